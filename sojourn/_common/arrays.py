@@ -1,0 +1,49 @@
+"""Array types, and checks of numeric arguments."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sojourn.errors import ModelError
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+
+SAME_TIME = 1e-9
+"""Times closer than this many years are the same time."""
+
+
+def floats(values: ArrayLike, name: str) -> Floats:
+    """An argument as an array of floats, refusing text and missing values."""
+    try:
+        array = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ModelError(f"{name} must be a number or an array of numbers, not {values!r}") from None
+    if np.isnan(array).any():
+        raise ModelError(f"{name} has a missing value (NaN)")
+    return array
+
+
+def number(value: Any, name: str) -> float:
+    """An argument as one finite float."""
+    array = floats(value, name)
+    if array.ndim or not np.isfinite(array):
+        raise ModelError(f"{name} must be one finite number, not {value!r}")
+    return float(array)
+
+
+def plain(array: ArrayLike) -> Any:
+    """A float for a scalar question, an array for an array of them."""
+    values = np.asarray(array, dtype=np.float64)
+    return float(values) if values.ndim == 0 else values
+
+
+def normal_point(level: float) -> float:
+    """The z for which a standard normal lies within ±z with probability `level`."""
+    from scipy.special import ndtri
+
+    if not 0 < number(level, "level") < 1:
+        raise ModelError(f"level must lie between 0 and 1, such as 0.95, not {level}")
+    return float(ndtri(0.5 + level / 2))

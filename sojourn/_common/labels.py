@@ -1,0 +1,38 @@
+"""Matching the names of states and levels, whatever their spelling."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Real
+from typing import TypeAlias
+
+from sojourn.errors import ModelError
+
+State: TypeAlias = str | int
+Transition: TypeAlias = tuple[State, State]
+
+ALIVE_TO_DEAD: Transition = ("alive", "dead")
+
+
+def label_key(label: object) -> str:
+    """What two spellings of one label share: 1, 1.0 and "1" match, and so do "Dead" and " dead"."""
+    if isinstance(label, Real) and not isinstance(label, bool) and float(label).is_integer():
+        return str(int(float(label)))
+    return " ".join(str(label).split()).casefold()
+
+
+def position(label: object, labels: Sequence[object], kind: str = "state") -> int:
+    """Where `label` stands among `labels`, or an error that lists them."""
+    keys = [label_key(known) for known in labels]
+    if label_key(label) not in keys:
+        raise ModelError(f"unknown {kind} {label!r}; choose from {listing(labels)}")
+    return keys.index(label_key(label))
+
+
+def arrow(transition: Transition) -> str:
+    """A transition as text: "active>dead"."""
+    return f"{transition[0]}>{transition[1]}"
+
+
+def listing(labels: Iterable[object], most: int = 12) -> str:
+    """Labels quoted for a message."""
+    shown = [repr(str(label)) for label in labels]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")

@@ -1,0 +1,82 @@
+"""Writing files whole or not at all, and the versioned JSON in which results are saved."""
+
+import json
+import math
+import os
+import secrets
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sojourn.errors import DataError, SojournError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+FORMAT_VERSION = 1
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A temporary name to write to, renamed to `path` only if the block ends well."""
+    target = Path(path)
+    temporary = target.parent / f".{target.stem}.{secrets.token_hex(4)}.part{target.suffix}"
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        temporary.replace(target)
+    except OSError as error:
+        raise SojournError(f"cannot write {target}: {error.strerror or error}") from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def write_text(path: PathLike, text: str, encoding: str = "utf-8") -> None:
+    with replacing(path) as temporary:
+        temporary.write_bytes(text.encode(encoding))
+
+
+def jsonable(value: Any) -> Any:
+    """Plain data that strict JSON can hold. NaN becomes null and infinities text; `np.array(x, float)` undoes both."""
+    if isinstance(value, np.ndarray | np.generic):
+        return jsonable(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def to_json(content: Mapping[str, Any]) -> str:
+    return json.dumps(jsonable(content), indent=1, allow_nan=False, default=str) + "\n"
+
+
+def save_document(path: PathLike, kind: str, content: Mapping[str, Any]) -> None:
+    write_text(path, to_json({"format_version": FORMAT_VERSION, "kind": kind, **content}))
+
+
+@contextmanager
+def saved_document(path: PathLike, kind: str) -> Iterator[dict[str, Any]]:
+    """The content of a saved file. A missing or misshapen entry met inside the block is reported as damage."""
+    file = str(path)
+    try:
+        content = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise DataError(f"cannot be read: {error.strerror or error}", file=file) from error
+    except (ValueError, RecursionError) as error:
+        raise DataError(f"is not JSON: {error}", file=file) from error
+    if not isinstance(content, dict) or content.get("kind") != kind:
+        raise DataError(f"is not a {kind} file saved by Sojourn", file=file)
+    if (version := content.get("format_version")) != FORMAT_VERSION:
+        raise DataError(f"has format_version {version!r}; this release reads {FORMAT_VERSION}. Upgrade it", file=file)
+    try:
+        yield content
+    except DataError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        raise DataError(f"is damaged: {type(error).__name__}: {error}", file=file) from error

@@ -1,0 +1,103 @@
+"""How an estimate, with its error, stands in for an intensity."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+
+from sojourn._common.arrays import Floats
+from sojourn._common.clock import Clock
+from sojourn._common.labels import Transition, arrow, listing
+from sojourn.errors import ModelError
+from sojourn.models.intensity import Intensity
+
+if TYPE_CHECKING:
+    from sojourn.models.markov import MarkovModel
+
+
+@runtime_checkable
+class Estimate(Protocol):
+    """A fit or a graduation, as the layers that use one see it.
+
+    Its error is a standard normal vector z. The estimate is the model at z = 0, a draw of z is a draw of the model,
+    the ball |z|² ≤ χ² is its confidence set, and the length of a figure's gradient in z is that figure's standard
+    error. Each estimate maps z to its own parameters on the scale where they are nearest to normal.
+    """
+
+    @property
+    def model(self) -> "MarkovModel":
+        """The estimated model, without its error."""
+
+    @property
+    def _error_size(self) -> int:
+        """The length of z."""
+
+    @property
+    def _error_source(self) -> object:
+        """Estimates with the same source, such as one fit at two levels of a factor, share their z."""
+
+    def _perturbed(self, z: Floats) -> "MarkovModel":
+        """The model at z, with no negative rate for any z."""
+
+
+@runtime_checkable
+class Rated(Protocol):
+    """An estimate with rating factors, whose levels must be given before it has rates."""
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        """The columns whose levels are still to be given."""
+
+    def given(self, levels: Mapping[str, Any] | None = None, /, **named: Any) -> Estimate:
+        """The estimate for lives with these levels."""
+
+
+class Estimated(Intensity):
+    """One transition of an estimate, remembering where its error comes from."""
+
+    def __init__(self, estimate: Estimate, transition: Transition) -> None:
+        self.estimate, self.transition = estimate, transition
+        self._estimated = estimate.model[transition]
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        return self.estimate.factors if isinstance(self.estimate, Rated) else ()
+
+    @property
+    def scales(self) -> frozenset[str]:
+        return self._estimated.scales
+
+    def _point(self) -> Intensity:
+        if self.factors:
+            raise ModelError(f"the fit has the rating factors {listing(self.factors)}: choose levels with .given(...)")
+        return self._estimated
+
+    def _rate(self, clock: Clock) -> Floats:
+        return self._point()._rate(clock)
+
+    def _integral(self, clock: Clock, years: Floats) -> Floats:
+        return self._point()._integral(clock, years)
+
+    @property
+    def _knots(self) -> Mapping[str, Floats]:
+        return self._estimated._knots
+
+    @property
+    def _closing_age(self) -> float:
+        return self._estimated._closing_age
+
+    def __repr__(self) -> str:
+        return f"estimated {self._estimated!r}"
+
+
+def as_intensity(basis: object) -> Intensity:
+    """A law or table as it is; a fit or graduation of one transition with its error attached."""
+    if isinstance(basis, Intensity):
+        return basis
+    if isinstance(basis, Estimate):
+        transitions = basis.model.transitions
+        if len(transitions) > 1:
+            raise ModelError(f"one intensity is needed, but this has {listing(map(arrow, transitions))}")
+        return Estimated(basis, transitions[0])
+    if isinstance(basis, type) and issubclass(basis, Intensity):
+        raise ModelError(f"write {basis.__name__}() with brackets")
+    hint = f"; for a constant rate write Constant({basis})" if isinstance(basis, int | float) else ""
+    raise ModelError(f"expected a law, table, fit or graduation, not {type(basis).__name__}{hint}")

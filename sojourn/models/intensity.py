@@ -1,0 +1,220 @@
+"""The one interface of laws, tables and estimates: a rate, and its integral."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn._common.arrays import SAME_TIME, Floats, floats, number, plain
+from sojourn._common.clock import Clock
+from sojourn.errors import ModelError
+from sojourn.models.quadrature import integrate
+
+
+class Intensity(ABC):
+    """A rate a year that may depend on age, duration since issue and calendar year.
+
+    A subclass gives `_rate` and `scales`, and `_integral` if it has a closed form. One that is built from other
+    intensities lists them in `_parts`; an object that is met twice in a model is one intensity with one set of values.
+    """
+
+    _parts: tuple["Intensity", ...] = ()
+    _kinds: ClassVar[dict[str, type["Intensity"]]] = {}
+    _kind: ClassVar[str | None] = None
+    __array_ufunc__ = None  # so that a NumPy number times an intensity is an intensity
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        """`kind` is the name under which a class is saved; it never changes once released."""
+        cls._kind = kind
+        if kind is not None:
+            cls._kinds[kind] = cls
+
+    @property
+    def scales(self) -> frozenset[str]:
+        """The time scales on which the rate depends: any of "age", "duration" and "year"."""
+        return frozenset().union(*(part.scales for part in self._parts))
+
+    def rate(
+        self, age: ArrayLike | None = None, *, duration: ArrayLike | None = None, year: ArrayLike | None = None
+    ) -> Any:
+        """The rate at an exact age. For an intensity of duration or year alone, the first argument is that time."""
+        return plain(self._rate(self._clock(age, duration, year)))
+
+    def integral(
+        self, start: ArrayLike, end: ArrayLike, *, duration: ArrayLike | None = None, year: ArrayLike | None = None
+    ) -> Any:
+        """The integral of the rate from age `start` to age `end`; `duration` and `year` are as at `start`."""
+        years = floats(end, "end") - floats(start, "start")
+        if (years < -SAME_TIME).any():
+            raise ModelError("the end of the period lies before its start")
+        return plain(self._integral(self._clock(start, duration, year), np.maximum(years, 0.0)))
+
+    def survival(
+        self, age: ArrayLike, years: ArrayLike, *, duration: ArrayLike | None = None, year: ArrayLike | None = None
+    ) -> Any:
+        """The probability of no move in the next `years`, were this the only way out."""
+        end = floats(age, "age") + floats(years, "years")
+        return plain(np.exp(-self.integral(age, end, duration=duration, year=year)))
+
+    def shifted(self, years: float) -> "Intensity":
+        """The intensity of a life `years` older."""
+        return Shifted(self, years)
+
+    def __mul__(self, factor: float) -> "Intensity":
+        return Blend([self], [factor])
+
+    def __add__(self, other: "Intensity | float") -> "Intensity":
+        return Blend([self, other], [1.0, 1.0]) if isinstance(other, Intensity) else Blend([self], [1.0], other)
+
+    __rmul__ = __mul__
+    __radd__ = __add__
+
+    @abstractmethod
+    def _rate(self, clock: Clock) -> Floats:
+        """The rate at each reading, in the clock's shape; continuous from the right at a knot."""
+
+    def _integral(self, clock: Clock, years: Floats) -> Floats:
+        """The integral over the next `years`; infinite once a move is certain."""
+        return integrate(self._rate, self._knots, clock, years)
+
+    @property
+    def _knots(self) -> Mapping[str, Floats]:
+        """Where the rate jumps, bends or is singular, by scale; "issue_age" is a scale too."""
+        merged: dict[str, Floats] = {}
+        for part in self._parts:
+            for scale, points in part._knots.items():
+                merged[scale] = np.union1d(merged.get(scale, []), points)
+        return merged
+
+    @property
+    def _closing_age(self) -> float:
+        """The age by which the move is certain, as at the end of a table with q = 1; infinite if there is none."""
+        return min((part._closing_age for part in self._parts), default=np.inf)
+
+    def _part_slopes(self, clock: Clock) -> Sequence[Floats | float]:
+        """The derivative of the rate with respect to each part's rate."""
+        return [1.0] * len(self._parts)
+
+    def _part_clock(self, clock: Clock) -> Clock:
+        """The clock as the parts see it."""
+        return clock
+
+    def _with_parts(self, parts: Iterable["Intensity"]) -> Self:
+        rebuilt = copy(self)
+        rebuilt._parts = tuple(parts)
+        return rebuilt
+
+    def _to_dict(self) -> dict[str, Any]:
+        """Plain data from which, with the parts, `_from_dict` makes this intensity again."""
+        raise ModelError(f"{self!r} cannot be saved")
+
+    @classmethod
+    def _from_dict(cls, content: Mapping[str, Any], parts: Sequence["Intensity"]) -> "Intensity":
+        raise ModelError(f"{cls.__name__} cannot be loaded")
+
+    def _clock(self, age: ArrayLike | None, duration: ArrayLike | None, year: ArrayLike | None) -> Clock:
+        readings = {"age": age, "duration": duration, "year": year}
+        if len(self.scales) == 1 and readings[scale := next(iter(self.scales))] is None:
+            readings[scale] = age
+        return Clock.of(**readings)
+
+
+class Blend(Intensity, kind="blend"):
+    """Multiples of intensities added together, plus a constant."""
+
+    def __init__(self, parts: Sequence[Intensity], weights: Sequence[float], extra: float = 0.0) -> None:
+        self._parts = tuple(parts)
+        self._weights = [number(weight, "the multiple of an intensity") for weight in weights]
+        self._extra = number(extra, "the extra intensity")
+        if min(*self._weights, self._extra) < 0:
+            raise ModelError("an intensity cannot be multiplied by, or added to, a negative number")
+
+    def _terms(self) -> list[tuple[float, Intensity]]:
+        return [(weight, part) for weight, part in zip(self._weights, self._parts, strict=True) if weight]
+
+    def _rate(self, clock: Clock) -> Floats:
+        return sum((weight * part._rate(clock) for weight, part in self._terms()), np.full(clock.shape, self._extra))
+
+    def _integral(self, clock: Clock, years: Floats) -> Floats:
+        extra = np.zeros(np.broadcast_shapes(clock.shape, np.shape(years))) + (self._extra and self._extra * years)
+        return sum((weight * part._integral(clock, years) for weight, part in self._terms()), extra)
+
+    @property
+    def _closing_age(self) -> float:
+        return min((part._closing_age for _, part in self._terms()), default=np.inf)
+
+    def _part_slopes(self, clock: Clock) -> Sequence[float]:
+        return self._weights
+
+    def _to_dict(self) -> dict[str, Any]:
+        return {"weights": self._weights, "extra": self._extra}
+
+    @classmethod
+    def _from_dict(cls, content: Mapping[str, Any], parts: Sequence[Intensity]) -> Intensity:
+        return cls(parts, content["weights"], content["extra"])
+
+    def __repr__(self) -> str:
+        terms = [repr(part) if weight == 1 else f"{weight:g} * {part!r}" for weight, part in self._terms()]
+        return "(" + " + ".join(terms + [f"{self._extra:g}"] * (self._extra > 0 or not terms)) + ")"
+
+
+class Shifted(Intensity, kind="shifted"):
+    """An intensity read at an older (or younger) age."""
+
+    def __init__(self, intensity: Intensity, years: float) -> None:
+        self._parts = (intensity,)
+        self._years = number(years, "the age shift")
+
+    def _part_clock(self, clock: Clock) -> Clock:
+        return clock if clock.age is None else replace(clock, age=clock.age + self._years)
+
+    def _rate(self, clock: Clock) -> Floats:
+        return self._parts[0]._rate(self._part_clock(clock))
+
+    def _integral(self, clock: Clock, years: Floats) -> Floats:
+        return self._parts[0]._integral(self._part_clock(clock), years)
+
+    @property
+    def _knots(self) -> Mapping[str, Floats]:
+        knots = self._parts[0]._knots
+        return {scale: points - self._years * (scale in ("age", "issue_age")) for scale, points in knots.items()}
+
+    @property
+    def _closing_age(self) -> float:
+        return self._parts[0]._closing_age - self._years
+
+    def _to_dict(self) -> dict[str, Any]:
+        return {"years": self._years}
+
+    @classmethod
+    def _from_dict(cls, content: Mapping[str, Any], parts: Sequence[Intensity]) -> Intensity:
+        return cls(parts[0], content["years"])
+
+    def __repr__(self) -> str:
+        return f"{self._parts[0]!r}.shifted({self._years:g})"
+
+
+def components(intensities: Iterable[Intensity]) -> list[Intensity]:
+    """Every distinct intensity among these and their parts, parts first."""
+
+    def descend(intensity: Intensity) -> Iterator[Intensity]:
+        for part in intensity._parts:
+            yield from descend(part)
+        yield intensity
+
+    return list({id(found): found for intensity in intensities for found in descend(intensity)}.values())
+
+
+def rewrite(intensities: Sequence[Intensity], change: Callable[[Intensity], Intensity]) -> list[Intensity]:
+    """The intensities with `change` applied once to each component, so that what was shared stays shared."""
+    changed: dict[int, Intensity] = {}
+    for component in components(intensities):
+        new = change(component)
+        parts = [changed.get(id(part), part) for part in new._parts]
+        same = all(after is before for after, before in zip(parts, new._parts, strict=True))
+        changed[id(component)] = new if same else new._with_parts(parts)
+    return [changed[id(intensity)] for intensity in intensities]

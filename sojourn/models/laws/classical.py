@@ -1,0 +1,78 @@
+"""The constant intensity, and the laws of Gompertz and Makeham."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import exprel
+
+from sojourn._common.arrays import Floats
+from sojourn._common.clock import Clock
+from sojourn.models.laws.law import Crude, Law, Parameter
+
+
+class Constant(Law, kind="constant"):
+    """The same rate at every age."""
+
+    formula = "mu"
+    parameters = (Parameter("mu", "non-negative"),)
+
+    @property
+    def scales(self) -> frozenset[str]:
+        return frozenset()
+
+    def _time(self, clock: Clock) -> Floats:
+        return np.zeros(clock.shape)
+
+    def _hazard(self, t: Floats, theta: Floats) -> Floats:
+        return np.full(t.shape, theta[0])
+
+    def _area(self, t: Floats, years: Floats, theta: Floats) -> Floats:
+        return self._hazard(t, theta) * years
+
+    def _derivatives(self, t: Floats, theta: Floats) -> Sequence[Floats | float]:
+        return [1.0]
+
+    def _starts(self, crude: Crude) -> list[Sequence[float]]:
+        return [[crude.rate]]
+
+
+class Gompertz(Law, kind="gompertz"):
+    """A rate that grows, or falls, exponentially."""
+
+    formula = "beta exp(gamma t)"
+    parameters = (Parameter("beta", "positive"), Parameter("gamma"))
+
+    def _hazard(self, t: Floats, theta: Floats) -> Floats:
+        return np.asarray(np.exp(np.log(theta[0]) + theta[1] * t))
+
+    def _area(self, t: Floats, years: Floats, theta: Floats) -> Floats:
+        return np.asarray(self._hazard(t, theta) * years * exprel(theta[1] * years))
+
+    def _derivatives(self, t: Floats, theta: Floats) -> Sequence[Floats | float]:
+        rate = self._hazard(t, theta)
+        return [rate / theta[0], rate * t]
+
+    def _starts(self, crude: Crude) -> list[Sequence[float]]:
+        intercept, slope = crude.log_line(self._time(crude.clock))
+        return [[np.exp(intercept), slope]]
+
+
+class Makeham(Law, kind="makeham"):
+    """Gompertz's law plus a constant."""
+
+    formula = "alpha + beta exp(gamma t)"
+    parameters = (Parameter("alpha", "non-negative"), *Gompertz.parameters)
+    _ageing = Gompertz()
+
+    def _hazard(self, t: Floats, theta: Floats) -> Floats:
+        return np.asarray(theta[0] + self._ageing._hazard(t, theta[1:]))
+
+    def _area(self, t: Floats, years: Floats, theta: Floats) -> Floats:
+        return np.asarray(theta[0] * years + self._ageing._area(t, years, theta[1:]))
+
+    def _derivatives(self, t: Floats, theta: Floats) -> Sequence[Floats | float]:
+        return [1.0, *self._ageing._derivatives(t, theta[1:])]
+
+    def _starts(self, crude: Crude) -> list[Sequence[float]]:
+        intercept, slope = crude.log_line(self._time(crude.clock))
+        return [[0.05 * crude.rate, np.exp(intercept), slope]]

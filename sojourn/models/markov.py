@@ -1,0 +1,119 @@
+"""States, and an intensity on each arrow between them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sojourn._common.arrays import Floats
+from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, arrow, label_key, listing, position
+from sojourn.errors import ModelError
+from sojourn.models.estimate import Estimate, Estimated, Rated, as_intensity
+from sojourn.models.intensity import Intensity, components, rewrite
+
+
+class MarkovModel:
+    """A multistate model: `{(from, to): intensity}`. The same object on two arrows shares its parameters.
+
+    States stand in order of first mention, unless `states` gives the order.
+    """
+
+    def __init__(self, arrows: Mapping[Any, Intensity | Estimate], *, states: Sequence[State] | None = None) -> None:
+        if not isinstance(arrows, Mapping) or not arrows:
+            raise ModelError("a model needs at least one transition: {(from, to): intensity}")
+        spelling = {label_key(state): state for state in states or ()}
+        self._arrows: dict[Transition, Intensity] = {}
+        for pair, basis in arrows.items():
+            if not isinstance(pair, tuple) or len(pair) != 2:
+                raise ModelError(f"a transition is a pair (from, to), not {pair!r}")
+            source, target = (spelling.setdefault(label_key(state), state) for state in pair)
+            if source == target:
+                raise ModelError(f"the transition {arrow(pair)} does not change state")
+            if (source, target) in self._arrows:
+                raise ModelError(f"the transition {arrow(pair)} is given twice")
+            self._arrows[source, target] = as_intensity(basis)
+        self._states = tuple(spelling.values())
+        if states is not None and len(states) != len(self._states):
+            raise ModelError(f"states must name each of {listing(self._states)} once")
+
+    @property
+    def states(self) -> tuple[State, ...]:
+        return self._states
+
+    @property
+    def transitions(self) -> tuple[Transition, ...]:
+        return tuple(self._arrows)
+
+    @property
+    def scales(self) -> frozenset[str]:
+        """The time scales on which any rate depends."""
+        return frozenset().union(*(intensity.scales for intensity in self._arrows.values()))
+
+    def __getitem__(self, transition: Transition) -> Intensity:
+        source, target = (self._states[position(state, self._states)] for state in transition)
+        if (source, target) not in self._arrows:
+            raise ModelError(f"no transition {arrow(transition)}; the model has {listing(map(arrow, self._arrows))}")
+        return self._arrows[source, target]
+
+    def __repr__(self) -> str:
+        return "\n".join(["MarkovModel", *(f"  {arrow(pair)}: {basis!r}" for pair, basis in self._arrows.items())])
+
+    def _rewritten(self, change: Callable[[Intensity], Intensity]) -> "MarkovModel":
+        intensities = rewrite(list(self._arrows.values()), change)
+        return MarkovModel(dict(zip(self._arrows, intensities, strict=True)), states=self._states)
+
+    def _estimated(self) -> list[Estimated]:
+        return [found for found in components(self._arrows.values()) if isinstance(found, Estimated)]
+
+    @property
+    def _factors(self) -> tuple[str, ...]:
+        """The rating factors whose levels are still to be given."""
+        return tuple(dict.fromkeys(factor for found in self._estimated() for factor in found.factors))
+
+    def _given(self, levels: Mapping[str, Any]) -> "MarkovModel":
+        """The model for lives with these levels; its error keeps the same coordinates."""
+
+        def choose(intensity: Intensity) -> Intensity:
+            if isinstance(intensity, Estimated) and intensity.factors and isinstance(intensity.estimate, Rated):
+                chosen = intensity.estimate.given({factor: levels[factor] for factor in intensity.factors})
+                return Estimated(chosen, intensity.transition)
+            return intensity
+
+        return self._rewritten(choose)
+
+    def _error_sizes(self) -> dict[int, int]:
+        return {id(found.estimate._error_source): found.estimate._error_size for found in self._estimated()}
+
+    @property
+    def _error_size(self) -> int:
+        """The length of z (see `Estimate`), taking separate estimates as independent; 0 if nothing was estimated."""
+        return sum(self._error_sizes().values())
+
+    def _perturbed(self, z: Floats) -> "MarkovModel":
+        """The model with every estimate in it moved to its share of z."""
+        sizes = self._error_sizes()
+        shares = dict(zip(sizes, np.split(z, np.cumsum(list(sizes.values()))[:-1]), strict=False))
+        moved: dict[int, MarkovModel] = {}
+
+        def move(intensity: Intensity) -> Intensity:
+            if not isinstance(intensity, Estimated):
+                return intensity
+            estimate = intensity.estimate
+            if id(estimate) not in moved:
+                moved[id(estimate)] = estimate._perturbed(shares[id(estimate._error_source)])
+            return moved[id(estimate)][intensity.transition]
+
+        return self._rewritten(move)
+
+
+Basis: TypeAlias = Intensity | MarkovModel | Estimate
+
+
+def as_model(basis: Basis) -> MarkovModel:
+    """Any basis as a model that keeps its estimation error. A lone intensity leads from "alive" to "dead"."""
+    if isinstance(basis, MarkovModel):
+        return basis
+    if isinstance(basis, Estimate):
+        model = basis.model
+        return MarkovModel({pair: Estimated(basis, pair) for pair in model.transitions}, states=model.states)
+    return MarkovModel({ALIVE_TO_DEAD: basis})
