@@ -1,0 +1,47 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint wheel bench calibrate
+
+demo: $(VENV)/.core
+	$(BIN)/sojourn demo
+
+test: $(VENV)/.dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Build the wheel, install it outside the checkout, and run the demo there.
+wheel: $(VENV)/.dev
+	scratch=$$(mktemp -d) && trap 'rm -rf "$$scratch"' EXIT && \
+	$(BIN)/python -m build --wheel --outdir "$$scratch" . && \
+	$(BIN)/python -m venv "$$scratch/env" && cd "$$scratch" && \
+	env/bin/pip install --quiet sojourn-*.whl && \
+	env/bin/sojourn demo && test -s sojourn-demo/report.html && test -f env/lib/python*/site-packages/sojourn/py.typed
+
+bench: $(VENV)/.peers
+	$(BIN)/python -m benchmarks
+
+calibrate: $(VENV)/.core
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.calibration
+
+$(BIN)/python:
+	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Sojourn needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e '.[dev]'
+	touch $@
+
+$(VENV)/.peers: benchmarks/requirements.txt $(VENV)/.dev
+	$(BIN)/python -m pip install --quiet -r benchmarks/requirements.txt
+	touch $@
