@@ -1,7 +1,55 @@
 """What might be true: laws, Markov models, their probabilities and simulated histories."""
 
 from sojourn.models.intensity import Intensity
-from sojourn.models.laws import Constant, Gompertz, Law, Makeham, Parameter
+from sojourn.models.laws import (
+    GM,
+    LGM,
+    Beard,
+    Constant,
+    Gompertz,
+    Hermite,
+    Kannisto,
+    Law,
+    LifelinesModel,
+    Lognormal,
+    LogSpline,
+    Makeham,
+    Multiple,
+    Normal,
+    Parameter,
+    Pareto,
+    Perks,
+    Piecewise,
+    RateFunction,
+    Select,
+    SurvivalFunction,
+    Weibull,
+)
 from sojourn.models.markov import MarkovModel
 
-__all__ = ["Constant", "Gompertz", "Intensity", "Law", "Makeham", "MarkovModel", "Parameter"]
+__all__ = [
+    "GM",
+    "LGM",
+    "Beard",
+    "Constant",
+    "Gompertz",
+    "Hermite",
+    "Intensity",
+    "Kannisto",
+    "Law",
+    "LifelinesModel",
+    "LogSpline",
+    "Lognormal",
+    "Makeham",
+    "MarkovModel",
+    "Multiple",
+    "Normal",
+    "Parameter",
+    "Pareto",
+    "Perks",
+    "Piecewise",
+    "RateFunction",
+    "Select",
+    "SurvivalFunction",
+    "Weibull",
+]

@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import exprel
 
 from sojourn._common.arrays import Floats
 from sojourn._common.clock import Clock
-from sojourn.models.laws.law import Crude, Law, Parameter
+from sojourn.models.laws.law import Crude, Law, Nesting, Parameter, accrued
 
 
 class Constant(Law, kind="constant"):
@@ -27,13 +26,16 @@ class Constant(Law, kind="constant"):
         return np.full(t.shape, theta[0])
 
     def _area(self, t: Floats, years: Floats, theta: Floats) -> Floats:
-        return self._hazard(t, theta) * years
+        return accrued(self._hazard(t, theta), years)
 
     def _derivatives(self, t: Floats, theta: Floats) -> Sequence[Floats | float]:
         return [1.0]
 
     def _starts(self, crude: Crude) -> list[Sequence[float]]:
         return [[crude.rate]]
+
+    def _design(self, clock: Clock) -> Floats:
+        return np.ones((*clock.shape, 1))
 
 
 class Gompertz(Law, kind="gompertz"):
@@ -46,7 +48,7 @@ class Gompertz(Law, kind="gompertz"):
         return np.asarray(np.exp(np.log(theta[0]) + theta[1] * t))
 
     def _area(self, t: Floats, years: Floats, theta: Floats) -> Floats:
-        return np.asarray(self._hazard(t, theta) * years * exprel(theta[1] * years))
+        return accrued(self._hazard(t, theta), grown(theta[1], years))
 
     def _derivatives(self, t: Floats, theta: Floats) -> Sequence[Floats | float]:
         rate = self._hazard(t, theta)
@@ -55,6 +57,12 @@ class Gompertz(Law, kind="gompertz"):
     def _starts(self, crude: Crude) -> list[Sequence[float]]:
         intercept, slope = crude.log_line(self._time(crude.clock))
         return [[np.exp(intercept), slope]]
+
+    def _design(self, clock: Clock) -> Floats:
+        return np.stack([np.ones(clock.shape), self._time(clock)], axis=-1)
+
+    def _contains(self, other: Law) -> Nesting:
+        return "interior" if isinstance(other, Constant) else None
 
 
 class Makeham(Law, kind="makeham"):
@@ -68,11 +76,20 @@ class Makeham(Law, kind="makeham"):
         return np.asarray(theta[0] + self._ageing._hazard(t, theta[1:]))
 
     def _area(self, t: Floats, years: Floats, theta: Floats) -> Floats:
-        return np.asarray(theta[0] * years + self._ageing._area(t, years, theta[1:]))
+        return np.asarray(accrued(theta[0], years) + self._ageing._area(t, years, theta[1:]))
 
     def _derivatives(self, t: Floats, theta: Floats) -> Sequence[Floats | float]:
         return [1.0, *self._ageing._derivatives(t, theta[1:])]
 
     def _starts(self, crude: Crude) -> list[Sequence[float]]:
-        intercept, slope = crude.log_line(self._time(crude.clock))
-        return [[0.05 * crude.rate, np.exp(intercept), slope]]
+        t = self._time(crude.clock)
+        peaks = [*crude.makeham_peaks(t), (0.05 * crude.rate, *crude.log_line(t))]
+        return [[alpha, np.exp(log_beta), gamma] for alpha, log_beta, gamma in peaks]
+
+    def _contains(self, other: Law) -> Nesting:
+        return "boundary" if isinstance(other, Constant | Gompertz) else None
+
+
+def grown(gamma: float, years: Floats) -> Floats:
+    """The integral of exp(gamma t) from 0 to `years`."""
+    return np.expm1(gamma * years) / gamma if abs(gamma) > 1e-200 else years

@@ -3,15 +3,22 @@
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import Floats, number
+from sojourn._common.arrays import Floats, floats, number, plain
 from sojourn._common.clock import SCALES, Clock, Scale
 from sojourn._common.labels import listing
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
+from sojourn.models.laws import lifetime
+from sojourn.models.laws.starts import Crude as Crude
+from sojourn.models.laws.starts import searched
+
+Guard: TypeAlias = Literal["refuse", "floor", "keep"]
+Nesting: TypeAlias = Literal["interior", "boundary"] | None
 
 
 @dataclass(frozen=True)
@@ -28,38 +35,16 @@ class Parameter:
         return result
 
 
-@dataclass(frozen=True, eq=False)
-class Crude:
-    """A few dozen groups of events and exposure, from which a law works out where its fit should start."""
-
-    clock: Clock
-    events: Floats
-    exposure: Floats
-
-    @property
-    def rate(self) -> float:
-        return float(max(self.events.sum(), 0.5) / self.exposure.sum())
-
-    def log_line(self, x: Floats) -> tuple[float, float]:
-        """The intercept and slope of a rough line through the log rates against `x`."""
-        seen = self.exposure > 0
-        x, events, exposure = x[seen], self.events[seen] + 0.25, self.exposure[seen]
-        centred = x - np.average(x, weights=events)
-        spread = np.sum(events * centred**2)
-        slope = float(np.sum(events * centred * np.log(events / exposure)) / spread) if np.ptp(x) > 0 else 0.0
-        level = self.rate * exposure.sum() / np.sum(exposure * np.exp(slope * centred))
-        return float(np.log(level) - slope * np.average(x, weights=events)), slope
-
-
 class Law(Intensity):
     """A family of intensities. Parameters that are given are held; `fit` estimates the rest.
 
     A subclass lists `parameters` and gives `_hazard`. It may add `_area` (the integral in closed form),
-    `_derivatives` and `_starts`; quadrature and differences stand in for the first two.
+    `_derivatives` and `_starts`; quadrature, differences and a search stand in for them.
     """
 
     formula: str
     parameters: tuple[Parameter, ...]
+    _guard: Guard = "refuse"
 
     def __init__(self, *values: float | None, on: Scale = "age", **named: float | None) -> None:
         names = [parameter.name for parameter in self.parameters]
@@ -87,6 +72,45 @@ class Law(Intensity):
     def scales(self) -> frozenset[str]:
         return super().scales | {self.on}
 
+    def quantile(self, p: ArrayLike, age: float | None = None, **scales: float) -> Any:
+        """The years within which a share `p` of the lives now aged `age` have moved; of the whole lifetime if no age.
+
+        `duration` and `year` are given, as at `age`, if the law depends on them.
+        """
+        share = floats(p, "p")
+        if ((share < 0) | (share > 1)).any():
+            raise ModelError(f"p must lie between 0 and 1, not {p}")
+        with np.errstate(divide="ignore"):
+            area = -np.log1p(-share)
+            closed = self._lifetime_quantile(area) if age is None else None
+        return plain(lifetime.years_until(self, self._setting_out(age, scales), area) if closed is None else closed)
+
+    def mean(self, age: float | None = None, **scales: float) -> float:
+        """The expected years to the move from `age`, or of the whole lifetime; infinite if the tail is too heavy."""
+        return self._moments(age, scales)[0]
+
+    def variance(self, age: float | None = None, **scales: float) -> float:
+        """The variance of the years to the move from `age`, or of the whole lifetime."""
+        return self._moments(age, scales)[1]
+
+    def _setting_out(self, age: float | None, scales: Mapping[str, float]) -> Clock:
+        if not set(scales) <= {"duration", "year"}:
+            raise ModelError(f"the other time scales are 'duration' and 'year', not {listing(scales)}")
+        known = {scale: number(reading, scale) for scale, reading in scales.items()}
+        return self._clock(0.0 if age is None else number(age, "age"), known.get("duration"), known.get("year"))
+
+    def _moments(self, age: float | None, scales: Mapping[str, float]) -> tuple[float, float]:
+        closed = self._lifetime_moments() if age is None else None
+        return closed or lifetime.moments(self, self._setting_out(age, scales))
+
+    def _lifetime_quantile(self, area: Floats) -> Floats | None:
+        """The lifetime at which the integral reaches `area`, if known in closed form."""
+        return None
+
+    def _lifetime_moments(self) -> tuple[float, float] | None:
+        """The mean and variance of the whole lifetime, if known in closed form."""
+        return None
+
     def _hazard(self, t: Floats, theta: Floats) -> Floats:
         raise NotImplementedError
 
@@ -98,7 +122,53 @@ class Law(Intensity):
 
     def _starts(self, crude: Crude) -> list[Sequence[float]]:
         """Candidate values of all the parameters, the likeliest first."""
-        raise NotImplementedError
+        return searched(self, crude)
+
+    def _design(self, clock: Clock) -> Floats | None:
+        """For a log-linear law, X such that ln rate = X eta + the logs of the parts' rates.
+
+        eta holds the real parameters as they are and the logarithms of the others.
+        """
+        return None
+
+    def _contains(self, other: "Law") -> Nesting:
+        """Whether every member of another kind of family is a member of this one; see `nesting`."""
+        return None
+
+    @property
+    def _singular(self) -> Mapping[str, Floats]:
+        """The knots near which no polynomial follows the rate, by scale."""
+        return {}
+
+    @property
+    def _breaks(self) -> Floats:
+        """The knots of the law's own formula, on its own scale."""
+        return self._singular.get(self.on, np.empty(0))
+
+    @property
+    def _knots(self) -> Mapping[str, Floats]:
+        knots = dict(super()._knots)
+        if self._breaks.size:
+            knots[self.on] = np.union1d(knots.get(self.on, []), self._breaks)
+        return knots
+
+    def _guarded(self, guard: Guard) -> Self:
+        """The same law, told what to do where its formula is negative: a search keeps it, a random draw floors it."""
+        law = copy(self)
+        law._guard = guard
+        return law
+
+    def _checked(self, rate: Floats, t: Floats) -> Floats:
+        """The values of a formula that can be negative, after the guard."""
+        if self._guard == "keep" or (rate >= 0).all():
+            return rate
+        if self._guard == "floor":
+            return np.where(rate > 0, rate, 0.0)
+        where = np.broadcast_to(t, rate.shape)[~(rate >= 0)].flat[0]
+        raise ModelError(
+            f"{self!r} is negative or undefined at {self.on} {where:g}: keep to the range for which it was made, "
+            "or choose a law that is positive everywhere, such as Makeham or GM(0, s)"
+        )
 
     @property
     def _theta(self) -> Floats:
@@ -117,24 +187,37 @@ class Law(Intensity):
         return np.broadcast_to(clock.read(self.on), clock.shape)
 
     def _rate(self, clock: Clock) -> Floats:
-        return self._hazard(self._time(clock), self._theta)
+        with np.errstate(over="ignore", divide="ignore"):
+            return self._hazard(self._time(clock), self._theta)
 
     def _integral(self, clock: Clock, years: Floats) -> Floats:
-        area = self._area(self._time(clock), years, self._theta)
+        with np.errstate(over="ignore", divide="ignore"):
+            area = self._area(self._time(clock), years, self._theta)
         return super()._integral(clock, years) if area is None else area
 
     def _gradient(self, clock: Clock) -> Floats:
         """The rate's derivative in each of the law's own parameters, along a last axis."""
         theta = self._theta
-        slopes = self._derivatives(self._time(clock), theta)
+        with np.errstate(over="ignore", divide="ignore"):
+            slopes = self._derivatives(self._time(clock), theta)
         if slopes is None:
-            steps = np.diag(1e-6 * np.where(theta == 0, 1e-2, np.abs(theta)))
-            slopes = [
-                (self._with_values(theta + step)._rate(clock) - self._with_values(theta - step)._rate(clock))
-                / (2 * step.sum())
-                for step in steps
-            ]
-        return np.stack([np.broadcast_to(slope, clock.shape) for slope in slopes], axis=-1)
+            slopes = [self._difference(clock, index) for index in range(theta.size)]
+        gradient = np.empty((*clock.shape, theta.size))
+        for index, slope in enumerate(slopes):
+            gradient[..., index] = slope
+        return gradient
+
+    def _difference(self, clock: Clock, index: int) -> Floats:
+        """One derivative by central differences, on a step that is widened until it moves the rate beyond rounding."""
+        law, theta = self._guarded("keep"), self._theta
+        step = np.zeros(theta.size)
+        for step[index] in 1e-6 * (abs(theta[index]) or 1e-3) * 100.0 ** np.arange(3 if theta[index] else 1):
+            up, down = law._with_values(theta + step)._rate(clock), law._with_values(theta - step)._rate(clock)
+            with np.errstate(invalid="ignore"):
+                change = np.where(up == down, 0.0, up - down)
+            if (np.abs(change) > 1e-8 * np.abs(up)).any():
+                break
+        return np.asarray(change / (2 * step[index]))
 
     def _settings(self) -> dict[str, Any]:
         """The constructor's keyword arguments, other than parameter values and parts."""
@@ -153,3 +236,25 @@ class Law(Intensity):
         settings = [f"{name}={value!r}" for name, value in self._settings().items()]
         values = [f"{name}={value:.6g}" for name, value in self.values.items() if value is not None]
         return f"{type(self).__name__}({', '.join([*map(repr, self._parts), *settings, *values])})"
+
+
+def accrued(rate: Floats | float, years: Floats) -> Floats:
+    """Rate times years, which is nothing if either is nothing, even when the other is infinite."""
+    with np.errstate(invalid="ignore"):
+        return np.where((rate == 0) | (years == 0), 0.0, rate * years)
+
+
+def rising(points: ArrayLike, name: str, least: int) -> Floats:
+    """Knots as given by a user."""
+    knots = np.atleast_1d(floats(points, name)).copy()
+    if knots.ndim > 1 or knots.size < least or not np.isfinite(knots).all() or (np.diff(knots) <= 0).any():
+        raise ModelError(f"{name} must be at least {least} finite numbers in rising order, not {points!r}")
+    return knots
+
+
+def whole(value: object, name: str) -> int:
+    """A count as given by a user."""
+    count = number(value, name)
+    if count < 0 or not count.is_integer():
+        raise ModelError(f"{name} must be a whole number, 0 or more, not {value!r}")
+    return int(count)

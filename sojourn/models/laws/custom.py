@@ -1,0 +1,197 @@
+"""Laws from a user's own function."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn._common.arrays import Floats, number
+from sojourn._common.clock import SCALES, Clock, Scale
+from sojourn._common.labels import listing
+from sojourn.errors import ModelError
+from sojourn.models.intensity import Intensity
+from sojourn.models.laws.law import Crude, Law, Parameter, rising
+from sojourn.models.laws.starts import searched
+
+_TIMES = (*SCALES, "issue_age")
+_STEP = 1e-5
+
+
+class _Function(Law):
+    """Sorts a function's arguments into times and parameters, and calls it on arrays."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        *,
+        start: Mapping[str, float] | None = None,
+        positive: Sequence[str] | str = (),
+        knots: ArrayLike = (),
+        closing_age: float | None = None,
+        on: Scale | None = None,
+        **values: float | None,
+    ) -> None:
+        first, *others = _arguments(function)
+        on = on or next((scale for scale in SCALES if scale == first.name), "age")
+        self._times = {first.name: first.name if first.name in _TIMES else on}
+        self._times |= {argument.name: argument.name for argument in others if argument.name in _TIMES}
+        names = [argument.name for argument in others if argument.name not in _TIMES]
+        positive = [positive] if isinstance(positive, str) else list(positive)
+        if unknown := {*positive, *(start or {}), *values} - set(names):
+            raise ModelError(f"the function has no parameter {listing(sorted(unknown))}; it has {listing(names)}")
+        self.parameters = tuple(Parameter(name, "positive" if name in positive else "real") for name in names)
+        self._hints = {p.name: p.checked(start[p.name]) for p in self.parameters if start and p.name in start}
+        self._points = rising(knots, "knots", 0)
+        self._end = np.inf if closing_age is None else number(closing_age, "closing_age")
+        self._function, self._first = function, first.name
+        self.formula = f"{getattr(function, '__name__', 'function')}({', '.join([*self._times, *names])})"
+        defaults = {a.name: a.default for a in others if a.default is not a.empty and a.name not in self._hints}
+        super().__init__(*(values.get(name, defaults.get(name)) for name in names), on=on)
+        self._on_arrays = self._accepts(np.array([1.0, 2.0]))
+
+    @property
+    def scales(self) -> frozenset[str]:
+        scales = {self.on, *self._times.values()} | ({"age"} if np.isfinite(self._end) else set())
+        return frozenset(scales - {"issue_age"} | ({"age", "duration"} if "issue_age" in scales else set()))
+
+    @property
+    def _closing_age(self) -> float:
+        return self._end
+
+    @property
+    def _breaks(self) -> Floats:
+        return self._points
+
+    @property
+    def _singular(self) -> Mapping[str, Floats]:
+        """Nothing is known of the function, so the usual places are suspected: the origin and the closing age."""
+        points = {self.on: np.zeros(1)}
+        if np.isfinite(self._end):
+            points["age"] = np.union1d(points.get("age", []), [self._end])
+        return points
+
+    @property
+    def _knots(self) -> Mapping[str, Floats]:
+        knots = dict(super()._knots)
+        return knots | {scale: np.union1d(knots.get(scale, []), points) for scale, points in self._singular.items()}
+
+    def _settings(self) -> dict[str, Any]:
+        return {"function": self._function, "closing_age": self._end, **super()._settings()}
+
+    def _starts(self, crude: Crude) -> list[Sequence[float]]:
+        return searched(self, crude, self._hints)
+
+    def _accepts(self, times: np.ndarray[Any, Any]) -> bool:
+        """Whether the function can be called on such an array, as one written with `math` or `if` cannot."""
+        theta = [self._hints.get(name, 1.0) if value is None else value for name, value in self.values.items()]
+        try:
+            with warnings.catch_warnings(action="error"), np.errstate(all="ignore"):
+                self._apply(self._function, Clock(times, times / 2, times), np.array(theta))
+        except (TypeError, ValueError, Warning):
+            return False
+        return True
+
+    def _apply(self, function: Callable[..., Any], clock: Clock, theta: Floats) -> Any:
+        arguments = {name: clock.read(scale) for name, scale in self._times.items()}
+        first = arguments.pop(self._first)
+        return np.broadcast_to(function(first, **arguments, **dict(zip(self.values, theta, strict=True))), clock.shape)
+
+    def _call(self, clock: Clock) -> Any:
+        """The function's values; NaN where it has none."""
+
+        def one(*first: float, **others: float) -> float:
+            try:
+                value = self._function(*first, **others)
+            except (ArithmeticError, ValueError):
+                return np.nan
+            return np.nan if isinstance(value, complex) else float(value)
+
+        theta = self._theta
+        with np.errstate(all="ignore"):
+            return self._apply(self._function if self._on_arrays else np.vectorize(one, [float]), clock, theta) * 1.0
+
+    def _closed(self, clock: Clock) -> Any:
+        return np.isfinite(self._end) and clock.read("age") >= self._end
+
+    def __repr__(self) -> str:
+        values = [f"{name}={value:.6g}" for name, value in self.values.items() if value is not None]
+        return f"{self.name}({', '.join([self.formula, *values])})"
+
+
+class RateFunction(_Function):
+    """A law from a function that gives the rate: `RateFunction(lambda age, a, b: a + b * age)`.
+
+    The first argument is the time, and any named age, duration, year or issue_age is that time. The rest are
+    parameters: held if they have a default or are given here, and otherwise fitted. `start` suggests values for the
+    fit, `positive` names parameters that must be so, `knots` are times at which the function jumps or bends, and
+    `closing_age` is an age that no one outlives.
+    """
+
+    def _rate(self, clock: Clock) -> Floats:
+        return self._checked(np.where(self._closed(clock), np.inf, self._call(clock)), self._time(clock))
+
+    def _integral(self, clock: Clock, years: Floats) -> Floats:
+        closed = self._closed(clock.advance(years)) & (years > 0)
+        return np.where(closed, np.inf, Intensity._integral(self, clock, np.where(closed, 0.0, years)))
+
+
+class SurvivalFunction(_Function):
+    """A law from a function that gives survivors, on any radix: `SurvivalFunction(lambda x: 100 - x, closing_age=100)`.
+
+    The arguments are those of `RateFunction`.
+    """
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        super().__init__(function, **options)
+        self._analytic = self._on_arrays and self._accepts(np.array([1.0, 2.0]) + 1e-30j)
+
+    def _survivors(self, clock: Clock) -> Floats:
+        survivors = np.where(self._closed(clock), 0.0, self._call(clock))
+        if self._guard == "refuse" and not (survivors >= 0).all():
+            where = self._time(clock)[~(survivors >= 0)].flat[0]
+            raise ModelError(f"{self!r} is negative or undefined at {where:g}: give closing_age, where it reaches 0")
+        return survivors
+
+    def _integral(self, clock: Clock, years: Floats) -> Floats:
+        start, end = self._survivors(clock), self._survivors(clock.advance(years))
+        with np.errstate(all="ignore"):
+            area = np.where(years == 0, 0.0, np.where(end == 0, np.inf, np.log(start / end)))
+        return self._checked(np.where(np.abs(area) < 1e-15, 0.0, area), self._time(clock))
+
+    def _rate(self, clock: Clock) -> Floats:
+        """By differences that look ahead, or to full precision by a complex step where the two agree."""
+        here, step = self._survivors(clock), self._step(clock)
+        with np.errstate(all="ignore"):
+            near, far = (np.log(here / self._call(clock.advance(k * step))) for k in (1, 2))
+            rate = (4 * near - far) / (2 * step)
+            noise = 1e-14 / step
+            rate = np.where(np.abs(rate) < noise, 0.0, rate)
+            if self._analytic:
+                exact = -np.imag(self._call(clock.map(lambda reading: reading + 1e-30j))) / (1e-30 * here)
+                rate = np.where(np.abs(exact - rate) <= 1e-4 * np.abs(exact) + noise, exact, rate)
+        return self._checked(np.where(here == 0, np.inf, rate), self._time(clock))
+
+    def _step(self, clock: Clock) -> Floats:
+        """Short enough to stay clear of the next knot, and of the origin, where the rate may be singular."""
+        time = np.abs(self._time(clock))
+        step = np.where(time > 0, np.minimum(_STEP, time / 1000), _STEP)
+        for scale, points in self._knots.items():
+            reading = clock.read(scale)
+            ahead = np.append(points, np.inf)[np.searchsorted(points, reading, side="right")] - reading
+            step = np.minimum(step, ahead / 1000)
+        return step
+
+
+def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    try:
+        arguments = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        arguments = []
+    if not arguments or any(a.kind in (a.VAR_POSITIONAL, a.VAR_KEYWORD) for a in arguments):
+        raise ModelError(
+            f"expected a function of time and named parameters, such as lambda t, a: a * t, not {function!r}"
+        )
+    return arguments

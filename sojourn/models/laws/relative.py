@@ -1,0 +1,114 @@
+"""Laws that scale another intensity: a multiple of a standard, and a select factor."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sojourn._common.arrays import Floats
+from sojourn._common.clock import Clock
+from sojourn.errors import ModelError
+from sojourn.models.estimate import Estimate, as_intensity
+from sojourn.models.intensity import Intensity, components
+from sojourn.models.laws.law import Crude, Law, Parameter, accrued
+
+
+class Relative(Law):
+    """Another intensity times powers of the parameters, so that it is unchanged when they are all 1."""
+
+    def _design(self, clock: Clock) -> Floats:
+        raise NotImplementedError
+
+    def _multiplier(self, clock: Clock) -> Floats:
+        return np.asarray(np.exp(self._design(clock) @ np.log(self._theta)))
+
+    def _rate(self, clock: Clock) -> Floats:
+        return np.asarray(self._multiplier(clock) * self._parts[0]._rate(clock))
+
+    def _gradient(self, clock: Clock) -> Floats:
+        return np.asarray(accrued(np.expand_dims(self._rate(clock), -1), self._design(clock)) / self._theta)
+
+    def _part_slopes(self, clock: Clock) -> Sequence[Floats]:
+        return [self._multiplier(clock)]
+
+    def _starts(self, crude: Crude) -> list[Sequence[float]]:
+        return [[1.0] * len(self.parameters)]
+
+
+class Multiple(Relative, kind="multiple"):
+    """A multiple of a standard table, or of any other intensity."""
+
+    formula = "factor standard(t)"
+    parameters = (Parameter("factor", "positive"),)
+
+    def __init__(self, standard: Intensity | Estimate, factor: float | None = None) -> None:
+        self._parts = (as_intensity(standard),)
+        super().__init__(factor)
+
+    @property
+    def scales(self) -> frozenset[str]:
+        return self._parts[0].scales
+
+    def _design(self, clock: Clock) -> Floats:
+        return np.ones((*clock.shape, 1))
+
+    def _integral(self, clock: Clock, years: Floats) -> Floats:
+        return np.asarray(self._theta[0] * self._parts[0]._integral(clock, years))
+
+    def _starts(self, crude: Crude) -> list[Sequence[float]]:
+        if any(isinstance(part, Law) and None in part._values for part in components(self._parts)):
+            return super()._starts(crude)
+        expected = accrued(self._parts[0]._rate(crude.clock), crude.exposure)
+        total = expected[np.isfinite(expected)].sum()
+        return [[crude.rate * crude.exposure.sum() / total if total > 0 else 1.0]]
+
+
+class Select(Relative, kind="select"):
+    """An ultimate intensity, scaled during the first `period` years since issue.
+
+    The multiplier is factor^(period - duration), which fades to 1. With `yearly=True` each policy year of the period
+    has a multiplier of its own: factor0, factor1, ...
+    """
+
+    def __init__(
+        self,
+        ultimate: Intensity | Estimate,
+        period: float,
+        *values: float | None,
+        yearly: bool = False,
+        **named: float | None,
+    ) -> None:
+        self._parts = (as_intensity(ultimate),)
+        self.period, self.yearly = Parameter("period", "positive").checked(period), bool(yearly)
+        if self.yearly and not self.period.is_integer():
+            raise ModelError(f"a factor for each policy year needs a whole number of years, not {period}")
+        names = [f"factor{year}" for year in range(int(self.period))] if self.yearly else ["factor"]
+        self.parameters = tuple(Parameter(name, "positive") for name in names)
+        self.formula = (
+            f"ultimate(t), times factor<k> at completed durations k below {self.period:g}"
+            if self.yearly
+            else f"ultimate(t) factor^max({self.period:g} - duration, 0)"
+        )
+        super().__init__(*values, on="duration", **named)
+
+    @property
+    def _breaks(self) -> Floats:
+        return np.arange(1.0, self.period + 1) if self.yearly else np.array([self.period])
+
+    def _settings(self) -> dict[str, Any]:
+        return {"period": self.period, **({"yearly": True} if self.yearly else {})}
+
+    def _design(self, clock: Clock) -> Floats:
+        duration = np.expand_dims(self._time(clock), -1)
+        if self.yearly:
+            return np.asarray(np.floor(duration) == np.arange(self.period), dtype=np.float64)
+        return np.maximum(self.period - duration, 0.0)
+
+    def _integral(self, clock: Clock, years: Floats) -> Floats:
+        """Quadrature in the select period only; after it the ultimate intensity has its own integral."""
+        select = np.clip(self.period - self._time(clock), 0, years)
+        ultimate, closed = self._parts[0], np.zeros(select.shape, dtype=bool)
+        if np.isfinite(ultimate._closing_age):
+            closed = np.isinf(ultimate._integral(clock, select))
+        early = Intensity._integral(self, clock, np.where(closed, 0.0, select))
+        return np.where(closed, np.inf, early + ultimate._integral(clock.advance(select), years - select))
