@@ -210,14 +210,14 @@ class Law(Intensity):
     def _difference(self, clock: Clock, index: int) -> Floats:
         """One derivative by central differences, on a step that is widened until it moves the rate beyond rounding."""
         law, theta = self._guarded("keep"), self._theta
-        step = np.zeros(theta.size)
-        for step[index] in 1e-6 * (abs(theta[index]) or 1e-3) * 100.0 ** np.arange(3 if theta[index] else 1):
+        for size in abs(theta[index]) * np.array([1e-5, 1e-3, 1e-1]) if theta[index] else [1e-9]:
+            step = size * np.eye(theta.size)[index]
             up, down = law._with_values(theta + step)._rate(clock), law._with_values(theta - step)._rate(clock)
             with np.errstate(invalid="ignore"):
                 change = np.where(up == down, 0.0, up - down)
             if (np.abs(change) > 1e-8 * np.abs(up)).any():
                 break
-        return np.asarray(change / (2 * step[index]))
+        return np.asarray(change / (2 * size))
 
     def _settings(self) -> dict[str, Any]:
         """The constructor's keyword arguments, other than parameter values and parts."""

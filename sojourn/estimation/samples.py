@@ -1,0 +1,55 @@
+"""Intervals from a plain sample: for a proportion, and for one more value like those seen or simulated."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
+
+from sojourn._common.arrays import floats, normal_point, number
+from sojourn.errors import ModelError
+
+
+class Interval(NamedTuple):
+    lower: float
+    upper: float
+
+
+def proportion_interval(
+    successes: float, trials: float, *, level: float = 0.95, method: Literal["wilson", "wald"] = "wilson"
+) -> Interval:
+    """A confidence interval for a probability, such as the share of simulations in which something happens."""
+    z, count, n = normal_point(level), number(successes, "successes"), number(trials, "trials")
+    if not 0 <= count <= n or n == 0:
+        raise ModelError(f"successes must lie between 0 and a positive number of trials, not {count:g} of {n:g}")
+    if method not in ("wilson", "wald"):
+        raise ModelError(f"method must be 'wilson' or 'wald', not {method!r}")
+    p, k = count / n, z**2 / n if method == "wilson" else 0.0
+    centre, half = (p + k / 2) / (1 + k), z * np.sqrt((p * (1 - p) + k / 4) / n) / (1 + k)
+    return Interval(float(np.clip(centre - half, 0, p)), float(np.clip(centre + half, p, 1)))
+
+
+def sample_interval(
+    values: ArrayLike,
+    *,
+    level: float = 0.95,
+    method: Literal["symmetric", "normal", "bias_corrected"] = "symmetric",
+    estimate: float | None = None,
+) -> Interval:
+    """The central range of data or simulated replicates: by order statistics, or mean ± z standard deviations.
+
+    "bias_corrected" moves the ranks by the share of values at or below `estimate`, or else their mean. It is meant for
+    bootstrap replicates of an estimate; for a new outcome of a skewed distribution it covers too seldom.
+    """
+    z, sample = normal_point(level), np.sort(np.atleast_1d(floats(values, "values")))
+    if sample.ndim != 1 or sample.size < 2 or not np.isfinite(sample).all():
+        raise ModelError("values must be a list of at least two finite numbers")
+    if method == "normal":
+        mean, half = sample.mean(), z * sample.std(ddof=1)
+        return Interval(float(mean - half), float(mean + half))
+    if method not in ("symmetric", "bias_corrected"):
+        raise ModelError(f"method must be 'symmetric', 'normal' or 'bias_corrected', not {method!r}")
+    centre = sample.mean() if estimate is None else number(estimate, "estimate")
+    bias = ndtri(np.mean(sample <= centre)) if method == "bias_corrected" else 0.0
+    ranks = (sample.size + 1) * ndtr(2 * bias + np.array([-z, z]))
+    return Interval(*np.interp(ranks, np.arange(1, sample.size + 1), sample).tolist())
