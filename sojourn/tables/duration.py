@@ -1,0 +1,174 @@
+"""Rates by duration, such as lapses and claim terminations."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sojourn._common.arrays import SAME_TIME, Floats, floats, number
+from sojourn._common.clock import Clock
+from sojourn.errors import ModelError
+from sojourn.models.intensity import Intensity
+from sojourn.tables.grid import Grid
+from sojourn.tables.labelled import FRACTIONAL, choice, first_of, marks, probabilities
+from sojourn.tables.table import Change, Table
+
+
+class DurationTable(Table, kind="duration_table"):
+    """The probability of leaving in each period since issue, or since the onset of a claim.
+
+    `q` is a list or Series of periods, or a DataFrame of issue ages by periods. Periods are policy years labelled
+    from 0, unless `edges` gives their bounds in years, as for months that are followed by years.
+    """
+
+    def __init__(
+        self,
+        q: Any,
+        *,
+        edges: ArrayLike | None = None,
+        fractional: str = "uniform",
+        age_basis: str | None = "last",
+        name: str = "",
+        metadata: Mapping[str, Any] | None = None,
+        extrapolated: ArrayLike | None = None,
+    ) -> None:
+        if isinstance(q, pd.DataFrame):
+            self._first_age: int | None = first_of(q.index, "issue age")
+            periods, values = q.columns, probabilities(q, 2, first_of(q.index, "issue age"), "issue age")
+        else:
+            self._first_age, values = None, probabilities(q, 1, 0, "period")
+            periods = q.index if isinstance(q, pd.Series) else np.arange(values.size)
+        super().__init__(name, None if self._first_age is None else age_basis, metadata)
+        self._q, self._extrapolated = np.atleast_2d(values, marks(extrapolated, values))
+        self._edges = _edges(periods, edges)
+        if np.isnan(self._q).all():
+            raise ModelError("a table needs at least one rate")
+        self._fractional = choice(fractional, FRACTIONAL, "fractional")
+        self._grid = Grid(self._q, self._edges, self._fractional)
+
+    @property
+    def edges(self) -> Floats:
+        """The bounds of the periods, in years."""
+        return self._edges.copy()
+
+    @property
+    def rates(self) -> Any:
+        """q by the duration at which each period starts: a Series, or a DataFrame with a row for each issue age."""
+        return self._labelled(self._q)
+
+    @property
+    def extrapolated(self) -> Any:
+        return self._labelled(self._extrapolated)
+
+    @property
+    def scales(self) -> frozenset[str]:
+        return frozenset({"duration"} if self._first_age is None else {"age", "duration"})
+
+    def q(
+        self,
+        duration: ArrayLike,
+        years: ArrayLike | None = None,
+        *,
+        issue_age: ArrayLike | None = None,
+        deferred: ArrayLike = 0,
+    ) -> Any:
+        """The probability of staying `deferred` years from `duration` and leaving in the next period, or `years`."""
+        if issue_age is None and self._first_age is not None:
+            raise ModelError("the table depends on the age at issue or onset: give issue_age")
+        return self._leaving(since_issue(0 if issue_age is None else issue_age, duration), years, deferred)
+
+    def extended(self, duration: float) -> Self:
+        """The table with its last period repeated until `duration`, and those cells marked as extrapolated."""
+        end, width = self._edges[-1], self._edges[-1] - self._edges[-2]
+        added = np.arange(1, np.ceil((number(duration, "duration") - end) / width - SAME_TIME) + 1)
+        more = (0, 0), (0, added.size)
+        flags = np.pad(self._extrapolated, more, constant_values=True)
+        return self._replaced(np.pad(self._q, more, "edge"), flags, np.append(self._edges, end + width * added))
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.rates.to_frame() if self._first_age is None else self.rates
+
+    def _labelled(self, values: Any) -> Any:
+        starts = self._edges[:-1]
+        durations = pd.Index(starts if (starts % 1).any() else starts.astype(int), name="duration")
+        if self._first_age is None:
+            return pd.Series(values[0], durations, name="q", copy=True)
+        return pd.DataFrame(values, self._issue_ages, durations, copy=True)
+
+    @property
+    def _issue_ages(self) -> pd.RangeIndex:
+        first = self._first_age or 0
+        return pd.RangeIndex(first, first + len(self._q), name="issue_age")
+
+    @property
+    def _knots(self) -> Mapping[str, Floats]:
+        rows = {} if self._first_age is None else {"issue_age": self._first_age + np.arange(len(self._q) + 1.0)}
+        return {"duration": self._edges, **rows}
+
+    def _row(self, clock: Clock) -> Any:
+        return 0 if self._first_age is None else clock.read("issue_age") - self._first_age
+
+    def _lookup(self, clock: Clock) -> Floats:
+        return self._grid.rate(self._row(clock), clock.read("duration"))
+
+    def _accumulated(self, clock: Clock, years: Floats) -> Floats:
+        return self._grid.integral(self._row(clock), clock.read("duration"), years)
+
+    def _printed(self, clock: Clock) -> Floats:
+        return self._grid.q(self._row(clock), clock.read("duration"))
+
+    def _cell_length(self, clock: Clock) -> Floats:
+        return self._grid.width(clock.read("duration"))
+
+    def _extent(self) -> str:
+        ages = "" if self._first_age is None else f"issue ages {self._first_age} to {self._issue_ages[-1]}, "
+        return f"{ages}durations {self._edges[0]:g} to {self._edges[-1]:g} years"
+
+    def _coverage(self, clock: Clock) -> str:
+        if clock.read("duration") > self._edges[-1] - SAME_TIME:
+            return f"it covers {self._extent()}. Carry its last rate on with .extended(duration)"
+        return f"it covers {self._extent()}" + (", with empty cells" if np.isnan(self._q).any() else "")
+
+    def _mapped(self, change: Change) -> Self:
+        starts = self._edges[None, :-1]
+        ages = None if self._first_age is None else self._issue_ages.to_numpy()[:, None] + starts
+        return self._replaced(change(self._q, Clock(ages, starts), np.diff(self._edges)), self._extrapolated, self._edges)
+
+    def _replaced(self, q: Floats, extrapolated: Any, edges: Floats) -> Self:
+        content = self._to_dict()["table"] | {"q": q, "extrapolated": extrapolated, "edges": edges}
+        return self._from_dict({"table": content}, ())
+
+    def _to_dict(self) -> dict[str, Any]:
+        cells = {"q": self._q, "first_age": self._first_age, "edges": self._edges, "extrapolated": self._extrapolated}
+        return {"table": {**cells, "fractional": self._fractional, **self._labels()}}
+
+    @classmethod
+    def _from_dict(cls, content: Mapping[str, Any], parts: Sequence[Intensity]) -> Self:
+        options = dict(content["table"])
+        q, first = np.array(options.pop("q"), dtype=np.float64), options.pop("first_age")
+        if first is None:
+            return cls(q[0], **(options | {"extrapolated": options["extrapolated"][0]}))
+        return cls(pd.DataFrame(q, range(first, first + len(q))), **options)
+
+    def _title(self) -> str:
+        return self._heading(self._extent())
+
+
+def since_issue(issue_age: ArrayLike, duration: ArrayLike) -> Clock:
+    issued = Clock.of(age=issue_age, duration=duration)
+    if not all(np.isfinite(reading).all() for reading in issued.readings.values()):
+        raise ModelError("issue_age and duration must be finite")
+    return Clock(age=issued.read("age") + issued.read("duration"), duration=issued.duration)
+
+
+def _edges(periods: Any, edges: ArrayLike | None) -> Floats:
+    if edges is None:
+        edges = first_of(periods, "duration") + np.arange(len(periods) + 1.0)
+    bounds = floats(edges, "edges").copy()
+    if bounds.shape != (len(periods) + 1,) or not np.isfinite(bounds).all() or (np.diff(bounds) <= SAME_TIME).any():
+        raise ModelError(f"edges must be {len(periods) + 1} rising durations, one more than there are periods")
+    if bounds[0] < 0:
+        raise ModelError("a duration cannot be negative")
+    return bounds

@@ -1,0 +1,298 @@
+"""A life table: one rate for each whole age."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sojourn._common.arrays import SAME_TIME, Floats, floats, number, plain
+from sojourn._common.clock import Clock
+from sojourn.errors import ModelError
+from sojourn.models.estimate import as_intensity
+from sojourn.models.intensity import Intensity
+from sojourn.tables.grid import Grid
+from sojourn.tables.labelled import FRACTIONAL, by_age, choice, marks, numbers, probabilities, whole
+from sojourn.tables.lifetime import NODES, WEIGHTS, Lifetime
+from sojourn.tables.table import Change, Table, half_year_older
+
+
+class LifeTable(Table, kind="life_table"):
+    """The probability q of dying within a year of each age from `first_age` on; `q` may be a Series indexed by age.
+
+    `radix` is l at the first age. `extrapolated` marks the rates that rest on no data.
+    """
+
+    def __init__(
+        self,
+        q: Any,
+        first_age: int | None = None,
+        *,
+        fractional: str = "uniform",
+        radix: float = 100_000.0,
+        age_basis: str | None = "last",
+        name: str = "",
+        metadata: Mapping[str, Any] | None = None,
+        extrapolated: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(name, age_basis, metadata)
+        q, self._first_age = by_age(q, first_age)
+        self._q = probabilities(q, 1, self._first_age, "age")
+        if np.isnan(self._q).all():
+            raise ModelError("a life table needs at least one rate")
+        self._fractional = choice(fractional, FRACTIONAL, "fractional")
+        self._radix = number(radix, "radix")
+        if self._radix <= 0:
+            raise ModelError(f"radix must be positive, not {radix}")
+        self._extrapolated = marks(extrapolated, self._q)
+        self._edges = self._first_age + np.arange(self._q.size + 1.0)
+        self._grid = Grid(self._q[None], self._edges, self._fractional)
+
+    @staticmethod
+    def from_survivors(survivors: Any, first_age: int | None = None, **options: Any) -> "LifeTable":
+        """The table with these numbers l alive at successive ages. It closes if they reach 0."""
+        survivors, first = by_age(survivors, first_age)
+        alive = np.trim_zeros(numbers(survivors, 1, "the survivors"), "b")
+        alive = np.append(alive, [0.0] * (alive.size < len(survivors)))
+        if alive.size < 2 or not (np.isfinite(alive).all() and alive[:-1].min() > 0 and np.diff(alive).max() <= 0):
+            raise ModelError("survivors must be at least two numbers that start above 0 and never rise")
+        return LifeTable((alive[:-1] - alive[1:]) / alive[:-1], first, **({"radix": alive[0]} | options))
+
+    @staticmethod
+    def from_basis(
+        basis: object, first_age: int = 0, last_age: int = 120, *, closed: bool = True, **options: Any
+    ) -> "LifeTable":
+        """The table of a law, fit or any other intensity of age, with q = 1 at the last age if `closed`.
+
+        With `fractional="exact"` the basis itself, and a fit's error, apply within each year.
+        """
+        intensity, first = as_intensity(basis), whole(first_age, "first_age")
+        last = int(min(whole(last_age, "last_age"), np.ceil(intensity._closing_age - SAME_TIME) - 1))
+        if last < first:
+            raise ModelError(f"the table would end at age {last}, before its first age, {first}")
+        if options.get("fractional") == "exact":
+            return ExactLifeTable(intensity, first, last, closed, **(options | {"fractional": "uniform"}))
+        return LifeTable(_tabulated(intensity, first, last, closed), first, **options)
+
+    @property
+    def first_age(self) -> int:
+        return self._first_age
+
+    @property
+    def last_age(self) -> int:
+        """The last age that has a rate."""
+        return self._first_age + int(np.flatnonzero(~np.isnan(self._q))[-1])
+
+    @property
+    def radix(self) -> float:
+        return self._radix
+
+    @property
+    def rates(self) -> pd.Series:
+        """q by age."""
+        return pd.Series(self._q, self._ages, name="q", copy=True)
+
+    @property
+    def extrapolated(self) -> pd.Series:
+        return pd.Series(self._extrapolated, self._ages, name="extrapolated", copy=True)
+
+    @property
+    def scales(self) -> frozenset[str]:
+        return frozenset({"age"})
+
+    def q(self, age: ArrayLike, years: ArrayLike = 1, *, deferred: ArrayLike = 0) -> Any:
+        """The probability that a life aged `age` lives `deferred` years and dies in the next `years`."""
+        return self._leaving(Clock.of(age=age), years, deferred)
+
+    def p(self, age: ArrayLike, years: ArrayLike = 1) -> Any:
+        """The probability of living another `years`."""
+        return self.survival(age, years)
+
+    def l(self, age: ArrayLike) -> Any:  # noqa: E743
+        """How many of the radix are alive at `age`."""
+        start = self._first_age + int(np.isnan(self._q).argmin())
+        if (floats(age, "age") < start - SAME_TIME).any():
+            raise ModelError(f"the table starts at age {start}")
+        return self._radix * self.survival(start, floats(age, "age") - start)
+
+    def d(self, age: ArrayLike, years: ArrayLike = 1) -> Any:
+        """How many of the radix die in the `years` after `age`."""
+        return self.l(age) * self.q(age, years)
+
+    def L(self, age: ArrayLike) -> Any:
+        """The years that the radix lives between `age` and `age` + 1."""
+        return plain(self.l(age) * (1 - self._years_lost(age)))
+
+    def T(self, age: ArrayLike) -> Any:
+        """The years that the radix lives after `age`."""
+        return self.l(age) * self.e(age)
+
+    def e(self, age: ArrayLike, *, curtate: bool = False) -> Any:
+        """The expectation of life: complete, or in whole years."""
+        ages, places = np.unique(floats(age, "age"), return_inverse=True)
+        lives = map(self.lifetime, ages)
+        return plain(np.array([life.curtate_mean if curtate else life.mean for life in lives])[places])
+
+    def m(self, age: ArrayLike) -> Any:
+        """The central rate: deaths over years lived."""
+        return plain(self.q(age) / (1 - self._years_lost(age)))
+
+    def a(self, age: ArrayLike) -> Any:
+        """The mean part of the year lived by those who die in it; a half where nobody does."""
+        q = np.asarray(self.q(age))
+        return plain(1 - np.divide(self._years_lost(age), q, out=np.full(q.shape, 0.5), where=q > 0))
+
+    def lifetime(self, age: float) -> Lifetime:
+        """The mean, variance and quantiles of the future lifetime."""
+        return Lifetime(self, age)
+
+    def extended(self, last_age: int) -> "LifeTable":
+        """The table ending at `last_age`: cut there, or with its last rate carried on and marked as extrapolated."""
+        places = np.arange(whole(last_age, "last_age") - self._first_age + 1)
+        source = np.minimum(places, self.last_age - self._first_age)
+        return self._replaced(q=self._q[source], extrapolated=self._extrapolated[source] | (places > source))
+
+    def closed(self, last_age: int | None = None) -> "LifeTable":
+        """The table with q = 1 at `last_age`, by default its own last age."""
+        table = self.extended(self.last_age if last_age is None else last_age)
+        changed = np.append(table._extrapolated[:-1], table._extrapolated[-1] or table._q[-1] != 1)
+        return table._replaced(q=np.append(table._q[:-1], 1.0), extrapolated=changed)
+
+    def shifted(self, years: float) -> Intensity:
+        """The rates of a life `years` older; a table again, if `years` is whole."""
+        if not number(years, "the age shift").is_integer() or self._parts:
+            return super().shifted(years)
+        return self._replaced(first_age=self._first_age - int(years))
+
+    def on_age_basis(self, age_basis: str) -> "LifeTable":
+        """The table by age "last", "nearest" or "next" birthday, converted under uniform deaths."""
+        target, years, half = self._basis_step(age_basis)
+        q = half_year_older(self._q) if half else self._q
+        kept = q.size - (half and np.isnan(q[-1]))
+        changes = {"q": q[:kept], "extrapolated": self._extrapolated[:kept], "first_age": self._first_age - years}
+        return self._replaced(age_basis=target, **changes)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The columns q, p, l, d, L, m and a by age; and T and e if the table closes."""
+        rates = self.rates.dropna()
+        frame = pd.DataFrame({"q": rates, "p": 1 - rates})
+        ages = frame.index.to_numpy(np.float64)
+        if np.ptp(ages) == ages.size - 1:
+            frame = frame.assign(l=self.l(ages), d=self.d(ages), L=self.L(ages), m=self.m(ages), a=self.a(ages))
+            if np.isfinite(self._closing_age):
+                expectation, lived = np.zeros(ages.size + 1), 1 - self._years_lost(ages)
+                for at in reversed(range(ages.size)):
+                    expectation[at] = lived[at] + (1 - rates.iloc[at]) * expectation[at + 1]
+                frame = frame.assign(T=frame["l"] * expectation[:-1], e=expectation[:-1])
+        return frame.assign(extrapolated=self.extrapolated) if self._extrapolated.any() else frame
+
+    @property
+    def _ages(self) -> pd.RangeIndex:
+        return pd.RangeIndex(self._first_age, self._first_age + self._q.size, name="age")
+
+    @property
+    def _knots(self) -> Mapping[str, Floats]:
+        return {"age": self._edges}
+
+    @cached_property
+    def _closing_age(self) -> float:
+        filled = self._q[: self.last_age - self._first_age + 1]
+        uncertain = np.flatnonzero(filled != 1).max(initial=-1)
+        return float(self._first_age + uncertain + 2) if filled[-1] == 1 else np.inf
+
+    def _lookup(self, clock: Clock) -> Floats:
+        return self._grid.rate(0, clock.read("age"))
+
+    def _accumulated(self, clock: Clock, years: Floats) -> Floats:
+        return self._grid.integral(0, clock.read("age"), years)
+
+    def _printed(self, clock: Clock) -> Floats:
+        return self._grid.q(0, clock.read("age"))
+
+    def _years_lost(self, age: ArrayLike) -> Floats:
+        """The part of the next year that a life is expected not to live, integrated on each side of a birthday."""
+        start = floats(age, "age")[..., None]
+        birthday = np.ceil(start) - start
+        pieces = (0.0, birthday), (birthday, 1 - birthday)
+        lost = [width * -np.expm1(-self._integral(Clock(start), left + width * NODES)) for left, width in pieces]
+        return np.asarray((lost[0] + lost[1]) @ WEIGHTS)
+
+    def _coverage(self, clock: Clock) -> str:
+        text = f"it covers ages {self._first_age} to {self.last_age}"
+        if clock.read("age") > self.last_age and np.isinf(self._closing_age):
+            return f"{text} and does not end with q = 1. Close it with .closed(), or ask about a shorter term"
+        return text + (", with empty cells" if np.isnan(self._q).any() else "")
+
+    def _mapped(self, change: Change) -> Any:
+        return self._replaced(q=change(self._q, Clock(age=self._edges[:-1]), np.ones(())))
+
+    def _arguments(self) -> dict[str, Any]:
+        fractional = self._fractional if self._fractional in FRACTIONAL else "uniform"
+        rates = {"q": self._q, "first_age": self._first_age, "extrapolated": self._extrapolated}
+        return {**rates, "fractional": fractional, "radix": self._radix, **self._labels()}
+
+    def _replaced(self, **changes: Any) -> "LifeTable":
+        return LifeTable(**(self._arguments() | changes))
+
+    def _to_dict(self) -> dict[str, Any]:
+        return {"table": self._arguments()}
+
+    @classmethod
+    def _from_dict(cls, content: Mapping[str, Any], parts: Sequence[Intensity]) -> Intensity:
+        return LifeTable(**content["table"])
+
+    def _title(self) -> str:
+        return self._heading(f"ages {self._first_age} to {self.last_age}")
+
+    def _remarks(self) -> tuple[str, ...]:
+        closes = np.isfinite(self._closing_age)
+        return () if closes else ("The table does not end with q = 1, so T and e are unknown; .closed() closes it.",)
+
+
+class ExactLifeTable(LifeTable, kind="exact_life_table"):
+    """A life table that follows its basis within each year, but for a last year whose q was set to 1."""
+
+    def __init__(self, basis: Intensity, first_age: int, last_age: int, closed: bool, **options: Any) -> None:
+        super().__init__(_tabulated(basis, first_age, last_age, closed), first_age, **options)
+        self._parts, self._fractional = (basis,), "exact"
+        self._recipe = {"first_age": first_age, "last_age": last_age, "closed": closed, **options}
+        self._exact_until = last_age + 1.0 - (closed and basis._closing_age > last_age + 1)
+
+    @property
+    def _knots(self) -> Mapping[str, Floats]:
+        return {"age": np.union1d(self._edges, self._parts[0]._knots.get("age", []))}
+
+    def _basis_clock(self, clock: Clock) -> Clock:
+        return Clock(age=np.clip(clock.read("age"), self._first_age, self._exact_until))
+
+    def _lookup(self, clock: Clock) -> Floats:
+        tabular = super()._lookup(clock)
+        closing = (clock.read("age") > self._exact_until - SAME_TIME) & (self._exact_until < self._edges[-1])
+        return np.where(np.isnan(tabular) | closing, tabular, self._parts[0]._rate(self._basis_clock(clock)))
+
+    def _accumulated(self, clock: Clock, years: Floats) -> Floats:
+        start = self._basis_clock(clock)
+        exact = np.minimum(self._exact_until - start.read("age"), years)
+        area = self._parts[0]._integral(start, exact) + super()._accumulated(clock.advance(exact), years - exact)
+        tabular = super()._accumulated(clock, years)
+        return np.where(np.isnan(tabular) | np.isnan(area), tabular, area)
+
+    def _with_parts(self, parts: Iterable[Intensity]) -> Self:
+        return type(self)(*parts, **self._recipe)  # type: ignore[arg-type]
+
+    def _to_dict(self) -> dict[str, Any]:
+        return {"table": self._recipe}
+
+    @classmethod
+    def _from_dict(cls, content: Mapping[str, Any], parts: Sequence[Intensity]) -> Intensity:
+        return cls(parts[0], **content["table"])
+
+
+def _tabulated(basis: Intensity, first_age: int, last_age: int, closed: bool) -> Floats:
+    if others := basis.scales - {"age"}:
+        hint = "; SelectTable.from_basis tabulates by age and duration" if "duration" in others else ""
+        raise ModelError(f"a life table depends on age alone, but this basis depends on {min(others)}{hint}")
+    ages = np.arange(first_age, last_age + 1.0 - closed)
+    return np.append(-np.expm1(-basis._integral(Clock(age=ages), np.ones(ages.size))), [1.0] * closed)

@@ -1,0 +1,302 @@
+"""A select table: rates by issue age and policy year, and then by attained age."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sojourn._common.arrays import SAME_TIME, Floats, floats, number, plain
+from sojourn._common.clock import Clock
+from sojourn.errors import ModelError
+from sojourn.models.estimate import as_intensity
+from sojourn.models.intensity import Intensity
+from sojourn.tables.duration import since_issue
+from sojourn.tables.grid import Grid
+from sojourn.tables.labelled import FRACTIONAL, choice, first_of, marks, probabilities, whole
+from sojourn.tables.life import LifeTable
+from sojourn.tables.lifetime import Lifetime
+from sojourn.tables.table import Change, Table, half_year_older
+
+
+class SelectTable(Table, kind="select_table"):
+    """Read along the row of the whole issue age and then, after the select period, down the ultimate table.
+
+    `select` is a DataFrame of q, issue ages by completed years 0, 1, ..., with NaN where a cell is empty.
+    `fractional` and `age_basis` are by default those of `ultimate`; `extrapolated` marks cells of `select`.
+    """
+
+    def __init__(
+        self,
+        select: pd.DataFrame,
+        ultimate: Any = None,
+        *,
+        fractional: str | None = None,
+        age_basis: str | None = None,
+        name: str = "",
+        metadata: Mapping[str, Any] | None = None,
+        extrapolated: ArrayLike | None = None,
+    ) -> None:
+        if not isinstance(select, pd.DataFrame):
+            raise ModelError("select must be a DataFrame of q, with a row for each issue age and a column a duration")
+        self._first_age = first_of(select.index, "issue age") if len(select) else 0
+        if select.shape[1] and (start := first_of(select.columns, "duration")):
+            raise ModelError(f"the columns of select count completed years from 0, but the first is {start}")
+        self._q = probabilities(select, 2, self._first_age, "issue age")
+        self._extrapolated = marks(extrapolated, self._q)
+        self._ultimate = _aligned(ultimate, fractional, age_basis)
+        if self._ultimate is not None:
+            fractional, age_basis = self._ultimate.fractional, self._ultimate.age_basis
+        elif np.isnan(self._q).all():
+            raise ModelError("a table needs at least one rate")
+        super().__init__(name, age_basis, metadata)
+        self._fractional = choice(fractional or "uniform", FRACTIONAL, "fractional")
+        self._grid = Grid(self._q, np.arange(self.select_period + 1.0), self._fractional)
+
+    @staticmethod
+    def from_basis(
+        basis: object,
+        issue_ages: Iterable[int],
+        select_period: int,
+        *,
+        last_age: int = 120,
+        closed: bool = True,
+        **options: Any,
+    ) -> "SelectTable":
+        """The table of a law or fit of age and duration. The ultimate rates are those at the end of selection."""
+        intensity, period = as_intensity(basis), whole(select_period, "select_period")
+        issued, last = floats(list(issue_ages), "issue_ages"), whole(last_age, "last_age")
+        first = first_of(issued, "issue age")
+        if period < 0 or first + period > last:
+            raise ModelError(f"select_period must lie between 0 and {last - first}, the years to last_age")
+
+        def rates(ages: Floats, durations: Any) -> Floats:
+            q, open_ = np.where(ages > last, np.nan, 1.0), ages <= last - closed
+            q[open_] = -np.expm1(-intensity._integral(Clock(ages, durations)[open_], np.ones(open_.sum())))
+            return q
+
+        durations = np.arange(float(period))
+        select = pd.DataFrame(rates(issued[:, None] + durations, durations), issued)
+        ultimate = LifeTable(rates(np.arange(first + period, last + 1.0), np.float64(period)), first + period)
+        return SelectTable(select, ultimate, **options)
+
+    @property
+    def select(self) -> pd.DataFrame:
+        """q by issue age and duration."""
+        return self._labelled(self._q)
+
+    @property
+    def ultimate(self) -> LifeTable:
+        if self._ultimate is None:
+            raise NoUltimate("the table has select rates only")
+        return self._ultimate
+
+    @property
+    def extrapolated(self) -> pd.DataFrame:
+        return self._labelled(self._extrapolated)
+
+    @property
+    def select_period(self) -> int:
+        return int(self._q.shape[1])
+
+    @property
+    def last_age(self) -> int:
+        """The last attained age that has a rate."""
+        oldest = self._attained[~np.isnan(self._q)].max(initial=-np.inf)
+        return int(oldest if self._ultimate is None else max(oldest, self._ultimate.last_age))
+
+    @property
+    def scales(self) -> frozenset[str]:
+        return frozenset({"age", "duration"} if self.select_period else {"age"})
+
+    def q(self, issue_age: ArrayLike, duration: ArrayLike = 0, years: ArrayLike = 1, *, deferred: ArrayLike = 0) -> Any:
+        """The probability that a life `duration` years from issue lives `deferred` more and dies in the next `years`."""
+        return self._leaving(since_issue(issue_age, duration), years, deferred)
+
+    def p(self, issue_age: ArrayLike, duration: ArrayLike = 0, years: ArrayLike = 1) -> Any:
+        """The probability of living another `years`."""
+        clock = since_issue(issue_age, duration)
+        return self.survival(clock.read("age"), years, duration=clock.duration)
+
+    def l(self, issue_age: ArrayLike, duration: ArrayLike = 0) -> Any:  # noqa: E743
+        """The number alive, scaled so that each row runs into the ultimate table's l."""
+        clock = since_issue(issue_age, duration)
+        left = np.maximum(self.select_period - clock.read("duration"), 0.0)
+        if not np.all(surviving := self.p(issue_age, duration, left)):
+            raise ModelError("nobody in this row outlives the select period, so it has no l; use p instead")
+        return plain(self.ultimate.l(clock.read("age") + left) / surviving)
+
+    def lifetime(self, issue_age: float, duration: float = 0.0) -> Lifetime:
+        """The mean, variance and quantiles of the future lifetime."""
+        return Lifetime(self, number(issue_age, "issue_age") + number(duration, "duration"), duration=duration)
+
+    def for_issue_age(self, issue_age: int) -> LifeTable:
+        """The life table, by attained age, of those selected at one age."""
+        first = whole(issue_age, "issue_age")
+        durations = np.arange(self.last_age - first + 1.0)
+        q = self._printed(since_issue(first, durations))
+        if np.isnan(q[: max(self.select_period, 1)]).all():
+            self.q(first)
+        kept = np.flatnonzero(~np.isnan(q))[-1] + 1
+        return LifeTable(q[:kept], first, fractional=self._fractional, **self._labels())
+
+    def effective_select_period(self, tolerance: float) -> int:
+        """The least duration from which rates at the same attained age all lie within `tolerance` of each other."""
+        tolerance = number(tolerance, "tolerance")
+        durations = np.arange(self.select_period + 1.0)
+        q = self._printed(Clock(np.arange(self._first_age, self.last_age + 1.0)[:, None], durations))[:, ::-1]
+        spread = np.fmax.accumulate(q, axis=1) - np.fmin.accumulate(q, axis=1)
+        return int((spread >= tolerance).any(axis=0)[1:].sum())
+
+    def closed(self, last_age: int | None = None) -> "SelectTable":
+        """The table with q = 1 at `last_age`, by default the ultimate table's last age, and no rates after it."""
+        ultimate = self.ultimate.closed(last_age)
+        closing = (self._attained == ultimate.last_age) & (self._q < 1)
+        q = np.where(self._attained > ultimate.last_age, np.nan, np.where(closing, 1.0, self._q))
+        return self._replaced(q=q, ultimate=ultimate, extrapolated=self._extrapolated | closing)
+
+    def shifted(self, years: float) -> Intensity:
+        """The rates of a life `years` older; a table again, if `years` is whole."""
+        if not number(years, "the age shift").is_integer():
+            return super().shifted(years)
+        ultimate = self._ultimate and self._ultimate.shifted(years)
+        return self._replaced(first_age=self._first_age - int(years), ultimate=ultimate)
+
+    def on_age_basis(self, age_basis: str) -> "SelectTable":
+        """The table by age "last", "nearest" or "next" birthday, each duration converted under uniform deaths."""
+        target, years, half = self._basis_step(age_basis)
+        q = half_year_older(self._q) if half else self._q
+        kept = len(q) - (half and np.isnan(q[-1:, :1]).all())
+        changes = {"q": q[:kept], "extrapolated": self._extrapolated[:kept], "first_age": self._first_age - years}
+        ultimate = self._ultimate and self._ultimate.on_age_basis(target)
+        return self._replaced(age_basis=target, ultimate=ultimate, **changes)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The select rates and, in the column "ultimate", the rate that follows each row."""
+        if self._ultimate is None:
+            return self.select
+        if not self._q.size:
+            return self._ultimate.rates.rename_axis("issue_age").to_frame("ultimate")
+        select = self.select
+        return select.assign(ultimate=self._ultimate.rates.reindex(select.index + self.select_period).to_numpy())
+
+    def _labelled(self, values: Any) -> pd.DataFrame:
+        issue_ages = pd.RangeIndex(self._first_age, self._first_age + len(values), name="issue_age")
+        return pd.DataFrame(values, issue_ages, pd.RangeIndex(values.shape[1], name="duration"), copy=True)
+
+    @property
+    def _attained(self) -> Floats:
+        return self._first_age + np.arange(float(len(self._q)))[:, None] + np.arange(self.select_period)
+
+    @property
+    def _knots(self) -> Mapping[str, Floats]:
+        ages = {} if self._ultimate is None else self._ultimate._knots
+        rows = self._first_age + np.arange(len(self._q) + 1.0)
+        return {**ages, "duration": np.arange(self.select_period + 1.0), "issue_age": rows} if self._q.size else ages
+
+    @cached_property
+    def _closing_age(self) -> float:
+        certain = np.cumsum(self._q == 1, axis=1)
+        reached = ~np.isnan(self._q) & (certain - (self._q == 1) == 0)
+        end = float(self._attained[reached].max(initial=-np.inf)) + 1
+        if self._ultimate is None:
+            return end if certain[:, -1].all() else np.inf
+        return max(end, self._ultimate._closing_age)
+
+    def _spliced(self, clock: Clock, select: Any, ultimate: Any) -> Floats:
+        """`select(row, duration)` in the select period and `ultimate(table, clock)` after it."""
+        if not self.select_period:
+            return np.asarray(ultimate(self.ultimate, clock))
+        duration = clock.read("duration")
+        selected = (duration < self.select_period - SAME_TIME) | (self._ultimate is None)
+        early = select(clock.read("issue_age") - self._first_age, duration) if selected.any() else np.nan
+        return np.where(selected, early, np.nan if selected.all() else ultimate(self.ultimate, clock))
+
+    def _lookup(self, clock: Clock) -> Floats:
+        return self._spliced(clock, self._grid.rate, LifeTable._lookup)
+
+    def _printed(self, clock: Clock) -> Floats:
+        return self._spliced(clock, self._grid.q, LifeTable._printed)
+
+    def _accumulated(self, clock: Clock, years: Floats) -> Floats:
+        if not self.select_period:
+            return self.ultimate._accumulated(clock, years)
+        total = self._along_row(clock, years)
+        if np.isnan(total).any() and np.isfinite(self._closing_age):
+            # A row may stop short of q = 1 where the ultimate table closes; nobody outlives that age.
+            left = self._closing_age - clock.read("age")
+            outlives = (left > SAME_TIME) & (years > left) & ~np.isnan(self._along_row(clock, np.maximum(left, 0.0)))
+            total = np.where(outlives, np.inf, total)
+        return total
+
+    def _along_row(self, clock: Clock, years: Floats) -> Floats:
+        row, duration = clock.read("issue_age") - self._first_age, clock.read("duration")
+        if self._ultimate is None:
+            return self._grid.integral(row, duration, years)
+        selected = np.clip(self.select_period - duration, 0.0, years)
+        early = self._grid.integral(row, duration, selected)
+        if not (years > selected).any():
+            return early
+        late = self._ultimate._accumulated(Clock(clock.read("age") + selected), years - selected)
+        return np.where(np.isinf(early), early, early + late)
+
+    def _extent(self) -> str:
+        last = self._first_age + len(self._q) - 1
+        rows = [f"issue ages {self._first_age} to {last}"] * bool(self._q.size)
+        ultimate = self._ultimate
+        ages = [] if ultimate is None else [f"ultimate ages {ultimate.first_age} to {ultimate.last_age}"]
+        return ", ".join([*rows, f"select period {self.select_period}", *ages])
+
+    def _coverage(self, clock: Clock) -> str:
+        text = f"it has {self._extent()}"
+        if self._ultimate is None:
+            return f"{text}, and no ultimate rates"
+        if not self.select_period or clock.read("duration") > self.select_period - SAME_TIME:
+            return f"its ultimate table applies there, and {self._ultimate._coverage(clock)}"
+        if 0 <= clock.read("issue_age") - self._first_age + SAME_TIME < len(self._q):
+            return f"{text}, and no rate in that cell"
+        return f"{text}. For other issue ages use its .ultimate table"
+
+    def _mapped(self, change: Change) -> Any:
+        q = change(self._q, Clock(self._attained, np.arange(float(self.select_period))), np.ones(()))
+        return self._replaced(q=q, ultimate=self._ultimate and self._ultimate._mapped(change))
+
+    def _arguments(self) -> dict[str, Any]:
+        cells = {"q": self._q, "first_age": self._first_age, "extrapolated": self._extrapolated}
+        return {**cells, "fractional": self._fractional, **self._labels()}
+
+    def _replaced(self, **changes: Any) -> Self:
+        return self._built(**(self._arguments() | {"ultimate": self._ultimate} | changes))
+
+    @classmethod
+    def _built(cls, q: Any, first_age: int, extrapolated: Any, **options: Any) -> Self:
+        select = pd.DataFrame(np.array(q, dtype=np.float64, ndmin=2)[: len(q)], range(first_age, first_age + len(q)))
+        return cls(select, extrapolated=np.reshape(extrapolated, select.shape), **options)
+
+    def _to_dict(self) -> dict[str, Any]:
+        return {"table": self._arguments(), "ultimate": self._ultimate and self._ultimate._arguments()}
+
+    @classmethod
+    def _from_dict(cls, content: Mapping[str, Any], parts: Sequence[Intensity]) -> Intensity:
+        return cls._built(ultimate=content["ultimate"] and LifeTable(**content["ultimate"]), **content["table"])
+
+    def _title(self) -> str:
+        return self._heading(self._extent())
+
+
+class NoUltimate(ModelError, AttributeError):
+    """Also an AttributeError, so that `hasattr(table, "ultimate")` answers."""
+
+
+def _aligned(ultimate: Any, fractional: str | None, age_basis: str | None) -> LifeTable | None:
+    """The ultimate rates as a plain life table, with the conventions asked for."""
+    if ultimate is None:
+        return None
+    if not isinstance(ultimate, LifeTable | pd.Series):
+        raise ModelError(f"ultimate must be a LifeTable or a Series of q by age, not {type(ultimate).__name__}")
+    table = ultimate if isinstance(ultimate, LifeTable) else LifeTable(ultimate)
+    given = {"fractional": fractional, "age_basis": age_basis}
+    changes = {key: value for key, value in given.items() if value not in (None, getattr(table, key))}
+    return table._replaced(**changes) if changes or table._parts else table

@@ -1,0 +1,154 @@
+"""What life, select and duration tables share: checked look-ups, and adjustments that give another table."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+
+from sojourn._common.arrays import SAME_TIME, Floats, floats, number, plain
+from sojourn._common.clock import Clock
+from sojourn.errors import ModelError
+from sojourn.models.estimate import as_intensity
+from sojourn.models.intensity import Intensity
+from sojourn.tables.labelled import AGE_BASES, Labelled, choice
+from sojourn.tables.lifetime import breaks
+
+Change: TypeAlias = Callable[[Floats, Clock, Floats], Floats]
+"""New rates from the old, the clock at the start of each cell, and each cell's length in years."""
+
+
+class Table(Intensity, Labelled):
+    """An intensity given by the probability of leaving in each period."""
+
+    _fractional: str
+
+    @property
+    def fractional(self) -> str:
+        """How exits fall within a period: "uniform", "constant" (force), "balducci", or "exact" as under a law."""
+        return self._fractional
+
+    def rated(self, multiple: float = 1.0, *, extra: float = 0.0) -> Self:
+        """The table with each q times `multiple`, plus `extra`, and at most 1. A closing q of 1 stays."""
+        multiple, extra = number(multiple, "multiple"), number(extra, "extra")
+        return self._adjusted(lambda q, clock, years: multiple * q + extra)
+
+    def with_force(self, multiple: float = 1.0, *, extra: object = 0.0) -> Self:
+        """The table whose force is `multiple` times this one's, plus `extra`: a number or any intensity."""
+        multiple = number(multiple, "multiple")
+
+        def change(q: Floats, clock: Clock, years: Floats) -> Floats:
+            if np.isscalar(extra):
+                added = number(extra, "extra") * years
+            else:
+                added = as_intensity(extra)._integral(clock, years)
+            return -np.expm1(multiple * np.log1p(-q) - added)
+
+        return self._adjusted(change)
+
+    @abstractmethod
+    def _lookup(self, clock: Clock) -> Floats:
+        """The rate; NaN off the table."""
+
+    @abstractmethod
+    def _accumulated(self, clock: Clock, years: Floats) -> Floats:
+        """The integral; NaN if the period leaves the table."""
+
+    @abstractmethod
+    def _printed(self, clock: Clock) -> Floats:
+        """The q of the cell that starts at each reading; NaN if none does."""
+
+    @abstractmethod
+    def _mapped(self, change: Change) -> Self:
+        """The table with `change` applied to all its cells."""
+
+    @abstractmethod
+    def _coverage(self, clock: Clock) -> str:
+        """What the table covers, and what to do about one reading that it does not."""
+
+    def _adjusted(self, change: Change) -> Self:
+        """`_mapped`, sparing the cells that are empty or certain, and keeping q a probability."""
+
+        def guarded(q: Floats, clock: Clock, years: Floats) -> Floats:
+            changed, open_ = q.copy(), q < 1
+            cells = clock.map(lambda reading: np.broadcast_to(reading, q.shape)[open_])
+            changed[open_] = change(q[open_], cells, np.broadcast_to(years, q.shape)[open_])
+            if (changed < 0).any():
+                raise ModelError(f"the adjustment gives a negative rate at {_place(clock[_first(changed < 0)])}")
+            return np.minimum(changed, 1.0)
+
+        return self._mapped(guarded)
+
+    def _rate(self, clock: Clock) -> Floats:
+        return self._checked(self._lookup(clock), clock, np.zeros(()))
+
+    def _integral(self, clock: Clock, years: Floats) -> Floats:
+        return self._checked(self._accumulated(clock, years), clock, years)
+
+    def _checked(self, values: Floats, clock: Clock, years: Floats) -> Floats:
+        """The values in the shape of the question, or an error that names the first place off the table."""
+        shape = np.broadcast_shapes(clock.shape, np.shape(years))
+        if np.shape(values) != shape:
+            values = np.broadcast_to(values, shape).copy()
+        if not np.isnan(values).any():
+            return values
+        at = _first(np.isnan(values))
+        start = clock.map(lambda reading: np.broadcast_to(reading, shape)[at])
+        path = start.advance(breaks(self, start, min(float(np.broadcast_to(years, shape)[at]), 1e6)))
+        off = path[int(np.isnan(self._lookup(path.advance(4 * SAME_TIME))).argmax())]
+        known = Clock(**{scale: off.read(scale) for scale in self.scales})
+        named = f"the table {self._name!r}" if self._name else "the table"
+        raise ModelError(f"{named} has no rate at {_place(known)}: {self._coverage(known)}")
+
+    def _leaving(self, clock: Clock, years: Any, deferred: Any) -> Any:
+        """The probability of staying `deferred` years and leaving in the next `years`; None means one cell's."""
+        wait = _span(deferred, "deferred", clock)
+        later = clock.advance(np.where(np.isinf(wait), 0.0, wait))
+        alive = np.exp(-self._integral(clock, wait))
+        cell = self._cell_length(later)
+        span = np.where(alive > 0, cell if years is None else _span(years, "years", later), 0.0)
+        q = np.where(np.abs(span - cell) < SAME_TIME, self._printed(later), np.nan)
+        if np.isnan(q).any():
+            q = np.where(np.isnan(q), -np.expm1(-self._integral(later, span)), q)
+        return plain(alive * q)
+
+    def _cell_length(self, clock: Clock) -> Floats:
+        return np.ones(())
+
+    def _basis_step(self, age_basis: str) -> tuple[str, int, bool]:
+        """The new basis, the whole years by which its labels are younger, and whether half a year remains."""
+        target = choice(age_basis, tuple(AGE_BASES), "age_basis")
+        if self._age_basis is None:
+            raise ModelError("the table does not state its age basis; give age_basis= when reading or making it")
+        years, half = divmod(AGE_BASES[target] - AGE_BASES[self._age_basis], 1)
+        return target, int(years), bool(half)
+
+    def __repr__(self) -> str:
+        return f"<{self._title()}>"
+
+
+def half_year_older(q: Floats) -> Floats:
+    """Rates half a year on along the first axis, under uniform deaths. The last row is empty unless it is certain."""
+    older = np.concatenate([q[1:], np.full_like(q[:1], np.nan)])
+    return np.where(q == 1, 1.0, np.minimum((q + (1 - q) * older) / (2 - q), 1.0))
+
+
+def _span(years: Any, name: str, clock: Clock) -> Floats:
+    span = floats(years, name)
+    if (span < 0).any():
+        raise ModelError(f"{name} cannot be negative")
+    try:
+        np.broadcast_shapes(span.shape, clock.shape)
+    except ValueError:
+        raise ModelError(f"{name} and the ages or durations have different lengths") from None
+    return span
+
+
+def _first(flags: Any) -> tuple[Any, ...]:
+    return np.unravel_index(np.argmax(flags), np.shape(flags))
+
+
+def _place(clock: Clock) -> str:
+    if clock.age is not None and clock.duration is not None:
+        return f"issue age {clock.read('issue_age'):.6g}, duration {clock.duration:.6g} (age {clock.age:.6g})"
+    return ", ".join(f"{scale} {reading:.6g}" for scale, reading in clock.readings.items())
