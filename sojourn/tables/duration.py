@@ -134,7 +134,9 @@ class DurationTable(Table, kind="duration_table"):
     def _mapped(self, change: Change) -> Self:
         starts = self._edges[None, :-1]
         ages = None if self._first_age is None else self._issue_ages.to_numpy()[:, None] + starts
-        return self._replaced(change(self._q, Clock(ages, starts), np.diff(self._edges)), self._extrapolated, self._edges)
+        return self._replaced(
+            change(self._q, Clock(ages, starts), np.diff(self._edges)), self._extrapolated, self._edges
+        )
 
     def _replaced(self, q: Floats, extrapolated: Any, edges: Floats) -> Self:
         content = self._to_dict()["table"] | {"q": q, "extrapolated": extrapolated, "edges": edges}

@@ -18,7 +18,47 @@ Change: TypeAlias = Callable[[Floats, Clock, Floats], Floats]
 """New rates from the old, the clock at the start of each cell, and each cell's length in years."""
 
 
-class Table(Intensity, Labelled):
+class Bounded(Intensity, Labelled):
+    """An intensity that is known over a limited range, and says so when it is asked for more."""
+
+    @abstractmethod
+    def _lookup(self, clock: Clock) -> Floats:
+        """The rate; NaN off the table."""
+
+    @abstractmethod
+    def _accumulated(self, clock: Clock, years: Floats) -> Floats:
+        """The integral; NaN if the period leaves the table."""
+
+    @abstractmethod
+    def _coverage(self, clock: Clock) -> str:
+        """What the table covers, and what to do about one reading that it does not."""
+
+    def _rate(self, clock: Clock) -> Floats:
+        return self._checked(self._lookup(clock), clock, np.zeros(()))
+
+    def _integral(self, clock: Clock, years: Floats) -> Floats:
+        return self._checked(self._accumulated(clock, years), clock, years)
+
+    def _checked(self, values: Floats, clock: Clock, years: Floats) -> Floats:
+        """The values in the shape of the question, or an error that names the first place off the table."""
+        shape = np.broadcast_shapes(clock.shape, np.shape(years))
+        if np.shape(values) != shape:
+            values = np.broadcast_to(values, shape).copy()
+        if not np.isnan(values).any():
+            return values
+        at = _first(np.isnan(values))
+        start = clock.map(lambda reading: np.broadcast_to(reading, shape)[at])
+        path = start.advance(breaks(self, start, min(float(np.broadcast_to(years, shape)[at]), 1e6)))
+        off = path[int(np.isnan(self._lookup(path.advance(4 * SAME_TIME))).argmax())]
+        known = Clock(**{scale: off.read(scale) for scale in self.scales})
+        named = f"the table {self._name!r}" if self._name else "the table"
+        raise ModelError(f"{named} has no rate at {_place(known)}: {self._coverage(known)}")
+
+    def __repr__(self) -> str:
+        return f"<{self._title()}>"
+
+
+class Table(Bounded):
     """An intensity given by the probability of leaving in each period."""
 
     _fractional: str
@@ -47,24 +87,12 @@ class Table(Intensity, Labelled):
         return self._adjusted(change)
 
     @abstractmethod
-    def _lookup(self, clock: Clock) -> Floats:
-        """The rate; NaN off the table."""
-
-    @abstractmethod
-    def _accumulated(self, clock: Clock, years: Floats) -> Floats:
-        """The integral; NaN if the period leaves the table."""
-
-    @abstractmethod
     def _printed(self, clock: Clock) -> Floats:
         """The q of the cell that starts at each reading; NaN if none does."""
 
     @abstractmethod
     def _mapped(self, change: Change) -> Self:
         """The table with `change` applied to all its cells."""
-
-    @abstractmethod
-    def _coverage(self, clock: Clock) -> str:
-        """What the table covers, and what to do about one reading that it does not."""
 
     def _adjusted(self, change: Change) -> Self:
         """`_mapped`, sparing the cells that are empty or certain, and keeping q a probability."""
@@ -78,27 +106,6 @@ class Table(Intensity, Labelled):
             return np.minimum(changed, 1.0)
 
         return self._mapped(guarded)
-
-    def _rate(self, clock: Clock) -> Floats:
-        return self._checked(self._lookup(clock), clock, np.zeros(()))
-
-    def _integral(self, clock: Clock, years: Floats) -> Floats:
-        return self._checked(self._accumulated(clock, years), clock, years)
-
-    def _checked(self, values: Floats, clock: Clock, years: Floats) -> Floats:
-        """The values in the shape of the question, or an error that names the first place off the table."""
-        shape = np.broadcast_shapes(clock.shape, np.shape(years))
-        if np.shape(values) != shape:
-            values = np.broadcast_to(values, shape).copy()
-        if not np.isnan(values).any():
-            return values
-        at = _first(np.isnan(values))
-        start = clock.map(lambda reading: np.broadcast_to(reading, shape)[at])
-        path = start.advance(breaks(self, start, min(float(np.broadcast_to(years, shape)[at]), 1e6)))
-        off = path[int(np.isnan(self._lookup(path.advance(4 * SAME_TIME))).argmax())]
-        known = Clock(**{scale: off.read(scale) for scale in self.scales})
-        named = f"the table {self._name!r}" if self._name else "the table"
-        raise ModelError(f"{named} has no rate at {_place(known)}: {self._coverage(known)}")
 
     def _leaving(self, clock: Clock, years: Any, deferred: Any) -> Any:
         """The probability of staying `deferred` years and leaving in the next `years`; None means one cell's."""
@@ -122,9 +129,6 @@ class Table(Intensity, Labelled):
             raise ModelError("the table does not state its age basis; give age_basis= when reading or making it")
         years, half = divmod(AGE_BASES[target] - AGE_BASES[self._age_basis], 1)
         return target, int(years), bool(half)
-
-    def __repr__(self) -> str:
-        return f"<{self._title()}>"
 
 
 def half_year_older(q: Floats) -> Floats:
