@@ -4,7 +4,8 @@ Each day has a place in a calendar whose months all have 31 days. There, adding 
 that its month lacks (29 February in a common year, 31 April) stands for the month's last day.
 """
 
-from typing import TypeAlias
+from copy import copy
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -15,6 +16,7 @@ Days: TypeAlias = Ints
 
 FIRST_YEAR, LAST_YEAR = 1600, 2399
 _MONTH, _YEAR = 31, 372
+_BLOCK = 32_768
 _SPARE_YEARS = 2  # the anniversary after the last day must be in the tables too
 
 _months = np.arange(f"{FIRST_YEAR}-01", f"{LAST_YEAR + 1 + _SPARE_YEARS}-02", dtype="datetime64[M]")
@@ -42,6 +44,11 @@ class Anniversaries:
     def __init__(self, origin: Days) -> None:
         self._place = _look_up(_PLACE, origin)
 
+    def __getitem__(self, index: Any) -> Self:
+        chosen = copy(self)
+        chosen._place = self._place[index]
+        return chosen
+
     def day(self, months: Ints | int) -> Days:
         """The day so many months after the origin."""
         return _DAY_AT.take(self._place + _MONTH * months, mode="clip")
@@ -55,29 +62,30 @@ class Anniversaries:
         return (_look_up(_LAST_PLACE, day) - self._place) // _YEAR
 
     def time(self, day: Days) -> Floats:
-        """Exact years to the start of `day`: each day is an equal share of the year, between anniversaries, it is in."""
+        """Exact years to the start of `day`: the days between two anniversaries share one year equally."""
         years = self.years(day)
         place = self._place + _YEAR * years
         last = _DAY_AT.take(place, mode="clip")
         return years + (day - last) / (_DAY_AT.take(place + _YEAR, mode="clip") - last)
 
+    def day_at(self, time: Floats) -> Days:
+        """The day in which a time falls: the inverse of `time`."""
+        years = np.floor(time).astype(np.int32)
+        last = self.day(12 * years)
+        return last + ((time - years) * (self.day(12 * years + 12) - last)).astype(np.int32)
+
+
+def blocks(length: int) -> list[slice]:
+    """Slices of a long array, short enough for a chain of operations on one to stay in the processor's cache."""
+    return [slice(start, start + _BLOCK) for start in range(0, length, _BLOCK)]
+
 
 def policy_time(issue: Days, day: Days) -> Floats:
     """Exact years from the start of `issue` to the start of `day`. With a date of birth it is the exact age."""
-    return Anniversaries(issue).time(day)
-
-
-def calendar_year(day: Days) -> Ints:
-    return _look_up(_PLACE, day) // _YEAR + FIRST_YEAR
-
-
-def new_year(year: Ints) -> Days:
-    """The first of January."""
-    return _DAY_AT.take((year - FIRST_YEAR) * _YEAR, mode="clip")
-
-
-def decimal_year(day: Days) -> Floats:
-    """The start of `day` as a calendar year and its fraction."""
-    year = calendar_year(day)
-    first = new_year(year)
-    return year + (day - first) / (new_year(year + 1) - first)
+    issue, day = np.broadcast_arrays(issue, day)
+    if day.size <= _BLOCK:
+        return Anniversaries(issue).time(day)
+    time = np.empty(day.shape)
+    for block in blocks(len(day)):
+        time[block] = Anniversaries(issue[block]).time(day[block])
+    return time

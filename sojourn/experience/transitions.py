@@ -26,7 +26,9 @@ def pick_transition(data: HasTransitions, to: State | None = None, state: State 
     if not found:
         asked = " ".join(f"{word} {end!r}" for word, end in (("from", state), ("to", to)) if end is not None)
         raise ModelError(f"no transition {asked} was observed; the experience has {listing(map(arrow, known))}")
-    needed = [word for word, ends in zip(("state=", "to="), zip(*found, strict=True), strict=True) if len(set(ends)) > 1]
+    needed = [
+        word for word, ends in zip(("state=", "to="), zip(*found, strict=True), strict=True) if len(set(ends)) > 1
+    ]
     raise ModelError(
         f"the experience has several transitions, {listing(map(arrow, found))}: choose one with {' and '.join(needed)}"
     )

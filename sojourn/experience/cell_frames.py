@@ -1,0 +1,142 @@
+"""The long table behind `Cells`, with a row for each cell and transition: checking, summing and joining it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.arrays import SAME_TIME, Floats
+from sojourn._common.labels import ALIVE_TO_DEAD, State, label_key, listing
+from sojourn.errors import DataError, ModelError
+from sojourn.experience.axes import MISSING, TIME_AXES, levels, whole_if_possible
+
+MEASURES = (
+    "events",
+    "exposure",
+    "initial_exposure",
+    "events_amount",
+    "exposure_amount",
+    "initial_exposure_amount",
+    "events_amount_squared",
+    "exposure_amount_squared",
+)
+ENDS = {axis: f"{axis}_end" for axis in TIME_AXES}
+"""The columns for the upper edges of cells that are not a year wide."""
+
+RESERVED = ("state", "to", *MEASURES, *ENDS.values())
+
+
+def measures(frame: pd.DataFrame) -> list[str]:
+    return [name for name in MEASURES if name in frame]
+
+
+def cell_columns(frame: pd.DataFrame, axes: Sequence[str]) -> list[str]:
+    """The columns that tell one cell from another."""
+    return [*axes, *(ENDS[axis] for axis in axes if ENDS.get(axis) in frame)]
+
+
+def edges(frame: pd.DataFrame, axis: str) -> tuple[Floats, Floats]:
+    lower = frame[axis].to_numpy(np.float64)
+    return lower, frame[ENDS[axis]].to_numpy(np.float64) if ENDS[axis] in frame else lower + 1
+
+
+def checked(frame: pd.DataFrame, axes: Sequence[str]) -> pd.DataFrame:
+    """A user's frame with its numbers checked, and with the states alive and dead if it names none."""
+    for name in (*axes, "events", "exposure"):
+        if name not in frame:
+            raise DataError(f"no such column; the cells have {listing(frame.columns)}", column=name)
+    if clash := set(axes) & set(RESERVED):
+        raise ModelError(f"{listing(clash)} cannot be the name of an axis")
+    frame = frame.assign(
+        **{end: label for end, label in zip(("state", "to"), ALIVE_TO_DEAD, strict=True) if end not in frame}
+    )
+    for name in (*cell_columns(frame, [axis for axis in axes if axis in TIME_AXES]), *measures(frame)):
+        values = pd.to_numeric(frame[name], errors="coerce").to_numpy(np.float64, na_value=np.nan)
+        bad = ~(np.isfinite(values) | ((values > 0) & (name in ENDS.values()))) | ((values < 0) & (name in MEASURES))
+        if bad.any():
+            row, wanted = int(bad.argmax()), "a number, 0 or more" if name in MEASURES else "a number"
+            raise DataError(f"{str(frame[name].iloc[row])!r} is not {wanted}", row=row + 1, column=name)
+        frame[name] = values
+    for axis in (axis for axis in axes if ENDS.get(axis) in frame):
+        if _overlap(*edges(frame, axis)):
+            raise DataError("the bands are empty or overlap one another", column=ENDS[axis])
+    return frame
+
+
+def summed(frame: pd.DataFrame, axes: Sequence[str], states: Sequence[State]) -> pd.DataFrame:
+    """One row for each cell and transition, in order."""
+    codes, labels = {}, {}
+    for name in (*cell_columns(frame, axes), "state", "to"):
+        if name in TIME_AXES or name in ENDS.values():
+            distinct, codes[name] = np.unique(frame[name].to_numpy(np.float64), return_inverse=True)
+            labels[name] = whole_if_possible(distinct)
+        else:
+            codes[name], found = levels(frame[name], states if name in ("state", "to") else ())
+            labels[name] = found.to_numpy()
+    labels["to"] = (
+        np.array([None if to == MISSING else to for to in labels["to"]])
+        if MISSING in list(labels["to"])
+        else labels["to"]
+    )
+    order = np.lexsort(list(codes.values())[::-1])
+    first = np.flatnonzero(np.any([np.diff(code[order], prepend=-1) for code in codes.values()], axis=0))
+    table = {name: labels[name][code[order[first]]] for name, code in codes.items()}
+    table |= {name: np.add.reduceat(frame[name].to_numpy(np.float64)[order], first) for name in measures(frame)}
+    return pd.DataFrame(table | {"events": whole_if_possible(table["events"])})
+
+
+def with_exits(frame: pd.DataFrame, axes: Sequence[str], other: pd.DataFrame) -> pd.DataFrame:
+    """The frame with rows of no events for the transitions that only `other` saw, since it was exposed to them too."""
+    known = {(label_key(state), label_key(to)) for state, to in pairs(frame)}
+    unseen = [(state, to) for state, to in pairs(other) if (label_key(state), label_key(to)) not in known]
+    if not unseen:
+        return frame
+    at_risk = frame.drop_duplicates([*axes, "state"])
+    quiet = at_risk.assign(
+        **{name: 0.0 if "events" in name else at_risk[name.removeprefix("initial_")] for name in measures(frame)}
+    )
+    source = quiet["state"].map(label_key)
+    superseded = frame["to"].isna() & frame["state"].map(label_key).isin([label_key(state) for state, _ in unseen])
+    return stacked([frame[~superseded], *(quiet[source == label_key(state)].assign(to=to) for state, to in unseen)])
+
+
+def pairs(frame: pd.DataFrame) -> list[tuple[State, State]]:
+    return list(frame[["state", "to"]].dropna().drop_duplicates().itertuples(index=False, name=None))
+
+
+def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Frames end to end. Labels go as objects, so that 1 does not become 1.0 or True beside another type."""
+    numeric = {*TIME_AXES, *ENDS.values(), *MEASURES}
+    return pd.DataFrame(
+        {
+            name: np.concatenate([frame[name].to_numpy(np.float64 if name in numeric else object) for frame in frames])
+            for name in frames[0]
+        }
+    )
+
+
+def same_bands(one: pd.DataFrame, other: pd.DataFrame, axes: Sequence[str]) -> list[pd.DataFrame]:
+    """Two frames with the same columns for upper edges, or an error if their bands cut across one another."""
+    frames = [one, other]
+    for axis in (axis for axis in axes if ENDS.get(axis) in one or ENDS.get(axis) in other):
+        if _overlap(*np.hstack([edges(frame, axis) for frame in frames])):
+            raise ModelError(f"these cells divide {axis} differently: tabulate or regroup both with the same bands")
+        frames = [frame.assign(**{ENDS[axis]: edges(frame, axis)[1]}) for frame in frames]
+    return frames
+
+
+def banded(frame: pd.DataFrame, axis: str, points: Floats) -> pd.DataFrame:
+    """The frame with each cell relabelled by the wider band that holds it."""
+    lower, upper = edges(frame, axis)
+    band = np.searchsorted(points, lower + SAME_TIME, side="right") - 1
+    end = np.append(points[1:], np.inf)[band]
+    if (cut := (upper > end + SAME_TIME) | (band < 0)).any():
+        raise ModelError(
+            f"these bands would split the cell at {axis} {lower[cut][0]:g}: tabulate the records with them"
+        )
+    return frame.assign(**{axis: points[band], ENDS[axis]: end})
+
+
+def _overlap(lower: Floats, upper: Floats) -> bool:
+    bands = pd.DataFrame({"lower": lower, "upper": upper}).drop_duplicates().sort_values("lower").to_numpy()
+    return bool((upper <= lower).any() or (bands[1:, 0] < bands[:-1, 1] - SAME_TIME).any())

@@ -1,0 +1,291 @@
+"""Events and exposure by cell: experience reduced to sums that add."""
+
+from collections.abc import Iterable, Sequence
+from copy import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints, floats
+from sojourn._common.clock import Clock
+from sojourn._common.labels import State, Transition, label_key, listing, position
+from sojourn._common.result import Plotted, Result
+from sojourn._common.storage import PathLike, save_document, saved_document
+from sojourn.errors import ModelError
+from sojourn.experience import cell_frames
+from sojourn.experience.account import Account
+from sojourn.experience.axes import (
+    AGE_LEAD,
+    ATTAINED,
+    MISSING,
+    TIME_AXES,
+    AgeBasis,
+    Attained,
+    axis_names,
+    band_edges,
+    choice,
+    levels,
+)
+from sojourn.experience.cell_frames import ENDS, edges, measures
+
+
+class Cells(Result, Plotted):
+    """Events and central exposure in years, with a row for each cell and transition.
+
+    `frame` has a column for each of `axes`, "events" and "exposure", and may have the other columns of `to_frame()`.
+    Rows of one cell are summed. `attained` says whether an age axis moves on at birthdays or at policy anniversaries;
+    beside an issue age the default is the anniversary.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        axes: str | Iterable[str],
+        *,
+        age_basis: AgeBasis = "last",
+        attained: Attained | None = None,
+        states: Sequence[State] = (),
+        conventions: Iterable[str] = (),
+        account: Account | None = None,
+    ) -> None:
+        self._axes = axis_names(axes)
+        self._age_basis: AgeBasis = choice(age_basis, "age_basis", AGE_LEAD)
+        usual = "anniversary" if "issue_age" in self._axes else "birthday"
+        self._attained: Attained = choice(attained or usual, "attained", ATTAINED)
+        frame = cell_frames.checked(frame, self._axes)
+        self._states = _distinct([*states, *frame["state"].dropna().unique(), *frame["to"].dropna().unique()])
+        self._frame = cell_frames.summed(frame, self._axes, self._states)
+        self._conventions = tuple(conventions)
+        self._account = account
+        self._every_exit = True  # until exits are filtered out, a transition without rows had no events
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return self._axes
+
+    @property
+    def age_basis(self) -> AgeBasis:
+        """Whether ages are at the "last", "nearest" or "next" birthday."""
+        return self._age_basis
+
+    @property
+    def states(self) -> tuple[State, ...]:
+        return self._states
+
+    @property
+    def transitions(self) -> tuple[Transition, ...]:
+        return tuple(
+            sorted(cell_frames.pairs(self._frame), key=lambda pair: [position(end, self._states) for end in pair])
+        )
+
+    @property
+    def events(self) -> float:
+        """The events of every transition together."""
+        total: float = self._frame["events"].to_numpy().sum().item()
+        return total
+
+    @property
+    def exposure(self) -> float:
+        """The years at risk, counted once however many ways out a state has."""
+        return float(self._frame.groupby([*self._axes, "state"], sort=False)["exposure"].max().sum())
+
+    @property
+    def conventions(self) -> tuple[str, ...]:
+        return self._conventions
+
+    @property
+    def rejected(self) -> pd.DataFrame:
+        """The rows of the source that were dropped, with reasons."""
+        return (self._account or Account()).rejected
+
+    @property
+    def account(self) -> Account | None:
+        """What became of each record of the source, if that is known."""
+        return self._account
+
+    def to_frame(self) -> pd.DataFrame:
+        """The axes, then state, to, events and exposure. A state that nobody left has rows whose `to` is None.
+
+        A time axis holds the cell's lower label in years; cells that are not a year wide also have an upper edge,
+        such as `duration_end`. Initial exposure and sums of amounts come last, where they were tabulated.
+        """
+        return self._frame.copy()
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def where(self, **wanted: Any) -> "Cells":
+        """The cells that match on each axis, `state` or `to`: a label, a list of labels, or a function of the column.
+
+        On a time axis a tuple `(low, high)` takes the labels from low to high, both included.
+        """
+        keep = np.ones(len(self), dtype=bool)
+        for name, labels in wanted.items():
+            keep &= self._matches(self._column(name), labels)
+        chosen = self._take(keep)
+        chosen._every_exit = self._every_exit and "to" not in map(label_key, wanted)
+        return chosen
+
+    def regroup(self, by: str | Iterable[str], **bands: Sequence[float]) -> "Cells":
+        """The cells summed onto fewer axes, or into wider bands such as `duration=[0, 1, 5]`.
+
+        Cells by issue age and duration can be regrouped by "age": the issue age plus completed policy years.
+        """
+        frame, attained = self._frame, self._attained
+        names = axis_names(by)
+        if "age" in names and "age" not in self._axes and {"issue_age", "duration"} <= set(self._axes):
+            frame, attained = frame.assign(age=self._attained_ages()), "anniversary"
+        known = [*self._axes, *(["age"] if "age" in frame else [])]
+        axes = tuple(known[position(name, known, "axis")] for name in names if label_key(name) not in ("state", "to"))
+        for axis, points in bands.items():
+            position(axis, [name for name in axes if name in TIME_AXES], "time axis")
+            frame = cell_frames.banded(frame, axis.lower(), band_edges(points, axis))
+        return self._with(_axes=axes, _attained=attained, _frame=cell_frames.summed(frame, axes, self._states))
+
+    def __add__(self, other: "Cells") -> "Cells":
+        if not isinstance(other, Cells):
+            return NotImplemented
+        self._check_alike(other)
+        spelling = {name: self._axes[position(name, self._axes)] for name in other._axes}
+        mine, theirs = cell_frames.same_bands(self._frame, other._frame.rename(columns=spelling), self._axes)
+        parts = [
+            cell_frames.with_exits(frame, self._axes, rest) if cells._every_exit else frame
+            for cells, frame, rest in ((self, mine, theirs), (other, theirs, mine))
+        ]
+        states = _distinct([*self._states, *other._states])
+        return self._with(
+            _frame=cell_frames.summed(cell_frames.stacked(parts), self._axes, states),
+            _states=states,
+            _attained=self._attained if self._attained == other._attained else "birthday",
+            _conventions=tuple(dict.fromkeys(self._conventions + other._conventions)),
+            _account=None if self._account is None or other._account is None else self._account + other._account,
+            _every_exit=self._every_exit and other._every_exit,
+        )
+
+    def __radd__(self, other: int) -> "Cells":
+        """Lets `sum` add a list of cells."""
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def save(self, path: PathLike) -> None:
+        """Write the cells as JSON, with their conventions and account."""
+        content = {
+            "axes": self._axes,
+            "age_basis": self._age_basis,
+            "attained": self._attained,
+            "states": self._states,
+            "every_exit": self._every_exit,
+            "conventions": self._conventions,
+            "columns": self._frame.to_dict("list"),
+            "account": None if self._account is None else self._account._to_dict(),
+        }
+        save_document(path, "cells", content)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Cells":
+        """Cells as `save` wrote them."""
+        with saved_document(path, "cells") as content:
+            cells = cls(
+                pd.DataFrame(content["columns"]),
+                **{name: content[name] for name in ("axes", "age_basis", "attained", "states", "conventions")},
+                account=None if content["account"] is None else Account._from_dict(content["account"]),
+            )
+            return cells._with(_every_exit=bool(content["every_exit"]))
+
+    def _title(self) -> str:
+        by = f" by {', '.join(self._axes)}" if self._axes else ""
+        return f"Cells{by}: {self.events:,.10g} events in {self.exposure:,.1f} years of exposure"
+
+    def _remarks(self) -> tuple[str, ...]:
+        return (f"Ages are {self._age_basis} birthday.",) if self._has_ages else ()
+
+    @property
+    def _has_ages(self) -> bool:
+        return "age" in self._axes or "issue_age" in self._axes
+
+    def _with(self, **changes: Any) -> "Cells":
+        changed = copy(self)
+        vars(changed).update(changes)
+        return changed
+
+    def _take(self, rows: Bools | Ints) -> "Cells":
+        return self._with(_frame=self._frame.iloc[rows].reset_index(drop=True))
+
+    def _column(self, name: str) -> pd.Series:
+        return self._frame.iloc[:, position(name, list(self._frame.columns), "column of the cells")].copy()
+
+    def _widths(self, axis: str) -> Floats:
+        """The width in years of each row's cell; infinite for an open band."""
+        position(axis, self._axes, "axis")
+        lower, upper = edges(self._frame, axis)
+        return upper - lower
+
+    def _clock(self) -> Clock:
+        """The middle of each row's cell. A scale is unknown if a band on it is open, since that has no middle."""
+        middle = {axis: np.mean(edges(self._frame, axis), axis=0) for axis in self._axes if axis in TIME_AXES}
+        age, duration, issue = middle.get("age"), middle.get("duration"), middle.get("issue_age")
+        to_exact = 0.5 + (self._age_basis == "next")  # from the middle of an age label to the age at issue it means
+        if age is None:
+            age = None if issue is None or duration is None else issue - to_exact + duration
+        elif self._attained == "birthday":
+            age = age - AGE_LEAD[self._age_basis]
+        else:
+            age = age - to_exact + self._share_of_policy_year()
+        if issue is not None and age is not None and np.isfinite([issue, age]).all():
+            width = np.inf if duration is None else self._widths("duration")
+            if self._attained == "anniversary" and "age" in self._axes:
+                duration = np.where(
+                    width > self._widths("age"), age - issue + to_exact, np.nan if duration is None else duration
+                )
+        readings = {"age": age, "duration": duration, "year": middle.get("year")}
+        return Clock(
+            **{scale: time for scale, time in readings.items() if time is not None and np.isfinite(time).all()}
+        )
+
+    def _share_of_policy_year(self) -> Floats | float:
+        """How far through its policy year the middle of each cell lies."""
+        if "duration" not in self._axes:
+            return 0.5
+        lower, upper = edges(self._frame, "duration")
+        start = np.floor(lower + SAME_TIME)
+        return np.where(upper <= start + 1 + SAME_TIME, (lower + upper) / 2 - start, 0.5)
+
+    def _attained_ages(self) -> Floats:
+        lower, upper = edges(self._frame, "duration")
+        years = np.floor(lower + SAME_TIME)
+        if ENDS["issue_age"] in self._frame or (upper > years + 1 + SAME_TIME).any():
+            raise ModelError("bands wider than a year do not give an attained age: tabulate the records by age")
+        return edges(self._frame, "issue_age")[0] + years
+
+    def _check_alike(self, other: "Cells") -> None:
+        if set(map(label_key, self._axes)) != set(map(label_key, other._axes)):
+            raise ModelError(
+                f"cells by {listing(self._axes)} cannot be added to cells by {listing(other._axes)}: regroup them"
+            )
+        if self._has_ages and self._age_basis != other._age_basis:
+            raise ModelError(f"ages {self._age_basis} birthday cannot be added to ages {other._age_basis} birthday")
+        if "age" in self._axes and self._attained != other._attained and self._age_basis == "nearest":
+            raise ModelError(
+                "nearest ages by birthday and by anniversary lie half a year apart: tabulate both with one attained="
+            )
+        if odd := set(measures(self._frame)) ^ set(measures(other._frame)):
+            raise ModelError(f"only one of these sets of cells has {listing(sorted(odd))}: tabulate both alike")
+
+    def _matches(self, column: pd.Series, wanted: Any) -> Bools:
+        if callable(wanted):
+            return np.asarray(wanted(column), dtype=bool)
+        labels = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
+        if column.name in TIME_AXES:
+            points, values = floats(labels, column.name), column.to_numpy(np.float64)
+            if isinstance(wanted, tuple) and len(wanted) == 2:
+                return np.asarray((values > points[0] - SAME_TIME) & (values < points[1] + SAME_TIME))
+            return np.isin(values.round(9), points.round(9))
+        codes, known = levels(column)
+        labels = [MISSING if pd.isna(label) else label for label in labels]
+        return np.isin(codes, [position(label, list(known), str(column.name)) for label in labels])
+
+
+def _distinct(states: Iterable[State]) -> tuple[State, ...]:
+    """Each state once, as it was first spelt."""
+    codes, found = levels(pd.Series(list(states), dtype=object))
+    return tuple(found[pd.unique(codes)].tolist())

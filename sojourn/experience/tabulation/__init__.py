@@ -1,0 +1,5 @@
+"""From spells to cells."""
+
+from sojourn.experience.tabulation.cutting import tabulate
+
+__all__ = ["tabulate"]
