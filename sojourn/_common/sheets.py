@@ -45,11 +45,13 @@ def write_workbook(path: PathLike, sheets: Mapping[str, Iterable[Sequence[Any]]]
         for row in rows:
             sheet.append([_storable(value) for value in row])
         for column in sheet.iter_cols():
+            widest = max(len(cell.value) if isinstance(cell.value, str) else 0 for cell in column)
+            sheet.column_dimensions[column[0].column_letter].width = min(max(widest + 2, 13), 60)
             for cell in column:
                 if cell.data_type in ("f", "e"):
                     cell.data_type = "s"
-            widest = max(len(cell.value) if isinstance(cell.value, str) else 0 for cell in column)
-            sheet.column_dimensions[column[0].column_letter].width = min(max(widest + 2, 13), 60)
+                elif isinstance(cell.value, float):  # openpyxl would round it to 16 digits
+                    cell.value, cell.data_type = repr(cell.value), "n"
     with replacing(path) as temporary:
         book.save(temporary)
 
