@@ -1,6 +1,7 @@
 """What might be true: laws, Markov models, their probabilities and simulated histories."""
 
 from sojourn.models.intensity import Intensity
+from sojourn.models.joint import joint_model
 from sojourn.models.laws import (
     GM,
     LGM,
@@ -52,4 +53,5 @@ __all__ = [
     "Select",
     "SurvivalFunction",
     "Weibull",
+    "joint_model",
 ]

@@ -4,12 +4,18 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import Floats
+from sojourn._common.arrays import Floats, floats, number
+from sojourn._common.clock import Clock
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, arrow, label_key, listing, position
 from sojourn.errors import ModelError
 from sojourn.models.estimate import Estimate, Estimated, Rated, as_intensity
 from sojourn.models.intensity import Intensity, components, rewrite
+from sojourn.models.network import Network
+from sojourn.models.probabilities import matrices_through, periods, starting_clock, transition_matrices
+from sojourn.models.simulation import draws, histories
 
 
 class MarkovModel:
@@ -57,6 +63,74 @@ class MarkovModel:
 
     def __repr__(self) -> str:
         return "\n".join(["MarkovModel", *(f"  {arrow(pair)}: {basis!r}" for pair, basis in self._arrows.items())])
+
+    def probabilities(
+        self, age: float | None = None, years: ArrayLike = 1.0, *, duration: float = 0.0, year: float | None = None
+    ) -> pd.DataFrame:
+        """The probability of each state (columns) after `years`, from each state (rows).
+
+        For several `years` the rows are indexed by years and then by state.
+        """
+        spans = periods(years)
+        return self._labelled(matrices_through(self, self._start(age, duration, year), np.atleast_1d(spans)), spans)
+
+    def expected_time(
+        self, age: float | None = None, years: ArrayLike = 1.0, *, duration: float = 0.0, year: float | None = None
+    ) -> pd.DataFrame:
+        """The expected part of the next `years` spent in each state (columns), from each state (rows)."""
+        spans, clock = periods(years), self._start(age, duration, year)
+        return self._labelled(transition_matrices(self, clock, np.atleast_1d(spans), time_spent=True), spans)
+
+    def staying(
+        self, age: float | None = None, years: float = 1.0, *, duration: float = 0.0, year: float | None = None
+    ) -> pd.Series:
+        """The probability of remaining in each state throughout the next `years`."""
+        span, clock = periods([number(years, "years")]), self._start(age, duration, year)
+        network, area = Network(self), np.zeros(len(self._states))
+        for source, intensity in zip(network.source, network.intensities, strict=True):
+            closes = clock.age is not None and clock.age + span > network.closing[source]
+            area[source] += np.inf if closes else intensity._integral(clock, span)[0]
+        return pd.Series(np.exp(-area), pd.Index(self._states, name="state"), name="staying")
+
+    def simulate(
+        self,
+        size: int,
+        *,
+        age: ArrayLike | None = None,
+        years: ArrayLike,
+        state: State | Sequence[State] | None = None,
+        duration: ArrayLike = 0.0,
+        year: ArrayLike | None = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The histories of `size` lives over `years`, a row a stay: id, entry, exit, from and to.
+
+        Times are ages, or durations if no age is given; `to` is "censored" where the time ran out. Each argument is
+        one value for all or one for each life. Lives start in the first state unless `state` says otherwise.
+        """
+
+        def each(values: Any, name: str) -> Any:
+            if np.ndim(values) and np.shape(values) != (draws(size),):
+                raise ModelError(f"{name} must be one value, or one for each of the {size} lives")
+            return np.broadcast_to(values, draws(size))
+
+        readings = {"age": age, "duration": duration, "year": year}
+        clock = Clock(**{scale: each(floats(at, scale), scale) for scale, at in readings.items() if at is not None})
+        codes, labels = pd.factorize(each(np.array(state, dtype=object), "state"), use_na_sentinel=False)
+        first = np.array([0 if state is None else position(label, self._states) for label in labels])[codes]
+        Network(self).check_alive(clock.age, first)
+        stays = histories(self, clock, each(periods(years), "years"), first, np.random.default_rng(seed))
+        return stays.to_frame(self, clock)
+
+    def _start(self, age: float | None, duration: float, year: float | None) -> Clock:
+        clock = starting_clock(age, duration, year)
+        Network(self).check_alive(clock.age, np.zeros(1, dtype=np.intp))
+        return clock
+
+    def _labelled(self, matrices: Floats, years: Floats) -> pd.DataFrame:
+        rows = pd.Index(self._states, name="from")
+        index = pd.MultiIndex.from_product([pd.Index(years, name="years"), rows]) if years.ndim else rows
+        return pd.DataFrame(np.concatenate(matrices), index, pd.Index(self._states, name="to"))
 
     def _rewritten(self, change: Callable[[Intensity], Intensity]) -> "MarkovModel":
         intensities = rewrite(list(self._arrows.values()), change)

@@ -1,0 +1,168 @@
+"""Steps through time for many lives at once, and polynomials on those steps."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss, legvander
+
+from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
+from sojourn.errors import ModelError
+
+POINTS = 8
+NODES: Floats = (leggauss(POINTS)[0] + 1) / 2
+WEIGHTS: Floats = leggauss(POINTS)[1] / 2
+TO_LEGENDRE: Floats = np.linalg.inv(legvander(2 * NODES - 1, POINTS - 1))
+
+TOLERANCE = 1e-9
+LONGEST_STEP = 4.0
+SHORTEST_STEP = 1e-7
+MARGIN = 4 * SAME_TIME
+"""How far inside a step its ends are probed, so that a table is read in the right cell."""
+_MOST_STEPS = 3_000_000
+
+Breaks: TypeAlias = tuple[Floats, Floats | float]
+"""Rising points on some scale, and that scale's reading at time 0 on each line."""
+
+
+def interpolation(fraction: Floats | float) -> Floats:
+    """The weights, along a new last axis, that carry values at the nodes to a fraction of the step."""
+    weights = legvander(2 * np.asarray(fraction) - 1, POINTS - 1) @ TO_LEGENDRE
+    return weights.reshape(*np.shape(fraction), POINTS)
+
+
+LEFT, RIGHT = interpolation(0.0), interpolation(1.0)
+
+
+def counting(counts: Ints) -> tuple[Ints, Ints]:
+    """Each place repeated by its count, beside 0, 1, 2, ... within each place."""
+    place = np.repeat(np.arange(len(counts)), counts)
+    return place, np.arange(place.size) - (np.cumsum(counts) - counts)[place]
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """The steps of several lines, a line being one life's passage through time. Each ends with a step of no width."""
+
+    line: Ints
+    left: Floats
+    width: Floats
+
+    @classmethod
+    def over(cls, start: Floats, stop: Floats, breaks: Iterable[Breaks]) -> "Mesh":
+        """Steps from `start` to `stop` on each line, with an edge at every break."""
+        every = np.arange(len(start))
+        moving = stop - start > SAME_TIME
+        lines: list[Ints] = [every, every[moving]]
+        times = [start, stop[moving]]
+        for points, origin in breaks:
+            first = np.searchsorted(points, origin + start + SAME_TIME, side="right")
+            line, count = counting(np.maximum(np.searchsorted(points, origin + stop - SAME_TIME) - first, 0))
+            lines.append(line)
+            times.append(points[first[line] + count] - np.broadcast_to(origin, start.shape)[line])
+        line, time = np.concatenate(lines), np.concatenate(times)
+        order = np.lexsort((time, line))
+        line, time = line[order], time[order]
+        kept = np.append(True, (np.diff(line) > 0) | (np.diff(time) > SAME_TIME / 2))
+        line, time = line[kept], time[kept]
+        width = np.append(np.where(np.diff(line) > 0, 0.0, np.diff(time)), 0.0)
+        return cls(line, time, width).split(np.maximum(np.ceil(width / LONGEST_STEP - SAME_TIME), 1).astype(np.intp))
+
+    def __len__(self) -> int:
+        return len(self.line)
+
+    def split(self, pieces: Ints) -> "Mesh":
+        """Each step cut into equal pieces."""
+        step, piece = counting(pieces)
+        width = (self.width / pieces)[step]
+        return Mesh(self.line[step], self.left[step] + piece * width, width)
+
+    @cached_property
+    def last(self) -> Bools:
+        """Which steps end their lines."""
+        return np.asarray(self.width == 0)
+
+    @cached_property
+    def first(self) -> Ints:
+        """The first step of each line."""
+        return np.flatnonzero(np.append(True, self.last[:-1]))
+
+    @cached_property
+    def margin(self) -> Floats:
+        return np.asarray(np.minimum(MARGIN, self.width * NODES[0]))
+
+    @cached_property
+    def probes(self) -> Floats:
+        """The times at which functions are sampled: just inside each end of a step, and between them its nodes."""
+        inner = self.width[:, None] * NODES
+        return self.left[:, None] + np.column_stack([self.margin, inner, self.width - self.margin])
+
+    @property
+    def times(self) -> Floats:
+        return self.probes[:, 1:-1]
+
+    def roughness(self, sampled: Floats) -> Floats:
+        """How far the samples at the ends of each step lie from the polynomial through its nodes."""
+        inner = sampled[:, 1:-1]
+        drift = self.margin / np.maximum(self.width, SAME_TIME) * 4 * np.abs(inner[:, -1] - inner[:, 0])
+        apart = np.maximum(np.abs(inner @ LEFT - sampled[:, 0]), np.abs(inner @ RIGHT - sampled[:, -1]))
+        return np.asarray(np.maximum(apart - drift, 0.0))
+
+    def locate(self, line: Ints, time: Floats) -> tuple[Ints, Floats]:
+        """The step that holds each time, and the fraction of it that has passed: exactly 0 at its edge."""
+        step = np.searchsorted(self._keys, line + 1j * (time + SAME_TIME), side="right") - 1
+        elapsed = time - self.left[step]
+        inside = (elapsed > SAME_TIME) & ~self.last[step]
+        return step, np.divide(elapsed, self.width[step], out=np.zeros(step.shape), where=inside)
+
+    @cached_property
+    def _keys(self) -> Any:
+        """Complex numbers sort by their real part first, so these are in order of line and then of time."""
+        return self.line + 1j * self.left
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A solution: `nodes[step, state, node, column]`, and `due[step, state, column]` to add at a step's very start.
+
+    `misfit` is each step's estimated error as a multiple of the error allowed.
+    """
+
+    mesh: Mesh
+    nodes: Floats
+    due: Floats
+    misfit: Floats
+
+    def read(self, line: Ints, time: Floats, state: Ints) -> Floats:
+        """A row of values for each line, time and state."""
+        step, fraction = self.mesh.locate(line, time)
+        values = (interpolation(fraction)[:, None] @ self.nodes[step, state])[:, 0]
+        return np.asarray(values + (fraction == 0)[:, None] * self.due[step, state])
+
+    def at_start(self) -> Floats:
+        """The values at the start of each line: [line, state, column]."""
+        return np.asarray(LEFT @ self.nodes[self.mesh.first] + self.due[self.mesh.first])
+
+
+class Attempt(Protocol):
+    @property
+    def misfit(self) -> Floats: ...
+
+
+A = TypeVar("A", bound=Attempt)
+
+
+def refined(mesh: Mesh, solve: Callable[[Mesh], A]) -> A:
+    """The solution on a mesh whose steps are cut until each meets the tolerance."""
+    while len(mesh) < _MOST_STEPS:
+        attempt = solve(mesh)
+        if not np.isfinite(attempt.misfit).all():
+            raise ModelError("the values are too large to compute: check the amounts, rates and interest")
+        pieces = np.where(attempt.misfit > 1, np.ceil(1.2 * attempt.misfit ** (1 / POINTS)), 1)
+        pieces = np.clip(np.minimum(pieces, mesh.width // SHORTEST_STEP), 1, 8).astype(np.intp)
+        if (pieces == 1).all():
+            return attempt
+        mesh = mesh.split(pieces)
+    raise ModelError("a rate, amount or interest function is too irregular in time to be integrated")

@@ -1,0 +1,58 @@
+"""Transition probabilities and expected times, by Kolmogorov's equations."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn._common.arrays import Floats, floats, number
+from sojourn._common.clock import Clock
+from sojourn.errors import ModelError
+from sojourn.models.mesh import Mesh
+from sojourn.models.network import Network
+
+if TYPE_CHECKING:
+    from sojourn.models.markov import MarkovModel
+
+_LINES_AT_ONCE = 1024
+
+
+def starting_clock(age: float | None, duration: float, year: float | None) -> Clock:
+    """The clock of one life, from a user's arguments."""
+    readings = {"age": age, "duration": duration, "year": year}
+    clock = Clock(**{scale: np.array([number(at, scale)]) for scale, at in readings.items() if at is not None})
+    for scale in ("age", "duration"):
+        if clock.readings.get(scale, 0.0) < 0:
+            raise ModelError(f"{scale} cannot be negative, but is {readings[scale]}")
+    return clock
+
+
+def periods(years: ArrayLike, name: str = "years") -> Floats:
+    """Lengths of time, from a user's argument."""
+    lengths = floats(years, name)
+    if not (np.isfinite(lengths) & (lengths >= 0)).all() or lengths.ndim > 1 or not lengths.size:
+        raise ModelError(f"{name} must be finite and not negative, not {years!r}")
+    return lengths
+
+
+def transition_matrices(model: "MarkovModel", clock: Clock, years: Floats, *, time_spent: bool = False) -> Floats:
+    """P[life, from, to] over each life's next `years`, or the expected time spent in each state instead."""
+    network, blocks = Network(model), []
+    clock = clock.map(lambda reading: np.broadcast_to(reading, years.shape))
+    for first in range(0, len(years), _LINES_AT_ONCE):
+        here, span = clock[first : first + _LINES_AT_ONCE], years[first : first + _LINES_AT_ONCE]
+        mesh = Mesh.over(np.zeros(span.shape), span, network.breaks(here))
+        blocks.append(network.kolmogorov(here, mesh, time_spent=time_spent).at_start())
+    limit = years[:, None, None] if time_spent else 1.0
+    matrices = np.concatenate(blocks)
+    return np.asarray(np.where(matrices < 1e-20, 0.0, np.minimum(matrices, limit)))
+
+
+def matrices_through(model: "MarkovModel", clock: Clock, times: Floats) -> Floats:
+    """P[time, from, to] for one life, from time 0 to each of `times`."""
+    edges, place = np.unique(np.append(times, 0.0), return_inverse=True)
+    matrices = [np.eye(len(model.states))]
+    if len(edges) > 1:
+        for passage in transition_matrices(model, clock.advance(edges[:-1]), np.diff(edges)):
+            matrices.append(matrices[-1] @ passage)
+    return np.array(matrices)[place[:-1]]

@@ -1,0 +1,93 @@
+"""Histories drawn exactly, by inverting each arrow's integrated rate."""
+
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.arrays import Floats, Ints
+from sojourn._common.clock import Clock
+from sojourn.errors import ModelError
+from sojourn.models.intensity import Intensity
+from sojourn.models.network import Network
+
+if TYPE_CHECKING:
+    from sojourn.models.markov import MarkovModel
+
+CENSORED = "censored"
+_MOST_MOVES = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Stays:
+    """Stays in order of life and time. Times count from each life's start; `to` is -1 where its time ran out."""
+
+    life: Ints
+    entry: Floats
+    exit: Floats
+    state: Ints
+    to: Ints
+
+    def to_frame(self, model: "MarkovModel", clock: Clock) -> pd.DataFrame:
+        """The stays as a file of experience would hold them, by age where that is known."""
+        labels = np.array([*model.states, CENSORED], dtype=object)
+        origin = clock.read("duration" if clock.age is None else "age")[self.life]
+        columns = {"id": self.life + 1, "entry": origin + self.entry, "exit": origin + self.exit}
+        frame = pd.DataFrame(columns | {"from": labels[self.state], "to": labels[self.to]})
+        return frame[frame["from"].isin([source for source, _ in model.transitions])].reset_index(drop=True)
+
+
+def draws(size: Any, name: str = "size") -> int:
+    """A number of things to draw, from a user's argument."""
+    if isinstance(size, bool) or not isinstance(size, int | float | np.number) or not size >= 1 or size % 1:
+        raise ModelError(f"{name} must be a whole number of at least 1, not {size!r}")
+    return int(size)
+
+
+def histories(
+    model: "MarkovModel", clock: Clock, years: Floats, state: Ints, rng: np.random.Generator, first: Floats | None = None
+) -> Stays:
+    """Each life followed for `years` from its clock and state. `first` fixes the exponential draws of the first move."""
+    network = Network(model)
+    life: Ints = np.arange(len(years))
+    entry, rounds = np.zeros(len(years)), []
+    while life.size:
+        exit_, to = years[life], np.full(life.size, -1)
+        # The arrows that close a state go first, so that no other is asked about an age that nobody reaches.
+        for arrow in np.argsort([intensity._closing_age for intensity in network.intensities], kind="stable"):
+            here = np.flatnonzero(state == network.source[arrow])
+            threshold = rng.standard_exponential(here.size) if first is None else first[life[here]]
+            now = clock[life[here]].advance(entry[here])
+            wait = _waiting(network.intensities[arrow], now, exit_[here] - entry[here], threshold)
+            moved = here[np.isfinite(wait)]
+            exit_[moved], to[moved] = entry[moved] + wait[np.isfinite(wait)], network.target[arrow]
+        rounds.append(Stays(life, entry, exit_, state, to))
+        life, entry, state, first = life[to >= 0], exit_[to >= 0], to[to >= 0], None
+        if len(rounds) > _MOST_MOVES:
+            raise ModelError(f"a history has more than {_MOST_MOVES:,} moves: check the model's rates")
+    columns = [np.concatenate([getattr(stays, field.name) for stays in rounds]) for field in fields(Stays)]
+    order = np.argsort(columns[0], kind="stable")
+    return Stays(*(column[order] for column in columns))
+
+
+def _waiting(intensity: Intensity, clock: Clock, limit: Floats, threshold: Floats) -> Floats:
+    """When the integrated rate reaches each threshold; infinite if that is not within the limit."""
+    from scipy.optimize.elementwise import find_root
+
+    def shortfall(years: Floats, target: Floats, *readings: Floats) -> Floats:
+        area = intensity._integral(Clock(**dict(zip(clock.readings, readings, strict=True))), years)
+        return np.asarray(1 - 2 / (1 + np.where(years > 0, area, 0.0) / target))
+
+    wait = np.full(limit.shape, np.inf)
+    left = np.full(limit.shape, np.inf) if clock.age is None else np.maximum(intensity._closing_age - clock.age, 0.0)
+    wait[left < limit] = left[left < limit]
+    reach, running = np.minimum(limit, left), np.flatnonzero(np.minimum(limit, left) > 0)
+    arguments = np.array([threshold, *clock.readings.values()])
+    with np.errstate(over="ignore", divide="ignore"):
+        moves = running[shortfall(reach[running], *arguments[:, running]) > 0] if running.size else running
+        if moves.size:
+            tolerances = {"xatol": 1e-11, "xrtol": 1e-13}
+            root = find_root(shortfall, (0.0, reach[moves]), args=tuple(arguments[:, moves]), tolerances=tolerances)
+            wait[moves] = root.x
+    return wait
