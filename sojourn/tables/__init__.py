@@ -1,9 +1,34 @@
 """Life, select, duration and decrement tables; their adjustments; and table files."""
 
+from sojourn.tables.acceleration import (
+    Acceleration,
+    accelerate_time,
+    accelerate_to_expectation,
+    accelerate_to_survival,
+)
 from sojourn.tables.banded import RateTable
+from sojourn.tables.collection import TableSet
+from sojourn.tables.decrements import DecrementTable
 from sojourn.tables.duration import DurationTable
+from sojourn.tables.files import read_table
+from sojourn.tables.improvement import ImprovementScale, Trend
 from sojourn.tables.life import LifeTable
 from sojourn.tables.lifetime import Lifetime
 from sojourn.tables.select import SelectTable
 
-__all__ = ["DurationTable", "LifeTable", "Lifetime", "RateTable", "SelectTable"]
+__all__ = [
+    "Acceleration",
+    "DecrementTable",
+    "DurationTable",
+    "ImprovementScale",
+    "LifeTable",
+    "Lifetime",
+    "RateTable",
+    "SelectTable",
+    "TableSet",
+    "Trend",
+    "accelerate_time",
+    "accelerate_to_expectation",
+    "accelerate_to_survival",
+    "read_table",
+]

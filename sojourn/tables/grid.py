@@ -1,13 +1,18 @@
 """The force and its integral under rows of probabilities, one for each period."""
 
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 
-Fractional: TypeAlias = Literal["uniform", "constant", "balducci"]
+# The tanh-sinh rule over one period, which keeps its accuracy where survival falls to 0 with an infinite slope.
+_STEP = 1 / 16
+_ABSCISSAE = np.arange(-50, 51) * _STEP
+NODES = expit(np.pi * np.sinh(_ABSCISSAE))
+WEIGHTS = _STEP * np.pi * np.cosh(_ABSCISSAE) * NODES * NODES[::-1]
 
 
 class Grid:

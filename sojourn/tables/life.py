@@ -13,9 +13,9 @@ from sojourn._common.clock import Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
 from sojourn.models.intensity import Intensity
-from sojourn.tables.grid import Grid
+from sojourn.tables.grid import NODES, WEIGHTS, Grid
 from sojourn.tables.labelled import FRACTIONAL, by_age, choice, marks, numbers, probabilities, whole
-from sojourn.tables.lifetime import NODES, WEIGHTS, Lifetime
+from sojourn.tables.lifetime import Lifetime
 from sojourn.tables.table import Change, Table, half_year_older
 
 
@@ -131,9 +131,19 @@ class LifeTable(Table, kind="life_table"):
 
     def e(self, age: ArrayLike, *, curtate: bool = False) -> Any:
         """The expectation of life: complete, or in whole years."""
-        ages, places = np.unique(floats(age, "age"), return_inverse=True)
-        lives = map(self.lifetime, ages)
-        return plain(np.array([life.curtate_mean if curtate else life.mean for life in lives])[places])
+        ages = floats(age, "age")
+        self._integral(Clock(ages), np.array(np.inf))
+        expectation = np.zeros(ages.shape)
+        for part in np.unique(ages % 1):
+            asked = ages % 1 == part
+            steps = np.arange(ages[asked].min(), self.last_age + 1 - SAME_TIME)
+            steps = steps[~np.isnan(self._accumulated(Clock(steps), np.ones(())))]
+            p, ahead = 1 - self.q(steps), np.zeros(steps.size + 1)
+            lived = p if curtate else 1 - self._years_lost(steps)
+            for at in reversed(range(steps.size)):
+                ahead[at] = lived[at] + p[at] * ahead[at + 1]
+            expectation[asked] = ahead[np.searchsorted(steps, ages[asked] - 0.5)]
+        return plain(expectation)
 
     def m(self, age: ArrayLike) -> Any:
         """The central rate: deaths over years lived."""
@@ -182,10 +192,7 @@ class LifeTable(Table, kind="life_table"):
         if np.ptp(ages) == ages.size - 1:
             frame = frame.assign(l=self.l(ages), d=self.d(ages), L=self.L(ages), m=self.m(ages), a=self.a(ages))
             if np.isfinite(self._closing_age):
-                expectation, lived = np.zeros(ages.size + 1), 1 - self._years_lost(ages)
-                for at in reversed(range(ages.size)):
-                    expectation[at] = lived[at] + (1 - rates.iloc[at]) * expectation[at + 1]
-                frame = frame.assign(T=frame["l"] * expectation[:-1], e=expectation[:-1])
+                frame = frame.assign(T=self.T(ages), e=self.e(ages))
         return frame.assign(extrapolated=self.extrapolated) if self._extrapolated.any() else frame
 
     @property

@@ -12,7 +12,6 @@ from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
 from sojourn.models.intensity import Intensity
 from sojourn.tables.labelled import AGE_BASES, Labelled, choice
-from sojourn.tables.lifetime import breaks
 
 Change: TypeAlias = Callable[[Floats, Clock, Floats], Floats]
 """New rates from the old, the clock at the start of each cell, and each cell's length in years."""
@@ -48,7 +47,8 @@ class Bounded(Intensity, Labelled):
             return values
         at = _first(np.isnan(values))
         start = clock.map(lambda reading: np.broadcast_to(reading, shape)[at])
-        path = start.advance(breaks(self, start, min(float(np.broadcast_to(years, shape)[at]), 1e6)))
+        met = [points - start.read(scale) for scale, points in self._knots.items() if scale != "issue_age"]
+        path = start.advance(np.unique(np.concatenate([[0.0], *met]).clip(0, 1e6)))
         off = path[int(np.isnan(self._lookup(path.advance(4 * SAME_TIME))).argmax())]
         known = Clock(**{scale: off.read(scale) for scale in self.scales})
         named = f"the table {self._name!r}" if self._name else "the table"

@@ -1,0 +1,105 @@
+"""The outcome of a battery of tests, and the verdict on them all."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.arrays import Floats
+from sojourn._common.result import Plotted, Result
+from sojourn.diagnostics.comparison import Comparison
+from sojourn.diagnostics.findings import Finding, findings_frame
+
+Row = tuple[str, str, Finding]
+"""A transition, a direction and what a test found there."""
+
+_POOLED = "transition direction group start end middle exposure actual expected z deviance"
+
+
+def holm(p_values: Floats) -> Floats:
+    """P-values raised to allow for their number, however the tests depend on each other; NaN stays NaN."""
+    adjusted = np.full(len(p_values), np.nan)
+    order = np.argsort(p_values)[: np.count_nonzero(~np.isnan(p_values))]
+    adjusted[order] = np.minimum(np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1)), 1.0)
+    return adjusted
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis(Result, Plotted):
+    """Tests of a fit, graduation or table against experience."""
+
+    significance: float
+    notes: tuple[str, ...]
+    _rows: Sequence[Row]
+    _adjusted: Floats
+    _comparisons: Sequence[Comparison]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row a test: statistic, df, p_value, p_adjusted (for the number of tests), transition, direction, reading."""
+        frame = findings_frame([finding for *_, finding in self._rows], self.significance)
+        frame.insert(3, "p_adjusted", self._adjusted.copy())
+        frame.insert(4, "transition", [transition for transition, *_ in self._rows])
+        frame.insert(5, "direction", [direction for _, direction, _ in self._rows])
+        return frame
+
+    @property
+    def passed(self) -> bool | None:
+        """Whether no test rejects once their number is allowed for; None if there were too few events to test."""
+        return None if np.isnan(self._adjusted).all() else not (self._adjusted <= self.significance).any()
+
+    @property
+    def verdict(self) -> str:
+        """The conclusion in a sentence or two."""
+        if self.passed is None:
+            return "There are too few events to test the fit."
+        p_values = np.array([finding.p_value for *_, finding in self._rows])
+        tests, level = np.count_nonzero(~np.isnan(p_values)), f"{100 * self.significance:g}%"
+        if self.passed:
+            verdict = f"The rates agree with the experience: of {tests} tests, none rejects at {level}"
+            alone = np.count_nonzero(p_values <= self.significance)
+            return verdict + f" once their number is allowed for. Taken singly, {alone} would" * bool(alone) + "."
+        transition, direction, worst = self._rows[np.lexsort((p_values, self._adjusted))[0]]
+        place = f" of {transition}" * (len(self._comparisons) > 1) + f" along {direction}" * (len(self.axes) > 1)
+        failed = np.count_nonzero(self._adjusted <= self.significance)
+        return (
+            f"The rates do not agree with the experience: of {tests} tests, {failed} "
+            f"{'rejects' if failed == 1 else 'reject'} at {level} even when their number is allowed for. "
+            f"The strongest, {worst.test}{place}, suggests {worst.fault}: {worst.advice}."
+        )
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The axes of the cells that were tested."""
+        return tuple(dict.fromkeys(axis for comparison in self._comparisons for axis in comparison.by))
+
+    @property
+    def pooled(self) -> pd.DataFrame:
+        """The cells that the tests saw. Each spans `start` to `end` in its direction, within a `group` of other axes."""
+        return self._pooled.copy()
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """Every cell before pooling: transition, axes, exposure, actual, expected, and Pearson and deviance residuals."""
+        return pd.concat([comparison.residuals() for comparison in self._comparisons], ignore_index=True)
+
+    @cached_property
+    def _pooled(self) -> pd.DataFrame:
+        frames = [frame for comparison in self._comparisons for frame in comparison.pooled()]
+        return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=_POOLED.split())
+
+    def summary(self) -> str:
+        """The verdict, the tests, and what any failures suggest."""
+        frame = self.to_frame()
+        constant = [name for name in ("transition", "direction") if frame[name].nunique() < 2]
+        table = frame.drop(columns=["reading", *constant]).to_string(float_format="{:.4g}".format, na_rep="")
+        failed = frame[frame["p_value"] <= self.significance]
+        advice = dict.fromkeys(f"{test}: {reading}" for test, reading in failed["reading"].items())
+        return "\n".join([self.verdict, *([table] if len(frame) else []), *advice, *self.notes])
+
+    def _title(self) -> str:
+        return self.verdict
+
+    def _remarks(self) -> tuple[str, ...]:
+        return self.notes

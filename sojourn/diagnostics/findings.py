@@ -1,0 +1,91 @@
+"""What one test found, and a table of such findings."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from math import nan
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.arrays import number
+from sojourn._common.result import Result
+from sojourn.errors import ModelError
+
+SIGNIFICANCE = 0.05
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A test's figures, the fault that it looks for, and what a failure suggests."""
+
+    test: str
+    statistic: float
+    p_value: float
+    fault: str
+    advice: str
+    df: float = nan
+
+    def reading(self, significance: float) -> str:
+        if np.isnan(self.p_value):
+            return self.advice
+        if self.p_value > significance:
+            return f"No sign of {self.fault}."
+        return f"Suggests {self.fault}: {self.advice}."
+
+
+def findings_frame(findings: Iterable[Finding], significance: float = SIGNIFICANCE) -> pd.DataFrame:
+    rows = [
+        (found.test, float(found.statistic), float(found.df), float(found.p_value), found.reading(significance))
+        for found in findings
+    ]
+    frame = pd.DataFrame(rows, columns=["test", "statistic", "df", "p_value", "reading"])
+    return frame.astype({"statistic": float, "df": float, "p_value": float}).set_index("test")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings(Result):
+    """One or more tests. `statistic`, `df` and `p_value` are those of the first."""
+
+    _heading: str
+    _findings: tuple[Finding, ...]
+    _groups: pd.DataFrame
+    notes: tuple[str, ...] = ()
+
+    @property
+    def statistic(self) -> float:
+        return float(self._findings[0].statistic)
+
+    @property
+    def df(self) -> float:
+        return float(self._findings[0].df)
+
+    @property
+    def p_value(self) -> float:
+        return float(self._findings[0].p_value)
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """The actual and expected counts behind the tests."""
+        return self._groups.copy()
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row a test: statistic, df, p_value and its reading at 5%."""
+        return findings_frame(self._findings)
+
+    def _title(self) -> str:
+        return self._heading
+
+    def _remarks(self) -> tuple[str, ...]:
+        return self.notes
+
+
+def simulated_p(observed: float, simulated: Any) -> float:
+    """The Monte Carlo p-value of a statistic that is large under a fault; the observation counts as one draw."""
+    return (1 + int(np.sum(np.asarray(simulated) >= observed - 1e-9 * abs(observed)))) / (1 + len(simulated))
+
+
+def whole_number(value: Any, name: str, least: int = 0) -> int:
+    if (count := number(value, name)) < least or not count.is_integer():
+        raise ModelError(f"{name} must be a whole number, {least} or more, not {value!r}")
+    return int(count)

@@ -1,0 +1,177 @@
+"""Probability plots: the straight line that each family of laws makes, fitted by least squares."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import exprel, log_ndtr, ndtri_exp
+
+from sojourn._common.arrays import Floats, floats, number, plain
+from sojourn._common.labels import State
+from sojourn._common.result import Plotted, Result
+from sojourn.diagnostics.lifetimes import Lifetimes, one_transition
+from sojourn.errors import ModelError
+from sojourn.experience.axes import choice
+
+FAMILIES = ("normal", "lognormal", "weibull", "pareto", "exponential", "gompertz")
+_LOGGED = ("lognormal", "weibull", "pareto")
+_X_LABELS = {"normal": "normal quantile", "lognormal": "normal quantile", "weibull": "ln cumulative hazard"}
+
+
+@dataclass(frozen=True)
+class Line:
+    """A law as a line: the value, or its logarithm, against a score of the cumulative hazard."""
+
+    family: str
+    intercept: float = 0.0
+    slope: float = 1.0
+    bend: float = 0.0  # Gompertz only: gamma over the rate at the intercept
+
+    def height(self, values: Floats) -> Floats:
+        return np.log(np.maximum(values, 1e-300)) if self.family in _LOGGED else values
+
+    def score(self, hazard: Floats) -> Floats:
+        if self.family in ("normal", "lognormal"):
+            return np.asarray(-ndtri_exp(-hazard))
+        if self.family == "weibull":
+            return np.log(hazard)
+        return np.log1p(np.maximum(self.bend * hazard, -1 + 1e-12)) / self.bend if self.bend else hazard
+
+    def hazard(self, values: Floats) -> Floats:
+        """The cumulative hazard at each value."""
+        score = (self.height(values) - self.intercept) / self.slope
+        if self.family in ("normal", "lognormal"):
+            return np.asarray(-log_ndtr(-score))
+        if self.family == "weibull":
+            return np.exp(np.minimum(score, 700))
+        return np.asarray(np.maximum(score, 0) * exprel(np.minimum(self.bend * score, 700)))
+
+    def value(self, hazard: Floats) -> Floats:
+        height = self.intercept + self.slope * self.score(hazard)
+        return np.exp(height) if self.family in _LOGGED else height
+
+    @property
+    def params(self) -> dict[str, float]:
+        if self.family in ("normal", "lognormal"):
+            return {"mu": self.intercept, "sigma": self.slope}
+        if self.family == "weibull":
+            return {"shape": 1 / self.slope, "scale": np.exp(self.intercept)}
+        if self.family == "pareto":
+            return {"alpha": 1 / self.slope, "beta": np.exp(self.intercept)}
+        if self.family == "exponential":
+            return {"mean": self.slope}
+        gamma = self.bend / self.slope
+        return {"beta": np.exp(-gamma * self.intercept) / self.slope, "gamma": gamma}
+
+
+def regress(family: str, values: Floats, hazard: Floats, start: float = 0.0) -> tuple[Line, float]:
+    """The line through points whose cumulative hazard counts from `start`, and the hazard that it puts before then."""
+    heights = Line(family).height(values)
+    if family == "pareto" or (start <= 0 and family not in ("exponential", "gompertz")):
+        scores = Line(family).score(hazard)
+        slope = float((scores - scores.mean()) @ heights / np.sum((scores - scores.mean()) ** 2))
+        return Line(family, float(heights.mean() - slope * scores.mean()), slope), 0.0
+
+    def anchored(shape: float) -> tuple[float, Line, float]:
+        """The line must pass through the start. `shape` sets the bend, or else the hazard before the start."""
+        line = Line(family, bend=np.expm1(shape) / hazard[-1] if family == "gompertz" else 0.0)
+        before = 0.0 if family in ("exponential", "gompertz") else float(np.exp(-shape))
+        x, y = float(line.score(np.array(before))), float(line.height(np.array(start)))
+        run, rise = line.score(hazard + before) - x, heights - y
+        slope = float(run @ rise / (run @ run))
+        return float(np.sum((rise - slope * run) ** 2)), replace(line, intercept=y - slope * x, slope=slope), before
+
+    return anchored(0.0 if family == "exponential" else _least(lambda shape: anchored(shape)[0]))[1:]
+
+
+def _least(misfit: Callable[[float], float]) -> float:
+    from scipy.optimize import minimize_scalar
+
+    best = min(np.arange(-5.0, 40.0, 3.0), key=misfit)
+    return float(minimize_scalar(misfit, bounds=(best - 3, best + 3), method="bounded").x)
+
+
+def positions(lives: Lifetimes) -> tuple[Floats, Floats]:
+    """Each event's time, and −ln S by the product of r/(r + 1) over risk sets r: i/(n + 1) for a complete sample."""
+    events = lives[lives.event & (lives.weight > 0)]
+    events = events[np.argsort(events.exit, kind="stable")]
+    times, first, place = np.unique(events.exit, return_index=True, return_inverse=True)
+    earlier = np.cumsum(events.weight) - events.weight
+    left = lives.at_risk(times)[place] + 1 - (earlier - earlier[first][place])
+    return events.exit, np.cumsum(-np.log1p(-events.weight / left))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ProbabilityPlot(Result, Plotted):
+    """The points of a probability plot, the estimates that its line gives, and how straight it is."""
+
+    family: str
+    correlation: float
+    notes: tuple[str, ...]
+    _line: Line
+    _values: Floats
+    _hazard: Floats
+
+    @property
+    def params(self) -> pd.Series:
+        """The regression estimates. The points are correlated, so least squares gives them no valid errors."""
+        return pd.Series(self._line.params, name=self.family)
+
+    @property
+    def x_label(self) -> str:
+        if self.family == "gompertz":
+            return f"ln(1 + cH)/c, with H the cumulative hazard and c = {self._line.bend:.4g}"
+        return _X_LABELS.get(self.family, "cumulative hazard")
+
+    @property
+    def y_label(self) -> str:
+        return "ln value" if self.family in _LOGGED else "value"
+
+    def cdf(self, values: ArrayLike) -> Any:
+        """The distribution function with the regression estimates."""
+        return plain(-np.expm1(-self._line.hazard(floats(values, "values"))))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row an event: its value and plotting position, the point (x, y), and the line's height at x."""
+        line, x = self._line, self._line.score(self._hazard)
+        points = {"x": x, "y": line.height(self._values), "fitted": line.intercept + line.slope * x}
+        return pd.DataFrame({"value": self._values, "probability": -np.expm1(-self._hazard), **points})
+
+    def _title(self) -> str:
+        estimates = ", ".join(f"{name} = {value:.6g}" for name, value in self._line.params.items())
+        return f"{self.family.capitalize()} probability plot: {estimates}; correlation {self.correlation:.4f}"
+
+    def _remarks(self) -> tuple[str, ...]:
+        return self.notes
+
+
+def probability_plot(
+    data: Any, family: str, *, start: float | None = None, to: State | None = None, state: State | None = None
+) -> ProbabilityPlot:
+    """The "normal", "lognormal", "weibull", "pareto", "exponential" or "gompertz" plot of a sample or of spells.
+
+    Spells may be censored and may enter late; `start` leaves out an early time with few at risk.
+    """
+    family = choice(family, "family", FAMILIES)
+    spells, transition = one_transition(data, to, state)
+    lives = Lifetimes.of(spells, transition[1])
+    lives = lives if start is None else lives.after(number(start, "start"))
+    values, hazard = positions(lives)
+    if len(np.unique(values)) < 3:
+        raise ModelError("a probability plot needs events at three different values or more")
+    if family != "normal" and (values[0] < 0 or (values[0] == 0 and family in _LOGGED)):
+        raise ModelError(f"the {family} law needs positive values, but the smallest is {values[0]:g}")
+    origin = max(float(lives.entry.min()), 0.0)
+    line, before = regress(family, values, hazard, origin)
+    correlation = float(np.corrcoef(line.score(hazard + before), line.height(values))[0, 1])
+    notes = []
+    if lives.enters_late or not lives.event.all():
+        notes.append("Plotting positions come from the product-limit estimate, which allows for censoring and late entry.")
+    if origin > 0:
+        notes.append(f"Nothing is seen before {origin:g}, so the line is that of lives who reach it.")
+    if family == "pareto" and line.params["beta"] > values[0]:
+        notes.append(f"The fitted beta exceeds the smallest value, {values[0]:g}, which the law then cannot give.")
+    return ProbabilityPlot(family, correlation, tuple(notes), line, values, hazard + before)

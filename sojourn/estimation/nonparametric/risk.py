@@ -1,0 +1,168 @@
+"""Who is at risk when. Ties are settled here: events come before censoring and entry."""
+
+import warnings
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints, floats, number
+from sojourn.errors import DataError, ModelError, SojournWarning
+from sojourn.experience.spells import Spells
+
+FEW = 10
+"""A risk set of fewer than this is tiny."""
+
+
+class _Passed:
+    """Times in order, with the weight that has gone by."""
+
+    def __init__(self, times: Floats, weight: Floats | None) -> None:
+        if weight is None:
+            self.times, self._weight = np.sort(times), None
+        else:
+            order = np.argsort(times)
+            self.times, self._weight = times[order], weight[order]
+
+    def before(self, t: Floats) -> Floats:
+        count = np.searchsorted(self.times, t - SAME_TIME)
+        return np.asarray(count, dtype=np.float64) if self._weight is None else running(self._weight)[count]
+
+    def years_since(self, t: Floats) -> Floats:
+        weighted = self.times if self._weight is None else self.times * self._weight
+        return np.asarray(self.before(t) * t - running(weighted)[np.searchsorted(self.times, t - SAME_TIME)])
+
+
+class RiskSet:
+    """Spells in one state, at risk on (entry, exit] from `start`. `weight` multiplies each."""
+
+    def __init__(self, spells: Spells, chosen: Bools | Ints, start: float | None, weight: Floats | None) -> None:
+        if start is not None or weight is not None:
+            chosen = np.arange(len(spells))[chosen]
+            later = True if start is None else spells.exit[chosen] > start + SAME_TIME
+            chosen = chosen[later & (True if weight is None else weight[chosen] > 0)]
+        self.rows = slice(None) if chosen.dtype == bool and chosen.all() else chosen
+        self.entry = spells.entry[self.rows] if start is None else np.maximum(spells.entry[self.rows], start)
+        self.exit = spells.exit[self.rows]
+        self.to = spells._to[self.rows]
+        self.weight = None if weight is None else weight[self.rows]
+        self._entries, self._exits = _Passed(self.entry, self.weight), _Passed(self.exit, self.weight)
+        self.start = float(self.entry.min(initial=np.inf)) if start is None else start
+        self.end = float(self.exit.max(initial=-np.inf))
+
+    def size(self, t: Floats) -> Floats:
+        """The weight at risk just before each time."""
+        return self._entries.before(t) - self._exits.before(t)
+
+    def exposure(self, t: Floats) -> Floats:
+        """The years at risk up to each time."""
+        return self._entries.years_since(t) - self._exits.years_since(t)
+
+    def count(self, moved: Bools, times: Floats) -> Floats:
+        """The weight of the spells that `moved` at each of the distinct times."""
+        if self.weight is None:
+            return np.diff(np.searchsorted(np.sort(self.exit[moved]), times - SAME_TIME), append=moved.sum()) * 1.0
+        return np.bincount(steps_by(times, self.exit[moved]) - 1, self.weight[moved], times.size).astype(np.float64)
+
+    @cached_property
+    def gaps(self) -> Floats:
+        """The periods between the start and the last exit when no one is at risk, a row each."""
+        opens, closes = np.append(self.start, self._exits.times[:-1]), self._entries.times
+        empty = closes > opens[: closes.size] + SAME_TIME
+        return np.column_stack([opens[: closes.size][empty], closes[empty]])
+
+    def doubts(self, times: Floats, size: Floats, scale: str) -> list[str]:
+        """What spoils an estimate from some time onward, given the event times and the numbers then at risk."""
+        found = []
+        if self.gaps.size:
+            first, last = self.gaps[0], self.gaps[-1]
+            more = f" (and in {len(self.gaps) - 1:,} more gaps, up to {last[1]:g})" if len(self.gaps) > 1 else ""
+            found.append(
+                f"the risk set is empty from {scale} {first[0]:g} to {first[1]:g}{more}, so nothing accrues there and "
+                f"the estimate is too low; try start={last[1]:g}"
+            )
+        ample = np.flatnonzero(size >= FEW)
+        if size.size and not ample.size:
+            found.append(f"the risk set is tiny (fewer than {FEW}) at every event, so the intervals are rough")
+        elif ample.size and (tiny := np.flatnonzero(size[: ample[-1]] < FEW)).size:
+            worst = tiny[size[tiny].argmin()]
+            later = times[ample[ample > tiny[0]][0]]
+            found.append(
+                f"the risk set is tiny ({size[worst]:g}) at an event at {scale} {times[worst]:g}, which makes every "
+                f"later value uncertain; try start={max(later, times[worst]):.4g} or later"
+            )
+        return found
+
+
+def exact_spells(data: object, estimator: str, *, intervals: bool = False) -> Spells:
+    """The argument of an estimator that needs the time of each event."""
+    if not isinstance(data, Spells):
+        raise DataError(f"{estimator} needs spells from read_spells or read_policies, not {type(data).__name__}")
+    if not len(data):
+        raise DataError(f"{estimator} needs at least one spell")
+    if not intervals and data._last_seen is not None and not np.isnan(data._last_seen).all():
+        raise DataError(f"{estimator} needs exact event times, but some are intervals: use turnbull, or fit a law")
+    return data
+
+
+def start_within(spells: Spells, start: float | None) -> float | None:
+    if start is not None and (start := number(start, "start")) >= spells.exit.max() - SAME_TIME:
+        raise ModelError(f"no one is at risk after start={start:g}: the last exit is at {spells.exit.max():g} years")
+    return start
+
+
+def clusters(spells: Spells, cluster: bool | None) -> Ints | None:
+    """The life of each spell if errors are to be clustered: by default, when a life is ever at risk twice at once."""
+    life = spells._life
+    if cluster and life is None:
+        raise ModelError("errors can be clustered by life only if the records were read with id=")
+    if life is None or cluster is not None:
+        return life if cluster else None
+    repeated = np.flatnonzero(np.bincount(life)[life] > 1)
+    order = repeated[np.lexsort((spells.entry[repeated], life[repeated]))]
+    earlier, later = order[:-1], order[1:]
+    overlap = (life[earlier] == life[later]) & (spells.entry[later] < spells.exit[earlier] - SAME_TIME)
+    return life if overlap.any() else None
+
+
+def share_of_one(life: Ints, copies: Floats | None) -> Floats:
+    """What scales a spell's influence so that a weighted life counts as that many independent lives."""
+    if copies is None:
+        return np.ones(life.size)
+    return np.asarray(np.sqrt(np.bincount(life)[life] / np.bincount(life, copies)[life]))
+
+
+def distinct(times: Floats) -> Floats:
+    """The times in order, the earliest standing for those that are the same time as it."""
+    ordered = np.sort(times)
+    return ordered[np.diff(ordered, prepend=-np.inf) > SAME_TIME]
+
+
+def steps_by(times: Floats, t: Floats) -> Ints:
+    """How many of the ordered `times` have come by each t."""
+    return np.searchsorted(times, t + SAME_TIME, side="right")
+
+
+def running(values: Floats) -> Floats:
+    """Cumulative sums along the first axis, from 0."""
+    return np.concatenate([np.zeros((1, *values.shape[1:])), np.cumsum(values, axis=0)])
+
+
+def asked(times: ArrayLike) -> Floats:
+    return floats(times, "times").ravel()
+
+
+def warn(doubts: Iterable[str]) -> None:
+    for doubt in doubts:
+        warnings.warn(doubt, SojournWarning, stacklevel=3)
+
+
+def beyond(t: Floats, end: float, scale: str) -> list[str]:
+    if (t > end + SAME_TIME).any():
+        return [f"the risk set is empty after {scale} {end:g}, so later values only repeat the last one"]
+    return []
+
+
+def sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."

@@ -1,0 +1,151 @@
+"""Survival curves by Kaplan-Meier and Turnbull, through lifelines."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sojourn._common.arrays import SAME_TIME, Floats, normal_point
+from sojourn._common.labels import State, arrow, position
+from sojourn._common.result import Plotted, Result
+from sojourn.errors import DataError, ModelError
+from sojourn.estimation.nonparametric.risk import (
+    RiskSet,
+    asked,
+    beyond,
+    clusters,
+    distinct,
+    exact_spells,
+    sentence,
+    start_within,
+    steps_by,
+    warn,
+)
+from sojourn.estimation.nonparametric.steps import Steps
+from sojourn.experience.spells import Spells
+from sojourn.experience.transitions import pick_transition
+
+
+class SurvivalCurve(Result, Plotted):
+    """The probability of no move since the start, as a step function."""
+
+    def __init__(self, table: pd.DataFrame, title: str, scale: str, end: float, notes: Sequence[str]) -> None:
+        self._table, self._name, self._scale, self._end, self._notes = table, title, scale, end, tuple(notes)
+
+    @property
+    def scale(self) -> str:
+        """The time scale: "age", "duration" or "year"."""
+        return self._scale
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._notes
+
+    def at(self, times: ArrayLike) -> pd.DataFrame:
+        """The curve at these times."""
+        t = asked(times)
+        warn(beyond(t, self._end, self.scale))
+        rows = steps_by(self._table.index.to_numpy()[1:], t)
+        return self._table.iloc[rows].set_axis(pd.Index(t, name=self.scale))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for the start and for each step."""
+        return self._table.rename_axis("time").reset_index()
+
+    def _title(self) -> str:
+        return f"{self._name} by {self.scale}"
+
+    def _remarks(self) -> tuple[str, ...]:
+        return self.notes
+
+
+def kaplan_meier(
+    spells: Spells,
+    *,
+    to: State | None = None,
+    state: State | None = None,
+    start: float | None = None,
+    level: float = 0.95,
+    cluster: bool | None = None,
+) -> SurvivalCurve:
+    """Survival from `start`, with Greenwood's errors and intervals on the log-log scale. Other causes censor."""
+    spells, z = exact_spells(spells, "kaplan_meier"), normal_point(level)
+    pair, life = pick_transition(spells, to, state), clusters(spells, cluster)
+    source, target = (position(end, spells.states) for end in pair)
+    risk = RiskSet(spells, spells._state == source, start_within(spells, start), spells._weight)
+    if not risk.exit.size:
+        raise ModelError(f"no one is at risk of {arrow(pair)} after start={start}")
+    steps = Steps.of(risk, target, life)
+    staying = np.maximum(steps.at_risk - steps.events, 0)
+    survival = _product_limit(steps)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        variance = np.append(0.0, np.cumsum(steps.events / (steps.at_risk * staying))) * steps.variance_ratio
+        log_error = np.where(survival > 0, np.sqrt(variance), 0.0)
+        power = np.exp(np.where(log_error > 0, -z * log_error / np.log(survival), 0.0))
+    columns = {"estimate": survival, "std_error": survival * log_error}
+    table = pd.DataFrame(columns | {"lower": survival**power, "upper": survival ** (1 / power)})
+    doubts = risk.doubts(steps.times, steps.at_risk, spells.scale)
+    warn(doubts)
+    notes = [*map(sentence, doubts), *_other_causes(risk, source, target)]
+    table.index = pd.Index(np.append(risk.start, steps.times))
+    return SurvivalCurve(table, f"Kaplan-Meier survival from {arrow(pair)}", spells.scale, risk.end, notes)
+
+
+def turnbull(spells: Spells, *, to: State | None = None, state: State | None = None) -> SurvivalCurve:
+    """Survival from a common entry, when events are known only to lie in (last seen, exit]. It has no errors.
+
+    The likelihood does not say where in an interval the curve falls; here it falls at the end.
+    """
+    from lifelines.fitters.npmle import npmle
+
+    spells = exact_spells(spells, "turnbull", intervals=True)
+    pair = pick_transition(spells, to, state)
+    source, target = (position(end, spells.states) for end in pair)
+    risk = RiskSet(spells, spells._state == source, None, spells._weight)
+    if np.ptp(risk.entry) > SAME_TIME:
+        raise DataError("turnbull needs every life to enter at the same time; with delayed entry fit a Piecewise law")
+    seen = np.nan if spells._last_seen is None else spells._last_seen[risk.rows]
+    moved, seen = risk.to == target, np.where(np.isnan(seen), risk.exit, seen)
+    times = distinct(np.concatenate([seen, risk.exit]))
+    # Lifelines closes both ends of an interval. With the times ranked 2, 4, ..., an open end is the next odd rank.
+    last, first = 2.0 * steps_by(times, risk.exit), 2.0 * steps_by(times, seen)
+    ends = {"left": np.where(moved, np.minimum(first + 1, last), last + 1), "right": np.where(moved, last, np.inf)}
+    counts = pd.Series(1.0 if risk.weight is None else risk.weight, pd.MultiIndex.from_frame(pd.DataFrame(ends)))
+    counts = counts.groupby(level=[0, 1]).sum()
+    left, right = (counts.index.get_level_values(end).to_numpy() for end in ends)
+    with np.errstate(all="ignore"):
+        mass, intervals = npmle(left, right, tol=1e-10, weights=counts.to_numpy())
+    falls = np.array([interval.right for interval in intervals])
+    finite = np.isfinite(falls)
+    index = np.append(risk.start, times[falls[finite].astype(int) // 2 - 1])
+    table = pd.DataFrame({"estimate": np.append(1.0, np.maximum(1 - np.cumsum(mass[finite]), 0))}, index=index)
+    notes = _other_causes(risk, source, target)
+    return SurvivalCurve(table, f"Turnbull survival from {arrow(pair)}", spells.scale, risk.end, notes)
+
+
+def _product_limit(steps: Steps) -> Floats:
+    """Lifelines is given times as ranks among the events, so that ties fall as they do everywhere else."""
+    from lifelines import KaplanMeierFitter
+
+    risk, survival = steps.risk, np.append(1.0, np.zeros(steps.times.size))
+    last = np.flatnonzero(np.append(steps.at_risk <= steps.events * (1 + 1e-12), True))[0]  # after which none is left
+    enters, leaves = steps_by(steps.times, risk.entry), steps_by(steps.times, risk.exit)
+    used = (enters < last) & (leaves > enters)
+    if used.any():
+        with warnings.catch_warnings(action="ignore"):  # it remarks on weights that are not whole
+            fitter = KaplanMeierFitter().fit(
+                np.minimum(leaves[used], last),
+                (steps.moved & (leaves <= last))[used],
+                entry=enters[used] + 0.5,
+                weights=None if risk.weight is None else risk.weight[used],
+            )
+        survival[1 : last + 1] = fitter.survival_function_at_times(np.arange(1, last + 1))
+    return survival
+
+
+def _other_causes(risk: RiskSet, source: int, target: int) -> list[str]:
+    if np.isin(risk.to, (-1, source, target)).all():
+        return []
+    return ["Other causes count as censoring, so 1 - survival is not this cause's incidence: see aalen_johansen."]

@@ -1,0 +1,197 @@
+"""The free parameters of a model, and the rates and derivatives that they give.
+
+The optimiser works on a `point`: the parameters in order, with each positive one replaced by its logarithm.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.arrays import Floats, Ints, number
+from sojourn._common.clock import Clock
+from sojourn._common.labels import Transition, arrow, label_key, listing
+from sojourn.errors import ModelError
+from sojourn.estimation.factors import Design
+from sojourn.models.intensity import Intensity, components, rewrite
+from sojourn.models.laws import Law, Parameter
+from sojourn.models.markov import MarkovModel
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """A parameter before any is held or shared: of a law, or the coefficient of a factor on an intensity."""
+
+    name: str
+    parameter: Parameter
+    owner: Intensity
+    is_factor: bool
+    aliases: frozenset[str]
+
+
+class Parameters:
+    """Names the free parameters of a family and maps a point to its intensities."""
+
+    def __init__(
+        self,
+        family: MarkovModel,
+        designs: Mapping[Transition, Design],
+        fixed: Mapping[str, float],
+        shared: Sequence[str | Sequence[str]],
+    ) -> None:
+        self.family, self.designs = family, designs
+        self.transitions, self.roots = family.transitions, list(family._arrows.values())
+        entries = _entries(family, designs)
+        held = {
+            found: found.parameter.checked(value) for name, value in fixed.items() for found in _named(name, entries)
+        }
+        leader = _leaders([entry for entry in entries if entry not in held], shared)
+        free = list(dict.fromkeys(leader.values()))
+        self.names = [entry.name for entry in free]
+        self.logged = np.array([entry.parameter.domain == "positive" for entry in free], dtype=bool)
+        self.bounded = np.array([entry.parameter.domain == "non-negative" for entry in free], dtype=bool)
+        # A held parameter takes a slot after the free ones, so that both are read in one way.
+        self._held = np.array(list(held.values()), dtype=np.float64)
+        slot = {entry: free.index(first) for entry, first in leader.items()}
+        slot |= {entry: len(free) + place for place, entry in enumerate(held)}
+        self.slots: dict[Intensity, list[tuple[int, int]]] = {}
+        for entry in entries:
+            if isinstance(entry.owner, Law) and not entry.is_factor:
+                place = entry.owner.parameters.index(entry.parameter)
+                self.slots.setdefault(entry.owner, []).append((place, slot[entry]))
+        self.coefficients: dict[Transition, Ints] = {
+            pair: np.array([slot[e] for e in entries if e.is_factor and e.owner is family._arrows[pair]], dtype=np.intp)
+            for pair in self.transitions
+        }
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def natural(self, point: Floats) -> Floats:
+        return np.exp(point, out=point.copy(), where=self.logged)
+
+    def point(self, values: Floats) -> Floats:
+        return np.log(values, out=values.copy(), where=self.logged)
+
+    def stretch(self, point: Floats) -> Floats:
+        """The derivative of each parameter with respect to its coordinate of the point."""
+        return np.exp(point, out=np.ones(len(self)), where=self.logged)
+
+    def series(self, values: Floats) -> pd.Series:
+        return pd.Series(values, index=self.names, dtype=float, copy=True)
+
+    def values_from(self, params: Mapping[str, float] | Iterable[float], default: Floats) -> Floats:
+        """Parameter values as a user gives them: all in order, or some by name."""
+        if isinstance(params, Mapping | pd.Series):
+            values = default.copy()
+            for name, value in params.items():
+                values[self.place(name)] = number(value, name)
+            return values
+        values = np.array([number(value, "a parameter") for value in np.atleast_1d(np.asarray(params, dtype=object))])
+        if len(values) != len(self):
+            raise ModelError(f"give a value for each of {listing(self.names)}")
+        return values
+
+    def place(self, name: str) -> int:
+        if name not in self.names:
+            raise ModelError(f"unknown parameter {name!r}; the fit has {listing(self.names)}")
+        return self.names.index(name)
+
+    def admits(self, values: Floats) -> bool:
+        return bool((values[self.logged] > 0).all() and (values[self.bounded] >= 0).all())
+
+    def at(self, point: Floats) -> "Rates":
+        return Rates(self, np.concatenate([self.natural(point), self._held]))
+
+    def filled(self, intensity: Intensity, values: Floats) -> Intensity:
+        """A law with its open parameters read from `values`; any other intensity as it is."""
+        if not isinstance(intensity, Law) or intensity not in self.slots:
+            return intensity
+        theta = list(intensity._values)
+        for place, slot in self.slots[intensity]:
+            theta[place] = values[slot]
+        return intensity._with_values(theta)
+
+
+class Rates:
+    """The intensities at one point, at the base level of any factors."""
+
+    def __init__(self, parameters: Parameters, values: Floats) -> None:
+        self.parameters, self.values, self.size = parameters, values, len(parameters)
+        built = rewrite(parameters.roots, lambda found: parameters.filled(found, values))
+        self.intensities = dict(zip(parameters.transitions, built, strict=True))
+
+    def model(self) -> MarkovModel:
+        return MarkovModel(self.intensities, states=self.parameters.family.states)
+
+    def rate(self, transition: Transition, clock: Clock) -> Floats:
+        return self.intensities[transition]._rate(clock)
+
+    def slopes(self, transition: Transition, clock: Clock) -> Floats:
+        """The derivatives of the rate with respect to the point, a row for each coordinate."""
+        slopes = np.zeros((self.size, *clock.shape))
+        self._descend(self.parameters.family._arrows[transition], self.intensities[transition], clock, 1.0, slopes)
+        return slopes
+
+    def _descend(self, family: Intensity, built: Intensity, clock: Clock, weight: Floats | float, into: Floats) -> None:
+        own = [(place, slot) for place, slot in self.parameters.slots.get(family, ()) if slot < self.size]
+        if own and isinstance(built, Law):
+            gradient = built._gradient(clock)
+            for place, slot in own:
+                stretch = self.values[slot] if self.parameters.logged[slot] else 1.0
+                into[slot] += gradient[..., place] * (weight * stretch)
+        if any(part is not filled for part, filled in zip(family._parts, built._parts, strict=True)):
+            for part, filled, slope in zip(family._parts, built._parts, built._part_slopes(clock), strict=True):
+                self._descend(part, filled, built._part_clock(clock), weight * slope, into)
+
+    def effects(self, transition: Transition, design: Floats) -> Floats:
+        """The log of the factors' multiplier for each row of a design matrix."""
+        return design @ self.values[self.parameters.coefficients[transition]]
+
+    def spread(self, transition: Transition) -> Floats:
+        """The matrix that takes derivatives by the transition's coefficients to derivatives by the point."""
+        return (np.arange(self.size)[:, None] == self.parameters.coefficients[transition]).astype(np.float64)
+
+
+def _entries(family: MarkovModel, designs: Mapping[Transition, Design]) -> list[_Entry]:
+    lone = len(family.transitions) == 1
+    entries: dict[tuple[Intensity, Parameter, bool], _Entry] = {}
+    for pair, root in family._arrows.items():
+        laws = [found for found in components([root]) if isinstance(found, Law)]
+        own = [(law, item, False) for law in laws for item in law.parameters if law.values[item.name] is None]
+        effects = [(root, Parameter(name), True) for name in (designs[pair].names if pair in designs else ())]
+        keys: list[tuple[Intensity, Parameter, bool]] = [*own, *effects]
+        plain = [item.name for _, item, _ in keys]
+        for place, (owner, item, is_factor) in enumerate(keys):
+            repeat = plain[:place].count(item.name)
+            short = f"{item.name}_{repeat + 1}" if repeat else item.name
+            full = f"{arrow(pair)}.{short}"
+            earlier = entries.get((owner, item, is_factor))
+            name = earlier.name if earlier else short if lone else full
+            aliases = frozenset(map(label_key, (short, full))) | (earlier.aliases if earlier else frozenset())
+            entries[owner, item, is_factor] = _Entry(name, item, owner, is_factor, aliases)
+    return list(entries.values())
+
+
+def _named(name: str, entries: Sequence[_Entry]) -> list[_Entry]:
+    """The parameters that a name means: "gamma" is every gamma, and "active>dead.gamma" is one."""
+    found = [entry for entry in entries if label_key(name) in entry.aliases]
+    if not found:
+        raise ModelError(f"{name!r} is not a free parameter; the model has {listing(e.name for e in entries)}")
+    return found
+
+
+def _leaders(entries: Sequence[_Entry], shared: Sequence[str | Sequence[str]]) -> dict[_Entry, _Entry]:
+    """For each parameter, the first of those that share its value."""
+    leader = {entry: entry for entry in entries}
+    for names in shared:
+        tied = {leader[found] for name in ([names] if isinstance(names, str) else names) for found in _named(name, entries)}
+        if len(tied) < 2 or len({entry.parameter.domain for entry in tied}) > 1:
+            raise ModelError(
+                f"shared={names!r} must name two or more separate parameters with the same range; "
+                "write shared=['gamma'] or shared=[('a>b.gamma', 'a>c.gamma')]"
+            )
+        first = min(tied, key=entries.index)
+        leader = {entry: first if old in tied else old for entry, old in leader.items()}
+    return leader

@@ -1,0 +1,104 @@
+"""The account of a reading: what became of every record and every event."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from sojourn._common.result import Result
+from sojourn._common.sheets import csv_text, frame_rows, write_workbook
+from sojourn._common.storage import PathLike, write_text
+
+FIRST_ROWS = 5
+
+
+class Tally(NamedTuple):
+    """Records or events, by what became of them. Those `outside` have no time at risk in the window."""
+
+    used: float = 0
+    outside: float = 0
+    rejected: float = 0
+
+    @property
+    def read(self) -> float:
+        return self.used + self.outside + self.rejected
+
+
+class Finding(NamedTuple):
+    """What one check found. Its `action` is "rejected", or "noted" where the rows are kept."""
+
+    check: str
+    action: str
+    records: int
+    first_rows: tuple[int | str, ...]
+
+
+def _no_rows() -> pd.DataFrame:
+    return pd.DataFrame({"row": pd.Series(dtype=int), "reason": pd.Series(dtype=object)})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Account(Result):
+    """Records read = used + outside the window + rejected, and the same for events. Accounts add with `+`."""
+
+    records: Tally = field(default_factory=Tally)
+    events: Tally = field(default_factory=Tally)
+    _findings: tuple[Finding, ...] = ()
+    _rejected: pd.DataFrame = field(default_factory=_no_rows)
+
+    @property
+    def checks(self) -> pd.DataFrame:
+        """A row for each check made: check, action, count and first_rows."""
+        return pd.DataFrame(self._findings, columns=["check", "action", "count", "first_rows"])
+
+    @property
+    def rejected(self) -> pd.DataFrame:
+        """The rejected records: row and reason, then their values as they stood in the source."""
+        return self._rejected.copy()
+
+    def write_rejected(self, path: PathLike) -> None:
+        """Write the rejected records to a CSV file, or to a workbook if the name ends in .xlsx."""
+        if str(path).lower().endswith(".xlsx"):
+            write_workbook(path, {"rejected": frame_rows(self._rejected)})
+        else:
+            write_text(path, csv_text(self._rejected))
+
+    def to_frame(self) -> pd.DataFrame:
+        rows = [(tally.read, *tally) for tally in (self.records, self.events)]
+        return pd.DataFrame(rows, index=["records", "events"], columns=["read", *Tally._fields])
+
+    def __add__(self, other: "Account") -> "Account":
+        findings = {finding[:2]: finding for finding in self._findings}
+        for new in other._findings:
+            old = findings.get(new[:2], Finding(new.check, new.action, 0, ()))
+            rows = (old.first_rows + new.first_rows)[:FIRST_ROWS]
+            findings[new[:2]] = old._replace(records=old.records + new.records, first_rows=rows)
+        rejected = [frame for frame in (self._rejected, other._rejected) if len(frame)] or [self._rejected]
+        return Account(
+            Tally(*map(sum, zip(self.records, other.records, strict=True))),
+            Tally(*map(sum, zip(self.events, other.events, strict=True))),
+            tuple(findings.values()),
+            rejected[0] if len(rejected) == 1 else pd.concat([f.astype(object) for f in rejected], ignore_index=True),
+        )
+
+    def _title(self) -> str:
+        return "Account of the records"
+
+    def _remarks(self) -> tuple[str, ...]:
+        return tuple(
+            f"{count:,} {action}: {check} (first rows: {', '.join(map(str, rows))})"
+            for check, action, count, rows in self._findings
+            if count
+        )
+
+    def _to_dict(self) -> dict[str, Any]:
+        """What is saved: the counts and reasons, without the rejected records' own values."""
+        reasons = self._rejected[["row", "reason"]].to_numpy().tolist()
+        return {"records": self.records, "events": self.events, "checks": self._findings, "rejected": reasons}
+
+    @classmethod
+    def _from_dict(cls, saved: Mapping[str, Any]) -> "Account":
+        findings = tuple(Finding(check, action, count, tuple(rows)) for check, action, count, rows in saved["checks"])
+        account = cls(Tally(*saved["records"]), Tally(*saved["events"]), findings)
+        return replace(account, _rejected=pd.DataFrame(saved["rejected"], columns=["row", "reason"]))

@@ -1,0 +1,227 @@
+"""Some rows of a source, whose columns can be read as numbers, dates or codes."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.arrays import Bools, Floats, Ints
+from sojourn.errors import DataError
+from sojourn.experience.files.codes import Codes, parse_codes
+from sojourn.experience.files.dates import DateParser, distinct_dates, orders_shown
+from sojourn.experience.files.names import find_column, header_names, name_key, tidy
+from sojourn.experience.files.numbers import marks_shown, parse_numbers
+from sojourn.experience.files.style import AmbiguityError, Style
+from sojourn.experience.files.values import MISSING, as_text, distinct, private_copy
+
+_SAMPLE = 1000
+
+
+class Batch:
+    """A frame with its place in the source. Rows count from 1 at the first row under each file's header."""
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        *,
+        file: str | None = None,
+        first_row: int = 1,
+        delimiter: str = ",",
+        progress: float = 1.0,
+        private: bool = False,
+    ) -> None:
+        if any(name is not None and name not in frame.columns for name in frame.index.names):
+            frame = frame.reset_index(allow_duplicates=True)
+        self.names = header_names(frame.columns, file)
+        self.file, self.delimiter, self.progress = file, delimiter, progress
+        self.rows: pd.Index = pd.RangeIndex(first_row, first_row + len(frame))
+        self.files: pd.Categorical | None = None  # each row's file, where the source has several
+        self.overfull: Bools | None = None  # rows with more fields than the header has
+        self.style = Style()
+        series = (pd.Series(frame.iloc[:, place].array, copy=False) for place in range(len(self.names)))
+        self._columns = dict(zip(self.names, series, strict=True))
+        self._shared = set() if private else set(self.names)  # still the user's own arrays
+        self._factors: dict[str, pd.Series] = {}
+
+    @classmethod
+    def join(cls, batches: Sequence["Batch"]) -> "Batch":
+        """Batches as one. A column takes the spelling that it has in the first."""
+        first = batches[0]
+        if len(batches) == 1:
+            return first
+        spelt = {name_key(name): name for batch in reversed(batches) for name in batch.names}
+        frames = []
+        for batch in batches:
+            distinct_names = len(set(map(name_key, batch.names))) == len(batch.names)
+            frames.append({spelt[name_key(name)] if distinct_names else name: batch.raw(name) for name in batch.names})
+        names = dict.fromkeys(name for frame in frames for name in frame)
+        parts = {
+            name: [frame.get(name, pd.Series(None, range(len(batch)), object)) for frame, batch in zip(frames, batches, strict=True)]
+            for name in names
+        }
+        joined = cls(pd.DataFrame({name: _stacked(parts[name]) for name in names}, copy=False), private=True)
+        joined.file, joined.style = first.file, first.style
+        joined.delimiter = ";" if any(batch.delimiter == ";" for batch in batches) else first.delimiter
+        joined.rows = first.rows.append([batch.rows for batch in batches[1:]])
+        if first.files is not None:
+            joined.files = pd.api.types.union_categoricals([batch.files for batch in batches])
+        if any(batch.overfull is not None for batch in batches):
+            masks = [np.zeros(len(batch), bool) if batch.overfull is None else batch.overfull for batch in batches]
+            joined.overfull = np.concatenate(masks)
+        return joined
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def keep(self, rows: Bools) -> None:
+        """Forget the other rows. Those kept keep their numbers."""
+        self._columns = {name: column[rows].reset_index(drop=True) for name, column in self._columns.items()}
+        self.rows = self.rows[rows]
+        self.overfull = None if self.overfull is None else self.overfull[rows]
+
+    def detach(self) -> None:
+        """Copy what is still shared with the user's frame."""
+        self._columns.update({name: self._columns[name].copy() for name in self._shared})
+        self._shared = set()
+
+    def has(self, name: object) -> bool:
+        return name_key(name) in map(name_key, self.names)
+
+    def find(self, name: object) -> str:
+        return name if isinstance(name, str) and name in self._twinless else find_column(name, self.names, self.file)
+
+    def raw(self, name: str) -> pd.Series:
+        """A column as it came, by its exact name."""
+        if name in self._shared:
+            self._shared.remove(name)
+            self._columns[name] = private_copy(self._columns[name])
+        return self._columns[name]
+
+    def values(self, rows: Any) -> pd.DataFrame:
+        """Some rows as they came."""
+        return pd.DataFrame({name: column.iloc[rows].astype(object).array for name, column in self._columns.items()})
+
+    def place(self, row: int) -> dict[str, Any]:
+        """The file and number of a row, as DataError takes them."""
+        return {"file": self.file if self.files is None else self.files[row], "row": int(self.rows[row])}
+
+    def numbers(self, name: str) -> Floats:
+        """A column as floats: NaN where blank, and infinite where it is not a number."""
+        name = self.find(name)
+        return parse_numbers(self.raw(name), self.style.decimal, partial(self._mark, name))
+
+    def dates(self, name: str) -> Ints:
+        """A column as days, with BLANK and NOT_A_DATE where there are none."""
+        name = self.find(name)
+        return DateParser(partial(self._day_first, name), partial(self._latest_year, name)).column(self.raw(name))
+
+    def codes(self, name: str) -> Codes:
+        name = self.find(name)
+        return parse_codes(self.raw(name), self.style.spellings.setdefault(name_key(name), {}))
+
+    def identifiers(self, name: str) -> Ints:
+        """A whole number for each distinct identifier, and -1 where it is blank. Letter case tells them apart."""
+        column = self.raw(self.find(name))
+        if column.dtype.kind not in "iuf":
+            text = column if as_text(column) is not None else column.astype(object).map(_identifier, na_action="ignore")
+            column = text.astype("string[pyarrow]").str.strip()
+            column = column.mask(column.isin(["", "NA", "NULL", "#N/A"]))
+        codes: Ints = pd.factorize(column)[0]
+        return codes
+
+    def factor(self, name: str) -> pd.Series:
+        """A column in its natural type: numbers if all its values are, or else a categorical of tidy levels."""
+        name = self.find(name)
+        if name not in self._factors:
+            self._factors[name] = self._typed(name)
+        return self._factors[name]
+
+    @property
+    def _twinless(self) -> set[str]:
+        return {name for name in self.names if f"{name} " not in self._columns}
+
+    def _typed(self, name: str) -> pd.Series:
+        declared = self._columns[name].dtype
+        if declared.kind in "biufMm":
+            return self.raw(name)
+        self._shared.discard(name)
+        column = self._columns[name] = private_copy(self._columns[name])
+        head = [str(value).strip() for value in column.iloc[:_SAMPLE].dropna().unique()]
+        padded = any(len(text) > 1 and text.isdigit() and text[0] == "0" for text in head)
+        wordy = any(text.casefold() not in MISSING and not any(c.isdigit() for c in text[:5]) for text in head)
+        if not (padded or wordy or getattr(declared, "ordered", False)):
+            with suppress(AmbiguityError):
+                if not np.isinf(numbers := self.numbers(name)).any() and not np.isnan(numbers).all():
+                    whole = np.all(np.abs(numbers) < 2**53) and np.all(numbers == np.floor(numbers))
+                    return pd.Series(numbers.astype(np.int64) if whole else numbers)
+        codes = self.codes(name)
+        levels = {key: label for key, label in zip(codes.keys, codes.labels, strict=True) if key}
+        if levels and set(levels) <= {"true", "false"} and not codes.among([""]).any():
+            return pd.Series(codes.among(["true"]))
+        order = list(levels) if isinstance(declared, pd.CategoricalDtype) else sorted(levels)
+        places = np.append(pd.Index(order, dtype=object).get_indexer(codes.keys), []).astype(np.int32)
+        categories = pd.Index([levels[key] for key in order], dtype=object)
+        return pd.Series(pd.Categorical.from_codes(places.take(codes.index), categories=categories, validate=False))
+
+    def _mark(self, name: str, value: str) -> str:
+        """The decimal mark, as this column shows it, or else as the others do, or else by the kind of file."""
+        style, key = self.style, name_key(name)
+        if key not in style.marks:
+            shown = marks_shown(distinct(self.raw(name))[1])
+            if not shown:
+                heads = (column.iloc[:_SAMPLE] for column in self._columns.values() if column.dtype.kind in "OU")
+                shown = marks_shown(text for head in heads for text in distinct(head)[1]) or set(style.marks.values())
+                if self.delimiter != ";" and "." in value:  # a point is decimal unless something speaks against it
+                    shown = shown | {"."} if self.delimiter == "," else shown or {"."}
+            if len(shown) != 1:
+                cause = f'{value!r} may have a decimal mark or a thousands separator: give decimal="." or decimal=","'
+                raise AmbiguityError(cause, file=self.file, column=name)
+            style.marks[key] = shown.pop()
+            if style.marks[key] == ",":
+                style.note(f"Numbers in {name} have a decimal comma.")
+        return style.marks[key]
+
+    def _day_first(self, name: str, value: str) -> bool:
+        """The order of day and month: as given, or as this column shows, or else as the others do."""
+        style, key = self.style, name_key(name)
+        if style.day_first is not None:
+            return style.day_first
+        if key not in style.orders:
+            shown = orders_shown(distinct_dates(self.raw(name))[1])
+            if not shown:
+                others = [other for other in self.names if self._columns[other].dtype.kind in "OU"]
+                dated = [other for other in others if _has_three_numbers(self._columns[other])]
+                values = [value for other in dated for value in distinct_dates(self._columns[other])[1]]
+                shown = orders_shown(values) or dict.fromkeys(style.orders.values(), 1)
+            if not shown or (len(shown) == 2 and 100 * min(shown.values()) > max(shown.values())):
+                doubt = "other dates are written both ways" if shown else "no date shows which"
+                cause = f"{value!r} may have the day or the month first, and {doubt}: give day_first=True or False"
+                raise AmbiguityError(cause, file=self.file, column=name)
+            style.orders[key] = max(shown, key=shown.__getitem__)
+            style.note(f"Dates in {name} have the {'day' if style.orders[key] else 'month'} first.")
+        return style.orders[key]
+
+    def _latest_year(self, name: str, value: str) -> int:
+        if self.style.latest_year is None:
+            cause = f"{value!r} has no century: give latest_year (with latest_year=2030, 30 is 2030 and 31 is 1931)"
+            raise DataError(cause, file=self.file, column=name)
+        self.style.note(f"Two-digit years lie in the hundred years up to {self.style.latest_year}.")
+        return self.style.latest_year
+
+
+def _identifier(value: Any) -> str:
+    return tidy(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+def _has_three_numbers(column: pd.Series) -> bool:
+    head = column.iloc[: 10 * _SAMPLE].dropna().iloc[:20].astype(str)
+    return bool(head.str.match(r"\s*\d\d?[-/. ]\d\d?[-/. ]\d\d").any())
+
+
+def _stacked(parts: list[pd.Series]) -> pd.Series:
+    alike = all(part.dtype == parts[0].dtype for part in parts)
+    arrays = [part.array if alike else part.to_numpy(object) for part in parts]
+    return pd.concat(parts, ignore_index=True) if alike else pd.Series(np.concatenate(arrays), dtype=object)

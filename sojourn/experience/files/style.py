@@ -1,0 +1,72 @@
+"""How a source is written: what the user says, and what its first rows show."""
+
+import codecs
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any, TypedDict
+
+from sojourn._common.labels import listing
+from sojourn.errors import DataError
+
+
+class FileOptions(TypedDict, total=False):
+    """The options that every reader takes, for what a file does not show by itself."""
+
+    encoding: str | None
+    delimiter: str | None
+    sheet: str | int | None
+    decimal: str | None
+    day_first: bool | None
+    latest_year: int | None
+
+
+class AmbiguityError(DataError):
+    """Values that can be read in two ways. Other columns or later rows may still settle them."""
+
+
+@dataclass
+class Style:
+    """The options given, and the decisions made so far, which hold for every later batch."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    sheet: str | int | None = None
+    decimal: str | None = None
+    day_first: bool | None = None
+    latest_year: int | None = None
+    marks: dict[str, str] = field(default_factory=dict)  # the decimal mark of each column
+    orders: dict[str, bool] = field(default_factory=dict)  # whether each column's dates put the day first
+    spellings: dict[str, dict[str, Any]] = field(default_factory=dict)  # each column's codes, by their keys
+    code_pages: dict[str, str] = field(default_factory=dict)  # of each file that is not in Unicode
+    marked: set[str] = field(default_factory=set)  # the files that declare themselves Unicode
+    notes: dict[str, None] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, **options: Any) -> "Style":
+        if unknown := set(options) - set(FileOptions.__annotations__):
+            known = listing(FileOptions.__annotations__)
+            raise DataError(f"unknown option {listing(sorted(unknown))}; the options for files are {known}")
+        return cls(**options)
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise DataError(f'decimal must be "." or ",", not {self.decimal!r}')
+        if self.day_first not in (None, True, False):
+            raise DataError(f"day_first must be True or False, not {self.day_first!r}")
+        if self.latest_year is not None and not (
+            isinstance(self.latest_year, Integral) and 1800 <= self.latest_year <= 2300
+        ):
+            raise DataError(f"latest_year must be a year such as 2030, not {self.latest_year!r}")
+        self.delimiter = "\t" if self.delimiter in ("tab", r"\t") else self.delimiter
+        if self.delimiter is not None and self.delimiter not in list(",;\t|~^:!#$@ \x01\x1f"):
+            raise DataError(f'delimiter must be one character such as "," or ";", not {self.delimiter!r}')
+        if self.encoding is not None:
+            try:
+                self.encoding = codecs.lookup(self.encoding).name
+                "a".encode(self.encoding)
+            except (LookupError, TypeError, ValueError):
+                raise DataError(f'unknown encoding {self.encoding!r}; try "utf-8" or "cp1252"') from None
+
+    def note(self, sentence: str) -> None:
+        """Record a decision for the report."""
+        self.notes[sentence] = None

@@ -1,0 +1,58 @@
+"""Columns as they come, reduced to their distinct values so that each is parsed once."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from sojourn._common.arrays import Ints
+
+MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "\\n", ".", "-", "--", "–", "—"})
+TEXT = pd.ArrowDtype(pa.string())
+_SAMPLE = 2000
+
+
+def as_text(column: pd.Series) -> pa.ChunkedArray | None:
+    """A column that is stored as Arrow text, or else None."""
+    if isinstance(column.dtype, pd.StringDtype) or column.dtype in (TEXT, pd.ArrowDtype(pa.large_string())):
+        text = pa.array(column.array)
+        return text if isinstance(text, pa.ChunkedArray) else pa.chunked_array([text])
+    return None
+
+
+def distinct(column: pd.Series) -> tuple[Ints, list[Any]]:
+    """A code for each row, -1 where it is missing, and the values that the codes stand for."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array.codes, column.cat.categories.tolist()
+    try:
+        codes, values = pd.factorize(column)
+    except (TypeError, ValueError, pa.ArrowException):  # lists and the like
+        codes, values = pd.factorize(column.astype(object).map(ascii))
+    return codes, values.tolist()
+
+
+def private_copy(column: pd.Series) -> pd.Series:
+    """A copy that later changes to the user's frame cannot reach, with Python objects put in a form quick to parse."""
+    if column.dtype != object:
+        return column.copy()
+    objects = np.ascontiguousarray(column.to_numpy())
+    addresses = np.frombuffer(objects.data, dtype=np.intp)
+    if len(objects) > _SAMPLE and len(np.unique(addresses[:: len(objects) // _SAMPLE])) < _SAMPLE // 10:
+        # A column of codes mostly repeats a few objects, whose addresses are far quicker to hash than their text.
+        codes, found = pd.factorize(addresses, size_hint=_SAMPLE)
+        places = np.empty(len(found), dtype=np.intp)
+        places[codes] = np.arange(len(codes))
+        merged, values = distinct(pd.Series(objects[places], dtype=object))
+        order = _sorted_index(values)
+        merged = np.append(order.get_indexer(pd.Index(values, dtype=object)), -1)[merged].astype(np.int32)
+        return pd.Series(pd.Categorical.from_codes(merged.take(codes), categories=order, validate=False))
+    if isinstance(next((value for value in objects[:_SAMPLE] if isinstance(value, str)), None), str):
+        with suppress(pa.ArrowException, UnicodeError):
+            return pd.Series(pd.arrays.ArrowExtensionArray(pa.array(objects, type=pa.string(), from_pandas=True)))
+    return column.copy()
+
+
+def _sorted_index(values: list[Any]) -> pd.Index:
+    return pd.Index(sorted(values, key=str), dtype=object)

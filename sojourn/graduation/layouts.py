@@ -1,0 +1,200 @@
+"""The cells of a table as one vector: their labels, their neighbours, and where the data fall among them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
+from sojourn._common.clock import Clock
+from sojourn.errors import ModelError
+from sojourn.experience.cell_frames import ENDS, edges
+from sojourn.graduation.banded import Sparse
+from sojourn.models.intensity import Intensity
+from sojourn.tables import LifeTable, RateTable, SelectTable
+
+Table: TypeAlias = LifeTable | SelectTable | RateTable
+
+
+class Layout(ABC):
+    """`labels` has each cell's lower label on each axis, and `widths` the years that its q covers."""
+
+    labels: dict[str, Floats]
+    widths: Floats
+
+    @property
+    def size(self) -> int:
+        return len(self.widths)
+
+    def reading(self, scale: str) -> Floats | None:
+        """Each cell's label on a scale; an age is the attained age, where that is known."""
+        if scale == "age" and "age" not in self.labels and "issue_age" in self.labels:
+            return self.labels["issue_age"] + np.floor(self.labels.get("duration", 0.0) + SAME_TIME)
+        return self.labels.get(scale)
+
+    @abstractmethod
+    def neighbours(self) -> dict[str, Ints]:
+        """For each ordering, the earlier cell of every step over the later one."""
+
+    @abstractmethod
+    def placing(self, frame: pd.DataFrame) -> Sparse:
+        """The share of each row of the data that lies in each cell."""
+
+    @abstractmethod
+    def mean_rates(self, intensity: Intensity, cells: Bools, lead: float) -> Floats:
+        """An intensity's rate over some cells, whose age labels run `lead` years ahead of its ages."""
+
+    @abstractmethod
+    def table(self, rate: Floats, q: Floats, **options: Any) -> Table:
+        """The table with these rates; an `extrapolated` option has a mark for each cell."""
+
+    def columns(self) -> dict[str, Floats]:
+        return self.labels
+
+
+class SelectLayout(Layout):
+    """Select cells row by row, and then the ultimate column, whose duration is the select period."""
+
+    def __init__(self, issue_ages: range, period: int, ages: range, *, last_age: float, aggregate: bool) -> None:
+        self.issue_ages, self.period, self.ages, self._aggregate = issue_ages, period, ages, aggregate
+        issue, duration = np.meshgrid(np.array(issue_ages, dtype=float), np.arange(float(period)), indexing="ij")
+        self._present = issue + duration <= last_age
+        self._count = int(self._present.sum())
+        self._index = np.full(issue.shape, -1)
+        self._index[self._present] = np.arange(self._count)
+        self.labels = {
+            "issue_age": np.append(issue[self._present], np.full(len(ages), np.nan)),
+            "duration": np.append(duration[self._present], np.full(len(ages), period)),
+            "age": np.append((issue + duration)[self._present], ages),
+        }
+        self.widths = np.ones(self._count + len(ages))
+        if not period:
+            self.labels = {"age": self.labels["age"]}
+
+    def ultimate(self, ages: Any) -> Ints:
+        """The place of each age in the ultimate column; -1 if it has none."""
+        ages = np.asarray(ages, dtype=np.int64)
+        return np.where((ages >= self.ages.start) & (ages < self.ages.stop), self._count + ages - self.ages.start, -1)
+
+    def vector(self, select: Any, ultimate: Any) -> Any:
+        return np.append(np.asarray(select)[self._present], ultimate)
+
+    def neighbours(self) -> dict[str, Ints]:
+        column = self.ultimate(self.ages)
+        if not self.period:
+            return {"age": _steps((column[:-1], column[1:]))}
+        rows = np.column_stack([self._index, self.ultimate(np.add(self.issue_ages, self.period))])
+        # The youngest row has no older life beside it but the ultimate one.
+        youngest = self._index[0], self.ultimate(self.issue_ages.start + np.arange(self.period))
+        return {
+            "selection": _steps((rows[1:, :-1], rows[:-1, 1:]), youngest),
+            "age": _steps((self._index[:-1], self._index[1:]), (column[:-1], column[1:])),
+            "duration": _steps((rows[:, :-1], rows[:, 1:])),
+        }
+
+    def placing(self, frame: pd.DataFrame) -> Sparse:
+        row, issue, duration = whole_years(frame, self.period)
+        cell, select = self.ultimate(issue + duration), duration < self.period
+        cell[select] = self._index[issue[select] - self.issue_ages.start, duration[select]]
+        return sparse.csr_array((1 / np.bincount(row)[row], (row, cell)), shape=(len(frame), self.size))
+
+    def mean_rates(self, intensity: Intensity, cells: Bools, lead: float) -> Floats:
+        durations = self.labels.get("duration", np.zeros(self.size))
+        settled = max(self.period, getattr(intensity, "select_period", 0))
+        clock = Clock(self.labels["age"] - lead, np.where(durations < self.period, durations, settled))[cells]
+        return intensity._integral(clock.map(lambda time: np.maximum(time, 0.0)), self.widths[cells])
+
+    def table(self, rate: Floats, q: Floats, **options: Any) -> LifeTable | SelectTable:
+        marks = options.pop("extrapolated", np.zeros(self.size, dtype=bool))
+        ultimate = None
+        if self.ages:
+            ultimate = LifeTable(q[self._count :], self.ages.start, extrapolated=marks[self._count :], **options)
+            if self._aggregate:
+                return ultimate
+        options.pop("radix", None)
+        select = pd.DataFrame(np.where(self._present, q[self._index], np.nan), self.issue_ages)
+        return SelectTable(select, ultimate, extrapolated=self._present & marks[self._index], **options)
+
+
+class GridLayout(Layout):
+    """Every combination of the bands of one or two time axes."""
+
+    def __init__(self, bounds: Mapping[str, Floats]) -> None:
+        self.bounds = dict(bounds)
+        self.shape = tuple(len(points) - 1 for points in bounds.values())
+        self._bands = dict(zip(bounds, np.indices(self.shape).reshape(len(bounds), -1), strict=True))
+        self.labels = {axis: points[self._bands[axis]] for axis, points in bounds.items()}
+        self._ends = {axis: points[self._bands[axis] + 1] for axis, points in bounds.items()}
+        passing = [self._spans(axis) for axis in ("duration", "age", "year") if axis in bounds]
+        self.widths = passing[0] if passing else np.ones(self.shape).ravel()
+
+    def _spans(self, axis: str) -> Floats:
+        """The width of each cell on an axis, with an open band taken as a year."""
+        spans = self._ends[axis] - self.labels[axis]
+        return np.where(np.isfinite(spans), spans, 1.0)
+
+    def columns(self) -> dict[str, Floats]:
+        uneven = {axis: ends for axis, ends in self._ends.items() if not np.allclose(ends - self.labels[axis], 1)}
+        return self.labels | {ENDS[axis]: ends for axis, ends in uneven.items()}
+
+    def neighbours(self) -> dict[str, Ints]:
+        index = np.arange(self.size).reshape(self.shape)
+        along = {axis: np.moveaxis(index, place, 0) for place, axis in enumerate(self.bounds)}
+        steps = {axis.removeprefix("issue_"): _steps((cells[:-1], cells[1:])) for axis, cells in along.items()}
+        if set(self.bounds) == {"age", "duration"}:
+            steps["selection"] = steps["duration"]
+        elif set(self.bounds) == {"issue_age", "duration"} and all(np.allclose(self._spans(a), 1) for a in self.bounds):
+            steps["selection"] = _steps((along["issue_age"][1:, :-1], along["issue_age"][:-1, 1:]))
+        return steps
+
+    def placing(self, frame: pd.DataFrame) -> Sparse:
+        bands = [np.searchsorted(points, frame[axis] + SAME_TIME) - 1 for axis, points in self.bounds.items()]
+        places = np.arange(len(frame)), np.ravel_multi_index(bands, self.shape)
+        return sparse.csr_array((np.ones(len(frame)), places), shape=(len(frame), self.size))
+
+    def mean_rates(self, intensity: Intensity, cells: Bools, lead: float) -> Floats:
+        middle = {axis: labels + self._spans(axis) / 2 for axis, labels in self.labels.items()}
+        if "issue_age" in middle:
+            issue = middle.pop("issue_age") - 0.5
+            middle.setdefault("age", issue + middle.get("duration", 0.5))
+        if "age" in middle:
+            middle["age"] = middle["age"] - lead
+        return intensity._rate(Clock(**middle)[cells])
+
+    def table(self, rate: Floats, q: Floats, **options: Any) -> RateTable:
+        options.pop("fractional", None)
+        marks = options.pop("extrapolated", np.zeros(self.size, dtype=bool))
+        return RateTable(rate.reshape(self.shape), self.bounds, extrapolated=marks.reshape(self.shape), **options)
+
+
+def whole_years(frame: pd.DataFrame, period: int) -> tuple[Ints, Ints, Ints]:
+    """The row, issue age and completed years of every whole-year cell that the rows of the data cover.
+
+    Beside an attained age, durations past the select period are all alike, and count as its end.
+    """
+    axis = "issue_age" if "issue_age" in frame and "duration" in frame else "age"
+    young, old = edges(frame, axis)
+    early, late = edges(frame, "duration") if "duration" in frame else (np.zeros(len(frame)), np.ones(len(frame)))
+    if axis == "age":
+        late = np.where(early >= period, period + 1, late)
+        early = np.minimum(early, period)
+    if np.isinf([old, late]).any():
+        raise ModelError(
+            "an open band has no place in a table by single years: tabulate by whole years, leave the band out "
+            "with cells.where(...), or use method='whittaker'"
+        )
+    age, duration = np.floor(np.array([young, early]) + SAME_TIME).astype(np.int64)
+    ages, durations = np.ceil(np.array([old, late]) - SAME_TIME).astype(np.int64) - [age, duration]
+    counts = ages * durations
+    row = np.repeat(np.arange(len(frame)), counts)
+    older, later = np.divmod(np.arange(row.size) - (np.cumsum(counts) - counts)[row], durations[row])
+    age, duration = age[row] + older, duration[row] + later
+    return row, (age if axis == "issue_age" else age - duration), duration
+
+
+def _steps(*pairs: tuple[Ints, Ints]) -> Ints:
+    steps = np.hstack([np.array([earlier.ravel(), later.ravel()]) for earlier, later in pairs])
+    return steps[:, (steps >= 0).all(axis=0)]

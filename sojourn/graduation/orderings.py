@@ -1,0 +1,157 @@
+"""Which way rates must run, over which ranges, read from plain values."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
+from sojourn._common.labels import label_key, listing
+from sojourn.errors import ModelError
+from sojourn.experience.axes import choice
+from sojourn.graduation.banded import Sparse
+from sojourn.graduation.layouts import Layout
+
+Ordering: TypeAlias = str | bool | Mapping[str, Any] | Sequence[str] | None
+
+NAMES = ("selection", "age", "duration", "year")
+PRESETS = {
+    "mortality": "selection=rising, age=rising ages 30-, duration=rising ages 30-",
+    "lapse": "duration=falling",
+    "termination": "duration=falling",
+}
+_RANGES = {"ages": "age", "durations": "duration", "years": "year"}
+_FORM = "write it as 'duration=falling durations 2-10, age=rising ages 30-, selection=none'"
+_RANGE = r"\s+(\w+)[\s=]+(\d*\.?\d+)?\s*-\s*(\d*\.?\d+)?"
+
+
+@dataclass(frozen=True)
+class Rule:
+    """One ordering, between neighbouring cells whose labels both lie in every range."""
+
+    name: str
+    rising: bool
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        limits = [
+            f" {scale}s {low:g}-{'' if np.isinf(high) else f'{high:g}'}" for scale, (low, high) in self.ranges.items()
+        ]
+        return f"{self.name}={'rising' if self.rising else 'falling'}{''.join(limits)}"
+
+    def covers(self, layout: Layout) -> Bools:
+        inside = np.ones(layout.size, dtype=bool)
+        for scale, (low, high) in self.ranges.items():
+            labels = layout.reading(scale)
+            if labels is None:
+                raise ModelError(f"the ordering '{self}' is limited by {scale}, which this table does not have")
+            inside &= (labels > low - SAME_TIME) & (labels < high + SAME_TIME)
+        return inside
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Cells whose rates must not exceed those of other cells, and the rule that asks it of each."""
+
+    lower: Ints
+    upper: Ints
+    rule: Ints
+    rules: tuple[Rule, ...]
+
+    @classmethod
+    def of(cls, layout: Layout, rules: Sequence[Rule], *, certain: Bools, empty: Bools | bool = False) -> "Pairs":
+        """The pairs of a table. No rule applies to an `empty` cell, or to a step into one where q = 1 is `certain`."""
+        found, neighbours = [np.zeros((3, 0), dtype=np.int64)], layout.neighbours()
+        for number, rule in enumerate(rules):
+            steps, inside = neighbours[rule.name], rule.covers(layout) & np.logical_not(empty)
+            steps = steps[:, inside[steps].all(axis=0) & ~certain[steps[1]]]
+            found.append(np.vstack([steps if rule.rising else steps[::-1], np.full(steps.shape[1], number)]))
+        lower, upper, numbers = np.hstack(found)
+        return cls(lower, upper, numbers, tuple(rules))
+
+    def excess(self, values: Floats) -> Floats:
+        return values[self.lower] - values[self.upper]
+
+    def contrasts(self, size: int) -> Sparse:
+        """The matrix that gives `excess`."""
+        cells = sparse.eye_array(size, format="csr")
+        return cells[self.lower] - cells[self.upper]
+
+    def mended(self, values: Floats) -> Floats:
+        """The values raised just enough to be in order, which clears a solver's rounding exactly."""
+        values = values.copy()
+        while (broken := self.excess(values) > 0).any():
+            np.maximum.at(values, self.upper[broken], values[self.lower[broken]])
+        return values
+
+
+def rules_for(layout: Layout, kind: str | None, ordering: Ordering) -> tuple[Rule, ...]:
+    """The orderings of a kind of rate that this table has the axes for, with those named in `ordering` replaced."""
+    if ordering is False or (isinstance(ordering, str) and label_key(ordering) == "none"):
+        return ()
+    if isinstance(ordering, str) and label_key(ordering) in PRESETS:
+        raise ModelError(f"{ordering!r} is a kind of rate: write kind={ordering!r}")
+    axes = layout.neighbours()
+    usual = _read(PRESETS[choice(kind, "kind", PRESETS)]) if kind else {}
+    chosen = {
+        name: [rule for rule in rules if all(layout.reading(scale) is not None for scale in rule.ranges)]
+        for name, rules in usual.items()
+        if name in axes
+    }
+    for name, rules in ({} if ordering is None or ordering is True else _read(ordering)).items():
+        if rules and name not in axes:
+            raise ModelError(f"this table has no {name} ordering; it has {listing(axes) or 'none'}")
+        chosen[name] = rules
+    return tuple(rule for rules in chosen.values() for rule in rules)
+
+
+def _read(ordering: Any) -> dict[str, list[Rule]]:
+    rules: dict[str, list[Rule]] = {}
+    for given, value in _entries(ordering):
+        name = choice(given, "the name of an ordering", NAMES)
+        for part in value if isinstance(value, list | tuple) else [value]:
+            rules.setdefault(name, []).extend(_rule(name, part))
+    return rules
+
+
+def _entries(ordering: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(ordering, Mapping):
+        yield from ordering.items()
+        return
+    for text in ordering if isinstance(ordering, list | tuple) else [ordering]:
+        for entry in filter(str.strip, re.split("[,;]", str(text))):
+            name, equals, value = entry.partition("=")
+            if not equals:
+                raise ModelError(f"cannot read the ordering {entry.strip()!r}: {_FORM}")
+            yield name, value
+
+
+def _rule(name: str, value: Any) -> list[Rule]:
+    """The rule that a word, a phrase or a mapping stands for; none if the ordering is dropped."""
+    if isinstance(value, Mapping):
+        ranges = dict(value)
+        direction = ranges.pop("direction", "rising")
+    elif value is None or isinstance(value, bool):
+        direction, ranges = "rising" if value else "none", {}
+    elif phrase := re.fullmatch(rf"\s*(\w+)((?:{_RANGE})*)\s*", str(value)):
+        direction = phrase[1]
+        ranges = {scale: (low or None, high or None) for scale, low, high in re.findall(_RANGE, phrase[2])}
+    else:
+        raise ModelError(f"cannot read the {name} ordering {value!r}: {_FORM}")
+    direction = choice(direction, f"the direction of the {name} ordering", ("rising", "falling", "none"))
+    limits = {_RANGES[choice(scale, "a range", _RANGES)]: _range(scale, ends) for scale, ends in ranges.items()}
+    return [] if direction == "none" else [Rule(name, direction == "rising", limits)]
+
+
+def _range(scale: str, ends: Any) -> tuple[float, float]:
+    try:
+        low, high = [*ends, None] if len(ends) == 1 else ends
+        limits = float(0 if low is None else low), float(np.inf if high is None else high)
+        if not isinstance(ends, str) and limits[0] <= limits[1]:
+            return limits
+    except (TypeError, ValueError):
+        pass
+    raise ModelError(f"the {scale} of an ordering must be [low, high] or [low], not {ends!r}")

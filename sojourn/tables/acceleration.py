@@ -1,0 +1,149 @@
+"""Impaired lives: three ways in which a standard mortality is accelerated."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.arrays import Floats, number
+from sojourn._common.clock import Clock
+from sojourn._common.result import Result
+from sojourn.errors import ModelError
+from sojourn.models.estimate import as_intensity
+from sojourn.models.intensity import Intensity
+from sojourn.tables.labelled import choice
+from sojourn.tables.life import LifeTable
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Acceleration(Result):
+    """An impaired `table`, whose p is the standard p to the power `exponent`, times exp(−`extra_force`).
+
+    `ratio` is the standard expectation over the target, or the yearly ratio of the target survival to the standard.
+    `shape` is the Weibull shape, 1 for the other methods.
+    """
+
+    table: LifeTable
+    ratio: float
+    exponent: float = 1.0
+    extra_force: float = 0.0
+    shape: float = 1.0
+
+    def to_frame(self) -> pd.DataFrame:
+        figures = {name: getattr(self, name) for name in ("ratio", "exponent", "extra_force", "shape")}
+        return pd.Series(figures).to_frame("value")
+
+    def _title(self) -> str:
+        return f"Acceleration to {self.table!r}"
+
+
+def accelerate_time(basis: object, age: float, factor: float) -> Intensity:
+    """The intensity of a life that, from `age` on, lives `factor` years of a law, table or fit in each year."""
+    return Accelerated(as_intensity(basis), age, factor)
+
+
+def accelerate_to_expectation(table: LifeTable, age: int, expectation: float, *, method: str = "exact") -> Acceleration:
+    """Raise every p to the power that gives a life aged `age` this complete expectation.
+
+    The "exponential" and "weibull" powers would be right under those laws, and otherwise miss the target.
+    """
+    method, target = choice(method, ("exact", "exponential", "weibull"), "method"), number(expectation, "expectation")
+    if target <= 0:
+        raise ModelError(f"expectation must be positive, not {target:g}")
+    ratio = _life_table(table).e(age) / target
+    shape = _weibull_shape(table, age) if method == "weibull" else 1.0
+    exponent = _exact_exponent(table, age, target) if method == "exact" else ratio**shape
+    return Acceleration(table.with_force(exponent), ratio, exponent, shape=shape)
+
+
+def accelerate_to_survival(table: LifeTable, age: int, years: float, survival: float) -> Acceleration:
+    """Add the constant force that gives a life aged `age` this probability of living `years`."""
+    target, span = number(survival, "survival"), number(years, "years")
+    if not (0 < target <= 1 and span > 0 and _life_table(table).p(age, span) > 0):
+        raise ModelError("survival must be a probability above 0, over a number of years that the table can outlive")
+    force = float(np.log(table.p(age, span) / target) / span)
+    return Acceleration(table.with_force(extra=force), float(np.exp(-force)), extra_force=force)
+
+
+def _life_table(table: object) -> LifeTable:
+    if not isinstance(table, LifeTable):
+        raise ModelError(
+            "a LifeTable is needed: use LifeTable.from_basis(...), or a select table's .for_issue_age(...)"
+        )
+    return table
+
+
+def _weibull_shape(table: LifeTable, age: int) -> float:
+    """One over the slope of ln k on ln(−ln kp)."""
+    years = np.arange(1.0, table.last_age - age + 2)
+    area = table.integral(age, age + years)
+    usable = (area > 0) & np.isfinite(area)
+    if np.unique(area[usable]).size < 2:
+        raise ModelError(f"the table has too few years after age {age} to fit a Weibull shape")
+    return float(1 / np.polyfit(np.log(area[usable]), np.log(years[usable]), 1)[0])
+
+
+def _exact_exponent(table: LifeTable, age: int, target: float) -> float:
+    from scipy.optimize import brentq
+
+    def excess(log_exponent: float) -> float:
+        return float(table.with_force(np.exp(log_exponent)).e(age) - target)
+
+    low, high = -30.0, 30.0
+    if not excess(high) < 0 < excess(low):
+        least, most = excess(high) + target, excess(low) + target
+        raise ModelError(
+            f"no power of p gives an expectation of {target:g}; it must lie between {least:g} and {most:g}"
+        )
+    return float(np.exp(brentq(excess, low, high, xtol=1e-13)))
+
+
+class Accelerated(Intensity, kind="accelerated"):
+    """An intensity whose clock runs `factor` times as fast from one age on: μ*(x + t) = A·μ(x + A·t)."""
+
+    def __init__(self, intensity: Intensity, age: float, factor: float) -> None:
+        self._parts, self._age, self._factor = (intensity,), number(age, "age"), number(factor, "factor")
+        if self._factor <= 0:
+            raise ModelError(f"factor must be positive, not {factor}")
+        if intensity.scales - {"age"}:
+            raise ModelError("only an intensity of age can be accelerated; for a select table use .for_issue_age(...)")
+
+    @property
+    def scales(self) -> frozenset[str]:
+        return frozenset({"age"})
+
+    def _stretched(self, ages: Any, factor: float) -> Floats:
+        return np.where(ages > self._age, self._age + factor * (ages - self._age), ages)
+
+    def _part_clock(self, clock: Clock) -> Clock:
+        return replace(clock, age=self._stretched(clock.read("age"), self._factor))
+
+    def _part_slopes(self, clock: Clock) -> Sequence[Floats]:
+        return [np.where(clock.read("age") >= self._age, self._factor, 1.0)]
+
+    def _rate(self, clock: Clock) -> Floats:
+        return self._part_slopes(clock)[0] * self._parts[0]._rate(self._part_clock(clock))
+
+    def _integral(self, clock: Clock, years: Floats) -> Floats:
+        before = np.clip(self._age - clock.read("age"), 0.0, years)
+        return self._parts[0]._integral(self._part_clock(clock), before + self._factor * (years - before))
+
+    @property
+    def _knots(self) -> Mapping[str, Floats]:
+        return {"age": self._stretched(np.union1d(super()._knots.get("age", []), [self._age]), 1 / self._factor)}
+
+    @property
+    def _closing_age(self) -> float:
+        return float(self._stretched(super()._closing_age, 1 / self._factor))
+
+    def _to_dict(self) -> dict[str, Any]:
+        return {"age": self._age, "factor": self._factor}
+
+    @classmethod
+    def _from_dict(cls, content: Mapping[str, Any], parts: Sequence[Intensity]) -> Intensity:
+        return cls(parts[0], content["age"], content["factor"])
+
+    def __repr__(self) -> str:
+        return f"accelerate_time({self._parts[0]!r}, {self._age:g}, {self._factor:g})"

@@ -1,0 +1,117 @@
+"""Reading a table from a file of any format, and writing one."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sojourn._common.arrays import number
+from sojourn._common.labels import listing
+from sojourn._common.sheets import csv_text, frame_rows, write_workbook
+from sojourn._common.storage import PathLike, write_text
+from sojourn.errors import DataError, ModelError
+from sojourn.experience.files.style import Style
+from sojourn.tables.files.describing import describe
+from sojourn.tables.files.document import MOST_BYTES, Document
+from sojourn.tables.files.export import export_rows, is_export, parse_export
+from sojourn.tables.files.plain import header_row, parse_plain
+from sojourn.tables.files.recognising import recognise
+from sojourn.tables.files.rows import Rows, decoded, sheet_rows, text_rows
+from sojourn.tables.files.xtbml import parse_xtbml, xtbml_text
+from sojourn.tables.labelled import Labelled, choice, whole
+
+
+def read_table(
+    source: PathLike | pd.DataFrame,
+    *,
+    block: int | None = None,
+    select_index: str | None = None,
+    fractional: str | None = None,
+    age_basis: str | None = None,
+    column: str | int | None = None,
+    per: float | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+) -> Any:
+    """The table in an XTbML, CSV or Excel file, or in a DataFrame. The format is told from the content.
+
+    `block` reads one block alone, counting from 0. `select_index` says whether the rows of a select block are
+    "issue" or "attained" ages. `fractional` and `age_basis` override what the file says. In a plain table,
+    `column` names the rates, and `per=1000` says that they are per mille.
+    """
+    if not isinstance(source, str | os.PathLike | pd.DataFrame):
+        raise DataError(f"a table is read from a path or a DataFrame, not from {type(source).__name__}")
+    style = Style(encoding=encoding, delimiter=delimiter, sheet=sheet, decimal=decimal)
+    index = None if select_index is None else choice(select_index, ("issue", "attained"), "select_index")
+    place = None if block is None else whole(block, "block")
+    if per is not None and number(per, "per") <= 0:
+        raise ModelError(f"per must be positive, such as 1000, not {per}")
+    given = {key: value for key, value in (("fractional", fractional), ("age_basis", age_basis)) if value is not None}
+    file = None if isinstance(source, pd.DataFrame) else str(source)
+    try:
+        content = _frame_rows(source) if isinstance(source, pd.DataFrame) else _content(Path(source), style)
+        if isinstance(content, Document) or is_export(content):
+            if column is not None or per is not None:
+                raise DataError("describes its own layout, so column= and per= do not apply; block= picks a block")
+            document = content if isinstance(content, Document) else parse_export(content, decimal)
+        else:
+            document = parse_plain(content, column, per, decimal)
+        return _table(document, place, index, given)
+    except DataError as error:
+        raise DataError(error.cause, file=file, row=error.row, column=error.column) from None
+    except OSError as error:
+        raise DataError(f"cannot be read: {error.strerror or error}", file=file) from None
+
+
+def write_table(table: Labelled, path: PathLike) -> None:
+    suffix = Path(path).suffix.casefold()
+    if suffix not in (".xml", ".xtbml", ".csv", ".xlsx"):
+        raise ModelError(f"a table is written as .xml, .csv or .xlsx, not as {suffix or str(path)!r}")
+    document = describe(table)
+    if suffix == ".xlsx":
+        write_workbook(path, {"Table": export_rows(document)})
+    elif suffix == ".csv":
+        # The byte-order mark makes Excel read the text as UTF-8.
+        write_text(path, csv_text(pd.DataFrame(export_rows(document), dtype=object), header=False), "utf-8-sig")
+    else:
+        write_text(path, xtbml_text(document))
+
+
+def _table(document: Document, block: int | None, select_index: str | None, given: dict[str, str]) -> Any:
+    try:
+        return recognise(document, block, select_index, given)
+    except DataError:
+        raise
+    except ModelError as error:
+        raise DataError(str(error)) from None
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        if not document.settings:
+            raise
+        raise DataError(f"is damaged: its settings do not fit its blocks ({type(error).__name__}: {error})") from None
+
+
+def _frame_rows(frame: pd.DataFrame) -> Rows:
+    named = any(name is not None and name not in frame.columns for name in frame.index.names)
+    return [list(row) for row in frame_rows(frame.reset_index(allow_duplicates=True) if named else frame)]
+
+
+def _content(path: Path, style: Style) -> Document | Rows:
+    """The document of an XML file, or the rows of any other."""
+    if "\0" in str(path):
+        raise DataError("is not the name of a file")
+    with path.open("rb") as stream:
+        content = stream.read(MOST_BYTES + 1)
+    if len(content) > MOST_BYTES:
+        raise DataError(f"is larger than {MOST_BYTES // 1024**2} MB, which is the limit for a table")
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        sheets = sheet_rows(path, style)
+        tables = [name for name, rows in sheets.items() if is_export(rows) or header_row(rows) is not None]
+        if len(tables) > 1:
+            raise DataError(f"has tables on the sheets {listing(tables)}: give sheet")
+        return sheets[tables[0]] if tables else []
+    if not (text := decoded(content, style, str(path))).strip():
+        raise DataError("is empty")
+    return parse_xtbml(text) if text.lstrip().startswith("<") else text_rows(text, style)

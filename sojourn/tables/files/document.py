@@ -1,0 +1,110 @@
+"""A table file as every format holds it: metadata, settings, and blocks of cells on one or two axes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn.errors import DataError
+
+MOST_BYTES = 32 * 1024**2
+MOST_CELLS = 1_000_000
+LARGEST_LABEL = 100_000
+
+HEADINGS = {
+    "identity": "Table Identity",
+    "provider_domain": "Provider Domain",
+    "provider_name": "Provider Name",
+    "reference": "Table Reference",
+    "content_type": "Content Type",
+    "name": "Table Name",
+    "description": "Table Description",
+    "comments": "Comments",
+}
+"""The entries of the metadata under their headings in a CSV file; without spaces these are XTbML's tags."""
+
+Cell = tuple[tuple[int, ...], float]
+
+
+@dataclass(frozen=True)
+class Axis:
+    """An axis as it is declared; None where a file does not say."""
+
+    name: str
+    first: int | None = None
+    last: int | None = None
+    step: int | None = None
+
+    def __str__(self) -> str:
+        extent = "" if self.first is None else f" {self.first} to {self.last}"
+        return self.name + extent + (f" by {self.step}" if self.step not in (None, 1) else "")
+
+    @property
+    def scale_type(self) -> tuple[str, str]:
+        """XTbML's name and code for the kind of scale."""
+        return ("Age", "3") if self.name == "Age" else ("Ordinal Date", "2")
+
+
+@dataclass(frozen=True)
+class Block:
+    """`values` has the labels of the first axis as its index, and those of the second, or just 1, as its columns."""
+
+    axes: tuple[Axis, ...]
+    values: pd.DataFrame
+    scaling: str = "0"
+
+    @classmethod
+    def of(cls, axes: Sequence[Axis], cells: Sequence[Cell], scaling: str = "0") -> "Block":
+        """A block from labelled cells. A second axis that is declared but that no cell uses is dropped."""
+        depths = {len(labels) for labels, _ in cells}
+        if len(depths) == 1 and len(axes) == 2 and 1 in depths and axes[1].first == axes[1].last:
+            axes = axes[:1]
+        if depths != {len(axes)} or len(axes) > 2:
+            found = f"cells on {' or '.join(map(str, sorted(depths)))}" if cells else "no cells"
+            raise DataError(f"a block declares {len(axes)} axes and has {found}; tables of one or two axes are read")
+        places = np.array([(*labels, 1)[:2] for labels, _ in cells])
+        (rows, row), (columns, column) = (np.unique(labels, return_inverse=True) for labels in places.T)
+        if rows.size * columns.size > MOST_CELLS:
+            raise DataError(f"a block spans over {MOST_CELLS:,} cells, which is the limit")
+        if (twice := pd.Index(row * columns.size + column).duplicated()).any():
+            where = ", ".join(f"{axis.name} {at}" for axis, at in zip(axes, places[twice.argmax()], strict=False))
+            raise DataError(f"{where} is given twice; a table has one rate for each cell")
+        values = np.full((rows.size, columns.size), np.nan)
+        values[row, column] = [value for _, value in cells]
+        return cls(tuple(axes), pd.DataFrame(values, rows, columns), scaling or "0")
+
+    def __str__(self) -> str:
+        return " × ".join(map(str, self.axes))
+
+
+@dataclass
+class Document:
+    """`settings` is what Sojourn adds to a file of its own, each entry as JSON."""
+
+    metadata: dict[str, str] = field(default_factory=dict)
+    settings: dict[str, str] = field(default_factory=dict)
+    blocks: list[Block] = field(default_factory=list)
+
+
+def label(text: Any, what: str) -> int:
+    """An age, duration or year, which must be a whole number."""
+    try:
+        value = float(str(text).replace(",", "."))
+    except ValueError:
+        value = np.nan
+    if not (abs(value) <= LARGEST_LABEL and value.is_integer()):
+        raise DataError(f"{what} must be a whole number up to {LARGEST_LABEL:,}, not {str(text)[:40]!r}")
+    return int(value)
+
+
+def declared(name: str, first: Any, last: Any, step: Any) -> Axis:
+    """An axis from the text of its declaration."""
+    bounds = (None if text in ("", None) else label(text, f"each bound of {name}") for text in (first, last, step))
+    return Axis(name, *bounds)
+
+
+def written(value: float) -> str:
+    """The shortest digits that give the same float, without an exponent, which XML's decimals do not have."""
+    return "" if np.isnan(value) else np.format_float_positional(value, trim="-")

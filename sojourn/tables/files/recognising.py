@@ -1,0 +1,248 @@
+"""Which table the blocks of a file make. A layout that is not known is refused, never guessed."""
+
+import json
+import re
+import warnings
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.arrays import SAME_TIME
+from sojourn._common.labels import label_key
+from sojourn._common.storage import FORMAT_VERSION
+from sojourn.errors import DataError, SojournWarning
+from sojourn.tables.banded import RateTable
+from sojourn.tables.collection import TableSet
+from sojourn.tables.decrements import DecrementTable
+from sojourn.tables.duration import DurationTable
+from sojourn.tables.files.document import Axis, Block, Document
+from sojourn.tables.improvement import ImprovementScale
+from sojourn.tables.life import LifeTable
+from sojourn.tables.select import SelectTable
+
+PERIODS = {"duration": 1, "year": 1, "quarter": 4, "month": 12, "week": 52}
+"""How many of each period make a year."""
+
+_NAMES = {"issue age": "age", "attained age": "age", "duation": "duration", "policy year": "duration"}
+_NOT_RATES = re.compile("factor|cost|persistency")
+_BASES = {"nearest": "ANB", "last": "ALB", "next": "AXB"}
+
+
+@dataclass(frozen=True)
+class _Part:
+    """A block with its axes named by their meaning, age first."""
+
+    block: Block
+    layout: tuple[str, ...]
+    values: pd.DataFrame
+    marks: pd.DataFrame
+    origin: int  # the label of the first period since issue
+
+
+def recognise(document: Document, block: int | None, select_index: str | None, given: dict[str, str]) -> Any:
+    """The table that a document holds. `given` overrides its age basis and fractional assumption."""
+    settings = _settings(document)
+    metadata = document.metadata | settings.get("metadata", {})
+    labels = {"name": metadata.pop("name", ""), "metadata": metadata}
+    stated = settings["age_basis"] if "age_basis" in settings else _stated_basis(document.metadata)
+    options = {"age_basis": stated, "fractional": settings.get("fractional", "uniform"), **labels, **given}
+    if not document.blocks:
+        raise DataError("holds no table")
+    if _NOT_RATES.search(content := metadata.get("content_type", "").casefold()) and not settings:
+        raise DataError(f"holds {metadata['content_type']}, which are not rates of decrement or of improvement")
+    if block is not None and block not in range(len(document.blocks)):
+        raise DataError(f"has the blocks 0 to {len(document.blocks) - 1}, not {block}")
+    places = range(len(document.blocks)) if block is None else [block]
+    turned = settings.get("kind") != "RateTable"
+    parts = [_part(document.blocks[at], settings.get(f"extrapolated_{at + 1}", []), turned) for at in places]
+    if select_index is None and re.search(r"q\s*\[x\s*-\s*t\]", " ".join(metadata.values())) and not settings:
+        select_index = "attained"
+    reader = _Reader(
+        settings if block is None or len(document.blocks) == 1 else {}, content, "issue" if settings else select_index
+    )
+    if block is not None:
+        return reader.single(parts[0], _for_block(options, block))
+    if (table := reader.joint(parts, options)) is not None:
+        return table
+    tables = [reader.single(part, _for_block(options, at)) for at, part in enumerate(parts)]
+    return TableSet(tables, age_basis=options["age_basis"], **labels)
+
+
+@dataclass(frozen=True)
+class _Reader:
+    settings: dict[str, Any]
+    content: str
+    select_index: str | None
+
+    def joint(self, parts: list[_Part], options: dict[str, Any]) -> Any:
+        """The one table that the blocks make together; None if they are separate tables."""
+        kind, layouts = self.settings.get("kind"), [part.layout for part in parts]
+        if kind == "DecrementTable":
+            q = {cause: part.values[1] for cause, part in zip(self.settings["causes"], parts, strict=True)}
+            return DecrementTable(pd.DataFrame(q), state=self.settings["state"], **self._radix, **options)
+        if kind == "SelectTable" and layouts == [("age",)]:
+            return SelectTable(pd.DataFrame(), self._ultimate(parts[0].values[1], parts[0], options), **options)
+        if len(parts) == 1:
+            return self.single(parts[0], options)
+        if kind == "TableSet" or "projection" in self.content:
+            return None
+        if layouts in ([("age", "duration"), ("age",)], [("age", "duration"), ("age of row",)]):
+            return self._select(parts[0], parts[1], options)
+        if layouts == [("age",), ("age", "duration")]:
+            return self._select(parts[1], parts[0], options)
+        return self._by_duration(parts, options) if _follow_on(parts) else None
+
+    def single(self, part: _Part, options: dict[str, Any]) -> Any:
+        kind = self.settings.get("kind", "")
+        values, marks = (frame[1] if len(part.layout) == 1 else frame for frame in (part.values, part.marks))
+        labels = {key: value for key, value in options.items() if key != "fractional"}
+        if kind == "RateTable":
+            return RateTable(values, self.settings["edges"], extrapolated=marks, **labels)
+        if kind == "ImprovementScale" or (kind in ("", "TableSet") and "projection" in self.content):
+            if part.layout in (("age",), ("age", "calendar year")):
+                return ImprovementScale(values, **labels)
+        elif part.layout == ("age",) and self.content == "life table" and values.max() > 1:
+            return LifeTable.from_survivors(values.dropna(), **options)
+        elif part.layout == ("age",):
+            return LifeTable(values, extrapolated=marks, **self._radix, **options)
+        elif part.layout == ("age", "duration") and (
+            kind == "SelectTable" or not (kind == "DurationTable" or re.search("terminat|recover", self.content))
+        ):
+            return self._select(part, None, options)
+        elif _follow_on([part]) or kind == "DurationTable":
+            return self._by_duration([part], options)
+        raise DataError(f"has a block of {part.block}, which is not a layout that Sojourn reads")
+
+    @property
+    def _radix(self) -> dict[str, Any]:
+        return {"radix": self.settings["radix"]} if "radix" in self.settings else {}
+
+    def _ultimate(self, q: pd.Series, part: _Part, options: dict[str, Any]) -> LifeTable:
+        conventions = {key: options[key] for key in ("fractional", "age_basis")}
+        labels = self.settings.get("ultimate", {})
+        return LifeTable(q, extrapolated=part.marks[1], **conventions, **self._radix, **labels)
+
+    def _select(self, select: _Part, ultimate: _Part | None, options: dict[str, Any]) -> SelectTable:
+        durations = range(select.origin, select.values.columns[-1] + 1)
+        q, marks = (
+            frame.reindex(columns=durations, fill_value=empty).set_axis(range(len(durations)), axis=1)
+            for frame, empty in ((select.values, np.nan), (select.marks, False))
+        )
+        table = None
+        if ultimate is not None:
+            beside = ultimate.layout == ("age of row",) and self.select_index != "attained"
+            rates = ultimate.values[1]
+            table = self._ultimate(rates.set_axis(rates.index + len(durations) * beside), ultimate, options)
+        if self.select_index == "attained":
+            by_issue = pd.concat({t: q[t].set_axis(q.index - t) for t in q.columns}, axis=1).sort_index()
+            return SelectTable(by_issue, table, **options)
+        if self.select_index is None and table is not None and _looks_attained(q, table):
+            warnings.warn(
+                "the select block looks indexed by attained age, but is read by issue age as the file does not say. "
+                'Check it against the source, and give select_index="attained" or select_index="issue"',
+                SojournWarning,
+                stacklevel=6,
+            )
+        return SelectTable(q, table, extrapolated=marks, **options)
+
+    def _by_duration(self, parts: list[_Part], options: dict[str, Any]) -> DurationTable:
+        aged = len(parts[0].layout) == 2
+        q, marks = (
+            pd.concat([frame if aged else frame[1] for frame in frames], axis=int(aged), ignore_index=True)
+            for frames in ([part.values for part in parts], [part.marks for part in parts])
+        )
+        edges = self.settings.get("edges") or np.append(
+            _edges(parts[0])[0], [*(e for p in parts for e in _edges(p)[1:])]
+        )
+        return DurationTable(q, edges=edges, extrapolated=marks, **options)
+
+
+def _settings(document: Document) -> dict[str, Any]:
+    try:
+        settings = {key: json.loads(text) for key, text in document.settings.items()}
+    except (ValueError, RecursionError):
+        raise DataError("is damaged: a line of Sojourn's settings is not JSON") from None
+    if settings and (version := settings.get("format_version")) != FORMAT_VERSION:
+        raise DataError(f"has format_version {version!r}; this release reads {FORMAT_VERSION}. Upgrade it")
+    return settings
+
+
+def _stated_basis(metadata: dict[str, str]) -> str | None:
+    """The age basis that the name and descriptions state, in words or else by initials, if they agree."""
+    text = " ".join(value for key, value in metadata.items() if key.startswith(("name", "description")))
+    found = [basis for basis in _BASES if re.search(rf"\bage {basis}\b|\b{basis} birthday", text, re.IGNORECASE)]
+    found = found or [basis for basis, initials in _BASES.items() if re.search(rf"\b{initials}\b", text)]
+    return found[0] if len(found) == 1 else None
+
+
+def _for_block(options: dict[str, Any], place: int) -> dict[str, Any]:
+    """The options for one block that is read as a table by itself."""
+    metadata = options["metadata"]
+    shared = {key: value for key, value in metadata.items() if not re.fullmatch(r"description_\d+", key)}
+    return options | {"metadata": shared | {"description_1": metadata.get(f"description_{place + 1}", "")}}
+
+
+def _part(block: Block, runs: list[list[int]], age_first: bool) -> _Part:
+    if not re.fullmatch(r"0+([.,]0*)?", block.scaling):
+        raise DataError(f"has a scaling factor of {block.scaling[:20]}; only unscaled tables are read")
+    values = block.values
+    marks = pd.DataFrame(False, values.index, values.columns)
+    for at, first, last in runs:
+        marks.loc[first:last, marks.columns == at] = True
+    labels = list(zip(block.axes, values.axes, strict=False))
+    for axis, found in labels:
+        _check(axis, found, block)
+    layout = tuple(_meaning(axis, found) for axis, found in labels)
+    periods = [min(found[0], found[0] if axis.first is None else axis.first) for axis, found in labels]
+    origin = min((first for first, meaning in zip(periods, layout, strict=True) if meaning in PERIODS), default=1)
+    if origin < 0:
+        raise DataError(f"has a block of {block} with a negative duration")
+    if age_first and layout[1:] == ("age",):
+        layout, values, marks = layout[::-1], values.T, marks.T
+    return _Part(block, layout, values, marks, min(origin, 1))
+
+
+def _check(axis: Axis, found: pd.Index, block: Block) -> None:
+    if (gaps := np.diff(found) != 1).any() or axis.step not in (None, 1, 0):
+        step = (
+            f"{found[gaps.argmax() + 1]} follows {found[gaps.argmax()]}" if gaps.any() else f"the step is {axis.step}"
+        )
+        raise DataError(
+            f"has a block of {block} in which {step}; only steps of 1 are read. If the file has other blocks, "
+            "block= reads one alone"
+        )
+    if axis.last is not None and found[-1] < axis.last:
+        cause = f"the file declares {axis} but its cells stop at {found[-1]}; it may be cut short"
+        warnings.warn(cause, SojournWarning, stacklevel=6)
+
+
+def _meaning(axis: Axis, labels: pd.Index) -> str:
+    name = _NAMES.get(label_key(axis.name), label_key(axis.name)).removesuffix("s")
+    return "calendar year" if name == "year" and labels[0] > 1000 else name
+
+
+def _edges(part: _Part) -> Any:
+    periods = part.values.axes[len(part.layout) - 1].to_numpy()
+    return (np.append(periods, periods[-1] + 1) - part.origin) / PERIODS[part.layout[-1]]
+
+
+def _follow_on(parts: list[_Part]) -> bool:
+    """Whether the blocks are successive runs of periods, such as months and then years, for the same ages."""
+    ages = parts[0].layout[:-1]
+    if ages not in ((), ("age",)) or any(part.layout[:-1] != ages or part.layout[-1] not in PERIODS for part in parts):
+        return False
+    return all(
+        abs(_edges(before)[-1] - _edges(after)[0]) < SAME_TIME
+        and (not ages or before.values.index.equals(after.values.index))
+        for before, after in pairwise(parts)
+    )
+
+
+def _looks_attained(q: pd.DataFrame, ultimate: LifeTable) -> bool:
+    """Whether newer lives lie above older ones when rows are issue ages, and never when rows are attained ages."""
+    by_attained = q.assign(ultimate=ultimate.rates).to_numpy()
+    by_issue = q.to_numpy()
+    return bool((by_issue[1:, :-1] > by_issue[:-1, 1:]).any() and not (np.diff(by_attained, axis=1) < 0).any())

@@ -1,0 +1,104 @@
+"""The rows of a text file or a workbook, however it was saved, and their cells as numbers."""
+
+import csv
+import io
+import re
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.arrays import Floats
+from sojourn._common.labels import label_key
+from sojourn._common.sheets import unguarded
+from sojourn.errors import DataError
+from sojourn.experience.files.encodings import as_utf8, wide_encoding
+from sojourn.experience.files.numbers import marks_shown, parse_numbers
+from sojourn.experience.files.style import Style
+from sojourn.experience.files.workbooks import _candidates, _inspect, _restore_errors
+from sojourn.tables.files.document import MOST_BYTES
+
+Rows: TypeAlias = list[list[Any]]
+
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["'](?!utf)([\w.-]+)""", re.IGNORECASE)
+_SEPARATOR = re.compile(r"\s*\"?sep=(.)\"?\n")
+_DELIMITERS = "\t;|, "
+
+
+def decoded(content: bytes, style: Style, file: str) -> str:
+    """Text with plain line feeds, in the encoding that is given, marked, declared or likeliest."""
+    if style.encoding is None and (declared := _DECLARED.match(content)):
+        style = Style(encoding=declared[1].decode())
+    try:
+        wide = wide_encoding(content, style, file)
+        text = content.decode(wide) if wide else as_utf8(content, (), style, file).decode()
+    except UnicodeError as error:
+        raise DataError(f"is not in the encoding it claims ({error}): give encoding") from None
+    return re.sub(r"\r*\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a\x00")
+
+
+def text_rows(text: str, style: Style) -> Rows:
+    """The records, split by the delimiter under which most of them start with a label and go on."""
+    if hint := _SEPARATOR.match(text):
+        text = text[hint.end() - 1 :]
+
+    def split(delimiter: str, part: str) -> Rows:
+        rows = csv.reader(io.StringIO(part), delimiter=delimiter, skipinitialspace=True)
+        return [[unguarded(cell).strip() for cell in row] for row in rows]
+
+    def fit(delimiter: str) -> tuple[int, int]:
+        rows = [row for row in split(delimiter, text[:100_000]) if any(row[1:])]
+        numbered = sum(any(re.fullmatch(r"\d+([.,]0*)?", cell) for cell in row) for row in rows)
+        return min(numbered, 2), len(rows) * (delimiter != " ")
+
+    try:
+        return split(style.delimiter or max(_DELIMITERS, key=fit), text)
+    except csv.Error as error:
+        raise DataError(f"is not a table of text ({error}); look for a quote that is not closed") from None
+
+
+def sheet_rows(path: Path, style: Style) -> dict[str, Rows]:
+    """The rows of the sheet asked for, or of every sheet that is not empty."""
+    from python_calamine import CalamineWorkbook
+
+    try:
+        has_errors = False
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                if sum(member.file_size for member in archive.infolist()) > 8 * MOST_BYTES:
+                    raise DataError(f"unpacks to over {8 * MOST_BYTES // 1024**2} MB, which is the limit for a table")
+            has_errors = _inspect(path)
+        with path.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as book:
+            names = _candidates(book.sheet_names, style, str(path))
+            sheets: dict[str, Rows] = {name: book.get_sheet_by_name(name).to_python(False) for name in names}
+        for name in sheets if has_errors else ():
+            _restore_errors(path, name, sheets[name])
+    except DataError:
+        raise
+    except Exception as error:
+        raise DataError(f"cannot be read as a workbook: {error}") from error
+    return {name: rows for name, rows in sheets.items() if rows}
+
+
+def text_of(cell: Any) -> str:
+    """A cell as text; a whole number has no decimals."""
+    if isinstance(cell, str):
+        return cell.strip()
+    return "" if pd.api.types.is_scalar(cell) and pd.isna(cell) else label_key(cell)
+
+
+def cell_numbers(rows: Sequence[Sequence[Any]], width: int, decimal: str | None) -> Floats:
+    """Rows cut or padded to `width`, as floats: NaN where blank, and infinite where a cell is not a number."""
+    cells = [cell for row in rows for cell in [*row, *[""] * (width - len(row))][:width]]
+    cells = [str(cell) if isinstance(cell, bool) else cell for cell in cells]
+
+    def decide(value: str) -> str:
+        shown = marks_shown(cells) or {"." if "." in value else "?"}
+        if shown not in ({"."}, {","}):
+            raise DataError(f'{value!r} may have a decimal mark or a thousands separator: give decimal="." or ","')
+        return shown.pop()
+
+    return np.reshape(parse_numbers(pd.Series(cells, dtype=object), decimal, decide), (len(rows), width))
