@@ -1,1 +1,32 @@
-"""Estimation."""
+"""Experience and a model to an estimate: fits, crude rates and estimates that assume no law."""
+
+from sojourn.estimation.head_counts import census_decrements, decrement_probabilities, head_count_intensities
+from sojourn.estimation.nonparametric import (
+    AalenJohansen,
+    NelsonAalen,
+    SurvivalCurve,
+    aalen_johansen,
+    kaplan_meier,
+    nelson_aalen,
+    turnbull,
+)
+from sojourn.estimation.rates import occurrence_exposure, rate_distribution, study_size
+from sojourn.estimation.samples import proportion_interval, sample_interval
+
+__all__ = [
+    "AalenJohansen",
+    "NelsonAalen",
+    "SurvivalCurve",
+    "aalen_johansen",
+    "census_decrements",
+    "decrement_probabilities",
+    "head_count_intensities",
+    "kaplan_meier",
+    "nelson_aalen",
+    "occurrence_exposure",
+    "proportion_interval",
+    "rate_distribution",
+    "sample_interval",
+    "study_size",
+    "turnbull",
+]
