@@ -5,11 +5,9 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from sojourn._common.arrays import Floats, Ints
-from sojourn._common.clock import Clock
 from sojourn.datasets.truths import SEX, SMOKER, truth
 from sojourn.errors import ModelError
-from sojourn.models import MarkovModel
+from sojourn.models.simulation import CENSORED
 
 FIRST_ISSUE, START, END = (np.datetime64(day) for day in ("2000-01-01", "2010-01-01", "2024-12-31"))
 DAYS_A_YEAR = 365.25
@@ -18,9 +16,9 @@ DAYS_A_YEAR = 365.25
 def lives(size: int = 20_000, seed: int = 0) -> pd.DataFrame:
     """Lives that enter at ages 40 to 90 and are watched for up to ten years: `entry`, `exit` and `died`."""
     rng = _generator(size, seed)
-    entry, watched = rng.uniform(40, 90, size), rng.uniform(1, 10, size)
-    years, to = _next_move(truth("lives"), 0, Clock(age=entry), watched, rng)
-    return pd.DataFrame({"entry": entry, "exit": entry + years, "died": to >= 0})
+    age, watched = rng.uniform(40, 90, size), rng.uniform(1, 10, size)
+    stays = truth("lives").simulate(size, age=age, years=watched, seed=_next_seed(rng))
+    return stays[["entry", "exit"]].assign(died=stays["to"] == "dead")
 
 
 def disability(size: int = 20_000, seed: int = 0) -> pd.DataFrame:
@@ -29,19 +27,8 @@ def disability(size: int = 20_000, seed: int = 0) -> pd.DataFrame:
     Lives enter active at ages 25 to 60 and are watched for 5 to 15 years. `to` is "censored" when watching stops.
     """
     rng = _generator(size, seed)
-    model = truth("disability")
-    names = np.array([*model.states, "censored"])
-    age = rng.uniform(25, 60, size)
-    end, state = age + rng.uniform(5, 15, size), np.zeros(size, int)
-    stays = []
-    while ((state == 0) | (state == 1)).any():
-        for living in (0, 1):
-            who = np.flatnonzero(state == living)
-            years, to = _next_move(model, living, Clock(age=age[who]), end[who] - age[who], rng)
-            stay = {"id": who + 1, "entry": age[who], "exit": age[who] + years, "from": names[living], "to": names[to]}
-            stays += [pd.DataFrame(stay)] * bool(who.size)
-            age[who], state[who] = stay["exit"], to
-    return pd.concat(stays).sort_values(["id", "entry"], ignore_index=True)
+    age, watched = rng.uniform(25, 60, size), rng.uniform(5, 15, size)
+    return truth("disability").simulate(size, age=age, years=watched, seed=_next_seed(rng))
 
 
 def portfolio(size: int = 20_000, seed: int = 0) -> pd.DataFrame:
@@ -57,20 +44,22 @@ def portfolio(size: int = 20_000, seed: int = 0) -> pd.DataFrame:
     smoker = rng.choice(list(SMOKER), size, p=[0.8, 0.2])
     first = np.maximum(issue, START)
     duration = (first - issue).astype(int) / DAYS_A_YEAR
-    clock = Clock(age=issue_age / DAYS_A_YEAR + duration, duration=duration)
-    watched = ((END - first).astype(int) + 1) / DAYS_A_YEAR
-    years, to = np.zeros(size), np.zeros(size, int)
+    age, watched = issue_age / DAYS_A_YEAR + duration, ((END - first).astype(int) + 1) / DAYS_A_YEAR
+    years, to = np.zeros(size), np.empty(size, object)
     for one_sex, habit in product(SEX, SMOKER):
-        who = (sex == one_sex) & (smoker == habit)
-        model = truth("portfolio", sex=one_sex, smoker=habit)
-        years[who], to[who] = _next_move(model, 0, clock[who], watched[who], rng)
-    exit = np.where(to >= 0, first + (years * DAYS_A_YEAR).astype(int), np.datetime64("NaT"))
+        if (who := np.flatnonzero((sex == one_sex) & (smoker == habit))).size:
+            model = truth("portfolio", sex=one_sex, smoker=habit)
+            stays = model.simulate(
+                who.size, age=age[who], years=watched[who], duration=duration[who], seed=_next_seed(rng)
+            )
+            years[who], to[who] = stays["exit"] - stays["entry"], stays["to"]
+    exit = np.where(to == CENSORED, np.datetime64("NaT"), first + (years * DAYS_A_YEAR).astype(int))
     dates = {"birth": issue - issue_age.astype(int), "issue": issue, "exit": exit}
     return pd.DataFrame(
         {
             "policy": np.arange(1, size + 1),
             **{name: days.astype("datetime64[ns]") for name, days in dates.items()},
-            "status": np.array(model.states, object)[np.maximum(to, 0)],
+            "status": np.where(to == CENSORED, "Active", to),
             "sex": sex,
             "smoker": smoker,
             "amount": 1000 * np.ceil(rng.lognormal(4.4, 0.7, size)),
@@ -79,24 +68,11 @@ def portfolio(size: int = 20_000, seed: int = 0) -> pd.DataFrame:
 
 
 def _generator(size: int, seed: int) -> np.random.Generator:
-    if not isinstance(size, int | np.integer) or size < 1:
-        raise ModelError(f"size must be a whole number of at least 1, not {size!r}")
+    for name, value, least in (("size", size, 1), ("seed", seed, 0)):
+        if not isinstance(value, int | np.integer) or value < least:
+            raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return np.random.default_rng(seed)
 
 
-def _next_move(
-    model: MarkovModel, state: int, clock: Clock, watched: Floats, rng: np.random.Generator
-) -> tuple[Floats, Ints]:
-    """The time to each life's next move and the state entered, or the time watched and -1."""
-    years, to = watched.copy(), np.full(len(watched), -1)
-    for source, target in model.transitions:
-        if source == model.states[state]:
-            intensity, threshold = model[source, target], rng.exponential(size=len(years))
-            moves = np.flatnonzero(intensity._integral(clock, years) > threshold)
-            start, threshold, low, high = clock[moves], threshold[moves], np.zeros(moves.size), years[moves]
-            for _ in range(36):
-                middle = (low + high) / 2
-                passed = intensity._integral(start, middle) > threshold
-                low, high = np.where(passed, low, middle), np.where(passed, middle, high)
-            years[moves], to[moves] = (low + high) / 2, model.states.index(target)
-    return years, to
+def _next_seed(rng: np.random.Generator) -> int:
+    return int(rng.integers(2**62))

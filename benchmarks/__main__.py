@@ -1,0 +1,24 @@
+"""Run every benchmark, each in a process of its own so that its peak memory is its own: `python -m benchmarks`."""
+
+import subprocess
+import sys
+
+BENCHMARKS = (
+    "tabulate",
+    "fit",
+    "nelson_aalen",
+    "whittaker",
+    "portfolio",
+    "streaming",
+    "whole_run",
+    "select_tables",
+    "robustness",
+)
+
+if __name__ == "__main__":
+    failed = []
+    for name in sys.argv[1:] or BENCHMARKS:
+        print(f"\n{name}", flush=True)
+        if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=False).returncode:
+            failed.append(name)
+    sys.exit(f"failed: {', '.join(failed)}" if failed else 0)
