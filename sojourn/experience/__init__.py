@@ -1,1 +1,9 @@
-"""Experience."""
+"""What was observed: files and frames become spells, panels and cells."""
+
+from sojourn.experience.account import Account
+from sojourn.experience.cells import Cells
+from sojourn.experience.panel import Panel
+from sojourn.experience.reading import read_cells, read_panel, read_policies, read_spells
+from sojourn.experience.spells import Spells
+
+__all__ = ["Account", "Cells", "Panel", "Spells", "read_cells", "read_panel", "read_policies", "read_spells"]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -45,6 +46,7 @@ class Batch:
         self._columns = dict(zip(self.names, series, strict=True))
         self._shared = set() if private else set(self.names)  # still the user's own arrays
         self._factors: dict[str, pd.Series] = {}
+        self._identifiers: dict[str, tuple[Ints, pd.Index]] = {}
 
     @classmethod
     def join(cls, batches: Sequence["Batch"]) -> "Batch":
@@ -63,7 +65,7 @@ class Batch:
             for name in names
         }
         joined = cls(pd.DataFrame({name: _stacked(parts[name]) for name in names}, copy=False), private=True)
-        joined.file, joined.style = first.file, first.style
+        joined.file, joined.style, joined.progress = first.file, first.style, batches[-1].progress
         joined.delimiter = ";" if any(batch.delimiter == ";" for batch in batches) else first.delimiter
         joined.rows = first.rows.append([batch.rows for batch in batches[1:]])
         if first.files is not None:
@@ -76,11 +78,14 @@ class Batch:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def keep(self, rows: Bools) -> None:
-        """Forget the other rows. Those kept keep their numbers."""
-        self._columns = {name: column[rows].reset_index(drop=True) for name, column in self._columns.items()}
-        self.rows = self.rows[rows]
-        self.overfull = None if self.overfull is None else self.overfull[rows]
+    def part(self, rows: Bools | slice) -> "Batch":
+        """Some of the rows, which keep their numbers."""
+        part = copy(self)
+        part._columns = {name: column[rows].reset_index(drop=True) for name, column in self._columns.items()}
+        part.rows, part._shared, part._factors, part._identifiers = self.rows[rows], set(self._shared), {}, {}
+        part.files = None if self.files is None else self.files[rows]
+        part.overfull = None if self.overfull is None else self.overfull[rows]
+        return part
 
     def detach(self) -> None:
         """Copy what is still shared with the user's frame."""
@@ -124,13 +129,13 @@ class Batch:
 
     def identifiers(self, name: str) -> Ints:
         """A whole number for each distinct identifier, and -1 where it is blank. Letter case tells them apart."""
-        column = self.raw(self.find(name))
-        if column.dtype.kind not in "iuf":
-            text = column if as_text(column) is not None else column.astype(object).map(_identifier, na_action="ignore")
-            column = text.astype("string[pyarrow]").str.strip()
-            column = column.mask(column.isin(["", "NA", "NULL", "#N/A"]))
-        codes: Ints = pd.factorize(column)[0]
-        return codes
+        return self.distinct_identifiers(name)[0]
+
+    def distinct_identifiers(self, name: str) -> tuple[Ints, pd.Index]:
+        name = self.find(name)
+        if name not in self._identifiers:
+            self._identifiers[name] = _identified(self.raw(name))
+        return self._identifiers[name]
 
     def factor(self, name: str) -> pd.Series:
         """A column in its natural type: numbers if all its values are, or else a categorical of tidy levels."""
@@ -210,6 +215,20 @@ class Batch:
             raise DataError(cause, file=self.file, column=name)
         self.style.note(f"Two-digit years lie in the hundred years up to {self.style.latest_year}.")
         return self.style.latest_year
+
+
+def _identified(column: pd.Series) -> tuple[Ints, pd.Index]:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":
+        values = column.to_numpy()
+        if len(values) and (values[1:] >= values[:-1]).all():  # in order, so there is no need to hash them
+            new = np.append(True, values[1:] != values[:-1])
+            return (np.arange(len(values)), pd.Index(values)) if new.all() else (new.cumsum() - 1, pd.Index(values[new]))
+    elif column.dtype.kind not in "iuf":
+        text = column if as_text(column) is not None else column.astype(object).map(_identifier, na_action="ignore")
+        column = text.astype("string[pyarrow]").str.strip()
+        column = column.mask(column.isin(["", "NA", "NULL", "#N/A"]))
+    codes, found = pd.factorize(column)
+    return codes, found
 
 
 def _identifier(value: Any) -> str:

@@ -17,6 +17,9 @@ from sojourn.experience.files.values import MISSING, distinct
 
 YES = frozenset("1 true t yes y ja j oui si sí sim wahr vrai verdadero dead died death deceased event".split())
 NO = frozenset("0 false f no n nein nej nee non falsch faux falso alive censored cens".split())
+ABSENT = MISSING - {"none"}
+"""The codes that cannot name a state."""
+_SYNONYMS = (MISSING, frozenset({"0", "false", "no"}), frozenset({"1", "true", "yes"}))
 _WHOLE = re.compile(r"([+-]?\d{1,15})([.,]0{1,2}|[.,]0{4,}|[.,]0*e\+?0+)?", re.ASCII)
 
 
@@ -33,6 +36,11 @@ def code_keys(values: Any) -> frozenset[str]:
     return frozenset(map(code_key, values if pd.api.types.is_list_like(values) else [values]))
 
 
+def with_synonyms(keys: frozenset[str]) -> frozenset[str]:
+    """Codes with the other ways of writing a blank, a no or a yes."""
+    return keys.union(*(group for group in _SYNONYMS if keys & group))
+
+
 @dataclass(frozen=True)
 class Codes:
     """A column of codes: `index` places each row among `keys`, and `labels` spells them."""
@@ -45,11 +53,9 @@ class Codes:
         """Which rows hold one of these codes."""
         chosen = set(keys)
         table = np.array([key in chosen for key in self.keys], dtype=bool)
-        return table.take(self.index) if table.any() else np.zeros(len(self.index), dtype=bool)
-
-    @property
-    def missing(self) -> frozenset[str]:
-        return MISSING.intersection(self.keys)
+        if not table[:-1].any() and self.keys[-1] == "":
+            return (self.index < 0) & table[-1] if self.index.max(initial=0) < len(table) - 1 else table.take(self.index)
+        return table.take(self.index)
 
 
 def parse_codes(column: pd.Series, spellings: dict[str, Any]) -> Codes:

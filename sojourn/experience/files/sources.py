@@ -69,8 +69,8 @@ def batches(source: Source, wanted: Sequence[str], style: Style, *, whole: bool 
     files = source_files(source)
     for place, path in enumerate(files):
         try:
-            for batch in _file_batches(path, wanted, style):
-                _pass_over_non_records(batch, style)
+            for rows in _file_batches(path, wanted, style):
+                batch = _records_only(rows, style)
                 batch.progress = (place + batch.progress) / len(files)
                 if len(files) > 1:
                     batch.files = pd.Categorical.from_codes(np.zeros(len(batch), dtype=np.int8), [str(path)])
@@ -125,10 +125,10 @@ def _parquet_batches(path: Path) -> Iterator[Batch]:
             done += len(frame)
 
 
-def _pass_over_non_records(batch: Batch, style: Style) -> None:
-    """Drop empty rows, repeats of the header, and totals or remarks under the table."""
+def _records_only(batch: Batch, style: Style) -> Batch:
+    """The batch without empty rows, repeats of the header, and totals or remarks under the table."""
     if not len(batch):
-        return
+        return batch
     passed = _rows_where(batch, lambda column, _: _is_blank(column))
     if (headers := _rows_where(batch, _is_name)).any():
         style.note("Repeats of the header are passed over.")
@@ -141,8 +141,7 @@ def _pass_over_non_records(batch: Batch, style: Style) -> None:
             break
         style.note(f"Row {batch.rows[row]} ({cells.iloc[0][:40]}) is a total or a remark, and is passed over.")
         passed[row] = True
-    if passed.any():
-        batch.keep(~passed)
+    return batch.part(~passed) if passed.any() else batch
 
 
 def _is_total(batch: Batch, cells: pd.Series) -> bool:

@@ -3,6 +3,7 @@
 import re
 import zipfile
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,19 @@ def is_workbook(path: Path, start: bytes) -> bool:
         with zipfile.ZipFile(path) as archive:
             return not {"[Content_Types].xml", "content.xml"}.isdisjoint(archive.namelist())
     return start.startswith(b"\xd0\xcf\x11\xe0")
+
+
+def sheet_names(path: Path) -> list[str]:
+    """The sheets of a file, or none if it is not a workbook that can be read."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    with suppress(OSError, CalamineError), path.open("rb") as stream:
+        if is_workbook(path, stream.read(8)):
+            _ = zipfile.is_zipfile(path) and _inspect(path)
+            stream.seek(0)
+            with CalamineWorkbook.from_filelike(stream) as book:
+                return book.sheet_names
+    return []
 
 
 def workbook_batch(path: Path, wanted: Sequence[str], style: Style) -> Batch:

@@ -1,0 +1,135 @@
+"""The checks made on one batch, and the account that they add up to."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.arrays import Bools, Floats, Ints
+from sojourn.errors import DataError
+from sojourn.experience.account import FIRST_ROWS, Account, Finding, Tally
+from sojourn.experience.files.batch import Batch
+from sojourn.experience.files.dates import BLANK, NOT_A_DATE, looks_like_dates
+
+OLDEST = 125
+"""No life is older than this."""
+
+_LARGEST = 1e18
+
+
+class _Fault(NamedTuple):
+    check: str
+    rows: Ints
+    columns: tuple[str, ...]
+    hint: str
+
+
+class Audit:
+    """Reads the columns of a batch and keeps what each check finds. A row is rejected for its first fault only."""
+
+    def __init__(self, batch: Batch) -> None:
+        self.batch = batch
+        self.bad: Bools = np.zeros(len(batch), dtype=bool)
+        self._faults: list[_Fault] = []
+        self._findings: dict[tuple[str, str], Ints] = {}
+        if batch.overfull is not None:
+            self.reject(batch.overfull, "more fields than the header", hint="put quotes round text with a delimiter")
+
+    @property
+    def is_clean(self) -> bool:
+        return not self._faults
+
+    def reject(self, rows: Bools | Ints, check: str, *columns: str | None, hint: str = "") -> None:
+        """Refuse rows, given by mask or by position. The first of `columns` is the one at fault."""
+        found = self._record(rows, check, "rejected")
+        if found.size:
+            self.bad[found] = True
+            self._faults.append(_Fault(check, found, tuple(self.batch.find(name) for name in columns if name), hint))
+
+    def note(self, rows: Bools | Ints, check: str) -> None:
+        """Count rows that are odd but are kept."""
+        self._record(rows, check, "noted")
+
+    def numbers(self, name: str, *, blank: bool = False, negative: bool = False) -> Floats:
+        """A column of finite numbers. Blanks, where they are allowed, are NaN."""
+        values = self.batch.numbers(name)
+        if values.size and not (-_LARGEST if negative else 0) <= values.min() <= values.max() <= _LARGEST:
+            unreadable = np.abs(values) > _LARGEST
+            if unreadable.any() and looks_like_dates(self.batch.raw(self.batch.find(name))):
+                cause = "holds dates where numbers are needed; read_policies reads dated records"
+                raise DataError(cause, file=self.batch.file, column=name)
+            self.reject(unreadable, f"{name} is not a number", name)
+            if not blank:
+                self.reject(np.isnan(values), f"{name} is missing", name)
+            if not negative:
+                self.reject(values < 0, f"{name} is negative", name)
+        return values
+
+    def dates(self, name: str, *, blank: bool = False) -> Ints:
+        """A column of days. Blanks, where they are allowed, are BLANK."""
+        days = self.batch.dates(name)
+        if days.max(initial=0) >= (NOT_A_DATE if blank else BLANK):
+            self.reject(days == NOT_A_DATE, f"{name} is not a date", name)
+            if not blank:
+                self.reject(days == BLANK, f"{name} is missing", name)
+        return days
+
+    def identifiers(self, name: str) -> Ints:
+        codes = self.batch.identifiers(name)
+        self.reject(codes < 0, f"{name} is missing", name)
+        return codes
+
+    def account(self, used: int, events: Tally, *, drop: bool) -> Account:
+        """The account of the batch; or, unless invalid rows are to be dropped, an error for the first of them."""
+        if self._faults and not drop:
+            raise self._refusal()
+        rejected = int(np.count_nonzero(self.bad))
+        findings = tuple(
+            Finding(check, action, len(rows), tuple(map(self._label, rows[:FIRST_ROWS])))
+            for (check, action), rows in self._findings.items()
+        )
+        records = Tally(used, len(self.batch) - used - rejected, rejected)
+        return Account(records, events, findings, self._rejected()) if rejected else Account(records, events, findings)
+
+    def _record(self, rows: Bools | Ints, check: str, action: str) -> Ints:
+        found: Ints = np.flatnonzero(rows) if rows.dtype == bool else np.unique(rows)
+        found = found[~self.bad[found]]
+        earlier = self._findings.get((check, action))
+        self._findings[check, action] = found if earlier is None else np.union1d(earlier, found)
+        return found
+
+    def _label(self, row: int) -> int | str:
+        place = self.batch.place(row)
+        return int(place["row"]) if self.batch.files is None else f"{place['file']}:{place['row']}"
+
+    def _rejected(self) -> pd.DataFrame:
+        rows = np.concatenate([fault.rows for fault in self._faults])
+        checks = np.array([fault.check for fault in self._faults], dtype=object)
+        reasons = np.repeat(checks, [len(fault.rows) for fault in self._faults])[np.argsort(rows)]
+        rows.sort()
+        front = {"row": self.batch.rows.to_numpy()[rows], "reason": reasons}
+        if self.batch.files is not None:
+            front["file"] = np.asarray(self.batch.files[rows])
+        values = self.batch.values(rows).rename(columns={name: f"{name} (source)" for name in front})
+        return pd.concat([pd.DataFrame(front), values], axis=1)
+
+    def _refusal(self) -> DataError:
+        first = min(self._faults, key=lambda fault: fault.rows[0])
+        row = int(first.rows[0])
+        values = self.batch.values([row]).iloc[0]
+        shown = [f"{name} = {_shown(values[name])}" for name in first.columns if not pd.isna(values[[name]]).any()]
+        cause = first.check + (f" ({', '.join(shown)})" if shown else "") + (f"; {first.hint}" if first.hint else "")
+        if (count := np.count_nonzero(self.bad)) > 1:
+            kinds = "; ".join(
+                f"{len(rows):,} where {check} (rows {', '.join(str(self._label(row)) for row in rows[:3])})"
+                for (check, action), rows in self._findings.items()
+                if action == "rejected" and rows.size
+            )
+            cause += f". {count:,} of {len(self.batch):,} rows checked are invalid: {kinds}"
+        cause += '. Mend the data, or leave invalid rows out with invalid="drop" (--drop-invalid)'
+        return DataError(cause, **self.batch.place(row), column=first.columns[0] if first.columns else None)
+
+
+def _shown(value: object) -> str:
+    text = str(value).removesuffix(" 00:00:00")[:40]
+    return repr(text) if isinstance(value, str) else text

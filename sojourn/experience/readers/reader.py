@@ -1,0 +1,243 @@
+"""What the readers of spells share: from one batch to checked spells, and from a source to a stream of them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
+from sojourn._common.labels import State
+from sojourn.errors import DataError
+from sojourn.experience.account import Account, Tally
+from sojourn.experience.files.batch import Batch
+from sojourn.experience.files.codes import code_key
+from sojourn.experience.files.sources import Source, batches, whole
+from sojourn.experience.readers import histories
+from sojourn.experience.readers.audit import Audit
+from sojourn.experience.readers.histories import Stays, Succession
+from sojourn.experience.readers.options import Options, as_list, column_name, one_of
+from sojourn.experience.readers.seen import Seen, repeats
+from sojourn.experience.spells import Spells
+
+NO_LENGTH = "no length and no event, so it adds nothing"
+
+
+@dataclass
+class Reading:
+    """One batch on its way to spells."""
+
+    audit: Audit
+    life: Ints | None = None
+    history: Ints | None = None
+    weight: Floats | None = None
+    amount: Floats | None = None
+    other: dict[str, Any] = field(default_factory=dict)  # further columns, with an entry for each row
+
+
+@dataclass(kw_only=True)
+class Reader(Options, ABC):
+    """Turns batches into spells. It can be pickled, so the same reader serves a file, a stream and a cluster."""
+
+    _COLUMNS: ClassVar[tuple[str, ...]] = ("entry", "exit", "state", "id", "policy", "amount", "weight")
+    _STEP: ClassVar[tuple[float, str]]  # the time that separates two moves, and its name
+
+    entry: str | None = None
+    exit: str | None = None
+    state: str | None = None
+    moves: Mapping[State, Any] | None = None
+    id: str | None = None
+    policy: str | None = None
+    amount: str | None = None
+    weight: str | None = None
+    same_day: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._exclude("moves", "state")
+        if self.moves is not None:
+            self.moves = _checked_moves(self.moves, self._first_state)
+        usual = "reject" if self.moves is None else "separate"
+        self.same_day = one_of(self.same_day or usual, "same_day", ("separate", "reject"))
+
+    @property
+    def columns(self) -> list[str]:
+        return [*super().columns, *(name for names in (self.moves or {}).values() for name in names)]
+
+    @property
+    def key(self) -> str | None:
+        """The column whose equal values mark rows that must be read together, if any must."""
+        return (self.policy or self.id) if self._has_histories else None
+
+    def read(self, batch: Batch, earlier: Mapping[str, Bools] | None = None) -> Spells:
+        """The spells of one batch. `earlier` marks, by column, the identifiers that other batches have had."""
+        batch.style = self.style
+        for name in self.columns:
+            batch.find(name)
+        with np.errstate(all="ignore"):  # rejected rows hold NaN and infinities
+            reading = self._begin(Audit(batch), earlier or {})
+            stays = self._stays(reading)
+            self._check(reading, stays)
+            return self._spells(reading, stays)
+
+    def read_all(self, source: Source) -> Spells:
+        """The spells of a whole source, in memory."""
+        batch = whole(source, self.columns, self.style)
+        spells = self.read(batch)
+        batch.detach()
+        doubts = self.finish(spells.account, batch.file if batch.files is None else None)
+        return replace(spells, conventions=spells.conventions + doubts) if doubts else spells
+
+    def stream(self, source: Source) -> Iterator[tuple[Spells, float]]:
+        """The spells of each batch in turn, with the fraction of the source done. Call `finish` after the last."""
+        seen = {name: Seen() for name in (self.id, self.policy) if name}
+        for batch in _unbroken(batches(source, self.columns, self.style), self.key or self.id):
+            earlier = {name: memory.meet(batch, name) for name, memory in seen.items()}
+            if self.key and earlier[self.key].any():
+                cause = f"the rows of one history lie far apart: sort the source by {self.key} to read it in batches"
+                raise DataError(cause, **batch.place(int(earlier[self.key].argmax())), column=self.key)
+            yield self.read(batch, earlier), batch.progress
+
+    @property
+    def _has_histories(self) -> bool:
+        """Whether the rows of an identifier are successive stays, and not policies held side by side."""
+        return self.state is not None
+
+    @property
+    @abstractmethod
+    def _first_state(self) -> State: ...
+
+    @abstractmethod
+    def _stays(self, reading: Reading) -> Stays:
+        """The stays of the batch, with every field checked."""
+
+    @abstractmethod
+    def _spells(self, reading: Reading, stays: Stays) -> Spells:
+        """The stays that stand, as spells."""
+
+    def _begin(self, audit: Audit, earlier: Mapping[str, Bools]) -> Reading:
+        reading = Reading(audit)
+        if self.id:
+            reading.life = reading.history = audit.identifiers(self.id)
+        if self.policy:
+            reading.history = audit.identifiers(self.policy)
+        if not self._has_histories:
+            if self.policy and reading.history is not None:
+                again = repeats(reading.history) | earlier.get(self.policy, False)
+                hint = "if a life may have several rows, give the column as id="
+                audit.reject(again, f"{self.policy} repeats an earlier row's", self.policy, hint=hint)
+            if self.id and reading.life is not None:
+                audit.note(repeats(reading.life) | earlier.get(self.id, False), f"{self.id} repeats an earlier row's")
+        reading.weight = audit.numbers(self.weight) if self.weight else None
+        reading.amount = audit.numbers(self.amount) if self.amount else None
+        return reading
+
+    def _check(self, reading: Reading, stays: Stays) -> None:
+        """The checks of stays against one another, and the rule for moves at one time."""
+        audit = reading.audit
+        history = reading.history if self._has_histories else stays.rows
+        if history is None and reading.life is not None:
+            histories.note_lives(audit, stays, reading.life)
+        if history is not None or self.same_day == "separate":
+            apart = np.arange(len(stays.entry)) if history is None else history
+            line = Succession(apart, stays.standing(audit), stays.entry, stays.exit)
+            if self.key:
+                histories.check_history(audit, stays, line, (self.entry or self.exit, self.key, self.state))
+            if self.same_day == "separate":
+                histories.separate_moves(audit, stays, line, self._STEP[0])
+            if history is not None:
+                histories.date_entries_into_states(stays, line)
+        instant = np.flatnonzero(stays.exit <= (stays.entry + SAME_TIME if stays.entry.dtype.kind == "f" else stays.entry))
+        moved = stays.to[instant] >= 0
+        hint = f'same_day="separate" gives it {self._STEP[1]}' if self.same_day == "reject" else ""
+        audit.reject(stays.rows_of(instant[moved]), "an event ends a spell of no length", self.exit, self.entry, hint=hint)
+        if stays.part_of is not None:
+            audit.reject(audit.bad[stays.part_of], "another row of its stay is rejected")
+        if stays.rows is None:
+            audit.note(instant if stays.part_of is None else instant[stays.part_of[instant] == instant], NO_LENGTH)
+
+    def _account(self, reading: Reading, stays: Stays, kept: Bools, counted: Bools) -> Account:
+        """`kept` marks the stays that are used, and `counted` those of them whose event is."""
+        audit, moved = reading.audit, stays.to >= 0
+        weight = None if reading.weight is None else stays.of_rows(reading.weight)
+
+        def total(events: Bools) -> float:
+            if weight is None:
+                return int(np.count_nonzero(events))
+            return float(np.where(np.abs(weight[events] - 5e17) <= 5e17, weight[events], 1).sum())
+
+        bad = stays.of_rows(audit.bad)
+        events = Tally(total(counted), total(moved & ~counted & ~bad), total(moved & bad))
+        if stays.rows is not None:
+            used = len(np.unique(stays.rows[kept]))
+        else:
+            used = int(np.count_nonzero(kept if stays.part_of is None else kept[stays.part_of]))
+        return audit.account(used, events, drop=self.invalid == "drop")
+
+    def _shared(self, reading: Reading, stays: Stays, kept: Bools) -> tuple["Chooser", dict[str, Any]]:
+        """A chooser of the stays kept, and the fields that spells have however they are timed."""
+        chosen = Chooser(stays, kept)
+        return chosen, {
+            "states": stays.states,
+            "_state": chosen.stays(stays.state),
+            "_life": chosen.rows(reading.life),
+            "_weight": chosen.rows(reading.weight),
+            "_amount": chosen.rows(reading.amount),
+            "_source": reading.audit.batch,
+            "_rows": chosen.source_rows,
+        }
+
+    def _conventions(self) -> Iterator[str]:
+        if self.same_day == "separate":
+            yield (
+                f"Of two moves at one time, the first is put {self._STEP[1]} earlier; "
+                f"a move at the very start of observation is put {self._STEP[1]} later."
+            )
+        if self.weight:
+            yield f"Each record counts as many times as {self.weight} says."
+        yield from self.style.notes
+
+
+class Chooser:
+    """Takes the values of the stays kept, as arrays that cannot be changed. Nothing is copied if all are kept."""
+
+    def __init__(self, stays: Stays, kept: Bools) -> None:
+        self._places = None if kept.all() else np.flatnonzero(kept)
+        self.source_rows: Ints | None = self._places if stays.rows is None else self.stays(stays.rows)
+
+    def stays(self, values: Any) -> Any:
+        return _taken(values, self._places)
+
+    def rows(self, values: Any) -> Any:
+        return _taken(values, self.source_rows)
+
+
+def _taken(values: Any, places: Ints | None) -> Any:
+    if values is None:
+        return None
+    taken = values.view() if places is None else values.take(places)
+    taken.flags.writeable = False
+    return taken
+
+
+def _checked_moves(moves: Any, start: State) -> dict[State, list[str]]:
+    if not isinstance(moves, Mapping) or not moves or not all(1 <= len(as_list(each)) <= 2 for each in moves.values()):
+        raise DataError('moves must give each state its time column, or [time, flag]: {"dead": ["time", "died"]}')
+    if len({code_key(state) for state in (start, *moves)}) <= len(moves):
+        raise DataError("moves must name each state once, and not the first state")
+    return {state: [column_name(name, "moves") for name in as_list(names)] for state, names in moves.items()}
+
+
+def _unbroken(parts: Iterator[Batch], key: str | None) -> Iterator[Batch]:
+    """The batches, with the rows of the last identifier of each held over to the next."""
+    held: list[Batch] = []
+    for part in parts:
+        batch = Batch.join([*held, part])
+        held = []
+        if key is not None and len(batch) and batch.progress < 1:
+            codes = batch.identifiers(key)
+            end = len(codes) - int((codes[::-1] != codes[-1]).argmax() or len(codes))
+            held, batch = [batch.part(slice(end, None))], batch.part(slice(end))
+        yield batch
+    yield from held
