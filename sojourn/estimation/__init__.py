@@ -11,7 +11,7 @@ from sojourn.estimation.nonparametric import (
     turnbull,
 )
 from sojourn.estimation.rates import occurrence_exposure, rate_distribution, study_size
-from sojourn.estimation.samples import proportion_interval, sample_interval
+from sojourn.estimation.samples import mean_interval, proportion_interval, resample, sample_interval
 
 __all__ = [
     "AalenJohansen",
@@ -22,10 +22,12 @@ __all__ = [
     "decrement_probabilities",
     "head_count_intensities",
     "kaplan_meier",
+    "mean_interval",
     "nelson_aalen",
     "occurrence_exposure",
     "proportion_interval",
     "rate_distribution",
+    "resample",
     "sample_interval",
     "study_size",
     "turnbull",

@@ -80,7 +80,7 @@ def head_count_intensities(
     columns = {"intensity": rates, "std_error": error, "lower": rates / factor, "upper": rates * factor}
     frame = pd.DataFrame(columns, index=pd.Index(["A>B", "B>A"], name="transition"))
     if (unseen := rates == 0).any():  # the log scale fails, so take the exact limit for no events
-        exposure = years * np.array([np.sum(floats(in_a, "in_a")), np.sum(floats(in_b, "in_b"))]) * exprel(-years * rates.sum())
+        exposure = years * np.sum(_counts(in_a=in_a, in_b=in_b), axis=1) * exprel(-years * rates.sum())
         frame.loc[unseen, "lower"], frame.loc[unseen, "upper"] = 0.0, -np.log((1 - level) / 2) / exposure[unseen]
     return frame.assign(independent=-np.expm1(-rates))
 

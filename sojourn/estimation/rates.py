@@ -14,6 +14,7 @@ from sojourn._common.clock import Clock
 from sojourn._common.labels import Transition, position
 from sojourn.errors import DataError, ModelError
 from sojourn.estimation.nonparametric.risk import clusters, exact_spells, share_of_one
+from sojourn.experience.cell_frames import cell_columns
 from sojourn.experience.cells import Cells
 from sojourn.experience.spells import Spells
 from sojourn.models.intensity import Intensity
@@ -106,6 +107,8 @@ def _given(events: ArrayLike, exposure: Any) -> pd.DataFrame:
     if (count < 0).any() or (years <= 0).any() or not np.isfinite(count + years).all():
         raise DataError("events must be 0 or more and exposure more than 0, and both finite")
     index = events.index if isinstance(events, pd.Series) else None
+    if index is not None and isinstance(exposure, pd.Series) and not index.equals(exposure.index):
+        raise DataError("events and exposure have different labels, or the same ones in another order")
     return pd.DataFrame({"events": count, "exposure": np.broadcast_to(years, count.shape)}, index=index)
 
 
@@ -114,7 +117,8 @@ def _counted(data: Spells | Cells, by: str | Sequence[str] | None) -> pd.DataFra
         cells = exact_spells(data, "occurrence_exposure").tabulate(by or ())
     else:
         cells = data if by is None else data.regroup(by)
-    frame = cells.to_frame()[[*cells.axes, "state", "to", "events", "exposure"]]
+    frame = cells.to_frame()
+    frame = frame[[*cell_columns(frame, cells.axes), "state", "to", "events", "exposure"]]
     if ((frame["exposure"] <= 0) & (frame["events"] > 0)).any():
         raise DataError("a cell has events but no exposure, so it has no rate: use wider cells")
     frame = frame[frame["exposure"] > 0].reset_index(drop=True)

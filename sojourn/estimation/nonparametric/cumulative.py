@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, normal_point, number
+from sojourn._common.clock import Scale
 from sojourn._common.labels import State, Transition, arrow, label_key, position
 from sojourn._common.result import Plotted, Result
 from sojourn.errors import DataError, ModelError
@@ -22,6 +23,8 @@ from sojourn.estimation.nonparametric.risk import (
     sentence,
     start_within,
     steps_by,
+    thin_tail,
+    timed_by,
     warn,
 )
 from sojourn.estimation.nonparametric.steps import Steps
@@ -125,6 +128,7 @@ def nelson_aalen(
     to: State | None = None,
     state: State | None = None,
     by: str | Sequence[str] | None = None,
+    on: Scale | None = None,
     start: float | None = None,
     level: float = 0.95,
     amounts: bool = False,
@@ -132,12 +136,13 @@ def nelson_aalen(
 ) -> NelsonAalen:
     """The cumulative intensity after `start` (by default the first entry), of every transition unless some are chosen.
 
-    `amounts` weights each record by its amount. Errors are clustered by life if any life is at risk twice at once, as
-    with duplicated policies; `cluster` overrides that.
+    `on` is the time scale, by default the records' own. `amounts` weights each record by its amount. Errors are
+    clustered by life if any life is at risk twice at once, as with duplicated policies; `cluster` overrides that.
     """
     spells = exact_spells(spells, "nelson_aalen")
     normal_point(level)
-    start, life = start_within(spells, start), clusters(spells, cluster)
+    life, spells = clusters(spells, cluster), timed_by(spells, on)
+    start = start_within(spells, start)
     by = [by] if isinstance(by, str) else list(by or ())
     notes = [] if life is None else ["Errors are clustered by life."]
     weight = _amounts(spells) if amounts else None
@@ -158,7 +163,8 @@ def nelson_aalen(
         label = f"for {', '.join(map(str, key))}, " if len(curves) > 1 else ""
         doubts = [label + doubt for doubt in steps.risk.doubts(steps.times, steps.at_risk, spells.scale)]
         warn(doubts)
-        notes += map(sentence, doubts + [label + remark for remark in _thin_tail(steps, spells.scale)])
+        tail = [label + remark for remark in thin_tail(steps.times, steps.at_risk, spells.scale)]
+        notes += map(sentence, doubts + tail)
     return NelsonAalen(curves, by, spells.scale, level, notes)
 
 
@@ -188,13 +194,6 @@ def _groups(spells: Spells, by: Sequence[str]) -> Iterator[tuple[tuple[Any, ...]
     codes = groups.ngroup().to_numpy()
     for code, levels in enumerate(groups.size().index):
         yield (levels if isinstance(levels, tuple) else (levels,)), codes == code
-
-
-def _thin_tail(steps: Steps, scale: str) -> list[str]:
-    ample = np.flatnonzero(steps.at_risk >= FEW)
-    if ample.size and ample[-1] + 1 < steps.times.size:
-        return [f"the risk set is tiny (fewer than {FEW}) at the events from {scale} {steps.times[ample[-1] + 1]:g}"]
-    return []
 
 
 def _limits(t: Floats, estimate: Floats, error: Floats, half_width: Floats) -> pd.DataFrame:

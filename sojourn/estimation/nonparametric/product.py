@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints, normal_point, number
+from sojourn._common.clock import Scale
 from sojourn._common.labels import State
 from sojourn._common.result import Plotted, Result
 from sojourn.errors import ModelError
@@ -23,6 +24,7 @@ from sojourn.estimation.nonparametric.risk import (
     share_of_one,
     start_within,
     steps_by,
+    timed_by,
     warn,
 )
 from sojourn.experience.spells import Spells
@@ -67,6 +69,7 @@ class AalenJohansen(Result, Plotted):
 
     @property
     def states(self) -> tuple[State, ...]:
+        """The states, in the order of the rows and columns."""
         return self._states
 
     @property
@@ -169,7 +172,12 @@ class AalenJohansen(Result, Plotted):
 
 
 def aalen_johansen(
-    spells: Spells, *, start: float | None = None, level: float = 0.95, cluster: bool | None = None
+    spells: Spells,
+    *,
+    on: Scale | None = None,
+    start: float | None = None,
+    level: float = 0.95,
+    cluster: bool | None = None,
 ) -> AalenJohansen:
     """Transition probabilities from `start` (by default the first entry); with competing causes, their incidence.
 
@@ -177,7 +185,8 @@ def aalen_johansen(
     """
     spells = exact_spells(spells, "aalen_johansen")
     normal_point(level)
-    estimate = AalenJohansen(spells, start_within(spells, start), level, clusters(spells, cluster))
+    life, spells = clusters(spells, cluster), timed_by(spells, on)
+    estimate = AalenJohansen(spells, start_within(spells, start), level, life)
     warn(estimate._doubts)
     return estimate
 

@@ -2,12 +2,15 @@
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints, floats, number
+from sojourn._common.clock import Scale
+from sojourn._common.labels import listing
 from sojourn.errors import DataError, ModelError, SojournWarning
 from sojourn.experience.spells import Spells
 
@@ -73,26 +76,41 @@ class RiskSet:
         return np.column_stack([opens[: closes.size][empty], closes[empty]])
 
     def doubts(self, times: Floats, size: Floats, scale: str) -> list[str]:
-        """What spoils an estimate from some time onward, given the event times and the numbers then at risk."""
-        found = []
+        """What spoils an estimate from some time onward, given the event times and the numbers then at risk.
+
+        A fault before the risk set is at its largest is cured by a later start; after that, by stopping short of it.
+        """
+        found, peak = [], times[size.argmax()] if size.size else self.end
         if self.gaps.size:
-            first, last = self.gaps[0], self.gaps[-1]
-            more = f" (and in {len(self.gaps) - 1:,} more gaps, up to {last[1]:g})" if len(self.gaps) > 1 else ""
+            first, early = self.gaps[0], self.gaps[self.gaps[:, 1] <= peak]
+            more = f" (and in {len(self.gaps) - 1:,} later gaps)" if len(self.gaps) > 1 else ""
+            cure = f"try start={_rounded_up(early[-1, 1])}" if early.size else f"rely on it up to {first[0]:g} only"
             found.append(
-                f"the risk set is empty from {scale} {first[0]:g} to {first[1]:g}{more}, so nothing accrues there and "
-                f"the estimate is too low; try start={last[1]:g}"
+                f"the risk set is empty from {scale} {first[0]:g} to {first[1]:g}{more}, so events there are missed "
+                f"and the estimate is biased; {cure}"
             )
-        ample = np.flatnonzero(size >= FEW)
-        if size.size and not ample.size:
+        recovers = np.maximum.accumulate(size[::-1])[::-1] >= 2 * FEW  # else this is the tail, which spoils nothing
+        if size.size and size.max() < FEW:
             found.append(f"the risk set is tiny (fewer than {FEW}) at every event, so the intervals are rough")
-        elif ample.size and (tiny := np.flatnonzero(size[: ample[-1]] < FEW)).size:
+        elif (tiny := np.flatnonzero((size < FEW) & (recovers | (times < peak)))).size:
             worst = tiny[size[tiny].argmin()]
-            later = times[ample[ample > tiny[0]][0]]
             found.append(
                 f"the risk set is tiny ({size[worst]:g}) at an event at {scale} {times[worst]:g}, which makes every "
-                f"later value uncertain; try start={max(later, times[worst]):.4g} or later"
+                f"later value uncertain; try start={_rounded_up(times[tiny[-1]])} or later"
             )
         return found
+
+
+def thin_tail(times: Floats, size: Floats, scale: str) -> list[str]:
+    """A remark on the last events, if few were then at risk."""
+    ample = np.flatnonzero(size >= FEW)
+    if ample.size and ample[-1] + 1 < times.size:
+        return [f"the risk set is tiny (fewer than {FEW}) at the events from {scale} {times[ample[-1] + 1]:g}"]
+    return []
+
+
+def _rounded_up(time: float) -> str:
+    return f"{np.ceil(time * 1000 - 1e-7) / 1000:.10g}"
 
 
 def exact_spells(data: object, estimator: str, *, intervals: bool = False) -> Spells:
@@ -104,6 +122,18 @@ def exact_spells(data: object, estimator: str, *, intervals: bool = False) -> Sp
     if not intervals and data._last_seen is not None and not np.isnan(data._last_seen).all():
         raise DataError(f"{estimator} needs exact event times, but some are intervals: use turnbull, or fit a law")
     return data
+
+
+def timed_by(spells: Spells, on: Scale | None) -> Spells:
+    """The spells with their entries and exits read on another time scale."""
+    if on is None or on == spells.scale:
+        return spells
+    known = spells._clock().readings
+    if on not in known:
+        raise ModelError(f"these records are timed by {listing(known)}, not by {on!r}")
+    lead = known[on] - spells.entry
+    seen = None if spells._last_seen is None else spells._last_seen + lead
+    return replace(spells, scale=on, entry=spells.entry + lead, exit=spells.exit + lead, _last_seen=seen)
 
 
 def start_within(spells: Spells, start: float | None) -> float | None:
@@ -119,10 +149,11 @@ def clusters(spells: Spells, cluster: bool | None) -> Ints | None:
         raise ModelError("errors can be clustered by life only if the records were read with id=")
     if life is None or cluster is not None:
         return life if cluster else None
+    entry, exit_ = (spells.entry, spells.exit) if spells._dates is None else (spells._dates.first, spells._dates.stop)
     repeated = np.flatnonzero(np.bincount(life)[life] > 1)
-    order = repeated[np.lexsort((spells.entry[repeated], life[repeated]))]
+    order = repeated[np.lexsort((entry[repeated], life[repeated]))]
     earlier, later = order[:-1], order[1:]
-    overlap = (life[earlier] == life[later]) & (spells.entry[later] < spells.exit[earlier] - SAME_TIME)
+    overlap = (life[earlier] == life[later]) & (entry[later] < exit_[earlier] - SAME_TIME)
     return life if overlap.any() else None
 
 

@@ -1,4 +1,4 @@
-"""Survival curves by Kaplan-Meier and Turnbull, through lifelines."""
+"""Survival curves by Kaplan-Meier, through lifelines, and by Turnbull."""
 
 import warnings
 from collections.abc import Sequence
@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import SAME_TIME, Floats, normal_point
+from sojourn._common.arrays import Floats, normal_point
+from sojourn._common.clock import Scale
 from sojourn._common.labels import State, arrow, position
 from sojourn._common.result import Plotted, Result
-from sojourn.errors import DataError, ModelError
+from sojourn.errors import ModelError
+from sojourn.estimation.nonparametric.censored import likeliest_steps
 from sojourn.estimation.nonparametric.risk import (
     RiskSet,
     asked,
@@ -18,9 +20,12 @@ from sojourn.estimation.nonparametric.risk import (
     clusters,
     distinct,
     exact_spells,
+    running,
     sentence,
     start_within,
     steps_by,
+    thin_tail,
+    timed_by,
     warn,
 )
 from sojourn.estimation.nonparametric.steps import Steps
@@ -41,6 +46,7 @@ class SurvivalCurve(Result, Plotted):
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """Empty or tiny risk sets, and other cautions."""
         return self._notes
 
     def at(self, times: ArrayLike) -> pd.DataFrame:
@@ -66,17 +72,15 @@ def kaplan_meier(
     *,
     to: State | None = None,
     state: State | None = None,
+    on: Scale | None = None,
     start: float | None = None,
     level: float = 0.95,
     cluster: bool | None = None,
 ) -> SurvivalCurve:
     """Survival from `start`, with Greenwood's errors and intervals on the log-log scale. Other causes censor."""
     spells, z = exact_spells(spells, "kaplan_meier"), normal_point(level)
-    pair, life = pick_transition(spells, to, state), clusters(spells, cluster)
-    source, target = (position(end, spells.states) for end in pair)
-    risk = RiskSet(spells, spells._state == source, start_within(spells, start), spells._weight)
-    if not risk.exit.size:
-        raise ModelError(f"no one is at risk of {arrow(pair)} after start={start}")
+    life, spells = clusters(spells, cluster), timed_by(spells, on)
+    name, target, risk, remarks = _at_risk(spells, to, state, start)
     steps = Steps.of(risk, target, life)
     staying = np.maximum(steps.at_risk - steps.events, 0)
     survival = _product_limit(steps)
@@ -88,41 +92,58 @@ def kaplan_meier(
     table = pd.DataFrame(columns | {"lower": survival**power, "upper": survival ** (1 / power)})
     doubts = risk.doubts(steps.times, steps.at_risk, spells.scale)
     warn(doubts)
-    notes = [*map(sentence, doubts), *_other_causes(risk, source, target)]
+    notes = [*map(sentence, doubts + thin_tail(steps.times, steps.at_risk, spells.scale)), *remarks]
+    notes += ["Errors are clustered by life."] * (life is not None)
     table.index = pd.Index(np.append(risk.start, steps.times))
-    return SurvivalCurve(table, f"Kaplan-Meier survival from {arrow(pair)}", spells.scale, risk.end, notes)
+    return SurvivalCurve(table, f"Kaplan-Meier survival from {name}", spells.scale, risk.end, notes)
 
 
-def turnbull(spells: Spells, *, to: State | None = None, state: State | None = None) -> SurvivalCurve:
-    """Survival from a common entry, when events are known only to lie in (last seen, exit]. It has no errors.
+def turnbull(
+    spells: Spells,
+    *,
+    to: State | None = None,
+    state: State | None = None,
+    on: Scale | None = None,
+    start: float | None = None,
+) -> SurvivalCurve:
+    """Survival when events are known only to lie in (last seen, exit], with delayed entry. It has no errors.
 
     The likelihood does not say where in an interval the curve falls; here it falls at the end.
     """
-    from lifelines.fitters.npmle import npmle
-
-    spells = exact_spells(spells, "turnbull", intervals=True)
-    pair = pick_transition(spells, to, state)
-    source, target = (position(end, spells.states) for end in pair)
-    risk = RiskSet(spells, spells._state == source, None, spells._weight)
-    if np.ptp(risk.entry) > SAME_TIME:
-        raise DataError("turnbull needs every life to enter at the same time; with delayed entry fit a Piecewise law")
+    spells = timed_by(exact_spells(spells, "turnbull", intervals=True), on)
+    name, target, risk, remarks = _at_risk(spells, to, state, None)
     seen = np.nan if spells._last_seen is None else spells._last_seen[risk.rows]
     moved, seen = risk.to == target, np.where(np.isnan(seen), risk.exit, seen)
-    times = distinct(np.concatenate([seen, risk.exit]))
-    # Lifelines closes both ends of an interval. With the times ranked 2, 4, ..., an open end is the next odd rank.
-    last, first = 2.0 * steps_by(times, risk.exit), 2.0 * steps_by(times, seen)
-    ends = {"left": np.where(moved, np.minimum(first + 1, last), last + 1), "right": np.where(moved, last, np.inf)}
-    counts = pd.Series(1.0 if risk.weight is None else risk.weight, pd.MultiIndex.from_frame(pd.DataFrame(ends)))
-    counts = counts.groupby(level=[0, 1]).sum()
-    left, right = (counts.index.get_level_values(end).to_numpy() for end in ends)
-    with np.errstate(all="ignore"):
-        mass, intervals = npmle(left, right, tol=1e-10, weights=counts.to_numpy())
-    falls = np.array([interval.right for interval in intervals])
-    finite = np.isfinite(falls)
-    index = np.append(risk.start, times[falls[finite].astype(int) // 2 - 1])
-    table = pd.DataFrame({"estimate": np.append(1.0, np.maximum(1 - np.cumsum(mass[finite]), 0))}, index=index)
-    notes = _other_causes(risk, source, target)
-    return SurvivalCurve(table, f"Turnbull survival from {arrow(pair)}", spells.scale, risk.end, notes)
+    times = distinct(np.concatenate([risk.entry, seen, risk.exit]))
+    # The times are ranked 2, 4, ..., so that a life with an exact event is last seen at the odd rank before it.
+    enters, stays, leaves = (2 * steps_by(times, t) for t in (risk.entry, seen, risk.exit))
+    weight = np.ones(moved.size) if risk.weight is None else risk.weight
+    ranks, steps = likeliest_steps(enters, np.minimum(stays, leaves - moved), leaves, moved, weight)
+    falls, start = times[ranks // 2 - 1], start_within(spells, start)
+    start = risk.start if start is None else start
+    falls, steps = (values[steps_by(falls, np.array(start)) :] for values in (falls, steps))
+    later = RiskSet(spells, np.arange(len(spells))[risk.rows], start, spells._weight)
+    doubts = later.doubts(falls, later.size(falls), spells.scale)
+    if (ended := falls[np.isinf(steps)]).size and ended[0] <= risk.entry.max():
+        doubts.append(f"the curve reaches 0 at {spells.scale} {ended[0]:g}, before some lives enter; try a later start")
+    warn(doubts)
+    table = pd.DataFrame({"estimate": np.exp(-running(steps))}, index=np.append(start, falls))
+    notes = [*map(sentence, doubts), *remarks]
+    return SurvivalCurve(table, f"Turnbull survival from {name}", spells.scale, risk.end, notes)
+
+
+def _at_risk(
+    spells: Spells, to: State | None, state: State | None, start: float | None
+) -> tuple[str, int, RiskSet, list[str]]:
+    """The chosen transition's name, its target, its risk set, and a caution if it has rivals."""
+    pair = pick_transition(spells, to, state)
+    source, target = (position(end, spells.states) for end in pair)
+    risk = RiskSet(spells, spells._state == source, start_within(spells, start), spells._weight)
+    if not risk.exit.size:
+        raise ModelError(f"no one is at risk of {arrow(pair)} after start={start}")
+    rivals = not np.isin(risk.to, (-1, source, target)).all()
+    caution = "Other causes count as censoring, so 1 - survival is not this cause's incidence: see aalen_johansen."
+    return arrow(pair), target, risk, [caution] * rivals
 
 
 def _product_limit(steps: Steps) -> Floats:
@@ -143,9 +164,3 @@ def _product_limit(steps: Steps) -> Floats:
             )
         survival[1 : last + 1] = fitter.survival_function_at_times(np.arange(1, last + 1))
     return survival
-
-
-def _other_causes(risk: RiskSet, source: int, target: int) -> list[str]:
-    if np.isin(risk.to, (-1, source, target)).all():
-        return []
-    return ["Other causes count as censoring, so 1 - survival is not this cause's incidence: see aalen_johansen."]

@@ -13,6 +13,7 @@ class Constant(Law, kind="constant"):
     """The same rate at every age."""
 
     formula = "mu"
+    _never_negative = True
     parameters = (Parameter("mu", "non-negative"),)
 
     @property
@@ -42,6 +43,7 @@ class Gompertz(Law, kind="gompertz"):
     """A rate that grows, or falls, exponentially."""
 
     formula = "beta exp(gamma t)"
+    _never_negative = True
     parameters = (Parameter("beta", "positive"), Parameter("gamma"))
 
     def _hazard(self, t: Floats, theta: Floats) -> Floats:
@@ -69,6 +71,7 @@ class Makeham(Law, kind="makeham"):
     """Gompertz's law plus a constant."""
 
     formula = "alpha + beta exp(gamma t)"
+    _never_negative = True
     parameters = (Parameter("alpha", "non-negative"), *Gompertz.parameters)
     _ageing = Gompertz()
 

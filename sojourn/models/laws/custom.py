@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,7 @@ class _Function(Law):
         defaults = {a.name: a.default for a in others if a.default is not a.empty and a.name not in self._hints}
         super().__init__(*(values.get(name, defaults.get(name)) for name in names), on=on)
         self._on_arrays = self._accepts(np.array([1.0, 2.0]))
+        self._corners = {scale: self._corners_along(scale) for scale in self.scales}
 
     @property
     def scales(self) -> frozenset[str]:
@@ -68,7 +70,7 @@ class _Function(Law):
     @property
     def _singular(self) -> Mapping[str, Floats]:
         """Nothing is known of the function, so the usual places are suspected: the origin and the closing age."""
-        points = {self.on: np.zeros(1)}
+        points: dict[str, Floats] = {self.on: np.zeros(1)}
         if np.isfinite(self._end):
             points["age"] = np.union1d(points.get("age", []), [self._end])
         return points
@@ -76,7 +78,10 @@ class _Function(Law):
     @property
     def _knots(self) -> Mapping[str, Floats]:
         knots = dict(super()._knots)
-        return knots | {scale: np.union1d(knots.get(scale, []), points) for scale, points in self._singular.items()}
+        for scale, points in [*self._singular.items(), *self._corners.items()]:
+            if points.size:
+                knots[scale] = np.union1d(knots.get(scale, []), points)
+        return knots
 
     def _settings(self) -> dict[str, Any]:
         return {"function": self._function, "closing_age": self._end, **super()._settings()}
@@ -84,15 +89,29 @@ class _Function(Law):
     def _starts(self, crude: Crude) -> list[Sequence[float]]:
         return searched(self, crude, self._hints)
 
+    def _trial(self) -> Floats:
+        """Values at which to try the function out: small, and all different."""
+        guesses = [self._hints.get(name, 0.1 / (k + 1)) for k, name in enumerate(self.values)]
+        return np.array([guess if value is None else value for guess, value in zip(guesses, self._values, strict=True)])
+
     def _accepts(self, times: np.ndarray[Any, Any]) -> bool:
         """Whether the function can be called on such an array, as one written with `math` or `if` cannot."""
-        theta = [self._hints.get(name, 1.0) if value is None else value for name, value in self.values.items()]
         try:
             with warnings.catch_warnings(action="error"), np.errstate(all="ignore"):
-                self._apply(self._function, Clock(times, times / 2, times), np.array(theta))
-        except (TypeError, ValueError, Warning):
+                self._apply(self._function, Clock(times, times / 2, times), self._trial())
+        except (TypeError, ValueError, LookupError, ArithmeticError, Warning):
             return False
         return True
+
+    def _corners_along(self, scale: str) -> Floats:
+        """The whole months at which the function jumps or bends: its second difference stands out there."""
+        months = np.arange(1900.0, 2200.0) if scale == "year" else np.arange(1, 12 * 130) / 12
+        elsewhere = {"age": np.array(70.37), "duration": np.array(0.53), "year": np.array(2020.37)}
+        clock = Clock(**elsewhere | {scale: months[:, None] + 1e-4 * np.arange(-2, 3)})
+        values = self._with_values(self._trial())._call(clock)
+        with np.errstate(all="ignore"):
+            bends = np.abs(np.diff(values, 2))
+            return np.asarray(months[bends[:, 1] > 4 * bends[:, ::2].min(axis=1) + 1e-11 * np.abs(values[:, 2])])
 
     def _apply(self, function: Callable[..., Any], clock: Clock, theta: Floats) -> Any:
         arguments = {name: clock.read(scale) for name, scale in self._times.items()}
@@ -105,13 +124,19 @@ class _Function(Law):
         def one(*first: float, **others: float) -> float:
             try:
                 value = self._function(*first, **others)
-            except (ArithmeticError, ValueError):
+            except (ArithmeticError, LookupError, ValueError):
                 return np.nan
             return np.nan if isinstance(value, complex) else float(value)
 
         theta = self._theta
-        with np.errstate(all="ignore"):
-            return self._apply(self._function if self._on_arrays else np.vectorize(one, [float]), clock, theta) * 1.0
+        try:
+            with np.errstate(all="ignore"):
+                if self._on_arrays:
+                    with suppress(LookupError, ValueError):  # such as a table read beyond its end: see where
+                        return self._apply(self._function, clock, theta) * 1.0
+                return self._apply(np.vectorize(one, [float]), clock, theta) * 1.0
+        except TypeError as error:
+            raise ModelError(f"{self.formula} must take numbers and give a number: {error}") from error
 
     def _closed(self, clock: Clock) -> Any:
         return np.isfinite(self._end) and clock.read("age") >= self._end
@@ -126,8 +151,8 @@ class RateFunction(_Function):
 
     The first argument is the time, and any named age, duration, year or issue_age is that time. The rest are
     parameters: held if they have a default or are given here, and otherwise fitted. `start` suggests values for the
-    fit, `positive` names parameters that must be so, `knots` are times at which the function jumps or bends, and
-    `closing_age` is an age that no one outlives.
+    fit, `positive` names parameters that must be so, and `closing_age` is an age that no one outlives. Jumps and
+    bends at whole months are found; `knots` lists any others.
     """
 
     def _rate(self, clock: Clock) -> Floats:

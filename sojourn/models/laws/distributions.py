@@ -1,5 +1,6 @@
 """The intensities of familiar lifetime distributions."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -16,8 +17,11 @@ _TINY = np.finfo(np.float64).tiny
 class _Distribution(Law):
     """A law whose integral since the beginning of time is known."""
 
+    _never_negative = True
+
+    @abstractmethod
     def _cumulative(self, t: Floats, theta: Floats) -> Floats:
-        raise NotImplementedError
+        """Minus the log of survival to t."""
 
     def _area(self, t: Floats, years: Floats, theta: Floats) -> Floats:
         start, end = self._cumulative(t, theta), self._cumulative(t + years, theta)
@@ -75,9 +79,9 @@ class _Gaussian(_Distribution):
 
     parameters = (Parameter("mu"), Parameter("sigma", "positive"))
 
+    @abstractmethod
     def _transform(self, t: Floats) -> tuple[Floats, Floats | float]:
         """The transformed time, and its derivative."""
-        raise NotImplementedError
 
     def _standard(self, t: Floats, theta: Floats) -> tuple[Floats, Floats, Floats]:
         """The standard score, the standard normal's intensity there, and the rate."""

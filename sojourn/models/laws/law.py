@@ -42,9 +42,10 @@ class Law(Intensity):
     `_derivatives` and `_starts`; quadrature, differences and a search stand in for them.
     """
 
-    formula: str
-    parameters: tuple[Parameter, ...]
+    formula: str = ""
+    parameters: tuple[Parameter, ...] = ()
     _guard: Guard = "refuse"
+    _never_negative = False  # a formula that cannot be is spared the check
 
     def __init__(self, *values: float | None, on: Scale = "age", **named: float | None) -> None:
         names = [parameter.name for parameter in self.parameters]
@@ -61,6 +62,7 @@ class Law(Intensity):
 
     @property
     def name(self) -> str:
+        """The family's name, as in "Makeham" or "GM(2, 2)"."""
         return type(self).__name__
 
     @property
@@ -79,7 +81,7 @@ class Law(Intensity):
         """
         share = floats(p, "p")
         if ((share < 0) | (share > 1)).any():
-            raise ModelError(f"p must lie between 0 and 1, not {p}")
+            raise ModelError(f"p must lie between 0 and 1, not {p!r}")
         with np.errstate(divide="ignore"):
             area = -np.log1p(-share)
             closed = self._lifetime_quantile(area) if age is None else None
@@ -112,7 +114,7 @@ class Law(Intensity):
         return None
 
     def _hazard(self, t: Floats, theta: Floats) -> Floats:
-        raise NotImplementedError
+        raise ModelError(f"{self.name} has no formula: a subclass of Law defines _hazard(self, t, theta)")
 
     def _area(self, t: Floats, years: Floats, theta: Floats) -> Floats | None:
         return None
@@ -187,13 +189,17 @@ class Law(Intensity):
         return np.broadcast_to(clock.read(self.on), clock.shape)
 
     def _rate(self, clock: Clock) -> Floats:
-        with np.errstate(over="ignore", divide="ignore"):
-            return self._hazard(self._time(clock), self._theta)
+        t = self._time(clock)
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+            rate = self._hazard(t, self._theta)
+        return rate if self._never_negative else self._checked(rate + np.zeros(t.shape), t)
 
     def _integral(self, clock: Clock, years: Floats) -> Floats:
         with np.errstate(over="ignore", divide="ignore"):
             area = self._area(self._time(clock), years, self._theta)
-        return super()._integral(clock, years) if area is None else area
+        if area is None:
+            return super()._integral(clock, years)
+        return area if self._never_negative else self._checked(np.asarray(area), self._time(clock))
 
     def _gradient(self, clock: Clock) -> Floats:
         """The rate's derivative in each of the law's own parameters, along a last axis."""

@@ -13,6 +13,7 @@ class _Logistic(Law):
     """Perks's formula, whose alpha, beta, gamma and delta are `_embedding` times the law's own parameters."""
 
     _embedding: Floats
+    _never_negative = True
 
     def _hazard(self, t: Floats, theta: Floats) -> Floats:
         alpha, beta, gamma, delta = self._embedding @ theta

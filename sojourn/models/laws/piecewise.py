@@ -1,5 +1,6 @@
 """Laws made of pieces: constants, or cubics in the log of the rate."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +16,8 @@ from sojourn.models.laws.law import Crude, Law, Nesting, Parameter, accrued, ris
 
 class Piecewise(Law, kind="piecewise"):
     """A constant rate between breaks: mu0 before the first, mu1 from there to the second, and so on."""
+
+    _never_negative = True
 
     def __init__(
         self,
@@ -69,9 +72,11 @@ class _LogCubic(Law):
     """The log of the rate is a sum of basis functions, with the parameters as coefficients."""
 
     _points: Floats
+    _never_negative = True
 
+    @abstractmethod
     def _basis(self, t: Floats) -> Floats:
-        raise NotImplementedError
+        """The basis functions along a last axis."""
 
     @property
     def _breaks(self) -> Floats:

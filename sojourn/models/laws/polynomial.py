@@ -20,6 +20,7 @@ class _Polynomials(Law):
     """A polynomial of r terms plus the exponential of one of s terms, in Chebyshev polynomials of a scaled time."""
 
     _template: str
+    _never_negative = True  # `_sum` has made the check
 
     def __init__(
         self,
@@ -57,8 +58,9 @@ class _Polynomials(Law):
 
     def _halves(self, t: Floats, theta: Floats) -> tuple[Floats, Floats]:
         x, nothing = (t - self.centre) / self.scale, np.zeros(np.shape(t))
-        polynomial = np.asarray(chebval(x, theta[: self.r])) if self.r else nothing
-        return polynomial, np.exp(chebval(x, theta[self.r :])) if self.s else nothing
+        polynomial = chebval(x, theta[: self.r]) if self.r else nothing
+        growth = np.exp(chebval(x, theta[self.r :])) if self.s else nothing
+        return np.asarray(polynomial, dtype=np.float64), np.asarray(growth, dtype=np.float64)
 
     def _sum(self, t: Floats, theta: Floats) -> Floats:
         return self._checked(np.asarray(np.add(*self._halves(t, theta))), t)

@@ -1,5 +1,6 @@
 """Laws that scale another intensity: a multiple of a standard, and a select factor."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,8 +17,9 @@ from sojourn.models.laws.law import Crude, Law, Parameter, accrued
 class Relative(Law):
     """Another intensity times powers of the parameters, so that it is unchanged when they are all 1."""
 
+    @abstractmethod
     def _design(self, clock: Clock) -> Floats:
-        raise NotImplementedError
+        """The power of each parameter, along a last axis."""
 
     def _multiplier(self, clock: Clock) -> Floats:
         return np.asarray(np.exp(self._design(clock) @ np.log(self._theta)))
