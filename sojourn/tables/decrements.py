@@ -78,7 +78,7 @@ class DecrementTable(Labelled):
     def from_basis(
         basis: Basis | Mapping[State, Any], first_age: int, last_age: int, *, state: State | None = None, **options: Any
     ) -> "DecrementTable":
-        """The first exits from a state of a model or fit, or under `{cause: intensity}`, for a life new at first_age."""
+        """The first exits from a state of a model or fit, or under `{cause: intensity}`, for entry at first_age."""
         if isinstance(basis, Mapping):
             start = "active" if state is None else state
             basis = MarkovModel({(start, cause): intensity for cause, intensity in basis.items()})

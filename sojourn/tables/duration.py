@@ -13,7 +13,7 @@ from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
 from sojourn.tables.grid import Grid
 from sojourn.tables.labelled import FRACTIONAL, choice, first_of, marks, probabilities
-from sojourn.tables.table import Change, Table
+from sojourn.tables.table import Change, Table, finite_clock
 
 
 class DurationTable(Table, kind="duration_table"):
@@ -75,9 +75,12 @@ class DurationTable(Table, kind="duration_table"):
         deferred: ArrayLike = 0,
     ) -> Any:
         """The probability of staying `deferred` years from `duration` and leaving in the next period, or `years`."""
-        if issue_age is None and self._first_age is not None:
-            raise ModelError("the table depends on the age at issue or onset: give issue_age")
-        return self._leaving(since_issue(0 if issue_age is None else issue_age, duration), years, deferred)
+        return self._leaving(self._since(issue_age, duration), years, deferred)
+
+    def p(self, duration: ArrayLike, years: ArrayLike | None = None, *, issue_age: ArrayLike | None = None) -> Any:
+        """The probability of staying for the next period, or `years`."""
+        clock = self._since(issue_age, duration)
+        return self._staying(clock, self._cell_length(clock) if years is None else years)
 
     def extended(self, duration: float) -> Self:
         """The table with its last period repeated until `duration`, and those cells marked as extrapolated."""
@@ -89,6 +92,11 @@ class DurationTable(Table, kind="duration_table"):
 
     def to_frame(self) -> pd.DataFrame:
         return self.rates.to_frame() if self._first_age is None else self.rates
+
+    def _since(self, issue_age: ArrayLike | None, duration: ArrayLike) -> Clock:
+        if issue_age is None and self._first_age is not None:
+            raise ModelError("the table depends on the age at issue or onset: give issue_age")
+        return since_issue(0 if issue_age is None else issue_age, duration)
 
     def _labelled(self, values: Any) -> Any:
         starts = self._edges[:-1]
@@ -159,9 +167,7 @@ class DurationTable(Table, kind="duration_table"):
 
 
 def since_issue(issue_age: ArrayLike, duration: ArrayLike) -> Clock:
-    issued = Clock.of(age=issue_age, duration=duration)
-    if not all(np.isfinite(reading).all() for reading in issued.readings.values()):
-        raise ModelError("issue_age and duration must be finite")
+    issued = finite_clock(age=issue_age, duration=duration)
     return Clock(age=issued.read("age") + issued.read("duration"), duration=issued.duration)
 
 

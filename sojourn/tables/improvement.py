@@ -77,6 +77,10 @@ class ImprovementScale(Labelled):
 
     def _logged(self, ages: Floats, years: Floats) -> Floats:
         """ln Π(1 − rate) up to each year, from a fixed origin."""
+        if (first := self._first_year) is not None and (years < first - 1).any():
+            raise ModelError(
+                f"the scale starts with the change from {first - 1} to {first}, but the year {years.min():g} is needed"
+            )
         rows = np.clip(ages - self._first_age, 0, len(self._falls) - 1).astype(int)
         steps = np.log1p(-self._falls.reshape(len(self._falls), -1))
         elapsed = years - (self._first_year or 0)

@@ -29,6 +29,8 @@ class Labelled(Result, Plotted):
     def __init__(self, name: str, age_basis: str | None, metadata: Mapping[str, Any] | None) -> None:
         self._name = _text(name or "")
         self._age_basis = None if age_basis is None else choice(age_basis, tuple(AGE_BASES), "age_basis")
+        if not isinstance(metadata, Mapping | None):
+            raise ModelError(f"metadata must be a dict of texts, not {type(metadata).__name__}")
         entries = ((_text(key), _text(value)) for key, value in (metadata or {}).items())
         self._metadata = {key: value for key, value in entries if value}
 

@@ -16,7 +16,7 @@ from sojourn.models.intensity import Intensity
 from sojourn.tables.grid import NODES, WEIGHTS, Grid
 from sojourn.tables.labelled import FRACTIONAL, by_age, choice, marks, numbers, probabilities, whole
 from sojourn.tables.lifetime import Lifetime
-from sojourn.tables.table import Change, Table, half_year_older
+from sojourn.tables.table import Change, Table, finite_clock, half_year_older
 
 
 class LifeTable(Table, kind="life_table"):
@@ -104,11 +104,11 @@ class LifeTable(Table, kind="life_table"):
 
     def q(self, age: ArrayLike, years: ArrayLike = 1, *, deferred: ArrayLike = 0) -> Any:
         """The probability that a life aged `age` lives `deferred` years and dies in the next `years`."""
-        return self._leaving(Clock.of(age=age), years, deferred)
+        return self._leaving(finite_clock(age=age), years, deferred)
 
     def p(self, age: ArrayLike, years: ArrayLike = 1) -> Any:
         """The probability of living another `years`."""
-        return self.survival(age, years)
+        return self._staying(finite_clock(age=age), years)
 
     def l(self, age: ArrayLike) -> Any:  # noqa: E743
         """How many of the radix are alive at `age`."""
@@ -131,7 +131,7 @@ class LifeTable(Table, kind="life_table"):
 
     def e(self, age: ArrayLike, *, curtate: bool = False) -> Any:
         """The expectation of life: complete, or in whole years."""
-        ages = floats(age, "age")
+        ages = finite_clock(age=age).read("age")
         self._integral(Clock(ages), np.array(np.inf))
         expectation = np.zeros(ages.shape)
         for part in np.unique(ages % 1):
@@ -161,6 +161,8 @@ class LifeTable(Table, kind="life_table"):
     def extended(self, last_age: int) -> "LifeTable":
         """The table ending at `last_age`: cut there, or with its last rate carried on and marked as extrapolated."""
         places = np.arange(whole(last_age, "last_age") - self._first_age + 1)
+        if not places.size:
+            raise ModelError(f"the table would end at age {last_age}, before its first age, {self._first_age}")
         source = np.minimum(places, self.last_age - self._first_age)
         return self._replaced(q=self._q[source], extrapolated=self._extrapolated[source] | (places > source))
 
@@ -220,7 +222,7 @@ class LifeTable(Table, kind="life_table"):
 
     def _years_lost(self, age: ArrayLike) -> Floats:
         """The part of the next year that a life is expected not to live, integrated on each side of a birthday."""
-        start = floats(age, "age")[..., None]
+        start = finite_clock(age=age).read("age")[..., None]
         birthday = np.ceil(start) - start
         pieces = (0.0, birthday), (birthday, 1 - birthday)
         lost = [width * -np.expm1(-self._integral(Clock(start), left + width * NODES)) for left, width in pieces]

@@ -41,6 +41,8 @@ class SelectTable(Table, kind="select_table"):
     ) -> None:
         if not isinstance(select, pd.DataFrame):
             raise ModelError("select must be a DataFrame of q, with a row for each issue age and a column a duration")
+        if select.empty:
+            select, extrapolated = pd.DataFrame(), None
         self._first_age = first_of(select.index, "issue age") if len(select) else 0
         if select.shape[1] and (start := first_of(select.columns, "duration")):
             raise ModelError(f"the columns of select count completed years from 0, but the first is {start}")
@@ -112,13 +114,12 @@ class SelectTable(Table, kind="select_table"):
         return frozenset({"age", "duration"} if self.select_period else {"age"})
 
     def q(self, issue_age: ArrayLike, duration: ArrayLike = 0, years: ArrayLike = 1, *, deferred: ArrayLike = 0) -> Any:
-        """The probability that a life `duration` years from issue lives `deferred` more and dies in the next `years`."""
+        """The probability that a life at `duration` lives `deferred` more years and dies in the next `years`."""
         return self._leaving(since_issue(issue_age, duration), years, deferred)
 
     def p(self, issue_age: ArrayLike, duration: ArrayLike = 0, years: ArrayLike = 1) -> Any:
         """The probability of living another `years`."""
-        clock = since_issue(issue_age, duration)
-        return self.survival(clock.read("age"), years, duration=clock.duration)
+        return self._staying(since_issue(issue_age, duration), years)
 
     def l(self, issue_age: ArrayLike, duration: ArrayLike = 0) -> Any:  # noqa: E743
         """The number alive, scaled so that each row runs into the ultimate table's l."""
@@ -127,6 +128,10 @@ class SelectTable(Table, kind="select_table"):
         if not np.all(surviving := self.p(issue_age, duration, left)):
             raise ModelError("nobody in this row outlives the select period, so it has no l; use p instead")
         return plain(self.ultimate.l(clock.read("age") + left) / surviving)
+
+    def d(self, issue_age: ArrayLike, duration: ArrayLike = 0) -> Any:
+        """How many of `l` die in the next year."""
+        return self.l(issue_age, duration) * self.q(issue_age, duration)
 
     def lifetime(self, issue_age: float, duration: float = 0.0) -> Lifetime:
         """The mean, variance and quantiles of the future lifetime."""

@@ -107,6 +107,9 @@ class Table(Bounded):
 
         return self._mapped(guarded)
 
+    def _staying(self, clock: Clock, years: Any) -> Any:
+        return plain(np.exp(-self._integral(clock, _span(years, "years", clock))))
+
     def _leaving(self, clock: Clock, years: Any, deferred: Any) -> Any:
         """The probability of staying `deferred` years and leaving in the next `years`; None means one cell's."""
         wait = _span(deferred, "deferred", clock)
@@ -129,6 +132,13 @@ class Table(Bounded):
             raise ModelError("the table does not state its age basis; give age_basis= when reading or making it")
         years, half = divmod(AGE_BASES[target] - AGE_BASES[self._age_basis], 1)
         return target, int(years), bool(half)
+
+
+def finite_clock(**readings: Any) -> Clock:
+    clock = Clock.of(**readings)
+    if not all(np.isfinite(reading).all() for reading in clock.readings.values()):
+        raise ModelError(f"{' and '.join(readings)} must be finite")
+    return clock
 
 
 def half_year_older(q: Floats) -> Floats:

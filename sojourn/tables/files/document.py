@@ -25,6 +25,10 @@ HEADINGS = {
 }
 """The entries of the metadata under their headings in a CSV file; without spaces these are XTbML's tags."""
 
+ISSUE_AGE, ATTAINED_AGE, EITHER_AGE = "Issue age", "Attained age", "Issue or attained age"
+AGE_OF_ROW, AGE_OF_SURVIVORS = "Age of row", "Age of survivors"
+"""Names of axes by which a plain table tells what its headings show. The ultimate column of a grid is by age of row."""
+
 Cell = tuple[tuple[int, ...], float]
 
 

@@ -9,19 +9,30 @@ from sojourn._common.arrays import Floats
 from sojourn._common.labels import listing
 from sojourn.errors import DataError
 from sojourn.experience.files.names import name_key
-from sojourn.tables.files.document import MOST_CELLS, Axis, Block, Document, label
+from sojourn.tables.files.document import (
+    AGE_OF_ROW,
+    AGE_OF_SURVIVORS,
+    ATTAINED_AGE,
+    EITHER_AGE,
+    ISSUE_AGE,
+    MOST_CELLS,
+    Axis,
+    Block,
+    Document,
+    label,
+)
 from sojourn.tables.files.rows import Rows, cell_numbers, text_of
 
 _AGE = re.compile(
     r"(issue|entry|select|attained)?(age|âge|alter|edad|leeftijd)(at(issue|entry|selection))?x?(years)?|x"
 )
-_DURATION = re.compile(r"duration(years)?|policyyear|dur|t")
+_DURATION = re.compile(r"duration(in)?(years|quarters|months|weeks)?|policy(year|month)|dur|t")
 _RATE = re.compile(r"qx?|qxt|(mortality|death|lapse)?(rate|probability)")
 _SURVIVORS = re.compile(r"lx?|survivors")
 _NOT_A_RATE = re.compile(r"[pmdeμ]x?|mux?|force.*|hazard|centralrate|deaths|exposure|.*improvement.*|survival.*|sx")
 _SCALED = re.compile(r"%|‰|\b1[,. ]?000|(?<=[a-z_])1000|per ?(cent|mille|thousand|100)", re.IGNORECASE)
-_SELECT = re.compile(r"(?:q|dur|duration|year|t)?[ _=]*(\d{1,3})|q_?\(?\[x\](?:\+(\d{1,3}))?\)?")
-_ULTIMATE = re.compile(r"ult(imate)?\b.*|q_?\(?x\+\d+\)?|\d+ ?\+")
+_SELECT = re.compile(r"(?:q|dur|duration|(?:policy )?year|t)?[ _=]*(\d{1,3})|q_?\(?\[x(?:-\d+)?\](?:\+(\d{1,3}))?\)?")
+_ULTIMATE = re.compile(r"ult(imate)?\b.*|q_?\(?x(\+\d+)?\)?|(dur|durations?|years?)? ?\d+ ?\+")
 _LAYOUTS = (
     "age and q; age and l; duration and q; issue age, duration and q; or issue age and a column for each duration"
 )
@@ -35,6 +46,7 @@ class _Sheet:
     rows: Rows
     numbers: list[int]
     decimal: str | None
+    title: str
 
     def labels(self, place: int) -> list[int]:
         try:
@@ -51,6 +63,18 @@ class _Sheet:
             cause = f"{self.rows[at][places[place]]!r} is not a number"
             raise DataError(cause, row=self.numbers[at], column=self.names[places[place]])
         return values
+
+    def rates(self, places: list[int], per: float | None) -> Floats:
+        """The values as probabilities. A scale that a heading or the title mentions is never guessed."""
+        values = self.values(places)
+        signed = any(text_of(row[place]).endswith(("%", "‰")) for row in self.rows for place in places)
+        if signed and per not in (None, 1):
+            raise DataError("has % or ‰ in its cells, which scale them already; leave out per")
+        for place in places if per is None and not signed else ():
+            if _SCALED.search(f"{self.title} {self.names[place]}"):
+                cause = "looks scaled, by its heading or the title: give per=100 or per=1000, or per=1 if it is not"
+                raise DataError(cause, column=self.names[place])
+        return values / (per or 1.0)
 
 
 def header_row(rows: Rows) -> int | None:
@@ -72,21 +96,32 @@ def parse_plain(rows: Rows, column: object, per: float | None, decimal: str | No
     headings = {place: _SELECT.fullmatch(name.casefold()) for place, name in enumerate(names)}
     grid = {place: int(found[1] or found[2] or 0) for place, found in headings.items() if found}
     if ages and column is None and len(grid) + len(_ultimate(names)) > 1 and grid:
-        return Document(blocks=_select_blocks(sheet, ages[0], grid, per or 1.0))
+        return Document(blocks=_select_blocks(sheet, ages[0], grid, per))
     if len(ages) > 1 and durations:
         ages = [place for place in ages if "attained" not in name_key(names[place])]
     place = _rate_column(names, set(_matching(names, _AGE) + durations), column)
-    values = sheet.values([place])[:, 0]
-    if per is None and _SCALED.search(names[place]) and not re.search("%|‰", text_of(sheet.rows[0][place])):
-        raise DataError("looks scaled: give per=100 or per=1000, or per=1 if it is not", column=names[place])
-    keys = {"Age": ages[0]} if ages else {}
-    if durations:
-        if ages and not re.match("issue|entry|select|ageat", name_key(names[ages[0]])):
-            raise DataError("stands beside a duration, so may be at issue or attained; name it issue_age", column="age")
-        keys["Duration"] = durations[0]
-    cells = list(zip(zip(*map(sheet.labels, keys.values()), strict=True), values / (per or 1.0), strict=True))
-    metadata = {"content_type": "Life Table"} if _SURVIVORS.fullmatch(name_key(names[place])) else {}
-    return Document(metadata, blocks=[Block.of([Axis(name) for name in keys], cells)])
+    survivors = bool(ages and not durations and _SURVIVORS.fullmatch(name_key(names[place])))
+    values = sheet.values([place]) if survivors else sheet.rates([place], per)
+    keys = {AGE_OF_SURVIVORS if survivors else _age_axis(names[at], bool(durations)): at for at in ages[:1]}
+    keys |= {_duration_axis(sheet, at): at for at in durations[:1]}
+    cells = list(zip(zip(*map(sheet.labels, keys.values()), strict=True), values[:, 0], strict=True))
+    return Document(blocks=[Block.of([Axis(name) for name in keys], cells)])
+
+
+def _age_axis(heading: str, doubtful: bool) -> str:
+    if "attained" in name_key(heading):
+        return ATTAINED_AGE
+    if re.search(r"issue|entry|select|\[x\]", heading.casefold()):
+        return ISSUE_AGE
+    return EITHER_AGE if doubtful else "Age"
+
+
+def _duration_axis(sheet: _Sheet, place: int) -> str:
+    key = name_key(sheet.names[place])
+    if (first := min(sheet.labels(place))) > 1 and not key.startswith("policy"):
+        cause = f"starts at {first}, so may count from 0 or from 1; add the earlier durations with empty rates"
+        raise DataError(cause, column=sheet.names[place])
+    return next((unit.title() for unit in ("quarter", "month", "week") if unit in key), "Duration")
 
 
 def _matching(names: list[str], pattern: re.Pattern[str]) -> list[int]:
@@ -117,7 +152,8 @@ def _sheet(rows: Rows, decimal: str | None) -> _Sheet:
     for number, row in body.items():
         if any(map(text_of, row[len(names) :])):
             raise DataError("has more cells than the header; are decimal commas left unquoted?", row=number)
-    return _Sheet(names, list(body.values()), list(body), decimal)
+    title = " ".join(text_of(cell) for row in rows[:start] for cell in row)
+    return _Sheet(names, list(body.values()), list(body), decimal, title)
 
 
 def _is_footer(row: list[object], key: int) -> bool:
@@ -137,21 +173,29 @@ def _rate_column(names: list[str], keys: set[int], column: object) -> int:
     if len(found) != 1:
         lack = "does not show which column holds q" if column is None else f"has no single column {column!r}"
         raise DataError(f"{lack}: give column= with one of {listing(names[place] for place in others)}")
+    if _NOT_A_RATE.fullmatch(name_key(names[found[0]])):
+        raise DataError(
+            "is not named as a probability q; convert it, or rename it if it is one", column=names[found[0]]
+        )
     return found[0]
 
 
-def _select_blocks(sheet: _Sheet, age: int, grid: dict[int, int], per: float) -> list[Block]:
-    """A grid, and the ultimate column that follows it: the rate at the issue age plus the select period."""
-    ages, values = sheet.labels(age), sheet.values(list(grid)) / per
+def _select_blocks(sheet: _Sheet, age: int, grid: dict[int, int], per: float | None) -> list[Block]:
+    """A grid of ages by durations, and the ultimate column beside it."""
+    names, ultimate = sheet.names, _ultimate(sheet.names)[:1]
+    for place in sorted(set(range(len(names))) - {*grid, *ultimate, *_matching(names, _AGE)}):
+        if (cell_numbers([[row[place]] for row in sheet.rows], 1, sheet.decimal).clip(0, 1e9) % 1 > 0).any():
+            cause = "is neither a duration nor named 'ultimate'; rename or remove it, or give column="
+            raise DataError(cause, column=names[place])
+    # Tables headed "Age, Duration 0, Durations 1+" or "x, q[x], qx" are printed both ways.
+    doubtful = any(re.search(r"\+$|x\)?$", names[place].casefold()) for place in ultimate)
+    axis = ATTAINED_AGE if any("[x-" in names[place].casefold() for place in grid) else _age_axis(names[age], doubtful)
+    ages, values = sheet.labels(age), sheet.rates(list(grid), per)
     filled = np.flatnonzero(~np.isnan(values).all(axis=1))
     rows = range(len(ages)) if not filled.size else range(filled[0], filled[-1] + 1)
     cells = [((ages[at], year), value) for at in rows for year, value in zip(grid.values(), values[at], strict=True)]
-    blocks = [Block.of([Axis("Age"), Axis("Duration")], cells)]
-    ultimate = _ultimate(sheet.names)[:1]
-    known = {*grid, *ultimate, *_matching(sheet.names, _AGE), *_matching(sheet.names, re.compile(r"x\d+|att\w*age"))}
-    if strays := [name for place, name in enumerate(sheet.names) if place not in known and _RATE.match(name_key(name))]:
-        raise DataError("is neither a duration nor named 'ultimate'; rename it, or give column=", column=strays[0])
+    blocks = [Block.of([Axis(axis), Axis("Duration")], cells)]
     for place in ultimate:
-        column = [((age,), value) for age, value in zip(ages, sheet.values([place])[:, 0] / per, strict=True)]
-        blocks.append(Block.of([Axis("Age of row")], [cell for cell in column if not np.isnan(cell[1])]))
+        column = [((age,), value) for age, value in zip(ages, sheet.rates([place], per)[:, 0], strict=True)]
+        blocks.append(Block.of([Axis(AGE_OF_ROW)], [cell for cell in column if not np.isnan(cell[1])]))
     return blocks

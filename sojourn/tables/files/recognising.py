@@ -18,7 +18,16 @@ from sojourn.tables.banded import RateTable
 from sojourn.tables.collection import TableSet
 from sojourn.tables.decrements import DecrementTable
 from sojourn.tables.duration import DurationTable
-from sojourn.tables.files.document import Axis, Block, Document
+from sojourn.tables.files.document import (
+    AGE_OF_ROW,
+    AGE_OF_SURVIVORS,
+    ATTAINED_AGE,
+    EITHER_AGE,
+    ISSUE_AGE,
+    Axis,
+    Block,
+    Document,
+)
 from sojourn.tables.improvement import ImprovementScale
 from sojourn.tables.life import LifeTable
 from sojourn.tables.select import SelectTable
@@ -26,7 +35,9 @@ from sojourn.tables.select import SelectTable
 PERIODS = {"duration": 1, "year": 1, "quarter": 4, "month": 12, "week": 52}
 """How many of each period make a year."""
 
-_NAMES = {"issue age": "age", "attained age": "age", "duation": "duration", "policy year": "duration"}
+_INDEXES = {label_key(ISSUE_AGE): "issue", label_key(ATTAINED_AGE): "attained", label_key(EITHER_AGE): "either"}
+_NAMES = dict.fromkeys(_INDEXES, "age") | {"duation": "duration", "policy year": "duration"}  # the library's misprint
+_BESIDE, _SURVIVORS = (label_key(AGE_OF_ROW),), (label_key(AGE_OF_SURVIVORS).removesuffix("s"),)
 _NOT_RATES = re.compile("factor|cost|persistency")
 _BASES = {"nearest": "ANB", "last": "ALB", "next": "AXB"}
 
@@ -41,12 +52,17 @@ class _Part:
     marks: pd.DataFrame
     origin: int  # the label of the first period since issue
 
+    @property
+    def index(self) -> str | None:
+        """Whether the ages are named as "issue" or "attained" ages, or may be "either"."""
+        return next(filter(None, (_INDEXES.get(label_key(axis.name)) for axis in self.block.axes)), None)
+
 
 def recognise(document: Document, block: int | None, select_index: str | None, given: dict[str, str]) -> Any:
     """The table that a document holds. `given` overrides its age basis and fractional assumption."""
     settings = _settings(document)
-    metadata = document.metadata | settings.get("metadata", {})
-    labels = {"name": metadata.pop("name", ""), "metadata": metadata}
+    metadata = document.metadata | {"name": ""} | settings.get("metadata", {})
+    labels = {"name": document.metadata.get("name", ""), "metadata": metadata}
     stated = settings["age_basis"] if "age_basis" in settings else _stated_basis(document.metadata)
     options = {"age_basis": stated, "fractional": settings.get("fractional", "uniform"), **labels, **given}
     if not document.blocks:
@@ -89,7 +105,7 @@ class _Reader:
             return self.single(parts[0], options)
         if kind == "TableSet" or "projection" in self.content:
             return None
-        if layouts in ([("age", "duration"), ("age",)], [("age", "duration"), ("age of row",)]):
+        if layouts in ([("age", "duration"), ("age",)], [("age", "duration"), _BESIDE]):
             return self._select(parts[0], parts[1], options)
         if layouts == [("age",), ("age", "duration")]:
             return self._select(parts[1], parts[0], options)
@@ -104,7 +120,7 @@ class _Reader:
         if kind == "ImprovementScale" or (kind in ("", "TableSet") and "projection" in self.content):
             if part.layout in (("age",), ("age", "calendar year")):
                 return ImprovementScale(values, **labels)
-        elif part.layout == ("age",) and self.content == "life table" and values.max() > 1:
+        elif part.layout == _SURVIVORS or (part.layout == ("age",) and self._counts_lives(values)):
             return LifeTable.from_survivors(values.dropna(), **options)
         elif part.layout == ("age",):
             return LifeTable(values, extrapolated=marks, **self._radix, **options)
@@ -115,6 +131,10 @@ class _Reader:
         elif _follow_on([part]) or kind == "DurationTable":
             return self._by_duration([part], options)
         raise DataError(f"has a block of {part.block}, which is not a layout that Sojourn reads")
+
+    def _counts_lives(self, values: pd.Series) -> bool:
+        """The library files both q and l under "Life Table"; l starts at its radix, which is at least 1."""
+        return self.content == "life table" and not self.settings and values.iloc[0] >= 1 and len(values) > 1
 
     @property
     def _radix(self) -> dict[str, Any]:
@@ -131,15 +151,19 @@ class _Reader:
             frame.reindex(columns=durations, fill_value=empty).set_axis(range(len(durations)), axis=1)
             for frame, empty in ((select.values, np.nan), (select.marks, False))
         )
-        table = None
+        table, index = None, self.select_index or select.index
+        if index == "either":
+            raise DataError(
+                'does not show whether its ages are at issue or attained: give select_index="issue" or "attained"'
+            )
         if ultimate is not None:
-            beside = ultimate.layout == ("age of row",) and self.select_index != "attained"
+            beside = ultimate.layout == _BESIDE and index != "attained"
             rates = ultimate.values[1]
             table = self._ultimate(rates.set_axis(rates.index + len(durations) * beside), ultimate, options)
-        if self.select_index == "attained":
+        if index == "attained":
             by_issue = pd.concat({t: q[t].set_axis(q.index - t) for t in q.columns}, axis=1).sort_index()
             return SelectTable(by_issue, table, **options)
-        if self.select_index is None and table is not None and _looks_attained(q, table):
+        if index is None and table is not None and _looks_attained(q, table):
             warnings.warn(
                 "the select block looks indexed by attained age, but is read by issue age as the file does not say. "
                 'Check it against the source, and give select_index="attained" or select_index="issue"',
@@ -150,6 +174,8 @@ class _Reader:
 
     def _by_duration(self, parts: list[_Part], options: dict[str, Any]) -> DurationTable:
         aged = len(parts[0].layout) == 2
+        if aged and (self.select_index or parts[0].index) not in (None, "issue"):
+            raise DataError(f"has a block of {parts[0].block}; such rates are read only by the age at issue or onset")
         q, marks = (
             pd.concat([frame if aged else frame[1] for frame in frames], axis=int(aged), ignore_index=True)
             for frames in ([part.values for part in parts], [part.marks for part in parts])
