@@ -9,6 +9,7 @@ import pandas as pd
 from sojourn._common.result import Result
 from sojourn._common.sheets import csv_text, frame_rows, write_workbook
 from sojourn._common.storage import PathLike, write_text
+from sojourn.errors import DataError
 
 FIRST_ROWS = 5
 
@@ -34,6 +35,21 @@ class Finding(NamedTuple):
     first_rows: tuple[int | str, ...]
 
 
+class Fault(NamedTuple):
+    """An invalid row, as DataError takes it."""
+
+    file: str | None
+    row: int
+    column: str | None
+    cause: str
+
+
+def _place(label: int | str) -> tuple[str, int]:
+    """The order of rows, which are numbers, or "file:number" where the source has several files."""
+    file, _, row = str(label).rpartition(":")
+    return file, int(row)
+
+
 def _no_rows() -> pd.DataFrame:
     return pd.DataFrame({"row": pd.Series(dtype=int), "reason": pd.Series(dtype=object)})
 
@@ -46,6 +62,7 @@ class Account(Result):
     events: Tally = field(default_factory=Tally)
     _findings: tuple[Finding, ...] = ()
     _rejected: pd.DataFrame = field(default_factory=_no_rows)
+    _first_fault: Fault | None = None  # where invalid rows are not to be dropped
 
     @property
     def checks(self) -> pd.DataFrame:
@@ -55,14 +72,15 @@ class Account(Result):
     @property
     def rejected(self) -> pd.DataFrame:
         """The rejected records: row and reason, then their values as they stood in the source."""
-        return self._rejected.copy()
+        order = [name for name in ("file", "row") if name in self._rejected]
+        return self._rejected.sort_values(order, kind="stable", ignore_index=True)
 
     def write_rejected(self, path: PathLike) -> None:
         """Write the rejected records to a CSV file, or to a workbook if the name ends in .xlsx."""
         if str(path).lower().endswith(".xlsx"):
-            write_workbook(path, {"rejected": frame_rows(self._rejected)})
+            write_workbook(path, {"rejected": frame_rows(self.rejected)})
         else:
-            write_text(path, csv_text(self._rejected))
+            write_text(path, csv_text(self.rejected))
 
     def to_frame(self) -> pd.DataFrame:
         rows = [(tally.read, *tally) for tally in (self.records, self.events)]
@@ -72,15 +90,29 @@ class Account(Result):
         findings = {finding[:2]: finding for finding in self._findings}
         for new in other._findings:
             old = findings.get(new[:2], Finding(new.check, new.action, 0, ()))
-            rows = (old.first_rows + new.first_rows)[:FIRST_ROWS]
+            rows = tuple(sorted(old.first_rows + new.first_rows, key=_place)[:FIRST_ROWS])
             findings[new[:2]] = old._replace(records=old.records + new.records, first_rows=rows)
         rejected = [frame for frame in (self._rejected, other._rejected) if len(frame)] or [self._rejected]
+        faults = [fault for fault in (self._first_fault, other._first_fault) if fault]
         return Account(
             Tally(*map(sum, zip(self.records, other.records, strict=True))),
             Tally(*map(sum, zip(self.events, other.events, strict=True))),
             tuple(findings.values()),
-            rejected[0] if len(rejected) == 1 else pd.concat([f.astype(object) for f in rejected], ignore_index=True),
+            rejected[0] if len(rejected) == 1 else pd.concat(rejected, ignore_index=True),
+            min(faults, key=lambda fault: (fault.file or "", fault.row), default=None),
         )
+
+    def _refusal(self, first: Fault) -> DataError:
+        cause = first.cause
+        if self.records.rejected > 1:
+            kinds = "; ".join(
+                f"{count:,} where {check} ({'rows' if count > 1 else 'row'} {', '.join(map(str, rows[:3]))})"
+                for check, action, count, rows in self._findings
+                if action == "rejected" and count
+            )
+            cause += f". Of {self.records.read:,} rows, {self.records.rejected:,} are invalid: {kinds}"
+        cause += '. Mend the data, or leave invalid rows out with invalid="drop" (--drop-invalid)'
+        return DataError(cause, file=first.file, row=first.row, column=first.column)
 
     def _title(self) -> str:
         return "Account of the records"
@@ -94,7 +126,7 @@ class Account(Result):
 
     def _to_dict(self) -> dict[str, Any]:
         """What is saved: the counts and reasons, without the rejected records' own values."""
-        reasons = self._rejected[["row", "reason"]].to_numpy().tolist()
+        reasons = self.rejected[["row", "reason"]].to_numpy().tolist()
         return {"records": self.records, "events": self.events, "checks": self._findings, "rejected": reasons}
 
     @classmethod

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
-from typing import Any, Literal, TypeAlias, Unpack
+from typing import Any, Literal, TypeAlias, Unpack, cast
 
 from sojourn._common.clock import Scale
 from sojourn._common.labels import State
@@ -11,9 +11,10 @@ from sojourn.experience.cells import Cells
 from sojourn.experience.files.sources import Source
 from sojourn.experience.files.style import FileOptions
 from sojourn.experience.panel import Panel
-from sojourn.experience.readers import PolicyReader, SpellReader
+from sojourn.experience.readers import PolicyReader, Reader, SpellReader
 from sojourn.experience.readers.grouped import CellReader
 from sojourn.experience.readers.visits import PanelReader
+from sojourn.experience.scanning import Scan, is_scanned
 from sojourn.experience.spells import Spells
 
 Invalid: TypeAlias = Literal["raise", "drop"]
@@ -72,7 +73,7 @@ def read_spells(
         invalid: "raise", or "drop" invalid rows, which are then in `rejected`.
         file_options: encoding, delimiter, sheet, decimal, day_first and latest_year, for what a file does not show.
     """
-    return SpellReader.of(**_options(locals())).read_all(source)
+    return _spells(source, SpellReader.of(**_options(locals())))
 
 
 def read_policies(
@@ -111,7 +112,7 @@ def read_policies(
 
     The other options are those of `read_spells`.
     """
-    return PolicyReader.of(**_options(locals())).read_all(source)
+    return _spells(source, PolicyReader.of(**_options(locals())))
 
 
 def read_panel(
@@ -139,7 +140,8 @@ def read_panel(
 
     The other options are those of `read_spells`.
     """
-    return PanelReader.of(**_options(locals())).read_all(source)
+    reader = PanelReader.of(**_options(locals()))
+    return reader.read_whole(reader.load(source))
 
 
 def read_cells(
@@ -182,7 +184,15 @@ def read_cells(
 
     The other options are those of `read_spells`.
     """
-    return CellReader.of(**_options(locals())).read_all(source)
+    reader = CellReader.of(**_options(locals()))
+    return reader.read_whole(reader.load(source))
+
+
+def _spells(source: Source, reader: Reader) -> Spells:
+    """A Dask DataFrame gives a Scan, which stands in for spells in tabulating and fitting."""
+    if is_scanned(source):
+        return cast(Spells, Scan(source, reader, reader.style))
+    return reader.read_whole(reader.load(source))
 
 
 def _options(arguments: Mapping[str, Any]) -> dict[str, Any]:

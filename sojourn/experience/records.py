@@ -116,8 +116,11 @@ class Records(Result):
         """Some of the records, by mask or by position."""
         rows = np.arange(len(self)) if self._rows is None else self._rows
         values = {item.name: getattr(self, item.name) for item in fields(self)} | {"_rows": rows}
-        taken: dict[str, Any] = {name: value[index] for name, value in values.items() if hasattr(value, "__getitem__")
-                                 and not isinstance(value, str | tuple | Mapping)}
+        taken: dict[str, Any] = {
+            name: value[index]
+            for name, value in values.items()
+            if hasattr(value, "__getitem__") and not isinstance(value, str | tuple | Mapping)
+        }
         return replace(self, **taken, _offsets={scale: lead[index] for scale, lead in self._offsets.items()})
 
     def _clock_at(self, times: Floats) -> Clock:

@@ -46,7 +46,6 @@ class Batch:
         self._columns = dict(zip(self.names, series, strict=True))
         self._shared = set() if private else set(self.names)  # still the user's own arrays
         self._factors: dict[str, pd.Series] = {}
-        self._identifiers: dict[str, tuple[Ints, pd.Index]] = {}
 
     @classmethod
     def join(cls, batches: Sequence["Batch"]) -> "Batch":
@@ -61,7 +60,10 @@ class Batch:
             frames.append({spelt[name_key(name)] if distinct_names else name: batch.raw(name) for name in batch.names})
         names = dict.fromkeys(name for frame in frames for name in frame)
         parts = {
-            name: [frame.get(name, pd.Series(None, range(len(batch)), object)) for frame, batch in zip(frames, batches, strict=True)]
+            name: [
+                frame.get(name, pd.Series(None, range(len(batch)), object))
+                for frame, batch in zip(frames, batches, strict=True)
+            ]
             for name in names
         }
         joined = cls(pd.DataFrame({name: _stacked(parts[name]) for name in names}, copy=False), private=True)
@@ -78,11 +80,11 @@ class Batch:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def part(self, rows: Bools | slice) -> "Batch":
+    def take(self, rows: Bools | Ints) -> "Batch":
         """Some of the rows, which keep their numbers."""
         part = copy(self)
-        part._columns = {name: column[rows].reset_index(drop=True) for name, column in self._columns.items()}
-        part.rows, part._shared, part._factors, part._identifiers = self.rows[rows], set(self._shared), {}, {}
+        part._columns = {name: pd.Series(column.array[rows], copy=False) for name, column in self._columns.items()}
+        part.rows, part._shared, part._factors = self.rows[rows], set(), {}
         part.files = None if self.files is None else self.files[rows]
         part.overfull = None if self.overfull is None else self.overfull[rows]
         return part
@@ -129,13 +131,7 @@ class Batch:
 
     def identifiers(self, name: str) -> Ints:
         """A whole number for each distinct identifier, and -1 where it is blank. Letter case tells them apart."""
-        return self.distinct_identifiers(name)[0]
-
-    def distinct_identifiers(self, name: str) -> tuple[Ints, pd.Index]:
-        name = self.find(name)
-        if name not in self._identifiers:
-            self._identifiers[name] = _identified(self.raw(name))
-        return self._identifiers[name]
+        return _identified(self.raw(self.find(name)))
 
     def factor(self, name: str) -> pd.Series:
         """A column in its natural type: numbers if all its values are, or else a categorical of tidy levels."""
@@ -217,18 +213,17 @@ class Batch:
         return self.style.latest_year
 
 
-def _identified(column: pd.Series) -> tuple[Ints, pd.Index]:
+def _identified(column: pd.Series) -> Ints:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":
         values = column.to_numpy()
         if len(values) and (values[1:] >= values[:-1]).all():  # in order, so there is no need to hash them
-            new = np.append(True, values[1:] != values[:-1])
-            return (np.arange(len(values)), pd.Index(values)) if new.all() else (new.cumsum() - 1, pd.Index(values[new]))
+            return np.append(False, values[1:] != values[:-1]).cumsum()
     elif column.dtype.kind not in "iuf":
         text = column if as_text(column) is not None else column.astype(object).map(_identifier, na_action="ignore")
         column = text.astype("string[pyarrow]").str.strip()
         column = column.mask(column.isin(["", "NA", "NULL", "#N/A"]))
-    codes, found = pd.factorize(column)
-    return codes, found
+    codes: Ints = pd.factorize(column)[0]
+    return codes
 
 
 def _identifier(value: Any) -> str:

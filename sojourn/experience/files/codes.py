@@ -15,8 +15,8 @@ from sojourn._common.labels import label_key
 from sojourn.experience.files.names import tidy
 from sojourn.experience.files.values import MISSING, distinct
 
-YES = frozenset("1 true t yes y ja j oui si sí sim wahr vrai verdadero dead died death deceased event".split())
-NO = frozenset("0 false f no n nein nej nee non falsch faux falso alive censored cens".split())
+YES = frozenset(["1", "true", "t", "yes", "y", "ja", "j", "oui", "si", "sí", "sim", "wahr", "vrai", "verdadero", "dead", "died", "death", "deceased", "event"])
+NO = frozenset(["0", "false", "f", "no", "n", "nein", "nej", "nee", "non", "falsch", "faux", "falso", "alive", "censored", "cens"])
 ABSENT = MISSING - {"none"}
 """The codes that cannot name a state."""
 _SYNONYMS = (MISSING, frozenset({"0", "false", "no"}), frozenset({"1", "true", "yes"}))
@@ -54,7 +54,9 @@ class Codes:
         chosen = set(keys)
         table = np.array([key in chosen for key in self.keys], dtype=bool)
         if not table[:-1].any() and self.keys[-1] == "":
-            return (self.index < 0) & table[-1] if self.index.max(initial=0) < len(table) - 1 else table.take(self.index)
+            return (
+                (self.index < 0) & table[-1] if self.index.max(initial=0) < len(table) - 1 else table.take(self.index)
+            )
         return table.take(self.index)
 
 

@@ -103,7 +103,9 @@ class DateParser:
         return _day(year, other, one) if self.day_first(text) else _day(year, one, other)
 
     def _named_month(self, text: str) -> int:
-        plain = _WEEKDAY.sub(" ", "".join(c for c in unicodedata.normalize("NFD", text) if not unicodedata.combining(c)))
+        plain = _WEEKDAY.sub(
+            " ", "".join(c for c in unicodedata.normalize("NFD", text) if not unicodedata.combining(c))
+        )
         words, numbers = re.findall(r"[^\W\d]+", plain), re.findall(r"[0-9]{1,5}", plain)
         if len(words) != 1 or len(words[0]) < 3 or len(numbers) != 2:
             return NOT_A_DATE

@@ -4,7 +4,7 @@ import glob
 import os
 import re
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from itertools import takewhile
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -28,7 +28,9 @@ Source: TypeAlias = PathLike | Sequence[PathLike] | pd.DataFrame
 BATCH_ROWS = 250_000
 _SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".bz2", ".xz", ".zip", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".ods"}
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totaal|totale)\s*:?", re.IGNORECASE)
-_REMARK = re.compile(r"\(?\d+ (rows?|records?)\b.*|(source|notes?|total|end of|generated|exported)\b.*|#.*|```", re.IGNORECASE)
+_REMARK = re.compile(
+    r"\(?\d+ (rows?|records?)\b.*|(source|notes?|total|end of|generated|exported)\b.*|#.*|```", re.IGNORECASE
+)
 
 
 def is_dask(source: Any) -> bool:
@@ -58,7 +60,9 @@ def source_files(source: Source) -> list[Path]:
     return files
 
 
-def batches(source: Source, wanted: Sequence[str], style: Style, *, whole: bool = False) -> Iterator[Batch]:
+def batches(
+    source: Source, wanted: Sequence[str], style: Style, *, whole: bool = False
+) -> Generator[Batch, None, None]:
     """The rows of a source in order. The `wanted` columns show which row is the header, and must be in every file."""
     if isinstance(source, pd.DataFrame):
         size = max(len(source), 1) if whole else 4 * BATCH_ROWS
@@ -141,7 +145,7 @@ def _records_only(batch: Batch, style: Style) -> Batch:
             break
         style.note(f"Row {batch.rows[row]} ({cells.iloc[0][:40]}) is a total or a remark, and is passed over.")
         passed[row] = True
-    return batch.part(~passed) if passed.any() else batch
+    return batch.take(~passed) if passed.any() else batch
 
 
 def _is_total(batch: Batch, cells: pd.Series) -> bool:

@@ -1,5 +1,6 @@
 """The checks made on one batch, and the account that they add up to."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from sojourn._common.arrays import Bools, Floats, Ints
 from sojourn.errors import DataError
-from sojourn.experience.account import FIRST_ROWS, Account, Finding, Tally
+from sojourn.experience.account import FIRST_ROWS, Account, Fault, Finding, Tally
 from sojourn.experience.files.batch import Batch
 from sojourn.experience.files.dates import BLANK, NOT_A_DATE, looks_like_dates
 
@@ -15,9 +16,10 @@ OLDEST = 125
 """No life is older than this."""
 
 _LARGEST = 1e18
+_KNOCK_ON = "another row of its"
 
 
-class _Fault(NamedTuple):
+class _Failure(NamedTuple):
     check: str
     rows: Ints
     columns: tuple[str, ...]
@@ -30,7 +32,7 @@ class Audit:
     def __init__(self, batch: Batch) -> None:
         self.batch = batch
         self.bad: Bools = np.zeros(len(batch), dtype=bool)
-        self._faults: list[_Fault] = []
+        self._faults: list[_Failure] = []
         self._findings: dict[tuple[str, str], Ints] = {}
         if batch.overfull is not None:
             self.reject(batch.overfull, "more fields than the header", hint="put quotes round text with a delimiter")
@@ -44,7 +46,12 @@ class Audit:
         found = self._record(rows, check, "rejected")
         if found.size:
             self.bad[found] = True
-            self._faults.append(_Fault(check, found, tuple(self.batch.find(name) for name in columns if name), hint))
+            self._faults.append(_Failure(check, found, tuple(self.batch.find(name) for name in columns if name), hint))
+
+    def spread(self, rows: Bools, group: str) -> None:
+        """Refuse rows that are sound in themselves, but mean nothing without others that were refused."""
+        if rows.any():
+            self.reject(rows, f"{_KNOCK_ON} {group} is rejected")
 
     def note(self, rows: Bools | Ints, check: str) -> None:
         """Count rows that are odd but are kept."""
@@ -80,16 +87,17 @@ class Audit:
         return codes
 
     def account(self, used: int, events: Tally, *, drop: bool) -> Account:
-        """The account of the batch; or, unless invalid rows are to be dropped, an error for the first of them."""
-        if self._faults and not drop:
-            raise self._refusal()
+        """The account of the batch. Unless invalid rows are to be dropped, it keeps only the first of them."""
         rejected = int(np.count_nonzero(self.bad))
         findings = tuple(
             Finding(check, action, len(rows), tuple(map(self._label, rows[:FIRST_ROWS])))
             for (check, action), rows in self._findings.items()
         )
         records = Tally(used, len(self.batch) - used - rejected, rejected)
-        return Account(records, events, findings, self._rejected()) if rejected else Account(records, events, findings)
+        account = Account(records, events, findings)
+        if not rejected:
+            return account
+        return replace(account, _rejected=self._rejected()) if drop else replace(account, _first_fault=self._first())
 
     def _record(self, rows: Bools | Ints, check: str, action: str) -> Ints:
         found: Ints = np.flatnonzero(rows) if rows.dtype == bool else np.unique(rows)
@@ -110,24 +118,18 @@ class Audit:
         front = {"row": self.batch.rows.to_numpy()[rows], "reason": reasons}
         if self.batch.files is not None:
             front["file"] = np.asarray(self.batch.files[rows])
-        values = self.batch.values(rows).rename(columns={name: f"{name} (source)" for name in front})
+        values = self.batch.values(rows).rename(
+            columns={name: f"{name} (source)" for name in ("row", "reason", "file")}
+        )
         return pd.concat([pd.DataFrame(front), values], axis=1)
 
-    def _refusal(self) -> DataError:
-        first = min(self._faults, key=lambda fault: fault.rows[0])
+    def _first(self) -> Fault:
+        first = min(self._faults, key=lambda fault: (fault.check.startswith(_KNOCK_ON), fault.rows[0]))
         row = int(first.rows[0])
         values = self.batch.values([row]).iloc[0]
         shown = [f"{name} = {_shown(values[name])}" for name in first.columns if not pd.isna(values[[name]]).any()]
         cause = first.check + (f" ({', '.join(shown)})" if shown else "") + (f"; {first.hint}" if first.hint else "")
-        if (count := np.count_nonzero(self.bad)) > 1:
-            kinds = "; ".join(
-                f"{len(rows):,} where {check} (rows {', '.join(str(self._label(row)) for row in rows[:3])})"
-                for (check, action), rows in self._findings.items()
-                if action == "rejected" and rows.size
-            )
-            cause += f". {count:,} of {len(self.batch):,} rows checked are invalid: {kinds}"
-        cause += '. Mend the data, or leave invalid rows out with invalid="drop" (--drop-invalid)'
-        return DataError(cause, **self.batch.place(row), column=first.columns[0] if first.columns else None)
+        return Fault(**self.batch.place(row), column=first.columns[0] if first.columns else None, cause=cause)
 
 
 def _shown(value: object) -> str:

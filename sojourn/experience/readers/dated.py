@@ -151,7 +151,9 @@ class PolicyReader(Reader):
         self._check_ages(reading, stays, first, stop)
         kept = stays.standing(audit) & (stop > first)
         cut_short = stop != stays.exit
-        audit.note(stays.rows_of(kept & cut_short & (stays.exit < BLANK)), "the exit is after the window, so is censored")
+        audit.note(
+            stays.rows_of(kept & cut_short & (stays.exit < BLANK)), "the exit is after the window, so is censored"
+        )
         to = stays.to | -cut_short.view(np.int8)  # CENSORED has every bit set
         account = self._account(reading, stays, kept, kept & (to >= 0))
         chosen, shared = self._shared(reading, stays, kept)
@@ -162,7 +164,6 @@ class PolicyReader(Reader):
             exit=partial(dates.time, dates.stop),
             scale="age" if self.birth or self.issue_age else "duration",
             account=account,
-            conventions=tuple(self._conventions()),
             _to=chosen.stays(to),
             _entered=None if stays.entered is None else _times(dates, chosen.stays(stays.entered)),
             _dates=dates,
@@ -180,18 +181,22 @@ class PolicyReader(Reader):
         if not max(stop.max(), issue.max()) - earliest <= OLDEST * _DAYS_A_YEAR:
             birth = given if self.birth else issue - given * _DAYS_A_YEAR
             too_old = np.flatnonzero(np.where(stop > first, stop, issue) - birth > OLDEST * _DAYS_A_YEAR)
-        reading.audit.reject(stays.rows_of(too_old), f"the age is over {OLDEST}", self.birth or self.issue_age, self.issue)
+        reading.audit.reject(
+            stays.rows_of(too_old), f"the age is over {OLDEST}", self.birth or self.issue_age, self.issue
+        )
 
     def _conventions(self) -> Iterator[str]:
         opens = "each entry" if self._first is None else iso(self._first)
         closes = "each exit" if self._stop is None else iso(self._stop - 1)
         yield f"Observation runs from {opens} to {closes}; the first and last day both count."
         early = as_list(self.at_start_of_day)
-        yield "An exit takes effect at the end of its day" + (f", or at its start for {listing(early)}." if early else ".")
+        yield "An exit takes effect at the end of its day" + (
+            f", or at its start for {listing(early)}." if early else "."
+        )
         yield "A day is worth 1/(days in its policy year); 29 February comes round on the 28th in common years."
         if self.issue_age:
             yield f"The age in {self.issue_age} is taken as exact at issue."
-        if self.key and self.entry:
+        if self._history_key and self.entry:
             yield "A stay that starts on the day on which the one before it ended starts when that exit takes effect."
         if self.issue is None:
             yield "Durations count from the first entry of each history."

@@ -28,7 +28,9 @@ def long_form(source: Any, down: Sequence[str], measures: Sequence[str], across:
     for (batch, other), name in zip(grids[1:], measures[1:], strict=True):
         if len(odd := table.index.symmetric_difference(other.index, sort=False)):
             cell = ", ".join(f"{axis} {label}" for axis, label in zip([*down, across], odd[0], strict=False))
-            raise DataError(f"only one of the grids {measures[0]!r} and {name!r} has the cell at {cell}", file=batch.file)
+            raise DataError(
+                f"only one of the grids {measures[0]!r} and {name!r} has the cell at {cell}", file=batch.file
+            )
         table[name] = other[name].reindex(table.index)
     long = Batch(table.reset_index(drop=True), file=first.file, delimiter=first.delimiter, private=True)
     long.style, long.rows = style, first.rows.repeat(len(table) // max(len(first), 1))

@@ -77,7 +77,10 @@ class CellReader(Options):
         self._exclude(option, "to", "state")
         ends = {label: str(label).split(">", 1) for label in named_columns(value, option)}
         return {
-            (state_label(ends[label][0].strip() if ends[label][1:] else "alive"), state_label(ends[label][-1].strip())): name
+            (
+                state_label(ends[label][0].strip() if ends[label][1:] else "alive"),
+                state_label(ends[label][-1].strip()),
+            ): name
             for label, name in named_columns(value, option).items()
         }
 
@@ -93,20 +96,23 @@ class CellReader(Options):
             raise DataError(f"{option} has no column for the state {state!r}, only for {listing(value)}")
         return by_state[code_key(state)]
 
-    def read_all(self, source: Any) -> Cells:
-        exposures = (self._at_risk(option, state) for option in ("exposure", "initial_exposure") for state, _ in self._counts)
-        measured = list(dict.fromkeys([*self._counts.values(), *filter(None, exposures)]))
-        if self.across is None:
-            batch = whole(source, [*self.columns, *self.factors, *measured], self.style)
-            if self.to is None and list(self._counts) == [ALIVE_TO_DEAD] and batch.has("to") and batch.has("state"):
-                self.state, self.to = self.state or "state", "to"  # as Cells.to_frame writes them
-        else:
-            batch = long_form(source, [*self.columns, *self.factors], measured, self.across, self.style)
-            setattr(self, self.across, self.across)
-        with np.errstate(all="ignore"):  # rejected rows hold NaN and infinities
-            return self._cells(batch)
+    @property
+    def _measured(self) -> list[str]:
+        options = ("exposure", "initial_exposure")
+        exposures = (self._at_risk(option, state) for option in options for state, _ in self._counts)
+        return list(dict.fromkeys([*self._counts.values(), *filter(None, exposures)]))
 
-    def _cells(self, batch: Batch) -> Cells:
+    def load(self, source: Any) -> Batch:
+        if self.across is None:
+            return whole(source, [*self.columns, *self.factors, *self._measured], self.style)
+        batch = long_form(source, [*self.columns, *self.factors], self._measured, self.across, self.style)
+        setattr(self, self.across, self.across)
+        return batch
+
+    @np.errstate(all="ignore")  # rejected rows hold NaN and infinities
+    def read_whole(self, batch: Batch) -> Cells:
+        if self.to is None and list(self._counts) == [ALIVE_TO_DEAD] and batch.has("to") and batch.has("state"):
+            self.state, self.to = self.state or "state", "to"  # as Cells.to_frame writes them
         audit = Audit(batch)
         place: dict[str, Any] = {}
         for axis in (axis for axis in TIME_AXES if getattr(self, axis)):
@@ -154,11 +160,15 @@ class CellReader(Options):
             upper = batch.numbers(ENDS[axis])
             upper = np.where(np.isnan(upper), np.inf, upper)
         elif width is None:
-            hint = f'a label is the start of its cell; for cells that are not a year wide, give widths={{"{axis}": ...}}'
+            hint = (
+                f'a label is the start of its cell; for cells that are not a year wide, give widths={{"{axis}": ...}}'
+            )
             audit.reject(lower != np.floor(lower), f"{name} is not a whole number", name, hint=hint)
         if axis == "duration":
             lower, upper = ((edge - self.first_duration) / PER_YEAR[self.duration_unit] for edge in (lower, upper))
-        audit.reject(lower < 0, f"{name} is " + ("below 1" if axis == "duration" and self.first_duration else "negative"), name)
+        audit.reject(
+            lower < 0, f"{name} is " + ("below 1" if axis == "duration" and self.first_duration else "negative"), name
+        )
         audit.reject(upper <= lower, f"the band of {name} is empty", name)
         if axis.endswith("age"):
             audit.reject(lower > OLDEST + 5, f"{name} is an impossible age", name)
@@ -223,6 +233,12 @@ def _with_every_exit(frame: pd.DataFrame, place: list[str]) -> pd.DataFrame:
     summed = frame.groupby([*place, "state", "to"], dropna=False, observed=True, sort=False, as_index=False).sum()
     ways = summed[["state", "to"]].dropna().drop_duplicates()
     cells = summed.sort_values("exposure").drop_duplicates([*place, "state"], keep="last").drop(columns="to")
-    quiet = cells.assign(**{name: 0.0 if "events" in name else cells[name.removeprefix("initial_")] for name in MEASURES if name in cells})
+    quiet = cells.assign(
+        **{
+            name: 0.0 if "events" in name else cells[name.removeprefix("initial_")]
+            for name in MEASURES
+            if name in cells
+        }
+    )
     named = summed[summed["to"].notna() | ~summed["state"].isin(ways["state"])]
     return pd.concat([named, quiet.merge(ways, on="state")]).drop_duplicates([*place, "state", "to"])

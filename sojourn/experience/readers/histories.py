@@ -66,6 +66,13 @@ class Succession:
         return reached
 
 
+def repeats(codes: Ints) -> Bools:
+    """The rows whose identifier an earlier row has. The codes must be numbered in order of first appearance."""
+    repeated = np.zeros(len(codes), dtype=bool)
+    repeated[1:] = codes[1:] <= np.maximum.accumulate(codes)[:-1]
+    return repeated & (codes >= 0)
+
+
 def _rounded(key: Times) -> Times:
     return key.round(9) if key.dtype.kind == "f" else key
 
@@ -81,7 +88,7 @@ def _is_sorted(keys: Sequence[Times]) -> bool:
 
 def _spoil_histories(audit: Audit, history: Ints) -> None:
     if not audit.is_clean:
-        audit.reject(np.isin(history, history[audit.bad]), "another row of its history is rejected")
+        audit.spread(np.isin(history, history[audit.bad]), "history")
 
 
 def chain_from_moves(audit: Audit, stays: Stays, history: Ints, *, has_states: bool) -> None:
@@ -120,7 +127,7 @@ def merge_possible_moves(audit: Audit, stays: Stays, history: Ints, happened: Bo
     leader[stay] = np.arange(len(stay))
     leader[stay[happened]] = np.flatnonzero(happened)
     stays.part_of = leader[stay]
-    audit.reject(np.isin(stay, stay[audit.bad]), "another row of its stay is rejected")
+    audit.spread(np.isin(stay, stay[audit.bad]), "stay")
 
 
 def from_wide_rows(
@@ -140,7 +147,9 @@ def from_wide_rows(
         moved = flags(audit, flag[0]) if flag else ~np.isnan(times)
         audit.reject(moved & np.isnan(times), f"{column} is missing", column)
         hint = "list the moves in the order in which they can happen"
-        audit.reject(moved & (times < now - SAME_TIME), f"{column} is before the entry or an earlier move", column, hint=hint)
+        audit.reject(
+            moved & (times < now - SAME_TIME), f"{column} is before the entry or an earlier move", column, hint=hint
+        )
         if exit is not None:
             audit.reject(moved & (times > exit + SAME_TIME), f"{column} is after the exit", column)
         rows = np.flatnonzero(moved)

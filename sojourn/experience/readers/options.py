@@ -14,8 +14,10 @@ import pandas as pd
 from sojourn._common.labels import label_key, listing
 from sojourn.errors import DataError, SojournWarning
 from sojourn.experience.account import Account
+from sojourn.experience.files.batch import Batch
 from sojourn.experience.files.codes import code_key, with_synonyms
 from sojourn.experience.files.names import name_key
+from sojourn.experience.files.sources import whole
 from sojourn.experience.files.style import FileOptions, Style
 
 PER_YEAR = {"years": 1.0, "quarters": 4.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
@@ -89,10 +91,16 @@ class Options:
         """The columns that the source must have."""
         return [name for option in self._COLUMNS if (name := getattr(self, option)) is not None]
 
+    def load(self, source: Any) -> Batch:
+        """All the rows of a source, in memory."""
+        return whole(source, self.columns, self.style)
+
     def finish(self, account: Account, file: str | None = None) -> tuple[str, ...]:
-        """Judge the source as a whole, once: refuse it if it is empty, and warn of the doubts, which are returned."""
+        """Judge the source as a whole, once: refuse it if it is empty or invalid, and warn of the doubts returned."""
         if not account.records.read:
             raise DataError("there are no records", file=file)
+        if account._first_fault is not None:
+            raise account._refusal(account._first_fault)
         doubts = tuple(self._doubts(account))
         for doubt in doubts:
             warn(doubt)

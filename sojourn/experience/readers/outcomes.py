@@ -7,6 +7,7 @@ import numpy as np
 
 from sojourn._common.arrays import Bools, Ints
 from sojourn._common.labels import State
+from sojourn.errors import DataError
 from sojourn.experience.files.codes import ABSENT, NO, YES, Codes, code_key
 from sojourn.experience.files.values import MISSING
 from sojourn.experience.readers.audit import Audit
@@ -73,7 +74,11 @@ def coded(audit: Audit, start: State, state: str | None, to: str | None, censore
     spent = nowhere if origins is None else placed(origins, frozenset())
     staying = censored | {code_key(start)} if origins is None else censored
     ended = nowhere + CENSORED if targets is None else placed(targets, staying)
-    if origins is not None:
+    if origins is not None and targets is not None:
+        for key in censored & counts.keys():
+            if (targets.among([key]) & ~origins.among([key])).any():
+                cause = f"{labels[key]!r} is both a state and the code for no move; staying in a state needs no code"
+                raise DataError(cause, file=audit.batch.file, column=to)
         ended[ended == spent] = CENSORED
     return Outcomes(tuple(labels[key] for key in keys), spent, ended)
 

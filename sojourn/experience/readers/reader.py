@@ -1,4 +1,4 @@
-"""What the readers of spells share: from one batch to checked spells, and from a source to a stream of them."""
+"""What the readers of spells share: the way from one batch to checked spells."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -13,12 +13,10 @@ from sojourn.errors import DataError
 from sojourn.experience.account import Account, Tally
 from sojourn.experience.files.batch import Batch
 from sojourn.experience.files.codes import code_key
-from sojourn.experience.files.sources import Source, batches, whole
 from sojourn.experience.readers import histories
 from sojourn.experience.readers.audit import Audit
 from sojourn.experience.readers.histories import Stays, Succession
 from sojourn.experience.readers.options import Options, as_list, column_name, one_of
-from sojourn.experience.readers.seen import Seen, repeats
 from sojourn.experience.spells import Spells
 
 NO_LENGTH = "no length and no event, so it adds nothing"
@@ -67,37 +65,28 @@ class Reader(Options, ABC):
 
     @property
     def key(self) -> str | None:
-        """The column whose equal values mark rows that must be read together, if any must."""
+        """The column whose equal values mark rows that must be in one batch, if any must."""
+        return self.id or self.policy
+
+    @property
+    def _history_key(self) -> str | None:
         return (self.policy or self.id) if self._has_histories else None
 
-    def read(self, batch: Batch, earlier: Mapping[str, Bools] | None = None) -> Spells:
-        """The spells of one batch. `earlier` marks, by column, the identifiers that other batches have had."""
-        batch.style = self.style
+    def read(self, batch: Batch) -> Spells:
+        """The spells of one batch, without its invalid rows. It is for `finish` to refuse a source that has any."""
         for name in self.columns:
             batch.find(name)
         with np.errstate(all="ignore"):  # rejected rows hold NaN and infinities
-            reading = self._begin(Audit(batch), earlier or {})
+            reading = self._begin(Audit(batch))
             stays = self._stays(reading)
             self._check(reading, stays)
             return self._spells(reading, stays)
 
-    def read_all(self, source: Source) -> Spells:
-        """The spells of a whole source, in memory."""
-        batch = whole(source, self.columns, self.style)
+    def read_whole(self, batch: Batch) -> Spells:
         spells = self.read(batch)
         batch.detach()
         doubts = self.finish(spells.account, batch.file if batch.files is None else None)
         return replace(spells, conventions=spells.conventions + doubts) if doubts else spells
-
-    def stream(self, source: Source) -> Iterator[tuple[Spells, float]]:
-        """The spells of each batch in turn, with the fraction of the source done. Call `finish` after the last."""
-        seen = {name: Seen() for name in (self.id, self.policy) if name}
-        for batch in _unbroken(batches(source, self.columns, self.style), self.key or self.id):
-            earlier = {name: memory.meet(batch, name) for name, memory in seen.items()}
-            if self.key and earlier[self.key].any():
-                cause = f"the rows of one history lie far apart: sort the source by {self.key} to read it in batches"
-                raise DataError(cause, **batch.place(int(earlier[self.key].argmax())), column=self.key)
-            yield self.read(batch, earlier), batch.progress
 
     @property
     def _has_histories(self) -> bool:
@@ -116,7 +105,7 @@ class Reader(Options, ABC):
     def _spells(self, reading: Reading, stays: Stays) -> Spells:
         """The stays that stand, as spells."""
 
-    def _begin(self, audit: Audit, earlier: Mapping[str, Bools]) -> Reading:
+    def _begin(self, audit: Audit) -> Reading:
         reading = Reading(audit)
         if self.id:
             reading.life = reading.history = audit.identifiers(self.id)
@@ -124,11 +113,11 @@ class Reader(Options, ABC):
             reading.history = audit.identifiers(self.policy)
         if not self._has_histories:
             if self.policy and reading.history is not None:
-                again = repeats(reading.history) | earlier.get(self.policy, False)
+                again = histories.repeats(reading.history)
                 hint = "if a life may have several rows, give the column as id="
                 audit.reject(again, f"{self.policy} repeats an earlier row's", self.policy, hint=hint)
             if self.id and reading.life is not None:
-                audit.note(repeats(reading.life) | earlier.get(self.id, False), f"{self.id} repeats an earlier row's")
+                audit.note(histories.repeats(reading.life), f"{self.id} repeats an earlier row's")
         reading.weight = audit.numbers(self.weight) if self.weight else None
         reading.amount = audit.numbers(self.amount) if self.amount else None
         return reading
@@ -142,18 +131,22 @@ class Reader(Options, ABC):
         if history is not None or self.same_day == "separate":
             apart = np.arange(len(stays.entry)) if history is None else history
             line = Succession(apart, stays.standing(audit), stays.entry, stays.exit)
-            if self.key:
-                histories.check_history(audit, stays, line, (self.entry or self.exit, self.key, self.state))
+            if self._history_key:
+                histories.check_history(audit, stays, line, (self.entry or self.exit, self._history_key, self.state))
             if self.same_day == "separate":
                 histories.separate_moves(audit, stays, line, self._STEP[0])
             if history is not None:
                 histories.date_entries_into_states(stays, line)
-        instant = np.flatnonzero(stays.exit <= (stays.entry + SAME_TIME if stays.entry.dtype.kind == "f" else stays.entry))
+        instant = np.flatnonzero(
+            stays.exit <= (stays.entry + SAME_TIME if stays.entry.dtype.kind == "f" else stays.entry)
+        )
         moved = stays.to[instant] >= 0
         hint = f'same_day="separate" gives it {self._STEP[1]}' if self.same_day == "reject" else ""
-        audit.reject(stays.rows_of(instant[moved]), "an event ends a spell of no length", self.exit, self.entry, hint=hint)
+        audit.reject(
+            stays.rows_of(instant[moved]), "an event ends a spell of no length", self.exit, self.entry, hint=hint
+        )
         if stays.part_of is not None:
-            audit.reject(audit.bad[stays.part_of], "another row of its stay is rejected")
+            audit.spread(audit.bad[stays.part_of], "stay")
         if stays.rows is None:
             audit.note(instant if stays.part_of is None else instant[stays.part_of[instant] == instant], NO_LENGTH)
 
@@ -180,6 +173,7 @@ class Reader(Options, ABC):
         chosen = Chooser(stays, kept)
         return chosen, {
             "states": stays.states,
+            "conventions": (*self._conventions(), *reading.audit.batch.style.notes),
             "_state": chosen.stays(stays.state),
             "_life": chosen.rows(reading.life),
             "_weight": chosen.rows(reading.weight),
@@ -196,7 +190,6 @@ class Reader(Options, ABC):
             )
         if self.weight:
             yield f"Each record counts as many times as {self.weight} says."
-        yield from self.style.notes
 
 
 class Chooser:
@@ -227,17 +220,3 @@ def _checked_moves(moves: Any, start: State) -> dict[State, list[str]]:
     if len({code_key(state) for state in (start, *moves)}) <= len(moves):
         raise DataError("moves must name each state once, and not the first state")
     return {state: [column_name(name, "moves") for name in as_list(names)] for state, names in moves.items()}
-
-
-def _unbroken(parts: Iterator[Batch], key: str | None) -> Iterator[Batch]:
-    """The batches, with the rows of the last identifier of each held over to the next."""
-    held: list[Batch] = []
-    for part in parts:
-        batch = Batch.join([*held, part])
-        held = []
-        if key is not None and len(batch) and batch.progress < 1:
-            codes = batch.identifiers(key)
-            end = len(codes) - int((codes[::-1] != codes[-1]).argmax() or len(codes))
-            held, batch = [batch.part(slice(end, None))], batch.part(slice(end))
-        yield batch
-    yield from held

@@ -77,7 +77,9 @@ class Timed(Options):
             return audit.note(stays.rows_of(months), _LIKE_MONTHS)
         if "age" in leads or self.scale in (None, "age"):
             lead = stays.of_rows(leads["age"]) if "age" in leads else 0.0
-            audit.reject(stays.rows_of(stays.exit + lead > OLDEST), _TOO_OLD, *columns, self.issue_age, hint="check unit=")
+            audit.reject(
+                stays.rows_of(stays.exit + lead > OLDEST), _TOO_OLD, *columns, self.issue_age, hint="check unit="
+            )
             audit.reject(stays.rows_of(stays.entry + lead < -SAME_TIME), "the entry is before birth", self.birth_year)
         if "duration" in leads:
             early = stays.entry + stays.of_rows(leads["duration"]) < -SAME_TIME
@@ -98,7 +100,16 @@ class Timed(Options):
 class SpellReader(Reader, Timed):
     """The reader behind `read_spells`."""
 
-    _COLUMNS: ClassVar = (*Reader._COLUMNS, "length", "event_time", "to", "last_seen", "planned_exit", "issue_age", "birth_year")
+    _COLUMNS: ClassVar = (
+        *Reader._COLUMNS,
+        "length",
+        "event_time",
+        "to",
+        "last_seen",
+        "planned_exit",
+        "issue_age",
+        "birth_year",
+    )
     _STEP: ClassVar = (0.5 / PER_YEAR["days"], "half a day")
 
     length: str | None = None
@@ -128,11 +139,11 @@ class SpellReader(Reader, Timed):
 
     def _check_shape(self) -> None:
         if self._opens_stays:
-            if not (self.entry and self.key) or self.event is not None or self.to:
+            if not (self.entry and self._history_key) or self.event is not None or self.to:
                 raise DataError("give exit=, or length= for the time from entry to exit")
         elif self.moves is None and self.event is None and not self.to and not self.last_seen:
             raise DataError("say how each spell ended: event= for a flag, or to= and censored= for codes")
-        if self.to and self.event is not None and not (self.key and self.entry and self.event is not True):
+        if self.to and self.event is not None and not (self._history_key and self.entry and self.event is not True):
             raise DataError("event= with to= means a row for each possible move, which needs id=, state= and entry=")
         if self.to and self.censored is None and not self._has_histories:
             raise DataError(f'give censored=, the code in {self.to} of a spell with no event ("" for a blank)')
@@ -224,7 +235,9 @@ class SpellReader(Reader, Timed):
             seen = self._years(audit, self.last_seen, blank=True)
             exit = np.where(np.isnan(exit) & ~moved, seen, exit)
             seen = seen if origin is None else origin + seen
-            stays.last_seen = np.where(np.isnan(seen), stays.entry, seen) if self.event is None and not self.to else seen
+            stays.last_seen = (
+                np.where(np.isnan(seen), stays.entry, seen) if self.event is None and not self.to else seen
+            )
         if self.event_time or self.last_seen:
             audit.reject(np.isnan(exit), f"{name} is missing", name)
         stays.exit = exit if origin is None else origin + exit
@@ -257,7 +270,6 @@ class SpellReader(Reader, Timed):
             exit=chosen.stays(stays.exit),
             scale=self._scale,
             account=account,
-            conventions=tuple(self._conventions()),
             _to=chosen.stays(stays.to),
             _entered=chosen.stays(stays.entered),
             _planned_exit=chosen.stays(planned),
@@ -270,7 +282,7 @@ class SpellReader(Reader, Timed):
         yield "A spell is at risk on (entry, exit]; at a tie, events come before censoring and entry."
         yield from self._time_conventions()
         if not self.entry:
-            yield "A stay starts at the move before it, or at 0." if self.key else "Every spell starts at 0."
+            yield "A stay starts at the move before it, or at 0." if self._history_key else "Every spell starts at 0."
         if self.last_seen:
             yield f"An event lies between {self.last_seen} and the exit."
         yield from super()._conventions()

@@ -11,9 +11,9 @@ from sojourn._common.labels import listing
 from sojourn.errors import DataError
 from sojourn.experience.account import Account, Tally
 from sojourn.experience.calendar import policy_time
+from sojourn.experience.files.batch import Batch
 from sojourn.experience.files.codes import code_key, code_keys
 from sojourn.experience.files.dates import looks_like_dates
-from sojourn.experience.files.sources import Source, whole
 from sojourn.experience.panel import Panel
 from sojourn.experience.readers.audit import Audit
 from sojourn.experience.readers.histories import Stays, Succession
@@ -40,8 +40,7 @@ class PanelReader(Timed):
         self._need("id", "time", "state")
         self._exclude("birth", "issue_age", "birth_year")
 
-    def read_all(self, source: Source) -> Panel:
-        batch = whole(source, self.columns, self.style)
+    def read_whole(self, batch: Batch) -> Panel:
         audit = Audit(batch)
         with np.errstate(all="ignore"):  # rejected rows hold NaN and infinities
             life = audit.identifiers(str(self.id))
@@ -99,7 +98,9 @@ class PanelReader(Timed):
     def _check_ties(self, audit: Audit, visits: Stays, line: Succession) -> None:
         tied = visits.entry[line.later] - visits.entry[line.earlier] <= SAME_TIME
         differs = visits.state[line.later] != visits.state[line.earlier]
-        audit.reject(line.later[tied & differs], "the life is in two states at one time", self.state, self.id, self.time)
+        audit.reject(
+            line.later[tied & differs], "the life is in two states at one time", self.state, self.id, self.time
+        )
         audit.reject(line.later[tied], "the visit repeats another", self.time, self.id)
 
     def _conventions(self) -> Iterable[str]:

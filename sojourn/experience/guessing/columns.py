@@ -1,0 +1,150 @@
+"""What each column of a file holds, and the role that its name suggests."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.labels import listing
+from sojourn.errors import DataError
+from sojourn.experience.files.batch import Batch
+from sojourn.experience.files.codes import NO, YES, code_key
+from sojourn.experience.files.dates import BLANK, iso, looks_like_dates
+from sojourn.experience.files.names import tidy
+
+Kind = Literal["date", "number", "flag", "code", "text", "empty"]
+
+MOST_LEVELS = 20
+
+# Patterns for the words of a name, best first.
+_ROLES = {
+    "birth": ("birth|born|dob|naissance|geburt|nacimiento",),
+    "issue": (r"issue|incept|commence|occur|onset|effect|\bdoi\b|effet|beginn|emisi", "start|begin|from|open|entry"),
+    "entry": (r"\bentry|\benter|\bt ?start|\bage (in|start)\b", r"start|begin|\bobserv|\bt ?0\b|\bfrom\b"),
+    "exit": (
+        r"\bexit|\bt ?stop|\bage (out|end)\b|termin|sortie|abgang",
+        r"stop|\bend|\bterm\b|leav|cease|death|lapse|\bto\b",
+    ),
+    "time": (r"\btime\b|\byears\b|duration|\bmonths\b|\bdays\b|follow", r"time|visit|\bdate\b|\bage\b"),
+    "event": (r"\b(event|died|dead|death|deceased)\b", r"\b(status|cens|delta|d|fail\w*|claim)\b"),
+    "status": ("status|statut|reason|cause|decrement|outcome|grund", r"\bstate\b|\bto\b|exit|termin|type"),
+    "state": (r"^(state )?from( state)?$|^(start|origin)( state)?$", r"^state$"),
+    "to": (r"^(state )?to( state)?$|^(next|end|new) state$|^destination",),
+    "life": (r"\b(life|person|member|insured|patient|client|customer|subject)( (id|no|num\w*|ref))?$|^ptnum$", "^id$"),
+    "policy": (r"\b(pol|policy|contract|certificate)( ?(id|no|nr|num\w*|ref|key))?$",),
+    "issue_age": (r"(issue|entry|underwriting) age|age (at )?(issue|entry)|^x$", r"^age$"),
+    "age": (r"^(attained )?age( (last|nearest|next|band|group))?$|^alter$|^[ax]$",),
+    "duration": (r"^(duration|dur|t|policy year)$",),
+    "year": (r"^(calendar )?year$|^p$|^period$",),
+    "amount": (r"face|sum (assured|insured)|\bamount$|benefit|capital",),
+    "events": (r"^(events|deaths?|claims|lapses|actual|d|dxt?|y)$", "deaths|events|claims"),
+    "rate": (r"^(raw|crude|rate|mx|qx|mu)\b",),
+    "exposure": (r"^(central )?expos|^(e|ec|ext?|etr|pop\w*|n|pyrs?|(person|life) years)$", "expos"),
+}
+
+
+@dataclass
+class Column:
+    name: str
+    batch: Batch
+
+    @cached_property
+    def words(self) -> str:
+        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.name)
+        return " ".join(re.findall(r"[^\W_]+", spaced)).casefold()
+
+    @cached_property
+    def values(self) -> pd.Series:
+        """Days for a column of dates, or else its natural type; missing where blank or unreadable."""
+        if not self._is_dated:
+            return self.batch.factor(self.name)
+        days = self.batch.dates(self.name)
+        return pd.Series(np.where(days < BLANK, days, np.nan))
+
+    @cached_property
+    def _is_dated(self) -> bool:
+        column = self.batch.raw(self.name)
+        if looks_like_dates(column):
+            return True
+        serials = pd.to_numeric(column.iloc[:1000].astype(object), errors="coerce").dropna()
+        named = re.search("date|dob|birth|issue|exit|start|end", self.words) and not re.search("age|amount", self.words)
+        return bool(named and len(serials) and serials.between(3000, 60_000).mean() > 0.9 and serials.median() > 15_000)
+
+    @cached_property
+    def levels(self) -> list[Any]:
+        """The distinct values, commonest first."""
+        counts = self.values.value_counts()
+        return list(counts.index[counts > 0].tolist())
+
+    @cached_property
+    def kind(self) -> Kind:
+        if self._is_dated:
+            return "date"
+        if not self.levels:
+            return "empty"
+        keys = set(map(code_key, self.levels[:3]))
+        if len(keys) <= 2 and keys <= YES | NO and keys != {"f"} and len(keys & YES) < 2 > len(keys & NO):
+            return "flag"
+        if self.values.dtype.kind in "iuf":
+            return "number"
+        if len(self.levels) <= MOST_LEVELS:
+            return "code"
+        return "number" if self._mostly_numbers else "text"
+
+    @property
+    def _mostly_numbers(self) -> bool:
+        try:
+            return bool(np.isfinite(self.batch.numbers(self.name)).mean() > 0.8)
+        except DataError:
+            return False
+
+    @property
+    def is_coded(self) -> bool:
+        """Whether it could hold states or the levels of a factor."""
+        return self.kind in ("flag", "code") or (self.values.dtype.kind in "iu" and len(self.levels) <= 8)
+
+    def describe(self) -> str:
+        """The contents in a few words, on one line."""
+        blanks = int(self.values.isna().sum())
+        if self.kind == "empty" or not self.levels:
+            return "empty"
+        if self.kind == "date":
+            text = f"dates from {iso(self.values.min())} to {iso(self.values.max())}"
+        elif self.is_coded:
+            text = listing((tidy(level)[:30] for level in self.levels), 8)
+        elif self.values.dtype.kind in "iuf":
+            text = f"numbers from {self.values.min():g} to {self.values.max():g}"
+        else:
+            text = f"{len(self.levels):,} different values"
+        return text + (f"; {blanks:,} blank" if blanks else "")
+
+
+class Columns:
+    """The columns of a batch, each of which can be given one role."""
+
+    def __init__(self, batch: Batch) -> None:
+        self.all = [
+            Column(name, batch) for name in batch.names if name.strip() == name and f"{name} " not in batch.names
+        ]
+        self.free = list(self.all)
+        self.roles: dict[str, Column] = {}
+
+    def of_kind(self, *kinds: str) -> list[Column]:
+        return [each for each in self.free if each.kind in kinds or ("coded" in kinds and each.is_coded) or not kinds]
+
+    def find(self, role: str, *kinds: str) -> Column | None:
+        """The free column of these kinds whose name suits the role best."""
+        suited = (each for pattern in _ROLES[role] for each in self.of_kind(*kinds) if re.search(pattern, each.words))
+        return next(suited, None)
+
+    def give(self, option: str, column: Column | None) -> Column | None:
+        if column is not None:
+            self.free = [each for each in self.free if each is not column]
+            self.roles[option] = column
+        return column
+
+    def take(self, role: str, *kinds: str, option: str | None = None) -> Column | None:
+        return self.give(option or role, self.find(role, *kinds))
