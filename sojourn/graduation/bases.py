@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import inv, toeplitz
 
-from sojourn._common.arrays import SAME_TIME, Floats, Ints
+from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
 from sojourn.graduation.banded import Sparse
 from sojourn.graduation.layouts import Layout, SelectLayout
 from sojourn.graduation.smoother import Basis, Penalty
@@ -67,7 +67,7 @@ def joint_basis(layout: SelectLayout, top: int, order: int, *, mortality: bool) 
     return Basis(sparse.hstack(design, format="csr"), np.zeros(layout.size), *_separate(roots, anchors))
 
 
-def standard_basis(layout: Layout, log_standard: Floats, observed: Ints, selection_spread: float) -> Basis:
+def standard_basis(layout: Layout, log_standard: Floats, observed: Bools, selection_spread: float) -> Basis:
     """The standard's log rates, plus a level and gentle departures that stay level beyond the `observed` cells."""
     design, anchors = [sparse.csr_array(np.ones((layout.size, 1)))], [sparse.eye_array(1) / LEVEL_SPREAD]
     roots: dict[str, tuple[Sparse, float | None]] = {"level": (sparse.csr_array((0, 1)), None)}
@@ -83,6 +83,11 @@ def standard_basis(layout: Layout, log_standard: Floats, observed: Ints, selecti
         roots["duration"] = sparse.csr_array((0, 1)), None
         anchors.append(sparse.eye_array(1) / selection_spread)
     return Basis(sparse.hstack(design, format="csr"), log_standard, *_separate(roots, anchors))
+
+
+def linear_basis(directions: Floats, offset: Floats) -> Basis:
+    """Log rates that move from `offset` along a few directions, all but unpenalised."""
+    return Basis(sparse.csr_array(directions), offset, (), sparse.eye_array(directions.shape[1], format="csr") / 1e3)
 
 
 def _separate(

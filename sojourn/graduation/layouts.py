@@ -14,9 +14,10 @@ from sojourn.errors import ModelError
 from sojourn.experience.cell_frames import ENDS, edges
 from sojourn.graduation.banded import Sparse
 from sojourn.models.intensity import Intensity
-from sojourn.tables import LifeTable, RateTable, SelectTable
+from sojourn.tables import DurationTable, LifeTable, RateTable, SelectTable
+from sojourn.tables.table import Bounded
 
-Table: TypeAlias = LifeTable | SelectTable | RateTable
+Table: TypeAlias = LifeTable | SelectTable | DurationTable | RateTable
 
 
 class Layout(ABC):
@@ -51,8 +52,24 @@ class Layout(ABC):
     def table(self, rate: Floats, q: Floats, **options: Any) -> Table:
         """The table with these rates; an `extrapolated` option has a mark for each cell."""
 
+    @abstractmethod
+    def on_curve(self, cells: Ints, ages: Floats | float) -> Ints:
+        """For each cell, the cell at another attained age on the curve along which it is closed."""
+
     def columns(self) -> dict[str, Floats]:
         return self.labels
+
+    def held_level(self, values: Floats, age: float) -> Floats:
+        """The values, with each cell above an attained age as far from its curve at that age as from its own.
+
+        Where that distance is unknown it is taken to be nothing.
+        """
+        above = np.flatnonzero(self.labels["age"] > age) if "age" in self.labels else np.zeros(0, dtype=np.int64)
+        held = values.copy()
+        if above.size:
+            distance = values[above] - values[self.on_curve(above, self.labels["age"][above])]
+            held[above] = values[self.on_curve(above, age)] + np.nan_to_num(distance)
+        return held
 
 
 class SelectLayout(Layout):
@@ -79,6 +96,9 @@ class SelectLayout(Layout):
         ages = np.asarray(ages, dtype=np.int64)
         return np.where((ages >= self.ages.start) & (ages < self.ages.stop), self._count + ages - self.ages.start, -1)
 
+    def on_curve(self, cells: Ints, ages: Floats | float) -> Ints:
+        return self.ultimate(np.broadcast_to(ages, cells.shape))
+
     def vector(self, select: Any, ultimate: Any) -> Any:
         return np.append(np.asarray(select)[self._present], ultimate)
 
@@ -102,10 +122,19 @@ class SelectLayout(Layout):
         return sparse.csr_array((1 / np.bincount(row)[row], (row, cell)), shape=(len(frame), self.size))
 
     def mean_rates(self, intensity: Intensity, cells: Bools, lead: float) -> Floats:
-        durations = self.labels.get("duration", np.zeros(self.size))
         settled = max(self.period, getattr(intensity, "select_period", 0))
-        clock = Clock(self.labels["age"] - lead, np.where(durations < self.period, durations, settled))[cells]
-        return intensity._integral(clock.map(lambda time: np.maximum(time, 0.0)), self.widths[cells])
+        durations = self.labels.get("duration", np.zeros(self.size))[cells]
+        ages = np.maximum(self.labels["age"][cells] - lead, 0.0)
+        durations = np.where(durations < self.period, durations, settled)
+        if not isinstance(intensity, Bounded):
+            return intensity._integral(Clock(ages, durations), np.ones(len(ages)))
+        # Where a table lacks the issue age, or the ultimate rate, the nearest duration at that age stands in.
+        rates = np.full(len(ages), np.nan)
+        for shift in sorted(range(-settled, settled + 1), key=abs):
+            if (empty := np.isnan(rates)).any():
+                clock = Clock(ages, np.maximum(durations + shift, 0.0))[empty]
+                rates[empty] = intensity._accumulated(clock, np.ones(empty.sum()))
+        return rates
 
     def table(self, rate: Floats, q: Floats, **options: Any) -> LifeTable | SelectTable:
         marks = options.pop("extrapolated", np.zeros(self.size, dtype=bool))
@@ -162,12 +191,26 @@ class GridLayout(Layout):
             middle.setdefault("age", issue + middle.get("duration", 0.5))
         if "age" in middle:
             middle["age"] = middle["age"] - lead
-        return intensity._rate(Clock(**middle)[cells])
+        clock = Clock(**middle)[cells]
+        return intensity._lookup(clock) if isinstance(intensity, Bounded) else intensity._rate(clock)
 
-    def table(self, rate: Floats, q: Floats, **options: Any) -> RateTable:
-        options.pop("fractional", None)
-        marks = options.pop("extrapolated", np.zeros(self.size, dtype=bool))
-        return RateTable(rate.reshape(self.shape), self.bounds, extrapolated=marks.reshape(self.shape), **options)
+    def on_curve(self, cells: Ints, ages: Floats | float) -> Ints:
+        bands = {axis: places[cells] for axis, places in self._bands.items()}
+        bands["age"] = np.searchsorted(self.bounds["age"], np.broadcast_to(ages, cells.shape) + SAME_TIME) - 1
+        return np.ravel_multi_index(list(bands.values()), self.shape)
+
+    def table(self, rate: Floats, q: Floats, **options: Any) -> DurationTable | RateTable:
+        marks = options.pop("extrapolated", np.zeros(self.size, dtype=bool)).reshape(self.shape)
+        issue, durations = self.bounds.get("issue_age", np.arange(2.0)), self.bounds.get("duration", np.array([np.inf]))
+        whole_ages = np.array_equal(issue, np.rint(issue[0]) + np.arange(len(issue)))
+        if {"age", "year"} & set(self.bounds) or np.isinf(durations[-1]) or not whole_ages:
+            del options["fractional"]
+            return RateTable(rate.reshape(self.shape), self.bounds, extrapolated=marks, **options)
+        if len(self.shape) == 1:
+            return DurationTable(q, edges=durations, extrapolated=marks, **options)
+        order = [list(self.bounds).index(axis) for axis in ("issue_age", "duration")]
+        rows = pd.DataFrame(q.reshape(self.shape).transpose(order), issue[:-1])
+        return DurationTable(rows, edges=durations, extrapolated=marks.transpose(order), **options)
 
 
 def whole_years(frame: pd.DataFrame, period: int) -> tuple[Ints, Ints, Ints]:

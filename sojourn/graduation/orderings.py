@@ -22,6 +22,7 @@ PRESETS = {
     "mortality": "selection=rising, age=rising ages 30-, duration=rising ages 30-",
     "lapse": "duration=falling",
     "termination": "duration=falling",
+    "other": "",
 }
 _RANGES = {"ages": "age", "durations": "duration", "years": "year"}
 _FORM = "write it as 'duration=falling durations 2-10, age=rising ages 30-, selection=none'"
@@ -72,6 +73,9 @@ class Pairs:
         lower, upper, numbers = np.hstack(found)
         return cls(lower, upper, numbers, tuple(rules))
 
+    def where(self, chosen: Bools) -> "Pairs":
+        return Pairs(self.lower[chosen], self.upper[chosen], self.rule[chosen], self.rules)
+
     def excess(self, values: Floats) -> Floats:
         return values[self.lower] - values[self.upper]
 
@@ -88,14 +92,14 @@ class Pairs:
         return values
 
 
-def rules_for(layout: Layout, kind: str | None, ordering: Ordering) -> tuple[Rule, ...]:
+def rules_for(layout: Layout, kind: str, ordering: Ordering) -> tuple[Rule, ...]:
     """The orderings of a kind of rate that this table has the axes for, with those named in `ordering` replaced."""
     if ordering is False or (isinstance(ordering, str) and label_key(ordering) == "none"):
         return ()
     if isinstance(ordering, str) and label_key(ordering) in PRESETS:
         raise ModelError(f"{ordering!r} is a kind of rate: write kind={ordering!r}")
     axes = layout.neighbours()
-    usual = _read(PRESETS[choice(kind, "kind", PRESETS)]) if kind else {}
+    usual = _read(PRESETS[choice(kind, "kind", PRESETS)])
     chosen = {
         name: [rule for rule in rules if all(layout.reading(scale) is not None for scale in rule.ranges)]
         for name, rules in usual.items()

@@ -19,8 +19,8 @@ from sojourn.tables import LifeTable, SelectTable
 def violations(table: LifeTable | SelectTable, *, kind: str = "mortality", ordering: Ordering = None) -> pd.DataFrame:
     """A row for each pair of neighbouring rates in the wrong order: `q` should not exceed `other_q`."""
     layout, q, pairs = _opened(table, kind, ordering)
-    broken = pairs.excess(q) > 0
-    return describe(layout, pairs, broken).assign(q=q[pairs.lower[broken]], other_q=q[pairs.upper[broken]])
+    broken = pairs.where(pairs.excess(q) > 0)
+    return describe(layout, broken).assign(q=q[broken.lower], other_q=q[broken.upper])
 
 
 def order_table(
@@ -66,12 +66,12 @@ def nearest_ordered(values: Floats, weights: Floats, pairs: Pairs) -> Floats:
     return pairs.mended(solved)
 
 
-def describe(layout: Layout, pairs: Pairs, chosen: Bools) -> pd.DataFrame:
-    """The ordering and the two cells of each chosen pair."""
+def describe(layout: Layout, pairs: Pairs) -> pd.DataFrame:
+    """The ordering and the two cells of each pair."""
     names = np.array([rule.name for rule in pairs.rules], dtype=object)
-    here = {axis: labels[pairs.lower[chosen]] for axis, labels in layout.labels.items()}
-    there = {f"other_{axis}": labels[pairs.upper[chosen]] for axis, labels in layout.labels.items()}
-    return pd.DataFrame({"ordering": names[pairs.rule[chosen]], **here, **there})
+    here = {axis: labels[pairs.lower] for axis, labels in layout.labels.items()}
+    there = {f"other_{axis}": labels[pairs.upper] for axis, labels in layout.labels.items()}
+    return pd.DataFrame({"ordering": names[pairs.rule], **here, **there})
 
 
 def _pooled(values: Floats, weights: Floats, pairs: Pairs, tied: Bools) -> Floats:
@@ -88,7 +88,9 @@ def _opened(table: object, kind: str, ordering: Ordering) -> tuple[SelectLayout,
     select = table.select if isinstance(table, SelectTable) else pd.DataFrame()
     ultimate = table if isinstance(table, LifeTable) else getattr(table, "ultimate", None)
     rates = pd.Series(dtype=float) if ultimate is None else ultimate.rates
-    issue_ages, ages = (range(index[0], index[-1] + 1) if len(index) else range(0) for index in (select.index, rates.index))
+    issue_ages, ages = (
+        range(index[0], index[-1] + 1) if len(index) else range(0) for index in (select.index, rates.index)
+    )
     layout = SelectLayout(issue_ages, select.shape[1], ages, last_age=np.inf, aggregate=isinstance(table, LifeTable))
     q = layout.vector(select, rates).astype(np.float64)
     return layout, q, Pairs.of(layout, rules_for(layout, kind, ordering), certain=q == 1, empty=np.isnan(q))

@@ -18,6 +18,10 @@ _LONGEST_STEP = 3.0
 _SLACK = 1e-7
 
 
+def deviance(events: Floats, expected: Floats) -> float:
+    return float(2 * np.sum(xlogy(events, events / expected) - events + expected))
+
+
 @dataclass(frozen=True, eq=False)
 class Penalty:
     """Weight times |root @ β|². With a `scale`, 1/√weight has a half-Cauchy prior of that scale."""
@@ -41,6 +45,9 @@ class Basis:
     anchor: Sparse
     spectra: Floats | None = None
 
+    def log_rates(self, beta: Floats) -> Floats:
+        return np.asarray(self.design @ beta + self.offset)
+
 
 @dataclass(frozen=True, eq=False)
 class Mode:
@@ -55,7 +62,7 @@ class Mode:
 class Smoother:
     """Events and exposure under a basis. `placing` averages the table's log rates into those of the data's cells."""
 
-    def __init__(self, basis: Basis, placing: Sparse, events: Floats, exposure: Floats) -> None:
+    def __init__(self, basis: Basis, placing: Sparse, events: Floats, exposure: Floats, dispersion: float = 1) -> None:
         self.basis, self.events = basis, events
         self._design = sparse.csr_array(placing @ basis.design)
         self._transposed = self._design.T.tocsr()
@@ -70,7 +77,7 @@ class Smoother:
         members = (self._owner == np.arange(len(roots))[:, None]).astype(float)
         self._bands = members @ outer_bands(self._roots, self._width)
         self._spectra = members[:-1, self._owner < len(roots) - 1] if basis.spectra is None else basis.spectra
-        self.dispersion = 1.0
+        self.dispersion = dispersion
 
     def stiff(self) -> Mode:
         """A first fit, with weights in proportion to the data, so that the unit of the events does not matter."""
@@ -81,6 +88,10 @@ class Smoother:
         events = self.events + 0.5 * np.minimum(level * self._baseline, typical)
         crude = np.log(events / self._baseline)
         return self.mode(weights, self._precision(weights, events).solve(self._transposed @ (events * crude)))
+
+    def at(self, weights: Floats, beta: Floats) -> Mode:
+        """Coefficients that were found in another way."""
+        return Mode(beta, weights, self._expected(beta), self._precision(weights, self._expected(beta)))
 
     def mode(self, weights: Floats, beta: Floats) -> Mode:
         for _ in range(_MOST_STEPS):
@@ -162,9 +173,10 @@ class Smoother:
         variances = Cholesky(band).variances(self._design)
         return float(variances @ mode.expected / self.dispersion)
 
-    def deviance(self, expected: Floats) -> float:
-        terms = xlogy(self.events, self.events / expected) - self.events + expected
-        return float(2 * terms.sum() / self.dispersion)
+    def objective(self, weights: Floats, beta: Floats) -> float:
+        """Half the penalised deviance."""
+        penalty = float(self._row_weights(weights) @ (self._roots @ beta) ** 2)
+        return (deviance(self.events, self._expected(beta)) / self.dispersion + penalty) / 2
 
     def rescaled(self, mode: Mode, dispersion: float) -> Mode:
         """Take each event to be `dispersion` times as variable as a Poisson count, keeping the fit as it is."""
@@ -176,9 +188,6 @@ class Smoother:
 
     def _row_weights(self, weights: Floats) -> Floats:
         return np.append(weights, 1.0)[self._owner]
-
-    def _objective(self, weights: Floats, beta: Floats) -> float:
-        return (self.deviance(self._expected(beta)) + float(self._row_weights(weights) @ (self._roots @ beta) ** 2)) / 2
 
     def _slope(self, weights: Floats, beta: Floats) -> tuple[Floats, Floats]:
         expected = self._expected(beta)
@@ -197,9 +206,9 @@ class Smoother:
         longest = np.abs(self._design @ step).max()
         if longest < 0.2:
             return beta + step, bool(longest < 1e-8)
-        before, step = self._objective(weights, beta), step * min(1.0, _LONGEST_STEP / longest)
+        before, step = self.objective(weights, beta), step * min(1.0, _LONGEST_STEP / longest)
         for _ in range(30):
-            if self._objective(weights, beta + step) < before:
+            if self.objective(weights, beta + step) < before:
                 return beta + step, False
             step = step / 2
         return beta, True
@@ -208,7 +217,7 @@ class Smoother:
         """Minus the log of Laplace's approximation to the marginal likelihood, and its slope in the log weights."""
         weights, precision = mode.weights, mode.precision
         spectrum = weights @ self._spectra
-        value = self._objective(weights, mode.beta) + (precision.log_determinant - np.log(spectrum).sum()) / 2
+        value = self.objective(weights, mode.beta) + (precision.log_determinant - np.log(spectrum).sum()) / 2
         residuals = self._roots @ mode.beta
         # The weights also move the mode, and with it the expected events inside the determinant.
         drift = self._roots @ precision.solve(self._transposed @ self.leverage(mode))

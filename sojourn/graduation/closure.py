@@ -1,0 +1,106 @@
+"""Carrying a table on from the last age at which its own rates hold."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.special import exprel
+
+from sojourn._common.arrays import Floats
+from sojourn.errors import ModelError
+from sojourn.graduation.orderings import Pairs
+from sojourn.graduation.problem import Notes, Problem
+from sojourn.graduation.reference import log_rates_of
+from sojourn.graduation.surface import Errors, Surface
+from sojourn.models.intensity import Intensity
+
+OLD_AGE_SLOPE, SLOPE_ERROR = 0.11, 0.015
+"""The yearly rise in the logit of the force of mortality at the oldest ages, and how far portfolios differ in it."""
+
+_EASING_YEARS = 10.0
+_SLOPE_YEARS = 5
+_FEW_EVENTS = 5.0
+_STEP = 1e-5
+
+
+def closure_of(problem: Problem, reach: float) -> str | Intensity:
+    """How the table goes on above the age `reach`. Rates that must fall there cannot follow a rising curve."""
+    options, pairs = problem.options, problem.pairs
+    falling = (problem.ages[pairs.lower] > np.maximum(problem.ages[pairs.upper], reach)).any()
+    if options.closure is None:
+        return "kannisto" if options.kind == "mortality" and not falling else "level"
+    if falling and options.closure not in ("level", "none"):
+        raise ModelError(
+            f"the closure rises with age above {reach:g}, where an ordering has the rates fall: "
+            "limit the ordering to a range of ages, or use closure='level'"
+        )
+    return options.closure
+
+
+def fitted_pairs(problem: Problem, reach: float) -> Pairs:
+    """The pairs to impose inside the fit: all but the steps in age that a closure will take."""
+    pairs, ages = problem.pairs, problem.ages
+    if closure_of(problem, reach) in ("level", "none"):
+        return pairs
+    return pairs.where((ages[pairs.upper] <= reach) | (ages[pairs.upper] == ages[pairs.lower]))
+
+
+def closed(problem: Problem, surface: Surface, notes: Notes) -> tuple[Surface, float]:
+    """The surface with its closure, and the last age before that."""
+    closure, ages = closure_of(problem, surface.reach), problem.ages
+    if ages.max() <= surface.reach or closure == "none":
+        return surface, np.inf
+    if closure == "level":
+        notes.add(f"Above age {surface.reach:g} the rates are held level.")
+        return surface, surface.reach
+    top = _last_sound_age(problem, surface.reach)
+    beyond = np.flatnonzero(ages > top)
+    years, back = ages[beyond] - top, min(_SLOPE_YEARS, top - ages.min())
+    own, last, earlier = (problem.layout.on_curve(beyond, age) for age in (ages[beyond], top, top - back))
+    if isinstance(closure, Intensity):
+        target = log_rates_of(closure, problem, ages >= top, "closure")
+        if not np.isfinite(target[own][~problem.certain[beyond]]).all():
+            raise ModelError(f"the closure table ends before age {problem.options.last_age}: lower last_age")
+        target, kept = np.where(np.isfinite(target), target, 0.0), np.exp(-years / _EASING_YEARS)
+        tail = target[own] + kept * (surface.log_rate - target)[last]
+        slopes, guess = [kept, np.zeros(len(beyond))], (1 - kept) * 0.1
+        notes.add(f"Above age {top:g} the rates blend into {closure!r}.")
+    else:
+        at = np.array([surface.log_rate[last], surface.log_rate[earlier], np.zeros(len(beyond))])
+        tail = _logistic(at, years, back)
+        *slopes, guess = ((_logistic(at + _STEP * unit[:, None], years, back) - tail) / _STEP for unit in np.eye(3))
+        notes.add(f"Above age {top:g} the rates follow Kannisto's logistic curve.")
+    # A select cell keeps its distance from the ultimate rate of its age.
+    change = np.zeros((2, problem.layout.size))
+    change[:, beyond] = tail - surface.log_rate[own], guess
+    entries = (
+        np.concatenate([*slopes, -np.ones(len(beyond))]),
+        (np.tile(beyond, 3), np.concatenate([last, earlier, own])),
+    )
+    mapping = sparse.eye_array(len(ages)) + sparse.csr_array(entries, shape=(len(ages),) * 2)
+    errors = Errors(surface.errors.mapped(mapping).design, surface.errors.precision, change[1])
+    return replace(surface, log_rate=surface.log_rate + change[0], errors=errors), top
+
+
+def _last_sound_age(problem: Problem, reach: float) -> float:
+    """`reach`, or for a smoother the earlier age above which only a handful of events are left to guide it."""
+    if problem.options.closure_age is not None or problem.options.basis is not None:
+        return reach
+    events = np.bincount(problem.ages.astype(np.int64), problem.placing.T @ problem.events)
+    left = events.sum() - np.cumsum(events)
+    return min(reach, float(np.argmax(left <= min(_FEW_EVENTS, events.sum() / 100))))
+
+
+def _logistic(at: Floats, years: Floats, back: float) -> Floats:
+    """The log force `years` on, from the last log force, that `back` years earlier, and the error in the slope.
+
+    The logit of the force goes on at its last slope, which eases to that of old age. It levels off at 1, or a little
+    above the last force if that is already near 1.
+    """
+    last, earlier, error = at
+    ceiling = np.maximum(last + 0.2, 0.0)
+    room = -np.expm1(last - ceiling)
+    slope = np.clip((last - earlier) / back / room, 0.0, 2 * OLD_AGE_SLOPE) if back else OLD_AGE_SLOPE
+    eased = years * exprel(-years / _EASING_YEARS)
+    logit = last - ceiling - np.log(room) + slope * eased + (OLD_AGE_SLOPE + SLOPE_ERROR * error) * (years - eased)
+    return np.asarray(ceiling - np.logaddexp(0.0, -logit))

@@ -1,0 +1,173 @@
+"""The options of a graduation, read from the plain values that a study file or a command line can hold."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any, Literal
+
+from sojourn._common.arrays import floats, number
+from sojourn._common.labels import label_key, position
+from sojourn.errors import ModelError
+from sojourn.experience.axes import TIME_AXES, choice
+from sojourn.graduation.orderings import PRESETS, Ordering
+from sojourn.models.estimate import as_intensity
+from sojourn.models.intensity import Intensity
+from sojourn.models.laws import law_named
+from sojourn.tables import read_table
+from sojourn.tables.labelled import whole
+
+METHODS = ("smooth", "whittaker", "formula", "standard")
+CLOSURES = ("kannisto", "level", "none")
+LONGEST_PERIOD = 25
+
+_SMOOTHERS = ("smooth", "whittaker")
+_USED_BY = {
+    "law": ("formula",),
+    "select_factor": ("formula",),
+    "standard": ("standard",),
+    "credibility": ("standard",),
+    "smoothing": _SMOOTHERS,
+    "differences": _SMOOTHERS,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The arguments of `graduate`, checked. None leaves the choice to the data."""
+
+    method: str
+    select_period: int | Literal["auto"] | None
+    kind: str
+    ordering: Ordering
+    basis: Intensity | None
+    yearly: bool
+    credibility: float | Literal["limited"] | None
+    smoothing: Any
+    differences: int
+    variance_ratio: float | None
+    closure: str | Intensity | None
+    closure_age: int | None
+    last_age: int
+    extend: Mapping[str, tuple[float, float]]
+
+    @classmethod
+    def read(cls, **given: Any) -> "Options":
+        """The options, from arguments in which None means the default."""
+        given = {name: value for name, value in given.items() if value is not None}
+        method = _method(given)
+        last_age = _within(given.get("last_age", 120), "last_age", 1, 200)
+        closure_age = given.get("closure_age")
+        return cls(
+            method=method,
+            select_period=_period(given.get("select_period")),
+            kind=choice(given.get("kind", "other" if method == "whittaker" else "mortality"), "kind", PRESETS),
+            ordering=given.get("ordering"),
+            basis=_law(given["law"]) if "law" in given else _table(given["standard"]) if "standard" in given else None,
+            yearly=choice(given.get("select_factor", "fading"), "select_factor", ("fading", "yearly")) == "yearly",
+            credibility=_credibility(given.get("credibility")),
+            smoothing=given.get("smoothing"),
+            differences=_within(given.get("differences", 2), "differences", 1, 4),
+            variance_ratio=_ratio(given.get("variance_ratio", 1.0 if method == "whittaker" else "auto")),
+            closure=_closure(given.get("closure")),
+            closure_age=None if closure_age is None else _within(closure_age, "closure_age", 0, last_age),
+            last_age=last_age,
+            extend=_ranges(given.get("extend", {})),
+        )
+
+    def held_weights(self, names: list[str]) -> dict[int, float]:
+        """The smoothing weights that were given, by their place among the penalties."""
+        given = self.smoothing
+        if given is None or (isinstance(given, str) and label_key(given) == "auto"):
+            return {}
+        if not hasattr(given, "items"):
+            weights = floats(given, "smoothing")
+            if weights.shape not in ((), (len(names),)):
+                raise ModelError(f"smoothing must be one weight, or one for each of {', '.join(names)}")
+            given = dict(zip(names, weights + [0.0] * len(names), strict=True))
+        held = {position(name, names, "smoothing weight"): number(given[name], "smoothing") for name in given.keys()}  # noqa: SIM118
+        if not all(1e-8 <= weight <= 1e14 for weight in held.values()):
+            raise ModelError(f"a smoothing weight must lie between 1e-8 and 1e14, not {self.smoothing!r}")
+        return held
+
+
+def _method(given: Mapping[str, Any]) -> str:
+    implied = "formula" if "law" in given else "standard" if "standard" in given else "smooth"
+    method: str = choice(given.get("method", implied), "method", METHODS)
+    for name, methods in _USED_BY.items():
+        if name in given and method not in methods:
+            raise ModelError(f"{name} belongs to the method {' or '.join(map(repr, methods))}, not to {method!r}")
+    if method not in _SMOOTHERS and method != implied:
+        raise ModelError(f"the method {method!r} needs {'law' if method == 'formula' else 'standard'}=")
+    return method
+
+
+def _within(value: Any, name: str, low: int, high: int) -> int:
+    if isinstance(value, bool) or not low <= whole(value, name) <= high:
+        raise ModelError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
+    return whole(value, name)
+
+
+def _word(value: Any, word: str, name: str) -> bool:
+    """Whether an option that takes a word or a number was given the word."""
+    if not isinstance(value, str) or label_key(value) == word:
+        return isinstance(value, str)
+    try:
+        float(value)
+    except ValueError:
+        raise ModelError(f"{name} must be a number or {word!r}, not {value!r}") from None
+    return False
+
+
+def _period(value: Any) -> int | Literal["auto"] | None:
+    if value is None:
+        return None
+    return "auto" if _word(value, "auto", "select_period") else _within(value, "select_period", 0, 100)
+
+
+def _credibility(value: Any) -> float | Literal["limited"] | None:
+    if value is None:
+        return None
+    if _word(value, "limited", "credibility"):
+        return "limited"
+    if not 0 <= number(value, "credibility") <= 1:
+        raise ModelError(f"credibility must lie between 0 and 1, not {value!r}")
+    return float(value)
+
+
+def _ratio(value: Any) -> float | None:
+    if _word(value, "auto", "variance_ratio"):
+        return None
+    if number(value, "variance_ratio") <= 0:
+        raise ModelError(f"variance_ratio must be positive, not {value!r}")
+    return float(value)
+
+
+def _law(value: Any) -> Intensity:
+    return law_named(value) if isinstance(value, str) else as_intensity(value)
+
+
+def _table(value: Any) -> Intensity:
+    return as_intensity(read_table(value) if isinstance(value, str | PathLike) else value)
+
+
+def _closure(value: Any) -> str | Intensity | None:
+    if value is None or value is False:
+        return None if value is None else "none"
+    if isinstance(value, str) and "." not in value:
+        return CLOSURES[position(value, CLOSURES, "closure (other than a table)")]
+    return _table(value)
+
+
+def _ranges(value: Any) -> dict[str, tuple[float, float]]:
+    form = ModelError(
+        f"extend must give the first and last label of an axis, as in {{'age': [20, 100]}}, not {value!r}"
+    )
+    if not isinstance(value, Mapping):
+        raise form
+    ranges = {}
+    for axis, ends in value.items():
+        limits = floats(ends, "extend")
+        if limits.shape != (2,) or not 0 <= limits[0] <= limits[1] < 10_000:
+            raise form
+        ranges[TIME_AXES[position(axis, TIME_AXES, "time axis")]] = float(limits[0]), float(limits[1])
+    return ranges
