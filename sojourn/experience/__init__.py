@@ -4,6 +4,19 @@ from sojourn.experience.account import Account
 from sojourn.experience.cells import Cells
 from sojourn.experience.panel import Panel
 from sojourn.experience.reading import read_cells, read_panel, read_policies, read_spells
+from sojourn.experience.scanning import Scan, scan_policies, scan_spells
 from sojourn.experience.spells import Spells
 
-__all__ = ["Account", "Cells", "Panel", "Spells", "read_cells", "read_panel", "read_policies", "read_spells"]
+__all__ = [
+    "Account",
+    "Cells",
+    "Panel",
+    "Scan",
+    "Spells",
+    "read_cells",
+    "read_panel",
+    "read_policies",
+    "read_spells",
+    "scan_policies",
+    "scan_spells",
+]

@@ -77,6 +77,12 @@ def levels(column: pd.Series, order: Sequence[Any] = ()) -> tuple[Ints, pd.Index
     return np.array([place[key] for key in keys], dtype=np.intp).take(codes), distinct
 
 
+def distinct_labels(labels: Iterable[Any]) -> tuple[Any, ...]:
+    """Each label once, in order, as it was first spelt."""
+    codes, found = levels(pd.Series(list(labels), dtype=object))
+    return tuple(found[pd.unique(codes)].tolist())
+
+
 def _plain(label: Any) -> Any:
     label = label.item() if isinstance(label, np.generic) else label
     if isinstance(label, float) and label.is_integer() and abs(label) < 2**53:

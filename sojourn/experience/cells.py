@@ -25,6 +25,7 @@ from sojourn.experience.axes import (
     axis_names,
     band_edges,
     choice,
+    distinct_labels,
     levels,
 )
 from sojourn.experience.cell_frames import ENDS, edges, measures
@@ -54,7 +55,7 @@ class Cells(Result, Plotted):
         usual = "anniversary" if "issue_age" in self._axes else "birthday"
         self._attained: Attained = choice(attained or usual, "attained", ATTAINED)
         frame = cell_frames.checked(frame, self._axes)
-        self._states = _distinct([*states, *frame["state"].dropna().unique(), *frame["to"].dropna().unique()])
+        self._states = distinct_labels([*states, *frame["state"].dropna().unique(), *frame["to"].dropna().unique()])
         self._frame = cell_frames.summed(frame, self._axes, self._states)
         self._conventions = tuple(conventions)
         self._account = account
@@ -153,7 +154,7 @@ class Cells(Result, Plotted):
             cell_frames.with_exits(frame, self._axes, rest) if cells._every_exit else frame
             for cells, frame, rest in ((self, mine, theirs), (other, theirs, mine))
         ]
-        states = _distinct([*self._states, *other._states])
+        states = distinct_labels([*self._states, *other._states])
         return self._with(
             _frame=cell_frames.summed(cell_frames.stacked(parts), self._axes, states),
             _states=states,
@@ -207,6 +208,11 @@ class Cells(Result, Plotted):
         changed = copy(self)
         vars(changed).update(changes)
         return changed
+
+    def _in_states(self, states: Sequence[State]) -> "Cells":
+        """The cells with their states in this order and spelling."""
+        states = distinct_labels([*states, *self._states])
+        return self._with(_states=states, _frame=cell_frames.summed(self._frame, self._axes, states))
 
     def _take(self, rows: Bools | Ints) -> "Cells":
         return self._with(_frame=self._frame.iloc[rows].reset_index(drop=True))
@@ -283,9 +289,3 @@ class Cells(Result, Plotted):
         codes, known = levels(column)
         labels = [MISSING if pd.isna(label) else label for label in labels]
         return np.isin(codes, [position(label, list(known), str(column.name)) for label in labels])
-
-
-def _distinct(states: Iterable[State]) -> tuple[State, ...]:
-    """Each state once, as it was first spelt."""
-    codes, found = levels(pd.Series(list(states), dtype=object))
-    return tuple(found[pd.unique(codes)].tolist())

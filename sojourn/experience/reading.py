@@ -8,13 +8,13 @@ from sojourn._common.clock import Scale
 from sojourn._common.labels import State
 from sojourn.experience.axes import AgeBasis
 from sojourn.experience.cells import Cells
-from sojourn.experience.files.sources import Source
+from sojourn.experience.files.sources import Source, is_dask
 from sojourn.experience.files.style import FileOptions
 from sojourn.experience.panel import Panel
 from sojourn.experience.readers import PolicyReader, Reader, SpellReader
 from sojourn.experience.readers.grouped import CellReader
 from sojourn.experience.readers.visits import PanelReader
-from sojourn.experience.scanning import Scan, is_scanned
+from sojourn.experience.scanning import Scan
 from sojourn.experience.spells import Spells
 
 Invalid: TypeAlias = Literal["raise", "drop"]
@@ -190,8 +190,8 @@ def read_cells(
 
 def _spells(source: Source, reader: Reader) -> Spells:
     """A Dask DataFrame gives a Scan, which stands in for spells in tabulating and fitting."""
-    if is_scanned(source):
-        return cast(Spells, Scan(source, reader, reader.style))
+    if is_dask(source):
+        return cast(Spells, Scan(source, reader))
     return reader.read_whole(reader.load(source))
 
 

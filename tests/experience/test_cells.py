@@ -58,7 +58,11 @@ def test_a_cause_that_was_filtered_out_gains_no_exposure_by_adding(policies):
 
 def test_levels_and_axes_match_whatever_their_spelling_and_order():
     total = cells_of(plan=[1, 2], sex=["M", "F"]) + cells_of(Sex=["m ", None], plan=["1", "x"])
-    assert total.to_frame()[["plan", "sex", "events"]].to_numpy().tolist() == [[1, "M", 2], [2, "F", 1], ["x", "(missing)", 1]]
+    assert total.to_frame()[["plan", "sex", "events"]].to_numpy().tolist() == [
+        [1, "M", 2],
+        [2, "F", 1],
+        ["x", "(missing)", 1],
+    ]
 
 
 @pytest.mark.parametrize(
@@ -66,7 +70,11 @@ def test_levels_and_axes_match_whatever_their_spelling_and_order():
     [
         ({"by": "age"}, {"by": "age,sex"}, "regroup"),
         ({"by": "age"}, {"by": "age", "age_basis": "nearest"}, "last birthday cannot be added"),
-        ({"by": "age", "age_basis": "nearest"}, {"by": "age", "age_basis": "nearest", "attained": "anniversary"}, "half"),
+        (
+            {"by": "age", "age_basis": "nearest"},
+            {"by": "age", "age_basis": "nearest", "attained": "anniversary"},
+            "half",
+        ),
         ({"by": "duration"}, {"by": "duration", "duration": "months"}, "divide duration differently"),
         ({"by": "duration", "duration": [0, 2]}, {"by": "duration", "duration": [0, 3]}, "divide duration"),
         ({"by": "sex"}, {"by": "sex", "initial": True}, "initial_exposure"),
@@ -101,7 +109,9 @@ def test_where(policies):
     cells = policies.tabulate(AXES)
     frame = cells.to_frame()
     wanted = frame[frame["issue_age"].between(40, 49) & frame["duration"].isin([0, 3]) & (frame["sex"] == "M")]
-    assert_frame_equal(cells.where(issue_age=(40, 49), duration=[0, 3], sex="m").to_frame(), wanted.reset_index(drop=True))
+    assert_frame_equal(
+        cells.where(issue_age=(40, 49), duration=[0, 3], sex="m").to_frame(), wanted.reset_index(drop=True)
+    )
     assert len(cells.where(issue_age=range(40, 50))) == len(cells.where(issue_age=lambda age: age // 10 == 4)) > 0
     assert cells.where(to="death").exposure == pytest.approx(policies.exposure)
     with pytest.raises(sj.ModelError, match="choose from 'F', 'M'"):

@@ -38,7 +38,11 @@ def describe(policy, day, by, basis, duration):
     labels = {
         "age": issue_age + years if "issue_age" in by else true_age,
         "issue_age": issue_age,
-        "duration": max(e for e in edges if e <= months / 12) if edges else years if duration == "years" else months / 12,
+        "duration": max(e for e in edges if e <= months / 12)
+        if edges
+        else years
+        if duration == "years"
+        else months / 12,
         "year": day.year,
         "sex": policy["sex"],
     }

@@ -71,16 +71,19 @@ def batches(
             yield _ready(Batch(source.iloc[start : start + size], first_row=start + 1, progress=done), wanted, style)
         return
     files = source_files(source)
-    for place, path in enumerate(files):
+    sizes = [max(path.stat().st_size, 1) for path in files]
+    before, total = 0, sum(sizes)
+    for path, size in zip(files, sizes, strict=True):
         try:
             for rows in _file_batches(path, wanted, style):
                 batch = _records_only(rows, style)
-                batch.progress = (place + batch.progress) / len(files)
+                batch.progress = (before + size * batch.progress) / total
                 if len(files) > 1:
                     batch.files = pd.Categorical.from_codes(np.zeros(len(batch), dtype=np.int8), [str(path)])
                 yield _ready(batch, wanted, style)
         except (OSError, zipfile.BadZipFile, pa.ArrowException) as error:
             raise DataError(f"cannot be read: {getattr(error, 'strerror', None) or error}", file=str(path)) from error
+        before += size
 
 
 def whole(source: Source, wanted: Sequence[str], style: Style) -> Batch:

@@ -57,7 +57,7 @@ def coded(audit: Audit, start: State, state: str | None, to: str | None, censore
     targets = None if to is None else state_codes(audit, to, censored)
     counts = {code_key(start): 1} if origins is None else _counts(origins)
     entered = {} if targets is None else _counts(targets)
-    keys = _ordered({key: 0 for key in entered if key not in censored} | counts, by_number=origins is not None)
+    keys = in_order({key: 0 for key in entered if key not in censored} | counts, by_number=origins is not None)
     labels: dict[str, Any] = {}
     for codes in (targets, origins):
         labels |= {} if codes is None else dict(zip(codes.keys, map(state_label, codes.labels), strict=True))
@@ -111,7 +111,7 @@ def _counts(codes: Codes) -> dict[str, int]:
     return {key: int(count) for key, count in zip(codes.keys, counts, strict=True) if count and key not in ABSENT}
 
 
-def _ordered(counts: dict[str, int], *, by_number: bool) -> list[str]:
+def in_order(counts: dict[str, int], *, by_number: bool) -> list[str]:
     """Numbered states in their order; others with the most often occupied first."""
     if all(map(_is_whole, counts)) and by_number:
         return sorted(counts, key=int)

@@ -22,9 +22,22 @@ Levels = tuple[Ints, Any]
 """A code for each spell, and the labels that the codes point to."""
 
 _FEW_GROUPS = 1024
+_AT_THE_MIDDLE = "An event known only to lie in an interval is placed at the middle of it."
 
 
-def tabulate(
+def tabulate(spells: Spells, by: str | Iterable[str] = (), **options: Any) -> Cells:
+    cells = tabulate_quietly(spells, by, **options)
+    warn_of_approximation(cells)
+    return cells
+
+
+def warn_of_approximation(cells: Cells) -> None:
+    if _AT_THE_MIDDLE in cells.conventions:
+        advice = "Fit the spells themselves to avoid this approximation."
+        warnings.warn(f"{_AT_THE_MIDDLE} {advice}", SojournWarning, stacklevel=4)
+
+
+def tabulate_quietly(
     spells: Spells,
     by: str | Iterable[str] = (),
     *,
@@ -33,12 +46,7 @@ def tabulate(
     initial: bool = False,
     attained: Attained | None = None,
 ) -> Cells:
-    """Events and central exposure by any mix of "age", "issue_age", "duration", "year" and the source's columns.
-
-    `duration` is "years", "months" or the lower edges of bands in years. `initial` adds initial exposure. Age moves on
-    at each birthday, except beside "issue_age", where it is the issue age plus completed policy years; `attained`
-    ("birthday" or "anniversary") overrides that.
-    """
+    """The cells, without the warning, which a worker could not give and a scan should give only once."""
     age_basis, steps = choice(age_basis, "age_basis", AGE_LEAD), duration_ruler(duration)
     names = [name for name in axis_names(by) if not _names_the_transition(spells, name)]
     axes = [f"{name}_level" if label_key(name) in RESERVED else name for name in names]
@@ -198,8 +206,5 @@ def _conventions(spells: Spells, axes: Sequence[str], age_basis: str, attained: 
     if initial:
         said.append("Initial exposure keeps a life exposed to its cause of exit until its rate year (or month) ends.")
     if spells._last_seen is not None and not np.isnan(spells._last_seen).all():
-        said.append("An event known only to lie in an interval is placed at the middle of it.")
-        warnings.warn(
-            f"{said[-1]} Fit the spells themselves to avoid this approximation.", SojournWarning, stacklevel=4
-        )
+        said.append(_AT_THE_MIDDLE)
     return said
