@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from sojourn._common.arrays import Floats, normal_point
 
-_CELLS = 80
+_CELLS = 51
 
 
 def equal_precision(variance: Floats, level: float) -> Floats:

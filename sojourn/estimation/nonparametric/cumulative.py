@@ -23,7 +23,6 @@ from sojourn.estimation.nonparametric.risk import (
     sentence,
     start_within,
     steps_by,
-    thin_tail,
     timed_by,
     warn,
 )
@@ -63,7 +62,7 @@ class NelsonAalen(Result, Plotted):
     def at(self, times: ArrayLike, *, level: float | None = None) -> pd.DataFrame:
         """The estimate at these times, with its standard error and a pointwise interval taken on the log scale."""
         t = asked(times)
-        warn(beyond(t, min(steps.risk.end for steps in self._curves.values()), self.scale))
+        warn(beyond(t, min(steps.risk.reach for steps in self._curves.values()), self.scale))
         return self._stacked(lambda steps: _pointwise(steps, t, self._level if level is None else level))
 
     def band(
@@ -159,11 +158,13 @@ def nelson_aalen(
                 curves[arrow(pair), *levels] = Steps.of(risk, position(pair[1], spells.states), life, weighed)
     if not curves:
         raise ModelError(f"no one is at risk of that transition after start={start}")
+    order = list(map(arrow, transitions))
+    curves = dict(sorted(curves.items(), key=lambda curve: order.index(curve[0][0])))
     for key, steps in curves.items():
         label = f"for {', '.join(map(str, key))}, " if len(curves) > 1 else ""
         doubts = [label + doubt for doubt in steps.risk.doubts(steps.times, steps.at_risk, spells.scale)]
         warn(doubts)
-        tail = [label + remark for remark in thin_tail(steps.times, steps.at_risk, spells.scale)]
+        tail = [label + remark for remark in steps.risk.thin_tail(steps.times, steps.at_risk, spells.scale)]
         notes += map(sentence, doubts + tail)
     return NelsonAalen(curves, by, spells.scale, level, notes)
 

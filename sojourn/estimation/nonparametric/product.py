@@ -43,7 +43,8 @@ class AalenJohansen(Result, Plotted):
             for code in np.flatnonzero(np.bincount(spells._state))
         }
         self._start = float(spells.entry.min()) if start is None else start
-        self._end = float(spells.exit.max())
+        broken = [risk.reach for risk in self._risks.values() if risk.reach < risk.end]
+        self._end = min([float(spells.exit.max()), *broken])
         moves = [risk.exit[(risk.to >= 0) & (risk.to != code)] for code, risk in self._risks.items()]
         self._times = distinct(np.concatenate(moves))
         size = len(self._states)
@@ -85,7 +86,9 @@ class AalenJohansen(Result, Plotted):
     @property
     def notes(self) -> tuple[str, ...]:
         """Empty or tiny risk sets, and how the errors were found."""
-        return (*map(sentence, self._doubts), *["Errors are clustered by life."] * (self._life is not None))
+        last = max(risk.end for risk in self._risks.values())
+        doubts = self._doubts + beyond(np.array(last), self._end, self.scale)
+        return (*map(sentence, doubts), *["Errors are clustered by life."] * (self._life is not None))
 
     def probabilities(self, time: float) -> pd.DataFrame:
         """From-state by to-state, at a time on the data's own scale."""
@@ -97,8 +100,10 @@ class AalenJohansen(Result, Plotted):
 
     def at(self, times: ArrayLike, *, level: float | None = None) -> pd.DataFrame:
         """A row for each time, from-state and to-state: estimate, std_error, and limits taken on the logit scale."""
-        t, z = asked(times), normal_point(self._level if level is None else level)
-        taken = self._taken(t)
+        t = asked(times)
+        return self._table(t, self._taken(t), normal_point(self._level if level is None else level))
+
+    def _table(self, t: Floats, taken: Ints, z: float) -> pd.DataFrame:
         p, error = np.clip(self._products[taken].ravel(), 0, 1), self._errors(taken).ravel()
         factor = np.exp(np.minimum(z * error / np.maximum(p * (1 - p), 1e-300), 300))
         lower, upper = p / (p + (1 - p) * factor), p / (p + (1 - p) / factor)
@@ -110,7 +115,9 @@ class AalenJohansen(Result, Plotted):
         times = self._times
         if self._life is not None and times.size > _CLUSTERED_TIMES:
             times = times[np.linspace(0, times.size - 1, _CLUSTERED_TIMES).astype(int)]
-        frame = self.at(np.append(self.start, times)).rename_axis(["time", "state", "to"]).reset_index()
+        times = np.append(self.start, times)
+        frame = self._table(times, steps_by(self._times, times), normal_point(self._level))
+        frame = frame.rename_axis(["time", "state", "to"]).reset_index()
         return frame[frame["state"].isin([self.states[code] for code in self._risks])].reset_index(drop=True)
 
     def _taken(self, t: Floats) -> Ints:
@@ -126,7 +133,8 @@ class AalenJohansen(Result, Plotted):
     def _errors(self, taken: Ints) -> Floats:
         if self._life is None:
             return np.sqrt(np.maximum(self._greenwood[taken], 0))
-        return np.sqrt([self._sandwich(int(steps), self._life) for steps in taken])
+        variances = [self._sandwich(int(steps), self._life) for steps in taken]
+        return np.sqrt(np.reshape(variances, (-1, len(self.states), len(self.states))))
 
     @cached_property
     def _greenwood(self) -> Floats:

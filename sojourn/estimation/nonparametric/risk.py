@@ -51,8 +51,8 @@ class RiskSet:
         self.to = spells._to[self.rows]
         self.weight = None if weight is None else weight[self.rows]
         self._entries, self._exits = _Passed(self.entry, self.weight), _Passed(self.exit, self.weight)
-        self.start = float(self.entry.min(initial=np.inf)) if start is None else start
-        self.end = float(self.exit.max(initial=-np.inf))
+        self.start = float(self._entries.times[:1].min(initial=np.inf)) if start is None else start
+        self.end = float(self._exits.times[-1:].max(initial=-np.inf))
 
     def size(self, t: Floats) -> Floats:
         """The weight at risk just before each time."""
@@ -71,9 +71,26 @@ class RiskSet:
     @cached_property
     def gaps(self) -> Floats:
         """The periods between the start and the last exit when no one is at risk, a row each."""
-        opens, closes = np.append(self.start, self._exits.times[:-1]), self._entries.times
-        empty = closes > opens[: closes.size] + SAME_TIME
-        return np.column_stack([opens[: closes.size][empty], closes[empty]])
+        entries, exits = self._entries.times, self._exits.times
+        if not entries.size:
+            return np.empty((0, 2))
+        empty = np.flatnonzero(entries[1:] > exits[:-1])  # the first k to enter have left before the next one enters
+        gaps = np.column_stack([np.append(self.start, exits[empty]), np.append(entries[0], entries[empty + 1])])
+        return np.asarray(gaps[gaps[:, 1] > gaps[:, 0] + SAME_TIME])
+
+    @cached_property
+    def reach(self) -> float:
+        """The last exit, or the first gap after which only a few stragglers enter."""
+        entered = self._entries.before(np.append(self.gaps[:, 1], np.inf))
+        last = (entered[:-1] >= FEW) & (entered[-1] - entered[:-1] < FEW)
+        return float(self.gaps[last, 0].min(initial=self.end))
+
+    def thin_tail(self, times: Floats, size: Floats, scale: str) -> list[str]:
+        """Remarks on the end of the data, which spoil nothing that comes earlier."""
+        found, ample = [], np.flatnonzero(size >= FEW)
+        if ample.size and ample[-1] + 1 < times.size:
+            found.append(f"the risk set is tiny (fewer than {FEW}) at the events from {scale} {times[ample[-1] + 1]:g}")
+        return found + beyond(np.array(self.end), self.reach, scale)
 
     def doubts(self, times: Floats, size: Floats, scale: str) -> list[str]:
         """What spoils an estimate from some time onward, given the event times and the numbers then at risk.
@@ -81,9 +98,9 @@ class RiskSet:
         A fault before the risk set is at its largest is cured by a later start; after that, by stopping short of it.
         """
         found, peak = [], times[size.argmax()] if size.size else self.end
-        if self.gaps.size:
-            first, early = self.gaps[0], self.gaps[self.gaps[:, 1] <= peak]
-            more = f" (and in {len(self.gaps) - 1:,} later gaps)" if len(self.gaps) > 1 else ""
+        if (gaps := self.gaps[self.gaps[:, 0] < self.reach]).size:
+            first, early = gaps[0], gaps[gaps[:, 1] <= peak]
+            more = f" (and in {len(gaps) - 1:,} later gaps)" if len(gaps) > 1 else ""
             cure = f"try start={_rounded_up(early[-1, 1])}" if early.size else f"rely on it up to {first[0]:g} only"
             found.append(
                 f"the risk set is empty from {scale} {first[0]:g} to {first[1]:g}{more}, so events there are missed "
@@ -99,14 +116,6 @@ class RiskSet:
                 f"later value uncertain; try start={_rounded_up(times[tiny[-1]])} or later"
             )
         return found
-
-
-def thin_tail(times: Floats, size: Floats, scale: str) -> list[str]:
-    """A remark on the last events, if few were then at risk."""
-    ample = np.flatnonzero(size >= FEW)
-    if ample.size and ample[-1] + 1 < times.size:
-        return [f"the risk set is tiny (fewer than {FEW}) at the events from {scale} {times[ample[-1] + 1]:g}"]
-    return []
 
 
 def _rounded_up(time: float) -> str:
@@ -191,7 +200,7 @@ def warn(doubts: Iterable[str]) -> None:
 
 def beyond(t: Floats, end: float, scale: str) -> list[str]:
     if (t > end + SAME_TIME).any():
-        return [f"the risk set is empty after {scale} {end:g}, so later values only repeat the last one"]
+        return [f"the risk set is empty after {scale} {end:g}, so later values miss the events there"]
     return []
 
 

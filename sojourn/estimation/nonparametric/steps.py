@@ -35,9 +35,7 @@ class Steps:
             size, amount = weighed.size(times), weighed.count(moved, times)
         variance = running(amount / size**2)
         if life is not None:
-            life = life[risk.rows]
-            weight = share_of_one(life, risk.weight) * (1.0 if weighed.weight is None else weighed.weight)
-            variance = _sandwich(risk, moved, times, size, variance, life, weight)
+            variance = sandwich(risk, moved, times, size, variance, life, weighed.weight)
         return cls(weighed, times, at_risk, events, running(amount / size), variance, moved, unit)
 
     @property
@@ -46,14 +44,16 @@ class Steps:
         return np.append(1.0, self.variance[1:] / np.cumsum(self.events / self.at_risk**2))
 
 
-def _sandwich(
-    risk: RiskSet, moved: Bools, times: Floats, size: Floats, drift: Floats, life: Ints, weight: Floats
+def sandwich(
+    risk: RiskSet, moved: Bools, times: Floats, size: Floats, drift: Floats, life: Ints, amount: Floats | None
 ) -> Floats:
     """The sum over lives of each one's squared influence, after every step, in linear memory.
 
     A life's influence is level - held * drift, where level and held change only at its own entries and exits. So the
     sum of squares is a quadratic in drift, whose coefficients are running sums of those changes.
     """
+    life = life[risk.rows]
+    weight = share_of_one(life, risk.weight) * (1.0 if amount is None else amount)
     enters, leaves = steps_by(times, risk.entry), steps_by(times, risk.exit)
     jump = np.where(moved, 1 / np.append(np.inf, size)[leaves], 0.0)
     # An exit is entered at its own step, where the drift that it locks in is still the current one.

@@ -24,11 +24,10 @@ from sojourn.estimation.nonparametric.risk import (
     sentence,
     start_within,
     steps_by,
-    thin_tail,
     timed_by,
     warn,
 )
-from sojourn.estimation.nonparametric.steps import Steps
+from sojourn.estimation.nonparametric.steps import Steps, sandwich
 from sojourn.experience.spells import Spells
 from sojourn.experience.transitions import pick_transition
 
@@ -81,21 +80,22 @@ def kaplan_meier(
     spells, z = exact_spells(spells, "kaplan_meier"), normal_point(level)
     life, spells = clusters(spells, cluster), timed_by(spells, on)
     name, target, risk, remarks = _at_risk(spells, to, state, start)
-    steps = Steps.of(risk, target, life)
-    staying = np.maximum(steps.at_risk - steps.events, 0)
-    survival = _product_limit(steps)
+    steps = Steps.of(risk, target, None)
+    staying = np.where(steps.at_risk > steps.events, steps.at_risk - steps.events, np.inf)
+    survival, variance = _product_limit(steps), running(steps.events / (steps.at_risk * staying))
+    if life is not None:
+        variance = sandwich(risk, steps.moved, steps.times, staying, variance, life, risk.weight)
     with np.errstate(divide="ignore", invalid="ignore"):
-        variance = np.append(0.0, np.cumsum(steps.events / (steps.at_risk * staying))) * steps.variance_ratio
         log_error = np.where(survival > 0, np.sqrt(variance), 0.0)
         power = np.exp(np.where(log_error > 0, -z * log_error / np.log(survival), 0.0))
     columns = {"estimate": survival, "std_error": survival * log_error}
     table = pd.DataFrame(columns | {"lower": survival**power, "upper": survival ** (1 / power)})
     doubts = risk.doubts(steps.times, steps.at_risk, spells.scale)
     warn(doubts)
-    notes = [*map(sentence, doubts + thin_tail(steps.times, steps.at_risk, spells.scale)), *remarks]
+    notes = [*map(sentence, doubts + steps.risk.thin_tail(steps.times, steps.at_risk, spells.scale)), *remarks]
     notes += ["Errors are clustered by life."] * (life is not None)
     table.index = pd.Index(np.append(risk.start, steps.times))
-    return SurvivalCurve(table, f"Kaplan-Meier survival from {name}", spells.scale, risk.end, notes)
+    return SurvivalCurve(table, f"Kaplan-Meier survival from {name}", spells.scale, risk.reach, notes)
 
 
 def turnbull(
@@ -129,7 +129,7 @@ def turnbull(
     warn(doubts)
     table = pd.DataFrame({"estimate": np.exp(-running(steps))}, index=np.append(start, falls))
     notes = [*map(sentence, doubts), *remarks]
-    return SurvivalCurve(table, f"Turnbull survival from {name}", spells.scale, risk.end, notes)
+    return SurvivalCurve(table, f"Turnbull survival from {name}", spells.scale, risk.reach, notes)
 
 
 def _at_risk(

@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+
+import sojourn as sj
+from sojourn.estimation import census_decrements, decrement_probabilities, head_count_intensities
+
+MODEL = sj.MarkovModel({("A", "B"): sj.Constant(0.05), ("B", "A"): sj.Constant(0.4)})
+IN_A, IN_B = np.array([4000, 2000, 500]), np.array([300, 1500, 2500])
+
+
+def test_yearly_snapshots():
+    found = head_count_intensities(2000, 300, from_a=80, from_b=210)
+    np.testing.assert_allclose(found["intensity"], [0.04888416988, 0.3666312741], rtol=1e-9)
+    np.testing.assert_allclose(found["independent"], [0.04770857266, 0.306934851], rtol=1e-9)
+
+
+def test_opening_and_closing_counts():
+    found = census_decrements(1000, 940, {"lapse": 210, "death": 45})
+    assert found.index.tolist() == ["lapse", "death"]
+    np.testing.assert_allclose(found["dependent"], [0.1913439636, 0.0410022779], rtol=1e-9)
+    np.testing.assert_allclose(found["intensity"], [0.2177547505, 0.04666173225], rtol=1e-9)
+    np.testing.assert_allclose(found["independent"], [0.1956773228, 0.04558981082], rtol=1e-9)
+    np.testing.assert_allclose(found["std_error"], found["intensity"] / np.sqrt([210, 45]))
+
+
+def test_any_one_column_gives_the_others():
+    frame = decrement_probabilities(intensities=[0.3, 0.0, 0.02])
+    model = sj.MarkovModel({("in", cause): sj.Constant(rate) for cause, rate in frame["intensity"].items()})
+    np.testing.assert_allclose(frame["dependent"], model.probabilities(age=0, years=1).iloc[0, 1:], atol=1e-10)
+    for column in ("dependent", "independent"):
+        np.testing.assert_allclose(decrement_probabilities(**{column: frame[column]}), frame)
+    assert not decrement_probabilities(dependent=[0, 0]).any(axis=None)
+
+
+@pytest.mark.parametrize("origins", [True, False])
+def test_estimates_and_errors_match_simulated_counts(origins):
+    chances, random = MODEL.probabilities(age=0, years=2)["B"], np.random.default_rng(0)
+
+    def estimate(from_a, from_b):
+        later = {"from_a": from_a, "from_b": from_b} if origins else {"later_in_b": from_a + from_b}
+        return head_count_intensities(IN_A, IN_B, years=2, **later)
+
+    exact = estimate(IN_A * chances["A"], IN_B * chances["B"])
+    np.testing.assert_allclose(exact["intensity"], [0.05, 0.4], rtol=1e-8)
+    draws = [estimate(random.binomial(IN_A, chances["A"]), random.binomial(IN_B, chances["B"])) for _ in range(500)]
+    np.testing.assert_allclose(np.std([draw["intensity"] for draw in draws], axis=0), exact["std_error"], rtol=0.1)
+
+
+def test_shrinkage_adds_back_half_its_share_of_the_intensity():
+    lost = 0.02 * 0.04888416988 / 2
+    expected = head_count_intensities(2000, 300, from_a=80 + 2000 * lost, from_b=210 + 300 * lost)
+    found = head_count_intensities(2000, 300, from_a=80, from_b=210, shrinkage=0.02)
+    np.testing.assert_allclose(found["intensity"], expected["intensity"])
+
+
+def test_no_moves_leave_an_upper_limit():
+    found = head_count_intensities(100, 50, from_a=0, from_b=50)
+    np.testing.assert_allclose(found[["intensity", "lower", "upper"]], [[0, 0, 0.036889], [0, 0, 0.073778]], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda: head_count_intensities(100, 100, from_a=50, from_b=40), "count more often"),
+        (lambda: head_count_intensities([100, 200], [10, 20], later_in_b=[12, 25]), "different mixes"),
+        (lambda: head_count_intensities(100, 100, from_a=150, from_b=40), "no fewer"),
+        (lambda: head_count_intensities(100, 100, from_a=5), "give both"),
+        (lambda: head_count_intensities([100, 90], 100, from_a=5, from_b=80), "same length"),
+        (lambda: census_decrements(10, 10, [30]), "shorter period"),
+        (lambda: census_decrements(10, 10, [-1]), "none below 0"),
+        (lambda: decrement_probabilities(dependent=[0.6, 0.4]), "less than 1"),
+        (lambda: decrement_probabilities(independent=[1.0]), "less than 1"),
+        (lambda: decrement_probabilities(), "give one of"),
+    ],
+)
+def test_mistakes_are_named(mistake, message):
+    with pytest.raises(sj.SojournError, match=message):
+        mistake()
