@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from functools import cache
 from math import nan
+from typing import Any
 
 import numpy as np
 from scipy.special import bdtr, chdtrc, gammaln, ndtr
 
 from sojourn._common.arrays import Bools, Floats
-from sojourn.diagnostics.deviations import Deviations, two_sided, unit_deviance
+from sojourn.diagnostics.deviations import Deviations, unit_deviance
 from sojourn.diagnostics.findings import Finding, simulated_p
 
 _MISFIT = "try a more flexible shape or a further rating factor, and look for duplicated policies"
@@ -77,10 +78,10 @@ def _standardised_deviations(cells: Deviations) -> Finding:
 
 
 def _largest_deviation(cells: Deviations) -> Finding:
-    chances = two_sided(cells.actual, cells.expected, cells.variance)
+    chances = cells.two_sided()
     worst = int(np.argmin(chances))
     p_value = 1.0 if chances[worst] == 1 else -np.expm1(len(cells) * np.log1p(-chances[worst]))
-    advice = f"check the records behind the cell with {cells.actual[worst]:,.0f} against {cells.expected[worst]:,.1f}"
+    advice = f"one cell has {cells.actual[worst] / cells.expected[worst]:.0%} of what is expected, so check its records"
     return Finding("largest deviation", cells.z[worst], p_value, "an outlier", advice)
 
 
@@ -96,19 +97,20 @@ def _signs(cells: Deviations) -> Finding:
 
 def _runs(positive: Bools) -> Finding:
     """The exact chance of so few runs, given how many deviations have each sign."""
-    from scipy.stats import hypergeom
-
     runs = 1 + int(np.sum(positive[1:] != positive[:-1]))
     size, plus = len(positive), int(positive.sum())
-    p_value = 1.0
+    p_value = float(plus in (0, size))
     if 0 < plus < size:
-        # The ends have the signs +−, −+, ++ or −−; given those, the number of groups of plus signs is hypergeometric.
-        minus, pairs = size - plus, size * (size - 1)
-        p_value = 2 * plus * minus / pairs * hypergeom.cdf(runs // 2 - 1, size - 2, plus - 1, minus - 1)
-        for ends, others in ((plus, minus), (minus, plus)):
-            if ends > 1:
-                p_value += ends * (ends - 1) / pairs * hypergeom.cdf((runs - 1) // 2, size - 2, ends - 1, others)
-    return Finding("runs", runs, float(np.fmin(p_value, 1.0)), "a wrong shape", _SHAPE)
+        # The groups of one sign are as many as those of the other, or one more.
+        counts = np.arange(2, runs + 1)
+        for first, second in ((plus, size - plus), (size - plus, plus)):
+            ways = _log_choose(first - 1, (counts + 1) // 2 - 1) + _log_choose(second - 1, counts // 2 - 1)
+            p_value += float(np.sum(np.exp(ways - _log_choose(size, plus))))
+    return Finding("runs", runs, min(p_value, 1.0), "a wrong shape", _SHAPE)
+
+
+def _log_choose(size: int, chosen: Any) -> Any:
+    return gammaln(size + 1) - gammaln(chosen + 1) - gammaln(np.maximum(size - chosen + 1, 0))
 
 
 def _quadratic_variance(squares: float, leverage: Floats, applied: Floats) -> float:
@@ -149,14 +151,27 @@ def _serial_correlation(cells: Deviations) -> Iterator[Finding]:
 
 def cumulative_deviation(cells: Deviations, within: Bools, test: str, place: str) -> Iterator[Finding]:
     """The total deviation over a range; nothing where fitting has all but forced it to zero."""
-    actual, expected, variance = (part[within].sum() for part in (cells.actual, cells.expected, cells.variance))
-    left = variance - float(np.sum(cells.absorbed[within].sum(axis=0) ** 2))
+    total = cells.total(within)
+    actual, expected, variance = total.actual[0], total.expected[0], total.variance[0]
+    left = variance - float(np.sum(total.absorbed**2))
     if not left > 0.03 * variance:
         return
     z = (actual - expected) / np.sqrt(left)
-    p_value = float(two_sided(actual, expected, variance) if left == variance else 2 * ndtr(-abs(z)))
-    advice = f"{actual:,.0f} events against {expected:,.1f} expected, so the rates are too {'low' if z > 0 else 'high'}"
+    p_value = float(total.two_sided()[0] if left == variance else 2 * ndtr(-abs(z)))
+    advice = f"actual is {actual / expected:.1%} of expected, so the rates are too {'low' if z > 0 else 'high'}"
     yield Finding(test, z, p_value, f"a bias {place}", advice)
+
+
+def between_levels(cells: Deviations, axis: str) -> Iterator[Finding]:
+    """Pearson's test on the totals for each level of one axis, leaving out whatever the fit has forced."""
+    sizes = np.sum(cells.leverage**2, axis=0)
+    free, along = sizes < 0.9, cells.leverage.T @ cells.z
+    statistic = max(
+        float(cells.z @ cells.z - np.sum(along**2 / sizes) + np.sum((along**2 / sizes)[free] / (1 - sizes[free]))), 0.0
+    )
+    if len(cells) > 1 and (df := len(cells) - int(np.sum(~free))):
+        advice = f"actual over expected differs by {axis}, so let the rates depend on it, or depend on it more freely"
+        yield Finding("totals", statistic, chdtrc(df, statistic), "a missing effect", advice, df)
 
 
 def kolmogorov_smirnov(cells: Deviations, seed: int) -> Iterator[Finding]:

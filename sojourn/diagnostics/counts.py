@@ -9,11 +9,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc, gammaln, ndtr
 
-from sojourn._common.arrays import Floats, floats
+from sojourn._common.arrays import Floats, floats, number
 from sojourn._common.labels import State
 from sojourn.diagnostics.findings import Finding, Findings, simulated_p, whole_number
-from sojourn.diagnostics.pooling import pool, summed
+from sojourn.diagnostics.pooling import added, pool
+from sojourn.diagnostics.tallying import checked_ratio, crude_tally
 from sojourn.errors import ModelError
+from sojourn.models.estimate import as_intensity
 
 _SMALL = 10.0
 _MOST_OUTCOMES = 400_000
@@ -37,8 +39,6 @@ def compare_risks(
     Give each group's events and exposure, or an experience and the axis to compare `by`. Expected events may stand
     for exposure. P-values come from the multinomial law if `exact`, by default when a group expects under 10 events.
     """
-    from sojourn.diagnostics.tally import checked_ratio, crude_tally
-
     ratio = 1.0
     if exposure is not None:
         groups = _paired(events, exposure, "exposure")
@@ -46,7 +46,10 @@ def compare_risks(
         raise ModelError("give events and exposure for each group, or an experience and by=")
     else:
         tally = crude_tally(events, by, to, state)
-        groups, ratio = tally.summed(tally.axes).set_index(list(tally.axes))[["actual", "exposure"]], tally.variance_ratio
+        groups, ratio = (
+            tally.summed(tally.axes).set_index(list(tally.axes))[["actual", "exposure"]],
+            tally.variance_ratio,
+        )
     ratio = checked_ratio(variance_ratio) or ratio
     score = np.arange(1.0, len(groups) + 1) if scores is None else floats(scores, "scores")
     if score.shape != (len(groups),) or not np.isfinite(score).all():
@@ -82,23 +85,24 @@ def interval_test(
     *,
     edges: ArrayLike | None = None,
     parameters: int = 0,
-    min_expected: float = 0.0,
+    min_expected: float | None = None,
     exact: bool | None = None,
     seed: int = 0,
 ) -> Findings:
     """The interval-data measure W: lives counted in exhaustive cells, against the chance of each cell.
 
     With `edges`, one more than the cells, `probabilities` is a law, table, fit or SciPy distribution, taken for lives
-    that reach the first edge. `parameters` is how many were fitted to these counts. The p-value is from the
-    multinomial law if `exact`: by default when none was fitted and a cell expects under 5 lives.
+    that reach the first edge. If any `parameters` were fitted to these counts, cells are pooled to expect 5 lives by
+    default. The p-value is from the multinomial law if `exact`: by default when none was and a cell expects under 5.
     """
     chances = probabilities if edges is None else _cell_chances(probabilities, floats(edges, "edges"))
     cells = _paired(counts, chances, "probability")
     if abs((mass := cells["probability"].sum()) - 1) > 1e-3:
         raise ModelError(f"the cells must be exhaustive, but their chances add to {mass:.6g}: add an open last cell")
     cells["expected"] = cells["actual"].sum() * cells["probability"] / mass
-    pools = pool(cells["expected"].to_numpy(), float(floats(min_expected, "min_expected")))
-    actual, expected = (summed(pools, cells[name].to_numpy()) for name in ("actual", "expected"))
+    least = 5.0 * bool(parameters) if min_expected is None else number(min_expected, "min_expected")
+    pools = pool(cells["expected"].to_numpy(), least)
+    actual, expected = (added(pools, cells[name].to_numpy()) for name in ("actual", "expected"))
     if (df := len(actual) - 1 - whole_number(parameters, "parameters")) < 1:
         raise ModelError("no degrees of freedom are left: there must be more cells with lives than parameters + 1")
     if exact and parameters:
@@ -112,16 +116,17 @@ def interval_test(
     elif expected.min() < 5:
         note += ", which is rough where a cell expects under 5 lives: pool them with min_expected=5"
     finding = Finding("interval data", measure, p_value, "a wrong distribution", "try another law", df)
-    return Findings(f"Interval-data measure on {len(actual)} cells", (finding,), cells.assign(pool=pools), (f"{note}.",))
+    return Findings(
+        f"Interval-data measure on {len(actual)} cells", (finding,), cells.assign(pool=pools), (f"{note}.",)
+    )
 
 
 def _cell_chances(law: Any, edges: Floats) -> Floats:
-    from sojourn.models.estimate import as_intensity
-
     if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
         raise ModelError("edges must rise")
     if hasattr(law, "sf"):
-        return np.asarray(-np.diff(law.sf(edges)) / law.sf(edges[0]))
+        reaching = law.sf(np.ceil(edges) - 1 if hasattr(law, "pmf") else edges)
+        return np.asarray(-np.diff(reaching) / reaching[0])
     closed = edges < np.inf
     surviving = np.zeros(len(edges))
     surviving[closed] = np.exp(-as_intensity(law).integral(edges[0], edges[closed]))

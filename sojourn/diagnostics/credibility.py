@@ -60,4 +60,6 @@ def blend(ratio: pd.Series, weight: pd.Series, within: float) -> Credibility:
     credibility = weight / (weight + within / between) if between else 0.0 * weight
     mean = float(np.average(ratio, weights=credibility)) if between else overall
     columns = {"weight": weight, "ratio": ratio, "credibility": credibility}
-    return Credibility(mean, within, between, pd.DataFrame(columns | {"credible_ratio": mean + credibility * (ratio - mean)}))
+    return Credibility(
+        mean, within, between, pd.DataFrame(columns | {"credible_ratio": mean + credibility * (ratio - mean)})
+    )

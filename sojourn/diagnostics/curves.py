@@ -10,9 +10,9 @@ from sojourn._common.arrays import Floats, number
 from sojourn._common.clock import Clock
 from sojourn._common.labels import State, arrow, position
 from sojourn._common.result import Plotted, Result
-from sojourn.diagnostics.expectation import Expectation, expectations, experience_of
+from sojourn.diagnostics.expectation import Expectation, chosen, expectations, experience_of
 from sojourn.diagnostics.lifetimes import Lifetimes, in_state
-from sojourn.diagnostics.tally import tally
+from sojourn.diagnostics.tallying import tallies
 from sojourn.errors import ModelError
 from sojourn.estimation.nonparametric import NelsonAalen, aalen_johansen, nelson_aalen
 from sojourn.experience.spells import Spells
@@ -92,7 +92,7 @@ def _of_those_at_risk(spells: Spells, rated: Expectation) -> Intensity:
         return rated.intensity
     low, high = float(spells.entry.min()), float(spells.exit.max())
     width = 2.0 ** np.round(np.log2((high - low) / 100))
-    cells, first = tally(spells, rated, [spells.scale], {spells.scale: width}), np.floor(low / width)
+    cells, first = tallies(spells, [rated], [[spells.scale]], {spells.scale: width})[0], np.floor(low / width)
     rates = np.zeros(int(high / width - first) + 2)
     place = np.round(cells[spells.scale] / width - first).astype(int)
     rates[place] = cells["expected"] / np.maximum(cells["exposure"], 1e-300)
@@ -113,7 +113,7 @@ def check_hazard(
     Both count from `start`: by default the first time at which a fair number are at risk.
     """
     spells, curves, notes = individual(subject, experience), [], []
-    for rated in expectations(subject, spells, to, state):
+    for rated in chosen(expectations(subject, spells, to, state), to, state):
         stays = in_state(spells, rated.transition[0])
         if rated.transition not in stays.transitions:
             continue
@@ -121,7 +121,9 @@ def check_hazard(
         estimate = nelson_aalen(stays, to=rated.transition[1], start=since, level=level)
         curve, since = banded_curve(arrow(rated.transition), estimate), max(since, float(stays.entry.min()))
         clock = Clock(**{spells.scale: np.full(len(curve), since)})
-        curves.append(curve.assign(fitted=_of_those_at_risk(stays, rated)._integral(clock, curve["time"].to_numpy() - since)))
+        curves.append(
+            curve.assign(fitted=_of_those_at_risk(stays, rated)._integral(clock, curve["time"].to_numpy() - since))
+        )
         notes += [f"{arrow(rated.transition)} counts from {spells.scale} {since:.4g}.", *estimate.notes, *rated.notes]
         notes += [_AVERAGED] * _differs_by_life(stays, rated)
     if not curves:
@@ -146,7 +148,9 @@ def check_probabilities(
     spells = individual(subject, experience)
     rated = expectations(subject, spells)
     if missing := set(spells.transitions) - {found.transition for found in rated}:
-        raise ModelError(f"probabilities need a rate for every transition, but none is given for {arrow(missing.pop())}")
+        raise ModelError(
+            f"probabilities need a rate for every transition, but none is given for {arrow(missing.pop())}"
+        )
     estimate = aalen_johansen(spells, start=_well_populated(spells) if start is None else start, level=level)
     since = max(estimate.start, float(spells.entry.min()))
     times = np.unique(np.quantile(spells.exit[spells.exit > since], np.linspace(0.01, 0.99, _STEPS)))

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import betainc, gammainc, gammaincc, xlogy
 
-from sojourn._common.arrays import Floats, Ints
-from sojourn.diagnostics.pooling import summed
+from sojourn._common.arrays import Bools, Floats, Ints
+from sojourn.diagnostics.pooling import added
+from sojourn.diagnostics.refitting import refit
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,12 +19,37 @@ class Deviations:
     expected: Floats
     variance: Floats
     absorbed: Floats
+    whole: bool = True  # false for sums of amounts, which are taken to follow a gamma law
 
     def __len__(self) -> int:
         return len(self.actual)
 
     def joined(self, group: Ints) -> "Deviations":
-        return Deviations(*(summed(group, part) for part in (self.actual, self.expected, self.variance, self.absorbed)))
+        actual, expected = added(group, self.actual), added(group, self.expected)
+        return Deviations(actual, expected, added(group, self.variance), added(group, self.absorbed), self.whole)
+
+    def total(self, within: Bools) -> "Deviations":
+        """One cell that is the sum of these."""
+        parts = (part[within].sum(axis=0, keepdims=True) for part in (self.actual, self.expected, self.variance))
+        return Deviations(next(parts), next(parts), next(parts), self.absorbed[within].sum(axis=0)[None], self.whole)
+
+    def redrawn(self, generator: np.random.Generator) -> "Deviations":
+        """New counts from the expected ones, with the rates refitted to them."""
+        seen = self.expected > 0
+        expected, lump = self.expected[seen], self.variance[seen] / self.expected[seen]
+        if not self.whole or lump.min() < 1 - 1e-9:
+            drawn = lump * generator.gamma(2 * generator.poisson(1.5 * expected / lump), 1 / 3)
+        elif lump.max() > 1 + 1e-9:
+            drawn = generator.negative_binomial(expected / np.maximum(lump - 1, 1e-9), 1 / np.maximum(lump, 1 + 1e-9))
+        else:
+            drawn = generator.poisson(expected)
+        actual, factor = np.zeros(len(self)), np.ones(len(self))
+        actual[seen] = drawn
+        factor[seen] = refit(drawn / lump, expected / lump, self.absorbed[seen] / expected[:, None], generator)
+        absorbed = self.absorbed * factor[:, None]
+        return Deviations(
+            actual, self.expected * factor, self.variance * factor, absorbed, self.whole and lump.min() > 1 - 1e-9
+        )
 
     @cached_property
     def z(self) -> Floats:
@@ -40,18 +66,29 @@ class Deviations:
         scaled = self.absorbed / np.sqrt(self.variance)[:, None]
         if not scaled.size:
             return scaled
-        vectors, lengths, _ = np.linalg.svd(scaled, full_matrices=False)
-        return np.asarray((vectors * np.minimum(lengths, 1.0))[:, lengths > 1e-3])
+        sizes, directions = np.linalg.eigh(scaled.T @ scaled)
+        return np.asarray((scaled @ directions / np.sqrt(np.maximum(sizes, 1.0)))[:, sizes > 1e-6])
 
     @cached_property
     def df(self) -> float:
         """The mean of Σz²: the cells, less as much of the parameters as acts on them."""
         df = len(self) - float(np.sum(self.leverage**2))
-        return float(round(df) if abs(df - round(df)) < 0.25 else round(df, 2))
+        return float(round(df) if abs(df - round(df)) < 0.35 else round(df, 2))
 
     def at_most(self, count: Floats) -> Floats:
         """The chance that each cell has no more than `count`."""
-        return count_tails(np.floor(count + 1e-9), self.expected, self.variance)[0]
+        return self._tails(np.floor(count + 1e-9) if self.whole else count)[0]
+
+    def two_sided(self) -> Floats:
+        """Twice the nearer tail of each cell's count."""
+        return np.asarray(np.minimum(2 * np.minimum(*self._tails(self.actual)), 1.0))
+
+    def _tails(self, count: Floats) -> tuple[Floats, Floats]:
+        if self.whole:
+            return _count_tails(count, self.expected, self.variance)
+        shape, scaled = self.expected**2 / self.variance, np.maximum(count, 0.0) * self.expected / self.variance
+        # A sum of claims, unlike a gamma variable, can be 0; its chance of that is at most e^(−shape).
+        return np.maximum(gammainc(shape, scaled), np.exp(-shape) * (count >= 0)), gammaincc(shape, scaled)
 
 
 def standardised(deviation: Floats, variance: Floats) -> Floats:
@@ -64,7 +101,7 @@ def unit_deviance(actual: Floats, expected: Floats) -> Floats:
     return np.asarray(np.maximum(2 * (xlogy(actual, actual) - xlogy(actual, expected) - actual + expected), 0.0))
 
 
-def count_tails(count: Floats, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+def _count_tails(count: Floats, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
     """P(N ≤ count) and P(N ≥ count) for the binomial, Poisson or negative binomial law with these two moments."""
     ratio = variance / mean
     poisson = np.abs(ratio - 1) < 1e-6
@@ -75,8 +112,3 @@ def count_tails(count: Floats, mean: Floats, variance: Floats) -> tuple[Floats, 
     below = np.where(poisson, gammaincc(held + 1, mean), below)
     above = np.where(poisson, gammainc(held, mean), above)
     return np.where(count < 0, 0.0, below), np.where(count <= 0, 1.0, above)
-
-
-def two_sided(count: Floats, mean: Floats, variance: Floats) -> Floats:
-    """Twice the nearer tail of each count."""
-    return np.asarray(np.minimum(2 * np.minimum(*count_tails(count, mean, variance)), 1.0))

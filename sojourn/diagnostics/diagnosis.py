@@ -9,21 +9,8 @@ import pandas as pd
 
 from sojourn._common.arrays import Floats
 from sojourn._common.result import Plotted, Result
-from sojourn.diagnostics.comparison import Comparison
-from sojourn.diagnostics.findings import Finding, findings_frame
-
-Row = tuple[str, str, Finding]
-"""A transition, a direction and what a test found there."""
-
-_POOLED = "transition direction group start end middle exposure actual expected z deviance"
-
-
-def holm(p_values: Floats) -> Floats:
-    """P-values raised to allow for their number, however the tests depend on each other; NaN stays NaN."""
-    adjusted = np.full(len(p_values), np.nan)
-    order = np.argsort(p_values)[: np.count_nonzero(~np.isnan(p_values))]
-    adjusted[order] = np.minimum(np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1)), 1.0)
-    return adjusted
+from sojourn.diagnostics.comparison import POOLED, Comparison
+from sojourn.diagnostics.findings import Row, findings_frame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,7 +48,8 @@ class Diagnosis(Result, Plotted):
             alone = np.count_nonzero(p_values <= self.significance)
             return verdict + f" once their number is allowed for. Taken singly, {alone} would" * bool(alone) + "."
         transition, direction, worst = self._rows[np.lexsort((p_values, self._adjusted))[0]]
-        place = f" of {transition}" * (len(self._comparisons) > 1) + f" along {direction}" * (len(self.axes) > 1)
+        place = f" of {transition}" * (len(self._comparisons) > 1 and bool(transition))
+        place += f" along {direction}" * (len(self.axes) > 1 and bool(direction))
         failed = np.count_nonzero(self._adjusted <= self.significance)
         return (
             f"The rates do not agree with the experience: of {tests} tests, {failed} "
@@ -87,7 +75,7 @@ class Diagnosis(Result, Plotted):
     @cached_property
     def _pooled(self) -> pd.DataFrame:
         frames = [frame for comparison in self._comparisons for frame in comparison.pooled()]
-        return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=_POOLED.split())
+        return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=POOLED)
 
     def summary(self) -> str:
         """The verdict, the tests, and what any failures suggest."""

@@ -1,26 +1,26 @@
 """What a basis expects of each transition of an experience."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from sojourn._common.arrays import SAME_TIME, Floats
-from sojourn._common.clock import Clock
+from sojourn._common.arrays import Floats
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, arrow, label_key, listing
+from sojourn.diagnostics.age_bases import on_own_basis
 from sojourn.errors import ModelError
 from sojourn.estimation import Fit
-from sojourn.experience.axes import AGE_LEAD
 from sojourn.experience.cells import Cells
-from sojourn.experience.spells import Spells
+from sojourn.experience.records import Records
+from sojourn.experience.scanning import Scan
 from sojourn.experience.transitions import pick_transition
 from sojourn.graduation import Graduation
 from sojourn.models.estimate import Estimate
-from sojourn.models.intensity import Intensity, rewrite
-from sojourn.models.markov import MarkovModel, as_model
+from sojourn.models.intensity import Intensity
+from sojourn.models.markov import as_model
 
-_STEP = 1e-3
+EXPERIENCE = (Records, Cells, Scan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,48 +37,69 @@ class Expectation:
     def factors(self) -> tuple[str, ...]:
         return () if self.fit is None else self.fit.factors
 
-    def multipliers(self, data: Any) -> Floats:
-        """What the rating factors make of the rate, for each record or cell."""
-        return self.fit._multipliers(data, self.arrow) if self.fit and self.factors else np.ones(len(data))
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The axes of cells within which the rate hardly varies."""
+        scales = self.intensity.scales
+        age = "issue_age" if "duration" in scales else "age"
+        return (
+            *[age] * ("age" in scales),
+            *(scale for scale in ("duration", "year") if scale in scales),
+            *self.factors,
+        )
 
     def design(self, data: Any) -> Floats:
-        """The slope of each log multiplier in each coefficient of the rating factors."""
+        """The slope of the log rate in each coefficient of the rating factors, for each record or cell."""
         return self.fit._design(data, self.arrow) if self.fit and self.factors else np.zeros((len(data), 0))
 
+    def multipliers(self, data: Any, design: Floats | None = None) -> Floats:
+        """What the rating factors make of the rate, for each record or cell."""
+        if not self.fit or not self.factors:
+            return np.ones(len(data))
+        return np.exp(self.fit._rates.effects(self.arrow, self.design(data) if design is None else design))
 
-@dataclass(frozen=True)
-class _Arrows:
-    transitions: tuple[Transition, ...]
+    def read_for(self, data: Any) -> "Expectation":
+        """With any standard table read at the ages of this data. A fit has already settled how its tables are read."""
+        if self.fit or isinstance(data, Scan):
+            return self
+        intensity, notes = on_own_basis(self.intensity, data)
+        return replace(self, intensity=intensity, notes=notes)
+
+
+def experience_of(subject: Any, experience: Any) -> Any:
+    """The experience given, or else that on which the subject was estimated."""
+    if isinstance(subject, EXPERIENCE):
+        raise ModelError("give the fit, graduation, table or law first, and then the experience")
+    if experience is None:
+        experience = subject.cells if isinstance(subject, Graduation) else getattr(subject, "data", None)
+    if experience is None:
+        raise ModelError("this basis holds no experience of its own: give the spells or cells to compare it with")
+    if not isinstance(experience, EXPERIENCE):
+        kind = type(experience).__name__
+        raise ModelError(
+            f"the experience must come from read_spells, read_policies, read_cells or read_panel, not {kind}"
+        )
+    return experience
 
 
 def expectations(basis: Any, data: Any, to: State | None = None, state: State | None = None) -> list[Expectation]:
-    """Each transition that the basis has a rate for, or the one chosen by `to` and `state`."""
+    """Every transition that the basis has a rate for. `to` and `state` say what a lone rate is to be compared with."""
     model = basis.model if isinstance(basis, Estimate) else as_model(basis)
     fit = basis if isinstance(basis, Fit) else None
     known = {label_key(name): name for name in data.states}
     pairs = {pair: pair for pair in model.transitions} | (fit._pairs if fit else {})
     if isinstance(basis, Graduation):
         pairs = {model.transitions[0]: basis.transition}
-    lone = len(pairs) == 1
-    named = all(label_key(end) in known for end in next(iter(pairs.values())))
-    if lone and (not named or to is not None or state is not None):
-        pairs = {model.transitions[0]: _lone_transition(next(iter(pairs.values())), data, to, state)}
-    elif strangers := {name for pair in data.transitions for name in pair if label_key(name) not in _keys(pairs)}:
-        if not lone:
-            raise ModelError(f"the experience has the states {listing(sorted(map(str, strangers)))}, which the model lacks")
-    if not lone and (to is not None or state is not None):
-        chosen = pick_transition(_Arrows(tuple(pairs.values())), to, state)
-        pairs = {mine: theirs for mine, theirs in pairs.items() if theirs == chosen}
-    found = []
-    for mine, (source, target) in pairs.items():
-        intensity, notes = (model[mine], ()) if fit else _on_age_basis(model[mine], data)
-        transition = known.get(label_key(source), source), known.get(label_key(target), target)
-        found.append(Expectation(transition, intensity, mine, fit, notes))
-    return found
-
-
-def _keys(pairs: dict[Transition, Transition]) -> set[str]:
-    return {label_key(name) for pair in pairs.values() for name in pair}
+    modelled = {label_key(name) for pair in pairs.values() for name in pair}
+    if len(pairs) > 1:
+        if strangers := {name for pair in data.transitions for name in pair if label_key(name) not in modelled}:
+            raise ModelError(f"the experience has {listing(sorted(map(str, strangers)))}, which the model lacks")
+    elif not modelled <= known.keys() or to is not None or state is not None:
+        pairs = {mine: _lone_transition(theirs, data, to, state) for mine, theirs in pairs.items()}
+    return [
+        Expectation((known.get(label_key(a), a), known.get(label_key(b), b)), model[mine], mine, fit).read_for(data)
+        for mine, (a, b) in pairs.items()
+    ]
 
 
 def _lone_transition(own: Transition, data: Any, to: State | None, state: State | None) -> Transition:
@@ -88,67 +109,21 @@ def _lone_transition(own: Transition, data: Any, to: State | None, state: State 
     return transition
 
 
-def log_slopes(estimate: Estimate, figure: Callable[[MarkovModel], Floats]) -> Floats:
-    """The slope of the logarithm of a figure in each direction of the estimate's error, along a last axis."""
-    middle = figure(estimate.model)
-    slopes = np.zeros((*middle.shape, estimate._error_size))
-    for direction, step in enumerate(_STEP * np.eye(estimate._error_size)):
-        change = figure(estimate._perturbed(step)) - figure(estimate._perturbed(-step))
-        np.divide(change, 2 * _STEP * middle, out=slopes[..., direction], where=middle > 0)
-    return slopes
+def chosen(rated: Sequence[Expectation], to: State | None, state: State | None) -> list[Expectation]:
+    """Those that lead from `state` into `to`; either may be left out."""
+    wanted = [None if end is None else label_key(end) for end in (state, to)]
+    found = [
+        one
+        for one in rated
+        if all(want in (None, label_key(end)) for want, end in zip(wanted, one.transition, strict=True))
+    ]
+    if not found:
+        raise ModelError(f"the basis has no such transition; it has {listing(arrow(one.transition) for one in rated)}")
+    return found
 
 
-class _FromIssue(Intensity):
-    """A select table read at the whole age at issue plus the duration."""
-
-    def __init__(self, table: Intensity, lead: float) -> None:
-        self._parts, self._lead = (table,), lead
-
-    def _part_clock(self, clock: Clock) -> Clock:
-        return replace(clock, age=np.floor(clock.read("issue_age") + self._lead + SAME_TIME) + clock.read("duration"))
-
-    def _rate(self, clock: Clock) -> Floats:
-        return self._parts[0]._rate(self._part_clock(clock))
-
-    def _integral(self, clock: Clock, years: Floats) -> Floats:
-        return self._parts[0]._integral(self._part_clock(clock), years)
-
-
-def _on_age_basis(intensity: Intensity, data: Any) -> tuple[Intensity, tuple[str, ...]]:
-    """The intensity with each table in it read on the table's own basis of age."""
-    notes: list[str] = []
-    inner = {id(part) for table in _tables(intensity) for part in table._parts}
-
-    def convert(table: Intensity) -> Intensity:
-        basis = getattr(table, "age_basis", None)
-        if basis not in AGE_LEAD or "age" not in table.scales or id(table) in inner:
-            return table
-        converted, note = _for_cells(table, basis, data) if isinstance(data, Cells) else _for_lives(table, basis, data)
-        notes.extend(note)
-        return converted
-
-    return rewrite([intensity], convert)[0], tuple(dict.fromkeys(notes))
-
-
-def _tables(intensity: Intensity) -> list[Intensity]:
-    return [intensity] if hasattr(intensity, "age_basis") else [t for part in intensity._parts for t in _tables(part)]
-
-
-def _for_cells(table: Intensity, basis: str, cells: Cells) -> tuple[Intensity, list[str]]:
-    by_birthday = "age" in cells.axes and cells._attained == "birthday"
-    to_label = AGE_LEAD[cells.age_basis] if by_birthday else float(cells.age_basis == "next")
-    gap = AGE_LEAD[basis] - AGE_LEAD[cells.age_basis]
-    below, above = (table.shifted(to_label + whole(gap)) for whole in (np.floor, np.ceil))
-    note = f"The table's ages are {basis} birthday and the experience's {cells.age_basis}: the rates were converted."
-    return (below if gap.is_integer() else 0.5 * below + 0.5 * above), [note] * (gap != 0)
-
-
-def _for_lives(table: Intensity, basis: str, lives: Any) -> tuple[Intensity, list[str]]:
-    clock = lives._clock()
-    if clock.age is not None and clock.duration is not None:
-        issue = clock.read("issue_age")
-        if np.allclose(issue, np.round(issue), rtol=0, atol=SAME_TIME):
-            return table, [f"Whole ages at issue are taken to be on the table's basis, {basis} birthday."]
-    if "duration" in table.scales and isinstance(lives, Spells):
-        return _FromIssue(table, AGE_LEAD[basis]), [f"The table is read at the age {basis} birthday at issue."]
-    return table.shifted(AGE_LEAD[basis]), [f"Exact ages were converted to the table's, {basis} birthday."] * (basis != "last")
+def only(rated: Sequence[Expectation], to: State | None, state: State | None) -> Expectation:
+    found = chosen(rated, to, state)
+    if len(found) > 1:
+        raise ModelError(f"the basis has {listing(arrow(one.transition) for one in found)}: choose with state= and to=")
+    return found[0]

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from math import nan
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,10 @@ class Finding:
         if self.p_value > significance:
             return f"No sign of {self.fault}."
         return f"Suggests {self.fault}: {self.advice}."
+
+
+Row: TypeAlias = tuple[str, str, Finding]
+"""A transition, a direction and what a test found there."""
 
 
 def findings_frame(findings: Iterable[Finding], significance: float = SIGNIFICANCE) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from scipy.special import chdtrc
 
 from sojourn._common.arrays import Floats, Ints
 from sojourn._common.labels import State, Transition, arrow
+from sojourn.diagnostics.expectation import expectations
 from sojourn.diagnostics.findings import Finding, Findings
 from sojourn.diagnostics.lifetimes import Lifetimes, duplication, in_state, one_transition
 from sojourn.errors import FitError, ModelError
@@ -127,7 +128,9 @@ def check_proportionality(spells: Spells, by: str, *, to: State | None = None, s
     statistic, df = _score_test(sets.score(shares, rank), drift - mixed @ np.linalg.pinv(level, 1e-12) @ mixed)
     if not df:
         raise ModelError(f"the levels of {by!r} are at risk together at too few events to compare them over time")
-    findings = [Finding("proportional hazards", statistic / ratio, chdtrc(df, statistic / ratio), *_NOT_PROPORTIONAL, df)]
+    findings = [
+        Finding("proportional hazards", statistic / ratio, chdtrc(df, statistic / ratio), *_NOT_PROPORTIONAL, df)
+    ]
     if _suits_lifelines(lives, ratio) and len(group) <= _MOST_FOR_SCHOENFELD:
         findings += _schoenfeld(lives, group, labels)
     table = sets.table(labels).assign(hazard_ratio=np.exp(log_ratios))
@@ -157,8 +160,6 @@ def check_markov(subject: Any, *, to: State | None = None, state: State | None =
     Recent entrants are compared with those who have stayed longer than the median stay. `subject` is spells, or a
     fit to spells, whose rating factors are then allowed for.
     """
-    from sojourn.diagnostics.expectation import expectations
-
     spells = subject if isinstance(subject, Spells) else getattr(subject, "data", None)
     if not isinstance(spells, Spells) or spells._entered is None:
         raise ModelError("the Markov check needs spells that show when each state was entered: read stays with id=")
@@ -168,7 +169,8 @@ def check_markov(subject: Any, *, to: State | None = None, state: State | None =
     for transition in transitions:
         stays = in_state(spells, transition[0])
         risk = rated[transition].multipliers(stays) if transition in rated else None
-        for finding, tables[arrow(transition)] in time_in_state(stays, transition, risk):
+        for finding, table in time_in_state(stays, transition, risk):
+            tables[arrow(transition)] = table
             findings.append(replace(finding, test=f"{finding.test}, {arrow(transition)}"))
     if not findings:
         raise ModelError("time in the state cannot be told from age here: too few stays have different known starts")

@@ -69,7 +69,9 @@ class Lifetimes:
     @classmethod
     def of(cls, spells: Spells, to: State) -> "Lifetimes":
         if is_interval_censored(spells):
-            raise ModelError("this check needs exact times, but some events are known only to an interval: use diagnose")
+            raise ModelError(
+                "this check needs exact times, but some events are known only to an interval: use diagnose"
+            )
         return cls(spells.entry.round(9), spells.exit.round(9), spells._to == code_of(spells, to), weights(spells))
 
     @property

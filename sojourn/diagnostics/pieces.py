@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +37,20 @@ class Ruler:
         first = np.floor((start + SAME_TIME) / width).astype(np.int64)
         last = np.maximum(np.floor((end - SAME_TIME) / width).astype(np.int64), first)
         return cls(scale, width, start, first, last, spells, origin)
+
+    @cached_property
+    def lowest(self) -> int:
+        return int(self.first.min()) if len(self.first) else 0
+
+    @cached_property
+    def steps(self) -> int:
+        """The number of cells from the lowest to the highest."""
+        return int(self.last.max(initial=self.lowest)) - self.lowest + 1
+
+    @property
+    def is_even(self) -> bool:
+        """Whether every spell that covers a cell whole spends the same time in it."""
+        return self._origin is None
 
     def elapsed(self, rows: Ints, cell: Ints) -> Floats:
         """The years from the entry of each of these spells to the start of a cell."""

@@ -31,9 +31,12 @@ def pool_grid(line: Ints, step: Ints, expected: Floats, least: float) -> tuple[I
     return band, (pools + (np.cumsum(counts) - counts)[:, None])[band, step]
 
 
-def summed(group: Ints, values: Floats, size: int | None = None) -> Floats:
+def added(group: Ints, values: Floats, size: int | None = None) -> Floats:
     """The rows of `values` added up within each group."""
-    from scipy.sparse import csr_array
-
-    shape = (int(group.max()) + 1 if size is None else size, len(group))
-    return np.asarray(csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape=shape) @ values)
+    size = int(group.max(initial=-1)) + 1 if size is None else size
+    if values.ndim == 1:
+        return np.bincount(group, values, size).astype(np.float64)
+    sums = np.zeros((size, values.shape[1]))
+    for column, part in enumerate(values.T):
+        sums[:, column] = np.bincount(group, part, size)
+    return sums

@@ -169,7 +169,9 @@ def probability_plot(
     correlation = float(np.corrcoef(line.score(hazard + before), line.height(values))[0, 1])
     notes = []
     if lives.enters_late or not lives.event.all():
-        notes.append("Plotting positions come from the product-limit estimate, which allows for censoring and late entry.")
+        notes.append(
+            "Plotting positions come from the product-limit estimate, which allows for censoring and late entry."
+        )
     if origin > 0:
         notes.append(f"Nothing is seen before {origin:g}, so the line is that of lives who reach it.")
     if family == "pareto" and line.params["beta"] > values[0]:

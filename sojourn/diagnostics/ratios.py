@@ -1,6 +1,6 @@
 """Actual against expected events, by lives and by amounts, with limits and credibility."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,24 +9,16 @@ import pandas as pd
 from scipy.special import gammaincinv
 
 from sojourn._common.arrays import Floats, normal_point, number
-from sojourn._common.labels import State, Transition, arrow, listing
+from sojourn._common.labels import State, Transition, arrow
 from sojourn._common.result import Plotted, Result
 from sojourn.diagnostics.credibility import Credibility, blend
-from sojourn.diagnostics.expectation import expectations
-from sojourn.diagnostics.resampling import with_dated_events
-from sojourn.diagnostics.tally import (
-    Tally,
-    cell_widths,
-    checked_ratio,
-    is_experience,
-    is_scan,
-    known_axes,
-    own_axes,
-    tally,
-)
+from sojourn.diagnostics.expectation import EXPERIENCE, expectations, only
+from sojourn.diagnostics.tally import Tally
+from sojourn.diagnostics.tallying import Width, checked_ratio, given_widths, tallies
 from sojourn.errors import ModelError
 from sojourn.experience.axes import axis_names
 from sojourn.experience.cells import Cells
+from sojourn.experience.scanning import Scan
 from sojourn.experience.spells import Spells
 
 
@@ -59,7 +51,9 @@ class ActualToExpected(Result, Plotted):
         """Each group's ratio blended with the portfolio's, as far as the groups differ by more than chance."""
         sums, suffix = self._tally.summed(self.axes), "_amount" * amounts
         if not self.axes or f"actual{suffix}" not in sums or sums[f"variance{suffix}"].isna().any():
-            raise ModelError("blending needs groups, by=, and for amounts an experience that has them and their squares")
+            raise ModelError(
+                "blending needs groups, by=, and for amounts an experience that has them and their squares"
+            )
         sums = sums[sums[f"expected{suffix}"] > 0].set_index(list(self.axes))
         actual, expected, variance = (sums[name + suffix] for name in ("actual", "expected", "variance"))
         weight = expected**2 / variance / self._variance_ratios[amounts]
@@ -103,7 +97,7 @@ def actual_to_expected(
     *,
     to: State | None = None,
     state: State | None = None,
-    width: float | Mapping[str, float] | None = None,
+    width: Width = None,
     level: float = 0.95,
     variance_ratio: float | None = None,
     credibility_level: float = 0.9,
@@ -115,27 +109,22 @@ def actual_to_expected(
     Time axes of spells are cut every `width` years. Full credibility means being within `credibility_margin` of the
     truth with probability `credibility_level`. `seed` dates any events that are known only to an interval.
     """
-    if is_experience(basis) and not is_experience(experience):
+    if isinstance(basis, EXPERIENCE) and not isinstance(experience, EXPERIENCE):
         experience, basis = basis, experience
-    if not isinstance(experience, Spells | Cells) and not is_scan(experience):
-        raise ModelError(f"the experience must be spells or cells, not {type(experience).__name__}; for a panel use diagnose")
+    if not isinstance(experience, Spells | Cells | Scan):
+        kind = type(experience).__name__
+        raise ModelError(f"the experience must be spells or cells, not {kind}; for a panel use diagnose")
     normal_point(level)
     if not 0 < number(credibility_margin, "credibility_margin") < 1:
         raise ModelError(f"credibility_margin must lie between 0 and 1, such as 0.05, not {credibility_margin}")
-    axes = axis_names(by)
-    if is_scan(experience):
-        experience = experience.tabulate(axis_names({*own_axes(basis), *axes}))
-    rated = expectations(basis, experience, to, state)
-    if len(rated) > 1:
-        raise ModelError(f"the basis has {listing(arrow(e.transition) for e in rated)}: choose one with state= and to=")
-    experience, notes = with_dated_events(experience, rated, seed)
-    found = tally(experience, rated[0], axes, cell_widths(width, axes, experience))
+    axes, rated = axis_names(by), only(expectations(basis, experience, to, state), to, state)
+    found = tallies(experience, [rated], [axes], given_widths(width, experience), seed=seed)[0].with_ages(axes)
     if not found["expected"].sum() > 0:
         raise ModelError(f"the basis expects no events of {arrow(found.transition)} in this experience")
     given = checked_ratio(variance_ratio)
     ratios = (given or found.variance_ratio, given or found.amount_ratio)
-    notes += rated[0].notes + (f"Limits and credibility allow for a variance ratio of {ratios[0]:.3g}.",) * (ratios[0] != 1)
+    notes = found.notes + (f"Limits and credibility allow for a variance ratio of {ratios[0]:.3g}.",) * (ratios[0] != 1)
     if "variance_amount" in found.frame and found.frame["variance_amount"].isna().any():
         notes += ("The cells have no sums of squared amounts, so the ratio by amounts has no limits.",)
     full = (normal_point(credibility_level) / credibility_margin) ** 2
-    return ActualToExpected(found.transition, known_axes(axes, found), level, full, notes, found, ratios)
+    return ActualToExpected(found.transition, found.spelt(axes), level, full, notes, found, ratios)

@@ -55,7 +55,9 @@ class Residuals(Result, Plotted):
             simplefilter("ignore", SojournWarning)  # its doubts speak of ages, which these are not
             curve = banded_curve(arrow(self.transition), nelson_aalen(scaled))
         labels = "Cox-Snell residual", "cumulative hazard of the residuals"
-        return CurveCheck(*labels, self.notes, "Cox-Snell residuals with a 95% band", curve.assign(fitted=curve["time"]))
+        return CurveCheck(
+            *labels, self.notes, "Cox-Snell residuals with a 95% band", curve.assign(fitted=curve["time"])
+        )
 
     def _title(self) -> str:
         return f"Residuals of {len(self._events):,} spells for {arrow(self.transition)}"
@@ -65,15 +67,20 @@ class Residuals(Result, Plotted):
 
 
 def cox_snell(
-    subject: Any, experience: Spells | None = None, *, to: State | None = None, state: State | None = None, seed: int = 0
+    subject: Any,
+    experience: Spells | None = None,
+    *,
+    to: State | None = None,
+    state: State | None = None,
+    seed: int = 0,
 ) -> Residuals:
     """Each spell's intensity integrated from entry to exit: a censored unit exponential sample if the rates are right.
 
     `seed` dates any events that are known only to an interval.
     """
     spells = individual(subject, experience)
-    rated = only(expectations(subject, spells, to, state))
-    spells, notes = with_dated_events(spells, [rated], seed)
+    every = expectations(subject, spells, to, state)
+    rated, (spells, notes) = only(every, to, state), with_dated_events(spells, every, seed)
     rows = np.flatnonzero(spells._state == code_of(spells, rated.transition[0]))
     stays = spells._take(rows)
     expected = rated.intensity._integral(stays._clock(), stays.exit - stays.entry) * rated.multipliers(stays)

@@ -13,11 +13,11 @@ from sojourn._common.arrays import Floats, number
 from sojourn._common.clock import Clock
 from sojourn._common.labels import State, Transition
 from sojourn._common.result import Result
-from sojourn.diagnostics.expectation import Expectation, expectations
+from sojourn.diagnostics.expectation import Expectation, expectations, only
 from sojourn.diagnostics.findings import simulated_p, whole_number
 from sojourn.diagnostics.lifetimes import Lifetimes, distinct_moves, one_transition
 from sojourn.diagnostics.probability_plots import FAMILIES, ProbabilityPlot, probability_plot, regress
-from sojourn.diagnostics.resampling import redrawn_spells, time_to_reach
+from sojourn.diagnostics.resampling import time_to_reach
 from sojourn.errors import FitError, ModelError, SojournWarning
 from sojourn.estimation import Fit, fit
 from sojourn.experience.spells import Spells
@@ -104,7 +104,9 @@ class _Sample:
     def measure_of(self, rated: Expectation, seed: int) -> tuple[float, float]:
         scale = self.spells.scale
         if not rated.intensity.scales <= {scale}:
-            raise ModelError(f"GLSM needs a law of {scale} alone, the time scale of these spells: use cox_snell instead")
+            raise ModelError(
+                f"GLSM needs a law of {scale} alone, the time scale of these spells: use cox_snell instead"
+            )
         sample = replace(self, is_complete=False) if rated.factors else self
         return sample.measure(
             lambda start, end: rated.intensity._integral(Clock(**{scale: start}), end - start),
@@ -113,8 +115,7 @@ class _Sample:
         )
 
     def redrawn(self, rated: Expectation, generator: np.random.Generator) -> "_Sample":
-        if not self.is_complete or rated.factors:
-            return _Sample.of(redrawn_spells(self.spells, [rated], generator), self.transition)
+        """A complete sample of the same size from this law."""
         spells = self.spells._take(np.zeros(len(self.times), dtype=np.intp))
         clock, target, years = spells._clock(), generator.exponential(size=len(spells)), np.ptp(self.times) + 1e-3
         reach = np.full(len(spells), years)
@@ -147,7 +148,9 @@ def glsm(
     if len(sample.times) < 2:
         raise ModelError("GLSM needs at least two events")
     if rounded_to is not None and sample.is_complete:
-        noise = np.random.default_rng([seed, 3]).uniform(-0.5, 0.5, len(sample.times)) * number(rounded_to, "rounded_to")
+        noise = np.random.default_rng([seed, 3]).uniform(-0.5, 0.5, len(sample.times)) * number(
+            rounded_to, "rounded_to"
+        )
         sample = replace(sample, times=np.maximum(np.sort(sample.times + noise), sample.lives.entry[0]))
     if candidates is None:
         candidates = [data] if isinstance(data, Fit) else FAMILIES if sample.times[0] > 0 else ["normal"]
@@ -164,7 +167,9 @@ def glsm(
     frame.insert(2, "rank", np.arange(1, len(frame) + 1))
     notes = [_FORMS[sample.is_complete]]
     if sample.is_complete and (ties := int(np.sum(np.diff(sample.times) == 0))):
-        notes.append(f"Ties ({ties:,}) inflate Q and make the p-values too small: give rounded_to= if times are rounded.")
+        notes.append(
+            f"Ties ({ties:,}) inflate Q and make the p-values too small: give rounded_to= if times are rounded."
+        )
     return Ranking("complete" if sample.is_complete else "total time on test", len(sample.times), tuple(notes), frame)
 
 
@@ -198,14 +203,14 @@ def _judged(sample: _Sample, candidate: Any, seed: int) -> tuple[float, float, _
     if any(isinstance(part, Law) and None in part.values.values() for part in parts):
         candidate = fit(candidate, sample.spells, to=sample.transition[1])
     state, to = sample.transition
-    rated = expectations(candidate, sample.spells, to, state)[0]
+    rated = only(expectations(candidate, sample.spells, to, state), to, state)
 
     def refitted(generator: np.random.Generator) -> float:
         drawn = sample.redrawn(rated, generator)
         return drawn.measure_of(expectations(candidate._refit(drawn.spells), drawn.spells, to, state)[0], seed)[0]
 
     refit = isinstance(candidate, Fit) and len(candidate._pairs) == 1 and len(sample.times) <= _REFIT_UP_TO
-    return *sample.measure_of(rated, seed), refitted if refit and sample.is_complete else None
+    return *sample.measure_of(rated, seed), refitted if refit and sample.is_complete and not rated.factors else None
 
 
 def _between(hazard: Callable[[Floats], Floats]) -> Callable[[Floats, Floats], Floats]:

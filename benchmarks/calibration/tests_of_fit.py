@@ -1,0 +1,76 @@
+"""How often each 5% test, and the verdict on them all, rejects a true model."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import sojourn as sj
+from sojourn import diagnostics
+
+LEVEL = 0.05
+MORTALITY = sj.Gompertz(beta=3e-5, gamma=0.095)
+SICKNESS = {("well", "ill"): 0.2, ("ill", "well"): 0.4, ("well", "dead"): 0.04, ("ill", "dead"): 0.15}
+
+Outcomes = Iterator[tuple[str, float]]
+
+
+def trial(seed: int, events: int) -> dict[str, float]:
+    generator = np.random.default_rng(seed)
+    outcomes = (*_mortality(generator, events), *_sickness(generator, events), *_samples(generator, events, seed))
+    return {f"rejects: {name}": float(rejected) for name, rejected in outcomes}
+
+
+def _lives(generator: np.random.Generator, events: int) -> pd.DataFrame:
+    size = round(events / 0.172)
+    entry, years = generator.uniform(45, 90, size), generator.uniform(1, 10, size)
+    waiting = np.log1p(0.095 * generator.exponential(size=size) / MORTALITY.rate(entry)) / 0.095
+    columns = {"entry": entry, "exit": entry + np.minimum(waiting, years), "died": waiting < years}
+    others = {"life": np.arange(size), "group": generator.integers(3, size=size)}
+    return pd.DataFrame(columns | others | {"amount": generator.lognormal(0, 0.7, size)})
+
+
+def _mortality(generator: np.random.Generator, events: int) -> Outcomes:
+    frame, columns = _lives(generator, events), {"entry": "entry", "exit": "exit", "event": "died", "amount": "amount"}
+    lives = sj.read_spells(frame, **columns)
+    policies = frame.loc[frame.index.repeat(generator.geometric(0.6, len(frame)))]
+    duplicated = sj.read_spells(policies, **columns, id="life")
+    fit = sj.fit(sj.Gompertz(), lives)
+    yield from _battery("fitted law", sj.diagnose(fit))
+    yield from _battery("duplicated policies", sj.diagnose(sj.fit(sj.Gompertz(), duplicated)))
+    yield from _battery("standard basis", sj.diagnose(MORTALITY, lives))
+    yield from _battery("graduation", sj.diagnose(sj.graduate(lives.tabulate("age"), closure="none")))
+    yield from _battery("by amounts", sj.diagnose(fit, amounts=True), "chi-square")
+    for name, spells in (("single policies", lives), ("duplicated policies", duplicated)):
+        yield f"{name}, log-rank", diagnostics.log_rank(spells, "group").p_value <= LEVEL
+        yield f"{name}, proportionality", diagnostics.check_proportionality(spells, "group").p_value <= LEVEL
+        for test, p_value in diagnostics.compare_risks(spells, by="group").to_frame()["p_value"].items():
+            yield f"{name}, {test}", p_value <= LEVEL
+        total = sj.actual_to_expected(spells, MORTALITY).total
+        yield f"{name}, A/E limits", not total["lower"] <= 1 <= total["upper"]
+        yield f"{name}, A/E limits by amounts", not total["lower_amount"] <= 1 <= total["upper_amount"]
+        ranking = diagnostics.glsm(spells, MORTALITY, simulations=39, seed=int(generator.integers(2**31)))
+        yield f"{name}, GLSM", ranking.to_frame()["p_value"].iloc[0] <= LEVEL
+
+
+def _sickness(generator: np.random.Generator, events: int) -> Outcomes:
+    truth = sj.MarkovModel({pair: sj.Constant(rate) for pair, rate in SICKNESS.items()})
+    size = round(events / 2.1)
+    frame = truth.simulate(size, age=generator.uniform(50, 60, size), years=8, seed=generator)
+    stays = sj.read_spells(frame, entry="entry", exit="exit", state="from", to="to", censored="censored", id="id")
+    fit = sj.fit(sj.MarkovModel({pair: sj.Constant() for pair in SICKNESS}), stays)
+    yield from _battery("multistate fit", sj.diagnose(fit), "chi-square", "time in state")
+
+
+def _samples(generator: np.random.Generator, events: int, seed: int) -> Outcomes:
+    chances = np.diff(-np.expm1(-MORTALITY.integral(60, np.arange(60, 110, 2))), append=1)
+    found = diagnostics.interval_test(generator.multinomial(events, chances), chances, min_expected=5, seed=seed)
+    yield "interval data", found.p_value <= LEVEL
+
+
+def _battery(name: str, diagnosis: Any, *tests: str) -> Outcomes:
+    """The verdict, and these tests or else all. A test that is run several times gives its share of rejections."""
+    yield f"{name}, verdict", not diagnosis.passed
+    shares = (diagnosis.to_frame()["p_value"].dropna() <= LEVEL).groupby("test", sort=False).mean()
+    yield from ((f"{name}, {test}", share) for test, share in shares.items() if test in tests or not tests)

@@ -1,0 +1,70 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import sojourn as sj
+from sojourn.diagnostics import check_markov, check_proportionality, log_rank
+
+
+def from_birth(shape_of_second, seed=0, size=600):
+    generator = np.random.default_rng(seed)
+    group = np.arange(size) % 2
+    life = generator.weibull(np.where(group, shape_of_second, 1.5)) * (10 + 3 * group)
+    return pd.DataFrame({"entry": 0.0, "exit": np.minimum(life, 20), "died": life < 20, "group": group})
+
+
+def test_log_rank_matches_r_on_channing_house_with_late_entry():
+    frame = sj.datasets.channing().query("exit > entry")
+    lives = sj.read_spells(frame, entry="entry", exit="exit", event="cens", unit="months")
+    assert log_rank(lives, "sex").statistic == pytest.approx(3.492051087, rel=1e-6)
+    found = check_proportionality(lives, "sex")
+    assert found.groups.loc["Male", "hazard_ratio"] == pytest.approx(1.379103339, rel=1e-6)
+    assert found.statistic == pytest.approx(2.165101798, rel=0.02)  # cox.zph ranks all times, not only the events'
+
+
+def test_late_entry_form_agrees_with_lifelines(read):
+    frame = from_birth(1.5).assign(exit=lambda lives: np.ceil(lives["exit"]))
+    watched = frame.assign(exit=frame["exit"].clip(upper=5), died=frame["died"] & (frame["exit"] <= 5))
+    split = pd.concat([watched, frame[frame["exit"] > 5].assign(entry=5.0)])
+    found = log_rank(read(frame), "group")
+    assert found.p_value < 0.001
+    assert log_rank(read(split), "group").statistic == pytest.approx(found.statistic)
+
+
+def test_log_rank_allows_for_duplicated_policies(gompertz_lives, read):
+    frame = gompertz_lives(men=1.4)
+    twice = log_rank(read(pd.concat([frame] * 2), id="life"), "sex")
+    assert twice.statistic == pytest.approx(log_rank(read(frame), "sex").statistic, rel=0.01)
+    assert "variance ratio of 2" in twice.notes[0]
+
+
+@pytest.mark.parametrize(("shape", "rejected"), [(1.5, False), (3.0, True)])
+def test_proportionality(shape, rejected, read):
+    frame = check_proportionality(read(from_birth(shape)), "group").to_frame()
+    assert list(frame.index) == ["proportional hazards", "Schoenfeld residuals, 1"]
+    assert list(frame["p_value"] < 0.05) == [rejected] * 2
+
+
+@pytest.mark.parametrize(("shape", "rejected"), [(1.0, False), (0.6, True)])
+def test_time_in_the_state(shape, rejected, read_stays):
+    generator, lives = np.random.default_rng(1), np.arange(800)
+    onset = generator.uniform(40, 50, 800)
+    end = onset + 2 * generator.weibull(shape, 800).clip(1e-4, 10)
+    well = pd.DataFrame({"id": lives, "entry": 39.0, "exit": onset, "from": "well", "to": "ill"})
+    ill = pd.DataFrame({"id": lives, "entry": onset, "exit": end, "from": "ill", "to": "dead"})
+    stays = read_stays(pd.concat([well, ill]))
+    found = check_markov(stays, state="ill")
+    assert (found.p_value < 0.05) == rejected
+    assert ("falls with time in the state" in found.to_frame()["reading"].iloc[0]) == rejected
+    fit = sj.fit(sj.Constant(), stays, to="dead")
+    assert sj.diagnose(fit).to_frame().loc["time in state", "p_value"] == pytest.approx(found.p_value)
+
+
+def test_groups_that_cannot_be_compared(read):
+    frame = from_birth(1.5)
+    with pytest.raises(sj.ModelError, match="1 levels"):
+        log_rank(read(frame.assign(group=1)), "group")
+    with pytest.raises(sj.FitError, match="no events"):
+        check_proportionality(read(frame.assign(died=frame["died"] & (frame["group"] == 0))), "group")
+    with pytest.raises(sj.ModelError, match="state"):
+        check_markov(read(frame))
