@@ -51,7 +51,7 @@ class Anniversaries:
 
     def day(self, months: Ints | int) -> Days:
         """The day so many months after the origin."""
-        return _DAY_AT.take(self._place + _MONTH * months, mode="clip")
+        return np.asarray(_DAY_AT.take(self._place + _MONTH * months, mode="clip"))
 
     def months(self, day: Days) -> Ints:
         """Months completed by the start of `day`."""
@@ -66,7 +66,8 @@ class Anniversaries:
         years = self.years(day)
         place = self._place + _YEAR * years
         last = _DAY_AT.take(place, mode="clip")
-        return years + (day - last) / (_DAY_AT.take(place + _YEAR, mode="clip") - last)
+        time: Floats = years + (day - last) / (_DAY_AT.take(place + _YEAR, mode="clip") - last)
+        return time
 
     def day_at(self, time: Floats) -> Days:
         """The day in which a time falls: the inverse of `time`."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from sojourn._common.arrays import SAME_TIME, Floats
+from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.labels import ALIVE_TO_DEAD, State, label_key, listing
 from sojourn.errors import DataError, ModelError
 from sojourn.experience.axes import MISSING, TIME_AXES, levels, whole_if_possible
@@ -65,7 +65,8 @@ def checked(frame: pd.DataFrame, axes: Sequence[str]) -> pd.DataFrame:
 
 def summed(frame: pd.DataFrame, axes: Sequence[str], states: Sequence[State]) -> pd.DataFrame:
     """One row for each cell and transition, in order."""
-    codes, labels = {}, {}
+    codes: dict[str, Ints] = {}
+    labels = {}
     for name in (*cell_columns(frame, axes), "state", "to"):
         if name in TIME_AXES or name in ENDS.values():
             distinct, codes[name] = np.unique(frame[name].to_numpy(np.float64), return_inverse=True)

@@ -139,13 +139,15 @@ def test_the_rule_for_ages_is_that_of_the_whole_source(frame, tmp_path):
     assert_same(scan_policies(path, **options), sj.read_policies(path, **options), "age", age_basis="nearest")
 
 
-def test_levels_are_the_same_however_each_batch_writes_them(frame, tmp_path):
-    plans = np.select([frame.index < 50, frame.index < 100, frame.index % 2 == 0], ["01", "x", "1"], "NA")
-    frame.assign(plan=plans).to_csv(path := tmp_path / "plans.csv", index=False)
-    scanned, whole = (
-        read(path, **POLICIES).tabulate("plan").where(to="Death") for read in (scan_policies, sj.read_policies)
-    )
-    assert sorted(scanned.to_frame()["exposure"]) == pytest.approx(sorted(whole.to_frame()["exposure"]))
+@pytest.mark.parametrize("keep", [False, True])
+@pytest.mark.parametrize(
+    ("early", "late"),
+    [(["1", "NA", "2.50"], ["x", "2.50"]), (["01", "x"], ["1", "NA"]), (["NA"], ["1", "2.5"]), (["1", "2"], [""])],
+)
+def test_a_factor_is_text_or_numbers_by_all_of_its_rows(frame, tmp_path, early, late, keep):
+    plans = [*np.resize(early, 500), *np.resize(late, 500)]
+    frame[:1000].assign(plan=plans).to_csv(path := tmp_path / "plans.csv", index=False)
+    assert_same(scan_policies(path, **POLICIES, keep=keep), sj.read_policies(path, **POLICIES), "plan")
 
 
 def test_where(frame, tmp_path):

@@ -15,7 +15,7 @@ from sojourn.experience.files.codes import Codes, parse_codes
 from sojourn.experience.files.dates import DateParser, distinct_dates, orders_shown
 from sojourn.experience.files.names import find_column, header_names, name_key, tidy
 from sojourn.experience.files.numbers import marks_shown, parse_numbers
-from sojourn.experience.files.style import AmbiguityError, Style
+from sojourn.experience.files.style import AmbiguityError, Kind, Style
 from sojourn.experience.files.values import MISSING, as_text, distinct, private_copy
 
 _SAMPLE = 1000
@@ -153,9 +153,13 @@ class Batch:
         head = [str(value).strip() for value in column.iloc[:_SAMPLE].dropna().unique()]
         padded = any(len(text) > 1 and text.isdigit() and text[0] == "0" for text in head)
         wordy = any(text.casefold() not in MISSING and not any(c.isdigit() for c in text[:5]) for text in head)
-        if not (padded or wordy or getattr(declared, "ordered", False)):
+        kinds, key = self.style.kinds, name_key(name)
+        known, kinds[key] = kinds.get(key, Kind.BLANKS), Kind.TEXT
+        if not (padded or wordy or getattr(declared, "ordered", False) or known == Kind.TEXT):
             with suppress(AmbiguityError):
-                if not np.isinf(numbers := self.numbers(name)).any() and not np.isnan(numbers).all():
+                if not np.isinf(numbers := self.numbers(name)).any():
+                    kinds[key] = known if np.isnan(numbers).all() else Kind.NUMBERS
+                if kinds[key] == Kind.NUMBERS:
                     whole = np.all(np.abs(numbers) < 2**53) and np.all(numbers == np.floor(numbers))
                     return pd.Series(numbers.astype(np.int64) if whole else numbers)
         codes = self.codes(name)

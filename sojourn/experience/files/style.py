@@ -2,6 +2,7 @@
 
 import codecs
 from dataclasses import dataclass, field
+from enum import IntEnum
 from numbers import Integral
 from typing import Any, TypedDict
 
@@ -24,6 +25,14 @@ class AmbiguityError(DataError):
     """Values that can be read in two ways. Other columns or later rows may still settle them."""
 
 
+class Kind(IntEnum):
+    """What a factor holds. The highest kind in any batch is that of the whole column."""
+
+    BLANKS = 0
+    NUMBERS = 1
+    TEXT = 2
+
+
 @dataclass
 class Style:
     """The options given, and the decisions made so far, which hold for every later batch."""
@@ -36,6 +45,7 @@ class Style:
     latest_year: int | None = None
     marks: dict[str, str] = field(default_factory=dict)  # the decimal mark of each column
     orders: dict[str, bool] = field(default_factory=dict)  # whether each column's dates put the day first
+    kinds: dict[str, Kind] = field(default_factory=dict)  # of each column read as a factor
     spellings: dict[str, dict[str, Any]] = field(default_factory=dict)  # each column's codes, by their keys
     code_pages: dict[str, str] = field(default_factory=dict)  # of each file that is not in Unicode
     marked: set[str] = field(default_factory=set)  # the files that declare themselves Unicode

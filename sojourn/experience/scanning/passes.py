@@ -17,6 +17,7 @@ from sojourn.experience.scanning import cluster
 from sojourn.experience.scanning.lives import whole_lives
 from sojourn.experience.scanning.partitions import dask_batches
 from sojourn.experience.scanning.spool import Spool
+from sojourn.experience.scanning.styles import copied, learn
 from sojourn.experience.scanning.sums import RunningSum
 from sojourn.experience.spells import Spells
 
@@ -47,7 +48,7 @@ class Outcome:
 
     value: Any
     account: Account
-    style: Style | None = None
+    style: Style
     spells: Spells | None = None
 
 
@@ -61,22 +62,24 @@ class Work:
 
     def __call__(self, part: Batch | Spells) -> Outcome | AmbiguityError:
         if isinstance(part, Spells):
-            return Outcome(self.job(part), part.account)
+            assert part._source is not None
+            part._source.style, part._source._factors = copied(self.reader.style), {}
+            return Outcome(self.job(part), part.account, part._source.style)
         # A batch first shows its own order of day and month, so that one which differs from the rest is found out.
         try:
-            return self._checked(part, replace(_copied(self.reader.style), marks={}, orders={}))
+            return self._checked(part, replace(copied(self.reader.style), marks={}, orders={}))
         except AmbiguityError:
             try:
-                return self._checked(part, _copied(self.reader.style))
+                return self._checked(part, copied(self.reader.style))
             except AmbiguityError as doubt:
                 return doubt
 
     def _checked(self, batch: Batch, style: Style) -> Outcome:
-        reader = _with_style(self.reader, style)
         batch.style = style
-        spells = reader.read(batch)
+        spells = self.reader.read(batch)
         if spells.account._first_fault is not None:  # the source will be refused
             return Outcome(None, spells.account, style)
+        style.marks = self.reader.style.marks | style.marks  # for the factors that the job reads
         return Outcome(self.job(spells), spells.account, style, spells if self.keep else None)
 
 
@@ -94,48 +97,51 @@ class Passes:
         """The sum of the job over every batch, and the account of the whole source."""
         scheduler = self._means.scheduler
         with nullcontext() if scheduler is None else cluster.connected(scheduler) as client:
-            while True:
-                decided = self._decisions
-                try:
-                    return self._attempt(job, client)
-                except AmbiguityError:
-                    if self._decisions == decided:  # or else later rows have settled it
-                        raise
+            while (result := self._attempt(job, client)) is None:
+                pass
+        return result
 
-    @property
-    def _decisions(self) -> int:
-        return len(self._style.marks) + len(self._style.orders)
-
-    def _attempt(self, job: Job, client: Any) -> tuple[Any, Account]:
+    def _attempt(self, job: Job, client: Any) -> tuple[Any, Account] | None:
+        """One pass, or None if it must be made again because later rows have shown how earlier ones are to be read."""
         keep = self._means.keep and self._kept is None and not is_dask(self._source)
-        total, spool, doubt, faults = RunningSum(), Spool(), None, 0
+        total, spool, before = RunningSum(), Spool(), copied(self._style)
+        doubt, agreed, faults = None, True, 0
         self._report(0.0)
         with closing(self._outcomes(job, client, keep=keep)) as outcomes:
             for outcome in outcomes:
                 if isinstance(outcome, AmbiguityError):
                     doubt = doubt or outcome
                     continue
-                self._learn(outcome.style)
-                total.add((outcome.value, outcome.account))
+                agreed &= learn(self._style, outcome.style)
+                total.add((outcome.value if agreed else None, outcome.account))
                 if outcome.spells is not None:
                     spool.put(outcome.spells)
                 faults += 0 if outcome.account._first_fault is None else int(outcome.account.records.rejected)
                 if faults > _ENOUGH_FAULTS:
                     break
         if doubt is not None:
-            raise doubt
+            if (before.marks, before.orders) == (self._style.marks, self._style.orders):
+                raise doubt
+            return None
         value, account = total.total()
+        self._conclude(account)
+        self._kept = spool if keep else self._kept
+        self._report(1.0)
+        return (value, account) if agreed else None
+
+    def _conclude(self, account: Account) -> None:
         if self._account is None:
-            self.doubts = self.reader.finish(account, self._file)
+            files = source_files(self._source)
+            self.doubts = self.reader.finish(account, str(files[0]) if len(files) == 1 else None)
+            self._account = account
         elif (account.records, account.events) != (self._account.records, self._account.events):
             raise DataError("the source has changed since it was first scanned; scan it again, with keep=True")
-        self._account, self._kept = account, spool if keep else self._kept
-        self._report(1.0)
-        return value, account
 
     def _outcomes(self, job: Job, client: Any, *, keep: bool) -> Generator[Outcome | AmbiguityError, None, None]:
         def work() -> Work:
-            return Work(_with_style(self.reader, _copied(self._style)), job, keep)
+            reader = copy(self.reader)
+            reader.style = copied(self._style)
+            return Work(reader, job, keep)
 
         if is_dask(self._source):
             import dask
@@ -147,11 +153,6 @@ class Passes:
             yield from (work()(part) for part in self._parts())
         else:
             yield from cluster.sent(client, (partial(work(), part) for part in self._parts()))
-
-    @property
-    def _file(self) -> str | None:
-        files = source_files(self._source)
-        return str(files[0]) if len(files) == 1 else None
 
     @cached_property
     def _dask_batches(self) -> list[Any]:
@@ -170,23 +171,6 @@ class Passes:
             yield batch
             self._report(batch.progress)
 
-    def _learn(self, style: Style | None) -> None:
-        """Take over what a batch showed of how the source is written."""
-        if style is None:
-            return
-        known = self._style
-        both_ways: list[tuple[dict[str, Any], dict[str, Any], str]] = [
-            (known.orders, style.orders, "has the day first in some rows and the month first in others"),
-            (known.marks, style.marks, "has a decimal point in some rows and a decimal comma in others"),
-        ]
-        for settled, shown, cause in both_ways:
-            for column, way in shown.items():
-                if settled.setdefault(column, way) != way:
-                    raise DataError(f"{cause}: read those parts apart, or give day_first or decimal", column=column)
-        for column, spellings in style.spellings.items():
-            known.spellings[column] = spellings | known.spellings.get(column, {})
-        known.notes.update(style.notes)
-
     def _report(self, fraction: float) -> None:
         if self._means.progress is not None:
             self._means.progress(fraction)
@@ -203,17 +187,3 @@ def _gathered(parts: Iterable[Batch]) -> Iterator[Batch]:
             held, size = [], 0
     if held:
         yield Batch.join(held)
-
-
-def _copied(style: Style) -> Style:
-    """A style in which a batch can make decisions without touching the original."""
-    spellings = {column: dict(known) for column, known in style.spellings.items()}
-    return replace(
-        style, marks=dict(style.marks), orders=dict(style.orders), notes=dict(style.notes), spellings=spellings
-    )
-
-
-def _with_style(reader: Reader, style: Style) -> Reader:
-    reader = copy(reader)
-    reader.style = style
-    return reader

@@ -150,7 +150,7 @@ def scan_spells(
     keep: bool = False,
     **options: Any,
 ) -> Scan:
-    """Like `read_spells`, and with its options, but a batch at a time. The other arguments are as in `scan_policies`."""
+    """Like `read_spells`, and with its options, but a batch at a time. The rest is as in `scan_policies`."""
     return Scan(source, SpellReader.of(**options), Means(scheduler, progress, keep))
 
 

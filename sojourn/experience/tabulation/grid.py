@@ -66,7 +66,8 @@ class Grid:
         def exposure(weight: Floats | None) -> Floats:
             passing = (total(come, weight) - total(go, weight)).cumsum(axis=1)
             before, after = (missed, extra) if weight is None else (missed * weight, extra * weight)
-            return np.maximum(passing * widths - total(come, before) + total(go, after), 0.0).ravel()
+            years: Floats = passing * widths - total(come, before) + total(go, after)
+            return np.maximum(years, 0.0).ravel()
 
         return [exposure(weight) for weight in weights]
 

@@ -77,7 +77,7 @@ class Timeline:
     def age(self, attained: Attained) -> AnyRuler:
         self.require("age")
         if attained == "anniversary":
-            return Ruler(self.issue_ages + self._lead("duration"))
+            return Ruler(self.issue_ages.astype(np.float64) + self._lead("duration"))
         if self._dates is None:
             return Ruler(self._lead("age") + self._age_lead)
         if self._dates.birth is None:
