@@ -115,7 +115,7 @@ class Accelerated(Intensity, kind="accelerated"):
         return frozenset({"age"})
 
     def _stretched(self, ages: Any, factor: float) -> Floats:
-        return np.where(ages > self._age, self._age + factor * (ages - self._age), ages)
+        return np.asarray(np.where(ages > self._age, self._age + factor * (ages - self._age), ages))
 
     def _part_clock(self, clock: Clock) -> Clock:
         return replace(clock, age=self._stretched(clock.read("age"), self._factor))

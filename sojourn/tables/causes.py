@@ -36,7 +36,7 @@ def dependent_rates(single: Floats, fractional: str) -> Floats:
         raise ModelError(f"two causes with a rate of 1 cannot be split; use fractional={UNIFORM_SINGLE!r}")
     forces = -np.log1p(-np.where(certain, 0.0, single))
     leaving = -np.expm1(-forces.sum(axis=-1, keepdims=True))
-    return np.where(certain.any(axis=-1, keepdims=True), certain, leaving * shares(forces))
+    return np.asarray(np.where(certain.any(axis=-1, keepdims=True), certain, leaving * shares(forces)))
 
 
 def single_rates(q: Floats, fractional: str) -> Floats:

@@ -132,7 +132,8 @@ class DecrementTable(Labelled):
 
     def p(self, age: ArrayLike, years: ArrayLike = 1) -> Any:
         """The probability of staying another `years`."""
-        return (_together(self._forces) if self._fractional == UNIFORM_SINGLE else self._total).survival(age, years)
+        staying = self._total.p(age, years)
+        return _together(self._forces).survival(age, years) if self._fractional == UNIFORM_SINGLE else staying
 
     def l(self, age: ArrayLike) -> Any:  # noqa: E743
         """How many of the radix are left at `age`."""

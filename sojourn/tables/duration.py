@@ -12,7 +12,7 @@ from sojourn._common.clock import Clock
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
 from sojourn.tables.grid import Grid
-from sojourn.tables.labelled import FRACTIONAL, choice, first_of, marks, probabilities
+from sojourn.tables.labelled import FRACTIONAL, choice, first_of, marks, probabilities, whole
 from sojourn.tables.table import Change, Table, finite_clock
 
 
@@ -85,7 +85,8 @@ class DurationTable(Table, kind="duration_table"):
     def extended(self, duration: float) -> Self:
         """The table with its last period repeated until `duration`, and those cells marked as extrapolated."""
         end, width = self._edges[-1], self._edges[-1] - self._edges[-2]
-        added = np.arange(1, np.ceil((number(duration, "duration") - end) / width - SAME_TIME) + 1)
+        periods = np.ceil(max(number(duration, "duration") - end, 0) / width - SAME_TIME)
+        added = np.arange(1, whole(periods, "the number of periods to add") + 1)
         more = (0, 0), (0, added.size)
         flags = np.pad(self._extrapolated, more, constant_values=True)
         return self._replaced(np.pad(self._q, more, "edge"), flags, np.append(self._edges, end + width * added))

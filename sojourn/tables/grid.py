@@ -37,7 +37,7 @@ class Grid:
         return np.where(time - self._starts[period] < SAME_TIME, self._q[self._origin(row) + period], np.nan)
 
     def width(self, time: Floats) -> Floats:
-        return self._widths[self._period(time + SAME_TIME)]
+        return np.asarray(self._widths[self._period(time + SAME_TIME)])
 
     def rate(self, row: Any, time: Floats) -> Floats:
         """The force, from the right; at the very end of a row, from the left."""

@@ -15,6 +15,7 @@ from sojourn._common.result import Plotted, Result
 from sojourn._common.storage import PathLike
 from sojourn.errors import ModelError
 
+LARGEST_LABEL = 100_000
 FRACTIONAL = ("uniform", "constant", "balducci")
 AGE_BASES = {"last": 0.0, "nearest": -0.5, "next": -1.0}
 """The exact age at which the label x begins, less x."""
@@ -70,8 +71,8 @@ def choice(value: object, options: tuple[str, ...], name: str) -> str:
 
 def whole(value: object, name: str) -> int:
     result = number(value, name)
-    if abs(result - round(result)) > SAME_TIME:
-        raise ModelError(f"{name} must be a whole number, not {result:g}")
+    if abs(result - round(result)) > SAME_TIME or abs(result) > LARGEST_LABEL:
+        raise ModelError(f"{name} must be a whole number up to {LARGEST_LABEL:,}, not {result:g}")
     return round(result)
 
 
@@ -127,7 +128,7 @@ def marks(extrapolated: Any, q: Floats) -> Bools:
     flags = np.zeros(q.shape, bool) if extrapolated is None else np.array(extrapolated, dtype=bool)
     if flags.shape != q.shape:
         raise ModelError(f"extrapolated must have the shape of the rates, {q.shape}, not {flags.shape}")
-    return flags & ~np.isnan(q)
+    return np.where(np.isnan(q), False, flags)
 
 
 def _text(value: object) -> str:

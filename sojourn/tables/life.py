@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import SAME_TIME, Floats, floats, number, plain
 from sojourn._common.clock import Clock
+from sojourn._common.labels import listing
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
 from sojourn.models.intensity import Intensity
@@ -256,8 +257,12 @@ class LifeTable(Table, kind="life_table"):
         return self._heading(f"ages {self._first_age} to {self.last_age}")
 
     def _remarks(self) -> tuple[str, ...]:
-        closes = np.isfinite(self._closing_age)
-        return () if closes else ("The table does not end with q = 1, so T and e are unknown; .closed() closes it.",)
+        remarks = []
+        if (empty := self._ages[np.isnan(self._q)]).size:
+            remarks.append(f"These ages have no rate: {listing(empty)}.")
+        if np.isinf(self._closing_age):
+            remarks.append("The table does not end with q = 1, so T and e are unknown; .closed() closes it.")
+        return tuple(remarks)
 
 
 class ExactLifeTable(LifeTable, kind="exact_life_table"):

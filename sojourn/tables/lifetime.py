@@ -76,6 +76,6 @@ class Lifetime(Result):
         span = self._intensity._closing_age - self._clock.read("age")
         if np.isinf(span) and (span := years_until(self._intensity, self._clock, NOBODY_LEFT)) > _LONGEST:
             raise ModelError(f"under {self._intensity!r} some lives outlast a million years, too many to sum")
-        years = np.arange(1.0, np.floor(span) + 1)
+        years = np.arange(1.0, int(span) + 1.0)
         reached = np.exp(-self._intensity._integral(self._clock, years))
         return float(reached.sum()), float((2 * years - 1) @ reached - reached.sum() ** 2)

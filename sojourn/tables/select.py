@@ -153,7 +153,7 @@ class SelectTable(Table, kind="select_table"):
         durations = np.arange(self.select_period + 1.0)
         q = self._printed(Clock(np.arange(self._first_age, self.last_age + 1.0)[:, None], durations))[:, ::-1]
         spread = np.fmax.accumulate(q, axis=1) - np.fmin.accumulate(q, axis=1)
-        return int((spread >= tolerance).any(axis=0)[1:].sum())
+        return int((spread[:, 1:] >= tolerance).any(axis=0).sum())
 
     def closed(self, last_age: int | None = None) -> "SelectTable":
         """The table with q = 1 at `last_age`, by default the ultimate table's last age, and no rates after it."""
@@ -167,7 +167,7 @@ class SelectTable(Table, kind="select_table"):
         if not number(years, "the age shift").is_integer():
             return super().shifted(years)
         ultimate = self._ultimate and self._ultimate.shifted(years)
-        return self._replaced(first_age=self._first_age - int(years), ultimate=ultimate)
+        return self._replaced(first_age=self._first_age - whole(years, "the age shift"), ultimate=ultimate)
 
     def on_age_basis(self, age_basis: str) -> "SelectTable":
         """The table by age "last", "nearest" or "next" birthday, each duration converted under uniform deaths."""
@@ -273,7 +273,8 @@ class SelectTable(Table, kind="select_table"):
         return {**cells, "fractional": self._fractional, **self._labels()}
 
     def _replaced(self, **changes: Any) -> Self:
-        return self._built(**(self._arguments() | {"ultimate": self._ultimate} | changes))
+        arguments: dict[str, Any] = {**self._arguments(), "ultimate": self._ultimate, **changes}
+        return self._built(**arguments)
 
     @classmethod
     def _built(cls, q: Any, first_age: int, extrapolated: Any, **options: Any) -> Self:
@@ -285,7 +286,8 @@ class SelectTable(Table, kind="select_table"):
 
     @classmethod
     def _from_dict(cls, content: Mapping[str, Any], parts: Sequence[Intensity]) -> Intensity:
-        return cls._built(ultimate=content["ultimate"] and LifeTable(**content["ultimate"]), **content["table"])
+        ultimate = content["ultimate"] and LifeTable(**content["ultimate"])
+        return cls._built(**content["table"], ultimate=ultimate)
 
     def _title(self) -> str:
         return self._heading(self._extent())

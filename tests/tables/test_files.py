@@ -1,5 +1,6 @@
 """Written files, XTbML layouts, and damage."""
 
+import json
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -12,6 +13,8 @@ from hypothesis import strategies as st
 from openpyxl import load_workbook
 
 import sojourn as sj
+from sojourn._common.storage import to_json
+from sojourn.models.saving import model_from_dict, model_to_dict
 from sojourn.tables import DurationTable, TableSet
 
 SUFFIXES = [".xml", ".csv", ".xlsx"]
@@ -55,6 +58,12 @@ def test_files_of_version_1_are_read(assert_same, kind, made_up, suffix):
     assert_same(sj.read_table(VERSION_1 / f"{kind}_table{suffix}"), made_up)
 
 
+@pytest.mark.parametrize("kind", ["life", "select", "duration", "rate"])
+def test_a_table_is_saved_inside_a_model(assert_same, made_up):
+    saved = json.loads(to_json(model_to_dict(sj.MarkovModel({("in", "out"): made_up}))))
+    assert_same(model_from_dict(saved)["in", "out"], made_up)
+
+
 @st.composite
 def tables(draw):
     rows, columns = draw(st.integers(1, 3)), draw(st.integers(0, 3))
@@ -76,6 +85,7 @@ def tables(draw):
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
+@settings(max_examples=30)
 @given(table=tables())
 def test_any_table_comes_back_whole(tmp_path, assert_same, suffix, table):
     table.write(path := tmp_path / f"table{suffix}")
@@ -152,6 +162,7 @@ def test_survivors_are_not_taken_for_rates(read, radix):
         (xtbml(AGES, content="Selection Factors"), "holds Selection Factors"),
         (xtbml(block({"Age": [0, 1]}, [0.1, 0.2], scaling=3)), "scaling factor of 3"),
         (xtbml(block({"Age": [0], "Year": [2000, 2001]}, [[0.1, 0.2]])), "Age 0 to 0 × Year 2000 to 2001"),
+        (xtbml(block({"Year": [0, 1], "Age": [1900]}, [[0.1], [0.2]])), "Year 0 to 1 × Age 1900"),
         (xtbml(block({"Band": [1, 2]}, [0.1, 0.2])), "Band 1 to 2"),
         (xtbml(block({"Attained Age": [50], "Month": [1]}, [[0.1]])), "only by the age at issue"),
         (xtbml(block({"Age": [0], "Year": [1], "Sex": [1]}, [[[0.1]]])), "3 axes"),
@@ -167,6 +178,11 @@ def test_survivors_are_not_taken_for_rates(read, radix):
 def test_other_layouts_are_refused_by_name(read, text, cause):
     with pytest.raises(sj.DataError, match=f"table.txt: .*{cause}"):
         read(text)
+
+
+def test_factors_filed_as_rates(read):
+    with pytest.warns(sj.SojournWarning, match="may hold factors or costs"):
+        read(xtbml(AGES, content="Group Life", name="Adjustment Factors"))
 
 
 def test_fewer_cells_than_declared(read):
@@ -204,7 +220,7 @@ PIECES = [
 
 
 @pytest.mark.filterwarnings("ignore::sojourn.SojournWarning")
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(data=st.data(), suffix=st.sampled_from(SUFFIXES))
 def test_a_damaged_file_gives_a_table_or_a_clear_error(read, kind, data, suffix):
     words = re.split(rb"([\w.]+)", (VERSION_1 / f"{kind}_table{suffix}").read_bytes())

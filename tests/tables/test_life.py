@@ -49,17 +49,37 @@ def test_geometric_lifetime(fractional, surviving, expectation):
 @pytest.mark.parametrize(
     ("age", "alive", "deaths", "q"),
     [
-        (0, [100000, 99499, 98995, 98489, 97980, 97468], [501, 504, 506, 509, 512], [0.00501, 0.005065377541, 0.005225556236]),
-        (50, [70711, 70000, 69282, 68557, 67823, 67082], [711, 718, 725, 734, 741], [0.01005501266, 0.01025714286, 0.01092549725]),
-        (70, [54772, 53852, 52915, 51962, 50990, 50000], [920, 937, 953, 972, 990], [0.01679690353, 0.01739953948, 0.01941557168]),
+        (
+            0,
+            [100000, 99499, 98995, 98489, 97980, 97468],
+            [501, 504, 506, 509, 512],
+            [0.00501, 0.005065377541, 0.005225556236],
+        ),
+        (
+            50,
+            [70711, 70000, 69282, 68557, 67823, 67082],
+            [711, 718, 725, 734, 741],
+            [0.01005501266, 0.01025714286, 0.01092549725],
+        ),
+        (
+            70,
+            [54772, 53852, 52915, 51962, 50990, 50000],
+            [920, 937, 953, 972, 990],
+            [0.01679690353, 0.01739953948, 0.01941557168],
+        ),
     ],
-)  # fmt: skip
+)
 def test_columns_from_survivors(age, alive, deaths, q):
     table = sj.LifeTable.from_survivors(alive, age)
     assert_allclose(table.to_frame()["d"], deaths, rtol=1e-11)
     assert_allclose(table.q(age + np.array([0, 1, 4])), q, rtol=1e-9)
     assert_allclose(table.p(age, [4, 5]), np.divide(alive[4:], alive[0]), rtol=1e-13)
     assert_allclose(table.q(age, deferred=2), deaths[2] / alive[0], rtol=1e-13)
+
+
+def test_an_increasing_endowment_without_interest():
+    table = sj.LifeTable.from_survivors([100000, 99499, 98995, 98489, 97980])
+    assert_allclose(table.q(0, deferred=[0, 1, 2, 3]) @ [1, 2, 3, 4] + 4 * table.p(0, 4), 3.96983)
 
 
 def test_moments_of_the_lifetime():
@@ -116,6 +136,17 @@ def test_an_open_table_answers_nothing_beyond_its_end():
     closed = table.closed(63)
     assert closed.rates.tolist() == [0.1, 0.5, 0.5, 1]
     assert closed.extrapolated.tolist() == [False, False, True, True]
+
+
+def test_the_summary_shows_what_is_missing():
+    assert "no rate: '61'" in sj.LifeTable([0.1, np.nan, 1], 60).summary()
+
+
+def test_the_table_of_a_fit():
+    lives = sj.read_spells(
+        pd.DataFrame({"entry": 60, "exit": [62, 68], "died": 1}), entry="entry", exit="exit", event="died"
+    )
+    assert_allclose(sj.LifeTable.from_basis(sj.fit(sj.Constant(), lives), 60, 70).q(65), -np.expm1(-0.2))
 
 
 def test_a_table_keeps_its_own_copy():

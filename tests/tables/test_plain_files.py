@@ -34,6 +34,7 @@ def test_a_column_of_rates(read, content, options):
     ("content", "options"),
     [
         ("issue_age,0,1,ultimate\n60,0.1,0.2,0.3\n61,0.15,0.25,0.35\n", {}),
+        ("issue_age,0.0,1.0,ultimate\n60.0,0.1,0.2,0.3\n", {}),
         ("[x],q[x],q[x]+1,qx+2,x+2\n60,0.1,0.2,0.3,62\n61,0.15,0.25,0.35,63\n", {}),
         ("Issue age,Year 1,Year 2,3+\n60,0.1,0.2,0.3\n61,0.15,0.25,0.35\n", {}),
         ("issue_age,duration,q\n60,0,0.1\n60,1,0.2\n60,2,0.3\n", {}),

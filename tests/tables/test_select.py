@@ -44,6 +44,15 @@ def test_the_table_of_a_select_law():
     assert_allclose(1e4 * np.sqrt(40) * table.p(50, 0, [0, 1, 2]), [63245.5532, 62609.90337, 61967.73354], rtol=1e-9)
 
 
+def test_the_standard_select_survival_model():
+    """Dickson, Hardy and Waters."""
+    law = RateFunction(lambda age, duration: 0.9 ** np.maximum(2 - duration, 0) * (0.00022 + 2.7e-6 * 1.124**age))
+    table = sj.SelectTable.from_basis(law, range(20, 81), 2, last_age=130)
+    expected = [[0.0004506435413, 0.0005368943297, 0.0006081255974], [0.005059519378, 0.006289065114, 0.007409089006]]
+    assert_allclose(table.q([[40], [65]], [0, 1, 2]), expected, rtol=1e-9)
+    assert_allclose(table.ultimate.e([40, 65], curtate=True), [45.77766491, 22.24208396], rtol=1e-9)
+
+
 def test_a_ragged_row_ends_at_its_last_rate():
     table = sj.SelectTable(pd.DataFrame([[0.9, 1, np.nan]], [119]))
     assert table.last_age == 120

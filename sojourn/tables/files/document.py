@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from sojourn.errors import DataError
+from sojourn.tables.labelled import LARGEST_LABEL
 
 MOST_BYTES = 32 * 1024**2
 MOST_CELLS = 1_000_000
-LARGEST_LABEL = 100_000
 
 HEADINGS = {
     "identity": "Table Identity",

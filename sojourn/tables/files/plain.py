@@ -31,7 +31,9 @@ _RATE = re.compile(r"qx?|qxt|(mortality|death|lapse)?(rate|probability)")
 _SURVIVORS = re.compile(r"lx?|survivors")
 _NOT_A_RATE = re.compile(r"[pmdeμ]x?|mux?|force.*|hazard|centralrate|deaths|exposure|.*improvement.*|survival.*|sx")
 _SCALED = re.compile(r"%|‰|\b1[,. ]?000|(?<=[a-z_])1000|per ?(cent|mille|thousand|100)", re.IGNORECASE)
-_SELECT = re.compile(r"(?:q|dur|duration|(?:policy )?year|t)?[ _=]*(\d{1,3})|q_?\(?\[x(?:-\d+)?\](?:\+(\d{1,3}))?\)?")
+_SELECT = re.compile(
+    r"(?:q|dur|duration|(?:policy )?year|t)?[ _=]*(\d{1,3})(?:[.,]0+)?|q_?\(?\[x(?:-\d+)?\](?:\+(\d{1,3}))?\)?"
+)
 _ULTIMATE = re.compile(r"ult(imate)?\b.*|q_?\(?x(\+\d+)?\)?|(dur|durations?|years?)? ?\d+ ?\+")
 _LAYOUTS = (
     "age and q; age and l; duration and q; issue age, duration and q; or issue age and a column for each duration"

@@ -38,7 +38,7 @@ PERIODS = {"duration": 1, "year": 1, "quarter": 4, "month": 12, "week": 52}
 _INDEXES = {label_key(ISSUE_AGE): "issue", label_key(ATTAINED_AGE): "attained", label_key(EITHER_AGE): "either"}
 _NAMES = dict.fromkeys(_INDEXES, "age") | {"duation": "duration", "policy year": "duration"}  # the library's misprint
 _BESIDE, _SURVIVORS = (label_key(AGE_OF_ROW),), (label_key(AGE_OF_SURVIVORS).removesuffix("s"),)
-_NOT_RATES = re.compile("factor|cost|persistency")
+_NOT_RATES = re.compile("factor|cost|persistency", re.IGNORECASE)
 _BASES = {"nearest": "ANB", "last": "ALB", "next": "AXB"}
 
 
@@ -67,8 +67,9 @@ def recognise(document: Document, block: int | None, select_index: str | None, g
     options = {"age_basis": stated, "fractional": settings.get("fractional", "uniform"), **labels, **given}
     if not document.blocks:
         raise DataError("holds no table")
-    if _NOT_RATES.search(content := metadata.get("content_type", "").casefold()) and not settings:
-        raise DataError(f"holds {metadata['content_type']}, which are not rates of decrement or of improvement")
+    content = metadata.get("content_type", "").casefold()
+    if not settings:
+        _check_content(metadata.get("content_type", ""), labels["name"])
     if block is not None and block not in range(len(document.blocks)):
         raise DataError(f"has the blocks 0 to {len(document.blocks) - 1}, not {block}")
     places = range(len(document.blocks)) if block is None else [block]
@@ -196,6 +197,14 @@ def _settings(document: Document) -> dict[str, Any]:
     return settings
 
 
+def _check_content(content: str, name: str) -> None:
+    if _NOT_RATES.search(content):
+        raise DataError(f"holds {content}, which are not rates of decrement or of improvement")
+    if "projection" not in content.casefold() and re.search(r"\bfactors\b|claim cost", name, re.IGNORECASE):
+        cause = f"by its name, {name!r} may hold factors or costs, but its cells are read as probabilities"
+        warnings.warn(cause, SojournWarning, stacklevel=5)
+
+
 def _stated_basis(metadata: dict[str, str]) -> str | None:
     """The age basis that the name and descriptions state, in words or else by initials, if they agree."""
     text = " ".join(value for key, value in metadata.items() if key.startswith(("name", "description")))
@@ -247,7 +256,8 @@ def _check(axis: Axis, found: pd.Index, block: Block) -> None:
 
 def _meaning(axis: Axis, labels: pd.Index) -> str:
     name = _NAMES.get(label_key(axis.name), label_key(axis.name)).removesuffix("s")
-    return "calendar year" if name == "year" and labels[0] > 1000 else name
+    # Some generation tables have the names of their age and year axes exchanged.
+    return "calendar year" if name in ("year", "age") and labels[0] > 1000 else name
 
 
 def _edges(part: _Part) -> Any:
