@@ -87,15 +87,18 @@ class NelsonAalen(Result, Plotted):
         """The intensity itself, smoothed over `bandwidth` years either side. The interval ignores smoothing bias."""
         if bandwidth is not None and number(bandwidth, "bandwidth") <= 0:
             raise ModelError(f"bandwidth must be a positive number of years, not {bandwidth}")
-        z = normal_point(self._level if level is None else level)
+        level = self._level if level is None else level
+        z = normal_point(level)
 
         def curve(steps: Steps) -> pd.DataFrame:
             risk = steps.risk
             t = np.linspace(risk.start, risk.end, 101) if times is None else asked(times)
             if ((t < risk.start - SAME_TIME) | (t > risk.end + SAME_TIME)).any():
                 raise ModelError(f"the intensity can be smoothed only from {risk.start:g} to {risk.end:g}")
-            rate, log_error = smoothing.smoothed(steps, t, bandwidth or smoothing.default_bandwidth(steps))
-            return _limits(t, rate, rate * log_error, z * rate * log_error)
+            rate, error, exposure = smoothing.smoothed(steps, t, bandwidth or smoothing.default_bandwidth(steps))
+            frame = _limits(t, rate, error, z * error)
+            frame.loc[rate == 0, "upper"] = -np.log((1 - level) / 2) / exposure[rate == 0]
+            return frame
 
         return self._stacked(curve)
 
@@ -211,7 +214,8 @@ def _pointwise(steps: Steps, t: Floats, level: float) -> pd.DataFrame:
     if (quiet := (taken == 0) & (t > steps.risk.start)).any():
         # With no event yet the log scale fails: take the exact limit for a constant rate.
         risk = steps.risk
-        years, exposure = np.minimum(t[quiet], risk.end) - risk.start, risk.exposure(t[quiet]) / steps.unit
+        until = np.minimum(t[quiet], risk.end)
+        years, exposure = until - risk.start, np.maximum(risk.exposure(until), 0.0) / steps.unit
         with np.errstate(divide="ignore"):
             frame.loc[quiet, "upper"] = -np.log((1 - level) / 2) * years / exposure
     return frame

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -133,7 +134,7 @@ class AalenJohansen(Result, Plotted):
     def _errors(self, taken: Ints) -> Floats:
         if self._life is None:
             return np.sqrt(np.maximum(self._greenwood[taken], 0))
-        variances = [self._sandwich(int(steps), self._life) for steps in taken]
+        variances = [self._sandwich(int(steps)) for steps in taken]
         return np.sqrt(np.reshape(variances, (-1, len(self.states), len(self.states))))
 
     @cached_property
@@ -154,23 +155,34 @@ class AalenJohansen(Result, Plotted):
             carried = covariances[-1]
         return np.concatenate(variances)
 
-    def _sandwich(self, taken: int, life: Ints) -> Floats:
+    @cached_property
+    def _by_life(self) -> dict[int, tuple[Any, Any]]:
+        """For each state, sparse sums by life: of passing each step's drift, and of each step's jump to each state."""
+        from scipy.sparse import csr_array
+
+        assert self._life is not None
+        sums, size, lives, steps = {}, len(self.states), self._life.max() + 1, self._times.size + 1
+        for code, risk in self._risks.items():
+            life, moved = self._life[risk.rows], risk.to >= 0
+            weight = share_of_one(life, risk.weight) * (1.0 if risk.weight is None else risk.weight)
+            enters, leaves = steps_by(self._times, risk.entry), steps_by(self._times, risk.exit)
+            ends = np.concatenate([weight, -weight]), (np.tile(life, 2), np.concatenate([enters, leaves]))
+            moves = weight[moved], (life[moved], leaves[moved] * size + risk.to[moved])
+            sums[code] = csr_array(ends, shape=(lives, steps)), csr_array(moves, shape=(lives, steps * size))
+        return sums
+
+    def _sandwich(self, taken: int) -> Floats:
         """The sum over lives of each one's squared influence on the product of the first `taken` steps."""
-        size, times = len(self.states), self._times[:taken]
+        size, influence = len(self.states), 0.0
         backward = _products(self._steps[:taken][::-1].swapaxes(1, 2))[::-1].swapaxes(1, 2)
         onward = np.concatenate([backward, np.eye(size)[None]])  # from just before each step to the end
-        influence = np.zeros((life.max() + 1, size, size))
-        for code, risk in self._risks.items():
+        for code, (ends, moves) in self._by_life.items():
             reach = self._products[:taken, :, code] * self._share[:taken, code, None]
-            drift = running(reach[:, :, None] * (onward[:-1, code] - onward[1:, code])[:, None, :])
-            enters, leaves = steps_by(times, risk.entry), steps_by(times, risk.exit)
-            own = drift[enters] - drift[leaves]
-            moved = (risk.to >= 0) & (steps_by(self._times, risk.exit) <= taken) & (leaves > 0)
-            step = leaves[moved]
-            own[moved] += reach[step - 1, :, None] * (onward[step, risk.to[moved]] - onward[step, code])[:, None, :]
-            weight = share_of_one(life[risk.rows], risk.weight) * (1.0 if risk.weight is None else risk.weight)
-            np.add.at(influence, life[risk.rows], own * weight[:, None, None])
-        return np.asarray((influence**2).sum(axis=0))
+            drift, jump = np.zeros((self._times.size, size, size)), np.zeros((self._times.size + 1, size, size, size))
+            drift[:taken] = reach[:, :, None] * (onward[:-1, code] - onward[1:, code])[:, None, :]
+            jump[1 : taken + 1] = reach[:, None, :, None] * (onward[1:] - onward[1:, [code]])[:, :, None, :]
+            influence = influence + ends @ running(drift).reshape(-1, size**2) + moves @ jump.reshape(-1, size**2)
+        return np.asarray(np.einsum("ij,ij->j", influence, influence)).reshape(size, size)
 
     def _title(self) -> str:
         return f"Aalen-Johansen transition probabilities from {self.scale} {self.start:g}"

@@ -14,8 +14,8 @@ def default_bandwidth(steps: Steps) -> float:
     return float((steps.risk.end - steps.risk.start) * 0.5 * max(steps.events.sum(), 1) ** -0.2)
 
 
-def smoothed(steps: Steps, t: Floats, bandwidth: float) -> tuple[Floats, Floats]:
-    """The rate at each t and the standard error of its log; NaN where no one is at risk within the bandwidth.
+def smoothed(steps: Steps, t: Floats, bandwidth: float) -> tuple[Floats, Floats, Floats]:
+    """The rate at each t, its standard error, and the exposure within the bandwidth; NaN where there is none.
 
     A log-linear rate is fitted by likelihood under Epanechnikov's kernel, so there is no bias at the ends of the
     data, or where the exposure thins out, if the rate grows as Gompertz's does.
@@ -30,7 +30,8 @@ def smoothed(steps: Steps, t: Floats, bandwidth: float) -> tuple[Floats, Floats]
     x = np.clip(((edges[:-1] + edges[1:]) / 2 - t[:, None]) / bandwidth, -1, 1)
     kernel = 1 - x**2
     seen, total = kernel @ exposure > 1e-12 * exposure.sum(), kernel @ events
-    rate, error = np.where(seen, 0.0, np.nan), np.full(t.shape, np.nan)
+    rate, error = np.where(seen, 0.0, np.nan), np.where(seen, 0.0, np.nan)
+    nearby = (kernel > 0) @ exposure
     some = seen & (total > 0)
     x, kernel, total = x[some], kernel[some], total[some]
     observed, slope = (kernel * x) @ events, np.zeros(total.shape)
@@ -45,8 +46,8 @@ def smoothed(steps: Steps, t: Floats, bandwidth: float) -> tuple[Floats, Floats]
         slope += step
     influence = 1 / total[:, None] - (mean / information)[:, None] * (x - mean[:, None])
     variance = level * (influence**2 * kernel * tilted).sum(axis=1)
-    rate[some], error[some] = level, np.sqrt(variance * _design_effect(steps))
-    return rate, error
+    rate[some], error[some] = level, level * np.sqrt(variance * _design_effect(steps))
+    return rate, error, nearby
 
 
 def _design_effect(steps: Steps) -> float:

@@ -124,8 +124,11 @@ def turnbull(
     falls, steps = (values[steps_by(falls, np.array(start)) :] for values in (falls, steps))
     later = RiskSet(spells, np.arange(len(spells))[risk.rows], start, spells._weight)
     doubts = later.doubts(falls, later.size(falls), spells.scale)
-    if (ended := falls[np.isinf(steps)]).size and ended[0] <= risk.entry.max():
-        doubts.append(f"the curve reaches 0 at {spells.scale} {ended[0]:g}, before some lives enter; try a later start")
+    if (ended := falls[np.isinf(steps) & (falls <= risk.entry.max())]).size:
+        doubts.append(
+            f"the curve reaches 0 at {spells.scale} {ended[0]:g}, which no one is seen to outlive although more lives "
+            f"enter later; try a start after {ended[-1]:g}"
+        )
     warn(doubts)
     table = pd.DataFrame({"estimate": np.exp(-running(steps))}, index=np.append(start, falls))
     notes = [*map(sentence, doubts), *remarks]

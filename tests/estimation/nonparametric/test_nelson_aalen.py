@@ -113,6 +113,7 @@ def test_a_straggler_spoils_only_the_ages_after_the_gap(spells):
 def test_no_events_still_leave_an_upper_limit(spells):
     curve = sj.nelson_aalen(spells(0, [1.0] * 100, 0))
     assert curve.at(1).iloc[0].tolist() == pytest.approx([0, 0, 0, 0.036889], abs=5e-7)
+    assert curve.smooth(0.5, bandwidth=1).iloc[0].tolist() == pytest.approx([0, 0, 0, 0.036889], abs=5e-7)
     assert curve.to_frame().empty
     with pytest.raises(sj.ModelError, match="too few events"):
         curve.band()
