@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.storage import PathLike, replacing
+from sojourn.errors import SojournError
 
+_SHEET_ROWS = 2**20
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")  # in a workbook, _x000D_ would stand for one character
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
@@ -42,7 +45,9 @@ def write_workbook(path: PathLike, sheets: Mapping[str, Iterable[Sequence[Any]]]
     book.remove(book.active)
     for name, rows in sheets.items():
         sheet = book.create_sheet(name)
-        for row in rows:
+        for count, row in enumerate(rows, 1):
+            if count > _SHEET_ROWS:
+                raise SojournError(f"cannot write {path}: a sheet holds only {_SHEET_ROWS:,} rows, so write CSV")
             sheet.append([_storable(value) for value in row])
         for column in sheet.iter_cols():
             widest = max(len(cell.value) if isinstance(cell.value, str) else 0 for cell in column)
@@ -68,4 +73,4 @@ def _storable(value: Any) -> Any:
         return None
     if isinstance(value, int | float) and abs(value) != np.inf:
         return value
-    return _CONTROL.sub("\ufffd", str(value))
+    return _ESCAPE.sub("_x005F_", _CONTROL.sub("\ufffd", str(value)))

@@ -1,7 +1,6 @@
 """Reading a table from a file of any format, and writing one."""
 
 import os
-import re
 from pathlib import Path
 from typing import Any
 
@@ -73,17 +72,12 @@ def write_table(table: Labelled, path: PathLike) -> None:
         raise ModelError(f"a table is written as .xml, .csv or .xlsx, not as {suffix or str(path)!r}")
     document = describe(table)
     if suffix == ".xlsx":
-        write_workbook(path, {"Table": (list(map(_escaped, row)) for row in export_rows(document))})
+        write_workbook(path, {"Table": export_rows(document)})
     elif suffix == ".csv":
         # The byte-order mark makes Excel read the text as UTF-8.
         write_text(path, csv_text(pd.DataFrame(export_rows(document), dtype=object), header=False), "utf-8-sig")
     else:
         write_text(path, xtbml_text(document))
-
-
-def _escaped(cell: Any) -> Any:
-    """In a workbook, text such as _x000D_ stands for one character unless its underscore is escaped."""
-    return re.sub(r"_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", cell) if isinstance(cell, str) else cell
 
 
 def _table(document: Document, block: int | None, select_index: str | None, given: dict[str, str]) -> Any:
