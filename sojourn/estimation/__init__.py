@@ -1,5 +1,9 @@
 """Experience and a model to an estimate: fits, crude rates and estimates that assume no law."""
 
+from sojourn.estimation.comparing import Comparison, compare
+from sojourn.estimation.confidence.sets import JointSet
+from sojourn.estimation.fits import Fit
+from sojourn.estimation.fitting import fit
 from sojourn.estimation.head_counts import census_decrements, decrement_probabilities, head_count_intensities
 from sojourn.estimation.nonparametric import (
     AalenJohansen,
@@ -15,11 +19,16 @@ from sojourn.estimation.samples import mean_interval, proportion_interval, resam
 
 __all__ = [
     "AalenJohansen",
+    "Comparison",
+    "Fit",
+    "JointSet",
     "NelsonAalen",
     "SurvivalCurve",
     "aalen_johansen",
     "census_decrements",
+    "compare",
     "decrement_probabilities",
+    "fit",
     "head_count_intensities",
     "kaplan_meier",
     "mean_interval",

@@ -13,9 +13,10 @@ from sojourn._common.arrays import Floats, Ints, number
 from sojourn._common.clock import Clock
 from sojourn._common.labels import Transition, arrow, label_key, listing
 from sojourn.errors import ModelError
-from sojourn.estimation.factors import Design
+from sojourn.estimation.factors import NO_FACTORS, Design
 from sojourn.models.intensity import Intensity, components, rewrite
 from sojourn.models.laws import Law, Parameter
+from sojourn.models.laws.law import Guard
 from sojourn.models.markov import MarkovModel
 
 
@@ -40,7 +41,7 @@ class Parameters:
         fixed: Mapping[str, float],
         shared: Sequence[str | Sequence[str]],
     ) -> None:
-        self.family, self.designs = family, designs
+        self.family, self.designs, self.fixed, self.shared = family, designs, fixed, shared
         self.transitions, self.roots = family.transitions, list(family._arrows.values())
         entries = _entries(family, designs)
         held = {
@@ -60,13 +61,23 @@ class Parameters:
             if isinstance(entry.owner, Law) and not entry.is_factor:
                 place = entry.owner.parameters.index(entry.parameter)
                 self.slots.setdefault(entry.owner, []).append((place, slot[entry]))
+        effects = {(entry.owner, entry.parameter.name): slot[entry] for entry in entries if entry.is_factor}
         self.coefficients: dict[Transition, Ints] = {
-            pair: np.array([slot[e] for e in entries if e.is_factor and e.owner is family._arrows[pair]], dtype=np.intp)
-            for pair in self.transitions
+            pair: np.array([effects[root, name] for name in self.design(pair).names], dtype=np.intp)
+            for pair, root in family._arrows.items()
         }
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def design(self, transition: Transition) -> Design:
+        return self.designs.get(transition, NO_FACTORS)
+
+    def acting_on(self, transition: Transition) -> list[int]:
+        """The free parameters on which a transition's rate depends."""
+        laws = components([self.family._arrows[transition]])
+        slots = {slot for law in laws for _, slot in self.slots.get(law, ())} | set(self.coefficients[transition])
+        return sorted(int(slot) for slot in slots if slot < len(self))
 
     def natural(self, point: Floats) -> Floats:
         return np.exp(point, out=point.copy(), where=self.logged)
@@ -101,29 +112,33 @@ class Parameters:
     def admits(self, values: Floats) -> bool:
         return bool((values[self.logged] > 0).all() and (values[self.bounded] >= 0).all())
 
-    def at(self, point: Floats) -> "Rates":
-        return Rates(self, np.concatenate([self.natural(point), self._held]))
+    def at(self, point: Floats, guard: Guard = "keep") -> "Rates":
+        return Rates(self, np.concatenate([self.natural(point), self._held]), guard)
 
-    def filled(self, intensity: Intensity, values: Floats) -> Intensity:
+    def filled(self, intensity: Intensity, values: Floats, guard: Guard) -> Intensity:
         """A law with its open parameters read from `values`; any other intensity as it is."""
         if not isinstance(intensity, Law) or intensity not in self.slots:
             return intensity
         theta = list(intensity._values)
         for place, slot in self.slots[intensity]:
             theta[place] = values[slot]
-        return intensity._with_values(theta)
+        return intensity._with_values(theta)._guarded(guard)
 
 
 class Rates:
     """The intensities at one point, at the base level of any factors."""
 
-    def __init__(self, parameters: Parameters, values: Floats) -> None:
+    def __init__(self, parameters: Parameters, values: Floats, guard: Guard) -> None:
         self.parameters, self.values, self.size = parameters, values, len(parameters)
-        built = rewrite(parameters.roots, lambda found: parameters.filled(found, values))
+        built = rewrite(parameters.roots, lambda found: parameters.filled(found, values, guard))
         self.intensities = dict(zip(parameters.transitions, built, strict=True))
 
-    def model(self) -> MarkovModel:
-        return MarkovModel(self.intensities, states=self.parameters.family.states)
+    def model(self, designs: Mapping[Transition, Floats]) -> MarkovModel:
+        """The model for one row of each of these transitions' design matrices, and otherwise at the base level."""
+        scaled = {
+            pair: self.intensities[pair] * float(np.exp(self.effects(pair, row))) for pair, row in designs.items()
+        }
+        return MarkovModel(self.intensities | scaled, states=self.parameters.family.states)
 
     def rate(self, transition: Transition, clock: Clock) -> Floats:
         return self.intensities[transition]._rate(clock)
@@ -186,7 +201,9 @@ def _leaders(entries: Sequence[_Entry], shared: Sequence[str | Sequence[str]]) -
     """For each parameter, the first of those that share its value."""
     leader = {entry: entry for entry in entries}
     for names in shared:
-        tied = {leader[found] for name in ([names] if isinstance(names, str) else names) for found in _named(name, entries)}
+        tied = {
+            leader[found] for name in ([names] if isinstance(names, str) else names) for found in _named(name, entries)
+        }
         if len(tied) < 2 or len({entry.parameter.domain for entry in tied}) > 1:
             raise ModelError(
                 f"shared={names!r} must name two or more separate parameters with the same range; "

@@ -7,8 +7,8 @@ from numpy.polynomial import polynomial
 
 from sojourn._common.arrays import Floats
 from sojourn._common.clock import Clock
-from sojourn.estimation.moments import ORDER, Bins
-from sojourn.estimation.records import Guide, Records, gauss_rule, knots_of
+from sojourn.estimation.likelihood.moments import ORDER, Bins
+from sojourn.estimation.likelihood.records import Guide, Records, gauss_rule, knots_of
 from sojourn.models.intensity import Intensity
 
 _TABLE_ORDER = 6

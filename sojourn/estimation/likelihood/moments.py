@@ -11,7 +11,7 @@ import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.clock import Clock
-from sojourn.estimation.records import Guide, Records
+from sojourn.estimation.likelihood.records import Guide, Records
 
 ORDER = 3
 FEWEST_BINS = 128

@@ -12,10 +12,10 @@ from scipy.special import gammaln, xlogy
 
 from sojourn._common.arrays import Floats, Ints
 from sojourn._common.labels import Transition
+from sojourn.estimation.likelihood.records import Guide, Records, before_knots, gauss_rule, knots_of
+from sojourn.estimation.likelihood.spans import short_pieces
+from sojourn.estimation.likelihood.terms import Depth, RecordTerm
 from sojourn.estimation.parameters import Rates
-from sojourn.estimation.records import Guide, Records, before_knots, gauss_rule, knots_of
-from sojourn.estimation.spans import short_pieces
-from sojourn.estimation.terms import Depth, RecordTerm
 from sojourn.models.markov import MarkovModel
 
 _ORDER = 4

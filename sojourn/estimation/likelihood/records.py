@@ -20,6 +20,7 @@ class Records:
     """Readings of the clock, each with a weight and a group (its combination of levels).
 
     With `years` they are stretches that start there, and with `moves` (from, to, exactly dated) pairs of visits.
+    Until they are pooled, `row` places each among the spells, visits or cells that it came from.
     """
 
     clock: Clock
@@ -27,20 +28,23 @@ class Records:
     group: Ints
     years: Floats | None = None
     moves: Ints | None = None
+    row: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.weight)
 
     def __getitem__(self, rows: Any) -> "Records":
-        years, moves = (None if array is None else array[rows] for array in (self.years, self.moves))
-        return Records(self.clock[rows], self.weight[rows], self.group[rows], years, moves)
+        years, moves, row = (None if array is None else array[rows] for array in (self.years, self.moves, self.row))
+        return Records(self.clock[rows], self.weight[rows], self.group[rows], years, moves, row)
 
     def __add__(self, other: "Records") -> "Records":
         def joined(name: str) -> Any:
             return None if getattr(self, name) is None else np.concatenate([getattr(self, name), getattr(other, name)])
 
-        readings = {scale: np.concatenate([mine, other.clock.read(scale)]) for scale, mine in self.clock.readings.items()}
-        return Records(Clock(**readings), *map(joined, ("weight", "group", "years", "moves")))
+        readings = {
+            scale: np.concatenate([mine, other.clock.read(scale)]) for scale, mine in self.clock.readings.items()
+        }
+        return Records(Clock(**readings), joined("weight"), joined("group"), joined("years"), joined("moves"))
 
     @property
     def length(self) -> Floats:
@@ -135,7 +139,9 @@ class Guide:
         offset = np.zeros(len(pieces))
         done = []
         for depth in range(_DEEPEST):
-            rough = self._rough(pending, order, sizes[pending.group]) & (depth < _DEEPEST - 1)
+            # Halving does not cure noise, as in a rate that is found by differences; it only multiplies the pieces.
+            hopeful = depth < _DEEPEST - 1 and len(pending) <= max(8 * len(pieces), 2048)
+            rough = self._rough(pending, order, sizes[pending.group]) & hopeful
             done.append((pending.group[~rough], offset[~rough], pending.length[~rough]))
             if not rough.any():
                 break

@@ -7,10 +7,11 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from sojourn._common.arrays import Floats
+from sojourn._common.clock import Clock
 from sojourn._common.labels import Transition
+from sojourn.estimation.likelihood.records import Records
+from sojourn.estimation.likelihood.spans import Exposure
 from sojourn.estimation.parameters import Rates
-from sojourn.estimation.records import Records
-from sojourn.estimation.spans import Exposure
 
 Depth: TypeAlias = Literal[0, 1, 2]
 """How much is wanted: the value, the gradient too, or the information as well."""
@@ -133,6 +134,24 @@ class Brackets(Stays):
     def by_record(self, rates: Rates, depth: Depth) -> tuple[Floats, Floats]:
         expected, slopes = self.expected(rates, depth)
         return np.log(-np.expm1(-expected)), slopes / np.expm1(expected)
+
+
+@dataclass(frozen=True, eq=False)
+class Barrier(Term):
+    """Keeps a formula that can be negative above zero at some readings, by adding a trace of an event at each."""
+
+    transition: Transition
+    clock: Clock
+    trace: float = 0.0
+
+    def at(self, rates: Rates, depth: Depth) -> Local:
+        rate = rates.rate(self.transition, self.clock)
+        if not self.trace:
+            return Local.flat(0.0 if rate.min() >= 0 else -np.inf, rates.size)
+        used = rate != 0
+        scores = rates.slopes(self.transition, self.clock)[:, used] / rate[used]
+        parts = np.log(rate[used]).sum(), scores.sum(axis=1), scores @ scores.T
+        return Local(*(self.trace * part for part in parts))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,168 @@
+"""The covariance of an estimate: the inverse of the information, or a sandwich where events are not independent."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, xlogy
+
+from sojourn._common.arrays import Bools, Floats
+from sojourn.errors import FitError, ModelError
+from sojourn.estimation.confidence.information import Fisher
+from sojourn.estimation.likelihood.criterion import Criterion
+from sojourn.estimation.likelihood.gathering import Experience
+from sojourn.estimation.nonparametric.risk import share_of_one
+from sojourn.estimation.search.climbing import SINGULAR, Summit, inverse_root, spectrum
+from sojourn.estimation.search.maximum import failure
+from sojourn.estimation.study import Study
+from sojourn.experience.cells import Cells
+
+
+class ChiSquareTest(NamedTuple):
+    """The test of fit over the cells as they stand. With few events a cell, pool them: see `diagnose`."""
+
+    statistic: float
+    df: int
+    p_value: float
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """`root` times its transpose is the covariance of the point. `plain` is the same for the inverse information.
+
+    A rate with no events has no variance; `exposures` holds its time at risk, and 0 for every other parameter.
+    """
+
+    root: Floats
+    plain: Floats
+    exposures: Floats
+    variance: str
+    dispersion: float = 1.0
+
+    @property
+    def inflation(self) -> float:
+        """How many times the variance exceeds the inverse information, on average over all directions."""
+        size = self.root.shape[1]
+        return float(np.sum(standardised(self.plain, self.root) ** 2) / size) if size else 1.0
+
+
+def standardised(root: Floats, steps: Floats) -> Floats:
+    """The z for which `root` @ z is each step."""
+    lengths = np.linalg.norm(root, axis=1)
+    used = lengths > 0
+    return np.asarray(
+        np.linalg.lstsq(root[used] / lengths[used, None], (steps[used].T / lengths[used]).T, rcond=1e-15)[0]
+    )
+
+
+def cell_statistics(study: Study, point: Floats) -> tuple[ChiSquareTest, float]:
+    """The chi-square test (Neyman's statistic if that was minimised, and otherwise Pearson's) and the deviance."""
+    criterion, rates = study.criterion, study.parameters.at(point)
+    pairs = study.parameters.transitions
+    expected = np.concatenate([criterion.cells(pair).expected(rates, 0)[0] for pair in pairs])
+    events = np.concatenate([criterion.evidence.records["events", pair].weight for pair in pairs])
+    variance = events if criterion.method == "neyman" else expected
+    statistic = float(np.sum((events - expected)[variance > 0] ** 2 / variance[variance > 0]))
+    deviance = 2 * float(np.sum(xlogy(events, events) - xlogy(events, expected) - events + expected))
+    df = max(len(events) - len(point), 0)
+    return ChiSquareTest(statistic, df, float(chdtrc(df, statistic)) if df else 1.0), max(deviance, 0.0)
+
+
+def spread_at(study: Study, summit: Summit) -> tuple[Spread, list[str]]:
+    """The covariance that the options ask for, and notes that say how it was found."""
+    point, information = summit.point, summit.local.information
+    at_bound = study.parameters.bounded & (point <= 0)
+    empty = at_bound & (np.diag(information) == 0)
+    regular = summit.root is not None and not (at_bound & ~empty).any() and study.criterion.method == "likelihood"
+    notes = []
+    if summit.root is not None and regular and study.options.information == "observed":
+        plain = summit.root
+    else:
+        fisher = Fisher(study) if study.options.information == "expected" else None
+        plain = _inverted(study, summit, information if fisher is None else fisher.at(point), ~empty)
+        notes.append(_information_note(study, fisher is not None and fisher.is_planned))
+    spread = Spread(plain, plain, np.where(empty, -summit.local.gradient, 0.0), _variance(study))
+    if spread.variance == "quasi":
+        test = cell_statistics(study, point)[0]
+        if not test.df:
+            raise FitError("the dispersion cannot be estimated with no more cells than parameters")
+        ratio = test.statistic / test.df
+        notes.append(f"Variances are multiplied by the dispersion, {ratio:.4g} (quasi-Poisson).")
+        return replace(spread, root=plain * np.sqrt(ratio), dispersion=ratio), notes
+    if spread.variance == "sandwich":
+        meat, count = study.by_record(partial(_score_products, point, plain))
+        if count <= len(point):
+            raise FitError(f"a sandwich variance needs many more lives or cells than parameters, and there are {count}")
+        unit = "cell" if study.on_cells else "life" if _has_lives(study) else "record"
+        notes.append(f"Errors are from a sandwich variance, clustered by {unit}.")
+        return replace(
+            spread, root=plain @ _square_root(meat * (count / (count - len(point))) ** study.on_cells)
+        ), notes
+    ratio = float(study.options.variance_ratio)
+    if study.plan.is_weighted:
+        # The variance of the weighted score, relative to the information; equal amounts leave the errors as they were.
+        turn = _square_root(np.linalg.inv(plain.T @ information @ plain))
+        squared = study.likelihood(power=2).at(point).information
+        spread = replace(spread, root=plain @ _square_root(turn @ plain.T @ squared @ plain @ turn))
+        notes.append("Errors are from a sandwich variance that allows for the spread of the amounts.")
+    notes += [f"Variances are multiplied by the variance ratio, {ratio:g}."] * (ratio != 1)
+    return replace(spread, root=spread.root * np.sqrt(ratio), dispersion=ratio), notes
+
+
+def _variance(study: Study) -> str:
+    asked = study.options.variance
+    unsquared = (
+        isinstance(study.data, Cells) and study.plan.amounts and "exposure_amount_squared" not in study.data._frame
+    )
+    if unsquared and (asked == "model" or study.options.variance_ratio != 1):
+        raise ModelError("these cells have no sums of squared amounts, so their errors need variance='quasi'")
+    if asked != "auto":
+        return asked
+    return (
+        "quasi" if unsquared else "sandwich" if study.has_duplicates and study.options.variance_ratio == 1 else "model"
+    )
+
+
+def _has_lives(study: Study) -> bool:
+    return study.has_duplicates or getattr(study.data, "_life", None) is not None
+
+
+def _information_note(study: Study, planned: bool) -> str:
+    if any(kind in ("visits", "brackets") for kind, _ in study.criterion.evidence.records):
+        return "Errors are from the expected information, estimated from the scores where moves are not dated."
+    return f"Errors are from the expected information over the {'planned' if planned else 'observed'} time at risk."
+
+
+def _inverted(study: Study, summit: Summit, information: Floats, among: Bools) -> Floats:
+    if spectrum(information[np.ix_(among, among)])[0].min(initial=1) < SINGULAR:
+        local = summit.local._replace(gradient=np.where(among, 0.0, -1.0))
+        raise failure(study.criterion, replace(summit, outcome="flat", local=local))
+    return inverse_root(information, among)
+
+
+def _square_root(matrix: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(matrix)
+    return np.asarray((vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)
+
+
+def lives_of(batch: Experience) -> tuple[np.ndarray[tuple[int], np.dtype[np.intp]], Floats]:
+    """The life of each record, and the number of like lives that it stands for."""
+    life = getattr(batch, "_life", None)
+    life = np.arange(len(batch)) if life is None else life
+    return life, share_of_one(life, getattr(batch, "_weight", None)) ** -2.0
+
+
+def _score_products(point: Floats, root: Floats, batch: Experience, criterion: Criterion) -> tuple[Floats, int]:
+    """The sum over lives of the outer product of each one's score, in standard errors; and the number of lives."""
+    rates, (life, copies) = criterion.parameters.at(point), lives_of(batch)
+    scores, present = np.zeros((root.shape[1], life.max() + 1)), np.zeros(life.max() + 1)
+    with np.errstate(all="ignore"):
+        for term in criterion.by_record():
+            rows = term.records.row
+            assert rows is not None
+            own = root.T @ term.by_record(rates, 1)[1] * (term.records.weight / np.sqrt(copies[rows]))
+            for total, score in zip(scores, own, strict=True):
+                total += np.bincount(life[rows], score, len(total))
+            present[life[rows]] = copies[rows]
+    return scores @ scores.T, int(present.sum())

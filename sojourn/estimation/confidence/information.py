@@ -1,0 +1,137 @@
+"""Expected (Fisher) information, over the time at risk that was observed or that was planned."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sojourn._common.arrays import SAME_TIME, Floats, Ints
+from sojourn._common.clock import Clock
+from sojourn.estimation.factors import columns_of, combinations
+from sojourn.estimation.likelihood.records import Guide, Records, knots_of
+from sojourn.estimation.likelihood.terms import AtRisk
+from sojourn.estimation.nonparametric.risk import clusters
+from sojourn.estimation.parameters import Rates
+from sojourn.estimation.study import Study
+from sojourn.experience.spells import Spells
+from sojourn.models.markov import MarkovModel
+from sojourn.models.probabilities import transition_matrices
+
+_ORDER = 6
+_WINDOWS_AT_ONCE = 8192
+_CERTAIN = 40.0  # an integral beyond which no one is left
+
+
+class Fisher:
+    """The expected information at any point.
+
+    It is taken over each life's planned window if that is known: from `planned_exit`, or because no one was censored.
+    Otherwise the observed time at risk stands for its expectation.
+    """
+
+    def __init__(self, study: Study) -> None:
+        self._study, self._windows = study, None
+        data, plan = study.data, study.plan
+        if isinstance(data, Spells) and not plan.is_weighted and (chains := _chains(data, study)) is not None:
+            first, ends = chains
+            clock, (group, self._levels) = data._clock()[first], combinations(columns_of(data, plan.columns), len(data))
+            readings = {scale: clock.read(scale) for scale in plan.family.scales or [data.scale]}
+            columns = [
+                *readings.values(),
+                ends - data.entry[first],
+                group[first],
+                plan.places(data)[data._state[first]],
+            ]
+            distinct, which = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
+            *times, years, group, state = distinct.T
+            weight = np.bincount(which, None if data._weight is None else data._weight[first]).astype(np.float64)
+            self._state = state.astype(np.intp)
+            self._windows = Records(
+                Clock(**dict(zip(readings, times, strict=True))), weight, group.astype(np.intp), years
+            )
+
+    @property
+    def is_planned(self) -> bool:
+        return self._windows is not None
+
+    def at(self, point: Floats) -> Floats:
+        if self._windows is None:
+            return self._study.criterion.at(point).information
+        rates, total = self._study.parameters.at(point, "floor"), np.zeros((len(point), len(point)))
+        with np.errstate(all="ignore"):
+            for first in range(0, len(self._windows), _WINDOWS_AT_ONCE):
+                rows = slice(first, first + _WINDOWS_AT_ONCE)
+                total += self._over(self._windows[rows], self._state[rows], rates)
+        return total
+
+    def _over(self, windows: Records, state: Ints, rates: Rates) -> Floats:
+        family = rates.parameters.family
+        designs = {pair: rates.parameters.design(pair).matrix(self._levels) for pair in family.transitions}
+        multipliers = {pair: np.exp(rates.effects(pair, design))[windows.group] for pair, design in designs.items()}
+
+        def leaving(rows: Ints, years: Floats) -> Floats:
+            """The integral of every way out of the first state."""
+            clock, total = windows.clock[rows], np.zeros(len(rows))
+            for pair, rate in rates.intensities.items():
+                own = state[rows] == family.states.index(pair[0])
+                total[own] += multipliers[pair][rows[own]] * rate._integral(clock[own], years[own])
+            return total
+
+        years, rows = windows.length.copy(), np.flatnonzero(np.isinf(windows.length))
+        years[rows] = 1e-6
+        while rows.size:
+            rows = rows[(leaving(rows, years[rows]) < _CERTAIN) & (years[rows] < 1e12)]
+            years[rows] *= 1.1 if len(windows) < 100 else 2.0
+        intensities = list(rates.intensities.values())
+        pieces = (
+            replace(windows, years=years).numbered().split(np.full(len(years), np.clip(2048 // len(years), 2, 256)))
+        )
+        nodes = Guide(intensities, 1e-8).refined(pieces.cut_at(knots_of(intensities)), _ORDER).nodes(_ORDER)
+        owner = nodes.group
+        elapsed = np.maximum(nodes.time - windows.time[owner], 0.0)
+        if _is_single_step(family):
+            present = np.eye(len(family.states))[state[owner]] * np.exp(-leaving(owner, elapsed))[:, None]
+        else:
+            present = np.zeros((len(nodes), len(family.states)))
+            for group in np.unique(windows.group):
+                own = np.flatnonzero(windows.group[owner] == group)
+                model = rates.model({pair: design[group] for pair, design in designs.items()})
+                chances = transition_matrices(model, windows.clock[owner[own]], elapsed[own])
+                present[own] = chances[np.arange(len(own)), state[owner[own]]]
+        total = np.zeros((rates.size, rates.size))
+        for pair, design in designs.items():
+            weight = nodes.weight * windows.weight[owner] * present[:, family.states.index(pair[0])]
+            exposure = Records(nodes.clock, weight, windows.group[owner])[weight > 0]
+            total += AtRisk(pair, exposure, design).at(rates, 2).information
+        return total
+
+
+def _is_single_step(family: MarkovModel) -> bool:
+    sources, targets = zip(*family.transitions, strict=True)
+    return not set(sources) & set(targets)
+
+
+def _chains(spells: Spells, study: Study) -> tuple[Ints, Floats] | None:
+    """The first stay of each unbroken watch on a life, and when that watch was to end; None if this is not known."""
+    family, places = study.plan.family, study.plan.places(spells)
+    arrows = np.zeros((len(family.states) + 1,) * 2, dtype=bool)
+    for source, target in family.transitions:
+        arrows[family.states.index(source), family.states.index(target)] = True
+    rows = np.flatnonzero(arrows.any(axis=1)[places[spells._state]])
+    planned, single = spells._planned_exit, _is_single_step(family)
+    if spells._last_seen is not None and np.isfinite(spells._last_seen).any():
+        return None
+    if single:
+        follows = np.zeros(len(rows) - 1, dtype=bool)
+    elif planned is None or spells._life is None or clusters(spells, None) is not None or study.plan.columns:
+        return None
+    else:
+        rows = rows[np.lexsort((spells.entry[rows], spells._life[rows]))]
+        earlier, later = rows[:-1], rows[1:]
+        follows = (spells._life[earlier] == spells._life[later]) & (spells._to[earlier] == spells._state[later])
+        follows &= np.abs(spells.entry[later] - spells.exit[earlier]) < SAME_TIME
+    first, last = rows[np.append(True, ~follows)], rows[np.append(~follows, True)]
+    moved = arrows[places[spells._state[last]], places[spells._to[last]]]
+    if planned is None:
+        return (first, np.full(len(first), np.inf)) if moved.all() else None
+    ends = np.where(moved, planned[last], spells.exit[last])
+    return None if np.isnan(ends).any() or not (single or np.isfinite(ends).all()) else (first, ends)

@@ -1,0 +1,103 @@
+"""Intervals for parameters: Wald's, and those of the profile likelihood."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sojourn._common.arrays import Bools, Floats, normal_point
+from sojourn.estimation.likelihood.criterion import Criterion
+from sojourn.estimation.search.maximum import ascend
+from sojourn.estimation.solution import Solution
+
+_MOST_TRIES = 80
+_FARTHEST = 1e4  # standard errors
+
+
+def wald_limits(solution: Solution, level: float) -> Floats:
+    """A row of limits for each parameter; those of a positive one are symmetric in its logarithm."""
+    reach = normal_point(level) * np.linalg.norm(solution.spread.root, axis=1)
+    return _natural(solution, solution.point[:, None] + reach[:, None] * [-1.0, 1.0], level)
+
+
+def profile_limits(solution: Solution, criterion: Criterion, level: float) -> Floats:
+    """Where the profile has fallen by z²/2, times the factor by which a sandwich or dispersion widens the variance."""
+    z, spread, size = normal_point(level), solution.spread, len(solution.point)
+    limits = np.repeat(solution.point[:, None], 2, axis=1)
+    for place in np.flatnonzero(spread.plain.any(axis=1)):
+        plain, error = (np.linalg.norm(root[place]) for root in (spread.plain, spread.root))
+        for side, sign in enumerate((-1, 1)):
+            direction = sign * spread.plain @ spread.plain[place] / plain
+            path = Path(solution, criterion, np.arange(size) == place, direction)
+            limits[place, side] += sign * plain * crossing(path.distance, z * error / plain, path.room)
+    return _natural(solution, limits, level)
+
+
+def exact_limits(solution: Solution, level: float) -> Floats:
+    """The upper limit of each rate that has no events, and 0 for every other parameter."""
+    exposures = solution.spread.exposures
+    events = -np.log((1 - level) / 2) * solution.spread.inflation
+    return np.divide(events, exposures, out=np.zeros(len(exposures)), where=exposures > 0)
+
+
+def _natural(solution: Solution, limits: Floats, level: float) -> Floats:
+    parameters = solution.parameters
+    limits[parameters.bounded] = np.maximum(limits[parameters.bounded], 0.0)
+    limits[:, 1] += exact_limits(solution, level)
+    with np.errstate(over="ignore"):
+        return np.column_stack([parameters.natural(side) for side in limits.T])
+
+
+class Path:
+    """The best points at which the `held` coordinates have moved some way along a direction, each found from the last."""
+
+    def __init__(self, solution: Solution, criterion: Criterion, held: Bools, direction: Floats) -> None:
+        self._criterion, self._held, self._direction = criterion, held, direction
+        self._bounded, self._top = solution.parameters.bounded, criterion.at(solution.point, 0).value
+        self._points = {0.0: solution.point}
+        falling = held & self._bounded & (direction < 0)
+        self.room = float(np.min(solution.point[falling] / -direction[falling], initial=np.inf))
+
+    def point(self, way: float) -> Floats | None:
+        """The best point that far along, or None if no possible one was found."""
+        near, *others = sorted(self._points, key=lambda known: abs(known - way))
+        slope = (self._points[others[0]] - self._points[near]) / (others[0] - near) if others else self._direction
+        target = self._points[0.0] + way * self._direction
+        for guess in (self._points[near] + (way - near) * slope, self._points[near]):
+            start = np.where(self._held, target, guess)
+            summit = ascend(self._criterion, np.where(self._bounded, np.maximum(start, 0.0), start), held=self._held)
+            if np.isfinite(summit.value):
+                self._points[way], self._height = summit.point, summit.value
+                return summit.point
+        return None
+
+    def distance(self, way: float) -> float:
+        """The root of the likelihood-ratio statistic, which is `way` itself if the likelihood is normal."""
+        return np.inf if self.point(way) is None else float(np.sqrt(max(2 * (self._top - self._height), 0.0)))
+
+
+def crossing(distance: Callable[[float], float], target: float, room: float) -> float:
+    """How far out a distance, about equal to its argument, reaches the target: `room` at most, and infinite if never.
+
+    A far jump may find no possible point, or a poor one, where short steps would. So an outer end that does not meet
+    the inner one when they close is forgotten, and the search goes on.
+    """
+    inside, outside, last = 0.0, np.inf, (0.0, 0.0)
+    way = min(target, room)
+    for _ in range(_MOST_TRIES):
+        found = distance(way) if way else 0.0
+        if abs(found - target) <= 1e-6 * target or (way >= room and found < target):
+            return way
+        inside, outside = (way, outside) if found < target else (inside, way)
+        if inside > _FARTHEST * target:
+            break
+        if outside - inside < 1e-3 * inside and abs(found - target) > 0.1 * target or outside - inside < 1e-9 * inside:
+            if room <= outside * 1.001:
+                return room
+            outside = np.inf
+        rise = (found - last[1]) / (way - last[0]) if np.isfinite(found) and way != last[0] else 0.0
+        last = (way, found) if np.isfinite(found) else last
+        way = way + (target - found) / rise if rise > 0 else np.inf
+        if not inside < way < min(outside, 2.5 * max(inside, target)):
+            way = (inside + outside) / 2 if np.isfinite(outside) else 2 * inside
+        way = min(way, room)
+    return room

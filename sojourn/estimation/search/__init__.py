@@ -1,0 +1,1 @@
+"""Finding the maximum without start values, or showing that there is none."""
