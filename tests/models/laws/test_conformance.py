@@ -2,11 +2,13 @@
 
 import json
 import pickle
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import quad
+from scipy.stats import chi2
 
 import sojourn as sj
 from sojourn import models as m
@@ -171,4 +173,49 @@ def simulated(law, size):
     rng = np.random.default_rng(4)
     entry, watched = rng.uniform(40, 95, size), rng.uniform(1, 12, size)
     stays = m.MarkovModel({("alive", "dead"): law}).simulate(size, age=entry, years=watched, seed=rng)
-    return pd.DataFrame({"entry": entry, "exit": stays["exit"], "died": stays["to"] == "dead", "duration": 0.0})
+    return pd.DataFrame({"entry": entry, "exit": stays["exit"], "died": stays["to"] == "dead"})
+
+
+def spells(frame, k=1.0, **options):
+    scaled = frame.assign(issue_age=k * frame["entry"], entry=k * frame["entry"], exit=k * frame["exit"])
+    columns = {"entry": "entry", "exit": "exit", "event": "died", "issue_age": "issue_age"}
+    return sj.read_spells(scaled, scale="time", **columns, **options)
+
+
+@cache
+def fitted(name):
+    lives = simulated(LAWS[name](1), 6000)
+    return lives, sj.fit(family(LAWS[name](1)), spells(lives))
+
+
+@every_law
+def test_a_simulated_truth_is_recovered_without_start_values(name):
+    truth, (lives, fit) = LAWS[name](1), fitted(name)
+
+    def loglik(law):
+        dead = lives[lives["died"]]
+        rates = law.rate(dead["exit"], duration=dead["exit"] - dead["entry"])
+        return ln(rates).sum() - law.integral(lives["entry"], lives["exit"], duration=0).sum()
+
+    assert fit.loglik == pytest.approx(loglik(fit.model["alive", "dead"]), abs=1e-6)
+    assert 0 <= 2 * (fit.loglik - loglik(truth)) < chi2.ppf(0.999, len(fit.params))
+    assert (abs(fit.params - pd.Series(truth.values)[fit.params.index]) < 4 * fit.std_errors).all()
+
+
+@every_law
+def test_a_weight_is_so_many_copies(name):
+    lives, law = fitted(name)[0][:3000].assign(copies=np.arange(3000) % 3 + 1), family(LAWS[name](1))
+    weighted = sj.fit(law, spells(lives, weight="copies"))
+    copied = sj.fit(law, spells(lives.loc[lives.index.repeat(lives["copies"])]))
+    assert weighted.loglik == pytest.approx(copied.loglik, abs=1e-6)
+    assert (abs(weighted.params - copied.params) < 1e-3 * copied.std_errors).all()
+    np.testing.assert_allclose(weighted.std_errors, copied.std_errors, rtol=1e-3)
+
+
+@pytest.mark.parametrize("name", [name for name in LAWS if name not in TIED_TO_THE_YEAR])
+def test_a_fit_in_months_is_the_same_fit(name):
+    lives, fit = fitted(name)
+    months = sj.fit(family(LAWS[name](12)), spells(lives, 12))
+    assert months.loglik + fit.events * ln(12) == pytest.approx(fit.loglik, abs=1e-5)
+    in_years = fit.rate(AGES, duration=DURATIONS)
+    np.testing.assert_allclose(12 * months.rate(12 * AGES, duration=12 * DURATIONS), in_years, rtol=1e-4)
