@@ -54,10 +54,23 @@ def _mortality(generator: np.random.Generator, events: int) -> Outcomes:
         yield f"{name}, GLSM", ranking.to_frame()["p_value"].iloc[0] <= LEVEL
 
 
+def _histories(generator: np.random.Generator, size: int) -> pd.DataFrame:
+    """Eight years of lives who start well. Those who go on all change state, so each round has one state."""
+    life, entry, state, rounds = np.arange(size), generator.uniform(50, 60, size), "well", []
+    end = entry + 8
+    while len(life):
+        rates = {to: rate for (source, to), rate in SICKNESS.items() if source == state}
+        waits = generator.exponential(size=(len(life), 2)) / list(rates.values())
+        exit = np.minimum(entry + waits.min(axis=1), end[life])
+        to = np.where(exit < end[life], np.array(list(rates))[waits.argmin(axis=1)], "censored")
+        rounds.append({"id": life, "entry": entry, "exit": exit, "from": np.full(len(life), state), "to": to})
+        state = next(iter(rates))
+        life, entry = life[to == state], exit[to == state]
+    return pd.DataFrame({name: np.concatenate([stays[name] for stays in rounds]) for name in rounds[0]})
+
+
 def _sickness(generator: np.random.Generator, events: int) -> Outcomes:
-    truth = sj.MarkovModel({pair: sj.Constant(rate) for pair, rate in SICKNESS.items()})
-    size = round(events / 2.1)
-    frame = truth.simulate(size, age=generator.uniform(50, 60, size), years=8, seed=generator)
+    frame = _histories(generator, round(events / 2.1))
     stays = sj.read_spells(frame, entry="entry", exit="exit", state="from", to="to", censored="censored", id="id")
     fit = sj.fit(sj.MarkovModel({pair: sj.Constant() for pair in SICKNESS}), stays)
     yield from _battery("multistate fit", sj.diagnose(fit), "chi-square", "time in state")

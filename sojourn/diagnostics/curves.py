@@ -1,6 +1,7 @@
 """Estimates that assume no law, beside the curves that a fit gives."""
 
 from dataclasses import dataclass
+from math import log2
 from typing import Any
 
 import numpy as np
@@ -91,7 +92,7 @@ def _of_those_at_risk(spells: Spells, rated: Expectation) -> Intensity:
     if not _differs_by_life(spells, rated):
         return rated.intensity
     low, high = float(spells.entry.min()), float(spells.exit.max())
-    width = 2.0 ** np.round(np.log2((high - low) / 100))
+    width = 2.0 ** round(log2((high - low) / 100))
     cells, first = tallies(spells, [rated], [[spells.scale]], {spells.scale: width})[0], np.floor(low / width)
     rates = np.zeros(int(high / width - first) + 2)
     place = np.round(cells[spells.scale] / width - first).astype(int)
@@ -162,7 +163,8 @@ def check_probabilities(
     curves = [
         _curve(arrow(pair), times, limits).assign(fitted=chances)
         for pair, limits in observed
-        if pair[0] in sources and (chances := fitted[:, *(position(end, model.states) for end in pair)]).any()
+        if pair[0] in sources
+        and (chances := fitted[:, position(pair[0], model.states), position(pair[1], model.states)]).any()
     ]
     heading = f"Aalen-Johansen probabilities from {spells.scale} {since:.4g}, with {100 * level:g}% pointwise limits"
     notes = (*estimate.notes, *[_AVERAGED] * any(_differs_by_life(spells, found) for found in rated))

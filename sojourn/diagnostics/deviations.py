@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import betainc, gammainc, gammaincc, xlogy
@@ -37,6 +38,7 @@ class Deviations:
         """New counts from the expected ones, with the rates refitted to them."""
         seen = self.expected > 0
         expected, lump = self.expected[seen], self.variance[seen] / self.expected[seen]
+        drawn: Any
         if not self.whole or lump.min() < 1 - 1e-9:
             drawn = lump * generator.gamma(2 * generator.poisson(1.5 * expected / lump), 1 / 3)
         elif lump.max() > 1 + 1e-9:

@@ -93,7 +93,9 @@ def _tallied(data: Any, rated: Sequence[Expectation], by: Any, width: Width, see
         own = one.axes if one.intensity.scales or by is not None else (data.scale, *one.axes)
         axes.append(tuple({label_key(axis): axis for axis in (*axis_names(by), *own)}.values()))
     columns = [*dict.fromkeys(axis for each in axes for axis in each if axis not in TIME_AXES)]
-    return tallies(data, rated, axes, widths, bands=quartile_bands(data, columns), seed=seed)
+    plan = fit._study.plan if (fit := rated[0].fit) and fit._study else None
+    sizes = plan._amounts if plan and plan.weights else None
+    return tallies(data, rated, axes, widths, bands=quartile_bands(data, columns), sizes=sizes, seed=seed)
 
 
 def _tested_axes(tally: Tally, by: Any) -> tuple[str, ...]:

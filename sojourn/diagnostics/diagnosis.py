@@ -24,7 +24,7 @@ class Diagnosis(Result, Plotted):
     _comparisons: Sequence[Comparison]
 
     def to_frame(self) -> pd.DataFrame:
-        """A row a test: statistic, df, p_value, p_adjusted (for the number of tests), transition, direction, reading."""
+        """A row a test: statistic, df, p_value, p_adjusted (for their number), transition, direction, reading."""
         frame = findings_frame([finding for *_, finding in self._rows], self.significance)
         frame.insert(3, "p_adjusted", self._adjusted.copy())
         frame.insert(4, "transition", [transition for transition, *_ in self._rows])
@@ -64,12 +64,12 @@ class Diagnosis(Result, Plotted):
 
     @property
     def pooled(self) -> pd.DataFrame:
-        """The cells that the tests saw. Each spans `start` to `end` in its direction, within a `group` of other axes."""
+        """The cells that the tests saw. Each spans `start` to `end` in its direction, in a `group` of the rest."""
         return self._pooled.copy()
 
     @property
     def residuals(self) -> pd.DataFrame:
-        """Every cell before pooling: transition, axes, exposure, actual, expected, and Pearson and deviance residuals."""
+        """Every cell before pooling: transition, axes, exposure, actual, expected, pearson and deviance."""
         return pd.concat([comparison.residuals() for comparison in self._comparisons], ignore_index=True)
 
     @cached_property

@@ -35,7 +35,7 @@ class Expectation:
 
     @property
     def factors(self) -> tuple[str, ...]:
-        return () if self.fit is None else self.fit.factors
+        return tuple(self.fit._parameters.design(self.arrow).levels) if self.fit and self.fit.factors else ()
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -67,11 +67,13 @@ class Expectation:
 
 
 def experience_of(subject: Any, experience: Any) -> Any:
-    """The experience given, or else that on which the subject was estimated."""
+    """The experience given, or else that on which the subject was estimated, at any levels that it was given."""
     if isinstance(subject, EXPERIENCE):
         raise ModelError("give the fit, graduation, table or law first, and then the experience")
     if experience is None:
         experience = subject.cells if isinstance(subject, Graduation) else getattr(subject, "data", None)
+        if isinstance(subject, Fit) and subject._chosen and experience is not None:
+            experience = experience.where(**subject._chosen)
     if experience is None:
         raise ModelError("this basis holds no experience of its own: give the spells or cells to compare it with")
     if not isinstance(experience, EXPERIENCE):
@@ -86,6 +88,8 @@ def expectations(basis: Any, data: Any, to: State | None = None, state: State | 
     """Every transition that the basis has a rate for. `to` and `state` say what a lone rate is to be compared with."""
     model = basis.model if isinstance(basis, Estimate) else as_model(basis)
     fit = basis if isinstance(basis, Fit) else None
+    if fit and fit._chosen and fit.factors:
+        raise ModelError(f"give levels for all the fit's factors or for none; {listing(fit.factors)} is still open")
     known = {label_key(name): name for name in data.states}
     pairs = {pair: pair for pair in model.transitions} | (fit._pairs if fit else {})
     if isinstance(basis, Graduation):

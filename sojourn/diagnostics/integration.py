@@ -133,5 +133,5 @@ def _stretches(
             return change.reshape(*grid.shape, -1).cumsum(axis=1).reshape(size, -1)
 
         keys = np.flatnonzero(covering(np.ones(len(long))))
-        start = Clock(**{ruler.scale: (keys % ruler.steps + ruler.lowest) * ruler.width})
+        start = Clock(**{ruler.scale: (keys % ruler.steps + ruler.lowest).astype(np.float64) * ruler.width})
         yield keys, start, np.full(len(keys), ruler.width), [covering(load[long])[keys] for load in loads]

@@ -24,8 +24,8 @@ def pool_grid(line: Ints, step: Ints, expected: Floats, least: float) -> tuple[I
     direction of the steps. Pools are numbered along each band in turn.
     """
     steps = int(step.max()) + 1
-    band = pool(np.bincount(line, expected).astype(float), least * min(steps, 8))[line]
-    grid = np.bincount(band * steps + step, expected, (band.max() + 1) * steps).reshape(-1, steps)
+    band = pool(added(line, expected), least * min(steps, 8))[line]
+    grid = added(band * steps + step, expected, int(band.max() + 1) * steps).reshape(-1, steps)
     pools = np.array([pool(row, least) for row in grid])
     counts = pools[:, -1] + 1
     return band, (pools + (np.cumsum(counts) - counts)[:, None])[band, step]

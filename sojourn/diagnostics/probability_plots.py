@@ -114,6 +114,7 @@ class ProbabilityPlot(Result, Plotted):
     _line: Line
     _values: Floats
     _hazard: Floats
+    _before: float
 
     @property
     def params(self) -> pd.Series:
@@ -131,12 +132,12 @@ class ProbabilityPlot(Result, Plotted):
         return "ln value" if self.family in _LOGGED else "value"
 
     def cdf(self, values: ArrayLike) -> Any:
-        """The distribution function with the regression estimates."""
-        return plain(-np.expm1(-self._line.hazard(floats(values, "values"))))
+        """The distribution function with the regression estimates, for lives who reach the start of observation."""
+        return plain(-np.expm1(np.minimum(self._before - self._line.hazard(floats(values, "values")), 0.0)))
 
     def to_frame(self) -> pd.DataFrame:
         """A row an event: its value and plotting position, the point (x, y), and the line's height at x."""
-        line, x = self._line, self._line.score(self._hazard)
+        line, x = self._line, self._line.score(self._hazard + self._before)
         points = {"x": x, "y": line.height(self._values), "fitted": line.intercept + line.slope * x}
         return pd.DataFrame({"value": self._values, "probability": -np.expm1(-self._hazard), **points})
 
@@ -174,6 +175,8 @@ def probability_plot(
         )
     if origin > 0:
         notes.append(f"Nothing is seen before {origin:g}, so the line is that of lives who reach it.")
+    if family == "pareto" and origin > 0:
+        notes.append("Beta is where the observed lives start to leave: the law's own may be lower.")
     if family == "pareto" and line.params["beta"] > values[0]:
         notes.append(f"The fitted beta exceeds the smallest value, {values[0]:g}, which the law then cannot give.")
-    return ProbabilityPlot(family, correlation, tuple(notes), line, values, hazard + before)
+    return ProbabilityPlot(family, correlation, tuple(notes), line, values, hazard, before)

@@ -75,18 +75,28 @@ class Setting:
 
 def _was_fitted(fit: Fit, data: Any, tallies: Sequence[Tally]) -> bool:
     """Whether this is the fit's own experience, in any form: it has the same events, and exposure if that is known."""
-    if data is fit.data:
-        return True
+    if data is fit.data or fit._chosen:
+        return not fit._chosen
     events = data.events if isinstance(data, Panel) else sum(tally["actual"].sum() for tally in tallies)
-    exposures = [getattr(experience, "exposure", None) for experience in (data, fit.data)]
-    return bool(np.isclose(events, fit.events, rtol=1e-9) and (None in exposures or np.isclose(*exposures, rtol=1e-6)))
+    exposures: list[Any] = [getattr(experience, "exposure", None) for experience in (data, fit.data)]
+    return bool(
+        np.isclose(events, fit.events, rtol=1e-9)
+        and (None in exposures or np.isclose(exposures[0], exposures[1], rtol=1e-6))
+    )
 
 
 def _of_fit(fit: Fit, data: Any, rated: Sequence[Expectation], tallies: Sequence[Tally]) -> Setting:
     fitted = [tally.by_amounts() if fit._by_amounts else tally for tally in tallies]
-    slopes = _whitened([_log_slopes(one, tally) for one, tally in zip(rated, tallies, strict=True)], fitted)
+    raw = [_log_slopes(one, tally) for one, tally in zip(rated, tallies, strict=True)]
+    free = ~fit.params.index.isin(fit.boundary)
+    slopes = _whitened([part[:, free] for part in raw], fitted)
     ratio = None if fit.dispersion == 1 else float(fit.dispersion)
     setting = Setting(tallies, slopes, ratio, (_SCALED,) * bool(ratio))
+    if fit.variance == "sandwich" and isinstance(data, Cells | Panel) and free.any():
+        # These do not show which policies share a life, but the fit's clustered errors do.
+        spread = [np.sum((part @ fit._solution.spread.root) ** 2, axis=1) for part in raw]
+        inflation = sum(_information(tally) @ part for tally, part in zip(fitted, spread, strict=True)) / len(free)
+        setting = replace(setting, variance_ratio=max(float(inflation), 1.0))
     drawn = isinstance(data, Panel) or (isinstance(data, Spells) and is_interval_censored(data))
     regrouped = data is not fit.data and (isinstance(data, Cells) or isinstance(fit.data, Cells))
     if not drawn and not regrouped:
@@ -142,7 +152,7 @@ def _information(tally: Tally) -> Floats:
 
 
 def _log_slopes(rated: Expectation, tally: Tally) -> Floats:
-    """By each of the fit's parameters, except any that came to rest on its bound."""
+    """By each coordinate of the fit's parameters."""
     assert rated.fit is not None
     rates, seen = rated.fit._rates, tally["expected"] > 0
     slopes = np.zeros((len(tally), rates.size))
@@ -151,7 +161,7 @@ def _log_slopes(rated: Expectation, tally: Tally) -> Floats:
         slopes[seen] = np.atleast_2d((rates.slopes(rated.arrow, centre) / rates.rate(rated.arrow, centre)).T)
     if tally.design.size:
         slopes += tally.design @ rates.spread(rated.arrow).T
-    return slopes[:, ~(rates.parameters.bounded & (rates.values[: rates.size] == 0))]
+    return slopes
 
 
 def _whitened(slopes: Sequence[Floats], tallies: Sequence[Tally]) -> list[Floats]:

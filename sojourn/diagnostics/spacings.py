@@ -21,7 +21,7 @@ from sojourn.diagnostics.resampling import time_to_reach
 from sojourn.errors import FitError, ModelError, SojournWarning
 from sojourn.estimation import Fit, fit
 from sojourn.experience.spells import Spells
-from sojourn.models import Intensity, Law
+from sojourn.models import Intensity, Law, Normal
 from sojourn.models.intensity import components
 
 _REFIT_UP_TO = 100
@@ -30,7 +30,8 @@ _REFIT_UP_TO = 100
 _FORMS = {
     True: "The sample is complete, so Q is the measure on the spacings of the distribution function.",
     False: "The data are censored, duplicated or enter late, so Q is the total-time-on-test form: the spacings of the "
-    "expected events accumulated up to each event, as shares of their total. It judges the shape; see expected for the level.",
+    "expected events accumulated up to each event, as shares of their total. "
+    "It judges the shape; see expected for the level.",
 }
 
 
@@ -80,6 +81,15 @@ class _Sample:
         times = np.sort(np.repeat(spells.exit[rows], np.round(lives.weight[rows]).astype(int)))
         complete = len(rows) == len(spells) and np.ptp(lives.entry) == 0
         return cls(spells, transition, lives, times, bool(complete))
+
+    def unbounded(self) -> "_Sample":
+        """A complete sample from time 0 is not conditional on being positive, as a normal law would take it."""
+        if not self.is_complete or self.lives.entry[0] > 0:
+            return self
+        entry = np.full(len(self.spells), self.lives.entry[0] - 100 * np.ptp(self.times))
+        return replace(
+            self, spells=replace(self.spells, entry=entry, _dates=None), lives=replace(self.lives, entry=entry)
+        )
 
     def measure(self, area: Callable[[Floats, Floats], Floats], risk: Floats | float, seed: int) -> tuple[float, float]:
         """Q and the expected events, under the intensity with this integral between two times."""
@@ -199,6 +209,8 @@ def _judged(sample: _Sample, candidate: Any, seed: int) -> tuple[float, float, _
         return *sample.measure(_between(candidate._line.hazard), 1.0, seed), redraw
     if hasattr(candidate, "logsf"):
         return *sample.measure(_between(lambda times: -candidate.logsf(times)), 1.0, seed), None
+    if isinstance(candidate, Normal):
+        sample = sample.unbounded()
     parts = components([candidate]) if isinstance(candidate, Intensity) else []
     if any(isinstance(part, Law) and None in part.values.values() for part in parts):
         candidate = fit(candidate, sample.spells, to=sample.transition[1])

@@ -69,12 +69,12 @@ class Tally:
         places, weight = both.places(self.axes), both["expected"]
         share = weight / np.maximum(np.bincount(places, weight), 1e-300)[places]
         centre = {
-            scale: np.bincount(places, share * np.append(mine, other.centre.read(scale)))
+            scale: added(places, share * np.append(mine, other.centre.read(scale)))
             for scale, mine in self.centre.readings.items()
         }
         design = added(places, share[:, None] * np.vstack([self.design, other.design]))
         ratios = [(part.variance_ratio, part.amount_ratio) for part in (self, other)]
-        ratio, by_amount = np.average(ratios, 0, [part["actual"].sum() + 1e-300 for part in (self, other)])
+        ratio, by_amount = np.average(ratios, 0, [part["actual"].sum() + 1e-300 for part in (self, other)]).tolist()
         notes = tuple(dict.fromkeys(self.notes + other.notes))
         return Tally(
             self.transition, self.axes, both.summed(self.axes), Clock(**centre), design, ratio, by_amount, notes

@@ -1,6 +1,6 @@
 """From any experience and a basis to a tally for each transition."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -36,9 +36,13 @@ def tallies(
     widths: Mapping[str, float],
     *,
     bands: Mapping[str, Floats] | None = None,
+    sizes: Callable[[Spells], Floats] | None = None,
     seed: int = 0,
 ) -> tuple[Tally, ...]:
-    """A tally for each expectation on its `axes`, in one pass. Cells keep their own axes instead."""
+    """A tally for each expectation on its `axes`, in one pass. Cells keep their own axes instead.
+
+    `sizes` gives the spells their amounts, in place of those that were read.
+    """
     names = {label_key(axis) for each in axes for axis in each}
     if clash := names & {*BY_LIVES, *BY_AMOUNTS, "transition"}:
         raise ModelError(f"{listing(clash)} cannot be the name of an axis: rename the column")
@@ -46,6 +50,7 @@ def tallies(
     def of_batch(spells: Spells) -> tuple[Tally, ...]:
         read = [one.read_for(spells) for one in rated] if streamed else rated
         spells, notes = with_dated_events(spells, read, seed)
+        spells = spells if sizes is None else replace(spells, _amount=sizes(spells))
         found = (
             spell_tally(in_state(spells, one.transition[0]), one, on, widths, bands or {})
             for one, on in zip(read, axes, strict=True)
@@ -83,9 +88,9 @@ def given_widths(width: Width, data: Any) -> dict[str, float]:
         return {}
     if isinstance(data, Cells):
         raise ModelError("cells are already cut: widen them with .regroup(...) in place of width=")
-    named = dict(zip(axis_names(width), width.values(), strict=True)) if isinstance(width, Mapping) else None
-    widths = {axis: number(years, "width") for axis, years in (named or dict.fromkeys(TIME_AXES, width)).items()}
-    if not widths.keys() <= set(TIME_AXES) or min(widths.values()) <= 0:
+    named: Any = width if isinstance(width, Mapping) else dict.fromkeys(TIME_AXES, width)
+    widths = {axis: number(years, "width") for axis, years in zip(axis_names(named), named.values(), strict=True)}
+    if not widths.keys() <= set(TIME_AXES) or min(widths.values(), default=1) <= 0:
         raise ModelError(f"width must be a positive number of years, or one for each of some of {listing(TIME_AXES)}")
     return widths
 

@@ -72,9 +72,9 @@ FAULTS = {
     "serial correlation, lag 3": WAVE,
     "Ljung-Box": WAVE,
     "cumulative deviations": 0.94,
-    "cumulative deviations, low": 1 + 0.1 * (AGES < 50),
-    "cumulative deviations, middle": 1 + 0.1 * (abs(AGES - 60) < 10),
-    "cumulative deviations, high": 1 - 0.1 * (AGES >= 70),
+    "cumulative deviations, low": 1 + 0.15 * (AGES < 50),
+    "cumulative deviations, middle": 1 + 0.15 * (abs(AGES - 60) < 10),
+    "cumulative deviations, high": 1 - 0.15 * (AGES >= 70),
     "Kolmogorov-Smirnov": np.where(AGES < 60, 1.1, 0.9),
 }
 

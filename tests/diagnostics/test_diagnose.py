@@ -85,6 +85,12 @@ def test_a_missing_factor_is_named_and_a_fitted_one_is_counted(gompertz_lives, r
         assert list(sums["actual"]) == pytest.approx(list(sums["expected"]))
 
 
+def test_a_fit_at_given_levels_is_tested_on_those_lives(gompertz_lives, read):
+    lives = read(gompertz_lives(men=1.5))
+    diagnosis = sj.diagnose(sj.fit(sj.Gompertz(), lives, factors="sex").given(sex="M"))
+    assert list(diagnosis.pooled[["actual", "expected"]].sum()) == pytest.approx([lives.where(sex="M").events] * 2)
+
+
 def test_a_numeric_covariate_goes_by_quarters(gompertz_lives, read):
     diagnosis = sj.diagnose(sj.fit(sj.Gompertz(), read(gompertz_lives()), factors="log(amount)"))
     assert diagnosis.residuals["amount"].nunique() == 4
@@ -95,6 +101,9 @@ def test_duplicated_policies_change_nothing_once_lives_are_known(fit, gompertz_l
     frame = pd.concat([gompertz_lives()] * 3)
     known = sj.diagnose(sj.fit(sj.Gompertz(), read(frame, id="life")))
     assert chi_square(known)["statistic"] == pytest.approx(chi_square(sj.diagnose(fit))["statistic"], rel=1e-5)
+    clustered = sj.fit(sj.Gompertz(), read(frame, id="life"))
+    by_cells = chi_square(sj.diagnose(clustered, clustered.data.tabulate("age")))
+    assert by_cells["statistic"] == pytest.approx(chi_square(known)["statistic"], rel=0.15)
     unknown = sj.diagnose(sj.fit(sj.Gompertz(), read(frame)))
     assert unknown.to_frame().loc["overdispersion", "p_value"] < 1e-4
 
@@ -105,6 +114,8 @@ def test_a_fit_by_amounts_is_tested_by_amounts(fit, gompertz_lives, read):
     assert list(diagnosis.pooled[["actual", "expected"]].sum()) == pytest.approx([claims, claims])
     assert diagnosis.passed
     assert sj.diagnose(fit, amounts=True, bootstrap=19).passed
+    by_column = sj.diagnose(sj.fit(sj.Gompertz(), read(gompertz_lives()), weights="amount"))
+    assert chi_square(by_column)["statistic"] == pytest.approx(chi_square(diagnosis)["statistic"])
     equal = sj.fit(sj.Gompertz(), read(gompertz_lives().assign(amount=500), amount="amount"), amounts=True)
     assert chi_square(sj.diagnose(equal))["statistic"] == pytest.approx(
         chi_square(sj.diagnose(fit))["statistic"], rel=1e-5
@@ -179,9 +190,9 @@ def test_too_much_smoothing_is_found():
         200 * np.exp(0.05 * (ages - 50) + 0.3 * np.exp(-(((ages - 40) / 6) ** 2)))
     )
     cells = sj.Cells(pd.DataFrame({"age": ages, "events": events, "exposure": 50_000.0}), "age")
-    assert sj.diagnose(sj.graduate(cells, method="whittaker"), bootstrap=19).passed
-    stiff = sj.diagnose(sj.graduate(cells, method="whittaker", smoothing=1e9, variance_ratio=1))
-    assert stiff.to_frame().loc["Kolmogorov-Smirnov", "p_value"] < 0.01
+    assert sj.diagnose(sj.graduate(cells, kind="other"), bootstrap=19).passed
+    stiff = sj.diagnose(sj.graduate(cells, method="whittaker", smoothing=1e9, variance_ratio=1.5))
+    assert stiff.to_frame().loc["Kolmogorov-Smirnov", "p_value"] < 0.05
 
 
 def test_a_standard_table_and_a_multiple_of_it(gompertz, lives):

@@ -19,7 +19,7 @@ def test_log_rank_matches_r_on_channing_house_with_late_entry():
     assert log_rank(lives, "sex").statistic == pytest.approx(3.492051087, rel=1e-6)
     found = check_proportionality(lives, "sex")
     assert found.groups.loc["Male", "hazard_ratio"] == pytest.approx(1.379103339, rel=1e-6)
-    assert found.statistic == pytest.approx(2.165101798, rel=0.02)  # cox.zph ranks all times, not only the events'
+    assert found.statistic == pytest.approx(1.86470874)  # cox.zph, with mid-ranks among the events
 
 
 def test_late_entry_form_agrees_with_lifelines(read):
@@ -52,7 +52,7 @@ def test_time_in_the_state(shape, rejected, read_stays):
     end = onset + 2 * generator.weibull(shape, 800).clip(1e-4, 10)
     well = pd.DataFrame({"id": lives, "entry": 39.0, "exit": onset, "from": "well", "to": "ill"})
     ill = pd.DataFrame({"id": lives, "entry": onset, "exit": end, "from": "ill", "to": "dead"})
-    stays = read_stays(pd.concat([well, ill]))
+    stays = read_stays(pd.concat([well, ill.assign(to=np.where(lives % 50, "dead", "censored"))]))
     found = check_markov(stays, state="ill")
     assert (found.p_value < 0.05) == rejected
     assert ("falls with time in the state" in found.to_frame()["reading"].iloc[0]) == rejected
