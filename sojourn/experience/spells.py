@@ -50,7 +50,7 @@ class PolicyDates:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Spells(Records):
-    """Periods at risk on (entry, exit], in years on the time `scale`, as `read_spells` and `read_policies` give them."""
+    """Periods at risk on (entry, exit], in years on the time `scale`, from `read_spells` or `read_policies`."""
 
     entry: Deferred[Floats] = Deferred()  # noqa: RUF009
     exit: Deferred[Floats] = Deferred()  # noqa: RUF009

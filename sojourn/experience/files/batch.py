@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from sojourn._common.arrays import Bools, Floats, Ints
 from sojourn.errors import DataError
 from sojourn.experience.files.codes import Codes, parse_codes
-from sojourn.experience.files.dates import DateParser, distinct_dates, orders_shown
+from sojourn.experience.files.dates import DateParser, distinct_dates, holds_serials, is_half_converted, orders_shown
 from sojourn.experience.files.names import find_column, header_names, name_key, tidy
 from sojourn.experience.files.numbers import marks_shown, parse_numbers
 from sojourn.experience.files.style import AmbiguityError, Kind, Style
@@ -42,7 +44,7 @@ class Batch:
         self.files: pd.Categorical | None = None  # each row's file, where the source has several
         self.overfull: Bools | None = None  # rows with more fields than the header has
         self.style = Style()
-        series = (pd.Series(frame.iloc[:, place].array, copy=False) for place in range(len(self.names)))
+        series = (_renumbered(column) for _, column in frame.items())
         self._columns = dict(zip(self.names, series, strict=True))
         self._shared = set() if private else set(self.names)  # still the user's own arrays
         self._factors: dict[str, pd.Series] = {}
@@ -68,7 +70,7 @@ class Batch:
         }
         joined = cls(pd.DataFrame({name: _stacked(parts[name]) for name in names}, copy=False), private=True)
         joined.file, joined.style, joined.progress = first.file, first.style, batches[-1].progress
-        joined.delimiter = ";" if any(batch.delimiter == ";" for batch in batches) else first.delimiter
+        joined.delimiter = first.delimiter if all(batch.delimiter == first.delimiter for batch in batches) else ""
         joined.rows = first.rows.append([batch.rows for batch in batches[1:]])
         if first.files is not None:
             joined.files = pd.api.types.union_categoricals([batch.files for batch in batches])
@@ -83,7 +85,7 @@ class Batch:
     def take(self, rows: Bools | Ints) -> "Batch":
         """Some of the rows, which keep their numbers."""
         part = copy(self)
-        part._columns = {name: pd.Series(column.array[rows], copy=False) for name, column in self._columns.items()}
+        part._columns = {name: _renumbered(column.iloc[rows]) for name, column in self._columns.items()}
         part.rows, part._shared, part._factors = self.rows[rows], set(), {}
         part.files = None if self.files is None else self.files[rows]
         part.overfull = None if self.overfull is None else self.overfull[rows]
@@ -109,7 +111,9 @@ class Batch:
 
     def values(self, rows: Any) -> pd.DataFrame:
         """Some rows as they came."""
-        return pd.DataFrame({name: column.iloc[rows].astype(object).array for name, column in self._columns.items()})
+        return pd.DataFrame(
+            {name: column.iloc[rows].to_numpy(object) for name, column in self._columns.items()}, dtype=object
+        )
 
     def place(self, row: int) -> dict[str, Any]:
         """The file and number of a row, as DataError takes them."""
@@ -123,7 +127,16 @@ class Batch:
     def dates(self, name: str) -> Ints:
         """A column as days, with BLANK and NOT_A_DATE where there are none."""
         name = self.find(name)
-        return DateParser(partial(self._day_first, name), partial(self._latest_year, name)).column(self.raw(name))
+        column = self.raw(name)
+        if is_half_converted(column):
+            cause = (
+                "mixes dates with text, and none of the dates is after the 12th: a spreadsheet has probably swapped "
+                "their days and months. Import the column again with the right order, or read the original file"
+            )
+            raise DataError(cause, file=self.file, column=name)
+        if holds_serials(column):
+            self.style.note(f"Numbers in {name} are read as Excel's dates, the days since 1899-12-30.")
+        return DateParser(partial(self._day_first, name), partial(self._latest_year, name)).column(column)
 
     def codes(self, name: str) -> Codes:
         name = self.find(name)
@@ -167,9 +180,10 @@ class Batch:
         if levels and set(levels) <= {"true", "false"} and not codes.among([""]).any():
             return pd.Series(codes.among(["true"]))
         order = list(levels) if isinstance(declared, pd.CategoricalDtype) else sorted(levels)
-        places = np.append(pd.Index(order, dtype=object).get_indexer(codes.keys), []).astype(np.int32)
+        places = np.append(pd.Index(order, dtype=object).get_indexer(codes.keys), [])
+        places = places.astype(np.min_scalar_type(-1 - len(order)))
         categories = pd.Index([levels[key] for key in order], dtype=object)
-        return pd.Series(pd.Categorical.from_codes(places.take(codes.index), categories=categories, validate=False))
+        return pd.Series(pd.Categorical.from_codes(places[codes.index], categories=categories, validate=False))
 
     def _mark(self, name: str, value: str) -> str:
         """The decimal mark, as this column shows it, or else as the others do, or else by the kind of file."""
@@ -181,7 +195,7 @@ class Batch:
                 shown = marks_shown(text for head in heads for text in distinct(head)[1]) or set(style.marks.values())
                 if self.delimiter != ";" and "." in value:  # a point is decimal unless something speaks against it
                     shown = shown | {"."} if self.delimiter == "," else shown or {"."}
-            if len(shown) != 1:
+            if len(shown) != 1 or not self.delimiter:  # files with different delimiters say nothing of each other
                 cause = f'{value!r} may have a decimal mark or a thousands separator: give decimal="." or decimal=","'
                 raise AmbiguityError(cause, file=self.file, column=name)
             style.marks[key] = shown.pop()
@@ -217,15 +231,25 @@ class Batch:
         return self.style.latest_year
 
 
+def _renumbered(column: pd.Series) -> pd.Series:
+    """The same values, not copied, under the plain index."""
+    values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+    return pd.Series(values, dtype=column.dtype, copy=False)
+
+
 def _identified(column: pd.Series) -> Ints:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":
         values = column.to_numpy()
         if len(values) and (values[1:] >= values[:-1]).all():  # in order, so there is no need to hash them
             return np.append(False, values[1:] != values[:-1]).cumsum()
     elif column.dtype.kind not in "iuf":
-        text = column if as_text(column) is not None else column.astype(object).map(_identifier, na_action="ignore")
-        column = text.astype("string[pyarrow]").str.strip()
-        column = column.mask(column.isin(["", "NA", "NULL", "#N/A"]))
+        if (text := as_text(column)) is None:
+            text = pa.array(column.astype(object).map(_identifier, na_action="ignore"), pa.string(), from_pandas=True)
+        text = pc.utf8_trim_whitespace(text)
+        blank = pc.is_in(text, pa.array(["", "NA", "NULL", "#N/A"]))
+        column = pd.Series(
+            pd.arrays.ArrowExtensionArray(pc.if_else(blank, None, text) if pc.any(blank).as_py() else text)
+        )
     codes: Ints = pd.factorize(column)[0]
     return codes
 

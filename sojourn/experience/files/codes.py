@@ -15,8 +15,14 @@ from sojourn._common.labels import label_key
 from sojourn.experience.files.names import tidy
 from sojourn.experience.files.values import MISSING, distinct
 
-YES = frozenset(["1", "true", "t", "yes", "y", "ja", "j", "oui", "si", "sí", "sim", "wahr", "vrai", "verdadero", "dead", "died", "death", "deceased", "event"])
-NO = frozenset(["0", "false", "f", "no", "n", "nein", "nej", "nee", "non", "falsch", "faux", "falso", "alive", "censored", "cens"])
+YES = frozenset(
+    {"1", "true", "t", "yes", "y", "dead", "died", "death", "deceased", "event"}
+    | {"ja", "j", "oui", "si", "sí", "sim", "wahr", "vrai", "verdadero"}
+)
+NO = frozenset(
+    {"0", "false", "f", "no", "n", "alive", "censored", "cens"}
+    | {"nein", "nej", "nee", "non", "falsch", "faux", "falso"}
+)
 ABSENT = MISSING - {"none"}
 """The codes that cannot name a state."""
 _SYNONYMS = (MISSING, frozenset({"0", "false", "no"}), frozenset({"1", "true", "yes"}))
@@ -53,10 +59,8 @@ class Codes:
         """Which rows hold one of these codes."""
         chosen = set(keys)
         table = np.array([key in chosen for key in self.keys], dtype=bool)
-        if not table[:-1].any() and self.keys[-1] == "":
-            return (
-                (self.index < 0) & table[-1] if self.index.max(initial=0) < len(table) - 1 else table.take(self.index)
-            )
+        if not table[:-1].any() and self.index.max(initial=0) < len(table) - 1:  # a comparison is quicker
+            return np.asarray((self.index < 0) & table[-1])
         return table.take(self.index)
 
 

@@ -69,6 +69,8 @@ class DateParser:
         return _in_range(days).take(codes)
 
     def day(self, value: Any) -> int:
+        if isinstance(value, str) and (parts := _THREE_NUMBERS.fullmatch(value)) and value.strip("0-/. 9"):
+            return self._numbers(value, *parts.groups())  # the usual case, which needs no tidying
         if isinstance(value, np.datetime64):
             value = value.astype("datetime64[D]").item()
         if value is pd.NaT:
@@ -134,12 +136,26 @@ def orders_shown(values: Iterable[Any]) -> dict[bool, int]:
     """How many values can only have the day first (True), and how many the month (False)."""
     counts = {True: 0, False: 0}
     for value in values:
-        parts = _THREE_NUMBERS.fullmatch(_bare(value)) if isinstance(value, str) else None
+        parts = isinstance(value, str) and (_THREE_NUMBERS.fullmatch(value) or _THREE_NUMBERS.fullmatch(_bare(value)))
         if parts and len(parts[1]) <= 2:
             one, other = int(parts[1]), int(parts[2])
             if 1 <= min(one, other) <= 12 < max(one, other) <= 31:
                 counts[one > other] += 1
     return {order: count for order, count in counts.items() if count}
+
+
+def is_half_converted(column: pd.Series) -> bool:
+    """Whether a spreadsheet that expected the other order made dates of what it could, and left the rest as text."""
+    if pd.api.types.infer_dtype(column) != "mixed":
+        return False
+    values = distinct(column)[1]
+    days = [value.day for value in values if isinstance(value, date)]
+    return len(days) > 3 and max(days) <= 12 and bool(orders_shown(values))
+
+
+def holds_serials(column: pd.Series) -> bool:
+    head = column.iloc[:200].dropna().tolist() if column.dtype.kind != "M" else ()
+    return any(re.fullmatch(r"\s*[1-9]\d{2,4}([.,]\d*)?\s*", str(value)) for value in head)
 
 
 def one_day(value: Any, name: str, day_first: bool | None = None) -> int:
@@ -176,6 +192,8 @@ def _is_number(value: Any) -> bool:
 
 
 def _bare(text: str) -> str:
+    if text.isascii() and text.isdigit():
+        return text[:200]
     plain = " ".join(unicodedata.normalize("NFKC", text[:200]).split()).strip("='\"\x00")
     return re.sub(_TIME, "", plain).casefold()
 
@@ -193,7 +211,7 @@ def _timestamp_days(column: pd.Series) -> Ints:
         column = pa.array(column.array).to_pandas(date_as_object=False)
     stamps = (column if isinstance(column.dtype, np.dtype) else column.dt.tz_localize(None)).to_numpy()
     ticks = stamps.view(np.int64)
-    days: Ints = ticks // int(np.timedelta64(1, "D") / np.timedelta64(1, np.datetime_data(stamps.dtype)[0]))
+    days: Ints = ticks // np.datetime64("1970-01-02").astype(stamps.dtype).astype(np.int64)
     if ticks.size and ticks.min() == (missing := np.iinfo(np.int64).min):
         np.maximum(days, (ticks == missing) * (2 * BLANK) - BLANK, out=days)
     return days

@@ -49,7 +49,10 @@ def as_utf8(block: bytes, wanted: Sequence[str], style: Style, file: str) -> byt
         style.note("Some bytes are not UTF-8, and are read as Windows-1252.")
         return _STRAY_BYTE.sub(lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252"), mixed).encode()
     page = style.code_pages[file] = style.code_pages.get(file) or _code_page(block, wanted)
-    style.note(f"The text is not UTF-8 and is read as {page}; if any code looks wrong, give encoding.")
+    remark = f"The text is not UTF-8 and is read as {page}; if any code looks wrong, give encoding."
+    style.note(remark)
+    if page != "cp1252" and all(str(name).isascii() for name in wanted):  # nothing confirms the guess
+        style.doubts[remark] = None
     try:
         return block.decode(page).encode()
     except UnicodeDecodeError:

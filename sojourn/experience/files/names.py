@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from functools import lru_cache
 
 from sojourn._common.labels import label_key, listing
 from sojourn.errors import DataError
@@ -20,6 +21,11 @@ def tidy(text: object) -> str:
 
 def name_key(name: object) -> str:
     """What the spellings of a column's name share: "Issue Date", "issue_date" and "issue.date" match."""
+    return _name_key(name if isinstance(name, str) else label_key(name))
+
+
+@lru_cache(maxsize=4096)
+def _name_key(name: str) -> str:
     plain = unicodedata.normalize("NFKC", label_key(name))
     return re.sub(r"[\W_]+", "", plain) or plain
 

@@ -27,6 +27,11 @@ Source: TypeAlias = PathLike | Sequence[PathLike] | pd.DataFrame
 
 BATCH_ROWS = 250_000
 _SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".bz2", ".xz", ".zip", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".ods"}
+_UNIT = re.compile(
+    r"[-=:–—$€£¥%#]+|[(\[]\D+[)\]]|(in )?(years?|yrs|months|days|eur|usd|gbp|chf|date)"
+    r"|[dmy]{2,4}([-/.]?[dmy]{2,4}){2}",
+    re.IGNORECASE,
+)
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totaal|totale)\s*:?", re.IGNORECASE)
 _REMARK = re.compile(
     r"\(?\d+ (rows?|records?)\b.*|(source|notes?|total|end of|generated|exported)\b.*|#.*|```", re.IGNORECASE
@@ -133,22 +138,33 @@ def _parquet_batches(path: Path) -> Iterator[Batch]:
 
 
 def _records_only(batch: Batch, style: Style) -> Batch:
-    """The batch without empty rows, repeats of the header, and totals or remarks under the table."""
+    """The batch without empty rows, a row of units, repeats of the header, and totals or remarks under the table."""
     if not len(batch):
         return batch
     passed = _rows_where(batch, lambda column, _: _is_blank(column))
     if (headers := _rows_where(batch, _is_name)).any():
         style.note("Repeats of the header are passed over.")
     passed |= headers
-    last_rows = np.flatnonzero(~passed)[:-6:-1] if batch.progress == 1 else []
-    for row in last_rows:
-        cells = batch.values([row]).iloc[0].dropna().astype(str)
-        cells = cells[cells.str.strip() != ""]
+    if batch.rows[0] == 1 and len(batch) > 1 and not passed[0] and _is_units(_cells(batch, 0)):
+        style.note("Row 1 gives units or rules off the header, and is passed over.")
+        passed[0] = True
+    for row in np.flatnonzero(~passed)[:-6:-1] if batch.progress == 1 else ():
+        cells = _cells(batch, row)
         if cells.empty or not (_is_total(batch, cells) or (len(cells) == 1 and _REMARK.fullmatch(cells.iloc[0]))):
             break
         style.note(f"Row {batch.rows[row]} ({cells.iloc[0][:40]}) is a total or a remark, and is passed over.")
         passed[row] = True
     return batch.take(~passed) if passed.any() else batch
+
+
+def _cells(batch: Batch, row: int) -> pd.Series:
+    """The values of a row that are not blank, as text."""
+    cells = batch.values([row]).iloc[0].dropna().astype(str)
+    return cells[cells.str.strip() != ""]
+
+
+def _is_units(cells: pd.Series) -> bool:
+    return all(_UNIT.fullmatch(cell.strip()) for cell in cells)
 
 
 def _is_total(batch: Batch, cells: pd.Series) -> bool:

@@ -49,6 +49,7 @@ class Style:
     spellings: dict[str, dict[str, Any]] = field(default_factory=dict)  # each column's codes, by their keys
     code_pages: dict[str, str] = field(default_factory=dict)  # of each file that is not in Unicode
     marked: set[str] = field(default_factory=set)  # the files that declare themselves Unicode
+    doubts: dict[str, None] = field(default_factory=dict)  # for the reader to warn of, once
     notes: dict[str, None] = field(default_factory=dict)
 
     @classmethod

@@ -37,7 +37,7 @@ def text_batches(path: Path, wanted: Sequence[str], style: Style) -> Iterator[Ba
     file = str(path)
     try:
         blocks = ((as_utf8(block, wanted, style, file), done) for block, done in _whole_lines(path, style))
-        block, done = next(((block, done) for block, done in blocks if block.strip()), (b"", 1.0))
+        block, done = next(((block, done) for block, done in blocks if block and not block.isspace()), (b"", 1.0))
         delimiter, names, length = _header(block, wanted, style, file)
         first_row = 1
         for lines, progress in chain([(block[length:], done)], blocks):
@@ -132,7 +132,7 @@ def _header(block: bytes, wanted: Sequence[str], style: Style, file: str) -> tup
     for delimiter in style.delimiter or _DELIMITERS:
         place, (held, width) = find_header([next(_rows([text], delimiter), []) for text in texts], wanted)
         rows = _rows(texts[place:], delimiter)
-        header = next(rows, [])
+        header: list[str] = next(rows, [])
         score = (held, len(header) > 1 and delimiter != " ", min(width, len(header)), -place)
         found.append((score, delimiter, header, place, place + rows.line_num))
     _, delimiter, header, place, end = max(found, key=lambda candidate: candidate[0])
@@ -165,7 +165,8 @@ def _regular(lines: bytes, names: list[str], delimiter: str) -> tuple[pa.Table, 
 
 def _irregular(lines: bytes, names: list[str], delimiter: str, file: str, row: int) -> tuple[pa.Table, Bools | None]:
     """Records of any width. Short ones are padded; those with surplus fields are marked."""
-    width, records, overfull = len(names), [], []
+    width, overfull = len(names), []
+    records: list[list[str]] = []
     for record in _rows(io.StringIO(lines.decode()), delimiter):
         for name, value in zip(names, record, strict=False):
             if "\n" in value and value.partition("\n")[2].count(delimiter) >= max(width - 1, 1):

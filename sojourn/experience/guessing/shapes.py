@@ -136,6 +136,7 @@ def _spells(columns: Columns, found: Guess) -> list[str]:
     if to := columns.take("to", "coded"):
         columns.take("state", "coded")
     entry = columns.take("entry", "number", "flag")
+    exit: Column | None
     pairs = [pair for pair in pairwise(columns.free) if "time" in pair[0].words and pair[1].kind == "flag"]
     if len(pairs) > 1 and not entry and not to:
         found.choose("moves", {flag.name: [time.name, flag.name] for time, flag in pairs}, "each state's time and flag")

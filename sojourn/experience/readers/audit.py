@@ -86,6 +86,11 @@ class Audit:
         self.reject(codes < 0, f"{name} is missing", name)
         return codes
 
+    def insist(self) -> None:
+        """Raise an error if any row is rejected."""
+        if self._faults:
+            raise self.account(0, Tally(), drop=False)._refusal(self._first())
+
     def account(self, used: int, events: Tally, *, drop: bool) -> Account:
         """The account of the batch. Unless invalid rows are to be dropped, it keeps only the first of them."""
         rejected = int(np.count_nonzero(self.bad))
@@ -100,7 +105,9 @@ class Audit:
         return replace(account, _rejected=self._rejected()) if drop else replace(account, _first_fault=self._first())
 
     def _record(self, rows: Bools | Ints, check: str, action: str) -> Ints:
-        found: Ints = np.flatnonzero(rows) if rows.dtype == bool else np.unique(rows)
+        if rows.dtype != bool and rows.size:
+            rows = np.bincount(rows) > 0
+        found: Ints = np.flatnonzero(rows)
         found = found[~self.bad[found]]
         earlier = self._findings.get((check, action))
         self._findings[check, action] = found if earlier is None else np.union1d(earlier, found)

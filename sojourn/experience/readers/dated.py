@@ -49,9 +49,9 @@ class PolicyReader(Reader):
         self._exclude("birth", "issue_age")
         self._exclude("moves", "status")
         self._need(*([] if self.entry and self.state else ["issue"]), *(["exit"] if self.moves is None else []))
-        if self.state:
+        if self.state or (self.active is not None and self.moves is None):
             self._need("status")
-        elif self.status and not as_list(self.active):
+        if self.status and not self.state and not as_list(self.active):
             raise DataError(f'give active=, the code in {self.status} of a policy in force ("" for a blank)')
         if self.start is not None:
             self._first = one_day(self.start, "start", self.style.day_first)
@@ -64,6 +64,14 @@ class PolicyReader(Reader):
     def _first_state(self) -> State:
         named = [code for code in as_list(self.active) if code_key(code) not in ABSENT]
         return state_label(named[0]) if named else "active"
+
+    @property
+    def _expects_ties(self) -> bool:
+        return self.moves is not None or self.state is not None
+
+    @property
+    def _names_an_end(self) -> bool:
+        return self.exit is not None or self.end is not None
 
     def _stays(self, reading: Reading) -> Stays:
         audit = reading.audit
@@ -213,7 +221,7 @@ def _is_new_year(days: Ints) -> Bools:
     years = np.arange("1600", "2401", dtype="datetime64[Y]").astype("datetime64[D]").astype(np.int32)
     table = np.zeros(years[-1] - years[0] + 2, dtype=bool)
     table[years - years[0]] = True
-    return table.take(days - years[0], mode="clip")
+    return np.asarray(table.take(days - years[0], mode="clip"))
 
 
 def _count_shared_days_once(stays: Stays, line: Succession, exit: Ints) -> None:

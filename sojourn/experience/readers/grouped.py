@@ -24,6 +24,7 @@ from sojourn.experience.readers.grids import long_form
 from sojourn.experience.readers.options import PER_YEAR, Options, as_list, column_name, named_columns, one_of
 from sojourn.experience.readers.outcomes import state_codes, state_label
 
+_ALIKE = "the cell and its exposure repeat an earlier row's"
 _BAND = re.compile(r"(\d{1,4}) ?(?:(?:-|–|—|to|\.\.) ?(\d{1,4})|(\+|and over|or more|plus))|(?:>=|≥) ?(\d{1,4})")
 
 
@@ -127,6 +128,8 @@ class CellReader(Options):
         used = np.any(exposed, axis=0)
         repeated = parts[0][used].duplicated([*place, "state", "to"]).to_numpy()
         audit.note(np.flatnonzero(used)[repeated], "the cell repeats an earlier row's, so they are summed")
+        alike = parts[0][used].duplicated([*place, "state", "to", "exposure"]).to_numpy()
+        audit.note(np.flatnonzero(used)[alike], _ALIKE)
         account = self._account(audit, parts, used)
         doubts = self.finish(account, batch.file)
         frame = pd.concat([part[~audit.bad] for part in parts], ignore_index=True)
@@ -208,6 +211,14 @@ class CellReader(Options):
             further = [each for each in MEASURES[2:] if each not in found and audit.batch.has(each)]
             found |= {each: audit.numbers(each) for each in further}
         return {"events": events, **found}
+
+    def _doubts(self, account: Account) -> Iterator[str]:
+        yield from super()._doubts(account)
+        if count := self._is_common(account, _ALIKE, 0.3):
+            yield (
+                f"{count:,} rows repeat the cell and the exposure of another, and their exposure is added to it. "
+                "If a cell has a row for each cause, give to=; if they are different lives, give factors=."
+            )
 
     def _conventions(self, frame: pd.DataFrame) -> Iterator[str]:
         if self.rate is not None:

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
@@ -53,14 +55,15 @@ class Succession:
         order = np.flatnonzero(among)
         keys = [key if len(order) == len(among) else key[order] for key in (history, *times)]
         if not _is_sorted(keys):
-            order = order[np.lexsort([_rounded(key) for key in reversed(keys)])]
+            table = pa.table({str(place): _rounded(key) for place, key in enumerate(keys)})  # quicker than lexsort
+            order = order[pc.sort_indices(table, [(name, "ascending") for name in table.column_names]).to_numpy()]
         self.order, self.history = order, history[order]
         self.follows = self.history[1:] == self.history[:-1]
         self.earlier, self.later = order[:-1][self.follows], order[1:][self.follows]
 
     def reach(self, exit: Times) -> Times:
         """For each of `later`, the latest exit of the stays before it."""
-        reached = exit[self.earlier]
+        reached: Times = exit[self.earlier]
         if (exit[self.later] < reached).any():
             reached = pd.Series(exit[self.order]).groupby(self.history).cummax().to_numpy()[:-1][self.follows]
         return reached

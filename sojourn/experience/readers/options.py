@@ -107,6 +107,7 @@ class Options:
         return doubts
 
     def _doubts(self, account: Account) -> Iterable[str]:
+        yield from self.style.doubts
         if not account.records.used:
             _, outside, rejected = account.records
             yield f"No record is used: {outside:,} have no time at risk, and {rejected:,} are rejected."

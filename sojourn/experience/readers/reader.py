@@ -56,8 +56,11 @@ class Reader(Options, ABC):
         self._exclude("moves", "state")
         if self.moves is not None:
             self.moves = _checked_moves(self.moves, self._first_state)
-        usual = "reject" if self.moves is None else "separate"
-        self.same_day = one_of(self.same_day or usual, "same_day", ("separate", "reject"))
+            if len([*self.moves.values()][-1]) == 1 and not self._names_an_end:
+                raise DataError("give exit=, the end of observation, or a flag for the last of the moves")
+        self.same_day = one_of(
+            self.same_day or ("separate" if self._expects_ties else "reject"), "same_day", ("separate", "reject")
+        )
 
     @property
     def columns(self) -> list[str]:
@@ -86,12 +89,22 @@ class Reader(Options, ABC):
         spells = self.read(batch)
         batch.detach()
         doubts = self.finish(spells.account, batch.file if batch.files is None else None)
-        return replace(spells, conventions=spells.conventions + doubts) if doubts else spells
+        return replace(spells, conventions=tuple(dict.fromkeys(spells.conventions + doubts))) if doubts else spells
 
     @property
     def _has_histories(self) -> bool:
         """Whether the rows of an identifier are successive stays, and not policies held side by side."""
         return self.state is not None
+
+    @property
+    def _expects_ties(self) -> bool:
+        """Whether sound records of this shape can have two moves at one time."""
+        return self.moves is not None
+
+    @property
+    @abstractmethod
+    def _names_an_end(self) -> bool:
+        """Whether the options say when observation ends."""
 
     @property
     @abstractmethod
@@ -111,7 +124,9 @@ class Reader(Options, ABC):
             reading.life = reading.history = audit.identifiers(self.id)
         if self.policy:
             reading.history = audit.identifiers(self.policy)
-        if not self._has_histories:
+        if self._has_histories:
+            reading.life = reading.history if reading.life is None else reading.life
+        else:
             if self.policy and reading.history is not None:
                 again = histories.repeats(reading.history)
                 hint = "if a life may have several rows, give the column as id="
@@ -163,7 +178,7 @@ class Reader(Options, ABC):
         bad = stays.of_rows(audit.bad)
         events = Tally(total(counted), total(moved & ~counted & ~bad), total(moved & bad))
         if stays.rows is not None:
-            used = len(np.unique(stays.rows[kept]))
+            used = int(np.count_nonzero(np.bincount(stays.rows[kept])))
         else:
             used = int(np.count_nonzero(kept if stays.part_of is None else kept[stays.part_of]))
         return audit.account(used, events, drop=self.invalid == "drop")

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sojourn._common.arrays import SAME_TIME, Floats
+from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
 from sojourn._common.clock import SCALES, Scale
 from sojourn._common.labels import ALIVE_TO_DEAD, State
 from sojourn.errors import DataError
@@ -133,8 +133,9 @@ class SpellReader(Reader, Timed):
             self.event = named_columns(self.event, "event")
         elif self.event is not None and self.event is not True:
             self.event = column_name(self.event, "event")
-            if self.to is None and (self.censored is not None or self.state):
-                self.event, self.to = (None, self.event) if self.censored is not None else (self.event, None)
+            if self.to is None and self.censored is not None:  # the column holds codes, not a flag
+                self.event, self.to = None, self.event
+                self.censored = ["", 0] if code_keys(self.censored) == {""} else self.censored
         self._check_shape()
 
     def _check_shape(self) -> None:
@@ -145,6 +146,8 @@ class SpellReader(Reader, Timed):
             raise DataError("say how each spell ended: event= for a flag, or to= and censored= for codes")
         if self.to and self.event is not None and not (self._history_key and self.entry and self.event is not True):
             raise DataError("event= with to= means a row for each possible move, which needs id=, state= and entry=")
+        if self.censored is not None and not self.to and not self._opens_stays:
+            raise DataError("censored= is a code in a column of endings: give to=")
         if self.to and self.censored is None and not self._has_histories:
             raise DataError(f'give censored=, the code in {self.to} of a spell with no event ("" for a blank)')
 
@@ -158,8 +161,17 @@ class SpellReader(Reader, Timed):
         return self.state is not None or bool(self.initial is not None and self.to and not (self.entry or self.length))
 
     @property
+    def _names_an_end(self) -> bool:
+        return self.exit is not None or self.length is not None
+
+    @property
     def _opens_stays(self) -> bool:
-        return self.moves is None and not self.exit and not self.length
+        return self.moves is None and not self._names_an_end
+
+    @property
+    def _gives_intervals(self) -> bool:
+        """Whether the rows give only the two ends of an interval, either of which may be open."""
+        return self.last_seen is not None and self.event is None and not self.to
 
     @property
     def _first_state(self) -> State:
@@ -207,7 +219,7 @@ class SpellReader(Reader, Timed):
             return coded(audit, start, self.state, self.to, censored)
         if isinstance(self.event, dict):
             return flagged(audit, start, self.event)
-        state = np.zeros(len(audit.batch), dtype=np.int8)
+        state: Ints = np.zeros(len(audit.batch), dtype=np.int8)
         alone = flagged(audit, start, {dead: self.event}) if isinstance(self.event, str) else None
         alone = alone or Outcomes((start, dead), state, state + 1)
         if self.state is None:
@@ -217,10 +229,10 @@ class SpellReader(Reader, Timed):
         to = np.where((alone.to < 0) | (state == keys.index(dead)), CENSORED, keys.index(dead))
         return Outcomes((*states, dead)[: len(keys)], state, to)
 
-    def _time_exits(self, audit: Audit, stays: Stays, name: str, moved: Any) -> None:
-        """Read the exits, each from the column that applies to it, and the intervals that hold events."""
+    def _time_exits(self, audit: Audit, stays: Stays, name: str, moved: Bools) -> None:
+        """Read the exits, each from the column that applies to it."""
         origin = stays.entry if self.length else None
-        if self.last_seen and self.event is None and not self.to:
+        if self._gives_intervals:
             exit = self._open_ended(audit, name)
             stays.to[np.isnan(exit)] = CENSORED
             moved = stays.to >= 0
@@ -234,17 +246,18 @@ class SpellReader(Reader, Timed):
         if self.last_seen:
             seen = self._years(audit, self.last_seen, blank=True)
             exit = np.where(np.isnan(exit) & ~moved, seen, exit)
-            seen = seen if origin is None else origin + seen
-            stays.last_seen = (
-                np.where(np.isnan(seen), stays.entry, seen) if self.event is None and not self.to else seen
-            )
         if self.event_time or self.last_seen:
             audit.reject(np.isnan(exit), f"{name} is missing", name)
         stays.exit = exit if origin is None else origin + exit
-        if (seen := stays.last_seen) is not None:
-            outside = moved & ((seen < stays.entry - SAME_TIME) | (seen > stays.exit + SAME_TIME))
-            audit.reject(outside, f"{self.last_seen} is outside the spell", self.last_seen, self.entry, name)
-            stays.last_seen = np.where(moved & (seen < stays.exit - SAME_TIME), np.maximum(seen, stays.entry), np.nan)
+        if self.last_seen:
+            self._bracket_events(audit, stays, seen if origin is None else origin + seen, moved)
+
+    def _bracket_events(self, audit: Audit, stays: Stays, seen: Floats, moved: Bools) -> None:
+        if self._gives_intervals:
+            seen = np.where(np.isnan(seen), stays.entry, seen)
+        outside = moved & ((seen < stays.entry - SAME_TIME) | (seen > stays.exit + SAME_TIME))
+        audit.reject(outside, f"{self.last_seen} is outside the spell", self.last_seen, self.entry, self.exit)
+        stays.last_seen = np.where(moved & (seen < stays.exit - SAME_TIME), np.maximum(seen, stays.entry), np.nan)
 
     def _open_ended(self, audit: Audit, name: str) -> Floats:
         """Times that may never come, which are NaN where they are blank or infinite."""
