@@ -69,18 +69,17 @@ class Backward:
         nodes += (self._carry.reshape(steps, -1, states) @ incoming).reshape(source.shape)
         return Curve(mesh, nodes, due, self._misfit(nodes, incoming, floor))
 
-    def adjoint(self, seeds: Floats) -> tuple[Floats, Floats]:
-        """How the sum of `seeds` times the solution's nodes responds to the source, and to a jump at each step.
+    def adjoint(self, seeds: Floats) -> Floats:
+        """How the sum of `seeds` times the solution's nodes responds to the source.
 
-        For a seed that reads one state at one time, these are the discounted time spent about each node and the
-        discounted probability of each state at the start of each later step.
+        For a seed that reads one state at one time, this is the discounted time spent about each later node.
         """
         steps, states, _, columns = seeds.shape
         flat = seeds.reshape(steps, -1, columns)
         handed = self._carry.reshape(steps, -1, states).mT @ flat * ~self.mesh.last[:, None, None]
         occupancy = self._recur(np.roll(handed, 1, axis=0), "T")
         total = flat + (LEFT[:, None] * occupancy[:, :, None]).reshape(flat.shape)
-        return (self._inverse.mT @ total).reshape(seeds.shape) * self.mesh.width[:, None, None, None], occupancy
+        return np.asarray((self._inverse.mT @ total).reshape(seeds.shape) * self.mesh.width[:, None, None, None])
 
     def _banded(self, passage: Floats) -> Floats:
         """The recurrence from step to step as one banded triangular matrix, so that LAPACK runs the loop."""

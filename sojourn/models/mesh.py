@@ -21,7 +21,7 @@ LONGEST_STEP = 4.0
 SHORTEST_STEP = 1e-7
 MARGIN = 4 * SAME_TIME
 """How far inside a step its ends are probed, so that a table is read in the right cell."""
-_MOST_STEPS = 3_000_000
+_MOST_STEPS = 500_000
 
 Breaks: TypeAlias = tuple[Floats, Floats | float]
 """Rising points on some scale, and that scale's reading at time 0 on each line."""
@@ -140,6 +140,12 @@ class Curve:
         step, fraction = self.mesh.locate(line, time)
         values = (interpolation(fraction)[:, None] @ self.nodes[step, state])[:, 0]
         return np.asarray(values + (fraction == 0)[:, None] * self.due[step, state])
+
+    def across(self, line: Ints, time: Floats) -> Floats:
+        """The values in every state at each line and time: [reading, state, column]."""
+        step, fraction = self.mesh.locate(line, time)
+        values = (interpolation(fraction)[:, None, None] @ self.nodes[step])[:, :, 0]
+        return np.asarray(values + (fraction == 0)[:, None, None] * self.due[step])
 
     def at_start(self) -> Floats:
         """The values at the start of each line: [line, state, column]."""

@@ -23,10 +23,15 @@ _AFTER_CLOSING = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """`values[step, arrow, node]`; whether a move along each arrow is `certain` within the step; the steps' misfit."""
+    """`values[step, arrow, node]`, and the steps' misfit.
+
+    For each step and arrow: whether a move is `certain` within it, and whether the rate is `known` there, as it need
+    not be at an age that nobody reaches.
+    """
 
     values: Floats
     certain: Bools
+    known: Bools
     misfit: Floats
 
 
@@ -85,15 +90,22 @@ class Network:
     def rates(self, mesh: Mesh, clock: Clock) -> Rates:
         """Every arrow's rate at the nodes of lines that have this clock at time 0."""
         values = np.zeros((len(mesh), len(self.source), POINTS))
-        certain, misfit = np.zeros(values.shape[:2], dtype=bool), np.zeros(len(mesh))
+        (certain, known), misfit = np.zeros((2, *values.shape[:2]), dtype=bool), np.zeros(len(mesh))
         sampled: dict[tuple[int, float], Rates] = {}
         for arrow, intensity in enumerate(self.intensities):
             key = id(intensity), self.closing[self.source[arrow]]
             if key not in sampled:
                 sampled[key] = _sample(intensity, mesh, clock, key[1])
                 misfit = np.maximum(misfit, sampled[key].misfit)
-            values[:, arrow], certain[:, arrow] = sampled[key].values, sampled[key].certain
-        return Rates(values, certain, misfit)
+            own = sampled[key]
+            values[:, arrow], certain[:, arrow], known[:, arrow] = own.values, own.certain, own.known
+        return Rates(values, certain, known, misfit)
+
+    def expected(self, rates: Rates, on_move: Floats) -> Floats:
+        """`on_move[step, arrow, node, column]` times each arrow's rate, summed over the arrows out of each state."""
+        steps, arrows, nodes, columns = on_move.shape
+        weighted = (rates.values[..., None] * on_move).reshape(steps, arrows, nodes * columns)
+        return np.asarray(self.leaving @ weighted).reshape(steps, self.size, nodes, columns)
 
     def backward(self, mesh: Mesh, rates: Rates, decay: Floats | float = 0.0) -> Backward:
         """Kolmogorov's backward equation, with a further `decay[step, state, node]` such as the force of interest."""
@@ -134,7 +146,8 @@ def _sample(intensity: Intensity, mesh: Mesh, clock: Clock, closing: float) -> R
             opening = clock[mesh.line].advance(start)[wanted]
             gone[wanted] = np.isinf(intensity._integral(opening, (mesh.probes[:, 0] - start)[wanted]))
             sampled[gone] = INSTANT
-            sampled[wanted & ~gone] = intensity._rate(at[wanted & ~gone])
+            wanted &= ~gone
+            sampled[wanted] = intensity._rate(at[wanted])
     if not (sampled >= 0).all():
         raise ModelError(f"{intensity!r} gives a rate that is negative or not a number")
     sampled = np.minimum(sampled, INSTANT)
@@ -146,4 +159,4 @@ def _sample(intensity: Intensity, mesh: Mesh, clock: Clock, closing: float) -> R
     if (stubborn := np.flatnonzero((misfit > 1) & (mesh.width < 2 * SHORTEST_STEP) & (area > 0))).size:
         exact = intensity._integral(clock[mesh.line[stubborn]].advance(mesh.left[stubborn]), mesh.width[stubborn])
         values[stubborn] *= (np.minimum(exact, 1e9) / area[stubborn])[:, None]
-    return Rates(values, certain, misfit)
+    return Rates(values, certain, wanted, misfit)

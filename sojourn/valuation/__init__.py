@@ -1,1 +1,31 @@
-"""Valuation."""
+"""Contracts on a model: premiums, reserves, their moments and their estimation error."""
+
+from sojourn.valuation.contract import Contract
+from sojourn.valuation.groups import HeadCounts, InflowValue, project, value_inflow
+from sojourn.valuation.interest import InterestChain, YieldCurve
+from sojourn.valuation.payments import Annuity, Endowment, LumpSum, Payment, SurrenderValue
+from sojourn.valuation.portfolio import Book, value_portfolio
+from sojourn.valuation.reserve import Reserve
+from sojourn.valuation.single import Valuation, value
+from sojourn.valuation.uncertainty import Uncertainty
+
+__all__ = [
+    "Annuity",
+    "Book",
+    "Contract",
+    "Endowment",
+    "HeadCounts",
+    "InflowValue",
+    "InterestChain",
+    "LumpSum",
+    "Payment",
+    "Reserve",
+    "SurrenderValue",
+    "Uncertainty",
+    "Valuation",
+    "YieldCurve",
+    "project",
+    "value",
+    "value_inflow",
+    "value_portfolio",
+]

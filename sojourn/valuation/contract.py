@@ -1,0 +1,100 @@
+"""A contract: payments, sorted by their purpose."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sojourn._common.arrays import Floats
+from sojourn.errors import ModelError
+from sojourn.valuation.payments import STREAMS, Endowment, Payment, Per, SurrenderValue, moment
+
+KINDS: dict[str, Per] = {"benefits": "amount", "premiums": "premium", "expenses": "policy"}
+LONGEST_TERM = 20_000.0
+NEVER_MATURES = "an endowment at the end of the term needs a term, but this contract is for life"
+
+
+class Entry(NamedTuple):
+    """A payment with its kind, its sign in the insurer's loss, and what multiplies it."""
+
+    payment: Payment
+    kind: str
+    sign: float
+    per: Per
+
+
+@dataclass(frozen=True)
+class Contract:
+    """Payments over `term` years, or for life if that is None.
+
+    `premiums` is a pattern, which the premium multiplies. Without one, a single premium is taken to be paid just
+    before the start. In a portfolio, a policy's amount multiplies the `benefits` but not the `expenses`.
+    """
+
+    term: float | None = None
+    benefits: Sequence[Payment] = ()
+    premiums: Sequence[Payment] = ()
+    expenses: Sequence[Payment] = ()
+
+    def __post_init__(self) -> None:
+        term = None if self.term is None or self.term == np.inf else moment(self.term, "term")
+        if term is not None and term > LONGEST_TERM:
+            raise ModelError(f"term is in years, and {term:g} is too long; give None for life")
+        object.__setattr__(self, "term", term)
+        for kind in KINDS:
+            object.__setattr__(self, kind, _payments(getattr(self, kind), kind))
+        if all(isinstance(entry.payment, SurrenderValue) for entry in self._entries):
+            raise ModelError("a contract needs at least one Annuity, LumpSum or Endowment")
+        if any(isinstance(payment, SurrenderValue) for payment in self.premiums):
+            raise ModelError("a surrender value belongs among the benefits, not the premiums")
+
+    @property
+    def _entries(self) -> list[Entry]:
+        return [
+            Entry(payment, kind, -1.0 if kind == "premiums" else 1.0, payment.per or per)
+            for kind, per in KINDS.items()
+            for payment in getattr(self, kind)
+        ]
+
+    @property
+    def _streams(self) -> tuple[Per, ...]:
+        """The multipliers in use. The loss is linear in them, so each is valued on its own."""
+        used = {entry.per for entry in self._entries if not isinstance(entry.payment, SurrenderValue)}
+        return tuple(stream for stream in STREAMS if stream in used)
+
+    @property
+    def _level(self) -> bool:
+        return all(entry.payment._level for entry in self._entries)
+
+    @property
+    def _matures(self) -> bool:
+        """Whether anything is paid at the end of the term, which a contract for life does not have."""
+        return any(isinstance(entry.payment, Endowment) and entry.payment.at is None for entry in self._entries)
+
+    def _dated(self) -> "Contract":
+        """The same contract with its endowments at a fixed time, so that a shorter valuation leaves them out."""
+
+        def dated(payment: Payment) -> Payment:
+            return replace(payment, at=self.term) if isinstance(payment, Endowment) and payment.at is None else payment
+
+        if self.term is None:
+            raise ModelError(NEVER_MATURES)
+        return Contract(self.term, *(list(map(dated, getattr(self, kind))) for kind in KINDS))
+
+    def _breaks(self, until: float) -> Floats:
+        return np.unique(np.concatenate([entry.payment._breaks(until) for entry in self._entries]))
+
+    def _scales(self, amount: Any, premium: Any) -> Floats:
+        """The multiplier of each stream, along a new last axis."""
+        given = dict(zip(STREAMS, np.broadcast_arrays(amount, premium, 1.0), strict=True))
+        return np.stack([given[stream] for stream in self._streams], axis=-1).astype(np.float64)
+
+
+def _payments(given: Any, kind: str) -> tuple[Payment, ...]:
+    listed = [given] if isinstance(given, Payment) else () if given is None else given
+    if not isinstance(listed, list | tuple) or any(
+        not isinstance(payment, Payment) or type(payment) is Payment for payment in listed
+    ):
+        raise ModelError(f"{kind} must be a list of Annuity, LumpSum, SurrenderValue or Endowment, not {given!r}")
+    return tuple(listed)

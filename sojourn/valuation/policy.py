@@ -1,0 +1,113 @@
+"""One policy's equations, solved as far as they are asked for."""
+
+from functools import cached_property
+
+import numpy as np
+
+from sojourn._common.arrays import SAME_TIME, Floats
+from sojourn._common.clock import Clock
+from sojourn.models.backward import Backward
+from sojourn.models.mesh import POINTS, Curve, Mesh, refined
+from sojourn.valuation.horizon import bounded
+from sojourn.valuation.lines import Lines
+from sojourn.valuation.pricing import equivalence
+from sojourn.valuation.schedule import Schedule
+from sojourn.valuation.sensitivity import gradient_curve
+from sojourn.valuation.thiele import Solution, Thiele
+from sojourn.valuation.uncertainty import Revalued
+
+_IN_SIGHT = 1e-5
+
+
+class Policy:
+    """A policy that is in the state `first` of the network's model at the start of its one line.
+
+    Its values are exact up to the time `reach`, which for life is short of where the line stops.
+    """
+
+    def __init__(self, thiele: Thiele, clock: Clock, first: int, premium: float | None, start: float = 0.0) -> None:
+        term = thiele.contract.term
+        self.thiele, self.first, self.given, self.start = thiele, first, premium, start
+        whole = Lines.of(clock, start, np.inf if term is None else max(term, start))
+        self.lines = bounded(thiele, whole, _IN_SIGHT)
+        self.reach = float(self.lines.stop[0])
+        if term is None:
+            self.lines = whole.between(start, bounded(thiele, whole.between(self.reach, np.inf)).stop)
+        self.solution = thiele.solve(self.lines)
+        self.premium = self.price()[0]
+        self.scales = thiele.contract._scales(1.0, self.premium)
+        self._central: dict[int, Curve] = {}
+        self._later: dict[float, Policy] = {}
+
+    def seen_from(self, time: float) -> "Policy":
+        """This policy, or the same one solved afresh from a time beyond its reach."""
+        if time <= self.reach + SAME_TIME:
+            return self
+        if time not in self._later:
+            self._later[time] = Policy(self.thiele, self.lines.clock, self.first, self.premium, time)
+        return self._later[time]
+
+    def read(self, curve: Curve, time: float, state: int) -> Floats:
+        """A curve's columns at a time, in a state of the network's model."""
+        number = self.thiele.network.number[[state]]
+        if number[0] == self.thiele.network.size:
+            return np.zeros(curve.nodes.shape[-1])
+        return np.asarray(curve.read(np.zeros(1, dtype=np.intp), np.array([time]), number)[0])
+
+    def central(self, order: int) -> Curve:
+        if order not in self._central:
+            solution = self.thiele.solve(self.lines, mesh=self.solution.mesh, scales=self.scales, order=max(order, 3))
+            self._central = solution.central | self._central
+        return self._central[order]
+
+    def solved(self, z: Floats | None) -> Solution:
+        return self.solution if z is None else self.thiele.moved(z).solve(self.lines, mesh=self.solution.mesh)
+
+    def reserve(self, time: float, state: int, z: Floats | None = None, priced: "Policy | None" = None) -> Revalued:
+        """The reserve on the model moved to z. The premium is held, unless it is that of `priced` on the same model."""
+        solution = self.solved(z)
+        premium, slope = (
+            (self.premium, None) if priced is None else priced.price(z, solution if priced is self else None)
+        )
+        contract, streams = self.thiele.contract, self.read(solution.mean, time, state)
+        scales = contract._scales(1.0, premium)
+
+        def gradient() -> Floats:
+            own = self.read(self._gradients(solution, scales, z), time, state)
+            return own if slope is None else own + slope() * (streams @ (np.array(contract._streams) == "premium"))
+
+        return float(streams @ scales), gradient
+
+    def price(self, z: Floats | None = None, solution: Solution | None = None) -> Revalued:
+        """The premium on the model moved to z."""
+        if self.given is not None:
+            return self.given, lambda: np.zeros(self.thiele.model._error_size)
+        solved, contract = solution or self.solved(z), self.thiele.contract
+        premium, income = equivalence(contract, self.read(solved.mean, self.start, self.first))
+
+        def gradient() -> Floats:
+            curve = self._gradients(solved, contract._scales(1.0, premium), z)
+            return self.read(curve, self.start, self.first) / income
+
+        return float(premium), gradient
+
+    @cached_property
+    def staying(self) -> Curve:
+        """By stream, the value of the payments in each state to one who never leaves it."""
+
+        def solve(mesh: Mesh) -> Curve:
+            paid = Schedule(self.thiele, self.lines, mesh, self.thiele.weights, passing=False)
+            steps, states = paid.due.shape[:2]
+            backward = Backward(
+                mesh, paid.force, np.zeros((steps, states, states, POINTS)), np.zeros((steps, states), bool)
+            )
+            return backward.solve(paid.flow, due=paid.due, arrears=paid.arrears)
+
+        return refined(self.solution.mesh, solve)
+
+    @cached_property
+    def _own_gradients(self) -> Curve:
+        return gradient_curve(self.solution, self.scales, np.zeros(self.thiele.model._error_size))
+
+    def _gradients(self, solution: Solution, scales: Floats, z: Floats | None) -> Curve:
+        return self._own_gradients if z is None else gradient_curve(solution, scales, z)

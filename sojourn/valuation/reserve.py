@@ -1,0 +1,83 @@
+"""The present value of what is still to come, at one time and in one state."""
+
+from functools import cached_property, partial
+from math import comb
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.arrays import Floats
+from sojourn._common.result import Result
+from sojourn.errors import ModelError
+from sojourn.models.simulation import draws
+from sojourn.valuation.distribution import simulated
+from sojourn.valuation.policy import Policy
+from sojourn.valuation.uncertainty import Interval, Uncertainty
+
+_HIGHEST_ORDER = 50
+
+
+class Reserve(Result):
+    """The present value of later benefits and expenses less later premiums. Its mean is the prospective reserve."""
+
+    def __init__(self, policy: Policy, time: float, state: int, *, repriced: bool = False) -> None:
+        self._policy, self._time, self._state = policy.seen_from(time), time, state
+        self._revalue = partial(self._policy.reserve, time, state, priced=policy if repriced else None)
+
+    @property
+    def mean(self) -> float:
+        return self.uncertainty.estimate
+
+    @property
+    def variance(self) -> float:
+        """From the randomness of the policy's course, were the intensities known."""
+        return self.moment(2, central=True)
+
+    @property
+    def std_dev(self) -> float:
+        return float(np.sqrt(self.variance))
+
+    @property
+    def skewness(self) -> float:
+        """0 where the present value is certain."""
+        certain = self.std_dev <= 1e-10 * abs(self.mean)
+        return 0.0 if certain or not (self.std_dev**3) else self.moment(3, central=True) / self.std_dev**3
+
+    @property
+    def std_error(self) -> float:
+        """Of the mean, from the error of the estimated intensities; 0 if none was estimated."""
+        return self.uncertainty.std_error
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """The estimation error of the mean: intervals, bounds and quantiles."""
+        return Uncertainty("reserve", self._revalue(None), self._policy.thiele.model._error_size, self._revalue)
+
+    def interval(self, level: float = 0.95) -> Interval:
+        """A confidence interval for the mean."""
+        return self.uncertainty.interval(level)
+
+    def moment(self, order: int, *, central: bool = False) -> float:
+        """The moment of any order: about 0, or about the mean if `central`."""
+        if (order := draws(order, "order")) > _HIGHEST_ORDER:
+            raise ModelError(f"order must be at most {_HIGHEST_ORDER}")
+        if not central:
+            about_mean = [self.moment(power, central=True) for power in range(order, 0, -1)] + [1.0]
+            return float(sum(comb(order, power) * self.mean**power * part for power, part in enumerate(about_mean)))
+        if order == 1:
+            return 0.0
+        found = float(self._policy.read(self._policy.central(order), self._time, self._state)[0])
+        return found if order % 2 else max(found, 0.0)
+
+    def simulate(self, size: int = 100_000, *, seed: int = 0) -> Floats:
+        """The present values of `size` simulated histories."""
+        return simulated(self._policy, self._time, self._state, draws(size), seed) @ self._policy.scales
+
+    def to_frame(self) -> pd.DataFrame:
+        figures = {name: getattr(self, name) for name in ("mean", "variance", "skewness", "std_error")}
+        states = self._policy.thiele.model.states
+        place = [(self._time, states[self._state % len(states)])]
+        return pd.DataFrame(figures, pd.MultiIndex.from_tuples(place, names=["time", "state"]))
+
+    def _title(self) -> str:
+        return "Present value of the payments still to come"

@@ -1,0 +1,111 @@
+"""How values respond to the rates, and so to the error z of the estimates behind the rates."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sojourn._common.arrays import Floats, Ints
+from sojourn._common.clock import Clock
+from sojourn.models.estimate import Estimated
+from sojourn.models.intensity import components
+from sojourn.models.mesh import POINTS, Curve, interpolation
+from sojourn.models.network import Network
+from sojourn.valuation.lines import alike
+from sojourn.valuation.thiele import Solution
+
+STEP = 1e-3
+"""The step in z, and so in standard errors, of a central difference."""
+_MOST_POINTS = 20_000
+_GRAIN = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The derivatives `weight` of the figures `row` with respect to one arrow's rate at the readings of `clock`."""
+
+    arrow: int
+    clock: Clock
+    row: Ints
+    weight: Floats
+
+
+def estimated_arrows(network: Network) -> list[int]:
+    found = [any(isinstance(part, Estimated) for part in components([basis])) for basis in network.intensities]
+    return np.flatnonzero(found).tolist()
+
+
+def responses(solution: Solution, line: Ints, time: Floats, seeds: Floats, rows: Ints) -> Iterator[Response]:
+    """How the sum of `seeds[reading, state, stream]` times the means read on each line responds, by the line's row."""
+    step, fraction = solution.mesh.locate(line, time)
+    on_nodes = np.zeros(solution.mean.nodes.shape)
+    np.add.at(on_nodes, step, seeds[:, :, None] * interpolation(fraction)[:, None, :, None])
+    time_spent = solution.backward.adjoint(on_nodes)
+    network = solution.thiele.unmoved
+    for arrow in estimated_arrows(network):
+        steps = np.flatnonzero(solution.rates.known[:, arrow])
+        weight = (time_spent[steps, network.source[arrow]] * solution.at_risk[steps, arrow]).sum(axis=-1)
+        clock = solution.clock(steps).map(np.ravel)
+        yield Response(arrow, clock, np.repeat(rows[solution.mesh.line[steps]], POINTS), weight.ravel())
+
+
+def gradients(network: Network, found: Sequence[Response], figures: int, z: Floats) -> Floats:
+    """The gradient [figure, z] of figures that were found on the network's model moved to z."""
+    from scipy.sparse import csr_array
+
+    clocks, matrices = {}, {}
+    for arrow in {response.arrow for response in found}:
+        whole = _joined([response for response in found if response.arrow == arrow])
+        whole = pooled(network, whole) if figures == 1 else whole
+        scales = network.intensities[arrow].scales or {"duration"}
+        place, first = alike(whole.clock.read(scale).round(12) for scale in scales)
+        clocks[arrow] = whole.clock[first]
+        matrices[arrow] = csr_array((whole.weight, (whole.row, place)), shape=(figures, len(first)))
+    gradient = np.zeros((figures, len(z)))
+    for axis, slopes in enumerate(rate_slopes(network, clocks, z)):
+        gradient[:, axis] = sum(matrices[arrow] @ slope for arrow, slope in slopes.items())
+    return gradient
+
+
+def pooled(network: Network, response: Response) -> Response:
+    """One figure's response at fewer points: neighbours with no knot between them meet at their centre of weight."""
+    if len(response.weight) <= _MOST_POINTS:
+        return response
+    intensity, clock = network.intensities[response.arrow], response.clock
+    cells: list[Any] = [np.floor(clock.read(scale) / _GRAIN) for scale in intensity.scales]
+    cells += [np.searchsorted(points, clock.read(scale) + 1e-9) for scale, points in intensity._knots.items()]
+    place, first = alike([response.weight > 0, *cells])
+    mass = np.abs(response.weight) + 1e-200
+    centre = clock.map(lambda reading: np.bincount(place, mass * reading) / np.bincount(place, mass))
+    return Response(response.arrow, centre, response.row[first], np.bincount(place, response.weight))
+
+
+def gradient_curve(solution: Solution, scales: Floats, z: Floats) -> Curve:
+    """The gradient of the reserve at every time: the value of the sums at risk on the slopes of the rates."""
+    network = solution.thiele.unmoved
+    steps = {arrow: np.flatnonzero(solution.rates.known[:, arrow]) for arrow in estimated_arrows(network)}
+    at_risk = solution.at_risk @ scales
+    source = np.zeros((*solution.mean.nodes.shape[:3], len(z)))
+    for axis, slopes in enumerate(rate_slopes(network, {a: solution.clock(at) for a, at in steps.items()}, z)):
+        for arrow, slope in slopes.items():
+            source[steps[arrow], network.source[arrow], :, axis] += slope * at_risk[steps[arrow], arrow]
+    return solution.backward.solve(source)
+
+
+def rate_slopes(network: Network, clocks: Mapping[int, Clock], z: Floats) -> Iterator[dict[int, Floats]]:
+    """For each axis of z in turn, the derivative of some arrows' rates, each at its own readings."""
+    for step in STEP * np.eye(len(z)):
+        above, below = network.model._perturbed(z + step), network.model._perturbed(z - step)
+        slopes = {}
+        for arrow, clock in clocks.items():
+            with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+                higher, lower = (model._arrows[network.transitions[arrow]]._rate(clock) for model in (above, below))
+                slopes[arrow] = np.where(np.isinf(higher + lower), 0.0, higher - lower) / (2 * STEP)
+        yield slopes
+
+
+def _joined(parts: Sequence[Response]) -> Response:
+    readings = {scale: np.concatenate([part.clock.read(scale) for part in parts]) for scale in parts[0].clock.readings}
+    row, weight = np.concatenate([part.row for part in parts]), np.concatenate([part.weight for part in parts])
+    return Response(parts[0].arrow, Clock(**readings), row, weight)

@@ -1,0 +1,247 @@
+"""Thiele's equation for the reserve, and the equations for the central moments of the present value."""
+
+from collections.abc import Iterator
+from copy import copy
+from functools import cached_property
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from sojourn._common.arrays import Floats, Ints
+from sojourn._common.clock import Clock
+from sojourn._common.labels import State, arrow, listing, position
+from sojourn.errors import ModelError
+from sojourn.models.laws import Constant
+from sojourn.models.markov import Basis, MarkovModel, as_model
+from sojourn.models.mesh import LONGEST_STEP, Breaks, Curve, Mesh, refined
+from sojourn.models.network import Network
+from sojourn.valuation.contract import Contract
+from sojourn.valuation.interest import Interest, InterestLike, as_interest
+from sojourn.valuation.lines import Lines
+from sojourn.valuation.payments import LumpSum, Payment, labels
+from sojourn.valuation.schedule import Schedule
+
+_CELLS_AT_ONCE = 24_000
+
+
+class Thiele:
+    """A contract on a model and an interest basis, for lives of any age.
+
+    The network's states are pairs of an interest regime and a state of the model. `places` holds the live states or
+    the arrows to which each payment applies, and `weights[payment, stream]` its sign in its stream.
+    """
+
+    def __init__(self, contract: Contract, basis: Basis, interest: InterestLike) -> None:
+        if not isinstance(contract, Contract):
+            raise ModelError(f"the first argument must be a Contract, not {type(contract).__name__}")
+        self.contract, self.model, self.interest = contract, as_model(basis), as_interest(interest)
+        self.entries, count = contract._entries, len(self.model.states)
+        applies = [_applies(entry.payment, self.model) for entry in self.entries]
+        paying = np.any([where.any(axis=1) for where in applies], axis=0)
+        wanted = np.flatnonzero(np.tile(paying, len(self.interest._switching)))
+        self.network = Network(_with_regimes(self.model, self.interest), wanted.tolist())
+        self.unmoved = self.network
+        self.regime, self.state = np.divmod(self.network.live, count)
+        source, target = self.network.pairs.T % count
+        self.places: list[Ints] = [
+            np.flatnonzero(where[source, target] if isinstance(entry.payment, LumpSum) else where[self.state, 0])
+            for entry, where in zip(self.entries, applies, strict=True)
+        ]
+        self.weights = np.array(
+            [[entry.sign * (entry.per == per) for per in contract._streams] for entry in self.entries]
+        )
+        self.streams = len(contract._streams)
+        if self.random_interest:
+            self._check_late_sums()
+
+    @property
+    def random_interest(self) -> bool:
+        return len(self.interest._switching) > 1
+
+    def moved(self, z: Floats) -> "Thiele":
+        """The same on the model whose estimates are moved to z. The `unmoved` network keeps its estimates."""
+        other = copy(self)
+        other.network = Network(self.unmoved.model._perturbed(z), self.network.live.tolist())
+        return other
+
+    def index(self, state: State | None, regime: int | None = None) -> int:
+        """A state's place in the network's model; by default that of the first, in the first regime."""
+        own = 0 if state is None else position(state, self.model.states)
+        return self.interest._regime(regime, "interest_state") * len(self.model.states) + own
+
+    def breaks(self, lines: Lines) -> list[Breaks]:
+        until = float(lines.stop.max())
+        own: list[Breaks] = [(self.contract._breaks(until), 0.0), (self.interest._breaks(until), -lines.now)]
+        return [*own, *self.network.breaks(lines.clock)]
+
+    def steps(self, lines: Lines) -> Floats:
+        """About how many steps each line takes."""
+        crossed = [
+            np.searchsorted(points, origin + lines.stop) - np.searchsorted(points, origin + lines.start)
+            for points, origin in self.breaks(lines)
+        ]
+        return np.asarray(2 + np.maximum(sum(crossed), (lines.stop - lines.start) / LONGEST_STEP))
+
+    def batches(self, lines: Lines) -> Iterator[slice]:
+        """Runs of lines that are short enough to solve together."""
+        batch = np.cumsum(self.steps(lines)) * self.network.size**2 // _CELLS_AT_ONCE
+        edges = np.flatnonzero(np.diff(batch, prepend=-1, append=np.inf))
+        return map(slice, edges[:-1], edges[1:])
+
+    def solve(self, lines: Lines, *, mesh: Mesh | None = None, **wanted: Any) -> "Solution":
+        """The `Solution` on these lines, to full accuracy."""
+        mesh = Mesh.over(lines.start, lines.stop, self.breaks(lines)) if mesh is None else mesh
+        with np.errstate(over="ignore", invalid="ignore"):
+            return refined(mesh, lambda finer: Solution(self, lines, finer, **wanted))
+
+    def _check_late_sums(self) -> None:
+        waits: dict[int, int] = {}
+        for entry, arrows in zip(self.entries, self.places, strict=True):
+            if isinstance(entry.payment, LumpSum) and (frequency := entry.payment.frequency):
+                mixed = any(waits.setdefault(each, frequency) != frequency for each in arrows)
+                if mixed or (self.network.target[arrows] < self.network.size).any():
+                    cause = (
+                        "under an interest chain, a sum paid at the end of a period must be the policy's last payment"
+                    )
+                    raise ModelError(f"{cause}: pay {entry.payment._label} at once, with frequency=None")
+
+
+class Solution:
+    """The mean present value of each stream on one mesh, and whichever higher moments are asked for.
+
+    With `covariance`, that curve has a column for each pair of streams in the order of `numpy.triu_indices`.
+    With `scales`, `central[q]` is the central moment of the streams so combined, for q from 2 to `order`.
+    On `passing` lines each live state has a further stream, which pays 1 to whoever is in it at the end; the
+    covariance then ends with a column for each state, of the squared discount on those who are in it.
+    """
+
+    def __init__(
+        self,
+        thiele: Thiele,
+        lines: Lines,
+        mesh: Mesh,
+        *,
+        passing: bool = False,
+        covariance: bool = False,
+        scales: Floats | None = None,
+        order: int = 1,
+    ) -> None:
+        self.thiele, self.lines, self.mesh = thiele, lines, mesh
+        network = self.network = thiele.network
+        self._carried = network.size * passing
+        self.rates = network.rates(mesh, lines.clock)
+        weights = np.hstack([thiele.weights, np.zeros((len(thiele.weights), self._carried))])
+        schedule = self.schedule = Schedule(thiele, lines, mesh, weights, passing=passing)
+        self.sums = schedule.sums + sum(late * schedule.discounts(at) for late, at in schedule.late.values())
+        self.share = sum(schedule.shares.values(), np.zeros(self.rates.values.shape))
+        self.backward = network.backward(
+            mesh, self.rates, schedule.force - self.expected(self.share[..., None])[..., 0]
+        )
+        source = schedule.flow + self.expected(self.sums)
+        self.mean = self.backward.solve(
+            source, due=schedule.due, arrears=schedule.arrears, final=self._final(weights.shape[1]), floor=self._floor()
+        )
+        self.covariance = self._covariance() if covariance else None
+        self.central = {} if scales is None else self._central(scales, order)
+        parts = [self.rates, schedule, self.mean, self.covariance, *self.central.values()]
+        self.misfit: Floats = np.max([part.misfit for part in parts if part is not None], axis=0)
+
+    def expected(self, on_move: Floats) -> Floats:
+        return self.network.expected(self.rates, on_move)
+
+    @cached_property
+    def at_risk(self) -> Floats:
+        """The sum at risk, [step, arrow, node, stream]."""
+        leaving = (1 - self.share[..., None]) * self.mean.nodes[:, self.network.source]
+        return np.asarray(self.sums + self._onward(self.mean.nodes) - leaving)
+
+    def clock(self, steps: Ints) -> Clock:
+        """The clock at the nodes of some steps."""
+        return self.lines.clock[self.mesh.line[steps]][:, None].advance(self.mesh.times[steps])
+
+    def _onward(self, nodes: Floats) -> Floats:
+        """The values in the state to which each arrow leads."""
+        return np.concatenate([nodes, np.zeros_like(nodes[:, :1])], axis=1)[:, self.network.target]
+
+    def _final(self, columns: int) -> Floats:
+        return np.eye(self.network.size, columns, columns - self._carried)
+
+    def _floor(self) -> Floats:
+        """Payments may cancel, and a probability may die out: neither is followed into rounding errors."""
+        paid = np.abs(self.sums).max(axis=(1, 2), initial=0.0) + self._final(self.sums.shape[-1]).max(axis=0)
+        return np.asarray(1e-6 * paid)
+
+    @cached_property
+    def _size(self) -> Floats:
+        return np.asarray(np.abs(self.mean.nodes).max(axis=(1, 2)) + self._floor())
+
+    def _higher(self, power: int, source: Floats, floor: Floats, final: Floats | float = 0.0) -> Curve:
+        backward = self.network.backward(self.mesh, self.rates, power * self.schedule.force)
+        return backward.solve(source, final=final, floor=floor)
+
+    def _late_spread(self, power: int) -> Iterator[tuple[Floats, Floats]]:
+        """Each sum that is paid late under random interest, with a central moment of its discount."""
+        for late, at in self.schedule.late.values() if self.thiele.random_interest else ():
+            raw = [self.schedule.discounts(at, part) for part in range(power + 1)]
+            terms = [comb(power, part) * raw[part] * (-raw[1]) ** (power - part) for part in range(power + 1)]
+            yield late, np.sum(terms, axis=0)
+
+    def _covariance(self) -> Curve:
+        one, other = np.triu_indices(self.sums.shape[-1])
+        products = self.at_risk[..., one] * self.at_risk[..., other]
+        for late, variance in self._late_spread(2):
+            products += late[..., one] * late[..., other] * variance
+        source = self.expected(products)
+        source = np.concatenate([source, np.zeros((*source.shape[:-1], self._carried))], axis=-1)
+        spread = 1e-3 * self._size
+        floor = np.hstack([spread[:, one] * spread[:, other], np.full((len(source), self._carried), 1e-6)])
+        return self._higher(2, source, floor, self._final(source.shape[-1]))
+
+    def _central(self, scales: Floats, order: int) -> dict[int, Curve]:
+        """Norberg's equations. Central moments do not jump at fixed payments, and lose no digits to the mean."""
+        at_risk, curves = (self.at_risk @ scales)[..., None], {}
+        drift, spread = self.expected(at_risk), 1e-2 * (self._size @ np.abs(scales))[:, None]
+        onward: list[Any] = [1.0, 0.0]
+        for power in range(2, order + 1):
+            late = sum((sums @ scales)[..., None] ** power * moment for sums, moment in self._late_spread(power))
+            jumps = sum(comb(power, part) * at_risk ** (power - part) * onward[part] for part in range(power))
+            source = self.expected(jumps + late)
+            if power > 2:
+                source -= power * drift * curves[power - 1].nodes
+            curves[power] = self._higher(power, source, 1e-2 * spread**power)
+            onward.append(self._onward(curves[power].nodes) + late)
+            spread = np.maximum(spread, np.sqrt(np.abs(curves[2].nodes).max(axis=(1, 2))))
+        return curves
+
+
+def _applies(payment: Payment, model: MarkovModel) -> Any:
+    """Whether a payment is made on the move [from, to]; or, whatever the column, in the state of the row."""
+
+    def chosen(states: Any) -> Any:
+        return np.isin(
+            np.arange(len(model.states)), [position(state, model.states) for state in labels(states, "state")]
+        )
+
+    if not isinstance(payment, LumpSum):
+        return chosen(payment.state)[:, None]
+    moves = np.array([[(source, target) in model._arrows for target in model.states] for source in model.states])
+    moves &= chosen(model.states if payment.source is None else payment.source)[:, None] & chosen(payment.state)
+    if not moves.any():
+        raise ModelError(f"{payment!r} is never paid: the model's moves are {listing(map(arrow, model.transitions))}")
+    return moves
+
+
+def _with_regimes(model: MarkovModel, interest: Interest) -> MarkovModel:
+    """The model on pairs of a regime and a state."""
+    count, regimes = len(model.states), len(interest._switching)
+    if regimes == 1:
+        return model
+    arrows: dict[Any, Any] = {}
+    for pair, intensity in model._arrows.items():
+        source, target = map(model.states.index, pair)
+        arrows |= {(first + source, first + target): intensity for first in range(0, regimes * count, count)}
+    for source, target in np.argwhere(interest._switching).tolist():
+        switch = Constant(interest._switching[source, target])
+        arrows |= {(source * count + state, target * count + state): switch for state in range(count)}
+    return MarkovModel(arrows, states=range(regimes * count))
