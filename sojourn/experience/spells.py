@@ -1,6 +1,6 @@
 """Spells: periods at risk in one state, each ended by a move or by censoring."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,6 +11,7 @@ import pandas as pd
 from sojourn._common.arrays import Floats, Ints
 from sojourn._common.clock import Clock
 from sojourn._common.labels import ALIVE_TO_DEAD, Transition
+from sojourn.experience.axes import AgeBasis, Attained
 from sojourn.experience.calendar import policy_time
 from sojourn.experience.records import Deferred, Records
 
@@ -71,11 +72,29 @@ class Spells(Records):
         years = self.exit - self.entry
         return float(years.sum() if self._weight is None else self._weight @ years)
 
-    def tabulate(self, by: str | Sequence[str] = (), **options: Any) -> "Cells":
-        """Events and exposure by any mix of "age", "issue_age", "duration", "year" and the source's columns."""
-        from sojourn.experience.tabulation import tabulate
+    def tabulate(
+        self,
+        by: str | Iterable[str] = (),
+        *,
+        age_basis: AgeBasis = "last",
+        duration: str | Sequence[float] = "years",
+        initial: bool = False,
+        attained: Attained | None = None,
+    ) -> "Cells":
+        """Events and central exposure by any mix of "age", "issue_age", "duration", "year" and the source's columns.
 
-        return tabulate(self, by, **options)
+        Args:
+            age_basis: Whether ages are at the "last", "nearest" or "next" birthday.
+            duration: "years", "months", or the lower edges of bands in years.
+            initial: Whether to add initial exposure.
+            attained: Whether age moves on at each "birthday" or policy "anniversary". The default is the anniversary
+                beside "issue_age", or where only a whole issue age is known.
+        """
+        from sojourn.experience.tabulation import tabulate, warn_of_approximation
+
+        cells = tabulate(self, by, age_basis=age_basis, duration=duration, initial=initial, attained=attained)
+        warn_of_approximation(cells)
+        return cells
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each spell: entry, exit, state and to (missing if censored), then the source's other columns."""

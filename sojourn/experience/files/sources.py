@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Callable, Generator, Iterator, Sequence
 from itertools import takewhile
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 from urllib.parse import unquote
 
 import numpy as np
@@ -93,6 +93,8 @@ def batches(
 
 def whole(source: Source, wanted: Sequence[str], style: Style) -> Batch:
     """All the rows of a source."""
+    if is_dask(source):
+        source = cast(Any, source).compute()
     return Batch.join(list(batches(source, wanted, style, whole=True)))
 
 

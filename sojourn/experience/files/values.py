@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from sojourn._common.arrays import Ints
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "\\n", ".", "-", "--", "–", "—"})
 TEXT = pd.ArrowDtype(pa.string())
 _SAMPLE = 2000
+_FEW = 200
 
 
 def as_text(column: pd.Series) -> pa.ChunkedArray | None:
@@ -27,7 +29,9 @@ def distinct(column: pd.Series) -> tuple[Ints, list[Any]]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.array.codes, column.cat.categories.tolist()
     try:
-        codes, values = pd.factorize(column)
+        codes, values = (
+            pd.factorize(column.to_numpy(), size_hint=_SAMPLE) if column.dtype == object else pd.factorize(column)
+        )
     except (TypeError, ValueError, pa.ArrowException):  # lists and the like
         codes, values = pd.factorize(column.astype(object).map(ascii))
     return codes, values.tolist()
@@ -38,21 +42,24 @@ def private_copy(column: pd.Series) -> pd.Series:
     if column.dtype != object:
         return column.copy()
     objects = np.ascontiguousarray(column.to_numpy())
-    addresses = np.frombuffer(objects.data, dtype=np.intp)
-    if len(objects) > _SAMPLE and len(np.unique(addresses[:: len(objects) // _SAMPLE])) < _SAMPLE // 10:
-        # A column of codes mostly repeats a few objects, whose addresses are far quicker to hash than their text.
-        codes, found = pd.factorize(addresses, size_hint=_SAMPLE)
-        places = np.empty(len(found), dtype=np.intp)
-        places[codes] = np.arange(len(codes))
-        merged, values = distinct(pd.Series(objects[places], dtype=object))
-        order = _sorted_index(values)
-        merged = np.append(order.get_indexer(pd.Index(values, dtype=object)), -1)[merged].astype(np.int32)
-        return pd.Series(pd.Categorical.from_codes(merged.take(codes), categories=order, validate=False))
+    if len(objects) > _SAMPLE and len(distinct(column.iloc[:: len(objects) // _SAMPLE])[1]) < _FEW:
+        return _categorical(objects)
     if isinstance(next((value for value in objects[:_SAMPLE] if isinstance(value, str)), None), str):
         with suppress(pa.ArrowException, UnicodeError):
             return pd.Series(pd.arrays.ArrowExtensionArray(pa.array(objects, type=pa.string(), from_pandas=True)))
     return column.copy()
 
 
-def _sorted_index(values: list[Any]) -> pd.Index:
-    return pd.Index(sorted(values, key=str), dtype=object)
+def _categorical(objects: NDArray[np.object_]) -> pd.Series:
+    """A column of codes often repeats a few objects, whose addresses are far quicker to hash than their text."""
+    addresses, shared = np.frombuffer(objects.data, dtype=np.intp), None
+    if len(np.unique(addresses[:: len(objects) // _SAMPLE])) < _FEW:
+        shared, found = pd.factorize(addresses, size_hint=_SAMPLE)
+        places = np.empty(len(found), dtype=np.intp)
+        places[shared] = np.arange(len(shared))
+        objects = objects[places]
+    codes, values = distinct(pd.Series(objects, dtype=object, copy=False))
+    order = sorted(range(len(values)), key=lambda place: str(values[place]))
+    codes = np.append(np.argsort(order), -1).astype(np.min_scalar_type(-len(values) - 1)).take(codes)
+    levels = pd.Index([values[place] for place in order], dtype=object, tupleize_cols=False)
+    return pd.Series(pd.Categorical.from_codes(codes if shared is None else codes.take(shared), levels, validate=False))

@@ -51,8 +51,13 @@ def flagged(audit: Audit, start: State, causes: Mapping[State, str]) -> Outcomes
     return Outcomes((start, *causes), state, np.minimum(to, len(causes)) if len(causes) > 1 else to)
 
 
-def coded(audit: Audit, start: State, state: str | None, to: str | None, censored: frozenset[str]) -> Outcomes:
-    """Outcomes from columns of codes. Without `state`, every row is spent in `start`. Staying put is censoring."""
+def coded(
+    audit: Audit, start: State, state: str | None, to: str | None, censored: frozenset[str], *, chained: bool = False
+) -> Outcomes:
+    """Outcomes from columns of codes. Staying put is censoring.
+
+    Without `state`, every row is spent in `start`; or, if the rows are to be `chained`, the first of each history is.
+    """
     origins = None if state is None else state_codes(audit, state)
     targets = None if to is None else state_codes(audit, to, censored)
     counts = {code_key(start): 1} if origins is None else _counts(origins)
@@ -72,7 +77,7 @@ def coded(audit: Audit, start: State, state: str | None, to: str | None, censore
         return np.array(table, dtype=nowhere.dtype).take(codes.index)
 
     spent = nowhere if origins is None else placed(origins, frozenset())
-    staying = censored | {code_key(start)} if origins is None else censored
+    staying = censored | {code_key(start)} if origins is None and not chained else censored
     ended = nowhere + CENSORED if targets is None else placed(targets, staying)
     if origins is not None and targets is not None:
         for key in censored & counts.keys():

@@ -216,7 +216,9 @@ class SpellReader(Reader, Timed):
         start, dead = self._first_state, ALIVE_TO_DEAD[1]
         if self.to or self._opens_stays:
             censored = with_synonyms(code_keys(_USUAL_CENSORING if self.censored is None else self.censored))
-            return coded(audit, start, self.state, self.to, censored)
+            return coded(
+                audit, start, self.state, self.to, censored, chained=self._has_histories and bool(self._history_key)
+            )
         if isinstance(self.event, dict):
             return flagged(audit, start, self.event)
         state: Ints = np.zeros(len(audit.batch), dtype=np.int8)
