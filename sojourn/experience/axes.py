@@ -1,5 +1,6 @@
 """The axes of cells: their names, the levels of a factor, and what a label on a time axis stands for."""
 
+import re
 from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any, Literal, TypeAlias
@@ -22,6 +23,8 @@ ATTAINED = ("birthday", "anniversary")
 
 MISSING = "(missing)"
 """The level of a factor that was left empty."""
+
+_DIGITS = re.compile(r"([0-9]{1,18})")
 
 
 def choice(value: Any, name: str, choices: Iterable[str]) -> Any:
@@ -66,7 +69,7 @@ def levels(column: pd.Series, order: Sequence[Any] = ()) -> tuple[Ints, pd.Index
     """Codes into the distinct levels, which are sorted after those in `order`. Spellings of a level are merged."""
     codes, found = pd.factorize(column)
     labels = [MISSING if label == "" else label for label in map(_plain, found)]
-    if (codes < 0).any():
+    if codes.min(initial=0) < 0:
         labels.append(MISSING)  # last, where the code -1 points
     keys = [label_key(label) for label in labels]
     spelling = dict(zip(reversed(keys), reversed(labels), strict=True))
@@ -74,7 +77,7 @@ def levels(column: pd.Series, order: Sequence[Any] = ()) -> tuple[Ints, pd.Index
     ranked = [*leading, *sorted(spelling.keys() - leading.keys(), key=lambda key: _rank(spelling[key], key))]
     place = {key: number for number, key in enumerate(ranked)}
     distinct = pd.Index([leading.get(key, spelling[key]) for key in ranked], tupleize_cols=False)
-    return np.array([place[key] for key in keys], dtype=np.intp).take(codes), distinct
+    return np.array([place[key] for key in keys], dtype=np.int32)[codes], distinct
 
 
 def distinct_labels(labels: Iterable[Any]) -> tuple[Any, ...]:
@@ -90,6 +93,10 @@ def _plain(label: Any) -> Any:
     return label.strip() if isinstance(label, str) else label
 
 
-def _rank(label: Any, key: str) -> tuple[int, float, str]:
+def _rank(label: Any, key: str) -> tuple[int, float, list[Any]]:
+    """Numbers first, then text with the numbers in it by their size ("5-9" before "10-14"), and the missing last."""
     value = label.left if isinstance(label, pd.Interval) else label
-    return (0, float(value), key) if isinstance(value, Real) else (1 + (key == MISSING), 0.0, key)
+    if isinstance(value, Real):
+        return 0, float(value), [key]
+    parts = _DIGITS.split(key)
+    return 1 + (key == MISSING), 0.0, [int(part) if place % 2 else part for place, part in enumerate(parts)]

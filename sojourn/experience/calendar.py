@@ -86,7 +86,8 @@ def policy_time(issue: Days, day: Days) -> Floats:
     issue, day = np.broadcast_arrays(issue, day)
     if day.size <= _BLOCK:
         return Anniversaries(issue).time(day)
-    time = np.empty(day.shape)
+    time = np.zeros(day.shape)
     for block in blocks(len(day)):
-        time[block] = Anniversaries(issue[block]).time(day[block])
+        if not np.array_equal(issue[block], day[block]):  # as they are where policies are followed from issue
+            time[block] = Anniversaries(issue[block]).time(day[block])
     return time

@@ -42,6 +42,12 @@ def edges(frame: pd.DataFrame, axis: str) -> tuple[Floats, Floats]:
 
 def checked(frame: pd.DataFrame, axes: Sequence[str]) -> pd.DataFrame:
     """A user's frame with its numbers checked, and with the states alive and dead if it names none."""
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(f"cells are made from a DataFrame, not {type(frame).__name__}; read_cells reads files")
+    spelt = {label_key(name): name for name in (*axes, *RESERVED) if name not in frame}
+    frame = frame.rename(columns=lambda name: spelt.get(label_key(name), name))
+    if frame.columns.has_duplicates:
+        raise DataError("two columns have this name", column=str(frame.columns[frame.columns.duplicated()][0]))
     for name in (*axes, "events", "exposure"):
         if name not in frame:
             raise DataError(f"no such column; the cells have {listing(frame.columns)}", column=name)
@@ -50,6 +56,8 @@ def checked(frame: pd.DataFrame, axes: Sequence[str]) -> pd.DataFrame:
     frame = frame.assign(
         **{end: label for end, label in zip(("state", "to"), ALIVE_TO_DEAD, strict=True) if end not in frame}
     )
+    if (nowhere := frame["state"].isna().to_numpy()).any():
+        raise DataError("the state is missing", row=int(nowhere.argmax()) + 1, column="state")
     for name in (*cell_columns(frame, [axis for axis in axes if axis in TIME_AXES]), *measures(frame)):
         values = pd.to_numeric(frame[name], errors="coerce").to_numpy(np.float64, na_value=np.nan)
         bad = ~(np.isfinite(values) | ((values > 0) & (name in ENDS.values()))) | ((values < 0) & (name in MEASURES))
@@ -102,7 +110,8 @@ def with_exits(frame: pd.DataFrame, axes: Sequence[str], other: pd.DataFrame) ->
 
 
 def pairs(frame: pd.DataFrame) -> list[tuple[State, State]]:
-    return list(frame[["state", "to"]].dropna().drop_duplicates().itertuples(index=False, name=None))
+    found = dict.fromkeys(zip(frame["state"].tolist(), frame["to"].tolist(), strict=True))
+    return [(state, to) for state, to in found if not pd.isna(to)]
 
 
 def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:

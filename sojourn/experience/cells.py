@@ -1,6 +1,6 @@
 """Events and exposure by cell: experience reduced to sums that add."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from typing import Any
 
@@ -116,14 +116,14 @@ class Cells(Result, Plotted):
     def __len__(self) -> int:
         return len(self._frame)
 
-    def where(self, **wanted: Any) -> "Cells":
+    def where(self, labels: Mapping[str, Any] | None = None, /, **named: Any) -> "Cells":
         """The cells that match on each axis, `state` or `to`: a label, a list of labels, or a function of the column.
 
         On a time axis a tuple `(low, high)` takes the labels from low to high, both included.
         """
-        keep = np.ones(len(self), dtype=bool)
-        for name, labels in wanted.items():
-            keep &= self._matches(self._column(name), labels)
+        keep, wanted = np.ones(len(self), dtype=bool), {**(labels or {}), **named}
+        for name, chosen_labels in wanted.items():
+            keep &= self._matches(self._column(name), chosen_labels)
         chosen = self._take(keep)
         chosen._every_exit = self._every_exit and "to" not in map(label_key, wanted)
         return chosen
@@ -140,7 +140,8 @@ class Cells(Result, Plotted):
         known = [*self._axes, *(["age"] if "age" in frame else [])]
         axes = tuple(known[position(name, known, "axis")] for name in names if label_key(name) not in ("state", "to"))
         for axis, points in bands.items():
-            position(axis, [name for name in axes if name in TIME_AXES], "time axis")
+            if axis.lower() not in set(axes) & set(TIME_AXES):
+                raise ModelError(f"bands of {axis} need it to be a time axis among those kept, which are {list(axes)}")
             frame = cell_frames.banded(frame, axis.lower(), band_edges(points, axis))
         return self._with(_axes=axes, _attained=attained, _frame=cell_frames.summed(frame, axes, self._states))
 
@@ -279,13 +280,18 @@ class Cells(Result, Plotted):
 
     def _matches(self, column: pd.Series, wanted: Any) -> Bools:
         if callable(wanted):
-            return np.asarray(wanted(column), dtype=bool)
+            mask = np.asarray(wanted(column))
+            if mask.shape != column.shape or mask.dtype != bool:
+                raise ModelError(f"the function for {column.name} must give True or False for each row of its column")
+            return mask
         labels = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
         if column.name in TIME_AXES:
             points, values = floats(labels, column.name), column.to_numpy(np.float64)
             if isinstance(wanted, tuple) and len(wanted) == 2:
                 return np.asarray((values > points[0] - SAME_TIME) & (values < points[1] + SAME_TIME))
             return np.isin(values.round(9), points.round(9))
+        if column.empty:
+            return np.zeros(0, dtype=bool)
         codes, known = levels(column)
         labels = [MISSING if pd.isna(label) else label for label in labels]
         return np.isin(codes, [position(label, list(known), str(column.name)) for label in labels])

@@ -9,7 +9,10 @@ import sojourn as sj
 AXES = ["issue_age", "duration", "sex"]
 POLICIES = {
     **{name: name for name in ("issue", "exit", "status", "birth", "amount")},
-    "active": "Active", "start": "2012-01-01", "end": "2022-12-31", "invalid": "drop",
+    "active": "Active",
+    "start": "2012-01-01",
+    "end": "2022-12-31",
+    "invalid": "drop",
 }
 STAYS = {"entry": "entry", "exit": "exit", "state": "from", "to": "to", "censored": "censored", "id": "id"}
 

@@ -1,6 +1,7 @@
 """Cells: building, filtering, regrouping, adding and saving."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -114,6 +115,9 @@ def test_where(policies):
     )
     assert len(cells.where(issue_age=range(40, 50))) == len(cells.where(issue_age=lambda age: age // 10 == 4)) > 0
     assert cells.where(to="death").exposure == pytest.approx(policies.exposure)
+    assert len(cells.where({"issue_age": 999}).where(sex="M")) == 0
+    with pytest.raises(sj.ModelError, match="True or False for each row"):
+        cells.where(duration=lambda duration: duration.max())
     with pytest.raises(sj.ModelError, match="choose from 'F', 'M'"):
         cells.where(sex="male")
 
@@ -163,12 +167,32 @@ def test_saved_cells_come_back_exactly(frame, tmp_path):
         ({"exposure": [1, -1]}, "row 2, column 'exposure'"),
         ({"events": ["x", 1]}, "row 1, column 'events'"),
         ({"age": [60, None]}, "row 2, column 'age'"),
+        ({"state": ["well", None]}, "row 2, column 'state'"),
         ({"age_end": [65, 66]}, "overlap"),
     ],
 )
 def test_faulty_frames(change, message):
     with pytest.raises(sj.DataError, match=message):
         sj.Cells(pd.DataFrame({"age": [60, 61], "events": 1, "exposure": 1.0} | change), "age")
+
+
+def test_cells_saved_in_version_1_are_still_read():
+    """Three policies of 2020: one in force, one that died on 1 July, and one with no date of issue."""
+    cells = sj.Cells.load(Path(__file__).parents[1] / "fixtures" / "v1" / "cells.json")
+    assert (cells.axes, cells.age_basis, cells.states) == (tuple(AXES), "nearest", ("Active", "Death"))
+    frame = cells.to_frame()
+    assert frame[[*AXES, "duration_end", "events"]].to_numpy().tolist() == [
+        [40, 0, "F", 0.5, 0],
+        [40, 0.5, "F", np.inf, 0],
+        [50, 0, "(missing)", 0.5, 0],
+        [50, 0.5, "(missing)", np.inf, 1],
+    ]
+    assert (366 * frame["exposure"]).tolist() == pytest.approx([182, 184, 182, 1])
+    assert (366 * frame["initial_exposure"]).tolist() == pytest.approx([182, 184, 182, 184])
+    assert frame["events_amount_squared"].tolist() == [0, 0, 0, 200**2]
+    assert tuple(cells.account.records) == (2, 0, 1)
+    assert cells.rejected.to_numpy().tolist() == [[3, "issue is missing"]]
+    assert cells.regroup("sex").exposure == pytest.approx(1.5)
 
 
 def test_picking_a_transition_never_pools():

@@ -1,9 +1,10 @@
 """The same sums from a Dask DataFrame and on a cluster of two worker processes on this machine."""
 
 import os
+import socket
 
 import pytest
-from pandas.testing import assert_frame_equal
+from pandas.testing import assert_frame_equal, assert_series_equal
 
 import sojourn as sj
 from sojourn.experience import Scan, scan_policies
@@ -91,6 +92,30 @@ def test_a_client_that_is_closed(client, file):
     closed.close()
     with pytest.raises(sj.SojournError, match="client is closed"):
         scan_policies(file, **POLICIES, scheduler=closed).tabulate()
+
+
+def test_a_scheduler_that_does_not_answer(file):
+    import dask
+
+    with socket.socket() as deaf, dask.config.set({"distributed.comm.timeouts.connect": "0.1s"}):
+        deaf.bind(("127.0.0.1", 0))
+        with pytest.raises(sj.SojournError, match="cannot reach a Dask scheduler"):
+            scan_policies(file, **POLICIES, scheduler=f"127.0.0.1:{deaf.getsockname()[1]}").tabulate()
+
+
+@pytest.mark.parametrize("kind", ["file", "dask frame"])
+def test_a_fit_on_the_cluster(client, frame, file, kind):
+    source = file if kind == "file" else dd.from_pandas(frame, npartitions=3)
+    scanned, whole = (
+        sj.fit(sj.Gompertz(), data, to="Death", factors="sex", variance="sandwich")
+        for data in (
+            scan_policies(source, **POLICIES, id="life", scheduler=client),
+            sj.read_policies(file, **POLICIES, id="life"),
+        )
+    )
+    assert scanned.loglik == pytest.approx(whole.loglik, abs=1e-6)
+    assert_series_equal(scanned.params, whole.params, rtol=1e-6, atol=0)
+    assert_series_equal(scanned.std_errors, whole.std_errors, rtol=1e-6, atol=0)
 
 
 @pytest.mark.parametrize("kind", ["file", "dask frame"])

@@ -65,6 +65,11 @@ def test_missing_levels_are_a_level_and_spellings_are_merged():
     assert spells.tabulate("band").to_frame()["band"].tolist() == [1, 2, 10, "(missing)"]
 
 
+def test_levels_that_hold_numbers_are_in_their_order():
+    spells = lives([60] * 3, [61] * 3, [1] * 3, band=["10-14", "5-9", "100+"])
+    assert spells.tabulate("band").to_frame()["band"].tolist() == ["5-9", "10-14", "100+"]
+
+
 def test_columns_named_like_an_axis_or_a_sum():
     spells = lives([60, 60], [61, 61], [1, 0], state=["NY", "TX"], year=[2020, 2021])
     frame = spells.tabulate(["state", "year"]).to_frame()
@@ -132,7 +137,7 @@ def test_many_spells_and_levels():
     [
         ({"by": "year"}, "dated records"),
         ({"by": "issue_age"}, "both age and duration"),
-        ({"by": "colour"}, "colour"),
+        ({"by": "colour"}, "colour.*the time axes are"),
         ({"by": ["age", "Age"]}, "twice"),
         ({"by": 3}, "list of names"),
         ({"by": "age", "age_basis": "exact"}, "'last' or 'nearest' or 'next'"),
@@ -149,3 +154,14 @@ def test_refusals(options, message):
 def test_a_grid_too_large_is_refused_before_it_is_made(exit, message):
     with pytest.raises(sj.ModelError, match=message):
         replace(lives([60], [61], [1]), exit=np.array([exit])).tabulate("age")
+
+
+def test_an_identifier_is_not_an_axis():
+    with pytest.raises(sj.ModelError, match="200,001 levels, and the limit for an axis is 200,000"):
+        lives(60, 61, 0, policy=np.arange(200_001)).tabulate("policy")
+
+
+def test_only_the_levels_that_occur_together_count_towards_the_limit():
+    spells = lives(0, np.full(60, 120.0), 0, a=np.arange(60), b=np.arange(60))
+    cells = replace(spells, _offsets={"year": np.full(60, 1900.0)}).tabulate("a,b,age,year")
+    assert (len(cells), cells.exposure) == (7200, 7200)

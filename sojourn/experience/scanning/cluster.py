@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
 
 from sojourn.errors import SojournError
+from sojourn.experience.readers.options import warn
 
 T = TypeVar("T")
 
@@ -32,6 +33,8 @@ def connected(scheduler: Any) -> Iterator[Any]:
                 raise SojournError(f"cannot reach a Dask scheduler at {scheduler!r}: {error}") from error
         if client.status != "running":
             raise SojournError(f"the Dask client is {client.status}: give one that is running, or an address")
+        if not client.nthreads():
+            warn("The Dask cluster has no workers yet; the scan waits for one.")
         # A batch travels inside its task, so the scheduler can hand it to another worker if the first one stops.
         stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}))
         stack.enter_context(client.as_current())

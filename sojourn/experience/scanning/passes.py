@@ -38,7 +38,8 @@ class Means:
     def __post_init__(self) -> None:
         if not (self.progress is None or callable(self.progress)):
             raise ModelError(f"progress must be a function of the fraction done, not {self.progress!r}")
-        if not (self.scheduler is None or isinstance(self.scheduler, str) or hasattr(self.scheduler, "submit")):
+        address = isinstance(self.scheduler, str) and self.scheduler.strip()
+        if not (self.scheduler is None or address or hasattr(self.scheduler, "nthreads")):
             raise ModelError(f"scheduler must be the address of a Dask scheduler, or a Client, not {self.scheduler!r}")
 
 

@@ -1,6 +1,6 @@
 """`Scan`: spells that are never held all at once."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeVar, cast
 
@@ -8,14 +8,15 @@ import pandas as pd
 
 from sojourn._common.clock import Scale
 from sojourn._common.labels import State, Transition
-from sojourn.errors import DataError
+from sojourn.errors import DataError, ModelError
 from sojourn.experience.account import Account
+from sojourn.experience.axes import AgeBasis, Attained, axis_names
 from sojourn.experience.cells import Cells
 from sojourn.experience.readers import PolicyReader, Reader, SpellReader
 from sojourn.experience.scanning.outline import Outline
 from sojourn.experience.scanning.passes import Job, Means, Passes
 from sojourn.experience.spells import Spells
-from sojourn.experience.tabulation import tabulate_quietly, warn_of_approximation
+from sojourn.experience.tabulation import tabulate, warn_of_approximation
 
 T = TypeVar("T")
 
@@ -36,6 +37,8 @@ class Scan:
 
         Tuples and dicts add item by item, so several jobs can share the pass. With `id`, a batch holds whole lives.
         """
+        if not callable(job):
+            raise ModelError(f"the job must be a function of a batch's Spells, not {job!r}")
         total, account = self._passes.run(partial(_on_chosen, job, self._choices))
         if total is None and not self._choices:  # no batch has a spell, so the sum is the job's idea of nothing
             total, account = self._passes.run(partial(_with_outline, job))
@@ -47,11 +50,20 @@ class Scan:
         self._learnt = outline, account
         return cast(T, _as_of_the_whole(value, outline, account))
 
-    def tabulate(self, by: str | Iterable[str] = (), **options: Any) -> Cells:
-        """The cells that `Spells.tabulate` would give, with the same options."""
-        found = self.sum(partial(_cells_by_age_rule, by=by, **options))
+    def tabulate(
+        self,
+        by: str | Iterable[str] = (),
+        *,
+        age_basis: AgeBasis = "last",
+        duration: str | Sequence[float] = "years",
+        initial: bool = False,
+        attained: Attained | None = None,
+    ) -> Cells:
+        """The cells that `Spells.tabulate` would give."""
+        job = partial(_cells_by_age_rule, by=axis_names(by), age_basis=age_basis, duration=duration, initial=initial)
+        found = self.sum(partial(job, attained=attained))
         if len(found) > 1:  # some batches had only whole issue ages, but not all
-            return self.tabulate(by, **options | {"attained": "birthday"})
+            found = self.sum(partial(job, attained="birthday"))
         (cells,) = found.values()
         warn_of_approximation(cells)
         return cells
@@ -170,7 +182,7 @@ def _with_outline(job: Job, spells: Spells) -> tuple[Any, Outline]:
 
 
 def _cells_by_age_rule(spells: Spells, **options: Any) -> dict[str, Cells]:
-    cells = tabulate_quietly(spells, **options)
+    cells = tabulate(spells, **options)
     return {cells._attained if "age" in cells.axes else "": cells}
 
 

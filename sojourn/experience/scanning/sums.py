@@ -3,17 +3,22 @@
 from functools import reduce
 from typing import Any
 
+from sojourn.errors import ModelError
+
 
 def added(one: Any, other: Any) -> Any:
     """The sum of two results. Plain tuples and dicts add item by item, and None adds nothing."""
     if one is None or other is None:
         return other if one is None else one
-    if isinstance(one, dict):
+    if type(one) is dict:
         return {key: added(one.get(key), other.get(key)) for key in one | other}
     if isinstance(one, tuple) and type(one).__add__ is tuple.__add__:
         items = [added(*pair) for pair in zip(one, other, strict=True)]
         return type(one)(*items) if hasattr(one, "_fields") else tuple(items)
-    return one + other
+    try:
+        return one + other
+    except TypeError as error:
+        raise ModelError(f"a job must give something that adds with +: {error}") from error
 
 
 class RunningSum:

@@ -1,5 +1,5 @@
 """From spells to cells."""
 
-from sojourn.experience.tabulation.cutting import tabulate, tabulate_quietly, warn_of_approximation
+from sojourn.experience.tabulation.cutting import tabulate, warn_of_approximation
 
-__all__ = ["tabulate", "tabulate_quietly", "warn_of_approximation"]
+__all__ = ["tabulate", "warn_of_approximation"]

@@ -1,18 +1,20 @@
 """`tabulate`: cutting spells into cells, and labelling the sums."""
 
-import warnings
 from collections.abc import Iterable, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
-from sojourn._common.labels import label_key
-from sojourn.errors import SojournWarning
+from sojourn._common.labels import label_key, listing
+from sojourn.errors import DataError, ModelError
 from sojourn.experience.axes import AGE_LEAD, ATTAINED, TIME_AXES, AgeBasis, Attained, axis_names, choice, levels
 from sojourn.experience.cell_frames import ENDS, RESERVED
 from sojourn.experience.cells import Cells
+from sojourn.experience.files.values import distinct
+from sojourn.experience.readers.options import warn
 from sojourn.experience.spells import Spells
 from sojourn.experience.tabulation.grid import Grid
 from sojourn.experience.tabulation.rulers import AnyRuler
@@ -21,23 +23,18 @@ from sojourn.experience.tabulation.timeline import Timeline, duration_ruler
 Levels = tuple[Ints, Any]
 """A code for each spell, and the labels that the codes point to."""
 
-_FEW_GROUPS = 1024
+MOST_LEVELS = 200_000
+_FEW_GROUPS = 4096
+_SAMPLE = 1000
 _AT_THE_MIDDLE = "An event known only to lie in an interval is placed at the middle of it."
-
-
-def tabulate(spells: Spells, by: str | Iterable[str] = (), **options: Any) -> Cells:
-    cells = tabulate_quietly(spells, by, **options)
-    warn_of_approximation(cells)
-    return cells
 
 
 def warn_of_approximation(cells: Cells) -> None:
     if _AT_THE_MIDDLE in cells.conventions:
-        advice = "Fit the spells themselves to avoid this approximation."
-        warnings.warn(f"{_AT_THE_MIDDLE} {advice}", SojournWarning, stacklevel=4)
+        warn(f"{_AT_THE_MIDDLE} Fit the spells themselves to avoid this approximation.")
 
 
-def tabulate_quietly(
+def tabulate(
     spells: Spells,
     by: str | Iterable[str] = (),
     *,
@@ -46,7 +43,7 @@ def tabulate_quietly(
     initial: bool = False,
     attained: Attained | None = None,
 ) -> Cells:
-    """The cells, without the warning, which a worker could not give and a scan should give only once."""
+    """The cells of `Spells.tabulate`. Warning is left to the caller, since a worker has nobody to warn."""
     age_basis, steps = choice(age_basis, "age_basis", AGE_LEAD), duration_ruler(duration)
     names = [name for name in axis_names(by) if not _names_the_transition(spells, name)]
     axes = [f"{name}_level" if label_key(name) in RESERVED else name for name in names]
@@ -101,24 +98,54 @@ def _is_plain_column(spells: Spells, line: Timeline, name: str) -> bool:
 
 def _fixed_levels(spells: Spells, line: Timeline, name: str) -> Levels:
     if _is_plain_column(spells, line, name):
-        codes, labels = levels(spells._column(name))
-        if name in TIME_AXES:
-            return codes, np.floor(pd.to_numeric(labels, errors="coerce"))
-        return codes, labels.to_numpy()
+        codes, labels = _coded(_factor(spells, name))
+        return codes, np.floor(pd.to_numeric(labels, errors="coerce")) if name in TIME_AXES else labels
     ages = line.issue_ages
-    youngest = ages.min() if len(ages) else 0
-    return ages - youngest, np.arange(youngest, ages.max(initial=youngest) + 1)
+    if 0 <= ages.min(initial=0) <= (oldest := ages.max(initial=0)) < _FEW_GROUPS:
+        return ages, np.arange(oldest + 1)
+    return _coded(pd.Series(ages))
 
 
-def _groups(fixed: Iterable[Levels]) -> Ints:
-    """A number for each combination of levels; once these are many, only those that occur are numbered."""
-    group, count = np.zeros((), dtype=np.intp), 1
+def _factor(spells: Spells, name: str) -> pd.Series:
+    """A column of the source. One with too many levels is refused before each of them is read."""
+    if spells._source is not None:
+        try:
+            raw = spells._source._columns[spells._source.find(name)]
+        except DataError as error:
+            cause = f"{error.cause}; the time axes are {listing(TIME_AXES)}"
+            raise DataError(cause, file=error.file, column=name) from None
+        varied = len(raw) > MOST_LEVELS and len(pd.unique(distinct(raw[:: len(raw) // _SAMPLE])[0])) > _SAMPLE / 2
+        if varied and (count := len(distinct(raw)[1])) > MOST_LEVELS:
+            raise ModelError(f"{name} has {count:,} levels, and the limit for an axis is {MOST_LEVELS:,}: group them")
+    return spells._column(name)
+
+
+def _coded(column: pd.Series) -> Levels:
+    """Codes for the values as they stand. It is for the cells to merge spellings and to put the levels in order."""
+    if isinstance(column.dtype, pd.CategoricalDtype) and not column.hasnans:
+        return column.array.codes, column.cat.categories.to_numpy()
+    codes, found = pd.factorize(column, use_na_sentinel=False)
+    return codes, found.to_numpy(object)
+
+
+def _groups(fixed: Iterable[Levels], spells: int) -> tuple[Ints, list[Ints]]:
+    """A number for each spell's combination of levels, and the codes that each number stands for.
+
+    Once the combinations are many, only those that occur are numbered.
+    """
+    group: Ints = np.zeros(spells, dtype=np.int32)
+    meanings: list[Ints] = []
+    count = 1
     for codes, labels in fixed:
-        group, count = group * len(labels) + codes.astype(np.intp, copy=False), count * len(labels)
-        if count > _FEW_GROUPS:
-            group, found = pd.factorize(group)
-            count = len(found)
-    return group
+        if count * len(labels) > _FEW_GROUPS:
+            group, found = pd.factorize(group.astype(np.int64) * len(labels) + codes)
+        else:
+            group *= len(labels)
+            group += codes
+            found = np.arange(count * len(labels))
+        earlier, own = np.divmod(found, max(len(labels), 1))
+        meanings, count = [*(meaning[earlier] for meaning in meanings), own], len(found)
+    return group, meanings
 
 
 def _weights(spells: Spells) -> dict[str, Floats | None]:
@@ -135,7 +162,7 @@ def _sums(
 ) -> pd.DataFrame:
     """A row of exposure for each occupied cell and way out of it, and a row for the events of each."""
     fixed = {"state": (spells._state, np.array(spells.states, dtype=object)), **fixed}
-    group = _groups(fixed.values())
+    group, meanings = _groups(fixed.values(), len(spells))
     grid = Grid(group, line.entry, line.exit, list(rulers.values()))
     weights = _weights(spells)
     # Weighted sums leave rounding dust in empty cells, so a plain count of years says which cells are occupied.
@@ -145,26 +172,25 @@ def _sums(
 
     moved = np.flatnonzero(spells._moved)
     moment = line.event_times(moved)
-    struck = grid.number(group[moved], [ruler[moved].cell(moment) for ruler in rulers.values()])
+    struck = grid.cells_at(moved, moment)
     occupied = exposed.copy()
     occupied[struck] = True
     cell = np.flatnonzero(occupied)
 
-    member = np.zeros(grid.shape[0], dtype=np.intp)
-    member[group] = np.arange(len(group))
     groups, steps = grid.split(cell)
     ways_out = _ways_out(spells)
-    row_cell, row_to = np.nonzero(ways_out[spells._state[member[groups]]])
-    table = {name: labels[codes[member[groups[row_cell]]]] for name, (codes, labels) in fixed.items()}
+    row_cell, row_to = np.nonzero(ways_out[meanings[0][groups]])
+    table = {name: fixed[name][1][codes[groups[row_cell]]] for name, codes in zip(fixed, meanings, strict=True)}
     table["to"] = np.array([*spells.states, None], dtype=object)[row_to]
     for (axis, ruler), step in zip(rulers.items(), steps, strict=True):
         table[axis] = ruler.lower(step[row_cell])
         if axis == "duration":
             table[ENDS[axis]] = ruler.lower(step[row_cell] + 1)
 
-    width = ways_out.shape[1]
-    event_row = np.searchsorted(cell[row_cell] * width + row_to, struck * width + spells._to[moved])
-    unexpired = _unexpired(line, rulers, moved) if initial else None
+    first_row = np.zeros(grid.size, dtype=np.int32)
+    first_row[cell] = np.searchsorted(row_cell, np.arange(len(cell)))
+    event_row = first_row[struck] + (ways_out.cumsum(axis=1) - 1)[spells._state[moved], spells._to[moved]]
+    unexpired = _unexpired(line, rulers, moved, moment) if initial else None
     for (ending, weight), total in zip(weights.items(), totals[len(presence) :], strict=True):
         counts = np.ones(len(moved)) if weight is None else weight[moved]
         table[f"exposure{ending}"] = central = (total[cell] * exposed[cell])[row_cell]
@@ -183,11 +209,10 @@ def _ways_out(spells: Spells) -> Any:
     return ways
 
 
-def _unexpired(line: Timeline, rulers: dict[str, AnyRuler], moved: Ints) -> Floats:
+def _unexpired(line: Timeline, rulers: dict[str, AnyRuler], moved: Ints, moment: Floats) -> Floats:
     """The time from each exit to the end of its rate year."""
-    moment = line.event_times(moved)
     ends = [ruler.start(ruler.cell(moment) + 1) for ruler in (ruler[moved] for ruler in line.rate_years(rulers))]
-    unexpired: Floats = np.maximum(np.min(ends, axis=0) - line.exit[moved], 0.0)
+    unexpired: Floats = np.maximum(reduce(np.minimum, ends) - line.exit[moved], 0.0)
     return unexpired
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn.errors import ModelError
@@ -11,21 +12,20 @@ from sojourn.experience.calendar import blocks
 from sojourn.experience.tabulation.rulers import AnyRuler, Ruler
 
 MOST_CELLS = 50_000_000
+_SMALL = 250_000  # cells, up to which it is not worth leaving out the groups that have no spells
 
 
 class Grid:
     """A cell for each group of spells and each step on every ruler, numbered with the last ruler moving fastest."""
 
     def __init__(self, group: Ints, entry: Floats, exit: Floats, rulers: Sequence[AnyRuler]) -> None:
+        spans = [ruler.span(entry, exit) if len(group) else (0, 0) for ruler in rulers]
+        self._lowest, lengths = [low for low, _ in spans], [high - low + 1 for low, high in spans]
+        self._groups = np.arange(group.max(initial=0) + 1)
+        if len(self._groups) * math.prod(lengths) > _SMALL:
+            group, self._groups = pd.factorize(group)
         self._group, self._entry, self._exit, self._rulers = group, entry, exit, rulers
-        # A spell is at risk on (entry, exit], so one that ends on an edge ends in the cell before it.
-        self._first = [ruler.cell(entry + SAME_TIME) for ruler in rulers]
-        self._last = [ruler.cell(exit - SAME_TIME) for ruler in rulers]
-        ends = list(zip(self._first, self._last, strict=True)) if len(group) else [(np.zeros(1),)] * len(rulers)
-        self._lowest = [int(min(cells.min() for cells in pair)) for pair in ends]
-        highest = [int(max(cells.max() for cells in pair)) for pair in ends]
-        lengths = [high - low + 1 for low, high in zip(self._lowest, highest, strict=True)]
-        self.shape = (int(group.max(initial=0)) + 1, *lengths)
+        self.shape = (len(self._groups), *lengths)
         self.size = math.prod(self.shape)
         if self.size > MOST_CELLS:
             raise ModelError(
@@ -33,15 +33,22 @@ class Grid:
                 "wider bands, group a factor's levels, and check that the times are in years"
             )
 
-    def number(self, group: Ints, cells: Sequence[Ints]) -> Ints:
+    def cells_at(self, spells: Ints, times: Floats) -> Ints:
+        """The number of the cell in which each of these spells is at a time."""
+        return self._number(self._group[spells], [ruler[spells].cell(times) for ruler in self._rulers])
+
+    def _number(self, group: Ints, cells: Sequence[Ints]) -> Ints:
+        number = group.astype(np.intp)
         for cell, lowest, length in zip(cells, self._lowest, self.shape[1:], strict=True):
-            group = group * length + (cell - lowest)
-        return group
+            number *= length
+            number += cell
+            number -= lowest
+        return number
 
     def split(self, numbers: Ints) -> tuple[Ints, list[Ints]]:
-        """The inverse of `number`."""
+        """The group of each cell, and its step on each ruler."""
         group, *steps = np.unravel_index(numbers, self.shape)
-        return group, [step + lowest for step, lowest in zip(steps, self._lowest, strict=True)]
+        return self._groups[group], [step + lowest for step, lowest in zip(steps, self._lowest, strict=True)]
 
     def exposures(self, weights: Sequence[Floats | None]) -> list[Floats]:
         """The years spent in each cell, under each set of weights."""
@@ -52,38 +59,48 @@ class Grid:
             self._walk(block, weights, totals)
         return totals
 
+    def _ends(self, ruler: AnyRuler, block: slice) -> tuple[Ints, Ints]:
+        """The first and last cell of each spell. Risk runs on (entry, exit], so an exit on an edge is before it."""
+        first = ruler.cell(self._entry[block] + SAME_TIME)
+        return first, np.maximum(first, ruler.cell(self._exit[block] - SAME_TIME))
+
     def _running_sums(self, ruler: Ruler, weights: Sequence[Floats | None]) -> list[Floats]:
         """Whole cells from a running count of the spells that pass through, then the part cells at their two ends."""
-        first = self._first[0]
-        last = np.maximum(first, self._last[0])
-        come, go = self.number(self._group, [first]), self.number(self._group, [last])
-        missed, extra = self._entry - ruler.start(first), self._exit - ruler.start(last)
+        changes, parts = (np.zeros((len(weights), self.size)) for _ in range(2))
+        for block in blocks(len(self._group)):
+            own = ruler[block]
+            first, last = self._ends(own, block)
+            come = self._number(self._group[block], [first])
+            go = come + (last - first)
+            missed, extra = self._entry[block] - own.start(first), self._exit[block] - own.start(last)
+            for weight, change, part in zip(weights, changes, parts, strict=True):
+                worth: Floats | float = 1.0 if weight is None else weight[block]
+                np.add.at(change, come, worth)
+                np.subtract.at(change, go, worth)
+                np.subtract.at(part, come, missed * worth)
+                np.add.at(part, go, extra * worth)
         widths = np.append(np.diff(ruler.lower(self._lowest[0] + np.arange(self.shape[1]))), 0.0)
-
-        def total(cell: Ints, values: Floats | None) -> Floats:
-            return np.bincount(cell, values, self.size).astype(np.float64, copy=False).reshape(self.shape)
-
-        def exposure(weight: Floats | None) -> Floats:
-            passing = (total(come, weight) - total(go, weight)).cumsum(axis=1)
-            before, after = (missed, extra) if weight is None else (missed * weight, extra * weight)
-            years: Floats = passing * widths - total(come, before) + total(go, after)
-            return np.maximum(years, 0.0).ravel()
-
-        return [exposure(weight) for weight in weights]
+        whole = changes.reshape(-1, *self.shape)  # a view, so the rest is done in place
+        whole.cumsum(axis=2, out=whole)
+        whole *= widths
+        parts += changes
+        return list(np.maximum(parts, 0.0, out=parts))
 
     def _walk(self, block: slice, weights: Sequence[Floats | None], totals: Sequence[Floats]) -> None:
         """Move a block of spells on together, each to the next edge on any ruler, until all have ended."""
-        spells = np.arange(len(self._group[block])) + block.start
-        now, rulers = self._entry[block], [ruler[block] for ruler in self._rulers]
-        cells = [first[block] for first in self._first]
+        group, now, exit = self._group[block], self._entry[block], self._exit[block]
+        rulers = [ruler[block] for ruler in self._rulers]
+        weights = [None if weight is None else weight[block] for weight in weights]
+        ends = [self._ends(ruler, block) for ruler in rulers]
+        spells, cells = np.arange(len(group)), [first for first, _ in ends]
         while len(spells):
             edges = [
                 np.where(cell < last[spells], ruler.start(cell + 1), np.inf)
-                for ruler, cell, last in zip(rulers, cells, self._last, strict=True)
+                for ruler, cell, (_, last) in zip(rulers, cells, ends, strict=True)
             ]
             edge = np.min(edges, axis=0) if edges else np.full(len(spells), np.inf)
-            until = np.minimum(edge, self._exit[spells])
-            number = self.number(self._group[spells], cells)
+            until = np.minimum(edge, exit[spells])
+            number = self._number(group[spells], cells)
             for weight, total in zip(weights, totals, strict=True):
                 np.add.at(total, number, until - now if weight is None else (until - now) * weight[spells])
             going = np.flatnonzero(edge < np.inf)

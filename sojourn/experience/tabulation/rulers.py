@@ -6,7 +6,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
-from sojourn.experience.calendar import LAST_DAY, Anniversaries
+from sojourn.experience.calendar import LAST_DAY, Anniversaries, blocks
 
 _FAR_MONTHS = 12_000
 
@@ -30,6 +30,13 @@ class Ruler:
         reading *= self.per_year
         return np.floor(reading, out=reading).astype(np.intp)
 
+    def span(self, entry: Floats, exit: Floats) -> tuple[int, int]:
+        """The lowest and the highest cell that any spell touches."""
+        if isinstance(self.lead, np.ndarray):
+            return replace(self, lead=0.0).span(entry + self.lead, exit + self.lead)
+        low, high = self.cell(np.array([entry.min() - 2 * SAME_TIME, exit.max() + 2 * SAME_TIME]))
+        return int(low), int(high)
+
     def start(self, cell: Ints) -> Floats:
         """The time at which each spell would enter its `cell`."""
         return self.lower(cell) - self.lead
@@ -51,6 +58,10 @@ class DateRuler:
 
     def cell(self, time: Floats) -> Ints:
         return self.ruler.cell(self.origin.months(self.issue.day_at(time)) / 12 + SAME_TIME)
+
+    def span(self, entry: Floats, exit: Floats) -> tuple[int, int]:
+        low = min(self[block].cell(np.maximum(entry[block] - SAME_TIME, 0.0)).min() for block in blocks(len(entry)))
+        return int(low), int(max(self[block].cell(exit[block] + SAME_TIME).max() for block in blocks(len(exit))))
 
     def start(self, cell: Ints) -> Floats:
         months = np.rint(np.minimum(12 * self.ruler.start(cell), _FAR_MONTHS)).astype(np.int32)

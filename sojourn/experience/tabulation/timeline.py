@@ -10,7 +10,7 @@ from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.clock import Clock
 from sojourn.errors import ModelError
 from sojourn.experience.axes import AGE_LEAD, Attained, band_edges, choice
-from sojourn.experience.calendar import Anniversaries, policy_time
+from sojourn.experience.calendar import Anniversaries, blocks, policy_time
 from sojourn.experience.spells import Spells
 from sojourn.experience.tabulation.rulers import AnyRuler, DateRuler, Ruler
 
@@ -65,7 +65,11 @@ class Timeline:
         self.require("issue_age")
         if self._dates is not None and self._dates.birth is not None:
             return (Anniversaries(self._dates.birth).months(self._dates.issue) + round(12 * self._age_lead)) // 12
-        return Ruler(self._age_lead + SAME_TIME).cell(self._exact_issue_ages)
+        ages, ruler = self._exact_issue_ages, Ruler(self._age_lead + SAME_TIME)
+        labels = np.empty(len(ages), dtype=np.int32 if self._dates is not None else np.intp)
+        for block in blocks(len(ages)):
+            labels[block] = ruler.cell(ages[block])
+        return labels
 
     def usual_attained(self, axes: Sequence[str]) -> Attained:
         """Ages move on at anniversaries in a select study, and where a whole issue age is all that is known."""
@@ -107,7 +111,8 @@ class Timeline:
     def rate_years(self, rulers: dict[str, AnyRuler]) -> list[AnyRuler]:
         """The rulers whose next edge ends the period of a rate q."""
         if "duration" in rulers:
-            return [rulers["duration"], self.duration(Ruler())]
+            own = rulers["duration"]
+            return [own] if isinstance(own, Ruler) and own.bands is None else [own, self.duration(Ruler())]
         named = [rulers[axis] for axis in ("age", "year") if axis in rulers]
         return named[:1] or [self.duration(Ruler()) if "duration" in self.scales else Ruler()]
 
