@@ -14,8 +14,8 @@ from sojourn._common.clock import SCALES, Clock, Scale
 from sojourn._common.labels import listing
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
+from sojourn.models.laws.guessing import guessed
 from sojourn.models.laws.law import Crude, Law, Parameter, rising
-from sojourn.models.laws.starts import searched
 
 _TIMES = (*SCALES, "issue_age")
 _STEP = 1e-5
@@ -87,7 +87,7 @@ class _Function(Law):
         return {"function": self._function, "closing_age": self._end, **super()._settings()}
 
     def _starts(self, crude: Crude) -> list[Sequence[float]]:
-        return searched(self, crude, self._hints)
+        return guessed(self, crude, self._hints)
 
     def _trial(self) -> Floats:
         """Values at which to try the function out: small, and all different."""

@@ -14,8 +14,8 @@ from sojourn._common.labels import listing
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
 from sojourn.models.laws import lifetime
+from sojourn.models.laws.guessing import guessed
 from sojourn.models.laws.starts import Crude as Crude
-from sojourn.models.laws.starts import searched
 
 Guard: TypeAlias = Literal["refuse", "floor", "keep"]
 Nesting: TypeAlias = Literal["interior", "boundary"] | None
@@ -124,7 +124,7 @@ class Law(Intensity):
 
     def _starts(self, crude: Crude) -> list[Sequence[float]]:
         """Candidate values of all the parameters, the likeliest first."""
-        return searched(self, crude)
+        return guessed(self, crude)
 
     def _design(self, clock: Clock) -> Floats | None:
         """For a log-linear law, X such that ln rate = X eta + the logs of the parts' rates.
@@ -216,12 +216,13 @@ class Law(Intensity):
     def _difference(self, clock: Clock, index: int) -> Floats:
         """One derivative by central differences, on a step that is widened until it moves the rate beyond rounding."""
         law, theta = self._guarded("keep"), self._theta
-        for size in abs(theta[index]) * np.array([1e-5, 1e-3, 1e-1]) if theta[index] else [1e-9]:
+        crosses_zero = self.parameters[index].domain != "positive"
+        for size in (abs(theta[index]) or 1e-9) * 1e-5 * 100.0 ** np.arange(9 if crosses_zero else 3):
             step = size * np.eye(theta.size)[index]
             up, down = law._with_values(theta + step)._rate(clock), law._with_values(theta - step)._rate(clock)
             with np.errstate(invalid="ignore"):
                 change = np.where(up == down, 0.0, up - down)
-            if (np.abs(change) > 1e-8 * np.abs(up)).any():
+            if (np.abs(change) > 1e-6 * np.abs(up)).any():
                 break
         return np.asarray(change / (2 * size))
 

@@ -1,6 +1,6 @@
 """Where a fit should start, worked out from a rough summary of the experience."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -9,7 +9,6 @@ from scipy.special import xlogy
 
 from sojourn._common.arrays import Floats
 from sojourn._common.clock import Clock
-from sojourn.errors import FitError
 
 if TYPE_CHECKING:
     from sojourn.models.laws.law import Law
@@ -81,11 +80,15 @@ class Crude:
         log_beta = np.clip(np.log(self.rate * share / scale) - top - slopes * mean, -_LOG_RANGE, _LOG_RANGE)
         return [(self.rate * (1 - share[k]), log_beta[k], slopes[k]) for k in peaks[np.argsort(-height[peaks])][:3]]
 
-    def residuals(self, law: "Law", theta: Sequence[float] | Floats) -> Floats:
-        """The deviance residuals of a law at these values; infinite where it gives no usable rate."""
+    def expected(self, law: "Law", theta: Sequence[float] | Floats) -> Floats:
+        """The events that a law expects at these values, even if they are negative or NaN."""
         with np.errstate(all="ignore"):
             rate = law._guarded("keep")._with_values(theta)._rate(self.clock)
-            expected = np.where(self.exposure > 0, rate * self.exposure, 0.0)
+            return np.where(self.exposure > 0, rate * self.exposure, 0.0)
+
+    def residuals(self, expected: Floats) -> Floats:
+        """Deviance residuals; infinite where the expected events are not usable."""
+        with np.errstate(all="ignore"):
             deviance = 2 * (xlogy(self.events, self.events) - xlogy(self.events, expected) + expected - self.events)
             residuals = np.sign(self.events - expected) * np.sqrt(np.abs(deviance))
         return np.where(np.isfinite(residuals) & (expected >= 0), residuals, np.inf)
@@ -99,41 +102,6 @@ class Crude:
             )
         )
         with np.errstate(over="ignore"):
-            deviance = np.array([np.sum(self.residuals(law, theta) ** 2) for theta in distinct])
+            deviance = np.array([np.sum(self.residuals(self.expected(law, theta)) ** 2) for theta in distinct])
         order = np.argsort(deviance, kind="stable")[:most]
         return [distinct[k] for k in order if np.isfinite(deviance[k]) or k == order[0]]
-
-
-def searched(law: "Law", crude: Crude, hints: Mapping[str, float] | None = None) -> list[Sequence[float]]:
-    """Start values for a formula of which nothing is known: seeded draws over many magnitudes, the best polished."""
-    hints = hints or {}
-    known = [hints.get(name) if value is None else value for name, value in law.values.items()]
-    if None not in known:
-        return [[value for value in known if value is not None]]
-    random = np.random.default_rng(0)
-    size = 400 * known.count(None), len(known)
-    signed = [parameter.domain == "real" for parameter in law.parameters]
-    draws = 10 ** random.uniform(-6, 2.5, size) * np.where(signed & (random.random(size) < 0.3), -1, 1)
-    draws = np.where([value is None for value in known], draws, np.array(known, dtype=np.float64))
-    best = crude.likeliest(law, draws.tolist(), 8)
-    if not np.isfinite(crude.residuals(law, best[0])).all():
-        raise FitError(f"no values were found at which {law!r} is positive over the data: give start values")
-    return crude.likeliest(law, [_polished(law, crude, np.array(theta)) for theta in best], 4)
-
-
-def _polished(law: "Law", crude: Crude, theta: Floats) -> Sequence[float]:
-    """Least deviance over the magnitudes of the free values, their signs kept."""
-    from scipy.optimize import least_squares
-
-    free = np.array([value is None for value in law._values])
-
-    def moved(logs: Floats) -> Floats:
-        values = theta.copy()
-        values[free] *= np.exp(np.clip(logs, -30, 30))
-        return values
-
-    def residuals(logs: Floats) -> Floats:
-        return np.clip(crude.residuals(law, moved(logs)), -1e12, 1e12)
-
-    with np.errstate(all="ignore"):
-        return list(moved(least_squares(residuals, np.zeros(free.sum()), max_nfev=60).x))

@@ -203,13 +203,14 @@ def test_a_simulated_truth_is_recovered_without_start_values(name):
 
 
 @every_law
-def test_a_weight_is_so_many_copies(name):
-    lives, law = fitted(name)[0][:3000].assign(copies=np.arange(3000) % 3 + 1), family(LAWS[name](1))
-    weighted = sj.fit(law, spells(lives, weight="copies"))
-    copied = sj.fit(law, spells(lives.loc[lives.index.repeat(lives["copies"])]))
-    assert weighted.loglik == pytest.approx(copied.loglik, abs=1e-6)
-    assert (abs(weighted.params - copied.params) < 1e-3 * copied.std_errors).all()
-    np.testing.assert_allclose(weighted.std_errors, copied.std_errors, rtol=1e-3)
+def test_a_life_shared_between_two_weights_is_still_one_life(name):
+    lives, fit = fitted(name)
+    share = np.random.default_rng(0).uniform(0.1, 0.9, len(lives))
+    halves = pd.concat([lives.assign(share=share), lives.assign(share=1 - share)[::-1]])
+    weighted = sj.fit(family(LAWS[name](1)), spells(halves, weight="share"))
+    assert weighted.loglik == pytest.approx(fit.loglik, abs=1e-6)
+    assert (abs(weighted.params - fit.params) < 1e-3 * fit.std_errors).all()
+    np.testing.assert_allclose(weighted.std_errors, fit.std_errors, rtol=1e-3)
 
 
 @pytest.mark.parametrize("name", [name for name in LAWS if name not in TIED_TO_THE_YEAR])

@@ -5,6 +5,7 @@ import pytest
 
 import sojourn as sj
 from sojourn import models as m
+from sojourn._common.clock import Clock
 
 
 def test_the_clock_does_not_restart():
@@ -40,6 +41,25 @@ def test_a_rate_that_closes_a_life():
     de_moivre = m.RateFunction(lambda age: 1 / (100 - age), closing_age=100)
     assert de_moivre.survival(40, [30, 60, 70]) == pytest.approx([0.5, 0, 0])
     assert de_moivre.mean(40) == pytest.approx(30, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("function", "same"),
+    [
+        (lambda x, a, b, c: a + b * c**x, sj.GM(1, 2)),
+        (lambda x, a, b, c: a + 10 ** (b + c * x), sj.GM(1, 2)),
+        (lambda x, a, b: math.exp(a + b * x), sj.Gompertz()),
+        (lambda x, a, b: np.where(x < 75, a, b), m.Piecewise([75])),
+    ],
+)
+def test_a_function_needs_no_start_values(function, same):
+    lives = sj.read_spells(sj.datasets.lives(3000), entry="entry", exit="exit", event="died")
+    assert sj.fit(m.RateFunction(function), lives).loglik == pytest.approx(sj.fit(same, lives).loglik, abs=1e-6)
+
+
+def test_a_coefficient_near_zero_keeps_the_digits_of_its_derivative():
+    law, ages = m.RateFunction(lambda x, b=-2e-6: np.exp(-7 + b * x)), np.array([40.0, 90.0])
+    np.testing.assert_allclose(law._gradient(Clock(ages))[:, 0], ages * law.rate(ages), rtol=1e-9)
 
 
 class Line(m.Law):
