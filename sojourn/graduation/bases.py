@@ -16,12 +16,29 @@ LEVEL_SPREAD = 0.25
 """Before the data are seen, the standard deviation of the log of a portfolio's level against a standard table."""
 
 _KNOT_YEARS = 12.0
-_YOUTH = (1, 2, 5, 20, 30, 45), (200, 15, 10, 8, 3, 1)
-"""How many times more sharply the log of mortality bends at each of these ages than it does in later life."""
+_DRIFT_KNOT_YEARS = 6.0
+_MORTALITY = np.array(
+    [
+        (0, -2.0, 3.0, 200),
+        (1, -0.4, 1.0, 100),
+        (2, -0.2, 0.6, 15),
+        (10, 0.05, 0.4, 10),
+        (16, 0.2, 0.4, 10),
+        (21, 0.01, 0.16, 6),
+        (27, 0.01, 0.16, 4),
+        (33, 0.055, 0.16, 2.5),
+        (45, 0.09, 0.2, 1),
+    ]
+).T
+"""Human mortality before the data are seen. At each age: the rise in the log rate over the next year, the standard
+deviation of that rise, and how many times more sharply the curve may bend there than in later life."""
 
 
-def whittaker_basis(layout: Layout, points: Mapping[str, Floats], order: int) -> Basis:
-    """A coefficient for each combination of `points`; a cell beyond the last point of an axis takes its value."""
+def whittaker_basis(layout: Layout, points: Mapping[str, Floats], order: int, *, plain: bool) -> Basis:
+    """A coefficient for each combination of `points`; a cell beyond the last point of an axis takes its value.
+
+    Unless `plain`, second differences allow for uneven bands, and durations are spaced as their logarithms.
+    """
     # The longer axis runs slowest, which keeps the band narrow.
     axes = sorted(points, key=lambda axis: -len(points[axis]))
     shape = [len(points[axis]) for axis in axes]
@@ -35,7 +52,8 @@ def whittaker_basis(layout: Layout, points: Mapping[str, Floats], order: int) ->
     penalties, spectra = [], []
     for axis in (axis for axis in points if len(points[axis]) > 1):
         count = len(points[axis])
-        rows = _differences(count, min(order, count - 1))
+        even = plain or order != 2 or count < 3
+        rows = _differences(count, min(order, count - 1)) if even else _curvature(_spacing(axis, points[axis]))
         values = np.append(np.linalg.svdvals(rows.toarray()) ** 2, np.zeros(count - rows.shape[0]))
         penalties.append(Penalty(axis, along(axis, rows)))
         spectra.append(values[np.indices(shape)[axes.index(axis)].ravel()])
@@ -48,23 +66,25 @@ def whittaker_basis(layout: Layout, points: Mapping[str, Floats], order: int) ->
 def joint_basis(layout: SelectLayout, top: int, order: int, *, mortality: bool) -> Basis:
     """The ultimate curve up to age `top`, the selection effect by duration, and that effect's drift with issue age."""
     ages = np.arange(layout.ages.start, top + 1)
-    bends = _differences(len(ages), order)
+    places = np.minimum(layout.labels["age"], top).astype(np.int64) - ages[0]
+    bends, rise, spread = _differences(len(ages), order), np.zeros(len(ages) - 1), np.ones(len(ages) - 1)
     if mortality:
-        bends = sparse.diags_array(1 / np.interp(ages[: bends.shape[0]] + order / 2, *_YOUTH)) @ bends
-    design = [_indicators(np.minimum(layout.labels["age"], top).astype(np.int64) - ages[0], len(ages))]
-    roots = {"age": (bends, 0.01 if layout.period else None)}
-    anchors = [_differences(len(ages), 1) * np.sqrt(10 / len(ages))]
+        rise, spread = (np.interp(ages[:-1], _MORTALITY[0], column) for column in _MORTALITY[1:3])
+        bends = sparse.diags_array(1 / np.interp(ages[: bends.shape[0]] + order / 2, *_MORTALITY[::3])) @ bends
+    design, offset = [_indicators(places, len(ages))], np.append(0.0, np.cumsum(rise))[places]
+    roots: dict[str, tuple[Sparse, float | None]] = {"age": (bends, 0.01 if order > 1 else 0.03)}
+    anchors = [sparse.diags_array(1 / spread) @ _differences(len(ages), 1)]
     if layout.period:
         duration = layout.labels["duration"].astype(np.int64)
         left = _selection_left(np.arange(layout.period + 1.0), layout.period)
         design.append(_indicators(duration, layout.period + 1)[:, :-1])
-        roots["duration"] = _curvature(left)[:, :-1], 1.0
+        roots["duration"] = _curvature(left)[:, :-1], 0.7
         anchors.append(sparse.eye_array(1, layout.period) / 1.5)
         drift, prior = _drift(np.nan_to_num(layout.labels["issue_age"], nan=layout.issue_ages.start), left[duration])
         design.append(drift)
-        roots["issue_age"] = prior, 0.2
+        roots["issue_age"] = prior, 0.13
         anchors.append(sparse.csr_array((0, prior.shape[1])))
-    return Basis(sparse.hstack(design, format="csr"), np.zeros(layout.size), *_separate(roots, anchors))
+    return Basis(sparse.hstack(design, format="csr"), offset, *_separate(roots, anchors))
 
 
 def standard_basis(layout: Layout, log_standard: Floats, observed: Bools, selection_spread: float) -> Basis:
@@ -76,7 +96,7 @@ def standard_basis(layout: Layout, log_standard: Floats, observed: Bools, select
         place = np.clip(labels, labels[observed].min(), labels[observed].max())
         splines = _splines(np.log1p(12 * place) if axis == "duration" else place / _KNOT_YEARS)
         design.append(splines)
-        roots[axis] = sparse.csr_array(_whitening(_gentle(splines.shape[1]))), 0.1
+        roots[axis] = sparse.csr_array(_whitening(_gentle(splines.shape[1]))), 0.15
         anchors.append(sparse.csr_array((0, splines.shape[1])))
     if isinstance(layout, SelectLayout) and layout.period:
         design.append(sparse.csr_array(_selection_left(layout.labels["duration"], layout.period)[:, None]))
@@ -104,6 +124,14 @@ def _separate(
     return tuple(penalties), sparse.csr_array(sparse.block_diag(anchors, format="csr"))
 
 
+def _spacing(axis: str, starts: Floats) -> Floats:
+    """Where the bands stand for smoothing, a unit apart on average. Rates change fastest soon after issue."""
+    middles = starts + np.append(np.diff(starts), starts[-1] - starts[-2]) / 2
+    if axis == "duration":
+        middles = np.log(middles + (starts[1] - starts[0]) / 2)
+    return np.asarray(middles * (len(starts) - 1) / np.ptp(middles))
+
+
 def _selection_left(duration: Floats, period: int) -> Floats:
     """From 1 at issue to 0 at the end of the select period, quickly at first, as selection wears off."""
     return np.asarray(1 - np.log1p(duration) / np.log1p(period))
@@ -118,13 +146,14 @@ def _curvature(points: Floats) -> Sparse:
 
 def _drift(issue_age: Floats, left: Floats) -> tuple[Sparse, Sparse]:
     """Splines in issue age times splines in duration that vanish with the selection, and the root of their prior."""
-    across, knots = _splines(issue_age / _KNOT_YEARS), np.array([0.15, 0.3, 0.5, 0.75, 1.0])
+    across, knots = _splines(issue_age / _DRIFT_KNOT_YEARS), np.array([0.15, 0.3, 0.5, 0.75, 1.0])
     hats = sparse.csr_array(np.column_stack([np.interp(left, [0, *knots], [0, *unit]) for unit in np.eye(len(knots))]))
     design = sparse.kron(across, np.ones((1, len(knots)))).multiply(sparse.kron(np.ones((1, across.shape[1])), hats))
-    along = np.outer(knots, knots) + 0.3 * np.minimum.outer(knots, knots)
+    along = np.outer(knots, knots) + np.minimum.outer(knots, knots)
     design = sparse.csr_array(design)
     design.eliminate_zeros()
-    return design, sparse.csr_array(np.kron(_whitening(_gentle(across.shape[1])), _whitening(along)))
+    count = across.shape[1]
+    return design, sparse.csr_array(np.kron(_whitening(_gentle(count) + 0.3 * np.eye(count)), _whitening(along)))
 
 
 def _splines(place: Floats) -> Sparse:

@@ -11,7 +11,7 @@ from sojourn.errors import ModelError
 from sojourn.graduation.orderings import Pairs
 from sojourn.graduation.problem import Notes, Problem
 from sojourn.graduation.reference import log_rates_of
-from sojourn.graduation.surface import Errors, Surface
+from sojourn.graduation.surface import Surface
 from sojourn.models.intensity import Intensity
 
 OLD_AGE_SLOPE, SLOPE_ERROR = 0.11, 0.015
@@ -78,7 +78,8 @@ def closed(problem: Problem, surface: Surface, notes: Notes) -> tuple[Surface, f
         (np.tile(beyond, 3), np.concatenate([last, earlier, own])),
     )
     mapping = sparse.eye_array(len(ages)) + sparse.csr_array(entries, shape=(len(ages),) * 2)
-    errors = Errors(surface.errors.mapped(mapping).design, surface.errors.precision, change[1])
+    errors = surface.errors.mapped(mapping)
+    errors = replace(errors, extra=np.column_stack([errors.extra, change[1]]))
     return replace(surface, log_rate=surface.log_rate + change[0], errors=errors), top
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from sojourn._common.arrays import Ints
 from sojourn.graduation.closure import fitted_pairs
 from sojourn.graduation.problem import Notes, Problem
 from sojourn.graduation.projection import describe
@@ -25,14 +26,14 @@ def conflicts(problem: Problem, surface: Surface, notes: Notes) -> pd.DataFrame:
     z = excess / np.maximum(surface.errors.mapped(pairs.contrasts(problem.layout.size)).std_errors, 1e-9)
     frame = describe(problem.layout, pairs).assign(ratio=np.exp(excess), z=z)
     if surface.strain > _PLAIN_STRAIN and len(frame):
-        strong = z >= min(_PLAIN_Z, z.max())
+        strong = z >= min(_PLAIN_Z, z.max() / 2)
         notes.add(_warning(problem, frame[strong], pairs.rule[strong], surface.strain), doubt=True)
     elif len(frame):
         notes.add(f"The orderings bind, at a cost of {surface.strain:.1f} in deviance; .conflicts says where.")
     return frame.sort_values("z", ascending=False, ignore_index=True, kind="stable")
 
 
-def _warning(problem: Problem, frame: pd.DataFrame, numbers: np.ndarray, strain: float) -> str:
+def _warning(problem: Problem, frame: pd.DataFrame, numbers: Ints, strain: float) -> str:
     faults, names = [], []
     for number, rows in frame.groupby(numbers):
         rule = problem.pairs.rules[number]
@@ -47,5 +48,6 @@ def _warning(problem: Problem, frame: pd.DataFrame, numbers: np.ndarray, strain:
         hint = " The default orderings are for mortality: for other rates give kind='lapse', 'termination' or 'other'."
     return (
         f"The data fight the orderings, which were imposed at a cost of {strain:,.0f} in deviance: {'; '.join(faults)}."
-        f"{hint} To drop just these give ordering={', '.join(dict.fromkeys(names))!r}; .conflicts lists the cells."
+        f"{hint} To drop just these give ordering={', '.join(dict.fromkeys(names))!r}; an ordering can also be "
+        "reversed or limited to a range, and .conflicts lists the cells."
     )

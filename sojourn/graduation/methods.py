@@ -44,19 +44,23 @@ def _by_smoother(problem: Problem, ordered: bool) -> Surface:
     else:
         axes = [axis for axis in layout.labels if axis != "issue_age" or "age" not in layout.labels]
         points = {axis: np.unique(layout.labels[axis][problem.ages <= problem.end]) for axis in axes}
-        basis = whittaker_basis(layout, points, options.differences)
+        basis = whittaker_basis(layout, points, options.differences, plain=options.method == "whittaker")
     return _penalised(problem, basis, problem.end, ordered)
 
 
 def _penalised(problem: Problem, basis: Basis, reach: float, ordered: bool) -> Surface:
     smoother, ratio = Smoother(basis, problem.placing, problem.events, problem.exposure), problem.options.variance_ratio
     names = [penalty.name for penalty in basis.penalties]
-    mode = smooth(smoother, problem.options.held_weights(names), ratio or 1.0, estimate=ratio is None)
+    held = problem.options.held_weights(names)
+    mode = smooth(smoother, held, ratio or 1.0, estimate=ratio is None)
+    errors = Errors.of(basis.design, mode.precision)
+    if ordered and problem.options.method != "whittaker" and len(held) < len(names):
+        errors = replace(errors, extra=basis.design @ smoother.doubt(mode, held))
     free = basis.log_rates(mode.beta)
     surface = Surface(
         free,
         free,
-        Errors.of(basis.design, mode.precision),
+        errors,
         smoother.edf(mode),
         smoother.dispersion,
         strain=0.0,

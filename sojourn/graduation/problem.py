@@ -33,7 +33,8 @@ class Notes:
 
     def add(self, line: str, *, doubt: bool = False) -> None:
         self.lines.append(line)
-        self.doubts.extend([line] * doubt)
+        if doubt:
+            self.doubts.append(line)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +113,7 @@ def chosen_rows(
         hint += ": read it with read_cells(...)" * isinstance(cells, pd.DataFrame | str)
         raise ModelError(f"graduate needs Cells, not {type(cells).__name__}{hint}")
     transition, axes = pick_transition(cells, to, state), _table_axes(cells, options)
-    if pooled := [axis for axis in cells.axes if axis not in axes]:
+    if pooled := [axis for axis in cells.axes if axis not in axes and cells._frame[axis].nunique() > 1]:
         notes.add(f"The experience is pooled over {listing(pooled)}; cells.where(...) picks one level.")
     cells = cells.where(state=transition[0], to=transition[1]).regroup(axes)
     frame, keep = cells._frame, np.ones(len(cells), dtype=bool)

@@ -12,17 +12,25 @@ def minimise_quadratic(curvature: Sparse, gradient: Floats, rows: Sparse, limits
     """The x that minimises x'Hx/2 + g'x while rows @ x <= limits; `curvature` is the upper triangle of H."""
     import piqp
 
-    scale = sparse.diags_array(curvature.diagonal() ** -0.5)
-    solver = piqp.SparseSolver()
-    solver.settings.eps_abs, solver.settings.eps_rel = 1e-9, 1e-10
-    solver.settings.eps_duality_gap_abs, solver.settings.eps_duality_gap_rel = 1e-9, 1e-10
-    solver.setup(
-        sparse.csc_matrix(scale @ curvature @ scale), scale @ gradient, G=sparse.csc_matrix(rows @ scale), h_u=limits
-    )
-    status = solver.solve()
-    x: Floats = scale @ solver.result.x
-    # Orderings that bind everywhere leave no interior, and the last digits of the duality gap may then not come.
-    stalled = status == piqp.PIQP_MAX_ITER_REACHED and np.max(rows @ x - limits) < 1e-6
-    if status != piqp.PIQP_SOLVED and not stalled:
-        raise FitError("no table meets all of the orderings and the closure: drop one, or limit it to a range")
-    return x
+    # A stiff penalty makes H ill-conditioned, and the solver may then give up under one scaling but not another.
+    for power in (-0.5, 0.0, -0.25):
+        scale = sparse.diags_array(curvature.diagonal() ** power)
+        scaled = rows @ scale
+        lengths = np.sqrt(scaled.multiply(scaled).sum(axis=1))
+        solver = piqp.SparseSolver()
+        solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-9
+        solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-10
+        solver.settings.max_iter = 80
+        solver.setup(
+            sparse.csc_matrix(scale @ curvature @ scale),
+            scale @ gradient,
+            G=sparse.csc_matrix(sparse.diags_array(1 / lengths) @ scaled),
+            h_u=limits / lengths,
+        )
+        status = solver.solve()
+        x: Floats = scale @ solver.result.x
+        # Orderings that bind everywhere leave no interior, and the last digits of the duality gap may then not come.
+        stalled = status == piqp.PIQP_MAX_ITER_REACHED and solver.result.info.duality_gap < 1e-4
+        if (status == piqp.PIQP_SOLVED or stalled) and np.max(rows @ x - limits) < 1e-6:
+            return x
+    raise FitError("no table was found that meets all of the orderings: drop one, or limit it to a range")

@@ -16,6 +16,8 @@ from sojourn.graduation.quadratic import minimise_quadratic
 _MOST_STEPS = 200
 _LONGEST_STEP = 3.0
 _SLACK = 1e-7
+_FIRMNESS = 2.0
+_PROBE = 0.1
 
 
 def deviance(events: Floats, expected: Floats) -> float:
@@ -24,7 +26,7 @@ def deviance(events: Floats, expected: Floats) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    """Weight times |root @ β|². With a `scale`, 1/√weight has a half-Cauchy prior of that scale."""
+    """Weight times |root @ β|². With a `scale`, ln(scale √weight) has a prior density in proportion to sech²."""
 
     name: str
     root: Sparse
@@ -127,11 +129,23 @@ class Smoother:
                 np.log(weights[free]),
                 jac=True,
                 method="L-BFGS-B",
-                bounds=[(-7.0, upper)] * int(free.sum()),
+                bounds=[(-12.0, upper)] * int(free.sum()),
                 options={"gtol": 2e-3, "ftol": 1e-9, "maxiter": 60},
             )
             weights[free] = np.exp(found.x)
         return self.mode(weights, latest.beta)
+
+    def doubt(self, mode: Mode, held: Mapping[int, float]) -> Floats:
+        """A column for each weight that was chosen: how β moves with one standard error of the choice."""
+        free = [k for k in range(len(mode.weights)) if k not in held]
+        pulls = self._row_weights(mode.weights) * (self._roots @ mode.beta)
+        moves = -mode.precision.solve(self._roots_transposed @ (pulls[:, None] * (self._owner[:, None] == free)))
+        slope, curvature = self._evidence(mode)[1][free], np.zeros((len(free),) * 2)
+        for place, step in enumerate(_PROBE * np.eye(len(mode.weights))[free]):
+            probe = self.mode(mode.weights * np.exp(step), mode.beta + _PROBE * moves[:, place])
+            curvature[place] = (self._evidence(probe)[1][free] - slope) / _PROBE
+        values, axes = np.linalg.eigh((curvature + curvature.T) / 2)
+        return np.asarray(moves @ axes / np.sqrt(np.maximum(values, 0.25)))
 
     def ordered(self, start: Mode, rows: Sparse, limits: Floats) -> Mode:
         """The mode under rows @ β <= limits: a quadratic programme at each Newton step, on the rows ever broken."""
@@ -226,6 +240,6 @@ class Smoother:
         for k, penalty in enumerate(self.basis.penalties):
             if penalty.scale is not None:
                 excess = -np.log(weights[k] * penalty.scale**2)
-                value += np.logaddexp(0, excess) - excess / 2
-                slope[k] += 0.5 - expit(excess)
+                value += _FIRMNESS * (np.logaddexp(0, excess) - excess / 2)
+                slope[k] += _FIRMNESS * (0.5 - expit(excess))
         return float(value), slope
