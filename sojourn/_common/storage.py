@@ -4,7 +4,7 @@ import json
 import math
 import os
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -32,6 +32,24 @@ def replacing(path: PathLike) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path] = (), suffixes: Sequence[str] = ()) -> None:
+    """Refuse an output that is an input under any of its names, a folder, another output, or of an unknown format."""
+    sources, seen = [source for source in inputs if os.path.exists(source)], set()  # noqa: PTH110
+    for output in filter(None, outputs):
+        try:
+            if output.is_dir():
+                raise SojournError(f"cannot write {output}: it is a folder")
+            if output.exists() and any(output.samefile(source) for source in sources):
+                raise SojournError(f"{output} is an input, and would be overwritten: write the results elsewhere")
+        except OSError as error:
+            raise SojournError(f"cannot write {output}: {error.strerror}") from error
+        if suffixes and output.suffix.lower() not in suffixes:
+            raise SojournError(f"cannot write {output}: its name must end in one of {', '.join(suffixes)}")
+        if output.resolve() in seen:
+            raise SojournError(f"{output} is named for two outputs: give each its own name")
+        seen.add(output.resolve())
 
 
 def write_text(path: PathLike, text: str, encoding: str = "utf-8") -> None:

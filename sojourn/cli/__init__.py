@@ -1,1 +1,5 @@
-"""Cli."""
+"""The `sojourn` command. Its modules import the numerical stack only once a command runs."""
+
+from sojourn.cli.app import main
+
+__all__ = ["main"]

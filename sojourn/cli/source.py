@@ -1,0 +1,205 @@
+"""The options that say how to read a file of experience, which several commands share."""
+
+import inspect
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sojourn.cli.console import progress_bar, say
+from sojourn.errors import DataError, SojournError
+
+if TYPE_CHECKING:
+    from sojourn.study.shapes import Experience
+
+
+def _option(kind: Any, metavar: str, help: str, *flags: str) -> Any:
+    return Annotated[kind | None, typer.Option(*flags, metavar=metavar, help=help, show_default=False)]
+
+
+def _column(help: str, *flags: str) -> Any:
+    return _option(str, "COL", help, *flags)
+
+
+FILE_OPTIONS = {
+    "sheet": _option(str, "NAME", "The sheet of a workbook."),
+    "encoding": _option(str, "NAME", "The encoding, where the file does not show it."),
+    "delimiter": _option(str, "CHAR", "The delimiter, where the file does not show it."),
+    "decimal": _option(str, "CHAR", "The decimal mark, where 1,234 is ambiguous."),
+    "day_first": _option(bool, "", "How to read 03/04/2020.", "--day-first/--month-first"),
+    "latest_year": _option(int, "YEAR", "The latest year that two digits can mean."),
+}
+_READER_OPTIONS = {
+    "entry": _column("When observation starts: a time, or a date beside --issue."),
+    "exit": _column("When it stops."),
+    "event": _column("Spells: whether the exit is an event."),
+    "length": _column("Spells: the time from entry to exit, in place of --exit."),
+    "event_time": _column("Spells: replaces --exit or --length where there is an event."),
+    "last_seen": _column("Spells: the event lies between this time and the exit."),
+    "state_column": _column("Stays: the state occupied."),
+    "to_column": _column("Stays: the state entered."),
+    "censored": _option(list[str], "VALUE", "Stays: the code for no move."),
+    "unit": _option(str, "UNIT", "Spells: years (default), quarters, months, weeks or days."),
+    "scale": _option(str, "SCALE", "Spells: whether times are age (default), duration or year."),
+    "issue": _column("Policies: the date of issue."),
+    "status": _column("Policies: the cause of exit."),
+    "active": _option(list[str], "VALUE", "Policies: the status of those in force; repeat for several."),
+    "birth": _column("Policies: the date of birth."),
+    "issue_age": _column("The age at issue."),
+    "start": _option(str, "DATE", "Policies: the first day of the window."),
+    "end": _option(str, "DATE", "Policies: the last day of the window."),
+    "at_start_of_day": _option(list[str], "VALUE", "Policies: a cause that takes effect at the start of its day."),
+    "same_day": _option(str, "RULE", "Whether to separate or reject moves at one time."),
+    "events": _column("Cells: the number of events."),
+    "exposure": _column("Cells: the central exposure in years."),
+    "rate": _column("Cells: the crude rate, in place of --events."),
+    "initial_exposure": _column("Cells: in place of --exposure."),
+    "age": _column("Cells: the age."),
+    "duration": _column("Cells: the completed years since issue."),
+    "year": _column("Cells: the calendar year."),
+    "first_duration": _option(int, "0|1", "Cells: the label of the first policy year."),
+    "factor_columns": _option(list[str], "COL", "Cells: a column to keep as an axis; repeat for several."),
+    "id": _column("The life, who may have several rows."),
+    "policy": _column("The policy."),
+    "amount": _column("The sum at risk."),
+    "weight": _column("The number of like records that a row stands for."),
+    **FILE_OPTIONS,
+}
+SOURCE_OPTIONS = {
+    **_READER_OPTIONS,
+    "age_basis": _option(str, "BASIS", "Ages at the last (default), nearest or next birthday."),
+    "where": _option(list[str], "COL=VALUE", "Keep only these records; repeat for several."),
+    "drop_invalid": _option(bool, "", "Leave invalid rows out, and write them with reasons.", "--drop-invalid"),
+    "rejected": _option(Path, "FILE", "Where those rows go; by default NAME-rejected.csv."),
+    "scheduler": _option(str, "ADDRESS", "Work on the Dask cluster with this scheduler."),
+}
+_RENAMED = {"state_column": "state", "to_column": "to", "factor_columns": "factors"}
+_ADVICE = re.compile(r"""(?<![\w(-])([a-z_]+)=(True or False|True|"[^"]*"|'[^']*')?""")
+
+
+def with_options(options: Mapping[str, Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Add these options to a command, which gets those that were given as its `**` argument."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        own = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
+        added = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+            for name, kind in options.items()
+        ]
+
+        @wraps(command)
+        def extended(**arguments: Any) -> None:
+            given = {name: value for name, value in arguments.items() if name not in options or value not in (None, [])}
+            with _advice_as_flags(set(arguments)):
+                command(**given)
+
+        vars(extended)["__signature__"] = inspect.Signature([*own, *added])
+        extended.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
+        return extended
+
+    return decorate
+
+
+@contextmanager
+def _advice_as_flags(names: set[str]) -> Iterator[None]:
+    """Reword "give decimal=..." in an error as the flag that does it."""
+
+    def flag(match: re.Match[str]) -> str:
+        if match[1] not in names:
+            return match[0]
+        value = {None: "", "True": "", "True or False": " or --month-first"}.get(match[2], f" {match[2]}")
+        return f"--{match[1].replace('_', '-')}{value}"
+
+    try:
+        yield
+    except SojournError as error:
+        message = str(error).replace('invalid="drop" (--drop-invalid)', "--drop-invalid")
+        raise SojournError(_ADVICE.sub(flag, message)) from error
+
+
+class Source:
+    """A file of experience and the flags that describe it."""
+
+    def __init__(self, file: Path, flags: Mapping[str, Any]) -> None:
+        from sojourn.experience.files.sources import source_files
+        from sojourn.study.keys import parameters
+        from sojourn.study.shapes import READERS, shape_of
+
+        self._file, self._flags = file, flags
+        self.inputs = source_files(file)
+        self.options = {_RENAMED.get(name, name): flags[name] for name in _READER_OPTIONS if name in flags}
+        self.shape = shape_of(self.options)
+        allowed = parameters(READERS[self.shape]).keys() | FILE_OPTIONS.keys()
+        if odd := [name for name in _READER_OPTIONS if name in flags and _RENAMED.get(name, name) not in allowed]:
+            raise DataError(
+                f"--{odd[0].replace('_', '-')} does not go with the other flags, which are for {self.shape}"
+            )
+        self._where = _levels(flags.get("where", []))
+        self._tabulation = {"age_basis": flags["age_basis"]} if "age_basis" in flags else {}
+        if self.shape == "cells":
+            self.options |= self._tabulation | {"factors": list({*self.options.get("factors", ()), *self._where})}
+        self.rejected: Path | None = None
+        if flags.get("drop_invalid"):
+            self.options["invalid"] = "drop"
+            self.rejected = flags.get("rejected", Path(f"{self.inputs[0].name.partition('.')[0]}-rejected.csv"))
+
+    @contextmanager
+    def opened(self, *outputs: Path | None, one_pass: bool = False) -> "Iterator[Experience]":
+        """The experience, once it is clear that no output is an input. Its account follows the block."""
+        from sojourn._common.storage import check_outputs
+        from sojourn.study.shapes import read_experience
+
+        check_outputs([*outputs, self.rejected], self.inputs)
+        with progress_bar() as progress:
+            scheduler = self._flags.get("scheduler")
+            data = read_experience(
+                self._file, self.shape, self.options, scheduler=scheduler, progress=progress, one_pass=one_pass
+            )
+            data = data.where(**self._where) if self._where else data
+            yield data
+            account = data.account
+        if account is not None:
+            used, outside, rejected = account.records
+            say(
+                f"{account.records.read:,} records: {used:,} used, {outside:,} outside the window, {rejected:,} rejected"
+            )
+            for remark in account._remarks():
+                say(f"  {remark}")
+            if self.rejected and (rejected or "rejected" in self._flags):
+                account.write_rejected(self.rejected)
+                say(f"The rejected rows are in {self.rejected}")
+
+    def cells(self, data: Any, by: str | None, steps: str | None, **options: Any) -> Any:
+        """The cells by the axes of --by, with durations in the steps of --duration-steps."""
+        from sojourn.study.shapes import usual_axes
+
+        axes = None if by is None else [axis.strip() for axis in by.split(",") if axis.strip()]
+        if self.shape == "cells":
+            if steps or any(options.values()):
+                raise DataError("cells cannot be cut again: --duration-steps and --initial need records")
+            return data if axes is None else data.regroup(axes)
+        if steps is not None:
+            options["duration"] = steps if steps.isalpha() else numbers(steps, "--duration-steps")
+        axes = usual_axes(self.shape, self.options) if axes is None else axes
+        return data.tabulate(axes, **self._tabulation, **options)
+
+
+def numbers(text: str, flag: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise DataError(f"{flag} takes numbers with commas between, not {text!r}") from None
+
+
+def _levels(choices: list[str]) -> dict[str, list[str]]:
+    levels: dict[str, list[str]] = {}
+    for choice in choices:
+        column, sign, level = choice.partition("=")
+        if not sign:
+            raise DataError(f"--where takes COLUMN=VALUE, not {choice!r}")
+        levels.setdefault(column, []).append(level)
+    return levels

@@ -1,0 +1,167 @@
+"""The commands that take one step on a file of experience: tabulate, fit and graduate."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sojourn.cli.console import say, show
+from sojourn.cli.source import SOURCE_OPTIONS, Source, numbers, with_options
+from sojourn.errors import DataError
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, Excel or Parquet file; a folder; or a pattern.")]
+By = Annotated[str | None, typer.Option(metavar="AXES", help="Any of age, issue_age, duration, year and columns.")]
+Steps = Annotated[str | None, typer.Option(metavar="STEPS", help="years (default), months, or edges such as 0,1,5.")]
+To = Annotated[str | None, typer.Option(metavar="CAUSE", help="The cause of exit to study, if there are several.")]
+State = Annotated[str | None, typer.Option("--state", metavar="STATE", help="The state left, if there are several.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+ReportFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report: .html, .xlsx or .json.")]
+
+
+@with_options(SOURCE_OPTIONS)
+def tabulate(
+    file: File,
+    by: By = None,
+    duration_steps: Steps = None,
+    initial: Annotated[bool, typer.Option("--initial", help="Add initial exposure.")] = False,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write .csv, .xlsx, .parquet or .json.")] = None,
+    **flags: Any,
+) -> None:
+    """Events and exposure by cell, as CSV on standard output."""
+    from sojourn._common.storage import check_outputs
+    from sojourn.study.outputs import write_frame
+
+    source = Source(file, flags)
+    check_outputs([out], suffixes=(".csv", ".xlsx", ".parquet", ".json"))
+    with source.opened(out, one_pass=True) as data:
+        cells = source.cells(data, by, duration_steps, initial=initial)
+    if out is None:
+        show_frame(cells.to_frame())
+    elif out.suffix.lower() == ".json":
+        cells.save(out)
+    else:
+        write_frame(out, cells.to_frame())
+
+
+@with_options(SOURCE_OPTIONS)
+def fit(
+    file: File,
+    law: Annotated[str, typer.Option(help="Such as gompertz, makeham, 'gm(2,2)' or 'piecewise(60,70)'.")] = "makeham",
+    to: To = None,
+    state: State = None,
+    factors: Annotated[str | None, typer.Option(metavar="FORMULA", help="Rating factors: 'sex + smoker'.")] = None,
+    method: Annotated[str, typer.Option(help="likelihood; or for cells pearson, neyman or modified.")] = "likelihood",
+    by_amounts: Annotated[bool, typer.Option("--by-amounts", help="Weight each record by --amount.")] = False,
+    compare: Annotated[list[str] | None, typer.Option(metavar="LAW", help="A rival law; repeat for several.")] = None,
+    nelson_aalen: Annotated[str | None, typer.Option(metavar="AGES", help="Add this estimate at 70,80,90.")] = None,
+    from_age: Annotated[float | None, typer.Option(metavar="AGE", help="Where Nelson-Aalen starts.")] = None,
+    as_json: Json = False,
+    report: ReportFile = None,
+    save: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the fit as JSON, to value with.")] = None,
+    **flags: Any,
+) -> None:
+    """Fit a law to spells, policies or cells."""
+    from sojourn import estimation
+    from sojourn._common.storage import to_json
+    from sojourn.models.laws import law_named
+
+    source, family, rivals = Source(file, flags), law_named(law), [law_named(name) for name in compare or ()]
+    ages = None if nelson_aalen is None else numbers(nelson_aalen, "--nelson-aalen")
+    options: dict[str, Any] = {"to": to, "state": state, "factors": factors, "method": method, "amounts": by_amounts}
+    _check_report(report)
+    with source.opened(report, save) as data:
+        found = estimation.fit(family, data, **options)
+        comparison = estimation.compare([found, *rivals], data, **options) if rivals else None
+        content, texts = found.to_dict(), [found.summary()]
+        if comparison is not None:
+            content["comparison"] = comparison.to_frame().reset_index().to_dict("records")
+            texts.append(comparison.summary())
+        if ages is not None:
+            cumulative = estimation.nelson_aalen(data, to=to, state=state, start=from_age).at(ages)
+            content["nelson_aalen"] = {"at": ages, **cumulative.to_dict("list")}
+            texts.append(f"Nelson-Aalen\n{cumulative.to_string()}")
+        _write_report(report, source, fit=found, comparison=comparison)
+    if save is not None:
+        found.save(save)
+    show(to_json(content) if as_json else "\n\n".join(texts))
+
+
+@with_options(SOURCE_OPTIONS)
+def graduate(
+    file: File,
+    select_period: Annotated[str | None, typer.Option(metavar="YEARS", help="From 0 to 25, or auto.")] = None,
+    by: By = None,
+    duration_steps: Steps = None,
+    to: To = None,
+    state: State = None,
+    kind: Annotated[str | None, typer.Option(help="mortality (default), lapse, termination or other.")] = None,
+    ordering: Annotated[str | None, typer.Option(help="Such as 'duration=falling, age=none', or none.")] = None,
+    method: Annotated[str | None, typer.Option(help="whittaker, for plain Whittaker-Henderson.")] = None,
+    smoothing: Annotated[str | None, typer.Option(metavar="WEIGHTS", help="Chosen from the data by default.")] = None,
+    law: Annotated[str | None, typer.Option(help="Graduate by this formula.")] = None,
+    standard: Annotated[Path | None, typer.Option(metavar="FILE", help="Graduate by reference to a table.")] = None,
+    closure: Annotated[str | None, typer.Option(help="kannisto, level, none, or a table's file.")] = None,
+    closure_age: Annotated[int | None, typer.Option(metavar="AGE", help="The last age that follows the data.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table: .xml, .csv or .xlsx.")] = None,
+    as_json: Json = False,
+    report: ReportFile = None,
+    **flags: Any,
+) -> None:
+    """Graduate a table. Without --out, its rates and errors go to standard output as CSV."""
+    from sojourn import graduation
+    from sojourn._common.storage import check_outputs, to_json
+    from sojourn.reporting.figures import graduation_figures
+
+    source = Source(file, flags)
+    source.inputs += [Path(table) for table in (standard, closure) if table and Path(table).is_file()]
+    if select_period not in (None, "auto") and not str(select_period).isdecimal():
+        raise DataError(f"--select-period takes a whole number of years or auto, not {select_period!r}")
+    weights = None if smoothing is None else numbers(smoothing, "--smoothing")
+    options: dict[str, Any] = {
+        "select_period": int(select_period) if select_period and select_period != "auto" else select_period,
+        "smoothing": weights[0] if weights and len(weights) == 1 else weights,
+        "to": to,
+        "state": state,
+        "kind": kind,
+        "ordering": ordering,
+        "method": method,
+        "law": law,
+        "standard": standard,
+        "closure": closure,
+        "closure_age": closure_age,
+    }
+    check_outputs([out], suffixes=(".xml", ".xtbml", ".csv", ".xlsx"))
+    _check_report(report)
+    with source.opened(out, report, one_pass=True) as data:
+        cells = source.cells(data, by, duration_steps)
+    found = graduation.graduate(cells, **options)
+    _write_report(report, source, graduation=found, experience=cells)
+    if out is not None:
+        found.table.write(out)
+    say("\n".join([found._title(), *found._remarks()]))
+    if as_json:
+        show(to_json(graduation_figures(found) | {"rates": found.to_frame().to_dict("records")}))
+    elif out is None:
+        show_frame(found.to_frame())
+
+
+def show_frame(frame: Any) -> None:
+    from sojourn._common.sheets import csv_text
+
+    show(csv_text(frame))
+
+
+def _check_report(report: Path | None) -> None:
+    if report is not None:
+        from sojourn._common.storage import check_outputs
+        from sojourn.reporting.report import SUFFIXES
+
+        check_outputs([report], suffixes=SUFFIXES)
+
+
+def _write_report(path: Path | None, source: Source, **results: Any) -> None:
+    if path is not None:
+        from sojourn.reporting import Report
+
+        Report(**results, title=source.inputs[0].name, inputs=source.inputs).write(path)
+        say(f"The report is {path}")

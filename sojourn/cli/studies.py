@@ -1,0 +1,83 @@
+"""The commands that write or follow a study file: demo, init, run and value."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sojourn.cli.console import progress_bar, say, show
+from sojourn.cli.source import FILE_OPTIONS, with_options
+from sojourn.cli.steps import File, Json, show_frame
+from sojourn.errors import SojournError
+
+
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the study and its results.")] = Path(
+        "sojourn-demo"
+    ),
+) -> None:
+    """A whole study of a simulated portfolio."""
+    from sojourn.study.demo import write_demo
+
+    run(write_demo(out), out)
+
+
+@with_options(FILE_OPTIONS)
+def init(
+    file: File,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The study file to write.")] = Path("study.toml"),
+    **file_options: Any,
+) -> None:
+    """Write a starter study from a file's columns."""
+    from sojourn._common.storage import write_text
+    from sojourn.study.starter import starter
+
+    if out.exists():
+        raise SojournError(f"{out} exists, and is kept: give another name with --out")
+    text, remarks = starter(file, out.parent, **file_options)
+    write_text(out, text)
+    for remark in remarks:
+        say(remark)
+    show(f"Wrote {out}. Check it, then: sojourn run {out}")
+
+
+def run(
+    study: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")],
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default STUDY-results, beside the file.")] = None,
+    drop_invalid: Annotated[bool, typer.Option("--drop-invalid", help="List invalid rows, and go on.")] = False,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster.")] = None,
+) -> None:
+    """Run a study: report.html, results.xlsx, results.json and the tables."""
+    from sojourn.study import chain
+
+    with progress_bar() as progress:
+        report = chain.run(study, out, drop_invalid=drop_invalid, scheduler=scheduler, progress=progress)
+    show(f"{report.summary()}\nThe report is {(chain.results_folder(study, out) / 'report.html').resolve()}")
+
+
+@with_options(FILE_OPTIONS)
+def value(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A row a policy: age, term, state, amount, ...")],
+    contract: Annotated[Path, typer.Option(metavar="FILE.toml", help="A study, or its [contract] section alone.")],
+    basis: Annotated[str | None, typer.Option(help="In place of the contract's: a table, saved fit or law.")] = None,
+    interest: Annotated[float | None, typer.Option(metavar="RATE", help="In place of the contract's: 0.03.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write .csv, .xlsx or .parquet.")] = None,
+    as_json: Json = False,
+    **file_options: Any,
+) -> None:
+    """Value a file of policies. Without --out, a row for each goes to standard output as CSV."""
+    from sojourn._common.storage import check_outputs, to_json
+    from sojourn.reporting.figures import portfolio_figures
+    from sojourn.study.books import value_book
+    from sojourn.study.outputs import write_frame
+
+    check_outputs([out], suffixes=(".csv", ".xlsx", ".parquet"))
+    book = value_book(file, contract, basis=basis, interest=interest, out=out, **file_options)
+    if out is not None:
+        write_frame(out, book.policies)
+    if as_json:
+        show(to_json(portfolio_figures(book)))
+    else:
+        say(book.summary())
+        if out is None:
+            show_frame(book.policies)

@@ -1,0 +1,71 @@
+"""What a report is made of. The page, the workbook and the JSON file are three views of the same sections."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Table:
+    """A frame, without its index. With a `name` it goes to the workbook, and with a `caption` to the page."""
+
+    frame: pd.DataFrame
+    name: str | None = None
+    caption: str | None = None
+    flagged: Sequence[bool] = ()
+    wide: bool = False
+    decimals: int | None = None
+
+
+@dataclass(frozen=True)
+class Plot:
+    """It is drawn only for the page."""
+
+    draw: Callable[["Axes"], object]
+    caption: str
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Notes:
+    lines: Sequence[str]
+    heading: str = ""
+
+
+class Headline(NamedTuple):
+    label: str
+    figure: str
+    detail: str = ""
+
+
+class Verdict(NamedTuple):
+    subject: str
+    passed: bool | None
+    text: str
+
+
+Block: TypeAlias = Table | Plot | Notes
+
+
+class Section(NamedTuple):
+    title: str
+    blocks: Sequence[Block]
+
+
+def shown(value: object, digits: int = 5) -> str:
+    """A value for reading. The workbook and the JSON file keep every digit."""
+    if value is None or (pd.api.types.is_scalar(value) and pd.isna(value)):
+        return ""
+    if not isinstance(value, float | int) or isinstance(value, bool):
+        return str(value)
+    size = abs(value)
+    if size < 1e15 and (size >= 10 ** (digits - 1) or value == round(value)):
+        text = f"{value + 0:,.0f}"
+    else:
+        text = f"{value:#,.{digits}g}" if size >= 1e-4 else f"{value:.{digits - 1}e}"
+    return text.replace("-", "−").replace("inf", "∞")

@@ -1,0 +1,57 @@
+"""Every plot, chosen by the class of the result and then by its kind."""
+
+import inspect
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from sojourn._common.labels import listing, position
+from sojourn.diagnostics import ActualToExpected, CurveCheck, Diagnosis, ProbabilityPlot, Residuals
+from sojourn.errors import ModelError
+from sojourn.estimation import AalenJohansen, Fit, JointSet, NelsonAalen, SurvivalCurve
+from sojourn.experience import Cells
+from sojourn.graduation import Graduation
+from sojourn.reporting.plots import curves, deviations, rates, tables, values
+from sojourn.tables.labelled import Labelled
+from sojourn.valuation import Valuation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_KINDS: dict[type, dict[str, Callable[..., None]]] = {
+    Cells: {"rates": rates.crude, "exposure": rates.exposure},
+    Fit: {"rates": rates.fitted},
+    Graduation: {"rates": rates.graduated, "slices": tables.graduated_slices},
+    Labelled: {"rates": tables.table},
+    JointSet: {"contour": curves.contour},
+    NelsonAalen: {"cumulative": curves.cumulative, "smoothed": curves.smoothed},
+    AalenJohansen: {"probabilities": curves.occupation},
+    SurvivalCurve: {"survival": curves.survival},
+    CurveCheck: {"curves": curves.check},
+    Residuals: {"curves": lambda residuals, ax: curves.check(residuals.curve, ax)},
+    ProbabilityPlot: {"points": curves.probability_plot},
+    Diagnosis: {"residuals": deviations.residuals, "map": deviations.heat_map, "normal": deviations.normal},
+    ActualToExpected: {"ratios": deviations.ratios},
+    Valuation: {
+        "reserves": values.reserves,
+        "probabilities": values.probabilities,
+        "cash_flows": values.cash_flows,
+        "distribution": values.distribution,
+    },
+}
+
+
+def plot(result: Any, ax: "Axes | None" = None, *, kind: str | None = None, **options: Any) -> "Axes":
+    """Draw a result on `ax`, or on a new figure, and return the axes. `result.plot(...)` is the same."""
+    kinds = next((found for owner, found in _KINDS.items() if isinstance(result, owner)), None)
+    if kinds is None:
+        raise ModelError(f"there is no plot of a {type(result).__name__}")
+    draw = list(kinds.values())[0 if kind is None else position(kind, list(kinds), "kind of plot")]
+    known = list(inspect.signature(draw).parameters)[2:]
+    if unknown := sorted(options.keys() - set(known)):
+        raise ModelError(f"this plot has no option {listing(unknown)}; it takes {listing(['kind', *known])}")
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    draw(result, ax, **options)
+    return ax

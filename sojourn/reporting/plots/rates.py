@@ -1,0 +1,184 @@
+"""Crude rates, alone or beside fitted and graduated ones."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sojourn._common.arrays import Floats, floats
+from sojourn._common.clock import SCALES
+from sojourn._common.labels import State, Transition, arrow, position
+from sojourn.diagnostics import actual_to_expected
+from sojourn.diagnostics.pooling import added, pool
+from sojourn.errors import ModelError
+from sojourn.estimation import Fit, occurrence_exposure
+from sojourn.experience import Cells, Panel
+from sojourn.experience.axes import TIME_AXES
+from sojourn.experience.scanning import summed
+from sojourn.experience.transitions import pick_transition
+from sojourn.graduation import Graduation
+from sojourn.reporting.plots import canvas
+from sojourn.reporting.plots.canvas import RATE, axis_label, curve, finish, level_label, literal, log_scale
+from sojourn.reporting.plots.tables import slice_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FEWEST_POINTS, _MOST_POINTS = 8, 45
+_USUAL_TIMES = {"age": (20, 100), "duration": (0.05, 30), "year": (1990, 2040)}
+
+
+def crude(cells: Cells, ax: "Axes", along: str | None = None) -> None:
+    """Each transition's events over exposure, with exact 95% limits."""
+    axis, frame = _summed_along(cells, along)
+    frame = frame[frame["events"] > 0]
+    for place, (pair, rows) in enumerate(frame.groupby(["state", "to"], sort=False, observed=True)):
+        rates = occurrence_exposure(rows["events"].to_numpy(), rows["exposure"].to_numpy())
+        _points(ax, rows[axis], rates["estimate"], rates["lower"], rates["upper"], literal(arrow(pair)), place)
+    log_scale(ax, frame["events"] / frame["exposure"])
+    finish(ax, axis_label(axis), RATE)
+
+
+def exposure(cells: Cells, ax: "Axes", along: str | None = None) -> None:
+    axis, frame = _summed_along(cells, along)
+    years = frame.groupby([axis, "state"], observed=True)["exposure"].max().groupby(axis, observed=True).sum()
+    timed = axis in TIME_AXES
+    widths = np.diff(years.index, append=years.index[-1] + 1).min() if timed else 1.0
+    ax.bar(years.index, years, 0.85 * widths, align="edge" if timed else "center", color=canvas.COLOURS[0])
+    canvas.thousands(ax.yaxis)
+    finish(ax, axis_label(axis), "Exposure (years)")
+
+
+def fitted(
+    fit: Fit,
+    ax: "Axes",
+    to: State | None = None,
+    state: State | None = None,
+    along: str | None = None,
+    times: ArrayLike | None = None,
+) -> None:
+    """The rate of one kind of life with its band, and the crude rates of all lives adjusted to that kind."""
+    every = to is None and state is None
+    transitions = fit.transitions if every else (pick_transition(fit, to, state),)
+    levels, shown = _usual_levels(fit), []
+    scales = frozenset().union(*(fit.intensity(pair[1], pair[0]).scales for pair in transitions))
+    axis = _fitted_axis(fit, scales, along)
+    held = {scale: _usual_reading(fit, scale) for scale in sorted(scales - {axis})}
+    for place, pair in enumerate(transitions):
+        counts = _counts(fit, pair, axis)
+        span = _USUAL_TIMES[axis] if counts is None else (counts["middle"].min(), counts["middle"].max())
+        grid = np.linspace(*span, 160) if times is None else np.atleast_1d(floats(times, "times"))
+        readings: dict[str, Any] = {**held, axis: grid}
+        band = fit.given(levels).rate_band(**readings, state=pair[0], to=pair[1])
+        several = len(transitions) > 1
+        curve(ax, grid, band, "estimate", place, literal(arrow(pair)) if several else "fitted, with 95% band")
+        shown += [band["estimate"].to_numpy()]
+        if counts is not None:
+            inflation = fit._solution.spread.inflation
+            shown += [_adjusted(ax, counts, grid, band["estimate"], inflation, place if several else None)]
+    log_scale(ax, np.concatenate(shown))
+    life = [level_label(name, level) for name, level in {**fit._chosen, **levels, **held}.items()]
+    finish(ax, axis_label(axis), RATE, ", ".join(life[:4]) + ", …" * (len(life) > 4) or None)
+
+
+def graduated(graduation: Graduation, ax: "Axes", along: str | None = None) -> None:
+    """The ultimate rates, or the slice with most events, and the crude rates of all cells adjusted to it."""
+    frame = graduation.to_frame()
+    axis, other = slice_axes(graduation, along)
+    line, title = frame, None
+    if other is not None:
+        ultimate = graduation.select_period is not None and other == "duration"
+        level = frame[other].max() if ultimate else frame.groupby(other)["expected"].sum().idxmax()
+        line, title = frame[frame[other] == level], "ultimate" if ultimate else level_label(other, level)
+    line = line[line["q"] < 1].sort_values(axis)
+    curve(ax, line[axis], line, "rate", 0, "graduated, with 95% band")
+    counts = frame.groupby(axis)[["events", "expected"]].sum().rename(columns={"events": "actual"})
+    counts = counts.rename_axis("middle").reset_index().query("expected > 0")
+    counts = counts[counts["middle"].between(line[axis].min(), line[axis].max())]
+    shown = _adjusted(ax, counts, line[axis].to_numpy(float), line["rate"], graduation.variance_ratio, None)
+    if (beyond := line[line["extrapolated"]]).size:
+        marks: dict[str, Any] = {"marker": "|", "linestyle": "", "markersize": 7, "color": canvas.COLOURS[1]}
+        ax.plot(beyond[axis], beyond["rate"], label="extrapolated", **marks)
+    log_scale(ax, np.concatenate([line["rate"], shown]))
+    finish(ax, axis_label(axis), RATE, title)
+
+
+def _adjusted(
+    ax: "Axes", counts: pd.DataFrame, grid: Floats, rates: ArrayLike, variance_ratio: float, place: int | None
+) -> Floats:
+    """Draw actual over expected, times the curve. Sparse cells are pooled, or those with no event would vanish."""
+    counts = counts.assign(moment=counts["middle"] * counts["expected"])
+    least = max(5.0 * variance_ratio, counts["expected"].sum() / _MOST_POINTS**2)
+    pools = pool(counts["expected"].to_numpy(float), least)
+    actual, expected, moment = added(pools, counts[["actual", "expected", "moment"]].to_numpy(float)).T
+    x = moment / expected
+    ratios = occurrence_exposure(actual / variance_ratio, expected / variance_ratio)
+    rate, lower, upper = (
+        ratios[name].to_numpy() * np.interp(x, grid, rates) for name in ("estimate", "lower", "upper")
+    )
+    _points(ax, x, rate, lower, upper, "crude, with 95% limits" if place is None else None, place)
+    return np.asarray(rate)
+
+
+def _points(ax: "Axes", x: Any, y: Any, lower: Any, upper: Any, label: str | None, place: int | None) -> None:
+    colour = canvas.INK if place is None else canvas.pen(place)["color"]
+    marker = canvas.MARKERS[(place or 0) % len(canvas.MARKERS)]
+    ax.vlines(x, lower, upper, color=colour, linewidth=0.7, alpha=0.55)
+    ax.plot(x, y, marker=marker, markersize=3, linestyle="", color=colour, label=label)
+
+
+def _summed_along(cells: Cells, along: str | None) -> tuple[str, pd.DataFrame]:
+    if not cells.axes:
+        raise ModelError("cells with no axis have no plot: tabulate them by age, duration or a factor")
+    usual = next((axis for axis in cells.axes if axis in TIME_AXES), cells.axes[0])
+    axis = usual if along is None else cells.axes[position(along, cells.axes, "axis")]
+    frame = cells.regroup([axis]).to_frame().query("exposure > 0")
+    return axis, frame if axis in TIME_AXES else frame.assign(**{axis: frame[axis].astype(object).map(literal)})
+
+
+def _fitted_axis(fit: Fit, scales: frozenset[str], along: str | None) -> str:
+    if along is not None:
+        return SCALES[position(along, SCALES, "time scale")]
+    own: Sequence[str] = (
+        list(fit.data._clock().readings) if isinstance(fit.data, Cells) else [getattr(fit.data, "scale", "age")]
+    )
+    return next((scale for scale in SCALES if scale in (scales or own)), "age")
+
+
+def _usual_levels(fit: Fit) -> dict[str, Any]:
+    """The base level of each factor that is not yet given, and the mean of each that is a number."""
+
+    def mean(name: str) -> float:
+        if fit.data is None:
+            return 0.0
+        total, count = summed(fit.data, lambda part: (part._column(name).astype(float).sum(), len(part)))
+        return float(f"{total / count:.3g}")
+
+    return {name: levels[0] if (levels := fit.levels[name]) else mean(name) for name in fit.factors}
+
+
+def _usual_reading(fit: Fit, scale: str) -> float:
+    """The end of a select period; otherwise the mean over the experience."""
+    knots = [intensity._knots.get(scale, ()) for intensity in fit.model._arrows.values()]
+    last = max((float(point) for points in knots for point in points if np.isfinite(point)), default=0.0)
+    if (scale == "duration" and 0 < last <= 25) or fit.data is None:
+        return last or float(np.mean(_USUAL_TIMES[scale]))
+    total, count = summed(fit.data, lambda part: (np.sum(part._clock().read(scale)), len(part)))
+    return float(np.ceil(total / count))
+
+
+def _counts(fit: Fit, pair: Transition, axis: str) -> pd.DataFrame | None:
+    """Actual and expected events along an axis, in cells narrow enough to show a shape; None without exposure."""
+    if fit.data is None or isinstance(fit.data, Panel):
+        return None
+    grouped, width = isinstance(fit.data, Cells), 1.0
+    if isinstance(fit.data, Cells) and axis not in fit.data._clock().readings:
+        return None
+    while True:
+        ratios = actual_to_expected(fit.data, fit, axis, state=pair[0], to=pair[1], width=None if grouped else width)
+        counts = ratios.to_frame().query("expected > 0")
+        if grouped or len(counts) >= _FEWEST_POINTS or width < 1e-2:
+            return counts.assign(middle=counts[axis] + width / 2) if len(counts) else None
+        width /= 6

@@ -1,0 +1,196 @@
+"""The blocks of each section of the report, from the results that it describes."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.labels import arrow
+from sojourn.diagnostics import ActualToExpected, Diagnosis, check_hazard, check_probabilities, cox_snell
+from sojourn.estimation import Comparison, Fit
+from sojourn.experience import Cells, Panel, Spells
+from sojourn.experience.axes import TIME_AXES
+from sojourn.graduation import Graduation
+from sojourn.reporting.document import Block, Notes, Plot, Table
+from sojourn.reporting.plots import plot
+from sojourn.tables import SelectTable
+from sojourn.valuation import Valuation
+from sojourn.valuation.contract import KINDS
+
+_ADJUSTED = "Sparse cells are pooled. Crude rates use all lives, adjusted to the kind of life that the legend names."
+
+
+def experience(data: Any, cells: Cells | None) -> Iterator[Block]:
+    if (account := data.account) is not None:
+        frame = account.to_frame().rename(columns={"outside": "outside_window"}).rename_axis("count of").reset_index()
+        yield Table(frame, "account", "What became of each record")
+    if isinstance(data, Panel):
+        yield Table(
+            data.counts().rename(columns=str).reset_index(), "visits", "Pairs of visits, by state before and after"
+        )
+    if cells is not None:
+        totals = cells.regroup([]).to_frame()[["state", "to", "events", "exposure"]].dropna()
+        totals = totals.assign(rate=totals["events"] / totals["exposure"])
+        yield Table(totals, "totals", "Events, years at risk and crude rate a year")
+        yield Table(cells.to_frame(), "exposure")
+        for axis in [axis for axis in cells.axes if axis in TIME_AXES][:2]:
+            yield _plot(cells, f"Exposure by {_words(axis)}", kind="exposure", along=axis)
+    if account is not None:
+        checks = account.checks.assign(first_rows=lambda frame: [", ".join(map(str, r)) for r in frame["first_rows"]])
+        found = checks["count"] > 0
+        yield Table(checks, "checks")
+        yield Table(checks[found], None, "What the checks found", wide=True)
+        yield Notes([f"Checked, and not found: {'; '.join(checks['check'][~found])}."] * bool((~found).any()))
+
+
+def parameters(fit: Fit) -> Iterator[Block]:
+    yield Notes(fit._remarks(), fit._title())
+    yield Table(fit.to_frame().rename_axis("parameter").reset_index(), "parameters", "Estimates, with 95% limits")
+    yield Table(fit.cov.rename_axis("parameter").reset_index(), "covariance")
+    if len(fit.params) > 1:
+        strength = np.abs(fit.cov.to_numpy()) / np.maximum(np.outer(fit.std_errors, fit.std_errors), 1e-300)
+        x, y = fit.params.index[list(np.unravel_index(np.argmax(np.triu(strength + 1, 1)), strength.shape))]
+        detail = "Its shadow on the two parameters that are most correlated."
+        yield Plot(lambda ax: plot(fit.confidence_set(), ax, x=x, y=y), "Joint confidence set.", detail)
+
+
+def rates(fit: Fit | None, graduation: Graduation | None, ratios: ActualToExpected | None) -> Iterator[Block]:
+    if fit is not None:
+        for state, to in fit.transitions:
+            yield _plot(fit, f"Fitted rates, {arrow((state, to))}.", _ADJUSTED, state=state, to=to)
+    if graduation is not None:
+        yield _plot(graduation, f"Graduated rates, {arrow(graduation.transition)}.", _ADJUSTED)
+    if fit is not None and isinstance(fit.data, Spells):
+        detail = "The Nelson-Aalen estimate and its simultaneous band, which a true model stays within."
+        yield _checked(check_hazard, fit, "Cumulative intensity.", detail)
+        if len({state for state, _ in fit.transitions}) > 1:
+            check = partial(check_probabilities, state=fit.transitions[0][0])
+            yield _checked(check, fit, "State probabilities.", "The Aalen-Johansen estimate against the fit.")
+    if ratios is not None:
+        yield _plot(ratios, "Against the standard.", ratios._title())
+        frame = ratios.to_frame()
+        yield Table(frame, "actual_to_expected", "Actual against expected events on the standard", wide=True)
+        yield Notes(ratios.notes)
+
+
+def residuals(fit: Fit | None, diagnoses: Mapping[str, Diagnosis]) -> Iterator[Block]:
+    for subject, diagnosis in diagnoses.items():
+        pooled, owner = diagnosis.pooled, subject.capitalize()
+        timed = [axis for axis in pooled["direction"].unique() if axis in TIME_AXES]
+        for axis in timed or pooled["direction"].unique()[:1]:
+            detail = "About 1 in 20 should lie outside the dashed lines, with no pattern."
+            yield _plot(diagnosis, f"{owner}: deviations by {_words(axis)}.", detail, along=axis)
+        for transition, rows in pooled.groupby("transition", sort=False):
+            if len(set(rows["direction"]) & set(TIME_AXES)) > 1:
+                detail = "Plus marks more events than expected, minus fewer; grey has no exposure."
+                yield _plot(diagnosis, f"{owner}: map of {transition}.", detail, kind="map", transition=transition)
+        if len(pooled) >= 10:
+            yield _plot(diagnosis, f"{owner}: deviations against the normal.", kind="normal")
+        yield Table(pooled, f"{subject}_deviations")
+    if fit is not None and isinstance(fit.data, Spells) and len(fit.transitions) == 1:
+        yield _checked(cox_snell, fit, "Fit: Cox-Snell residuals.", "They follow the diagonal if the rates are right.")
+
+
+def tests(diagnoses: Mapping[str, Diagnosis]) -> Iterator[Block]:
+    for subject, diagnosis in diagnoses.items():
+        frame = diagnosis.to_frame().reset_index()
+        alone = frame["p_value"] <= diagnosis.significance
+        yield Notes([diagnosis.verdict, *diagnosis.notes], f"The {subject}")
+        yield Table(frame, f"{subject}_tests")
+        for (transition, direction), rows in frame.groupby(["transition", "direction"], sort=False):
+            caption = " ".join([transition, *[f"along {_words(direction)}"] * bool(direction)]) or "All transitions"
+            yield Table(rows[["test", "statistic", "df", "p_value", "p_adjusted"]], None, caption, alone[rows.index])
+        readings = [
+            f"{row.test[:1].upper()}{row.test[1:]} ({', '.join(filter(None, [row.transition, _words(row.direction)]))}): "
+            f"{row.reading}"
+            for row in frame[alone].itertuples()
+        ]
+        yield Notes(readings, f"What the marked tests suggest, each taken alone at {diagnosis.significance:.0%}")
+
+
+def comparison(ranked: Comparison) -> Iterator[Block]:
+    yield Table(ranked.to_frame().reset_index(), "comparison", f"{ranked._title()}, best first", wide=True, decimals=2)
+    yield Table(
+        ranked.tests.reset_index(), "likelihood_ratio_tests", "Likelihood-ratio tests of nested laws", wide=True
+    )
+    yield Notes(ranked._remarks())
+
+
+def table(graduation: Graduation) -> Iterator[Block]:
+    frame = graduation.to_frame()
+    yield Notes(graduation._remarks(), graduation._title())
+    if graduation.select_period:
+        yield _plot(graduation, "Select and ultimate rates.", "By attained age.", kind="slices", along="age")
+        yield _plot(graduation, "Rates through the select period.", kind="slices", along="duration")
+    elif graduation.select_period is None and len(graduation.axes) == 2:
+        for axis in graduation.axes:
+            yield _plot(graduation, f"Graduated rates by {_words(axis)}.", kind="slices", along=axis)
+    yield Table(frame, "graduation")
+    yield Table(graduation.conflicts, "conflicts")
+    if isinstance(graduation.table, SelectTable) and graduation.select_period:
+        select, period = graduation.table.select, graduation.select_period
+        grid = select.rename(columns=str).assign(
+            ultimate=graduation.table.ultimate.rates.reindex(select.index + period).values
+        )
+        caption = "1,000 q by issue age and completed years; the last column is at the end of the select period"
+        yield Table((1000 * grid).reset_index(), None, caption, wide=True, decimals=2)
+        frame = frame[frame["issue_age"].isna()]
+    if graduation.select_period is not None or len(graduation.axes) == 1:
+        axis = "age" if graduation.select_period is not None else graduation.axes[0]
+        columns = frame[[axis, "events", "exposure", "q", "q_lower", "q_upper"]]
+        marked = columns.assign(extrapolated=np.where(frame["extrapolated"], "yes", ""))
+        yield Table(marked, None, "Ultimate rates" if graduation.select_period else "Rates", wide=True)
+    else:
+        rows, across = sorted(graduation.axes, key=lambda axis: -frame[axis].nunique())
+        grid = 1000 * frame.pivot(index=rows, columns=across, values="rate").rename(columns="{:.4g}".format)
+        caption = f"Rates a year per 1,000, by {_words(rows)} (down) and {_words(across)} (across)"
+        yield Table(grid.reset_index(), None, caption, wide=True, decimals=1)
+
+
+def valuation(valued: Valuation) -> Iterator[Block]:
+    contract, premium, start = valued.contract, valued.premium_uncertainty, valued.at()
+    payments = [
+        f"{kind.capitalize()}: {', '.join(map(repr, listed))}" for kind in KINDS if (listed := getattr(contract, kind))
+    ]
+    yield Notes([*payments, *valued.notes], valued._title())
+    figures = {"premium" if contract.premiums else "single premium": valued.premium}
+    if premium.std_error:
+        figures |= {"standard error": premium.std_error}
+        figures |= dict(zip(("95% interval, lower", "95% interval, upper"), premium.interval(), strict=True))
+        figures |= {"99.5% point": premium.interval(0.99).upper}
+    figures |= {"s.d. of one policy's present value": start.std_dev, "its skewness": start.skewness}
+    yield Table(
+        pd.Series(figures, name="value").rename_axis("figure").reset_index(), "premium", "The price and its errors"
+    )
+    yield _plot(valued, "Reserves.", "Bands show the estimation error, with the premium held.")
+    yield _plot(valued, "State probabilities.", kind="probabilities")
+    yield _plot(valued, "Expected cash flows.", "For one policy at the start, undiscounted.", kind="cash_flows")
+    reserves = valued.to_frame().reset_index().astype({"state": object})
+    yield Table(reserves, "reserves")
+    yield Table(valued.cash_flows().reset_index(), "cash_flows")
+    spread = reserves.assign(variance=np.sqrt(reserves["variance"])).rename(
+        columns={"mean": "reserve", "variance": "s.d."}
+    )
+    largest = spread[["reserve", "s.d."]].abs().max().max()
+    caption = "Reserves: s.d. is one policy's randomness, which diversifies; the standard error does not"
+    yield Table(spread, None, caption, wide=True, decimals=2 if largest >= 100 else 6)
+
+
+def provenance(conventions: list[str], facts: Mapping[str, Any]) -> Iterator[Block]:
+    yield Notes(conventions)
+    frame = pd.DataFrame({"item": facts.keys(), "value": map(str, facts.values())})
+    yield Table(frame, "provenance", "To repeat this report", wide=True)
+
+
+def _plot(result: Any, caption: str, detail: str = "", **options: Any) -> Plot:
+    return Plot(lambda ax: plot(result, ax, **options), caption, detail)
+
+
+def _checked(check: Callable[[Fit], Any], fit: Fit, caption: str, detail: str) -> Plot:
+    return Plot(lambda ax: plot(check(fit), ax), caption, detail)
+
+
+def _words(axis: str) -> str:
+    return axis.replace("_", " ") if axis in TIME_AXES else axis

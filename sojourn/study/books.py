@@ -1,0 +1,34 @@
+"""Valuing a file of policies on the contract of a study file."""
+
+from pathlib import Path
+from typing import Any
+
+from sojourn._common.storage import check_outputs
+from sojourn.errors import DataError
+from sojourn.experience.files.sources import source_files
+from sojourn.study import bases
+from sojourn.study.chain import Plan
+from sojourn.study.keys import Section
+from sojourn.study.steps import Valuing
+from sojourn.valuation import Book, value_portfolio
+
+
+def value_book(
+    policies: Path, study: Path, *, basis: str | None, interest: float | None, out: Path | None, **file_options: Any
+) -> Book:
+    """`basis` and `interest` replace the contract's own. A study that has data is estimated first, if need be."""
+    top = Section.load(study)
+    valuing = Valuing(top.section("contract", required=True), single=False) if "contract" in top else None
+    plan = Plan(top) if "data" in top else None
+    top.close()
+    if valuing is None:
+        raise top.error("is missing", "contract")
+    if interest is None and valuing.interest is None:
+        raise DataError("no interest is given: write contract.interest, or give --interest", file=str(study))
+    if basis is not None:
+        model = bases.named(basis, Section({}, Path(study.name), inputs=top.inputs), {})
+    else:
+        model = valuing.basis(plan.estimates(drop_invalid=False, scheduler=None, progress=None) if plan else {})
+    check_outputs([out], [*top.inputs, *source_files(policies)])
+    rate = valuing.interest if interest is None else interest
+    return value_portfolio(valuing.contract, model, policies, interest=rate, **file_options)

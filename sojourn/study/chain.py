@@ -1,0 +1,121 @@
+"""A whole study: from the study file to the folder of results."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sojourn._common.labels import listing
+from sojourn._common.sheets import csv_text
+from sojourn._common.storage import PathLike, check_outputs, write_text
+from sojourn.errors import SojournWarning
+from sojourn.reporting import Report
+from sojourn.study.keys import Section
+from sojourn.study.outputs import Writer, write_together
+from sojourn.study.shapes import Progress
+from sojourn.study.steps import Fitting, Graduating, Reading, Tabulating, Testing, Valuing
+
+_REPORTS = ("results.json", "results.xlsx", "report.html")
+_TABLES = ("table.csv", "table.xml")
+_OUTPUTS = (*_REPORTS, *_TABLES, "exposure.csv", "fit.json", "rejected.csv")
+
+
+def run(
+    study: PathLike,
+    out: PathLike | None = None,
+    *,
+    drop_invalid: bool = False,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Report:
+    """Run a study file and write its results in the folder `out`, by default NAME-results beside the file.
+
+    `scheduler` is the address of a Dask scheduler. `progress` is called with the fraction done of each pass over a
+    large source. The report that is returned holds the experience, fit, graduation and valuation.
+    """
+    top = Section.load(study)
+    plan = Plan(top)
+    folder = results_folder(study, out)
+    check_outputs([folder / name for name in _OUTPUTS], top.inputs)
+    with _collected_warnings() as doubts:
+        results = plan.run(drop_invalid=drop_invalid, scheduler=scheduler, progress=progress)
+    check_outputs([folder / name for name in _OUTPUTS], top.inputs)  # now with the files of the contract's basis
+    report = Report(**results, **plan.heading, inputs=top.inputs, notes=doubts)
+    writers = _writers(report, rejects=plan.reading.options.get("invalid") == "drop")
+    write_together(folder, writers)
+    if stale := [name for name in _OUTPUTS if name not in writers and (folder / name).exists()]:
+        warnings.warn(f"{listing(stale)} in {folder} did not come from this run", SojournWarning, stacklevel=2)
+    return report
+
+
+def results_folder(study: PathLike, out: PathLike | None) -> Path:
+    return Path(study).with_name(f"{Path(study).stem}-results") if out is None else Path(out)
+
+
+class Plan:
+    """The steps that a study file asks for."""
+
+    def __init__(self, top: Section) -> None:
+        seed = top.get("seed", int, 0)
+        if seed < 0:
+            raise top.error("cannot be negative", "seed")
+        self.heading = {"title": top.get("title", str, top.file.stem), "about": top.get("about", str, ""), "seed": seed}
+        sections = {name: top.section(name) for name in ("model", "graduation", "contract")}
+        for name in ("exposure", "tests", "standard"):
+            top.section(name)
+        self.reading = Reading(top)
+        top.close()
+        self.reading.close()
+        self.tabulating, self.testing = Tabulating(top, self.reading), Testing(top, seed)
+        self.fitting = Fitting(sections["model"]) if "model" in top else None
+        self.graduating = Graduating(sections["graduation"]) if "graduation" in top else None
+        self.valuing = Valuing(sections["contract"]) if "contract" in top else None
+        self._has_standard = "standard" in top
+
+    def estimates(self, **reading: Any) -> dict[str, Any]:
+        """The experience, and what is estimated from it."""
+        data = self.reading.run(**reading)
+        results: dict[str, Any] = {"experience": data, "cells": self.tabulating.run(data)}
+        if self.fitting:
+            results["fit"], results["comparison"] = self.fitting.run(data)
+        if self.graduating:
+            results["graduation"] = self.graduating.run(results["cells"])
+        return results
+
+    def run(self, **reading: Any) -> dict[str, Any]:
+        """The arguments of the report."""
+        results = self.estimates(**reading)
+        for subject in ("fit", "graduation"):
+            if subject in results:
+                results[f"{subject}_tests"] = self.testing.run(results[subject])
+        if self._has_standard:
+            results["ratios"] = self.testing.against_standard(results["experience"])
+        if self.valuing:
+            results["valuation"] = self.valuing.run(results)
+        return results
+
+
+@contextmanager
+def _collected_warnings() -> Iterator[list[str]]:
+    """Keep the text of each doubt for the report, and give the warnings again for the caller."""
+    doubts: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SojournWarning)
+        yield doubts
+    for category, text in dict.fromkeys((found.category, str(found.message)) for found in caught):
+        doubts += [text] * issubclass(category, SojournWarning)
+        warnings.warn(text, category, stacklevel=4)
+
+
+def _writers(report: Report, *, rejects: bool) -> dict[str, Writer]:
+    writers: dict[str, Writer] = {}
+    if (cells := report.cells) is not None:
+        writers["exposure.csv"] = lambda path: write_text(path, csv_text(cells.to_frame()))
+    if rejects:
+        writers["rejected.csv"] = report.experience.account.write_rejected
+    if report.fit is not None:
+        writers["fit.json"] = report.fit.save
+    if report.graduation is not None:
+        writers |= dict.fromkeys(_TABLES, report.graduation.table.write)
+    return writers | dict.fromkeys(_REPORTS, report.write)

@@ -1,0 +1,37 @@
+"""The payments of the [contract] section."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+from sojourn.study.keys import Section
+from sojourn.valuation import Annuity, Contract, Endowment, LumpSum, SurrenderValue
+from sojourn.valuation.contract import KINDS
+from sojourn.valuation.payments import Payment
+
+_PAYMENTS: Mapping[str, type[Payment]] = {
+    "annuity": Annuity,
+    "lump_sum": LumpSum,
+    "endowment": Endowment,
+    "surrender_value": SurrenderValue,
+}
+
+
+def contract(section: Section) -> Contract | None:
+    """The payments; None if there are none, which closing the section will report."""
+    term = section.get("term", float)
+    payments = {kind: [_payment(item) for item in section.sections(kind)] for kind in KINDS}
+    if not any(payments.values()):
+        section.lacks("is missing", "benefits")
+        return None
+    with section.blamed():
+        return Contract(term, **payments)
+
+
+def _payment(section: Section) -> Payment:
+    name = section.get("type", Literal[tuple(_PAYMENTS)])
+    if name is None:
+        raise section.error(f"is missing; write one of {', '.join(_PAYMENTS)}", "type")
+    options = section.arguments(_PAYMENTS[name])
+    section.close()
+    with section.blamed():
+        return _PAYMENTS[name](**options)

@@ -1,0 +1,70 @@
+"""Reading experience of any shape from plain options, in memory or in batches."""
+
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, TypeAlias
+
+from sojourn import experience
+from sojourn.errors import DataError
+from sojourn.experience import Cells, Panel, Scan, Spells
+from sojourn.experience.files.sources import source_files
+
+Experience: TypeAlias = Spells | Scan | Panel | Cells
+Progress: TypeAlias = Callable[[float], object]
+
+READERS: dict[str, Callable[..., Experience]] = {
+    "policies": experience.read_policies,
+    "spells": experience.read_spells,
+    "cells": experience.read_cells,
+    "panel": experience.read_panel,
+}
+WINDOW = ("start", "end")
+COLUMNS = frozenset(
+    {"issue", "birth", "issue_age", "birth_year", "entry", "exit", "length", "event_time", "last_seen", "planned_exit"}
+    | {"event", "status", "state", "to", "moves", "time", "id", "policy", "amount", "weight"}
+    | {"events", "rate", "exposure", "initial_exposure", "age", "duration", "year", "factors"}
+)
+"""The options of the readers that name columns."""
+
+_SCANNERS = {"policies": experience.scan_policies, "spells": experience.scan_spells}
+_SIGNS = {
+    "policies": {"issue", "status", "active", "start", "end"},
+    "cells": {"events", "exposure", "rate", "initial_exposure"},
+    "panel": {"time"},
+}
+_PACKED = {".gz", ".bz2", ".xz", ".zip", ".parquet", ".pq"}
+IN_MEMORY_BYTES = 150 * 1024**2
+
+
+def shape_of(options: Collection[str]) -> str:
+    """The shape of data that these options describe."""
+    return next((shape for shape, signs in _SIGNS.items() if signs & set(options)), "spells")
+
+
+def usual_axes(shape: str, options: Mapping[str, Any]) -> list[str]:
+    """Issue age and duration where the records give both, and otherwise their one time scale."""
+    if "issue_age" in options or (shape == "policies" and "birth" in options):
+        return ["issue_age", "duration"]
+    scale = "duration" if shape == "policies" else options.get("scale", "age")
+    return ["age" if scale == "time" else scale]
+
+
+def read_experience(
+    source: Any,
+    shape: str,
+    options: Mapping[str, Any],
+    *,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    one_pass: bool = False,
+) -> Experience:
+    """Records are scanned in batches if they are many, if they go to a cluster, or if `one_pass` is all they need."""
+    if shape in _SCANNERS and (scheduler or one_pass or _unpacked_bytes(source) > IN_MEMORY_BYTES):
+        return _SCANNERS[shape](source, scheduler=scheduler, progress=progress, keep=not one_pass, **options)
+    if scheduler:
+        raise DataError(f"a scheduler serves policies and spells, not data in the shape {shape!r}")
+    return READERS[shape](source, **options)
+
+
+def _unpacked_bytes(source: Any) -> int:
+    """Roughly the size of the source as text."""
+    return sum(file.stat().st_size * (5 if file.suffix.lower() in _PACKED else 1) for file in source_files(source))

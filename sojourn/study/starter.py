@@ -1,0 +1,107 @@
+"""A commented starter study, guessed from a file's columns."""
+
+import json
+import os
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from sojourn._common.labels import arrow, label_key
+from sojourn._common.storage import FORMAT_VERSION
+from sojourn.experience.guessing import Guess, guess
+from sojourn.study.shapes import COLUMNS, WINDOW, usual_axes
+
+_DEATHS = re.compile(r"dea[dt]|die|decea|d[eé]c[eè]|mort|tod|claim")
+
+
+def starter(source: Path, folder: Path, **file_options: Any) -> tuple[str, list[str]]:
+    """The text of a study of `source` that is to be kept in `folder`, and what the user must attend to first."""
+    found = guess(source, **file_options)
+    try:
+        file = Path(os.path.relpath(source, folder)).as_posix()
+    except ValueError:  # on another drive
+        file = source.resolve().as_posix()
+    lines = [
+        "# A starter study, guessed from the columns. Check each line, then: sojourn run THIS_FILE",
+        *(_comment(note) for note in found.notes),
+        "#",
+        "# The file holds:",
+        *(_comment(f"  {name}: {contents}") for name, contents in found.columns.items()),
+        "",
+        f"format_version = {FORMAT_VERSION}",
+        f"title = {_toml(source.stem)}",
+        *_reading(found, file),
+        *_analysis(found),
+    ]
+    return "\n".join(lines) + "\n", [f"{name} could not be guessed: fill it in" for name in found.missing] + found.notes
+
+
+def _reading(found: Guess, file: str) -> Iterator[str]:
+    sections: dict[str, list[str]] = {"data": [f"file = {_toml(file)}", f'shape = "{found.shape}"'], "columns": []}
+    for name in dict.fromkeys([*found.options, *found.missing]):
+        line = f"{name} = {_toml(found.options[name])}" if name in found.options else f'# {name} = ""'
+        remark = found.comments.get(name, "" if name in found.options else "needed")
+        section = "columns" if name in COLUMNS else "window" if name in WINDOW else "data"
+        sections.setdefault(section, []).append(f"{line}  {_comment(remark)}" if remark else line)
+    if "invalid" not in found.options:
+        sections["data"].append('# invalid = "drop"  # leave invalid rows out, and list them in rejected.csv')
+    for section, lines in sections.items():
+        yield from ["", f"[{section}]", *lines]
+
+
+def _analysis(found: Guess) -> Iterator[str]:
+    if found.shape == "panel":
+        yield from ["", "[model.transitions]  # keep only the moves that can happen directly"]
+        yield from (f'{_toml(arrow(pair))} = "constant"' for pair in found.transitions)
+        return
+    axes = usual_axes(found.shape, found.options)
+    if found.shape == "cells":
+        axes = [axis for axis in ("age", "issue_age", "duration", "year") if axis in found.options]
+    else:
+        yield from ["", "[exposure]", f"by = {_toml(axes)}  # also age, year, or any column"]
+    pairs = list(found.transitions)
+    deaths = [pair for pair in pairs if _DEATHS.search(label_key(pair[1]))]
+    aged = "age" in axes or {"issue_age", "duration"} <= set(axes)
+    mortal = aged and (bool(deaths) or len(pairs) < 2)
+    choice = []
+    if len(pairs) > 1:
+        state, to = (deaths or pairs)[0]
+        choice = [f"to = {_toml(to)}  {_comment('the file has ' + ', '.join(map(arrow, pairs)))}"]
+        choice += [f"state = {_toml(state)}"] * (len({pair[0] for pair in pairs}) > 1)
+    law = 'law = "gompertz"' if mortal else 'law = "constant"'
+    yield from ["", "[model]", f"{law}  # or makeham, gm(2,2), perks, weibull, piecewise(1,5), ...", *choice]
+    yield from ['compare = ["makeham"]'] * mortal
+    yield from [_comment(f"factors = {_toml(' + '.join(map(_term, found.factors)))}")] * bool(found.factors)
+    kind = (
+        f'kind = "{"mortality" if mortal else "other"}"  # mortality, lapse, termination or other: sets the orderings'
+    )
+    yield from ["", "# [graduation]", *(f"# {line}" for line in [*choice, kind])]
+    yield from ["# select_period = 5"] * (aged and "duration" in axes)
+    yield from [
+        "",
+        "# [contract]",
+        "# age = 50",
+        "# term = 10",
+        "# interest = 0.03",
+        '# benefits = [{ type = "lump_sum", state = "dead", amount = 100_000 }]',
+        '# premiums = [{ type = "annuity", state = "alive", frequency = 12 }]',
+    ]
+
+
+def _term(column: str) -> str:
+    return column if column.isidentifier() else f"`{column}`"
+
+
+def _comment(text: str) -> str:
+    """A file's own text cannot end the comment."""
+    return "# " + "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{_toml(str(key))} = {_toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    plain = value.item() if hasattr(value, "item") else value
+    return json.dumps(plain, ensure_ascii=False, default=str).replace("\x7f", "\\u007f")

@@ -1,0 +1,186 @@
+"""The steps of a study. Each checks its own section when it is made, before any record is read."""
+
+from collections.abc import Mapping
+from datetime import date
+from typing import Any, Literal, get_type_hints
+
+from sojourn.diagnostics import ActualToExpected, Diagnosis, actual_to_expected, diagnose
+from sojourn.errors import DataError
+from sojourn.estimation import Comparison, Fit, compare, fit
+from sojourn.experience import Cells, Panel, Scan
+from sojourn.experience.files.sources import source_files
+from sojourn.experience.files.style import FileOptions
+from sojourn.experience.tabulation import tabulate
+from sojourn.graduation import Graduation, graduate
+from sojourn.models import MarkovModel
+from sojourn.models.markov import as_model
+from sojourn.study import bases, contracts
+from sojourn.study.keys import Section, in_toml, parameters
+from sojourn.study.shapes import COLUMNS, READERS, WINDOW, Experience, Progress, read_experience, shape_of, usual_axes
+from sojourn.valuation import Valuation, value
+
+Levels = dict[str, str | float | bool | list[str | float | bool]]
+
+
+class Reading:
+    """[data], [columns] and [window] hold the arguments of one reader between them."""
+
+    def __init__(self, top: Section) -> None:
+        self._data, self._columns = top.section("data", required=True), top.section("columns", required=True)
+        window = top.section("window")
+        usual = shape_of([*self._columns, *self._data, *window])
+        self.shape: str = self._data.get("shape", Literal[tuple(READERS)], usual)
+        files = self._data.get("file", str | list[str], [], required=True)
+        self._source = [self._data.beside(name) for name in ([files] if isinstance(files, str) else files)]
+        self._where = self._data.get("where", Levels)
+        kinds = {name: kind for name, (kind, _) in parameters(READERS[self.shape]).items() if name != "source"}
+        kinds |= get_type_hints(FileOptions) | {name: str | date for name in WINDOW if name in kinds}
+        self._homes = {
+            name: self._columns if name in COLUMNS else window if name in WINDOW else self._data for name in kinds
+        }
+        given = {name: self._homes[name].get(name, kind) for name, kind in kinds.items()}
+        self.options = {name: option for name, option in given.items() if option is not None}
+        self.sections = self._data, self._columns, window
+
+    def close(self) -> None:
+        for section in self.sections:
+            section.close({name: home.key for name, home in self._homes.items()})
+        with self._data.blamed("file"):
+            self._data.inputs += source_files(self._source)
+
+    def run(self, *, drop_invalid: bool, scheduler: str | None, progress: Progress | None) -> Experience:
+        if drop_invalid:
+            self.options["invalid"] = "drop"
+        try:
+            data = read_experience(self._source, self.shape, self.options, scheduler=scheduler, progress=progress)
+            if isinstance(data, Scan):
+                len(data)  # the first pass finds the faults in the file
+        except DataError as error:
+            if error.row is not None:  # the record is at fault, and not the study
+                raise DataError(in_toml(error.cause), file=error.file, row=error.row, column=error.column) from error
+            home = next((section for section in self.sections[::-1] if section.culprit(str(error))), self._data)
+            raise home.error(in_toml(str(error)), home.culprit(str(error))) from error
+        with self._data.blamed("where"):
+            return data.where(**self._where) if self._where else data
+
+
+class Tabulating:
+    """[exposure]: the cells that are written out, and graduated."""
+
+    def __init__(self, top: Section, reading: Reading) -> None:
+        self._section = top.section("exposure")
+        grouped = reading.shape in ("cells", "panel")
+        self._by = self._section.get(
+            "by", str | list[str], None if grouped else usual_axes(reading.shape, reading.options)
+        )
+        self._options = {} if grouped else self._section.arguments(tabulate, skip=["spells", "by"])
+        self._section.close()
+        for name in ("exposure", "graduation"):
+            if reading.shape == "panel" and name in top:
+                raise top.error("visits give no exact exposure, so panel data can be fitted but not tabulated", name)
+
+    def run(self, data: Experience) -> Cells | None:
+        with self._section.blamed():
+            if isinstance(data, Cells):
+                return data if self._by is None else data.regroup(self._by)
+            return None if isinstance(data, Panel) else data.tabulate(self._by, **self._options)
+
+
+class Fitting:
+    """[model]: a law or a model of several transitions, the options of `fit`, and the laws to compare it with."""
+
+    def __init__(self, section: Section) -> None:
+        self._section = section
+        if "transitions" in section:
+            self._family = bases.model(section.section("transitions"), {})
+        else:
+            self._family = bases.intensity(section, {}, fitted=True)
+        self._options = section.arguments(fit, skip=["model", "data"])
+        rivals = section.get("compare", list[str | dict[str, Any]], [])
+        listed = section.inner("", {f"compare[{place}]": rival for place, rival in enumerate(rivals, 1)})
+        self._rivals = [bases.basis(listed, name, {}) for name in listed]
+        section.close()
+
+    def run(self, data: Experience) -> tuple[Fit, Comparison | None]:
+        with self._section.blamed():
+            found = fit(self._family, data, **self._options)
+        if not self._rivals:
+            return found, None
+        options = {name: option for name, option in self._options.items() if name not in ("fixed", "start")}
+        with self._section.blamed("compare"):
+            return found, compare([found, *self._rivals], data, **options)
+
+
+class Graduating:
+    """[graduation]: the options of `graduate`, and `where` to choose among the cells."""
+
+    def __init__(self, section: Section) -> None:
+        self._section = section
+        self._where = section.get("where", Levels, {})
+        self._options = section.arguments(graduate, skip=["cells"])
+        for name in ("standard", "closure"):
+            given = self._options.get(name)
+            if isinstance(given, dict) or (isinstance(given, str) and bases.is_file_name(given)):
+                self._options[name] = bases.basis(section, name, {})
+        section.close()
+
+    def run(self, cells: Cells) -> Graduation:
+        with self._section.blamed("where"):
+            chosen = cells.where(**self._where)
+        with self._section.blamed():
+            return graduate(chosen, **self._options)
+
+
+class Testing:
+    """[tests]: the options of `diagnose`. [standard]: a basis against which to set the experience."""
+
+    def __init__(self, top: Section, seed: int) -> None:
+        self._tests, self._standard = top.section("tests"), top.section("standard")
+        self._options = {"seed": seed} | self._tests.arguments(diagnose, skip=["subject", "experience", "seed"])
+        self._tests.close()
+        if "standard" in top:
+            self._basis = bases.intensity(self._standard, {})
+            self._ratios = self._standard.arguments(actual_to_expected, skip=["experience", "basis"])
+            self._standard.close()
+
+    def run(self, subject: Fit | Graduation) -> Diagnosis:
+        """A graduation is tested on its own cells and transition, whatever is asked for the fit."""
+        own = ("by", "to", "state", "width", "amounts", "ranges") if isinstance(subject, Graduation) else ()
+        with self._tests.blamed():
+            return diagnose(subject, **{name: option for name, option in self._options.items() if name not in own})
+
+    def against_standard(self, data: Experience) -> ActualToExpected:
+        with self._standard.blamed():
+            return actual_to_expected(data, self._basis, **self._ratios)
+
+
+class Valuing:
+    """[contract]: the payments, the `basis`, the levels `given` to rating factors, and the options of `value`."""
+
+    def __init__(self, section: Section, *, single: bool = True) -> None:
+        """Unless the policy is `single`, a portfolio gives the ages, and the command line may give the interest."""
+        self._section = section
+        self.contract = contracts.contract(section)
+        self.interest = section.get("interest", float | list[float] | dict[str, Any], required=single)
+        section.get("basis", bases.Spec)
+        self._given = section.get("given", dict[str, str | float | bool], {})
+        self._options = section.arguments(value, skip=["contract", "model", "interest"])
+        section.close()
+
+    def basis(self, estimates: Mapping[str, Any]) -> MarkovModel:
+        """By default the graduation, or else the fit."""
+        found = bases.basis(self._section, "basis", estimates) or estimates.get("graduation") or estimates.get("fit")
+        if found is None:
+            raise self._section.error("is missing, and there is no [model] or [graduation] to stand in", "basis")
+        with self._section.blamed("basis"):
+            return as_model(found)
+
+    def run(self, estimates: Mapping[str, Any]) -> Valuation:
+        model = self.basis(estimates)
+        if set(model._factors) != set(self._given):
+            needed = ", ".join(f"{factor} = ..." for factor in model._factors)
+            raise self._section.error(f"write {{ {needed} }} for the rating factors of the basis", "given")
+        with self._section.blamed("given"):
+            model = model._given(self._given)
+        with self._section.blamed():
+            return value(self.contract, model, interest=self.interest, **self._options)
