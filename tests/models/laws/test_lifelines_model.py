@@ -80,3 +80,11 @@ def test_mistakes_are_named(lives):
         LifelinesModel(lives)
     with pytest.raises(sj.ModelError, match="needs covariates"):
         LifelinesModel(lifelines.CoxPHFitter().fit(lives, "time", "died"))
+
+
+def test_a_bare_fitter_is_valued_with_the_error_of_the_same_law_fitted_here(lives):
+    fitter = lifelines.WeibullFitter().fit(lives["time"], lives["died"])
+    fit = sj.fit(Weibull(), sj.read_spells(lives, exit="time", event="died"))
+    annuity = sj.Contract(term=8, benefits=[sj.Annuity("alive", 1.0)])
+    theirs, ours = (sj.value(annuity, basis, age=1, interest=0.03).at(0, "alive") for basis in (fitter, fit))
+    assert (theirs.mean, theirs.std_error) == pytest.approx((ours.mean, ours.std_error), rel=1e-4)
