@@ -75,12 +75,12 @@ def joint_basis(layout: SelectLayout, top: int, order: int, *, mortality: bool) 
     roots: dict[str, tuple[Sparse, float | None]] = {"age": (bends, 0.01 if order > 1 else 0.03)}
     anchors = [sparse.diags_array(1 / spread) @ _differences(len(ages), 1)]
     if layout.period:
-        duration = layout.labels["duration"].astype(np.int64)
-        left = _selection_left(np.arange(layout.period + 1.0), layout.period)
-        design.append(_indicators(duration, layout.period + 1)[:, :-1])
-        roots["duration"] = _curvature(left)[:, :-1], 0.7
+        effects, curvature = _selection(layout)
+        design.append(effects)
+        roots["duration"] = curvature, 0.7
         anchors.append(sparse.eye_array(1, layout.period) / 1.5)
-        drift, prior = _drift(np.nan_to_num(layout.labels["issue_age"], nan=layout.issue_ages.start), left[duration])
+        issue_age = np.nan_to_num(layout.labels["issue_age"], nan=layout.issue_ages.start)
+        drift, prior = _drift(issue_age, _selection_left(layout.labels["duration"], layout.period))
         design.append(drift)
         roots["issue_age"] = prior, 0.13
         anchors.append(sparse.csr_array((0, prior.shape[1])))
@@ -99,9 +99,10 @@ def standard_basis(layout: Layout, log_standard: Floats, observed: Bools, select
         roots[axis] = sparse.csr_array(_whitening(_gentle(splines.shape[1]))), 0.15
         anchors.append(sparse.csr_array((0, splines.shape[1])))
     if isinstance(layout, SelectLayout) and layout.period:
-        design.append(sparse.csr_array(_selection_left(layout.labels["duration"], layout.period)[:, None]))
-        roots["duration"] = sparse.csr_array((0, 1)), None
-        anchors.append(sparse.eye_array(1) / selection_spread)
+        effects, curvature = _selection(layout)
+        design.append(effects)
+        roots["duration"] = curvature, selection_spread
+        anchors.append(sparse.eye_array(1, layout.period) / selection_spread)
     return Basis(sparse.hstack(design, format="csr"), log_standard, *_separate(roots, anchors))
 
 
@@ -130,6 +131,12 @@ def _spacing(axis: str, starts: Floats) -> Floats:
     if axis == "duration":
         middles = np.log(middles + (starts[1] - starts[0]) / 2)
     return np.asarray(middles * (len(starts) - 1) / np.ptp(middles))
+
+
+def _selection(layout: SelectLayout) -> tuple[Sparse, Sparse]:
+    """An effect for each policy year of the select period, and the root of the penalty on their curvature."""
+    left = _selection_left(np.arange(layout.period + 1.0), layout.period)
+    return _indicators(layout.labels["duration"].astype(np.int64), len(left))[:, :-1], _curvature(left)[:, :-1]
 
 
 def _selection_left(duration: Floats, period: int) -> Floats:

@@ -25,13 +25,13 @@ _STEP = 1e-5
 
 def closure_of(problem: Problem, reach: float) -> str | Intensity:
     """How the table goes on above the age `reach`. Rates that must fall there cannot follow a rising curve."""
-    options, pairs = problem.options, problem.pairs
-    falling = (problem.ages[pairs.lower] > np.maximum(problem.ages[pairs.upper], reach)).any()
+    options, pairs, top = problem.options, problem.pairs, _last_sound_age(problem, reach)
+    falling = (problem.ages[pairs.lower] > np.maximum(problem.ages[pairs.upper], top)).any()
     if options.closure is None:
         return "kannisto" if options.kind == "mortality" and not falling else "level"
     if falling and options.closure not in ("level", "none"):
         raise ModelError(
-            f"the closure rises with age above {reach:g}, where an ordering has the rates fall: "
+            f"the closure rises with age above {top:g}, where an ordering has the rates fall: "
             "limit the ordering to a range of ages, or use closure='level'"
         )
     return options.closure
@@ -85,9 +85,9 @@ def closed(problem: Problem, surface: Surface, notes: Notes) -> tuple[Surface, f
 
 def _last_sound_age(problem: Problem, reach: float) -> float:
     """`reach`, or for a smoother the earlier age above which only a handful of events are left to guide it."""
-    if problem.options.closure_age is not None or problem.options.basis is not None:
+    if problem.options.closure_age is not None or problem.options.basis is not None or np.isinf(reach):
         return reach
-    events = np.bincount(problem.ages.astype(np.int64), problem.placing.T @ problem.events)
+    events = np.bincount(problem.ages.clip(0).astype(np.int64), problem.placing.T @ problem.events)
     left = events.sum() - np.cumsum(events)
     return min(reach, float(np.argmax(left <= min(_FEW_EVENTS, events.sum() / 100))))
 

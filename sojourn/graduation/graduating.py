@@ -128,7 +128,7 @@ def _note_doubts(problem: Problem, surface: Surface, notes: Notes) -> None:
         notes.add(
             f"The events vary {surface.variance_ratio:.3g} times as much as Poisson counts; the errors allow for it."
         )
-    if options.method == "whittaker" and options.variance_ratio == 1:
+    if options.method == "whittaker" and options.variance_ratio == 1 and options.smoothing is None:
         expected = problem.expected(surface.log_rate)
         leverage = expected * surface.errors.mapped(problem.placing).std_errors ** 2
         if (ratio := variance_ratio(problem.events, expected, np.minimum(leverage, 1.0), 1.0)) > 1:

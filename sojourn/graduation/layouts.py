@@ -158,7 +158,7 @@ class GridLayout(Layout):
         self.labels = {axis: points[self._bands[axis]] for axis, points in bounds.items()}
         self._ends = {axis: points[self._bands[axis] + 1] for axis, points in bounds.items()}
         passing = [self._spans(axis) for axis in ("duration", "age", "year") if axis in bounds]
-        self.widths = passing[0] if passing else np.ones(self.shape).ravel()
+        self.widths = passing[0].round(13) if passing else np.ones(self.shape).ravel()
 
     def _spans(self, axis: str) -> Floats:
         """The width of each cell on an axis, with an open band taken as a year."""
@@ -235,7 +235,11 @@ def whole_years(frame: pd.DataFrame, period: int) -> tuple[Ints, Ints, Ints]:
     row = np.repeat(np.arange(len(frame)), counts)
     older, later = np.divmod(np.arange(row.size) - (np.cumsum(counts) - counts)[row], durations[row])
     age, duration = age[row] + older, duration[row] + later
-    return row, (age if axis == "issue_age" else age - duration), duration
+    issue = age if axis == "issue_age" else age - duration
+    born = issue >= 0
+    if np.unique(row[born]).size < len(frame):
+        raise ModelError("the cells have a duration that is longer than the age")
+    return row[born], issue[born], duration[born]
 
 
 def _steps(*pairs: tuple[Ints, Ints]) -> Ints:

@@ -157,8 +157,8 @@ def _by_standard(problem: Problem, standard: Intensity, notes: Notes, ordered: b
     offset = nearest_ordered(published, np.ones(layout.size), fitted_pairs(problem, reach)) if ordered else published
     if (moved := np.abs(offset - published).max()) > 1e-3:
         notes.add(
-            f"The standard breaks the orderings, so it was first put in order, which moved a rate by {np.expm1(moved):.1%} "
-            "at most; ordering='none' keeps its shape.",
+            f"The standard breaks the orderings, so it was first put in order, which moved a rate by "
+            f"{np.expm1(moved):.1%} at most; ordering='none' keeps its shape.",
             doubt=moved > 0.5,
         )
     standard_events, actual = problem.expected(offset).sum(), problem.events.sum()

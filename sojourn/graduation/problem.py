@@ -143,7 +143,9 @@ def select_periods(cells: Cells, options: Options) -> list[int] | list[None]:
         return [0]
     if options.method == "whittaker":
         raise ModelError("the method 'whittaker' needs the select period as a number")
-    return list(range(min(int(cells._frame["duration"].max() + SAME_TIME), LONGEST_PERIOD) + 1))
+    longest = min(int(cells._frame["duration"].max() + SAME_TIME), LONGEST_PERIOD)
+    # A formula takes far longer to fit than a smoother, so its periods go in fives after the first few.
+    return [n for n in range(longest + 1) if options.method != "formula" or n <= 3 or n % 5 == 0]
 
 
 def _own_period(basis: Intensity | None) -> int | None:
@@ -167,9 +169,7 @@ def _by_single_years(cells: Cells, options: Options) -> bool:
 def _table_axes(cells: Cells, options: Options) -> list[str]:
     times = [axis for axis in cells.axes if axis in TIME_AXES]
     if not times:
-        raise ModelError(
-            f"a graduation needs cells by {listing(TIME_AXES)}; these are by {listing(cells.axes) or 'nothing'}"
-        )
+        raise ModelError(f"a graduation needs cells by a time axis, one of {listing(TIME_AXES)}: tabulate by one")
     if {"age", "issue_age"} <= set(times):
         times.remove("age" if "duration" in times else "issue_age")
     if "year" in times and (len(times) > 2 or options.select_period is not None):
@@ -234,8 +234,6 @@ def _select(cells: Cells, options: Options, period: int | None) -> tuple[SelectL
         raise FitError(f"there is no exposure in the first {period} years: use select_period=0")
     issued = np.append(selected, options.extend.get("issue_age", ())).astype(np.int64) if period else None
     issue_ages = range(0) if issued is None else range(issued.min(), min(issued.max(), options.last_age) + 1)
-    if issue_ages.start < 0:
-        raise ModelError("the cells have a duration that is longer than the age")
     wanted = np.append(ages, options.extend.get("age", ())).astype(np.int64)
     first = min(wanted.min(), issue_ages.start) if period else wanted.min()
     closed = _reaches_last_age(options)

@@ -1,6 +1,6 @@
 """Orderings for a table that already exists: where it breaks them, and the nearest table that does not."""
 
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -10,37 +10,48 @@ from scipy.sparse.csgraph import connected_components
 from sojourn._common.arrays import Bools, Floats, floats
 from sojourn._common.labels import label_key
 from sojourn.errors import ModelError
-from sojourn.graduation.layouts import Layout, SelectLayout
+from sojourn.graduation.layouts import GridLayout, Layout, SelectLayout, Table
 from sojourn.graduation.orderings import Ordering, Pairs, rules_for
 from sojourn.graduation.quadratic import minimise_quadratic
-from sojourn.tables import LifeTable, SelectTable
+from sojourn.tables import DurationTable, LifeTable, RateTable, SelectTable
+
+AnyTable = TypeVar("AnyTable", bound=Table)
+
+_ROUNDING = 1e-10
 
 
-def violations(table: LifeTable | SelectTable, *, kind: str = "mortality", ordering: Ordering = None) -> pd.DataFrame:
-    """A row for each pair of neighbouring rates in the wrong order: `q` should not exceed `other_q`."""
-    layout, q, pairs = _opened(table, kind, ordering)
-    broken = pairs.where(pairs.excess(q) > 0)
-    return describe(layout, broken).assign(q=q[broken.lower], other_q=q[broken.upper])
+def violations(table: Table, *, kind: str = "mortality", ordering: Ordering = None) -> pd.DataFrame:
+    """A row for each pair of neighbouring cells in the wrong order: `rate` should not exceed `other_rate`.
+
+    `kind` and `ordering` are as in `graduate`. The rates are the table's own: q, or the forces of a `RateTable`.
+    """
+    layout, rates, _ = _opened(table)
+    pairs, values = _pairs(table, layout, rates, kind, ordering), _rescaled(rates, _shares(table, layout))
+    broken = pairs.where(pairs.excess(values) > _ROUNDING * values[pairs.lower])
+    return describe(layout, broken).assign(rate=rates[broken.lower], other_rate=rates[broken.upper])
 
 
 def order_table(
-    table: LifeTable | SelectTable, *, weights: Any = "equal", kind: str = "mortality", ordering: Ordering = None
-) -> LifeTable | SelectTable:
-    """The table that meets the orderings with the least Σ weight × (change in q)².
+    table: AnyTable, *, weights: Any = "equal", kind: str = "mortality", ordering: Ordering = None
+) -> AnyTable:
+    """The table that meets the orderings with the least Σ weight × (change in rate)².
 
-    `weights` is "equal", "relative" (1/q²), numbers by age for a life table, or for a select table a pair: numbers
-    shaped like `table.select`, and numbers by age for `table.ultimate`.
+    `weights` is "equal", "relative" (1/rate²) or numbers shaped like `table.rates`. For a select table the numbers
+    are a pair, shaped like `table.select` and `table.ultimate.rates`.
     """
-    layout, q, pairs = _opened(table, kind, ordering)
-    ordered = nearest_ordered(q, _weights(weights, layout, q), pairs)
-    ultimate = getattr(table, "ultimate", table if isinstance(table, LifeTable) else None)
-    marks = layout.vector(
-        table.extrapolated if isinstance(table, SelectTable) else np.zeros((0, 0)),
-        [] if ultimate is None else ultimate.extrapolated,
-    )
-    options = table._labels() | ({} if ultimate is None else {"radix": ultimate.radix})
-    fractional = "uniform" if table.fractional == "exact" else table.fractional
-    return layout.table(ordered, ordered, fractional=fractional, extrapolated=marks.astype(bool), **options)
+    layout, rates, marks = _opened(table)
+    pairs, shares = _pairs(table, layout, rates, kind, ordering), _shares(table, layout)
+    values = _rescaled(rates, shares)
+    nearest = nearest_ordered(values, _weights(weights, layout, values), pairs)
+    ordered = np.where(nearest == values, rates, _rescaled(nearest, 1 / shares))
+    fractional = getattr(table, "fractional", "constant").replace("exact", "uniform")
+    options = table._labels() | {"fractional": fractional, "extrapolated": marks}
+    if isinstance(life := getattr(table, "ultimate", table), LifeTable):
+        options["radix"] = life.radix
+    if isinstance(table, RateTable):
+        forces = ordered.reshape(table.rates.shape)
+        return cast(AnyTable, RateTable(forces, table.edges, extrapolated=table.extrapolated, **table._labels()))
+    return cast(AnyTable, layout.table(ordered, ordered, **options))
 
 
 def nearest_ordered(values: Floats, weights: Floats, pairs: Pairs) -> Floats:
@@ -81,34 +92,56 @@ def _pooled(values: Floats, weights: Floats, pairs: Pairs, tied: Bools) -> Float
     return np.where(np.bincount(block)[block] > 1, means[block], values)
 
 
-def _opened(table: object, kind: str, ordering: Ordering) -> tuple[SelectLayout, Floats, Pairs]:
+def _opened(table: object) -> tuple[Layout, Floats, Bools]:
+    """A table's layout, and its rates and marks of extrapolation as vectors."""
+    if isinstance(table, DurationTable | RateTable):
+        bounds = table.edges if isinstance(table, RateTable) else {"duration": table.edges}
+        if isinstance(table, DurationTable) and table.rates.ndim == 2:
+            bounds = {"issue_age": table.rates.index[0] + np.arange(len(table.rates) + 1.0), **bounds}
+        return GridLayout(bounds), table.rates.to_numpy().ravel(), table.extrapolated.to_numpy().ravel()
     if not isinstance(table, LifeTable | SelectTable):
         hint = "; for a graduation use its .table" if hasattr(table, "table") else ""
-        raise ModelError(f"expected a LifeTable or SelectTable, not {type(table).__name__}{hint}")
-    select = table.select if isinstance(table, SelectTable) else pd.DataFrame()
-    ultimate = table if isinstance(table, LifeTable) else getattr(table, "ultimate", None)
-    rates = pd.Series(dtype=float) if ultimate is None else ultimate.rates
-    issue_ages, ages = (
-        range(index[0], index[-1] + 1) if len(index) else range(0) for index in (select.index, rates.index)
-    )
-    layout = SelectLayout(issue_ages, select.shape[1], ages, last_age=np.inf, aggregate=isinstance(table, LifeTable))
-    q = layout.vector(select, rates).astype(np.float64)
-    return layout, q, Pairs.of(layout, rules_for(layout, kind, ordering), certain=q == 1, empty=np.isnan(q))
+        raise ModelError(f"expected a life, select, duration or rate table, not {type(table).__name__}{hint}")
+    select, marks = (table.select, table.extrapolated) if isinstance(table, SelectTable) else [pd.DataFrame()] * 2
+    life = table if isinstance(table, LifeTable) else getattr(table, "ultimate", None)
+    rates, later_marks = [pd.Series(dtype=float)] * 2 if life is None else (life.rates, life.extrapolated)
+    issue_ages, ages = (range(at[0], at[-1] + 1) if len(at) else range(0) for at in (select.index, rates.index))
+    layout = SelectLayout(issue_ages, select.shape[1], ages, last_age=np.inf, aggregate=table is life)
+    return layout, layout.vector(select, rates).astype(np.float64), layout.vector(marks, later_marks).astype(bool)
 
 
-def _weights(weights: Any, layout: SelectLayout, q: Floats) -> Floats:
+def _pairs(table: Table, layout: Layout, rates: Floats, kind: str, ordering: Ordering) -> Pairs:
+    certain = (rates == 1) & (not isinstance(table, RateTable))
+    return Pairs.of(layout, rules_for(layout, kind, ordering), certain=certain, empty=np.isnan(rates))
+
+
+def _shares(table: Table, layout: Layout) -> Floats:
+    """The part of each cell that is as long as the shortest, over which probabilities can be compared."""
+    return layout.widths.min() / layout.widths if isinstance(table, DurationTable) else np.ones(layout.size)
+
+
+def _rescaled(q: Floats, shares: Floats) -> Floats:
+    """The probabilities over a share of each period, under a constant force."""
+    changed, rescaled = (shares != 1) & (q < 1), q.copy()
+    rescaled[changed] = -np.expm1(shares[changed] * np.log1p(-q[changed]))
+    return rescaled
+
+
+def _weights(weights: Any, layout: Layout, rates: Floats) -> Floats:
     if isinstance(weights, str):
         if label_key(weights) not in ("equal", "relative"):
             raise ModelError(f"weights must be 'equal', 'relative' or numbers, not {weights!r}")
-        return np.fmax(q, 1e-8) ** -2.0 if label_key(weights) == "relative" else np.ones(q.size)
-    shapes = (len(layout.issue_ages), layout.period), (len(layout.ages),)
+        return np.fmax(rates, 1e-8) ** -2.0 if label_key(weights) == "relative" else np.ones(rates.size)
+    select = isinstance(layout, SelectLayout) and layout.period > 0
+    shapes: list[tuple[int, ...]] = [getattr(layout, "shape", rates.shape)]
+    if isinstance(layout, SelectLayout) and select:
+        shapes = [(len(layout.issue_ages), layout.period), (len(layout.ages),)]
     try:
-        parts = weights if layout.period else (np.ones(shapes[0]), weights)
-        vector = layout.vector(*(np.broadcast_to(part, shape) for part, shape in zip(parts, shapes, strict=True)))
+        parts = zip(weights if select else [weights], shapes, strict=True)
+        vector = np.concatenate([np.broadcast_to(part, shape).ravel() for part, shape in parts])
     except (TypeError, ValueError):
-        wanted = f"a pair of arrays of shapes {shapes[0]} and " if layout.period else "an array of shape "
-        raise ModelError(f"weights must be {wanted}{shapes[1]}") from None
-    vector = floats(np.where(np.isnan(q), 1.0, vector), "weights")
+        raise ModelError(f"weights must be numbers in the shape {' and '.join(map(str, shapes))}") from None
+    vector = floats(np.where(np.isnan(rates), 1.0, vector), "weights")
     if not (np.isfinite(vector) & (vector > 0)).all():
         raise ModelError("weights must be positive, so that one table is nearest; give an empty cell a small weight")
     return vector

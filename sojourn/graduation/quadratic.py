@@ -17,18 +17,19 @@ def minimise_quadratic(curvature: Sparse, gradient: Floats, rows: Sparse, limits
         scale = sparse.diags_array(curvature.diagonal() ** power)
         scaled = rows @ scale
         lengths = np.sqrt(scaled.multiply(scaled).sum(axis=1))
+        size = max(np.abs(scale @ gradient).max(), np.max(-limits / lengths), 1.0)
         solver = piqp.SparseSolver()
         solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-9
         solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-10
         solver.settings.max_iter = 80
         solver.setup(
             sparse.csc_matrix(scale @ curvature @ scale),
-            scale @ gradient,
+            scale @ gradient / size,
             G=sparse.csc_matrix(sparse.diags_array(1 / lengths) @ scaled),
-            h_u=limits / lengths,
+            h_u=limits / lengths / size,
         )
         status = solver.solve()
-        x: Floats = scale @ solver.result.x
+        x: Floats = size * (scale @ solver.result.x)
         # Orderings that bind everywhere leave no interior, and the last digits of the duality gap may then not come.
         stalled = status == piqp.PIQP_MAX_ITER_REACHED and solver.result.info.duality_gap < 1e-4
         if (status == piqp.PIQP_SOLVED or stalled) and np.max(rows @ x - limits) < 1e-6:

@@ -84,7 +84,7 @@ class Smoother:
     def stiff(self) -> Mode:
         """A first fit, with weights in proportion to the data, so that the unit of the events does not matter."""
         typical = max(self.events.sum(), 1.0) / self._design.shape[1]
-        weights = np.full(len(self.basis.penalties), 30 * typical)
+        weights = np.minimum(30 * typical, self._heaviest)
         # One least-squares step from the crude rates, each pulled towards the overall level, starts Newton's method.
         level = max(self.events.sum(), 0.5) / self._baseline.sum()
         events = self.events + 0.5 * np.minimum(level * self._baseline, typical)
@@ -122,14 +122,12 @@ class Smoother:
 
         free_to_all = np.eye(len(weights))[:, free]
         if free.any():
-            # Beyond the upper bound the penalty's null space is all that is left, and rounding would take over.
-            upper = np.log(1e8 * max(self.events.sum() / self.dispersion / self._design.shape[1], 0.1))
             found = minimize(
                 criterion,
                 np.log(weights[free]),
                 jac=True,
                 method="L-BFGS-B",
-                bounds=[(-12.0, upper)] * int(free.sum()),
+                bounds=[(-12.0, np.log(most)) for most in self._heaviest[free]],
                 options={"gtol": 2e-3, "ftol": 1e-9, "maxiter": 60},
             )
             weights[free] = np.exp(found.x)
@@ -196,6 +194,12 @@ class Smoother:
         """Take each event to be `dispersion` times as variable as a Poisson count, keeping the fit as it is."""
         ratio, self.dispersion = self.dispersion / dispersion, dispersion
         return replace(mode, weights=mode.weights * ratio)
+
+    @property
+    def _heaviest(self) -> Floats:
+        """The weights beyond which each penalty's null space is all that is left, and rounding would take over."""
+        typical = max(self.events.sum() / self.dispersion / self._design.shape[1], 0.1)
+        return np.array([1e5 / item.scale**2 if item.scale else 1e8 * typical for item in self.basis.penalties])
 
     def _expected(self, beta: Floats) -> Floats:
         return np.asarray(self._baseline * np.exp(np.clip(self._design @ beta, -200, 200)))

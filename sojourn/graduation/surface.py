@@ -10,7 +10,7 @@ from scipy import sparse
 from sojourn._common.arrays import Floats
 from sojourn.graduation.banded import Cholesky, Sparse
 
-_MOST_DIRECTIONS = 120
+_LEADING, _MIXTURES = 70, 30
 _KEPT = 0.995
 
 
@@ -43,24 +43,36 @@ class Errors:
 
     @cached_property
     def principal(self) -> Floats:
-        """A root with few columns: the principal components of the correlations, scaled to keep each variance."""
+        """A root with few columns, scaled to keep each cell's variance.
+
+        The columns are the leading principal components of the correlations. If those leave too much out, random
+        mixtures of the other components follow, which keeps the variance of any sum of cells without bias.
+        """
         scale = np.divide(1.0, self.std_errors, out=np.zeros(len(self.extra)), where=self.std_errors > 0)
-        scaled, size = sparse.diags_array(scale) @ self.design, self.design.shape[1]
-
-        def spread(directions: Floats) -> Floats:
-            return np.asarray(scaled @ self.precision.half_solve(directions, transposed=True))
-
-        directions = np.eye(size)
-        if size > 2 * _MOST_DIRECTIONS:
-            # Subspace iteration finds the leading components without forming the covariance.
-            directions = np.random.default_rng(0).standard_normal((size, 3 * _MOST_DIRECTIONS // 2))
-            for _ in range(3):
-                directions = np.linalg.qr(self.precision.half_solve(scaled.T @ spread(directions)))[0]
-        loadings = np.column_stack([spread(directions), scale[:, None] * self.extra])
+        scaled, rng = self.mapped(sparse.diags_array(scale)), np.random.default_rng(0)
+        size = self.design.shape[1] + self.extra.shape[1]
+        directions = np.eye(size) if size <= 3 * _LEADING else rng.standard_normal((size, 3 * _LEADING // 2))
+        # Subspace iteration finds the leading components of a large table without forming its covariance.
+        for _ in range(3 * (directions.shape[1] < size)):
+            directions = np.linalg.qr(scaled._gathered(scaled._spread(directions)))[0]
+        loadings = scaled._spread(directions)
         variances, axes = np.linalg.eigh(loadings.T @ loadings)
         count = np.searchsorted(np.cumsum(variances[::-1]), _KEPT * np.count_nonzero(scale)) + 1
-        loadings = loadings @ axes[:, ::-1][:, : min(count, _MOST_DIRECTIONS)]
-        return np.asarray(loadings * (self.std_errors / np.maximum(np.linalg.norm(loadings, axis=1), 1e-12))[:, None])
+        directions = directions @ axes[:, ::-1][:, : min(count, _LEADING)]
+        if count > _LEADING:
+            mixtures = rng.standard_normal((size, _MIXTURES)) / np.sqrt(_MIXTURES)
+            directions = np.column_stack([directions, mixtures - directions @ (directions.T @ mixtures)])
+        loadings = scaled._spread(directions)
+        return np.asarray(loadings * (self.std_errors / np.linalg.norm(loadings, axis=1).clip(1e-12))[:, None])
+
+    def _spread(self, directions: Floats) -> Floats:
+        """The root times these columns."""
+        own, others = np.split(directions, [self.design.shape[1]])
+        return np.asarray(self.design @ self.precision.half_solve(own, transposed=True) + self.extra @ others)
+
+    def _gathered(self, loadings: Floats) -> Floats:
+        """The transpose of the root times these columns."""
+        return np.vstack([self.precision.half_solve(self.design.T @ loadings), self.extra.T @ loadings])
 
 
 @dataclass(frozen=True, eq=False)
