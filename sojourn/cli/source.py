@@ -164,9 +164,7 @@ class Source:
             account = data.account
         if account is not None:
             used, outside, rejected = account.records
-            say(
-                f"{account.records.read:,} records: {used:,} used, {outside:,} outside the window, {rejected:,} rejected"
-            )
+            say(f"{account.records.read:,} read: {used:,} used, {outside:,} outside the window, {rejected:,} rejected")
             for remark in account._remarks():
                 say(f"  {remark}")
             if self.rejected and (rejected or "rejected" in self._flags):

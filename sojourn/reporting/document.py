@@ -1,6 +1,6 @@
 """What a report is made of. The page, the workbook and the JSON file are three views of the same sections."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
@@ -19,7 +19,7 @@ class Table:
     caption: str | None = None
     flagged: Sequence[bool] = ()
     wide: bool = False
-    decimals: int | None = None
+    decimals: int | Mapping[str, int] | None = None
 
 
 @dataclass(frozen=True)

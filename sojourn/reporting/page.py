@@ -3,7 +3,7 @@
 import io
 import warnings
 from base64 import b64encode
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -16,6 +16,16 @@ from sojourn.reporting.document import Block, Notes, Plot, Section, Table, shown
 _MOST_ROWS = 130
 _MOST_COLUMNS = 32
 _PLAIN = ("age", "issue_age", "duration", "year", "time", "row")
+_HEADINGS = {
+    "p_value": "p",
+    "p_adjusted": "adjusted p",
+    "std_error": "std. error",
+    "loglik": "log-likelihood",
+    "aic": "AIC",
+    "bic": "BIC",
+    "delta_aic": "ΔAIC",
+    "delta_bic": "ΔBIC",
+}
 _STYLE: dict[Any, Any] = {
     "font.size": 9.5,
     "svg.fonttype": "none",  # the browser draws the text, in any script
@@ -59,17 +69,22 @@ def _table(table: Table) -> dict[str, Any]:
     frame = table.frame.iloc[:_MOST_ROWS, :_MOST_COLUMNS]
     columns = [frame.iloc[:, place] for place in range(frame.shape[1])]
     numeric = [pd.api.types.is_numeric_dtype(column) and column.dtype != bool for column in columns]
-    cells = [[_cell(value, column.name, table.decimals) for value in column.tolist()] for column in columns]
+    places = table.decimals if isinstance(table.decimals, Mapping) else dict.fromkeys(frame.columns, table.decimals)
+    cells = [[_cell(value, one.name, places.get(one.name)) for value in one.tolist()] for one in columns]
     flagged = list(table.flagged) or [False] * len(frame)
     return {
         "kind": "table",
         "wide": table.wide,
-        "dense": frame.shape[1] > 12 or len(frame) > 40,
+        "dense": frame.shape[1] > 12 or len(frame) > 24,
         "caption": table.caption,
-        "headings": [(str(name).replace("_", " "), right) for name, right in zip(frame.columns, numeric, strict=True)],
+        "headings": list(zip(map(_heading, frame.columns), numeric, strict=True)),
         "rows": [(list(zip(row, numeric, strict=True)), flag) for *row, flag in zip(*cells, flagged, strict=False)],
         "cut": frame.shape != table.frame.shape,
     }
+
+
+def _heading(column: Any) -> str:
+    return _HEADINGS.get(column, str(column).replace("_", " "))
 
 
 def _cell(value: Any, column: object, decimals: int | None) -> str:

@@ -190,7 +190,7 @@ class Report(Result):
             "Residuals": sections.residuals(fit, self._diagnoses),
             "Tests": sections.tests(self._diagnoses),
             "Comparison of laws": sections.comparison(self.comparison) if self.comparison else (),
-            "The table": sections.table(graduation) if graduation else (),
+            "The table": sections.table(graduation, conventions) if graduation else (),
             "Valuation": sections.valuation(self.valuation) if self.valuation else (),
             "Conventions": sections.provenance(conventions, facts),
         }

@@ -1,6 +1,6 @@
 """The blocks of each section of the report, from the results that it describes."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,9 +15,9 @@ from sojourn.experience.axes import TIME_AXES
 from sojourn.graduation import Graduation
 from sojourn.reporting.document import Block, Notes, Plot, Table
 from sojourn.reporting.plots import plot
+from sojourn.reporting.wording import basis_lines, contract_lines
 from sojourn.tables import SelectTable
 from sojourn.valuation import Valuation
-from sojourn.valuation.contract import KINDS
 
 _ADJUSTED = "Sparse cells are pooled. Crude rates use all lives, adjusted to the kind of life that the legend names."
 
@@ -52,8 +52,9 @@ def parameters(fit: Fit) -> Iterator[Block]:
     if len(fit.params) > 1:
         strength = np.abs(fit.cov.to_numpy()) / np.maximum(np.outer(fit.std_errors, fit.std_errors), 1e-300)
         x, y = fit.params.index[list(np.unravel_index(np.argmax(np.triu(strength + 1, 1)), strength.shape))]
-        detail = "Its shadow on the two parameters that are most correlated."
-        yield Plot(lambda ax: plot(fit.confidence_set(), ax, x=x, y=y), "Joint confidence set.", detail)
+        method: Any = "likelihood" if fit._profiles else "wald"
+        detail = f"The {'likelihood' if fit._profiles else 'Wald'} set, seen on the two most correlated parameters."
+        yield Plot(lambda ax: plot(fit.confidence_set(method=method), ax, x=x, y=y), "Joint confidence set.", detail)
 
 
 def rates(fit: Fit | None, graduation: Graduation | None, ratios: ActualToExpected | None) -> Iterator[Block]:
@@ -63,7 +64,7 @@ def rates(fit: Fit | None, graduation: Graduation | None, ratios: ActualToExpect
     if graduation is not None:
         yield _plot(graduation, f"Graduated rates, {arrow(graduation.transition)}.", _ADJUSTED)
     if fit is not None and isinstance(fit.data, Spells):
-        detail = "The Nelson-Aalen estimate and its simultaneous band, which a true model stays within."
+        detail = "The Nelson-Aalen estimate and its simultaneous band, against the fit."
         yield _checked(check_hazard, fit, "Cumulative intensity.", detail)
         if len({state for state, _ in fit.transitions}) > 1:
             check = partial(check_probabilities, state=fit.transitions[0][0])
@@ -101,12 +102,10 @@ def tests(diagnoses: Mapping[str, Diagnosis]) -> Iterator[Block]:
         yield Table(frame, f"{subject}_tests")
         for (transition, direction), rows in frame.groupby(["transition", "direction"], sort=False):
             caption = " ".join([transition, *[f"along {_words(direction)}"] * bool(direction)]) or "All transitions"
-            yield Table(rows[["test", "statistic", "df", "p_value", "p_adjusted"]], None, caption, alone[rows.index])
-        readings = [
-            f"{row.test[:1].upper()}{row.test[1:]} ({', '.join(filter(None, [row.transition, _words(row.direction)]))}): "
-            f"{row.reading}"
-            for row in frame[alone].itertuples()
-        ]
+            listed = rows[["test", "statistic", "df", "p_value", "p_adjusted"]]
+            yield Table(listed, None, caption, alone[rows.index], decimals={"statistic": 2})
+        places = frame["transition"] + (", " + frame["direction"].map(_words)).str.removesuffix(", ")
+        readings = (frame["test"] + " (" + places + "). " + frame["reading"])[alone].tolist()
         yield Notes(readings, f"What the marked tests suggest, each taken alone at {diagnosis.significance:.0%}")
 
 
@@ -118,9 +117,10 @@ def comparison(ranked: Comparison) -> Iterator[Block]:
     yield Notes(ranked._remarks())
 
 
-def table(graduation: Graduation) -> Iterator[Block]:
+def table(graduation: Graduation, conventions: Sequence[str]) -> Iterator[Block]:
     frame = graduation.to_frame()
-    yield Notes(graduation._remarks(), graduation._title())
+    own = [text for text in graduation.cells.conventions if text not in conventions]
+    yield Notes([*own, *graduation._remarks()], graduation._title())
     if graduation.select_period:
         yield _plot(graduation, "Select and ultimate rates.", "By attained age.", kind="slices", along="age")
         yield _plot(graduation, "Rates through the select period.", kind="slices", along="duration")
@@ -140,8 +140,9 @@ def table(graduation: Graduation) -> Iterator[Block]:
     if graduation.select_period is not None or len(graduation.axes) == 1:
         axis = "age" if graduation.select_period is not None else graduation.axes[0]
         columns = frame[[axis, "events", "exposure", "q", "q_lower", "q_upper"]]
+        places = {"exposure": 1, "q": 6, "q_lower": 6, "q_upper": 6}
         marked = columns.assign(extrapolated=np.where(frame["extrapolated"], "yes", ""))
-        yield Table(marked, None, "Ultimate rates" if graduation.select_period else "Rates", wide=True)
+        yield Table(marked, None, "Ultimate rates" if graduation.select_period else "Rates", wide=True, decimals=places)
     else:
         rows, across = sorted(graduation.axes, key=lambda axis: -frame[axis].nunique())
         grid = 1000 * frame.pivot(index=rows, columns=across, values="rate").rename(columns="{:.4g}".format)
@@ -151,10 +152,7 @@ def table(graduation: Graduation) -> Iterator[Block]:
 
 def valuation(valued: Valuation) -> Iterator[Block]:
     contract, premium, start = valued.contract, valued.premium_uncertainty, valued.at()
-    payments = [
-        f"{kind.capitalize()}: {', '.join(map(repr, listed))}" for kind in KINDS if (listed := getattr(contract, kind))
-    ]
-    yield Notes([*payments, *valued.notes], valued._title())
+    yield Notes([*contract_lines(contract), *basis_lines(valued.model), *valued.notes], valued._title())
     figures = {"premium" if contract.premiums else "single premium": valued.premium}
     if premium.std_error:
         figures |= {"standard error": premium.std_error}

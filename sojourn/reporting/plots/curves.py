@@ -46,13 +46,13 @@ def survival(estimate: SurvivalCurve, ax: "Axes") -> None:
 
 
 def check(result: CurveCheck, ax: "Axes") -> None:
-    """Thick fitted lines over thin observed steps."""
+    """Thick fitted lines over thin observed ones."""
     curves = list(result.to_frame().groupby("curve", sort=False))
     for place, (name, rows) in enumerate(curves):
         pen, several = canvas.pen(place), len(curves) > 1
         colour, label = (pen["color"], None) if several else (canvas.INK, "observed, with 95% band")
-        ax.fill_between(rows["time"], rows["lower"], rows["upper"], color=colour, alpha=0.14, linewidth=0, step="post")
-        ax.step(rows["time"], rows["observed"], where="post", color=colour, linewidth=0.7, label=label)
+        ax.fill_between(rows["time"], rows["lower"], rows["upper"], color=colour, alpha=0.14, linewidth=0)
+        ax.plot(rows["time"], rows["observed"], color=colour, linewidth=0.8, label=label)
         fitted = pen if several else canvas.pen(1)
         ax.plot(rows["time"], rows["fitted"], label=literal(name) if several else "fitted", **fitted)
     if curves:
@@ -90,7 +90,8 @@ def _steps(ax: "Axes", frame: pd.DataFrame, keys: list[Any], *, steps: bool = Tr
     groups = frame.groupby(keys, sort=False, observed=True) if keys else [((), frame)]
     for place, (names, rows) in enumerate(groups):
         shown = thinned(rows)
-        curve(ax, shown["time"], shown, "estimate", place, literal(", ".join(map(str, names))) or None, steps=steps)
+        label, whole = literal(", ".join(map(str, names))) or None, len(shown) == len(rows)
+        curve(ax, shown["time"], shown, "estimate", place, label, steps=steps and whole)
     if steps and (top := frame["estimate"].max()) > 0:
         ax.set_ylim(0, min(ax.get_ylim()[1], 1.5 * top))
 

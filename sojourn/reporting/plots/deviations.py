@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import kl_div, ndtri
 
 from sojourn._common.labels import position
 from sojourn.diagnostics import ActualToExpected, Diagnosis
@@ -40,11 +40,11 @@ def residuals(diagnosis: Diagnosis, ax: "Axes", along: str | None = None, transi
 
 
 def normal(diagnosis: Diagnosis, ax: "Axes", along: str | None = None, transition: str | None = None) -> None:
-    z = np.sort(_pooled(diagnosis, along, transition)[1]["z"].to_numpy(float))
+    z = np.sort(_pooled(diagnosis, along, transition)[1]["deviance"].to_numpy(float))
     points = thinned(pd.DataFrame({"normal": ndtri((np.arange(len(z)) + 0.5) / len(z)), "z": z}), _MOST_MARKS)
     ax.plot(points["normal"], points["z"], "o", markersize=2.5, color=canvas.INK, label="pooled cells")
     ax.axline((0, 0), slope=1, label="standard normal", **canvas.pen(1))
-    finish(ax, "Quantile of the normal (s.d.)", _DEVIATION)
+    finish(ax, "Quantile of the normal (s.d.)", "Deviance residual (s.d.)")
 
 
 def heat_map(diagnosis: Diagnosis, ax: "Axes", transition: str | None = None) -> None:
@@ -59,13 +59,15 @@ def heat_map(diagnosis: Diagnosis, ax: "Axes", transition: str | None = None) ->
         np.histogram2d(cells[axes[1]], cells[axes[0]], (y, x), weights=cells[name].astype(float))[0]
         for name in ("actual", "expected")
     )
-    z = np.divide(actual - expected, np.sqrt(expected), out=np.full(actual.shape, np.nan), where=expected > 0)
+    z, seen = np.full(actual.shape, np.nan), expected > 0
+    deviance = 2 * kl_div(actual[seen], expected[seen]) / _variance_ratio(cells)
+    z[seen] = np.sign(actual - expected)[seen] * np.sqrt(np.maximum(deviance, 0))
     mesh = ax.pcolormesh(x, y, z, cmap="RdBu_r", vmin=-4, vmax=4, rasterized=True)
     for sign, marker in ((1, "+"), (-1, "_")):
         rows, columns = np.nonzero(sign * z > 2)
         colours = np.where(np.abs(z[rows, columns]) > 3, "white", "black")
         ax.scatter((x[columns] + x[columns + 1]) / 2, (y[rows] + y[rows + 1]) / 2, 18, colours, marker=marker, lw=0.9)
-    ax.figure.colorbar(mesh, ax=ax, extend="both", label="Pearson residual (s.d.); ± beyond 2")
+    ax.figure.colorbar(mesh, ax=ax, extend="both", label="Deviance residual (s.d.); ± beyond 2")
     finish(ax, axis_label(axes[0]), axis_label(axes[1]))
     ax.grid(False)
     ax.set_facecolor("#dfe3e8")
@@ -101,6 +103,12 @@ def _of_transition(frame: pd.DataFrame, transition: str | None, *, first: bool) 
         return frame
     names = list(frame["transition"].unique())
     return frame[frame["transition"] == names[0 if transition is None else position(transition, names, "transition")]]
+
+
+def _variance_ratio(cells: pd.DataFrame) -> float:
+    """The variance that the diagnosis gave these cells over that of Poisson counts, as with duplicates or amounts."""
+    cells = cells[np.isfinite(cells["pearson"]) & (cells["pearson"] != 0)]
+    return float((((cells["actual"] - cells["expected"]) / cells["pearson"]) ** 2).sum() / cells["expected"].sum())
 
 
 def _block_edges(labels: pd.Series, most: int) -> Any:

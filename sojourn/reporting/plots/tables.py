@@ -25,7 +25,7 @@ def slice_axes(graduation: Graduation, along: str | None) -> tuple[str, str | No
     else:
         axes = graduation.axes
         pairs = {axis: next((other for other in axes if other != axis), None) for axis in axes}
-    usual = "duration" if graduation.kind in ("lapse", "termination") and "duration" in pairs else next(iter(pairs))
+    usual = "duration" if graduation.kind != "mortality" and "duration" in pairs else next(iter(pairs))
     return list(pairs.items())[position(along or usual, list(pairs), "axis")]
 
 

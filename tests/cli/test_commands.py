@@ -1,0 +1,198 @@
+import io
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sojourn as sj
+
+LIVES = ["--entry", "entry", "--exit", "exit", "--event", "died"]
+POLICIES = ["--issue", "issue", "--exit", "exit", "--status", "status", "--active", "Active", "--birth", "birth"]
+POLICIES += ["--start", "2010-01-01", "--end", "2024-12-31"]
+COVER = '[contract]\ninterest = 0.04\nbenefits = [{ type = "lump_sum", state = "dead" }]\n'
+
+
+@pytest.fixture
+def lives(tmp_path):
+    frame = sj.datasets.lives(3000)
+    frame.to_csv(tmp_path / "lives.csv", index=False)
+    return sj.read_spells(frame, entry="entry", exit="exit", event="died")
+
+
+@pytest.fixture
+def policies(tmp_path):
+    frame = sj.datasets.portfolio(4000)
+    frame.to_csv(tmp_path / "policies.csv", index=False)
+    options = {"issue": "issue", "exit": "exit", "status": "status", "active": "Active", "birth": "birth"}
+    return sj.read_policies(frame, **options, start="2010-01-01", end="2024-12-31")
+
+
+def python(code):
+    root = str(Path(sj.__file__).parents[1])
+    return subprocess.check_output([sys.executable, "-c", code], text=True, env=os.environ | {"PYTHONPATH": root})
+
+
+def test_help_loads_none_of_the_numerical_stack():
+    code = "import sys, sojourn.cli\ntry: sojourn.cli.main(['--help'])\nexcept SystemExit: print(*sys.modules)"
+    printed = python(code).split()
+    assert "tabulate" in printed
+    assert not {"numpy", "pandas", "scipy", "matplotlib", "pyarrow", "pydantic"} & set(printed)
+
+
+def test_using_the_package_loads_neither_plots_nor_peers():
+    code = "import sys, sojourn as sj\n[getattr(sj, name) for name in sj.__all__]\nprint(*sys.modules)"
+    assert not {"matplotlib", "statsmodels", "lifelines", "dask"} & set(python(code).split())
+
+
+def test_fit_prints_one_json_object_that_matches_python(sojourn, lives):
+    printed = json.loads(sojourn("fit", "lives.csv", *LIVES, "--law", "gompertz", "--json", "--save", "fit.json").out)
+    fit = sj.fit(sj.Gompertz(), lives)
+    assert printed["params"] == pytest.approx(fit.params.to_dict(), rel=1e-8)
+    assert printed["std_errors"] == pytest.approx(fit.std_errors.to_dict(), rel=1e-6)
+    assert printed["loglik"] == pytest.approx(fit.loglik)
+    assert sj.Fit.load("fit.json").loglik == pytest.approx(fit.loglik)
+
+
+def test_fit_compares_laws_and_writes_a_report(sojourn, lives):
+    printed = sojourn("fit", "lives.csv", *LIVES, "--law", "gompertz", "--compare", "constant", "--report", "r.html")
+    assert "Models ranked by AIC" in printed.out
+    assert "Comparison of laws" in Path("r.html").read_text()
+
+
+def test_tabulate_writes_the_cells_of_python(sojourn, policies):
+    expected = policies.tabulate(["duration", "sex"]).to_frame()
+    printed = sojourn("tabulate", "policies.csv", *POLICIES, "--by", "duration,sex")
+    cells = pd.read_csv(io.StringIO(printed.out))
+    assert list(cells) == ["duration", "sex", "state", "to", "events", "exposure"]
+    np.testing.assert_allclose(cells[["events", "exposure"]], expected[["events", "exposure"]])
+    assert "4,000 read: 4,000 used" in printed.err
+
+
+@pytest.mark.parametrize(
+    ("name", "read"),
+    [("c.csv", pd.read_csv), ("c.xlsx", pd.read_excel), ("c.parquet", pd.read_parquet), ("c.json", sj.Cells.load)],
+)
+def test_tabulate_writes_each_format(sojourn, policies, name, read):
+    assert sojourn("tabulate", "policies.csv", *POLICIES, "--by", "year", "--where", "sex=m", "--out", name).out == ""
+    cells = read(name)
+    events = cells.events if name.endswith("json") else cells["events"].sum()
+    assert events == policies.where(sex="M").events
+
+
+def test_graduate_writes_the_table_of_python(sojourn, policies):
+    arguments = ["--to", "Death", "--select-period", 2, "--out", "t.xml", "--json"]
+    printed = json.loads(sojourn("graduate", "policies.csv", *POLICIES, *arguments).out)
+    graduation = sj.graduate(policies.tabulate(["issue_age", "duration"]), 2, to="Death")
+    assert printed["edf"] == pytest.approx(graduation.edf, rel=1e-5)
+    assert sj.read_table("t.xml").q(50, 1) == pytest.approx(graduation.table.q(50, 1), rel=1e-5)
+
+
+def test_value_gives_each_policy_the_closed_form(sojourn):
+    Path("book.csv").write_text("policy,age,term,state,amount\n=1+1,40,10,alive,1000\nB,50.5,2.5,alive,200\n")
+    Path("cover.toml").write_text(COVER + "basis = 0.02\n")
+    book = pd.read_csv(io.StringIO(sojourn("value", "book.csv", "--contract", "cover.toml").out))
+    force = 0.02 + np.log(1.04)
+    np.testing.assert_allclose(book["reserve"], book["amount"] * 0.02 / force * -np.expm1(-force * book["term"]))
+    assert book["policy"].tolist() == ["'=1+1", "B"]
+
+
+def test_value_carries_the_error_of_a_saved_fit(sojourn, lives):
+    fit = sj.fit(sj.Gompertz(), lives)
+    fit.save("fit.json")
+    Path("book.csv").write_text("age,term,state,amount\n60,10,alive,1\n")
+    Path("cover.toml").write_text(COVER)
+    arguments = ["--contract", "cover.toml", "--basis", "fit.json", "--interest", 0.02, "--json"]
+    totals = json.loads(sojourn("value", "book.csv", *arguments).out)
+    single = sj.value(sj.Contract(10, [sj.LumpSum("dead")]), fit, age=60, interest=0.02).at()
+    assert [totals[name] for name in ("mean", "variance", "std_error")] == pytest.approx(
+        [single.mean, single.variance, single.std_error], rel=1e-5
+    )
+
+
+def test_value_refuses_a_policy_by_its_row(sojourn):
+    Path("book.csv").write_text("age,term,state,amount\n60,10,alive,1\n60,-1,alive,1\n")
+    Path("cover.toml").write_text(COVER + "basis = 0.02\n")
+    assert "book.csv, row 2, column 'term'" in sojourn("value", "book.csv", "--contract", "cover.toml", code=2).err
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("entry,exit,dead\n60,61,1\n", "died"),
+        ("entry,exit,died\n60,61,1\n60,sixty,0\n", "row 2, column 'exit'"),
+        ("entry,exit,died\n60,61,1\n62,61,0\n", "row 2"),
+        ("", "bad.csv"),
+    ],
+    ids=["missing column", "text for a number", "exit before entry", "empty file"],
+)
+def test_bad_input_gives_one_message_and_exit_code_2(sojourn, text, message):
+    Path("bad.csv").write_text(text)
+    printed = sojourn("fit", "bad.csv", *LIVES, "--json", code=2)
+    assert printed.out == ""
+    assert printed.err.startswith("error: bad.csv") and message in printed.err
+    assert printed.err.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["fit", "none.csv", *LIVES], "none.csv: no such file"),
+        (["fit", "lives.csv", *LIVES, "--law", "gompers"], "unknown law 'gompers'"),
+        (["fit", "lives.csv", *LIVES, "--birth", "b"], "--birth does not go with"),
+        (["fit", "lives.csv", *LIVES, "--report", "r.pdf"], "must end in one of .html"),
+        (["fit", "lives.csv", *LIVES, "--nelson-aalen", "old"], "--nelson-aalen takes numbers"),
+        (["fit", "lives.csv", "--entry", "entry", "--event", "died"], "give --exit, or --length"),
+        (["tabulate", "lives.csv", *LIVES, "--where", "sex"], "--where takes COLUMN=VALUE"),
+        (["tabulate", "lives.csv", *LIVES, "--out", "./lives.csv"], "is an input"),
+        (["graduate", "lives.csv", *LIVES, "--select-period", "-1"], "--select-period takes"),
+        (["run", "none.toml"], "none.toml: cannot be read"),
+    ],
+)
+def test_a_wrong_flag_is_named(sojourn, lives, arguments, message):
+    before = Path("lives.csv").read_bytes()
+    assert message in sojourn(*arguments, code=2).err
+    assert Path("lives.csv").read_bytes() == before
+
+
+def test_an_ambiguous_date_names_the_flags_that_settle_it(sojourn):
+    Path("p.csv").write_text("issue,exit,status,birth\n03/04/2020,05/06/2021,Lapse,01/02/1970\n")
+    assert "--day-first or --month-first" in sojourn("tabulate", "p.csv", *POLICIES, code=2).err
+    assert ",Lapse,1" in sojourn("tabulate", "p.csv", *POLICIES, "--day-first").out
+
+
+def test_drop_invalid_goes_on_and_writes_the_rejected_rows(sojourn):
+    sj.datasets.channing().to_csv("home.csv", index=False)
+    arguments = ["fit", "home.csv", "--entry", "entry", "--exit", "exit", "--event", "cens", "--unit", "months"]
+    assert "--drop-invalid" in sojourn(*arguments, code=2).err
+    printed = json.loads(sojourn(*arguments, "--law", "gompertz", "--drop-invalid", "--json").out)
+    assert printed["loglik"] == pytest.approx(-644.5106933, abs=1e-6)
+    assert pd.read_csv("home-rejected.csv")[["row", "entry"]].to_numpy().tolist() == [[434, 959]]
+
+
+def test_a_progress_bar_goes_to_a_terminal_only(sojourn, policies, monkeypatch):
+    assert "Reading" not in sojourn("tabulate", "policies.csv", *POLICIES).err
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    printed = sojourn("tabulate", "policies.csv", *POLICIES)
+    assert "Reading" in printed.err and "Reading" not in printed.out
+
+
+def test_init_writes_a_study_that_runs_and_never_replaces_one(sojourn, policies):
+    sojourn("init", "policies.csv")
+    sojourn("run", "study.toml")
+    assert json.loads(Path("study-results/results.json").read_text())["fit"]["events"] > 400
+    assert "exists, and is kept" in sojourn("init", "policies.csv", code=2).err
+
+
+def test_the_demo_recovers_the_simulated_truth(sojourn):
+    assert "report.html" in sojourn("demo", "--out", "shown").out
+    fit = json.loads(Path("shown/results.json").read_text())["fit"]
+    for name, truth in {"gamma": 0.097, "factor": 0.87, "sex[M]": np.log(1.4), "smoker[yes]": np.log(1.8)}.items():
+        assert abs(fit["params"][name] - truth) < 3 * fit["std_errors"][name]
+    Path("shown/demo.toml").write_text("# mine")
+    assert "is kept" in sojourn("demo", "--out", "shown", code=2).err

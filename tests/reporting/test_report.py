@@ -1,0 +1,148 @@
+import hashlib
+import json
+import re
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from openpyxl import load_workbook
+
+import sojourn as sj
+from sojourn.reporting import Report
+from sojourn.reporting.document import shown
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if chromium is None:
+        pytest.skip("chromium is not on the path")
+    quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=quiet)
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_the_page_opens_offline_with_every_figure_drawn(browser, written, width):
+    page, faults, requests = browser.new_page(viewport={"width": width, "height": 800}), [], []
+    for event in ("console", "pageerror", "dialog"):
+        page.on(event, lambda fault: faults.append(fault))
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto((written / "report.html").as_uri())
+    inked = page.evaluate(
+        """() => [...document.images].map(image => {
+            const pen = Object.assign(document.createElement("canvas"), {width: 245, height: 170}).getContext("2d");
+            pen.drawImage(image, 0, 0, 245, 170);
+            const pixels = pen.getImageData(0, 0, 245, 170).data;
+            return pixels.filter((red, at) => at % 4 == 0 && red < 200 && pixels[at + 3]).length;
+        })"""
+    )
+    assert len(inked) >= 18 and min(inked) > 300
+    assert not faults
+    assert [url for url in requests if not url.startswith("data:")] == [page.url]
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.locator("script").count() == 0
+    assert page.inner_text("h1") == "Deaths <script>alert(1)</script>"
+    assert "Not drawn" not in page.inner_text("main")
+
+
+def test_the_page_has_its_sections_in_order(written):
+    text = (written / "report.html").read_text()
+    assert re.findall(r"</span>(.*)</h2>", text) == [
+        *["Records and exposure", "Parameters", "Crude and fitted rates", "Residuals", "Tests"],
+        *["Comparison of laws", "The table", "Valuation", "Conventions"],
+    ]
+    assert text.index('class="verdict') < text.index("<h2>")
+    assert "Basis of alive&gt;dead: the fit of Active&gt;Death, plan =1+1." in text
+
+
+def test_the_workbook_and_json_hold_the_figures_as_numbers(written, made):
+    content = json.loads((written / "results.json").read_text())
+    sheets = pd.read_excel(written / "results.xlsx", sheet_name=None)
+    assert list(sheets) == ["summary", *content["tables"]]
+    for table in (sheets["parameters"], pd.DataFrame(content["tables"]["parameters"])):
+        np.testing.assert_array_equal(table["estimate"], made.fit.params)
+    np.testing.assert_array_equal(sheets["graduation"]["q"], made.graduation.to_frame()["q"])
+    assert sheets["premium"]["value"][0] == content["valuation"]["premium"] == made.valuation.premium
+
+
+def test_users_text_stays_text_in_the_workbook(written, made):
+    cells = [cell for sheet in load_workbook(written / "results.xlsx") for row in sheet.iter_rows() for cell in row]
+    assert not [cell for cell in cells if cell.data_type == "f"]
+    assert set(made.levels) <= {cell.value for cell in cells}
+
+
+def test_a_report_repeats_exactly_and_names_its_input(tmp_path):
+    sj.datasets.lives(400).to_csv(tmp_path / "lives.csv", index=False)
+    for name in ("first.html", "second.html"):
+        lives = sj.read_spells(tmp_path / "lives.csv", entry="entry", exit="exit", event="died")
+        Report(sj.fit(sj.Gompertz(), lives), inputs=[tmp_path / "lives.csv"]).write(tmp_path / name)
+    text = (tmp_path / "first.html").read_text()
+    assert text == (tmp_path / "second.html").read_text()
+    assert hashlib.sha256((tmp_path / "lives.csv").read_bytes()).hexdigest() in text
+    assert str(tmp_path) not in text
+
+
+def test_a_wrong_law_fails_and_the_page_stays_small(tmp_path):
+    lives = sj.read_spells(sj.datasets.lives(200_000), entry="entry", exit="exit", event="died")
+    Report(sj.fit(sj.Gompertz(), lives)).write(tmp_path / "report.html")
+    text = (tmp_path / "report.html").read_text()
+    assert "The fit fails." in text
+    assert len(text) < 600_000
+
+
+@pytest.mark.filterwarnings("ignore::sojourn.SojournWarning")
+@pytest.mark.parametrize("case", ["no events", "one event", "boundary", "visits", "days", "loaded"])
+def test_thin_or_unusual_fits_have_a_report(tmp_path, case):
+    def lives(died):
+        frame = pd.DataFrame({"entry": 60.0, "exit": [61.0, 62.0, 64.0], "died": died})
+        return sj.fit(sj.Constant(), sj.read_spells(frame, entry="entry", exit="exit", event="died"))
+
+    def boundary():
+        frame = pd.DataFrame({"age": [60, 70, 80], "deaths": [10, 30, 60], "years": 1000})
+        return sj.fit(sj.Makeham(), sj.read_cells(frame, age="age", events="deaths", exposure="years"))
+
+    def visits():
+        frame = pd.DataFrame({"id": np.repeat(range(60), 2), "t": [0, 2] * 60, "s": list("aaabaa" * 20)})
+        return sj.fit(sj.MarkovModel({("a", "b"): sj.Constant()}), sj.read_panel(frame, id="id", time="t", state="s"))
+
+    def days():
+        options = {"state": "from", "to": "to", "censored": "cens", "id": "id", "unit": "days", "scale": "duration"}
+        stays = sj.read_spells(sj.datasets.sir_cont(), exit="time", **options)
+        return sj.fit(sj.MarkovModel({pair: sj.Constant() for pair in stays.transitions}), stays)
+
+    def loaded():
+        boundary().save(tmp_path / "fit.json")
+        return sj.Fit.load(tmp_path / "fit.json")
+
+    makers = {"no events": lambda: lives(False), "one event": lambda: lives([0, 1, 0])}
+    fit = (makers | {make.__name__: make for make in (boundary, visits, days, loaded)})[case]()
+    report = Report(fit)
+    report.write(tmp_path / "report.html")
+    assert report.to_dict()["fit"]["params"] == fit.params.to_dict()
+    assert not re.search(r">[^<]*\bnan\b", (tmp_path / "report.html").read_text())
+
+
+def test_what_is_not_a_result_is_refused(made, tmp_path):
+    with pytest.raises(sj.ModelError, match="fit= cannot be a Graduation"):
+        Report(made.graduation)
+    with pytest.raises(sj.ModelError, match="a report needs"):
+        Report()
+    with pytest.raises(sj.SojournError, match="must end in one of .html"):
+        Report(valuation=made.valuation).write(tmp_path / "report.pdf")
+
+
+def test_results_show_as_escaped_tables_in_a_notebook(made):
+    for result in (made.fit, made.ratios, made.graduation, made.valuation, made.cells, sj.diagnose(made.fit)):
+        assert "<table" in result._repr_html_() and "<script" not in result._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [(1234567.8, "1,234,568"), (-0.5, "−0.50000"), (1.5e-7, "1.5000e−07"), (np.inf, "∞"), (np.nan, ""), (-0.0, "0")],
+)
+def test_numbers_for_reading(value, text):
+    assert shown(value) == text
