@@ -60,19 +60,17 @@ def main(millions: int = 20) -> None:
             for job, flags in jobs.items():
                 seconds, megabytes, cells = tabulate(path, *flags)
                 paces[job].append(seconds / size)
-                gap = difference(cells, expected)
+                gap, missed = difference(cells, expected), ", MISSED" * (megabytes > MOST_MEGABYTES)
                 print(
                     f"sojourn tabulate, {size} million policies, {job}: {seconds:.3g} s, peak {megabytes:.0f} MB "
-                    f"(target {MOST_MEGABYTES}{', MISSED' * (megabytes > MOST_MEGABYTES)}); answers differ by {gap:.1e}",
+                    f"(target {MOST_MEGABYTES}{missed}); answers differ by {gap:.1e}",
                     flush=True,
                 )
                 if not gap <= 1e-10:
                     raise SystemExit("the answers differ by more than 1e-10")
     for job, (small, large) in paces.items():
         missed = ", MISSED" * (large > MOST_GROWTH * small)
-        print(
-            f"time for each policy, {job}: {large / small:.2f} times that in the small file (target {MOST_GROWTH}{missed})"
-        )
+        print(f"time a policy, {job}: {large / small:.2f} times that in the small file (target {MOST_GROWTH}{missed})")
 
 
 if __name__ == "__main__":

@@ -8,10 +8,11 @@ import pandas as pd
 
 from sojourn._common.result import Result
 from sojourn._common.sheets import csv_text, frame_rows, write_workbook
-from sojourn._common.storage import PathLike, write_text
+from sojourn._common.storage import PathLike, replacing
 from sojourn.errors import DataError
 
 FIRST_ROWS = 5
+_WRITTEN_ROWS = 50_000
 
 
 class Tally(NamedTuple):
@@ -50,13 +51,26 @@ def _place(label: int | str) -> tuple[str, int]:
     return file, int(row)
 
 
+def _as_objects(rejected: pd.DataFrame) -> pd.DataFrame:
+    """Rejected records, whose text is held in Arrow's compact form until it is wanted."""
+    return rejected.astype({name: object for name, kind in rejected.dtypes.items() if isinstance(kind, pd.ArrowDtype)})
+
+
+def _stacked(one: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
+    alike = one.dtypes.equals(other.dtypes)
+    return pd.concat([frame if alike else _as_objects(frame) for frame in (one, other)], ignore_index=True)
+
+
 def _no_rows() -> pd.DataFrame:
     return pd.DataFrame({"row": pd.Series(dtype=int), "reason": pd.Series(dtype=object)})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Account(Result):
-    """Records read = used + outside the window + rejected, and the same for events. Accounts add with `+`."""
+    """Records read = used + outside the window + rejected, and the same for events. Accounts add with `+`.
+
+    `records` and `events` each have the counts `read`, `used`, `outside` and `rejected`.
+    """
 
     records: Tally = field(default_factory=Tally)
     events: Tally = field(default_factory=Tally)
@@ -72,17 +86,20 @@ class Account(Result):
     @property
     def rejected(self) -> pd.DataFrame:
         """The rejected records: row and reason, then their values as they stood in the source."""
-        order = [name for name in ("file", "row") if name in self._rejected]
-        return self._rejected.sort_values(order, kind="stable", ignore_index=True)
+        return self._rejected_at(self._order)
 
     def write_rejected(self, path: PathLike) -> None:
         """Write the rejected records to a CSV file, or to a workbook if the name ends in .xlsx."""
         if str(path).lower().endswith(".xlsx"):
             write_workbook(path, {"rejected": frame_rows(self.rejected)})
         else:
-            write_text(path, csv_text(self.rejected))
+            order = self._order
+            with replacing(path) as temporary, temporary.open("wb") as file:
+                for start in range(0, len(order) or 1, _WRITTEN_ROWS):
+                    file.write(csv_text(self._rejected_at(order[start:][:_WRITTEN_ROWS]), header=not start).encode())
 
     def to_frame(self) -> pd.DataFrame:
+        """The records and the events, by what became of them."""
         rows = [(tally.read, *tally) for tally in (self.records, self.events)]
         return pd.DataFrame(rows, index=["records", "events"], columns=["read", *Tally._fields])
 
@@ -98,17 +115,25 @@ class Account(Result):
             Tally(*map(sum, zip(self.records, other.records, strict=True))),
             Tally(*map(sum, zip(self.events, other.events, strict=True))),
             tuple(findings.values()),
-            rejected[0] if len(rejected) == 1 else pd.concat(rejected, ignore_index=True),
+            rejected[0] if len(rejected) == 1 else _stacked(*rejected),
             min(faults, key=lambda fault: (fault.file or "", fault.row), default=None),
         )
+
+    @property
+    def _order(self) -> pd.Index:
+        places = self._rejected.filter(["file", "row"])
+        return places.sort_values(list(places), kind="stable").index
+
+    def _rejected_at(self, rows: pd.Index) -> pd.DataFrame:
+        return _as_objects(self._rejected.loc[rows].reset_index(drop=True))
 
     def _refusal(self, first: Fault) -> DataError:
         cause = first.cause
         if self.records.rejected > 1:
+            found = [finding for finding in self._findings if finding.action == "rejected" and finding.records]
             kinds = "; ".join(
                 f"{count:,} where {check} ({'rows' if count > 1 else 'row'} {', '.join(map(str, rows[:3]))})"
-                for check, action, count, rows in self._findings
-                if action == "rejected" and count
+                for check, _, count, rows in sorted(found, key=lambda finding: _place(finding.first_rows[0]))
             )
             cause += f". Of {self.records.read:,} rows, {self.records.rejected:,} are invalid: {kinds}"
         cause += '. Mend the data, or leave invalid rows out with invalid="drop" (--drop-invalid)'

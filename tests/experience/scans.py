@@ -19,7 +19,7 @@ STAYS = {"entry": "entry", "exit": "exit", "state": "from", "to": "to", "censore
 
 @pytest.fixture
 def small_batches(monkeypatch):
-    monkeypatch.setattr("sojourn.experience.files.text.BLOCK_BYTES", 24_000)
+    monkeypatch.setattr("sojourn.experience.files.text.BLOCK_BYTES", 32_000)
     monkeypatch.setattr("sojourn.experience.scanning.passes.SMALL_BYTES", 1000)
 
 

@@ -1,12 +1,15 @@
 """Scanning in batches gives what reading all at once gives."""
 
 import gzip
+import os
 import tempfile
+import threading
 from collections import Counter
 
 import numpy as np
 import pandas as pd
 import pytest
+from pandas.testing import assert_frame_equal
 
 import sojourn as sj
 from sojourn.experience import scan_policies, scan_spells
@@ -36,23 +39,31 @@ def batches_of(scan):
 )
 def test_a_file_in_batches(file, keys):
     scan, spells = scan_policies(file, **POLICIES, **keys), sj.read_policies(file, **POLICIES, **keys)
-    assert len(batches_of(scan)) > 3
     assert spells.account.records.rejected >= 10
     assert spells.account.records.outside > 0
     assert_same(scan, spells, AXES, initial=True)
+    assert_frame_equal(scan.rejected, spells.rejected)
 
 
-@pytest.mark.parametrize("source", ["", "part*"])
-def test_a_folder_or_pattern_of_unlike_files(frame, tmp_path, source):
+def test_the_rejected_rows_are_written_in_order(file, tmp_path, monkeypatch):
+    monkeypatch.setattr("sojourn.experience.account._WRITTEN_ROWS", 4)
+    scan = scan_policies(file, **POLICIES, id="life")
+    scan.account.write_rejected(tmp_path / "rejected.csv")
+    written = pd.read_csv(tmp_path / "rejected.csv")
+    assert written["row"].tolist() == sorted([*range(101, 2001, 285), *range(34, 2001, 400)])
+    assert written["policy"].tolist() == written["row"].tolist()
+
+
+@pytest.mark.parametrize(("source", "keys"), [("", {}), ("part*", {"id": "life"})])
+def test_a_folder_or_pattern_of_unlike_files(frame, tmp_path, source, keys):
     """Some files have one status alone, and the identifiers are numbers in one and padded text in another."""
     lapses, deaths, active = (frame[frame["status"] == status] for status in ("Lapse", "Death", "Active"))
     lapses.to_parquet(tmp_path / "part1.parquet", index=False)
     deaths.assign(life=deaths["life"].map(" {} ".format)).to_csv(tmp_path / "part2.csv", sep=";", index=False)
     active[:0].to_csv(tmp_path / "part3.csv", index=False)
     (tmp_path / "part4.csv.gz").write_bytes(gzip.compress(active.to_csv(index=False).encode()))
-    for keys in ({}, {"id": "life"}):
-        options = POLICIES | keys
-        assert_same(scan_policies(tmp_path / source, **options), sj.read_policies(tmp_path / source, **options), AXES)
+    options = POLICIES | keys
+    assert_same(scan_policies(tmp_path / source, **options), sj.read_policies(tmp_path / source, **options), AXES)
 
 
 def test_histories_may_lie_anywhere_in_the_file(tmp_path):
@@ -68,7 +79,9 @@ def test_batches_hold_whole_lives_and_are_of_even_size(file):
     scan = scan_policies(file, **POLICIES, id="life", policy="policy")
     batches_by_life = scan.sum(lambda spells: Counter(set(spells.to_frame()["life"])))
     assert set(batches_by_life.values()) == {1}
-    assert max(batches_of(scan)) < 2 * np.mean(batches_of(scan))
+    sizes = batches_of(scan)
+    assert len(sizes) > 3
+    assert max(sizes) < 2 * np.mean(sizes)
 
 
 def test_a_policy_repeated_under_another_life_is_found(frame, tmp_path):
@@ -114,7 +127,7 @@ def test_the_warning_of_interval_censoring_is_given_once(tmp_path):
 
 def written(tmp_path, *dates):
     """A file of policies in force, with several batches issued on each date."""
-    rows = "".join(f"{date},,Active\n" * 4000 for date in dates)
+    rows = "".join(f"{date},,Active\n" * 5000 for date in dates)
     (tmp_path / "dates.csv").write_text(f"issue,exit,status\n{rows}")
     options = {"issue": "issue", "exit": "exit", "status": "status", "active": "Active", "end": "2020-12-31"}
     return scan_policies(tmp_path / "dates.csv", **options, invalid="drop")
@@ -123,7 +136,7 @@ def written(tmp_path, *dates):
 @pytest.mark.parametrize("dates", [("01/02/2020", "31/01/2020"), ("31/01/2020", "01/02/2020")])
 def test_any_row_settles_the_order_of_day_and_month(tmp_path, dates):
     scan = written(tmp_path, *dates)
-    assert scan.exposure == pytest.approx(4000 * (335 + 336) / 366)
+    assert scan.exposure == pytest.approx(5000 * (335 + 336) / 366)
     assert "Dates in issue have the day first." in scan.conventions
 
 
@@ -191,6 +204,15 @@ def test_a_kept_scan_reads_its_source_once(frame, tmp_path):
     assert_same(kept, spells, ["age", "smoker"])
 
 
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="this system has no named pipes")
+def test_a_kept_scan_of_a_pipe(file, tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    writer = threading.Thread(target=pipe.write_bytes, args=[file.read_bytes()], daemon=True)
+    writer.start()
+    scan = scan_policies(pipe, **POLICIES, keep=True)
+    assert scan.tabulate("sex").events == scan.tabulate("age").events == sj.read_policies(file, **POLICIES).events
+
+
 def test_a_source_that_changes_between_passes_is_refused(frame, tmp_path):
     frame.to_csv(path := tmp_path / "live.csv", index=False)
     scan = scan_policies(path, **POLICIES)
@@ -238,3 +260,8 @@ def test_a_dirty_real_file(reference_data, monkeypatch):
     options |= {"policy": "PolicyID", "start": "2002-01-01", "end": "2009-12-31", "invalid": "drop"}
     path = reference_data / "freptfpermdis_every15th.csv"
     assert_same(scan_policies(path, **options), sj.read_policies(path, **options), ["age", "year", "Gender"])
+
+
+def test_a_job_must_give_something_that_adds(file):
+    with pytest.raises(sj.ModelError, match="adds with"):
+        scan_policies(file, **POLICIES).sum(lambda spells: {len(spells)})

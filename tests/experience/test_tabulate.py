@@ -125,7 +125,7 @@ def test_no_spells_give_cells_that_add_nothing():
 def test_many_spells_and_levels():
     frame = sj.datasets.lives(1000).sample(70_000, replace=True, random_state=0, ignore_index=True)
     spells = lives(frame["entry"], frame["exit"], frame["died"], a=frame.index % 1500, b=frame.index % 3000)
-    spells = replace(spells, _offsets={"duration": -spells.entry})
+    spells = replace(spells, _offsets={"duration": -spells.entry}, _amount=frame.index.to_numpy(float))
     years = (frame["exit"] - frame["entry"]).groupby(frame.index % 3000).sum()
     assert spells.tabulate(["a", "b"]).regroup("b").to_frame()["exposure"].tolist() == pytest.approx(years.tolist())
     walked = spells.tabulate(["duration", "age"]).regroup("age")

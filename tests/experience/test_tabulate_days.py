@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pandas.testing import assert_frame_equal
 
 import sojourn as sj
 
@@ -215,3 +216,15 @@ def check_durations(policies, exposure, exits):
             frame = cells.where(to=cause).to_frame()
             assert frame["exposure"].tolist() == pytest.approx(exposure, rel=1e-8)
             assert frame["events"].tolist() == counts
+
+
+def test_many_policies_are_the_sum_of_their_parts():
+    """More policies than one block holds, with some blocks followed from issue and others entering late."""
+    frame = (
+        sj.datasets.portfolio(500).sample(70_000, replace=True, random_state=0).sort_values("issue", ascending=False)
+    )
+    options = {"birth": "birth", "amount": "amount", "start": "2010-01-01", "end": "2024-12-31"}
+    many = read(frame, **options)
+    few = read(frame.drop_duplicates().assign(copies=frame.index.value_counts()), **options, weight="copies")
+    for by in ("issue_age,duration", "age,sex"):
+        assert_frame_equal(*(each.tabulate(by, initial=True).to_frame() for each in (many, few)), rtol=1e-7)

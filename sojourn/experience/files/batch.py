@@ -1,5 +1,6 @@
 """Some rows of a source, whose columns can be read as numbers, dates or codes."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from copy import copy
@@ -18,7 +19,7 @@ from sojourn.experience.files.dates import DateParser, distinct_dates, holds_ser
 from sojourn.experience.files.names import find_column, header_names, name_key, tidy
 from sojourn.experience.files.numbers import marks_shown, parse_numbers
 from sojourn.experience.files.style import AmbiguityError, Kind, Style
-from sojourn.experience.files.values import MISSING, as_text, distinct, private_copy
+from sojourn.experience.files.values import MISSING, TEXT, as_text, distinct, private_copy
 
 _SAMPLE = 1000
 
@@ -109,11 +110,11 @@ class Batch:
             self._columns[name] = private_copy(self._columns[name])
         return self._columns[name]
 
-    def values(self, rows: Any) -> pd.DataFrame:
-        """Some rows as they came."""
-        return pd.DataFrame(
-            {name: column.iloc[rows].to_numpy(object) for name, column in self._columns.items()}, dtype=object
-        )
+    def values(self, rows: Any, *, compact: bool = False) -> pd.DataFrame:
+        """Some rows as they came, as Python objects; but if `compact`, text from a file stays in Arrow's form."""
+        taken = {name: column.iloc[rows].reset_index(drop=True) for name, column in self._columns.items()}
+        kept = [name for name, column in taken.items() if compact and column.dtype == TEXT]
+        return pd.DataFrame({name: column if name in kept else column.astype(object) for name, column in taken.items()})
 
     def place(self, row: int) -> dict[str, Any]:
         """The file and number of a row, as DataError takes them."""
@@ -163,7 +164,7 @@ class Batch:
             return self.raw(name)
         self._shared.discard(name)
         column = self._columns[name] = private_copy(self._columns[name])
-        head = [str(value).strip() for value in column.iloc[:_SAMPLE].dropna().unique()]
+        head = [str(value).strip() for value in distinct(column.iloc[:_SAMPLE])[1]]
         padded = any(len(text) > 1 and text.isdigit() and text[0] == "0" for text in head)
         wordy = any(text.casefold() not in MISSING and not any(c.isdigit() for c in text[:5]) for text in head)
         kinds, key = self.style.kinds, name_key(name)
@@ -244,23 +245,26 @@ def _identified(column: pd.Series) -> Ints:
             return np.append(False, values[1:] != values[:-1]).cumsum()
     elif column.dtype.kind not in "iuf":
         if (text := as_text(column)) is None:
-            text = pa.array(column.astype(object).map(_identifier, na_action="ignore"), pa.string(), from_pandas=True)
+            codes, values = distinct(column)
+            text = pa.array([*map(_identifier, values), None], pa.string()).take(
+                codes.astype(np.intp) % (len(values) + 1)
+            )
         text = pc.utf8_trim_whitespace(text)
         blank = pc.is_in(text, pa.array(["", "NA", "NULL", "#N/A"]))
         column = pd.Series(
             pd.arrays.ArrowExtensionArray(pc.if_else(blank, None, text) if pc.any(blank).as_py() else text)
         )
-    codes: Ints = pd.factorize(column)[0]
-    return codes
+    return distinct(column)[0]
 
 
 def _identifier(value: Any) -> str:
-    return tidy(int(value) if isinstance(value, float) and value.is_integer() else value)
+    text = tidy(int(value) if isinstance(value, float) and value.is_integer() else value)
+    return text.encode(errors="backslashreplace").decode()
 
 
 def _has_three_numbers(column: pd.Series) -> bool:
-    head = column.iloc[: 10 * _SAMPLE].dropna().iloc[:20].astype(str)
-    return bool(head.str.match(r"\s*\d\d?[-/. ]\d\d?[-/. ]\d\d").any())
+    head = column.iloc[: 10 * _SAMPLE].dropna().iloc[:20].tolist()
+    return any(re.match(r"\s*\d\d?[-/. ]\d\d?[-/. ]\d\d", str(value)) for value in head)
 
 
 def _stacked(parts: list[pd.Series]) -> pd.Series:

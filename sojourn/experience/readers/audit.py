@@ -125,7 +125,7 @@ class Audit:
         front = {"row": self.batch.rows.to_numpy()[rows], "reason": reasons}
         if self.batch.files is not None:
             front["file"] = np.asarray(self.batch.files[rows])
-        values = self.batch.values(rows).rename(
+        values = self.batch.values(rows, compact=True).rename(
             columns={name: f"{name} (source)" for name in ("row", "reason", "file")}
         )
         return pd.concat([pd.DataFrame(front), values], axis=1)

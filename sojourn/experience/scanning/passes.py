@@ -178,13 +178,14 @@ class Passes:
 
 
 def _gathered(parts: Iterable[Batch]) -> Iterator[Batch]:
-    """The batches, with small ones joined, as those of a folder of many files are."""
+    """The batches, with small ones joined to others, so that each has rows enough to be judged by."""
+    ready: list[Batch] = []
     held, size = [], 0
     for batch in parts:
         held.append(batch)
         size += sum(column.nbytes for column in batch._columns.values())
         if size >= SMALL_BYTES:
-            yield Batch.join(held)
-            held, size = [], 0
-    if held:
-        yield Batch.join(held)
+            if ready:
+                yield Batch.join(ready)
+            ready, held, size = held, [], 0
+    yield Batch.join(ready + held)

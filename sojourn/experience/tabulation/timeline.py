@@ -66,7 +66,7 @@ class Timeline:
         if self._dates is not None and self._dates.birth is not None:
             return (Anniversaries(self._dates.birth).months(self._dates.issue) + round(12 * self._age_lead)) // 12
         ages, ruler = self._exact_issue_ages, Ruler(self._age_lead + SAME_TIME)
-        labels = np.empty(len(ages), dtype=np.int32 if self._dates is not None else np.intp)
+        labels: Ints = np.empty(len(ages), dtype=np.int32 if self._dates is not None else np.intp)
         for block in blocks(len(ages)):
             labels[block] = ruler.cell(ages[block])
         return labels
