@@ -79,7 +79,7 @@ class Cholesky:
             below = undone.T @ undone - link.T @ side
             inverse[row - column, first + column] = np.vstack([below, side])[row, column]
         inverse[1:] *= 2
-        return inverse.ravel()
+        return np.asarray(inverse.ravel())
 
     def variances(self, rows: Sparse) -> Floats:
         """x'H⁻¹x for each row x."""

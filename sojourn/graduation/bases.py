@@ -58,7 +58,8 @@ def whittaker_basis(layout: Layout, points: Mapping[str, Floats], order: int, *,
         penalties.append(Penalty(axis, along(axis, rows)))
         spectra.append(values[np.indices(shape)[axes.index(axis)].ravel()])
     eigenvalues = np.reshape(spectra, (len(spectra), size))
-    anchor = sparse.vstack([along(axis, _differences(len(points[axis]), 1)) for axis in axes]) / np.sqrt(size)
+    anchor = sparse.vstack([along(axis, _differences(len(points[axis]), 1)) for axis in axes])
+    anchor = anchor / np.sqrt(size) / (10 if plain else 1)
     design = _indicators(np.ravel_multi_index(places, shape), size)
     return Basis(design, np.zeros(layout.size), tuple(penalties), anchor, eigenvalues[:, eigenvalues.any(axis=0)])
 
@@ -181,7 +182,7 @@ def _gentle(count: int) -> Floats:
 
 
 def _whitening(covariance: Floats) -> Floats:
-    return np.tril(inv(np.linalg.cholesky(covariance)))
+    return np.asarray(np.tril(inv(np.linalg.cholesky(covariance))))
 
 
 def _differences(count: int, order: int) -> Sparse:

@@ -69,7 +69,8 @@ def closed(problem: Problem, surface: Surface, notes: Notes) -> tuple[Surface, f
         at = np.array([surface.log_rate[last], surface.log_rate[earlier], np.zeros(len(beyond))])
         tail = _logistic(at, years, back)
         *slopes, guess = ((_logistic(at + _STEP * unit[:, None], years, back) - tail) / _STEP for unit in np.eye(3))
-        notes.add(f"Above age {top:g} the rates follow Kannisto's logistic curve.")
+        if not problem.certain[beyond].all():
+            notes.add(f"Above age {top:g} the rates follow Kannisto's logistic curve.")
     # A select cell keeps its distance from the ultimate rate of its age.
     change = np.zeros((2, problem.layout.size))
     change[:, beyond] = tail - surface.log_rate[own], guess

@@ -85,7 +85,7 @@ class Problem:
     def certain(self) -> Bools:
         """The cells in which q is 1."""
         closes = isinstance(self.layout, SelectLayout) and self.options.kind == "mortality"
-        return (self.ages == self.options.last_age) & (closes and _reaches_last_age(self.options))
+        return np.asarray((self.ages == self.options.last_age) & (closes and _reaches_last_age(self.options)))
 
     @cached_property
     def pairs(self) -> Pairs:

@@ -31,7 +31,7 @@ class Errors:
 
     @cached_property
     def std_errors(self) -> Floats:
-        return np.sqrt(self.precision.variances(self.design) + np.square(self.extra).sum(axis=1))
+        return np.asarray(np.sqrt(self.precision.variances(self.design) + np.square(self.extra).sum(axis=1)))
 
     def mapped(self, rows: Sparse) -> "Errors":
         """The errors of linear combinations of the log rates."""

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize
 
 import sojourn as sj
 
@@ -54,6 +55,22 @@ def test_the_chosen_weight_has_the_highest_marginal_likelihood(simulate):
 
     chosen = sj.graduate(cells, method="whittaker").smoothing["age"]
     assert evidence(chosen) > max(evidence(chosen * 1.1), evidence(chosen / 1.1))
+
+
+def test_an_ordered_fit_is_the_constrained_optimum(simulate):
+    cells = simulate(600, lambda x, t: 0.01 * np.exp(0.01 * (x + t)), ages=(40, 60), durations=3, by=["age"])
+    graduation = sj.graduate(cells, method="whittaker", smoothing=5, ordering="age=rising")
+    frame = graduation.to_frame()
+    events, exposure = frame["events"].to_numpy(), frame["exposure"].to_numpy()
+    peer = minimize(
+        lambda theta: exposure @ np.exp(theta) - events @ theta + 5 * np.sum(np.diff(theta, 2) ** 2) / 2,
+        np.full(len(frame), -4.0),
+        method="SLSQP",
+        constraints={"type": "ineq", "fun": np.diff},
+        tol=1e-12,
+    )
+    assert len(graduation.conflicts) > 3
+    assert_allclose(np.log(frame["rate"]), peer.x, atol=1e-3)
 
 
 def test_extrapolation_goes_straight_on_with_growing_errors(simulate):
