@@ -97,6 +97,10 @@ def as_intensity(basis: object) -> Intensity:
         if len(transitions) > 1:
             raise ModelError(f"one intensity is needed, but this has {listing(map(arrow, transitions))}")
         return Estimated(basis, transitions[0])
+    from sojourn.models.laws.lifelines_model import LifelinesModel, is_fitter
+
+    if is_fitter(basis):
+        return LifelinesModel(basis)
     if isinstance(basis, type) and issubclass(basis, Intensity):
         raise ModelError(f"write {basis.__name__}() with brackets")
     hint = f"; for a constant rate write Constant({basis})" if isinstance(basis, int | float) else ""

@@ -48,17 +48,15 @@ class Intensity(ABC):
         self, start: ArrayLike, end: ArrayLike, *, duration: ArrayLike | None = None, year: ArrayLike | None = None
     ) -> Any:
         """The integral of the rate from age `start` to age `end`; `duration` and `year` are as at `start`."""
-        years = floats(end, "end") - floats(start, "start")
-        if (years < -SAME_TIME).any():
-            raise ModelError("the end of the period lies before its start")
-        return plain(self._integral(self._clock(start, duration, year), np.maximum(years, 0.0)))
+        clock, until = self._period(start, end, duration, year, "end")
+        return plain(self._integral(clock, _forwards(until - floats(start, "start"))))
 
     def survival(
         self, age: ArrayLike, years: ArrayLike, *, duration: ArrayLike | None = None, year: ArrayLike | None = None
     ) -> Any:
         """The probability of no move in the next `years`, were this the only way out."""
-        end = floats(age, "age") + floats(years, "years")
-        return plain(np.exp(-self.integral(age, end, duration=duration, year=year)))
+        clock, span = self._period(age, years, duration, year, "years")
+        return plain(np.exp(-self._integral(clock, _forwards(span))))
 
     def shifted(self, years: float) -> "Intensity":
         """The intensity of a life `years` older."""
@@ -121,6 +119,23 @@ class Intensity(ABC):
         if len(self.scales) == 1 and readings[scale := next(iter(self.scales))] is None:
             readings[scale] = age
         return Clock.of(**readings)
+
+    def _period(self, start: Any, extent: ArrayLike, duration: Any, year: Any, name: str) -> tuple[Clock, Floats]:
+        """The clock at the start of a period, and its end or length, from a user's arguments."""
+        clock, extents = self._clock(floats(start, "the start"), duration, year), floats(extent, name)
+        if any(np.isinf(reading).any() for reading in clock.readings.values()):
+            raise ModelError("a period must start at a finite time")
+        try:
+            np.broadcast_shapes(clock.shape, extents.shape)
+        except ValueError:
+            raise ModelError(f"{name} and the start of the period have different lengths") from None
+        return clock, extents
+
+
+def _forwards(years: Floats) -> Floats:
+    if (years < -SAME_TIME).any():
+        raise ModelError("the end of the period lies before its start")
+    return np.maximum(years, 0.0)
 
 
 class Blend(Intensity, kind="blend"):

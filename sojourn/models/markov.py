@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import Floats, floats, number
+from sojourn._common.arrays import Floats, number
 from sojourn._common.clock import Clock
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, arrow, label_key, listing, position
 from sojourn.errors import ModelError
@@ -15,7 +15,7 @@ from sojourn.models.estimate import Estimate, Estimated, Rated, as_intensity
 from sojourn.models.intensity import Intensity, components, rewrite
 from sojourn.models.network import Network
 from sojourn.models.probabilities import matrices_through, periods, starting_clock, transition_matrices
-from sojourn.models.simulation import draws, histories
+from sojourn.models.simulation import draws, generator, histories
 
 
 class MarkovModel:
@@ -115,11 +115,11 @@ class MarkovModel:
             return np.broadcast_to(values, draws(size))
 
         readings = {"age": age, "duration": duration, "year": year}
-        clock = Clock(**{scale: each(floats(at, scale), scale) for scale, at in readings.items() if at is not None})
+        clock = Clock(**{scale: each(periods(at, scale), scale) for scale, at in readings.items() if at is not None})
         codes, labels = pd.factorize(each(np.array(state, dtype=object), "state"), use_na_sentinel=False)
         first = np.array([0 if state is None else position(label, self._states) for label in labels])[codes]
         Network(self).check_alive(clock.age, first)
-        stays = histories(self, clock, each(periods(years), "years"), first, np.random.default_rng(seed))
+        stays = histories(self, clock, each(periods(years), "years"), first, generator(seed))
         return stays.to_frame(self, clock)
 
     def _start(self, age: float | None, duration: float, year: float | None) -> Clock:

@@ -31,7 +31,7 @@ def periods(years: ArrayLike, name: str = "years") -> Floats:
     """Lengths of time, from a user's argument."""
     lengths = floats(years, name)
     if not (np.isfinite(lengths) & (lengths >= 0)).all() or lengths.ndim > 1 or not lengths.size:
-        raise ModelError(f"{name} must be finite and not negative, not {years!r}")
+        raise ModelError(f"{name} must be finite and not negative, not {years!r:.60}")
     return lengths
 
 

@@ -45,10 +45,22 @@ def draws(size: Any, name: str = "size") -> int:
     return int(size)
 
 
+def generator(seed: Any) -> np.random.Generator:
+    """Random numbers that repeat, from a user's seed."""
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+        raise ModelError(f"seed must be a whole number that is not negative, not {seed!r}")
+    return np.random.default_rng(seed)
+
+
 def histories(
-    model: "MarkovModel", clock: Clock, years: Floats, state: Ints, rng: np.random.Generator, first: Floats | None = None
+    model: "MarkovModel",
+    clock: Clock,
+    years: Floats,
+    state: Ints,
+    rng: np.random.Generator,
+    first: Floats | None = None,
 ) -> Stays:
-    """Each life followed for `years` from its clock and state. `first` fixes the exponential draws of the first move."""
+    """Each life followed for `years` from its clock and state. `first` fixes the draws for the first move."""
     network = Network(model)
     life: Ints = np.arange(len(years))
     entry, rounds = np.zeros(len(years)), []

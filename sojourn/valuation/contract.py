@@ -64,6 +64,10 @@ class Contract:
         return tuple(stream for stream in STREAMS if stream in used)
 
     @property
+    def _per_premium(self) -> Floats:
+        return np.array([float(stream == "premium") for stream in self._streams])
+
+    @property
     def _level(self) -> bool:
         return all(entry.payment._level for entry in self._entries)
 

@@ -6,32 +6,30 @@ import pandas as pd
 from sojourn._common.arrays import Floats, Ints
 from sojourn.errors import ModelError
 from sojourn.models.mesh import Mesh, interpolation
-from sojourn.models.simulation import histories
+from sojourn.models.simulation import generator, histories
 from sojourn.valuation.policy import Policy
-from sojourn.valuation.pricing import outgo_and_income
+from sojourn.valuation.pricing import equivalence, outgo_and_income
 
 _LIVES_AT_ONCE = 50_000
 
 
 def simulated(policy: Policy, time: float, state: int, size: int, seed: int) -> Floats:
     """Present values [life, stream] at `time`, for lives that are then in a state of the network's model."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     counts = np.diff([*range(0, size, _LIVES_AT_ONCE), size])
     return np.concatenate([_present_values(policy, time, np.full(count, state), rng) for count in counts])
 
 
 def percentile_premium(policy: Policy, chance: float, size: int, seed: int) -> float:
     """The least premium at which a loss has at most this chance; exact if the policy can move only once, one way."""
-    model = policy.thiele.network.model
-    if len(model.transitions) > 1:
-        premium = np.quantile(
-            _breaking_even(policy, simulated(policy, 0.0, policy.first, size, seed)), 1 - chance, method="inverted_cdf"
-        )
+    if len(policy.thiele.network.model.transitions) > 1:
+        each = _breaking_even(policy, simulated(policy, 0.0, policy.first, size, seed))
+        premium = float(np.quantile(each, 1 - chance, method="inverted_cdf"))
     else:
         premium = _bracketed(policy, chance)
     if premium == np.inf:
         raise ModelError(f"no premium is enough: the chance of a claim before any premium is paid exceeds {chance:g}")
-    return float(premium)
+    return premium
 
 
 def group_premium(policy: Policy, chance: float, policies: int) -> float:
@@ -40,23 +38,24 @@ def group_premium(policy: Policy, chance: float, policies: int) -> float:
     from scipy.special import ndtri
 
     thiele, contract = policy.thiele, policy.thiele.contract
-    solution = thiele.solve(policy.lines, mesh=policy.solution.mesh, covariance=True)
+    if thiele.random_interest:
+        raise ModelError("under an interest chain the policies are not independent, so policies must be 1")
+    solution = thiele.solve(policy.lines_for(2), covariance=True)
     assert solution.covariance is not None
-    outgo, income = outgo_and_income(contract, policy.read(solution.mean, 0.0, policy.first))
+    fair, income = map(float, equivalence(contract, policy.read(solution.mean, 0.0, policy.first)))
     pairs, (one, other) = policy.read(solution.covariance, 0.0, policy.first), np.triu_indices(thiele.streams)
 
     def loading(premium: float) -> float:
         scales = contract._scales(1.0, premium)
-        variance = max(pairs @ (scales[one] * scales[other] * np.where(one == other, 1, 2)), 0.0)
+        variance = max(float(pairs @ (scales[one] * scales[other] * np.where(one == other, 1, 2))), 0.0)
         return float(-ndtri(chance) * np.sqrt(variance / policies))
 
-    fair = float(outgo / income) if income > 0 else np.nan
-    step = loading(fair) / income if income > 0 else np.nan
+    step = loading(fair) / income
     if abs(step) <= 1e-14 * abs(fair):
         return fair
     for far in fair + step * 2.0 ** np.arange(1, 30):
-        if (outgo - far * income + loading(far)) * step < 0:
-            return float(brentq(lambda at: outgo - at * income + loading(at), fair, far, xtol=1e-14 * abs(step)))
+        if ((fair - far) * income + loading(far)) * step < 0:
+            return float(brentq(lambda at: (fair - at) * income + loading(at), fair, far, xtol=1e-14 * abs(step)))
     raise ModelError(f"no premium keeps the chance of a loss on {policies} policies to {chance:g}")
 
 

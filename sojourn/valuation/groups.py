@@ -278,7 +278,7 @@ class InflowValue(Result):
         lines = Lines.of(self._inflow.clock(times), 0.0, np.minimum(self._term, self._end - times), -times)
         state = np.repeat(thiele.network.number[states], len(times) // len(states))
         thiele.network.check_alive(lines.clock.age, state)
-        return bounded(thiele, lines), state, rate, thiele.interest._discount(0 * times, times)[:, 0]
+        return bounded(thiele, lines, 2), state, rate, thiele.interest._discount(0 * times, times)[:, 0]
 
     def _revalued(self, z: Floats) -> Revalued:
         lines, state, rate, discount = self._entrants(self._nodes.times)

@@ -13,10 +13,15 @@ from sojourn.valuation.thiele import Thiele
 
 NEGLIGIBLE = 1e-13
 _LINES_AT_ONCE = 512
+_RUNAWAY = 200.0
 
 
-def bounded(thiele: Thiele, lines: Lines, negligible: float = NEGLIGIBLE) -> Lines:
-    """The lines, stopped where the basis closes, or else where what is still to come is negligible."""
+class DivergenceError(LineError):
+    """A moment for life that has no finite value."""
+
+
+def bounded(thiele: Thiele, lines: Lines, order: int, negligible: float = NEGLIGIBLE) -> Lines:
+    """The lines, stopped where the basis closes, or else where the rest is negligible in moments up to `order`."""
     endless = np.isinf(lines.stop)
     if endless.any() and thiele.contract._matures:
         raise ModelError(NEVER_MATURES)
@@ -27,47 +32,53 @@ def bounded(thiele: Thiele, lines: Lines, negligible: float = NEGLIGIBLE) -> Lin
     elif (rows := np.flatnonzero(np.isinf(stop))).size:
         begun = lines[rows].between(np.maximum(lines.start[rows], spans[np.isfinite(spans)].max()), np.inf)
         place, first = alike(np.floor(times) for times in (*begun.clock.readings.values(), begun.start, begun.now))
-        stop[rows] = np.ceil(_horizons(thiele, begun[first], rows[first], negligible))[place] + 1
+        stop[rows] = np.ceil(_horizons(thiele, begun[first], rows[first], order, negligible))[place] + 1
     return replace(lines, stop=stop)
 
 
-def _horizons(thiele: Thiele, lines: Lines, rows: Ints, negligible: float) -> Floats:
+def _horizons(thiele: Thiele, lines: Lines, rows: Ints, order: int, negligible: float) -> Floats:
     """Halve the lines until they are few enough to follow together, or until the one at fault is found."""
     if len(lines) <= _LINES_AT_ONCE:
         try:
-            return _horizon(thiele, lines, negligible)
+            return _horizon(thiele, lines, rows, order, negligible)
+        except DivergenceError:
+            raise
         except ModelError as error:
             if len(lines) == 1:
-                raise LineError(str(error), int(rows[0])) from None
+                cause = f"for life, rates are needed until nobody is left, but {error}"
+                raise LineError(cause if thiele.network.knots else str(error), int(rows[0])) from None
     halves = np.array_split(np.arange(len(lines)), 2)
-    return np.concatenate([_horizons(thiele, lines[half], rows[half], negligible) for half in halves])
+    return np.concatenate([_horizons(thiele, lines[half], rows[half], order, negligible) for half in halves])
 
 
-def _horizon(thiele: Thiele, lines: Lines, negligible: float) -> Floats:
-    """Follow the lives until the chance of being in force, times the worth of later payments, has died away."""
-    network, time = thiele.network, lines.start.copy()
+def _horizon(thiele: Thiele, lines: Lines, rows: Ints, order: int, negligible: float) -> Floats:
+    """Follow the lives until the chance of being in force, times the worth of later payments, has died away.
+
+    Both are held as logarithms, as either may leave the range of a float before their product is settled.
+    """
+    network, time, chance = thiele.network, lines.start.copy(), np.zeros(len(lines))
     in_force = np.tile(np.eye(network.size), (len(lines), 1, 1))
     usual, going, elapsed = _paid(thiele, time), np.arange(len(lines)), 0.0
     while going.size:
-        if elapsed > LONGEST_TERM:
-            raise ModelError("the value for life does not converge, as payments outrun interest and exits: give a term")
-        span = 10.0 if elapsed < 150 else np.ceil(elapsed / 2)
+        span = 10.0 if elapsed < 150 else 100.0
         here = lines[going].between(time[going], time[going] + span)
-        try:
-            mesh = Mesh.over(here.start, here.stop, network.breaks(here.clock))
-            in_force[going] = in_force[going] @ network.kolmogorov(here.clock, mesh).at_start()
-        except ModelError as error:
-            raise ModelError(f"a contract for life needs rates until nobody is left, but {error}") from None
+        passage = network.kolmogorov(here.clock, Mesh.over(here.start, here.stop, network.breaks(here.clock)))
+        onward = in_force[going] @ passage.at_start()
+        largest = np.abs(onward).sum(axis=2).max(axis=1) + 1e-300
+        in_force[going], chance[going] = onward / largest[:, None, None], chance[going] + np.log(largest)
         time[going], elapsed, paid = here.stop, elapsed + span, _paid(thiele, here.stop)
         usual[going] = np.where(usual[going] > 0, usual[going], paid)
         interest = thiele.interest._area(lines.start[going] - here.now, here.stop - here.now).min(axis=-1)
-        with np.errstate(divide="ignore"):
-            worth = np.log(np.maximum(paid / (usual[going] + 1e-200), 1.0)) - interest
-            chance = np.log(np.abs(in_force[going]).sum(axis=2).max(axis=1))
-        going = going[chance + np.maximum(worth, 3 * worth) > np.log(negligible)]
+        worth = np.maximum(np.log(paid + 1e-200) - np.log(usual[going] + 1e-200), 0.0) - interest
+        left = chance[going] + np.maximum(worth, order * worth)
+        going, left = going[left > np.log(negligible)], left[left > np.log(negligible)]
+        if going.size and (elapsed > LONGEST_TERM or left.max() > order * _RUNAWAY):
+            figure = "value" if order == 1 else "variance" if order == 2 else "moment"
+            cause = f"the {figure} for life does not converge, as payments outrun interest and exits: give a term"
+            raise DivergenceError(cause, int(rows[going[left.argmax()]]))
     return time
 
 
 def _paid(thiele: Thiele, times: Floats) -> Floats:
     endless = [entry.payment for entry in thiele.entries if np.isinf(entry.payment._span[1])]
-    return np.asarray(np.sum([np.abs(payment._size(times)) for payment in endless], axis=0).clip(max=1e100))
+    return np.asarray(np.sum([np.abs(payment._size(times)) for payment in endless], axis=0))

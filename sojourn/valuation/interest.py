@@ -1,5 +1,6 @@
 """Interest as a rate, a yield curve, a function of time or a Markov chain. All rates are annual effective."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import Floats, floats, number, plain
 from sojourn._common.clock import Clock
-from sojourn.errors import ModelError
+from sojourn.errors import ModelError, SojournWarning
 from sojourn.models.quadrature import integrate
 from sojourn.valuation.payments import called
 
@@ -178,7 +179,10 @@ def as_interest(given: InterestLike) -> Interest:
         raise ModelError("for several rates of interest, give YieldCurve(spot=[...]) or YieldCurve(forward=[...])")
     if given is None or isinstance(given, bool):
         raise ModelError(f"interest must be an annual effective rate such as 0.04, not {given!r}")
-    return InterestChain([number(given, "interest")], [[0.0]])
+    if (rate := number(given, "interest")) > 1:
+        doubt = f"Interest of {rate:g} is {rate:.0%} a year; for {rate:g}% write {rate / 100:g}."
+        warnings.warn(doubt, SojournWarning, stacklevel=4)
+    return InterestChain([rate], [[0.0]])
 
 
 def _forces(rates: Floats) -> Floats:

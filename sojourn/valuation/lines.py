@@ -54,20 +54,20 @@ class Lines:
 
     def merged(self) -> tuple["Lines", Ints]:
         """The fewest lines that hold all these, which may then start anywhere on them; and the place of each."""
-        place, first = alike(times.round(11) for times in (*self.clock.readings.values(), self.stop, self.now))
+        place, first = alike((*self.clock.readings.values(), self.stop, self.now))
         start = np.full(len(first), np.inf)
         np.minimum.at(start, place, self.start)
         return replace(self[first], start=start), place
 
 
 def alike(columns: Iterable[Any]) -> tuple[Ints, Ints]:
-    """A number for each row that it shares with the rows equal to it, and a row that has each number."""
+    """A number for each row that it shares with the rows equal to it but for rounding; and a row with each."""
     place: Any = None
     for column in columns:
         if place is None:
             place = np.zeros(len(column), dtype=np.intp)
         if len(column) and (column != column[0]).any():
-            codes, levels = pd.factorize(column)
+            codes, levels = pd.factorize(column.round(11) if column.dtype.kind == "f" else column)
             place = pd.factorize(place * len(levels) + codes)[0] if place.any() else codes
     first = np.zeros(place.max(initial=-1) + 1, dtype=np.intp)
     first[place[::-1]] = np.arange(len(place))[::-1]

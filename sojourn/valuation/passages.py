@@ -15,7 +15,7 @@ from sojourn.valuation.thiele import Solution, Thiele
 
 @dataclass(frozen=True, eq=False)
 class Passage:
-    """From each state at the start of a stretch: `mean[..., state, stream]` and `covariance[..., state, stream, stream]`.
+    """By the state at a stretch's start: `mean[..., state, stream]` and `covariance[..., state, stream, stream]`.
 
     If the contract goes on, the last streams pay 1 to those in each state at the end of the stretch, and
     `squared[..., state, state]` is the squared discount on them. Where only means are wanted, the others are None.
@@ -36,9 +36,10 @@ class Passage:
     def parts(self) -> list[Floats]:
         return [part for part in (self.mean, self.covariance, self.squared) if part is not None]
 
-    def reshape(self, *shape: int) -> "Passage":
-        shape = np.empty(len(self.mean)).reshape(shape).shape
-        return Passage(*(part.reshape(*shape, *part.shape[1:]) for part in self.parts))
+    def grouped(self, ages: int, nodes: int) -> "Passage":
+        """With the lines as [cell, age, node]."""
+        cells = len(self.mean) // (ages * nodes)
+        return Passage(*(part.reshape(cells, ages, nodes, *part.shape[1:]) for part in self.parts))
 
     def then(self, later: "Passage") -> "Passage":
         """This stretch followed by a later one. Nothing is inverted, so stiff models lose no digits."""
@@ -85,7 +86,7 @@ def passage_responses(
         yield from responses(solution, line, lines.start[rows], seeds[rows], rows * apart)
 
 
-def _solutions(thiele: Thiele, lines: Lines, place: Ints, **wanted: bool) -> Iterator[tuple[Solution, Ints, Ints]]:
+def _solutions(thiele: Thiele, lines: Lines, place: Ints, **wanted: Any) -> Iterator[tuple[Solution, Ints, Ints]]:
     """Each batch of lines solved, with the rows whose `place` is on it and their lines within it."""
     order = np.argsort(place, kind="stable")
     bounds = np.append(0, np.cumsum(np.bincount(place)))

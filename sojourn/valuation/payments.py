@@ -235,8 +235,7 @@ class Endowment(Payment):
             raise ModelError("a list of endowments needs a list of times of the same length: give at=[...]")
 
     def _unindexed(self, times: Floats, years: Floats) -> Floats:
-        listed = isinstance(self.amount, tuple)
-        return super()._unindexed(times, np.searchsorted(self._dates(np.inf), times) * 1.0 if listed else years)
+        return super()._unindexed(times, np.searchsorted(self._dates(np.inf), times).astype(np.float64))
 
     def _dates(self, until: float) -> Floats:
         return np.array(() if self.at is None else self.at, dtype=np.float64)

@@ -8,7 +8,7 @@ from sojourn._common.arrays import SAME_TIME, Floats
 from sojourn._common.clock import Clock
 from sojourn.models.backward import Backward
 from sojourn.models.mesh import POINTS, Curve, Mesh, refined
-from sojourn.valuation.horizon import bounded
+from sojourn.valuation.horizon import DivergenceError, bounded
 from sojourn.valuation.lines import Lines
 from sojourn.valuation.pricing import equivalence
 from sojourn.valuation.schedule import Schedule
@@ -28,16 +28,21 @@ class Policy:
     def __init__(self, thiele: Thiele, clock: Clock, first: int, premium: float | None, start: float = 0.0) -> None:
         term = thiele.contract.term
         self.thiele, self.first, self.given, self.start = thiele, first, premium, start
-        whole = Lines.of(clock, start, np.inf if term is None else max(term, start))
-        self.lines = bounded(thiele, whole, _IN_SIGHT)
-        self.reach = float(self.lines.stop[0])
-        if term is None:
-            self.lines = whole.between(start, bounded(thiele, whole.between(self.reach, np.inf)).stop)
+        self._whole = Lines.of(clock, start, np.inf if term is None else max(term, start))
+        self.reach = float(bounded(thiele, self._whole, 1, _IN_SIGHT).stop[0])
+        self.lines = self.lines_for(1)
         self.solution = thiele.solve(self.lines)
         self.premium = self.price()[0]
         self.scales = thiele.contract._scales(1.0, self.premium)
-        self._central: dict[int, Curve] = {}
+        self._central: dict[int, Curve | None] = {}
         self._later: dict[float, Policy] = {}
+
+    def lines_for(self, order: int) -> Lines:
+        """The line, long enough for the moments up to this order."""
+        if self.thiele.contract.term is not None:
+            return self._whole.between(self.start, self.reach)
+        beyond = bounded(self.thiele, self._whole.between(self.reach, np.inf), order)
+        return self._whole.between(self.start, beyond.stop)
 
     def seen_from(self, time: float) -> "Policy":
         """This policy, or the same one solved afresh from a time beyond its reach."""
@@ -54,10 +59,18 @@ class Policy:
             return np.zeros(curve.nodes.shape[-1])
         return np.asarray(curve.read(np.zeros(1, dtype=np.intp), np.array([time]), number)[0])
 
-    def central(self, order: int) -> Curve:
+    def central(self, order: int) -> Curve | None:
+        """The central moment of an order from 2 up; None if it has no finite value."""
         if order not in self._central:
-            solution = self.thiele.solve(self.lines, mesh=self.solution.mesh, scales=self.scales, order=max(order, 3))
-            self._central = solution.central | self._central
+            try:
+                lines = self.lines_for(order)
+            except DivergenceError:
+                self._central[order] = None
+            else:
+                mesh = self.solution.mesh if lines.stop == self.lines.stop else None
+                self._central = (
+                    self.thiele.solve(lines, mesh=mesh, scales=self.scales, order=order).central | self._central
+                )
         return self._central[order]
 
     def solved(self, z: Floats | None) -> Solution:
@@ -74,7 +87,7 @@ class Policy:
 
         def gradient() -> Floats:
             own = self.read(self._gradients(solution, scales, z), time, state)
-            return own if slope is None else own + slope() * (streams @ (np.array(contract._streams) == "premium"))
+            return own if slope is None else own + slope() * (streams @ contract._per_premium)
 
         return float(streams @ scales), gradient
 

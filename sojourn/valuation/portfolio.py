@@ -64,7 +64,7 @@ class Book(Result):
         for rows, levels in policies.levels:
             try:
                 own = Thiele(thiele.contract, thiele.model._given(levels), thiele.interest) if levels else thiele
-                rated = _Class(own, bounded(own, policies.lines[rows]), policies.number[rows], policies.scales[rows])
+                rated = _Class(own, bounded(own, policies.lines[rows], 2), policies.number[rows], policies.scales[rows])
                 means, self._variances[rows] = moments(*rated)
             except SojournError as error:
                 if not (levels or isinstance(error, LineError)):

@@ -58,15 +58,22 @@ class Reserve(Result):
         return self.uncertainty.interval(level)
 
     def moment(self, order: int, *, central: bool = False) -> float:
-        """The moment of any order: about 0, or about the mean if `central`."""
+        """The moment of any order: about 0, or about the mean if `central`.
+
+        For life, a moment may not exist: it is then infinite, or NaN if its order is odd.
+        """
         if (order := draws(order, "order")) > _HIGHEST_ORDER:
             raise ModelError(f"order must be at most {_HIGHEST_ORDER}")
         if not central:
             about_mean = [self.moment(power, central=True) for power in range(order, 0, -1)] + [1.0]
+            if not np.isfinite(about_mean[0]):
+                return about_mean[0]
             return float(sum(comb(order, power) * self.mean**power * part for power, part in enumerate(about_mean)))
         if order == 1:
             return 0.0
-        found = float(self._policy.read(self._policy.central(order), self._time, self._state)[0])
+        if (curve := self._policy.central(order)) is None:
+            return np.nan if order % 2 else np.inf
+        found = float(self._policy.read(curve, self._time, self._state)[0])
         return found if order % 2 else max(found, 0.0)
 
     def simulate(self, size: int = 100_000, *, seed: int = 0) -> Floats:

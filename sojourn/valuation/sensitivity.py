@@ -59,7 +59,7 @@ def gradients(network: Network, found: Sequence[Response], figures: int, z: Floa
         whole = _joined([response for response in found if response.arrow == arrow])
         whole = pooled(network, whole) if figures == 1 else whole
         scales = network.intensities[arrow].scales or {"duration"}
-        place, first = alike(whole.clock.read(scale).round(12) for scale in scales)
+        place, first = alike(whole.clock.read(scale) for scale in scales)
         clocks[arrow] = whole.clock[first]
         matrices[arrow] = csr_array((whole.weight, (whole.row, place)), shape=(figures, len(first)))
     gradient = np.zeros((figures, len(z)))
@@ -78,7 +78,7 @@ def pooled(network: Network, response: Response) -> Response:
     place, first = alike([response.weight > 0, *cells])
     mass = np.abs(response.weight) + 1e-200
     centre = clock.map(lambda reading: np.bincount(place, mass * reading) / np.bincount(place, mass))
-    return Response(response.arrow, centre, response.row[first], np.bincount(place, response.weight))
+    return Response(response.arrow, centre, response.row[first], np.bincount(place, response.weight).astype(np.float64))
 
 
 def gradient_curve(solution: Solution, scales: Floats, z: Floats) -> Curve:

@@ -1,8 +1,9 @@
 """The means and variances of many policies: by cohorts where that saves work, and otherwise line by line."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,10 @@ from sojourn.valuation.sensitivity import Response, gradients, pooled
 from sojourn.valuation.thiele import Thiele
 
 _FEWEST = 8
-_WIDEST_COHORT = 8.0
-_FIRST_SEGMENT, _SHORTEST_SEGMENT = 1.0, 1e-4
+_WIDEST_COHORT = 5.0
+_SHORTEST_SEGMENT = 1e-4
+_SET_UP = 1000
+_MOST_NUMBERS = 30_000_000
 _SAMPLE = 2000
 _LINES_A_DIFFERENCE, _STEP = 1000, 0.01
 
@@ -29,9 +32,10 @@ def moments(thiele: Thiele, lines: Lines, state: Ints, scales: Floats | None = N
     mean, variance = np.zeros((len(lines), thiele.streams)), np.zeros(len(lines))
     lines = _simplified(thiele, lines)
     for rows, cohort, good in _shares(thiele, lines, state, covariance=scales is not None):
-        own = None if scales is None else scales[rows]
+        at = slice(None) if len(rows) == len(lines) else rows
+        own = None if scales is None else scales[at]
         if cohort is not None:
-            mean[rows], variance[rows] = cohort.values(state[rows], own)
+            mean[at], variance[at] = cohort.values(state[at], own)
             continue
         with _among(rows):
             found = passages(thiele, lines[rows], covariance=own is not None)[np.arange(len(good)), state[rows]]
@@ -97,63 +101,76 @@ def _simplified(thiele: Thiele, lines: Lines) -> Lines:
     return Lines.of(Clock(**{"duration": np.zeros(()), **readings}), start, stop, now)
 
 
+class _Candidates(NamedTuple):
+    """Rows that could be one cohort, the fixed times at which anything jumps for them, and their longest segment."""
+
+    rows: Ints
+    times: Floats
+    longest: float
+
+
 def _shares(
     thiele: Thiele, lines: Lines, state: Ints, *, covariance: bool
 ) -> Iterator[tuple[Ints, Cohort | None, Bools]]:
     """Solved cohorts with their rows, and last the rows for no cohort. A row that is not good comes again later."""
     live = np.flatnonzero(state < thiele.network.size)
-    pending, alone = _first_cohorts(thiele, lines, live)
+    speed = _speed(thiele, lines[live[:: len(live) // _SAMPLE + 1]])
+    pending, alone = _candidates(thiele, lines, live, 1 / max(speed / 4, 1))
     while pending:
-        rows, times, longest = pending.pop()
-        here = lines[rows]
+        rows, times, longest = trial = pending.pop()
+        here = lines if len(rows) == len(lines) else lines[rows]
         cohort = Cohort(thiele, here, times, longest) if len(rows) >= _FEWEST and longest > _SHORTEST_SEGMENT else None
-        if cohort is None or not _pays(thiele, here, cohort.work):
+        if cohort is None or not _pays(thiele, here, _SET_UP + 3 * cohort.solves * _effort(speed * longest), speed):
             alone.append(rows)
         elif cohort.short.mean() > 0.9:
-            pending.append((rows, times, longest / 8))
+            pending.append(trial._replace(longest=longest / 8))
+        elif cohort.numbers > _MOST_NUMBERS or (failed := _solved(cohort, covariance)) is None:
+            later = np.argsort(max(here.start, here.stop, key=np.ptp), kind="stable")
+            pending += [trial._replace(rows=np.sort(half)) for half in np.array_split(rows[later], 2)]
         else:
-            try:
-                by_age, by_time = cohort.solve(covariance=covariance)
-            except ModelError:  # some node lies off a table, as some of the policies may
-                order = np.argsort(max(here.start, here.stop, key=np.ptp), kind="stable")
-                pending += [(half, times, longest) for half in np.array_split(rows[order], 2)]
-                continue
-            yield rows, cohort, ~(by_age | by_time)
-            pending.append((rows[by_time], times, longest / 4))
-            if by_age.any():
-                age = here.clock.read("age")[by_age]
+            in_age, in_time = failed
+            yield rows, cohort, ~(in_age | in_time)
+            pending.append(_Candidates(rows[in_time], times, longest / 4))
+            if in_age.any():
+                age = here.clock.read("age")[in_age]
                 younger = age < (age.min() + age.max()) / 2
-                pending += [(rows[by_age][half], times, longest) for half in (younger, ~younger)]
-    if (rest := np.sort(np.concatenate([live[:0], *alone]))).size:
+                pending += [trial._replace(rows=rows[in_age][half]) for half in (younger, ~younger)]
+    if (rest := np.sort(np.concatenate(alone))).size:
         yield rest, None, np.ones(len(rest), dtype=bool)
 
 
-def _first_cohorts(thiele: Thiele, lines: Lines, rows: Ints) -> tuple[list[tuple[Ints, Floats, float]], list[Ints]]:
-    """Rows that can share their work, with the fixed times at which anything jumps; and rows that cannot."""
+def _solved(cohort: Cohort, covariance: bool) -> tuple[Bools, Bools] | None:
+    """None if a node lies off a table. If a policy does too, it is found when it is solved on its own."""
+    try:
+        return cohort.solve(covariance=covariance)
+    except ModelError:
+        return None
+
+
+def _candidates(thiele: Thiele, lines: Lines, rows: Ints, longest: float) -> tuple[list[_Candidates], list[Ints]]:
+    """The rows that can share their work, and those that cannot."""
     others = [reading for scale, reading in lines.clock.readings.items() if scale != "age"]
-    place = alike(reading.round(11) for reading in (*others, lines.now))[0][rows]
+    place = alike((*others, lines.now))[0][rows]
     few = np.bincount(place)[place] < _FEWEST
-    cohorts = []
-    for members in parted(pd.factorize(place[~few])[0] if few.any() else place):
-        group = rows[~few][members] if few.any() else rows[members]
-        if not group.size:
-            continue
-        first, last = np.floor(lines.start[group].min()), np.ceil(lines.stop[group].max()) + 1
-        one = lines[group[:1]].between(first, last)
-        ageless = replace(one, clock=replace(one.clock, age=None))
-        times = np.concatenate([[first, last], *(points - origin for points, origin in thiele.breaks(ageless))])
-        times = np.sort(times[(times >= first) & (times <= last)])
-        times = times[np.diff(times, prepend=-np.inf) > SAME_TIME]
-        cohorts += [
-            (group[part], times, _FIRST_SEGMENT) for part in _by_age(thiele, lines.clock[group].age, times, len(group))
-        ]
-    return cohorts, [rows[few]]
+    shared, found = rows[~few], []
+    for group in [shared[members] for members in parted(pd.factorize(place[~few])[0])] if place.any() else [shared]:
+        if group.size:
+            first, last = np.floor(lines.start[group].min()), np.ceil(lines.stop[group].max()) + 1
+            one = lines[group[:1]].between(first, last)
+            breaks = thiele.breaks(replace(one, clock=replace(one.clock, age=None)))
+            times = np.sort(np.concatenate([[first, last], *(points - origin for points, origin in breaks)]))
+            times = times[(times >= first) & (times <= last)]
+            times = times[np.diff(times, prepend=-np.inf) > SAME_TIME]
+            age = None if lines.clock.age is None else lines.clock.age[group]
+            parts = (
+                [group] if age is None or np.ptp(age) < SAME_TIME else [group[at] for at in _by_age(thiele, age, times)]
+            )
+            found += [_Candidates(part, times, longest) for part in parts]
+    return found, [rows[few]]
 
 
-def _by_age(thiele: Thiele, age: Floats | None, times: Floats, count: int) -> list[Ints]:
+def _by_age(thiele: Thiele, age: Floats, times: Floats) -> list[Ints]:
     """Part the ages wherever a knot in age passes a fixed time, or a select table changes row."""
-    if age is None or np.ptp(age) < SAME_TIME:
-        return [np.arange(count)]
     knots, none = thiele.network.knots, np.empty(0)
     regular = np.arange(np.floor(age.min()), age.max(), _WIDEST_COHORT)
     edges = np.concatenate(
@@ -163,11 +180,30 @@ def _by_age(thiele: Thiele, age: Floats | None, times: Floats, count: int) -> li
     place = np.searchsorted(edges, age - SAME_TIME) + np.searchsorted(edges, age + SAME_TIME)
     parts = []
     for part in parted(pd.factorize(place)[0]):
-        each, distinct = alike([age[part].round(11)])
+        each, distinct = alike([age[part]])
         parts += [part[same] for same in parted(each)] if len(distinct) <= POINTS else [part]
     return parts
 
 
-def _pays(thiele: Thiele, lines: Lines, work: float) -> bool:
-    """Whether solving line by line would take more work than this."""
-    return any(thiele.steps(some.merged()[0]).sum() > work for some in (lines[:_SAMPLE], lines))
+def _speed(thiele: Thiele, lines: Lines) -> float:
+    """The usual rate of the fastest move. It only plans the work, so a rate that cannot be read is passed over."""
+    speeds = [0.0]
+    for intensity in thiele.network.intensities if len(lines) else ():
+        with suppress(ModelError), np.errstate(all="ignore"):
+            speeds.append(float(np.median(intensity._rate(lines.clock.advance(lines.start)))))
+    return min(max(speeds), 1e3)
+
+
+def _effort(moves: Any) -> Any:
+    """The work of a step in which so many moves are expected: a boundary layer must be resolved."""
+    return 1 + 2 * np.minimum(moves, 25)
+
+
+def _pays(thiele: Thiele, lines: Lines, work: float, speed: float) -> bool:
+    """Whether solving line by line would take more work than this, counted in steps."""
+
+    def alone(some: Lines) -> float:
+        steps = thiele.steps(some)
+        return float(steps @ _effort(speed * (some.stop - some.start) / (steps - 1)))
+
+    return any(alone(some.merged()[0]) > work for some in (lines[:_SAMPLE], lines))

@@ -197,13 +197,14 @@ class Valuation(Result, Plotted):
             years = 1 / max(filter(None, frequencies), default=np.inf)
         at, index = self._times(times, ended=False), self._index(state)
         rows = [self._split(time, index, moment(years, "years")) for time in at]
-        rows = [(premium, premium - risk, risk) for premium, risk in rows]
-        return pd.DataFrame(rows, pd.Index(at, name="time"), ["premium", "savings", "risk"])
+        parts = [(premium, premium - risk, risk) for premium, risk in rows]
+        return pd.DataFrame(parts, pd.Index(at, name="time"), ["premium", "savings", "risk"])
 
     def cash_flows(self, *, by: str = "kind", discounted: bool = False) -> pd.DataFrame:
         """The expected payments in each policy year from 0, by "kind" or by "payment", and the `net` outgo.
 
-        A year holds what is paid in advance at its start and in arrears at its end. If `discounted`, all are valued at time 0.
+        A year holds what is paid in advance at its start and in arrears at its end.
+        If `discounted`, all are valued at time 0.
         """
         if by not in ("kind", "payment"):
             raise ModelError(f"by must be 'kind' or 'payment', not {by!r}")
@@ -248,7 +249,8 @@ class Valuation(Result, Plotted):
         age = self._policy.lines.clock.age
         error = f" (standard error {self.premium_std_error:.3g})" if self.premium_std_error else ""
         price = f"{'premium' if self.contract.premiums else 'single premium'} {self.premium:.8g}{error}"
-        return f"Valuation {term}{'' if age is None else f' from age {age[0]:g}'}, interest {self._thiele.interest!r}: {price}"
+        life = "" if age is None else f" from age {age[0]:g}"
+        return f"Valuation {term}{life}, interest {self._thiele.interest!r}: {price}"
 
     def _remarks(self) -> tuple[str, ...]:
         return self.notes
@@ -301,6 +303,8 @@ class Valuation(Result, Plotted):
 
 
 def _just_after(curve: Curve, nodes: Floats, time: float) -> Floats:
-    """Values [step, place, node] on a curve's mesh, read at one time."""
+    """Values [step, place, node] on a curve's mesh, read just after a time; or just before it, if it is the end."""
     step, fraction = curve.mesh.locate(np.zeros(1, dtype=np.intp), np.array([time]))
+    if curve.mesh.last[step[0]] and step[0]:
+        step, fraction = step - 1, fraction + 1
     return np.asarray(nodes[step[0]] @ interpolation(fraction[0]))

@@ -200,13 +200,13 @@ class Solution:
 
     def _central(self, scales: Floats, order: int) -> dict[int, Curve]:
         """Norberg's equations. Central moments do not jump at fixed payments, and lose no digits to the mean."""
-        at_risk, curves = (self.at_risk @ scales)[..., None], {}
+        at_risk, curves = (self.at_risk @ scales)[..., None], dict[int, Curve]()
         drift, spread = self.expected(at_risk), 1e-2 * (self._size @ np.abs(scales))[:, None]
         onward: list[Any] = [1.0, 0.0]
         for power in range(2, order + 1):
             late = sum((sums @ scales)[..., None] ** power * moment for sums, moment in self._late_spread(power))
             jumps = sum(comb(power, part) * at_risk ** (power - part) * onward[part] for part in range(power))
-            source = self.expected(jumps + late)
+            source = self.expected(np.add(jumps, late))
             if power > 2:
                 source -= power * drift * curves[power - 1].nodes
             curves[power] = self._higher(power, source, 1e-2 * spread**power)

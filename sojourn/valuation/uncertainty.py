@@ -12,6 +12,7 @@ from sojourn._common.arrays import Floats, floats, normal_point
 from sojourn._common.result import Result
 from sojourn.errors import ModelError
 from sojourn.models.simulation import draws as whole_number
+from sojourn.models.simulation import generator
 
 Revalued: TypeAlias = tuple[float, Callable[[], Floats]]
 """A figure, and how to get its gradient in z."""
@@ -58,7 +59,7 @@ class Uncertainty(Result):
 
     def sample(self, draws: int = 2000, *, seed: int = 0) -> Floats:
         """The figure under each of some random draws of the parameters. One seed gives all figures the same draws."""
-        points = np.random.default_rng(seed).standard_normal((whole_number(draws, "draws"), self._size))
+        points = generator(seed).standard_normal((whole_number(draws, "draws"), self._size))
         return np.array([self._revalue(z)[0] if self._size else self._estimate for z in points])
 
     def quantiles(
@@ -73,7 +74,7 @@ class Uncertainty(Result):
         count, figures = whole_number(draws, "draws"), np.array([self._estimate])
         if self.std_error:
             # Along the gradient the draws are evenly spread, which takes nearly all the noise out of a far quantile.
-            points = np.random.default_rng(seed).standard_normal((count, self._size))
+            points = generator(seed).standard_normal((count, self._size))
             along = self._gradient / self.std_error
             points += np.outer(ndtri((np.arange(count) + 0.5) / count) - points @ along, along)
             figures = np.array([self._revalue(z)[0] for z in points])
