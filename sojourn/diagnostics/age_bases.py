@@ -6,6 +6,7 @@ import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Floats
 from sojourn._common.clock import Clock
+from sojourn.errors import ModelError
 from sojourn.experience.axes import AGE_LEAD
 from sojourn.experience.cells import Cells
 from sojourn.experience.panel import Panel
@@ -44,6 +45,8 @@ def on_own_basis(intensity: Intensity, data: Spells | Panel | Cells) -> tuple[In
         basis = getattr(table, "age_basis", None)
         if id(table) not in outermost or basis not in AGE_LEAD or "age" not in table.scales:
             return table
+        if "duration" in table.scales and data._take(np.arange(min(len(data), 1)))._clock().duration is None:
+            raise ModelError("the table depends on duration, which this experience does not show: use its .ultimate")
         converted, note = _for_cells(table, basis, data) if isinstance(data, Cells) else _for_lives(table, basis, data)
         notes.extend(note)
         return converted

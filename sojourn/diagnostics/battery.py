@@ -16,6 +16,7 @@ _MISFIT = "try a more flexible shape or a further rating factor, and look for du
 _SHAPE = "deviations of one sign cluster, so try a more flexible law or less smoothing"
 _LAGS = (1, 2, 3)
 _PATHS = 1999
+_PROBES = 100
 
 
 def size_tests(cells: Deviations) -> Iterator[Finding]:
@@ -73,7 +74,7 @@ def _standardised_deviations(cells: Deviations) -> Finding:
     due = np.diff(cells.at_most(limits).sum(axis=1), prepend=0, append=len(cells))
     statistic = float(np.sum((found - due)[due > 0] ** 2 / due[due > 0]))
     advice = "look for outliers, duplicated policies or a level bias; too small a spread means overfitting"
-    fault = "deviations that are not spread as chance would spread them"
+    fault = "an unusual spread of deviations"
     return Finding("standardised deviations", statistic, chdtrc(len(edges), statistic), fault, advice, len(edges))
 
 
@@ -114,14 +115,20 @@ def _log_choose(size: int, chosen: Any) -> Any:
 
 
 def _quadratic_variance(squares: float, leverage: Floats, applied: Floats) -> float:
-    """The variance of z′Bz for normal z with covariance I − UU′, from tr B², U and BU."""
-    return max(2 * float(squares - 2 * np.sum(applied**2) + np.sum((leverage.T @ applied) ** 2)), 1e-12)
+    """The variance of z′Bz for normal z with covariance I − UU′, from tr B², U and BU.
+
+    A smoother's U is wide, and then the size of U′BU is estimated from its product with random signs.
+    """
+    probed = applied
+    if applied.shape[1] > _PROBES:
+        probed = applied @ np.random.default_rng(0).choice([-1, 1], (applied.shape[1], _PROBES)) / np.sqrt(_PROBES)
+    return max(2 * float(squares - 2 * np.vdot(applied, applied) + np.sum((leverage.T @ probed) ** 2)), 1e-12)
 
 
 def _overdispersion(cells: Deviations) -> Finding:
     """Differences between neighbours cancel a smooth misfit and leave the noise."""
     size, steps = len(cells), np.diff(cells.leverage, axis=0)
-    mean = size - 1 - float(np.sum(steps**2)) / 2
+    mean = size - 1 - float(np.vdot(steps, steps)) / 2
     variance = _quadratic_variance(1.5 * size - 2, cells.leverage, -np.diff(steps, axis=0, prepend=0, append=0) / 2)
     variance += float(np.sum(cells.variance / cells.expected**2)) * mean / size
     noise = float(np.sum(np.diff(cells.z) ** 2)) / 2
@@ -134,13 +141,15 @@ def _serial_correlation(cells: Deviations) -> Iterator[Finding]:
     """Each correlation is judged against the mean and variance that it has after fitting."""
     size, z = len(cells), cells.z - cells.z.mean()
     leverage = np.column_stack([np.full(size, size**-0.5), cells.leverage - cells.leverage.mean(axis=0)])
-    df = size - float(np.sum(leverage**2))
+    df = size - float(np.vdot(leverage, leverage))
     scores = []
     for lag in _LAGS:
         correlation = float(z[lag:] @ z[:-lag] / (z @ z))
-        mean = -float(np.sum(leverage[lag:] * leverage[:-lag])) / df
-        padded = np.pad(leverage, ((lag, lag), (0, 0)))
-        applied = (padded[2 * lag :] + padded[:size]) / 2 - mean * leverage
+        mean = -float(np.vdot(leverage[lag:], leverage[:-lag])) / df
+        applied = -2 * mean * leverage
+        applied[lag:] += leverage[:-lag]
+        applied[:-lag] += leverage[lag:]
+        applied /= 2
         variance = _quadratic_variance((size - lag) / 2 + size * mean**2, leverage, applied) / (df * (df + 2))
         scores.append((correlation - mean) / np.sqrt(variance))
         yield Finding(f"serial correlation, lag {lag}", correlation, ndtr(-scores[-1]), "a wrong shape", _SHAPE)
@@ -164,11 +173,9 @@ def cumulative_deviation(cells: Deviations, within: Bools, test: str, place: str
 
 def between_levels(cells: Deviations, axis: str) -> Iterator[Finding]:
     """Pearson's test on the totals for each level of one axis, leaving out whatever the fit has forced."""
-    sizes = np.sum(cells.leverage**2, axis=0)
-    free, along = sizes < 0.9, cells.leverage.T @ cells.z
-    statistic = max(
-        float(cells.z @ cells.z - np.sum(along**2 / sizes) + np.sum((along**2 / sizes)[free] / (1 - sizes[free]))), 0.0
-    )
+    shares, vectors = cells.principal
+    free, along = shares < 0.9, (cells.z @ vectors) ** 2
+    statistic = max(float(cells.z @ cells.z - along.sum() + np.sum(along[free] / (1 - shares[free]))), 0.0)
     if len(cells) > 1 and (df := len(cells) - int(np.sum(~free))):
         advice = f"actual over expected differs by {axis}, so let the rates depend on it, or depend on it more freely"
         yield Finding("totals", statistic, chdtrc(df, statistic), "a missing effect", advice, df)
@@ -178,13 +185,14 @@ def kolmogorov_smirnov(cells: Deviations, seed: int) -> Iterator[Finding]:
     """The widest gap between cumulative actual and expected, against normal paths that allow for the fitting."""
     if cells.df < 2:
         return
-    weights, leverage = np.sqrt(cells.variance / cells.variance.sum()), cells.leverage
+    weights = np.sqrt(cells.variance / cells.variance.sum())
     gap = float(np.abs(np.cumsum(weights * cells.z)).max())
     noise = np.random.default_rng(seed).standard_normal((_PATHS, len(cells)))
-    noise -= (noise @ leverage / (1 + np.sqrt(np.maximum(1 - np.sum(leverage**2, axis=0), 0)))) @ leverage.T
+    shares, vectors = cells.principal
+    noise -= (noise @ vectors * (1 - np.sqrt(1 - shares))) @ vectors.T
     p_value = simulated_p(gap, np.abs(np.cumsum(weights * noise, axis=1)).max(axis=1))
     # Far in the tail, beyond what the paths can show, the sum of the chances at each step is a valid bound.
-    variances = np.cumsum(weights**2) - np.sum(np.cumsum(weights[:, None] * leverage, axis=0) ** 2, axis=1)
+    variances = np.cumsum(weights**2) - np.cumsum(weights[:, None] * vectors, axis=0) ** 2 @ shares
     bound = 2 * float(np.sum(ndtr(-gap / np.sqrt(np.maximum(variances, 1e-12)))))
     advice = "cumulative actual and expected drift apart, so the level or the shape is wrong over some range"
     yield Finding("Kolmogorov-Smirnov", gap, min(p_value, bound), "a local bias", advice)

@@ -63,7 +63,11 @@ class Comparison:
         return cls(tally, tuple(by), cells, unit, least * max(ratio, 1.0) * tally.unevenness**2, ratio, rough, {})
 
     def redrawn(self, generator: np.random.Generator) -> "Comparison":
-        return replace(self, cells=self.cells.redrawn(generator), may_be_rough=False)
+        return replace(self, cells=self._compact.redrawn(generator), may_be_rough=False)
+
+    @cached_property
+    def _compact(self) -> Deviations:
+        return self.cells.compact()
 
     def places(self, axes: Sequence[str]) -> Ints:
         """As for the tally, but remembered from one replicate to the next."""
@@ -120,7 +124,7 @@ class Comparison:
         third = (3 * (np.cumsum(pooled.expected) - pooled.expected / 2) / pooled.expected.sum()).astype(int).clip(0, 2)
         for part in np.unique(third) if pooled.df >= 3 else ():
             within = third[pools] == part
-            place = f"at {name} {labels[within][0]:.4g} to {labels[within][-1]:.4g}"
+            place = f"at {name} " + " to ".join(f"{label:.4g}" for label in np.unique(labels[within][[0, -1]]))
             yield from battery.cumulative_deviation(margin, within, f"cumulative deviations, {_THIRDS[part]}", place)
         yield from battery.kolmogorov_smirnov(pooled, seed)
 

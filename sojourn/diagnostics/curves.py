@@ -77,13 +77,6 @@ def _curve(name: str, times: Floats, limits: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"curve": name, "time": times} | {key: part.to_numpy() for key, part in columns.items()})
 
 
-def _well_populated(spells: Spells) -> float:
-    """The first time at which the number at risk reaches a twentieth of its peak."""
-    times = np.unique(np.quantile(spells.entry, np.linspace(0, 1, 401), method="lower"))
-    at_risk = Lifetimes.of(spells, spells.states[0]).at_risk(times + 1e-8)
-    return float(times[np.argmax(at_risk >= at_risk.max() / 20)])
-
-
 def _differs_by_life(spells: Spells, rated: Expectation) -> bool:
     return bool(rated.factors) or not rated.intensity.scales <= {spells.scale}
 
@@ -118,7 +111,7 @@ def check_hazard(
         stays = in_state(spells, rated.transition[0])
         if rated.transition not in stays.transitions:
             continue
-        since = _well_populated(stays) if start is None else number(start, "start")
+        since = Lifetimes.of(stays, rated.transition[1]).well_populated() if start is None else number(start, "start")
         estimate = nelson_aalen(stays, to=rated.transition[1], start=since, level=level)
         curve, since = banded_curve(arrow(rated.transition), estimate), max(since, float(stays.entry.min()))
         clock = Clock(**{spells.scale: np.full(len(curve), since)})
@@ -152,7 +145,8 @@ def check_probabilities(
         raise ModelError(
             f"probabilities need a rate for every transition, but none is given for {arrow(missing.pop())}"
         )
-    estimate = aalen_johansen(spells, start=_well_populated(spells) if start is None else start, level=level)
+    since = Lifetimes.of(spells, rated[0].transition[1]).well_populated() if start is None else start
+    estimate = aalen_johansen(spells, start=since, level=level)
     since = max(estimate.start, float(spells.entry.min()))
     times = np.unique(np.quantile(spells.exit[spells.exit > since], np.linspace(0.01, 0.99, _STEPS)))
     model = MarkovModel({found.transition: _of_those_at_risk(spells, found) for found in rated})

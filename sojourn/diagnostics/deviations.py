@@ -1,6 +1,6 @@
 """Actual less expected counts, and how they would vary if the model were true."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -34,6 +34,12 @@ class Deviations:
         parts = (part[within].sum(axis=0, keepdims=True) for part in (self.actual, self.expected, self.variance))
         return Deviations(next(parts), next(parts), next(parts), self.absorbed[within].sum(axis=0)[None], self.whole)
 
+    def compact(self) -> "Deviations":
+        """The same, without the many directions in which a smoother hardly follows the data."""
+        scaled = self.absorbed / np.sqrt(np.maximum(self.variance, 1e-300))[:, None]
+        shares, directions = np.linalg.eigh(scaled.T @ scaled)
+        return replace(self, absorbed=self.absorbed @ directions[:, shares > 1e-3])
+
     def redrawn(self, generator: np.random.Generator) -> "Deviations":
         """New counts from the expected ones, with the rates refitted to them."""
         seen = self.expected > 0
@@ -45,13 +51,12 @@ class Deviations:
             drawn = generator.negative_binomial(expected / np.maximum(lump - 1, 1e-9), 1 / np.maximum(lump, 1 + 1e-9))
         else:
             drawn = generator.poisson(expected)
-        actual, factor = np.zeros(len(self)), np.ones(len(self))
+        actual, factor, absorbed = np.zeros(len(self)), np.ones(len(self)), np.zeros_like(self.absorbed)
         actual[seen] = drawn
-        factor[seen] = refit(drawn / lump, expected / lump, self.absorbed[seen] / expected[:, None], generator)
-        absorbed = self.absorbed * factor[:, None]
-        return Deviations(
-            actual, self.expected * factor, self.variance * factor, absorbed, self.whole and lump.min() > 1 - 1e-9
-        )
+        factor[seen], slopes = refit(drawn / lump, expected / lump, self.absorbed[seen] / expected[:, None], generator)
+        absorbed[seen] = (expected * factor[seen])[:, None] * slopes
+        whole = self.whole and bool(lump.min() > 1 - 1e-9)
+        return Deviations(actual, self.expected * factor, self.variance * factor, absorbed, whole)
 
     @cached_property
     def z(self) -> Floats:
@@ -64,17 +69,23 @@ class Deviations:
 
     @cached_property
     def leverage(self) -> Floats:
-        """U such that z has the covariance I − UU′, with orthogonal columns."""
-        scaled = self.absorbed / np.sqrt(self.variance)[:, None]
-        if not scaled.size:
-            return scaled
-        sizes, directions = np.linalg.eigh(scaled.T @ scaled)
-        return np.asarray((scaled @ directions / np.sqrt(np.maximum(sizes, 1.0)))[:, sizes > 1e-6])
+        """U such that z has the covariance I − UU′."""
+        return np.asarray(self.absorbed / np.sqrt(self.variance)[:, None])
+
+    @cached_property
+    def principal(self) -> tuple[Floats, Floats]:
+        """The share of the variance of z that fitting removes along each of some unit vectors, and those vectors."""
+        leverage = self.leverage
+        if leverage.shape[1] > len(self):
+            shares, vectors = np.linalg.eigh(leverage @ leverage.T)
+            return shares.clip(0, 1), vectors
+        vectors, lengths, _ = np.linalg.svd(leverage, full_matrices=False)
+        return np.minimum(lengths**2, 1.0), vectors
 
     @cached_property
     def df(self) -> float:
         """The mean of Σz²: the cells, less as much of the parameters as acts on them."""
-        df = len(self) - float(np.sum(self.leverage**2))
+        df = len(self) - float(np.vdot(self.leverage, self.leverage))
         return float(round(df) if abs(df - round(df)) < 0.35 else round(df, 2))
 
     def at_most(self, count: Floats) -> Floats:

@@ -40,7 +40,9 @@ class Diagnosis(Result, Plotted):
     def verdict(self) -> str:
         """The conclusion in a sentence or two."""
         if self.passed is None:
-            return "There are too few events to test the fit."
+            return (
+                "There is no verdict: too few events, or too few pooled cells beyond the parameters, are left to test."
+            )
         p_values = np.array([finding.p_value for *_, finding in self._rows])
         tests, level = np.count_nonzero(~np.isnan(p_values)), f"{100 * self.significance:g}%"
         if self.passed:
@@ -51,11 +53,14 @@ class Diagnosis(Result, Plotted):
         place = f" of {transition}" * (len(self._comparisons) > 1 and bool(transition))
         place += f" along {direction}" * (len(self.axes) > 1 and bool(direction))
         failed = np.count_nonzero(self._adjusted <= self.significance)
+        order = np.argsort(p_values)
+        faults = dict.fromkeys(self._rows[row][2].fault for row in order if self._adjusted[row] <= self.significance)
+        others = [fault for fault in faults if fault != worst.fault][:3]
         return (
             f"The rates do not agree with the experience: of {tests} tests, {failed} "
             f"{'rejects' if failed == 1 else 'reject'} at {level} even when their number is allowed for. "
             f"The strongest, {worst.test}{place}, suggests {worst.fault}: {worst.advice}."
-        )
+        ) + f" Others suggest {'; '.join(others)}." * bool(others)
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -83,7 +88,8 @@ class Diagnosis(Result, Plotted):
         constant = [name for name in ("transition", "direction") if frame[name].nunique() < 2]
         table = frame.drop(columns=["reading", *constant]).to_string(float_format="{:.4g}".format, na_rep="")
         failed = frame[frame["p_value"] <= self.significance]
-        advice = dict.fromkeys(f"{test}: {reading}" for test, reading in failed["reading"].items())
+        alike = failed.reset_index().groupby("reading", sort=False)["test"]
+        advice = [f"{' and '.join(dict.fromkeys(tests))}: {reading}" for reading, tests in alike]
         return "\n".join([self.verdict, *([table] if len(frame) else []), *advice, *self.notes])
 
     def _title(self) -> str:

@@ -93,6 +93,12 @@ class Lifetimes:
         total = np.cumsum(np.bincount(first, weight, size) - np.bincount(past, weight, size))
         return np.where(present, total, 0.0)[:-1]
 
+    def well_populated(self) -> float:
+        """The first time at which the number at risk reaches a twentieth of its peak."""
+        times = np.unique(np.quantile(self.entry, np.linspace(0, 1, 401), method="lower"))
+        at_risk = self.at_risk(times + 1e-8)
+        return float(times[np.argmax(at_risk >= at_risk.max() / 20)])
+
     def events_at(self, times: Floats) -> Floats:
         """The events at each of the rising `times`, which must include every event's."""
         places = np.searchsorted(times, self.exit[self.event])

@@ -4,6 +4,8 @@ import numpy as np
 
 from sojourn._common.arrays import Floats, Ints
 
+_FEW_COLUMNS = 12
+
 
 def pool(expected: Floats, least: float) -> Ints:
     """The pool of each cell in a row: neighbours join until they expect `least`, and any remainder joins the last."""
@@ -36,6 +38,10 @@ def added(group: Ints, values: Floats, size: int | None = None) -> Floats:
     size = int(group.max(initial=-1)) + 1 if size is None else size
     if values.ndim == 1:
         return np.bincount(group, values, size).astype(np.float64)
+    if values.shape[1] > _FEW_COLUMNS:
+        from scipy.sparse import csr_array
+
+        return np.asarray(csr_array((np.ones(len(group)), (group, np.arange(len(group)))), (size, len(group))) @ values)
     sums = np.zeros((size, values.shape[1]))
     for column, part in enumerate(values.T):
         sums[:, column] = np.bincount(group, part, size)

@@ -154,12 +154,13 @@ def probability_plot(
 ) -> ProbabilityPlot:
     """The "normal", "lognormal", "weibull", "pareto", "exponential" or "gompertz" plot of a sample or of spells.
 
-    Spells may be censored and may enter late; `start` leaves out an early time with few at risk.
+    Spells may be censored and may enter late; the plot runs from `start`, by default the first time at which a fair
+    number are at risk.
     """
     family = choice(family, "family", FAMILIES)
     spells, transition = one_transition(data, to, state)
     lives = Lifetimes.of(spells, transition[1])
-    lives = lives if start is None else lives.after(number(start, "start"))
+    lives = lives.after(lives.well_populated() if start is None else number(start, "start"))
     values, hazard = positions(lives)
     if len(np.unique(values)) < 3:
         raise ModelError("a probability plot needs events at three different values or more")
@@ -174,7 +175,7 @@ def probability_plot(
             "Plotting positions come from the product-limit estimate, which allows for censoring and late entry."
         )
     if origin > 0:
-        notes.append(f"Nothing is seen before {origin:g}, so the line is that of lives who reach it.")
+        notes.append(f"The plot starts at {origin:g}, so its line is that of lives who reach it.")
     if family == "pareto" and origin > 0:
         notes.append("Beta is where the observed lives start to leave: the law's own may be lower.")
     if family == "pareto" and line.params["beta"] > values[0]:

@@ -5,23 +5,25 @@ import numpy as np
 from sojourn._common.arrays import Floats
 
 
-def refit(actual: Floats, expected: Floats, slopes: Floats, generator: np.random.Generator | None = None) -> Floats:
-    """The factor on each expected count after a refit to these counts, with log rates linear in the parameters.
+def refit(
+    actual: Floats, expected: Floats, slopes: Floats, generator: np.random.Generator | None = None
+) -> tuple[Floats, Floats]:
+    """The factor on each expected count after a refit with log rates linear in the parameters, and the new slopes.
 
-    What the cells do not tell of the parameters (a penalty, or other data) holds them near their old values; with a
-    `generator` that too is drawn afresh.
+    The outer product of `slopes` is the covariance of the log rates. What the cells do not tell of the parameters (a
+    penalty, or other data) holds them near their old values; with a `generator` that too is drawn afresh.
     """
-    unseen = np.eye(slopes.shape[1]) - slopes.T * expected @ slopes
-    point = pull = np.zeros(slopes.shape[1])
-    if generator is not None:
-        sizes, directions = np.linalg.eigh(unseen)
-        pull = directions @ (np.sqrt(np.maximum(sizes, 0.0)) * generator.standard_normal(len(sizes)))
+    size = slopes.shape[1]
+    shares, directions = np.linalg.eigh(slopes.T * expected @ slopes)
+    slopes, unseen = slopes @ directions, np.maximum(1 - shares, 1e-9)
+    point = np.zeros(size)
+    pull = 0.0 if generator is None else np.sqrt(unseen) * generator.standard_normal(size)
     for _ in range(50):
         fitted = expected * np.exp(slopes @ point)
-        score = slopes.T @ (actual - fitted) + pull - unseen @ point
-        step = np.linalg.lstsq(slopes.T * fitted @ slopes + unseen, score)[0]
+        information = slopes.T * fitted @ slopes + np.diag(unseen)
+        step = np.linalg.solve(information, slopes.T @ (actual - fitted) + pull - unseen * point)
         change = np.abs(slopes @ step).max(initial=0.0)
-        point = point + step / max(change, 1.0)
+        point += step / max(change, 1.0)
         if change < 1e-4:
             break
-    return np.asarray(np.exp(slopes @ point))
+    return np.exp(slopes @ point), np.linalg.solve(np.linalg.cholesky(information), slopes.T).T

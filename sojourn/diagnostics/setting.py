@@ -32,8 +32,6 @@ _SCALED = (
     "The variance ratio is the one used in estimation. If it came from these deviations, the tests of their size "
     "cannot fail for that reason: give variance_ratio=1 to see them without it."
 )
-_SLIGHT = 1e-4
-"""The part of a degree of freedom below which a direction of the fit is ignored."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,9 +103,10 @@ def _of_fit(fit: Fit, data: Any, rated: Sequence[Expectation], tallies: Sequence
     actual, expected = (
         np.concatenate([tally[name] / tally.lump for tally in fitted]) for name in ("actual", "expected")
     )
-    factors = np.split(refit(actual, expected, np.vstack(slopes)), np.cumsum([len(tally) for tally in tallies])[:-1])
+    ends = np.cumsum([len(tally) for tally in tallies])[:-1]
+    factors, slopes = (np.split(part, ends) for part in refit(actual, expected, np.vstack(slopes)))
     adjusted = [tally.rescaled(factor) for tally, factor in zip(tallies, factors, strict=True)]
-    return replace(setting, tallies=adjusted, notes=(*setting.notes, _ADJUSTED))
+    return replace(setting, tallies=adjusted, slopes=slopes, notes=(*setting.notes, _ADJUSTED))
 
 
 def _of_graduation(graduation: Graduation, data: Any, tally: Tally) -> Setting | None:
@@ -123,7 +122,7 @@ def _of_graduation(graduation: Graduation, data: Any, tally: Tally) -> Setting |
     ratio = float(graduation.variance_ratio)
     expected = (graduation._expected / frame["exposure"].to_numpy())[row] * tally["exposure"]
     tally = tally.rescaled(expected / np.maximum(tally["expected"], 1e-300))
-    slopes = _leading(graduation._log_rate_root()[row] / np.sqrt(ratio), tally)
+    slopes = _within(graduation.edf, graduation._log_rate_root()[row] / np.sqrt(ratio), tally)
     return Setting([tally], [slopes], ratio, (_SCALED,) * (ratio != 1))
 
 
@@ -141,10 +140,14 @@ def _polynomial_slopes(tally: Tally, parameters: int) -> Floats:
     return _whitened([np.column_stack(terms)], [tally])[0]
 
 
-def _leading(slopes: Floats, tally: Tally) -> Floats:
-    """The same, without the many directions in which a smoother hardly follows the data."""
-    sizes, directions = np.linalg.eigh(slopes.T * _information(tally) @ slopes)
-    return np.asarray(slopes @ directions[:, sizes > _SLIGHT])
+def _within(edf: float, slopes: Floats, tally: Tally) -> Floats:
+    """A graduation's errors may include doubt about its orderings or standard, which costs no degree of freedom."""
+    weighted = np.sqrt(_information(tally))[:, None] * slopes
+    if (spent := float(np.vdot(weighted, weighted))) <= 1.2 * edf:
+        return np.asarray(slopes * np.sqrt(min(edf / max(spent, 1e-300), 1.0)))
+    shares, directions = (part[..., ::-1] for part in np.linalg.eigh(weighted.T @ weighted))
+    kept = np.diff(np.minimum(np.cumsum(shares.clip(0, 1)), edf), prepend=0.0)
+    return np.asarray(slopes @ directions[:, kept > 0] * np.sqrt(kept[kept > 0] / shares[kept > 0]))
 
 
 def _information(tally: Tally) -> Floats:

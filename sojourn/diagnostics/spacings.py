@@ -180,6 +180,8 @@ def glsm(
         notes.append(
             f"Ties ({ties:,}) inflate Q and make the p-values too small: give rounded_to= if times are rounded."
         )
+    if not sample.is_complete and (ties := int(np.sum(np.diff(sample.times) == 0))):
+        notes.append(f"Tied events ({ties:,}) inflate Q if they are one life's policies: give id= when reading.")
     return Ranking("complete" if sample.is_complete else "total time on test", len(sample.times), tuple(notes), frame)
 
 

@@ -195,6 +195,13 @@ def test_too_much_smoothing_is_found():
     assert stiff.to_frame().loc["Kolmogorov-Smirnov", "p_value"] < 0.05
 
 
+def test_a_graduation_that_leans_on_a_standard_costs_only_its_effective_parameters(gompertz, lives):
+    standard = sj.LifeTable.from_basis(1.2 * gompertz, 40, 110)
+    graduation = sj.graduate(lives.tabulate("age"), standard=standard, credibility=0.5)
+    diagnosis = sj.diagnose(graduation)
+    assert chi_square(diagnosis)["df"] == pytest.approx(len(diagnosis.pooled) - graduation.edf, abs=0.1)
+
+
 def test_a_standard_table_and_a_multiple_of_it(gompertz, lives):
     table = sj.LifeTable.from_basis(gompertz, 40, 110)
     assert sj.diagnose(table, lives).passed
