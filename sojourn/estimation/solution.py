@@ -1,7 +1,7 @@
 """The numbers of a fit, and how they are reached from a study."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,11 +11,12 @@ from sojourn.estimation.confidence.covariance import ChiSquareTest, Spread, cell
 from sojourn.estimation.matching import left_out
 from sojourn.estimation.parameters import Parameters, Rates
 from sojourn.estimation.search.climbing import Summit
-from sojourn.estimation.search.maximum import ascend, best, failure, higher_ground, loose_parameters, summits
+from sojourn.estimation.search.maximum import ascend, best, failure, loose_parameters, summits
 from sojourn.estimation.study import Study
 from sojourn.experience.panel import Panel
 
 _REFINEMENTS = 3
+_SAME_HEIGHT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,17 +57,7 @@ class Solution:
 
 def solve(study: Study) -> tuple[Solution, Study]:
     """The estimate, and the study as it was refined on the way."""
-    found = summits(study.criterion, study.options.start, study.on_cells)
-    summit, higher = best(found), higher_ground(found)
-    for _ in range(_REFINEMENTS):
-        if not np.isfinite(summit.value) or (finer := study.refined(summit.point)) is None:
-            break
-        before, study = summit, finer
-        summit = ascend(study.criterion, summit.point)
-        if summit.outcome != "peak" or abs(summit.value - before.value) < 0.1:
-            break
-    if summit.outcome != "peak":
-        raise failure(study.criterion, summit)
+    summit, higher, study = _maximum(study)
     spread, notes = spread_at(study, summit)
     test, deviance = cell_statistics(study, summit.point) if study.on_cells else (None, None)
     by_likelihood = study.criterion.method == "likelihood"
@@ -88,6 +79,31 @@ def solve(study: Study) -> tuple[Solution, Study]:
         notes=(*notes, *_notes(study, spread, test)),
     )
     return solution, study
+
+
+def _maximum(study: Study) -> tuple[Summit, Summit | None, Study]:
+    """The highest peak that stands when the sums are made exact around it, and any higher ground that is no peak."""
+    found = summits(study.criterion, study.options.start, study.on_cells)
+    while (rough := best(found)).outcome == "peak":
+        summit, finer = _confirmed(study, rough)
+        found.remove(rough)
+        if summit.outcome == "peak":
+            highest = max([summit, *found], key=lambda other: other.value)
+            is_higher = highest.outcome != "peak" and highest.value > max(summit.value, rough.value) + _SAME_HEIGHT
+            return summit, highest if is_higher else None, finer
+        found.append(replace(rough, outcome="ridge"))
+    raise failure(study.criterion, best(found))
+
+
+def _confirmed(study: Study, summit: Summit) -> tuple[Summit, Study]:
+    for _ in range(_REFINEMENTS):
+        if (finer := study.refined(summit.point)) is None:
+            break
+        before, study = summit, finer
+        summit = ascend(study.criterion, summit.point)
+        if summit.outcome != "peak" or abs(summit.value - before.value) < 0.01:
+            break
+    return summit, study
 
 
 def _doubts(study: Study, summit: Summit, spread: Spread, higher: Summit | None) -> list[str]:

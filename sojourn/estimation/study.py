@@ -124,7 +124,7 @@ class Study:
         plan, parameters, guides, unit = self.plan, self.parameters, self.criterion.guides, self.unit
 
         def run(batch: Experience) -> T:
-            return job(batch, Criterion(parameters, plan.gather(batch).scaled(1 / unit), guides))
+            return job(batch, Criterion(parameters, plan.gather(batch, placed=True).scaled(1 / unit), guides))
 
         total: T = summed(self.data, run)
         return total

@@ -110,7 +110,7 @@ def _resampled(solution: Solution, study: Study, random: np.random.Generator) ->
             for pair, mean in expected.items():
                 records["events", pair] = replace(records["events", pair], weight=ratio * random.poisson(mean / ratio))
             yield replace(evidence, records=records)
-    evidence, ratio = study.plan.gather(data).scaled(1 / study.unit), solution.spread.dispersion
+    evidence, ratio = study.plan.gather(data, placed=True).scaled(1 / study.unit), solution.spread.dispersion
     life, copies = lives_of(data)
     sizes = np.ones(life.max() + 1)
     sizes[life] = np.maximum(copies, 1e-12)

@@ -42,6 +42,7 @@ def exact_limits(solution: Solution, level: float) -> Floats:
 def _natural(solution: Solution, limits: Floats, level: float) -> Floats:
     parameters = solution.parameters
     limits[parameters.bounded] = np.maximum(limits[parameters.bounded], 0.0)
+    limits[parameters.bounded & (limits[:, 0] < 1e-12 * solution.point), 0] = 0.0
     limits[:, 1] += exact_limits(solution, level)
     with np.errstate(over="ignore"):
         return np.column_stack([parameters.natural(side) for side in limits.T])

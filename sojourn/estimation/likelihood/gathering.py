@@ -36,13 +36,13 @@ class Plan:
     def is_weighted(self) -> bool:
         return self.amounts or self.weights is not None
 
-    def gather(self, data: Experience, power: int = 1) -> Evidence:
-        """The evidence, record by record, with any amounts raised to a power."""
+    def gather(self, data: Experience, power: int = 1, *, placed: bool = False) -> Evidence:
+        """The evidence, record by record, with any amounts raised to a power; `placed` keeps each record's row."""
         group, levels = combinations(columns_of(data, self.columns), len(data))
         if isinstance(data, Cells):
             found, totals = self._from_cells(data, group, power)
         else:
-            found, totals = self._from_records(data, group, power)
+            found, totals = self._from_records(data, group, power, placed)
         records = {key: part for key, part in found if len(part)}
         return Evidence(self.family, records, levels, extents_of(records, self.family), np.array(totals, dtype=float))
 
@@ -53,7 +53,7 @@ class Plan:
         return np.array([*(self.family.states.index(named[key]) if key in named else -1 for key in keys), -1])
 
     def _from_records(
-        self, data: Spells | Panel, group: Ints, power: int
+        self, data: Spells | Panel, group: Ints, power: int, placed: bool
     ) -> tuple[list[tuple[Key, Records]], list[float]]:
         copies = np.broadcast_to(1.0, len(data)) if data._weight is None else data._weight
         weight, totals = copies, [1.0, 1.0]
@@ -62,7 +62,8 @@ class Plan:
             weight, totals = copies * amount**power, [copies.sum(), copies @ amount]
         start, end = (data.start, data.end) if isinstance(data, Panel) else (data.entry, data.exit)
         clock = Clock(**{data.scale: start}) if self.family.scales <= {data.scale} else data._clock()
-        whole = Records(_on(clock, self.family.scales), weight, group, end - start, row=np.arange(len(data)))
+        whole = Records(_on(clock, self.family.scales), weight, group, end - start)
+        whole = replace(whole, row=np.arange(len(data))) if placed else whole
         if isinstance(data, Panel):
             events = copies @ data._moved
             return [self._visits(data, whole, np.arange(len(data)), data._exact)], [events, *totals]
@@ -79,7 +80,7 @@ class Plan:
             whole, moves = replace(whole, years=known), {pair: moved & ~vague for pair, moved in moves.items()}
             sources = np.any([_is(spells._state, source, spells) for source, _ in self.pairs.values()], axis=0)
             yield self._undated(spells, gaps, np.flatnonzero(vague & sources))
-        counts = (whole.length > 0) & (whole.weight > 0)
+        counts = (whole.length > 0) & (whole.weight > 0) if self.is_weighted or spells._weight is not None else whole.length > 0
         for pair, (source, _) in self.pairs.items():
             intensity = self.family._arrows[pair]
             own = replace(whole, clock=_on(whole.clock, intensity.scales))

@@ -14,6 +14,7 @@ from sojourn.models.intensity import Intensity
 _TABLE_ORDER = 6
 _PIECE_ORDER = 4
 _SAMPLE = 2000
+_BATCH = 32_768  # so that no array as long as the data is made
 
 
 class Exposure(Protocol):
@@ -43,7 +44,7 @@ class Cumulative:
         bins = Bins("", edges, regular=False)
         self._bins, place = bins.locate(np.column_stack([stays.time, stays.time + stays.length]))
         basis = np.linalg.inv(polynomial.polyvander(gauss_rule(_TABLE_ORDER)[0] - 0.5, _TABLE_ORDER - 1))
-        partial = polynomial.polyvander(place, _TABLE_ORDER) @ polynomial.polyint(basis, lbnd=-0.5)
+        partial = polynomial.polyvander(place - 0.5, _TABLE_ORDER) @ polynomial.polyint(basis, lbnd=-0.5)
         partial *= (pieces.length[self._bins] * [-1.0, 1.0])[..., None]
         columns = self._bins[..., None] * _TABLE_ORDER + np.arange(_TABLE_ORDER)
         starts = np.arange(len(stays) + 1) * 2 * _TABLE_ORDER
@@ -84,7 +85,9 @@ def bins_for(intensity: Intensity, low: float, high: float, guide: Guide | None)
 
 
 def extent(stays: Records) -> tuple[float, float]:
-    return float(stays.time.min()), float((stays.time + stays.length).max())
+    time, years = stays.time, stays.length
+    ends = ((time[first : first + _BATCH] + years[first : first + _BATCH]).max() for first in range(0, len(time), _BATCH))
+    return float(time.min()), float(max(ends))
 
 
 def _table_pieces(stays: Records, intensity: Intensity, guide: Guide | None) -> Records:

@@ -10,19 +10,22 @@ from sojourn._common.arrays import Bools, Floats
 from sojourn.estimation.likelihood.terms import Depth, Local
 
 Objective: TypeAlias = Callable[[Floats, Depth], Local]
-Outcome: TypeAlias = Literal["peak", "ridge", "flat", "blocked"]
+Outcome: TypeAlias = Literal["peak", "ridge", "flat", "blocked", "joined"]
 
 SINGULAR = 1e-14
 """An eigenvalue of an information matrix with a unit diagonal that is lost in rounding."""
 
-_MOST_STEPS = 250
+_MOST_STEPS = 150
+_SAME_PLACE = 0.1  # standard errors
 _NUDGE = 1e-4  # standard errors, for differences of the gradient
 
 
 @dataclass(frozen=True, eq=False)
 class Summit:
     """Where a climb ended: on a "peak", on a "ridge" that goes on rising, on a "flat" that the data cannot tell apart,
-    or "blocked" by points that are impossible. At a peak, `root` times its transpose inverts minus the Hessian."""
+    "blocked" by points that are impossible, or "joined" to the trail of an earlier climb.
+
+    At a peak, `root` times its transpose inverts minus the Hessian."""
 
     point: Floats
     local: Local
@@ -33,6 +36,28 @@ class Summit:
     @property
     def value(self) -> float:
         return self.local.value
+
+
+class Trails:
+    """The points through which earlier climbs passed. A climb that comes near one, from below, will end as it did."""
+
+    def __init__(self, fenced: "Trails | None" = None) -> None:
+        self.fenced = fenced  # those of climbs behind a barrier, whose heights differ
+        self._points: list[Floats] = []
+        self._heights: list[float] = []
+
+    @property
+    def highest(self) -> float:
+        return max(self._heights, default=-np.inf)
+
+    def add(self, points: list[Floats], heights: list[float]) -> None:
+        self._points += points
+        self._heights += heights
+
+    def meets(self, point: Floats, here: Local) -> bool:
+        gaps = np.reshape(self._points, (-1, len(point)))[np.array(self._heights) >= here.value] - point
+        with np.errstate(all="ignore"):
+            return bool((np.sum(gaps @ here.information * gaps, axis=1) < _SAME_PLACE**2).any())
 
 
 def spectrum(matrix: Floats, diagonal: Floats | None = None) -> tuple[Floats, Floats]:
@@ -60,30 +85,39 @@ class Climber:
     free: Bools
     tolerance: float = 1e-15
     nudge: float = _NUDGE
+    patience: float = 8  # with impossible points, each of which counts 2 and each clear step -1
 
-    def climb(self, point: Floats, rival: float = -np.inf, *, verify: bool = True) -> Summit:
-        """The climb is given up once it has no prospect of reaching the `rival` value."""
-        here, radius, newton, last, heights = self.objective(point, 2), np.inf, False, np.inf, []
+    def climb(self, point: Floats, trails: Trails | None = None, *, verify: bool = True) -> Summit:
+        """The climb is given up if it meets one of the earlier `trails`, or has no prospect of passing them."""
+        here, radius, newton, last, blocked = self.objective(point, 2), np.inf, False, np.inf, 0
         if not np.isfinite(here.value):
             return Summit(point, here, "blocked")
-        blocked = 0
+        points, heights = [], []
+        outcome: Outcome | None = None
         for count in range(_MOST_STEPS):
+            points.append(point)
+            heights.append(here.value)
             curvature = self._hessian(point, here) if newton else here.information
             gain = float(here.gradient @ self._step(point, here, curvature, np.inf)[0])
             if gain < self.tolerance or (newton and 1e-8 > gain > last / 2):
-                return self._judged(point, here, gain) if verify else Summit(point, here, "peak")
-            heights.append(here.value)
-            if count >= 12 and here.value + 40 * (here.value - heights[-6]) + min(gain, 1.0) < rival:
+                outcome = "peak"
+                break
+            progress = here.value - heights[-6] if count >= 10 else np.inf
+            if trails and (trails.meets(point, here) or here.value + 20 * progress + min(gain, 1.0) < trails.highest):
+                outcome = "joined"
                 break
             newton, last = newton or (count >= 2 and last / 8 < gain < 10) or count >= 15, gain
             moved, there, radius, impossible = self._advance(point, here, curvature, radius)
             blocked = blocked + 2 if impossible else max(blocked - 1, 0)
-            if moved is point or blocked > 16:
-                if gain < 1e-8 and not impossible:
-                    return self._judged(point, here, gain) if verify else Summit(point, here, "peak")
+            if moved is point or blocked > self.patience or (count >= 40 and progress < 1e-4 and gain > progress / 100):
+                outcome = "peak" if moved is point and gain < 1e-8 and not impossible else None
                 break
             point, here = moved, there
-        return Summit(point, here, "blocked" if blocked else "ridge")
+        if trails is not None:
+            trails.add(points, heights)
+        if outcome == "peak" and verify:
+            return self._judged(point, here, gain)
+        return Summit(point, here, outcome or ("blocked" if blocked else "ridge"))
 
     def moving(self, point: Floats, here: Local) -> Bools:
         return np.asarray(self.free & ~(self.bounded & (point <= 0) & (here.gradient <= 0)))

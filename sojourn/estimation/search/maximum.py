@@ -8,38 +8,61 @@ import numpy as np
 
 from sojourn._common.arrays import Bools, Floats
 from sojourn._common.labels import arrow, listing
-from sojourn.errors import FitError
+from sojourn.errors import FitError, ModelError
 from sojourn.estimation.likelihood.criterion import Criterion
-from sojourn.estimation.search.climbing import Climber, Summit, spectrum
+from sojourn.estimation.search.climbing import Climber, Summit, Trails, inverse_root, spectrum
 from sojourn.estimation.search.loglinear import is_log_linear, regression
 from sojourn.estimation.search.starting import candidates, placed
 
-_TRACES = (1e-4, 3e-6, 1e-7, 3e-9)
-_SAME_HEIGHT = 1e-6
+_TRACES = (1e-3, 3e-5, 1e-6, 3e-8)
+_LIFTS = 12
+_PROMISING = 6.0  # how far below the best a spike may start and still be climbed
 
 
-def ascend(criterion: Criterion, start: Floats, rival: float = -np.inf, held: Bools | None = None) -> Summit:
+def ascend(criterion: Criterion, start: Floats, trails: Trails | None = None, held: Bools | None = None) -> Summit:
     """One climb. If a rate that would turn negative blocks it, it is made again behind a barrier that fades.
 
     With some parameters `held`, as for a profile, only the height is wanted.
     """
     bounded = criterion.parameters.bounded
-    climber = Climber(criterion.at, bounded, np.ones(len(start), dtype=bool))
+    climber = Climber(criterion.at, bounded, np.ones(len(start), dtype=bool), patience=8 if criterion.barriers else 30)
     if held is not None:
-        climber = Climber(criterion.at, bounded, ~held, tolerance=1e-9)
-    summit = climber.climb(start, rival, verify=held is None)
+        climber = replace(climber, free=~held, tolerance=1e-9)
+    start = _lifted(criterion, start, climber.free & ~bounded)
+    summit = climber.climb(start, trails, verify=held is None)
     if summit.outcome != "blocked" or not criterion.barriers or not np.isfinite(summit.value):
         return summit
     point = start
     for trace in _TRACES:
-        fenced = replace(climber, objective=partial(criterion.at, trace=trace), tolerance=1e-3 * trace)
-        inside = replace(fenced, nudge=min(climber.nudge, 0.1 * np.sqrt(trace))).climb(point, verify=False)
+        fenced = replace(climber, objective=partial(criterion.at, trace=trace), tolerance=0.01 * trace)
+        fenced = replace(fenced, nudge=min(climber.nudge, 0.1 * np.sqrt(trace)), patience=np.inf)
+        inside = fenced.climb(point, trails.fenced if trails and point is start else None, verify=False)
         point, local = inside.point, criterion.at(inside.point)
-        if inside.outcome != "peak" or local.value + 1 < rival:
-            return max(summit, Summit(point, local, "ridge"), key=lambda found: found.value)
-    if (free := climber.climb(point, verify=held is None)).outcome == "peak" or not _touches(criterion, point):
-        return free
+        if inside.outcome != "peak":
+            higher = max(summit, Summit(point, local, "ridge"), key=lambda found: found.value)
+            return replace(higher, outcome="joined") if inside.outcome == "joined" else higher
+    if not _touches(criterion, point):
+        return climber.climb(point, verify=held is None)
     return Summit(point, local, "peak", touches_zero=True)
+
+
+def _lifted(criterion: Criterion, point: Floats, free: Bools) -> Floats:
+    """A nearby point at which no rate is negative, if a few least changes to the rates find one."""
+    for barrier in criterion.barriers * (_LIFTS * bool(free.any())):
+        with np.errstate(all="ignore"):
+            rates = criterion.parameters.at(point)
+            rate = rates.rate(barrier.transition, barrier.clock)
+            if not rate.min() < 0:
+                if len(criterion.barriers) == 1:
+                    break
+                continue
+            lowest, usual = rate.argmin(), np.median(np.abs(rate))
+            slopes = rates.slopes(barrier.transition, barrier.clock) / np.maximum(np.abs(rate), usual)
+            if not np.isfinite(metric := slopes @ slopes.T).all():
+                break
+            root, slope = inverse_root(metric, free), slopes[:, lowest] * max(-rate[lowest], usual)
+            point = point + root @ (slope @ root) * (1e-3 * usual - rate[lowest]) / np.sum((slope @ root) ** 2)
+    return point
 
 
 def _touches(criterion: Criterion, point: Floats) -> bool:
@@ -55,29 +78,30 @@ def summits(criterion: Criterion, given: Mapping[str, float], on_cells: bool) ->
     first = np.zeros(len(parameters))
     for starts in reversed(options):
         first = placed(first, starts[0])
+    with np.errstate(over="ignore"):
+        values = parameters.values_from(given, parameters.natural(first))
+    if given and not parameters.admits(values):
+        raise ModelError(f"the start values {given} lie outside the range that the model allows")
     if on_cells and len(parameters) and criterion.method == "likelihood" and is_log_linear(parameters):
         if np.isfinite(criterion.at(first).value):
             return [ascend(criterion, regression(criterion, first))]
-    found = [ascend(criterion, first)]
+    trails = Trails(Trails())
+    found = [ascend(criterion, first, trails)]
     if given:
-        found.append(ascend(criterion, parameters.point(parameters.values_from(given, parameters.natural(first)))))
-    for starts in options:
-        for start in starts[1:]:
-            lead = best(found)
-            base = lead.point if lead.outcome == "peak" and len(options) > 1 else first
-            found.append(ascend(criterion, placed(base, start), lead.value if lead.outcome == "peak" else -np.inf))
+        found.append(ascend(criterion, parameters.point(values), trails))
+    others = [(start, False) for starts in options for start in starts[1:]]
+    others += [(start, True) for starts in candidates(parameters, criterion.evidence, spiky=True) for start in starts]
+    for coordinates, spiky in others:
+        lead = best(found)
+        start = placed(lead.point if lead.outcome == "peak" else first, coordinates)
+        if not spiky or lead.outcome != "peak" or criterion.at(start, 0).value > lead.value - _PROMISING:
+            found.append(ascend(criterion, start, trails))
     return found
 
 
 def best(found: list[Summit]) -> Summit:
     """The highest peak; failing any, the highest point."""
     return max(found, key=lambda summit: (summit.outcome == "peak", summit.value))
-
-
-def higher_ground(found: list[Summit]) -> Summit | None:
-    """A climb that rose above the highest peak without reaching one."""
-    highest = max(found, key=lambda summit: summit.value)
-    return highest if highest.value > best(found).value + _SAME_HEIGHT else None
 
 
 def loose_parameters(criterion: Criterion, summit: Summit) -> str:

@@ -11,29 +11,36 @@ from sojourn._common.labels import Transition
 from sojourn.estimation.likelihood.evidence import Evidence
 from sojourn.estimation.likelihood.records import Records
 from sojourn.estimation.parameters import Parameters
-from sojourn.models.intensity import Intensity
+from sojourn.estimation.search.spikes import can_spike, spikes
+from sojourn.models.intensity import Intensity, components
 from sojourn.models.laws import Law
 from sojourn.models.laws.law import Crude
 
-_BANDS = {0: 1, 1: 64, 2: 16, 3: 8}
+_BANDS, _FINE_BANDS = (1, 64, 16, 8), (1, 1024, 64, 16)  # on each scale, by the number of scales
 _MOST_STAYS = 50_000
 
 
-def candidates(parameters: Parameters, evidence: Evidence) -> list[list[dict[int, float]]]:
-    """For each law, its candidates, the likeliest first: the coordinates of the point that it would set."""
+def candidates(parameters: Parameters, evidence: Evidence, *, spiky: bool = False) -> list[list[dict[int, float]]]:
+    """For each law, its candidates, the likeliest first: the coordinates of the point that it would set.
+
+    They are the law's own, or else its `spiky` ones.
+    """
     summaries: dict[Law, list[Crude]] = {}
     for pair, root in parameters.family._arrows.items():
-        crude = _crude(evidence, pair)
-        for law, clock in _laws(root, crude.clock):
-            summaries.setdefault(law, []).append(replace(crude, clock=clock))
+        if not spiky or any(isinstance(law, Law) and can_spike(law) for law in components([root])):
+            crude = _crude(evidence, pair, _FINE_BANDS if spiky else _BANDS)
+            for law, clock in _laws(root, crude.clock):
+                summaries.setdefault(law, []).append(replace(crude, clock=clock))
     found = []
-    for law, slots in parameters.slots.items():
-        if (free := [(place, slot) for place, slot in slots if slot < len(parameters)]) and isinstance(law, Law):
-            held = list(law._values)
-            for place, slot in set(slots) - set(free):
-                held[place] = float(parameters._held[slot - len(parameters)])
+    for law, parts in summaries.items():
+        slots, held = parameters.slots.get(law, []), list(law._values)
+        free = [(place, slot) for place, slot in slots if slot < len(parameters)]
+        for place, slot in set(slots) - set(free):
+            held[place] = float(parameters._held[slot - len(parameters)])
+        if free and (can_spike(law) or not spiky):
             with np.errstate(all="ignore"):
-                starts = law._with_values(held)._starts(_joined(summaries[law], law))
+                crude = _joined(parts, law)
+                starts = spikes(law, crude) if spiky else law._with_values(held)._starts(crude)
                 found.append(
                     [{s: np.log(theta[p]) if parameters.logged[s] else theta[p] for p, s in free} for theta in starts]
                 )
@@ -53,14 +60,14 @@ def _joined(parts: list[Crude], law: Law) -> Crude:
     return Crude(Clock(**readings or {"age": np.zeros(len(events))}), events, exposure)
 
 
-def _crude(evidence: Evidence, pair: Transition) -> Crude:
+def _crude(evidence: Evidence, pair: Transition, bands: tuple[int, ...]) -> Crude:
     """Events and exposure in a few dozen bands. A move of unknown date is put in the middle of its interval."""
     scales = sorted(evidence.family._arrows[pair].scales)
     parts = list(_moments(evidence, pair))
     events = np.concatenate([records.weight * is_event for is_event, records in parts])
     exposure = np.concatenate([records.weight * (not is_event) for is_event, records in parts])
     times = {scale: np.concatenate([records.clock.read(scale) for _, records in parts]) for scale in scales}
-    band, count = np.zeros(len(events), dtype=np.intp), _BANDS[len(scales)]
+    band, count = np.zeros(len(events), dtype=np.intp), bands[len(scales)]
     for time in times.values():
         band = band * count + ((time - time.min()) / (np.ptp(time) or 1) * (count - 1e-6)).astype(np.intp)
     mass = exposure + 1e-6 * exposure.sum() * events / max(events.sum(), 1e-300)  # so that every event has exposure
