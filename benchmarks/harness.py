@@ -1,6 +1,8 @@
 """Timing a job beside its peer, with the answers compared."""
 
+import os
 import resource
+import subprocess
 import sys
 import time
 from collections.abc import Callable
@@ -19,9 +21,20 @@ def timed(job: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
     return min(seconds), answer
 
 
-def peak_megabytes(who: int = resource.RUSAGE_SELF) -> float:
+def peak_megabytes(usage: resource.struct_rusage | None = None) -> float:
     """The most memory held so far. Read it before the peer runs, to have Sojourn's own."""
-    return resource.getrusage(who).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    usage = usage or resource.getrusage(resource.RUSAGE_SELF)
+    return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def command(*arguments: object) -> tuple[float, float]:
+    """The seconds and peak megabytes of one `sojourn` command, start-up included."""
+    start = time.perf_counter()
+    with subprocess.Popen([sys.executable, "-m", "sojourn", *map(str, arguments)], stdout=subprocess.DEVNULL) as child:
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise SystemExit(f"sojourn {arguments[0]} failed")
+    return time.perf_counter() - start, peak_megabytes(usage)
 
 
 def report(

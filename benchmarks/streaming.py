@@ -3,11 +3,8 @@
 The answer is compared with the sum of each million tabulated in memory. The file takes about 800 MB while it lasts.
 """
 
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -16,6 +13,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 import sojourn as sj
+from benchmarks.harness import command
 from benchmarks.tabulate import AXES, COLUMNS, END, START, difference, policies
 
 MOST_MEGABYTES = 1000
@@ -39,13 +37,7 @@ def tabulate(path: Path, *more: str) -> tuple[float, float, pd.DataFrame]:
     out = path.with_name("cells.csv")
     options = {**COLUMNS, "start": START, "end": END, "by": ",".join(AXES), "out": out}
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
-    start = time.perf_counter()
-    with subprocess.Popen([sys.executable, "-m", "sojourn", "tabulate", path, *flags, *more]) as command:
-        _, status, usage = os.wait4(command.pid, 0)
-    if status:
-        raise SystemExit("sojourn tabulate failed")
-    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return time.perf_counter() - start, megabytes, pd.read_csv(out).query("to == 'Death'")
+    return *command("tabulate", path, *flags, *more), pd.read_csv(out).query("to == 'Death'")
 
 
 def main(millions: int = 20) -> None:

@@ -101,11 +101,10 @@ def tests(diagnoses: Mapping[str, Diagnosis]) -> Iterator[Block]:
         yield Notes([diagnosis.verdict, *diagnosis.notes], f"The {subject}")
         yield Table(frame, f"{subject}_tests")
         for (transition, direction), rows in frame.groupby(["transition", "direction"], sort=False):
-            caption = " ".join([transition, *[f"along {_words(direction)}"] * bool(direction)]) or "All transitions"
             listed = rows[["test", "statistic", "df", "p_value", "p_adjusted"]]
-            yield Table(listed, None, caption, alone[rows.index], decimals={"statistic": 2})
-        places = frame["transition"] + (", " + frame["direction"].map(_words)).str.removesuffix(", ")
-        readings = (frame["test"] + " (" + places + "). " + frame["reading"])[alone].tolist()
+            yield Table(listed, None, _place(transition, direction), alone[rows.index], decimals={"statistic": 2})
+        marked = frame.loc[alone, ["test", "transition", "direction", "reading"]].to_numpy()
+        readings = [f"{test} ({_place(*where)}). {reading}" for test, *where, reading in marked]
         yield Notes(readings, f"What the marked tests suggest, each taken alone at {diagnosis.significance:.0%}")
 
 
@@ -188,6 +187,10 @@ def _plot(result: Any, caption: str, detail: str = "", **options: Any) -> Plot:
 
 def _checked(check: Callable[[Fit], Any], fit: Fit, caption: str, detail: str) -> Plot:
     return Plot(lambda ax: plot(check(fit), ax), caption, detail)
+
+
+def _place(transition: str, direction: str) -> str:
+    return (transition or "all transitions") + f" along {_words(direction)}" * bool(direction)
 
 
 def _words(axis: str) -> str:

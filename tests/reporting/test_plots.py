@@ -13,7 +13,7 @@ LAW = sj.Gompertz(beta=3e-5, gamma=0.097)
 
 
 def stays():
-    frame = sj.datasets.disability(600)
+    frame = sj.datasets.disability(6000)
     return sj.read_spells(frame, entry="entry", exit="exit", state="from", to="to", censored="censored", id="id")
 
 
@@ -40,7 +40,7 @@ PLOTS = {
     "nelson-aalen": lambda made: (sj.nelson_aalen(made.policies, to="Death", by="plan", start=40), {}),
     "smoothed": lambda made: (sj.nelson_aalen(made.policies, to="Death", start=40), {"kind": "smoothed"}),
     "kaplan-meier": lambda made: (estimation.kaplan_meier(made.policies, to="Death", start=40), {}),
-    "aalen-johansen": lambda made: (sj.aalen_johansen(stays(), start=35), {"state": "active"}),
+    "aalen-johansen": lambda made: (sj.aalen_johansen(stays(), start=45), {"state": "active"}),
     "residuals": lambda made: (sj.diagnose(made.fit), {}),
     "residuals by plan": lambda made: (sj.diagnose(made.fit, by="plan"), {}),
     "heat map": lambda made: (sj.diagnose(made.graduation), {"kind": "map"}),
