@@ -11,7 +11,10 @@ from sojourn.experience.records import Records
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Panel(Records):
-    """Pairs of successive visits, at times `start` and `end` in years. Other columns are read at the earlier visit."""
+    """Pairs of successive visits, at times `start` and `end` in years. Other columns are read at the earlier visit.
+
+    `states`, `scale`, `account` and `conventions` are as for `Spells`.
+    """
 
     start: Floats
     end: Floats

@@ -51,7 +51,11 @@ class PolicyDates:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Spells(Records):
-    """Periods at risk on (entry, exit], in years on the time `scale`, from `read_spells` or `read_policies`."""
+    """Periods at risk on (entry, exit], in years on the time `scale`, from `read_spells` or `read_policies`.
+
+    `entry` and `exit` are arrays; `states` names the states; `account` tells what became of each record of the source;
+    and `conventions` are the rules applied, as sentences.
+    """
 
     entry: Deferred[Floats] = Deferred()  # noqa: RUF009
     exit: Deferred[Floats] = Deferred()  # noqa: RUF009

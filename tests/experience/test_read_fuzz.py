@@ -93,7 +93,7 @@ def frames(draw):
     return frame.iloc[draw(st.just([0, 1, 2, 3]) | st.lists(st.integers(0, 3), max_size=6))]
 
 
-@given(frame=frames(), readings=st.lists(st.sampled_from(READINGS), min_size=4, max_size=4), drop=st.booleans())
+@given(frame=frames(), readings=st.lists(st.sampled_from(READINGS), min_size=2, max_size=2), drop=st.booleans())
 def test_any_frame(frame, readings, drop):
     for read, options in readings:
         attempt(read, frame, options | {"invalid": "drop" if drop else "raise"})

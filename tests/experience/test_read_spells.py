@@ -254,6 +254,8 @@ def test_signs_of_a_mistake_are_warned_of():
         sj.read_spells(frame.assign(entry=720, exit=730), **LIVES)
     with pytest.warns(sj.SojournWarning, match="No record has censored='cens'.*holds 'Censored'"):
         sj.read_spells(frame, exit="exit", to="why", censored="cens")
+    with pytest.warns(sj.SojournWarning, match="Ages over 125 are kept .1 in all, the first in row 40"):
+        sj.read_spells(frame.assign(exit=[65.0] * 39 + [650]), **LIVES)
     with pytest.warns(sj.SojournWarning, match="No record is used"):
         sj.read_spells(frame.assign(exit=1), **LIVES, invalid="drop")
 

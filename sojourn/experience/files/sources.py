@@ -86,7 +86,7 @@ def batches(
                 if len(files) > 1:
                     batch.files = pd.Categorical.from_codes(np.zeros(len(batch), dtype=np.int8), [str(path)])
                 yield _ready(batch, wanted, style)
-        except (OSError, zipfile.BadZipFile, pa.ArrowException) as error:
+        except (OSError, UnicodeError, zipfile.BadZipFile, pa.ArrowException) as error:
             raise DataError(f"cannot be read: {getattr(error, 'strerror', None) or error}", file=str(path)) from error
         before += size
 
@@ -132,11 +132,14 @@ def _parquet_batches(path: Path) -> Iterator[Batch]:
     with parquet.ParquetFile(path, pre_buffer=False) as file:
         done, rows = 0, file.metadata.num_rows
         for part in file.iter_batches(BATCH_ROWS, use_threads=False) if rows else [file.schema_arrow.empty_table()]:
-            frame = part.to_pandas(date_as_object=False, types_mapper=text.get, ignore_metadata=True)
+            part.validate(full=True)
+            frame = part.replace_schema_metadata().to_pandas(date_as_object=False, types_mapper=text.get)
             frame = frame.assign(**{name: unquote(value) for name, value in partitions.items() if name not in frame})
             progress = (done + len(frame)) / max(rows, 1)
             yield Batch(frame, file=str(path), first_row=done + 1, progress=progress, private=True)
             done += len(frame)
+    if done != rows:
+        raise DataError(f"is damaged: it has {done:,} rows, but says that it has {rows:,}", file=str(path))
 
 
 def _records_only(batch: Batch, style: Style) -> Batch:

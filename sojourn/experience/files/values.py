@@ -19,8 +19,9 @@ _FEW = 200
 def as_text(column: pd.Series) -> pa.ChunkedArray | None:
     """A column that is stored as Arrow text, or else None."""
     if isinstance(column.dtype, pd.StringDtype) or column.dtype in (TEXT, pd.ArrowDtype(pa.large_string())):
-        text = pa.array(column.array)
-        return text if isinstance(text, pa.ChunkedArray) else pa.chunked_array([text])
+        with suppress(UnicodeError):
+            text = pa.array(column.array)
+            return text if isinstance(text, pa.ChunkedArray) else pa.chunked_array([text])
     return None
 
 
@@ -33,7 +34,7 @@ def distinct(column: pd.Series) -> tuple[Ints, list[Any]]:
             pd.factorize(column.to_numpy(), size_hint=_SAMPLE) if column.dtype == object else pd.factorize(column)
         )
     except (TypeError, ValueError, pa.ArrowException):  # lists and the like
-        codes, values = pd.factorize(column.astype(object).map(ascii))
+        codes, values = pd.factorize(column.astype(object).map(ascii, na_action="ignore"))
     return codes, values.tolist()
 
 

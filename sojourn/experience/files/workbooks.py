@@ -2,8 +2,9 @@
 
 import re
 import zipfile
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ from sojourn.experience.files.batch import Batch
 from sojourn.experience.files.names import find_header, header_names
 from sojourn.experience.files.style import Style
 
+Rows = list[list[Any]]
+
 _CELL = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{1,7})(\d{1,12})["']""")
 _FAR_CELL = re.compile(rb"""r\s*=\s*["'](?:[A-Za-z]{2}|[A-Za-z]\d{7})""")
 
@@ -27,40 +30,46 @@ def is_workbook(path: Path, start: bytes) -> bool:
     return start.startswith(b"\xd0\xcf\x11\xe0")
 
 
+@contextmanager
+def opened(path: Path, style: Style) -> Iterator[dict[str, Callable[..., Rows]]]:
+    """The sheet asked for, or else every sheet, each as a function that gives its rows, or the first so many."""
+    from python_calamine import CalamineWorkbook
+
+    def rows(name: str, count: int | None = None) -> Rows:
+        cells: Rows = sheet(name).to_python(False, count)
+        if has_errors and count is None:
+            _restore_errors(path, name, cells)
+        return cells
+
+    try:
+        has_errors = zipfile.is_zipfile(path) and _inspect(path)
+        with path.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as book:
+            sheet = cache(book.get_sheet_by_name)
+            yield {name: partial(rows, name) for name in _candidates(book.sheet_names, style, str(path))}
+    except (DataError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # calamine's panics are not Exceptions
+        raise DataError(f"cannot be read as a workbook: {error}", file=str(path)) from error
+
+
 def sheet_names(path: Path) -> list[str]:
     """The sheets of a file, or none if it is not a workbook that can be read."""
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    with suppress(OSError, CalamineError), path.open("rb") as stream:
+    with suppress(OSError, zipfile.BadZipFile, DataError), path.open("rb") as stream:
         if is_workbook(path, stream.read(8)):
-            _ = zipfile.is_zipfile(path) and _inspect(path)
-            stream.seek(0)
-            with CalamineWorkbook.from_filelike(stream) as book:
-                return book.sheet_names
+            with opened(path, Style()) as sheets:
+                return list(sheets)
     return []
 
 
 def workbook_batch(path: Path, wanted: Sequence[str], style: Style) -> Batch:
     """The sheet asked for, or else the only one that has the wanted columns."""
-    from python_calamine import CalamineWorkbook
-
     file = str(path)
-    try:
-        has_errors = zipfile.is_zipfile(path) and _inspect(path)
-        with path.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as book:
-            sheets = {name: book.get_sheet_by_name(name) for name in _candidates(book.sheet_names, style, file)}
-            heads = {name: sheet.to_python(False, limits.TITLE_ROWS + 20) for name, sheet in sheets.items()}
-            headers = {name: find_header(rows, wanted) for name, rows in heads.items()}
-            name = _chosen(headers, file)
-            rows = sheets[name].to_python(skip_empty_area=False)
-            if len(book.sheet_names) > 1:
-                style.note(f"The records are those of the sheet {name!r}.")
-        if has_errors:
-            _restore_errors(path, name, rows)
-    except DataError:
-        raise
-    except Exception as error:
-        raise DataError(f"cannot be read as a workbook: {error}", file=file) from error
+    with opened(path, style) as sheets:
+        headers = {name: find_header(read(limits.TITLE_ROWS + 20), wanted) for name, read in sheets.items()}
+        name = _chosen(headers, file)
+        rows = sheets[name]()
+    if len(sheets) > 1:
+        style.note(f"The records are those of the sheet {name!r}.")
     place = headers[name][0]
     frame = pd.DataFrame(rows[place + 1 :], columns=header_names(rows[place], file), dtype=object)
     return Batch(frame.mask(frame == ""), file=file, private=True)
@@ -112,7 +121,7 @@ def _column_number(letters: bytes) -> int:
     return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters.upper())))
 
 
-def _restore_errors(path: Path, sheet: str, rows: list[list[Any]]) -> None:
+def _restore_errors(path: Path, sheet: str, rows: Rows) -> None:
     """Calamine reads an error as an empty cell, which in a column of exit dates would mean "in force"."""
     import warnings
 

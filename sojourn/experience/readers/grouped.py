@@ -124,6 +124,7 @@ class CellReader(Options):
             pd.DataFrame(place | self._ends(audit, transition) | self._measures(audit, transition[0], column))
             for transition, column in self._counts.items()
         ]
+        audit.reject((parts[0]["to"].isna() & (parts[0]["events"] > 0)).to_numpy(), "the events have no cause", self.to)
         exposed = [(part["exposure"] > 0).to_numpy() & ~audit.bad for part in parts]
         used = np.any(exposed, axis=0)
         repeated = parts[0][used].duplicated([*place, "state", "to"]).to_numpy()
@@ -186,9 +187,6 @@ class CellReader(Options):
                 pairs = zip(codes.keys, codes.labels, strict=True)
                 labels = [None if key in ABSENT else state_label(label) for key, label in pairs]
                 ends[end] = np.array(labels, dtype=object).take(codes.index)
-        if self.to and self.events is not None:
-            stranded = pd.isna(ends["to"]) & (audit.batch.numbers(self.events) > 0)
-            audit.reject(stranded, f"{self.to} is missing", self.to)
         return ends
 
     def _measures(self, audit: Audit, state: State, column: str) -> dict[str, Floats]:

@@ -51,6 +51,13 @@ def named_columns(value: Any, option: str) -> dict[Any, str]:
     return columns
 
 
+def _plain(option: str, value: Any) -> Any:
+    """An option's value with arrays and sets as lists."""
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        raise DataError(f'{option} cannot be {value}: a blank code is written ""')
+    return list(value) if pd.api.types.is_list_like(value) and not isinstance(value, Mapping) else value
+
+
 def warn(message: str) -> None:
     """A warning that points at the caller's own line."""
     package, level, frame = str(Path(__file__).parents[2]), 1, inspect.currentframe()
@@ -76,7 +83,7 @@ class Options:
             close = get_close_matches(name, known := [*own, *FileOptions.__annotations__], n=1)
             hint = f"is it {close[0]!r}?" if close else f"the options are {listing(known, 40)}"
             raise DataError(f"unknown option {name!r}; {hint}")
-        given = {name: value for name, value in options.items() if value is not None}
+        given = {name: _plain(name, value) for name, value in options.items() if value is not None}
         style = Style(**{name: given.pop(name) for name in FileOptions.__annotations__ if name in given})
         return cls(**given, style=style)
 

@@ -21,8 +21,20 @@ from sojourn.experience.readers.reader import NO_LENGTH, Reader, Reading
 from sojourn.experience.spells import Spells
 
 _USUAL_CENSORING = ("", "cens", "censored")
+_ADULT = 18
 _TOO_OLD = f"the age is over {OLDEST}"
 _LIKE_MONTHS = "the ages look like months"
+
+
+def _note_long_times(audit: Audit, stays: Stays) -> None:
+    """Times too long for a life are slips if most are adults' ages, and otherwise a matter of unit or scale."""
+    if not (long := stays.exit > OLDEST).any():
+        return
+    if 2 * np.count_nonzero((stays.entry >= _ADULT) & ~long) > len(long):
+        audit.note(stays.rows_of(long), _TOO_OLD)
+    else:
+        audit.note(stays.rows_of(long), f"the time is over {OLDEST} years")
+        audit.note(stays.rows_of((stays.entry > OLDEST) & (stays.exit < 12 * OLDEST)), _LIKE_MONTHS)
 
 
 @dataclass(kw_only=True)
@@ -70,11 +82,8 @@ class Timed(Options):
     def _check_ages(self, audit: Audit, stays: Stays, leads: Mapping[str, Floats], *columns: str | None) -> None:
         """Times are taken for ages unless told otherwise, so only those said to be ages are rejected as such."""
         if self.scale is None and not leads:
-            if stays.exit.max(initial=0) <= OLDEST:
-                return audit.note(np.zeros(0, dtype=np.intp), _TOO_OLD)
-            audit.note(stays.rows_of(stays.exit > OLDEST), _TOO_OLD)
-            months = (stays.entry > OLDEST) & (stays.exit < 12 * OLDEST)
-            return audit.note(stays.rows_of(months), _LIKE_MONTHS)
+            _note_long_times(audit, stays)
+            return
         if "age" in leads or self.scale in (None, "age"):
             lead = stays.of_rows(leads["age"]) if "age" in leads else 0.0
             audit.reject(
@@ -84,7 +93,6 @@ class Timed(Options):
         if "duration" in leads:
             early = stays.entry + stays.of_rows(leads["duration"]) < -SAME_TIME
             audit.reject(stays.rows_of(early), "the entry is before the issue", self.issue_age)
-        return None
 
     def _time_conventions(self) -> Iterator[str]:
         if self.unit != "years":
@@ -92,6 +100,10 @@ class Timed(Options):
 
     def _doubts(self, account: Account) -> Iterable[str]:
         yield from super()._doubts(account)
+        for check, action, count, rows in account._findings:
+            if count and (check, action) == (_TOO_OLD, "noted"):
+                where = f"{count:,} in all, the first in row {rows[0]}"
+                yield f'Ages over {OLDEST} are kept ({where}): scale="age" rejects them.'
         if self._is_common(account, _LIKE_MONTHS, 0.9):
             yield f'Nearly every life enters at an age over {OLDEST}: if the times are in months, give unit="months".'
 
