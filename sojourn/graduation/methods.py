@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +22,9 @@ from sojourn.graduation.smoother import Basis, Mode, Smoother
 from sojourn.graduation.surface import Errors, Surface
 from sojourn.models.intensity import Intensity, rewrite
 from sojourn.models.laws import Law, Select
+
+if TYPE_CHECKING:
+    from sojourn.estimation import Fit
 
 FULL_CREDIBILITY = (1.6448536269514722 / 0.05) ** 2
 """The events that put a level within 5% of the truth with probability 90%."""
@@ -88,17 +92,7 @@ def _in_order(problem: Problem, surface: Surface, smoother: Smoother, start: Mod
 
 
 def _by_formula(problem: Problem, law: Intensity, notes: Notes, ordered: bool) -> Surface:
-    from sojourn.estimation import fit
-
-    problem.need_events()
-    layout, options = problem.layout, problem.options
-    if isinstance(layout, SelectLayout) and layout.period and "duration" not in law.scales:
-        law = Select(law, layout.period, yearly=options.yearly)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SojournWarning)
-        estimate = fit(law, problem.cells, variance="model")
-    for note in estimate.notes:
-        notes.add(note)
+    layout, options, estimate = problem.layout, problem.options, _fitted_law(problem, law, notes)
 
     def log_rates(z: Floats) -> Floats:
         model = estimate._perturbed(z)
@@ -125,6 +119,30 @@ def _by_formula(problem: Problem, law: Intensity, notes: Notes, ordered: bool) -
     if surface.log_rate is not centre:
         notes.add("The formula's best fit breaks the orderings, so the table departs from it; .fit is the free fit.")
     return surface
+
+
+def _fitted_law(problem: Problem, law: Intensity, notes: Notes) -> "Fit":
+    from sojourn.estimation import fit
+
+    problem.need_events()
+    layout = problem.layout
+    if isinstance(layout, SelectLayout) and "duration" in law.scales:
+        if (law.period if isinstance(law, Select) else problem.cells._frame["duration"].max()) > layout.period:
+            notes.add(
+                f"The law depends on duration after the select period, where the table keeps the rates of duration "
+                f"{layout.period}: choose a longer period.",
+                doubt=True,
+            )
+    elif isinstance(layout, SelectLayout) and layout.period:
+        law = Select(law, layout.period, yearly=problem.options.yearly)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SojournWarning)
+        estimate = fit(law, problem.cells, variance="model")
+    if not len(estimate.params):
+        raise ModelError(f"{law!r} has no parameter left to fit: leave its values out, or give it as standard=")
+    for warning in caught:
+        notes.add(str(warning.message), doubt=True)
+    return estimate
 
 
 def _floored(part: Intensity) -> Intensity:

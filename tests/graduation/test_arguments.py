@@ -22,6 +22,7 @@ import sojourn as sj
         ({"method": "formula"}, "needs law="),
         ({"law": "gompertz", "standard": sj.Constant(0.1)}, "standard belongs"),
         ({"law": "gompertz", "smoothing": 5}, "smoothing belongs"),
+        ({"law": sj.Constant(0.1), "select_period": 0}, "no parameter left"),
         ({"law": "nobody"}, "unknown law"),
         ({"credibility": 0.5}, "credibility belongs"),
         ({"standard": sj.Constant(0.1), "credibility": 2}, "between 0 and 1"),

@@ -33,6 +33,13 @@ def test_any_law_gives_an_ordered_closed_table(simulate, truth, law):
     assert sj.graduation.violations(graduation.table).empty and graduation.table.ultimate.q(120) == 1
 
 
+def test_the_doubts_of_a_formula_are_passed_on(simulate):
+    with pytest.warns(sj.SojournWarning, match="longer period"):
+        sj.graduate(simulate(), 2, law=sj.models.Select(sj.Gompertz(), 5))
+    with pytest.warns(sj.SojournWarning, match="alpha"):
+        sj.graduate(simulate(force=lambda x, t: 1e-4 * np.exp(0.09 * (x + t)) - 1e-3, by=["age"]), law="makeham")
+
+
 def test_a_rising_law_closes_its_own_table_and_a_turning_one_does_not(simulate):
     rising = sj.graduate(simulate(by=["age"]), law="gompertz")
     assert rising.table.q(110) == pytest.approx(1 - rising.fit.intensity().survival(110, 1), rel=1e-9)
