@@ -154,7 +154,7 @@ def _serial_correlation(cells: Deviations) -> Iterator[Finding]:
         scores.append((correlation - mean) / np.sqrt(variance))
         yield Finding(f"serial correlation, lag {lag}", correlation, ndtr(-scores[-1]), "a wrong shape", _SHAPE)
     total = float(np.sum(np.square(scores)))
-    advice = "neighbouring deviations are related, so look for a wave or a zigzag in them"
+    advice = "a wave in the deviations calls for a more flexible shape, and a zigzag for a look at heaped dates"
     yield Finding("Ljung-Box", total, chdtrc(len(_LAGS), total), "a wrong shape", advice, len(_LAGS))
 
 

@@ -63,6 +63,8 @@ class Comparison:
         return cls(tally, tuple(by), cells, unit, least * max(ratio, 1.0) * tally.unevenness**2, ratio, rough, {})
 
     def redrawn(self, generator: np.random.Generator) -> "Comparison":
+        if self._is_empty:
+            return replace(self, cells=replace(self.cells, actual=self.cells.expected))
         return replace(self, cells=self._compact.redrawn(generator), may_be_rough=False)
 
     @cached_property
@@ -93,6 +95,11 @@ class Comparison:
     def findings(self, ranges: Sequence[Range], seed: int) -> Iterator[tuple[str, Finding]]:
         """Every test that the cells can support, with its direction."""
         if self._is_empty:
+            if events := float(self.cells.actual.sum()):
+                yield (
+                    "",
+                    Finding("impossible events", events, 0.0, "a wrong basis", "events occurred where it expects none"),
+                )
             return
         for direction in self.directions:
             pooled = self.cells.joined(self._pools(direction)[1])
@@ -143,9 +150,9 @@ class Comparison:
         facts = [f"variances are multiplied by {self.variance_ratio:.3g}"] * (self.variance_ratio != 1)
         facts += ["the tests are of amounts, with variances from their squares"] * self.tally.is_by_amounts
         if unexpected := self.tally["actual"][self.tally["expected"] == 0].sum():
-            facts.append(f"cells that expect nothing hold {unexpected:,.10g}, which joins the cells beside them")
+            facts.append(f"cells that expect nothing have an actual total of {unexpected:,.10g}")
         if self._is_empty:
-            facts.append("no events are expected, so nothing was tested")
+            facts.append("no events are expected, so the battery was not run")
         elif (pools := self._pools(self.directions[0])[1].max() + 1) < (size := self.places(self.by).max() + 1):
             facts.append(f"the {size:,} cells were pooled into {pools:,}, so that each expects enough events")
         for fact in facts:

@@ -112,7 +112,8 @@ def check_hazard(
         if rated.transition not in stays.transitions:
             continue
         since = Lifetimes.of(stays, rated.transition[1]).well_populated() if start is None else number(start, "start")
-        estimate = nelson_aalen(stays, to=rated.transition[1], start=since, level=level)
+        amounts = rated.fit is not None and rated.fit._by_amounts and stays._amount is not None
+        estimate = nelson_aalen(stays, to=rated.transition[1], start=since, level=level, amounts=amounts)
         curve, since = banded_curve(arrow(rated.transition), estimate), max(since, float(stays.entry.min()))
         clock = Clock(**{spells.scale: np.full(len(curve), since)})
         curves.append(

@@ -113,17 +113,22 @@ def _lone_transition(own: Transition, data: Any, to: State | None, state: State 
     return transition
 
 
-def chosen(rated: Sequence[Expectation], to: State | None, state: State | None) -> list[Expectation]:
+def matching(transitions: Sequence[Transition], to: State | None, state: State | None) -> list[Transition]:
     """Those that lead from `state` into `to`; either may be left out."""
     wanted = [None if end is None else label_key(end) for end in (state, to)]
     found = [
-        one
-        for one in rated
-        if all(want in (None, label_key(end)) for want, end in zip(wanted, one.transition, strict=True))
+        pair
+        for pair in transitions
+        if all(want in (None, label_key(end)) for want, end in zip(wanted, pair, strict=True))
     ]
     if not found:
-        raise ModelError(f"the basis has no such transition; it has {listing(arrow(one.transition) for one in rated)}")
+        raise ModelError(f"there is no such transition; choose from {listing(map(arrow, transitions))}")
     return found
+
+
+def chosen(rated: Sequence[Expectation], to: State | None, state: State | None) -> list[Expectation]:
+    wanted = matching([one.transition for one in rated], to, state)
+    return [one for one in rated if one.transition in wanted]
 
 
 def only(rated: Sequence[Expectation], to: State | None, state: State | None) -> Expectation:

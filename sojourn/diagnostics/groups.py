@@ -11,13 +11,12 @@ from scipy.special import chdtrc
 
 from sojourn._common.arrays import Floats, Ints
 from sojourn._common.labels import State, Transition, arrow
-from sojourn.diagnostics.expectation import expectations
+from sojourn.diagnostics.expectation import expectations, matching
 from sojourn.diagnostics.findings import Finding, Findings
 from sojourn.diagnostics.lifetimes import Lifetimes, duplication, in_state, one_transition
 from sojourn.errors import FitError, ModelError
 from sojourn.experience.axes import levels
 from sojourn.experience.spells import Spells
-from sojourn.experience.transitions import pick_transition
 
 _MOST_LEVELS = 50
 _MOST_FOR_SCHOENFELD = 50_000
@@ -163,7 +162,7 @@ def check_markov(subject: Any, *, to: State | None = None, state: State | None =
     spells = subject if isinstance(subject, Spells) else getattr(subject, "data", None)
     if not isinstance(spells, Spells) or spells._entered is None:
         raise ModelError("the Markov check needs spells that show when each state was entered: read stays with id=")
-    transitions = spells.transitions if to is None and state is None else (pick_transition(spells, to, state),)
+    transitions = matching(spells.transitions, to, state)
     rated = {} if subject is spells else {found.transition: found for found in expectations(subject, spells)}
     findings, tables = [], {}
     for transition in transitions:

@@ -8,10 +8,13 @@ import numpy as np
 from sojourn._common.arrays import Bools, Floats, Ints, floats
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, label_key
 from sojourn.errors import ModelError
+from sojourn.estimation import Fit
 from sojourn.experience.cells import Cells
 from sojourn.experience.records import Records
+from sojourn.experience.scanning import Scan
 from sojourn.experience.spells import Spells
 from sojourn.experience.transitions import pick_transition
+from sojourn.graduation import Graduation
 
 _SAME_MOVE = 0.02
 """Years within which the exits of one life's overlapping policies are one move."""
@@ -107,11 +110,12 @@ class Lifetimes:
 
 def one_transition(data: Any, to: State | None, state: State | None) -> tuple[Spells, Transition]:
     """The spells at risk of one transition. A fit stands for its experience, and a sample for lives from time 0."""
-    data = getattr(data, "data", None) if hasattr(data, "model") else data
+    if isinstance(data, Fit):
+        (state, to), data = pick_transition(data, to, state), data.data
     if isinstance(data, Spells):
         transition = pick_transition(data, to, state)
         return in_state(data, transition[0]), transition
-    if data is None or isinstance(data, Records | Cells) or hasattr(data, "tabulate"):
+    if data is None or isinstance(data, Records | Cells | Scan | Graduation):
         raise ModelError("this check needs individual times: give a sample or spells, or use diagnose on grouped data")
     sample = floats(data, "the sample")
     if sample.ndim != 1 or not sample.size or not np.isfinite(sample).all():

@@ -161,7 +161,8 @@ def _log_slopes(rated: Expectation, tally: Tally) -> Floats:
     slopes = np.zeros((len(tally), rates.size))
     if seen.any():
         centre = tally.centre[seen] if tally.centre.readings else tally.centre
-        slopes[seen] = np.atleast_2d((rates.slopes(rated.arrow, centre) / rates.rate(rated.arrow, centre)).T)
+        rate = rates.rate(rated.arrow, centre)
+        slopes[seen] = np.atleast_2d((rates.slopes(rated.arrow, centre) / np.where(rate > 0, rate, np.inf)).T)
     if tally.design.size:
         slopes += tally.design @ rates.spread(rated.arrow).T
     return slopes

@@ -152,8 +152,6 @@ def glsm(
     SciPy distribution. By default they are the fit that was given, or else all the families that the values allow.
     `rounded_to` spreads the times of a complete sample at random over their rounding, since ties inflate Q.
     """
-    if isinstance(data, Fit) and to is None and state is None and len(data._pairs) == 1:
-        state, to = next(iter(data._pairs.values()))
     sample, simulations = _Sample.of(*one_transition(data, to, state)), whole_number(simulations, "simulations")
     if len(sample.times) < 2:
         raise ModelError("GLSM needs at least two events")

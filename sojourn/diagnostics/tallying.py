@@ -100,7 +100,7 @@ def telling_widths(data: Any, rated: Sequence[Expectation]) -> dict[str, float]:
     if not isinstance(data, Spells) or not len(data) or any(tables_in(one.intensity) for one in rated):
         return {}
     sample = slice(None, None, len(data) // 20_000 + 1)
-    span = float(np.quantile(data.exit[sample], 0.98) - np.quantile(data.entry[sample], 0.02))
+    span = max(float(np.ptp(np.quantile(data.exit[sample], [0.01, 0.99]))), (data.exit.max() - data.entry.min()) / 1000)
     if _YEARLY_SPANS[0] <= span <= _YEARLY_SPANS[1] or span <= 0:
         return {}
     # Times are often rounded to months or days, and cells that cut across the rounding would look uneven.

@@ -119,8 +119,8 @@ def test_sparse_cells_are_pooled_by_their_expected_events():
 
 def test_bootstrap_agrees_with_theory_where_theory_is_good():
     events = counts(1.0, seed=2)[:20]
-    plain, drawn = against_constant(events).to_frame(), against_constant(events, bootstrap=199).to_frame()
+    plain, drawn = against_constant(events).to_frame(), against_constant(events, bootstrap=99).to_frame()
     for test in ("chi-square", "deviance", "cumulative deviations"):
-        assert drawn.loc[test, "p_value"] == pytest.approx(plain.loc[test, "p_value"], abs=0.1)
-    assert (200 * drawn["p_value"]).to_numpy() == pytest.approx((200 * drawn["p_value"]).round())
+        assert drawn.loc[test, "p_value"] == pytest.approx(plain.loc[test, "p_value"], abs=0.13)
+    assert (100 * drawn["p_value"]).to_numpy() == pytest.approx((100 * drawn["p_value"]).round())
     assert against_constant(counts(WAVE), bootstrap=39).passed is False

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import sojourn as sj
-from sojourn.diagnostics import check_hazard, check_probabilities, cox_snell
+from sojourn.diagnostics import check_hazard, check_markov, check_probabilities, cox_snell
 
 
 def test_nelson_aalen_band_holds_the_true_law_and_not_a_wrong_one(gompertz, gompertz_lives, read):
@@ -29,6 +29,10 @@ def test_aalen_johansen_against_fitted_probabilities(read_stays):
     row = truth.probabilities(45, last["time"].iloc[0] - 45).loc["active"]
     assert last["fitted"].to_dict() == pytest.approx({f"active>{state}": chance for state, chance in row.items()})
     assert check.share_outside.mean() < 0.2
+    assert list(check_markov(stays, state="disabled").groups.index.unique("transition")) == [
+        "disabled>active",
+        "disabled>dead",
+    ]
     flat = sj.fit(sj.MarkovModel({pair: sj.Constant() for pair in truth.transitions}), stays)
     assert check_probabilities(flat, state="active", start=45).share_outside.mean() > 0.5
 

@@ -1,9 +1,10 @@
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
 
 import sojourn as sj
-from sojourn.models import Multiple, Select
+from sojourn.models import Multiple, Normal, Select
 
 WINDOW = {
     "issue": "issue",
@@ -54,6 +55,9 @@ def test_gompertz_loses_to_makeham_on_the_canadian_annuitants(annuitants):
     worse, better = sj.diagnose(gompertz), sj.diagnose(makeham)
     assert chi_square(worse)["p_value"] < chi_square(better)["p_value"]
     assert worse.passed is False
+    drift = [found.to_frame().loc["Kolmogorov-Smirnov", "p_value"] for found in (worse, better)]
+    assert drift[0] < 0.01 < 0.1 < drift[1]
+    assert better.to_frame().loc["overdispersion", "p_value"] < 0.01  # one row in six repeats another
 
 
 def test_unpooled_statistics_match_r_on_broffitts_lives(reference_data):
@@ -128,10 +132,9 @@ def test_other_experience_costs_no_degrees_of_freedom(fit, gompertz_lives, read)
     assert any("not estimated from this experience" in note for note in diagnosis.notes)
 
 
-def test_a_streamed_fit_with_its_file_or_its_cells(gompertz_lives, read, tmp_path):
+def test_a_streamed_fit_with_its_batches_or_its_cells(gompertz_lives, read, tmp_path):
     frame = gompertz_lives(men=1.3)
-    frame.to_csv(tmp_path / "lives.csv", index=False)
-    scan = sj.experience.scan_spells(tmp_path / "lives.csv", entry="entry", exit="exit", event="died")
+    scan = read(dd.from_pandas(frame.sort_values("sex", ignore_index=True), 3))
     streamed = sj.fit(sj.Gompertz(), scan, factors="sex")
     whole = chi_square(sj.diagnose(sj.fit(sj.Gompertz(), read(frame), factors="sex")))
     assert chi_square(sj.diagnose(streamed))["statistic"] == pytest.approx(whole["statistic"], rel=1e-5)
@@ -159,7 +162,7 @@ def test_each_transition_of_a_multistate_fit(read_stays):
 
 
 def test_dated_policies_by_select_law_and_calendar_year(policies):
-    fit = sj.fit(Select(sj.Makeham(), 5), policies, to="Death", factors="sex + smoker")
+    fit = sj.fit(Select(sj.Makeham(alpha=4e-4), 5, factor=0.87), policies, to="Death", factors="sex + smoker")
     diagnosis = sj.diagnose(fit)
     assert diagnosis.axes == ("issue_age", "duration", "sex", "smoker")
     assert diagnosis.passed
@@ -230,6 +233,22 @@ def test_short_histories_get_narrow_cells():
     diagnosis = sj.diagnose(sj.fit(sj.MarkovModel({pair: sj.Constant() for pair in stays.transitions}), stays))
     assert (diagnosis.pooled.groupby("transition").size() > 5).all()
     assert diagnosis.passed is False
+
+
+def test_events_that_the_basis_rules_out_fail_it(lives):
+    assert sj.diagnose(sj.Constant(0), lives, bootstrap=19).passed is False
+
+
+def test_a_normal_lifetime_that_starts_far_below_zero(read):
+    frame = pd.DataFrame({"entry": -1000, "exit": np.random.default_rng(0).normal(5, 0.5, 2000), "died": True})
+    diagnosis = sj.diagnose(sj.fit(Normal(), read(frame, scale="time")))
+    assert len(diagnosis.pooled) > 15
+    assert diagnosis.passed
+
+
+def test_a_select_table_needs_durations(gompertz, lives):
+    with pytest.raises(sj.ModelError, match="ultimate"):
+        sj.diagnose(sj.SelectTable.from_basis(gompertz, range(40, 95), 2), lives)
 
 
 def test_too_few_events_give_no_verdict(read):

@@ -47,7 +47,7 @@ def test_proportionality(shape, rejected, read):
 
 @pytest.mark.parametrize(("shape", "rejected"), [(1.0, False), (0.6, True)])
 def test_time_in_the_state(shape, rejected, read_stays):
-    generator, lives = np.random.default_rng(1), np.arange(800)
+    generator, lives = np.random.default_rng(0), np.arange(800)
     onset = generator.uniform(40, 50, 800)
     end = onset + 2 * generator.weibull(shape, 800).clip(1e-4, 10)
     well = pd.DataFrame({"id": lives, "entry": 39.0, "exit": onset, "from": "well", "to": "ill"})

@@ -1,3 +1,4 @@
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -33,8 +34,6 @@ def test_amounts_need_more_claims_for_credibility(gompertz, gompertz_lives, read
 
 
 def test_spells_cells_and_batches_agree(gompertz, gompertz_lives, read):
-    import dask.dataframe as dd
-
     frame = gompertz_lives(men=1.5)
     lives, scan = read(frame, amount="amount"), read(dd.from_pandas(frame, 3), amount="amount")
     exact = sj.actual_to_expected(lives, gompertz, "sex").to_frame().set_index("sex")
