@@ -125,6 +125,9 @@ class Cells(Result, Plotted):
         for name, chosen_labels in wanted.items():
             keep &= self._matches(self._column(name), chosen_labels)
         chosen = self._take(keep)
+        if wanted:
+            choices = " and ".join(_described(name, chosen_labels) for name, chosen_labels in wanted.items())
+            chosen._conventions += (f"Only cells with {choices} are kept; the account is of the whole source.",)
         chosen._every_exit = self._every_exit and "to" not in map(label_key, wanted)
         return chosen
 
@@ -287,7 +290,7 @@ class Cells(Result, Plotted):
         labels = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
         if column.name in TIME_AXES:
             points, values = floats(labels, column.name), column.to_numpy(np.float64)
-            if isinstance(wanted, tuple) and len(wanted) == 2:
+            if _is_range(str(column.name), wanted):
                 return np.asarray((values > points[0] - SAME_TIME) & (values < points[1] + SAME_TIME))
             return np.isin(values.round(9), points.round(9))
         if column.empty:
@@ -295,3 +298,15 @@ class Cells(Result, Plotted):
         codes, known = levels(column)
         labels = [MISSING if pd.isna(label) else label for label in labels]
         return np.isin(codes, [position(label, list(known), str(column.name)) for label in labels])
+
+
+def _is_range(name: str, wanted: Any) -> bool:
+    return label_key(name) in TIME_AXES and isinstance(wanted, tuple) and len(wanted) == 2
+
+
+def _described(name: str, wanted: Any) -> str:
+    if callable(wanted):
+        return f"{name} chosen by a function"
+    if _is_range(name, wanted):
+        return f"{name} from {wanted[0]} to {wanted[1]}"
+    return f"{name} among {listing(wanted)}" if pd.api.types.is_list_like(wanted) else f"{name} = {wanted}"

@@ -115,6 +115,8 @@ def test_where(policies):
     )
     assert len(cells.where(issue_age=range(40, 50))) == len(cells.where(issue_age=lambda age: age // 10 == 4)) > 0
     assert cells.where(to="death").exposure == pytest.approx(policies.exposure)
+    said = cells.where(issue_age=(40, 49), sex="M").conventions[-1]
+    assert said.startswith("Only cells with issue_age from 40 to 49 and sex = M are kept")
     assert len(cells.where({"issue_age": 999}).where(sex="M")) == 0
     with pytest.raises(sj.ModelError, match="True or False for each row"):
         cells.where(duration=lambda duration: duration.max())
