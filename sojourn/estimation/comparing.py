@@ -18,6 +18,7 @@ from sojourn.estimation.likelihood.gathering import Experience
 from sojourn.estimation.matching import spelling
 from sojourn.experience.axes import choice
 from sojourn.experience.scanning import Scan
+from sojourn.models.intensity import components
 from sojourn.models.laws import GM, law_named
 from sojourn.models.laws.law import Nesting, whole
 from sojourn.models.laws.relations import nesting
@@ -97,7 +98,7 @@ def compare(
     Those that are not yet fitted are fitted to `data` with the options of `fit`. `gm=(r, s)` adds every GM law up to
     those orders. A model that has no estimate is listed under `failures`.
     """
-    by, named = choice(by, "by", ("aic", "bic")), _named(models, gm)
+    by, named = choice(by, "by", ("aic", "bic")), _named(models, gm, options.get("factors"))
     fits, failures = {}, {}
     data = next((model.data for model in named.values() if isinstance(model, Fit)), None) if data is None else data
     for name, model in named.items():
@@ -116,7 +117,7 @@ def compare(
     return comparison
 
 
-def _named(models: Any, gm: tuple[int, int] | None) -> dict[str, Any]:
+def _named(models: Any, gm: tuple[int, int] | None, factors: Any) -> dict[str, Any]:
     if isinstance(models, str) or not isinstance(models, Iterable):
         raise ModelError("give the models first, in a list: compare([Gompertz(), Makeham()], data)")
     named = {str(name): model for name, model in models.items()} if isinstance(models, Mapping) else {}
@@ -127,7 +128,7 @@ def _named(models: Any, gm: tuple[int, int] | None) -> dict[str, Any]:
         orders = product(*(range(whole(order, "an order of gm") + 1) for order in gm))
         unnamed += [GM(r, s) for r, s in orders if s > 1 or (r, s) == (0, 1) or (r > 1 and not s)]
     for model in unnamed:
-        name = _name(model)
+        name = _name(model) + _by_factors(model, factors)
         copies = sum(known == name or known.startswith(f"{name} #") for known in named)
         named[f"{name} #{copies + 1}" if copies else name] = model
     if not named:
@@ -137,11 +138,19 @@ def _named(models: Any, gm: tuple[int, int] | None) -> dict[str, Any]:
 
 def _name(model: Any) -> str:
     if isinstance(model, Fit):
-        formulas = dict.fromkeys(design.formula for design in model._parameters.designs.values())
-        return _name(model._family) + "".join(f" by {formula}" for formula in formulas)
+        return _name(model._family)
     if isinstance(model, MarkovModel):
         return ", ".join(map(_name, model._arrows.values()))
-    return str(getattr(model, "name", None) or type(model).__name__)
+    inner = ", ".join(map(_name, getattr(model, "_parts", ())))
+    return str(getattr(model, "name", None) or type(model).__name__) + (f"({inner})" if inner else "")
+
+
+def _by_factors(model: Any, factors: Any) -> str:
+    """The end of a name, for a model that is fitted already or will be with these factors."""
+    if isinstance(model, Fit):
+        factors = {pair: design.formula for pair, design in model._parameters.designs.items()}
+    formulas = dict.fromkeys(factors.values() if isinstance(factors, Mapping) else [factors])
+    return "".join(f" by {formula}" for formula in formulas if formula)
 
 
 def _check_alike(fits: Mapping[str, Fit]) -> None:
@@ -168,19 +177,16 @@ def _nested(small: Fit, large: Fit) -> Nesting:
     if any(ties not in narrow.shared for ties in wide.shared):
         return None
     for one, other in permutations(wide.transitions, 2):
-        if set(wide.acting_on(one)) & set(wide.acting_on(other)) - _shared_by_name(large) and (
-            narrow.family[one] is not narrow.family[other] or wide.family[one] is not wide.family[other]
-        ):
+        laws = [
+            set(components([found.family[one]])) & set(components([found.family[other]])) for found in (narrow, wide)
+        ]
+        if laws[1] & wide.slots.keys() and (not laws[0] or narrow.family[one] is not narrow.family[other]):
             return None
     kinds = [nesting(narrow.family[pair], wide.family[pair]) for pair in narrow.transitions]
     if None in kinds or not all(_within(small, large, pair) for pair in narrow.transitions):
         return None
     resting = any(narrow.fixed.get(name) == 0 for name in np.array(wide.names)[wide.bounded])
     return "boundary" if resting or "boundary" in kinds else "interior"
-
-
-def _shared_by_name(found: Fit) -> set[int]:
-    return set(range(len(found.params))) if found._parameters.shared else set()
 
 
 def _within(small: Fit, large: Fit, pair: Any) -> bool:

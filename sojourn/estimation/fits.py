@@ -24,6 +24,8 @@ from sojourn.estimation.solution import Solution, solve
 from sojourn.estimation.study import Study
 from sojourn.experience.axes import choice
 from sojourn.experience.scanning import Scan
+from sojourn.models.intensity import components
+from sojourn.models.laws import Law
 from sojourn.models.markov import MarkovModel
 
 _METHODS = {"likelihood": "maximum likelihood", "pearson": "Pearson's minimum chi-square"}
@@ -217,8 +219,10 @@ class Fit(Estimates, Result, Plotted):
     def _formulas(self) -> dict[str, str]:
         formulas = {}
         for pair, family in self._family._arrows.items():
-            formula, factors = getattr(family, "formula", None), self._parameters.design(pair).formula
-            text = f"{family!r} = {formula}" if formula else repr(family)
+            laws = [part for part in reversed(components([family])) if isinstance(part, Law)]
+            parts = [f"{law!r} = {law.formula}" for law in laws]
+            text = ", where ".join(parts if isinstance(family, Law) else [repr(family), *parts])
+            factors = self._parameters.design(pair).formula
             formulas[arrow(self._pairs[pair])] = text + (f", times exp({factors})" if factors else "")
         return formulas
 

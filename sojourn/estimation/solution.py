@@ -90,6 +90,8 @@ def _maximum(study: Study) -> tuple[Summit, Summit | None, Study]:
         if summit.outcome == "peak":
             highest = max([summit, *found], key=lambda other: other.value)
             is_higher = highest.outcome != "peak" and highest.value > max(summit.value, rough.value) + _SAME_HEIGHT
+            if is_higher and study.criterion.evidence.is_on_a_grid:
+                is_higher = study.criterion.finer_guides(highest.point) is None
             return summit, highest if is_higher else None, finer
         found.append(replace(rough, outcome="ridge"))
     raise failure(study.criterion, best(found))
@@ -126,8 +128,8 @@ def _doubts(study: Study, summit: Summit, spread: Spread, higher: Summit | None)
         )
     if higher is not None:
         doubts.append(
-            "This is only a local maximum, and an overall one may not exist: the log-likelihood is at least "
-            f"{higher.value - summit.value:.3g} higher where {loose_parameters(study.criterion, higher)} run off to a "
+            "This is only a local maximum, and an overall one may not exist: the log-likelihood is "
+            f"higher where {loose_parameters(study.criterion, higher)} run off to a "
             "limit. The data are too thin for this law: choose a simpler one."
         )
     states = {label_key(end) for pair in study.plan.pairs.values() for end in pair}

@@ -9,8 +9,8 @@ from sojourn.estimation.likelihood.criterion import Criterion
 from sojourn.estimation.search.maximum import ascend
 from sojourn.estimation.solution import Solution
 
-_MOST_TRIES = 80
-_FARTHEST = 1e4  # standard errors
+_MOST_TRIES = 40
+_FARTHEST = 1e3  # standard errors
 
 
 def wald_limits(solution: Solution, level: float) -> Floats:

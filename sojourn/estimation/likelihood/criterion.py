@@ -10,6 +10,7 @@ from sojourn._common.clock import Clock
 from sojourn._common.labels import Transition, arrow
 from sojourn.errors import FitError
 from sojourn.estimation.likelihood.evidence import Evidence, Guides, Kind
+from sojourn.estimation.likelihood.grids import Grid, suits_a_grid
 from sojourn.estimation.likelihood.records import Guide, Records
 from sojourn.estimation.likelihood.spans import exposure_of, is_rough
 from sojourn.estimation.likelihood.terms import (
@@ -93,6 +94,8 @@ class Criterion:
                 low, high = self.evidence.extents[pair]
                 clock = Clock(**dict.fromkeys(family[pair].scales, np.array([low])))
                 records = Records(clock, np.ones(1), np.zeros(1, dtype=np.intp), np.array([high - low]))
+            elif records.years is None and suits_a_grid(family[pair]) and pair not in self.guides:
+                rough.append(Grid(family[pair], records).is_rough(rates[pair]))
             if records.years is not None and kind != "events":
                 rough.append(is_rough(records, family[pair], guides[pair]))
         return guides if any(rough) else None
@@ -117,7 +120,7 @@ class Criterion:
     def _record_term(self, kind: Kind, pair: Transition, records: Records) -> RecordTerm:
         family, design = self.parameters.family, self.designs[pair]
         if kind == "events":
-            return Events(pair, records[records.weight > 0], design)
+            return Events(pair, records[records.weight != 0], design)
         if kind == "visits":
             rates = [rate for guide in self.guides.values() for rate in guide.intensities]
             return Visits(

@@ -11,6 +11,7 @@ from sojourn._common.arrays import Floats
 from sojourn._common.clock import Clock
 from sojourn._common.labels import Transition
 from sojourn.estimation.factors import combinations
+from sojourn.estimation.likelihood.grids import Grid, suits_a_grid
 from sojourn.estimation.likelihood.moments import FEWEST_BINS, ORDER
 from sojourn.estimation.likelihood.records import Guide, Records
 from sojourn.estimation.likelihood.spans import bins_for, extent
@@ -48,6 +49,11 @@ class Evidence:
     def mean_amount(self) -> float:
         return float(self.totals[2] / self.totals[1])
 
+    @property
+    def is_on_a_grid(self) -> bool:
+        """Whether some sums hold only for smooth rates, as a negative weight shows."""
+        return any(records.weight.min() < 0 for records in self.records.values())
+
     def changed(self, change: Callable[[Records], Records]) -> "Evidence":
         return replace(self, records={key: change(records) for key, records in self.records.items()})
 
@@ -55,7 +61,7 @@ class Evidence:
         return self if factor == 1 else self.changed(lambda records: replace(records, weight=records.weight * factor))
 
     def pooled(self, guides: Guides) -> "Evidence":
-        """The same sums from a few nodes a bin, wherever the rate depends on one scale and that saves work."""
+        """The same sums from a few nodes a bin, or from a grid, wherever that saves work."""
         pooled: dict[Key, Records] = {}
         for (kind, pair), records in self.records.items():
             nodes = None if kind in ("brackets", "visits") else self._nodes(records, pair, guides.get(pair))
@@ -69,6 +75,9 @@ class Evidence:
         if not intensity.scales:
             mass = records.group_sums(np.ones(1) if records.years is None else records.years, groups)
             return Records(Clock(age=np.zeros(groups)), mass, np.arange(groups))[mass > 0]
+        if suits_a_grid(intensity) and guide is None:  # a guide means that the grid did not follow the rate
+            grid, cost = Grid(intensity, records), len(records) * (1 if records.years is None else 8)
+            return grid.condensed(records, groups) if groups * len(grid) < cost else None
         allowed = len(records) if records.years is None else max(4 * len(records), 8 * _NODES_A_GROUP)
         if len(intensity.scales) > 1 or groups * _NODES_A_GROUP > allowed:
             return None

@@ -80,7 +80,11 @@ class Plan:
             whole, moves = replace(whole, years=known), {pair: moved & ~vague for pair, moved in moves.items()}
             sources = np.any([_is(spells._state, source, spells) for source, _ in self.pairs.values()], axis=0)
             yield self._undated(spells, gaps, np.flatnonzero(vague & sources))
-        counts = (whole.length > 0) & (whole.weight > 0) if self.is_weighted or spells._weight is not None else whole.length > 0
+        counts = (
+            (whole.length > 0) & (whole.weight > 0)
+            if self.is_weighted or spells._weight is not None
+            else whole.length > 0
+        )
         for pair, (source, _) in self.pairs.items():
             intensity = self.family._arrows[pair]
             own = replace(whole, clock=_on(whole.clock, intensity.scales))

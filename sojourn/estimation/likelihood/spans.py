@@ -86,7 +86,9 @@ def bins_for(intensity: Intensity, low: float, high: float, guide: Guide | None)
 
 def extent(stays: Records) -> tuple[float, float]:
     time, years = stays.time, stays.length
-    ends = ((time[first : first + _BATCH] + years[first : first + _BATCH]).max() for first in range(0, len(time), _BATCH))
+    ends = (
+        (time[first : first + _BATCH] + years[first : first + _BATCH]).max() for first in range(0, len(time), _BATCH)
+    )
     return float(time.min()), float(max(ends))
 
 

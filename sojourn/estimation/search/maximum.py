@@ -90,7 +90,9 @@ def summits(criterion: Criterion, given: Mapping[str, float], on_cells: bool) ->
     if given:
         found.append(ascend(criterion, parameters.point(values), trails))
     others = [(start, False) for starts in options for start in starts[1:]]
-    others += [(start, True) for starts in candidates(parameters, criterion.evidence, spiky=True) for start in starts]
+    if not criterion.evidence.is_on_a_grid:
+        spikes = candidates(parameters, criterion.evidence, spiky=True)
+        others += [(start, True) for starts in spikes for start in starts]
     for coordinates, spiky in others:
         lead = best(found)
         start = placed(lead.point if lead.outcome == "peak" else first, coordinates)

@@ -34,7 +34,10 @@ def spikes(law: Law, crude: Crude) -> Iterator[list[float]]:
     kinds = [((low - t) / widths, 1), ((t - low - span) / widths, 1)]
     if s > 2:
         centres = struck[np.unique(np.linspace(0, len(struck) - 1, _CENTRES).astype(np.intp))]
-        kinds += [(-0.5 * ((t - centres[:, None]) / width) ** 2, 1 + (place > 0)) for place, width in enumerate(widths[1::2] * 0.7)]
+        kinds += [
+            (-0.5 * ((t - centres[:, None]) / width) ** 2, 1 + (place > 0))
+            for place, width in enumerate(widths[1::2] * 0.7)
+        ]
     for exponents, most in kinds:
         levels = np.log(total / (np.exp(exponents) @ crude.exposure))
         excess = np.exp(exponents + levels[:, None])[:, crude.events > 0] / line[crude.events > 0] - 1

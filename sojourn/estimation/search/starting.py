@@ -84,7 +84,8 @@ def _moments(evidence: Evidence, pair: Transition) -> Iterator[tuple[bool, Recor
         if of != pair and kind != "visits":
             continue
         if kind in ("events", "exposure"):
-            yield kind == "events", records
+            positive = np.maximum(records.weight, 0.0)
+            yield kind == "events", replace(records, weight=positive * (records.weight.sum() / (positive.sum() or 1)))
         elif kind == "stays":
             step = 1 + len(records) // _MOST_STAYS
             yield False, replace(records, weight=records.weight * step)[::step].nodes(4)
