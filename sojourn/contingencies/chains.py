@@ -1,0 +1,240 @@
+"""Markov chains that move once a year."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sojourn._common.arrays import Floats, number
+from sojourn._common.labels import State, arrow, label_key, listing, position
+from sojourn._common.result import Result
+from sojourn.contingencies.arguments import chances, finite, flag, not_negative, rates, whole_numbers
+from sojourn.errors import ModelError
+from sojourn.models.markov import Basis, as_model
+from sojourn.models.simulation import draws
+
+Amounts: TypeAlias = Mapping[Any, ArrayLike] | None
+
+
+class Chain(Result):
+    """Yearly probabilities from each state (rows) to each state (columns).
+
+    One matrix holds for ever. A list has a matrix for each year from time 0, and says nothing of later years. States
+    are named by `states`, or by the labels of a DataFrame, or else count from 0.
+    """
+
+    def __init__(self, matrices: Any, states: Sequence[State] | None = None) -> None:
+        first = matrices[0] if isinstance(matrices, list | tuple) and matrices else matrices
+        if isinstance(first, pd.DataFrame):
+            states = list(first.index) if states is None else states
+            each = [_in_order(frame, states) for frame in ([matrices] if first is matrices else matrices)]
+            matrices = each[0] if first is matrices else each
+        given = chances(matrices, "a transition probability")
+        if given.ndim not in (2, 3) or given.shape[-1] != given.shape[-2] or not given.size:
+            raise ModelError("a chain needs a square matrix, or a list of them with one for each year")
+        self._lasting, self._matrices = given.ndim == 2, given.reshape(-1, *given.shape[-2:])
+        self._states = tuple(range(given.shape[-1]) if states is None else states)
+        if not len(self._states) == len(set(map(label_key, self._states))) == given.shape[-1]:
+            raise ModelError(f"states must be {given.shape[-1]} different names, one for each row")
+        sums = self._matrices.sum(axis=-1)
+        for year, row in np.argwhere(np.abs(sums - 1) > 1e-9)[:1]:
+            when = "" if self._lasting else f" in year {year}"
+            raise ModelError(f"the row of state {self._states[row]!r}{when} sums to {sums[year, row]:.10g}, not to 1")
+
+    @classmethod
+    def from_basis(
+        cls, basis: Basis, age: float, years: int, *, duration: float = 0.0, year: float | None = None
+    ) -> "Chain":
+        """The next `years` matrices of a law, table, model or fit, for a life aged `age`. No error is kept."""
+        model = as_model(basis)
+        matrices = [
+            model.probabilities(age + k, duration=duration + k, year=None if year is None else year + k).to_numpy()
+            for k in range(draws(years, "years"))
+        ]
+        return cls(np.clip(matrices, 0, 1), model.states)
+
+    @property
+    def states(self) -> tuple[State, ...]:
+        return self._states
+
+    @property
+    def absorbing(self) -> tuple[State, ...]:
+        """The states that nobody ever leaves."""
+        return tuple(state for state, live in zip(self._states, self._live, strict=True) if not live)
+
+    def probabilities(self, years: int = 1, *, start: int = 0, interest: float = 0.0) -> pd.DataFrame:
+        """The probability of each state (columns) after `years`, from each state (rows) at the time `start`.
+
+        With `interest`, an entry is a pure endowment if its column is a live state, and otherwise an insurance paid at
+        the end of the year of entry.
+        """
+        product, discount = np.eye(len(self._states)), np.where(self._live, _discount(interest), 1.0)[:, None]
+        for matrix in self._years(start, years):
+            product = product @ (discount * matrix)
+        return pd.DataFrame(product, pd.Index(self._states, name="from"), pd.Index(self._states, name="to"))
+
+    def project(self, counts: Any, years: int | None = None, *, start: int = 0) -> pd.DataFrame:
+        """The expected numbers, times by states, from `counts` at `start`: a list, or a dict by state.
+
+        Absorbing states accumulate, so `.diff()` gives each year's exits. By default `years` runs to the last matrix.
+        """
+        if isinstance(counts, Mapping | pd.Series):
+            counts = self._by_state(dict(counts.items()), 1, "counts")[0]
+        rows = [not_negative(counts, "counts")]
+        if rows[0].shape != (len(self._states),):
+            raise ModelError(f"counts must have one number for each of {listing(self._states)}")
+        if years is None and self._lasting:
+            raise ModelError("this chain has no last year: give years")
+        for matrix in self._years(start, years):
+            rows.append(rows[-1] @ matrix)
+        return pd.DataFrame(rows, pd.RangeIndex(start, start + len(rows), name="time"), self._labels)
+
+    def expected_time(self, years: int | None = None, *, start: int = 0) -> pd.DataFrame:
+        """The expected number of year ends in each live state (columns), from each (rows): within `years`, or ever.
+
+        The sum of a row is the curtate expectation of life.
+        """
+        live = [state for state in self._states if state not in self.absorbing]
+        values = [self.value(interest=0, in_state={state: 1}, arrears=True, term=years, start=start) for state in live]
+        times = np.reshape([each["mean"].to_numpy()[self._live] for each in values], (len(live), len(live))).T
+        return pd.DataFrame(times, pd.Index(live, name="from"), pd.Index(live, name="to"))
+
+    def value(
+        self,
+        *,
+        interest: float,
+        in_state: Amounts = None,
+        on_move: Amounts = None,
+        at_end: Amounts = None,
+        term: int | None = None,
+        start: int = 0,
+        arrears: bool = False,
+    ) -> pd.DataFrame:
+        """The mean and variance of the present value at the time `start`, by the state then.
+
+        `in_state` is paid at the start of each year, or at its end if `arrears`. `on_move`, by (from, to) or by the
+        state entered, is paid at the end of the year. Each amount is a number, or a list by year from time 0 whose last
+        entry holds on; premiums are negative. `at_end` is paid at the time `term`. Without a term, payments never stop.
+        """
+        count, v, begin = len(self._states), _discount(interest), _whole(start, "start")
+        if term is None and at_end:
+            raise ModelError("at_end needs a term")
+        if term is not None and _whole(term, "term") < begin:
+            raise ModelError(f"start ({start}) lies after the term ({term}): both count from time 0")
+        listed = [np.size(amount) for amounts in (in_state, on_move) for amount in _mapping(amounts).values()]
+        last = (max([begin, *listed]) if self._lasting else len(self._matrices)) if term is None else int(term)
+        years = self._years(begin, max(last - begin, 0))
+        due, moved = self._by_state(in_state, last + 1, "in_state"), self._by_move(on_move, last + 1)
+        if flag(arrears, "arrears"):
+            due, moved = 0 * due, moved + due[:, None, :]
+        mean, variance = self._by_state(at_end, 1, "at_end")[0], np.zeros(count)
+        if term is None and self._lasting:
+            mean, variance = _for_ever(self._matrices[0], v, due[-1], moved[-1])
+        elif term is None:
+            self._check_closed(begin, max([last, *listed]), in_state, on_move)
+        for year, matrix in reversed(list(enumerate(years, begin))):
+            outcomes = moved[year] + mean
+            variance = v**2 * (_spread(matrix, outcomes) + matrix @ variance)
+            mean = due[year] + v * (matrix * outcomes).sum(axis=1)
+        return pd.DataFrame({"mean": mean, "variance": variance}, self._labels)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The matrices, indexed by year and state; or the one matrix."""
+        frames = {year: self.probabilities(start=year) for year in range(len(self._matrices))}
+        return frames[0] if self._lasting else pd.concat(frames, names=["year"])
+
+    def _title(self) -> str:
+        return "A yearly chain, " + ("the same in every year" if self._lasting else f"for {len(self._matrices)} years")
+
+    @property
+    def _labels(self) -> pd.Index:
+        return pd.Index(self._states, name="state")
+
+    @property
+    def _live(self) -> Any:
+        return (self._matrices * (1 - np.eye(len(self._states))) > 0).any(axis=(0, 2))
+
+    def _years(self, start: int, years: int | None) -> Sequence[Floats]:
+        first, known = _whole(start, "start"), len(self._matrices)
+        last = max(known, first) if years is None else first + _whole(years, "years")
+        if self._lasting:
+            return [self._matrices[0]] * (last - first)
+        if last > known:
+            raise ModelError(f"the chain has matrices for {known} years, which do not reach the time {last}")
+        return list(self._matrices[first:last])
+
+    def _check_closed(self, start: int, years: int, in_state: Amounts, on_move: Amounts) -> None:
+        """Without a term, nothing may be left to pay once the matrices run out."""
+        reached = self.probabilities(len(self._matrices) - start, start=start).to_numpy().max(axis=0) > 1e-12
+        known = len(self._matrices)
+        paying = self._live | self._by_state(in_state, years + 1, "in_state")[known:].any(axis=0)
+        if (left := [state for state, on in zip(self._states, reached & paying, strict=True) if on]) and (
+            in_state or on_move
+        ):
+            raise ModelError(f"the chain ends after {known} years with lives still in {listing(left)}: give a term")
+
+    def _by_state(self, amounts: Amounts, years: int, name: str) -> Floats:
+        table = np.zeros((years, len(self._states)))
+        for state, amount in _mapping(amounts).items():
+            table[:, position(state, self._states)] += _yearly(amount, years, name)
+        return table
+
+    def _by_move(self, amounts: Amounts, years: int) -> Floats:
+        count = len(self._states)
+        table = np.zeros((years, count, count))
+        for move, amount in _mapping(amounts).items():
+            pair = isinstance(move, tuple) and len(move) == 2
+            to = position(move[1] if pair else move, self._states)
+            sources = [position(move[0], self._states)] if pair else [at for at in range(count) if at != to]
+            if not self._matrices[:, sources, to].any():
+                raise ModelError(f"the move {arrow(move) if pair else f'into {move!r}'} never happens")
+            table[:, sources, to] += _yearly(amount, years, "on_move")[:, None]
+        return table
+
+
+def _for_ever(matrix: Floats, v: float, due: Floats, moved: Floats) -> tuple[Floats, Floats]:
+    """The fixed point of the recursion, on the states from which anything can still be paid."""
+    paying = (due != 0) | (matrix * moved != 0).any(axis=1)
+    for _ in matrix:
+        paying |= matrix @ paying > 0
+    block, (mean, variance) = matrix[np.ix_(paying, paying)], np.zeros((2, len(matrix)))
+    if max(v, v**2) * np.abs(np.linalg.eigvals(block)).max(initial=0.0) > 1 - 1e-12:
+        raise ModelError("the value for ever does not converge, as payments outrun interest and exits: give a term")
+    mean[paying] = np.linalg.solve(np.eye(len(block)) - v * block, (due + v * (matrix * moved).sum(axis=1))[paying])
+    variance[paying] = np.linalg.solve(np.eye(len(block)) / v**2 - block, _spread(matrix, moved + mean)[paying])
+    return mean, variance
+
+
+def _spread(matrix: Floats, outcomes: Floats) -> Floats:
+    """The variance of each row's outcomes."""
+    return np.asarray((matrix * (outcomes - (matrix * outcomes).sum(axis=1, keepdims=True)) ** 2).sum(axis=1))
+
+
+def _in_order(frame: Any, states: Sequence[State]) -> Floats:
+    if not isinstance(frame, pd.DataFrame) or frame.shape != (len(states),) * 2:
+        raise ModelError(f"each matrix must be a DataFrame with a row and a column for each of {listing(states)}")
+    rows, columns = ([position(state, list(axis)) for state in states] for axis in frame.axes)
+    return np.asarray(frame.to_numpy()[np.ix_(rows, columns)])
+
+
+def _mapping(amounts: Amounts) -> Mapping[Any, ArrayLike]:
+    if not isinstance(amounts, Mapping | None):
+        raise ModelError(f"payments must be a dict from states to amounts, not {amounts!r}")
+    return amounts or {}
+
+
+def _yearly(amount: ArrayLike, years: int, name: str) -> Floats:
+    listed = np.atleast_1d(finite(amount, name))
+    if listed.ndim > 1 or not listed.size or (name in ("counts", "at_end") and listed.size > 1):
+        raise ModelError(f"{name} has {amount!r} where an amount should be")
+    return listed.take(np.arange(years), mode="clip")
+
+
+def _discount(interest: float) -> float:
+    return 1 / (1 + number(rates(interest), "interest"))
+
+
+def _whole(value: Any, name: str) -> int:
+    return int(number(whole_numbers(value, name), name))

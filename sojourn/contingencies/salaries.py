@@ -1,0 +1,104 @@
+"""A member's salary, past and future."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import exprel
+
+from sojourn._common.arrays import SAME_TIME, Floats, number, plain
+from sojourn._common.result import Result
+from sojourn.contingencies.arguments import common_shape, finite, not_negative, rates, whole_numbers
+from sojourn.errors import ModelError
+
+
+class Salary(Result):
+    """A salary of `amount` a year now, after `service` years in which `past_earnings` were earned in all.
+
+    It rises steadily by the share `growth` a year, and with a `scale` by whole age (a dict or Series), between whose
+    ages it is interpolated. Past salaries follow the same rule backwards, but a career average uses `past_earnings` if
+    they are given. `amount`, `service` and `past_earnings` may be arrays by member.
+    """
+
+    def __init__(
+        self,
+        amount: ArrayLike = 1.0,
+        *,
+        growth: float = 0.0,
+        scale: Mapping[int, float] | pd.Series | None = None,
+        service: ArrayLike = 0.0,
+        past_earnings: ArrayLike | None = None,
+    ) -> None:
+        self._members = {"salary": not_negative(amount, "amount"), "service": not_negative(service, "service")}
+        if past_earnings is not None:
+            self._members["past_earnings"] = not_negative(past_earnings, "past_earnings")
+        common_shape(self._members)
+        self._force = float(np.log1p(number(rates(growth, "growth"), "growth")))
+        self._scale = None if scale is None else by_age(scale, "scale")
+        if self._scale is not None and (len(self._scale) < 2 or self._scale.min() <= 0):
+            raise ModelError("scale needs at least two ages, each with a number above 0")
+
+    def at(self, years: ArrayLike, *, age: ArrayLike | None = None) -> Any:
+        """The yearly rate of salary after `years`. A scale needs the member's `age` now."""
+        time, now = self._times(years, age)
+        return plain(self._members["salary"] * self._level(now, time))
+
+    def average(self, years: ArrayLike, over: float | None = None, *, age: ArrayLike | None = None) -> Any:
+        """The average salary after `years`: `over` the last so many years of service, or else over all of it."""
+        (time, now), service = self._times(years, age), self._members["service"]
+        window = np.minimum(time + service, np.inf if over is None else not_negative(over, "over"))
+        if over is None and "past_earnings" in self._members:
+            earned = self._members["past_earnings"] + self._earned(now, 0 * time, time)
+        else:
+            earned = self._earned(now, time - window, time)
+        return plain(np.where(window > SAME_TIME, earned / np.maximum(window, SAME_TIME), self.at(time, age=now)))
+
+    def to_frame(self) -> pd.DataFrame:
+        shape = common_shape(self._members)
+        return pd.DataFrame({name: np.broadcast_to(column, shape).ravel() for name, column in self._members.items()})
+
+    def _title(self) -> str:
+        return f"Salary growing by {100 * np.expm1(self._force):.6g}% a year" + " and a scale" * (
+            self._scale is not None
+        )
+
+    def _times(self, years: ArrayLike, age: ArrayLike | None) -> tuple[Floats, Floats]:
+        if age is None and self._scale is not None:
+            raise ModelError("a salary scale needs the member's age: give age=")
+        time, now = not_negative(years, "years"), not_negative(0.0 if age is None else age, "age")
+        common_shape({**self._members, "years": time, "age": now})
+        return time, now
+
+    def _log_scale(self, age: Floats) -> Floats:
+        if self._scale is None:
+            return np.zeros(age.shape)
+        first, last = self._scale.index[[0, -1]]
+        if (outside := (age < first - SAME_TIME) | (age > last + SAME_TIME)).any():
+            raise ModelError(f"the salary scale covers ages {first:g} to {last:g}, but {age[outside][0]:g} is needed")
+        return np.asarray(np.interp(age, self._scale.index, np.log(self._scale)))
+
+    def _level(self, age: Floats, time: Floats) -> Floats:
+        return np.asarray(np.exp(self._force * time + self._log_scale(age + time) - self._log_scale(age)))
+
+    def _earned(self, age: Floats, start: Floats, end: Floats) -> Floats:
+        """Salary is exponential in time between the ages of the scale."""
+        ages = [] if self._scale is None else self._scale.index[1:-1]
+        total, left, opening = np.zeros(()), start, self._level(age, start)
+        for right in [*(np.clip(edge - age, start, end) for edge in ages), end]:
+            closing = self._level(age, right)
+            total = total + opening * (right - left) * exprel(np.log(closing / opening))
+            left, opening = right, closing
+        return np.asarray(self._members["salary"] * total)
+
+
+def by_age(values: Any, name: str) -> pd.Series:
+    """Numbers by whole age, in order."""
+    if not isinstance(values, Mapping | pd.Series):
+        raise ModelError(f"{name} must be a dict or a Series by age, not {type(values).__name__}")
+    ages = whole_numbers(list(values.keys()), f"each age of {name}")
+    series = pd.Series(finite([value for _, value in values.items()], name), ages).sort_index()
+    if not series.index.is_unique:
+        raise ModelError(f"{name} has an age twice")
+    return series

@@ -1,0 +1,133 @@
+"""What must survive for an annuity to be paid, and fail for an insurance: one life, or several."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn._common.arrays import Floats
+from sojourn._common.labels import State, Transition, arrow, listing, position
+from sojourn.contingencies.arguments import finite, not_negative
+from sojourn.errors import ModelError
+from sojourn.models.estimate import as_intensity
+from sojourn.models.joint import joint_model
+from sojourn.models.markov import Basis, MarkovModel, as_model
+
+Cause: TypeAlias = State | Sequence[State] | Mapping[State, float] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Status:
+    """Independent lives taken together, to be passed as a basis with `age=(first, second)`.
+
+    `joint_life`, `last_survivor`, `reversionary` and `contingent` make one.
+    """
+
+    _name: str
+    _lives: tuple[MarkovModel, ...]
+    _paid: Mapping[State, float]  # the share of an annuity or endowment in each state
+    _paying: tuple[State, ...]  # where premiums fall due
+    _claims: Mapping[Transition, float]  # the share of an insurance on each move
+
+    def __repr__(self) -> str:
+        return f"{self._name} status of {len(self._lives)} lives"
+
+    def _ages(self, age: Any) -> dict[str, Floats]:
+        """Each life's ages, under the names by which a table of results shows them."""
+        if (count := len(self._lives)) == 1:
+            return {"age": not_negative(age, "age")}
+        if not isinstance(age, tuple | list) or len(age) != count:
+            raise ModelError(f"age must be a tuple with an age, or an array of ages, for each of the {count} lives")
+        return {f"age_{life}": not_negative(each, "age") for life, each in enumerate(age, 1)}
+
+    def _model(self, gaps: Sequence[float]) -> MarkovModel:
+        """The product model, where each later life is older than the first by its gap."""
+        model = self._lives[0]
+        for life, gap in zip(self._lives[1:], gaps, strict=True):
+            model = joint_model(model, life, age_difference=gap)
+        return model
+
+    def _on(self, cause: Cause) -> "Status":
+        """The status with claims on the chosen causes only."""
+        if len(self._lives) > 1:
+            if cause is not None or not self._claims:
+                raise ModelError(f"a {self!r} " + ("has no causes" if self._claims else "pays annuities, not sums"))
+            return self
+        moves = list(self._claims)
+        causes = [to for _, to in moves]
+        if cause is None:
+            if len(moves) > 1:
+                raise ModelError(f"say which of {listing(causes)} is covered: give cause= one, a list or a dict")
+            return self
+        named: Any = cause if np.ndim(cause) or isinstance(cause, Mapping) else [cause]  # type: ignore[arg-type]
+        shares = named if isinstance(named, Mapping) else dict.fromkeys(named, 1.0)
+        claims = {moves[position(to, causes, "cause")]: float(finite(share, "cause")) for to, share in shares.items()}
+        if not claims or len(claims) < len(shares):
+            raise ModelError("cause must name at least one cause, and each only once")
+        return replace(self, _claims=claims)
+
+
+def as_status(basis: Basis | Status) -> Status:
+    """A lone life is in force until its one exit, by whichever cause."""
+    if isinstance(basis, Status):
+        return basis
+    model = as_model(basis)
+    first = model.transitions[0][0]
+    if any(source != first for source, _ in model.transitions):
+        moves = listing(map(arrow, model.transitions))
+        raise ModelError(f"these functions need exits from one state, but the model has {moves}: use sojourn.value")
+    if model.states[0] != first:
+        model = MarkovModel(model._arrows)
+    return Status("single-life", (model,), {first: 1.0}, (first,), dict.fromkeys(model.transitions, 1.0))
+
+
+def joint_life(first: Basis, second: Basis, *others: Basis) -> Status:
+    """The status that lasts until the first death."""
+    return _lasting("joint-life", (first, second, *others), all)
+
+
+def last_survivor(first: Basis, second: Basis, *others: Basis, survivor: ArrayLike = 1.0) -> Status:
+    """The status that lasts until the last death.
+
+    An annuity or endowment falls to the share `survivor` once one life is left: one share, or one for each life.
+    """
+    status = _lasting("last-survivor", (first, second, *others), any)
+    count, shares = len(status._lives), not_negative(survivor, "survivor")
+    if shares.shape not in ((), (count,)):
+        raise ModelError(f"survivor must be one share, or one for each of the {count} lives")
+    alone = dict(zip(map(_state, np.eye(count).tolist()), np.broadcast_to(shares, count).tolist(), strict=True))
+    return replace(status, _paid={**status._paid, **alone})
+
+
+def reversionary(first: Basis, second: Basis) -> Status:
+    """For an annuity to the second life after the death of the first. Premiums are due while both live."""
+    return replace(joint_life(first, second), _name="reversionary", _paid={"dead, alive": 1.0}, _claims={})
+
+
+def contingent(first: Basis, second: Basis, *, dies: Literal["first", "second"] = "first") -> Status:
+    """For an insurance on the first life, which pays only if that life `dies` "first", or only if "second"."""
+    if dies not in ("first", "second"):
+        raise ModelError(f"dies must be 'first' or 'second', not {dies!r}")
+    other = "alive" if dies == "first" else "dead"
+    states = tuple(dict.fromkeys(["alive, alive", f"alive, {other}"]))
+    claims: dict[Transition, float] = {(f"alive, {other}", f"dead, {other}"): 1.0}
+    return Status("contingent", joint_life(first, second)._lives, dict.fromkeys(states, 1.0), states, claims)
+
+
+def _state(living: Sequence[Any]) -> str:
+    return ", ".join("alive" if alive else "dead" for alive in living)
+
+
+def _lasting(name: str, bases: Sequence[Basis], lasts: Callable[[Sequence[bool]], bool]) -> Status:
+    def mortality(basis: Basis) -> MarkovModel:
+        alone = isinstance(basis, MarkovModel) and len(basis.transitions) == 1
+        return as_model(as_intensity(basis[basis.transitions[0]] if alone else basis))  # type: ignore[index,union-attr]
+
+    standing = [living for living in product([True, False], repeat=len(bases)) if lasts(living)]
+    deaths = [(now, (*now[:life], False, *now[life + 1 :])) for now in standing for life in np.flatnonzero(now)]
+    claims: dict[Transition, float] = {(_state(now), _state(then)): 1.0 for now, then in deaths if not lasts(then)}
+    states = tuple(map(_state, standing))
+    return Status(name, tuple(map(mortality, bases)), dict.fromkeys(states, 1.0), states, claims)

@@ -1,0 +1,184 @@
+"""Present values, the premiums that pay for them, and reserves."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import exprel
+
+from sojourn._common.arrays import Floats, plain
+from sojourn._common.labels import State
+from sojourn.contingencies.arguments import Frequency, common_shape, finite, flag, not_negative, span, times_a_year
+from sojourn.contingencies.block import Block, Terms
+from sojourn.contingencies.expenses import Expenses
+from sojourn.contingencies.figures import Figure
+from sojourn.contingencies.holdings import holdings
+from sojourn.contingencies.totals import Total
+from sojourn.errors import ModelError
+from sojourn.valuation import Annuity, Payment
+
+
+class PresentValue(Figure):
+    """The expected present value of what is still to be paid, less any premiums still due."""
+
+    _name = "Expected present value"
+
+    def __init__(self, block: Block, time: Floats | None = None, state: State | None = None) -> None:
+        self._block, self._state = block, state
+        self._time = block.flat(0.0 if time is None else time)
+        self._parts = [(rows, model, sheet.at(self._time[rows], state)) for rows, model, sheet in block.sheets()]
+        slopes = [(rows, model, partial(getattr, values, "gradient")) for rows, model, values in self._parts]
+        means = block.gathered([(rows, values.mean) for rows, _, values in self._parts])
+        super().__init__(means, partial(block.gradients, slopes), block.labels)
+
+    @property
+    def mean(self) -> Any:
+        """The same as `value`."""
+        return self.value
+
+    @property
+    def variance(self) -> Any:
+        """From the randomness of one policy's course, were the intensities known."""
+        return plain(self._variance.copy())
+
+    @property
+    def std_dev(self) -> Any:
+        return plain(np.sqrt(self._variance))
+
+    @property
+    def second_moment(self) -> Any:
+        """The expected square of the present value: ²A for an insurance of 1."""
+        return plain(self._variance + self._value**2)
+
+    def total(self, policies: ArrayLike = 1) -> Total:
+        """The distribution of the sum of these present values, with so many independent `policies` for each."""
+        return Total(holdings(self._block, self._time, self._state, self._value, self._variance, policies))
+
+    @cached_property
+    def _variance(self) -> Floats:
+        self._block.require_certain_interest("a variance")
+        return self._block.gathered([(rows, values.variance) for rows, _, values in self._parts])
+
+
+class Cover(PresentValue):
+    """The benefits of an insurance or annuity. Its value is their net single premium."""
+
+    def premium(
+        self,
+        *,
+        term: ArrayLike | None = None,
+        frequency: Frequency = 1,
+        apportionable: bool = False,
+        expenses: Expenses | None = None,
+        loss_probability: float | None = None,
+        policies: int = 1,
+        given: ArrayLike | None = None,
+    ) -> "Premium":
+        """The level premium a year, paid in advance in `frequency` instalments: net, or gross with `expenses`.
+
+        It is due for `term` years or until the contract ends. By default that is throughout an insurance, during the
+        deferral of an annuity, and once for an immediate annuity. If `apportionable`, the unexpired part is refunded.
+
+        It is found by equivalence; or as the least at which the chance of a loss on so many `policies` is at most
+        `loss_probability`; or it is `given`.
+        """
+        block = _charged(self._block, term, times_a_year(frequency), flag(apportionable, "apportionable"), expenses)
+        if loss_probability is None and policies != 1:
+            raise ModelError("policies goes with loss_probability")
+        if loss_probability is not None:
+            if given is not None:
+                raise ModelError("a premium is either given or found from loss_probability, not both")
+            rows = range(int(np.prod(block.shape)))
+            found = [block.valuation(row).percentile_premium(loss_probability, policies=policies) for row in rows]
+            estimated = any(life._error_size for life in block.status._lives)
+            return Premium(block, Figure(np.reshape(found, block.shape), _no_error if estimated else dict))
+        if given is not None:
+            block = replace(block, labels={**block.labels, "premium": finite(given, "given")})
+            return Premium(block, Figure(np.broadcast_to(block.labels["premium"], block.shape)))
+        sheets = list(block.sheets())
+        slopes = [(rows, model, partial(getattr, sheet, "premium_gradient")) for rows, model, sheet in sheets]
+        fair = block.gathered([(rows, sheet.premium) for rows, _, sheet in sheets])
+        return Premium(block, Figure(fair, partial(block.gradients, slopes)))
+
+    def reserve(self, time: ArrayLike, state: State | None = None) -> PresentValue:
+        """The value at `time` of the benefits still to come: the reserve once no premium is due."""
+        return _reserve(self._block, time, state)
+
+
+class Premium(Figure):
+    """A premium a year, and the reserves and loss that go with it."""
+
+    _name = "Premium a year"
+
+    def __init__(self, block: Block, figure: Figure) -> None:
+        super().__init__(figure._value, figure._find_gradients, block.labels)
+        self._block = replace(block, shared={**block.shared, "premium": self._value})
+
+    @cached_property
+    def loss(self) -> PresentValue:
+        """The present value at issue of the outgo less the premiums: see its `variance`."""
+        return PresentValue(self._block)
+
+    def reserve(self, time: ArrayLike, state: State | None = None) -> PresentValue:
+        """The prospective reserve `time` years after issue, just before any premium then due.
+
+        Its `variance` is that of the future loss, and its error holds the premium as it is. With several lives,
+        `state` says who is left, as in "dead, alive"; by default all are.
+        """
+        return _reserve(self._block, time, state)
+
+    def _columns(self) -> dict[str, Any]:
+        return {"value": self._value} if self._find_gradients is _no_error else super()._columns()
+
+    def summary(self) -> str:
+        return f"{self.value:.10g}" if self._find_gradients is _no_error and not self.ndim else super().summary()
+
+
+def apportioned(terms: Terms, frequency: int | None, *, arrears: bool = False) -> float:
+    """The continuous rate that is worth as much as instalments settled to the day of death, whenever that falls."""
+    if "interest" not in terms:
+        raise ModelError("apportionable payments need a level rate of interest")
+    return float(1 / exprel(np.log1p(terms["interest"]) / (frequency or np.inf) * (1 if arrears else -1)))
+
+
+def _no_error() -> Any:
+    raise ModelError("a percentile premium has no standard error; the premium by equivalence has one")
+
+
+def _reserve(block: Block, time: ArrayLike, state: State | None) -> PresentValue:
+    block.check_state(state)
+    times = not_negative(time, "time")
+    if getattr(block.interest, "autocorrelation", 0) and times.any():
+        raise ModelError(
+            "under autocorrelated interest a reserve depends on the returns so far, so it has no one value"
+        )
+    return PresentValue(replace(block, labels={**block.labels, "time": times}), times, state)
+
+
+def _charged(
+    block: Block, term: ArrayLike | None, frequency: int | None, apportionable: bool, expenses: Expenses | None
+) -> Block:
+    """The block with a pattern of premiums, and its expenses."""
+    if not isinstance(expenses, Expenses | None):
+        raise ModelError(f"expenses must be Expenses(per_policy=..., of_premium=...), not {expenses!r}")
+    status, labels, terms = block.status, dict(block.labels), dict[str, Any](block.terms)
+    if term is not None:
+        labels["premium_term"] = terms["premium_term"] = span(term, "the premium term")
+        common_shape(labels)
+    in_force = list(dict.fromkeys([*status._paying, *status._paid]))
+
+    def premiums(terms: Terms) -> list[Annuity]:
+        if not (stop := terms["premium_term"]):
+            if frequency != 1 or apportionable:
+                raise ModelError("a single premium is paid at once; for instalments, give a premium term above 0")
+            return [Annuity(status._paying, frequency=1, stop=1)]
+        if apportionable:
+            return [Annuity(status._paying, apportioned(terms, frequency), stop=stop)]
+        return [Annuity(status._paying, frequency=frequency, stop=stop)]
+
+    def spent(terms: Terms) -> list[Payment]:
+        return expenses._payments(in_force, block.benefits(terms), premiums(terms)[0]) if expenses else []
+
+    return replace(block, labels=labels, terms=terms, premiums=premiums, expenses=spent)

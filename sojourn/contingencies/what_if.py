@@ -1,0 +1,88 @@
+"""One figure on many bases."""
+
+from collections.abc import Callable, Mapping
+from functools import cache, cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sojourn._common.arrays import floats, normal_point, number, plain
+from sojourn._common.result import Result
+from sojourn.contingencies.arguments import chances
+from sojourn.contingencies.figures import Figure
+from sojourn.errors import ModelError
+from sojourn.valuation.uncertainty import Interval
+
+
+def scenarios(function: Callable[..., Any], /, **choices: Any) -> pd.DataFrame:
+    """`function` for every combination of its arguments' `choices`: a row each, with its value and standard error.
+
+    Each choice is a list, or a dict from names to values. Anything else, a tuple too, is passed as it is.
+    """
+    varied = {name: _named(given) for name, given in choices.items() if isinstance(given, _LISTS)}
+    if not callable(function) or not varied or not all(varied.values()):
+        raise ModelError("scenarios needs a function, and a list or dict of choices for at least one of its arguments")
+    rows = []
+    for combination in product(*varied.values()):
+        labels, values = zip(*combination, strict=True)
+        try:
+            found = function(**choices | dict(zip(varied, values, strict=True)))
+        except ModelError as error:
+            raise ModelError(f"in the scenario {dict(zip(varied, labels, strict=True))}: {error}") from None
+        figure = found if isinstance(found, Figure) else Figure(floats(found, "the function's answer"))
+        if figure.ndim:
+            raise ModelError("the function must give one number for each scenario; list the ages among the choices")
+        rows.append({name: float(column) for name, column in figure._columns().items()})
+    index = pd.MultiIndex.from_product([[label for label, _ in each] for each in varied.values()], names=list(varied))
+    return pd.DataFrame(rows, index if len(varied) > 1 else index.get_level_values(0))
+
+
+_LISTS = list | range | np.ndarray | Mapping
+
+
+def _named(given: Any) -> list[tuple[Any, Any]]:
+    if isinstance(given, Mapping):
+        return list(given.items())
+    return [(value if np.isscalar(value) else at, value) for at, value in enumerate(given)]
+
+
+class RandomScenario(Result):
+    """`function(x)`, where x, such as a force of interest, is drawn once from a continuous SciPy `distribution`."""
+
+    def __init__(self, function: Callable[[float], Any], distribution: Any) -> None:
+        if not callable(function) or not hasattr(distribution, "pdf") or getattr(distribution, "numargs", 0):
+            raise ModelError("give a function of one number, and a continuous SciPy distribution with its parameters")
+        self._at = cache(lambda chance: number(function(float(distribution.ppf(chance))), "the function's answer"))
+
+    @cached_property
+    def mean(self) -> float:
+        """The average of the function over the distribution."""
+        from scipy.integrate import quad
+
+        mean, error, *_ = quad(self._at, 0, 1, epsabs=0, epsrel=1e-8, full_output=True)
+        if error > 1e-5 * max(abs(self._at(chance)) for chance in (0.1, 0.5, 0.9)):
+            raise ModelError("the average does not converge: the distribution reaches values where the figure explodes")
+        return float(mean)
+
+    def quantile(self, probability: ArrayLike) -> Any:
+        """Quantiles of the function, which must rise throughout or fall throughout."""
+        levels = chances(probability, "probability")
+        steps = np.diff([self._at(chance) for chance in np.linspace(0.001, 0.999, 21).tolist()])
+        if steps.min() < 0 < steps.max():
+            raise ModelError("the figure both rises and falls over the distribution, so its quantiles need simulation")
+        at = levels if steps.sum() >= 0 else 1 - levels
+        return plain(np.reshape([self._at(chance) for chance in at.ravel().tolist()], at.shape))
+
+    def interval(self, level: float = 0.95) -> Interval:
+        """The central range of the function."""
+        normal_point(level)
+        return Interval(*self.quantile([(1 - level) / 2, (1 + level) / 2]).tolist())
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame({"mean": self.mean, "at_median": self._at(0.5)}, index=["figure"])
+
+    def _title(self) -> str:
+        return "A figure under a random scenario"
