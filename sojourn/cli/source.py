@@ -14,7 +14,7 @@ from sojourn.cli.console import progress_bar, say
 from sojourn.errors import DataError, SojournError
 
 if TYPE_CHECKING:
-    from sojourn.study.shapes import Experience
+    from sojourn.study.shapes import Need
 
 
 def _option(kind: Any, metavar: str, help: str, *flags: str) -> Any:
@@ -148,7 +148,7 @@ class Source:
             self.rejected = flags.get("rejected", Path(f"{self.inputs[0].name.partition('.')[0]}-rejected.csv"))
 
     @contextmanager
-    def opened(self, *outputs: Path | None, one_pass: bool = False) -> "Iterator[Experience]":
+    def opened(self, *outputs: Path | None, need: "Need") -> Iterator[Any]:
         """The experience, once it is clear that no output is an input. Its account follows the block."""
         from sojourn._common.storage import check_outputs
         from sojourn.study.shapes import read_experience
@@ -157,7 +157,7 @@ class Source:
         with progress_bar() as progress:
             scheduler = self._flags.get("scheduler")
             data = read_experience(
-                self._file, self.shape, self.options, scheduler=scheduler, progress=progress, one_pass=one_pass
+                self._file, self.shape, self.options, scheduler=scheduler, progress=progress, need=need
             )
             data = data.where(**self._where) if self._where else data
             yield data

@@ -33,7 +33,7 @@ def tabulate(
 
     source = Source(file, flags)
     check_outputs([out], suffixes=(".csv", ".xlsx", ".parquet", ".json"))
-    with source.opened(out, one_pass=True) as data:
+    with source.opened(out, need="one pass") as data:
         cells = source.cells(data, by, duration_steps, initial=initial)
     if out is None:
         show_frame(cells.to_frame())
@@ -69,7 +69,7 @@ def fit(
     ages = None if nelson_aalen is None else numbers(nelson_aalen, "--nelson-aalen")
     options: dict[str, Any] = {"to": to, "state": state, "factors": factors, "method": method, "amounts": by_amounts}
     _check_report(report)
-    with source.opened(report, save) as data:
+    with source.opened(report, save, need="sums" if ages is None else "records") as data:
         found = estimation.fit(family, data, **options)
         comparison = estimation.compare([found, *rivals], data, **options) if rivals else None
         content, texts = found.to_dict(), [found.summary()]
@@ -132,7 +132,7 @@ def graduate(
     }
     check_outputs([out], suffixes=(".xml", ".xtbml", ".csv", ".xlsx"))
     _check_report(report)
-    with source.opened(out, report, one_pass=True) as data:
+    with source.opened(out, report, need="one pass") as data:
         cells = source.cells(data, by, duration_steps)
     found = graduation.graduate(cells, **options)
     _write_report(report, source, graduation=found, experience=cells)

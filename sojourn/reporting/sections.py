@@ -10,7 +10,7 @@ import pandas as pd
 from sojourn._common.labels import arrow
 from sojourn.diagnostics import ActualToExpected, Diagnosis, check_hazard, check_probabilities, cox_snell
 from sojourn.estimation import Comparison, Fit
-from sojourn.experience import Cells, Panel, Spells
+from sojourn.experience import Cells, Panel, Scan, Spells
 from sojourn.experience.axes import TIME_AXES
 from sojourn.graduation import Graduation
 from sojourn.reporting.document import Block, Notes, Plot, Table
@@ -19,7 +19,7 @@ from sojourn.reporting.wording import basis_lines, contract_lines
 from sojourn.tables import SelectTable
 from sojourn.valuation import Valuation
 
-_ADJUSTED = "Sparse cells are pooled. Crude rates use all lives, adjusted to the kind of life that the legend names."
+_ADJUSTED = "Crude rates use all lives, adjusted to the kind that the legend names."
 
 
 def experience(data: Any, cells: Cells | None) -> Iterator[Block]:
@@ -51,6 +51,7 @@ def parameters(fit: Fit) -> Iterator[Block]:
     yield Table(fit.cov.rename_axis("parameter").reset_index(), "covariance")
     if len(fit.params) > 1:
         strength = np.abs(fit.cov.to_numpy()) / np.maximum(np.outer(fit.std_errors, fit.std_errors), 1e-300)
+        strength *= np.outer(*[~fit.params.index.isin(fit.boundary)] * 2)
         x, y = fit.params.index[list(np.unravel_index(np.argmax(np.triu(strength + 1, 1)), strength.shape))]
         method: Any = "likelihood" if fit._profiles else "wald"
         detail = f"The {'likelihood' if fit._profiles else 'Wald'} set, seen on the two most correlated parameters."
@@ -59,10 +60,14 @@ def parameters(fit: Fit) -> Iterator[Block]:
 
 def rates(fit: Fit | None, graduation: Graduation | None, ratios: ActualToExpected | None) -> Iterator[Block]:
     if fit is not None:
+        detail = _ADJUSTED * (
+            isinstance(fit.data, Spells | Scan | Cells) and bool(fit.levels or len(fit.model.scales) > 1)
+        )
         for state, to in fit.transitions:
-            yield _plot(fit, f"Fitted rates, {arrow((state, to))}.", _ADJUSTED, state=state, to=to)
+            yield _plot(fit, f"Fitted rates, {arrow((state, to))}.", detail, state=state, to=to)
     if graduation is not None:
-        yield _plot(graduation, f"Graduated rates, {arrow(graduation.transition)}.", _ADJUSTED)
+        detail = _ADJUSTED * (len(graduation.axes) > 1 and graduation.select_period != 0)
+        yield _plot(graduation, f"Graduated rates, {arrow(graduation.transition)}.", detail)
     if fit is not None and isinstance(fit.data, Spells):
         detail = "The Nelson-Aalen estimate and its simultaneous band, against the fit."
         yield _checked(check_hazard, fit, "Cumulative intensity.", detail)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Literal
 
 from sojourn.study.keys import Section
-from sojourn.valuation import Annuity, Contract, Endowment, LumpSum, SurrenderValue
+from sojourn.valuation import Annuity, Endowment, LumpSum, SurrenderValue
 from sojourn.valuation.contract import KINDS
 from sojourn.valuation.payments import Payment
 
@@ -16,15 +16,12 @@ _PAYMENTS: Mapping[str, type[Payment]] = {
 }
 
 
-def contract(section: Section) -> Contract | None:
-    """The payments; None if there are none, which closing the section will report."""
-    term = section.get("term", float)
-    payments = {kind: [_payment(item) for item in section.sections(kind)] for kind in KINDS}
-    if not any(payments.values()):
+def payments(section: Section) -> dict[str, list[Payment]]:
+    """The benefits, premiums and expenses."""
+    found = {kind: [_payment(item) for item in section.sections(kind)] for kind in KINDS}
+    if not any(found.values()):
         section.lacks("is missing", "benefits")
-        return None
-    with section.blamed():
-        return Contract(term, **payments)
+    return found
 
 
 def _payment(section: Section) -> Payment:

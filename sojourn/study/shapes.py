@@ -1,7 +1,7 @@
 """Reading experience of any shape from plain options, in memory or in batches."""
 
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from sojourn import experience
 from sojourn.errors import DataError
@@ -9,6 +9,7 @@ from sojourn.experience import Cells, Panel, Scan, Spells
 from sojourn.experience.files.sources import source_files
 
 Experience: TypeAlias = Spells | Scan | Panel | Cells
+Need: TypeAlias = Literal["one pass", "sums", "records"]
 Progress: TypeAlias = Callable[[float], object]
 
 READERS: dict[str, Callable[..., Experience]] = {
@@ -55,10 +56,11 @@ def read_experience(
     *,
     scheduler: str | None = None,
     progress: Progress | None = None,
-    one_pass: bool = False,
+    need: Need = "sums",
 ) -> Experience:
-    """Records are scanned in batches if they are many, if they go to a cluster, or if `one_pass` is all they need."""
-    if shape in _SCANNERS and (scheduler or one_pass or _unpacked_bytes(source) > IN_MEMORY_BYTES):
+    """Records are scanned in batches on a cluster, for one pass, or if they are many and only their sums are needed."""
+    one_pass = need == "one pass"
+    if shape in _SCANNERS and (scheduler or one_pass or (need == "sums" and _unpacked_bytes(source) > IN_MEMORY_BYTES)):
         return _SCANNERS[shape](source, scheduler=scheduler, progress=progress, keep=not one_pass, **options)
     if scheduler:
         raise DataError(f"a scheduler serves policies and spells, not data in the shape {shape!r}")

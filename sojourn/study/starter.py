@@ -18,10 +18,8 @@ _DEATHS = re.compile(r"dea[dt]|die|decea|d[eé]c[eè]|mort|tod|claim")
 def starter(source: Path, folder: Path, **file_options: Any) -> tuple[str, list[str]]:
     """The text of a study of `source` that is to be kept in `folder`, and what the user must attend to first."""
     found = guess(source, **file_options)
-    try:
-        file = Path(os.path.relpath(source, folder)).as_posix()
-    except ValueError:  # on another drive
-        file = source.resolve().as_posix()
+    apart = source.is_absolute() or source.resolve().drive != folder.resolve().drive
+    file = (source.absolute() if apart else Path(os.path.relpath(source, folder))).as_posix()
     lines = [
         "# A starter study, guessed from the columns. Check each line, then: sojourn run THIS_FILE",
         *(_comment(note) for note in found.notes),

@@ -17,7 +17,7 @@ from sojourn.models.markov import as_model
 from sojourn.study import bases, contracts
 from sojourn.study.keys import Section, in_toml, parameters
 from sojourn.study.shapes import COLUMNS, READERS, WINDOW, Experience, Progress, read_experience, shape_of, usual_axes
-from sojourn.valuation import Valuation, value
+from sojourn.valuation import Contract, Valuation, value
 
 Levels = dict[str, str | float | bool | list[str | float | bool]]
 
@@ -136,7 +136,8 @@ class Testing:
 
     def __init__(self, top: Section, seed: int) -> None:
         self._tests, self._standard = top.section("tests"), top.section("standard")
-        self._options = {"seed": seed} | self._tests.arguments(diagnose, skip=["subject", "experience", "seed"])
+        self._options = self._tests.arguments(diagnose, skip=["subject", "experience", "seed"])
+        self._options["seed"] = seed
         self._tests.close()
         if "standard" in top:
             self._basis = bases.intensity(self._standard, {})
@@ -160,12 +161,14 @@ class Valuing:
     def __init__(self, section: Section, *, single: bool = True) -> None:
         """Unless the policy is `single`, a portfolio gives the ages, and the command line may give the interest."""
         self._section = section
-        self.contract = contracts.contract(section)
+        term, payments = section.get("term", float), contracts.payments(section)
         self.interest = section.get("interest", float | list[float] | dict[str, Any], required=single)
         section.get("basis", bases.Spec)
         self._given = section.get("given", dict[str, str | float | bool], {})
         self._options = section.arguments(value, skip=["contract", "model", "interest"])
         section.close()
+        with section.blamed():
+            self.contract = Contract(term, **payments)
 
     def basis(self, estimates: Mapping[str, Any]) -> MarkovModel:
         """By default the graduation, or else the fit."""

@@ -61,8 +61,8 @@ def curve(
     steps: bool = False,
 ) -> None:
     """A column as a line, within the band from `lower` to `upper` if the frame has them."""
-    style = pen(place) | {"drawstyle": "steps-post" if steps else "default", "marker": "o" * (len(frame) == 1)}
-    ax.plot(x, frame[column], label=label, **style)
+    style, joins = pen(place), "steps-post" if steps else "default"
+    ax.plot(x, frame[column], label=label, drawstyle=joins, marker="o" * (len(frame) == 1), **style)
     if "lower" in frame:
         lower, upper = (frame[side].where(np.isfinite(frame[side])) for side in ("lower", "upper"))
         ax.fill_between(x, lower, upper, color=style["color"], alpha=0.18, linewidth=0, step="post" if steps else None)

@@ -68,8 +68,8 @@ def fitted(
     held = {scale: _usual_reading(fit, scale) for scale in sorted(scales - {axis})}
     for place, pair in enumerate(transitions):
         counts = _counts(fit, pair, axis)
-        span = _USUAL_TIMES[axis] if counts is None else (counts["middle"].min(), counts["middle"].max())
-        grid = np.linspace(*span, 160) if times is None else np.atleast_1d(floats(times, "times"))
+        first, last = _usual_span(fit, axis) if counts is None else (counts["middle"].min(), counts["middle"].max())
+        grid = np.linspace(first, last, 160) if times is None else np.atleast_1d(floats(times, "times"))
         readings: dict[str, Any] = {**held, axis: grid}
         band = fit.given(levels).rate_band(**readings, state=pair[0], to=pair[1])
         several = len(transitions) > 1
@@ -106,7 +106,7 @@ def graduated(graduation: Graduation, ax: "Axes", along: str | None = None) -> N
 
 
 def _adjusted(
-    ax: "Axes", counts: pd.DataFrame, grid: Floats, rates: ArrayLike, variance_ratio: float, place: int | None
+    ax: "Axes", counts: pd.DataFrame, grid: Floats, rates: pd.Series, variance_ratio: float, place: int | None
 ) -> Floats:
     """Draw actual over expected, times the curve. Sparse cells are pooled, or those with no event would vanish."""
     counts = counts.assign(moment=counts["middle"] * counts["expected"])
@@ -145,6 +145,12 @@ def _fitted_axis(fit: Fit, scales: frozenset[str], along: str | None) -> str:
         list(fit.data._clock().readings) if isinstance(fit.data, Cells) else [getattr(fit.data, "scale", "age")]
     )
     return next((scale for scale in SCALES if scale in (scales or own)), "age")
+
+
+def _usual_span(fit: Fit, axis: str) -> tuple[float, float]:
+    if isinstance(fit.data, Panel) and (start := fit.data._clock().readings.get(axis)) is not None:
+        return max(start.min(), 1e-3), (start + fit.data.end - fit.data.start).max()
+    return _USUAL_TIMES[axis]
 
 
 def _usual_levels(fit: Fit) -> dict[str, Any]:
