@@ -220,6 +220,12 @@ def test_day_and_month_are_never_guessed(saved):
         sj.read_policies(saved("issue,exit,status\n25/04/2020,,Active\n04/25/2020,,Active\n"), **options)
 
 
+@pytest.mark.parametrize("births", [[1960, 1971, 1955, 1980], ["1960", "1971-08-03", "1955-12-31", "1980-01-02"]])
+def test_a_year_alone_is_not_taken_for_a_serial_number(births):
+    with pytest.raises(sj.DataError, match="row 1, column 'birth': birth is not a date"):
+        read(CLEAN.assign(birth=births))
+
+
 def test_a_century_is_never_guessed(saved):
     path = saved(CLEAN.to_csv(index=False, date_format="%d/%m/%y"))
     with pytest.raises(sj.DataError, match="no century: give latest_year"):

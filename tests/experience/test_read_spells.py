@@ -260,6 +260,11 @@ def test_signs_of_a_mistake_are_warned_of():
         sj.read_spells(frame.assign(exit=1), **LIVES, invalid="drop")
 
 
+def test_dates_written_as_numbers_are_not_taken_for_years():
+    with pytest.raises(sj.DataError, match="holds dates"):
+        sj.read_spells(table("entry,exit,died", "20200101,20210101,1"), **LIVES)
+
+
 def test_times_on_no_scale_may_be_anything():
     assert sj.read_spells(table("entry,exit,died", "-500,900,1"), **LIVES, scale="time").exposure == 1400
 

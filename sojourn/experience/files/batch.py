@@ -101,7 +101,9 @@ class Batch:
         return name_key(name) in map(name_key, self.names)
 
     def find(self, name: object) -> str:
-        return name if isinstance(name, str) and name in self._twinless else find_column(name, self.names, self.file)
+        if isinstance(name, str) and name in self._columns and f"{name} " not in self._columns:
+            return name
+        return find_column(name, self.names, self.file)
 
     def raw(self, name: str) -> pd.Series:
         """A column as it came, by its exact name."""
@@ -115,6 +117,10 @@ class Batch:
         taken = {name: column.iloc[rows].reset_index(drop=True) for name, column in self._columns.items()}
         kept = [name for name, column in taken.items() if compact and column.dtype == TEXT]
         return pd.DataFrame({name: column if name in kept else column.astype(object) for name, column in taken.items()})
+
+    def row(self, row: int) -> pd.Series:
+        """One row as it came."""
+        return pd.Series([column.array[row] for column in self._columns.values()], self.names, dtype=object)
 
     def place(self, row: int) -> dict[str, Any]:
         """The file and number of a row, as DataError takes them."""
@@ -153,10 +159,6 @@ class Batch:
         if name not in self._factors:
             self._factors[name] = self._typed(name)
         return self._factors[name]
-
-    @property
-    def _twinless(self) -> set[str]:
-        return {name for name in self.names if f"{name} " not in self._columns}
 
     def _typed(self, name: str) -> pd.Series:
         declared = self._columns[name].dtype

@@ -27,7 +27,6 @@ _EXCEL_EPOCH = date(1899, 12, 30).toordinal() - _EPOCH
 _NEVER = date(2999, 1, 1).toordinal() - _EPOCH
 _EXCEL_DAYS = (367, 73_415)  # 1901 to 2100
 _EXCEL_NEVER = (401_404, 401_768, 2_958_101, 2_958_465)  # the first and last days of 2999 and 9999
-_YEARS = (1800, 2200)
 
 _TIME = r"(?i)[T ,:_]+\d{1,2}:\d\d(:\d\d([.,:]\d+)?)? ?([AP]M)? ?(Z|UTC|GMT|[+-]\d\d(:?\d\d)?)?$"
 _THREE_NUMBERS = re.compile(r"(\d{1,4}) ?[-/. 年년] ?(\d{1,2}) ?[-/. 月월] ?(\d{1,4})[.日일]?", re.ASCII)
@@ -63,9 +62,10 @@ class DateParser:
                 return _in_range(pc.cast(text, pa.date32()).cast(pa.int32()).fill_null(BLANK).to_numpy())
         codes, values = distinct_dates(column)
         days = np.array([*map(self.day, values), BLANK])
-        present = days[days < _NEVER] - _EXCEL_EPOCH
-        if present.size and _YEARS[0] <= present.min() <= present.max() <= _YEARS[1] and all(map(_is_number, values)):
-            days[days < _NEVER] = NOT_A_DATE  # calendar years, which would pass for Excel's days of 1904 to 1906
+        dated = np.flatnonzero(days < _NEVER)
+        years = [place for place in dated[abs(days[dated] - _EXCEL_EPOCH - 2000) <= 200] if _is_serial(values[place])]
+        if years and (len(years) == len(dated) or not all(_is_serial(values[place]) for place in dated)):
+            days[years] = NOT_A_DATE  # calendar years, which would pass for Excel's days of 1904 to 1906
         return _in_range(days).take(codes)
 
     def day(self, value: Any) -> int:
@@ -155,7 +155,7 @@ def is_half_converted(column: pd.Series) -> bool:
 
 def holds_serials(column: pd.Series) -> bool:
     head = column.iloc[:200].dropna().tolist() if column.dtype.kind != "M" else ()
-    return any(re.fullmatch(r"\s*[1-9]\d{2,4}([.,]\d*)?\s*", str(value)) for value in head)
+    return any(map(_is_serial, head))
 
 
 def one_day(value: Any, name: str, day_first: bool | None = None) -> int:
@@ -185,6 +185,10 @@ def looks_like_dates(column: pd.Series) -> bool:
     values = [value for value in column.iloc[:2000].dropna().iloc[:30] if str(value).strip().casefold() not in MISSING]
     written = [value for value in values if not _is_number(value) or re.fullmatch(r"\d{8}(\.0)?", str(value).strip())]
     return 2 * sum(FIRST_DAY <= parser.day(value) <= LAST_DAY for value in written) > len(values)
+
+
+def _is_serial(value: Any) -> bool:
+    return bool(re.fullmatch(r"\s*[1-9]\d{2,4}([.,]\d*)?\s*", str(value)))
 
 
 def _is_number(value: Any) -> bool:

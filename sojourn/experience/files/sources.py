@@ -164,7 +164,7 @@ def _records_only(batch: Batch, style: Style) -> Batch:
 
 def _cells(batch: Batch, row: int) -> pd.Series:
     """The values of a row that are not blank, as text."""
-    cells = batch.values([row]).iloc[0].dropna().astype(str)
+    cells = batch.row(row).dropna().astype(str)
     return cells[cells.str.strip() != ""]
 
 

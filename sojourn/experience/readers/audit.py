@@ -62,15 +62,19 @@ class Audit:
         values = self.batch.numbers(name)
         if values.size and not (-_LARGEST if negative else 0) <= values.min() <= values.max() <= _LARGEST:
             unreadable = np.abs(values) > _LARGEST
-            if unreadable.any() and looks_like_dates(self.batch.raw(self.batch.find(name))):
-                cause = "holds dates where numbers are needed; read_policies reads dated records"
-                raise DataError(cause, file=self.batch.file, column=name)
+            if unreadable.any():
+                self.refuse_dates(name)
             self.reject(unreadable, f"{name} is not a number", name)
             if not blank:
                 self.reject(np.isnan(values), f"{name} is missing", name)
             if not negative:
                 self.reject(values < 0, f"{name} is negative", name)
         return values
+
+    def refuse_dates(self, name: str) -> None:
+        if looks_like_dates(self.batch.raw(self.batch.find(name))):
+            cause = "holds dates where numbers are needed; read_policies reads dated records"
+            raise DataError(cause, file=self.batch.file, column=name)
 
     def dates(self, name: str, *, blank: bool = False) -> Ints:
         """A column of days. Blanks, where they are allowed, are BLANK."""
@@ -133,7 +137,7 @@ class Audit:
     def _first(self) -> Fault:
         first = min(self._faults, key=lambda fault: (fault.check.startswith(_KNOCK_ON), fault.rows[0]))
         row = int(first.rows[0])
-        values = self.batch.values([row]).iloc[0]
+        values = self.batch.row(row)
         shown = [f"{name} = {_shown(values[name])}" for name in first.columns if not pd.isna(values[[name]]).any()]
         cause = first.check + (f" ({', '.join(shown)})" if shown else "") + (f"; {first.hint}" if first.hint else "")
         return Fault(**self.batch.place(row), column=first.columns[0] if first.columns else None, cause=cause)

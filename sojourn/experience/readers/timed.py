@@ -65,6 +65,8 @@ class Timed(Options):
 
     def _years(self, audit: Audit, name: str, *, blank: bool = False) -> Floats:
         times = audit.numbers(name, blank=blank, negative=self.scale == "time")
+        if (times[:100] > 1e7).any():  # as YYYYMMDD would be
+            audit.refuse_dates(name)
         return times if self.unit == "years" else times / PER_YEAR[self.unit]
 
     def _leads(self, audit: Audit) -> dict[str, Floats]:
