@@ -16,7 +16,6 @@ from sojourn.graduation.quadratic import minimise_quadratic
 _MOST_STEPS = 200
 _LONGEST_STEP = 3.0
 _SLACK = 1e-7
-_FIRMNESS = 2.0
 _PROBE = 0.1
 
 
@@ -26,7 +25,7 @@ def deviance(events: Floats, expected: Floats) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    """Weight times |root @ β|². With a `scale`, ln(scale √weight) has a prior density in proportion to sech²."""
+    """Weight times |root @ β|². With a `scale`, 1/√weight has a half-Cauchy prior of that scale."""
 
     name: str
     root: Sparse
@@ -244,6 +243,6 @@ class Smoother:
         for k, penalty in enumerate(self.basis.penalties):
             if penalty.scale is not None:
                 excess = -np.log(weights[k] * penalty.scale**2)
-                value += _FIRMNESS * (np.logaddexp(0, excess) - excess / 2)
-                slope[k] += _FIRMNESS * (0.5 - expit(excess))
+                value += np.logaddexp(0, excess) - excess / 2
+                slope[k] += 0.5 - expit(excess)
         return float(value), slope
