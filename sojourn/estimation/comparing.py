@@ -30,7 +30,7 @@ class Comparison(Result):
 
     def __init__(self, fits: Mapping[str, Fit], failures: Mapping[str, str], by: str) -> None:
         self._failures, self._by = dict(failures), by
-        # Events that are not independent inflate every difference in log-likelihood; the richest model says by how much.
+        # Dependent events inflate every difference in log-likelihood; the richest model says by how much.
         self._inflation = max(fits.values(), key=lambda found: len(found.params))._solution.spread.inflation
         self._fits = dict(sorted(fits.items(), key=lambda item: self._criteria(item[1])[by]))
 

@@ -29,6 +29,7 @@ class Estimates:
         self._solution, self._parameters, self._pairs = solution, solution.parameters, dict(solution.pairs)
         self._chosen: dict[str, Any] = {}
         self._design_rows: dict[Transition, Floats] = {}
+        self._model: MarkovModel | None = None
 
     @property
     def params(self) -> pd.Series:
@@ -80,7 +81,7 @@ class Estimates:
 
     @property
     def status(self) -> str:
-        """ "interior"; "boundary" if a parameter or the rate rests at 0; "local" if the likelihood is higher in a limit."""
+        """Usually "interior"; "boundary" if a parameter or rate rests at 0; "local" if a limit is likelier."""
         return self._solution.status
 
     @property
@@ -125,10 +126,8 @@ class Estimates:
         wanted = {**(levels or {}), **named}
         if wanted and not known:
             raise ModelError(f"the fit has no rating factors, so {listing(wanted)} cannot be given")
-        fit._chosen, fit._design_rows = (
-            self._chosen | {known[position(n, known, "factor")]: v for n, v in wanted.items()},
-            {},
-        )
+        fit._chosen = self._chosen | {known[position(name, known, "factor")]: value for name, value in wanted.items()}
+        fit._design_rows, fit._model = {}, None
         for pair, design in self._parameters.designs.items():
             row = {name: [design.checked(name, fit._chosen[name])] for name in design.levels if name in fit._chosen}
             if len(row) == len(design.levels):
@@ -138,7 +137,9 @@ class Estimates:
     @property
     def model(self) -> MarkovModel:
         """The fitted model without its error; at the base level of any factors that have not been given."""
-        return self._rates.model(self._design_rows)
+        if self._model is None:
+            self._model = self._rates.model(self._design_rows)
+        return self._model
 
     def model_at(self, params: Values) -> MarkovModel:
         """The model at other values of the parameters: all in order, or some by name."""

@@ -55,7 +55,7 @@ class Fit(Estimates, Result, Plotted):
         """The `lower` and `upper` limit of each parameter; infinite where the data set none.
 
         "profile" follows the likelihood. "wald" is symmetric, in the logarithm for a positive parameter. "auto" is the
-        profile unless the model is so large that it would take many seconds. A rate with no events gets the exact limit.
+        profile unless the model is so large that it would take many seconds. A rate with no events has exact limits.
         """
         normal_point(level)
         method, solution = choice(method, "method", ("auto", "profile", "wald")), self._solution
@@ -78,11 +78,12 @@ class Fit(Estimates, Result, Plotted):
     ) -> JointSet:
         """The joint set of all the parameters.
 
-        "likelihood" is the likelihood-ratio region, and the default unless the fit was loaded. "wald" is an ellipsoid,
-        in the logarithm for a positive parameter. "pivot" takes the expected information at each candidate.
+        "likelihood" is the likelihood-ratio region: the default, unless the fit was loaded or is too large to profile.
+        "wald" is an ellipsoid, in the logarithm for a positive parameter. "pivot" takes the expected information at
+        each candidate.
         """
         method = choice(method, "method", ("auto", "likelihood", "wald", "pivot"))
-        if method == "wald" or (method == "auto" and self._study is None):
+        if method == "wald" or (method == "auto" and not self._is_quick):
             return WaldSet(self._solution, level)
         study = self._with_data(f"method={method!r}")
         if method == "pivot":
@@ -90,7 +91,7 @@ class Fit(Estimates, Result, Plotted):
         return LikelihoodSet(self._solution, level, study.criterion)
 
     def prediction_set(self, params: Values | None = None, *, level: float = 0.95, size: float = 1.0) -> JointSet:
-        """Where the estimate of a like study, `size` times as large, will fall if `params` (or this fit) is the truth."""
+        """Where the estimate of a like study, `size` times as large, will fall if `params` (or this fit) is true."""
         fisher = Fisher(self._with_data("a prediction set"))
         return PredictionSet(self._solution, level, fisher, {} if params is None else params, size)
 
@@ -202,10 +203,15 @@ class Fit(Estimates, Result, Plotted):
             return cls(solution_from_dict(content), None).given(content["given"])
 
     @property
+    def _is_quick(self) -> bool:
+        """Whether the likelihood is at hand, and cheap enough to profile."""
+        work = np.inf if self._study is None else self._study.criterion.work + 2000
+        return bool(work * len(self._parameters) ** 2 < _PROFILE_BUDGET)
+
+    @property
     def _profiles(self) -> bool:
         """Whether the default intervals are those of the profile."""
-        affordable = self._study and (self._study.criterion.work + 2000) * len(self._parameters) ** 2 < _PROFILE_BUDGET
-        return bool(affordable) and not self._solution.touches_zero
+        return self._is_quick and not self._solution.touches_zero
 
     def _with_data(self, what: str) -> Study:
         if self._study is None:

@@ -162,7 +162,7 @@ class Rates:
 
     def effects(self, transition: Transition, design: Floats) -> Floats:
         """The log of the factors' multiplier for each row of a design matrix."""
-        return design @ self.values[self.parameters.coefficients[transition]]
+        return np.asarray(design @ self.values[self.parameters.coefficients[transition]])
 
     def spread(self, transition: Transition) -> Floats:
         """The matrix that takes derivatives by the transition's coefficients to derivatives by the point."""

@@ -113,8 +113,8 @@ def _doubts(study: Study, summit: Summit, spread: Spread, higher: Summit | None)
     empty = spread.exposures > 0
     if empty.any():
         doubts.append(
-            f"There are no events for {listing(names[empty])}: the estimate lies on the boundary at 0, and its standard "
-            "error of 0 says nothing. Use the upper limit from conf_int()."
+            f"There are no events for {listing(names[empty])}: the estimate lies on the boundary at 0, and its "
+            "standard error of 0 says nothing. Use the upper limit from conf_int()."
         )
     if (resting := study.parameters.bounded & (summit.point <= 0) & ~empty).any():
         doubts.append(

@@ -53,7 +53,8 @@ class Options:
     def check(self, data: object) -> None:
         if not isinstance(data, Spells | Panel | Cells | Scan):
             raise DataError(
-                f"a fit needs experience from read_spells, read_policies, read_panel or read_cells, not {type(data).__name__}"
+                f"a fit needs experience from read_spells, read_policies, read_panel or read_cells, "
+                f"not {type(data).__name__}"
             )
         choice(self.method, "method", ("likelihood", "pearson", "neyman", "modified"))
         choice(self.information, "information", ("observed", "expected"))

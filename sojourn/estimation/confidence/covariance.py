@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, xlogy
 
-from sojourn._common.arrays import Bools, Floats
+from sojourn._common.arrays import Bools, Floats, Ints
 from sojourn.errors import FitError, ModelError
 from sojourn.estimation.confidence.information import Fisher
 from sojourn.estimation.likelihood.criterion import Criterion
@@ -146,7 +146,7 @@ def _square_root(matrix: Floats) -> Floats:
     return np.asarray((vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)
 
 
-def lives_of(batch: Experience) -> tuple[np.ndarray[tuple[int], np.dtype[np.intp]], Floats]:
+def lives_of(batch: Experience) -> tuple[Ints, Floats]:
     """The life of each record, and the number of like lives that it stands for."""
     life = getattr(batch, "_life", None)
     life = np.arange(len(batch)) if life is None else life

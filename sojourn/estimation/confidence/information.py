@@ -77,15 +77,18 @@ class Fisher:
             return total
 
         years, rows = windows.length.copy(), np.flatnonzero(np.isinf(windows.length))
-        years[rows] = 1e-6
+        years[rows], endless = 1e-3, rows
         while rows.size:
             rows = rows[(leaving(rows, years[rows]) < _CERTAIN) & (years[rows] < 1e12)]
-            years[rows] *= 1.1 if len(windows) < 100 else 2.0
+            years[rows] *= 4
+        for shrink in (2.0, 2**0.5, 2**0.25):
+            years[endless] /= np.where(leaving(endless, years[endless] / shrink) < _CERTAIN, 1.0, shrink)
         intensities = list(rates.intensities.values())
-        pieces = (
-            replace(windows, years=years).numbered().split(np.full(len(years), np.clip(2048 // len(years), 2, 256)))
-        )
-        nodes = Guide(intensities, 1e-8).refined(pieces.cut_at(knots_of(intensities)), _ORDER).nodes(_ORDER)
+        pieces = replace(windows, years=years).numbered().cut_at(knots_of(intensities))
+        pieces = Guide(intensities, 1e-9).refined(pieces, _ORDER)
+        areas = sum(rate._integral(pieces.clock, pieces.length) for rate in intensities)
+        areas = areas * np.max(list(multipliers.values()), axis=0)[pieces.group]
+        nodes = pieces.split(np.minimum(areas / 2, _CERTAIN)).nodes(_ORDER)  # survival must be followed too
         owner = nodes.group
         elapsed = np.maximum(nodes.time - windows.time[owner], 0.0)
         if _is_single_step(family):

@@ -49,7 +49,7 @@ def _natural(solution: Solution, limits: Floats, level: float) -> Floats:
 
 
 class Path:
-    """The best points at which the `held` coordinates have moved some way along a direction, each found from the last."""
+    """The best points at which the `held` coordinates have moved along a direction, each found from the last."""
 
     def __init__(self, solution: Solution, criterion: Criterion, held: Bools, direction: Floats) -> None:
         self._criterion, self._held, self._direction = criterion, held, direction
@@ -91,7 +91,7 @@ def crossing(distance: Callable[[float], float], target: float, room: float) -> 
         inside, outside = (way, outside) if found < target else (inside, way)
         if inside > _FARTHEST * target:
             break
-        if outside - inside < 1e-3 * inside and abs(found - target) > 0.1 * target or outside - inside < 1e-9 * inside:
+        if outside - inside < (1e-3 if abs(found - target) > 0.1 * target else 1e-9) * inside:
             if room <= outside * 1.001:
                 return room
             outside = np.inf

@@ -172,8 +172,8 @@ class JointSet(Result, Plotted):
         bounded, errors = self._parameters.bounded & among, np.linalg.norm(self._solution.spread.root, axis=1)
         rules = [*others, *[lambda z: (point(z) / errors)[bounded]] * bool(bounded.any())]
         constraints = [{"type": "ineq", "fun": rule} for rule in rules]
-        options = {"ftol": 1e-11, "maxiter": 200, "finite_diff_rel_step": 1e-5}
-        return {"method": "SLSQP", "jac": "3-point", "constraints": constraints, "options": options}
+        options = {"ftol": 1e-9, "maxiter": 40, "eps": 1e-6}
+        return {"method": "SLSQP", "constraints": constraints, "options": options}
 
     def _extreme(self, gain: Callable[[Floats], float], slope: Floats) -> float:
         """The most that a function of z gains within the set."""
@@ -187,12 +187,12 @@ class JointSet(Result, Plotted):
         heading = slope / np.linalg.norm(slope)
         z = heading * min(0.9 * self._reach(root @ heading, everything), radius)
         settings = self._search(lambda z: self._solution.point + root @ z, everything, slack)
-        for step in radius * np.geomspace(0.5, _FAR, 24):
+        for step in radius * np.geomspace(1, _FAR, 16):
             # A box keeps each search where the statistic is tame; the next box is centred where it ended.
             found = minimize(lambda z: -gain(z), z, bounds=np.column_stack([z - step, z + step]), **settings)
             if not np.isfinite(found.fun) or slack(found.x) < -1e-5:
                 continue
-            if found.success and np.abs(found.x - z).max() < 0.999 * step:
+            if np.abs(found.x - z).max() < (0.999 * step if found.success else 1e-3):
                 return max(-float(found.fun), 0.0)
             z = found.x
         return np.inf

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sojourn._common.arrays import Floats
+from sojourn._common.arrays import Bools, Floats
 from sojourn._common.clock import Clock
 from sojourn._common.labels import Transition, arrow
 from sojourn.errors import FitError
@@ -29,6 +29,7 @@ from sojourn.estimation.likelihood.visits import Visits
 from sojourn.estimation.parameters import Parameters
 from sojourn.models.intensity import components
 from sojourn.models.laws import GM, LGM, Law
+from sojourn.models.laws.relations import singular_points
 
 _PROBES = 33
 
@@ -86,7 +87,7 @@ class Criterion:
         rates = self.parameters.at(point).intensities
         tolerance = float(np.clip(1e-7 / max(self.evidence.events, 1), 1e-13, 1e-9))
         guides = {pair: Guide([rate], tolerance) for pair, rate in rates.items()}
-        family, rough = self.parameters.family._arrows, []
+        family, rough = self.parameters.family._arrows, set()
         for (kind, pair), records in self.evidence.records.items():
             if kind == "visits" and self.evidence.family.scales:
                 return guides
@@ -95,10 +96,10 @@ class Criterion:
                 clock = Clock(**dict.fromkeys(family[pair].scales, np.array([low])))
                 records = Records(clock, np.ones(1), np.zeros(1, dtype=np.intp), np.array([high - low]))
             elif records.years is None and suits_a_grid(family[pair]) and pair not in self.guides:
-                rough.append(Grid(family[pair], records).is_rough(rates[pair]))
+                rough.update([pair] * Grid(family[pair], records).is_rough(rates[pair]))
             if records.years is not None and kind != "events":
-                rough.append(is_rough(records, family[pair], guides[pair]))
-        return guides if any(rough) else None
+                rough.update([pair] * is_rough(records, family[pair], guides[pair]))
+        return {**self.guides, **{pair: guides[pair] for pair in rough}} if rough else None
 
     def _design(self, pair: Transition) -> Floats:
         """A row for each group. Groups that are never at risk of this move may have levels that its design lacks."""
@@ -136,8 +137,8 @@ class Criterion:
             events = self.evidence.records["events", pair].weight
             if self.method == "neyman" and not events.all():
                 raise FitError(
-                    f"Neyman's chi-square divides by the events, and {(events == 0).sum():,} cells of {arrow(pair)} have "
-                    "none: regroup the cells into wider bands, or use method='pearson' or the likelihood"
+                    f"Neyman's chi-square divides by the events, and {(events == 0).sum():,} cells of "
+                    f"{arrow(pair)} have none: regroup them into wider bands, or use method='pearson'"
                 )
             yield ChiSquare(self.cells(pair), events, self.method)
 
@@ -146,13 +147,9 @@ class Criterion:
         for pair, intensity in self.parameters.family._arrows.items():
             if not any(_is_signed(law) for law in components([intensity]) if law in self.parameters.slots):
                 continue
-            clocks = [t.exposure.clock for t in self.terms if isinstance(t, AtRisk | Stays) and t.transition == pair]
-            clocks += [
-                t.cells.exposure.clock for t in self.terms if isinstance(t, ChiSquare) and t.cells.transition == pair
-            ]
-            if pair in self.evidence.extents and not any(
-                getattr(law, "_singular", 0) for law in components([intensity])
-            ):
+            terms = [term.cells if isinstance(term, ChiSquare) else term for term in self.terms]
+            clocks = [t.exposure.clock for t in terms if isinstance(t, AtRisk | Stays) and t.transition == pair]
+            if pair in self.evidence.extents and not singular_points(intensity):
                 clocks.append(
                     Clock(**dict.fromkeys(intensity.scales, np.linspace(*self.evidence.extents[pair], _PROBES)))
                 )
@@ -160,7 +157,7 @@ class Criterion:
                 yield Barrier(pair, Clock(**{s: np.concatenate([c.read(s) for c in clocks]) for s in intensity.scales}))
 
 
-def groups_at_risk(evidence: Evidence, pair: Transition) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
+def groups_at_risk(evidence: Evidence, pair: Transition) -> Bools:
     """Which rows of the evidence's levels bear on a transition."""
     used = np.zeros(len(evidence.levels), dtype=bool)
     for (kind, of), records in evidence.records.items():

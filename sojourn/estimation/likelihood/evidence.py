@@ -1,4 +1,4 @@
-"""What a likelihood needs of the experience: events, time at risk and visits, by transition and level of the factors."""
+"""What a likelihood needs of the experience: events, time at risk and visits, by transition and level."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -64,7 +64,11 @@ class Evidence:
         """The same sums from a few nodes a bin, or from a grid, wherever that saves work."""
         pooled: dict[Key, Records] = {}
         for (kind, pair), records in self.records.items():
-            nodes = None if kind in ("brackets", "visits") else self._nodes(records, pair, guides.get(pair))
+            nodes = (
+                None
+                if kind in ("brackets", "visits") or not len(records)
+                else self._nodes(records, pair, guides.get(pair))
+            )
             key: Key = ("exposure" if kind == "stays" and nodes is not None else kind, pair)
             records = replace(records, row=None) if nodes is None else nodes
             pooled[key] = pooled[key] + records if key in pooled else records
@@ -85,7 +89,7 @@ class Evidence:
 
     def __add__(self, other: "Evidence") -> "Evidence":
         frames = [
-            frame.astype({name: object for name in frame.select_dtypes("category")})
+            frame.astype(dict.fromkeys(frame.select_dtypes("category"), object))
             for frame in (self.levels, other.levels)
         ]
         group, levels = combinations(pd.concat(frames, ignore_index=True), len(self.levels) + len(other.levels))

@@ -109,7 +109,8 @@ class Climber:
             newton, last = newton or (count >= 2 and last / 8 < gain < 10) or count >= 15, gain
             moved, there, radius, impossible = self._advance(point, here, curvature, radius)
             blocked = blocked + 2 if impossible else max(blocked - 1, 0)
-            if moved is point or blocked > self.patience or (count >= 40 and progress < 1e-4 and gain > progress / 100):
+            stalled = progress < (1e-4 if count >= 40 else self.tolerance * 1e3) and gain > progress / 100
+            if moved is point or blocked > self.patience or stalled:
                 outcome = "peak" if moved is point and gain < 1e-8 and not impossible else None
                 break
             point, here = moved, there
@@ -187,7 +188,7 @@ class Climber:
         return np.asarray(back @ (axes * np.abs(sizes)) @ (back @ axes).T)
 
     def _judged(self, point: Floats, here: Local, gain: float) -> Summit:
-        """A true peak has the same curvature on both sides, well beyond the last step. A ridge that levels off has not."""
+        """A true peak curves alike on both sides, well beyond the last step. A ridge that levels off does not."""
         moving = self.moving(point, here)
         if spectrum(here.information[np.ix_(moving, moving)])[0].min(initial=1) < SINGULAR:
             return Summit(point, here, "flat")

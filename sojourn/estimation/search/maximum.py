@@ -19,6 +19,7 @@ _LIFTS = 12
 _PROMISING = 6.0  # how far below the best a spike may start and still be climbed
 
 
+@np.errstate(all="ignore")
 def ascend(criterion: Criterion, start: Floats, trails: Trails | None = None, held: Bools | None = None) -> Summit:
     """One climb. If a rate that would turn negative blocks it, it is made again behind a barrier that fades.
 
@@ -48,20 +49,19 @@ def ascend(criterion: Criterion, start: Floats, trails: Trails | None = None, he
 
 def _lifted(criterion: Criterion, point: Floats, free: Bools) -> Floats:
     """A nearby point at which no rate is negative, if a few least changes to the rates find one."""
-    for barrier in criterion.barriers * (_LIFTS * bool(free.any())):
-        with np.errstate(all="ignore"):
-            rates = criterion.parameters.at(point)
-            rate = rates.rate(barrier.transition, barrier.clock)
-            if not rate.min() < 0:
-                if len(criterion.barriers) == 1:
-                    break
-                continue
-            lowest, usual = rate.argmin(), np.median(np.abs(rate))
-            slopes = rates.slopes(barrier.transition, barrier.clock) / np.maximum(np.abs(rate), usual)
-            if not np.isfinite(metric := slopes @ slopes.T).all():
-                break
-            root, slope = inverse_root(metric, free), slopes[:, lowest] * max(-rate[lowest], usual)
-            point = point + root @ (slope @ root) * (1e-3 * usual - rate[lowest]) / np.sum((slope @ root) ** 2)
+    for _ in range(_LIFTS * bool(criterion.barriers and free.any())):
+        rates = criterion.parameters.at(point)
+        found = [(rates.rate(barrier.transition, barrier.clock), barrier) for barrier in criterion.barriers]
+        rate, barrier = min(found, key=lambda pair: pair[0].min())
+        if not rate.min() < 0:
+            break
+        lowest, usual = rate.argmin(), np.median(np.abs(rate))
+        slopes = rates.slopes(barrier.transition, barrier.clock) / np.maximum(np.abs(rate), usual)
+        if not np.isfinite(metric := slopes @ slopes.T).all():
+            break
+        root = inverse_root(metric, free)
+        pull = slopes[:, lowest] @ root * max(-rate[lowest], usual)
+        point = point + root @ pull * (1e-3 * usual - rate[lowest]) / (pull @ pull)
     return point
 
 
@@ -72,7 +72,7 @@ def _touches(criterion: Criterion, point: Floats) -> bool:
 
 
 def summits(criterion: Criterion, given: Mapping[str, float], on_cells: bool) -> list[Summit]:
-    """Climbs from the laws' first candidates, then from each other candidate of each law with the rest at their best."""
+    """Climbs from the laws' first candidates, then from each other candidate with the other laws at their best."""
     parameters = criterion.parameters
     options = candidates(parameters, criterion.evidence)
     first = np.zeros(len(parameters))
@@ -82,9 +82,9 @@ def summits(criterion: Criterion, given: Mapping[str, float], on_cells: bool) ->
         values = parameters.values_from(given, parameters.natural(first))
     if given and not parameters.admits(values):
         raise ModelError(f"the start values {given} lie outside the range that the model allows")
-    if on_cells and len(parameters) and criterion.method == "likelihood" and is_log_linear(parameters):
-        if np.isfinite(criterion.at(first).value):
-            return [ascend(criterion, regression(criterion, first))]
+    is_regression = on_cells and len(parameters) and criterion.method == "likelihood" and is_log_linear(parameters)
+    if is_regression and np.isfinite(criterion.at(first).value):
+        return [ascend(criterion, regression(criterion, first))]
     trails = Trails(Trails())
     found = [ascend(criterion, first, trails)]
     if given:
@@ -132,13 +132,13 @@ def failure(criterion: Criterion, summit: Summit) -> FitError:
             quiet = ("events", pair) not in records or not records["events", pair].weight.any()
             if quiet and any(repr(name) in loose for name in names):
                 return FitError(
-                    f"no estimate exists, since there are no events of {arrow(pair)}: fit Constant() for an upper limit "
-                    "to its rate, or give the law values"
+                    f"no estimate exists, since there are no events of {arrow(pair)}: fit Constant() for an upper "
+                    "limit to its rate, or give the law values"
                 )
     if summit.outcome == "flat":
         return FitError(
-            f"no single estimate exists, since the data do not determine {loose}: choose a law with fewer parameters, "
-            "hold some at known values, or use experience over a wider range"
+            f"no estimate exists, since the data do not determine {loose}: the law has more parameters than they can "
+            "bear, or the events crowd at one end of the range. Choose a simpler law, or hold some at known values"
         )
     return FitError(
         f"no estimate exists: the likelihood goes on rising as {loose} run off to a limit. That happens when a level "
