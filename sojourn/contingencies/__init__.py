@@ -11,10 +11,10 @@ from sojourn.contingencies.prediction import PredictionSet
 from sojourn.contingencies.probabilities import expectation, failure, survival
 from sojourn.contingencies.ruin import Surplus
 from sojourn.contingencies.salaries import Salary
+from sojourn.contingencies.scenario_tables import RandomScenario, scenarios
 from sojourn.contingencies.statuses import Status, contingent, joint_life, last_survivor, reversionary
 from sojourn.contingencies.totals import Total, compound, compound_poisson, individual_claims
 from sojourn.contingencies.values import Cover, Premium, PresentValue
-from sojourn.contingencies.what_if import RandomScenario, scenarios
 
 __all__ = [
     "Benefit",

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import Floats, Ints
 from sojourn._common.labels import State
@@ -26,7 +27,7 @@ def scaled(payment: Payment, factor: float) -> Payment:
     amount = payment.amount
     if callable(amount):
         return replace(payment, amount=lambda time: factor * amount(time))
-    return replace(payment, amount=np.multiply(factor, amount))
+    return replace(payment, amount=np.multiply(factor, amount).tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ class Block:
     interest: AnyInterest
     labels: Mapping[str, Floats]
     shared: Mapping[str, Floats]
-    terms: Terms | Mapping[str, Floats]
+    terms: Mapping[str, ArrayLike]
     benefits: Payments
     premiums: Payments = field(default=lambda terms: ())
     expenses: Payments = field(default=lambda terms: ())

@@ -29,7 +29,7 @@ class Poisson(Count):
             rise = np.expm1(t)
             left = 1 - self.spread * rise
             level = -np.log1p(-self.spread * rise) / self.spread if self.spread else rise
-            return self.mean * np.array([level, np.exp(t) / left, np.exp(t) * (1 + self.spread) / left**2])
+            return np.asarray(self.mean * np.array([level, np.exp(t) / left, np.exp(t) * (1 + self.spread) / left**2]))
 
     def pgf(self, z: Transform) -> Transform:
         if not self.spread:
@@ -68,7 +68,7 @@ class Policies(Count):
             level = np.logaddexp(np.log1p(-self.chance), np.log(self.chance) + t * self.amount)
             odds = logit(self.chance) + t * self.amount
         tilted = expit(odds) * self.amount
-        return np.array([level, tilted, tilted * expit(-odds) * self.amount]) @ self.number
+        return np.asarray(np.array([level, tilted, tilted * expit(-odds) * self.amount]) @ self.number)
 
     def pgf(self, z: Transform) -> Transform:
         series = np.array([terms.sum() for terms in self._series()])
@@ -83,7 +83,7 @@ class Policies(Count):
         logs = np.zeros(grid.size)
         for power, terms in enumerate(self._series(), 1):
             logs += grid.masses(power * self.amount, terms)
-        product = np.exp(np.fft.rfft(logs) - logs.sum())
+        product: Transform = np.exp(np.fft.rfft(logs) - logs.sum())
         for number, chance, amount in self._likely():
             product *= grid.transform([0.0, amount], [1 - chance, chance]) ** number
         return product

@@ -69,7 +69,7 @@ class Convolution:
 
     def stop_loss(self, retention: Floats) -> Floats:
         shortfall = np.interp(retention, self.points, self._shortfall)
-        return np.maximum(self.mean - retention + shortfall, 0.0) * (retention < min(self.high, self.points[-1]))
+        return np.where(retention < min(self.high, self.points[-1]), self.mean - retention + shortfall, 0.0).clip(0)
 
 
 class Approximation(ABC):
@@ -183,7 +183,7 @@ class ThreeMoments(Saddlepoint):
 
     def _cgf(self, beta: float) -> Floats:
         bend = self.skewness * beta
-        return np.array([beta**2 * (3 + bend) / 6, beta * (2 + bend) / 2, 1 + bend]) * (1.0 if bend > -1 else np.nan)
+        return np.where(bend > -1, [beta**2 * (3 + bend) / 6, beta * (2 + bend) / 2, 1 + bend], np.nan)
 
 
 METHODS: dict[str, Callable[[Risk], Convolution | Approximation]] = {

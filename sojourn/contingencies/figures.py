@@ -35,7 +35,7 @@ class Figure(Result, NDArrayOperatorsMixin):
     figures are figures, whose errors allow for the estimates that they share.
     """
 
-    _name = "Figure"
+    _name = "Figures"
 
     def __init__(
         self, value: Any, gradients: Callable[[], Gradients] = dict, labels: Mapping[str, Any] | None = None
@@ -101,7 +101,11 @@ class Figure(Result, NDArrayOperatorsMixin):
 
     def __getitem__(self, index: Any) -> "Figure":
         places = np.arange(self._value.size).reshape(self.shape)[index]
-        return self._linear(self._value[index], lambda gradient: gradient.reshape(-1, gradient.shape[-1])[places])
+        part = self._linear(self._value[index], lambda gradient: gradient.reshape(-1, gradient.shape[-1])[places])
+        part._labels = {
+            name: np.broadcast_to(at, self.shape)[index] for name, at in self._labels.items() if np.ndim(at)
+        }
+        return part
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         numbers = [each._value if isinstance(each, Figure) else each for each in inputs]

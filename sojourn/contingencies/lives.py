@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, Literal, TypeAlias, TypedDict, Unpack
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import SAME_TIME, Floats
@@ -51,7 +52,10 @@ def insurance(
     sums, maturity = finite(amount, "amount"), finite(endowment, "endowment")
     common_shape({"amount": sums, "endowment": maturity})
     unit = np.where(sums != 0, sums, maturity)
-    shares = {"on_exit": sums != 0, "at_end": np.divide(maturity, unit, out=np.zeros(unit.shape), where=unit != 0)}
+    shares: dict[str, Any] = {
+        "on_exit": sums != 0,
+        "at_end": np.divide(maturity, unit, out=np.zeros(unit.shape), where=unit != 0),
+    }
 
     def benefits(terms: Terms) -> list[Payment]:
         claims = [
@@ -206,6 +210,8 @@ def _block(
     benefits: Payments,
     pattern: Pattern = None,
 ) -> Block:
+    if isinstance(interest, pd.Series) and isinstance(age, pd.Series) and interest.index.equals(age.index):
+        interest = interest.to_numpy()  # two columns of one frame, so a rate for each row and not a curve
     ages, years, wait = status._ages(age), span(term, "term"), not_negative(deferred, "deferred")
     clock = {"duration": not_negative(duration, "duration")} | ({} if year is None else {"year": finite(year, "year")})
     level: Mapping[str, Floats] = {} if (rate := level_rates(interest)) is None else {"interest": rate}

@@ -16,7 +16,7 @@ def survival(
     basis: Basis | Status, age: Ages, term: ArrayLike = 1, *, duration: ArrayLike = 0.0, year: ArrayLike | None = None
 ) -> Figure:
     """ₜp: the probability of lasting another `term` years."""
-    return pure_endowment(_whole(basis), age, interest=0, term=term, duration=duration, year=year)
+    return _chance(pure_endowment(_whole(basis), age, interest=0, term=term, duration=duration, year=year))
 
 
 def failure(
@@ -30,7 +30,8 @@ def failure(
     year: ArrayLike | None = None,
 ) -> Figure:
     """ₜq: the probability of lasting `deferred` years and failing in the next `term`, or ever if that is None."""
-    return insurance(basis, age, interest=0, term=term, deferred=deferred, cause=cause, duration=duration, year=year)
+    cover = insurance(basis, age, interest=0, term=term, deferred=deferred, cause=cause, duration=duration, year=year)
+    return _chance(cover)
 
 
 def expectation(
@@ -47,6 +48,10 @@ def expectation(
     return annuity(
         _whole(basis), age, interest=0, term=term, frequency=frequency, arrears=curtate, duration=duration, year=year
     )
+
+
+def _chance(value: PresentValue) -> Figure:
+    return Figure(value._value, value._find_gradients, value._labels)
 
 
 def _whole(basis: Basis | Status) -> Status:

@@ -1,5 +1,6 @@
 """Random amounts and their sums, each known by its cumulants, its generating function and its transform."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -148,11 +149,17 @@ class Continuous(Risk):
     @cached_property
     def _nodes(self) -> tuple[Floats, Floats]:
         """Quantiles at equally spaced normal scores, on which the trapezium rule converges very fast."""
-        scores = np.arange(-37.0, 37.0, 1 / 32)
-        with np.errstate(all="ignore"):
-            values = np.append(self.law.ppf(ndtr(scores[scores < 0])), self.law.isf(ndtr(-scores[scores >= 0])))
-        found = np.isfinite(values)
-        return values[found], -(scores[found] ** 2) / 2 - logsumexp(-(scores[found] ** 2) / 2)
+        scores = (np.arange(37 * 32) + 0.5) / 32
+        tails, sides = ndtr(-scores), []
+        for quantile, tail, end in zip(
+            (self.law.ppf, self.law.isf), (self.law.cdf, self.law.sf), self.support(), strict=True
+        ):
+            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                values = quantile(tails)  # far out, SciPy's search may fail, so each answer is checked
+                sound = (np.abs(tail(values) - tails) < 1e-3 * tails) | (np.abs(values - end) < 1e-9 * self.spread)
+            sides.append(np.array([values, -(scores**2) / 2])[:, sound])
+        values, logs = np.hstack(sides)
+        return values, logs - logsumexp(logs)
 
 
 @dataclass(frozen=True)
@@ -166,7 +173,7 @@ class Moments(Risk):
             raise ModelError("the skewness of a claim is not known: give it to from_moments, or use method='normal'")
         return self.known[order - 1]
 
-    def _unknown(self, *arguments: Any) -> Any:
+    def _unknown(self, *arguments: Any, **named: Any) -> Any:
         raise ModelError("only the moments of a claim are known: use method='normal', 'haldane' or 'three_moment'")
 
     cgf = transform = sums = support = claims = _unknown

@@ -85,7 +85,8 @@ class Surplus(Result):
             paid += sum(risk.sums((kind == at).astype(np.int64), rng) for at, risk in enumerate(risks))
             ruined = (paid > (start + self._premium * time) * (1 + 1e-12)) & (time <= end)
             ruin[going[ruined]] = time[ruined]
-            going, time, paid = (each[~ruined & (time < end)] for each in (going, time, paid))
+            on = ~ruined & (time < end)
+            going, time, paid = going[on], time[on], paid[on]
         return ruin
 
     def to_frame(self) -> pd.DataFrame:
@@ -122,8 +123,8 @@ class Surplus(Result):
         return self._on_walks(width, lambda walk: walk.ruin_within(fund, horizon, width, gain))
 
     def _ever(self, fund: Floats) -> Floats:
-        rate = self.adjustment_coefficient
-        width = 2 * max(_SAFE / rate, 15 * self._claims.std_dev, self._premium)
+        rate = min(self.adjustment_coefficient, 0.5 / self._claims.std_dev)  # a steeper tilt would magnify rounding
+        width = 2 * max(_SAFE / rate, self._premium)
         return self._on_walks(width, lambda walk: walk.ruin_ever(fund, width, rate))
 
     def _by_ladder(self, fund: Floats) -> Floats:
@@ -140,6 +141,8 @@ class Surplus(Result):
 
 def _deficit(claims: Convolution, level: float, rate: float, start: float) -> float:
     """The greatest E exp(R × deficit), over the funds from `start` up that a claim may exceed. `level` is K(R)."""
+    if claims.cdf(np.array(start), -1) < 1e-6:
+        return np.inf
     last = max(float(claims.quantile(np.array(1 - 1e-5))), start)
     if claims.unit:
         funds = np.append(start, claims.points[(claims.points > start) & (claims.points < last)])
@@ -151,7 +154,7 @@ def _deficit(claims: Convolution, level: float, rate: float, start: float) -> fl
         funds, below = grid[1:], np.cumsum(np.diff(claims.cdf(grid)) * middles)
         funds, below = funds[funds >= start], below[funds >= start]
     beyond = claims.cdf(funds, -1)
-    seen = (beyond > 1e-6) | (funds == start)
+    seen = beyond >= 1e-6
     means = ((np.exp(level - rate * last) - below) * np.exp(rate * (last - funds)))[seen] / beyond[seen]
     return float(means.max() if means.max() > 1.001 * means[0] else means[0])
 

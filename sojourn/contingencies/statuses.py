@@ -98,7 +98,9 @@ def last_survivor(first: Basis, second: Basis, *others: Basis, survivor: ArrayLi
     count, shares = len(status._lives), not_negative(survivor, "survivor")
     if shares.shape not in ((), (count,)):
         raise ModelError(f"survivor must be one share, or one for each of the {count} lives")
-    alone = dict(zip(map(_state, np.eye(count).tolist()), np.broadcast_to(shares, count).tolist(), strict=True))
+    alone: dict[State, float] = dict(
+        zip(map(_state, np.eye(count).tolist()), np.broadcast_to(shares, count).tolist(), strict=True)
+    )
     return replace(status, _paid={**status._paid, **alone})
 
 

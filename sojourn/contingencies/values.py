@@ -13,7 +13,7 @@ from sojourn._common.labels import State
 from sojourn.contingencies.arguments import Frequency, common_shape, finite, flag, not_negative, span, times_a_year
 from sojourn.contingencies.block import Block, Terms
 from sojourn.contingencies.expenses import Expenses
-from sojourn.contingencies.figures import Figure
+from sojourn.contingencies.figures import Figure, Gradients
 from sojourn.contingencies.holdings import holdings
 from sojourn.contingencies.totals import Total
 from sojourn.errors import ModelError
@@ -82,7 +82,7 @@ class Cover(PresentValue):
         deferral of an annuity, and once for an immediate annuity. If `apportionable`, the unexpired part is refunded.
 
         It is found by equivalence; or as the least at which the chance of a loss on so many `policies` is at most
-        `loss_probability`; or it is `given`.
+        `loss_probability`, and then its standard error is not known (NaN); or it is `given`.
         """
         block = _charged(self._block, term, times_a_year(frequency), flag(apportionable, "apportionable"), expenses)
         if loss_probability is None and policies != 1:
@@ -93,7 +93,8 @@ class Cover(PresentValue):
             rows = range(int(np.prod(block.shape)))
             found = [block.valuation(row).percentile_premium(loss_probability, policies=policies) for row in rows]
             estimated = any(life._error_size for life in block.status._lives)
-            return Premium(block, Figure(np.reshape(found, block.shape), _no_error if estimated else dict))
+            unknown: Gradients = {"percentile": np.full((*block.shape, 1), np.nan)} if estimated else {}
+            return Premium(block, Figure(np.reshape(found, block.shape), unknown.copy))
         if given is not None:
             block = replace(block, labels={**block.labels, "premium": finite(given, "given")})
             return Premium(block, Figure(np.broadcast_to(block.labels["premium"], block.shape)))
@@ -129,22 +130,12 @@ class Premium(Figure):
         """
         return _reserve(self._block, time, state)
 
-    def _columns(self) -> dict[str, Any]:
-        return {"value": self._value} if self._find_gradients is _no_error else super()._columns()
-
-    def summary(self) -> str:
-        return f"{self.value:.10g}" if self._find_gradients is _no_error and not self.ndim else super().summary()
-
 
 def apportioned(terms: Terms, frequency: int | None, *, arrears: bool = False) -> float:
     """The continuous rate that is worth as much as instalments settled to the day of death, whenever that falls."""
     if "interest" not in terms:
         raise ModelError("apportionable payments need a level rate of interest")
     return float(1 / exprel(np.log1p(terms["interest"]) / (frequency or np.inf) * (1 if arrears else -1)))
-
-
-def _no_error() -> Any:
-    raise ModelError("a percentile premium has no standard error; the premium by equivalence has one")
 
 
 def _reserve(block: Block, time: ArrayLike, state: State | None) -> PresentValue:

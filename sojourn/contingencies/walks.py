@@ -34,11 +34,11 @@ class Walk:
         return found
 
     def ruin_ever(self, fund: Floats, width: float, rate: float) -> Floats:
-        """Spitzer's identity gives the greatest height. Tilting by half the adjustment `rate` avoids a root at 1."""
+        """Spitzer's identity gives the greatest height. Tilting by half a `rate` of at most R avoids a root at 1."""
         half = 2 ** int(np.log2(max(width / self.step, 64)))
         steps = np.fft.fftfreq(2 * half, 0.5 / half)
         moves = np.fft.ifftshift(-np.diff(self._tail(np.arange(-half - 1.0, half))))
-        moves[(np.abs(moves) < 1e-15) & (steps > 0)] = 0.0
+        moves[self.premium + (steps - 2) * self.step > self.claims.quantile(np.array(1 - 1e-11))] = 0.0
         tilt = np.exp(np.clip(rate * self.step * steps / 2, -600, 600))
         terms = np.fft.irfft(-np.log(1 - np.fft.rfft(moves * tilt))) * (steps > 0)
         height = np.fft.irfft(np.exp(np.fft.rfft(terms) - terms @ (1 / tilt)))[:half] / tilt[:half]

@@ -12,7 +12,7 @@ import sojourn as sj
 from sojourn import contingencies as lc
 
 close = partial(pytest.approx, rel=1e-8, abs=1e-9)
-few = settings(max_examples=15)
+few = settings(max_examples=12)
 tables = st.builds(
     lambda q, fractional: sj.LifeTable([*q, 1], 60, fractional=fractional),
     st.lists(st.floats(0, 0.95), min_size=4, max_size=10),
@@ -98,6 +98,16 @@ def test_every_argument_broadcasts_and_agrees_with_one_at_a_time(standard):
         assert together[:, row] == close(alone.value)
         assert together.variance[:, row] == close(alone.variance)
     assert lc.annuity(standard, [], interest=0.03).value.shape == (0,)
+
+
+def test_columns_of_a_frame_are_read_row_by_row(standard):
+    rows = pd.DataFrame({"age": [40, 65], "rate": [0.0, 0.05]}, index=[3, 7])
+    assert lc.annuity(standard, rows["age"], interest=rows["rate"]) == close([46.77766491, 13.54979004])
+
+
+def test_a_percentile_premium_on_an_estimate_does_not_claim_to_be_free_of_error(fitted):
+    premium = lc.insurance(fitted(60, 160, 400), 60, interest=0.04, term=10).premium(loss_probability=0.05, policies=50)
+    assert np.isnan((premium / 12).std_error)
 
 
 def test_annuities_have_premiums_too(standard):

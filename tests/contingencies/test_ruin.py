@@ -44,6 +44,14 @@ def test_ruin_discrete_with_exponential_claims():
     assert surplus.ruin_probability([2, 0], np.c_[list(within)]) == on_grid(np.array(list(within.values())))
 
 
+@pytest.mark.parametrize("margin", [0.05, 2, 6])
+def test_ruin_under_slight_and_heavy_loadings(margin):
+    surplus, terms = lc.Surplus(stats.norm(1000, 10), 1000 + 10 * margin), np.arange(1, 50_000)
+    exact = -np.expm1(-(stats.norm.sf(margin * np.sqrt(terms)) / terms).sum())
+    assert surplus.ruin_probability(0) == on_grid(exact, rel=2e-5, abs=1e-9)
+    assert surplus.ruin_bounds(0).lower <= exact
+
+
 def test_the_gamblers_ruin_is_exact():
     surplus = lc.Surplus({0: 0.6, 2: 0.4}, 1)
     assert surplus.ruin_probability([0, 0.5, 1, 4, 1e6]) == close([2 / 3, 2 / 3, 4 / 9, (2 / 3) ** 5, 0])

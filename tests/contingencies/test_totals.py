@@ -161,6 +161,12 @@ def test_heavy_tails_are_convolved_but_have_no_saddlepoint():
         lc.compound_poisson(5, stats.lognorm(2.5)).sf(25)
 
 
+@pytest.mark.parametrize("claim", [stats.beta(2, 3), stats.weibull_min(1.5), stats.invgauss(0.5)])
+def test_any_light_tailed_claim_has_a_saddlepoint(claim):
+    total = lc.compound_poisson(20, claim)
+    assert total.sf(1.6 * total.mean, "saddlepoint") == pytest.approx(total.sf(1.6 * total.mean), rel=2e-3)
+
+
 def test_no_policies_have_no_claims():
     for total in (lc.individual_claims([], []), lc.individual_claims(0, 5, policies=3), lc.compound_poisson(0, 5)):
         assert [total.mean, total.cdf(0), total.quantile(0.9), total.stop_loss(0), total.simulate(3).sum()] == [

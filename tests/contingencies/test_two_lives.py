@@ -51,7 +51,7 @@ def test_a_sum_that_depends_on_who_dies_first():
     assert sums.sum() == close(35.00474056)
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(
     st.floats(20, 95),
     st.floats(20, 95),

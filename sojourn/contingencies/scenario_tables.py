@@ -22,7 +22,8 @@ def scenarios(function: Callable[..., Any], /, **choices: Any) -> pd.DataFrame:
 
     Each choice is a list, or a dict from names to values. Anything else, a tuple too, is passed as it is.
     """
-    varied = {name: _named(given) for name, given in choices.items() if isinstance(given, _LISTS)}
+    kinds = list, range, np.ndarray, Mapping
+    varied = {name: _named(given) for name, given in choices.items() if isinstance(given, kinds)}
     if not callable(function) or not varied or not all(varied.values()):
         raise ModelError("scenarios needs a function, and a list or dict of choices for at least one of its arguments")
     rows = []
@@ -40,9 +41,6 @@ def scenarios(function: Callable[..., Any], /, **choices: Any) -> pd.DataFrame:
     return pd.DataFrame(rows, index if len(varied) > 1 else index.get_level_values(0))
 
 
-_LISTS = list | range | np.ndarray | Mapping
-
-
 def _named(given: Any) -> list[tuple[Any, Any]]:
     if isinstance(given, Mapping):
         return list(given.items())
@@ -53,8 +51,8 @@ class RandomScenario(Result):
     """`function(x)`, where x, such as a force of interest, is drawn once from a continuous SciPy `distribution`."""
 
     def __init__(self, function: Callable[[float], Any], distribution: Any) -> None:
-        if not callable(function) or not hasattr(distribution, "pdf") or getattr(distribution, "numargs", 0):
-            raise ModelError("give a function of one number, and a continuous SciPy distribution with its parameters")
+        if not callable(function) or not hasattr(distribution, "pdf") or not hasattr(distribution, "dist"):
+            raise ModelError("give a function of one number, and a frozen continuous SciPy distribution")
         self._at = cache(lambda chance: number(function(float(distribution.ppf(chance))), "the function's answer"))
 
     @cached_property
@@ -70,7 +68,7 @@ class RandomScenario(Result):
     def quantile(self, probability: ArrayLike) -> Any:
         """Quantiles of the function, which must rise throughout or fall throughout."""
         levels = chances(probability, "probability")
-        steps = np.diff([self._at(chance) for chance in np.linspace(0.001, 0.999, 21).tolist()])
+        steps = np.diff([self._at(chance) for chance in np.linspace(0.001, 0.999, 11).tolist()])
         if steps.min() < 0 < steps.max():
             raise ModelError("the figure both rises and falls over the distribution, so its quantiles need simulation")
         at = levels if steps.sum() >= 0 else 1 - levels
