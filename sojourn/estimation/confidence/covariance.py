@@ -5,9 +5,9 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, xlogy
+from scipy.special import chdtrc, chdtri, fdtri, xlogy
 
-from sojourn._common.arrays import Bools, Floats, Ints
+from sojourn._common.arrays import Bools, Floats, Ints, normal_point
 from sojourn.errors import FitError, ModelError
 from sojourn.estimation.confidence.information import Fisher
 from sojourn.estimation.likelihood.criterion import Criterion
@@ -32,6 +32,7 @@ class Spread:
     """`root` times its transpose is the covariance of the point. `plain` is the same for the inverse information.
 
     A rate with no events has no variance; `exposures` holds its time at risk, and 0 for every other parameter.
+    `df` says how well a sandwich is itself known: as well as from that many normal observations.
     """
 
     root: Floats
@@ -39,6 +40,15 @@ class Spread:
     exposures: Floats
     variance: str
     dispersion: float = 1.0
+    df: float = np.inf
+
+    def critical(self, level: float, size: int = 1) -> float:
+        """The point of chi-square on `size` df; Hotelling's larger one if the covariance is itself an estimate."""
+        normal_point(level)
+        if np.isinf(self.df):
+            return float(chdtri(size, 1 - level))
+        spare = self.df - size + 1
+        return float(size * self.df / spare * fdtri(size, spare, level))
 
     @property
     def inflation(self) -> float:
@@ -91,7 +101,7 @@ def spread_at(study: Study, summit: Summit) -> tuple[Spread, list[str]]:
         notes.append(f"Variances are multiplied by the dispersion, {ratio:.4g} (quasi-Poisson).")
         return replace(spread, root=plain * np.sqrt(ratio), dispersion=ratio), notes
     if spread.variance == "sandwich":
-        meat, count = study.by_record(partial(_score_products, point, plain))
+        meat, fourth, count = study.by_record(partial(_score_products, point, plain))
         if count <= len(point):
             raise FitError(f"a sandwich variance needs many more lives or cells than parameters, and there are {count}")
         unit = "cell" if study.on_cells else "life" if _has_lives(study) else "record"

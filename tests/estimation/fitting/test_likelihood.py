@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 import sojourn as sj
 from benchmarks.fit import exact_loglik as makeham_loglik
 from benchmarks.fit import lives as many_lives
-from sojourn.models import LogSpline, Multiple, Perks, Piecewise, Select, Weibull
+from sojourn.models import Kannisto, LogSpline, Multiple, Piecewise, Select, Weibull
 
 ARROW = ("alive", "dead")
 
@@ -21,9 +21,7 @@ def is_stationary(loglik, fit):
     return loglik(fit.params) == approx(fit.loglik, abs=1e-5) and np.abs(slopes).max() < 1e-3
 
 
-@pytest.mark.parametrize(
-    "law", [sj.Makeham(), sj.GM(0, 4), Perks(alpha=0), Piecewise([55, 70.3]), LogSpline([45, 70, 95])]
-)
+@pytest.mark.parametrize("law", [sj.Makeham(), sj.GM(0, 4), Kannisto(), Piecewise([55, 70.3]), LogSpline([45, 70, 95])])
 def test_one_pass_gives_the_exact_sum(law, lives, frame, exact_loglik):
     fit = sj.fit(law, lives)
     assert fit.loglik == approx(exact_loglik(fit.model[ARROW], frame), abs=1e-7)

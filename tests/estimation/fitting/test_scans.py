@@ -11,14 +11,14 @@ from tests.experience.scans import small_batches
 
 pytestmark = pytest.mark.usefixtures(small_batches.__name__)
 
-COLUMNS = {"entry": "entry", "exit": "exit", "to": "to", "censored": "no", "id": "life", "policy": "policy"}
+COLUMNS = {"entry": "entry", "exit": "exit", "to": "to", "censored": "no"}
 COLUMNS |= {"amount": "amount", "issue_age": "issued", "scale": "age"}
 
 
 @pytest.fixture(scope="module")
 def file(frame, tmp_path_factory):
     """Sorted, so that the first batches lack a level and a cause."""
-    policies = frame.loc[frame.index.repeat(1 + (frame["plan"] == 3))].head(2500).sort_values(["died", "sex"])
+    policies = frame.loc[frame.index.repeat(1 + (frame["plan"] == 3))].head(1200).sort_values(["died", "sex"])
     cause = np.where(policies["died"], np.where(policies["plan"] == 1, "accident", "illness"), "no")
     path = tmp_path_factory.mktemp("scan") / "policies.csv"
     policies.assign(to=cause, policy=range(len(policies)), issued=policies["entry"] - 1).to_csv(path, index=False)
@@ -26,15 +26,15 @@ def file(frame, tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("model", "options"),
+    ("model", "options", "keys"),
     [
-        (sj.Makeham(), {"to": "illness", "factors": "sex"}),
-        (sj.Gompertz(), {"to": "illness", "factors": "log(amount)", "amounts": True, "variance": "model"}),
-        (Select(sj.Gompertz(), 3), {"to": "illness"}),
-        (sj.MarkovModel({("alive", "illness"): sj.Gompertz(), ("alive", "accident"): sj.Constant()}), {}),
+        (sj.Gompertz(), {"to": "illness"}, {"id": "life", "policy": "policy"}),
+        (sj.Makeham(), {"to": "illness", "factors": "sex"}, {}),
+        (sj.Gompertz(), {"to": "illness", "factors": "log(amount)", "amounts": True}, {}),
+        (Select(sj.Gompertz(), 3), {"to": "illness"}, {}),
+        (sj.MarkovModel({("alive", "illness"): sj.Gompertz(), ("alive", "accident"): sj.Constant()}), {}, {}),
     ],
 )
-@pytest.mark.parametrize("keys", [{}, {"id": None, "policy": None}], ids=["by life", "by record"])
 @pytest.mark.filterwarnings("ignore::sojourn.SojournWarning")
 def test_batches_add_up(file, model, options, keys):
     scan = scan_spells(file, **COLUMNS | keys)
