@@ -27,17 +27,20 @@ class Backward:
     def __init__(self, mesh: Mesh, decay: Floats, moves: Floats, certain: Bools) -> None:
         self.mesh, self._open = mesh, ~certain
         steps, states, _ = decay.shape
-        width = mesh.width[:, None, None]
+        moving = ~mesh.last
+        width, decay, moves = mesh.width[moving, None, None], decay[moving], moves[moving]
         scale = 1 / (1 + width * np.abs(decay))
-        system = np.zeros((steps, states, POINTS, states, POINTS))
+        system = np.zeros((len(width), states, POINTS, states, POINTS))
         np.einsum("sjiki->sjki", system)[...] = -width[..., None] * moves
         own = np.einsum("sjijl->sjil", system)
         own += np.outer(_INFLOW, RIGHT) - _DERIVATIVE
-        own[certain] -= np.outer(_INFLOW, RIGHT)
+        own[certain[moving]] -= np.outer(_INFLOW, RIGHT)
         np.einsum("sjii->sji", own)[...] += width * decay
         system *= scale[..., None, None]
+        size = states * POINTS
+        self._inverse = np.zeros((steps, size, size))
         try:
-            self._inverse = np.linalg.inv(system.reshape(steps, states * POINTS, -1)) * scale.reshape(steps, 1, -1)
+            self._inverse[moving] = np.linalg.inv(system.reshape(-1, size, size)) * scale.reshape(-1, 1, size)
         except np.linalg.LinAlgError:
             raise ModelError("the model moves round a circle of states in no time: check its infinite rates") from None
         carry = (self._inverse.reshape(-1, POINTS) @ _INFLOW).reshape(steps, states, POINTS, states)

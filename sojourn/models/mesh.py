@@ -21,7 +21,7 @@ LONGEST_STEP = 4.0
 SHORTEST_STEP = 1e-7
 MARGIN = 4 * SAME_TIME
 """How far inside a step its ends are probed, so that a table is read in the right cell."""
-_MOST_STEPS = 500_000
+_MOST_STEPS = 300_000
 
 Breaks: TypeAlias = tuple[Floats, Floats | float]
 """Rising points on some scale, and that scale's reading at time 0 on each line."""
@@ -78,6 +78,21 @@ class Mesh:
         step, piece = counting(pieces)
         width = (self.width / pieces)[step]
         return Mesh(self.line[step], self.left[step] + piece * width, width)
+
+    def cuts(self, misfit: Floats) -> Ints:
+        """Into how many pieces each step must go, its error being `misfit` times the error allowed."""
+        if not np.isfinite(misfit).all():
+            raise ModelError("the values are too large to compute: check the amounts, rates and interest")
+        wanted = np.where(misfit > 1, np.ceil(1.2 * misfit ** (1 / POINTS)), 1)
+        pieces = np.clip(np.minimum(wanted, self.width // SHORTEST_STEP), 1, 8).astype(np.intp)
+        if pieces.sum() > max(_MOST_STEPS, len(self)):
+            raise ModelError("a rate, amount or interest function is too irregular in time to be integrated")
+        return np.asarray(pieces)
+
+    def of_lines(self, kept: Bools) -> "Mesh":
+        """The steps of some lines, which are numbered afresh."""
+        steps = kept[self.line]
+        return Mesh((np.cumsum(kept) - 1)[self.line[steps]], self.left[steps], self.width[steps])
 
     @cached_property
     def last(self) -> Bools:
@@ -162,13 +177,6 @@ A = TypeVar("A", bound=Attempt)
 
 def refined(mesh: Mesh, solve: Callable[[Mesh], A]) -> A:
     """The solution on a mesh whose steps are cut until each meets the tolerance."""
-    while len(mesh) < _MOST_STEPS:
-        attempt = solve(mesh)
-        if not np.isfinite(attempt.misfit).all():
-            raise ModelError("the values are too large to compute: check the amounts, rates and interest")
-        pieces = np.where(attempt.misfit > 1, np.ceil(1.2 * attempt.misfit ** (1 / POINTS)), 1)
-        pieces = np.clip(np.minimum(pieces, mesh.width // SHORTEST_STEP), 1, 8).astype(np.intp)
-        if (pieces == 1).all():
-            return attempt
+    while ((pieces := mesh.cuts((attempt := solve(mesh)).misfit)) > 1).any():
         mesh = mesh.split(pieces)
-    raise ModelError("a rate, amount or interest function is too irregular in time to be integrated")
+    return attempt

@@ -22,7 +22,7 @@ from sojourn.valuation.sensitivity import Response
 from sojourn.valuation.thiele import Thiele
 
 _TOLERANCE = 1e-7
-_ROWS_AT_ONCE = 16_384
+_ROWS_AT_ONCE = 8192
 
 
 class Cohort:
@@ -92,17 +92,17 @@ class Cohort:
         """Each policy's mean by stream and, if it has `scales`, its variance."""
         states, streams = self._thiele.network.size, self._thiele.streams
         size = streams + states
-        mean, variance = np.empty((streams, len(state))), np.zeros(len(state))
+        mean, variance = np.empty((len(state), streams)), np.zeros(len(state))
         for rows, to_head, to_tail in self._interpolations(state):
             head = np.ascontiguousarray((to_head @ self._head_table).T)
             tail = np.ascontiguousarray((to_tail @ self._tail_table).T).reshape(states, -1, head.shape[1])
-            mean[:, rows] = head[:streams] + np.einsum("kp,ksp->sp", head[streams:size], tail[:, :streams])
+            mean[rows] = (head[:streams] + np.einsum("kp,ksp->sp", head[streams:size], tail[:, :streams])).T
             if scales is not None:
                 own = np.ascontiguousarray(scales[rows].T)
                 onward = np.vstack([own, np.einsum("sp,ksp->kp", own, tail[:, :streams])])
                 later = (head[state - states] * _quadratic(tail[state, streams:], own) for state in range(states))
                 variance[rows] = sum(later, _quadratic(head[size:], onward))
-        return mean.T, variance
+        return mean, variance
 
     def responses(self, state: Ints, scales: Floats) -> Iterator[Response]:
         """How the total of the means responds to the rates: the steps of `values` and `solve`, taken backwards."""
@@ -161,14 +161,16 @@ class Cohort:
 
     def _interpolations(self, state: Ints) -> Iterator[tuple[slice, Any, Any]]:
         """For runs of policies, the sparse matrices that carry the tables to their heads and tails."""
-        from scipy.sparse import bsr_array
+        from scipy.sparse import csr_array
 
         def matrix(ends: Ends, cell: Ints, table: Floats) -> Any:
             terms = segments.terms(ends.fraction[rows], ends.nodes)
             terms = terms if len(by_age) == 1 else (by_age[:, None] * terms).reshape(-1, len(cell))
-            blocks = np.ascontiguousarray(terms.T)[:, None]
-            return bsr_array((blocks, cell, np.arange(len(cell) + 1)), shape=(len(cell), len(table)))
+            places = every[: len(table)].reshape(-1, len(terms))
+            starts = np.arange(0, terms.size + 1, len(terms), dtype=np.int32)
+            return csr_array((terms.T.ravel(), places.take(cell, axis=0).ravel(), starts), (len(cell), len(table)))
 
+        every = np.arange(max(len(self._head_table), len(self._tail_table)), dtype=np.int32)
         for start in range(0, len(state), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
             by_age = segments.terms(self._age_fraction[rows], len(self._ages))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import gcd
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from sojourn.errors import ModelError
 from sojourn.valuation.payments import STREAMS, Endowment, Payment, Per, SurrenderValue, moment
 
 KINDS: dict[str, Per] = {"benefits": "amount", "premiums": "premium", "expenses": "policy"}
-LONGEST_TERM = 20_000.0
+LONGEST_TERM, OLDEST = 20_000.0, 150
 NEVER_MATURES = "an endowment at the end of the term needs a term, but this contract is for life"
 
 
@@ -68,8 +69,12 @@ class Contract:
         return np.array([float(stream == "premium") for stream in self._streams])
 
     @property
-    def _level(self) -> bool:
-        return all(entry.payment._level for entry in self._entries)
+    def _period(self) -> float:
+        """The years after which the payments repeat: 0 if all are level and continuous, infinite if they never do."""
+        if not all(entry.payment._level for entry in self._entries):
+            return np.inf
+        frequency = gcd(*(getattr(entry.payment, "frequency", None) or 0 for entry in self._entries))
+        return 1 / frequency if frequency else 0.0
 
     @property
     def _matures(self) -> bool:

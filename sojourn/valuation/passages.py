@@ -8,9 +8,13 @@ import numpy as np
 
 from sojourn._common.arrays import Floats, Ints
 from sojourn.errors import ModelError
+from sojourn.models.mesh import Mesh
 from sojourn.valuation.lines import LineError, Lines
 from sojourn.valuation.sensitivity import Response, responses
 from sojourn.valuation.thiele import Solution, Thiele
+
+_SLACK = 20.0
+"""The tolerance inside a step is this much wider than for one policy. At a step's start the error is far smaller."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +91,7 @@ def passage_responses(
 
 
 def _solutions(thiele: Thiele, lines: Lines, place: Ints, **wanted: Any) -> Iterator[tuple[Solution, Ints, Ints]]:
-    """Each batch of lines solved, with the rows whose `place` is on it and their lines within it."""
+    """Solutions, each with the rows whose `place` is a line that it has settled, and their lines within it."""
     order = np.argsort(place, kind="stable")
     bounds = np.append(0, np.cumsum(np.bincount(place)))
     pending = list(thiele.batches(lines))[::-1] if len(lines) else []
@@ -95,10 +99,25 @@ def _solutions(thiele: Thiele, lines: Lines, place: Ints, **wanted: Any) -> Iter
         batch = pending.pop()
         rows = order[bounds[batch.start] : bounds[batch.stop]]
         try:
-            solution = thiele.solve(lines[batch], **wanted)
+            settled = list(_settling(thiele, lines[batch], rows, place[rows] - batch.start, wanted))
         except ModelError as error:
             if (middle := (batch.start + batch.stop) // 2) == batch.start:
                 raise LineError(str(error), int(rows[0])) from None
             pending += [slice(middle, batch.stop), slice(batch.start, middle)]
         else:
-            yield solution, rows, place[rows] - batch.start
+            yield from settled
+
+
+def _settling(
+    thiele: Thiele, lines: Lines, rows: Ints, line: Ints, wanted: dict[str, Any]
+) -> Iterator[tuple[Solution, Ints, Ints]]:
+    """Refine the steps, going on only with the lines that still need it."""
+    mesh = Mesh.over(lines.start, lines.stop, thiele.breaks(lines))
+    while len(lines):
+        solution = Solution(thiele, lines, mesh, slack=_SLACK, **wanted)
+        pieces = mesh.cuts(solution.misfit)
+        unsettled = np.maximum.reduceat(pieces, mesh.first) > 1
+        if not (later := unsettled[line]).all():
+            yield solution, rows[~later], line[~later]
+        lines, mesh = lines[unsettled], mesh.split(pieces).of_lines(unsettled)
+        rows, line = rows[later], (np.cumsum(unsettled) - 1)[line[later]]

@@ -106,7 +106,7 @@ class Payment:
 
     @property
     def _level(self) -> bool:
-        """Whether the payment is the same at whatever time the contract began."""
+        """Whether the payment is the same in every period."""
         return isinstance(self.amount, float) and not self.growth
 
     @property
@@ -149,7 +149,7 @@ class Running(Payment):
 
     @property
     def _level(self) -> bool:
-        return super()._level and self.frequency is None and self._span == (0, np.inf)
+        return super()._level and self._span == (0, np.inf)
 
     @property
     def _span(self) -> tuple[float, float]:

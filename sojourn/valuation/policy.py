@@ -1,6 +1,6 @@
 """One policy's equations, solved as far as they are asked for."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -78,31 +78,18 @@ class Policy:
 
     def reserve(self, time: float, state: int, z: Floats | None = None, priced: "Policy | None" = None) -> Revalued:
         """The reserve on the model moved to z. The premium is held, unless it is that of `priced` on the same model."""
-        solution = self.solved(z)
-        premium, slope = (
-            (self.premium, None) if priced is None else priced.price(z, solution if priced is self else None)
-        )
-        contract, streams = self.thiele.contract, self.read(solution.mean, time, state)
-        scales = contract._scales(1.0, premium)
-
-        def gradient() -> Floats:
-            own = self.read(self._gradients(solution, scales, z), time, state)
-            return own if slope is None else own + slope() * (streams @ contract._per_premium)
-
-        return float(streams @ scales), gradient
+        solution, contract = self.solved(z), self.thiele.contract
+        price = (self.premium, self._held) if priced is None else priced.price(z, solution if priced is self else None)
+        reserve = self.read(solution.mean, time, state) @ contract._scales(1.0, price[0])
+        return float(reserve), partial(self._gradient, solution, z, time, state, price)
 
     def price(self, z: Floats | None = None, solution: Solution | None = None) -> Revalued:
         """The premium on the model moved to z."""
         if self.given is not None:
-            return self.given, lambda: np.zeros(self.thiele.model._error_size)
-        solved, contract = solution or self.solved(z), self.thiele.contract
-        premium, income = equivalence(contract, self.read(solved.mean, self.start, self.first))
-
-        def gradient() -> Floats:
-            curve = self._gradients(solved, contract._scales(1.0, premium), z)
-            return self.read(curve, self.start, self.first) / income
-
-        return float(premium), gradient
+            return self.given, self._held
+        solved = solution or self.solved(z)
+        premium, income = map(float, equivalence(self.thiele.contract, self.read(solved.mean, self.start, self.first)))
+        return premium, partial(self._gradient, solved, z, self.start, self.first, (premium, self._held), 1 / income)
 
     @cached_property
     def staying(self) -> Curve:
@@ -122,5 +109,15 @@ class Policy:
     def _own_gradients(self) -> Curve:
         return gradient_curve(self.solution, self.scales, np.zeros(self.thiele.model._error_size))
 
-    def _gradients(self, solution: Solution, scales: Floats, z: Floats | None) -> Curve:
-        return self._own_gradients if z is None else gradient_curve(solution, scales, z)
+    def _held(self) -> Floats:
+        """The gradient of a premium that does not move."""
+        return np.zeros(self.thiele.model._error_size)
+
+    def _gradient(
+        self, solution: Solution, z: Floats | None, time: float, state: int, price: Revalued, factor: float = 1.0
+    ) -> Floats:
+        """`factor` times the gradient of a reserve: through the rates, and through the premium."""
+        contract, (premium, slope) = self.thiele.contract, price
+        curve = self._own_gradients if z is None else gradient_curve(solution, contract._scales(1.0, premium), z)
+        per_premium = self.read(solution.mean, time, state) @ contract._per_premium
+        return np.asarray(factor * (self.read(curve, time, state) + slope() * per_premium))

@@ -14,12 +14,11 @@ from sojourn.experience.files.codes import code_key
 from sojourn.experience.files.sources import Source, whole
 from sojourn.experience.files.style import Style
 from sojourn.experience.readers.audit import Audit
-from sojourn.valuation.contract import LONGEST_TERM
+from sojourn.valuation.contract import LONGEST_TERM, OLDEST
 from sojourn.valuation.lines import Lines, alike, parted
 from sojourn.valuation.thiele import Thiele
 
 COLUMNS = ("age", "term", "state", "amount", "duration", "premium")
-_OLDEST = 150
 
 
 class Policies:
@@ -39,7 +38,7 @@ class Policies:
             raise DataError("there are no policies to value", file=self._batch.file)
         self._audit, self._absent = Audit(self._batch), dict[str, None]()
         age = self._numbers("age", 0.0, None) if self._has("age") else None
-        timed = "duration" in model.scales or not contract._level or not self._has("term")
+        timed = "duration" in model.scales or contract._period > 0 or not self._has("term")
         duration = self._numbers("duration", 0.0, "every policy has just been issued" if timed else None)
         term, self.state = self._terms(duration), self._states()
         paying = "premium" in contract._streams
@@ -113,7 +112,7 @@ class Policies:
         closing = self._thiele.network.closing.take(self.number)
         if (past := age > closing - SAME_TIME).any():
             self._reject(past, "age is outside the table", "age", f"it closes at age {closing[past][0]:g}")
-        self._reject(age > _OLDEST, f"age is above {_OLDEST}", "age")
+        self._reject(age > OLDEST, f"age is above {OLDEST}", "age")
 
     def _levels(self) -> list[tuple[Any, dict[str, Any]]]:
         """The rows that have each combination of the rating factors."""

@@ -1,7 +1,7 @@
 """The valuation of a portfolio of policies on one contract."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -104,7 +104,7 @@ class Book(Result):
     def uncertainty(self) -> Uncertainty:
         """The estimation error of the total reserve. Each draw or bound values the whole portfolio again."""
         origin = np.zeros(self._thiele.model._error_size)
-        return Uncertainty("reserve", (self.mean, lambda: self._gradient(origin)), len(origin), self._revalued)
+        return Uncertainty("reserve", (self.mean, partial(self._gradient, origin)), len(origin), self._revalued)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -139,4 +139,4 @@ class Book(Result):
 
     def _revalued(self, z: Floats) -> Revalued:
         means = [moments(own.thiele.moved(z), own.lines, own.state)[0] * own.scales for _, own in self._classes]
-        return float(sum(each.sum() for each in means)), lambda: self._gradient(z)
+        return float(sum(each.sum() for each in means)), partial(self._gradient, z)

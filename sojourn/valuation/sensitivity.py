@@ -42,12 +42,14 @@ def responses(solution: Solution, line: Ints, time: Floats, seeds: Floats, rows:
     on_nodes = np.zeros(solution.mean.nodes.shape)
     np.add.at(on_nodes, step, seeds[:, :, None] * interpolation(fraction)[:, None, :, None])
     time_spent = solution.backward.adjoint(on_nodes)
-    network = solution.thiele.unmoved
+    network, of_line = solution.thiele.unmoved, np.full(len(solution.lines), -1)
+    of_line[line] = rows
+    row = of_line[solution.mesh.line]
     for arrow in estimated_arrows(network):
-        steps = np.flatnonzero(solution.rates.known[:, arrow])
+        steps = np.flatnonzero(solution.rates.known[:, arrow] & (row >= 0))
         weight = (time_spent[steps, network.source[arrow]] * solution.at_risk[steps, arrow]).sum(axis=-1)
         clock = solution.clock(steps).map(np.ravel)
-        yield Response(arrow, clock, np.repeat(rows[solution.mesh.line[steps]], POINTS), weight.ravel())
+        yield Response(arrow, clock, np.repeat(row[steps], POINTS), weight.ravel())
 
 
 def gradients(network: Network, found: Sequence[Response], figures: int, z: Floats) -> Floats:

@@ -90,14 +90,15 @@ def _seeds(thiele: Thiele, state: Ints, scales: Floats) -> Floats:
 
 
 def _simplified(thiele: Thiele, lines: Lines) -> Lines:
-    """The same lines with as much in common as can be: no idle scale and, if payments are level, one origin of time."""
+    """The same lines with as much in common as can be: no idle scale and, if payments repeat, one origin of time."""
     used = frozenset().union(*(intensity.scales for intensity in thiele.network.intensities))
     readings = {scale: lines.clock.read(scale) for scale in ("year", "duration", "age") if scale in used}
     start, stop, now = lines.start, lines.stop, 0.0 if thiele.interest._timeless else lines.now
-    if thiele.contract._level:
+    if np.isfinite(period := thiele.contract._period):
         shift = next(iter(readings.values()), -start) if thiele.interest._timeless else -lines.now
+        shift = np.ceil((shift - SAME_TIME) / period) * period if period else shift
         readings = {scale: reading - shift for scale, reading in readings.items()}
-        start, stop, now = start + shift, stop + shift, 0.0
+        start, stop, now = start + shift, stop + shift, 0.0 if thiele.interest._timeless else lines.now + shift
     return Lines.of(Clock(**{"duration": np.zeros(()), **readings}), start, stop, now)
 
 

@@ -15,7 +15,7 @@ from sojourn.models.markov import Basis, MarkovModel
 from sojourn.models.mesh import Curve, interpolation
 from sojourn.models.probabilities import matrices_through, periods, starting_clock
 from sojourn.models.simulation import draws
-from sojourn.valuation.contract import Contract
+from sojourn.valuation.contract import OLDEST, Contract
 from sojourn.valuation.distribution import group_premium, percentile_premium
 from sojourn.valuation.flows import expected_payments
 from sojourn.valuation.interest import InterestLike
@@ -100,6 +100,8 @@ class Valuation(Result, Plotted):
         reserves = (solution.mean.nodes @ self._policy.scales)[:, self._thiele.network.source]
         if (solution.share * reserves < -1e-6 * np.abs(reserves).max(initial=0.0)).any():
             notes.append("The reserve is negative at times, and so is the surrender value; defer that with start=.")
+        if (age := self._policy.lines.clock.age) is not None and age[0] > OLDEST:
+            notes.append(f"An age of {age[0]:g} is beyond any life: age is in years, at the start of the contract.")
         term = self.contract.term or np.inf
         for payment in (entry.payment for entry in self._thiele.entries):
             if payment._span[0] > term + (SAME_TIME if isinstance(payment, Endowment) else -SAME_TIME):

@@ -92,8 +92,7 @@ class Thiele:
     def solve(self, lines: Lines, *, mesh: Mesh | None = None, **wanted: Any) -> "Solution":
         """The `Solution` on these lines, to full accuracy."""
         mesh = Mesh.over(lines.start, lines.stop, self.breaks(lines)) if mesh is None else mesh
-        with np.errstate(over="ignore", invalid="ignore"):
-            return refined(mesh, lambda finer: Solution(self, lines, finer, **wanted))
+        return refined(mesh, lambda finer: Solution(self, lines, finer, **wanted))
 
     def _check_late_sums(self) -> None:
         waits: dict[int, int] = {}
@@ -116,6 +115,7 @@ class Solution:
     covariance then ends with a column for each state, of the squared discount on those who are in it.
     """
 
+    @np.errstate(over="ignore", invalid="ignore")
     def __init__(
         self,
         thiele: Thiele,
@@ -126,6 +126,7 @@ class Solution:
         covariance: bool = False,
         scales: Floats | None = None,
         order: int = 1,
+        slack: float = 1.0,
     ) -> None:
         self.thiele, self.lines, self.mesh = thiele, lines, mesh
         network = self.network = thiele.network
@@ -144,8 +145,10 @@ class Solution:
         )
         self.covariance = self._covariance() if covariance else None
         self.central = {} if scales is None else self._central(scales, order)
-        parts = [self.rates, schedule, self.mean, self.covariance, *self.central.values()]
-        self.misfit: Floats = np.max([part.misfit for part in parts if part is not None], axis=0)
+        curves = [curve for curve in (self.mean, self.covariance, *self.central.values()) if curve is not None]
+        self.misfit: Floats = np.max(
+            [self.rates.misfit, schedule.misfit, *(curve.misfit / slack for curve in curves)], axis=0
+        )
 
     def expected(self, on_move: Floats) -> Floats:
         return self.network.expected(self.rates, on_move)

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import sojourn as sj
-from sojourn.valuation import InterestChain, SurrenderValue, sensitivity, sharing
+from sojourn.valuation import InterestChain, SurrenderValue, YieldCurve, sensitivity, sharing
 from sojourn.valuation.cohorts import Cohort
 from tests.valuation.bases import G82, SELECT, TABLE, cover, disability
 
@@ -53,6 +53,7 @@ STEPPED = replace(
 ARREARS = replace(
     cover(), benefits=[sj.Annuity("disabled", frequency=2, arrears=True, growth=0.02), sj.LumpSum("dead")]
 )
+PENSION = replace(cover(frequency=2), benefits=[sj.Annuity("disabled", frequency=4, arrears=True)])
 SURRENDER = replace(cover(), benefits=[sj.Endowment("active"), SurrenderValue("dead", 0.5)])
 
 
@@ -70,6 +71,7 @@ SURRENDER = replace(cover(), benefits=[sj.Endowment("active"), SurrenderValue("d
         pytest.param(cover(frequency=1), disability(0.3, SELECT), 0.03, {"issue_ages": (40, 42)}, id="select, yearly"),
         pytest.param(ARREARS, disability(0.3, TABLE), 0.03, {"issue_ages": (40, 41), "longest": 6}, id="arrears"),
         pytest.param(STEPPED, disability(), 0.03, {"issue_ages": (40, 40)}, id="a jump that is not declared"),
+        pytest.param(PENSION, disability(0.3, TABLE), 0.03, {"issue_ages": (15, 60), "longest": 2}, id="quarterly"),
         pytest.param(SURRENDER, disability(), 0.03, {}, id="surrender"),
         pytest.param(cover(), disability(), CHAIN, {}, id="chain"),
     ],
@@ -95,6 +97,14 @@ def test_a_curve_and_the_calendar_count_from_now(shared):
         one = sj.value(cover(row.term), model, row.age, interest=curve, year=2026.5, premium=row.premium / row.amount)
         assert row.reserve == approx(one.at(0, row.state).mean * row.amount, rel=1e-7)
     assert sum(shared) > 100
+
+
+def test_a_curve_counts_from_now_and_instalments_from_issue():
+    frame = pd.DataFrame({"age": 50.0, "duration": [2.25, 7.0], "term": 2.5})
+    pension, curve = sj.Contract(None, [sj.Annuity("alive", frequency=1)]), YieldCurve([0.01, 0.05])
+    dates = [0.75, 1.75], [0, 1, 2]
+    expected = [curve.discount(times) @ TABLE.p(50, times) for times in dates]
+    assert sj.value_portfolio(pension, TABLE, frame, interest=curve).policies["reserve"].tolist() == approx(expected)
 
 
 @pytest.mark.parametrize("basis", [G82, TABLE])

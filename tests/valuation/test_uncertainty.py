@@ -1,5 +1,7 @@
 """Estimation error, against differences in the reported parameters and against cases with a closed form."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -85,6 +87,12 @@ def test_draws_of_a_multistate_fit(disability_fit):
     assert reserve.uncertainty.sample(100).std() == approx(reserve.std_error, rel=0.2)
     assert reserve.uncertainty.quantiles(draws=100)[0.995] == approx(reserve.interval(0.99).upper, rel=0.02)
     assert (reserve.uncertainty.sample(3, seed=2) == reserve.uncertainty.sample(3, seed=2)).all()
+
+
+def test_a_valuation_can_go_to_another_process(fit):
+    valuation = sj.value(TERM, fit, age=40, interest=0.03)
+    error = valuation.premium_std_error
+    assert pickle.loads(pickle.dumps(valuation)).premium_std_error == error
 
 
 def test_a_known_basis_has_no_error():
