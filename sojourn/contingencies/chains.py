@@ -48,7 +48,8 @@ class Chain(Result):
         cls, basis: Basis, age: float, years: int, *, duration: float = 0.0, year: float | None = None
     ) -> "Chain":
         """The next `years` matrices of a law, table, model or fit, for a life aged `age`. No error is kept."""
-        model = as_model(basis)
+        model, age, duration = as_model(basis), number(age, "age"), number(duration, "duration")
+        year = None if year is None else number(year, "year")
         matrices = [
             model.probabilities(age + k, duration=duration + k, year=None if year is None else year + k).to_numpy()
             for k in range(draws(years, "years"))

@@ -54,11 +54,23 @@ class Convolution:
 
     def cdf(self, x: Floats, sign: int = 1) -> Floats:
         """P(S ≤ x), or P(S > x) if the sign is −1."""
-        stepped = self._stepped[np.searchsorted(self.points, x + ON_POINT * self.step, side="right")]
-        below = stepped + np.interp(x, self.points + self.step / 2, self._sloping) * (x > self.low)
+        below = self._stepped[self._passed(x)] + np.interp(x, self.points + self.step / 2, self._sloping) * (
+            x > self.low
+        )
         slack = ON_POINT * self.step
         below = np.where(x >= self.high - slack, 1.0, np.clip(below, 0, 1) * (x >= self.low - slack))
         return np.asarray(below if sign > 0 else 1 - below)
+
+    def check_clear(self, x: Floats) -> None:
+        """Warn of an amount that falls between the two points over which one outcome was shared."""
+        passed = self._passed(x)
+        shared = np.minimum(self.atoms.take(passed - 1, mode="clip"), self.atoms.take(passed, mode="clip")) > 1e-4
+        if not self.unit and (doubtful := x[shared & (x >= self.low) & (x < self.high)]).size:
+            cause = f"{doubtful[0]:g} lies within rounding of a likely total, which is counted only in part"
+            warnings.warn(f"{cause}; ask {10 * self.step:.1g} above or below it", SojournWarning, stacklevel=4)
+
+    def _passed(self, x: Floats) -> Any:
+        return np.searchsorted(self.points, x + ON_POINT * self.step, side="right")
 
     def quantile(self, chances: Floats) -> Floats:
         at = np.searchsorted(self._below, chances - 1e-13).clip(1, len(self.points) - 1)

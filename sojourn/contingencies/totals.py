@@ -63,11 +63,11 @@ class Total(Result):
 
     def cdf(self, amount: ArrayLike, method: Method = "exact") -> Any:
         """The probability that the total is at most `amount`."""
-        return plain(self._by(method).cdf(finite(amount, "amount")))
+        return self._tail(amount, method, 1)
 
     def sf(self, amount: ArrayLike, method: Method = "exact") -> Any:
         """The probability that the total exceeds `amount`."""
-        return plain(self._by(method).cdf(finite(amount, "amount"), -1))
+        return self._tail(amount, method, -1)
 
     def pmf(self, amount: ArrayLike) -> Any:
         """The probability that the total is exactly `amount`, if all claims are multiples of one unit."""
@@ -120,6 +120,12 @@ class Total(Result):
 
     def _title(self) -> str:
         return "A random total, on a basis that is taken as known"
+
+    def _tail(self, amount: ArrayLike, method: str, sign: int) -> Any:
+        solved, at = self._by(method), finite(amount, "amount")
+        if isinstance(solved, Convolution):
+            solved.check_clear(at)
+        return plain(solved.cdf(at, sign))
 
     def _by(self, method: str) -> Convolution | Approximation:
         if not isinstance(method, str) or method not in METHODS:

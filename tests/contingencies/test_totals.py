@@ -167,6 +167,13 @@ def test_any_light_tailed_claim_has_a_saddlepoint(claim):
     assert total.sf(1.6 * total.mean, "saddlepoint") == pytest.approx(total.sf(1.6 * total.mean), rel=2e-3)
 
 
+def test_an_outcome_between_points_of_the_grid_is_not_split_in_silence():
+    total = lc.Total({0: 0.2, 1: 0.3, np.pi: 0.5})
+    assert total.cdf([0, 0.999, 1.001, np.pi]) == close([0.2, 0.2, 0.5, 1])
+    with pytest.warns(sj.SojournWarning, match="counted only in part"):
+        total.cdf(1)
+
+
 def test_no_policies_have_no_claims():
     for total in (lc.individual_claims([], []), lc.individual_claims(0, 5, policies=3), lc.compound_poisson(0, 5)):
         assert [total.mean, total.cdf(0), total.quantile(0.9), total.stop_loss(0), total.simulate(3).sum()] == [
