@@ -50,7 +50,7 @@ def solution_from_dict(content: Mapping[str, Any]) -> Solution:
             for pair, (source, target) in zip(family.transitions, content["transitions"], strict=True)
         },
         _array(content["point"], size),
-        Spread(root, plain, exposures, str(spread["variance"]), float(spread["dispersion"])),
+        Spread(root, plain, exposures, str(spread["variance"]), float(spread["dispersion"]), float(spread["df"])),
         chi_square=None if content["chi_square"] is None else ChiSquareTest(*content["chi_square"]),
         deviance=None if content["deviance"] is None else float(content["deviance"]),
         doubts=tuple(map(str, content["doubts"])),

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtri
 
 from sojourn._common.arrays import Floats, normal_point, number
 from sojourn.errors import ModelError
@@ -33,10 +32,8 @@ def delta_band(solution: Solution, figure: Figure, level: float, scale: str, sim
     if (scale != "linear" and (middle < 0).any()) or (scale == "probability" and (middle > 1).any()):
         raise ModelError(f"the figure leaves the range of scale={scale!r}: use scale='linear'")
     error = np.linalg.norm(_slopes(solution, figure, middle) @ root, axis=1)
-    z = normal_point(level)
-    reach = np.outer([-1.0, 1.0], error) * (
-        np.sqrt(chdtri(root.shape[1], 1 - level)) if simultaneous and root.size else z
-    )
+    size = max(root.shape[1], 1) if simultaneous else 1
+    reach = np.outer([-1.0, 1.0], error) * np.sqrt(solution.spread.critical(level, size))
     with np.errstate(all="ignore"):
         if scale == "linear":
             limits = middle + reach

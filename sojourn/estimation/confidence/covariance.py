@@ -106,9 +106,9 @@ def spread_at(study: Study, summit: Summit) -> tuple[Spread, list[str]]:
             raise FitError(f"a sandwich variance needs many more lives or cells than parameters, and there are {count}")
         unit = "cell" if study.on_cells else "life" if _has_lives(study) else "record"
         notes.append(f"Errors are from a sandwich variance, clustered by {unit}.")
-        return replace(
-            spread, root=plain @ _square_root(meat * (count / (count - len(point))) ** study.on_cells)
-        ), notes
+        size, allowance = max(len(meat), 1), (count / (count - len(point))) ** study.on_cells
+        df = max((1 + 1 / size) * np.trace(meat) ** 2 / fourth, size + 1) if fourth else np.inf
+        return replace(spread, root=plain @ _square_root(meat * allowance), df=float(df)), notes
     ratio = float(study.options.variance_ratio)
     if study.plan.is_weighted:
         # The variance of the weighted score, relative to the information; equal amounts leave the errors as they were.
@@ -163,8 +163,8 @@ def lives_of(batch: Experience) -> tuple[Ints, Floats]:
     return life, share_of_one(life, getattr(batch, "_weight", None)) ** -2.0
 
 
-def _score_products(point: Floats, root: Floats, batch: Experience, criterion: Criterion) -> tuple[Floats, int]:
-    """The sum over lives of the outer product of each one's score, in standard errors; and the number of lives."""
+def _score_products(point: Floats, root: Floats, batch: Experience, criterion: Criterion) -> tuple[Floats, float, int]:
+    """Sums over lives of each score's outer product and fourth power, in standard errors; and the number of lives."""
     rates, (life, copies) = criterion.parameters.at(point), lives_of(batch)
     scores, present = np.zeros((root.shape[1], life.max() + 1)), np.zeros(life.max() + 1)
     with np.errstate(all="ignore"):
@@ -175,4 +175,5 @@ def _score_products(point: Floats, root: Floats, batch: Experience, criterion: C
             for total, score in zip(scores, own, strict=True):
                 total += np.bincount(life[rows], score, len(total))
             present[life[rows]] = copies[rows]
-    return scores @ scores.T, int(present.sum())
+    fourth = np.sum(np.sum(scores**2, axis=0)[present > 0] ** 2 / present[present > 0])
+    return scores @ scores.T, float(fourth), int(present.sum())

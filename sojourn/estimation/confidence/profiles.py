@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sojourn._common.arrays import Bools, Floats, normal_point
+from sojourn._common.arrays import Bools, Floats
 from sojourn.estimation.likelihood.criterion import Criterion
 from sojourn.estimation.search.maximum import ascend
 from sojourn.estimation.solution import Solution
@@ -15,13 +15,13 @@ _FARTHEST = 1e3  # standard errors
 
 def wald_limits(solution: Solution, level: float) -> Floats:
     """A row of limits for each parameter; those of a positive one are symmetric in its logarithm."""
-    reach = normal_point(level) * np.linalg.norm(solution.spread.root, axis=1)
+    reach = np.sqrt(solution.spread.critical(level)) * np.linalg.norm(solution.spread.root, axis=1)
     return _natural(solution, solution.point[:, None] + reach[:, None] * [-1.0, 1.0], level)
 
 
 def profile_limits(solution: Solution, criterion: Criterion, level: float) -> Floats:
     """Where the profile has fallen by z²/2, times the factor by which a sandwich or dispersion widens the variance."""
-    z, spread, size = normal_point(level), solution.spread, len(solution.point)
+    z, spread, size = np.sqrt(solution.spread.critical(level)), solution.spread, len(solution.point)
     limits = np.repeat(solution.point[:, None], 2, axis=1)
     for place in np.flatnonzero(spread.plain.any(axis=1)):
         plain, error = (np.linalg.norm(root[place]) for root in (spread.plain, spread.root))

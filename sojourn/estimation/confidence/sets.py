@@ -6,7 +6,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtri
 
 from sojourn._common.arrays import Bools, Floats, normal_point, number
 from sojourn._common.labels import listing
@@ -26,7 +25,7 @@ _FAR = 1e3  # standard errors beyond which a set is taken to have no end
 
 
 class JointSet(Result, Plotted):
-    """The parameter values at which a statistic is at most the chi-square point `critical`.
+    """The parameter values at which a statistic is at most `critical`.
 
     Values are given in the order of `estimate`, or by name; any that are left out stay at the estimate.
     """
@@ -48,7 +47,7 @@ class JointSet(Result, Plotted):
 
     @property
     def critical(self) -> float:
-        return float(chdtri(len(self._parameters), 1 - self._level))
+        return self._solution.spread.critical(self._level, len(self._parameters))
 
     @property
     def estimate(self) -> pd.Series:
