@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import inv, toeplitz
 
-from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
+from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn.graduation.banded import Sparse
 from sojourn.graduation.layouts import Layout, SelectLayout
 from sojourn.graduation.smoother import Basis, Penalty
@@ -88,16 +88,19 @@ def joint_basis(layout: SelectLayout, top: int, order: int, *, mortality: bool) 
     return Basis(sparse.hstack(design, format="csr"), offset, *_separate(roots, anchors))
 
 
-def standard_basis(layout: Layout, log_standard: Floats, observed: Bools, selection_spread: float) -> Basis:
-    """The standard's log rates, plus a level and gentle departures that stay level beyond the `observed` cells."""
+def standard_basis(layout: Layout, log_standard: Floats, expected: Floats, selection_spread: float) -> Basis:
+    """The standard's log rates, plus a level and gentle departures that stay level beyond the data.
+
+    The departures average to nothing over the `expected` events, so that the level alone answers for the total.
+    """
     design, anchors = [sparse.csr_array(np.ones((layout.size, 1)))], [sparse.eye_array(1) / LEVEL_SPREAD]
     roots: dict[str, tuple[Sparse, float | None]] = {"level": (sparse.csr_array((0, 1)), None)}
     axes = {"age": layout.labels["age"]} if isinstance(layout, SelectLayout) else layout.labels
     for axis, labels in axes.items():
-        place = np.clip(labels, labels[observed].min(), labels[observed].max())
+        place = np.clip(labels, labels[expected > 0].min(), labels[expected > 0].max())
         splines = _splines(np.log1p(12 * place) if axis == "duration" else place / _KNOT_YEARS)
-        design.append(splines)
-        roots[axis] = sparse.csr_array(_whitening(_gentle(splines.shape[1]))), 0.15
+        design.append(sparse.csr_array(splines.toarray() - expected @ splines / expected.sum()))
+        roots[axis] = sparse.csr_array(_whitening(_gentle(splines.shape[1]))), 0.25
         anchors.append(sparse.csr_array((0, splines.shape[1])))
     if isinstance(layout, SelectLayout) and layout.period:
         effects, curvature = _selection(layout)

@@ -183,7 +183,10 @@ def _by_standard(problem: Problem, standard: Intensity, notes: Notes, ordered: b
     if options.credibility is None:
         selection_spread = 0.2 if "duration" in standard.scales else 0.7
         surface = _penalised(
-            problem, standard_basis(layout, offset, problem.observed, selection_spread), reach, ordered
+            problem,
+            standard_basis(layout, offset, problem.placing.T @ problem.expected(offset), selection_spread),
+            reach,
+            ordered,
         )
         information = problem.expected(surface.free).sum() / surface.variance_ratio
         surface = replace(surface, credibility=information / (information + LEVEL_SPREAD**-2))
