@@ -1,0 +1,84 @@
+"""Every public name, argument and flag is a promise, so a change to one must show in docs/reference.md.
+
+Entries may be added there, or gain optional arguments; none may be taken away. `python tests/test_public.py` rewrites it.
+"""
+
+import dataclasses
+import inspect
+from pathlib import Path
+from types import ModuleType
+
+import typer
+
+import sojourn as sj
+from sojourn._common.result import Result
+from sojourn.cli.app import app
+from sojourn.tables.labelled import Labelled
+
+REFERENCE = Path(__file__).parents[1] / "docs" / "reference.md"
+HEADING = """# Reference
+
+Every public name, with its arguments. `help(...)` has the full text of each. A class that is shown without arguments is
+a result, which functions return and users do not construct. `python tests/test_public.py` writes this page from the
+code, and a test keeps the two equal.
+"""
+BUILT_RESULTS = {"Cells", "Chain", "InterestRate", "Lifetime", "LognormalInterest", "RandomScenario", "Report"}
+BUILT_RESULTS |= {"Salary", "Surplus", "Total"}
+RETURNED = {"Figure", "Intensity", "Payment", "Scan", "Status", "TableSet"}
+PACKAGES = [module for name in sj.__all__ if isinstance(module := getattr(sj, name), ModuleType)]
+EXPORTED = [getattr(package, name) for package in PACKAGES for name in package.__all__]
+
+
+def arguments(function):
+    listed = [item.replace(annotation=item.empty) for item in inspect.signature(function).parameters.values()]
+    return str(inspect.Signature([item for item in listed if item.name != "self" and item.name[0] != "_"]))
+
+
+def is_built(owner):
+    is_result = issubclass(owner, Result) and not issubclass(owner, Labelled)
+    return owner.__name__ in BUILT_RESULTS or not (is_result or owner.__name__ in RETURNED)
+
+
+def members(owner):
+    """Those that it does not have from a public base."""
+    parent = next((base for base in owner.__mro__[1:] if base in EXPORTED), object)
+    own = [base for base in owner.__mro__ if base.__module__.startswith("sojourn") and base not in parent.__mro__]
+    names = {name for base in own for name in vars(base)}
+    names |= {field.name for field in dataclasses.fields(owner)} if dataclasses.is_dataclass(owner) else set()
+    for name in sorted(name for name in names - set(dir(parent)) if name[0] != "_"):
+        member = inspect.getattr_static(owner, name, None)
+        is_method = inspect.isfunction(member) or isinstance(member, classmethod | staticmethod)
+        yield f"`{name}{arguments(getattr(owner, name)) if is_method else ''}`"
+    if parent is not object:
+        yield f"those of `{parent.__name__}`"
+
+
+def entry(name, thing):
+    summary = " ".join(inspect.cleandoc(thing.__doc__).partition("\n\n")[0].split())
+    if not inspect.isclass(thing):
+        return f"- **`{name}{arguments(thing)}`**\n  {summary}"
+    listed = ", ".join(members(thing))
+    call = arguments(thing.__init__) if is_built(thing) else ""
+    return f"- **`{name}{call}`**\n  {summary}" + f"\n  Members: {listed}." * bool(listed)
+
+
+def reference():
+    top = [f"`{name}`" for name in sj.__all__ if getattr(sj, name) not in PACKAGES]
+    parts = [HEADING, f"## sojourn\n\nThe errors, and short names for what follows: {', '.join(top)}.\n"]
+    for package in PACKAGES:
+        entries = "\n".join(entry(name, getattr(package, name)) for name in sorted(package.__all__, key=str.lower))
+        parts.append(f"## {package.__name__}\n\n{entries}\n")
+    flags = {
+        name: " ".join(flag for one in command.params for flag in one.opts + one.secondary_opts if flag[0] == "-")
+        for name, command in typer.main.get_command(app).commands.items()
+    }
+    parts.append("## Commands\n\n" + "".join(f"- **`sojourn {name}`** `{listed}`\n" for name, listed in flags.items()))
+    return "\n".join(parts)
+
+
+def test_the_reference_lists_every_public_name_and_signature():
+    assert reference().splitlines() == REFERENCE.read_text(encoding="utf-8").splitlines()
+
+
+if __name__ == "__main__":
+    REFERENCE.write_text(reference(), encoding="utf-8")
