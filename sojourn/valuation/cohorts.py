@@ -46,7 +46,7 @@ class Cohort:
         first, last = first - offset, last - offset
         self._edges = cut.edges[:, offset : offset + max(first.max(), last.max()) + 2]
         self._heads, self._tails = Ends.of(first, begun, at_start), Ends.of(last, ended, at_end)
-        self._level: Ints = np.maximum(np.frexp(first ^ last)[1] - 1, 0)
+        self._level: Ints = np.frexp(np.arange(2 * self._edges.shape[1]) >> 1)[1].take(first ^ last)
 
     @property
     def solves(self) -> int:

@@ -43,7 +43,8 @@ class Segments:
 
         Such an edge belongs to the segment that it starts, or if `ending` to the one that it ends.
         """
-        coarse = np.searchsorted(self._times[1:-1], time + (-SAME_TIME if ending else SAME_TIME))
+        inner, nudge = self._times[1:-1], -SAME_TIME if ending else SAME_TIME
+        coarse: Any = np.searchsorted(inner - nudge, time) if inner.size else 0
         edge = self._times[int(ending) :].take(coarse)
         exact = np.abs(time - edge) <= SAME_TIME
         time = np.where(exact, edge, time) if exact.any() else time
@@ -53,7 +54,7 @@ class Segments:
         else:
             left, right = self._point.take(coarse), self._point[1:].take(coarse)
         pieces = self._pieces.take(coarse)
-        passed = (time - left) / (right - left) * pieces
+        passed = (time - left) * (pieces / (right - left))
         piece = np.minimum(passed.astype(np.intp), pieces - 1)
         return self._first.take(coarse) + piece, passed - piece, exact
 
