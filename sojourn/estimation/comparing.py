@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from sojourn._common.arguments import choice, whole_number
 from sojourn._common.labels import listing
 from sojourn._common.result import Result
 from sojourn.errors import FitError, ModelError, SojournWarning
@@ -16,11 +17,10 @@ from sojourn.estimation.fits import Fit
 from sojourn.estimation.fitting import fit
 from sojourn.estimation.likelihood.gathering import Experience
 from sojourn.estimation.matching import spelling
-from sojourn.experience.axes import choice
 from sojourn.experience.scanning import Scan
 from sojourn.models.intensity import components
 from sojourn.models.laws import GM, law_named
-from sojourn.models.laws.law import Nesting, whole
+from sojourn.models.laws.law import Nesting
 from sojourn.models.laws.relations import nesting
 from sojourn.models.markov import MarkovModel
 
@@ -125,7 +125,7 @@ def _named(models: Any, gm: tuple[int, int] | None, factors: Any) -> dict[str, A
     if gm is not None:
         if np.shape(gm) != (2,):
             raise ModelError(f"gm gives the highest orders, such as (2, 4), not {gm!r}")
-        orders = product(*(range(whole(order, "an order of gm") + 1) for order in gm))
+        orders = product(*(range(whole_number(order, "an order of gm") + 1) for order in gm))
         unnamed += [GM(r, s) for r, s in orders if s > 1 or (r, s) == (0, 1) or (r > 1 and not s)]
     for model in unnamed:
         name = _name(model) + _by_factors(model, factors)

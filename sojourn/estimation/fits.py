@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sojourn._common.arguments import choice
 from sojourn._common.arrays import Floats, floats, normal_point
 from sojourn._common.labels import State, arrow
 from sojourn._common.result import Plotted, Result
@@ -22,7 +23,6 @@ from sojourn.estimation.nonparametric.risk import warn
 from sojourn.estimation.saving import solution_from_dict, solution_to_dict
 from sojourn.estimation.solution import Solution, solve
 from sojourn.estimation.study import Study
-from sojourn.experience.axes import choice
 from sojourn.experience.scanning import Scan
 from sojourn.models.intensity import components
 from sojourn.models.laws import Law

@@ -166,7 +166,7 @@ class Rates:
 
     def spread(self, transition: Transition) -> Floats:
         """The matrix that takes derivatives by the transition's coefficients to derivatives by the point."""
-        return (np.arange(self.size)[:, None] == self.parameters.coefficients[transition]).astype(np.float64)
+        return np.asarray(np.arange(self.size)[:, None] == self.parameters.coefficients[transition], dtype=np.float64)
 
 
 def _entries(family: MarkovModel, designs: Mapping[Transition, Design]) -> list[_Entry]:

@@ -101,8 +101,10 @@ def _confirmed(study: Study, summit: Summit) -> tuple[Summit, Study]:
     for _ in range(_REFINEMENTS):
         if (finer := study.refined(summit.point)) is None:
             break
-        before, study = summit, finer
-        summit = ascend(study.criterion, summit.point)
+        before, summit = summit, ascend(finer.criterion, summit.point)
+        if before.touches_zero and summit.outcome != "peak" and abs(summit.value - before.value) < 1e-3:
+            return before, study  # the height is confirmed; a climb that starts against the barrier cannot settle
+        study = finer
         if summit.outcome != "peak" or abs(summit.value - before.value) < 0.01:
             break
     return summit, study

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from sojourn._common.arguments import choice
 from sojourn._common.arrays import Floats, number
 from sojourn._common.labels import State, Transition, arrow, listing
 from sojourn.errors import DataError, FitError, ModelError
@@ -16,7 +17,6 @@ from sojourn.estimation.likelihood.gathering import Experience, Plan
 from sojourn.estimation.matching import formulas_of, guessed_pairs, pairs_of, spelling
 from sojourn.estimation.nonparametric.risk import clusters
 from sojourn.estimation.parameters import Parameters
-from sojourn.experience.axes import choice
 from sojourn.experience.cells import Cells
 from sojourn.experience.panel import Panel
 from sojourn.experience.scanning import Scan, summed

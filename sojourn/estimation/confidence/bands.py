@@ -105,7 +105,8 @@ def _resampled(solution: Solution, study: Study, random: np.random.Generator) ->
         while True:
             records = dict(evidence.records)
             for pair, mean in expected.items():
-                records["events", pair] = replace(records["events", pair], weight=ratio * random.poisson(mean / ratio))
+                drawn = np.asarray(ratio * random.poisson(mean / ratio), dtype=np.float64)
+                records["events", pair] = replace(records["events", pair], weight=drawn)
             yield replace(evidence, records=records)
     evidence, ratio = study.plan.gather(data, placed=True).scaled(1 / study.unit), solution.spread.dispersion
     life, copies = lives_of(data)

@@ -112,7 +112,7 @@ def spread_at(study: Study, summit: Summit) -> tuple[Spread, list[str]]:
     ratio = float(study.options.variance_ratio)
     if study.plan.is_weighted:
         # The variance of the weighted score, relative to the information; equal amounts leave the errors as they were.
-        turn = _square_root(np.linalg.inv(plain.T @ information @ plain))
+        turn = _square_root(np.linalg.inv(plain.T @ information @ plain).astype(np.float64))
         squared = study.likelihood(power=2).at(point).information
         spread = replace(spread, root=plain @ _square_root(turn @ plain.T @ squared @ plain @ turn))
         notes.append("Errors are from a sandwich variance that allows for the spread of the amounts.")

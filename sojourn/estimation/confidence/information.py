@@ -119,7 +119,7 @@ def _chains(spells: Spells, study: Study) -> tuple[Ints, Floats] | None:
     arrows = np.zeros((len(family.states) + 1,) * 2, dtype=bool)
     for source, target in family.transitions:
         arrows[family.states.index(source), family.states.index(target)] = True
-    rows = np.flatnonzero(arrows.any(axis=1)[places[spells._state]])
+    rows = np.flatnonzero(arrows[places[spells._state]].any(axis=1))
     planned, single = spells._planned_exit, _is_single_step(family)
     if spells._last_seen is not None and np.isfinite(spells._last_seen).any():
         return None

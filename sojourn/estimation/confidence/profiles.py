@@ -36,7 +36,7 @@ def exact_limits(solution: Solution, level: float) -> Floats:
     """The upper limit of each rate that has no events, and 0 for every other parameter."""
     exposures = solution.spread.exposures
     events = -np.log((1 - level) / 2) * solution.spread.inflation
-    return np.divide(events, exposures, out=np.zeros(len(exposures)), where=exposures > 0)
+    return np.asarray(np.divide(events, exposures, out=np.zeros(len(exposures)), where=exposures > 0))
 
 
 def _natural(solution: Solution, limits: Floats, level: float) -> Floats:

@@ -80,9 +80,8 @@ class JointSet(Result, Plotted):
         slope = np.array([value(step) - value(-step) for step in 1e-4 * np.eye(len(self._parameters))]) / 2e-4
         if not (size := float(np.linalg.norm(slope))) > 0:
             slope, size = np.ones(len(slope)), abs(value(np.ones(len(slope))) - middle) or 1.0
-        lower, upper = (
-            self._extreme(lambda z, s=sign: s * (value(z) - middle) / size, sign * slope) for sign in (-1, 1)
-        )  # type: ignore[misc]
+        lower = self._extreme(lambda z: (middle - value(z)) / size, -slope)
+        upper = self._extreme(lambda z: (value(z) - middle) / size, slope)
         return Interval(middle - size * lower, middle + size * upper)
 
     def contour(self, x: str | None = None, y: str | None = None, *, points: int = 48) -> pd.DataFrame:
@@ -155,7 +154,7 @@ class JointSet(Result, Plotted):
 
         def least(way: float) -> float:
             def moved(shift: Floats) -> Floats:
-                return self._solution.point + way * direction + across @ shift
+                return np.asarray(self._solution.point + way * direction + across @ shift)
 
             def height(shift: Floats) -> float:
                 return min(self._measured(self._clipped(moved(shift))), 1e12)

@@ -59,17 +59,16 @@ class Plan:
         weight, totals = copies, [1.0, 1.0]
         if self.is_weighted:
             amount = self._amounts(data)
-            weight, totals = copies * amount**power, [copies.sum(), copies @ amount]
+            weight, totals = copies * amount**power, [float(copies.sum()), float(copies @ amount)]
         start, end = (data.start, data.end) if isinstance(data, Panel) else (data.entry, data.exit)
         clock = Clock(**{data.scale: start}) if self.family.scales <= {data.scale} else data._clock()
         whole = Records(_on(clock, self.family.scales), weight, group, end - start)
         whole = replace(whole, row=np.arange(len(data))) if placed else whole
         if isinstance(data, Panel):
-            events = copies @ data._moved
-            return [self._visits(data, whole, np.arange(len(data)), data._exact)], [events, *totals]
+            return [self._visits(data, whole, np.arange(len(data)), data._exact)], [data.events, *totals]
         moves = {pair: _is(data._state, a, data) & _is(data._to, b, data) for pair, (a, b) in self.pairs.items()}
         events = sum(np.count_nonzero(moved) if data._weight is None else copies @ moved for moved in moves.values())
-        return list(self._from_spells(data, whole, moves)), [events, *totals]
+        return list(self._from_spells(data, whole, moves)), [float(events), *totals]
 
     def _from_spells(
         self, spells: Spells, whole: Records, moves: Mapping[Transition, Bools]
@@ -135,7 +134,8 @@ class Plan:
             raise ModelError("amounts=True needs cells with amounts: read the spells or cells with them")
         events = frame[f"events{suffix}"].to_numpy(float)
         exposure = frame[f"exposure{suffix}{'_squared' * (power == 2)}"].to_numpy(float)
-        clock, found, count = cells._clock(), [], 0.0
+        found: list[tuple[Key, Records]] = []
+        clock, count = cells._clock(), 0.0
         whole = Records(clock if clock.readings else Clock(age=np.zeros(len(cells))), exposure, group)
         whole = replace(whole, row=np.arange(len(cells)))
         _on(clock, self.family.scales)

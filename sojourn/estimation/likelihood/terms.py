@@ -25,7 +25,7 @@ class Local(NamedTuple):
     information: Floats
 
     @classmethod
-    def flat(cls, value: float, size: int) -> "Local":
+    def flat(cls, value: float | Floats, size: int) -> "Local":
         return cls(float(value), np.zeros(size), np.zeros((size, size)))
 
 

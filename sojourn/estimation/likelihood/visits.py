@@ -33,7 +33,7 @@ class Visits(RecordTerm):
         self.records, self._designs, self._size = records, designs, len(family.states)
         self._source, self._target, exact = records.moves.T
         self._exact = np.flatnonzero(exact)
-        self._arrows = [(pair, *map(family.states.index, pair)) for pair in family.transitions]
+        self._arrows = [((a, b), family.states.index(a), family.states.index(b)) for a, b in family.transitions]
         intensities = list(family._arrows.values())
         self._moment = before_knots(records.clock.advance(records.length)[self._exact], knots_of(intensities))
         pieces, self._mixing = records.numbered(), np.ones((1, 1))
@@ -88,7 +88,7 @@ class Visits(RecordTerm):
         return final, entering
 
     def _forward(self, state: Floats, areas: Floats, keep: bool) -> tuple[Floats, list[tuple[Ints, int, Floats]]]:
-        trail = []
+        trail: list[tuple[Ints, int, Floats]] = []
         for pieces in self._rounds:
             rows = self._pieces.group[pieces]
             for half in range(areas.shape[2]):

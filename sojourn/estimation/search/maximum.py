@@ -28,7 +28,7 @@ def ascend(criterion: Criterion, start: Floats, trails: Trails | None = None, he
     bounded = criterion.parameters.bounded
     climber = Climber(criterion.at, bounded, np.ones(len(start), dtype=bool), patience=8 if criterion.barriers else 30)
     if held is not None:
-        climber = replace(climber, free=~held, tolerance=1e-9)
+        climber = replace(climber, free=~held, tolerance=1e-9, crawl=1e-6)
     start = _lifted(criterion, start, climber.free & ~bounded)
     summit = climber.climb(start, trails, verify=held is None)
     if summit.outcome != "blocked" or not criterion.barriers or not np.isfinite(summit.value):
@@ -36,10 +36,10 @@ def ascend(criterion: Criterion, start: Floats, trails: Trails | None = None, he
     point = start
     for trace in _TRACES:
         fenced = replace(climber, objective=partial(criterion.at, trace=trace), tolerance=0.01 * trace)
-        fenced = replace(fenced, nudge=min(climber.nudge, 0.1 * np.sqrt(trace)), patience=np.inf)
+        fenced = replace(fenced, nudge=min(climber.nudge, 0.1 * np.sqrt(trace)), patience=np.inf, crawl=0.0)
         inside = fenced.climb(point, trails.fenced if trails and point is start else None, verify=False)
         point, local = inside.point, criterion.at(inside.point)
-        if inside.outcome != "peak":
+        if inside.outcome != "peak" and trace > _TRACES[2]:  # so near the wall, rounding may hide the last steps
             higher = max(summit, Summit(point, local, "ridge"), key=lambda found: found.value)
             return replace(higher, outcome="joined") if inside.outcome == "joined" else higher
     if not _touches(criterion, point):

@@ -51,6 +51,7 @@ def spikes(law: Law, crude: Crude) -> Iterator[list[float]]:
 def _values(law: Law, t: Floats, line: Floats, exponent: Floats) -> list[float]:
     if isinstance(law, GM | LGM):
         x = (t - law.centre) / law.scale
-        return law._padded(chebfit(x, line, 1, full=True)[0], chebfit(x, exponent, min(law.s - 1, 2), full=True)[0])  # type: ignore[return-value]
+        polynomial, growth = chebfit(x, line, 1, full=True)[0], chebfit(x, exponent, min(law.s - 1, 2), full=True)[0]
+        return list(law._padded(polynomial.tolist(), growth.tolist()))
     log_beta, gamma = chebfit(t, exponent, 1, full=True)[0]
     return [line[0], np.exp(log_beta), gamma]

@@ -74,7 +74,7 @@ def _crude(evidence: Evidence, pair: Transition, bands: tuple[int, ...]) -> Crud
     total = np.bincount(band, mass)
     used = total > 0
     middles = {scale: np.bincount(band, mass * time)[used] / total[used] for scale, time in times.items()}
-    return Crude(Clock(**middles or {"age": np.zeros(1)}), np.bincount(band, events)[used], total[used])
+    return Crude(Clock(**middles or {"age": np.zeros(1)}), *np.array([np.bincount(band, events), total])[:, used])
 
 
 def _moments(evidence: Evidence, pair: Transition) -> Iterator[tuple[bool, Records]]:

@@ -103,6 +103,13 @@ def test_a_rate_that_falls_to_zero_is_flagged(by_age):
     assert fit.rate([60.5, 63.5]) == approx([0, 0.06], abs=1e-6)
 
 
+def test_a_boundary_that_is_reached_along_a_curved_wall(read):
+    name, lives = robustness.portfolio(6)
+    with pytest.warns(sj.SojournWarning, match="falls to 0"):
+        fit = sj.fit(name, read(lives))
+    assert fit.loglik == approx(robustness.exact_loglik(fit.rate, lives), abs=1e-5)
+
+
 def test_a_model_that_makes_an_event_impossible(read):
     with pytest.raises(sj.FitError, match="impossible"):
         sj.fit(Piecewise([60], mu0=0), read({"entry": 50, "exit": [55, 65], "died": 1}))
