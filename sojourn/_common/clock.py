@@ -1,7 +1,7 @@
 """The time scales on which a policy stands, which advance together."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -35,11 +35,12 @@ class Clock:
     @property
     def readings(self) -> dict[str, Floats]:
         """The scales that are known."""
-        return {field.name: value for field in fields(self) if (value := getattr(self, field.name)) is not None}
+        return {scale: value for scale in SCALES if (value := getattr(self, scale)) is not None}
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return np.broadcast_shapes(*(np.shape(reading) for reading in self.readings.values()))
+        shapes = {np.shape(reading) for reading in (self.age, self.duration, self.year) if reading is not None}
+        return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
 
     def read(self, scale: str) -> Floats:
         """The reading on one scale. "issue_age" is age less duration, and stands still as the clock advances."""
