@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, number
 from sojourn._common.labels import State, arrow, label_key, listing, position
 from sojourn._common.result import Result
 from sojourn.contingencies.arguments import chances, finite, flag, not_negative, rates, whole_numbers
 from sojourn.errors import ModelError
 from sojourn.models.markov import Basis, as_model
-from sojourn.models.simulation import draws
 
 Amounts: TypeAlias = Mapping[Any, ArrayLike] | None
 
@@ -52,7 +52,7 @@ class Chain(Result):
         year = None if year is None else number(year, "year")
         matrices = [
             model.probabilities(age + k, duration=duration + k, year=None if year is None else year + k).to_numpy()
-            for k in range(draws(years, "years"))
+            for k in range(whole_number(years, "years", 1))
         ]
         return cls(np.clip(matrices, 0, 1), model.states)
 

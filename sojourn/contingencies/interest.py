@@ -8,11 +8,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import exprel
 
+from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, number, plain
 from sojourn._common.result import Result
 from sojourn.contingencies.arguments import Frequency, finite, not_negative, rates, times_a_year, whole_numbers
 from sojourn.errors import ModelError
-from sojourn.models.simulation import draws, generator
+from sojourn.models.simulation import generator
 from sojourn.valuation.interest import Interest, InterestLike, YieldCurve, as_interest
 
 _CURVE_YEARS = 500
@@ -128,7 +129,7 @@ class LognormalInterest:
     @classmethod
     def from_prices(cls, prices: ArrayLike, *, frequency: int = 1) -> "LognormalInterest":
         """Independent returns like those of a fund whose price was seen `frequency` times a year."""
-        seen, count = finite(prices, "prices"), draws(frequency, "frequency")
+        seen, count = finite(prices, "prices"), whole_number(frequency, "frequency", 1)
         if seen.ndim != 1 or seen.size < 3 or seen.min() <= 0:
             raise ModelError("prices must be a list of at least three numbers above 0")
         returns = np.diff(np.log(seen))
@@ -146,8 +147,8 @@ class LognormalInterest:
         """Discount factors at the times 0, 1, ..., `years`, a row for each path. Multiply by payments with `@`."""
         from scipy.signal import lfilter
 
-        means, spreads = self._yearly(draws(years, "years"))
-        shocks = spreads * generator(seed).standard_normal((draws(size), len(means)))
+        means, spreads = self._yearly(whole_number(years, "years", 1))
+        shocks = spreads * generator(seed).standard_normal((whole_number(size, "size", 1), len(means)))
         returns = means + lfilter([1.0], [1.0, -self.autocorrelation], shocks)
         return np.asarray(np.exp(-np.cumsum(np.pad(returns, ((0, 0), (1, 0))), axis=1)))
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, number, plain
 from sojourn._common.result import Result
 from sojourn.contingencies.arguments import common_shape, flag, not_negative, whole_numbers
@@ -17,7 +18,7 @@ from sojourn.contingencies.risks import Compound, Risk, Sum
 from sojourn.contingencies.totals import Claim, Total
 from sojourn.contingencies.walks import Walk
 from sojourn.errors import ModelError
-from sojourn.models.simulation import draws, generator
+from sojourn.models.simulation import generator
 from sojourn.valuation.uncertainty import Interval
 
 _STEPS_IN_SD = 250
@@ -75,7 +76,8 @@ class Surplus(Result):
     def simulate_ruin(self, initial: float, horizon: float, *, size: int = 100_000, seed: int = 0) -> Floats:
         """The time of ruin on each of `size` paths; infinite where it does not come within `horizon` periods."""
         start, end = (number(not_negative(at, name), name) for at, name in ((initial, "initial"), (horizon, "horizon")))
-        rng, ruin, going = generator(seed), np.full(draws(size), np.inf), np.arange(draws(size))
+        size = whole_number(size, "size", 1)
+        rng, ruin, going = generator(seed), np.full(size, np.inf), np.arange(size)
         time, paid = np.zeros((2, len(going)))
         means = np.array([mean for mean, _ in self._streams] or [1.0])
         risks = [claim for _, claim in self._streams] or [self._claims._risk]

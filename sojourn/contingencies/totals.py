@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, normal_point, number, plain
 from sojourn._common.labels import listing
 from sojourn._common.result import Result
@@ -17,7 +18,7 @@ from sojourn.contingencies.grids import ON_POINT
 from sojourn.contingencies.prediction import PredictionSet
 from sojourn.contingencies.risks import Compound, Continuous, Count, Discrete, Moments, Risk, Sum
 from sojourn.errors import ModelError
-from sojourn.models.simulation import draws, generator
+from sojourn.models.simulation import generator
 from sojourn.valuation.lines import alike
 from sojourn.valuation.uncertainty import Interval
 
@@ -107,7 +108,7 @@ class Total(Result):
 
     def simulate(self, size: int = 100_000, *, seed: int = 0) -> Floats:
         """Independent draws of the total."""
-        return self._risk.sums(np.ones(draws(size), dtype=np.int64), generator(seed))
+        return self._risk.sums(np.ones(whole_number(size, "size", 1), dtype=np.int64), generator(seed))
 
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame({name: getattr(self, name) for name in ("mean", "variance", "std_dev")}, index=["total"])

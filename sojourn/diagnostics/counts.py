@@ -9,9 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc, gammaln, ndtr
 
+from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, floats, number
 from sojourn._common.labels import State
-from sojourn.diagnostics.findings import Finding, Findings, simulated_p, whole_number
+from sojourn.diagnostics.findings import Finding, Findings, simulated_p
 from sojourn.diagnostics.pooling import added, pool
 from sojourn.diagnostics.tallying import checked_ratio, crude_tally
 from sojourn.errors import ModelError

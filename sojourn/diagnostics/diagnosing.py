@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import number
 from sojourn._common.labels import State, arrow, label_key
 from sojourn.diagnostics.age_bases import tables_in
 from sojourn.diagnostics.comparison import Comparison, Range, checked_ranges
 from sojourn.diagnostics.diagnosis import Diagnosis
 from sojourn.diagnostics.expectation import Expectation, chosen, expectations, experience_of
-from sojourn.diagnostics.findings import Row, whole_number
+from sojourn.diagnostics.findings import Row
 from sojourn.diagnostics.groups import time_in_state
 from sojourn.diagnostics.lifetimes import in_state, is_interval_censored
 from sojourn.diagnostics.multiplicity import bootstrapped, holm

@@ -8,9 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from sojourn._common.arrays import number
 from sojourn._common.result import Result
-from sojourn.errors import ModelError
 
 SIGNIFICANCE = 0.05
 
@@ -87,9 +85,3 @@ class Findings(Result):
 def simulated_p(observed: float, simulated: Any) -> float:
     """The Monte Carlo p-value of a statistic that is large under a fault; the observation counts as one draw."""
     return (1 + int(np.sum(np.asarray(simulated) >= observed - 1e-9 * abs(observed)))) / (1 + len(simulated))
-
-
-def whole_number(value: Any, name: str, least: int = 0) -> int:
-    if (count := number(value, name)) < least or not count.is_integer():
-        raise ModelError(f"{name} must be a whole number, {least} or more, not {value!r}")
-    return int(count)

@@ -9,12 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import exprel, log_ndtr, ndtri_exp
 
+from sojourn._common.arguments import choice
 from sojourn._common.arrays import Floats, floats, number, plain
 from sojourn._common.labels import State
 from sojourn._common.result import Plotted, Result
 from sojourn.diagnostics.lifetimes import Lifetimes, one_transition
 from sojourn.errors import ModelError
-from sojourn.experience.axes import choice
 
 FAMILIES = ("normal", "lognormal", "weibull", "pareto", "exponential", "gompertz")
 _LOGGED = ("lognormal", "weibull", "pareto")

@@ -9,12 +9,13 @@ from warnings import catch_warnings, simplefilter
 import numpy as np
 import pandas as pd
 
+from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, number
 from sojourn._common.clock import Clock
 from sojourn._common.labels import State, Transition
 from sojourn._common.result import Result
 from sojourn.diagnostics.expectation import Expectation, expectations, only
-from sojourn.diagnostics.findings import simulated_p, whole_number
+from sojourn.diagnostics.findings import simulated_p
 from sojourn.diagnostics.lifetimes import Lifetimes, distinct_moves, one_transition
 from sojourn.diagnostics.probability_plots import FAMILIES, ProbabilityPlot, probability_plot, regress
 from sojourn.diagnostics.resampling import time_to_reach

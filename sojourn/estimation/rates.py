@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
+from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import floats, normal_point
 from sojourn._common.clock import Clock
 from sojourn._common.labels import Transition, position
@@ -19,7 +20,6 @@ from sojourn.experience.cells import Cells
 from sojourn.experience.spells import Spells
 from sojourn.models.intensity import Intensity
 from sojourn.models.laws import Parameter, lifetime
-from sojourn.models.laws.law import whole
 
 
 class StudySize(NamedTuple):
@@ -71,8 +71,8 @@ def rate_distribution(
     """
     from scipy import stats
 
-    rate, lives = Parameter("rate", "positive").checked(rate), whole(lives, "lives")
-    count = lives if events is None else whole(events, "events")
+    rate, lives = Parameter("rate", "positive").checked(rate), whole_number(lives, "lives")
+    count = lives if events is None else whole_number(events, "events")
     if not 0 < count <= lives or (events is not None and censoring is not None):
         raise ModelError("give at least one life, and either censoring or a number of events from 1 up to the lives")
     if censoring is None:

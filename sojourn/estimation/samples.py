@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri, stdtrit
 
+from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, floats, normal_point, number
 from sojourn.errors import ModelError
-from sojourn.models.laws.law import Parameter, whole
+from sojourn.models.laws.law import Parameter
 
 
 class Interval(NamedTuple):
@@ -48,10 +49,10 @@ def resample(
     values: ArrayLike, statistic: Callable[[Floats], float], *, replicates: int = 999, seed: int = 0
 ) -> Floats:
     """A statistic on each of many samples drawn from `values` with replacement, to pass to `sample_interval`."""
-    sample, random = _sample(values), np.random.default_rng(whole(seed, "seed"))
+    sample, random = _sample(values), np.random.default_rng(whole_number(seed, "seed"))
     if not callable(statistic):
         raise ModelError(f"statistic must be a function of a sample, such as numpy.mean, not {statistic!r}")
-    draws = (random.choice(sample, sample.size) for _ in range(whole(replicates, "replicates")))
+    draws = (random.choice(sample, sample.size) for _ in range(whole_number(replicates, "replicates")))
     return np.array([number(statistic(draw), "the statistic") for draw in draws])
 
 

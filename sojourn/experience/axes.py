@@ -27,12 +27,6 @@ MISSING = "(missing)"
 _DIGITS = re.compile(r"([0-9]{1,18})")
 
 
-def choice(value: Any, name: str, choices: Iterable[str]) -> Any:
-    if label_key(value) not in choices:
-        raise ModelError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
-    return label_key(value)
-
-
 def axis_names(by: str | Iterable[str] | None) -> tuple[str, ...]:
     """Names given as one, as a list or between commas, with the time axes in their own spelling."""
     if isinstance(by, str):

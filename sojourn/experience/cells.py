@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sojourn._common.arguments import choice
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints, floats
 from sojourn._common.clock import Clock
 from sojourn._common.labels import State, Transition, label_key, listing, position
@@ -24,7 +25,6 @@ from sojourn.experience.axes import (
     Attained,
     axis_names,
     band_edges,
-    choice,
     distinct_labels,
     levels,
 )

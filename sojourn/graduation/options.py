@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import Any, Literal
 
+from sojourn._common.arguments import choice, whole_number
 from sojourn._common.arrays import floats, number
 from sojourn._common.labels import label_key, position
 from sojourn.errors import ModelError
-from sojourn.experience.axes import TIME_AXES, choice
+from sojourn.experience.axes import TIME_AXES
 from sojourn.graduation.orderings import PRESETS, Ordering
 from sojourn.models.estimate import as_intensity
 from sojourn.models.intensity import Intensity
 from sojourn.models.laws import law_named
 from sojourn.tables import read_table
-from sojourn.tables.labelled import whole
 
 METHODS = ("smooth", "whittaker", "formula", "standard")
 CLOSURES = ("kannisto", "level", "none")
@@ -55,7 +55,7 @@ class Options:
         """The options, from arguments in which None means the default."""
         given = {name: value for name, value in given.items() if value is not None}
         method = _method(given)
-        last_age = _within(given.get("last_age", 120), "last_age", 1, 200)
+        last_age = whole_number(given.get("last_age", 120), "last_age", 1, 200)
         closure_age = given.get("closure_age")
         return cls(
             method=method,
@@ -66,10 +66,10 @@ class Options:
             yearly=choice(given.get("select_factor", "fading"), "select_factor", ("fading", "yearly")) == "yearly",
             credibility=_credibility(given.get("credibility")),
             smoothing=given.get("smoothing"),
-            differences=_within(given.get("differences", 2), "differences", 1, 4),
+            differences=whole_number(given.get("differences", 2), "differences", 1, 4),
             variance_ratio=_ratio(given.get("variance_ratio", 1.0 if method == "whittaker" else "auto")),
             closure=_closure(given.get("closure")),
-            closure_age=None if closure_age is None else _within(closure_age, "closure_age", 0, last_age),
+            closure_age=None if closure_age is None else whole_number(closure_age, "closure_age", 0, last_age),
             last_age=last_age,
             extend=_ranges(given.get("extend", {})),
         )
@@ -101,12 +101,6 @@ def _method(given: Mapping[str, Any]) -> str:
     return method
 
 
-def _within(value: Any, name: str, low: int, high: int) -> int:
-    if isinstance(value, bool) or not low <= whole(value, name) <= high:
-        raise ModelError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
-    return whole(value, name)
-
-
 def _word(value: Any, word: str, name: str) -> bool:
     """Whether an option that takes a word or a number was given the word."""
     if not isinstance(value, str) or label_key(value) == word:
@@ -121,7 +115,7 @@ def _word(value: Any, word: str, name: str) -> bool:
 def _period(value: Any) -> int | Literal["auto"] | None:
     if value is None:
         return None
-    return "auto" if _word(value, "auto", "select_period") else _within(value, "select_period", 0, 100)
+    return "auto" if _word(value, "auto", "select_period") else whole_number(value, "select_period", 0, 100)
 
 
 def _credibility(value: Any) -> float | Literal["limited"] | None:

@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
+from sojourn._common.arguments import choice
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
 from sojourn._common.labels import label_key, listing
 from sojourn.errors import ModelError
-from sojourn.experience.axes import choice
 from sojourn.graduation.banded import Sparse
 from sojourn.graduation.layouts import Layout
 

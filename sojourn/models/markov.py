@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, number
 from sojourn._common.clock import Clock
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, arrow, label_key, listing, position
@@ -15,7 +16,7 @@ from sojourn.models.estimate import Estimate, Estimated, Rated, as_intensity
 from sojourn.models.intensity import Intensity, components, rewrite
 from sojourn.models.network import Network
 from sojourn.models.probabilities import matrices_through, periods, starting_clock, transition_matrices
-from sojourn.models.simulation import draws, generator, histories
+from sojourn.models.simulation import generator, histories
 
 
 class MarkovModel:
@@ -108,11 +109,12 @@ class MarkovModel:
         Times are ages, or durations if no age is given; `to` is "censored" where the time ran out. Each argument is
         one value for all or one for each life. Lives start in the first state unless `state` says otherwise.
         """
+        size = whole_number(size, "size", 1)
 
         def each(values: Any, name: str) -> Any:
-            if np.ndim(values) and np.shape(values) != (draws(size),):
+            if np.ndim(values) and np.shape(values) != (size,):
                 raise ModelError(f"{name} must be one value, or one for each of the {size} lives")
-            return np.broadcast_to(values, draws(size))
+            return np.broadcast_to(values, size)
 
         readings = {"age": age, "duration": duration, "year": year}
         clock = Clock(**{scale: each(periods(at, scale), scale) for scale, at in readings.items() if at is not None})

@@ -38,13 +38,6 @@ class Stays:
         return frame[frame["from"].isin([source for source, _ in model.transitions])].reset_index(drop=True)
 
 
-def draws(size: Any, name: str = "size") -> int:
-    """A number of things to draw, from a user's argument."""
-    if isinstance(size, bool) or not isinstance(size, int | float | np.number) or not size >= 1 or size % 1:
-        raise ModelError(f"{name} must be a whole number of at least 1, not {size!r}")
-    return int(size)
-
-
 def generator(seed: Any) -> np.random.Generator:
     """Random numbers that repeat, from a user's seed."""
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sojourn._common.arguments import choice
 from sojourn._common.arrays import Floats, number
 from sojourn._common.clock import Clock
 from sojourn._common.result import Result
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
 from sojourn.models.intensity import Intensity
-from sojourn.tables.labelled import choice
 from sojourn.tables.life import LifeTable
 
 
@@ -49,7 +49,7 @@ def accelerate_to_expectation(table: LifeTable, age: int, expectation: float, *,
 
     The "exponential" and "weibull" powers would be right under those laws, and otherwise miss the target.
     """
-    method, target = choice(method, ("exact", "exponential", "weibull"), "method"), number(expectation, "expectation")
+    method, target = choice(method, "method", ("exact", "exponential", "weibull")), number(expectation, "expectation")
     if target <= 0:
         raise ModelError(f"expectation must be positive, not {target:g}")
     ratio = _life_table(table).e(age) / target

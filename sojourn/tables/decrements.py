@@ -16,7 +16,15 @@ from sojourn.models.intensity import Blend, Intensity
 from sojourn.models.markov import Basis, MarkovModel, as_model
 from sojourn.tables.causes import UNIFORM_SINGLE, Share, dependent_rates, shares, single_rates, total
 from sojourn.tables.grid import NODES, WEIGHTS
-from sojourn.tables.labelled import FRACTIONAL, Labelled, by_age, choice, numbers, probabilities, whole
+from sojourn.tables.labelled import (
+    FRACTIONAL,
+    Labelled,
+    assumption,
+    by_age,
+    numbers,
+    probabilities,
+    whole_label,
+)
 from sojourn.tables.life import LifeTable
 
 _ASSUMPTIONS = (*FRACTIONAL, UNIFORM_SINGLE)
@@ -49,7 +57,7 @@ class DecrementTable(Labelled):
         self._q = probabilities(frame, 2, first, "age")
         if (over := total(self._q) > 1).any():
             raise ModelError(f"the rates at age {first + over.argmax()} add up to more than 1")
-        self._fractional = choice(fractional, _ASSUMPTIONS, "fractional")
+        self._fractional = assumption(fractional, _ASSUMPTIONS)
         within = "uniform" if self._fractional == UNIFORM_SINGLE else self._fractional
         self._total = LifeTable(total(self._q), first, fractional=within, radix=radix, age_basis=age_basis)
 
@@ -71,7 +79,7 @@ class DecrementTable(Labelled):
         """The table in which independent causes compete, from their own rates or life tables."""
         frame = _by_cause(rates, first_age)
         single = probabilities(frame, 2, frame.index[0], "age")
-        q = dependent_rates(single, choice(fractional, _ASSUMPTIONS, "fractional"))
+        q = dependent_rates(single, assumption(fractional, _ASSUMPTIONS))
         return DecrementTable(pd.DataFrame(q, frame.index, frame.columns), fractional=fractional, **options)
 
     @staticmethod
@@ -88,7 +96,7 @@ class DecrementTable(Labelled):
         if not exits:
             raise ModelError(f"nobody leaves the state {state!r}")
         closing = min(intensity._closing_age for intensity in exits.values())
-        ages = np.arange(whole(first_age, "first_age"), min(whole(last_age, "last_age") + 1.0, closing))
+        ages = np.arange(whole_label(first_age, "first_age"), min(whole_label(last_age, "last_age") + 1.0, closing))
         q = [_first_exits(list(exits.values()), Clock.of(age=age, duration=age - first_age), 1.0) for age in ages]
         return DecrementTable(pd.DataFrame(q, ages, list(exits)), state=state, **options)
 

@@ -12,7 +12,7 @@ from sojourn._common.clock import Clock
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
 from sojourn.tables.grid import Grid
-from sojourn.tables.labelled import FRACTIONAL, choice, first_of, marks, probabilities, whole
+from sojourn.tables.labelled import assumption, first_of, marks, probabilities, whole_label
 from sojourn.tables.table import Change, Table, finite_clock
 
 
@@ -45,7 +45,7 @@ class DurationTable(Table, kind="duration_table"):
         self._edges = _edges(periods, edges)
         if np.isnan(self._q).all():
             raise ModelError("a table needs at least one rate")
-        self._fractional = choice(fractional, FRACTIONAL, "fractional")
+        self._fractional = assumption(fractional)
         self._grid = Grid(self._q, self._edges, self._fractional)
 
     @property
@@ -86,7 +86,7 @@ class DurationTable(Table, kind="duration_table"):
         """The table with its last period repeated until `duration`, and those cells marked as extrapolated."""
         end, width = self._edges[-1], self._edges[-1] - self._edges[-2]
         periods = np.ceil(max(number(duration, "duration") - end, 0) / width - SAME_TIME)
-        added = np.arange(1, whole(periods, "the number of periods to add") + 1)
+        added = np.arange(1, whole_label(periods, "the number of periods to add") + 1)
         more = (0, 0), (0, added.size)
         flags = np.pad(self._extrapolated, more, constant_values=True)
         return self._replaced(np.pad(self._q, more, "edge"), flags, np.append(self._edges, end + width * added))

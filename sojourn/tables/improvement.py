@@ -10,7 +10,7 @@ from sojourn._common.arrays import Floats, number
 from sojourn._common.clock import Clock
 from sojourn._common.result import Result
 from sojourn.errors import ModelError
-from sojourn.tables.labelled import Labelled, by_age, first_of, numbers, whole
+from sojourn.tables.labelled import Labelled, by_age, first_of, numbers, whole_label
 from sojourn.tables.life import LifeTable
 from sojourn.tables.select import SelectTable
 
@@ -50,12 +50,12 @@ class ImprovementScale(Labelled):
 
     def period(self, table: Improvable, year: int, *, base_year: int, decimals: int | None = None) -> Improvable:
         """`table`, which holds for `base_year`, as it stands in `year`; rounded once, if `decimals` is given."""
-        calendar = whole(year, "year")
+        calendar = whole_label(year, "year")
         return self._improved(table, lambda ages: np.full(ages.shape, calendar), base_year, decimals)
 
     def cohort(self, table: Improvable, born: int, *, base_year: int, decimals: int | None = None) -> Improvable:
         """The rates met by those born in `born`, who are aged x in the year `born` + x."""
-        birth = whole(born, "born")
+        birth = whole_label(born, "born")
         return self._improved(table, lambda ages: birth + ages, base_year, decimals)
 
     def to_frame(self) -> pd.DataFrame:
@@ -66,12 +66,12 @@ class ImprovementScale(Labelled):
     ) -> Improvable:
         if not isinstance(table, LifeTable | SelectTable):
             raise ModelError(f"a scale improves a LifeTable or a SelectTable, not {type(table).__name__}")
-        base = whole(base_year, "base_year")
+        base = whole_label(base_year, "base_year")
 
         def change(q: Floats, clock: Clock, years: Floats) -> Floats:
             ages = clock.read("age")
             improved = q * np.exp(self._logged(ages, year_at(ages)) - self._logged(ages, np.full(ages.shape, base)))
-            return np.asarray(improved if decimals is None else improved.round(whole(decimals, "decimals")))
+            return np.asarray(improved if decimals is None else improved.round(whole_label(decimals, "decimals")))
 
         return table._adjusted(change)
 
@@ -122,7 +122,7 @@ class Trend(Result):
 
     def cohort(self, age: int, year: float | None = None) -> LifeTable:
         """The rates met from `age` on by a life of that age in `year`, by default the latest."""
-        self._base.q(whole(age, "age"))
+        self._base.q(whole_label(age, "age"))
         rates = self._base.rates.loc[age:]
         start = 0.0 if year is None else number(year, "year") - self._base_year
         return self._projected(rates, start + np.arange(len(rates)))

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sojourn._common.arrays import SAME_TIME, Bools, Floats, floats, number
-from sojourn._common.labels import label_key, listing
+from sojourn._common.arguments import choice, whole_number
+from sojourn._common.arrays import SAME_TIME, Bools, Floats, floats
+from sojourn._common.labels import label_key
 from sojourn._common.result import Plotted, Result
 from sojourn._common.storage import PathLike
 from sojourn.errors import ModelError
@@ -29,7 +30,7 @@ class Labelled(Result, Plotted):
 
     def __init__(self, name: str, age_basis: str | None, metadata: Mapping[str, Any] | None) -> None:
         self._name = _text(name or "")
-        self._age_basis = None if age_basis is None else choice(age_basis, tuple(AGE_BASES), "age_basis")
+        self._age_basis = None if age_basis is None else age_basis_named(age_basis)
         if not isinstance(metadata, Mapping | None):
             raise ModelError(f"metadata must be a dict of texts, not {type(metadata).__name__}")
         entries = ((_text(key), _text(value)) for key, value in (metadata or {}).items())
@@ -62,18 +63,23 @@ class Labelled(Result, Plotted):
         return type(self).__name__ + (f" {self._name!r}" if self._name else "") + ": " + ", ".join([*facts, *basis])
 
 
-def choice(value: object, options: tuple[str, ...], name: str) -> str:
+def assumption(fractional: object, choices: tuple[str, ...] = FRACTIONAL) -> str:
+    """How exits fall within a year, under any of its usual names."""
+    return str(choice(_usual_name(fractional), "fractional", choices))
+
+
+def age_basis_named(age_basis: object) -> str:
+    return str(choice(_usual_name(age_basis), "age_basis", AGE_BASES))
+
+
+def _usual_name(value: object) -> str:
     key = label_key(value).replace("_", " ").removesuffix(" birthday")
-    if (key := _SYNONYMS.get(key, key).replace(" ", "_")) not in options:
-        raise ModelError(f"{name} must be one of {listing(options)}, not {value!r}")
-    return key
+    return _SYNONYMS.get(key, key)
 
 
-def whole(value: object, name: str) -> int:
-    result = number(value, name)
-    if abs(result - round(result)) > SAME_TIME or abs(result) > LARGEST_LABEL:
-        raise ModelError(f"{name} must be a whole number up to {LARGEST_LABEL:,}, not {result:g}")
-    return round(result)
+def whole_label(value: object, name: str) -> int:
+    """An age, a year or a number of years, which may be negative."""
+    return whole_number(value, name, -LARGEST_LABEL, LARGEST_LABEL)
 
 
 def first_of(labels: Any, name: str) -> int:
@@ -81,7 +87,7 @@ def first_of(labels: Any, name: str) -> int:
     values = floats(labels, f"the {name}s")
     if values.ndim != 1 or not values.size:
         raise ModelError(f"a table needs at least one {name}")
-    first = whole(values[0], f"the first {name}")
+    first = whole_label(values[0], f"the first {name}")
     if (gaps := np.abs(values - first - np.arange(values.size)) > SAME_TIME).any():
         at = int(gaps.argmax())
         raise ModelError(f"the {name}s must rise in steps of 1, but {values[at]:g} follows {values[at - 1]:g}")
@@ -96,7 +102,7 @@ def by_age(values: Any, first_age: int | None) -> tuple[Any, int]:
     indexed = first_of(values.index, "age") if labelled else 0
     if first_age is not None and indexed not in (0, first_age):
         raise ModelError(f"first_age is {first_age}, but the index starts at {indexed}; give one of them")
-    return values, indexed if first_age is None else whole(first_age, "first_age")
+    return values, indexed if first_age is None else whole_label(first_age, "first_age")
 
 
 def numbers(values: Any, dimensions: int, name: str) -> Floats:

@@ -15,7 +15,15 @@ from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
 from sojourn.models.intensity import Intensity
 from sojourn.tables.grid import NODES, WEIGHTS, Grid
-from sojourn.tables.labelled import FRACTIONAL, by_age, choice, marks, numbers, probabilities, whole
+from sojourn.tables.labelled import (
+    FRACTIONAL,
+    assumption,
+    by_age,
+    marks,
+    numbers,
+    probabilities,
+    whole_label,
+)
 from sojourn.tables.lifetime import Lifetime
 from sojourn.tables.table import Change, Table, finite_clock, half_year_older
 
@@ -43,7 +51,7 @@ class LifeTable(Table, kind="life_table"):
         self._q = probabilities(q, 1, self._first_age, "age")
         if np.isnan(self._q).all():
             raise ModelError("a life table needs at least one rate")
-        self._fractional = choice(fractional, FRACTIONAL, "fractional")
+        self._fractional = assumption(fractional)
         self._radix = number(radix, "radix")
         if self._radix <= 0:
             raise ModelError(f"radix must be positive, not {radix}")
@@ -69,8 +77,8 @@ class LifeTable(Table, kind="life_table"):
 
         With `fractional="exact"` the basis itself, and a fit's error, apply within each year.
         """
-        intensity, first = as_intensity(basis), whole(first_age, "first_age")
-        last = int(min(whole(last_age, "last_age"), np.ceil(intensity._closing_age - SAME_TIME) - 1))
+        intensity, first = as_intensity(basis), whole_label(first_age, "first_age")
+        last = int(min(whole_label(last_age, "last_age"), np.ceil(intensity._closing_age - SAME_TIME) - 1))
         if last < first:
             raise ModelError(f"the table would end at age {last}, before its first age, {first}")
         if options.get("fractional") == "exact":
@@ -161,7 +169,7 @@ class LifeTable(Table, kind="life_table"):
 
     def extended(self, last_age: int) -> "LifeTable":
         """The table ending at `last_age`: cut there, or with its last rate carried on and marked as extrapolated."""
-        places = np.arange(whole(last_age, "last_age") - self._first_age + 1)
+        places = np.arange(whole_label(last_age, "last_age") - self._first_age + 1)
         if not places.size:
             raise ModelError(f"the table would end at age {last_age}, before its first age, {self._first_age}")
         source = np.minimum(places, self.last_age - self._first_age)

@@ -15,7 +15,7 @@ from sojourn.models.estimate import as_intensity
 from sojourn.models.intensity import Intensity
 from sojourn.tables.duration import since_issue
 from sojourn.tables.grid import Grid
-from sojourn.tables.labelled import FRACTIONAL, choice, first_of, marks, probabilities, whole
+from sojourn.tables.labelled import assumption, first_of, marks, probabilities, whole_label
 from sojourn.tables.life import LifeTable
 from sojourn.tables.lifetime import Lifetime
 from sojourn.tables.table import Change, Table, half_year_older
@@ -54,7 +54,7 @@ class SelectTable(Table, kind="select_table"):
         elif np.isnan(self._q).all():
             raise ModelError("a table needs at least one rate")
         super().__init__(name, age_basis, metadata)
-        self._fractional = choice(fractional or "uniform", FRACTIONAL, "fractional")
+        self._fractional = assumption(fractional or "uniform")
         self._grid = Grid(self._q, np.arange(self.select_period + 1.0), self._fractional)
 
     @staticmethod
@@ -68,8 +68,8 @@ class SelectTable(Table, kind="select_table"):
         **options: Any,
     ) -> "SelectTable":
         """The table of a law or fit of age and duration. The ultimate rates are those at the end of selection."""
-        intensity, period = as_intensity(basis), whole(select_period, "select_period")
-        issued, last = floats(list(issue_ages), "issue_ages"), whole(last_age, "last_age")
+        intensity, period = as_intensity(basis), whole_label(select_period, "select_period")
+        issued, last = floats(list(issue_ages), "issue_ages"), whole_label(last_age, "last_age")
         first = first_of(issued, "issue age")
         if period < 0 or first + period > last:
             raise ModelError(f"select_period must lie between 0 and {last - first}, the years to last_age")
@@ -139,7 +139,7 @@ class SelectTable(Table, kind="select_table"):
 
     def for_issue_age(self, issue_age: int) -> LifeTable:
         """The life table, by attained age, of those selected at one age."""
-        first = whole(issue_age, "issue_age")
+        first = whole_label(issue_age, "issue_age")
         durations = np.arange(self.last_age - first + 1.0)
         q = self._printed(since_issue(first, durations))
         if np.isnan(q[: max(self.select_period, 1)]).all():
@@ -167,7 +167,7 @@ class SelectTable(Table, kind="select_table"):
         if not number(years, "the age shift").is_integer():
             return super().shifted(years)
         ultimate = self._ultimate and self._ultimate.shifted(years)
-        return self._replaced(first_age=self._first_age - whole(years, "the age shift"), ultimate=ultimate)
+        return self._replaced(first_age=self._first_age - whole_label(years, "the age shift"), ultimate=ultimate)
 
     def on_age_basis(self, age_basis: str) -> "SelectTable":
         """The table by age "last", "nearest" or "next" birthday, each duration converted under uniform deaths."""

@@ -11,7 +11,7 @@ from sojourn._common.clock import Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
 from sojourn.models.intensity import Intensity
-from sojourn.tables.labelled import AGE_BASES, Labelled, choice
+from sojourn.tables.labelled import AGE_BASES, Labelled, age_basis_named
 
 Change: TypeAlias = Callable[[Floats, Clock, Floats], Floats]
 """New rates from the old, the clock at the start of each cell, and each cell's length in years."""
@@ -127,7 +127,7 @@ class Table(Bounded):
 
     def _basis_step(self, age_basis: str) -> tuple[str, int, bool]:
         """The new basis, the whole years by which its labels are younger, and whether half a year remains."""
-        target = choice(age_basis, tuple(AGE_BASES), "age_basis")
+        target = age_basis_named(age_basis)
         if self._age_basis is None:
             raise ModelError("the table does not state its age basis; give age_basis= when reading or making it")
         years, half = divmod(AGE_BASES[target] - AGE_BASES[self._age_basis], 1)

@@ -6,10 +6,10 @@ from math import comb
 import numpy as np
 import pandas as pd
 
+from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats
 from sojourn._common.result import Result
 from sojourn.errors import ModelError
-from sojourn.models.simulation import draws
 from sojourn.valuation.distribution import simulated
 from sojourn.valuation.policy import Policy
 from sojourn.valuation.uncertainty import Interval, Uncertainty
@@ -62,7 +62,7 @@ class Reserve(Result):
 
         For life, a moment may not exist: it is then infinite, or NaN if its order is odd.
         """
-        if (order := draws(order, "order")) > _HIGHEST_ORDER:
+        if (order := whole_number(order, "order", 1)) > _HIGHEST_ORDER:
             raise ModelError(f"order must be at most {_HIGHEST_ORDER}")
         if not central:
             about_mean = [self.moment(power, central=True) for power in range(order, 0, -1)] + [1.0]
@@ -78,7 +78,9 @@ class Reserve(Result):
 
     def simulate(self, size: int = 100_000, *, seed: int = 0) -> Floats:
         """The present values of `size` simulated histories."""
-        return simulated(self._policy, self._time, self._state, draws(size), seed) @ self._policy.scales
+        return (
+            simulated(self._policy, self._time, self._state, whole_number(size, "size", 1), seed) @ self._policy.scales
+        )
 
     def to_frame(self) -> pd.DataFrame:
         figures = {name: getattr(self, name) for name in ("mean", "variance", "skewness", "std_error")}

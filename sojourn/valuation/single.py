@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import SAME_TIME, Floats, number
 from sojourn._common.labels import State, arrow
 from sojourn._common.result import Plotted, Result
@@ -14,7 +15,6 @@ from sojourn.errors import ModelError, SojournWarning
 from sojourn.models.markov import Basis, MarkovModel
 from sojourn.models.mesh import Curve, interpolation
 from sojourn.models.probabilities import matrices_through, periods, starting_clock
-from sojourn.models.simulation import draws
 from sojourn.valuation.contract import OLDEST, Contract
 from sojourn.valuation.distribution import group_premium, percentile_premium
 from sojourn.valuation.flows import expected_payments
@@ -242,9 +242,9 @@ class Valuation(Result, Plotted):
         """
         if not 0 < (chance := number(loss_probability, "loss_probability")) < 1:
             raise ModelError(f"loss_probability must lie between 0 and 1, such as 0.05, not {loss_probability!r}")
-        if draws(policies, "policies") > 1:
+        if whole_number(policies, "policies", 1) > 1:
             return group_premium(self._policy, chance, int(policies))
-        return percentile_premium(self._policy, chance, draws(size), seed)
+        return percentile_premium(self._policy, chance, whole_number(size, "size", 1), seed)
 
     def _title(self) -> str:
         term = "for life" if self.contract.term is None else f"over {self.contract.term:g} years"

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, floats, normal_point
 from sojourn._common.result import Result
 from sojourn.errors import ModelError
-from sojourn.models.simulation import draws as whole_number
 from sojourn.models.simulation import generator
 
 Revalued: TypeAlias = tuple[float, Callable[[], Floats]]
@@ -59,7 +59,7 @@ class Uncertainty(Result):
 
     def sample(self, draws: int = 2000, *, seed: int = 0) -> Floats:
         """The figure under each of some random draws of the parameters. One seed gives all figures the same draws."""
-        points = generator(seed).standard_normal((whole_number(draws, "draws"), self._size))
+        points = generator(seed).standard_normal((whole_number(draws, "draws", 1), self._size))
         return np.array([self._revalue(z)[0] if self._size else self._estimate for z in points])
 
     def quantiles(
@@ -71,7 +71,7 @@ class Uncertainty(Result):
         levels = np.atleast_1d(floats(probabilities, "probabilities"))
         if levels.ndim > 1 or not ((levels > 0) & (levels < 1)).all():
             raise ModelError(f"probabilities must lie between 0 and 1, such as 0.995, not {probabilities!r}")
-        count, figures = whole_number(draws, "draws"), np.array([self._estimate])
+        count, figures = whole_number(draws, "draws", 1), np.array([self._estimate])
         if self.std_error:
             # Along the gradient the draws are evenly spread, which takes nearly all the noise out of a far quantile.
             points = generator(seed).standard_normal((count, self._size))

@@ -1,18 +1,18 @@
 """The options that readers share, and checks of them."""
 
-import inspect
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
+from functools import partial
 from numbers import Integral
-from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import pandas as pd
 
-from sojourn._common.labels import label_key, listing
-from sojourn.errors import DataError, SojournWarning
+from sojourn._common.arguments import choice
+from sojourn._common.doubts import warn
+from sojourn._common.labels import listing
+from sojourn.errors import DataError
 from sojourn.experience.account import Account
 from sojourn.experience.files.batch import Batch
 from sojourn.experience.files.codes import code_key, with_synonyms
@@ -23,13 +23,7 @@ from sojourn.experience.files.style import FileOptions, Style
 PER_YEAR = {"years": 1.0, "quarters": 4.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
 _ENOUGH = 30  # records, for the absence of a code or a large share of odd ones to be a sign of a mistake
 
-
-def one_of(value: Any, name: str, choices: Iterable[str]) -> Any:
-    """The choice that is meant, whatever its case, and with or without a plural's s."""
-    for choice in choices:
-        if label_key(value) in (choice, choice.removesuffix("s")):
-            return choice
-    raise DataError(f"{name} must be one of {listing(choices)}, not {value!r}")
+one_of = partial(choice, error=DataError)
 
 
 def as_list(value: Any) -> list[Any]:
@@ -56,14 +50,6 @@ def _plain(option: str, value: Any) -> Any:
     if pd.api.types.is_scalar(value) and pd.isna(value):
         raise DataError(f'{option} cannot be {value}: a blank code is written ""')
     return list(value) if pd.api.types.is_list_like(value) and not isinstance(value, Mapping) else value
-
-
-def warn(message: str) -> None:
-    """A warning that points at the caller's own line."""
-    package, level, frame = str(Path(__file__).parents[2]), 1, inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, SojournWarning, stacklevel=level)
 
 
 @dataclass(kw_only=True)

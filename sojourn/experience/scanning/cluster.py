@@ -6,8 +6,8 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
 
+from sojourn._common.doubts import warn
 from sojourn.errors import SojournError
-from sojourn.experience.readers.options import warn
 
 T = TypeVar("T")
 

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sojourn._common.arguments import choice
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
+from sojourn._common.doubts import warn
 from sojourn._common.labels import label_key, listing
 from sojourn.errors import DataError, ModelError
-from sojourn.experience.axes import AGE_LEAD, ATTAINED, TIME_AXES, AgeBasis, Attained, axis_names, choice, levels
+from sojourn.experience.axes import AGE_LEAD, ATTAINED, TIME_AXES, AgeBasis, Attained, axis_names, levels
 from sojourn.experience.cell_frames import ENDS, RESERVED
 from sojourn.experience.cells import Cells
 from sojourn.experience.files.values import distinct
-from sojourn.experience.readers.options import warn
 from sojourn.experience.spells import Spells
 from sojourn.experience.tabulation.grid import Grid
 from sojourn.experience.tabulation.rulers import AnyRuler

@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from sojourn._common.arguments import choice
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.clock import Clock
 from sojourn.errors import ModelError
-from sojourn.experience.axes import AGE_LEAD, Attained, band_edges, choice
+from sojourn.experience.axes import AGE_LEAD, Attained, band_edges
 from sojourn.experience.calendar import Anniversaries, blocks, policy_time
 from sojourn.experience.spells import Spells
 from sojourn.experience.tabulation.rulers import AnyRuler, DateRuler, Ruler

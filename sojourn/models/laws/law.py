@@ -257,11 +257,3 @@ def rising(points: ArrayLike, name: str, least: int) -> Floats:
     if knots.ndim > 1 or knots.size < least or not np.isfinite(knots).all() or (np.diff(knots) <= 0).any():
         raise ModelError(f"{name} must be at least {least} finite numbers in rising order, not {points!r}")
     return knots
-
-
-def whole(value: object, name: str) -> int:
-    """A count as given by a user."""
-    count = number(value, name)
-    if count < 0 or not count.is_integer():
-        raise ModelError(f"{name} must be a whole number, 0 or more, not {value!r}")
-    return int(count)

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.chebyshev import chebval, chebvander
 
+from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, number
 from sojourn._common.clock import Clock, Scale
 from sojourn.errors import ModelError
 from sojourn.models.laws.classical import Constant, Gompertz, Makeham
-from sojourn.models.laws.law import Crude, Law, Nesting, Parameter, whole
+from sojourn.models.laws.law import Crude, Law, Nesting, Parameter
 from sojourn.models.laws.logistic import Kannisto
 
 _MOST_TERMS = 12
@@ -32,7 +33,7 @@ class _Polynomials(Law):
         on: Scale = "age",
         **named: float | None,
     ) -> None:
-        self.r, self.s = whole(r, "r"), whole(s, "s")
+        self.r, self.s = whole_number(r, "r"), whole_number(s, "s")
         self.centre, self.scale = number(centre, "centre"), Parameter("scale", "positive").checked(scale)
         if not 0 < self.r + self.s <= _MOST_TERMS:
             raise ModelError(f"{self.name} must have between 1 and {_MOST_TERMS} terms")

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from sojourn._common.arguments import choice
 from sojourn._common.arrays import number
 from sojourn._common.labels import listing
 from sojourn._common.sheets import csv_text, frame_rows, write_workbook
@@ -19,7 +20,7 @@ from sojourn.tables.files.plain import header_row, parse_plain
 from sojourn.tables.files.recognising import recognise
 from sojourn.tables.files.rows import Rows, decoded, sheet_rows, text_rows
 from sojourn.tables.files.xtbml import parse_xtbml, xtbml_text
-from sojourn.tables.labelled import Labelled, choice, whole
+from sojourn.tables.labelled import Labelled, whole_label
 
 
 def read_table(
@@ -45,8 +46,8 @@ def read_table(
     if not isinstance(source, str | os.PathLike | pd.DataFrame):
         raise DataError(f"a table is read from a path or a DataFrame, not from {type(source).__name__}")
     style = Style(encoding=encoding, delimiter=delimiter, sheet=sheet, decimal=decimal)
-    index = None if select_index is None else choice(select_index, ("issue", "attained"), "select_index")
-    place = None if block is None else whole(block, "block")
+    index = None if select_index is None else choice(select_index, "select_index", ("issue", "attained"))
+    place = None if block is None else whole_label(block, "block")
     if per is not None and number(per, "per") <= 0:
         raise ModelError(f"per must be positive, such as 1000, not {per}")
     given = {key: value for key, value in (("fractional", fractional), ("age_basis", age_basis)) if value is not None}

@@ -1,0 +1,28 @@
+"""Checks of arguments that are one of a few words, or a whole number."""
+
+from collections.abc import Collection
+from typing import Any
+
+from sojourn._common.arrays import SAME_TIME, number
+from sojourn._common.labels import label_key, listing
+from sojourn.errors import ModelError, SojournError
+
+
+def choice(value: object, name: str, choices: Collection[str], *, error: type[SojournError] = ModelError) -> Any:
+    """The choice that is meant, in any case, with spaces for underscores, and with or without a plural's s."""
+    key = label_key(value).replace(" ", "_")
+    for meant in (key, f"{key}s"):
+        if meant in choices:
+            return meant
+    raise error(f"{name} must be one of {listing(choices)}, not {value!r}")
+
+
+def whole_number(value: Any, name: str, least: int = 0, most: int | None = None) -> int:
+    """An argument as an int from `least` to `most`. True and False are not numbers here."""
+    given = number(value, name)
+    nearest = int(value) if isinstance(value, int) else round(given)  # a long seed keeps every digit
+    within = nearest >= least and (most is None or nearest <= most)
+    if isinstance(value, bool) or abs(given - nearest) > SAME_TIME or not within:
+        limits = f", {least:,} or more" if most is None else f" from {least:,} to {most:,}"
+        raise ModelError(f"{name} must be a whole number{limits}, not {value!r}")
+    return nearest
