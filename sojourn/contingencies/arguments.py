@@ -51,8 +51,11 @@ def rates(values: ArrayLike, name: str = "interest") -> Floats:
 
 def span(values: ArrayLike | None, name: str) -> Floats:
     """Years, where None or infinity means for life."""
-    array = floats(np.inf if values is None else values, name)
-    return np.where(array == np.inf, np.inf, not_negative(np.where(array == np.inf, 0, array), name))
+    if isinstance(values, list | tuple):
+        values = [np.inf if each is None else each for each in values]
+    array = floats(np.inf if values is None else values, name).copy()
+    not_negative(array[array != np.inf], name)
+    return array
 
 
 def times_a_year(frequency: Any, name: str = "frequency") -> int | None:

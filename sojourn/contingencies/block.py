@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from math import prod
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,7 +16,7 @@ from sojourn.contingencies.interest import AnyInterest, LognormalInterest, expec
 from sojourn.contingencies.statuses import Status
 from sojourn.errors import ModelError
 from sojourn.models.markov import MarkovModel
-from sojourn.valuation import Contract, Payment, Valuation, value
+from sojourn.valuation import Contract, Payment
 from sojourn.valuation.lines import alike, parted
 from sojourn.valuation.sheet import Sheet
 
@@ -52,6 +53,10 @@ class Block:
     def shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(common_shape(self.labels), *map(np.shape, self.shared.values()))
 
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
     def flat(self, array: Any) -> Floats:
         return np.broadcast_to(array, self.shape).ravel()
 
@@ -66,7 +71,7 @@ class Block:
 
     def gathered(self, parts: Sequence[tuple[Ints, Floats]], *more: int) -> Floats:
         """The sheets' answers in the shape of the arguments, with any `more` axes."""
-        whole = np.zeros((int(np.prod(self.shape)), *more))
+        whole = np.zeros((self.size, *more))
         for rows, part in parts:
             whole[rows] = part
         return whole.reshape((*self.shape, *more))
@@ -91,10 +96,6 @@ class Block:
         benefits = [scaled(payment, amount) for payment in contract.benefits]
         expenses = [scaled(each, amount) if each.per == "amount" else each for each in contract.expenses]
         return Contract(own.pop("term"), benefits, contract.premiums, expenses), model, own | {"interest": interest}
-
-    def valuation(self, row: int) -> Valuation:
-        contract, model, options = self.policy(row)
-        return value(contract, model, **options)
 
     def require_certain_interest(self, wanted: str) -> None:
         if isinstance(self.interest, LognormalInterest):

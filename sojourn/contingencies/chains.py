@@ -11,7 +11,7 @@ from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, number
 from sojourn._common.labels import State, arrow, label_key, listing, position
 from sojourn._common.result import Result
-from sojourn.contingencies.arguments import chances, finite, flag, not_negative, rates, whole_numbers
+from sojourn.contingencies.arguments import chances, finite, flag, not_negative, rates
 from sojourn.errors import ModelError
 from sojourn.models.markov import Basis, as_model
 
@@ -39,7 +39,8 @@ class Chain(Result):
         if not len(self._states) == len(set(map(label_key, self._states))) == given.shape[-1]:
             raise ModelError(f"states must be {given.shape[-1]} different names, one for each row")
         sums = self._matrices.sum(axis=-1)
-        for year, row in np.argwhere(np.abs(sums - 1) > 1e-9)[:1]:
+        if (faults := np.argwhere(np.abs(sums - 1) > 1e-9)).size:
+            year, row = faults[0]
             when = "" if self._lasting else f" in year {year}"
             raise ModelError(f"the row of state {self._states[row]!r}{when} sums to {sums[year, row]:.10g}, not to 1")
 
@@ -119,13 +120,16 @@ class Chain(Result):
         state entered, is paid at the end of the year. Each amount is a number, or a list by year from time 0 whose last
         entry holds on; premiums are negative. `at_end` is paid at the time `term`. Without a term, payments never stop.
         """
-        count, v, begin = len(self._states), _discount(interest), _whole(start, "start")
+        count, v, begin = len(self._states), _discount(interest), whole_number(start, "start")
         if term is None and at_end:
             raise ModelError("at_end needs a term")
-        if term is not None and _whole(term, "term") < begin:
+        if term is not None and whole_number(term, "term") < begin:
             raise ModelError(f"start ({start}) lies after the term ({term}): both count from time 0")
         listed = [np.size(amount) for amounts in (in_state, on_move) for amount in _mapping(amounts).values()]
-        last = (max([begin, *listed]) if self._lasting else len(self._matrices)) if term is None else int(term)
+        if term is None:
+            last = max([begin, *listed]) if self._lasting else len(self._matrices)
+        else:
+            last = whole_number(term, "term")
         years = self._years(begin, max(last - begin, 0))
         due, moved = self._by_state(in_state, last + 1, "in_state"), self._by_move(on_move, last + 1)
         if flag(arrears, "arrears"):
@@ -133,8 +137,8 @@ class Chain(Result):
         mean, variance = self._by_state(at_end, 1, "at_end")[0], np.zeros(count)
         if term is None and self._lasting:
             mean, variance = _for_ever(self._matrices[0], v, due[-1], moved[-1])
-        elif term is None:
-            self._check_closed(begin, max([last, *listed]), in_state, on_move)
+        elif term is None and listed:
+            self._check_closed(begin, self._by_state(in_state, max([last, *listed]) + 1, "in_state"))
         for year, matrix in reversed(list(enumerate(years, begin))):
             outcomes = moved[year] + mean
             variance = v**2 * (_spread(matrix, outcomes) + matrix @ variance)
@@ -158,22 +162,20 @@ class Chain(Result):
         return (self._matrices * (1 - np.eye(len(self._states))) > 0).any(axis=(0, 2))
 
     def _years(self, start: int, years: int | None) -> Sequence[Floats]:
-        first, known = _whole(start, "start"), len(self._matrices)
-        last = max(known, first) if years is None else first + _whole(years, "years")
+        first, known = whole_number(start, "start"), len(self._matrices)
+        last = max(known, first) if years is None else first + whole_number(years, "years")
         if self._lasting:
             return [self._matrices[0]] * (last - first)
         if last > known:
             raise ModelError(f"the chain has matrices for {known} years, which do not reach the time {last}")
         return list(self._matrices[first:last])
 
-    def _check_closed(self, start: int, years: int, in_state: Amounts, on_move: Amounts) -> None:
+    def _check_closed(self, start: int, due: Floats) -> None:
         """Without a term, nothing may be left to pay once the matrices run out."""
-        reached = self.probabilities(len(self._matrices) - start, start=start).to_numpy().max(axis=0) > 1e-12
         known = len(self._matrices)
-        paying = self._live | self._by_state(in_state, years + 1, "in_state")[known:].any(axis=0)
-        if (left := [state for state, on in zip(self._states, reached & paying, strict=True) if on]) and (
-            in_state or on_move
-        ):
+        reached = self.probabilities(known - start, start=start).to_numpy().max(axis=0) > 1e-12
+        paying = self._live | due[known:].any(axis=0)
+        if left := [self._states[at] for at in np.flatnonzero(reached & paying)]:
             raise ModelError(f"the chain ends after {known} years with lives still in {listing(left)}: give a term")
 
     def _by_state(self, amounts: Amounts, years: int, name: str) -> Floats:
@@ -201,8 +203,11 @@ def _for_ever(matrix: Floats, v: float, due: Floats, moved: Floats) -> tuple[Flo
     for _ in matrix:
         paying |= matrix @ paying > 0
     block, (mean, variance) = matrix[np.ix_(paying, paying)], np.zeros((2, len(matrix)))
-    if max(v, v**2) * np.abs(np.linalg.eigvals(block)).max(initial=0.0) > 1 - 1e-12:
-        raise ModelError("the value for ever does not converge, as payments outrun interest and exits: give a term")
+    lasting = np.abs(np.linalg.eigvals(block)).max(initial=0.0)
+    for figure, discount in (("value", v), ("variance", v**2)):
+        if discount * lasting > 1 - 1e-12:
+            cause = "payments outrun interest and exits"
+            raise ModelError(f"the {figure} for ever does not converge, as {cause}: give a term")
     mean[paying] = np.linalg.solve(np.eye(len(block)) - v * block, (due + v * (matrix * moved).sum(axis=1))[paying])
     variance[paying] = np.linalg.solve(np.eye(len(block)) / v**2 - block, _spread(matrix, moved + mean)[paying])
     return mean, variance
@@ -235,7 +240,3 @@ def _yearly(amount: ArrayLike, years: int, name: str) -> Floats:
 
 def _discount(interest: float) -> float:
     return 1 / (1 + number(rates(interest), "interest"))
-
-
-def _whole(value: Any, name: str) -> int:
-    return int(number(whole_numbers(value, name), name))

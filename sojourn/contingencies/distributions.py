@@ -1,6 +1,5 @@
 """The distribution function of a risk: by convolution, or by an approximation."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,9 +9,10 @@ import numpy as np
 from scipy.special import exprel, ndtr, ndtri
 
 from sojourn._common.arrays import Floats
+from sojourn._common.doubts import warn
 from sojourn.contingencies.grids import MOST_POINTS, ON_POINT, Grid, common_unit
 from sojourn.contingencies.risks import Continuous, Discrete, Risk
-from sojourn.errors import ModelError, SojournWarning
+from sojourn.errors import ModelError
 from sojourn.models.mesh import NODES, WEIGHTS
 
 _DEVIATIONS = 30
@@ -25,14 +25,15 @@ class Convolution:
     def __init__(self, risk: Risk) -> None:
         claims, (self.low, self.high) = list(risk.claims()), risk.support()
         smooth = [claim for claim, _ in claims if isinstance(claim, Continuous)]
-        values = np.concatenate([np.zeros(1), *(claim.values for claim, _ in claims if isinstance(claim, Discrete))])
+        listed = [claim for claim, _ in claims if isinstance(claim, Discrete)]
+        values = np.concatenate([np.zeros(1), *(claim.values for claim in listed)])
         rare = _RARE / np.clip(sum(times for _, times in claims), 1, 1e4)
         reach = np.concatenate([12 * values, *(2 * claim.reach(rare) for claim in smooth)])
         self.mean, spread = risk.cumulant(1), _DEVIATIONS * np.sqrt(risk.cumulant(2))
         start, end = np.clip(self.mean + np.array([reach.min() - spread, reach.max() + spread]), self.low, self.high)
         unit, finest = common_unit(values) if values.any() or smooth else 1.0, (end - start) / (MOST_POINTS - 8)
         self.unit = unit if unit >= finest and not smooth else 0.0
-        self.step = self.unit or (unit / np.floor(unit / finest) if unit >= finest > 0 else finest or 1.0)
+        self.step = self.unit or _dividing(unit, finest)
         first = int(np.floor(start / self.step)) - 2
         grid = Grid(self.step, min(2 ** int(np.log2(end / self.step - first + 3) + 1), MOST_POINTS), rare)
         self.points = (first + np.arange(grid.size)) * self.step
@@ -45,18 +46,15 @@ class Convolution:
         self._stepped, self._sloping = np.append(0.0, np.cumsum(self.atoms)), np.cumsum(whole - self.atoms)
         self._below = np.maximum.accumulate(np.cumsum(whole))
         self._shortfall = np.append(0.0, np.cumsum(self._below[:-1])) * self.step
-        sizes = [claim.spread for claim in smooth] + [
-            np.sqrt(claim.values**2 @ claim.chances) for claim, _ in claims if isinstance(claim, Discrete)
-        ]
+        sizes = [claim.spread for claim in smooth] + [np.sqrt(claim.values**2 @ claim.chances) for claim in listed]
         if not self.unit and self.step > min(filter(None, sizes)) / 10:
             cause = f"the total ranges so widely that claims are rounded to multiples of {self.step:.3g}"
-            warnings.warn(f"{cause}; compare another method", SojournWarning, stacklevel=4)
+            warn(f"{cause}; compare another method")
 
     def cdf(self, x: Floats, sign: int = 1) -> Floats:
         """P(S ≤ x), or P(S > x) if the sign is −1."""
-        below = self._stepped[self._passed(x)] + np.interp(x, self.points + self.step / 2, self._sloping) * (
-            x > self.low
-        )
+        sloping = np.interp(x, self.points + self.step / 2, self._sloping)
+        below = self._stepped[self._passed(x)] + sloping * (x > self.low)
         slack = ON_POINT * self.step
         below = np.where(x >= self.high - slack, 1.0, np.clip(below, 0, 1) * (x >= self.low - slack))
         return np.asarray(below if sign > 0 else 1 - below)
@@ -67,7 +65,7 @@ class Convolution:
         shared = np.minimum(self.atoms.take(passed - 1, mode="clip"), self.atoms.take(passed, mode="clip")) > 1e-4
         if not self.unit and (doubtful := x[shared & (x >= self.low) & (x < self.high)]).size:
             cause = f"{doubtful[0]:g} lies within rounding of a likely total, which is counted only in part"
-            warnings.warn(f"{cause}; ask {10 * self.step:.1g} above or below it", SojournWarning, stacklevel=4)
+            warn(f"{cause}; ask {10 * self.step:.1g} above or below it")
 
     def _passed(self, x: Floats) -> Any:
         return np.searchsorted(self.points, x + ON_POINT * self.step, side="right")
@@ -221,6 +219,11 @@ def outward_root(function: Callable[[float], float], step: float, start: float =
             else:
                 start, step = start + step, step * growth
     return np.nan
+
+
+def _dividing(unit: float, finest: float) -> float:
+    """The least step from `finest` up that divides the unit, if one does."""
+    return float(unit / np.floor(unit / finest)) if unit >= finest > 0 else finest or 1.0
 
 
 def _or_nan(function: Callable[[float], float]) -> Callable[[float], float]:

@@ -64,7 +64,7 @@ class Figure(Result, NDArrayOperatorsMixin):
         return self._value.ndim
 
     def interval(self, level: float = 0.95) -> Interval:
-        """A confidence interval: the value, less and plus a multiple of its standard error."""
+        """A symmetric confidence interval. That of `sojourn.value` follows the figure's curvature instead."""
         half = normal_point(level) * self.std_error
         return Interval(self.value - half, self.value + half)
 

@@ -18,7 +18,7 @@ from sojourn.errors import ModelError
 from sojourn.models.laws import RateFunction
 from sojourn.models.markov import MarkovModel
 from sojourn.tables.lifetime import Lifetime
-from sojourn.valuation import Reserve
+from sojourn.valuation import Reserve, value
 from sojourn.valuation.sheet import Sheet
 
 _MOST_LIVES = 1e8
@@ -80,7 +80,8 @@ class Holding(Risk):
 
     @cached_property
     def _reserve(self) -> Reserve:
-        return self.block.valuation(self.row).at(self.time, self.state)
+        contract, model, options = self.block.policy(self.row)
+        return value(contract, model, **options).at(self.time, self.state)
 
     @cached_property
     def _outcomes(self) -> Discrete | None:

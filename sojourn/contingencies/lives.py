@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, TypeAlias, TypedDict, Unpack
 
 import numpy as np
@@ -119,13 +120,12 @@ def annuity(
         ]
 
     block = _block(status, age, interest, term, deferred, finite(amount, "amount"), duration, year, benefits, pattern)
-    in_payment = status._paying[0] in status._paid
-    return Cover(
-        replace(block, terms={**block.terms, "premium_term": block.terms["deferred"]}) if in_payment else block
-    )
+    if status._paying[0] in status._paid:  # premiums stop when the annuity begins
+        block = replace(block, terms={**block.terms, "premium_term": block.terms["deferred"]})
+    return Cover(block)
 
 
-class Policy(TypedDict, total=False):
+class InsuranceOptions(TypedDict, total=False):
     """The arguments of `insurance` that `premium` and `reserve` hand on."""
 
     term: ArrayLike | None
@@ -148,7 +148,7 @@ def premium(
     premium_term: ArrayLike | None = None,
     premium_frequency: Frequency = 1,
     expenses: Expenses | None = None,
-    **policy: Unpack[Policy],
+    **policy: Unpack[InsuranceOptions],
 ) -> Premium:
     """P: the premium a year for `insurance(basis, age, interest=interest, **policy)`; gross if there are `expenses`.
 
@@ -169,7 +169,7 @@ def reserve(
     expenses: Expenses | None = None,
     premium: ArrayLike | None = None,
     state: State | None = None,
-    **policy: Unpack[Policy],
+    **policy: Unpack[InsuranceOptions],
 ) -> PresentValue:
     """ₜV: the reserve of an insurance `time` years after its issue at `age`, just before any premium then due.
 
@@ -189,13 +189,18 @@ def _varying(payment: Annuity | LumpSum, terms: Terms, pattern: Pattern, growth:
     wait, late = terms["deferred"], getattr(payment, "arrears", False)
     amount: Any = 1.0 if pattern is None else pattern
     if isinstance(pattern, str) and pattern == "increasing":
-        amount = lambda time: np.floor(time + (-SAME_TIME if late else SAME_TIME)) + 1  # noqa: E731
+        amount = partial(_year_of_cover, ended=late)
     elif isinstance(pattern, str):
         amount = np.arange(max(np.ceil(terms["term"] - SAME_TIME), 1), 0, -1)
     shaped = replace(payment, amount=amount, growth=growth, stepped=True)
     if not wait or (pattern is None and not growth):
         return replace(shaped, start=wait)
     return replace(payment, start=wait, amount=lambda time: shaped._size(np.maximum(time - wait, 0), ended=late))
+
+
+def _year_of_cover(time: Floats, *, ended: bool) -> Floats:
+    """Counted from 1; on an anniversary, the year just `ended` or the one that begins."""
+    return np.floor(time + (-SAME_TIME if ended else SAME_TIME)) + 1
 
 
 def _block(

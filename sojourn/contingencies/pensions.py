@@ -14,10 +14,11 @@ import pandas as pd
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
+from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import SAME_TIME, Floats, number
 from sojourn._common.labels import State, label_key, listing
 from sojourn._common.result import Result
-from sojourn.contingencies.arguments import Frequency, common_shape, finite, flag, not_negative, rates, whole_numbers
+from sojourn.contingencies.arguments import Frequency, common_shape, finite, flag, not_negative, rates
 from sojourn.contingencies.figures import Figure
 from sojourn.contingencies.lives import annuity
 from sojourn.contingencies.probabilities import failure, survival
@@ -58,7 +59,7 @@ class Benefit:
             raise ModelError(f"salary must be 'final', 'career' or a number of years, not {self.salary!r}")
         for name in ("starts", "from_age", "to_age"):
             if getattr(self, name) is not None:
-                number(whole_numbers(getattr(self, name), name), name)
+                whole_number(getattr(self, name), name)
         if not self._on_mortality and (self.frequency, self.growth, self.starts) != (1, 0, None):
             raise ModelError("frequency, growth and starts apply only where annuity= is the pensioners' mortality")
 
@@ -121,9 +122,8 @@ def _rule(timing: str) -> Rule:
     points = np.concatenate([[-1.0], nodes, [1.0]])
     slopes = legendre.legval(nodes, legendre.legder(np.linalg.inv(legendre.legvander(points, len(points) - 1)))).T
     inner = (nodes + 1) / 2
-    return Rule(
-        (points + 1) / 2, inner, weights[:, None] * slopes, inner, np.pad(np.diag(weights / 2), [[0, 0], [1, 1]])
-    )
+    inner_weights = np.pad(np.diag(weights / 2), [[0, 0], [1, 1]])
+    return Rule((points + 1) / 2, inner, weights[:, None] * slopes, inner, inner_weights)
 
 
 class Pension(Result):
@@ -204,13 +204,9 @@ def pension(
     service = Service(as_status(basis), given, retirement_age, timing, salary)
     values = {}
     for cause, listed in benefits.items():
-        parts = [
-            each if isinstance(each, Benefit) else Benefit(each)
-            for each in (listed if isinstance(listed, list) else [listed])
-        ]
-        values[cause] = sum(
-            (service.benefit(cause, part) for part in parts), Figure(np.zeros(service.shape), labels=given)
-        )
+        values[cause] = Figure(np.zeros(service.shape), labels=given)
+        for each in listed if isinstance(listed, list) else [listed]:
+            values[cause] += service.benefit(cause, each if isinstance(each, Benefit) else Benefit(each))
     return Pension(values, service.earnings(None), service.earnings(salary) if salary else None)
 
 
@@ -263,7 +259,7 @@ class Service:
         if len(self.status._lives) > 1:
             raise ModelError("a pension is valued on one member's service table, not on a status of several lives")
         if retirement_age is not None:
-            last = number(whole_numbers(retirement_age, "retirement_age"), "retirement_age")
+            last = float(whole_number(retirement_age, "retirement_age"))
             if (self.age > last + SAME_TIME).any():
                 raise ModelError(f"a member aged {self.age.max():g} is past the retirement age of {last:g}")
             return last

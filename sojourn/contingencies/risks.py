@@ -218,8 +218,11 @@ class Compound(Risk):
 
     def cumulant(self, order: int) -> float:
         n, x = self.count.cumulant, self.claim.cumulant
-        mixed = 3 * n(2) * x(1) * x(2) if order == 3 else 0.0
-        return n(1) * x(order) + mixed + (order > 1) * n(order) * x(1) ** order
+        if order == 1:
+            return n(1) * x(1)
+        if order == 2:
+            return n(1) * x(2) + n(2) * x(1) ** 2
+        return n(1) * x(3) + 3 * n(2) * x(1) * x(2) + n(3) * x(1) ** 3
 
     def cgf(self, t: float) -> Floats:
         inner = self.claim.cgf(t)

@@ -15,6 +15,7 @@ from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
 from sojourn.models.joint import joint_model
 from sojourn.models.markov import Basis, MarkovModel, as_model
+from sojourn.models.network import Network
 
 Cause: TypeAlias = State | Sequence[State] | Mapping[State, float] | None
 
@@ -41,7 +42,13 @@ class Status:
             return {"age": not_negative(age, "age")}
         if not isinstance(age, tuple | list) or len(age) != count:
             raise ModelError(f"age must be a tuple with an age, or an array of ages, for each of the {count} lives")
-        return {f"age_{life}": not_negative(each, "age") for life, each in enumerate(age, 1)}
+        ages = [not_negative(each, "age") for each in age]
+        for number, (life, own) in enumerate(zip(self._lives, ages, strict=True), 1):
+            try:
+                Network(life).check_alive(own.ravel(), np.zeros(own.size, dtype=np.intp))
+            except ModelError as error:
+                raise ModelError(f"life {number}: {error}") from None
+        return {f"age_{number}": own for number, own in enumerate(ages, 1)}
 
     def _model(self, gaps: Sequence[float]) -> MarkovModel:
         """The product model, where each later life is older than the first by its gap."""
@@ -98,9 +105,10 @@ def last_survivor(first: Basis, second: Basis, *others: Basis, survivor: ArrayLi
     count, shares = len(status._lives), not_negative(survivor, "survivor")
     if shares.shape not in ((), (count,)):
         raise ModelError(f"survivor must be one share, or one for each of the {count} lives")
-    alone: dict[State, float] = dict(
-        zip(map(_state, np.eye(count).tolist()), np.broadcast_to(shares, count).tolist(), strict=True)
-    )
+    alone: dict[State, float] = {
+        _state([life == left for life in range(count)]): float(share)
+        for left, share in enumerate(np.broadcast_to(shares, count))
+    }
     return replace(status, _paid={**status._paid, **alone})
 
 

@@ -163,7 +163,7 @@ def compound_poisson(expected: ArrayLike, claim: Claim = 1.0) -> Total:
 
 def compound(count: Claim, claim: Claim) -> Total:
     """The total of `count` like claims: a whole number, a dict of probabilities or a discrete SciPy distribution."""
-    many = Policies.certain(number(whole_numbers(count, "count"), "count")) if np.isscalar(count) else _counted(count)
+    many = Policies.certain(whole_number(count, "count")) if np.isscalar(count) else _counted(count)
     if many is None:
         listed = _risk(count)
         if not isinstance(listed, Discrete):
@@ -176,13 +176,24 @@ def compound(count: Claim, claim: Claim) -> Total:
 def _groups(named: Mapping[str, Floats], claim: Claim) -> tuple[list[Floats], Floats, list[tuple[Risk | None, Any]]]:
     """Flat arrays by group, their fixed amounts, and the rows that have each random claim or None."""
     listed = isinstance(claim, Sequence) and not isinstance(claim, str) and any(map(_is_random, claim))
-    sizes = np.ones(len(claim) if listed else ()) if listed or _is_random(claim) else finite(claim, "claim")
+    sizes = np.ones(len(claim)) if listed else _multiples(claim)
     shape = common_shape({**named, "claim": sizes})
     *arrays, amounts = (np.broadcast_to(array, shape).ravel() for array in (*named.values(), sizes))
     if not listed:
         return arrays, amounts, [(_risk(claim) if _is_random(claim) else None, slice(None))]
     kind = np.broadcast_to(np.arange(len(claim)), shape).ravel()
     return arrays, amounts, [(_risk(each), kind == at) for at, each in enumerate(claim)]
+
+
+def _multiples(claim: Claim) -> Floats:
+    """The amounts of fixed claims; 1 for a random one."""
+    if _is_random(claim):
+        return np.ones(())
+    sizes = finite(claim, "claim")
+    if isinstance(claim, pd.Series) and sizes.size > 1 and sizes.min() >= 0 and np.isclose(sizes.sum(), 1):
+        choices = "give claim.to_dict() for a distribution, or claim.to_numpy() for an amount for each group"
+        raise ModelError(f"claim is a Series that adds up to 1, so it may hold probabilities: {choices}")
+    return sizes
 
 
 def _is_random(claim: Claim) -> bool:

@@ -13,11 +13,15 @@ from sojourn._common.labels import State
 from sojourn.contingencies.arguments import Frequency, common_shape, finite, flag, not_negative, span, times_a_year
 from sojourn.contingencies.block import Block, Terms
 from sojourn.contingencies.expenses import Expenses
-from sojourn.contingencies.figures import Figure, Gradients
+from sojourn.contingencies.figures import Figure
 from sojourn.contingencies.holdings import holdings
 from sojourn.contingencies.totals import Total
 from sojourn.errors import ModelError
-from sojourn.valuation import Annuity, Payment
+from sojourn.models.markov import MarkovModel
+from sojourn.valuation import Annuity, Payment, value
+
+_STEP = 0.01
+"""The step of a central difference, in standard errors of the estimates."""
 
 
 class PresentValue(Figure):
@@ -82,7 +86,7 @@ class Cover(PresentValue):
         deferral of an annuity, and once for an immediate annuity. If `apportionable`, the unexpired part is refunded.
 
         It is found by equivalence; or as the least at which the chance of a loss on so many `policies` is at most
-        `loss_probability`, and then its standard error is not known (NaN); or it is `given`.
+        `loss_probability`; or it is `given`. For one policy a percentile premium has no standard error (NaN).
         """
         block = _charged(self._block, term, times_a_year(frequency), flag(apportionable, "apportionable"), expenses)
         if loss_probability is None and policies != 1:
@@ -90,11 +94,7 @@ class Cover(PresentValue):
         if loss_probability is not None:
             if given is not None:
                 raise ModelError("a premium is either given or found from loss_probability, not both")
-            rows = range(int(np.prod(block.shape)))
-            found = [block.valuation(row).percentile_premium(loss_probability, policies=policies) for row in rows]
-            estimated = any(life._error_size for life in block.status._lives)
-            unknown: Gradients = {"percentile": np.full((*block.shape, 1), np.nan)} if estimated else {}
-            return Premium(block, Figure(np.reshape(found, block.shape), unknown.copy))
+            return Premium(block, _percentile_premiums(block, loss_probability, policies))
         if given is not None:
             block = replace(block, labels={**block.labels, "premium": finite(given, "given")})
             return Premium(block, Figure(np.broadcast_to(block.labels["premium"], block.shape)))
@@ -136,6 +136,26 @@ def apportioned(terms: Terms, frequency: int | None, *, arrears: bool = False) -
     if "interest" not in terms:
         raise ModelError("apportionable payments need a level rate of interest")
     return float(1 / exprel(np.log1p(terms["interest"]) / (frequency or np.inf) * (1 if arrears else -1)))
+
+
+def _percentile_premiums(block: Block, loss_probability: float, policies: int) -> Figure:
+    cases = [block.policy(row) for row in range(block.size)]
+
+    def premium(row: int, model: MarkovModel) -> float:
+        contract, _, options = cases[row]
+        return value(contract, model, **options).percentile_premium(loss_probability, policies=policies)
+
+    def gradient(row: int, model: MarkovModel) -> Floats:
+        if policies == 1:  # the quantile jumps from one outcome to the next, so it has no slope
+            return np.full(model._error_size, np.nan)
+        steps = _STEP * np.eye(model._error_size)
+        rises = [premium(row, model._perturbed(z)) - premium(row, model._perturbed(-z)) for z in steps]
+        return np.array(rises) / (2 * _STEP)
+
+    models = [model for _, model, _ in cases]
+    found = np.reshape([premium(row, model) for row, model in enumerate(models)], block.shape)
+    slopes = [(np.array([row]), model, partial(gradient, row, model)) for row, model in enumerate(models)]
+    return Figure(found, partial(block.gradients, slopes))
 
 
 def _reserve(block: Block, time: ArrayLike, state: State | None) -> PresentValue:

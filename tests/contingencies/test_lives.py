@@ -106,7 +106,7 @@ def test_columns_of_a_frame_are_read_row_by_row(standard):
 
 
 def test_a_percentile_premium_on_an_estimate_does_not_claim_to_be_free_of_error(fitted):
-    premium = lc.insurance(fitted(60, 160, 400), 60, interest=0.04, term=10).premium(loss_probability=0.05, policies=50)
+    premium = lc.insurance(fitted(60, 160, 400), 60, interest=0.04, term=10).premium(loss_probability=0.05)
     assert np.isnan((premium / 12).std_error)
 
 
@@ -213,3 +213,21 @@ def test_a_figure_passes_for_a_number(standard):
 def test_impossible_input(root_table, options, message):
     with pytest.raises(sj.ModelError, match=message):
         lc.reserve(**{"basis": root_table, "age": 40, "time": 1, "interest": 0.05} | options)
+
+
+def test_a_percentile_premium_for_a_group_has_the_error_of_the_delta_method(fitted):
+    def premium(basis):
+        return lc.insurance(basis, [60, 70], interest=0.04, term=10).premium(loss_probability=0.05, policies=50)
+
+    fit = fitted(60, 160, 400)
+    slopes = []
+    for name, estimate in fit.params.items():
+        above, below = (premium(sj.Gompertz(**{**fit.params, name: estimate * by})) for by in (1.0001, 0.9999))
+        slopes.append((above - below).value / (2e-4 * estimate))
+    expected = np.sqrt(np.einsum("pa,pq,qa->a", slopes, fit.cov.to_numpy(), slopes))
+    assert premium(fit).std_error == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_list_of_terms_may_hold_none_for_life(standard):
+    each = [lc.annuity(standard, 50, interest=0.04, term=term).value for term in (10, None)]
+    assert lc.annuity(standard, 50, interest=0.04, term=[10, None]).value == close(each)

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -209,3 +210,11 @@ def test_no_policies_have_no_claims():
 def test_impossible_input(call, message):
     with pytest.raises(sj.ModelError, match=message):
         call()
+
+
+def test_a_series_of_probabilities_is_not_taken_for_amounts():
+    sizes = pd.Series([100, 100, 100, 500])
+    with pytest.raises(sj.SojournError, match="to_dict"):
+        lc.compound_poisson(2, sizes.value_counts(normalize=True))
+    assert lc.compound_poisson(2, sizes.value_counts(normalize=True).to_dict()).mean == close(400)
+    assert lc.individual_claims(0.1, sizes).mean == close(80)

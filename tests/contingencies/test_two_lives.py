@@ -137,3 +137,8 @@ def test_the_example_prices_a_couple(reference_data, monkeypatch, capsys):
 def test_impossible_input(root_table, call, message):
     with pytest.raises(sj.ModelError, match=message):
         call(root_table)
+
+
+def test_an_age_off_the_table_is_refused_as_that_life_s_own(standard):
+    with pytest.raises(sj.SojournError, match="life 2: age 70 is outside the basis, which closes at age 62"):
+        lc.annuity(lc.last_survivor(standard, sj.LifeTable([0.5, 1], 60)), (50, [61, 70]), interest=0.04)
