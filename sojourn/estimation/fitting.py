@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from sojourn._common.arguments import choice
 from sojourn._common.labels import State
 from sojourn.errors import ModelError, SojournWarning
 from sojourn.estimation.fits import Fit
@@ -61,15 +62,15 @@ def fit(
         lone=not isinstance(basis, MarkovModel),
         to=to,
         state=state,
-        method=method,
+        method=choice(method, "method", ("likelihood", "pearson", "neyman", "modified")),
         factors=factors,
         base=_named_values(base, "base"),
         fixed=_named_values(fixed, "fixed"),
         shared=[shared] if isinstance(shared, str) else list(shared),
         amounts=amounts,
         weights=weights,
-        information=information,
-        variance=variance,
+        information=choice(information, "information", ("observed", "expected")),
+        variance=choice(variance, "variance", ("auto", "model", "sandwich", "quasi")),
         variance_ratio=variance_ratio,
         start=_named_values(start, "start"),
     )

@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sojourn._common.arguments import choice
 from sojourn._common.arrays import Floats, number
 from sojourn._common.labels import State, Transition, arrow, listing
 from sojourn.errors import DataError, FitError, ModelError
@@ -56,9 +55,6 @@ class Options:
                 f"a fit needs experience from read_spells, read_policies, read_panel or read_cells, "
                 f"not {type(data).__name__}"
             )
-        choice(self.method, "method", ("likelihood", "pearson", "neyman", "modified"))
-        choice(self.information, "information", ("observed", "expected"))
-        choice(self.variance, "variance", ("auto", "model", "sandwich", "quasi"))
         if number(self.variance_ratio, "variance_ratio") <= 0:
             raise ModelError(f"variance_ratio must be positive, not {self.variance_ratio}")
         if self.variance_ratio != 1 and self.variance in ("sandwich", "quasi"):

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import sojourn as sj
@@ -24,3 +25,8 @@ def test_whole_numbers(given, meant):
 def test_what_is_not_a_whole_number_in_range(given):
     with pytest.raises(sj.ModelError, match="period must be a whole number from 1 to 25"):
         whole_number(given, "period", 1, 25)
+
+
+def test_a_method_in_capitals_is_the_same_method():
+    cells = sj.read_cells(pd.DataFrame({"x": [60, 61], "d": [4, 16], "e": 100.0}), events="d", exposure="e", age="x")
+    assert sj.fit(sj.Constant(), cells, method="Neyman").params.iloc[0] == pytest.approx(0.064)  # the harmonic mean
