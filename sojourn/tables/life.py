@@ -64,7 +64,8 @@ class LifeTable(Table, kind="life_table"):
         """The table with these numbers l alive at successive ages. It closes if they reach 0."""
         survivors, first = by_age(survivors, first_age)
         alive = np.trim_zeros(numbers(survivors, 1, "the survivors"), "b")
-        alive = np.append(alive, [0.0] * (alive.size < len(survivors)))
+        if alive.size < len(survivors):
+            alive = np.append(alive, 0.0)
         if alive.size < 2 or not (np.isfinite(alive).all() and alive[:-1].min() > 0 and np.diff(alive).max() <= 0):
             raise ModelError("survivors must be at least two numbers that start above 0 and never rise")
         return LifeTable((alive[:-1] - alive[1:]) / alive[:-1], first, **({"radix": alive[0]} | options))
@@ -317,4 +318,5 @@ def _tabulated(basis: Intensity, first_age: int, last_age: int, closed: bool) ->
         hint = "; SelectTable.from_basis tabulates by age and duration" if "duration" in others else ""
         raise ModelError(f"a life table depends on age alone, but this basis depends on {min(others)}{hint}")
     ages = np.arange(first_age, last_age + 1.0 - closed)
-    return np.append(-np.expm1(-basis._integral(Clock(age=ages), np.ones(ages.size))), [1.0] * closed)
+    q = -np.expm1(-basis._integral(Clock(age=ages), np.ones(ages.size)))
+    return np.append(q, 1.0) if closed else q

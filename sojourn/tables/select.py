@@ -249,7 +249,7 @@ class SelectTable(Table, kind="select_table"):
 
     def _extent(self) -> str:
         last = self._first_age + len(self._q) - 1
-        rows = [f"issue ages {self._first_age} to {last}"] * bool(self._q.size)
+        rows = [f"issue ages {self._first_age} to {last}"] if self._q.size else []
         ultimate = self._ultimate
         ages = [] if ultimate is None else [f"ultimate ages {ultimate.first_age} to {ultimate.last_age}"]
         return ", ".join([*rows, f"select period {self.select_period}", *ages])

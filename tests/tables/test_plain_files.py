@@ -111,3 +111,14 @@ CELLS = st.sampled_from(["0", "1", "2", "0.5", "0,5", "1.000", "", "-1", "inf", 
 def test_any_text_gives_a_table_or_a_clear_error(read, header, rows, delimiter):
     with suppress(sj.SojournError):
         assert read("\n".join(map(delimiter.join, [header, *rows]))).summary()
+
+
+def test_the_columns_of_a_life_table_are_read_back(tmp_path):
+    table = sj.LifeTable([0.125, 0.5, 1.0], first_age=60)
+    table.to_frame().to_csv(tmp_path / "life.csv")
+    assert sj.read_table(tmp_path / "life.csv").rates.equals(table.rates)
+
+
+def test_a_table_of_central_rates_is_not_offered_as_q():
+    with pytest.raises(sj.DataError, match="has no column of q or l, only 'mx'"):
+        sj.read_table(pd.DataFrame({"age": [60, 61], "mx": [0.1, 0.2]}))

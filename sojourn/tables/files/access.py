@@ -13,12 +13,13 @@ from sojourn._common.sheets import csv_text, frame_rows, write_workbook
 from sojourn._common.storage import PathLike, write_text
 from sojourn.errors import DataError, ModelError
 from sojourn.experience.files.style import Style
+from sojourn.experience.files.workbooks import Rows
 from sojourn.tables.files.describing import describe
 from sojourn.tables.files.document import MOST_BYTES, Document
 from sojourn.tables.files.export import export_rows, is_export, parse_export
 from sojourn.tables.files.plain import header_row, parse_plain
 from sojourn.tables.files.recognising import recognise
-from sojourn.tables.files.rows import Rows, decoded, sheet_rows, text_rows
+from sojourn.tables.files.rows import decoded, sheet_rows, text_rows
 from sojourn.tables.files.xtbml import parse_xtbml, xtbml_text
 from sojourn.tables.labelled import Labelled, whole_label
 

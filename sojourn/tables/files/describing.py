@@ -1,7 +1,6 @@
 """A table as the document that is written for it."""
 
 import json
-import warnings
 from itertools import groupby
 from typing import Any, TypeAlias
 
@@ -9,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME, Floats
+from sojourn._common.doubts import warn
 from sojourn._common.storage import FORMAT_VERSION, jsonable
-from sojourn.errors import SojournWarning
 from sojourn.tables.banded import RateTable
 from sojourn.tables.collection import TableSet
 from sojourn.tables.decrements import DecrementTable
@@ -34,7 +33,7 @@ def describe(table: Labelled) -> Document:
     if settings.get("fractional") == "exact":
         settings["fractional"] = "uniform"
         cause = "a file holds the rates q and not the law behind them, so this one will have uniform deaths"
-        warnings.warn(cause, SojournWarning, stacklevel=4)
+        warn(cause)
     metadata, corrections = _metadata(table, len(marked))
     settings |= {"metadata": corrections}
     encoded = {key: json.dumps(jsonable(value), separators=(",", ":")) for key, value in settings.items()}

@@ -8,8 +8,9 @@ import numpy as np
 
 from sojourn._common.labels import label_key
 from sojourn.errors import DataError
+from sojourn.experience.files.workbooks import Rows
 from sojourn.tables.files.document import HEADINGS, MOST_CELLS, Block, Document, declared, label
-from sojourn.tables.files.rows import Rows, cell_numbers, text_of
+from sojourn.tables.files.rows import cell_numbers, text_of
 
 _HEADINGS = {"name": "Table Name", **HEADINGS, "effective_date": "EffDate", "keywords": "Keywords"}
 _AXIS = "Row, Column (if applicable)->"

@@ -9,6 +9,7 @@ from sojourn._common.arrays import Floats
 from sojourn._common.labels import listing
 from sojourn.errors import DataError
 from sojourn.experience.files.names import name_key
+from sojourn.experience.files.workbooks import Rows
 from sojourn.tables.files.document import (
     AGE_OF_ROW,
     AGE_OF_SURVIVORS,
@@ -21,7 +22,7 @@ from sojourn.tables.files.document import (
     Document,
     label,
 )
-from sojourn.tables.files.rows import Rows, cell_numbers, text_of
+from sojourn.tables.files.rows import cell_numbers, text_of
 
 _AGE = re.compile(
     r"(issue|entry|select|attained)?(age|âge|alter|edad|leeftijd)(at(issue|entry|selection))?x?(years)?|x"
@@ -95,6 +96,8 @@ def parse_plain(rows: Rows, column: object, per: float | None, decimal: str | No
     sheet = _sheet(rows, decimal)
     names = sheet.names
     ages, durations = _matching(names, _AGE), _matching(names, _DURATION)
+    if _matching(names, _SURVIVORS):  # beside l, T is the years still to be lived
+        durations = [place for place in durations if names[place] != "T"]
     headings = {place: _SELECT.fullmatch(name.casefold()) for place, name in enumerate(names)}
     grid = {place: int(found[1] or found[2] or 0) for place, found in headings.items() if found}
     if ages and column is None and len(grid) + len(_ultimate(names)) > 1 and grid:
@@ -166,12 +169,14 @@ def _is_footer(row: list[object], key: int) -> bool:
 
 def _rate_column(names: list[str], keys: set[int], column: object) -> int:
     others = [place for place, name in enumerate(names) if name and place not in keys]
+    usable = [place for place in others if not _NOT_A_RATE.fullmatch(name_key(names[place]))]
     if column is not None:
         found = [place for place in others if names[place] == text_of(column)]
         found = found or [place for place in others if name_key(names[place]) == name_key(column)]
     else:
-        usable = [place for place in others if not _NOT_A_RATE.fullmatch(name_key(names[place]))]
         found = _matching(names, _RATE) or _matching(names, _SURVIVORS)[:1] or (usable if len(others) == 1 else [])
+    if column is None and not found and not usable:
+        raise DataError(f"has no column of q or l, only {listing(names[place] for place in others)}: convert one to q")
     if len(found) != 1:
         lack = "does not show which column holds q" if column is None else f"has no single column {column!r}"
         raise DataError(f"{lack}: give column= with one of {listing(names[place] for place in others)}")

@@ -2,7 +2,6 @@
 
 import json
 import re
-import warnings
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -11,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME
+from sojourn._common.doubts import warn
 from sojourn._common.labels import label_key
 from sojourn._common.storage import FORMAT_VERSION
-from sojourn.errors import DataError, SojournWarning
+from sojourn.errors import DataError
 from sojourn.tables.banded import RateTable
 from sojourn.tables.collection import TableSet
 from sojourn.tables.decrements import DecrementTable
@@ -165,11 +165,9 @@ class _Reader:
             by_issue = pd.concat({t: q[t].set_axis(q.index - t) for t in q.columns}, axis=1).sort_index()
             return SelectTable(by_issue, table, **options)
         if index is None and table is not None and _looks_attained(q, table):
-            warnings.warn(
+            warn(
                 "the select block looks indexed by attained age, but is read by issue age as the file does not say. "
-                'Check it against the source, and give select_index="attained" or select_index="issue"',
-                SojournWarning,
-                stacklevel=6,
+                'Check it against the source, and give select_index="attained" or select_index="issue"'
             )
         return SelectTable(q, table, extrapolated=marks, **options)
 
@@ -202,7 +200,7 @@ def _check_content(content: str, name: str) -> None:
         raise DataError(f"holds {content}, which are not rates of decrement or of improvement")
     if "projection" not in content.casefold() and re.search(r"\bfactors\b|claim cost", name, re.IGNORECASE):
         cause = f"by its name, {name!r} may hold factors or costs, but its cells are read as probabilities"
-        warnings.warn(cause, SojournWarning, stacklevel=5)
+        warn(cause)
 
 
 def _stated_basis(metadata: dict[str, str]) -> str | None:
@@ -251,7 +249,7 @@ def _check(axis: Axis, found: pd.Index, block: Block) -> None:
         )
     if axis.last is not None and found[-1] < axis.last:
         cause = f"the file declares {axis} but its cells stop at {found[-1]}; it may be cut short"
-        warnings.warn(cause, SojournWarning, stacklevel=6)
+        warn(cause)
 
 
 def _meaning(axis: Axis, labels: pd.Index) -> str:

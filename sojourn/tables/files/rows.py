@@ -6,7 +6,7 @@ import re
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,13 +15,12 @@ from sojourn._common.arrays import Floats
 from sojourn._common.labels import label_key
 from sojourn._common.sheets import unguarded
 from sojourn.errors import DataError
+from sojourn.experience.files import workbooks
 from sojourn.experience.files.encodings import as_utf8, wide_encoding
 from sojourn.experience.files.numbers import marks_shown, parse_numbers
 from sojourn.experience.files.style import Style
-from sojourn.experience.files.workbooks import _candidates, _inspect, _restore_errors
+from sojourn.experience.files.workbooks import Rows
 from sojourn.tables.files.document import MOST_BYTES
-
-Rows: TypeAlias = list[list[Any]]
 
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["'](?!utf)([\w.-]+)""", re.IGNORECASE)
 _SEPARATOR = re.compile(r"\s*\"?sep=(.)\"?\n")
@@ -62,25 +61,18 @@ def text_rows(text: str, style: Style) -> Rows:
 
 def sheet_rows(path: Path, style: Style) -> dict[str, Rows]:
     """The rows of the sheet asked for, or of every sheet that is not empty."""
-    from python_calamine import CalamineWorkbook
+    if _unpacked_bytes(path) > 8 * MOST_BYTES:
+        raise DataError(f"unpacks to over {8 * MOST_BYTES // 1024**2} MB, which is the limit for a table")
+    with workbooks.opened(path, style) as sheets:
+        return {name: rows for name, read in sheets.items() if (rows := read())}
 
+
+def _unpacked_bytes(path: Path) -> int:
     try:
-        has_errors = False
-        if zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as archive:
-                if sum(member.file_size for member in archive.infolist()) > 8 * MOST_BYTES:
-                    raise DataError(f"unpacks to over {8 * MOST_BYTES // 1024**2} MB, which is the limit for a table")
-            has_errors = _inspect(path)
-        with path.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as book:
-            names = _candidates(book.sheet_names, style, str(path))
-            sheets: dict[str, Rows] = {name: book.get_sheet_by_name(name).to_python(False) for name in names}
-        for name in sheets if has_errors else ():
-            _restore_errors(path, name, sheets[name])
-    except DataError:
-        raise
-    except Exception as error:
-        raise DataError(f"cannot be read as a workbook: {error}") from error
-    return {name: rows for name, rows in sheets.items() if rows}
+        with zipfile.ZipFile(path) as archive:
+            return sum(member.file_size for member in archive.infolist())
+    except zipfile.BadZipFile:  # an old .xls, or damage that opening it will name
+        return 0
 
 
 def text_of(cell: Any) -> str:
