@@ -12,7 +12,13 @@ from sojourn.cli import steps, studies
 from sojourn.cli.console import say
 from sojourn.errors import SojournError, SojournWarning
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 for command in (studies.demo, studies.init, studies.run, steps.fit, steps.tabulate, steps.graduate, studies.value):
     app.command()(command)
 

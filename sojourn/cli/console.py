@@ -32,4 +32,4 @@ def progress_bar() -> Iterator[Callable[[float], None] | None]:
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("Reading", total=1.0, visible=False)
-        yield lambda done: bar.update(task, completed=done, visible=done < 1)
+        yield lambda done: bar.update(task, completed=done, visible=done < 1, refresh=True)

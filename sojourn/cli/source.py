@@ -3,7 +3,7 @@
 import inspect
 import re
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -132,6 +132,8 @@ class Source:
         self._file, self._flags = file, flags
         self.inputs = source_files(file)
         self.options = {_RENAMED.get(name, name): flags[name] for name in _READER_OPTIONS if name in flags}
+        if self.options.keys() <= FILE_OPTIONS.keys():
+            self.options |= _options_of_cells(file, self.options)
         self.shape = shape_of(self.options)
         allowed = parameters(READERS[self.shape]).keys() | FILE_OPTIONS.keys()
         if odd := [name for name in _READER_OPTIONS if name in flags and _RENAMED.get(name, name) not in allowed]:
@@ -141,7 +143,8 @@ class Source:
         self._where = _levels(flags.get("where", []))
         self._tabulation = {"age_basis": flags["age_basis"]} if "age_basis" in flags else {}
         if self.shape == "cells":
-            self.options |= self._tabulation | {"factors": list({*self.options.get("factors", ()), *self._where})}
+            factors = list(dict.fromkeys([*self.options.get("factors", ()), *self._where]))
+            self.options |= self._tabulation | {"factors": factors}
         self.rejected: Path | None = None
         if flags.get("drop_invalid"):
             self.options["invalid"] = "drop"
@@ -186,6 +189,28 @@ class Source:
         return data.tabulate(axes, **self._tabulation, **options)
 
 
+def _options_of_cells(file: Path, file_options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options for a file that `tabulate` wrote, which alone needs no flags."""
+    from sojourn._common.labels import listing
+    from sojourn.experience.axes import TIME_AXES
+    from sojourn.experience.cell_frames import RESERVED
+    from sojourn.experience.files.sources import batches
+    from sojourn.experience.files.style import Style
+
+    if file.suffix.lower() == ".json":
+        raise DataError("cells saved as JSON are for Cells.load; tabulate to .csv, .xlsx or .parquet", file=str(file))
+    with closing(batches(file, (), Style.of(**file_options))) as parts:
+        names = list(next(parts).names)
+    if not {"state", "to", "events", "exposure"} <= set(names):
+        raise DataError(
+            "say what the columns are: --entry --exit --event for spells, --issue --exit --status --active for "
+            f"policies, or --events --exposure --age for cells. The file has {listing(names)}"
+        )
+    axes = [name for name in names[: names.index("state")] if name not in RESERVED]
+    factors = [name for name in axes if name not in TIME_AXES]
+    return {name: name for name in ("events", "exposure", *axes) if name not in factors} | {"factors": factors}
+
+
 def numbers(text: str, flag: str) -> list[float]:
     try:
         return [float(part) for part in text.split(",")]
@@ -193,11 +218,17 @@ def numbers(text: str, flag: str) -> list[float]:
         raise DataError(f"{flag} takes numbers with commas between, not {text!r}") from None
 
 
+def pairs(texts: list[str], flag: str, form: str) -> Iterator[tuple[str, str]]:
+    """The two sides of each NAME=VALUE."""
+    for text in texts:
+        name, sign, value = text.partition("=")
+        if not sign:
+            raise DataError(f"{flag} takes {form}, not {text!r}")
+        yield name, value
+
+
 def _levels(choices: list[str]) -> dict[str, list[str]]:
     levels: dict[str, list[str]] = {}
-    for choice in choices:
-        column, sign, level = choice.partition("=")
-        if not sign:
-            raise DataError(f"--where takes COLUMN=VALUE, not {choice!r}")
+    for column, level in pairs(choices, "--where", "COLUMN=VALUE"):
         levels.setdefault(column, []).append(level)
     return levels

@@ -36,11 +36,11 @@ def tabulate(
     with source.opened(out, need="one pass") as data:
         cells = source.cells(data, by, duration_steps, initial=initial)
     if out is None:
-        show_frame(cells.to_frame())
+        show_frame(cells._file_frame())
     elif out.suffix.lower() == ".json":
         cells.save(out)
     else:
-        write_frame(out, cells.to_frame())
+        write_frame(out, cells._file_frame())
 
 
 @with_options(SOURCE_OPTIONS)
@@ -102,6 +102,8 @@ def graduate(
     standard: Annotated[Path | None, typer.Option(metavar="FILE", help="Graduate by reference to a table.")] = None,
     closure: Annotated[str | None, typer.Option(help="kannisto, level, none, or a table's file.")] = None,
     closure_age: Annotated[int | None, typer.Option(metavar="AGE", help="The last age that follows the data.")] = None,
+    last_age: Annotated[int, typer.Option(metavar="AGE", help="The last age of the table.")] = 120,
+    variance_ratio: Annotated[str | None, typer.Option(metavar="RATIO", help="Over Poisson's; or auto.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table: .xml, .csv or .xlsx.")] = None,
     as_json: Json = False,
     report: ReportFile = None,
@@ -114,11 +116,9 @@ def graduate(
 
     source = Source(file, flags)
     source.inputs += [Path(table) for table in (standard, closure) if table and Path(table).is_file()]
-    if select_period not in (None, "auto") and not str(select_period).isdecimal():
-        raise DataError(f"--select-period takes a whole number of years or auto, not {select_period!r}")
     weights = None if smoothing is None else numbers(smoothing, "--smoothing")
     options: dict[str, Any] = {
-        "select_period": int(select_period) if select_period and select_period != "auto" else select_period,
+        "select_period": _number_or_auto(select_period, "--select-period"),
         "smoothing": weights[0] if weights and len(weights) == 1 else weights,
         "to": to,
         "state": state,
@@ -129,6 +129,8 @@ def graduate(
         "standard": standard,
         "closure": closure,
         "closure_age": closure_age,
+        "last_age": last_age,
+        "variance_ratio": _number_or_auto(variance_ratio, "--variance-ratio"),
     }
     check_outputs([out], suffixes=(".xml", ".xtbml", ".csv", ".xlsx"))
     _check_report(report)
@@ -149,6 +151,14 @@ def show_frame(frame: Any) -> None:
     from sojourn._common.sheets import csv_text
 
     show(csv_text(frame))
+
+
+def _number_or_auto(text: str | None, flag: str) -> float | str | None:
+    if text is None or text == "auto":
+        return text
+    if not text.replace(".", "", 1).isdecimal():
+        raise DataError(f"{flag} takes a number, 0 or more, or auto, not {text!r}")
+    return float(text)
 
 
 def _check_report(report: Path | None) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from sojourn.cli.console import progress_bar, say, show
-from sojourn.cli.source import FILE_OPTIONS, with_options
+from sojourn.cli.source import FILE_OPTIONS, pairs, with_options
 from sojourn.cli.steps import File, Json, show_frame
 from sojourn.errors import SojournError
 
@@ -26,6 +26,7 @@ def demo(
 def init(
     file: File,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The study file to write.")] = Path("study.toml"),
+    unit: Annotated[str | None, typer.Option(help="Of the times: years, quarters, months, weeks or days.")] = None,
     **file_options: Any,
 ) -> None:
     """Write a starter study from a file's columns."""
@@ -34,7 +35,7 @@ def init(
 
     if out.exists():
         raise SojournError(f"{out} exists, and is kept: give another name with --out")
-    text, remarks = starter(file, out.parent, **file_options)
+    text, remarks = starter(file, out.parent, unit=unit, **file_options)
     write_text(out, text)
     for remark in remarks:
         say(remark)
@@ -47,7 +48,7 @@ def run(
     drop_invalid: Annotated[bool, typer.Option("--drop-invalid", help="List invalid rows, and go on.")] = False,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster.")] = None,
 ) -> None:
-    """Run a study: report.html, results.xlsx, results.json and the tables."""
+    """Run a study, and write its report, figures and tables."""
     from sojourn.study import chain
 
     with progress_bar() as progress:
@@ -59,8 +60,9 @@ def run(
 def value(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A row a policy: age, term, state, amount, ...")],
     contract: Annotated[Path, typer.Option(metavar="FILE.toml", help="A study, or its [contract] section alone.")],
-    basis: Annotated[str | None, typer.Option(help="In place of the contract's: a table, saved fit or law.")] = None,
+    basis: Annotated[str | None, typer.Option(help="In place of the contract's: a table, fit, law or rate.")] = None,
     interest: Annotated[float | None, typer.Option(metavar="RATE", help="In place of the contract's: 0.03.")] = None,
+    column: Annotated[list[str] | None, typer.Option(metavar="ROLE=COL", help="Such as amount=sum_assured.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write .csv, .xlsx or .parquet.")] = None,
     as_json: Json = False,
     **file_options: Any,
@@ -72,7 +74,8 @@ def value(
     from sojourn.study.outputs import write_frame
 
     check_outputs([out], suffixes=(".csv", ".xlsx", ".parquet"))
-    book = value_book(file, contract, basis=basis, interest=interest, out=out, **file_options)
+    columns = dict(pairs(column or [], "--column", "ROLE=COLUMN"))
+    book = value_book(file, contract, basis=basis, interest=interest, out=out, columns=columns, **file_options)
     if out is not None:
         write_frame(out, book.policies)
     if as_json:

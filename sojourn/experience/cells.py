@@ -197,6 +197,13 @@ class Cells(Result, Plotted):
             )
             return cells._with(_every_exit=bool(content["every_exit"]))
 
+    def _file_frame(self) -> pd.DataFrame:
+        """The frame to write, which says what its ages are wherever `read_cells` would take them for others."""
+        if not self._has_ages or self._age_basis == "last":
+            return self.to_frame()
+        frame = self._frame.assign(age_basis=self._age_basis)
+        return frame.assign(attained=self._attained) if "age" in self._axes else frame
+
     def _title(self) -> str:
         by = f" by {', '.join(self._axes)}" if self._axes else ""
         return f"Cells{by}: {self.events:,.10g} events in {self.exposure:,.1f} years of exposure"

@@ -158,7 +158,7 @@ def read_cells(
     initial_exposure: str | Mapping[Any, str] | None = None,
     state: str | None = None,
     to: str | None = None,
-    age_basis: AgeBasis = "last",
+    age_basis: AgeBasis | None = None,
     first_duration: Literal[0, 1] = 0,
     duration_unit: Unit = "years",
     widths: Mapping[str, float] | None = None,
@@ -176,7 +176,8 @@ def read_cells(
         rate: In place of `events`, rates that give the events when multiplied by the exposure.
         initial_exposure: In place of `exposure`; the central exposure is this less half the events.
         state, to: The columns of the transition, where a cell has a row for each.
-        age_basis: Whether ages are at the "last", "nearest" or "next" birthday.
+        age_basis: Whether ages are at the "last", "nearest" or "next" birthday. By default it is what a column of
+            this name says, or else the last.
         first_duration, duration_unit: The label of the first period after issue, and the unit of durations.
         widths: The width of the cells on an axis, in its own unit, where it is not 1.
         across: For grids, the axis that runs across the columns. `events` and `exposure` then name the sheets, or

@@ -111,7 +111,10 @@ class Report(Result):
         return pd.DataFrame(list(self._headlines()), columns=Headline._fields).set_index("label").rename_axis(None)
 
     def summary(self) -> str:
-        lines = [f"  {label}: {figure}" + f" ({detail})" * bool(detail) for label, figure, detail in self._headlines()]
+        lines = [
+            f"  {label}: {figure} ({detail})" if detail else f"  {label}: {figure}"
+            for label, figure, detail in self._headlines()
+        ]
         return "\n".join([self.title, *lines, *self._remarks()])
 
     def _title(self) -> str:
@@ -148,7 +151,8 @@ class Report(Result):
         doubts = [*self.notes, *(self.fit._solution.doubts if self.fit else ())]
         if self.experience is not None and self.experience.account is not None:
             records, events = self.experience.account.records.rejected, self.experience.account.events.rejected
-            doubts += [f"{records:,} records, with {events:,.10g} events, were rejected as invalid."] * bool(records)
+            if records:
+                doubts.append(f"{records:,} records, with {events:,.10g} events, were rejected as invalid.")
         if self.fit and self.comparison and self.comparison.best is not self.fit:
             doubts.append(f"The fitted law is not the best of those compared: {next(iter(self.comparison.fits))} is.")
         return list(dict.fromkeys(doubts))
@@ -173,7 +177,7 @@ class Report(Result):
             )
         if (valued := self.valuation) is not None:
             lower, upper = map(shown, valued.premium_uncertainty.interval())
-            detail = f"95% interval {lower} to {upper}" * bool(valued.premium_std_error)
+            detail = f"95% interval {lower} to {upper}" if valued.premium_std_error else ""
             yield Headline("Premium" if valued.contract.premiums else "Single premium", shown(valued.premium), detail)
 
     @cached_property

@@ -34,7 +34,7 @@ def experience(data: Any, cells: Cells | None) -> Iterator[Block]:
         totals = cells.regroup([]).to_frame()[["state", "to", "events", "exposure"]].dropna()
         totals = totals.assign(rate=totals["events"] / totals["exposure"])
         yield Table(totals, "totals", "Events, years at risk and crude rate a year")
-        yield Table(cells.to_frame(), "exposure")
+        yield Table(cells._file_frame(), "exposure")
         for axis in [axis for axis in cells.axes if axis in TIME_AXES][:2]:
             yield _plot(cells, f"Exposure by {_words(axis)}", kind="exposure", along=axis)
     if account is not None:
@@ -42,7 +42,8 @@ def experience(data: Any, cells: Cells | None) -> Iterator[Block]:
         found = checks["count"] > 0
         yield Table(checks, "checks")
         yield Table(checks[found], None, "What the checks found", wide=True)
-        yield Notes([f"Checked, and not found: {'; '.join(checks['check'][~found])}."] * bool((~found).any()))
+        if not found.all():
+            yield Notes([f"Checked, and not found: {'; '.join(checks['check'][~found])}."])
 
 
 def parameters(fit: Fit) -> Iterator[Block]:
@@ -50,23 +51,29 @@ def parameters(fit: Fit) -> Iterator[Block]:
     yield Table(fit.to_frame().rename_axis("parameter").reset_index(), "parameters", "Estimates, with 95% limits")
     yield Table(fit.cov.rename_axis("parameter").reset_index(), "covariance")
     if len(fit.params) > 1:
-        strength = np.abs(fit.cov.to_numpy()) / np.maximum(np.outer(fit.std_errors, fit.std_errors), 1e-300)
-        strength *= np.outer(*[~fit.params.index.isin(fit.boundary)] * 2)
-        x, y = fit.params.index[list(np.unravel_index(np.argmax(np.triu(strength + 1, 1)), strength.shape))]
+        x, y = _most_correlated(fit)
         method: Any = "likelihood" if fit._profiles else "wald"
         detail = f"The {'likelihood' if fit._profiles else 'Wald'} set, seen on the two most correlated parameters."
         yield Plot(lambda ax: plot(fit.confidence_set(method=method), ax, x=x, y=y), "Joint confidence set.", detail)
 
 
+def _most_correlated(fit: Fit) -> tuple[str, str]:
+    """Two parameters, off the boundary if there are two such."""
+    inside = ~fit.params.index.isin(fit.boundary)
+    correlation = fit.cov.to_numpy() / np.maximum(np.outer(fit.std_errors, fit.std_errors), 1e-300)
+    rows, columns = np.triu_indices(len(inside), 1)
+    best = np.argmax(np.abs(correlation[rows, columns]) * (inside[rows] & inside[columns]))
+    return fit.params.index[rows[best]], fit.params.index[columns[best]]
+
+
 def rates(fit: Fit | None, graduation: Graduation | None, ratios: ActualToExpected | None) -> Iterator[Block]:
     if fit is not None:
-        detail = _ADJUSTED * (
-            isinstance(fit.data, Spells | Scan | Cells) and bool(fit.levels or len(fit.model.scales) > 1)
-        )
+        has_crude = isinstance(fit.data, Spells | Scan | Cells)
+        detail = _ADJUSTED if has_crude and (fit.levels or len(fit.model.scales) > 1) else ""
         for state, to in fit.transitions:
             yield _plot(fit, f"Fitted rates, {arrow((state, to))}.", detail, state=state, to=to)
     if graduation is not None:
-        detail = _ADJUSTED * (len(graduation.axes) > 1 and graduation.select_period != 0)
+        detail = _ADJUSTED if len(graduation.axes) > 1 and graduation.select_period != 0 else ""
         yield _plot(graduation, f"Graduated rates, {arrow(graduation.transition)}.", detail)
     if fit is not None and isinstance(fit.data, Spells):
         detail = "The Nelson-Aalen estimate and its simultaneous band, against the fit."
@@ -195,7 +202,8 @@ def _checked(check: Callable[[Fit], Any], fit: Fit, caption: str, detail: str) -
 
 
 def _place(transition: str, direction: str) -> str:
-    return (transition or "all transitions") + f" along {_words(direction)}" * bool(direction)
+    subject = transition or "all transitions"
+    return f"{subject} along {_words(direction)}" if direction else subject
 
 
 def _words(axis: str) -> str:

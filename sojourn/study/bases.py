@@ -1,5 +1,6 @@
 """Laws, tables and models as a study file writes them."""
 
+import re
 from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any, Literal
@@ -15,6 +16,7 @@ from sojourn.tables import read_table
 
 Spec = str | float | dict[str, Any]
 ESTIMATES = ("fit", "graduation")
+_RATE = re.compile(r"\d*\.?\d+(e-?\d+)?")
 _FILES = {".xml", ".xtbml", ".csv", ".xlsx", ".xls", ".txt", ".json"}
 
 
@@ -75,6 +77,8 @@ def named(text: str, section: Section, estimates: Mapping[str, Any]) -> Any:
             needed = "[model]" if text == "fit" else "[graduation]"
             raise ModelError(f"there is no {text} to use here: it needs {needed}, and serves the contract")
         return estimates[text]
+    if _RATE.fullmatch(text):
+        return Constant(float(text))
     if not is_file_name(text):
         return law_named(text)
     return Fit.load(section.path(text)) if text.lower().endswith(".json") else read_table(section.path(text))

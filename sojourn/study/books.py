@@ -14,11 +14,14 @@ from sojourn.valuation import Book, value_portfolio
 
 
 def value_book(
-    policies: Path, study: Path, *, basis: str | None, interest: float | None, out: Path | None, **file_options: Any
+    policies: Path, study: Path, *, basis: str | None, interest: float | None, out: Path | None, **options: Any
 ) -> Book:
-    """`basis` and `interest` replace the contract's own. A study that has data is estimated first, if need be."""
+    """`basis` and `interest` replace the contract's own. A study that has data is estimated first, if need be.
+
+    The other options are those of `value_portfolio`.
+    """
     top = Section.load(study)
-    valuing = Valuing(top.section("contract", required=True), single=False) if "contract" in top else None
+    valuing = Valuing(top.section("contract"), single=False) if "contract" in top else None
     plan = Plan(top) if "data" in top else None
     top.close()
     if valuing is None:
@@ -31,4 +34,4 @@ def value_book(
         model = valuing.basis(plan.estimates(drop_invalid=False, scheduler=None, progress=None) if plan else {})
     check_outputs([out], [*top.inputs, *source_files(policies)])
     rate = valuing.interest if interest is None else interest
-    return value_portfolio(valuing.contract, model, policies, interest=rate, **file_options)
+    return value_portfolio(valuing.contract, model, policies, interest=rate, year=valuing.year, **options)

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from sojourn._common.doubts import warn
 from sojourn._common.labels import listing
 from sojourn._common.sheets import csv_text
 from sojourn._common.storage import PathLike, check_outputs, write_text
@@ -16,6 +17,7 @@ from sojourn.study.outputs import Writer, write_together
 from sojourn.study.shapes import Progress
 from sojourn.study.steps import Fitting, Graduating, Reading, Tabulating, Testing, Valuing
 
+_SECTIONS = ("model", "graduation", "contract", "exposure", "tests", "standard")
 _REPORTS = ("results.json", "results.xlsx", "report.html")
 _TABLES = ("table.csv", "table.xml")
 _OUTPUTS = (*_REPORTS, *_TABLES, "exposure.csv", "fit.json", "rejected.csv")
@@ -45,7 +47,7 @@ def run(
     writers = _writers(report, rejects=plan.reading.options.get("invalid") == "drop")
     write_together(folder, writers)
     if stale := [name for name in _OUTPUTS if name not in writers and (folder / name).exists()]:
-        warnings.warn(f"{listing(stale)} in {folder} did not come from this run", SojournWarning, stacklevel=2)
+        warn(f"{listing(stale)} in {folder} did not come from this run")
     return report
 
 
@@ -61,9 +63,7 @@ class Plan:
         if seed < 0:
             raise top.error("cannot be negative", "seed")
         self.heading = {"title": top.get("title", str, top.file.stem), "about": top.get("about", str, ""), "seed": seed}
-        sections = {name: top.section(name) for name in ("model", "graduation", "contract")}
-        for name in ("exposure", "tests", "standard"):
-            top.section(name)
+        sections = {name: top.section(name) for name in _SECTIONS}
         self.reading = Reading(top)
         top.close()
         self.reading.close()
@@ -104,14 +104,15 @@ def _collected_warnings() -> Iterator[list[str]]:
         warnings.simplefilter("always", SojournWarning)
         yield doubts
     for category, text in dict.fromkeys((found.category, str(found.message)) for found in caught):
-        doubts += [text] * issubclass(category, SojournWarning)
+        if issubclass(category, SojournWarning):
+            doubts.append(text)
         warnings.warn(text, category, stacklevel=4)
 
 
 def _writers(report: Report, *, rejects: bool) -> dict[str, Writer]:
     writers: dict[str, Writer] = {}
     if (cells := report.cells) is not None:
-        writers["exposure.csv"] = lambda path: write_text(path, csv_text(cells.to_frame()))
+        writers["exposure.csv"] = lambda path: write_text(path, csv_text(cells._file_frame()))
     if rejects:
         writers["rejected.csv"] = report.experience.account.write_rejected
     if report.fit is not None:

@@ -15,9 +15,9 @@ from sojourn.study.shapes import COLUMNS, WINDOW, usual_axes
 _DEATHS = re.compile(r"dea[dt]|die|decea|d[eé]c[eè]|mort|tod|claim")
 
 
-def starter(source: Path, folder: Path, **file_options: Any) -> tuple[str, list[str]]:
+def starter(source: Path, folder: Path, **options: Any) -> tuple[str, list[str]]:
     """The text of a study of `source` that is to be kept in `folder`, and what the user must attend to first."""
-    found = guess(source, **file_options)
+    found = guess(source, **options)
     apart = source.is_absolute() or source.resolve().drive != folder.resolve().drive
     file = (source.absolute() if apart else Path(os.path.relpath(source, folder))).as_posix()
     lines = [
@@ -32,13 +32,14 @@ def starter(source: Path, folder: Path, **file_options: Any) -> tuple[str, list[
         *_reading(found, file),
         *_analysis(found),
     ]
-    return "\n".join(lines) + "\n", [f"{name} could not be guessed: fill it in" for name in found.missing] + found.notes
+    lacking = [f'{name} cannot be told from the file: write it in place of the "?"' for name in found.missing]
+    return "\n".join(lines) + "\n", lacking + found.notes
 
 
 def _reading(found: Guess, file: str) -> Iterator[str]:
     sections: dict[str, list[str]] = {"data": [f"file = {_toml(file)}", f'shape = "{found.shape}"'], "columns": []}
     for name in dict.fromkeys([*found.options, *found.missing]):
-        line = f"{name} = {_toml(found.options[name])}" if name in found.options else f'# {name} = ""'
+        line = f"{name} = {_toml(found.options[name])}" if name in found.options else f'{name} = "?"'
         remark = found.comments.get(name, "" if name in found.options else "needed")
         section = "columns" if name in COLUMNS else "window" if name in WINDOW else "data"
         sections.setdefault(section, []).append(f"{line}  {_comment(remark)}" if remark else line)
@@ -66,16 +67,19 @@ def _analysis(found: Guess) -> Iterator[str]:
     if len(pairs) > 1:
         state, to = (deaths or pairs)[0]
         choice = [f"to = {_toml(to)}  {_comment('the file has ' + ', '.join(map(arrow, pairs)))}"]
-        choice += [f"state = {_toml(state)}"] * (len({pair[0] for pair in pairs}) > 1)
+        if any(source != state for source, _ in pairs):
+            choice.append(f"state = {_toml(state)}")
     law = 'law = "gompertz"' if mortal else 'law = "constant"'
     yield from ["", "[model]", f"{law}  # or makeham, gm(2,2), perks, weibull, piecewise(1,5), ...", *choice]
-    yield from ['compare = ["makeham"]'] * mortal
-    yield from [_comment(f"factors = {_toml(' + '.join(map(_term, found.factors)))}")] * bool(found.factors)
-    kind = (
-        f'kind = "{"mortality" if mortal else "other"}"  # mortality, lapse, termination or other: sets the orderings'
-    )
-    yield from ["", "# [graduation]", *(f"# {line}" for line in [*choice, kind])]
-    yield from ["# select_period = 5"] * (aged and "duration" in axes)
+    if mortal:
+        yield 'compare = ["makeham"]'
+    if found.factors:
+        yield _comment(f"factors = {_toml(' + '.join(map(_term, found.factors)))}")
+    yield from ["", "# [graduation]", *(f"# {line}" for line in choice)]
+    kind = "mortality" if mortal else "other"
+    yield f'# kind = "{kind}"  # mortality, lapse, termination or other: sets the orderings'
+    if aged and "duration" in axes:
+        yield "# select_period = 5"
     yield from [
         "",
         "# [contract]",

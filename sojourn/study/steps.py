@@ -166,6 +166,7 @@ class Valuing:
         section.get("basis", bases.Spec)
         self._given = section.get("given", dict[str, str | float | bool], {})
         self._options = section.arguments(value, skip=["contract", "model", "interest"])
+        self.year: float | None = self._options.get("year")
         section.close()
         with section.blamed():
             self.contract = Contract(term, **payments)

@@ -196,3 +196,40 @@ def test_the_demo_recovers_the_simulated_truth(sojourn):
         assert abs(fit["params"][name] - truth) < 3 * fit["std_errors"][name]
     Path("shown/demo.toml").write_text("# mine")
     assert "is kept" in sojourn("demo", "--out", "shown", code=2).err
+
+
+def test_a_starter_does_not_run_on_a_unit_that_the_file_does_not_show(sojourn):
+    Path("stays.csv").write_text("time,died\n4,1\n24,0\n90,1\n")
+    assert "unit cannot be told" in sojourn("init", "stays.csv").err
+    assert "data.unit: should be 'years'" in sojourn("run", "study.toml", code=2).err
+    sojourn("init", "stays.csv", "--unit", "days", "--out", "days.toml")
+    assert 'unit = "days"' in Path("days.toml").read_text()
+
+
+@pytest.mark.parametrize(("by", "out"), [("age,sex", "cells.csv"), ("issue_age,age", "cells.xlsx")])
+def test_tabulated_cells_are_read_back_without_flags_at_the_same_ages(sojourn, policies, by, out):
+    sojourn("tabulate", "policies.csv", *POLICIES, "--by", by, "--age-basis", "nearest", "--out", out)
+    printed = json.loads(sojourn("fit", out, "--law", "gompertz", "--to", "Death", "--json").out)
+    expected = sj.fit(sj.Gompertz(), policies.tabulate(by, age_basis="nearest"), to="Death")
+    assert printed["params"] == pytest.approx(expected.params.to_dict(), rel=1e-6)
+
+
+def test_any_other_file_without_flags_is_met_with_the_flags_of_each_shape(sojourn, lives):
+    assert "--issue --exit --status --active for policies" in sojourn("fit", "lives.csv", code=2).err
+
+
+def test_graduate_takes_a_variance_ratio_and_a_last_age(sojourn, policies):
+    sojourn("tabulate", "policies.csv", *POLICIES, "--by", "age", "--out", "cells.csv")
+    command = ["graduate", "cells.csv", "--to", "Death", "--law", "gompertz", "--last-age", "105"]
+    plain, wide = (pd.read_csv(io.StringIO(sojourn(*command, "--variance-ratio", ratio).out)) for ratio in "14")
+    assert wide["age"].max() == 105
+    assert wide["std_error"][20] == pytest.approx(2 * plain["std_error"][20], rel=1e-3)
+
+
+def test_value_at_a_constant_rate_with_a_column_headed_otherwise(sojourn):
+    Path("cover.toml").write_text(COVER)
+    Path("book.csv").write_text("Age;Term;Sum Assured\n50,5;10;100.000,00\n")
+    flags = ["--contract", "cover.toml", "--basis", "0.01", "--column", "amount=Sum Assured", "--json"]
+    force = 0.01 + np.log(1.04)
+    expected = 100_000 * 0.01 / force * (1 - np.exp(-10 * force))
+    assert json.loads(sojourn("value", "book.csv", *flags).out)["mean"] == pytest.approx(expected)

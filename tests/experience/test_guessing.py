@@ -36,3 +36,19 @@ def test_what_cannot_be_guessed_is_listed():
     found = guess(pd.DataFrame({"colour": ["red", "blue"], "size": [1.5, None]}))
     assert found.missing == ["exit", "event"]
     assert found.columns == {"colour": "'blue', 'red'", "size": "numbers from 1.5 to 1.5; 1 blank"}
+
+
+@pytest.mark.parametrize(
+    ("times", "unit"),
+    [
+        ({"time": [4, 24, 90]}, None),
+        ({"duration": [4, 24, 900]}, None),
+        ({"entry": [700, 800, 900], "exit": [750, 900, 950]}, None),
+        ({"months": [4, 24, 90]}, "months"),
+        ({"entry": [60, 61, 70], "exit": [65, 62, 80]}, "years"),
+    ],
+)
+def test_a_unit_is_chosen_only_where_the_file_shows_it(times, unit):
+    found = guess(pd.DataFrame(times | {"died": [1, 0, 1]}))
+    assert (found.options.get("unit"), found.missing) == (unit, [] if unit else ["unit"])
+    assert list(found.transitions.values()) == [2]

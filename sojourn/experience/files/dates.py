@@ -73,6 +73,8 @@ class DateParser:
             return self._numbers(value, *parts.groups())  # the usual case, which needs no tidying
         if isinstance(value, np.datetime64):
             value = value.astype("datetime64[D]").item()
+        if isinstance(value, pd.Period) and value.freqstr == "D":
+            value = value.to_timestamp()
         if value is pd.NaT:
             return BLANK
         if isinstance(value, date):

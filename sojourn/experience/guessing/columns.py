@@ -86,7 +86,7 @@ class Column:
         if not self.levels:
             return "empty"
         keys = set(map(code_key, self.levels[:3]))
-        if len(keys) <= 2 and keys <= YES | NO and keys != {"f"} and len(keys & YES) < 2 > len(keys & NO):
+        if keys <= YES | NO and len(keys & YES) <= 1 and len(keys & NO) <= 1 and keys != {"f"}:  # a lone F is a sex
             return "flag"
         if self.values.dtype.kind in "iuf":
             return "number"

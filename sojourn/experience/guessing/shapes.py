@@ -21,10 +21,12 @@ from sojourn.experience.guessing.columns import Column, Columns
 from sojourn.experience.readers import PolicyReader, SpellReader
 from sojourn.experience.readers.audit import OLDEST
 from sojourn.experience.readers.grouped import CellReader
+from sojourn.experience.readers.options import PER_YEAR, one_of
 from sojourn.experience.readers.outcomes import state_label
 from sojourn.experience.readers.visits import PanelReader
 
 _BATCHES = 4
+_ADULT = 18
 _READERS: dict[str, Any] = {"policies": PolicyReader, "spells": SpellReader, "cells": CellReader, "panel": PanelReader}
 _IN_FORCE = re.compile(r"(?<!in)a[ck]tiv|in.?force|on.?going|cens|alive|current|en cours")
 _NO_EVENT = re.compile(_IN_FORCE.pattern + r"|^(open|if|a|0|no|false|none)$")
@@ -47,7 +49,7 @@ class Guess:
         self.options[option], self.comments[option] = value, comment
 
 
-def guess(source: Source, **file_options: Any) -> Guess:
+def guess(source: Source, *, unit: str | None = None, **file_options: Any) -> Guess:
     """Look at a source, or at the start of a large one, and try the guess on it."""
     file_options = {name: value for name, value in file_options.items() if value is not None}
     with closing(batches(source, (), Style.of(**file_options))) as parts:
@@ -58,13 +60,17 @@ def guess(source: Source, **file_options: Any) -> Guess:
     found.columns = {column.name: column.describe() for column in columns.all}
     needed = _shape(columns, found)(columns, found)
     found.options = {option: column.name for option, column in columns.roles.items()} | found.options | file_options
-    found.missing = [option for option in needed if option not in found.options]
+    if unit is not None:
+        if found.shape not in ("spells", "panel"):
+            raise DataError(f"a unit is for the times of spells or visits, but the file seems to hold {found.shape}")
+        found.choose("unit", one_of(unit, "unit", PER_YEAR), "")
+    found.missing = [option for option in dict.fromkeys([*needed, *found.comments]) if option not in found.options]
     found.factors = [column.name for column in columns.of_kind("coded") if len(column.levels) > 1]
     if found.shape == "cells" and found.factors:
         found.choose("factors", found.factors, "rows that agree on these and on the axes are summed")
     if batch.progress < 1:
         found.notes.append(f"Only the first {len(batch):,} rows were looked at.")
-    if not found.missing:
+    if set(found.missing) <= {"unit"}:
         _try(found, batch)
     return found
 
@@ -96,7 +102,8 @@ def _cells(columns: Columns, found: Guess) -> list[str]:
         columns.give("issue_age", select)
     columns.take("age", "number", "code", "text")
     if columns.find("to") and columns.find("state"):
-        columns.take("to"), columns.take("state")
+        columns.take("to")
+        columns.take("state")
     if duration and duration.kind == "number" and min(duration.levels) == 1:
         found.choose("first_duration", 1, "no duration is 0, so they seem to count from 1")
     return [exposure, *(["events"] if counted else [])]
@@ -107,6 +114,8 @@ def _panel(columns: Columns, found: Guess) -> list[str]:
     time = columns.take("time", "number", "date")
     if time and time.kind == "date":
         columns.take("birth", "date")
+    elif time and time.values.dtype.kind in "iuf":
+        _unit(found, None, time)
     if life and state:
         left = set(state.values[life.values.duplicated(keep="last")].dropna())
         if final := [state_label(level) for level in state.levels if level not in left]:
@@ -172,13 +181,25 @@ def _with_code_in_force(columns: Columns) -> Column | None:
     return named if any(each is named for each in found) else next(iter(found), None)
 
 
-def _clock(columns: Columns, found: Guess, entry: Column | None, exit: Column) -> None:
-    if (longest := exit.values.max()) > OLDEST:
-        unit = "months" if longest <= 12 * OLDEST else "days"
-        found.choose("unit", unit, f"check: a guess, since the times reach {longest:g}")
+def _unit(found: Guess, entry: Column | None, exit: Column) -> None:
+    """The unit is chosen only if a heading names it, or the times are plainly ages."""
+    words = set(f"{exit.words} {entry.words if entry else ''}".split())
+    named, longest = [unit for unit in PER_YEAR if unit in words], exit.values.max()
+    if len(named) == 1:
+        found.choose("unit", named[0], "as the heading says")
+    elif longest <= OLDEST and ("age" in words or _usual_start(entry) >= _ADULT):
+        found.choose("unit", "years", "check: the times look like ages")
     else:
-        found.choose("unit", "years", "check: or quarters, months, weeks or days")
-    if (entry is None or entry.values.median() == 0) and "age" not in exit.words.split():
+        found.comments["unit"] = f"needed: one of {', '.join(PER_YEAR)}; the times reach {longest:g}"
+
+
+def _usual_start(entry: Column | None) -> float:
+    return float(entry.values.median()) if entry and entry.values.dtype.kind in "iuf" else 0.0
+
+
+def _clock(columns: Columns, found: Guess, entry: Column | None, exit: Column) -> None:
+    _unit(found, entry, exit)
+    if _usual_start(entry) == 0 and "age" not in exit.words.split():
         found.choose("scale", "duration", "the times start at 0, so they are not ages")
         columns.take("issue_age", "number")
 
@@ -271,14 +292,16 @@ def _window(found: Guess, issue: Column, exits: pd.Series, state: Column | None,
 
 def _try(found: Guess, batch: Batch) -> None:
     """Read the rows as guessed, and note what comes of it."""
+    stand_in = {"unit": "days"} if "unit" in found.missing else {}  # the shortest, so that no time is too long
     try:
         with warnings.catch_warnings(record=True, action="always") as doubts:
-            data = _READERS[found.shape].of(**found.options, invalid="drop").read_whole(batch)
+            data = _READERS[found.shape].of(**found.options, **stand_in, invalid="drop").read_whole(batch)
     except SojournError as error:
         found.notes.append(f"A trial reading failed: {error}")
         return
     account: Account = data.account
-    found.notes += [*(str(doubt.message) for doubt in doubts), *account._remarks()]
+    if not stand_in:
+        found.notes += [*(str(doubt.message) for doubt in doubts), *account._remarks()]
     if found.shape == "cells":
         counts = data.to_frame().groupby(["state", "to"])["events"].sum()
     else:

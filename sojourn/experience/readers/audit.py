@@ -72,7 +72,11 @@ class Audit:
         return values
 
     def refuse_dates(self, name: str) -> None:
-        if looks_like_dates(self.batch.raw(self.batch.find(name))):
+        column = self.batch.raw(self.batch.find(name))
+        if column.dtype.kind == "m":
+            cause = 'holds timedeltas where numbers are needed; take .dt.days of it, and give unit="days"'
+            raise DataError(cause, file=self.batch.file, column=name)
+        if looks_like_dates(column):
             cause = "holds dates where numbers are needed; read_policies reads dated records"
             raise DataError(cause, file=self.batch.file, column=name)
 

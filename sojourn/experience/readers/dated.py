@@ -53,6 +53,8 @@ class PolicyReader(Reader):
             self._need("status")
         if self.status and not self.state and not as_list(self.active):
             raise DataError(f'give active=, the code in {self.status} of a policy in force ("" for a blank)')
+        if self.at_start_of_day is True:
+            raise DataError("at_start_of_day takes the codes of causes of exit, such as Lapse, and is not a switch")
         if self.start is not None:
             self._first = one_day(self.start, "start", self.style.day_first)
         if self.end is not None:

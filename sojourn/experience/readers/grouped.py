@@ -1,7 +1,7 @@
 """Experience that comes already grouped, with a row for each cell."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -12,7 +12,7 @@ from sojourn._common.arrays import Bools, Floats
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, listing
 from sojourn.errors import DataError
 from sojourn.experience.account import Account, Tally
-from sojourn.experience.axes import AGE_LEAD, TIME_AXES
+from sojourn.experience.axes import AGE_LEAD, ATTAINED, TIME_AXES
 from sojourn.experience.cell_frames import ENDS, MEASURES
 from sojourn.experience.cells import Cells
 from sojourn.experience.files.batch import Batch
@@ -45,7 +45,7 @@ class CellReader(Options):
     factors: Any = ()
     state: str | None = None
     to: str | None = None
-    age_basis: str = "last"
+    age_basis: str | None = None
     first_duration: int = 0
     duration_unit: str = "years"
     widths: Mapping[str, float] = field(default_factory=dict)
@@ -59,7 +59,8 @@ class CellReader(Options):
         if self.exposure is None and self.initial_exposure is None:
             raise DataError("give exposure= for the time at risk, or initial_exposure=")
         self.factors = [column_name(name, "factors") for name in as_list(self.factors)]
-        self.age_basis = one_of(self.age_basis, "age_basis", AGE_LEAD)
+        if self.age_basis is not None:
+            self.age_basis = one_of(self.age_basis, "age_basis", AGE_LEAD)
         self.duration_unit = one_of(self.duration_unit, "duration_unit", PER_YEAR)
         self.first_duration = int(one_of(self.first_duration, "first_duration", ("0", "1")))
         widths = self.widths.items() if isinstance(self.widths, Mapping) else [(None, None)]
@@ -137,10 +138,17 @@ class CellReader(Options):
         return Cells(
             _with_every_exit(frame, list(place)) if self.to else frame,
             axes,
-            age_basis=self.age_basis,  # type: ignore[arg-type]
+            age_basis=self._age_basis(batch),
+            attained=_stated(batch, "attained", ATTAINED),
             conventions=(*self._conventions(frame), *doubts),
             account=account,
         )
+
+    def _age_basis(self, batch: Batch) -> Any:
+        stated = _stated(batch, "age_basis", AGE_LEAD)
+        if stated and self.age_basis and stated != self.age_basis:
+            raise DataError(f"says {stated!r}, but {self.age_basis!r} is given", file=batch.file, column="age_basis")
+        return stated or self.age_basis or "last"
 
     def _account(self, audit: Audit, parts: list[pd.DataFrame], used: Bools) -> Account:
         counts = np.stack([part["events"].to_numpy() for part in parts])
@@ -228,6 +236,14 @@ class CellReader(Options):
         elif self.duration and frame["duration"].min() * PER_YEAR[self.duration_unit] == 1:
             yield "Durations are read as completed periods, and none is 0; if they count from 1, give first_duration=1."
         yield from self.style.notes
+
+
+def _stated(batch: Batch, name: str, choices: Collection[str]) -> Any:
+    """The convention that a column of this name gives for all the cells, if there is one."""
+    found = set(batch.codes(name).keys) & set(choices) if batch.has(name) else set()
+    if len(found) > 1:
+        raise DataError(f"mixes {listing(sorted(found))}: read each kind of age apart", file=batch.file, column=name)
+    return found.pop() if found else None
 
 
 def _band(key: str) -> tuple[float, float]:

@@ -21,7 +21,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
     try:
         import distributed
     except ImportError:
-        raise SojournError("a scheduler needs Dask: pip install 'sojourn[dask]'") from None
+        raise SojournError('a scheduler needs Dask: run pip install ".[dask]" in a clone of Sojourn') from None
     import dask
 
     with ExitStack() as stack:
