@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sojourn._common.arrays import Floats
+from sojourn._common.arrays import Bools, Floats
 from sojourn._common.labels import Transition, arrow, label_key, listing
 from sojourn.estimation.confidence.covariance import ChiSquareTest, Spread, cell_statistics, spread_at
 from sojourn.estimation.matching import left_out
@@ -47,12 +47,16 @@ class Solution:
 
     def point_at(self, z: Floats) -> Floats:
         """The point z standard errors away. One that breaks a bound moves to the nearest that does not."""
+        return self.within_bounds(self.point + self.spread.root @ z, np.zeros(len(self.point), dtype=bool))
+
+    def within_bounds(self, point: Floats, held: Bools) -> Floats:
+        """The nearest point, in standard errors, that breaks no bound and has the same `held` coordinates."""
         root, bounded = self.spread.root, self.parameters.bounded
-        point, pinned = self.point + root @ z, np.zeros(len(bounded), dtype=bool)
+        pinned, goal = held.copy(), np.where(held, point, 0.0)
         while (broken := bounded & ~pinned & (point < 0)).any():
             pinned |= broken
-            point = point - root @ np.linalg.lstsq(root[pinned], point[pinned])[0]
-        return np.where(pinned, 0.0, point)
+            point = point - root @ np.linalg.lstsq(root[pinned], (point - goal)[pinned])[0]
+        return np.where(pinned, goal, point)
 
 
 def solve(study: Study) -> tuple[Solution, Study]:

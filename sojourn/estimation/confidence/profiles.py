@@ -11,6 +11,7 @@ from sojourn.estimation.solution import Solution
 
 _MOST_TRIES = 40
 _FARTHEST = 1e3  # standard errors
+_OVERSHOOT = 1.25
 
 
 def wald_limits(solution: Solution, level: float) -> Floats:
@@ -52,7 +53,7 @@ class Path:
     """The best points at which the `held` coordinates have moved along a direction, each found from the last."""
 
     def __init__(self, solution: Solution, criterion: Criterion, held: Bools, direction: Floats) -> None:
-        self._criterion, self._held, self._direction = criterion, held, direction
+        self._solution, self._criterion, self._held, self._direction = solution, criterion, held, direction
         self._bounded, self._top = solution.parameters.bounded, criterion.at(solution.point, 0).value
         self._points = {0.0: solution.point}
         falling = held & self._bounded & (direction < 0)
@@ -60,11 +61,13 @@ class Path:
 
     def point(self, way: float) -> Floats | None:
         """The best point that far along, or None if no possible one was found."""
+        # A point that overshot by far may lie on lower ground, as where a term has vanished, and must guide no other.
+        self._points = {known: point for known, point in self._points.items() if known <= _OVERSHOOT * way}
         near, *others = sorted(self._points, key=lambda known: abs(known - way))
         slope = (self._points[others[0]] - self._points[near]) / (others[0] - near) if others else self._direction
         target = self._points[0.0] + way * self._direction
         for guess in (self._points[near] + (way - near) * slope, self._points[near]):
-            start = np.where(self._held, target, guess)
+            start = self._solution.within_bounds(np.where(self._held, target, guess), self._held)
             summit = ascend(self._criterion, np.where(self._bounded, np.maximum(start, 0.0), start), held=self._held)
             if np.isfinite(summit.value):
                 self._points[way], self._height = summit.point, summit.value

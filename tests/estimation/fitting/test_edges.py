@@ -28,6 +28,19 @@ def test_optimum_on_a_boundary(by_age):
         assert fit._perturbed(z)["alive", "dead"].values["alpha"] >= 0
 
 
+def test_a_profile_from_a_boundary_is_not_led_astray(by_age):
+    """A first long step once landed where the Gompertz term had vanished, and the limits came out infinite."""
+    events, ages = np.array([10, 30, 60]), np.array([60.5, 70.5, 80.5])
+    with pytest.warns(sj.SojournWarning, match="boundary"):
+        fit = sj.fit(sj.Makeham(), by_age(ages - 0.5, events, 1000))
+    limits, level_share = fit.conf_int(), np.linspace(0, 1, 4001)[:, None]
+    assert np.isfinite(limits).all(axis=None)
+    for gamma in limits.loc["gamma"]:
+        ageing = np.exp(gamma * ages) / np.exp(gamma * ages).sum()
+        rates = 0.1 * (level_share / 3 + (1 - level_share) * ageing)
+        assert 2 * (fit.loglik - (np.log(rates) @ events - 100).max()) == approx(3.8415, abs=1e-3)
+
+
 def test_printed_parameters_give_the_fitted_rates(by_age):
     fit = sj.fit(sj.Gompertz(), by_age([60, 70], [10, 20], 1000))
     assert [fit.params["gamma"], fit.std_errors["gamma"]] == approx([0.0693147, 0.0387298], abs=1e-7)
