@@ -62,6 +62,7 @@ _READER_OPTIONS = {
     "duration": _column("Cells: the completed years since issue."),
     "year": _column("Cells: the calendar year."),
     "first_duration": _option(int, "0|1", "Cells: the label of the first policy year."),
+    "widths": _option(list[str], "AXIS=N", "Cells: the width of bands labelled by their start, as age=5."),
     "factor_columns": _option(list[str], "COL", "Cells: a column to keep as an axis; repeat for several."),
     "id": _column("The life, who may have several rows."),
     "policy": _column("The policy."),
@@ -132,6 +133,9 @@ class Source:
         self._file, self._flags = file, flags
         self.inputs = source_files(file)
         self.options = {_RENAMED.get(name, name): flags[name] for name in _READER_OPTIONS if name in flags}
+        if "widths" in self.options:
+            widths = pairs(self.options["widths"], "--widths", "AXIS=WIDTH")
+            self.options["widths"] = {axis: numbers(width, "--widths")[0] for axis, width in widths}
         if self.options.keys() <= FILE_OPTIONS.keys():
             self.options |= _options_of_cells(file, self.options)
         self.shape = shape_of(self.options)

@@ -33,11 +33,6 @@ class PolicyDates:
         values = {item.name: getattr(self, item.name) for item in fields(self)}
         return PolicyDates(**{name: value[index] for name, value in values.items() if value is not None})
 
-    @property
-    def event_day(self) -> Ints:
-        """The day whose cell gets the event: the last at risk, whether the exit ends that day or starts the next."""
-        return self.stop - 1
-
     @cached_property
     def age_at_issue(self) -> Floats | None:
         """The exact age at issue, where it is known."""

@@ -233,3 +233,9 @@ def test_value_at_a_constant_rate_with_a_column_headed_otherwise(sojourn):
     force = 0.01 + np.log(1.04)
     expected = 100_000 * 0.01 / force * (1 - np.exp(-10 * force))
     assert json.loads(sojourn("value", "book.csv", *flags).out)["mean"] == pytest.approx(expected)
+
+
+def test_the_width_of_bands_is_a_flag(sojourn):
+    Path("bands.csv").write_text("x,d,e\n60,1,100\n65,2,100\n")
+    flags = ["--events", "d", "--exposure", "e", "--age", "x", "--widths", "age=5"]
+    assert pd.read_csv(io.StringIO(sojourn("tabulate", "bands.csv", *flags).out))["age_end"].tolist() == [65, 70]

@@ -43,3 +43,16 @@ def test_cells_that_state_their_age_basis_are_not_read_on_another():
         sj.read_cells(frame, **options, age_basis="last")
     with pytest.raises(sj.DataError, match="mixes 'last', 'nearest'"):
         sj.read_cells(frame.assign(age_basis=["last", "nearest"]), **options)
+
+
+@pytest.mark.parametrize("ages", [pd.cut([0.5, 3], [0, 1, 5], right=False), ["<1", "1-4"]])
+def test_bands_from_pandas_and_from_abridged_tables(ages):
+    cells = sj.read_cells(pd.DataFrame({"age": ages, "d": 1, "e": 100.0}), events="d", exposure="e", age="age")
+    assert cells.to_frame()[["age", "age_end"]].to_numpy().tolist() == [[0, 1], [1, 5]]
+
+
+def test_ages_in_fives_are_not_silently_taken_for_single_years():
+    frame, options = pd.DataFrame({"x": [60, 65, 70, 75], "d": 1, "e": 100.0}), {"events": "d", "exposure": "e"}
+    with pytest.warns(sj.SojournWarning, match="steps of 5"):
+        sj.read_cells(frame, **options, age="x")
+    assert "age_end" not in sj.read_cells(frame, **options, age="x", widths={"age": 1}).to_frame()

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import Bools, Floats
+from sojourn._common.doubts import warn
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, listing
 from sojourn.errors import DataError
 from sojourn.experience.account import Account, Tally
@@ -25,6 +26,7 @@ from sojourn.experience.readers.options import PER_YEAR, Options, as_list, colum
 from sojourn.experience.readers.outcomes import state_codes, state_label
 
 _ALIKE = "the cell and its exposure repeat an earlier row's"
+_HALF_OPEN = re.compile(r"\[(\d+(?:\.\d+)?), ?(\d+(?:\.\d+)?|inf)\)|(?:<|under) ?(\d{1,4})")
 _BAND = re.compile(r"(\d{1,4}) ?(?:(?:-|–|—|to|\.\.) ?(\d{1,4})|(\+|and over|or more|plus))|(?:>=|≥) ?(\d{1,4})")
 
 
@@ -135,12 +137,15 @@ class CellReader(Options):
         account = self._account(audit, parts, used)
         doubts = self.finish(account, batch.file)
         frame = pd.concat([part[~audit.bad] for part in parts], ignore_index=True)
+        spaced = list(self._unstated_bands(frame))
+        for doubt in spaced:
+            warn(doubt)
         return Cells(
             _with_every_exit(frame, list(place)) if self.to else frame,
             axes,
             age_basis=self._age_basis(batch),
             attained=_stated(batch, "attained", ATTAINED),
-            conventions=(*self._conventions(frame), *doubts),
+            conventions=(*self._conventions(frame), *doubts, *spaced),
             account=account,
         )
 
@@ -226,6 +231,17 @@ class CellReader(Options):
                 "If a cell has a row for each cause, give to=; if they are different lives, give factors=."
             )
 
+    def _unstated_bands(self, frame: pd.DataFrame) -> Iterator[str]:
+        """Ages that go up in fives are probably the starts of bands, whose middles lie two years later."""
+        for axis in ("age", "issue_age"):
+            if getattr(self, axis) and axis not in self.widths and ENDS[axis] not in frame:
+                steps = np.diff(np.unique(frame[axis]))
+                if len(steps) >= 3 and np.median(steps) == steps[-1] >= 5:
+                    yield (
+                        f"{getattr(self, axis)} goes up in steps of {steps[-1]:g}, but each cell is taken as one year "
+                        f'wide. Give widths={{"{axis}": {steps[-1]:g}}} for bands, or {{"{axis}": 1}} for single ages.'
+                    )
+
     def _conventions(self, frame: pd.DataFrame) -> Iterator[str]:
         if self.rate is not None:
             yield "Events are the rate times the exposure."
@@ -247,7 +263,9 @@ def _stated(batch: Batch, name: str, choices: Collection[str]) -> Any:
 
 
 def _band(key: str) -> tuple[float, float]:
-    """The edges of a band whose label gives its first and last whole values. They are infinite if it is no band."""
+    """The edges of a band labelled like 60-64, 90+, <1 or [60, 65). They are infinite if it is no band."""
+    if parts := _HALF_OPEN.fullmatch(key):
+        return float(parts[1] or 0), float(parts[2] or parts[3])
     if not (parts := _BAND.fullmatch(key)):
         return np.inf, np.inf
     return float(parts[1] or parts[4]), float(parts[2]) + 1 if parts[2] else np.inf

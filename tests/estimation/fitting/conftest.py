@@ -46,7 +46,7 @@ def by_age():
 
     def cells(age, events, exposure, **options):
         frame = pd.DataFrame({"age": age, "events": events, "exposure": exposure})
-        return sj.read_cells(frame, events="events", exposure="exposure", age="age", **options)
+        return sj.read_cells(frame, events="events", exposure="exposure", age="age", **{"widths": {"age": 1}} | options)
 
     return cells
 
