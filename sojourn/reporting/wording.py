@@ -19,7 +19,7 @@ _WORDED = ("state", "amount", "frequency", "arrears")
 def contract_lines(contract: Contract) -> Iterator[str]:
     for kind in KINDS:
         if payments := getattr(contract, kind):
-            scaled = ", times the premium" * (kind == "premiums")
+            scaled = ", times the premium" if kind == "premiums" else ""
             yield f"{kind.capitalize()}{scaled}: {'; '.join(map(_payment, payments))}."
 
 
@@ -41,7 +41,8 @@ def _payment(payment: Payment) -> str:
     elif isinstance(payment, LumpSum):
         text = f"{amount} on entry to {states}, paid {f'at the end of the {period}' if often else 'at once'}"
     else:
-        text = f"{amount} if {states}" + " at the end of the term" * (isinstance(payment, Endowment) and not payment.at)
+        at_term = isinstance(payment, Endowment) and not payment.at
+        text = f"{amount} if {states} at the end of the term" if at_term else f"{amount} if {states}"
     given = [(field.name, getattr(payment, field.name)) for field in fields(payment) if field.name not in _WORDED]
     others = ", ".join(f"{name} {shown(value)}" for name, value in given if value or (name == "stop" and value == 0))
     return f"{text} ({others})" if others else text

@@ -28,7 +28,7 @@ def literal(text: object) -> str:
     """Users' text as matplotlib must have it, so that $x$ is no formula and _x is not hidden from a legend."""
     shown = "".join(letter if letter.isprintable() else " " for letter in str(text))
     shown = shown if len(shown) <= _LONGEST_LABEL else shown[: _LONGEST_LABEL - 1] + "…"
-    return " " * shown.startswith("_") + shown.replace("$", r"\$")
+    return (f" {shown}" if shown.startswith("_") else shown).replace("$", r"\$")
 
 
 def axis_label(axis: str) -> str:
@@ -62,7 +62,7 @@ def curve(
 ) -> None:
     """A column as a line, within the band from `lower` to `upper` if the frame has them."""
     style, joins = pen(place), "steps-post" if steps else "default"
-    ax.plot(x, frame[column], label=label, drawstyle=joins, marker="o" * (len(frame) == 1), **style)
+    ax.plot(x, frame[column], label=label, drawstyle=joins, marker="o" if len(frame) == 1 else "", **style)
     if "lower" in frame:
         lower, upper = (frame[side].where(np.isfinite(frame[side])) for side in ("lower", "upper"))
         ax.fill_between(x, lower, upper, color=style["color"], alpha=0.18, linewidth=0, step="post" if steps else None)

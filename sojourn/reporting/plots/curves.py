@@ -59,7 +59,10 @@ def check(result: CurveCheck, ax: "Axes") -> None:
         top = result.to_frame()[["observed", "fitted"]].replace(np.inf, np.nan).max().max()
         ax.set_ylim(0, min(ax.get_ylim()[1], 1.3 * top) or 1)
     finish(
-        ax, _sentence(result.x_label), _sentence(result.y_label), "fitted (thick), observed (thin)" * (len(curves) > 1)
+        ax,
+        _sentence(result.x_label),
+        _sentence(result.y_label),
+        "fitted (thick), observed (thin)" if len(curves) > 1 else "",
     )
 
 

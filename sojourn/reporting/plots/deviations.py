@@ -74,7 +74,7 @@ def heat_map(diagnosis: Diagnosis, ax: "Axes", transition: str | None = None) ->
 
 
 def ratios(result: ActualToExpected, ax: "Axes", amounts: bool = False) -> None:
-    frame, suffix = result.to_frame(), "_amount" * bool(amounts)
+    frame, suffix = result.to_frame(), "_amount" if amounts else ""
     if f"ratio{suffix}" not in frame:
         raise ModelError("the experience has no amounts: read it with amount=")
     axis = next((axis for axis in result.axes if axis in TIME_AXES), result.axes[0] if result.axes else None)

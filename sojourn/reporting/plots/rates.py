@@ -80,7 +80,8 @@ def fitted(
             shown += [_adjusted(ax, counts, grid, band["estimate"], inflation, place if several else None)]
     log_scale(ax, np.concatenate(shown))
     life = [level_label(name, level) for name, level in {**fit._chosen, **levels, **held}.items()]
-    finish(ax, axis_label(axis), RATE, ", ".join(life[:4]) + ", …" * (len(life) > 4) or None)
+    named = [*life[:4], "…"] if len(life) > 4 else life
+    finish(ax, axis_label(axis), RATE, ", ".join(named) or None)
 
 
 def graduated(graduation: Graduation, ax: "Axes", along: str | None = None) -> None:
