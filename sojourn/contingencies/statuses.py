@@ -132,12 +132,9 @@ def _state(living: Sequence[Any]) -> str:
 
 
 def _lasting(name: str, bases: Sequence[Basis], lasts: Callable[[Sequence[bool]], bool]) -> Status:
-    def mortality(basis: Basis) -> MarkovModel:
-        alone = isinstance(basis, MarkovModel) and len(basis.transitions) == 1
-        return as_model(as_intensity(basis[basis.transitions[0]] if alone else basis))  # type: ignore[index,union-attr]
-
+    lives = tuple(as_model(as_intensity(basis)) for basis in bases)
     standing = [living for living in product([True, False], repeat=len(bases)) if lasts(living)]
     deaths = [(now, (*now[:life], False, *now[life + 1 :])) for now in standing for life in np.flatnonzero(now)]
     claims: dict[Transition, float] = {(_state(now), _state(then)): 1.0 for now, then in deaths if not lasts(then)}
     states = tuple(map(_state, standing))
-    return Status(name, tuple(map(mortality, bases)), dict.fromkeys(states, 1.0), states, claims)
+    return Status(name, lives, dict.fromkeys(states, 1.0), states, claims)

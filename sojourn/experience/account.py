@@ -127,7 +127,7 @@ class Account(Result):
     def _rejected_at(self, rows: pd.Index) -> pd.DataFrame:
         return _as_objects(self._rejected.loc[rows].reset_index(drop=True))
 
-    def _refusal(self, first: Fault) -> DataError:
+    def _refusal(self, first: Fault, *, droppable: bool = True) -> DataError:
         cause = first.cause
         if self.records.rejected > 1:
             found = [finding for finding in self._findings if finding.action == "rejected" and finding.records]
@@ -136,7 +136,8 @@ class Account(Result):
                 for check, _, count, rows in sorted(found, key=lambda finding: _place(finding.first_rows[0]))
             )
             cause += f". Of {self.records.read:,} rows, {self.records.rejected:,} are invalid: {kinds}"
-        cause += '. Mend the data, or leave invalid rows out with invalid="drop" (--drop-invalid)'
+        if droppable:
+            cause += '. Mend the data, or leave invalid rows out with invalid="drop" (--drop-invalid)'
         return DataError(cause, file=first.file, row=first.row, column=first.column)
 
     def _title(self) -> str:

@@ -89,19 +89,25 @@ class Estimated(Intensity):
 
 
 def as_intensity(basis: object) -> Intensity:
-    """A law or table as it is; a fit or graduation of one transition with its error attached."""
+    """A law or table as it is; the one transition of a model; that of a fit or graduation, with its error attached."""
     if isinstance(basis, Intensity):
         return basis
     if isinstance(basis, Estimate):
-        transitions = basis.model.transitions
-        if len(transitions) > 1:
-            raise ModelError(f"one intensity is needed, but this has {listing(map(arrow, transitions))}")
-        return Estimated(basis, transitions[0])
+        return Estimated(basis, _only_transition(basis.model))
     from sojourn.models.laws.lifelines_model import LifelinesModel, is_fitter
+    from sojourn.models.markov import MarkovModel
 
+    if isinstance(basis, MarkovModel):
+        return basis[_only_transition(basis)]
     if is_fitter(basis):
         return LifelinesModel(basis)
     if isinstance(basis, type) and issubclass(basis, Intensity):
         raise ModelError(f"write {basis.__name__}() with brackets")
     hint = f"; for a constant rate write Constant({basis})" if isinstance(basis, int | float) else ""
     raise ModelError(f"expected a law, table, fit or graduation, not {type(basis).__name__}{hint}")
+
+
+def _only_transition(model: "MarkovModel") -> Transition:
+    if len(model.transitions) > 1:
+        raise ModelError(f"one intensity is needed, but this has {listing(map(arrow, model.transitions))}")
+    return model.transitions[0]

@@ -25,7 +25,7 @@ class MarkovModel:
     States stand in order of first mention, unless `states` gives the order.
     """
 
-    def __init__(self, arrows: Mapping[Any, Intensity | Estimate], *, states: Sequence[State] | None = None) -> None:
+    def __init__(self, arrows: Mapping[Any, "Basis"], *, states: Sequence[State] | None = None) -> None:
         if not isinstance(arrows, Mapping) or not arrows:
             raise ModelError("a model needs at least one transition: {(from, to): intensity}")
         spelling = {label_key(state): state for state in states or ()}

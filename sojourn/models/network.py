@@ -65,7 +65,7 @@ class Network:
         """Where any rate jumps, by scale."""
         merged: dict[str, Floats] = {}
         for intensity in self.intensities:
-            closing = [("age", np.array([intensity._closing_age]))] * bool(np.isfinite(intensity._closing_age))
+            closing = [("age", np.array([intensity._closing_age]))] if np.isfinite(intensity._closing_age) else []
             for scale, points in [*intensity._knots.items(), *closing]:
                 merged[scale] = np.union1d(merged.get(scale, []), points[np.isfinite(points)])
         return merged
@@ -115,15 +115,18 @@ class Network:
         certain = rates.certain @ self.leaving.T > 0
         return Backward(mesh, self.leaving @ rates.values + decay, moves[:, :, :-1], certain)
 
-    def kolmogorov(self, clock: Clock, mesh: Mesh, *, time_spent: bool = False) -> Curve:
-        """From any time on a line: the probability of each state at its end, or the time spent in each until then."""
+    def kolmogorov(self, clock: Clock, mesh: Mesh, *, time_spent: bool = False, slack: float = 1.0) -> Curve:
+        """From any time on a line: the probability of each state at its end, or the time spent in each until then.
+
+        The tolerance is `slack` times the usual one.
+        """
         identity = np.eye(self.size)
 
         def solve(mesh: Mesh) -> Curve:
             rates = self.rates(mesh, clock)
             source = np.broadcast_to(time_spent * identity[:, None], (len(mesh), self.size, POINTS, self.size))
             curve = self.backward(mesh, rates).solve(source, final=(not time_spent) * identity, floor=1e-12)
-            return replace(curve, misfit=np.maximum(curve.misfit, rates.misfit))
+            return replace(curve, misfit=np.maximum(curve.misfit, rates.misfit) / slack)
 
         return refined(mesh, solve)
 

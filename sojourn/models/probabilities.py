@@ -29,6 +29,8 @@ def starting_clock(age: float | None, duration: float, year: float | None) -> Cl
 
 def periods(years: ArrayLike, name: str = "years") -> Floats:
     """Lengths of time, from a user's argument."""
+    if years is None:
+        raise ModelError(f"{name} must be a finite number of years, or a list of them, not None")
     lengths = floats(years, name)
     if not (np.isfinite(lengths) & (lengths >= 0)).all() or lengths.ndim > 1 or not lengths.size:
         raise ModelError(f"{name} must be finite and not negative, not {years!r:.60}")

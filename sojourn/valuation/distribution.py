@@ -72,9 +72,8 @@ def _bracketed(policy: Policy, chance: float) -> float:
 
     def premiums(chances: Floats) -> Floats:
         first = -np.log1p(-chances.clip(1e-12, 1 - 1e-15))
-        return _breaking_even(
-            policy, _present_values(policy, 0.0, np.full(len(first), policy.first), np.random.default_rng(0), first)
-        )
+        state = np.full(len(first), policy.first)
+        return _breaking_even(policy, _present_values(policy, 0.0, state, generator(0), first))
 
     def quantile(values: Floats) -> float:
         order = np.argsort(values)
@@ -99,6 +98,7 @@ def _bracketed(policy: Policy, chance: float) -> float:
 def _present_values(
     policy: Policy, time: float, state: Ints, rng: np.random.Generator, first: Floats | None = None
 ) -> Floats:
+    """Each stay earns the value of staying for good, less what is forgone on leaving, plus the sum paid on the move."""
     thiele, network, solution = policy.thiele, policy.thiele.network, policy.solution
     lives, stop, staying = len(state), float(policy.lines.stop[0]), policy.staying
     clock = policy.lines.clock.advance(time)[np.zeros(lives, dtype=np.intp)]
@@ -124,9 +124,8 @@ def _present_values(
     arrow = arrows[stays.state[ended], stays.to[ended]]
     sums = solution.schedule.sums if waits else solution.sums
     sums = sums + solution.share[..., None] * solution.mean.nodes[:, network.source]
-    paid = _before(solution.mesh, sums, exit_[ended], arrow) - _before(
-        staying.mesh, staying.nodes, exit_[ended], number[ended]
-    )
+    forgone = _before(staying.mesh, staying.nodes, exit_[ended], number[ended])
+    paid = _before(solution.mesh, sums, exit_[ended], arrow) - forgone
     for frequency, (late, _) in solution.schedule.late.items() if waits else ():
         wait = np.ceil(exit_[ended] * frequency) / frequency - exit_[ended]
         discount = _chain_discounts(policy, stays.to[ended], wait, rng)

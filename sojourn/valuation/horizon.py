@@ -14,6 +14,8 @@ from sojourn.valuation.thiele import Thiele
 NEGLIGIBLE = 1e-13
 _LINES_AT_ONCE = 512
 _RUNAWAY = 200.0
+_SLACK = 1e6
+"""Only the order of magnitude of the chance of being in force is needed."""
 
 
 class DivergenceError(LineError):
@@ -54,16 +56,18 @@ def _horizons(thiele: Thiele, lines: Lines, rows: Ints, order: int, negligible: 
 def _horizon(thiele: Thiele, lines: Lines, rows: Ints, order: int, negligible: float) -> Floats:
     """Follow the lives until the chance of being in force, times the worth of later payments, has died away.
 
-    Both are held as logarithms, as either may leave the range of a float before their product is settled.
+    Both are held as logarithms, as either may leave the range of a float before their product is settled. The
+    lines stop at round ages, so that lives of different ages can share one solution.
     """
     network, time, chance = thiele.network, lines.start.copy(), np.zeros(len(lines))
     in_force = np.tile(np.eye(network.size), (len(lines), 1, 1))
     usual, going, elapsed = _paid(thiele, time), np.arange(len(lines)), 0.0
+    past_decade = 0.0 if lines.clock.age is None else np.floor(lines.clock.age + time) % 10
     while going.size:
         span = 10.0 if elapsed < 150 else 100.0
-        here = lines[going].between(time[going], time[going] + span)
-        passage = network.kolmogorov(here.clock, Mesh.over(here.start, here.stop, network.breaks(here.clock)))
-        onward = in_force[going] @ passage.at_start()
+        here = lines[going].between(time[going], time[going] + span - (0.0 if elapsed else past_decade))
+        mesh = Mesh.over(here.start, here.stop, network.breaks(here.clock))
+        onward = in_force[going] @ network.kolmogorov(here.clock, mesh, slack=_SLACK).at_start()
         largest = np.abs(onward).sum(axis=2).max(axis=1) + 1e-300
         in_force[going], chance[going] = onward / largest[:, None, None], chance[going] + np.log(largest)
         time[going], elapsed, paid = here.stop, elapsed + span, _paid(thiele, here.stop)
@@ -73,8 +77,11 @@ def _horizon(thiele: Thiele, lines: Lines, rows: Ints, order: int, negligible: f
         left = chance[going] + np.maximum(worth, order * worth)
         going, left = going[left > np.log(negligible)], left[left > np.log(negligible)]
         if going.size and (elapsed > LONGEST_TERM or left.max() > order * _RUNAWAY):
-            figure = "value" if order == 1 else "variance" if order == 2 else "moment"
-            cause = f"the {figure} for life does not converge, as payments outrun interest and exits: give a term"
+            figure = {1: "value", 2: "variance"}.get(order, "moment")
+            within = (
+                f" within {LONGEST_TERM:,.0f} years" if left.max() < 0 else ", as payments outrun interest and exits"
+            )
+            cause = f"the {figure} for life does not converge{within}: give a term"
             raise DivergenceError(cause, int(rows[going[left.argmax()]]))
     return time
 

@@ -1,6 +1,5 @@
 """Interest as a rate, a yield curve, a function of time or a Markov chain. All rates are annual effective."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -11,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import Floats, floats, number, plain
 from sojourn._common.clock import Clock
-from sojourn.errors import ModelError, SojournWarning
+from sojourn._common.doubts import warn
+from sojourn.errors import ModelError
 from sojourn.models.quadrature import integrate
 from sojourn.valuation.payments import called
 
@@ -180,8 +180,7 @@ def as_interest(given: InterestLike) -> Interest:
     if given is None or isinstance(given, bool):
         raise ModelError(f"interest must be an annual effective rate such as 0.04, not {given!r}")
     if (rate := number(given, "interest")) > 1:
-        doubt = f"Interest of {rate:g} is {rate:.0%} a year; for {rate:g}% write {rate / 100:g}."
-        warnings.warn(doubt, SojournWarning, stacklevel=4)
+        warn(f"Interest of {rate:g} is {rate:.0%} a year; for {rate:g}% write {rate / 100:g}.")
     return InterestChain([rate], [[0.0]])
 
 

@@ -66,10 +66,8 @@ def passages(thiele: Thiele, lines: Lines, *, covariance: bool, passing: bool = 
     states = thiele.network.size
     streams = thiele.streams + states * passing
     one, other = np.triu_indices(streams)
-    mean, second = (
-        np.zeros((len(lines), states, streams)),
-        np.zeros((len(lines) * covariance, states, len(one) + states * passing)),
-    )
+    mean = np.zeros((len(lines), states, streams))
+    second = np.zeros((len(lines) if covariance else 0, states, len(one) + states * passing))
     for solution, rows, line in _solutions(thiele, *lines.merged(), passing=passing, covariance=covariance):
         mean[rows] = solution.mean.across(line, lines.start[rows])
         if solution.covariance is not None:

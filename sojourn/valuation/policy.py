@@ -68,9 +68,8 @@ class Policy:
                 self._central[order] = None
             else:
                 mesh = self.solution.mesh if lines.stop == self.lines.stop else None
-                self._central = (
-                    self.thiele.solve(lines, mesh=mesh, scales=self.scales, order=order).central | self._central
-                )
+                solution = self.thiele.solve(lines, mesh=mesh, scales=self.scales, order=order)
+                self._central = solution.central | self._central
         return self._central[order]
 
     def solved(self, z: Floats | None) -> Solution:

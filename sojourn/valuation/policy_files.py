@@ -31,7 +31,7 @@ class Policies:
         if not isinstance(columns, Mapping) or not set(columns) <= {*COLUMNS, *model._factors}:
             raise ModelError(f"columns must map some of {listing([*COLUMNS, *model._factors])} to names in the source")
         self._thiele, self._names = thiele, {name: name for name in (*COLUMNS, *model._factors)} | dict(columns)
-        needed = dict.fromkeys([*["age"] * ("age" in model.scales), *columns, *model._factors])
+        needed = dict.fromkeys([*model.scales & {"age"}, *columns, *model._factors])
         self._batch = whole(source, [self._names[name] for name in needed], style)
         self._frame = source.copy() if isinstance(source, pd.DataFrame) else None
         if not len(self._batch):

@@ -109,7 +109,8 @@ class Book(Result):
     @property
     def notes(self) -> tuple[str, ...]:
         """What was assumed in reading the policies."""
-        return self._policies.notes + (f"{_DEPENDENT.capitalize()}.",) * self._thiele.random_interest
+        dependent = (f"{_DEPENDENT.capitalize()}.",) if self._thiele.random_interest else ()
+        return self._policies.notes + dependent
 
     def interval(self, level: float = 0.95) -> Interval:
         """A confidence interval for the total reserve."""

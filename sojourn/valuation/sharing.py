@@ -163,10 +163,10 @@ def _candidates(thiele: Thiele, lines: Lines, rows: Ints, longest: float) -> tup
             times = times[(times >= first) & (times <= last)]
             times = times[np.diff(times, prepend=-np.inf) > SAME_TIME]
             age = None if lines.clock.age is None else lines.clock.age[group]
-            parts = (
-                [group] if age is None or np.ptp(age) < SAME_TIME else [group[at] for at in _by_age(thiele, age, times)]
-            )
-            found += [_Candidates(part, times, longest) for part in parts]
+            if age is None or np.ptp(age) < SAME_TIME:
+                found.append(_Candidates(group, times, longest))
+            else:
+                found += [_Candidates(group[part], times, longest) for part in _by_age(thiele, age, times)]
     return found, [rows[few]]
 
 

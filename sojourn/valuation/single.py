@@ -1,6 +1,5 @@
 """The valuation of one policy."""
 
-import warnings
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import SAME_TIME, Floats, number
-from sojourn._common.labels import State, arrow
+from sojourn._common.doubts import warn
+from sojourn._common.labels import State, arrow, position
 from sojourn._common.result import Plotted, Result
-from sojourn.errors import ModelError, SojournWarning
+from sojourn.errors import ModelError
 from sojourn.models.markov import Basis, MarkovModel
 from sojourn.models.mesh import Curve, interpolation
 from sojourn.models.probabilities import matrices_through, periods, starting_clock
@@ -50,7 +50,7 @@ def value(
         raise ModelError("the contract has no premiums for premium= to multiply: give it premiums=[...]")
     valuation = Valuation(Policy(thiele, clock, first, None if premium is None else number(premium, "premium")))
     for note in valuation.notes:
-        warnings.warn(note, SojournWarning, stacklevel=2)
+        warn(note)
     return valuation
 
 
@@ -136,21 +136,17 @@ class Valuation(Result, Plotted):
 
     def reserves(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """The prospective reserves, times by states. They are missing at ages where a state has closed."""
-        rows = {
-            time: [
-                self.at(time, state).mean if self._reached(time, self._index(state)) else np.nan
-                for state in self.states
-            ]
-            for time in self._times(times)
-        }
+
+        def reserve(time: float, state: State) -> float:
+            return self.at(time, state).mean if self._reached(time, self._index(state)) else np.nan
+
+        rows = {time: [reserve(time, state) for state in self.states] for time in self._times(times)}
         return pd.DataFrame(rows.values(), pd.Index(rows, name="time"), pd.Index(self.states, name="state"))
 
     def probabilities(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """The chance of each of the model's states, times by states."""
         at = self._times(times)
-        chances = matrices_through(self.model, self._policy.lines.clock, at)[
-            :, self._policy.first % len(self.model.states)
-        ]
+        chances = matrices_through(self.model, self._policy.lines.clock, at)[:, self._position(None)]
         return pd.DataFrame(chances, pd.Index(at, name="time"), pd.Index(self.model.states, name="state"))
 
     def retrospective(self, time: float, state: State | None = None) -> float:
@@ -163,17 +159,11 @@ class Valuation(Result, Plotted):
             policy, np.array([0.0, min(time, policy.lines.stop[0])]), discounted=True, matured=False
         )
         fund = (0.0 if self.contract.premiums else self.premium) - paid.sum() * (time > 0)
-        sharing = (
-            np.ones(network.size, bool)
-            if state is None
-            else self._thiele.state == self._index(state) % len(self.model.states)
-        )
+        sharing = np.ones(network.size, bool) if state is None else self._thiele.state == self._position(state)
         for other in np.flatnonzero(~sharing):
             fund -= chances[0, other] * Reserve(policy, time, network.live[other]).mean
         if not chances[0, sharing].sum() > 1e-9:
-            raise ModelError(
-                f"next to no policy is in force there at time {time:g}, so none has a retrospective reserve"
-            )
+            raise ModelError(f"at time {time:g} next to no policy is in force there to share the retrospective reserve")
         return float(fund / chances[0, sharing].sum())
 
     def sums_at_risk(self, times: ArrayLike | None = None) -> pd.DataFrame:
@@ -213,9 +203,9 @@ class Valuation(Result, Plotted):
         stop, entries = self._policy.lines.stop[0], self._thiele.entries
         edges = np.append(np.arange(max(np.ceil(stop - SAME_TIME), 1)), stop)
         outgo = expected_payments(self._policy, edges, discounted=discounted, matured=True)[0]
-        columns = (
-            {("premiums", "single premium"): -self.premium * (edges[:-1] == 0)} if not self.contract.premiums else {}
-        )
+        columns = {}
+        if not self.contract.premiums:
+            columns["premiums", "single premium"] = -self.premium * (edges[:-1] == 0)
         for entry, column in zip(entries, outgo.T, strict=True):
             key = entry.kind, entry.payment._label
             columns[key] = columns.get(key, 0.0) + column
@@ -223,9 +213,8 @@ class Valuation(Result, Plotted):
         net = frame.sum(axis=1)
         frame *= np.where(frame.columns.get_level_values(0) == "premiums", -1, 1)
         if by == "kind":
-            frame = (
-                frame.T.groupby(level=0).sum().T.reindex(columns=["premiums", "benefits", "expenses"], fill_value=0.0)
-            )
+            by_kind = frame.T.groupby(level=0).sum().T
+            frame = by_kind.reindex(columns=["premiums", "benefits", "expenses"], fill_value=0.0)
         return frame.assign(net=net) + 0.0
 
     def simulate(self, size: int = 100_000, *, seed: int = 0) -> Floats:
@@ -257,10 +246,12 @@ class Valuation(Result, Plotted):
     def _remarks(self) -> tuple[str, ...]:
         return self.notes
 
+    def _position(self, state: State | None) -> int:
+        """A state's place in the model; by default that of the starting state."""
+        return self._policy.first % len(self.model.states) if state is None else position(state, self.model.states)
+
     def _index(self, state: State | None, regime: int | None = None) -> int:
-        return self._thiele.index(
-            self.model.states[self._policy.first % len(self.model.states)] if state is None else state, regime
-        )
+        return self._thiele.index(self.model.states[self._position(state)], regime)
 
     def _time(self, time: float) -> float:
         term = np.inf if self.contract.term is None else self.contract.term

@@ -23,6 +23,7 @@ from sojourn.valuation.payments import LumpSum, Payment, labels
 from sojourn.valuation.schedule import Schedule
 
 _CELLS_AT_ONCE = 24_000
+_LATE_SUM = "under an interest chain, a sum paid at the end of a period must be the policy's last payment"
 
 
 class Thiele:
@@ -100,10 +101,7 @@ class Thiele:
             if isinstance(entry.payment, LumpSum) and (frequency := entry.payment.frequency):
                 mixed = any(waits.setdefault(each, frequency) != frequency for each in arrows)
                 if mixed or (self.network.target[arrows] < self.network.size).any():
-                    cause = (
-                        "under an interest chain, a sum paid at the end of a period must be the policy's last payment"
-                    )
-                    raise ModelError(f"{cause}: pay {entry.payment._label} at once, with frequency=None")
+                    raise ModelError(f"{_LATE_SUM}: pay {entry.payment._label} at once, with frequency=None")
 
 
 class Solution:
@@ -222,9 +220,8 @@ def _applies(payment: Payment, model: MarkovModel) -> Any:
     """Whether a payment is made on the move [from, to]; or, whatever the column, in the state of the row."""
 
     def chosen(states: Any) -> Any:
-        return np.isin(
-            np.arange(len(model.states)), [position(state, model.states) for state in labels(states, "state")]
-        )
+        places = [position(state, model.states) for state in labels(states, "state")]
+        return np.isin(np.arange(len(model.states)), places)
 
     if not isinstance(payment, LumpSum):
         return chosen(payment.state)[:, None]

@@ -152,3 +152,10 @@ def test_saving_keeps_what_is_shared():
 def test_what_makes_no_sense_is_refused(make, message):
     with pytest.raises(sj.ModelError, match=message):
         make()
+
+
+def test_a_model_of_one_transition_can_stand_on_an_arrow():
+    model = sj.MarkovModel({("active", "dead"): sj.MarkovModel({("alive", "dead"): MORTALITY})})
+    assert model["active", "dead"] is MORTALITY
+    with pytest.raises(sj.SojournError, match="one intensity is needed"):
+        sj.MarkovModel({("active", "dead"): joint_model(MORTALITY, MORTALITY)})

@@ -220,3 +220,15 @@ def test_a_term_that_runs_off_an_open_table_and_an_empty_book():
             sj.value_portfolio(contract, table, pd.DataFrame({"age": [40, 42], "term": [10, last]}), interest=0.03)
     with pytest.raises(sj.DataError, match="no policies"):
         sj.value_portfolio(contract, table, pd.DataFrame({"age": []}), interest=0.03)
+
+
+def test_a_refusal_suggests_no_option_that_a_portfolio_lacks():
+    with pytest.raises(sj.DataError, match=r"row 2.*term is negative \(term = -1\)$"):
+        sj.value_portfolio(cover(), disability(), pd.DataFrame({"age": 40, "term": [5, -1]}), interest=0.03)
+
+
+def test_annuitants_for_life_on_a_law_are_followed_to_the_end():
+    ages, years = np.array([0, 39, 40, 59.99, 60, 64.5, 99, 110, 129]), np.arange(150)
+    pension = sj.Contract(None, [sj.Annuity("alive", frequency=1)])
+    book = sj.value_portfolio(pension, G82, pd.DataFrame({"age": ages}), interest=-0.02)
+    assert book.policies["reserve"].to_numpy() == approx(G82.survival(ages[:, None], years) @ 0.98**-years, rel=1e-10)

@@ -97,7 +97,7 @@ class Audit:
     def insist(self) -> None:
         """Raise an error if any row is rejected."""
         if self._faults:
-            raise self.account(0, Tally(), drop=False)._refusal(self._first())
+            raise self.account(0, Tally(), drop=False)._refusal(self._first(), droppable=False)
 
     def account(self, used: int, events: Tally, *, drop: bool) -> Account:
         """The account of the batch. Unless invalid rows are to be dropped, it keeps only the first of them."""
