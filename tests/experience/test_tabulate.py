@@ -140,8 +140,8 @@ def test_many_spells_and_levels():
         ({"by": "colour"}, "colour.*the time axes are"),
         ({"by": ["age", "Age"]}, "twice"),
         ({"by": 3}, "list of names"),
-        ({"by": "age", "age_basis": "exact"}, "'last' or 'nearest' or 'next'"),
-        ({"by": "age", "duration": "weeks"}, "'years' or 'months'"),
+        ({"by": "age", "age_basis": "exact"}, "'last', 'nearest', 'next'"),
+        ({"by": "age", "duration": "weeks"}, "'years', 'months'"),
         ({"by": "age", "duration": [2, 1]}, "rising"),
     ],
 )

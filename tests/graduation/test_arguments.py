@@ -12,10 +12,10 @@ import sojourn as sj
         ({"select_period": 2.5}, "whole number"),
         ({"select_period": True}, "whole number"),
         ({"select_period": "long"}, "a number or 'auto'"),
-        ({"kind": "death"}, "'mortality' or 'lapse'"),
+        ({"kind": "death"}, "'mortality', 'lapse'"),
         ({"ordering": "lapse"}, "kind='lapse'"),
         ({"ordering": "duration"}, "cannot read"),
-        ({"ordering": "duration=up"}, "'rising' or 'falling'"),
+        ({"ordering": "duration=up"}, "'rising', 'falling'"),
         ({"ordering": "year=falling"}, "no year ordering"),
         ({"ordering": {"age": {"ages": [60, 40]}}}, "low, high"),
         ({"method": "spline"}, "method"),
@@ -78,3 +78,11 @@ def test_a_handful_of_deaths_gives_a_table_and_a_warning(ages):
     with pytest.warns(sj.SojournWarning, match="standard="):
         table = sj.graduate(sj.Cells(pd.DataFrame({"age": ages, "events": 2, "exposure": 200.0}), "age")).table
     assert table.q(60) == pytest.approx(0.01, rel=0.3) and (np.diff(table.rates) >= 0).all()
+
+
+def test_a_note_says_where_a_year_of_age_nearest_birthday_starts():
+    ages, law = np.arange(50, 90), sj.Gompertz(beta=3e-5, gamma=0.1)
+    frame = pd.DataFrame({"age": ages, "events": 1e5 * law.rate(ages), "exposure": 1e5})
+    graduation = sj.graduate(sj.read_cells(frame, events="events", exposure="exposure", age="age", age_basis="nearest"))
+    assert any("starts at exact age x - 0.5" in note for note in graduation.notes)
+    assert graduation.table.on_age_basis("last").q(60) == pytest.approx(1 - law.survival(60, 1), rel=2e-3)

@@ -74,7 +74,7 @@ def test_frames_and_sheets(tmp_path):
     [
         ("60,0.1\n61,0.2\n", {}, "no heading"),
         ("age,male,female\n60,0.1,0.2\n", {}, "give column= with one of 'male', 'female'"),
-        ("age,mx\n60,0.1\n", {}, "which column holds q"),
+        ("age,mx\n60,0.1\n", {}, "no column of q or l, only .mx."),
         ("age,mx\n60,0.1\n", {"column": "mx"}, "not named as a probability"),
         ("age,q\n60,0.1\n61,x\n", {}, "row 2, column 'q': 'x' is not a number"),
         ("age,q\n60,0,1\n61,0,2\n", {}, "row 1: has more cells"),
@@ -117,8 +117,3 @@ def test_the_columns_of_a_life_table_are_read_back(tmp_path):
     table = sj.LifeTable([0.125, 0.5, 1.0], first_age=60)
     table.to_frame().to_csv(tmp_path / "life.csv")
     assert sj.read_table(tmp_path / "life.csv").rates.equals(table.rates)
-
-
-def test_a_table_of_central_rates_is_not_offered_as_q():
-    with pytest.raises(sj.DataError, match="has no column of q or l, only 'mx'"):
-        sj.read_table(pd.DataFrame({"age": [60, 61], "mx": [0.1, 0.2]}))
