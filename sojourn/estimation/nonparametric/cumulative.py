@@ -14,6 +14,7 @@ from sojourn._common.result import Plotted, Result
 from sojourn.errors import DataError, ModelError
 from sojourn.estimation.nonparametric import bands, smoothing
 from sojourn.estimation.nonparametric.risk import (
+    CLUSTERED,
     FEW,
     RiskSet,
     asked,
@@ -24,13 +25,13 @@ from sojourn.estimation.nonparametric.risk import (
     start_within,
     steps_by,
     timed_by,
-    warn,
+    warn_of,
 )
 from sojourn.estimation.nonparametric.steps import Steps
 from sojourn.experience.spells import Spells
 from sojourn.experience.transitions import pick_transition
 
-_BAND_EVENTS = 10
+_BAND_EVENTS = 10, 30
 
 
 class NelsonAalen(Result, Plotted):
@@ -62,7 +63,7 @@ class NelsonAalen(Result, Plotted):
     def at(self, times: ArrayLike, *, level: float | None = None) -> pd.DataFrame:
         """The estimate at these times, with its standard error and a pointwise interval taken on the log scale."""
         t = asked(times)
-        warn(beyond(t, min(steps.risk.reach for steps in self._curves.values()), self.scale))
+        warn_of(beyond(t, min(steps.risk.reach for steps in self._curves.values()), self.scale))
         return self._stacked(lambda steps: _pointwise(steps, t, self._level if level is None else level))
 
     def band(
@@ -74,7 +75,7 @@ class NelsonAalen(Result, Plotted):
     ) -> pd.DataFrame:
         """Limits that hold for the whole curve at once, at each event time `between` two times.
 
-        By default the band runs from the tenth event for as long as at least ten are at risk.
+        By default it starts after a tenth of the events, but 10 to 30 of them, and runs while ten or more are at risk.
         """
         if method not in ("equal_precision", "hall_wellner"):
             raise ModelError(f"method must be 'equal_precision' or 'hall_wellner', not {method!r}")
@@ -146,7 +147,7 @@ def nelson_aalen(
     life, spells = clusters(spells, cluster), timed_by(spells, on)
     start = start_within(spells, start)
     by = [by] if isinstance(by, str) else list(by or ())
-    notes = [] if life is None else ["Errors are clustered by life."]
+    notes = [] if life is None else [CLUSTERED]
     weight = _amounts(spells) if amounts else None
     if weight is not None:
         life = np.arange(len(spells)) if life is None else life
@@ -166,7 +167,7 @@ def nelson_aalen(
     for key, steps in curves.items():
         label = f"for {', '.join(map(str, key))}, " if len(curves) > 1 else ""
         doubts = [label + doubt for doubt in steps.risk.doubts(steps.times, steps.at_risk, spells.scale)]
-        warn(doubts)
+        warn_of(doubts)
         tail = [label + remark for remark in steps.risk.thin_tail(steps.times, steps.at_risk, spells.scale)]
         notes += map(sentence, doubts + tail)
     return NelsonAalen(curves, by, spells.scale, level, notes)
@@ -223,7 +224,8 @@ def _pointwise(steps: Steps, t: Floats, level: float) -> pd.DataFrame:
 
 def _band_range(steps: Steps, between: tuple[float, float] | None) -> Bools:
     if between is None:
-        enough = np.cumsum(steps.events) >= _BAND_EVENTS * np.maximum(steps.variance_ratio[1:], 1)
+        independent = np.cumsum(steps.events) / np.maximum(steps.variance_ratio[1:], 1)
+        enough = independent >= np.clip(independent.max(initial=0) / 10, *_BAND_EVENTS)
         ample = steps.at_risk >= FEW
         inside = np.logical_or.accumulate(enough) & np.logical_or.accumulate(ample[::-1])[::-1]
     elif len(ends := asked(between)) == 2:
