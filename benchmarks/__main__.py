@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 BENCHMARKS = (
+    "reading",
     "tabulate",
     "fit",
     "nelson_aalen",
