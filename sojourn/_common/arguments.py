@@ -1,7 +1,9 @@
-"""Checks of arguments that are one of a few words, or a whole number."""
+"""Checks of arguments that are one of a few words, a flag or a whole number."""
 
 from collections.abc import Collection
 from typing import Any
+
+import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, number
 from sojourn._common.labels import label_key, listing
@@ -15,6 +17,13 @@ def choice(value: object, name: str, choices: Collection[str], *, error: type[So
         if meant in choices:
             return meant
     raise error(f"{name} must be one of {listing(choices)}, not {value!r}")
+
+
+def flag(value: Any, name: str) -> bool:
+    """An argument that is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ModelError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 def whole_number(value: Any, name: str, least: int = 0, most: int | None = None) -> int:

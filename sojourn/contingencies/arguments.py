@@ -1,6 +1,7 @@
 """Checks of the arguments that the functions share."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -60,17 +61,11 @@ def span(values: ArrayLike | None, name: str) -> Floats:
 
 def times_a_year(frequency: Any, name: str = "frequency") -> int | None:
     """A frequency as the valuation engine takes it: None if continuous."""
-    if frequency is None or (np.ndim(frequency) == 0 and frequency in ("continuous", np.inf)):
+    if frequency is None or (isinstance(frequency, str | float) and frequency in ("continuous", np.inf)):
         return None
-    if np.ndim(frequency) or isinstance(frequency, bool) or frequency not in range(1, 367):
+    if not isinstance(frequency, Real) or isinstance(frequency, bool) or frequency not in range(1, 367):
         raise ModelError(f"{name} must be a whole number from 1 to 366, or 'continuous', not {frequency!r}")
-    return int(frequency)
-
-
-def flag(value: Any, name: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise ModelError(f"{name} must be True or False, not {value!r}")
-    return bool(value)
+    return round(frequency)
 
 
 def common_shape(arrays: Mapping[str, Any]) -> tuple[int, ...]:

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sojourn._common.arguments import flag
 from sojourn._common.arrays import Floats, plain
-from sojourn.contingencies.arguments import Frequency, common_shape, finite, flag, not_negative, span
+from sojourn.contingencies.arguments import Frequency, common_shape, finite, not_negative, span
 from sojourn.contingencies.interest import AnyInterest, LognormalInterest, expected_interest, level_rates
 from sojourn.contingencies.lives import Pattern, annuity
 from sojourn.errors import ModelError

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.arguments import whole_number
+from sojourn._common.arguments import flag, whole_number
 from sojourn._common.arrays import Floats, number
 from sojourn._common.labels import State, arrow, label_key, listing, position
 from sojourn._common.result import Result
-from sojourn.contingencies.arguments import chances, finite, flag, not_negative, rates
+from sojourn.contingencies.arguments import chances, finite, not_negative, rates
 from sojourn.errors import ModelError
 from sojourn.models.markov import Basis, as_model
 
@@ -35,6 +35,8 @@ class Chain(Result):
         if given.ndim not in (2, 3) or given.shape[-1] != given.shape[-2] or not given.size:
             raise ModelError("a chain needs a square matrix, or a list of them with one for each year")
         self._lasting, self._matrices = given.ndim == 2, given.reshape(-1, *given.shape[-2:])
+        if states is not None and not pd.api.types.is_list_like(states):
+            raise ModelError(f"states must be a list of names, not {states!r}")
         self._states = tuple(range(given.shape[-1]) if states is None else states)
         if not len(self._states) == len(set(map(label_key, self._states))) == given.shape[-1]:
             raise ModelError(f"states must be {given.shape[-1]} different names, one for each row")

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sojourn._common.arguments import flag
 from sojourn._common.arrays import SAME_TIME, Floats
 from sojourn._common.labels import State, listing
-from sojourn.contingencies.arguments import Frequency, common_shape, finite, flag, not_negative, span, times_a_year
+from sojourn.contingencies.arguments import Frequency, common_shape, finite, not_negative, span, times_a_year
 from sojourn.contingencies.block import Block, Payments, Terms, scaled
 from sojourn.contingencies.expenses import Expenses
 from sojourn.contingencies.interest import AnyInterest, level_rates
@@ -200,7 +201,7 @@ def _varying(payment: Annuity | LumpSum, terms: Terms, pattern: Pattern, growth:
 
 def _year_of_cover(time: Floats, *, ended: bool) -> Floats:
     """Counted from 1; on an anniversary, the year just `ended` or the one that begins."""
-    return np.floor(time + (-SAME_TIME if ended else SAME_TIME)) + 1
+    return np.asarray(np.floor(time + (-SAME_TIME if ended else SAME_TIME)) + 1)
 
 
 def _block(

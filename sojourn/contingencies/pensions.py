@@ -14,11 +14,11 @@ import pandas as pd
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
-from sojourn._common.arguments import whole_number
+from sojourn._common.arguments import choice, flag, whole_number
 from sojourn._common.arrays import SAME_TIME, Floats, number
 from sojourn._common.labels import State, label_key, listing
 from sojourn._common.result import Result
-from sojourn.contingencies.arguments import Frequency, common_shape, finite, flag, not_negative, rates
+from sojourn.contingencies.arguments import Frequency, common_shape, finite, not_negative, rates, times_a_year
 from sojourn.contingencies.figures import Figure
 from sojourn.contingencies.lives import annuity
 from sojourn.contingencies.probabilities import failure, survival
@@ -26,6 +26,7 @@ from sojourn.contingencies.salaries import Salary, by_age
 from sojourn.contingencies.statuses import Status, as_status
 from sojourn.errors import ModelError
 from sojourn.models.markov import Basis
+from sojourn.valuation.contract import OLDEST
 
 Timing: TypeAlias = Literal["continuous", "mid_year", "yearly"]
 RETIREMENT = "retirement"
@@ -60,7 +61,8 @@ class Benefit:
         for name in ("starts", "from_age", "to_age"):
             if getattr(self, name) is not None:
                 whole_number(getattr(self, name), name)
-        if not self._on_mortality and (self.frequency, self.growth, self.starts) != (1, 0, None):
+        paid = times_a_year(self.frequency), number(self.growth, "growth"), self.starts
+        if not self._on_mortality and paid != (1, 0, None):
             raise ModelError("frequency, growth and starts apply only where annuity= is the pensioners' mortality")
 
     @property
@@ -116,8 +118,6 @@ def _rule(timing: str) -> Rule:
         return Rule(ends, ends[1:], change, ends[:1], np.array([[1.0, 0.0]]))
     if timing == "mid_year":
         return Rule(ends, middle, change, middle, np.array([[0.5, 0.5]]))
-    if timing != "continuous":
-        raise ModelError(f"timing must be 'continuous', 'mid_year' or 'yearly', not {timing!r}")
     nodes, weights = legendre.leggauss(5)
     points = np.concatenate([[-1.0], nodes, [1.0]])
     slopes = legendre.legval(nodes, legendre.legder(np.linalg.inv(legendre.legvander(points, len(points) - 1)))).T
@@ -201,6 +201,7 @@ def pension(
         "duration": not_negative(duration, "duration"),
     }
     given |= ({} if year is None else {"year": finite(year, "year")}) | (salary._members if salary else {})
+    timing = choice(timing, "timing", ("continuous", "mid_year", "yearly"))
     service = Service(as_status(basis), given, retirement_age, timing, salary)
     values = {}
     for cause, listed in benefits.items():
@@ -259,7 +260,7 @@ class Service:
         if len(self.status._lives) > 1:
             raise ModelError("a pension is valued on one member's service table, not on a status of several lives")
         if retirement_age is not None:
-            last = float(whole_number(retirement_age, "retirement_age"))
+            last = float(whole_number(retirement_age, "retirement_age", most=OLDEST))
             if (self.age > last + SAME_TIME).any():
                 raise ModelError(f"a member aged {self.age.max():g} is past the retirement age of {last:g}")
             return last

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from sojourn.contingencies.arguments import flag
+from sojourn._common.arguments import flag
 from sojourn.contingencies.figures import Figure
 from sojourn.contingencies.lives import Ages, annuity, insurance, pure_endowment
 from sojourn.contingencies.statuses import Cause, Status, as_status

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.arguments import whole_number
+from sojourn._common.arguments import flag, whole_number
 from sojourn._common.arrays import Floats, number, plain
 from sojourn._common.result import Result
-from sojourn.contingencies.arguments import common_shape, flag, not_negative, whole_numbers
+from sojourn.contingencies.arguments import common_shape, not_negative, whole_numbers
 from sojourn.contingencies.counts import Poisson
 from sojourn.contingencies.distributions import Convolution, outward_root
 from sojourn.contingencies.grids import MOST_POINTS, ON_POINT, common_unit

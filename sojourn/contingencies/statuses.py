@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sojourn._common.arguments import choice
 from sojourn._common.arrays import Floats
 from sojourn._common.labels import State, Transition, arrow, listing, position
 from sojourn.contingencies.arguments import finite, not_negative
@@ -16,6 +17,7 @@ from sojourn.models.estimate import as_intensity
 from sojourn.models.joint import joint_model
 from sojourn.models.markov import Basis, MarkovModel, as_model
 from sojourn.models.network import Network
+from sojourn.valuation.payments import labels
 
 Cause: TypeAlias = State | Sequence[State] | Mapping[State, float] | None
 
@@ -69,8 +71,7 @@ class Status:
             if len(moves) > 1:
                 raise ModelError(f"say which of {listing(causes)} is covered: give cause= one, a list or a dict")
             return self
-        named: Any = cause if np.ndim(cause) or isinstance(cause, Mapping) else [cause]  # type: ignore[arg-type]
-        shares = named if isinstance(named, Mapping) else dict.fromkeys(named, 1.0)
+        shares = cause if isinstance(cause, Mapping) else dict.fromkeys(labels(cause, "cause"), 1.0)
         claims = {moves[position(to, causes, "cause")]: float(finite(share, "cause")) for to, share in shares.items()}
         if not claims or len(claims) < len(shares):
             raise ModelError("cause must name at least one cause, and each only once")
@@ -119,9 +120,7 @@ def reversionary(first: Basis, second: Basis) -> Status:
 
 def contingent(first: Basis, second: Basis, *, dies: Literal["first", "second"] = "first") -> Status:
     """For an insurance on the first life, which pays only if that life `dies` "first", or only if "second"."""
-    if dies not in ("first", "second"):
-        raise ModelError(f"dies must be 'first' or 'second', not {dies!r}")
-    other = "alive" if dies == "first" else "dead"
+    other = "alive" if choice(dies, "dies", ("first", "second")) == "first" else "dead"
     states = tuple(dict.fromkeys(["alive, alive", f"alive, {other}"]))
     claims: dict[Transition, float] = {(f"alive, {other}", f"dead, {other}"): 1.0}
     return Status("contingent", joint_life(first, second)._lives, dict.fromkeys(states, 1.0), states, claims)

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import exprel
 
+from sojourn._common.arguments import flag, whole_number
 from sojourn._common.arrays import Floats, plain
 from sojourn._common.labels import State
-from sojourn.contingencies.arguments import Frequency, common_shape, finite, flag, not_negative, span, times_a_year
+from sojourn.contingencies.arguments import Frequency, common_shape, finite, not_negative, span, times_a_year
 from sojourn.contingencies.block import Block, Terms
 from sojourn.contingencies.expenses import Expenses
 from sojourn.contingencies.figures import Figure
@@ -89,6 +90,7 @@ class Cover(PresentValue):
         `loss_probability`; or it is `given`. For one policy a percentile premium has no standard error (NaN).
         """
         block = _charged(self._block, term, times_a_year(frequency), flag(apportionable, "apportionable"), expenses)
+        policies = whole_number(policies, "policies", 1)
         if loss_probability is None and policies != 1:
             raise ModelError("policies goes with loss_probability")
         if loss_probability is not None:

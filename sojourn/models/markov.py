@@ -28,7 +28,9 @@ class MarkovModel:
     def __init__(self, arrows: Mapping[Any, "Basis"], *, states: Sequence[State] | None = None) -> None:
         if not isinstance(arrows, Mapping) or not arrows:
             raise ModelError("a model needs at least one transition: {(from, to): intensity}")
-        spelling = {label_key(state): state for state in states or ()}
+        if states is not None and not pd.api.types.is_list_like(states):
+            raise ModelError(f"states must be a list of names, not {states!r}")
+        spelling = {} if states is None else {label_key(state): state for state in states}
         self._arrows: dict[Transition, Intensity] = {}
         for pair, basis in arrows.items():
             if not isinstance(pair, tuple) or len(pair) != 2:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sojourn.models.markov import MarkovModel
 
 _LINES_AT_ONCE = 1024
+_LONGEST = 1_000_000
 
 
 def starting_clock(age: float | None, duration: float, year: float | None) -> Clock:
@@ -34,6 +35,8 @@ def periods(years: ArrayLike, name: str = "years") -> Floats:
     lengths = floats(years, name)
     if not (np.isfinite(lengths) & (lengths >= 0)).all() or lengths.ndim > 1 or not lengths.size:
         raise ModelError(f"{name} must be finite and not negative, not {years!r:.60}")
+    if lengths.max() > _LONGEST:
+        raise ModelError(f"{name} must be at most {_LONGEST:,}, not {lengths.max():g}")
     return lengths
 
 

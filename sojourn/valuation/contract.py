@@ -9,10 +9,10 @@ import numpy as np
 
 from sojourn._common.arrays import Floats
 from sojourn.errors import ModelError
-from sojourn.valuation.payments import STREAMS, Endowment, Payment, Per, SurrenderValue, moment
+from sojourn.valuation.payments import STREAMS, Endowment, Payment, Per, SurrenderValue, ending
 
 KINDS: dict[str, Per] = {"benefits": "amount", "premiums": "premium", "expenses": "policy"}
-LONGEST_TERM, OLDEST = 20_000.0, 150
+OLDEST = 150
 NEVER_MATURES = "an endowment at the end of the term needs a term, but this contract is for life"
 
 
@@ -39,10 +39,7 @@ class Contract:
     expenses: Sequence[Payment] = ()
 
     def __post_init__(self) -> None:
-        term = None if self.term is None or self.term == np.inf else moment(self.term, "term")
-        if term is not None and term > LONGEST_TERM:
-            raise ModelError(f"term is in years, and {term:g} is too long; give None for life")
-        object.__setattr__(self, "term", term)
+        object.__setattr__(self, "term", ending(self.term, "term"))
         for kind in KINDS:
             object.__setattr__(self, kind, _payments(getattr(self, kind), kind))
         if all(isinstance(entry.payment, SurrenderValue) for entry in self._entries):

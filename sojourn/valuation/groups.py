@@ -22,7 +22,7 @@ from sojourn.valuation.contract import Contract
 from sojourn.valuation.horizon import bounded
 from sojourn.valuation.interest import InterestLike
 from sojourn.valuation.lines import Lines
-from sojourn.valuation.payments import called, moment
+from sojourn.valuation.payments import called, contract_time
 from sojourn.valuation.sensitivity import STEP
 from sojourn.valuation.sharing import moments, total_gradient
 from sojourn.valuation.thiele import Thiele
@@ -46,7 +46,7 @@ class _Inflow:
 
     def __init__(self, rates: Any, model: MarkovModel, clock: Clock, entry_age: float | None) -> None:
         self.rates, self._clock = _by_state({} if rates is None else rates, model), clock
-        self._age = None if entry_age is None else moment(entry_age, "entry_age")
+        self._age = None if entry_age is None else contract_time(entry_age, "entry_age")
         for state, rate in self.rates.items():
             if not callable(rate):
                 self.rates[state] = number(rate, "inflow")
@@ -206,7 +206,7 @@ def value_inflow(
     `inflow` is as in `project`, and each entrant's contract starts on entry. Payments are counted up to the end of
     the `years`, or with `run_off` to the end of each contract.
     """
-    thiele, horizon = Thiele(contract, model, interest), moment(years, "years")
+    thiele, horizon = Thiele(contract, model, interest), contract_time(years, "years")
     entrants = _Inflow(inflow, thiele.model, starting_clock(None, 0.0, year), entry_age)
     if thiele.random_interest:
         raise ModelError("under an interest chain the entrants' values are not independent: give a rate or a curve")

@@ -7,8 +7,9 @@ import numpy as np
 from sojourn._common.arrays import Floats, Ints
 from sojourn.errors import ModelError
 from sojourn.models.mesh import Mesh
-from sojourn.valuation.contract import LONGEST_TERM, NEVER_MATURES
+from sojourn.valuation.contract import NEVER_MATURES
 from sojourn.valuation.lines import LineError, Lines, alike
+from sojourn.valuation.payments import LONGEST_TERM
 from sojourn.valuation.thiele import Thiele
 
 NEGLIGIBLE = 1e-13

@@ -43,7 +43,7 @@ class Interest(ABC):
     def _regime(self, given: Any, name: str) -> int:
         if given is None:
             return self._first
-        if isinstance(given, bool) or given not in range(len(self._switching)):
+        if isinstance(given, bool) or number(given, name) not in range(len(self._switching)):
             last = len(self._switching) - 1
             raise ModelError(f"{name} must be a state of an InterestChain, from 0 to {last} here, not {given!r}")
         return int(given)

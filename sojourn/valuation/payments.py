@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
+from numbers import Real
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from sojourn._common.arguments import choice, flag, whole_number
 from sojourn._common.arrays import SAME_TIME, Floats, floats, number
-from sojourn._common.labels import State, listing
+from sojourn._common.labels import State
 from sojourn.errors import ModelError
 
 Amount: TypeAlias = float | Sequence[float] | Callable[[Any], Any]
 Per: TypeAlias = Literal["amount", "premium", "policy"]
 STREAMS: tuple[Per, ...] = ("amount", "premium", "policy")
+LONGEST_TERM = 20_000.0
 
 
 def called(function: Callable[[Any], Any], times: Floats, name: str) -> Floats:
@@ -31,17 +34,24 @@ def called(function: Callable[[Any], Any], times: Floats, name: str) -> Floats:
     return values.reshape(times.shape)
 
 
-def moment(value: Any, name: str) -> float:
+def contract_time(value: Any, name: str) -> float:
     """A time from the start of a contract, from a user's argument."""
     if isinstance(value, bool) or number(value, name) < 0:
         raise ModelError(f"{name} must be a number of years that is not negative, not {value!r}")
+    if number(value, name) > LONGEST_TERM:
+        raise ModelError(f"{name} is in years, and {number(value, name):g} is too long")
     return number(value, name)
+
+
+def ending(value: Any, name: str) -> float | None:
+    """A time at which something ends; None, which infinity also means, if it never does."""
+    return None if value is None or (isinstance(value, float) and value == np.inf) else contract_time(value, name)
 
 
 def labels(states: Any, name: str) -> tuple[State, ...]:
     """One state or several, from a user's argument."""
     listed = tuple(states) if pd.api.types.is_list_like(states) else (states,)
-    if not listed or not all(isinstance(state, str | int | np.integer) for state in listed):
+    if not listed or not all(isinstance(state, str | Real) for state in listed):
         raise ModelError(f"{name} must be the name of a state or a list of them, not {states!r}")
     return listed
 
@@ -68,11 +78,9 @@ class Payment:
         self._set(state=states if len(states) > 1 else states[0], growth=number(self.growth, "growth"))
         if self.growth <= -1:
             raise ModelError(f"growth is a share a year, such as 0.02, and must be above -1, not {self.growth:g}")
-        if self.per not in (None, *STREAMS):
-            raise ModelError(f"per must be one of {listing(STREAMS)}, not {self.per!r}")
-        for flag in ("stepped", "arrears"):
-            if getattr(self, flag, False) not in (True, False):
-                raise ModelError(f"{flag} must be True or False, not {getattr(self, flag)!r}")
+        if self.per is not None:
+            self._set(per=choice(self.per, "per", STREAMS))
+        flag(self.stepped, "stepped")
         if not callable(self.amount):
             amounts = floats([] if isinstance(self.amount, Mapping) else self.amount, "amount")
             if amounts.ndim > 1 or not amounts.size or not np.isfinite(amounts).all():
@@ -135,14 +143,12 @@ class Running(Payment):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(start=moment(self.start, "start"))
-        self._set(stop=None if self.stop is None or self.stop == np.inf else moment(self.stop, "stop"))
+        self._set(start=contract_time(self.start, "start"))
+        self._set(stop=ending(self.stop, "stop"))
         if self._span[1] < self.start:
             raise ModelError(f"stop ({self.stop:g}) lies before start ({self.start:g}): both count from time 0")
         if self.frequency is not None:
-            if isinstance(self.frequency, bool) or self.frequency not in range(1, 367):
-                raise ModelError(f"frequency must be None or a whole number from 1 to 366, not {self.frequency!r}")
-            self._set(frequency=int(self.frequency))
+            self._set(frequency=whole_number(self.frequency, "frequency", 1, 366))
 
     def _breaks(self, until: float) -> Floats:
         return np.union1d(super()._breaks(until), np.minimum(self._span, until))
@@ -168,7 +174,7 @@ class Annuity(Running):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.arrears and self.frequency is None:
+        if flag(self.arrears, "arrears") and self.frequency is None:
             raise ModelError("an annuity in arrears needs a frequency, such as frequency=1 or 12")
 
     def _dates(self, until: float) -> Floats:
@@ -228,7 +234,7 @@ class Endowment(Payment):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.at is not None:
-            self._set(at=tuple(moment(time, "at") for time in np.atleast_1d(np.array(self.at, dtype=object))))
+            self._set(at=tuple(contract_time(time, "at") for time in np.atleast_1d(np.array(self.at, dtype=object))))
             if not self.at or (np.diff(self._dates(np.inf)) <= 2 * SAME_TIME).any():
                 raise ModelError(f"at must be one time or a list of rising times, not {self.at!r}")
         if isinstance(self.amount, tuple) and len(self.amount) != len(self._dates(np.inf)):

@@ -14,8 +14,9 @@ from sojourn.experience.files.codes import code_key
 from sojourn.experience.files.sources import Source, whole
 from sojourn.experience.files.style import Style
 from sojourn.experience.readers.audit import Audit
-from sojourn.valuation.contract import LONGEST_TERM, OLDEST
+from sojourn.valuation.contract import OLDEST
 from sojourn.valuation.lines import Lines, alike, parted
+from sojourn.valuation.payments import LONGEST_TERM
 from sojourn.valuation.thiele import Thiele
 
 COLUMNS = ("age", "term", "state", "amount", "duration", "premium")

@@ -42,7 +42,7 @@ def value_portfolio(
     The contract's times count from each policy's issue; those of `interest` count from now, the calendar `year`.
     """
     thiele = Thiele(contract, model, interest)
-    return Book(thiele, Policies(source, thiele, columns or {}, year, Style.of(**file_options)))
+    return Book(thiele, Policies(source, thiele, {} if columns is None else columns, year, Style.of(**file_options)))
 
 
 class _Class(NamedTuple):

@@ -12,10 +12,11 @@ from sojourn._common.clock import Clock
 from sojourn._common.labels import State
 from sojourn.errors import ModelError
 from sojourn.models.markov import Basis
-from sojourn.valuation.contract import LONGEST_TERM, Contract
+from sojourn.valuation.contract import Contract
 from sojourn.valuation.horizon import bounded
 from sojourn.valuation.interest import InterestLike
 from sojourn.valuation.lines import Lines
+from sojourn.valuation.payments import LONGEST_TERM
 from sojourn.valuation.pricing import equivalence
 from sojourn.valuation.sharing import each_gradient, moments
 from sojourn.valuation.thiele import Thiele

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.arguments import whole_number
+from sojourn._common.arguments import choice, flag, whole_number
 from sojourn._common.arrays import SAME_TIME, Floats, number
 from sojourn._common.doubts import warn
 from sojourn._common.labels import State, arrow, position
@@ -19,7 +19,7 @@ from sojourn.valuation.contract import OLDEST, Contract
 from sojourn.valuation.distribution import group_premium, percentile_premium
 from sojourn.valuation.flows import expected_payments
 from sojourn.valuation.interest import InterestLike
-from sojourn.valuation.payments import Endowment, moment
+from sojourn.valuation.payments import Endowment, contract_time
 from sojourn.valuation.policy import Policy
 from sojourn.valuation.reserve import Reserve
 from sojourn.valuation.thiele import Thiele
@@ -124,7 +124,7 @@ class Valuation(Result, Plotted):
         time, index = self._time(time), self._index(state, interest_state)
         if not self._reached(time, index):
             raise ModelError(f"nobody is still in that state at time {time:g}: the basis has closed")
-        return Reserve(self._policy, time, index, repriced=repriced)
+        return Reserve(self._policy, time, index, repriced=flag(repriced, "repriced"))
 
     def to_frame(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """The mean, variance, skewness and standard error by time and state."""
@@ -188,7 +188,7 @@ class Valuation(Result, Plotted):
             frequencies = [getattr(payment, "frequency", None) for payment in self.contract.premiums]
             years = 1 / max(filter(None, frequencies), default=np.inf)
         at, index = self._times(times, ended=False), self._index(state)
-        rows = [self._split(time, index, moment(years, "years")) for time in at]
+        rows = [self._split(time, index, contract_time(years, "years")) for time in at]
         parts = [(premium, premium - risk, risk) for premium, risk in rows]
         return pd.DataFrame(parts, pd.Index(at, name="time"), ["premium", "savings", "risk"])
 
@@ -198,8 +198,7 @@ class Valuation(Result, Plotted):
         A year holds what is paid in advance at its start and in arrears at its end.
         If `discounted`, all are valued at time 0.
         """
-        if by not in ("kind", "payment"):
-            raise ModelError(f"by must be 'kind' or 'payment', not {by!r}")
+        by, discounted = choice(by, "by", ("kind", "payment")), flag(discounted, "discounted")
         stop, entries = self._policy.lines.stop[0], self._thiele.entries
         edges = np.append(np.arange(max(np.ceil(stop - SAME_TIME), 1)), stop)
         outgo = expected_payments(self._policy, edges, discounted=discounted, matured=True)[0]
@@ -254,10 +253,10 @@ class Valuation(Result, Plotted):
         return self._thiele.index(self.model.states[self._position(state)], regime)
 
     def _time(self, time: float) -> float:
-        term = np.inf if self.contract.term is None else self.contract.term
-        if moment(time, "time") > term + SAME_TIME:
+        time, term = contract_time(time, "time"), np.inf if self.contract.term is None else self.contract.term
+        if time > term + SAME_TIME:
             raise ModelError(f"time counts years from the start, and {time:g} lies beyond the term of {term:g}")
-        return min(moment(time, "time"), term)
+        return min(time, term)
 
     def _times(self, times: ArrayLike | None, *, ended: bool = True) -> Floats:
         if times is not None:

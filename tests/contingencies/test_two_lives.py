@@ -128,7 +128,7 @@ def test_the_example_prices_a_couple(reference_data, monkeypatch, capsys):
         (lambda law: lc.annuity(lc.joint_life(law, law), (60, 61, 62), interest=0), "each of the 2 lives"),
         (lambda law: lc.insurance(lc.reversionary(law, law), (60, 61), interest=0), "pays annuities"),
         (lambda law: lc.last_survivor(law, law, survivor=[1, 1, 1]), "one for each"),
-        (lambda law: lc.contingent(law, law, dies="last"), "'first' or 'second'"),
+        (lambda law: lc.contingent(law, law, dies="last"), "dies must be one of 'first', 'second'"),
         (lambda law: lc.joint_life(law, 0.02), "expected a law"),
         (lambda law: lc.annuity(lc.last_survivor(law, law), (60, 101), interest=0), "outside the basis"),
         (lambda law: lc.annuity(lc.joint_life(law, law), (60, 60), interest=0).reserve(1, "widow"), "unknown state"),

@@ -159,3 +159,10 @@ def test_a_model_of_one_transition_can_stand_on_an_arrow():
     assert model["active", "dead"] is MORTALITY
     with pytest.raises(sj.SojournError, match="one intensity is needed"):
         sj.MarkovModel({("active", "dead"): joint_model(MORTALITY, MORTALITY)})
+
+
+def test_states_may_be_an_index_and_years_have_a_limit():
+    model = sj.MarkovModel({("alive", "dead"): MORTALITY}, states=pd.Index(["dead", "alive"]))
+    assert model.states == ("dead", "alive")
+    with pytest.raises(sj.SojournError, match="years must be at most"):
+        model.probabilities(age=60, years=1e12)
