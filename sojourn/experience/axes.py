@@ -60,7 +60,12 @@ def whole_if_possible(values: Any) -> Any:
 
 
 def levels(column: pd.Series, order: Sequence[Any] = ()) -> tuple[Ints, pd.Index]:
-    """Codes into the distinct levels, which are sorted after those in `order`. Spellings of a level are merged."""
+    """Codes into the distinct levels, which are sorted after those in `order`. Spellings of a level are merged.
+
+    An ordered categorical keeps its own order.
+    """
+    if not len(order) and isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+        order = [_plain(label) for label in column.dtype.categories]
     codes, found = pd.factorize(column)
     labels = [MISSING if label == "" else label for label in map(_plain, found)]
     if codes.min(initial=0) < 0:

@@ -171,7 +171,8 @@ class Batch:
         wordy = any(text.casefold() not in MISSING and not any(c.isdigit() for c in text[:5]) for text in head)
         kinds, key = self.style.kinds, name_key(name)
         known, kinds[key] = kinds.get(key, Kind.BLANKS), Kind.TEXT
-        if not (padded or wordy or getattr(declared, "ordered", False) or known == Kind.TEXT):
+        ordered = bool(getattr(declared, "ordered", False))
+        if not (padded or wordy or ordered or known == Kind.TEXT):
             with suppress(AmbiguityError):
                 if not np.isinf(numbers := self.numbers(name)).any():
                     kinds[key] = known if np.isnan(numbers).all() else Kind.NUMBERS
@@ -186,7 +187,7 @@ class Batch:
         places = np.append(pd.Index(order, dtype=object).get_indexer(codes.keys), [])
         places = places.astype(np.min_scalar_type(-1 - len(order)))
         categories = pd.Index([levels[key] for key in order], dtype=object)
-        return pd.Series(pd.Categorical.from_codes(places[codes.index], categories=categories, validate=False))
+        return pd.Series(pd.Categorical.from_codes(places[codes.index], categories, ordered, validate=False))
 
     def _mark(self, name: str, value: str) -> str:
         """The decimal mark, as this column shows it, or else as the others do, or else by the kind of file."""
