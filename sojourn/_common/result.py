@@ -30,8 +30,9 @@ class Result(ABC):
 
     def summary(self) -> str:
         """The result as text for people."""
-        table = self.to_frame().to_string(max_rows=SHOWN_ROWS, float_format="{:.6g}".format)
-        return "\n".join([self._title(), table, *self._remarks()])
+        frame = self.to_frame()
+        table = [frame.to_string(max_rows=SHOWN_ROWS, float_format="{:.6g}".format)] if len(frame) else []
+        return "\n".join([self._title(), *table, *self._remarks()])
 
     def __repr__(self) -> str:
         return self.summary()

@@ -96,10 +96,8 @@ class Comparison:
         """Every test that the cells can support, with its direction."""
         if self._is_empty:
             if events := float(self.cells.actual.sum()):
-                yield (
-                    "",
-                    Finding("impossible events", events, 0.0, "a wrong basis", "events occurred where it expects none"),
-                )
+                advice = "events occurred where it expects none"
+                yield "", Finding("impossible events", events, 0.0, "a wrong basis", advice)
             return
         for direction in self.directions:
             pooled = self.cells.joined(self._pools(direction)[1])
@@ -147,8 +145,11 @@ class Comparison:
         """What was done to the cells, and what could not be tested."""
         yield from self.tally.notes
         subject = f"For {arrow(self.tally.transition)}, " if named else ""
-        facts = [f"variances are multiplied by {self.variance_ratio:.3g}"] * (self.variance_ratio != 1)
-        facts += ["the tests are of amounts, with variances from their squares"] * self.tally.is_by_amounts
+        facts = []
+        if self.variance_ratio != 1:
+            facts.append(f"variances are multiplied by {self.variance_ratio:.3g}")
+        if self.tally.is_by_amounts:
+            facts.append("the tests are of amounts, with variances from their squares")
         if unexpected := self.tally["actual"][self.tally["expected"] == 0].sum():
             facts.append(f"cells that expect nothing have an actual total of {unexpected:,.10g}")
         if self._is_empty:
@@ -216,5 +217,6 @@ def _descriptions(tally: Tally, axes: Sequence[str], group: Ints) -> Any:
         labels = tally.frame[axis].to_numpy()[np.unique(places, return_index=True)[1]]
         names = [f"{label:.4g}" if axis in TIME_AXES else str(label) for label in labels]
         ends = pd.Series(places).groupby(group).agg(["min", "max"]).to_numpy()
-        parts.append([f"{axis} {names[low]}" + f" to {names[high]}" * int(high > low) for low, high in ends])
+        spans = [names[low] if low == high else f"{names[low]} to {names[high]}" for low, high in ends]
+        parts.append([f"{axis} {span}" for span in spans])
     return np.array([", ".join(part[place] for part in parts) for place in range(group.max() + 1)], dtype=object)

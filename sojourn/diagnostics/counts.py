@@ -1,6 +1,6 @@
 """Tests on a few counts: equal risks, a trend in risk, and grouped data against given chances."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from math import comb
 from typing import Any
 
@@ -11,7 +11,7 @@ from scipy.special import chdtrc, gammaln, ndtr
 
 from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, floats, number
-from sojourn._common.labels import State
+from sojourn._common.labels import State, label_key, listing
 from sojourn.diagnostics.findings import Finding, Findings, simulated_p
 from sojourn.diagnostics.pooling import added, pool
 from sojourn.diagnostics.tallying import checked_ratio, crude_tally
@@ -30,7 +30,7 @@ def compare_risks(
     by: str | Sequence[str] | None = None,
     to: State | None = None,
     state: State | None = None,
-    scores: ArrayLike | None = None,
+    scores: ArrayLike | Mapping[Any, float] | None = None,
     exact: bool | None = None,
     variance_ratio: float | None = None,
     seed: int = 0,
@@ -38,7 +38,8 @@ def compare_risks(
     """Test whether groups share one rate, and whether it rises or falls with their `scores` (1, 2, ... by default).
 
     Give each group's events and exposure, or an experience and the axis to compare `by`. Expected events may stand
-    for exposure. P-values come from the multinomial law if `exact`, by default when a group expects under 10 events.
+    for exposure. `scores` are in the groups' order, or by label in a mapping or Series.
+    P-values come from the multinomial law if `exact`, by default when a group expects under 10 events.
     """
     ratio = 1.0
     if exposure is not None:
@@ -47,16 +48,11 @@ def compare_risks(
         raise ModelError("give events and exposure for each group, or an experience and by=")
     else:
         tally = crude_tally(events, by, to, state)
-        groups, ratio = (
-            tally.summed(tally.axes).set_index(list(tally.axes))[["actual", "exposure"]],
-            tally.variance_ratio,
-        )
+        groups = tally.summed(tally.axes).set_index(list(tally.axes))[["actual", "exposure"]]
+        ratio = tally.variance_ratio
     ratio = checked_ratio(variance_ratio) or ratio
-    score = np.arange(1.0, len(groups) + 1) if scores is None else floats(scores, "scores")
-    if score.shape != (len(groups),) or not np.isfinite(score).all():
-        raise ModelError(f"scores needs one finite number for each of the {len(groups)} groups")
     exposed = groups["exposure"].to_numpy() > 0
-    groups, score = groups[exposed], score[exposed]
+    groups, score = groups[exposed], _scores(scores, groups.index)[exposed]
     counts, total = groups["actual"].to_numpy(), float(groups["actual"].sum())
     if len(groups) < 2 or total == 0 or np.ptp(score) == 0:
         raise ModelError("a comparison needs at least one event, and two groups with exposure and different scores")
@@ -70,14 +66,34 @@ def compare_risks(
         chances += [tail(lambda rows: rows @ contrast, trend), tail(lambda rows: -rows @ contrast, -trend)]
     else:
         chances = [chdtrc(len(groups) - 1, spread), ndtr(-trend), ndtr(trend)]
-        note = "P-values are from the chi-square and normal laws" + f", with variance ratio {ratio:.3g}" * (ratio != 1)
+        note = "P-values are from the chi-square and normal laws"
+        if ratio != 1:
+            note += f", with variance ratio {ratio:.3g}"
+    notes = [f"{note}."]
+    if scores is None and any(isinstance(label, str) for label in groups.index):
+        notes.append(f"A trend runs along {listing(groups.index)}; scores= sets another order.")
     findings = (
         Finding("equal risks", spread, chances[0], "unequal risks", "rate the groups apart", len(groups) - 1),
         Finding("increasing trend", trend, chances[1], "a rising trend", "let the rate rise along the groups"),
         Finding("decreasing trend", trend, chances[2], "a falling trend", "let the rate fall along the groups"),
     )
     groups = groups.assign(expected=total * shares, rate=groups["actual"] / groups["exposure"])
-    return Findings(f"Comparison of {len(groups)} risks", findings, groups, (f"{note}.",))
+    return Findings(f"Comparison of {len(groups)} risks", findings, groups, tuple(notes))
+
+
+def _scores(scores: Any, groups: pd.Index) -> Floats:
+    """Each group's score. A Series that has only pandas' own row numbers is taken in order."""
+    if scores is None:
+        return np.arange(1.0, len(groups) + 1)
+    if isinstance(scores, Mapping) or (isinstance(scores, pd.Series) and not isinstance(scores.index, pd.RangeIndex)):
+        by_label = {label_key(label): score for label, score in scores.items()}
+        if missing := [label for label in groups if label_key(label) not in by_label]:
+            raise ModelError(f"scores has no number for {listing(missing)}")
+        scores = [by_label[label_key(label)] for label in groups]
+    found = floats(scores, "scores")
+    if found.shape != (len(groups),) or not np.isfinite(found).all():
+        raise ModelError(f"scores needs one finite number for each of the {len(groups)} groups")
+    return found
 
 
 def interval_test(
@@ -165,7 +181,7 @@ def _multinomial_tail(
     """The chance that a statistic of multinomial counts reaches a value, and how it is found."""
     if comb(total + len(shares) - 1, len(shares) - 1) * max(len(shares) / 8, 1) > _MOST_OUTCOMES:
         size = min(_DRAWS, max(5_000_000 // len(shares), 999))
-        draws = np.random.default_rng(seed).multinomial(total, shares, size).astype(float)
+        draws = np.random.default_rng(whole_number(seed, "seed")).multinomial(total, shares, size).astype(float)
         note = f"P-values are from {size:,} draws of the multinomial law"
         return lambda statistic, observed: simulated_p(observed, statistic(draws)), note
     outcomes = np.array([[total]])

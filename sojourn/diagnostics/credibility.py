@@ -27,7 +27,11 @@ class Credibility(Result):
         return f"Bühlmann-Straub: mean {self.mean:.6g}, variance within {self.within:.6g}, between {self.between:.6g}"
 
     def _remarks(self) -> tuple[str, ...]:
-        return ("The groups differ by no more than chance, so each takes the portfolio's mean.",) * (self.between == 0)
+        return (
+            ("The groups differ by no more than chance, so each takes the portfolio's mean.",)
+            if self.between == 0
+            else ()
+        )
 
 
 def buhlmann_straub(ratios: ArrayLike, weights: ArrayLike | None = None) -> Credibility:

@@ -120,7 +120,8 @@ def check_hazard(
             curve.assign(fitted=_of_those_at_risk(stays, rated)._integral(clock, curve["time"].to_numpy() - since))
         )
         notes += [f"{arrow(rated.transition)} counts from {spells.scale} {since:.4g}.", *estimate.notes, *rated.notes]
-        notes += [_AVERAGED] * _differs_by_life(stays, rated)
+        if _differs_by_life(stays, rated):
+            notes.append(_AVERAGED)
     if not curves:
         raise ModelError("there are no events from which to estimate a cumulative intensity")
     heading = f"Nelson-Aalen estimate with its {100 * level:g}% band, against the fitted cumulative intensity"
@@ -162,5 +163,7 @@ def check_probabilities(
         and (chances := fitted[:, position(pair[0], model.states), position(pair[1], model.states)]).any()
     ]
     heading = f"Aalen-Johansen probabilities from {spells.scale} {since:.4g}, with {100 * level:g}% pointwise limits"
-    notes = (*estimate.notes, *[_AVERAGED] * any(_differs_by_life(spells, found) for found in rated))
+    notes = estimate.notes
+    if any(_differs_by_life(spells, found) for found in rated):
+        notes += (_AVERAGED,)
     return CurveCheck(f"{spells.scale} (years)", "probability", notes, heading, pd.concat(curves, ignore_index=True))

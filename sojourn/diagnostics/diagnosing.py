@@ -8,7 +8,6 @@ import numpy as np
 from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import number
 from sojourn._common.labels import State, arrow, label_key
-from sojourn.diagnostics.age_bases import tables_in
 from sojourn.diagnostics.comparison import Comparison, Range, checked_ranges
 from sojourn.diagnostics.diagnosis import Diagnosis
 from sojourn.diagnostics.expectation import Expectation, chosen, expectations, experience_of
@@ -21,6 +20,7 @@ from sojourn.diagnostics.setting import Setting
 from sojourn.diagnostics.tally import Tally
 from sojourn.diagnostics.tallying import Width, checked_ratio, given_widths, quartile_bands, tallies, telling_widths
 from sojourn.errors import ModelError
+from sojourn.estimation.age_bases import tables_in
 from sojourn.experience.axes import TIME_AXES, axis_names
 from sojourn.experience.cells import Cells
 from sojourn.experience.panel import Panel
@@ -61,7 +61,8 @@ def diagnose(
     bootstrap, seed = whole_number(bootstrap, "bootstrap"), whole_number(seed, "seed")
     data = experience_of(subject, experience)
     rated = expectations(subject, data, to, state)
-    wanted, visits = chosen(rated, to, state), Visits(data, rated) if isinstance(data, Panel) else None
+    wanted = chosen(rated, to, state)
+    visits = Visits(data, rated) if isinstance(data, Panel) else None
     spells = visits.completed(seed) if visits else data
     setting = Setting.of(subject, data, rated, _tallied(spells, rated, by, width, seed), amounts, parameters)
     ratio = checked_ratio(variance_ratio) or setting.variance_ratio
@@ -70,10 +71,11 @@ def diagnose(
         for one, tally, slopes in zip(rated, setting.tallies, setting.slopes, strict=True)
         if one in wanted
     ]
-    notes = [*[COMPLETED] * bool(visits), *setting.notes]
+    notes = [COMPLETED, *setting.notes] if visits else [*setting.notes]
     spans = checked_ranges(ranges, comparisons)
     rows = [*_battery(comparisons, spans, seed), *_markov_rows(data, wanted)]
-    rows += [("", "", test) for test in visits.states_found(min_expected, ratio or 1.0)] if visits else []
+    if visits:
+        rows += [("", "", test) for test in visits.states_found(min_expected, ratio or 1.0)]
     notes += [note for comparison in comparisons for note in comparison.notes(named=len(comparisons) > 1)]
     adjusted = holm(np.array([row[2].p_value for row in rows]))
     if bootstrap:

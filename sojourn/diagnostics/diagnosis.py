@@ -45,22 +45,31 @@ class Diagnosis(Result, Plotted):
             )
         p_values = np.array([finding.p_value for *_, finding in self._rows])
         tests, level = np.count_nonzero(~np.isnan(p_values)), f"{100 * self.significance:g}%"
-        if self.passed:
-            verdict = f"The rates agree with the experience: of {tests} tests, none rejects at {level}"
-            alone = np.count_nonzero(p_values <= self.significance)
-            return verdict + f" once their number is allowed for. Taken singly, {alone} would" * bool(alone) + "."
+        if not self.passed:
+            failed = np.count_nonzero(self._adjusted <= self.significance)
+            return (
+                f"The rates do not agree with the experience: of {tests} tests, {failed} "
+                f"{'rejects' if failed == 1 else 'reject'} at {level} even when their number is allowed for. "
+                f"{self._faults(p_values)}"
+            )
+        verdict = f"The rates agree with the experience: of {tests} tests, none rejects at {level}"
+        if alone := np.count_nonzero(p_values <= self.significance):
+            verdict += f" once their number is allowed for. Taken singly, {alone} would"
+        return f"{verdict}."
+
+    def _faults(self, p_values: Floats) -> str:
+        """What the strongest failure suggests, and up to three other faults."""
         transition, direction, worst = self._rows[np.lexsort((p_values, self._adjusted))[0]]
-        place = f" of {transition}" * (len(self._comparisons) > 1 and bool(transition))
-        place += f" along {direction}" * (len(self.axes) > 1 and bool(direction))
-        failed = np.count_nonzero(self._adjusted <= self.significance)
-        order = np.argsort(p_values)
-        faults = dict.fromkeys(self._rows[row][2].fault for row in order if self._adjusted[row] <= self.significance)
-        others = [fault for fault in faults if fault != worst.fault][:3]
-        return (
-            f"The rates do not agree with the experience: of {tests} tests, {failed} "
-            f"{'rejects' if failed == 1 else 'reject'} at {level} even when their number is allowed for. "
-            f"The strongest, {worst.test}{place}, suggests {worst.fault}: {worst.advice}."
-        ) + f" Others suggest {'; '.join(others)}." * bool(others)
+        test = worst.test
+        if transition and len(self._comparisons) > 1:
+            test += f" of {transition}"
+        if direction and len(self.axes) > 1:
+            test += f" along {direction}"
+        text = f"The strongest, {test}, suggests {worst.fault}: {worst.advice}."
+        failed = (self._rows[row][2] for row in np.argsort(p_values) if self._adjusted[row] <= self.significance)
+        if others := [*dict.fromkeys(finding.fault for finding in failed if finding.fault != worst.fault)]:
+            text += f" Others suggest {'; '.join(others[:3])}."
+        return text
 
     @property
     def axes(self) -> tuple[str, ...]:

@@ -8,10 +8,11 @@ import numpy as np
 
 from sojourn._common.arrays import Floats
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, arrow, label_key, listing
-from sojourn.diagnostics.age_bases import on_own_basis
 from sojourn.errors import ModelError
 from sojourn.estimation import Fit
+from sojourn.estimation.age_bases import on_own_basis
 from sojourn.experience.cells import Cells
+from sojourn.experience.panel import Panel
 from sojourn.experience.records import Records
 from sojourn.experience.scanning import Scan
 from sojourn.experience.transitions import pick_transition
@@ -41,12 +42,8 @@ class Expectation:
     def axes(self) -> tuple[str, ...]:
         """The axes of cells within which the rate hardly varies."""
         scales = self.intensity.scales
-        age = "issue_age" if "duration" in scales else "age"
-        return (
-            *[age] * ("age" in scales),
-            *(scale for scale in ("duration", "year") if scale in scales),
-            *self.factors,
-        )
+        names = {"age": "issue_age" if "duration" in scales else "age", "duration": "duration", "year": "year"}
+        return (*(axis for scale, axis in names.items() if scale in scales), *self.factors)
 
     def design(self, data: Any) -> Floats:
         """The slope of the log rate in each coefficient of the rating factors, for each record or cell."""
@@ -59,10 +56,10 @@ class Expectation:
         return np.exp(self.fit._rates.effects(self.arrow, self.design(data) if design is None else design))
 
     def read_for(self, data: Any) -> "Expectation":
-        """With any standard table read at the ages of this data. A fit has already settled how its tables are read."""
-        if self.fit or isinstance(data, Scan):
+        """With any standard table read at the ages of this data. A scan is read batch by batch, later."""
+        if isinstance(data, Scan):
             return self
-        intensity, notes = on_own_basis(self.intensity, data)
+        (intensity,), notes = on_own_basis([self.intensity], data)
         return replace(self, intensity=intensity, notes=notes)
 
 
@@ -96,7 +93,9 @@ def expectations(basis: Any, data: Any, to: State | None = None, state: State | 
         pairs = {model.transitions[0]: basis.transition}
     modelled = {label_key(name) for pair in pairs.values() for name in pair}
     if len(pairs) > 1:
-        if strangers := {name for pair in data.transitions for name in pair if label_key(name) not in modelled}:
+        strangers = {name for pair in data.transitions for name in pair if label_key(name) not in modelled}
+        # Other exits are censoring, unless they may be misspelt states of the model, or could hide between visits.
+        if strangers and (not modelled <= known.keys() or isinstance(data, Panel)):
             raise ModelError(f"the experience has {listing(sorted(map(str, strangers)))}, which the model lacks")
     elif not modelled <= known.keys() or to is not None or state is not None:
         pairs = {mine: _lone_transition(theirs, data, to, state) for mine, theirs in pairs.items()}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sojourn._common.result import Result
 
-SIGNIFICANCE = 0.05
+_SIGNIFICANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ Row: TypeAlias = tuple[str, str, Finding]
 """A transition, a direction and what a test found there."""
 
 
-def findings_frame(findings: Iterable[Finding], significance: float = SIGNIFICANCE) -> pd.DataFrame:
+def findings_frame(findings: Iterable[Finding], significance: float = _SIGNIFICANCE) -> pd.DataFrame:
     rows = [
         (found.test, float(found.statistic), float(found.df), float(found.p_value), found.reading(significance))
         for found in findings

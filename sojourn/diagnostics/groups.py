@@ -94,7 +94,8 @@ def _suits_lifelines(lives: Lifetimes, ratio: float) -> bool:
 
 
 def _ratio_note(ratio: float) -> tuple[str, ...]:
-    return (f"Lives with several policies give a variance ratio of {ratio:.3g}, which is allowed for.",) * (ratio > 1)
+    note = f"Lives with several policies give a variance ratio of {ratio:.3g}, which is allowed for."
+    return (note,) if ratio > 1 else ()
 
 
 def log_rank(spells: Spells, by: str, *, to: State | None = None, state: State | None = None) -> Findings:

@@ -9,13 +9,15 @@ import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.clock import SCALES, Clock
+from sojourn._common.labels import listing
 from sojourn.diagnostics.expectation import Expectation
-from sojourn.diagnostics.lifetimes import code_of, duplication, weights
+from sojourn.diagnostics.lifetimes import duplication, weights
 from sojourn.diagnostics.pieces import Ruler, end_pieces, pieces
 from sojourn.diagnostics.pooling import added
 from sojourn.diagnostics.tally import BY_AMOUNTS, BY_LIVES, Tally
 from sojourn.errors import ModelError
-from sojourn.experience.axes import levels, whole_if_possible
+from sojourn.estimation.likelihood.gathering import code_of
+from sojourn.experience.axes import TIME_AXES, levels, whole_if_possible
 from sojourn.experience.cell_frames import ENDS
 from sojourn.experience.spells import Spells
 
@@ -58,6 +60,9 @@ def spell_tally(
 ) -> Tally:
     """The tally of spells in one state. Time axes are cut every year unless `widths` says otherwise."""
     clock, moved = spells._clock(), spells._to == code_of(spells, rated.transition[1])
+    for axis in (axis for axis in axes if axis in TIME_AXES):
+        if not ({"age", "duration"} if axis == "issue_age" else {axis}) <= clock.readings.keys():
+            raise ModelError(f"these records do not show {axis}: they are timed by {listing(clock.readings)}")
     rulers = [Ruler.of(spells, clock, axis, widths.get(axis, 1.0)) for axis in axes if axis in SCALES]
     grid = _Grid(*_groups(spells, clock, [axis for axis in axes if axis not in SCALES], widths, bands), rulers)
     weight, amount, design = weights(spells)[:, None], spells._amount, rated.design(spells)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from sojourn._common.arrays import Bools, Floats, Ints, floats
-from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, label_key
+from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition
 from sojourn.errors import ModelError
 from sojourn.estimation import Fit
+from sojourn.estimation.likelihood.gathering import code_of
 from sojourn.experience.cells import Cells
 from sojourn.experience.records import Records
 from sojourn.experience.scanning import Scan
@@ -18,12 +19,6 @@ from sojourn.graduation import Graduation
 
 _SAME_MOVE = 0.02
 """Years within which the exits of one life's overlapping policies are one move."""
-
-
-def code_of(records: Records, state: State) -> int:
-    """A state's code in the records; one that matches nothing if it never occurs."""
-    keys = [label_key(known) for known in records.states]
-    return keys.index(label_key(state)) if label_key(state) in keys else -2
 
 
 def in_state(spells: Spells, state: State) -> Spells:

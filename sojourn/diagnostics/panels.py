@@ -10,9 +10,10 @@ from scipy.special import chdtrc, gammaln, xlogy
 from sojourn._common.arrays import Floats, Ints
 from sojourn.diagnostics.expectation import Expectation
 from sojourn.diagnostics.findings import Finding
-from sojourn.diagnostics.lifetimes import code_of, weights
+from sojourn.diagnostics.lifetimes import weights
 from sojourn.diagnostics.pooling import added, pool
 from sojourn.errors import ModelError
+from sojourn.estimation.likelihood.gathering import code_of
 from sojourn.experience.panel import Panel
 from sojourn.experience.spells import Spells
 

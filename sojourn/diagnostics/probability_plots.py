@@ -94,7 +94,7 @@ def _least(misfit: Callable[[float], float]) -> float:
     return float(minimize_scalar(misfit, bounds=(best - 3, best + 3), method="bounded").x)
 
 
-def positions(lives: Lifetimes) -> tuple[Floats, Floats]:
+def _positions(lives: Lifetimes) -> tuple[Floats, Floats]:
     """Each event's time, and −ln S by the product of r/(r + 1) over risk sets r: i/(n + 1) for a complete sample."""
     events = lives[lives.event & (lives.weight > 0)]
     events = events[np.argsort(events.exit, kind="stable")]
@@ -161,7 +161,7 @@ def probability_plot(
     spells, transition = one_transition(data, to, state)
     lives = Lifetimes.of(spells, transition[1])
     lives = lives.after(lives.well_populated() if start is None else number(start, "start"))
-    values, hazard = positions(lives)
+    values, hazard = _positions(lives)
     if len(np.unique(values)) < 3:
         raise ModelError("a probability plot needs events at three different values or more")
     if family != "normal" and (values[0] < 0 or (values[0] == 0 and family in _LOGGED)):

@@ -49,7 +49,7 @@ class ActualToExpected(Result, Plotted):
 
     def buhlmann_straub(self, *, amounts: bool = False) -> Credibility:
         """Each group's ratio blended with the portfolio's, as far as the groups differ by more than chance."""
-        sums, suffix = self._tally.summed(self.axes), "_amount" * amounts
+        sums, suffix = self._tally.summed(self.axes), "_amount" if amounts else ""
         if not self.axes or f"actual{suffix}" not in sums or sums[f"variance{suffix}"].isna().any():
             raise ModelError(
                 "blending needs groups, by=, and for amounts an experience that has them and their squares"
@@ -123,7 +123,9 @@ def actual_to_expected(
         raise ModelError(f"the basis expects no events of {arrow(found.transition)} in this experience")
     given = checked_ratio(variance_ratio)
     ratios = (given or found.variance_ratio, given or found.amount_ratio)
-    notes = found.notes + (f"Limits and credibility allow for a variance ratio of {ratios[0]:.3g}.",) * (ratios[0] != 1)
+    notes = found.notes
+    if ratios[0] != 1:
+        notes += (f"Limits and credibility allow for a variance ratio of {ratios[0]:.3g}.",)
     if "variance_amount" in found.frame and found.frame["variance_amount"].isna().any():
         notes += ("The cells have no sums of squared amounts, so the ratio by amounts has no limits.",)
     full = (normal_point(credibility_level) / credibility_margin) ** 2

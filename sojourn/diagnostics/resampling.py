@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats
 from sojourn._common.clock import Clock
 from sojourn.diagnostics.expectation import Expectation
-from sojourn.diagnostics.lifetimes import code_of, is_interval_censored
+from sojourn.diagnostics.lifetimes import is_interval_censored
+from sojourn.estimation.likelihood.gathering import code_of
 from sojourn.experience.spells import Spells
 from sojourn.models.intensity import Intensity
 
@@ -50,7 +52,8 @@ def with_dated_events(data: Any, rated: Sequence[Expectation], seed: int) -> tup
         if vague._life is None
         else np.unique([vague._life, vague.exit], axis=1, return_inverse=True)[1]
     )
-    share = -np.log1p(np.random.default_rng([seed, 1]).random(len(rows))[life] * np.expm1(-leaving)) / leaving
+    generator = np.random.default_rng([whole_number(seed, "seed"), 1])
+    share = -np.log1p(generator.random(len(rows))[life] * np.expm1(-leaving)) / leaving
     time = share * gap
     for found in rated:
         source, target = (code_of(vague, end) for end in found.transition)

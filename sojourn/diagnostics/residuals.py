@@ -14,9 +14,9 @@ from sojourn._common.result import Plotted, Result
 from sojourn.diagnostics.curves import CurveCheck, banded_curve, individual
 from sojourn.diagnostics.deviations import Deviations
 from sojourn.diagnostics.expectation import expectations, only
-from sojourn.diagnostics.lifetimes import code_of
 from sojourn.diagnostics.resampling import with_dated_events
 from sojourn.errors import SojournWarning
+from sojourn.estimation.likelihood.gathering import code_of
 from sojourn.estimation.nonparametric import nelson_aalen
 from sojourn.experience.spells import Spells
 

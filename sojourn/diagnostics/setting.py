@@ -65,9 +65,8 @@ class Setting:
             raise ModelError("parameters= is for one table or law that was fitted elsewhere; a fit counts its own")
         if setting is None:
             slopes = [_polynomial_slopes(tally, parameters) for tally in tallies]
-            setting = Setting(
-                tallies, slopes, notes=(_HELD,) * (isinstance(subject, Fit | Graduation) and not parameters)
-            )
+            held = isinstance(subject, Fit | Graduation) and not parameters
+            setting = Setting(tallies, slopes, notes=(_HELD,) if held else ())
         return replace(setting, tallies=[tally.by_amounts() if amounts else tally for tally in setting.tallies])
 
 
@@ -89,7 +88,7 @@ def _of_fit(fit: Fit, data: Any, rated: Sequence[Expectation], tallies: Sequence
     free = ~fit.params.index.isin(fit.boundary)
     slopes = _whitened([part[:, free] for part in raw], fitted)
     ratio = None if fit.dispersion == 1 else float(fit.dispersion)
-    setting = Setting(tallies, slopes, ratio, (_SCALED,) * bool(ratio))
+    setting = Setting(tallies, slopes, ratio, (_SCALED,) if ratio else ())
     if fit.variance == "sandwich" and isinstance(data, Cells | Panel) and free.any():
         # These do not show which policies share a life, but the fit's clustered errors do.
         spread = [np.sum((part @ fit._solution.spread.root) ** 2, axis=1) for part in raw]
@@ -123,7 +122,7 @@ def _of_graduation(graduation: Graduation, data: Any, tally: Tally) -> Setting |
     expected = (graduation._expected / frame["exposure"].to_numpy())[row] * tally["exposure"]
     tally = tally.rescaled(expected / np.maximum(tally["expected"], 1e-300))
     slopes = _within(graduation.edf, graduation._log_rate_root()[row] / np.sqrt(ratio), tally)
-    return Setting([tally], [slopes], ratio, (_SCALED,) * (ratio != 1))
+    return Setting([tally], [slopes], ratio, () if ratio == 1 else (_SCALED,))
 
 
 def _polynomial_slopes(tally: Tally, parameters: int) -> Floats:
@@ -157,7 +156,7 @@ def _information(tally: Tally) -> Floats:
 def _log_slopes(rated: Expectation, tally: Tally) -> Floats:
     """By each coordinate of the fit's parameters."""
     assert rated.fit is not None
-    rates, seen = rated.fit._rates, tally["expected"] > 0
+    rates, seen = rated.fit._rates_as_read, tally["expected"] > 0
     slopes = np.zeros((len(tally), rates.size))
     if seen.any():
         centre = tally.centre[seen] if tally.centre.readings else tally.centre

@@ -36,7 +36,7 @@ _FORMS = {
 }
 
 
-def spacings_measure(shares: Floats) -> float:
+def _spacings_measure(shares: Floats) -> float:
     """Q for sorted values of a distribution function."""
     size = len(shares)
     return float((size + 1) * (size + 2) * np.sum((np.diff(shares, prepend=0.0, append=1.0) - 1 / (size + 1)) ** 2))
@@ -97,7 +97,7 @@ class _Sample:
         start = float(self.lives.entry.min())
         if self.is_complete:
             hazard = area(np.full(len(self.times), start), self.times)
-            return spacings_measure(-np.expm1(-hazard)), float(hazard.sum())
+            return _spacings_measure(-np.expm1(-hazard)), float(hazard.sum())
         edges = np.unique(np.concatenate([self.lives.entry, self.lives.exit]))
         at_risk = self.lives.at_risk(edges[1:], risk)
         steps = np.zeros(len(edges))
@@ -110,7 +110,7 @@ class _Sample:
         # Tied events would make spacings of 0, so all but one are spread at random over the gap before them.
         back = np.random.default_rng([seed, 2]).random(len(place)) * np.diff(shares, prepend=0.0)[place]
         back[np.cumsum(ties) - 1] = 0.0
-        return spacings_measure(np.sort(shares[place] - back)), float(total[-1])
+        return _spacings_measure(np.sort(shares[place] - back)), float(total[-1])
 
     def measure_of(self, rated: Expectation, seed: int) -> tuple[float, float]:
         scale = self.spells.scale
@@ -153,18 +153,18 @@ def glsm(
     SciPy distribution. By default they are the fit that was given, or else all the families that the values allow.
     `rounded_to` spreads the times of a complete sample at random over their rounding, since ties inflate Q.
     """
-    sample, simulations = _Sample.of(*one_transition(data, to, state)), whole_number(simulations, "simulations")
+    sample = _Sample.of(*one_transition(data, to, state))
+    simulations, seed = whole_number(simulations, "simulations"), whole_number(seed, "seed")
     if len(sample.times) < 2:
         raise ModelError("GLSM needs at least two events")
     if rounded_to is not None and sample.is_complete:
-        noise = np.random.default_rng([seed, 3]).uniform(-0.5, 0.5, len(sample.times)) * number(
-            rounded_to, "rounded_to"
-        )
+        rounding = number(rounded_to, "rounded_to")
+        noise = rounding * np.random.default_rng([seed, 3]).uniform(-0.5, 0.5, len(sample.times))
         sample = replace(sample, times=np.maximum(np.sort(sample.times + noise), sample.lives.entry[0]))
     if candidates is None:
         candidates = [data] if isinstance(data, Fit) else FAMILIES if sample.times[0] > 0 else ["normal"]
     generator = np.random.default_rng(seed)
-    uniform = [spacings_measure(np.sort(generator.random(len(sample.times)))) for _ in range(simulations)]
+    uniform = [_spacings_measure(np.sort(generator.random(len(sample.times)))) for _ in range(simulations)]
     rows = {}
     for name, candidate in _named(candidates).items():
         statistic, expected, redraw = _judged(sample, candidate, seed)
@@ -175,11 +175,12 @@ def glsm(
     frame = frame.sort_values("statistic", kind="stable").rename_axis("law")
     frame.insert(2, "rank", np.arange(1, len(frame) + 1))
     notes = [_FORMS[sample.is_complete]]
-    if sample.is_complete and (ties := int(np.sum(np.diff(sample.times) == 0))):
+    ties = np.count_nonzero(np.diff(sample.times) == 0)
+    if ties and sample.is_complete:
         notes.append(
             f"Ties ({ties:,}) inflate Q and make the p-values too small: give rounded_to= if times are rounded."
         )
-    if not sample.is_complete and (ties := int(np.sum(np.diff(sample.times) == 0))):
+    elif ties:
         notes.append(f"Tied events ({ties:,}) inflate Q if they are one life's policies: give id= when reading.")
     return Ranking("complete" if sample.is_complete else "total time on test", len(sample.times), tuple(notes), frame)
 
@@ -243,7 +244,7 @@ def _replotting(sample: _Sample, plot: ProbabilityPlot) -> _Redraw:
     def redraw(generator: np.random.Generator) -> float:
         values = plot._line.value(before + np.sort(generator.exponential(size=size)))
         line = regress(plot.family, values, hazard, start)[0]
-        return spacings_measure(-np.expm1(-_between(line.hazard)(np.array(start), values)))
+        return _spacings_measure(-np.expm1(-_between(line.hazard)(np.array(start), values)))
 
     return redraw
 

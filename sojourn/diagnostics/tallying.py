@@ -9,13 +9,14 @@ import pandas as pd
 
 from sojourn._common.arrays import Floats, number
 from sojourn._common.labels import State, Transition, arrow, label_key, listing
-from sojourn.diagnostics.age_bases import tables_in
 from sojourn.diagnostics.expectation import Expectation
 from sojourn.diagnostics.integration import spell_tally
 from sojourn.diagnostics.lifetimes import in_state
 from sojourn.diagnostics.resampling import with_dated_events
 from sojourn.diagnostics.tally import BY_AMOUNTS, BY_LIVES, Tally
 from sojourn.errors import ModelError
+from sojourn.estimation.age_bases import tables_in
+from sojourn.estimation.likelihood.gathering import cell_rows
 from sojourn.experience.axes import TIME_AXES, axis_names
 from sojourn.experience.cells import Cells
 from sojourn.experience.scanning import Scan, summed
@@ -135,16 +136,7 @@ def _cell_tally(cells: Cells, rated: Expectation) -> Tally:
 
 def _rows_of(cells: Cells, transition: Transition) -> Cells:
     """The cells of one transition; those of its first state, with no events, if it was never seen."""
-    source, target = (_is(cells._frame[name], end) for name, end in zip(("state", "to"), transition, strict=True))
-    if (source & target).any() or not source.any():
-        return cells._take(source & target)
-    if not cells._every_exit:
-        raise ModelError(f"these cells were filtered, and no longer hold {arrow(transition)}")
-    rows = cells._take(source)
-    rows = rows._take(~rows._frame.duplicated([*cells.axes, "state"]).to_numpy())
-    return rows._with(_frame=rows._frame.assign(**{name: 0 for name in rows._frame if name.startswith("events")}))
-
-
-def _is(column: pd.Series, label: State) -> Any:
-    codes, found = pd.factorize(column)
-    return np.isin(codes, [code for code, name in enumerate(found) if label_key(name) == label_key(label)])
+    rows, observed = cell_rows(cells, transition)
+    cells = cells._take(np.isin(np.arange(len(cells)), rows))
+    unseen = {} if observed else {name: 0 for name in cells._frame if name.startswith("events")}
+    return cells._with(_frame=cells._frame.assign(**unseen))

@@ -10,9 +10,11 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from sojourn._common.arguments import choice, whole_number
+from sojourn._common.doubts import warn
 from sojourn._common.labels import listing
 from sojourn._common.result import Result
 from sojourn.errors import FitError, ModelError, SojournWarning
+from sojourn.estimation.factors import summed_terms
 from sojourn.estimation.fits import Fit
 from sojourn.estimation.fitting import fit
 from sojourn.estimation.likelihood.gathering import Experience
@@ -82,7 +84,7 @@ class Comparison(Result):
             f"The criteria divide the log-likelihood by {self._inflation:.3g}, as events are not independent or equal."
         )
         failures = (f"{name} has no estimate: {reason}." for name, reason in self._failures.items())
-        return (*[scaled] * bool(abs(self._inflation - 1) > 1e-6), *failures)
+        return (scaled, *failures) if abs(self._inflation - 1) > 1e-6 else tuple(failures)
 
 
 def compare(
@@ -113,7 +115,7 @@ def compare(
     comparison = Comparison(fits, failures, by)
     name, best = next(iter(comparison.fits.items()))
     for doubt in best._solution.doubts:
-        warnings.warn(f"{name} ranks first. {doubt}", SojournWarning, stacklevel=2)
+        warn(f"{name} ranks first. {doubt}")
     return comparison
 
 
@@ -149,7 +151,7 @@ def _by_factors(model: Any, factors: Any) -> str:
     """The end of a name, for a model that is fitted already or will be with these factors."""
     if isinstance(model, Fit):
         factors = {pair: design.formula for pair, design in model._parameters.designs.items()}
-    formulas = dict.fromkeys(factors.values() if isinstance(factors, Mapping) else [factors])
+    formulas = dict.fromkeys(factors.values() if isinstance(factors, Mapping) else [summed_terms(factors)])
     return "".join(f" by {formula}" for formula in formulas if formula)
 
 

@@ -44,7 +44,8 @@ class Estimates:
     @property
     def cov(self) -> pd.DataFrame:
         root = self._solution.spread.root * self._parameters.stretch(self._solution.point)[:, None]
-        return pd.DataFrame(root @ root.T, self._parameters.names, self._parameters.names)
+        with np.errstate(over="ignore"):  # a beta at the calendar year 0 can have a variance beyond floating point
+            return pd.DataFrame(root @ root.T, self._parameters.names, self._parameters.names)
 
     @property
     def loglik(self) -> float:
@@ -198,15 +199,8 @@ class Estimates:
     def _by_amounts(self) -> bool:
         return self._solution.by_amounts
 
-    @property
-    def _variance_ratio(self) -> float:
-        return self.dispersion
-
     def _design(self, data: Any, pair: Transition) -> Floats:
         """The design matrix of an arrow's factors, with a row for each record or cell of any experience."""
         design = self._parameters.design(pair)
         group, levels = combinations(columns_of(data, design.levels), len(data))
         return np.asarray(design.matrix(levels)[group])
-
-    def _multipliers(self, data: Any, pair: Transition) -> Floats:
-        return np.exp(self._rates.effects(pair, self._design(data, pair)))

@@ -103,6 +103,13 @@ def _terms(formula: str) -> list[list[_Factor]]:
     return [[_Factor(factor.expr, factor.eval_method.value == "lookup") for factor in term] for term in terms]
 
 
+def summed_terms(factors: Any) -> Any:
+    """A list of terms as one formula; anything else as it is."""
+    if isinstance(factors, list | tuple) and all(isinstance(term, str) for term in factors):
+        return " + ".join(factors) or None
+    return factors
+
+
 def formula_columns(formula: str) -> tuple[str, ...]:
     """The columns that a formula names."""
     if not isinstance(formula, str):

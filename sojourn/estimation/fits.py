@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arguments import choice
 from sojourn._common.arrays import Floats, floats, normal_point
+from sojourn._common.doubts import warn
 from sojourn._common.labels import State, arrow
 from sojourn._common.result import Plotted, Result
 from sojourn._common.storage import PathLike, jsonable, save_document, saved_document
@@ -19,7 +20,7 @@ from sojourn.estimation.confidence.profiles import profile_limits, wald_limits
 from sojourn.estimation.confidence.sets import JointSet, LikelihoodSet, PivotSet, PredictionSet, Values, WaldSet
 from sojourn.estimation.estimates import Estimates
 from sojourn.estimation.likelihood.gathering import Experience
-from sojourn.estimation.nonparametric.risk import warn
+from sojourn.estimation.parameters import Rates
 from sojourn.estimation.saving import solution_from_dict, solution_to_dict
 from sojourn.estimation.solution import Solution, solve
 from sojourn.estimation.study import Study
@@ -64,10 +65,8 @@ class Fit(Estimates, Result, Plotted):
         elif method == "profile" or (method == "auto" and self._profiles):
             limits = profile_limits(solution, self._with_data("a profile interval").criterion, level)
         else:
-            warn(
-                ["A loaded fit has no data to profile, so these are Wald intervals."]
-                * (method == "auto" and not self._study)
-            )
+            if method == "auto" and not self._study:
+                warn("A loaded fit has no data to profile, so these are Wald intervals.")
             limits = wald_limits(solution, level)
         if method == "auto" and self._study:
             solution.limits[level] = limits
@@ -128,8 +127,8 @@ class Fit(Estimates, Result, Plotted):
             raise ModelError("a simultaneous band comes from the delta method, or from confidence_set().bounds(...)")
         else:
             rows, failed = bootstrap_band(self._solution, self._with_data("the bootstrap"), at, level, replicates, seed)
-            doubt = f"{failed} of {replicates} resampled fits reached no maximum, so the band is only a guide."
-            warn([doubt] * (failed > replicates * (1 - level) / 2))
+            if failed > replicates * (1 - level) / 2:
+                warn(f"{failed} of {replicates} resampled fits reached no maximum, so the band is only a guide.")
         columns = ["estimate", "std_error", "lower", "upper"]
         return pd.DataFrame(np.column_stack([floats(middle, "the figure").ravel(), *rows]), index, columns)
 
@@ -212,6 +211,11 @@ class Fit(Estimates, Result, Plotted):
     def _profiles(self) -> bool:
         """Whether the default intervals are those of the profile."""
         return self._is_quick and not self._solution.touches_zero
+
+    @property
+    def _rates_as_read(self) -> Rates:
+        """The rates as the likelihood had them, with any table read at the ages of the experience."""
+        return self._rates if self._study is None else self._study.parameters.at(self._solution.point, "floor")
 
     def _with_data(self, what: str) -> Study:
         if self._study is None:

@@ -1,14 +1,15 @@
 """Fitting a model to experience."""
 
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import pandas as pd
 
 from sojourn._common.arguments import choice
+from sojourn._common.doubts import warn
 from sojourn._common.labels import State
-from sojourn.errors import ModelError, SojournWarning
+from sojourn.errors import ModelError
+from sojourn.estimation.factors import summed_terms
 from sojourn.estimation.fits import Fit
 from sojourn.estimation.likelihood.gathering import Experience
 from sojourn.estimation.solution import solve
@@ -27,7 +28,7 @@ def fit(
     to: State | None = None,
     state: State | None = None,
     method: Literal["likelihood", "pearson", "neyman", "modified"] = "likelihood",
-    factors: str | Mapping[Any, str] | None = None,
+    factors: str | Sequence[str] | Mapping[Any, str] | None = None,
     base: Mapping[str, Any] | None = None,
     fixed: Mapping[str, float] | None = None,
     shared: str | Sequence[str | Sequence[str]] = (),
@@ -42,8 +43,9 @@ def fit(
 
     to, state: the transition for a lone law, where the experience has several.
     method: on cells, also minimum chi-square; the modified one has the likelihood's estimate.
-    factors: a formula over the source's columns or the cells' axes, such as "sex + smoker", or one for each
-        transition. Each rate is multiplied by the exponential of its terms. `base` chooses base levels.
+    factors: a formula over the source's columns or the cells' axes, such as "sex + smoker", a list of its terms,
+        or a formula for each transition. Each rate is multiplied by the exponential of its terms.
+    base: the base level of any factors.
     fixed: parameters to hold, by name. Values given to a law are held too.
     shared: names of parameters that every law having them shares, or groups of full names.
     amounts, weights: weight each record by its amount, or by a column.
@@ -63,10 +65,10 @@ def fit(
         to=to,
         state=state,
         method=choice(method, "method", ("likelihood", "pearson", "neyman", "modified")),
-        factors=factors,
+        factors=summed_terms(factors),
         base=_named_values(base, "base"),
         fixed=_named_values(fixed, "fixed"),
-        shared=[shared] if isinstance(shared, str) else list(shared),
+        shared=_groups(shared),
         amounts=amounts,
         weights=weights,
         information=choice(information, "information", ("observed", "expected")),
@@ -76,8 +78,14 @@ def fit(
     )
     solution, study = solve(Study.of(as_model(basis), data, options))
     for doubt in solution.doubts:
-        warnings.warn(doubt, SojournWarning, stacklevel=2)
+        warn(doubt)
     return Fit(solution, study)
+
+
+def _groups(shared: Any) -> list[Any]:
+    if not isinstance(shared, Iterable | None):
+        raise ModelError(f"shared must be the name of a parameter, or a list of names or groups, not {shared!r}")
+    return [shared] if isinstance(shared, str) else list(shared or ())
 
 
 def _named_values(values: Any, name: str) -> dict[str, Any]:

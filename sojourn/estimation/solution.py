@@ -67,7 +67,7 @@ def solve(study: Study) -> tuple[Solution, Study]:
     by_likelihood = study.criterion.method == "likelihood"
     on_boundary = summit.touches_zero or (study.parameters.bounded & (summit.point <= 0)).any()
     solution = Solution(
-        study.parameters,
+        study.reported,
         study.plan.pairs,
         summit.point,
         spread,
@@ -148,7 +148,7 @@ def _doubts(study: Study, summit: Summit, spread: Spread, higher: Summit | None)
 
 
 def _notes(study: Study, spread: Spread, test: ChiSquareTest | None) -> list[str]:
-    notes = []
+    notes = list(study.notes)
     sources = {label_key(source) for source, _ in study.plan.pairs.values()}
     others = [pair for pair in left_out(study.plan.pairs, study.data) if label_key(pair[0]) in sources]
     if others and not isinstance(study.data, Panel):

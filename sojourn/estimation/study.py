@@ -9,6 +9,7 @@ import numpy as np
 from sojourn._common.arrays import Floats, number
 from sojourn._common.labels import State, Transition, arrow, listing
 from sojourn.errors import DataError, FitError, ModelError
+from sojourn.estimation.age_bases import on_own_basis, tables_in
 from sojourn.estimation.factors import Design, formula_columns
 from sojourn.estimation.likelihood.criterion import Criterion, groups_at_risk
 from sojourn.estimation.likelihood.evidence import Evidence, Guides
@@ -71,7 +72,10 @@ class Options:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Everything that a fit can ask of its data. Amounts are divided by their mean, `unit`."""
+    """Everything that a fit can ask of its data. Amounts are divided by their mean, `unit`.
+
+    The criterion reads any table at the ages of the data, as `notes` say. `reported` has the tables as they were given.
+    """
 
     data: Experience | Scan
     options: Options
@@ -79,11 +83,14 @@ class Study:
     criterion: Criterion
     unit: float
     has_duplicates: bool
+    reported: Parameters
+    notes: tuple[str, ...]
 
     @classmethod
     def of(cls, family: MarkovModel, data: Experience | Scan, options: Options) -> "Study":
         options.check(data)
-        plan, evidence, duplicates = _first_pass(family, data, options)
+        read, notes = _at_ages_of(data, family)
+        plan, evidence, duplicates = _first_pass(read, data, options)
         if not evidence.records or not evidence.totals[2] > 0:
             raise FitError("the experience has no time at risk, so nothing can be estimated")
         designs = {}
@@ -92,10 +99,10 @@ class Study:
                 raise FitError(f"no one was at risk of {arrow(plan.pairs[pair])}: leave it out of the model")
         for pair, formula in formulas_of(options.factors, plan.pairs).items():
             designs[pair] = Design.learn(formula, evidence.levels[groups_at_risk(evidence, pair)], options.base)
-        parameters = Parameters(family, designs, options.fixed, options.shared)
+        parameters, reported = (Parameters(model, designs, options.fixed, options.shared) for model in (read, family))
         method = "likelihood" if options.method == "modified" else options.method
         criterion = Criterion(parameters, evidence.scaled(1 / evidence.mean_amount), {}, method)
-        return cls(data, options, plan, criterion, evidence.mean_amount, duplicates)
+        return cls(data, options, plan, criterion, evidence.mean_amount, duplicates, reported, notes)
 
     @property
     def parameters(self) -> Parameters:
@@ -125,6 +132,16 @@ class Study:
 
         total: T = summed(self.data, run)
         return total
+
+
+def _at_ages_of(data: Experience | Scan, family: MarkovModel) -> tuple[MarkovModel, tuple[str, ...]]:
+    """The family with its tables read at the ages of the data. The first batch of a scan speaks for the rest."""
+    given = list(family._arrows.values())
+    if not any(map(tables_in, given)):
+        return family, ()
+    readings = summed(data, lambda batch: [on_own_basis(given, batch)] if len(batch) else [])
+    read, notes = readings[0] if readings else (given, ())
+    return MarkovModel(dict(zip(family.transitions, read, strict=True)), states=family.states), notes
 
 
 def _pooled(plan: Plan, data: Experience | Scan, guides: Guides, power: int = 1) -> Evidence:

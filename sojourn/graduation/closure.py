@@ -23,7 +23,7 @@ _FEW_EVENTS = 5.0
 _STEP = 1e-5
 
 
-def closure_of(problem: Problem, reach: float) -> str | Intensity:
+def _closure_of(problem: Problem, reach: float) -> str | Intensity:
     """How the table goes on above the age `reach`. Rates that must fall there cannot follow a rising curve."""
     options, pairs, top = problem.options, problem.pairs, _last_sound_age(problem, reach)
     falling = (problem.ages[pairs.lower] > np.maximum(problem.ages[pairs.upper], top)).any()
@@ -40,14 +40,14 @@ def closure_of(problem: Problem, reach: float) -> str | Intensity:
 def fitted_pairs(problem: Problem, reach: float) -> Pairs:
     """The pairs to impose inside the fit: all but the steps in age that a closure will take."""
     pairs, ages = problem.pairs, problem.ages
-    if closure_of(problem, reach) in ("level", "none"):
+    if _closure_of(problem, reach) in ("level", "none"):
         return pairs
     return pairs.where((ages[pairs.upper] <= reach) | (ages[pairs.upper] == ages[pairs.lower]))
 
 
 def closed(problem: Problem, surface: Surface, notes: Notes) -> tuple[Surface, float]:
     """The surface with its closure, and the last age before that."""
-    closure, ages = closure_of(problem, surface.reach), problem.ages
+    closure, ages = _closure_of(problem, surface.reach), problem.ages
     if ages.max() <= surface.reach or closure == "none":
         return surface, np.inf
     if closure == "level":

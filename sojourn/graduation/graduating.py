@@ -1,14 +1,14 @@
 """`graduate`: from cells to a table, in one call."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
+from sojourn._common.doubts import warn
 from sojourn._common.labels import State
-from sojourn.errors import FitError, SojournWarning
+from sojourn.errors import FitError
 from sojourn.experience.cells import Cells
 from sojourn.graduation.closure import closed
 from sojourn.graduation.conflicts import conflicts
@@ -94,7 +94,7 @@ def graduate(
     extrapolated = ~problem.observed | (problem.ages > top)
     graduation = Graduation(problem, surface, transition, extrapolated, fought, tuple(notes.lines), name)
     for doubt in notes.doubts:
-        warnings.warn(doubt, SojournWarning, stacklevel=2)
+        warn(doubt)
     return graduation
 
 
@@ -137,8 +137,13 @@ def _note_doubts(problem: Problem, surface: Surface, notes: Notes) -> None:
                 "errors too small: give variance_ratio='auto'.",
                 doubt=ratio > 1.5,
             )
+    if problem.lead and problem.cells._has_ages:
+        notes.add(
+            f"Ages are {problem.cells.age_basis} birthday, as in the cells, so the table's year of age x starts at "
+            f"exact age x - {problem.lead:g}; .on_age_basis('last') on a life or select table moves it to x."
+        )
     if total < _FEW_EVENTS and options.method != "standard":
-        notes.add(f"{total:.4g} events say little of a table's shape: consider standard=.", doubt=True)
+        notes.add(f"So few events ({total:.4g}) say little of a table's shape: consider standard=.", doubt=True)
     if isinstance(layout, SelectLayout) and layout.period:
         seen = layout.labels["duration"][problem.observed].max() + 1
         if seen <= layout.period:

@@ -26,7 +26,7 @@ from sojourn.models.laws import Law, Select
 if TYPE_CHECKING:
     from sojourn.estimation import Fit
 
-FULL_CREDIBILITY = (1.6448536269514722 / 0.05) ** 2
+_FULL_CREDIBILITY = (1.6448536269514722 / 0.05) ** 2
 """The events that put a level within 5% of the truth with probability 90%."""
 
 _STEP = 1e-3
@@ -206,7 +206,7 @@ def _blended(problem: Problem, offset: Floats, reach: float) -> Surface:
     ratio = problem.options.variance_ratio or variance_ratio(
         problem.events, experience * expected, expected / expected.sum(), 1.0
     )
-    weight = given if isinstance(given, float) else min(1.0, float(np.sqrt(actual / ratio / FULL_CREDIBILITY)))
+    weight = given if isinstance(given, float) else min(1.0, float(np.sqrt(actual / ratio / _FULL_CREDIBILITY)))
     if weight == 1:
         problem.need_events()
     multiple = weight * experience + 1 - weight

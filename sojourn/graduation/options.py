@@ -17,7 +17,7 @@ from sojourn.models.laws import law_named
 from sojourn.tables import read_table
 
 METHODS = ("smooth", "whittaker", "formula", "standard")
-CLOSURES = ("kannisto", "level", "none")
+_CLOSURES = ("kannisto", "level", "none")
 LONGEST_PERIOD = 25
 
 _SMOOTHERS = ("smooth", "whittaker")
@@ -148,7 +148,7 @@ def _closure(value: Any) -> str | Intensity | None:
     if value is None or value is False:
         return None if value is None else "none"
     if isinstance(value, str) and "." not in value:
-        return CLOSURES[position(value, CLOSURES, "closure (other than a table)")]
+        return _CLOSURES[position(value, _CLOSURES, "closure (other than a table)")]
     return _table(value)
 
 

@@ -17,7 +17,7 @@ from sojourn.graduation.layouts import Layout
 
 Ordering: TypeAlias = str | bool | Mapping[str, Any] | Sequence[str] | None
 
-NAMES = ("selection", "age", "duration", "year")
+_NAMES = ("selection", "age", "duration", "year")
 PRESETS = {
     "mortality": "selection=rising, age=rising ages 30-, duration=rising ages 30-",
     "lapse": "duration=falling",
@@ -115,7 +115,7 @@ def rules_for(layout: Layout, kind: str, ordering: Ordering) -> tuple[Rule, ...]
 def _read(ordering: Any) -> dict[str, list[Rule]]:
     rules: dict[str, list[Rule]] = {}
     for given, value in _entries(ordering):
-        name = choice(given, "the name of an ordering", NAMES)
+        name = choice(given, "the name of an ordering", _NAMES)
         for part in value if isinstance(value, list | tuple) else [value]:
             rules.setdefault(name, []).extend(_rule(name, part))
     return rules

@@ -110,7 +110,8 @@ def chosen_rows(
     """One transition's rows, pooled onto the time axes of the table, without those that cannot be used."""
     if not isinstance(cells, Cells):
         hint = ": tabulate it, as in .tabulate(by=['issue_age', 'duration'])" if hasattr(cells, "tabulate") else ""
-        hint += ": read it with read_cells(...)" * isinstance(cells, pd.DataFrame | str)
+        if isinstance(cells, pd.DataFrame | str):
+            hint = ": read it with read_cells(...)"
         raise ModelError(f"graduate needs Cells, not {type(cells).__name__}{hint}")
     transition, axes = pick_transition(cells, to, state), _table_axes(cells, options)
     if pooled := [axis for axis in cells.axes if axis not in axes and cells._frame[axis].nunique() > 1]:

@@ -95,3 +95,19 @@ def test_interval_data_against_a_law_with_pooling_and_fitted_parameters():
 def test_bad_counts_are_refused(call, message):
     with pytest.raises(sj.ModelError, match=message):
         call()
+
+
+def test_a_trend_follows_an_ordered_category_or_scores_by_label(read):
+    bands, counts = ["low", "mid", "high"], [10, 20, 40]
+    frame = pd.DataFrame({"entry": 0, "exit": 1, "band": np.repeat(bands, 100)})
+    frame["died"] = np.tile(np.arange(100), 3) < np.repeat(counts, 100)
+    due = compare_risks(counts, [100] * 3).to_frame()["statistic"].tolist()
+    ordered = read(frame.assign(band=pd.Categorical(frame["band"], bands, ordered=True)))
+    assert compare_risks(ordered, by="band").to_frame()["statistic"].tolist() == pytest.approx(due)
+    assert "'high', 'low', 'mid'" in compare_risks(read(frame), by="band").notes[-1]
+    scores = {"mid": 2, "low": 1, "high": 3}
+    for given in (scores, pd.Series(scores)):
+        found = compare_risks(read(frame), by="band", scores=given)
+        assert found.to_frame()["statistic"].tolist() == pytest.approx(due)
+    with pytest.raises(sj.ModelError, match="no number for 'high'"):
+        compare_risks(read(frame), by="band", scores={"low": 1, "mid": 2})

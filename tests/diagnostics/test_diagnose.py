@@ -291,3 +291,52 @@ def test_a_basis_needs_values_and_an_experience(gompertz, lives, policies):
     ):
         with pytest.raises(sj.ModelError, match=message):
             sj.diagnose(*arguments)
+
+
+def test_exits_that_a_model_leaves_out_are_censoring(read_stays):
+    random = np.random.default_rng(1)
+    years = random.exponential(5, 1500)
+    to = np.where(years > 8, "censored", random.choice(["lapsed", "dead", "paid up"], len(years)))
+    frame = pd.DataFrame({"entry": 0, "exit": years.clip(max=8), "from": "active", "to": to})
+    stays = read_stays(frame.assign(id=frame.index))
+    fit = sj.fit(sj.MarkovModel({("active", "lapsed"): sj.Constant(), ("active", "dead"): sj.Constant()}), stays)
+    alone = sj.fit(sj.Constant(), stays, to="dead")
+    assert sj.diagnose(fit).passed
+    assert chi_square(sj.diagnose(fit, to="dead"))["p_value"] == pytest.approx(
+        chi_square(sj.diagnose(alone))["p_value"]
+    )
+    misspelt = sj.MarkovModel({("active", "lapsed"): sj.Constant(0.1), ("active", "died"): sj.Constant(0.1)})
+    with pytest.raises(sj.ModelError, match="which the model lacks"):
+        sj.diagnose(misspelt, stays)
+
+
+def test_an_axis_that_the_records_lack(fit):
+    with pytest.raises(sj.ModelError, match="do not show duration: they are timed by 'age'"):
+        sj.diagnose(fit, by="duration")
+
+
+@pytest.mark.parametrize("basis", ["last", "nearest", "next"])
+@pytest.mark.parametrize("select", [False, True])
+def test_a_fitted_multiple_of_a_table_is_its_actual_over_expected(basis, select, tmp_path):
+    frame = sj.datasets.portfolio(1500)
+    policies = sj.read_policies(frame, **WINDOW)
+    table = sj.LifeTable(1 - np.exp(-3e-5 * np.exp(0.09 * np.arange(115))), age_basis=basis)
+    if select:
+        rates = pd.DataFrame(np.outer(table.q(np.arange(100)), [0.5, 0.8]))
+        table = sj.SelectTable(rates, table, age_basis=basis)
+    cells = policies.tabulate(["issue_age", "duration"], age_basis="nearest")
+    for data in (cells, sj.experience.scan_policies(dd.from_pandas(frame, npartitions=2), **WINDOW), policies):
+        fit = sj.fit(Multiple(table), data, to="Death")
+        assert fit.params["factor"] == pytest.approx(sj.actual_to_expected(data, table, to="Death").total["ratio"])
+    assert sj.actual_to_expected(policies, fit).total["ratio"] == pytest.approx(1)
+    assert sj.diagnose(fit).residuals["expected"].sum() == pytest.approx(fit.events)
+    fit.save(tmp_path / "fit.json")
+    for kept in (fit, sj.Fit.load(tmp_path / "fit.json")):
+        assert kept.rate(60.7, duration=3) == pytest.approx(fit.params["factor"] * table.rate(60.7, duration=3))
+
+
+@pytest.mark.parametrize("period", [0, 3])
+def test_a_graduation_by_issue_age_expects_the_events_of_its_own_records(policies, period):
+    graduation = sj.graduate(policies.tabulate(["issue_age", "duration"]), period, to="Death")
+    assert sj.actual_to_expected(policies, graduation).total["ratio"] == pytest.approx(1, abs=1e-3)
+    assert sj.fit(Multiple(graduation), policies, to="Death").params["factor"] == pytest.approx(1, abs=1e-3)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -107,3 +108,15 @@ def test_a_published_select_table_gives_its_period_and_shape(simulate, reference
     table = sj.graduate(cells, standard=standard).table
     assert table.select_period == standard.select_period and sj.graduation.violations(table).empty
     assert table.q(55, 4) == pytest.approx(0.8 * standard.q(55, 4), rel=0.06)
+
+
+@pytest.mark.parametrize("basis", ["last", "nearest", "next"])
+def test_a_table_inside_a_formula_is_read_on_its_own_age_basis(basis):
+    law, ages = sj.Gompertz(beta=3e-5, gamma=0.08), np.arange(50, 90)
+    table = sj.LifeTable(1 - law.survival(np.arange(105), 1)).on_age_basis(basis)
+    frame = pd.DataFrame({"age": ages, "events": 1.2e5 * law.rate(ages + 0.5), "exposure": 1e5})
+    cells = sj.read_cells(frame, events="events", exposure="exposure", age="age")
+    by_formula = sj.graduate(cells, law=sj.models.Multiple(table))
+    assert by_formula.fit.params["factor"] == pytest.approx(1.2, rel=3e-3)
+    for graduation in (by_formula, sj.graduate(cells, standard=1.2 * table, credibility=0)):
+        assert graduation.rate(70) == pytest.approx(1.2 * law.rate(70.5), rel=3e-3)

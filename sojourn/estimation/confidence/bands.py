@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
+from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, normal_point, number
 from sojourn.errors import ModelError
 from sojourn.estimation.confidence.covariance import lives_of
@@ -80,12 +82,9 @@ def bootstrap_band(
     normal_point(level)
     if number(replicates, "replicates") < 2 / (1 - level) - 1 - 1e-9:
         raise ModelError(f"a {level:.4g} band needs at least {2 / (1 - level) - 1:.0f} replicates")
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise ModelError(f"seed must be a whole number, 0 or more, not {seed!r}")
+    resampled = _resampled(solution, study, np.random.default_rng(whole_number(seed, "seed")))
     draws, failed = [], 0
-    for _, evidence in zip(
-        range(int(replicates)), _resampled(solution, study, np.random.default_rng(seed)), strict=False
-    ):
+    for evidence in islice(resampled, int(replicates)):
         criterion = Criterion(study.parameters, evidence, study.criterion.guides, study.criterion.method)
         summit = ascend(criterion, solution.point)
         failed += summit.outcome != "peak"  # the point where it stopped is kept, or the band would be too narrow
@@ -100,7 +99,7 @@ def _resampled(solution: Solution, study: Study, random: np.random.Generator) ->
     if isinstance(data, Scan):
         raise ModelError("the bootstrap needs the records in memory: use the delta method, or tabulate the scan first")
     if isinstance(data, Cells):
-        ratio, rates = solution.spread.inflation, solution.rates(solution.point)
+        ratio, rates = solution.spread.inflation, study.parameters.at(solution.point, "floor")
         expected = {pair: study.criterion.cells(pair).expected(rates, 0)[0] for pair in study.parameters.transitions}
         while True:
             records = dict(evidence.records)

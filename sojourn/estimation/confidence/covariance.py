@@ -9,7 +9,7 @@ from scipy.special import chdtrc, chdtri, fdtri, xlogy
 
 from sojourn._common.arrays import Bools, Floats, Ints, normal_point
 from sojourn.errors import FitError, ModelError
-from sojourn.estimation.confidence.information import Fisher
+from sojourn.estimation.confidence.information import Fisher, information_as_seen
 from sojourn.estimation.likelihood.criterion import Criterion
 from sojourn.estimation.likelihood.gathering import Experience
 from sojourn.estimation.nonparametric.risk import share_of_one
@@ -90,7 +90,9 @@ def spread_at(study: Study, summit: Summit) -> tuple[Spread, list[str]]:
         plain = summit.root
     else:
         fisher = Fisher(study) if study.options.information == "expected" else None
-        plain = _inverted(study, summit, information if fisher is None else fisher.at(point), ~empty)
+        plain = _inverted(
+            study, summit, information_as_seen(study, point) if fisher is None else fisher.at(point), ~empty
+        )
         notes.append(_information_note(study, fisher is not None and fisher.is_planned))
     spread = Spread(plain, plain, np.where(empty, -summit.local.gradient, 0.0), _variance(study))
     if spread.variance == "quasi":
@@ -116,7 +118,8 @@ def spread_at(study: Study, summit: Summit) -> tuple[Spread, list[str]]:
         squared = study.likelihood(power=2).at(point).information
         spread = replace(spread, root=plain @ _square_root(turn @ plain.T @ squared @ plain @ turn))
         notes.append("Errors are from a sandwich variance that allows for the spread of the amounts.")
-    notes += [f"Variances are multiplied by the variance ratio, {ratio:g}."] * (ratio != 1)
+    if ratio != 1:
+        notes.append(f"Variances are multiplied by the variance ratio, {ratio:g}.")
     return replace(spread, root=spread.root * np.sqrt(ratio), dispersion=ratio), notes
 
 
@@ -139,7 +142,7 @@ def _has_lives(study: Study) -> bool:
 
 
 def _information_note(study: Study, planned: bool) -> str:
-    if any(kind in ("visits", "brackets") for kind, _ in study.criterion.evidence.records):
+    if study.criterion.evidence.has_undated_moves:
         return "Errors are from the expected information, estimated from the scores where moves are not dated."
     return f"Errors are from the expected information over the {'planned' if planned else 'observed'} time at risk."
 

@@ -1,17 +1,21 @@
 """Expected (Fisher) information, over the time at risk that was observed or that was planned."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.clock import Clock
 from sojourn.estimation.factors import columns_of, combinations
+from sojourn.estimation.likelihood.criterion import Criterion
+from sojourn.estimation.likelihood.gathering import Experience
 from sojourn.estimation.likelihood.records import Guide, Records, knots_of
 from sojourn.estimation.likelihood.terms import AtRisk
 from sojourn.estimation.nonparametric.risk import clusters
 from sojourn.estimation.parameters import Rates
 from sojourn.estimation.study import Study
+from sojourn.experience.panel import Panel
 from sojourn.experience.spells import Spells
 from sojourn.models.markov import MarkovModel
 from sojourn.models.probabilities import transition_matrices
@@ -55,7 +59,7 @@ class Fisher:
 
     def at(self, point: Floats) -> Floats:
         if self._windows is None:
-            return self._study.criterion.at(point).information
+            return information_as_seen(self._study, point)
         rates, total = self._study.parameters.at(point, "floor"), np.zeros((len(point), len(point)))
         with np.errstate(all="ignore"):
             for first in range(0, len(self._windows), _WINDOWS_AT_ONCE):
@@ -106,6 +110,26 @@ class Fisher:
             exposure = Records(nodes.clock, weight, windows.group[owner])[weight > 0]
             total += AtRisk(pair, exposure, design).at(rates, 2).information
         return total
+
+
+def information_as_seen(study: Study, point: Floats) -> Floats:
+    """The expected information over the observed time at risk, or from the scores if some moves are not dated.
+
+    The time before an undated move and its interval are parts of one score: taken apart, they would count it twice.
+    """
+    if study.criterion.evidence.has_undated_moves and not isinstance(study.data, Panel):
+        return study.by_record(partial(_outer_product_of_scores, point))
+    return study.criterion.at(point).information
+
+
+def _outer_product_of_scores(point: Floats, batch: Experience, criterion: Criterion) -> Floats:
+    rates = criterion.parameters.at(point)
+    scores, weight = np.zeros((len(point), len(batch))), np.zeros(len(batch))
+    with np.errstate(all="ignore"):
+        for term in criterion.by_record():
+            scores[:, term.records.row] += term.by_record(rates, 1)[1]
+            weight[term.records.row] = term.records.weight
+    return np.asarray((scores * weight) @ scores.T)
 
 
 def _is_single_step(family: MarkovModel) -> bool:

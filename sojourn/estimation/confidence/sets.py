@@ -168,7 +168,7 @@ class JointSet(Result, Plotted):
     def _search(self, point: Callable[[Floats], Floats], among: Bools, *others: Any) -> dict[str, Any]:
         """The settings of a search that keeps some coordinates within their bounds."""
         bounded, errors = self._parameters.bounded & among, np.linalg.norm(self._solution.spread.root, axis=1)
-        rules = [*others, *[lambda z: (point(z) / errors)[bounded]] * bool(bounded.any())]
+        rules = [*others, lambda z: (point(z) / errors)[bounded]] if bounded.any() else others
         constraints = [{"type": "ineq", "fun": rule} for rule in rules]
         options = {"ftol": 1e-9, "maxiter": 40, "eps": 1e-6}
         return {"method": "SLSQP", "constraints": constraints, "options": options}

@@ -50,6 +50,10 @@ class Evidence:
         return float(self.totals[2] / self.totals[1])
 
     @property
+    def has_undated_moves(self) -> bool:
+        return any(kind in ("visits", "brackets") for kind, _ in self.records)
+
+    @property
     def is_on_a_grid(self) -> bool:
         """Whether some sums hold only for smooth rates, as a negative weight shows."""
         return any(records.weight.min() < 0 for records in self.records.values())

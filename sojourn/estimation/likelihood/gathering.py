@@ -66,7 +66,10 @@ class Plan:
         whole = replace(whole, row=np.arange(len(data))) if placed else whole
         if isinstance(data, Panel):
             return [self._visits(data, whole, np.arange(len(data)), data._exact)], [data.events, *totals]
-        moves = {pair: _is(data._state, a, data) & _is(data._to, b, data) for pair, (a, b) in self.pairs.items()}
+        moves = {
+            pair: (data._state == code_of(data, source)) & (data._to == code_of(data, target))
+            for pair, (source, target) in self.pairs.items()
+        }
         events = sum(np.count_nonzero(moved) if data._weight is None else copies @ moved for moved in moves.values())
         return list(self._from_spells(data, whole, moves)), [float(events), *totals]
 
@@ -77,7 +80,7 @@ class Plan:
             known = np.where(vague, spells._last_seen - spells.entry, whole.length)
             gaps = replace(whole, clock=whole.clock.advance(known), years=whole.length - known)
             whole, moves = replace(whole, years=known), {pair: moved & ~vague for pair, moved in moves.items()}
-            sources = np.any([_is(spells._state, source, spells) for source, _ in self.pairs.values()], axis=0)
+            sources = np.isin(spells._state, [code_of(spells, source) for source, _ in self.pairs.values()])
             yield self._undated(spells, gaps, np.flatnonzero(vague & sources))
         counts = (
             (whole.length > 0) & (whole.weight > 0)
@@ -87,7 +90,7 @@ class Plan:
         for pair, (source, _) in self.pairs.items():
             intensity = self.family._arrows[pair]
             own = replace(whole, clock=_on(whole.clock, intensity.scales))
-            at_risk = _is(spells._state, source, spells) & counts
+            at_risk = (spells._state == code_of(spells, source)) & counts
             yield ("stays", pair), own if at_risk.all() else own[np.flatnonzero(at_risk)]
             ended = own[np.flatnonzero(moves[pair] & counts)]
             moment = before_knots(ended.clock.advance(ended.length), intensity._knots)
@@ -127,20 +130,20 @@ class Plan:
         return np.asarray(values)
 
     def _from_cells(self, cells: Cells, group: Ints, power: int) -> tuple[list[tuple[Key, Records]], list[float]]:
-        frame, suffix = cells._frame, "_amount" * self.amounts
+        frame, suffix = cells._frame, "_amount" if self.amounts else ""
         if self.weights is not None:
             raise ModelError("cells cannot take weights=: tabulate spells with amount= and fit with amounts=True")
         if f"events{suffix}" not in frame or f"exposure{suffix}" not in frame:
             raise ModelError("amounts=True needs cells with amounts: read the spells or cells with them")
         events = frame[f"events{suffix}"].to_numpy(float)
-        exposure = frame[f"exposure{suffix}{'_squared' * (power == 2)}"].to_numpy(float)
+        exposure = frame[f"exposure{suffix}_squared" if power == 2 else f"exposure{suffix}"].to_numpy(float)
         found: list[tuple[Key, Records]] = []
         clock, count = cells._clock(), 0.0
         whole = Records(clock if clock.readings else Clock(age=np.zeros(len(cells))), exposure, group)
         whole = replace(whole, row=np.arange(len(cells)))
         _on(clock, self.family.scales)
         for pair, transition in self.pairs.items():
-            rows, observed = _cell_rows(cells, transition)
+            rows, observed = cell_rows(cells, transition)
             if (lost := observed * events[rows] @ (exposure[rows] == 0)) > 0:
                 raise DataError(f"{lost:g} events of {arrow(transition)} lie in cells with no exposure: regroup them")
             own = whole[rows[exposure[rows] > 0]]
@@ -150,14 +153,14 @@ class Plan:
         return found, [count, frame["exposure"].sum(), frame[f"exposure{suffix}"].sum()]
 
 
-def _cell_rows(cells: Cells, transition: Transition) -> tuple[Ints, bool]:
+def cell_rows(cells: Cells, transition: Transition) -> tuple[Ints, bool]:
     """The rows of a transition; or, if it was never observed, one row for each cell of its state."""
     frame = cells._frame
     source, target = (_matches(frame[end], label) for end, label in zip(("state", "to"), transition, strict=True))
     if (source & target).any():
         return np.flatnonzero(source & target), True
-    if not cells._every_exit:
-        raise ModelError(f"these cells were cut down to other transitions than {arrow(transition)}")
+    if source.any() and not cells._every_exit:
+        raise ModelError(f"these cells were filtered, and no longer hold {arrow(transition)}")
     return np.flatnonzero(source & ~frame.duplicated([*cells.axes, "state"]).to_numpy()), False
 
 
@@ -166,9 +169,10 @@ def _matches(column: pd.Series, label: State) -> Bools:
     return np.isin(codes, [code for code, found in enumerate(labels) if label_key(found) == label_key(label)])
 
 
-def _is(codes: Ints, state: State, data: Spells) -> Bools:
+def code_of(data: Spells | Panel, state: State) -> int:
+    """A state's code in the records; one that matches nothing if it never occurs."""
     keys = [label_key(known) for known in data.states]
-    return np.asarray(codes == keys.index(label_key(state))) if label_key(state) in keys else np.zeros(len(codes), bool)
+    return keys.index(label_key(state)) if label_key(state) in keys else -2
 
 
 def _on(clock: Clock, scales: Iterable[str]) -> Clock:

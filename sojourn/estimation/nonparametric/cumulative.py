@@ -28,6 +28,7 @@ from sojourn.estimation.nonparametric.risk import (
     warn_of,
 )
 from sojourn.estimation.nonparametric.steps import Steps
+from sojourn.experience.axes import axis_names
 from sojourn.experience.spells import Spells
 from sojourn.experience.transitions import pick_transition
 
@@ -146,7 +147,7 @@ def nelson_aalen(
     normal_point(level)
     life, spells = clusters(spells, cluster), timed_by(spells, on)
     start = start_within(spells, start)
-    by = [by] if isinstance(by, str) else list(by or ())
+    by = list(axis_names([by] if isinstance(by, str) else by))
     notes = [] if life is None else [CLUSTERED]
     weight = _amounts(spells) if amounts else None
     if weight is not None:

@@ -14,6 +14,7 @@ from sojourn._common.labels import State
 from sojourn._common.result import Plotted, Result
 from sojourn.errors import ModelError
 from sojourn.estimation.nonparametric.risk import (
+    CLUSTERED,
     RiskSet,
     asked,
     beyond,
@@ -26,7 +27,7 @@ from sojourn.estimation.nonparametric.risk import (
     start_within,
     steps_by,
     timed_by,
-    warn,
+    warn_of,
 )
 from sojourn.experience.spells import Spells
 
@@ -89,7 +90,8 @@ class AalenJohansen(Result, Plotted):
         """Empty or tiny risk sets, and how the errors were found."""
         last = max(risk.end for risk in self._risks.values())
         doubts = self._doubts + beyond(np.array(last), self._end, self.scale)
-        return (*map(sentence, doubts), *["Errors are clustered by life."] * (self._life is not None))
+        notes = tuple(map(sentence, doubts))
+        return notes if self._life is None else (*notes, CLUSTERED)
 
     def probabilities(self, time: float) -> pd.DataFrame:
         """From-state by to-state, at a time on the data's own scale."""
@@ -124,7 +126,7 @@ class AalenJohansen(Result, Plotted):
     def _taken(self, t: Floats) -> Ints:
         if (t < self.start - SAME_TIME).any():
             raise ModelError(f"{t.min():g} lies before the start, {self.start:g}: times are on the data's own scale")
-        warn(beyond(t, self._end, self.scale))
+        warn_of(beyond(t, self._end, self.scale))
         return steps_by(self._times, t)
 
     def _matrix(self, values: Floats) -> pd.DataFrame:
@@ -207,7 +209,7 @@ def aalen_johansen(
     normal_point(level)
     life, spells = clusters(spells, cluster), timed_by(spells, on)
     estimate = AalenJohansen(spells, start_within(spells, start), level, life)
-    warn(estimate._doubts)
+    warn_of(estimate._doubts)
     return estimate
 
 

@@ -1,6 +1,5 @@
 """Who is at risk when. Ties are settled here: events come before censoring and entry."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
@@ -10,12 +9,15 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints, floats, number
 from sojourn._common.clock import Scale
+from sojourn._common.doubts import warn
 from sojourn._common.labels import listing
-from sojourn.errors import DataError, ModelError, SojournWarning
+from sojourn.errors import DataError, ModelError
 from sojourn.experience.spells import Spells
 
 FEW = 10
 """A risk set of fewer than this is tiny."""
+
+CLUSTERED = "Errors are clustered by life."
 
 
 class _Passed:
@@ -193,9 +195,9 @@ def asked(times: ArrayLike) -> Floats:
     return floats(times, "times").ravel()
 
 
-def warn(doubts: Iterable[str]) -> None:
+def warn_of(doubts: Iterable[str]) -> None:
     for doubt in doubts:
-        warnings.warn(doubt, SojournWarning, stacklevel=3)
+        warn(doubt)
 
 
 def beyond(t: Floats, end: float, scale: str) -> list[str]:

@@ -14,6 +14,7 @@ from sojourn._common.result import Plotted, Result
 from sojourn.errors import ModelError
 from sojourn.estimation.nonparametric.censored import likeliest_steps
 from sojourn.estimation.nonparametric.risk import (
+    CLUSTERED,
     RiskSet,
     asked,
     beyond,
@@ -25,7 +26,7 @@ from sojourn.estimation.nonparametric.risk import (
     start_within,
     steps_by,
     timed_by,
-    warn,
+    warn_of,
 )
 from sojourn.estimation.nonparametric.steps import Steps, sandwich
 from sojourn.experience.spells import Spells
@@ -51,7 +52,7 @@ class SurvivalCurve(Result, Plotted):
     def at(self, times: ArrayLike) -> pd.DataFrame:
         """The curve at these times."""
         t = asked(times)
-        warn(beyond(t, self._end, self.scale))
+        warn_of(beyond(t, self._end, self.scale))
         rows = steps_by(self._table.index.to_numpy()[1:], t)
         return self._table.iloc[rows].set_axis(pd.Index(t, name=self.scale))
 
@@ -91,9 +92,10 @@ def kaplan_meier(
     columns = {"estimate": survival, "std_error": survival * log_error}
     table = pd.DataFrame(columns | {"lower": survival**power, "upper": survival ** (1 / power)})
     doubts = risk.doubts(steps.times, steps.at_risk, spells.scale)
-    warn(doubts)
+    warn_of(doubts)
     notes = [*map(sentence, doubts + steps.risk.thin_tail(steps.times, steps.at_risk, spells.scale)), *remarks]
-    notes += ["Errors are clustered by life."] * (life is not None)
+    if life is not None:
+        notes.append(CLUSTERED)
     table.index = pd.Index(np.append(risk.start, steps.times))
     return SurvivalCurve(table, f"Kaplan-Meier survival from {name}", spells.scale, risk.reach, notes)
 
@@ -129,7 +131,7 @@ def turnbull(
             f"the curve reaches 0 at {spells.scale} {ended[0]:g}, which no one is seen to outlive although more lives "
             f"enter later; try a start after {ended[-1]:g}"
         )
-    warn(doubts)
+    warn_of(doubts)
     table = pd.DataFrame({"estimate": np.exp(-running(steps))}, index=np.append(start, falls))
     notes = [*map(sentence, doubts), *remarks]
     return SurvivalCurve(table, f"Turnbull survival from {name}", spells.scale, risk.reach, notes)
@@ -146,7 +148,7 @@ def _at_risk(
         raise ModelError(f"no one is at risk of {arrow(pair)} after start={start}")
     rivals = not np.isin(risk.to, (-1, source, target)).all()
     caution = "Other causes count as censoring, so 1 - survival is not this cause's incidence: see aalen_johansen."
-    return arrow(pair), target, risk, [caution] * rivals
+    return arrow(pair), target, risk, [caution] if rivals else []
 
 
 def _product_limit(steps: Steps) -> Floats:

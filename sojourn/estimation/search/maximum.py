@@ -126,7 +126,7 @@ def failure(criterion: Criterion, summit: Summit) -> FitError:
             "of any table, or give start={...}"
         )
     records, loose = criterion.evidence.records, loose_parameters(criterion, summit)
-    if not any(kind in ("visits", "brackets") for kind, _ in records):
+    if not criterion.evidence.has_undated_moves:
         for pair in criterion.parameters.transitions:
             names = [criterion.parameters.names[slot] for slot in criterion.parameters.acting_on(pair)]
             quiet = ("events", pair) not in records or not records["events", pair].weight.any()
@@ -138,7 +138,8 @@ def failure(criterion: Criterion, summit: Summit) -> FitError:
     if summit.outcome == "flat":
         return FitError(
             f"no estimate exists, since the data do not determine {loose}: the law has more parameters than they can "
-            "bear, or the events crowd at one end of the range. Choose a simpler law, or hold some at known values"
+            "bear, a piece or knot lies outside them, or the events crowd at one end of the range. Choose a simpler "
+            "law, or hold some at known values"
         )
     return FitError(
         f"no estimate exists: the likelihood goes on rising as {loose} run off to a limit. That happens when a level "

@@ -42,7 +42,9 @@ class _Polynomials(Law):
         self.parameters = tuple(
             Parameter(f"{c}{k}") for c, terms in (("a", self.r), ("b", self.s)) for k in range(terms)
         )
-        terms = [_series("a", self.r)] * bool(self.r) + [f"exp({_series('b', self.s)})"] * bool(self.s)
+        terms = [_series("a", self.r)] if self.r else []
+        if self.s:
+            terms.append(f"exp({_series('b', self.s)})")
         self.formula = self._template.format(" + ".join(terms)) + f", x = (t - {self.centre:g}) / {self.scale:g}"
         super().__init__(*values, on=on, **named)
 

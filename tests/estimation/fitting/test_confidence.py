@@ -132,6 +132,19 @@ def test_expected_information_over_the_observed_time(lives, gompertz, makeham):
     assert 1e-4 < np.abs(errors - 1).max() < 0.2
 
 
+@pytest.mark.parametrize("causes", [["dead"], ["dead", "lapsed"]])
+def test_expected_information_counts_an_undated_move_once(causes):
+    """Lives inspected yearly: each year at risk is a trial, with information 1/(exp(mu) - 1) for the total rate."""
+    random = np.random.default_rng(2)
+    year = np.ceil(random.exponential(4, 4000))
+    to = np.where(year > 6, "censored", random.choice(causes, len(year)))
+    frame = pd.DataFrame({"exit": year.clip(max=6), "seen": np.where(year > 6, np.nan, year - 1), "to": to})
+    columns = {"exit": "exit", "state": "from", "to": "to", "censored": "censored", "last_seen": "seen"}
+    lives = sj.read_spells(frame.assign(**{"from": "alive"}), **columns)
+    fit = sj.fit(sj.MarkovModel({("alive", cause): sj.Constant() for cause in causes}), lives, information="expected")
+    assert fit.cov.sum().sum() == approx(np.expm1(fit.params.sum()) / frame["exit"].sum(), rel=0.05)
+
+
 def test_the_sandwich_by_life(read, frame):
     policies = frame.loc[frame.index.repeat(frame["plan"])].assign(policy=lambda rows: range(len(rows)))
     fit = sj.fit(sj.Constant(), read(policies, id="life", policy="policy", amount="amount"), amounts=True)
@@ -183,3 +196,10 @@ def test_bad_arguments(gompertz):
     ):
         with pytest.raises(sj.ModelError):
             ask()
+
+
+def test_the_bootstrap_reads_a_table_as_the_fit_did(by_age):
+    table = sj.LifeTable(1e-4 * 1.1 ** np.arange(80), age_basis="next")
+    fit = sj.fit(sj.models.Multiple(table), by_age([60, 61, 62], [3000, 3300, 3600], 1e5))
+    band = fit.rate_band(60, method="bootstrap", replicates=39).iloc[0]
+    assert band["lower"] < band["estimate"] < band["upper"]

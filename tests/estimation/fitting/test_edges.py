@@ -1,6 +1,7 @@
 """Small and awkward experience: never a wrong fit in silence."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -171,3 +172,16 @@ def test_bad_models_and_data(lives, frame, gompertz, by_age):
             sj.fit(model, data)
     with pytest.raises(sj.FitError, match="wider bands"):
         sj.fit(sj.Gompertz(), by_age([60, 61, 62], [0, 2, 3], 100), method="neyman")
+
+
+def test_a_steep_trend_in_calendar_time():
+    frame = pd.DataFrame({"year": range(2010, 2016), "events": 400 * np.exp(-0.25 * np.arange(6)), "exposure": 1000})
+    fit = sj.fit(sj.Gompertz(on="year"), sj.read_cells(frame, events="events", exposure="exposure", year="year"))
+    assert fit.params["gamma"] == approx(-0.25)
+    assert fit.cov.at["gamma", "gamma"] == approx(fit.std_errors["gamma"] ** 2)
+
+
+def test_nothing_shared(lives, gompertz):
+    assert sj.fit(sj.Gompertz(), lives, shared=None).loglik == gompertz.loglik
+    with pytest.raises(sj.ModelError, match="shared must be"):
+        sj.fit(sj.Gompertz(), lives, shared=True)

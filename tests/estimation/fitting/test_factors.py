@@ -86,3 +86,9 @@ def test_column_names_with_spaces(read, frame):
     lives = read(frame.rename(columns={"amount": "sum insured", "plan": "plan no"}))
     fit = sj.fit(sj.Constant(), lives, factors="log(`sum insured`) + C(`plan no`)")
     assert fit.levels == {"sum insured": None, "plan no": [1, 2, 3]}
+
+
+def test_factors_as_a_list(lives):
+    listed = sj.compare([sj.Gompertz()], lives, factors=["sex", "C(plan)"])
+    assert list(listed.fits) == ["Gompertz by sex + C(plan)"]
+    assert listed.best.params.equals(sj.fit(sj.Gompertz(), lives, factors="sex + C(plan)").params)
