@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri, stdtrit
 
-from sojourn._common.arguments import whole_number
+from sojourn._common.arguments import choice, whole_number
 from sojourn._common.arrays import Floats, floats, normal_point, number
 from sojourn.errors import ModelError
 from sojourn.models.laws.law import Parameter
@@ -27,8 +27,7 @@ def proportion_interval(
     z, count, n = normal_point(level), number(successes, "successes"), number(trials, "trials")
     if not 0 <= count <= n or n == 0:
         raise ModelError(f"successes must lie between 0 and a positive number of trials, not {count:g} of {n:g}")
-    if method not in ("wilson", "wald"):
-        raise ModelError(f"method must be 'wilson' or 'wald', not {method!r}")
+    method = choice(method, "method", ("wilson", "wald"))
     p, k = count / n, z**2 / n if method == "wilson" else 0.0
     centre, half = (p + k / 2) / (1 + k), z * np.sqrt((p * (1 - p) + k / 4) / n) / (1 + k)
     return Interval(float(np.clip(centre - half, 0, p)), float(np.clip(centre + half, p, 1)))
@@ -69,11 +68,10 @@ def sample_interval(
     bootstrap replicates of an estimate; for a new outcome of a skewed distribution it covers too seldom.
     """
     z, sample = normal_point(level), np.sort(_sample(values))
+    method = choice(method, "method", ("symmetric", "normal", "bias_corrected"))
     if method == "normal":
         mean, half = sample.mean(), z * sample.std(ddof=1)
         return Interval(float(mean - half), float(mean + half))
-    if method not in ("symmetric", "bias_corrected"):
-        raise ModelError(f"method must be 'symmetric', 'normal' or 'bias_corrected', not {method!r}")
     centre = sample.mean() if estimate is None else number(estimate, "estimate")
     bias = ndtri(np.mean(sample <= centre)) if method == "bias_corrected" else 0.0
     ranks = (sample.size + 1) * ndtr(2 * bias + np.array([-z, z]))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sojourn._common.arguments import choice, flag
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, normal_point, number
 from sojourn._common.clock import Scale
 from sojourn._common.labels import State, Transition, arrow, label_key, position
@@ -78,8 +79,7 @@ class NelsonAalen(Result, Plotted):
 
         By default it starts after a tenth of the events, but 10 to 30 of them, and runs while ten or more are at risk.
         """
-        if method not in ("equal_precision", "hall_wellner"):
-            raise ModelError(f"method must be 'equal_precision' or 'hall_wellner', not {method!r}")
+        method = choice(method, "method", ("equal_precision", "hall_wellner"))
         level = self._level if level is None else level
         return self._stacked(lambda steps: _band(steps, _band_range(steps, between), method, level))
 
@@ -149,7 +149,7 @@ def nelson_aalen(
     start = start_within(spells, start)
     by = list(axis_names([by] if isinstance(by, str) else by))
     notes = [] if life is None else [CLUSTERED]
-    weight = _amounts(spells) if amounts else None
+    weight = _amounts(spells) if flag(amounts, "amounts") else None
     if weight is not None:
         life = np.arange(len(spells)) if life is None else life
         notes.append("Records are weighted by amount, with a sandwich variance.")
