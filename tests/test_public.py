@@ -1,6 +1,6 @@
 """Every public name, argument and flag is a promise, so a change to one must show in docs/reference.md.
 
-Entries may be added there, or gain optional arguments; none may be taken away. `python tests/test_public.py` rewrites it.
+Entries may be added, or gain optional arguments; none may be taken away. `python tests/test_public.py` rewrites it.
 """
 
 import dataclasses

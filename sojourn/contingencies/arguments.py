@@ -65,7 +65,7 @@ def times_a_year(frequency: Any, name: str = "frequency") -> int | None:
         return None
     if not isinstance(frequency, Real) or isinstance(frequency, bool) or frequency not in range(1, 367):
         raise ModelError(f"{name} must be a whole number from 1 to 366, or 'continuous', not {frequency!r}")
-    return round(frequency)
+    return int(float(frequency))
 
 
 def common_shape(arrays: Mapping[str, Any]) -> tuple[int, ...]:

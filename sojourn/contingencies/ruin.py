@@ -151,7 +151,7 @@ def _deficit(claims: Convolution, level: float, rate: float, start: float) -> fl
         masses = np.cumsum(claims.atoms * np.exp(rate * np.minimum(claims.points - last, 0.0)))
         below = masses[np.searchsorted(claims.points, funds + ON_POINT * claims.step) - 1]
     else:
-        grid = np.union1d(claims.points[claims.points < last], [start, last, claims.points[0] - 1])
+        grid = np.union1d(claims.points[claims.points < last], [start, last, claims.points[0] - 1]).astype(np.float64)
         middles = np.exp(rate * ((grid[1:] + grid[:-1]) / 2 - last))
         funds, below = grid[1:], np.cumsum(np.diff(claims.cdf(grid)) * middles)
         funds, below = funds[funds >= start], below[funds >= start]

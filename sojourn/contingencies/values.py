@@ -152,7 +152,7 @@ def _percentile_premiums(block: Block, loss_probability: float, policies: int) -
             return np.full(model._error_size, np.nan)
         steps = _STEP * np.eye(model._error_size)
         rises = [premium(row, model._perturbed(z)) - premium(row, model._perturbed(-z)) for z in steps]
-        return np.array(rises) / (2 * _STEP)
+        return np.asarray(np.array(rises) / (2 * _STEP))
 
     models = [model for _, model, _ in cases]
     found = np.reshape([premium(row, model) for row, model in enumerate(models)], block.shape)

@@ -14,7 +14,7 @@ from sojourn.errors import ModelError
 POINTS = 8
 NODES: Floats = (leggauss(POINTS)[0] + 1) / 2
 WEIGHTS: Floats = leggauss(POINTS)[1] / 2
-TO_LEGENDRE: Floats = np.linalg.inv(legvander(2 * NODES - 1, POINTS - 1))
+TO_LEGENDRE: Floats = np.linalg.inv(legvander(2 * NODES - 1, POINTS - 1)).astype(np.float64)
 
 TOLERANCE = 1e-9
 LONGEST_STEP = 4.0
@@ -112,7 +112,7 @@ class Mesh:
     def probes(self) -> Floats:
         """The times at which functions are sampled: just inside each end of a step, and between them its nodes."""
         inner = self.width[:, None] * NODES
-        return self.left[:, None] + np.column_stack([self.margin, inner, self.width - self.margin])
+        return np.asarray(self.left[:, None] + np.column_stack([self.margin, inner, self.width - self.margin]))
 
     @property
     def times(self) -> Floats:

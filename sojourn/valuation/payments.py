@@ -51,7 +51,7 @@ def ending(value: Any, name: str) -> float | None:
 def labels(states: Any, name: str) -> tuple[State, ...]:
     """One state or several, from a user's argument."""
     listed = tuple(states) if pd.api.types.is_list_like(states) else (states,)
-    if not listed or not all(isinstance(state, str | Real) for state in listed):
+    if not listed or not all(isinstance(one, str) or (isinstance(one, Real) and one % 1 == 0) for one in listed):
         raise ModelError(f"{name} must be the name of a state or a list of them, not {states!r}")
     return listed
 

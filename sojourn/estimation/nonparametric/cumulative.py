@@ -77,7 +77,7 @@ class NelsonAalen(Result, Plotted):
     ) -> pd.DataFrame:
         """Limits that hold for the whole curve at once, at each event time `between` two times.
 
-        By default it starts after a tenth of the events, but 10 to 30 of them, and runs while ten or more are at risk.
+        By default it leaves out the first few events, and the thin tail where single steps dominate the error.
         """
         method = choice(method, "method", ("equal_precision", "hall_wellner"))
         level = self._level if level is None else level
@@ -225,10 +225,11 @@ def _pointwise(steps: Steps, t: Floats, level: float) -> pd.DataFrame:
 
 def _band_range(steps: Steps, between: tuple[float, float] | None) -> Bools:
     if between is None:
-        independent = np.cumsum(steps.events) / np.maximum(steps.variance_ratio[1:], 1)
-        enough = independent >= np.clip(independent.max(initial=0) / 10, *_BAND_EVENTS)
-        ample = steps.at_risk >= FEW
-        inside = np.logical_or.accumulate(enough) & np.logical_or.accumulate(ample[::-1])[::-1]
+        # The normal limit needs a variance that many steps make up, at the thin end of the data as at its start.
+        lump = np.maximum(steps.variance_ratio[1:], 1)
+        needed = np.clip((np.cumsum(steps.events) / lump).max(initial=0) / 10, *_BAND_EVENTS)
+        enough = (steps.variance[1:] * (steps.at_risk / lump) ** 2 >= needed - 1e-9) & (steps.at_risk >= FEW)
+        inside = np.logical_or.accumulate(enough) & np.logical_or.accumulate(enough[::-1])[::-1]
     elif len(ends := asked(between)) == 2:
         inside = (steps.times >= ends[0] - SAME_TIME) & (steps.times <= ends[1] + SAME_TIME)
     else:

@@ -172,7 +172,7 @@ def simulated(law, size):
     """Lives that are issued at 40 to 95 and watched from issue for up to twelve years."""
     rng = np.random.default_rng(4)
     entry, watched = rng.uniform(40, 95, size), rng.uniform(1, 12, size)
-    stays = m.MarkovModel({("alive", "dead"): law}).simulate(size, age=entry, years=watched, seed=rng)
+    stays = m.MarkovModel({("alive", "dead"): law}).simulate(size, age=entry, years=watched, seed=5)
     return pd.DataFrame({"entry": entry, "exit": stays["exit"], "died": stays["to"] == "dead"})
 
 
