@@ -24,8 +24,10 @@ wheel: $(VENV)/.dev
 	env/bin/pip install --quiet sojourn-*.whl && \
 	env/bin/sojourn demo && test -s sojourn-demo/report.html && test -f env/lib/python*/site-packages/sojourn/py.typed
 
-bench: $(VENV)/.peers
-	$(BIN)/python -m benchmarks
+# The peers get an environment of their own, since they bring pytest plugins that warn.
+bench:
+	$(MAKE) VENV=$(VENV)-peers $(VENV)-peers/.peers
+	$(VENV)-peers/bin/python -m benchmarks
 
 calibrate: $(VENV)/.core
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.calibration
@@ -42,6 +44,6 @@ $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e '.[dev]'
 	touch $@
 
-$(VENV)/.peers: benchmarks/requirements.txt $(VENV)/.dev
+$(VENV)/.peers: benchmarks/requirements.txt $(VENV)/.core
 	$(BIN)/python -m pip install --quiet -r benchmarks/requirements.txt
 	touch $@
