@@ -60,7 +60,7 @@ def with_lifelines(frame):
 if __name__ == "__main__":
     size = int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000
     frame = lives(size)
-    ours, (params, errors, loglik) = timed(lambda: with_sojourn(frame), 7)
+    ours, (params, errors, loglik) = timed(lambda: with_sojourn(frame), 25)
     megabytes, gap = peak_megabytes(), abs(loglik - exact_loglik(frame, *params))
     print(f"The log-likelihood is {gap:.1e} from the exact sum (target 1e-6).")
     more = lives(10 * size, seed=1)

@@ -93,7 +93,7 @@ def difference(ours: pd.DataFrame, theirs: pd.DataFrame) -> float:
 
 def main(size: int = 1_000_000) -> None:
     frame = policies(size)
-    ours, cells = timed(lambda: with_sojourn(frame), repeats=5)
+    ours, cells = timed(lambda: with_sojourn(frame), repeats=25)  # about as long as one run of a peer
     common = {"job": f"tabulate {size:,} policies", "ours": ours, "megabytes": peak_megabytes()}
     central = cells.where(to="Death").to_frame()
 

@@ -14,6 +14,8 @@ Bools: TypeAlias = NDArray[np.bool_]
 SAME_TIME = 1e-9
 """Times closer than this many years are the same time."""
 
+BLOCK = 32_768
+
 
 def floats(values: ArrayLike, name: str) -> Floats:
     """An argument as an array of floats, refusing text and missing values."""
@@ -38,6 +40,19 @@ def plain(array: ArrayLike) -> Any:
     """A float for a scalar question, an array for an array of them."""
     values = np.asarray(array, dtype=np.float64)
     return float(values) if values.ndim == 0 else values
+
+
+def blocks(length: int) -> list[slice]:
+    """Slices of a long array, short enough for a chain of operations on one to stay in the processor's cache."""
+    return [slice(start, start + BLOCK) for start in range(0, length, BLOCK)]
+
+
+def looked_up(table: NDArray[Any], codes: Ints) -> NDArray[Any]:
+    """`table[codes]`, without widening a long column of small codes all at once."""
+    found = np.empty(len(codes), dtype=table.dtype)
+    for block in blocks(len(codes)):
+        found[block] = table.take(codes[block])
+    return found
 
 
 def normal_point(level: float) -> float:

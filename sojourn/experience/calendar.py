@@ -9,14 +9,13 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from sojourn._common.arrays import Floats, Ints
+from sojourn._common.arrays import BLOCK, Floats, Ints, blocks
 from sojourn.errors import DataError
 
 Days: TypeAlias = Ints
 
 FIRST_YEAR, LAST_YEAR = 1600, 2399
 _MONTH, _YEAR = 31, 372
-_BLOCK = 32_768
 _SPARE_YEARS = 2  # the anniversary after the last day must be in the tables too
 
 _months = np.arange(f"{FIRST_YEAR}-01", f"{LAST_YEAR + 1 + _SPARE_YEARS}-02", dtype="datetime64[M]")
@@ -76,15 +75,10 @@ class Anniversaries:
         return last + ((time - years) * (self.day(12 * years + 12) - last)).astype(np.int32)
 
 
-def blocks(length: int) -> list[slice]:
-    """Slices of a long array, short enough for a chain of operations on one to stay in the processor's cache."""
-    return [slice(start, start + _BLOCK) for start in range(0, length, _BLOCK)]
-
-
 def policy_time(issue: Days, day: Days) -> Floats:
     """Exact years from the start of `issue` to the start of `day`. With a date of birth it is the exact age."""
     issue, day = np.broadcast_arrays(issue, day)
-    if day.size <= _BLOCK:
+    if day.size <= BLOCK:
         return Anniversaries(issue).time(day)
     time = np.zeros(day.shape)
     for block in blocks(len(day)):

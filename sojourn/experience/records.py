@@ -64,8 +64,8 @@ class Records(Result):
     @cached_property
     def transitions(self) -> tuple[Transition, ...]:
         """The (from, to) pairs observed."""
-        moved, size = np.flatnonzero(self._moved), len(self.states)
-        pairs = np.flatnonzero(np.bincount(self._state[moved].astype(np.intp) * size + self._to[moved]))
+        moved, size = self._moves, len(self.states)
+        pairs = np.flatnonzero(np.bincount(self._state.take(moved).astype(np.intp) * size + self._to.take(moved)))
         return tuple((self.states[pair // size], self.states[pair % size]) for pair in pairs)
 
     @property
@@ -92,6 +92,11 @@ class Records(Result):
     def _moved(self) -> Bools:
         moved: Bools = (self._to >= 0) & (self._to != self._state)
         return moved
+
+    @cached_property
+    def _moves(self) -> Ints:
+        """The positions of the records that end in a move."""
+        return np.flatnonzero(self._moved)
 
     @property
     def _names(self) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sojourn._common.arrays import Bools, Floats, Ints
+from sojourn._common.arrays import Bools, Floats, Ints, looked_up
 from sojourn.errors import DataError
 from sojourn.experience.files.codes import Codes, parse_codes
 from sojourn.experience.files.dates import DateParser, distinct_dates, holds_serials, is_half_converted, orders_shown
@@ -187,7 +187,7 @@ class Batch:
         places = np.append(pd.Index(order, dtype=object).get_indexer(codes.keys), [])
         places = places.astype(np.min_scalar_type(-1 - len(order)))
         categories = pd.Index([levels[key] for key in order], dtype=object)
-        return pd.Series(pd.Categorical.from_codes(places[codes.index], categories, ordered, validate=False))
+        return pd.Series(pd.Categorical.from_codes(looked_up(places, codes.index), categories, ordered, validate=False))
 
     def _mark(self, name: str, value: str) -> str:
         """The decimal mark, as this column shows it, or else as the others do, or else by the kind of file."""

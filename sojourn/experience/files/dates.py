@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sojourn._common.arrays import Ints
+from sojourn._common.arrays import Ints, blocks
 from sojourn.errors import DataError
 from sojourn.experience.calendar import FIRST_DAY, LAST_DAY
 from sojourn.experience.files.values import MISSING, as_text, distinct
@@ -55,7 +55,7 @@ class DateParser:
 
     def column(self, column: pd.Series) -> Ints:
         if column.dtype.kind == "M":
-            return _in_range(_timestamp_days(column))
+            return _timestamp_days(column)
         if (text := as_text(column)) is not None:
             with suppress(pa.ArrowInvalid):
                 pc.cast(text[:200], pa.date32())  # a cast that fails is slow
@@ -216,10 +216,14 @@ def _timestamp_days(column: pd.Series) -> Ints:
     if isinstance(column.dtype, pd.ArrowDtype):
         column = pa.array(column.array).to_pandas(date_as_object=False)
     stamps = (column if isinstance(column.dtype, np.dtype) else column.dt.tz_localize(None)).to_numpy()
-    ticks = stamps.view(np.int64)
-    days: Ints = ticks // np.datetime64("1970-01-02").astype(stamps.dtype).astype(np.int64)
-    if ticks.size and ticks.min() == (missing := np.iinfo(np.int64).min):
-        np.maximum(days, (ticks == missing) * (2 * BLANK) - BLANK, out=days)
+    ticks, missing = stamps.view(np.int64), np.iinfo(np.int64).min
+    a_day = np.datetime64("1970-01-02").astype(stamps.dtype).astype(np.int64)
+    days = np.empty(len(ticks), dtype=np.int32)
+    for block in blocks(len(ticks)):
+        whole = ticks[block] // a_day
+        if (blank := ticks[block] == missing).any():
+            np.maximum(whole, blank * (2 * BLANK) - BLANK, out=whole)
+        days[block] = _in_range(whole)
     return days
 
 

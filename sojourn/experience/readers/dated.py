@@ -156,7 +156,9 @@ class PolicyReader(Reader):
 
     def _spells(self, reading: Reading, stays: Stays) -> Spells:
         audit = reading.audit
-        first = stays.entry if self._first is None else np.maximum(stays.entry, self._first)
+        first = stays.entry
+        if self._first is not None and self._first > first.min(initial=self._first):
+            first = np.maximum(first, self._first)
         stop = stays.exit if self._stop is None else np.minimum(stays.exit, self._stop)
         self._check_ages(reading, stays, first, stop)
         kept = stays.standing(audit) & (stop > first)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sojourn._common.arrays import Bools, Ints
+from sojourn._common.arrays import Bools, Ints, looked_up
 from sojourn._common.labels import State
 from sojourn.errors import DataError
 from sojourn.experience.files.codes import ABSENT, NO, YES, Codes, code_key
@@ -74,7 +74,7 @@ def coded(
 
     def placed(codes: Codes, left_out: frozenset[str]) -> Ints:
         table = [CENSORED if key in left_out else places.get(key, CENSORED) for key in codes.keys]
-        return np.array(table, dtype=nowhere.dtype).take(codes.index)
+        return looked_up(np.array(table, dtype=nowhere.dtype), codes.index)
 
     spent = nowhere if origins is None else placed(origins, frozenset())
     staying = censored | {code_key(start)} if origins is None and not chained else censored

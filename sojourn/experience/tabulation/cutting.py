@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arguments import choice
-from sojourn._common.arrays import SAME_TIME, Floats, Ints
+from sojourn._common.arrays import SAME_TIME, Floats, Ints, blocks
 from sojourn._common.doubts import warn
 from sojourn._common.labels import label_key, listing
 from sojourn.errors import DataError, ModelError
@@ -134,7 +134,7 @@ def _groups(fixed: Iterable[Levels], spells: int) -> tuple[Ints, list[Ints]]:
 
     Once the combinations are many, only those that occur are numbered.
     """
-    group: Ints = np.zeros(spells, dtype=np.int32)
+    group: Ints = np.zeros(spells, dtype=np.int16)
     meanings: list[Ints] = []
     count = 1
     for codes, labels in fixed:
@@ -171,9 +171,13 @@ def _sums(
     totals = grid.exposures([*presence, *weights.values()])
     exposed = totals[0] > SAME_TIME / 2
 
-    moved = np.flatnonzero(spells._moved)
-    moment = line.event_times(moved)
-    struck = grid.cells_at(moved, moment)
+    moved = spells._moves
+    struck, unexpired = np.empty(len(moved), dtype=np.intp), np.empty(len(moved))
+    for block in blocks(len(moved)):
+        moment = line.event_times(moved[block])
+        struck[block] = grid.cells_at(moved[block], moment)
+        if initial:
+            unexpired[block] = _unexpired(line, rulers, moved[block], moment)
     occupied = exposed.copy()
     occupied[struck] = True
     cell = np.flatnonzero(occupied)
@@ -190,13 +194,12 @@ def _sums(
 
     first_row = np.zeros(grid.size, dtype=np.int32)
     first_row[cell] = np.searchsorted(row_cell, np.arange(len(cell)))
-    event_row = first_row[struck] + (ways_out.cumsum(axis=1) - 1)[spells._state[moved], spells._to[moved]]
-    unexpired = _unexpired(line, rulers, moved, moment) if initial else None
+    event_row = first_row[struck] + (ways_out.cumsum(axis=1) - 1)[spells._state.take(moved), spells._to.take(moved)]
     for (ending, weight), total in zip(weights.items(), totals[len(presence) :], strict=True):
         counts = np.ones(len(moved)) if weight is None else weight[moved]
         table[f"exposure{ending}"] = central = (total[cell] * exposed[cell])[row_cell]
         table[f"events{ending}"] = np.bincount(event_row, counts, len(row_cell))
-        if unexpired is not None and ending != "_amount_squared":
+        if initial and ending != "_amount_squared":
             table[f"initial_exposure{ending}"] = central + np.bincount(event_row, counts * unexpired, len(row_cell))
     return pd.DataFrame(table)
 
@@ -213,7 +216,7 @@ def _ways_out(spells: Spells) -> Any:
 def _unexpired(line: Timeline, rulers: dict[str, AnyRuler], moved: Ints, moment: Floats) -> Floats:
     """The time from each exit to the end of its rate year."""
     ends = [ruler.start(ruler.cell(moment) + 1) for ruler in (ruler[moved] for ruler in line.rate_years(rulers))]
-    unexpired: Floats = np.maximum(reduce(np.minimum, ends) - line.exit[moved], 0.0)
+    unexpired: Floats = np.maximum(reduce(np.minimum, ends) - line.exit.take(moved), 0.0)
     return unexpired
 
 

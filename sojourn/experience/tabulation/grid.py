@@ -6,9 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from sojourn._common.arrays import SAME_TIME, Floats, Ints
+from sojourn._common.arrays import SAME_TIME, Floats, Ints, blocks
 from sojourn.errors import ModelError
-from sojourn.experience.calendar import blocks
 from sojourn.experience.tabulation.rulers import AnyRuler, Ruler
 
 MOST_CELLS = 50_000_000
@@ -35,14 +34,13 @@ class Grid:
 
     def cells_at(self, spells: Ints, times: Floats) -> Ints:
         """The number of the cell in which each of these spells is at a time."""
-        return self._number(self._group[spells], [ruler[spells].cell(times) for ruler in self._rulers])
+        return self._number(self._group.take(spells), [ruler[spells].cell(times) for ruler in self._rulers])
 
-    def _number(self, group: Ints, cells: Sequence[Ints]) -> Ints:
+    def _number(self, group: Ints, cells: Sequence[Ints | int]) -> Ints:
         number = group.astype(np.intp)
         for cell, lowest, length in zip(cells, self._lowest, self.shape[1:], strict=True):
             number *= length
-            number += cell
-            number -= lowest
+            number += cell - lowest
         return number
 
     def split(self, numbers: Ints) -> tuple[Ints, list[Ints]]:
@@ -68,17 +66,14 @@ class Grid:
         """Whole cells from a running count of the spells that pass through, then the part cells at their two ends."""
         changes, parts = (np.zeros((len(weights), self.size)) for _ in range(2))
         for block in blocks(len(self._group)):
-            own = ruler[block]
-            first, last = self._ends(own, block)
-            come = self._number(self._group[block], [first])
-            go = come + (last - first)
-            missed, extra = self._entry[block] - own.start(first), self._exit[block] - own.start(last)
-            for weight, change, part in zip(weights, changes, parts, strict=True):
-                worth: Floats | float = 1.0 if weight is None else weight[block]
-                np.add.at(change, come, worth)
-                np.subtract.at(change, go, worth)
-                np.subtract.at(part, come, missed * worth)
-                np.add.at(part, go, extra * worth)
+            own, row = ruler[block], self._number(self._group[block], [0])
+            ends = zip((np.add, np.subtract), (self._entry, self._exit), self._ends(own, block), strict=True)
+            for tally, times, cell in ends:
+                number, gone = row + cell, own.start(cell)
+                gone -= times[block]
+                for weight, change, part in zip(weights, changes, parts, strict=True):
+                    tally.at(change, number, 1.0 if weight is None else weight[block])
+                    tally.at(part, number, gone if weight is None else gone * weight[block])
         widths = np.append(np.diff(ruler.lower(self._lowest[0] + np.arange(self.shape[1]))), 0.0)
         whole = changes.reshape(-1, *self.shape)  # a view, so the rest is done in place
         whole.cumsum(axis=2, out=whole)

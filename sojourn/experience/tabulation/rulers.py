@@ -5,8 +5,8 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from sojourn._common.arrays import SAME_TIME, Floats, Ints
-from sojourn.experience.calendar import LAST_DAY, Anniversaries, blocks
+from sojourn._common.arrays import SAME_TIME, Floats, Ints, blocks
+from sojourn.experience.calendar import LAST_DAY, Anniversaries
 
 _FAR_MONTHS = 12_000
 
@@ -21,13 +21,16 @@ class Ruler:
 
     def lower(self, cell: Ints) -> Floats:
         """The reading at which each cell begins; the cell after an open band never does."""
-        return cell / self.per_year if self.bands is None else np.append(self.bands, np.inf).take(cell, mode="clip")
+        if self.bands is not None:
+            return np.append(self.bands, np.inf).take(cell, mode="clip")
+        return cell / self.per_year if self.per_year > 1 else cell.astype(np.float64)
 
     def cell(self, time: Floats) -> Ints:
         reading = time + self.lead
         if self.bands is not None:
             return np.searchsorted(self.bands[1:], reading, side="right")
-        reading *= self.per_year
+        if self.per_year > 1:
+            reading *= self.per_year
         return np.floor(reading, out=reading).astype(np.intp)
 
     def span(self, entry: Floats, exit: Floats) -> tuple[int, int]:

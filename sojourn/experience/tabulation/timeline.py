@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from sojourn._common.arguments import choice
-from sojourn._common.arrays import SAME_TIME, Floats, Ints
+from sojourn._common.arrays import SAME_TIME, Floats, Ints, blocks
 from sojourn._common.clock import Clock
 from sojourn.errors import ModelError
 from sojourn.experience.axes import AGE_LEAD, Attained, band_edges
-from sojourn.experience.calendar import Anniversaries, blocks, policy_time
+from sojourn.experience.calendar import Anniversaries, policy_time
 from sojourn.experience.spells import Spells
 from sojourn.experience.tabulation.rulers import AnyRuler, DateRuler, Ruler
 
@@ -57,7 +57,7 @@ class Timeline:
 
     def event_times(self, spells: Ints) -> Floats:
         """A moment within the cell that gets each event: just before the exit, but never before the issue."""
-        moment = self.exit[spells] - SAME_TIME
+        moment = self.exit.take(spells) - SAME_TIME
         return moment if self._dates is None else np.maximum(moment, SAME_TIME)
 
     @cached_property
@@ -67,7 +67,7 @@ class Timeline:
         if self._dates is not None and self._dates.birth is not None:
             return (Anniversaries(self._dates.birth).months(self._dates.issue) + round(12 * self._age_lead)) // 12
         ages, ruler = self._exact_issue_ages, Ruler(self._age_lead + SAME_TIME)
-        labels: Ints = np.empty(len(ages), dtype=np.int32 if self._dates is not None else np.intp)
+        labels: Ints = np.empty(len(ages), dtype=np.int16 if self._dates is not None else np.intp)
         for block in blocks(len(ages)):
             labels[block] = ruler.cell(ages[block])
         return labels
