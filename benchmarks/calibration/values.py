@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import sojourn as sj
+from sojourn import contingencies
 
 LIVES_A_DEATH, LIVES_A_MOVE = 6.0, 3.2
 INSURANCE = sj.Contract(20, [sj.LumpSum("dead")], [sj.Annuity("alive")])
@@ -23,6 +24,7 @@ def of_lives(basis, truth):
         "term insurance premium": sj.value(INSURANCE, basis, 50, interest=INTEREST).premium_uncertainty,
         "term insurance reserve": sj.value(INSURANCE, basis, 50, interest=INTEREST, premium=premium).at(8).uncertainty,
         "reserve of a book of pensions": sj.value_portfolio(PENSION, basis, PENSIONERS, interest=INTEREST).uncertainty,
+        "premium from contingencies": contingencies.premium(basis, 50, interest=INTEREST, term=20),
     }
 
 
@@ -45,7 +47,8 @@ def true_premium(truth):
 
 @cache
 def true_figures(figures, truth):
-    return {name: error.estimate for name, error in figures(true_model(truth), truth).items()}
+    """On known intensities an interval has no width."""
+    return {name: error.interval().lower for name, error in figures(true_model(truth), truth).items()}
 
 
 def covered(figures, fit, truth, basis):
