@@ -25,6 +25,7 @@ from sojourn.estimation.saving import solution_from_dict, solution_to_dict
 from sojourn.estimation.solution import Solution, solve
 from sojourn.estimation.study import Study
 from sojourn.experience.scanning import Scan
+from sojourn.models.estimate import Adjustable
 from sojourn.models.intensity import components
 from sojourn.models.laws import Law
 from sojourn.models.markov import MarkovModel
@@ -34,7 +35,7 @@ _METHODS |= {"neyman": "Neyman's minimum chi-square", "modified": "modified mini
 _PROFILE_BUDGET = 2e6  # work times parameters squared, beyond which the default intervals are Wald's
 
 
-class Fit(Estimates, Result, Plotted):
+class Fit(Estimates, Adjustable, Result, Plotted):
     """A model fitted to experience, as `fit` returns it. Use it wherever a model is expected, and its error follows."""
 
     def __init__(self, solution: Solution, study: Study | None) -> None:

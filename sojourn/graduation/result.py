@@ -16,6 +16,7 @@ from sojourn.graduation.layouts import Table
 from sojourn.graduation.problem import Problem
 from sojourn.graduation.smoother import deviance
 from sojourn.graduation.surface import Surface
+from sojourn.models.estimate import Adjustable
 from sojourn.models.markov import MarkovModel
 
 _MOST_AREA = 30.0
@@ -30,7 +31,7 @@ _METHODS = {
 }
 
 
-class Graduation(Result, Plotted):
+class Graduation(Adjustable, Result, Plotted):
     """What `graduate` returns. Pass it where a model is expected, and the answer comes with a standard error."""
 
     def __init__(

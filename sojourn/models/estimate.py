@@ -50,6 +50,19 @@ class Rated(Protocol):
         """The estimate for lives with these levels."""
 
 
+class Adjustable:
+    """Lets an estimate of one transition be loaded as a law is, `1.1 * fit + 0.001`, and keep its error."""
+
+    def __mul__(self, factor: float) -> Intensity:
+        return as_intensity(self) * factor
+
+    def __add__(self, other: "Intensity | Estimate | float") -> Intensity:
+        return as_intensity(self) + (as_intensity(other) if isinstance(other, Intensity | Estimate) else other)
+
+    __rmul__ = __mul__
+    __radd__ = __add__
+
+
 class Estimated(Intensity):
     """One transition of an estimate, remembering where its error comes from."""
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import SAME_TIME, Floats, floats, number, plain
 from sojourn._common.clock import Clock
+from sojourn._common.result import Result
 from sojourn.errors import ModelError
 from sojourn.models.quadrature import integrate
 
@@ -66,6 +67,8 @@ class Intensity(ABC):
         return Blend([self], [factor])
 
     def __add__(self, other: "Intensity | float") -> "Intensity":
+        if isinstance(other, Result) and not isinstance(other, Intensity):
+            return NotImplemented  # an estimate adds itself, with its error
         return Blend([self, other], [1.0, 1.0]) if isinstance(other, Intensity) else Blend([self], [1.0], other)
 
     __rmul__ = __mul__

@@ -35,6 +35,8 @@ def delta_method(fit, figure):
             lambda law: 1.5 * law.shifted(3) if isinstance(law, sj.Gompertz) else 1.5 * law.intensity().shifted(3),
             0.03,
         ),
+        (TERM, lambda law: 0.8 * law + 0.001, 0.03),
+        (TERM, lambda law: sj.Constant(0.002) + law + law, 0.03),
         (TERM, lambda law: law, InterestChain([0.0, 0.06], [[0, 0.3], [0.3, 0]])),
         (SAVINGS, lambda law: sj.MarkovModel({("alive", "dead"): law, ("alive", "lapsed"): sj.Constant(0.05)}), 0.03),
     ],
