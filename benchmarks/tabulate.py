@@ -46,7 +46,7 @@ def policies(size: int, seed: int = 0) -> pd.DataFrame:
         {
             "policy": np.arange(size) + seed * size,
             "issue": issue.astype("datetime64[ns]"),
-            "exit": np.where(cause > 0, exit, np.datetime64("NaT")).astype("datetime64[ns]"),
+            "exit": np.where(cause > 0, exit, np.datetime64("NaT", "D")).astype("datetime64[ns]"),
             "status": pd.Categorical.from_codes(cause, ["Active", "Death", "Lapse"]),
             "issue_age": age,
             "sex": pd.Categorical.from_codes(rng.integers(0, 2, size), ["F", "M"]),

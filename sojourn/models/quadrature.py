@@ -10,7 +10,7 @@ from sojourn._common.clock import Clock
 from sojourn.errors import ModelError
 
 _GAUSS, _GAUSS_WEIGHTS = leggauss(13)
-_LOBATTO = np.concatenate([[-1], legroots(legder([0] * 8 + [1])), [1]]) * (1 - 1e-7)
+_LOBATTO = np.concatenate([[-1], np.real(legroots(legder([0] * 8 + [1]))), [1]]) * (1 - 1e-7)
 _LOBATTO_WEIGHTS = 2 * np.linalg.inv(legvander(_LOBATTO, 8))[0]
 _NODES = np.append(_LOBATTO, _GAUSS)
 _TOLERANCE = 1e-12

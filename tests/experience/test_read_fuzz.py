@@ -56,7 +56,7 @@ AWKWARD = [
     *(None, np.nan, pd.NA, pd.NaT, np.inf, -1, 0, 1, 52, 1e308, 10**30, True, 1j, Decimal("NaN"), b"\xff", [1], (), {}),
     *("", " ", "1,234", "1.2.3", "²", "٣", "1e999", "-", "\ud800", "\x00", "60-64", "9" * 5000, "well", "dead", "cens"),
     *("03/04/2020", "31/02/20", "9999-12-31", "0000-00-00", "0001-01-01", "2399-12-31", "1 Jan 99999", "2012-03-31"),
-    *(date.min, date.max, pd.Timestamp.max, np.datetime64("NaT"), np.datetime64("20000-01-01"), pd.Timedelta(1)),
+    *(date.min, date.max, pd.Timestamp.max, np.datetime64("NaT", "D"), np.datetime64("20000-01-01"), pd.Timedelta(1)),
 ]
 VALUES = st.sampled_from(AWKWARD) | st.floats() | st.integers() | st.text(max_size=12) | st.dates()
 TYPES = ["category", "string", "str", "float32", "Int64", "uint8", "bool", "datetime64[s]", "timedelta64[s]", "complex"]
