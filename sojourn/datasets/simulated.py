@@ -10,6 +10,7 @@ from sojourn.errors import ModelError
 from sojourn.models.simulation import CENSORED
 
 FIRST_ISSUE, START, END = (np.datetime64(day) for day in ("2000-01-01", "2010-01-01", "2024-12-31"))
+_DAY = np.timedelta64(1, "D")
 DAYS_A_YEAR = 365.25
 
 
@@ -38,7 +39,7 @@ def portfolio(size: int = 20_000, seed: int = 0) -> pd.DataFrame:
     `smoker` and `amount`. Deaths show selection for five years, and lapses fall with duration.
     """
     rng = _generator(size, seed)
-    issue = FIRST_ISSUE + rng.integers(0, (END - FIRST_ISSUE).astype(int) + 1, size)
+    issue = FIRST_ISSUE + rng.integers(0, (END - FIRST_ISSUE).astype(int) + 1, size) * _DAY
     issue_age = np.rint((25 + 51 * rng.beta(1.6, 1.6, size)) * DAYS_A_YEAR)
     sex = rng.choice(list(SEX), size)
     smoker = rng.choice(list(SMOKER), size, p=[0.8, 0.2])
@@ -53,8 +54,8 @@ def portfolio(size: int = 20_000, seed: int = 0) -> pd.DataFrame:
                 who.size, age=age[who], years=watched[who], duration=duration[who], seed=_next_seed(rng)
             )
             years[who], to[who] = stays["exit"] - stays["entry"], stays["to"]
-    exit = np.where(to == CENSORED, np.datetime64("NaT"), first + (years * DAYS_A_YEAR).astype(int))
-    dates = {"birth": issue - issue_age.astype(int), "issue": issue, "exit": exit}
+    exit = np.where(to == CENSORED, np.datetime64("NaT", "D"), first + (years * DAYS_A_YEAR).astype(int) * _DAY)
+    dates = {"birth": issue - issue_age.astype(int) * _DAY, "issue": issue, "exit": exit}
     return pd.DataFrame(
         {
             "policy": np.arange(1, size + 1),
