@@ -150,5 +150,5 @@ def _note_doubts(problem: Problem, surface: Surface, notes: Notes) -> None:
             notes.add(
                 f"The experience ends {seen:g} years from issue, so the ultimate rates are extrapolated; "
                 "a shorter select period would rest them on data.",
-                doubt=seen < layout.period / 2 and options.method != "standard",
+                doubt=bool(seen < layout.period / 2) and options.method != "standard",
             )

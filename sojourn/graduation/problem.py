@@ -234,11 +234,11 @@ def _select(cells: Cells, options: Options, period: int | None) -> tuple[SelectL
     if period and not selected.size:
         raise FitError(f"there is no exposure in the first {period} years: use select_period=0")
     issued = np.append(selected, options.extend.get("issue_age", ())).astype(np.int64) if period else None
-    issue_ages = range(0) if issued is None else range(issued.min(), min(issued.max(), options.last_age) + 1)
+    issue_ages = range(0) if issued is None else range(issued.min(), min(int(issued.max()), options.last_age) + 1)
     wanted = np.append(ages, options.extend.get("age", ())).astype(np.int64)
-    first = min(wanted.min(), issue_ages.start) if period else wanted.min()
+    first = min(int(wanted.min()), issue_ages.start) if period else int(wanted.min())
     closed = _reaches_last_age(options)
-    end = min(max((ages if closed else wanted).max(), options.closure_age or 0), options.last_age)
+    end = min(max(int((ages if closed else wanted).max()), options.closure_age or 0), options.last_age)
     last = options.last_age if closed else end
     layout = SelectLayout(issue_ages, period or 0, range(first, last + 1), last_age=last, aggregate=period is None)
     return layout, float(end)

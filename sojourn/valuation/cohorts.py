@@ -81,7 +81,7 @@ class Cohort:
         head_table, rough_head = map(np.concatenate, zip(*heads, strict=True))
         tail_table, rough_tail = map(np.concatenate, zip(*tails, strict=True))
         self._head_table: Floats = head_table.transpose(0, 2, 1, 3).reshape(-1, head_table.shape[-1])
-        self._tail_table: Floats = tail_table.reshape(-1, np.prod(tail_table.shape[-2:]))
+        self._tail_table: Floats = tail_table.reshape(-1, tail_table.shape[-2] * tail_table.shape[-1])
         self._head_cell = self._level * len(self._heads.segment) + self._heads.cell
         self._tail_cell = self._level * len(self._tails.segment) + self._tails.cell
         flags = rough_head.take(self._head_cell) | rough_tail.take(self._tail_cell)

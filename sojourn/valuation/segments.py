@@ -97,9 +97,8 @@ def terms(fraction: Floats, count: int) -> Floats:
 def to_powers(values: Floats) -> Floats:
     """The matrix that turns a cell of values [cell, age, node, ...] into the coefficients of the terms."""
     counts = values.shape[1:3]
-    return np.kron(
-        *(matrix if count > 1 else np.ones((1, 1)) for matrix, count in zip(_TO_POWERS, counts, strict=True))
-    )
+    in_age, in_time = (part if count > 1 else np.ones((1, 1)) for part, count in zip(_TO_POWERS, counts, strict=True))
+    return np.asarray(np.kron(in_age, in_time), dtype=np.float64)
 
 
 def coefficients(values: Floats) -> Floats:

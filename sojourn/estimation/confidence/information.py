@@ -90,7 +90,7 @@ class Fisher:
         intensities = list(rates.intensities.values())
         pieces = replace(windows, years=years).numbered().cut_at(knots_of(intensities))
         pieces = Guide(intensities, 1e-9).refined(pieces, _ORDER)
-        areas = sum(rate._integral(pieces.clock, pieces.length) for rate in intensities)
+        areas = np.sum([rate._integral(pieces.clock, pieces.length) for rate in intensities], axis=0)
         areas = areas * np.max(list(multipliers.values()), axis=0)[pieces.group]
         nodes = pieces.split(np.minimum(areas / 2, _CERTAIN)).nodes(_ORDER)  # survival must be followed too
         owner = nodes.group
