@@ -33,7 +33,7 @@ def experience(table: sj.SelectTable, deaths: float, seed: int, issue_ages: np.n
 
 
 def trial(frame: pd.DataFrame) -> dict[str, float]:
-    """The mean squared error of the log rates by each method, and the orderings that the graduation breaks."""
+    """The mean squared error of the log rates and their coverage by each method, and the orderings broken."""
     cells = sj.Cells(frame, ["issue_age", "duration"])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sj.SojournWarning)
@@ -42,6 +42,7 @@ def trial(frame: pd.DataFrame) -> dict[str, float]:
     for name, graduation in (("ours", ours), ("plain", plain)):
         both = frame.merge(graduation.to_frame(), on=["issue_age", "duration"])
         errors[name] = float(np.mean(np.log(both["rate"] / both["force"]) ** 2))
+        errors[f"{name} covers"] = float(both["force"].between(both["lower"], both["upper"]).mean())
     return errors | {"violations": len(sj.graduation.violations(ours.table))}
 
 
@@ -63,7 +64,8 @@ def main() -> None:
             print(
                 f"{name}, {deaths:,} deaths, {portfolios} portfolios: root mean square error of log rates {ours:.3f}; "
                 f"Whittaker-Henderson {plain:.3f}; ratio {ours / plain:.2f} "
-                f"(aim {AIM}{'' if ours <= AIM * plain else ', MISSED'}); {broken} violations",
+                f"(aim {AIM}{'' if ours <= AIM * plain else ', MISSED'}); {broken} violations; "
+                f"95% intervals cover {trials['ours covers'].mean():.1%} against {trials['plain covers'].mean():.1%}",
                 flush=True,
             )
     if failed:
