@@ -122,8 +122,10 @@ def verdict(seed):
         with warnings.catch_warnings(action="ignore", category=sj.SojournWarning):
             fit = sj.fit(name, sj.read_spells(lives, entry="entry", exit="exit", event="died"))
     except sj.FitError:
-        return "says that no estimate exists"
-    if not np.isfinite([*fit.params, *fit.cov.to_numpy().ravel(), fit.loglik]).all():
+        return "says that no estimate exists" + ", with under ten deaths" * int(lives["died"].sum() < 10)
+    warned = any("beyond floating point" in note for note in fit.notes)
+    sound = ~np.isnan(fit.cov) if warned else np.isfinite(fit.cov)
+    if not (np.isfinite([*fit.params, *fit.std_errors, fit.loglik]).all() and sound.all(axis=None)):
         return "NOT A NUMBER"
     with np.errstate(all="ignore"):
         reached = exact_loglik(fit.rate, lives) >= searched(name, lives, seed) - TOLERANCE
@@ -131,7 +133,11 @@ def verdict(seed):
         return "says that its maximum is only local"
     if not reached:
         return "says boundary, below the search's best" if fit.status == "boundary" else "WRONG IN SILENCE"
-    return "reaches the best" + ", on a boundary" * (fit.status == "boundary")
+    return (
+        "reaches the best"
+        + ", on a boundary" * (fit.status == "boundary")
+        + ", and warns that a variance overflows" * warned
+    )
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from sojourn.estimation.study import Study
 from sojourn.experience.panel import Panel
 
 _REFINEMENTS = 3
+_LARGEST_ERROR = np.sqrt(np.finfo(np.float64).max)
 _SAME_HEIGHT = 1e-6
 
 
@@ -131,6 +132,12 @@ def _doubts(study: Study, summit: Summit, spread: Spread, higher: Summit | None)
         doubts.append(
             "The optimum lies on the boundary: the fitted rate falls to 0 within the range of the data, and its errors "
             "are only a guide. Prefer a law that is positive everywhere, such as Makeham or GM(0, s)."
+        )
+    errors = np.linalg.norm(spread.root, axis=1) * study.parameters.stretch(summit.point)
+    if (unheld := (errors > _LARGEST_ERROR) | ((errors > 0) & (errors < 1 / _LARGEST_ERROR))).any():
+        doubts.append(
+            f"The variance of {listing(names[unheld])} is beyond floating point, so cov has 0 or inf. The curve is "
+            "very steep, or its origin lies far from the data; the rates and their bands are not affected."
         )
     if higher is not None:
         doubts.append(

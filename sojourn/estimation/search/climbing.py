@@ -85,6 +85,7 @@ class Climber:
     free: Bools
     tolerance: float = 1e-15
     crawl: float = 0.0  # a rise in five steps that is not worth going on for
+    late_crawl: float = 1e-4  # the same, after 40 steps
     nudge: float = _NUDGE
     patience: float = 8  # with impossible points, each of which counts 2 and each clear step -1
 
@@ -110,9 +111,9 @@ class Climber:
             newton, last = newton or (count >= 2 and last / 8 < gain < 10) or count >= 15, gain
             moved, there, radius, impossible = self._advance(point, here, curvature, radius)
             blocked = blocked + 2 if impossible else max(blocked - 1, 0)
-            stalled = progress < (1e-4 if count >= 40 else self.crawl) and gain > progress / 100
+            stalled = progress < (self.late_crawl if count >= 40 else self.crawl) and gain > progress / 100
             if moved is point or blocked > self.patience or stalled:
-                outcome = "peak" if moved is point and gain < 1e-8 and not impossible else None
+                outcome = "peak" if (moved is point or progress <= 0) and gain < 1e-8 and not impossible else None
                 break
             point, here = moved, there
         if trails is not None:

@@ -20,15 +20,25 @@ _PROMISING = 6.0  # how far below the best a spike may start and still be climbe
 
 
 @np.errstate(all="ignore")
-def ascend(criterion: Criterion, start: Floats, trails: Trails | None = None, held: Bools | None = None) -> Summit:
+def ascend(
+    criterion: Criterion,
+    start: Floats,
+    trails: Trails | None = None,
+    held: Bools | None = None,
+    *,
+    dogged: bool = False,
+) -> Summit:
     """One climb. If a rate that would turn negative blocks it, it is made again behind a barrier that fades.
 
     With some parameters `held`, as for a profile, only the height is wanted.
+    A `dogged` climb goes on however slowly it rises.
     """
     bounded = criterion.parameters.bounded
     climber = Climber(criterion.at, bounded, np.ones(len(start), dtype=bool), patience=8 if criterion.barriers else 30)
     if held is not None:
         climber = replace(climber, free=~held, tolerance=1e-9, crawl=1e-6)
+    if dogged:
+        climber = replace(climber, late_crawl=0.0)
     start = _lifted(criterion, start, climber.free & ~bounded)
     summit = climber.climb(start, trails, verify=held is None)
     if summit.outcome != "blocked" or not criterion.barriers or not np.isfinite(summit.value):
@@ -98,6 +108,10 @@ def summits(criterion: Criterion, given: Mapping[str, float], on_cells: bool) ->
         start = placed(lead.point if lead.outcome == "peak" else first, coordinates)
         if not spiky or lead.outcome != "peak" or criterion.at(start, 0).value > lead.value - _PROMISING:
             found.append(ascend(criterion, start, trails))
+    if (highest := max(found, key=lambda summit: summit.value)).outcome == "ridge":
+        # A curved ridge can end in a peak that the first climbs were too slow to reach.
+        again = ascend(criterion, highest.point, dogged=True)
+        found += [again] if again.outcome == "peak" and again.value > highest.value - 1e-6 else []
     return found
 
 

@@ -124,6 +124,17 @@ def test_a_boundary_that_is_reached_along_a_curved_wall(read):
     assert fit.loglik == approx(robustness.exact_loglik(fit.rate, lives), abs=1e-5)
 
 
+def test_a_peak_at_the_end_of_a_slow_ridge_is_reached():
+    assert robustness.verdict(781) == "reaches the best, on a boundary"
+
+
+def test_a_variance_that_overflows_is_announced(read):
+    name, lives = robustness.portfolio(810)
+    with pytest.warns(sj.SojournWarning, match="variance of 'beta' is beyond floating point"):
+        fit = sj.fit(name, read(lives))
+    assert np.isfinite([*fit.std_errors, *fit.rate_band([64, 68]).to_numpy().ravel()]).all()
+
+
 def test_a_model_that_makes_an_event_impossible(read):
     with pytest.raises(sj.FitError, match="impossible"):
         sj.fit(Piecewise([60], mu0=0), read({"entry": 50, "exit": [55, 65], "died": 1}))
@@ -176,7 +187,8 @@ def test_bad_models_and_data(lives, frame, gompertz, by_age):
 
 def test_a_steep_trend_in_calendar_time():
     frame = pd.DataFrame({"year": range(2010, 2016), "events": 400 * np.exp(-0.25 * np.arange(6)), "exposure": 1000})
-    fit = sj.fit(sj.Gompertz(on="year"), sj.read_cells(frame, events="events", exposure="exposure", year="year"))
+    with pytest.warns(sj.SojournWarning, match="beyond floating point"):
+        fit = sj.fit(sj.Gompertz(on="year"), sj.read_cells(frame, events="events", exposure="exposure", year="year"))
     assert fit.params["gamma"] == approx(-0.25)
     assert fit.cov.at["gamma", "gamma"] == approx(fit.std_errors["gamma"] ** 2)
 
