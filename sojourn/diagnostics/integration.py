@@ -86,10 +86,10 @@ def spell_tally(
     for power, names in enumerate([BY_LIVES] if amount is None else [BY_LIVES, BY_AMOUNTS]):
         figures = exposure[:, power], actual[:, power], expected[:, power], expected[:, 2 * power]
         columns |= dict(zip(names, figures, strict=True))
-    share = np.divide(1, expected[:, :1], out=np.zeros((len(sums), 1)), where=expected[:, :1] > 0)
-    centre = Clock(**dict(zip(scales, (centres * share).T, strict=True)))
+    total = np.where(expected[:, :1] > 0, expected[:, :1], np.inf)
+    centre = Clock(**dict(zip(scales, (centres / total).T, strict=True)))
     ratios = duplication(spells, moved), duplication(spells, moved, amount)
-    return Tally(rated.transition, tuple(axes), pd.DataFrame(columns), centre, slopes * share, *ratios)
+    return Tally(rated.transition, tuple(axes), pd.DataFrame(columns), centre, slopes / total, *ratios)
 
 
 def _groups(
