@@ -223,7 +223,7 @@ def _timestamp_days(column: pd.Series) -> Ints:
         whole = ticks[block] // a_day
         if (blank := ticks[block] == missing).any():
             np.maximum(whole, blank * (2 * BLANK) - BLANK, out=whole)
-        days[block] = _in_range(whole)
+        days[block] = whole if stamps.dtype == "M8[ns]" else _in_range(whole)  # nanoseconds span only 1677 to 2262
     return days
 
 

@@ -57,23 +57,20 @@ class Grid:
             self._walk(block, weights, totals)
         return totals
 
-    def _ends(self, ruler: AnyRuler, block: slice) -> tuple[Ints, Ints]:
-        """The first and last cell of each spell. Risk runs on (entry, exit], so an exit on an edge is before it."""
-        first = ruler.cell(self._entry[block] + SAME_TIME)
-        return first, np.maximum(first, ruler.cell(self._exit[block] - SAME_TIME))
-
     def _running_sums(self, ruler: Ruler, weights: Sequence[Floats | None]) -> list[Floats]:
         """Whole cells from a running count of the spells that pass through, then the part cells at their two ends."""
         changes, parts = (np.zeros((len(weights), self.size)) for _ in range(2))
         for block in blocks(len(self._group)):
             own, row = ruler[block], self._number(self._group[block], [0])
-            ends = zip((np.add, np.subtract), (self._entry, self._exit), self._ends(own, block), strict=True)
-            for tally, times, cell in ends:
+            entry, exit = self._entry[block], self._exit[block]
+            entry = entry if entry.any() else entry[:1]  # one entry stands for all that are followed from time 0
+            for tally, times, cell in zip((np.add, np.subtract), (entry, exit), _ends(own, entry, exit), strict=True):
                 number, gone = row + cell, own.start(cell)
-                gone -= times[block]
+                gone -= times
                 for weight, change, part in zip(weights, changes, parts, strict=True):
                     tally.at(change, number, 1.0 if weight is None else weight[block])
-                    tally.at(part, number, gone if weight is None else gone * weight[block])
+                    if len(gone) > 1 or gone[0]:
+                        tally.at(part, number, gone if weight is None else gone * weight[block])
         widths = np.append(np.diff(ruler.lower(self._lowest[0] + np.arange(self.shape[1]))), 0.0)
         whole = changes.reshape(-1, *self.shape)  # a view, so the rest is done in place
         whole.cumsum(axis=2, out=whole)
@@ -86,7 +83,7 @@ class Grid:
         group, now, exit = self._group[block], self._entry[block], self._exit[block]
         rulers = [ruler[block] for ruler in self._rulers]
         weights = [None if weight is None else weight[block] for weight in weights]
-        ends = [self._ends(ruler, block) for ruler in rulers]
+        ends = [_ends(ruler, now, exit) for ruler in rulers]
         spells, cells = np.arange(len(group)), [first for first, _ in ends]
         while len(spells):
             edges = [
@@ -101,3 +98,9 @@ class Grid:
             going = np.flatnonzero(edge < np.inf)
             cells = [(cell + (own <= edge + SAME_TIME))[going] for cell, own in zip(cells, edges, strict=True)]
             spells, now, rulers = spells[going], until[going], [ruler[going] for ruler in rulers]
+
+
+def _ends(ruler: AnyRuler, entry: Floats, exit: Floats) -> tuple[Ints, Ints]:
+    """The first and last cell of each spell. Risk runs on (entry, exit], so an exit on an edge is before it."""
+    first, last = ruler.cell(entry + SAME_TIME), ruler.cell(exit - SAME_TIME)
+    return first, np.maximum(first, last, out=last)
