@@ -63,10 +63,9 @@ class Anniversaries:
     def time(self, day: Days) -> Floats:
         """Exact years to the start of `day`: the days between two anniversaries share one year equally."""
         years = self.years(day)
-        place = (self._place + _YEAR * years).astype(np.intp)
+        place = self._place + _YEAR * years
         last = _DAY_AT.take(place, mode="clip")
-        time: Floats = (day - last) / (_DAY_AT[_YEAR:].take(place, mode="clip") - last)
-        time += years
+        time: Floats = years + (day - last) / (_DAY_AT.take(place + _YEAR, mode="clip") - last)
         return time
 
     def day_at(self, time: Floats) -> Days:

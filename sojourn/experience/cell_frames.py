@@ -64,8 +64,7 @@ def checked(frame: pd.DataFrame, axes: Sequence[str]) -> pd.DataFrame:
         if bad.any():
             row, wanted = int(bad.argmax()), "a number, 0 or more" if name in MEASURES else "a number"
             raise DataError(f"{str(frame[name].iloc[row])!r} is not {wanted}", row=row + 1, column=name)
-        if frame[name].dtype != np.float64:
-            frame[name] = values
+        frame[name] = values
     for axis in (axis for axis in axes if ENDS.get(axis) in frame):
         if _overlap(*edges(frame, axis)):
             raise DataError("the bands are empty or overlap one another", column=ENDS[axis])

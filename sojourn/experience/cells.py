@@ -55,9 +55,7 @@ class Cells(Result, Plotted):
         usual = "anniversary" if "issue_age" in self._axes else "birthday"
         self._attained: Attained = choice(attained or usual, "attained", ATTAINED)
         frame = cell_frames.checked(frame, self._axes)
-        self._states = distinct_labels(
-            [*states, *(end for name in ("state", "to") for end in frame[name].unique() if not pd.isna(end))]
-        )
+        self._states = distinct_labels([*states, *frame["state"].dropna().unique(), *frame["to"].dropna().unique()])
         self._frame = cell_frames.summed(frame, self._axes, self._states)
         self._conventions = tuple(conventions)
         self._account = account

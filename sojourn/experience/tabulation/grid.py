@@ -67,9 +67,10 @@ class Grid:
             for tally, times, cell in zip((np.add, np.subtract), (entry, exit), _ends(own, entry, exit), strict=True):
                 number, gone = row + cell, own.start(cell)
                 gone -= times
+                mid_cell = gone.any()
                 for weight, change, part in zip(weights, changes, parts, strict=True):
                     tally.at(change, number, 1.0 if weight is None else weight[block])
-                    if len(gone) > 1 or gone[0]:
+                    if mid_cell:
                         tally.at(part, number, gone if weight is None else gone * weight[block])
         widths = np.append(np.diff(ruler.lower(self._lowest[0] + np.arange(self.shape[1]))), 0.0)
         whole = changes.reshape(-1, *self.shape)  # a view, so the rest is done in place
