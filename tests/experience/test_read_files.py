@@ -264,7 +264,7 @@ def test_a_code_page_that_had_to_be_guessed_is_warned_of(saved):
         (CSV.replace("town", "amount"), "2 columns have this name"),
         (CSV.replace("1234.5", "1,234.5"), "row 1: more fields than the header"),
         (CSV.replace("Death", '"Death').replace('"Genève, GE"', "Genève"), "quote is not closed"),
-        (gzip.compress(CSV.encode())[:-20], "damaged or cut short"),
+        (gzip.compress(CSV.encode(), mtime=0)[:-20], "damaged or cut short"),
         (bytes(range(32)) * 9, "is not text"),
         (b"PAR1 and no more", "cannot be read"),
         ("," * limits.COLUMNS + HEADER, "more than 10,000 columns"),
