@@ -126,7 +126,7 @@ class Source:
     """A file of experience and the flags that describe it."""
 
     def __init__(self, file: Path, flags: Mapping[str, Any]) -> None:
-        from sojourn.experience.files.sources import source_files
+        from sojourn._files.sources import source_files
         from sojourn.study.keys import parameters
         from sojourn.study.shapes import READERS, shape_of
 
@@ -157,7 +157,7 @@ class Source:
     @contextmanager
     def opened(self, *outputs: Path | None, need: "Need") -> Iterator[Any]:
         """The experience, once it is clear that no output is an input. Its account follows the block."""
-        from sojourn._common.storage import check_outputs
+        from sojourn._files.storage import check_outputs
         from sojourn.study.shapes import read_experience
 
         check_outputs([*outputs, self.rejected], self.inputs)
@@ -196,10 +196,10 @@ class Source:
 def _options_of_cells(file: Path, file_options: Mapping[str, Any]) -> dict[str, Any]:
     """The options for a file that `tabulate` wrote, which alone needs no flags."""
     from sojourn._common.labels import listing
+    from sojourn._files.sources import batches
+    from sojourn._files.style import Style
     from sojourn.experience.axes import TIME_AXES
     from sojourn.experience.cell_frames import RESERVED
-    from sojourn.experience.files.sources import batches
-    from sojourn.experience.files.style import Style
 
     if file.suffix.lower() == ".json":
         raise DataError("cells saved as JSON are for Cells.load; tabulate to .csv, .xlsx or .parquet", file=str(file))

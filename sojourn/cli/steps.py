@@ -28,7 +28,7 @@ def tabulate(
     **flags: Any,
 ) -> None:
     """Events and exposure by cell, as CSV on standard output."""
-    from sojourn._common.storage import check_outputs
+    from sojourn._files.storage import check_outputs
     from sojourn.study.outputs import write_frame
 
     source = Source(file, flags)
@@ -62,7 +62,7 @@ def fit(
 ) -> None:
     """Fit a law to spells, policies or cells."""
     from sojourn import estimation
-    from sojourn._common.storage import to_json
+    from sojourn._files.storage import to_json
     from sojourn.models.laws import law_named
 
     source, family, rivals = Source(file, flags), law_named(law), [law_named(name) for name in compare or ()]
@@ -111,8 +111,8 @@ def graduate(
 ) -> None:
     """Graduate a table. Without --out, its rates and errors go to standard output as CSV."""
     from sojourn import graduation
-    from sojourn._common.storage import check_outputs, to_json
-    from sojourn.reporting.figures import graduation_figures
+    from sojourn._files.storage import check_outputs, to_json
+    from sojourn.reporting.json_summary import graduation_figures
 
     source = Source(file, flags)
     source.inputs += [Path(table) for table in (standard, closure) if table and Path(table).is_file()]
@@ -148,7 +148,7 @@ def graduate(
 
 
 def show_frame(frame: Any) -> None:
-    from sojourn._common.sheets import csv_text
+    from sojourn._files.sheets import csv_text
 
     show(csv_text(frame))
 
@@ -163,7 +163,7 @@ def _number_or_auto(text: str | None, flag: str) -> float | str | None:
 
 def _check_report(report: Path | None) -> None:
     if report is not None:
-        from sojourn._common.storage import check_outputs
+        from sojourn._files.storage import check_outputs
         from sojourn.reporting.report import SUFFIXES
 
         check_outputs([report], suffixes=SUFFIXES)

@@ -30,7 +30,7 @@ def init(
     **file_options: Any,
 ) -> None:
     """Write a starter study from a file's columns."""
-    from sojourn._common.storage import write_text
+    from sojourn._files.storage import write_text
     from sojourn.study.starter import starter
 
     if out.exists():
@@ -68,8 +68,8 @@ def value(
     **file_options: Any,
 ) -> None:
     """Value a file of policies. Without --out, a row for each goes to standard output as CSV."""
-    from sojourn._common.storage import check_outputs, to_json
-    from sojourn.reporting.figures import portfolio_figures
+    from sojourn._files.storage import check_outputs, to_json
+    from sojourn.reporting.json_summary import portfolio_figures
     from sojourn.study.books import value_book
     from sojourn.study.outputs import write_frame
 

@@ -17,8 +17,8 @@ from sojourn.contingencies.statuses import Status
 from sojourn.errors import ModelError
 from sojourn.models.markov import MarkovModel
 from sojourn.valuation import Contract, Payment
-from sojourn.valuation.lines import alike, parted
-from sojourn.valuation.sheet import Sheet
+from sojourn.valuation.array_valuation import Sheet
+from sojourn.valuation.policy_paths import alike, parted
 
 Terms: TypeAlias = Mapping[str, float]
 Payments: TypeAlias = Callable[[Terms], Sequence[Payment]]

@@ -20,7 +20,7 @@ from sojourn._common.labels import State, label_key, listing
 from sojourn._common.result import Result
 from sojourn.contingencies.arguments import Frequency, common_shape, finite, not_negative, rates, times_a_year
 from sojourn.contingencies.figures import Figure
-from sojourn.contingencies.lives import annuity
+from sojourn.contingencies.insurances_annuities import annuity
 from sojourn.contingencies.probabilities import failure, survival
 from sojourn.contingencies.salaries import Salary, by_age
 from sojourn.contingencies.statuses import Status, as_status

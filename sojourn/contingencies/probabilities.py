@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arguments import flag
 from sojourn.contingencies.figures import Figure
-from sojourn.contingencies.lives import Ages, annuity, insurance, pure_endowment
+from sojourn.contingencies.insurances_annuities import Ages, annuity, insurance, pure_endowment
 from sojourn.contingencies.statuses import Cause, Status, as_status
 from sojourn.contingencies.values import PresentValue
 from sojourn.models.markov import Basis

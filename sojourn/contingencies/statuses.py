@@ -16,7 +16,7 @@ from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
 from sojourn.models.joint import joint_model
 from sojourn.models.markov import Basis, MarkovModel, as_model
-from sojourn.models.network import Network
+from sojourn.models.numerics.generator import Network
 from sojourn.valuation.payments import labels
 
 Cause: TypeAlias = State | Sequence[State] | Mapping[State, float] | None

@@ -15,8 +15,8 @@ from sojourn.contingencies.arguments import Frequency, common_shape, finite, not
 from sojourn.contingencies.block import Block, Terms
 from sojourn.contingencies.expenses import Expenses
 from sojourn.contingencies.figures import Figure
-from sojourn.contingencies.holdings import holdings
-from sojourn.contingencies.totals import Total
+from sojourn.contingencies.risk.aggregate_claims import Total
+from sojourn.contingencies.risk.policy_loss import holdings
 from sojourn.errors import ModelError
 from sojourn.models.markov import MarkovModel
 from sojourn.valuation import Annuity, Payment, value

@@ -1,16 +1,16 @@
 """How well rates agree with experience: tests, residuals, probability plots, and actual against expected."""
 
-from sojourn.diagnostics.counts import compare_risks, interval_test
+from sojourn.diagnostics.actual_expected import ActualToExpected, actual_to_expected
+from sojourn.diagnostics.battery.findings import Findings
+from sojourn.diagnostics.count_tests import compare_risks, interval_test
 from sojourn.diagnostics.credibility import Credibility, buhlmann_straub
-from sojourn.diagnostics.curves import CurveCheck, check_hazard, check_probabilities
-from sojourn.diagnostics.diagnosing import diagnose
+from sojourn.diagnostics.curve_checks import CurveCheck, check_hazard, check_probabilities
+from sojourn.diagnostics.diagnose import diagnose
 from sojourn.diagnostics.diagnosis import Diagnosis
-from sojourn.diagnostics.findings import Findings
-from sojourn.diagnostics.groups import check_markov, check_proportionality, log_rank
+from sojourn.diagnostics.glsm import Ranking, glsm
 from sojourn.diagnostics.probability_plots import ProbabilityPlot, probability_plot
-from sojourn.diagnostics.ratios import ActualToExpected, actual_to_expected
+from sojourn.diagnostics.rank_tests import check_markov, check_proportionality, log_rank
 from sojourn.diagnostics.residuals import Residuals, cox_snell
-from sojourn.diagnostics.spacings import Ranking, glsm
 
 __all__ = [
     "ActualToExpected",

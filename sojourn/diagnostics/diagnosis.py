@@ -9,8 +9,8 @@ import pandas as pd
 
 from sojourn._common.arrays import Floats
 from sojourn._common.result import Plotted, Result
-from sojourn.diagnostics.comparison import POOLED, Comparison
-from sojourn.diagnostics.findings import Row, findings_frame
+from sojourn.diagnostics.battery.findings import Row, findings_frame
+from sojourn.diagnostics.battery.transition_tests import POOLED, Comparison
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,11 +9,11 @@ from sojourn._common.arrays import Bools, Floats, Ints, floats
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition
 from sojourn.errors import ModelError
 from sojourn.estimation import Fit
-from sojourn.estimation.likelihood.gathering import code_of
+from sojourn.estimation.likelihood.build import code_of
 from sojourn.experience.cells import Cells
 from sojourn.experience.records import Records
-from sojourn.experience.scanning import Scan
 from sojourn.experience.spells import Spells
+from sojourn.experience.streaming import Scan
 from sojourn.experience.transitions import pick_transition
 from sojourn.graduation import Graduation
 

@@ -11,12 +11,12 @@ import pandas as pd
 from sojourn._common.arrays import SAME_TIME, Floats
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, arrow
 from sojourn._common.result import Plotted, Result
-from sojourn.diagnostics.curves import CurveCheck, banded_curve, individual
-from sojourn.diagnostics.deviations import Deviations
-from sojourn.diagnostics.expectation import expectations, only
-from sojourn.diagnostics.resampling import with_dated_events
+from sojourn.diagnostics.battery.deviations import Deviations
+from sojourn.diagnostics.curve_checks import CurveCheck, banded_curve, individual
+from sojourn.diagnostics.expected.expectation import expectations, only
+from sojourn.diagnostics.expected.imputation import with_dated_events
 from sojourn.errors import SojournWarning
-from sojourn.estimation.likelihood.gathering import code_of
+from sojourn.estimation.likelihood.build import code_of
 from sojourn.estimation.nonparametric import nelson_aalen
 from sojourn.experience.spells import Spells
 

@@ -1,9 +1,8 @@
 """Experience and a model to an estimate: fits, crude rates and estimates that assume no law."""
 
-from sojourn.estimation.comparing import Comparison, compare
+from sojourn.estimation.compare import Comparison, compare
 from sojourn.estimation.confidence.sets import JointSet
-from sojourn.estimation.fits import Fit
-from sojourn.estimation.fitting import fit
+from sojourn.estimation.fit import fit
 from sojourn.estimation.head_counts import census_decrements, decrement_probabilities, head_count_intensities
 from sojourn.estimation.nonparametric import (
     AalenJohansen,
@@ -14,7 +13,8 @@ from sojourn.estimation.nonparametric import (
     nelson_aalen,
     turnbull,
 )
-from sojourn.estimation.rates import occurrence_exposure, rate_distribution, study_size
+from sojourn.estimation.occurrence_exposure import occurrence_exposure, rate_distribution, study_size
+from sojourn.estimation.results.fit import Fit
 from sojourn.estimation.samples import mean_interval, proportion_interval, resample, sample_interval
 
 __all__ = [

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Floats
-from sojourn._common.clock import Clock
+from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.experience.axes import AGE_LEAD
 from sojourn.experience.cells import Cells

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import Floats, Ints, number
-from sojourn._common.clock import Clock
 from sojourn._common.labels import Transition, arrow, label_key, listing
+from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
-from sojourn.estimation.factors import NO_FACTORS, Design
+from sojourn.models.design import NO_FACTORS, Design
 from sojourn.models.intensity import Intensity, components, rewrite
 from sojourn.models.laws import Law, Parameter
 from sojourn.models.laws.law import Guard

@@ -3,9 +3,9 @@
 from sojourn.experience.account import Account
 from sojourn.experience.cells import Cells
 from sojourn.experience.panel import Panel
-from sojourn.experience.reading import read_cells, read_panel, read_policies, read_spells
-from sojourn.experience.scanning import Scan, scan_policies, scan_spells
+from sojourn.experience.read import read_cells, read_panel, read_policies, read_spells
 from sojourn.experience.spells import Spells
+from sojourn.experience.streaming import Scan, scan_policies, scan_spells
 
 __all__ = [
     "Account",

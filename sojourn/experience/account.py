@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from sojourn._common.result import Result
-from sojourn._common.sheets import csv_text, frame_rows, write_workbook
-from sojourn._common.storage import PathLike, replacing
+from sojourn._files.sheets import csv_text, frame_rows, write_workbook
+from sojourn._files.storage import PathLike, replacing
 from sojourn.errors import DataError
 
 FIRST_ROWS = 5

@@ -9,10 +9,10 @@ import pandas as pd
 
 from sojourn._common.arguments import choice
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints, floats
-from sojourn._common.clock import Clock
 from sojourn._common.labels import State, Transition, label_key, listing, position
 from sojourn._common.result import Plotted, Result
-from sojourn._common.storage import PathLike, save_document, saved_document
+from sojourn._common.time_scales import Clock
+from sojourn._files.storage import PathLike, save_document, saved_document
 from sojourn.errors import ModelError
 from sojourn.experience import cell_frames
 from sojourn.experience.account import Account

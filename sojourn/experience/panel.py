@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from sojourn._common.arrays import Bools, Floats
-from sojourn._common.clock import Clock
+from sojourn._common.time_scales import Clock
 from sojourn.experience.records import Records
 
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import Bools, Floats, Ints
-from sojourn._common.clock import Clock, Scale
 from sojourn._common.labels import State, Transition, label_key, listing
 from sojourn._common.result import Result
+from sojourn._common.time_scales import Clock, Scale
+from sojourn._files.batch import Batch
 from sojourn.errors import DataError
 from sojourn.experience.account import Account
-from sojourn.experience.files.batch import Batch
 
 T = TypeVar("T")
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import Floats, Ints
-from sojourn._common.clock import Clock
+from sojourn._common.calendar import policy_time
 from sojourn._common.labels import ALIVE_TO_DEAD, Transition
+from sojourn._common.time_scales import Clock
 from sojourn.experience.axes import AgeBasis, Attained
-from sojourn.experience.calendar import policy_time
 from sojourn.experience.records import Deferred, Records
 
 if TYPE_CHECKING:
@@ -89,7 +89,7 @@ class Spells(Records):
             attained: Whether age moves on at each "birthday" or policy "anniversary". The default is the anniversary
                 beside "issue_age", or where only a whole issue age is known.
         """
-        from sojourn.experience.tabulation import tabulate, warn_of_approximation
+        from sojourn.experience.tabulate import tabulate, warn_of_approximation
 
         cells = tabulate(self, by, age_basis=age_basis, duration=duration, initial=initial, attained=attained)
         warn_of_approximation(cells)

@@ -8,10 +8,10 @@ from scipy.special import exprel
 
 from sojourn._common.arrays import Floats
 from sojourn.errors import ModelError
-from sojourn.graduation.orderings import Pairs
+from sojourn.graduation.log_rates import Surface
+from sojourn.graduation.monotonicity import Pairs
 from sojourn.graduation.problem import Notes, Problem
-from sojourn.graduation.reference import log_rates_of
-from sojourn.graduation.surface import Surface
+from sojourn.graduation.standard_table import log_rates_of
 from sojourn.models.intensity import Intensity
 
 OLD_AGE_SLOPE, SLOPE_ERROR = 0.11, 0.015

@@ -5,9 +5,9 @@ import pandas as pd
 
 from sojourn._common.arrays import Ints
 from sojourn.graduation.closure import fitted_pairs
+from sojourn.graduation.isotonic import describe
+from sojourn.graduation.log_rates import Surface
 from sojourn.graduation.problem import Notes, Problem
-from sojourn.graduation.projection import describe
-from sojourn.graduation.surface import Surface
 
 _PLAIN_Z, _PLAIN_STRAIN = 2.5, 12.0
 """The data plainly fight an ordering if a pair is this many errors out of order and the fit loses this much."""

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
-from sojourn._common.clock import Clock
+from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.experience.cell_frames import ENDS, edges
 from sojourn.graduation.banded import Sparse

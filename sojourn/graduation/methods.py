@@ -11,15 +11,15 @@ from scipy.linalg import orth
 from sojourn._common.arrays import Floats
 from sojourn.errors import ModelError, SojournWarning
 from sojourn.graduation.banded import Cholesky
-from sojourn.graduation.bases import LEVEL_SPREAD, joint_basis, linear_basis, standard_basis, whittaker_basis
 from sojourn.graduation.closure import fitted_pairs
-from sojourn.graduation.dispersion import smooth, variance_ratio
+from sojourn.graduation.isotonic import nearest_ordered
 from sojourn.graduation.layouts import SelectLayout
+from sojourn.graduation.log_rates import Errors, Surface
+from sojourn.graduation.penalised_poisson import Basis, Mode, Smoother
+from sojourn.graduation.penalties import LEVEL_SPREAD, joint_basis, linear_basis, standard_basis, whittaker_basis
 from sojourn.graduation.problem import Notes, Problem
-from sojourn.graduation.projection import nearest_ordered
-from sojourn.graduation.reference import log_rates_of
-from sojourn.graduation.smoother import Basis, Mode, Smoother
-from sojourn.graduation.surface import Errors, Surface
+from sojourn.graduation.standard_table import log_rates_of
+from sojourn.graduation.variance_ratio import smooth, variance_ratio
 from sojourn.models.intensity import Intensity, rewrite
 from sojourn.models.laws import Law, Select
 

@@ -10,7 +10,7 @@ from sojourn._common.arrays import floats, number
 from sojourn._common.labels import label_key, position
 from sojourn.errors import ModelError
 from sojourn.experience.axes import TIME_AXES
-from sojourn.graduation.orderings import PRESETS, Ordering
+from sojourn.graduation.monotonicity import PRESETS, Ordering
 from sojourn.models.estimate import as_intensity
 from sojourn.models.intensity import Intensity
 from sojourn.models.laws import law_named

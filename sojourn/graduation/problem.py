@@ -16,8 +16,8 @@ from sojourn.experience.cells import Cells
 from sojourn.experience.transitions import pick_transition
 from sojourn.graduation.banded import Sparse
 from sojourn.graduation.layouts import GridLayout, Layout, SelectLayout, whole_years
+from sojourn.graduation.monotonicity import Pairs, rules_for
 from sojourn.graduation.options import LONGEST_PERIOD, Options
-from sojourn.graduation.orderings import Pairs, rules_for
 from sojourn.models.intensity import Intensity
 from sojourn.models.laws import Select
 

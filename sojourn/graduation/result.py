@@ -13,9 +13,9 @@ from sojourn._common.result import Plotted, Result
 from sojourn.experience.axes import whole_if_possible
 from sojourn.experience.cells import Cells
 from sojourn.graduation.layouts import Table
+from sojourn.graduation.log_rates import Surface
+from sojourn.graduation.penalised_poisson import deviance
 from sojourn.graduation.problem import Problem
-from sojourn.graduation.smoother import deviance
-from sojourn.graduation.surface import Surface
 from sojourn.models.estimate import Adjustable
 from sojourn.models.markov import MarkovModel
 

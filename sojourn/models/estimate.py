@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from sojourn._common.arrays import Floats
-from sojourn._common.clock import Clock
 from sojourn._common.labels import Transition, arrow, listing
+from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
 

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import SAME_TIME, Floats, floats, number, plain
-from sojourn._common.clock import Clock
 from sojourn._common.result import Result
+from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
-from sojourn.models.quadrature import integrate
+from sojourn.models.numerics.quadrature import integrate
 
 
 class Intensity(ABC):

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, number
-from sojourn._common.clock import Clock
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, arrow, label_key, listing, position
+from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import Estimate, Estimated, Rated, as_intensity
 from sojourn.models.intensity import Intensity, components, rewrite
-from sojourn.models.network import Network
+from sojourn.models.numerics.generator import Network
 from sojourn.models.probabilities import matrices_through, periods, starting_clock, transition_matrices
 from sojourn.models.simulation import generator, histories
 

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import Floats, floats, number
-from sojourn._common.clock import Clock
+from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
-from sojourn.models.mesh import Mesh
-from sojourn.models.network import Network
+from sojourn.models.numerics.generator import Network
+from sojourn.models.numerics.mesh import Mesh
 
 if TYPE_CHECKING:
     from sojourn.models.markov import MarkovModel

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import Floats, Ints
-from sojourn._common.clock import Clock
+from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
-from sojourn.models.network import Network
+from sojourn.models.numerics.generator import Network
 
 if TYPE_CHECKING:
     from sojourn.models.markov import MarkovModel

@@ -15,14 +15,14 @@ import pandas as pd
 from sojourn import __version__
 from sojourn._common.labels import arrow
 from sojourn._common.result import Result
-from sojourn._common.sheets import frame_rows, write_workbook
-from sojourn._common.storage import FORMAT_VERSION, PathLike, check_outputs, jsonable, to_json, write_text
+from sojourn._files.sheets import frame_rows, write_workbook
+from sojourn._files.storage import FORMAT_VERSION, PathLike, check_outputs, jsonable, to_json, write_text
 from sojourn.diagnostics import ActualToExpected, Diagnosis, diagnose
 from sojourn.errors import DataError, ModelError, SojournWarning
 from sojourn.estimation import Comparison, Fit
 from sojourn.experience import Cells, Panel, Scan, Spells
 from sojourn.graduation import Graduation
-from sojourn.reporting import figures, sections
+from sojourn.reporting import json_summary, sections
 from sojourn.reporting.document import Headline, Section, Table, Verdict, shown
 from sojourn.valuation import Valuation
 
@@ -211,13 +211,13 @@ class Report(Result):
     @cached_property
     def _figures(self) -> dict[str, Any]:
         makers: dict[str, Any] = {
-            "experience": figures.experience_figures,
+            "experience": json_summary.experience_figures,
             "fit": Fit.to_dict,
-            "fit_tests": figures.diagnosis_figures,
-            "graduation": figures.graduation_figures,
-            "graduation_tests": figures.diagnosis_figures,
+            "fit_tests": json_summary.diagnosis_figures,
+            "graduation": json_summary.graduation_figures,
+            "graduation_tests": json_summary.diagnosis_figures,
             "ratios": lambda ratios: ratios.total.to_dict(),
-            "valuation": figures.valuation_figures,
+            "valuation": json_summary.valuation_figures,
         }
         return {name: make(getattr(self, name)) for name, make in makers.items() if getattr(self, name) is not None}
 

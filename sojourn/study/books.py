@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from sojourn._common.storage import check_outputs
+from sojourn._files.sources import source_files
+from sojourn._files.storage import check_outputs
 from sojourn.errors import DataError
-from sojourn.experience.files.sources import source_files
 from sojourn.study import bases
 from sojourn.study.chain import Plan
 from sojourn.study.keys import Section

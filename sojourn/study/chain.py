@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sojourn._common.doubts import warn
 from sojourn._common.labels import listing
-from sojourn._common.sheets import csv_text
-from sojourn._common.storage import PathLike, check_outputs, write_text
+from sojourn._common.warning import warn
+from sojourn._files.sheets import csv_text
+from sojourn._files.storage import PathLike, check_outputs, write_text
 from sojourn.errors import SojournWarning
 from sojourn.reporting import Report
 from sojourn.study.keys import Section

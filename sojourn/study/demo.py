@@ -3,8 +3,8 @@
 from importlib.resources import files
 from pathlib import Path
 
-from sojourn._common.sheets import csv_text
-from sojourn._common.storage import write_text
+from sojourn._files.sheets import csv_text
+from sojourn._files.storage import write_text
 from sojourn.datasets import portfolio
 from sojourn.errors import SojournError
 

@@ -12,7 +12,7 @@ from typing import Any, get_type_hints
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from sojourn._common.labels import listing
-from sojourn._common.storage import FORMAT_VERSION, PathLike
+from sojourn._files.storage import FORMAT_VERSION, PathLike
 from sojourn.errors import DataError, FitError, SojournError
 
 _STRICT = ConfigDict(strict=True, arbitrary_types_allowed=True)

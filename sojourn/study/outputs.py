@@ -8,8 +8,8 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from sojourn._common.sheets import csv_text, frame_rows, write_workbook
-from sojourn._common.storage import replacing, write_text
+from sojourn._files.sheets import csv_text, frame_rows, write_workbook
+from sojourn._files.storage import replacing, write_text
 from sojourn.errors import SojournError
 
 Writer: TypeAlias = Callable[[Path], object]

@@ -4,9 +4,9 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any, Literal, TypeAlias
 
 from sojourn import experience
+from sojourn._files.sources import source_files
 from sojourn.errors import DataError
 from sojourn.experience import Cells, Panel, Scan, Spells
-from sojourn.experience.files.sources import source_files
 
 Experience: TypeAlias = Spells | Scan | Panel | Cells
 Need: TypeAlias = Literal["one pass", "sums", "records"]

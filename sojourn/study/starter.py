@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sojourn._common.labels import arrow, label_key
-from sojourn._common.storage import FORMAT_VERSION
+from sojourn._files.storage import FORMAT_VERSION
 from sojourn.experience.guessing import Guess, guess
 from sojourn.study.shapes import COLUMNS, WINDOW, usual_axes
 

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from datetime import date
 from typing import Any, Literal, get_type_hints
 
+from sojourn._files.sources import source_files
+from sojourn._files.style import FileOptions
 from sojourn.diagnostics import ActualToExpected, Diagnosis, actual_to_expected, diagnose
 from sojourn.errors import DataError
 from sojourn.estimation import Comparison, Fit, compare, fit
 from sojourn.experience import Cells, Panel, Scan
-from sojourn.experience.files.sources import source_files
-from sojourn.experience.files.style import FileOptions
-from sojourn.experience.tabulation import tabulate
+from sojourn.experience.tabulate import tabulate
 from sojourn.graduation import Graduation, graduate
 from sojourn.models import MarkovModel
 from sojourn.models.markov import as_model

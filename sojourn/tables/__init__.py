@@ -6,7 +6,6 @@ from sojourn.tables.acceleration import (
     accelerate_to_expectation,
     accelerate_to_survival,
 )
-from sojourn.tables.banded import RateTable
 from sojourn.tables.collection import TableSet
 from sojourn.tables.decrements import DecrementTable
 from sojourn.tables.duration import DurationTable
@@ -14,6 +13,7 @@ from sojourn.tables.files import read_table
 from sojourn.tables.improvement import ImprovementScale, Trend
 from sojourn.tables.life import LifeTable
 from sojourn.tables.lifetime import Lifetime
+from sojourn.tables.rate_table import RateTable
 from sojourn.tables.select import SelectTable
 
 __all__ = [

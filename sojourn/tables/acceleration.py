@@ -9,8 +9,8 @@ import pandas as pd
 
 from sojourn._common.arguments import choice
 from sojourn._common.arrays import Floats, number
-from sojourn._common.clock import Clock
 from sojourn._common.result import Result
+from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
 from sojourn.models.intensity import Intensity

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from sojourn._common.arrays import Floats
-from sojourn._common.clock import Clock
+from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
-from sojourn.tables.grid import Grid
 from sojourn.tables.life import LifeTable
+from sojourn.tables.period_rates import Grid
 
 UNIFORM_SINGLE = "uniform_single"
 

@@ -9,13 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import SAME_TIME, Floats, floats, number, plain
-from sojourn._common.clock import Clock
 from sojourn._common.labels import State, label_key, listing, position
+from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Blend, Intensity
 from sojourn.models.markov import Basis, MarkovModel, as_model
 from sojourn.tables.causes import UNIFORM_SINGLE, Share, dependent_rates, shares, single_rates, total
-from sojourn.tables.grid import NODES, WEIGHTS
 from sojourn.tables.labelled import (
     FRACTIONAL,
     Labelled,
@@ -26,6 +25,7 @@ from sojourn.tables.labelled import (
     whole_label,
 )
 from sojourn.tables.life import LifeTable
+from sojourn.tables.period_rates import NODES, WEIGHTS
 
 _ASSUMPTIONS = (*FRACTIONAL, UNIFORM_SINGLE)
 

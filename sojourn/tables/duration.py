@@ -8,11 +8,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import SAME_TIME, Floats, floats, number
-from sojourn._common.clock import Clock
+from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
-from sojourn.tables.grid import Grid
 from sojourn.tables.labelled import assumption, first_of, marks, probabilities, whole_label
+from sojourn.tables.period_rates import Grid
 from sojourn.tables.table import Change, Table, finite_clock
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import Floats, number
-from sojourn._common.clock import Clock
 from sojourn._common.result import Result
+from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.tables.labelled import Labelled, by_age, first_of, numbers, whole_label
 from sojourn.tables.life import LifeTable

@@ -13,7 +13,7 @@ from sojourn._common.arguments import choice, whole_number
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, floats
 from sojourn._common.labels import label_key
 from sojourn._common.result import Plotted, Result
-from sojourn._common.storage import PathLike
+from sojourn._files.storage import PathLike
 from sojourn.errors import ModelError
 
 LARGEST_LABEL = 100_000

@@ -9,12 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import SAME_TIME, Floats, floats, number, plain
-from sojourn._common.clock import Clock
 from sojourn._common.labels import listing
+from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
 from sojourn.models.intensity import Intensity
-from sojourn.tables.grid import NODES, WEIGHTS, Grid
 from sojourn.tables.labelled import (
     FRACTIONAL,
     assumption,
@@ -25,6 +24,7 @@ from sojourn.tables.labelled import (
     whole_label,
 )
 from sojourn.tables.lifetime import Lifetime
+from sojourn.tables.period_rates import NODES, WEIGHTS, Grid
 from sojourn.tables.table import Change, Table, finite_clock, half_year_older
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import floats, number, plain
-from sojourn._common.clock import Clock
 from sojourn._common.result import Result
+from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
 from sojourn.models.laws.lifetime import moments, years_until

@@ -9,15 +9,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import SAME_TIME, Floats, floats, number, plain
-from sojourn._common.clock import Clock
+from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
 from sojourn.models.intensity import Intensity
 from sojourn.tables.duration import since_issue
-from sojourn.tables.grid import Grid
 from sojourn.tables.labelled import assumption, first_of, marks, probabilities, whole_label
 from sojourn.tables.life import LifeTable
 from sojourn.tables.lifetime import Lifetime
+from sojourn.tables.period_rates import Grid
 from sojourn.tables.table import Change, Table, half_year_older
 
 

@@ -1,13 +1,13 @@
 """Contracts on a model: premiums, reserves, their moments and their estimation error."""
 
 from sojourn.valuation.contract import Contract
-from sojourn.valuation.groups import HeadCounts, InflowValue, project, value_inflow
 from sojourn.valuation.interest import InterestChain, YieldCurve
 from sojourn.valuation.payments import Annuity, Endowment, LumpSum, Payment, SurrenderValue
-from sojourn.valuation.portfolio import Book, value_portfolio
+from sojourn.valuation.population import HeadCounts, InflowValue, project, value_inflow
+from sojourn.valuation.portfolio.value_portfolio import Book, value_portfolio
 from sojourn.valuation.reserve import Reserve
-from sojourn.valuation.single import Valuation, value
 from sojourn.valuation.uncertainty import Uncertainty
+from sojourn.valuation.value import Valuation, value
 
 __all__ = [
     "Annuity",

@@ -5,7 +5,7 @@ import pandas as pd
 
 from sojourn._common.arrays import Floats, Ints
 from sojourn.errors import ModelError
-from sojourn.models.mesh import Mesh, interpolation
+from sojourn.models.numerics.mesh import Mesh, interpolation
 from sojourn.models.simulation import generator, histories
 from sojourn.valuation.policy import Policy
 from sojourn.valuation.pricing import equivalence, outgo_and_income

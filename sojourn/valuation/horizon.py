@@ -6,10 +6,10 @@ import numpy as np
 
 from sojourn._common.arrays import Floats, Ints
 from sojourn.errors import ModelError
-from sojourn.models.mesh import Mesh
+from sojourn.models.numerics.mesh import Mesh
 from sojourn.valuation.contract import NEVER_MATURES
-from sojourn.valuation.lines import LineError, Lines, alike
 from sojourn.valuation.payments import LONGEST_TERM
+from sojourn.valuation.policy_paths import LineError, Lines, alike
 from sojourn.valuation.thiele import Thiele
 
 NEGLIGIBLE = 1e-13

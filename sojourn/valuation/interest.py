@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import Floats, floats, number, plain
-from sojourn._common.clock import Clock
-from sojourn._common.doubts import warn
+from sojourn._common.time_scales import Clock
+from sojourn._common.warning import warn
 from sojourn.errors import ModelError
-from sojourn.models.quadrature import integrate
+from sojourn.models.numerics.quadrature import integrate
 from sojourn.valuation.payments import called
 
 Rates: TypeAlias = Sequence[float] | Mapping[Any, float] | pd.Series

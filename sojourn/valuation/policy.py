@@ -5,11 +5,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Floats
-from sojourn._common.clock import Clock
-from sojourn.models.backward import Backward
-from sojourn.models.mesh import POINTS, Curve, Mesh, refined
+from sojourn._common.time_scales import Clock
+from sojourn.models.numerics.mesh import POINTS, Curve, Mesh, refined
+from sojourn.models.numerics.ode import Backward
 from sojourn.valuation.horizon import DivergenceError, bounded
-from sojourn.valuation.lines import Lines
+from sojourn.valuation.policy_paths import Lines
 from sojourn.valuation.pricing import equivalence
 from sojourn.valuation.schedule import Schedule
 from sojourn.valuation.sensitivity import gradient_curve

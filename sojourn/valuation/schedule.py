@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
-from sojourn.models.mesh import POINTS, TOLERANCE, Mesh
-from sojourn.valuation.lines import Lines
+from sojourn.models.numerics.mesh import POINTS, TOLERANCE, Mesh
 from sojourn.valuation.payments import Annuity, Endowment, LumpSum, Payment, Running, SurrenderValue
+from sojourn.valuation.policy_paths import Lines
 
 if TYPE_CHECKING:
     from sojourn.valuation.thiele import Thiele

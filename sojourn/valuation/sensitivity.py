@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from sojourn._common.arrays import Floats, Ints
-from sojourn._common.clock import Clock
+from sojourn._common.time_scales import Clock
 from sojourn.models.estimate import Estimated
 from sojourn.models.intensity import components
-from sojourn.models.mesh import POINTS, Curve, interpolation
-from sojourn.models.network import Network
-from sojourn.valuation.lines import alike
+from sojourn.models.numerics.generator import Network
+from sojourn.models.numerics.mesh import POINTS, Curve, interpolation
+from sojourn.valuation.policy_paths import alike
 from sojourn.valuation.thiele import Solution
 
 STEP = 1e-3

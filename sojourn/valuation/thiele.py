@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from sojourn._common.arrays import Floats, Ints
-from sojourn._common.clock import Clock
 from sojourn._common.labels import State, arrow, listing, position
+from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.laws import Constant
 from sojourn.models.markov import Basis, MarkovModel, as_model
-from sojourn.models.mesh import LONGEST_STEP, Breaks, Curve, Mesh, refined
-from sojourn.models.network import Network
+from sojourn.models.numerics.generator import Network
+from sojourn.models.numerics.mesh import LONGEST_STEP, Breaks, Curve, Mesh, refined
 from sojourn.valuation.contract import Contract
 from sojourn.valuation.interest import Interest, InterestLike, as_interest
-from sojourn.valuation.lines import Lines
 from sojourn.valuation.payments import LumpSum, Payment, labels
+from sojourn.valuation.policy_paths import Lines
 from sojourn.valuation.schedule import Schedule
 
 _CELLS_AT_ONCE = 24_000

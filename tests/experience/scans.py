@@ -19,8 +19,8 @@ STAYS = {"entry": "entry", "exit": "exit", "state": "from", "to": "to", "censore
 
 @pytest.fixture
 def small_batches(monkeypatch):
-    monkeypatch.setattr("sojourn.experience.files.text.BLOCK_BYTES", 32_000)
-    monkeypatch.setattr("sojourn.experience.scanning.passes.SMALL_BYTES", 1000)
+    monkeypatch.setattr("sojourn._files.text.BLOCK_BYTES", 32_000)
+    monkeypatch.setattr("sojourn.experience.streaming.passes.SMALL_BYTES", 1000)
 
 
 def dirty_policies(size=2000):

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from openpyxl import load_workbook
 
 import sojourn as sj
-from sojourn._common.storage import to_json
+from sojourn._files.storage import to_json
 from sojourn.models.saving import model_from_dict, model_to_dict
 from sojourn.tables import DurationTable, TableSet
 

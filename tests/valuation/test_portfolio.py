@@ -9,7 +9,7 @@ from pytest import approx
 
 import sojourn as sj
 from sojourn.valuation import InterestChain, SurrenderValue, YieldCurve, sensitivity, sharing
-from sojourn.valuation.cohorts import Cohort
+from sojourn.valuation.portfolio.cohorts import Cohort
 from tests.valuation.bases import G82, SELECT, TABLE, cover, disability
 
 CHAIN = InterestChain([0.01, 0.06], [[0, 0.3], [0.3, 0]], start=1)

@@ -10,7 +10,7 @@ from scipy.stats import chi2
 
 import sojourn as sj
 from sojourn.valuation import InterestChain, SurrenderValue
-from sojourn.valuation.sheet import Sheet
+from sojourn.valuation.array_valuation import Sheet
 from tests.valuation.bases import cover
 
 TERM = sj.Contract(20, [sj.LumpSum("dead", frequency=1)], [sj.Annuity("alive", frequency=4)])

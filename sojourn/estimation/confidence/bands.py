@@ -11,15 +11,15 @@ from sojourn._common.arrays import Floats, normal_point, number
 from sojourn.errors import ModelError
 from sojourn.estimation.confidence.covariance import lives_of
 from sojourn.estimation.confidence.profiles import exact_limits
-from sojourn.estimation.likelihood.criterion import Criterion
-from sojourn.estimation.likelihood.evidence import Evidence
-from sojourn.estimation.likelihood.records import Records
+from sojourn.estimation.fit_problem import Study
+from sojourn.estimation.likelihood.data import Evidence
+from sojourn.estimation.likelihood.objective import Criterion
+from sojourn.estimation.likelihood.observations import Records
+from sojourn.estimation.optimise.multistart import ascend
+from sojourn.estimation.results.solution import Solution
 from sojourn.estimation.samples import sample_interval
-from sojourn.estimation.search.maximum import ascend
-from sojourn.estimation.solution import Solution
-from sojourn.estimation.study import Study
 from sojourn.experience.cells import Cells
-from sojourn.experience.scanning import Scan
+from sojourn.experience.streaming import Scan
 
 Figure = Callable[[Floats], Floats]
 """A row of numbers as a function of the point."""

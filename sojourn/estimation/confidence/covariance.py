@@ -10,13 +10,13 @@ from scipy.special import chdtrc, chdtri, fdtri, xlogy
 from sojourn._common.arrays import Bools, Floats, Ints, normal_point
 from sojourn.errors import FitError, ModelError
 from sojourn.estimation.confidence.information import Fisher, information_as_seen
-from sojourn.estimation.likelihood.criterion import Criterion
-from sojourn.estimation.likelihood.gathering import Experience
-from sojourn.estimation.nonparametric.risk import share_of_one
-from sojourn.estimation.search.climbing import SINGULAR, Summit, inverse_root, spectrum
-from sojourn.estimation.search.maximum import failure
-from sojourn.estimation.study import Study
+from sojourn.estimation.fit_problem import Study
+from sojourn.estimation.likelihood.build import Experience
+from sojourn.estimation.likelihood.objective import Criterion
+from sojourn.estimation.optimise.multistart import failure
+from sojourn.estimation.optimise.trust_region import SINGULAR, Summit, inverse_root, spectrum
 from sojourn.experience.cells import Cells
+from sojourn.experience.risk_sets import share_of_one
 
 
 class ChiSquareTest(NamedTuple):

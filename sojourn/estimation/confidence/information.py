@@ -6,17 +6,17 @@ from functools import partial
 import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
-from sojourn._common.clock import Clock
-from sojourn.estimation.factors import columns_of, combinations
-from sojourn.estimation.likelihood.criterion import Criterion
-from sojourn.estimation.likelihood.gathering import Experience
-from sojourn.estimation.likelihood.records import Guide, Records, knots_of
+from sojourn._common.time_scales import Clock
+from sojourn.estimation.fit_problem import Study
+from sojourn.estimation.likelihood.build import Experience
+from sojourn.estimation.likelihood.objective import Criterion
+from sojourn.estimation.likelihood.observations import Guide, Records, knots_of
 from sojourn.estimation.likelihood.terms import AtRisk
-from sojourn.estimation.nonparametric.risk import clusters
 from sojourn.estimation.parameters import Rates
-from sojourn.estimation.study import Study
 from sojourn.experience.panel import Panel
+from sojourn.experience.risk_sets import clusters
 from sojourn.experience.spells import Spells
+from sojourn.models.design import columns_of, combinations
 from sojourn.models.markov import MarkovModel
 from sojourn.models.probabilities import transition_matrices
 

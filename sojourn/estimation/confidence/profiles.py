@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from sojourn._common.arrays import Bools, Floats
-from sojourn.estimation.likelihood.criterion import Criterion
-from sojourn.estimation.search.maximum import ascend
-from sojourn.estimation.solution import Solution
+from sojourn.estimation.likelihood.objective import Criterion
+from sojourn.estimation.optimise.multistart import ascend
+from sojourn.estimation.results.solution import Solution
 
 _MOST_TRIES = 40
 _FARTHEST = 1e3  # standard errors

@@ -14,10 +14,10 @@ from sojourn.errors import FitError, ModelError
 from sojourn.estimation.confidence.covariance import standardised
 from sojourn.estimation.confidence.information import Fisher
 from sojourn.estimation.confidence.profiles import Path, crossing
-from sojourn.estimation.likelihood.criterion import Criterion
+from sojourn.estimation.likelihood.objective import Criterion
+from sojourn.estimation.optimise.trust_region import SINGULAR, inverse_root, spectrum
+from sojourn.estimation.results.solution import Solution
 from sojourn.estimation.samples import Interval
-from sojourn.estimation.search.climbing import SINGULAR, inverse_root, spectrum
-from sojourn.estimation.solution import Solution
 
 Values: TypeAlias = Mapping[str, float] | Iterable[float]
 

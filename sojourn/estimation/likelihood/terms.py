@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from sojourn._common.arrays import Floats
-from sojourn._common.clock import Clock
 from sojourn._common.labels import Transition
-from sojourn.estimation.likelihood.records import Records
-from sojourn.estimation.likelihood.spans import Exposure
+from sojourn._common.time_scales import Clock
+from sojourn.estimation.likelihood.integrals import Exposure
+from sojourn.estimation.likelihood.observations import Records
 from sojourn.estimation.parameters import Rates
 
 Depth: TypeAlias = Literal[0, 1, 2]

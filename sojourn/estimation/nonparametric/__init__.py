@@ -1,8 +1,8 @@
 """Estimates that assume no law."""
 
-from sojourn.estimation.nonparametric.cumulative import NelsonAalen, nelson_aalen
-from sojourn.estimation.nonparametric.product import AalenJohansen, aalen_johansen
-from sojourn.estimation.nonparametric.survival import SurvivalCurve, kaplan_meier, turnbull
+from sojourn.estimation.nonparametric.aalen_johansen import AalenJohansen, aalen_johansen
+from sojourn.estimation.nonparametric.kaplan_meier import SurvivalCurve, kaplan_meier, turnbull
+from sojourn.estimation.nonparametric.nelson_aalen import NelsonAalen, nelson_aalen
 
 __all__ = [
     "AalenJohansen",

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.labels import listing
+from sojourn._files.batch import Batch
+from sojourn._files.codes import NO, YES, code_key
+from sojourn._files.dates import BLANK, iso, looks_like_dates
+from sojourn._files.names import tidy
 from sojourn.errors import DataError
-from sojourn.experience.files.batch import Batch
-from sojourn.experience.files.codes import NO, YES, code_key
-from sojourn.experience.files.dates import BLANK, iso, looks_like_dates
-from sojourn.experience.files.names import tidy
 
 Kind = Literal["date", "number", "flag", "code", "text", "empty"]
 

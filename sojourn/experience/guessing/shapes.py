@@ -10,20 +10,20 @@ from typing import Any
 import pandas as pd
 
 from sojourn._common.labels import listing
+from sojourn._files.batch import Batch
+from sojourn._files.codes import code_key
+from sojourn._files.dates import iso
+from sojourn._files.sources import Source, batches
+from sojourn._files.style import Style
 from sojourn.errors import DataError, SojournError
 from sojourn.experience.account import Account
-from sojourn.experience.files.batch import Batch
-from sojourn.experience.files.codes import code_key
-from sojourn.experience.files.dates import iso
-from sojourn.experience.files.sources import Source, batches
-from sojourn.experience.files.style import Style
 from sojourn.experience.guessing.columns import Column, Columns
 from sojourn.experience.readers import PolicyReader, SpellReader
 from sojourn.experience.readers.audit import OLDEST
-from sojourn.experience.readers.grouped import CellReader
+from sojourn.experience.readers.cells import CellReader
 from sojourn.experience.readers.options import PER_YEAR, one_of
 from sojourn.experience.readers.outcomes import state_label
-from sojourn.experience.readers.visits import PanelReader
+from sojourn.experience.readers.panel import PanelReader
 
 _BATCHES = 4
 _ADULT = 18

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import Bools, Floats, Ints
+from sojourn._files.batch import Batch
+from sojourn._files.dates import BLANK, NOT_A_DATE, looks_like_dates
 from sojourn.errors import DataError
 from sojourn.experience.account import FIRST_ROWS, Account, Fault, Finding, Tally
-from sojourn.experience.files.batch import Batch
-from sojourn.experience.files.dates import BLANK, NOT_A_DATE, looks_like_dates
 
 OLDEST = 125
 """No life is older than this."""

@@ -10,15 +10,15 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 
 from sojourn._common.arguments import choice
-from sojourn._common.doubts import warn
 from sojourn._common.labels import listing
+from sojourn._common.warning import warn
+from sojourn._files.batch import Batch
+from sojourn._files.codes import code_key, with_synonyms
+from sojourn._files.names import name_key
+from sojourn._files.sources import whole
+from sojourn._files.style import FileOptions, Style
 from sojourn.errors import DataError
 from sojourn.experience.account import Account
-from sojourn.experience.files.batch import Batch
-from sojourn.experience.files.codes import code_key, with_synonyms
-from sojourn.experience.files.names import name_key
-from sojourn.experience.files.sources import whole
-from sojourn.experience.files.style import FileOptions, Style
 
 PER_YEAR = {"years": 1.0, "quarters": 4.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
 _ENOUGH = 30  # records, for the absence of a code or a large share of odd ones to be a sign of a mistake

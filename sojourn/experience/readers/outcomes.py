@@ -7,9 +7,9 @@ import numpy as np
 
 from sojourn._common.arrays import Bools, Ints, looked_up
 from sojourn._common.labels import State
+from sojourn._files.codes import ABSENT, NO, YES, Codes, code_key
+from sojourn._files.values import MISSING
 from sojourn.errors import DataError
-from sojourn.experience.files.codes import ABSENT, NO, YES, Codes, code_key
-from sojourn.experience.files.values import MISSING
 from sojourn.experience.readers.audit import Audit
 
 CENSORED = -1

@@ -9,10 +9,10 @@ import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
 from sojourn._common.labels import State
+from sojourn._files.batch import Batch
+from sojourn._files.codes import code_key
 from sojourn.errors import DataError
 from sojourn.experience.account import Account, Tally
-from sojourn.experience.files.batch import Batch
-from sojourn.experience.files.codes import code_key
 from sojourn.experience.readers import histories
 from sojourn.experience.readers.audit import Audit
 from sojourn.experience.readers.histories import Stays, Succession

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sojourn._common.arrays import Floats
-from sojourn._common.clock import Clock
+from sojourn._common.time_scales import Clock
 from sojourn.models.laws.law import Crude, Law, Nesting, Parameter, accrued
 
 

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import Floats, number
-from sojourn._common.clock import SCALES, Clock, Scale
 from sojourn._common.labels import listing
+from sojourn._common.time_scales import SCALES, Clock, Scale
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
-from sojourn.models.laws.guessing import guessed
+from sojourn.models.laws.initial_search import guessed
 from sojourn.models.laws.law import Crude, Law, Parameter, rising
 
 _TIMES = (*SCALES, "issue_age")

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import Floats, floats, number, plain
-from sojourn._common.clock import SCALES, Clock, Scale
 from sojourn._common.labels import listing
+from sojourn._common.time_scales import SCALES, Clock, Scale
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
 from sojourn.models.laws import lifetime
-from sojourn.models.laws.guessing import guessed
-from sojourn.models.laws.starts import Crude as Crude
+from sojourn.models.laws.initial_search import guessed
+from sojourn.models.laws.initial_values import Crude as Crude
 
 Guard: TypeAlias = Literal["refuse", "floor", "keep"]
 Nesting: TypeAlias = Literal["interior", "boundary"] | None

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME, Floats
-from sojourn._common.clock import SCALES, Clock, Scale
 from sojourn._common.labels import ALIVE_TO_DEAD, listing, position
+from sojourn._common.time_scales import SCALES, Clock, Scale
 from sojourn.errors import ModelError
 from sojourn.models.estimate import Estimated
 from sojourn.models.intensity import Intensity

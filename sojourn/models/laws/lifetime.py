@@ -3,7 +3,7 @@
 import numpy as np
 
 from sojourn._common.arrays import Floats
-from sojourn._common.clock import Clock
+from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
 

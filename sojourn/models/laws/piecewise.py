@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import Floats, Ints
-from sojourn._common.clock import Clock, Scale
+from sojourn._common.time_scales import Clock, Scale
 from sojourn.errors import ModelError
 from sojourn.models.laws.classical import Constant, Gompertz
 from sojourn.models.laws.law import Crude, Law, Nesting, Parameter, accrued, rising

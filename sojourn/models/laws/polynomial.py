@@ -8,7 +8,7 @@ from numpy.polynomial.chebyshev import chebval, chebvander
 
 from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, number
-from sojourn._common.clock import Clock, Scale
+from sojourn._common.time_scales import Clock, Scale
 from sojourn.errors import ModelError
 from sojourn.models.laws.classical import Constant, Gompertz, Makeham
 from sojourn.models.laws.law import Crude, Law, Nesting, Parameter

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sojourn._common.arrays import Floats
-from sojourn._common.clock import Clock
+from sojourn._common.time_scales import Clock
 from sojourn.models.intensity import Intensity
 from sojourn.models.laws.law import Law, Nesting
 from sojourn.models.laws.relative import Relative

@@ -8,15 +8,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import Floats, floats
-from sojourn._common.clock import SCALES
 from sojourn._common.labels import State, Transition, arrow, position
+from sojourn._common.time_scales import SCALES
 from sojourn.diagnostics import actual_to_expected
-from sojourn.diagnostics.pooling import added, pool
+from sojourn.diagnostics.battery.pooling import added, pool
 from sojourn.errors import ModelError
 from sojourn.estimation import Fit, occurrence_exposure
 from sojourn.experience import Cells, Panel
 from sojourn.experience.axes import TIME_AXES
-from sojourn.experience.scanning import summed
+from sojourn.experience.streaming import summed
 from sojourn.experience.transitions import pick_transition
 from sojourn.graduation import Graduation
 from sojourn.reporting.plots import canvas

@@ -9,11 +9,11 @@ import pandas as pd
 from sojourn._common.arguments import choice
 from sojourn._common.arrays import number
 from sojourn._common.labels import listing
-from sojourn._common.sheets import csv_text, frame_rows, write_workbook
-from sojourn._common.storage import PathLike, write_text
+from sojourn._files.sheets import csv_text, frame_rows, write_workbook
+from sojourn._files.storage import PathLike, write_text
+from sojourn._files.style import Style
+from sojourn._files.workbooks import Rows
 from sojourn.errors import DataError, ModelError
-from sojourn.experience.files.style import Style
-from sojourn.experience.files.workbooks import Rows
 from sojourn.tables.files.describing import describe
 from sojourn.tables.files.document import MOST_BYTES, Document
 from sojourn.tables.files.export import export_rows, is_export, parse_export

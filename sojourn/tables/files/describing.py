@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME, Floats
-from sojourn._common.doubts import warn
-from sojourn._common.storage import FORMAT_VERSION, jsonable
-from sojourn.tables.banded import RateTable
+from sojourn._common.warning import warn
+from sojourn._files.storage import FORMAT_VERSION, jsonable
 from sojourn.tables.collection import TableSet
 from sojourn.tables.decrements import DecrementTable
 from sojourn.tables.duration import DurationTable
@@ -19,6 +18,7 @@ from sojourn.tables.files.recognising import PERIODS
 from sojourn.tables.improvement import ImprovementScale
 from sojourn.tables.labelled import Labelled
 from sojourn.tables.life import LifeTable
+from sojourn.tables.rate_table import RateTable
 from sojourn.tables.select import SelectTable
 
 _Marked: TypeAlias = tuple[Block, list[list[int]]]

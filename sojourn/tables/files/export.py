@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from sojourn._common.labels import label_key
+from sojourn._files.workbooks import Rows
 from sojourn.errors import DataError
-from sojourn.experience.files.workbooks import Rows
 from sojourn.tables.files.document import HEADINGS, MOST_CELLS, Block, Document, declared, label
 from sojourn.tables.files.rows import cell_numbers, text_of
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from sojourn._common.arrays import Floats
 from sojourn._common.labels import listing
+from sojourn._files.names import name_key
+from sojourn._files.workbooks import Rows
 from sojourn.errors import DataError
-from sojourn.experience.files.names import name_key
-from sojourn.experience.files.workbooks import Rows
 from sojourn.tables.files.document import (
     AGE_OF_ROW,
     AGE_OF_SURVIVORS,

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME
-from sojourn._common.doubts import warn
 from sojourn._common.labels import label_key
-from sojourn._common.storage import FORMAT_VERSION
+from sojourn._common.warning import warn
+from sojourn._files.storage import FORMAT_VERSION
 from sojourn.errors import DataError
-from sojourn.tables.banded import RateTable
 from sojourn.tables.collection import TableSet
 from sojourn.tables.decrements import DecrementTable
 from sojourn.tables.duration import DurationTable
@@ -30,6 +29,7 @@ from sojourn.tables.files.document import (
 )
 from sojourn.tables.improvement import ImprovementScale
 from sojourn.tables.life import LifeTable
+from sojourn.tables.rate_table import RateTable
 from sojourn.tables.select import SelectTable
 
 PERIODS = {"duration": 1, "year": 1, "quarter": 4, "month": 12, "week": 52}

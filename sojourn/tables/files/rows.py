@@ -13,13 +13,13 @@ import pandas as pd
 
 from sojourn._common.arrays import Floats
 from sojourn._common.labels import label_key
-from sojourn._common.sheets import unguarded
+from sojourn._files import workbooks
+from sojourn._files.encodings import as_utf8, wide_encoding
+from sojourn._files.numbers import marks_shown, parse_numbers
+from sojourn._files.sheets import unguarded
+from sojourn._files.style import Style
+from sojourn._files.workbooks import Rows
 from sojourn.errors import DataError
-from sojourn.experience.files import workbooks
-from sojourn.experience.files.encodings import as_utf8, wide_encoding
-from sojourn.experience.files.numbers import marks_shown, parse_numbers
-from sojourn.experience.files.style import Style
-from sojourn.experience.files.workbooks import Rows
 from sojourn.tables.files.document import MOST_BYTES
 
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["'](?!utf)([\w.-]+)""", re.IGNORECASE)

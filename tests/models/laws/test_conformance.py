@@ -12,8 +12,8 @@ from scipy.stats import chi2
 
 import sojourn as sj
 from sojourn import models as m
-from sojourn._common.clock import Clock
-from sojourn._common.storage import to_json
+from sojourn._common.time_scales import Clock
+from sojourn._files.storage import to_json
 from sojourn.models import laws
 from sojourn.models.saving import model_from_dict, model_to_dict
 

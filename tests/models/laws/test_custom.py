@@ -5,7 +5,7 @@ import pytest
 
 import sojourn as sj
 from sojourn import models as m
-from sojourn._common.clock import Clock
+from sojourn._common.time_scales import Clock
 
 
 def test_the_clock_does_not_restart():

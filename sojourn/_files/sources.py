@@ -1,0 +1,199 @@
+"""From a frame, file, folder or pattern to batches."""
+
+import glob
+import os
+import re
+import zipfile
+from collections.abc import Callable, Generator, Iterator, Sequence
+from itertools import takewhile
+from pathlib import Path
+from typing import Any, TypeAlias, cast
+from urllib.parse import unquote
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from sojourn._common.arrays import Bools
+from sojourn._files.batch import Batch
+from sojourn._files.storage import PathLike
+from sojourn._files.style import Style
+from sojourn._files.text import text_batches
+from sojourn._files.values import as_text
+from sojourn._files.workbooks import is_workbook, workbook_batch
+from sojourn.errors import DataError
+
+Source: TypeAlias = PathLike | Sequence[PathLike] | pd.DataFrame
+
+BATCH_ROWS = 250_000
+_SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".bz2", ".xz", ".zip", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".ods"}
+_UNIT = re.compile(
+    r"[-=:–—$€£¥%#]+|[(\[]\D+[)\]]|(in )?(years?|yrs|months|days|eur|usd|gbp|chf|date)"
+    r"|[dmy]{2,4}([-/.]?[dmy]{2,4}){2}",
+    re.IGNORECASE,
+)
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totaal|totale)\s*:?", re.IGNORECASE)
+_REMARK = re.compile(
+    r"\(?\d+ (rows?|records?)\b.*|(source|notes?|total|end of|generated|exported)\b.*|#.*|```", re.IGNORECASE
+)
+
+
+def is_dask(source: Any) -> bool:
+    return type(source).__module__.startswith("dask")
+
+
+def source_files(source: Source) -> list[Path]:
+    """The files that a source stands for, in the order in which they are read; none for a frame."""
+    if isinstance(source, pd.DataFrame) or is_dask(source):
+        return []
+    if isinstance(source, list | tuple) and source:
+        return [path for part in source for path in source_files(_path(part))]
+    path = _path(source)
+    try:
+        if path.is_dir():
+            found = [file for file in path.iterdir() if file.suffix.lower() in _SUFFIXES]
+            found += [file for folder in path.glob("*=*") if folder.is_dir() for file in source_files(folder)]
+        elif path.exists():
+            return [path]
+        else:
+            found = [Path(name) for name in glob.glob(str(path), recursive=True)]  # noqa: PTH207
+        files = sorted(file for file in found if file.is_file() and not file.name.startswith((".", "~$")))
+    except (OSError, ValueError) as error:
+        raise DataError(f"cannot be read: {error}", file=str(path)) from error
+    if not files:
+        raise DataError("holds no files of data" if path.is_dir() else "no such file", file=str(path))
+    return files
+
+
+def batches(
+    source: Source, wanted: Sequence[str], style: Style, *, whole: bool = False
+) -> Generator[Batch, None, None]:
+    """The rows of a source in order. The `wanted` columns show which row is the header, and must be in every file."""
+    if isinstance(source, pd.DataFrame):
+        size = max(len(source), 1) if whole else 4 * BATCH_ROWS
+        for start in range(0, max(len(source), 1), size):
+            done = min((start + size) / max(len(source), 1), 1.0)
+            yield _ready(Batch(source.iloc[start : start + size], first_row=start + 1, progress=done), wanted, style)
+        return
+    files = source_files(source)
+    sizes = [max(path.stat().st_size, 1) for path in files]
+    before, total = 0, sum(sizes)
+    for path, size in zip(files, sizes, strict=True):
+        try:
+            for rows in _file_batches(path, wanted, style):
+                batch = _records_only(rows, style)
+                batch.progress = (before + size * batch.progress) / total
+                if len(files) > 1:
+                    batch.files = pd.Categorical.from_codes(np.zeros(len(batch), dtype=np.int8), [str(path)])
+                yield _ready(batch, wanted, style)
+        except (OSError, UnicodeError, zipfile.BadZipFile, pa.ArrowException) as error:
+            raise DataError(f"cannot be read: {getattr(error, 'strerror', None) or error}", file=str(path)) from error
+        before += size
+
+
+def whole(source: Source, wanted: Sequence[str], style: Style) -> Batch:
+    """All the rows of a source."""
+    if is_dask(source):
+        source = cast(Any, source).compute()
+    return Batch.join(list(batches(source, wanted, style, whole=True)))
+
+
+def _path(source: Any) -> Path:
+    if not isinstance(source, str | os.PathLike) or not str(source):
+        raise DataError(f"the source must be a path or a pandas DataFrame, not {source!r:.60}")
+    return Path(os.path.expanduser(source))  # noqa: PTH111
+
+
+def _ready(batch: Batch, wanted: Sequence[str], style: Style) -> Batch:
+    batch.style = style
+    for name in wanted:
+        batch.find(name)
+    return batch
+
+
+def _file_batches(path: Path, wanted: Sequence[str], style: Style) -> Iterator[Batch]:
+    start = b""
+    if path.is_file():  # a pipe can be read only once
+        with path.open("rb") as stream:
+            start = stream.read(8)
+    if start.startswith(b"PAR1"):
+        yield from _parquet_batches(path)
+    elif is_workbook(path, start):
+        yield workbook_batch(path, wanted, style)
+    else:
+        yield from text_batches(path, wanted, style)
+
+
+def _parquet_batches(path: Path) -> Iterator[Batch]:
+    from pyarrow import parquet
+
+    text = {pa.string(): pd.ArrowDtype(pa.string()), pa.large_string(): pd.ArrowDtype(pa.large_string())}
+    partitions = dict(part.split("=", 1) for part in takewhile(lambda name: "=" in name, path.parts[-2::-1]))
+    with parquet.ParquetFile(path, pre_buffer=False) as file:
+        done, rows = 0, file.metadata.num_rows
+        for part in file.iter_batches(BATCH_ROWS, use_threads=False) if rows else [file.schema_arrow.empty_table()]:
+            part.validate(full=True)
+            frame = part.replace_schema_metadata().to_pandas(date_as_object=False, types_mapper=text.get)
+            frame = frame.assign(**{name: unquote(value) for name, value in partitions.items() if name not in frame})
+            progress = (done + len(frame)) / max(rows, 1)
+            yield Batch(frame, file=str(path), first_row=done + 1, progress=progress, private=True)
+            done += len(frame)
+    if done != rows:
+        raise DataError(f"is damaged: it has {done:,} rows, but says that it has {rows:,}", file=str(path))
+
+
+def _records_only(batch: Batch, style: Style) -> Batch:
+    """The batch without empty rows, a row of units, repeats of the header, and totals or remarks under the table."""
+    if not len(batch):
+        return batch
+    passed = _rows_where(batch, lambda column, _: _is_blank(column))
+    if (headers := _rows_where(batch, _is_name)).any():
+        style.note("Repeats of the header are passed over.")
+    passed |= headers
+    if batch.rows[0] == 1 and len(batch) > 1 and not passed[0] and _is_units(_cells(batch, 0)):
+        style.note("Row 1 gives units or rules off the header, and is passed over.")
+        passed[0] = True
+    for row in np.flatnonzero(~passed)[:-6:-1] if batch.progress == 1 else ():
+        cells = _cells(batch, row)
+        if cells.empty or not (_is_total(batch, cells) or (len(cells) == 1 and _REMARK.fullmatch(cells.iloc[0]))):
+            break
+        style.note(f"Row {batch.rows[row]} ({cells.iloc[0][:40]}) is a total or a remark, and is passed over.")
+        passed[row] = True
+    return batch.take(~passed) if passed.any() else batch
+
+
+def _cells(batch: Batch, row: int) -> pd.Series:
+    """The values of a row that are not blank, as text."""
+    cells = batch.row(row).dropna().astype(str)
+    return cells[cells.str.strip() != ""]
+
+
+def _is_units(cells: pd.Series) -> bool:
+    return all(_UNIT.fullmatch(cell.strip()) for cell in cells)
+
+
+def _is_total(batch: Batch, cells: pd.Series) -> bool:
+    """Whether a row starts with a word for a total that its column has nowhere else, as it would have a code."""
+    return bool(_TOTAL.fullmatch(cells.iloc[0].strip())) and batch.raw(cells.index[0]).isin([cells.iloc[0]]).sum() == 1
+
+
+def _rows_where(batch: Batch, holds: Callable[[pd.Series, str], Any]) -> Bools:
+    """The rows in which something holds of every column. Each column is tested only where the earlier ones passed."""
+    mask = np.asarray(holds(batch.raw(batch.names[0]), batch.names[0]), dtype=bool).copy()
+    for name in batch.names[1:]:
+        if not mask.any():
+            break
+        mask[mask] = np.asarray(holds(batch.raw(name)[mask], name), dtype=bool)
+    return mask
+
+
+def _is_blank(column: pd.Series) -> Any:
+    if as_text(column) is not None:
+        return column.str.isspace().fillna(True)
+    return column.isna() | (column.astype(str).str.strip() == "") if column.dtype == object else column.isna()
+
+
+def _is_name(column: pd.Series, name: str) -> Any:
+    if name.startswith("Unnamed "):
+        return _is_blank(column)
+    return column.isin([name, f"\ufeff{name}", f" {name}"]) if column.dtype.kind in "OU" else np.zeros(len(column))

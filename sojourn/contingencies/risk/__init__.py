@@ -1,0 +1,1 @@
+"""Aggregate claims and ruin."""

@@ -1,0 +1,132 @@
+"""Actual against expected events, by lives and by amounts, with limits and credibility."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaincinv
+
+from sojourn._common.arrays import Floats, normal_point, number
+from sojourn._common.labels import State, Transition, arrow
+from sojourn._common.result import Plotted, Result
+from sojourn.diagnostics.credibility import Credibility, blend
+from sojourn.diagnostics.expected.cells import Tally
+from sojourn.diagnostics.expected.expectation import EXPERIENCE, expectations, only
+from sojourn.diagnostics.expected.tabulate import Width, checked_ratio, given_widths, tallies
+from sojourn.errors import ModelError
+from sojourn.experience.axes import axis_names
+from sojourn.experience.cells import Cells
+from sojourn.experience.spells import Spells
+from sojourn.experience.streaming import Scan
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ActualToExpected(Result, Plotted):
+    """Ratios of actual to expected events for each group on `axes`."""
+
+    transition: Transition
+    axes: tuple[str, ...]
+    level: float
+    full_credibility: float
+    """The number of independent events that earns full credibility by lives."""
+    notes: tuple[str, ...]
+    _tally: Tally
+    _variance_ratios: tuple[float, float]
+
+    def to_frame(self) -> pd.DataFrame:
+        """The axes, exposure, actual, expected, ratio, its lower and upper limits, credibility and credible_ratio.
+
+        With amounts, the same columns follow with "_amount" added. The credible ratio is pulled towards 1, the basis.
+        """
+        return self._ratios(self.axes)
+
+    @property
+    def total(self) -> pd.Series:
+        """The figures of `to_frame` for the whole experience."""
+        return self._ratios(()).iloc[0].rename("total")
+
+    def buhlmann_straub(self, *, amounts: bool = False) -> Credibility:
+        """Each group's ratio blended with the portfolio's, as far as the groups differ by more than chance."""
+        sums, suffix = self._tally.summed(self.axes), "_amount" if amounts else ""
+        if not self.axes or f"actual{suffix}" not in sums or sums[f"variance{suffix}"].isna().any():
+            raise ModelError(
+                "blending needs groups, by=, and for amounts an experience that has them and their squares"
+            )
+        sums = sums[sums[f"expected{suffix}"] > 0].set_index(list(self.axes))
+        actual, expected, variance = (sums[name + suffix] for name in ("actual", "expected", "variance"))
+        weight = expected**2 / variance / self._variance_ratios[amounts]
+        return blend(actual / expected, weight, float(np.average(actual / expected, weights=weight)))
+
+    def _ratios(self, axes: Sequence[str]) -> pd.DataFrame:
+        sums = self._tally.summed(axes)
+        columns = {axis: sums[axis] for axis in axes}
+        for suffix, variance_ratio in zip(("", "_amount"), self._variance_ratios, strict=True):
+            if f"actual{suffix}" in sums:
+                found = {name: sums[name + suffix].to_numpy() for name in ("exposure", "actual", "expected")}
+                found |= self._figures(found["actual"], found["expected"], variance_ratio * sums[f"variance{suffix}"])
+                columns |= {name + suffix: values for name, values in found.items()}
+        return pd.DataFrame(columns)
+
+    def _figures(self, actual: Floats, expected: Floats, variance: Floats) -> dict[str, Floats]:
+        """Exact Poisson limits on the count of lumps of the size that gives this variance: 1 for independent lives."""
+        tail = (1 - self.level) / 2
+        with np.errstate(divide="ignore", invalid="ignore"):
+            lump = np.asarray(variance / expected)
+            count, ratio = actual / lump, actual / expected
+            lower = np.where(count == 0, 0.0, gammaincinv(count, tail)) * lump / expected
+            upper = gammaincinv(count + 1, 1 - tail) * lump / expected
+        credibility = np.minimum(np.sqrt(count / self.full_credibility), 1.0)
+        credible = 1 + credibility * (ratio - 1)
+        return {"ratio": ratio, "lower": lower, "upper": upper, "credibility": credibility, "credible_ratio": credible}
+
+    def _title(self) -> str:
+        total = self.total
+        limits = f"{100 * self.level:g}% limits {total['lower']:.1%} to {total['upper']:.1%}"
+        return f"Actual to expected, {arrow(self.transition)}: {total['ratio']:.1%} ({limits})"
+
+    def _remarks(self) -> tuple[str, ...]:
+        return self.notes
+
+
+def actual_to_expected(
+    experience: Any,
+    basis: Any,
+    by: str | Sequence[str] | None = None,
+    *,
+    to: State | None = None,
+    state: State | None = None,
+    width: Width = None,
+    level: float = 0.95,
+    variance_ratio: float | None = None,
+    credibility_level: float = 0.9,
+    credibility_margin: float = 0.05,
+    seed: int = 0,
+) -> ActualToExpected:
+    """Compare spells or cells with a law, table, model, fit or graduation, in total or `by` any axes.
+
+    Time axes of spells are cut every `width` years. Full credibility means being within `credibility_margin` of the
+    truth with probability `credibility_level`. `seed` dates any events that are known only to an interval.
+    """
+    if isinstance(basis, EXPERIENCE) and not isinstance(experience, EXPERIENCE):
+        experience, basis = basis, experience
+    if not isinstance(experience, Spells | Cells | Scan):
+        kind = type(experience).__name__
+        raise ModelError(f"the experience must be spells or cells, not {kind}; for a panel use diagnose")
+    normal_point(level)
+    if not 0 < number(credibility_margin, "credibility_margin") < 1:
+        raise ModelError(f"credibility_margin must lie between 0 and 1, such as 0.05, not {credibility_margin}")
+    axes, rated = axis_names(by), only(expectations(basis, experience, to, state), to, state)
+    found = tallies(experience, [rated], [axes], given_widths(width, experience), seed=seed)[0].with_ages(axes)
+    if not found["expected"].sum() > 0:
+        raise ModelError(f"the basis expects no events of {arrow(found.transition)} in this experience")
+    given = checked_ratio(variance_ratio)
+    ratios = (given or found.variance_ratio, given or found.amount_ratio)
+    notes = found.notes
+    if ratios[0] != 1:
+        notes += (f"Limits and credibility allow for a variance ratio of {ratios[0]:.3g}.",)
+    if "variance_amount" in found.frame and found.frame["variance_amount"].isna().any():
+        notes += ("The cells have no sums of squared amounts, so the ratio by amounts has no limits.",)
+    full = (normal_point(credibility_level) / credibility_margin) ** 2
+    return ActualToExpected(found.transition, found.spelt(axes), level, full, notes, found, ratios)

@@ -1,0 +1,1 @@
+"""Actual and expected events by cell, for any experience and basis."""

@@ -1,0 +1,137 @@
+"""Actual and expected events by cell, for one transition."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.arrays import SAME_TIME, Floats, Ints
+from sojourn._common.labels import Transition, label_key
+from sojourn._common.time_scales import Clock
+from sojourn.diagnostics.battery.pooling import added
+from sojourn.errors import ModelError
+from sojourn.experience.axes import TIME_AXES, levels, whole_if_possible
+from sojourn.experience.cell_frames import ENDS
+from sojourn.experience.cells import Cells
+
+BY_LIVES = ("exposure", "actual", "expected", "variance")
+BY_AMOUNTS = tuple(f"{name}_amount" for name in BY_LIVES)
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """A row a cell: the axes, the ends of time axes, exposure, actual, expected and variance for independent lives.
+
+    `centre` is where each cell's expected events lie, and `design` their mean slope in the factors' coefficients.
+    The ratios say how far lives with several policies raise the variance, by lives and by amounts.
+    """
+
+    transition: Transition
+    axes: tuple[str, ...]
+    frame: pd.DataFrame
+    centre: Clock
+    design: Floats
+    variance_ratio: float = 1.0
+    amount_ratio: float = 1.0
+    notes: tuple[str, ...] = ()
+    is_by_amounts: bool = False
+    unevenness: float = 1.0  # the mean square of the amounts claimed, over their squared mean
+
+    @classmethod
+    def of_cells(cls, cells: Cells, transition: Transition, rate: Floats, design: Floats) -> "Tally":
+        """The tally of one transition's cells, given the expected rate in each."""
+        source = cells._frame
+        columns = {axis: source[axis] for axis in cells.axes}
+        columns |= {ENDS[axis]: source[axis] + cells._widths(axis) for axis in cells.axes if axis in TIME_AXES}
+        expected = rate * source["exposure"]
+        columns |= dict(zip(BY_LIVES, (source["exposure"], source["events"], expected, expected), strict=True))
+        if "exposure_amount" in source and "events_amount" in source:
+            exposure, squares = source["exposure_amount"], source.get("exposure_amount_squared", np.nan)
+            sums = exposure, source["events_amount"], rate * exposure, rate * squares
+            columns |= dict(zip(BY_AMOUNTS, sums, strict=True))
+        return cls(transition, cells.axes, pd.DataFrame(columns), cells._clock(), design)
+
+    def __getitem__(self, column: str) -> Floats:
+        return np.asarray(self.frame[column], dtype=np.float64)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __add__(self, other: "Tally") -> "Tally":
+        """The tally of two batches of lives."""
+        if not len(self) or not len(other):
+            return self if len(self) else other
+        frame = pd.concat([self.frame, other.frame], ignore_index=True)
+        for axis in set(self.axes) - set(TIME_AXES):
+            frame[axis] = pd.Categorical.from_codes(*levels(frame[axis]))
+        both = replace(self, frame=frame)
+        places, weight = both.places(self.axes), both["expected"]
+        share = weight / np.maximum(np.bincount(places, weight), 1e-300)[places]
+        centre = {
+            scale: added(places, share * np.append(mine, other.centre.read(scale)))
+            for scale, mine in self.centre.readings.items()
+        }
+        design = added(places, share[:, None] * np.vstack([self.design, other.design]))
+        ratios = [(part.variance_ratio, part.amount_ratio) for part in (self, other)]
+        ratio, by_amount = np.average(ratios, 0, [part["actual"].sum() + 1e-300 for part in (self, other)]).tolist()
+        notes = tuple(dict.fromkeys(self.notes + other.notes))
+        return Tally(
+            self.transition, self.axes, both.summed(self.axes), Clock(**centre), design, ratio, by_amount, notes
+        )
+
+    def with_ages(self, axes: Sequence[str]) -> "Tally":
+        """With the attained age, issue age plus completed years, as an axis if these axes need it."""
+        if "age" not in axes or "age" in self.axes or not {"issue_age", "duration"} <= set(self.axes):
+            return self
+        years = np.floor(self["duration"] + SAME_TIME)
+        if (self[ENDS["issue_age"]] > self["issue_age"] + 1).any() or (
+            self[ENDS["duration"]] > years + 1 + SAME_TIME
+        ).any():
+            raise ModelError("bands wider than a year do not give an attained age: tabulate the records by age")
+        age = whole_if_possible(self["issue_age"] + years)
+        return replace(self, axes=(*self.axes, "age"), frame=self.frame.assign(**{"age": age, ENDS["age"]: age + 1}))
+
+    def spelt(self, axes: Sequence[str]) -> tuple[str, ...]:
+        """These axes as the tally spells them."""
+        spelling = {label_key(axis): axis for axis in self.axes}
+        for axis in axes:
+            if label_key(axis) not in spelling:
+                raise ModelError(f"the cells have no axis {axis!r}; they are by {', '.join(self.axes) or 'nothing'}")
+        return tuple(spelling[label_key(axis)] for axis in axes)
+
+    def places(self, axes: Sequence[str]) -> Ints:
+        """Each cell's place, in order, among the cells on these axes alone."""
+        places = np.zeros(len(self), dtype=np.intp)
+        for axis in axes:
+            column = self.frame[axis]
+            codes, found = levels(column) if column.dtype == object else pd.factorize(column, sort=True)
+            places = np.unique(places * len(found) + codes, return_inverse=True)[1]
+        return places
+
+    def summed(self, axes: Sequence[str]) -> pd.DataFrame:
+        """The cells added up onto these axes."""
+        places = self.places(axes)
+        first = np.unique(places, return_index=True)[1]
+        labels = {name: self.frame[name].array[first] for name in (*axes, *(ENDS[a] for a in axes if a in ENDS))}
+        sums = {name: np.bincount(places, self[name]) for name in (*BY_LIVES, *BY_AMOUNTS) if name in self.frame}
+        return pd.DataFrame(labels | sums)
+
+    def rescaled(self, factor: Floats) -> "Tally":
+        """With the rate in each cell multiplied."""
+        names = [name for name in (*BY_LIVES[2:], *BY_AMOUNTS[2:]) if name in self.frame]
+        return replace(self, frame=self.frame.assign(**{name: self[name] * factor for name in names}))
+
+    def by_amounts(self) -> "Tally":
+        """With the sums of amounts in place of the counts."""
+        if "variance_amount" not in self.frame or np.isnan(self["variance_amount"]).any():
+            raise ModelError("a test by amounts needs records read with amount=, or cells with sums of squared amounts")
+        frame = self.frame.assign(**{name: self[f"{name}_amount"] for name in BY_LIVES})
+        count, total, squares = (self[name].sum() for name in ("expected", "expected_amount", "variance_amount"))
+        unevenness = count * squares / total**2 if total > 0 else 1.0
+        return replace(self, frame=frame, variance_ratio=self.amount_ratio, is_by_amounts=True, unevenness=unevenness)
+
+    @property
+    def lump(self) -> float:
+        """The size of claim that, coming at random, would give the total its variance: 1 by lives."""
+        return float(self["variance"].sum() / total) if (total := self["expected"].sum()) > 0 else 1.0

@@ -1,0 +1,149 @@
+"""States seen only at visits: the paths between visits, drawn from the model, and a test of the states found."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, gammaln, xlogy
+
+from sojourn._common.arrays import Floats, Ints
+from sojourn.diagnostics.battery.findings import Finding
+from sojourn.diagnostics.battery.pooling import added, pool
+from sojourn.diagnostics.expected.expectation import Expectation
+from sojourn.diagnostics.lifetimes import weights
+from sojourn.errors import ModelError
+from sojourn.estimation.likelihood.build import code_of
+from sojourn.experience.panel import Panel
+from sojourn.experience.spells import Spells
+
+COMPLETED = (
+    "Panel data do not show the moves between visits, so a seeded path was drawn between each pair from the model. "
+    "The tests of each transition stay valid but are weak; the test of states at visits uses only what was seen."
+)
+_PAIRS_AT_ONCE = 10_000
+_STEPS = 4
+"""Rates that vary are held at their mean within each of this many parts of the time between visits."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """One part of the time between visits, as the ticks of a Poisson clock and the chance of each move at a tick."""
+
+    jumps: Floats  # pair, from, to
+    ticks: Floats  # number of ticks, pair
+
+    @classmethod
+    def of(cls, areas: Floats) -> "_Step":
+        leaving = areas.sum(axis=2)
+        speed = np.maximum(leaving.max(axis=1), 1e-12)
+        if not speed.max() < 300:
+            raise ModelError("the rates are too high for these intervals between visits: check the unit of time")
+        jumps = areas / speed[:, None, None] + (1 - leaving / speed[:, None])[..., None] * np.eye(areas.shape[1])
+        count = np.arange(int(speed.max() + 6 * np.sqrt(speed.max())) + areas.shape[1] + 4)[:, None]
+        return cls(jumps, np.exp(xlogy(count, speed) - speed - gammaln(count + 1)))
+
+    def powers(self, vectors: Floats, product: str = "ngh,nh->ng") -> Floats:
+        series = [vectors]
+        for _ in self.ticks[1:]:
+            series.append(np.einsum(product, self.jumps, series[-1]))
+        return np.array(series)
+
+    def mixed(self, series: Floats) -> Floats:
+        return np.asarray(np.einsum("kn,kng->ng", self.ticks, series))
+
+
+class Visits:
+    """A panel with a rate for every transition of its model."""
+
+    def __init__(self, panel: Panel, rated: Sequence[Expectation]) -> None:
+        states = tuple(dict.fromkeys([*panel.states, *(end for one in rated for end in one.transition)]))
+        self._panel, self._rated = replace(panel, states=states), rated
+        self._parts = _STEPS if any(one.intensity.scales for one in rated) else 1
+
+    def _batches(self) -> Iterator[tuple[Ints, list[_Step], Floats]]:
+        """Some pairs, their steps, and the matrix of rates just before the later visit."""
+        panel, size = self._panel, len(self._panel.states)
+        for rows in np.array_split(np.arange(len(panel)), len(panel) // _PAIRS_AT_ONCE + 1):
+            pairs = panel._take(rows)
+            clock, years = pairs._clock(), (pairs.end - pairs.start) / self._parts
+            areas, last = np.zeros((self._parts, len(rows), size, size)), np.zeros((len(rows), size, size))
+            for one in self._rated:
+                source, target = (code_of(panel, end) for end in one.transition)
+                risk = one.multipliers(pairs)
+                last[:, source, target] = risk * one.intensity._rate(clock.advance(years * self._parts * (1 - 1e-9)))
+                for part in range(self._parts):
+                    areas[part, :, source, target] = risk * one.intensity._integral(clock.advance(part * years), years)
+            yield rows, [_Step.of(area) for area in areas], last
+
+    def completed(self, seed: int) -> Spells:
+        """Spells that agree with every visit, drawn from the model's law for them."""
+        panel, generator = self._panel, np.random.default_rng([seed, 4])
+        found = [stays for batch in self._batches() for stays in self._stays(*batch, generator)]
+        row, entry, exit, state, to = map(np.concatenate, zip(*found, strict=True))
+        pairs = panel._take(row)
+        shared = {name: getattr(pairs, name) for name in ("states", "scale", "_weight", "_offsets", "_source", "_rows")}
+        return Spells(entry=entry, exit=exit, _state=state, _to=to, **shared)
+
+    def _stays(
+        self, rows: Ints, steps: Sequence[_Step], last: Floats, generator: np.random.Generator
+    ) -> Iterator[tuple[Ints, Floats, Floats, Ints, Ints]]:
+        """The pair, entry, exit, state and next state of each stay."""
+        panel, each = self._panel, np.arange(len(rows))
+        start, end, target, exact = panel.start[rows], panel.end[rows], panel._to[rows], panel._exact[rows]
+        worth, ahead = np.where(exact[:, None], last[each, :, target], np.eye(last.shape[1])[target]), []
+        for step in reversed(steps):
+            ahead.append(step.powers(worth))
+            worth = step.mixed(ahead[-1])
+        state, since = panel._state[rows].astype(np.intp), start.copy()
+        if (impossible := ~(worth[each, state] > 0)).any():
+            seen = (panel.states[code[np.argmax(impossible)]] for code in (state, target))
+            raise ModelError("the model cannot lead from {!r} to {!r}, which the panel shows".format(*seen))
+        for part, (step, series) in enumerate(zip(steps, reversed(ahead), strict=True)):
+            left, share = _draw((step.ticks * series[:, each, state]).T, generator), np.zeros(len(rows))
+            while (who := np.flatnonzero(left)).size:
+                share[who] += (1 - share[who]) * generator.beta(1, left[who])
+                left[who] -= 1
+                after = _draw(step.jumps[who, state[who]] * series[left[who], who], generator)
+                who, after = who[after != state[who]], after[after != state[who]]
+                time = start[who] + (end - start)[who] * (part + share[who]) / len(steps)
+                yield rows[who], since[who], time, state[who], after
+                state[who], since[who] = after, time
+        yield rows, since, end, state, np.where(exact, target, -1)
+
+    def states_found(self, min_expected: float, variance_ratio: float) -> Iterator[Finding]:
+        """Pearson's test of the later state, by the earlier state and by thirds of the time between them.
+
+        The time of an exactly dated move is no visit, so the test is of the other pairs, given that they had none.
+        """
+        panel, size = self._panel, len(self._panel.states)
+        chances = np.eye(size)[panel._state]
+        for rows, steps, _ in self._batches():
+            for step in steps:
+                chances[rows] = step.mixed(step.powers(chances[rows], "ngh,ng->nh"))
+        chances[:, np.unique(panel._to[panel._exact])] = 0.0
+        if not (seen := np.flatnonzero(~panel._exact & (chances.sum(axis=1) > 0))).size:
+            return
+        gap, weight = (panel.end - panel.start)[seen].round(9), weights(panel)[seen, None]
+        group = pd.factorize(
+            3 * panel._state[seen].astype(np.intp) + np.searchsorted(np.quantile(gap, [1 / 3, 2 / 3]), gap)
+        )[0]
+        actual = added(group, weight * np.eye(size)[panel._to[seen]])
+        expected = added(group, weight * chances[seen] / chances[seen].sum(axis=1, keepdims=True))
+        statistic, df = 0.0, 0
+        for found, due in zip(actual, expected, strict=True):
+            order = np.argsort(due)
+            pools = pool(due[order], min_expected)
+            found, due = added(pools, found[order]), added(pools, due[order])
+            statistic, df = statistic + float(np.sum((found - due) ** 2 / due)) / variance_ratio, df + len(due) - 1
+        if df:
+            advice = "moves over short and long gaps disagree: time in the state, misread states or a factor may matter"
+            yield Finding(
+                "states at visits", statistic, chdtrc(df, statistic), "a model that is not Markov", advice, df
+            )
+
+
+def _draw(chances: Floats, generator: np.random.Generator) -> Ints:
+    """A column for each row, with chances in these proportions."""
+    running = np.cumsum(chances, axis=1)
+    return np.asarray(np.sum(running <= generator.random((len(running), 1)) * running[:, -1:], axis=1))

@@ -1,0 +1,178 @@
+"""A model, its experience and the options of a fit, reduced to a criterion."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sojourn._common.arrays import Floats, number
+from sojourn._common.labels import State, Transition, arrow, listing
+from sojourn.errors import DataError, FitError, ModelError
+from sojourn.estimation.age_bases import on_own_basis, tables_in
+from sojourn.estimation.likelihood.build import Experience, Plan
+from sojourn.estimation.likelihood.data import Evidence, Guides
+from sojourn.estimation.likelihood.objective import Criterion, groups_at_risk
+from sojourn.estimation.parameters import Parameters
+from sojourn.estimation.transition_matching import formulas_of, guessed_pairs, pairs_of, spelling
+from sojourn.experience.cells import Cells
+from sojourn.experience.panel import Panel
+from sojourn.experience.risk_sets import clusters
+from sojourn.experience.spells import Spells
+from sojourn.experience.streaming import Scan, summed
+from sojourn.models.design import Design, formula_columns
+from sojourn.models.markov import MarkovModel
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The arguments of `fit`, which explains them. `lone` is true if the model was a law on its own."""
+
+    lone: bool
+    to: State | None
+    state: State | None
+    method: str
+    factors: str | Mapping[Any, str] | None
+    base: Mapping[str, Any]
+    fixed: Mapping[str, float]
+    shared: Sequence[str | Sequence[str]]
+    amounts: bool
+    weights: str | None
+    information: str
+    variance: str
+    variance_ratio: float
+    start: Mapping[str, float]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        formulas = self.factors.values() if isinstance(self.factors, Mapping) else [self.factors]
+        return tuple(dict.fromkeys(name for text in formulas if text is not None for name in formula_columns(text)))
+
+    def check(self, data: object) -> None:
+        if not isinstance(data, Spells | Panel | Cells | Scan):
+            raise DataError(
+                f"a fit needs experience from read_spells, read_policies, read_panel or read_cells, "
+                f"not {type(data).__name__}"
+            )
+        if number(self.variance_ratio, "variance_ratio") <= 0:
+            raise ModelError(f"variance_ratio must be positive, not {self.variance_ratio}")
+        if self.variance_ratio != 1 and self.variance in ("sandwich", "quasi"):
+            raise ModelError(f"variance={self.variance!r} estimates what variance_ratio would give: use one of them")
+        if (self.method != "likelihood" or self.variance == "quasi") and not isinstance(data, Cells):
+            raise ModelError("minimum chi-square and variance='quasi' work on cells: tabulate the records first")
+        if not isinstance(self.amounts, bool | np.bool_) or (self.amounts and self.weights is not None):
+            raise ModelError("amounts is True or False; to weight by another column, give its name as weights= instead")
+        if self.amounts and self.method != "likelihood":
+            raise ModelError("chi-square is for counts: fit amounts by the likelihood")
+        if strangers := set(self.base) - set(self.columns):
+            raise ModelError(f"base names {listing(sorted(strangers))}, which the factors do not use")
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Everything that a fit can ask of its data. Amounts are divided by their mean, `unit`.
+
+    The criterion reads any table at the ages of the data, as `notes` say. `reported` has the tables as they were given.
+    """
+
+    data: Experience | Scan
+    options: Options
+    plan: Plan
+    criterion: Criterion
+    unit: float
+    has_duplicates: bool
+    reported: Parameters
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, family: MarkovModel, data: Experience | Scan, options: Options) -> "Study":
+        options.check(data)
+        read, notes = _at_ages_of(data, family)
+        plan, evidence, duplicates = _first_pass(read, data, options)
+        if not evidence.records or not evidence.totals[2] > 0:
+            raise FitError("the experience has no time at risk, so nothing can be estimated")
+        designs = {}
+        for pair in family.transitions:
+            if not groups_at_risk(evidence, pair).any():
+                raise FitError(f"no one was at risk of {arrow(plan.pairs[pair])}: leave it out of the model")
+        for pair, formula in formulas_of(options.factors, plan.pairs).items():
+            designs[pair] = Design.learn(formula, evidence.levels[groups_at_risk(evidence, pair)], options.base)
+        parameters, reported = (Parameters(model, designs, options.fixed, options.shared) for model in (read, family))
+        method = "likelihood" if options.method == "modified" else options.method
+        criterion = Criterion(parameters, evidence.scaled(1 / evidence.mean_amount), {}, method)
+        return cls(data, options, plan, criterion, evidence.mean_amount, duplicates, reported, notes)
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.criterion.parameters
+
+    @property
+    def on_cells(self) -> bool:
+        return isinstance(self.data, Cells)
+
+    def refined(self, point: Floats) -> "Study | None":
+        """The study with shorter pieces, if the rates at this point need them."""
+        guides = None if self.on_cells else self.criterion.finer_guides(point)
+        return None if guides is None else replace(self, criterion=self.likelihood(guides=guides))
+
+    def likelihood(self, *, power: int = 1, guides: Guides | None = None) -> Criterion:
+        """The log-likelihood from another pass over the data, with any amounts raised to a power."""
+        guides = self.criterion.guides if guides is None else guides
+        evidence = _pooled(self.plan, self.data, guides, power)
+        return Criterion(self.parameters, evidence.scaled(self.unit**-power), guides)
+
+    def by_record(self, job: Callable[[Experience, Criterion], T]) -> T:
+        """The sum over batches of a job that needs each record on its own."""
+        plan, parameters, guides, unit = self.plan, self.parameters, self.criterion.guides, self.unit
+
+        def run(batch: Experience) -> T:
+            return job(batch, Criterion(parameters, plan.gather(batch, placed=True).scaled(1 / unit), guides))
+
+        total: T = summed(self.data, run)
+        return total
+
+
+def _at_ages_of(data: Experience | Scan, family: MarkovModel) -> tuple[MarkovModel, tuple[str, ...]]:
+    """The family with its tables read at the ages of the data. The first batch of a scan speaks for the rest."""
+    given = list(family._arrows.values())
+    if not any(map(tables_in, given)):
+        return family, ()
+    readings = summed(data, lambda batch: [on_own_basis(given, batch)] if len(batch) else [])
+    read, notes = readings[0] if readings else (given, ())
+    return MarkovModel(dict(zip(family.transitions, read, strict=True)), states=family.states), notes
+
+
+def _pooled(plan: Plan, data: Experience | Scan, guides: Guides, power: int = 1) -> Evidence:
+    if isinstance(data, Cells):
+        return plan.gather(data, power)
+    evidence: Evidence = summed(data, lambda batch: plan.gather(batch, power).pooled(guides))
+    return evidence
+
+
+def _first_pass(family: MarkovModel, data: Experience | Scan, options: Options) -> tuple[Plan, Evidence, bool]:
+    """The plan, the evidence, and whether any life is at risk twice at once."""
+    columns, choosing = options.columns, (options.to, options.state)
+
+    def plan_for(pairs: Mapping[Transition, Transition]) -> Plan:
+        return Plan(family, pairs, columns, options.amounts, options.weights)
+
+    def duplicated(batch: Experience) -> bool:
+        return isinstance(batch, Spells) and clusters(batch, None) is not None
+
+    if not isinstance(data, Scan):
+        if not len(data):
+            raise FitError("the experience is empty, so nothing can be estimated")
+        plan = plan_for(pairs_of(family, options.lone, data, *choosing))
+        return plan, _pooled(plan, data, {}), duplicated(data)
+
+    def job(batch: Spells) -> tuple[dict[tuple[str, ...], Evidence], int]:
+        guess = guessed_pairs(family, options.lone, batch, *choosing)
+        return {spelling(guess): plan_for(guess).gather(batch).pooled({})}, int(duplicated(batch))
+
+    # A scan knows its transitions only after a pass. If any batch guessed them wrongly, it is read again.
+    by_guess, duplicates = data.sum(job)
+    plan = plan_for(pairs_of(family, options.lone, data, *choosing))
+    evidence = by_guess[spelling(plan.pairs)] if list(by_guess) == [spelling(plan.pairs)] else _pooled(plan, data, {})
+    return plan, replace(evidence, family=family), duplicates > 0

@@ -1,0 +1,121 @@
+"""What a likelihood needs of the experience: events, time at risk and visits, by transition and level."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.arrays import Floats
+from sojourn._common.labels import Transition
+from sojourn._common.time_scales import Clock
+from sojourn.estimation.likelihood.binning import FEWEST_BINS, ORDER
+from sojourn.estimation.likelihood.chebyshev_grid import Grid, suits_a_grid
+from sojourn.estimation.likelihood.integrals import bins_for, extent
+from sojourn.estimation.likelihood.observations import Guide, Records
+from sojourn.models.design import combinations
+from sojourn.models.intensity import Intensity
+from sojourn.models.markov import MarkovModel
+
+Kind: TypeAlias = Literal["events", "stays", "exposure", "brackets", "visits"]
+Key: TypeAlias = tuple[Kind, Transition]
+Guides: TypeAlias = Mapping[Transition, Guide]
+
+_NODES_A_GROUP = FEWEST_BINS * ORDER
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Records of each kind for each of the model's arrows. Evidence from separate batches adds.
+
+    "stays" are stretches at risk and "exposure" is weighted moments at risk, such as the middles of cells; "brackets"
+    hold a move of unknown date. "visits" concern the whole model and are filed under its first arrow. A record's group
+    is its row in `levels`. `extents` has the range of the data for each arrow that depends on one scale.
+    """
+
+    family: MarkovModel
+    records: Mapping[Key, Records]
+    levels: pd.DataFrame
+    extents: Mapping[Transition, tuple[float, float]]
+    totals: Floats  # events, records, and the records' amounts
+    guides: Guides | None = None  # set once the evidence is pooled
+
+    @property
+    def events(self) -> float:
+        return float(self.totals[0])
+
+    @property
+    def mean_amount(self) -> float:
+        return float(self.totals[2] / self.totals[1])
+
+    @property
+    def has_undated_moves(self) -> bool:
+        return any(kind in ("visits", "brackets") for kind, _ in self.records)
+
+    @property
+    def is_on_a_grid(self) -> bool:
+        """Whether some sums hold only for smooth rates, as a negative weight shows."""
+        return any(records.weight.min() < 0 for records in self.records.values())
+
+    def changed(self, change: Callable[[Records], Records]) -> "Evidence":
+        return replace(self, records={key: change(records) for key, records in self.records.items()})
+
+    def scaled(self, factor: float) -> "Evidence":
+        return self if factor == 1 else self.changed(lambda records: replace(records, weight=records.weight * factor))
+
+    def pooled(self, guides: Guides) -> "Evidence":
+        """The same sums from a few nodes a bin, or from a grid, wherever that saves work."""
+        pooled: dict[Key, Records] = {}
+        for (kind, pair), records in self.records.items():
+            nodes = (
+                None
+                if kind in ("brackets", "visits") or not len(records)
+                else self._nodes(records, pair, guides.get(pair))
+            )
+            key: Key = ("exposure" if kind == "stays" and nodes is not None else kind, pair)
+            records = replace(records, row=None) if nodes is None else nodes
+            pooled[key] = pooled[key] + records if key in pooled else records
+        return replace(self, records={key: records for key, records in pooled.items() if len(records)}, guides=guides)
+
+    def _nodes(self, records: Records, pair: Transition, guide: Guide | None) -> Records | None:
+        intensity, groups = self.family._arrows[pair], len(self.levels)
+        if not intensity.scales:
+            mass = records.group_sums(np.ones(1) if records.years is None else records.years, groups)
+            return Records(Clock(age=np.zeros(groups)), mass, np.arange(groups))[mass > 0]
+        if suits_a_grid(intensity) and guide is None:  # a guide means that the grid did not follow the rate
+            grid, cost = Grid(intensity, records), len(records) * (1 if records.years is None else 8)
+            return grid.condensed(records, groups) if groups * len(grid) < cost else None
+        allowed = len(records) if records.years is None else max(4 * len(records), 8 * _NODES_A_GROUP)
+        if len(intensity.scales) > 1 or groups * _NODES_A_GROUP > allowed:
+            return None
+        return bins_for(intensity, *self.extents[pair], guide).condensed(records, groups)
+
+    def __add__(self, other: "Evidence") -> "Evidence":
+        frames = [
+            frame.astype(dict.fromkeys(frame.select_dtypes("category"), object))
+            for frame in (self.levels, other.levels)
+        ]
+        group, levels = combinations(pd.concat(frames, ignore_index=True), len(self.levels) + len(other.levels))
+        records: dict[Key, Records] = {}
+        for part, places in zip((self, other), np.split(group, [len(self.levels)]), strict=True):
+            for key, found in part.records.items():
+                found = replace(found, group=places[found.group])
+                records[key] = records[key] + found if key in records else found
+        extents = {**self.extents, **other.extents}
+        for pair in self.extents.keys() & other.extents.keys():
+            ends = (*self.extents[pair], *other.extents[pair])
+            extents[pair] = min(ends), max(ends)
+        return Evidence(self.family, records, levels, extents, self.totals + other.totals).pooled(self.guides or {})
+
+
+def extents_of(records: Mapping[Key, Records], family: MarkovModel) -> dict[Transition, tuple[float, float]]:
+    """The range of the data on each arrow's own scale."""
+
+    def ends(pair: Transition, intensity: Intensity) -> list[float]:
+        (scale,) = intensity.scales
+        own = [found for (kind, of), found in records.items() if of == pair or kind == "visits"]
+        return [end for found in own for end in extent(replace(found, clock=Clock(age=found.clock.read(scale))))]
+
+    found = {pair: ends(pair, rate) for pair, rate in family._arrows.items() if len(rate.scales) == 1}
+    return {pair: (min(times), max(times)) for pair, times in found.items() if times}

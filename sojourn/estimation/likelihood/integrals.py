@@ -1,0 +1,105 @@
+"""Integrals over many separate stretches, for records that cannot be pooled, as with a numeric covariate."""
+
+from typing import Protocol
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from sojourn._common.arrays import Floats
+from sojourn._common.time_scales import Clock
+from sojourn.estimation.likelihood.binning import ORDER, Bins
+from sojourn.estimation.likelihood.observations import Guide, Records, gauss_rule, knots_of
+from sojourn.models.intensity import Intensity
+
+_TABLE_ORDER = 6
+_PIECE_ORDER = 4
+_SAMPLE = 2000
+_BATCH = 32_768  # so that no array as long as the data is made
+
+
+class Exposure(Protocol):
+    """A linear map from values at some nodes to weighted integrals by group."""
+
+    @property
+    def clock(self) -> Clock:
+        """The nodes."""
+
+    def group_sums(self, values: Floats, groups: int) -> Floats:
+        """The integral of the values for each group."""
+
+    def node_weights(self, multipliers: Floats) -> Floats:
+        """The transpose: the weight of each node, given a multiplier for each group."""
+
+
+class Cumulative:
+    """Stretches on one scale, read off a table of the cumulative integral; a polynomial covers the part bins."""
+
+    def __init__(self, stays: Records, pieces: Records) -> None:
+        from scipy.sparse import csr_array
+
+        self._stays, self._count = stays, len(pieces)
+        nodes = pieces.nodes(_TABLE_ORDER)
+        self.clock, self._whole = nodes.clock, nodes.weight.reshape(self._count, _TABLE_ORDER)
+        edges = np.append(pieces.time, pieces.time[-1] + pieces.length[-1])
+        bins = Bins("", edges, regular=False)
+        self._bins, place = bins.locate(np.column_stack([stays.time, stays.time + stays.length]))
+        basis = np.linalg.inv(polynomial.polyvander(gauss_rule(_TABLE_ORDER)[0] - 0.5, _TABLE_ORDER - 1))
+        partial = polynomial.polyvander(place - 0.5, _TABLE_ORDER) @ polynomial.polyint(basis, lbnd=-0.5)
+        partial *= (pieces.length[self._bins] * [-1.0, 1.0])[..., None]
+        columns = self._bins[..., None] * _TABLE_ORDER + np.arange(_TABLE_ORDER)
+        starts = np.arange(len(stays) + 1) * 2 * _TABLE_ORDER
+        self._ends = csr_array((partial.ravel(), columns.ravel(), starts), shape=(len(stays), len(nodes)))
+
+    def group_sums(self, values: Floats, groups: int) -> Floats:
+        in_bin = (self._whole * values.reshape(self._whole.shape)).sum(axis=1)
+        before = np.concatenate([[0.0], np.cumsum(in_bin)])
+        return self._stays.group_sums(before[self._bins[:, 1]] - before[self._bins[:, 0]] + self._ends @ values, groups)
+
+    def node_weights(self, multipliers: Floats) -> Floats:
+        weight = self._stays.node_weights(multipliers)
+        entering, leaving = (np.bincount(index, weight, self._count) for index in self._bins.T)
+        # Summed from the old end, where rates are high and the few at risk must not drown in rounding.
+        later = np.cumsum((leaving - entering)[::-1])[::-1]
+        return np.asarray((self._whole * np.append(later[1:], 0.0)[:, None]).ravel() + weight @ self._ends)
+
+
+def exposure_of(stays: Records, intensity: Intensity, guide: Guide | None) -> Exposure:
+    """The means to integrate this intensity's rate, and its derivatives, over the stays."""
+    if not intensity.scales:
+        return Records(stays.clock, stays.weight * stays.length, stays.group)
+    if len(intensity.scales) == 1:
+        return Cumulative(stays, _table_pieces(stays, intensity, guide))
+    pieces = short_pieces(stays, [intensity])
+    return (pieces if guide is None else guide.refined(pieces, _PIECE_ORDER)).nodes(_PIECE_ORDER)
+
+
+def short_pieces(stays: Records, intensities: list[Intensity]) -> Records:
+    """The stays cut at every knot, and into pieces no longer than a quarter of the longest."""
+    pieces = stays.cut_at(knots_of(intensities))
+    return pieces.split(4 * pieces.length / stays.length.max())
+
+
+def bins_for(intensity: Intensity, low: float, high: float, guide: Guide | None) -> Bins:
+    (scale,) = intensity.scales
+    return Bins.over(scale, low, high, np.asarray(intensity._knots.get(scale, []), dtype=np.float64), guide)
+
+
+def extent(stays: Records) -> tuple[float, float]:
+    time, years = stays.time, stays.length
+    ends = (
+        (time[first : first + _BATCH] + years[first : first + _BATCH]).max() for first in range(0, len(time), _BATCH)
+    )
+    return float(time.min()), float(max(ends))
+
+
+def _table_pieces(stays: Records, intensity: Intensity, guide: Guide | None) -> Records:
+    low, high = extent(stays)
+    return bins_for(intensity, low, high, guide).pieces(low, high)
+
+
+def is_rough(stays: Records, intensity: Intensity, guide: Guide) -> bool:
+    """Whether the pieces chosen without a guide are too long for the intensity that was fitted."""
+    if len(intensity.scales) == 1:
+        return guide.is_rough(_table_pieces(stays, intensity, None), ORDER)
+    sample = np.append(np.arange(0, len(stays), 1 + len(stays) // _SAMPLE), stays.length.argmax())
+    return bool(intensity.scales) and guide.is_rough(short_pieces(stays[sample], [intensity]), _PIECE_ORDER)

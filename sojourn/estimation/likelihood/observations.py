@@ -1,0 +1,176 @@
+"""Weighted moments and stretches of time: what a likelihood sums over, and the nodes that integrate over them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
+from sojourn._common.time_scales import Clock
+from sojourn.models.intensity import Intensity
+
+_DEEPEST = 600
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Readings of the clock, each with a weight and a group (its combination of levels).
+
+    With `years` they are stretches that start there, and with `moves` (from, to, exactly dated) pairs of visits.
+    Until they are pooled, `row` places each among the spells, visits or cells that it came from.
+    """
+
+    clock: Clock
+    weight: Floats
+    group: Ints
+    years: Floats | None = None
+    moves: Ints | None = None
+    row: Ints | None = None
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    def __getitem__(self, rows: Any) -> "Records":
+        years, moves, row = (None if array is None else array[rows] for array in (self.years, self.moves, self.row))
+        return Records(self.clock[rows], self.weight[rows], self.group[rows], years, moves, row)
+
+    def __add__(self, other: "Records") -> "Records":
+        def joined(name: str) -> Any:
+            return None if getattr(self, name) is None else np.concatenate([getattr(self, name), getattr(other, name)])
+
+        readings = {
+            scale: np.concatenate([mine, other.clock.read(scale)]) for scale, mine in self.clock.readings.items()
+        }
+        return Records(Clock(**readings), joined("weight"), joined("group"), joined("years"), joined("moves"))
+
+    @property
+    def length(self) -> Floats:
+        return np.zeros(len(self)) if self.years is None else self.years
+
+    @property
+    def time(self) -> Floats:
+        """The readings, where the clock has one scale."""
+        return next(iter(self.clock.readings.values()))
+
+    def numbered(self) -> "Records":
+        """The records with unit weights, each in a group of its own."""
+        return replace(self, weight=np.ones(len(self)), group=np.arange(len(self)))
+
+    def node_weights(self, multipliers: Floats) -> Floats:
+        return self.weight * (multipliers[0] if len(multipliers) == 1 else multipliers[self.group])
+
+    def group_sums(self, values: Floats, groups: int) -> Floats:
+        return np.bincount(self.group, self.weight * values, groups).astype(np.float64)
+
+    def cut_at(self, knots: Mapping[str, Floats]) -> "Records":
+        """The stretches in pieces, in order, none of which spans a knot."""
+        pieces = self
+        for scale in knots.keys() & self.clock.readings.keys():
+            points, start = np.concatenate([[-np.inf], knots[scale], [np.inf]]), pieces.clock.read(scale)
+            first = np.searchsorted(points, start + SAME_TIME, "right")
+            inside = np.maximum(np.searchsorted(points, start + pieces.length - SAME_TIME) - first, 0)
+            row, rank = _ranks(inside + 1)
+            left = np.where(rank == 0, 0.0, points[first[row] + rank - 1] - start[row])
+            right = np.where(rank == inside[row], pieces.length[row], points[first[row] + rank] - start[row])
+            pieces = pieces._parts(row, left, right - left)
+        return pieces
+
+    def split(self, counts: Floats) -> "Records":
+        """Each stretch in at least that many equal pieces, in order."""
+        whole = np.maximum(np.ceil(counts), 1).astype(np.intp)
+        row, rank = _ranks(whole)
+        width = (self.length / whole)[row]
+        return self._parts(row, rank * width, width)
+
+    def _parts(self, row: Ints, offset: Floats, width: Floats) -> "Records":
+        return Records(self.clock[row].advance(offset), self.weight[row], self.group[row], width)
+
+    def nodes(self, order: int) -> "Records":
+        """Gauss's rule on each stretch."""
+        places, weights = gauss_rule(order)
+        clock = self.clock[:, None].advance(self.length[:, None] * places).map(np.ravel)
+        return Records(clock, np.outer(self.weight * self.length, weights).ravel(), np.repeat(self.group, order))
+
+
+@cache
+def gauss_rule(order: int) -> tuple[Floats, Floats]:
+    """Gauss-Legendre nodes and weights on [0, 1]."""
+    places, weights = leggauss(order)
+    return (places + 1) / 2, weights / 2
+
+
+def _ranks(counts: Ints) -> tuple[Ints, Ints]:
+    row = np.repeat(np.arange(len(counts)), counts)
+    return row, np.arange(len(row)) - (np.cumsum(counts) - counts)[row]
+
+
+def knots_of(intensities: Iterable[Intensity]) -> dict[str, Floats]:
+    merged: dict[str, Floats] = {}
+    for intensity in intensities:
+        for scale, points in intensity._knots.items():
+            merged[scale] = np.union1d(merged.get(scale, []), points)
+    return merged
+
+
+def before_knots(clock: Clock, knots: Mapping[str, Floats]) -> Clock:
+    """The clock with readings on a knot set just before it: an event there belongs to the interval that ends there."""
+    back = np.zeros(clock.shape)
+    for scale in knots.keys() & clock.readings.keys():
+        points, reading = np.append(knots[scale], np.inf), clock.read(scale)
+        past = reading - points[np.searchsorted(points, reading - SAME_TIME)]
+        back = np.maximum(back, np.where(past >= -SAME_TIME, past + 1.5 * SAME_TIME, 0.0))
+    return clock.advance(-back)
+
+
+@dataclass(frozen=True)
+class Guide:
+    """Intensities near the estimate, which show where pieces must be shorter for the sums to reach a tolerance."""
+
+    intensities: Sequence[Intensity]
+    tolerance: float
+
+    def refined(self, pieces: Records, order: int) -> Records:
+        """The pieces, halved until Gauss's rule of this order integrates each rate and its log; in order."""
+        _, sizes = self._errors(pieces, order)
+        source, pending = pieces, pieces.numbered()
+        offset = np.zeros(len(pieces))
+        done = []
+        for depth in range(_DEEPEST):
+            # Halving does not cure noise, as in a rate that is found by differences; it only multiplies the pieces.
+            hopeful = depth < _DEEPEST - 1 and len(pending) <= max(8 * len(pieces), 2048)
+            rough = self._rough(pending, order, sizes[pending.group]) & hopeful
+            done.append((pending.group[~rough], offset[~rough], pending.length[~rough]))
+            if not rough.any():
+                break
+            pending = pending[rough].split(np.full(rough.sum(), 2))
+            offset = np.repeat(offset[rough], 2) + pending.length * (np.arange(len(pending)) % 2)
+        row, offset, width = map(np.concatenate, zip(*done, strict=True))
+        ordered = np.lexsort((offset, row))
+        return source._parts(row[ordered], offset[ordered], width[ordered])
+
+    def is_rough(self, pieces: Records, order: int) -> bool:
+        errors, sizes = self._errors(pieces, order)
+        return bool((errors > self.tolerance * sizes).any())
+
+    def _rough(self, pieces: Records, order: int, whole: Floats) -> Bools:
+        errors, sizes = self._errors(pieces, order)
+        resolved = pieces.length > 1e-11 * np.min(np.abs(list(pieces.clock.readings.values())), axis=0)
+        return np.asarray(resolved & (errors > self.tolerance * np.maximum(sizes, 0.01 * whole)))
+
+    def _errors(self, pieces: Records, order: int) -> tuple[Floats, Floats]:
+        """The error of the rule on each piece, and the integral itself."""
+        (places, weights), (more_places, more_weights) = gauss_rule(order), gauss_rule(10)
+        clock = pieces.clock[:, None].advance(pieces.length[:, None] * np.concatenate([places, more_places]))
+        contrast = np.concatenate([weights, -more_weights])
+        errors, sizes = np.zeros((2, len(pieces)))
+        with np.errstate(all="ignore"):
+            for intensity in self.intensities:
+                rate = intensity._rate(clock)
+                mean = np.abs(rate[:, order:]) @ more_weights
+                in_log = np.nan_to_num(np.abs(np.log(rate / mean[:, None]) @ contrast), posinf=0.0)
+                errors += (np.abs(rate @ contrast) + mean * in_log) * pieces.length
+                sizes += mean * pieces.length
+        return errors, sizes

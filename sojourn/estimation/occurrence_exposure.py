@@ -1,0 +1,144 @@
+"""Occurrences over exposure: exact intervals, the estimator's distribution, and the size of a study."""
+
+from collections.abc import Sequence
+from math import ceil
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import gammaincinv
+
+from sojourn._common.arguments import whole_number
+from sojourn._common.arrays import floats, normal_point
+from sojourn._common.labels import Transition, position
+from sojourn._common.time_scales import Clock
+from sojourn.errors import DataError, ModelError
+from sojourn.experience.cell_frames import cell_columns
+from sojourn.experience.cells import Cells
+from sojourn.experience.risk_sets import clusters, exact_spells, share_of_one
+from sojourn.experience.spells import Spells
+from sojourn.models.intensity import Intensity
+from sojourn.models.laws import Parameter, lifetime
+
+
+class StudySize(NamedTuple):
+    """The lives that a study needs, and the events and years of exposure to expect of them."""
+
+    lives: int
+    events: float
+    exposure: float
+
+
+def occurrence_exposure(
+    events: Spells | Cells | ArrayLike,
+    exposure: ArrayLike | None = None,
+    *,
+    by: str | Sequence[str] | None = None,
+    level: float = 0.95,
+    stopped_at_event: bool = False,
+) -> pd.DataFrame:
+    """Constant rates with exact Poisson intervals, from counts and years or from experience, by transition.
+
+    `stopped_at_event` is for complete lifetimes, or a study that ended at a set number of events; the interval is then
+    the exact one from the gamma distribution of the exposure. Duplicated policies widen it by their variance ratio.
+    """
+    normal_point(level)
+    if isinstance(events, Spells | Cells) == (exposure is not None) or (by and exposure is not None):
+        raise ModelError("give either events and exposure as numbers, or spells or cells with any by=")
+    frame = _counted(events, by) if isinstance(events, Spells | Cells) else _given(events, exposure)
+    ratio = frame.pop("variance_ratio").to_numpy() if "variance_ratio" in frame else 1.0
+    count, years = frame["events"].to_numpy() / ratio, frame["exposure"].to_numpy() / ratio
+    if stopped_at_event and (count == 0).any():
+        raise DataError("a study that stopped at an event has at least one")
+    tail = (1 - level) / 2
+    return frame.assign(
+        estimate=count / years,
+        std_error=np.sqrt(count) / years,
+        lower=np.where(count > 0, gammaincinv(count, tail), 0.0) / years,
+        upper=gammaincinv(count + (not stopped_at_event), 1 - tail) / years,
+    )
+
+
+def rate_distribution(
+    rate: float, lives: int, *, censoring: ArrayLike | Intensity | None = None, events: int | None = None
+) -> Any:
+    """The distribution of occurrences over exposure at a true constant rate, as a frozen `scipy.stats` distribution.
+
+    It is exact (inverse gamma) for complete lifetimes, and for a study that stops at `events` events. It is
+    asymptotic (normal) with `censoring`: the years for which all are watched, a sample of such years, or the
+    intensity of withdrawal.
+    """
+    from scipy import stats
+
+    rate, lives = Parameter("rate", "positive").checked(rate), whole_number(lives, "lives")
+    count = lives if events is None else whole_number(events, "events")
+    if not 0 < count <= lives or (events is not None and censoring is not None):
+        raise ModelError("give at least one life, and either censoring or a number of events from 1 up to the lives")
+    if censoring is None:
+        return stats.invgamma(count, scale=count * rate)
+    return stats.norm(rate, rate / np.sqrt(lives * _chance_of_event(rate, censoring)))
+
+
+def study_size(
+    rate: float, precision: float, *, censoring: ArrayLike | Intensity | None = None, level: float = 0.95
+) -> StudySize:
+    """The study that puts the estimate within ±`precision` (a share, such as 0.05) of the rate, with chance `level`."""
+    rate = Parameter("rate", "positive").checked(rate)
+    events = (normal_point(level) / Parameter("precision", "positive").checked(precision)) ** 2
+    chance = 1.0 if censoring is None else _chance_of_event(rate, censoring)
+    lives = ceil(events / chance)
+    return StudySize(lives, lives * chance, lives * chance / rate)
+
+
+def _chance_of_event(rate: float, censoring: ArrayLike | Intensity) -> float:
+    if isinstance(censoring, Intensity):
+        return rate * lifetime.moments(censoring + rate, Clock.of(age=0, duration=0))[0]
+    years = floats(censoring, "censoring")
+    if (years < 0).any() or not years.any():
+        raise ModelError("censoring must be a positive number of years, a sample of such, or an intensity")
+    return float(np.mean(-np.expm1(-rate * years)))
+
+
+def _given(events: ArrayLike, exposure: Any) -> pd.DataFrame:
+    count, years = np.atleast_1d(floats(events, "events"), floats(exposure, "exposure"))
+    if count.ndim > 1 or years.shape not in (count.shape, (1,)):
+        raise DataError("events and exposure must be numbers, or lists of the same length")
+    if (count < 0).any() or (years <= 0).any() or not np.isfinite(count + years).all():
+        raise DataError("events must be 0 or more and exposure more than 0, and both finite")
+    index = events.index if isinstance(events, pd.Series) else None
+    if index is not None and isinstance(exposure, pd.Series) and not index.equals(exposure.index):
+        raise DataError("events and exposure have different labels, or the same ones in another order")
+    return pd.DataFrame({"events": count, "exposure": np.broadcast_to(years, count.shape)}, index=index)
+
+
+def _counted(data: Spells | Cells, by: str | Sequence[str] | None) -> pd.DataFrame:
+    if isinstance(data, Spells):
+        cells = exact_spells(data, "occurrence_exposure").tabulate(by or ())
+    else:
+        cells = data if by is None else data.regroup(by)
+    frame = cells.to_frame()
+    frame = frame[[*cell_columns(frame, cells.axes), "state", "to", "events", "exposure"]]
+    if ((frame["exposure"] <= 0) & (frame["events"] > 0)).any():
+        raise DataError("a cell has events but no exposure, so it has no rate: use wider cells")
+    frame = frame[frame["exposure"] > 0].reset_index(drop=True)
+    if isinstance(data, Spells):
+        ratios = _variance_ratios(data)
+        frame["variance_ratio"] = [ratios.get(pair, 1.0) for pair in zip(frame["state"], frame["to"], strict=True)]
+    return frame
+
+
+def _variance_ratios(spells: Spells) -> dict[Transition, float]:
+    """For each transition, the variance of its events when summed life by life, over that when summed one by one."""
+    if (life := clusters(spells, None)) is None:
+        return {}
+    weight = np.ones(len(spells)) if spells._weight is None else spells._weight
+    share, ratios = share_of_one(life, spells._weight), {}
+    for pair in spells.transitions:
+        source, target = (position(end, spells.states) for end in pair)
+        at_risk = weight * (spells._state == source)
+        events, years = at_risk * (spells._to == target), at_risk * (spells.exit - spells.entry)
+        surprise = share * (events - years * events.sum() / years.sum())
+        if surprise.any():
+            ratios[pair] = max(float(np.sum(np.bincount(life, surprise) ** 2) / (surprise @ surprise)), 1.0)
+    return ratios

@@ -1,0 +1,51 @@
+"""Log-linear models on cells, solved as Poisson regressions by statsmodels."""
+
+import warnings
+
+import numpy as np
+
+from sojourn._common.arrays import Floats
+from sojourn._common.time_scales import Clock
+from sojourn.estimation.likelihood.objective import Criterion
+from sojourn.estimation.parameters import Parameters
+from sojourn.models.intensity import Intensity, components
+from sojourn.models.laws import Law
+
+
+def is_log_linear(parameters: Parameters) -> bool:
+    """Whether the log of every rate is linear in the parameters, or in the logs of those that cannot be negative."""
+    clock = Clock.of(age=[1.0], duration=[1.0], year=[1.0])
+
+    def linear(intensity: Intensity) -> bool:
+        if not any(part in parameters.slots for part in components([intensity])):
+            return True
+        return (
+            isinstance(intensity, Law) and intensity._design(clock) is not None and all(map(linear, intensity._parts))
+        )
+
+    return all(map(linear, parameters.roots))
+
+
+def regression(criterion: Criterion, start: Floats) -> Floats:
+    """The point at which the Poisson regression ends. Whether that is a maximum is for the climb from it to say."""
+    from statsmodels.genmod.families import Poisson
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    parameters, bounded = criterion.parameters, criterion.parameters.bounded
+    rates = parameters.at(start)
+    expected, slopes = map(
+        np.hstack, zip(*(criterion.cells(p).expected(rates, 1) for p in parameters.transitions), strict=True)
+    )
+    events = np.concatenate([criterion.evidence.records["events", pair].weight for pair in parameters.transitions])
+    used = expected > 0
+    design = (slopes[:, used] / expected[used]).T * np.where(bounded, start, 1.0)
+    if (bounded & (events[used] @ design == 0)).any():
+        return start  # a rate with no events is 0, which no regression on its logarithm reaches
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        try:
+            model = GLM(events[used], design, family=Poisson(), offset=np.log(expected[used]))
+            change = model.fit(start_params=np.zeros(len(start)), maxiter=25, tol=1e-10).params
+        except ValueError:  # its weights overflowed
+            return start
+        point = np.where(bounded, start * np.exp(change), start + change)
+    return point if criterion.at(point, 0).value >= criterion.at(start, 0).value else start

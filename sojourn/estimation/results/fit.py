@@ -1,0 +1,260 @@
+"""A fit: the estimate, with its intervals, sets and bands."""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sojourn._common.arguments import choice
+from sojourn._common.arrays import Floats, floats, normal_point
+from sojourn._common.labels import State, arrow
+from sojourn._common.result import Plotted, Result
+from sojourn._common.warning import warn
+from sojourn._files.storage import PathLike, jsonable, save_document, saved_document
+from sojourn.errors import ModelError
+from sojourn.estimation.confidence.bands import SCALES, bootstrap_band, delta_band
+from sojourn.estimation.confidence.information import Fisher
+from sojourn.estimation.confidence.profiles import profile_limits, wald_limits
+from sojourn.estimation.confidence.sets import JointSet, LikelihoodSet, PivotSet, PredictionSet, Values, WaldSet
+from sojourn.estimation.fit_problem import Study
+from sojourn.estimation.likelihood.build import Experience
+from sojourn.estimation.parameters import Rates
+from sojourn.estimation.results.estimates import Estimates
+from sojourn.estimation.results.saving import solution_from_dict, solution_to_dict
+from sojourn.estimation.results.solution import Solution, solve
+from sojourn.experience.streaming import Scan
+from sojourn.models.estimate import Adjustable
+from sojourn.models.intensity import components
+from sojourn.models.laws import Law
+from sojourn.models.markov import MarkovModel
+
+_METHODS = {"likelihood": "maximum likelihood", "pearson": "Pearson's minimum chi-square"}
+_METHODS |= {"neyman": "Neyman's minimum chi-square", "modified": "modified minimum chi-square"}
+_PROFILE_BUDGET = 2e6  # work times parameters squared, beyond which the default intervals are Wald's
+
+
+class Fit(Estimates, Adjustable, Result, Plotted):
+    """A model fitted to experience, as `fit` returns it. Use it wherever a model is expected, and its error follows."""
+
+    def __init__(self, solution: Solution, study: Study | None) -> None:
+        super().__init__(solution)
+        self._study = study
+
+    @property
+    def data(self) -> Experience | Scan | None:
+        """The experience that was fitted; None for a fit that was loaded."""
+        return None if self._study is None else self._study.data
+
+    def loglik_at(self, params: Values) -> float:
+        """The log-likelihood at other values of the parameters: all in order, or some by name."""
+        study = self._with_data("the log-likelihood")
+        criterion = study.criterion if study.criterion.method == "likelihood" else study.likelihood()
+        return float(criterion.at(self._point_of(params), 0).value)
+
+    def conf_int(self, level: float = 0.95, *, method: Literal["auto", "profile", "wald"] = "auto") -> pd.DataFrame:
+        """The `lower` and `upper` limit of each parameter; infinite where the data set none.
+
+        "profile" follows the likelihood. "wald" is symmetric, in the logarithm for a positive parameter. "auto" is the
+        profile unless the model is so large that it would take many seconds. A rate with no events has exact limits.
+        """
+        normal_point(level)
+        method, solution = choice(method, "method", ("auto", "profile", "wald")), self._solution
+        if method == "auto" and level in solution.limits:
+            limits = solution.limits[level]
+        elif method == "profile" or (method == "auto" and self._profiles):
+            limits = profile_limits(solution, self._with_data("a profile interval").criterion, level)
+        else:
+            if method == "auto" and not self._study:
+                warn("A loaded fit has no data to profile, so these are Wald intervals.")
+            limits = wald_limits(solution, level)
+        if method == "auto" and self._study:
+            solution.limits[level] = limits
+        return pd.DataFrame(limits.copy(), self._parameters.names, ["lower", "upper"])
+
+    def confidence_set(
+        self, level: float = 0.95, *, method: Literal["auto", "likelihood", "wald", "pivot"] = "auto"
+    ) -> JointSet:
+        """The joint set of all the parameters.
+
+        "likelihood" is the likelihood-ratio region: the default, unless the fit was loaded or is too large to profile.
+        "wald" is an ellipsoid, in the logarithm for a positive parameter. "pivot" takes the expected information at
+        each candidate.
+        """
+        method = choice(method, "method", ("auto", "likelihood", "wald", "pivot"))
+        if method == "wald" or (method == "auto" and not self._is_quick):
+            return WaldSet(self._solution, level)
+        study = self._with_data(f"method={method!r}")
+        if method == "pivot":
+            return PivotSet(self._solution, level, Fisher(study))
+        return LikelihoodSet(self._solution, level, study.criterion)
+
+    def prediction_set(self, params: Values | None = None, *, level: float = 0.95, size: float = 1.0) -> JointSet:
+        """Where the estimate of a like study, `size` times as large, will fall if `params` (or this fit) is true."""
+        fisher = Fisher(self._with_data("a prediction set"))
+        return PredictionSet(self._solution, level, fisher, {} if params is None else params, size)
+
+    def band(
+        self,
+        figure: Callable[[MarkovModel], ArrayLike],
+        *,
+        level: float = 0.95,
+        method: Literal["delta", "bootstrap"] = "delta",
+        scale: Literal["linear", "log", "probability"] = "linear",
+        simultaneous: bool = False,
+        replicates: int = 499,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """`estimate`, `std_error`, `lower` and `upper` for a number, array, Series or frame worked out from the model.
+
+        The delta method's limits are symmetric on `scale`, and hold for all figures at once if `simultaneous`. The
+        bootstrap resamples lives, or the counts of cells, and fits again.
+        """
+        method, scale = choice(method, "method", ("delta", "bootstrap")), choice(scale, "scale", SCALES)
+        self._model_at(self._solution.point)
+        middle = figure(self.model)
+        if isinstance(middle, pd.DataFrame):
+            index = middle.stack(future_stack=True).index
+        else:
+            index = middle.index if isinstance(middle, pd.Series) else None
+
+        def at(point: Floats) -> Floats:
+            return floats(figure(self._model_at(point)), "the figure").ravel()
+
+        if method == "delta":
+            rows = delta_band(self._solution, at, level, scale, simultaneous)
+        elif simultaneous:
+            raise ModelError("a simultaneous band comes from the delta method, or from confidence_set().bounds(...)")
+        else:
+            rows, failed = bootstrap_band(self._solution, self._with_data("the bootstrap"), at, level, replicates, seed)
+            if failed > replicates * (1 - level) / 2:
+                warn(f"{failed} of {replicates} resampled fits reached no maximum, so the band is only a guide.")
+        columns = ["estimate", "std_error", "lower", "upper"]
+        return pd.DataFrame(np.column_stack([floats(middle, "the figure").ravel(), *rows]), index, columns)
+
+    def rate_band(
+        self,
+        age: ArrayLike | None = None,
+        *,
+        duration: ArrayLike | None = None,
+        year: ArrayLike | None = None,
+        to: State | None = None,
+        state: State | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The rate with its limits, which are symmetric in its logarithm. The options are those of `band`."""
+        pair = self._arrow(to, state)
+        band = self.band(
+            lambda model: model[pair].rate(age, duration=duration, year=year), **{"scale": "log", **options}
+        )
+        scales = self._family[pair].scales
+        first = next(iter(scales)) if len(scales) == 1 and duration is None and year is None else "age"
+        return _indexed(band, {"age": None, "duration": duration, "year": year, first: age})
+
+    def survival_band(
+        self,
+        age: ArrayLike,
+        years: ArrayLike,
+        *,
+        duration: ArrayLike | None = None,
+        year: ArrayLike | None = None,
+        to: State | None = None,
+        state: State | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The chance of no move in the next `years`, were this the only way out. The options are those of `band`."""
+        pair, scales = self._arrow(to, state), {"duration": duration, "year": year}
+        band = self.band(
+            lambda model: model[pair].survival(age, years, **scales), **{"scale": "probability", **options}
+        )
+        return _indexed(band, {"age": age, **scales, "years": years})
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each parameter: estimate, std_error, and the 95% limits of `conf_int`."""
+        return pd.DataFrame({"estimate": self.params, "std_error": self.std_errors}).join(self.conf_int())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The main figures as plain data that JSON can hold."""
+        figures = {
+            name: getattr(self, name) for name in ("loglik", "aic", "bic", "events", "method", "variance", "status")
+        }
+        content = {
+            "model": self._formulas(),
+            "params": self.params.to_dict(),
+            "std_errors": self.std_errors.to_dict(),
+            "conf_int": self.conf_int().to_dict("index"),
+            "cov": self.cov.to_dict("index"),
+            **figures,
+            **({"chi_square": self.chi_square._asdict(), "deviance": self.deviance} if self.chi_square else {}),
+            "notes": self.notes,
+        }
+        return dict(jsonable(content))
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit as JSON, with its errors and 95% intervals but without its data."""
+        self.conf_int()
+        save_document(path, "fit", {**solution_to_dict(self._solution), "given": self._chosen})
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Fit":
+        """A fit as `save` wrote it. It can do everything that does not need the data again."""
+        with saved_document(path, "fit") as content:
+            return cls(solution_from_dict(content), None).given(content["given"])
+
+    @property
+    def _is_quick(self) -> bool:
+        """Whether the likelihood is at hand, and cheap enough to profile."""
+        work = np.inf if self._study is None else self._study.criterion.work + 2000
+        return bool(work * len(self._parameters) ** 2 < _PROFILE_BUDGET)
+
+    @property
+    def _profiles(self) -> bool:
+        """Whether the default intervals are those of the profile."""
+        return self._is_quick and not self._solution.touches_zero
+
+    @property
+    def _rates_as_read(self) -> Rates:
+        """The rates as the likelihood had them, with any table read at the ages of the experience."""
+        return self._rates if self._study is None else self._study.parameters.at(self._solution.point, "floor")
+
+    def _with_data(self, what: str) -> Study:
+        if self._study is None:
+            raise ModelError(f"{what} needs the data, which a saved fit does not hold: fit again")
+        return self._study
+
+    def _refit(self, data: Experience) -> "Fit":
+        """The same family and options on other data, without warnings."""
+        return Fit(*solve(Study.of(self._family, data, self._with_data("a new fit").options)))
+
+    def _formulas(self) -> dict[str, str]:
+        formulas = {}
+        for pair, family in self._family._arrows.items():
+            laws = [part for part in reversed(components([family])) if isinstance(part, Law)]
+            parts = [f"{law!r} = {law.formula}" for law in laws]
+            text = ", where ".join(parts if isinstance(family, Law) else [repr(family), *parts])
+            factors = self._parameters.design(pair).formula
+            formulas[arrow(self._pairs[pair])] = text + (f", times exp({factors})" if factors else "")
+        return formulas
+
+    def _title(self) -> str:
+        return f"Fit by {_METHODS[self.method]} to {self.events:,.10g} events"
+
+    def _remarks(self) -> tuple[str, ...]:
+        remarks = [f"{pair}: {formula}" for pair, formula in self._formulas().items()]
+        remarks += [f"Held: {name} = {value:g}" for name, value in self._parameters.fixed.items()]
+        remarks += [f"Base level of {name}: {levels[0]}" for name, levels in self.levels.items() if levels]
+        remarks += [f"Given: {name} = {value}" for name, value in self._chosen.items()]
+        kind = "as saved" if self._study is None else "by profile" if self._profiles else "by Wald's method"
+        remarks.append(f"Log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}; 95% limits {kind}.")
+        if (test := self.chi_square) is not None and test.df:
+            remarks.append(f"Chi-square {test.statistic:.4g} on {test.df:,} df, p = {test.p_value:.3g}.")
+        return (*remarks, *self.notes)
+
+
+def _indexed(band: pd.DataFrame, readings: dict[str, ArrayLike | None]) -> pd.DataFrame:
+    """The band labelled by the readings that vary, or by the first if none does."""
+    given = {name: floats(values, name) for name, values in readings.items() if values is not None}
+    spread = dict(zip(given, map(np.ravel, np.broadcast_arrays(*given.values())), strict=True))
+    keys = [name for name, values in given.items() if values.ndim] or list(given)[:1]
+    return band.set_index([pd.Index(spread[name], name=name) for name in keys]) if keys else band

@@ -1,0 +1,67 @@
+"""A fit as plain data, for its saved file."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from sojourn._common.arrays import Floats
+from sojourn._common.labels import arrow
+from sojourn.estimation.confidence.covariance import ChiSquareTest, Spread
+from sojourn.estimation.parameters import Parameters
+from sojourn.estimation.results.solution import Solution
+from sojourn.models.design import Design, formula_columns
+from sojourn.models.saving import model_from_dict, model_to_dict
+
+_PLAIN = {"loglik": float, "events": float, "method": str, "by_amounts": bool, "status": str, "touches_zero": bool}
+
+
+def solution_to_dict(solution: Solution) -> dict[str, Any]:
+    """`params` is there for readers of the file; the fit is restored from `point`, which loses no digit."""
+    parameters, spread = solution.parameters, solution.spread
+    return {
+        "params": parameters.series(parameters.natural(solution.point)).to_dict(),
+        **{name: getattr(solution, name) for name in (*_PLAIN, "point", "chi_square", "deviance", "doubts", "notes")},
+        "family": model_to_dict(parameters.family),
+        "transitions": [solution.pairs[pair] for pair in parameters.transitions],
+        "factors": {arrow(pair): vars(design) for pair, design in parameters.designs.items()},
+        "fixed": parameters.fixed,
+        "shared": parameters.shared,
+        "spread": vars(spread),
+        "intervals": [{"level": level, "limits": limits} for level, limits in solution.limits.items()],
+    }
+
+
+def solution_from_dict(content: Mapping[str, Any]) -> Solution:
+    import_module("sojourn.tables")  # so that a table among the intensities is a known kind
+    family, designs = model_from_dict(content["family"]), {}
+    for pair in family.transitions:
+        if (saved := content["factors"].get(arrow(pair))) is not None:
+            levels = {name: saved["levels"][name] for name in formula_columns(saved["formula"])}
+            designs[pair] = Design(saved["formula"], levels, tuple(saved["names"]))
+    parameters, spread = Parameters(family, designs, content["fixed"], content["shared"]), content["spread"]
+    size, exposures = len(parameters), _array(spread["exposures"], len(parameters))
+    root, plain = (_array(spread[name], size, int((exposures == 0).sum())) for name in ("root", "plain"))
+    return Solution(
+        parameters,
+        {
+            pair: (source, target)
+            for pair, (source, target) in zip(family.transitions, content["transitions"], strict=True)
+        },
+        _array(content["point"], size),
+        Spread(root, plain, exposures, str(spread["variance"]), float(spread["dispersion"]), float(spread["df"])),
+        chi_square=None if content["chi_square"] is None else ChiSquareTest(*content["chi_square"]),
+        deviance=None if content["deviance"] is None else float(content["deviance"]),
+        doubts=tuple(map(str, content["doubts"])),
+        notes=tuple(map(str, content["notes"])),
+        limits={float(kept["level"]): _array(kept["limits"], size, 2) for kept in content["intervals"]},
+        **{name: kind(content[name]) for name, kind in _PLAIN.items()},
+    )
+
+
+def _array(values: Any, *shape: int) -> Floats:
+    array = np.array(values, dtype=np.float64).reshape(shape)
+    if np.isnan(array).any():
+        raise ValueError("a number is missing")
+    return array

@@ -1,0 +1,1 @@
+"""The Lexis splitter, which cuts spells at the edges of cells on age, duration and calendar year."""

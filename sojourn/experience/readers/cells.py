@@ -1,0 +1,287 @@
+"""Experience that comes already grouped, with a row for each cell."""
+
+import re
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.arrays import Bools, Floats
+from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, listing
+from sojourn._common.warning import warn
+from sojourn._files.batch import Batch
+from sojourn._files.codes import ABSENT, code_key
+from sojourn._files.names import name_key
+from sojourn._files.sources import whole
+from sojourn.errors import DataError
+from sojourn.experience.account import Account, Tally
+from sojourn.experience.axes import AGE_LEAD, ATTAINED, TIME_AXES
+from sojourn.experience.cell_frames import ENDS, MEASURES
+from sojourn.experience.cells import Cells
+from sojourn.experience.readers.audit import OLDEST, Audit
+from sojourn.experience.readers.options import PER_YEAR, Options, as_list, column_name, named_columns, one_of
+from sojourn.experience.readers.outcomes import state_codes, state_label
+from sojourn.experience.readers.wide_cells import long_form
+
+_ALIKE = "the cell and its exposure repeat an earlier row's"
+_HALF_OPEN = re.compile(r"\[(\d+(?:\.\d+)?), ?(\d+(?:\.\d+)?|inf)\)|(?:<|under) ?(\d{1,4})")
+_BAND = re.compile(r"(\d{1,4}) ?(?:(?:-|–|—|to|\.\.) ?(\d{1,4})|(\+|and over|or more|plus))|(?:>=|≥) ?(\d{1,4})")
+
+
+@dataclass(kw_only=True)
+class CellReader(Options):
+    """The reader behind `read_cells`."""
+
+    _COLUMNS: ClassVar = (*TIME_AXES, "state", "to")
+
+    events: Any = None
+    rate: Any = None
+    exposure: Any = None
+    initial_exposure: Any = None
+    age: str | None = None
+    issue_age: str | None = None
+    duration: str | None = None
+    year: str | None = None
+    factors: Any = ()
+    state: str | None = None
+    to: str | None = None
+    age_basis: str | None = None
+    first_duration: int = 0
+    duration_unit: str = "years"
+    widths: Mapping[str, float] = field(default_factory=dict)
+    across: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._exclude("events", "rate")
+        if self.events is None and self.rate is None:
+            raise DataError("give events=, or rate= for events that are a rate times the exposure")
+        if self.exposure is None and self.initial_exposure is None:
+            raise DataError("give exposure= for the time at risk, or initial_exposure=")
+        self.factors = [column_name(name, "factors") for name in as_list(self.factors)]
+        if self.age_basis is not None:
+            self.age_basis = one_of(self.age_basis, "age_basis", AGE_LEAD)
+        self.duration_unit = one_of(self.duration_unit, "duration_unit", PER_YEAR)
+        self.first_duration = int(one_of(self.first_duration, "first_duration", ("0", "1")))
+        widths = self.widths.items() if isinstance(self.widths, Mapping) else [(None, None)]
+        if not all(axis in TIME_AXES and isinstance(width, int | float) and 0 < width < 1e4 for axis, width in widths):
+            raise DataError(f'widths must give the width of the cells on an axis, as {{"age": 5}}, not {self.widths!r}')
+        if self.across is not None:
+            self.across = one_of(self.across, "across", TIME_AXES)
+            self._exclude("across", self.across, "state", "to")
+
+    @property
+    def _counts(self) -> dict[Transition, str]:
+        """The column of events, or of rates, for each transition."""
+        option, value = ("events", self.events) if self.rate is None else ("rate", self.rate)
+        if not isinstance(value, Mapping | list | tuple):
+            return {ALIVE_TO_DEAD: column_name(value, option)}
+        self._exclude(option, "to", "state")
+        ends = {label: str(label).split(">", 1) for label in named_columns(value, option)}
+        return {
+            (
+                state_label(ends[label][0].strip() if ends[label][1:] else "alive"),
+                state_label(ends[label][-1].strip()),
+            ): name
+            for label, name in named_columns(value, option).items()
+        }
+
+    def _at_risk(self, option: str, state: State) -> str | None:
+        """The column of central or initial exposure in a state."""
+        value = getattr(self, option)
+        if not isinstance(value, Mapping):
+            if value is not None and len({source for source, _ in self._counts}) > 1:
+                raise DataError(f'{option} must give each state its own column, as {{"{state}": "years"}}')
+            return None if value is None else column_name(value, option)
+        by_state = {code_key(label): name for label, name in named_columns(value, option).items()}
+        if code_key(state) not in by_state:
+            raise DataError(f"{option} has no column for the state {state!r}, only for {listing(value)}")
+        return by_state[code_key(state)]
+
+    @property
+    def _measured(self) -> list[str]:
+        options = ("exposure", "initial_exposure")
+        exposures = (self._at_risk(option, state) for option in options for state, _ in self._counts)
+        return list(dict.fromkeys([*self._counts.values(), *filter(None, exposures)]))
+
+    def load(self, source: Any) -> Batch:
+        if self.across is None:
+            return whole(source, [*self.columns, *self.factors, *self._measured], self.style)
+        batch = long_form(source, [*self.columns, *self.factors], self._measured, self.across, self.style)
+        setattr(self, self.across, self.across)
+        return batch
+
+    @np.errstate(all="ignore")  # rejected rows hold NaN and infinities
+    def read_whole(self, batch: Batch) -> Cells:
+        if self.to is None and list(self._counts) == [ALIVE_TO_DEAD] and batch.has("to") and batch.has("state"):
+            self.state, self.to = self.state or "state", "to"  # as Cells.to_frame writes them
+        audit = Audit(batch)
+        place: dict[str, Any] = {}
+        for axis in (axis for axis in TIME_AXES if getattr(self, axis)):
+            place |= self._edges(audit, axis, getattr(self, axis))
+        place |= {name: batch.factor(name) for name in self.factors}
+        axes = [name for name in place if name not in ENDS.values()]
+        parts = [
+            pd.DataFrame(place | self._ends(audit, transition) | self._measures(audit, transition[0], column))
+            for transition, column in self._counts.items()
+        ]
+        audit.reject((parts[0]["to"].isna() & (parts[0]["events"] > 0)).to_numpy(), "the events have no cause", self.to)
+        exposed = [(part["exposure"] > 0).to_numpy() & ~audit.bad for part in parts]
+        used = np.any(exposed, axis=0)
+        repeated = parts[0][used].duplicated([*place, "state", "to"]).to_numpy()
+        audit.note(np.flatnonzero(used)[repeated], "the cell repeats an earlier row's, so they are summed")
+        alike = parts[0][used].duplicated([*place, "state", "to", "exposure"]).to_numpy()
+        audit.note(np.flatnonzero(used)[alike], _ALIKE)
+        account = self._account(audit, parts, used)
+        doubts = self.finish(account, batch.file)
+        frame = pd.concat([part[~audit.bad] for part in parts], ignore_index=True)
+        spaced = list(self._unstated_bands(frame))
+        for doubt in spaced:
+            warn(doubt)
+        return Cells(
+            _with_every_exit(frame, list(place)) if self.to else frame,
+            axes,
+            age_basis=self._age_basis(batch),
+            attained=_stated(batch, "attained", ATTAINED),
+            conventions=(*self._conventions(frame), *doubts, *spaced),
+            account=account,
+        )
+
+    def _age_basis(self, batch: Batch) -> Any:
+        stated = _stated(batch, "age_basis", AGE_LEAD)
+        if stated and self.age_basis and stated != self.age_basis:
+            raise DataError(f"says {stated!r}, but {self.age_basis!r} is given", file=batch.file, column="age_basis")
+        return stated or self.age_basis or "last"
+
+    def _account(self, audit: Audit, parts: list[pd.DataFrame], used: Bools) -> Account:
+        counts = np.stack([part["events"].to_numpy() for part in parts])
+        events = np.where(np.isfinite(counts) & (counts > 0), counts, 0).sum(axis=0)
+        totals = [float(events[rows].sum()) for rows in (used, ~used & ~audit.bad, audit.bad)]
+        tally = Tally(*(int(total) if total.is_integer() else total for total in totals))
+        return audit.account(int(np.count_nonzero(used)), tally, drop=self.invalid == "drop")
+
+    def _edges(self, audit: Audit, axis: str, name: str) -> dict[str, Floats]:
+        """The lower edge of each cell in years, and its upper edge unless every cell is a year wide."""
+        batch, width = audit.batch, self.widths.get(axis)
+        lower = batch.numbers(name).copy()
+        upper = lower + (width or 1)
+        if np.isinf(lower).any():
+            codes = batch.codes(name)
+            bands = np.array([_band(key) for key in codes.keys])[codes.index]
+            lower, upper = np.where(np.isinf(lower), bands.T, [lower, upper])
+        audit.reject(np.isnan(lower), f"{name} is missing", name)
+        audit.reject(np.abs(lower) > 1e9, f"{name} is not a number, or a band such as 60-64 or 90+", name)
+        if batch.has(ENDS[axis]) and name_key(name) == name_key(axis):
+            upper = batch.numbers(ENDS[axis])
+            upper = np.where(np.isnan(upper), np.inf, upper)
+        elif width is None:
+            hint = (
+                f'a label is the start of its cell; for cells that are not a year wide, give widths={{"{axis}": ...}}'
+            )
+            audit.reject(lower != np.floor(lower), f"{name} is not a whole number", name, hint=hint)
+        if axis == "duration":
+            lower, upper = ((edge - self.first_duration) / PER_YEAR[self.duration_unit] for edge in (lower, upper))
+        audit.reject(
+            lower < 0, f"{name} is " + ("below 1" if axis == "duration" and self.first_duration else "negative"), name
+        )
+        audit.reject(upper <= lower, f"the band of {name} is empty", name)
+        if axis.endswith("age"):
+            audit.reject(lower > OLDEST + 5, f"{name} is an impossible age", name)
+        return {axis: lower} if (upper - lower == 1)[~audit.bad].all() else {axis: lower, ENDS[axis]: upper}
+
+    def _ends(self, audit: Audit, transition: Transition) -> dict[str, Any]:
+        ends: dict[str, Any] = {}
+        for end, name, label in zip(("state", "to"), (self.state, self.to), transition, strict=True):
+            ends[end] = np.full(len(audit.batch), label, dtype=object)
+            if name:
+                codes = state_codes(audit, name, ABSENT if end == "to" else frozenset())
+                pairs = zip(codes.keys, codes.labels, strict=True)
+                labels = [None if key in ABSENT else state_label(label) for key, label in pairs]
+                ends[end] = np.array(labels, dtype=object).take(codes.index)
+        return ends
+
+    def _measures(self, audit: Audit, state: State, column: str) -> dict[str, Floats]:
+        """Events and exposure. A blank stands for none only where the other shows that the cell is empty."""
+        names = {option: name for option in ("exposure", "initial_exposure") if (name := self._at_risk(option, state))}
+        found = {option: audit.numbers(name, blank=True) for option, name in names.items()}
+        name, at_risk = next(iter(names.values())), next(iter(found.values()))
+        given = audit.numbers(column, blank=True)
+        audit.reject(np.isnan(given) & (at_risk > 0), f"{column} is missing", column, name, hint="write 0 for none")
+        for option, values in found.items():
+            audit.reject(np.isnan(values) & ((given > 0) | (at_risk > 0)), f"{names[option]} is missing", names[option])
+        found = {option: np.where(np.isnan(values), 0, values) for option, values in found.items()}
+        events = np.where(np.isnan(given), 0, given) * (1 if self.rate is None else next(iter(found.values())))
+        audit.reject((events > 0) & (at_risk == 0), "there are events but no exposure", name, column)
+        if "exposure" not in found:
+            found["exposure"] = found["initial_exposure"] - events / 2
+            audit.reject((events > 0) & (found["exposure"] <= 0), f"the events are far more than {name}", name, column)
+            audit.note(events > at_risk, f"the events are more than {name}")
+        if name_key(column) == "events" and len(self._counts) == 1:  # the further sums that Cells.to_frame writes
+            further = [each for each in MEASURES[2:] if each not in found and audit.batch.has(each)]
+            found |= {each: audit.numbers(each) for each in further}
+        return {"events": events, **found}
+
+    def _doubts(self, account: Account) -> Iterator[str]:
+        yield from super()._doubts(account)
+        if count := self._is_common(account, _ALIKE, 0.3):
+            yield (
+                f"{count:,} rows repeat the cell and the exposure of another, and their exposure is added to it. "
+                "If a cell has a row for each cause, give to=; if they are different lives, give factors=."
+            )
+
+    def _unstated_bands(self, frame: pd.DataFrame) -> Iterator[str]:
+        """Ages that go up in fives are probably the starts of bands, whose middles lie two years later."""
+        for axis in ("age", "issue_age"):
+            if getattr(self, axis) and axis not in self.widths and ENDS[axis] not in frame:
+                steps = np.diff(np.unique(frame[axis]))
+                if len(steps) >= 3 and np.median(steps) == steps[-1] >= 5:
+                    yield (
+                        f"{getattr(self, axis)} goes up in steps of {steps[-1]:g}, but each cell is taken as one year "
+                        f'wide. Give widths={{"{axis}": {steps[-1]:g}}} for bands, or {{"{axis}": 1}} for single ages.'
+                    )
+
+    def _conventions(self, frame: pd.DataFrame) -> Iterator[str]:
+        if self.rate is not None:
+            yield "Events are the rate times the exposure."
+        if self.exposure is None:
+            yield "Central exposure is the initial exposure less half the events."
+        if self.first_duration:
+            yield f"The source counts durations from 1; here they are completed {self.duration_unit}, from 0."
+        elif self.duration and frame["duration"].min() * PER_YEAR[self.duration_unit] == 1:
+            yield "Durations are read as completed periods, and none is 0; if they count from 1, give first_duration=1."
+        yield from self.style.notes
+
+
+def _stated(batch: Batch, name: str, choices: Collection[str]) -> Any:
+    """The convention that a column of this name gives for all the cells, if there is one."""
+    found = set(batch.codes(name).keys) & set(choices) if batch.has(name) else set()
+    if len(found) > 1:
+        raise DataError(f"mixes {listing(sorted(found))}: read each kind of age apart", file=batch.file, column=name)
+    return found.pop() if found else None
+
+
+def _band(key: str) -> tuple[float, float]:
+    """The edges of a band labelled like 60-64, 90+, <1 or [60, 65). They are infinite if it is no band."""
+    if parts := _HALF_OPEN.fullmatch(key):
+        return float(parts[1] or 0), float(parts[2] or parts[3])
+    if not (parts := _BAND.fullmatch(key)):
+        return np.inf, np.inf
+    return float(parts[1] or parts[4]), float(parts[2]) + 1 if parts[2] else np.inf
+
+
+def _with_every_exit(frame: pd.DataFrame, place: list[str]) -> pd.DataFrame:
+    """A cell with no row for one way out of its state was still exposed to it."""
+    summed = frame.groupby([*place, "state", "to"], dropna=False, observed=True, sort=False, as_index=False).sum()
+    ways = summed[["state", "to"]].dropna().drop_duplicates()
+    cells = summed.sort_values("exposure").drop_duplicates([*place, "state"], keep="last").drop(columns="to")
+    quiet = cells.assign(
+        **{
+            name: 0.0 if "events" in name else cells[name.removeprefix("initial_")]
+            for name in MEASURES
+            if name in cells
+        }
+    )
+    named = summed[summed["to"].notna() | ~summed["state"].isin(ways["state"])]
+    return pd.concat([named, quiet.merge(ways, on="state")]).drop_duplicates([*place, "state", "to"])

@@ -1,0 +1,191 @@
+"""One pass over a source: each batch is checked and reduced wherever it can be, and the results are added here."""
+
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing, nullcontext
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+from sojourn._files.batch import Batch
+from sojourn._files.sources import batches, is_dask, source_files
+from sojourn._files.style import AmbiguityError, Style
+from sojourn.errors import DataError, ModelError
+from sojourn.experience.account import Account
+from sojourn.experience.readers import Reader
+from sojourn.experience.spells import Spells
+from sojourn.experience.streaming import cluster
+from sojourn.experience.streaming.lives import whole_lives
+from sojourn.experience.streaming.partitions import dask_batches
+from sojourn.experience.streaming.spool import Spool
+from sojourn.experience.streaming.styles import copied, learn
+from sojourn.experience.streaming.sums import RunningSum
+
+Job = Callable[[Spells], Any]
+
+SMALL_BYTES = 4 * 1024**2
+_ENOUGH_FAULTS = 100_000  # to refuse a source without reading on to count the rest
+
+
+@dataclass(frozen=True, eq=False)
+class Means:
+    """How a source is scanned, as `scan_policies` describes."""
+
+    scheduler: Any = None
+    progress: Callable[[float], object] | None = None
+    keep: bool = False
+
+    def __post_init__(self) -> None:
+        if not (self.progress is None or callable(self.progress)):
+            raise ModelError(f"progress must be a function of the fraction done, not {self.progress!r}")
+        address = isinstance(self.scheduler, str) and self.scheduler.strip()
+        if not (self.scheduler is None or address or hasattr(self.scheduler, "nthreads")):
+            raise ModelError(f"scheduler must be the address of a Dask scheduler, or a Client, not {self.scheduler!r}")
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What became of one batch."""
+
+    value: Any
+    account: Account
+    style: Style
+    spells: Spells | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Work:
+    """What is done with each batch. It is sent to the workers, so it holds nothing but its instructions."""
+
+    reader: Reader
+    job: Job
+    keep: bool
+
+    def __call__(self, part: Batch | Spells) -> Outcome | AmbiguityError:
+        if isinstance(part, Spells):
+            assert part._source is not None
+            part._source.style, part._source._factors = copied(self.reader.style), {}
+            return Outcome(self.job(part), part.account, part._source.style)
+        # A batch first shows its own order of day and month, so that one which differs from the rest is found out.
+        try:
+            return self._checked(part, replace(copied(self.reader.style), marks={}, orders={}))
+        except AmbiguityError:
+            try:
+                return self._checked(part, copied(self.reader.style))
+            except AmbiguityError as doubt:
+                return doubt
+
+    def _checked(self, batch: Batch, style: Style) -> Outcome:
+        batch.style = style
+        spells = self.reader.read(batch)
+        if spells.account._first_fault is not None:  # the source will be refused
+            return Outcome(None, spells.account, style)
+        style.marks = self.reader.style.marks | style.marks  # for the factors that the job reads
+        return Outcome(self.job(spells), spells.account, style, spells if self.keep else None)
+
+
+class Passes:
+    """A source with its reader, and what earlier passes have learnt of it."""
+
+    def __init__(self, source: Any, reader: Reader, means: Means) -> None:
+        self._source, self.reader, self._means, self._style = source, reader, means, reader.style
+        self._identifiers = list(dict.fromkeys(name for name in (reader.policy, reader.id) if name))
+        self.doubts: tuple[str, ...] = ()
+        self._kept: Spool | None = None
+        self._account: Account | None = None
+
+    def run(self, job: Job) -> tuple[Any, Account]:
+        """The sum of the job over every batch, and the account of the whole source."""
+        scheduler = self._means.scheduler
+        with nullcontext() if scheduler is None else cluster.connected(scheduler) as client:
+            while (result := self._attempt(job, client)) is None:
+                pass
+        return result
+
+    def _attempt(self, job: Job, client: Any) -> tuple[Any, Account] | None:
+        """One pass, or None if it must be made again because later rows have shown how earlier ones are to be read."""
+        keep = self._means.keep and self._kept is None and not is_dask(self._source)
+        total, spool, before = RunningSum(), Spool(), copied(self._style)
+        doubt, agreed, faults = None, True, 0
+        self._report(0.0)
+        with closing(self._outcomes(job, client, keep=keep)) as outcomes:
+            for outcome in outcomes:
+                if isinstance(outcome, AmbiguityError):
+                    doubt = doubt or outcome
+                    continue
+                agreed &= learn(self._style, outcome.style)
+                total.add((outcome.value if agreed else None, outcome.account))
+                if outcome.spells is not None:
+                    spool.put(outcome.spells)
+                faults += 0 if outcome.account._first_fault is None else int(outcome.account.records.rejected)
+                if faults > _ENOUGH_FAULTS:
+                    break
+        if doubt is not None:
+            if (before.marks, before.orders) == (self._style.marks, self._style.orders):
+                raise doubt
+            return None
+        value, account = total.total()
+        self._conclude(account)
+        self._kept = spool if keep else self._kept
+        self._report(1.0)
+        return (value, account) if agreed else None
+
+    def _conclude(self, account: Account) -> None:
+        if self._account is None:
+            files = source_files(self._source)
+            self.doubts = self.reader.finish(account, str(files[0]) if len(files) == 1 else None)
+            self._account = account
+        elif (account.records, account.events) != (self._account.records, self._account.events):
+            raise DataError("the source has changed since it was first scanned; scan it again, with keep=True")
+
+    def _outcomes(self, job: Job, client: Any, *, keep: bool) -> Generator[Outcome | AmbiguityError, None, None]:
+        def work() -> Work:
+            reader = copy(self.reader)
+            reader.style = copied(self._style)
+            return Work(reader, job, keep)
+
+        if is_dask(self._source):
+            import dask
+
+            task = dask.delayed(partial(Work.__call__, work()), pure=False)
+            tasks = [task(batch) for batch in self._dask_batches]
+            yield from cluster.computed(client or cluster.current_client(), tasks, self._report)
+        elif client is None:
+            yield from (work()(part) for part in self._parts())
+        else:
+            yield from cluster.sent(client, (partial(work(), part) for part in self._parts()))
+
+    @cached_property
+    def _dask_batches(self) -> list[Any]:
+        return dask_batches(self._source, self.reader.columns, self._identifiers, keep=self._means.keep)
+
+    def _parts(self) -> Iterator[Batch | Spells]:
+        if self._kept is not None:
+            for number, spells in enumerate(self._kept.items(), 1):
+                yield spells
+                self._report(number / len(self._kept))
+            return
+        parts = _gathered(batches(self._source, self.reader.columns, self._style))
+        if self._identifiers:
+            parts = whole_lives(parts, self._identifiers, self._report)
+        for batch in parts:
+            yield batch
+            self._report(batch.progress)
+
+    def _report(self, fraction: float) -> None:
+        if self._means.progress is not None:
+            self._means.progress(fraction)
+
+
+def _gathered(parts: Iterable[Batch]) -> Iterator[Batch]:
+    """The batches, with small ones joined to others, so that each has rows enough to be judged by."""
+    ready: list[Batch] = []
+    held, size = [], 0
+    for batch in parts:
+        held.append(batch)
+        size += sum(column.nbytes for column in batch._columns.values())
+        if size >= SMALL_BYTES:
+            if ready:
+                yield Batch.join(ready)
+            ready, held, size = held, [], 0
+    yield Batch.join(ready + held)

@@ -1,0 +1,38 @@
+"""Keeping the batches of one source in agreement about how it is written."""
+
+from copy import copy
+from typing import Any
+
+from sojourn._common.labels import label_key
+from sojourn._files.style import Style
+from sojourn.errors import DataError
+
+
+def copied(style: Style) -> Style:
+    """A style in which a batch can make decisions without touching the original."""
+    own = copy(style)
+    vars(own).update({name: copy(value) for name, value in vars(style).items()})
+    own.spellings = {column: dict(codes) for column, codes in style.spellings.items()}
+    return own
+
+
+def learn(known: Style, shown: Style) -> bool:
+    """Take over what a batch has shown, and say whether it read its codes and factors as the earlier ones did."""
+    _settle(known.orders, shown.orders, "the day first in some rows and the month first in others", "day_first")
+    _settle(known.marks, shown.marks, "a decimal point in some rows and a decimal comma in others", "decimal")
+    known.notes.update(shown.notes)
+    agreed = True
+    for column, kind in shown.kinds.items():
+        agreed &= known.kinds.setdefault(column, kind) == kind
+        known.kinds[column] = max(known.kinds[column], kind)
+    for column, codes in shown.spellings.items():
+        spelt = known.spellings.setdefault(column, {})
+        for key, label in codes.items():
+            agreed &= spelt.setdefault(key, label) == label or label_key(spelt[key]) == label_key(label)
+    return agreed
+
+
+def _settle(known: dict[str, Any], shown: dict[str, Any], both_ways: str, option: str) -> None:
+    for column, way in shown.items():
+        if known.setdefault(column, way) != way:
+            raise DataError(f"has {both_ways}: read those parts apart, or give {option}", column=column)

@@ -1,0 +1,248 @@
+"""Penalised Poisson likelihood, with weights by marginal likelihood and optional linear inequalities."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import minimize
+from scipy.special import expit, xlogy
+
+from sojourn._common.arrays import Floats
+from sojourn.errors import FitError
+from sojourn.graduation.banded import Cholesky, Sparse, lower_triangle, outer_bands, reach
+from sojourn.graduation.quadratic_programme import minimise_quadratic
+
+_MOST_STEPS = 200
+_LONGEST_STEP = 3.0
+_SLACK = 1e-7
+_PROBE = 0.1
+
+
+def deviance(events: Floats, expected: Floats) -> float:
+    return float(2 * np.sum(xlogy(events, events / expected) - events + expected))
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """Weight times |root @ β|². With a `scale`, 1/√weight has a half-Cauchy prior of that scale."""
+
+    name: str
+    root: Sparse
+    scale: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Log rates of a table's cells as design @ β + offset, and what is believed about β.
+
+    `anchor` is a penalty of weight 1 that keeps finite whatever the others leave free. `spectra` has the eigenvalues
+    of each penalty in a basis that they share; None if they act on separate coefficients.
+    """
+
+    design: Sparse
+    offset: Floats
+    penalties: tuple[Penalty, ...]
+    anchor: Sparse
+    spectra: Floats | None = None
+
+    def log_rates(self, beta: Floats) -> Floats:
+        return np.asarray(self.design @ beta + self.offset)
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """The coefficients that maximise the penalised likelihood at given weights."""
+
+    beta: Floats
+    weights: Floats
+    expected: Floats
+    precision: Cholesky
+
+
+class Smoother:
+    """Events and exposure under a basis. `placing` averages the table's log rates into those of the data's cells."""
+
+    def __init__(self, basis: Basis, placing: Sparse, events: Floats, exposure: Floats, dispersion: float = 1) -> None:
+        self.basis, self.events = basis, events
+        self._design = sparse.csr_array(placing @ basis.design)
+        self._transposed = self._design.T.tocsr()
+        self._baseline = exposure * np.exp(placing @ basis.offset)
+        roots = [*(penalty.root for penalty in basis.penalties), basis.anchor]
+        self._roots = sparse.vstack(roots, format="csr")
+        self._roots_transposed = self._roots.T.tocsr()
+        self._owner = np.repeat(np.arange(len(roots)), [root.shape[0] for root in roots])
+        self._width = int(max(reach(self._design).max(), reach(self._roots).max(initial=0)))
+        self._outer = outer_bands(self._design, self._width)
+        self._outer_transposed = self._outer.T
+        members = (self._owner == np.arange(len(roots))[:, None]).astype(float)
+        self._bands = members @ outer_bands(self._roots, self._width)
+        self._spectra = members[:-1, self._owner < len(roots) - 1] if basis.spectra is None else basis.spectra
+        self.dispersion = dispersion
+
+    def stiff(self) -> Mode:
+        """A first fit, with weights in proportion to the data, so that the unit of the events does not matter."""
+        typical = max(self.events.sum(), 1.0) / self._design.shape[1]
+        weights = np.minimum(30 * typical, self._heaviest)
+        # One least-squares step from the crude rates, each pulled towards the overall level, starts Newton's method.
+        level = max(self.events.sum(), 0.5) / self._baseline.sum()
+        events = self.events + 0.5 * np.minimum(level * self._baseline, typical)
+        crude = np.log(events / self._baseline)
+        return self.mode(weights, self._precision(weights, events).solve(self._transposed @ (events * crude)))
+
+    def at(self, weights: Floats, beta: Floats) -> Mode:
+        """Coefficients that were found in another way."""
+        return Mode(beta, weights, self._expected(beta), self._precision(weights, self._expected(beta)))
+
+    def mode(self, weights: Floats, beta: Floats) -> Mode:
+        for _ in range(_MOST_STEPS):
+            expected, gradient = self._slope(weights, beta)
+            precision = self._precision(weights, expected)
+            step = -precision.solve(gradient)
+            if -gradient @ step < 1e-9:
+                return Mode(beta + step, weights, expected, precision)
+            beta, stuck = self._descend(weights, beta, step)
+            if stuck:
+                return Mode(beta, weights, expected, precision)
+        raise FitError("the smoothed rates do not settle: the events are too few or too bunched; try standard=")
+
+    def best(self, start: Mode, held: Mapping[int, float]) -> Mode:
+        """The mode at the weights of highest marginal likelihood; `held` fixes weights by position."""
+        weights = start.weights.copy()
+        weights[list(held)] = list(held.values())
+        free = np.array([k not in held for k in range(len(weights))], dtype=bool)
+        latest = start
+
+        def criterion(logs: Floats) -> tuple[float, Floats]:
+            nonlocal latest
+            latest = self.mode(np.where(free, np.exp(free_to_all @ logs), weights), latest.beta)
+            value, slope = self._evidence(latest)
+            return value, slope[free]
+
+        free_to_all = np.eye(len(weights))[:, free]
+        if free.any():
+            found = minimize(
+                criterion,
+                np.log(weights[free]),
+                jac=True,
+                method="L-BFGS-B",
+                bounds=[(-12.0, np.log(most)) for most in self._heaviest[free]],
+                options={"gtol": 2e-3, "ftol": 1e-9, "maxiter": 60},
+            )
+            weights[free] = np.exp(found.x)
+        return self.mode(weights, latest.beta)
+
+    def doubt(self, mode: Mode, held: Mapping[int, float]) -> Floats:
+        """A column for each weight that was chosen: how β moves with one standard error of the choice."""
+        free = [k for k in range(len(mode.weights)) if k not in held]
+        pulls = self._row_weights(mode.weights) * (self._roots @ mode.beta)
+        moves = -mode.precision.solve(self._roots_transposed @ (pulls[:, None] * (self._owner[:, None] == free)))
+        slope, curvature = self._evidence(mode)[1][free], np.zeros((len(free),) * 2)
+        for place, step in enumerate(_PROBE * np.eye(len(mode.weights))[free]):
+            probe = self.mode(mode.weights * np.exp(step), mode.beta + _PROBE * moves[:, place])
+            curvature[place] = (self._evidence(probe)[1][free] - slope) / _PROBE
+        values, axes = np.linalg.eigh((curvature + curvature.T) / 2)
+        return np.asarray(moves @ axes / np.sqrt(np.maximum(values, 0.25)))
+
+    def ordered(self, start: Mode, rows: Sparse, limits: Floats) -> Mode:
+        """The mode under rows @ β <= limits: a quadratic programme at each Newton step, on the rows ever broken."""
+        beta, weights = start.beta, start.weights
+        watched = np.zeros(len(limits), dtype=bool)
+        for _ in range(_MOST_STEPS):
+            slack = limits - rows @ beta
+            broken = slack < -_SLACK
+            if (broken & ~watched).any():
+                watched |= slack < 0.005
+            elif not watched.any():
+                return start
+            expected, gradient = self._slope(weights, beta)
+            precision = self._precision(weights, expected)
+            step = minimise_quadratic(lower_triangle(precision.band).T, gradient, rows[watched], slack[watched])
+            change = np.abs(self._design @ step)
+            if broken.any():
+                beta, settled = beta + step * _LONGEST_STEP / max(change.max(), _LONGEST_STEP), False
+            elif expected @ change**2 < 1e-4 * self.dispersion:
+                beta, settled = beta + step, True
+            else:
+                beta, settled = self._descend(weights, beta, step)
+            if settled and (rows @ beta - limits).max() < 10 * _SLACK:
+                return Mode(beta, weights, self._slope(weights, beta)[0], precision)
+        raise FitError("the rates do not settle under the orderings: drop one, or limit it to a range")
+
+    def leverage(self, mode: Mode) -> Floats:
+        """Each cell's share of the effective degrees of freedom."""
+        return np.asarray(self._outer @ mode.precision.trace_weights * mode.expected / self.dispersion)
+
+    def edf(self, mode: Mode, binding: Sparse | None = None) -> float:
+        """The effective degrees of freedom, less those that the `binding` rows take away."""
+        if binding is None or not binding.shape[0]:
+            return float(self.leverage(mode).sum())
+        width = max(self._width, int(reach(binding).max()))
+        stiffness = np.full(binding.shape[0], 1e6 * mode.expected.mean() / self.dispersion + 1e6)
+        band = (stiffness @ outer_bands(binding, width)).reshape(width + 1, -1)
+        band[: self._width + 1] += mode.precision.band
+        variances = Cholesky(band).variances(self._design)
+        return float(variances @ mode.expected / self.dispersion)
+
+    def objective(self, weights: Floats, beta: Floats) -> float:
+        """Half the penalised deviance."""
+        penalty = float(self._row_weights(weights) @ (self._roots @ beta) ** 2)
+        return (deviance(self.events, self._expected(beta)) / self.dispersion + penalty) / 2
+
+    def rescaled(self, mode: Mode, dispersion: float) -> Mode:
+        """Take each event to be `dispersion` times as variable as a Poisson count, keeping the fit as it is."""
+        ratio, self.dispersion = self.dispersion / dispersion, dispersion
+        return replace(mode, weights=mode.weights * ratio)
+
+    @property
+    def _heaviest(self) -> Floats:
+        """The weights beyond which each penalty's null space is all that is left, and rounding would take over."""
+        typical = max(self.events.sum() / self.dispersion / self._design.shape[1], 0.1)
+        return np.array([1e5 / item.scale**2 if item.scale else 1e8 * typical for item in self.basis.penalties])
+
+    def _expected(self, beta: Floats) -> Floats:
+        return np.asarray(self._baseline * np.exp(np.clip(self._design @ beta, -200, 200)))
+
+    def _row_weights(self, weights: Floats) -> Floats:
+        return np.append(weights, 1.0)[self._owner]
+
+    def _slope(self, weights: Floats, beta: Floats) -> tuple[Floats, Floats]:
+        expected = self._expected(beta)
+        pull = self._roots_transposed @ (self._row_weights(weights) * (self._roots @ beta))
+        return expected, self._transposed @ (expected - self.events) / self.dispersion + pull
+
+    def _precision(self, weights: Floats, expected: Floats) -> Cholesky:
+        band = self._outer_transposed @ (expected / self.dispersion) + np.append(weights, 1.0) @ self._bands
+        try:
+            return Cholesky(band.reshape(self._width + 1, -1))
+        except np.linalg.LinAlgError:
+            raise FitError("the data and the weights leave some rates undetermined: try other weights") from None
+
+    def _descend(self, weights: Floats, beta: Floats, step: Floats) -> tuple[Floats, bool]:
+        """A step shortened until it helps, and whether rounding has stopped all progress."""
+        longest = np.abs(self._design @ step).max()
+        if longest < 0.2:
+            return beta + step, bool(longest < 1e-8)
+        before, step = self.objective(weights, beta), step * min(1.0, _LONGEST_STEP / longest)
+        for _ in range(30):
+            if self.objective(weights, beta + step) < before:
+                return beta + step, False
+            step = step / 2
+        return beta, True
+
+    def _evidence(self, mode: Mode) -> tuple[float, Floats]:
+        """Minus the log of Laplace's approximation to the marginal likelihood, and its slope in the log weights."""
+        weights, precision = mode.weights, mode.precision
+        spectrum = weights @ self._spectra
+        value = self.objective(weights, mode.beta) + (precision.log_determinant - np.log(spectrum).sum()) / 2
+        residuals = self._roots @ mode.beta
+        # The weights also move the mode, and with it the expected events inside the determinant.
+        drift = self._roots @ precision.solve(self._transposed @ self.leverage(mode))
+        sums = np.bincount(self._owner, residuals * (residuals - drift), len(weights) + 1)[:-1]
+        slope = weights * (sums + self._bands[:-1] @ precision.trace_weights - self._spectra @ (1 / spectrum)) / 2
+        for k, penalty in enumerate(self.basis.penalties):
+            if penalty.scale is not None:
+                excess = -np.log(weights[k] * penalty.scale**2)
+                value += np.logaddexp(0, excess) - excess / 2
+                slope[k] += 0.5 - expit(excess)
+        return float(value), slope

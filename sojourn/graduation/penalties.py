@@ -1,0 +1,196 @@
+"""The shapes that graduated log rates may take, and the penalties on them."""
+
+from collections.abc import Mapping
+from functools import reduce
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import inv, toeplitz
+
+from sojourn._common.arrays import SAME_TIME, Floats, Ints
+from sojourn.graduation.banded import Sparse
+from sojourn.graduation.layouts import Layout, SelectLayout
+from sojourn.graduation.penalised_poisson import Basis, Penalty
+
+LEVEL_SPREAD = 0.25
+"""Before the data are seen, the standard deviation of the log of a portfolio's level against a standard table."""
+
+_KNOT_YEARS = 12.0
+_DRIFT_KNOT_YEARS = 6.0
+_MORTALITY = np.array(
+    [
+        (0, -2.0, 3.0, 200),
+        (1, -0.4, 1.0, 100),
+        (2, -0.2, 0.6, 15),
+        (10, 0.05, 0.4, 10),
+        (16, 0.2, 0.4, 10),
+        (21, 0.01, 0.16, 6),
+        (27, 0.01, 0.16, 4),
+        (33, 0.055, 0.16, 2.5),
+        (45, 0.09, 0.2, 1),
+    ]
+).T
+"""Human mortality before the data are seen. At each age: the rise in the log rate over the next year, the standard
+deviation of that rise, and how many times more sharply the curve may bend there than in later life."""
+
+
+def whittaker_basis(layout: Layout, points: Mapping[str, Floats], order: int, *, plain: bool) -> Basis:
+    """A coefficient for each combination of `points`; a cell beyond the last point of an axis takes its value.
+
+    Unless `plain`, second differences allow for uneven bands, and durations are spaced as their logarithms.
+    """
+    # The longer axis runs slowest, which keeps the band narrow.
+    axes = sorted(points, key=lambda axis: -len(points[axis]))
+    shape = [len(points[axis]) for axis in axes]
+    places = [np.searchsorted(points[axis], layout.labels[axis] + SAME_TIME) - 1 for axis in axes]
+    size = int(np.prod(shape))
+
+    def along(axis: str, rows: Sparse) -> Sparse:
+        parts = [rows if other == axis else sparse.eye_array(len(points[other])) for other in axes]
+        return sparse.csr_array(reduce(lambda outer, inner: sparse.kron(outer, inner, format="csr"), parts))
+
+    penalties, spectra = [], []
+    for axis in (axis for axis in points if len(points[axis]) > 1):
+        count = len(points[axis])
+        even = plain or order != 2 or count < 3
+        rows = _differences(count, min(order, count - 1)) if even else _curvature(_spacing(axis, points[axis]))
+        values = np.append(np.linalg.svdvals(rows.toarray()) ** 2, np.zeros(count - rows.shape[0]))
+        penalties.append(Penalty(axis, along(axis, rows)))
+        spectra.append(values[np.indices(shape)[axes.index(axis)].ravel()])
+    eigenvalues = np.reshape(spectra, (len(spectra), size))
+    anchor = sparse.vstack([along(axis, _differences(len(points[axis]), 1)) for axis in axes])
+    anchor = anchor / np.sqrt(size) / (10 if plain else 1)
+    design = _indicators(np.ravel_multi_index(places, shape), size)
+    return Basis(design, np.zeros(layout.size), tuple(penalties), anchor, eigenvalues[:, eigenvalues.any(axis=0)])
+
+
+def joint_basis(layout: SelectLayout, top: int, order: int, *, mortality: bool) -> Basis:
+    """The ultimate curve up to age `top`, the selection effect by duration, and that effect's drift with issue age."""
+    ages = np.arange(layout.ages.start, top + 1)
+    places = np.minimum(layout.labels["age"], top).astype(np.int64) - ages[0]
+    bends, rise, spread = _differences(len(ages), order), np.zeros(len(ages) - 1), np.ones(len(ages) - 1)
+    if mortality:
+        rise, spread = (np.interp(ages[:-1], _MORTALITY[0], column) for column in _MORTALITY[1:3])
+        bends = sparse.diags_array(1 / np.interp(ages[: bends.shape[0]] + order / 2, *_MORTALITY[::3])) @ bends
+    design, offset = [_indicators(places, len(ages))], np.append(0.0, np.cumsum(rise))[places]
+    roots: dict[str, tuple[Sparse, float | None]] = {"age": (bends, 0.01 if order > 1 else 0.03)}
+    anchors = [sparse.diags_array(1 / spread) @ _differences(len(ages), 1)]
+    if layout.period:
+        effects, curvature = _selection(layout)
+        design.append(effects)
+        roots["duration"] = curvature, 0.7
+        anchors.append(sparse.eye_array(1, layout.period) / 1.5)
+        issue_age = np.nan_to_num(layout.labels["issue_age"], nan=layout.issue_ages.start)
+        drift, prior = _drift(issue_age, _selection_left(layout.labels["duration"], layout.period))
+        design.append(drift)
+        roots["issue_age"] = prior, 0.13
+        anchors.append(sparse.csr_array((0, prior.shape[1])))
+    return Basis(sparse.hstack(design, format="csr"), offset, *_separate(roots, anchors))
+
+
+def standard_basis(layout: Layout, log_standard: Floats, expected: Floats, selection_spread: float) -> Basis:
+    """The standard's log rates, plus a level and gentle departures that stay level beyond the data.
+
+    The departures average to nothing over the `expected` events, so that the level alone answers for the total.
+    """
+    design, anchors = [sparse.csr_array(np.ones((layout.size, 1)))], [sparse.eye_array(1) / LEVEL_SPREAD]
+    roots: dict[str, tuple[Sparse, float | None]] = {"level": (sparse.csr_array((0, 1)), None)}
+    axes = {"age": layout.labels["age"]} if isinstance(layout, SelectLayout) else layout.labels
+    for axis, labels in axes.items():
+        place = np.clip(labels, labels[expected > 0].min(), labels[expected > 0].max())
+        splines = _splines(np.log1p(12 * place) if axis == "duration" else place / _KNOT_YEARS)
+        design.append(sparse.csr_array(splines.toarray() - expected @ splines / expected.sum()))
+        roots[axis] = sparse.csr_array(_whitening(_gentle(splines.shape[1]))), 0.25
+        anchors.append(sparse.csr_array((0, splines.shape[1])))
+    if isinstance(layout, SelectLayout) and layout.period:
+        effects, curvature = _selection(layout)
+        design.append(effects)
+        roots["duration"] = curvature, selection_spread
+        anchors.append(sparse.eye_array(1, layout.period) / selection_spread)
+    return Basis(sparse.hstack(design, format="csr"), log_standard, *_separate(roots, anchors))
+
+
+def linear_basis(directions: Floats, offset: Floats) -> Basis:
+    """Log rates that move from `offset` along a few directions, all but unpenalised."""
+    return Basis(sparse.csr_array(directions), offset, (), sparse.eye_array(directions.shape[1], format="csr") / 1e3)
+
+
+def _separate(
+    roots: Mapping[str, tuple[Sparse, float | None]], anchors: list[Sparse]
+) -> tuple[tuple[Penalty, ...], Sparse]:
+    """Penalties and anchors on successive blocks of coefficients, widened to them all."""
+    stacked = sparse.csr_array(sparse.block_diag([root for root, _ in roots.values()], format="csr"))
+    ends = np.cumsum([root.shape[0] for root, _ in roots.values()])
+    penalties = [
+        Penalty(name, stacked[end - root.shape[0] : end], scale)
+        for (name, (root, scale)), end in zip(roots.items(), ends, strict=True)
+        if root.shape[0]
+    ]
+    return tuple(penalties), sparse.csr_array(sparse.block_diag(anchors, format="csr"))
+
+
+def _spacing(axis: str, starts: Floats) -> Floats:
+    """Where the bands stand for smoothing, a unit apart on average. Rates change fastest soon after issue."""
+    middles = starts + np.append(np.diff(starts), starts[-1] - starts[-2]) / 2
+    if axis == "duration":
+        middles = np.log(middles + (starts[1] - starts[0]) / 2)
+    return np.asarray(middles * (len(starts) - 1) / np.ptp(middles))
+
+
+def _selection(layout: SelectLayout) -> tuple[Sparse, Sparse]:
+    """An effect for each policy year of the select period, and the root of the penalty on their curvature."""
+    left = _selection_left(np.arange(layout.period + 1.0), layout.period)
+    return _indicators(layout.labels["duration"].astype(np.int64), len(left))[:, :-1], _curvature(left)[:, :-1]
+
+
+def _selection_left(duration: Floats, period: int) -> Floats:
+    """From 1 at issue to 0 at the end of the select period, quickly at first, as selection wears off."""
+    return np.asarray(1 - np.log1p(duration) / np.log1p(period))
+
+
+def _curvature(points: Floats) -> Sparse:
+    """Changes of slope between uneven points, scaled so that their squares sum to the integral of f''²."""
+    gaps = np.abs(np.diff(points))
+    slopes = np.diff(np.eye(len(points)), axis=0) / gaps[:, None]
+    return sparse.csr_array(np.diff(slopes, axis=0) / np.sqrt((gaps[1:] + gaps[:-1]) / 2)[:, None])
+
+
+def _drift(issue_age: Floats, left: Floats) -> tuple[Sparse, Sparse]:
+    """Splines in issue age times splines in duration that vanish with the selection, and the root of their prior."""
+    across, knots = _splines(issue_age / _DRIFT_KNOT_YEARS), np.array([0.15, 0.3, 0.5, 0.75, 1.0])
+    hats = sparse.csr_array(np.column_stack([np.interp(left, [0, *knots], [0, *unit]) for unit in np.eye(len(knots))]))
+    design = sparse.kron(across, np.ones((1, len(knots)))).multiply(sparse.kron(np.ones((1, across.shape[1])), hats))
+    along = np.outer(knots, knots) + np.minimum.outer(knots, knots)
+    design = sparse.csr_array(design)
+    design.eliminate_zeros()
+    count = across.shape[1]
+    return design, sparse.csr_array(np.kron(_whitening(_gentle(count) + 0.3 * np.eye(count)), _whitening(along)))
+
+
+def _splines(place: Floats) -> Sparse:
+    """Quadratic B-splines with a knot at each unit from the least `place`."""
+    place = place - place.min()
+    count = max(int(np.ceil(place.max())), 1)
+    piece = np.minimum(place.astype(np.int64), count - 1)
+    share = place - piece
+    values = np.column_stack([(1 - share) ** 2 / 2, 0.5 + share * (1 - share), share**2 / 2])
+    entries = values.ravel(), (piece[:, None] + np.arange(3)).ravel(), 3 * np.arange(len(place) + 1)
+    return sparse.csr_array(entries, shape=(len(place), count + 2))
+
+
+def _gentle(count: int) -> Floats:
+    """Matérn correlations between successive spline coefficients."""
+    lag = np.arange(count, dtype=np.float64)
+    return np.asarray(toeplitz((1 + lag) * np.exp(-lag)))
+
+
+def _whitening(covariance: Floats) -> Floats:
+    return np.asarray(np.tril(inv(np.linalg.cholesky(covariance))))
+
+
+def _differences(count: int, order: int) -> Sparse:
+    return sparse.csr_array(np.diff(np.eye(count), min(order, count), axis=0))
+
+
+def _indicators(places: Ints, count: int) -> Sparse:
+    return sparse.csr_array((np.ones(len(places)), places, np.arange(len(places) + 1)), shape=(len(places), count))

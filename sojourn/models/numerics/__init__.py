@@ -1,0 +1,1 @@
+"""Numerical methods that the models and the valuation share."""

@@ -1,0 +1,64 @@
+"""The integral of an intensity that has no closed form."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from numpy.polynomial.legendre import legder, leggauss, legroots, legvander
+
+from sojourn._common.arrays import Floats
+from sojourn._common.time_scales import Clock
+from sojourn.errors import ModelError
+
+_GAUSS, _GAUSS_WEIGHTS = leggauss(13)
+_LOBATTO = np.concatenate([[-1], np.real(legroots(legder([0] * 8 + [1]))), [1]]) * (1 - 1e-7)
+_LOBATTO_WEIGHTS = 2 * np.linalg.inv(legvander(_LOBATTO, 8))[0]
+_NODES = np.append(_LOBATTO, _GAUSS)
+_TOLERANCE = 1e-12
+_MOST_HALVINGS = 36
+_PIECES_AT_ONCE = 65_536
+
+
+def integrate(rate: Callable[[Clock], Floats], knots: Mapping[str, Floats], clock: Clock, years: Floats) -> Floats:
+    """The integral of `rate` over the next `years` from each reading of the clock, piece by piece between knots."""
+    shape = np.broadcast_shapes(clock.shape, np.shape(years))
+    start = clock.map(lambda reading: np.broadcast_to(reading, shape).ravel())
+    span = np.broadcast_to(years, shape).ravel()
+    if not np.isfinite(span).all():
+        raise ModelError("this intensity can be integrated over a finite time only")
+    moving = {scale: points for scale, points in knots.items() if scale != "issue_age"}
+    step = max(1, _PIECES_AT_ONCE // (1 + sum(len(points) for points in moving.values())))
+    total = np.zeros(span.size)
+    for first in range(0, span.size, step):
+        rows = slice(first, first + step)
+        here, length = start[rows], span[rows, None]
+        cuts = [np.clip(points - here.read(scale)[:, None], 0, length) for scale, points in moving.items()]
+        edges = np.sort(np.hstack([np.zeros_like(length), *cuts, length]), axis=1)
+        row, piece = np.nonzero(edges[:, 1:] > edges[:, :-1])
+        left, right = edges[row, piece], edges[row, piece + 1]
+        total[rows] = np.bincount(row, _smooth_pieces(rate, here[row].advance(left), right - left), len(length))
+    return total.reshape(shape)
+
+
+def _smooth_pieces(rate: Callable[[Clock], Floats], start: Clock, width: Floats, depth: int = 0) -> Floats:
+    """Gauss's rule where Lobatto's agrees; else tanh-sinh, which bears a singular end; else halves, to find a jump."""
+    sampled = rate(start[:, None].advance(width[:, None] * (_NODES + 1) / 2))
+    with np.errstate(invalid="ignore"):
+        coarse = sampled[:, : len(_LOBATTO)] @ _LOBATTO_WEIGHTS * width / 2
+        fine = sampled[:, len(_LOBATTO) :] @ _GAUSS_WEIGHTS * width / 2
+        rough = np.flatnonzero(np.abs(fine - coarse) > _TOLERANCE * 2**depth * np.abs(fine))
+    if rough.size and not depth:
+        from scipy.integrate import tanhsinh
+
+        def integrand(elapsed: Floats, *readings: Floats) -> Floats:
+            return rate(Clock(**dict(zip(start.readings, readings, strict=True))).advance(elapsed))
+
+        readings = tuple(start[rough].readings.values())
+        found = tanhsinh(integrand, 0.0, width[rough], args=readings, rtol=_TOLERANCE, minlevel=3, maxlevel=7)
+        ends, inner = sampled[rough][:, [0, len(_LOBATTO) - 1]], sampled[rough, len(_LOBATTO) :]
+        fine[rough] = found.integral
+        rough = rough[~found.success & (ends.max(axis=1) <= 10 * np.abs(inner).max(axis=1))]
+    if 0 < rough.size <= 2 * _PIECES_AT_ONCE and depth < _MOST_HALVINGS:
+        half = np.tile(width[rough] / 2, 2)
+        halves = start[np.tile(rough, 2)].advance(half * np.repeat([0, 1], rough.size))
+        fine[rough] = _smooth_pieces(rate, halves, half, depth + 1).reshape(2, -1).sum(axis=0)
+    return np.asarray(fine)

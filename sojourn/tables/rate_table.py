@@ -1,0 +1,125 @@
+"""Forces that are constant within the cells of any grid of time scales."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sojourn._common.arrays import SAME_TIME, Floats, floats
+from sojourn._common.labels import listing
+from sojourn._common.time_scales import SCALES, Clock
+from sojourn.errors import ModelError
+from sojourn.models.intensity import Intensity
+from sojourn.tables.labelled import marks, numbers
+from sojourn.tables.table import Bounded
+
+AXES = (*SCALES, "issue_age")
+
+
+class RateTable(Bounded, kind="rate_table"):
+    """Events a year (forces, not probabilities) on one or two of age, issue_age, duration and year.
+
+    `edges` gives the bounds of the bands of each axis, in years and in the order of the dimensions of `rates`.
+    The last bound may be infinite. NaN is an empty cell.
+    """
+
+    def __init__(
+        self,
+        rates: ArrayLike,
+        edges: Mapping[str, ArrayLike],
+        *,
+        age_basis: str | None = "last",
+        name: str = "",
+        metadata: Mapping[str, Any] | None = None,
+        extrapolated: ArrayLike | None = None,
+    ) -> None:
+        if not isinstance(edges, Mapping) or not 1 <= len(edges) <= 2 or not set(edges) <= set(AXES):
+            raise ModelError(f"edges must give the bounds of one or two of {listing(AXES)}")
+        super().__init__(name, age_basis if {"age", "issue_age"} & set(edges) else None, metadata)
+        self._forces = numbers(rates, len(edges), "the rates")
+        if ((self._forces < 0) | np.isinf(self._forces)).any() or np.isnan(self._forces).all():
+            raise ModelError("the rates must be finite and not negative, and there must be at least one")
+        self._edges = {axis: floats(bounds, "edges").copy() for axis, bounds in edges.items()}
+        for (axis, bounds), bands in zip(self._edges.items(), self._forces.shape, strict=True):
+            if bounds.shape != (bands + 1,) or np.isinf(bounds[:-1]).any() or (np.diff(bounds) <= SAME_TIME).any():
+                raise ModelError(f"the edges of {axis} must be {bands + 1} rising numbers, one more than its bands")
+        self._extrapolated = marks(extrapolated, self._forces)
+        self._bordered = np.pad(self._forces, 1, constant_values=np.nan)
+
+    @property
+    def edges(self) -> dict[str, Floats]:
+        return {axis: bounds.copy() for axis, bounds in self._edges.items()}
+
+    @property
+    def rates(self) -> Any:
+        """The forces, labelled by the lower bounds of their bands: a Series or a DataFrame."""
+        return self._labelled(self._forces)
+
+    @property
+    def extrapolated(self) -> Any:
+        return self._labelled(self._extrapolated)
+
+    @property
+    def scales(self) -> frozenset[str]:
+        return frozenset().union(*({"age", "duration"} if axis == "issue_age" else {axis} for axis in self._edges))
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self.rates)
+
+    def _labelled(self, values: Any) -> Any:
+        labels = [pd.Index(bounds[:-1], name=axis) for axis, bounds in self._edges.items()]
+        if len(labels) == 1:
+            return pd.Series(values, *labels, name="rate", copy=True)
+        return pd.DataFrame(values, *labels, copy=True)
+
+    @property
+    def _knots(self) -> Mapping[str, Floats]:
+        return {axis: bounds[np.isfinite(bounds)] for axis, bounds in self._edges.items()}
+
+    def _bands(self, clock: Clock, nudge: float = SAME_TIME) -> list[Any]:
+        """The place of each reading on each axis of the bordered cells. Issue ages are never read from the left."""
+        nudges = {axis: SAME_TIME if axis == "issue_age" else nudge for axis in self._edges}
+        return [np.searchsorted(bounds, clock.read(axis) + nudges[axis]) for axis, bounds in self._edges.items()]
+
+    def _lookup(self, clock: Clock) -> Floats:
+        rate: Floats = self._bordered[tuple(self._bands(clock))]
+        if np.isnan(rate).any():
+            rate = np.where(np.isnan(rate), self._bordered[tuple(self._bands(clock, -SAME_TIME))], rate)
+        return rate
+
+    def _accumulated(self, clock: Clock, years: Floats) -> Floats:
+        """Every life steps from bound to bound, until its time is used up."""
+        shape = np.broadcast_shapes(clock.shape, np.shape(years))
+        here = clock.map(lambda reading: np.broadcast_to(reading, shape).ravel())
+        left = np.broadcast_to(years, shape).ravel()
+        total, lives = np.zeros(left.size), np.arange(left.size)
+        while lives.size:
+            bands, step = self._bands(here), left
+            for (axis, bounds), band in zip(self._edges.items(), bands, strict=True):
+                if axis != "issue_age":
+                    step = np.minimum(step, np.append(bounds, np.inf)[band] - here.read(axis))
+            force = self._bordered[tuple(bands)]
+            force = np.where(np.isnan(force) & (left < SAME_TIME), 0.0, force)
+            total[lives] += force * np.where(force == 0, 0.0, step)
+            going = np.flatnonzero((left > step) & ~np.isnan(force))
+            lives, here, left = lives[going], here[going].advance(step[going]), left[going] - step[going]
+        return total.reshape(shape)
+
+    def _extent(self) -> str:
+        return ", ".join(f"{axis} {bounds[0]:g} to {bounds[-1]:g}" for axis, bounds in self._edges.items())
+
+    def _coverage(self, clock: Clock) -> str:
+        return f"it covers {self._extent()}" + (", with empty cells" if np.isnan(self._forces).any() else "")
+
+    def _to_dict(self) -> dict[str, Any]:
+        cells = {"rates": self._forces, "edges": self._edges, "extrapolated": self._extrapolated}
+        return {"table": cells | self._labels()}
+
+    @classmethod
+    def _from_dict(cls, content: Mapping[str, Any], parts: Sequence[Intensity]) -> Intensity:
+        return cls(**content["table"])
+
+    def _title(self) -> str:
+        return self._heading(self._extent())

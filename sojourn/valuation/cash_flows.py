@@ -1,0 +1,48 @@
+"""The payments that one policy is expected to make, period by period."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sojourn._common.arrays import Floats
+from sojourn.models.numerics.mesh import POINTS, Curve, Mesh, refined
+from sojourn.valuation.policy import Policy
+from sojourn.valuation.schedule import Schedule
+
+
+def expected_payments(policy: Policy, edges: Floats, *, discounted: bool, matured: bool) -> tuple[Floats, Floats]:
+    """The outgo [period, payment] between the edges, and the chance [period, live state] at the end of each period.
+
+    If `discounted`, both are valued at time 0. If `matured`, the contract ends at the last edge.
+    """
+    thiele, network = policy.thiele, policy.thiele.network
+    starts, stops = edges[:-1], edges[1:]
+    parts = [_passages(policy, starts[:-1], stops[:-1], discounted, True)] if len(starts) > 1 else []
+    parts.append(_passages(policy, starts[-1:], stops[-1:], discounted, not matured))
+    chance = np.eye(network.size + 1)[network.number[policy.first], :-1]
+    rows = []
+    for passage in np.concatenate(parts):
+        rows.append(chance @ passage)
+        chance = rows[-1][len(thiele.entries) :]
+    return np.array(rows)[:, : len(thiele.entries)], np.array(rows)[:, len(thiele.entries) :]
+
+
+def _passages(policy: Policy, start: Floats, stop: Floats, discounted: bool, passing: bool) -> Floats:
+    thiele, network, lines = policy.thiele, policy.thiele.network, policy.lines.between(start, stop)
+    payments = len(thiele.entries)
+    weights = np.eye(payments, payments + network.size) * (thiele.weights @ policy.scales)[:, None]
+
+    def solve(mesh: Mesh) -> Curve:
+        rates, paid = network.rates(mesh, lines.clock), Schedule(thiele, lines, mesh, weights, passing=passing)
+        sums = paid.sums + sum(late * (paid.discounts(at) if discounted else 1) for late, at in paid.late.values())
+        for payment, share in paid.shares.items():
+            reserves = policy.solution.mean.across(np.zeros(mesh.times.size, dtype=np.intp), mesh.times.ravel())
+            sums[..., payment] = share * (reserves @ policy.scales).reshape(len(mesh), POINTS, -1).mT[:, network.source]
+        backward = network.backward(mesh, rates, paid.force * discounted)
+        final = np.eye(network.size, weights.shape[1], payments)
+        floor = 1e-6 * (final.max(axis=0) + np.abs(sums).max(initial=0.0))
+        source = paid.flow + network.expected(rates, sums)
+        curve = backward.solve(source, due=paid.due, arrears=paid.arrears, final=final, floor=floor)
+        return replace(curve, misfit=np.max([curve.misfit, rates.misfit, paid.misfit], axis=0))
+
+    return refined(Mesh.over(lines.start, lines.stop, thiele.breaks(lines)), solve).at_start()

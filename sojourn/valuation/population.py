@@ -1,0 +1,293 @@
+"""Groups of lives: head counts by state, and the value of what is paid to an inflow of new members."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sojourn._common.arrays import Floats, Ints, normal_point, number
+from sojourn._common.labels import State, position
+from sojourn._common.result import Result
+from sojourn._common.time_scales import Clock
+from sojourn.errors import ModelError
+from sojourn.models.markov import Basis, MarkovModel, as_model
+from sojourn.models.numerics.generator import Network
+from sojourn.models.numerics.mesh import POINTS, TO_LEGENDRE, TOLERANCE, WEIGHTS, Breaks, Mesh, refined
+from sojourn.models.probabilities import matrices_through, periods, starting_clock, transition_matrices
+from sojourn.valuation.contract import Contract
+from sojourn.valuation.horizon import bounded
+from sojourn.valuation.interest import InterestLike
+from sojourn.valuation.payments import called, contract_time
+from sojourn.valuation.policy_paths import Lines
+from sojourn.valuation.portfolio.planner import moments, total_gradient
+from sojourn.valuation.sensitivity import STEP
+from sojourn.valuation.thiele import Thiele
+from sojourn.valuation.uncertainty import Interval, Revalued, Uncertainty
+
+Rate: TypeAlias = float | Callable[[Any], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class _Nodes:
+    """A rule of quadrature over the times of entry, and the integrand [time, column] at them."""
+
+    times: Floats
+    weights: Floats
+    values: Floats
+    misfit: Floats
+
+
+class _Inflow:
+    """Poisson arrivals, each at duration 0: at `entry_age`, or else at the age that the group then has."""
+
+    def __init__(self, rates: Any, model: MarkovModel, clock: Clock, entry_age: float | None) -> None:
+        self.rates, self._clock = _by_state({} if rates is None else rates, model), clock
+        self._age = None if entry_age is None else contract_time(entry_age, "entry_age")
+        for state, rate in self.rates.items():
+            if not callable(rate):
+                self.rates[state] = number(rate, "inflow")
+
+    def rate(self, state: int, times: Floats) -> Floats:
+        given = self.rates[state]
+        rates = called(given, times, "inflow") if callable(given) else np.full(times.shape, given)
+        if (rates < 0).any():
+            raise ModelError("inflow is a number of entrants a year, and cannot be negative")
+        return rates
+
+    def clock(self, times: Floats) -> Clock:
+        then = self._clock.advance(times)
+        return Clock(then.age if self._age is None else np.full(times.shape, self._age), 0 * times, then.year)
+
+    def integrated(
+        self, integrand: Callable[[Floats], Floats], years: float, network: Network, *more: Breaks
+    ) -> _Nodes:
+        """The integrand over the times of entry up to `years`. It may jump at knots met on entry, or at the end."""
+        entry, knots = self.clock(np.zeros(1)), network.knots
+        breaks = [(np.arange(years), 0.0), *network.breaks(self._clock), *more]
+        breaks += [
+            ((years + entry.read(s) - knots[s])[::-1], 0.0) for s in knots if s in entry.readings and s != "year"
+        ]
+
+        def attempt(mesh: Mesh) -> _Nodes:
+            values = integrand(mesh.times.ravel()) * np.repeat(~mesh.last, POINTS)[:, None]
+            highest = np.abs(TO_LEGENDRE[-2:] @ values.reshape(len(mesh), POINTS, -1)).sum(axis=1)
+            misfit = (
+                (highest / (np.abs(values).max(axis=0) + 1e-6 * np.abs(values).max() + 1e-200)).max(axis=1)
+                * mesh.width
+                / (10 * TOLERANCE)
+            )
+            return _Nodes(mesh.times.ravel(), np.outer(mesh.width, WEIGHTS).ravel(), values, misfit)
+
+        return refined(Mesh.over(np.zeros(1), np.array([years]), breaks), attempt)
+
+
+def project(
+    model: Basis,
+    start: float | Mapping[State, float] | None = None,
+    *,
+    years: ArrayLike,
+    age: float | None = None,
+    duration: float = 0.0,
+    year: float | None = None,
+    inflow: Rate | Mapping[State, Rate] | None = None,
+    entry_age: float | None = None,
+) -> "HeadCounts":
+    """The numbers in each state after `years`, of a group that has `start` lives in each state at `age`.
+
+    `inflow` gives the mean number of Poisson entrants a year to each state, as a number or a function of time. They
+    enter at `entry_age`, or else at the group's age. A lone number, here or in `start`, belongs to the first state.
+    """
+    basis, clock = as_model(model), starting_clock(age, duration, year)
+    counts = np.zeros(len(basis.states))
+    for state, count in _by_state({} if start is None else start, basis).items():
+        counts[state] = number(count, "start")
+    entrants = _Inflow(inflow, basis, clock, entry_age)
+    if (counts < 0).any() or (start is None and not entrants.rates):
+        raise ModelError("a group needs numbers at the start that are not negative, or an inflow")
+    Network(basis).check_alive(None if age is None else np.full(np.count_nonzero(counts), age), np.flatnonzero(counts))
+    return HeadCounts(basis, clock, counts, entrants, periods(years))
+
+
+class HeadCounts(Result):
+    """A group's numbers by state. Figures are indexed by state, and first by years if several were asked for."""
+
+    def __init__(self, model: MarkovModel, clock: Clock, start: Floats, inflow: _Inflow, years: Floats) -> None:
+        self._model, self._clock, self._start, self._inflow, self._years = model, clock, start, inflow, years
+        self._chances, self._entered = self._projected(model)
+
+    @property
+    def mean(self) -> pd.Series:
+        return self._series(self._start @ self._chances + self._entered, "mean")
+
+    @property
+    def variance(self) -> pd.Series:
+        """From the randomness of the lives, were the intensities known."""
+        return self._series(self._start @ (self._chances * (1 - self._chances)) + self._entered, "variance")
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """Between the numbers in each two states."""
+        matrices = -np.einsum("g,tgh,tgk->thk", self._start, self._chances, self._chances)
+        np.einsum("thh->th", matrices)[...] = self.variance.to_numpy().reshape(self._entered.shape)
+        return pd.DataFrame(np.concatenate(matrices), self._index, pd.Index(self._model.states, name="state"))
+
+    @property
+    def std_error(self) -> pd.Series:
+        """Of the means, from the error of the estimated intensities."""
+        return self._series(self._errors, "std_error")
+
+    def interval(self, level: float = 0.95) -> pd.DataFrame:
+        """Where the actual numbers will lie, with both randomness and estimation error: a normal approximation."""
+        reach = normal_point(level) * np.sqrt(self.variance + self.std_error**2)
+        most = np.inf if self._inflow.rates else self._start.sum()
+        return pd.DataFrame({"lower": self.mean - reach, "upper": self.mean + reach}).clip(0, most)
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.concat([self.mean, self.variance, self.std_error, self.interval()], axis=1)
+
+    def _title(self) -> str:
+        after = "" if self._years.ndim else f" after {self._years:g} years"
+        return f"Head counts{after}, with 95% intervals"
+
+    @property
+    def _index(self) -> pd.Index:
+        states = pd.Index(self._model.states, name="state")
+        return pd.MultiIndex.from_product([pd.Index(self._years, name="years"), states]) if self._years.ndim else states
+
+    def _series(self, values: Floats, name: str) -> pd.Series:
+        return pd.Series(values.flatten(), self._index, name=name)
+
+    @cached_property
+    def _errors(self) -> Floats:
+        squares = np.zeros(self._entered.shape)
+        for step in STEP * np.eye(self._model._error_size):
+            above, below = (self._projected(self._model._perturbed(z)) for z in (step, -step))
+            squares += ((self._start @ (above[0] - below[0]) + above[1] - below[1]) / (2 * STEP)) ** 2
+        return np.sqrt(squares)
+
+    def _projected(self, model: MarkovModel) -> tuple[Floats, Floats]:
+        """The chances [time, from, to] of those there at the start, and the mean numbers [time, state] of entrants."""
+        times, size = np.atleast_1d(self._years), len(model.states)
+        chances = (
+            matrices_through(model, self._clock, times) if self._start.any() else np.zeros((len(times), size, size))
+        )
+        entered = [self._entrants(model, years) if self._inflow.rates else np.zeros(size) for years in times]
+        return chances, np.array(entered)
+
+    def _entrants(self, model: MarkovModel, years: float) -> Floats:
+        inflow = self._inflow
+
+        def arriving(times: Floats) -> Floats:
+            chances = transition_matrices(model, inflow.clock(times), years - times)
+            return np.asarray(sum(inflow.rate(state, times)[:, None] * chances[:, state] for state in inflow.rates))
+
+        nodes = inflow.integrated(arriving, years, Network(model))
+        return np.asarray(nodes.weights @ nodes.values)
+
+
+def value_inflow(
+    contract: Contract,
+    model: Basis,
+    inflow: Rate | Mapping[State, Rate],
+    *,
+    years: float,
+    interest: InterestLike,
+    entry_age: float | None = None,
+    year: float | None = None,
+    premium: float = 0.0,
+    run_off: bool = False,
+) -> "InflowValue":
+    """The present value of `contract` for everyone who joins in the next `years`, by Campbell's theorem.
+
+    `inflow` is as in `project`, and each entrant's contract starts on entry. Payments are counted up to the end of
+    the `years`, or with `run_off` to the end of each contract.
+    """
+    thiele, horizon = Thiele(contract, model, interest), contract_time(years, "years")
+    entrants = _Inflow(inflow, thiele.model, starting_clock(None, 0.0, year), entry_age)
+    if thiele.random_interest:
+        raise ModelError("under an interest chain the entrants' values are not independent: give a rate or a curve")
+    if entry_age is None and "age" in thiele.model.scales:
+        raise ModelError("the intensities depend on age: give entry_age")
+    if not entrants.rates:
+        raise ModelError("inflow must give the number of entrants a year")
+    return InflowValue(thiele, entrants, horizon, number(premium, "premium"), run_off)
+
+
+class InflowValue(Result):
+    """The present value of the payments to a Poisson inflow."""
+
+    def __init__(self, thiele: Thiele, inflow: _Inflow, years: float, premium: float, run_off: bool) -> None:
+        term = np.inf if thiele.contract.term is None else thiele.contract.term
+        if thiele.contract._matures and not run_off:
+            thiele = Thiele(thiele.contract._dated(), thiele.model, thiele.interest)
+        self._thiele, self._inflow, self._scales = thiele, inflow, thiele.contract._scales(1.0, premium)
+        self._term, self._end = term, np.inf if run_off else years
+
+        def both(times: Floats) -> Floats:
+            lines, state, rate, discount = self._entrants(times)
+            means, variance = moments(thiele, lines, state, np.tile(self._scales, (len(lines), 1)))
+            mean = means @ self._scales
+            terms = np.column_stack([rate * discount * mean, rate * discount**2 * (variance + mean**2)])
+            return np.asarray(terms.reshape(-1, len(times), 2).sum(axis=0))
+
+        jumps = years - np.union1d(thiele.contract._breaks(years), min(term, years))[::-1]
+        self._nodes = inflow.integrated(
+            both, years, thiele.network, (jumps, 0.0), (thiele.interest._breaks(years), 0.0)
+        )
+
+    @property
+    def mean(self) -> float:
+        return float(self._nodes.weights @ self._nodes.values[:, 0])
+
+    @property
+    def variance(self) -> float:
+        """From the randomness of the entries and of the lives, were the intensities known."""
+        return float(self._nodes.weights @ self._nodes.values[:, 1])
+
+    @property
+    def std_error(self) -> float:
+        """Of the mean, from the error of the estimated intensities."""
+        return self.uncertainty.std_error
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """The estimation error of the mean: intervals, bounds and quantiles."""
+        size = self._thiele.model._error_size
+        return Uncertainty("value", (self.mean, lambda: self._revalued(np.zeros(size))[1]()), size, self._revalued)
+
+    def interval(self, level: float = 0.95) -> Interval:
+        """A confidence interval for the mean."""
+        return self.uncertainty.interval(level)
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            {"mean": self.mean, "variance": self.variance, "std_error": self.std_error}, index=["total"]
+        )
+
+    def _title(self) -> str:
+        return "Present value of the payments to an inflow"
+
+    def _entrants(self, times: Floats) -> tuple[Lines, Ints, Floats, Floats]:
+        """For each state of entry and then each time: the line, the live state, the inflow and the discount."""
+        thiele, states = self._thiele, list(self._inflow.rates)
+        rate, times = np.concatenate([self._inflow.rate(state, times) for state in states]), np.tile(times, len(states))
+        lines = Lines.of(self._inflow.clock(times), 0.0, np.minimum(self._term, self._end - times), -times)
+        state = np.repeat(thiele.network.number[states], len(times) // len(states))
+        thiele.network.check_alive(lines.clock.age, state)
+        return bounded(thiele, lines, 2), state, rate, thiele.interest._discount(0 * times, times)[:, 0]
+
+    def _revalued(self, z: Floats) -> Revalued:
+        lines, state, rate, discount = self._entrants(self._nodes.times)
+        scales = np.outer(rate * discount * np.tile(self._nodes.weights, len(self._inflow.rates)), self._scales)
+        mean = (moments(self._thiele.moved(z), lines, state)[0] * scales).sum()
+        return float(mean), lambda: total_gradient(self._thiele, lines, state, scales, z)
+
+
+def _by_state(given: Any, model: MarkovModel) -> dict[int, Any]:
+    if isinstance(given, Mapping | pd.Series):
+        return {position(state, model.states): each for state, each in given.items()}
+    return {0: given}

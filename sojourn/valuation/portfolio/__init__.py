@@ -1,0 +1,1 @@
+"""Valuing many policies on one contract, sharing the work between similar policies."""

@@ -1,0 +1,143 @@
+"""The valuation of a portfolio of policies on one contract."""
+
+from collections.abc import Mapping
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Unpack
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.arrays import Floats, Ints
+from sojourn._common.result import Result
+from sojourn._files.sources import Source
+from sojourn._files.style import FileOptions, Style
+from sojourn.errors import ModelError, SojournError
+from sojourn.models.markov import Basis
+from sojourn.valuation.contract import Contract
+from sojourn.valuation.horizon import bounded
+from sojourn.valuation.interest import InterestLike
+from sojourn.valuation.policy_paths import LineError, Lines
+from sojourn.valuation.portfolio.planner import each_gradient, moments, total_gradient
+from sojourn.valuation.portfolio.policy_rows import Policies
+from sojourn.valuation.thiele import Thiele
+from sojourn.valuation.uncertainty import Interval, Revalued, Uncertainty
+
+_DEPENDENT = "under an interest chain the policies are not independent, so their variances do not add"
+
+
+def value_portfolio(
+    contract: Contract,
+    model: Basis,
+    source: Source,
+    *,
+    interest: InterestLike,
+    year: float | None = None,
+    columns: Mapping[str, str] | None = None,
+    **file_options: Unpack[FileOptions],
+) -> "Book":
+    """Value each row of a DataFrame or policy file as a policy on `contract`.
+
+    The columns are `age` (now), `term` (still to run), `state`, `amount` (multiplies the benefits), `duration` (since
+    issue), `premium` (multiplies the premiums), and a fit's rating factors. `columns` maps these to other names.
+    The contract's times count from each policy's issue; those of `interest` count from now, the calendar `year`.
+    """
+    thiele = Thiele(contract, model, interest)
+    return Book(thiele, Policies(source, thiele, {} if columns is None else columns, year, Style.of(**file_options)))
+
+
+class _Class(NamedTuple):
+    """The policies that have one combination of the rating factors."""
+
+    thiele: Thiele
+    lines: Lines
+    state: Ints
+    scales: Floats
+
+
+class Book(Result):
+    """A portfolio's reserve with its two risks. The process variance diversifies; the estimation error does not."""
+
+    def __init__(self, thiele: Thiele, policies: Policies) -> None:
+        self._thiele, self._policies = thiele, policies
+        self._classes: list[tuple[Any, _Class]] = []
+        self._reserves, self._variances = np.zeros((2, len(policies.lines)))
+        for rows, levels in policies.levels:
+            try:
+                own = Thiele(thiele.contract, thiele.model._given(levels), thiele.interest) if levels else thiele
+                rated = _Class(own, bounded(own, policies.lines[rows], 2), policies.number[rows], policies.scales[rows])
+                means, self._variances[rows] = moments(*rated)
+            except SojournError as error:
+                if not (levels or isinstance(error, LineError)):
+                    raise
+                row = np.arange(len(self._reserves))[rows][error.row if isinstance(error, LineError) else 0]
+                raise policies.fault(row, str(error)) from None
+            self._reserves[rows] = np.einsum("ps,ps->p", means, rated.scales)
+            self._classes.append((rows, rated))
+
+    @property
+    def policies(self) -> pd.DataFrame:
+        """The rows as they came, with each policy's `reserve` and `variance`."""
+        return self._policies.frame().assign(reserve=self._reserves.copy(), variance=self._variances.copy())
+
+    @property
+    def mean(self) -> float:
+        """The total reserve."""
+        return float(self._reserves.sum())
+
+    @property
+    def variance(self) -> float:
+        """The process variance of the total present value, for independent lives."""
+        if self._thiele.random_interest:
+            raise ModelError(f"{_DEPENDENT}; each policy's own is in .policies")
+        return float(self._variances.sum())
+
+    @property
+    def std_dev(self) -> float:
+        return float(np.sqrt(self.variance))
+
+    @property
+    def std_error(self) -> float:
+        """Of the total reserve, from the error of the estimated intensities; 0 if none was estimated."""
+        return self.uncertainty.std_error
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """The estimation error of the total reserve. Each draw or bound values the whole portfolio again."""
+        origin = np.zeros(self._thiele.model._error_size)
+        return Uncertainty("reserve", (self.mean, partial(self._gradient, origin)), len(origin), self._revalued)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed in reading the policies."""
+        dependent = (f"{_DEPENDENT.capitalize()}.",) if self._thiele.random_interest else ()
+        return self._policies.notes + dependent
+
+    def interval(self, level: float = 0.95) -> Interval:
+        """A confidence interval for the total reserve."""
+        return self.uncertainty.interval(level)
+
+    def std_errors(self) -> pd.Series:
+        """The standard error of each policy's reserve. The errors move together, so their squares do not add."""
+        errors = np.zeros(len(self._reserves))
+        for rows, rated in self._classes:
+            errors[rows] = np.linalg.norm(each_gradient(*rated), axis=1)
+        return pd.Series(errors, self._policies.frame().index, name="std_error")
+
+    def to_frame(self) -> pd.DataFrame:
+        """The totals: policies, reserve, its process variance and standard deviation, and its standard error."""
+        spread = {} if self._thiele.random_interest else {"variance": self.variance, "std_dev": self.std_dev}
+        totals = {"policies": len(self._reserves), "reserve": self.mean, **spread, "std_error": self.std_error}
+        return pd.DataFrame(totals, index=["total"])
+
+    def _title(self) -> str:
+        return f"Portfolio valuation, interest {self._thiele.interest!r}"
+
+    def _remarks(self) -> tuple[str, ...]:
+        return self.notes
+
+    def _gradient(self, z: Floats) -> Floats:
+        return np.asarray(np.sum([total_gradient(*rated, z) for _, rated in self._classes], axis=0))
+
+    def _revalued(self, z: Floats) -> Revalued:
+        means = [moments(own.thiele.moved(z), own.lines, own.state)[0] * own.scales for _, own in self._classes]
+        return float(sum(each.sum() for each in means)), partial(self._gradient, z)
