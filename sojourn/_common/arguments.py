@@ -16,13 +16,13 @@ def choice(value: object, name: str, choices: Collection[str], *, error: type[So
     for meant in (key, f"{key}s"):
         if meant in choices:
             return meant
-    raise error(f"{name} must be one of {listing(choices)}, not {value!r}")
+    raise error(f"{name} must be one of {listing(choices)}, not {value!r}", argument=name)
 
 
 def flag(value: Any, name: str) -> bool:
     """An argument that is True or False."""
     if not isinstance(value, bool | np.bool_):
-        raise ModelError(f"{name} must be True or False, not {value!r}")
+        raise ModelError(f"{name} must be True or False, not {value!r}", argument=name)
     return bool(value)
 
 
@@ -33,5 +33,5 @@ def whole_number(value: Any, name: str, least: int = 0, most: int | None = None)
     within = nearest >= least and (most is None or nearest <= most)
     if isinstance(value, bool) or abs(given - nearest) > SAME_TIME or not within:
         limits = f", {least:,} or more" if most is None else f" from {least:,} to {most:,}"
-        raise ModelError(f"{name} must be a whole number{limits}, not {value!r}")
+        raise ModelError(f"{name} must be a whole number{limits}, not {value!r}", argument=name)
     return nearest

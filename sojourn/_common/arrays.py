@@ -22,9 +22,9 @@ def floats(values: ArrayLike, name: str) -> Floats:
     try:
         array = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError):
-        raise ModelError(f"{name} must be a number or an array of numbers, not {values!r}") from None
+        raise ModelError(f"{name} must be a number or an array of numbers, not {values!r}", argument=name) from None
     if np.isnan(array).any():
-        raise ModelError(f"{name} has a missing value (NaN)")
+        raise ModelError(f"{name} has a missing value (NaN)", argument=name)
     return array
 
 
@@ -32,11 +32,11 @@ def number(value: Any, name: str) -> float:
     """An argument as one finite float."""
     array = floats(value, name)
     if array.ndim or not np.isfinite(array):
-        raise ModelError(f"{name} must be one finite number, not {value!r}")
+        raise ModelError(f"{name} must be one finite number, not {value!r}", argument=name)
     return float(array)
 
 
-def plain(array: ArrayLike) -> Any:
+def scalar_or_array(array: ArrayLike) -> Any:
     """A float for a scalar question, an array for an array of them."""
     values = np.asarray(array, dtype=np.float64)
     return float(values) if values.ndim == 0 else values
@@ -60,5 +60,5 @@ def normal_point(level: float) -> float:
     from scipy.special import ndtri
 
     if not 0 < number(level, "level") < 1:
-        raise ModelError(f"level must lie between 0 and 1, such as 0.95, not {level}")
+        raise ModelError(f"level must lie between 0 and 1, such as 0.95, not {level}", argument="level")
     return float(ndtri(0.5 + level / 2))

@@ -1,8 +1,12 @@
-"""The time scales on which a policy stands, which advance together."""
+"""The time scales of a policy. This is the one place that lists them.
 
-from collections.abc import Callable
+Running scales advance together. A fixed scale is the difference of two running ones, and so stands still. To add a
+scale, give `Clock` a field and `Scale` its name, or add an entry to `FIXED_SCALES`; the other lists follow.
+"""
+
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +15,19 @@ from sojourn._common.arrays import Floats, floats
 from sojourn.errors import ModelError
 
 Scale: TypeAlias = Literal["age", "duration", "year"]
-SCALES: tuple[Scale, ...] = ("age", "duration", "year")
+SCALES: tuple[Scale, ...] = get_args(Scale)
+"""The running scales."""
+
+FIXED_SCALES: dict[str, tuple[Scale, Scale]] = {"issue_age": ("age", "duration")}
+"""Each fixed scale is the first of these running scales less the second."""
+
+TIME_AXES: tuple[str, ...] = (SCALES[0], *FIXED_SCALES, *SCALES[1:])
+"""Every scale on which cells can be cut, or that a formula can name."""
+
+
+def running_scales(names: Iterable[str]) -> frozenset[str]:
+    """The running scales that a clock must have to give these scales."""
+    return frozenset(scale for name in names for scale in FIXED_SCALES.get(name, (name,)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +55,14 @@ class Clock:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        shapes = {np.shape(reading) for reading in (self.age, self.duration, self.year) if reading is not None}
+        shapes = {np.shape(reading) for reading in vars(self).values() if reading is not None}
         return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
 
     def read(self, scale: str) -> Floats:
         """The reading on one scale. "issue_age" is age less duration, and stands still as the clock advances."""
-        if scale == "issue_age":
-            return self.read("age") - self.read("duration")
+        if scale in FIXED_SCALES:
+            later, since = FIXED_SCALES[scale]
+            return self.read(later) - self.read(since)
         reading: Floats | None = getattr(self, scale)
         if reading is None:
             raise ModelError(f"the intensity depends on {scale}, which is not known here: give {scale}")

@@ -196,9 +196,9 @@ class Source:
 def _options_of_cells(file: Path, file_options: Mapping[str, Any]) -> dict[str, Any]:
     """The options for a file that `tabulate` wrote, which alone needs no flags."""
     from sojourn._common.labels import listing
+    from sojourn._common.time_scales import TIME_AXES
     from sojourn._files.sources import batches
     from sojourn._files.style import Style
-    from sojourn.experience.axes import TIME_AXES
     from sojourn.experience.cell_frames import RESERVED
 
     if file.suffix.lower() == ".json":

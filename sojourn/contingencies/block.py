@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import Floats, Ints
+from sojourn._common.groups import group_codes, group_indices
 from sojourn._common.labels import State
 from sojourn.contingencies.arguments import common_shape
 from sojourn.contingencies.figures import Gradients
@@ -17,8 +18,7 @@ from sojourn.contingencies.statuses import Status
 from sojourn.errors import ModelError
 from sojourn.models.markov import MarkovModel
 from sojourn.valuation import Contract, Payment
-from sojourn.valuation.array_valuation import Sheet
-from sojourn.valuation.policy_paths import alike, parted
+from sojourn.valuation.array_valuation import ArrayValuation
 
 Terms: TypeAlias = Mapping[str, float]
 Payments: TypeAlias = Callable[[Terms], Sequence[Payment]]
@@ -60,14 +60,14 @@ class Block:
     def flat(self, array: Any) -> Floats:
         return np.broadcast_to(array, self.shape).ravel()
 
-    def sheets(self) -> Iterator[tuple[Ints, MarkovModel, Sheet]]:
+    def sheets(self) -> Iterator[tuple[Ints, MarkovModel, ArrayValuation]]:
         """Flat rows that share a contract and a model, with that model and their sheet."""
         terms = {name: self.flat(array) for name, array in self.terms.items()}
         shared: dict[str, Any] = {name: self.flat(array) for name, array in self.shared.items()}
-        for rows in parted(alike(terms.values())[0]):
+        for rows in group_indices(group_codes(terms.values())[0]):
             contract, model, interest = self._setting({name: float(array[rows[0]]) for name, array in terms.items()})
             own = {name: array[rows] for name, array in shared.items()}
-            yield rows, model, Sheet(contract, model, interest=interest, **own)
+            yield rows, model, ArrayValuation(contract, model, interest=interest, **own)
 
     def gathered(self, parts: Sequence[tuple[Ints, Floats]], *more: int) -> Floats:
         """The sheets' answers in the shape of the arguments, with any `more` axes."""

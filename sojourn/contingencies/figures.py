@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from sojourn._common.arrays import Floats, normal_point, plain
+from sojourn._common.arrays import Floats, normal_point, scalar_or_array
 from sojourn._common.result import Result
-from sojourn.valuation.uncertainty import Interval
+from sojourn.valuation.uncertainty import ConfidenceInterval
 
 Gradients: TypeAlias = dict[object, Floats]
 """By source of error, the gradient in its z along a last axis. Separate sources are independent."""
@@ -47,13 +47,13 @@ class Figure(Result, NDArrayOperatorsMixin):
     @property
     def value(self) -> Any:
         """A float, or an array in the shape to which the arguments broadcast."""
-        return plain(self._value.copy())
+        return scalar_or_array(self._value.copy())
 
     @property
     def std_error(self) -> Any:
         """From the error of the estimated intensities, by the delta method; 0 if none was estimated."""
         squares = ((gradient**2).sum(axis=-1) for gradient in self._gradients.values())
-        return plain(np.sqrt(sum(squares, np.zeros(self.shape))))
+        return scalar_or_array(np.sqrt(sum(squares, np.zeros(self.shape))))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -63,10 +63,10 @@ class Figure(Result, NDArrayOperatorsMixin):
     def ndim(self) -> int:
         return self._value.ndim
 
-    def interval(self, level: float = 0.95) -> Interval:
+    def interval(self, level: float = 0.95) -> ConfidenceInterval:
         """A symmetric confidence interval. That of `sojourn.value` follows the figure's curvature instead."""
         half = normal_point(level) * self.std_error
-        return Interval(self.value - half, self.value + half)
+        return ConfidenceInterval(self.value - half, self.value + half)
 
     def sum(self, axis: int | None = None, **options: Any) -> "Figure":
         """The total, of all or along one axis. Errors from one estimate add up, and do not diversify."""

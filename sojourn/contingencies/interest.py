@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import exprel
 
 from sojourn._common.arguments import whole_number
-from sojourn._common.arrays import Floats, number, plain
+from sojourn._common.arrays import Floats, number, scalar_or_array
 from sojourn._common.result import Result
 from sojourn.contingencies.arguments import Frequency, finite, not_negative, rates, times_a_year, whole_numbers
 from sojourn.errors import ModelError
@@ -43,34 +43,34 @@ class InterestRate(Result):
 
     @property
     def i(self) -> Any:
-        return plain(self._i.copy())
+        return scalar_or_array(self._i.copy())
 
     @property
     def v(self) -> Any:
         """The discount factor, 1/(1 + i)."""
-        return plain(1 / (1 + self._i))
+        return scalar_or_array(1 / (1 + self._i))
 
     @property
     def d(self) -> Any:
         """The effective rate of discount, iv."""
-        return plain(self._i / (1 + self._i))
+        return scalar_or_array(self._i / (1 + self._i))
 
     @property
     def delta(self) -> Any:
         """The force of interest, ln(1 + i)."""
-        return plain(np.log1p(self._i))
+        return scalar_or_array(np.log1p(self._i))
 
     def nominal(self, frequency: Frequency) -> Any:
         """The nominal rate of interest i⁽ᵐ⁾."""
-        return plain(self.delta * exprel(self.delta * _period(frequency)))
+        return scalar_or_array(self.delta * exprel(self.delta * _period(frequency)))
 
     def nominal_discount(self, frequency: Frequency) -> Any:
         """The nominal rate of discount d⁽ᵐ⁾."""
-        return plain(self.delta * exprel(-self.delta * _period(frequency)))
+        return scalar_or_array(self.delta * exprel(-self.delta * _period(frequency)))
 
     def alpha(self, frequency: Frequency) -> Any:
         """α(m) in ä⁽ᵐ⁾ = α(m) ä − β(m), which holds if deaths are uniform within each year."""
-        return plain(_both_ways(self.delta) / _both_ways(self.delta * _period(frequency)))
+        return scalar_or_array(_both_ways(self.delta) / _both_ways(self.delta * _period(frequency)))
 
     def beta(self, frequency: Frequency) -> Any:
         """β(m) in ä⁽ᵐ⁾ = α(m) ä − β(m)."""
@@ -78,7 +78,7 @@ class InterestRate(Result):
 
         period = _period(frequency)  # i − i⁽ᵐ⁾ is found as a series, which loses no digits near i = 0
         gap = (hyp1f1(1, 3, self.delta) - period * hyp1f1(1, 3, self.delta * period)) / 2
-        return plain(gap / _both_ways(self.delta * period))
+        return scalar_or_array(gap / _both_ways(self.delta * period))
 
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame({name: np.ravel(getattr(self, name)) for name in ("i", "v", "d", "delta")})

@@ -98,7 +98,7 @@ class Benefit:
         return factor * survival(basis, age, wait, year=year) * (1 + interest) ** -wait if wait.any() else factor
 
 
-class Rule(NamedTuple):
+class SummationRule(NamedTuple):
     """How a period is summed, in fractions of it: where the chances are `sampled`, and how they are shared out.
 
     `exits` turns the chances of having left into weights for the times `paid`; `active` turns the chances of still
@@ -112,18 +112,18 @@ class Rule(NamedTuple):
     active: Floats
 
 
-def _rule(timing: str) -> Rule:
+def _rule(timing: str) -> SummationRule:
     ends, middle, change = np.array([0.0, 1.0]), np.array([0.5]), np.array([[-1.0, 1.0]])
     if timing == "yearly":
-        return Rule(ends, ends[1:], change, ends[:1], np.array([[1.0, 0.0]]))
+        return SummationRule(ends, ends[1:], change, ends[:1], np.array([[1.0, 0.0]]))
     if timing == "mid_year":
-        return Rule(ends, middle, change, middle, np.array([[0.5, 0.5]]))
+        return SummationRule(ends, middle, change, middle, np.array([[0.5, 0.5]]))
     nodes, weights = legendre.leggauss(5)
     points = np.concatenate([[-1.0], nodes, [1.0]])
     slopes = legendre.legval(nodes, legendre.legder(np.linalg.inv(legendre.legvander(points, len(points) - 1)))).T
     inner = (nodes + 1) / 2
     inner_weights = np.pad(np.diag(weights / 2), [[0, 0], [1, 1]])
-    return Rule((points + 1) / 2, inner, weights[:, None] * slopes, inner, inner_weights)
+    return SummationRule((points + 1) / 2, inner, weights[:, None] * slopes, inner, inner_weights)
 
 
 class Pension(Result):

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import floats, normal_point, number, plain
+from sojourn._common.arrays import floats, normal_point, number, scalar_or_array
 from sojourn._common.result import Result
 from sojourn.contingencies.arguments import chances
 from sojourn.contingencies.figures import Figure
 from sojourn.errors import ModelError
-from sojourn.valuation.uncertainty import Interval
+from sojourn.valuation.uncertainty import ConfidenceInterval
 
 
 def scenarios(function: Callable[..., Any], /, **choices: Any) -> pd.DataFrame:
@@ -72,12 +72,12 @@ class RandomScenario(Result):
         if steps.min() < 0 < steps.max():
             raise ModelError("the figure both rises and falls over the distribution, so its quantiles need simulation")
         at = levels if steps.sum() >= 0 else 1 - levels
-        return plain(np.reshape([self._at(chance) for chance in at.ravel().tolist()], at.shape))
+        return scalar_or_array(np.reshape([self._at(chance) for chance in at.ravel().tolist()], at.shape))
 
-    def interval(self, level: float = 0.95) -> Interval:
+    def interval(self, level: float = 0.95) -> ConfidenceInterval:
         """The central range of the function."""
         normal_point(level)
-        return Interval(*self.quantile([(1 - level) / 2, (1 + level) / 2]).tolist())
+        return ConfidenceInterval(*self.quantile([(1 - level) / 2, (1 + level) / 2]).tolist())
 
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame({"mean": self.mean, "at_median": self._at(0.5)}, index=["figure"])

@@ -16,7 +16,7 @@ from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
 from sojourn.models.joint import joint_model
 from sojourn.models.markov import Basis, MarkovModel, as_model
-from sojourn.models.numerics.generator import Network
+from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.valuation.payments import labels
 
 Cause: TypeAlias = State | Sequence[State] | Mapping[State, float] | None
@@ -47,7 +47,7 @@ class Status:
         ages = [not_negative(each, "age") for each in age]
         for number, (life, own) in enumerate(zip(self._lives, ages, strict=True), 1):
             try:
-                Network(life).check_alive(own.ravel(), np.zeros(own.size, dtype=np.intp))
+                GeneratorMatrix(life).check_alive(own.ravel(), np.zeros(own.size, dtype=np.intp))
             except ModelError as error:
                 raise ModelError(f"life {number}: {error}") from None
         return {f"age_{number}": own for number, own in enumerate(ages, 1)}

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import exprel
 
 from sojourn._common.arguments import flag, whole_number
-from sojourn._common.arrays import Floats, plain
+from sojourn._common.arrays import Floats, scalar_or_array
 from sojourn._common.labels import State
 from sojourn.contingencies.arguments import Frequency, common_shape, finite, not_negative, span, times_a_year
 from sojourn.contingencies.block import Block, Terms
@@ -46,16 +46,16 @@ class PresentValue(Figure):
     @property
     def variance(self) -> Any:
         """From the randomness of one policy's course, were the intensities known."""
-        return plain(self._variance.copy())
+        return scalar_or_array(self._variance.copy())
 
     @property
     def std_dev(self) -> Any:
-        return plain(np.sqrt(self._variance))
+        return scalar_or_array(np.sqrt(self._variance))
 
     @property
     def second_moment(self) -> Any:
         """The expected square of the present value: ²A for an insurance of 1."""
-        return plain(self._variance + self._value**2)
+        return scalar_or_array(self._variance + self._value**2)
 
     def total(self, policies: ArrayLike = 1) -> Total:
         """The distribution of the sum of these present values, with so many independent `policies` for each."""

@@ -12,7 +12,7 @@ from sojourn._common.arrays import Floats, normal_point, number
 from sojourn._common.labels import State, Transition, arrow
 from sojourn._common.result import Plotted, Result
 from sojourn.diagnostics.credibility import Credibility, blend
-from sojourn.diagnostics.expected.cells import Tally
+from sojourn.diagnostics.expected.cells import ExpectedCells
 from sojourn.diagnostics.expected.expectation import EXPERIENCE, expectations, only
 from sojourn.diagnostics.expected.tabulate import Width, checked_ratio, given_widths, tallies
 from sojourn.errors import ModelError
@@ -32,7 +32,7 @@ class ActualToExpected(Result, Plotted):
     full_credibility: float
     """The number of independent events that earns full credibility by lives."""
     notes: tuple[str, ...]
-    _tally: Tally
+    _tally: ExpectedCells
     _variance_ratios: tuple[float, float]
 
     def to_frame(self) -> pd.DataFrame:

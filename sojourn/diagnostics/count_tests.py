@@ -11,9 +11,10 @@ from scipy.special import chdtrc, gammaln, ndtr
 
 from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, floats, number
+from sojourn._common.groups import group_sum
 from sojourn._common.labels import State, label_key, listing
 from sojourn.diagnostics.battery.findings import Finding, Findings, simulated_p
-from sojourn.diagnostics.battery.pooling import added, pool
+from sojourn.diagnostics.battery.pooling import pool
 from sojourn.diagnostics.expected.tabulate import checked_ratio, crude_tally
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
@@ -119,7 +120,7 @@ def interval_test(
     cells["expected"] = cells["actual"].sum() * cells["probability"] / mass
     least = 5.0 * bool(parameters) if min_expected is None else number(min_expected, "min_expected")
     pools = pool(cells["expected"].to_numpy(), least)
-    actual, expected = (added(pools, cells[name].to_numpy()) for name in ("actual", "expected"))
+    actual, expected = (group_sum(pools, cells[name].to_numpy()) for name in ("actual", "expected"))
     if (df := len(actual) - 1 - whole_number(parameters, "parameters")) < 1:
         raise ModelError("no degrees of freedom are left: there must be more cells with lives than parameters + 1")
     if exact and parameters:

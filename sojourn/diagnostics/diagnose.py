@@ -8,14 +8,15 @@ import numpy as np
 from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import number
 from sojourn._common.labels import State, arrow, label_key
+from sojourn._common.time_scales import TIME_AXES
 from sojourn.diagnostics.battery.findings import Row
-from sojourn.diagnostics.battery.leverage import Setting
+from sojourn.diagnostics.battery.leverage import Leverage
 from sojourn.diagnostics.battery.multiplicity import bootstrapped, holm
-from sojourn.diagnostics.battery.transition_tests import Comparison, Range, checked_ranges
+from sojourn.diagnostics.battery.transition_tests import Range, TransitionTests, checked_ranges
 from sojourn.diagnostics.diagnosis import Diagnosis
-from sojourn.diagnostics.expected.cells import Tally
+from sojourn.diagnostics.expected.cells import ExpectedCells
 from sojourn.diagnostics.expected.expectation import Expectation, chosen, expectations, experience_of
-from sojourn.diagnostics.expected.panels import COMPLETED, Visits
+from sojourn.diagnostics.expected.panels import COMPLETED, PanelPaths
 from sojourn.diagnostics.expected.tabulate import (
     Width,
     checked_ratio,
@@ -28,7 +29,7 @@ from sojourn.diagnostics.lifetimes import in_state, is_interval_censored
 from sojourn.diagnostics.rank_tests import time_in_state
 from sojourn.errors import ModelError
 from sojourn.estimation.age_bases import tables_in
-from sojourn.experience.axes import TIME_AXES, axis_names
+from sojourn.experience.axes import axis_names
 from sojourn.experience.cells import Cells
 from sojourn.experience.panel import Panel
 from sojourn.experience.spells import Spells
@@ -69,12 +70,14 @@ def diagnose(
     data = experience_of(subject, experience)
     rated = expectations(subject, data, to, state)
     wanted = chosen(rated, to, state)
-    visits = Visits(data, rated) if isinstance(data, Panel) else None
+    visits = PanelPaths(data, rated) if isinstance(data, Panel) else None
     spells = visits.completed(seed) if visits else data
-    setting = Setting.of(subject, data, rated, _tallied(spells, rated, by, width, seed), amounts, parameters)
+    setting = Leverage.of(subject, data, rated, _tallied(spells, rated, by, width, seed), amounts, parameters)
     ratio = checked_ratio(variance_ratio) or setting.variance_ratio
     comparisons = [
-        Comparison.of(tally, _tested_axes(tally, by), slopes, ratio, min_expected, rough=bool(tables_in(one.intensity)))
+        TransitionTests.of(
+            tally, _tested_axes(tally, by), slopes, ratio, min_expected, rough=bool(tables_in(one.intensity))
+        )
         for one, tally, slopes in zip(rated, setting.tallies, setting.slopes, strict=True)
         if one in wanted
     ]
@@ -93,7 +96,7 @@ def diagnose(
     return Diagnosis(float(significance), tuple(dict.fromkeys(notes)), rows, adjusted, comparisons)
 
 
-def _tallied(data: Any, rated: Sequence[Expectation], by: Any, width: Width, seed: int) -> Sequence[Tally]:
+def _tallied(data: Any, rated: Sequence[Expectation], by: Any, width: Width, seed: int) -> Sequence[ExpectedCells]:
     """Cells are made fine enough for the rates as well as for the tests."""
     widths = telling_widths(data, rated) | given_widths(width, data)
     if isinstance(data, Cells):
@@ -108,11 +111,11 @@ def _tallied(data: Any, rated: Sequence[Expectation], by: Any, width: Width, see
     return tallies(data, rated, axes, widths, bands=quartile_bands(data, columns), sizes=sizes, seed=seed)
 
 
-def _tested_axes(tally: Tally, by: Any) -> tuple[str, ...]:
+def _tested_axes(tally: ExpectedCells, by: Any) -> tuple[str, ...]:
     return tally.axes if by is None else tally.spelt(axis_names(by))
 
 
-def _battery(comparisons: Sequence[Comparison], ranges: Sequence[Range], seed: int) -> Iterator[Row]:
+def _battery(comparisons: Sequence[TransitionTests], ranges: Sequence[Range], seed: int) -> Iterator[Row]:
     for comparison in comparisons:
         for direction, finding in comparison.findings(ranges, seed):
             yield arrow(comparison.tally.transition), direction, finding

@@ -10,7 +10,7 @@ import pandas as pd
 from sojourn._common.arrays import Floats
 from sojourn._common.result import Plotted, Result
 from sojourn.diagnostics.battery.findings import Row, findings_frame
-from sojourn.diagnostics.battery.transition_tests import POOLED, Comparison
+from sojourn.diagnostics.battery.transition_tests import POOLED, TransitionTests
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,7 +21,7 @@ class Diagnosis(Result, Plotted):
     notes: tuple[str, ...]
     _rows: Sequence[Row]
     _adjusted: Floats
-    _comparisons: Sequence[Comparison]
+    _comparisons: Sequence[TransitionTests]
 
     def to_frame(self) -> pd.DataFrame:
         """A row a test: statistic, df, p_value, p_adjusted (for their number), transition, direction, reading."""

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import exprel, log_ndtr, ndtri_exp
 
 from sojourn._common.arguments import choice
-from sojourn._common.arrays import Floats, floats, number, plain
+from sojourn._common.arrays import Floats, floats, number, scalar_or_array
 from sojourn._common.labels import State
 from sojourn._common.result import Plotted, Result
 from sojourn.diagnostics.lifetimes import Lifetimes, one_transition
@@ -133,7 +133,7 @@ class ProbabilityPlot(Result, Plotted):
 
     def cdf(self, values: ArrayLike) -> Any:
         """The distribution function with the regression estimates, for lives who reach the start of observation."""
-        return plain(-np.expm1(np.minimum(self._before - self._line.hazard(floats(values, "values")), 0.0)))
+        return scalar_or_array(-np.expm1(np.minimum(self._before - self._line.hazard(floats(values, "values")), 0.0)))
 
     def to_frame(self) -> pd.DataFrame:
         """A row an event: its value and plotting position, the point (x, y), and the line's height at x."""

@@ -9,7 +9,7 @@ from sojourn._common.arguments import choice
 from sojourn._common.labels import State
 from sojourn._common.warning import warn
 from sojourn.errors import ModelError
-from sojourn.estimation.fit_problem import Options, Study
+from sojourn.estimation.fit_problem import FitOptions, FitProblem
 from sojourn.estimation.likelihood.build import Experience
 from sojourn.estimation.results.fit import Fit
 from sojourn.estimation.results.solution import solve
@@ -60,7 +60,7 @@ def fit(
     if isinstance(model, Estimate):
         raise ModelError("this is already an estimate: fit its law again, or scale it with Multiple(...)")
     basis = law_named(model) if isinstance(model, str) else model
-    options = Options(
+    options = FitOptions(
         lone=not isinstance(basis, MarkovModel),
         to=to,
         state=state,
@@ -76,7 +76,7 @@ def fit(
         variance_ratio=variance_ratio,
         start=_named_values(start, "start"),
     )
-    solution, study = solve(Study.of(as_model(basis), data, options))
+    solution, study = solve(FitProblem.of(as_model(basis), data, options))
     for doubt in solution.doubts:
         warn(doubt)
     return Fit(solution, study)

@@ -10,9 +10,9 @@ from sojourn._common.arrays import Floats, number
 from sojourn._common.labels import State, Transition, arrow, listing
 from sojourn.errors import DataError, FitError, ModelError
 from sojourn.estimation.age_bases import on_own_basis, tables_in
-from sojourn.estimation.likelihood.build import Experience, Plan
-from sojourn.estimation.likelihood.data import Evidence, Guides
-from sojourn.estimation.likelihood.objective import Criterion, groups_at_risk
+from sojourn.estimation.likelihood.build import Experience, LikelihoodBuilder
+from sojourn.estimation.likelihood.data import Guides, LikelihoodData
+from sojourn.estimation.likelihood.objective import Objective, groups_at_risk
 from sojourn.estimation.parameters import Parameters
 from sojourn.estimation.transition_matching import formulas_of, guessed_pairs, pairs_of, spelling
 from sojourn.experience.cells import Cells
@@ -27,7 +27,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
+class FitOptions:
     """The arguments of `fit`, which explains them. `lone` is true if the model was a law on its own."""
 
     lone: bool
@@ -71,23 +71,23 @@ class Options:
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class FitProblem:
     """Everything that a fit can ask of its data. Amounts are divided by their mean, `unit`.
 
     The criterion reads any table at the ages of the data, as `notes` say. `reported` has the tables as they were given.
     """
 
     data: Experience | Scan
-    options: Options
-    plan: Plan
-    criterion: Criterion
+    options: FitOptions
+    plan: LikelihoodBuilder
+    criterion: Objective
     unit: float
     has_duplicates: bool
     reported: Parameters
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, family: MarkovModel, data: Experience | Scan, options: Options) -> "Study":
+    def of(cls, family: MarkovModel, data: Experience | Scan, options: FitOptions) -> "FitProblem":
         options.check(data)
         read, notes = _at_ages_of(data, family)
         plan, evidence, duplicates = _first_pass(read, data, options)
@@ -101,7 +101,7 @@ class Study:
             designs[pair] = Design.learn(formula, evidence.levels[groups_at_risk(evidence, pair)], options.base)
         parameters, reported = (Parameters(model, designs, options.fixed, options.shared) for model in (read, family))
         method = "likelihood" if options.method == "modified" else options.method
-        criterion = Criterion(parameters, evidence.scaled(1 / evidence.mean_amount), {}, method)
+        criterion = Objective(parameters, evidence.scaled(1 / evidence.mean_amount), {}, method)
         return cls(data, options, plan, criterion, evidence.mean_amount, duplicates, reported, notes)
 
     @property
@@ -112,23 +112,23 @@ class Study:
     def on_cells(self) -> bool:
         return isinstance(self.data, Cells)
 
-    def refined(self, point: Floats) -> "Study | None":
+    def refined(self, point: Floats) -> "FitProblem | None":
         """The study with shorter pieces, if the rates at this point need them."""
         guides = None if self.on_cells else self.criterion.finer_guides(point)
         return None if guides is None else replace(self, criterion=self.likelihood(guides=guides))
 
-    def likelihood(self, *, power: int = 1, guides: Guides | None = None) -> Criterion:
+    def likelihood(self, *, power: int = 1, guides: Guides | None = None) -> Objective:
         """The log-likelihood from another pass over the data, with any amounts raised to a power."""
         guides = self.criterion.guides if guides is None else guides
         evidence = _pooled(self.plan, self.data, guides, power)
-        return Criterion(self.parameters, evidence.scaled(self.unit**-power), guides)
+        return Objective(self.parameters, evidence.scaled(self.unit**-power), guides)
 
-    def by_record(self, job: Callable[[Experience, Criterion], T]) -> T:
+    def by_record(self, job: Callable[[Experience, Objective], T]) -> T:
         """The sum over batches of a job that needs each record on its own."""
         plan, parameters, guides, unit = self.plan, self.parameters, self.criterion.guides, self.unit
 
         def run(batch: Experience) -> T:
-            return job(batch, Criterion(parameters, plan.gather(batch, placed=True).scaled(1 / unit), guides))
+            return job(batch, Objective(parameters, plan.gather(batch, placed=True).scaled(1 / unit), guides))
 
         total: T = summed(self.data, run)
         return total
@@ -144,19 +144,21 @@ def _at_ages_of(data: Experience | Scan, family: MarkovModel) -> tuple[MarkovMod
     return MarkovModel(dict(zip(family.transitions, read, strict=True)), states=family.states), notes
 
 
-def _pooled(plan: Plan, data: Experience | Scan, guides: Guides, power: int = 1) -> Evidence:
+def _pooled(plan: LikelihoodBuilder, data: Experience | Scan, guides: Guides, power: int = 1) -> LikelihoodData:
     if isinstance(data, Cells):
         return plan.gather(data, power)
-    evidence: Evidence = summed(data, lambda batch: plan.gather(batch, power).pooled(guides))
+    evidence: LikelihoodData = summed(data, lambda batch: plan.gather(batch, power).pooled(guides))
     return evidence
 
 
-def _first_pass(family: MarkovModel, data: Experience | Scan, options: Options) -> tuple[Plan, Evidence, bool]:
+def _first_pass(
+    family: MarkovModel, data: Experience | Scan, options: FitOptions
+) -> tuple[LikelihoodBuilder, LikelihoodData, bool]:
     """The plan, the evidence, and whether any life is at risk twice at once."""
     columns, choosing = options.columns, (options.to, options.state)
 
-    def plan_for(pairs: Mapping[Transition, Transition]) -> Plan:
-        return Plan(family, pairs, columns, options.amounts, options.weights)
+    def plan_for(pairs: Mapping[Transition, Transition]) -> LikelihoodBuilder:
+        return LikelihoodBuilder(family, pairs, columns, options.amounts, options.weights)
 
     def duplicated(batch: Experience) -> bool:
         return isinstance(batch, Spells) and clusters(batch, None) is not None
@@ -167,7 +169,7 @@ def _first_pass(family: MarkovModel, data: Experience | Scan, options: Options) 
         plan = plan_for(pairs_of(family, options.lone, data, *choosing))
         return plan, _pooled(plan, data, {}), duplicated(data)
 
-    def job(batch: Spells) -> tuple[dict[tuple[str, ...], Evidence], int]:
+    def job(batch: Spells) -> tuple[dict[tuple[str, ...], LikelihoodData], int]:
         guess = guessed_pairs(family, options.lone, batch, *choosing)
         return {spelling(guess): plan_for(guess).gather(batch).pooled({})}, int(duplicated(batch))
 

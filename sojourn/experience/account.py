@@ -15,7 +15,7 @@ FIRST_ROWS = 5
 _WRITTEN_ROWS = 50_000
 
 
-class Tally(NamedTuple):
+class RecordCounts(NamedTuple):
     """Records or events, by what became of them. Those `outside` have no time at risk in the window."""
 
     used: float = 0
@@ -27,7 +27,7 @@ class Tally(NamedTuple):
         return self.used + self.outside + self.rejected
 
 
-class Finding(NamedTuple):
+class CheckResult(NamedTuple):
     """What one check found. Its `action` is "rejected", or "noted" where the rows are kept."""
 
     check: str
@@ -72,9 +72,9 @@ class Account(Result):
     `records` and `events` each have the counts `read`, `used`, `outside` and `rejected`.
     """
 
-    records: Tally = field(default_factory=Tally)
-    events: Tally = field(default_factory=Tally)
-    _findings: tuple[Finding, ...] = ()
+    records: RecordCounts = field(default_factory=RecordCounts)
+    events: RecordCounts = field(default_factory=RecordCounts)
+    _findings: tuple[CheckResult, ...] = ()
     _rejected: pd.DataFrame = field(default_factory=_no_rows)
     _first_fault: Fault | None = None  # where invalid rows are not to be dropped
 
@@ -101,19 +101,19 @@ class Account(Result):
     def to_frame(self) -> pd.DataFrame:
         """The records and the events, by what became of them."""
         rows = [(tally.read, *tally) for tally in (self.records, self.events)]
-        return pd.DataFrame(rows, index=["records", "events"], columns=["read", *Tally._fields])
+        return pd.DataFrame(rows, index=["records", "events"], columns=["read", *RecordCounts._fields])
 
     def __add__(self, other: "Account") -> "Account":
         findings = {finding[:2]: finding for finding in self._findings}
         for new in other._findings:
-            old = findings.get(new[:2], Finding(new.check, new.action, 0, ()))
+            old = findings.get(new[:2], CheckResult(new.check, new.action, 0, ()))
             rows = tuple(sorted(old.first_rows + new.first_rows, key=_place)[:FIRST_ROWS])
             findings[new[:2]] = old._replace(records=old.records + new.records, first_rows=rows)
         rejected = [frame for frame in (self._rejected, other._rejected) if len(frame)] or [self._rejected]
         faults = [fault for fault in (self._first_fault, other._first_fault) if fault]
         return Account(
-            Tally(*map(sum, zip(self.records, other.records, strict=True))),
-            Tally(*map(sum, zip(self.events, other.events, strict=True))),
+            RecordCounts(*map(sum, zip(self.records, other.records, strict=True))),
+            RecordCounts(*map(sum, zip(self.events, other.events, strict=True))),
             tuple(findings.values()),
             rejected[0] if len(rejected) == 1 else _stacked(*rejected),
             min(faults, key=lambda fault: (fault.file or "", fault.row), default=None),
@@ -157,6 +157,8 @@ class Account(Result):
 
     @classmethod
     def _from_dict(cls, saved: Mapping[str, Any]) -> "Account":
-        findings = tuple(Finding(check, action, count, tuple(rows)) for check, action, count, rows in saved["checks"])
-        account = cls(Tally(*saved["records"]), Tally(*saved["events"]), findings)
+        findings = tuple(
+            CheckResult(check, action, count, tuple(rows)) for check, action, count, rows in saved["checks"]
+        )
+        account = cls(RecordCounts(*saved["records"]), RecordCounts(*saved["events"]), findings)
         return replace(account, _rejected=pd.DataFrame(saved["rejected"], columns=["row", "reason"]))

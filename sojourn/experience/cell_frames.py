@@ -7,8 +7,9 @@ import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.labels import ALIVE_TO_DEAD, State, label_key, listing
+from sojourn._common.time_scales import TIME_AXES
 from sojourn.errors import DataError, ModelError
-from sojourn.experience.axes import MISSING, TIME_AXES, levels, whole_if_possible
+from sojourn.experience.axes import MISSING, levels, whole_if_possible
 
 MEASURES = (
     "events",

@@ -11,7 +11,7 @@ from sojourn._common.arguments import choice
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints, floats
 from sojourn._common.labels import State, Transition, label_key, listing, position
 from sojourn._common.result import Plotted, Result
-from sojourn._common.time_scales import Clock
+from sojourn._common.time_scales import TIME_AXES, Clock
 from sojourn._files.storage import PathLike, save_document, saved_document
 from sojourn.errors import ModelError
 from sojourn.experience import cell_frames
@@ -20,7 +20,6 @@ from sojourn.experience.axes import (
     AGE_LEAD,
     ATTAINED,
     MISSING,
-    TIME_AXES,
     AgeBasis,
     Attained,
     axis_names,

@@ -10,14 +10,15 @@ import pandas as pd
 from sojourn._common.arguments import choice
 from sojourn._common.arrays import SAME_TIME, Floats, Ints, blocks
 from sojourn._common.labels import label_key, listing
+from sojourn._common.time_scales import TIME_AXES
 from sojourn._common.warning import warn
 from sojourn._files.values import distinct
 from sojourn.errors import DataError, ModelError
-from sojourn.experience.axes import AGE_LEAD, ATTAINED, TIME_AXES, AgeBasis, Attained, axis_names, levels
+from sojourn.experience.axes import AGE_LEAD, ATTAINED, AgeBasis, Attained, axis_names, levels
 from sojourn.experience.cell_frames import ENDS, RESERVED
 from sojourn.experience.cells import Cells
-from sojourn.experience.lexis.axis_breaks import AnyRuler
-from sojourn.experience.lexis.splitter import Grid
+from sojourn.experience.lexis.axis_breaks import AnyBreaks
+from sojourn.experience.lexis.splitter import LexisGrid
 from sojourn.experience.lexis.timeline import Timeline, duration_ruler
 from sojourn.experience.spells import Spells
 
@@ -159,12 +160,12 @@ def _weights(spells: Spells) -> dict[str, Floats | None]:
 
 
 def _sums(
-    spells: Spells, line: Timeline, rulers: dict[str, AnyRuler], fixed: dict[str, Levels], *, initial: bool
+    spells: Spells, line: Timeline, rulers: dict[str, AnyBreaks], fixed: dict[str, Levels], *, initial: bool
 ) -> pd.DataFrame:
     """A row of exposure for each occupied cell and way out of it, and a row for the events of each."""
     fixed = {"state": (spells._state, np.array(spells.states, dtype=object)), **fixed}
     group, meanings = _groups(fixed.values(), len(spells))
-    grid = Grid(group, line.entry, line.exit, list(rulers.values()))
+    grid = LexisGrid(group, line.entry, line.exit, list(rulers.values()))
     weights = _weights(spells)
     # Weighted sums leave rounding dust in empty cells, so a plain count of years says which cells are occupied.
     presence = [] if spells._weight is None else [(spells._weight > 0).astype(np.float64)]
@@ -213,7 +214,7 @@ def _ways_out(spells: Spells) -> Any:
     return ways
 
 
-def _unexpired(line: Timeline, rulers: dict[str, AnyRuler], moved: Ints, moment: Floats) -> Floats:
+def _unexpired(line: Timeline, rulers: dict[str, AnyBreaks], moved: Ints, moment: Floats) -> Floats:
     """The time from each exit to the end of its rate year."""
     ends = [ruler.start(ruler.cell(moment) + 1) for ruler in (ruler[moved] for ruler in line.rate_years(rulers))]
     unexpired: Floats = np.maximum(reduce(np.minimum, ends) - line.exit.take(moved), 0.0)

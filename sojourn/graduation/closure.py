@@ -10,7 +10,7 @@ from sojourn._common.arrays import Floats
 from sojourn.errors import ModelError
 from sojourn.graduation.log_rates import Surface
 from sojourn.graduation.monotonicity import Pairs
-from sojourn.graduation.problem import Notes, Problem
+from sojourn.graduation.problem import GraduationNotes, GraduationProblem
 from sojourn.graduation.standard_table import log_rates_of
 from sojourn.models.intensity import Intensity
 
@@ -23,7 +23,7 @@ _FEW_EVENTS = 5.0
 _STEP = 1e-5
 
 
-def _closure_of(problem: Problem, reach: float) -> str | Intensity:
+def _closure_of(problem: GraduationProblem, reach: float) -> str | Intensity:
     """How the table goes on above the age `reach`. Rates that must fall there cannot follow a rising curve."""
     options, pairs, top = problem.options, problem.pairs, _last_sound_age(problem, reach)
     falling = (problem.ages[pairs.lower] > np.maximum(problem.ages[pairs.upper], top)).any()
@@ -37,7 +37,7 @@ def _closure_of(problem: Problem, reach: float) -> str | Intensity:
     return options.closure
 
 
-def fitted_pairs(problem: Problem, reach: float) -> Pairs:
+def fitted_pairs(problem: GraduationProblem, reach: float) -> Pairs:
     """The pairs to impose inside the fit: all but the steps in age that a closure will take."""
     pairs, ages = problem.pairs, problem.ages
     if _closure_of(problem, reach) in ("level", "none"):
@@ -45,7 +45,7 @@ def fitted_pairs(problem: Problem, reach: float) -> Pairs:
     return pairs.where((ages[pairs.upper] <= reach) | (ages[pairs.upper] == ages[pairs.lower]))
 
 
-def closed(problem: Problem, surface: Surface, notes: Notes) -> tuple[Surface, float]:
+def closed(problem: GraduationProblem, surface: Surface, notes: GraduationNotes) -> tuple[Surface, float]:
     """The surface with its closure, and the last age before that."""
     closure, ages = _closure_of(problem, surface.reach), problem.ages
     if ages.max() <= surface.reach or closure == "none":
@@ -84,7 +84,7 @@ def closed(problem: Problem, surface: Surface, notes: Notes) -> tuple[Surface, f
     return replace(surface, log_rate=surface.log_rate + change[0], errors=errors), top
 
 
-def _last_sound_age(problem: Problem, reach: float) -> float:
+def _last_sound_age(problem: GraduationProblem, reach: float) -> float:
     """`reach`, or for a smoother the earlier age above which only a handful of events are left to guide it."""
     if problem.options.closure_age is not None or problem.options.basis is not None or np.isinf(reach):
         return reach

@@ -7,7 +7,7 @@ from sojourn._common.arrays import Ints
 from sojourn.graduation.closure import fitted_pairs
 from sojourn.graduation.isotonic import describe
 from sojourn.graduation.log_rates import Surface
-from sojourn.graduation.problem import Notes, Problem
+from sojourn.graduation.problem import GraduationNotes, GraduationProblem
 
 _PLAIN_Z, _PLAIN_STRAIN = 2.5, 12.0
 """The data plainly fight an ordering if a pair is this many errors out of order and the fit loses this much."""
@@ -18,7 +18,7 @@ _FAULTS = {
 }
 
 
-def conflicts(problem: Problem, surface: Surface, notes: Notes) -> pd.DataFrame:
+def conflicts(problem: GraduationProblem, surface: Surface, notes: GraduationNotes) -> pd.DataFrame:
     """The pairs that the fit without orderings has in the wrong order, the most significant first."""
     pairs = fitted_pairs(problem, surface.reach)
     pairs = pairs.where(pairs.excess(surface.free) > 1e-6)
@@ -33,7 +33,7 @@ def conflicts(problem: Problem, surface: Surface, notes: Notes) -> pd.DataFrame:
     return frame.sort_values("z", ascending=False, ignore_index=True, kind="stable")
 
 
-def _warning(problem: Problem, frame: pd.DataFrame, numbers: Ints, strain: float) -> str:
+def _warning(problem: GraduationProblem, frame: pd.DataFrame, numbers: Ints, strain: float) -> str:
     faults, names = [], []
     for number, rows in frame.groupby(numbers):
         rule = problem.pairs.rules[number]

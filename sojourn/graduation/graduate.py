@@ -16,9 +16,9 @@ from sojourn.graduation.layouts import SelectLayout
 from sojourn.graduation.log_rates import Surface
 from sojourn.graduation.methods import fitted
 from sojourn.graduation.monotonicity import Ordering
-from sojourn.graduation.options import Options
+from sojourn.graduation.options import GraduationOptions
 from sojourn.graduation.penalised_poisson import deviance
-from sojourn.graduation.problem import Notes, Problem, chosen_rows, select_periods
+from sojourn.graduation.problem import GraduationNotes, GraduationProblem, chosen_rows, select_periods
 from sojourn.graduation.result import Graduation
 from sojourn.graduation.variance_ratio import variance_ratio
 
@@ -66,7 +66,7 @@ def graduate(
         table, up to `last_age`; "none" ends the table with the data.
     extend: the first and last labels that an axis must cover, such as {"issue_age": [18, 90]}.
     """
-    options = Options.read(
+    options = GraduationOptions.read(
         select_period=select_period,
         kind=kind,
         ordering=ordering,
@@ -83,9 +83,9 @@ def graduate(
         last_age=last_age,
         extend=extend,
     )
-    notes = Notes()
+    notes = GraduationNotes()
     rows, transition = chosen_rows(cells, to, state, options, notes)
-    problem = Problem.of(rows, options, _best_period(rows, options, notes))
+    problem = GraduationProblem.of(rows, options, _best_period(rows, options, notes))
     surface = fitted(problem, notes)
     fought = conflicts(problem, surface, notes)
     surface, top = closed(problem, surface, notes)
@@ -98,7 +98,7 @@ def graduate(
     return graduation
 
 
-def _best_period(cells: Cells, options: Options, notes: Notes) -> int | None:
+def _best_period(cells: Cells, options: GraduationOptions, notes: GraduationNotes) -> int | None:
     """The shortest select period whose AIC, without orderings, is within 2 of the least."""
     periods = select_periods(cells, options)
     if len(periods) == 1:
@@ -106,8 +106,8 @@ def _best_period(cells: Cells, options: Options, notes: Notes) -> int | None:
     scores, failure = {}, None
     for period in reversed(periods):
         try:
-            problem = Problem.of(cells, replace(options, extend={}, smoothing=None), period)
-            surface = fitted(problem, Notes(), ordered=False)
+            problem = GraduationProblem.of(cells, replace(options, extend={}, smoothing=None), period)
+            surface = fitted(problem, GraduationNotes(), ordered=False)
         except FitError as error:
             failure = error
             continue
@@ -122,7 +122,7 @@ def _best_period(cells: Cells, options: Options, notes: Notes) -> int | None:
     return best
 
 
-def _note_doubts(problem: Problem, surface: Surface, notes: Notes) -> None:
+def _note_doubts(problem: GraduationProblem, surface: Surface, notes: GraduationNotes) -> None:
     options, layout, total = problem.options, problem.layout, problem.events.sum()
     if options.variance_ratio is None and surface.variance_ratio > 1:
         notes.add(

@@ -17,7 +17,7 @@ from sojourn.graduation.layouts import SelectLayout
 from sojourn.graduation.log_rates import Errors, Surface
 from sojourn.graduation.penalised_poisson import Basis, Mode, Smoother
 from sojourn.graduation.penalties import LEVEL_SPREAD, joint_basis, linear_basis, standard_basis, whittaker_basis
-from sojourn.graduation.problem import Notes, Problem
+from sojourn.graduation.problem import GraduationNotes, GraduationProblem
 from sojourn.graduation.standard_table import log_rates_of
 from sojourn.graduation.variance_ratio import smooth, variance_ratio
 from sojourn.models.intensity import Intensity, rewrite
@@ -32,7 +32,7 @@ _FULL_CREDIBILITY = (1.6448536269514722 / 0.05) ** 2
 _STEP = 1e-3
 
 
-def fitted(problem: Problem, notes: Notes, *, ordered: bool = True) -> Surface:
+def fitted(problem: GraduationProblem, notes: GraduationNotes, *, ordered: bool = True) -> Surface:
     """The surface by the method of the options."""
     basis = problem.options.basis
     if basis is None:
@@ -40,7 +40,7 @@ def fitted(problem: Problem, notes: Notes, *, ordered: bool = True) -> Surface:
     return (_by_formula if problem.options.method == "formula" else _by_standard)(problem, basis, notes, ordered)
 
 
-def _by_smoother(problem: Problem, ordered: bool) -> Surface:
+def _by_smoother(problem: GraduationProblem, ordered: bool) -> Surface:
     problem.need_events()
     layout, options = problem.layout, problem.options
     if isinstance(layout, SelectLayout) and options.method == "smooth":
@@ -52,7 +52,7 @@ def _by_smoother(problem: Problem, ordered: bool) -> Surface:
     return _penalised(problem, basis, problem.end, ordered)
 
 
-def _penalised(problem: Problem, basis: Basis, reach: float, ordered: bool) -> Surface:
+def _penalised(problem: GraduationProblem, basis: Basis, reach: float, ordered: bool) -> Surface:
     smoother, ratio = Smoother(basis, problem.placing, problem.events, problem.exposure), problem.options.variance_ratio
     names = [penalty.name for penalty in basis.penalties]
     held = problem.options.held_weights(names)
@@ -74,7 +74,7 @@ def _penalised(problem: Problem, basis: Basis, reach: float, ordered: bool) -> S
     return _in_order(problem, surface, smoother, mode) if ordered else surface
 
 
-def _in_order(problem: Problem, surface: Surface, smoother: Smoother, start: Mode) -> Surface:
+def _in_order(problem: GraduationProblem, surface: Surface, smoother: Smoother, start: Mode) -> Surface:
     """The surface fitted again under the orderings. Its errors stay those of the free fit."""
     pairs, basis = fitted_pairs(problem, surface.reach), smoother.basis
     if not (pairs.excess(surface.free) > 1e-9).any():
@@ -91,7 +91,7 @@ def _in_order(problem: Problem, surface: Surface, smoother: Smoother, start: Mod
     )
 
 
-def _by_formula(problem: Problem, law: Intensity, notes: Notes, ordered: bool) -> Surface:
+def _by_formula(problem: GraduationProblem, law: Intensity, notes: GraduationNotes, ordered: bool) -> Surface:
     layout, options, estimate = problem.layout, problem.options, _fitted_law(problem, law, notes)
 
     def log_rates(z: Floats) -> Floats:
@@ -121,7 +121,7 @@ def _by_formula(problem: Problem, law: Intensity, notes: Notes, ordered: bool) -
     return surface
 
 
-def _fitted_law(problem: Problem, law: Intensity, notes: Notes) -> "Fit":
+def _fitted_law(problem: GraduationProblem, law: Intensity, notes: GraduationNotes) -> "Fit":
     from sojourn.estimation import fit
 
     problem.need_events()
@@ -149,7 +149,7 @@ def _floored(part: Intensity) -> Intensity:
     return part._guarded("floor") if isinstance(part, Law) else part
 
 
-def _ages_well(problem: Problem, log_rate: Floats) -> bool:
+def _ages_well(problem: GraduationProblem, log_rate: Floats) -> bool:
     """Whether a formula is fit to close the table: mortality must go on rising above the data."""
     if problem.options.kind != "mortality" or "age" not in problem.layout.labels:
         return True
@@ -158,14 +158,14 @@ def _ages_well(problem: Problem, log_rate: Floats) -> bool:
     return bool((log_rate[older] >= log_rate[younger]).all())
 
 
-def _reach(problem: Problem, log_rate: Floats, otherwise: float) -> float:
+def _reach(problem: GraduationProblem, log_rate: Floats, otherwise: float) -> float:
     """The last age at which a law or a standard is used."""
     if problem.options.closure_age is not None:
         otherwise = problem.options.closure_age
     return float(min(otherwise, problem.ages[np.isnan(log_rate)].min(initial=np.inf) - 1))
 
 
-def _by_standard(problem: Problem, standard: Intensity, notes: Notes, ordered: bool) -> Surface:
+def _by_standard(problem: GraduationProblem, standard: Intensity, notes: GraduationNotes, ordered: bool) -> Surface:
     layout, options = problem.layout, problem.options
     offset = log_rates_of(standard, problem, np.ones(layout.size, dtype=bool), "standard")
     reach = _reach(problem, offset, problem.end if options.closure else np.inf)
@@ -199,7 +199,7 @@ def _by_standard(problem: Problem, standard: Intensity, notes: Notes, ordered: b
     return surface
 
 
-def _blended(problem: Problem, offset: Floats, reach: float) -> Surface:
+def _blended(problem: GraduationProblem, offset: Floats, reach: float) -> Surface:
     """The standard times Z A/E + 1 - Z."""
     expected, actual, given = problem.expected(offset), problem.events.sum(), problem.options.credibility
     experience = actual / expected.sum()

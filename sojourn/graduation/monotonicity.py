@@ -30,7 +30,7 @@ _RANGE = r"\s+(\w+)[\s=]+(\d*\.?\d+)?\s*-\s*(\d*\.?\d+)?"
 
 
 @dataclass(frozen=True)
-class Rule:
+class OrderingRule:
     """One ordering, between neighbouring cells whose labels both lie in every range."""
 
     name: str
@@ -60,10 +60,12 @@ class Pairs:
     lower: Ints
     upper: Ints
     rule: Ints
-    rules: tuple[Rule, ...]
+    rules: tuple[OrderingRule, ...]
 
     @classmethod
-    def of(cls, layout: Layout, rules: Sequence[Rule], *, certain: Bools, empty: Bools | bool = False) -> "Pairs":
+    def of(
+        cls, layout: Layout, rules: Sequence[OrderingRule], *, certain: Bools, empty: Bools | bool = False
+    ) -> "Pairs":
         """The pairs of a table. No rule applies to an `empty` cell, or to a step into one where q = 1 is `certain`."""
         found, neighbours = [np.zeros((3, 0), dtype=np.int64)], layout.neighbours()
         for number, rule in enumerate(rules):
@@ -92,7 +94,7 @@ class Pairs:
         return values
 
 
-def rules_for(layout: Layout, kind: str, ordering: Ordering) -> tuple[Rule, ...]:
+def rules_for(layout: Layout, kind: str, ordering: Ordering) -> tuple[OrderingRule, ...]:
     """The orderings of a kind of rate that this table has the axes for, with those named in `ordering` replaced."""
     if ordering is False or (isinstance(ordering, str) and label_key(ordering) == "none"):
         return ()
@@ -112,8 +114,8 @@ def rules_for(layout: Layout, kind: str, ordering: Ordering) -> tuple[Rule, ...]
     return tuple(rule for rules in chosen.values() for rule in rules)
 
 
-def _read(ordering: Any) -> dict[str, list[Rule]]:
-    rules: dict[str, list[Rule]] = {}
+def _read(ordering: Any) -> dict[str, list[OrderingRule]]:
+    rules: dict[str, list[OrderingRule]] = {}
     for given, value in _entries(ordering):
         name = choice(given, "the name of an ordering", _NAMES)
         for part in value if isinstance(value, list | tuple) else [value]:
@@ -133,7 +135,7 @@ def _entries(ordering: Any) -> Iterator[tuple[str, Any]]:
             yield name, value
 
 
-def _rule(name: str, value: Any) -> list[Rule]:
+def _rule(name: str, value: Any) -> list[OrderingRule]:
     """The rule that a word, a phrase or a mapping stands for; none if the ordering is dropped."""
     if isinstance(value, Mapping):
         ranges = dict(value)
@@ -147,7 +149,7 @@ def _rule(name: str, value: Any) -> list[Rule]:
         raise ModelError(f"cannot read the {name} ordering {value!r}: {_FORM}")
     direction = choice(direction, f"the direction of the {name} ordering", ("rising", "falling", "none"))
     limits = {_RANGES[choice(scale, "a range", _RANGES)]: _range(scale, ends) for scale, ends in ranges.items()}
-    return [] if direction == "none" else [Rule(name, direction == "rising", limits)]
+    return [] if direction == "none" else [OrderingRule(name, direction == "rising", limits)]
 
 
 def _range(scale: str, ends: Any) -> tuple[float, float]:

@@ -8,8 +8,8 @@ from typing import Any, Literal
 from sojourn._common.arguments import choice, whole_number
 from sojourn._common.arrays import floats, number
 from sojourn._common.labels import label_key, position
+from sojourn._common.time_scales import TIME_AXES
 from sojourn.errors import ModelError
-from sojourn.experience.axes import TIME_AXES
 from sojourn.graduation.monotonicity import PRESETS, Ordering
 from sojourn.models.estimate import as_intensity
 from sojourn.models.intensity import Intensity
@@ -32,7 +32,7 @@ _USED_BY = {
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
+class GraduationOptions:
     """The arguments of `graduate`, checked. None leaves the choice to the data."""
 
     method: str
@@ -51,7 +51,7 @@ class Options:
     extend: Mapping[str, tuple[float, float]]
 
     @classmethod
-    def read(cls, **given: Any) -> "Options":
+    def read(cls, **given: Any) -> "GraduationOptions":
         """The options, from arguments in which None means the default."""
         given = {name: value for name, value in given.items() if value is not None}
         method = _method(given)

@@ -9,15 +9,16 @@ import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats
 from sojourn._common.labels import State, Transition, listing
+from sojourn._common.time_scales import TIME_AXES
 from sojourn.errors import FitError, ModelError
-from sojourn.experience.axes import AGE_LEAD, TIME_AXES
+from sojourn.experience.axes import AGE_LEAD
 from sojourn.experience.cell_frames import ENDS, edges
 from sojourn.experience.cells import Cells
 from sojourn.experience.transitions import pick_transition
 from sojourn.graduation.banded import Sparse
 from sojourn.graduation.layouts import GridLayout, Layout, SelectLayout, whole_years
 from sojourn.graduation.monotonicity import Pairs, rules_for
-from sojourn.graduation.options import LONGEST_PERIOD, Options
+from sojourn.graduation.options import LONGEST_PERIOD, GraduationOptions
 from sojourn.models.intensity import Intensity
 from sojourn.models.laws import Select
 
@@ -25,7 +26,7 @@ _MOST_CELLS = 60_000
 
 
 @dataclass
-class Notes:
+class GraduationNotes:
     """What a result has to say of itself. A doubt is a note that is also given as a warning."""
 
     lines: list[str] = field(default_factory=list)
@@ -38,16 +39,16 @@ class Notes:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class GraduationProblem:
     """`cells` has the rows to fit, and `end` is the last attained age that the fit has to reach."""
 
     cells: Cells
-    options: Options
+    options: GraduationOptions
     layout: Layout
     end: float
 
     @classmethod
-    def of(cls, cells: Cells, options: Options, period: int | None) -> "Problem":
+    def of(cls, cells: Cells, options: GraduationOptions, period: int | None) -> "GraduationProblem":
         """The problem of a table with this select period; with None, of a table on the cells' own axes."""
         if period is None and not (cells.axes == ("age",) and _by_single_years(cells, options)):
             return cls(cells, options, *_grid(cells, options))
@@ -105,7 +106,7 @@ class Problem:
 
 
 def chosen_rows(
-    cells: Cells, to: State | None, state: State | None, options: Options, notes: Notes
+    cells: Cells, to: State | None, state: State | None, options: GraduationOptions, notes: GraduationNotes
 ) -> tuple[Cells, Transition]:
     """One transition's rows, pooled onto the time axes of the table, without those that cannot be used."""
     if not isinstance(cells, Cells):
@@ -130,7 +131,7 @@ def chosen_rows(
     return cells._take(keep), transition
 
 
-def select_periods(cells: Cells, options: Options) -> list[int] | list[None]:
+def select_periods(cells: Cells, options: GraduationOptions) -> list[int] | list[None]:
     """The select period that the options give or imply, or those to choose from; None for a table without one."""
     given, by_duration = options.select_period, _age_and_duration(cells)
     if given is None:
@@ -159,7 +160,7 @@ def _age_and_duration(cells: Cells) -> bool:
     return "duration" in cells.axes and cells._has_ages
 
 
-def _by_single_years(cells: Cells, options: Options) -> bool:
+def _by_single_years(cells: Cells, options: GraduationOptions) -> bool:
     """Whether the table is best laid out by whole years. Plain Whittaker-Henderson keeps the data's own bands."""
     widths = np.concatenate([cells._widths(axis) for axis in cells.axes])
     if options.method == "whittaker":
@@ -167,7 +168,7 @@ def _by_single_years(cells: Cells, options: Options) -> bool:
     return bool((np.isfinite(widths) & (widths > 1 - SAME_TIME)).all())
 
 
-def _table_axes(cells: Cells, options: Options) -> list[str]:
+def _table_axes(cells: Cells, options: GraduationOptions) -> list[str]:
     times = [axis for axis in cells.axes if axis in TIME_AXES]
     if not times:
         raise ModelError(f"a graduation needs cells by a time axis, one of {listing(TIME_AXES)}: tabulate by one")
@@ -195,7 +196,7 @@ def _attained_ages(cells: Cells) -> Floats | None:
     return np.asarray(sum(np.ceil(edges(frame, axis)[1] - SAME_TIME) - 1 for axis in ("issue_age", "duration")))
 
 
-def _unusable(cells: Cells, options: Options) -> Iterator[tuple[Bools, str, bool]]:
+def _unusable(cells: Cells, options: GraduationOptions) -> Iterator[tuple[Bools, str, bool]]:
     yield cells._frame["exposure"].to_numpy() == 0, "of exposure, which gives them no rate", True
     ages = _attained_ages(cells)
     if ages is None or ("age" not in cells.axes and select_periods(cells, options) == [None]):
@@ -207,7 +208,7 @@ def _unusable(cells: Cells, options: Options) -> Iterator[tuple[Bools, str, bool
     yield ages > last, f"above age {last}, where the table ends", False
 
 
-def _reaches_last_age(options: Options) -> bool:
+def _reaches_last_age(options: GraduationOptions) -> bool:
     if options.closure is None:
         return options.method != "whittaker" or options.kind == "mortality" or options.closure_age is not None
     return options.closure != "none"
@@ -222,12 +223,12 @@ def _with_closed_bands(cells: Cells) -> Cells:
     return cells._with(_frame=frame.assign(**{ENDS["duration"]: ends}))
 
 
-def _check_extension(options: Options, axes: tuple[str, ...]) -> None:
+def _check_extension(options: GraduationOptions, axes: tuple[str, ...]) -> None:
     if strangers := set(options.extend) - set(axes):
         raise ModelError(f"this table can be extended along {listing(axes)}, not {listing(sorted(strangers))}")
 
 
-def _select(cells: Cells, options: Options, period: int | None) -> tuple[SelectLayout, float]:
+def _select(cells: Cells, options: GraduationOptions, period: int | None) -> tuple[SelectLayout, float]:
     _check_extension(options, ("issue_age", "age") if period else ("age",))
     _, issue, duration = whole_years(cells._frame, period or 0)
     ages, selected = issue + duration, issue[(duration < (period or 0)) | ("issue_age" in cells.axes)]
@@ -244,7 +245,7 @@ def _select(cells: Cells, options: Options, period: int | None) -> tuple[SelectL
     return layout, float(end)
 
 
-def _grid(cells: Cells, options: Options) -> tuple[GridLayout, float]:
+def _grid(cells: Cells, options: GraduationOptions) -> tuple[GridLayout, float]:
     _check_extension(options, cells.axes)
     bounds = {axis: _bounds(*edges(cells._frame, axis)) for axis in cells.axes}
     closable = "age" in bounds and np.allclose(np.diff(bounds["age"]), 1)

@@ -15,7 +15,7 @@ from sojourn.experience.cells import Cells
 from sojourn.graduation.layouts import Table
 from sojourn.graduation.log_rates import Surface
 from sojourn.graduation.penalised_poisson import deviance
-from sojourn.graduation.problem import Problem
+from sojourn.graduation.problem import GraduationProblem
 from sojourn.models.estimate import Adjustable
 from sojourn.models.markov import MarkovModel
 
@@ -36,7 +36,7 @@ class Graduation(Adjustable, Result, Plotted):
 
     def __init__(
         self,
-        problem: Problem,
+        problem: GraduationProblem,
         surface: Surface,
         transition: Transition,
         extrapolated: Bools,

@@ -8,7 +8,7 @@ from sojourn._common.arrays import Bools, Floats
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.estimation.age_bases import on_own_basis
-from sojourn.graduation.problem import Problem
+from sojourn.graduation.problem import GraduationProblem
 from sojourn.models.estimate import Estimated
 from sojourn.models.intensity import Intensity, rewrite
 from sojourn.tables.table import Bounded
@@ -44,7 +44,7 @@ class _Ending(Intensity):
         return repr(self._table)
 
 
-def log_rates_of(basis: Intensity, problem: Problem, cells: Bools, role: str) -> Floats:
+def log_rates_of(basis: Intensity, problem: GraduationProblem, cells: Bools, role: str) -> Floats:
     """The log rates of some cells, on the experience's basis of age. NaN stands above the age at which a table ends."""
     basis = basis._point() if isinstance(basis, Estimated) else basis
     own, wanted = getattr(basis, "age_basis", None), problem.cells.age_basis

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import SAME_TIME, Floats, floats, number, plain
+from sojourn._common.arrays import SAME_TIME, Floats, floats, number, scalar_or_array
 from sojourn._common.result import Result
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
@@ -43,21 +43,21 @@ class Intensity(ABC):
         self, age: ArrayLike | None = None, *, duration: ArrayLike | None = None, year: ArrayLike | None = None
     ) -> Any:
         """The rate at an exact age. For an intensity of duration or year alone, the first argument is that time."""
-        return plain(self._rate(self._clock(age, duration, year)))
+        return scalar_or_array(self._rate(self._clock(age, duration, year)))
 
     def integral(
         self, start: ArrayLike, end: ArrayLike, *, duration: ArrayLike | None = None, year: ArrayLike | None = None
     ) -> Any:
         """The integral of the rate from age `start` to age `end`; `duration` and `year` are as at `start`."""
         clock, until = self._period(start, end, duration, year, "end")
-        return plain(self._integral(clock, _forwards(until - floats(start, "start"))))
+        return scalar_or_array(self._integral(clock, _forwards(until - floats(start, "start"))))
 
     def survival(
         self, age: ArrayLike, years: ArrayLike, *, duration: ArrayLike | None = None, year: ArrayLike | None = None
     ) -> Any:
         """The probability of no move in the next `years`, were this the only way out."""
         clock, span = self._period(age, years, duration, year, "years")
-        return plain(np.exp(-self._integral(clock, _forwards(span))))
+        return scalar_or_array(np.exp(-self._integral(clock, _forwards(span))))
 
     def shifted(self, years: float) -> "Intensity":
         """The intensity of a life `years` older."""

@@ -14,7 +14,7 @@ from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import Estimate, Estimated, Rated, as_intensity
 from sojourn.models.intensity import Intensity, components, rewrite
-from sojourn.models.numerics.generator import Network
+from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.models.probabilities import matrices_through, periods, starting_clock, transition_matrices
 from sojourn.models.simulation import generator, histories
 
@@ -89,7 +89,7 @@ class MarkovModel:
     ) -> pd.Series:
         """The probability of remaining in each state throughout the next `years`."""
         span, clock = periods([number(years, "years")]), self._start(age, duration, year)
-        network, area = Network(self), np.zeros(len(self._states))
+        network, area = GeneratorMatrix(self), np.zeros(len(self._states))
         for source, intensity in zip(network.source, network.intensities, strict=True):
             closes = clock.age is not None and clock.age + span > network.closing[source]
             area[source] += np.inf if closes else intensity._integral(clock, span)[0]
@@ -122,13 +122,13 @@ class MarkovModel:
         clock = Clock(**{scale: each(periods(at, scale), scale) for scale, at in readings.items() if at is not None})
         codes, labels = pd.factorize(each(np.array(state, dtype=object), "state"), use_na_sentinel=False)
         first = np.array([0 if state is None else position(label, self._states) for label in labels])[codes]
-        Network(self).check_alive(clock.age, first)
+        GeneratorMatrix(self).check_alive(clock.age, first)
         stays = histories(self, clock, each(periods(years), "years"), first, generator(seed))
         return stays.to_frame(self, clock)
 
     def _start(self, age: float | None, duration: float, year: float | None) -> Clock:
         clock = starting_clock(age, duration, year)
-        Network(self).check_alive(clock.age, np.zeros(1, dtype=np.intp))
+        GeneratorMatrix(self).check_alive(clock.age, np.zeros(1, dtype=np.intp))
         return clock
 
     def _labelled(self, matrices: Floats, years: Floats) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sojourn._common.arrays import Floats, floats, number
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
-from sojourn.models.numerics.generator import Network
+from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.models.numerics.mesh import Mesh
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def periods(years: ArrayLike, name: str = "years") -> Floats:
 
 def transition_matrices(model: "MarkovModel", clock: Clock, years: Floats, *, time_spent: bool = False) -> Floats:
     """P[life, from, to] over each life's next `years`, or the expected time spent in each state instead."""
-    network, blocks = Network(model), []
+    network, blocks = GeneratorMatrix(model), []
     clock = clock.map(lambda reading: np.broadcast_to(reading, years.shape))
     for first in range(0, len(years), _LINES_AT_ONCE):
         here, span = clock[first : first + _LINES_AT_ONCE], years[first : first + _LINES_AT_ONCE]

@@ -10,7 +10,7 @@ from sojourn._common.arrays import Floats, Ints
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
-from sojourn.models.numerics.generator import Network
+from sojourn.models.numerics.generator import GeneratorMatrix
 
 if TYPE_CHECKING:
     from sojourn.models.markov import MarkovModel
@@ -54,7 +54,7 @@ def histories(
     first: Floats | None = None,
 ) -> Stays:
     """Each life followed for `years` from its clock and state. `first` fixes the draws for the first move."""
-    network = Network(model)
+    network = GeneratorMatrix(model)
     life: Ints = np.arange(len(years))
     entry, rounds = np.zeros(len(years)), []
     while life.size:

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Table:
+class TableBlock:
     """A frame, without its index. With a `name` it goes to the workbook, and with a `caption` to the page."""
 
     frame: pd.DataFrame
@@ -49,7 +49,7 @@ class Verdict(NamedTuple):
     text: str
 
 
-Block: TypeAlias = Table | Plot | Notes
+Block: TypeAlias = TableBlock | Plot | Notes
 
 
 class Section(NamedTuple):

@@ -11,7 +11,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from sojourn.errors import SojournError
-from sojourn.reporting.document import Block, Notes, Plot, Section, Table, shown
+from sojourn.reporting.document import Block, Notes, Plot, Section, TableBlock, shown
 
 _MOST_ROWS = 130
 _MOST_COLUMNS = 32
@@ -49,7 +49,7 @@ def _rows(blocks: Sequence[Block]) -> Iterator[dict[str, Any]]:
 
 
 def _on_page(block: Block) -> bool:
-    if isinstance(block, Table):
+    if isinstance(block, TableBlock):
         return block.caption is not None and not block.frame.empty
     return isinstance(block, Plot) or bool(block.lines)
 
@@ -57,7 +57,7 @@ def _on_page(block: Block) -> bool:
 def _view(block: Block) -> dict[str, Any]:
     if isinstance(block, Notes):
         return {"kind": "notes", "wide": True, "heading": block.heading, "lines": list(dict.fromkeys(block.lines))}
-    if isinstance(block, Table):
+    if isinstance(block, TableBlock):
         return _table(block)
     try:
         return {"kind": "plot", "wide": False, "caption": block.caption, "detail": block.detail, "image": _image(block)}
@@ -65,7 +65,7 @@ def _view(block: Block) -> dict[str, Any]:
         return {"kind": "notes", "wide": False, "heading": block.caption, "lines": [f"Not drawn: {error}."]}
 
 
-def _table(table: Table) -> dict[str, Any]:
+def _table(table: TableBlock) -> dict[str, Any]:
     frame = table.frame.iloc[:_MOST_ROWS, :_MOST_COLUMNS]
     columns = [frame.iloc[:, place] for place in range(frame.shape[1])]
     numeric = [pd.api.types.is_numeric_dtype(column) and column.dtype != bool for column in columns]

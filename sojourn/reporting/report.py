@@ -23,7 +23,7 @@ from sojourn.estimation import Comparison, Fit
 from sojourn.experience import Cells, Panel, Scan, Spells
 from sojourn.graduation import Graduation
 from sojourn.reporting import json_summary, sections
-from sojourn.reporting.document import Headline, Section, Table, Verdict, shown
+from sojourn.reporting.document import Headline, Section, TableBlock, Verdict, shown
 from sojourn.valuation import Valuation
 
 SUFFIXES = (".html", ".htm", ".xlsx", ".json")
@@ -202,7 +202,7 @@ class Report(Result):
 
     @property
     def _tables(self) -> dict[str, pd.DataFrame]:
-        blocks = [block for section in self._sections for block in section.blocks if isinstance(block, Table)]
+        blocks = [block for section in self._sections for block in section.blocks if isinstance(block, TableBlock)]
         too_long = pd.DataFrame({"left out": [f"This table has more than {_MOST_ROWS:,} rows."]})
         return {
             block.name: block.frame if len(block.frame) <= _MOST_ROWS else too_long for block in blocks if block.name

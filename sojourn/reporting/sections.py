@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.labels import arrow
+from sojourn._common.time_scales import TIME_AXES
 from sojourn.diagnostics import ActualToExpected, Diagnosis, check_hazard, check_probabilities, cox_snell
 from sojourn.estimation import Comparison, Fit
 from sojourn.experience import Cells, Panel, Scan, Spells
-from sojourn.experience.axes import TIME_AXES
 from sojourn.graduation import Graduation
-from sojourn.reporting.document import Block, Notes, Plot, Table
+from sojourn.reporting.document import Block, Notes, Plot, TableBlock
 from sojourn.reporting.plots import plot
 from sojourn.reporting.wording import basis_lines, contract_lines
 from sojourn.tables import SelectTable
@@ -25,31 +25,31 @@ _ADJUSTED = "Crude rates use all lives, adjusted to the kind that the legend nam
 def experience(data: Any, cells: Cells | None) -> Iterator[Block]:
     if (account := data.account) is not None:
         frame = account.to_frame().rename(columns={"outside": "outside_window"}).rename_axis("count of").reset_index()
-        yield Table(frame, "account", "What became of each record")
+        yield TableBlock(frame, "account", "What became of each record")
     if isinstance(data, Panel):
-        yield Table(
+        yield TableBlock(
             data.counts().rename(columns=str).reset_index(), "visits", "Pairs of visits, by state before and after"
         )
     if cells is not None:
         totals = cells.regroup([]).to_frame()[["state", "to", "events", "exposure"]].dropna()
         totals = totals.assign(rate=totals["events"] / totals["exposure"])
-        yield Table(totals, "totals", "Events, years at risk and crude rate a year")
-        yield Table(cells._file_frame(), "exposure")
+        yield TableBlock(totals, "totals", "Events, years at risk and crude rate a year")
+        yield TableBlock(cells._file_frame(), "exposure")
         for axis in [axis for axis in cells.axes if axis in TIME_AXES][:2]:
             yield _plot(cells, f"Exposure by {_words(axis)}", kind="exposure", along=axis)
     if account is not None:
         checks = account.checks.assign(first_rows=lambda frame: [", ".join(map(str, r)) for r in frame["first_rows"]])
         found = checks["count"] > 0
-        yield Table(checks, "checks")
-        yield Table(checks[found], None, "What the checks found", wide=True)
+        yield TableBlock(checks, "checks")
+        yield TableBlock(checks[found], None, "What the checks found", wide=True)
         if not found.all():
             yield Notes([f"Checked, and not found: {'; '.join(checks['check'][~found])}."])
 
 
 def parameters(fit: Fit) -> Iterator[Block]:
     yield Notes(fit._remarks(), fit._title())
-    yield Table(fit.to_frame().rename_axis("parameter").reset_index(), "parameters", "Estimates, with 95% limits")
-    yield Table(fit.cov.rename_axis("parameter").reset_index(), "covariance")
+    yield TableBlock(fit.to_frame().rename_axis("parameter").reset_index(), "parameters", "Estimates, with 95% limits")
+    yield TableBlock(fit.cov.rename_axis("parameter").reset_index(), "covariance")
     if len(fit.params) > 1:
         x, y = _most_correlated(fit)
         method: Any = "likelihood" if fit._profiles else "wald"
@@ -84,7 +84,7 @@ def rates(fit: Fit | None, graduation: Graduation | None, ratios: ActualToExpect
     if ratios is not None:
         yield _plot(ratios, "Against the standard.", ratios._title())
         frame = ratios.to_frame()
-        yield Table(frame, "actual_to_expected", "Actual against expected events on the standard", wide=True)
+        yield TableBlock(frame, "actual_to_expected", "Actual against expected events on the standard", wide=True)
         yield Notes(ratios.notes)
 
 
@@ -101,7 +101,7 @@ def residuals(fit: Fit | None, diagnoses: Mapping[str, Diagnosis]) -> Iterator[B
                 yield _plot(diagnosis, f"{owner}: map of {transition}.", detail, kind="map", transition=transition)
         if len(pooled) >= 10:
             yield _plot(diagnosis, f"{owner}: deviations against the normal.", kind="normal")
-        yield Table(pooled, f"{subject}_deviations")
+        yield TableBlock(pooled, f"{subject}_deviations")
     if fit is not None and isinstance(fit.data, Spells) and len(fit.transitions) == 1:
         yield _checked(cox_snell, fit, "Fit: Cox-Snell residuals.", "They follow the diagonal if the rates are right.")
 
@@ -111,18 +111,20 @@ def tests(diagnoses: Mapping[str, Diagnosis]) -> Iterator[Block]:
         frame = diagnosis.to_frame().reset_index()
         alone = frame["p_value"] <= diagnosis.significance
         yield Notes([diagnosis.verdict, *diagnosis.notes], f"The {subject}")
-        yield Table(frame, f"{subject}_tests")
+        yield TableBlock(frame, f"{subject}_tests")
         for (transition, direction), rows in frame.groupby(["transition", "direction"], sort=False):
             listed = rows[["test", "statistic", "df", "p_value", "p_adjusted"]]
-            yield Table(listed, None, _place(transition, direction), alone[rows.index], decimals={"statistic": 2})
+            yield TableBlock(listed, None, _place(transition, direction), alone[rows.index], decimals={"statistic": 2})
         marked = frame.loc[alone, ["test", "transition", "direction", "reading"]].to_numpy()
         readings = [f"{test} ({_place(*where)}). {reading}" for test, *where, reading in marked]
         yield Notes(readings, f"What the marked tests suggest, each taken alone at {diagnosis.significance:.0%}")
 
 
 def comparison(ranked: Comparison) -> Iterator[Block]:
-    yield Table(ranked.to_frame().reset_index(), "comparison", f"{ranked._title()}, best first", wide=True, decimals=2)
-    yield Table(
+    yield TableBlock(
+        ranked.to_frame().reset_index(), "comparison", f"{ranked._title()}, best first", wide=True, decimals=2
+    )
+    yield TableBlock(
         ranked.tests.reset_index(), "likelihood_ratio_tests", "Likelihood-ratio tests of nested laws", wide=True
     )
     yield Notes(ranked._remarks())
@@ -138,27 +140,29 @@ def table(graduation: Graduation, conventions: Sequence[str]) -> Iterator[Block]
     elif graduation.select_period is None and len(graduation.axes) == 2:
         for axis in graduation.axes:
             yield _plot(graduation, f"Graduated rates by {_words(axis)}.", kind="slices", along=axis)
-    yield Table(frame, "graduation")
-    yield Table(graduation.conflicts, "conflicts")
+    yield TableBlock(frame, "graduation")
+    yield TableBlock(graduation.conflicts, "conflicts")
     if isinstance(graduation.table, SelectTable) and graduation.select_period:
         select, period = graduation.table.select, graduation.select_period
         grid = select.rename(columns=str).assign(
             ultimate=graduation.table.ultimate.rates.reindex(select.index + period).values
         )
         caption = "1,000 q by issue age and completed years; the last column is at the end of the select period"
-        yield Table((1000 * grid).reset_index(), None, caption, wide=True, decimals=2)
+        yield TableBlock((1000 * grid).reset_index(), None, caption, wide=True, decimals=2)
         frame = frame[frame["issue_age"].isna()]
     if graduation.select_period is not None or len(graduation.axes) == 1:
         axis = "age" if graduation.select_period is not None else graduation.axes[0]
         columns = frame[[axis, "events", "exposure", "q", "q_lower", "q_upper"]]
         places = {"exposure": 1, "q": 6, "q_lower": 6, "q_upper": 6}
         marked = columns.assign(extrapolated=np.where(frame["extrapolated"], "yes", ""))
-        yield Table(marked, None, "Ultimate rates" if graduation.select_period else "Rates", wide=True, decimals=places)
+        yield TableBlock(
+            marked, None, "Ultimate rates" if graduation.select_period else "Rates", wide=True, decimals=places
+        )
     else:
         rows, across = sorted(graduation.axes, key=lambda axis: -frame[axis].nunique())
         grid = 1000 * frame.pivot(index=rows, columns=across, values="rate").rename(columns="{:.4g}".format)
         caption = f"Rates a year per 1,000, by {_words(rows)} (down) and {_words(across)} (across)"
-        yield Table(grid.reset_index(), None, caption, wide=True, decimals=1)
+        yield TableBlock(grid.reset_index(), None, caption, wide=True, decimals=1)
 
 
 def valuation(valued: Valuation) -> Iterator[Block]:
@@ -170,27 +174,27 @@ def valuation(valued: Valuation) -> Iterator[Block]:
         figures |= dict(zip(("95% interval, lower", "95% interval, upper"), premium.interval(), strict=True))
         figures |= {"99.5% point": premium.interval(0.99).upper}
     figures |= {"s.d. of one policy's present value": start.std_dev, "its skewness": start.skewness}
-    yield Table(
+    yield TableBlock(
         pd.Series(figures, name="value").rename_axis("figure").reset_index(), "premium", "The price and its errors"
     )
     yield _plot(valued, "Reserves.", "Bands show the estimation error, with the premium held.")
     yield _plot(valued, "State probabilities.", kind="probabilities")
     yield _plot(valued, "Expected cash flows.", "For one policy at the start, undiscounted.", kind="cash_flows")
     reserves = valued.to_frame().reset_index().astype({"state": object})
-    yield Table(reserves, "reserves")
-    yield Table(valued.cash_flows().reset_index(), "cash_flows")
+    yield TableBlock(reserves, "reserves")
+    yield TableBlock(valued.cash_flows().reset_index(), "cash_flows")
     spread = reserves.assign(variance=np.sqrt(reserves["variance"])).rename(
         columns={"mean": "reserve", "variance": "s.d."}
     )
     largest = spread[["reserve", "s.d."]].abs().max().max()
     caption = "Reserves: s.d. is one policy's randomness, which diversifies; the standard error does not"
-    yield Table(spread, None, caption, wide=True, decimals=2 if largest >= 100 else 6)
+    yield TableBlock(spread, None, caption, wide=True, decimals=2 if largest >= 100 else 6)
 
 
 def provenance(conventions: list[str], facts: Mapping[str, Any]) -> Iterator[Block]:
     yield Notes(conventions)
     frame = pd.DataFrame({"item": facts.keys(), "value": map(str, facts.values())})
-    yield Table(frame, "provenance", "To repeat this report", wide=True)
+    yield TableBlock(frame, "provenance", "To repeat this report", wide=True)
 
 
 def _plot(result: Any, caption: str, detail: str = "", **options: Any) -> Plot:

@@ -11,7 +11,7 @@ from sojourn.estimation import Fit
 from sojourn.models import Constant, MarkovModel, Multiple, Select
 from sojourn.models.estimate import as_intensity
 from sojourn.models.laws import law_named
-from sojourn.study.keys import Section
+from sojourn.study.keys import TomlSection
 from sojourn.tables import read_table
 
 Spec = str | float | dict[str, Any]
@@ -24,7 +24,7 @@ def is_file_name(text: str) -> bool:
     return PurePath(text).suffix.lower() in _FILES
 
 
-def basis(parent: Section, name: str, estimates: Mapping[str, Any], *, required: bool = False) -> Any:
+def basis(parent: TomlSection, name: str, estimates: Mapping[str, Any], *, required: bool = False) -> Any:
     """What a key describes: one intensity, a saved fit, one of the study's `estimates`, or a model of arrows."""
     spec = parent.get(name, Spec, required=required)
     if isinstance(spec, dict):
@@ -40,7 +40,7 @@ def basis(parent: Section, name: str, estimates: Mapping[str, Any], *, required:
         return None if spec is None else Constant(spec)
 
 
-def model(section: Section, estimates: Mapping[str, Any]) -> MarkovModel:
+def model(section: TomlSection, estimates: Mapping[str, Any]) -> MarkovModel:
     """A model from keys such as "active>dead". An estimate of several transitions gives each arrow its own."""
     arrows = {}
     for name in section:
@@ -53,7 +53,7 @@ def model(section: Section, estimates: Mapping[str, Any]) -> MarkovModel:
         return MarkovModel(arrows)
 
 
-def intensity(section: Section, estimates: Mapping[str, Any], *, fitted: bool = False) -> Any:
+def intensity(section: TomlSection, estimates: Mapping[str, Any], *, fitted: bool = False) -> Any:
     """A `law` or `table`, with any `multiple` and `select_period`. A table to be `fitted` has a free multiple."""
     law, table = section.get("law", str), section.get("table", str)
     multiple = section.get("multiple", float | Literal["fitted"], "fitted" if fitted and table else None)
@@ -71,7 +71,7 @@ def intensity(section: Section, estimates: Mapping[str, Any], *, fitted: bool = 
         return Select(found, period) if period else found
 
 
-def named(text: str, section: Section, estimates: Mapping[str, Any]) -> Any:
+def named(text: str, section: TomlSection, estimates: Mapping[str, Any]) -> Any:
     if text in ESTIMATES:
         if estimates.get(text) is None:
             needed = "[model]" if text == "fit" else "[graduation]"
@@ -84,7 +84,7 @@ def named(text: str, section: Section, estimates: Mapping[str, Any]) -> Any:
     return Fit.load(section.path(text)) if text.lower().endswith(".json") else read_table(section.path(text))
 
 
-def _transition(section: Section, name: str) -> Transition:
+def _transition(section: TomlSection, name: str) -> Transition:
     ends = [end.strip() for end in name.replace("->", ">").split(">")]
     if len(ends) != 2 or not all(ends):
         raise section.error('a transition is written "from>to"', name)

@@ -7,8 +7,8 @@ from sojourn._files.sources import source_files
 from sojourn._files.storage import check_outputs
 from sojourn.errors import DataError
 from sojourn.study import bases
-from sojourn.study.chain import Plan
-from sojourn.study.keys import Section
+from sojourn.study.chain import StudyPlan
+from sojourn.study.keys import TomlSection
 from sojourn.study.steps import Valuing
 from sojourn.valuation import Book, value_portfolio
 
@@ -20,16 +20,16 @@ def value_book(
 
     The other options are those of `value_portfolio`.
     """
-    top = Section.load(study)
+    top = TomlSection.load(study)
     valuing = Valuing(top.section("contract"), single=False) if "contract" in top else None
-    plan = Plan(top) if "data" in top else None
+    plan = StudyPlan(top) if "data" in top else None
     top.close()
     if valuing is None:
         raise top.error("is missing", "contract")
     if interest is None and valuing.interest is None:
         raise DataError("no interest is given: write contract.interest, or give --interest", file=str(study))
     if basis is not None:
-        model = bases.named(basis, Section({}, Path(study.name), inputs=top.inputs), {})
+        model = bases.named(basis, TomlSection({}, Path(study.name), inputs=top.inputs), {})
     else:
         model = valuing.basis(plan.estimates(drop_invalid=False, scheduler=None, progress=None) if plan else {})
     check_outputs([out], [*top.inputs, *source_files(policies)])

@@ -12,7 +12,7 @@ from sojourn._files.sheets import csv_text
 from sojourn._files.storage import PathLike, check_outputs, write_text
 from sojourn.errors import SojournWarning
 from sojourn.reporting import Report
-from sojourn.study.keys import Section
+from sojourn.study.keys import TomlSection
 from sojourn.study.outputs import Writer, write_together
 from sojourn.study.shapes import Progress
 from sojourn.study.steps import Fitting, Graduating, Reading, Tabulating, Testing, Valuing
@@ -36,8 +36,8 @@ def run(
     `scheduler` is the address of a Dask scheduler. `progress` is called with the fraction done of each pass over a
     large source. The report that is returned holds the experience, fit, graduation and valuation.
     """
-    top = Section.load(study)
-    plan = Plan(top)
+    top = TomlSection.load(study)
+    plan = StudyPlan(top)
     folder = results_folder(study, out)
     check_outputs([folder / name for name in _OUTPUTS], top.inputs)
     with _collected_warnings() as doubts:
@@ -55,10 +55,10 @@ def results_folder(study: PathLike, out: PathLike | None) -> Path:
     return Path(study).with_name(f"{Path(study).stem}-results") if out is None else Path(out)
 
 
-class Plan:
+class StudyPlan:
     """The steps that a study file asks for."""
 
-    def __init__(self, top: Section) -> None:
+    def __init__(self, top: TomlSection) -> None:
         seed = top.get("seed", int, 0)
         if seed < 0:
             raise top.error("cannot be negative", "seed")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Literal
 
-from sojourn.study.keys import Section
+from sojourn.study.keys import TomlSection
 from sojourn.valuation import Annuity, Endowment, LumpSum, SurrenderValue
 from sojourn.valuation.contract import KINDS
 from sojourn.valuation.payments import Payment
@@ -16,7 +16,7 @@ _PAYMENTS: Mapping[str, type[Payment]] = {
 }
 
 
-def payments(section: Section) -> dict[str, list[Payment]]:
+def payments(section: TomlSection) -> dict[str, list[Payment]]:
     """The benefits, premiums and expenses."""
     found = {kind: [_payment(item) for item in section.sections(kind)] for kind in KINDS}
     if not any(found.values()):
@@ -24,7 +24,7 @@ def payments(section: Section) -> dict[str, list[Payment]]:
     return found
 
 
-def _payment(section: Section) -> Payment:
+def _payment(section: TomlSection) -> Payment:
     name = section.get("type", Literal[tuple(_PAYMENTS)])
     if name is None:
         raise section.error(f"is missing; write one of {', '.join(_PAYMENTS)}", "type")

@@ -31,7 +31,7 @@ class StudyError(DataError):
     """A mistake that already names its key."""
 
 
-class Section:
+class TomlSection:
     """A table of a TOML file. Its keys are asked for one by one, and `close` refuses any that nobody asked for."""
 
     def __init__(self, content: Mapping[str, Any], file: Path, key: str = "", inputs: list[Path] | None = None) -> None:
@@ -41,7 +41,7 @@ class Section:
         self._lacking: list[StudyError] = []
 
     @classmethod
-    def load(cls, path: PathLike) -> "Section":
+    def load(cls, path: PathLike) -> "TomlSection":
         file = Path(path)
         try:
             saved = file.read_bytes()
@@ -86,17 +86,17 @@ class Section:
         }
         return {name: value for name, value in found.items() if value is not None}
 
-    def section(self, name: str, *, required: bool = False) -> "Section":
+    def section(self, name: str, *, required: bool = False) -> "TomlSection":
         """A table inside this one; an empty one if it is not there."""
         return self.inner(name, self.get(name, dict, {}, required=required))
 
-    def sections(self, name: str) -> "list[Section]":
+    def sections(self, name: str) -> "list[TomlSection]":
         """A list of tables, which messages count from 1."""
         tables = self.get(name, list[dict[str, Any]], [])
         return [self.inner(f"{name}[{place}]", content) for place, content in enumerate(tables, 1)]
 
-    def inner(self, name: str, content: Mapping[str, Any]) -> "Section":
-        return Section(content, self.file, self._dotted(name) if name else self.key, self.inputs)
+    def inner(self, name: str, content: Mapping[str, Any]) -> "TomlSection":
+        return TomlSection(content, self.file, self._dotted(name) if name else self.key, self.inputs)
 
     def beside(self, name: str) -> Path:
         """A file, folder or pattern, named relative to the study file."""

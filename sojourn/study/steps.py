@@ -15,7 +15,7 @@ from sojourn.graduation import Graduation, graduate
 from sojourn.models import MarkovModel
 from sojourn.models.markov import as_model
 from sojourn.study import bases, contracts
-from sojourn.study.keys import Section, in_toml, parameters
+from sojourn.study.keys import TomlSection, in_toml, parameters
 from sojourn.study.shapes import COLUMNS, READERS, WINDOW, Experience, Progress, read_experience, shape_of, usual_axes
 from sojourn.valuation import Contract, Valuation, value
 
@@ -25,7 +25,7 @@ Levels = dict[str, str | float | bool | list[str | float | bool]]
 class Reading:
     """[data], [columns] and [window] hold the arguments of one reader between them."""
 
-    def __init__(self, top: Section) -> None:
+    def __init__(self, top: TomlSection) -> None:
         self._data, self._columns = top.section("data", required=True), top.section("columns", required=True)
         window = top.section("window")
         usual = shape_of([*self._columns, *self._data, *window])
@@ -67,7 +67,7 @@ class Reading:
 class Tabulating:
     """[exposure]: the cells that are written out, and graduated."""
 
-    def __init__(self, top: Section, reading: Reading) -> None:
+    def __init__(self, top: TomlSection, reading: Reading) -> None:
         self._section = top.section("exposure")
         grouped = reading.shape in ("cells", "panel")
         self._by = self._section.get(
@@ -89,7 +89,7 @@ class Tabulating:
 class Fitting:
     """[model]: a law or a model of several transitions, the options of `fit`, and the laws to compare it with."""
 
-    def __init__(self, section: Section) -> None:
+    def __init__(self, section: TomlSection) -> None:
         self._section = section
         if "transitions" in section:
             self._family = bases.model(section.section("transitions"), {})
@@ -114,7 +114,7 @@ class Fitting:
 class Graduating:
     """[graduation]: the options of `graduate`, and `where` to choose among the cells."""
 
-    def __init__(self, section: Section) -> None:
+    def __init__(self, section: TomlSection) -> None:
         self._section = section
         self._where = section.get("where", Levels, {})
         self._options = section.arguments(graduate, skip=["cells"])
@@ -134,7 +134,7 @@ class Graduating:
 class Testing:
     """[tests]: the options of `diagnose`. [standard]: a basis against which to set the experience."""
 
-    def __init__(self, top: Section, seed: int) -> None:
+    def __init__(self, top: TomlSection, seed: int) -> None:
         self._tests, self._standard = top.section("tests"), top.section("standard")
         self._options = self._tests.arguments(diagnose, skip=["subject", "experience", "seed"])
         self._options["seed"] = seed
@@ -158,7 +158,7 @@ class Testing:
 class Valuing:
     """[contract]: the payments, the `basis`, the levels `given` to rating factors, and the options of `value`."""
 
-    def __init__(self, section: Section, *, single: bool = True) -> None:
+    def __init__(self, section: TomlSection, *, single: bool = True) -> None:
         """Unless the policy is `single`, a portfolio gives the ages, and the command line may give the interest."""
         self._section = section
         term, payments = section.get("term", float), contracts.payments(section)

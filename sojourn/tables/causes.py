@@ -11,7 +11,7 @@ from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
 from sojourn.tables.life import LifeTable
-from sojourn.tables.period_rates import Grid
+from sojourn.tables.period_rates import PeriodRates
 
 UNIFORM_SINGLE = "uniform_single"
 
@@ -72,7 +72,7 @@ class Share(Intensity, kind="share_of_table"):
 
     def __init__(self, whole: LifeTable, share: Floats) -> None:
         self._whole, self._share = whole, np.asarray(share, dtype=np.float64)
-        self._grid = Grid(whole._q[None], whole._edges, whole.fractional, self._share[None])
+        self._grid = PeriodRates(whole._q[None], whole._edges, whole.fractional, self._share[None])
 
     @property
     def scales(self) -> frozenset[str]:

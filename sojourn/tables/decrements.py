@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import SAME_TIME, Floats, floats, number, plain
+from sojourn._common.arrays import SAME_TIME, Floats, floats, number, scalar_or_array
 from sojourn._common.labels import State, label_key, listing, position
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
@@ -136,7 +136,7 @@ class DecrementTable(Labelled):
         leaving = np.zeros(ages.shape)
         for at in map(tuple, np.argwhere(alive > 0)):
             leaving[at] = self._exits(ages[at] + wait[at], span[at])[chosen].sum()
-        return plain(alive * leaving)
+        return scalar_or_array(alive * leaving)
 
     def p(self, age: ArrayLike, years: ArrayLike = 1) -> Any:
         """The probability of staying another `years`."""

@@ -12,7 +12,7 @@ from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
 from sojourn.tables.labelled import assumption, first_of, marks, probabilities, whole_label
-from sojourn.tables.period_rates import Grid
+from sojourn.tables.period_rates import PeriodRates
 from sojourn.tables.table import Change, Table, finite_clock
 
 
@@ -46,7 +46,7 @@ class DurationTable(Table, kind="duration_table"):
         if np.isnan(self._q).all():
             raise ModelError("a table needs at least one rate")
         self._fractional = assumption(fractional)
-        self._grid = Grid(self._q, self._edges, self._fractional)
+        self._grid = PeriodRates(self._q, self._edges, self._fractional)
 
     @property
     def edges(self) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import SAME_TIME, Floats, floats, number, plain
+from sojourn._common.arrays import SAME_TIME, Floats, floats, number, scalar_or_array
 from sojourn._common.labels import listing
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
@@ -24,7 +24,7 @@ from sojourn.tables.labelled import (
     whole_label,
 )
 from sojourn.tables.lifetime import Lifetime
-from sojourn.tables.period_rates import NODES, WEIGHTS, Grid
+from sojourn.tables.period_rates import NODES, WEIGHTS, PeriodRates
 from sojourn.tables.table import Change, Table, finite_clock, half_year_older
 
 
@@ -57,7 +57,7 @@ class LifeTable(Table, kind="life_table"):
             raise ModelError(f"radix must be positive, not {radix}")
         self._extrapolated = marks(extrapolated, self._q)
         self._edges = self._first_age + np.arange(self._q.size + 1.0)
-        self._grid = Grid(self._q[None], self._edges, self._fractional)
+        self._grid = PeriodRates(self._q[None], self._edges, self._fractional)
 
     @staticmethod
     def from_survivors(survivors: Any, first_age: int | None = None, **options: Any) -> "LifeTable":
@@ -133,7 +133,7 @@ class LifeTable(Table, kind="life_table"):
 
     def L(self, age: ArrayLike) -> Any:
         """The years that the radix lives between `age` and `age` + 1."""
-        return plain(self.l(age) * (1 - self._years_lost(age)))
+        return scalar_or_array(self.l(age) * (1 - self._years_lost(age)))
 
     def T(self, age: ArrayLike) -> Any:
         """The years that the radix lives after `age`."""
@@ -153,16 +153,16 @@ class LifeTable(Table, kind="life_table"):
             for at in reversed(range(steps.size)):
                 ahead[at] = lived[at] + p[at] * ahead[at + 1]
             expectation[asked] = ahead[np.searchsorted(steps, ages[asked] - 0.5)]
-        return plain(expectation)
+        return scalar_or_array(expectation)
 
     def m(self, age: ArrayLike) -> Any:
         """The central rate: deaths over years lived."""
-        return plain(self.q(age) / (1 - self._years_lost(age)))
+        return scalar_or_array(self.q(age) / (1 - self._years_lost(age)))
 
     def a(self, age: ArrayLike) -> Any:
         """The mean part of the year lived by those who die in it; a half where nobody does."""
         q = np.asarray(self.q(age))
-        return plain(1 - np.divide(self._years_lost(age), q, out=np.full(q.shape, 0.5), where=q > 0))
+        return scalar_or_array(1 - np.divide(self._years_lost(age), q, out=np.full(q.shape, 0.5), where=q > 0))
 
     def lifetime(self, age: float) -> Lifetime:
         """The mean, variance and quantiles of the future lifetime."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import floats, number, plain
+from sojourn._common.arrays import floats, number, scalar_or_array
 from sojourn._common.result import Result
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
@@ -58,7 +58,7 @@ class Lifetime(Result):
             raise ModelError("probability must lie between 0 and 1")
         with np.errstate(divide="ignore"):
             area = np.asarray(-np.log1p(-share))
-        return plain(years_until(self._intensity, self._clock, area))
+        return scalar_or_array(years_until(self._intensity, self._clock, area))
 
     def to_frame(self) -> pd.DataFrame:
         rows = {"complete": self._complete, "curtate": self._curtate}

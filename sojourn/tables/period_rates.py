@@ -15,7 +15,7 @@ NODES = expit(np.pi * np.sinh(_ABSCISSAE))
 WEIGHTS = _STEP * np.pi * np.cosh(_ABSCISSAE) * NODES * NODES[::-1]
 
 
-class Grid:
+class PeriodRates:
     """Probabilities `q[row, period]` over the periods between `edges`. Whatever is off the grid comes out as NaN.
 
     A period with q = 1 has uniform exits whatever `fractional` says, as the other assumptions give it no finite force.

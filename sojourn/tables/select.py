@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import SAME_TIME, Floats, floats, number, plain
+from sojourn._common.arrays import SAME_TIME, Floats, floats, number, scalar_or_array
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
@@ -17,7 +17,7 @@ from sojourn.tables.duration import since_issue
 from sojourn.tables.labelled import assumption, first_of, marks, probabilities, whole_label
 from sojourn.tables.life import LifeTable
 from sojourn.tables.lifetime import Lifetime
-from sojourn.tables.period_rates import Grid
+from sojourn.tables.period_rates import PeriodRates
 from sojourn.tables.table import Change, Table, half_year_older
 
 
@@ -55,7 +55,7 @@ class SelectTable(Table, kind="select_table"):
             raise ModelError("a table needs at least one rate")
         super().__init__(name, age_basis, metadata)
         self._fractional = assumption(fractional or "uniform")
-        self._grid = Grid(self._q, np.arange(self.select_period + 1.0), self._fractional)
+        self._grid = PeriodRates(self._q, np.arange(self.select_period + 1.0), self._fractional)
 
     @staticmethod
     def from_basis(
@@ -127,7 +127,7 @@ class SelectTable(Table, kind="select_table"):
         left = np.maximum(self.select_period - clock.read("duration"), 0.0)
         if not np.all(surviving := self.p(issue_age, duration, left)):
             raise ModelError("nobody in this row outlives the select period, so it has no l; use p instead")
-        return plain(self.ultimate.l(clock.read("age") + left) / surviving)
+        return scalar_or_array(self.ultimate.l(clock.read("age") + left) / surviving)
 
     def d(self, issue_age: ArrayLike, duration: ArrayLike = 0) -> Any:
         """How many of `l` die in the next year."""

@@ -6,7 +6,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from sojourn._common.arrays import SAME_TIME, Floats, floats, number, plain
+from sojourn._common.arrays import SAME_TIME, Floats, floats, number, scalar_or_array
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
@@ -108,7 +108,7 @@ class Table(Bounded):
         return self._mapped(guarded)
 
     def _staying(self, clock: Clock, years: Any) -> Any:
-        return plain(np.exp(-self._integral(clock, _span(years, "years", clock))))
+        return scalar_or_array(np.exp(-self._integral(clock, _span(years, "years", clock))))
 
     def _leaving(self, clock: Clock, years: Any, deferred: Any) -> Any:
         """The probability of staying `deferred` years and leaving in the next `years`; None means one cell's."""
@@ -120,7 +120,7 @@ class Table(Bounded):
         q = np.where(np.abs(span - cell) < SAME_TIME, self._printed(later), np.nan)
         if np.isnan(q).any():
             q = np.where(np.isnan(q), -np.expm1(-self._integral(later, span)), q)
-        return plain(alive * q)
+        return scalar_or_array(alive * q)
 
     def _cell_length(self, clock: Clock) -> Floats:
         return np.ones(())

@@ -16,13 +16,13 @@ from sojourn.valuation.contract import Contract
 from sojourn.valuation.horizon import bounded
 from sojourn.valuation.interest import InterestLike
 from sojourn.valuation.payments import LONGEST_TERM
-from sojourn.valuation.policy_paths import Lines
+from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.portfolio.planner import each_gradient, moments
 from sojourn.valuation.pricing import equivalence
 from sojourn.valuation.thiele import Thiele
 
 
-class Sheet:
+class ArrayValuation:
     """`value` for arguments that broadcast; every figure is an array of their shape, found when first asked for.
 
     `term` replaces the contract's, and is infinite for life; `amount` multiplies the benefits.
@@ -74,19 +74,19 @@ class Sheet:
     def premium_std_error(self) -> Floats:
         return np.asarray(np.linalg.norm(self.premium_gradient, axis=-1))
 
-    def at(self, time: ArrayLike = 0.0, state: State | None = None) -> "Values":
+    def at(self, time: ArrayLike = 0.0, state: State | None = None) -> "ArrayReserves":
         """The present value of what is still to come at `time`, in `state` or else in the starting state."""
         times, thiele = floats(time, "time"), self._thiele
         shape = _shape(self._shape, times.shape)
         if not ((times >= 0) & (times <= self._term + SAME_TIME) & np.isfinite(times)).all():
             raise ModelError("time must lie between 0 and the term")
-        lines = Lines.of(self._clock, np.broadcast_to(times, shape), np.maximum(self._term, times))
+        lines = PolicyPaths.of(self._clock, np.broadcast_to(times, shape), np.maximum(self._term, times))
         number = np.full(len(lines), thiele.network.number[thiele.index(self._state if state is None else state)])
         thiele.network.check_alive(lines.clock.advance(lines.start - 2 * SAME_TIME * (lines.start > 0)).age, number)
-        return Values(thiele, lines, number, shape, self._scales)
+        return ArrayReserves(thiele, lines, number, shape, self._scales)
 
     @cached_property
-    def _opening(self) -> "Values":
+    def _opening(self) -> "ArrayReserves":
         return self.at()
 
     @cached_property
@@ -98,11 +98,11 @@ class Sheet:
         return contract._scales(self._amount, self.premium if "premium" in contract._streams else 0.0)
 
 
-class Values:
+class ArrayReserves:
     """The present value of the outgo less the premiums, which are held as they are."""
 
     def __init__(
-        self, thiele: Thiele, lines: Lines, state: Ints, shape: tuple[int, ...], scales: Callable[[], Floats]
+        self, thiele: Thiele, lines: PolicyPaths, state: Ints, shape: tuple[int, ...], scales: Callable[[], Floats]
     ) -> None:
         self._thiele, self._lines, self._state, self._shape, self._scaling = thiele, lines, state, shape, scales
 
@@ -129,7 +129,7 @@ class Values:
         return np.asarray(np.linalg.norm(self.gradient, axis=-1))
 
     @cached_property
-    def _for_means(self) -> Lines:
+    def _for_means(self) -> PolicyPaths:
         return bounded(self._thiele, self._lines, 1)
 
     @cached_property

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from sojourn._common.arrays import Floats, Ints
+from sojourn._common.groups import group_codes
 from sojourn.errors import ModelError
 from sojourn.models.numerics.mesh import Mesh
 from sojourn.valuation.contract import NEVER_MATURES
 from sojourn.valuation.payments import LONGEST_TERM
-from sojourn.valuation.policy_paths import LineError, Lines, alike
+from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
 from sojourn.valuation.thiele import Thiele
 
 NEGLIGIBLE = 1e-13
@@ -19,11 +20,11 @@ _SLACK = 1e6
 """Only the order of magnitude of the chance of being in force is needed."""
 
 
-class DivergenceError(LineError):
+class DivergenceError(PolicyError):
     """A moment for life that has no finite value."""
 
 
-def bounded(thiele: Thiele, lines: Lines, order: int, negligible: float = NEGLIGIBLE) -> Lines:
+def bounded(thiele: Thiele, lines: PolicyPaths, order: int, negligible: float = NEGLIGIBLE) -> PolicyPaths:
     """The lines, stopped where the basis closes, or else where the rest is negligible in moments up to `order`."""
     endless = np.isinf(lines.stop)
     if endless.any() and thiele.contract._matures:
@@ -34,12 +35,14 @@ def bounded(thiele: Thiele, lines: Lines, order: int, negligible: float = NEGLIG
         stop = np.minimum(stop, thiele.network.end(lines.clock, lines.start))
     elif (rows := np.flatnonzero(np.isinf(stop))).size:
         begun = lines[rows].between(np.maximum(lines.start[rows], spans[np.isfinite(spans)].max()), np.inf)
-        place, first = alike(np.floor(times) for times in (*begun.clock.readings.values(), begun.start, begun.now))
+        place, first = group_codes(
+            np.floor(times) for times in (*begun.clock.readings.values(), begun.start, begun.now)
+        )
         stop[rows] = np.ceil(_horizons(thiele, begun[first], rows[first], order, negligible))[place] + 1
     return replace(lines, stop=stop)
 
 
-def _horizons(thiele: Thiele, lines: Lines, rows: Ints, order: int, negligible: float) -> Floats:
+def _horizons(thiele: Thiele, lines: PolicyPaths, rows: Ints, order: int, negligible: float) -> Floats:
     """Halve the lines until they are few enough to follow together, or until the one at fault is found."""
     if len(lines) <= _LINES_AT_ONCE:
         try:
@@ -49,12 +52,12 @@ def _horizons(thiele: Thiele, lines: Lines, rows: Ints, order: int, negligible: 
         except ModelError as error:
             if len(lines) == 1:
                 cause = f"for life, rates are needed until nobody is left, but {error}"
-                raise LineError(cause if thiele.network.knots else str(error), int(rows[0])) from None
+                raise PolicyError(cause if thiele.network.knots else str(error), int(rows[0])) from None
     halves = np.array_split(np.arange(len(lines)), 2)
     return np.concatenate([_horizons(thiele, lines[half], rows[half], order, negligible) for half in halves])
 
 
-def _horizon(thiele: Thiele, lines: Lines, rows: Ints, order: int, negligible: float) -> Floats:
+def _horizon(thiele: Thiele, lines: PolicyPaths, rows: Ints, order: int, negligible: float) -> Floats:
     """Follow the lives until the chance of being in force, times the worth of later payments, has died away.
 
     Both are held as logarithms, as either may leave the range of a float before their product is settled. The

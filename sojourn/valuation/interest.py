@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import Floats, floats, number, plain
+from sojourn._common.arrays import Floats, floats, number, scalar_or_array
 from sojourn._common.time_scales import Clock
 from sojourn._common.warning import warn
 from sojourn.errors import ModelError
@@ -115,7 +115,7 @@ class YieldCurve(Interest):
 
     def discount(self, years: ArrayLike) -> Any:
         """The value now of 1 due after `years`."""
-        return plain(self._discount(np.zeros(()), floats(years, "years"))[..., 0])
+        return scalar_or_array(self._discount(np.zeros(()), floats(years, "years"))[..., 0])
 
     def _band(self, times: Floats) -> Any:
         return np.searchsorted(self._edges[1:-1], times, side="right")

@@ -7,13 +7,13 @@ import numpy as np
 from sojourn._common.arrays import SAME_TIME, Floats
 from sojourn._common.time_scales import Clock
 from sojourn.models.numerics.mesh import POINTS, Curve, Mesh, refined
-from sojourn.models.numerics.ode import Backward
+from sojourn.models.numerics.ode import BackwardEquation
 from sojourn.valuation.horizon import DivergenceError, bounded
-from sojourn.valuation.policy_paths import Lines
+from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.pricing import equivalence
 from sojourn.valuation.schedule import Schedule
 from sojourn.valuation.sensitivity import gradient_curve
-from sojourn.valuation.thiele import Solution, Thiele
+from sojourn.valuation.thiele import Thiele, ThieleSolution
 from sojourn.valuation.uncertainty import Revalued
 
 _IN_SIGHT = 1e-5
@@ -28,7 +28,7 @@ class Policy:
     def __init__(self, thiele: Thiele, clock: Clock, first: int, premium: float | None, start: float = 0.0) -> None:
         term = thiele.contract.term
         self.thiele, self.first, self.given, self.start = thiele, first, premium, start
-        self._whole = Lines.of(clock, start, np.inf if term is None else max(term, start))
+        self._whole = PolicyPaths.of(clock, start, np.inf if term is None else max(term, start))
         self.reach = float(bounded(thiele, self._whole, 1, _IN_SIGHT).stop[0])
         self.lines = self.lines_for(1)
         self.solution = thiele.solve(self.lines)
@@ -37,7 +37,7 @@ class Policy:
         self._central: dict[int, Curve | None] = {}
         self._later: dict[float, Policy] = {}
 
-    def lines_for(self, order: int) -> Lines:
+    def lines_for(self, order: int) -> PolicyPaths:
         """The line, long enough for the moments up to this order."""
         if self.thiele.contract.term is not None:
             return self._whole.between(self.start, self.reach)
@@ -72,7 +72,7 @@ class Policy:
                 self._central = solution.central | self._central
         return self._central[order]
 
-    def solved(self, z: Floats | None) -> Solution:
+    def solved(self, z: Floats | None) -> ThieleSolution:
         return self.solution if z is None else self.thiele.moved(z).solve(self.lines, mesh=self.solution.mesh)
 
     def reserve(self, time: float, state: int, z: Floats | None = None, priced: "Policy | None" = None) -> Revalued:
@@ -82,7 +82,7 @@ class Policy:
         reserve = self.read(solution.mean, time, state) @ contract._scales(1.0, price[0])
         return float(reserve), partial(self._gradient, solution, z, time, state, price)
 
-    def price(self, z: Floats | None = None, solution: Solution | None = None) -> Revalued:
+    def price(self, z: Floats | None = None, solution: ThieleSolution | None = None) -> Revalued:
         """The premium on the model moved to z."""
         if self.given is not None:
             return self.given, self._held
@@ -97,7 +97,7 @@ class Policy:
         def solve(mesh: Mesh) -> Curve:
             paid = Schedule(self.thiele, self.lines, mesh, self.thiele.weights, passing=False)
             steps, states = paid.due.shape[:2]
-            backward = Backward(
+            backward = BackwardEquation(
                 mesh, paid.force, np.zeros((steps, states, states, POINTS)), np.zeros((steps, states), bool)
             )
             return backward.solve(paid.flow, due=paid.due, arrears=paid.arrears)
@@ -113,7 +113,7 @@ class Policy:
         return np.zeros(self.thiele.model._error_size)
 
     def _gradient(
-        self, solution: Solution, z: Floats | None, time: float, state: int, price: Revalued, factor: float = 1.0
+        self, solution: ThieleSolution, z: Floats | None, time: float, state: int, price: Revalued, factor: float = 1.0
     ) -> Floats:
         """`factor` times the gradient of a reserve: through the rates, and through the premium."""
         contract, (premium, slope) = self.thiele.contract, price

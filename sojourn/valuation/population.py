@@ -15,18 +15,18 @@ from sojourn._common.result import Result
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.markov import Basis, MarkovModel, as_model
-from sojourn.models.numerics.generator import Network
+from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.models.numerics.mesh import POINTS, TO_LEGENDRE, TOLERANCE, WEIGHTS, Breaks, Mesh, refined
 from sojourn.models.probabilities import matrices_through, periods, starting_clock, transition_matrices
 from sojourn.valuation.contract import Contract
 from sojourn.valuation.horizon import bounded
 from sojourn.valuation.interest import InterestLike
 from sojourn.valuation.payments import called, contract_time
-from sojourn.valuation.policy_paths import Lines
+from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.portfolio.planner import moments, total_gradient
 from sojourn.valuation.sensitivity import STEP
 from sojourn.valuation.thiele import Thiele
-from sojourn.valuation.uncertainty import Interval, Revalued, Uncertainty
+from sojourn.valuation.uncertainty import ConfidenceInterval, Revalued, Uncertainty
 
 Rate: TypeAlias = float | Callable[[Any], Any]
 
@@ -63,7 +63,7 @@ class _Inflow:
         return Clock(then.age if self._age is None else np.full(times.shape, self._age), 0 * times, then.year)
 
     def integrated(
-        self, integrand: Callable[[Floats], Floats], years: float, network: Network, *more: Breaks
+        self, integrand: Callable[[Floats], Floats], years: float, network: GeneratorMatrix, *more: Breaks
     ) -> _Nodes:
         """The integrand over the times of entry up to `years`. It may jump at knots met on entry, or at the end."""
         entry, knots = self.clock(np.zeros(1)), network.knots
@@ -108,7 +108,9 @@ def project(
     entrants = _Inflow(inflow, basis, clock, entry_age)
     if (counts < 0).any() or (start is None and not entrants.rates):
         raise ModelError("a group needs numbers at the start that are not negative, or an inflow")
-    Network(basis).check_alive(None if age is None else np.full(np.count_nonzero(counts), age), np.flatnonzero(counts))
+    GeneratorMatrix(basis).check_alive(
+        None if age is None else np.full(np.count_nonzero(counts), age), np.flatnonzero(counts)
+    )
     return HeadCounts(basis, clock, counts, entrants, periods(years))
 
 
@@ -185,7 +187,7 @@ class HeadCounts(Result):
             chances = transition_matrices(model, inflow.clock(times), years - times)
             return np.asarray(sum(inflow.rate(state, times)[:, None] * chances[:, state] for state in inflow.rates))
 
-        nodes = inflow.integrated(arriving, years, Network(model))
+        nodes = inflow.integrated(arriving, years, GeneratorMatrix(model))
         return np.asarray(nodes.weights @ nodes.values)
 
 
@@ -259,7 +261,7 @@ class InflowValue(Result):
         size = self._thiele.model._error_size
         return Uncertainty("value", (self.mean, lambda: self._revalued(np.zeros(size))[1]()), size, self._revalued)
 
-    def interval(self, level: float = 0.95) -> Interval:
+    def interval(self, level: float = 0.95) -> ConfidenceInterval:
         """A confidence interval for the mean."""
         return self.uncertainty.interval(level)
 
@@ -271,11 +273,11 @@ class InflowValue(Result):
     def _title(self) -> str:
         return "Present value of the payments to an inflow"
 
-    def _entrants(self, times: Floats) -> tuple[Lines, Ints, Floats, Floats]:
+    def _entrants(self, times: Floats) -> tuple[PolicyPaths, Ints, Floats, Floats]:
         """For each state of entry and then each time: the line, the live state, the inflow and the discount."""
         thiele, states = self._thiele, list(self._inflow.rates)
         rate, times = np.concatenate([self._inflow.rate(state, times) for state in states]), np.tile(times, len(states))
-        lines = Lines.of(self._inflow.clock(times), 0.0, np.minimum(self._term, self._end - times), -times)
+        lines = PolicyPaths.of(self._inflow.clock(times), 0.0, np.minimum(self._term, self._end - times), -times)
         state = np.repeat(thiele.network.number[states], len(times) // len(states))
         thiele.network.check_alive(lines.clock.age, state)
         return bounded(thiele, lines, 2), state, rate, thiele.interest._discount(0 * times, times)[:, 0]

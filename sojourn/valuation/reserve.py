@@ -12,7 +12,7 @@ from sojourn._common.result import Result
 from sojourn.errors import ModelError
 from sojourn.valuation.distribution import simulated
 from sojourn.valuation.policy import Policy
-from sojourn.valuation.uncertainty import Interval, Uncertainty
+from sojourn.valuation.uncertainty import ConfidenceInterval, Uncertainty
 
 _HIGHEST_ORDER = 50
 
@@ -53,7 +53,7 @@ class Reserve(Result):
         """The estimation error of the mean: intervals, bounds and quantiles."""
         return Uncertainty("reserve", self._revalue(None), self._policy.thiele.model._error_size, self._revalue)
 
-    def interval(self, level: float = 0.95) -> Interval:
+    def interval(self, level: float = 0.95) -> ConfidenceInterval:
         """A confidence interval for the mean."""
         return self.uncertainty.interval(level)
 

@@ -7,7 +7,7 @@ import numpy as np
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn.models.numerics.mesh import POINTS, TOLERANCE, Mesh
 from sojourn.valuation.payments import Annuity, Endowment, LumpSum, Payment, Running, SurrenderValue
-from sojourn.valuation.policy_paths import Lines
+from sojourn.valuation.policy_paths import PolicyPaths
 
 if TYPE_CHECKING:
     from sojourn.valuation.thiele import Thiele
@@ -21,7 +21,7 @@ class Schedule:
     reserve, and each of `late` at the time beside it. A `passing` line ends before the contract does.
     """
 
-    def __init__(self, thiele: "Thiele", lines: Lines, mesh: Mesh, weights: Floats, *, passing: bool) -> None:
+    def __init__(self, thiele: "Thiele", lines: PolicyPaths, mesh: Mesh, weights: Floats, *, passing: bool) -> None:
         self._thiele, self._mesh, self._passing = thiele, mesh, passing
         self._now = lines.now[mesh.line][:, None]
         steps, states, arrows = len(mesh), thiele.network.size, len(thiele.network.source)

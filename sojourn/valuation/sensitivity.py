@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from sojourn._common.arrays import Floats, Ints
+from sojourn._common.groups import group_codes
 from sojourn._common.time_scales import Clock
 from sojourn.models.estimate import Estimated
 from sojourn.models.intensity import components
-from sojourn.models.numerics.generator import Network
+from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.models.numerics.mesh import POINTS, Curve, interpolation
-from sojourn.valuation.policy_paths import alike
-from sojourn.valuation.thiele import Solution
+from sojourn.valuation.thiele import ThieleSolution
 
 STEP = 1e-3
 """The step in z, and so in standard errors, of a central difference."""
@@ -31,12 +31,12 @@ class Response:
     weight: Floats
 
 
-def estimated_arrows(network: Network) -> list[int]:
+def estimated_arrows(network: GeneratorMatrix) -> list[int]:
     found = [any(isinstance(part, Estimated) for part in components([basis])) for basis in network.intensities]
     return np.flatnonzero(found).tolist()
 
 
-def responses(solution: Solution, line: Ints, time: Floats, seeds: Floats, rows: Ints) -> Iterator[Response]:
+def responses(solution: ThieleSolution, line: Ints, time: Floats, seeds: Floats, rows: Ints) -> Iterator[Response]:
     """How the sum of `seeds[reading, state, stream]` times the means read on each line responds, by the line's row."""
     step, fraction = solution.mesh.locate(line, time)
     on_nodes = np.zeros(solution.mean.nodes.shape)
@@ -52,7 +52,7 @@ def responses(solution: Solution, line: Ints, time: Floats, seeds: Floats, rows:
         yield Response(arrow, clock, np.repeat(row[steps], POINTS), weight.ravel())
 
 
-def gradients(network: Network, found: Sequence[Response], figures: int, z: Floats) -> Floats:
+def gradients(network: GeneratorMatrix, found: Sequence[Response], figures: int, z: Floats) -> Floats:
     """The gradient [figure, z] of figures that were found on the network's model moved to z."""
     from scipy.sparse import csr_array
 
@@ -61,7 +61,7 @@ def gradients(network: Network, found: Sequence[Response], figures: int, z: Floa
         whole = _joined([response for response in found if response.arrow == arrow])
         whole = pooled(network, whole) if figures == 1 else whole
         scales = network.intensities[arrow].scales or {"duration"}
-        place, first = alike(whole.clock.read(scale) for scale in scales)
+        place, first = group_codes(whole.clock.read(scale) for scale in scales)
         clocks[arrow] = whole.clock[first]
         matrices[arrow] = csr_array((whole.weight, (whole.row, place)), shape=(figures, len(first)))
     gradient = np.zeros((figures, len(z)))
@@ -70,20 +70,20 @@ def gradients(network: Network, found: Sequence[Response], figures: int, z: Floa
     return gradient
 
 
-def pooled(network: Network, response: Response) -> Response:
+def pooled(network: GeneratorMatrix, response: Response) -> Response:
     """One figure's response at fewer points: neighbours with no knot between them meet at their centre of weight."""
     if len(response.weight) <= _MOST_POINTS:
         return response
     intensity, clock = network.intensities[response.arrow], response.clock
     cells: list[Any] = [np.floor(clock.read(scale) / _GRAIN) for scale in intensity.scales]
     cells += [np.searchsorted(points, clock.read(scale) + 1e-9) for scale, points in intensity._knots.items()]
-    place, first = alike([response.weight > 0, *cells])
+    place, first = group_codes([response.weight > 0, *cells])
     mass = np.abs(response.weight) + 1e-200
     centre = clock.map(lambda reading: np.bincount(place, mass * reading) / np.bincount(place, mass))
     return Response(response.arrow, centre, response.row[first], np.bincount(place, response.weight).astype(np.float64))
 
 
-def gradient_curve(solution: Solution, scales: Floats, z: Floats) -> Curve:
+def gradient_curve(solution: ThieleSolution, scales: Floats, z: Floats) -> Curve:
     """The gradient of the reserve at every time: the value of the sums at risk on the slopes of the rates."""
     network = solution.thiele.unmoved
     steps = {arrow: np.flatnonzero(solution.rates.known[:, arrow]) for arrow in estimated_arrows(network)}
@@ -95,7 +95,7 @@ def gradient_curve(solution: Solution, scales: Floats, z: Floats) -> Curve:
     return solution.backward.solve(source)
 
 
-def rate_slopes(network: Network, clocks: Mapping[int, Clock], z: Floats) -> Iterator[dict[int, Floats]]:
+def rate_slopes(network: GeneratorMatrix, clocks: Mapping[int, Clock], z: Floats) -> Iterator[dict[int, Floats]]:
     """For each axis of z in turn, the derivative of some arrows' rates, each at its own readings."""
     for step in STEP * np.eye(len(z)):
         above, below = network.model._perturbed(z + step), network.model._perturbed(z - step)

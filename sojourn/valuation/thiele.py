@@ -14,12 +14,12 @@ from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.laws import Constant
 from sojourn.models.markov import Basis, MarkovModel, as_model
-from sojourn.models.numerics.generator import Network
+from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.models.numerics.mesh import LONGEST_STEP, Breaks, Curve, Mesh, refined
 from sojourn.valuation.contract import Contract
 from sojourn.valuation.interest import Interest, InterestLike, as_interest
 from sojourn.valuation.payments import LumpSum, Payment, labels
-from sojourn.valuation.policy_paths import Lines
+from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.schedule import Schedule
 
 _CELLS_AT_ONCE = 24_000
@@ -41,7 +41,7 @@ class Thiele:
         applies = [_applies(entry.payment, self.model) for entry in self.entries]
         paying = np.any([where.any(axis=1) for where in applies], axis=0)
         wanted = np.flatnonzero(np.tile(paying, len(self.interest._switching)))
-        self.network = Network(_with_regimes(self.model, self.interest), wanted.tolist())
+        self.network = GeneratorMatrix(_with_regimes(self.model, self.interest), wanted.tolist())
         self.unmoved = self.network
         self.regime, self.state = np.divmod(self.network.live, count)
         source, target = self.network.pairs.T % count
@@ -63,7 +63,7 @@ class Thiele:
     def moved(self, z: Floats) -> "Thiele":
         """The same on the model whose estimates are moved to z. The `unmoved` network keeps its estimates."""
         other = copy(self)
-        other.network = Network(self.unmoved.model._perturbed(z), self.network.live.tolist())
+        other.network = GeneratorMatrix(self.unmoved.model._perturbed(z), self.network.live.tolist())
         return other
 
     def index(self, state: State | None, regime: int | None = None) -> int:
@@ -71,12 +71,12 @@ class Thiele:
         own = 0 if state is None else position(state, self.model.states)
         return self.interest._regime(regime, "interest_state") * len(self.model.states) + own
 
-    def breaks(self, lines: Lines) -> list[Breaks]:
+    def breaks(self, lines: PolicyPaths) -> list[Breaks]:
         until = float(lines.stop.max())
         own: list[Breaks] = [(self.contract._breaks(until), 0.0), (self.interest._breaks(until), -lines.now)]
         return [*own, *self.network.breaks(lines.clock)]
 
-    def steps(self, lines: Lines) -> Floats:
+    def steps(self, lines: PolicyPaths) -> Floats:
         """About how many steps each line takes."""
         crossed = [
             np.searchsorted(points, origin + lines.stop) - np.searchsorted(points, origin + lines.start)
@@ -84,16 +84,16 @@ class Thiele:
         ]
         return np.asarray(2 + np.maximum(sum(crossed), (lines.stop - lines.start) / LONGEST_STEP))
 
-    def batches(self, lines: Lines) -> Iterator[slice]:
+    def batches(self, lines: PolicyPaths) -> Iterator[slice]:
         """Runs of lines that are short enough to solve together."""
         batch = np.cumsum(self.steps(lines)) * self.network.size**2 // _CELLS_AT_ONCE
         edges = np.flatnonzero(np.diff(batch, prepend=-1, append=np.inf))
         return map(slice, edges[:-1], edges[1:])
 
-    def solve(self, lines: Lines, *, mesh: Mesh | None = None, **wanted: Any) -> "Solution":
-        """The `Solution` on these lines, to full accuracy."""
+    def solve(self, lines: PolicyPaths, *, mesh: Mesh | None = None, **wanted: Any) -> "ThieleSolution":
+        """The `ThieleSolution` on these lines, to full accuracy."""
         mesh = Mesh.over(lines.start, lines.stop, self.breaks(lines)) if mesh is None else mesh
-        return refined(mesh, lambda finer: Solution(self, lines, finer, **wanted))
+        return refined(mesh, lambda finer: ThieleSolution(self, lines, finer, **wanted))
 
     def _check_late_sums(self) -> None:
         waits: dict[int, int] = {}
@@ -104,7 +104,7 @@ class Thiele:
                     raise ModelError(f"{_LATE_SUM}: pay {entry.payment._label} at once, with frequency=None")
 
 
-class Solution:
+class ThieleSolution:
     """The mean present value of each stream on one mesh, and whichever higher moments are asked for.
 
     With `covariance`, that curve has a column for each pair of streams in the order of `numpy.triu_indices`.
@@ -117,7 +117,7 @@ class Solution:
     def __init__(
         self,
         thiele: Thiele,
-        lines: Lines,
+        lines: PolicyPaths,
         mesh: Mesh,
         *,
         passing: bool = False,

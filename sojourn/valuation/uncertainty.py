@@ -19,7 +19,7 @@ Revalued: TypeAlias = tuple[float, Callable[[], Floats]]
 _MOST_TURNS = 25
 
 
-class Interval(NamedTuple):
+class ConfidenceInterval(NamedTuple):
     lower: float
     upper: float
 
@@ -40,7 +40,7 @@ class Uncertainty(Result):
         """By the delta method."""
         return float(np.linalg.norm(self._gradient))
 
-    def interval(self, level: float = 0.95) -> Interval:
+    def interval(self, level: float = 0.95) -> ConfidenceInterval:
         """A confidence interval for this figure alone.
 
         The figure is found again with the parameters moved each way along its gradient, so the interval follows its
@@ -49,7 +49,7 @@ class Uncertainty(Result):
         radius = normal_point(level)
         return self._interval([self._extreme(sign, radius, 1) for sign in (-1, 1)])
 
-    def bounds(self, level: float = 0.95) -> Interval:
+    def bounds(self, level: float = 0.95) -> ConfidenceInterval:
         """The least and greatest figure over the confidence set of the parameters: bounds for all figures at once."""
         from scipy.special import chdtri
 
@@ -93,8 +93,8 @@ class Uncertainty(Result):
     def _gradient(self) -> Floats:
         return self._own_gradient() if self._size else np.zeros(0)
 
-    def _interval(self, ends: list[Any]) -> Interval:
-        return Interval(float(min(*ends, self._estimate)), float(max(*ends, self._estimate)))
+    def _interval(self, ends: list[Any]) -> ConfidenceInterval:
+        return ConfidenceInterval(float(min(*ends, self._estimate)), float(max(*ends, self._estimate)))
 
     def _extreme(self, sign: int, radius: float, turns: int) -> float:
         """Climb within the ball: aim where the gradient leaves it, and go a shorter way if that is no better."""

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import sojourn as sj
 from sojourn.study import run, shapes
-from sojourn.study.chain import Plan
-from sojourn.study.keys import Section
+from sojourn.study.chain import StudyPlan
+from sojourn.study.keys import TomlSection
 from sojourn.study.starter import _toml, starter
 
 SAVED = Path(__file__).parents[1] / "fixtures" / "v1" / "study.toml"
@@ -46,7 +46,7 @@ def study(files, tmp_path, monkeypatch):
 
 
 def results(path):
-    return Plan(Section.load(path)).run(drop_invalid=False, scheduler=None, progress=None)
+    return StudyPlan(TomlSection.load(path)).run(drop_invalid=False, scheduler=None, progress=None)
 
 
 def contents(folder):
@@ -149,7 +149,7 @@ def test_a_mistake_is_reported_with_its_key(study, text, message):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_study_saved_by_notepad(study, encoding):
     Path("s.toml").write_bytes(('title = "Décès"\n' + LIVES).replace("\n", "\r\n").encode(encoding))
-    assert Plan(Section.load("s.toml")).heading["title"] == "Décès"
+    assert StudyPlan(TomlSection.load("s.toml")).heading["title"] == "Décès"
 
 
 @pytest.mark.parametrize("stop", [KeyboardInterrupt(), OSError(28, "No space left on device")])

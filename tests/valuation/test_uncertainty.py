@@ -10,7 +10,7 @@ from scipy.stats import chi2
 
 import sojourn as sj
 from sojourn.valuation import InterestChain, SurrenderValue
-from sojourn.valuation.array_valuation import Sheet
+from sojourn.valuation.array_valuation import ArrayValuation
 from tests.valuation.bases import cover
 
 TERM = sj.Contract(20, [sj.LumpSum("dead", frequency=1)], [sj.Annuity("alive", frequency=4)])
@@ -114,7 +114,7 @@ def test_a_graduation_carries_its_error_to_policies_sheets_and_books():
     one = sj.value(contract, graduation, age=55, interest=0.03)
     assert one.premium == approx(sj.value(contract, graduation.table, age=55, interest=0.03).premium)
     assert one.premium_uncertainty.sample(150).std() == approx(one.premium_std_error, rel=0.2)
-    sheet = Sheet(contract, graduation, age=[52, 55], interest=0.03)
+    sheet = ArrayValuation(contract, graduation, age=[52, 55], interest=0.03)
     assert sheet.premium_std_error[1] == approx(one.premium_std_error, rel=1e-6)
     rows = pd.DataFrame({"age": [56.5] * 3, "duration": 1.5, "amount": 2.0, "premium": 2 * one.premium})
     assert sj.value_portfolio(contract, graduation, rows, interest=0.03).std_error == approx(6 * one.at(1.5).std_error)
@@ -122,7 +122,7 @@ def test_a_graduation_carries_its_error_to_policies_sheets_and_books():
 
 def test_a_sheet_agrees_with_single_policies(fit):
     ages, terms = np.array([[40.0], [62.5]]), np.array([*range(1, 40), np.inf])
-    sheet = Sheet(TERM, fit, age=ages, term=terms, amount=3, interest=0.03)
+    sheet = ArrayValuation(TERM, fit, age=ages, term=terms, amount=3, interest=0.03)
     later = sheet.at(1)
     for row, column in (0, 4), (1, 30), (1, 39):
         one = sj.value(sj.Contract(terms[column], TERM.benefits, TERM.premiums), fit, ages[row, 0], interest=0.03)

@@ -8,19 +8,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.arguments import whole_number
-from sojourn._common.arrays import Floats, normal_point, number, plain
+from sojourn._common.arrays import Floats, normal_point, number, scalar_or_array
+from sojourn._common.groups import group_codes
 from sojourn._common.labels import listing
 from sojourn._common.result import Result
 from sojourn.contingencies.arguments import chances, common_shape, finite, not_negative, whole_numbers
-from sojourn.contingencies.risk.claim_counts import Poisson, Policies
+from sojourn.contingencies.risk.claim_counts import BinomialClaims, Poisson
 from sojourn.contingencies.risk.distributions import METHODS, Approximation, Convolution
 from sojourn.contingencies.risk.lattice import ON_POINT
 from sojourn.contingencies.risk.prediction import PredictionSet
 from sojourn.contingencies.risk.random_variables import Compound, Continuous, Count, Discrete, Moments, Risk, Sum
 from sojourn.errors import ModelError
 from sojourn.models.simulation import generator
-from sojourn.valuation.policy_paths import alike
-from sojourn.valuation.uncertainty import Interval
+from sojourn.valuation.uncertainty import ConfidenceInterval
 
 Method: TypeAlias = Literal["exact", "normal", "haldane", "saddlepoint", "three_moment"]
 Claim: TypeAlias = Any
@@ -75,13 +75,13 @@ class Total(Result):
         exact, at = self._by("exact"), finite(amount, "amount")
         if not isinstance(exact, Convolution) or not exact.unit:
             raise ModelError("the claims are not all multiples of one unit, so use cdf")
-        return plain(np.maximum(exact.cdf(at) - exact.cdf(at - 2 * ON_POINT * exact.unit), 0.0))
+        return scalar_or_array(np.maximum(exact.cdf(at) - exact.cdf(at - 2 * ON_POINT * exact.unit), 0.0))
 
     def quantile(self, probability: ArrayLike, method: Method = "exact") -> Any:
         """The least amount that is not exceeded with this probability."""
         if ((levels := chances(probability, "probability")) % 1 == 0).any():
             raise ModelError("probability must lie strictly between 0 and 1")
-        return plain(self._by(method).quantile(levels))
+        return scalar_or_array(self._by(method).quantile(levels))
 
     def interval(
         self,
@@ -90,13 +90,13 @@ class Total(Result):
         *,
         size: int = 100_000,
         seed: int = 0,
-    ) -> Interval:
+    ) -> ConfidenceInterval:
         """A central prediction interval for the total; by "simulation", from the order statistics of `size` draws."""
         normal_point(level)
         tails = (1 + level * np.array([-1, 1])) / 2
         if method == "simulation":
-            return Interval(*np.quantile(self.simulate(size, seed=seed), tails, method="weibull").tolist())
-        return Interval(*self._by(method).quantile(tails).tolist())
+            return ConfidenceInterval(*np.quantile(self.simulate(size, seed=seed), tails, method="weibull").tolist())
+        return ConfidenceInterval(*self._by(method).quantile(tails).tolist())
 
     def prediction_set(self, level: float = 0.95) -> PredictionSet:
         """The range of the total of like policies over all the experience that a χ² test would accept."""
@@ -104,7 +104,7 @@ class Total(Result):
 
     def stop_loss(self, retention: ArrayLike, method: Method = "exact") -> Any:
         """The net stop-loss premium: the expected excess over `retention`. The rest of the mean is retained."""
-        return plain(self._by(method).stop_loss(finite(retention, "retention")))
+        return scalar_or_array(self._by(method).stop_loss(finite(retention, "retention")))
 
     def simulate(self, size: int = 100_000, *, seed: int = 0) -> Floats:
         """Independent draws of the total."""
@@ -126,7 +126,7 @@ class Total(Result):
         solved, at = self._by(method), finite(amount, "amount")
         if isinstance(solved, Convolution):
             solved.check_clear(at)
-        return plain(solved.cdf(at, sign))
+        return scalar_or_array(solved.cdf(at, sign))
 
     def _by(self, method: str) -> Convolution | Approximation:
         if not isinstance(method, str) or method not in METHODS:
@@ -145,8 +145,10 @@ def individual_claims(probability: ArrayLike, claim: Claim = 1.0, *, policies: A
     (chance, count), amounts, kinds = _groups(named, claim)
     parts: list[Risk] = []
     for risk, rows in kinds:
-        place, first = alike([chance[rows], amounts[rows]])
-        group = Policies(np.bincount(place, count[rows]).astype(np.float64), chance[rows][first], amounts[rows][first])
+        place, first = group_codes([chance[rows], amounts[rows]])
+        group = BinomialClaims(
+            np.bincount(place, count[rows]).astype(np.float64), chance[rows][first], amounts[rows][first]
+        )
         parts.append(group if risk is None else Compound(group, risk))
     return Total(Sum(parts))
 
@@ -163,7 +165,7 @@ def compound_poisson(expected: ArrayLike, claim: Claim = 1.0) -> Total:
 
 def compound(count: Claim, claim: Claim) -> Total:
     """The total of `count` like claims: a whole number, a dict of probabilities or a discrete SciPy distribution."""
-    many = Policies.certain(whole_number(count, "count")) if np.isscalar(count) else _counted(count)
+    many = BinomialClaims.certain(whole_number(count, "count")) if np.isscalar(count) else _counted(count)
     if many is None:
         listed = _risk(count)
         if not isinstance(listed, Discrete):
@@ -229,7 +231,7 @@ def _counted(law: Any) -> Count | None:
     mean, variance = float(law.mean()), float(law.var())
     if name == "binom":
         size = float(law.support()[1])
-        return Policies(np.array([size]), np.array([mean / max(size, 1)]), np.ones(1))
+        return BinomialClaims(np.array([size]), np.array([mean / max(size, 1)]), np.ones(1))
     return Poisson(mean, variance / mean - 1 if mean and name == "nbinom" else 0.0)
 
 

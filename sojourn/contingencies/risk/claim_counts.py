@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from sojourn._common.arrays import Floats, Ints
-from sojourn.contingencies.risk.lattice import Grid, Transform
+from sojourn.contingencies.risk.lattice import Lattice, Transform
 from sojourn.contingencies.risk.random_variables import Count, Discrete
 
 _FEW_CLAIM = 0.25
@@ -36,7 +36,7 @@ class Poisson(Count):
             return np.exp(self.mean * (z - 1))
         return np.asarray((1 + self.spread * (1 - z)) ** (-self.mean / self.spread))
 
-    def transform(self, grid: Grid) -> Transform:
+    def transform(self, grid: Lattice) -> Transform:
         return self.pgf(grid.transform(1.0, 1.0))
 
     def sums(self, counts: Ints, rng: np.random.Generator) -> Floats:
@@ -48,7 +48,7 @@ class Poisson(Count):
 
 
 @dataclass(frozen=True, eq=False)
-class Policies(Count):
+class BinomialClaims(Count):
     """Groups of `number` policies, each of which claims its `amount` with its `chance`. A count if amounts are 1."""
 
     number: Floats
@@ -56,7 +56,7 @@ class Policies(Count):
     amount: Floats
 
     @classmethod
-    def certain(cls, number: float) -> "Policies":
+    def certain(cls, number: float) -> "BinomialClaims":
         return cls(np.array([number]), np.ones(1), np.ones(1))
 
     def cumulant(self, order: int) -> float:
@@ -79,7 +79,7 @@ class Policies(Count):
             product *= (1 - chance + chance * z) ** number
         return product
 
-    def transform(self, grid: Grid) -> Transform:
+    def transform(self, grid: Lattice) -> Transform:
         logs = np.zeros(grid.size)
         for power, terms in enumerate(self._series(), 1):
             logs += grid.masses(power * self.amount, terms)

@@ -10,7 +10,7 @@ from scipy.special import exprel, ndtr, ndtri
 
 from sojourn._common.arrays import Floats
 from sojourn._common.warning import warn
-from sojourn.contingencies.risk.lattice import MOST_POINTS, ON_POINT, Grid, common_unit
+from sojourn.contingencies.risk.lattice import MOST_POINTS, ON_POINT, Lattice, common_unit
 from sojourn.contingencies.risk.random_variables import Continuous, Discrete, Risk
 from sojourn.errors import ModelError
 from sojourn.models.numerics.mesh import NODES, WEIGHTS
@@ -35,10 +35,10 @@ class Convolution:
         self.unit = unit if unit >= finest and not smooth else 0.0
         self.step = self.unit or _dividing(unit, finest)
         first = int(np.floor(start / self.step)) - 2
-        grid = Grid(self.step, min(2 ** int(np.log2(end / self.step - first + 3) + 1), MOST_POINTS), rare)
+        grid = Lattice(self.step, min(2 ** int(np.log2(end / self.step - first + 3) + 1), MOST_POINTS), rare)
         self.points = (first + np.arange(grid.size)) * self.step
 
-        def masses(grid: Grid) -> Floats:
+        def masses(grid: Lattice) -> Floats:
             return np.roll(np.fft.irfft(risk.transform(grid), grid.size), -first)
 
         whole = masses(grid)
@@ -123,7 +123,7 @@ class Approximation(ABC):
         return _each(premium, retention)
 
 
-class Normal(Approximation):
+class NormalApproximation(Approximation):
     def tail(self, x: float, sign: int) -> float:
         return float(ndtr(sign * (x - self.mean) / self.sd))
 
@@ -198,7 +198,7 @@ class ThreeMoments(Saddlepoint):
 
 METHODS: dict[str, Callable[[Risk], Convolution | Approximation]] = {
     "exact": Convolution,
-    "normal": Normal,
+    "normal": NormalApproximation,
     "haldane": Haldane,
     "saddlepoint": Saddlepoint,
     "three_moment": ThreeMoments,

@@ -17,7 +17,7 @@ ON_POINT = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class Lattice:
     """The multiples of `step`, wrapped around after `size` of them.
 
     A continuous claim is followed until its chance is `rare`. With `atoms_only` it is left out, which leaves the part

@@ -11,15 +11,15 @@ from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.labels import State
 from sojourn.contingencies.arguments import whole_numbers
 from sojourn.contingencies.block import Block
-from sojourn.contingencies.risk.claim_counts import Policies
-from sojourn.contingencies.risk.lattice import Grid, Transform
+from sojourn.contingencies.risk.claim_counts import BinomialClaims
+from sojourn.contingencies.risk.lattice import Lattice, Transform
 from sojourn.contingencies.risk.random_variables import Compound, Continuous, Discrete, Risk, Sum, summed_draws
 from sojourn.errors import ModelError
 from sojourn.models.laws import RateFunction
 from sojourn.models.markov import MarkovModel
 from sojourn.tables.lifetime import Lifetime
 from sojourn.valuation import Reserve, value
-from sojourn.valuation.array_valuation import Sheet
+from sojourn.valuation.array_valuation import ArrayValuation
 
 _MOST_LIVES = 1e8
 _LONGEST = 1000
@@ -32,12 +32,12 @@ def holdings(
     if counts.ndim and counts.shape != block.shape:
         raise ModelError(f"policies must be one number, or have the shape of the values, {block.shape}")
     rows = enumerate(zip(block.flat(counts), time, mean.ravel(), variance.ravel(), strict=True))
-    held = [(count, Holding(block, row, at, state, *moments)) for row, (count, at, *moments) in rows if count]
-    return Sum([Compound(Policies.certain(count), holding) for count, holding in held])
+    held = [(count, PolicyLoss(block, row, at, state, *moments)) for row, (count, at, *moments) in rows if count]
+    return Sum([Compound(BinomialClaims.certain(count), holding) for count, holding in held])
 
 
 @dataclass(frozen=True, eq=False)
-class Holding(Risk):
+class PolicyLoss(Risk):
     """One policy of a block at a time. Beyond its moments and simulation, it needs a short list of outcomes."""
 
     block: Block
@@ -53,7 +53,7 @@ class Holding(Risk):
     def cgf(self, t: float) -> Floats:
         return self._listed().cgf(t)
 
-    def transform(self, grid: Grid) -> Transform:
+    def transform(self, grid: Lattice) -> Transform:
         return self._listed().transform(grid)
 
     def sums(self, counts: Ints, rng: np.random.Generator) -> Floats:
@@ -100,7 +100,7 @@ class Holding(Risk):
         chances = -np.diff(mortality.survival(years=edges - self.time, **now), append=0.0)
         deaths, last = np.append((edges[:-1] + edges[1:]) / 2, end + 0.5)[chances > 0], int(end) + 2
         sudden = MarkovModel({model.transitions[0]: RateFunction(lambda age: 0 * age, closing_age=last)})
-        values = Sheet(contract, sudden, age=last - deaths, **options).at(self.time).mean
+        values = ArrayValuation(contract, sudden, age=last - deaths, **options).at(self.time).mean
         outcomes = Discrete(values, chances[chances > 0])
         settled = np.isclose(outcomes.cumulant(2), self.variance, rtol=1e-7, atol=1e-14 * np.max(values**2))
         return outcomes if settled else None

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import logsumexp, ndtr
 
 from sojourn._common.arrays import Floats, Ints
-from sojourn.contingencies.risk.lattice import Grid, Transform
+from sojourn.contingencies.risk.lattice import Lattice, Transform
 from sojourn.errors import ModelError
 
 _DRAWS_AT_ONCE = 2_000_000
@@ -29,7 +29,7 @@ class Risk(ABC):
         """K(t) = ln E exp(tX) and its first two derivatives; NaN where they do not exist."""
 
     @abstractmethod
-    def transform(self, grid: Grid) -> Transform: ...
+    def transform(self, grid: Lattice) -> Transform: ...
 
     @abstractmethod
     def sums(self, counts: Ints, rng: np.random.Generator) -> Floats:
@@ -67,7 +67,7 @@ class Discrete(Count):
     def cgf(self, t: float) -> Floats:
         return _tilted(self.values, np.log(self.chances), t)[0]
 
-    def transform(self, grid: Grid) -> Transform:
+    def transform(self, grid: Lattice) -> Transform:
         return grid.transform(self.values, self.chances)
 
     def pgf(self, z: Transform) -> Transform:
@@ -105,7 +105,7 @@ class Continuous(Risk):
         beyond = t > 0 and (t >= self._decay or (np.isinf(self.support()[1]) and weights[-1] > 1e-12))
         return np.full(3, np.nan) if beyond else found
 
-    def transform(self, grid: Grid) -> Transform:
+    def transform(self, grid: Lattice) -> Transform:
         if grid.atoms_only:
             return np.zeros(grid.size // 2 + 1, dtype=np.complex128)
         if id(self) not in grid.known:
@@ -189,7 +189,7 @@ class Sum(Risk):
     def cgf(self, t: float) -> Floats:
         return sum((part.cgf(t) for part in self.parts), np.zeros(3))
 
-    def transform(self, grid: Grid) -> Transform:
+    def transform(self, grid: Lattice) -> Transform:
         product = np.ones(grid.size // 2 + 1, dtype=np.complex128)
         for part in self.parts:
             product *= part.transform(grid)
@@ -229,7 +229,7 @@ class Compound(Risk):
         outer = self.count.cgf(inner[0])
         return np.array([outer[0], outer[1] * inner[1], outer[2] * inner[1] ** 2 + outer[1] * inner[2]])
 
-    def transform(self, grid: Grid) -> Transform:
+    def transform(self, grid: Lattice) -> Transform:
         return self.count.pgf(self.claim.transform(grid))
 
     def sums(self, counts: Ints, rng: np.random.Generator) -> Floats:

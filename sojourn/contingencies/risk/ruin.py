@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.arguments import flag, whole_number
-from sojourn._common.arrays import Floats, number, plain
+from sojourn._common.arrays import Floats, number, scalar_or_array
 from sojourn._common.result import Result
 from sojourn.contingencies.arguments import common_shape, not_negative, whole_numbers
 from sojourn.contingencies.risk.aggregate_claims import Claim, Total
@@ -19,7 +19,7 @@ from sojourn.contingencies.risk.random_variables import Compound, Risk, Sum
 from sojourn.contingencies.risk.random_walk import Walk
 from sojourn.errors import ModelError
 from sojourn.models.simulation import generator
-from sojourn.valuation.uncertainty import Interval
+from sojourn.valuation.uncertainty import ConfidenceInterval
 
 _STEPS_IN_SD = 250
 _SAFE = 60.0
@@ -51,14 +51,16 @@ class Surplus(Result):
             )
         return root
 
-    def ruin_bounds(self, initial: ArrayLike) -> Interval:
+    def ruin_bounds(self, initial: ArrayLike) -> ConfidenceInterval:
         """Lundberg's upper bound exp(−Ru) on the probability of ruin from the fund `initial`, and a lower bound."""
         rate, fund = self.adjustment_coefficient, not_negative(initial, "initial")
         if self._streams:
             deficit = max(_deficit(Convolution(claim), claim.cgf(rate)[0], rate, 0.0) for _, claim in self._streams)
         else:
             deficit = _deficit(self._exact, rate * self._premium, rate, self._premium)
-        return Interval(plain(np.exp(-rate * fund) / deficit), plain(np.exp(-rate * fund)))
+        return ConfidenceInterval(
+            scalar_or_array(np.exp(-rate * fund) / deficit), scalar_or_array(np.exp(-rate * fund))
+        )
 
     def ruin_probability(self, initial: ArrayLike, horizon: ArrayLike | None = None) -> Any:
         """The probability of ruin from the fund `initial`: ever, or within `horizon` periods."""
@@ -66,12 +68,12 @@ class Surplus(Result):
         if horizon is not None:
             if self._streams:
                 raise ModelError("in continuous time, ruin within a horizon is simulated: use simulate_ruin")
-            return plain(self._within(fund, whole_numbers(horizon, "horizon")))
+            return scalar_or_array(self._within(fund, whole_numbers(horizon, "horizon")))
         if self._premium <= self._claims.mean:
-            return plain(np.ones(fund.shape))
+            return scalar_or_array(np.ones(fund.shape))
         if self._claims._risk.support()[1] <= self._premium and not self._streams:
-            return plain(np.zeros(fund.shape))
-        return plain(self._by_ladder(fund).clip(0, 1) if self._streams else self._ever(fund))
+            return scalar_or_array(np.zeros(fund.shape))
+        return scalar_or_array(self._by_ladder(fund).clip(0, 1) if self._streams else self._ever(fund))
 
     def simulate_ruin(self, initial: float, horizon: float, *, size: int = 100_000, seed: int = 0) -> Floats:
         """The time of ruin on each of `size` paths; infinite where it does not come within `horizon` periods."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import betainc, gammainc, gammaincc, xlogy
 
 from sojourn._common.arrays import Bools, Floats, Ints
-from sojourn.diagnostics.battery.pooling import added
+from sojourn._common.groups import group_sum
 from sojourn.diagnostics.battery.refitting import refit
 
 
@@ -26,8 +26,10 @@ class Deviations:
         return len(self.actual)
 
     def joined(self, group: Ints) -> "Deviations":
-        actual, expected = added(group, self.actual), added(group, self.expected)
-        return Deviations(actual, expected, added(group, self.variance), added(group, self.absorbed), self.whole)
+        actual, expected = group_sum(group, self.actual), group_sum(group, self.expected)
+        return Deviations(
+            actual, expected, group_sum(group, self.variance), group_sum(group, self.absorbed), self.whole
+        )
 
     def total(self, within: Bools) -> "Deviations":
         """One cell that is the sum of these."""

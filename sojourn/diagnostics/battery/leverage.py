@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import Floats
+from sojourn._common.time_scales import TIME_AXES
 from sojourn.diagnostics.battery.refitting import refit
-from sojourn.diagnostics.expected.cells import Tally
+from sojourn.diagnostics.expected.cells import ExpectedCells
 from sojourn.diagnostics.expected.expectation import Expectation
 from sojourn.diagnostics.lifetimes import is_interval_censored
 from sojourn.errors import ModelError
 from sojourn.estimation import Fit
-from sojourn.experience.axes import TIME_AXES
 from sojourn.experience.cells import Cells
 from sojourn.experience.panel import Panel
 from sojourn.experience.spells import Spells
@@ -35,13 +35,13 @@ _SCALED = (
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class Leverage:
     """The tallies to test, each with its `slopes`.
 
     These have a row a cell, and their outer product is the covariance of the fitted log rates for independent lives.
     """
 
-    tallies: Sequence[Tally]
+    tallies: Sequence[ExpectedCells]
     slopes: Sequence[Floats]
     variance_ratio: float | None = None
     notes: tuple[str, ...] = ()
@@ -51,10 +51,10 @@ class Setting:
         subject: Any,
         data: Any,
         rated: Sequence[Expectation],
-        tallies: Sequence[Tally],
+        tallies: Sequence[ExpectedCells],
         amounts: bool | None,
         parameters: int,
-    ) -> "Setting":
+    ) -> "Leverage":
         weighted, setting = isinstance(subject, Fit) and subject._by_amounts, None
         amounts = weighted if amounts is None else bool(amounts)
         if isinstance(subject, Graduation):
@@ -66,11 +66,11 @@ class Setting:
         if setting is None:
             slopes = [_polynomial_slopes(tally, parameters) for tally in tallies]
             held = isinstance(subject, Fit | Graduation) and not parameters
-            setting = Setting(tallies, slopes, notes=(_HELD,) if held else ())
+            setting = Leverage(tallies, slopes, notes=(_HELD,) if held else ())
         return replace(setting, tallies=[tally.by_amounts() if amounts else tally for tally in setting.tallies])
 
 
-def _was_fitted(fit: Fit, data: Any, tallies: Sequence[Tally]) -> bool:
+def _was_fitted(fit: Fit, data: Any, tallies: Sequence[ExpectedCells]) -> bool:
     """Whether this is the fit's own experience, in any form: it has the same events, and exposure if that is known."""
     if data is fit.data or fit._chosen:
         return not fit._chosen
@@ -82,13 +82,13 @@ def _was_fitted(fit: Fit, data: Any, tallies: Sequence[Tally]) -> bool:
     )
 
 
-def _of_fit(fit: Fit, data: Any, rated: Sequence[Expectation], tallies: Sequence[Tally]) -> Setting:
+def _of_fit(fit: Fit, data: Any, rated: Sequence[Expectation], tallies: Sequence[ExpectedCells]) -> Leverage:
     fitted = [tally.by_amounts() if fit._by_amounts else tally for tally in tallies]
     raw = [_log_slopes(one, tally) for one, tally in zip(rated, tallies, strict=True)]
     free = ~fit.params.index.isin(fit.boundary)
     slopes = _whitened([part[:, free] for part in raw], fitted)
     ratio = None if fit.dispersion == 1 else float(fit.dispersion)
-    setting = Setting(tallies, slopes, ratio, (_SCALED,) if ratio else ())
+    setting = Leverage(tallies, slopes, ratio, (_SCALED,) if ratio else ())
     if fit.variance == "sandwich" and isinstance(data, Cells | Panel) and free.any():
         # These do not show which policies share a life, but the fit's clustered errors do.
         spread = [np.sum((part @ fit._solution.spread.root) ** 2, axis=1) for part in raw]
@@ -108,7 +108,7 @@ def _of_fit(fit: Fit, data: Any, rated: Sequence[Expectation], tallies: Sequence
     return replace(setting, tallies=adjusted, slopes=slopes, notes=(*setting.notes, _ADJUSTED))
 
 
-def _of_graduation(graduation: Graduation, data: Any, tally: Tally) -> Setting | None:
+def _of_graduation(graduation: Graduation, data: Any, tally: ExpectedCells) -> Leverage | None:
     """None unless the tally's cells are the graduation's own, or those before other axes were pooled."""
     own = graduation.cells
     axes, frame = list(own.axes), own.to_frame()
@@ -122,10 +122,10 @@ def _of_graduation(graduation: Graduation, data: Any, tally: Tally) -> Setting |
     expected = (graduation._expected / frame["exposure"].to_numpy())[row] * tally["exposure"]
     tally = tally.rescaled(expected / np.maximum(tally["expected"], 1e-300))
     slopes = _within(graduation.edf, graduation._log_rate_root()[row] / np.sqrt(ratio), tally)
-    return Setting([tally], [slopes], ratio, () if ratio == 1 else (_SCALED,))
+    return Leverage([tally], [slopes], ratio, () if ratio == 1 else (_SCALED,))
 
 
-def _polynomial_slopes(tally: Tally, parameters: int) -> Floats:
+def _polynomial_slopes(tally: ExpectedCells, parameters: int) -> Floats:
     """For rates that were fitted elsewhere: each parameter stands for a further term of a polynomial in time."""
     if not parameters:
         return np.zeros((len(tally), 0))
@@ -139,7 +139,7 @@ def _polynomial_slopes(tally: Tally, parameters: int) -> Floats:
     return _whitened([np.column_stack(terms)], [tally])[0]
 
 
-def _within(edf: float, slopes: Floats, tally: Tally) -> Floats:
+def _within(edf: float, slopes: Floats, tally: ExpectedCells) -> Floats:
     """A graduation's errors may include doubt about its orderings or standard, which costs no degree of freedom."""
     weighted = np.sqrt(_information(tally))[:, None] * slopes
     if (spent := float(np.vdot(weighted, weighted))) <= 1.2 * edf:
@@ -149,11 +149,11 @@ def _within(edf: float, slopes: Floats, tally: Tally) -> Floats:
     return np.asarray(slopes @ directions[:, kept > 0] * np.sqrt(kept[kept > 0] / shares[kept > 0]))
 
 
-def _information(tally: Tally) -> Floats:
+def _information(tally: ExpectedCells) -> Floats:
     return np.asarray(tally["expected"] ** 2 / np.maximum(tally["variance"], 1e-300))
 
 
-def _log_slopes(rated: Expectation, tally: Tally) -> Floats:
+def _log_slopes(rated: Expectation, tally: ExpectedCells) -> Floats:
     """By each coordinate of the fit's parameters."""
     assert rated.fit is not None
     rates, seen = rated.fit._rates_as_read, tally["expected"] > 0
@@ -167,7 +167,7 @@ def _log_slopes(rated: Expectation, tally: Tally) -> Floats:
     return slopes
 
 
-def _whitened(slopes: Sequence[Floats], tallies: Sequence[Tally]) -> list[Floats]:
+def _whitened(slopes: Sequence[Floats], tallies: Sequence[ExpectedCells]) -> list[Floats]:
     weighted = np.vstack(
         [np.sqrt(_information(tally))[:, None] * part for part, tally in zip(slopes, tallies, strict=True)]
     )

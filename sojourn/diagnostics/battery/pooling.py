@@ -3,8 +3,7 @@
 import numpy as np
 
 from sojourn._common.arrays import Floats, Ints
-
-_FEW_COLUMNS = 12
+from sojourn._common.groups import group_sum
 
 
 def pool(expected: Floats, least: float) -> Ints:
@@ -26,23 +25,8 @@ def pool_grid(line: Ints, step: Ints, expected: Floats, least: float) -> tuple[I
     direction of the steps. Pools are numbered along each band in turn.
     """
     steps = int(step.max()) + 1
-    band = pool(added(line, expected), least * min(steps, 8))[line]
-    grid = added(band * steps + step, expected, int(band.max() + 1) * steps).reshape(-1, steps)
+    band = pool(group_sum(line, expected), least * min(steps, 8))[line]
+    grid = group_sum(band * steps + step, expected, int(band.max() + 1) * steps).reshape(-1, steps)
     pools = np.array([pool(row, least) for row in grid])
     counts = pools[:, -1] + 1
     return band, (pools + (np.cumsum(counts) - counts)[:, None])[band, step]
-
-
-def added(group: Ints, values: Floats, size: int | None = None) -> Floats:
-    """The rows of `values` added up within each group."""
-    size = int(group.max(initial=-1)) + 1 if size is None else size
-    if values.ndim == 1:
-        return np.bincount(group, values, size).astype(np.float64)
-    if values.shape[1] > _FEW_COLUMNS:
-        from scipy.sparse import csr_array
-
-        return np.asarray(csr_array((np.ones(len(group)), (group, np.arange(len(group)))), (size, len(group))) @ values)
-    sums = np.zeros((size, values.shape[1]))
-    for column, part in enumerate(values.T):
-        sums[:, column] = np.bincount(group, part, size)
-    return sums

@@ -10,13 +10,14 @@ import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints, floats
 from sojourn._common.labels import arrow, position
+from sojourn._common.time_scales import TIME_AXES
 from sojourn.diagnostics.battery import graduation_tests
 from sojourn.diagnostics.battery.deviations import Deviations
 from sojourn.diagnostics.battery.findings import Finding
 from sojourn.diagnostics.battery.pooling import pool, pool_grid
-from sojourn.diagnostics.expected.cells import Tally
+from sojourn.diagnostics.expected.cells import ExpectedCells
 from sojourn.errors import ModelError
-from sojourn.experience.axes import TIME_AXES, axis_names
+from sojourn.experience.axes import axis_names
 from sojourn.experience.cell_frames import ENDS
 
 Range: TypeAlias = tuple[str, float, float]
@@ -39,10 +40,10 @@ _THIRDS = ("low", "middle", "high")
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class TransitionTests:
     """A tally, tested on the axes `by`. `cells` has its figures as counts, each of which stands for `unit`."""
 
-    tally: Tally
+    tally: ExpectedCells
     by: tuple[str, ...]
     cells: Deviations
     unit: float
@@ -53,8 +54,8 @@ class Comparison:
 
     @classmethod
     def of(
-        cls, tally: Tally, by: Sequence[str], slopes: Floats, ratio: float | None, least: float, *, rough: bool
-    ) -> "Comparison":
+        cls, tally: ExpectedCells, by: Sequence[str], slopes: Floats, ratio: float | None, least: float, *, rough: bool
+    ) -> "TransitionTests":
         """Events that come in lumps, as duplicates or unequal amounts, need larger pools for the same accuracy."""
         ratio, unit = ratio or tally.variance_ratio, tally.lump
         actual, expected, variance = tally["actual"] / unit, tally["expected"] / unit, tally["variance"] / unit**2
@@ -62,7 +63,7 @@ class Comparison:
         cells = Deviations(actual, expected, ratio * variance, np.sqrt(ratio) * expected[:, None] * slopes, whole)
         return cls(tally, tuple(by), cells, unit, least * max(ratio, 1.0) * tally.unevenness**2, ratio, rough, {})
 
-    def redrawn(self, generator: np.random.Generator) -> "Comparison":
+    def redrawn(self, generator: np.random.Generator) -> "TransitionTests":
         if self._is_empty:
             return replace(self, cells=replace(self.cells, actual=self.cells.expected))
         return replace(self, cells=self._compact.redrawn(generator), may_be_rough=False)
@@ -194,7 +195,7 @@ class Comparison:
         return frame.assign(pearson=cells.z, deviance=cells.deviance_residuals)
 
 
-def checked_ranges(ranges: Any, comparisons: Sequence[Comparison]) -> list[Range]:
+def checked_ranges(ranges: Any, comparisons: Sequence[TransitionTests]) -> list[Range]:
     """Ranges given as a list lie on the first time axis."""
     axes = [*dict.fromkeys(axis for one in comparisons for axis in one.directions if axis in TIME_AXES)]
     named = ranges if isinstance(ranges, Mapping) else {(*axes, "time")[0]: ranges}
@@ -213,7 +214,7 @@ def checked_ranges(ranges: Any, comparisons: Sequence[Comparison]) -> list[Range
     return checked
 
 
-def _descriptions(tally: Tally, axes: Sequence[str], group: Ints) -> Any:
+def _descriptions(tally: ExpectedCells, axes: Sequence[str], group: Ints) -> Any:
     """What each group of cells covers, such as "sex F, issue_age 30 to 34"."""
     parts = []
     for axis in axes:

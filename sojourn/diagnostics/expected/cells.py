@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
+from sojourn._common.groups import group_sum
 from sojourn._common.labels import Transition, label_key
-from sojourn._common.time_scales import Clock
-from sojourn.diagnostics.battery.pooling import added
+from sojourn._common.time_scales import TIME_AXES, Clock
 from sojourn.errors import ModelError
-from sojourn.experience.axes import TIME_AXES, levels, whole_if_possible
+from sojourn.experience.axes import levels, whole_if_possible
 from sojourn.experience.cell_frames import ENDS
 from sojourn.experience.cells import Cells
 
@@ -20,7 +20,7 @@ BY_AMOUNTS = tuple(f"{name}_amount" for name in BY_LIVES)
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
+class ExpectedCells:
     """A row a cell: the axes, the ends of time axes, exposure, actual, expected and variance for independent lives.
 
     `centre` is where each cell's expected events lie, and `design` their mean slope in the factors' coefficients.
@@ -39,7 +39,7 @@ class Tally:
     unevenness: float = 1.0  # the mean square of the amounts claimed, over their squared mean
 
     @classmethod
-    def of_cells(cls, cells: Cells, transition: Transition, rate: Floats, design: Floats) -> "Tally":
+    def of_cells(cls, cells: Cells, transition: Transition, rate: Floats, design: Floats) -> "ExpectedCells":
         """The tally of one transition's cells, given the expected rate in each."""
         source = cells._frame
         columns = {axis: source[axis] for axis in cells.axes}
@@ -58,7 +58,7 @@ class Tally:
     def __len__(self) -> int:
         return len(self.frame)
 
-    def __add__(self, other: "Tally") -> "Tally":
+    def __add__(self, other: "ExpectedCells") -> "ExpectedCells":
         """The tally of two batches of lives."""
         if not len(self) or not len(other):
             return self if len(self) else other
@@ -69,18 +69,18 @@ class Tally:
         places, weight = both.places(self.axes), both["expected"]
         share = weight / np.maximum(np.bincount(places, weight), 1e-300)[places]
         centre = {
-            scale: added(places, share * np.append(mine, other.centre.read(scale)))
+            scale: group_sum(places, share * np.append(mine, other.centre.read(scale)))
             for scale, mine in self.centre.readings.items()
         }
-        design = added(places, share[:, None] * np.vstack([self.design, other.design]))
+        design = group_sum(places, share[:, None] * np.vstack([self.design, other.design]))
         ratios = [(part.variance_ratio, part.amount_ratio) for part in (self, other)]
         ratio, by_amount = np.average(ratios, 0, [part["actual"].sum() + 1e-300 for part in (self, other)]).tolist()
         notes = tuple(dict.fromkeys(self.notes + other.notes))
-        return Tally(
+        return ExpectedCells(
             self.transition, self.axes, both.summed(self.axes), Clock(**centre), design, ratio, by_amount, notes
         )
 
-    def with_ages(self, axes: Sequence[str]) -> "Tally":
+    def with_ages(self, axes: Sequence[str]) -> "ExpectedCells":
         """With the attained age, issue age plus completed years, as an axis if these axes need it."""
         if "age" not in axes or "age" in self.axes or not {"issue_age", "duration"} <= set(self.axes):
             return self
@@ -117,12 +117,12 @@ class Tally:
         sums = {name: np.bincount(places, self[name]) for name in (*BY_LIVES, *BY_AMOUNTS) if name in self.frame}
         return pd.DataFrame(labels | sums)
 
-    def rescaled(self, factor: Floats) -> "Tally":
+    def rescaled(self, factor: Floats) -> "ExpectedCells":
         """With the rate in each cell multiplied."""
         names = [name for name in (*BY_LIVES[2:], *BY_AMOUNTS[2:]) if name in self.frame]
         return replace(self, frame=self.frame.assign(**{name: self[name] * factor for name in names}))
 
-    def by_amounts(self) -> "Tally":
+    def by_amounts(self) -> "ExpectedCells":
         """With the sums of amounts in place of the counts."""
         if "variance_amount" not in self.frame or np.isnan(self["variance_amount"]).any():
             raise ModelError("a test by amounts needs records read with amount=, or cells with sums of squared amounts")

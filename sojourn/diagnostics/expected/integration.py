@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
+from sojourn._common.groups import group_sum
 from sojourn._common.labels import listing
-from sojourn._common.time_scales import SCALES, Clock
-from sojourn.diagnostics.battery.pooling import added
-from sojourn.diagnostics.expected.cells import BY_AMOUNTS, BY_LIVES, Tally
+from sojourn._common.time_scales import SCALES, TIME_AXES, Clock
+from sojourn.diagnostics.expected.cells import BY_AMOUNTS, BY_LIVES, ExpectedCells
 from sojourn.diagnostics.expected.expectation import Expectation
 from sojourn.diagnostics.expected.pieces import Ruler, end_pieces, pieces
 from sojourn.diagnostics.lifetimes import duplication, weights
 from sojourn.errors import ModelError
 from sojourn.estimation.likelihood.build import code_of
-from sojourn.experience.axes import TIME_AXES, levels, whole_if_possible
+from sojourn.experience.axes import levels, whole_if_possible
 from sojourn.experience.cell_frames import ENDS
 from sojourn.experience.spells import Spells
 
@@ -57,7 +57,7 @@ class _Grid:
 
 def spell_tally(
     spells: Spells, rated: Expectation, axes: Sequence[str], widths: Mapping[str, float], bands: Mapping[str, Floats]
-) -> Tally:
+) -> ExpectedCells:
     """The tally of spells in one state. Time axes are cut every year unless `widths` says otherwise."""
     clock, moved = spells._clock(), spells._to == code_of(spells, rated.transition[1])
     for axis in (axis for axis in axes if axis in TIME_AXES):
@@ -76,10 +76,10 @@ def spell_tally(
         middles = [expected[:, 0] * (start.read(scale) + years / 2) for scale in scales]
         place, distinct = pd.factorize(key)
         keys.append(distinct)
-        parts.append(added(place, np.column_stack([held * years[:, None], expected, *middles]), len(distinct)))
+        parts.append(group_sum(place, np.column_stack([held * years[:, None], expected, *middles]), len(distinct)))
     distinct, place = np.unique(np.concatenate(keys), return_inverse=True)
-    actual = added(place[: len(keys[0])], counted[moved], len(distinct))
-    sums = added(place[len(keys[0]) :], np.vstack(parts), len(distinct))
+    actual = group_sum(place[: len(keys[0])], counted[moved], len(distinct))
+    sums = group_sum(place[len(keys[0]) :], np.vstack(parts), len(distinct))
     exposure, expected, slopes, centres = np.split(sums, np.cumsum([kinds, kinds, design.shape[1]]), axis=1)
 
     columns = grid.columns(distinct)
@@ -89,7 +89,7 @@ def spell_tally(
     total = np.where(expected[:, :1] > 0, expected[:, :1], np.inf)
     centre = Clock(**dict(zip(scales, (centres / total).T, strict=True)))
     ratios = duplication(spells, moved), duplication(spells, moved, amount)
-    return Tally(rated.transition, tuple(axes), pd.DataFrame(columns), centre, slopes / total, *ratios)
+    return ExpectedCells(rated.transition, tuple(axes), pd.DataFrame(columns), centre, slopes / total, *ratios)
 
 
 def _groups(
@@ -134,7 +134,7 @@ def _stretches(
         joins, leaves = (grid.key(grid.group[long], [cell[long]]) for cell in (ruler.first + 1, ruler.last))
 
         def covering(load: Floats) -> Floats:
-            change = added(joins, load, size) - added(leaves, load, size)
+            change = group_sum(joins, load, size) - group_sum(leaves, load, size)
             return change.reshape(*grid.shape, -1).cumsum(axis=1).reshape(size, -1)
 
         keys = np.flatnonzero(covering(np.ones(len(long))))

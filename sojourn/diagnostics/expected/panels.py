@@ -8,8 +8,9 @@ import pandas as pd
 from scipy.special import chdtrc, gammaln, xlogy
 
 from sojourn._common.arrays import Floats, Ints
+from sojourn._common.groups import group_sum
 from sojourn.diagnostics.battery.findings import Finding
-from sojourn.diagnostics.battery.pooling import added, pool
+from sojourn.diagnostics.battery.pooling import pool
 from sojourn.diagnostics.expected.expectation import Expectation
 from sojourn.diagnostics.lifetimes import weights
 from sojourn.errors import ModelError
@@ -53,7 +54,7 @@ class _Step:
         return np.asarray(np.einsum("kn,kng->ng", self.ticks, series))
 
 
-class Visits:
+class PanelPaths:
     """A panel with a rate for every transition of its model."""
 
     def __init__(self, panel: Panel, rated: Sequence[Expectation]) -> None:
@@ -128,13 +129,13 @@ class Visits:
         group = pd.factorize(
             3 * panel._state[seen].astype(np.intp) + np.searchsorted(np.quantile(gap, [1 / 3, 2 / 3]), gap)
         )[0]
-        actual = added(group, weight * np.eye(size)[panel._to[seen]])
-        expected = added(group, weight * chances[seen] / chances[seen].sum(axis=1, keepdims=True))
+        actual = group_sum(group, weight * np.eye(size)[panel._to[seen]])
+        expected = group_sum(group, weight * chances[seen] / chances[seen].sum(axis=1, keepdims=True))
         statistic, df = 0.0, 0
         for found, due in zip(actual, expected, strict=True):
             order = np.argsort(due)
             pools = pool(due[order], min_expected)
-            found, due = added(pools, found[order]), added(pools, due[order])
+            found, due = group_sum(pools, found[order]), group_sum(pools, due[order])
             statistic, df = statistic + float(np.sum((found - due) ** 2 / due)) / variance_ratio, df + len(due) - 1
         if df:
             advice = "moves over short and long gaps disagree: time in the state, misread states or a factor may matter"

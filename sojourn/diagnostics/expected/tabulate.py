@@ -9,7 +9,8 @@ import pandas as pd
 
 from sojourn._common.arrays import Floats, number
 from sojourn._common.labels import State, Transition, arrow, label_key, listing
-from sojourn.diagnostics.expected.cells import BY_AMOUNTS, BY_LIVES, Tally
+from sojourn._common.time_scales import TIME_AXES
+from sojourn.diagnostics.expected.cells import BY_AMOUNTS, BY_LIVES, ExpectedCells
 from sojourn.diagnostics.expected.expectation import Expectation
 from sojourn.diagnostics.expected.imputation import with_dated_events
 from sojourn.diagnostics.expected.integration import spell_tally
@@ -17,7 +18,7 @@ from sojourn.diagnostics.lifetimes import in_state
 from sojourn.errors import ModelError
 from sojourn.estimation.age_bases import tables_in
 from sojourn.estimation.likelihood.build import cell_rows
-from sojourn.experience.axes import TIME_AXES, axis_names
+from sojourn.experience.axes import axis_names
 from sojourn.experience.cells import Cells
 from sojourn.experience.spells import Spells
 from sojourn.experience.streaming import Scan, summed
@@ -39,7 +40,7 @@ def tallies(
     bands: Mapping[str, Floats] | None = None,
     sizes: Callable[[Spells], Floats] | None = None,
     seed: int = 0,
-) -> tuple[Tally, ...]:
+) -> tuple[ExpectedCells, ...]:
     """A tally for each expectation on its `axes`, in one pass. Cells keep their own axes instead.
 
     `sizes` gives the spells their amounts, in place of those that were read.
@@ -48,7 +49,7 @@ def tallies(
     if clash := names & {*BY_LIVES, *BY_AMOUNTS, "transition"}:
         raise ModelError(f"{listing(clash)} cannot be the name of an axis: rename the column")
 
-    def of_batch(spells: Spells) -> tuple[Tally, ...]:
+    def of_batch(spells: Spells) -> tuple[ExpectedCells, ...]:
         read = [one.read_for(spells) for one in rated] if streamed else rated
         spells, notes = with_dated_events(spells, read, seed)
         spells = spells if sizes is None else replace(spells, _amount=sizes(spells))
@@ -68,7 +69,7 @@ def tallies(
     return found
 
 
-def crude_tally(data: Any, by: str | Sequence[str], to: State | None, state: State | None) -> Tally:
+def crude_tally(data: Any, by: str | Sequence[str], to: State | None, state: State | None) -> ExpectedCells:
     """Events and exposure alone, on just these axes."""
     if not isinstance(data, Spells | Cells | Scan):
         raise ModelError(f"by= needs spells or cells, not {type(data).__name__}")
@@ -124,13 +125,13 @@ def quartile_bands(data: Any, names: Sequence[str]) -> dict[str, Floats]:
     return {name: np.unique(np.median(batches, axis=0)) for name, batches in found.items()}
 
 
-def _cell_tally(cells: Cells, rated: Expectation) -> Tally:
+def _cell_tally(cells: Cells, rated: Expectation) -> ExpectedCells:
     cells = _rows_of(cells, rated.transition)
     cells = cells._take((cells._frame["exposure"] > 0).to_numpy() | (cells._frame["events"] > 0).to_numpy())
     design, rate = rated.design(cells), np.zeros(len(cells))
     if (exposed := (cells._frame["exposure"] > 0).to_numpy()).any():
         rate[exposed] = rated.intensity._rate(cells._take(exposed)._clock())
-    tally = Tally.of_cells(cells, rated.transition, rate * rated.multipliers(cells, design), design)
+    tally = ExpectedCells.of_cells(cells, rated.transition, rate * rated.multipliers(cells, design), design)
     return replace(tally, notes=rated.notes)
 
 

@@ -11,11 +11,11 @@ from sojourn._common.arrays import Floats, normal_point, number
 from sojourn.errors import ModelError
 from sojourn.estimation.confidence.covariance import lives_of
 from sojourn.estimation.confidence.profiles import exact_limits
-from sojourn.estimation.fit_problem import Study
-from sojourn.estimation.likelihood.data import Evidence
-from sojourn.estimation.likelihood.objective import Criterion
-from sojourn.estimation.likelihood.observations import Records
-from sojourn.estimation.optimise.multistart import ascend
+from sojourn.estimation.fit_problem import FitProblem
+from sojourn.estimation.likelihood.data import LikelihoodData
+from sojourn.estimation.likelihood.objective import Objective
+from sojourn.estimation.likelihood.observations import Observations
+from sojourn.estimation.optimise.multistart import maximise
 from sojourn.estimation.results.solution import Solution
 from sojourn.estimation.samples import sample_interval
 from sojourn.experience.cells import Cells
@@ -76,7 +76,7 @@ def _allowing_for_no_events(solution: Solution, figure: Figure, limits: Floats, 
 
 
 def bootstrap_band(
-    solution: Solution, study: Study, figure: Figure, level: float, replicates: int, seed: int
+    solution: Solution, study: FitProblem, figure: Figure, level: float, replicates: int, seed: int
 ) -> tuple[Floats, int]:
     """Rows as for `delta_band`, from fits to resampled data; and how many of those reached no maximum."""
     normal_point(level)
@@ -85,15 +85,15 @@ def bootstrap_band(
     resampled = _resampled(solution, study, np.random.default_rng(whole_number(seed, "seed")))
     draws, failed = [], 0
     for evidence in islice(resampled, int(replicates)):
-        criterion = Criterion(study.parameters, evidence, study.criterion.guides, study.criterion.method)
-        summit = ascend(criterion, solution.point)
+        criterion = Objective(study.parameters, evidence, study.criterion.guides, study.criterion.method)
+        summit = maximise(criterion, solution.point)
         failed += summit.outcome != "peak"  # the point where it stopped is kept, or the band would be too narrow
         draws.append(figure(summit.point))
     limits = np.array([sample_interval(column, level=level) for column in np.transpose(draws)]).T
     return np.vstack([np.std(draws, axis=0, ddof=1), _allowing_for_no_events(solution, figure, limits, level)]), failed
 
 
-def _resampled(solution: Solution, study: Study, random: np.random.Generator) -> Iterator[Evidence]:
+def _resampled(solution: Solution, study: FitProblem, random: np.random.Generator) -> Iterator[LikelihoodData]:
     """Cells with new Poisson counts, or records with each life taken a Poisson number of times."""
     data, evidence = study.data, study.criterion.evidence
     if isinstance(data, Scan):
@@ -112,7 +112,7 @@ def _resampled(solution: Solution, study: Study, random: np.random.Generator) ->
     sizes = np.ones(life.max() + 1)
     sizes[life] = np.maximum(copies, 1e-12)
 
-    def reweighted(records: Records) -> Records:
+    def reweighted(records: Observations) -> Observations:
         taken = replace(records, weight=records.weight * times[records.row])
         return taken[np.flatnonzero(taken.weight)]
 

@@ -10,11 +10,11 @@ from scipy.special import chdtrc, chdtri, fdtri, xlogy
 from sojourn._common.arrays import Bools, Floats, Ints, normal_point
 from sojourn.errors import FitError, ModelError
 from sojourn.estimation.confidence.information import Fisher, information_as_seen
-from sojourn.estimation.fit_problem import Study
+from sojourn.estimation.fit_problem import FitProblem
 from sojourn.estimation.likelihood.build import Experience
-from sojourn.estimation.likelihood.objective import Criterion
+from sojourn.estimation.likelihood.objective import Objective
 from sojourn.estimation.optimise.multistart import failure
-from sojourn.estimation.optimise.trust_region import SINGULAR, Summit, inverse_root, spectrum
+from sojourn.estimation.optimise.trust_region import SINGULAR, OptimiserResult, inverse_root, spectrum
 from sojourn.experience.cells import Cells
 from sojourn.experience.risk_sets import share_of_one
 
@@ -28,7 +28,7 @@ class ChiSquareTest(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class Covariance:
     """`root` times its transpose is the covariance of the point. `plain` is the same for the inverse information.
 
     A rate with no events has no variance; `exposures` holds its time at risk, and 0 for every other parameter.
@@ -66,7 +66,7 @@ def standardised(root: Floats, steps: Floats) -> Floats:
     )
 
 
-def cell_statistics(study: Study, point: Floats) -> tuple[ChiSquareTest, float]:
+def cell_statistics(study: FitProblem, point: Floats) -> tuple[ChiSquareTest, float]:
     """The chi-square test (Neyman's statistic if that was minimised, and otherwise Pearson's) and the deviance."""
     criterion, rates = study.criterion, study.parameters.at(point)
     pairs = study.parameters.transitions
@@ -79,7 +79,7 @@ def cell_statistics(study: Study, point: Floats) -> tuple[ChiSquareTest, float]:
     return ChiSquareTest(statistic, df, float(chdtrc(df, statistic)) if df else 1.0), max(deviance, 0.0)
 
 
-def spread_at(study: Study, summit: Summit) -> tuple[Spread, list[str]]:
+def spread_at(study: FitProblem, summit: OptimiserResult) -> tuple[Covariance, list[str]]:
     """The covariance that the options ask for, and notes that say how it was found."""
     point, information = summit.point, summit.local.information
     at_bound = study.parameters.bounded & (point <= 0)
@@ -94,7 +94,7 @@ def spread_at(study: Study, summit: Summit) -> tuple[Spread, list[str]]:
             study, summit, information_as_seen(study, point) if fisher is None else fisher.at(point), ~empty
         )
         notes.append(_information_note(study, fisher is not None and fisher.is_planned))
-    spread = Spread(plain, plain, np.where(empty, -summit.local.gradient, 0.0), _variance(study))
+    spread = Covariance(plain, plain, np.where(empty, -summit.local.gradient, 0.0), _variance(study))
     if spread.variance == "quasi":
         test = cell_statistics(study, point)[0]
         if not test.df:
@@ -123,7 +123,7 @@ def spread_at(study: Study, summit: Summit) -> tuple[Spread, list[str]]:
     return replace(spread, root=spread.root * np.sqrt(ratio), dispersion=ratio), notes
 
 
-def _variance(study: Study) -> str:
+def _variance(study: FitProblem) -> str:
     asked = study.options.variance
     unsquared = (
         isinstance(study.data, Cells) and study.plan.amounts and "exposure_amount_squared" not in study.data._frame
@@ -137,17 +137,17 @@ def _variance(study: Study) -> str:
     )
 
 
-def _has_lives(study: Study) -> bool:
+def _has_lives(study: FitProblem) -> bool:
     return study.has_duplicates or getattr(study.data, "_life", None) is not None
 
 
-def _information_note(study: Study, planned: bool) -> str:
+def _information_note(study: FitProblem, planned: bool) -> str:
     if study.criterion.evidence.has_undated_moves:
         return "Errors are from the expected information, estimated from the scores where moves are not dated."
     return f"Errors are from the expected information over the {'planned' if planned else 'observed'} time at risk."
 
 
-def _inverted(study: Study, summit: Summit, information: Floats, among: Bools) -> Floats:
+def _inverted(study: FitProblem, summit: OptimiserResult, information: Floats, among: Bools) -> Floats:
     if spectrum(information[np.ix_(among, among)])[0].min(initial=1) < SINGULAR:
         local = summit.local._replace(gradient=np.where(among, 0.0, -1.0))
         raise failure(study.criterion, replace(summit, outcome="flat", local=local))
@@ -166,7 +166,7 @@ def lives_of(batch: Experience) -> tuple[Ints, Floats]:
     return life, share_of_one(life, getattr(batch, "_weight", None)) ** -2.0
 
 
-def _score_products(point: Floats, root: Floats, batch: Experience, criterion: Criterion) -> tuple[Floats, float, int]:
+def _score_products(point: Floats, root: Floats, batch: Experience, criterion: Objective) -> tuple[Floats, float, int]:
     """Sums over lives of each score's outer product and fourth power, in standard errors; and the number of lives."""
     rates, (life, copies) = criterion.parameters.at(point), lives_of(batch)
     scores, present = np.zeros((root.shape[1], life.max() + 1)), np.zeros(life.max() + 1)

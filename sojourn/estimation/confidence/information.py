@@ -7,10 +7,10 @@ import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.time_scales import Clock
-from sojourn.estimation.fit_problem import Study
+from sojourn.estimation.fit_problem import FitProblem
 from sojourn.estimation.likelihood.build import Experience
-from sojourn.estimation.likelihood.objective import Criterion
-from sojourn.estimation.likelihood.observations import Guide, Records, knots_of
+from sojourn.estimation.likelihood.objective import Objective
+from sojourn.estimation.likelihood.observations import Guide, Observations, knots_of
 from sojourn.estimation.likelihood.terms import AtRisk
 from sojourn.estimation.parameters import Rates
 from sojourn.experience.panel import Panel
@@ -32,7 +32,7 @@ class Fisher:
     Otherwise the observed time at risk stands for its expectation.
     """
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: FitProblem) -> None:
         self._study, self._windows = study, None
         data, plan = study.data, study.plan
         if isinstance(data, Spells) and not plan.is_weighted and (chains := _chains(data, study)) is not None:
@@ -49,7 +49,7 @@ class Fisher:
             *times, years, group, state = distinct.T
             weight = np.bincount(which, None if data._weight is None else data._weight[first]).astype(np.float64)
             self._state = state.astype(np.intp)
-            self._windows = Records(
+            self._windows = Observations(
                 Clock(**dict(zip(readings, times, strict=True))), weight, group.astype(np.intp), years
             )
 
@@ -67,7 +67,7 @@ class Fisher:
                 total += self._over(self._windows[rows], self._state[rows], rates)
         return total
 
-    def _over(self, windows: Records, state: Ints, rates: Rates) -> Floats:
+    def _over(self, windows: Observations, state: Ints, rates: Rates) -> Floats:
         family = rates.parameters.family
         designs = {pair: rates.parameters.design(pair).matrix(self._levels) for pair in family.transitions}
         multipliers = {pair: np.exp(rates.effects(pair, design))[windows.group] for pair, design in designs.items()}
@@ -107,12 +107,12 @@ class Fisher:
         total = np.zeros((rates.size, rates.size))
         for pair, design in designs.items():
             weight = nodes.weight * windows.weight[owner] * present[:, family.states.index(pair[0])]
-            exposure = Records(nodes.clock, weight, windows.group[owner])[weight > 0]
+            exposure = Observations(nodes.clock, weight, windows.group[owner])[weight > 0]
             total += AtRisk(pair, exposure, design).at(rates, 2).information
         return total
 
 
-def information_as_seen(study: Study, point: Floats) -> Floats:
+def information_as_seen(study: FitProblem, point: Floats) -> Floats:
     """The expected information over the observed time at risk, or from the scores if some moves are not dated.
 
     The time before an undated move and its interval are parts of one score: taken apart, they would count it twice.
@@ -122,7 +122,7 @@ def information_as_seen(study: Study, point: Floats) -> Floats:
     return study.criterion.at(point).information
 
 
-def _outer_product_of_scores(point: Floats, batch: Experience, criterion: Criterion) -> Floats:
+def _outer_product_of_scores(point: Floats, batch: Experience, criterion: Objective) -> Floats:
     rates = criterion.parameters.at(point)
     scores, weight = np.zeros((len(point), len(batch))), np.zeros(len(batch))
     with np.errstate(all="ignore"):
@@ -137,7 +137,7 @@ def _is_single_step(family: MarkovModel) -> bool:
     return not set(sources) & set(targets)
 
 
-def _chains(spells: Spells, study: Study) -> tuple[Ints, Floats] | None:
+def _chains(spells: Spells, study: FitProblem) -> tuple[Ints, Floats] | None:
     """The first stay of each unbroken watch on a life, and when that watch was to end; None if this is not known."""
     family, places = study.plan.family, study.plan.places(spells)
     arrows = np.zeros((len(family.states) + 1,) * 2, dtype=bool)

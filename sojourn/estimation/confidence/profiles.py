@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from sojourn._common.arrays import Bools, Floats
-from sojourn.estimation.likelihood.objective import Criterion
-from sojourn.estimation.optimise.multistart import ascend
+from sojourn.estimation.likelihood.objective import Objective
+from sojourn.estimation.optimise.multistart import maximise
 from sojourn.estimation.results.solution import Solution
 
 _MOST_TRIES = 40
@@ -20,7 +20,7 @@ def wald_limits(solution: Solution, level: float) -> Floats:
     return _natural(solution, solution.point[:, None] + reach[:, None] * [-1.0, 1.0], level)
 
 
-def profile_limits(solution: Solution, criterion: Criterion, level: float) -> Floats:
+def profile_limits(solution: Solution, criterion: Objective, level: float) -> Floats:
     """Where the profile has fallen by z²/2, times the factor by which a sandwich or dispersion widens the variance."""
     z, spread, size = np.sqrt(solution.spread.critical(level)), solution.spread, len(solution.point)
     limits = np.repeat(solution.point[:, None], 2, axis=1)
@@ -52,7 +52,7 @@ def _natural(solution: Solution, limits: Floats, level: float) -> Floats:
 class Path:
     """The best points at which the `held` coordinates have moved along a direction, each found from the last."""
 
-    def __init__(self, solution: Solution, criterion: Criterion, held: Bools, direction: Floats) -> None:
+    def __init__(self, solution: Solution, criterion: Objective, held: Bools, direction: Floats) -> None:
         self._solution, self._criterion, self._held, self._direction = solution, criterion, held, direction
         self._bounded, self._top = solution.parameters.bounded, criterion.at(solution.point, 0).value
         self._points = {0.0: solution.point}
@@ -68,7 +68,7 @@ class Path:
         target = self._points[0.0] + way * self._direction
         for guess in (self._points[near] + (way - near) * slope, self._points[near]):
             start = self._solution.within_bounds(np.where(self._held, target, guess), self._held)
-            summit = ascend(self._criterion, np.where(self._bounded, np.maximum(start, 0.0), start), held=self._held)
+            summit = maximise(self._criterion, np.where(self._bounded, np.maximum(start, 0.0), start), held=self._held)
             if np.isfinite(summit.value):
                 self._points[way], self._height = summit.point, summit.value
                 return summit.point

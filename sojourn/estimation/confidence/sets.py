@@ -14,7 +14,7 @@ from sojourn.errors import FitError, ModelError
 from sojourn.estimation.confidence.covariance import standardised
 from sojourn.estimation.confidence.information import Fisher
 from sojourn.estimation.confidence.profiles import Path, crossing
-from sojourn.estimation.likelihood.objective import Criterion
+from sojourn.estimation.likelihood.objective import Objective
 from sojourn.estimation.optimise.trust_region import SINGULAR, inverse_root, spectrum
 from sojourn.estimation.results.solution import Solution
 from sojourn.estimation.samples import Interval
@@ -203,7 +203,7 @@ class WaldSet(JointSet):
 class LikelihoodSet(JointSet):
     _name = "likelihood-ratio confidence set"
 
-    def __init__(self, solution: Solution, level: float, criterion: Criterion) -> None:
+    def __init__(self, solution: Solution, level: float, criterion: Objective) -> None:
         super().__init__(solution, level)
         self._criterion, self._top = criterion, criterion.at(solution.point, 0).value
 
@@ -228,7 +228,7 @@ class PivotSet(JointSet):
         return self._widened(float(gap @ information @ gap), point) if information.any() else np.inf
 
 
-class PredictionSet(JointSet):
+class EstimatePredictionSet(JointSet):
     _name = "prediction set for the estimate of a like study"
 
     def __init__(self, solution: Solution, level: float, fisher: Fisher, params: Values, size: float) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.time_scales import Clock
-from sojourn.estimation.likelihood.observations import Guide, Records
+from sojourn.estimation.likelihood.observations import Guide, Observations
 
 ORDER = 3
 FEWEST_BINS = 128
@@ -41,11 +41,11 @@ class Bins:
     def __len__(self) -> int:
         return len(self.edges) - 1
 
-    def pieces(self, low: float, high: float) -> Records:
+    def pieces(self, low: float, high: float) -> Observations:
         """The bins as stretches, trimmed to a range."""
         edges = np.concatenate([[low], self.edges[(self.edges > low) & (self.edges < high)], [high]])
         count = len(edges) - 1
-        return Records(Clock(**{self.scale: edges[:-1]}), np.ones(count), np.arange(count), np.diff(edges))
+        return Observations(Clock(**{self.scale: edges[:-1]}), np.ones(count), np.arange(count), np.diff(edges))
 
     def locate(self, times: Floats, parts: int = 1) -> tuple[Ints, Floats]:
         """Each time's bin, or its equal part of a bin, and its place there from 0 to 1."""
@@ -61,7 +61,7 @@ class Bins:
         place -= index
         return index, place
 
-    def condensed(self, records: Records, groups: int) -> Records:
+    def condensed(self, records: Observations, groups: int) -> Observations:
         """Nodes that stand for the records: for their times, or for their exposure if they are stretches."""
         if records.years is None:
             return self._nodes(self._moments(records, groups, 2 * ORDER))
@@ -73,7 +73,7 @@ class Bins:
         power = np.arange(1, 2 * ORDER + 1)[:, None, None]
         return self._nodes((after * 0.5**power - before * (-0.5) ** power - net[1:]) / power * np.diff(self.edges))
 
-    def _moments(self, records: Records, groups: int, count: int, at_end: bool = False) -> Floats:
+    def _moments(self, records: Observations, groups: int, count: int, at_end: bool = False) -> Floats:
         """Weighted sums of the powers of each time's place in its bin, from -1/2 to 1/2.
 
         For many records three sums in far shorter parts are quicker: two points then stand for each part.
@@ -90,7 +90,7 @@ class Bins:
             term *= places
         return sums
 
-    def _power_sums(self, records: Records, groups: int, count: int, at_end: bool, parts: int) -> Floats:
+    def _power_sums(self, records: Observations, groups: int, count: int, at_end: bool, parts: int) -> Floats:
         size, times = len(self) * parts, records.time
         sums, batch = np.zeros((count, groups * size)), max(_BATCH, groups * size)
         for first in range(0, len(times), batch):
@@ -106,7 +106,7 @@ class Bins:
                 np.add.at(total, index, term)
         return sums.reshape(count, groups, size)
 
-    def _nodes(self, moments: Floats) -> Records:
+    def _nodes(self, moments: Floats) -> Observations:
         group, index = np.nonzero(moments[0] > 0)
         mass = moments[0, group, index]
         places, shares = _gauss_from_moments(moments[:, group, index] / mass)
@@ -115,7 +115,7 @@ class Bins:
         times = np.clip(left + (places + 0.5) * (right - left), left, right - margin)
         used = shares > 1e-15
         groups = np.broadcast_to(group[:, None], used.shape)
-        return Records(Clock(**{self.scale: times[used]}), (mass[:, None] * shares)[used], groups[used])
+        return Observations(Clock(**{self.scale: times[used]}), (mass[:, None] * shares)[used], groups[used])
 
 
 def _gauss_from_moments(raw: Floats) -> tuple[Floats, Floats]:

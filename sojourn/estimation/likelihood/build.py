@@ -11,8 +11,8 @@ from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
 from sojourn._common.labels import State, Transition, arrow, label_key, listing
 from sojourn._common.time_scales import Clock
 from sojourn.errors import DataError, ModelError
-from sojourn.estimation.likelihood.data import Evidence, Key, extents_of
-from sojourn.estimation.likelihood.observations import Records, before_knots
+from sojourn.estimation.likelihood.data import Key, LikelihoodData, extents_of
+from sojourn.estimation.likelihood.observations import Observations, before_knots
 from sojourn.experience.cells import Cells
 from sojourn.experience.panel import Panel
 from sojourn.experience.spells import Spells
@@ -23,7 +23,7 @@ Experience: TypeAlias = Spells | Panel | Cells
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class LikelihoodBuilder:
     """What to take from the experience. `pairs` gives the data's transition for each arrow of the family."""
 
     family: MarkovModel
@@ -36,7 +36,7 @@ class Plan:
     def is_weighted(self) -> bool:
         return self.amounts or self.weights is not None
 
-    def gather(self, data: Experience, power: int = 1, *, placed: bool = False) -> Evidence:
+    def gather(self, data: Experience, power: int = 1, *, placed: bool = False) -> LikelihoodData:
         """The evidence, record by record, with any amounts raised to a power; `placed` keeps each record's row."""
         group, levels = combinations(columns_of(data, self.columns), len(data))
         if isinstance(data, Cells):
@@ -44,7 +44,9 @@ class Plan:
         else:
             found, totals = self._from_records(data, group, power, placed)
         records = {key: part for key, part in found if len(part)}
-        return Evidence(self.family, records, levels, extents_of(records, self.family), np.array(totals, dtype=float))
+        return LikelihoodData(
+            self.family, records, levels, extents_of(records, self.family), np.array(totals, dtype=float)
+        )
 
     def places(self, data: Spells | Panel) -> Ints:
         """The place in the model of each of the data's states, or -1; a last entry serves for censoring."""
@@ -54,7 +56,7 @@ class Plan:
 
     def _from_records(
         self, data: Spells | Panel, group: Ints, power: int, placed: bool
-    ) -> tuple[list[tuple[Key, Records]], list[float]]:
+    ) -> tuple[list[tuple[Key, Observations]], list[float]]:
         copies = np.broadcast_to(1.0, len(data)) if data._weight is None else data._weight
         weight, totals = copies, [1.0, 1.0]
         if self.is_weighted:
@@ -62,7 +64,7 @@ class Plan:
             weight, totals = copies * amount**power, [float(copies.sum()), float(copies @ amount)]
         start, end = (data.start, data.end) if isinstance(data, Panel) else (data.entry, data.exit)
         clock = Clock(**{data.scale: start}) if self.family.scales <= {data.scale} else data._clock()
-        whole = Records(_on(clock, self.family.scales), weight, group, end - start)
+        whole = Observations(_on(clock, self.family.scales), weight, group, end - start)
         whole = replace(whole, row=np.arange(len(data))) if placed else whole
         if isinstance(data, Panel):
             return [self._visits(data, whole, np.arange(len(data)), data._exact)], [data.events, *totals]
@@ -74,8 +76,8 @@ class Plan:
         return list(self._from_spells(data, whole, moves)), [float(events), *totals]
 
     def _from_spells(
-        self, spells: Spells, whole: Records, moves: Mapping[Transition, Bools]
-    ) -> Iterator[tuple[Key, Records]]:
+        self, spells: Spells, whole: Observations, moves: Mapping[Transition, Bools]
+    ) -> Iterator[tuple[Key, Observations]]:
         if spells._last_seen is not None and (vague := spells.exit - spells._last_seen > SAME_TIME).any():
             known = np.where(vague, spells._last_seen - spells.entry, whole.length)
             gaps = replace(whole, clock=whole.clock.advance(known), years=whole.length - known)
@@ -96,12 +98,12 @@ class Plan:
             moment = before_knots(ended.clock.advance(ended.length), intensity._knots)
             yield ("events", pair), replace(ended, clock=moment, years=None)
 
-    def _undated(self, spells: Spells, gaps: Records, rows: Ints) -> tuple[Key, Records]:
+    def _undated(self, spells: Spells, gaps: Observations, rows: Ints) -> tuple[Key, Observations]:
         """Moves known only to lie in an interval. Every other way out bears on their chance."""
         key, visits = self._visits(spells, gaps, rows, np.zeros(len(spells), dtype=bool))
         return (("brackets", key[1]), replace(visits, moves=None)) if len(self.pairs) == 1 else (key, visits)
 
-    def _visits(self, data: Spells | Panel, whole: Records, rows: Ints, exact: Bools) -> tuple[Key, Records]:
+    def _visits(self, data: Spells | Panel, whole: Observations, rows: Ints, exact: Bools) -> tuple[Key, Observations]:
         places, states = self.places(data), self.family.states
         moves = np.column_stack([places[data._state[rows]], places[data._to[rows]], exact[rows]]).astype(np.intp)
         possible = np.eye(len(states) + 1, dtype=bool)  # the last row and column are for states that the model lacks
@@ -129,7 +131,7 @@ class Plan:
             raise DataError(f"a weight must be a number, 0 or more, and {bad:,} are not", column=self.weights)
         return np.asarray(values)
 
-    def _from_cells(self, cells: Cells, group: Ints, power: int) -> tuple[list[tuple[Key, Records]], list[float]]:
+    def _from_cells(self, cells: Cells, group: Ints, power: int) -> tuple[list[tuple[Key, Observations]], list[float]]:
         frame, suffix = cells._frame, "_amount" if self.amounts else ""
         if self.weights is not None:
             raise ModelError("cells cannot take weights=: tabulate spells with amount= and fit with amounts=True")
@@ -137,9 +139,9 @@ class Plan:
             raise ModelError("amounts=True needs cells with amounts: read the spells or cells with them")
         events = frame[f"events{suffix}"].to_numpy(float)
         exposure = frame[f"exposure{suffix}_squared" if power == 2 else f"exposure{suffix}"].to_numpy(float)
-        found: list[tuple[Key, Records]] = []
+        found: list[tuple[Key, Observations]] = []
         clock, count = cells._clock(), 0.0
-        whole = Records(clock if clock.readings else Clock(age=np.zeros(len(cells))), exposure, group)
+        whole = Observations(clock if clock.readings else Clock(age=np.zeros(len(cells))), exposure, group)
         whole = replace(whole, row=np.arange(len(cells)))
         _on(clock, self.family.scales)
         for pair, transition in self.pairs.items():

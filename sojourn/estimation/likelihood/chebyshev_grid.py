@@ -13,7 +13,7 @@ from numpy.polynomial.chebyshev import chebpts2, chebvander
 
 from sojourn._common.arrays import SAME_TIME, Floats
 from sojourn._common.time_scales import Clock
-from sojourn.estimation.likelihood.observations import Records
+from sojourn.estimation.likelihood.observations import Observations
 from sojourn.models.intensity import Intensity
 from sojourn.models.laws.relations import singular_points
 
@@ -26,10 +26,10 @@ def suits_a_grid(intensity: Intensity) -> bool:
     return len(intensity.scales) == 2 and "issue_age" not in intensity._knots and not singular_points(intensity)
 
 
-class Grid:
+class ChebyshevGrid:
     """The rectangles between an intensity's knots that cover some records."""
 
-    def __init__(self, intensity: Intensity, records: Records) -> None:
+    def __init__(self, intensity: Intensity, records: Observations) -> None:
         self._intensity, self._scales, self._edges = intensity, sorted(intensity.scales), []
         for scale in self._scales:
             times, knots = records.clock.read(scale), np.asarray(intensity._knots.get(scale, []), dtype=np.float64)
@@ -41,7 +41,7 @@ class Grid:
     def __len__(self) -> int:
         return int(self._counts[0].sum() * self._counts[1].sum())
 
-    def condensed(self, records: Records, groups: int) -> Records:
+    def condensed(self, records: Observations, groups: int) -> Observations:
         """Weighted points of the grid that stand for the records: their times, or their exposure."""
         sums: dict[tuple[int, int, int], Floats] = {}
         shape = groups, len(self._counts[0]), len(self._counts[1])
@@ -91,10 +91,10 @@ class Grid:
         ]
         return Clock(**dict(zip(self._scales, np.meshgrid(*sides, indexing="ij"), strict=True)))
 
-    def _weighted(self, sums: dict[tuple[int, int, int], Floats]) -> Iterator[Records]:
+    def _weighted(self, sums: dict[tuple[int, int, int], Floats]) -> Iterator[Observations]:
         for (group, one, other), moments in sums.items():
             weights = (_fitting(len(moments)).T @ moments @ _fitting(moments.shape[1])).ravel()
-            yield Records(self._clock(one, other).map(np.ravel), weights, np.full(len(weights), group))
+            yield Observations(self._clock(one, other).map(np.ravel), weights, np.full(len(weights), group))
 
 
 @cache

@@ -11,9 +11,9 @@ from sojourn._common.arrays import Floats
 from sojourn._common.labels import Transition
 from sojourn._common.time_scales import Clock
 from sojourn.estimation.likelihood.binning import FEWEST_BINS, ORDER
-from sojourn.estimation.likelihood.chebyshev_grid import Grid, suits_a_grid
+from sojourn.estimation.likelihood.chebyshev_grid import ChebyshevGrid, suits_a_grid
 from sojourn.estimation.likelihood.integrals import bins_for, extent
-from sojourn.estimation.likelihood.observations import Guide, Records
+from sojourn.estimation.likelihood.observations import Guide, Observations
 from sojourn.models.design import combinations
 from sojourn.models.intensity import Intensity
 from sojourn.models.markov import MarkovModel
@@ -26,7 +26,7 @@ _NODES_A_GROUP = FEWEST_BINS * ORDER
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class LikelihoodData:
     """Records of each kind for each of the model's arrows. Evidence from separate batches adds.
 
     "stays" are stretches at risk and "exposure" is weighted moments at risk, such as the middles of cells; "brackets"
@@ -35,7 +35,7 @@ class Evidence:
     """
 
     family: MarkovModel
-    records: Mapping[Key, Records]
+    records: Mapping[Key, Observations]
     levels: pd.DataFrame
     extents: Mapping[Transition, tuple[float, float]]
     totals: Floats  # events, records, and the records' amounts
@@ -58,15 +58,15 @@ class Evidence:
         """Whether some sums hold only for smooth rates, as a negative weight shows."""
         return any(records.weight.min() < 0 for records in self.records.values())
 
-    def changed(self, change: Callable[[Records], Records]) -> "Evidence":
+    def changed(self, change: Callable[[Observations], Observations]) -> "LikelihoodData":
         return replace(self, records={key: change(records) for key, records in self.records.items()})
 
-    def scaled(self, factor: float) -> "Evidence":
+    def scaled(self, factor: float) -> "LikelihoodData":
         return self if factor == 1 else self.changed(lambda records: replace(records, weight=records.weight * factor))
 
-    def pooled(self, guides: Guides) -> "Evidence":
+    def pooled(self, guides: Guides) -> "LikelihoodData":
         """The same sums from a few nodes a bin, or from a grid, wherever that saves work."""
-        pooled: dict[Key, Records] = {}
+        pooled: dict[Key, Observations] = {}
         for (kind, pair), records in self.records.items():
             nodes = (
                 None
@@ -78,26 +78,26 @@ class Evidence:
             pooled[key] = pooled[key] + records if key in pooled else records
         return replace(self, records={key: records for key, records in pooled.items() if len(records)}, guides=guides)
 
-    def _nodes(self, records: Records, pair: Transition, guide: Guide | None) -> Records | None:
+    def _nodes(self, records: Observations, pair: Transition, guide: Guide | None) -> Observations | None:
         intensity, groups = self.family._arrows[pair], len(self.levels)
         if not intensity.scales:
             mass = records.group_sums(np.ones(1) if records.years is None else records.years, groups)
-            return Records(Clock(age=np.zeros(groups)), mass, np.arange(groups))[mass > 0]
+            return Observations(Clock(age=np.zeros(groups)), mass, np.arange(groups))[mass > 0]
         if suits_a_grid(intensity) and guide is None:  # a guide means that the grid did not follow the rate
-            grid, cost = Grid(intensity, records), len(records) * (1 if records.years is None else 8)
+            grid, cost = ChebyshevGrid(intensity, records), len(records) * (1 if records.years is None else 8)
             return grid.condensed(records, groups) if groups * len(grid) < cost else None
         allowed = len(records) if records.years is None else max(4 * len(records), 8 * _NODES_A_GROUP)
         if len(intensity.scales) > 1 or groups * _NODES_A_GROUP > allowed:
             return None
         return bins_for(intensity, *self.extents[pair], guide).condensed(records, groups)
 
-    def __add__(self, other: "Evidence") -> "Evidence":
+    def __add__(self, other: "LikelihoodData") -> "LikelihoodData":
         frames = [
             frame.astype(dict.fromkeys(frame.select_dtypes("category"), object))
             for frame in (self.levels, other.levels)
         ]
         group, levels = combinations(pd.concat(frames, ignore_index=True), len(self.levels) + len(other.levels))
-        records: dict[Key, Records] = {}
+        records: dict[Key, Observations] = {}
         for part, places in zip((self, other), np.split(group, [len(self.levels)]), strict=True):
             for key, found in part.records.items():
                 found = replace(found, group=places[found.group])
@@ -106,10 +106,12 @@ class Evidence:
         for pair in self.extents.keys() & other.extents.keys():
             ends = (*self.extents[pair], *other.extents[pair])
             extents[pair] = min(ends), max(ends)
-        return Evidence(self.family, records, levels, extents, self.totals + other.totals).pooled(self.guides or {})
+        return LikelihoodData(self.family, records, levels, extents, self.totals + other.totals).pooled(
+            self.guides or {}
+        )
 
 
-def extents_of(records: Mapping[Key, Records], family: MarkovModel) -> dict[Transition, tuple[float, float]]:
+def extents_of(records: Mapping[Key, Observations], family: MarkovModel) -> dict[Transition, tuple[float, float]]:
     """The range of the data on each arrow's own scale."""
 
     def ends(pair: Transition, intensity: Intensity) -> list[float]:

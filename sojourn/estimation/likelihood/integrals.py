@@ -8,7 +8,7 @@ from numpy.polynomial import polynomial
 from sojourn._common.arrays import Floats
 from sojourn._common.time_scales import Clock
 from sojourn.estimation.likelihood.binning import ORDER, Bins
-from sojourn.estimation.likelihood.observations import Guide, Records, gauss_rule, knots_of
+from sojourn.estimation.likelihood.observations import Guide, Observations, gauss_rule, knots_of
 from sojourn.models.intensity import Intensity
 
 _TABLE_ORDER = 6
@@ -34,7 +34,7 @@ class Exposure(Protocol):
 class Cumulative:
     """Stretches on one scale, read off a table of the cumulative integral; a polynomial covers the part bins."""
 
-    def __init__(self, stays: Records, pieces: Records) -> None:
+    def __init__(self, stays: Observations, pieces: Observations) -> None:
         from scipy.sparse import csr_array
 
         self._stays, self._count = stays, len(pieces)
@@ -63,17 +63,17 @@ class Cumulative:
         return np.asarray((self._whole * np.append(later[1:], 0.0)[:, None]).ravel() + weight @ self._ends)
 
 
-def exposure_of(stays: Records, intensity: Intensity, guide: Guide | None) -> Exposure:
+def exposure_of(stays: Observations, intensity: Intensity, guide: Guide | None) -> Exposure:
     """The means to integrate this intensity's rate, and its derivatives, over the stays."""
     if not intensity.scales:
-        return Records(stays.clock, stays.weight * stays.length, stays.group)
+        return Observations(stays.clock, stays.weight * stays.length, stays.group)
     if len(intensity.scales) == 1:
         return Cumulative(stays, _table_pieces(stays, intensity, guide))
     pieces = short_pieces(stays, [intensity])
     return (pieces if guide is None else guide.refined(pieces, _PIECE_ORDER)).nodes(_PIECE_ORDER)
 
 
-def short_pieces(stays: Records, intensities: list[Intensity]) -> Records:
+def short_pieces(stays: Observations, intensities: list[Intensity]) -> Observations:
     """The stays cut at every knot, and into pieces no longer than a quarter of the longest."""
     pieces = stays.cut_at(knots_of(intensities))
     return pieces.split(4 * pieces.length / stays.length.max())
@@ -84,7 +84,7 @@ def bins_for(intensity: Intensity, low: float, high: float, guide: Guide | None)
     return Bins.over(scale, low, high, np.asarray(intensity._knots.get(scale, []), dtype=np.float64), guide)
 
 
-def extent(stays: Records) -> tuple[float, float]:
+def extent(stays: Observations) -> tuple[float, float]:
     time, years = stays.time, stays.length
     ends = (
         (time[first : first + _BATCH] + years[first : first + _BATCH]).max() for first in range(0, len(time), _BATCH)
@@ -92,12 +92,12 @@ def extent(stays: Records) -> tuple[float, float]:
     return float(time.min()), float(max(ends))
 
 
-def _table_pieces(stays: Records, intensity: Intensity, guide: Guide | None) -> Records:
+def _table_pieces(stays: Observations, intensity: Intensity, guide: Guide | None) -> Observations:
     low, high = extent(stays)
     return bins_for(intensity, low, high, guide).pieces(low, high)
 
 
-def is_rough(stays: Records, intensity: Intensity, guide: Guide) -> bool:
+def is_rough(stays: Observations, intensity: Intensity, guide: Guide) -> bool:
     """Whether the pieces chosen without a guide are too long for the intensity that was fitted."""
     if len(intensity.scales) == 1:
         return guide.is_rough(_table_pieces(stays, intensity, None), ORDER)

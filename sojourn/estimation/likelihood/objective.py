@@ -9,11 +9,11 @@ from sojourn._common.arrays import Bools, Floats
 from sojourn._common.labels import Transition, arrow
 from sojourn._common.time_scales import Clock
 from sojourn.errors import FitError
-from sojourn.estimation.likelihood.chebyshev_grid import Grid, suits_a_grid
-from sojourn.estimation.likelihood.data import Evidence, Guides, Kind
+from sojourn.estimation.likelihood.chebyshev_grid import ChebyshevGrid, suits_a_grid
+from sojourn.estimation.likelihood.data import Guides, Kind, LikelihoodData
 from sojourn.estimation.likelihood.integrals import exposure_of, is_rough
-from sojourn.estimation.likelihood.observations import Guide, Records
-from sojourn.estimation.likelihood.panel import Visits
+from sojourn.estimation.likelihood.observations import Guide, Observations
+from sojourn.estimation.likelihood.panel import PanelTerm
 from sojourn.estimation.likelihood.terms import (
     AtRisk,
     Barrier,
@@ -23,7 +23,7 @@ from sojourn.estimation.likelihood.terms import (
     Events,
     Local,
     RecordTerm,
-    Stays,
+    SpellTerm,
     Term,
 )
 from sojourn.estimation.parameters import Parameters
@@ -34,10 +34,12 @@ from sojourn.models.laws.relations import singular_points
 _PROBES = 33
 
 
-class Criterion:
+class Objective:
     """The log-likelihood of the evidence, or minus half of Pearson's or Neyman's statistic."""
 
-    def __init__(self, parameters: Parameters, evidence: Evidence, guides: Guides, method: str = "likelihood") -> None:
+    def __init__(
+        self, parameters: Parameters, evidence: LikelihoodData, guides: Guides, method: str = "likelihood"
+    ) -> None:
         self.parameters, self.evidence, self.guides, self.method = parameters, evidence, guides, method
         self.designs = {pair: self._design(pair) for pair in parameters.transitions}
         self.terms = list(self._likelihood_terms() if method == "likelihood" else self._chi_square_terms())
@@ -77,10 +79,10 @@ class Criterion:
         for (kind, pair), records in self.evidence.records.items():
             yield self._record_term(kind, pair, records)
 
-    def cells(self, pair: Transition) -> Stays:
+    def cells(self, pair: Transition) -> SpellTerm:
         """For cells, the term that gives the expected events in each."""
         records = self.evidence.records["exposure", pair]
-        return Stays(pair, records, replace(records, group=np.arange(len(records))), self.designs[pair])
+        return SpellTerm(pair, records, replace(records, group=np.arange(len(records))), self.designs[pair])
 
     def finer_guides(self, point: Floats) -> Guides | None:
         """Guides to shorter pieces, if the sums are not yet exact enough for the rates at this point."""
@@ -94,9 +96,9 @@ class Criterion:
             if pair in self.evidence.extents:
                 low, high = self.evidence.extents[pair]
                 clock = Clock(**dict.fromkeys(family[pair].scales, np.array([low])))
-                records = Records(clock, np.ones(1), np.zeros(1, dtype=np.intp), np.array([high - low]))
+                records = Observations(clock, np.ones(1), np.zeros(1, dtype=np.intp), np.array([high - low]))
             elif records.years is None and suits_a_grid(family[pair]) and pair not in self.guides:
-                rough.update([pair] * Grid(family[pair], records).is_rough(rates[pair]))
+                rough.update([pair] * ChebyshevGrid(family[pair], records).is_rough(rates[pair]))
             if records.years is not None and kind != "events":
                 rough.update([pair] * is_rough(records, family[pair], guides[pair]))
         return {**self.guides, **{pair: guides[pair] for pair in rough}} if rough else None
@@ -118,19 +120,19 @@ class Criterion:
             else:
                 yield self._record_term(kind, pair, records)
 
-    def _record_term(self, kind: Kind, pair: Transition, records: Records) -> RecordTerm:
+    def _record_term(self, kind: Kind, pair: Transition, records: Observations) -> RecordTerm:
         family, design = self.parameters.family, self.designs[pair]
         if kind == "events":
             return Events(pair, records[records.weight != 0], design)
         if kind == "visits":
             rates = [rate for guide in self.guides.values() for rate in guide.intensities]
-            return Visits(
+            return PanelTerm(
                 records, family, self.designs, replace(self.guides[pair], intensities=rates) if rates else None
             )
         if kind == "exposure":
-            return Stays(pair, records, records.numbered(), design)
+            return SpellTerm(pair, records, records.numbered(), design)
         exposure = exposure_of(records.numbered(), family._arrows[pair], self.guides.get(pair))
-        return (Stays if kind == "stays" else Brackets)(pair, records, exposure, design)
+        return (SpellTerm if kind == "stays" else Brackets)(pair, records, exposure, design)
 
     def _chi_square_terms(self) -> Iterator[Term]:
         for pair in self.parameters.transitions:
@@ -148,7 +150,7 @@ class Criterion:
             if not any(_is_signed(law) for law in components([intensity]) if law in self.parameters.slots):
                 continue
             terms = [term.cells if isinstance(term, ChiSquare) else term for term in self.terms]
-            clocks = [t.exposure.clock for t in terms if isinstance(t, AtRisk | Stays) and t.transition == pair]
+            clocks = [t.exposure.clock for t in terms if isinstance(t, AtRisk | SpellTerm) and t.transition == pair]
             if pair in self.evidence.extents and not singular_points(intensity):
                 clocks.append(
                     Clock(**dict.fromkeys(intensity.scales, np.linspace(*self.evidence.extents[pair], _PROBES)))
@@ -157,7 +159,7 @@ class Criterion:
                 yield Barrier(pair, Clock(**{s: np.concatenate([c.read(s) for c in clocks]) for s in intensity.scales}))
 
 
-def groups_at_risk(evidence: Evidence, pair: Transition) -> Bools:
+def groups_at_risk(evidence: LikelihoodData, pair: Transition) -> Bools:
     """Which rows of the evidence's levels bear on a transition."""
     used = np.zeros(len(evidence.levels), dtype=bool)
     for (kind, of), records in evidence.records.items():

@@ -16,7 +16,7 @@ _DEEPEST = 600
 
 
 @dataclass(frozen=True, eq=False)
-class Records:
+class Observations:
     """Readings of the clock, each with a weight and a group (its combination of levels).
 
     With `years` they are stretches that start there, and with `moves` (from, to, exactly dated) pairs of visits.
@@ -33,18 +33,18 @@ class Records:
     def __len__(self) -> int:
         return len(self.weight)
 
-    def __getitem__(self, rows: Any) -> "Records":
+    def __getitem__(self, rows: Any) -> "Observations":
         years, moves, row = (None if array is None else array[rows] for array in (self.years, self.moves, self.row))
-        return Records(self.clock[rows], self.weight[rows], self.group[rows], years, moves, row)
+        return Observations(self.clock[rows], self.weight[rows], self.group[rows], years, moves, row)
 
-    def __add__(self, other: "Records") -> "Records":
+    def __add__(self, other: "Observations") -> "Observations":
         def joined(name: str) -> Any:
             return None if getattr(self, name) is None else np.concatenate([getattr(self, name), getattr(other, name)])
 
         readings = {
             scale: np.concatenate([mine, other.clock.read(scale)]) for scale, mine in self.clock.readings.items()
         }
-        return Records(Clock(**readings), joined("weight"), joined("group"), joined("years"), joined("moves"))
+        return Observations(Clock(**readings), joined("weight"), joined("group"), joined("years"), joined("moves"))
 
     @property
     def length(self) -> Floats:
@@ -55,7 +55,7 @@ class Records:
         """The readings, where the clock has one scale."""
         return next(iter(self.clock.readings.values()))
 
-    def numbered(self) -> "Records":
+    def numbered(self) -> "Observations":
         """The records with unit weights, each in a group of its own."""
         return replace(self, weight=np.ones(len(self)), group=np.arange(len(self)))
 
@@ -65,7 +65,7 @@ class Records:
     def group_sums(self, values: Floats, groups: int) -> Floats:
         return np.bincount(self.group, self.weight * values, groups).astype(np.float64)
 
-    def cut_at(self, knots: Mapping[str, Floats]) -> "Records":
+    def cut_at(self, knots: Mapping[str, Floats]) -> "Observations":
         """The stretches in pieces, in order, none of which spans a knot."""
         pieces = self
         for scale in knots.keys() & self.clock.readings.keys():
@@ -78,21 +78,21 @@ class Records:
             pieces = pieces._parts(row, left, right - left)
         return pieces
 
-    def split(self, counts: Floats) -> "Records":
+    def split(self, counts: Floats) -> "Observations":
         """Each stretch in at least that many equal pieces, in order."""
         whole = np.maximum(np.ceil(counts), 1).astype(np.intp)
         row, rank = _ranks(whole)
         width = (self.length / whole)[row]
         return self._parts(row, rank * width, width)
 
-    def _parts(self, row: Ints, offset: Floats, width: Floats) -> "Records":
-        return Records(self.clock[row].advance(offset), self.weight[row], self.group[row], width)
+    def _parts(self, row: Ints, offset: Floats, width: Floats) -> "Observations":
+        return Observations(self.clock[row].advance(offset), self.weight[row], self.group[row], width)
 
-    def nodes(self, order: int) -> "Records":
+    def nodes(self, order: int) -> "Observations":
         """Gauss's rule on each stretch."""
         places, weights = gauss_rule(order)
         clock = self.clock[:, None].advance(self.length[:, None] * places).map(np.ravel)
-        return Records(clock, np.outer(self.weight * self.length, weights).ravel(), np.repeat(self.group, order))
+        return Observations(clock, np.outer(self.weight * self.length, weights).ravel(), np.repeat(self.group, order))
 
 
 @cache
@@ -132,7 +132,7 @@ class Guide:
     intensities: Sequence[Intensity]
     tolerance: float
 
-    def refined(self, pieces: Records, order: int) -> Records:
+    def refined(self, pieces: Observations, order: int) -> Observations:
         """The pieces, halved until Gauss's rule of this order integrates each rate and its log; in order."""
         _, sizes = self._errors(pieces, order)
         source, pending = pieces, pieces.numbered()
@@ -151,16 +151,16 @@ class Guide:
         ordered = np.lexsort((offset, row))
         return source._parts(row[ordered], offset[ordered], width[ordered])
 
-    def is_rough(self, pieces: Records, order: int) -> bool:
+    def is_rough(self, pieces: Observations, order: int) -> bool:
         errors, sizes = self._errors(pieces, order)
         return bool((errors > self.tolerance * sizes).any())
 
-    def _rough(self, pieces: Records, order: int, whole: Floats) -> Bools:
+    def _rough(self, pieces: Observations, order: int, whole: Floats) -> Bools:
         errors, sizes = self._errors(pieces, order)
         resolved = pieces.length > 1e-11 * np.min(np.abs(list(pieces.clock.readings.values())), axis=0)
         return np.asarray(resolved & (errors > self.tolerance * np.maximum(sizes, 0.01 * whole)))
 
-    def _errors(self, pieces: Records, order: int) -> tuple[Floats, Floats]:
+    def _errors(self, pieces: Observations, order: int) -> tuple[Floats, Floats]:
         """The error of the rule on each piece, and the integral itself."""
         (places, weights), (more_places, more_weights) = gauss_rule(order), gauss_rule(10)
         clock = pieces.clock[:, None].advance(pieces.length[:, None] * np.concatenate([places, more_places]))

@@ -13,7 +13,7 @@ from scipy.special import gammaln, xlogy
 from sojourn._common.arrays import Floats, Ints
 from sojourn._common.labels import Transition
 from sojourn.estimation.likelihood.integrals import short_pieces
-from sojourn.estimation.likelihood.observations import Guide, Records, before_knots, gauss_rule, knots_of
+from sojourn.estimation.likelihood.observations import Guide, Observations, before_knots, gauss_rule, knots_of
 from sojourn.estimation.likelihood.terms import Depth, RecordTerm
 from sojourn.estimation.parameters import Rates
 from sojourn.models.markov import MarkovModel
@@ -23,11 +23,11 @@ _MOST_JUMPS = 400
 _STEP_ERROR = 1e-8
 
 
-class Visits(RecordTerm):
+class PanelTerm(RecordTerm):
     """Pairs of visits. `records.moves` holds the two states' places in the model, and 1 for an exactly dated move."""
 
     def __init__(
-        self, records: Records, family: MarkovModel, designs: Mapping[Transition, Floats], guide: Guide | None
+        self, records: Observations, family: MarkovModel, designs: Mapping[Transition, Floats], guide: Guide | None
     ) -> None:
         assert records.moves is not None
         self.records, self._designs, self._size = records, designs, len(family.states)
@@ -134,7 +134,7 @@ def _powers(product: str, vectors: Floats, jumps: Floats, count: int) -> Floats:
     return series
 
 
-def _steps(pieces: Records, guide: Guide) -> Records:
+def _steps(pieces: Observations, guide: Guide) -> Observations:
     """Pieces short enough for the quadrature, and for the error of the Magnus rule."""
     pieces = replace(guide, tolerance=max(guide.tolerance, _STEP_ERROR)).refined(pieces, _ORDER)
     rates = np.array([intensity._rate(pieces.nodes(2).clock) for intensity in guide.intensities])

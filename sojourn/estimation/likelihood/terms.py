@@ -10,7 +10,7 @@ from sojourn._common.arrays import Floats
 from sojourn._common.labels import Transition
 from sojourn._common.time_scales import Clock
 from sojourn.estimation.likelihood.integrals import Exposure
-from sojourn.estimation.likelihood.observations import Records
+from sojourn.estimation.likelihood.observations import Observations
 from sojourn.estimation.parameters import Rates
 
 Depth: TypeAlias = Literal[0, 1, 2]
@@ -37,7 +37,7 @@ class Term(ABC):
 class RecordTerm(Term):
     """A term that is worked out record by record; the outer product of its scores stands for the information."""
 
-    records: Records
+    records: Observations
 
     @abstractmethod
     def by_record(self, rates: Rates, depth: Depth) -> tuple[Floats, Floats]:
@@ -56,7 +56,7 @@ class Events(RecordTerm):
     """The log of the rate at each move. The information is all counted with the exposure."""
 
     transition: Transition
-    records: Records
+    records: Observations
     design: Floats
 
     def by_record(self, rates: Rates, depth: Depth) -> tuple[Floats, Floats]:
@@ -105,11 +105,11 @@ class AtRisk(Term):
 
 
 @dataclass(frozen=True, eq=False)
-class Stays(RecordTerm):
+class SpellTerm(RecordTerm):
     """The expected number of moves in each stay on its own. `exposure` has a group for each record."""
 
     transition: Transition
-    records: Records
+    records: Observations
     exposure: Exposure
     design: Floats
 
@@ -128,7 +128,7 @@ class Stays(RecordTerm):
         return -expected, -slopes
 
 
-class Brackets(Stays):
+class Brackets(SpellTerm):
     """Moves known only to lie within an interval, where the move is the only way out and is final."""
 
     def by_record(self, rates: Rates, depth: Depth) -> tuple[Floats, Floats]:
@@ -158,7 +158,7 @@ class Barrier(Term):
 class ChiSquare(Term):
     """Minus half of Pearson's or Neyman's statistic, which has the curvature of a log-likelihood."""
 
-    cells: Stays
+    cells: SpellTerm
     events: Floats
     method: str
 

@@ -13,7 +13,7 @@ from sojourn._common.labels import State, Transition, arrow, label_key, position
 from sojourn._common.result import Plotted, Result
 from sojourn._common.time_scales import Scale
 from sojourn.errors import DataError, ModelError
-from sojourn.estimation.nonparametric import bands
+from sojourn.estimation.nonparametric import bands, kernel_smoothing
 from sojourn.estimation.nonparametric.increments import Steps
 from sojourn.experience.axes import axis_names
 from sojourn.experience.risk_sets import (

@@ -8,24 +8,26 @@ import numpy as np
 from sojourn._common.arrays import Floats
 from sojourn._common.labels import Transition
 from sojourn._common.time_scales import Clock
-from sojourn.estimation.likelihood.data import Evidence
-from sojourn.estimation.likelihood.observations import Records
+from sojourn.estimation.likelihood.data import LikelihoodData
+from sojourn.estimation.likelihood.observations import Observations
 from sojourn.estimation.optimise.polynomial_starts import can_spike, spikes
 from sojourn.estimation.parameters import Parameters
 from sojourn.models.intensity import Intensity, components
 from sojourn.models.laws import Law
-from sojourn.models.laws.law import Crude
+from sojourn.models.laws.law import CrudeRates
 
 _BANDS, _FINE_BANDS = (1, 64, 16, 8), (1, 1024, 64, 16)  # on each scale, by the number of scales
 _MOST_STAYS = 50_000
 
 
-def candidates(parameters: Parameters, evidence: Evidence, *, spiky: bool = False) -> list[list[dict[int, float]]]:
+def candidates(
+    parameters: Parameters, evidence: LikelihoodData, *, spiky: bool = False
+) -> list[list[dict[int, float]]]:
     """For each law, its candidates, the likeliest first: the coordinates of the point that it would set.
 
     They are the law's own, or else its `spiky` ones.
     """
-    summaries: dict[Law, list[Crude]] = {}
+    summaries: dict[Law, list[CrudeRates]] = {}
     for pair, root in parameters.family._arrows.items():
         if not spiky or any(isinstance(law, Law) and can_spike(law) for law in components([root])):
             crude = _crude(evidence, pair, _FINE_BANDS if spiky else _BANDS)
@@ -54,13 +56,13 @@ def _laws(intensity: Intensity, clock: Clock) -> Iterator[tuple[Law, Clock]]:
         yield from _laws(part, intensity._part_clock(clock))
 
 
-def _joined(parts: list[Crude], law: Law) -> Crude:
+def _joined(parts: list[CrudeRates], law: Law) -> CrudeRates:
     readings = {scale: np.concatenate([part.clock.read(scale) for part in parts]) for scale in law.scales}
     events, exposure = (np.concatenate([getattr(part, name) for part in parts]) for name in ("events", "exposure"))
-    return Crude(Clock(**readings or {"age": np.zeros(len(events))}), events, exposure)
+    return CrudeRates(Clock(**readings or {"age": np.zeros(len(events))}), events, exposure)
 
 
-def _crude(evidence: Evidence, pair: Transition, bands: tuple[int, ...]) -> Crude:
+def _crude(evidence: LikelihoodData, pair: Transition, bands: tuple[int, ...]) -> CrudeRates:
     """Events and exposure in a few dozen bands. A move of unknown date is put in the middle of its interval."""
     scales = sorted(evidence.family._arrows[pair].scales)
     parts = list(_moments(evidence, pair))
@@ -74,10 +76,10 @@ def _crude(evidence: Evidence, pair: Transition, bands: tuple[int, ...]) -> Crud
     total = np.bincount(band, mass)
     used = total > 0
     middles = {scale: np.bincount(band, mass * time)[used] / total[used] for scale, time in times.items()}
-    return Crude(Clock(**middles or {"age": np.zeros(1)}), *np.array([np.bincount(band, events), total])[:, used])
+    return CrudeRates(Clock(**middles or {"age": np.zeros(1)}), *np.array([np.bincount(band, events), total])[:, used])
 
 
-def _moments(evidence: Evidence, pair: Transition) -> Iterator[tuple[bool, Records]]:
+def _moments(evidence: LikelihoodData, pair: Transition) -> Iterator[tuple[bool, Observations]]:
     """Weighted moments, of events (True) and of exposure (False)."""
     source, target = map(evidence.family.states.index, pair)
     for (kind, of), records in evidence.records.items():

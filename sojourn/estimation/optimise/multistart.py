@@ -9,10 +9,10 @@ import numpy as np
 from sojourn._common.arrays import Bools, Floats
 from sojourn._common.labels import arrow, listing
 from sojourn.errors import FitError, ModelError
-from sojourn.estimation.likelihood.objective import Criterion
+from sojourn.estimation.likelihood.objective import Objective
 from sojourn.estimation.optimise.initial_values import candidates, placed
 from sojourn.estimation.optimise.poisson_regression import is_log_linear, regression
-from sojourn.estimation.optimise.trust_region import Climber, Summit, Trails, inverse_root, spectrum
+from sojourn.estimation.optimise.trust_region import OptimiserResult, Trails, TrustRegionNewton, inverse_root, spectrum
 
 _TRACES = (1e-3, 3e-5, 1e-6, 3e-8)
 _LIFTS = 12
@@ -20,21 +20,23 @@ _PROMISING = 6.0  # how far below the best a spike may start and still be climbe
 
 
 @np.errstate(all="ignore")
-def ascend(
-    criterion: Criterion,
+def maximise(
+    criterion: Objective,
     start: Floats,
     trails: Trails | None = None,
     held: Bools | None = None,
     *,
     dogged: bool = False,
-) -> Summit:
+) -> OptimiserResult:
     """One climb. If a rate that would turn negative blocks it, it is made again behind a barrier that fades.
 
     With some parameters `held`, as for a profile, only the height is wanted.
     A `dogged` climb goes on however slowly it rises.
     """
     bounded = criterion.parameters.bounded
-    climber = Climber(criterion.at, bounded, np.ones(len(start), dtype=bool), patience=8 if criterion.barriers else 30)
+    climber = TrustRegionNewton(
+        criterion.at, bounded, np.ones(len(start), dtype=bool), patience=8 if criterion.barriers else 30
+    )
     if held is not None:
         climber = replace(climber, free=~held, tolerance=1e-9, crawl=1e-6)
     if dogged:
@@ -50,14 +52,14 @@ def ascend(
         inside = fenced.climb(point, trails.fenced if trails and point is start else None, verify=False)
         point, local = inside.point, criterion.at(inside.point)
         if inside.outcome != "peak" and trace > _TRACES[2]:  # so near the wall, rounding may hide the last steps
-            higher = max(summit, Summit(point, local, "ridge"), key=lambda found: found.value)
+            higher = max(summit, OptimiserResult(point, local, "ridge"), key=lambda found: found.value)
             return replace(higher, outcome="joined") if inside.outcome == "joined" else higher
     if not _touches(criterion, point):
         return climber.climb(point, verify=held is None)
-    return Summit(point, local, "peak", touches_zero=True)
+    return OptimiserResult(point, local, "peak", touches_zero=True)
 
 
-def _lifted(criterion: Criterion, point: Floats, free: Bools) -> Floats:
+def _lifted(criterion: Objective, point: Floats, free: Bools) -> Floats:
     """A nearby point at which no rate is negative, if a few least changes to the rates find one."""
     for _ in range(_LIFTS * bool(criterion.barriers and free.any())):
         rates = criterion.parameters.at(point)
@@ -75,13 +77,13 @@ def _lifted(criterion: Criterion, point: Floats, free: Bools) -> Floats:
     return point
 
 
-def _touches(criterion: Criterion, point: Floats) -> bool:
+def _touches(criterion: Objective, point: Floats) -> bool:
     rates = criterion.parameters.at(point)
     found = [rates.rate(barrier.transition, barrier.clock) for barrier in criterion.barriers]
     return any(rate.min() < 1e-5 * np.median(rate) for rate in found)
 
 
-def summits(criterion: Criterion, given: Mapping[str, float], on_cells: bool) -> list[Summit]:
+def summits(criterion: Objective, given: Mapping[str, float], on_cells: bool) -> list[OptimiserResult]:
     """Climbs from the laws' first candidates, then from each other candidate with the other laws at their best."""
     parameters = criterion.parameters
     options = candidates(parameters, criterion.evidence)
@@ -94,11 +96,11 @@ def summits(criterion: Criterion, given: Mapping[str, float], on_cells: bool) ->
         raise ModelError(f"the start values {given} lie outside the range that the model allows")
     is_regression = on_cells and len(parameters) and criterion.method == "likelihood" and is_log_linear(parameters)
     if is_regression and np.isfinite(criterion.at(first).value):
-        return [ascend(criterion, regression(criterion, first))]
+        return [maximise(criterion, regression(criterion, first))]
     trails = Trails(Trails())
-    found = [ascend(criterion, first, trails)]
+    found = [maximise(criterion, first, trails)]
     if given:
-        found.append(ascend(criterion, parameters.point(values), trails))
+        found.append(maximise(criterion, parameters.point(values), trails))
     others = [(start, False) for starts in options for start in starts[1:]]
     if not criterion.evidence.is_on_a_grid:
         spikes = candidates(parameters, criterion.evidence, spiky=True)
@@ -107,20 +109,20 @@ def summits(criterion: Criterion, given: Mapping[str, float], on_cells: bool) ->
         lead = best(found)
         start = placed(lead.point if lead.outcome == "peak" else first, coordinates)
         if not spiky or lead.outcome != "peak" or criterion.at(start, 0).value > lead.value - _PROMISING:
-            found.append(ascend(criterion, start, trails))
+            found.append(maximise(criterion, start, trails))
     if (highest := max(found, key=lambda summit: summit.value)).outcome == "ridge":
         # A curved ridge can end in a peak that the first climbs were too slow to reach.
-        again = ascend(criterion, highest.point, dogged=True)
+        again = maximise(criterion, highest.point, dogged=True)
         found += [again] if again.outcome == "peak" and again.value > highest.value - 1e-6 else []
     return found
 
 
-def best(found: list[Summit]) -> Summit:
+def best(found: list[OptimiserResult]) -> OptimiserResult:
     """The highest peak; failing any, the highest point."""
     return max(found, key=lambda summit: (summit.outcome == "peak", summit.value))
 
 
-def loose_parameters(criterion: Criterion, summit: Summit) -> str:
+def loose_parameters(criterion: Objective, summit: OptimiserResult) -> str:
     """The parameters that the data hold least, where a climb ended."""
     information, names = summit.local.information, criterion.parameters.names
     diagonal = np.diag(information)
@@ -131,7 +133,7 @@ def loose_parameters(criterion: Criterion, summit: Summit) -> str:
     return listing(np.array(names)[moving][share > 0.1 * share.max()])
 
 
-def failure(criterion: Criterion, summit: Summit) -> FitError:
+def failure(criterion: Objective, summit: OptimiserResult) -> FitError:
     """Why no climb reached a peak, and what to try."""
     if not np.isfinite(summit.value):
         return FitError(

@@ -6,7 +6,7 @@ import numpy as np
 
 from sojourn._common.arrays import Floats
 from sojourn._common.time_scales import Clock
-from sojourn.estimation.likelihood.objective import Criterion
+from sojourn.estimation.likelihood.objective import Objective
 from sojourn.estimation.parameters import Parameters
 from sojourn.models.intensity import Intensity, components
 from sojourn.models.laws import Law
@@ -26,7 +26,7 @@ def is_log_linear(parameters: Parameters) -> bool:
     return all(map(linear, parameters.roots))
 
 
-def regression(criterion: Criterion, start: Floats) -> Floats:
+def regression(criterion: Objective, start: Floats) -> Floats:
     """The point at which the Poisson regression ends. Whether that is a maximum is for the climb from it to say."""
     from statsmodels.genmod.families import Poisson
     from statsmodels.genmod.generalized_linear_model import GLM

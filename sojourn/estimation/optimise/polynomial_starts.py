@@ -11,7 +11,7 @@ from numpy.polynomial.chebyshev import chebfit
 
 from sojourn._common.arrays import Floats
 from sojourn.models.laws import GM, LGM, Law, Makeham
-from sojourn.models.laws.law import Crude
+from sojourn.models.laws.law import CrudeRates
 
 _WIDTHS = np.geomspace(0.3, 1e-3, 8)  # as shares of the range
 _CENTRES = 48
@@ -21,7 +21,7 @@ def can_spike(law: Law) -> bool:
     return isinstance(law, Makeham) or (isinstance(law, GM | LGM) and law.r > 0 and law.s > 1)
 
 
-def spikes(law: Law, crude: Crude) -> Iterator[list[float]]:
+def spikes(law: Law, crude: CrudeRates) -> Iterator[list[float]]:
     """Values of all the law's parameters: the likeliest few spikes of each kind."""
     t, total = law._time(crude.clock), crude.events.sum()
     low, span, r, s = t.min(), np.ptp(t), getattr(law, "r", 1), getattr(law, "s", 2)

@@ -21,7 +21,7 @@ _NUDGE = 1e-4  # standard errors, for differences of the gradient
 
 
 @dataclass(frozen=True, eq=False)
-class Summit:
+class OptimiserResult:
     """Where a climb ended: on a "peak", on a "ridge" that goes on rising, on a "flat" that the data cannot tell apart,
     "blocked" by points that are impossible, or "joined" to the trail of an earlier climb.
 
@@ -77,7 +77,7 @@ def inverse_root(information: Floats, among: Bools) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Climber:
+class TrustRegionNewton:
     """Maximises over the `free` coordinates, keeping the `bounded` ones at 0 or above."""
 
     objective: Objective
@@ -89,11 +89,11 @@ class Climber:
     nudge: float = _NUDGE
     patience: float = 8  # with impossible points, each of which counts 2 and each clear step -1
 
-    def climb(self, point: Floats, trails: Trails | None = None, *, verify: bool = True) -> Summit:
+    def climb(self, point: Floats, trails: Trails | None = None, *, verify: bool = True) -> OptimiserResult:
         """The climb is given up if it meets one of the earlier `trails`, or has no prospect of passing them."""
         here, radius, newton, last, blocked = self.objective(point, 2), np.inf, False, np.inf, 0
         if not np.isfinite(here.value):
-            return Summit(point, here, "blocked")
+            return OptimiserResult(point, here, "blocked")
         points, heights = [], []
         outcome: Outcome | None = None
         for count in range(_MOST_STEPS):
@@ -120,7 +120,7 @@ class Climber:
             trails.add(points, heights)
         if outcome == "peak" and verify:
             return self._judged(point, here, gain)
-        return Summit(point, here, outcome or ("blocked" if blocked else "ridge"))
+        return OptimiserResult(point, here, outcome or ("blocked" if blocked else "ridge"))
 
     def moving(self, point: Floats, here: Local) -> Bools:
         return np.asarray(self.free & ~(self.bounded & (point <= 0) & (here.gradient <= 0)))
@@ -189,11 +189,11 @@ class Climber:
         sizes, axes = np.linalg.eigh(whitened)
         return np.asarray(back @ (axes * np.abs(sizes)) @ (back @ axes).T)
 
-    def _judged(self, point: Floats, here: Local, gain: float) -> Summit:
+    def _judged(self, point: Floats, here: Local, gain: float) -> OptimiserResult:
         """A true peak curves alike on both sides, well beyond the last step. A ridge that levels off does not."""
         moving = self.moving(point, here)
         if spectrum(here.information[np.ix_(moving, moving)])[0].min(initial=1) < SINGULAR:
-            return Summit(point, here, "flat")
+            return OptimiserResult(point, here, "flat")
         root = inverse_root(here.information, moving)
         for nudge in (self.nudge, self.nudge / 10, self.nudge / 100):
             nudge = max(nudge, 10 * np.sqrt(max(gain, 0.0)))
@@ -204,8 +204,8 @@ class Climber:
             if sizes.min(initial=1) > 1e-6:
                 unit = axes / np.sqrt(sizes)
                 if np.abs(unit.T @ (ahead - behind) @ unit).max(initial=0) < 0.05:
-                    return Summit(point, here, "peak", root @ unit)
-        return Summit(point, here, "ridge")
+                    return OptimiserResult(point, here, "peak", root @ unit)
+        return OptimiserResult(point, here, "ridge")
 
 
 def _within(pull: Floats, sizes: Floats, radius: float) -> Floats:

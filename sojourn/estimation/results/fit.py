@@ -17,8 +17,8 @@ from sojourn.errors import ModelError
 from sojourn.estimation.confidence.bands import SCALES, bootstrap_band, delta_band
 from sojourn.estimation.confidence.information import Fisher
 from sojourn.estimation.confidence.profiles import profile_limits, wald_limits
-from sojourn.estimation.confidence.sets import JointSet, LikelihoodSet, PivotSet, PredictionSet, Values, WaldSet
-from sojourn.estimation.fit_problem import Study
+from sojourn.estimation.confidence.sets import EstimatePredictionSet, JointSet, LikelihoodSet, PivotSet, Values, WaldSet
+from sojourn.estimation.fit_problem import FitProblem
 from sojourn.estimation.likelihood.build import Experience
 from sojourn.estimation.parameters import Rates
 from sojourn.estimation.results.estimates import Estimates
@@ -38,7 +38,7 @@ _PROFILE_BUDGET = 2e6  # work times parameters squared, beyond which the default
 class Fit(Estimates, Adjustable, Result, Plotted):
     """A model fitted to experience, as `fit` returns it. Use it wherever a model is expected, and its error follows."""
 
-    def __init__(self, solution: Solution, study: Study | None) -> None:
+    def __init__(self, solution: Solution, study: FitProblem | None) -> None:
         super().__init__(solution)
         self._study = study
 
@@ -93,7 +93,7 @@ class Fit(Estimates, Adjustable, Result, Plotted):
     def prediction_set(self, params: Values | None = None, *, level: float = 0.95, size: float = 1.0) -> JointSet:
         """Where the estimate of a like study, `size` times as large, will fall if `params` (or this fit) is true."""
         fisher = Fisher(self._with_data("a prediction set"))
-        return PredictionSet(self._solution, level, fisher, {} if params is None else params, size)
+        return EstimatePredictionSet(self._solution, level, fisher, {} if params is None else params, size)
 
     def band(
         self,
@@ -218,14 +218,14 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         """The rates as the likelihood had them, with any table read at the ages of the experience."""
         return self._rates if self._study is None else self._study.parameters.at(self._solution.point, "floor")
 
-    def _with_data(self, what: str) -> Study:
+    def _with_data(self, what: str) -> FitProblem:
         if self._study is None:
             raise ModelError(f"{what} needs the data, which a saved fit does not hold: fit again")
         return self._study
 
     def _refit(self, data: Experience) -> "Fit":
         """The same family and options on other data, without warnings."""
-        return Fit(*solve(Study.of(self._family, data, self._with_data("a new fit").options)))
+        return Fit(*solve(FitProblem.of(self._family, data, self._with_data("a new fit").options)))
 
     def _formulas(self) -> dict[str, str]:
         formulas = {}

@@ -8,7 +8,7 @@ import numpy as np
 
 from sojourn._common.arrays import Floats
 from sojourn._common.labels import arrow
-from sojourn.estimation.confidence.covariance import ChiSquareTest, Spread
+from sojourn.estimation.confidence.covariance import ChiSquareTest, Covariance
 from sojourn.estimation.parameters import Parameters
 from sojourn.estimation.results.solution import Solution
 from sojourn.models.design import Design, formula_columns
@@ -50,7 +50,7 @@ def solution_from_dict(content: Mapping[str, Any]) -> Solution:
             for pair, (source, target) in zip(family.transitions, content["transitions"], strict=True)
         },
         _array(content["point"], size),
-        Spread(root, plain, exposures, str(spread["variance"]), float(spread["dispersion"]), float(spread["df"])),
+        Covariance(root, plain, exposures, str(spread["variance"]), float(spread["dispersion"]), float(spread["df"])),
         chi_square=None if content["chi_square"] is None else ChiSquareTest(*content["chi_square"]),
         deviance=None if content["deviance"] is None else float(content["deviance"]),
         doubts=tuple(map(str, content["doubts"])),

@@ -7,10 +7,10 @@ import numpy as np
 
 from sojourn._common.arrays import Bools, Floats
 from sojourn._common.labels import Transition, arrow, label_key, listing
-from sojourn.estimation.confidence.covariance import ChiSquareTest, Spread, cell_statistics, spread_at
-from sojourn.estimation.fit_problem import Study
-from sojourn.estimation.optimise.multistart import ascend, best, failure, loose_parameters, summits
-from sojourn.estimation.optimise.trust_region import Summit
+from sojourn.estimation.confidence.covariance import ChiSquareTest, Covariance, cell_statistics, spread_at
+from sojourn.estimation.fit_problem import FitProblem
+from sojourn.estimation.optimise.multistart import best, failure, loose_parameters, maximise, summits
+from sojourn.estimation.optimise.trust_region import OptimiserResult
 from sojourn.estimation.parameters import Parameters, Rates
 from sojourn.estimation.transition_matching import left_out
 from sojourn.experience.panel import Panel
@@ -27,7 +27,7 @@ class Solution:
     parameters: Parameters
     pairs: Mapping[Transition, Transition]
     point: Floats
-    spread: Spread
+    spread: Covariance
     loglik: float
     events: float
     method: str
@@ -60,7 +60,7 @@ class Solution:
         return np.where(pinned, goal, point)
 
 
-def solve(study: Study) -> tuple[Solution, Study]:
+def solve(study: FitProblem) -> tuple[Solution, FitProblem]:
     """The estimate, and the study as it was refined on the way."""
     summit, higher, study = _maximum(study)
     spread, notes = spread_at(study, summit)
@@ -86,7 +86,7 @@ def solve(study: Study) -> tuple[Solution, Study]:
     return solution, study
 
 
-def _maximum(study: Study) -> tuple[Summit, Summit | None, Study]:
+def _maximum(study: FitProblem) -> tuple[OptimiserResult, OptimiserResult | None, FitProblem]:
     """The highest peak that stands when the sums are made exact around it, and any higher ground that is no peak."""
     found = summits(study.criterion, study.options.start, study.on_cells)
     while (rough := best(found)).outcome == "peak":
@@ -102,11 +102,11 @@ def _maximum(study: Study) -> tuple[Summit, Summit | None, Study]:
     raise failure(study.criterion, best(found))
 
 
-def _confirmed(study: Study, summit: Summit) -> tuple[Summit, Study]:
+def _confirmed(study: FitProblem, summit: OptimiserResult) -> tuple[OptimiserResult, FitProblem]:
     for _ in range(_REFINEMENTS):
         if (finer := study.refined(summit.point)) is None:
             break
-        before, summit = summit, ascend(finer.criterion, summit.point)
+        before, summit = summit, maximise(finer.criterion, summit.point)
         if before.touches_zero and summit.outcome != "peak" and abs(summit.value - before.value) < 1e-3:
             return before, study  # the height is confirmed; a climb that starts against the barrier cannot settle
         study = finer
@@ -115,7 +115,9 @@ def _confirmed(study: Study, summit: Summit) -> tuple[Summit, Study]:
     return summit, study
 
 
-def _doubts(study: Study, summit: Summit, spread: Spread, higher: Summit | None) -> list[str]:
+def _doubts(
+    study: FitProblem, summit: OptimiserResult, spread: Covariance, higher: OptimiserResult | None
+) -> list[str]:
     names, doubts = np.array(study.parameters.names), []
     empty = spread.exposures > 0
     if empty.any():
@@ -154,7 +156,7 @@ def _doubts(study: Study, summit: Summit, spread: Spread, higher: Summit | None)
     return doubts
 
 
-def _notes(study: Study, spread: Spread, test: ChiSquareTest | None) -> list[str]:
+def _notes(study: FitProblem, spread: Covariance, test: ChiSquareTest | None) -> list[str]:
     notes = list(study.notes)
     sources = {label_key(source) for source, _ in study.plan.pairs.values()}
     others = [pair for pair in left_out(study.plan.pairs, study.data) if label_key(pair[0]) in sources]

@@ -12,7 +12,7 @@ _FAR_MONTHS = 12_000
 
 
 @dataclass(frozen=True, eq=False)
-class Ruler:
+class AxisBreaks:
     """Cells on the reading `time + lead`: `per_year` equal ones, or bands from the given lower edges."""
 
     lead: Floats | float = 0.0
@@ -49,10 +49,10 @@ class Ruler:
 
 
 @dataclass(frozen=True, eq=False)
-class DateRuler:
+class DateBreaks:
     """A ruler that reads the calendar months completed since `origin`, laid along policy time since `issue`."""
 
-    ruler: Ruler
+    ruler: AxisBreaks
     origin: Anniversaries
     issue: Anniversaries
 
@@ -74,4 +74,4 @@ class DateRuler:
         return replace(self, origin=self.origin[spells], issue=self.issue[spells])
 
 
-AnyRuler: TypeAlias = Ruler | DateRuler
+AnyBreaks: TypeAlias = AxisBreaks | DateBreaks

@@ -8,16 +8,16 @@ import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints, blocks
 from sojourn.errors import ModelError
-from sojourn.experience.lexis.axis_breaks import AnyRuler, Ruler
+from sojourn.experience.lexis.axis_breaks import AnyBreaks, AxisBreaks
 
 MOST_CELLS = 50_000_000
 _SMALL = 250_000  # cells, up to which it is not worth leaving out the groups that have no spells
 
 
-class Grid:
+class LexisGrid:
     """A cell for each group of spells and each step on every ruler, numbered with the last ruler moving fastest."""
 
-    def __init__(self, group: Ints, entry: Floats, exit: Floats, rulers: Sequence[AnyRuler]) -> None:
+    def __init__(self, group: Ints, entry: Floats, exit: Floats, rulers: Sequence[AnyBreaks]) -> None:
         spans = [ruler.span(entry, exit) if len(group) else (0, 0) for ruler in rulers]
         self._lowest, lengths = [low for low, _ in spans], [high - low + 1 for low, high in spans]
         self._groups = np.arange(group.max(initial=0) + 1)
@@ -50,14 +50,14 @@ class Grid:
 
     def exposures(self, weights: Sequence[Floats | None]) -> list[Floats]:
         """The years spent in each cell, under each set of weights."""
-        if len(self._rulers) == 1 and isinstance(ruler := self._rulers[0], Ruler):
+        if len(self._rulers) == 1 and isinstance(ruler := self._rulers[0], AxisBreaks):
             return self._running_sums(ruler, weights)
         totals = [np.zeros(self.size) for _ in weights]
         for block in blocks(len(self._group)):
             self._walk(block, weights, totals)
         return totals
 
-    def _running_sums(self, ruler: Ruler, weights: Sequence[Floats | None]) -> list[Floats]:
+    def _running_sums(self, ruler: AxisBreaks, weights: Sequence[Floats | None]) -> list[Floats]:
         """Whole cells from a running count of the spells that pass through, then the part cells at their two ends."""
         changes, parts = (np.zeros((len(weights), self.size)) for _ in range(2))
         for block in blocks(len(self._group)):
@@ -101,7 +101,7 @@ class Grid:
             spells, now, rulers = spells[going], until[going], [ruler[going] for ruler in rulers]
 
 
-def _ends(ruler: AnyRuler, entry: Floats, exit: Floats) -> tuple[Ints, Ints]:
+def _ends(ruler: AnyBreaks, entry: Floats, exit: Floats) -> tuple[Ints, Ints]:
     """The first and last cell of each spell. Risk runs on (entry, exit], so an exit on an edge is before it."""
     first, last = ruler.cell(entry + SAME_TIME), ruler.cell(exit - SAME_TIME)
     return first, np.maximum(first, last, out=last)

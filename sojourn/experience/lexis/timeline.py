@@ -12,7 +12,7 @@ from sojourn._common.calendar import Anniversaries, policy_time
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.experience.axes import AGE_LEAD, Attained, band_edges
-from sojourn.experience.lexis.axis_breaks import AnyRuler, DateRuler, Ruler
+from sojourn.experience.lexis.axis_breaks import AnyBreaks, AxisBreaks, DateBreaks
 from sojourn.experience.spells import Spells
 
 _LONGEST = 1e12
@@ -24,12 +24,12 @@ _NEEDS = {
 }
 
 
-def duration_ruler(duration: str | Sequence[float]) -> Ruler:
+def duration_ruler(duration: str | Sequence[float]) -> AxisBreaks:
     if isinstance(duration, str):
-        return Ruler(
+        return AxisBreaks(
             per_year=12 if choice(duration, "duration, unless a list of edges,", ("years", "months")) == "months" else 1
         )
-    return Ruler(bands=band_edges(duration, "duration"))
+    return AxisBreaks(bands=band_edges(duration, "duration"))
 
 
 class Timeline:
@@ -66,7 +66,7 @@ class Timeline:
         self.require("issue_age")
         if self._dates is not None and self._dates.birth is not None:
             return (Anniversaries(self._dates.birth).months(self._dates.issue) + round(12 * self._age_lead)) // 12
-        ages, ruler = self._exact_issue_ages, Ruler(self._age_lead + SAME_TIME)
+        ages, ruler = self._exact_issue_ages, AxisBreaks(self._age_lead + SAME_TIME)
         labels: Ints = np.empty(len(ages), dtype=np.int16 if self._dates is not None else np.intp)
         for block in blocks(len(ages)):
             labels[block] = ruler.cell(ages[block])
@@ -79,17 +79,19 @@ class Timeline:
             "anniversary" if "issue_age" in axes or (ages is not None and (ages == np.rint(ages)).all()) else "birthday"
         )
 
-    def age(self, attained: Attained) -> AnyRuler:
+    def age(self, attained: Attained) -> AnyBreaks:
         self.require("age")
         if attained == "anniversary":
-            return Ruler(self.issue_ages.astype(np.float64) + self._lead("duration"))
+            return AxisBreaks(self.issue_ages.astype(np.float64) + self._lead("duration"))
         if self._dates is None:
-            return Ruler(self._lead("age") + self._age_lead)
+            return AxisBreaks(self._lead("age") + self._age_lead)
         if self._dates.birth is None:
-            return Ruler(self._exact_issue_ages + self._age_lead)
-        return DateRuler(Ruler(self._age_lead), Anniversaries(self._dates.birth), Anniversaries(self._dates.issue))
+            return AxisBreaks(self._exact_issue_ages + self._age_lead)
+        return DateBreaks(
+            AxisBreaks(self._age_lead), Anniversaries(self._dates.birth), Anniversaries(self._dates.issue)
+        )
 
-    def duration(self, ruler: Ruler) -> AnyRuler:
+    def duration(self, ruler: AxisBreaks) -> AnyBreaks:
         """Edges in whole months fall on dates, where there are dates."""
         self.require("duration")
         months = 12 * ruler.lower(np.arange(2 if ruler.bands is None else len(ruler.bands)))
@@ -99,23 +101,23 @@ class Timeline:
             and (np.rint(months) % 12).any()
         ):
             issue = Anniversaries(self._dates.issue)
-            return DateRuler(ruler, issue, issue)
+            return DateBreaks(ruler, issue, issue)
         return replace(ruler, lead=self._lead("duration"))
 
-    def year(self) -> AnyRuler:
+    def year(self) -> AnyBreaks:
         self.require("year")
         if self._dates is None:
-            return Ruler(self._lead("year"))
+            return AxisBreaks(self._lead("year"))
         epoch = Anniversaries(np.zeros_like(self._dates.issue))
-        return DateRuler(Ruler(1970.0), epoch, Anniversaries(self._dates.issue))
+        return DateBreaks(AxisBreaks(1970.0), epoch, Anniversaries(self._dates.issue))
 
-    def rate_years(self, rulers: dict[str, AnyRuler]) -> list[AnyRuler]:
+    def rate_years(self, rulers: dict[str, AnyBreaks]) -> list[AnyBreaks]:
         """The rulers whose next edge ends the period of a rate q."""
         if "duration" in rulers:
             own = rulers["duration"]
-            return [own] if isinstance(own, Ruler) and own.bands is None else [own, self.duration(Ruler())]
+            return [own] if isinstance(own, AxisBreaks) and own.bands is None else [own, self.duration(AxisBreaks())]
         named = [rulers[axis] for axis in ("age", "year") if axis in rulers]
-        return named[:1] or [self.duration(Ruler()) if "duration" in self.scales else Ruler()]
+        return named[:1] or [self.duration(AxisBreaks()) if "duration" in self.scales else AxisBreaks()]
 
     @cached_property
     def _clock(self) -> Clock:

@@ -10,7 +10,7 @@ from sojourn._common.arrays import Bools, Floats, Ints
 from sojourn._files.batch import Batch
 from sojourn._files.dates import BLANK, NOT_A_DATE, looks_like_dates
 from sojourn.errors import DataError
-from sojourn.experience.account import FIRST_ROWS, Account, Fault, Finding, Tally
+from sojourn.experience.account import FIRST_ROWS, Account, CheckResult, Fault, RecordCounts
 
 OLDEST = 125
 """No life is older than this."""
@@ -97,16 +97,16 @@ class Audit:
     def insist(self) -> None:
         """Raise an error if any row is rejected."""
         if self._faults:
-            raise self.account(0, Tally(), drop=False)._refusal(self._first(), droppable=False)
+            raise self.account(0, RecordCounts(), drop=False)._refusal(self._first(), droppable=False)
 
-    def account(self, used: int, events: Tally, *, drop: bool) -> Account:
+    def account(self, used: int, events: RecordCounts, *, drop: bool) -> Account:
         """The account of the batch. Unless invalid rows are to be dropped, it keeps only the first of them."""
         rejected = int(np.count_nonzero(self.bad))
         findings = tuple(
-            Finding(check, action, len(rows), tuple(map(self._label, rows[:FIRST_ROWS])))
+            CheckResult(check, action, len(rows), tuple(map(self._label, rows[:FIRST_ROWS])))
             for (check, action), rows in self._findings.items()
         )
-        records = Tally(used, len(self.batch) - used - rejected, rejected)
+        records = RecordCounts(used, len(self.batch) - used - rejected, rejected)
         account = Account(records, events, findings)
         if not rejected:
             return account

@@ -10,18 +10,19 @@ import pandas as pd
 
 from sojourn._common.arrays import Bools, Floats
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, listing
+from sojourn._common.time_scales import TIME_AXES
 from sojourn._common.warning import warn
 from sojourn._files.batch import Batch
 from sojourn._files.codes import ABSENT, code_key
 from sojourn._files.names import name_key
 from sojourn._files.sources import whole
 from sojourn.errors import DataError
-from sojourn.experience.account import Account, Tally
-from sojourn.experience.axes import AGE_LEAD, ATTAINED, TIME_AXES
+from sojourn.experience.account import Account, RecordCounts
+from sojourn.experience.axes import AGE_LEAD, ATTAINED
 from sojourn.experience.cell_frames import ENDS, MEASURES
 from sojourn.experience.cells import Cells
 from sojourn.experience.readers.audit import OLDEST, Audit
-from sojourn.experience.readers.options import PER_YEAR, Options, as_list, column_name, named_columns, one_of
+from sojourn.experience.readers.options import PER_YEAR, ReaderOptions, as_list, column_name, named_columns, one_of
 from sojourn.experience.readers.outcomes import state_codes, state_label
 from sojourn.experience.readers.wide_cells import long_form
 
@@ -31,7 +32,7 @@ _BAND = re.compile(r"(\d{1,4}) ?(?:(?:-|–|—|to|\.\.) ?(\d{1,4})|(\+|and over
 
 
 @dataclass(kw_only=True)
-class CellReader(Options):
+class CellReader(ReaderOptions):
     """The reader behind `read_cells`."""
 
     _COLUMNS: ClassVar = (*TIME_AXES, "state", "to")
@@ -159,7 +160,7 @@ class CellReader(Options):
         counts = np.stack([part["events"].to_numpy() for part in parts])
         events = np.where(np.isfinite(counts) & (counts > 0), counts, 0).sum(axis=0)
         totals = [float(events[rows].sum()) for rows in (used, ~used & ~audit.bad, audit.bad)]
-        tally = Tally(*(int(total) if total.is_integer() else total for total in totals))
+        tally = RecordCounts(*(int(total) if total.is_integer() else total for total in totals))
         return audit.account(int(np.count_nonzero(used)), tally, drop=self.invalid == "drop")
 
     def _edges(self, audit: Audit, axis: str, name: str) -> dict[str, Floats]:

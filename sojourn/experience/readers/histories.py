@@ -22,7 +22,7 @@ Times = NDArray[Any]
 
 
 @dataclass
-class Stays:
+class RawSpells:
     """Spells in the making, one for each row of the batch unless `rows` says otherwise."""
 
     entry: Times
@@ -94,7 +94,7 @@ def _spoil_histories(audit: Audit, history: Ints) -> None:
         audit.spread(np.isin(history, history[audit.bad]), "history")
 
 
-def chain_from_moves(audit: Audit, stays: Stays, history: Ints, *, has_states: bool) -> None:
+def chain_from_moves(audit: Audit, stays: RawSpells, history: Ints, *, has_states: bool) -> None:
     """A row for each move: a stay starts at the move before, and in the state then entered unless one is given."""
     _spoil_histories(audit, history)
     line = Succession(history, stays.standing(audit), stays.exit)
@@ -106,7 +106,7 @@ def chain_from_moves(audit: Audit, stays: Stays, history: Ints, *, has_states: b
         stays.to[stays.to == stays.state] = CENSORED
 
 
-def chain_from_entries(audit: Audit, stays: Stays, history: Ints) -> None:
+def chain_from_entries(audit: Audit, stays: RawSpells, history: Ints) -> None:
     """A row for each state entered: a stay ends at the next row. The last row only closes the history."""
     _spoil_histories(audit, history)
     line = Succession(history, stays.standing(audit), stays.entry)
@@ -118,7 +118,7 @@ def chain_from_entries(audit: Audit, stays: Stays, history: Ints) -> None:
     stays.part_of[line.later[last]] = line.earlier[last]
 
 
-def merge_possible_moves(audit: Audit, stays: Stays, history: Ints, happened: Bools, column: str) -> None:
+def merge_possible_moves(audit: Audit, stays: RawSpells, history: Ints, happened: Bools, column: str) -> None:
     """A row for each move that could end a stay: the stay is kept once, with the move that happened."""
     possible = stays.to.copy()
     stays.to[~happened] = CENSORED
@@ -140,7 +140,7 @@ def from_wide_rows(
     entry: Times,
     exit: Times | None,
     read_times: Callable[[State, str], Floats],
-) -> Stays:
+) -> RawSpells:
     """A row for each life, with the time of each move and perhaps a flag. The last state listed ends the history."""
     size = len(entry)
     now, state, seen = entry.astype(np.float64), np.zeros(size, dtype=np.intp), np.full(size, np.nan)
@@ -165,10 +165,10 @@ def from_wide_rows(
     joined = [np.concatenate(part) for part in zip(*parts, strict=True)]
     order = np.argsort(joined[0], kind="stable")
     rows, entries, exits, spent, ended = (values[order] for values in joined)
-    return Stays(entries, exits, *Outcomes((start, *moves), spent, ended), rows=rows)
+    return RawSpells(entries, exits, *Outcomes((start, *moves), spent, ended), rows=rows)
 
 
-def check_history(audit: Audit, stays: Stays, line: Succession, columns: Sequence[str | None]) -> None:
+def check_history(audit: Audit, stays: RawSpells, line: Succession, columns: Sequence[str | None]) -> None:
     """Within one history stays must not overlap, and each must start in the state last entered."""
     entry, key, state = columns
     earlier, later = line.earlier, line.later
@@ -182,7 +182,7 @@ def check_history(audit: Audit, stays: Stays, line: Succession, columns: Sequenc
     audit.note(stays.rows_of(later[changed & (wait > SAME_TIME)]), "the state changed unseen during a gap")
 
 
-def note_lives(audit: Audit, stays: Stays, life: Ints) -> None:
+def note_lives(audit: Audit, stays: RawSpells, life: Ints) -> None:
     """A life may hold several policies, so what is odd among its spells is counted but kept."""
     if life.max(initial=-1) + 1 == len(life):
         later = np.zeros(0, dtype=np.intp)
@@ -196,7 +196,7 @@ def note_lives(audit: Audit, stays: Stays, life: Ints) -> None:
     audit.note(later[after_event], "the life is still at risk after an event")
 
 
-def date_entries_into_states(stays: Stays, line: Succession) -> None:
+def date_entries_into_states(stays: RawSpells, line: Succession) -> None:
     """Record when each stay's state was entered, where that move was seen."""
     joined = np.abs(stays.entry[line.later] - stays.exit[line.earlier]) <= SAME_TIME
     moved = stays.to[line.earlier] >= 0
@@ -208,7 +208,7 @@ def date_entries_into_states(stays: Stays, line: Succession) -> None:
     stays.entered[line.order] = stays.entered[line.order[source]]
 
 
-def separate_moves(audit: Audit, stays: Stays, line: Succession, step: float) -> None:
+def separate_moves(audit: Audit, stays: RawSpells, line: Succession, step: float) -> None:
     """Give `step` to each stay of no length that ends in a move, by putting the move before it that much earlier.
 
     Where no stay comes just before, its own move is put later. Whole days cannot be divided, but years can.

@@ -53,7 +53,7 @@ def _plain(option: str, value: Any) -> Any:
 
 
 @dataclass(kw_only=True)
-class Options:
+class ReaderOptions:
     """The options of a reader. Those listed in `_COLUMNS` each name one column."""
 
     _COLUMNS: ClassVar[tuple[str, ...]] = ()

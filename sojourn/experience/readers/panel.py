@@ -13,10 +13,10 @@ from sojourn._files.batch import Batch
 from sojourn._files.codes import code_key, code_keys
 from sojourn._files.dates import looks_like_dates
 from sojourn.errors import DataError
-from sojourn.experience.account import Account, Tally
+from sojourn.experience.account import Account, RecordCounts
 from sojourn.experience.panel import Panel
 from sojourn.experience.readers.audit import Audit
-from sojourn.experience.readers.histories import Stays, Succession
+from sojourn.experience.readers.histories import RawSpells, Succession
 from sojourn.experience.readers.options import as_list
 from sojourn.experience.readers.outcomes import coded
 from sojourn.experience.readers.spells import Timed
@@ -45,7 +45,7 @@ class PanelReader(Timed):
         with np.errstate(all="ignore"):  # rejected rows hold NaN and infinities
             life = audit.identifiers(str(self.id))
             time = self._times(audit, life)
-            visits = Stays(time, time, *coded(audit, "", self.state, None, frozenset()))
+            visits = RawSpells(time, time, *coded(audit, "", self.state, None, frozenset()))
             weight = audit.numbers(self.weight) if self.weight else None
             leads = self._leads(audit)
             self._check_ages(audit, visits, leads, self.time)
@@ -58,7 +58,7 @@ class PanelReader(Timed):
         used[earlier] = used[later] = True
         audit.note(line.order[~used[line.order]], "the life has one visit only, so it adds nothing")
         events = int(np.count_nonzero(moved)) if weight is None else float(weight[earlier] @ moved)
-        account = audit.account(int(np.count_nonzero(used)), Tally(events), drop=self.invalid == "drop")
+        account = audit.account(int(np.count_nonzero(used)), RecordCounts(events), drop=self.invalid == "drop")
         batch.detach()
         return Panel(
             start=time[earlier],
@@ -95,7 +95,7 @@ class PanelReader(Timed):
             self.style.note("Times are the years since each life's first visit.")
         return policy_time(np.where(audit.bad, 0, origin), np.where(audit.bad, 0, days))
 
-    def _check_ties(self, audit: Audit, visits: Stays, line: Succession) -> None:
+    def _check_ties(self, audit: Audit, visits: RawSpells, line: Succession) -> None:
         tied = visits.entry[line.later] - visits.entry[line.earlier] <= SAME_TIME
         differs = visits.state[line.later] != visits.state[line.earlier]
         audit.reject(

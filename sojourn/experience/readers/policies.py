@@ -16,10 +16,10 @@ from sojourn.errors import DataError
 from sojourn.experience.account import Account
 from sojourn.experience.readers import histories
 from sojourn.experience.readers.audit import OLDEST, Audit
-from sojourn.experience.readers.histories import Stays, Succession
+from sojourn.experience.readers.histories import RawSpells, Succession
 from sojourn.experience.readers.options import as_list
 from sojourn.experience.readers.outcomes import CENSORED, Outcomes, coded, state_label
-from sojourn.experience.readers.reader import Reader, Reading
+from sojourn.experience.readers.reader import BatchReading, Reader
 from sojourn.experience.spells import PolicyDates, Spells
 
 _DAYS_A_YEAR = 365.25
@@ -75,7 +75,7 @@ class PolicyReader(Reader):
     def _names_an_end(self) -> bool:
         return self.exit is not None or self.end is not None
 
-    def _stays(self, reading: Reading) -> Stays:
+    def _stays(self, reading: BatchReading) -> RawSpells:
         audit = reading.audit
         issue, entry = self._beginnings(reading)
         exit = audit.dates(self.exit, blank=True) if self.exit else np.full(len(issue), BLANK, dtype=np.int32)
@@ -90,7 +90,7 @@ class PolicyReader(Reader):
             raise DataError(f"the policy {cause}", **audit.batch.place(row), column=self.exit)
         return stays
 
-    def _beginnings(self, reading: Reading) -> tuple[Ints, Ints]:
+    def _beginnings(self, reading: BatchReading) -> tuple[Ints, Ints]:
         """The days of issue and of entry. Stays without an issue date count from the first of their history."""
         audit = reading.audit
         if self.issue is None:
@@ -117,7 +117,7 @@ class PolicyReader(Reader):
         audit.note(new_year & (np.count_nonzero(new_year) > 2 * by_chance + 5), _HEAPED)
         return {"birth": birth}
 
-    def _long(self, reading: Reading, entry: Ints, exit: Ints) -> Stays:
+    def _long(self, reading: BatchReading, entry: Ints, exit: Ints) -> RawSpells:
         audit, undated = reading.audit, exit >= BLANK
         outcomes = self._outcomes(audit, undated)
         hint = f"if that status means in force, add it to active= (now {listing(as_list(self.active)) or 'not given'})"
@@ -125,7 +125,7 @@ class PolicyReader(Reader):
         stop = exit + 1
         if early := [place for place, state in enumerate(outcomes.states) if self._is_early(state)]:
             stop -= np.isin(outcomes.to, early)
-        stays = Stays(entry, stop, *outcomes)
+        stays = RawSpells(entry, stop, *outcomes)
         if self.state and reading.history is not None:
             if self.entry:
                 _count_shared_days_once(stays, Succession(reading.history, ~audit.bad, entry, exit), exit)
@@ -140,7 +140,7 @@ class PolicyReader(Reader):
         state = np.zeros(len(undated), dtype=np.int8)
         return Outcomes((self._first_state, "exit"), state, np.where(undated, CENSORED, state + 1))
 
-    def _wide(self, audit: Audit, entry: Ints, exit: Ints, moves: Mapping[State, Any]) -> Stays:
+    def _wide(self, audit: Audit, entry: Ints, exit: Ints, moves: Mapping[State, Any]) -> RawSpells:
         def moments(state: State, name: str) -> Floats:
             days = audit.dates(name, blank=True)
             audit.reject(days < entry, f"{name} is before the entry", name, self.entry or self.issue)
@@ -154,7 +154,7 @@ class PolicyReader(Reader):
     def _is_early(self, state: State) -> bool:
         return code_key(state) in code_keys(self.at_start_of_day)
 
-    def _spells(self, reading: Reading, stays: Stays) -> Spells:
+    def _spells(self, reading: BatchReading, stays: RawSpells) -> Spells:
         audit = reading.audit
         first = stays.entry
         if self._first is not None and self._first > first.min(initial=self._first):
@@ -182,7 +182,7 @@ class PolicyReader(Reader):
             **shared,
         )
 
-    def _check_ages(self, reading: Reading, stays: Stays, first: Ints, stop: Ints) -> None:
+    def _check_ages(self, reading: BatchReading, stays: RawSpells, first: Ints, stop: Ints) -> None:
         """No life may be impossibly old at issue, or while it is at risk in the window."""
         if not (self.birth or self.issue_age) or not len(stop):
             return
@@ -228,7 +228,7 @@ def _is_new_year(days: Ints) -> Bools:
     return np.asarray(table.take(days - years[0], mode="clip"))
 
 
-def _count_shared_days_once(stays: Stays, line: Succession, exit: Ints) -> None:
+def _count_shared_days_once(stays: RawSpells, line: Succession, exit: Ints) -> None:
     """A stay dated from the day of the exit before it, or from the next, starts when that exit takes effect."""
     wait = stays.entry[line.later] - exit[line.earlier]
     joined = (wait == 0) | (wait == 1)

@@ -12,18 +12,18 @@ from sojourn._common.labels import State
 from sojourn._files.batch import Batch
 from sojourn._files.codes import code_key
 from sojourn.errors import DataError
-from sojourn.experience.account import Account, Tally
+from sojourn.experience.account import Account, RecordCounts
 from sojourn.experience.readers import histories
 from sojourn.experience.readers.audit import Audit
-from sojourn.experience.readers.histories import Stays, Succession
-from sojourn.experience.readers.options import Options, as_list, column_name, one_of
+from sojourn.experience.readers.histories import RawSpells, Succession
+from sojourn.experience.readers.options import ReaderOptions, as_list, column_name, one_of
 from sojourn.experience.spells import Spells
 
 NO_LENGTH = "no length and no event, so it adds nothing"
 
 
 @dataclass
-class Reading:
+class BatchReading:
     """One batch on its way to spells."""
 
     audit: Audit
@@ -35,7 +35,7 @@ class Reading:
 
 
 @dataclass(kw_only=True)
-class Reader(Options, ABC):
+class Reader(ReaderOptions, ABC):
     """Turns batches into spells. It can be pickled, so the same reader serves a file, a stream and a cluster."""
 
     _COLUMNS: ClassVar[tuple[str, ...]] = ("entry", "exit", "state", "id", "policy", "amount", "weight")
@@ -111,15 +111,15 @@ class Reader(Options, ABC):
     def _first_state(self) -> State: ...
 
     @abstractmethod
-    def _stays(self, reading: Reading) -> Stays:
+    def _stays(self, reading: BatchReading) -> RawSpells:
         """The stays of the batch, with every field checked."""
 
     @abstractmethod
-    def _spells(self, reading: Reading, stays: Stays) -> Spells:
+    def _spells(self, reading: BatchReading, stays: RawSpells) -> Spells:
         """The stays that stand, as spells."""
 
-    def _begin(self, audit: Audit) -> Reading:
-        reading = Reading(audit)
+    def _begin(self, audit: Audit) -> BatchReading:
+        reading = BatchReading(audit)
         if self.id:
             reading.life = reading.history = audit.identifiers(self.id)
         if self.policy:
@@ -137,7 +137,7 @@ class Reader(Options, ABC):
         reading.amount = audit.numbers(self.amount) if self.amount else None
         return reading
 
-    def _check(self, reading: Reading, stays: Stays) -> None:
+    def _check(self, reading: BatchReading, stays: RawSpells) -> None:
         """The checks of stays against one another, and the rule for moves at one time."""
         audit = reading.audit
         history = reading.history if self._has_histories else stays.rows
@@ -165,7 +165,7 @@ class Reader(Options, ABC):
         if stays.rows is None:
             audit.note(instant if stays.part_of is None else instant[stays.part_of[instant] == instant], NO_LENGTH)
 
-    def _account(self, reading: Reading, stays: Stays, kept: Bools, counted: Bools) -> Account:
+    def _account(self, reading: BatchReading, stays: RawSpells, kept: Bools, counted: Bools) -> Account:
         """`kept` marks the stays that are used, and `counted` those of them whose event is."""
         audit, moved = reading.audit, stays.to >= 0
         weight = None if reading.weight is None else stays.of_rows(reading.weight)
@@ -176,14 +176,14 @@ class Reader(Options, ABC):
             return float(np.where(np.abs(weight[events] - 5e17) <= 5e17, weight[events], 1).sum())
 
         bad = stays.of_rows(audit.bad)
-        events = Tally(total(counted), total(moved & ~counted & ~bad), total(moved & bad))
+        events = RecordCounts(total(counted), total(moved & ~counted & ~bad), total(moved & bad))
         if stays.rows is not None:
             used = int(np.count_nonzero(np.bincount(stays.rows[kept])))
         else:
             used = int(np.count_nonzero(kept if stays.part_of is None else kept[stays.part_of]))
         return audit.account(used, events, drop=self.invalid == "drop")
 
-    def _shared(self, reading: Reading, stays: Stays, kept: Bools) -> tuple["Chooser", dict[str, Any]]:
+    def _shared(self, reading: BatchReading, stays: RawSpells, kept: Bools) -> tuple["Chooser", dict[str, Any]]:
         """A chooser of the stays kept, and the fields that spells have however they are timed."""
         chosen = Chooser(stays, kept)
         return chosen, {
@@ -210,7 +210,7 @@ class Reader(Options, ABC):
 class Chooser:
     """Takes the values of the stays kept, as arrays that cannot be changed. Nothing is copied if all are kept."""
 
-    def __init__(self, stays: Stays, kept: Bools) -> None:
+    def __init__(self, stays: RawSpells, kept: Bools) -> None:
         self._places = None if kept.all() else np.flatnonzero(kept)
         self.source_rows: Ints | None = self._places if stays.rows is None else self.stays(stays.rows)
 

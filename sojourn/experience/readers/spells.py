@@ -14,10 +14,10 @@ from sojourn.errors import DataError
 from sojourn.experience.account import Account
 from sojourn.experience.readers import histories
 from sojourn.experience.readers.audit import OLDEST, Audit
-from sojourn.experience.readers.histories import Stays
-from sojourn.experience.readers.options import PER_YEAR, Options, column_name, named_columns, one_of
+from sojourn.experience.readers.histories import RawSpells
+from sojourn.experience.readers.options import PER_YEAR, ReaderOptions, column_name, named_columns, one_of
 from sojourn.experience.readers.outcomes import CENSORED, Outcomes, coded, flagged, flags, state_label
-from sojourn.experience.readers.reader import NO_LENGTH, Reader, Reading
+from sojourn.experience.readers.reader import NO_LENGTH, BatchReading, Reader
 from sojourn.experience.spells import Spells
 
 _USUAL_CENSORING = ("", "cens", "censored")
@@ -26,7 +26,7 @@ _TOO_OLD = f"the age is over {OLDEST}"
 _LIKE_MONTHS = "the ages look like months"
 
 
-def _note_long_times(audit: Audit, stays: Stays) -> None:
+def _note_long_times(audit: Audit, stays: RawSpells) -> None:
     """Times too long for a life are slips if most are adults' ages, and otherwise a matter of unit or scale."""
     if not (long := stays.exit > OLDEST).any():
         return
@@ -38,7 +38,7 @@ def _note_long_times(audit: Audit, stays: Stays) -> None:
 
 
 @dataclass(kw_only=True)
-class Timed(Options):
+class Timed(ReaderOptions):
     """The unit and scale of times that are numbers, and the columns that tie the other scales to theirs."""
 
     unit: str = "years"
@@ -81,7 +81,7 @@ class Timed(Options):
             return {}
         return {scale: lead - over_age[own] for scale, lead in over_age.items() if scale != own}
 
-    def _check_ages(self, audit: Audit, stays: Stays, leads: Mapping[str, Floats], *columns: str | None) -> None:
+    def _check_ages(self, audit: Audit, stays: RawSpells, leads: Mapping[str, Floats], *columns: str | None) -> None:
         """Times are taken for ages unless told otherwise, so only those said to be ages are rejected as such."""
         if self.scale is None and not leads:
             _note_long_times(audit, stays)
@@ -191,7 +191,7 @@ class SpellReader(Reader, Timed):
     def _first_state(self) -> State:
         return ALIVE_TO_DEAD[0] if self.initial is None else state_label(self.initial)
 
-    def _stays(self, reading: Reading) -> Stays:
+    def _stays(self, reading: BatchReading) -> RawSpells:
         audit = reading.audit
         entry = self._years(audit, self.entry) if self.entry else np.zeros(len(audit.batch))
         reading.other = self._leads(audit)
@@ -201,16 +201,16 @@ class SpellReader(Reader, Timed):
         self._check_ages(audit, stays, reading.other, self.exit or self.length)
         return stays
 
-    def _wide(self, audit: Audit, entry: Floats, moves: Mapping[State, Any]) -> Stays:
+    def _wide(self, audit: Audit, entry: Floats, moves: Mapping[State, Any]) -> RawSpells:
         origin = entry if self.length else 0.0
         exit = origin + self._years(audit, name) if (name := self.exit or self.length) else None
         return histories.from_wide_rows(
             audit, self._first_state, moves, entry, exit, lambda _, name: origin + self._years(audit, name, blank=True)
         )
 
-    def _long(self, reading: Reading, entry: Floats) -> Stays:
+    def _long(self, reading: BatchReading, entry: Floats) -> RawSpells:
         audit, history = reading.audit, reading.history
-        stays = Stays(entry, entry, *self._outcomes(audit))
+        stays = RawSpells(entry, entry, *self._outcomes(audit))
         happened = flags(audit, self.event) if self.to and self.event else None
         if name := self.exit or self.length:
             self._time_exits(audit, stays, name, stays.to >= 0 if happened is None else happened)
@@ -245,7 +245,7 @@ class SpellReader(Reader, Timed):
         to = np.where((alone.to < 0) | (state == keys.index(dead)), CENSORED, keys.index(dead))
         return Outcomes((*states, dead)[: len(keys)], state, to)
 
-    def _time_exits(self, audit: Audit, stays: Stays, name: str, moved: Bools) -> None:
+    def _time_exits(self, audit: Audit, stays: RawSpells, name: str, moved: Bools) -> None:
         """Read the exits, each from the column that applies to it."""
         origin = stays.entry if self.length else None
         if self._gives_intervals:
@@ -268,7 +268,7 @@ class SpellReader(Reader, Timed):
         if self.last_seen:
             self._bracket_events(audit, stays, seen if origin is None else origin + seen, moved)
 
-    def _bracket_events(self, audit: Audit, stays: Stays, seen: Floats, moved: Bools) -> None:
+    def _bracket_events(self, audit: Audit, stays: RawSpells, seen: Floats, moved: Bools) -> None:
         if self._gives_intervals:
             seen = np.where(np.isnan(seen), stays.entry, seen)
         outside = moved & ((seen < stays.entry - SAME_TIME) | (seen > stays.exit + SAME_TIME))
@@ -284,12 +284,12 @@ class SpellReader(Reader, Timed):
             ends[endless] = np.nan
         return ends
 
-    def _planned_exits(self, audit: Audit, stays: Stays, name: str) -> Floats:
+    def _planned_exits(self, audit: Audit, stays: RawSpells, name: str) -> Floats:
         planned = stays.of_rows(self._open_ended(audit, name)) + (stays.entry if self.length else 0.0)
         audit.reject(stays.rows_of(planned < stays.exit - SAME_TIME), f"{name} is before the exit", name, self.exit)
         return np.where(np.isnan(planned), np.inf, planned)
 
-    def _spells(self, reading: Reading, stays: Stays) -> Spells:
+    def _spells(self, reading: BatchReading, stays: RawSpells) -> Spells:
         planned = self._planned_exits(reading.audit, stays, self.planned_exit) if self.planned_exit else None
         kept = stays.standing(reading.audit) & (stays.exit > stays.entry + SAME_TIME)
         account = self._account(reading, stays, kept, kept & (stays.to >= 0))

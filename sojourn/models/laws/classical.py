@@ -6,7 +6,7 @@ import numpy as np
 
 from sojourn._common.arrays import Floats
 from sojourn._common.time_scales import Clock
-from sojourn.models.laws.law import Crude, Law, Nesting, Parameter, accrued
+from sojourn.models.laws.law import CrudeRates, Law, Nesting, Parameter, accrued
 
 
 class Constant(Law, kind="constant"):
@@ -32,7 +32,7 @@ class Constant(Law, kind="constant"):
     def _derivatives(self, t: Floats, theta: Floats) -> Sequence[Floats | float]:
         return [1.0]
 
-    def _starts(self, crude: Crude) -> list[Sequence[float]]:
+    def _starts(self, crude: CrudeRates) -> list[Sequence[float]]:
         return [[crude.rate]]
 
     def _design(self, clock: Clock) -> Floats:
@@ -56,7 +56,7 @@ class Gompertz(Law, kind="gompertz"):
         rate = self._hazard(t, theta)
         return [rate / theta[0], rate * t]
 
-    def _starts(self, crude: Crude) -> list[Sequence[float]]:
+    def _starts(self, crude: CrudeRates) -> list[Sequence[float]]:
         intercept, slope = crude.log_line(self._time(crude.clock))
         return [[np.exp(intercept), slope]]
 
@@ -84,7 +84,7 @@ class Makeham(Law, kind="makeham"):
     def _derivatives(self, t: Floats, theta: Floats) -> Sequence[Floats | float]:
         return [1.0, *self._ageing._derivatives(t, theta[1:])]
 
-    def _starts(self, crude: Crude) -> list[Sequence[float]]:
+    def _starts(self, crude: CrudeRates) -> list[Sequence[float]]:
         t = self._time(crude.clock)
         peaks = [*crude.makeham_peaks(t), (0.05 * crude.rate, *crude.log_line(t))]
         return [[alpha, np.exp(log_beta), gamma] for alpha, log_beta, gamma in peaks]

@@ -15,7 +15,7 @@ from sojourn._common.time_scales import SCALES, Clock, Scale
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
 from sojourn.models.laws.initial_search import guessed
-from sojourn.models.laws.law import Crude, Law, Parameter, rising
+from sojourn.models.laws.law import CrudeRates, Law, Parameter, rising
 
 _TIMES = (*SCALES, "issue_age")
 _STEP = 1e-5
@@ -86,7 +86,7 @@ class _Function(Law):
     def _settings(self) -> dict[str, Any]:
         return {"function": self._function, "closing_age": self._end, **super()._settings()}
 
-    def _starts(self, crude: Crude) -> list[Sequence[float]]:
+    def _starts(self, crude: CrudeRates) -> list[Sequence[float]]:
         return guessed(self, crude, self._hints)
 
     def _trial(self) -> Floats:

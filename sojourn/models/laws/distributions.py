@@ -9,7 +9,7 @@ from scipy.special import erfcx, gamma, log_ndtr, ndtri_exp
 from sojourn._common.arrays import Floats
 from sojourn.errors import FitError
 from sojourn.models.laws.classical import Constant
-from sojourn.models.laws.law import Crude, Law, Nesting, Parameter
+from sojourn.models.laws.law import CrudeRates, Law, Nesting, Parameter
 
 _TINY = np.finfo(np.float64).tiny
 
@@ -51,7 +51,7 @@ class Weibull(_Distribution, kind="weibull"):
         rate = self._hazard(t, theta)
         return [rate * (1 / shape + _log(t) - np.log(scale)), -rate * shape / scale]
 
-    def _starts(self, crude: Crude) -> list[Sequence[float]]:
+    def _starts(self, crude: CrudeRates) -> list[Sequence[float]]:
         t = self._time(crude.clock)
         middle = max(crude.spread(t)[0], _TINY)
         relative = np.maximum(t / middle, 1e-9)
@@ -100,8 +100,8 @@ class _Gaussian(_Distribution):
         z, intensity, rate = self._standard(t, theta)
         return [rate * (z - intensity) / theta[1], rate * (z * (z - intensity) - 1) / theta[1]]
 
-    def _starts(self, crude: Crude) -> list[Sequence[float]]:
-        at_events = Crude(crude.clock, crude.events, crude.events + 1e-9 * (crude.exposure > 0))
+    def _starts(self, crude: CrudeRates) -> list[Sequence[float]]:
+        at_events = CrudeRates(crude.clock, crude.events, crude.events + 1e-9 * (crude.exposure > 0))
         mean, deviation = at_events.spread(self._transform(self._time(crude.clock))[0])
         sigmas = deviation * 2.0 ** np.arange(-1, 6)
         return crude.likeliest(self, [[mean + z * sigma, sigma] for sigma in sigmas for z in (-1, 0, 1, 2, 3)], 3)
@@ -162,7 +162,7 @@ class Pareto(_Distribution, kind="pareto"):
     def _derivatives(self, t: Floats, theta: Floats) -> Sequence[Floats | float]:
         return [self._hazard(t, theta) / theta[0], 0.0]
 
-    def _starts(self, crude: Crude) -> list[Sequence[float]]:
+    def _starts(self, crude: CrudeRates) -> list[Sequence[float]]:
         if (beta := self._values[1]) is None:
             raise FitError(
                 "Pareto's threshold has no regular estimate: the likelihood rises until beta reaches the earliest "

@@ -7,7 +7,7 @@ import numpy as np
 
 from sojourn._common.arrays import Bools, Floats
 from sojourn.errors import FitError
-from sojourn.models.laws.initial_values import Crude
+from sojourn.models.laws.initial_values import CrudeRates
 
 if TYPE_CHECKING:
     from sojourn.models.laws.law import Law
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _DRAWS_A_PARAMETER = 400
 
 
-def guessed(law: "Law", crude: Crude, hints: Mapping[str, float] | None = None) -> list[Sequence[float]]:
+def guessed(law: "Law", crude: CrudeRates, hints: Mapping[str, float] | None = None) -> list[Sequence[float]]:
     """Seeded draws over many magnitudes. The best fits, and the best shapes at any level, are polished."""
     known = [(hints or {}).get(name) if value is None else value for name, value in law.values.items()]
     if None not in known:
@@ -44,7 +44,7 @@ def _draws(signed: Bools, count: int) -> Floats:
     return np.where(random.random(size) < 0.15, near_one, draws)
 
 
-def _likeness(crude: Crude, expected: Floats) -> Floats:
+def _likeness(crude: CrudeRates, expected: Floats) -> Floats:
     """The correlation of each row's rates with the crude rates, which neither a multiple nor a constant changes."""
     seen = crude.exposure > 0
     exposure, events = crude.exposure[seen], crude.events[seen]
@@ -56,7 +56,7 @@ def _likeness(crude: Crude, expected: Floats) -> Floats:
         return np.asarray(np.nan_to_num(rates[1:] @ rates[0] / (np.linalg.norm(rates[1:], axis=1) + 1e-10)))
 
 
-def _polished(law: "Law", crude: Crude, theta: Floats, added: Bools) -> Floats:
+def _polished(law: "Law", crude: CrudeRates, theta: Floats, added: Bools) -> Floats:
     """Least squares over the free values. Those that are `added` to may change sign; the others move by ratios."""
     from scipy.optimize import leastsq
 

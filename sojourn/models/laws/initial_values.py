@@ -18,7 +18,7 @@ _SPREADS = np.geomspace(0.02, 12, 24)
 
 
 @dataclass(frozen=True, eq=False)
-class Crude:
+class CrudeRates:
     """A few dozen groups of events and exposure, from which a law works out where its fit should start."""
 
     clock: Clock

@@ -8,14 +8,14 @@ from typing import Any, Literal, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import Floats, floats, number, plain
+from sojourn._common.arrays import Floats, floats, number, scalar_or_array
 from sojourn._common.labels import listing
 from sojourn._common.time_scales import SCALES, Clock, Scale
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
 from sojourn.models.laws import lifetime
 from sojourn.models.laws.initial_search import guessed
-from sojourn.models.laws.initial_values import Crude as Crude
+from sojourn.models.laws.initial_values import CrudeRates as CrudeRates
 
 Guard: TypeAlias = Literal["refuse", "floor", "keep"]
 Nesting: TypeAlias = Literal["interior", "boundary"] | None
@@ -85,7 +85,9 @@ class Law(Intensity):
         with np.errstate(divide="ignore"):
             area = -np.log1p(-share)
             closed = self._lifetime_quantile(area) if age is None else None
-        return plain(lifetime.years_until(self, self._setting_out(age, scales), area) if closed is None else closed)
+        return scalar_or_array(
+            lifetime.years_until(self, self._setting_out(age, scales), area) if closed is None else closed
+        )
 
     def mean(self, age: float | None = None, **scales: float) -> float:
         """The expected years to the move from `age`, or of the whole lifetime; infinite if the tail is too heavy."""
@@ -122,7 +124,7 @@ class Law(Intensity):
     def _derivatives(self, t: Floats, theta: Floats) -> Sequence[Floats | float] | None:
         return None
 
-    def _starts(self, crude: Crude) -> list[Sequence[float]]:
+    def _starts(self, crude: CrudeRates) -> list[Sequence[float]]:
         """Candidate values of all the parameters, the likeliest first."""
         return guessed(self, crude)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sojourn._common.arrays import Floats
 from sojourn.models.laws.classical import Constant, Gompertz, Makeham, grown
-from sojourn.models.laws.law import Crude, Law, Nesting, Parameter, accrued
+from sojourn.models.laws.law import CrudeRates, Law, Nesting, Parameter, accrued
 
 
 class _Logistic(Law):
@@ -37,7 +37,7 @@ class _Logistic(Law):
         slopes = np.stack([undamped, damped, (beta - alpha * delta) * t * damped * undamped, -rate * damped])
         return list(np.tensordot(self._embedding.T, slopes, axes=1))
 
-    def _starts(self, crude: Crude) -> list[Sequence[float]]:
+    def _starts(self, crude: CrudeRates) -> list[Sequence[float]]:
         t = self._time(crude.clock)
         log_beta, gamma = crude.log_line(t)
         peaks = [(0.02 * crude.rate, log_beta, gamma), *crude.makeham_peaks(t)[:2]]

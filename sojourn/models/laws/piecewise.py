@@ -11,7 +11,7 @@ from sojourn._common.arrays import Floats, Ints
 from sojourn._common.time_scales import Clock, Scale
 from sojourn.errors import ModelError
 from sojourn.models.laws.classical import Constant, Gompertz
-from sojourn.models.laws.law import Crude, Law, Nesting, Parameter, accrued, rising
+from sojourn.models.laws.law import CrudeRates, Law, Nesting, Parameter, accrued, rising
 
 
 class Piecewise(Law, kind="piecewise"):
@@ -59,7 +59,7 @@ class Piecewise(Law, kind="piecewise"):
     def _design(self, clock: Clock) -> Floats:
         return np.asarray(np.eye(len(self.parameters))[self._piece(self._time(clock))])
 
-    def _starts(self, crude: Crude) -> list[Sequence[float]]:
+    def _starts(self, crude: CrudeRates) -> list[Sequence[float]]:
         design = self._design(crude.clock)
         return [((crude.events @ design + 0.01) / (crude.exposure @ design + 0.01 / crude.rate)).tolist()]
 
@@ -91,7 +91,7 @@ class _LogCubic(Law):
     def _design(self, clock: Clock) -> Floats:
         return self._basis(self._time(clock))
 
-    def _starts(self, crude: Crude) -> list[Sequence[float]]:
+    def _starts(self, crude: CrudeRates) -> list[Sequence[float]]:
         intercept, slope = crude.log_line(self._time(crude.clock))
         grid = np.linspace(self._points[0], self._points[-1], 20 * self._points.size)
         return [np.linalg.lstsq(self._basis(grid), intercept + slope * grid)[0].tolist()]

@@ -11,7 +11,7 @@ from sojourn._common.arrays import Floats, number
 from sojourn._common.time_scales import Clock, Scale
 from sojourn.errors import ModelError
 from sojourn.models.laws.classical import Constant, Gompertz, Makeham
-from sojourn.models.laws.law import Crude, Law, Nesting, Parameter
+from sojourn.models.laws.law import CrudeRates, Law, Nesting, Parameter
 from sojourn.models.laws.logistic import Kannisto
 
 _MOST_TERMS = 12
@@ -72,7 +72,7 @@ class _Polynomials(Law):
         basis, growth = np.moveaxis(self._basis(t, max(self.r, self.s)), -1, 0), self._halves(t, theta)[1]
         return [*basis[: self.r], *(basis[: self.s] * growth)]
 
-    def _starts(self, crude: Crude) -> list[Sequence[float]]:
+    def _starts(self, crude: CrudeRates) -> list[Sequence[float]]:
         """Starts that are positive everywhere, then others with the polynomial tilted or below zero."""
         t = self._time(crude.clock)
         if not self.s:

@@ -11,7 +11,7 @@ from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import Estimate, as_intensity
 from sojourn.models.intensity import Intensity, components
-from sojourn.models.laws.law import Crude, Law, Parameter, accrued
+from sojourn.models.laws.law import CrudeRates, Law, Parameter, accrued
 
 
 class Relative(Law):
@@ -33,7 +33,7 @@ class Relative(Law):
     def _part_slopes(self, clock: Clock) -> Sequence[Floats]:
         return [self._multiplier(clock)]
 
-    def _starts(self, crude: Crude) -> list[Sequence[float]]:
+    def _starts(self, crude: CrudeRates) -> list[Sequence[float]]:
         return [[1.0] * len(self.parameters)]
 
 
@@ -57,7 +57,7 @@ class Multiple(Relative, kind="multiple"):
     def _integral(self, clock: Clock, years: Floats) -> Floats:
         return np.asarray(self._theta[0] * self._parts[0]._integral(clock, years))
 
-    def _starts(self, crude: Crude) -> list[Sequence[float]]:
+    def _starts(self, crude: CrudeRates) -> list[Sequence[float]]:
         if any(isinstance(part, Law) and None in part._values for part in components(self._parts)):
             return super()._starts(crude)
         expected = accrued(self._parts[0]._rate(crude.clock), crude.exposure)

@@ -11,7 +11,7 @@ from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
 from sojourn.models.numerics.mesh import POINTS, SHORTEST_STEP, TOLERANCE, WEIGHTS, Breaks, Curve, Mesh, refined
-from sojourn.models.numerics.ode import Backward
+from sojourn.models.numerics.ode import BackwardEquation
 
 if TYPE_CHECKING:
     from sojourn.models.markov import MarkovModel
@@ -22,7 +22,7 @@ _AFTER_CLOSING = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Rates:
+class MeshRates:
     """`values[step, arrow, node]`, and the steps' misfit.
 
     For each step and arrow: whether a move is `certain` within it, and whether the rate is `known` there, as it need
@@ -35,7 +35,7 @@ class Rates:
     misfit: Floats
 
 
-class Network:
+class GeneratorMatrix:
     """The part of a model from which the `wanted` states can be reached, by default all of it.
 
     Those states are live, and numbered from 0. Every other state has the number `size`, and is worth nothing.
@@ -87,11 +87,11 @@ class Network:
         if age is not None and (past := np.flatnonzero(age > closing - SAME_TIME)).size:
             raise ModelError(f"age {age[past[0]]:g} is outside the basis, which closes at age {closing[past[0]]:g}")
 
-    def rates(self, mesh: Mesh, clock: Clock) -> Rates:
+    def rates(self, mesh: Mesh, clock: Clock) -> MeshRates:
         """Every arrow's rate at the nodes of lines that have this clock at time 0."""
         values = np.zeros((len(mesh), len(self.source), POINTS))
         (certain, known), misfit = np.zeros((2, *values.shape[:2]), dtype=bool), np.zeros(len(mesh))
-        sampled: dict[tuple[int, float], Rates] = {}
+        sampled: dict[tuple[int, float], MeshRates] = {}
         for arrow, intensity in enumerate(self.intensities):
             key = id(intensity), self.closing[self.source[arrow]]
             if key not in sampled:
@@ -99,21 +99,21 @@ class Network:
                 misfit = np.maximum(misfit, sampled[key].misfit)
             own = sampled[key]
             values[:, arrow], certain[:, arrow], known[:, arrow] = own.values, own.certain, own.known
-        return Rates(values, certain, known, misfit)
+        return MeshRates(values, certain, known, misfit)
 
-    def expected(self, rates: Rates, on_move: Floats) -> Floats:
+    def expected(self, rates: MeshRates, on_move: Floats) -> Floats:
         """`on_move[step, arrow, node, column]` times each arrow's rate, summed over the arrows out of each state."""
         steps, arrows, nodes, columns = on_move.shape
         weighted = (rates.values[..., None] * on_move).reshape(steps, arrows, nodes * columns)
         return np.asarray(self.leaving @ weighted).reshape(steps, self.size, nodes, columns)
 
-    def backward(self, mesh: Mesh, rates: Rates, decay: Floats | float = 0.0) -> Backward:
+    def backward(self, mesh: Mesh, rates: MeshRates, decay: Floats | float = 0.0) -> BackwardEquation:
         """Kolmogorov's backward equation, with a further `decay[step, state, node]` such as the force of interest."""
         moves = np.zeros((len(mesh), self.size, self.size + 1, POINTS))
         inner = np.flatnonzero(self.target < self.size)
         moves[:, self.source[inner], self.target[inner]] = rates.values[:, inner]
         certain = rates.certain @ self.leaving.T > 0
-        return Backward(mesh, self.leaving @ rates.values + decay, moves[:, :, :-1], certain)
+        return BackwardEquation(mesh, self.leaving @ rates.values + decay, moves[:, :, :-1], certain)
 
     def kolmogorov(self, clock: Clock, mesh: Mesh, *, time_spent: bool = False, slack: float = 1.0) -> Curve:
         """From any time on a line: the probability of each state at its end, or the time spent in each until then.
@@ -131,7 +131,7 @@ class Network:
         return refined(mesh, solve)
 
 
-def _sample(intensity: Intensity, mesh: Mesh, clock: Clock, closing: float) -> Rates:
+def _sample(intensity: Intensity, mesh: Mesh, clock: Clock, closing: float) -> MeshRates:
     """One arrow out of a state that closes at the age `closing`, beyond which no table need have rates."""
     at = clock[mesh.line][:, None].advance(mesh.probes)
     sampled = np.zeros(mesh.probes.shape)
@@ -162,4 +162,4 @@ def _sample(intensity: Intensity, mesh: Mesh, clock: Clock, closing: float) -> R
     if (stubborn := np.flatnonzero((misfit > 1) & (mesh.width < 2 * SHORTEST_STEP) & (area > 0))).size:
         exact = intensity._integral(clock[mesh.line[stubborn]].advance(mesh.left[stubborn]), mesh.width[stubborn])
         values[stubborn] *= (np.minimum(exact, 1e9) / area[stubborn])[:, None]
-    return Rates(values, certain, wanted, misfit)
+    return MeshRates(values, certain, wanted, misfit)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
+from sojourn._common.groups import repeat_ranks
 from sojourn.errors import ModelError
 
 POINTS = 8
@@ -36,12 +37,6 @@ def interpolation(fraction: Floats | float) -> Floats:
 LEFT, RIGHT = interpolation(0.0), interpolation(1.0)
 
 
-def counting(counts: Ints) -> tuple[Ints, Ints]:
-    """Each place repeated by its count, beside 0, 1, 2, ... within each place."""
-    place = np.repeat(np.arange(len(counts)), counts)
-    return place, np.arange(place.size) - (np.cumsum(counts) - counts)[place]
-
-
 @dataclass(frozen=True, eq=False)
 class Mesh:
     """The steps of several lines, a line being one life's passage through time. Each ends with a step of no width."""
@@ -59,7 +54,7 @@ class Mesh:
         times = [start, stop[moving]]
         for points, origin in breaks:
             first = np.searchsorted(points, origin + start + SAME_TIME, side="right")
-            line, count = counting(np.maximum(np.searchsorted(points, origin + stop - SAME_TIME) - first, 0))
+            line, count = repeat_ranks(np.maximum(np.searchsorted(points, origin + stop - SAME_TIME) - first, 0))
             lines.append(line)
             times.append(points[first[line] + count] - np.broadcast_to(origin, start.shape)[line])
         line, time = np.concatenate(lines), np.concatenate(times)
@@ -75,7 +70,7 @@ class Mesh:
 
     def split(self, pieces: Ints) -> "Mesh":
         """Each step cut into equal pieces."""
-        step, piece = counting(pieces)
+        step, piece = repeat_ranks(pieces)
         width = (self.width / pieces)[step]
         return Mesh(self.line[step], self.left[step] + piece * width, width)
 

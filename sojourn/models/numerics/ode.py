@@ -17,7 +17,7 @@ _INFLOW = RIGHT / WEIGHTS
 _LIFETIME = 150.0
 
 
-class Backward:
+class BackwardEquation:
     """The equation with `decay[step, state, node]` and `moves[step, state, state, node]`, ready for any source.
 
     A state that is `certain[step, state]` to be left within a step takes no value from the step after it; its

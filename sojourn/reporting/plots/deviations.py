@@ -7,9 +7,9 @@ import pandas as pd
 from scipy.special import kl_div, ndtri
 
 from sojourn._common.labels import position
+from sojourn._common.time_scales import TIME_AXES
 from sojourn.diagnostics import ActualToExpected, Diagnosis
 from sojourn.errors import ModelError
-from sojourn.experience.axes import TIME_AXES
 from sojourn.reporting.plots import canvas
 from sojourn.reporting.plots.canvas import axis_label, finish, literal, thinned
 

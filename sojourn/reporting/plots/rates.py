@@ -8,14 +8,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import Floats, floats
+from sojourn._common.groups import group_sum
 from sojourn._common.labels import State, Transition, arrow, position
-from sojourn._common.time_scales import SCALES
+from sojourn._common.time_scales import SCALES, TIME_AXES
 from sojourn.diagnostics import actual_to_expected
-from sojourn.diagnostics.battery.pooling import added, pool
+from sojourn.diagnostics.battery.pooling import pool
 from sojourn.errors import ModelError
 from sojourn.estimation import Fit, occurrence_exposure
 from sojourn.experience import Cells, Panel
-from sojourn.experience.axes import TIME_AXES
 from sojourn.experience.streaming import summed
 from sojourn.experience.transitions import pick_transition
 from sojourn.graduation import Graduation
@@ -113,7 +113,7 @@ def _adjusted(
     counts = counts.assign(moment=counts["middle"] * counts["expected"])
     least = max(5.0 * variance_ratio, counts["expected"].sum() / _MOST_POINTS**2)
     pools = pool(counts["expected"].to_numpy(float), least)
-    actual, expected, moment = added(pools, counts[["actual", "expected", "moment"]].to_numpy(float)).T
+    actual, expected, moment = group_sum(pools, counts[["actual", "expected", "moment"]].to_numpy(float)).T
     x = moment / expected
     ratios = occurrence_exposure(actual / variance_ratio, expected / variance_ratio)
     rate, lower, upper = (

@@ -13,7 +13,7 @@ from sojourn._files.storage import FORMAT_VERSION, jsonable
 from sojourn.tables.collection import TableSet
 from sojourn.tables.decrements import DecrementTable
 from sojourn.tables.duration import DurationTable
-from sojourn.tables.files.document import HEADINGS, Axis, Block, Document
+from sojourn.tables.files.document import HEADINGS, Axis, Document, RateBlock
 from sojourn.tables.files.recognising import PERIODS
 from sojourn.tables.improvement import ImprovementScale
 from sojourn.tables.labelled import Labelled
@@ -21,7 +21,7 @@ from sojourn.tables.life import LifeTable
 from sojourn.tables.rate_table import RateTable
 from sojourn.tables.select import SelectTable
 
-_Marked: TypeAlias = tuple[Block, list[list[int]]]
+_Marked: TypeAlias = tuple[RateBlock, list[list[int]]]
 """A block, and the runs of its extrapolated cells: a column, a first row and a last row."""
 
 
@@ -139,4 +139,4 @@ def _block(firsts: dict[str, int], values: Any, marks: Any = None) -> _Marked:
     flags = np.zeros(cells.shape, int) if marks is None else np.asarray(marks, int).reshape(cells.shape)
     turns = np.argwhere(np.diff(flags.T, axis=1, prepend=0, append=0)).reshape(-1, 2, 2)
     runs = [[columns[column], rows[first], rows[stop - 1]] for (column, first), (_, stop) in turns]
-    return Block(axes, pd.DataFrame(cells, rows, columns)), runs
+    return RateBlock(axes, pd.DataFrame(cells, rows, columns)), runs

@@ -52,7 +52,7 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Block:
+class RateBlock:
     """`values` has the labels of the first axis as its index, and those of the second, or just 1, as its columns."""
 
     axes: tuple[Axis, ...]
@@ -60,7 +60,7 @@ class Block:
     scaling: str = "0"
 
     @classmethod
-    def of(cls, axes: Sequence[Axis], cells: Sequence[Cell], scaling: str = "0") -> "Block":
+    def of(cls, axes: Sequence[Axis], cells: Sequence[Cell], scaling: str = "0") -> "RateBlock":
         """A block from labelled cells. A second axis that is declared but that no cell uses is dropped."""
         depths = {len(labels) for labels, _ in cells}
         if len(depths) == 1 and len(axes) == 2 and 1 in depths and axes[1].first == axes[1].last:
@@ -89,7 +89,7 @@ class Document:
 
     metadata: dict[str, str] = field(default_factory=dict)
     settings: dict[str, str] = field(default_factory=dict)
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[RateBlock] = field(default_factory=list)
 
 
 def label(text: Any, what: str) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from sojourn._common.labels import label_key
 from sojourn._files.workbooks import Rows
 from sojourn.errors import DataError
-from sojourn.tables.files.document import HEADINGS, MOST_CELLS, Block, Document, declared, label
+from sojourn.tables.files.document import HEADINGS, MOST_CELLS, Document, RateBlock, declared, label
 from sojourn.tables.files.rows import cell_numbers, text_of
 
 _HEADINGS = {"name": "Table Name", **HEADINGS, "effective_date": "EffDate", "keywords": "Keywords"}
@@ -70,7 +70,7 @@ def _trimmed(row: list[Any]) -> list[str]:
     return texts[: max((at + 1 for at, text in enumerate(texts) if text), default=0)]
 
 
-def _block(facts: dict[str, list[str]], rows: Rows, decimal: str | None) -> Block:
+def _block(facts: dict[str, list[str]], rows: Rows, decimal: str | None) -> RateBlock:
     names = facts.get(label_key(f"{_AXIS}AxisName")) or facts.get(label_key(f"{_AXIS}id"), [])
     bounds = [facts.get(label_key(_AXIS + bound), []) + [""] * len(names) for bound in _BOUNDS]
     axes = [declared(*entries) for entries in zip(names, *bounds, strict=False)]
@@ -88,4 +88,4 @@ def _block(facts: dict[str, list[str]], rows: Rows, decimal: str | None) -> Bloc
         if np.isinf(numbers).any():
             raise DataError(f"the row {at} holds {row[1 + np.isinf(numbers).argmax()]!r}, which is not a number")
         cells += [((at,) if flat else (at, column), value) for column, value in zip(columns, numbers, strict=True)]
-    return Block.of(axes, cells, "".join(facts.get("scaling factor", [])[:1]))
+    return RateBlock.of(axes, cells, "".join(facts.get("scaling factor", [])[:1]))

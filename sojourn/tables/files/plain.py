@@ -18,8 +18,8 @@ from sojourn.tables.files.document import (
     ISSUE_AGE,
     MOST_CELLS,
     Axis,
-    Block,
     Document,
+    RateBlock,
     label,
 )
 from sojourn.tables.files.rows import cell_numbers, text_of
@@ -110,7 +110,7 @@ def parse_plain(rows: Rows, column: object, per: float | None, decimal: str | No
     keys = {AGE_OF_SURVIVORS if survivors else _age_axis(names[at], bool(durations)): at for at in ages[:1]}
     keys |= {_duration_axis(sheet, at): at for at in durations[:1]}
     cells = list(zip(zip(*map(sheet.labels, keys.values()), strict=True), values[:, 0], strict=True))
-    return Document(blocks=[Block.of([Axis(name) for name in keys], cells)])
+    return Document(blocks=[RateBlock.of([Axis(name) for name in keys], cells)])
 
 
 def _age_axis(heading: str, doubtful: bool) -> str:
@@ -187,7 +187,7 @@ def _rate_column(names: list[str], keys: set[int], column: object) -> int:
     return found[0]
 
 
-def _select_blocks(sheet: _Sheet, age: int, grid: dict[int, int], per: float | None) -> list[Block]:
+def _select_blocks(sheet: _Sheet, age: int, grid: dict[int, int], per: float | None) -> list[RateBlock]:
     """A grid of ages by durations, and the ultimate column beside it."""
     names, ultimate = sheet.names, _ultimate(sheet.names)[:1]
     for place in sorted(set(range(len(names))) - {*grid, *ultimate, *_matching(names, _AGE)}):
@@ -201,8 +201,8 @@ def _select_blocks(sheet: _Sheet, age: int, grid: dict[int, int], per: float | N
     filled = np.flatnonzero(~np.isnan(values).all(axis=1))
     rows = range(len(ages)) if not filled.size else range(filled[0], filled[-1] + 1)
     cells = [((ages[at], year), value) for at in rows for year, value in zip(grid.values(), values[at], strict=True)]
-    blocks = [Block.of([Axis(axis), Axis("Duration")], cells)]
+    blocks = [RateBlock.of([Axis(axis), Axis("Duration")], cells)]
     for place in ultimate:
         column = [((age,), value) for age, value in zip(ages, sheet.rates([place], per)[:, 0], strict=True)]
-        blocks.append(Block.of([Axis(AGE_OF_ROW)], [cell for cell in column if not np.isnan(cell[1])]))
+        blocks.append(RateBlock.of([Axis(AGE_OF_ROW)], [cell for cell in column if not np.isnan(cell[1])]))
     return blocks

@@ -24,8 +24,8 @@ from sojourn.tables.files.document import (
     EITHER_AGE,
     ISSUE_AGE,
     Axis,
-    Block,
     Document,
+    RateBlock,
 )
 from sojourn.tables.improvement import ImprovementScale
 from sojourn.tables.life import LifeTable
@@ -46,7 +46,7 @@ _BASES = {"nearest": "ANB", "last": "ALB", "next": "AXB"}
 class _Part:
     """A block with its axes named by their meaning, age first."""
 
-    block: Block
+    block: RateBlock
     layout: tuple[str, ...]
     values: pd.DataFrame
     marks: pd.DataFrame
@@ -218,7 +218,7 @@ def _for_block(options: dict[str, Any], place: int) -> dict[str, Any]:
     return options | {"metadata": shared | {"description_1": metadata.get(f"description_{place + 1}", "")}}
 
 
-def _part(block: Block, runs: list[list[int]], age_first: bool) -> _Part:
+def _part(block: RateBlock, runs: list[list[int]], age_first: bool) -> _Part:
     if not re.fullmatch(r"0+([.,]0*)?", block.scaling):
         raise DataError(f"has a scaling factor of {block.scaling[:20]}; only unscaled tables are read")
     values = block.values
@@ -238,7 +238,7 @@ def _part(block: Block, runs: list[list[int]], age_first: bool) -> _Part:
     return _Part(block, layout, values, marks, min(origin, 1))
 
 
-def _check(axis: Axis, found: pd.Index, block: Block) -> None:
+def _check(axis: Axis, found: pd.Index, block: RateBlock) -> None:
     if (gaps := np.diff(found) != 1).any() or axis.step not in (None, 1, 0):
         step = (
             f"{found[gaps.argmax() + 1]} follows {found[gaps.argmax()]}" if gaps.any() else f"the step is {axis.step}"

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, ParseError, SubElement, indent, tostr
 import numpy as np
 
 from sojourn.errors import DataError
-from sojourn.tables.files.document import HEADINGS, Block, Cell, Document, declared, label, written
+from sojourn.tables.files.document import HEADINGS, Cell, Document, RateBlock, declared, label, written
 
 _SETTING = re.compile(r"sojourn:(\w+)=(.*)", re.DOTALL)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -36,7 +36,7 @@ def parse_xtbml(text: str) -> Document:
             )
             for axis in facts.findall("AxisDef")
         ]
-        document.blocks.append(Block.of(axes, list(_cells(_child(table, "Values"))), _text(facts, "ScalingFactor")))
+        document.blocks.append(RateBlock.of(axes, list(_cells(_child(table, "Values"))), _text(facts, "ScalingFactor")))
     return document
 
 
@@ -96,7 +96,7 @@ def _cells(parent: Element, labels: tuple[int, ...] = (), depth: int = 0) -> Ite
             yield here, float(text or "nan")
 
 
-def _add_values(values: Element, block: Block) -> None:
+def _add_values(values: Element, block: RateBlock) -> None:
     if len(block.axes) == 1:
         runs = [(values, block.values.iloc[:, 0])]
     else:

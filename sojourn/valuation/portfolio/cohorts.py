@@ -14,9 +14,9 @@ import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
 from sojourn.models.numerics.mesh import POINTS
-from sojourn.valuation.policy_paths import Lines
+from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.portfolio import segments
-from sojourn.valuation.portfolio.interval_moments import Passage, passage_responses, passages
+from sojourn.valuation.portfolio.interval_moments import IntervalMoments, passage_responses, passages
 from sojourn.valuation.portfolio.segments import Ends, Segments
 from sojourn.valuation.sensitivity import Response
 from sojourn.valuation.thiele import Thiele
@@ -32,7 +32,7 @@ class Cohort:
     stops within one segment is too `short` to be valued here.
     """
 
-    def __init__(self, thiele: Thiele, lines: Lines, times: Floats, longest: float) -> None:
+    def __init__(self, thiele: Thiele, lines: PolicyPaths, times: Floats, longest: float) -> None:
         self._thiele, self._one = thiele, lines[0]
         age = np.zeros(len(lines)) if lines.clock.age is None else lines.clock.age
         low, spread = age.min(), np.ptp(age)
@@ -140,7 +140,7 @@ class Cohort:
         by_term = on_heads.reshape(levels * len(head), states, -1, head.shape[-1]).transpose(0, 2, 1, 3)
         return undone(by_term, head), undone(on_tails, tail)
 
-    def _lines(self) -> tuple[Lines, Lines, Lines]:
+    def _lines(self) -> tuple[PolicyPaths, PolicyPaths, PolicyPaths]:
         """The heads, blocks and tails of the lowest level, each within one segment."""
         one = self._one
         clock = one.clock if one.clock.age is None else replace(one.clock, age=self._ages[:, None])
@@ -150,7 +150,7 @@ class Cohort:
             (edges[:-1], edges[1:]),
             self._tails.times(self._edges, 1.0)[:2],
         )
-        head, block, tail = (Lines.of(clock, start, stop, one.now) for start, stop in spans)
+        head, block, tail = (PolicyPaths.of(clock, start, stop, one.now) for start, stop in spans)
         return head, block, tail
 
     def _siblings(self, level: int, blocks: int) -> tuple[tuple[Ints, Ints], tuple[Ints, Ints]]:
@@ -191,7 +191,7 @@ def _quadratic(upper: Floats, values: Floats) -> Floats:
     return total
 
 
-def _tabled(stretch: Passage) -> tuple[Floats, Any]:
+def _tabled(stretch: IntervalMoments) -> tuple[Floats, Any]:
     """The coefficients of all the moments, along one last axis, and the roughness of each cell."""
     values, mean = stretch.mean, np.abs(stretch.mean).max(axis=(1, 2))
     size = mean + 1e-3 * mean.max(axis=1, keepdims=True)
@@ -207,4 +207,4 @@ def _tabled(stretch: Passage) -> tuple[Floats, Any]:
 
 def _undone(first: Floats, later: Floats, on_both: Floats) -> tuple[Floats, Floats]:
     """The derivatives by the means of two stretches, from that by the mean of the two together."""
-    return on_both @ Passage(first).lift(later).mT, first[..., -first.shape[-2] :].mT @ on_both
+    return on_both @ IntervalMoments(first).lift(later).mT, first[..., -first.shape[-2] :].mT @ on_both

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
+from sojourn._common.groups import group_codes, group_indices
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.numerics.mesh import POINTS
-from sojourn.valuation.policy_paths import LineError, Lines, alike, parted
+from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
 from sojourn.valuation.portfolio.cohorts import Cohort
 from sojourn.valuation.portfolio.interval_moments import passage_responses, passages
 from sojourn.valuation.sensitivity import Response, gradients, pooled
@@ -27,7 +28,7 @@ _SAMPLE = 2000
 _LINES_A_DIFFERENCE, _STEP = 1000, 0.01
 
 
-def moments(thiele: Thiele, lines: Lines, state: Ints, scales: Floats | None = None) -> tuple[Floats, Floats]:
+def moments(thiele: Thiele, lines: PolicyPaths, state: Ints, scales: Floats | None = None) -> tuple[Floats, Floats]:
     """Each line's mean by stream from its `state` in the network, and the variance of the streams so scaled."""
     mean, variance = np.zeros((len(lines), thiele.streams)), np.zeros(len(lines))
     lines = _simplified(thiele, lines)
@@ -45,7 +46,7 @@ def moments(thiele: Thiele, lines: Lines, state: Ints, scales: Floats | None = N
     return mean, np.maximum(variance, 0.0)
 
 
-def total_gradient(thiele: Thiele, lines: Lines, state: Ints, scales: Floats, z: Floats) -> Floats:
+def total_gradient(thiele: Thiele, lines: PolicyPaths, state: Ints, scales: Floats, z: Floats) -> Floats:
     """The gradient in z of the total of the scaled means."""
     lines, moved = _simplified(thiele, lines), thiele.moved(z)
     found: list[Response] = []
@@ -59,7 +60,7 @@ def total_gradient(thiele: Thiele, lines: Lines, state: Ints, scales: Floats, z:
     return np.asarray(gradients(thiele.network, found, 1, z)[0])
 
 
-def each_gradient(thiele: Thiele, lines: Lines, state: Ints, scales: Floats) -> Floats:
+def each_gradient(thiele: Thiele, lines: PolicyPaths, state: Ints, scales: Floats) -> Floats:
     """The gradient [line, z] of each scaled mean: by differences if z is short beside the lines, else by adjoints."""
     lines, z = _simplified(thiele, lines), np.zeros(thiele.model._error_size)
     gradient = np.zeros((len(lines), len(z)))
@@ -69,7 +70,7 @@ def each_gradient(thiele: Thiele, lines: Lines, state: Ints, scales: Floats) -> 
             gradient[:, axis] = np.einsum("ps,ps->p", above - below, scales) / (2 * _STEP)
         return gradient
     live = np.flatnonzero(state < thiele.network.size)
-    for rows in parted((np.cumsum(thiele.steps(lines[live])) // 250_000).astype(np.intp)) if live.size else ():
+    for rows in group_indices((np.cumsum(thiele.steps(lines[live])) // 250_000).astype(np.intp)) if live.size else ():
         seeds = _seeds(thiele, state[live[rows]], scales[live[rows]])
         found = list(passage_responses(thiele, lines[live[rows]], seeds, apart=True))
         gradient[live[rows]] = gradients(thiele.network, found, len(rows), z)
@@ -81,15 +82,15 @@ def _among(rows: Ints) -> Iterator[None]:
     """Have a fault among some rows name its row among all."""
     try:
         yield
-    except LineError as error:
-        raise LineError(str(error), int(rows[error.row])) from None
+    except PolicyError as error:
+        raise PolicyError(str(error), int(rows[error.row])) from None
 
 
 def _seeds(thiele: Thiele, state: Ints, scales: Floats) -> Floats:
     return np.asarray(np.eye(thiele.network.size)[state, :, None] * scales[:, None])
 
 
-def _simplified(thiele: Thiele, lines: Lines) -> Lines:
+def _simplified(thiele: Thiele, lines: PolicyPaths) -> PolicyPaths:
     """The same lines with as much in common as can be: no idle scale and, if payments repeat, one origin of time."""
     used = frozenset().union(*(intensity.scales for intensity in thiele.network.intensities))
     readings = {scale: lines.clock.read(scale) for scale in ("year", "duration", "age") if scale in used}
@@ -99,7 +100,7 @@ def _simplified(thiele: Thiele, lines: Lines) -> Lines:
         shift = np.ceil((shift - SAME_TIME) / period) * period if period else shift
         readings = {scale: reading - shift for scale, reading in readings.items()}
         start, stop, now = start + shift, stop + shift, 0.0 if thiele.interest._timeless else lines.now + shift
-    return Lines.of(Clock(**{"duration": np.zeros(()), **readings}), start, stop, now)
+    return PolicyPaths.of(Clock(**{"duration": np.zeros(()), **readings}), start, stop, now)
 
 
 class _Candidates(NamedTuple):
@@ -111,7 +112,7 @@ class _Candidates(NamedTuple):
 
 
 def _shares(
-    thiele: Thiele, lines: Lines, state: Ints, *, covariance: bool
+    thiele: Thiele, lines: PolicyPaths, state: Ints, *, covariance: bool
 ) -> Iterator[tuple[Ints, Cohort | None, Bools]]:
     """Solved cohorts with their rows, and last the rows for no cohort. A row that is not good comes again later."""
     live = np.flatnonzero(state < thiele.network.size)
@@ -148,13 +149,15 @@ def _solved(cohort: Cohort, covariance: bool) -> tuple[Bools, Bools] | None:
         return None
 
 
-def _candidates(thiele: Thiele, lines: Lines, rows: Ints, longest: float) -> tuple[list[_Candidates], list[Ints]]:
+def _candidates(thiele: Thiele, lines: PolicyPaths, rows: Ints, longest: float) -> tuple[list[_Candidates], list[Ints]]:
     """The rows that can share their work, and those that cannot."""
     others = [reading for scale, reading in lines.clock.readings.items() if scale != "age"]
-    place = alike((*others, lines.now))[0][rows]
+    place = group_codes((*others, lines.now))[0][rows]
     few = np.bincount(place)[place] < _FEWEST
     shared, found = rows[~few], []
-    for group in [shared[members] for members in parted(pd.factorize(place[~few])[0])] if place.any() else [shared]:
+    for group in (
+        [shared[members] for members in group_indices(pd.factorize(place[~few])[0])] if place.any() else [shared]
+    ):
         if group.size:
             first, last = np.floor(lines.start[group].min()), np.ceil(lines.stop[group].max()) + 1
             one = lines[group[:1]].between(first, last)
@@ -180,13 +183,13 @@ def _by_age(thiele: Thiele, age: Floats, times: Floats) -> list[Ints]:
     edges = np.unique(edges.round(11))
     place = np.searchsorted(edges, age - SAME_TIME) + np.searchsorted(edges, age + SAME_TIME)
     parts = []
-    for part in parted(pd.factorize(place)[0]):
-        each, distinct = alike([age[part]])
-        parts += [part[same] for same in parted(each)] if len(distinct) <= POINTS else [part]
+    for part in group_indices(pd.factorize(place)[0]):
+        each, distinct = group_codes([age[part]])
+        parts += [part[same] for same in group_indices(each)] if len(distinct) <= POINTS else [part]
     return parts
 
 
-def _speed(thiele: Thiele, lines: Lines) -> float:
+def _speed(thiele: Thiele, lines: PolicyPaths) -> float:
     """The usual rate of the fastest move. It only plans the work, so a rate that cannot be read is passed over."""
     speeds = [0.0]
     for intensity in thiele.network.intensities if len(lines) else ():
@@ -200,10 +203,10 @@ def _effort(moves: Any) -> Any:
     return 1 + 2 * np.minimum(moves, 25)
 
 
-def _pays(thiele: Thiele, lines: Lines, work: float, speed: float) -> bool:
+def _pays(thiele: Thiele, lines: PolicyPaths, work: float, speed: float) -> bool:
     """Whether solving line by line would take more work than this, counted in steps."""
 
-    def alone(some: Lines) -> float:
+    def alone(some: PolicyPaths) -> float:
         steps = thiele.steps(some)
         return float(steps @ _effort(speed * (some.stop - some.start) / (steps - 1)))
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints, number
+from sojourn._common.groups import group_codes, group_indices
 from sojourn._common.labels import listing
 from sojourn._common.time_scales import Clock
 from sojourn._files.codes import code_key
@@ -16,13 +17,13 @@ from sojourn.errors import DataError, ModelError
 from sojourn.experience.readers.audit import Audit
 from sojourn.valuation.contract import OLDEST
 from sojourn.valuation.payments import LONGEST_TERM
-from sojourn.valuation.policy_paths import Lines, alike, parted
+from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.thiele import Thiele
 
 COLUMNS = ("age", "term", "state", "amount", "duration", "premium")
 
 
-class Policies:
+class PolicyRows:
     """Each policy's line, its `state` in the model, and the `scales` of its streams."""
 
     def __init__(
@@ -52,7 +53,7 @@ class Policies:
         self._audit.insist()
         now = {"age": age, "year": None if year is None else number(year, "year")}
         clock = Clock(duration=np.zeros(()), **{scale: at - duration for scale, at in now.items() if at is not None})
-        self.lines = Lines.of(clock, duration, duration + term, duration)
+        self.lines = PolicyPaths.of(clock, duration, duration + term, duration)
         self.notes = (*self._absent, *style.notes)
         if self._has("premium") and not paying:
             self.notes += ("The contract has no premiums, so the premium column is not used.",)
@@ -122,5 +123,5 @@ class Policies:
             return [(slice(None), {})]
         for name, column in factors.items():
             self._reject(column.isna().to_numpy(), f"{name} is missing", name)
-        groups = parted(alike(pd.factorize(column)[0] for column in factors.values())[0])
+        groups = group_indices(group_codes(pd.factorize(column)[0] for column in factors.values())[0])
         return [(rows, {name: column.iloc[rows[0]] for name, column in factors.items()}) for rows in groups]

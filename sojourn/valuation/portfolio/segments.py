@@ -7,7 +7,8 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts2, chebvander
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
-from sojourn.models.numerics.mesh import NODES, POINTS, counting
+from sojourn._common.groups import repeat_ranks
+from sojourn.models.numerics.mesh import NODES, POINTS
 
 IN_AGE: Floats = NODES
 IN_TIME: Floats = (1 + (1 - 2e-4) * chebpts2(POINTS)) / 2
@@ -34,7 +35,7 @@ class Segments:
         coarse = self._point - ages[:, None] * self._aged
         self._pieces = np.ceil(np.diff(coarse).max(axis=0) / longest - SAME_TIME).astype(np.intp).clip(1)
         self._first = np.cumsum(self._pieces) - self._pieces
-        owner, piece = counting(self._pieces)
+        owner, piece = repeat_ranks(self._pieces)
         inner = coarse[:, owner] + np.diff(coarse)[:, owner] * piece / self._pieces[owner]
         self.edges: Floats = np.hstack([inner, coarse[:, -1:]])
 

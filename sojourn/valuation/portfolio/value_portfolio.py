@@ -16,11 +16,11 @@ from sojourn.models.markov import Basis
 from sojourn.valuation.contract import Contract
 from sojourn.valuation.horizon import bounded
 from sojourn.valuation.interest import InterestLike
-from sojourn.valuation.policy_paths import LineError, Lines
+from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
 from sojourn.valuation.portfolio.planner import each_gradient, moments, total_gradient
-from sojourn.valuation.portfolio.policy_rows import Policies
+from sojourn.valuation.portfolio.policy_rows import PolicyRows
 from sojourn.valuation.thiele import Thiele
-from sojourn.valuation.uncertainty import Interval, Revalued, Uncertainty
+from sojourn.valuation.uncertainty import ConfidenceInterval, Revalued, Uncertainty
 
 _DEPENDENT = "under an interest chain the policies are not independent, so their variances do not add"
 
@@ -42,14 +42,14 @@ def value_portfolio(
     The contract's times count from each policy's issue; those of `interest` count from now, the calendar `year`.
     """
     thiele = Thiele(contract, model, interest)
-    return Book(thiele, Policies(source, thiele, {} if columns is None else columns, year, Style.of(**file_options)))
+    return Book(thiele, PolicyRows(source, thiele, {} if columns is None else columns, year, Style.of(**file_options)))
 
 
 class _Class(NamedTuple):
     """The policies that have one combination of the rating factors."""
 
     thiele: Thiele
-    lines: Lines
+    lines: PolicyPaths
     state: Ints
     scales: Floats
 
@@ -57,7 +57,7 @@ class _Class(NamedTuple):
 class Book(Result):
     """A portfolio's reserve with its two risks. The process variance diversifies; the estimation error does not."""
 
-    def __init__(self, thiele: Thiele, policies: Policies) -> None:
+    def __init__(self, thiele: Thiele, policies: PolicyRows) -> None:
         self._thiele, self._policies = thiele, policies
         self._classes: list[tuple[Any, _Class]] = []
         self._reserves, self._variances = np.zeros((2, len(policies.lines)))
@@ -67,9 +67,9 @@ class Book(Result):
                 rated = _Class(own, bounded(own, policies.lines[rows], 2), policies.number[rows], policies.scales[rows])
                 means, self._variances[rows] = moments(*rated)
             except SojournError as error:
-                if not (levels or isinstance(error, LineError)):
+                if not (levels or isinstance(error, PolicyError)):
                     raise
-                row = np.arange(len(self._reserves))[rows][error.row if isinstance(error, LineError) else 0]
+                row = np.arange(len(self._reserves))[rows][error.row if isinstance(error, PolicyError) else 0]
                 raise policies.fault(row, str(error)) from None
             self._reserves[rows] = np.einsum("ps,ps->p", means, rated.scales)
             self._classes.append((rows, rated))
@@ -112,7 +112,7 @@ class Book(Result):
         dependent = (f"{_DEPENDENT.capitalize()}.",) if self._thiele.random_interest else ()
         return self._policies.notes + dependent
 
-    def interval(self, level: float = 0.95) -> Interval:
+    def interval(self, level: float = 0.95) -> ConfidenceInterval:
         """A confidence interval for the total reserve."""
         return self.uncertainty.interval(level)
 

@@ -1,0 +1,53 @@
+"""Grouping the rows of arrays by integer codes, without the cost of a DataFrame."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.arrays import Floats, Ints
+
+_FEW_COLUMNS = 12  # beyond this, one sparse product is quicker than a bincount for each column
+
+
+def group_codes(columns: Iterable[Any]) -> tuple[Ints, Ints]:
+    """A number for each row that it shares with the rows equal to it but for rounding; and a row with each."""
+    place: Any = None
+    for column in columns:
+        if place is None:
+            place = np.zeros(len(column), dtype=np.intp)
+        if len(column) and (column != column[0]).any():
+            codes, levels = pd.factorize(column.round(11) if column.dtype.kind == "f" else column)
+            place = pd.factorize(place * len(levels) + codes)[0] if place.any() else codes
+    first = np.zeros(place.max(initial=-1) + 1, dtype=np.intp)
+    first[place[::-1]] = np.arange(len(place))[::-1]
+    return place, first
+
+
+def group_indices(place: Ints) -> list[Ints]:
+    """The rows that have each number from 0 up."""
+    counts = np.bincount(place)
+    order = np.argsort(place.astype(np.min_scalar_type(len(counts))), kind="stable")
+    return np.split(order, np.cumsum(counts)[:-1]) if len(place) else []
+
+
+def repeat_ranks(counts: Ints) -> tuple[Ints, Ints]:
+    """Each place repeated by its count, beside 0, 1, 2, ... within each place."""
+    place = np.repeat(np.arange(len(counts)), counts)
+    return place, np.arange(place.size) - (np.cumsum(counts) - counts)[place]
+
+
+def group_sum(group: Ints, values: Floats, size: int | None = None) -> Floats:
+    """The rows of `values` added up within each group."""
+    size = int(group.max(initial=-1)) + 1 if size is None else size
+    if values.ndim == 1:
+        return np.bincount(group, values, size).astype(np.float64)
+    if values.shape[1] > _FEW_COLUMNS:
+        from scipy.sparse import csr_array
+
+        return np.asarray(csr_array((np.ones(len(group)), (group, np.arange(len(group)))), (size, len(group))) @ values)
+    sums = np.zeros((size, values.shape[1]))
+    for column, part in enumerate(values.T):
+        sums[:, column] = np.bincount(group, part, size)
+    return sums

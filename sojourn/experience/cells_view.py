@@ -1,0 +1,61 @@
+"""What the other packages may read of cells; see `views`."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from sojourn._common.arrays import Bools, Floats, Ints
+from sojourn._common.time_scales import Clock
+from sojourn.experience.axes import Attained
+from sojourn.experience.cells import Cells
+
+
+@dataclass(frozen=True)
+class CellsView:
+    """Arrays with an entry for each row of the cells, which is one cell and one transition."""
+
+    cells: Cells
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """`to_frame()` without the copy."""
+        return self.cells._frame
+
+    @property
+    def attained(self) -> Attained:
+        """Whether an age axis moves on at birthdays or at policy anniversaries."""
+        return self.cells._attained
+
+    @property
+    def has_ages(self) -> bool:
+        """Whether age or issue age is an axis."""
+        return self.cells._has_ages
+
+    @property
+    def every_exit(self) -> bool:
+        """Whether a transition without rows had no events. This is false once exits have been filtered out."""
+        return self.cells._every_exit
+
+    def column(self, name: str) -> pd.Series:
+        """An axis or a measure, in any spelling."""
+        return self.cells._column(name)
+
+    def widths(self, axis: str) -> Floats:
+        """The width in years of each row's cell on a time axis; infinite for an open band."""
+        return self.cells._widths(axis)
+
+    def clock(self) -> Clock:
+        """The middle of each row's cell. A scale with an open band is unknown."""
+        return self.cells._clock()
+
+    def take(self, rows: Bools | Ints) -> Cells:
+        """Some of the rows, by mask or by position."""
+        return self.cells._take(rows)
+
+    def with_frame(self, frame: pd.DataFrame) -> Cells:
+        """Cells with the same meaning and these rows, which are not checked."""
+        return self.cells._with(_frame=frame)
+
+    def file_frame(self) -> pd.DataFrame:
+        """The frame to write, with the columns that `read_cells` needs to give its ages the same meaning."""
+        return self.cells._file_frame()
