@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from sojourn._common.ages import AGE_LEAD
 from sojourn._common.arrays import SAME_TIME, Floats
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
-from sojourn.experience.axes import AGE_LEAD
 from sojourn.experience.cells import Cells
 from sojourn.experience.panel import Panel
 from sojourn.experience.spells import Spells

@@ -13,11 +13,8 @@ from sojourn._common.labels import label_key
 from sojourn._common.time_scales import TIME_AXES
 from sojourn.errors import ModelError
 
-AgeBasis: TypeAlias = Literal["last", "nearest", "next"]
 Attained: TypeAlias = Literal["birthday", "anniversary"]
 
-AGE_LEAD = {"last": 0.0, "nearest": 0.5, "next": 1.0}
-"""The label of an exact age is the whole part of that age plus this lead."""
 
 ATTAINED = ("birthday", "anniversary")
 

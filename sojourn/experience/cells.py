@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sojourn._common.arguments import choice
+from sojourn._common.ages import AGE_LEAD, AgeBasis, AgeMeaning
+from sojourn._common.arguments import choice, flag
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints, floats
 from sojourn._common.labels import State, Transition, label_key, listing, position
 from sojourn._common.result import Plotted, Result
@@ -16,17 +17,7 @@ from sojourn._files.storage import PathLike, save_document, saved_document
 from sojourn.errors import ModelError
 from sojourn.experience import cell_frames
 from sojourn.experience.account import Account
-from sojourn.experience.axes import (
-    AGE_LEAD,
-    ATTAINED,
-    MISSING,
-    AgeBasis,
-    Attained,
-    axis_names,
-    band_edges,
-    distinct_labels,
-    levels,
-)
+from sojourn.experience.axes import ATTAINED, MISSING, Attained, axis_names, band_edges, distinct_labels, levels
 from sojourn.experience.cell_frames import ENDS, edges, measures
 
 
@@ -35,7 +26,8 @@ class Cells(Result, Plotted):
 
     `frame` has a column for each of `axes`, "events" and "exposure", and may have the other columns of `to_frame()`.
     Rows of one cell are summed. `attained` says whether an age axis moves on at birthdays or at policy anniversaries;
-    beside an issue age the default is the anniversary.
+    beside an issue age the default is the anniversary. `exact_issue_ages` says that every life was issued at a whole
+    age exactly, as when the records give no date of birth.
     """
 
     def __init__(
@@ -48,11 +40,14 @@ class Cells(Result, Plotted):
         states: Sequence[State] = (),
         conventions: Iterable[str] = (),
         account: Account | None = None,
+        exact_issue_ages: bool = False,
     ) -> None:
         self._axes = axis_names(axes)
         self._age_basis: AgeBasis = choice(age_basis, "age_basis", AGE_LEAD)
         usual = "anniversary" if "issue_age" in self._axes else "birthday"
         self._attained: Attained = choice(attained or usual, "attained", ATTAINED)
+        self._attained_is_stated = attained is not None
+        self._exact_issue_ages = flag(exact_issue_ages, "exact_issue_ages")
         frame = cell_frames.checked(frame, self._axes)
         self._states = distinct_labels([*states, *frame["state"].dropna().unique(), *frame["to"].dropna().unique()])
         self._frame = cell_frames.summed(frame, self._axes, self._states)
@@ -68,6 +63,16 @@ class Cells(Result, Plotted):
     def age_basis(self) -> AgeBasis:
         """Whether ages are at the "last", "nearest" or "next" birthday."""
         return self._age_basis
+
+    @property
+    def age_meaning(self) -> AgeMeaning:
+        """What an age label stands for: a band of "attained" age, a class of "issue" ages, or an "exact" age at issue.
+
+        Under the last two, an attained age is the issue age plus completed policy years.
+        """
+        if "age" in self._axes and self._attained == "birthday":
+            return "attained"
+        return "exact" if self._exact_issue_ages else "issue"
 
     @property
     def states(self) -> tuple[State, ...]:

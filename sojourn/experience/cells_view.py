@@ -27,6 +27,11 @@ class CellsView:
         return self.cells._attained
 
     @property
+    def attained_is_stated(self) -> bool:
+        """Whether the source said when ages move on. If not, `attained` is only the default."""
+        return self.cells._attained_is_stated
+
+    @property
     def has_ages(self) -> bool:
         """Whether age or issue age is an axis."""
         return self.cells._has_ages

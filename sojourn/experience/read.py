@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Any, Literal, TypeAlias, Unpack, cast
 
+from sojourn._common.ages import AgeBasis
 from sojourn._common.labels import State
 from sojourn._common.time_scales import Scale
 from sojourn._files.sources import Source, is_dask
 from sojourn._files.style import FileOptions
-from sojourn.experience.axes import AgeBasis
 from sojourn.experience.cells import Cells
 from sojourn.experience.panel import Panel
 from sojourn.experience.readers import PolicyReader, Reader, SpellReader

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from sojourn._common.ages import AgeBasis
 from sojourn._common.arrays import Floats, Ints
 from sojourn._common.calendar import policy_time
 from sojourn._common.labels import ALIVE_TO_DEAD, Transition
 from sojourn._common.time_scales import Clock
-from sojourn.experience.axes import AgeBasis, Attained
+from sojourn.experience.axes import Attained
 from sojourn.experience.records import Deferred, Records
 
 if TYPE_CHECKING:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sojourn._common.ages import AGE_LEAD, AgeBasis
 from sojourn._common.arguments import choice
 from sojourn._common.arrays import SAME_TIME, Floats, Ints, blocks
 from sojourn._common.labels import label_key, listing
@@ -14,7 +15,7 @@ from sojourn._common.time_scales import TIME_AXES
 from sojourn._common.warning import warn
 from sojourn._files.values import distinct
 from sojourn.errors import DataError, ModelError
-from sojourn.experience.axes import AGE_LEAD, ATTAINED, AgeBasis, Attained, axis_names, levels
+from sojourn.experience.axes import ATTAINED, Attained, axis_names, levels
 from sojourn.experience.cell_frames import ENDS, RESERVED
 from sojourn.experience.cells import Cells
 from sojourn.experience.lexis.axis_breaks import AnyBreaks
@@ -72,6 +73,7 @@ def tabulate(
         states=spells.states,
         conventions=conventions,
         account=spells.account,
+        exact_issue_ages=line.has_whole_issue_ages,
     )
     return cells if list(cut) == axes else cells.regroup(axes)
 

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from sojourn._common.ages import AGE_LEAD
 from sojourn._common.arrays import SAME_TIME, Bools, Floats
 from sojourn._common.labels import State, Transition, listing
 from sojourn._common.time_scales import TIME_AXES
 from sojourn.errors import FitError, ModelError
-from sojourn.experience.axes import AGE_LEAD
 from sojourn.experience.cell_frames import ENDS, edges
 from sojourn.experience.cells import Cells
 from sojourn.experience.transitions import pick_transition

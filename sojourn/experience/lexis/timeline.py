@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from sojourn._common.ages import AGE_LEAD
 from sojourn._common.arguments import choice
 from sojourn._common.arrays import SAME_TIME, Floats, Ints, blocks
 from sojourn._common.calendar import Anniversaries, policy_time
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
-from sojourn.experience.axes import AGE_LEAD, Attained, band_edges
+from sojourn.experience.axes import Attained, band_edges
 from sojourn.experience.lexis.axis_breaks import AnyBreaks, AxisBreaks, DateBreaks
 from sojourn.experience.spells import Spells
 
@@ -71,6 +72,14 @@ class Timeline:
         for block in blocks(len(ages)):
             labels[block] = ruler.cell(ages[block])
         return labels
+
+    @cached_property
+    def has_whole_issue_ages(self) -> bool:
+        """Whether every age at issue is a whole number, as when the records give no date of birth."""
+        if "issue_age" not in self.scales or (self._dates is not None and self._dates.birth is not None):
+            return False
+        ages = self._exact_issue_ages
+        return all((np.abs(ages[block] - np.rint(ages[block])) < SAME_TIME).all() for block in blocks(len(ages)))
 
     def usual_attained(self, axes: Sequence[str]) -> Attained:
         """Ages move on at anniversaries in a select study, and where a whole issue age is all that is known."""

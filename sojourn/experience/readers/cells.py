@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from sojourn._common.ages import AGE_LEAD
 from sojourn._common.arrays import Bools, Floats
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, listing
 from sojourn._common.time_scales import TIME_AXES
@@ -18,7 +19,7 @@ from sojourn._files.names import name_key
 from sojourn._files.sources import whole
 from sojourn.errors import DataError
 from sojourn.experience.account import Account, RecordCounts
-from sojourn.experience.axes import AGE_LEAD, ATTAINED
+from sojourn.experience.axes import ATTAINED
 from sojourn.experience.cell_frames import ENDS, MEASURES
 from sojourn.experience.cells import Cells
 from sojourn.experience.readers.audit import OLDEST, Audit

@@ -6,11 +6,12 @@ from typing import Any, TypeVar, cast
 
 import pandas as pd
 
+from sojourn._common.ages import AgeBasis
 from sojourn._common.labels import State, Transition
 from sojourn._common.time_scales import Scale
 from sojourn.errors import DataError, ModelError
 from sojourn.experience.account import Account
-from sojourn.experience.axes import AgeBasis, Attained, axis_names
+from sojourn.experience.axes import Attained, axis_names
 from sojourn.experience.cells import Cells
 from sojourn.experience.readers import PolicyReader, Reader, SpellReader
 from sojourn.experience.spells import Spells
