@@ -204,14 +204,14 @@ def _for_ever(matrix: Floats, v: float, due: Floats, moved: Floats) -> tuple[Flo
     paying = (due != 0) | (matrix * moved != 0).any(axis=1)
     for _ in matrix:
         paying |= matrix @ paying > 0
-    block, (mean, variance) = matrix[np.ix_(paying, paying)], np.zeros((2, len(matrix)))
-    lasting = np.abs(np.linalg.eigvals(block)).max(initial=0.0)
+    arrays, (mean, variance) = matrix[np.ix_(paying, paying)], np.zeros((2, len(matrix)))
+    lasting = np.abs(np.linalg.eigvals(arrays)).max(initial=0.0)
     for figure, discount in (("value", v), ("variance", v**2)):
         if discount * lasting > 1 - 1e-12:
             cause = "payments outrun interest and exits"
             raise ModelError(f"the {figure} for ever does not converge, as {cause}: give a term")
-    mean[paying] = np.linalg.solve(np.eye(len(block)) - v * block, (due + v * (matrix * moved).sum(axis=1))[paying])
-    variance[paying] = np.linalg.solve(np.eye(len(block)) / v**2 - block, _spread(matrix, moved + mean)[paying])
+    mean[paying] = np.linalg.solve(np.eye(len(arrays)) - v * arrays, (due + v * (matrix * moved).sum(axis=1))[paying])
+    variance[paying] = np.linalg.solve(np.eye(len(arrays)) / v**2 - arrays, _spread(matrix, moved + mean)[paying])
     return mean, variance
 
 

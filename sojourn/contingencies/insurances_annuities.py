@@ -13,9 +13,9 @@ from sojourn._common.arguments import flag
 from sojourn._common.arrays import SAME_TIME, Floats
 from sojourn._common.labels import State, listing
 from sojourn.contingencies.arguments import Frequency, common_shape, finite, not_negative, span, times_a_year
-from sojourn.contingencies.block import Block, Payments, Terms, scaled
 from sojourn.contingencies.expenses import Expenses
 from sojourn.contingencies.interest import AnyInterest, level_rates
+from sojourn.contingencies.policy_arrays import Payments, PolicyArrays, Terms, scaled
 from sojourn.contingencies.statuses import Cause, Status, as_status
 from sojourn.contingencies.values import Cover, Premium, PresentValue, apportioned
 from sojourn.errors import ModelError
@@ -67,9 +67,9 @@ def insurance(
         ends = _endowments(status, terms["at_end"]) if terms["at_end"] else []
         return claims + ends if terms["on_exit"] or not ends else ends
 
-    block = _block(status, age, interest, term, deferred, unit, duration, year, benefits, pattern)
-    labels = {**block.labels, "amount": sums, "endowment": maturity}
-    return Cover(replace(block, labels=labels, terms={**block.terms, **shares}))
+    arrays = _arrays(status, age, interest, term, deferred, unit, duration, year, benefits, pattern)
+    labels = {**arrays.labels, "amount": sums, "endowment": maturity}
+    return Cover(replace(arrays, labels=labels, terms={**arrays.terms, **shares}))
 
 
 def pure_endowment(
@@ -84,7 +84,7 @@ def pure_endowment(
 ) -> Cover:
     """ₙE: `amount` after `term` years, on survival."""
     status, sums = as_status(basis), finite(amount, "amount")
-    return Cover(_block(status, age, interest, term, 0.0, sums, duration, year, lambda _: _endowments(status, 1.0)))
+    return Cover(_arrays(status, age, interest, term, 0.0, sums, duration, year, lambda _: _endowments(status, 1.0)))
 
 
 def annuity(
@@ -120,10 +120,10 @@ def annuity(
             for state, share in status._paid.items()
         ]
 
-    block = _block(status, age, interest, term, deferred, finite(amount, "amount"), duration, year, benefits, pattern)
+    arrays = _arrays(status, age, interest, term, deferred, finite(amount, "amount"), duration, year, benefits, pattern)
     if status._paying[0] in status._paid:  # premiums stop when the annuity begins
-        block = replace(block, terms={**block.terms, "premium_term": block.terms["deferred"]})
-    return Cover(block)
+        arrays = replace(arrays, terms={**arrays.terms, "premium_term": arrays.terms["deferred"]})
+    return Cover(arrays)
 
 
 class InsuranceOptions(TypedDict, total=False):
@@ -204,7 +204,7 @@ def _year_of_cover(time: Floats, *, ended: bool) -> Floats:
     return np.asarray(np.floor(time + (-SAME_TIME if ended else SAME_TIME)) + 1)
 
 
-def _block(
+def _arrays(
     status: Status,
     age: Ages,
     interest: AnyInterest,
@@ -215,7 +215,7 @@ def _block(
     year: ArrayLike | None,
     benefits: Payments,
     pattern: Pattern = None,
-) -> Block:
+) -> PolicyArrays:
     if isinstance(interest, pd.Series) and isinstance(age, pd.Series) and interest.index.equals(age.index):
         interest = interest.to_numpy()  # two columns of one frame, so a rate for each row and not a curve
     ages, years, wait = status._ages(age), span(term, "term"), not_negative(deferred, "deferred")
@@ -231,6 +231,6 @@ def _block(
             raise ModelError(f"pattern must be one of {listing(named)}, a list or a function, not {pattern!r}")
         if pattern == "decreasing":
             terms["term"] = finite(years, "the term of a decreasing benefit")
-    return Block(
+    return PolicyArrays(
         status, interest, labels, {"age": first, "term": wait + years, "amount": amount, **clock}, terms, benefits
     )

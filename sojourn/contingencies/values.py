@@ -12,11 +12,11 @@ from sojourn._common.arguments import flag, whole_number
 from sojourn._common.arrays import Floats, scalar_or_array
 from sojourn._common.labels import State
 from sojourn.contingencies.arguments import Frequency, common_shape, finite, not_negative, span, times_a_year
-from sojourn.contingencies.block import Block, Terms
 from sojourn.contingencies.expenses import Expenses
 from sojourn.contingencies.figures import Figure
+from sojourn.contingencies.policy_arrays import PolicyArrays, Terms
 from sojourn.contingencies.risk.aggregate_claims import Total
-from sojourn.contingencies.risk.policy_loss import holdings
+from sojourn.contingencies.risk.policy_loss import total_loss
 from sojourn.errors import ModelError
 from sojourn.models.markov import MarkovModel
 from sojourn.valuation import Annuity, Payment, value
@@ -30,13 +30,15 @@ class PresentValue(Figure):
 
     _name = "Expected present value"
 
-    def __init__(self, block: Block, time: Floats | None = None, state: State | None = None) -> None:
-        self._block, self._state = block, state
-        self._time = block.flat(0.0 if time is None else time)
-        self._parts = [(rows, model, sheet.at(self._time[rows], state)) for rows, model, sheet in block.sheets()]
+    def __init__(self, arrays: PolicyArrays, time: Floats | None = None, state: State | None = None) -> None:
+        self._arrays, self._state = arrays, state
+        self._time = arrays.flat(0.0 if time is None else time)
+        self._parts = [
+            (rows, model, valuation.at(self._time[rows], state)) for rows, model, valuation in arrays.valuations()
+        ]
         slopes = [(rows, model, partial(getattr, values, "gradient")) for rows, model, values in self._parts]
-        means = block.gathered([(rows, values.mean) for rows, _, values in self._parts])
-        super().__init__(means, partial(block.gradients, slopes), block.labels)
+        means = arrays.gathered([(rows, values.mean) for rows, _, values in self._parts])
+        super().__init__(means, partial(arrays.gradients, slopes), arrays.labels)
 
     @property
     def mean(self) -> Any:
@@ -59,12 +61,12 @@ class PresentValue(Figure):
 
     def total(self, policies: ArrayLike = 1) -> Total:
         """The distribution of the sum of these present values, with so many independent `policies` for each."""
-        return Total(holdings(self._block, self._time, self._state, self._value, self._variance, policies))
+        return Total(total_loss(self._arrays, self._time, self._state, self._value, self._variance, policies))
 
     @cached_property
     def _variance(self) -> Floats:
-        self._block.require_certain_interest("a variance")
-        return self._block.gathered([(rows, values.variance) for rows, _, values in self._parts])
+        self._arrays.require_certain_interest("a variance")
+        return self._arrays.gathered([(rows, values.variance) for rows, _, values in self._parts])
 
 
 class Cover(PresentValue):
@@ -89,25 +91,29 @@ class Cover(PresentValue):
         It is found by equivalence; or as the least at which the chance of a loss on so many `policies` is at most
         `loss_probability`; or it is `given`. For one policy a percentile premium has no standard error (NaN).
         """
-        block = _charged(self._block, term, times_a_year(frequency), flag(apportionable, "apportionable"), expenses)
+        arrays = _with_premiums(
+            self._arrays, term, times_a_year(frequency), flag(apportionable, "apportionable"), expenses
+        )
         policies = whole_number(policies, "policies", 1)
         if loss_probability is None and policies != 1:
             raise ModelError("policies goes with loss_probability")
         if loss_probability is not None:
             if given is not None:
                 raise ModelError("a premium is either given or found from loss_probability, not both")
-            return Premium(block, _percentile_premiums(block, loss_probability, policies))
+            return Premium(arrays, _percentile_premiums(arrays, loss_probability, policies))
         if given is not None:
-            block = replace(block, labels={**block.labels, "premium": finite(given, "given")})
-            return Premium(block, Figure(np.broadcast_to(block.labels["premium"], block.shape)))
-        sheets = list(block.sheets())
-        slopes = [(rows, model, partial(getattr, sheet, "premium_gradient")) for rows, model, sheet in sheets]
-        fair = block.gathered([(rows, sheet.premium) for rows, _, sheet in sheets])
-        return Premium(block, Figure(fair, partial(block.gradients, slopes)))
+            arrays = replace(arrays, labels={**arrays.labels, "premium": finite(given, "given")})
+            return Premium(arrays, Figure(np.broadcast_to(arrays.labels["premium"], arrays.shape)))
+        valuations = list(arrays.valuations())
+        slopes = [
+            (rows, model, partial(getattr, valuation, "premium_gradient")) for rows, model, valuation in valuations
+        ]
+        fair = arrays.gathered([(rows, valuation.premium) for rows, _, valuation in valuations])
+        return Premium(arrays, Figure(fair, partial(arrays.gradients, slopes)))
 
     def reserve(self, time: ArrayLike, state: State | None = None) -> PresentValue:
         """The value at `time` of the benefits still to come: the reserve once no premium is due."""
-        return _reserve(self._block, time, state)
+        return _reserve(self._arrays, time, state)
 
 
 class Premium(Figure):
@@ -115,14 +121,14 @@ class Premium(Figure):
 
     _name = "Premium a year"
 
-    def __init__(self, block: Block, figure: Figure) -> None:
-        super().__init__(figure._value, figure._find_gradients, block.labels)
-        self._block = replace(block, shared={**block.shared, "premium": self._value})
+    def __init__(self, arrays: PolicyArrays, figure: Figure) -> None:
+        super().__init__(figure._value, figure._find_gradients, arrays.labels)
+        self._arrays = replace(arrays, shared={**arrays.shared, "premium": self._value})
 
     @cached_property
     def loss(self) -> PresentValue:
         """The present value at issue of the outgo less the premiums: see its `variance`."""
-        return PresentValue(self._block)
+        return PresentValue(self._arrays)
 
     def reserve(self, time: ArrayLike, state: State | None = None) -> PresentValue:
         """The prospective reserve `time` years after issue, just before any premium then due.
@@ -130,7 +136,7 @@ class Premium(Figure):
         Its `variance` is that of the future loss, and its error holds the premium as it is. With several lives,
         `state` says who is left, as in "dead, alive"; by default all are.
         """
-        return _reserve(self._block, time, state)
+        return _reserve(self._arrays, time, state)
 
 
 def apportioned(terms: Terms, frequency: int | None, *, arrears: bool = False) -> float:
@@ -140,8 +146,8 @@ def apportioned(terms: Terms, frequency: int | None, *, arrears: bool = False) -
     return float(1 / exprel(np.log1p(terms["interest"]) / (frequency or np.inf) * (1 if arrears else -1)))
 
 
-def _percentile_premiums(block: Block, loss_probability: float, policies: int) -> Figure:
-    cases = [block.policy(row) for row in range(block.size)]
+def _percentile_premiums(arrays: PolicyArrays, loss_probability: float, policies: int) -> Figure:
+    cases = [arrays.policy(row) for row in range(arrays.size)]
 
     def premium(row: int, model: MarkovModel) -> float:
         contract, _, options = cases[row]
@@ -155,28 +161,28 @@ def _percentile_premiums(block: Block, loss_probability: float, policies: int) -
         return np.asarray(np.array(rises) / (2 * _STEP))
 
     models = [model for _, model, _ in cases]
-    found = np.reshape([premium(row, model) for row, model in enumerate(models)], block.shape)
+    found = np.reshape([premium(row, model) for row, model in enumerate(models)], arrays.shape)
     slopes = [(np.array([row]), model, partial(gradient, row, model)) for row, model in enumerate(models)]
-    return Figure(found, partial(block.gradients, slopes))
+    return Figure(found, partial(arrays.gradients, slopes))
 
 
-def _reserve(block: Block, time: ArrayLike, state: State | None) -> PresentValue:
-    block.check_state(state)
+def _reserve(arrays: PolicyArrays, time: ArrayLike, state: State | None) -> PresentValue:
+    arrays.check_state(state)
     times = not_negative(time, "time")
-    if getattr(block.interest, "autocorrelation", 0) and times.any():
+    if getattr(arrays.interest, "autocorrelation", 0) and times.any():
         raise ModelError(
             "under autocorrelated interest a reserve depends on the returns so far, so it has no one value"
         )
-    return PresentValue(replace(block, labels={**block.labels, "time": times}), times, state)
+    return PresentValue(replace(arrays, labels={**arrays.labels, "time": times}), times, state)
 
 
-def _charged(
-    block: Block, term: ArrayLike | None, frequency: int | None, apportionable: bool, expenses: Expenses | None
-) -> Block:
+def _with_premiums(
+    arrays: PolicyArrays, term: ArrayLike | None, frequency: int | None, apportionable: bool, expenses: Expenses | None
+) -> PolicyArrays:
     """The block with a pattern of premiums, and its expenses."""
     if not isinstance(expenses, Expenses | None):
         raise ModelError(f"expenses must be Expenses(per_policy=..., of_premium=...), not {expenses!r}")
-    status, labels, terms = block.status, dict(block.labels), dict[str, Any](block.terms)
+    status, labels, terms = arrays.status, dict(arrays.labels), dict[str, Any](arrays.terms)
     if term is not None:
         labels["premium_term"] = terms["premium_term"] = span(term, "the premium term")
         common_shape(labels)
@@ -192,6 +198,6 @@ def _charged(
         return [Annuity(status._paying, frequency=frequency, stop=stop)]
 
     def spent(terms: Terms) -> list[Payment]:
-        return expenses._payments(in_force, block.benefits(terms), premiums(terms)[0]) if expenses else []
+        return expenses._payments(in_force, arrays.benefits(terms), premiums(terms)[0]) if expenses else []
 
-    return replace(block, labels=labels, terms=terms, premiums=premiums, expenses=spent)
+    return replace(arrays, labels=labels, terms=terms, premiums=premiums, expenses=spent)

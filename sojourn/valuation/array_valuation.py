@@ -13,7 +13,7 @@ from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.markov import Basis
 from sojourn.valuation.contract import Contract
-from sojourn.valuation.horizon import bounded
+from sojourn.valuation.horizon import within_horizon
 from sojourn.valuation.interest import InterestLike
 from sojourn.valuation.payments import LONGEST_TERM
 from sojourn.valuation.policy_paths import PolicyPaths
@@ -80,10 +80,10 @@ class ArrayValuation:
         shape = _shape(self._shape, times.shape)
         if not ((times >= 0) & (times <= self._term + SAME_TIME) & np.isfinite(times)).all():
             raise ModelError("time must lie between 0 and the term")
-        lines = PolicyPaths.of(self._clock, np.broadcast_to(times, shape), np.maximum(self._term, times))
-        number = np.full(len(lines), thiele.network.number[thiele.index(self._state if state is None else state)])
-        thiele.network.check_alive(lines.clock.advance(lines.start - 2 * SAME_TIME * (lines.start > 0)).age, number)
-        return ArrayReserves(thiele, lines, number, shape, self._scales)
+        paths = PolicyPaths.of(self._clock, np.broadcast_to(times, shape), np.maximum(self._term, times))
+        number = np.full(len(paths), thiele.generator.number[thiele.index(self._state if state is None else state)])
+        thiele.generator.check_alive(paths.clock.advance(paths.start - 2 * SAME_TIME * (paths.start > 0)).age, number)
+        return ArrayReserves(thiele, paths, number, shape, self._scales)
 
     @cached_property
     def _opening(self) -> "ArrayReserves":
@@ -102,9 +102,9 @@ class ArrayReserves:
     """The present value of the outgo less the premiums, which are held as they are."""
 
     def __init__(
-        self, thiele: Thiele, lines: PolicyPaths, state: Ints, shape: tuple[int, ...], scales: Callable[[], Floats]
+        self, thiele: Thiele, paths: PolicyPaths, state: Ints, shape: tuple[int, ...], scales: Callable[[], Floats]
     ) -> None:
-        self._thiele, self._lines, self._state, self._shape, self._scaling = thiele, lines, state, shape, scales
+        self._thiele, self._paths, self._state, self._shape, self._scaling = thiele, paths, state, shape, scales
 
     @cached_property
     def streams(self) -> Floats:
@@ -117,8 +117,8 @@ class ArrayReserves:
 
     @cached_property
     def variance(self) -> Floats:
-        lines = bounded(self._thiele, self._lines, 2)
-        return self._shaped(moments(self._thiele, lines, self._state, self._scales)[1])
+        paths = within_horizon(self._thiele, self._paths, 2)
+        return self._shaped(moments(self._thiele, paths, self._state, self._scales)[1])
 
     @cached_property
     def gradient(self) -> Floats:
@@ -130,7 +130,7 @@ class ArrayReserves:
 
     @cached_property
     def _for_means(self) -> PolicyPaths:
-        return bounded(self._thiele, self._lines, 1)
+        return within_horizon(self._thiele, self._paths, 1)
 
     @cached_property
     def _scales(self) -> Floats:

@@ -15,34 +15,36 @@ def expected_payments(policy: Policy, edges: Floats, *, discounted: bool, mature
 
     If `discounted`, both are valued at time 0. If `matured`, the contract ends at the last edge.
     """
-    thiele, network = policy.thiele, policy.thiele.network
+    thiele, generator = policy.thiele, policy.thiele.generator
     starts, stops = edges[:-1], edges[1:]
-    parts = [_passages(policy, starts[:-1], stops[:-1], discounted, True)] if len(starts) > 1 else []
-    parts.append(_passages(policy, starts[-1:], stops[-1:], discounted, not matured))
-    chance = np.eye(network.size + 1)[network.number[policy.first], :-1]
+    parts = [_period_matrices(policy, starts[:-1], stops[:-1], discounted, True)] if len(starts) > 1 else []
+    parts.append(_period_matrices(policy, starts[-1:], stops[-1:], discounted, not matured))
+    chance = np.eye(generator.size + 1)[generator.number[policy.first], :-1]
     rows = []
-    for passage in np.concatenate(parts):
-        rows.append(chance @ passage)
+    for propagator in np.concatenate(parts):
+        rows.append(chance @ propagator)
         chance = rows[-1][len(thiele.entries) :]
     return np.array(rows)[:, : len(thiele.entries)], np.array(rows)[:, len(thiele.entries) :]
 
 
-def _passages(policy: Policy, start: Floats, stop: Floats, discounted: bool, passing: bool) -> Floats:
-    thiele, network, lines = policy.thiele, policy.thiele.network, policy.lines.between(start, stop)
+def _period_matrices(policy: Policy, start: Floats, stop: Floats, discounted: bool, continuing: bool) -> Floats:
+    thiele, generator, paths = policy.thiele, policy.thiele.generator, policy.paths.between(start, stop)
     payments = len(thiele.entries)
-    weights = np.eye(payments, payments + network.size) * (thiele.weights @ policy.scales)[:, None]
+    weights = np.eye(payments, payments + generator.size) * (thiele.weights @ policy.scales)[:, None]
 
     def solve(mesh: Mesh) -> Curve:
-        rates, paid = network.rates(mesh, lines.clock), Schedule(thiele, lines, mesh, weights, passing=passing)
+        rates, paid = generator.rates(mesh, paths.clock), Schedule(thiele, paths, mesh, weights, continuing=continuing)
         sums = paid.sums + sum(late * (paid.discounts(at) if discounted else 1) for late, at in paid.late.values())
         for payment, share in paid.shares.items():
             reserves = policy.solution.mean.across(np.zeros(mesh.times.size, dtype=np.intp), mesh.times.ravel())
-            sums[..., payment] = share * (reserves @ policy.scales).reshape(len(mesh), POINTS, -1).mT[:, network.source]
-        backward = network.backward(mesh, rates, paid.force * discounted)
-        final = np.eye(network.size, weights.shape[1], payments)
+            sums[..., payment] = (
+                share * (reserves @ policy.scales).reshape(len(mesh), POINTS, -1).mT[:, generator.source]
+            )
+        backward = generator.backward(mesh, rates, paid.force * discounted)
+        final = np.eye(generator.size, weights.shape[1], payments)
         floor = 1e-6 * (final.max(axis=0) + np.abs(sums).max(initial=0.0))
-        source = paid.flow + network.expected(rates, sums)
+        source = paid.flow + generator.expected(rates, sums)
         curve = backward.solve(source, due=paid.due, arrears=paid.arrears, final=final, floor=floor)
-        return replace(curve, misfit=np.max([curve.misfit, rates.misfit, paid.misfit], axis=0))
+        return replace(curve, error_ratio=np.max([curve.error_ratio, rates.error_ratio, paid.error_ratio], axis=0))
 
-    return refined(Mesh.over(lines.start, lines.stop, thiele.breaks(lines)), solve).at_start()
+    return refined(Mesh.over(paths.start, paths.stop, thiele.breaks(paths)), solve).at_start()

@@ -6,7 +6,8 @@ import pandas as pd
 from sojourn._common.arrays import Floats, Ints
 from sojourn.errors import ModelError
 from sojourn.models.numerics.mesh import Mesh, interpolation
-from sojourn.models.simulation import generator, histories
+from sojourn.models.simulation import generator as seeded
+from sojourn.models.simulation import histories
 from sojourn.valuation.policy import Policy
 from sojourn.valuation.pricing import equivalence, outgo_and_income
 
@@ -14,15 +15,15 @@ _LIVES_AT_ONCE = 50_000
 
 
 def simulated(policy: Policy, time: float, state: int, size: int, seed: int) -> Floats:
-    """Present values [life, stream] at `time`, for lives that are then in a state of the network's model."""
-    rng = generator(seed)
+    """Present values [life, stream] at `time`, for lives that are then in a state of the generator's model."""
+    rng = seeded(seed)
     counts = np.diff([*range(0, size, _LIVES_AT_ONCE), size])
     return np.concatenate([_present_values(policy, time, np.full(count, state), rng) for count in counts])
 
 
 def percentile_premium(policy: Policy, chance: float, size: int, seed: int) -> float:
     """The least premium at which a loss has at most this chance; exact if the policy can move only once, one way."""
-    if len(policy.thiele.network.model.transitions) > 1:
+    if len(policy.thiele.generator.model.transitions) > 1:
         each = _breaking_even(policy, simulated(policy, 0.0, policy.first, size, seed))
         premium = float(np.quantile(each, 1 - chance, method="inverted_cdf"))
     else:
@@ -40,7 +41,7 @@ def group_premium(policy: Policy, chance: float, policies: int) -> float:
     thiele, contract = policy.thiele, policy.thiele.contract
     if thiele.random_interest:
         raise ModelError("under an interest chain the policies are not independent, so policies must be 1")
-    solution = thiele.solve(policy.lines_for(2), covariance=True)
+    solution = thiele.solve(policy.paths_for(2), covariance=True)
     assert solution.covariance is not None
     fair, income = map(float, equivalence(contract, policy.read(solution.mean, 0.0, policy.first)))
     pairs, (one, other) = policy.read(solution.covariance, 0.0, policy.first), np.triu_indices(thiele.streams)
@@ -73,7 +74,7 @@ def _bracketed(policy: Policy, chance: float) -> float:
     def premiums(chances: Floats) -> Floats:
         first = -np.log1p(-chances.clip(1e-12, 1 - 1e-15))
         state = np.full(len(first), policy.first)
-        return _breaking_even(policy, _present_values(policy, 0.0, state, generator(0), first))
+        return _breaking_even(policy, _present_values(policy, 0.0, state, seeded(0), first))
 
     def quantile(values: Floats) -> float:
         order = np.argsort(values)
@@ -86,8 +87,8 @@ def _bracketed(policy: Policy, chance: float) -> float:
         low, high = quantile(least), quantile(most)
         if low == high or high - low <= 1e-11 * abs(low):
             break
-        doubtful = np.flatnonzero((most >= low) & (least <= high) & ~np.isclose(least, most, rtol=1e-12, atol=0))
-        more = (edges[doubtful, None] + np.diff(edges)[doubtful, None] * np.arange(1, 32) / 32).ravel()
+        undecided = np.flatnonzero((most >= low) & (least <= high) & ~np.isclose(least, most, rtol=1e-12, atol=0))
+        more = (edges[undecided, None] + np.diff(edges)[undecided, None] * np.arange(1, 32) / 32).ravel()
         if not 0 < len(more) < _LIVES_AT_ONCE:
             break
         order = np.argsort(np.append(edges, more))
@@ -99,18 +100,18 @@ def _present_values(
     policy: Policy, time: float, state: Ints, rng: np.random.Generator, first: Floats | None = None
 ) -> Floats:
     """Each stay earns the value of staying for good, less what is forgone on leaving, plus the sum paid on the move."""
-    thiele, network, solution = policy.thiele, policy.thiele.network, policy.solution
-    lives, stop, staying = len(state), float(policy.lines.stop[0]), policy.staying
-    clock = policy.lines.clock.advance(time)[np.zeros(lives, dtype=np.intp)]
+    thiele, generator, solution = policy.thiele, policy.thiele.generator, policy.solution
+    lives, stop, staying = len(state), float(policy.paths.stop[0]), policy.staying
+    clock = policy.paths.clock.advance(time)[np.zeros(lives, dtype=np.intp)]
     waits = thiele.random_interest and bool(solution.schedule.late)
-    stays = histories(network.model, clock, np.full(lives, stop - time), state, rng, first)
+    stays = histories(generator.model, clock, np.full(lives, stop - time), state, rng, first)
     entry, exit_ = time + stays.entry, time + stays.exit
     regime = stays.state // len(thiele.model.states)
-    areas = thiele.interest._area(entry, exit_)[np.arange(len(regime)), regime]
+    areas = thiele.interest._integral(entry, exit_)[np.arange(len(regime)), regime]
     opening = np.exp(-_running(areas, stays.life))
     closing = opening * np.exp(-areas)
-    number, moved = network.number[stays.state], stays.to >= 0
-    live, values = np.flatnonzero(number < network.size), np.zeros((len(entry), thiele.streams))
+    number, moved = generator.number[stays.state], stays.to >= 0
+    live, values = np.flatnonzero(number < generator.size), np.zeros((len(entry), thiele.streams))
     begun = np.append(True, stays.life[1:] != stays.life[:-1])[live]
     opened = np.where(
         begun[:, None],
@@ -119,11 +120,11 @@ def _present_values(
     )
     values[live] = opening[live, None] * opened
     ended = live[moved[live]]
-    arrows = np.zeros((len(network.model.states),) * 2, dtype=np.intp)
-    arrows[tuple(network.pairs.T)] = np.arange(len(network.pairs))
+    arrows = np.zeros((len(generator.model.states),) * 2, dtype=np.intp)
+    arrows[tuple(generator.pairs.T)] = np.arange(len(generator.pairs))
     arrow = arrows[stays.state[ended], stays.to[ended]]
     sums = solution.schedule.sums if waits else solution.sums
-    sums = sums + solution.share[..., None] * solution.mean.nodes[:, network.source]
+    sums = sums + solution.share[..., None] * solution.mean.nodes[:, generator.source]
     forgone = _before(staying.mesh, staying.nodes, exit_[ended], number[ended])
     paid = _before(solution.mesh, sums, exit_[ended], arrow) - forgone
     for frequency, (late, _) in solution.schedule.late.items() if waits else ():

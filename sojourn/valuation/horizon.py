@@ -14,9 +14,9 @@ from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
 from sojourn.valuation.thiele import Thiele
 
 NEGLIGIBLE = 1e-13
-_LINES_AT_ONCE = 512
-_RUNAWAY = 200.0
-_SLACK = 1e6
+_PATHS_AT_ONCE = 512
+_LARGEST_LOG = 200.0
+_LOOSENING = 1e6
 """Only the order of magnitude of the chance of being in force is needed."""
 
 
@@ -24,63 +24,63 @@ class DivergenceError(PolicyError):
     """A moment for life that has no finite value."""
 
 
-def bounded(thiele: Thiele, lines: PolicyPaths, order: int, negligible: float = NEGLIGIBLE) -> PolicyPaths:
-    """The lines, stopped where the basis closes, or else where the rest is negligible in moments up to `order`."""
-    endless = np.isinf(lines.stop)
+def within_horizon(thiele: Thiele, paths: PolicyPaths, order: int, negligible: float = NEGLIGIBLE) -> PolicyPaths:
+    """The paths, stopped where the basis closes, or else where the rest is negligible in moments up to `order`."""
+    endless = np.isinf(paths.stop)
     if endless.any() and thiele.contract._matures:
         raise ModelError(NEVER_MATURES)
     spans = np.array([entry.payment._span for entry in thiele.entries])
-    stop = np.where(endless, np.maximum(spans.max(), lines.start), lines.stop) if endless.any() else lines.stop
-    if np.isfinite(thiele.network.closing[:-1]).all():
-        stop = np.minimum(stop, thiele.network.end(lines.clock, lines.start))
+    stop = np.where(endless, np.maximum(spans.max(), paths.start), paths.stop) if endless.any() else paths.stop
+    if np.isfinite(thiele.generator.closing[:-1]).all():
+        stop = np.minimum(stop, thiele.generator.end(paths.clock, paths.start))
     elif (rows := np.flatnonzero(np.isinf(stop))).size:
-        begun = lines[rows].between(np.maximum(lines.start[rows], spans[np.isfinite(spans)].max()), np.inf)
+        begun = paths[rows].between(np.maximum(paths.start[rows], spans[np.isfinite(spans)].max()), np.inf)
         place, first = group_codes(
             np.floor(times) for times in (*begun.clock.readings.values(), begun.start, begun.now)
         )
         stop[rows] = np.ceil(_horizons(thiele, begun[first], rows[first], order, negligible))[place] + 1
-    return replace(lines, stop=stop)
+    return replace(paths, stop=stop)
 
 
-def _horizons(thiele: Thiele, lines: PolicyPaths, rows: Ints, order: int, negligible: float) -> Floats:
-    """Halve the lines until they are few enough to follow together, or until the one at fault is found."""
-    if len(lines) <= _LINES_AT_ONCE:
+def _horizons(thiele: Thiele, paths: PolicyPaths, rows: Ints, order: int, negligible: float) -> Floats:
+    """Halve the paths until they are few enough to follow together, or until the one at fault is found."""
+    if len(paths) <= _PATHS_AT_ONCE:
         try:
-            return _horizon(thiele, lines, rows, order, negligible)
+            return _horizon(thiele, paths, rows, order, negligible)
         except DivergenceError:
             raise
         except ModelError as error:
-            if len(lines) == 1:
+            if len(paths) == 1:
                 cause = f"for life, rates are needed until nobody is left, but {error}"
-                raise PolicyError(cause if thiele.network.knots else str(error), int(rows[0])) from None
-    halves = np.array_split(np.arange(len(lines)), 2)
-    return np.concatenate([_horizons(thiele, lines[half], rows[half], order, negligible) for half in halves])
+                raise PolicyError(cause if thiele.generator.knots else str(error), int(rows[0])) from None
+    halves = np.array_split(np.arange(len(paths)), 2)
+    return np.concatenate([_horizons(thiele, paths[half], rows[half], order, negligible) for half in halves])
 
 
-def _horizon(thiele: Thiele, lines: PolicyPaths, rows: Ints, order: int, negligible: float) -> Floats:
+def _horizon(thiele: Thiele, paths: PolicyPaths, rows: Ints, order: int, negligible: float) -> Floats:
     """Follow the lives until the chance of being in force, times the worth of later payments, has died away.
 
     Both are held as logarithms, as either may leave the range of a float before their product is settled. The
-    lines stop at round ages, so that lives of different ages can share one solution.
+    paths stop at round ages, so that lives of different ages can share one solution.
     """
-    network, time, chance = thiele.network, lines.start.copy(), np.zeros(len(lines))
-    in_force = np.tile(np.eye(network.size), (len(lines), 1, 1))
-    usual, going, elapsed = _paid(thiele, time), np.arange(len(lines)), 0.0
-    past_decade = 0.0 if lines.clock.age is None else np.floor(lines.clock.age + time) % 10
+    generator, time, chance = thiele.generator, paths.start.copy(), np.zeros(len(paths))
+    in_force = np.tile(np.eye(generator.size), (len(paths), 1, 1))
+    usual, going, elapsed = _paid(thiele, time), np.arange(len(paths)), 0.0
+    past_decade = 0.0 if paths.clock.age is None else np.floor(paths.clock.age + time) % 10
     while going.size:
         span = 10.0 if elapsed < 150 else 100.0
-        here = lines[going].between(time[going], time[going] + span - (0.0 if elapsed else past_decade))
-        mesh = Mesh.over(here.start, here.stop, network.breaks(here.clock))
-        onward = in_force[going] @ network.kolmogorov(here.clock, mesh, slack=_SLACK).at_start()
+        here = paths[going].between(time[going], time[going] + span - (0.0 if elapsed else past_decade))
+        mesh = Mesh.over(here.start, here.stop, generator.breaks(here.clock))
+        onward = in_force[going] @ generator.kolmogorov(here.clock, mesh, loosening=_LOOSENING).at_start()
         largest = np.abs(onward).sum(axis=2).max(axis=1) + 1e-300
         in_force[going], chance[going] = onward / largest[:, None, None], chance[going] + np.log(largest)
         time[going], elapsed, paid = here.stop, elapsed + span, _paid(thiele, here.stop)
         usual[going] = np.where(usual[going] > 0, usual[going], paid)
-        interest = thiele.interest._area(lines.start[going] - here.now, here.stop - here.now).min(axis=-1)
+        interest = thiele.interest._integral(paths.start[going] - here.now, here.stop - here.now).min(axis=-1)
         worth = np.maximum(np.log(paid + 1e-200) - np.log(usual[going] + 1e-200), 0.0) - interest
         left = chance[going] + np.maximum(worth, order * worth)
         going, left = going[left > np.log(negligible)], left[left > np.log(negligible)]
-        if going.size and (elapsed > LONGEST_TERM or left.max() > order * _RUNAWAY):
+        if going.size and (elapsed > LONGEST_TERM or left.max() > order * _LARGEST_LOG):
             figure = {1: "value", 2: "variance"}.get(order, "moment")
             within = (
                 f" within {LONGEST_TERM:,.0f} years" if left.max() < 0 else ", as payments outrun interest and exits"

@@ -13,7 +13,7 @@ from sojourn._common.time_scales import Clock
 from sojourn._common.warning import warn
 from sojourn.errors import ModelError
 from sojourn.models.numerics.quadrature import integrate
-from sojourn.valuation.payments import called
+from sojourn.valuation.payments import evaluate_at
 
 Rates: TypeAlias = Sequence[float] | Mapping[Any, float] | pd.Series
 
@@ -23,19 +23,19 @@ class Interest(ABC):
 
     _switching: Floats = np.zeros((1, 1))
     _first = 0
-    _timeless = False
+    _homogeneous = False
 
     @abstractmethod
     def _force(self, times: Floats) -> Floats:
         """The force at each time, with the regimes along a new last axis."""
 
     @abstractmethod
-    def _area(self, start: Floats, end: Floats) -> Floats:
+    def _integral(self, start: Floats, end: Floats) -> Floats:
         """The integral of the force in each regime."""
 
     def _discount(self, start: Floats, end: Floats, power: int = 1) -> Floats:
         """The expected power of the discount factor from `end` back to `start`, by the regime at `start`."""
-        return np.exp(-power * self._area(start, end))
+        return np.exp(-power * self._integral(start, end))
 
     def _breaks(self, until: float) -> Floats:
         return np.empty(0)
@@ -56,7 +56,7 @@ class InterestChain(Interest):
     its row. States count from 0, and the chain begins in `start`.
     """
 
-    _timeless = True
+    _homogeneous = True
 
     def __init__(self, rates: Sequence[float], switching: ArrayLike, *, start: int = 0) -> None:
         self._forces = _forces(floats(rates, "rates"))
@@ -74,7 +74,7 @@ class InterestChain(Interest):
     def _force(self, times: Floats) -> Floats:
         return np.broadcast_to(self._forces, (*times.shape, len(self._forces)))
 
-    def _area(self, start: Floats, end: Floats) -> Floats:
+    def _integral(self, start: Floats, end: Floats) -> Floats:
         return (end - start)[..., None] * self._forces
 
     def _discount(self, start: Floats, end: Floats, power: int = 1) -> Floats:
@@ -123,7 +123,7 @@ class YieldCurve(Interest):
     def _force(self, times: Floats) -> Floats:
         return np.asarray(self._forwards[self._band(times)])[..., None]
 
-    def _area(self, start: Floats, end: Floats) -> Floats:
+    def _integral(self, start: Floats, end: Floats) -> Floats:
         def since_now(times: Floats) -> Floats:
             band = self._band(times)
             return np.asarray(self._areas[band] + self._forwards[band] * (times - self._edges[band]))
@@ -144,9 +144,9 @@ class InterestFunction(Interest):
         self._rate = rate
 
     def _force(self, times: Floats) -> Floats:
-        return _forces(called(self._rate, times, "interest"))[..., None]
+        return _forces(evaluate_at(self._rate, times, "interest"))[..., None]
 
-    def _area(self, start: Floats, end: Floats) -> Floats:
+    def _integral(self, start: Floats, end: Floats) -> Floats:
         def force(clock: Clock) -> Floats:
             return self._force(clock.read("duration"))[..., 0]
 

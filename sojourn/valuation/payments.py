@@ -19,7 +19,7 @@ STREAMS: tuple[Per, ...] = ("amount", "premium", "policy")
 LONGEST_TERM = 20_000.0
 
 
-def called(function: Callable[[Any], Any], times: Floats, name: str) -> Floats:
+def evaluate_at(function: Callable[[Any], Any], times: Floats, name: str) -> Floats:
     """A user's function of time, whether or not it was written for arrays."""
     with np.errstate(all="ignore"):
         try:
@@ -99,7 +99,7 @@ class Payment:
 
     def _unindexed(self, times: Floats, years: Floats) -> Floats:
         if callable(self.amount):
-            return called(self.amount, times, f"the amount of {self._label}")
+            return evaluate_at(self.amount, times, f"the amount of {self._label}")
         return np.atleast_1d(self.amount).take(years.astype(np.intp), mode="clip")
 
     def _dates(self, until: float) -> Floats:

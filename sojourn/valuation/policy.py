@@ -8,54 +8,54 @@ from sojourn._common.arrays import SAME_TIME, Floats
 from sojourn._common.time_scales import Clock
 from sojourn.models.numerics.mesh import POINTS, Curve, Mesh, refined
 from sojourn.models.numerics.ode import BackwardEquation
-from sojourn.valuation.horizon import DivergenceError, bounded
+from sojourn.valuation.horizon import DivergenceError, within_horizon
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.pricing import equivalence
 from sojourn.valuation.schedule import Schedule
 from sojourn.valuation.sensitivity import gradient_curve
 from sojourn.valuation.thiele import Thiele, ThieleSolution
-from sojourn.valuation.uncertainty import Revalued
+from sojourn.valuation.uncertainty import Linearised
 
-_IN_SIGHT = 1e-5
+_NEGLIGIBLE_AT_HORIZON = 1e-5
 
 
 class Policy:
-    """A policy that is in the state `first` of the network's model at the start of its one line.
+    """A policy that is in the state `first` of the generator's model at the start of its one path.
 
-    Its values are exact up to the time `reach`, which for life is short of where the line stops.
+    Its values are exact up to the time `horizon`, which for life is short of where the path stops.
     """
 
     def __init__(self, thiele: Thiele, clock: Clock, first: int, premium: float | None, start: float = 0.0) -> None:
         term = thiele.contract.term
         self.thiele, self.first, self.given, self.start = thiele, first, premium, start
         self._whole = PolicyPaths.of(clock, start, np.inf if term is None else max(term, start))
-        self.reach = float(bounded(thiele, self._whole, 1, _IN_SIGHT).stop[0])
-        self.lines = self.lines_for(1)
-        self.solution = thiele.solve(self.lines)
+        self.horizon = float(within_horizon(thiele, self._whole, 1, _NEGLIGIBLE_AT_HORIZON).stop[0])
+        self.paths = self.paths_for(1)
+        self.solution = thiele.solve(self.paths)
         self.premium = self.price()[0]
         self.scales = thiele.contract._scales(1.0, self.premium)
         self._central: dict[int, Curve | None] = {}
         self._later: dict[float, Policy] = {}
 
-    def lines_for(self, order: int) -> PolicyPaths:
-        """The line, long enough for the moments up to this order."""
+    def paths_for(self, order: int) -> PolicyPaths:
+        """The path, long enough for the moments up to this order."""
         if self.thiele.contract.term is not None:
-            return self._whole.between(self.start, self.reach)
-        beyond = bounded(self.thiele, self._whole.between(self.reach, np.inf), order)
+            return self._whole.between(self.start, self.horizon)
+        beyond = within_horizon(self.thiele, self._whole.between(self.horizon, np.inf), order)
         return self._whole.between(self.start, beyond.stop)
 
     def seen_from(self, time: float) -> "Policy":
         """This policy, or the same one solved afresh from a time beyond its reach."""
-        if time <= self.reach + SAME_TIME:
+        if time <= self.horizon + SAME_TIME:
             return self
         if time not in self._later:
-            self._later[time] = Policy(self.thiele, self.lines.clock, self.first, self.premium, time)
+            self._later[time] = Policy(self.thiele, self.paths.clock, self.first, self.premium, time)
         return self._later[time]
 
     def read(self, curve: Curve, time: float, state: int) -> Floats:
-        """A curve's columns at a time, in a state of the network's model."""
-        number = self.thiele.network.number[[state]]
-        if number[0] == self.thiele.network.size:
+        """A curve's columns at a time, in a state of the generator's model."""
+        number = self.thiele.generator.number[[state]]
+        if number[0] == self.thiele.generator.size:
             return np.zeros(curve.nodes.shape[-1])
         return np.asarray(curve.read(np.zeros(1, dtype=np.intp), np.array([time]), number)[0])
 
@@ -63,26 +63,26 @@ class Policy:
         """The central moment of an order from 2 up; None if it has no finite value."""
         if order not in self._central:
             try:
-                lines = self.lines_for(order)
+                paths = self.paths_for(order)
             except DivergenceError:
                 self._central[order] = None
             else:
-                mesh = self.solution.mesh if lines.stop == self.lines.stop else None
-                solution = self.thiele.solve(lines, mesh=mesh, scales=self.scales, order=order)
+                mesh = self.solution.mesh if paths.stop == self.paths.stop else None
+                solution = self.thiele.solve(paths, mesh=mesh, scales=self.scales, order=order)
                 self._central = solution.central | self._central
         return self._central[order]
 
     def solved(self, z: Floats | None) -> ThieleSolution:
-        return self.solution if z is None else self.thiele.moved(z).solve(self.lines, mesh=self.solution.mesh)
+        return self.solution if z is None else self.thiele.perturbed(z).solve(self.paths, mesh=self.solution.mesh)
 
-    def reserve(self, time: float, state: int, z: Floats | None = None, priced: "Policy | None" = None) -> Revalued:
+    def reserve(self, time: float, state: int, z: Floats | None = None, priced: "Policy | None" = None) -> Linearised:
         """The reserve on the model moved to z. The premium is held, unless it is that of `priced` on the same model."""
         solution, contract = self.solved(z), self.thiele.contract
         price = (self.premium, self._held) if priced is None else priced.price(z, solution if priced is self else None)
         reserve = self.read(solution.mean, time, state) @ contract._scales(1.0, price[0])
         return float(reserve), partial(self._gradient, solution, z, time, state, price)
 
-    def price(self, z: Floats | None = None, solution: ThieleSolution | None = None) -> Revalued:
+    def price(self, z: Floats | None = None, solution: ThieleSolution | None = None) -> Linearised:
         """The premium on the model moved to z."""
         if self.given is not None:
             return self.given, self._held
@@ -95,7 +95,7 @@ class Policy:
         """By stream, the value of the payments in each state to one who never leaves it."""
 
         def solve(mesh: Mesh) -> Curve:
-            paid = Schedule(self.thiele, self.lines, mesh, self.thiele.weights, passing=False)
+            paid = Schedule(self.thiele, self.paths, mesh, self.thiele.weights, continuing=False)
             steps, states = paid.due.shape[:2]
             backward = BackwardEquation(
                 mesh, paid.force, np.zeros((steps, states, states, POINTS)), np.zeros((steps, states), bool)
@@ -113,7 +113,13 @@ class Policy:
         return np.zeros(self.thiele.model._error_size)
 
     def _gradient(
-        self, solution: ThieleSolution, z: Floats | None, time: float, state: int, price: Revalued, factor: float = 1.0
+        self,
+        solution: ThieleSolution,
+        z: Floats | None,
+        time: float,
+        state: int,
+        price: Linearised,
+        factor: float = 1.0,
     ) -> Floats:
         """`factor` times the gradient of a reserve: through the rates, and through the premium."""
         contract, (premium, slope) = self.thiele.contract, price

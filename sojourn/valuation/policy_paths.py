@@ -1,4 +1,4 @@
-"""Policies as lines through time."""
+"""Policies as paths through time."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +12,7 @@ from sojourn.errors import ModelError
 
 
 class PolicyError(ModelError):
-    """A fault that one line, `row`, meets."""
+    """A fault that one path, `row`, meets."""
 
     def __init__(self, cause: str, row: int = 0) -> None:
         super().__init__(cause)
@@ -21,7 +21,7 @@ class PolicyError(ModelError):
 
 @dataclass(frozen=True, eq=False)
 class PolicyPaths:
-    """Stretches of contract time from `start` to `stop`, each with its `clock` at time 0.
+    """Intervals of contract time from `start` to `stop`, each with its `clock` at time 0.
 
     The interest basis has its own time 0 at the contract time `now`.
     """
@@ -33,7 +33,7 @@ class PolicyPaths:
 
     @classmethod
     def of(cls, clock: Clock, start: Any, stop: Any, now: Any = 0.0) -> "PolicyPaths":
-        """Lines from anything that broadcasts, flattened."""
+        """Paths from anything that broadcasts, flattened."""
         shape = np.broadcast_shapes(clock.shape, np.shape(start), np.shape(stop), np.shape(now))
 
         def flat(values: Any) -> Floats:
@@ -48,11 +48,11 @@ class PolicyPaths:
         return PolicyPaths(self.clock[rows], self.start[rows], self.stop[rows], self.now[rows])
 
     def between(self, start: Any, stop: Any) -> "PolicyPaths":
-        """The same lives over other stretches of time."""
+        """The same lives over other intervals of time."""
         return PolicyPaths.of(self.clock, start, stop, self.now)
 
     def merged(self) -> tuple["PolicyPaths", Ints]:
-        """The fewest lines that hold all these, which may then start anywhere on them; and the place of each."""
+        """The fewest paths that hold all these, which may then start anywhere on them; and the place of each."""
         place, first = group_codes((*self.clock.readings.values(), self.stop, self.now))
         start = np.full(len(first), np.inf)
         np.minimum.at(start, place, self.start)

@@ -19,26 +19,26 @@ from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.models.numerics.mesh import POINTS, TO_LEGENDRE, TOLERANCE, WEIGHTS, Breaks, Mesh, refined
 from sojourn.models.probabilities import matrices_through, periods, starting_clock, transition_matrices
 from sojourn.valuation.contract import Contract
-from sojourn.valuation.horizon import bounded
+from sojourn.valuation.horizon import within_horizon
 from sojourn.valuation.interest import InterestLike
-from sojourn.valuation.payments import called, contract_time
+from sojourn.valuation.payments import contract_time, evaluate_at
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.portfolio.planner import moments, total_gradient
 from sojourn.valuation.sensitivity import STEP
 from sojourn.valuation.thiele import Thiele
-from sojourn.valuation.uncertainty import ConfidenceInterval, Revalued, Uncertainty
+from sojourn.valuation.uncertainty import ConfidenceInterval, Linearised, Uncertainty
 
 Rate: TypeAlias = float | Callable[[Any], Any]
 
 
 @dataclass(frozen=True, eq=False)
-class _Nodes:
+class _Quadrature:
     """A rule of quadrature over the times of entry, and the integrand [time, column] at them."""
 
     times: Floats
     weights: Floats
     values: Floats
-    misfit: Floats
+    error_ratio: Floats
 
 
 class _Inflow:
@@ -53,7 +53,7 @@ class _Inflow:
 
     def rate(self, state: int, times: Floats) -> Floats:
         given = self.rates[state]
-        rates = called(given, times, "inflow") if callable(given) else np.full(times.shape, given)
+        rates = evaluate_at(given, times, "inflow") if callable(given) else np.full(times.shape, given)
         if (rates < 0).any():
             raise ModelError("inflow is a number of entrants a year, and cannot be negative")
         return rates
@@ -63,24 +63,24 @@ class _Inflow:
         return Clock(then.age if self._age is None else np.full(times.shape, self._age), 0 * times, then.year)
 
     def integrated(
-        self, integrand: Callable[[Floats], Floats], years: float, network: GeneratorMatrix, *more: Breaks
-    ) -> _Nodes:
+        self, integrand: Callable[[Floats], Floats], years: float, generator: GeneratorMatrix, *more: Breaks
+    ) -> _Quadrature:
         """The integrand over the times of entry up to `years`. It may jump at knots met on entry, or at the end."""
-        entry, knots = self.clock(np.zeros(1)), network.knots
-        breaks = [(np.arange(years), 0.0), *network.breaks(self._clock), *more]
+        entry, knots = self.clock(np.zeros(1)), generator.knots
+        breaks = [(np.arange(years), 0.0), *generator.breaks(self._clock), *more]
         breaks += [
             ((years + entry.read(s) - knots[s])[::-1], 0.0) for s in knots if s in entry.readings and s != "year"
         ]
 
-        def attempt(mesh: Mesh) -> _Nodes:
+        def attempt(mesh: Mesh) -> _Quadrature:
             values = integrand(mesh.times.ravel()) * np.repeat(~mesh.last, POINTS)[:, None]
             highest = np.abs(TO_LEGENDRE[-2:] @ values.reshape(len(mesh), POINTS, -1)).sum(axis=1)
-            misfit = (
+            error_ratio = (
                 (highest / (np.abs(values).max(axis=0) + 1e-6 * np.abs(values).max() + 1e-200)).max(axis=1)
                 * mesh.width
                 / (10 * TOLERANCE)
             )
-            return _Nodes(mesh.times.ravel(), np.outer(mesh.width, WEIGHTS).ravel(), values, misfit)
+            return _Quadrature(mesh.times.ravel(), np.outer(mesh.width, WEIGHTS).ravel(), values, error_ratio)
 
         return refined(Mesh.over(np.zeros(1), np.array([years]), breaks), attempt)
 
@@ -230,15 +230,15 @@ class InflowValue(Result):
         self._term, self._end = term, np.inf if run_off else years
 
         def both(times: Floats) -> Floats:
-            lines, state, rate, discount = self._entrants(times)
-            means, variance = moments(thiele, lines, state, np.tile(self._scales, (len(lines), 1)))
+            paths, state, rate, discount = self._entrants(times)
+            means, variance = moments(thiele, paths, state, np.tile(self._scales, (len(paths), 1)))
             mean = means @ self._scales
             terms = np.column_stack([rate * discount * mean, rate * discount**2 * (variance + mean**2)])
             return np.asarray(terms.reshape(-1, len(times), 2).sum(axis=0))
 
         jumps = years - np.union1d(thiele.contract._breaks(years), min(term, years))[::-1]
         self._nodes = inflow.integrated(
-            both, years, thiele.network, (jumps, 0.0), (thiele.interest._breaks(years), 0.0)
+            both, years, thiele.generator, (jumps, 0.0), (thiele.interest._breaks(years), 0.0)
         )
 
     @property
@@ -274,19 +274,19 @@ class InflowValue(Result):
         return "Present value of the payments to an inflow"
 
     def _entrants(self, times: Floats) -> tuple[PolicyPaths, Ints, Floats, Floats]:
-        """For each state of entry and then each time: the line, the live state, the inflow and the discount."""
+        """For each state of entry and then each time: the path, the live state, the inflow and the discount."""
         thiele, states = self._thiele, list(self._inflow.rates)
         rate, times = np.concatenate([self._inflow.rate(state, times) for state in states]), np.tile(times, len(states))
-        lines = PolicyPaths.of(self._inflow.clock(times), 0.0, np.minimum(self._term, self._end - times), -times)
-        state = np.repeat(thiele.network.number[states], len(times) // len(states))
-        thiele.network.check_alive(lines.clock.age, state)
-        return bounded(thiele, lines, 2), state, rate, thiele.interest._discount(0 * times, times)[:, 0]
+        paths = PolicyPaths.of(self._inflow.clock(times), 0.0, np.minimum(self._term, self._end - times), -times)
+        state = np.repeat(thiele.generator.number[states], len(times) // len(states))
+        thiele.generator.check_alive(paths.clock.age, state)
+        return within_horizon(thiele, paths, 2), state, rate, thiele.interest._discount(0 * times, times)[:, 0]
 
-    def _revalued(self, z: Floats) -> Revalued:
-        lines, state, rate, discount = self._entrants(self._nodes.times)
+    def _revalued(self, z: Floats) -> Linearised:
+        paths, state, rate, discount = self._entrants(self._nodes.times)
         scales = np.outer(rate * discount * np.tile(self._nodes.weights, len(self._inflow.rates)), self._scales)
-        mean = (moments(self._thiele.moved(z), lines, state)[0] * scales).sum()
-        return float(mean), lambda: total_gradient(self._thiele, lines, state, scales, z)
+        mean = (moments(self._thiele.perturbed(z), paths, state)[0] * scales).sum()
+        return float(mean), lambda: total_gradient(self._thiele, paths, state, scales, z)
 
 
 def _by_state(given: Any, model: MarkovModel) -> dict[int, Any]:

@@ -18,19 +18,19 @@ class Schedule:
 
     `flow[step, state, node, column]` is paid continuously. `due` and `arrears[step, state, column]` are paid at the
     start of a step. On a move, `sums[step, arrow, node, column]` is paid at once, with the `shares[payment]` of the
-    reserve, and each of `late` at the time beside it. A `passing` line ends before the contract does.
+    reserve, and each of `late` at the time beside it. A `continuing` path ends before the contract does.
     """
 
-    def __init__(self, thiele: "Thiele", lines: PolicyPaths, mesh: Mesh, weights: Floats, *, passing: bool) -> None:
-        self._thiele, self._mesh, self._passing = thiele, mesh, passing
-        self._now = lines.now[mesh.line][:, None]
-        steps, states, arrows = len(mesh), thiele.network.size, len(thiele.network.source)
+    def __init__(self, thiele: "Thiele", paths: PolicyPaths, mesh: Mesh, weights: Floats, *, continuing: bool) -> None:
+        self._thiele, self._mesh, self._continuing = thiele, mesh, continuing
+        self._now = paths.now[mesh.path][:, None]
+        steps, states, arrows = len(mesh), thiele.generator.size, len(thiele.generator.source)
         self.flow = np.zeros((steps, states, POINTS, weights.shape[1]))
         self.due, self.arrears = np.zeros((2, steps, states, weights.shape[1]))
         self.sums = np.zeros((steps, arrows, POINTS, weights.shape[1]))
         self.late: dict[int, tuple[Floats, Floats]] = {}
         self.shares: dict[int, Floats] = {}
-        self.misfit = np.zeros(steps)
+        self.error_ratio = np.zeros(steps)
         self.force = self._forces()
         for index, (entry, places) in enumerate(zip(thiele.entries, thiele.places, strict=True)):
             payment = entry.payment
@@ -49,13 +49,13 @@ class Schedule:
         times = self._mesh.times
         ends = np.maximum(paid_at[:, None], times)
         factors = self._thiele.interest._discount(times - self._now, ends - self._now, power)
-        return factors[..., self._thiele.regime[self._thiele.network.source]].mT[..., None]
+        return factors[..., self._thiele.regime[self._thiele.generator.source]].mT[..., None]
 
     def _forces(self) -> Floats:
         mesh, interest = self._mesh, self._thiele.interest
         sampled = interest._force(mesh.probes - self._now)
-        if not interest._timeless:
-            self.misfit = mesh.roughness(sampled[..., 0]) * mesh.width / TOLERANCE
+        if not interest._homogeneous:
+            self.error_ratio = mesh.roughness(sampled[..., 0]) * mesh.width / TOLERANCE
         return sampled[:, 1:-1, self._thiele.regime].mT
 
     def _sums_of(self, payment: LumpSum) -> Floats:
@@ -73,15 +73,15 @@ class Schedule:
         sampled = np.zeros(mesh.probes.shape)
         sampled[running] = payment._size(mesh.probes[running])
         if callable(payment.amount):
-            largest = np.maximum.reduceat(np.abs(sampled).max(axis=1), mesh.first)[mesh.line] + 1e-200
-            self.misfit = np.maximum(self.misfit, mesh.roughness(sampled) * mesh.width / largest / TOLERANCE)
+            largest = np.maximum.reduceat(np.abs(sampled).max(axis=1), mesh.first)[mesh.path] + 1e-200
+            self.error_ratio = np.maximum(self.error_ratio, mesh.roughness(sampled) * mesh.width / largest / TOLERANCE)
         return sampled[:, 1:-1]
 
     def _fix(self, payment: Payment, states: Ints, weights: Floats) -> None:
         """Give each date of a payment to the one step that starts there."""
         mesh = self._mesh
         arrears = isinstance(payment, Annuity) and payment.arrears
-        at_end = arrears or (isinstance(payment, Endowment) and not self._passing)
+        at_end = arrears or (isinstance(payment, Endowment) and not self._continuing)
         if isinstance(payment, Endowment) and payment.at is None:
             steps = np.flatnonzero(mesh.last & at_end)
             times = mesh.left[steps]

@@ -18,11 +18,11 @@ from sojourn.valuation.thiele import ThieleSolution
 STEP = 1e-3
 """The step in z, and so in standard errors, of a central difference."""
 _MOST_POINTS = 20_000
-_GRAIN = 0.25
+_POOL_WIDTH = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
+class RateSensitivity:
     """The derivatives `weight` of the figures `row` with respect to one arrow's rate at the readings of `clock`."""
 
     arrow: int
@@ -31,83 +31,87 @@ class Response:
     weight: Floats
 
 
-def estimated_arrows(network: GeneratorMatrix) -> list[int]:
-    found = [any(isinstance(part, Estimated) for part in components([basis])) for basis in network.intensities]
+def estimated_arrows(generator: GeneratorMatrix) -> list[int]:
+    found = [any(isinstance(part, Estimated) for part in components([basis])) for basis in generator.intensities]
     return np.flatnonzero(found).tolist()
 
 
-def responses(solution: ThieleSolution, line: Ints, time: Floats, seeds: Floats, rows: Ints) -> Iterator[Response]:
-    """How the sum of `seeds[reading, state, stream]` times the means read on each line responds, by the line's row."""
-    step, fraction = solution.mesh.locate(line, time)
+def sensitivities(
+    solution: ThieleSolution, path: Ints, time: Floats, seeds: Floats, rows: Ints
+) -> Iterator[RateSensitivity]:
+    """How the sum of `seeds[reading, state, stream]` times the means read on each path responds, by the path's row."""
+    step, fraction = solution.mesh.locate(path, time)
     on_nodes = np.zeros(solution.mean.nodes.shape)
     np.add.at(on_nodes, step, seeds[:, :, None] * interpolation(fraction)[:, None, :, None])
     time_spent = solution.backward.adjoint(on_nodes)
-    network, of_line = solution.thiele.unmoved, np.full(len(solution.lines), -1)
-    of_line[line] = rows
-    row = of_line[solution.mesh.line]
-    for arrow in estimated_arrows(network):
+    generator, of_path = solution.thiele.estimated, np.full(len(solution.paths), -1)
+    of_path[path] = rows
+    row = of_path[solution.mesh.path]
+    for arrow in estimated_arrows(generator):
         steps = np.flatnonzero(solution.rates.known[:, arrow] & (row >= 0))
-        weight = (time_spent[steps, network.source[arrow]] * solution.at_risk[steps, arrow]).sum(axis=-1)
+        weight = (time_spent[steps, generator.source[arrow]] * solution.at_risk[steps, arrow]).sum(axis=-1)
         clock = solution.clock(steps).map(np.ravel)
-        yield Response(arrow, clock, np.repeat(row[steps], POINTS), weight.ravel())
+        yield RateSensitivity(arrow, clock, np.repeat(row[steps], POINTS), weight.ravel())
 
 
-def gradients(network: GeneratorMatrix, found: Sequence[Response], figures: int, z: Floats) -> Floats:
-    """The gradient [figure, z] of figures that were found on the network's model moved to z."""
+def gradients(generator: GeneratorMatrix, found: Sequence[RateSensitivity], figures: int, z: Floats) -> Floats:
+    """The gradient [figure, z] of figures that were found on the generator's model moved to z."""
     from scipy.sparse import csr_array
 
     clocks, matrices = {}, {}
-    for arrow in {response.arrow for response in found}:
-        whole = _joined([response for response in found if response.arrow == arrow])
-        whole = pooled(network, whole) if figures == 1 else whole
-        scales = network.intensities[arrow].scales or {"duration"}
+    for arrow in {sensitivity.arrow for sensitivity in found}:
+        whole = _joined([sensitivity for sensitivity in found if sensitivity.arrow == arrow])
+        whole = pooled(generator, whole) if figures == 1 else whole
+        scales = generator.intensities[arrow].scales or {"duration"}
         place, first = group_codes(whole.clock.read(scale) for scale in scales)
         clocks[arrow] = whole.clock[first]
         matrices[arrow] = csr_array((whole.weight, (whole.row, place)), shape=(figures, len(first)))
     gradient = np.zeros((figures, len(z)))
-    for axis, slopes in enumerate(rate_slopes(network, clocks, z)):
+    for axis, slopes in enumerate(rate_slopes(generator, clocks, z)):
         gradient[:, axis] = sum(matrices[arrow] @ slope for arrow, slope in slopes.items())
     return gradient
 
 
-def pooled(network: GeneratorMatrix, response: Response) -> Response:
+def pooled(generator: GeneratorMatrix, sensitivity: RateSensitivity) -> RateSensitivity:
     """One figure's response at fewer points: neighbours with no knot between them meet at their centre of weight."""
-    if len(response.weight) <= _MOST_POINTS:
-        return response
-    intensity, clock = network.intensities[response.arrow], response.clock
-    cells: list[Any] = [np.floor(clock.read(scale) / _GRAIN) for scale in intensity.scales]
+    if len(sensitivity.weight) <= _MOST_POINTS:
+        return sensitivity
+    intensity, clock = generator.intensities[sensitivity.arrow], sensitivity.clock
+    cells: list[Any] = [np.floor(clock.read(scale) / _POOL_WIDTH) for scale in intensity.scales]
     cells += [np.searchsorted(points, clock.read(scale) + 1e-9) for scale, points in intensity._knots.items()]
-    place, first = group_codes([response.weight > 0, *cells])
-    mass = np.abs(response.weight) + 1e-200
+    place, first = group_codes([sensitivity.weight > 0, *cells])
+    mass = np.abs(sensitivity.weight) + 1e-200
     centre = clock.map(lambda reading: np.bincount(place, mass * reading) / np.bincount(place, mass))
-    return Response(response.arrow, centre, response.row[first], np.bincount(place, response.weight).astype(np.float64))
+    return RateSensitivity(
+        sensitivity.arrow, centre, sensitivity.row[first], np.bincount(place, sensitivity.weight).astype(np.float64)
+    )
 
 
 def gradient_curve(solution: ThieleSolution, scales: Floats, z: Floats) -> Curve:
     """The gradient of the reserve at every time: the value of the sums at risk on the slopes of the rates."""
-    network = solution.thiele.unmoved
-    steps = {arrow: np.flatnonzero(solution.rates.known[:, arrow]) for arrow in estimated_arrows(network)}
+    generator = solution.thiele.estimated
+    steps = {arrow: np.flatnonzero(solution.rates.known[:, arrow]) for arrow in estimated_arrows(generator)}
     at_risk = solution.at_risk @ scales
     source = np.zeros((*solution.mean.nodes.shape[:3], len(z)))
-    for axis, slopes in enumerate(rate_slopes(network, {a: solution.clock(at) for a, at in steps.items()}, z)):
+    for axis, slopes in enumerate(rate_slopes(generator, {a: solution.clock(at) for a, at in steps.items()}, z)):
         for arrow, slope in slopes.items():
-            source[steps[arrow], network.source[arrow], :, axis] += slope * at_risk[steps[arrow], arrow]
+            source[steps[arrow], generator.source[arrow], :, axis] += slope * at_risk[steps[arrow], arrow]
     return solution.backward.solve(source)
 
 
-def rate_slopes(network: GeneratorMatrix, clocks: Mapping[int, Clock], z: Floats) -> Iterator[dict[int, Floats]]:
+def rate_slopes(generator: GeneratorMatrix, clocks: Mapping[int, Clock], z: Floats) -> Iterator[dict[int, Floats]]:
     """For each axis of z in turn, the derivative of some arrows' rates, each at its own readings."""
     for step in STEP * np.eye(len(z)):
-        above, below = network.model._perturbed(z + step), network.model._perturbed(z - step)
+        above, below = generator.model._perturbed(z + step), generator.model._perturbed(z - step)
         slopes = {}
         for arrow, clock in clocks.items():
             with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-                higher, lower = (model._arrows[network.transitions[arrow]]._rate(clock) for model in (above, below))
+                higher, lower = (model._arrows[generator.transitions[arrow]]._rate(clock) for model in (above, below))
                 slopes[arrow] = np.where(np.isinf(higher + lower), 0.0, higher - lower) / (2 * STEP)
         yield slopes
 
 
-def _joined(parts: Sequence[Response]) -> Response:
+def _joined(parts: Sequence[RateSensitivity]) -> RateSensitivity:
     readings = {scale: np.concatenate([part.clock.read(scale) for part in parts]) for scale in parts[0].clock.readings}
     row, weight = np.concatenate([part.row for part in parts]), np.concatenate([part.weight for part in parts])
-    return Response(parts[0].arrow, Clock(**readings), row, weight)
+    return RateSensitivity(parts[0].arrow, Clock(**readings), row, weight)

@@ -29,7 +29,7 @@ _LATE_SUM = "under an interest chain, a sum paid at the end of a period must be 
 class Thiele:
     """A contract on a model and an interest basis, for lives of any age.
 
-    The network's states are pairs of an interest regime and a state of the model. `places` holds the live states or
+    The generator's states are pairs of an interest regime and a state of the model. `places` holds the live states or
     the arrows to which each payment applies, and `weights[payment, stream]` its sign in its stream.
     """
 
@@ -41,10 +41,10 @@ class Thiele:
         applies = [_applies(entry.payment, self.model) for entry in self.entries]
         paying = np.any([where.any(axis=1) for where in applies], axis=0)
         wanted = np.flatnonzero(np.tile(paying, len(self.interest._switching)))
-        self.network = GeneratorMatrix(_with_regimes(self.model, self.interest), wanted.tolist())
-        self.unmoved = self.network
-        self.regime, self.state = np.divmod(self.network.live, count)
-        source, target = self.network.pairs.T % count
+        self.generator = GeneratorMatrix(_with_regimes(self.model, self.interest), wanted.tolist())
+        self.estimated = self.generator
+        self.regime, self.state = np.divmod(self.generator.live, count)
+        source, target = self.generator.pairs.T % count
         self.places: list[Ints] = [
             np.flatnonzero(where[source, target] if isinstance(entry.payment, LumpSum) else where[self.state, 0])
             for entry, where in zip(self.entries, applies, strict=True)
@@ -60,47 +60,47 @@ class Thiele:
     def random_interest(self) -> bool:
         return len(self.interest._switching) > 1
 
-    def moved(self, z: Floats) -> "Thiele":
-        """The same on the model whose estimates are moved to z. The `unmoved` network keeps its estimates."""
+    def perturbed(self, z: Floats) -> "Thiele":
+        """The same on the model whose estimates are moved to z. The `estimated` generator keeps its estimates."""
         other = copy(self)
-        other.network = GeneratorMatrix(self.unmoved.model._perturbed(z), self.network.live.tolist())
+        other.generator = GeneratorMatrix(self.estimated.model._perturbed(z), self.generator.live.tolist())
         return other
 
     def index(self, state: State | None, regime: int | None = None) -> int:
-        """A state's place in the network's model; by default that of the first, in the first regime."""
+        """A state's place in the generator's model; by default that of the first, in the first regime."""
         own = 0 if state is None else position(state, self.model.states)
         return self.interest._regime(regime, "interest_state") * len(self.model.states) + own
 
-    def breaks(self, lines: PolicyPaths) -> list[Breaks]:
-        until = float(lines.stop.max())
-        own: list[Breaks] = [(self.contract._breaks(until), 0.0), (self.interest._breaks(until), -lines.now)]
-        return [*own, *self.network.breaks(lines.clock)]
+    def breaks(self, paths: PolicyPaths) -> list[Breaks]:
+        until = float(paths.stop.max())
+        own: list[Breaks] = [(self.contract._breaks(until), 0.0), (self.interest._breaks(until), -paths.now)]
+        return [*own, *self.generator.breaks(paths.clock)]
 
-    def steps(self, lines: PolicyPaths) -> Floats:
-        """About how many steps each line takes."""
+    def steps(self, paths: PolicyPaths) -> Floats:
+        """About how many steps each path takes."""
         crossed = [
-            np.searchsorted(points, origin + lines.stop) - np.searchsorted(points, origin + lines.start)
-            for points, origin in self.breaks(lines)
+            np.searchsorted(points, origin + paths.stop) - np.searchsorted(points, origin + paths.start)
+            for points, origin in self.breaks(paths)
         ]
-        return np.asarray(2 + np.maximum(sum(crossed), (lines.stop - lines.start) / LONGEST_STEP))
+        return np.asarray(2 + np.maximum(sum(crossed), (paths.stop - paths.start) / LONGEST_STEP))
 
-    def batches(self, lines: PolicyPaths) -> Iterator[slice]:
-        """Runs of lines that are short enough to solve together."""
-        batch = np.cumsum(self.steps(lines)) * self.network.size**2 // _CELLS_AT_ONCE
+    def batches(self, paths: PolicyPaths) -> Iterator[slice]:
+        """Runs of paths that are short enough to solve together."""
+        batch = np.cumsum(self.steps(paths)) * self.generator.size**2 // _CELLS_AT_ONCE
         edges = np.flatnonzero(np.diff(batch, prepend=-1, append=np.inf))
         return map(slice, edges[:-1], edges[1:])
 
-    def solve(self, lines: PolicyPaths, *, mesh: Mesh | None = None, **wanted: Any) -> "ThieleSolution":
-        """The `ThieleSolution` on these lines, to full accuracy."""
-        mesh = Mesh.over(lines.start, lines.stop, self.breaks(lines)) if mesh is None else mesh
-        return refined(mesh, lambda finer: ThieleSolution(self, lines, finer, **wanted))
+    def solve(self, paths: PolicyPaths, *, mesh: Mesh | None = None, **wanted: Any) -> "ThieleSolution":
+        """The `ThieleSolution` on these paths, to full accuracy."""
+        mesh = Mesh.over(paths.start, paths.stop, self.breaks(paths)) if mesh is None else mesh
+        return refined(mesh, lambda finer: ThieleSolution(self, paths, finer, **wanted))
 
     def _check_late_sums(self) -> None:
         waits: dict[int, int] = {}
         for entry, arrows in zip(self.entries, self.places, strict=True):
             if isinstance(entry.payment, LumpSum) and (frequency := entry.payment.frequency):
                 mixed = any(waits.setdefault(each, frequency) != frequency for each in arrows)
-                if mixed or (self.network.target[arrows] < self.network.size).any():
+                if mixed or (self.generator.target[arrows] < self.generator.size).any():
                     raise ModelError(f"{_LATE_SUM}: pay {entry.payment._label} at once, with frequency=None")
 
 
@@ -109,7 +109,7 @@ class ThieleSolution:
 
     With `covariance`, that curve has a column for each pair of streams in the order of `numpy.triu_indices`.
     With `scales`, `central[q]` is the central moment of the streams so combined, for q from 2 to `order`.
-    On `passing` lines each live state has a further stream, which pays 1 to whoever is in it at the end; the
+    On `continuing` paths each live state has a further stream, which pays 1 to whoever is in it at the end; the
     covariance then ends with a column for each state, of the squared discount on those who are in it.
     """
 
@@ -117,24 +117,24 @@ class ThieleSolution:
     def __init__(
         self,
         thiele: Thiele,
-        lines: PolicyPaths,
+        paths: PolicyPaths,
         mesh: Mesh,
         *,
-        passing: bool = False,
+        continuing: bool = False,
         covariance: bool = False,
         scales: Floats | None = None,
         order: int = 1,
-        slack: float = 1.0,
+        loosening: float = 1.0,
     ) -> None:
-        self.thiele, self.lines, self.mesh = thiele, lines, mesh
-        network = self.network = thiele.network
-        self._carried = network.size * passing
-        self.rates = network.rates(mesh, lines.clock)
+        self.thiele, self.paths, self.mesh = thiele, paths, mesh
+        generator = self.generator = thiele.generator
+        self._carried = generator.size * continuing
+        self.rates = generator.rates(mesh, paths.clock)
         weights = np.hstack([thiele.weights, np.zeros((len(thiele.weights), self._carried))])
-        schedule = self.schedule = Schedule(thiele, lines, mesh, weights, passing=passing)
+        schedule = self.schedule = Schedule(thiele, paths, mesh, weights, continuing=continuing)
         self.sums = schedule.sums + sum(late * schedule.discounts(at) for late, at in schedule.late.values())
         self.share = sum(schedule.shares.values(), np.zeros(self.rates.values.shape))
-        self.backward = network.backward(
+        self.backward = generator.backward(
             mesh, self.rates, schedule.force - self.expected(self.share[..., None])[..., 0]
         )
         source = schedule.flow + self.expected(self.sums)
@@ -144,29 +144,29 @@ class ThieleSolution:
         self.covariance = self._covariance() if covariance else None
         self.central = {} if scales is None else self._central(scales, order)
         curves = [curve for curve in (self.mean, self.covariance, *self.central.values()) if curve is not None]
-        self.misfit: Floats = np.max(
-            [self.rates.misfit, schedule.misfit, *(curve.misfit / slack for curve in curves)], axis=0
+        self.error_ratio: Floats = np.max(
+            [self.rates.error_ratio, schedule.error_ratio, *(curve.error_ratio / loosening for curve in curves)], axis=0
         )
 
     def expected(self, on_move: Floats) -> Floats:
-        return self.network.expected(self.rates, on_move)
+        return self.generator.expected(self.rates, on_move)
 
     @cached_property
     def at_risk(self) -> Floats:
         """The sum at risk, [step, arrow, node, stream]."""
-        leaving = (1 - self.share[..., None]) * self.mean.nodes[:, self.network.source]
+        leaving = (1 - self.share[..., None]) * self.mean.nodes[:, self.generator.source]
         return np.asarray(self.sums + self._onward(self.mean.nodes) - leaving)
 
     def clock(self, steps: Ints) -> Clock:
         """The clock at the nodes of some steps."""
-        return self.lines.clock[self.mesh.line[steps]][:, None].advance(self.mesh.times[steps])
+        return self.paths.clock[self.mesh.path[steps]][:, None].advance(self.mesh.times[steps])
 
     def _onward(self, nodes: Floats) -> Floats:
         """The values in the state to which each arrow leads."""
-        return np.concatenate([nodes, np.zeros_like(nodes[:, :1])], axis=1)[:, self.network.target]
+        return np.concatenate([nodes, np.zeros_like(nodes[:, :1])], axis=1)[:, self.generator.target]
 
     def _final(self, columns: int) -> Floats:
-        return np.eye(self.network.size, columns, columns - self._carried)
+        return np.eye(self.generator.size, columns, columns - self._carried)
 
     def _floor(self) -> Floats:
         """Payments may cancel, and a probability may die out: neither is followed into rounding errors."""
@@ -178,10 +178,10 @@ class ThieleSolution:
         return np.asarray(np.abs(self.mean.nodes).max(axis=(1, 2)) + self._floor())
 
     def _higher(self, power: int, source: Floats, floor: Floats, final: Floats | float = 0.0) -> Curve:
-        backward = self.network.backward(self.mesh, self.rates, power * self.schedule.force)
+        backward = self.generator.backward(self.mesh, self.rates, power * self.schedule.force)
         return backward.solve(source, final=final, floor=floor)
 
-    def _late_spread(self, power: int) -> Iterator[tuple[Floats, Floats]]:
+    def _late_moments(self, power: int) -> Iterator[tuple[Floats, Floats]]:
         """Each sum that is paid late under random interest, with a central moment of its discount."""
         for late, at in self.schedule.late.values() if self.thiele.random_interest else ():
             raw = [self.schedule.discounts(at, part) for part in range(power + 1)]
@@ -191,7 +191,7 @@ class ThieleSolution:
     def _covariance(self) -> Curve:
         one, other = np.triu_indices(self.sums.shape[-1])
         products = self.at_risk[..., one] * self.at_risk[..., other]
-        for late, variance in self._late_spread(2):
+        for late, variance in self._late_moments(2):
             products += late[..., one] * late[..., other] * variance
         source = self.expected(products)
         source = np.concatenate([source, np.zeros((*source.shape[:-1], self._carried))], axis=-1)
@@ -205,7 +205,7 @@ class ThieleSolution:
         drift, spread = self.expected(at_risk), 1e-2 * (self._size @ np.abs(scales))[:, None]
         onward: list[Any] = [1.0, 0.0]
         for power in range(2, order + 1):
-            late = sum((sums @ scales)[..., None] ** power * moment for sums, moment in self._late_spread(power))
+            late = sum((sums @ scales)[..., None] ** power * moment for sums, moment in self._late_moments(power))
             jumps = sum(comb(power, part) * at_risk ** (power - part) * onward[part] for part in range(power))
             source = self.expected(np.add(jumps, late))
             if power > 2:

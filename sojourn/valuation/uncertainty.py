@@ -14,9 +14,9 @@ from sojourn._common.result import Result
 from sojourn.errors import ModelError
 from sojourn.models.simulation import generator
 
-Revalued: TypeAlias = tuple[float, Callable[[], Floats]]
+Linearised: TypeAlias = tuple[float, Callable[[], Floats]]
 """A figure, and how to get its gradient in z."""
-_MOST_TURNS = 25
+_MOST_ITERATIONS = 25
 
 
 class ConfidenceInterval(NamedTuple):
@@ -27,7 +27,7 @@ class ConfidenceInterval(NamedTuple):
 class Uncertainty(Result):
     """How far a figure may be from the one on the true intensities. On a basis with no estimate it has no width."""
 
-    def __init__(self, name: str, own: Revalued, size: int, revalue: Callable[[Floats], Revalued]) -> None:
+    def __init__(self, name: str, own: Linearised, size: int, revalue: Callable[[Floats], Linearised]) -> None:
         self._name, (self._estimate, self._own_gradient), self._size, self._revalue = name, own, size, revalue
 
     @property
@@ -55,7 +55,7 @@ class Uncertainty(Result):
 
         normal_point(level)
         radius = float(np.sqrt(chdtri(max(self._size, 1), 1 - level)))
-        return self._interval([self._extreme(sign, radius, _MOST_TURNS) for sign in (-1, 1)])
+        return self._interval([self._extreme(sign, radius, _MOST_ITERATIONS) for sign in (-1, 1)])
 
     def sample(self, draws: int = 2000, *, seed: int = 0) -> Floats:
         """The figure under each of some random draws of the parameters. One seed gives all figures the same draws."""

@@ -45,7 +45,7 @@ def value(
     """
     thiele, clock = Thiele(contract, model, interest), starting_clock(age, duration, year)
     first = thiele.index(state)
-    thiele.network.check_alive(clock.age, thiele.network.number[[first]])
+    thiele.generator.check_alive(clock.age, thiele.generator.number[[first]])
     if premium is not None and number(premium, "premium") and "premium" not in contract._streams:
         raise ModelError("the contract has no premiums for premium= to multiply: give it premiums=[...]")
     valuation = Valuation(Policy(thiele, clock, first, None if premium is None else number(premium, "premium")))
@@ -76,7 +76,7 @@ class Valuation(Result, Plotted):
     @property
     def horizon(self) -> float:
         """The term; or, if sooner, the time by which the basis closes or next to nothing is left to pay."""
-        return self._policy.reach
+        return self._policy.horizon
 
     @property
     def premium(self) -> float:
@@ -97,10 +97,10 @@ class Valuation(Result, Plotted):
     def notes(self) -> tuple[str, ...]:
         """Doubts about the result."""
         solution, notes = self._policy.solution, []
-        reserves = (solution.mean.nodes @ self._policy.scales)[:, self._thiele.network.source]
+        reserves = (solution.mean.nodes @ self._policy.scales)[:, self._thiele.generator.source]
         if (solution.share * reserves < -1e-6 * np.abs(reserves).max(initial=0.0)).any():
             notes.append("The reserve is negative at times, and so is the surrender value; defer that with start=.")
-        if (age := self._policy.lines.clock.age) is not None and age[0] > OLDEST:
+        if (age := self._policy.paths.clock.age) is not None and age[0] > OLDEST:
             notes.append(f"An age of {age[0]:g} is beyond any life: age is in years, at the start of the contract.")
         term = self.contract.term or np.inf
         for payment in (entry.payment for entry in self._thiele.entries):
@@ -146,7 +146,7 @@ class Valuation(Result, Plotted):
     def probabilities(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """The chance of each of the model's states, times by states."""
         at = self._times(times)
-        chances = matrices_through(self.model, self._policy.lines.clock, at)[:, self._position(None)]
+        chances = matrices_through(self.model, self._policy.paths.clock, at)[:, self._position(None)]
         return pd.DataFrame(chances, pd.Index(at, name="time"), pd.Index(self.model.states, name="state"))
 
     def retrospective(self, time: float, state: State | None = None) -> float:
@@ -154,22 +154,22 @@ class Valuation(Result, Plotted):
 
         Given a `state`: what is left for each policy in it once those in other states have their prospective reserves.
         """
-        time, policy, network = self._time(time), self._policy, self._thiele.network
+        time, policy, generator = self._time(time), self._policy, self._thiele.generator
         paid, chances = expected_payments(
-            policy, np.array([0.0, min(time, policy.lines.stop[0])]), discounted=True, matured=False
+            policy, np.array([0.0, min(time, policy.paths.stop[0])]), discounted=True, matured=False
         )
         fund = (0.0 if self.contract.premiums else self.premium) - paid.sum() * (time > 0)
-        sharing = np.ones(network.size, bool) if state is None else self._thiele.state == self._position(state)
+        sharing = np.ones(generator.size, bool) if state is None else self._thiele.state == self._position(state)
         for other in np.flatnonzero(~sharing):
-            fund -= chances[0, other] * Reserve(policy, time, network.live[other]).mean
+            fund -= chances[0, other] * Reserve(policy, time, generator.live[other]).mean
         if not chances[0, sharing].sum() > 1e-9:
             raise ModelError(f"at time {time:g} next to no policy is in force there to share the retrospective reserve")
         return float(fund / chances[0, sharing].sum())
 
     def sums_at_risk(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """What each move costs, times by transitions: the sum paid plus the change of reserve, just after each time."""
-        network, count = self._thiele.network, len(self.model.states)
-        source, target = network.pairs.T
+        generator, count = self._thiele.generator, len(self.model.states)
+        source, target = generator.pairs.T
         own = np.flatnonzero((source // count == self._policy.first // count) & (source // count == target // count))
         names = [arrow((self.model.states[source[at] % count], self.model.states[target[at] % count])) for at in own]
         at = self._times(times, ended=False)
@@ -199,7 +199,7 @@ class Valuation(Result, Plotted):
         If `discounted`, all are valued at time 0.
         """
         by, discounted = choice(by, "by", ("kind", "payment")), flag(discounted, "discounted")
-        stop, entries = self._policy.lines.stop[0], self._thiele.entries
+        stop, entries = self._policy.paths.stop[0], self._thiele.entries
         edges = np.append(np.arange(max(np.ceil(stop - SAME_TIME), 1)), stop)
         outgo = expected_payments(self._policy, edges, discounted=discounted, matured=True)[0]
         columns = {}
@@ -236,7 +236,7 @@ class Valuation(Result, Plotted):
 
     def _title(self) -> str:
         term = "for life" if self.contract.term is None else f"over {self.contract.term:g} years"
-        age = self._policy.lines.clock.age
+        age = self._policy.paths.clock.age
         error = f" (standard error {self.premium_std_error:.3g})" if self.premium_std_error else ""
         price = f"{'premium' if self.contract.premiums else 'single premium'} {self.premium:.8g}{error}"
         life = "" if age is None else f" from age {age[0]:g}"
@@ -261,14 +261,14 @@ class Valuation(Result, Plotted):
     def _times(self, times: ArrayLike | None, *, ended: bool = True) -> Floats:
         if times is not None:
             return np.array([self._time(time) for time in np.atleast_1d(periods(times, "times"))])
-        network, age = self._thiele.network, self._policy.lines.clock.age
-        last = min(self.horizon, np.inf if age is None else network.closing[:-1].max() - age[0])
+        generator, age = self._thiele.generator, self._policy.paths.clock.age
+        last = min(self.horizon, np.inf if age is None else generator.closing[:-1].max() - age[0])
         yearly = np.arange(0.0, max(last - SAME_TIME, SAME_TIME), np.ceil(max(last, 1) / 200))
         return np.append(yearly, last) if ended and last > 0 and last == self.contract.term else yearly
 
     def _reached(self, time: float, index: int) -> bool:
-        network, age = self._thiele.network, self._policy.lines.clock.age
-        return age is None or bool(age[0] + time < network.closing[network.number[index]] + SAME_TIME)
+        generator, age = self._thiele.generator, self._policy.paths.clock.age
+        return age is None or bool(age[0] + time < generator.closing[generator.number[index]] + SAME_TIME)
 
     def _on_arrows(self, time: float, *, weighted: bool) -> Floats:
         """Each arrow's sum at risk, times its rate if `weighted`."""
@@ -279,14 +279,16 @@ class Valuation(Result, Plotted):
 
     def _split(self, time: float, index: int, years: float) -> tuple[float, float]:
         """The net premium and its risk part."""
-        policy, network = self._policy.seen_from(time), self._thiele.network
-        if (own := network.number[index]) == network.size:
+        policy, generator = self._policy.seen_from(time), self._thiele.generator
+        if (own := generator.number[index]) == generator.size:
             return 0.0, 0.0
         if not years:
             flow = _just_after(policy.solution.mean, policy.solution.schedule.flow @ policy.scales, time)[own]
-            return 0.0 - flow, self._on_arrows(time, weighted=True)[network.source == own].sum()
-        end = min(time + years, policy.lines.stop[0])
-        discount = np.exp(-self._thiele.interest._area(np.array([time]), np.array([end]))[0, self._thiele.regime[own]])
+            return 0.0 - flow, self._on_arrows(time, weighted=True)[generator.source == own].sum()
+        end = min(time + years, policy.paths.stop[0])
+        discount = np.exp(
+            -self._thiele.interest._integral(np.array([time]), np.array([end]))[0, self._thiele.regime[own]]
+        )
         paid, released = (
             (policy.read(curve, time, index) - discount * policy.read(curve, end, index)) @ policy.scales
             for curve in (policy.staying, policy.solution.mean)

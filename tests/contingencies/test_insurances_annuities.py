@@ -75,10 +75,10 @@ def test_varying_benefits_are_their_sums(standard):
 
 def test_a_rate_sheet_is_one_call(standard):
     ages, terms = np.arange(20, 71), np.arange(5, 41)
-    sheet = lc.premium(standard, ages[:, None], interest=0.05, term=terms, amount=1000, endowment=1000)
+    valuation = lc.premium(standard, ages[:, None], interest=0.05, term=terms, amount=1000, endowment=1000)
     alive = standard.survival(ages[:, None], np.arange(40)) / 1.05 ** np.arange(40)
-    assert sheet == close(1000 * (1 / alive.cumsum(axis=1)[:, terms - 1] - 0.05 / 1.05))
-    assert sheet.to_frame()["value"].unstack().loc[40, 20] == sheet.value[20, 15]
+    assert valuation == close(1000 * (1 / alive.cumsum(axis=1)[:, terms - 1] - 0.05 / 1.05))
+    assert valuation.to_frame()["value"].unstack().loc[40, 20] == valuation.value[20, 15]
 
 
 def test_every_argument_broadcasts_and_agrees_with_one_at_a_time(standard):

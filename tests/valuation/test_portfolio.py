@@ -36,7 +36,7 @@ def alone(contract, model, row, interest):
 @pytest.fixture
 def shared(monkeypatch):
     """Have even a small portfolio share its work once, and count the policies that cohorts then accept."""
-    accepted, solve, pays = [], Cohort.solve, planner._pays
+    accepted, solve, pays = [], Cohort.solve, planner._worth_sharing
 
     def counted(cohort, **options):
         in_age, in_time = solve(cohort, **options)
@@ -44,7 +44,9 @@ def shared(monkeypatch):
         return in_age, in_time
 
     monkeypatch.setattr(Cohort, "solve", counted)
-    monkeypatch.setattr(planner, "_pays", lambda thiele, lines, *rest: len(lines) > 60 or pays(thiele, lines, *rest))
+    monkeypatch.setattr(
+        planner, "_worth_sharing", lambda thiele, paths, *rest: len(paths) > 60 or pays(thiele, paths, *rest)
+    )
     return accepted
 
 
@@ -81,7 +83,7 @@ def test_shared_work_agrees_with_single_policies(shared, monkeypatch, contract, 
     frame = policies(200, **options)
     found = sj.value_portfolio(contract, model, frame, interest=interest).policies
     assert sum(shared) > 100
-    monkeypatch.setattr(planner, "_pays", lambda *_: False)
+    monkeypatch.setattr(planner, "_worth_sharing", lambda *_: False)
     by_line = sj.value_portfolio(contract, model, frame, interest=interest).policies
     for column in ("reserve", "variance"):
         assert found[column].to_numpy() == approx(by_line[column].to_numpy(), rel=1e-7, abs=1e-9)
@@ -145,7 +147,7 @@ def test_the_error_of_shared_work(shared, monkeypatch, disability_fit, frequency
     found = book.std_error
     monkeypatch.setattr(sensitivity, "_MOST_POINTS", 10**9)
     unpooled = sj.value_portfolio(contract, disability_fit, frame, interest=0.03).std_error
-    monkeypatch.setattr(planner, "_pays", lambda *_: False)
+    monkeypatch.setattr(planner, "_worth_sharing", lambda *_: False)
     assert unpooled == approx(sj.value_portfolio(contract, disability_fit, frame, interest=0.03).std_error, rel=1e-6)
     assert found == approx(unpooled, rel=1e-4)
     assert sum(shared) > 300

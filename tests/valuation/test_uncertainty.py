@@ -105,7 +105,7 @@ def test_a_known_basis_has_no_error():
             bad()
 
 
-def test_a_graduation_carries_its_error_to_policies_sheets_and_books():
+def test_a_graduation_carries_its_error_to_policies_arrays_and_portfolios():
     ages, years = (grid.ravel() for grid in np.mgrid[50:62, :8])
     deaths = np.random.default_rng(0).poisson(40 * np.exp(0.09 * (ages + years - 50)) * np.where(years < 2, 0.7, 1))
     frame = pd.DataFrame({"x": ages, "t": years, "deaths": deaths, "exposure": 8000.0})
@@ -114,18 +114,18 @@ def test_a_graduation_carries_its_error_to_policies_sheets_and_books():
     one = sj.value(contract, graduation, age=55, interest=0.03)
     assert one.premium == approx(sj.value(contract, graduation.table, age=55, interest=0.03).premium)
     assert one.premium_uncertainty.sample(150).std() == approx(one.premium_std_error, rel=0.2)
-    sheet = ArrayValuation(contract, graduation, age=[52, 55], interest=0.03)
-    assert sheet.premium_std_error[1] == approx(one.premium_std_error, rel=1e-6)
+    arrays = ArrayValuation(contract, graduation, age=[52, 55], interest=0.03)
+    assert arrays.premium_std_error[1] == approx(one.premium_std_error, rel=1e-6)
     rows = pd.DataFrame({"age": [56.5] * 3, "duration": 1.5, "amount": 2.0, "premium": 2 * one.premium})
     assert sj.value_portfolio(contract, graduation, rows, interest=0.03).std_error == approx(6 * one.at(1.5).std_error)
 
 
-def test_a_sheet_agrees_with_single_policies(fit):
+def test_an_array_valuation_agrees_with_single_policies(fit):
     ages, terms = np.array([[40.0], [62.5]]), np.array([*range(1, 40), np.inf])
-    sheet = ArrayValuation(TERM, fit, age=ages, term=terms, amount=3, interest=0.03)
-    later = sheet.at(1)
+    arrays = ArrayValuation(TERM, fit, age=ages, term=terms, amount=3, interest=0.03)
+    later = arrays.at(1)
     for row, column in (0, 4), (1, 30), (1, 39):
         one = sj.value(sj.Contract(terms[column], TERM.benefits, TERM.premiums), fit, ages[row, 0], interest=0.03)
-        found = [sheet.premium, sheet.premium_std_error, later.mean, later.variance**0.5, later.std_error]
+        found = [arrays.premium, arrays.premium_std_error, later.mean, later.variance**0.5, later.std_error]
         expected = [one.premium, one.premium_std_error, one.at(1).mean, one.at(1).std_dev, one.at(1).std_error]
         assert [figure[row, column] / 3 for figure in found] == approx(expected, rel=1e-6)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.labels import State
 from sojourn.contingencies.arguments import whole_numbers
-from sojourn.contingencies.block import Block
+from sojourn.contingencies.policy_arrays import PolicyArrays
 from sojourn.contingencies.risk.claim_counts import BinomialClaims
 from sojourn.contingencies.risk.lattice import Lattice, Transform
 from sojourn.contingencies.risk.random_variables import Compound, Continuous, Discrete, Risk, Sum, summed_draws
@@ -25,22 +25,22 @@ _MOST_LIVES = 1e8
 _LONGEST = 1000
 
 
-def holdings(
-    block: Block, time: Floats, state: State | None, mean: Floats, variance: Floats, policies: ArrayLike
+def total_loss(
+    arrays: PolicyArrays, time: Floats, state: State | None, mean: Floats, variance: Floats, policies: ArrayLike
 ) -> Risk:
     counts = whole_numbers(policies, "policies")
-    if counts.ndim and counts.shape != block.shape:
-        raise ModelError(f"policies must be one number, or have the shape of the values, {block.shape}")
-    rows = enumerate(zip(block.flat(counts), time, mean.ravel(), variance.ravel(), strict=True))
-    held = [(count, PolicyLoss(block, row, at, state, *moments)) for row, (count, at, *moments) in rows if count]
-    return Sum([Compound(BinomialClaims.certain(count), holding) for count, holding in held])
+    if counts.ndim and counts.shape != arrays.shape:
+        raise ModelError(f"policies must be one number, or have the shape of the values, {arrays.shape}")
+    rows = enumerate(zip(arrays.flat(counts), time, mean.ravel(), variance.ravel(), strict=True))
+    held = [(count, PolicyLoss(arrays, row, at, state, *moments)) for row, (count, at, *moments) in rows if count]
+    return Sum([Compound(BinomialClaims.certain(count), loss) for count, loss in held])
 
 
 @dataclass(frozen=True, eq=False)
 class PolicyLoss(Risk):
     """One policy of a block at a time. Beyond its moments and simulation, it needs a short list of outcomes."""
 
-    block: Block
+    arrays: PolicyArrays
     row: int
     time: float
     state: State | None
@@ -80,13 +80,13 @@ class PolicyLoss(Risk):
 
     @cached_property
     def _reserve(self) -> Reserve:
-        contract, model, options = self.block.policy(self.row)
+        contract, model, options = self.arrays.policy(self.row)
         return value(contract, model, **options).at(self.time, self.state)
 
     @cached_property
     def _outcomes(self) -> Discrete | None:
         """The present value by period of death, if that settles it: the engine values a life sure to die then."""
-        contract, model, options = self.block.policy(self.row)
+        contract, model, options = self.arrays.policy(self.row)
         if len(model.transitions) > 1:
             return None
         mortality, term = model[model.transitions[0]], np.inf if contract.term is None else contract.term

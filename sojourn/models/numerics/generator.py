@@ -23,7 +23,7 @@ _AFTER_CLOSING = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class MeshRates:
-    """`values[step, arrow, node]`, and the steps' misfit.
+    """`values[step, arrow, node]`, and the steps' error ratio.
 
     For each step and arrow: whether a move is `certain` within it, and whether the rate is `known` there, as it need
     not be at an age that nobody reaches.
@@ -32,7 +32,7 @@ class MeshRates:
     values: Floats
     certain: Bools
     known: Bools
-    misfit: Floats
+    error_ratio: Floats
 
 
 class GeneratorMatrix:
@@ -71,7 +71,7 @@ class GeneratorMatrix:
         return merged
 
     def breaks(self, clock: Clock) -> list[Breaks]:
-        """The knots as seen from lines with this clock at time 0."""
+        """The knots as seen from paths with this clock at time 0."""
         return [(points, clock.read(scale)) for scale, points in self.knots.items() if scale in clock.readings]
 
     def end(self, clock: Clock, start: Floats) -> Floats:
@@ -88,18 +88,18 @@ class GeneratorMatrix:
             raise ModelError(f"age {age[past[0]]:g} is outside the basis, which closes at age {closing[past[0]]:g}")
 
     def rates(self, mesh: Mesh, clock: Clock) -> MeshRates:
-        """Every arrow's rate at the nodes of lines that have this clock at time 0."""
+        """Every arrow's rate at the nodes of paths that have this clock at time 0."""
         values = np.zeros((len(mesh), len(self.source), POINTS))
-        (certain, known), misfit = np.zeros((2, *values.shape[:2]), dtype=bool), np.zeros(len(mesh))
+        (certain, known), error_ratio = np.zeros((2, *values.shape[:2]), dtype=bool), np.zeros(len(mesh))
         sampled: dict[tuple[int, float], MeshRates] = {}
         for arrow, intensity in enumerate(self.intensities):
             key = id(intensity), self.closing[self.source[arrow]]
             if key not in sampled:
                 sampled[key] = _sample(intensity, mesh, clock, key[1])
-                misfit = np.maximum(misfit, sampled[key].misfit)
+                error_ratio = np.maximum(error_ratio, sampled[key].error_ratio)
             own = sampled[key]
             values[:, arrow], certain[:, arrow], known[:, arrow] = own.values, own.certain, own.known
-        return MeshRates(values, certain, known, misfit)
+        return MeshRates(values, certain, known, error_ratio)
 
     def expected(self, rates: MeshRates, on_move: Floats) -> Floats:
         """`on_move[step, arrow, node, column]` times each arrow's rate, summed over the arrows out of each state."""
@@ -115,10 +115,10 @@ class GeneratorMatrix:
         certain = rates.certain @ self.leaving.T > 0
         return BackwardEquation(mesh, self.leaving @ rates.values + decay, moves[:, :, :-1], certain)
 
-    def kolmogorov(self, clock: Clock, mesh: Mesh, *, time_spent: bool = False, slack: float = 1.0) -> Curve:
-        """From any time on a line: the probability of each state at its end, or the time spent in each until then.
+    def kolmogorov(self, clock: Clock, mesh: Mesh, *, time_spent: bool = False, loosening: float = 1.0) -> Curve:
+        """From any time on a path: the probability of each state at its end, or the time spent in each until then.
 
-        The tolerance is `slack` times the usual one.
+        The tolerance is `loosening` times the usual one.
         """
         identity = np.eye(self.size)
 
@@ -126,14 +126,14 @@ class GeneratorMatrix:
             rates = self.rates(mesh, clock)
             source = np.broadcast_to(time_spent * identity[:, None], (len(mesh), self.size, POINTS, self.size))
             curve = self.backward(mesh, rates).solve(source, final=(not time_spent) * identity, floor=1e-12)
-            return replace(curve, misfit=np.maximum(curve.misfit, rates.misfit) / slack)
+            return replace(curve, error_ratio=np.maximum(curve.error_ratio, rates.error_ratio) / loosening)
 
         return refined(mesh, solve)
 
 
 def _sample(intensity: Intensity, mesh: Mesh, clock: Clock, closing: float) -> MeshRates:
     """One arrow out of a state that closes at the age `closing`, beyond which no table need have rates."""
-    at = clock[mesh.line][:, None].advance(mesh.probes)
+    at = clock[mesh.path][:, None].advance(mesh.probes)
     sampled = np.zeros(mesh.probes.shape)
     wanted = ~mesh.last
     if np.isfinite(closing):
@@ -144,9 +144,9 @@ def _sample(intensity: Intensity, mesh: Mesh, clock: Clock, closing: float) -> M
         try:
             sampled[wanted] = intensity._rate(at[wanted])
         except ModelError:  # a row of a select table may reach q = 1 and stop before the rest of the table does
-            start = mesh.left[mesh.first][mesh.line]
+            start = mesh.left[mesh.first][mesh.path]
             gone = wanted.copy()
-            opening = clock[mesh.line].advance(start)[wanted]
+            opening = clock[mesh.path].advance(start)[wanted]
             gone[wanted] = np.isinf(intensity._integral(opening, (mesh.probes[:, 0] - start)[wanted]))
             sampled[gone] = INSTANT
             wanted &= ~gone
@@ -157,9 +157,9 @@ def _sample(intensity: Intensity, mesh: Mesh, clock: Clock, closing: float) -> M
     values = sampled[:, 1:-1]
     area = values @ WEIGHTS * mesh.width
     certain = (sampled[:, -1] * mesh.margin > 0.01) & (sampled[:, -1] > 1e6)
-    misfit = mesh.roughness(sampled) * mesh.width / (1 + area) * ~certain / (10 * TOLERANCE)
+    error_ratio = mesh.roughness(sampled) * mesh.width / (1 + area) * ~certain / (10 * TOLERANCE)
     # A rate that is unbounded at an end of a step, as Weibull's may be at 0, is scaled to its exact integral.
-    if (stubborn := np.flatnonzero((misfit > 1) & (mesh.width < 2 * SHORTEST_STEP) & (area > 0))).size:
-        exact = intensity._integral(clock[mesh.line[stubborn]].advance(mesh.left[stubborn]), mesh.width[stubborn])
-        values[stubborn] *= (np.minimum(exact, 1e9) / area[stubborn])[:, None]
-    return MeshRates(values, certain, wanted, misfit)
+    if (singular := np.flatnonzero((error_ratio > 1) & (mesh.width < 2 * SHORTEST_STEP) & (area > 0))).size:
+        exact = intensity._integral(clock[mesh.path[singular]].advance(mesh.left[singular]), mesh.width[singular])
+        values[singular] *= (np.minimum(exact, 1e9) / area[singular])[:, None]
+    return MeshRates(values, certain, wanted, error_ratio)

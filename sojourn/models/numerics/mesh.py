@@ -25,7 +25,7 @@ MARGIN = 4 * SAME_TIME
 _MOST_STEPS = 300_000
 
 Breaks: TypeAlias = tuple[Floats, Floats | float]
-"""Rising points on some scale, and that scale's reading at time 0 on each line."""
+"""Rising points on some scale, and that scale's reading at time 0 on each path."""
 
 
 def interpolation(fraction: Floats | float) -> Floats:
@@ -39,64 +39,64 @@ LEFT, RIGHT = interpolation(0.0), interpolation(1.0)
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """The steps of several lines, a line being one life's passage through time. Each ends with a step of no width."""
+    """The steps of several paths, a path being one life's interval through time. Each ends with a step of no width."""
 
-    line: Ints
+    path: Ints
     left: Floats
     width: Floats
 
     @classmethod
     def over(cls, start: Floats, stop: Floats, breaks: Iterable[Breaks]) -> "Mesh":
-        """Steps from `start` to `stop` on each line, with an edge at every break."""
+        """Steps from `start` to `stop` on each path, with an edge at every break."""
         every = np.arange(len(start))
         moving = stop - start > SAME_TIME
-        lines: list[Ints] = [every, every[moving]]
+        paths: list[Ints] = [every, every[moving]]
         times = [start, stop[moving]]
         for points, origin in breaks:
             first = np.searchsorted(points, origin + start + SAME_TIME, side="right")
-            line, count = repeat_ranks(np.maximum(np.searchsorted(points, origin + stop - SAME_TIME) - first, 0))
-            lines.append(line)
-            times.append(points[first[line] + count] - np.broadcast_to(origin, start.shape)[line])
-        line, time = np.concatenate(lines), np.concatenate(times)
-        order = np.lexsort((time, line))
-        line, time = line[order], time[order]
-        kept = np.append(True, (np.diff(line) > 0) | (np.diff(time) > SAME_TIME / 2))
-        line, time = line[kept], time[kept]
-        width = np.append(np.where(np.diff(line) > 0, 0.0, np.diff(time)), 0.0)
-        return cls(line, time, width).split(np.maximum(np.ceil(width / LONGEST_STEP - SAME_TIME), 1).astype(np.intp))
+            path, count = repeat_ranks(np.maximum(np.searchsorted(points, origin + stop - SAME_TIME) - first, 0))
+            paths.append(path)
+            times.append(points[first[path] + count] - np.broadcast_to(origin, start.shape)[path])
+        path, time = np.concatenate(paths), np.concatenate(times)
+        order = np.lexsort((time, path))
+        path, time = path[order], time[order]
+        kept = np.append(True, (np.diff(path) > 0) | (np.diff(time) > SAME_TIME / 2))
+        path, time = path[kept], time[kept]
+        width = np.append(np.where(np.diff(path) > 0, 0.0, np.diff(time)), 0.0)
+        return cls(path, time, width).split(np.maximum(np.ceil(width / LONGEST_STEP - SAME_TIME), 1).astype(np.intp))
 
     def __len__(self) -> int:
-        return len(self.line)
+        return len(self.path)
 
     def split(self, pieces: Ints) -> "Mesh":
         """Each step cut into equal pieces."""
         step, piece = repeat_ranks(pieces)
         width = (self.width / pieces)[step]
-        return Mesh(self.line[step], self.left[step] + piece * width, width)
+        return Mesh(self.path[step], self.left[step] + piece * width, width)
 
-    def cuts(self, misfit: Floats) -> Ints:
-        """Into how many pieces each step must go, its error being `misfit` times the error allowed."""
-        if not np.isfinite(misfit).all():
+    def subdivisions(self, error_ratio: Floats) -> Ints:
+        """Into how many pieces each step must go, its error being `error_ratio` times the error allowed."""
+        if not np.isfinite(error_ratio).all():
             raise ModelError("the values are too large to compute: check the amounts, rates and interest")
-        wanted = np.where(misfit > 1, np.ceil(1.2 * misfit ** (1 / POINTS)), 1)
+        wanted = np.where(error_ratio > 1, np.ceil(1.2 * error_ratio ** (1 / POINTS)), 1)
         pieces = np.clip(np.minimum(wanted, self.width // SHORTEST_STEP), 1, 8).astype(np.intp)
         if pieces.sum() > max(_MOST_STEPS, len(self)):
             raise ModelError("a rate, amount or interest function is too irregular in time to be integrated")
         return np.asarray(pieces)
 
-    def of_lines(self, kept: Bools) -> "Mesh":
-        """The steps of some lines, which are numbered afresh."""
-        steps = kept[self.line]
-        return Mesh((np.cumsum(kept) - 1)[self.line[steps]], self.left[steps], self.width[steps])
+    def of_paths(self, kept: Bools) -> "Mesh":
+        """The steps of some paths, which are numbered afresh."""
+        steps = kept[self.path]
+        return Mesh((np.cumsum(kept) - 1)[self.path[steps]], self.left[steps], self.width[steps])
 
     @cached_property
     def last(self) -> Bools:
-        """Which steps end their lines."""
+        """Which steps end their paths."""
         return np.asarray(self.width == 0)
 
     @cached_property
     def first(self) -> Ints:
-        """The first step of each line."""
+        """The first step of each path."""
         return np.flatnonzero(np.append(True, self.last[:-1]))
 
     @cached_property
@@ -120,58 +120,58 @@ class Mesh:
         apart = np.maximum(np.abs(inner @ LEFT - sampled[:, 0]), np.abs(inner @ RIGHT - sampled[:, -1]))
         return np.asarray(np.maximum(apart - drift, 0.0))
 
-    def locate(self, line: Ints, time: Floats) -> tuple[Ints, Floats]:
+    def locate(self, path: Ints, time: Floats) -> tuple[Ints, Floats]:
         """The step that holds each time, and the fraction of it that has passed: exactly 0 at its edge."""
-        step = np.searchsorted(self._keys, line + 1j * (time + SAME_TIME), side="right") - 1
+        step = np.searchsorted(self._keys, path + 1j * (time + SAME_TIME), side="right") - 1
         elapsed = time - self.left[step]
         inside = (elapsed > SAME_TIME) & ~self.last[step]
         return step, np.divide(elapsed, self.width[step], out=np.zeros(step.shape), where=inside)
 
     @cached_property
     def _keys(self) -> Any:
-        """Complex numbers sort by their real part first, so these are in order of line and then of time."""
-        return self.line + 1j * self.left
+        """Complex numbers sort by their real part first, so these are in order of path and then of time."""
+        return self.path + 1j * self.left
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
     """A solution: `nodes[step, state, node, column]`, and `due[step, state, column]` to add at a step's very start.
 
-    `misfit` is each step's estimated error as a multiple of the error allowed.
+    `error_ratio` is each step's estimated error as a multiple of the error allowed.
     """
 
     mesh: Mesh
     nodes: Floats
     due: Floats
-    misfit: Floats
+    error_ratio: Floats
 
-    def read(self, line: Ints, time: Floats, state: Ints) -> Floats:
-        """A row of values for each line, time and state."""
-        step, fraction = self.mesh.locate(line, time)
+    def read(self, path: Ints, time: Floats, state: Ints) -> Floats:
+        """A row of values for each path, time and state."""
+        step, fraction = self.mesh.locate(path, time)
         values = (interpolation(fraction)[:, None] @ self.nodes[step, state])[:, 0]
         return np.asarray(values + (fraction == 0)[:, None] * self.due[step, state])
 
-    def across(self, line: Ints, time: Floats) -> Floats:
-        """The values in every state at each line and time: [reading, state, column]."""
-        step, fraction = self.mesh.locate(line, time)
+    def across(self, path: Ints, time: Floats) -> Floats:
+        """The values in every state at each path and time: [reading, state, column]."""
+        step, fraction = self.mesh.locate(path, time)
         values = (interpolation(fraction)[:, None, None] @ self.nodes[step])[:, :, 0]
         return np.asarray(values + (fraction == 0)[:, None, None] * self.due[step])
 
     def at_start(self) -> Floats:
-        """The values at the start of each line: [line, state, column]."""
+        """The values at the start of each path: [path, state, column]."""
         return np.asarray(LEFT @ self.nodes[self.mesh.first] + self.due[self.mesh.first])
 
 
-class Attempt(Protocol):
+class HasErrorRatio(Protocol):
     @property
-    def misfit(self) -> Floats: ...
+    def error_ratio(self) -> Floats: ...
 
 
-A = TypeVar("A", bound=Attempt)
+A = TypeVar("A", bound=HasErrorRatio)
 
 
 def refined(mesh: Mesh, solve: Callable[[Mesh], A]) -> A:
     """The solution on a mesh whose steps are cut until each meets the tolerance."""
-    while ((pieces := mesh.cuts((attempt := solve(mesh)).misfit)) > 1).any():
+    while ((pieces := mesh.subdivisions((attempt := solve(mesh)).error_ratio)) > 1).any():
         mesh = mesh.split(pieces)
     return attempt

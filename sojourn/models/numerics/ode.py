@@ -56,7 +56,7 @@ class BackwardEquation:
         final: Floats | float = 0.0,
         floor: Floats | float = 0.0,
     ) -> Curve:
-        """The solution for each column of `source[step, state, node, column]`, ending at `final` on every line.
+        """The solution for each column of `source[step, state, node, column]`, ending at `final` on every path.
 
         `due` and `arrears` are jumps at the start of a step; the value at that very time includes only the first.
         No error is pursued below the tolerance times `floor[step, column]`.
@@ -70,7 +70,7 @@ class BackwardEquation:
         passed = self._recur(LEFT @ nodes + due + arrears, "N")
         incoming = np.roll(passed, -1, axis=0) * ~mesh.last[:, None, None]
         nodes += (self._carry.reshape(steps, -1, states) @ incoming).reshape(source.shape)
-        return Curve(mesh, nodes, due, self._misfit(nodes, incoming, floor))
+        return Curve(mesh, nodes, due, self._error_ratio(nodes, incoming, floor))
 
     def adjoint(self, seeds: Floats) -> Floats:
         """How the sum of `seeds` times the solution's nodes responds to the source.
@@ -84,26 +84,26 @@ class BackwardEquation:
         total = flat + (LEFT[:, None] * occupancy[:, :, None]).reshape(flat.shape)
         return np.asarray((self._inverse.mT @ total).reshape(seeds.shape) * self.mesh.width[:, None, None, None])
 
-    def _banded(self, passage: Floats) -> Floats:
+    def _banded(self, propagator: Floats) -> Floats:
         """The recurrence from step to step as one banded triangular matrix, so that LAPACK runs the loop."""
-        steps, states, _ = passage.shape
+        steps, states, _ = propagator.shape
         band = np.zeros((steps, states, 2 * states))
         source, target = np.indices((states, states))
-        band[1:, target, states - 1 + source - target] = -(passage * ~self.mesh.last[:, None, None])[:-1]
+        band[1:, target, states - 1 + source - target] = -(propagator * ~self.mesh.last[:, None, None])[:-1]
         return band.reshape(steps * states, -1).T
 
     def _recur(self, values: Floats, transpose: str) -> Floats:
         solved, _ = dtbtrs(self._band, values.reshape(-1, values.shape[-1]), trans=transpose, diag="U")
         return np.asarray(solved).reshape(values.shape)
 
-    def _misfit(self, nodes: Floats, incoming: Floats, floor: Floats | float) -> Floats:
+    def _error_ratio(self, nodes: Floats, incoming: Floats, floor: Floats | float) -> Floats:
         """The gap between one step's polynomial and the next measures its error, as does its highest coefficient."""
         mesh = self.mesh
         right, left, highest = np.moveaxis(np.stack([RIGHT, LEFT, TO_LEGENDRE[-1]]) @ nodes, 2, 0)
         error = np.maximum(np.abs(right - incoming) * self._open[..., None], 0.01 * np.abs(highest))
         size = np.maximum(np.abs(left), np.abs(right))
         of_step = size.max(axis=1)
-        early = mesh.left - mesh.left[mesh.first][mesh.line] < _LIFETIME
-        of_line = np.maximum.reduceat(of_step * early[:, None], mesh.first)[mesh.line]
-        scale = size + (1e-2 * of_step + 1e-6 * of_line + floor + 1e-200)[:, None]
+        early = mesh.left - mesh.left[mesh.first][mesh.path] < _LIFETIME
+        of_path = np.maximum.reduceat(of_step * early[:, None], mesh.first)[mesh.path]
+        scale = size + (1e-2 * of_step + 1e-6 * of_path + floor + 1e-200)[:, None]
         return np.asarray((error / scale).max(axis=(1, 2)) * ~mesh.last / TOLERANCE)

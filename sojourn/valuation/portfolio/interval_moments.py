@@ -1,4 +1,4 @@
-"""The moments of stretches of time, solved line by line, and how two stretches join into one."""
+"""The moments of intervals of time, solved path by path, and how two intervals join into one."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,18 +10,18 @@ from sojourn._common.arrays import Floats, Ints
 from sojourn.errors import ModelError
 from sojourn.models.numerics.mesh import Mesh
 from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
-from sojourn.valuation.sensitivity import Response, responses
+from sojourn.valuation.sensitivity import RateSensitivity, sensitivities
 from sojourn.valuation.thiele import Thiele, ThieleSolution
 
-_SLACK = 20.0
+_LOOSENING = 20.0
 """The tolerance inside a step is this much wider than for one policy. At a step's start the error is far smaller."""
 
 
 @dataclass(frozen=True, eq=False)
 class IntervalMoments:
-    """By the state at a stretch's start: `mean[..., state, stream]` and `covariance[..., state, stream, stream]`.
+    """By the state at a interval's start: `mean[..., state, stream]` and `covariance[..., state, stream, stream]`.
 
-    If the contract goes on, the last streams pay 1 to those in each state at the end of the stretch, and
+    If the contract goes on, the last streams pay 1 to those in each state at the end of the interval, and
     `squared[..., state, state]` is the squared discount on them. Where only means are wanted, the others are None.
     """
 
@@ -41,12 +41,12 @@ class IntervalMoments:
         return [part for part in (self.mean, self.covariance, self.squared) if part is not None]
 
     def grouped(self, ages: int, nodes: int) -> "IntervalMoments":
-        """With the lines as [cell, age, node]."""
+        """With the paths as [cell, age, node]."""
         cells = len(self.mean) // (ages * nodes)
         return IntervalMoments(*(part.reshape(cells, ages, nodes, *part.shape[1:]) for part in self.parts))
 
     def then(self, later: "IntervalMoments") -> "IntervalMoments":
-        """This stretch followed by a later one. Nothing is inverted, so stiff models lose no digits."""
+        """This interval followed by a later one. Nothing is inverted, so stiff models lose no digits."""
         lifted = self.lift(later.mean)
         if self.covariance is None or self.squared is None or later.covariance is None or later.squared is None:
             return IntervalMoments(self.mean @ lifted)
@@ -58,22 +58,24 @@ class IntervalMoments:
         )
 
     def lift(self, later: Floats) -> Floats:
-        """The streams of this stretch in terms of those of the two together."""
+        """The streams of this interval in terms of those of the two together."""
         own = np.eye(self.mean.shape[-1] - self.mean.shape[-2], later.shape[-1])
         return np.concatenate([np.broadcast_to(own, (*later.shape[:-2], *own.shape)), later], axis=-2)
 
 
-def passages(thiele: Thiele, lines: PolicyPaths, *, covariance: bool, passing: bool = False) -> IntervalMoments:
-    """The passage along each line."""
-    states = thiele.network.size
-    streams = thiele.streams + states * passing
+def solve_intervals(
+    thiele: Thiele, paths: PolicyPaths, *, covariance: bool, continuing: bool = False
+) -> IntervalMoments:
+    """The interval along each path."""
+    states = thiele.generator.size
+    streams = thiele.streams + states * continuing
     one, other = np.triu_indices(streams)
-    mean = np.zeros((len(lines), states, streams))
-    second = np.zeros((len(lines) if covariance else 0, states, len(one) + states * passing))
-    for solution, rows, line in _solutions(thiele, *lines.merged(), passing=passing, covariance=covariance):
-        mean[rows] = solution.mean.across(line, lines.start[rows])
+    mean = np.zeros((len(paths), states, streams))
+    second = np.zeros((len(paths) if covariance else 0, states, len(one) + states * continuing))
+    for solution, rows, path in _solutions(thiele, *paths.merged(), continuing=continuing, covariance=covariance):
+        mean[rows] = solution.mean.across(path, paths.start[rows])
         if solution.covariance is not None:
-            second[rows] = solution.covariance.across(line, lines.start[rows])
+            second[rows] = solution.covariance.across(path, paths.start[rows])
     if not covariance:
         return IntervalMoments(mean)
     matrices = np.zeros((*mean.shape, streams))
@@ -81,27 +83,27 @@ def passages(thiele: Thiele, lines: PolicyPaths, *, covariance: bool, passing: b
     return IntervalMoments(mean, matrices, second[..., len(one) :])
 
 
-def passage_responses(
-    thiele: Thiele, lines: PolicyPaths, seeds: Floats, *, passing: bool = False, apart: bool = False
-) -> Iterator[Response]:
-    """How `seeds[line, state, stream]` times the means respond: summed into one figure, or each line `apart`."""
-    solved, place = (lines, np.arange(len(lines))) if apart else lines.merged()
-    for solution, rows, line in _solutions(thiele, solved, place, passing=passing):
-        yield from responses(solution, line, lines.start[rows], seeds[rows], rows * apart)
+def interval_sensitivities(
+    thiele: Thiele, paths: PolicyPaths, seeds: Floats, *, continuing: bool = False, apart: bool = False
+) -> Iterator[RateSensitivity]:
+    """How `seeds[path, state, stream]` times the means respond: summed into one figure, or each path `apart`."""
+    solved, place = (paths, np.arange(len(paths))) if apart else paths.merged()
+    for solution, rows, path in _solutions(thiele, solved, place, continuing=continuing):
+        yield from sensitivities(solution, path, paths.start[rows], seeds[rows], rows * apart)
 
 
 def _solutions(
-    thiele: Thiele, lines: PolicyPaths, place: Ints, **wanted: Any
+    thiele: Thiele, paths: PolicyPaths, place: Ints, **wanted: Any
 ) -> Iterator[tuple[ThieleSolution, Ints, Ints]]:
-    """Solutions, each with the rows whose `place` is a line that it has settled, and their lines within it."""
+    """Solutions, each with the rows whose `place` is a path that it has settled, and their paths within it."""
     order = np.argsort(place, kind="stable")
     bounds = np.append(0, np.cumsum(np.bincount(place)))
-    pending = list(thiele.batches(lines))[::-1] if len(lines) else []
+    pending = list(thiele.batches(paths))[::-1] if len(paths) else []
     while pending:
         batch = pending.pop()
         rows = order[bounds[batch.start] : bounds[batch.stop]]
         try:
-            settled = list(_settling(thiele, lines[batch], rows, place[rows] - batch.start, wanted))
+            settled = list(_refining(thiele, paths[batch], rows, place[rows] - batch.start, wanted))
         except ModelError as error:
             if (middle := (batch.start + batch.stop) // 2) == batch.start:
                 raise PolicyError(str(error), int(rows[0])) from None
@@ -110,16 +112,16 @@ def _solutions(
             yield from settled
 
 
-def _settling(
-    thiele: Thiele, lines: PolicyPaths, rows: Ints, line: Ints, wanted: dict[str, Any]
+def _refining(
+    thiele: Thiele, paths: PolicyPaths, rows: Ints, path: Ints, wanted: dict[str, Any]
 ) -> Iterator[tuple[ThieleSolution, Ints, Ints]]:
-    """Refine the steps, going on only with the lines that still need it."""
-    mesh = Mesh.over(lines.start, lines.stop, thiele.breaks(lines))
-    while len(lines):
-        solution = ThieleSolution(thiele, lines, mesh, slack=_SLACK, **wanted)
-        pieces = mesh.cuts(solution.misfit)
+    """Refine the steps, going on only with the paths that still need it."""
+    mesh = Mesh.over(paths.start, paths.stop, thiele.breaks(paths))
+    while len(paths):
+        solution = ThieleSolution(thiele, paths, mesh, loosening=_LOOSENING, **wanted)
+        pieces = mesh.subdivisions(solution.error_ratio)
         unsettled = np.maximum.reduceat(pieces, mesh.first) > 1
-        if not (later := unsettled[line]).all():
-            yield solution, rows[~later], line[~later]
-        lines, mesh = lines[unsettled], mesh.split(pieces).of_lines(unsettled)
-        rows, line = rows[later], (np.cumsum(unsettled) - 1)[line[later]]
+        if not (later := unsettled[path]).all():
+            yield solution, rows[~later], path[~later]
+        paths, mesh = paths[unsettled], mesh.split(pieces).of_paths(unsettled)
+        rows, path = rows[later], (np.cumsum(unsettled) - 1)[path[later]]

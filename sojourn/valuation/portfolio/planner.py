@@ -1,4 +1,4 @@
-"""The means and variances of many policies: by cohorts where that saves work, and otherwise line by line."""
+"""The means and variances of many policies: by cohorts where that saves work, and otherwise path by path."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -15,70 +15,70 @@ from sojourn.errors import ModelError
 from sojourn.models.numerics.mesh import POINTS
 from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
 from sojourn.valuation.portfolio.cohorts import Cohort
-from sojourn.valuation.portfolio.interval_moments import passage_responses, passages
-from sojourn.valuation.sensitivity import Response, gradients, pooled
+from sojourn.valuation.portfolio.interval_moments import interval_sensitivities, solve_intervals
+from sojourn.valuation.sensitivity import RateSensitivity, gradients, pooled
 from sojourn.valuation.thiele import Thiele
 
-_FEWEST = 8
+_FEWEST_POLICIES = 8
 _WIDEST_COHORT = 5.0
 _SHORTEST_SEGMENT = 1e-4
-_SET_UP = 1000
+_SET_UP_COST = 1000
 _MOST_NUMBERS = 30_000_000
 _SAMPLE = 2000
-_LINES_A_DIFFERENCE, _STEP = 1000, 0.01
+_PATHS_PER_DIFFERENCE, _STEP = 1000, 0.01
 
 
-def moments(thiele: Thiele, lines: PolicyPaths, state: Ints, scales: Floats | None = None) -> tuple[Floats, Floats]:
-    """Each line's mean by stream from its `state` in the network, and the variance of the streams so scaled."""
-    mean, variance = np.zeros((len(lines), thiele.streams)), np.zeros(len(lines))
-    lines = _simplified(thiele, lines)
-    for rows, cohort, good in _shares(thiele, lines, state, covariance=scales is not None):
-        at = slice(None) if len(rows) == len(lines) else rows
+def moments(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats | None = None) -> tuple[Floats, Floats]:
+    """Each path's mean by stream from its `state` in the generator, and the variance of the streams so scaled."""
+    mean, variance = np.zeros((len(paths), thiele.streams)), np.zeros(len(paths))
+    paths = _simplified(thiele, paths)
+    for rows, cohort, good in _solved_cohorts(thiele, paths, state, covariance=scales is not None):
+        at = slice(None) if len(rows) == len(paths) else rows
         own = None if scales is None else scales[at]
         if cohort is not None:
             mean[at], variance[at] = cohort.values(state[at], own)
             continue
-        with _among(rows):
-            found = passages(thiele, lines[rows], covariance=own is not None)[np.arange(len(good)), state[rows]]
+        with _rows_named(rows):
+            found = solve_intervals(thiele, paths[rows], covariance=own is not None)[np.arange(len(good)), state[rows]]
         mean[rows] = found.mean
         if own is not None and found.covariance is not None:
             variance[rows] = np.einsum("ps,pst,pt->p", own, found.covariance, own)
     return mean, np.maximum(variance, 0.0)
 
 
-def total_gradient(thiele: Thiele, lines: PolicyPaths, state: Ints, scales: Floats, z: Floats) -> Floats:
+def total_gradient(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats, z: Floats) -> Floats:
     """The gradient in z of the total of the scaled means."""
-    lines, moved = _simplified(thiele, lines), thiele.moved(z)
-    found: list[Response] = []
-    for rows, cohort, good in _shares(moved, lines, state, covariance=False):
+    paths, perturbed = _simplified(thiele, paths), thiele.perturbed(z)
+    found: list[RateSensitivity] = []
+    for rows, cohort, good in _solved_cohorts(perturbed, paths, state, covariance=False):
         own = scales[rows] * good[:, None]
         if cohort is None:
-            parts = passage_responses(moved, lines[rows], _seeds(thiele, state[rows], own))
+            parts = interval_sensitivities(perturbed, paths[rows], _seeds(thiele, state[rows], own))
         else:
-            parts = cohort.responses(state[rows], own)
-        found += [pooled(thiele.network, part) for part in parts]
-    return np.asarray(gradients(thiele.network, found, 1, z)[0])
+            parts = cohort.sensitivities(state[rows], own)
+        found += [pooled(thiele.generator, part) for part in parts]
+    return np.asarray(gradients(thiele.generator, found, 1, z)[0])
 
 
-def each_gradient(thiele: Thiele, lines: PolicyPaths, state: Ints, scales: Floats) -> Floats:
-    """The gradient [line, z] of each scaled mean: by differences if z is short beside the lines, else by adjoints."""
-    lines, z = _simplified(thiele, lines), np.zeros(thiele.model._error_size)
-    gradient = np.zeros((len(lines), len(z)))
-    if len(lines) > _LINES_A_DIFFERENCE * len(z):
+def each_gradient(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats) -> Floats:
+    """The gradient [path, z] of each scaled mean: by differences if z is short beside the paths, else by adjoints."""
+    paths, z = _simplified(thiele, paths), np.zeros(thiele.model._error_size)
+    gradient = np.zeros((len(paths), len(z)))
+    if len(paths) > _PATHS_PER_DIFFERENCE * len(z):
         for axis, step in enumerate(_STEP * np.eye(len(z))):
-            above, below = (moments(thiele.moved(at), lines, state)[0] for at in (step, -step))
+            above, below = (moments(thiele.perturbed(at), paths, state)[0] for at in (step, -step))
             gradient[:, axis] = np.einsum("ps,ps->p", above - below, scales) / (2 * _STEP)
         return gradient
-    live = np.flatnonzero(state < thiele.network.size)
-    for rows in group_indices((np.cumsum(thiele.steps(lines[live])) // 250_000).astype(np.intp)) if live.size else ():
+    live = np.flatnonzero(state < thiele.generator.size)
+    for rows in group_indices((np.cumsum(thiele.steps(paths[live])) // 250_000).astype(np.intp)) if live.size else ():
         seeds = _seeds(thiele, state[live[rows]], scales[live[rows]])
-        found = list(passage_responses(thiele, lines[live[rows]], seeds, apart=True))
-        gradient[live[rows]] = gradients(thiele.network, found, len(rows), z)
+        found = list(interval_sensitivities(thiele, paths[live[rows]], seeds, apart=True))
+        gradient[live[rows]] = gradients(thiele.generator, found, len(rows), z)
     return gradient
 
 
 @contextmanager
-def _among(rows: Ints) -> Iterator[None]:
+def _rows_named(rows: Ints) -> Iterator[None]:
     """Have a fault among some rows name its row among all."""
     try:
         yield
@@ -87,23 +87,23 @@ def _among(rows: Ints) -> Iterator[None]:
 
 
 def _seeds(thiele: Thiele, state: Ints, scales: Floats) -> Floats:
-    return np.asarray(np.eye(thiele.network.size)[state, :, None] * scales[:, None])
+    return np.asarray(np.eye(thiele.generator.size)[state, :, None] * scales[:, None])
 
 
-def _simplified(thiele: Thiele, lines: PolicyPaths) -> PolicyPaths:
-    """The same lines with as much in common as can be: no idle scale and, if payments repeat, one origin of time."""
-    used = frozenset().union(*(intensity.scales for intensity in thiele.network.intensities))
-    readings = {scale: lines.clock.read(scale) for scale in ("year", "duration", "age") if scale in used}
-    start, stop, now = lines.start, lines.stop, 0.0 if thiele.interest._timeless else lines.now
+def _simplified(thiele: Thiele, paths: PolicyPaths) -> PolicyPaths:
+    """The same paths with as much in common as can be: no idle scale and, if payments repeat, one origin of time."""
+    used = frozenset().union(*(intensity.scales for intensity in thiele.generator.intensities))
+    readings = {scale: paths.clock.read(scale) for scale in ("year", "duration", "age") if scale in used}
+    start, stop, now = paths.start, paths.stop, 0.0 if thiele.interest._homogeneous else paths.now
     if np.isfinite(period := thiele.contract._period):
-        shift = next(iter(readings.values()), -start) if thiele.interest._timeless else -lines.now
+        shift = next(iter(readings.values()), -start) if thiele.interest._homogeneous else -paths.now
         shift = np.ceil((shift - SAME_TIME) / period) * period if period else shift
         readings = {scale: reading - shift for scale, reading in readings.items()}
-        start, stop, now = start + shift, stop + shift, 0.0 if thiele.interest._timeless else lines.now + shift
+        start, stop, now = start + shift, stop + shift, 0.0 if thiele.interest._homogeneous else paths.now + shift
     return PolicyPaths.of(Clock(**{"duration": np.zeros(()), **readings}), start, stop, now)
 
 
-class _Candidates(NamedTuple):
+class _CohortPlan(NamedTuple):
     """Rows that could be one cohort, the fixed times at which anything jumps for them, and their longest segment."""
 
     rows: Ints
@@ -111,18 +111,24 @@ class _Candidates(NamedTuple):
     longest: float
 
 
-def _shares(
-    thiele: Thiele, lines: PolicyPaths, state: Ints, *, covariance: bool
+def _solved_cohorts(
+    thiele: Thiele, paths: PolicyPaths, state: Ints, *, covariance: bool
 ) -> Iterator[tuple[Ints, Cohort | None, Bools]]:
     """Solved cohorts with their rows, and last the rows for no cohort. A row that is not good comes again later."""
-    live = np.flatnonzero(state < thiele.network.size)
-    speed = _speed(thiele, lines[live[:: len(live) // _SAMPLE + 1]])
-    pending, alone = _candidates(thiele, lines, live, 1 / max(speed / 4, 1))
+    live = np.flatnonzero(state < thiele.generator.size)
+    speed = _fastest_rate(thiele, paths[live[:: len(live) // _SAMPLE + 1]])
+    pending, alone = _cohort_plans(thiele, paths, live, 1 / max(speed / 4, 1))
     while pending:
         rows, times, longest = trial = pending.pop()
-        here = lines if len(rows) == len(lines) else lines[rows]
-        cohort = Cohort(thiele, here, times, longest) if len(rows) >= _FEWEST and longest > _SHORTEST_SEGMENT else None
-        if cohort is None or not _pays(thiele, here, _SET_UP + 3 * cohort.solves * _effort(speed * longest), speed):
+        here = paths if len(rows) == len(paths) else paths[rows]
+        cohort = (
+            Cohort(thiele, here, times, longest)
+            if len(rows) >= _FEWEST_POLICIES and longest > _SHORTEST_SEGMENT
+            else None
+        )
+        if cohort is None or not _worth_sharing(
+            thiele, here, _SET_UP_COST + 3 * cohort.solves * _step_cost(speed * longest), speed
+        ):
             alone.append(rows)
         elif cohort.short.mean() > 0.9:
             pending.append(trial._replace(longest=longest / 8))
@@ -132,7 +138,7 @@ def _shares(
         else:
             in_age, in_time = failed
             yield rows, cohort, ~(in_age | in_time)
-            pending.append(_Candidates(rows[in_time], times, longest / 4))
+            pending.append(_CohortPlan(rows[in_time], times, longest / 4))
             if in_age.any():
                 age = here.clock.read("age")[in_age]
                 younger = age < (age.min() + age.max()) / 2
@@ -149,33 +155,35 @@ def _solved(cohort: Cohort, covariance: bool) -> tuple[Bools, Bools] | None:
         return None
 
 
-def _candidates(thiele: Thiele, lines: PolicyPaths, rows: Ints, longest: float) -> tuple[list[_Candidates], list[Ints]]:
+def _cohort_plans(
+    thiele: Thiele, paths: PolicyPaths, rows: Ints, longest: float
+) -> tuple[list[_CohortPlan], list[Ints]]:
     """The rows that can share their work, and those that cannot."""
-    others = [reading for scale, reading in lines.clock.readings.items() if scale != "age"]
-    place = group_codes((*others, lines.now))[0][rows]
-    few = np.bincount(place)[place] < _FEWEST
+    others = [reading for scale, reading in paths.clock.readings.items() if scale != "age"]
+    place = group_codes((*others, paths.now))[0][rows]
+    few = np.bincount(place)[place] < _FEWEST_POLICIES
     shared, found = rows[~few], []
     for group in (
         [shared[members] for members in group_indices(pd.factorize(place[~few])[0])] if place.any() else [shared]
     ):
         if group.size:
-            first, last = np.floor(lines.start[group].min()), np.ceil(lines.stop[group].max()) + 1
-            one = lines[group[:1]].between(first, last)
+            first, last = np.floor(paths.start[group].min()), np.ceil(paths.stop[group].max()) + 1
+            one = paths[group[:1]].between(first, last)
             breaks = thiele.breaks(replace(one, clock=replace(one.clock, age=None)))
             times = np.sort(np.concatenate([[first, last], *(points - origin for points, origin in breaks)]))
             times = times[(times >= first) & (times <= last)]
             times = times[np.diff(times, prepend=-np.inf) > SAME_TIME]
-            age = None if lines.clock.age is None else lines.clock.age[group]
+            age = None if paths.clock.age is None else paths.clock.age[group]
             if age is None or np.ptp(age) < SAME_TIME:
-                found.append(_Candidates(group, times, longest))
+                found.append(_CohortPlan(group, times, longest))
             else:
-                found += [_Candidates(group[part], times, longest) for part in _by_age(thiele, age, times)]
+                found += [_CohortPlan(group[part], times, longest) for part in _by_age(thiele, age, times)]
     return found, [rows[few]]
 
 
 def _by_age(thiele: Thiele, age: Floats, times: Floats) -> list[Ints]:
     """Part the ages wherever a knot in age passes a fixed time, or a select table changes row."""
-    knots, none = thiele.network.knots, np.empty(0)
+    knots, none = thiele.generator.knots, np.empty(0)
     regular = np.arange(np.floor(age.min()), age.max(), _WIDEST_COHORT)
     edges = np.concatenate(
         [regular, knots.get("issue_age", none), np.subtract.outer(knots.get("age", none), times).ravel()]
@@ -189,25 +197,25 @@ def _by_age(thiele: Thiele, age: Floats, times: Floats) -> list[Ints]:
     return parts
 
 
-def _speed(thiele: Thiele, lines: PolicyPaths) -> float:
+def _fastest_rate(thiele: Thiele, paths: PolicyPaths) -> float:
     """The usual rate of the fastest move. It only plans the work, so a rate that cannot be read is passed over."""
     speeds = [0.0]
-    for intensity in thiele.network.intensities if len(lines) else ():
+    for intensity in thiele.generator.intensities if len(paths) else ():
         with suppress(ModelError), np.errstate(all="ignore"):
-            speeds.append(float(np.median(intensity._rate(lines.clock.advance(lines.start)))))
+            speeds.append(float(np.median(intensity._rate(paths.clock.advance(paths.start)))))
     return min(max(speeds), 1e3)
 
 
-def _effort(moves: Any) -> Any:
+def _step_cost(moves: Any) -> Any:
     """The work of a step in which so many moves are expected: a boundary layer must be resolved."""
     return 1 + 2 * np.minimum(moves, 25)
 
 
-def _pays(thiele: Thiele, lines: PolicyPaths, work: float, speed: float) -> bool:
-    """Whether solving line by line would take more work than this, counted in steps."""
+def _worth_sharing(thiele: Thiele, paths: PolicyPaths, work: float, speed: float) -> bool:
+    """Whether solving path by path would take more work than this, counted in steps."""
 
     def alone(some: PolicyPaths) -> float:
         steps = thiele.steps(some)
-        return float(steps @ _effort(speed * (some.stop - some.start) / (steps - 1)))
+        return float(steps @ _step_cost(speed * (some.stop - some.start) / (steps - 1)))
 
-    return any(alone(some.merged()[0]) > work for some in (lines[:_SAMPLE], lines))
+    return any(alone(some.merged()[0]) > work for some in (paths[:_SAMPLE], paths))

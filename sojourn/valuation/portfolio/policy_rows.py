@@ -24,7 +24,7 @@ COLUMNS = ("age", "term", "state", "amount", "duration", "premium")
 
 
 class PolicyRows:
-    """Each policy's line, its `state` in the model, and the `scales` of its streams."""
+    """Each policy's path, its `state` in the model, and the `scales` of its streams."""
 
     def __init__(
         self, source: Source, thiele: Thiele, columns: Mapping[str, str], year: float | None, style: Style
@@ -46,14 +46,14 @@ class PolicyRows:
         paying = "premium" in contract._streams
         amount = self._numbers("amount", 1.0, "the benefits are those of the contract")
         self.scales = contract._scales(amount, self._numbers("premium", 0.0, "no premiums are due") if paying else 0.0)
-        self.number = thiele.network.number[thiele.index(None) + self.state]
+        self.number = thiele.generator.number[thiele.index(None) + self.state]
         if age is not None:
             self._check_ages(age, duration)
         self.levels = self._levels()
         self._audit.insist()
         now = {"age": age, "year": None if year is None else number(year, "year")}
         clock = Clock(duration=np.zeros(()), **{scale: at - duration for scale, at in now.items() if at is not None})
-        self.lines = PolicyPaths.of(clock, duration, duration + term, duration)
+        self.paths = PolicyPaths.of(clock, duration, duration + term, duration)
         self.notes = (*self._absent, *style.notes)
         if self._has("premium") and not paying:
             self.notes += ("The contract has no premiums, so the premium column is not used.",)
@@ -111,7 +111,7 @@ class PolicyRows:
 
     def _check_ages(self, age: Floats, duration: Floats) -> None:
         self._reject(duration > age + SAME_TIME, "duration is greater than age", "duration")
-        closing = self._thiele.network.closing.take(self.number)
+        closing = self._thiele.generator.closing.take(self.number)
         if (past := age > closing - SAME_TIME).any():
             self._reject(past, "age is outside the table", "age", f"it closes at age {closing[past][0]:g}")
         self._reject(age > OLDEST, f"age is above {OLDEST}", "age")

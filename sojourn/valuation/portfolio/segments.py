@@ -61,7 +61,7 @@ class Segments:
 
 
 @dataclass(frozen=True, eq=False)
-class Ends:
+class EndPoints:
     """Where the policies start or stop. A cell is a segment's inside or its edge; `cell` is each policy's."""
 
     segment: Ints
@@ -70,7 +70,7 @@ class Ends:
     fraction: Floats
 
     @classmethod
-    def of(cls, segment: Ints, fraction: Floats, exact: Bools) -> "Ends":
+    def of(cls, segment: Ints, fraction: Floats, exact: Bools) -> "EndPoints":
         key = 2 * segment + exact
         used = np.bincount(key) > 0
         keys = np.flatnonzero(used)

@@ -14,13 +14,13 @@ from sojourn._files.style import FileOptions, Style
 from sojourn.errors import ModelError, SojournError
 from sojourn.models.markov import Basis
 from sojourn.valuation.contract import Contract
-from sojourn.valuation.horizon import bounded
+from sojourn.valuation.horizon import within_horizon
 from sojourn.valuation.interest import InterestLike
 from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
 from sojourn.valuation.portfolio.planner import each_gradient, moments, total_gradient
 from sojourn.valuation.portfolio.policy_rows import PolicyRows
 from sojourn.valuation.thiele import Thiele
-from sojourn.valuation.uncertainty import ConfidenceInterval, Revalued, Uncertainty
+from sojourn.valuation.uncertainty import ConfidenceInterval, Linearised, Uncertainty
 
 _DEPENDENT = "under an interest chain the policies are not independent, so their variances do not add"
 
@@ -45,11 +45,11 @@ def value_portfolio(
     return Book(thiele, PolicyRows(source, thiele, {} if columns is None else columns, year, Style.of(**file_options)))
 
 
-class _Class(NamedTuple):
+class _RatingClass(NamedTuple):
     """The policies that have one combination of the rating factors."""
 
     thiele: Thiele
-    lines: PolicyPaths
+    paths: PolicyPaths
     state: Ints
     scales: Floats
 
@@ -59,12 +59,14 @@ class Book(Result):
 
     def __init__(self, thiele: Thiele, policies: PolicyRows) -> None:
         self._thiele, self._policies = thiele, policies
-        self._classes: list[tuple[Any, _Class]] = []
-        self._reserves, self._variances = np.zeros((2, len(policies.lines)))
+        self._classes: list[tuple[Any, _RatingClass]] = []
+        self._reserves, self._variances = np.zeros((2, len(policies.paths)))
         for rows, levels in policies.levels:
             try:
                 own = Thiele(thiele.contract, thiele.model._given(levels), thiele.interest) if levels else thiele
-                rated = _Class(own, bounded(own, policies.lines[rows], 2), policies.number[rows], policies.scales[rows])
+                rated = _RatingClass(
+                    own, within_horizon(own, policies.paths[rows], 2), policies.number[rows], policies.scales[rows]
+                )
                 means, self._variances[rows] = moments(*rated)
             except SojournError as error:
                 if not (levels or isinstance(error, PolicyError)):
@@ -138,6 +140,6 @@ class Book(Result):
     def _gradient(self, z: Floats) -> Floats:
         return np.asarray(np.sum([total_gradient(*rated, z) for _, rated in self._classes], axis=0))
 
-    def _revalued(self, z: Floats) -> Revalued:
-        means = [moments(own.thiele.moved(z), own.lines, own.state)[0] * own.scales for _, own in self._classes]
+    def _revalued(self, z: Floats) -> Linearised:
+        means = [moments(own.thiele.perturbed(z), own.paths, own.state)[0] * own.scales for _, own in self._classes]
         return float(sum(each.sum() for each in means)), partial(self._gradient, z)

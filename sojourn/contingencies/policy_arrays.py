@@ -32,7 +32,7 @@ def scaled(payment: Payment, factor: float) -> Payment:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class PolicyArrays:
     """Like policies on one status. Every array broadcasts against the others.
 
     The engine values all of the `shared` arrays in one call. The `terms` change the contract or the model, so each of
@@ -60,24 +60,26 @@ class Block:
     def flat(self, array: Any) -> Floats:
         return np.broadcast_to(array, self.shape).ravel()
 
-    def sheets(self) -> Iterator[tuple[Ints, MarkovModel, ArrayValuation]]:
-        """Flat rows that share a contract and a model, with that model and their sheet."""
+    def valuations(self) -> Iterator[tuple[Ints, MarkovModel, ArrayValuation]]:
+        """Flat rows that share a contract and a model, with that model and their valuation."""
         terms = {name: self.flat(array) for name, array in self.terms.items()}
         shared: dict[str, Any] = {name: self.flat(array) for name, array in self.shared.items()}
         for rows in group_indices(group_codes(terms.values())[0]):
-            contract, model, interest = self._setting({name: float(array[rows[0]]) for name, array in terms.items()})
+            contract, model, interest = self._contract_and_basis(
+                {name: float(array[rows[0]]) for name, array in terms.items()}
+            )
             own = {name: array[rows] for name, array in shared.items()}
             yield rows, model, ArrayValuation(contract, model, interest=interest, **own)
 
     def gathered(self, parts: Sequence[tuple[Ints, Floats]], *more: int) -> Floats:
-        """The sheets' answers in the shape of the arguments, with any `more` axes."""
+        """The valuations' answers in the shape of the arguments, with any `more` axes."""
         whole = np.zeros((self.size, *more))
         for rows, part in parts:
             whole[rows] = part
         return whole.reshape((*self.shape, *more))
 
     def gradients(self, parts: Sequence[tuple[Ints, MarkovModel, Callable[[], Floats]]]) -> Gradients:
-        """The sheets' gradients, parted by their source of error."""
+        """The valuations' gradients, parted by their source of error."""
         found: dict[object, list[tuple[Ints, Floats]]] = {}
         for rows, model, gradient in parts:
             if model._error_size:
@@ -90,7 +92,9 @@ class Block:
     def policy(self, row: int) -> tuple[Contract, MarkovModel, dict[str, Any]]:
         """One flat row as the arguments of `value`."""
         self.require_certain_interest("a distribution")
-        contract, model, interest = self._setting({name: self._one(array, row) for name, array in self.terms.items()})
+        contract, model, interest = self._contract_and_basis(
+            {name: self._one(array, row) for name, array in self.terms.items()}
+        )
         own: dict[str, Any] = {name: self._one(array, row) for name, array in self.shared.items()}
         amount = own.pop("amount")
         benefits = [scaled(payment, amount) for payment in contract.benefits]
@@ -108,7 +112,7 @@ class Block:
     def _one(self, array: Any, row: int) -> float:
         return float(np.broadcast_to(array, self.shape).flat[row])
 
-    def _setting(self, terms: Terms) -> tuple[Contract, MarkovModel, Any]:
+    def _contract_and_basis(self, terms: Terms) -> tuple[Contract, MarkovModel, Any]:
         contract = Contract(None, self.benefits(terms), self.premiums(terms), self.expenses(terms))
         model = self.status._model([gap for name, gap in terms.items() if name.startswith("gap")])
         return contract, model, expected_interest(terms.get("interest", self.interest))
