@@ -1,0 +1,50 @@
+"""Knots are the points at which a rate jumps or bends. Integrals are taken piece by piece between them."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from sojourn._common.arrays import SAME_TIME, Floats, Ints
+from sojourn._common.groups import repeat_ranks
+
+Knots: TypeAlias = Mapping[str, Floats]
+"""Rising points on each time scale."""
+
+
+class Intervals(NamedTuple):
+    """Parts of longer intervals, in order: the `row` that each came from, its `offset` into it, and its `width`."""
+
+    row: Ints
+    offset: Floats
+    width: Floats
+
+
+def merged_knots(each: Iterable[Knots]) -> dict[str, Floats]:
+    """The knots of several rates together."""
+    merged: dict[str, Floats] = {}
+    for knots in each:
+        for scale, points in knots.items():
+            merged[scale] = np.union1d(merged.get(scale, []), points)
+    return merged
+
+
+def cut_at(length: Floats, breaks: Iterable[tuple[Floats, Floats | float]]) -> Intervals:
+    """Intervals of these lengths, cut wherever they pass a knot.
+
+    Each of `breaks` holds the knots of one scale, and the reading of that scale at the start of each interval. A knot
+    within `SAME_TIME` of an end makes no cut, so no sliver is left. An interval of no length gives one piece.
+    """
+    row: Ints = np.arange(len(length))
+    offset, width = np.zeros(len(length)), length
+    for knots, origin in breaks:
+        points = np.concatenate([[-np.inf], knots, [np.inf]])
+        start = np.broadcast_to(origin, length.shape)[row] + offset
+        first = np.searchsorted(points, start + SAME_TIME, "right")
+        inside = np.maximum(np.searchsorted(points, start + width - SAME_TIME) - first, 0)
+        if inside.any():
+            piece, rank = repeat_ranks(inside + 1)
+            left = np.where(rank == 0, 0.0, points[first[piece] + rank - 1] - start[piece])
+            right = np.where(rank == inside[piece], width[piece], points[first[piece] + rank] - start[piece])
+            row, offset, width = row[piece], offset[piece] + left, right - left
+    return Intervals(row, offset, width)
