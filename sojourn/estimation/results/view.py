@@ -1,0 +1,144 @@
+"""What the other packages may read of a fit.
+
+They reach it through `fit_view(fit)` and never through a private attribute. Slopes and covariances are in the
+coordinates of the optimiser, one for each of `fit.params`; use them together, and not with `fit.cov`.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sojourn._common.arrays import Floats, Ints
+from sojourn._common.groups import group_indices
+from sojourn._common.labels import Transition
+from sojourn._common.time_scales import Clock
+from sojourn.estimation.age_bases import on_own_basis
+from sojourn.estimation.likelihood.build import Experience
+from sojourn.estimation.parameters import Parameters
+from sojourn.estimation.results.fit import Fit
+from sojourn.models.design import columns_of, combinations
+from sojourn.models.intensity import Intensity
+from sojourn.models.markov import MarkovModel
+
+
+@dataclass(frozen=True)
+class FitView:
+    """The internal view of a fit. An "arrow" is a transition as the fit's model names it."""
+
+    fit: Fit
+
+    @property
+    def transitions(self) -> Mapping[Transition, Transition]:
+        """The transition of the fitted experience for each arrow."""
+        return self.fit._pairs
+
+    @property
+    def given(self) -> Mapping[str, Any]:
+        """The levels of rating factors that `given` has set."""
+        return self.fit._chosen
+
+    @property
+    def held_scales(self) -> Mapping[str, float]:
+        """The time scales that `given` holds still in the factor terms."""
+        return {}
+
+    @property
+    def by_amounts(self) -> bool:
+        """Whether records were weighted by amounts or by a column."""
+        return self.fit._solution.by_amounts
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The notes that were also given as warnings."""
+        return self.fit._solution.doubts
+
+    @property
+    def covariance_root(self) -> Floats:
+        """R such that R R' is the covariance of the coordinates."""
+        return self.fit._solution.spread.root
+
+    @property
+    def inflation(self) -> float:
+        """How many times the variance exceeds the inverse information, on average."""
+        return self.fit._solution.spread.inflation
+
+    @property
+    def has_profile_intervals(self) -> bool:
+        """Whether the default intervals are by profile likelihood, and not Wald's."""
+        return self.fit._profiles
+
+    @property
+    def weight_column(self) -> str | None:
+        """The column given as `weights=`, if the fit still has its data."""
+        return None if self.fit._study is None else self.fit._study.plan.weights
+
+    def weights(self, records: Any) -> Floats:
+        """The amount or weight that the fit would give to each spell or pair of visits."""
+        return self.fit._with_data("the weights").plan._amounts(records)
+
+    def refit(self, data: Experience) -> Fit:
+        """The same model and options fitted to other experience, without warnings."""
+        return self.fit._refit(data)
+
+    def factors(self, arrow: Transition) -> tuple[str, ...]:
+        """The rating factors of an arrow that are read from the experience. Time scales are not among them."""
+        return tuple(name for name in self.fit._parameters.design(arrow).levels if name not in self.given)
+
+    def rates(self, arrow: Transition, data: Experience) -> "RowRates":
+        """The fitted rate of an arrow for each row of some experience, which need not be the one that was fitted."""
+        return RowRates(self.fit, arrow, data)
+
+
+def fit_view(fit: Fit) -> FitView:
+    """The internal view of a fit."""
+    return FitView(fit)
+
+
+class RowRates:
+    """One fitted rate for each spell, pair of visits or row of cells, with every factor term included.
+
+    A factor has the level that `given` set, or else the row's own. Terms in a time scale are read from the clock.
+    Tables are read at the ages of the data, as `notes` say. In every method `rows` are positions in the data, and the
+    clock has one reading for each of them.
+
+    Attributes
+    ----------
+    group : array of int
+        A number for each row, shared by the rows with the same levels.
+    scales, knots
+        As for an intensity, with those of the factor terms.
+    is_proportional : bool
+        Whether no term depends on time, so that each row's rate is `baseline` times its entry of `multipliers`.
+    """
+
+    def __init__(self, fit: Fit, arrow: Transition, data: Experience) -> None:
+        own, design = fit._parameters, fit._parameters.design(arrow)
+        read, self.notes = on_own_basis(own.roots, data)
+        family = MarkovModel(dict(zip(own.transitions, read, strict=True)), states=own.family.states)
+        self._rates = Parameters(family, own.designs, own.fixed, own.shared).at(fit._solution.point, "floor")
+        self.group, levels = combinations(columns_of(data, fit_view(fit).factors(arrow)), len(data))
+        self._arrow, self._design = arrow, design.matrix(levels.assign(**fit._chosen))
+        self.baseline = self._rates.intensities[arrow]
+        self.multipliers = np.exp(self._rates.effects(arrow, self._design))[self.group]
+        self.scales, self.knots, self.is_proportional = self.baseline.scales, self.baseline._knots, True
+
+    def rate(self, rows: Ints, clock: Clock) -> Floats:
+        """The rate of each row at its reading."""
+        return self.multipliers[rows] * self.baseline._rate(clock)
+
+    def integral(self, rows: Ints, clock: Clock, years: Floats) -> Floats:
+        """The expected events of each row over the next `years`, for one life."""
+        return self.multipliers[rows] * self.baseline._integral(clock, years)
+
+    def log_slopes(self, rows: Ints, clock: Clock) -> Floats:
+        """The derivatives of the log rate: a row for each reading, and a column for each coordinate."""
+        rate = self.baseline._rate(clock)
+        own = np.atleast_2d((self._rates.slopes(self._arrow, clock) / np.where(rate > 0, rate, np.inf)).T)
+        return np.asarray(own + self._design[self.group[rows]] @ self._rates.spread(self._arrow).T)
+
+    def by_group(self) -> Iterator[tuple[Ints, Intensity]]:
+        """The rows of each group with their rate as an intensity. A numeric covariate can make a group of each row."""
+        for rows in group_indices(self.group):
+            yield rows, self.baseline * self.multipliers[rows[0]]
