@@ -8,10 +8,10 @@ from scipy.special import exprel
 
 from sojourn._common.arrays import Floats
 from sojourn.errors import ModelError
-from sojourn.graduation.log_rates import Surface
-from sojourn.graduation.monotonicity import Pairs
+from sojourn.graduation.monotonicity import OrderedPairs
 from sojourn.graduation.problem import GraduationNotes, GraduationProblem
 from sojourn.graduation.standard_table import log_rates_of
+from sojourn.graduation.surface import Surface
 from sojourn.models.intensity import Intensity
 
 OLD_AGE_SLOPE, SLOPE_ERROR = 0.11, 0.015
@@ -37,7 +37,7 @@ def _closure_of(problem: GraduationProblem, reach: float) -> str | Intensity:
     return options.closure
 
 
-def fitted_pairs(problem: GraduationProblem, reach: float) -> Pairs:
+def fitted_pairs(problem: GraduationProblem, reach: float) -> OrderedPairs:
     """The pairs to impose inside the fit: all but the steps in age that a closure will take."""
     pairs, ages = problem.pairs, problem.ages
     if _closure_of(problem, reach) in ("level", "none"):
@@ -88,7 +88,7 @@ def _last_sound_age(problem: GraduationProblem, reach: float) -> float:
     """`reach`, or for a smoother the earlier age above which only a handful of events are left to guide it."""
     if problem.options.closure_age is not None or problem.options.basis is not None or np.isinf(reach):
         return reach
-    events = np.bincount(problem.ages.clip(0).astype(np.int64), problem.placing.T @ problem.events)
+    events = np.bincount(problem.ages.clip(0).astype(np.int64), problem.incidence.T @ problem.events)
     left = events.sum() - np.cumsum(events)
     return min(reach, float(np.argmax(left <= min(_FEW_EVENTS, events.sum() / 100))))
 

@@ -6,10 +6,10 @@ import pandas as pd
 from sojourn._common.arrays import Ints
 from sojourn.graduation.closure import fitted_pairs
 from sojourn.graduation.isotonic import describe
-from sojourn.graduation.log_rates import Surface
 from sojourn.graduation.problem import GraduationNotes, GraduationProblem
+from sojourn.graduation.surface import Surface
 
-_PLAIN_Z, _PLAIN_STRAIN = 2.5, 12.0
+_PLAIN_Z, _PLAIN_DEVIANCE = 2.5, 12.0
 """The data plainly fight an ordering if a pair is this many errors out of order and the fit loses this much."""
 
 _FAULTS = {
@@ -25,15 +25,17 @@ def conflicts(problem: GraduationProblem, surface: Surface, notes: GraduationNot
     excess = pairs.excess(surface.free)
     z = excess / np.maximum(surface.errors.mapped(pairs.contrasts(problem.layout.size)).std_errors, 1e-9)
     frame = describe(problem.layout, pairs).assign(ratio=np.exp(excess), z=z)
-    if surface.strain > _PLAIN_STRAIN and len(frame):
+    if surface.constraint_deviance > _PLAIN_DEVIANCE and len(frame):
         strong = z >= min(_PLAIN_Z, z.max() / 2)
-        notes.add(_warning(problem, frame[strong], pairs.rule[strong], surface.strain), doubt=True)
+        notes.add(_warning(problem, frame[strong], pairs.rule[strong], surface.constraint_deviance), doubt=True)
     elif len(frame):
-        notes.add(f"The orderings bind, at a cost of {surface.strain:.1f} in deviance; .conflicts says where.")
+        notes.add(
+            f"The orderings bind, at a cost of {surface.constraint_deviance:.1f} in deviance; .conflicts says where."
+        )
     return frame.sort_values("z", ascending=False, ignore_index=True, kind="stable")
 
 
-def _warning(problem: GraduationProblem, frame: pd.DataFrame, numbers: Ints, strain: float) -> str:
+def _warning(problem: GraduationProblem, frame: pd.DataFrame, numbers: Ints, cost: float) -> str:
     faults, names = [], []
     for number, rows in frame.groupby(numbers):
         rule = problem.pairs.rules[number]
@@ -47,7 +49,7 @@ def _warning(problem: GraduationProblem, frame: pd.DataFrame, numbers: Ints, str
     if problem.options.kind == "mortality":
         hint = " The default orderings are for mortality: for other rates give kind='lapse', 'termination' or 'other'."
     return (
-        f"The data fight the orderings, which were imposed at a cost of {strain:,.0f} in deviance: {'; '.join(faults)}."
+        f"The data fight the orderings, which were imposed at a cost of {cost:,.0f} in deviance: {'; '.join(faults)}."
         f"{hint} To drop just these give ordering={', '.join(dict.fromkeys(names))!r}; an ordering can also be "
         "reversed or limited to a range, and .conflicts lists the cells."
     )

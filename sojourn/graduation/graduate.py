@@ -1,5 +1,7 @@
 """`graduate`: from cells to a table, in one call."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -9,18 +11,18 @@ import numpy as np
 from sojourn._common.labels import State
 from sojourn._common.warning import warn
 from sojourn.errors import FitError
+from sojourn.estimation.variance_ratio import robust_ratio
 from sojourn.experience.cells import Cells
 from sojourn.graduation.closure import closed
 from sojourn.graduation.conflicts import conflicts
 from sojourn.graduation.layouts import SelectLayout
-from sojourn.graduation.log_rates import Surface
 from sojourn.graduation.methods import fitted
-from sojourn.graduation.monotonicity import Ordering
-from sojourn.graduation.options import GraduationOptions
+from sojourn.graduation.monotonicity import Kind, Ordering
+from sojourn.graduation.options import GraduationOptions, Method
 from sojourn.graduation.penalised_poisson import deviance
 from sojourn.graduation.problem import GraduationNotes, GraduationProblem, chosen_rows, select_periods
 from sojourn.graduation.result import Graduation
-from sojourn.graduation.variance_ratio import variance_ratio
+from sojourn.graduation.surface import Surface
 
 _FEW_EVENTS = 30
 
@@ -31,13 +33,13 @@ def graduate(
     *,
     to: State | None = None,
     state: State | None = None,
-    kind: str | None = None,
+    kind: Kind | None = None,
     ordering: Ordering = None,
-    method: str | None = None,
+    method: Method | None = None,
     smoothing: float | Sequence[float] | Mapping[str, float] | None = None,
     differences: int | None = None,
     law: Any = None,
-    select_factor: str | None = None,
+    select_factor: Literal["fading", "yearly"] | None = None,
     standard: Any = None,
     credibility: float | Literal["limited"] | None = None,
     variance_ratio: float | Literal["auto"] | None = None,
@@ -84,15 +86,15 @@ def graduate(
         extend=extend,
     )
     notes = GraduationNotes()
-    rows, transition = chosen_rows(cells, to, state, options, notes)
+    rows, source, transition = chosen_rows(cells, to, state, options, notes)
     problem = GraduationProblem.of(rows, options, _best_period(rows, options, notes))
     surface = fitted(problem, notes)
-    fought = conflicts(problem, surface, notes)
+    violated = conflicts(problem, surface, notes)
     surface, top = closed(problem, surface, notes)
-    surface = replace(surface, log_rate=problem.pairs.mended(surface.log_rate))
-    _note_doubts(problem, surface, notes)
+    surface = replace(surface, log_rate=problem.pairs.enforced(surface.log_rate))
+    _note_limits(problem, surface, notes)
     extrapolated = ~problem.observed | (problem.ages > top)
-    graduation = Graduation(problem, surface, transition, extrapolated, fought, tuple(notes.lines), name)
+    graduation = Graduation(problem, surface, transition, extrapolated, violated, tuple(notes.lines), name, source)
     for doubt in notes.doubts:
         warn(doubt)
     return graduation
@@ -122,7 +124,7 @@ def _best_period(cells: Cells, options: GraduationOptions, notes: GraduationNote
     return best
 
 
-def _note_doubts(problem: GraduationProblem, surface: Surface, notes: GraduationNotes) -> None:
+def _note_limits(problem: GraduationProblem, surface: Surface, notes: GraduationNotes) -> None:
     options, layout, total = problem.options, problem.layout, problem.events.sum()
     if options.variance_ratio is None and surface.variance_ratio > 1:
         notes.add(
@@ -130,8 +132,8 @@ def _note_doubts(problem: GraduationProblem, surface: Surface, notes: Graduation
         )
     if options.method == "whittaker" and options.variance_ratio == 1 and options.smoothing is None:
         expected = problem.expected(surface.log_rate)
-        leverage = expected * surface.errors.mapped(problem.placing).std_errors ** 2
-        if (ratio := variance_ratio(problem.events, expected, np.minimum(leverage, 1.0), 1.0)) > 1:
+        leverage = expected * surface.errors.mapped(problem.incidence).std_errors ** 2
+        if (ratio := robust_ratio(problem.events, expected, np.minimum(leverage, 1.0), 1.0)) > 1:
             notes.add(
                 f"The events vary {ratio:.3g} times as much as Poisson counts, so the table is too rough and its "
                 "errors too small: give variance_ratio='auto'.",

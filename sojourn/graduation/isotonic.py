@@ -11,7 +11,7 @@ from sojourn._common.arrays import Bools, Floats, floats
 from sojourn._common.labels import label_key
 from sojourn.errors import ModelError
 from sojourn.graduation.layouts import GridLayout, Layout, SelectLayout, Table
-from sojourn.graduation.monotonicity import Ordering, Pairs, rules_for
+from sojourn.graduation.monotonicity import Kind, OrderedPairs, Ordering, rules_for
 from sojourn.graduation.quadratic_programme import minimise_quadratic
 from sojourn.tables import DurationTable, LifeTable, RateTable, SelectTable
 
@@ -20,26 +20,26 @@ AnyTable = TypeVar("AnyTable", bound=Table)
 _ROUNDING = 1e-10
 
 
-def violations(table: Table, *, kind: str = "mortality", ordering: Ordering = None) -> pd.DataFrame:
+def violations(table: Table, *, kind: Kind = "mortality", ordering: Ordering = None) -> pd.DataFrame:
     """A row for each pair of neighbouring cells in the wrong order: `rate` should not exceed `other_rate`.
 
     `kind` and `ordering` are as in `graduate`. The rates are the table's own: q, or the forces of a `RateTable`.
     """
-    layout, rates, _ = _opened(table)
+    layout, rates, _ = _as_vectors(table)
     pairs, values = _pairs(table, layout, rates, kind, ordering), _rescaled(rates, _shares(table, layout))
     broken = pairs.where(pairs.excess(values) > _ROUNDING * values[pairs.lower])
     return describe(layout, broken).assign(rate=rates[broken.lower], other_rate=rates[broken.upper])
 
 
 def order_table(
-    table: AnyTable, *, weights: Any = "equal", kind: str = "mortality", ordering: Ordering = None
+    table: AnyTable, *, weights: Any = "equal", kind: Kind = "mortality", ordering: Ordering = None
 ) -> AnyTable:
     """The table that meets the orderings with the least Σ weight × (change in rate)².
 
     `weights` is "equal", "relative" (1/rate²) or numbers shaped like `table.rates`. For a select table the numbers
     are a pair, shaped like `table.select` and `table.ultimate.rates`.
     """
-    layout, rates, marks = _opened(table)
+    layout, rates, marks = _as_vectors(table)
     pairs, shares = _pairs(table, layout, rates, kind, ordering), _shares(table, layout)
     values = _rescaled(rates, shares)
     nearest = nearest_ordered(values, _weights(weights, layout, values), pairs)
@@ -54,7 +54,7 @@ def order_table(
     return cast(AnyTable, layout.table(ordered, ordered, **options))
 
 
-def nearest_ordered(values: Floats, weights: Floats, pairs: Pairs) -> Floats:
+def nearest_ordered(values: Floats, weights: Floats, pairs: OrderedPairs) -> Floats:
     """Weighted least squares under the pairs' orderings.
 
     The answer pools blocks of cells at their weighted mean. The solver finds the blocks, and the means are then exact.
@@ -73,11 +73,11 @@ def nearest_ordered(values: Floats, weights: Floats, pairs: Pairs) -> Floats:
     for tolerance in (1e-5, 1e-7, 1e-9):
         pooled = _pooled(values, weights, pairs, pairs.excess(solved) > -tolerance * pair_unit)
         if np.abs((pooled - solved) / unit)[used].max() < 1e-4 and (pairs.excess(pooled) <= 1e-12 * pair_unit).all():
-            return pairs.mended(pooled)
-    return pairs.mended(solved)
+            return pairs.enforced(pooled)
+    return pairs.enforced(solved)
 
 
-def describe(layout: Layout, pairs: Pairs) -> pd.DataFrame:
+def describe(layout: Layout, pairs: OrderedPairs) -> pd.DataFrame:
     """The ordering and the two cells of each pair."""
     names = np.array([rule.name for rule in pairs.rules], dtype=object)
     here = {axis: labels[pairs.lower] for axis, labels in layout.labels.items()}
@@ -85,14 +85,14 @@ def describe(layout: Layout, pairs: Pairs) -> pd.DataFrame:
     return pd.DataFrame({"ordering": names[pairs.rule], **here, **there})
 
 
-def _pooled(values: Floats, weights: Floats, pairs: Pairs, tied: Bools) -> Floats:
+def _pooled(values: Floats, weights: Floats, pairs: OrderedPairs, tied: Bools) -> Floats:
     links = sparse.coo_array((np.ones(tied.sum()), (pairs.lower[tied], pairs.upper[tied])), shape=(len(values),) * 2)
     block = connected_components(links, directed=False)[1]
     means = np.bincount(block, weights * values) / np.bincount(block, weights)
     return np.where(np.bincount(block)[block] > 1, means[block], values)
 
 
-def _opened(table: object) -> tuple[Layout, Floats, Bools]:
+def _as_vectors(table: object) -> tuple[Layout, Floats, Bools]:
     """A table's layout, and its rates and marks of extrapolation as vectors."""
     if isinstance(table, DurationTable | RateTable):
         bounds = table.edges if isinstance(table, RateTable) else {"duration": table.edges}
@@ -110,9 +110,9 @@ def _opened(table: object) -> tuple[Layout, Floats, Bools]:
     return layout, layout.vector(select, rates).astype(np.float64), layout.vector(marks, later_marks).astype(bool)
 
 
-def _pairs(table: Table, layout: Layout, rates: Floats, kind: str, ordering: Ordering) -> Pairs:
+def _pairs(table: Table, layout: Layout, rates: Floats, kind: Kind, ordering: Ordering) -> OrderedPairs:
     certain = (rates == 1) & (not isinstance(table, RateTable))
-    return Pairs.of(layout, rules_for(layout, kind, ordering), certain=certain, empty=np.isnan(rates))
+    return OrderedPairs.of(layout, rules_for(layout, kind, ordering), certain=certain, empty=np.isnan(rates))
 
 
 def _shares(table: Table, layout: Layout) -> Floats:

@@ -41,7 +41,7 @@ class Layout(ABC):
         """For each ordering, the earlier cell of every step over the later one."""
 
     @abstractmethod
-    def placing(self, frame: pd.DataFrame) -> Sparse:
+    def incidence(self, frame: pd.DataFrame) -> Sparse:
         """The share of each row of the data that lies in each cell."""
 
     @abstractmethod
@@ -115,7 +115,7 @@ class SelectLayout(Layout):
             "duration": _steps((rows[:, :-1], rows[:, 1:])),
         }
 
-    def placing(self, frame: pd.DataFrame) -> Sparse:
+    def incidence(self, frame: pd.DataFrame) -> Sparse:
         row, issue, duration = whole_years(frame, self.period)
         cell, select = self.ultimate(issue + duration), duration < self.period
         cell[select] = self._index[issue[select] - self.issue_ages.start, duration[select]]
@@ -179,7 +179,7 @@ class GridLayout(Layout):
             steps["selection"] = _steps((along["issue_age"][1:, :-1], along["issue_age"][:-1, 1:]))
         return steps
 
-    def placing(self, frame: pd.DataFrame) -> Sparse:
+    def incidence(self, frame: pd.DataFrame) -> Sparse:
         bands = [np.searchsorted(points, frame[axis] + SAME_TIME) - 1 for axis, points in self.bounds.items()]
         places = np.arange(len(frame)), np.ravel_multi_index(bands, self.shape)
         return sparse.csr_array((np.ones(len(frame)), places), shape=(len(frame), self.size))

@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -10,21 +9,19 @@ from scipy.linalg import orth
 
 from sojourn._common.arrays import Floats
 from sojourn.errors import ModelError, SojournWarning
+from sojourn.estimation import Fit, fit
+from sojourn.estimation.variance_ratio import robust_ratio
 from sojourn.graduation.banded import Cholesky
 from sojourn.graduation.closure import fitted_pairs
 from sojourn.graduation.isotonic import nearest_ordered
 from sojourn.graduation.layouts import SelectLayout
-from sojourn.graduation.log_rates import Errors, Surface
-from sojourn.graduation.penalised_poisson import Basis, Mode, Smoother
-from sojourn.graduation.penalties import LEVEL_SPREAD, joint_basis, linear_basis, standard_basis, whittaker_basis
+from sojourn.graduation.penalised_poisson import PenalisedDesign, PenalisedFit, PenalisedRegression
+from sojourn.graduation.penalties import LEVEL_SPREAD, linear_design, select_design, standard_design, whittaker_design
 from sojourn.graduation.problem import GraduationNotes, GraduationProblem
 from sojourn.graduation.standard_table import log_rates_of
-from sojourn.graduation.variance_ratio import smooth, variance_ratio
+from sojourn.graduation.surface import LogRateErrors, Surface
 from sojourn.models.intensity import Intensity, rewrite
 from sojourn.models.laws import Law, Select
-
-if TYPE_CHECKING:
-    from sojourn.estimation import Fit
 
 _FULL_CREDIBILITY = (1.6448536269514722 / 0.05) ** 2
 """The events that put a level within 5% of the truth with probability 90%."""
@@ -44,22 +41,25 @@ def _by_smoother(problem: GraduationProblem, ordered: bool) -> Surface:
     problem.need_events()
     layout, options = problem.layout, problem.options
     if isinstance(layout, SelectLayout) and options.method == "smooth":
-        basis = joint_basis(layout, int(problem.end), options.differences, mortality=options.kind == "mortality")
+        basis = select_design(layout, int(problem.end), options.differences, mortality=options.kind == "mortality")
     else:
         axes = [axis for axis in layout.labels if axis != "issue_age" or "age" not in layout.labels]
         points = {axis: np.unique(layout.labels[axis][problem.ages <= problem.end]) for axis in axes}
-        basis = whittaker_basis(layout, points, options.differences, plain=options.method == "whittaker")
+        basis = whittaker_design(layout, points, options.differences, plain=options.method == "whittaker")
     return _penalised(problem, basis, problem.end, ordered)
 
 
-def _penalised(problem: GraduationProblem, basis: Basis, reach: float, ordered: bool) -> Surface:
-    smoother, ratio = Smoother(basis, problem.placing, problem.events, problem.exposure), problem.options.variance_ratio
+def _penalised(problem: GraduationProblem, basis: PenalisedDesign, reach: float, ordered: bool) -> Surface:
+    smoother, ratio = (
+        PenalisedRegression(basis, problem.incidence, problem.events, problem.exposure),
+        problem.options.variance_ratio,
+    )
     names = [penalty.name for penalty in basis.penalties]
     held = problem.options.held_weights(names)
-    mode = smooth(smoother, held, ratio or 1.0, estimate=ratio is None)
-    errors = Errors.of(basis.design, mode.precision)
+    mode = smoother.best_with_ratio(held, ratio or 1.0, estimate=ratio is None)
+    errors = LogRateErrors.of(basis.design, mode.precision)
     if ordered and problem.options.method != "whittaker" and len(held) < len(names):
-        errors = replace(errors, extra=basis.design @ smoother.doubt(mode, held))
+        errors = replace(errors, extra=basis.design @ smoother.weight_errors(mode, held))
     free = basis.log_rates(mode.beta)
     surface = Surface(
         free,
@@ -67,14 +67,16 @@ def _penalised(problem: GraduationProblem, basis: Basis, reach: float, ordered: 
         errors,
         smoother.edf(mode),
         smoother.dispersion,
-        strain=0.0,
+        constraint_deviance=0.0,
         reach=reach,
         smoothing=dict(zip(names, mode.weights.tolist(), strict=True)),
     )
     return _in_order(problem, surface, smoother, mode) if ordered else surface
 
 
-def _in_order(problem: GraduationProblem, surface: Surface, smoother: Smoother, start: Mode) -> Surface:
+def _in_order(
+    problem: GraduationProblem, surface: Surface, smoother: PenalisedRegression, start: PenalisedFit
+) -> Surface:
     """The surface fitted again under the orderings. Its errors stay those of the free fit."""
     pairs, basis = fitted_pairs(problem, surface.reach), smoother.basis
     if not (pairs.excess(surface.free) > 1e-9).any():
@@ -87,7 +89,8 @@ def _in_order(problem: GraduationProblem, surface: Surface, smoother: Smoother, 
         surface,
         log_rate=basis.log_rates(mode.beta),
         edf=min(smoother.edf(mode, rows[limits - rows @ mode.beta < 1e-6]), surface.edf),
-        strain=2 * (smoother.objective(mode.weights, mode.beta) - smoother.objective(start.weights, start.beta)),
+        constraint_deviance=2
+        * (smoother.objective(mode.weights, mode.beta) - smoother.objective(start.weights, start.beta)),
     )
 
 
@@ -100,30 +103,30 @@ def _by_formula(problem: GraduationProblem, law: Intensity, notes: GraduationNot
         return log_rates_of(floored, problem, np.ones(layout.size, dtype=bool), "law")
 
     centre = log_rates(np.zeros(estimate._error_size))
-    reach = _reach(problem, centre, problem.end if options.closure or not _ages_well(problem, centre) else np.inf)
+    reach = _reach(problem, centre, problem.end if options.closure or not _keeps_rising(problem, centre) else np.inf)
     steps = _STEP * np.eye(estimate._error_size)
     slopes = np.column_stack([layout.held_level(log_rates(z) - log_rates(-z), reach) / (2 * _STEP) for z in steps])
     centre = layout.held_level(centre, reach)
     expected = problem.expected(centre)
-    leverage = expected * np.square(problem.placing @ slopes).sum(axis=1)
-    ratio = options.variance_ratio or variance_ratio(problem.events, expected, np.minimum(leverage, 1.0), 1.0)
-    errors = Errors.of(slopes, Cholesky(np.full((1, slopes.shape[1]), 1 / ratio)))
-    surface = Surface(centre, centre, errors, len(estimate.params), ratio, strain=0.0, reach=reach, fit=estimate)
+    leverage = expected * np.square(problem.incidence @ slopes).sum(axis=1)
+    ratio = options.variance_ratio or robust_ratio(problem.events, expected, np.minimum(leverage, 1.0), 1.0)
+    errors = LogRateErrors.of(slopes, Cholesky(np.full((1, slopes.shape[1]), 1 / ratio)))
+    surface = Surface(
+        centre, centre, errors, len(estimate.params), ratio, constraint_deviance=0.0, reach=reach, fit=estimate
+    )
     if not ordered:
         return surface
     # With the formula's own shape and a constant among the directions, a level table is always within reach.
     directions = np.column_stack([slopes, centre, np.ones(layout.size)])
-    basis = linear_basis(orth(directions / np.linalg.norm(directions, axis=0).clip(1e-12), 1e-6), centre)
-    smoother = Smoother(basis, problem.placing, problem.events, problem.exposure, ratio)
+    basis = linear_design(orth(directions / np.linalg.norm(directions, axis=0).clip(1e-12), 1e-6), centre)
+    smoother = PenalisedRegression(basis, problem.incidence, problem.events, problem.exposure, ratio)
     surface = _in_order(problem, surface, smoother, smoother.at(np.zeros(0), np.zeros(basis.design.shape[1])))
     if surface.log_rate is not centre:
         notes.add("The formula's best fit breaks the orderings, so the table departs from it; .fit is the free fit.")
     return surface
 
 
-def _fitted_law(problem: GraduationProblem, law: Intensity, notes: GraduationNotes) -> "Fit":
-    from sojourn.estimation import fit
-
+def _fitted_law(problem: GraduationProblem, law: Intensity, notes: GraduationNotes) -> Fit:
     problem.need_events()
     layout = problem.layout
     if isinstance(layout, SelectLayout) and "duration" in law.scales:
@@ -149,7 +152,7 @@ def _floored(part: Intensity) -> Intensity:
     return part._guarded("floor") if isinstance(part, Law) else part
 
 
-def _ages_well(problem: GraduationProblem, log_rate: Floats) -> bool:
+def _keeps_rising(problem: GraduationProblem, log_rate: Floats) -> bool:
     """Whether a formula is fit to close the table: mortality must go on rising above the data."""
     if problem.options.kind != "mortality" or "age" not in problem.layout.labels:
         return True
@@ -184,7 +187,7 @@ def _by_standard(problem: GraduationProblem, standard: Intensity, notes: Graduat
         selection_spread = 0.2 if "duration" in standard.scales else 0.7
         surface = _penalised(
             problem,
-            standard_basis(layout, offset, problem.placing.T @ problem.expected(offset), selection_spread),
+            standard_design(layout, offset, problem.incidence.T @ problem.expected(offset), selection_spread),
             reach,
             ordered,
         )
@@ -203,7 +206,7 @@ def _blended(problem: GraduationProblem, offset: Floats, reach: float) -> Surfac
     """The standard times Z A/E + 1 - Z."""
     expected, actual, given = problem.expected(offset), problem.events.sum(), problem.options.credibility
     experience = actual / expected.sum()
-    ratio = problem.options.variance_ratio or variance_ratio(
+    ratio = problem.options.variance_ratio or robust_ratio(
         problem.events, experience * expected, expected / expected.sum(), 1.0
     )
     weight = given if isinstance(given, float) else min(1.0, float(np.sqrt(actual / ratio / _FULL_CREDIBILITY)))
@@ -211,6 +214,6 @@ def _blended(problem: GraduationProblem, offset: Floats, reach: float) -> Surfac
         problem.need_events()
     multiple = weight * experience + 1 - weight
     variance = (weight**2 * ratio * multiple / expected.sum() + ((1 - weight) * LEVEL_SPREAD) ** 2) / multiple**2
-    errors = Errors.of(sparse.csr_array(np.ones((len(offset), 1))), Cholesky(np.full((1, 1), 1 / variance)))
+    errors = LogRateErrors.of(sparse.csr_array(np.ones((len(offset), 1))), Cholesky(np.full((1, 1), 1 / variance)))
     log_rate = offset + np.log(multiple)
-    return Surface(log_rate, log_rate, errors, weight, ratio, strain=0.0, reach=reach, credibility=weight)
+    return Surface(log_rate, log_rate, errors, weight, ratio, constraint_deviance=0.0, reach=reach, credibility=weight)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,7 @@ from sojourn.graduation.banded import Sparse
 from sojourn.graduation.layouts import Layout
 
 Ordering: TypeAlias = str | bool | Mapping[str, Any] | Sequence[str] | None
+Kind: TypeAlias = Literal["mortality", "lapse", "termination", "other"]
 
 _NAMES = ("selection", "age", "duration", "year")
 PRESETS = {
@@ -54,7 +55,7 @@ class OrderingRule:
 
 
 @dataclass(frozen=True, eq=False)
-class Pairs:
+class OrderedPairs:
     """Cells whose rates must not exceed those of other cells, and the rule that asks it of each."""
 
     lower: Ints
@@ -65,7 +66,7 @@ class Pairs:
     @classmethod
     def of(
         cls, layout: Layout, rules: Sequence[OrderingRule], *, certain: Bools, empty: Bools | bool = False
-    ) -> "Pairs":
+    ) -> "OrderedPairs":
         """The pairs of a table. No rule applies to an `empty` cell, or to a step into one where q = 1 is `certain`."""
         found, neighbours = [np.zeros((3, 0), dtype=np.int64)], layout.neighbours()
         for number, rule in enumerate(rules):
@@ -75,8 +76,8 @@ class Pairs:
         lower, upper, numbers = np.hstack(found)
         return cls(lower, upper, numbers, tuple(rules))
 
-    def where(self, chosen: Bools) -> "Pairs":
-        return Pairs(self.lower[chosen], self.upper[chosen], self.rule[chosen], self.rules)
+    def where(self, chosen: Bools) -> "OrderedPairs":
+        return OrderedPairs(self.lower[chosen], self.upper[chosen], self.rule[chosen], self.rules)
 
     def excess(self, values: Floats) -> Floats:
         return values[self.lower] - values[self.upper]
@@ -86,7 +87,7 @@ class Pairs:
         cells = sparse.eye_array(size, format="csr")
         return cells[self.lower] - cells[self.upper]
 
-    def mended(self, values: Floats) -> Floats:
+    def enforced(self, values: Floats) -> Floats:
         """The values raised just enough to be in order, which clears a solver's rounding exactly."""
         values = values.copy()
         while (broken := self.excess(values) > 0).any():

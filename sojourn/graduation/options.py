@@ -3,20 +3,21 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias, get_args
 
 from sojourn._common.arguments import choice, whole_number
 from sojourn._common.arrays import floats, number
 from sojourn._common.labels import label_key, position
 from sojourn._common.time_scales import TIME_AXES
 from sojourn.errors import ModelError
-from sojourn.graduation.monotonicity import PRESETS, Ordering
+from sojourn.graduation.monotonicity import PRESETS, Kind, Ordering
 from sojourn.models.estimate import as_intensity
 from sojourn.models.intensity import Intensity
 from sojourn.models.laws import law_named
 from sojourn.tables import read_table
 
-METHODS = ("smooth", "whittaker", "formula", "standard")
+Method: TypeAlias = Literal["smooth", "whittaker", "formula", "standard"]
+METHODS = get_args(Method)
 _CLOSURES = ("kannisto", "level", "none")
 LONGEST_PERIOD = 25
 
@@ -35,9 +36,9 @@ _USED_BY = {
 class GraduationOptions:
     """The arguments of `graduate`, checked. None leaves the choice to the data."""
 
-    method: str
+    method: Method
     select_period: int | Literal["auto"] | None
-    kind: str
+    kind: Kind
     ordering: Ordering
     basis: Intensity | None
     yearly: bool
@@ -90,9 +91,9 @@ class GraduationOptions:
         return held
 
 
-def _method(given: Mapping[str, Any]) -> str:
+def _method(given: Mapping[str, Any]) -> Method:
     implied = "formula" if "law" in given else "standard" if "standard" in given else "smooth"
-    method: str = choice(given.get("method", implied), "method", METHODS)
+    method: Method = choice(given.get("method", implied), "method", METHODS)
     for name, methods in _USED_BY.items():
         if name in given and method not in methods:
             raise ModelError(f"{name} belongs to the method {' or '.join(map(repr, methods))}, not to {method!r}")

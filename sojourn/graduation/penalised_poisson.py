@@ -1,4 +1,13 @@
-"""Penalised Poisson likelihood, with weights by marginal likelihood and optional linear inequalities."""
+"""Penalised Poisson regression, with smoothing weights by marginal likelihood and optional linear inequalities.
+
+The problem is to minimise deviance / φ + Σ λ_k |R_k β|² over the coefficients β of the log rates, and to choose the
+weights λ. β is found by Newton's method (penalised iteratively reweighted least squares). ln λ is found by L-BFGS-B on
+Laplace's approximation to the marginal likelihood, with its exact gradient; this is the REML method of R's mgcv and
+WH. Under orderings each Newton step is a quadratic programme (sequential quadratic programming).
+
+statsmodels' GLMGam does not serve: it has no marginal likelihood and no inequalities, and its algebra is dense. Here
+the Hessian is banded, so that a grid of many thousands of cells costs little more than its size.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,13 +19,19 @@ from scipy.special import expit, xlogy
 
 from sojourn._common.arrays import Floats
 from sojourn.errors import FitError
+from sojourn.estimation.variance_ratio import robust_ratio
 from sojourn.graduation.banded import Cholesky, Sparse, lower_triangle, outer_bands, reach
 from sojourn.graduation.quadratic_programme import minimise_quadratic
 
 _MOST_STEPS = 200
 _LONGEST_STEP = 3.0
+"""The most that a Newton step may move a log rate. Longer steps are quicker from a poor start, but can overflow."""
+
 _SLACK = 1e-7
+"""How far an inequality may be broken. Less would ask the quadratic programme for digits that it does not have."""
+
 _PROBE = 0.1
+"""The step in ln λ for the curvature of the marginal likelihood: less bias if shorter, less rounding if longer."""
 
 
 def deviance(events: Floats, expected: Floats) -> float:
@@ -33,7 +48,7 @@ class Penalty:
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class PenalisedDesign:
     """Log rates of a table's cells as design @ β + offset, and what is believed about β.
 
     `anchor` is a penalty of weight 1 that keeps finite whatever the others leave free. `spectra` has the eigenvalues
@@ -51,7 +66,7 @@ class Basis:
 
 
 @dataclass(frozen=True, eq=False)
-class Mode:
+class PenalisedFit:
     """The coefficients that maximise the penalised likelihood at given weights."""
 
     beta: Floats
@@ -60,14 +75,16 @@ class Mode:
     precision: Cholesky
 
 
-class Smoother:
-    """Events and exposure under a basis. `placing` averages the table's log rates into those of the data's cells."""
+class PenalisedRegression:
+    """Events and exposure under a basis. `incidence` averages the table's log rates into those of the data's cells."""
 
-    def __init__(self, basis: Basis, placing: Sparse, events: Floats, exposure: Floats, dispersion: float = 1) -> None:
+    def __init__(
+        self, basis: PenalisedDesign, incidence: Sparse, events: Floats, exposure: Floats, dispersion: float = 1
+    ) -> None:
         self.basis, self.events = basis, events
-        self._design = sparse.csr_array(placing @ basis.design)
+        self._design = sparse.csr_array(incidence @ basis.design)
         self._transposed = self._design.T.tocsr()
-        self._baseline = exposure * np.exp(placing @ basis.offset)
+        self._baseline = exposure * np.exp(incidence @ basis.offset)
         roots = [*(penalty.root for penalty in basis.penalties), basis.anchor]
         self._roots = sparse.vstack(roots, format="csr")
         self._roots_transposed = self._roots.T.tocsr()
@@ -80,71 +97,84 @@ class Smoother:
         self._spectra = members[:-1, self._owner < len(roots) - 1] if basis.spectra is None else basis.spectra
         self.dispersion = dispersion
 
-    def stiff(self) -> Mode:
+    def initial_fit(self) -> PenalisedFit:
         """A first fit, with weights in proportion to the data, so that the unit of the events does not matter."""
         typical = max(self.events.sum(), 1.0) / self._design.shape[1]
-        weights = np.minimum(30 * typical, self._heaviest)
+        weights = np.minimum(30 * typical, self._largest_weights)
         # One least-squares step from the crude rates, each pulled towards the overall level, starts Newton's method.
         level = max(self.events.sum(), 0.5) / self._baseline.sum()
         events = self.events + 0.5 * np.minimum(level * self._baseline, typical)
         crude = np.log(events / self._baseline)
         return self.mode(weights, self._precision(weights, events).solve(self._transposed @ (events * crude)))
 
-    def at(self, weights: Floats, beta: Floats) -> Mode:
+    def at(self, weights: Floats, beta: Floats) -> PenalisedFit:
         """Coefficients that were found in another way."""
-        return Mode(beta, weights, self._expected(beta), self._precision(weights, self._expected(beta)))
+        return PenalisedFit(beta, weights, self._expected(beta), self._precision(weights, self._expected(beta)))
 
-    def mode(self, weights: Floats, beta: Floats) -> Mode:
+    def mode(self, weights: Floats, beta: Floats) -> PenalisedFit:
         for _ in range(_MOST_STEPS):
             expected, gradient = self._slope(weights, beta)
             precision = self._precision(weights, expected)
             step = -precision.solve(gradient)
             if -gradient @ step < 1e-9:
-                return Mode(beta + step, weights, expected, precision)
+                return PenalisedFit(beta + step, weights, expected, precision)
             beta, stuck = self._descend(weights, beta, step)
             if stuck:
-                return Mode(beta, weights, expected, precision)
+                return PenalisedFit(beta, weights, expected, precision)
         raise FitError("the smoothed rates do not settle: the events are too few or too bunched; try standard=")
 
-    def best(self, start: Mode, held: Mapping[int, float]) -> Mode:
+    def best(self, start: PenalisedFit, held: Mapping[int, float]) -> PenalisedFit:
         """The mode at the weights of highest marginal likelihood; `held` fixes weights by position."""
         weights = start.weights.copy()
         weights[list(held)] = list(held.values())
         free = np.array([k not in held for k in range(len(weights))], dtype=bool)
         latest = start
 
-        def criterion(logs: Floats) -> tuple[float, Floats]:
+        def objective(logs: Floats) -> tuple[float, Floats]:
             nonlocal latest
             latest = self.mode(np.where(free, np.exp(free_to_all @ logs), weights), latest.beta)
-            value, slope = self._evidence(latest)
+            value, slope = self._marginal_likelihood(latest)
             return value, slope[free]
 
         free_to_all = np.eye(len(weights))[:, free]
         if free.any():
             found = minimize(
-                criterion,
+                objective,
                 np.log(weights[free]),
                 jac=True,
                 method="L-BFGS-B",
-                bounds=[(-12.0, np.log(most)) for most in self._heaviest[free]],
+                bounds=[(-12.0, np.log(most)) for most in self._largest_weights[free]],
                 options={"gtol": 2e-3, "ftol": 1e-9, "maxiter": 60},
             )
             weights[free] = np.exp(found.x)
         return self.mode(weights, latest.beta)
 
-    def doubt(self, mode: Mode, held: Mapping[int, float]) -> Floats:
+    def best_with_ratio(self, held: Mapping[int, float], least: float, *, estimate: bool) -> PenalisedFit:
+        """The best mode, with the dispersion set to `least` or estimated in turn with the weights.
+
+        The estimate starts from a stiff fit: one that takes noisy data for Poisson counts would hide the noise.
+        """
+        mode = self.initial_fit()
+        for turn in range(12):
+            ratio = robust_ratio(self.events, mode.expected, self.leverage(mode), least) if estimate else least
+            if turn and abs(ratio / self.dispersion - 1) < 0.03:
+                break
+            mode = self.best(self.rescaled(mode, ratio), held)
+        return mode
+
+    def weight_errors(self, mode: PenalisedFit, held: Mapping[int, float]) -> Floats:
         """A column for each weight that was chosen: how β moves with one standard error of the choice."""
         free = [k for k in range(len(mode.weights)) if k not in held]
         pulls = self._row_weights(mode.weights) * (self._roots @ mode.beta)
         moves = -mode.precision.solve(self._roots_transposed @ (pulls[:, None] * (self._owner[:, None] == free)))
-        slope, curvature = self._evidence(mode)[1][free], np.zeros((len(free),) * 2)
+        slope, curvature = self._marginal_likelihood(mode)[1][free], np.zeros((len(free),) * 2)
         for place, step in enumerate(_PROBE * np.eye(len(mode.weights))[free]):
             probe = self.mode(mode.weights * np.exp(step), mode.beta + _PROBE * moves[:, place])
-            curvature[place] = (self._evidence(probe)[1][free] - slope) / _PROBE
+            curvature[place] = (self._marginal_likelihood(probe)[1][free] - slope) / _PROBE
         values, axes = np.linalg.eigh((curvature + curvature.T) / 2)
         return np.asarray(moves @ axes / np.sqrt(np.maximum(values, 0.25)))
 
-    def ordered(self, start: Mode, rows: Sparse, limits: Floats) -> Mode:
+    def ordered(self, start: PenalisedFit, rows: Sparse, limits: Floats) -> PenalisedFit:
         """The mode under rows @ β <= limits: a quadratic programme at each Newton step, on the rows ever broken."""
         beta, weights = start.beta, start.weights
         watched = np.zeros(len(limits), dtype=bool)
@@ -166,14 +196,14 @@ class Smoother:
             else:
                 beta, settled = self._descend(weights, beta, step)
             if settled and (rows @ beta - limits).max() < 10 * _SLACK:
-                return Mode(beta, weights, self._slope(weights, beta)[0], precision)
+                return PenalisedFit(beta, weights, self._slope(weights, beta)[0], precision)
         raise FitError("the rates do not settle under the orderings: drop one, or limit it to a range")
 
-    def leverage(self, mode: Mode) -> Floats:
+    def leverage(self, mode: PenalisedFit) -> Floats:
         """Each cell's share of the effective degrees of freedom."""
         return np.asarray(self._outer @ mode.precision.trace_weights * mode.expected / self.dispersion)
 
-    def edf(self, mode: Mode, binding: Sparse | None = None) -> float:
+    def edf(self, mode: PenalisedFit, binding: Sparse | None = None) -> float:
         """The effective degrees of freedom, less those that the `binding` rows take away."""
         if binding is None or not binding.shape[0]:
             return float(self.leverage(mode).sum())
@@ -189,13 +219,13 @@ class Smoother:
         penalty = float(self._row_weights(weights) @ (self._roots @ beta) ** 2)
         return (deviance(self.events, self._expected(beta)) / self.dispersion + penalty) / 2
 
-    def rescaled(self, mode: Mode, dispersion: float) -> Mode:
+    def rescaled(self, mode: PenalisedFit, dispersion: float) -> PenalisedFit:
         """Take each event to be `dispersion` times as variable as a Poisson count, keeping the fit as it is."""
         ratio, self.dispersion = self.dispersion / dispersion, dispersion
         return replace(mode, weights=mode.weights * ratio)
 
     @property
-    def _heaviest(self) -> Floats:
+    def _largest_weights(self) -> Floats:
         """The weights beyond which each penalty's null space is all that is left, and rounding would take over."""
         typical = max(self.events.sum() / self.dispersion / self._design.shape[1], 0.1)
         return np.array([1e5 / item.scale**2 if item.scale else 1e8 * typical for item in self.basis.penalties])
@@ -230,7 +260,7 @@ class Smoother:
             step = step / 2
         return beta, True
 
-    def _evidence(self, mode: Mode) -> tuple[float, Floats]:
+    def _marginal_likelihood(self, mode: PenalisedFit) -> tuple[float, Floats]:
         """Minus the log of Laplace's approximation to the marginal likelihood, and its slope in the log weights."""
         weights, precision = mode.weights, mode.precision
         spectrum = weights @ self._spectra

@@ -10,7 +10,7 @@ from scipy.linalg import inv, toeplitz
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn.graduation.banded import Sparse
 from sojourn.graduation.layouts import Layout, SelectLayout
-from sojourn.graduation.penalised_poisson import Basis, Penalty
+from sojourn.graduation.penalised_poisson import PenalisedDesign, Penalty
 
 LEVEL_SPREAD = 0.25
 """Before the data are seen, the standard deviation of the log of a portfolio's level against a standard table."""
@@ -34,7 +34,7 @@ _MORTALITY = np.array(
 deviation of that rise, and how many times more sharply the curve may bend there than in later life."""
 
 
-def whittaker_basis(layout: Layout, points: Mapping[str, Floats], order: int, *, plain: bool) -> Basis:
+def whittaker_design(layout: Layout, points: Mapping[str, Floats], order: int, *, plain: bool) -> PenalisedDesign:
     """A coefficient for each combination of `points`; a cell beyond the last point of an axis takes its value.
 
     Unless `plain`, second differences allow for uneven bands, and durations are spaced as their logarithms.
@@ -61,10 +61,12 @@ def whittaker_basis(layout: Layout, points: Mapping[str, Floats], order: int, *,
     anchor = sparse.vstack([along(axis, _differences(len(points[axis]), 1)) for axis in axes])
     anchor = anchor / np.sqrt(size) / (10 if plain else 1)
     design = _indicators(np.ravel_multi_index(places, shape), size)
-    return Basis(design, np.zeros(layout.size), tuple(penalties), anchor, eigenvalues[:, eigenvalues.any(axis=0)])
+    return PenalisedDesign(
+        design, np.zeros(layout.size), tuple(penalties), anchor, eigenvalues[:, eigenvalues.any(axis=0)]
+    )
 
 
-def joint_basis(layout: SelectLayout, top: int, order: int, *, mortality: bool) -> Basis:
+def select_design(layout: SelectLayout, top: int, order: int, *, mortality: bool) -> PenalisedDesign:
     """The ultimate curve up to age `top`, the selection effect by duration, and that effect's drift with issue age."""
     ages = np.arange(layout.ages.start, top + 1)
     places = np.minimum(layout.labels["age"], top).astype(np.int64) - ages[0]
@@ -85,10 +87,10 @@ def joint_basis(layout: SelectLayout, top: int, order: int, *, mortality: bool) 
         design.append(drift)
         roots["issue_age"] = prior, 0.13
         anchors.append(sparse.csr_array((0, prior.shape[1])))
-    return Basis(sparse.hstack(design, format="csr"), offset, *_separate(roots, anchors))
+    return PenalisedDesign(sparse.hstack(design, format="csr"), offset, *_separate(roots, anchors))
 
 
-def standard_basis(layout: Layout, log_standard: Floats, expected: Floats, selection_spread: float) -> Basis:
+def standard_design(layout: Layout, log_standard: Floats, expected: Floats, selection_spread: float) -> PenalisedDesign:
     """The standard's log rates, plus a level and gentle departures that stay level beyond the data.
 
     The departures average to nothing over the `expected` events, so that the level alone answers for the total.
@@ -100,19 +102,21 @@ def standard_basis(layout: Layout, log_standard: Floats, expected: Floats, selec
         place = np.clip(labels, labels[expected > 0].min(), labels[expected > 0].max())
         splines = _splines(np.log1p(12 * place) if axis == "duration" else place / _KNOT_YEARS)
         design.append(sparse.csr_array(splines.toarray() - expected @ splines / expected.sum()))
-        roots[axis] = sparse.csr_array(_whitening(_gentle(splines.shape[1]))), 0.25
+        roots[axis] = sparse.csr_array(_whitening(_matern(splines.shape[1]))), 0.25
         anchors.append(sparse.csr_array((0, splines.shape[1])))
     if isinstance(layout, SelectLayout) and layout.period:
         effects, curvature = _selection(layout)
         design.append(effects)
         roots["duration"] = curvature, selection_spread
         anchors.append(sparse.eye_array(1, layout.period) / selection_spread)
-    return Basis(sparse.hstack(design, format="csr"), log_standard, *_separate(roots, anchors))
+    return PenalisedDesign(sparse.hstack(design, format="csr"), log_standard, *_separate(roots, anchors))
 
 
-def linear_basis(directions: Floats, offset: Floats) -> Basis:
+def linear_design(directions: Floats, offset: Floats) -> PenalisedDesign:
     """Log rates that move from `offset` along a few directions, all but unpenalised."""
-    return Basis(sparse.csr_array(directions), offset, (), sparse.eye_array(directions.shape[1], format="csr") / 1e3)
+    return PenalisedDesign(
+        sparse.csr_array(directions), offset, (), sparse.eye_array(directions.shape[1], format="csr") / 1e3
+    )
 
 
 def _separate(
@@ -164,7 +168,7 @@ def _drift(issue_age: Floats, left: Floats) -> tuple[Sparse, Sparse]:
     design = sparse.csr_array(design)
     design.eliminate_zeros()
     count = across.shape[1]
-    return design, sparse.csr_array(np.kron(_whitening(_gentle(count) + 0.3 * np.eye(count)), _whitening(along)))
+    return design, sparse.csr_array(np.kron(_whitening(_matern(count) + 0.3 * np.eye(count)), _whitening(along)))
 
 
 def _splines(place: Floats) -> Sparse:
@@ -178,7 +182,7 @@ def _splines(place: Floats) -> Sparse:
     return sparse.csr_array(entries, shape=(len(place), count + 2))
 
 
-def _gentle(count: int) -> Floats:
+def _matern(count: int) -> Floats:
     """Matérn correlations between successive spline coefficients."""
     lag = np.arange(count, dtype=np.float64)
     return np.asarray(toeplitz((1 + lag) * np.exp(-lag)))

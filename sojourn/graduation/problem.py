@@ -17,7 +17,7 @@ from sojourn.experience.cells import Cells
 from sojourn.experience.transitions import pick_transition
 from sojourn.graduation.banded import Sparse
 from sojourn.graduation.layouts import GridLayout, Layout, SelectLayout, whole_years
-from sojourn.graduation.monotonicity import Pairs, rules_for
+from sojourn.graduation.monotonicity import OrderedPairs, rules_for
 from sojourn.graduation.options import LONGEST_PERIOD, GraduationOptions
 from sojourn.models.intensity import Intensity
 from sojourn.models.laws import Select
@@ -55,8 +55,8 @@ class GraduationProblem:
         return cls(_with_closed_bands(cells), options, *_select(cells, options, period))
 
     @cached_property
-    def placing(self) -> Sparse:
-        return self.layout.placing(self.cells._frame)
+    def incidence(self) -> Sparse:
+        return self.layout.incidence(self.cells._frame)
 
     @cached_property
     def events(self) -> Floats:
@@ -69,7 +69,7 @@ class GraduationProblem:
     @cached_property
     def observed(self) -> Bools:
         """The cells of the table that have exposure."""
-        return np.asarray(self.placing.T @ self.exposure > 0)
+        return np.asarray(self.incidence.T @ self.exposure > 0)
 
     @property
     def ages(self) -> Floats:
@@ -89,13 +89,13 @@ class GraduationProblem:
         return np.asarray((self.ages == self.options.last_age) & (closes and _reaches_last_age(self.options)))
 
     @cached_property
-    def pairs(self) -> Pairs:
+    def pairs(self) -> OrderedPairs:
         rules = rules_for(self.layout, self.options.kind, self.options.ordering)
-        return Pairs.of(self.layout, rules, certain=self.certain)
+        return OrderedPairs.of(self.layout, rules, certain=self.certain)
 
     def expected(self, log_rate: Floats) -> Floats:
         """The events that each row expects under a table's log rates."""
-        return np.asarray(self.exposure * np.exp(self.placing @ log_rate))
+        return np.asarray(self.exposure * np.exp(self.incidence @ log_rate))
 
     def need_events(self) -> None:
         if not self.events.any():
@@ -107,8 +107,9 @@ class GraduationProblem:
 
 def chosen_rows(
     cells: Cells, to: State | None, state: State | None, options: GraduationOptions, notes: GraduationNotes
-) -> tuple[Cells, Transition]:
-    """One transition's rows, pooled onto the time axes of the table, without those that cannot be used."""
+) -> tuple[Cells, Cells, Transition]:
+    """One transition's rows, pooled onto the time axes of the table, without those that cannot be used; and the same
+    experience before it was pooled."""
     if not isinstance(cells, Cells):
         hint = ": tabulate it, as in .tabulate(by=['issue_age', 'duration'])" if hasattr(cells, "tabulate") else ""
         if isinstance(cells, pd.DataFrame | str):
@@ -117,7 +118,8 @@ def chosen_rows(
     transition, axes = pick_transition(cells, to, state), _table_axes(cells, options)
     if pooled := [axis for axis in cells.axes if axis not in axes and cells._frame[axis].nunique() > 1]:
         notes.add(f"The experience is pooled over {listing(pooled)}; cells.where(...) picks one level.")
-    cells = cells.where(state=transition[0], to=transition[1]).regroup(axes)
+    source = cells.where(state=transition[0], to=transition[1])
+    cells = source.regroup(axes)
     frame, keep = cells._frame, np.ones(len(cells), dtype=bool)
     if any((frame[axis] < 0).any() for axis in axes):
         raise ModelError("the cells have a negative age, duration or year")
@@ -128,7 +130,10 @@ def chosen_rows(
         keep &= ~unusable
     if not keep.any():
         raise FitError(" ".join(["there is no exposure to graduate.", *notes.lines]))
-    return cells._take(keep), transition
+    kept = pd.MultiIndex.from_frame(source._frame[axes].round(9)).isin(
+        pd.MultiIndex.from_frame(frame[axes][keep].round(9))
+    )
+    return cells._take(keep), source._take(kept), transition
 
 
 def select_periods(cells: Cells, options: GraduationOptions) -> list[int] | list[None]:

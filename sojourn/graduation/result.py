@@ -10,12 +10,15 @@ from numpy.typing import ArrayLike
 from sojourn._common.arrays import Bools, Floats, normal_point
 from sojourn._common.labels import ALIVE_TO_DEAD, Transition, arrow
 from sojourn._common.result import Plotted, Result
+from sojourn.estimation import Fit
 from sojourn.experience.axes import whole_if_possible
 from sojourn.experience.cells import Cells
 from sojourn.graduation.layouts import Table
-from sojourn.graduation.log_rates import Surface
+from sojourn.graduation.monotonicity import Kind
+from sojourn.graduation.options import Method
 from sojourn.graduation.penalised_poisson import deviance
 from sojourn.graduation.problem import GraduationProblem
+from sojourn.graduation.surface import Surface
 from sojourn.models.estimate import Adjustable
 from sojourn.models.markov import MarkovModel
 
@@ -43,13 +46,15 @@ class Graduation(Adjustable, Result, Plotted):
         conflicts: pd.DataFrame,
         notes: tuple[str, ...],
         name: str,
+        source: Cells,
     ) -> None:
         self._problem, self._surface, self._transition = problem, surface, transition
         self._extrapolated, self._conflicts, self._notes = extrapolated, conflicts, notes
+        self._source = source
         self._table = self._tabled(surface.log_rate, extrapolated=extrapolated, name=name)
 
     @property
-    def table(self) -> Any:
+    def table(self) -> Table:
         """The `SelectTable`, `LifeTable`, `DurationTable` or `RateTable`. The force is constant within each cell."""
         return self._table
 
@@ -74,12 +79,12 @@ class Graduation(Adjustable, Result, Plotted):
         return tuple(self._problem.layout.labels)
 
     @property
-    def method(self) -> str:
+    def method(self) -> Method:
         """One of "smooth", "whittaker", "formula" and "standard"."""
         return self._problem.options.method
 
     @property
-    def kind(self) -> str:
+    def kind(self) -> Kind:
         """One of "mortality", "lapse", "termination" and "other"."""
         return self._problem.options.kind
 
@@ -114,7 +119,7 @@ class Graduation(Adjustable, Result, Plotted):
         return self._surface.credibility
 
     @property
-    def fit(self) -> Any:
+    def fit(self) -> Fit | None:
         """The `Fit` behind a graduation by formula, before any ordering; None for other methods."""
         return self._surface.fit
 
@@ -150,7 +155,7 @@ class Graduation(Adjustable, Result, Plotted):
         """
         problem, log_rate, error = self._problem, self._surface.log_rate, self._surface.errors.std_errors
         events, exposure, expected = (
-            problem.placing.T @ column for column in (problem.events, problem.exposure, self._expected)
+            problem.incidence.T @ column for column in (problem.events, problem.exposure, self._expected)
         )
         rate, lower, upper = (self._forces(log_rate + side * normal_point(level) * error) for side in (0, -1, 1))
         return pd.DataFrame(
@@ -176,7 +181,7 @@ class Graduation(Adjustable, Result, Plotted):
 
     def _log_rate_root(self) -> Floats:
         """B such that BB' is the covariance of the log rates of the rows of `cells`."""
-        return self._surface.errors.mapped(self._problem.placing).root()
+        return self._surface.errors.mapped(self._problem.incidence).root()
 
     @property
     def _error_size(self) -> int:

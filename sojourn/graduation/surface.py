@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from sojourn._common.arrays import Floats
+from sojourn.estimation import Fit
 from sojourn.graduation.banded import Cholesky, Sparse
 
 _LEADING, _MIXTURES = 70, 30
@@ -15,7 +16,7 @@ _KEPT = 0.995
 
 
 @dataclass(frozen=True, eq=False)
-class Errors:
+class LogRateErrors:
     """Log rates err by design @ β + extra @ z, where β has the given precision and z is standard normal.
 
     `extra` has the errors that come from the choice of smoothing weights, and from a closure.
@@ -26,16 +27,16 @@ class Errors:
     extra: Floats
 
     @classmethod
-    def of(cls, design: Sparse, precision: Cholesky) -> "Errors":
+    def of(cls, design: Sparse, precision: Cholesky) -> "LogRateErrors":
         return cls(sparse.csr_array(design), precision, np.zeros((design.shape[0], 0)))
 
     @cached_property
     def std_errors(self) -> Floats:
         return np.asarray(np.sqrt(self.precision.variances(self.design) + np.square(self.extra).sum(axis=1)))
 
-    def mapped(self, rows: Sparse) -> "Errors":
+    def mapped(self, rows: Sparse) -> "LogRateErrors":
         """The errors of linear combinations of the log rates."""
-        return Errors(sparse.csr_array(rows @ self.design), self.precision, rows @ self.extra)
+        return LogRateErrors(sparse.csr_array(rows @ self.design), self.precision, rows @ self.extra)
 
     def root(self) -> Floats:
         """B such that BB' is the covariance."""
@@ -54,23 +55,23 @@ class Errors:
         directions = np.eye(size) if size <= 3 * _LEADING else rng.standard_normal((size, 3 * _LEADING // 2))
         # Subspace iteration finds the leading components of a large table without forming its covariance.
         for _ in range(3 * (directions.shape[1] < size)):
-            directions = np.linalg.qr(scaled._gathered(scaled._spread(directions)))[0]
-        loadings = scaled._spread(directions)
+            directions = np.linalg.qr(scaled._times_transpose(scaled._times_root(directions)))[0]
+        loadings = scaled._times_root(directions)
         variances, axes = np.linalg.eigh(loadings.T @ loadings)
         count = np.searchsorted(np.cumsum(variances[::-1]), _KEPT * np.count_nonzero(scale)) + 1
         directions = directions @ axes[:, ::-1][:, : min(count, _LEADING)]
         if count > _LEADING:
             mixtures = rng.standard_normal((size, _MIXTURES)) / np.sqrt(_MIXTURES)
             directions = np.column_stack([directions, mixtures - directions @ (directions.T @ mixtures)])
-        loadings = scaled._spread(directions)
+        loadings = scaled._times_root(directions)
         return np.asarray(loadings * (self.std_errors / np.linalg.norm(loadings, axis=1).clip(1e-12))[:, None])
 
-    def _spread(self, directions: Floats) -> Floats:
+    def _times_root(self, directions: Floats) -> Floats:
         """The root times these columns."""
         own, others = np.split(directions, [self.design.shape[1]])
         return np.asarray(self.design @ self.precision.half_solve(own, transposed=True) + self.extra @ others)
 
-    def _gathered(self, loadings: Floats) -> Floats:
+    def _times_transpose(self, loadings: Floats) -> Floats:
         """The transpose of the root times these columns."""
         return np.vstack([self.precision.half_solve(self.design.T @ loadings), self.extra.T @ loadings])
 
@@ -79,16 +80,16 @@ class Errors:
 class Surface:
     """What a method makes of the data. Its own rates hold up to the attained age `reach`, and a closure follows.
 
-    `free` has the log rates before the orderings, and `strain` is what they cost in penalised deviance.
+    `free` has the log rates before the orderings, and `constraint_deviance` is what they cost in penalised deviance.
     """
 
     log_rate: Floats
     free: Floats
-    errors: Errors
+    errors: LogRateErrors
     edf: float
     variance_ratio: float
-    strain: float
+    constraint_deviance: float
     reach: float
     smoothing: Mapping[str, float] = field(default_factory=dict)
     credibility: float | None = None
-    fit: object = None
+    fit: Fit | None = None
