@@ -19,6 +19,8 @@ from sojourn.experience import cell_frames
 from sojourn.experience.account import Account
 from sojourn.experience.axes import ATTAINED, MISSING, Attained, axis_names, band_edges, distinct_labels, levels
 from sojourn.experience.cell_frames import ENDS, edges, measures
+from sojourn.experience.duplicates import Duplicates
+from sojourn.experience.heaping import EventMonths
 
 
 class Cells(Result, Plotted):
@@ -54,6 +56,8 @@ class Cells(Result, Plotted):
         self._conventions = tuple(conventions)
         self._account = account
         self._every_exit = True  # until exits are filtered out, a transition without rows had no events
+        self._duplicates: Duplicates | None = None
+        self._event_months: EventMonths | None = None
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -168,7 +172,9 @@ class Cells(Result, Plotted):
             _states=states,
             _attained=self._attained if self._attained == other._attained else "birthday",
             _conventions=tuple(dict.fromkeys(self._conventions + other._conventions)),
-            _account=None if self._account is None or other._account is None else self._account + other._account,
+            _account=_known_sum(self._account, other._account),
+            _duplicates=_known_sum(self._duplicates, other._duplicates),
+            _event_months=_known_sum(self._event_months, other._event_months),
             _every_exit=self._every_exit and other._every_exit,
         )
 
@@ -187,6 +193,8 @@ class Cells(Result, Plotted):
             "conventions": self._conventions,
             "columns": self._frame.to_dict("list"),
             "account": None if self._account is None else self._account._to_dict(),
+            "duplicates": self._duplicates and self._duplicates.to_saved(),
+            "event_months": self._event_months and self._event_months.to_saved(),
         }
         save_document(path, "cells", content)
 
@@ -199,7 +207,11 @@ class Cells(Result, Plotted):
                 **{name: content[name] for name in ("axes", "age_basis", "attained", "states", "conventions")},
                 account=None if content["account"] is None else Account._from_dict(content["account"]),
             )
-            return cells._with(_every_exit=bool(content["every_exit"]))
+            return cells._with(
+                _every_exit=bool(content["every_exit"]),
+                _duplicates=Duplicates.from_saved(content.get("duplicates")),
+                _event_months=EventMonths.from_saved(content.get("event_months")),
+            )
 
     def _file_frame(self) -> pd.DataFrame:
         """The frame to write, which says what its ages are wherever `read_cells` would take them for others."""
@@ -309,6 +321,10 @@ class Cells(Result, Plotted):
         codes, known = levels(column)
         labels = [MISSING if pd.isna(label) else label for label in labels]
         return np.isin(codes, [position(label, list(known), str(column.name)) for label in labels])
+
+
+def _known_sum(one: Any, other: Any) -> Any:
+    return None if one is None or other is None else one + other
 
 
 def _is_range(name: str, wanted: Any) -> bool:

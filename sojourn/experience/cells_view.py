@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
-from sojourn._common.arrays import Bools, Floats, Ints
+from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
+from sojourn._common.labels import Transition, label_key
 from sojourn._common.time_scales import Clock
 from sojourn.experience.axes import Attained
 from sojourn.experience.cells import Cells
@@ -52,6 +54,32 @@ class CellsView:
     def clock(self) -> Clock:
         """The middle of each row's cell. A scale with an open band is unknown."""
         return self.cells._clock()
+
+    def duplicate_ratio(self, transition: Transition, amounts: bool = False) -> float | None:
+        """The variance ratio due to lives with several policies, or None if the records had no `id=`.
+
+        It is that of all the records that were tabulated, whichever of their cells are kept.
+        """
+        duplicates = self.cells._duplicates
+        return None if duplicates is None else duplicates.ratio(transition, amounts)
+
+    def anniversary_heaping(self, transition: Transition) -> str | None:
+        """A warning to give if events heap on anniversaries, so that q = 1 - exp(-rate) would be materially wrong.
+
+        There is none with initial exposure, nor where the cells' years start on birthdays or on 1 January.
+        """
+        cells, frame = self.cells, self.frame
+        if cells._event_months is None or "initial_exposure" in frame or not len(frame):
+            return None
+        by_age = "age" in cells.axes
+        if "duration" not in cells.axes and (self.attained == "birthday" if by_age else "year" in cells.axes):
+            return None
+        state, to = map(label_key, transition)
+        rows = frame[(frame["state"].map(label_key) == state) & (frame["to"].map(label_key) == to)]
+        years = rows.get("duration", 0 * rows["events"]).add(SAME_TIME) // 1
+        events, exposure = rows.groupby(years)[["events", "exposure"]].sum().query("exposure > 0").to_numpy().T
+        typical = np.average(events / exposure, weights=events) if events.any() else 0.0
+        return cells._event_months.central_exposure_warning(transition, float(typical))
 
     def take(self, rows: Bools | Ints) -> Cells:
         """Some of the rows, by mask or by position."""

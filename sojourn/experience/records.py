@@ -11,8 +11,9 @@ import pandas as pd
 from sojourn._common.arrays import Bools, Floats, Ints
 from sojourn._common.labels import State, Transition, label_key, listing
 from sojourn._common.result import Result
-from sojourn._common.time_scales import Clock, Scale
+from sojourn._common.time_scales import TIME_AXES, Clock, Scale
 from sojourn._files.batch import Batch
+from sojourn._files.names import name_key
 from sojourn.errors import DataError
 from sojourn.experience.account import Account
 
@@ -52,6 +53,7 @@ class Records(Result):
     _offsets: Mapping[str, Floats] = field(default_factory=dict)  # each other scale's lead over the main one
     _source: Batch | None = None
     _rows: Ints | None = None
+    _own_times: tuple[str, ...] = ()  # the columns of the source that gave the records their times
 
     def __len__(self) -> int:
         return len(self._state)
@@ -116,6 +118,15 @@ class Records(Result):
             counts = np.bincount(column.cat.codes.to_numpy(np.intp) + 1, minlength=len(levels) + 1)[1:]
             return column if counts.all() else column.cat.set_categories(levels[counts > 0])
         return column
+
+    def _fixed_factor_note(self, name: str) -> str | None:
+        """The rule for a column that is named like a time scale; see `RecordsView.fixed_factor_note`."""
+        key = name_key(name)
+        if key not in map(name_key, TIME_AXES) or key not in map(name_key, self._names):
+            return None
+        if key in map(name_key, self._own_times):
+            return None
+        return f"{name} is the source's column of that name, which stays fixed along each record and does not run."
 
     def _take(self, index: Any) -> Self:
         """Some of the records, by mask or by position."""

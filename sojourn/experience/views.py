@@ -10,10 +10,11 @@ from typing import Any, Generic, TypeVar, overload
 import pandas as pd
 
 from sojourn._common.arrays import Bools, Floats, Ints
-from sojourn._common.labels import State, label_key
+from sojourn._common.labels import State, Transition, label_key
 from sojourn._common.time_scales import Clock
 from sojourn.experience.cells import Cells
 from sojourn.experience.cells_view import CellsView
+from sojourn.experience.duplicates import Duplicates
 from sojourn.experience.panel import Panel
 from sojourn.experience.spells import PolicyDates, Spells
 
@@ -58,6 +59,18 @@ class RecordsView(Generic[R]):
         """A column of the source: numbers as numbers, and text as a categorical."""
         return self.records._column(name)
 
+    @property
+    def own_times(self) -> tuple[str, ...]:
+        """The columns of the source that gave the records their own times: of entry, exit, a move or a visit."""
+        return self.records._own_times
+
+    def fixed_factor_note(self, name: str) -> str | None:
+        """A note for the user if the name of a time scale stands for a fixed column; None if it means the scale.
+
+        A source column that is named like a time scale stays a fixed factor, unless it is among `own_times`.
+        """
+        return self.records._fixed_factor_note(name)
+
     def clock(self) -> Clock:
         """Every known time scale at entry, or at the earlier visit."""
         return self.records._clock()
@@ -99,6 +112,11 @@ class SpellsView(RecordsView[Spells]):
     def dates(self) -> PolicyDates | None:
         """The days behind spells that were read from dates."""
         return self.records._dates
+
+    def duplicate_ratio(self, transition: Transition, amounts: bool = False) -> float | None:
+        """The variance ratio due to lives with several policies, or None if lives are not known; see `duplicates`."""
+        duplicates = Duplicates.of(self.records)
+        return None if duplicates is None else duplicates.ratio(transition, amounts)
 
     def replaced(self, **arrays: Any) -> Spells:
         """The spells with other arrays, named as in this view, or with another `entry` or `exit`."""

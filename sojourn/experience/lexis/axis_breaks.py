@@ -1,6 +1,7 @@
-"""Rulers say where the cells of one time axis begin along each spell's own time."""
+"""The breaks of one time axis: where its cells begin along each spell's own time."""
 
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -13,24 +14,36 @@ _FAR_MONTHS = 12_000
 
 @dataclass(frozen=True, eq=False)
 class AxisBreaks:
-    """Cells on the reading `time + lead`: `per_year` equal ones, or bands from the given lower edges."""
+    """Cells on the reading `time + lead`: equal ones of a `width` in years, or bands from the given lower edges."""
 
     lead: Floats | float = 0.0
-    per_year: int = 1
+    width: Fraction = Fraction(1)  # so that twelve months make exactly a year
     bands: Floats | None = None
+
+    @staticmethod
+    def of(width: "float | AxisBreaks") -> "AxisBreaks":
+        """Equal cells of a width in years; or the breaks given."""
+        return width if isinstance(width, AxisBreaks) else AxisBreaks(width=Fraction(width).limit_denominator(10**12))
+
+    def falls_on(self, months: int) -> bool:
+        """Whether every edge is a multiple of this many months."""
+        counts = self.lower(np.arange(2 if self.bands is None else len(self.bands))) * 12 / months
+        return bool(np.abs(counts - np.rint(counts)).max() < SAME_TIME)
 
     def lower(self, cell: Ints) -> Floats:
         """The reading at which each cell begins; the cell after an open band never does."""
         if self.bands is not None:
             return np.append(self.bands, np.inf).take(cell, mode="clip")
-        return cell / self.per_year if self.per_year > 1 else cell.astype(np.float64)
+        if self.width == 1:
+            return cell.astype(np.float64)
+        return cell * float(self.width.numerator) / self.width.denominator
 
     def cell(self, time: Floats) -> Ints:
         reading = time + self.lead
         if self.bands is not None:
             return np.searchsorted(self.bands[1:], reading, side="right")
-        if self.per_year > 1:
-            reading *= self.per_year
+        if self.width != 1:
+            reading *= float(1 / self.width)
         return np.floor(reading, out=reading).astype(np.intp)
 
     def span(self, entry: Floats, exit: Floats) -> tuple[int, int]:
@@ -50,24 +63,24 @@ class AxisBreaks:
 
 @dataclass(frozen=True, eq=False)
 class DateBreaks:
-    """A ruler that reads the calendar months completed since `origin`, laid along policy time since `issue`."""
+    """Breaks on the calendar months completed since `origin`, laid along policy time since `issue`."""
 
-    ruler: AxisBreaks
+    breaks: AxisBreaks
     origin: Anniversaries
     issue: Anniversaries
 
     def lower(self, cell: Ints) -> Floats:
-        return self.ruler.lower(cell)
+        return self.breaks.lower(cell)
 
     def cell(self, time: Floats) -> Ints:
-        return self.ruler.cell(self.origin.months(self.issue.day_at(time)) / 12 + SAME_TIME)
+        return self.breaks.cell(self.origin.months(self.issue.day_at(time)) / 12 + SAME_TIME)
 
     def span(self, entry: Floats, exit: Floats) -> tuple[int, int]:
         low = min(self[block].cell(np.maximum(entry[block] - SAME_TIME, 0.0)).min() for block in blocks(len(entry)))
         return int(low), int(max(self[block].cell(exit[block] + SAME_TIME).max() for block in blocks(len(exit))))
 
     def start(self, cell: Ints) -> Floats:
-        months = np.rint(np.minimum(12 * self.ruler.start(cell), _FAR_MONTHS)).astype(np.int32)
+        months = np.rint(np.minimum(12 * self.breaks.start(cell), _FAR_MONTHS)).astype(np.int32)
         return self.issue.time(np.minimum(self.origin.day(months), LAST_DAY + 1))
 
     def __getitem__(self, spells: Any) -> Self:

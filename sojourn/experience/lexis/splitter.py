@@ -1,107 +1,139 @@
-"""Spreading each spell's time over a grid of cells, without a row for each of its years."""
+"""Cutting spells into the cells of named axes."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from sojourn._common.arrays import SAME_TIME, Floats, Ints, blocks
-from sojourn.errors import ModelError
+from sojourn._common.ages import AGE_LEAD, AgeBasis
+from sojourn._common.arguments import choice
+from sojourn._common.arrays import SAME_TIME, Floats, Ints
+from sojourn._common.time_scales import FIXED_SCALES, SCALES, TIME_AXES, Clock, running_scales
+from sojourn.experience.axes import ATTAINED, Attained, levels, whole_if_possible
+from sojourn.experience.cell_frames import ENDS
+from sojourn.experience.lexis import fixed_axes
 from sojourn.experience.lexis.axis_breaks import AnyBreaks, AxisBreaks
+from sojourn.experience.lexis.grid import LexisGrid, Pieces
+from sojourn.experience.lexis.timeline import Timeline
+from sojourn.experience.spells import Spells
 
-MOST_CELLS = 50_000_000
-_SMALL = 250_000  # cells, up to which it is not worth leaving out the groups that have no spells
-
-
-class LexisGrid:
-    """A cell for each group of spells and each step on every ruler, numbered with the last ruler moving fastest."""
-
-    def __init__(self, group: Ints, entry: Floats, exit: Floats, rulers: Sequence[AnyBreaks]) -> None:
-        spans = [ruler.span(entry, exit) if len(group) else (0, 0) for ruler in rulers]
-        self._lowest, lengths = [low for low, _ in spans], [high - low + 1 for low, high in spans]
-        self._groups = np.arange(group.max(initial=0) + 1)
-        if len(self._groups) * math.prod(lengths) > _SMALL:
-            group, self._groups = pd.factorize(group)
-        self._group, self._entry, self._exit, self._rulers = group, entry, exit, rulers
-        self.shape = (len(self._groups), *lengths)
-        self.size = math.prod(self.shape)
-        if self.size > MOST_CELLS:
-            raise ModelError(
-                f"these axes need a grid of {self.size:,} cells, and the limit is {MOST_CELLS:,}: use fewer axes or "
-                "wider bands, group a factor's levels, and check that the times are in years"
-            )
-
-    def cells_at(self, spells: Ints, times: Floats) -> Ints:
-        """The number of the cell in which each of these spells is at a time."""
-        return self._number(self._group.take(spells), [ruler[spells].cell(times) for ruler in self._rulers])
-
-    def _number(self, group: Ints, cells: Sequence[Ints | int]) -> Ints:
-        number = group.astype(np.intp)
-        for cell, lowest, length in zip(cells, self._lowest, self.shape[1:], strict=True):
-            number *= length
-            number += cell - lowest
-        return number
-
-    def split(self, numbers: Ints) -> tuple[Ints, list[Ints]]:
-        """The group of each cell, and its step on each ruler."""
-        group, *steps = np.unravel_index(numbers, self.shape)
-        return self._groups[group], [step + lowest for step, lowest in zip(steps, self._lowest, strict=True)]
-
-    def exposures(self, weights: Sequence[Floats | None]) -> list[Floats]:
-        """The years spent in each cell, under each set of weights."""
-        if len(self._rulers) == 1 and isinstance(ruler := self._rulers[0], AxisBreaks):
-            return self._running_sums(ruler, weights)
-        totals = [np.zeros(self.size) for _ in weights]
-        for block in blocks(len(self._group)):
-            self._walk(block, weights, totals)
-        return totals
-
-    def _running_sums(self, ruler: AxisBreaks, weights: Sequence[Floats | None]) -> list[Floats]:
-        """Whole cells from a running count of the spells that pass through, then the part cells at their two ends."""
-        changes, parts = (np.zeros((len(weights), self.size)) for _ in range(2))
-        for block in blocks(len(self._group)):
-            own, row = ruler[block], self._number(self._group[block], [0])
-            entry, exit = self._entry[block], self._exit[block]
-            entry = entry if entry.any() else entry[:1]  # one entry stands for all that are followed from time 0
-            for tally, times, cell in zip((np.add, np.subtract), (entry, exit), _ends(own, entry, exit), strict=True):
-                number, gone = row + cell, own.start(cell)
-                gone -= times
-                mid_cell = gone.any()
-                for weight, change, part in zip(weights, changes, parts, strict=True):
-                    tally.at(change, number, 1.0 if weight is None else weight[block])
-                    if mid_cell:
-                        tally.at(part, number, gone if weight is None else gone * weight[block])
-        widths = np.append(np.diff(ruler.lower(self._lowest[0] + np.arange(self.shape[1]))), 0.0)
-        whole = changes.reshape(-1, *self.shape)  # a view, so the rest is done in place
-        whole.cumsum(axis=2, out=whole)
-        whole *= widths
-        parts += changes
-        return list(np.maximum(parts, 0.0, out=parts))
-
-    def _walk(self, block: slice, weights: Sequence[Floats | None], totals: Sequence[Floats]) -> None:
-        """Move a block of spells on together, each to the next edge on any ruler, until all have ended."""
-        group, now, exit = self._group[block], self._entry[block], self._exit[block]
-        rulers = [ruler[block] for ruler in self._rulers]
-        weights = [None if weight is None else weight[block] for weight in weights]
-        ends = [_ends(ruler, now, exit) for ruler in rulers]
-        spells, cells = np.arange(len(group)), [first for first, _ in ends]
-        while len(spells):
-            edges = [
-                np.where(cell < last[spells], ruler.start(cell + 1), np.inf)
-                for ruler, cell, (_, last) in zip(rulers, cells, ends, strict=True)
-            ]
-            edge = np.min(edges, axis=0) if edges else np.full(len(spells), np.inf)
-            until = np.minimum(edge, exit[spells])
-            number = self._number(group[spells], cells)
-            for weight, total in zip(weights, totals, strict=True):
-                np.add.at(total, number, until - now if weight is None else (until - now) * weight[spells])
-            going = np.flatnonzero(edge < np.inf)
-            cells = [(cell + (own <= edge + SAME_TIME))[going] for cell, own in zip(cells, edges, strict=True)]
-            spells, now, rulers = spells[going], until[going], [ruler[going] for ruler in rulers]
+_MOST_SUMMED_CELLS = 2_000_000  # beyond this, a sum for every cell of the grid costs more than cutting every spell
 
 
-def _ends(ruler: AnyBreaks, entry: Floats, exit: Floats) -> tuple[Ints, Ints]:
-    """The first and last cell of each spell. Risk runs on (entry, exit], so an exit on an edge is before it."""
-    first, last = ruler.cell(entry + SAME_TIME), ruler.cell(exit - SAME_TIME)
-    return first, np.maximum(first, last, out=last)
+class LexisSplitter:
+    """Spells cut on some axes, with the labels, the rule for attained age and the event cells of `tabulate`.
+
+    Cells are numbers below `size`, which `labels` names; most may be empty. States are not told apart unless `columns`
+    makes them an axis.
+
+    Parameters
+    ----------
+    spells : Spells
+        The spells to cut.
+    axes : sequence of str
+        Time axes and columns, as `axis_names` spells them.
+    age_basis, attained
+        As in `Spells.tabulate`.
+    widths : mapping, optional
+        The width in years of the cells on each time axis that is not cut every year, or its `AxisBreaks`.
+    columns : mapping, optional
+        A value for each spell, for any axis that is not to be read from the source, such as bands of a column.
+    timeline : Timeline, optional
+        The spells' timeline on this age basis, if the caller has made it already.
+    """
+
+    def __init__(
+        self,
+        spells: Spells,
+        axes: Sequence[str],
+        *,
+        age_basis: AgeBasis = "last",
+        attained: Attained | None = None,
+        widths: Mapping[str, float | AxisBreaks] | None = None,
+        columns: Mapping[str, pd.Series] | None = None,
+        timeline: Timeline | None = None,
+    ) -> None:
+        self._spells, self._axes, columns = spells, tuple(axes), columns or {}
+        self.timeline = line = timeline or Timeline(spells, choice(age_basis, "age_basis", AGE_LEAD))
+        self.attained: Attained = choice(attained or line.usual_attained(axes), "attained", ATTAINED)
+        self._steps = {axis: AxisBreaks.of((widths or {}).get(axis, 1)) for axis in TIME_AXES}
+        from_source = [axis for axis in axes if axis not in columns and fixed_axes.is_column(spells, line, axis)]
+        self.notes = tuple(filter(None, map(spells._fixed_factor_note, from_source)))
+        self.running: dict[str, AnyBreaks] = {
+            axis: line.breaks(axis, self._steps[axis], self.attained)
+            for axis in axes
+            if axis in SCALES and axis not in from_source
+        }
+        self.fixed: dict[str, fixed_axes.Levels] = {}
+        for axis in (axis for axis in axes if axis not in self.running):
+            if axis in FIXED_SCALES and axis not in from_source:
+                self.fixed[axis] = fixed_axes.issue_ages(line, self._steps[axis])
+            else:
+                column = columns[axis] if axis in columns else fixed_axes.source_column(spells, axis)
+                self.fixed[axis] = fixed_axes.coded(column, self._steps.get(axis))
+        group, self._codes = fixed_axes.groups(self.fixed.values(), len(spells))
+        self.grid = LexisGrid(group, line.entry, line.exit, list(self.running.values()))
+        self.size = self.grid.size
+
+    def event_cells(self, rows: Ints) -> Ints:
+        """The cell that gets the event of the spell at each of these positions."""
+        return self.grid.cells_at(rows, self.timeline.event_times(rows))
+
+    def steps(self, cells: Ints) -> dict[str, Ints]:
+        """Each cell's step on every running axis, and its code among the levels of every fixed one."""
+        group, steps = self.grid.split(cells)
+        return dict(zip([*self.fixed, *self.running], [*(codes[group] for codes in self._codes), *steps], strict=True))
+
+    def labels(self, cells: Ints) -> pd.DataFrame:
+        """A row for each cell: a time axis has a lower edge and an upper one, such as `age_end`; others are levels."""
+        table: dict[str, object] = {}
+        steps = self.steps(cells)
+        for axis in self._axes:
+            if axis in self.running:
+                lower, upper = (self.running[axis].lower(steps[axis] + end) for end in (0, 1))
+                table |= {axis: whole_if_possible(lower), ENDS[axis]: upper}
+            elif axis in TIME_AXES:
+                lower = self.fixed[axis].labels[steps[axis]]
+                table |= {axis: whole_if_possible(lower), ENDS[axis]: lower + float(self._steps[axis].width)}
+            else:
+                codes, found = levels(pd.Series(self.fixed[axis].labels))
+                table[axis] = pd.Categorical.from_codes(codes[steps[axis]], found)
+        return pd.DataFrame(table, index=range(len(cells)))
+
+    def pieces(self) -> Iterator[Pieces]:
+        """Every spell cut at every edge that it crosses, in blocks of bounded size."""
+        return self.grid.pieces()
+
+    def stretches(
+        self, scales: Collection[str], loads: Sequence[Floats]
+    ) -> Iterator[tuple[Ints, Clock, Floats, list[Floats]]]:
+        """Stretches of time within one cell, over which to integrate a rate that depends on these scales.
+
+        Each block gives the cells, the clock at each start, the lengths in years, and the `loads` (arrays with a row
+        for each spell) that the stretches carry. Where the spells that cover a cell whole all meet the same rates in
+        it, they come as one stretch with their loads summed.
+        """
+        entry = self._spells._clock()
+        entry = Clock(**{scale: entry.read(scale) for scale in running_scales(scales) or [self._spells.scale]})
+        breaks = self.grid.sole_axis
+        leads = None if breaks is None else self._group_leads(breaks, entry, entry.readings if scales else ())
+        for piece in self.pieces() if breaks is None or leads is None else self.grid.end_pieces(breaks):
+            carried = [load[piece.row] for load in loads]
+            yield piece.cell, entry[piece.row].advance(piece.start), piece.end - piece.start, carried
+        if breaks is not None and leads is not None:
+            cells, carried = self.grid.covering(breaks, loads)
+            group, (step,) = cells // self.grid.shape[1], self.grid.split(cells)[1]
+            if len(cells):
+                lower = breaks.lower(step)
+                yield cells, leads[group].advance(lower), breaks.lower(step + 1) - lower, carried
+
+    def _group_leads(self, breaks: AxisBreaks, entry: Clock, scales: Iterable[str]) -> Clock | None:
+        """How far the clock reads ahead of the axis in each group; None if that varies within one on these scales."""
+        if not len(self._spells) or self.size > _MOST_SUMMED_CELLS:
+            return None
+        leads, group = entry.advance(-(self.timeline.entry + breaks.lead)), self.grid.group
+        example = np.zeros(self.grid.shape[0], dtype=np.intp)
+        example[group] = np.arange(len(group))
+        shared = leads[example].map(lambda lead: lead.round(11))
+        varies = (np.abs(shared.read(scale)[group] - leads.read(scale)).max() > SAME_TIME for scale in scales)
+        return None if any(varies) else shared

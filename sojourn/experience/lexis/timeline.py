@@ -1,4 +1,4 @@
-"""The time along which spells are cut, and the ruler of each time axis on it."""
+"""The time along which spells are cut, and the breaks of each time axis on it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,12 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from sojourn._common.ages import AGE_LEAD
-from sojourn._common.arguments import choice
 from sojourn._common.arrays import SAME_TIME, Floats, Ints, blocks
 from sojourn._common.calendar import Anniversaries, policy_time
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
-from sojourn.experience.axes import Attained, band_edges
+from sojourn.experience.axes import Attained
 from sojourn.experience.lexis.axis_breaks import AnyBreaks, AxisBreaks, DateBreaks
 from sojourn.experience.spells import Spells
 
@@ -23,14 +22,6 @@ _NEEDS = {
     "duration": 'use read_policies, or read_spells with scale="duration"',
     "year": "it needs dated records, as read_policies gives",
 }
-
-
-def duration_ruler(duration: str | Sequence[float]) -> AxisBreaks:
-    if isinstance(duration, str):
-        return AxisBreaks(
-            per_year=12 if choice(duration, "duration, unless a list of edges,", ("years", "months")) == "months" else 1
-        )
-    return AxisBreaks(bands=band_edges(duration, "duration"))
 
 
 class Timeline:
@@ -67,11 +58,22 @@ class Timeline:
         self.require("issue_age")
         if self._dates is not None and self._dates.birth is not None:
             return (Anniversaries(self._dates.birth).months(self._dates.issue) + round(12 * self._age_lead)) // 12
-        ages, ruler = self._exact_issue_ages, AxisBreaks(self._age_lead + SAME_TIME)
+        ages, breaks = self._exact_issue_ages, AxisBreaks(self._age_lead + SAME_TIME)
         labels: Ints = np.empty(len(ages), dtype=np.int16 if self._dates is not None else np.intp)
         for block in blocks(len(ages)):
-            labels[block] = ruler.cell(ages[block])
+            labels[block] = breaks.cell(ages[block])
         return labels
+
+    def issue_age_cells(self, steps: AxisBreaks) -> Ints:
+        """The cell of the age at issue, among cells of this width."""
+        if steps.width.denominator == 1:
+            return self.issue_ages if steps.width == 1 else self.issue_ages // np.intp(steps.width.numerator)
+        self.require("issue_age")
+        return steps.cell(self._exact_issue_ages + self._age_lead + SAME_TIME)
+
+    def durations_at_exit(self, spells: Ints) -> Floats:
+        lead = self._lead("duration")
+        return self.exit.take(spells) + (lead.take(spells) if isinstance(lead, np.ndarray) else lead)
 
     @cached_property
     def has_whole_issue_ages(self) -> bool:
@@ -83,50 +85,34 @@ class Timeline:
 
     def usual_attained(self, axes: Sequence[str]) -> Attained:
         """Ages move on at anniversaries in a select study, and where a whole issue age is all that is known."""
-        ages = None if self._dates is None or self._dates.birth is not None else self._dates.issue_age
-        return (
-            "anniversary" if "issue_age" in axes or (ages is not None and (ages == np.rint(ages)).all()) else "birthday"
-        )
+        if "issue_age" in axes and "issue_age" in self.scales:
+            return "anniversary"
+        return "anniversary" if self._dates is not None and self.has_whole_issue_ages else "birthday"
 
-    def age(self, attained: Attained) -> AnyBreaks:
-        self.require("age")
-        if attained == "anniversary":
-            return AxisBreaks(self.issue_ages.astype(np.float64) + self._lead("duration"))
-        if self._dates is None:
-            return AxisBreaks(self._lead("age") + self._age_lead)
-        if self._dates.birth is None:
-            return AxisBreaks(self._exact_issue_ages + self._age_lead)
-        return DateBreaks(
-            AxisBreaks(self._age_lead), Anniversaries(self._dates.birth), Anniversaries(self._dates.issue)
-        )
+    def breaks(self, axis: str, steps: AxisBreaks, attained: Attained = "birthday") -> AnyBreaks:
+        """The cells of a running scale along each spell. Edges in whole months fall on dates, if there are any."""
+        self.require(axis)
+        if axis == "age" and attained == "anniversary":
+            return replace(steps, lead=self.issue_ages.astype(np.float64) + self._lead("duration"))
+        label_lead, dates = self._age_lead if axis == "age" else 0.0, self._dates
+        if dates is not None and steps.falls_on(months=1):
+            if axis == "year":
+                epoch = Anniversaries(np.zeros_like(dates.issue))
+                return DateBreaks(replace(steps, lead=1970.0), epoch, Anniversaries(dates.issue))
+            if axis == "age" and dates.birth is not None:
+                return DateBreaks(replace(steps, lead=label_lead), *map(Anniversaries, (dates.birth, dates.issue)))
+            if axis == "duration" and not steps.falls_on(months=12):
+                return DateBreaks(steps, issue := Anniversaries(dates.issue), issue)
+        return replace(steps, lead=self._lead(axis) + label_lead)
 
-    def duration(self, ruler: AxisBreaks) -> AnyBreaks:
-        """Edges in whole months fall on dates, where there are dates."""
-        self.require("duration")
-        months = 12 * ruler.lower(np.arange(2 if ruler.bands is None else len(ruler.bands)))
-        if (
-            self._dates is not None
-            and np.abs(months - np.rint(months)).max() < SAME_TIME
-            and (np.rint(months) % 12).any()
-        ):
-            issue = Anniversaries(self._dates.issue)
-            return DateBreaks(ruler, issue, issue)
-        return replace(ruler, lead=self._lead("duration"))
-
-    def year(self) -> AnyBreaks:
-        self.require("year")
-        if self._dates is None:
-            return AxisBreaks(self._lead("year"))
-        epoch = Anniversaries(np.zeros_like(self._dates.issue))
-        return DateBreaks(AxisBreaks(1970.0), epoch, Anniversaries(self._dates.issue))
-
-    def rate_years(self, rulers: dict[str, AnyBreaks]) -> list[AnyBreaks]:
-        """The rulers whose next edge ends the period of a rate q."""
-        if "duration" in rulers:
-            own = rulers["duration"]
-            return [own] if isinstance(own, AxisBreaks) and own.bands is None else [own, self.duration(AxisBreaks())]
-        named = [rulers[axis] for axis in ("age", "year") if axis in rulers]
-        return named[:1] or [self.duration(AxisBreaks()) if "duration" in self.scales else AxisBreaks()]
+    def rate_periods(self, axes: dict[str, AnyBreaks]) -> list[AnyBreaks]:
+        """The breaks whose next edge ends the period of a rate q."""
+        if "duration" in axes:
+            own = axes["duration"]
+            is_regular = isinstance(own, AxisBreaks) and own.bands is None
+            return [own] if is_regular else [own, self.breaks("duration", AxisBreaks())]
+        named = [axes[axis] for axis in ("age", "year") if axis in axes]
+        return named[:1] or [self.breaks("duration", AxisBreaks()) if "duration" in self.scales else AxisBreaks()]
 
     @cached_property
     def _clock(self) -> Clock:
@@ -139,4 +125,8 @@ class Timeline:
 
     def _lead(self, scale: str) -> Floats | float:
         """How far a scale reads ahead of the timeline."""
-        return 0.0 if self._dates is not None or scale == self._spells.scale else self._clock.read(scale) - self.entry
+        if scale == (self._spells.scale if self._dates is None else "duration"):
+            return 0.0
+        if scale == "age" and self._dates is not None and self._dates.issue_age is not None:
+            return self._dates.issue_age
+        return self._clock.read(scale) - self.entry

@@ -11,6 +11,7 @@ import pandas as pd
 
 from sojourn._common.arguments import choice
 from sojourn._common.labels import listing
+from sojourn._common.time_scales import FIXED_SCALES
 from sojourn._common.warning import warn
 from sojourn._files.batch import Batch
 from sojourn._files.codes import code_key, with_synonyms
@@ -45,6 +46,10 @@ def named_columns(value: Any, option: str) -> dict[Any, str]:
     return columns
 
 
+def _is_own_scale(option: str, name: str) -> bool:
+    return option in FIXED_SCALES and name_key(name) == name_key(option)
+
+
 def _plain(option: str, value: Any) -> Any:
     """An option's value with arrays and sets as lists."""
     if pd.api.types.is_scalar(value) and pd.isna(value):
@@ -57,6 +62,7 @@ class ReaderOptions:
     """The options of a reader. Those listed in `_COLUMNS` each name one column."""
 
     _COLUMNS: ClassVar[tuple[str, ...]] = ()
+    _TIMES: ClassVar = ("issue", "entry", "exit", "length", "event_time", "last_seen", "planned_exit", "time")
 
     invalid: str = "raise"
     style: Style = field(default_factory=Style)
@@ -83,6 +89,12 @@ class ReaderOptions:
     def columns(self) -> list[str]:
         """The columns that the source must have."""
         return [name for option in self._COLUMNS if (name := getattr(self, option)) is not None]
+
+    @property
+    def _own_times(self) -> tuple[str, ...]:
+        """The columns that time the records. A column `issue_age` that gives that very scale is one of them."""
+        named = {option: name for option in self._COLUMNS if (name := getattr(self, option)) is not None}
+        return tuple(name for option, name in named.items() if option in self._TIMES or _is_own_scale(option, name))
 
     def load(self, source: Any) -> Batch:
         """All the rows of a source, in memory."""

@@ -75,6 +75,7 @@ class PanelReader(Timed):
             _offsets={scale: lead[earlier] for scale, lead in leads.items()},
             _source=batch,
             _rows=earlier,
+            _own_times=self._own_times,
         )
 
     def _times(self, audit: Audit, life: Ints) -> Floats:

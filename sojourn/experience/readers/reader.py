@@ -194,6 +194,7 @@ class Reader(ReaderOptions, ABC):
             "_weight": chosen.rows(reading.weight),
             "_amount": chosen.rows(reading.amount),
             "_source": reading.audit.batch,
+            "_own_times": (*self._own_times, *(names[0] for names in (self.moves or {}).values())),
             "_rows": chosen.source_rows,
         }
 
