@@ -7,6 +7,7 @@ from sojourn._common.arrays import Floats
 from sojourn._common.labels import Transition, arrow, listing
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
+from sojourn.models.exact_ages import AgeReader, AgeReading
 from sojourn.models.intensity import Intensity
 
 if TYPE_CHECKING:
@@ -32,7 +33,10 @@ class Estimate(Protocol):
 
     @property
     def _error_source(self) -> object:
-        """Estimates with the same source, such as one fit at two levels of a factor, share their z."""
+        """Estimates with the same source, such as one fit at two levels of a factor, share their z.
+
+        Sources are compared by value, so a token made with the estimate keeps the link through pickling.
+        """
 
     def _perturbed(self, z: Floats) -> "MarkovModel":
         """The model at z, with no negative rate for any z."""
@@ -64,11 +68,19 @@ class Adjustable:
 
 
 class Estimated(Intensity):
-    """One transition of an estimate, remembering where its error comes from."""
+    """One transition of an estimate, remembering where its error comes from, and how its tables are to be read."""
 
-    def __init__(self, estimate: Estimate, transition: Transition) -> None:
-        self.estimate, self.transition = estimate, transition
-        self._estimated = estimate.model[transition]
+    def __init__(self, estimate: Estimate, transition: Transition, reading: AgeReading | None = None) -> None:
+        self.estimate, self.transition, self.reading = estimate, transition, reading
+        self._estimated = self.within(estimate.model)
+
+    def within(self, model: "MarkovModel") -> Intensity:
+        """This transition of the estimate's model, or of one that its error has moved."""
+        return model[self.transition] if self.reading is None else AgeReader(self.reading)(model[self.transition])
+
+    def _at_exact_ages(self, reader: AgeReader) -> Intensity:
+        unchanged = reader(self._estimated) is self._estimated and not self.factors
+        return self if self.reading or unchanged else Estimated(self.estimate, self.transition, reader.reading)
 
     @property
     def factors(self) -> tuple[str, ...]:

@@ -4,16 +4,20 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import SAME_TIME, Floats, floats, number, scalar_or_array
+from sojourn._common.knots import merged_knots
 from sojourn._common.result import Result
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.numerics.quadrature import integrate
+
+if TYPE_CHECKING:
+    from sojourn.models.exact_ages import AgeLabels, AgeReader
 
 
 class Intensity(ABC):
@@ -21,6 +25,9 @@ class Intensity(ABC):
 
     A subclass gives `_rate` and `scales`, and `_integral` if it has a closed form. One that is built from other
     intensities lists them in `_parts`; an object that is met twice in a model is one intensity with one set of values.
+
+    The members with one underscore are the protocol between Sojourn's packages. They take a `Clock`, check nothing,
+    and are not promised to users.
     """
 
     _parts: tuple["Intensity", ...] = ()
@@ -85,16 +92,22 @@ class Intensity(ABC):
     @property
     def _knots(self) -> Mapping[str, Floats]:
         """Where the rate jumps, bends or is singular, by scale; "issue_age" is a scale too."""
-        merged: dict[str, Floats] = {}
-        for part in self._parts:
-            for scale, points in part._knots.items():
-                merged[scale] = np.union1d(merged.get(scale, []), points)
-        return merged
+        return merged_knots(part._knots for part in self._parts)
 
     @property
     def _closing_age(self) -> float:
         """The age by which the move is certain, as at the end of a table with q = 1; infinite if there is none."""
         return min((part._closing_age for part in self._parts), default=np.inf)
+
+    @property
+    def _age_labels(self) -> "AgeLabels | None":
+        """For a table by age, what its labels mean; None for an intensity that is not read by labels."""
+        return None
+
+    def _at_exact_ages(self, reader: "AgeReader") -> "Intensity":
+        """This intensity with `reader` applied to each one within it; see `exact_ages`."""
+        parts = [reader(part) for part in self._parts]
+        return self if all(new is old for new, old in zip(parts, self._parts, strict=True)) else self._with_parts(parts)
 
     def _part_slopes(self, clock: Clock) -> Sequence[Floats | float]:
         """The derivative of the rate with respect to each part's rate."""

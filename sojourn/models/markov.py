@@ -1,6 +1,6 @@
 """States, and an intensity on each arrow between them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +13,7 @@ from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, arrow, labe
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import Estimate, Estimated, Rated, as_intensity
+from sojourn.models.exact_ages import AgeReading, at_exact_ages
 from sojourn.models.intensity import Intensity, components, rewrite
 from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.models.probabilities import matrices_through, periods, starting_clock, transition_matrices
@@ -74,22 +75,22 @@ class MarkovModel:
 
         For several `years` the rows are indexed by years and then by state.
         """
-        spans = periods(years)
-        return self._labelled(matrices_through(self, self._start(age, duration, year), np.atleast_1d(spans)), spans)
+        spans, clock = periods(years), self._start(age, duration, year)
+        return self._labelled(matrices_through(self._exact, clock, np.atleast_1d(spans)), spans)
 
     def expected_time(
         self, age: float | None = None, years: ArrayLike = 1.0, *, duration: float = 0.0, year: float | None = None
     ) -> pd.DataFrame:
         """The expected part of the next `years` spent in each state (columns), from each state (rows)."""
         spans, clock = periods(years), self._start(age, duration, year)
-        return self._labelled(transition_matrices(self, clock, np.atleast_1d(spans), time_spent=True), spans)
+        return self._labelled(transition_matrices(self._exact, clock, np.atleast_1d(spans), time_spent=True), spans)
 
     def staying(
         self, age: float | None = None, years: float = 1.0, *, duration: float = 0.0, year: float | None = None
     ) -> pd.Series:
         """The probability of remaining in each state throughout the next `years`."""
         span, clock = periods([number(years, "years")]), self._start(age, duration, year)
-        network, area = GeneratorMatrix(self), np.zeros(len(self._states))
+        network, area = GeneratorMatrix(self._exact), np.zeros(len(self._states))
         for source, intensity in zip(network.source, network.intensities, strict=True):
             closes = clock.age is not None and clock.age + span > network.closing[source]
             area[source] += np.inf if closes else intensity._integral(clock, span)[0]
@@ -122,13 +123,13 @@ class MarkovModel:
         clock = Clock(**{scale: each(periods(at, scale), scale) for scale, at in readings.items() if at is not None})
         codes, labels = pd.factorize(each(np.array(state, dtype=object), "state"), use_na_sentinel=False)
         first = np.array([0 if state is None else position(label, self._states) for label in labels])[codes]
-        GeneratorMatrix(self).check_alive(clock.age, first)
-        stays = histories(self, clock, each(periods(years), "years"), first, generator(seed))
+        GeneratorMatrix(self._exact).check_alive(clock.age, first)
+        stays = histories(self._exact, clock, each(periods(years), "years"), first, generator(seed))
         return stays.to_frame(self, clock)
 
     def _start(self, age: float | None, duration: float, year: float | None) -> Clock:
         clock = starting_clock(age, duration, year)
-        GeneratorMatrix(self).check_alive(clock.age, np.zeros(1, dtype=np.intp))
+        GeneratorMatrix(self._exact).check_alive(clock.age, np.zeros(1, dtype=np.intp))
         return clock
 
     def _labelled(self, matrices: Floats, years: Floats) -> pd.DataFrame:
@@ -136,8 +137,19 @@ class MarkovModel:
         index = pd.MultiIndex.from_product([pd.Index(years, name="years"), rows]) if years.ndim else rows
         return pd.DataFrame(np.concatenate(matrices), index, pd.Index(self._states, name="to"))
 
+    def _at_exact_ages(self, reading: AgeReading = "issue_age") -> tuple["MarkovModel", tuple[str, ...]]:
+        """The model with every table in it read at exact ages, and notes that say how; see `exact_ages`."""
+        intensities, notes = at_exact_ages(self._arrows.values(), reading)
+        return self._with_intensities(intensities), notes
+
+    @property
+    def _exact(self) -> "MarkovModel":
+        return self._at_exact_ages()[0]
+
     def _rewritten(self, change: Callable[[Intensity], Intensity]) -> "MarkovModel":
-        intensities = rewrite(list(self._arrows.values()), change)
+        return self._with_intensities(rewrite(list(self._arrows.values()), change))
+
+    def _with_intensities(self, intensities: Sequence[Intensity]) -> "MarkovModel":
         return MarkovModel(dict(zip(self._arrows, intensities, strict=True)), states=self._states)
 
     def _estimated(self) -> list[Estimated]:
@@ -154,13 +166,13 @@ class MarkovModel:
         def choose(intensity: Intensity) -> Intensity:
             if isinstance(intensity, Estimated) and intensity.factors and isinstance(intensity.estimate, Rated):
                 chosen = intensity.estimate.given({factor: levels[factor] for factor in intensity.factors})
-                return Estimated(chosen, intensity.transition)
+                return Estimated(chosen, intensity.transition, intensity.reading)
             return intensity
 
         return self._rewritten(choose)
 
-    def _error_sizes(self) -> dict[int, int]:
-        return {id(found.estimate._error_source): found.estimate._error_size for found in self._estimated()}
+    def _error_sizes(self) -> dict[Hashable, int]:
+        return {found.estimate._error_source: found.estimate._error_size for found in self._estimated()}
 
     @property
     def _error_size(self) -> int:
@@ -178,8 +190,8 @@ class MarkovModel:
                 return intensity
             estimate = intensity.estimate
             if id(estimate) not in moved:
-                moved[id(estimate)] = estimate._perturbed(shares[id(estimate._error_source)])
-            return moved[id(estimate)][intensity.transition]
+                moved[id(estimate)] = estimate._perturbed(shares[estimate._error_source])
+            return intensity.within(moved[id(estimate)])
 
         return self._rewritten(move)
 

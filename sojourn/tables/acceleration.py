@@ -13,6 +13,7 @@ from sojourn._common.result import Result
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
+from sojourn.models.exact_ages import AgeLabels, labels_in
 from sojourn.models.intensity import Intensity
 from sojourn.tables.life import LifeTable
 
@@ -113,6 +114,11 @@ class Accelerated(Intensity, kind="accelerated"):
     @property
     def scales(self) -> frozenset[str]:
         return frozenset({"age"})
+
+    @property
+    def _age_labels(self) -> AgeLabels | None:
+        """It is a table's own ages that run faster, so the result is read as that table is."""
+        return next(iter(labels_in(self._parts)), None)
 
     def _stretched(self, ages: Any, factor: float) -> Floats:
         return np.asarray(np.where(ages > self._age, self._age + factor * (ages - self._age), ages))

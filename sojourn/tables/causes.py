@@ -9,6 +9,7 @@ from numpy.polynomial.legendre import leggauss
 from sojourn._common.arrays import Floats
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
+from sojourn.models.exact_ages import AgeLabels
 from sojourn.models.intensity import Intensity
 from sojourn.tables.life import LifeTable
 from sojourn.tables.period_rates import PeriodRates
@@ -81,6 +82,10 @@ class Share(Intensity, kind="share_of_table"):
     @property
     def _knots(self) -> Mapping[str, Floats]:
         return self._whole._knots
+
+    @property
+    def _age_labels(self) -> AgeLabels | None:
+        return self._whole._age_labels
 
     @property
     def _closing_age(self) -> float:

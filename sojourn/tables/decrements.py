@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sojourn._common.ages import AgeMeaning
 from sojourn._common.arrays import SAME_TIME, Floats, floats, number, scalar_or_array
 from sojourn._common.labels import State, label_key, listing, position
-from sojourn._common.time_scales import Clock
+from sojourn._common.time_scales import SCALES, Clock
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Blend, Intensity
 from sojourn.models.markov import Basis, MarkovModel, as_model
 from sojourn.tables.causes import UNIFORM_SINGLE, Share, dependent_rates, shares, single_rates, total
+from sojourn.tables.from_basis import new_labels, own_labels
 from sojourn.tables.labelled import (
     FRACTIONAL,
     Labelled,
@@ -46,6 +48,7 @@ class DecrementTable(Labelled):
         radix: float = 100_000.0,
         state: State = "active",
         age_basis: str | None = "last",
+        age_meaning: AgeMeaning | None = None,
         name: str = "",
         metadata: Mapping[str, Any] | None = None,
     ) -> None:
@@ -59,7 +62,9 @@ class DecrementTable(Labelled):
             raise ModelError(f"the rates at age {first + over.argmax()} add up to more than 1")
         self._fractional = assumption(fractional, _ASSUMPTIONS)
         within = "uniform" if self._fractional == UNIFORM_SINGLE else self._fractional
-        self._total = LifeTable(total(self._q), first, fractional=within, radix=radix, age_basis=age_basis)
+        self._total = LifeTable(
+            total(self._q), first, fractional=within, radix=radix, age_basis=age_basis, age_meaning=age_meaning
+        )
 
     @staticmethod
     def from_counts(exits: Any, first_age: int | None = None, *, radix: float, **options: Any) -> "DecrementTable":
@@ -78,6 +83,8 @@ class DecrementTable(Labelled):
     ) -> "DecrementTable":
         """The table in which independent causes compete, from their own rates or life tables."""
         frame = _by_cause(rates, first_age)
+        if isinstance(rates, Mapping):
+            new_labels(own_labels(*(table for table in rates.values() if isinstance(table, LifeTable))), options)
         single = probabilities(frame, 2, frame.index[0], "age")
         q = dependent_rates(single, assumption(fractional, _ASSUMPTIONS))
         return DecrementTable(pd.DataFrame(q, frame.index, frame.columns), fractional=fractional, **options)
@@ -92,17 +99,24 @@ class DecrementTable(Labelled):
             basis = MarkovModel({(start, cause): intensity for cause, intensity in basis.items()})
         model = as_model(basis)
         state = model.states[0 if state is None else position(state, model.states)]
-        exits = {to: model[source, to] for source, to in model.transitions if source == state}
+        labels, exact = new_labels(own_labels(*model._arrows.values()), options), model._at_exact_ages()[0]
+        exits = {to: exact[source, to] for source, to in model.transitions if source == state}
         if not exits:
             raise ModelError(f"nobody leaves the state {state!r}")
         closing = min(intensity._closing_age for intensity in exits.values())
         ages = np.arange(whole_label(first_age, "first_age"), min(whole_label(last_age, "last_age") + 1.0, closing))
-        q = [_first_exits(list(exits.values()), Clock.of(age=age, duration=age - first_age), 1.0) for age in ages]
+        starts = (Clock.of(age=age - labels.lead, duration=age - first_age) for age in ages)
+        q = [_first_exits(list(exits.values()), start, 1.0) for start in starts]
         return DecrementTable(pd.DataFrame(q, ages, list(exits)), state=state, **options)
 
     @property
     def causes(self) -> tuple[State, ...]:
         return self._causes
+
+    @property
+    def age_meaning(self) -> AgeMeaning:
+        """What an age label stands for, as for a `LifeTable`."""
+        return self._total.age_meaning
 
     @property
     def fractional(self) -> str:
@@ -222,7 +236,7 @@ def _together(forces: list[Intensity]) -> Intensity:
 def _first_exits(forces: list[Intensity], clock: Clock, years: float) -> Floats:
     """∫ survival × force for each cause, scaled so that the causes add up to the exact probability of leaving."""
     together = _together(forces)
-    met = [points - clock.read(scale) for scale, points in together._knots.items() if scale != "issue_age"]
+    met = [points - clock.read(scale) for scale, points in together._knots.items() if scale in SCALES]
     cuts = np.unique(np.concatenate([[0.0, years], *met]).clip(0, years))
     widths = np.diff(cuts)[:, None]
     # Nodes keep clear of the knots, where a force would be read from the wrong side or be infinite.

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sojourn._common.ages import AgeMeaning
 from sojourn._common.arrays import SAME_TIME, Floats, floats, number
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
@@ -30,6 +31,7 @@ class DurationTable(Table, kind="duration_table"):
         edges: ArrayLike | None = None,
         fractional: str = "uniform",
         age_basis: str | None = "last",
+        age_meaning: AgeMeaning | None = None,
         name: str = "",
         metadata: Mapping[str, Any] | None = None,
         extrapolated: ArrayLike | None = None,
@@ -40,7 +42,7 @@ class DurationTable(Table, kind="duration_table"):
         else:
             self._first_age, values = None, probabilities(q, 1, 0, "period")
             periods = q.index if isinstance(q, pd.Series) else np.arange(values.size)
-        super().__init__(name, None if self._first_age is None else age_basis, metadata)
+        super().__init__(name, None if self._first_age is None else age_basis, metadata, age_meaning)
         self._q, self._extrapolated = np.atleast_2d(values, marks(extrapolated, values))
         self._edges = _edges(periods, edges)
         if np.isnan(self._q).all():

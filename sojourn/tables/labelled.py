@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sojourn._common.ages import AGE_LEAD, AGE_MEANINGS, AgeMeaning
 from sojourn._common.arguments import choice, whole_number
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, floats
 from sojourn._common.labels import label_key
@@ -18,8 +19,6 @@ from sojourn.errors import ModelError
 
 LARGEST_LABEL = 100_000
 FRACTIONAL = ("uniform", "constant", "balducci")
-AGE_BASES = {"last": 0.0, "nearest": -0.5, "next": -1.0}
-"""The exact age at which the label x begins, less x."""
 
 _SYNONYMS = {"udd": "uniform", "constant force": "constant", "anb": "nearest", "alb": "last"}
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -69,7 +68,12 @@ def assumption(fractional: object, choices: tuple[str, ...] = FRACTIONAL) -> str
 
 
 def age_basis_named(age_basis: object) -> str:
-    return str(choice(_usual_name(age_basis), "age_basis", AGE_BASES))
+    return str(choice(_usual_name(age_basis), "age_basis", AGE_LEAD))
+
+
+def age_meaning_named(age_meaning: object) -> AgeMeaning:
+    meaning: AgeMeaning = choice(age_meaning, "age_meaning", AGE_MEANINGS)
+    return meaning
 
 
 def _usual_name(value: object) -> str:

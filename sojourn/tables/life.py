@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sojourn._common.ages import AgeMeaning
 from sojourn._common.arrays import SAME_TIME, Floats, floats, number, scalar_or_array
 from sojourn._common.labels import listing
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
+from sojourn.models.exact_ages import AgeLabels
 from sojourn.models.intensity import Intensity
+from sojourn.tables.from_basis import new_labels, own_labels, yearly_rates
 from sojourn.tables.labelled import (
     FRACTIONAL,
     assumption,
@@ -31,7 +34,8 @@ from sojourn.tables.table import Change, Table, finite_clock, half_year_older
 class LifeTable(Table, kind="life_table"):
     """The probability q of dying within a year of each age from `first_age` on; `q` may be a Series indexed by age.
 
-    `radix` is l at the first age. `extrapolated` marks the rates that rest on no data.
+    `radix` is l at the first age. `extrapolated` marks the rates that rest on no data. Unless `age_meaning` says
+    otherwise, ages nearest or next birthday are classes of issue ages, and other ages are exact.
     """
 
     def __init__(
@@ -42,11 +46,12 @@ class LifeTable(Table, kind="life_table"):
         fractional: str = "uniform",
         radix: float = 100_000.0,
         age_basis: str | None = "last",
+        age_meaning: AgeMeaning | None = None,
         name: str = "",
         metadata: Mapping[str, Any] | None = None,
         extrapolated: ArrayLike | None = None,
     ) -> None:
-        super().__init__(name, age_basis, metadata)
+        super().__init__(name, age_basis, metadata, age_meaning)
         q, self._first_age = by_age(q, first_age)
         self._q = probabilities(q, 1, self._first_age, "age")
         if np.isnan(self._q).all():
@@ -76,15 +81,19 @@ class LifeTable(Table, kind="life_table"):
     ) -> "LifeTable":
         """The table of a law, fit or any other intensity of age, with q = 1 at the last age if `closed`.
 
-        With `fractional="exact"` the basis itself, and a fit's error, apply within each year.
+        With `fractional="exact"` the basis itself, and a fit's error, apply within each year. The table of a law
+        is by exact age. One that rests on another table keeps that table's age basis and meaning.
         """
         intensity, first = as_intensity(basis), whole_label(first_age, "first_age")
         last = int(min(whole_label(last_age, "last_age"), np.ceil(intensity._closing_age - SAME_TIME) - 1))
         if last < first:
             raise ModelError(f"the table would end at age {last}, before its first age, {first}")
+        own = own_labels(intensity)
+        labels = new_labels(own, options)
         if options.get("fractional") == "exact":
-            return ExactLifeTable(intensity, first, last, closed, **(options | {"fractional": "uniform"}))
-        return LifeTable(_tabulated(intensity, first, last, closed), first, **options)
+            relabelled = intensity if labels.lead == own.lead else intensity.shifted(own.lead - labels.lead)
+            return ExactLifeTable(relabelled, first, last, closed, **(options | {"fractional": "uniform"}))
+        return LifeTable(_tabulated(intensity, first, last, closed, labels), first, **options)
 
     @property
     def first_age(self) -> int:
@@ -190,11 +199,11 @@ class LifeTable(Table, kind="life_table"):
 
     def on_age_basis(self, age_basis: str) -> "LifeTable":
         """The table by age "last", "nearest" or "next" birthday, converted under uniform deaths."""
-        target, years, half = self._basis_step(age_basis)
+        labels, years, half = self._basis_step(age_basis)
         q = half_year_older(self._q) if half else self._q
         kept = q.size - (half and np.isnan(q[-1]))
         changes = {"q": q[:kept], "extrapolated": self._extrapolated[:kept], "first_age": self._first_age - years}
-        return self._replaced(age_basis=target, **changes)
+        return self._replaced(**labels, **changes)
 
     def to_frame(self) -> pd.DataFrame:
         """The columns q, p, l, d, L, m and a by age; and T and e if the table closes."""
@@ -206,6 +215,10 @@ class LifeTable(Table, kind="life_table"):
             if np.isfinite(self._closing_age):
                 frame = frame.assign(T=self.T(ages), e=self.e(ages))
         return frame.assign(extrapolated=self.extrapolated) if self._extrapolated.any() else frame
+
+    @property
+    def _usual_meaning(self) -> AgeMeaning:
+        return "exact" if self._age_basis == "last" else "issue"
 
     @property
     def _ages(self) -> pd.RangeIndex:
@@ -313,10 +326,16 @@ class ExactLifeTable(LifeTable, kind="exact_life_table"):
         return cls(parts[0], **content["table"])
 
 
-def _tabulated(basis: Intensity, first_age: int, last_age: int, closed: bool) -> Floats:
+def _tabulated(
+    basis: Intensity, first_age: int, last_age: int, closed: bool, labels: AgeLabels | None = None
+) -> Floats:
+    """q at each age label. Without `labels`, the basis is read by its own."""
     if others := basis.scales - {"age"}:
         hint = "; SelectTable.from_basis tabulates by age and duration" if "duration" in others else ""
         raise ModelError(f"a life table depends on age alone, but this basis depends on {min(others)}{hint}")
     ages = np.arange(first_age, last_age + 1.0 - closed)
-    q = -np.expm1(-basis._integral(Clock(age=ages), np.ones(ages.size)))
+    if labels is None:
+        q = -np.expm1(-basis._integral(Clock(age=ages), np.ones(ages.size)))
+    else:
+        q = yearly_rates(basis, labels, ages)
     return np.append(q, 1.0) if closed else q

@@ -12,6 +12,7 @@ from sojourn._common.result import Result
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
+from sojourn.models.exact_ages import at_exact_ages
 from sojourn.models.laws.lifetime import moments, years_until
 
 NOBODY_LEFT = np.array(45.0)
@@ -21,10 +22,14 @@ _LONGEST = 1e6
 
 
 class Lifetime(Result):
-    """The time until a life aged `age` leaves, under any law, table or fit: complete (T) and curtate (K)."""
+    """The time until a life aged `age` leaves, under any law, table or fit: complete (T) and curtate (K).
+
+    On a table the age is the table's own label, and otherwise it is exact.
+    """
 
     def __init__(self, basis: object, age: float, *, duration: float = 0.0, year: float | None = None) -> None:
-        self._intensity = as_intensity(basis)
+        intensity = as_intensity(basis)
+        self._intensity = intensity if intensity._age_labels else at_exact_ages([intensity])[0][0]
         calendar = None if year is None else number(year, "year")
         self._clock = Clock.of(age=number(age, "age"), duration=number(duration, "duration"), year=calendar)
         self._intensity._rate(self._clock)

@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sojourn._common.ages import AgeMeaning
 from sojourn._common.arrays import SAME_TIME, Floats, floats
 from sojourn._common.labels import listing
-from sojourn._common.time_scales import SCALES, Clock
+from sojourn._common.time_scales import FIXED_SCALES, TIME_AXES, Clock, running_scales
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
 from sojourn.tables.labelled import marks, numbers
 from sojourn.tables.table import Bounded
-
-AXES = (*SCALES, "issue_age")
 
 
 class RateTable(Bounded, kind="rate_table"):
@@ -31,13 +30,14 @@ class RateTable(Bounded, kind="rate_table"):
         edges: Mapping[str, ArrayLike],
         *,
         age_basis: str | None = "last",
+        age_meaning: AgeMeaning | None = None,
         name: str = "",
         metadata: Mapping[str, Any] | None = None,
         extrapolated: ArrayLike | None = None,
     ) -> None:
-        if not isinstance(edges, Mapping) or not 1 <= len(edges) <= 2 or not set(edges) <= set(AXES):
-            raise ModelError(f"edges must give the bounds of one or two of {listing(AXES)}")
-        super().__init__(name, age_basis if {"age", "issue_age"} & set(edges) else None, metadata)
+        if not isinstance(edges, Mapping) or not 1 <= len(edges) <= 2 or not set(edges) <= set(TIME_AXES):
+            raise ModelError(f"edges must give the bounds of one or two of {listing(TIME_AXES)}")
+        super().__init__(name, age_basis if {"age", "issue_age"} & set(edges) else None, metadata, age_meaning)
         self._forces = numbers(rates, len(edges), "the rates")
         if ((self._forces < 0) | np.isinf(self._forces)).any() or np.isnan(self._forces).all():
             raise ModelError("the rates must be finite and not negative, and there must be at least one")
@@ -63,10 +63,14 @@ class RateTable(Bounded, kind="rate_table"):
 
     @property
     def scales(self) -> frozenset[str]:
-        return frozenset().union(*({"age", "duration"} if axis == "issue_age" else {axis} for axis in self._edges))
+        return running_scales(self._edges)
 
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame(self.rates)
+
+    @property
+    def _usual_meaning(self) -> AgeMeaning:
+        return "issue" if "issue_age" in self._edges else "attained"
 
     def _labelled(self, values: Any) -> Any:
         labels = [pd.Index(bounds[:-1], name=axis) for axis, bounds in self._edges.items()]
@@ -80,7 +84,7 @@ class RateTable(Bounded, kind="rate_table"):
 
     def _bands(self, clock: Clock, nudge: float = SAME_TIME) -> list[Any]:
         """The place of each reading on each axis of the bordered cells. Issue ages are never read from the left."""
-        nudges = {axis: SAME_TIME if axis == "issue_age" else nudge for axis in self._edges}
+        nudges = {axis: SAME_TIME if axis in FIXED_SCALES else nudge for axis in self._edges}
         return [np.searchsorted(bounds, clock.read(axis) + nudges[axis]) for axis, bounds in self._edges.items()]
 
     def _lookup(self, clock: Clock) -> Floats:
@@ -98,7 +102,7 @@ class RateTable(Bounded, kind="rate_table"):
         while lives.size:
             bands, step = self._bands(here), left
             for (axis, bounds), band in zip(self._edges.items(), bands, strict=True):
-                if axis != "issue_age":
+                if axis not in FIXED_SCALES:
                     step = np.minimum(step, np.append(bounds, np.inf)[band] - here.read(axis))
             force = self._bordered[tuple(bands)]
             force = np.where(np.isnan(force) & (left < SAME_TIME), 0.0, force)

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sojourn._common.ages import AgeMeaning
 from sojourn._common.arrays import SAME_TIME, Floats, floats, number, scalar_or_array
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
 from sojourn.models.intensity import Intensity
 from sojourn.tables.duration import since_issue
+from sojourn.tables.from_basis import new_labels, own_labels, yearly_rates
 from sojourn.tables.labelled import assumption, first_of, marks, probabilities, whole_label
 from sojourn.tables.life import LifeTable
 from sojourn.tables.lifetime import Lifetime
@@ -26,6 +28,7 @@ class SelectTable(Table, kind="select_table"):
 
     `select` is a DataFrame of q, issue ages by completed years 0, 1, ..., with NaN where a cell is empty.
     `fractional` and `age_basis` are by default those of `ultimate`; `extrapolated` marks cells of `select`.
+    Unless `age_meaning` says otherwise, a row is a class of issue ages, or an exact age if there is no age basis.
     """
 
     def __init__(
@@ -35,6 +38,7 @@ class SelectTable(Table, kind="select_table"):
         *,
         fractional: str | None = None,
         age_basis: str | None = None,
+        age_meaning: AgeMeaning | None = None,
         name: str = "",
         metadata: Mapping[str, Any] | None = None,
         extrapolated: ArrayLike | None = None,
@@ -51,9 +55,12 @@ class SelectTable(Table, kind="select_table"):
         self._ultimate = _aligned(ultimate, fractional, age_basis)
         if self._ultimate is not None:
             fractional, age_basis = self._ultimate.fractional, self._ultimate.age_basis
+            age_meaning = age_meaning or self._ultimate._stated_meaning
         elif np.isnan(self._q).all():
             raise ModelError("a table needs at least one rate")
-        super().__init__(name, age_basis, metadata)
+        super().__init__(name, age_basis, metadata, age_meaning)
+        if self._ultimate is not None and self._ultimate.age_meaning != self.age_meaning:
+            self._ultimate = self._ultimate._replaced(age_meaning=self.age_meaning)
         self._fractional = assumption(fractional or "uniform")
         self._grid = PeriodRates(self._q, np.arange(self.select_period + 1.0), self._fractional)
 
@@ -67,22 +74,27 @@ class SelectTable(Table, kind="select_table"):
         closed: bool = True,
         **options: Any,
     ) -> "SelectTable":
-        """The table of a law or fit of age and duration. The ultimate rates are those at the end of selection."""
+        """The table of a law or fit of age and duration. The ultimate rates are those at the end of selection.
+
+        The table of a law is by exact age. One that rests on another table keeps that table's age basis and meaning.
+        """
         intensity, period = as_intensity(basis), whole_label(select_period, "select_period")
         issued, last = floats(list(issue_ages), "issue_ages"), whole_label(last_age, "last_age")
         first = first_of(issued, "issue age")
         if period < 0 or first + period > last:
             raise ModelError(f"select_period must lie between 0 and {last - first}, the years to last_age")
 
+        labels = new_labels(own_labels(intensity), options)
+
         def rates(ages: Floats, durations: Any) -> Floats:
             q, open_ = np.where(ages > last, np.nan, 1.0), ages <= last - closed
-            q[open_] = -np.expm1(-intensity._integral(Clock(ages, durations)[open_], np.ones(open_.sum())))
+            q[open_] = yearly_rates(intensity, labels, ages[open_], np.broadcast_to(durations, ages.shape)[open_])
             return q
 
         durations = np.arange(float(period))
         select = pd.DataFrame(rates(issued[:, None] + durations, durations), issued)
-        ultimate = LifeTable(rates(np.arange(first + period, last + 1.0), np.float64(period)), first + period)
-        return SelectTable(select, ultimate, **options)
+        ultimate = rates(np.arange(first + period, last + 1.0), np.float64(period))
+        return SelectTable(select, LifeTable(ultimate, first + period, age_basis=labels.basis), **options)
 
     @property
     def select(self) -> pd.DataFrame:
@@ -145,7 +157,8 @@ class SelectTable(Table, kind="select_table"):
         if np.isnan(q[: max(self.select_period, 1)]).all():
             self.q(first)
         kept = np.flatnonzero(~np.isnan(q))[-1] + 1
-        return LifeTable(q[:kept], first, fractional=self._fractional, **self._labels())
+        labels: dict[str, Any] = self._labels() | {"age_meaning": self.age_meaning}
+        return LifeTable(q[:kept], first, fractional=self._fractional, **labels)
 
     def effective_select_period(self, tolerance: float) -> int:
         """The least duration from which rates at the same attained age all lie within `tolerance` of each other."""
@@ -171,12 +184,12 @@ class SelectTable(Table, kind="select_table"):
 
     def on_age_basis(self, age_basis: str) -> "SelectTable":
         """The table by age "last", "nearest" or "next" birthday, each duration converted under uniform deaths."""
-        target, years, half = self._basis_step(age_basis)
+        labels, years, half = self._basis_step(age_basis)
         q = half_year_older(self._q) if half else self._q
         kept = len(q) - (half and np.isnan(q[-1:, :1]).all())
         changes = {"q": q[:kept], "extrapolated": self._extrapolated[:kept], "first_age": self._first_age - years}
-        ultimate = self._ultimate and self._ultimate.on_age_basis(target)
-        return self._replaced(age_basis=target, ultimate=ultimate, **changes)
+        ultimate = self._ultimate and self._ultimate.on_age_basis(age_basis)
+        return self._replaced(ultimate=ultimate, **labels, **changes)
 
     def to_frame(self) -> pd.DataFrame:
         """The select rates and, in the column "ultimate", the rate that follows each row."""

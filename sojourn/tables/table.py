@@ -1,17 +1,19 @@
 """What life, select and duration tables share: checked look-ups, and adjustments that give another table."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 
+from sojourn._common.ages import AGE_LEAD, AGE_MEANINGS, AgeMeaning
 from sojourn._common.arrays import SAME_TIME, Floats, floats, number, scalar_or_array
-from sojourn._common.time_scales import Clock
+from sojourn._common.time_scales import SCALES, Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
+from sojourn.models.exact_ages import AgeLabels
 from sojourn.models.intensity import Intensity
-from sojourn.tables.labelled import AGE_BASES, Labelled, age_basis_named
+from sojourn.tables.labelled import Labelled, age_basis_named, age_meaning_named
 
 Change: TypeAlias = Callable[[Floats, Clock, Floats], Floats]
 """New rates from the old, the clock at the start of each cell, and each cell's length in years."""
@@ -19,6 +21,32 @@ Change: TypeAlias = Callable[[Floats, Clock, Floats], Floats]
 
 class Bounded(Intensity, Labelled):
     """An intensity that is known over a limited range, and says so when it is asked for more."""
+
+    def __init__(
+        self, name: str, age_basis: str | None, metadata: Mapping[str, Any] | None, age_meaning: AgeMeaning | None
+    ) -> None:
+        super().__init__(name, age_basis, metadata)
+        self._stated_meaning = None if age_meaning is None else age_meaning_named(age_meaning)
+
+    @property
+    def age_meaning(self) -> AgeMeaning:
+        """What an age label stands for: an "exact" age, a class of "issue" ages, or a band of "attained" age.
+
+        The table's own methods go by its labels. Fits, tests and valuations use this to read it at exact ages.
+        """
+        return self._stated_meaning or ("exact" if self._age_basis is None else self._usual_meaning)
+
+    @property
+    def _usual_meaning(self) -> AgeMeaning:
+        """The meaning for a table that states only its age basis."""
+        return "issue"
+
+    @property
+    def _age_labels(self) -> AgeLabels | None:
+        return AgeLabels(self._age_basis, self.age_meaning) if "age" in self.scales else None
+
+    def _labels(self) -> dict[str, Any]:
+        return super()._labels() | {"age_meaning": self._stated_meaning}
 
     @abstractmethod
     def _lookup(self, clock: Clock) -> Floats:
@@ -47,7 +75,7 @@ class Bounded(Intensity, Labelled):
             return values
         at = _first(np.isnan(values))
         start = clock.map(lambda reading: np.broadcast_to(reading, shape)[at])
-        met = [points - start.read(scale) for scale, points in self._knots.items() if scale != "issue_age"]
+        met = [points - start.read(scale) for scale, points in self._knots.items() if scale in SCALES]
         path = start.advance(np.unique(np.concatenate([[0.0], *met]).clip(0, 1e6)))
         off = path[int(np.isnan(self._lookup(path.advance(4 * SAME_TIME))).argmax())]
         known = Clock(**{scale: off.read(scale) for scale in self.scales})
@@ -125,13 +153,19 @@ class Table(Bounded):
     def _cell_length(self, clock: Clock) -> Floats:
         return np.ones(())
 
-    def _basis_step(self, age_basis: str) -> tuple[str, int, bool]:
-        """The new basis, the whole years by which its labels are younger, and whether half a year remains."""
+    def _basis_step(self, age_basis: str) -> tuple[dict[str, Any], int, bool]:
+        """The new basis and meaning, the whole years by which labels are younger, and whether half a year remains."""
         target = age_basis_named(age_basis)
         if self._age_basis is None:
             raise ModelError("the table does not state its age basis; give age_basis= when reading or making it")
-        years, half = divmod(AGE_BASES[target] - AGE_BASES[self._age_basis], 1)
-        return target, int(years), bool(half)
+        older = AGE_LEAD[self._age_basis] - AGE_LEAD[target]
+        meaning = self._stated_meaning
+        if meaning is not None:  # the one under which each rate still belongs to the same exact ages
+            lead = AgeLabels(self._age_basis, meaning).lead - older
+            fitting = (other for other in (meaning, *AGE_MEANINGS) if AgeLabels(target, other).lead == lead)
+            meaning = next(fitting, meaning)
+        years, half = divmod(older, 1)
+        return {"age_basis": target, "age_meaning": meaning}, int(years), bool(half)
 
 
 def finite_clock(**readings: Any) -> Clock:

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from sojourn._common.ages import AgeMeaning
 from sojourn._common.arguments import choice
 from sojourn._common.arrays import number
 from sojourn._common.labels import listing
@@ -31,6 +32,7 @@ def read_table(
     select_index: str | None = None,
     fractional: str | None = None,
     age_basis: str | None = None,
+    age_meaning: AgeMeaning | None = None,
     column: str | int | None = None,
     per: float | None = None,
     sheet: str | int | None = None,
@@ -41,8 +43,8 @@ def read_table(
     """The table in an XTbML, CSV or Excel file, or in a DataFrame. The format is told from the content.
 
     `block` reads one block alone, counting from 0. `select_index` says whether the rows of a select block are
-    "issue" or "attained" ages. `fractional` and `age_basis` override what the file says. In a plain table,
-    `column` names the rates, and `per=1000` says that they are per mille.
+    "issue" or "attained" ages. `fractional`, `age_basis` and `age_meaning` override what the file says. In a plain
+    table, `column` names the rates, and `per=1000` says that they are per mille.
     """
     if not isinstance(source, str | os.PathLike | pd.DataFrame):
         raise DataError(f"a table is read from a path or a DataFrame, not from {type(source).__name__}")
@@ -51,7 +53,8 @@ def read_table(
     place = None if block is None else whole_label(block, "block")
     if per is not None and number(per, "per") <= 0:
         raise ModelError(f"per must be positive, such as 1000, not {per}")
-    given = {key: value for key, value in (("fractional", fractional), ("age_basis", age_basis)) if value is not None}
+    overrides = {"fractional": fractional, "age_basis": age_basis, "age_meaning": age_meaning}
+    given = {key: value for key, value in overrides.items() if value is not None}
     file = None if isinstance(source, pd.DataFrame) else str(source)
     try:
         content = _frame_rows(source) if isinstance(source, pd.DataFrame) else _content(Path(source), style)

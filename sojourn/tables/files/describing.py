@@ -29,6 +29,7 @@ def describe(table: Labelled) -> Document:
     marked, own = _contents(table)
     settings = {"format_version": FORMAT_VERSION, "kind": type(table).__name__.removeprefix("Exact")}
     settings |= {"age_basis": table.age_basis, **own}
+    settings |= {"age_meaning": meaning} if (meaning := _age_meaning(table)) else {}
     settings |= {f"extrapolated_{place}": runs for place, (_, runs) in enumerate(marked, 1) if runs}
     if settings.get("fractional") == "exact":
         settings["fractional"] = "uniform"
@@ -38,6 +39,10 @@ def describe(table: Labelled) -> Document:
     settings |= {"metadata": corrections}
     encoded = {key: json.dumps(jsonable(value), separators=(",", ":")) for key, value in settings.items()}
     return Document(metadata, encoded, [block for block, _ in marked])
+
+
+def _age_meaning(table: Labelled) -> str | None:
+    return getattr(table[0] if isinstance(table, TableSet) else table, "age_meaning", None)
 
 
 def _metadata(table: Labelled, blocks: int) -> tuple[dict[str, str], dict[str, str]]:

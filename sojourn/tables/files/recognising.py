@@ -39,6 +39,7 @@ _INDEXES = {label_key(ISSUE_AGE): "issue", label_key(ATTAINED_AGE): "attained", 
 _NAMES = dict.fromkeys(_INDEXES, "age") | {"duation": "duration", "policy year": "duration"}  # the library's misprint
 _BESIDE, _SURVIVORS = (label_key(AGE_OF_ROW),), (label_key(AGE_OF_SURVIVORS).removesuffix("s"),)
 _NOT_RATES = re.compile("factor|cost|persistency", re.IGNORECASE)
+_OF_A_POPULATION = re.compile("population|life table|generational")
 _BASES = {"nearest": "ANB", "last": "ALB", "next": "AXB"}
 
 
@@ -59,7 +60,7 @@ class _Part:
 
 
 def recognise(document: Document, block: int | None, select_index: str | None, given: dict[str, str]) -> Any:
-    """The table that a document holds. `given` overrides its age basis and fractional assumption."""
+    """The table that a document holds. `given` overrides its age basis, age meaning and fractional assumption."""
     settings = _settings(document)
     metadata = document.metadata | {"name": ""} | settings.get("metadata", {})
     labels = {"name": document.metadata.get("name", ""), "metadata": metadata}
@@ -68,6 +69,7 @@ def recognise(document: Document, block: int | None, select_index: str | None, g
     if not document.blocks:
         raise DataError("holds no table")
     content = metadata.get("content_type", "").casefold()
+    options.setdefault("age_meaning", settings.get("age_meaning") or _implied_meaning(settings, content, options))
     if not settings:
         _check_content(metadata.get("content_type", ""), labels["name"])
     if block is not None and block not in range(len(document.blocks)):
@@ -120,7 +122,7 @@ class _Reader:
             return RateTable(values, self.settings["edges"], extrapolated=marks, **labels)
         if kind == "ImprovementScale" or (kind in ("", "TableSet") and "projection" in self.content):
             if part.layout in (("age",), ("age", "calendar year")):
-                return ImprovementScale(values, **labels)
+                return ImprovementScale(values, **{key: labels[key] for key in ("age_basis", "name", "metadata")})
         elif part.layout == _SURVIVORS or (part.layout == ("age",) and self._counts_lives(values)):
             return LifeTable.from_survivors(values.dropna(), **options)
         elif part.layout == ("age",):
@@ -142,7 +144,7 @@ class _Reader:
         return {"radix": self.settings["radix"]} if "radix" in self.settings else {}
 
     def _ultimate(self, q: pd.Series, part: _Part, options: dict[str, Any]) -> LifeTable:
-        conventions = {key: options[key] for key in ("fractional", "age_basis")}
+        conventions = {key: options[key] for key in ("fractional", "age_basis", "age_meaning")}
         labels = self.settings.get("ultimate", {})
         return LifeTable(q, extrapolated=part.marks[1], **conventions, **self._radix, **labels)
 
@@ -209,6 +211,18 @@ def _stated_basis(metadata: dict[str, str]) -> str | None:
     found = [basis for basis in _BASES if re.search(rf"\bage {basis}\b|\b{basis} birthday", text, re.IGNORECASE)]
     found = found or [basis for basis, initials in _BASES.items() if re.search(rf"\b{initials}\b", text)]
     return found[0] if len(found) == 1 else None
+
+
+def _implied_meaning(settings: dict[str, Any], content: str, options: dict[str, Any]) -> str | None:
+    """What the ages of a file that does not say must mean; None leaves it to the kind of table."""
+    if options["age_basis"] is None:
+        return None
+    if _OF_A_POPULATION.search(content):
+        return "attained"
+    if content:
+        return "issue"  # insurers' tables come from studies by age at issue and policy year
+    is_a_graduation = settings.get("kind") == "LifeTable" and settings.get("fractional") == "constant"
+    return "attained" if is_a_graduation else None
 
 
 def _for_block(options: dict[str, Any], place: int) -> dict[str, Any]:
