@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Mapping
 from itertools import permutations, product
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,17 +14,16 @@ from sojourn._common.labels import listing
 from sojourn._common.result import Result
 from sojourn._common.warning import warn
 from sojourn.errors import FitError, ModelError, SojournWarning
-from sojourn.estimation.fit import fit
+from sojourn.estimation.fit import FitKeywords, fit
 from sojourn.estimation.likelihood.build import Experience
+from sojourn.estimation.results.candidate import Candidate, Comparable, model_name
 from sojourn.estimation.results.fit import Fit
-from sojourn.estimation.transition_matching import spelling
 from sojourn.experience.streaming import Scan
 from sojourn.models.design import summed_terms
 from sojourn.models.intensity import components
 from sojourn.models.laws import GM, law_named
 from sojourn.models.laws.law import Nesting
 from sojourn.models.laws.relations import nesting
-from sojourn.models.markov import MarkovModel
 
 
 class Comparison(Result):
@@ -32,9 +31,12 @@ class Comparison(Result):
 
     def __init__(self, fits: Mapping[str, Fit], failures: Mapping[str, str], by: str) -> None:
         self._failures, self._by = dict(failures), by
+        candidates = {name: found._candidate() for name, found in fits.items()}
+        _check_alike(candidates)
         # Dependent events inflate every difference in log-likelihood; the richest model says by how much.
-        self._inflation = max(fits.values(), key=lambda found: len(found.params))._solution.spread.inflation
-        self._fits = dict(sorted(fits.items(), key=lambda item: self._criteria(item[1])[by]))
+        self._inflation = max(candidates.values(), key=lambda found: found.parameters).inflation
+        self._candidates = dict(sorted(candidates.items(), key=lambda item: self._criteria(item[1])[by]))
+        self._fits = {name: fits[name] for name in self._candidates}
 
     @property
     def fits(self) -> dict[str, Fit]:
@@ -53,9 +55,10 @@ class Comparison(Result):
     def tests(self) -> pd.DataFrame:
         """A row for each pair that is known to be nested: statistic, df, p_value and the reference distribution."""
         rows = {}
-        for (simple, small), (rich, large) in permutations(self._fits.items(), 2):
+        laws = [(name, found) for name, found in self._fits.items() if isinstance(found, Fit)]
+        for (simple, small), (rich, large) in permutations(laws, 2):
             if (df := len(large.params) - len(small.params)) > 0 and (kind := _nested(small, large)):
-                statistic = max(2 * (large.loglik - small.loglik), 0.0) / large._solution.spread.inflation
+                statistic = max(2 * (large.loglik - small.loglik), 0.0) / large._solution.covariance.inflation
                 halved = kind == "boundary" and df == 1 and statistic > 1e-6
                 reference = "chi-square" if kind == "interior" else "half chi-square" if df == 1 else "approximate"
                 rows[simple, rich] = statistic, df, chdtrc(df, statistic) / (1 + halved), reference
@@ -65,14 +68,14 @@ class Comparison(Result):
     def to_frame(self) -> pd.DataFrame:
         """A row for each model: parameters, loglik, aic, bic, their excess over the least, and the fit's status."""
         rows = {
-            name: {"parameters": len(found.params), "loglik": found.loglik, **self._criteria(found)}
-            for name, found in self._fits.items()
+            name: {"parameters": found.parameters, "loglik": found.loglik, **self._criteria(found)}
+            for name, found in self._candidates.items()
         }
         frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
         excess = {f"delta_{name}": frame[name] - frame[name].min() for name in ("aic", "bic")}
-        return frame.assign(**excess, status=[found.status for found in self._fits.values()])
+        return frame.assign(**excess, status=[found.status for found in self._candidates.values()])
 
-    def _criteria(self, found: Fit) -> dict[str, float]:
+    def _criteria(self, found: Candidate) -> dict[str, float]:
         allowance = 2 * found.loglik * (1 - 1 / self._inflation) if abs(self._inflation - 1) > 1e-6 else 0.0
         return {"aic": found.aic + allowance, "bic": found.bic + allowance}
 
@@ -93,7 +96,7 @@ def compare(
     *,
     gm: tuple[int, int] | None = None,
     by: Literal["aic", "bic"] = "aic",
-    **options: Any,
+    **options: Unpack[FitKeywords],
 ) -> Comparison:
     """Rank laws (or their names), MarkovModels and fits by AIC or BIC. A mapping gives them names of your own.
 
@@ -101,21 +104,21 @@ def compare(
     those orders. A model that has no estimate is listed under `failures`.
     """
     by, named = choice(by, "by", ("aic", "bic")), _named(models, gm, options.get("factors"))
-    fits, failures = {}, {}
+    fits: dict[str, Any] = {}
+    failures = {}
     data = next((model.data for model in named.values() if isinstance(model, Fit)), None) if data is None else data
     for name, model in named.items():
         try:
             with warnings.catch_warnings(action="ignore", category=SojournWarning):
-                fits[name] = model if isinstance(model, Fit) else fit(model, data, **options)  # type: ignore[arg-type]
+                fits[name] = model if isinstance(model, Comparable) else fit(model, data, **options)  # type: ignore[arg-type]
         except FitError as error:
             failures[name] = str(error)
     if not fits:
         raise FitError(f"none of {listing(failures)} has an estimate; for the first, {next(iter(failures.values()))}")
-    _check_alike(fits)
     comparison = Comparison(fits, failures, by)
-    name, best = next(iter(comparison.fits.items()))
-    for doubt in best._solution.doubts:
-        warn(f"{name} ranks first. {doubt}")
+    name, best = next(iter(comparison._candidates.items()))
+    for message in best.warnings:
+        warn(f"{name} ranks first. {message}")
     return comparison
 
 
@@ -126,11 +129,12 @@ def _named(models: Any, gm: tuple[int, int] | None, factors: Any) -> dict[str, A
     unnamed = [] if isinstance(models, Mapping) else [law_named(m) if isinstance(m, str) else m for m in models]
     if gm is not None:
         if np.shape(gm) != (2,):
-            raise ModelError(f"gm gives the highest orders, such as (2, 4), not {gm!r}")
+            raise ModelError(f"gm gives the highest orders, such as (2, 4), not {gm!r}", argument="gm")
         orders = product(*(range(whole_number(order, "an order of gm") + 1) for order in gm))
         unnamed += [GM(r, s) for r, s in orders if s > 1 or (r, s) == (0, 1) or (r > 1 and not s)]
+    formulas = list(factors.values()) if isinstance(factors, Mapping) else [summed_terms(factors)]
     for model in unnamed:
-        name = _name(model) + _by_factors(model, factors)
+        name = model._candidate().name if isinstance(model, Comparable) else model_name(model, formulas)
         copies = sum(known == name or known.startswith(f"{name} #") for known in named)
         named[f"{name} #{copies + 1}" if copies else name] = model
     if not named:
@@ -138,36 +142,11 @@ def _named(models: Any, gm: tuple[int, int] | None, factors: Any) -> dict[str, A
     return named
 
 
-def _name(model: Any) -> str:
-    if isinstance(model, Fit):
-        return _name(model._family)
-    if isinstance(model, MarkovModel):
-        return ", ".join(map(_name, model._arrows.values()))
-    inner = ", ".join(map(_name, getattr(model, "_parts", ())))
-    return str(getattr(model, "name", None) or type(model).__name__) + (f"({inner})" if inner else "")
-
-
-def _by_factors(model: Any, factors: Any) -> str:
-    """The end of a name, for a model that is fitted already or will be with these factors."""
-    if isinstance(model, Fit):
-        factors = {pair: design.formula for pair, design in model._parameters.designs.items()}
-    formulas = dict.fromkeys(factors.values() if isinstance(factors, Mapping) else [summed_terms(factors)])
-    return "".join(f" by {formula}" for formula in formulas if formula)
-
-
-def _check_alike(fits: Mapping[str, Fit]) -> None:
+def _check_alike(candidates: Mapping[str, Candidate]) -> None:
     """Likelihoods compare only on the same experience, transitions and weights."""
-
-    def basis(found: Fit) -> tuple[Any, ...]:
-        data, ends = found.data, spelling(found._pairs)
-        if found._study is None or found.method not in ("likelihood", "modified"):
-            raise ModelError("only fits by the likelihood that still have their data can be compared")
-        size = type(data), len(found._study.data), round(getattr(data, "exposure", 0.0), 6), found.events
-        return size, sorted(zip(ends[::2], ends[1::2], strict=True)), found._study.plan.weights, found._by_amounts
-
-    (first, one), *others = fits.items()
-    for name, other in [(first, one), *others]:
-        if basis(other) != basis(one):
+    (first, one), *others = candidates.items()
+    for name, other in others:
+        if other.experience != one.experience:
             raise ModelError(f"{first} and {name} were fitted to different experience, transitions or weights")
 
 
@@ -185,12 +164,12 @@ def _nested(small: Fit, large: Fit) -> Nesting:
         if laws[1] & wide.slots.keys() and (not laws[0] or narrow.family[one] is not narrow.family[other]):
             return None
     kinds = [nesting(narrow.family[pair], wide.family[pair]) for pair in narrow.transitions]
-    if None in kinds or not all(_within(small, large, pair) for pair in narrow.transitions):
+    if None in kinds or not all(_damped_step(small, large, pair) for pair in narrow.transitions):
         return None
     resting = any(narrow.fixed.get(name) == 0 for name in np.array(wide.names)[wide.bounded])
     return "boundary" if resting or "boundary" in kinds else "interior"
 
 
-def _within(small: Fit, large: Fit, pair: Any) -> bool:
+def _damped_step(small: Fit, large: Fit, pair: Any) -> bool:
     """Whether the simpler fit's factors are among the richer one's."""
     return set(small._parameters.design(pair).names) <= set(large._parameters.design(pair).names)

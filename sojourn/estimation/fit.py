@@ -1,7 +1,7 @@
 """Fitting a model to experience."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict
 
 import pandas as pd
 
@@ -19,6 +19,24 @@ from sojourn.models.estimate import Estimate
 from sojourn.models.intensity import Intensity
 from sojourn.models.laws import law_named
 from sojourn.models.markov import MarkovModel, as_model
+
+
+class FitKeywords(TypedDict, total=False):
+    """The keywords of `fit`."""
+
+    to: State | None
+    state: State | None
+    method: Literal["likelihood", "pearson", "neyman", "modified"]
+    factors: str | Sequence[str] | Mapping[Any, str] | None
+    base: Mapping[str, Any] | None
+    fixed: Mapping[str, float] | None
+    shared: str | Sequence[str | Sequence[str]]
+    amounts: bool
+    weights: str | None
+    information: Literal["observed", "expected"]
+    variance: Literal["auto", "model", "sandwich", "quasi"]
+    variance_ratio: float
+    start: Mapping[str, float] | None
 
 
 def fit(
@@ -76,19 +94,21 @@ def fit(
         variance_ratio=variance_ratio,
         start=_named_values(start, "start"),
     )
-    solution, study = solve(FitProblem.of(as_model(basis), data, options))
-    for doubt in solution.doubts:
-        warn(doubt)
-    return Fit(solution, study)
+    solution, problem = solve(FitProblem.of(as_model(basis), data, options))
+    for message in solution.warnings:
+        warn(message)
+    return Fit(solution, problem)
 
 
 def _groups(shared: Any) -> list[Any]:
     if not isinstance(shared, Iterable | None):
-        raise ModelError(f"shared must be the name of a parameter, or a list of names or groups, not {shared!r}")
+        raise ModelError(
+            f"shared must be the name of a parameter, or a list of names or groups, not {shared!r}", argument="shared"
+        )
     return [shared] if isinstance(shared, str) else list(shared or ())
 
 
 def _named_values(values: Any, name: str) -> dict[str, Any]:
     if values is not None and not isinstance(values, Mapping | pd.Series):
-        raise ModelError(f"{name} must map names to values, not be {values!r}")
+        raise ModelError(f"{name} must map names to values, not be {values!r}", argument=name)
     return {} if values is None else dict(values.items())

@@ -1,4 +1,4 @@
-"""A model, its experience and the options of a fit, reduced to a criterion."""
+"""A model, its experience and the options of a fit, reduced to an objective function."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from sojourn._common.labels import State, Transition, arrow, listing
 from sojourn.errors import DataError, FitError, ModelError
 from sojourn.estimation.age_bases import on_own_basis, tables_in
 from sojourn.estimation.likelihood.build import Experience, LikelihoodBuilder
-from sojourn.estimation.likelihood.data import Guides, LikelihoodData
+from sojourn.estimation.likelihood.data import LikelihoodData, Refinements
 from sojourn.estimation.likelihood.objective import Objective, groups_at_risk
 from sojourn.estimation.parameters import Parameters
 from sojourn.estimation.transition_matching import formulas_of, guessed_pairs, pairs_of, spelling
@@ -66,21 +66,21 @@ class FitOptions:
             raise ModelError("amounts is True or False; to weight by another column, give its name as weights= instead")
         if self.amounts and self.method != "likelihood":
             raise ModelError("chi-square is for counts: fit amounts by the likelihood")
-        if strangers := set(self.base) - set(self.columns):
-            raise ModelError(f"base names {listing(sorted(strangers))}, which the factors do not use")
+        if unused := set(self.base) - set(self.columns):
+            raise ModelError(f"base names {listing(sorted(unused))}, which the factors do not use")
 
 
 @dataclass(frozen=True, eq=False)
 class FitProblem:
     """Everything that a fit can ask of its data. Amounts are divided by their mean, `unit`.
 
-    The criterion reads any table at the ages of the data, as `notes` say. `reported` has the tables as they were given.
+    The objective reads any table at the ages of the data, as `notes` say. `reported` has the tables as they were given.
     """
 
     data: Experience | Scan
     options: FitOptions
-    plan: LikelihoodBuilder
-    criterion: Objective
+    builder: LikelihoodBuilder
+    objective: Objective
     unit: float
     has_duplicates: bool
     reported: Parameters
@@ -90,45 +90,47 @@ class FitProblem:
     def of(cls, family: MarkovModel, data: Experience | Scan, options: FitOptions) -> "FitProblem":
         options.check(data)
         read, notes = _at_ages_of(data, family)
-        plan, evidence, duplicates = _first_pass(read, data, options)
-        if not evidence.records or not evidence.totals[2] > 0:
+        builder, observed, duplicates = _first_pass(read, data, options)
+        if not observed.records or not observed.totals[2] > 0:
             raise FitError("the experience has no time at risk, so nothing can be estimated")
         designs = {}
         for pair in family.transitions:
-            if not groups_at_risk(evidence, pair).any():
-                raise FitError(f"no one was at risk of {arrow(plan.pairs[pair])}: leave it out of the model")
-        for pair, formula in formulas_of(options.factors, plan.pairs).items():
-            designs[pair] = Design.learn(formula, evidence.levels[groups_at_risk(evidence, pair)], options.base)
+            if not groups_at_risk(observed, pair).any():
+                raise FitError(f"no one was at risk of {arrow(builder.pairs[pair])}: leave it out of the model")
+        for pair, formula in formulas_of(options.factors, builder.pairs).items():
+            designs[pair] = Design.learn(formula, observed.levels[groups_at_risk(observed, pair)], options.base)
         parameters, reported = (Parameters(model, designs, options.fixed, options.shared) for model in (read, family))
         method = "likelihood" if options.method == "modified" else options.method
-        criterion = Objective(parameters, evidence.scaled(1 / evidence.mean_amount), {}, method)
-        return cls(data, options, plan, criterion, evidence.mean_amount, duplicates, reported, notes)
+        objective = Objective(parameters, observed.scaled(1 / observed.mean_amount), {}, method)
+        return cls(data, options, builder, objective, observed.mean_amount, duplicates, reported, notes)
 
     @property
     def parameters(self) -> Parameters:
-        return self.criterion.parameters
+        return self.objective.parameters
+
+    plan = property(lambda self: self.builder)  # LEFTOVER
 
     @property
     def on_cells(self) -> bool:
         return isinstance(self.data, Cells)
 
     def refined(self, point: Floats) -> "FitProblem | None":
-        """The study with shorter pieces, if the rates at this point need them."""
-        guides = None if self.on_cells else self.criterion.finer_guides(point)
-        return None if guides is None else replace(self, criterion=self.likelihood(guides=guides))
+        """The problem with shorter pieces, if the rates at this point need them."""
+        refinements = None if self.on_cells else self.objective.needed_refinements(point)
+        return None if refinements is None else replace(self, objective=self.likelihood(refinements=refinements))
 
-    def likelihood(self, *, power: int = 1, guides: Guides | None = None) -> Objective:
+    def likelihood(self, *, power: int = 1, refinements: Refinements | None = None) -> Objective:
         """The log-likelihood from another pass over the data, with any amounts raised to a power."""
-        guides = self.criterion.guides if guides is None else guides
-        evidence = _pooled(self.plan, self.data, guides, power)
-        return Objective(self.parameters, evidence.scaled(self.unit**-power), guides)
+        refinements = self.objective.refinements if refinements is None else refinements
+        observed = _pooled(self.builder, self.data, refinements, power)
+        return Objective(self.parameters, observed.scaled(self.unit**-power), refinements)
 
     def by_record(self, job: Callable[[Experience, Objective], T]) -> T:
         """The sum over batches of a job that needs each record on its own."""
-        plan, parameters, guides, unit = self.plan, self.parameters, self.criterion.guides, self.unit
+        builder, parameters, refinements, unit = self.builder, self.parameters, self.objective.refinements, self.unit
 
         def run(batch: Experience) -> T:
-            return job(batch, Objective(parameters, plan.gather(batch, placed=True).scaled(1 / unit), guides))
+            return job(batch, Objective(parameters, builder.build(batch, placed=True).scaled(1 / unit), refinements))
 
         total: T = summed(self.data, run)
         return total
@@ -144,20 +146,22 @@ def _at_ages_of(data: Experience | Scan, family: MarkovModel) -> tuple[MarkovMod
     return MarkovModel(dict(zip(family.transitions, read, strict=True)), states=family.states), notes
 
 
-def _pooled(plan: LikelihoodBuilder, data: Experience | Scan, guides: Guides, power: int = 1) -> LikelihoodData:
+def _pooled(
+    builder: LikelihoodBuilder, data: Experience | Scan, refinements: Refinements, power: int = 1
+) -> LikelihoodData:
     if isinstance(data, Cells):
-        return plan.gather(data, power)
-    evidence: LikelihoodData = summed(data, lambda batch: plan.gather(batch, power).pooled(guides))
-    return evidence
+        return builder.build(data, power)
+    observed: LikelihoodData = summed(data, lambda batch: builder.build(batch, power).pooled(refinements))
+    return observed
 
 
 def _first_pass(
     family: MarkovModel, data: Experience | Scan, options: FitOptions
 ) -> tuple[LikelihoodBuilder, LikelihoodData, bool]:
-    """The plan, the evidence, and whether any life is at risk twice at once."""
+    """The builder, its data, and whether any life is at risk twice at once."""
     columns, choosing = options.columns, (options.to, options.state)
 
-    def plan_for(pairs: Mapping[Transition, Transition]) -> LikelihoodBuilder:
+    def builder_for(pairs: Mapping[Transition, Transition]) -> LikelihoodBuilder:
         return LikelihoodBuilder(family, pairs, columns, options.amounts, options.weights)
 
     def duplicated(batch: Experience) -> bool:
@@ -166,15 +170,17 @@ def _first_pass(
     if not isinstance(data, Scan):
         if not len(data):
             raise FitError("the experience is empty, so nothing can be estimated")
-        plan = plan_for(pairs_of(family, options.lone, data, *choosing))
-        return plan, _pooled(plan, data, {}), duplicated(data)
+        builder = builder_for(pairs_of(family, options.lone, data, *choosing))
+        return builder, _pooled(builder, data, {}), duplicated(data)
 
     def job(batch: Spells) -> tuple[dict[tuple[str, ...], LikelihoodData], int]:
         guess = guessed_pairs(family, options.lone, batch, *choosing)
-        return {spelling(guess): plan_for(guess).gather(batch).pooled({})}, int(duplicated(batch))
+        return {spelling(guess): builder_for(guess).build(batch).pooled({})}, int(duplicated(batch))
 
     # A scan knows its transitions only after a pass. If any batch guessed them wrongly, it is read again.
     by_guess, duplicates = data.sum(job)
-    plan = plan_for(pairs_of(family, options.lone, data, *choosing))
-    evidence = by_guess[spelling(plan.pairs)] if list(by_guess) == [spelling(plan.pairs)] else _pooled(plan, data, {})
-    return plan, replace(evidence, family=family), duplicates > 0
+    builder = builder_for(pairs_of(family, options.lone, data, *choosing))
+    observed = (
+        by_guess[spelling(builder.pairs)] if list(by_guess) == [spelling(builder.pairs)] else _pooled(builder, data, {})
+    )
+    return builder, replace(observed, family=family), duplicates > 0

@@ -85,7 +85,7 @@ class Parameters:
     def point(self, values: Floats) -> Floats:
         return np.log(values, out=values.copy(), where=self.logged)
 
-    def stretch(self, point: Floats) -> Floats:
+    def derivative(self, point: Floats) -> Floats:
         """The derivative of each parameter with respect to its coordinate of the point."""
         return np.exp(point, out=np.ones(len(self)), where=self.logged)
 
@@ -146,19 +146,21 @@ class Rates:
     def slopes(self, transition: Transition, clock: Clock) -> Floats:
         """The derivatives of the rate with respect to the point, a row for each coordinate."""
         slopes = np.zeros((self.size, *clock.shape))
-        self._descend(self.parameters.family._arrows[transition], self.intensities[transition], clock, 1.0, slopes)
+        self._add_slopes(self.parameters.family._arrows[transition], self.intensities[transition], clock, 1.0, slopes)
         return slopes
 
-    def _descend(self, family: Intensity, built: Intensity, clock: Clock, weight: Floats | float, into: Floats) -> None:
+    def _add_slopes(
+        self, family: Intensity, built: Intensity, clock: Clock, weight: Floats | float, into: Floats
+    ) -> None:
         own = [(place, slot) for place, slot in self.parameters.slots.get(family, ()) if slot < self.size]
         if own and isinstance(built, Law):
             gradient = built._gradient(clock)
             for place, slot in own:
-                stretch = self.values[slot] if self.parameters.logged[slot] else 1.0
-                into[slot] += gradient[..., place] * (weight * stretch)
+                derivative = self.values[slot] if self.parameters.logged[slot] else 1.0
+                into[slot] += gradient[..., place] * (weight * derivative)
         if any(part is not filled for part, filled in zip(family._parts, built._parts, strict=True)):
             for part, filled, slope in zip(family._parts, built._parts, built._part_slopes(clock), strict=True):
-                self._descend(part, filled, built._part_clock(clock), weight * slope, into)
+                self._add_slopes(part, filled, built._part_clock(clock), weight * slope, into)
 
     def effects(self, transition: Transition, design: Floats) -> Floats:
         """The log of the factors' multiplier for each row of a design matrix."""

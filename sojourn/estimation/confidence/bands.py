@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -20,50 +21,45 @@ from sojourn.estimation.results.solution import Solution
 from sojourn.estimation.samples import sample_interval
 from sojourn.experience.cells import Cells
 from sojourn.experience.streaming import Scan
+from sojourn.models.numerics.delta_method import confidence_band, confidence_radius, jacobian
 
 Figure = Callable[[Floats], Floats]
 """A row of numbers as a function of the point."""
 
-SCALES = ("linear", "log", "probability")
-_STEP = 1e-3
+BandScale: TypeAlias = Literal["linear", "log", "probability"]
 
 
-def delta_band(solution: Solution, figure: Figure, level: float, scale: str, simultaneous: bool) -> Floats:
-    """Rows of standard errors, lower limits and upper limits, the limits being symmetric on a scale."""
-    middle, root = figure(solution.point), solution.spread.root
+def delta_band(solution: Solution, figure: Figure, level: float, scale: BandScale | None, simultaneous: bool) -> Floats:
+    """Rows of standard errors, lower limits and upper limits; the limits are symmetric on a scale, if one is given."""
+    size = solution.covariance.root.shape[1]
+    radius = confidence_radius(level, max(size, 1) if simultaneous else 1, solution.covariance.df)
+
+    def at(z: Floats) -> Floats:
+        return figure(solution.point_at(z))
+
+    if scale is None:
+        error, *limits = confidence_band(at, size, radius)
+    else:
+        error = np.linalg.norm(jacobian(at, size), axis=1)
+        limits = list(_symmetric_limits(figure(solution.point), radius * error, scale))
+    return np.vstack([error, _allowing_for_no_events(solution, figure, np.array(limits), level)])
+
+
+def _symmetric_limits(middle: Floats, margin: Floats, scale: BandScale) -> Floats:
     if (scale != "linear" and (middle < 0).any()) or (scale == "probability" and (middle > 1).any()):
-        raise ModelError(f"the figure leaves the range of scale={scale!r}: use scale='linear'")
-    error = np.linalg.norm(_slopes(solution, figure, middle) @ root, axis=1)
-    size = max(root.shape[1], 1) if simultaneous else 1
-    reach = np.outer([-1.0, 1.0], error) * np.sqrt(solution.spread.critical(level, size))
+        raise ModelError(
+            f"the figure leaves the range of scale={scale!r}: use scale='linear'",
+            argument="scale",
+            advice={"scale": "linear"},
+        )
+    reach = np.outer([-1.0, 1.0], margin)
     with np.errstate(all="ignore"):
         if scale == "linear":
-            limits = middle + reach
-        elif scale == "log":
-            limits = np.where(middle > 0, middle * np.exp(reach / middle), np.maximum(reach, 0.0))
-        else:
-            inside = (middle > 0) & (middle < 1)
-            limits = np.where(
-                inside, middle ** np.exp(reach / (middle * np.log(middle))), np.clip(middle + reach, 0, 1)
-            )
-    return np.vstack([error, _allowing_for_no_events(solution, figure, limits, level)])
-
-
-def _slopes(solution: Solution, figure: Figure, middle: Floats) -> Floats:
-    """Derivatives by each coordinate, on a small part of the error that it would have were the others known."""
-    point, plain = solution.point, solution.spread.plain
-    errors, slopes = np.linalg.norm(plain, axis=1), np.zeros((len(middle), len(point)))
-    used = np.flatnonzero(errors)
-    alone = errors[used] / np.linalg.norm(np.linalg.inv(plain[used] / errors[used, None]), axis=0)
-    for place, size in zip(used, _STEP * alone, strict=True):
-        step = size * np.eye(len(point))[place]
-        with np.errstate(invalid="ignore"):
-            if solution.parameters.bounded[place] and point[place] < size:
-                change = 4 * figure(point + step) - figure(point + 2 * step) - 3 * middle
-            else:
-                change = figure(point + step) - figure(point - step)
-        slopes[:, place] = np.where(np.isfinite(middle), change, 0.0) / (2 * size)
-    return slopes
+            return middle + reach
+        if scale == "log":
+            return np.where(middle > 0, middle * np.exp(reach / middle), np.maximum(reach, 0.0))
+        inside = (middle > 0) & (middle < 1)
+        return np.where(inside, middle ** np.exp(reach / (middle * np.log(middle))), np.clip(middle + reach, 0, 1))
 
 
 def _allowing_for_no_events(solution: Solution, figure: Figure, limits: Floats, level: float) -> Floats:
@@ -76,38 +72,40 @@ def _allowing_for_no_events(solution: Solution, figure: Figure, limits: Floats, 
 
 
 def bootstrap_band(
-    solution: Solution, study: FitProblem, figure: Figure, level: float, replicates: int, seed: int
+    solution: Solution, problem: FitProblem, figure: Figure, level: float, replicates: int, seed: int
 ) -> tuple[Floats, int]:
     """Rows as for `delta_band`, from fits to resampled data; and how many of those reached no maximum."""
     normal_point(level)
     if number(replicates, "replicates") < 2 / (1 - level) - 1 - 1e-9:
         raise ModelError(f"a {level:.4g} band needs at least {2 / (1 - level) - 1:.0f} replicates")
-    resampled = _resampled(solution, study, np.random.default_rng(whole_number(seed, "seed")))
+    resampled = _resampled(solution, problem, np.random.default_rng(whole_number(seed, "seed")))
     draws, failed = [], 0
-    for evidence in islice(resampled, int(replicates)):
-        criterion = Objective(study.parameters, evidence, study.criterion.guides, study.criterion.method)
-        summit = maximise(criterion, solution.point)
-        failed += summit.outcome != "peak"  # the point where it stopped is kept, or the band would be too narrow
-        draws.append(figure(summit.point))
+    for observed in islice(resampled, int(replicates)):
+        objective = Objective(problem.parameters, observed, problem.objective.refinements, problem.objective.method)
+        result = maximise(objective, solution.point)
+        failed += result.outcome != "converged"  # the point where it stopped is kept, or the band would be too narrow
+        draws.append(figure(result.point))
     limits = np.array([sample_interval(column, level=level) for column in np.transpose(draws)]).T
     return np.vstack([np.std(draws, axis=0, ddof=1), _allowing_for_no_events(solution, figure, limits, level)]), failed
 
 
-def _resampled(solution: Solution, study: FitProblem, random: np.random.Generator) -> Iterator[LikelihoodData]:
+def _resampled(solution: Solution, problem: FitProblem, random: np.random.Generator) -> Iterator[LikelihoodData]:
     """Cells with new Poisson counts, or records with each life taken a Poisson number of times."""
-    data, evidence = study.data, study.criterion.evidence
+    data, observed = problem.data, problem.objective.observed
     if isinstance(data, Scan):
         raise ModelError("the bootstrap needs the records in memory: use the delta method, or tabulate the scan first")
     if isinstance(data, Cells):
-        ratio, rates = solution.spread.inflation, study.parameters.at(solution.point, "floor")
-        expected = {pair: study.criterion.cells(pair).expected(rates, 0)[0] for pair in study.parameters.transitions}
+        ratio, rates = solution.covariance.inflation, problem.parameters.at(solution.point, "floor")
+        expected = {
+            pair: problem.objective.cells(pair).expected(rates, 0)[0] for pair in problem.parameters.transitions
+        }
         while True:
-            records = dict(evidence.records)
+            records = dict(observed.records)
             for pair, mean in expected.items():
                 drawn = np.asarray(ratio * random.poisson(mean / ratio), dtype=np.float64)
                 records["events", pair] = replace(records["events", pair], weight=drawn)
-            yield replace(evidence, records=records)
-    evidence, ratio = study.plan.gather(data, placed=True).scaled(1 / study.unit), solution.spread.dispersion
+            yield replace(observed, records=records)
+    observed, ratio = problem.builder.build(data, placed=True).scaled(1 / problem.unit), solution.covariance.dispersion
     life, copies = lives_of(data)
     sizes = np.ones(life.max() + 1)
     sizes[life] = np.maximum(copies, 1e-12)
@@ -118,4 +116,4 @@ def _resampled(solution: Solution, study: FitProblem, random: np.random.Generato
 
     while True:
         times = (ratio * random.poisson(sizes / ratio) / sizes)[life]
-        yield evidence.changed(reweighted).pooled(study.criterion.guides)
+        yield observed.changed(reweighted).pooled(problem.objective.refinements)

@@ -5,11 +5,11 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, chdtri, fdtri, xlogy
+from scipy.special import chdtrc, xlogy
 
-from sojourn._common.arrays import Bools, Floats, Ints, normal_point
+from sojourn._common.arrays import Bools, Floats, Ints
 from sojourn.errors import FitError, ModelError
-from sojourn.estimation.confidence.information import Fisher, information_as_seen
+from sojourn.estimation.confidence.information import ExpectedInformation, information_as_seen
 from sojourn.estimation.fit_problem import FitProblem
 from sojourn.estimation.likelihood.build import Experience
 from sojourn.estimation.likelihood.objective import Objective
@@ -17,6 +17,7 @@ from sojourn.estimation.optimise.multistart import failure
 from sojourn.estimation.optimise.trust_region import SINGULAR, OptimiserResult, inverse_root, spectrum
 from sojourn.experience.cells import Cells
 from sojourn.experience.risk_sets import share_of_one
+from sojourn.models.numerics.delta_method import confidence_radius
 
 
 class ChiSquareTest(NamedTuple):
@@ -44,11 +45,7 @@ class Covariance:
 
     def critical(self, level: float, size: int = 1) -> float:
         """The point of chi-square on `size` df; Hotelling's larger one if the covariance is itself an estimate."""
-        normal_point(level)
-        if np.isinf(self.df):
-            return float(chdtri(size, 1 - level))
-        spare = self.df - size + 1
-        return float(size * self.df / spare * fdtri(size, spare, level))
+        return confidence_radius(level, size, self.df) ** 2
 
     @property
     def inflation(self) -> float:
@@ -66,91 +63,97 @@ def standardised(root: Floats, steps: Floats) -> Floats:
     )
 
 
-def cell_statistics(study: FitProblem, point: Floats) -> tuple[ChiSquareTest, float]:
+def cell_statistics(problem: FitProblem, point: Floats) -> tuple[ChiSquareTest, float]:
     """The chi-square test (Neyman's statistic if that was minimised, and otherwise Pearson's) and the deviance."""
-    criterion, rates = study.criterion, study.parameters.at(point)
-    pairs = study.parameters.transitions
-    expected = np.concatenate([criterion.cells(pair).expected(rates, 0)[0] for pair in pairs])
-    events = np.concatenate([criterion.evidence.records["events", pair].weight for pair in pairs])
-    variance = events if criterion.method == "neyman" else expected
+    objective, rates = problem.objective, problem.parameters.at(point)
+    pairs = problem.parameters.transitions
+    expected = np.concatenate([objective.cells(pair).expected(rates, 0)[0] for pair in pairs])
+    events = np.concatenate([objective.observed.records["events", pair].weight for pair in pairs])
+    variance = events if objective.method == "neyman" else expected
     statistic = float(np.sum((events - expected)[variance > 0] ** 2 / variance[variance > 0]))
     deviance = 2 * float(np.sum(xlogy(events, events) - xlogy(events, expected) - events + expected))
     df = max(len(events) - len(point), 0)
     return ChiSquareTest(statistic, df, float(chdtrc(df, statistic)) if df else 1.0), max(deviance, 0.0)
 
 
-def spread_at(study: FitProblem, summit: OptimiserResult) -> tuple[Covariance, list[str]]:
+def covariance_at(problem: FitProblem, result: OptimiserResult) -> tuple[Covariance, list[str]]:
     """The covariance that the options ask for, and notes that say how it was found."""
-    point, information = summit.point, summit.local.information
-    at_bound = study.parameters.bounded & (point <= 0)
+    point, information = result.point, result.local.information
+    at_bound = problem.parameters.bounded & (point <= 0)
     empty = at_bound & (np.diag(information) == 0)
-    regular = summit.root is not None and not (at_bound & ~empty).any() and study.criterion.method == "likelihood"
+    regular = result.root is not None and not (at_bound & ~empty).any() and problem.objective.method == "likelihood"
     notes = []
-    if summit.root is not None and regular and study.options.information == "observed":
-        plain = summit.root
+    if result.root is not None and regular and problem.options.information == "observed":
+        plain = result.root
     else:
-        fisher = Fisher(study) if study.options.information == "expected" else None
+        expected = ExpectedInformation(problem) if problem.options.information == "expected" else None
         plain = _inverted(
-            study, summit, information_as_seen(study, point) if fisher is None else fisher.at(point), ~empty
+            problem, result, information_as_seen(problem, point) if expected is None else expected.at(point), ~empty
         )
-        notes.append(_information_note(study, fisher is not None and fisher.is_planned))
-    spread = Covariance(plain, plain, np.where(empty, -summit.local.gradient, 0.0), _variance(study))
-    if spread.variance == "quasi":
-        test = cell_statistics(study, point)[0]
+        notes.append(_information_note(problem, expected is not None and expected.is_planned))
+    covariance = Covariance(plain, plain, np.where(empty, -result.local.gradient, 0.0), _variance(problem))
+    if covariance.variance == "quasi":
+        test = cell_statistics(problem, point)[0]
         if not test.df:
             raise FitError("the dispersion cannot be estimated with no more cells than parameters")
         ratio = test.statistic / test.df
         notes.append(f"Variances are multiplied by the dispersion, {ratio:.4g} (quasi-Poisson).")
-        return replace(spread, root=plain * np.sqrt(ratio), dispersion=ratio), notes
-    if spread.variance == "sandwich":
-        meat, fourth, count = study.by_record(partial(_score_products, point, plain))
+        return replace(covariance, root=plain * np.sqrt(ratio), dispersion=ratio), notes
+    if covariance.variance == "sandwich":
+        meat, fourth, count = problem.by_record(partial(_score_products, point, plain))
         if count <= len(point):
             raise FitError(f"a sandwich variance needs many more lives or cells than parameters, and there are {count}")
-        unit = "cell" if study.on_cells else "life" if _has_lives(study) else "record"
+        unit = "cell" if problem.on_cells else "life" if _has_lives(problem) else "record"
         notes.append(f"Errors are from a sandwich variance, clustered by {unit}.")
-        size, allowance = max(len(meat), 1), (count / (count - len(point))) ** study.on_cells
+        size, allowance = max(len(meat), 1), (count / (count - len(point))) ** problem.on_cells
         df = max((1 + 1 / size) * np.trace(meat) ** 2 / fourth, size + 1) if fourth else np.inf
-        return replace(spread, root=plain @ _square_root(meat * allowance), df=float(df)), notes
-    ratio = float(study.options.variance_ratio)
-    if study.plan.is_weighted:
+        return replace(covariance, root=plain @ _square_root(meat * allowance), df=float(df)), notes
+    ratio = float(problem.options.variance_ratio)
+    if problem.builder.is_weighted:
         # The variance of the weighted score, relative to the information; equal amounts leave the errors as they were.
         turn = _square_root(np.linalg.inv(plain.T @ information @ plain).astype(np.float64))
-        squared = study.likelihood(power=2).at(point).information
-        spread = replace(spread, root=plain @ _square_root(turn @ plain.T @ squared @ plain @ turn))
+        squared = problem.likelihood(power=2).at(point).information
+        covariance = replace(covariance, root=plain @ _square_root(turn @ plain.T @ squared @ plain @ turn))
         notes.append("Errors are from a sandwich variance that allows for the spread of the amounts.")
     if ratio != 1:
         notes.append(f"Variances are multiplied by the variance ratio, {ratio:g}.")
-    return replace(spread, root=spread.root * np.sqrt(ratio), dispersion=ratio), notes
+    return replace(covariance, root=covariance.root * np.sqrt(ratio), dispersion=ratio), notes
 
 
-def _variance(study: FitProblem) -> str:
-    asked = study.options.variance
+def _variance(problem: FitProblem) -> str:
+    asked = problem.options.variance
     unsquared = (
-        isinstance(study.data, Cells) and study.plan.amounts and "exposure_amount_squared" not in study.data._frame
+        isinstance(problem.data, Cells)
+        and problem.builder.amounts
+        and "exposure_amount_squared" not in problem.data._frame
     )
-    if unsquared and (asked == "model" or study.options.variance_ratio != 1):
+    if unsquared and (asked == "model" or problem.options.variance_ratio != 1):
         raise ModelError("these cells have no sums of squared amounts, so their errors need variance='quasi'")
     if asked != "auto":
         return asked
     return (
-        "quasi" if unsquared else "sandwich" if study.has_duplicates and study.options.variance_ratio == 1 else "model"
+        "quasi"
+        if unsquared
+        else "sandwich"
+        if problem.has_duplicates and problem.options.variance_ratio == 1
+        else "model"
     )
 
 
-def _has_lives(study: FitProblem) -> bool:
-    return study.has_duplicates or getattr(study.data, "_life", None) is not None
+def _has_lives(problem: FitProblem) -> bool:
+    return problem.has_duplicates or getattr(problem.data, "_life", None) is not None
 
 
-def _information_note(study: FitProblem, planned: bool) -> str:
-    if study.criterion.evidence.has_undated_moves:
+def _information_note(problem: FitProblem, planned: bool) -> str:
+    if problem.objective.observed.has_undated_moves:
         return "Errors are from the expected information, estimated from the scores where moves are not dated."
     return f"Errors are from the expected information over the {'planned' if planned else 'observed'} time at risk."
 
 
-def _inverted(study: FitProblem, summit: OptimiserResult, information: Floats, among: Bools) -> Floats:
+def _inverted(problem: FitProblem, result: OptimiserResult, information: Floats, among: Bools) -> Floats:
     if spectrum(information[np.ix_(among, among)])[0].min(initial=1) < SINGULAR:
-        local = summit.local._replace(gradient=np.where(among, 0.0, -1.0))
-        raise failure(study.criterion, replace(summit, outcome="flat", local=local))
+        local = result.local._replace(gradient=np.where(among, 0.0, -1.0))
+        raise failure(problem.objective, replace(result, outcome="singular", local=local))
     return inverse_root(information, among)
 
 
@@ -166,12 +169,12 @@ def lives_of(batch: Experience) -> tuple[Ints, Floats]:
     return life, share_of_one(life, getattr(batch, "_weight", None)) ** -2.0
 
 
-def _score_products(point: Floats, root: Floats, batch: Experience, criterion: Objective) -> tuple[Floats, float, int]:
+def _score_products(point: Floats, root: Floats, batch: Experience, objective: Objective) -> tuple[Floats, float, int]:
     """Sums over lives of each score's outer product and fourth power, in standard errors; and the number of lives."""
-    rates, (life, copies) = criterion.parameters.at(point), lives_of(batch)
+    rates, (life, copies) = objective.parameters.at(point), lives_of(batch)
     scores, present = np.zeros((root.shape[1], life.max() + 1)), np.zeros(life.max() + 1)
     with np.errstate(all="ignore"):
-        for term in criterion.by_record():
+        for term in objective.by_record():
             rows = term.records.row
             assert rows is not None
             own = root.T @ term.by_record(rates, 1)[1] * (term.records.weight / np.sqrt(copies[rows]))

@@ -10,8 +10,8 @@ from sojourn._common.time_scales import Clock
 from sojourn.estimation.fit_problem import FitProblem
 from sojourn.estimation.likelihood.build import Experience
 from sojourn.estimation.likelihood.objective import Objective
-from sojourn.estimation.likelihood.observations import Guide, Observations, knots_of
-from sojourn.estimation.likelihood.terms import AtRisk
+from sojourn.estimation.likelihood.observations import Observations, Refinement, knots_of
+from sojourn.estimation.likelihood.terms import ExposureTerm
 from sojourn.estimation.parameters import Rates
 from sojourn.experience.panel import Panel
 from sojourn.experience.risk_sets import clusters
@@ -25,25 +25,32 @@ _WINDOWS_AT_ONCE = 8192
 _CERTAIN = 40.0  # an integral beyond which no one is left
 
 
-class Fisher:
+class ExpectedInformation:
     """The expected information at any point.
 
     It is taken over each life's planned window if that is known: from `planned_exit`, or because no one was censored.
     Otherwise the observed time at risk stands for its expectation.
     """
 
-    def __init__(self, study: FitProblem) -> None:
-        self._study, self._windows = study, None
-        data, plan = study.data, study.plan
-        if isinstance(data, Spells) and not plan.is_weighted and (chains := _chains(data, study)) is not None:
+    def __init__(self, problem: FitProblem) -> None:
+        self._problem, self._windows = problem, None
+        data, builder = problem.data, problem.builder
+        if (
+            isinstance(data, Spells)
+            and not builder.is_weighted
+            and (chains := _observation_windows(data, problem)) is not None
+        ):
             first, ends = chains
-            clock, (group, self._levels) = data._clock()[first], combinations(columns_of(data, plan.columns), len(data))
-            readings = {scale: clock.read(scale) for scale in plan.family.scales or [data.scale]}
+            clock, (group, self._levels) = (
+                data._clock()[first],
+                combinations(columns_of(data, builder.columns), len(data)),
+            )
+            readings = {scale: clock.read(scale) for scale in builder.family.scales or [data.scale]}
             columns = [
                 *readings.values(),
                 ends - data.entry[first],
                 group[first],
-                plan.places(data)[data._state[first]],
+                builder.places(data)[data._state[first]],
             ]
             distinct, which = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
             *times, years, group, state = distinct.T
@@ -59,8 +66,8 @@ class Fisher:
 
     def at(self, point: Floats) -> Floats:
         if self._windows is None:
-            return information_as_seen(self._study, point)
-        rates, total = self._study.parameters.at(point, "floor"), np.zeros((len(point), len(point)))
+            return information_as_seen(self._problem, point)
+        rates, total = self._problem.parameters.at(point, "floor"), np.zeros((len(point), len(point)))
         with np.errstate(all="ignore"):
             for first in range(0, len(self._windows), _WINDOWS_AT_ONCE):
                 rows = slice(first, first + _WINDOWS_AT_ONCE)
@@ -89,7 +96,7 @@ class Fisher:
             years[endless] /= np.where(leaving(endless, years[endless] / shrink) < _CERTAIN, 1.0, shrink)
         intensities = list(rates.intensities.values())
         pieces = replace(windows, years=years).numbered().cut_at(knots_of(intensities))
-        pieces = Guide(intensities, 1e-9).refined(pieces, _ORDER)
+        pieces = Refinement(intensities, 1e-9).refined(pieces, _ORDER)
         areas = np.sum([rate._integral(pieces.clock, pieces.length) for rate in intensities], axis=0)
         areas = areas * np.max(list(multipliers.values()), axis=0)[pieces.group]
         nodes = pieces.split(np.minimum(areas / 2, _CERTAIN)).nodes(_ORDER)  # survival must be followed too
@@ -108,25 +115,25 @@ class Fisher:
         for pair, design in designs.items():
             weight = nodes.weight * windows.weight[owner] * present[:, family.states.index(pair[0])]
             exposure = Observations(nodes.clock, weight, windows.group[owner])[weight > 0]
-            total += AtRisk(pair, exposure, design).at(rates, 2).information
+            total += ExposureTerm(pair, exposure, design).at(rates, 2).information
         return total
 
 
-def information_as_seen(study: FitProblem, point: Floats) -> Floats:
+def information_as_seen(problem: FitProblem, point: Floats) -> Floats:
     """The expected information over the observed time at risk, or from the scores if some moves are not dated.
 
     The time before an undated move and its interval are parts of one score: taken apart, they would count it twice.
     """
-    if study.criterion.evidence.has_undated_moves and not isinstance(study.data, Panel):
-        return study.by_record(partial(_outer_product_of_scores, point))
-    return study.criterion.at(point).information
+    if problem.objective.observed.has_undated_moves and not isinstance(problem.data, Panel):
+        return problem.by_record(partial(_outer_product_of_scores, point))
+    return problem.objective.at(point).information
 
 
-def _outer_product_of_scores(point: Floats, batch: Experience, criterion: Objective) -> Floats:
-    rates = criterion.parameters.at(point)
+def _outer_product_of_scores(point: Floats, batch: Experience, objective: Objective) -> Floats:
+    rates = objective.parameters.at(point)
     scores, weight = np.zeros((len(point), len(batch))), np.zeros(len(batch))
     with np.errstate(all="ignore"):
-        for term in criterion.by_record():
+        for term in objective.by_record():
             scores[:, term.records.row] += term.by_record(rates, 1)[1]
             weight[term.records.row] = term.records.weight
     return np.asarray((scores * weight) @ scores.T)
@@ -137,9 +144,9 @@ def _is_single_step(family: MarkovModel) -> bool:
     return not set(sources) & set(targets)
 
 
-def _chains(spells: Spells, study: FitProblem) -> tuple[Ints, Floats] | None:
-    """The first stay of each unbroken watch on a life, and when that watch was to end; None if this is not known."""
-    family, places = study.plan.family, study.plan.places(spells)
+def _observation_windows(spells: Spells, problem: FitProblem) -> tuple[Ints, Floats] | None:
+    """The first stay of each unbroken period of observation, and its planned end; None if this is not known."""
+    family, places = problem.builder.family, problem.builder.places(spells)
     arrows = np.zeros((len(family.states) + 1,) * 2, dtype=bool)
     for source, target in family.transitions:
         arrows[family.states.index(source), family.states.index(target)] = True
@@ -149,7 +156,7 @@ def _chains(spells: Spells, study: FitProblem) -> tuple[Ints, Floats] | None:
         return None
     if single:
         follows = np.zeros(len(rows) - 1, dtype=bool)
-    elif planned is None or spells._life is None or clusters(spells, None) is not None or study.plan.columns:
+    elif planned is None or spells._life is None or clusters(spells, None) is not None or problem.builder.columns:
         return None
     else:
         rows = rows[np.lexsort((spells.entry[rows], spells._life[rows]))]

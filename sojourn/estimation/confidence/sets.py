@@ -12,8 +12,8 @@ from sojourn._common.labels import listing
 from sojourn._common.result import Plotted, Result
 from sojourn.errors import FitError, ModelError
 from sojourn.estimation.confidence.covariance import standardised
-from sojourn.estimation.confidence.information import Fisher
-from sojourn.estimation.confidence.profiles import Path, crossing
+from sojourn.estimation.confidence.information import ExpectedInformation
+from sojourn.estimation.confidence.profiles import ProfilePath, crossing
 from sojourn.estimation.likelihood.objective import Objective
 from sojourn.estimation.optimise.trust_region import SINGULAR, inverse_root, spectrum
 from sojourn.estimation.results.solution import Solution
@@ -36,7 +36,7 @@ class JointSet(Result, Plotted):
         normal_point(level)
         if not len(solution.point):
             raise ModelError("the model has no free parameters, so there is no set")
-        if (empty := solution.spread.exposures > 0).any():
+        if (empty := solution.covariance.exposures > 0).any():
             names = listing(np.array(solution.parameters.names)[empty])
             raise FitError(f"a joint set needs events for every rate, and {names} has none: hold it, or use conf_int()")
         self._solution, self._parameters, self._level = solution, solution.parameters, float(level)
@@ -47,11 +47,11 @@ class JointSet(Result, Plotted):
 
     @property
     def critical(self) -> float:
-        return self._solution.spread.critical(self._level, len(self._parameters))
+        return self._solution.covariance.critical(self._level, len(self._parameters))
 
     @property
     def estimate(self) -> pd.Series:
-        """The values at the set's heart, where the statistic is 0."""
+        """The values at the set's centre, where the statistic is 0."""
         return self._series(self._solution.point)
 
     def statistic(self, params: Values) -> float:
@@ -85,22 +85,22 @@ class JointSet(Result, Plotted):
         return Interval(middle - size * lower, middle + size * upper)
 
     def contour(self, x: str | None = None, y: str | None = None, *, points: int = 48) -> pd.DataFrame:
-        """The closed edge of the set's shadow on two parameters, by default the last two. Open parts are left out."""
+        """The edge of the set's projection on two parameters, by default the last two. Open parts are omitted."""
         names = self._parameters.names
         pair = [self._parameters.place(name) for name in ([x, y] if x is not None and y is not None else names[-2:])]
         if len(set(pair)) < 2 or (x is None) != (y is None) or number(points, "points") < 4:
             raise ModelError(f"a contour needs at least 4 points and two different parameters of {listing(names)}")
-        root, held = self._solution.spread.root, np.isin(np.arange(len(names)), pair)
+        root, held = self._solution.covariance.root, np.isin(np.arange(len(names)), pair)
         plane, edge = np.linalg.qr(root[pair].T)[0], []
         for angle in np.linspace(0, 2 * np.pi, int(points), endpoint=False):
             direction = root @ plane @ [np.cos(angle), np.sin(angle)]
-            if np.isfinite(way := self._reach(direction, held)):
-                edge.append(self._series(self._clipped(self._solution.point + way * direction)).iloc[pair])
+            if np.isfinite(reach := self._reach(direction, held)):
+                edge.append(self._series(self._clipped(self._solution.point + reach * direction)).iloc[pair])
         return pd.DataFrame(edge + edge[:1], columns=[names[place] for place in pair]).reset_index(drop=True)
 
     def to_frame(self) -> pd.DataFrame:
         """Each parameter's range over the set."""
-        root, point = self._solution.spread.root, self._solution.point
+        root, point = self._solution.covariance.root, self._solution.point
         limits = np.repeat(point[None], 2, axis=0)
         for place, row in enumerate(root):
             for side, sign in enumerate((-1, 1)):
@@ -113,7 +113,7 @@ class JointSet(Result, Plotted):
         return f"{100 * self._level:g}% {self._name}"
 
     def _measure(self, point: Floats) -> float:
-        return float(np.sum(standardised(self._solution.spread.root, point - self._solution.point) ** 2))
+        return float(np.sum(standardised(self._solution.covariance.root, point - self._solution.point) ** 2))
 
     def _measured(self, point: Floats) -> float:
         with np.errstate(all="ignore"):
@@ -122,8 +122,8 @@ class JointSet(Result, Plotted):
 
     def _widened(self, statistic: float, point: Floats) -> float:
         """A statistic that takes events as independent, scaled down as the variance in its direction is scaled up."""
-        spread, step = self._solution.spread, point - self._solution.point
-        actual, plain = (np.sum(standardised(root, step) ** 2) for root in (spread.root, spread.plain))
+        covariance, step = self._solution.covariance, point - self._solution.point
+        actual, plain = (np.sum(standardised(root, step) ** 2) for root in (covariance.root, covariance.plain))
         return float(statistic * actual / plain) if plain else statistic
 
     def _series(self, point: Floats) -> pd.Series:
@@ -134,7 +134,7 @@ class JointSet(Result, Plotted):
         return np.where(self._parameters.bounded, np.maximum(point, 0.0), point)
 
     def _point(self, z: Floats) -> Floats:
-        return self._clipped(self._solution.point + self._solution.spread.root @ z)
+        return self._clipped(self._solution.point + self._solution.covariance.root @ z)
 
     def _room(self, direction: Floats, held: Bools) -> float:
         falling = held & self._parameters.bounded & (direction < 0)
@@ -143,31 +143,31 @@ class JointSet(Result, Plotted):
     def _reach(self, direction: Floats, held: Bools) -> float:
         """How far along a direction the held coordinates can go, the others following at their best."""
         least = self._least(direction, held)
-        return crossing(lambda way: np.sqrt(least(way)), np.sqrt(self.critical), self._room(direction, held))
+        return crossing(lambda reach: np.sqrt(least(reach)), np.sqrt(self.critical), self._room(direction, held))
 
     def _least(self, direction: Floats, held: Bools) -> Callable[[float], float]:
         from scipy.linalg import null_space
         from scipy.optimize import minimize
 
-        root = self._solution.spread.root
+        root = self._solution.covariance.root
         across = root @ null_space(root[held] / np.linalg.norm(root[held], axis=1, keepdims=True))
 
-        def least(way: float) -> float:
+        def least(reach: float) -> float:
             def moved(shift: Floats) -> Floats:
-                return np.asarray(self._solution.point + way * direction + across @ shift)
+                return np.asarray(self._solution.point + reach * direction + across @ shift)
 
-            def height(shift: Floats) -> float:
+            def statistic(shift: Floats) -> float:
                 return min(self._measured(self._clipped(moved(shift))), 1e12)
 
             if held.all():
-                return height(np.zeros(0))
-            return float(minimize(height, np.zeros(across.shape[1]), **self._search(moved, ~held)).fun)
+                return statistic(np.zeros(0))
+            return float(minimize(statistic, np.zeros(across.shape[1]), **self._search(moved, ~held)).fun)
 
         return least
 
     def _search(self, point: Callable[[Floats], Floats], among: Bools, *others: Any) -> dict[str, Any]:
         """The settings of a search that keeps some coordinates within their bounds."""
-        bounded, errors = self._parameters.bounded & among, np.linalg.norm(self._solution.spread.root, axis=1)
+        bounded, errors = self._parameters.bounded & among, np.linalg.norm(self._solution.covariance.root, axis=1)
         rules = [*others, lambda z: (point(z) / errors)[bounded]] if bounded.any() else others
         constraints = [{"type": "ineq", "fun": rule} for rule in rules]
         options = {"ftol": 1e-9, "maxiter": 40, "eps": 1e-6}
@@ -177,7 +177,11 @@ class JointSet(Result, Plotted):
         """The most that a function of z gains within the set."""
         from scipy.optimize import minimize
 
-        root, radius, everything = self._solution.spread.root, np.sqrt(self.critical), np.ones(len(slope), dtype=bool)
+        root, radius, everything = (
+            self._solution.covariance.root,
+            np.sqrt(self.critical),
+            np.ones(len(slope), dtype=bool),
+        )
 
         def slack(z: Floats) -> float:
             return float(radius - np.sqrt(min(self._measured(self._point(z)), 1e12)))
@@ -203,51 +207,53 @@ class WaldSet(JointSet):
 class LikelihoodSet(JointSet):
     _name = "likelihood-ratio confidence set"
 
-    def __init__(self, solution: Solution, level: float, criterion: Objective) -> None:
+    def __init__(self, solution: Solution, level: float, objective: Objective) -> None:
         super().__init__(solution, level)
-        self._criterion, self._top = criterion, criterion.at(solution.point, 0).value
+        self._objective, self._maximum = objective, objective.at(solution.point, 0).value
 
     def _measure(self, point: Floats) -> float:
-        return self._widened(2 * (self._top - self._criterion.at(point, 0).value), point)
+        return self._widened(2 * (self._maximum - self._objective.at(point, 0).value), point)
 
     def _least(self, direction: Floats, held: Bools) -> Callable[[float], float]:
-        path = Path(self._solution, self._criterion, held, direction)
-        return lambda way: np.inf if (point := path.point(way)) is None else self._measured(point)
+        path = ProfilePath(self._solution, self._objective, held, direction)
+        return lambda reach: np.inf if (point := path.point(reach)) is None else self._measured(point)
 
 
 class PivotSet(JointSet):
     _name = "confidence set, with the information taken at each candidate"
 
-    def __init__(self, solution: Solution, level: float, fisher: Fisher) -> None:
+    def __init__(self, solution: Solution, level: float, expected: ExpectedInformation) -> None:
         super().__init__(solution, level)
-        self._fisher = fisher
+        self._expected = expected
 
     def _measure(self, point: Floats) -> float:
-        parameters, information = self._parameters, self._fisher.at(point)
-        gap = (parameters.natural(point) - parameters.natural(self._solution.point)) / parameters.stretch(point)
+        parameters, information = self._parameters, self._expected.at(point)
+        gap = (parameters.natural(point) - parameters.natural(self._solution.point)) / parameters.derivative(point)
         return self._widened(float(gap @ information @ gap), point) if information.any() else np.inf
 
 
 class EstimatePredictionSet(JointSet):
     _name = "prediction set for the estimate of a like study"
 
-    def __init__(self, solution: Solution, level: float, fisher: Fisher, params: Values, size: float) -> None:
+    def __init__(
+        self, solution: Solution, level: float, expected: ExpectedInformation, params: Values, size: float
+    ) -> None:
         parameters = solution.parameters
         values = parameters.values_from(params, parameters.natural(solution.point))
         if not parameters.admits(values) or number(size, "size") <= 0:
             raise ModelError("size must be positive, and the values within the range that the law allows")
         super().__init__(solution, level)
         point = parameters.point(values)
-        information = size * fisher.at(point)
+        information = size * expected.at(point)
         if spectrum(information)[0].min() < SINGULAR:
             raise FitError("a study like this one would not determine the parameters at these values")
         plain = inverse_root(information, np.ones(len(point), dtype=bool))
         # The estimate's excess of variance over the inverse information is carried over.
-        turn = np.linalg.svd(standardised(plain, solution.spread.plain))
-        root = plain @ turn.U @ turn.Vh @ standardised(solution.spread.plain, solution.spread.root)
-        self._solution = replace(solution, point=point, spread=replace(solution.spread, root=root, plain=plain))
+        turn = np.linalg.svd(standardised(plain, solution.covariance.plain))
+        root = plain @ turn.U @ turn.Vh @ standardised(solution.covariance.plain, solution.covariance.root)
+        self._solution = replace(solution, point=point, covariance=replace(solution.covariance, root=root, plain=plain))
 
     def _measure(self, point: Floats) -> float:
-        parameters, heart = self._parameters, self._solution.point
-        gap = (parameters.natural(point) - parameters.natural(heart)) / parameters.stretch(heart)
-        return float(np.sum(standardised(self._solution.spread.root, gap) ** 2))
+        parameters, centre = self._parameters, self._solution.point
+        gap = (parameters.natural(point) - parameters.natural(centre)) / parameters.derivative(centre)
+        return float(np.sum(standardised(self._solution.covariance.root, gap) ** 2))

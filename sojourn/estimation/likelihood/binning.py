@@ -1,7 +1,12 @@
-"""One pass over the records: power sums in short bins, turned into a few weighted nodes a bin.
+"""The likelihood of any number of records from one pass, by Gaussian quadrature for the data's own measure.
 
-The nodes are those of Gauss's rule for the events, or the exposure, in the bin. They have positive weights, lie among
-the records, and sum any polynomial of degree five exactly.
+The log-likelihood is a sum of ln(rate) over events less an integral of the rate over the exposure, and the optimiser
+needs it hundreds of times. Both are integrals of a smooth function against a measure that does not depend on the
+parameters. So the range is cut into short bins, the first six moments of each measure are summed in each bin, and the
+moments are turned into a three-point Gauss rule (the Golub-Welsch algorithm). The nodes have positive weights, lie
+among the records, and integrate any polynomial of degree five exactly. Moments add, so batches can be read apart.
+
+Survival libraries visit every record at every step, and splitting records into cells loses the exact times.
 """
 
 import math
@@ -11,13 +16,13 @@ import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.time_scales import Clock
-from sojourn.estimation.likelihood.observations import Guide, Observations
+from sojourn.estimation.likelihood.observations import Observations, Refinement
 
 ORDER = 3
-FEWEST_BINS = 128
-_BATCH = 16_384
-_PARTS = 64
-_DEGENERATE = 1e-12
+FEWEST_BINS = 128  # enough for 1e-13 on a Gompertz law; more would slow every evaluation
+_BATCH = 16_384  # records at a time, to stay in the processor's cache
+_PARTS = 64  # of a bin, where three moments of each part replace six of the whole
+_DEGENERATE = 1e-12  # a variance below which a bin's records count as one point
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +34,13 @@ class Bins:
     regular: bool
 
     @classmethod
-    def over(cls, scale: str, low: float, high: float, knots: Floats, guide: Guide | None) -> "Bins":
+    def over(cls, scale: str, low: float, high: float, knots: Floats, refinement: Refinement | None) -> "Bins":
         width = 2.0 ** math.floor(math.log2(max(high - low, SAME_TIME) / FEWEST_BINS))
         grid = width * np.arange(math.floor(low / width), math.floor(high / width + 1e-6) + 2)
         bins = cls(scale, np.union1d(grid, knots[(knots > grid[0]) & (knots < grid[-1])]), False)
         edges = bins.edges
-        if guide is not None:
-            edges = np.union1d(edges, guide.refined(bins.pieces(low, high), ORDER).time[1:])
+        if refinement is not None:
+            edges = np.union1d(edges, refinement.refined(bins.pieces(low, high), ORDER).time[1:])
         return cls(scale, edges, len(edges) == len(grid))
 
     def __len__(self) -> int:

@@ -1,4 +1,4 @@
-"""Spells, panels and cells as evidence for a model."""
+"""Spells, panels and cells as the data of a likelihood."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -36,8 +36,8 @@ class LikelihoodBuilder:
     def is_weighted(self) -> bool:
         return self.amounts or self.weights is not None
 
-    def gather(self, data: Experience, power: int = 1, *, placed: bool = False) -> LikelihoodData:
-        """The evidence, record by record, with any amounts raised to a power; `placed` keeps each record's row."""
+    def build(self, data: Experience, power: int = 1, *, placed: bool = False) -> LikelihoodData:
+        """The data, record by record, with any amounts raised to a power; `placed` keeps each record's row."""
         group, levels = combinations(columns_of(data, self.columns), len(data))
         if isinstance(data, Cells):
             found, totals = self._from_cells(data, group, power)

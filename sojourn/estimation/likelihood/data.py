@@ -13,23 +13,23 @@ from sojourn._common.time_scales import Clock
 from sojourn.estimation.likelihood.binning import FEWEST_BINS, ORDER
 from sojourn.estimation.likelihood.chebyshev_grid import ChebyshevGrid, suits_a_grid
 from sojourn.estimation.likelihood.integrals import bins_for, extent
-from sojourn.estimation.likelihood.observations import Guide, Observations
+from sojourn.estimation.likelihood.observations import Observations, Refinement
 from sojourn.models.design import combinations
 from sojourn.models.intensity import Intensity
 from sojourn.models.markov import MarkovModel
 
 Kind: TypeAlias = Literal["events", "stays", "exposure", "brackets", "visits"]
 Key: TypeAlias = tuple[Kind, Transition]
-Guides: TypeAlias = Mapping[Transition, Guide]
+Refinements: TypeAlias = Mapping[Transition, Refinement]
 
 _NODES_A_GROUP = FEWEST_BINS * ORDER
 
 
 @dataclass(frozen=True, eq=False)
 class LikelihoodData:
-    """Records of each kind for each of the model's arrows. Evidence from separate batches adds.
+    """Records of each kind for each of the model's arrows. The data of separate batches add.
 
-    "stays" are stretches at risk and "exposure" is weighted moments at risk, such as the middles of cells; "brackets"
+    "stays" are intervals at risk and "exposure" is weighted instants at risk, such as the middles of cells; "brackets"
     hold a move of unknown date. "visits" concern the whole model and are filed under its first arrow. A record's group
     is its row in `levels`. `extents` has the range of the data for each arrow that depends on one scale.
     """
@@ -39,7 +39,7 @@ class LikelihoodData:
     levels: pd.DataFrame
     extents: Mapping[Transition, tuple[float, float]]
     totals: Floats  # events, records, and the records' amounts
-    guides: Guides | None = None  # set once the evidence is pooled
+    refinements: Refinements | None = None  # set once the records are pooled
 
     @property
     def events(self) -> float:
@@ -64,32 +64,34 @@ class LikelihoodData:
     def scaled(self, factor: float) -> "LikelihoodData":
         return self if factor == 1 else self.changed(lambda records: replace(records, weight=records.weight * factor))
 
-    def pooled(self, guides: Guides) -> "LikelihoodData":
+    def pooled(self, refinements: Refinements) -> "LikelihoodData":
         """The same sums from a few nodes a bin, or from a grid, wherever that saves work."""
         pooled: dict[Key, Observations] = {}
         for (kind, pair), records in self.records.items():
             nodes = (
                 None
                 if kind in ("brackets", "visits") or not len(records)
-                else self._nodes(records, pair, guides.get(pair))
+                else self._nodes(records, pair, refinements.get(pair))
             )
             key: Key = ("exposure" if kind == "stays" and nodes is not None else kind, pair)
             records = replace(records, row=None) if nodes is None else nodes
             pooled[key] = pooled[key] + records if key in pooled else records
-        return replace(self, records={key: records for key, records in pooled.items() if len(records)}, guides=guides)
+        return replace(
+            self, records={key: records for key, records in pooled.items() if len(records)}, refinements=refinements
+        )
 
-    def _nodes(self, records: Observations, pair: Transition, guide: Guide | None) -> Observations | None:
+    def _nodes(self, records: Observations, pair: Transition, refinement: Refinement | None) -> Observations | None:
         intensity, groups = self.family._arrows[pair], len(self.levels)
         if not intensity.scales:
             mass = records.group_sums(np.ones(1) if records.years is None else records.years, groups)
             return Observations(Clock(age=np.zeros(groups)), mass, np.arange(groups))[mass > 0]
-        if suits_a_grid(intensity) and guide is None:  # a guide means that the grid did not follow the rate
+        if suits_a_grid(intensity) and refinement is None:  # a refinement means that the grid did not follow the rate
             grid, cost = ChebyshevGrid(intensity, records), len(records) * (1 if records.years is None else 8)
             return grid.condensed(records, groups) if groups * len(grid) < cost else None
         allowed = len(records) if records.years is None else max(4 * len(records), 8 * _NODES_A_GROUP)
         if len(intensity.scales) > 1 or groups * _NODES_A_GROUP > allowed:
             return None
-        return bins_for(intensity, *self.extents[pair], guide).condensed(records, groups)
+        return bins_for(intensity, *self.extents[pair], refinement).condensed(records, groups)
 
     def __add__(self, other: "LikelihoodData") -> "LikelihoodData":
         frames = [
@@ -107,7 +109,7 @@ class LikelihoodData:
             ends = (*self.extents[pair], *other.extents[pair])
             extents[pair] = min(ends), max(ends)
         return LikelihoodData(self.family, records, levels, extents, self.totals + other.totals).pooled(
-            self.guides or {}
+            self.refinements or {}
         )
 
 

@@ -1,4 +1,4 @@
-"""Integrals over many separate stretches, for records that cannot be pooled, as with a numeric covariate."""
+"""Integrals over many separate intervals, for records that cannot be pooled, as with a numeric covariate."""
 
 from typing import Protocol
 
@@ -8,7 +8,7 @@ from numpy.polynomial import polynomial
 from sojourn._common.arrays import Floats
 from sojourn._common.time_scales import Clock
 from sojourn.estimation.likelihood.binning import ORDER, Bins
-from sojourn.estimation.likelihood.observations import Guide, Observations, gauss_rule, knots_of
+from sojourn.estimation.likelihood.observations import Observations, Refinement, gauss_rule, knots_of
 from sojourn.models.intensity import Intensity
 
 _TABLE_ORDER = 6
@@ -31,8 +31,8 @@ class Exposure(Protocol):
         """The transpose: the weight of each node, given a multiplier for each group."""
 
 
-class Cumulative:
-    """Stretches on one scale, read off a table of the cumulative integral; a polynomial covers the part bins."""
+class CumulativeTable:
+    """Intervals on one scale, read off a table of the cumulative integral; a polynomial covers the part bins."""
 
     def __init__(self, stays: Observations, pieces: Observations) -> None:
         from scipy.sparse import csr_array
@@ -63,14 +63,14 @@ class Cumulative:
         return np.asarray((self._whole * np.append(later[1:], 0.0)[:, None]).ravel() + weight @ self._ends)
 
 
-def exposure_of(stays: Observations, intensity: Intensity, guide: Guide | None) -> Exposure:
+def exposure_of(stays: Observations, intensity: Intensity, refinement: Refinement | None) -> Exposure:
     """The means to integrate this intensity's rate, and its derivatives, over the stays."""
     if not intensity.scales:
         return Observations(stays.clock, stays.weight * stays.length, stays.group)
     if len(intensity.scales) == 1:
-        return Cumulative(stays, _table_pieces(stays, intensity, guide))
+        return CumulativeTable(stays, _table_pieces(stays, intensity, refinement))
     pieces = short_pieces(stays, [intensity])
-    return (pieces if guide is None else guide.refined(pieces, _PIECE_ORDER)).nodes(_PIECE_ORDER)
+    return (pieces if refinement is None else refinement.refined(pieces, _PIECE_ORDER)).nodes(_PIECE_ORDER)
 
 
 def short_pieces(stays: Observations, intensities: list[Intensity]) -> Observations:
@@ -79,9 +79,9 @@ def short_pieces(stays: Observations, intensities: list[Intensity]) -> Observati
     return pieces.split(4 * pieces.length / stays.length.max())
 
 
-def bins_for(intensity: Intensity, low: float, high: float, guide: Guide | None) -> Bins:
+def bins_for(intensity: Intensity, low: float, high: float, refinement: Refinement | None) -> Bins:
     (scale,) = intensity.scales
-    return Bins.over(scale, low, high, np.asarray(intensity._knots.get(scale, []), dtype=np.float64), guide)
+    return Bins.over(scale, low, high, np.asarray(intensity._knots.get(scale, []), dtype=np.float64), refinement)
 
 
 def extent(stays: Observations) -> tuple[float, float]:
@@ -92,14 +92,14 @@ def extent(stays: Observations) -> tuple[float, float]:
     return float(time.min()), float(max(ends))
 
 
-def _table_pieces(stays: Observations, intensity: Intensity, guide: Guide | None) -> Observations:
+def _table_pieces(stays: Observations, intensity: Intensity, refinement: Refinement | None) -> Observations:
     low, high = extent(stays)
-    return bins_for(intensity, low, high, guide).pieces(low, high)
+    return bins_for(intensity, low, high, refinement).pieces(low, high)
 
 
-def is_rough(stays: Observations, intensity: Intensity, guide: Guide) -> bool:
-    """Whether the pieces chosen without a guide are too long for the intensity that was fitted."""
+def is_rough(stays: Observations, intensity: Intensity, refinement: Refinement) -> bool:
+    """Whether the pieces chosen without refinement are too long for the intensity that was fitted."""
     if len(intensity.scales) == 1:
-        return guide.is_rough(_table_pieces(stays, intensity, None), ORDER)
+        return refinement.is_rough(_table_pieces(stays, intensity, None), ORDER)
     sample = np.append(np.arange(0, len(stays), 1 + len(stays) // _SAMPLE), stays.length.argmax())
-    return bool(intensity.scales) and guide.is_rough(short_pieces(stays[sample], [intensity]), _PIECE_ORDER)
+    return bool(intensity.scales) and refinement.is_rough(short_pieces(stays[sample], [intensity]), _PIECE_ORDER)

@@ -1,6 +1,6 @@
-"""Weighted moments and stretches of time: what a likelihood sums over, and the nodes that integrate over them."""
+"""Weighted instants and intervals of time: what a likelihood sums over, and the nodes that integrate over them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -9,17 +9,19 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
+from sojourn._common.groups import repeat_ranks
+from sojourn._common.knots import Knots, cut_at, merged_knots
 from sojourn._common.time_scales import Clock
 from sojourn.models.intensity import Intensity
 
-_DEEPEST = 600
+_DEEPEST = 600  # halvings, enough to follow a singularity at 0 down to the smallest numbers
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
     """Readings of the clock, each with a weight and a group (its combination of levels).
 
-    With `years` they are stretches that start there, and with `moves` (from, to, exactly dated) pairs of visits.
+    With `years` they are intervals that start there, and with `moves` (from, to, exactly dated) pairs of visits.
     Until they are pooled, `row` places each among the spells, visits or cells that it came from.
     """
 
@@ -65,23 +67,15 @@ class Observations:
     def group_sums(self, values: Floats, groups: int) -> Floats:
         return np.bincount(self.group, self.weight * values, groups).astype(np.float64)
 
-    def cut_at(self, knots: Mapping[str, Floats]) -> "Observations":
-        """The stretches in pieces, in order, none of which spans a knot."""
-        pieces = self
-        for scale in knots.keys() & self.clock.readings.keys():
-            points, start = np.concatenate([[-np.inf], knots[scale], [np.inf]]), pieces.clock.read(scale)
-            first = np.searchsorted(points, start + SAME_TIME, "right")
-            inside = np.maximum(np.searchsorted(points, start + pieces.length - SAME_TIME) - first, 0)
-            row, rank = _ranks(inside + 1)
-            left = np.where(rank == 0, 0.0, points[first[row] + rank - 1] - start[row])
-            right = np.where(rank == inside[row], pieces.length[row], points[first[row] + rank] - start[row])
-            pieces = pieces._parts(row, left, right - left)
-        return pieces
+    def cut_at(self, knots: Knots) -> "Observations":
+        """The intervals in pieces, in order, none of which spans a knot."""
+        scales = sorted(knots.keys() & self.clock.readings.keys())
+        return self._parts(*cut_at(self.length, [(knots[scale], self.clock.read(scale)) for scale in scales]))
 
     def split(self, counts: Floats) -> "Observations":
-        """Each stretch in at least that many equal pieces, in order."""
+        """Each interval in at least that many equal pieces, in order."""
         whole = np.maximum(np.ceil(counts), 1).astype(np.intp)
-        row, rank = _ranks(whole)
+        row, rank = repeat_ranks(whole)
         width = (self.length / whole)[row]
         return self._parts(row, rank * width, width)
 
@@ -89,7 +83,7 @@ class Observations:
         return Observations(self.clock[row].advance(offset), self.weight[row], self.group[row], width)
 
     def nodes(self, order: int) -> "Observations":
-        """Gauss's rule on each stretch."""
+        """Gauss's rule on each interval."""
         places, weights = gauss_rule(order)
         clock = self.clock[:, None].advance(self.length[:, None] * places).map(np.ravel)
         return Observations(clock, np.outer(self.weight * self.length, weights).ravel(), np.repeat(self.group, order))
@@ -102,20 +96,11 @@ def gauss_rule(order: int) -> tuple[Floats, Floats]:
     return (places + 1) / 2, weights / 2
 
 
-def _ranks(counts: Ints) -> tuple[Ints, Ints]:
-    row = np.repeat(np.arange(len(counts)), counts)
-    return row, np.arange(len(row)) - (np.cumsum(counts) - counts)[row]
-
-
 def knots_of(intensities: Iterable[Intensity]) -> dict[str, Floats]:
-    merged: dict[str, Floats] = {}
-    for intensity in intensities:
-        for scale, points in intensity._knots.items():
-            merged[scale] = np.union1d(merged.get(scale, []), points)
-    return merged
+    return merged_knots(intensity._knots for intensity in intensities)
 
 
-def before_knots(clock: Clock, knots: Mapping[str, Floats]) -> Clock:
+def before_knots(clock: Clock, knots: Knots) -> Clock:
     """The clock with readings on a knot set just before it: an event there belongs to the interval that ends there."""
     back = np.zeros(clock.shape)
     for scale in knots.keys() & clock.readings.keys():
@@ -126,7 +111,7 @@ def before_knots(clock: Clock, knots: Mapping[str, Floats]) -> Clock:
 
 
 @dataclass(frozen=True)
-class Guide:
+class Refinement:
     """Intensities near the estimate, which show where pieces must be shorter for the sums to reach a tolerance."""
 
     intensities: Sequence[Intensity]

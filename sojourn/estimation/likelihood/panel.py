@@ -1,33 +1,36 @@
 """The likelihood of states seen only at visits, with every pair of visits carried forward at once.
 
 A step is a product of two matrix exponentials (the commutator-free Magnus rule of order four), or one where the rates
-are constant. Each is applied to vectors by uniformisation, and one sweep back gives every score.
+are constant. Each is applied to vectors by uniformisation, and one backward (adjoint) pass gives every score.
 """
 
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import gammaln, xlogy
 
 from sojourn._common.arrays import Floats, Ints
 from sojourn._common.labels import Transition
 from sojourn.estimation.likelihood.integrals import short_pieces
-from sojourn.estimation.likelihood.observations import Guide, Observations, before_knots, gauss_rule, knots_of
-from sojourn.estimation.likelihood.terms import Depth, RecordTerm
+from sojourn.estimation.likelihood.observations import Observations, Refinement, before_knots, gauss_rule, knots_of
+from sojourn.estimation.likelihood.terms import Derivatives, RecordTerm
+from sojourn.estimation.likelihood.uniformisation import MOST_JUMPS, Uniformised
 from sojourn.estimation.parameters import Rates
 from sojourn.models.markov import MarkovModel
 
 _ORDER = 4
-_MOST_JUMPS = 400
-_STEP_ERROR = 1e-8
+_STEP_ERROR = 1e-8  # of a probability, in one step; a hundredth of it would triple the steps
 
 
 class PanelTerm(RecordTerm):
     """Pairs of visits. `records.moves` holds the two states' places in the model, and 1 for an exactly dated move."""
 
     def __init__(
-        self, records: Observations, family: MarkovModel, designs: Mapping[Transition, Floats], guide: Guide | None
+        self,
+        records: Observations,
+        family: MarkovModel,
+        designs: Mapping[Transition, Floats],
+        refinement: Refinement | None,
     ) -> None:
         assert records.moves is not None
         self.records, self._designs, self._size = records, designs, len(family.states)
@@ -41,32 +44,32 @@ class PanelTerm(RecordTerm):
             places, weights = gauss_rule(_ORDER)
             self._mixing = weights[:, None] * (0.5 + np.outer(places - 0.5, [-2.0, 2.0]))
             pieces = short_pieces(pieces, intensities)
-            pieces = pieces if guide is None else _steps(pieces, guide)
+            pieces = pieces if refinement is None else _steps(pieces, refinement)
         self._pieces, self._nodes = pieces, pieces.nodes(len(self._mixing)).clock
         rank = np.arange(len(pieces)) - np.searchsorted(pieces.group, pieces.group)
         self._rounds = np.split(np.argsort(rank, kind="stable"), np.cumsum(np.bincount(rank))[:-1])
 
-    def by_record(self, rates: Rates, depth: Depth) -> tuple[Floats, Floats]:
+    def by_record(self, rates: Rates, derivatives: Derivatives) -> tuple[Floats, Floats]:
         count, owner = len(self.records), self._pieces.group
         multipliers = np.array([np.exp(rates.effects(pair, self._designs[pair])) for pair, *_ in self._arrows])
         multipliers = multipliers[:, self.records.group]
         at_nodes = np.array([rates.rate(pair, self._nodes) for pair, *_ in self._arrows])
         scale = multipliers[:, owner] * self._pieces.length
         areas = at_nodes.reshape(*scale.shape, -1) @ self._mixing * scale[..., None]
-        if not (at_nodes.min() >= 0 and areas.sum(axis=0).max() < _MOST_JUMPS):
+        if not (at_nodes.min() >= 0 and areas.sum(axis=0).max() < MOST_JUMPS):
             return np.full(count, -np.inf), np.zeros((rates.size, count))
         start = np.zeros((self._size, count))
         start[self._source, np.arange(count)] = 1.0
-        reached, trail = self._forward(start, areas, keep=depth > 0)
+        reached, saved = self._forward(start, areas, keep=derivatives > 0)
         final, entering = self._final(rates, multipliers)
         chance = (reached * final).sum(axis=0)
-        if not depth:
+        if not derivatives:
             return np.log(chance), chance
-        pulls = self._backward(final, trail, areas) @ self._mixing.T * scale[..., None]
+        sensitivities = self._backward(final, saved, areas) @ self._mixing.T * scale[..., None]
         scores = np.zeros((rates.size, count))
         for place, (pair, source, _) in enumerate(self._arrows):
             # The chance's derivative by the rate at each node and, for an exact move, at the move itself.
-            pull, last = pulls[place].ravel(), reached[source, self._exact] * entering[place]
+            pull, last = sensitivities[place].ravel(), reached[source, self._exact] * entering[place]
             rows = np.concatenate([np.repeat(owner, len(self._mixing)), self._exact])
             slopes = np.hstack([rates.slopes(pair, self._nodes) * pull, rates.slopes(pair, self._moment) * last])
             for slot in np.flatnonzero(slopes.any(axis=1)):
@@ -78,7 +81,7 @@ class PanelTerm(RecordTerm):
         return np.log(chance), scores / chance
 
     def _final(self, rates: Rates, multipliers: Floats) -> tuple[Floats, Floats]:
-        """What each state at the second visit is worth, and the multiplier of each arrow that makes an exact move."""
+        """The likelihood of the second visit from each state, and each arrow's multiplier for an exact move."""
         final = np.zeros((self._size, len(self.records)))
         final[self._target, np.arange(len(self.records))] = 1.0
         final[:, self._exact] = 0.0
@@ -88,56 +91,43 @@ class PanelTerm(RecordTerm):
         return final, entering
 
     def _forward(self, state: Floats, areas: Floats, keep: bool) -> tuple[Floats, list[tuple[Ints, int, Floats]]]:
-        trail: list[tuple[Ints, int, Floats]] = []
+        saved: list[tuple[Ints, int, Floats]] = []
         for pieces in self._rounds:
             rows = self._pieces.group[pieces]
             for half in range(areas.shape[2]):
-                jumps, poisson = self._uniformised(areas[:, pieces, half])
-                series = _powers("gn,ghn->hn", state[:, rows], jumps, len(poisson))
-                state[:, rows] = np.tensordot(poisson, series, 1)
+                step = self._uniformised(areas[:, pieces, half])
+                series = step.forward(state[:, rows])
+                state[:, rows] = step.mixed(series)
                 if keep:
-                    trail.append((pieces, half, series))
-        return state, trail
+                    saved.append((pieces, half, series))
+        return state, saved
 
-    def _backward(self, worth: Floats, trail: list[tuple[Ints, int, Floats]], areas: Floats) -> Floats:
+    def _backward(self, adjoint: Floats, saved: list[tuple[Ints, int, Floats]], areas: Floats) -> Floats:
         """The derivative of each pair's chance by each area."""
-        pulls = np.zeros_like(areas)
-        for pieces, half, forward in reversed(trail):
+        sensitivities = np.zeros_like(areas)
+        for pieces, half, forward in reversed(saved):
             rows = self._pieces.group[pieces]
-            jumps, poisson = self._uniformised(areas[:, pieces, half])
-            backward = _powers("hn,ghn->gn", worth[:, rows], jumps, len(poisson))
-            worth[:, rows] = np.tensordot(poisson, backward, 1)
+            step = self._uniformised(areas[:, pieces, half])
+            backward, poisson = step.backward(adjoint[:, rows]), step.poisson
+            adjoint[:, rows] = step.mixed(backward)
             order = np.arange(len(poisson))
             kernel = np.append(poisson / (order + 1), np.zeros(len(poisson)))[order[:, None] + order]
             flow = np.einsum("mgn,mhn->ghn", forward, np.tensordot(kernel, backward, 1))
             for place, (_, source, target) in enumerate(self._arrows):
-                pulls[place, pieces, half] = flow[source, target] - flow[source, source]
-        return pulls
+                sensitivities[place, pieces, half] = flow[source, target] - flow[source, source]
+        return sensitivities
 
-    def _uniformised(self, areas: Floats) -> tuple[Floats, Floats]:
-        """The jump matrices of a Poisson clock that is fast enough for every piece, and its chances of each count."""
-        generator = np.zeros((self._size, self._size, areas.shape[1]))
+    def _uniformised(self, areas: Floats) -> Uniformised:
+        integrals = np.zeros((self._size, self._size, areas.shape[1]))
         for area, (_, source, target) in zip(areas, self._arrows, strict=True):
-            generator[source, target] += area
-            generator[source, source] -= area
-        speed = max(float(np.abs(generator).max()), 1e-30)
-        order = np.arange(int(speed + 8 * np.sqrt(speed)) + self._size + 6)
-        poisson = np.exp(xlogy(order, speed) - speed - gammaln(order + 1))
-        return generator / speed + np.eye(self._size)[..., None], poisson
+            integrals[source, target] = area
+        return Uniformised.of(integrals)
 
 
-def _powers(product: str, vectors: Floats, jumps: Floats, count: int) -> Floats:
-    series = np.empty((count, *vectors.shape))
-    series[0] = vectors
-    for order in range(1, count):
-        np.einsum(product, series[order - 1], jumps, out=series[order])
-    return series
-
-
-def _steps(pieces: Observations, guide: Guide) -> Observations:
+def _steps(pieces: Observations, refinement: Refinement) -> Observations:
     """Pieces short enough for the quadrature, and for the error of the Magnus rule."""
-    pieces = replace(guide, tolerance=max(guide.tolerance, _STEP_ERROR)).refined(pieces, _ORDER)
-    rates = np.array([intensity._rate(pieces.nodes(2).clock) for intensity in guide.intensities])
+    pieces = replace(refinement, tolerance=max(refinement.tolerance, _STEP_ERROR)).refined(pieces, _ORDER)
+    rates = np.array([intensity._rate(pieces.nodes(2).clock) for intensity in refinement.intensities])
     early, late = rates[:, 0::2] * pieces.length, rates[:, 1::2] * pieces.length
     size, change = (early + late).sum(axis=0) / 2, np.abs(late - early).sum(axis=0) * np.sqrt(3)
     error = (size**3 * change + size * change**2) / 720

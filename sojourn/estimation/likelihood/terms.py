@@ -1,4 +1,4 @@
-"""The terms of which a log-likelihood, or a chi-square criterion, is the sum."""
+"""The terms of which a log-likelihood, or a chi-square statistic, is the sum."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -13,25 +13,25 @@ from sojourn.estimation.likelihood.integrals import Exposure
 from sojourn.estimation.likelihood.observations import Observations
 from sojourn.estimation.parameters import Rates
 
-Depth: TypeAlias = Literal[0, 1, 2]
+Derivatives: TypeAlias = Literal[0, 1, 2]
 """How much is wanted: the value, the gradient too, or the information as well."""
 
 
-class Local(NamedTuple):
-    """A criterion at one point. `information` is positive semi-definite and estimates minus the Hessian."""
+class Evaluation(NamedTuple):
+    """An objective at one point. `information` is positive semi-definite and estimates minus the Hessian."""
 
     value: float
     gradient: Floats
     information: Floats
 
     @classmethod
-    def flat(cls, value: float | Floats, size: int) -> "Local":
+    def flat(cls, value: float | Floats, size: int) -> "Evaluation":
         return cls(float(value), np.zeros(size), np.zeros((size, size)))
 
 
 class Term(ABC):
     @abstractmethod
-    def at(self, rates: Rates, depth: Depth) -> Local: ...
+    def at(self, rates: Rates, derivatives: Derivatives) -> Evaluation: ...
 
 
 class RecordTerm(Term):
@@ -40,68 +40,68 @@ class RecordTerm(Term):
     records: Observations
 
     @abstractmethod
-    def by_record(self, rates: Rates, depth: Depth) -> tuple[Floats, Floats]:
+    def by_record(self, rates: Rates, derivatives: Derivatives) -> tuple[Floats, Floats]:
         """Each record's unweighted log-likelihood and, if depth > 0, its score: a row for each coordinate."""
 
-    def at(self, rates: Rates, depth: Depth) -> Local:
-        values, scores = self.by_record(rates, depth)
+    def at(self, rates: Rates, derivatives: Derivatives) -> Evaluation:
+        values, scores = self.by_record(rates, derivatives)
         weight = self.records.weight
-        if not depth:
-            return Local.flat(weight @ values, rates.size)
-        return Local(float(weight @ values), scores @ weight, (scores * weight) @ scores.T)
+        if not derivatives:
+            return Evaluation.flat(weight @ values, rates.size)
+        return Evaluation(float(weight @ values), scores @ weight, (scores * weight) @ scores.T)
 
 
 @dataclass(frozen=True, eq=False)
-class Events(RecordTerm):
+class EventTerm(RecordTerm):
     """The log of the rate at each move. The information is all counted with the exposure."""
 
     transition: Transition
     records: Observations
     design: Floats
 
-    def by_record(self, rates: Rates, depth: Depth) -> tuple[Floats, Floats]:
+    def by_record(self, rates: Rates, derivatives: Derivatives) -> tuple[Floats, Floats]:
         rate = rates.rate(self.transition, self.records.clock)
         values = np.log(rate)
-        scores = rates.slopes(self.transition, self.records.clock) / rate if depth else values
+        scores = rates.slopes(self.transition, self.records.clock) / rate if derivatives else values
         if self.design.size:
             values = values + rates.effects(self.transition, self.design)[self.records.group]
-            if depth:
+            if derivatives:
                 scores += rates.spread(self.transition) @ self.design[self.records.group].T
         return values, scores
 
-    def at(self, rates: Rates, depth: Depth) -> Local:
-        values, scores = self.by_record(rates, depth)
-        local = Local.flat(self.records.weight @ values, rates.size)
-        return local._replace(gradient=scores @ self.records.weight) if depth else local
+    def at(self, rates: Rates, derivatives: Derivatives) -> Evaluation:
+        values, scores = self.by_record(rates, derivatives)
+        local = Evaluation.flat(self.records.weight @ values, rates.size)
+        return local._replace(gradient=scores @ self.records.weight) if derivatives else local
 
 
 @dataclass(frozen=True, eq=False)
-class AtRisk(Term):
+class ExposureTerm(Term):
     """Minus the expected number of moves. A negative rate anywhere in the exposure makes the point impossible."""
 
     transition: Transition
     exposure: Exposure
     design: Floats
 
-    def at(self, rates: Rates, depth: Depth) -> Local:
+    def at(self, rates: Rates, derivatives: Derivatives) -> Evaluation:
         rate = rates.rate(self.transition, self.exposure.clock)
         multipliers = np.exp(rates.effects(self.transition, self.design))
         weights = self.exposure.node_weights(multipliers)
-        local = Local.flat(-(weights @ rate) if rate.min(initial=0.0) >= 0 else -np.inf, rates.size)
-        if not depth:
+        local = Evaluation.flat(-(weights @ rate) if rate.min(initial=0.0) >= 0 else -np.inf, rates.size)
+        if not derivatives:
             return local
         slopes = rates.slopes(self.transition, self.exposure.clock)
         gradient, information = -(slopes @ weights), local.information
-        if depth > 1:
+        if derivatives > 1:
             information = (np.divide(slopes, rate, out=np.zeros_like(slopes), where=rate > 0) * weights) @ slopes.T
         if self.design.size:
             spread, groups = rates.spread(self.transition), len(self.design)
             expected = multipliers * self.exposure.group_sums(rate, groups)
             gradient -= spread @ (expected @ self.design)
-            if depth > 1:
+            if derivatives > 1:
                 cross = (multipliers * _sums(self.exposure, slopes, groups)) @ self.design @ spread.T
                 information += cross + cross.T + spread @ ((self.design.T * expected) @ self.design) @ spread.T
-        return Local(local.value, gradient, information)
+        return Evaluation(local.value, gradient, information)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,66 +113,66 @@ class SpellTerm(RecordTerm):
     exposure: Exposure
     design: Floats
 
-    def expected(self, rates: Rates, depth: Depth) -> tuple[Floats, Floats]:
+    def expected(self, rates: Rates, derivatives: Derivatives) -> tuple[Floats, Floats]:
         count, group = len(self.records), self.records.group
         multipliers = np.exp(rates.effects(self.transition, self.design))[group]
         rate = rates.rate(self.transition, self.exposure.clock)
         expected = multipliers * self.exposure.group_sums(np.where(rate < 0, np.nan, rate), count)
-        if not depth:
+        if not derivatives:
             return expected, expected
         slopes = multipliers * _sums(self.exposure, rates.slopes(self.transition, self.exposure.clock), count)
         return expected, slopes + rates.spread(self.transition) @ self.design[group].T * expected
 
-    def by_record(self, rates: Rates, depth: Depth) -> tuple[Floats, Floats]:
-        expected, slopes = self.expected(rates, depth)
+    def by_record(self, rates: Rates, derivatives: Derivatives) -> tuple[Floats, Floats]:
+        expected, slopes = self.expected(rates, derivatives)
         return -expected, -slopes
 
 
-class Brackets(SpellTerm):
+class IntervalTerm(SpellTerm):
     """Moves known only to lie within an interval, where the move is the only way out and is final."""
 
-    def by_record(self, rates: Rates, depth: Depth) -> tuple[Floats, Floats]:
-        expected, slopes = self.expected(rates, depth)
+    def by_record(self, rates: Rates, derivatives: Derivatives) -> tuple[Floats, Floats]:
+        expected, slopes = self.expected(rates, derivatives)
         return np.log(-np.expm1(-expected)), slopes / np.expm1(expected)
 
 
 @dataclass(frozen=True, eq=False)
-class Barrier(Term):
-    """Keeps a formula that can be negative above zero at some readings, by adding a trace of an event at each."""
+class BarrierTerm(Term):
+    """Keeps a formula that can be negative above zero at some readings, by a logarithmic barrier."""
 
     transition: Transition
     clock: Clock
-    trace: float = 0.0
+    barrier_weight: float = 0.0
 
-    def at(self, rates: Rates, depth: Depth) -> Local:
+    def at(self, rates: Rates, derivatives: Derivatives) -> Evaluation:
         rate = rates.rate(self.transition, self.clock)
-        if not self.trace:
-            return Local.flat(0.0 if rate.min() >= 0 else -np.inf, rates.size)
+        if not self.barrier_weight:
+            return Evaluation.flat(0.0 if rate.min() >= 0 else -np.inf, rates.size)
         used = rate != 0
         scores = rates.slopes(self.transition, self.clock)[:, used] / rate[used]
         parts = np.log(rate[used]).sum(), scores.sum(axis=1), scores @ scores.T
-        return Local(*(self.trace * part for part in parts))
+        return Evaluation(*(self.barrier_weight * part for part in parts))
 
 
 @dataclass(frozen=True, eq=False)
-class ChiSquare(Term):
+class ChiSquareTerm(Term):
     """Minus half of Pearson's or Neyman's statistic, which has the curvature of a log-likelihood."""
 
     cells: SpellTerm
     events: Floats
     method: str
 
-    def at(self, rates: Rates, depth: Depth) -> Local:
-        expected, slopes = self.cells.expected(rates, depth)
+    def at(self, rates: Rates, derivatives: Derivatives) -> Evaluation:
+        expected, slopes = self.cells.expected(rates, derivatives)
         variance = expected if self.method == "pearson" else self.events
         empty = (expected == 0) & (self.events == 0)
         ratio = np.divide(self.events - expected, variance, out=np.full(len(expected), -1.0), where=~empty)
         value = -0.5 * float(ratio @ (self.events - expected))
-        if not depth:
-            return Local.flat(value, rates.size)
+        if not derivatives:
+            return Evaluation.flat(value, rates.size)
         pull = ratio + ratio**2 / 2 if self.method == "pearson" else ratio
         scaled = np.divide(slopes, expected, out=np.zeros_like(slopes), where=expected > 0)
-        return Local(value, slopes @ pull, scaled @ slopes.T)
+        return Evaluation(value, slopes @ pull, scaled @ slopes.T)
 
 
 def _sums(exposure: Exposure, rows: Floats, groups: int) -> Floats:

@@ -1,4 +1,4 @@
-"""Start values for every parameter, from each law's own reading of a rough summary of the evidence."""
+"""Start values for every parameter, from each law's own reading of a rough summary of the data."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,7 +21,7 @@ _MOST_STAYS = 50_000
 
 
 def candidates(
-    parameters: Parameters, evidence: LikelihoodData, *, spiky: bool = False
+    parameters: Parameters, observed: LikelihoodData, *, spiky: bool = False
 ) -> list[list[dict[int, float]]]:
     """For each law, its candidates, the likeliest first: the coordinates of the point that it would set.
 
@@ -30,7 +30,7 @@ def candidates(
     summaries: dict[Law, list[CrudeRates]] = {}
     for pair, root in parameters.family._arrows.items():
         if not spiky or any(isinstance(law, Law) and can_spike(law) for law in components([root])):
-            crude = _crude(evidence, pair, _FINE_BANDS if spiky else _BANDS)
+            crude = _crude(observed, pair, _FINE_BANDS if spiky else _BANDS)
             for law, clock in _laws(root, crude.clock):
                 summaries.setdefault(law, []).append(replace(crude, clock=clock))
     found = []
@@ -62,10 +62,10 @@ def _joined(parts: list[CrudeRates], law: Law) -> CrudeRates:
     return CrudeRates(Clock(**readings or {"age": np.zeros(len(events))}), events, exposure)
 
 
-def _crude(evidence: LikelihoodData, pair: Transition, bands: tuple[int, ...]) -> CrudeRates:
+def _crude(observed: LikelihoodData, pair: Transition, bands: tuple[int, ...]) -> CrudeRates:
     """Events and exposure in a few dozen bands. A move of unknown date is put in the middle of its interval."""
-    scales = sorted(evidence.family._arrows[pair].scales)
-    parts = list(_moments(evidence, pair))
+    scales = sorted(observed.family._arrows[pair].scales)
+    parts = list(_moments(observed, pair))
     events = np.concatenate([records.weight * is_event for is_event, records in parts])
     exposure = np.concatenate([records.weight * (not is_event) for is_event, records in parts])
     times = {scale: np.concatenate([records.clock.read(scale) for _, records in parts]) for scale in scales}
@@ -79,10 +79,10 @@ def _crude(evidence: LikelihoodData, pair: Transition, bands: tuple[int, ...]) -
     return CrudeRates(Clock(**middles or {"age": np.zeros(1)}), *np.array([np.bincount(band, events), total])[:, used])
 
 
-def _moments(evidence: LikelihoodData, pair: Transition) -> Iterator[tuple[bool, Observations]]:
+def _moments(observed: LikelihoodData, pair: Transition) -> Iterator[tuple[bool, Observations]]:
     """Weighted moments, of events (True) and of exposure (False)."""
-    source, target = map(evidence.family.states.index, pair)
-    for (kind, of), records in evidence.records.items():
+    source, target = map(observed.family.states.index, pair)
+    for (kind, of), records in observed.records.items():
         if of != pair and kind != "visits":
             continue
         if kind in ("events", "exposure"):

@@ -26,17 +26,17 @@ def is_log_linear(parameters: Parameters) -> bool:
     return all(map(linear, parameters.roots))
 
 
-def regression(criterion: Objective, start: Floats) -> Floats:
-    """The point at which the Poisson regression ends. Whether that is a maximum is for the climb from it to say."""
+def regression(objective: Objective, start: Floats) -> Floats:
+    """The point at which the Poisson regression ends. Whether that is a maximum is for the optimiser to verify."""
     from statsmodels.genmod.families import Poisson
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    parameters, bounded = criterion.parameters, criterion.parameters.bounded
+    parameters, bounded = objective.parameters, objective.parameters.bounded
     rates = parameters.at(start)
     expected, slopes = map(
-        np.hstack, zip(*(criterion.cells(p).expected(rates, 1) for p in parameters.transitions), strict=True)
+        np.hstack, zip(*(objective.cells(p).expected(rates, 1) for p in parameters.transitions), strict=True)
     )
-    events = np.concatenate([criterion.evidence.records["events", pair].weight for pair in parameters.transitions])
+    events = np.concatenate([objective.observed.records["events", pair].weight for pair in parameters.transitions])
     used = expected > 0
     design = (slopes[:, used] / expected[used]).T * np.where(bounded, start, 1.0)
     if (bounded & (events[used] @ design == 0)).any():
@@ -48,4 +48,4 @@ def regression(criterion: Objective, start: Floats) -> Floats:
         except ValueError:  # its weights overflowed
             return start
         point = np.where(bounded, start * np.exp(change), start + change)
-    return point if criterion.at(point, 0).value >= criterion.at(start, 0).value else start
+    return point if objective.at(point, 0).value >= objective.at(start, 0).value else start

@@ -1,4 +1,14 @@
-"""Climbing to the nearest maximum: Fisher's scoring, then Newton's method, each within a trust region."""
+"""A local maximum of a log-likelihood, by a trust-region Newton method with lower bounds.
+
+Each step maximises a quadratic model within a radius, by damping in the eigenvectors of the curvature (Levenberg and
+Marquardt). Lengths are measured in the diagonal of the information, so the units of a parameter do not matter. The
+curvature is at first the expected information (Fisher's scoring), and then a Hessian from differences of the gradient
+once scoring converges slowly. A coordinate on its bound with an outward gradient is held there (an active set).
+
+SciPy's optimisers do not serve, for three reasons. The objective is minus infinity wherever a rate is negative, which
+their bounded methods cannot step back from. A parameter must come to rest exactly on its bound. Above all, a likelihood
+often has no maximum and only levels off, which they report as success; here the end point is verified.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,28 +17,30 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from sojourn._common.arrays import Bools, Floats
-from sojourn.estimation.likelihood.terms import Depth, Local
+from sojourn.estimation.likelihood.terms import Derivatives, Evaluation
 
-Objective: TypeAlias = Callable[[Floats, Depth], Local]
-Outcome: TypeAlias = Literal["peak", "ridge", "flat", "blocked", "joined"]
+Function: TypeAlias = Callable[[Floats, Derivatives], Evaluation]
+Outcome: TypeAlias = Literal["converged", "diverging", "singular", "infeasible", "merged"]
 
 SINGULAR = 1e-14
 """An eigenvalue of an information matrix with a unit diagonal that is lost in rounding."""
 
-_MOST_STEPS = 150
-_SAME_PLACE = 0.1  # standard errors
-_NUDGE = 1e-4  # standard errors, for differences of the gradient
+_MOST_STEPS = 150  # ordinary fits take under 20; more only delays the report that there is no maximum
+_SAME_PLACE = 0.1  # standard errors within which two runs merge; more saves steps but may miss a close second maximum
+_DIFFERENCE_STEP = 1e-4  # standard errors, for differences of the gradient: rounding against truncation error
 
 
 @dataclass(frozen=True, eq=False)
 class OptimiserResult:
-    """Where a climb ended: on a "peak", on a "ridge" that goes on rising, on a "flat" that the data cannot tell apart,
-    "blocked" by points that are impossible, or "joined" to the trail of an earlier climb.
+    """Where a run of the optimiser ended, and why.
 
-    At a peak, `root` times its transpose inverts minus the Hessian."""
+    "converged": at a maximum, where `root` times its transpose inverts minus the Hessian. "diverging": the value goes
+    on rising towards a limit. "singular": the data do not determine the parameters. "infeasible": impossible points
+    stopped it. "merged": it joined the path of an earlier run.
+    """
 
     point: Floats
-    local: Local
+    local: Evaluation
     outcome: Outcome
     root: Floats | None = None
     touches_zero: bool = False
@@ -38,24 +50,24 @@ class OptimiserResult:
         return self.local.value
 
 
-class Trails:
-    """The points through which earlier climbs passed. A climb that comes near one, from below, will end as it did."""
+class SearchHistory:
+    """The points through which earlier runs passed. A run that comes near one, from below, will end as it did."""
 
-    def __init__(self, fenced: "Trails | None" = None) -> None:
-        self.fenced = fenced  # those of climbs behind a barrier, whose heights differ
+    def __init__(self, with_barrier: "SearchHistory | None" = None) -> None:
+        self.with_barrier = with_barrier  # that of runs with a log barrier, whose values differ
         self._points: list[Floats] = []
-        self._heights: list[float] = []
+        self._values: list[float] = []
 
     @property
     def highest(self) -> float:
-        return max(self._heights, default=-np.inf)
+        return max(self._values, default=-np.inf)
 
-    def add(self, points: list[Floats], heights: list[float]) -> None:
+    def add(self, points: list[Floats], values: list[float]) -> None:
         self._points += points
-        self._heights += heights
+        self._values += values
 
-    def meets(self, point: Floats, here: Local) -> bool:
-        gaps = np.reshape(self._points, (-1, len(point)))[np.array(self._heights) >= here.value] - point
+    def meets(self, point: Floats, here: Evaluation) -> bool:
+        gaps = np.reshape(self._points, (-1, len(point)))[np.array(self._values) >= here.value] - point
         with np.errstate(all="ignore"):
             return bool((np.sum(gaps @ here.information * gaps, axis=1) < _SAME_PLACE**2).any())
 
@@ -80,54 +92,56 @@ def inverse_root(information: Floats, among: Bools) -> Floats:
 class TrustRegionNewton:
     """Maximises over the `free` coordinates, keeping the `bounded` ones at 0 or above."""
 
-    objective: Objective
+    objective: Function
     bounded: Bools
     free: Bools
     tolerance: float = 1e-15
-    crawl: float = 0.0  # a rise in five steps that is not worth going on for
-    late_crawl: float = 1e-4  # the same, after 40 steps
-    nudge: float = _NUDGE
+    least_progress: float = 0.0  # a run that gains less than this in five steps has stalled
+    late_progress: float = 1e-4  # the same, after 40 steps
+    difference_step: float = _DIFFERENCE_STEP
     patience: float = 8  # with impossible points, each of which counts 2 and each clear step -1
 
-    def climb(self, point: Floats, trails: Trails | None = None, *, verify: bool = True) -> OptimiserResult:
-        """The climb is given up if it meets one of the earlier `trails`, or has no prospect of passing them."""
+    def run(self, point: Floats, history: SearchHistory | None = None, *, verify: bool = True) -> OptimiserResult:
+        """Maximise from a point. The run stops if it meets an earlier one in `history`, or cannot overtake them."""
         here, radius, newton, last, blocked = self.objective(point, 2), np.inf, False, np.inf, 0
         if not np.isfinite(here.value):
-            return OptimiserResult(point, here, "blocked")
-        points, heights = [], []
+            return OptimiserResult(point, here, "infeasible")
+        points, values = [], []
         outcome: Outcome | None = None
         for count in range(_MOST_STEPS):
             points.append(point)
-            heights.append(here.value)
+            values.append(here.value)
             curvature = self._hessian(point, here) if newton else here.information
             gain = float(here.gradient @ self._step(point, here, curvature, np.inf)[0])
             if gain < self.tolerance or (newton and 1e-8 > gain > last / 2):
-                outcome = "peak"
+                outcome = "converged"
                 break
-            progress = here.value - heights[-6] if count >= 10 else np.inf
-            if trails and (trails.meets(point, here) or here.value + 20 * progress + min(gain, 1.0) < trails.highest):
-                outcome = "joined"
+            progress = here.value - values[-6] if count >= 10 else np.inf
+            if history and (
+                history.meets(point, here) or here.value + 20 * progress + min(gain, 1.0) < history.highest
+            ):
+                outcome = "merged"
                 break
             newton, last = newton or (count >= 2 and last / 8 < gain < 10) or count >= 15, gain
             moved, there, radius, impossible = self._advance(point, here, curvature, radius)
             blocked = blocked + 2 if impossible else max(blocked - 1, 0)
-            stalled = progress < (self.late_crawl if count >= 40 else self.crawl) and gain > progress / 100
+            stalled = progress < (self.late_progress if count >= 40 else self.least_progress) and gain > progress / 100
             if moved is point or blocked > self.patience or stalled:
-                outcome = "peak" if (moved is point or progress <= 0) and gain < 1e-8 and not impossible else None
+                outcome = "converged" if (moved is point or progress <= 0) and gain < 1e-8 and not impossible else None
                 break
             point, here = moved, there
-        if trails is not None:
-            trails.add(points, heights)
-        if outcome == "peak" and verify:
-            return self._judged(point, here, gain)
-        return OptimiserResult(point, here, outcome or ("blocked" if blocked else "ridge"))
+        if history is not None:
+            history.add(points, values)
+        if outcome == "converged" and verify:
+            return self._verified(point, here, gain)
+        return OptimiserResult(point, here, outcome or ("infeasible" if blocked else "diverging"))
 
-    def moving(self, point: Floats, here: Local) -> Bools:
+    def moving(self, point: Floats, here: Evaluation) -> Bools:
         return np.asarray(self.free & ~(self.bounded & (point <= 0) & (here.gradient <= 0)))
 
     def _advance(
-        self, point: Floats, here: Local, curvature: Floats, radius: float
-    ) -> tuple[Floats, Local, float, bool]:
+        self, point: Floats, here: Evaluation, curvature: Floats, radius: float
+    ) -> tuple[Floats, Evaluation, float, bool]:
         """A higher point, the next radius, and whether an impossible point was met on the way."""
         noise, impossible = 1e-14 * (abs(here.value) + 100), False
         for attempt in range(60):
@@ -136,7 +150,7 @@ class TrustRegionNewton:
             trial = self._moved(point, step)
             there = self.objective(trial, 2)
             if np.isfinite(there.value) and there.value - here.value < 0.5 * promised - noise:
-                # A straight step slides off a curved ridge: climb back onto it before judging the step.
+                # A second-order correction: where the maximum lies along a curve, a straight step leaves it.
                 back = self._moved(trial, self._step(trial, there, there.information, length / 3)[0])
                 if (higher := self.objective(back, 2)).value > there.value:
                     trial, there = back, higher
@@ -153,14 +167,14 @@ class TrustRegionNewton:
     def _moved(self, point: Floats, step: Floats) -> Floats:
         return np.where(self.bounded & (point + step < 1e-9 * point), 0.0, point + step)
 
-    def _step(self, point: Floats, here: Local, curvature: Floats, radius: float) -> tuple[Floats, float]:
+    def _step(self, point: Floats, here: Evaluation, curvature: Floats, radius: float) -> tuple[Floats, float]:
         """The best step of at most that length. A coordinate that would cross its bound stops there."""
         moving, step, diagonal = self.moving(point, here), np.zeros(len(point)), np.diag(here.information)
         while moving.any():
             values, vectors = spectrum(curvature[np.ix_(moving, moving)], diagonal[moving])
             step[moving] = 0.0
-            pull = (here.gradient - curvature @ step)[moving] @ vectors
-            step[moving] = vectors @ _within(pull, np.maximum(np.abs(values), SINGULAR), radius)
+            gradient = (here.gradient - curvature @ step)[moving] @ vectors
+            step[moving] = vectors @ _damped_step(gradient, np.maximum(np.abs(values), SINGULAR), radius)
             crossing = np.flatnonzero(moving & self.bounded & (point + step < 0))
             if not crossing.size:
                 break
@@ -168,20 +182,22 @@ class TrustRegionNewton:
             step[first], moving[first] = -point[first], False
         return step, float(np.sqrt(step**2 @ np.where(diagonal > 1e-300, diagonal, 1.0)))
 
-    def _differences(self, point: Floats, here: Local, root: Floats, nudge: float) -> Floats | None:
+    def _differences(self, point: Floats, here: Evaluation, root: Floats, difference_step: float) -> Floats | None:
         """Minus the Hessian, in the coordinates in which the information is the identity."""
-        ahead = [self.objective(point + nudge * direction, 1) for direction in root.T]
+        ahead = [self.objective(point + difference_step * direction, 1) for direction in root.T]
         if not all(np.isfinite(there.value) for there in ahead):
             return None
         with np.errstate(all="ignore"):
-            change = np.reshape([here.gradient - there.gradient for there in ahead], root.T.shape) @ root / nudge
+            change = (
+                np.reshape([here.gradient - there.gradient for there in ahead], root.T.shape) @ root / difference_step
+            )
             return (change + change.T) / 2 if np.abs(change).max(initial=0) < 1e100 else None
 
-    def _hessian(self, point: Floats, here: Local) -> Floats:
+    def _hessian(self, point: Floats, here: Evaluation) -> Floats:
         moving = self.moving(point, here)
         values, vectors = spectrum(here.information[np.ix_(moving, moving)])
         root = inverse_root(here.information, moving)
-        whitened = self._differences(point, here, root, self.nudge / 10)
+        whitened = self._differences(point, here, root, self.difference_step / 10)
         if whitened is None or values.min(initial=1) < SINGULAR:
             return here.information
         back = np.zeros_like(root)
@@ -189,30 +205,30 @@ class TrustRegionNewton:
         sizes, axes = np.linalg.eigh(whitened)
         return np.asarray(back @ (axes * np.abs(sizes)) @ (back @ axes).T)
 
-    def _judged(self, point: Floats, here: Local, gain: float) -> OptimiserResult:
-        """A true peak curves alike on both sides, well beyond the last step. A ridge that levels off does not."""
+    def _verified(self, point: Floats, here: Evaluation, gain: float) -> OptimiserResult:
+        """At a true maximum the Hessian is the same on both sides. Where the value only levels off, it is not."""
         moving = self.moving(point, here)
         if spectrum(here.information[np.ix_(moving, moving)])[0].min(initial=1) < SINGULAR:
-            return OptimiserResult(point, here, "flat")
+            return OptimiserResult(point, here, "singular")
         root = inverse_root(here.information, moving)
-        for nudge in (self.nudge, self.nudge / 10, self.nudge / 100):
-            nudge = max(nudge, 10 * np.sqrt(max(gain, 0.0)))
-            ahead, behind = (self._differences(point, here, root, side) for side in (nudge, -nudge))
+        for difference_step in (self.difference_step, self.difference_step / 10, self.difference_step / 100):
+            difference_step = max(difference_step, 10 * np.sqrt(max(gain, 0.0)))
+            ahead, behind = (self._differences(point, here, root, side) for side in (difference_step, -difference_step))
             if ahead is None or behind is None:
                 continue
             sizes, axes = np.linalg.eigh((ahead + behind) / 2)
             if sizes.min(initial=1) > 1e-6:
                 unit = axes / np.sqrt(sizes)
                 if np.abs(unit.T @ (ahead - behind) @ unit).max(initial=0) < 0.05:
-                    return OptimiserResult(point, here, "peak", root @ unit)
-        return OptimiserResult(point, here, "ridge")
+                    return OptimiserResult(point, here, "converged", root @ unit)
+        return OptimiserResult(point, here, "diverging")
 
 
-def _within(pull: Floats, sizes: Floats, radius: float) -> Floats:
+def _damped_step(gradient: Floats, sizes: Floats, radius: float) -> Floats:
     """Newton's step along each axis, damped until it is about as short as the radius."""
-    pull, damping = np.clip(pull, -1e100, 1e100), 0.0
+    gradient, damping = np.clip(gradient, -1e100, 1e100), 0.0
     for _ in range(30):
-        step = pull / (sizes + damping)
+        step = gradient / (sizes + damping)
         if (length := np.linalg.norm(step)) <= 1.1 * radius:
             break
         damping += (length / radius - 1) / np.sum((step / length) ** 2 / (sizes + damping))

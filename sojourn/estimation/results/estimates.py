@@ -38,12 +38,12 @@ class Estimates:
 
     @property
     def std_errors(self) -> pd.Series:
-        errors = np.linalg.norm(self._solution.spread.root, axis=1)
-        return self._parameters.series(errors * self._parameters.stretch(self._solution.point))
+        errors = np.linalg.norm(self._solution.covariance.root, axis=1)
+        return self._parameters.series(errors * self._parameters.derivative(self._solution.point))
 
     @property
     def cov(self) -> pd.DataFrame:
-        root = self._solution.spread.root * self._parameters.stretch(self._solution.point)[:, None]
+        root = self._solution.covariance.root * self._parameters.derivative(self._solution.point)[:, None]
         with np.errstate(over="ignore"):  # a beta at the calendar year 0 can have a variance beyond floating point
             return pd.DataFrame(root @ root.T, self._parameters.names, self._parameters.names)
 
@@ -73,12 +73,12 @@ class Estimates:
     @property
     def variance(self) -> str:
         """How the errors were found: "model", "sandwich" or "quasi"."""
-        return self._solution.spread.variance
+        return self._solution.covariance.variance
 
     @property
     def dispersion(self) -> float:
         """The factor on the variances from `variance="quasi"` or `variance_ratio`, and otherwise 1."""
-        return self._solution.spread.dispersion
+        return self._solution.covariance.dispersion
 
     @property
     def status(self) -> str:
@@ -103,7 +103,7 @@ class Estimates:
     @property
     def notes(self) -> tuple[str, ...]:
         """Every warning that the fit gave, then the conventions that it applied."""
-        return self._solution.doubts + self._solution.notes
+        return self._solution.warnings + self._solution.notes
 
     @property
     def transitions(self) -> tuple[Transition, ...]:
@@ -178,11 +178,15 @@ class Estimates:
 
     @property
     def _error_size(self) -> int:
-        return int(self._solution.spread.root.shape[1])
+        return int(self._solution.covariance.root.shape[1])
+
+    @property
+    def _error_df(self) -> float:
+        return self._solution.covariance.df
 
     @property
     def _error_source(self) -> object:
-        return self._solution
+        return self._solution.token
 
     def _perturbed(self, z: Floats) -> MarkovModel:
         return self._solution.rates(self._solution.point_at(z)).model(self._design_rows)

@@ -1,7 +1,7 @@
 """A fit: the estimate, with its intervals, sets and bands."""
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict, Unpack, get_args
 
 import numpy as np
 import pandas as pd
@@ -14,16 +14,18 @@ from sojourn._common.result import Plotted, Result
 from sojourn._common.warning import warn
 from sojourn._files.storage import PathLike, jsonable, save_document, saved_document
 from sojourn.errors import ModelError
-from sojourn.estimation.confidence.bands import SCALES, bootstrap_band, delta_band
-from sojourn.estimation.confidence.information import Fisher
+from sojourn.estimation.confidence.bands import BandScale, bootstrap_band, delta_band
+from sojourn.estimation.confidence.information import ExpectedInformation
 from sojourn.estimation.confidence.profiles import profile_limits, wald_limits
 from sojourn.estimation.confidence.sets import EstimatePredictionSet, JointSet, LikelihoodSet, PivotSet, Values, WaldSet
 from sojourn.estimation.fit_problem import FitProblem
 from sojourn.estimation.likelihood.build import Experience
 from sojourn.estimation.parameters import Rates
+from sojourn.estimation.results.candidate import Candidate, model_name
 from sojourn.estimation.results.estimates import Estimates
 from sojourn.estimation.results.saving import solution_from_dict, solution_to_dict
 from sojourn.estimation.results.solution import Solution, solve
+from sojourn.estimation.transition_matching import spelling
 from sojourn.experience.streaming import Scan
 from sojourn.models.estimate import Adjustable
 from sojourn.models.intensity import components
@@ -35,23 +37,34 @@ _METHODS |= {"neyman": "Neyman's minimum chi-square", "modified": "modified mini
 _PROFILE_BUDGET = 2e6  # work times parameters squared, beyond which the default intervals are Wald's
 
 
+class BandOptions(TypedDict, total=False):
+    """The keywords of `Fit.band`."""
+
+    level: float
+    method: Literal["delta", "bootstrap"]
+    scale: BandScale | None
+    simultaneous: bool
+    replicates: int
+    seed: int
+
+
 class Fit(Estimates, Adjustable, Result, Plotted):
     """A model fitted to experience, as `fit` returns it. Use it wherever a model is expected, and its error follows."""
 
-    def __init__(self, solution: Solution, study: FitProblem | None) -> None:
+    def __init__(self, solution: Solution, problem: FitProblem | None) -> None:
         super().__init__(solution)
-        self._study = study
+        self._problem = problem
 
     @property
     def data(self) -> Experience | Scan | None:
         """The experience that was fitted; None for a fit that was loaded."""
-        return None if self._study is None else self._study.data
+        return None if self._problem is None else self._problem.data
 
     def loglik_at(self, params: Values) -> float:
         """The log-likelihood at other values of the parameters: all in order, or some by name."""
-        study = self._with_data("the log-likelihood")
-        criterion = study.criterion if study.criterion.method == "likelihood" else study.likelihood()
-        return float(criterion.at(self._point_of(params), 0).value)
+        problem = self._with_data("the log-likelihood")
+        objective = problem.objective if problem.objective.method == "likelihood" else problem.likelihood()
+        return float(objective.at(self._point_of(params), 0).value)
 
     def conf_int(self, level: float = 0.95, *, method: Literal["auto", "profile", "wald"] = "auto") -> pd.DataFrame:
         """The `lower` and `upper` limit of each parameter; infinite where the data set none.
@@ -64,12 +77,12 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         if method == "auto" and level in solution.limits:
             limits = solution.limits[level]
         elif method == "profile" or (method == "auto" and self._profiles):
-            limits = profile_limits(solution, self._with_data("a profile interval").criterion, level)
+            limits = profile_limits(solution, self._with_data("a profile interval").objective, level)
         else:
-            if method == "auto" and not self._study:
+            if method == "auto" and not self._problem:
                 warn("A loaded fit has no data to profile, so these are Wald intervals.")
             limits = wald_limits(solution, level)
-        if method == "auto" and self._study:
+        if method == "auto" and self._problem:
             solution.limits[level] = limits
         return pd.DataFrame(limits.copy(), self._parameters.names, ["lower", "upper"])
 
@@ -85,15 +98,15 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         method = choice(method, "method", ("auto", "likelihood", "wald", "pivot"))
         if method == "wald" or (method == "auto" and not self._is_quick):
             return WaldSet(self._solution, level)
-        study = self._with_data(f"method={method!r}")
+        problem = self._with_data(f"method={method!r}")
         if method == "pivot":
-            return PivotSet(self._solution, level, Fisher(study))
-        return LikelihoodSet(self._solution, level, study.criterion)
+            return PivotSet(self._solution, level, ExpectedInformation(problem))
+        return LikelihoodSet(self._solution, level, problem.objective)
 
     def prediction_set(self, params: Values | None = None, *, level: float = 0.95, size: float = 1.0) -> JointSet:
         """Where the estimate of a like study, `size` times as large, will fall if `params` (or this fit) is true."""
-        fisher = Fisher(self._with_data("a prediction set"))
-        return EstimatePredictionSet(self._solution, level, fisher, {} if params is None else params, size)
+        expected = ExpectedInformation(self._with_data("a prediction set"))
+        return EstimatePredictionSet(self._solution, level, expected, {} if params is None else params, size)
 
     def band(
         self,
@@ -101,17 +114,44 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         *,
         level: float = 0.95,
         method: Literal["delta", "bootstrap"] = "delta",
-        scale: Literal["linear", "log", "probability"] = "linear",
+        scale: BandScale | None = None,
         simultaneous: bool = False,
         replicates: int = 499,
         seed: int = 0,
     ) -> pd.DataFrame:
         """`estimate`, `std_error`, `lower` and `upper` for a number, array, Series or frame worked out from the model.
 
-        The delta method's limits are symmetric on `scale`, and hold for all figures at once if `simultaneous`. The
-        bootstrap resamples lives, or the counts of cells, and fits again.
+        Parameters
+        ----------
+        figure : callable
+            A function of the fitted `MarkovModel`.
+        level : float
+            The confidence level.
+        method : {"delta", "bootstrap"}
+            The bootstrap resamples lives, or the counts of cells, and fits again.
+        scale : {"linear", "log", "probability"}, optional
+            Makes the delta method's limits symmetric on this scale. By default they are found as for a valuation, and
+            stay within the figure's own range.
+        simultaneous : bool
+            Whether the delta method's limits hold for all the figures at once.
+        replicates, seed : int
+            For the bootstrap.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each figure.
+
+        Examples
+        --------
+        >>> import sojourn as sj
+        >>> lives = sj.read_spells(sj.datasets.lives(), entry="entry", exit="exit", event="died")
+        >>> band = sj.fit(sj.Gompertz(), lives).band(lambda model: model.staying(age=65, years=10))
+        >>> list(band.columns)
+        ['estimate', 'std_error', 'lower', 'upper']
         """
-        method, scale = choice(method, "method", ("delta", "bootstrap")), choice(scale, "scale", SCALES)
+        method = choice(method, "method", ("delta", "bootstrap"))
+        scale = None if scale is None else choice(scale, "scale", get_args(BandScale))
         self._model_at(self._solution.point)
         middle = figure(self.model)
         if isinstance(middle, pd.DataFrame):
@@ -141,13 +181,12 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         year: ArrayLike | None = None,
         to: State | None = None,
         state: State | None = None,
-        **options: Any,
+        **options: Unpack[BandOptions],
     ) -> pd.DataFrame:
         """The rate with its limits, which are symmetric in its logarithm. The options are those of `band`."""
         pair = self._arrow(to, state)
-        band = self.band(
-            lambda model: model[pair].rate(age, duration=duration, year=year), **{"scale": "log", **options}
-        )
+        options.setdefault("scale", "log")
+        band = self.band(lambda model: model[pair].rate(age, duration=duration, year=year), **options)
         scales = self._family[pair].scales
         first = next(iter(scales)) if len(scales) == 1 and duration is None and year is None else "age"
         return _indexed(band, {"age": None, "duration": duration, "year": year, first: age})
@@ -161,13 +200,12 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         year: ArrayLike | None = None,
         to: State | None = None,
         state: State | None = None,
-        **options: Any,
+        **options: Unpack[BandOptions],
     ) -> pd.DataFrame:
         """The chance of no move in the next `years`, were this the only way out. The options are those of `band`."""
         pair, scales = self._arrow(to, state), {"duration": duration, "year": year}
-        band = self.band(
-            lambda model: model[pair].survival(age, years, **scales), **{"scale": "probability", **options}
-        )
+        options.setdefault("scale", "probability")
+        band = self.band(lambda model: model[pair].survival(age, years, **scales), **options)
         return _indexed(band, {"age": age, **scales, "years": years})
 
     def to_frame(self) -> pd.DataFrame:
@@ -202,10 +240,12 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         with saved_document(path, "fit") as content:
             return cls(solution_from_dict(content), None).given(content["given"])
 
+    _study = property(lambda self: self._problem)  # LEFTOVER
+
     @property
     def _is_quick(self) -> bool:
         """Whether the likelihood is at hand, and cheap enough to profile."""
-        work = np.inf if self._study is None else self._study.criterion.work + 2000
+        work = np.inf if self._problem is None else self._problem.objective.work + 2000
         return bool(work * len(self._parameters) ** 2 < _PROFILE_BUDGET)
 
     @property
@@ -216,16 +256,32 @@ class Fit(Estimates, Adjustable, Result, Plotted):
     @property
     def _rates_as_read(self) -> Rates:
         """The rates as the likelihood had them, with any table read at the ages of the experience."""
-        return self._rates if self._study is None else self._study.parameters.at(self._solution.point, "floor")
+        return self._rates if self._problem is None else self._problem.parameters.at(self._solution.point, "floor")
 
     def _with_data(self, what: str) -> FitProblem:
-        if self._study is None:
+        if self._problem is None:
             raise ModelError(f"{what} needs the data, which a saved fit does not hold: fit again")
-        return self._study
+        return self._problem
 
     def _refit(self, data: Experience) -> "Fit":
         """The same family and options on other data, without warnings."""
         return Fit(*solve(FitProblem.of(self._family, data, self._with_data("a new fit").options)))
+
+    def _candidate(self) -> Candidate:
+        problem, solution = self._problem, self._solution
+        if problem is None or self.method not in ("likelihood", "modified"):
+            raise ModelError("only fits by the likelihood that still have their data can be compared")
+        data, ends = problem.data, spelling(self._pairs)
+        size = type(data).__name__, len(data), round(getattr(data, "exposure", 0.0), 6), self.events
+        experience = (
+            size,
+            frozenset(zip(ends[::2], ends[1::2], strict=True)),
+            problem.builder.weights,
+            solution.by_amounts,
+        )
+        name = model_name(self._family, [design.formula for design in self._parameters.designs.values()])
+        figures = len(self._parameters), self.loglik, self.aic, self.bic, self.status, solution.covariance.inflation
+        return Candidate(name, *figures, experience, solution.warnings)
 
     def _formulas(self) -> dict[str, str]:
         formulas = {}
@@ -245,7 +301,7 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         remarks += [f"Held: {name} = {value:g}" for name, value in self._parameters.fixed.items()]
         remarks += [f"Base level of {name}: {levels[0]}" for name, levels in self.levels.items() if levels]
         remarks += [f"Given: {name} = {value}" for name, value in self._chosen.items()]
-        kind = "as saved" if self._study is None else "by profile" if self._profiles else "by Wald's method"
+        kind = "as saved" if self._problem is None else "by profile" if self._profiles else "by Wald's method"
         remarks.append(f"Log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}; 95% limits {kind}.")
         if (test := self.chi_square) is not None and test.df:
             remarks.append(f"Chi-square {test.statistic:.4g} on {test.df:,} df, p = {test.p_value:.3g}.")

@@ -19,16 +19,17 @@ _PLAIN = {"loglik": float, "events": float, "method": str, "by_amounts": bool, "
 
 def solution_to_dict(solution: Solution) -> dict[str, Any]:
     """`params` is there for readers of the file; the fit is restored from `point`, which loses no digit."""
-    parameters, spread = solution.parameters, solution.spread
+    parameters, covariance = solution.parameters, solution.covariance
     return {
         "params": parameters.series(parameters.natural(solution.point)).to_dict(),
-        **{name: getattr(solution, name) for name in (*_PLAIN, "point", "chi_square", "deviance", "doubts", "notes")},
+        **{name: getattr(solution, name) for name in (*_PLAIN, "point", "chi_square", "deviance", "notes")},
+        "doubts": solution.warnings,
         "family": model_to_dict(parameters.family),
         "transitions": [solution.pairs[pair] for pair in parameters.transitions],
         "factors": {arrow(pair): vars(design) for pair, design in parameters.designs.items()},
         "fixed": parameters.fixed,
         "shared": parameters.shared,
-        "spread": vars(spread),
+        "spread": vars(covariance),
         "intervals": [{"level": level, "limits": limits} for level, limits in solution.limits.items()],
     }
 
@@ -40,9 +41,9 @@ def solution_from_dict(content: Mapping[str, Any]) -> Solution:
         if (saved := content["factors"].get(arrow(pair))) is not None:
             levels = {name: saved["levels"][name] for name in formula_columns(saved["formula"])}
             designs[pair] = Design(saved["formula"], levels, tuple(saved["names"]))
-    parameters, spread = Parameters(family, designs, content["fixed"], content["shared"]), content["spread"]
-    size, exposures = len(parameters), _array(spread["exposures"], len(parameters))
-    root, plain = (_array(spread[name], size, int((exposures == 0).sum())) for name in ("root", "plain"))
+    parameters, covariance = Parameters(family, designs, content["fixed"], content["shared"]), content["spread"]
+    size, exposures = len(parameters), _array(covariance["exposures"], len(parameters))
+    root, plain = (_array(covariance[name], size, int((exposures == 0).sum())) for name in ("root", "plain"))
     return Solution(
         parameters,
         {
@@ -50,10 +51,17 @@ def solution_from_dict(content: Mapping[str, Any]) -> Solution:
             for pair, (source, target) in zip(family.transitions, content["transitions"], strict=True)
         },
         _array(content["point"], size),
-        Covariance(root, plain, exposures, str(spread["variance"]), float(spread["dispersion"]), float(spread["df"])),
+        Covariance(
+            root,
+            plain,
+            exposures,
+            str(covariance["variance"]),
+            float(covariance["dispersion"]),
+            float(covariance["df"]),
+        ),
         chi_square=None if content["chi_square"] is None else ChiSquareTest(*content["chi_square"]),
         deviance=None if content["deviance"] is None else float(content["deviance"]),
-        doubts=tuple(map(str, content["doubts"])),
+        warnings=tuple(map(str, content["doubts"])),
         notes=tuple(map(str, content["notes"])),
         limits={float(kept["level"]): _array(kept["limits"], size, 2) for kept in content["intervals"]},
         **{name: kind(content[name]) for name, kind in _PLAIN.items()},

@@ -52,17 +52,17 @@ class FitView:
     @property
     def warnings(self) -> tuple[str, ...]:
         """The notes that were also given as warnings."""
-        return self.fit._solution.doubts
+        return self.fit._solution.warnings
 
     @property
     def covariance_root(self) -> Floats:
         """R such that R R' is the covariance of the coordinates."""
-        return self.fit._solution.spread.root
+        return self.fit._solution.covariance.root
 
     @property
     def inflation(self) -> float:
         """How many times the variance exceeds the inverse information, on average."""
-        return self.fit._solution.spread.inflation
+        return self.fit._solution.covariance.inflation
 
     @property
     def has_profile_intervals(self) -> bool:
@@ -72,11 +72,11 @@ class FitView:
     @property
     def weight_column(self) -> str | None:
         """The column given as `weights=`, if the fit still has its data."""
-        return None if self.fit._study is None else self.fit._study.plan.weights
+        return None if self.fit._problem is None else self.fit._problem.builder.weights
 
     def weights(self, records: Any) -> Floats:
         """The amount or weight that the fit would give to each spell or pair of visits."""
-        return self.fit._with_data("the weights").plan._amounts(records)
+        return self.fit._with_data("the weights").builder._amounts(records)
 
     def refit(self, data: Experience) -> Fit:
         """The same model and options fitted to other experience, without warnings."""
