@@ -13,7 +13,7 @@ from sojourn.experience.subcells import known_scales
 from sojourn.experience.views import view
 from sojourn.models.estimate import Estimated
 from sojourn.models.exact_ages import AgeReading, at_exact_ages, labels_in
-from sojourn.models.intensity import Intensity
+from sojourn.models.intensity import Intensity, rewrite
 
 
 def tables_in(intensity: Intensity) -> list[Intensity]:
@@ -23,6 +23,19 @@ def tables_in(intensity: Intensity) -> list[Intensity]:
     if hasattr(intensity, "age_basis") or intensity._age_labels:
         return [intensity]
     return [table for part in intensity._parts for table in tables_in(part)]
+
+
+def with_settled_meaning(intensities: Sequence[Intensity], data: Spells | Panel | Cells) -> list[Intensity]:
+    """Experience that knows no policy years takes a life table that does not state its meaning to be by attained age.
+
+    A fit keeps the tables that this returns, so that its price reads them as its likelihood did.
+    """
+    if isinstance(data, Cells):
+        by_birthday = data.age_meaning == "attained" and view(data).attained_is_stated
+        knows_policy_years = not by_birthday or "duration" in known_scales(data)
+    else:
+        knows_policy_years = view(view(data).take(np.arange(min(len(data), 1)))).clock().duration is not None
+    return list(intensities) if knows_policy_years else rewrite(intensities, lambda part: part._by_attained_age())
 
 
 def on_own_basis(
@@ -36,7 +49,7 @@ def on_own_basis(
     by_age = (table for intensity in intensities for table in tables_in(intensity) if "age" in table.scales)
     if not has_duration and any("duration" in table.scales for table in by_age):
         raise ModelError("the table depends on duration, which this experience does not show: use its .ultimate")
-    converted, notes = at_exact_ages(intensities, reading)
+    converted, notes = at_exact_ages(with_settled_meaning(intensities, data), reading)
     if isinstance(data, Cells):
         notes += tuple(
             f"The table's ages are {basis} birthday and the experience's {data.age_basis}: the rates were converted."

@@ -104,6 +104,10 @@ class Intensity(ABC):
         """For a table by age, what its labels mean; None for an intensity that is not read by labels."""
         return None
 
+    def _by_attained_age(self) -> "Intensity":
+        """For a table that leaves the meaning of its ages open, the one by attained age."""
+        return self
+
     def _at_exact_ages(self, reader: "AgeReader") -> "Intensity":
         """This intensity with `reader` applied to each one within it; see `exact_ages`."""
         parts = [reader(part) for part in self._parts]

@@ -220,6 +220,10 @@ class LifeTable(Table, kind="life_table"):
     def _usual_meaning(self) -> AgeMeaning:
         return "exact" if self._age_basis == "last" else "issue"
 
+    def _by_attained_age(self) -> "LifeTable":
+        is_open = self._stated_meaning is None and self.age_meaning == "issue"
+        return self._replaced(age_meaning="attained") if is_open else self
+
     @property
     def _ages(self) -> pd.RangeIndex:
         return pd.RangeIndex(self._first_age, self._first_age + self._q.size, name="age")
