@@ -1,4 +1,9 @@
-"""Tests on a few counts: equal risks, a trend in risk, and grouped data against given chances."""
+"""Tests on a few counts: equal risks, a trend in risk, and grouped data against given chances.
+
+SciPy's chi-square test is their oracle in the tests. It has no exact p-values, which small counts need.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from math import comb
@@ -7,11 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc, gammaln, ndtr
+from scipy.special import chdtrc, ndtr
 
 from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, floats, number
-from sojourn._common.groups import group_sum
+from sojourn._common.groups import group_sum, repeat_ranks
 from sojourn._common.labels import State, label_key, listing
 from sojourn.diagnostics.battery.findings import Finding, Findings, simulated_p
 from sojourn.diagnostics.battery.pooling import pool
@@ -19,8 +24,8 @@ from sojourn.diagnostics.expected.tabulate import checked_ratio, crude_tally
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
 
-_SMALL = 10.0
-_MOST_OUTCOMES = 400_000
+_SMALL = 10.0  # expected events in a group, under which the chi-square law is too rough
+_MOST_OUTCOMES = 400_000  # more are slow to list, so the law is simulated
 _DRAWS = 99_999
 
 
@@ -48,9 +53,9 @@ def compare_risks(
     elif by is None:
         raise ModelError("give events and exposure for each group, or an experience and by=")
     else:
-        tally = crude_tally(events, by, to, state)
-        groups = tally.summed(tally.axes).set_index(list(tally.axes))[["actual", "exposure"]]
-        ratio = tally.variance_ratio
+        counted = crude_tally(events, by, to, state)
+        groups = counted.summed(counted.axes).set_index(list(counted.axes))[["actual", "exposure"]]
+        ratio = counted.variance_ratio
     ratio = checked_ratio(variance_ratio) or ratio
     exposed = groups["exposure"].to_numpy() > 0
     groups, score = groups[exposed], _scores(scores, groups.index)[exposed]
@@ -180,6 +185,8 @@ def _multinomial_tail(
     total: int, shares: Floats, seed: int
 ) -> tuple[Callable[[Callable[[Floats], Floats], float], float], str]:
     """The chance that a statistic of multinomial counts reaches a value, and how it is found."""
+    from scipy.stats import multinomial
+
     if comb(total + len(shares) - 1, len(shares) - 1) * max(len(shares) / 8, 1) > _MOST_OUTCOMES:
         size = min(_DRAWS, max(5_000_000 // len(shares), 999))
         draws = np.random.default_rng(whole_number(seed, "seed")).multinomial(total, shares, size).astype(float)
@@ -187,11 +194,10 @@ def _multinomial_tail(
         return lambda statistic, observed: simulated_p(observed, statistic(draws)), note
     outcomes = np.array([[total]])
     for _ in shares[1:]:
-        ways = outcomes[:, -1] + 1
-        moved = np.arange(ways.sum()) - np.repeat(np.cumsum(ways) - ways, ways)
-        outcomes = np.column_stack([np.repeat(outcomes, ways, axis=0), moved])
+        rows, moved = repeat_ranks(outcomes[:, -1] + 1)
+        outcomes = np.column_stack([outcomes[rows], moved])
         outcomes[:, -2] -= moved
-    chances = np.exp(gammaln(total + 1) - gammaln(outcomes + 1).sum(axis=1) + outcomes @ np.log(shares))
+    chances = multinomial.pmf(outcomes, total, shares)
 
     def tail(statistic: Callable[[Floats], Floats], observed: float) -> float:
         return min(float(chances[statistic(outcomes) >= observed - 1e-9 * (1 + abs(observed))].sum()), 1.0)

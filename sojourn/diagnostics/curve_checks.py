@@ -1,5 +1,7 @@
 """Estimates that assume no law, beside the curves that a fit gives."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from math import log2
 from typing import Any
@@ -13,10 +15,11 @@ from sojourn._common.result import Plotted, Result
 from sojourn._common.time_scales import Clock
 from sojourn.diagnostics.expected.expectation import Expectation, chosen, expectations, experience_of
 from sojourn.diagnostics.expected.tabulate import tallies
-from sojourn.diagnostics.lifetimes import Lifetimes, in_state
+from sojourn.diagnostics.lifetimes import exact_risk_set, in_state
 from sojourn.errors import ModelError
 from sojourn.estimation.nonparametric import NelsonAalen, aalen_johansen, nelson_aalen
 from sojourn.experience.spells import Spells
+from sojourn.experience.views import view
 from sojourn.models.intensity import Intensity
 from sojourn.models.markov import MarkovModel
 from sojourn.models.probabilities import matrices_through
@@ -111,8 +114,8 @@ def check_hazard(
         stays = in_state(spells, rated.transition[0])
         if rated.transition not in stays.transitions:
             continue
-        since = Lifetimes.of(stays, rated.transition[1]).well_populated() if start is None else number(start, "start")
-        amounts = rated.fit is not None and rated.fit._by_amounts and stays._amount is not None
+        since = exact_risk_set(stays).well_populated_from() if start is None else number(start, "start")
+        amounts = rated.fit is not None and rated.fit._by_amounts and view(stays).amount is not None
         estimate = nelson_aalen(stays, to=rated.transition[1], start=since, level=level, amounts=amounts)
         curve, since = banded_curve(arrow(rated.transition), estimate), max(since, float(stays.entry.min()))
         clock = Clock(**{spells.scale: np.full(len(curve), since)})
@@ -147,7 +150,7 @@ def check_probabilities(
         raise ModelError(
             f"probabilities need a rate for every transition, but none is given for {arrow(missing.pop())}"
         )
-    since = Lifetimes.of(spells, rated[0].transition[1]).well_populated() if start is None else start
+    since = exact_risk_set(spells).well_populated_from() if start is None else start
     estimate = aalen_johansen(spells, start=since, level=level)
     since = max(estimate.start, float(spells.entry.min()))
     times = np.unique(np.quantile(spells.exit[spells.exit > since], np.linspace(0.01, 0.99, _STEPS)))

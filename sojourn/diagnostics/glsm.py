@@ -1,9 +1,12 @@
 """The GLSM measure: how unevenly a law's distribution function spaces the events."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import singledispatch
+from typing import Any, NamedTuple
 from warnings import catch_warnings, simplefilter
 
 import numpy as np
@@ -11,17 +14,15 @@ import pandas as pd
 
 from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, number
-from sojourn._common.labels import State, Transition
+from sojourn._common.labels import State
 from sojourn._common.result import Result
-from sojourn._common.time_scales import Clock
 from sojourn.diagnostics.battery.findings import simulated_p
 from sojourn.diagnostics.expected.expectation import Expectation, expectations, only
-from sojourn.diagnostics.expected.imputation import time_to_reach
-from sojourn.diagnostics.lifetimes import Lifetimes, distinct_moves, one_transition
-from sojourn.diagnostics.probability_plots import FAMILIES, ProbabilityPlot, probability_plot, regress
+from sojourn.diagnostics.lifetimes import Lifetimes, one_transition
+from sojourn.diagnostics.probability_plots import FAMILIES, Family, ProbabilityPlot, probability_plot, regress
+from sojourn.diagnostics.spacings import EventSample, Integral, spacings_measure
 from sojourn.errors import FitError, ModelError, SojournWarning
 from sojourn.estimation import Fit, fit
-from sojourn.experience.spells import Spells
 from sojourn.models import Intensity, Law, Normal
 from sojourn.models.intensity import components
 
@@ -34,12 +35,6 @@ _FORMS = {
     "expected events accumulated up to each event, as shares of their total. "
     "It judges the shape; see expected for the level.",
 }
-
-
-def _spacings_measure(shares: Floats) -> float:
-    """Q for sorted values of a distribution function."""
-    size = len(shares)
-    return float((size + 1) * (size + 2) * np.sum((np.diff(shares, prepend=0.0, append=1.0) - 1 / (size + 1)) ** 2))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,80 +61,9 @@ class Ranking(Result):
         return self.notes
 
 
-@dataclass(frozen=True, eq=False)
-class _Sample:
-    spells: Spells
-    transition: Transition
-    lives: Lifetimes
-    times: Floats
-    is_complete: bool
-
-    @classmethod
-    def of(cls, spells: Spells, transition: Transition) -> "_Sample":
-        lives = Lifetimes.of(spells, transition[1])
-        rows, move = distinct_moves(spells, lives.event)
-        rows = rows[np.unique(move, return_index=True)[1]]
-        times = np.sort(np.repeat(spells.exit[rows], np.round(lives.weight[rows]).astype(int)))
-        complete = len(rows) == len(spells) and np.ptp(lives.entry) == 0
-        return cls(spells, transition, lives, times, bool(complete))
-
-    def unbounded(self) -> "_Sample":
-        """A complete sample from time 0 is not conditional on being positive, as a normal law would take it."""
-        if not self.is_complete or self.lives.entry[0] > 0:
-            return self
-        entry = np.full(len(self.spells), self.lives.entry[0] - 100 * np.ptp(self.times))
-        return replace(
-            self, spells=replace(self.spells, entry=entry, _dates=None), lives=replace(self.lives, entry=entry)
-        )
-
-    def measure(self, area: Callable[[Floats, Floats], Floats], risk: Floats | float, seed: int) -> tuple[float, float]:
-        """Q and the expected events, under the intensity with this integral between two times."""
-        start = float(self.lives.entry.min())
-        if self.is_complete:
-            hazard = area(np.full(len(self.times), start), self.times)
-            return _spacings_measure(-np.expm1(-hazard)), float(hazard.sum())
-        edges = np.unique(np.concatenate([self.lives.entry, self.lives.exit]))
-        at_risk = self.lives.at_risk(edges[1:], risk)
-        steps = np.zeros(len(edges))
-        steps[1:][at_risk > 0] = at_risk[at_risk > 0] * area(edges[:-1][at_risk > 0], edges[1:][at_risk > 0])
-        total = np.cumsum(steps)
-        if not 0 < total[-1] < np.inf:
-            return np.inf, float(total[-1])
-        times, place, ties = np.unique(self.times.round(9), return_inverse=True, return_counts=True)
-        shares = total[np.searchsorted(edges, times)] / total[-1]
-        # Tied events would make spacings of 0, so all but one are spread at random over the gap before them.
-        back = np.random.default_rng([seed, 2]).random(len(place)) * np.diff(shares, prepend=0.0)[place]
-        back[np.cumsum(ties) - 1] = 0.0
-        return _spacings_measure(np.sort(shares[place] - back)), float(total[-1])
-
-    def measure_of(self, rated: Expectation, seed: int) -> tuple[float, float]:
-        scale = self.spells.scale
-        if not rated.intensity.scales <= {scale}:
-            raise ModelError(
-                f"GLSM needs a law of {scale} alone, the time scale of these spells: use cox_snell instead"
-            )
-        sample = replace(self, is_complete=False) if rated.factors else self
-        return sample.measure(
-            lambda start, end: rated.intensity._integral(Clock(**{scale: start}), end - start),
-            rated.multipliers(self.spells),
-            seed,
-        )
-
-    def redrawn(self, rated: Expectation, generator: np.random.Generator) -> "_Sample":
-        """A complete sample of the same size from this law."""
-        spells = self.spells._take(np.zeros(len(self.times), dtype=np.intp))
-        clock, target, years = spells._clock(), generator.exponential(size=len(spells)), np.ptp(self.times) + 1e-3
-        reach = np.full(len(spells), years)
-        for _ in range(40):
-            reach *= 1 + (rated.intensity._integral(clock, reach) < target)
-        time = time_to_reach(lambda time: rated.intensity._integral(clock, time), target, reach)
-        spells = replace(spells, exit=spells.entry + time, _dates=None, _weight=None, _life=None, _planned_exit=None)
-        return _Sample.of(spells, self.transition)
-
-
 def glsm(
-    data: Any,
-    candidates: Mapping[str, Any] | Sequence[Any] | Any = None,
+    data: Lifetimes,
+    candidates: Mapping[str, object] | Sequence[object] | object = None,
     *,
     rounded_to: float | None = None,
     simulations: int = 499,
@@ -153,21 +77,21 @@ def glsm(
     SciPy distribution. By default they are the fit that was given, or else all the families that the values allow.
     `rounded_to` spreads the times of a complete sample at random over their rounding, since ties inflate Q.
     """
-    sample = _Sample.of(*one_transition(data, to, state))
+    sample = EventSample.of(*one_transition(data, to, state))
     simulations, seed = whole_number(simulations, "simulations"), whole_number(seed, "seed")
     if len(sample.times) < 2:
         raise ModelError("GLSM needs at least two events")
     if rounded_to is not None and sample.is_complete:
         rounding = number(rounded_to, "rounded_to")
         noise = rounding * np.random.default_rng([seed, 3]).uniform(-0.5, 0.5, len(sample.times))
-        sample = replace(sample, times=np.maximum(np.sort(sample.times + noise), sample.lives.entry[0]))
+        sample = replace(sample, times=np.maximum(np.sort(sample.times + noise), sample.risk.start))
     if candidates is None:
         candidates = [data] if isinstance(data, Fit) else FAMILIES if sample.times[0] > 0 else ["normal"]
     generator = np.random.default_rng(seed)
-    uniform = [_spacings_measure(np.sort(generator.random(len(sample.times)))) for _ in range(simulations)]
+    uniform = [spacings_measure(np.sort(generator.random(len(sample.times)))) for _ in range(simulations)]
     rows = {}
     for name, candidate in _named(candidates).items():
-        statistic, expected, redraw = _judged(sample, candidate, seed)
+        statistic, expected, redraw = _measured(candidate, sample, seed)
         null = uniform if redraw is None else _simulated(redraw, simulations, np.random.default_rng(seed))
         p_value = simulated_p(statistic, null) if null else np.nan
         rows[name] = (statistic, p_value, expected, "sorted uniforms" if redraw is None else "bootstrap with refitting")
@@ -195,61 +119,90 @@ def _named(candidates: Any) -> dict[str, Any]:
             name = str(name or type(law).__name__)
             candidates[f"{name} ({len(candidates) + 1})" if name in candidates else name] = candidate
     if not candidates:
-        raise ModelError("give at least one candidate law")
+        raise ModelError("give at least one candidate law", argument="candidates")
     return dict(candidates)
 
 
-_Redraw = Callable[[np.random.Generator], float]
-
-
-def _judged(sample: _Sample, candidate: Any, seed: int) -> tuple[float, float, _Redraw | None]:
+class _Measured(NamedTuple):
     """Q, the expected events, and a way to draw Q with refitting where that matters."""
-    if isinstance(candidate, str):
-        candidate = probability_plot(sample.spells, candidate, to=sample.transition[1])
-    if isinstance(candidate, ProbabilityPlot):
-        redraw = _replotting(sample, candidate) if sample.is_complete and len(sample.times) <= _REFIT_UP_TO else None
-        return *sample.measure(_between(candidate._line.hazard), 1.0, seed), redraw
+
+    statistic: float
+    expected: float
+    redraw: Callable[[np.random.Generator], float] | None = None
+
+
+@singledispatch
+def _measured(candidate: Any, sample: EventSample, seed: int) -> _Measured:
+    """Any basis whose rates are taken as known, or a SciPy distribution. Other kinds of candidate register below."""
     if hasattr(candidate, "logsf"):
-        return *sample.measure(_between(lambda times: -candidate.logsf(times)), 1.0, seed), None
-    if isinstance(candidate, Normal):
-        sample = sample.unbounded()
-    parts = components([candidate]) if isinstance(candidate, Intensity) else []
-    if any(isinstance(part, Law) and None in part.values.values() for part in parts):
-        candidate = fit(candidate, sample.spells, to=sample.transition[1])
-    state, to = sample.transition
-    rated = only(expectations(candidate, sample.spells, to, state), to, state)
+        return _Measured(*sample.measure(_between(lambda times: -candidate.logsf(times)), seed))
+    return _Measured(*sample.measure_of(_expectation(candidate, sample), seed))
 
-    def refitted(generator: np.random.Generator) -> float:
+
+@_measured.register(str)
+def _of_family(family: Family, sample: EventSample, seed: int) -> _Measured:
+    return _of_plot(probability_plot(sample.spells, family, to=sample.transition[1]), sample, seed)
+
+
+@_measured.register
+def _of_plot(plot: ProbabilityPlot, sample: EventSample, seed: int) -> _Measured:
+    size, start, line = len(sample.times), max(sample.risk.start, 0.0), plot._line
+    hazard, before = -np.log1p(-np.arange(1, size + 1) / (size + 1)), line.hazard(np.array(start)) * (start > 0)
+
+    def redraw(generator: np.random.Generator) -> float:
+        values = line.value(before + np.sort(generator.exponential(size=size)))
+        refitted = regress(plot.family, values, hazard, start)[0]
+        return spacings_measure(-np.expm1(-_between(refitted.hazard)(np.array(start), values)))
+
+    return _Measured(*sample.measure(_between(line.hazard), seed), redraw if _needs_refitting(sample) else None)
+
+
+@_measured.register
+def _of_intensity(intensity: Intensity, sample: EventSample, seed: int) -> _Measured:
+    if any(isinstance(part, Law) and None in part.values.values() for part in components([intensity])):
+        return _of_fit(fit(intensity, sample.spells, to=sample.transition[1]), sample, seed)
+    return _Measured(*sample.measure_of(_expectation(intensity, sample), seed))
+
+
+@_measured.register
+def _of_normal(law: Normal, sample: EventSample, seed: int) -> _Measured:
+    return _of_intensity(law, sample.unbounded(), seed)
+
+
+@_measured.register
+def _of_fit(fitted: Fit, sample: EventSample, seed: int) -> _Measured:
+    rated = _expectation(fitted, sample)
+
+    def redraw(generator: np.random.Generator) -> float:
         drawn = sample.redrawn(rated, generator)
-        return drawn.measure_of(expectations(candidate._refit(drawn.spells), drawn.spells, to, state)[0], seed)[0]
+        return drawn.measure_of(_expectation(fitted._refit(drawn.spells), drawn), seed)[0]
 
-    refit = isinstance(candidate, Fit) and len(candidate._pairs) == 1 and len(sample.times) <= _REFIT_UP_TO
-    return *sample.measure_of(rated, seed), refitted if refit and sample.is_complete and not rated.factors else None
+    refit = _needs_refitting(sample) and len(fitted.transitions) == 1 and not rated.factors
+    return _Measured(*sample.measure_of(rated, seed), redraw if refit else None)
 
 
-def _between(hazard: Callable[[Floats], Floats]) -> Callable[[Floats, Floats], Floats]:
+def _needs_refitting(sample: EventSample) -> bool:
+    return sample.is_complete and len(sample.times) <= _REFIT_UP_TO
+
+
+def _expectation(basis: object, sample: EventSample) -> Expectation:
+    state, to = sample.transition
+    return only(expectations(basis, sample.spells, to, state), to, state)
+
+
+def _between(hazard: Callable[[Floats], Floats]) -> Integral:
     """The integral between two times. A sample from time 0 or before is not conditional on reaching its start."""
 
-    def area(start: Floats, end: Floats) -> Floats:
+    def integral(start: Floats, end: Floats) -> Floats:
         with np.errstate(invalid="ignore", divide="ignore"):
             return np.nan_to_num(hazard(end) - np.where(start > 0, hazard(start), 0.0), nan=np.inf, posinf=np.inf)
 
-    return area
+    return integral
 
 
-def _replotting(sample: _Sample, plot: ProbabilityPlot) -> _Redraw:
-    size, start = len(sample.times), max(float(sample.lives.entry[0]), 0.0)
-    hazard, before = -np.log1p(-np.arange(1, size + 1) / (size + 1)), plot._line.hazard(np.array(start)) * (start > 0)
-
-    def redraw(generator: np.random.Generator) -> float:
-        values = plot._line.value(before + np.sort(generator.exponential(size=size)))
-        line = regress(plot.family, values, hazard, start)[0]
-        return _spacings_measure(-np.expm1(-_between(line.hazard)(np.array(start), values)))
-
-    return redraw
-
-
-def _simulated(redraw: _Redraw, simulations: int, generator: np.random.Generator) -> list[float]:
+def _simulated(
+    redraw: Callable[[np.random.Generator], float], simulations: int, generator: np.random.Generator
+) -> list[float]:
     drawn = []
     with catch_warnings():
         simplefilter("ignore", SojournWarning)

@@ -1,29 +1,34 @@
-"""One transition's spells as lifetimes, and the risk sets at their events."""
+"""The lifetimes that a check works on: one transition's spells, from spells, a fit or a plain sample."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from __future__ import annotations
+
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import Bools, Floats, Ints, floats
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition
 from sojourn.errors import ModelError
 from sojourn.estimation import Fit
-from sojourn.estimation.likelihood.build import code_of
 from sojourn.experience.cells import Cells
 from sojourn.experience.records import Records
+from sojourn.experience.risk_sets import RiskSet
 from sojourn.experience.spells import Spells
 from sojourn.experience.streaming import Scan
 from sojourn.experience.transitions import pick_transition
+from sojourn.experience.views import view
 from sojourn.graduation import Graduation
+
+Lifetimes: TypeAlias = Spells | Fit | ArrayLike
 
 _SAME_MOVE = 0.02
 """Years within which the exits of one life's overlapping policies are one move."""
 
 
 def in_state(spells: Spells, state: State) -> Spells:
-    chosen = spells._state == code_of(spells, state)
-    return spells if chosen.all() else spells._take(chosen)
+    chosen = view(spells).state == view(spells).state_code(state)
+    return spells if chosen.all() else view(spells).take(chosen)
 
 
 def weights(records: Records) -> Floats:
@@ -55,58 +60,18 @@ def duplication(spells: Spells, moved: Bools, sizes: Floats | None = None) -> fl
     return float(weighted @ np.bincount(move, size)[move] / (weighted @ size))
 
 
-@dataclass(frozen=True, eq=False)
-class Lifetimes:
-    """Times at risk on (entry, exit], rounded so that ties are exact."""
-
-    entry: Floats
-    exit: Floats
-    event: Bools
-    weight: Floats
-
-    @classmethod
-    def of(cls, spells: Spells, to: State) -> "Lifetimes":
-        if is_interval_censored(spells):
-            raise ModelError(
-                "this check needs exact times, but some events are known only to an interval: use diagnose"
-            )
-        return cls(spells.entry.round(9), spells.exit.round(9), spells._to == code_of(spells, to), weights(spells))
-
-    @property
-    def enters_late(self) -> bool:
-        """Whether anyone comes under observation after the first event."""
-        return bool(self.entry.max() >= self.exit[self.event].min())
-
-    def __getitem__(self, index: Any) -> "Lifetimes":
-        return Lifetimes(self.entry[index], self.exit[index], self.event[index], self.weight[index])
-
-    def after(self, start: float) -> "Lifetimes":
-        return replace(self, entry=np.maximum(self.entry, start))[self.exit > start]
-
-    def at_risk(self, times: Floats, risk: Floats | float = 1.0) -> Floats:
-        """The weight at risk just before each of the rising `times`, with each life counted `risk` times."""
-        first, past = (np.searchsorted(times, ends, side="right") for ends in (self.entry, self.exit))
-        size, weight = len(times) + 1, self.weight * risk
-        present = np.cumsum(np.bincount(first, minlength=size) - np.bincount(past, minlength=size)) > 0
-        total = np.cumsum(np.bincount(first, weight, size) - np.bincount(past, weight, size))
-        return np.where(present, total, 0.0)[:-1]
-
-    def well_populated(self) -> float:
-        """The first time at which the number at risk reaches a twentieth of its peak."""
-        times = np.unique(np.quantile(self.entry, np.linspace(0, 1, 401), method="lower"))
-        at_risk = self.at_risk(times + 1e-8)
-        return float(times[np.argmax(at_risk >= at_risk.max() / 20)])
-
-    def events_at(self, times: Floats) -> Floats:
-        """The events at each of the rising `times`, which must include every event's."""
-        places = np.searchsorted(times, self.exit[self.event])
-        return np.bincount(places, self.weight[self.event], len(times)).astype(float)
+def exact_risk_set(spells: Spells) -> RiskSet:
+    """The risk set, for a check that needs the time of each event."""
+    if is_interval_censored(spells):
+        raise ModelError("this check needs exact times, but some events are known only to an interval: use diagnose")
+    return RiskSet.of(spells)
 
 
-def one_transition(data: Any, to: State | None, state: State | None) -> tuple[Spells, Transition]:
+def one_transition(data: Lifetimes, to: State | None, state: State | None) -> tuple[Spells, Transition]:
     """The spells at risk of one transition. A fit stands for its experience, and a sample for lives from time 0."""
     if isinstance(data, Fit):
-        (state, to), data = pick_transition(data, to, state), data.data
+        state, to = pick_transition(data, to, state)
+        return one_transition(data.data, to, state)  # type: ignore[arg-type]
     if isinstance(data, Spells):
         transition = pick_transition(data, to, state)
         return in_state(data, transition[0]), transition
@@ -115,6 +80,11 @@ def one_transition(data: Any, to: State | None, state: State | None) -> tuple[Sp
     sample = floats(data, "the sample")
     if sample.ndim != 1 or not sample.size or not np.isfinite(sample).all():
         raise ModelError("the sample must be one list of finite numbers")
-    codes = np.zeros(sample.size, dtype=np.intp)
     entry = np.full(sample.size, 0.0 if sample.min() > 0 else sample.min() - 1)
-    return Spells(entry=entry, exit=sample, states=ALIVE_TO_DEAD, _state=codes, _to=codes + 1), ALIVE_TO_DEAD
+    return spells_of(entry, sample, np.ones(sample.size, dtype=bool)), ALIVE_TO_DEAD
+
+
+def spells_of(entry: Floats, exit_: Floats, died: Bools) -> Spells:
+    """Spells of two states, straight from arrays."""
+    alive = np.zeros(len(entry), dtype=np.intp)
+    return Spells(entry=entry, exit=exit_, states=ALIVE_TO_DEAD, _state=alive, _to=np.where(died, 1, -1))

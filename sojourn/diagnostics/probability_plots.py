@@ -1,8 +1,13 @@
-"""Probability plots: the straight line that each family of laws makes, fitted by least squares."""
+"""Probability plots: the straight line that each family of laws makes, fitted by least squares.
+
+SciPy and statsmodels draw them for complete samples only. For such a sample SciPy's line is the oracle in the tests.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -13,22 +18,25 @@ from sojourn._common.arguments import choice
 from sojourn._common.arrays import Floats, floats, number, scalar_or_array
 from sojourn._common.labels import State
 from sojourn._common.result import Plotted, Result
-from sojourn.diagnostics.lifetimes import Lifetimes, one_transition
+from sojourn.diagnostics.lifetimes import Lifetimes, exact_risk_set, one_transition
 from sojourn.errors import ModelError
+from sojourn.experience.risk_sets import RiskSet, count_up_to
+from sojourn.experience.views import view
 
-FAMILIES = ("normal", "lognormal", "weibull", "pareto", "exponential", "gompertz")
+Family: TypeAlias = Literal["normal", "lognormal", "weibull", "pareto", "exponential", "gompertz"]
+FAMILIES: tuple[Family, ...] = get_args(Family)
 _LOGGED = ("lognormal", "weibull", "pareto")
 _X_LABELS = {"normal": "normal quantile", "lognormal": "normal quantile", "weibull": "ln cumulative hazard"}
 
 
 @dataclass(frozen=True)
-class Line:
+class PlotLine:
     """A law as a line: the value, or its logarithm, against a score of the cumulative hazard."""
 
     family: str
     intercept: float = 0.0
     slope: float = 1.0
-    bend: float = 0.0  # Gompertz only: gamma over the rate at the intercept
+    curvature: float = 0.0  # Gompertz only: gamma over the rate at the intercept
 
     def height(self, values: Floats) -> Floats:
         return np.log(np.maximum(values, 1e-300)) if self.family in _LOGGED else values
@@ -38,7 +46,7 @@ class Line:
             return np.asarray(-ndtri_exp(-hazard))
         if self.family == "weibull":
             return np.log(hazard)
-        return np.log1p(np.maximum(self.bend * hazard, -1 + 1e-12)) / self.bend if self.bend else hazard
+        return np.log1p(np.maximum(self.curvature * hazard, -1 + 1e-12)) / self.curvature if self.curvature else hazard
 
     def hazard(self, values: Floats) -> Floats:
         """The cumulative hazard at each value."""
@@ -47,7 +55,7 @@ class Line:
             return np.asarray(-log_ndtr(-score))
         if self.family == "weibull":
             return np.exp(np.minimum(score, 700))
-        return np.asarray(np.maximum(score, 0) * exprel(np.minimum(self.bend * score, 700)))
+        return np.asarray(np.maximum(score, 0) * exprel(np.minimum(self.curvature * score, 700)))
 
     def value(self, hazard: Floats) -> Floats:
         height = self.intercept + self.slope * self.score(hazard)
@@ -63,45 +71,46 @@ class Line:
             return {"alpha": 1 / self.slope, "beta": np.exp(self.intercept)}
         if self.family == "exponential":
             return {"mean": self.slope}
-        gamma = self.bend / self.slope
+        gamma = self.curvature / self.slope
         return {"beta": np.exp(-gamma * self.intercept) / self.slope, "gamma": gamma}
 
 
-def regress(family: str, values: Floats, hazard: Floats, start: float = 0.0) -> tuple[Line, float]:
+def regress(family: str, values: Floats, hazard: Floats, start: float = 0.0) -> tuple[PlotLine, float]:
     """The line through points whose cumulative hazard counts from `start`, and the hazard that it puts before then."""
-    heights = Line(family).height(values)
+    heights = PlotLine(family).height(values)
     if family == "pareto" or (start <= 0 and family not in ("exponential", "gompertz")):
-        scores = Line(family).score(hazard)
+        scores = PlotLine(family).score(hazard)
         slope = float((scores - scores.mean()) @ heights / np.sum((scores - scores.mean()) ** 2))
-        return Line(family, float(heights.mean() - slope * scores.mean()), slope), 0.0
+        return PlotLine(family, float(heights.mean() - slope * scores.mean()), slope), 0.0
 
-    def anchored(shape: float) -> tuple[float, Line, float]:
-        """The line must pass through the start. `shape` sets the bend, or else the hazard before the start."""
-        line = Line(family, bend=np.expm1(shape) / hazard[-1] if family == "gompertz" else 0.0)
+    def anchored(shape: float) -> tuple[float, PlotLine, float]:
+        """The line must pass through the start. `shape` sets the curvature, or else the hazard before the start."""
+        line = PlotLine(family, curvature=np.expm1(shape) / hazard[-1] if family == "gompertz" else 0.0)
         before = 0.0 if family in ("exponential", "gompertz") else float(np.exp(-shape))
         x, y = float(line.score(np.array(before))), float(line.height(np.array(start)))
         run, rise = line.score(hazard + before) - x, heights - y
         slope = float(run @ rise / (run @ run))
         return float(np.sum((rise - slope * run) ** 2)), replace(line, intercept=y - slope * x, slope=slope), before
 
-    return anchored(0.0 if family == "exponential" else _least(lambda shape: anchored(shape)[0]))[1:]
+    return anchored(0.0 if family == "exponential" else _minimiser(lambda shape: anchored(shape)[0]))[1:]
 
 
-def _least(misfit: Callable[[float], float]) -> float:
+def _minimiser(misfit: Callable[[float], float]) -> float:
     from scipy.optimize import minimize_scalar
 
     best = min(np.arange(-5.0, 40.0, 3.0), key=misfit)
     return float(minimize_scalar(misfit, bounds=(best - 3, best + 3), method="bounded").x)
 
 
-def _positions(lives: Lifetimes) -> tuple[Floats, Floats]:
+def _plotting_positions(risk: RiskSet, target: int) -> tuple[Floats, Floats]:
     """Each event's time, and −ln S by the product of r/(r + 1) over risk sets r: i/(n + 1) for a complete sample."""
-    events = lives[lives.event & (lives.weight > 0)]
-    events = events[np.argsort(events.exit, kind="stable")]
-    times, first, place = np.unique(events.exit, return_index=True, return_inverse=True)
-    earlier = np.cumsum(events.weight) - events.weight
-    left = lives.at_risk(times)[place] + 1 - (earlier - earlier[first][place])
-    return events.exit, np.cumsum(-np.log1p(-events.weight / left))
+    events, times = risk.take(risk.to == target), risk.event_times(target)
+    place = count_up_to(times, events.exit) - 1
+    order = np.argsort(place, kind="stable")
+    weight, place = events.weights[order], place[order]
+    earlier = np.cumsum(weight) - weight
+    left = risk.at_risk(times)[place] + 1 - (earlier - earlier[np.searchsorted(place, place)])
+    return times[place], np.cumsum(-np.log1p(-weight / left))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,7 +120,7 @@ class ProbabilityPlot(Result, Plotted):
     family: str
     correlation: float
     notes: tuple[str, ...]
-    _line: Line
+    _line: PlotLine
     _values: Floats
     _hazard: Floats
     _before: float
@@ -124,16 +133,18 @@ class ProbabilityPlot(Result, Plotted):
     @property
     def x_label(self) -> str:
         if self.family == "gompertz":
-            return f"ln(1 + cH)/c, with H the cumulative hazard and c = {self._line.bend:.4g}"
+            return f"ln(1 + cH)/c, with H the cumulative hazard and c = {self._line.curvature:.4g}"
         return _X_LABELS.get(self.family, "cumulative hazard")
 
     @property
     def y_label(self) -> str:
         return "ln value" if self.family in _LOGGED else "value"
 
-    def cdf(self, values: ArrayLike) -> Any:
+    def cdf(self, values: ArrayLike) -> float | Floats:
         """The distribution function with the regression estimates, for lives who reach the start of observation."""
-        return scalar_or_array(-np.expm1(np.minimum(self._before - self._line.hazard(floats(values, "values")), 0.0)))
+        hazard = np.maximum(self._line.hazard(floats(values, "values")) - self._before, 0.0)
+        chances: float | Floats = scalar_or_array(-np.expm1(-hazard))
+        return chances
 
     def to_frame(self) -> pd.DataFrame:
         """A row an event: its value and plotting position, the point (x, y), and the line's height at x."""
@@ -150,7 +161,7 @@ class ProbabilityPlot(Result, Plotted):
 
 
 def probability_plot(
-    data: Any, family: str, *, start: float | None = None, to: State | None = None, state: State | None = None
+    data: Lifetimes, family: Family, *, start: float | None = None, to: State | None = None, state: State | None = None
 ) -> ProbabilityPlot:
     """The "normal", "lognormal", "weibull", "pareto", "exponential" or "gompertz" plot of a sample or of spells.
 
@@ -159,18 +170,18 @@ def probability_plot(
     """
     family = choice(family, "family", FAMILIES)
     spells, transition = one_transition(data, to, state)
-    lives = Lifetimes.of(spells, transition[1])
-    lives = lives.after(lives.well_populated() if start is None else number(start, "start"))
-    values, hazard = _positions(lives)
+    risk, target = exact_risk_set(spells), view(spells).state_code(transition[1])
+    risk = risk.after(risk.well_populated_from() if start is None else number(start, "start"))
+    values, hazard = _plotting_positions(risk, target)
     if len(np.unique(values)) < 3:
         raise ModelError("a probability plot needs events at three different values or more")
     if family != "normal" and (values[0] < 0 or (values[0] == 0 and family in _LOGGED)):
         raise ModelError(f"the {family} law needs positive values, but the smallest is {values[0]:g}")
-    origin = max(float(lives.entry.min()), 0.0)
+    origin = max(float(risk.entry.min()), 0.0)
     line, before = regress(family, values, hazard, origin)
     correlation = float(np.corrcoef(line.score(hazard + before), line.height(values))[0, 1])
     notes = []
-    if lives.enters_late or not lives.event.all():
+    if risk.has_late_entry(target) or (risk.to != target).any():
         notes.append(
             "Plotting positions come from the product-limit estimate, which allows for censoring and late entry."
         )

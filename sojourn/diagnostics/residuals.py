@@ -1,5 +1,7 @@
 """Residuals for each spell."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,16 +11,17 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME, Floats
-from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, arrow
+from sojourn._common.labels import State, Transition, arrow
 from sojourn._common.result import Plotted, Result
 from sojourn.diagnostics.battery.deviations import Deviations
 from sojourn.diagnostics.curve_checks import CurveCheck, banded_curve, individual
 from sojourn.diagnostics.expected.expectation import expectations, only
 from sojourn.diagnostics.expected.imputation import with_dated_events
+from sojourn.diagnostics.lifetimes import spells_of
 from sojourn.errors import SojournWarning
-from sojourn.estimation.likelihood.build import code_of
 from sojourn.estimation.nonparametric import nelson_aalen
 from sojourn.experience.spells import Spells
+from sojourn.experience.views import view
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,18 +44,11 @@ class Residuals(Result, Plotted):
     @cached_property
     def curve(self) -> CurveCheck:
         """The Nelson-Aalen estimate of the Cox-Snell residuals, which follows the diagonal if the rates are right."""
-        stays, size = self._stays, len(self._events)
-        scaled = Spells(
-            entry=np.zeros(size),
-            exit=np.maximum(self._expected, 10 * SAME_TIME),
-            states=ALIVE_TO_DEAD,
-            _state=np.zeros(size, dtype=np.intp),
-            _to=np.where(self._events > 0, 1, -1),
-            _life=stays._life,
-            _weight=stays._weight,
-        )
+        stays, exposure = view(self._stays), np.maximum(self._expected, 10 * SAME_TIME)
+        scaled = spells_of(np.zeros(len(exposure)), exposure, self._events > 0)
+        scaled = view(scaled).replaced(life=stays.life, weight=stays.weight)
         with catch_warnings():
-            simplefilter("ignore", SojournWarning)  # its doubts speak of ages, which these are not
+            simplefilter("ignore", SojournWarning)  # its warnings speak of ages, which these are not
             curve = banded_curve(arrow(self.transition), nelson_aalen(scaled))
         labels = "Cox-Snell residual", "cumulative hazard of the residuals"
         return CurveCheck(
@@ -81,8 +77,8 @@ def cox_snell(
     spells = individual(subject, experience)
     every = expectations(subject, spells, to, state)
     rated, (spells, notes) = only(every, to, state), with_dated_events(spells, every, seed)
-    rows = np.flatnonzero(spells._state == code_of(spells, rated.transition[0]))
-    stays = spells._take(rows)
-    expected = rated.intensity._integral(stays._clock(), stays.exit - stays.entry) * rated.multipliers(stays)
-    events = 1.0 * (stays._to == code_of(stays, rated.transition[1]))
+    rows = np.flatnonzero(view(spells).state == view(spells).state_code(rated.transition[0]))
+    stays = view(spells).take(rows)
+    expected = rated.intensity._integral(view(stays).clock(), stays.exit - stays.entry) * rated.multipliers(stays)
+    events = 1.0 * (view(stays).to == view(stays).state_code(rated.transition[1]))
     return Residuals(rated.transition, notes + rated.notes, stays, pd.Index(rows, name="spell"), events, expected)

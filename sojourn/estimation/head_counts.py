@@ -1,5 +1,7 @@
 """Constant intensities from head counts, and the dependent and independent probabilities that go with them."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 

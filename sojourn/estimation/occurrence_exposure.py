@@ -1,8 +1,13 @@
-"""Occurrences over exposure: exact intervals, the estimator's distribution, and the size of a study."""
+"""Occurrences over exposure: exact intervals, the estimator's distribution, and the size of a study.
+
+The limits are Garwood's. statsmodels, their oracle in the tests, has none for a study that stopped at an event.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 from math import ceil
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,12 +19,17 @@ from sojourn._common.arrays import floats, normal_point
 from sojourn._common.labels import Transition, position
 from sojourn._common.time_scales import Clock
 from sojourn.errors import DataError, ModelError
+from sojourn.estimation.nonparametric.arguments import checked_spells
 from sojourn.experience.cell_frames import cell_columns
 from sojourn.experience.cells import Cells
-from sojourn.experience.risk_sets import clusters, exact_spells, share_of_one
+from sojourn.experience.clustering import influence_scale, lives_overlap
 from sojourn.experience.spells import Spells
+from sojourn.experience.views import view
 from sojourn.models.intensity import Intensity
 from sojourn.models.laws import Parameter, lifetime
+
+if TYPE_CHECKING:
+    from scipy.stats.distributions import rv_frozen
 
 
 class StudySize(NamedTuple):
@@ -62,7 +72,7 @@ def occurrence_exposure(
 
 def rate_distribution(
     rate: float, lives: int, *, censoring: ArrayLike | Intensity | None = None, events: int | None = None
-) -> Any:
+) -> rv_frozen:
     """The distribution of occurrences over exposure at a true constant rate, as a frozen `scipy.stats` distribution.
 
     It is exact (inverse gamma) for complete lifetimes, and for a study that stops at `events` events. It is
@@ -114,7 +124,7 @@ def _given(events: ArrayLike, exposure: Any) -> pd.DataFrame:
 
 def _counted(data: Spells | Cells, by: str | Sequence[str] | None) -> pd.DataFrame:
     if isinstance(data, Spells):
-        cells = exact_spells(data, "occurrence_exposure").tabulate(by or ())
+        cells = checked_spells(data, "occurrence_exposure").tabulate(by or ())
     else:
         cells = data if by is None else data.regroup(by)
     frame = cells.to_frame()
@@ -130,15 +140,16 @@ def _counted(data: Spells | Cells, by: str | Sequence[str] | None) -> pd.DataFra
 
 def _variance_ratios(spells: Spells) -> dict[Transition, float]:
     """For each transition, the variance of its events when summed life by life, over that when summed one by one."""
-    if (life := clusters(spells, None)) is None:
+    arrays = view(spells)
+    if (life := arrays.life) is None or not lives_overlap(spells):
         return {}
-    weight = np.ones(len(spells)) if spells._weight is None else spells._weight
-    share, ratios = share_of_one(life, spells._weight), {}
+    weight = np.ones(len(spells)) if arrays.weight is None else arrays.weight
+    scale, ratios = influence_scale(life, arrays.weight), {}
     for pair in spells.transitions:
         source, target = (position(end, spells.states) for end in pair)
-        at_risk = weight * (spells._state == source)
-        events, years = at_risk * (spells._to == target), at_risk * (spells.exit - spells.entry)
-        surprise = share * (events - years * events.sum() / years.sum())
-        if surprise.any():
-            ratios[pair] = max(float(np.sum(np.bincount(life, surprise) ** 2) / (surprise @ surprise)), 1.0)
+        at_risk = weight * (arrays.state == source)
+        events, years = at_risk * (arrays.to == target), at_risk * (spells.exit - spells.entry)
+        residual = scale * (events - years * events.sum() / years.sum())
+        if residual.any():
+            ratios[pair] = max(float(np.sum(np.bincount(life, residual) ** 2) / (residual @ residual)), 1.0)
     return ratios

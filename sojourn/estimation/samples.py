@@ -1,11 +1,13 @@
 """Intervals from a plain sample: for a proportion, a mean, and one more value like those seen or simulated."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri, stdtrit
+from scipy.special import ndtr, ndtri
 
 from sojourn._common.arguments import choice, whole_number
 from sojourn._common.arrays import Floats, floats, normal_point, number
@@ -24,23 +26,28 @@ def proportion_interval(
     successes: float, trials: float, *, level: float = 0.95, method: Literal["wilson", "wald"] = "wilson"
 ) -> Interval:
     """A confidence interval for a probability, such as the share of simulations in which something happens."""
-    z, count, n = normal_point(level), number(successes, "successes"), number(trials, "trials")
+    from statsmodels.stats.proportion import proportion_confint
+
+    normal_point(level)
+    count, n = number(successes, "successes"), number(trials, "trials")
     if not 0 <= count <= n or n == 0:
-        raise ModelError(f"successes must lie between 0 and a positive number of trials, not {count:g} of {n:g}")
+        raise ModelError(
+            f"successes must lie between 0 and a positive number of trials, not {count:g} of {n:g}",
+            argument="successes",
+        )
     method = choice(method, "method", ("wilson", "wald"))
-    p, k = count / n, z**2 / n if method == "wilson" else 0.0
-    centre, half = (p + k / 2) / (1 + k), z * np.sqrt((p * (1 - p) + k / 4) / n) / (1 + k)
-    return Interval(float(np.clip(centre - half, 0, p)), float(np.clip(centre + half, p, 1)))
+    lower, upper = proportion_confint(count, n, 1 - level, "normal" if method == "wald" else method)
+    return Interval(float(np.clip(lower, 0, count / n)), float(np.clip(upper, count / n, 1)))
 
 
 def mean_interval(values: ArrayLike, *, level: float = 0.95, sigma: float | None = None) -> Interval:
     """A confidence interval for a normal mean: Student's, unless the standard deviation `sigma` is known."""
+    from statsmodels.stats.weightstats import DescrStatsW
+
     z, sample = normal_point(level), _sample(values)
     if sigma is None:
-        spread = stdtrit(sample.size - 1, (1 + level) / 2) * sample.std(ddof=1)
-    else:
-        spread = z * Parameter("sigma", "positive").checked(sigma)
-    half = spread / np.sqrt(sample.size)
+        return Interval(*map(float, DescrStatsW(sample).tconfint_mean(1 - level)))
+    half = z * Parameter("sigma", "positive").checked(sigma) / np.sqrt(sample.size)
     return Interval(float(sample.mean() - half), float(sample.mean() + half))
 
 
@@ -50,7 +57,9 @@ def resample(
     """A statistic on each of many samples drawn from `values` with replacement, to pass to `sample_interval`."""
     sample, random = _sample(values), np.random.default_rng(whole_number(seed, "seed"))
     if not callable(statistic):
-        raise ModelError(f"statistic must be a function of a sample, such as numpy.mean, not {statistic!r}")
+        raise ModelError(
+            f"statistic must be a function of a sample, such as numpy.mean, not {statistic!r}", argument="statistic"
+        )
     draws = (random.choice(sample, sample.size) for _ in range(whole_number(replicates, "replicates")))
     return np.array([number(statistic(draw), "the statistic") for draw in draws])
 
@@ -81,5 +90,5 @@ def sample_interval(
 def _sample(values: ArrayLike) -> Floats:
     sample = floats(values, "values")
     if sample.ndim != 1 or sample.size < 2 or not np.isfinite(sample).all():
-        raise ModelError("values must be a list of at least two finite numbers")
+        raise ModelError("values must be a list of at least two finite numbers", argument="values")
     return sample

@@ -1,27 +1,45 @@
-"""Who is at risk when. Ties are settled here: events come before censoring and entry."""
+"""Who is at risk when.
 
-from collections.abc import Iterable
-from dataclasses import replace
+Ties are settled here and nowhere else. Times within `SAME_TIME` are one time. A spell is at risk on (entry, exit], so
+at a tie events come before censoring and before entry. Every count is a binary search in the sorted entries and exits.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints, floats, number
-from sojourn._common.labels import listing
-from sojourn._common.time_scales import Scale
-from sojourn._common.warning import warn
-from sojourn.errors import DataError, ModelError
+from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
+from sojourn._common.labels import State
+from sojourn.experience.clustering import influence_scale, lives_overlap
 from sojourn.experience.spells import Spells
+from sojourn.experience.views import view
 
 FEW = 10
 """A risk set of fewer than this is tiny."""
 
-CLUSTERED = "Errors are clustered by life."
+_FAIR_SHARE = 1 / 20  # of the peak: less keeps more of the early data, and more of their noise
 
 
-class _Passed:
-    """Times in order, with the weight that has gone by."""
+def distinct_times(times: Floats) -> Floats:
+    """The times in order, the earliest standing for those that are tied with it."""
+    ordered = np.sort(times)
+    return ordered[np.diff(ordered, prepend=-np.inf) > SAME_TIME]
+
+
+def count_up_to(times: Floats, t: Floats) -> Ints:
+    """How many of the ordered `times` come before each t or are tied with it."""
+    return np.searchsorted(times, t + SAME_TIME, side="right")
+
+
+def _count_before(times: Floats, t: Floats) -> Ints:
+    return np.searchsorted(times, t - SAME_TIME)
+
+
+class _SortedTimes:
+    """Entries or exits in order, with their weights."""
 
     def __init__(self, times: Floats, weight: Floats | None) -> None:
         if weight is None:
@@ -30,45 +48,112 @@ class _Passed:
             order = np.argsort(times)
             self.times, self._weight = times[order], weight[order]
 
-    def before(self, t: Floats) -> Floats:
-        count = np.searchsorted(self.times, t - SAME_TIME)
-        return np.asarray(count, dtype=np.float64) if self._weight is None else running(self._weight)[count]
+    def weight_of_first(self, count: Ints) -> Floats:
+        return np.asarray(count, dtype=np.float64) if self._weight is None else _sum_of_first(self._weight, count)
 
     def years_since(self, t: Floats) -> Floats:
+        count = _count_before(self.times, t)
         weighted = self.times if self._weight is None else self.times * self._weight
-        return np.asarray(self.before(t) * t - running(weighted)[np.searchsorted(self.times, t - SAME_TIME)])
+        return np.asarray(self.weight_of_first(count) * t - _sum_of_first(weighted, count))
 
 
+def _sum_of_first(values: Floats, count: Ints) -> Floats:
+    return np.asarray(np.append(0.0, np.cumsum(values))[count])
+
+
+@dataclass(frozen=True, eq=False)
 class RiskSet:
-    """Spells in one state, at risk on (entry, exit] from `start`. `weight` multiplies each."""
+    """Spells at risk on (entry, exit]. `rows` are their positions in the experience, and `to` their next states."""
 
-    def __init__(self, spells: Spells, chosen: Bools | Ints, start: float | None, weight: Floats | None) -> None:
-        if start is not None or weight is not None:
-            chosen = np.arange(len(spells))[chosen]
-            later = True if start is None else spells.exit[chosen] > start + SAME_TIME
-            chosen = chosen[later & (True if weight is None else weight[chosen] > 0)]
-        self.rows = slice(None) if chosen.dtype == bool and chosen.all() else chosen
-        self.entry = spells.entry[self.rows] if start is None else np.maximum(spells.entry[self.rows], start)
-        self.exit = spells.exit[self.rows]
-        self.to = spells._to[self.rows]
-        self.weight = None if weight is None else weight[self.rows]
-        self._entries, self._exits = _Passed(self.entry, self.weight), _Passed(self.exit, self.weight)
-        self.start = float(self._entries.times[:1].min(initial=np.inf)) if start is None else start
-        self.end = float(self._exits.times[-1:].max(initial=-np.inf))
+    rows: Ints
+    entry: Floats
+    exit: Floats
+    to: Ints
+    weight: Floats | None = None
+    _start: float | None = None
 
-    def size(self, t: Floats) -> Floats:
+    @classmethod
+    def of(cls, spells: Spells, state: State | None = None) -> RiskSet:
+        """The spells in one state, or in any."""
+        arrays = view(spells)
+        risk = cls(np.arange(len(spells)), spells.entry, spells.exit, arrays.to)
+        if state is not None:
+            risk = risk.take(arrays.state == arrays.state_code(state))
+        return risk.weighted_by(arrays.weight)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, kept: Bools) -> RiskSet:
+        if kept.all():
+            return self
+        weight = None if self.weight is None else self.weight[kept]
+        return RiskSet(self.rows[kept], self.entry[kept], self.exit[kept], self.to[kept], weight, self._start)
+
+    def weighted_by(self, factors: Floats | None) -> RiskSet:
+        """With each spell counted so many times over; `factors` has an entry for every spell of the experience."""
+        if factors is None:
+            return self
+        weight = self.weights * factors[self.rows]
+        return replace(self, weight=weight).take(weight > 0)
+
+    def after(self, start: float | None) -> RiskSet:
+        """The time at risk after `start`. Moves at exactly that time are left out."""
+        if start is None:
+            return self
+        return replace(self, entry=np.maximum(self.entry, start), _start=start).take(self.exit > start + SAME_TIME)
+
+    def split(self, times: Floats) -> tuple[RiskSet, RiskSet]:
+        """The part of each spell up to its own one of `times`, and the part after. A tied move is in the first."""
+        continues = self.exit > times + SAME_TIME
+        first = replace(self, exit=np.where(continues, times, self.exit), to=np.where(continues, -1, self.to))
+        second = replace(self, entry=np.maximum(self.entry, times))
+        return first.take(first.exit > first.entry), second.take(continues)
+
+    @property
+    def weights(self) -> Floats:
+        return np.ones(len(self)) if self.weight is None else self.weight
+
+    @property
+    def start(self) -> float:
+        """The time that was given to `after`, or else the first entry."""
+        return float(self.entry.min(initial=np.inf)) if self._start is None else self._start
+
+    @cached_property
+    def end(self) -> float:
+        """The last exit."""
+        return float(self.exit.max(initial=-np.inf))
+
+    def at_risk(self, t: Floats) -> Floats:
         """The weight at risk just before each time."""
-        return self._entries.before(t) - self._exits.before(t)
+        entered, left = _count_before(self._entries.times, t), _count_before(self._exits.times, t)
+        weight = self._entries.weight_of_first(entered) - self._exits.weight_of_first(left)
+        return np.where(entered > left, weight, 0.0)  # sums of weights leave a rounding error where no one is left
 
     def exposure(self, t: Floats) -> Floats:
         """The years at risk up to each time."""
         return self._entries.years_since(t) - self._exits.years_since(t)
 
-    def count(self, moved: Bools, times: Floats) -> Floats:
-        """The weight of the spells that `moved` at each of the distinct times."""
+    def event_times(self, target: int) -> Floats:
+        """The distinct times of moves into a state."""
+        return distinct_times(self.exit[self.to == target])
+
+    def events(self, target: int, times: Floats) -> Floats:
+        """The weight that moves into a state at each of the distinct `times`, which must include all its moves."""
+        moved = self.to == target
         if self.weight is None:
-            return np.diff(np.searchsorted(np.sort(self.exit[moved]), times - SAME_TIME), append=moved.sum()) * 1.0
-        return np.bincount(steps_by(times, self.exit[moved]) - 1, self.weight[moved], times.size).astype(np.float64)
+            return np.diff(_count_before(np.sort(self.exit[moved]), times), append=moved.sum()) * 1.0
+        return np.bincount(count_up_to(times, self.exit[moved]) - 1, self.weight[moved], times.size).astype(np.float64)
+
+    def has_late_entry(self, target: int) -> bool:
+        """Whether anyone comes under observation too late to be at risk at the first move into a state."""
+        return bool(self.entry.max() >= self.exit[self.to == target].min() - SAME_TIME)
+
+    def well_populated_from(self) -> float:
+        """The first entry after which the number at risk is a fair share of its peak."""
+        times = np.unique(np.quantile(self.entry, np.linspace(0, 1, 401), method="lower"))
+        at_risk = self.at_risk(times + 10 * SAME_TIME)
+        return float(times[np.argmax(at_risk >= _FAIR_SHARE * at_risk.max())])
 
     @cached_property
     def gaps(self) -> Floats:
@@ -81,130 +166,23 @@ class RiskSet:
         return np.asarray(gaps[gaps[:, 1] > gaps[:, 0] + SAME_TIME])
 
     @cached_property
-    def reach(self) -> float:
-        """The last exit, or the first gap after which only a few stragglers enter."""
-        entered = self._entries.before(np.append(self.gaps[:, 1], np.inf))
+    def effective_end(self) -> float:
+        """The last exit, or the first gap after which only a few lives enter."""
+        entered = self._entries.weight_of_first(_count_before(self._entries.times, np.append(self.gaps[:, 1], np.inf)))
         last = (entered[:-1] >= FEW) & (entered[-1] - entered[:-1] < FEW)
         return float(self.gaps[last, 0].min(initial=self.end))
 
-    def thin_tail(self, times: Floats, size: Floats, scale: str) -> list[str]:
-        """Remarks on the end of the data, which spoil nothing that comes earlier."""
-        found, ample = [], np.flatnonzero(size >= FEW)
-        if ample.size and ample[-1] + 1 < times.size:
-            found.append(f"the risk set is tiny (fewer than {FEW}) at the events from {scale} {times[ample[-1] + 1]:g}")
-        return found + beyond(np.array(self.end), self.reach, scale)
+    @cached_property
+    def _entries(self) -> _SortedTimes:
+        return _SortedTimes(self.entry, self.weight)
 
-    def doubts(self, times: Floats, size: Floats, scale: str) -> list[str]:
-        """What spoils an estimate from some time onward, given the event times and the numbers then at risk.
-
-        A fault before the risk set is at its largest is cured by a later start; after that, by stopping short of it.
-        """
-        found, peak = [], times[size.argmax()] if size.size else self.end
-        if (gaps := self.gaps[self.gaps[:, 0] < self.reach]).size:
-            first, early = gaps[0], gaps[gaps[:, 1] <= peak]
-            more = f" (and in {len(gaps) - 1:,} later gaps)" if len(gaps) > 1 else ""
-            cure = f"try start={_rounded_up(early[-1, 1])}" if early.size else f"rely on it up to {first[0]:g} only"
-            found.append(
-                f"the risk set is empty from {scale} {first[0]:g} to {first[1]:g}{more}, so events there are missed "
-                f"and the estimate is biased; {cure}"
-            )
-        recovers = np.maximum.accumulate(size[::-1])[::-1] >= 2 * FEW  # else this is the tail, which spoils nothing
-        if size.size and size.max() < FEW:
-            found.append(f"the risk set is tiny (fewer than {FEW}) at every event, so the intervals are rough")
-        elif (tiny := np.flatnonzero((size < FEW) & (recovers | (times < peak)))).size:
-            worst = tiny[size[tiny].argmin()]
-            found.append(
-                f"the risk set is tiny ({size[worst]:g}) at an event at {scale} {times[worst]:g}, which makes every "
-                f"later value uncertain; try start={_rounded_up(times[tiny[-1]])} or later"
-            )
-        return found
+    @cached_property
+    def _exits(self) -> _SortedTimes:
+        return _SortedTimes(self.exit, self.weight)
 
 
-def _rounded_up(time: float) -> str:
-    return f"{np.ceil(time * 1000 - 1e-7) / 1000:.10g}"
+share_of_one = influence_scale
 
 
-def exact_spells(data: object, estimator: str, *, intervals: bool = False) -> Spells:
-    """The argument of an estimator that needs the time of each event."""
-    if not isinstance(data, Spells):
-        raise DataError(f"{estimator} needs spells from read_spells or read_policies, not {type(data).__name__}")
-    if not len(data):
-        raise DataError(f"{estimator} needs at least one spell")
-    if not intervals and data._last_seen is not None and not np.isnan(data._last_seen).all():
-        raise DataError(f"{estimator} needs exact event times, but some are intervals: use turnbull, or fit a law")
-    return data
-
-
-def timed_by(spells: Spells, on: Scale | None) -> Spells:
-    """The spells with their entries and exits read on another time scale."""
-    if on is None or on == spells.scale:
-        return spells
-    known = spells._clock().readings
-    if on not in known:
-        raise ModelError(f"these records are timed by {listing(known)}, not by {on!r}")
-    lead = known[on] - spells.entry
-    seen = None if spells._last_seen is None else spells._last_seen + lead
-    return replace(spells, scale=on, entry=spells.entry + lead, exit=spells.exit + lead, _last_seen=seen)
-
-
-def start_within(spells: Spells, start: float | None) -> float | None:
-    if start is not None and (start := number(start, "start")) >= spells.exit.max() - SAME_TIME:
-        raise ModelError(f"no one is at risk after start={start:g}: the last exit is at {spells.exit.max():g} years")
-    return start
-
-
-def clusters(spells: Spells, cluster: bool | None) -> Ints | None:
-    """The life of each spell if errors are to be clustered: by default, when a life is ever at risk twice at once."""
-    life = spells._life
-    if cluster and life is None:
-        raise ModelError("errors can be clustered by life only if the records were read with id=")
-    if life is None or cluster is not None:
-        return life if cluster else None
-    entry, exit_ = (spells.entry, spells.exit) if spells._dates is None else (spells._dates.first, spells._dates.stop)
-    repeated = np.flatnonzero(np.bincount(life)[life] > 1)
-    order = repeated[np.lexsort((entry[repeated], life[repeated]))]
-    earlier, later = order[:-1], order[1:]
-    overlap = (life[earlier] == life[later]) & (entry[later] < exit_[earlier] - SAME_TIME)
-    return life if overlap.any() else None
-
-
-def share_of_one(life: Ints, copies: Floats | None) -> Floats:
-    """What scales a spell's influence so that a weighted life counts as that many independent lives."""
-    if copies is None:
-        return np.ones(life.size)
-    return np.asarray(np.sqrt(np.bincount(life)[life] / np.bincount(life, copies)[life]))
-
-
-def distinct(times: Floats) -> Floats:
-    """The times in order, the earliest standing for those that are the same time as it."""
-    ordered = np.sort(times)
-    return ordered[np.diff(ordered, prepend=-np.inf) > SAME_TIME]
-
-
-def steps_by(times: Floats, t: Floats) -> Ints:
-    """How many of the ordered `times` have come by each t."""
-    return np.searchsorted(times, t + SAME_TIME, side="right")
-
-
-def running(values: Floats) -> Floats:
-    """Cumulative sums along the first axis, from 0."""
-    return np.concatenate([np.zeros((1, *values.shape[1:])), np.cumsum(values, axis=0)])
-
-
-def asked(times: ArrayLike) -> Floats:
-    return floats(times, "times").ravel()
-
-
-def warn_of(doubts: Iterable[str]) -> None:
-    for doubt in doubts:
-        warn(doubt)
-
-
-def beyond(t: Floats, end: float, scale: str) -> list[str]:
-    if (t > end + SAME_TIME).any():
-        return [f"the risk set is empty after {scale} {end:g}, so later values miss the events there"]
-    return []
-
-
-def sentence(text: str) -> str:
-    return f"{text[0].upper()}{text[1:]}."
+def clusters(spells: Spells, cluster: None) -> Ints | None:
+    return view(spells).life if lives_overlap(spells) else None

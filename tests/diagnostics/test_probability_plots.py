@@ -49,6 +49,13 @@ def test_estimates_recover_the_law_from_censored_lives(family, late, read):
     assert plot.cdf(law.median()) == pytest.approx(0.375 if late else 0.5, abs=0.03)
 
 
+def test_the_line_of_a_complete_sample_is_the_least_squares_line_of_scipy():
+    sample = LAWS["lognormal"][0].rvs(200, np.random.default_rng(0))
+    peer = stats.linregress(stats.norm.ppf(np.arange(1, 201) / 201), np.log(np.sort(sample)))
+    plot = probability_plot(sample, "lognormal")
+    assert (*plot.params, plot.correlation) == pytest.approx((peer.intercept, peer.slope, peer.rvalue))
+
+
 def test_the_true_family_is_the_straightest():
     sample = LAWS["weibull"][0].rvs(3000, np.random.default_rng(2))
     assert max(LAWS, key=lambda family: probability_plot(sample, family).correlation) == "weibull"

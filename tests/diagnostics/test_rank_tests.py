@@ -22,13 +22,33 @@ def test_log_rank_matches_r_on_channing_house_with_late_entry():
     assert found.statistic == pytest.approx(1.86470874)  # cox.zph, with mid-ranks among the events
 
 
-def test_late_entry_form_agrees_with_lifelines(read):
+def test_log_rank_agrees_with_lifelines_however_the_spells_are_cut(read):
+    from lifelines.statistics import multivariate_logrank_test
+
     frame = from_birth(1.5).assign(exit=lambda lives: np.ceil(lives["exit"]))
     watched = frame.assign(exit=frame["exit"].clip(upper=5), died=frame["died"] & (frame["exit"] <= 5))
     split = pd.concat([watched, frame[frame["exit"] > 5].assign(entry=5.0)])
     found = log_rank(read(frame), "group")
     assert found.p_value < 0.001
+    peer = multivariate_logrank_test(frame["exit"], frame["group"], frame["died"])
+    assert found.statistic == pytest.approx(peer.test_statistic, rel=1e-10)
     assert log_rank(read(split), "group").statistic == pytest.approx(found.statistic)
+
+
+def test_log_rank_agrees_with_statsmodels_on_three_groups_that_enter_late(gompertz_lives, read):
+    from statsmodels.duration.survfunc import survdiff
+
+    frame = gompertz_lives(900).assign(group=np.arange(900) % 3)
+    found = log_rank(read(frame), "group")
+    peer = survdiff(frame["exit"], frame["died"], frame["group"], entry=frame["entry"])
+    assert (found.statistic, found.p_value) == pytest.approx(peer)
+
+
+def test_times_that_differ_by_rounding_error_are_tied_in_every_rank_test(read):
+    frame = from_birth(1.5).assign(exit=lambda lives: np.ceil(lives["exit"]) + 5e-10)  # which rounds either way
+    nudged = frame.assign(exit=frame["exit"] + np.random.default_rng(0).uniform(-1e-12, 1e-12, len(frame)))
+    for test in (log_rank, check_proportionality):
+        pd.testing.assert_frame_equal(test(read(nudged), "group").to_frame(), test(read(frame), "group").to_frame())
 
 
 def test_log_rank_allows_for_duplicated_policies(gompertz_lives, read):

@@ -81,3 +81,11 @@ def test_study_size_is_the_standard_for_full_credibility():
 def test_mistakes_are_named(mistake, message):
     with pytest.raises(sj.SojournError, match=message):
         mistake()
+
+
+def test_poisson_limits_agree_with_statsmodels():
+    from statsmodels.stats.rates import confint_poisson
+
+    counts, years = np.array([1, 7, 350]), np.array([10.0, 90.0, 4000.0])
+    found = occurrence_exposure(counts, years, level=0.9)
+    np.testing.assert_allclose(found[["lower", "upper"]].T, confint_poisson(counts, years, "exact-c", alpha=0.1))

@@ -1,4 +1,10 @@
-"""The Aalen-Johansen estimate of transition probabilities."""
+"""The Aalen-Johansen estimate of transition probabilities.
+
+It is the product of the matrices I + dA over the event times, found by a parallel prefix scan in place of a loop.
+lifelines and statsmodels estimate only the incidence of competing causes, with no recovery.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -8,31 +14,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import SAME_TIME, Floats, Ints, normal_point, number
+from sojourn._common.arrays import SAME_TIME, Floats, Ints, floats, normal_point, number
 from sojourn._common.labels import State
 from sojourn._common.result import Plotted, Result
 from sojourn._common.time_scales import Scale
 from sojourn.errors import ModelError
-from sojourn.experience.risk_sets import (
-    CLUSTERED,
-    RiskSet,
-    asked,
-    beyond,
-    clusters,
-    distinct,
-    exact_spells,
-    running,
-    sentence,
-    share_of_one,
-    start_within,
-    steps_by,
-    timed_by,
-    warn_of,
-)
+from sojourn.estimation.nonparametric.arguments import CLUSTERED, checked_spells, checked_start, clusters, on_scale
+from sojourn.estimation.nonparametric.increments import Clusters, running_sum
+from sojourn.estimation.nonparametric.thin_data import past_the_end, risk_set_warnings, sentence, warn_all
+from sojourn.experience.risk_sets import RiskSet, count_up_to, distinct_times
 from sojourn.experience.spells import Spells
+from sojourn.experience.views import view
 
-_NUMBERS_AT_ONCE = 2**20
-_CLUSTERED_TIMES = 50
+_NUMBERS_AT_ONCE = 2**20  # in the covariances of one run of steps: more take memory, fewer take time
+_CLUSTERED_TIMES = 50  # a clustered error costs a pass over the lives for each time
 
 
 class AalenJohansen(Result, Plotted):
@@ -41,34 +36,34 @@ class AalenJohansen(Result, Plotted):
     def __init__(self, spells: Spells, start: float | None, level: float, life: Ints | None) -> None:
         self._states, self._scale, self._level, self._life = spells.states, spells.scale, level, life
         self._risks = {
-            int(code): RiskSet(spells, spells._state == code, start, spells._weight)
-            for code in np.flatnonzero(np.bincount(spells._state))
+            int(code): RiskSet.of(spells, spells.states[code]).after(start)
+            for code in np.flatnonzero(np.bincount(view(spells).state))
         }
         self._start = float(spells.entry.min()) if start is None else start
-        broken = [risk.reach for risk in self._risks.values() if risk.reach < risk.end]
+        broken = [risk.effective_end for risk in self._risks.values() if risk.effective_end < risk.end]
         self._end = min([float(spells.exit.max()), *broken])
         moves = [risk.exit[(risk.to >= 0) & (risk.to != code)] for code, risk in self._risks.items()]
-        self._times = distinct(np.concatenate(moves))
+        self._times = distinct_times(np.concatenate(moves))
         size = len(self._states)
         self._steps = np.tile(np.eye(size), (self._times.size, 1, 1))
         self._share = np.zeros((self._times.size, size))  # one over the number at risk
-        self._doubts = [doubt for code in self._risks for doubt in self._enter_moves(code)]
+        self._warnings = [warning for code in self._risks for warning in self._fill_row(code)]
         self._products = np.concatenate([np.eye(size)[None], _products(self._steps)])
 
-    def _enter_moves(self, code: int) -> list[str]:
-        """Fill in one state's row of every step, and say what is doubtful about it."""
+    def _fill_row(self, code: int) -> list[str]:
+        """Fill in one state's row of every step, and return any warnings about it."""
         risk, row = self._risks[code], self._steps[:, code]
-        at_risk = risk.size(self._times)
+        at_risk = risk.at_risk(self._times)
         self._share[:, code] = share = 1 / np.where(at_risk > 1e-9, at_risk, np.inf)
         row[:, code] = 0
         for target in set(range(len(self._states))) - {code}:
-            row[:, target] = risk.count(risk.to == target, self._times) * share
+            row[:, target] = risk.events(target, self._times) * share
         leaving = row.sum(axis=1)
         row[:, code] = np.maximum(1 - leaving, 0)
-        doubts = risk.doubts(self._times[leaving > 0], at_risk[leaving > 0], self._scale)
-        if not risk.exit.size:
-            doubts = ["no one is at risk after the start, so it looks absorbing"]
-        return [f"in state {self._states[code]}, {doubt}" for doubt in doubts]
+        warnings = risk_set_warnings(risk, self._times[leaving > 0], at_risk[leaving > 0], self._scale)
+        if not len(risk):
+            warnings = ["no one is at risk after the start, so it looks absorbing"]
+        return [f"in state {self._states[code]}, {warning}" for warning in warnings]
 
     @property
     def states(self) -> tuple[State, ...]:
@@ -89,8 +84,8 @@ class AalenJohansen(Result, Plotted):
     def notes(self) -> tuple[str, ...]:
         """Empty or tiny risk sets, and how the errors were found."""
         last = max(risk.end for risk in self._risks.values())
-        doubts = self._doubts + beyond(np.array(last), self._end, self.scale)
-        notes = tuple(map(sentence, doubts))
+        warnings = self._warnings + past_the_end(np.array(last), self._end, self.scale)
+        notes = tuple(map(sentence, warnings))
         return notes if self._life is None else (*notes, CLUSTERED)
 
     def probabilities(self, time: float) -> pd.DataFrame:
@@ -103,7 +98,7 @@ class AalenJohansen(Result, Plotted):
 
     def at(self, times: ArrayLike, *, level: float | None = None) -> pd.DataFrame:
         """A row for each time, from-state and to-state: estimate, std_error, and limits taken on the logit scale."""
-        t = asked(times)
+        t = floats(times, "times").ravel()
         return self._table(t, self._taken(t), normal_point(self._level if level is None else level))
 
     def _table(self, t: Floats, taken: Ints, z: float) -> pd.DataFrame:
@@ -119,15 +114,15 @@ class AalenJohansen(Result, Plotted):
         if self._life is not None and times.size > _CLUSTERED_TIMES:
             times = times[np.linspace(0, times.size - 1, _CLUSTERED_TIMES).astype(int)]
         times = np.append(self.start, times)
-        frame = self._table(times, steps_by(self._times, times), normal_point(self._level))
+        frame = self._table(times, count_up_to(self._times, times), normal_point(self._level))
         frame = frame.rename_axis(["time", "state", "to"]).reset_index()
         return frame[frame["state"].isin([self.states[code] for code in self._risks])].reset_index(drop=True)
 
     def _taken(self, t: Floats) -> Ints:
         if (t < self.start - SAME_TIME).any():
             raise ModelError(f"{t.min():g} lies before the start, {self.start:g}: times are on the data's own scale")
-        warn_of(beyond(t, self._end, self.scale))
-        return steps_by(self._times, t)
+        warn_all(past_the_end(t, self._end, self.scale))
+        return count_up_to(self._times, t)
 
     def _matrix(self, values: Floats) -> pd.DataFrame:
         index, columns = pd.Index(self.states, name="from"), pd.Index(self.states, name="to")
@@ -152,7 +147,7 @@ class AalenJohansen(Result, Plotted):
             weights = self._products[:-1][rows] ** 2 * self._share[rows, None, :]
             gained = (weights @ multinomial.reshape(-1, size, size**2)).reshape(multinomial.shape)
             gained[0] += steps[0].T @ carried @ steps[0]
-            covariances = _accumulated(_carry, (steps[:, None], gained))[1]
+            covariances = _prefix_scan(_joined, (steps[:, None], gained))[1]
             variances.append(np.diagonal(covariances, axis1=2, axis2=3).copy())
             carried = covariances[-1]
         return np.concatenate(variances)
@@ -165,9 +160,9 @@ class AalenJohansen(Result, Plotted):
         assert self._life is not None
         sums, size, lives, steps = {}, len(self.states), self._life.max() + 1, self._times.size + 1
         for code, risk in self._risks.items():
-            life, moved = self._life[risk.rows], risk.to >= 0
-            weight = share_of_one(life, risk.weight) * (1.0 if risk.weight is None else risk.weight)
-            enters, leaves = steps_by(self._times, risk.entry), steps_by(self._times, risk.exit)
+            clustered, moved = Clusters.of(risk, self._life), risk.to >= 0
+            life, weight = clustered.life, clustered.scale * risk.weights
+            enters, leaves = count_up_to(self._times, risk.entry), count_up_to(self._times, risk.exit)
             ends = np.concatenate([weight, -weight]), (np.tile(life, 2), np.concatenate([enters, leaves]))
             moves = weight[moved], (life[moved], leaves[moved] * size + risk.to[moved])
             sums[code] = csr_array(ends, shape=(lives, steps)), csr_array(moves, shape=(lives, steps * size))
@@ -179,11 +174,11 @@ class AalenJohansen(Result, Plotted):
         backward = _products(self._steps[:taken][::-1].swapaxes(1, 2))[::-1].swapaxes(1, 2)
         onward = np.concatenate([backward, np.eye(size)[None]])  # from just before each step to the end
         for code, (ends, moves) in self._by_life.items():
-            reach = self._products[:taken, :, code] * self._share[:taken, code, None]
+            leverage = self._products[:taken, :, code] * self._share[:taken, code, None]
             drift, jump = np.zeros((self._times.size, size, size)), np.zeros((self._times.size + 1, size, size, size))
-            drift[:taken] = reach[:, :, None] * (onward[:-1, code] - onward[1:, code])[:, None, :]
-            jump[1 : taken + 1] = reach[:, None, :, None] * (onward[1:] - onward[1:, [code]])[:, :, None, :]
-            influence = influence + ends @ running(drift).reshape(-1, size**2) + moves @ jump.reshape(-1, size**2)
+            drift[:taken] = leverage[:, :, None] * (onward[:-1, code] - onward[1:, code])[:, None, :]
+            jump[1 : taken + 1] = leverage[:, None, :, None] * (onward[1:] - onward[1:, [code]])[:, :, None, :]
+            influence = influence + ends @ running_sum(drift).reshape(-1, size**2) + moves @ jump.reshape(-1, size**2)
         return np.asarray(np.einsum("ij,ij->j", influence, influence)).reshape(size, size)
 
     def _title(self) -> str:
@@ -205,30 +200,30 @@ def aalen_johansen(
 
     Errors are Greenwood's, or clustered by life if any life is at risk twice at once; `cluster` overrides that.
     """
-    spells = exact_spells(spells, "aalen_johansen")
+    spells = checked_spells(spells, "aalen_johansen")
     normal_point(level)
-    life, spells = clusters(spells, cluster), timed_by(spells, on)
-    estimate = AalenJohansen(spells, start_within(spells, start), level, life)
-    warn_of(estimate._doubts)
+    life, spells = clusters(spells, cluster), on_scale(spells, on)
+    estimate = AalenJohansen(spells, checked_start(spells, start), level, life)
+    warn_all(estimate._warnings)
     return estimate
 
 
-def _carry(first: Sequence[Floats], then: Sequence[Floats]) -> Sequence[Floats]:
+def _joined(first: Sequence[Floats], then: Sequence[Floats]) -> Sequence[Floats]:
     """Two runs of steps joined: their product, and the covariance gained over both."""
     return first[0] @ then[0], then[0].swapaxes(-1, -2) @ first[1] @ then[0] + then[1]
 
 
 def _products(steps: Floats) -> Floats:
-    return _accumulated(lambda first, then: [first[0] @ then[0]], [steps])[0]
+    return _prefix_scan(lambda first, then: [first[0] @ then[0]], [steps])[0]
 
 
-def _accumulated(
+def _prefix_scan(
     join: Callable[[Sequence[Floats], Sequence[Floats]], Sequence[Floats]], items: Sequence[Floats]
 ) -> Sequence[Floats]:
     """Running results of an associative operation, in linear work and with no loop over the items."""
     if (count := len(items[0])) < 2:
         return items
-    odd = _accumulated(join, join([item[: count - 1 : 2] for item in items], [item[1::2] for item in items]))
+    odd = _prefix_scan(join, join([item[: count - 1 : 2] for item in items], [item[1::2] for item in items]))
     even = join([result[: (count - 1) // 2] for result in odd], [item[2::2] for item in items])
     results = [item.copy() for item in items]
     for result, odds, evens in zip(results, odd, even, strict=True):

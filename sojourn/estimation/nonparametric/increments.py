@@ -1,42 +1,61 @@
-"""The Nelson-Aalen steps of one transition, and their variance."""
+"""The Nelson-Aalen increments of one transition, and their variance."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from sojourn._common.arrays import Bools, Floats, Ints
-from sojourn.experience.risk_sets import RiskSet, distinct, running, share_of_one, steps_by
+from sojourn._common.arrays import Floats, Ints
+from sojourn.experience.clustering import influence_scale
+from sojourn.experience.risk_sets import RiskSet, count_up_to
+
+
+def running_sum(values: Floats) -> Floats:
+    """Cumulative sums along the first axis, from 0."""
+    return np.concatenate([np.zeros((1, *values.shape[1:])), np.cumsum(values, axis=0)])
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class Clusters:
+    """For each spell of a risk set, its life, and what scales its weighted influence in a sandwich variance."""
+
+    life: Ints
+    scale: Floats
+
+    @classmethod
+    def of(cls, risk: RiskSet, life: Ints) -> Clusters:
+        return cls(life[risk.rows], influence_scale(life[risk.rows], risk.weight))
+
+
+@dataclass(frozen=True, eq=False)
+class Increments:
     """`estimate` and `variance` begin with the 0 before the first step. `at_risk` and `events` count records."""
 
-    risk: RiskSet
+    risk: RiskSet  # weighted by amount, if the estimate is
+    target: int
     times: Floats
     at_risk: Floats
     events: Floats
     estimate: Floats
     variance: Floats
-    moved: Bools
-    unit: float  # the amount of a typical record
+    mean_amount: float
 
     @classmethod
-    def of(cls, risk: RiskSet, target: int, life: Ints | None, weighed: RiskSet | None = None) -> "Steps":
-        """The steps into `target`, with a sandwich variance if there are lives. `weighed` is the same by amounts."""
-        moved = risk.to == target
-        times = distinct(risk.exit[moved])
-        at_risk, events = risk.size(times), risk.count(moved, times)
-        if weighed is None:
-            weighed, size, amount, unit = risk, at_risk, events, 1.0
+    def of(cls, risk: RiskSet, target: int, life: Ints | None, by_amount: RiskSet | None = None) -> Increments:
+        """The steps into `target`, with a sandwich variance if there are lives. `by_amount` has the same spells."""
+        times = risk.event_times(target)
+        at_risk, events = risk.at_risk(times), risk.events(target, times)
+        if by_amount is None:
+            weighted, held, moved, mean_amount = risk, at_risk, events, 1.0
         else:
-            unit = float(np.divide(*(both.exposure(np.array(risk.end)) for both in (weighed, risk))))
-            size, amount = weighed.size(times), weighed.count(moved, times)
-        variance = running(amount / size**2)
+            weighted, held, moved = by_amount, by_amount.at_risk(times), by_amount.events(target, times)
+            mean_amount = float(np.divide(*(both.exposure(np.array(risk.end)) for both in (weighted, risk))))
+        variance = running_sum(moved / held**2)
         if life is not None:
-            variance = sandwich(risk, moved, times, size, variance, life, weighed.weight)
-        return cls(weighed, times, at_risk, events, running(amount / size), variance, moved, unit)
+            variance = sandwich(weighted, target, times, held, variance, Clusters.of(risk, life))
+        return cls(weighted, target, times, at_risk, events, running_sum(moved / held), variance, mean_amount)
 
     @property
     def variance_ratio(self) -> Floats:
@@ -44,20 +63,18 @@ class Steps:
         return np.append(1.0, self.variance[1:] / np.cumsum(self.events / self.at_risk**2))
 
 
-def sandwich(
-    risk: RiskSet, moved: Bools, times: Floats, size: Floats, drift: Floats, life: Ints, amount: Floats | None
-) -> Floats:
+def sandwich(risk: RiskSet, target: int, times: Floats, size: Floats, drift: Floats, clusters: Clusters) -> Floats:
     """The sum over lives of each one's squared influence, after every step, in linear memory.
 
-    A life's influence is level - held * drift, where level and held change only at its own entries and exits. So the
-    sum of squares is a quadratic in drift, whose coefficients are running sums of those changes.
+    A move adds 1 / `size` to its life's influence, and time at risk takes away the growth of the compensator `drift`.
+    So the influence is level - held * drift, where level and held change only at the life's own entries and exits, and
+    the sum of squares is a quadratic in drift whose coefficients are running sums of those changes.
     """
-    life = life[risk.rows]
-    weight = share_of_one(life, risk.weight) * (1.0 if amount is None else amount)
-    enters, leaves = steps_by(times, risk.entry), steps_by(times, risk.exit)
-    jump = np.where(moved, 1 / np.append(np.inf, size)[leaves], 0.0)
+    weight = clusters.scale * risk.weights
+    enters, leaves = count_up_to(times, risk.entry), count_up_to(times, risk.exit)
+    jump = np.where(risk.to == target, 1 / np.append(np.inf, size)[leaves], 0.0)
     # An exit is entered at its own step, where the drift that it locks in is still the current one.
-    step, owner = np.concatenate([enters, leaves]), np.tile(life, 2)
+    step, owner = np.concatenate([enters, leaves]), np.tile(clusters.life, 2)
     order = np.argsort(owner.astype(np.int64) * (times.size + 1) + step, kind="stable")
     changes = pd.DataFrame(
         {

@@ -1,20 +1,23 @@
-"""A kernel-smoothed intensity."""
+"""A kernel-smoothed intensity, by local likelihood.
+
+lifelines smooths the Nelson-Aalen increments themselves, which halves the rate at the ends of the data.
+"""
 
 import numpy as np
 
 from sojourn._common.arrays import Floats
-from sojourn.estimation.nonparametric.increments import Steps
-from sojourn.experience.risk_sets import steps_by
+from sojourn.estimation.nonparametric.increments import Increments
+from sojourn.experience.risk_sets import count_up_to
 
-_BINS = 1000
+_BINS = 1000  # events and exposure are binned: more bins follow a narrower bandwidth, and take longer
 _RIDGE = 0.01  # keeps the slope finite where the events all lie to one side
 
 
-def default_bandwidth(steps: Steps) -> float:
+def default_bandwidth(steps: Increments) -> float:
     return float((steps.risk.end - steps.risk.start) * 0.5 * max(steps.events.sum(), 1) ** -0.2)
 
 
-def smoothed(steps: Steps, t: Floats, bandwidth: float) -> tuple[Floats, Floats, Floats]:
+def smoothed(steps: Increments, t: Floats, bandwidth: float) -> tuple[Floats, Floats, Floats]:
     """The rate at each t, its standard error, and the exposure within the bandwidth; NaN where there is none.
 
     A log-linear rate is fitted by likelihood under Epanechnikov's kernel, so there is no bias at the ends of the
@@ -23,9 +26,9 @@ def smoothed(steps: Steps, t: Floats, bandwidth: float) -> tuple[Floats, Floats,
     risk = steps.risk
     edges = np.linspace(risk.start, risk.end, _BINS + 1)
     exposure = np.maximum(np.diff(risk.exposure(edges)), 0.0)
-    amounts = risk.count(steps.moved, steps.times)
-    events = np.diff(np.append(0.0, amounts.cumsum())[steps_by(steps.times, edges)])
-    events, exposure = events / steps.unit, exposure / steps.unit
+    amounts = risk.events(steps.target, steps.times)
+    events = np.diff(np.append(0.0, amounts.cumsum())[count_up_to(steps.times, edges)])
+    events, exposure = events / steps.mean_amount, exposure / steps.mean_amount
 
     x = np.clip(((edges[:-1] + edges[1:]) / 2 - t[:, None]) / bandwidth, -1, 1)
     kernel = 1 - x**2
@@ -50,7 +53,7 @@ def smoothed(steps: Steps, t: Floats, bandwidth: float) -> tuple[Floats, Floats,
     return rate, error, nearby
 
 
-def _design_effect(steps: Steps) -> float:
+def _design_effect(steps: Increments) -> float:
     """The typical factor by which duplicates and amounts raise the variance of a step."""
     if not steps.times.size:
         return 1.0

@@ -1,4 +1,10 @@
-"""The Nelson-Aalen estimate of a cumulative intensity."""
+"""The Nelson-Aalen estimate of a cumulative intensity.
+
+lifelines has the estimate, and is its oracle in the tests, but has neither clustered errors nor bands, and is many
+times slower on a large portfolio.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Literal
@@ -8,32 +14,22 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.arguments import choice, flag
-from sojourn._common.arrays import SAME_TIME, Bools, Floats, normal_point, number
+from sojourn._common.arrays import SAME_TIME, Bools, Floats, floats, normal_point, number
 from sojourn._common.labels import State, Transition, arrow, label_key, position
 from sojourn._common.result import Plotted, Result
 from sojourn._common.time_scales import Scale
 from sojourn.errors import DataError, ModelError
 from sojourn.estimation.nonparametric import bands, kernel_smoothing
-from sojourn.estimation.nonparametric.increments import Steps
+from sojourn.estimation.nonparametric.arguments import CLUSTERED, checked_spells, checked_start, clusters, on_scale
+from sojourn.estimation.nonparametric.increments import Increments
+from sojourn.estimation.nonparametric.thin_data import past_the_end, risk_set_warnings, sentence, tail_notes, warn_all
 from sojourn.experience.axes import axis_names
-from sojourn.experience.risk_sets import (
-    CLUSTERED,
-    FEW,
-    RiskSet,
-    asked,
-    beyond,
-    clusters,
-    exact_spells,
-    sentence,
-    start_within,
-    steps_by,
-    timed_by,
-    warn_of,
-)
+from sojourn.experience.risk_sets import FEW, RiskSet, count_up_to
 from sojourn.experience.spells import Spells
 from sojourn.experience.transitions import pick_transition
+from sojourn.experience.views import view
 
-_BAND_EVENTS = 10, 30
+_BAND_EVENTS = 10, 30  # the least and most events before a band starts: fewer lengthen it, but skew its error
 
 
 class NelsonAalen(Result, Plotted):
@@ -43,7 +39,12 @@ class NelsonAalen(Result, Plotted):
     """
 
     def __init__(
-        self, curves: Mapping[tuple[Any, ...], Steps], by: Sequence[str], scale: str, level: float, notes: Sequence[str]
+        self,
+        curves: Mapping[tuple[Any, ...], Increments],
+        by: Sequence[str],
+        scale: str,
+        level: float,
+        notes: Sequence[str],
     ) -> None:
         self._curves, self._by, self._scale, self._level, self._notes = curves, tuple(by), scale, level, tuple(notes)
 
@@ -64,8 +65,8 @@ class NelsonAalen(Result, Plotted):
 
     def at(self, times: ArrayLike, *, level: float | None = None) -> pd.DataFrame:
         """The estimate at these times, with its standard error and a pointwise interval taken on the log scale."""
-        t = asked(times)
-        warn_of(beyond(t, min(steps.risk.reach for steps in self._curves.values()), self.scale))
+        t = floats(times, "times").ravel()
+        warn_all(past_the_end(t, min(steps.risk.effective_end for steps in self._curves.values()), self.scale))
         return self._stacked(lambda steps: _pointwise(steps, t, self._level if level is None else level))
 
     def band(
@@ -88,13 +89,13 @@ class NelsonAalen(Result, Plotted):
     ) -> pd.DataFrame:
         """The intensity itself, smoothed over `bandwidth` years either side. The interval ignores smoothing bias."""
         if bandwidth is not None and number(bandwidth, "bandwidth") <= 0:
-            raise ModelError(f"bandwidth must be a positive number of years, not {bandwidth}")
+            raise ModelError(f"bandwidth must be a positive number of years, not {bandwidth}", argument="bandwidth")
         level = self._level if level is None else level
         z = normal_point(level)
 
-        def curve(steps: Steps) -> pd.DataFrame:
+        def curve(steps: Increments) -> pd.DataFrame:
             risk = steps.risk
-            t = np.linspace(risk.start, risk.end, 101) if times is None else asked(times)
+            t = np.linspace(risk.start, risk.end, 101) if times is None else floats(times, "times").ravel()
             if ((t < risk.start - SAME_TIME) | (t > risk.end + SAME_TIME)).any():
                 raise ModelError(f"the intensity can be smoothed only from {risk.start:g} to {risk.end:g}")
             rate, error, exposure = kernel_smoothing.smoothed(
@@ -109,14 +110,14 @@ class NelsonAalen(Result, Plotted):
     def to_frame(self) -> pd.DataFrame:
         """A row for each event time of each curve: transition, any groups, time, at_risk, events and the estimate."""
 
-        def curve(steps: Steps) -> pd.DataFrame:
+        def curve(steps: Increments) -> pd.DataFrame:
             counts = pd.DataFrame({"at_risk": steps.at_risk, "events": steps.events}, index=steps.times)
             return pd.concat([counts, _pointwise(steps, steps.times, self._level)], axis=1)
 
         frames = {key: curve(steps) for key, steps in self._curves.items()}
         return pd.concat(frames, names=["transition", *self.by, "time"]).reset_index()
 
-    def _stacked(self, table: Callable[[Steps], pd.DataFrame]) -> pd.DataFrame:
+    def _stacked(self, table: Callable[[Increments], pd.DataFrame]) -> pd.DataFrame:
         frames = {key: table(steps) for key, steps in self._curves.items()}
         stacked = pd.concat(frames, names=["transition", *self.by, self.scale])
         return stacked if len({key[0] for key in frames}) > 1 else stacked.droplevel(0)
@@ -145,34 +146,35 @@ def nelson_aalen(
     `on` is the time scale, by default the records' own. `amounts` weights each record by its amount. Errors are
     clustered by life if any life is at risk twice at once, as with duplicated policies; `cluster` overrides that.
     """
-    spells = exact_spells(spells, "nelson_aalen")
+    spells = checked_spells(spells, "nelson_aalen")
     normal_point(level)
-    life, spells = clusters(spells, cluster), timed_by(spells, on)
-    start = start_within(spells, start)
+    life, spells = clusters(spells, cluster), on_scale(spells, on)
+    start = checked_start(spells, start)
     by = list(axis_names([by] if isinstance(by, str) else by))
     notes = [] if life is None else [CLUSTERED]
-    weight = _amounts(spells) if flag(amounts, "amounts") else None
-    if weight is not None:
+    amount = _amounts(spells) if flag(amounts, "amounts") else None
+    if amount is not None:
         life = np.arange(len(spells)) if life is None else life
         notes.append("Records are weighted by amount, with a sandwich variance.")
     transitions, curves = _chosen(spells, to, state), {}
+    in_state = {source: RiskSet.of(spells, source).after(start) for source in {pair[0] for pair in transitions}}
     for levels, members in _groups(spells, by):
-        for source in dict.fromkeys(pair[0] for pair in transitions):
-            rows = members & (spells._state == position(source, spells.states)) & (weight is None or weight > 0)
-            risk = RiskSet(spells, rows, start, spells._weight)
-            weighed = None if weight is None else RiskSet(spells, rows, start, weight)
-            for pair in (pair for pair in transitions if pair[0] == source and risk.exit.size):
-                curves[arrow(pair), *levels] = Steps.of(risk, position(pair[1], spells.states), life, weighed)
+        members &= amount is None or amount > 0
+        for source, everyone in in_state.items():
+            risk = everyone if members.all() else everyone.take(members[everyone.rows])
+            by_amount = None if amount is None else risk.weighted_by(amount)
+            for pair in (pair for pair in transitions if pair[0] == source and len(risk)):
+                curves[arrow(pair), *levels] = Increments.of(risk, position(pair[1], spells.states), life, by_amount)
     if not curves:
-        raise ModelError(f"no one is at risk of that transition after start={start}")
+        raise ModelError(f"no one is at risk of that transition after start={start}", argument="start")
     order = list(map(arrow, transitions))
     curves = dict(sorted(curves.items(), key=lambda curve: order.index(curve[0][0])))
     for key, steps in curves.items():
         label = f"for {', '.join(map(str, key))}, " if len(curves) > 1 else ""
-        doubts = [label + doubt for doubt in steps.risk.doubts(steps.times, steps.at_risk, spells.scale)]
-        warn_of(doubts)
-        tail = [label + remark for remark in steps.risk.thin_tail(steps.times, steps.at_risk, spells.scale)]
-        notes += map(sentence, doubts + tail)
+        counts = steps.risk, steps.times, steps.at_risk, spells.scale
+        warnings = [label + warning for warning in risk_set_warnings(*counts)]
+        warn_all(warnings)
+        notes += map(sentence, warnings + [label + note for note in tail_notes(*counts)])
     return NelsonAalen(curves, by, spells.scale, level, notes)
 
 
@@ -186,16 +188,18 @@ def _chosen(spells: Spells, to: State | None, state: State | None) -> list[Trans
 
 
 def _amounts(spells: Spells) -> Floats:
-    if spells._amount is None:
-        raise ModelError("amounts=True needs records that were read with amount=")
-    return spells._amount if spells._weight is None else spells._amount * spells._weight
+    if (amount := view(spells).amount) is None:
+        raise ModelError(
+            "amounts=True needs records that were read with amount=", argument="amounts", advice={"amount": ...}
+        )
+    return amount
 
 
 def _groups(spells: Spells, by: Sequence[str]) -> Iterator[tuple[tuple[Any, ...], Bools]]:
     if not by:
         yield (), np.ones(len(spells), dtype=bool)
         return
-    columns = pd.DataFrame({name: spells._column(name) for name in by})
+    columns = pd.DataFrame({name: view(spells).column(name) for name in by})
     for name in columns.columns[columns.isna().any()]:
         raise DataError("has missing values, so some records belong to no group", column=name)
     groups = columns.groupby(list(columns), observed=True)
@@ -211,37 +215,37 @@ def _limits(t: Floats, estimate: Floats, error: Floats, half_width: Floats) -> p
     return pd.DataFrame(columns, index=t)
 
 
-def _pointwise(steps: Steps, t: Floats, level: float) -> pd.DataFrame:
-    taken = steps_by(steps.times, t)
+def _pointwise(steps: Increments, t: Floats, level: float) -> pd.DataFrame:
+    taken = count_up_to(steps.times, t)
     error = np.sqrt(steps.variance[taken])
     frame = _limits(t, steps.estimate[taken], error, normal_point(level) * error)
-    if (quiet := (taken == 0) & (t > steps.risk.start)).any():
+    if (no_event := (taken == 0) & (t > steps.risk.start)).any():
         # With no event yet the log scale fails: take the exact limit for a constant rate.
         risk = steps.risk
-        until = np.minimum(t[quiet], risk.end)
-        years, exposure = until - risk.start, np.maximum(risk.exposure(until), 0.0) / steps.unit
+        until = np.minimum(t[no_event], risk.end)
+        years, exposure = until - risk.start, np.maximum(risk.exposure(until), 0.0) / steps.mean_amount
         with np.errstate(divide="ignore"):
-            frame.loc[quiet, "upper"] = -np.log((1 - level) / 2) * years / exposure
+            frame.loc[no_event, "upper"] = -np.log((1 - level) / 2) * years / exposure
     return frame
 
 
-def _band_range(steps: Steps, between: tuple[float, float] | None) -> Bools:
+def _band_range(steps: Increments, between: tuple[float, float] | None) -> Bools:
     if between is None:
         # The normal limit needs a variance that many steps make up, at the thin end of the data as at its start.
-        lump = np.maximum(steps.variance_ratio[1:], 1)
-        needed = np.clip((np.cumsum(steps.events) / lump).max(initial=0) / 10, *_BAND_EVENTS)
-        enough = (steps.variance[1:] * (steps.at_risk / lump) ** 2 >= needed - 1e-9) & (steps.at_risk >= FEW)
+        ratio = np.maximum(steps.variance_ratio[1:], 1)
+        needed = np.clip((np.cumsum(steps.events) / ratio).max(initial=0) / 10, *_BAND_EVENTS)
+        enough = (steps.variance[1:] * (steps.at_risk / ratio) ** 2 >= needed - 1e-9) & (steps.at_risk >= FEW)
         inside = np.logical_or.accumulate(enough) & np.logical_or.accumulate(enough[::-1])[::-1]
-    elif len(ends := asked(between)) == 2:
+    elif len(ends := floats(between, "between").ravel()) == 2:
         inside = (steps.times >= ends[0] - SAME_TIME) & (steps.times <= ends[1] + SAME_TIME)
     else:
-        raise ModelError(f"between must be two times, such as (60, 90), not {between!r}")
+        raise ModelError(f"between must be two times, such as (60, 90), not {between!r}", argument="between")
     if not (inside := inside & (steps.variance[1:] > 0)).any():
         raise ModelError("there are too few events for a band: widen between=, or use the pointwise intervals of at()")
     return np.asarray(inside)
 
 
-def _band(steps: Steps, inside: Bools, method: str, level: float) -> pd.DataFrame:
+def _band(steps: Increments, inside: Bools, method: str, level: float) -> pd.DataFrame:
     estimate, variance = steps.estimate[1:][inside], steps.variance[1:][inside]
     if method == "equal_precision":
         half_width = bands.equal_precision(variance, level)

@@ -1,16 +1,68 @@
-"""Turnbull's likelihood, with delayed entry. In the steps of the cumulative intensity it is concave."""
+"""Turnbull's estimate of survival from interval-censored records, with delayed entry.
+
+The likelihood is concave in the steps of the cumulative intensity. EM steps alternate with steps of the iterative
+convex minorant, because EM alone converges too slowly. The routine in lifelines, an oracle in the tests, allows no
+delayed entry and takes seconds for a hundred lives.
+"""
+
+from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from sojourn._common.arrays import Bools, Floats, Ints
+from sojourn._common.labels import State, arrow
+from sojourn._common.time_scales import Scale
 from sojourn.errors import FitError
-from sojourn.experience.risk_sets import running
+from sojourn.estimation.nonparametric.arguments import checked_spells, checked_start, on_scale
+from sojourn.estimation.nonparametric.increments import running_sum
+from sojourn.estimation.nonparametric.survival_curve import SurvivalCurve, risk_set_for
+from sojourn.estimation.nonparametric.thin_data import risk_set_warnings, sentence, warn_all
+from sojourn.experience.risk_sets import count_up_to, distinct_times
+from sojourn.experience.spells import Spells
+from sojourn.experience.transitions import pick_transition
+from sojourn.experience.views import view
 
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-8  # on the conditions for a maximum: tighter takes more rounds, and changes no printed digit
 _MOST_ROUNDS = 20_000
 
 
-def likeliest_steps(entry: Ints, seen: Ints, exit_: Ints, moved: Bools, weight: Floats) -> tuple[Ints, Floats]:
+def turnbull(
+    spells: Spells,
+    *,
+    to: State | None = None,
+    state: State | None = None,
+    on: Scale | None = None,
+    start: float | None = None,
+) -> SurvivalCurve:
+    """Survival when events are known only to lie in (last seen, exit], with delayed entry. It has no errors.
+
+    The likelihood does not say where in an interval the curve falls; here it falls at the end.
+    """
+    spells = on_scale(checked_spells(spells, "turnbull", intervals=True), on)
+    transition, last_seen = pick_transition(spells, to, state), view(spells).last_seen
+    risk, target, competing = risk_set_for(spells, transition, None)
+    seen = np.nan if last_seen is None else last_seen[risk.rows]
+    moved, seen = risk.to == target, np.where(np.isnan(seen), risk.exit, seen)
+    times = distinct_times(np.concatenate([risk.entry, seen, risk.exit]))
+    # The times are ranked 2, 4, ..., so that a life with an exact event is last seen at the odd rank before it.
+    enters, stays, leaves = (2 * count_up_to(times, t) for t in (risk.entry, seen, risk.exit))
+    ranks, steps = _estimated_steps(enters, np.minimum(stays, leaves - moved), leaves, moved, risk.weights)
+    falls, later = times[ranks // 2 - 1], risk.after(checked_start(spells, start))
+    falls, steps = (values[count_up_to(falls, np.array(later.start)) :] for values in (falls, steps))
+    warnings = risk_set_warnings(later, falls, later.at_risk(falls), spells.scale)
+    if (ended := falls[np.isinf(steps) & (falls <= risk.entry.max())]).size:
+        warnings.append(
+            f"the curve reaches 0 at {spells.scale} {ended[0]:g}, which no one is seen to outlive although more lives "
+            f"enter later; try a start after {ended[-1]:g}"
+        )
+    warn_all(warnings)
+    table = pd.DataFrame({"estimate": np.exp(-running_sum(steps))}, index=np.append(later.start, falls))
+    notes = [*map(sentence, warnings), *competing]
+    return SurvivalCurve(table, f"Turnbull survival from {arrow(transition)}", spells.scale, risk.effective_end, notes)
+
+
+def _estimated_steps(entry: Ints, seen: Ints, exit_: Ints, moved: Bools, weight: Floats) -> tuple[Ints, Floats]:
     """Where the cumulative intensity steps, and by how much; infinite where no one is seen to outlive a step.
 
     Each life is known to stay on (entry, seen] and, if it moved, to have done so in (seen, exit]. Times are ranks.
@@ -21,14 +73,14 @@ def likeliest_steps(entry: Ints, seen: Ints, exit_: Ints, moved: Bools, weight: 
     outlived = _covering(enters, stays, np.ones(weight.size), places.size) > 0
     certain = ~outlived & (_covering(stays[moved], leaves[moved], np.ones(moved.sum()), places.size) > 0)
     passed = np.append(0, np.cumsum(certain))
-    doubtful = moved & (passed[leaves] == passed[stays])
-    sought = _covering(stays[doubtful], leaves[doubtful], np.ones(doubtful.sum()), places.size) > 0
-    steps, index = np.where(certain, np.inf, 0.0), np.append(0, np.cumsum(sought))
-    if sought.any():
-        spans, which = np.unique([index[stays[doubtful]], index[leaves[doubtful]]], axis=1, return_inverse=True)
-        survivors = _covering(enters, stays, weight, places.size)[sought]
-        events = np.bincount(which.ravel(), weight[doubtful]).astype(np.float64)
-        steps[sought] = _maximise(spans[0], spans[1], events, survivors)
+    uncertain = moved & (passed[leaves] == passed[stays])
+    free = _covering(stays[uncertain], leaves[uncertain], np.ones(uncertain.sum()), places.size) > 0
+    steps, index = np.where(certain, np.inf, 0.0), np.append(0, np.cumsum(free))
+    if free.any():
+        spans, which = np.unique([index[stays[uncertain]], index[leaves[uncertain]]], axis=1, return_inverse=True)
+        survivors = _covering(enters, stays, weight, places.size)[free]
+        events = np.bincount(which.ravel(), weight[uncertain]).astype(np.float64)
+        steps[free] = _maximise(spans[0], spans[1], events, survivors)
     return places[steps > 0], steps[steps > 0]
 
 
@@ -45,7 +97,7 @@ def _maximise(first: Ints, stop: Ints, events: Floats, survivors: Floats) -> Flo
     inside = _covering(first, stop, events, size)
 
     def areas(steps: Floats) -> Floats:
-        total = running(steps)
+        total = running_sum(steps)
         return np.asarray(total[stop] - total[first])
 
     def score(odds: Floats) -> Floats:
@@ -59,10 +111,10 @@ def _maximise(first: Ints, stop: Ints, events: Floats, survivors: Floats) -> Flo
                 return steps
             steps = steps * (1 + slope)
             odds = 1 / np.expm1(areas(steps))
-            slope, bend = score(odds), np.tile(events * odds * (1 + odds), 2)
-            bend = np.bincount(np.concatenate([first, stop]), bend, size + 1)[1:] + 1e-6 * survivors
-            newton = np.cumsum(steps) - np.diff(slope, append=0.0) / bend
-            change = np.diff(np.maximum(isotonic_regression(newton, weights=bend).x, 0), prepend=0.0) - steps
+            slope, curvature = score(odds), np.tile(events * odds * (1 + odds), 2)
+            curvature = np.bincount(np.concatenate([first, stop]), curvature, size + 1)[1:] + 1e-6 * survivors
+            newton = np.cumsum(steps) - np.diff(slope, append=0.0) / curvature
+            change = np.diff(np.maximum(isotonic_regression(newton, weights=curvature).x, 0), prepend=0.0) - steps
             for share in 0.5 ** np.arange(12):
                 # The gain is found directly, as a difference of two log-likelihoods would be lost in rounding.
                 gain = events @ np.log1p(-odds * np.expm1(-share * areas(change))) - share * survivors @ change

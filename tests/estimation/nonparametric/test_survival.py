@@ -18,6 +18,16 @@ def test_kaplan_meier_agrees_with_r_survival(spells, residents):
     np.testing.assert_allclose(found, pd.DataFrame(expected), rtol=1e-10)
 
 
+def test_every_step_of_kaplan_meier_agrees_with_lifelines(spells):
+    from lifelines import KaplanMeierFitter
+
+    lives = sj.datasets.lives(3000, seed=1)
+    steps = kaplan_meier(spells(lives["entry"], lives["exit"], lives["died"])).to_frame()[1:]
+    peer = KaplanMeierFitter().fit(lives["exit"], lives["died"], entry=lives["entry"])
+    np.testing.assert_allclose(steps["estimate"], peer.survival_function_at_times(steps["time"]), rtol=1e-10)
+    np.testing.assert_allclose(steps[["lower", "upper"]], peer.confidence_interval_.loc[steps["time"]], rtol=1e-8)
+
+
 def test_kaplan_meier_widens_for_duplicates_as_r_survival_does(spells, duplicated):
     found = kaplan_meier(spells(**duplicated), start=70.01).at([75, 85, 95])
     np.testing.assert_allclose(found["estimate"], [0.909456763937, 0.531175637209, 0.116253246994], rtol=1e-10)
@@ -25,7 +35,7 @@ def test_kaplan_meier_widens_for_duplicates_as_r_survival_does(spells, duplicate
 
 
 @pytest.mark.parametrize("estimator", [kaplan_meier, turnbull])
-def test_a_curve_that_falls_to_nothing_before_others_enter_is_doubted(spells, residents, estimator):
+def test_a_curve_that_falls_to_nothing_before_others_enter_warns(spells, residents, estimator):
     men = spells(**residents[residents["sex"] == "Male"])
     with pytest.warns(sj.SojournWarning, match="start"):
         assert estimator(men).at(80)["estimate"].item() == 0

@@ -1,0 +1,61 @@
+"""Checks of the arguments that the estimators share."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sojourn._common.arrays import SAME_TIME, Ints, number
+from sojourn._common.labels import listing
+from sojourn._common.time_scales import Scale
+from sojourn.errors import DataError, ModelError
+from sojourn.experience.clustering import lives_overlap
+from sojourn.experience.spells import Spells
+from sojourn.experience.views import view
+
+CLUSTERED = "Errors are clustered by life."
+
+
+def checked_spells(data: object, estimator: str, *, intervals: bool = False) -> Spells:
+    """The argument of an estimator that needs the time of each event, or at least its interval."""
+    if not isinstance(data, Spells):
+        raise DataError(f"{estimator} needs spells from read_spells or read_policies, not {type(data).__name__}")
+    if not len(data):
+        raise DataError(f"{estimator} needs at least one spell")
+    last_seen = view(data).last_seen
+    if not intervals and last_seen is not None and not np.isnan(last_seen).all():
+        raise DataError(f"{estimator} needs exact event times, but some are intervals: use turnbull, or fit a law")
+    return data
+
+
+def on_scale(spells: Spells, on: Scale | None) -> Spells:
+    """The spells with their entries and exits read on another time scale."""
+    if on is None or on == spells.scale:
+        return spells
+    known, last_seen = view(spells).clock().readings, view(spells).last_seen
+    if on not in known:
+        raise ModelError(f"these records are timed by {listing(known)}, not by {on!r}", argument="on")
+    lead = known[on] - spells.entry
+    last_seen = None if last_seen is None else last_seen + lead
+    return replace(
+        view(spells).replaced(entry=spells.entry + lead, exit=spells.exit + lead, last_seen=last_seen), scale=on
+    )
+
+
+def checked_start(spells: Spells, start: float | None) -> float | None:
+    if start is not None and (start := number(start, "start")) >= (last := spells.exit.max()) - SAME_TIME:
+        raise ModelError(
+            f"no one is at risk after start={start:g}: the last exit is at {last:g} years", argument="start"
+        )
+    return start
+
+
+def clusters(spells: Spells, cluster: bool | None) -> Ints | None:
+    """The life of each spell if errors are to be clustered: by default, when a life is ever at risk twice at once."""
+    life = view(spells).life
+    if cluster and life is None:
+        raise ModelError(
+            "errors can be clustered by life only if the records were read with id=",
+            argument="cluster",
+            advice={"id": ...},
+        )
+    return life if (lives_overlap(spells) if cluster is None else cluster) else None
