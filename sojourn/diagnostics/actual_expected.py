@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,13 +12,15 @@ from sojourn._common.labels import State, Transition, arrow
 from sojourn._common.result import Plotted, Result
 from sojourn.diagnostics.credibility import Credibility, blend
 from sojourn.diagnostics.expected.cells import ExpectedCells
-from sojourn.diagnostics.expected.expectation import EXPERIENCE, expectations, only
-from sojourn.diagnostics.expected.tabulate import Width, checked_ratio, given_widths, tallies
+from sojourn.diagnostics.expected.expectation import Experience, only
+from sojourn.diagnostics.expected.tabulate import Width, checked_ratio, expected_cells, given_widths
+from sojourn.diagnostics.subjects import subject_of
 from sojourn.errors import ModelError
 from sojourn.experience.axes import axis_names
 from sojourn.experience.cells import Cells
 from sojourn.experience.spells import Spells
 from sojourn.experience.streaming import Scan
+from sojourn.models.markov import Basis
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +33,7 @@ class ActualToExpected(Result, Plotted):
     full_credibility: float
     """The number of independent events that earns full credibility by lives."""
     notes: tuple[str, ...]
-    _tally: ExpectedCells
+    _cells: ExpectedCells
     _variance_ratios: tuple[float, float]
 
     def to_frame(self) -> pd.DataFrame:
@@ -49,7 +50,7 @@ class ActualToExpected(Result, Plotted):
 
     def buhlmann_straub(self, *, amounts: bool = False) -> Credibility:
         """Each group's ratio blended with the portfolio's, as far as the groups differ by more than chance."""
-        sums, suffix = self._tally.summed(self.axes), "_amount" if amounts else ""
+        sums, suffix = self._cells.summed(self.axes), "_amount" if amounts else ""
         if not self.axes or f"actual{suffix}" not in sums or sums[f"variance{suffix}"].isna().any():
             raise ModelError(
                 "blending needs groups, by=, and for amounts an experience that has them and their squares"
@@ -60,23 +61,25 @@ class ActualToExpected(Result, Plotted):
         return blend(actual / expected, weight, float(np.average(actual / expected, weights=weight)))
 
     def _ratios(self, axes: Sequence[str]) -> pd.DataFrame:
-        sums = self._tally.summed(axes)
+        sums = self._cells.summed(axes)
         columns = {axis: sums[axis] for axis in axes}
         for suffix, variance_ratio in zip(("", "_amount"), self._variance_ratios, strict=True):
             if f"actual{suffix}" in sums:
-                found = {name: sums[name + suffix].to_numpy() for name in ("exposure", "actual", "expected")}
-                found |= self._figures(found["actual"], found["expected"], variance_ratio * sums[f"variance{suffix}"])
-                columns |= {name + suffix: values for name, values in found.items()}
+                figures = {name: sums[name + suffix].to_numpy() for name in ("exposure", "actual", "expected")}
+                figures |= self._figures(
+                    figures["actual"], figures["expected"], variance_ratio * sums[f"variance{suffix}"]
+                )
+                columns |= {name + suffix: values for name, values in figures.items()}
         return pd.DataFrame(columns)
 
     def _figures(self, actual: Floats, expected: Floats, variance: Floats) -> dict[str, Floats]:
-        """Exact Poisson limits on the count of lumps of the size that gives this variance: 1 for independent lives."""
+        """Exact Poisson limits on the count of claims of the size that gives this variance: 1 for independent lives."""
         tail = (1 - self.level) / 2
         with np.errstate(divide="ignore", invalid="ignore"):
-            lump = np.asarray(variance / expected)
-            count, ratio = actual / lump, actual / expected
-            lower = np.where(count == 0, 0.0, gammaincinv(count, tail)) * lump / expected
-            upper = gammaincinv(count + 1, 1 - tail) * lump / expected
+            size = np.asarray(variance / expected)
+            count, ratio = actual / size, actual / expected
+            lower = np.where(count == 0, 0.0, gammaincinv(count, tail)) * size / expected
+            upper = gammaincinv(count + 1, 1 - tail) * size / expected
         credibility = np.minimum(np.sqrt(count / self.full_credibility), 1.0)
         credible = 1 + credibility * (ratio - 1)
         return {"ratio": ratio, "lower": lower, "upper": upper, "credibility": credibility, "credible_ratio": credible}
@@ -91,8 +94,8 @@ class ActualToExpected(Result, Plotted):
 
 
 def actual_to_expected(
-    experience: Any,
-    basis: Any,
+    experience: Experience,
+    basis: Basis,
     by: str | Sequence[str] | None = None,
     *,
     to: State | None = None,
@@ -109,24 +112,29 @@ def actual_to_expected(
     Time axes of spells are cut every `width` years. Full credibility means being within `credibility_margin` of the
     truth with probability `credibility_level`. `seed` dates any events that are known only to an interval.
     """
-    if isinstance(basis, EXPERIENCE) and not isinstance(experience, EXPERIENCE):
+    if isinstance(basis, Experience) and not isinstance(experience, Experience):
         experience, basis = basis, experience
     if not isinstance(experience, Spells | Cells | Scan):
         kind = type(experience).__name__
-        raise ModelError(f"the experience must be spells or cells, not {kind}; for a panel use diagnose")
+        raise ModelError(
+            f"the experience must be spells or cells, not {kind}; for a panel use diagnose", argument="experience"
+        )
     normal_point(level)
     if not 0 < number(credibility_margin, "credibility_margin") < 1:
-        raise ModelError(f"credibility_margin must lie between 0 and 1, such as 0.05, not {credibility_margin}")
-    axes, rated = axis_names(by), only(expectations(basis, experience, to, state), to, state)
-    found = tallies(experience, [rated], [axes], given_widths(width, experience), seed=seed)[0].with_ages(axes)
-    if not found["expected"].sum() > 0:
-        raise ModelError(f"the basis expects no events of {arrow(found.transition)} in this experience")
+        cause = f"credibility_margin must lie between 0 and 1, such as 0.05, not {credibility_margin}"
+        raise ModelError(cause, argument="credibility_margin")
+    axes, expectation = axis_names(by), only(subject_of(basis).expectations(experience, to, state), to, state)
+    cells = expected_cells(experience, [expectation], [axes], given_widths(width, experience), seed=seed)[0].with_ages(
+        axes
+    )
+    if not cells["expected"].sum() > 0:
+        raise ModelError(f"the basis expects no events of {arrow(cells.transition)} in this experience")
     given = checked_ratio(variance_ratio)
-    ratios = (given or found.variance_ratio, given or found.amount_ratio)
-    notes = found.notes
+    ratios = (given or cells.variance_ratio, given or cells.amount_ratio)
+    notes = cells.notes
     if ratios[0] != 1:
         notes += (f"Limits and credibility allow for a variance ratio of {ratios[0]:.3g}.",)
-    if "variance_amount" in found.frame and found.frame["variance_amount"].isna().any():
+    if "variance_amount" in cells.frame and cells.frame["variance_amount"].isna().any():
         notes += ("The cells have no sums of squared amounts, so the ratio by amounts has no limits.",)
     full = (normal_point(credibility_level) / credibility_margin) ** 2
-    return ActualToExpected(found.transition, found.spelt(axes), level, full, notes, found, ratios)
+    return ActualToExpected(cells.transition, cells.spelt(axes), level, full, notes, cells, ratios)

@@ -21,7 +21,7 @@ class Diagnosis(Result, Plotted):
     notes: tuple[str, ...]
     _rows: Sequence[Row]
     _adjusted: Floats
-    _comparisons: Sequence[TransitionTests]
+    _transitions: Sequence[TransitionTests]
 
     def to_frame(self) -> pd.DataFrame:
         """A row a test: statistic, df, p_value, p_adjusted (for their number), transition, direction, reading."""
@@ -61,7 +61,7 @@ class Diagnosis(Result, Plotted):
         """What the strongest failure suggests, and up to three other faults."""
         transition, direction, worst = self._rows[np.lexsort((p_values, self._adjusted))[0]]
         test = worst.test
-        if transition and len(self._comparisons) > 1:
+        if transition and len(self._transitions) > 1:
             test += f" of {transition}"
         if direction and len(self.axes) > 1:
             test += f" along {direction}"
@@ -74,7 +74,7 @@ class Diagnosis(Result, Plotted):
     @property
     def axes(self) -> tuple[str, ...]:
         """The axes of the cells that were tested."""
-        return tuple(dict.fromkeys(axis for comparison in self._comparisons for axis in comparison.by))
+        return tuple(dict.fromkeys(axis for tests in self._transitions for axis in tests.by))
 
     @property
     def pooled(self) -> pd.DataFrame:
@@ -84,11 +84,11 @@ class Diagnosis(Result, Plotted):
     @property
     def residuals(self) -> pd.DataFrame:
         """Every cell before pooling: transition, axes, exposure, actual, expected, pearson and deviance."""
-        return pd.concat([comparison.residuals() for comparison in self._comparisons], ignore_index=True)
+        return pd.concat([tests.residuals() for tests in self._transitions], ignore_index=True)
 
     @cached_property
     def _pooled(self) -> pd.DataFrame:
-        frames = [frame for comparison in self._comparisons for frame in comparison.pooled()]
+        frames = [frame for tests in self._transitions for frame in tests.pooled()]
         return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=POOLED)
 
     def summary(self) -> str:

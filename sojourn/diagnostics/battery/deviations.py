@@ -25,7 +25,7 @@ class Deviations:
     def __len__(self) -> int:
         return len(self.actual)
 
-    def joined(self, group: Ints) -> "Deviations":
+    def summed(self, group: Ints) -> "Deviations":
         actual, expected = group_sum(group, self.actual), group_sum(group, self.expected)
         return Deviations(
             actual, expected, group_sum(group, self.variance), group_sum(group, self.absorbed), self.whole
@@ -45,19 +45,21 @@ class Deviations:
     def redrawn(self, generator: np.random.Generator) -> "Deviations":
         """New counts from the expected ones, with the rates refitted to them."""
         seen = self.expected > 0
-        expected, lump = self.expected[seen], self.variance[seen] / self.expected[seen]
+        expected, ratio = self.expected[seen], self.variance[seen] / self.expected[seen]
         drawn: Any
-        if not self.whole or lump.min() < 1 - 1e-9:
-            drawn = lump * generator.gamma(2 * generator.poisson(1.5 * expected / lump), 1 / 3)
-        elif lump.max() > 1 + 1e-9:
-            drawn = generator.negative_binomial(expected / np.maximum(lump - 1, 1e-9), 1 / np.maximum(lump, 1 + 1e-9))
+        if not self.whole or ratio.min() < 1 - 1e-9:
+            drawn = ratio * generator.gamma(2 * generator.poisson(1.5 * expected / ratio), 1 / 3)
+        elif ratio.max() > 1 + 1e-9:
+            drawn = generator.negative_binomial(expected / np.maximum(ratio - 1, 1e-9), 1 / np.maximum(ratio, 1 + 1e-9))
         else:
             drawn = generator.poisson(expected)
         actual, factor, absorbed = np.zeros(len(self)), np.ones(len(self)), np.zeros_like(self.absorbed)
         actual[seen] = drawn
-        factor[seen], slopes = refit(drawn / lump, expected / lump, self.absorbed[seen] / expected[:, None], generator)
+        factor[seen], slopes = refit(
+            drawn / ratio, expected / ratio, self.absorbed[seen] / expected[:, None], generator
+        )
         absorbed[seen] = (expected * factor[seen])[:, None] * slopes
-        whole = self.whole and bool(lump.min() > 1 - 1e-9)
+        whole = self.whole and bool(ratio.min() > 1 - 1e-9)
         return Deviations(actual, self.expected * factor, self.variance * factor, absorbed, whole)
 
     @cached_property

@@ -14,6 +14,7 @@ from sojourn.errors import ModelError
 from sojourn.experience.axes import levels, whole_if_possible
 from sojourn.experience.cell_frames import ENDS
 from sojourn.experience.cells import Cells
+from sojourn.experience.views import view
 
 BY_LIVES = ("exposure", "actual", "expected", "variance")
 BY_AMOUNTS = tuple(f"{name}_amount" for name in BY_LIVES)
@@ -36,21 +37,21 @@ class ExpectedCells:
     amount_ratio: float = 1.0
     notes: tuple[str, ...] = ()
     is_by_amounts: bool = False
-    unevenness: float = 1.0  # the mean square of the amounts claimed, over their squared mean
+    amount_dispersion: float = 1.0  # the mean square of the amounts claimed, over their squared mean
 
     @classmethod
     def of_cells(cls, cells: Cells, transition: Transition, rate: Floats, design: Floats) -> "ExpectedCells":
-        """The tally of one transition's cells, given the expected rate in each."""
-        source = cells._frame
+        """One transition's cells, given the expected rate in each."""
+        source = view(cells).frame
         columns = {axis: source[axis] for axis in cells.axes}
-        columns |= {ENDS[axis]: source[axis] + cells._widths(axis) for axis in cells.axes if axis in TIME_AXES}
+        columns |= {ENDS[axis]: source[axis] + view(cells).widths(axis) for axis in cells.axes if axis in TIME_AXES}
         expected = rate * source["exposure"]
         columns |= dict(zip(BY_LIVES, (source["exposure"], source["events"], expected, expected), strict=True))
         if "exposure_amount" in source and "events_amount" in source:
             exposure, squares = source["exposure_amount"], source.get("exposure_amount_squared", np.nan)
             sums = exposure, source["events_amount"], rate * exposure, rate * squares
             columns |= dict(zip(BY_AMOUNTS, sums, strict=True))
-        return cls(transition, cells.axes, pd.DataFrame(columns), cells._clock(), design)
+        return cls(transition, cells.axes, pd.DataFrame(columns), view(cells).clock(), design)
 
     def __getitem__(self, column: str) -> Floats:
         return np.asarray(self.frame[column], dtype=np.float64)
@@ -59,20 +60,20 @@ class ExpectedCells:
         return len(self.frame)
 
     def __add__(self, other: "ExpectedCells") -> "ExpectedCells":
-        """The tally of two batches of lives."""
+        """The cells of two batches of lives."""
         if not len(self) or not len(other):
             return self if len(self) else other
         frame = pd.concat([self.frame, other.frame], ignore_index=True)
         for axis in set(self.axes) - set(TIME_AXES):
             frame[axis] = pd.Categorical.from_codes(*levels(frame[axis]))
         both = replace(self, frame=frame)
-        places, weight = both.places(self.axes), both["expected"]
-        share = weight / np.maximum(np.bincount(places, weight), 1e-300)[places]
+        codes, weight = both.codes(self.axes), both["expected"]
+        share = weight / np.maximum(np.bincount(codes, weight), 1e-300)[codes]
         centre = {
-            scale: group_sum(places, share * np.append(mine, other.centre.read(scale)))
+            scale: group_sum(codes, share * np.append(mine, other.centre.read(scale)))
             for scale, mine in self.centre.readings.items()
         }
-        design = group_sum(places, share[:, None] * np.vstack([self.design, other.design]))
+        design = group_sum(codes, share[:, None] * np.vstack([self.design, other.design]))
         ratios = [(part.variance_ratio, part.amount_ratio) for part in (self, other)]
         ratio, by_amount = np.average(ratios, 0, [part["actual"].sum() + 1e-300 for part in (self, other)]).tolist()
         notes = tuple(dict.fromkeys(self.notes + other.notes))
@@ -93,28 +94,28 @@ class ExpectedCells:
         return replace(self, axes=(*self.axes, "age"), frame=self.frame.assign(**{"age": age, ENDS["age"]: age + 1}))
 
     def spelt(self, axes: Sequence[str]) -> tuple[str, ...]:
-        """These axes as the tally spells them."""
+        """These axes as the cells spell them."""
         spelling = {label_key(axis): axis for axis in self.axes}
         for axis in axes:
             if label_key(axis) not in spelling:
                 raise ModelError(f"the cells have no axis {axis!r}; they are by {', '.join(self.axes) or 'nothing'}")
         return tuple(spelling[label_key(axis)] for axis in axes)
 
-    def places(self, axes: Sequence[str]) -> Ints:
-        """Each cell's place, in order, among the cells on these axes alone."""
-        places = np.zeros(len(self), dtype=np.intp)
+    def codes(self, axes: Sequence[str]) -> Ints:
+        """Each cell's number, in order, among the cells on these axes alone."""
+        codes = np.zeros(len(self), dtype=np.intp)
         for axis in axes:
             column = self.frame[axis]
-            codes, found = levels(column) if column.dtype == object else pd.factorize(column, sort=True)
-            places = np.unique(places * len(found) + codes, return_inverse=True)[1]
-        return places
+            level, found = levels(column) if column.dtype == object else pd.factorize(column, sort=True)
+            codes = np.unique(codes * len(found) + level, return_inverse=True)[1]
+        return codes
 
     def summed(self, axes: Sequence[str]) -> pd.DataFrame:
         """The cells added up onto these axes."""
-        places = self.places(axes)
-        first = np.unique(places, return_index=True)[1]
+        codes = self.codes(axes)
+        first = np.unique(codes, return_index=True)[1]
         labels = {name: self.frame[name].array[first] for name in (*axes, *(ENDS[a] for a in axes if a in ENDS))}
-        sums = {name: np.bincount(places, self[name]) for name in (*BY_LIVES, *BY_AMOUNTS) if name in self.frame}
+        sums = {name: np.bincount(codes, self[name]) for name in (*BY_LIVES, *BY_AMOUNTS) if name in self.frame}
         return pd.DataFrame(labels | sums)
 
     def rescaled(self, factor: Floats) -> "ExpectedCells":
@@ -128,10 +129,17 @@ class ExpectedCells:
             raise ModelError("a test by amounts needs records read with amount=, or cells with sums of squared amounts")
         frame = self.frame.assign(**{name: self[f"{name}_amount"] for name in BY_LIVES})
         count, total, squares = (self[name].sum() for name in ("expected", "expected_amount", "variance_amount"))
-        unevenness = count * squares / total**2 if total > 0 else 1.0
-        return replace(self, frame=frame, variance_ratio=self.amount_ratio, is_by_amounts=True, unevenness=unevenness)
+        amount_dispersion = count * squares / total**2 if total > 0 else 1.0
+        return replace(
+            self, frame=frame, variance_ratio=self.amount_ratio, is_by_amounts=True, amount_dispersion=amount_dispersion
+        )
 
     @property
-    def lump(self) -> float:
+    def information(self) -> Floats:
+        """The Fisher information of each cell on the log of its expected events."""
+        return np.asarray(self["expected"] ** 2 / np.maximum(self["variance"], 1e-300))
+
+    @property
+    def claim_size(self) -> float:
         """The size of claim that, coming at random, would give the total its variance: 1 by lives."""
         return float(self["variance"].sum() / total) if (total := self["expected"].sum()) > 0 else 1.0

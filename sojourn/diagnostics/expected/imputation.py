@@ -1,8 +1,6 @@
-"""Drawing experience from a basis: times for events that are known only to an interval."""
+"""Imputing the times of events that are known only to an interval, by drawing them from the basis."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,9 +8,9 @@ from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats
 from sojourn._common.time_scales import Clock
 from sojourn.diagnostics.expected.expectation import Expectation
-from sojourn.diagnostics.lifetimes import is_interval_censored
-from sojourn.estimation.likelihood.build import code_of
+from sojourn.diagnostics.expected.records import is_interval_censored
 from sojourn.experience.spells import Spells
+from sojourn.experience.views import view
 from sojourn.models.intensity import Intensity
 
 _INSTANT = 1e-7
@@ -23,7 +21,7 @@ _DATED = (
 
 
 def time_to_reach(rising: Callable[[Floats], Floats], target: Floats, years: Floats, halvings: int = 24) -> Floats:
-    """When, within `years`, a rising function of time meets its target."""
+    """When, within `years`, a rising function of time meets its target, by bisection."""
     time = years / 2
     for halving in range(2, halvings + 2):
         time = time + np.where(rising(time) < target, years, -years) / 2**halving
@@ -36,30 +34,31 @@ def _time_of_share(intensity: Intensity, start: Clock, years: Floats, share: Flo
     )
 
 
-def with_dated_events(data: Any, rated: Sequence[Expectation], seed: int) -> tuple[Any, tuple[str, ...]]:
-    """The experience with an exact time for every event, and a note if any had to be drawn."""
-    if not isinstance(data, Spells) or data._last_seen is None or not is_interval_censored(data):
-        return data, ()
-    rows = np.flatnonzero(np.isfinite(data._last_seen))
-    vague, gap = data._take(rows), data.exit[rows] - data._last_seen[rows]
-    start, leaving = vague._clock().advance(data._last_seen[rows] - vague.entry), np.full(len(rows), 1e-12)
-    for found in rated:
-        here = np.flatnonzero(vague._state == code_of(vague, found.transition[0]))
-        leaving[here] += found.intensity._integral(start[here], gap[here]) * found.multipliers(vague._take(here))
+def with_dated_events(spells: Spells, expectations: Sequence[Expectation], seed: int) -> tuple[Spells, tuple[str, ...]]:
+    """The spells with an exact time for every event, and a note if any had to be drawn."""
+    last_seen = view(spells).last_seen
+    if last_seen is None or not is_interval_censored(spells):
+        return spells, ()
+    rows = np.flatnonzero(np.isfinite(last_seen))
+    undated, gap = view(view(spells).take(rows)), spells.exit[rows] - last_seen[rows]
+    start, leaving = undated.clock().advance(last_seen[rows] - spells.entry[rows]), np.full(len(rows), 1e-12)
+    for one in expectations:
+        here = np.flatnonzero(undated.state == undated.state_code(one.transition[0]))
+        leaving[here] += one.intensity._integral(start[here], gap[here]) * one.multipliers(undated.take(here))
     # The policies of one life move together, so they share a draw.
     life = (
         np.arange(len(rows))
-        if vague._life is None
-        else np.unique([vague._life, vague.exit], axis=1, return_inverse=True)[1]
+        if undated.life is None
+        else np.unique([undated.life, spells.exit[rows]], axis=1, return_inverse=True)[1]
     )
     generator = np.random.default_rng([whole_number(seed, "seed"), 1])
     share = -np.log1p(generator.random(len(rows))[life] * np.expm1(-leaving)) / leaving
     time = share * gap
-    for found in rated:
-        source, target = (code_of(vague, end) for end in found.transition)
-        here = np.flatnonzero((vague._state == source) & (vague._to == target))
-        time[here] = _time_of_share(found.intensity, start[here], gap[here], share[here])
-    offsets = {scale: at - data.entry for scale, at in data._clock().readings.items() if scale != data.scale}
-    exit = data.exit.copy()
-    exit[rows] = data._last_seen[rows] + np.maximum(time, _INSTANT)
-    return replace(data, exit=exit, _offsets=offsets, _dates=None, _last_seen=None, _entered=None), (_DATED,)
+    for one in expectations:
+        source, target = map(undated.state_code, one.transition)
+        here = np.flatnonzero((undated.state == source) & (undated.to == target))
+        time[here] = _time_of_share(one.intensity, start[here], gap[here], share[here])
+    offsets = {scale: at - spells.entry for scale, at in view(spells).clock().readings.items() if scale != spells.scale}
+    exit = spells.exit.copy()
+    exit[rows] = last_seen[rows] + np.maximum(time, _INSTANT)
+    return view(spells).replaced(exit=exit, offsets=offsets, dates=None, last_seen=None, entered=None), (_DATED,)

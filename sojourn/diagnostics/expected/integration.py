@@ -14,7 +14,8 @@ from sojourn._common.time_scales import SCALES, TIME_AXES, Clock
 from sojourn.diagnostics.expected.cells import BY_AMOUNTS, BY_LIVES, ExpectedCells
 from sojourn.diagnostics.expected.expectation import Expectation
 from sojourn.diagnostics.expected.pieces import Ruler, end_pieces, pieces
-from sojourn.diagnostics.lifetimes import duplication, weights
+from sojourn.diagnostics.expected.records import weights
+from sojourn.diagnostics.lifetimes import duplication
 from sojourn.errors import ModelError
 from sojourn.estimation.likelihood.build import code_of
 from sojourn.experience.axes import levels, whole_if_possible
@@ -55,24 +56,28 @@ class _Grid:
         return columns
 
 
-def spell_tally(
-    spells: Spells, rated: Expectation, axes: Sequence[str], widths: Mapping[str, float], bands: Mapping[str, Floats]
+def expected_of_spells(
+    spells: Spells,
+    expectation: Expectation,
+    axes: Sequence[str],
+    widths: Mapping[str, float],
+    bands: Mapping[str, Floats],
 ) -> ExpectedCells:
-    """The tally of spells in one state. Time axes are cut every year unless `widths` says otherwise."""
-    clock, moved = spells._clock(), spells._to == code_of(spells, rated.transition[1])
+    """The cells of spells in one state. Time axes are cut every year unless `widths` says otherwise."""
+    clock, moved = spells._clock(), spells._to == code_of(spells, expectation.transition[1])
     for axis in (axis for axis in axes if axis in TIME_AXES):
         if not ({"age", "duration"} if axis == "issue_age" else {axis}) <= clock.readings.keys():
             raise ModelError(f"these records do not show {axis}: they are timed by {listing(clock.readings)}")
     rulers = [Ruler.of(spells, clock, axis, widths.get(axis, 1.0)) for axis in axes if axis in SCALES]
     grid = _Grid(*_groups(spells, clock, [axis for axis in axes if axis not in SCALES], widths, bands), rulers)
-    weight, amount, design = weights(spells)[:, None], spells._amount, rated.design(spells)
+    weight, amount, design = weights(spells)[:, None], spells._amount, expectation.design(spells)
     counted = weight if amount is None else weight * amount[:, None] ** np.arange(3)
-    risked = np.hstack([counted, weight * design]) * rated.multipliers(spells, design)[:, None]
-    scales, kinds = sorted(rated.intensity.scales), counted.shape[1]
+    risked = np.hstack([counted, weight * design]) * expectation.multipliers(spells, design)[:, None]
+    scales, kinds = sorted(expectation.intensity.scales), counted.shape[1]
 
     keys, parts = [grid.key(grid.group[moved], [ruler.last[moved] for ruler in rulers])], []
     for key, start, years, (held, risk) in _stretches(spells, clock, grid, scales, (counted, risked)):
-        expected = risk * rated.intensity._integral(start, years)[:, None]
+        expected = risk * expectation.intensity._integral(start, years)[:, None]
         middles = [expected[:, 0] * (start.read(scale) + years / 2) for scale in scales]
         place, distinct = pd.factorize(key)
         keys.append(distinct)
@@ -89,7 +94,7 @@ def spell_tally(
     total = np.where(expected[:, :1] > 0, expected[:, :1], np.inf)
     centre = Clock(**dict(zip(scales, (centres / total).T, strict=True)))
     ratios = duplication(spells, moved), duplication(spells, moved, amount)
-    return ExpectedCells(rated.transition, tuple(axes), pd.DataFrame(columns), centre, slopes / total, *ratios)
+    return ExpectedCells(expectation.transition, tuple(axes), pd.DataFrame(columns), centre, slopes / total, *ratios)
 
 
 def _groups(

@@ -12,7 +12,7 @@ from sojourn._common.groups import group_sum
 from sojourn.diagnostics.battery.findings import Finding
 from sojourn.diagnostics.battery.pooling import pool
 from sojourn.diagnostics.expected.expectation import Expectation
-from sojourn.diagnostics.lifetimes import weights
+from sojourn.diagnostics.expected.records import weights
 from sojourn.errors import ModelError
 from sojourn.estimation.likelihood.build import code_of
 from sojourn.experience.panel import Panel
@@ -57,10 +57,10 @@ class _Step:
 class PanelPaths:
     """A panel with a rate for every transition of its model."""
 
-    def __init__(self, panel: Panel, rated: Sequence[Expectation]) -> None:
-        states = tuple(dict.fromkeys([*panel.states, *(end for one in rated for end in one.transition)]))
-        self._panel, self._rated = replace(panel, states=states), rated
-        self._parts = _STEPS if any(one.intensity.scales for one in rated) else 1
+    def __init__(self, panel: Panel, expectations: Sequence[Expectation]) -> None:
+        states = tuple(dict.fromkeys([*panel.states, *(end for one in expectations for end in one.transition)]))
+        self._panel, self._expectations = replace(panel, states=states), expectations
+        self._parts = _STEPS if any(one.intensity.scales for one in expectations) else 1
 
     def _batches(self) -> Iterator[tuple[Ints, list[_Step], Floats]]:
         """Some pairs, their steps, and the matrix of rates just before the later visit."""
@@ -69,7 +69,7 @@ class PanelPaths:
             pairs = panel._take(rows)
             clock, years = pairs._clock(), (pairs.end - pairs.start) / self._parts
             areas, last = np.zeros((self._parts, len(rows), size, size)), np.zeros((len(rows), size, size))
-            for one in self._rated:
+            for one in self._expectations:
                 source, target = (code_of(panel, end) for end in one.transition)
                 risk = one.multipliers(pairs)
                 last[:, source, target] = risk * one.intensity._rate(clock.advance(years * self._parts * (1 - 1e-9)))

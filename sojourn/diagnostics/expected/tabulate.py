@@ -1,4 +1,4 @@
-"""From any experience and a basis to a tally for each transition."""
+"""From any experience and a basis to the actual and expected events of each transition, by cell."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -11,10 +11,10 @@ from sojourn._common.arrays import Floats, number
 from sojourn._common.labels import State, Transition, arrow, label_key, listing
 from sojourn._common.time_scales import TIME_AXES
 from sojourn.diagnostics.expected.cells import BY_AMOUNTS, BY_LIVES, ExpectedCells
-from sojourn.diagnostics.expected.expectation import Expectation
+from sojourn.diagnostics.expected.expectation import Expectation, Experience
 from sojourn.diagnostics.expected.imputation import with_dated_events
-from sojourn.diagnostics.expected.integration import spell_tally
-from sojourn.diagnostics.lifetimes import in_state
+from sojourn.diagnostics.expected.integration import expected_of_spells
+from sojourn.diagnostics.expected.records import in_state
 from sojourn.errors import ModelError
 from sojourn.estimation.age_bases import tables_in
 from sojourn.estimation.likelihood.build import cell_rows
@@ -23,6 +23,7 @@ from sojourn.experience.cells import Cells
 from sojourn.experience.spells import Spells
 from sojourn.experience.streaming import Scan, summed
 from sojourn.experience.transitions import pick_transition
+from sojourn.experience.views import view
 from sojourn.models import Constant
 
 Width: TypeAlias = float | Mapping[str, float] | None
@@ -31,75 +32,86 @@ _MOST_LEVELS = 12
 _YEARLY_SPANS = (6.0, 150.0)
 
 
-def tallies(
+def expected_cells(
     data: Spells | Cells | Scan,
-    rated: Sequence[Expectation],
+    expectations: Sequence[Expectation],
     axes: Sequence[Sequence[str]],
     widths: Mapping[str, float],
     *,
     bands: Mapping[str, Floats] | None = None,
-    sizes: Callable[[Spells], Floats] | None = None,
+    amounts: Callable[[Spells], Floats | None] = lambda spells: None,
     seed: int = 0,
 ) -> tuple[ExpectedCells, ...]:
-    """A tally for each expectation on its `axes`, in one pass. Cells keep their own axes instead.
+    """The cells of each expectation on its `axes`, in one pass. Cells keep their own axes instead.
 
-    `sizes` gives the spells their amounts, in place of those that were read.
+    `amounts` may give the spells other amounts than those that were read.
     """
     names = {label_key(axis) for each in axes for axis in each}
     if clash := names & {*BY_LIVES, *BY_AMOUNTS, "transition"}:
-        raise ModelError(f"{listing(clash)} cannot be the name of an axis: rename the column")
+        raise ModelError(f"{listing(clash)} cannot be the name of an axis: rename the column", argument="by")
 
     def of_batch(spells: Spells) -> tuple[ExpectedCells, ...]:
-        read = [one.read_for(spells) for one in rated] if streamed else rated
+        read = [one.read_for(spells) for one in expectations] if streamed else expectations
         spells, notes = with_dated_events(spells, read, seed)
-        spells = spells if sizes is None else replace(spells, _amount=sizes(spells))
+        if (amount := amounts(spells)) is not None:
+            spells = view(spells).replaced(amount=amount)
         found = (
-            spell_tally(in_state(spells, one.transition[0]), one, on, widths, bands or {})
+            expected_of_spells(in_state(spells, one.transition[0]), one, on, widths, bands or {})
             for one, on in zip(read, axes, strict=True)
         )
-        return tuple(replace(tally, notes=notes + one.notes) for tally, one in zip(found, read, strict=True))
+        return tuple(replace(cells, notes=notes + one.notes) for cells, one in zip(found, read, strict=True))
 
     streamed = isinstance(data, Scan)
     with np.errstate(invalid="ignore"):
-        found = tuple(_cell_tally(data, one) for one in rated) if isinstance(data, Cells) else summed(data, of_batch)
-    for tally in found:
-        if not np.isfinite(tally["expected"]).all():
-            move = arrow(tally.transition)
+        if isinstance(data, Cells):
+            found = tuple(_expected_of_cells(data, one) for one in expectations)
+        else:
+            found = summed(data, of_batch)
+    for cells in found:
+        if not np.isfinite(cells["expected"]).all():
+            move = arrow(cells.transition)
             raise ModelError(f"the basis makes {move} certain where lives were seen to stay: leave those ages out")
     return found
 
 
-def crude_tally(data: Any, by: str | Sequence[str], to: State | None, state: State | None) -> ExpectedCells:
+tallies = expected_cells
+
+
+def crude_cells(data: object, by: str | Sequence[str], to: State | None, state: State | None) -> ExpectedCells:
     """Events and exposure alone, on just these axes."""
     if not isinstance(data, Spells | Cells | Scan):
         raise ModelError(f"by= needs spells or cells, not {type(data).__name__}")
     transition, axes = pick_transition(data, to, state), axis_names(by)
     data = data.regroup(axes) if isinstance(data, Cells) else data
-    return tallies(data, [Expectation(transition, Constant(1.0), transition)], [axes], {})[0]
+    return expected_cells(data, [Expectation(transition, Constant(1.0))], [axes], {})[0]
+
+
+crude_tally = crude_cells
 
 
 def checked_ratio(variance_ratio: float | None) -> float | None:
     if variance_ratio is not None and number(variance_ratio, "variance_ratio") <= 0:
-        raise ModelError(f"variance_ratio must be positive, not {variance_ratio}")
+        raise ModelError(f"variance_ratio must be positive, not {variance_ratio}", argument="variance_ratio")
     return None if variance_ratio is None else float(variance_ratio)
 
 
-def given_widths(width: Width, data: Any) -> dict[str, float]:
+def given_widths(width: Width, data: Experience) -> dict[str, float]:
     """The width in years of the cells of each time axis for which the user gave one."""
     if width is None:
         return {}
     if isinstance(data, Cells):
-        raise ModelError("cells are already cut: widen them with .regroup(...) in place of width=")
+        raise ModelError("cells are already cut: widen them with .regroup(...) in place of width=", argument="width")
     named: Any = width if isinstance(width, Mapping) else dict.fromkeys(TIME_AXES, width)
     widths = {axis: number(years, "width") for axis, years in zip(axis_names(named), named.values(), strict=True)}
     if not widths.keys() <= set(TIME_AXES) or min(widths.values(), default=1) <= 0:
-        raise ModelError(f"width must be a positive number of years, or one for each of some of {listing(TIME_AXES)}")
+        cause = f"width must be a positive number of years, or one for each of some of {listing(TIME_AXES)}"
+        raise ModelError(cause, argument="width")
     return widths
 
 
-def telling_widths(data: Any, rated: Sequence[Expectation]) -> dict[str, float]:
+def default_widths(data: Experience, expectations: Sequence[Expectation]) -> dict[str, float]:
     """A width for the spells' own scale, where years would make too few cells to show a shape, or too many."""
-    if not isinstance(data, Spells) or not len(data) or any(tables_in(one.intensity) for one in rated):
+    if not isinstance(data, Spells) or not len(data) or any(tables_in(one.intensity) for one in expectations):
         return {}
     sample = slice(None, None, len(data) // 20_000 + 1)
     span = max(float(np.ptp(np.quantile(data.exit[sample], [0.01, 0.99]))), (data.exit.max() - data.entry.min()) / 1000)
@@ -110,11 +122,11 @@ def telling_widths(data: Any, rated: Sequence[Expectation]) -> dict[str, float]:
     return {data.scale: max((unit for unit in units if unit <= span / 20), default=span / 30)}
 
 
-def quartile_bands(data: Any, names: Sequence[str]) -> dict[str, Floats]:
+def quartile_bands(data: Experience, names: Sequence[str]) -> dict[str, Floats]:
     """The inner edges of four bands, for each of these columns that holds many different numbers."""
 
     def quartiles(spells: Spells) -> dict[str, list[Floats]]:
-        columns = {name: spells._column(name) for name in names}
+        columns = {name: view(spells).column(name) for name in names}
         return {
             name: [np.nanquantile(column, [0.25, 0.5, 0.75])]
             for name, column in columns.items()
@@ -125,19 +137,19 @@ def quartile_bands(data: Any, names: Sequence[str]) -> dict[str, Floats]:
     return {name: np.unique(np.median(batches, axis=0)) for name, batches in found.items()}
 
 
-def _cell_tally(cells: Cells, rated: Expectation) -> ExpectedCells:
-    cells = _rows_of(cells, rated.transition)
-    cells = cells._take((cells._frame["exposure"] > 0).to_numpy() | (cells._frame["events"] > 0).to_numpy())
-    design, rate = rated.design(cells), np.zeros(len(cells))
-    if (exposed := (cells._frame["exposure"] > 0).to_numpy()).any():
-        rate[exposed] = rated.intensity._rate(cells._take(exposed)._clock())
-    tally = ExpectedCells.of_cells(cells, rated.transition, rate * rated.multipliers(cells, design), design)
-    return replace(tally, notes=rated.notes)
+def _expected_of_cells(cells: Cells, expectation: Expectation) -> ExpectedCells:
+    cells = _rows_of(cells, expectation.transition)
+    cells = view(cells).take((view(cells).frame[["exposure", "events"]] > 0).any(axis=1).to_numpy())
+    design, rate = expectation.design(cells), np.zeros(len(cells))
+    if (exposed := (view(cells).frame["exposure"] > 0).to_numpy()).any():
+        rate[exposed] = expectation.intensity._rate(view(view(cells).take(exposed)).clock())
+    rate *= expectation.multipliers(cells, design)
+    return replace(ExpectedCells.of_cells(cells, expectation.transition, rate, design), notes=expectation.notes)
 
 
 def _rows_of(cells: Cells, transition: Transition) -> Cells:
     """The cells of one transition; those of its first state, with no events, if it was never seen."""
     rows, observed = cell_rows(cells, transition)
-    cells = cells._take(np.isin(np.arange(len(cells)), rows))
-    unseen = {} if observed else {name: 0 for name in cells._frame if name.startswith("events")}
-    return cells._with(_frame=cells._frame.assign(**unseen))
+    frame = view(view(cells).take(rows)).frame
+    unseen = {} if observed else {name: 0 for name in frame if name.startswith("events")}
+    return view(cells).with_frame(frame.assign(**unseen))

@@ -1,0 +1,23 @@
+"""The kinds of basis that can be set against experience.
+
+`diagnose`, `actual_to_expected` and the curve checks know a basis only as a `Subject`. To add a kind, subclass
+`Subject` (and `Expectation`, if its rate differs from one record to another) and list it in `_KINDS`. An estimate that
+was fitted cell by cell needs neither: it only has to meet the `CellEstimate` protocol.
+"""
+
+from sojourn.diagnostics.expected.expectation import Experience
+from sojourn.diagnostics.subjects.cell_estimate import CellEstimate, CellEstimateSubject
+from sojourn.diagnostics.subjects.fit import FitSubject
+from sojourn.diagnostics.subjects.subject import Subject
+from sojourn.errors import ModelError
+from sojourn.estimation import Fit
+from sojourn.models.markov import Basis
+
+_KINDS: dict[type, type[Subject]] = {Fit: FitSubject, CellEstimate: CellEstimateSubject, object: Subject}
+"""The first entry that a basis is an instance of gives its subject."""
+
+
+def subject_of(basis: Basis) -> Subject:
+    if isinstance(basis, Experience):
+        raise ModelError("give the fit, graduation, table or law first, and then the experience")
+    return next(subject for kind, subject in _KINDS.items() if isinstance(basis, kind))(basis)
