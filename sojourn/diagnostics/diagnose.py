@@ -8,7 +8,7 @@ import numpy as np
 from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import number
 from sojourn._common.labels import State, arrow, label_key
-from sojourn._common.time_scales import TIME_AXES
+from sojourn._common.time_scales import SCALES, TIME_AXES
 from sojourn.diagnostics.battery.findings import Row
 from sojourn.diagnostics.battery.leverage import Leverage, polynomial_slopes
 from sojourn.diagnostics.battery.multiplicity import bootstrapped, holm
@@ -91,7 +91,7 @@ def diagnose(
     ratio = checked_ratio(variance_ratio) or leverage.variance_ratio
     transitions = [
         TransitionTests.of(
-            cells, _tested_axes(cells, by), slopes, ratio, min_expected, is_table=bool(tables_in(one.intensity))
+            cells, _tested_axes(cells, by), slopes, ratio, min_expected, is_table=bool(tables_in(one.stated))
         )
         for one, cells, slopes in zip(expectations, leverage.cells, leverage.slopes, strict=True)
         if one in wanted
@@ -122,15 +122,21 @@ def _cells_to_test(
     """Cells are made fine enough for the rates as well as for the tests."""
     widths = default_widths(data, expectations) | given_widths(width, data)
     if isinstance(data, Cells):
-        found = expected_cells(data, expectations, [data.axes] * len(expectations), widths)
+        found = expected_cells(data, expectations, [data.axes] * len(expectations), widths, gradients=True)
         return [cells.with_ages(axis_names(by)) for cells in found]
     axes = []
     for one in expectations:
-        own = one.axes if one.intensity.scales or by is not None else (data.scale, *one.axes)
+        scales = one.scales(data) or ({data.scale} if by is None else set())
+        times = [
+            "issue_age" if scale == "age" and "duration" in scales else scale for scale in SCALES if scale in scales
+        ]
+        own = (*times, *one.factors)
         axes.append(tuple({label_key(axis): axis for axis in (*axis_names(by), *own)}.values()))
     columns = [*dict.fromkeys(axis for each in axes for axis in each if axis not in TIME_AXES)]
     bands = quartile_bands(data, columns)
-    return expected_cells(data, expectations, axes, widths, bands=bands, amounts=subject.amounts, seed=seed)
+    return expected_cells(
+        data, expectations, axes, widths, bands=bands, amounts=subject.amounts, gradients=True, seed=seed
+    )
 
 
 def _leverage(
@@ -164,7 +170,10 @@ def _markov_rows(data: Experience, expectations: Sequence[Expectation]) -> Itera
         return
     entered = {target for _, target in data.transitions}
     for one in expectations:
-        if one.transition[0] in entered and one.intensity.scales <= {data.scale}:
-            stays = in_state(data, one.transition[0])
-            for finding, _ in time_in_state(stays, one.transition, one.multipliers(stays) if one.factors else None):
+        if one.transition[0] not in entered:
+            continue
+        stays = in_state(data, one.transition[0])
+        rates = one.rates(stays)
+        if rates.is_proportional and rates.scales <= {data.scale}:
+            for finding, _ in time_in_state(stays, one.transition, rates.multipliers if one.factors else None):
                 yield arrow(one.transition), "", finding

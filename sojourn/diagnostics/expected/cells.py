@@ -9,7 +9,7 @@ import pandas as pd
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.groups import group_sum
 from sojourn._common.labels import Transition, label_key
-from sojourn._common.time_scales import TIME_AXES, Clock
+from sojourn._common.time_scales import TIME_AXES
 from sojourn.errors import ModelError
 from sojourn.experience.axes import levels, whole_if_possible
 from sojourn.experience.cell_frames import ENDS
@@ -24,15 +24,14 @@ BY_AMOUNTS = tuple(f"{name}_amount" for name in BY_LIVES)
 class ExpectedCells:
     """A row a cell: the axes, the ends of time axes, exposure, actual, expected and variance for independent lives.
 
-    `centre` is where each cell's expected events lie, and `design` their mean slope in the factors' coefficients.
+    `gradients` are the derivatives of the log of each cell's expected events by the parameters, if they were asked for.
     The ratios say how far lives with several policies raise the variance, by lives and by amounts.
     """
 
     transition: Transition
     axes: tuple[str, ...]
     frame: pd.DataFrame
-    centre: Clock
-    design: Floats
+    gradients: Floats
     variance_ratio: float = 1.0
     amount_ratio: float = 1.0
     notes: tuple[str, ...] = ()
@@ -40,7 +39,7 @@ class ExpectedCells:
     amount_dispersion: float = 1.0  # the mean square of the amounts claimed, over their squared mean
 
     @classmethod
-    def of_cells(cls, cells: Cells, transition: Transition, rate: Floats, design: Floats) -> "ExpectedCells":
+    def of_cells(cls, cells: Cells, transition: Transition, rate: Floats, gradients: Floats) -> "ExpectedCells":
         """One transition's cells, given the expected rate in each."""
         source = view(cells).frame
         columns = {axis: source[axis] for axis in cells.axes}
@@ -51,7 +50,7 @@ class ExpectedCells:
             exposure, squares = source["exposure_amount"], source.get("exposure_amount_squared", np.nan)
             sums = exposure, source["events_amount"], rate * exposure, rate * squares
             columns |= dict(zip(BY_AMOUNTS, sums, strict=True))
-        return cls(transition, cells.axes, pd.DataFrame(columns), view(cells).clock(), design)
+        return cls(transition, cells.axes, pd.DataFrame(columns), gradients)
 
     def __getitem__(self, column: str) -> Floats:
         return np.asarray(self.frame[column], dtype=np.float64)
@@ -69,17 +68,11 @@ class ExpectedCells:
         both = replace(self, frame=frame)
         codes, weight = both.codes(self.axes), both["expected"]
         share = weight / np.maximum(np.bincount(codes, weight), 1e-300)[codes]
-        centre = {
-            scale: group_sum(codes, share * np.append(mine, other.centre.read(scale)))
-            for scale, mine in self.centre.readings.items()
-        }
-        design = group_sum(codes, share[:, None] * np.vstack([self.design, other.design]))
+        gradients = group_sum(codes, share[:, None] * np.vstack([self.gradients, other.gradients]))
         ratios = [(part.variance_ratio, part.amount_ratio) for part in (self, other)]
         ratio, by_amount = np.average(ratios, 0, [part["actual"].sum() + 1e-300 for part in (self, other)]).tolist()
         notes = tuple(dict.fromkeys(self.notes + other.notes))
-        return ExpectedCells(
-            self.transition, self.axes, both.summed(self.axes), Clock(**centre), design, ratio, by_amount, notes
-        )
+        return ExpectedCells(self.transition, self.axes, both.summed(self.axes), gradients, ratio, by_amount, notes)
 
     def with_ages(self, axes: Sequence[str]) -> "ExpectedCells":
         """With the attained age, issue age plus completed years, as an axis if these axes need it."""

@@ -1,14 +1,14 @@
 """What a basis expects of one transition of an experience."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self, TypeAlias
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 
-from sojourn._common.arrays import Floats
+from sojourn._common.arrays import Floats, Ints
 from sojourn._common.labels import State, Transition, arrow, label_key, listing
-from sojourn._common.time_scales import SCALES
+from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.estimation.age_bases import on_own_basis
 from sojourn.experience.cells import Cells
@@ -20,13 +20,64 @@ from sojourn.models.intensity import Intensity
 Experience: TypeAlias = Spells | Panel | Cells | Scan
 
 
+class RatesByRow(Protocol):
+    """A rate for each spell, pair of visits or row of cells, with tables read at their ages, as `notes` say.
+
+    `rows` are positions in the experience, and the clock has a reading for each. Rows with the same `group` have the
+    same rate. If the rates are proportional, each is `baseline` times its entry of `multipliers`.
+    """
+
+    group: Ints
+    scales: frozenset[str]
+    notes: tuple[str, ...]
+    is_proportional: bool
+    baseline: Intensity
+    multipliers: Floats
+
+    def rate(self, rows: Ints, clock: Clock) -> Floats:
+        """The rate of each row at its reading."""
+
+    def integral(self, rows: Ints, clock: Clock, years: Floats) -> Floats:
+        """The expected events of each row over the next `years`, for one life."""
+
+    def log_slopes(self, rows: Ints, clock: Clock) -> Floats:
+        """The derivatives of the log rate by the estimated parameters, a row for each reading."""
+
+    def by_group(self) -> Iterator[tuple[Ints, Intensity]]:
+        """The rows of each group, with their rate."""
+
+
+class _CommonRate:
+    """The same intensity for every row."""
+
+    def __init__(self, intensity: Intensity, data: Spells | Panel | Cells) -> None:
+        (self.baseline,), self.notes = on_own_basis([intensity], data)
+        self.group: Ints = np.broadcast_to(np.intp(0), len(data))
+        self.multipliers: Floats = np.broadcast_to(1.0, len(data))
+        self.scales, self.is_proportional = self.baseline.scales, True
+
+    def rate(self, rows: Ints, clock: Clock) -> Floats:
+        return self.baseline._rate(clock)
+
+    def integral(self, rows: Ints, clock: Clock, years: Floats) -> Floats:
+        return self.baseline._integral(clock, years)
+
+    def log_slopes(self, rows: Ints, clock: Clock) -> Floats:
+        return np.zeros((len(rows), 0))
+
+    def by_group(self) -> Iterator[tuple[Ints, Intensity]]:
+        yield np.arange(len(self.group)), self.baseline
+
+
 @dataclass(frozen=True, eq=False)
 class Expectation:
-    """The intensity for one transition, named as the experience names it. Rating factors come in a subclass."""
+    """What a basis expects of one transition, which is named as the experience names it.
+
+    `stated` is the intensity as the basis states it. Take figures from `rates`, which allows for ages and factors.
+    """
 
     transition: Transition
-    intensity: Intensity
-    notes: tuple[str, ...] = ()
+    stated: Intensity
 
     @property
     def factors(self) -> tuple[str, ...]:
@@ -39,34 +90,20 @@ class Expectation:
         return False
 
     @property
-    def fit(self) -> Any:
-        return None
+    def is_parametric(self) -> bool:
+        """Whether the rates have `log_slopes`."""
+        return False
 
-    @property
-    def scales(self) -> frozenset[str]:
-        """The running time scales on which the rate depends."""
-        return self.intensity.scales
+    def rates(self, data: Spells | Panel | Cells) -> RatesByRow:
+        return _CommonRate(self.stated, data)
 
-    @property
-    def axes(self) -> tuple[str, ...]:
-        """The axes of cells within which the rate hardly varies."""
-        age = "issue_age" if "duration" in self.scales else "age"
-        return (*(age if scale == "age" else scale for scale in SCALES if scale in self.scales), *self.factors)
+    def scales(self, data: Experience) -> frozenset[str]:
+        """The running time scales on which the rate depends, as it is read for this experience."""
+        return self.stated.scales if isinstance(data, Scan) else self.rates(data).scales
 
-    def design(self, data: Spells | Panel | Cells) -> Floats:
-        """The derivative of the log rate by each coefficient of the rating factors, for each record or cell."""
-        return np.zeros((len(data), 0))
+    if TYPE_CHECKING:  # for the callers of `expectations`
 
-    def multipliers(self, data: Spells | Panel | Cells, design: Floats | None = None) -> Floats:
-        """What the rating factors make of the rate, for each record or cell."""
-        return np.ones(len(data))
-
-    def read_for(self, data: Experience) -> Self:
-        """With any standard table read at the ages of this data. A scan is read batch by batch, later."""
-        if isinstance(data, Scan):
-            return self
-        (intensity,), notes = on_own_basis([self.intensity], data)
-        return replace(self, intensity=intensity, notes=notes)
+        def __getattr__(self, name: str) -> Any: ...
 
 
 def matching(transitions: Sequence[Transition], to: State | None, state: State | None) -> list[Transition]:
@@ -98,13 +135,27 @@ def only(expectations: Sequence[Expectation], to: State | None, state: State | N
     return found[0]
 
 
+class _Read:
+    """An expectation with the attributes that the curve checks, the rank tests and GLSM still read."""
+
+    def __init__(self, expectation: Expectation, data: Any) -> None:
+        rates, self._expectation = expectation.rates(data), expectation
+        self.intensity, self.notes, self.fit = rates.baseline, rates.notes, getattr(expectation, "fit", None)
+
+    def multipliers(self, data: Any) -> Floats:
+        return self._expectation.rates(data).multipliers
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._expectation, name)
+
+
 def experience_of(basis: Any, experience: Any) -> Any:
     from sojourn.diagnostics.subjects import subject_of
 
     return subject_of(basis).experience(experience)
 
 
-def expectations(basis: Any, data: Any, to: State | None = None, state: State | None = None) -> list[Expectation]:
+def expectations(basis: Any, data: Any, to: State | None = None, state: State | None = None) -> list[Any]:
     from sojourn.diagnostics.subjects import subject_of
 
-    return subject_of(basis).expectations(data, to, state)
+    return [_Read(one, data) for one in subject_of(basis).expectations(data, to, state)]

@@ -1,17 +1,17 @@
 """Imputing the times of events that are known only to an interval, by drawing them from the basis."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from sojourn._common.arguments import whole_number
-from sojourn._common.arrays import Floats
+from sojourn._common.arrays import Floats, Ints
 from sojourn._common.time_scales import Clock
-from sojourn.diagnostics.expected.expectation import Expectation
+from sojourn.diagnostics.expected.expectation import Expectation, RatesByRow
 from sojourn.diagnostics.expected.records import is_interval_censored
 from sojourn.experience.spells import Spells
 from sojourn.experience.views import view
-from sojourn.models.intensity import Intensity
 
 _INSTANT = 1e-7
 _DATED = (
@@ -28,10 +28,9 @@ def time_to_reach(rising: Callable[[Floats], Floats], target: Floats, years: Flo
     return time
 
 
-def _time_of_share(intensity: Intensity, start: Clock, years: Floats, share: Floats) -> Floats:
-    return time_to_reach(
-        lambda time: intensity._integral(start, time), share * intensity._integral(start, years), years
-    )
+def _time_of_share(rates: RatesByRow, rows: Ints, start: Clock, years: Floats, share: Floats) -> Floats:
+    integral = partial(rates.integral, rows, start)
+    return time_to_reach(integral, share * integral(years), years)
 
 
 def with_dated_events(spells: Spells, expectations: Sequence[Expectation], seed: int) -> tuple[Spells, tuple[str, ...]]:
@@ -44,7 +43,7 @@ def with_dated_events(spells: Spells, expectations: Sequence[Expectation], seed:
     start, leaving = undated.clock().advance(last_seen[rows] - spells.entry[rows]), np.full(len(rows), 1e-12)
     for one in expectations:
         here = np.flatnonzero(undated.state == undated.state_code(one.transition[0]))
-        leaving[here] += one.intensity._integral(start[here], gap[here]) * one.multipliers(undated.take(here))
+        leaving[here] += one.rates(spells).integral(rows[here], start[here], gap[here])
     # The policies of one life move together, so they share a draw.
     life = (
         np.arange(len(rows))
@@ -57,7 +56,7 @@ def with_dated_events(spells: Spells, expectations: Sequence[Expectation], seed:
     for one in expectations:
         source, target = map(undated.state_code, one.transition)
         here = np.flatnonzero((undated.state == source) & (undated.to == target))
-        time[here] = _time_of_share(one.intensity, start[here], gap[here], share[here])
+        time[here] = _time_of_share(one.rates(spells), rows[here], start[here], gap[here], share[here])
     offsets = {scale: at - spells.entry for scale, at in view(spells).clock().readings.items() if scale != spells.scale}
     exit = spells.exit.copy()
     exit[rows] = last_seen[rows] + np.maximum(time, _INSTANT)

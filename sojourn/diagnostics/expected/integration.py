@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
-from sojourn._common.groups import group_sum
+from sojourn._common.groups import group_codes, group_sum
 from sojourn._common.labels import listing
 from sojourn._common.time_scales import SCALES, TIME_AXES, Clock
 from sojourn.diagnostics.expected.cells import BY_AMOUNTS, BY_LIVES, ExpectedCells
-from sojourn.diagnostics.expected.expectation import Expectation
+from sojourn.diagnostics.expected.expectation import Expectation, RatesByRow
 from sojourn.diagnostics.expected.pieces import Ruler, end_pieces, pieces
 from sojourn.diagnostics.expected.records import weights
 from sojourn.diagnostics.lifetimes import duplication
 from sojourn.errors import ModelError
-from sojourn.estimation.likelihood.build import code_of
 from sojourn.experience.axes import levels, whole_if_possible
 from sojourn.experience.cell_frames import ENDS
 from sojourn.experience.spells import Spells
+from sojourn.experience.views import view
 
 _MOST_CELLS = 2_000_000
 _MOST_STEPS = 100_000
@@ -62,39 +62,51 @@ def expected_of_spells(
     axes: Sequence[str],
     widths: Mapping[str, float],
     bands: Mapping[str, Floats],
+    gradients: bool,
 ) -> ExpectedCells:
     """The cells of spells in one state. Time axes are cut every year unless `widths` says otherwise."""
-    clock, moved = spells._clock(), spells._to == code_of(spells, expectation.transition[1])
+    clock, moved = view(spells).clock(), view(spells).to == view(spells).state_code(expectation.transition[1])
     for axis in (axis for axis in axes if axis in TIME_AXES):
         if not ({"age", "duration"} if axis == "issue_age" else {axis}) <= clock.readings.keys():
             raise ModelError(f"these records do not show {axis}: they are timed by {listing(clock.readings)}")
     rulers = [Ruler.of(spells, clock, axis, widths.get(axis, 1.0)) for axis in axes if axis in SCALES]
     grid = _Grid(*_groups(spells, clock, [axis for axis in axes if axis not in SCALES], widths, bands), rulers)
-    weight, amount, design = weights(spells)[:, None], spells._amount, expectation.design(spells)
+    weight, amount, rates = weights(spells)[:, None], view(spells).amount, expectation.rates(spells)
     counted = weight if amount is None else weight * amount[:, None] ** np.arange(3)
-    risked = np.hstack([counted, weight * design]) * expectation.multipliers(spells, design)[:, None]
-    scales, kinds = sorted(expectation.intensity.scales), counted.shape[1]
+    gradients = gradients and expectation.is_parametric
 
     keys, parts = [grid.key(grid.group[moved], [ruler.last[moved] for ruler in rulers])], []
-    for key, start, years, (held, risk) in _stretches(spells, clock, grid, scales, (counted, risked)):
-        expected = risk * expectation.intensity._integral(start, years)[:, None]
-        middles = [expected[:, 0] * (start.read(scale) + years / 2) for scale in scales]
+    for key, rows, start, years, held, expected in _stretches(spells, clock, grid, rates, counted, gradients):
         place, distinct = pd.factorize(key)
+        sums = group_sum(place, np.column_stack([held * years[:, None], expected]), len(distinct))
+        if gradients:
+            sums = np.hstack([sums, _slopes(rates, place, rows, start.advance(years / 2), expected[:, 0])])
         keys.append(distinct)
-        parts.append(group_sum(place, np.column_stack([held * years[:, None], expected, *middles]), len(distinct)))
+        parts.append(sums)
     distinct, place = np.unique(np.concatenate(keys), return_inverse=True)
     actual = group_sum(place[: len(keys[0])], counted[moved], len(distinct))
     sums = group_sum(place[len(keys[0]) :], np.vstack(parts), len(distinct))
-    exposure, expected, slopes, centres = np.split(sums, np.cumsum([kinds, kinds, design.shape[1]]), axis=1)
+    exposure, expected, slopes = np.split(sums, [counted.shape[1], 2 * counted.shape[1]], axis=1)
 
     columns = grid.columns(distinct)
     for power, names in enumerate([BY_LIVES] if amount is None else [BY_LIVES, BY_AMOUNTS]):
         figures = exposure[:, power], actual[:, power], expected[:, power], expected[:, 2 * power]
         columns |= dict(zip(names, figures, strict=True))
     total = np.where(expected[:, :1] > 0, expected[:, :1], np.inf)
-    centre = Clock(**dict(zip(scales, (centres / total).T, strict=True)))
     ratios = duplication(spells, moved), duplication(spells, moved, amount)
-    return ExpectedCells(expectation.transition, tuple(axes), pd.DataFrame(columns), centre, slopes / total, *ratios)
+    return ExpectedCells(
+        expectation.transition, tuple(axes), pd.DataFrame(columns), slopes / total, *ratios, rates.notes
+    )
+
+
+def _slopes(rates: RatesByRow, cell: Ints, rows: Ints, middle: Clock, expected: Floats) -> Floats:
+    """The derivatives of each cell's expected events, from one reading for each group of rates in it."""
+    part, first = group_codes([cell, rates.group[rows]])
+    weight = group_sum(part, expected)
+    due = np.flatnonzero(weight > 0)
+    centre = middle.map(lambda reading: group_sum(part, expected * reading)[due] / weight[due])
+    slopes = weight[due, None] * rates.log_slopes(rows[first[due]], centre)
+    return group_sum(cell[first[due]], slopes, int(cell.max(initial=-1)) + 1)
 
 
 def _groups(
@@ -120,19 +132,22 @@ def _groups(
 
 
 def _stretches(
-    spells: Spells, clock: Clock, grid: _Grid, scales: Sequence[str], loads: Sequence[Floats]
-) -> Iterator[tuple[Ints, Clock, Floats, list[Floats]]]:
-    """Stretches of time within one cell: its key, their starting clock and length, and the loads that they carry.
+    spells: Spells, clock: Clock, grid: _Grid, rates: RatesByRow, counted: Floats, gradients: bool
+) -> Iterator[tuple[Ints, Ints, Clock, Floats, Floats, Floats]]:
+    """Stretches of time within one cell: its key, a spell, their starting clock and length, lives and expected events.
 
     Where one scale decides both the cell and the rate, spells that cover a cell whole are added before integrating.
     """
-    rulers, size = grid.rulers, prod(grid.shape)
-    alike = len(rulers) == 1 and rulers[0].is_even and {*scales} <= {rulers[0].scale}
+    rulers, size, member = grid.rulers, prod(grid.shape), np.zeros(grid.shape[0], dtype=np.intp)
+    member[grid.group] = np.arange(len(spells))
+    alike = len(rulers) == 1 and rulers[0].is_even and rates.scales <= {rulers[0].scale} and rates.is_proportional
     alike = alike and size < _MOST_CELLS and len(spells) > 0
-    needed = Clock(**{scale: clock.read(scale) for scale in scales or [spells.scale]})
+    alike = alike and not (gradients and (rates.group != rates.group[member][grid.group]).any())
+    needed = Clock(**{scale: clock.read(scale) for scale in rates.scales or [spells.scale]})
     for cut in end_pieces(spells, rulers[0]) if alike else pieces(spells, rulers):
-        start = needed[cut.rows].advance(cut.start)
-        yield grid.key(grid.group[cut.rows], cut.cells), start, cut.end - cut.start, [load[cut.rows] for load in loads]
+        start, years, held = needed[cut.rows].advance(cut.start), cut.end - cut.start, counted[cut.rows]
+        expected = held * rates.integral(cut.rows, start, years)[:, None]
+        yield grid.key(grid.group[cut.rows], cut.cells), cut.rows, start, years, held, expected
     if alike:
         ruler = rulers[0]
         long = np.flatnonzero(ruler.last > ruler.first + 1)
@@ -144,4 +159,6 @@ def _stretches(
 
         keys = np.flatnonzero(covering(np.ones(len(long))))
         start = Clock(**{ruler.scale: (keys % ruler.steps + ruler.lowest).astype(np.float64) * ruler.width})
-        yield keys, start, np.full(len(keys), ruler.width), [covering(load[long])[keys] for load in loads]
+        years, risked = np.full(len(keys), ruler.width), counted[long] * rates.multipliers[long, None]
+        expected = covering(risked)[keys] * rates.baseline._integral(start, years)[:, None]
+        yield keys, member[keys // ruler.steps], start, years, covering(counted[long])[keys], expected

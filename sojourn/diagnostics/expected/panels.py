@@ -14,9 +14,9 @@ from sojourn.diagnostics.battery.pooling import pool
 from sojourn.diagnostics.expected.expectation import Expectation
 from sojourn.diagnostics.expected.records import weights
 from sojourn.errors import ModelError
-from sojourn.estimation.likelihood.build import code_of
 from sojourn.experience.panel import Panel
 from sojourn.experience.spells import Spells
+from sojourn.experience.views import view
 
 COMPLETED = (
     "Panel data do not show the moves between visits, so a seeded path was drawn between each pair from the model. "
@@ -60,7 +60,8 @@ class PanelPaths:
     def __init__(self, panel: Panel, expectations: Sequence[Expectation]) -> None:
         states = tuple(dict.fromkeys([*panel.states, *(end for one in expectations for end in one.transition)]))
         self._panel, self._expectations = replace(panel, states=states), expectations
-        self._parts = _STEPS if any(one.intensity.scales for one in expectations) else 1
+        self._rates = [one.rates(panel) for one in expectations]
+        self._parts = _STEPS if any(rates.scales for rates in self._rates) else 1
 
     def _batches(self) -> Iterator[tuple[Ints, list[_Step], Floats]]:
         """Some pairs, their steps, and the matrix of rates just before the later visit."""
@@ -69,12 +70,11 @@ class PanelPaths:
             pairs = panel._take(rows)
             clock, years = pairs._clock(), (pairs.end - pairs.start) / self._parts
             areas, last = np.zeros((self._parts, len(rows), size, size)), np.zeros((len(rows), size, size))
-            for one in self._expectations:
-                source, target = (code_of(panel, end) for end in one.transition)
-                risk = one.multipliers(pairs)
-                last[:, source, target] = risk * one.intensity._rate(clock.advance(years * self._parts * (1 - 1e-9)))
+            for one, rates in zip(self._expectations, self._rates, strict=True):
+                source, target = map(view(panel).state_code, one.transition)
+                last[:, source, target] = rates.rate(rows, clock.advance(years * self._parts * (1 - 1e-9)))
                 for part in range(self._parts):
-                    areas[part, :, source, target] = risk * one.intensity._integral(clock.advance(part * years), years)
+                    areas[part, :, source, target] = rates.integral(rows, clock.advance(part * years), years)
             yield rows, [_Step.of(area) for area in areas], last
 
     def completed(self, seed: int) -> Spells:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import Floats, number
+from sojourn._common.groups import group_sum
 from sojourn._common.labels import State, Transition, arrow, label_key, listing
 from sojourn._common.time_scales import TIME_AXES
 from sojourn.diagnostics.expected.cells import BY_AMOUNTS, BY_LIVES, ExpectedCells
@@ -40,28 +41,27 @@ def expected_cells(
     *,
     bands: Mapping[str, Floats] | None = None,
     amounts: Callable[[Spells], Floats | None] = lambda spells: None,
+    gradients: bool = False,
     seed: int = 0,
 ) -> tuple[ExpectedCells, ...]:
     """The cells of each expectation on its `axes`, in one pass. Cells keep their own axes instead.
 
-    `amounts` may give the spells other amounts than those that were read.
+    `amounts` may give the spells other amounts than those that were read. Only the tests need `gradients`.
     """
     names = {label_key(axis) for each in axes for axis in each}
     if clash := names & {*BY_LIVES, *BY_AMOUNTS, "transition"}:
         raise ModelError(f"{listing(clash)} cannot be the name of an axis: rename the column", argument="by")
 
     def of_batch(spells: Spells) -> tuple[ExpectedCells, ...]:
-        read = [one.read_for(spells) for one in expectations] if streamed else expectations
-        spells, notes = with_dated_events(spells, read, seed)
+        spells, notes = with_dated_events(spells, expectations, seed)
         if (amount := amounts(spells)) is not None:
             spells = view(spells).replaced(amount=amount)
         found = (
-            expected_of_spells(in_state(spells, one.transition[0]), one, on, widths, bands or {})
-            for one, on in zip(read, axes, strict=True)
+            expected_of_spells(in_state(spells, one.transition[0]), one, on, widths, bands or {}, gradients)
+            for one, on in zip(expectations, axes, strict=True)
         )
-        return tuple(replace(cells, notes=notes + one.notes) for cells, one in zip(found, read, strict=True))
+        return tuple(replace(cells, notes=notes + cells.notes) for cells in found)
 
-    streamed = isinstance(data, Scan)
     with np.errstate(invalid="ignore"):
         if isinstance(data, Cells):
             found = tuple(_expected_of_cells(data, one) for one in expectations)
@@ -111,7 +111,7 @@ def given_widths(width: Width, data: Experience) -> dict[str, float]:
 
 def default_widths(data: Experience, expectations: Sequence[Expectation]) -> dict[str, float]:
     """A width for the spells' own scale, where years would make too few cells to show a shape, or too many."""
-    if not isinstance(data, Spells) or not len(data) or any(tables_in(one.intensity) for one in expectations):
+    if not isinstance(data, Spells) or not len(data) or any(tables_in(one.stated) for one in expectations):
         return {}
     sample = slice(None, None, len(data) // 20_000 + 1)
     span = max(float(np.ptp(np.quantile(data.exit[sample], [0.01, 0.99]))), (data.exit.max() - data.entry.min()) / 1000)
@@ -140,11 +140,12 @@ def quartile_bands(data: Experience, names: Sequence[str]) -> dict[str, Floats]:
 def _expected_of_cells(cells: Cells, expectation: Expectation) -> ExpectedCells:
     cells = _rows_of(cells, expectation.transition)
     cells = view(cells).take((view(cells).frame[["exposure", "events"]] > 0).any(axis=1).to_numpy())
-    design, rate = expectation.design(cells), np.zeros(len(cells))
-    if (exposed := (view(cells).frame["exposure"] > 0).to_numpy()).any():
-        rate[exposed] = expectation.intensity._rate(view(view(cells).take(exposed)).clock())
-    rate *= expectation.multipliers(cells, design)
-    return replace(ExpectedCells.of_cells(cells, expectation.transition, rate, design), notes=expectation.notes)
+    rates, rate = expectation.rates(cells), np.zeros(len(cells))
+    exposed = np.flatnonzero(view(cells).frame["exposure"] > 0)
+    clock = view(view(cells).take(exposed)).clock()
+    rate[exposed], slopes = rates.rate(exposed, clock), rates.log_slopes(exposed, clock)
+    gradients = group_sum(exposed, slopes, len(cells))
+    return replace(ExpectedCells.of_cells(cells, expectation.transition, rate, gradients), notes=rates.notes)
 
 
 def _rows_of(cells: Cells, transition: Transition) -> Cells:

@@ -8,12 +8,19 @@ was fitted cell by cell needs neither: it only has to meet the `CellEstimate` pr
 from sojourn.diagnostics.expected.expectation import Experience
 from sojourn.diagnostics.subjects.cell_estimate import CellEstimate, CellEstimateSubject
 from sojourn.diagnostics.subjects.fit import FitSubject
+from sojourn.diagnostics.subjects.graduation import GraduationSubject
 from sojourn.diagnostics.subjects.subject import Subject
 from sojourn.errors import ModelError
 from sojourn.estimation import Fit
+from sojourn.graduation import Graduation
 from sojourn.models.markov import Basis
 
-_KINDS: dict[type, type[Subject]] = {Fit: FitSubject, CellEstimate: CellEstimateSubject, object: Subject}
+_KINDS: dict[type, type[Subject]] = {
+    Fit: FitSubject,
+    Graduation: GraduationSubject,
+    CellEstimate: CellEstimateSubject,
+    object: Subject,
+}
 """The first entry that a basis is an instance of gives its subject."""
 
 

@@ -1,4 +1,4 @@
-"""A graduation, or another estimate that was fitted cell by cell, as the diagnostics see it."""
+"""An estimate that was fitted cell by cell, such as a mortality trend, as the diagnostics see it."""
 
 from collections.abc import Mapping, Sequence
 from typing import Protocol, runtime_checkable
@@ -55,6 +55,13 @@ class CellEstimateSubject(Subject):
     def estimated_transitions(self) -> Mapping[Transition, Transition]:
         return {self.basis.model.transitions[0]: self.basis.transition}
 
+    @property
+    def fitted_events(self) -> Floats:
+        return self.basis._expected
+
+    def log_rate_root(self) -> Floats:
+        return self.basis._log_rate_root()
+
     def leverage(self, data: Experience, cells: Sequence[ExpectedCells], *, amounts: bool) -> Leverage | None:
         """None unless the cells are the estimate's own, or those before other axes were pooled."""
         estimate, (tested,) = self.basis, cells
@@ -66,7 +73,7 @@ class CellEstimateSubject(Subject):
         if not np.allclose(sums, own[["events", "exposure"]].T, rtol=1e-6):
             return None
         ratio = float(estimate.variance_ratio)
-        expected = (estimate._expected / own["exposure"].to_numpy())[row] * tested["exposure"]
+        expected = (self.fitted_events / own["exposure"].to_numpy())[row] * tested["exposure"]
         tested = tested.rescaled(expected / np.maximum(tested["expected"], 1e-300))
-        slopes = limited_to(estimate.edf, estimate._log_rate_root()[row] / np.sqrt(ratio), tested)
+        slopes = limited_to(estimate.edf, self.log_rate_root()[row] / np.sqrt(ratio), tested)
         return Leverage([tested], [slopes], ratio, () if ratio == 1 else (SCALED,))

@@ -77,7 +77,7 @@ class Subject:
         elif not modelled <= known.keys() or to is not None or state is not None:
             pairs = {own: _lone_transition(pair, data, to, state) for own, pair in pairs.items()}
         return [
-            self.expectation((known.get(label_key(a), a), known.get(label_key(b), b)), own).read_for(data)
+            self.expectation((known.get(label_key(a), a), known.get(label_key(b), b)), own)
             for own, (a, b) in pairs.items()
         ]
 
