@@ -5,7 +5,6 @@ from sojourn.contingencies.discrete_markov import Chain
 from sojourn.contingencies.expenses import Expenses
 from sojourn.contingencies.figures import Figure
 from sojourn.contingencies.insurances_annuities import annuity, insurance, premium, pure_endowment, reserve
-from sojourn.contingencies.interest import InterestRate, LognormalInterest
 from sojourn.contingencies.pensions import Benefit, Pension, pension
 from sojourn.contingencies.probabilities import expectation, failure, survival
 from sojourn.contingencies.risk.aggregate_claims import Total, compound, compound_poisson, individual_claims
@@ -15,6 +14,7 @@ from sojourn.contingencies.salaries import Salary
 from sojourn.contingencies.scenario_tables import RandomScenario, scenarios
 from sojourn.contingencies.statuses import Status, contingent, joint_life, last_survivor, reversionary
 from sojourn.contingencies.values import Cover, Premium, PresentValue
+from sojourn.valuation.interest import InterestRate, LognormalInterest
 
 __all__ = [
     "Benefit",

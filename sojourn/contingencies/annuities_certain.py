@@ -1,5 +1,7 @@
 """Payments that depend on no life."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -7,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arguments import flag
 from sojourn._common.arrays import Floats, scalar_or_array
-from sojourn.contingencies.arguments import Frequency, common_shape, finite, not_negative, span
 from sojourn.contingencies.insurances_annuities import Pattern, annuity
-from sojourn.contingencies.interest import AnyInterest, LognormalInterest, expected_interest, level_rates
 from sojourn.errors import ModelError
 from sojourn.models.laws import Constant
+from sojourn.valuation.arguments import FloatOrArray, Frequency, common_shape, finite, not_negative, span
+from sojourn.valuation.interest import AnyInterest, as_interest, level_rates
 
 
 def annuity_certain(
@@ -25,7 +27,7 @@ def annuity_certain(
     frequency: Frequency = 1,
     arrears: bool = False,
     accumulated: bool = False,
-) -> Any:
+) -> FloatOrArray:
     """The value now, or at its end if `accumulated`, of `amount` a year for `term` years, or for ever if that is None.
 
     The arguments are those of `annuity`, so payments are in advance unless `arrears`.
@@ -38,7 +40,7 @@ def annuity_certain(
     return scalar_or_array(now * _accumulation(interest, end))
 
 
-def present_value(amounts: ArrayLike, times: ArrayLike, *, interest: AnyInterest, at: ArrayLike = 0.0) -> Any:
+def present_value(amounts: ArrayLike, times: ArrayLike, *, interest: AnyInterest, at: ArrayLike = 0.0) -> FloatOrArray:
     """The value at the time `at` of `amounts` due at `times`. The payments lie along the last axis."""
     paid, due = finite(amounts, "amounts"), not_negative(times, "times")
     common_shape({"amounts": paid, "times": due})
@@ -51,7 +53,7 @@ def present_value(amounts: ArrayLike, times: ArrayLike, *, interest: AnyInterest
 def discounts(interest: AnyInterest, times: Floats, *, apart: bool = False) -> Floats:
     """The expected discount factors. If `apart`, an array of rates is kept off the last axis of the times."""
     if (level := level_rates(interest)) is None:
-        basis = expected_interest(interest)
+        basis = as_interest(interest)
         return basis._discount(np.zeros(times.size), times.ravel())[:, basis._first].reshape(times.shape)
     level = level[..., None] if apart else level
     common_shape({"interest": level, "times": times})
@@ -59,7 +61,6 @@ def discounts(interest: AnyInterest, times: Floats, *, apart: bool = False) -> F
 
 
 def _accumulation(interest: AnyInterest, times: Floats) -> Floats:
-    varying = level_rates(interest) is None
-    if isinstance(interest, LognormalInterest) or (varying and len(expected_interest(interest)._switching) > 1):
+    if level_rates(interest) is None and as_interest(interest)._random:
         raise ModelError("under random interest only values now are given; see LognormalInterest.accumulation")
     return 1 / discounts(interest, times)

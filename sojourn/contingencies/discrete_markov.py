@@ -1,5 +1,7 @@
 """Markov chains that move once a year."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -11,9 +13,9 @@ from sojourn._common.arguments import flag, whole_number
 from sojourn._common.arrays import Floats, number
 from sojourn._common.labels import State, arrow, label_key, listing, position
 from sojourn._common.result import Result
-from sojourn.contingencies.arguments import chances, finite, not_negative, rates
 from sojourn.errors import ModelError
 from sojourn.models.markov import Basis, as_model
+from sojourn.valuation.arguments import chances, finite, not_negative, rates
 
 Amounts: TypeAlias = Mapping[Any, ArrayLike] | None
 
@@ -49,7 +51,7 @@ class Chain(Result):
     @classmethod
     def from_basis(
         cls, basis: Basis, age: float, years: int, *, duration: float = 0.0, year: float | None = None
-    ) -> "Chain":
+    ) -> Chain:
         """The next `years` matrices of a law, table, model or fit, for a life aged `age`. No error is kept."""
         model, age, duration = as_model(basis), number(age, "age"), number(duration, "duration")
         year = None if year is None else number(year, "year")

@@ -1,5 +1,7 @@
 """The expenses in a gross premium."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -7,9 +9,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from sojourn._common.labels import State
-from sojourn.contingencies.arguments import not_negative, rates
 from sojourn.errors import ModelError
 from sojourn.valuation import Annuity, Endowment, LumpSum, Payment
+from sojourn.valuation.arguments import not_negative, rates
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +37,7 @@ class Expenses:
                 raise ModelError(f"{name} must be one number" + ", or a list by policy year" * listed)
             object.__setattr__(self, name, tuple(given.tolist()) if given.ndim else float(given))
 
-    def _payments(self, states: Sequence[State], benefits: Sequence[Payment], premium: Annuity) -> list[Payment]:
+    def _payments(self, states: Sequence[State], benefits: Sequence[Payment], premium: Payment) -> list[Payment]:
         own: dict[str, Any] = vars(self)
         indexed: dict[str, Any] = {"growth": self.inflation, "stepped": True}
         claims = [payment for payment in benefits if isinstance(payment, LumpSum | Endowment) and payment.amount]

@@ -1,31 +1,28 @@
 """Numbers that remember their estimation error."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import ArrayLike, DTypeLike
 
-from sojourn._common.arrays import Floats, normal_point, scalar_or_array
+from sojourn._common.arrays import Floats, Ints, scalar_or_array
 from sojourn._common.result import Result
-from sojourn.valuation.uncertainty import ConfidenceInterval
-
-Gradients: TypeAlias = dict[object, Floats]
-"""By source of error, the gradient in its z along a last axis. Separate sources are independent."""
-
-_PARTIALS: dict[np.ufunc, tuple[Callable[..., Any], ...]] = {
-    np.add: (lambda x, y: 1.0, lambda x, y: 1.0),
-    np.subtract: (lambda x, y: 1.0, lambda x, y: -1.0),
-    np.multiply: (lambda x, y: y, lambda x, y: x),
-    np.divide: (lambda x, y: 1 / y, lambda x, y: -x / y**2),
-    np.power: (lambda x, y: y * x ** (y - 1), lambda x, y: x**y * np.log(x)),
-    np.negative: (lambda x: -1.0,),
-    np.sqrt: (lambda x: 0.5 / np.sqrt(x),),
-    np.exp: (np.exp,),
-    np.log: (lambda x: 1 / x,),
-}
+from sojourn.contingencies.expressions import (
+    PARTIALS,
+    Elementwise,
+    Expression,
+    Gathered,
+    Known,
+    Perturbation,
+    flat_places,
+)
+from sojourn.models.numerics.delta_method import ConfidenceInterval, confidence_radius, limits_of_each
+from sojourn.valuation.arguments import FloatOrArray
 
 
 class Figure(Result, NDArrayOperatorsMixin):
@@ -37,23 +34,24 @@ class Figure(Result, NDArrayOperatorsMixin):
 
     _name = "Figures"
 
-    def __init__(
-        self, value: Any, gradients: Callable[[], Gradients] = dict, labels: Mapping[str, Any] | None = None
-    ) -> None:
-        self._value: Floats = np.array(value, dtype=np.float64)
-        self._value.flags.writeable = False
-        self._find_gradients, self._labels = gradients, labels or {}
+    def __init__(self, value: ArrayLike | Expression, labels: Mapping[str, ArrayLike] | None = None) -> None:
+        self._expression = value if isinstance(value, Expression) else Known(value)
+        self._value, self._labels = self._expression.value, labels or {}
 
     @property
-    def value(self) -> Any:
+    def value(self) -> FloatOrArray:
         """A float, or an array in the shape to which the arguments broadcast."""
         return scalar_or_array(self._value.copy())
 
     @property
-    def std_error(self) -> Any:
+    def std_error(self) -> FloatOrArray:
         """From the error of the estimated intensities, by the delta method; 0 if none was estimated."""
-        squares = ((gradient**2).sum(axis=-1) for gradient in self._gradients.values())
-        return scalar_or_array(np.sqrt(sum(squares, np.zeros(self.shape))))
+        return scalar_or_array(np.linalg.norm(self._jacobian(), axis=1).reshape(self.shape))
+
+    @property
+    def conventions(self) -> tuple[str, ...]:
+        """How ages were read, as sentences."""
+        return self._expression.conventions
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -64,15 +62,50 @@ class Figure(Result, NDArrayOperatorsMixin):
         return self._value.ndim
 
     def interval(self, level: float = 0.95) -> ConfidenceInterval:
-        """A symmetric confidence interval. That of `sojourn.value` follows the figure's curvature instead."""
-        half = normal_point(level) * self.std_error
-        return ConfidenceInterval(self.value - half, self.value + half)
+        """A confidence interval for each value alone, the same as that of `sojourn.value`.
 
-    def sum(self, axis: int | None = None, **options: Any) -> "Figure":
+        Each value is found again with the parameters moved each way along its gradient, so the interval follows its
+        curvature and never leaves the values that it can take.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        ConfidenceInterval
+            `lower` and `upper`, each in the shape of `value`.
+
+        Examples
+        --------
+        >>> import pandas as pd, sojourn as sj
+        >>> deaths = pd.DataFrame({"age": [60], "deaths": [4], "years": [200.0]})
+        >>> fit = sj.fit(sj.Constant(), sj.read_cells(deaths, events="deaths", exposure="years", age="age"))
+        >>> lower, upper = sj.contingencies.failure(fit, 60).interval()
+        >>> round(lower, 4), round(upper, 4)
+        (0.0075, 0.0519)
+        """
+        radius = confidence_radius(level, df=self._expression.df)
+        limits = limits_of_each(self._at, self._value.ravel(), self._jacobian(), radius)
+        return ConfidenceInterval(*(scalar_or_array(ends.reshape(self.shape)) for ends in limits))
+
+    def sum(
+        self,
+        axis: int | None = None,
+        *,
+        dtype: DTypeLike | None = None,
+        out: Floats | None = None,
+        keepdims: bool = False,
+        initial: float = 0.0,
+        where: ArrayLike = True,
+    ) -> Figure:
         """The total, of all or along one axis. Errors from one estimate add up, and do not diversify."""
-        total = self._value.sum(axis, **options)
-        axes = tuple(range(self.ndim)) if axis is None else axis % self.ndim
-        return self._linear(total, lambda gradient: gradient.sum(axes).reshape(*total.shape, gradient.shape[-1]))
+        terms: Figure = self if where is True else self * np.asarray(where, dtype=bool)
+        total, places = terms._value.sum(axis, dtype, out, keepdims), flat_places(self._value)
+        places = places.ravel() if axis is None else np.moveaxis(places, axis, -1)
+        summed = Figure(Gathered(total, terms._expression, places))
+        return summed + initial if initial else summed
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each value, indexed by the arguments that vary."""
@@ -86,46 +119,45 @@ class Figure(Result, NDArrayOperatorsMixin):
     def _title(self) -> str:
         return self._name
 
+    def _remarks(self) -> tuple[str, ...]:
+        return self.conventions
+
     def summary(self) -> str:
         if self.ndim:
             return super().summary()
-        error = f" (standard error {self.std_error:.3g})" if self._gradients else ""
+        error = f" (standard error {self.std_error:.3g})" if self._expression.is_estimated else ""
         return f"{self.value:.10g}{error}"
 
-    @cached_property
-    def _gradients(self) -> Gradients:
-        return self._find_gradients()
+    def _jacobian(self) -> Floats:
+        """The gradients [flat element, z], with the z of all sources of error side by side."""
+        for expression in self._expression.in_order():
+            gradients = expression.gradients
+        return np.hstack([np.zeros((self._value.size, 0)), *gradients.values()])
 
-    def _linear(self, value: Any, change: Callable[[Floats], Floats]) -> "Figure":
-        return Figure(value, lambda: {source: change(gradient) for source, gradient in self._gradients.items()})
+    def _at(self, z: Floats, rows: Ints) -> Floats:
+        gradients = self._expression.gradients
+        shares = np.split(z, np.cumsum([gradient.shape[1] for gradient in gradients.values()]))
+        return Perturbation(dict(zip(gradients, shares, strict=False))).of(self._expression, rows)
 
-    def __getitem__(self, index: Any) -> "Figure":
-        places = np.arange(self._value.size).reshape(self.shape)[index]
-        part = self._linear(self._value[index], lambda gradient: gradient.reshape(-1, gradient.shape[-1])[places])
-        part._labels = {
-            name: np.broadcast_to(at, self.shape)[index] for name, at in self._labels.items() if np.ndim(at)
-        }
-        return part
+    def __getstate__(self) -> dict[str, Any]:
+        """Operands are pickled before what is made of them, so that a long sum needs no deep recursion."""
+        return {"_graph": self._expression.in_order(), **vars(self)}
+
+    def __getitem__(self, index: Any) -> Figure:
+        places = np.asarray(flat_places(self._value)[index])[..., None]
+        labels = {name: np.broadcast_to(at, self.shape)[index] for name, at in self._labels.items() if np.ndim(at)}
+        return Figure(Gathered(self._value[index], self._expression, places), labels)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         numbers = [each._value if isinstance(each, Figure) else each for each in inputs]
         if any(isinstance(each, Figure) for each in options.get("out", ())):
             del options["out"]  # a figure never changes, so `a += b` makes a new one
         result = getattr(ufunc, method)(*numbers, **options)
-        if ufunc not in _PARTIALS or method != "__call__" or options or isinstance(result, pd.Series | pd.DataFrame):
+        if ufunc not in PARTIALS or method != "__call__" or options or isinstance(result, pd.Series | pd.DataFrame):
             return result
-        held = [np.array(each, dtype=np.float64) for each in numbers]
-        figures = [pair for pair in zip(inputs, _PARTIALS[ufunc], strict=True) if isinstance(pair[0], Figure)]
-
-        def gradients() -> Gradients:
-            found: Gradients = {}
-            for figure, partial in figures:
-                for source, gradient in figure._gradients.items():
-                    slope = np.broadcast_to(partial(*held), np.shape(result))[..., None]
-                    found[source] = found.get(source, 0.0) + slope * gradient
-            return found
-
-        return Figure(result, gradients, figures[0][0]._labels)
+        operands = [each._expression if isinstance(each, Figure) else Known(each) for each in inputs]
+        labels = next(each._labels for each in inputs if isinstance(each, Figure))
+        return Figure(Elementwise(result, ufunc, operands), labels)
 
     def __array_function__(self, function: Callable[..., Any], _: Any, inputs: Any, options: Any) -> Any:
         if function is np.sum and len(inputs) <= 2 and inputs[:1] and inputs[0] is self:
@@ -153,7 +185,7 @@ class Figure(Result, NDArrayOperatorsMixin):
     def __len__(self) -> int:
         return len(self._value)
 
-    def __iter__(self) -> Iterator["Figure"]:
+    def __iter__(self) -> Iterator[Figure]:
         return map(self.__getitem__, range(len(self)))
 
 

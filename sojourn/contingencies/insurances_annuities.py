@@ -1,9 +1,11 @@
 """Insurances and annuities, as contracts for the valuation engine."""
 
-from collections.abc import Callable, Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal, TypeAlias, TypedDict, Unpack
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,18 +14,18 @@ from numpy.typing import ArrayLike
 from sojourn._common.arguments import flag
 from sojourn._common.arrays import SAME_TIME, Floats
 from sojourn._common.labels import State, listing
-from sojourn.contingencies.arguments import Frequency, common_shape, finite, not_negative, span, times_a_year
 from sojourn.contingencies.expenses import Expenses
-from sojourn.contingencies.interest import AnyInterest, level_rates
 from sojourn.contingencies.policy_arrays import Payments, PolicyArrays, Terms, scaled
 from sojourn.contingencies.statuses import Cause, Status, as_status
 from sojourn.contingencies.values import Cover, Premium, PresentValue, apportioned
 from sojourn.errors import ModelError
 from sojourn.models.markov import Basis
 from sojourn.valuation import Annuity, Endowment, LumpSum, Payment
+from sojourn.valuation.arguments import Frequency, TimeFunction, common_shape, finite, not_negative, span, times_a_year
+from sojourn.valuation.interest import AnyInterest, level_rates
 
 Ages: TypeAlias = ArrayLike | tuple[ArrayLike, ...]
-Pattern: TypeAlias = Literal["increasing", "decreasing"] | Sequence[float] | Callable[[Any], Any] | None
+Pattern: TypeAlias = Literal["increasing", "decreasing"] | Sequence[float] | TimeFunction | None
 
 
 def insurance(
@@ -58,15 +60,7 @@ def insurance(
         "on_exit": sums != 0,
         "at_end": np.divide(maturity, unit, out=np.zeros(unit.shape), where=unit != 0),
     }
-
-    def benefits(terms: Terms) -> list[Payment]:
-        claims = [
-            scaled(_varying(LumpSum(to, source=source, frequency=often), terms, pattern, growth), share)
-            for (source, to), share in status._claims.items()
-        ]
-        ends = _endowments(status, terms["at_end"]) if terms["at_end"] else []
-        return claims + ends if terms["on_exit"] or not ends else ends
-
+    benefits = partial(_claims, status, often, pattern, growth)
     arrays = _arrays(status, age, interest, term, deferred, unit, duration, year, benefits, pattern)
     labels = {**arrays.labels, "amount": sums, "endowment": maturity}
     return Cover(replace(arrays, labels=labels, terms={**arrays.terms, **shares}))
@@ -84,7 +78,7 @@ def pure_endowment(
 ) -> Cover:
     """ₙE: `amount` after `term` years, on survival."""
     status, sums = as_status(basis), finite(amount, "amount")
-    return Cover(_arrays(status, age, interest, term, 0.0, sums, duration, year, lambda _: _endowments(status, 1.0)))
+    return Cover(_arrays(status, age, interest, term, 0.0, sums, duration, year, partial(_endowments, status)))
 
 
 def annuity(
@@ -111,34 +105,11 @@ def annuity(
     status, often, late = as_status(basis), times_a_year(frequency), flag(arrears, "arrears")
     if flag(apportionable, "apportionable") and callable(pattern):
         raise ModelError("an apportionable annuity is level within each year: give pattern as a list")
-
-    def benefits(terms: Terms) -> list[Payment]:
-        timing: dict[str, Any] = {} if apportionable else {"frequency": often, "arrears": late}
-        rate = apportioned(terms, often, arrears=late) if apportionable else 1.0
-        return [
-            scaled(_varying(Annuity(state, **timing), terms, pattern, growth), rate * share)
-            for state, share in status._paid.items()
-        ]
-
+    benefits = partial(_instalments, status, often, late, apportionable, pattern, growth)
     arrays = _arrays(status, age, interest, term, deferred, finite(amount, "amount"), duration, year, benefits, pattern)
     if status._paying[0] in status._paid:  # premiums stop when the annuity begins
         arrays = replace(arrays, terms={**arrays.terms, "premium_term": arrays.terms["deferred"]})
     return Cover(arrays)
-
-
-class InsuranceOptions(TypedDict, total=False):
-    """The arguments of `insurance` that `premium` and `reserve` hand on."""
-
-    term: ArrayLike | None
-    deferred: ArrayLike
-    amount: ArrayLike
-    endowment: ArrayLike
-    pattern: Pattern
-    growth: float
-    frequency: Frequency
-    cause: Cause
-    duration: ArrayLike
-    year: ArrayLike | None
 
 
 def premium(
@@ -149,13 +120,59 @@ def premium(
     premium_term: ArrayLike | None = None,
     premium_frequency: Frequency = 1,
     expenses: Expenses | None = None,
-    **policy: Unpack[InsuranceOptions],
+    term: ArrayLike | None = None,
+    deferred: ArrayLike = 0.0,
+    amount: ArrayLike = 1.0,
+    endowment: ArrayLike = 0.0,
+    pattern: Pattern = None,
+    growth: float = 0.0,
+    frequency: Frequency = 1,
+    cause: Cause = None,
+    duration: ArrayLike = 0.0,
+    year: ArrayLike | None = None,
 ) -> Premium:
-    """P: the premium a year for `insurance(basis, age, interest=interest, **policy)`; gross if there are `expenses`.
+    """P: the premium a year for an insurance; gross if there are `expenses`.
 
     `Cover.premium` has further choices, and prices annuities too.
+
+    Parameters
+    ----------
+    basis, age, interest, term, deferred, amount, endowment, pattern, growth, frequency, cause, duration, year
+        The cover, as in `insurance`.
+    premium_term : float or array, optional
+        The years for which premiums are due; by default throughout. With 0 there is a single premium.
+    premium_frequency : int or "continuous"
+        The instalments a year, which are paid in advance.
+    expenses : Expenses, optional
+        What the premium must meet beside the benefits.
+
+    Returns
+    -------
+    Premium
+        The premium a year, with its `loss` and its `reserve`.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> table = sj.LifeTable([0.1, 0.2], 60)
+    >>> round(sj.contingencies.premium(table, 60, interest=0, term=2, amount=1000), 2)
+    147.37
     """
-    cover = insurance(basis, age, interest=interest, **policy)
+    cover = insurance(
+        basis,
+        age,
+        interest=interest,
+        term=term,
+        deferred=deferred,
+        amount=amount,
+        endowment=endowment,
+        pattern=pattern,
+        growth=growth,
+        frequency=frequency,
+        cause=cause,
+        duration=duration,
+        year=year,
+    )
     return cover.premium(term=premium_term, frequency=premium_frequency, expenses=expenses)
 
 
@@ -170,19 +187,93 @@ def reserve(
     expenses: Expenses | None = None,
     premium: ArrayLike | None = None,
     state: State | None = None,
-    **policy: Unpack[InsuranceOptions],
+    term: ArrayLike | None = None,
+    deferred: ArrayLike = 0.0,
+    amount: ArrayLike = 1.0,
+    endowment: ArrayLike = 0.0,
+    pattern: Pattern = None,
+    growth: float = 0.0,
+    frequency: Frequency = 1,
+    cause: Cause = None,
+    duration: ArrayLike = 0.0,
+    year: ArrayLike | None = None,
 ) -> PresentValue:
     """ₜV: the reserve of an insurance `time` years after its issue at `age`, just before any premium then due.
 
-    The arguments are those of `premium`. The premium is found by equivalence on the same basis, unless it is given.
+    Parameters
+    ----------
+    basis, age, interest, term, deferred, amount, endowment, pattern, growth, frequency, cause, duration, year
+        The cover at its issue, as in `insurance`. A select table is read on the row of that age at every time.
+    time : float or array
+        The years since issue.
+    premium_term, premium_frequency, expenses
+        As in `premium`.
+    premium : float or array, optional
+        The premium a year; by default it is found by equivalence on the same basis.
+    state : str, optional
+        With several lives, who is left, as in "dead, alive"; by default all are.
+
+    Returns
+    -------
+    PresentValue
+        The prospective reserve. Its `variance` is that of the future loss.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> table = sj.LifeTable([0.1, 0.2], 60)
+    >>> round(sj.contingencies.reserve(table, 60, 1, interest=0, term=2, amount=1000), 2)
+    52.63
     """
-    cover = insurance(basis, age, interest=interest, **policy)
+    cover = insurance(
+        basis,
+        age,
+        interest=interest,
+        term=term,
+        deferred=deferred,
+        amount=amount,
+        endowment=endowment,
+        pattern=pattern,
+        growth=growth,
+        frequency=frequency,
+        cause=cause,
+        duration=duration,
+        year=year,
+    )
     paid = cover.premium(term=premium_term, frequency=premium_frequency, expenses=expenses, given=premium)
     return paid.reserve(time, state)
 
 
-def _endowments(status: Status, multiple: float) -> list[Payment]:
-    return [Endowment(state, multiple * share) for state, share in status._paid.items()]
+def _claims(status: Status, frequency: int | None, pattern: Pattern, growth: float, terms: Terms) -> list[Payment]:
+    """The payments of an insurance: on each move that is covered, and on survival."""
+    claims = [
+        scaled(_varying(LumpSum(to, source=source, frequency=frequency), terms, pattern, growth), share)
+        for (source, to), share in status._claims.items()
+    ]
+    ends = _endowments(status, terms) if terms["at_end"] else []
+    return claims + ends if terms["on_exit"] or not ends else ends
+
+
+def _endowments(status: Status, terms: Terms) -> list[Payment]:
+    return [Endowment(state, terms.get("at_end", 1.0) * share) for state, share in status._paid.items()]
+
+
+def _instalments(
+    status: Status,
+    frequency: int | None,
+    arrears: bool,
+    apportionable: bool,
+    pattern: Pattern,
+    growth: float,
+    terms: Terms,
+) -> list[Payment]:
+    """The payments of an annuity, in each state in which it is due."""
+    timing: dict[str, Any] = {} if apportionable else {"frequency": frequency, "arrears": arrears}
+    rate = apportioned(terms, frequency, arrears=arrears) if apportionable else 1.0
+    return [
+        scaled(_varying(Annuity(state, **timing), terms, pattern, growth), rate * share)
+        for state, share in status._paid.items()
+    ]
 
 
 def _varying(payment: Annuity | LumpSum, terms: Terms, pattern: Pattern, growth: float) -> Payment:
@@ -196,7 +287,11 @@ def _varying(payment: Annuity | LumpSum, terms: Terms, pattern: Pattern, growth:
     shaped = replace(payment, amount=amount, growth=growth, stepped=True)
     if not wait or (pattern is None and not growth):
         return replace(shaped, start=wait)
-    return replace(payment, start=wait, amount=lambda time: shaped._size(np.maximum(time - wait, 0), ended=late))
+    return replace(payment, start=wait, amount=partial(_deferred_amount, shaped, wait, late))
+
+
+def _deferred_amount(payment: Payment, wait: float, ended: bool, time: Floats) -> Floats:
+    return payment._size(np.maximum(time - wait, 0), ended=ended)
 
 
 def _year_of_cover(time: Floats, *, ended: bool) -> Floats:

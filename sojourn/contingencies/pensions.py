@@ -4,6 +4,8 @@ The engine gives the chance of each exit over time, and each annuity factor. The
 errors of the service table and of pensioners' mortality both reach the result.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
@@ -18,7 +20,6 @@ from sojourn._common.arguments import choice, flag, whole_number
 from sojourn._common.arrays import SAME_TIME, Floats, number
 from sojourn._common.labels import State, label_key, listing
 from sojourn._common.result import Result
-from sojourn.contingencies.arguments import Frequency, common_shape, finite, not_negative, rates, times_a_year
 from sojourn.contingencies.figures import Figure
 from sojourn.contingencies.insurances_annuities import annuity
 from sojourn.contingencies.probabilities import failure, survival
@@ -26,6 +27,7 @@ from sojourn.contingencies.salaries import Salary, by_age
 from sojourn.contingencies.statuses import Status, as_status
 from sojourn.errors import ModelError
 from sojourn.models.markov import Basis
+from sojourn.valuation.arguments import FloatOrArray, Frequency, common_shape, finite, not_negative, rates, times_a_year
 from sojourn.valuation.contract import OLDEST
 
 Timing: TypeAlias = Literal["continuous", "mid_year", "yearly"]
@@ -284,7 +286,7 @@ class Service:
         if not counts.any():
             return Figure(np.zeros(times.shape))
 
-        def chosen(values: Any) -> Any:
+        def chosen(values: Any) -> FloatOrArray:
             return np.broadcast_to(values, times.shape)[counts]
 
         years = None if year is None else chosen(year + times)
@@ -296,11 +298,8 @@ class Service:
         return worth
 
     def _summed(self, chances: Figure, shares: Floats, worth: Any) -> Figure:
-        def shared(values: Floats) -> Floats:
-            return np.asarray(np.einsum("ts,ps...->pt...", shares, values))
-
-        total = (chances._linear(shared(chances._value), shared) * worth).sum(0).sum(0)
-        return Figure(total._value, total._find_gradients, self.given)
+        weights = (chances[:, None] * shares.reshape(*shares.shape, *[1] * len(self.shape))).sum(2)
+        return Figure((weights * worth).sum(0).sum(0)._expression, self.given)
 
 
 def _spread_over(benefits: Figure, unit: Figure) -> Figure:

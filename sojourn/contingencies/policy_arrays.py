@@ -1,9 +1,10 @@
 """Arrays of arguments turned into as few calls of the valuation engine as will do."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from math import prod
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,14 +12,14 @@ from numpy.typing import ArrayLike
 from sojourn._common.arrays import Floats, Ints
 from sojourn._common.groups import group_codes, group_indices
 from sojourn._common.labels import State
-from sojourn.contingencies.arguments import common_shape
-from sojourn.contingencies.figures import Gradients
-from sojourn.contingencies.interest import AnyInterest, LognormalInterest, expected_interest
+from sojourn.contingencies.expressions import Perturbation
 from sojourn.contingencies.statuses import Status
 from sojourn.errors import ModelError
 from sojourn.models.markov import MarkovModel
 from sojourn.valuation import Contract, Payment
+from sojourn.valuation.arguments import TimeFunction, common_shape
 from sojourn.valuation.array_valuation import ArrayValuation
+from sojourn.valuation.interest import AnyInterest, as_interest
 
 Terms: TypeAlias = Mapping[str, float]
 Payments: TypeAlias = Callable[[Terms], Sequence[Payment]]
@@ -27,8 +28,24 @@ Payments: TypeAlias = Callable[[Terms], Sequence[Payment]]
 def scaled(payment: Payment, factor: float) -> Payment:
     amount = payment.amount
     if callable(amount):
-        return replace(payment, amount=lambda time: factor * amount(time))
+        return replace(payment, amount=partial(_multiplied, amount, factor))
     return replace(payment, amount=np.multiply(factor, amount).tolist())
+
+
+def _multiplied(amount: TimeFunction, factor: float, time: Floats) -> ArrayLike:
+    return np.multiply(factor, amount(time))
+
+
+def _no_payments(terms: Terms) -> Sequence[Payment]:
+    return ()
+
+
+class Group(NamedTuple):
+    """The flat rows that share a contract and a model."""
+
+    rows: Ints
+    model: MarkovModel
+    valuation: ArrayValuation
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +63,10 @@ class PolicyArrays:
     shared: Mapping[str, Floats]
     terms: Mapping[str, ArrayLike]
     benefits: Payments
-    premiums: Payments = field(default=lambda terms: ())
-    expenses: Payments = field(default=lambda terms: ())
+    premiums: Payments = field(default=_no_payments)
+    expenses: Payments = field(default=_no_payments)
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(common_shape(self.labels), *map(np.shape, self.shared.values()))
 
@@ -60,38 +77,28 @@ class PolicyArrays:
     def flat(self, array: Any) -> Floats:
         return np.broadcast_to(array, self.shape).ravel()
 
-    def valuations(self) -> Iterator[tuple[Ints, MarkovModel, ArrayValuation]]:
-        """Flat rows that share a contract and a model, with that model and their valuation."""
-        terms = {name: self.flat(array) for name, array in self.terms.items()}
-        shared: dict[str, Any] = {name: self.flat(array) for name, array in self.shared.items()}
-        for rows in group_indices(group_codes(terms.values())[0]):
+    def groups(self, rows: Ints | None = None, perturbation: Perturbation | None = None) -> list[Group]:
+        """All the flat rows or some, in as few valuations as will do."""
+        rows = np.arange(self.size) if rows is None else rows
+        terms, groups = self._taken(self.terms, rows), []
+        for members in group_indices(group_codes(terms.values())[0]):
             contract, model, interest = self._contract_and_basis(
-                {name: float(array[rows[0]]) for name, array in terms.items()}
+                {name: float(at[members[0]]) for name, at in terms.items()}
             )
-            own = {name: array[rows] for name, array in shared.items()}
-            yield rows, model, ArrayValuation(contract, model, interest=interest, **own)
+            model = model if perturbation is None else perturbation.of_model(model)
+            valuation = ArrayValuation(contract, model, interest=interest, **self._taken(self.shared, rows[members]))
+            groups.append(Group(rows[members], model, valuation))
+        return groups
 
-    def gathered(self, parts: Sequence[tuple[Ints, Floats]], *more: int) -> Floats:
-        """The valuations' answers in the shape of the arguments, with any `more` axes."""
-        whole = np.zeros((self.size, *more))
-        for rows, part in parts:
-            whole[rows] = part
-        return whole.reshape((*self.shape, *more))
-
-    def gradients(self, parts: Sequence[tuple[Ints, MarkovModel, Callable[[], Floats]]]) -> Gradients:
-        """The valuations' gradients, parted by their source of error."""
-        found: dict[object, list[tuple[Ints, Floats]]] = {}
-        for rows, model, gradient in parts:
-            if model._error_size:
-                sizes = model._error_sizes()
-                pieces = np.split(gradient(), np.cumsum(list(sizes.values()))[:-1], axis=-1)
-                for source, piece in zip(sizes, pieces, strict=True):
-                    found.setdefault(source, []).append((rows, piece))
-        return {source: self.gathered(own, own[0][1].shape[-1]) for source, own in found.items() if own[0][1].size}
+    def gathered(self, groups: Sequence[Group], parts: Iterable[Floats]) -> Floats:
+        """The groups' answers in the shape of the arguments."""
+        whole = np.zeros(self.size)
+        for group, part in zip(groups, parts, strict=True):
+            whole[group.rows] = part
+        return whole.reshape(self.shape)
 
     def policy(self, row: int) -> tuple[Contract, MarkovModel, dict[str, Any]]:
         """One flat row as the arguments of `value`."""
-        self.require_certain_interest("a distribution")
         contract, model, interest = self._contract_and_basis(
             {name: self._one(array, row) for name, array in self.terms.items()}
         )
@@ -101,13 +108,12 @@ class PolicyArrays:
         expenses = [scaled(each, amount) if each.per == "amount" else each for each in contract.expenses]
         return Contract(own.pop("term"), benefits, contract.premiums, expenses), model, own | {"interest": interest}
 
-    def require_certain_interest(self, wanted: str) -> None:
-        if isinstance(self.interest, LognormalInterest):
-            raise ModelError(f"lognormal interest gives expected values only; for {wanted}, use an InterestChain")
-
     def check_state(self, state: State | None) -> None:
         if state is not None and len(self.status._lives) == 1:
             raise ModelError("state is for a status of several lives, such as 'alive, dead'")
+
+    def _taken(self, arrays: Mapping[str, ArrayLike], rows: Ints) -> dict[str, Any]:
+        return {name: np.broadcast_to(array, self.shape).flat[rows] for name, array in arrays.items()}
 
     def _one(self, array: Any, row: int) -> float:
         return float(np.broadcast_to(array, self.shape).flat[row])
@@ -115,4 +121,4 @@ class PolicyArrays:
     def _contract_and_basis(self, terms: Terms) -> tuple[Contract, MarkovModel, Any]:
         contract = Contract(None, self.benefits(terms), self.premiums(terms), self.expenses(terms))
         model = self.status._model([gap for name, gap in terms.items() if name.startswith("gap")])
-        return contract, model, expected_interest(terms.get("interest", self.interest))
+        return contract, model, as_interest(terms.get("interest", self.interest))

@@ -1,5 +1,7 @@
 """Probabilities and expectations of any status: its present values at no interest."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 from numpy.typing import ArrayLike
@@ -51,7 +53,7 @@ def expectation(
 
 
 def _chance(value: PresentValue) -> Figure:
-    return Figure(value._value, value._find_gradients, value._labels)
+    return Figure(value._expression, value._labels)
 
 
 def _whole(basis: Basis | Status) -> Status:

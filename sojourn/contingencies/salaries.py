@@ -1,5 +1,7 @@
 """A member's salary, past and future."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,8 +12,8 @@ from scipy.special import exprel
 
 from sojourn._common.arrays import SAME_TIME, Floats, number, scalar_or_array
 from sojourn._common.result import Result
-from sojourn.contingencies.arguments import common_shape, finite, not_negative, rates, whole_numbers
 from sojourn.errors import ModelError
+from sojourn.valuation.arguments import FloatOrArray, common_shape, finite, not_negative, rates, whole_numbers
 
 
 class Salary(Result):
@@ -40,12 +42,12 @@ class Salary(Result):
         if self._scale is not None and (len(self._scale) < 2 or self._scale.min() <= 0):
             raise ModelError("scale needs at least two ages, each with a number above 0")
 
-    def at(self, years: ArrayLike, *, age: ArrayLike | None = None) -> Any:
+    def at(self, years: ArrayLike, *, age: ArrayLike | None = None) -> FloatOrArray:
         """The yearly rate of salary after `years`. A scale needs the member's `age` now."""
         time, now = self._times(years, age)
         return scalar_or_array(self._members["salary"] * self._level(now, time))
 
-    def average(self, years: ArrayLike, over: float | None = None, *, age: ArrayLike | None = None) -> Any:
+    def average(self, years: ArrayLike, over: float | None = None, *, age: ArrayLike | None = None) -> FloatOrArray:
         """The average salary after `years`: `over` the last so many years of service, or else over all of it."""
         (time, now), service = self._times(years, age), self._members["service"]
         window = np.minimum(time + service, np.inf if over is None else not_negative(over, "over"))

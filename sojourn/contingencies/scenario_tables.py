@@ -1,7 +1,9 @@
 """One figure on many bases."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -11,13 +13,13 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import floats, normal_point, number, scalar_or_array
 from sojourn._common.result import Result
-from sojourn.contingencies.arguments import chances
 from sojourn.contingencies.figures import Figure
 from sojourn.errors import ModelError
-from sojourn.valuation.uncertainty import ConfidenceInterval
+from sojourn.models.numerics.delta_method import ConfidenceInterval
+from sojourn.valuation.arguments import Distribution, FloatOrArray, chances
 
 
-def scenarios(function: Callable[..., Any], /, **choices: Any) -> pd.DataFrame:
+def scenarios(function: Callable[..., ArrayLike], /, **choices: object) -> pd.DataFrame:
     """`function` for every combination of its arguments' `choices`: a row each, with its value and standard error.
 
     Each choice is a list, or a dict from names to values. Anything else, a tuple too, is passed as it is.
@@ -50,10 +52,10 @@ def _named(given: Any) -> list[tuple[Any, Any]]:
 class RandomScenario(Result):
     """`function(x)`, where x, such as a force of interest, is drawn once from a continuous SciPy `distribution`."""
 
-    def __init__(self, function: Callable[[float], Any], distribution: Any) -> None:
+    def __init__(self, function: Callable[[float], ArrayLike], distribution: Distribution) -> None:
         if not callable(function) or not hasattr(distribution, "pdf") or not hasattr(distribution, "dist"):
             raise ModelError("give a function of one number, and a frozen continuous SciPy distribution")
-        self._at = cache(lambda chance: number(function(float(distribution.ppf(chance))), "the function's answer"))
+        self._function, self._distribution, self._found = function, distribution, dict[float, float]()
 
     @cached_property
     def mean(self) -> float:
@@ -65,7 +67,7 @@ class RandomScenario(Result):
             raise ModelError("the average does not converge: the distribution reaches values where the figure explodes")
         return float(mean)
 
-    def quantile(self, probability: ArrayLike) -> Any:
+    def quantile(self, probability: ArrayLike) -> FloatOrArray:
         """Quantiles of the function, which must rise throughout or fall throughout."""
         levels = chances(probability, "probability")
         steps = np.diff([self._at(chance) for chance in np.linspace(0.001, 0.999, 11).tolist()])
@@ -84,3 +86,10 @@ class RandomScenario(Result):
 
     def _title(self) -> str:
         return "A figure under a random scenario"
+
+    def _at(self, chance: float) -> float:
+        """The function at a quantile of the distribution."""
+        if chance not in self._found:
+            drawn = float(self._distribution.ppf(chance))
+            self._found[chance] = number(self._function(drawn), "the function's answer")
+        return self._found[chance]

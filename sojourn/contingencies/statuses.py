@@ -1,5 +1,7 @@
 """What must survive for an annuity to be paid, and fail for an insurance: one life, or several."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -11,12 +13,12 @@ from numpy.typing import ArrayLike
 from sojourn._common.arguments import choice
 from sojourn._common.arrays import Floats
 from sojourn._common.labels import State, Transition, arrow, listing, position
-from sojourn.contingencies.arguments import finite, not_negative
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
 from sojourn.models.joint import joint_model
 from sojourn.models.markov import Basis, MarkovModel, as_model
 from sojourn.models.numerics.generator import GeneratorMatrix
+from sojourn.valuation.arguments import finite, not_negative
 from sojourn.valuation.payments import labels
 
 Cause: TypeAlias = State | Sequence[State] | Mapping[State, float] | None
@@ -59,7 +61,7 @@ class Status:
             model = joint_model(model, life, age_difference=gap)
         return model
 
-    def _on(self, cause: Cause) -> "Status":
+    def _on(self, cause: Cause) -> Status:
         """The status with claims on the chosen causes only."""
         if len(self._lives) > 1:
             if cause is not None or not self._claims:

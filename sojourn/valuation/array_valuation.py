@@ -1,4 +1,4 @@
-"""One contract for whole arrays of ages and terms: a rate sheet."""
+"""One contract valued for whole arrays of ages and terms."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -12,10 +12,10 @@ from sojourn._common.labels import State
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.markov import Basis
+from sojourn.valuation.arguments import LONGEST_TERM
 from sojourn.valuation.contract import Contract
 from sojourn.valuation.horizon import within_horizon
 from sojourn.valuation.interest import InterestLike
-from sojourn.valuation.payments import LONGEST_TERM
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.portfolio.planner import each_gradient, moments
 from sojourn.valuation.pricing import equivalence
@@ -80,6 +80,7 @@ class ArrayValuation:
         shape = _shape(self._shape, times.shape)
         if not ((times >= 0) & (times <= self._term + SAME_TIME) & np.isfinite(times)).all():
             raise ModelError("time must lie between 0 and the term")
+        thiele.interest._check_reserve(times)
         paths = PolicyPaths.of(self._clock, np.broadcast_to(times, shape), np.maximum(self._term, times))
         number = np.full(len(paths), thiele.generator.number[thiele.index(self._state if state is None else state)])
         thiele.generator.check_alive(paths.clock.advance(paths.start - 2 * SAME_TIME * (paths.start > 0)).age, number)
@@ -117,6 +118,7 @@ class ArrayReserves:
 
     @cached_property
     def variance(self) -> Floats:
+        self._thiele.interest._check_distribution("a variance")
         paths = within_horizon(self._thiele, self._paths, 2)
         return self._shaped(moments(self._thiele, paths, self._state, self._scales)[1])
 

@@ -1,5 +1,7 @@
 """A contract: payments, sorted by their purpose."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import gcd
@@ -9,7 +11,8 @@ import numpy as np
 
 from sojourn._common.arrays import Floats
 from sojourn.errors import ModelError
-from sojourn.valuation.payments import STREAMS, Endowment, Payment, Per, SurrenderValue, ending
+from sojourn.valuation.arguments import ending
+from sojourn.valuation.payments import STREAMS, Endowment, Payment, Per, SurrenderValue
 
 KINDS: dict[str, Per] = {"benefits": "amount", "premiums": "premium", "expenses": "policy"}
 OLDEST = 150
@@ -78,7 +81,7 @@ class Contract:
         """Whether anything is paid at the end of the term, which a contract for life does not have."""
         return any(isinstance(entry.payment, Endowment) and entry.payment.at is None for entry in self._entries)
 
-    def _dated(self) -> "Contract":
+    def _dated(self) -> Contract:
         """The same contract with its endowments at a fixed time, so that a shorter valuation leaves them out."""
 
         def dated(payment: Payment) -> Payment:

@@ -39,6 +39,7 @@ def group_premium(policy: Policy, chance: float, policies: int) -> float:
     from scipy.special import ndtri
 
     thiele, contract = policy.thiele, policy.thiele.contract
+    thiele.interest._check_distribution("a distribution")
     if thiele.random_interest:
         raise ModelError("under an interest chain the policies are not independent, so policies must be 1")
     solution = thiele.solve(policy.paths_for(2), covariance=True)
@@ -101,6 +102,7 @@ def _present_values(
 ) -> Floats:
     """Each stay earns the value of staying for good, less what is forgone on leaving, plus the sum paid on the move."""
     thiele, generator, solution = policy.thiele, policy.thiele.generator, policy.solution
+    thiele.interest._check_distribution("a distribution")
     lives, stop, staying = len(state), float(policy.paths.stop[0]), policy.staying
     clock = policy.paths.clock.advance(time)[np.zeros(lives, dtype=np.intp)]
     waits = thiele.random_interest and bool(solution.schedule.late)

@@ -8,8 +8,8 @@ from sojourn._common.arrays import Floats, Ints
 from sojourn._common.groups import group_codes
 from sojourn.errors import ModelError
 from sojourn.models.numerics.mesh import Mesh
+from sojourn.valuation.arguments import LONGEST_TERM
 from sojourn.valuation.contract import NEVER_MATURES
-from sojourn.valuation.payments import LONGEST_TERM
 from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
 from sojourn.valuation.thiele import Thiele
 

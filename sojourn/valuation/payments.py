@@ -1,6 +1,8 @@
 """What a contract pays: while in a state, on a move, and at fixed times. Times are years from its start."""
 
-from collections.abc import Callable, Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Real
 from typing import Any, Literal, TypeAlias
@@ -12,40 +14,11 @@ from sojourn._common.arguments import choice, flag, whole_number
 from sojourn._common.arrays import SAME_TIME, Floats, floats, number
 from sojourn._common.labels import State
 from sojourn.errors import ModelError
+from sojourn.valuation.arguments import TimeFunction, contract_time, ending, evaluate_at
 
-Amount: TypeAlias = float | Sequence[float] | Callable[[Any], Any]
+Amount: TypeAlias = float | Sequence[float] | TimeFunction
 Per: TypeAlias = Literal["amount", "premium", "policy"]
 STREAMS: tuple[Per, ...] = ("amount", "premium", "policy")
-LONGEST_TERM = 20_000.0
-
-
-def evaluate_at(function: Callable[[Any], Any], times: Floats, name: str) -> Floats:
-    """A user's function of time, whether or not it was written for arrays."""
-    with np.errstate(all="ignore"):
-        try:
-            values = np.broadcast_to(np.asarray(function(times.flatten()), dtype=np.float64), times.size)
-        except (TypeError, ValueError, LookupError, AttributeError):
-            try:
-                values = np.array([float(function(time)) for time in times.ravel().tolist()])
-            except (TypeError, ValueError, LookupError, ArithmeticError) as error:
-                raise ModelError(f"{name} must be a function that gives one number for each time: {error}") from error
-    if not (finite := np.isfinite(values)).all():
-        raise ModelError(f"{name} is not a finite number at time {times.ravel()[finite.argmin()]:g}")
-    return values.reshape(times.shape)
-
-
-def contract_time(value: Any, name: str) -> float:
-    """A time from the start of a contract, from a user's argument."""
-    if isinstance(value, bool) or number(value, name) < 0:
-        raise ModelError(f"{name} must be a number of years that is not negative, not {value!r}")
-    if number(value, name) > LONGEST_TERM:
-        raise ModelError(f"{name} is in years, and {number(value, name):g} is too long")
-    return number(value, name)
-
-
-def ending(value: Any, name: str) -> float | None:
-    """A time at which something ends; None, which infinity also means, if it never does."""
-    return None if value is None or (isinstance(value, float) and value == np.inf) else contract_time(value, name)
 
 
 def labels(states: Any, name: str) -> tuple[State, ...]:

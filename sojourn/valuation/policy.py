@@ -6,6 +6,7 @@ import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Floats
 from sojourn._common.time_scales import Clock
+from sojourn.models.numerics.delta_method import Linearised
 from sojourn.models.numerics.mesh import POINTS, Curve, Mesh, refined
 from sojourn.models.numerics.ode import BackwardEquation
 from sojourn.valuation.horizon import DivergenceError, within_horizon
@@ -14,7 +15,6 @@ from sojourn.valuation.pricing import equivalence
 from sojourn.valuation.schedule import Schedule
 from sojourn.valuation.sensitivity import gradient_curve
 from sojourn.valuation.thiele import Thiele, ThieleSolution
-from sojourn.valuation.uncertainty import Linearised
 
 _NEGLIGIBLE_AT_HORIZON = 1e-5
 
@@ -46,6 +46,7 @@ class Policy:
 
     def seen_from(self, time: float) -> "Policy":
         """This policy, or the same one solved afresh from a time beyond its reach."""
+        self.thiele.interest._check_reserve(time)
         if time <= self.horizon + SAME_TIME:
             return self
         if time not in self._later:
@@ -61,6 +62,7 @@ class Policy:
 
     def central(self, order: int) -> Curve | None:
         """The central moment of an order from 2 up; None if it has no finite value."""
+        self.thiele.interest._check_distribution("a variance")
         if order not in self._central:
             try:
                 paths = self.paths_for(order)

@@ -1,8 +1,10 @@
 """Groups of lives: head counts by state, and the value of what is paid to an inflow of new members."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,20 +17,20 @@ from sojourn._common.result import Result
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.markov import Basis, MarkovModel, as_model
+from sojourn.models.numerics.delta_method import ConfidenceInterval, Linearised, jacobian
 from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.models.numerics.mesh import POINTS, TO_LEGENDRE, TOLERANCE, WEIGHTS, Breaks, Mesh, refined
 from sojourn.models.probabilities import matrices_through, periods, starting_clock, transition_matrices
+from sojourn.valuation.arguments import TimeFunction, contract_time, evaluate_at
 from sojourn.valuation.contract import Contract
 from sojourn.valuation.horizon import within_horizon
 from sojourn.valuation.interest import InterestLike
-from sojourn.valuation.payments import contract_time, evaluate_at
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.portfolio.planner import moments, total_gradient
-from sojourn.valuation.sensitivity import STEP
 from sojourn.valuation.thiele import Thiele
-from sojourn.valuation.uncertainty import ConfidenceInterval, Linearised, Uncertainty
+from sojourn.valuation.uncertainty import Uncertainty
 
-Rate: TypeAlias = float | Callable[[Any], Any]
+Rate: TypeAlias = float | TimeFunction
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +97,7 @@ def project(
     year: float | None = None,
     inflow: Rate | Mapping[State, Rate] | None = None,
     entry_age: float | None = None,
-) -> "HeadCounts":
+) -> HeadCounts:
     """The numbers in each state after `years`, of a group that has `start` lives in each state at `age`.
 
     `inflow` gives the mean number of Poisson entrants a year to each state, as a number or a function of time. They
@@ -165,11 +167,11 @@ class HeadCounts(Result):
 
     @cached_property
     def _errors(self) -> Floats:
-        squares = np.zeros(self._entered.shape)
-        for step in STEP * np.eye(self._model._error_size):
-            above, below = (self._projected(self._model._perturbed(z)) for z in (step, -step))
-            squares += ((self._start @ (above[0] - below[0]) + above[1] - below[1]) / (2 * STEP)) ** 2
-        return np.sqrt(squares)
+        def means(z: Floats) -> Floats:
+            chances, entered = self._projected(self._model._perturbed(z))
+            return np.asarray(self._start @ chances + entered)
+
+        return np.asarray(np.linalg.norm(jacobian(means, self._model._error_size), axis=-1))
 
     def _projected(self, model: MarkovModel) -> tuple[Floats, Floats]:
         """The chances [time, from, to] of those there at the start, and the mean numbers [time, state] of entrants."""
@@ -202,7 +204,7 @@ def value_inflow(
     year: float | None = None,
     premium: float = 0.0,
     run_off: bool = False,
-) -> "InflowValue":
+) -> InflowValue:
     """The present value of `contract` for everyone who joins in the next `years`, by Campbell's theorem.
 
     `inflow` is as in `project`, and each entrant's contract starts on entry. Payments are counted up to the end of
@@ -248,6 +250,7 @@ class InflowValue(Result):
     @property
     def variance(self) -> float:
         """From the randomness of the entries and of the lives, were the intensities known."""
+        self._thiele.interest._check_distribution("a variance")
         return float(self._nodes.weights @ self._nodes.values[:, 1])
 
     @property
@@ -258,17 +261,18 @@ class InflowValue(Result):
     @cached_property
     def uncertainty(self) -> Uncertainty:
         """The estimation error of the mean: intervals, bounds and quantiles."""
-        size = self._thiele.model._error_size
-        return Uncertainty("value", (self.mean, lambda: self._revalued(np.zeros(size))[1]()), size, self._revalued)
+        model = self._thiele.model
+        return Uncertainty(
+            "value", model, (self.mean, partial(self._gradient, np.zeros(model._error_size))), self._revalued
+        )
 
     def interval(self, level: float = 0.95) -> ConfidenceInterval:
         """A confidence interval for the mean."""
         return self.uncertainty.interval(level)
 
     def to_frame(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            {"mean": self.mean, "variance": self.variance, "std_error": self.std_error}, index=["total"]
-        )
+        spread = {} if self._thiele.interest._means_only else {"variance": self.variance}
+        return pd.DataFrame({"mean": self.mean, **spread, "std_error": self.std_error}, index=["total"])
 
     def _title(self) -> str:
         return "Present value of the payments to an inflow"
@@ -282,11 +286,19 @@ class InflowValue(Result):
         thiele.generator.check_alive(paths.clock.age, state)
         return within_horizon(thiele, paths, 2), state, rate, thiele.interest._discount(0 * times, times)[:, 0]
 
-    def _revalued(self, z: Floats) -> Linearised:
+    @cached_property
+    def _weighted(self) -> tuple[PolicyPaths, Ints, Floats]:
+        """The entrants at the nodes of the quadrature as a portfolio: their paths, states and scales."""
         paths, state, rate, discount = self._entrants(self._nodes.times)
-        scales = np.outer(rate * discount * np.tile(self._nodes.weights, len(self._inflow.rates)), self._scales)
-        mean = (moments(self._thiele.perturbed(z), paths, state)[0] * scales).sum()
-        return float(mean), lambda: total_gradient(self._thiele, paths, state, scales, z)
+        weights = np.tile(self._nodes.weights, len(self._inflow.rates))
+        return paths, state, np.outer(rate * discount * weights, self._scales)
+
+    def _gradient(self, z: Floats) -> Floats:
+        return total_gradient(self._thiele, *self._weighted, z)
+
+    def _revalued(self, z: Floats) -> Linearised:
+        paths, state, scales = self._weighted
+        return float((moments(self._thiele.perturbed(z), paths, state)[0] * scales).sum()), partial(self._gradient, z)
 
 
 def _by_state(given: Any, model: MarkovModel) -> dict[int, Any]:

@@ -1,5 +1,7 @@
 """The present value of what is still to come, at one time and in one state."""
 
+from __future__ import annotations
+
 from functools import cached_property, partial
 from math import comb
 
@@ -10,11 +12,18 @@ from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats
 from sojourn._common.result import Result
 from sojourn.errors import ModelError
+from sojourn.models.numerics.delta_method import ConfidenceInterval
 from sojourn.valuation.distribution import simulated
+from sojourn.valuation.interest import Interest
 from sojourn.valuation.policy import Policy
-from sojourn.valuation.uncertainty import ConfidenceInterval, Uncertainty
+from sojourn.valuation.uncertainty import Uncertainty
 
 _HIGHEST_ORDER = 50
+
+
+def reserve_columns(interest: Interest) -> list[str]:
+    """The figures that a table of reserves shows."""
+    return ["mean", "std_error"] if interest._means_only else ["mean", "variance", "skewness", "std_error"]
 
 
 class Reserve(Result):
@@ -51,7 +60,7 @@ class Reserve(Result):
     @cached_property
     def uncertainty(self) -> Uncertainty:
         """The estimation error of the mean: intervals, bounds and quantiles."""
-        return Uncertainty("reserve", self._revalue(None), self._policy.thiele.model._error_size, self._revalue)
+        return Uncertainty("reserve", self._policy.thiele.model, self._revalue(None), self._revalue)
 
     def interval(self, level: float = 0.95) -> ConfidenceInterval:
         """A confidence interval for the mean."""
@@ -83,7 +92,7 @@ class Reserve(Result):
         )
 
     def to_frame(self) -> pd.DataFrame:
-        figures = {name: getattr(self, name) for name in ("mean", "variance", "skewness", "std_error")}
+        figures = {name: getattr(self, name) for name in reserve_columns(self._policy.thiele.interest)}
         states = self._policy.thiele.model.states
         place = [(self._time, states[self._state % len(states)])]
         return pd.DataFrame(figures, pd.MultiIndex.from_tuples(place, names=["time", "state"]))

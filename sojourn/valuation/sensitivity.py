@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,14 @@ from sojourn._common.groups import group_codes
 from sojourn._common.time_scales import Clock
 from sojourn.models.estimate import Estimated
 from sojourn.models.intensity import components
+from sojourn.models.numerics.delta_method import central_difference
 from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.models.numerics.mesh import POINTS, Curve, interpolation
 from sojourn.valuation.thiele import ThieleSolution
 
-STEP = 1e-3
-"""The step in z, and so in standard errors, of a central difference."""
-_MOST_POINTS = 20_000
-_POOL_WIDTH = 0.25
+_MOST_POINTS, _POOL_WIDTH = 20_000, 0.25
+"""Beyond so many points, the slopes of a rate are read at one point in each period of this many years. That makes the
+work independent of the number of policies, and moves a standard error by about 1e-4 of itself."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,14 +102,18 @@ def gradient_curve(solution: ThieleSolution, scales: Floats, z: Floats) -> Curve
 
 def rate_slopes(generator: GeneratorMatrix, clocks: Mapping[int, Clock], z: Floats) -> Iterator[dict[int, Floats]]:
     """For each axis of z in turn, the derivative of some arrows' rates, each at its own readings."""
-    for step in STEP * np.eye(len(z)):
-        above, below = generator.model._perturbed(z + step), generator.model._perturbed(z - step)
-        slopes = {}
-        for arrow, clock in clocks.items():
-            with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-                higher, lower = (model._arrows[generator.transitions[arrow]]._rate(clock) for model in (above, below))
-                slopes[arrow] = np.where(np.isinf(higher + lower), 0.0, higher - lower) / (2 * STEP)
-        yield slopes
+    arrows = list(clocks)
+    ends = np.cumsum([prod(clocks[arrow].shape) for arrow in arrows], dtype=np.intp)
+
+    @np.errstate(over="ignore", divide="ignore", invalid="ignore")
+    def rates(at: Floats) -> Floats:
+        model = generator.model._perturbed(at)
+        found = [model._arrows[generator.transitions[arrow]]._rate(clocks[arrow]).ravel() for arrow in arrows]
+        return np.concatenate([np.empty(0), *found])
+
+    for axis in range(len(z)):
+        slopes = np.split(central_difference(rates, z, axis), ends)
+        yield {arrow: slope.reshape(clocks[arrow].shape) for arrow, slope in zip(arrows, slopes, strict=False)}
 
 
 def _joined(parts: Sequence[RateSensitivity]) -> RateSensitivity:

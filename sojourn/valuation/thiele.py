@@ -16,6 +16,7 @@ from sojourn.models.laws import Constant
 from sojourn.models.markov import Basis, MarkovModel, as_model
 from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.models.numerics.mesh import LONGEST_STEP, Breaks, Curve, Mesh, refined
+from sojourn.valuation.arguments import FloatOrArray
 from sojourn.valuation.contract import Contract
 from sojourn.valuation.interest import Interest, InterestLike, as_interest
 from sojourn.valuation.payments import LumpSum, Payment, labels
@@ -219,7 +220,7 @@ class ThieleSolution:
 def _applies(payment: Payment, model: MarkovModel) -> Any:
     """Whether a payment is made on the move [from, to]; or, whatever the column, in the state of the row."""
 
-    def chosen(states: Any) -> Any:
+    def chosen(states: Any) -> FloatOrArray:
         places = [position(state, model.states) for state in labels(states, "state")]
         return np.isin(np.arange(len(model.states)), places)
 

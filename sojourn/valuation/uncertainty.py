@@ -1,34 +1,40 @@
 """The estimation error of one figure."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.arguments import whole_number
-from sojourn._common.arrays import Floats, floats, normal_point
+from sojourn._common.arrays import Floats, floats
 from sojourn._common.result import Result
 from sojourn.errors import ModelError
+from sojourn.models.markov import MarkovModel
+from sojourn.models.numerics.delta_method import (
+    ConfidenceInterval,
+    Linearised,
+    confidence_limits,
+    confidence_radius,
+    extreme_in_ball,
+)
 from sojourn.models.simulation import generator
 
-Linearised: TypeAlias = tuple[float, Callable[[], Floats]]
-"""A figure, and how to get its gradient in z."""
-_MOST_ITERATIONS = 25
 
-
-class ConfidenceInterval(NamedTuple):
-    lower: float
-    upper: float
+def error_df(model: MarkovModel) -> float:
+    """The fewest degrees of freedom on which any covariance behind the model was estimated; usually infinite."""
+    return min((getattr(found.estimate, "_error_df", np.inf) for found in model._estimated()), default=np.inf)
 
 
 class Uncertainty(Result):
     """How far a figure may be from the one on the true intensities. On a basis with no estimate it has no width."""
 
-    def __init__(self, name: str, own: Linearised, size: int, revalue: Callable[[Floats], Linearised]) -> None:
-        self._name, (self._estimate, self._own_gradient), self._size, self._revalue = name, own, size, revalue
+    def __init__(self, name: str, model: MarkovModel, own: Linearised, revalue: Callable[[Floats], Linearised]) -> None:
+        self._name, (self._estimate, self._own_gradient), self._revalue = name, own, revalue
+        self._size, self._df = model._error_size, error_df(model)
 
     @property
     def estimate(self) -> float:
@@ -46,21 +52,18 @@ class Uncertainty(Result):
         The figure is found again with the parameters moved each way along its gradient, so the interval follows its
         curvature and never leaves the values that it can take.
         """
-        radius = normal_point(level)
-        return self._interval([self._extreme(sign, radius, 1) for sign in (-1, 1)])
+        return confidence_limits(self._at, self._estimate, self._gradient, confidence_radius(level, df=self._df))
 
     def bounds(self, level: float = 0.95) -> ConfidenceInterval:
         """The least and greatest figure over the confidence set of the parameters: bounds for all figures at once."""
-        from scipy.special import chdtri
-
-        normal_point(level)
-        radius = float(np.sqrt(chdtri(max(self._size, 1), 1 - level)))
-        return self._interval([self._extreme(sign, radius, _MOST_ITERATIONS) for sign in (-1, 1)])
+        radius = confidence_radius(level, max(self._size, 1), self._df)
+        ends = (extreme_in_ball(self._revalue, self._estimate, self._gradient, radius, sign) for sign in (-1, 1))
+        return ConfidenceInterval(*ends)
 
     def sample(self, draws: int = 2000, *, seed: int = 0) -> Floats:
         """The figure under each of some random draws of the parameters. One seed gives all figures the same draws."""
         points = generator(seed).standard_normal((whole_number(draws, "draws", 1), self._size))
-        return np.array([self._revalue(z)[0] if self._size else self._estimate for z in points])
+        return np.array([self._at(z) for z in points])
 
     def quantiles(
         self, probabilities: ArrayLike = (0.005, 0.025, 0.5, 0.975, 0.995), *, draws: int = 2000, seed: int = 0
@@ -77,7 +80,7 @@ class Uncertainty(Result):
             points = generator(seed).standard_normal((count, self._size))
             along = self._gradient / self.std_error
             points += np.outer(ndtri((np.arange(count) + 0.5) / count) - points @ along, along)
-            figures = np.array([self._revalue(z)[0] for z in points])
+            figures = np.array([self._at(z) for z in points])
         return pd.Series(
             np.quantile(figures, levels, method="hazen"), pd.Index(levels, name="probability"), name=self._name
         )
@@ -93,21 +96,5 @@ class Uncertainty(Result):
     def _gradient(self) -> Floats:
         return self._own_gradient() if self._size else np.zeros(0)
 
-    def _interval(self, ends: list[Any]) -> ConfidenceInterval:
-        return ConfidenceInterval(float(min(*ends, self._estimate)), float(max(*ends, self._estimate)))
-
-    def _extreme(self, sign: int, radius: float, turns: int) -> float:
-        """Climb within the ball: aim where the gradient leaves it, and go a shorter way if that is no better."""
-        best, gradient, z, reach = self._estimate, self._gradient, np.zeros(self._size), 1.0
-        for turn in range(turns):
-            if not (length := np.linalg.norm(gradient)):
-                break
-            step = reach * (sign * radius * gradient / length - z)
-            if np.linalg.norm(step) < 1e-4 * radius:
-                break
-            figure, slope = self._revalue(z + step)
-            if sign * (figure - best) <= 0:
-                reach /= 2
-            else:
-                best, z, gradient = figure, z + step, slope() if turn + 1 < turns else gradient
-        return best
+    def _at(self, z: Floats) -> float:
+        return self._revalue(z)[0] if self._size else self._estimate

@@ -1,6 +1,9 @@
 """The valuation of one policy."""
 
+from __future__ import annotations
+
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -15,13 +18,14 @@ from sojourn.errors import ModelError
 from sojourn.models.markov import Basis, MarkovModel
 from sojourn.models.numerics.mesh import Curve, interpolation
 from sojourn.models.probabilities import matrices_through, periods, starting_clock
+from sojourn.valuation.arguments import contract_time
 from sojourn.valuation.cash_flows import expected_payments
 from sojourn.valuation.contract import OLDEST, Contract
 from sojourn.valuation.distribution import group_premium, percentile_premium
 from sojourn.valuation.interest import InterestLike
-from sojourn.valuation.payments import Endowment, contract_time
+from sojourn.valuation.payments import Endowment
 from sojourn.valuation.policy import Policy
-from sojourn.valuation.reserve import Reserve
+from sojourn.valuation.reserve import Reserve, reserve_columns
 from sojourn.valuation.thiele import Thiele
 from sojourn.valuation.uncertainty import Uncertainty
 
@@ -36,7 +40,7 @@ def value(
     state: State | None = None,
     duration: float = 0.0,
     year: float | None = None,
-) -> "Valuation":
+) -> Valuation:
     """Value a contract that starts now, on a law, table, `MarkovModel`, fit or graduation.
 
     The life is aged `age`, is in `state` (by default the model's first), was selected `duration` years ago, and
@@ -91,7 +95,7 @@ class Valuation(Result, Plotted):
     @cached_property
     def premium_uncertainty(self) -> Uncertainty:
         """The estimation error of the premium: intervals, bounds and quantiles."""
-        return Uncertainty("premium", self._policy.price(), self.model._error_size, self._policy.price)
+        return Uncertainty("premium", self._thiele.model, self._policy.price(), self._policy.price)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
@@ -128,9 +132,10 @@ class Valuation(Result, Plotted):
 
     def to_frame(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """The mean, variance, skewness and standard error by time and state."""
+        times = [0.0] if times is None and self._thiele.interest._path_dependent else times
         places = [(time, state) for time in self._times(times) for state in self.states]
         places = [(time, state) for time, state in places if self._reached(time, self._index(state))]
-        columns = ["mean", "variance", "skewness", "std_error"]
+        columns = reserve_columns(self._thiele.interest)
         rows = [[getattr(reserve, name) for name in columns] for reserve in (self.at(*place) for place in places)]
         return pd.DataFrame(rows, pd.MultiIndex.from_tuples(places, names=["time", "state"]), columns)
 
@@ -155,6 +160,7 @@ class Valuation(Result, Plotted):
         Given a `state`: what is left for each policy in it once those in other states have their prospective reserves.
         """
         time, policy, generator = self._time(time), self._policy, self._thiele.generator
+        self._thiele.interest._check_reserve(time)
         paid, chances = expected_payments(
             policy, np.array([0.0, min(time, policy.paths.stop[0])]), discounted=True, matured=False
         )
@@ -192,7 +198,7 @@ class Valuation(Result, Plotted):
         parts = [(premium, premium - risk, risk) for premium, risk in rows]
         return pd.DataFrame(parts, pd.Index(at, name="time"), ["premium", "savings", "risk"])
 
-    def cash_flows(self, *, by: str = "kind", discounted: bool = False) -> pd.DataFrame:
+    def cash_flows(self, *, by: Literal["kind", "payment"] = "kind", discounted: bool = False) -> pd.DataFrame:
         """The expected payments in each policy year from 0, by "kind" or by "payment", and the `net` outgo.
 
         A year holds what is paid in advance at its start and in arrears at its end.

@@ -1,5 +1,7 @@
 """The total claims, or the total present value, of a portfolio."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
@@ -12,15 +14,15 @@ from sojourn._common.arrays import Floats, normal_point, number, scalar_or_array
 from sojourn._common.groups import group_codes
 from sojourn._common.labels import listing
 from sojourn._common.result import Result
-from sojourn.contingencies.arguments import chances, common_shape, finite, not_negative, whole_numbers
 from sojourn.contingencies.risk.claim_counts import BinomialClaims, Poisson
 from sojourn.contingencies.risk.distributions import METHODS, Approximation, Convolution
 from sojourn.contingencies.risk.lattice import ON_POINT
 from sojourn.contingencies.risk.prediction import PredictionSet
 from sojourn.contingencies.risk.random_variables import Compound, Continuous, Count, Discrete, Moments, Risk, Sum
 from sojourn.errors import ModelError
+from sojourn.models.numerics.delta_method import ConfidenceInterval
 from sojourn.models.simulation import generator
-from sojourn.valuation.uncertainty import ConfidenceInterval
+from sojourn.valuation.arguments import FloatOrArray, chances, common_shape, finite, not_negative, whole_numbers
 
 Method: TypeAlias = Literal["exact", "normal", "haldane", "saddlepoint", "three_moment"]
 Claim: TypeAlias = Any
@@ -39,7 +41,7 @@ class Total(Result):
         self._solved: dict[str, Convolution | Approximation] = {}
 
     @classmethod
-    def from_moments(cls, mean: float, variance: float, skewness: float | None = None) -> "Total":
+    def from_moments(cls, mean: float, variance: float, skewness: float | None = None) -> Total:
         """An amount of which no more is known. It serves the methods that need only moments."""
         spread = number(not_negative(variance, "variance"), "variance")
         third = () if skewness is None else (number(skewness, "skewness") * spread**1.5,)
@@ -62,22 +64,22 @@ class Total(Result):
         """0 where the total is certain."""
         return self._risk.cumulant(3) / self.std_dev**3 if self.variance else 0.0
 
-    def cdf(self, amount: ArrayLike, method: Method = "exact") -> Any:
+    def cdf(self, amount: ArrayLike, method: Method = "exact") -> FloatOrArray:
         """The probability that the total is at most `amount`."""
         return self._tail(amount, method, 1)
 
-    def sf(self, amount: ArrayLike, method: Method = "exact") -> Any:
+    def sf(self, amount: ArrayLike, method: Method = "exact") -> FloatOrArray:
         """The probability that the total exceeds `amount`."""
         return self._tail(amount, method, -1)
 
-    def pmf(self, amount: ArrayLike) -> Any:
+    def pmf(self, amount: ArrayLike) -> FloatOrArray:
         """The probability that the total is exactly `amount`, if all claims are multiples of one unit."""
         exact, at = self._by("exact"), finite(amount, "amount")
         if not isinstance(exact, Convolution) or not exact.unit:
             raise ModelError("the claims are not all multiples of one unit, so use cdf")
         return scalar_or_array(np.maximum(exact.cdf(at) - exact.cdf(at - 2 * ON_POINT * exact.unit), 0.0))
 
-    def quantile(self, probability: ArrayLike, method: Method = "exact") -> Any:
+    def quantile(self, probability: ArrayLike, method: Method = "exact") -> FloatOrArray:
         """The least amount that is not exceeded with this probability."""
         if ((levels := chances(probability, "probability")) % 1 == 0).any():
             raise ModelError("probability must lie strictly between 0 and 1")
@@ -102,7 +104,7 @@ class Total(Result):
         """The range of the total of like policies over all the experience that a χ² test would accept."""
         return PredictionSet(*self._risk.cells(), level)
 
-    def stop_loss(self, retention: ArrayLike, method: Method = "exact") -> Any:
+    def stop_loss(self, retention: ArrayLike, method: Method = "exact") -> FloatOrArray:
         """The net stop-loss premium: the expected excess over `retention`. The rest of the mean is retained."""
         return scalar_or_array(self._by(method).stop_loss(finite(retention, "retention")))
 
@@ -113,7 +115,7 @@ class Total(Result):
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame({name: getattr(self, name) for name in ("mean", "variance", "std_dev")}, index=["total"])
 
-    def __add__(self, other: Claim) -> "Total":
+    def __add__(self, other: Claim) -> Total:
         risks = self._risk, _risk(other)
         return Total(Sum([part for risk in risks for part in (risk.parts if isinstance(risk, Sum) else [risk])]))
 

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.labels import State
-from sojourn.contingencies.arguments import whole_numbers
 from sojourn.contingencies.policy_arrays import PolicyArrays
 from sojourn.contingencies.risk.claim_counts import BinomialClaims
 from sojourn.contingencies.risk.lattice import Lattice, Transform
@@ -19,6 +18,7 @@ from sojourn.models.laws import RateFunction
 from sojourn.models.markov import MarkovModel
 from sojourn.tables.lifetime import Lifetime
 from sojourn.valuation import Reserve, value
+from sojourn.valuation.arguments import whole_numbers
 from sojourn.valuation.array_valuation import ArrayValuation
 
 _MOST_LIVES = 1e8
@@ -38,7 +38,7 @@ def total_loss(
 
 @dataclass(frozen=True, eq=False)
 class PolicyLoss(Risk):
-    """One policy of a block at a time. Beyond its moments and simulation, it needs a short list of outcomes."""
+    """The present value of one policy at one time. Beyond its moments and simulation, it needs a short list of outcomes."""
 
     arrays: PolicyArrays
     row: int

@@ -1,5 +1,7 @@
 """Bounds for a total over the prediction set of a multinomial count."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 from scipy.special import chdtri

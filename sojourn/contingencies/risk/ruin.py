@@ -1,7 +1,8 @@
 """The ruin of an insurer whose surplus gains a premium and loses the claims in each period."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,6 @@ from numpy.typing import ArrayLike
 from sojourn._common.arguments import flag, whole_number
 from sojourn._common.arrays import Floats, number, scalar_or_array
 from sojourn._common.result import Result
-from sojourn.contingencies.arguments import common_shape, not_negative, whole_numbers
 from sojourn.contingencies.risk.aggregate_claims import Claim, Total
 from sojourn.contingencies.risk.claim_counts import Poisson
 from sojourn.contingencies.risk.distributions import Convolution, outward_root
@@ -18,8 +18,9 @@ from sojourn.contingencies.risk.lattice import MOST_POINTS, ON_POINT, common_uni
 from sojourn.contingencies.risk.random_variables import Compound, Risk, Sum
 from sojourn.contingencies.risk.random_walk import Walk
 from sojourn.errors import ModelError
+from sojourn.models.numerics.delta_method import ConfidenceInterval
 from sojourn.models.simulation import generator
-from sojourn.valuation.uncertainty import ConfidenceInterval
+from sojourn.valuation.arguments import FloatOrArray, common_shape, not_negative, whole_numbers
 
 _STEPS_IN_SD = 250
 _SAFE = 60.0
@@ -62,7 +63,7 @@ class Surplus(Result):
             scalar_or_array(np.exp(-rate * fund) / deficit), scalar_or_array(np.exp(-rate * fund))
         )
 
-    def ruin_probability(self, initial: ArrayLike, horizon: ArrayLike | None = None) -> Any:
+    def ruin_probability(self, initial: ArrayLike, horizon: ArrayLike | None = None) -> FloatOrArray:
         """The probability of ruin from the fund `initial`: ever, or within `horizon` periods."""
         fund = not_negative(initial, "initial")
         if horizon is not None:

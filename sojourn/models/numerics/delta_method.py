@@ -14,13 +14,17 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from sojourn._common.arrays import Floats, normal_point
+from sojourn._common.arrays import Floats, Ints, normal_point
+from sojourn._common.groups import group_codes, group_indices
 
 STEP = 1e-3
 """The step of a central difference, in standard errors. A shorter one meets rounding, a longer one curvature."""
 COARSE_STEP = 1e-2
 """The step for a figure that is itself found only to a tolerance, such as an interpolated value or a root."""
 
+_MANY_FIGURES, _DIRECTION_DECIMALS = 1000, 3
+"""Beyond so many figures, those whose directions agree to these decimals share one. That bounds the work, and moves a
+limit by about 1e-3 of the part of it that is due to curvature."""
 _MOST_ITERATIONS = 25
 
 Linearised: TypeAlias = tuple[float, Callable[[], Floats]]
@@ -65,26 +69,37 @@ def jacobian(figures: Callable[[Floats], Floats], size: int, step: float = STEP)
     return np.stack([central_difference(figures, origin, axis, step) for axis in range(size)], axis=-1)
 
 
+def limits_of_each(
+    figures: Callable[[Floats, Ints], Floats], estimates: Floats, gradients: Floats, radius: float
+) -> Floats:
+    """Rows of lower and upper limits, from the figures' values and their gradients [figure, z] at z = 0.
+
+    `figures(z, rows)` gives some of them at z. Those whose gradients point the same way are evaluated together.
+    """
+    lengths = np.linalg.norm(gradients, axis=1)
+    values = np.tile(np.where(np.isfinite(lengths), estimates, np.nan), (3, 1))
+    if (moving := np.flatnonzero(np.isfinite(lengths) & (lengths > 0))).size:
+        directions = gradients[moving] / lengths[moving, None]
+        rounded = directions.round(_DIRECTION_DECIMALS) if len(moving) > _MANY_FIGURES else directions
+        for group in group_indices(group_codes(rounded.T)[0]):
+            z, rows = radius * directions[group[0]], moving[group]
+            values[1:, rows] = figures(-z, rows), figures(z, rows)
+    return np.array([values.min(axis=0), values.max(axis=0)])
+
+
 def confidence_limits(
     figure: Callable[[Floats], float], estimate: float, gradient: Floats, radius: float
 ) -> ConfidenceInterval:
-    """The limits of one figure, from its value and its gradient at z = 0."""
-    length = float(np.linalg.norm(gradient))
-    if not np.isfinite(length):
-        return ConfidenceInterval(np.nan, np.nan)
-    values = [estimate, *(figure(sign * radius / length * gradient) for sign in (-1, 1) if length)]
-    return ConfidenceInterval(float(np.min(values)), float(np.max(values)))
+    """The limits of one figure."""
+    limits = limits_of_each(lambda z, _: np.array([figure(z)]), np.array([estimate]), gradient[None], radius)
+    return ConfidenceInterval(*limits[:, 0].tolist())
 
 
 def confidence_band(figures: Callable[[Floats], Floats], size: int, radius: float) -> Floats:
     """Rows of standard errors, lower limits and upper limits for a flat array of figures that are found together."""
-    estimates, gradients = figures(np.zeros(size)), jacobian(figures, size)
-
-    def limits(index: int) -> ConfidenceInterval:
-        return confidence_limits(lambda z: figures(z)[index], estimates[index], gradients[index], radius)
-
-    ends = np.reshape([limits(index) for index in range(len(estimates))], (-1, 2))
-    return np.vstack([np.linalg.norm(gradients, axis=-1), ends.T])
+    gradients = jacobian(figures, size)
+    limits = limits_of_each(lambda z, rows: figures(z)[rows], figures(np.zeros(size)), gradients, radius)
+    return np.vstack([np.linalg.norm(gradients, axis=1), limits])
 
 
 def extreme_in_ball(

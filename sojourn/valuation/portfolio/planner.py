@@ -1,4 +1,18 @@
-"""The means and variances of many policies: by cohorts where that saves work, and otherwise path by path."""
+"""The means and variances of many policies: by cohorts where that saves work, and otherwise path by path.
+
+Solving Thiele's equation once for each of a million policies takes minutes, and no ODE library shares work between
+problems that differ in their start, their end and their age. But values are smooth in all three between the jumps of
+payments and rates, so a cohort of similar policies can be solved at a few nodes and interpolated (see `cohorts`).
+This module plans that work, as an adaptive piecewise polynomial approximation:
+
+1. Shift every policy to a common origin of time, and drop the scales that no rate reads (`_simplified`).
+2. Group the policies that meet the same jumps in the same order (`_cohort_plans`).
+3. Estimate each group's cost as a cohort and path by path, in steps of the solver, and take the cheaper.
+4. Where a cohort's interpolation fails its error check, subdivide: in time, or by bisection in age.
+5. Solve what is left path by path.
+
+The constants below change how long a portfolio takes and how much memory it needs, never its accuracy.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,6 +26,7 @@ from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
 from sojourn._common.groups import group_codes, group_indices
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
+from sojourn.models.numerics.delta_method import COARSE_STEP, jacobian
 from sojourn.models.numerics.mesh import POINTS
 from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
 from sojourn.valuation.portfolio.cohorts import Cohort
@@ -20,12 +35,21 @@ from sojourn.valuation.sensitivity import RateSensitivity, gradients, pooled
 from sojourn.valuation.thiele import Thiele
 
 _FEWEST_POLICIES = 8
+"""A cohort is solved at 8 nodes, so fewer policies can never repay one."""
 _WIDEST_COHORT = 5.0
+"""Years of age. Wider cohorts are fewer, but more often fail the error check and are solved twice."""
 _SHORTEST_SEGMENT = 1e-4
+"""Years. Subdivision stops here, as it never would at a jump that no knot declares."""
 _SET_UP_COST = 1000
+"""The fixed cost of a cohort, in steps of the solver."""
 _MOST_NUMBERS = 30_000_000
+"""The floats in one cohort's tables (240 MB). A larger cohort is halved, which repeats some of its work."""
 _SAMPLE = 2000
-_PATHS_PER_DIFFERENCE, _STEP = 1000, 0.01
+"""The policies from which costs are estimated. More would plan no better, and planning would show in the time."""
+_PATHS_PER_DIFFERENCE = 1000
+"""Valuing a whole portfolio twice costs about as much as the adjoint equations of this many policies."""
+_STEPS_AT_ONCE = 250_000
+"""The steps whose sensitivities are held in memory together."""
 
 
 def moments(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats | None = None) -> tuple[Floats, Floats]:
@@ -63,14 +87,19 @@ def total_gradient(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floa
 def each_gradient(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats) -> Floats:
     """The gradient [path, z] of each scaled mean: by differences if z is short beside the paths, else by adjoints."""
     paths, z = _simplified(thiele, paths), np.zeros(thiele.model._error_size)
+
+    def means(at: Floats) -> Floats:
+        return np.asarray(np.einsum("ps,ps->p", moments(thiele.perturbed(at), paths, state)[0], scales))
+
     gradient = np.zeros((len(paths), len(z)))
-    if len(paths) > _PATHS_PER_DIFFERENCE * len(z):
-        for axis, step in enumerate(_STEP * np.eye(len(z))):
-            above, below = (moments(thiele.perturbed(at), paths, state)[0] for at in (step, -step))
-            gradient[:, axis] = np.einsum("ps,ps->p", above - below, scales) / (2 * _STEP)
+    if not len(z):
         return gradient
+    if len(paths) > _PATHS_PER_DIFFERENCE * len(z):
+        return jacobian(means, len(z), COARSE_STEP)
     live = np.flatnonzero(state < thiele.generator.size)
-    for rows in group_indices((np.cumsum(thiele.steps(paths[live])) // 250_000).astype(np.intp)) if live.size else ():
+    for rows in (
+        group_indices((np.cumsum(thiele.steps(paths[live])) // _STEPS_AT_ONCE).astype(np.intp)) if live.size else ()
+    ):
         seeds = _seeds(thiele, state[live[rows]], scales[live[rows]])
         found = list(interval_sensitivities(thiele, paths[live[rows]], seeds, apart=True))
         gradient[live[rows]] = gradients(thiele.generator, found, len(rows), z)

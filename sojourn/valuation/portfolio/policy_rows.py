@@ -15,8 +15,8 @@ from sojourn._files.sources import Source, whole
 from sojourn._files.style import Style
 from sojourn.errors import DataError, ModelError
 from sojourn.experience.readers.audit import Audit
+from sojourn.valuation.arguments import LONGEST_TERM
 from sojourn.valuation.contract import OLDEST
-from sojourn.valuation.payments import LONGEST_TERM
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.thiele import Thiele
 

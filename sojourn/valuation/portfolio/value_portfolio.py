@@ -1,5 +1,7 @@
 """The valuation of a portfolio of policies on one contract."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Unpack
@@ -13,6 +15,7 @@ from sojourn._files.sources import Source
 from sojourn._files.style import FileOptions, Style
 from sojourn.errors import ModelError, SojournError
 from sojourn.models.markov import Basis
+from sojourn.models.numerics.delta_method import ConfidenceInterval, Linearised
 from sojourn.valuation.contract import Contract
 from sojourn.valuation.horizon import within_horizon
 from sojourn.valuation.interest import InterestLike
@@ -20,7 +23,7 @@ from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
 from sojourn.valuation.portfolio.planner import each_gradient, moments, total_gradient
 from sojourn.valuation.portfolio.policy_rows import PolicyRows
 from sojourn.valuation.thiele import Thiele
-from sojourn.valuation.uncertainty import ConfidenceInterval, Linearised, Uncertainty
+from sojourn.valuation.uncertainty import Uncertainty
 
 _DEPENDENT = "under an interest chain the policies are not independent, so their variances do not add"
 
@@ -34,7 +37,7 @@ def value_portfolio(
     year: float | None = None,
     columns: Mapping[str, str] | None = None,
     **file_options: Unpack[FileOptions],
-) -> "Book":
+) -> Book:
     """Value each row of a DataFrame or policy file as a policy on `contract`.
 
     The columns are `age` (now), `term` (still to run), `state`, `amount` (multiplies the benefits), `duration` (since
@@ -79,7 +82,8 @@ class Book(Result):
     @property
     def policies(self) -> pd.DataFrame:
         """The rows as they came, with each policy's `reserve` and `variance`."""
-        return self._policies.frame().assign(reserve=self._reserves.copy(), variance=self._variances.copy())
+        variances = {} if self._thiele.interest._means_only else {"variance": self._variances.copy()}
+        return self._policies.frame().assign(reserve=self._reserves.copy(), **variances)
 
     @property
     def mean(self) -> float:
@@ -89,6 +93,7 @@ class Book(Result):
     @property
     def variance(self) -> float:
         """The process variance of the total present value, for independent lives."""
+        self._thiele.interest._check_distribution("a variance")
         if self._thiele.random_interest:
             raise ModelError(f"{_DEPENDENT}; each policy's own is in .policies")
         return float(self._variances.sum())
@@ -106,7 +111,7 @@ class Book(Result):
     def uncertainty(self) -> Uncertainty:
         """The estimation error of the total reserve. Each draw or bound values the whole portfolio again."""
         origin = np.zeros(self._thiele.model._error_size)
-        return Uncertainty("reserve", (self.mean, partial(self._gradient, origin)), len(origin), self._revalued)
+        return Uncertainty("reserve", self._thiele.model, (self.mean, partial(self._gradient, origin)), self._revalued)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -127,7 +132,7 @@ class Book(Result):
 
     def to_frame(self) -> pd.DataFrame:
         """The totals: policies, reserve, its process variance and standard deviation, and its standard error."""
-        spread = {} if self._thiele.random_interest else {"variance": self.variance, "std_dev": self.std_dev}
+        spread = {} if self._thiele.interest._random else {"variance": self.variance, "std_dev": self.std_dev}
         totals = {"policies": len(self._reserves), "reserve": self.mean, **spread, "std_error": self.std_error}
         return pd.DataFrame(totals, index=["total"])
 

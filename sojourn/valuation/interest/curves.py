@@ -1,7 +1,9 @@
-"""Interest as a rate, a yield curve, a function of time or a Markov chain. All rates are annual effective."""
+"""Interest as the engine takes it: a yield curve, a function of time, or a Markov chain of one or more rates."""
+
+from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,12 +12,11 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import Floats, floats, number, scalar_or_array
 from sojourn._common.time_scales import Clock
-from sojourn._common.warning import warn
 from sojourn.errors import ModelError
 from sojourn.models.numerics.quadrature import integrate
-from sojourn.valuation.payments import evaluate_at
+from sojourn.valuation.arguments import FloatOrArray, TimeFunction, evaluate_at
 
-Rates: TypeAlias = Sequence[float] | Mapping[Any, float] | pd.Series
+Rates: TypeAlias = Sequence[float] | Mapping[int, float] | Mapping[float, float] | pd.Series
 
 
 class Interest(ABC):
@@ -23,7 +24,31 @@ class Interest(ABC):
 
     _switching: Floats = np.zeros((1, 1))
     _first = 0
-    _homogeneous = False
+    _means_only = False  # random in a way that the engine allows for in expected values alone
+
+    @property
+    def _homogeneous(self) -> bool:
+        """Whether the force is the same at all times."""
+        return False
+
+    @property
+    def _path_dependent(self) -> bool:
+        """Whether later returns depend on earlier ones, so that a later reserve has no one value."""
+        return False
+
+    @property
+    def _random(self) -> bool:
+        return self._means_only or len(self._switching) > 1
+
+    def _check_distribution(self, wanted: str) -> None:
+        if self._means_only:
+            cause = f"lognormal interest gives expected values only; for {wanted}, use an InterestChain"
+            raise ModelError(cause, argument="interest")
+
+    def _check_reserve(self, times: Floats | float) -> None:
+        if self._path_dependent and np.any(times):
+            cause = "under autocorrelated interest a reserve depends on the returns so far, so it has no one value"
+            raise ModelError(cause, argument="interest")
 
     @abstractmethod
     def _force(self, times: Floats) -> Floats:
@@ -56,8 +81,6 @@ class InterestChain(Interest):
     its row. States count from 0, and the chain begins in `start`.
     """
 
-    _homogeneous = True
-
     def __init__(self, rates: Sequence[float], switching: ArrayLike, *, start: int = 0) -> None:
         self._forces = _forces(floats(rates, "rates"))
         matrix = floats(switching, "switching")
@@ -70,6 +93,10 @@ class InterestChain(Interest):
         if own.any() and not np.allclose(own, -self._switching.sum(axis=1)):
             raise ModelError("switching holds intensities, not probabilities: its diagonal is 0, or its rows sum to 0")
         self._first = self._regime(start, "start")
+
+    @property
+    def _homogeneous(self) -> bool:
+        return True
 
     def _force(self, times: Floats) -> Floats:
         return np.broadcast_to(self._forces, (*times.shape, len(self._forces)))
@@ -113,7 +140,7 @@ class YieldCurve(Interest):
         self._areas = np.append(0.0, np.cumsum(forces[order] * widths) if spot is None else (forces * years)[order])
         self._forwards = np.diff(self._areas) / widths
 
-    def discount(self, years: ArrayLike) -> Any:
+    def discount(self, years: ArrayLike) -> FloatOrArray:
         """The value now of 1 due after `years`."""
         return scalar_or_array(self._discount(np.zeros(()), floats(years, "years"))[..., 0])
 
@@ -140,7 +167,7 @@ class YieldCurve(Interest):
 class InterestFunction(Interest):
     """The annual effective rate that is being earned at each time."""
 
-    def __init__(self, rate: Callable[[Any], Any]) -> None:
+    def __init__(self, rate: TimeFunction) -> None:
         self._rate = rate
 
     def _force(self, times: Floats) -> Floats:
@@ -158,30 +185,6 @@ class InterestFunction(Interest):
 
     def __repr__(self) -> str:
         return "a function of time"
-
-
-InterestLike: TypeAlias = float | Interest | Callable[[Any], Any] | Mapping[Any, Any] | pd.Series
-
-
-def as_interest(given: InterestLike) -> Interest:
-    """Any form of interest. A mapping holds spot rates by maturity, or the arguments of a curve or a chain."""
-    if isinstance(given, Interest):
-        return given
-    if callable(given):
-        return InterestFunction(given)
-    if isinstance(given, Mapping) and set(given) in ({"spot"}, {"forward"}):
-        return YieldCurve(**given)
-    if isinstance(given, Mapping) and set(given) - {"start"} == {"rates", "switching"}:
-        return InterestChain(**given)
-    if isinstance(given, Mapping | pd.Series):
-        return YieldCurve(given)
-    if pd.api.types.is_list_like(given):
-        raise ModelError("for several rates of interest, give YieldCurve(spot=[...]) or YieldCurve(forward=[...])")
-    if given is None or isinstance(given, bool):
-        raise ModelError(f"interest must be an annual effective rate such as 0.04, not {given!r}")
-    if (rate := number(given, "interest")) > 1:
-        warn(f"Interest of {rate:g} is {rate:.0%} a year; for {rate:g}% write {rate / 100:g}.")
-    return InterestChain([rate], [[0.0]])
 
 
 def _forces(rates: Floats) -> Floats:

@@ -1,0 +1,146 @@
+"""How a figure was worked out, kept so that it can be differentiated and worked out again on a moved estimate.
+
+An expression is a graph whose leaves are known numbers or values from the engine. Gradients pass through it by the
+chain rule (forward-mode automatic differentiation). The graph is plain data, so a figure can be pickled.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn._common.arrays import Floats, Ints
+from sojourn.models.markov import MarkovModel
+
+Gradients: TypeAlias = dict[object, Floats]
+"""By source of error, the gradients [flat element, z] in its z. Separate sources are independent."""
+
+PARTIALS: dict[np.ufunc, tuple[Callable[..., Any], ...]] = {
+    np.add: (lambda x, y: 1.0, lambda x, y: 1.0),
+    np.subtract: (lambda x, y: 1.0, lambda x, y: -1.0),
+    np.multiply: (lambda x, y: y, lambda x, y: x),
+    np.divide: (lambda x, y: 1 / y, lambda x, y: -x / y**2),
+    np.power: (lambda x, y: y * x ** (y - 1), lambda x, y: x**y * np.log(x)),
+    np.negative: (lambda x: -1.0,),
+    np.sqrt: (lambda x: 0.5 / np.sqrt(x),),
+    np.exp: (np.exp,),
+    np.log: (lambda x: 1 / x,),
+}
+
+
+class Perturbation:
+    """A value of z for each source of error. It remembers what it has evaluated, as operands are often shared."""
+
+    def __init__(self, z: Mapping[object, Floats]) -> None:
+        self._z, self._found = z, dict[tuple[int, bytes], Floats]()
+
+    def of_model(self, model: MarkovModel) -> MarkovModel:
+        shares = [self._z.get(source, np.zeros(size)) for source, size in model._error_sizes().items()]
+        return model._perturbed(np.concatenate(shares)) if model._error_size else model
+
+    def of(self, expression: "Expression", rows: Ints) -> Floats:
+        """Some flat elements of an expression, which may repeat."""
+        if not expression.is_estimated:
+            return expression.value.ravel()[rows]
+        distinct, place = np.unique(rows, return_inverse=True)
+        if (key := (id(expression), distinct.tobytes())) not in self._found:
+            self._found[key] = expression.evaluate(self, distinct)
+        return self._found[key][place.reshape(rows.shape)]
+
+
+class Expression(ABC):
+    """An array of figures. `df` is that of its error, and `conventions` are those of the valuations behind it."""
+
+    def __init__(self, value: ArrayLike, operands: Sequence["Expression"] = ()) -> None:
+        self.value: Floats = np.array(value, dtype=np.float64)
+        self.value.flags.writeable = False
+        self.is_estimated: bool = any(operand.is_estimated for operand in operands)
+        self.operands = tuple(operands) if self.is_estimated else ()
+        self.df: float = min((operand.df for operand in operands), default=np.inf)
+        self.conventions: tuple[str, ...] = tuple(dict.fromkeys(text for each in operands for text in each.conventions))
+
+    @cached_property
+    def gradients(self) -> Gradients:
+        return self.differentiate() if self.is_estimated else {}
+
+    @abstractmethod
+    def differentiate(self) -> Gradients:
+        """The gradients at z = 0."""
+
+    @abstractmethod
+    def evaluate(self, perturbation: Perturbation, rows: Ints) -> Floats:
+        """Some distinct flat elements, in rising order, at another z."""
+
+    def in_order(self) -> list["Expression"]:
+        """The whole graph, each expression after its operands. A long sum is too deep for recursion."""
+        done: dict[int, Expression] = {}
+        pending = [self]
+        while pending:
+            if waiting := [operand for operand in pending[-1].operands if id(operand) not in done]:
+                pending += waiting
+            else:
+                done[id(pending[-1])] = pending[-1]
+                pending.pop()
+        return list(done.values())
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Sources of error are told apart within one process, so the gradients are found again in another."""
+        return {name: held for name, held in vars(self).items() if name != "gradients"}
+
+
+class Known(Expression):
+    """Numbers without estimation error."""
+
+    def differentiate(self) -> Gradients:
+        return {}
+
+    def evaluate(self, perturbation: Perturbation, rows: Ints) -> Floats:
+        return self.value.ravel()[rows]
+
+
+class Gathered(Expression):
+    """The sum of an operand's flat elements at `places[..., term]`: a total, or with one term a selection."""
+
+    def __init__(self, value: ArrayLike, operand: Expression, places: Ints) -> None:
+        super().__init__(value, [operand])
+        self._places = places.reshape(self.value.size, places.shape[-1])
+
+    def differentiate(self) -> Gradients:
+        return {source: gradient[self._places].sum(axis=1) for source, gradient in self.operands[0].gradients.items()}
+
+    def evaluate(self, perturbation: Perturbation, rows: Ints) -> Floats:
+        return np.asarray(perturbation.of(self.operands[0], self._places[rows]).sum(axis=1))
+
+
+class Elementwise(Expression):
+    """One of the functions in `PARTIALS`, of operands that broadcast."""
+
+    def __init__(self, value: ArrayLike, function: np.ufunc, operands: Sequence[Expression]) -> None:
+        super().__init__(value, operands)
+        self._function = function
+
+    def differentiate(self) -> Gradients:
+        found: Gradients = {}
+        arguments = [operand.value for operand in self.operands]
+        for operand, partial in zip(self.operands, PARTIALS[self._function], strict=True):
+            for source, gradient in operand.gradients.items():
+                slope = np.broadcast_to(partial(*arguments), self.value.shape).reshape(-1, 1)
+                found[source] = found.get(source, 0.0) + slope * gradient[self._places(operand).ravel()]
+        return found
+
+    def evaluate(self, perturbation: Perturbation, rows: Ints) -> Floats:
+        arguments = []
+        for operand in self.operands:
+            arguments.append(perturbation.of(operand, self._places(operand).flat[rows]))
+        return np.asarray(self._function(*arguments))
+
+    def _places(self, operand: Expression) -> Ints:
+        return np.broadcast_to(flat_places(operand.value), self.value.shape)
+
+
+def flat_places(array: Floats) -> Ints:
+    """Each element's place in the flattened array."""
+    return np.arange(array.size).reshape(array.shape)

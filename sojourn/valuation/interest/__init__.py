@@ -1,0 +1,18 @@
+"""Interest in every form that a valuation or a life contingency takes. All rates are annual effective."""
+
+from sojourn.valuation.interest.conversion import AnyInterest, InterestLike, as_interest, level_rates
+from sojourn.valuation.interest.curves import Interest, InterestChain, YieldCurve
+from sojourn.valuation.interest.lognormal import LognormalInterest
+from sojourn.valuation.interest.rate import InterestRate
+
+__all__ = [
+    "AnyInterest",
+    "Interest",
+    "InterestChain",
+    "InterestLike",
+    "InterestRate",
+    "LognormalInterest",
+    "YieldCurve",
+    "as_interest",
+    "level_rates",
+]

@@ -1,0 +1,107 @@
+"""A level rate of interest and its equivalents: v, d, δ, and the nominal rates."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import exprel
+
+from sojourn._common.arrays import Floats, scalar_or_array
+from sojourn._common.result import Result
+from sojourn.errors import ModelError
+from sojourn.valuation.arguments import (
+    FloatOrArray,
+    Frequency,
+    finite,
+    rates,
+    times_a_year,
+)
+
+
+class InterestRate(Result):
+    """An annual effective rate `i`, or an array of them, and its equivalents. It can be passed as `interest`."""
+
+    def __init__(self, i: ArrayLike) -> None:
+        self._i = rates(i)
+
+    @classmethod
+    def from_force(cls, delta: ArrayLike) -> InterestRate:
+        """The rate whose force of interest is δ."""
+        with np.errstate(over="ignore"):
+            return cls(np.expm1(finite(delta, "delta")))
+
+    @classmethod
+    def from_nominal(cls, rate: ArrayLike, frequency: Frequency) -> InterestRate:
+        """The rate whose nominal rate, convertible `frequency` times a year, is `rate`."""
+        return cls.from_force(_force(finite(rate, "rate"), frequency))
+
+    @classmethod
+    def from_discount(cls, rate: ArrayLike, frequency: Frequency = 1) -> InterestRate:
+        """The rate whose rate of discount, effective or convertible `frequency` times a year, is `rate`."""
+        return cls.from_force(-_force(-finite(rate, "rate"), frequency))
+
+    @property
+    def i(self) -> FloatOrArray:
+        return scalar_or_array(self._i.copy())
+
+    @property
+    def v(self) -> FloatOrArray:
+        """The discount factor, 1/(1 + i)."""
+        return scalar_or_array(1 / (1 + self._i))
+
+    @property
+    def d(self) -> FloatOrArray:
+        """The effective rate of discount, iv."""
+        return scalar_or_array(self._i / (1 + self._i))
+
+    @property
+    def delta(self) -> FloatOrArray:
+        """The force of interest, ln(1 + i)."""
+        return scalar_or_array(np.log1p(self._i))
+
+    def nominal(self, frequency: Frequency) -> FloatOrArray:
+        """The nominal rate of interest i⁽ᵐ⁾."""
+        return scalar_or_array(self.delta * exprel(self.delta * _period(frequency)))
+
+    def nominal_discount(self, frequency: Frequency) -> FloatOrArray:
+        """The nominal rate of discount d⁽ᵐ⁾."""
+        return scalar_or_array(self.delta * exprel(-self.delta * _period(frequency)))
+
+    def alpha(self, frequency: Frequency) -> FloatOrArray:
+        """α(m) in ä⁽ᵐ⁾ = α(m) ä − β(m), which holds if deaths are uniform within each year."""
+        return scalar_or_array(_both_ways(self.delta) / _both_ways(self.delta * _period(frequency)))
+
+    def beta(self, frequency: Frequency) -> FloatOrArray:
+        """β(m) in ä⁽ᵐ⁾ = α(m) ä − β(m)."""
+        from scipy.special import hyp1f1
+
+        period = _period(frequency)  # i − i⁽ᵐ⁾ is found as a series, which loses no digits near i = 0
+        gap = (hyp1f1(1, 3, self.delta) - period * hyp1f1(1, 3, self.delta * period)) / 2
+        return scalar_or_array(gap / _both_ways(self.delta * period))
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame({name: np.ravel(getattr(self, name)) for name in ("i", "v", "d", "delta")})
+
+    def _title(self) -> str:
+        return "Interest"
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return np.array(self._i, dtype=dtype)
+
+
+def _period(frequency: Frequency) -> float:
+    return 1 / (times_a_year(frequency) or np.inf)
+
+
+def _both_ways(force: Any) -> Any:
+    return exprel(force) * exprel(-force)
+
+
+def _force(nominal: Floats, frequency: Frequency) -> Floats:
+    period = _period(frequency)
+    if (nominal * period <= -1).any():
+        raise ModelError("the rate takes away the whole capital in one period")
+    return np.log1p(nominal * period) / period if period else nominal
