@@ -27,13 +27,16 @@ class Chain(Result):
     are named by `states`, or by the labels of a DataFrame, or else count from 0.
     """
 
-    def __init__(self, matrices: Any, states: Sequence[State] | None = None) -> None:
-        first = matrices[0] if isinstance(matrices, list | tuple) and matrices else matrices
+    def __init__(
+        self, matrices: ArrayLike | pd.DataFrame | Sequence[pd.DataFrame], states: Sequence[State] | None = None
+    ) -> None:
+        listed: Any = matrices
+        first = listed[0] if isinstance(listed, list | tuple) and listed else listed
         if isinstance(first, pd.DataFrame):
             states = list(first.index) if states is None else states
-            each = [_in_order(frame, states) for frame in ([matrices] if first is matrices else matrices)]
-            matrices = each[0] if first is matrices else each
-        given = chances(matrices, "a transition probability")
+            each = [_in_order(frame, states) for frame in ([listed] if first is listed else listed)]
+            listed = each[0] if first is listed else each
+        given = chances(listed, "a transition probability")
         if given.ndim not in (2, 3) or given.shape[-1] != given.shape[-2] or not given.size:
             raise ModelError("a chain needs a square matrix, or a list of them with one for each year")
         self._lasting, self._matrices = given.ndim == 2, given.reshape(-1, *given.shape[-2:])
@@ -81,7 +84,9 @@ class Chain(Result):
             product = product @ (discount * matrix)
         return pd.DataFrame(product, pd.Index(self._states, name="from"), pd.Index(self._states, name="to"))
 
-    def project(self, counts: Any, years: int | None = None, *, start: int = 0) -> pd.DataFrame:
+    def project(
+        self, counts: ArrayLike | Mapping[State, float], years: int | None = None, *, start: int = 0
+    ) -> pd.DataFrame:
         """The expected numbers, times by states, from `counts` at `start`: a list, or a dict by state.
 
         Absorbing states accumulate, so `.diff()` gives each year's exits. By default `years` runs to the last matrix.

@@ -102,17 +102,23 @@ class Known(Expression):
 
 
 class Gathered(Expression):
-    """The sum of an operand's flat elements at `places[..., term]`: a total, or with one term a selection."""
+    """The weighted sum of an operand's flat elements at `places[..., term]`: a total, or with one term a selection."""
 
-    def __init__(self, value: ArrayLike, operand: Expression, places: Ints) -> None:
-        super().__init__(value, [operand])
-        self._places = places.reshape(self.value.size, places.shape[-1])
+    def __init__(self, operand: Expression, places: Ints, weights: Floats | float = 1.0) -> None:
+        super().__init__((weights * operand.value.ravel()[places]).sum(axis=-1), [operand])
+        shape = self.value.size, places.shape[-1]
+        self._places, self._weights = places.reshape(shape), np.broadcast_to(weights, places.shape).reshape(shape)
 
     def differentiate(self) -> Gradients:
-        return {source: gradient[self._places].sum(axis=1) for source, gradient in self.operands[0].gradients.items()}
+        from scipy.sparse import csr_array
+
+        (rows, terms), operand = self._places.shape, self.operands[0]
+        entries = self._weights.ravel(), self._places.ravel(), terms * np.arange(rows + 1)
+        matrix = csr_array(entries, (rows, operand.value.size))
+        return {source: matrix @ gradient for source, gradient in operand.gradients.items()}
 
     def evaluate(self, perturbation: Perturbation, rows: Ints) -> Floats:
-        return np.asarray(perturbation.of(self.operands[0], self._places[rows]).sum(axis=1))
+        return np.asarray((self._weights[rows] * perturbation.of(self.operands[0], self._places[rows])).sum(axis=1))
 
 
 class Elementwise(Expression):

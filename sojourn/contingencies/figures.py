@@ -22,7 +22,7 @@ from sojourn.contingencies.expressions import (
     flat_places,
 )
 from sojourn.models.numerics.delta_method import ConfidenceInterval, confidence_radius, limits_of_each
-from sojourn.valuation.arguments import FloatOrArray
+from sojourn.valuation.arguments import FloatOrArray, float_or_array
 
 
 class Figure(Result, NDArrayOperatorsMixin):
@@ -41,12 +41,12 @@ class Figure(Result, NDArrayOperatorsMixin):
     @property
     def value(self) -> FloatOrArray:
         """A float, or an array in the shape to which the arguments broadcast."""
-        return scalar_or_array(self._value.copy())
+        return float_or_array(self._value.copy())
 
     @property
     def std_error(self) -> FloatOrArray:
         """From the error of the estimated intensities, by the delta method; 0 if none was estimated."""
-        return scalar_or_array(np.linalg.norm(self._jacobian(), axis=1).reshape(self.shape))
+        return float_or_array(np.linalg.norm(self._jacobian(), axis=1).reshape(self.shape))
 
     @property
     def conventions(self) -> tuple[str, ...]:
@@ -101,11 +101,19 @@ class Figure(Result, NDArrayOperatorsMixin):
         where: ArrayLike = True,
     ) -> Figure:
         """The total, of all or along one axis. Errors from one estimate add up, and do not diversify."""
-        terms: Figure = self if where is True else self * np.asarray(where, dtype=bool)
-        total, places = terms._value.sum(axis, dtype, out, keepdims), flat_places(self._value)
-        places = places.ravel() if axis is None else np.moveaxis(places, axis, -1)
-        summed = Figure(Gathered(total, terms._expression, places))
-        return summed + initial if initial else summed
+        shape = self._value.sum(axis, dtype, keepdims=keepdims).shape
+        terms: tuple[Any, Any] = (
+            flat_places(self._value),
+            np.broadcast_to(np.asarray(where, dtype=np.float64), self.shape),
+        )
+        count = self._value.size if axis is None else self.shape[axis]
+        places, weights = (
+            (each if axis is None else np.moveaxis(each, axis, -1)).reshape(*shape, count) for each in terms
+        )
+        total: Figure = Figure(Gathered(self._expression, places, weights)) + initial
+        if out is not None:
+            out[...] = total._value
+        return total
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each value, indexed by the arguments that vary."""
@@ -146,7 +154,7 @@ class Figure(Result, NDArrayOperatorsMixin):
     def __getitem__(self, index: Any) -> Figure:
         places = np.asarray(flat_places(self._value)[index])[..., None]
         labels = {name: np.broadcast_to(at, self.shape)[index] for name, at in self._labels.items() if np.ndim(at)}
-        return Figure(Gathered(self._value[index], self._expression, places), labels)
+        return Figure(Gathered(self._expression, places), labels)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         numbers = [each._value if isinstance(each, Figure) else each for each in inputs]

@@ -20,6 +20,7 @@ from sojourn._common.arguments import choice, flag, whole_number
 from sojourn._common.arrays import SAME_TIME, Floats, number
 from sojourn._common.labels import State, label_key, listing
 from sojourn._common.result import Result
+from sojourn.contingencies.expressions import Gathered, flat_places
 from sojourn.contingencies.figures import Figure
 from sojourn.contingencies.insurances_annuities import annuity
 from sojourn.contingencies.probabilities import failure, survival
@@ -27,7 +28,7 @@ from sojourn.contingencies.salaries import Salary, by_age
 from sojourn.contingencies.statuses import Status, as_status
 from sojourn.errors import ModelError
 from sojourn.models.markov import Basis
-from sojourn.valuation.arguments import FloatOrArray, Frequency, common_shape, finite, not_negative, rates, times_a_year
+from sojourn.valuation.arguments import Frequency, common_shape, finite, not_negative, rates, times_a_year
 from sojourn.valuation.contract import OLDEST
 
 Timing: TypeAlias = Literal["continuous", "mid_year", "yearly"]
@@ -286,8 +287,8 @@ class Service:
         if not counts.any():
             return Figure(np.zeros(times.shape))
 
-        def chosen(values: Any) -> FloatOrArray:
-            return np.broadcast_to(values, times.shape)[counts]
+        def chosen(values: Any) -> Floats:
+            return np.asarray(np.broadcast_to(values, times.shape)[counts])
 
         years = None if year is None else chosen(year + times)
         factors = Figure(np.ones(counts.sum())) * benefit._factor(
@@ -298,7 +299,10 @@ class Service:
         return worth
 
     def _summed(self, chances: Figure, shares: Floats, worth: Any) -> Figure:
-        weights = (chances[:, None] * shares.reshape(*shares.shape, *[1] * len(self.shape))).sum(2)
+        """Share the chances [period, sampled, ...] among the times by `shares[time, sampled]`, and total the worth."""
+        sampled = np.moveaxis(flat_places(chances._value), 1, -1)[:, None]
+        places, shared = np.broadcast_arrays(sampled, shares.reshape(len(shares), *[1] * len(self.shape), -1))
+        weights = Figure(Gathered(chances._expression, places, shared))
         return Figure((weights * worth).sum(0).sum(0)._expression, self.given)
 
 

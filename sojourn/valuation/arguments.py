@@ -7,7 +7,7 @@ from typing import Any, Literal, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import Floats, floats, number
+from sojourn._common.arrays import Floats, floats, number, scalar_or_array
 from sojourn.errors import ModelError
 
 Frequency: TypeAlias = int | Literal["continuous"] | None
@@ -15,6 +15,7 @@ TimeFunction: TypeAlias = Callable[[Any], ArrayLike]
 """A user's function of time, written for a float or for an array of them."""
 FloatOrArray: TypeAlias = float | Floats
 """A float if every argument was one number, and otherwise an array."""
+float_or_array: Callable[[ArrayLike], FloatOrArray] = scalar_or_array
 
 LONGEST_TERM = 20_000.0
 
@@ -105,7 +106,7 @@ def evaluate_at(function: TimeFunction, times: Floats, name: str) -> Floats:
             values = np.broadcast_to(np.asarray(function(times.flatten()), dtype=np.float64), times.size)
         except (TypeError, ValueError, LookupError, AttributeError):
             try:
-                values = np.array([float(function(time)) for time in times.ravel().tolist()])
+                values = np.array([float(np.asarray(function(time)).item()) for time in times.ravel().tolist()])
             except (TypeError, ValueError, LookupError, ArithmeticError) as error:
                 raise ModelError(
                     f"{name} must be a function that gives one number for each time: {error}", argument=name

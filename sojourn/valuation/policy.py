@@ -17,6 +17,7 @@ from sojourn.valuation.sensitivity import gradient_curve
 from sojourn.valuation.thiele import Thiele, ThieleSolution
 
 _NEGLIGIBLE_AT_HORIZON = 1e-5
+"""For life, reserves are tabulated until this share of the value is left. A later one is solved afresh if asked for."""
 
 
 class Policy:

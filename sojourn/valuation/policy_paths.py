@@ -1,4 +1,4 @@
-"""Policies as paths through time."""
+"""The paths of policies through age, duration and calendar time."""
 
 from dataclasses import dataclass, replace
 from typing import Any

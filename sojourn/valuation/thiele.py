@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn._common.arrays import Floats, Ints
+from sojourn._common.arrays import Bools, Floats, Ints
 from sojourn._common.labels import State, arrow, listing, position
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
@@ -16,7 +16,6 @@ from sojourn.models.laws import Constant
 from sojourn.models.markov import Basis, MarkovModel, as_model
 from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.models.numerics.mesh import LONGEST_STEP, Breaks, Curve, Mesh, refined
-from sojourn.valuation.arguments import FloatOrArray
 from sojourn.valuation.contract import Contract
 from sojourn.valuation.interest import Interest, InterestLike, as_interest
 from sojourn.valuation.payments import LumpSum, Payment, labels
@@ -217,10 +216,10 @@ class ThieleSolution:
         return curves
 
 
-def _applies(payment: Payment, model: MarkovModel) -> Any:
+def _applies(payment: Payment, model: MarkovModel) -> Bools:
     """Whether a payment is made on the move [from, to]; or, whatever the column, in the state of the row."""
 
-    def chosen(states: Any) -> FloatOrArray:
+    def chosen(states: Any) -> Bools:
         places = [position(state, model.states) for state in labels(states, "state")]
         return np.isin(np.arange(len(model.states)), places)
 

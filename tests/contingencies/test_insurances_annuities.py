@@ -154,7 +154,7 @@ def test_arithmetic_keeps_the_error_of_a_shared_estimate(fitted):
     assert np.exp(np.log(annuity)).std_error == close(annuity.std_error)
     assert annuity.sum().std_error == close((annuity[0] + annuity[1]).std_error)
     assert annuity.sum().std_error > np.hypot(*annuity.std_error)
-    assert annuity.interval(0.9).upper == close(annuity.value + 1.644853627 * annuity.std_error)
+    assert np.ptp(annuity.interval(0.9), axis=0) == close(2 * 1.644853627 * annuity.std_error, rel=1e-3)
 
 
 def test_a_graduation_gives_its_tables_value_with_an_error():

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.arguments import whole_number
-from sojourn._common.arrays import Floats, normal_point, number, scalar_or_array
+from sojourn._common.arrays import Floats, normal_point, number
 from sojourn._common.groups import group_codes
 from sojourn._common.labels import listing
 from sojourn._common.result import Result
@@ -22,10 +22,19 @@ from sojourn.contingencies.risk.random_variables import Compound, Continuous, Co
 from sojourn.errors import ModelError
 from sojourn.models.numerics.delta_method import ConfidenceInterval
 from sojourn.models.simulation import generator
-from sojourn.valuation.arguments import FloatOrArray, chances, common_shape, finite, not_negative, whole_numbers
+from sojourn.valuation.arguments import (
+    Distribution,
+    FloatOrArray,
+    chances,
+    common_shape,
+    finite,
+    float_or_array,
+    not_negative,
+    whole_numbers,
+)
 
 Method: TypeAlias = Literal["exact", "normal", "haldane", "saddlepoint", "three_moment"]
-Claim: TypeAlias = Any
+Claim: TypeAlias = "ArrayLike | Mapping[Any, float] | Distribution | Total | Sequence[Claim]"
 """A fixed amount, a dict from amounts to their probabilities, a SciPy distribution, or a `Total`."""
 
 
@@ -36,7 +45,7 @@ class Total(Result):
     "haldane", "saddlepoint" or "three_moment". The basis is taken as known: estimation error is left out.
     """
 
-    def __init__(self, claim: Claim) -> None:
+    def __init__(self, claim: Claim | Risk) -> None:
         self._risk = _risk(claim)
         self._solved: dict[str, Convolution | Approximation] = {}
 
@@ -77,13 +86,13 @@ class Total(Result):
         exact, at = self._by("exact"), finite(amount, "amount")
         if not isinstance(exact, Convolution) or not exact.unit:
             raise ModelError("the claims are not all multiples of one unit, so use cdf")
-        return scalar_or_array(np.maximum(exact.cdf(at) - exact.cdf(at - 2 * ON_POINT * exact.unit), 0.0))
+        return float_or_array(np.maximum(exact.cdf(at) - exact.cdf(at - 2 * ON_POINT * exact.unit), 0.0))
 
     def quantile(self, probability: ArrayLike, method: Method = "exact") -> FloatOrArray:
         """The least amount that is not exceeded with this probability."""
         if ((levels := chances(probability, "probability")) % 1 == 0).any():
             raise ModelError("probability must lie strictly between 0 and 1")
-        return scalar_or_array(self._by(method).quantile(levels))
+        return float_or_array(self._by(method).quantile(levels))
 
     def interval(
         self,
@@ -106,7 +115,7 @@ class Total(Result):
 
     def stop_loss(self, retention: ArrayLike, method: Method = "exact") -> FloatOrArray:
         """The net stop-loss premium: the expected excess over `retention`. The rest of the mean is retained."""
-        return scalar_or_array(self._by(method).stop_loss(finite(retention, "retention")))
+        return float_or_array(self._by(method).stop_loss(finite(retention, "retention")))
 
     def simulate(self, size: int = 100_000, *, seed: int = 0) -> Floats:
         """Independent draws of the total."""
@@ -124,11 +133,11 @@ class Total(Result):
     def _title(self) -> str:
         return "A random total, on a basis that is taken as known"
 
-    def _tail(self, amount: ArrayLike, method: str, sign: int) -> Any:
+    def _tail(self, amount: ArrayLike, method: str, sign: int) -> FloatOrArray:
         solved, at = self._by(method), finite(amount, "amount")
         if isinstance(solved, Convolution):
             solved.check_clear(at)
-        return scalar_or_array(solved.cdf(at, sign))
+        return float_or_array(solved.cdf(at, sign))
 
     def _by(self, method: str) -> Convolution | Approximation:
         if not isinstance(method, str) or method not in METHODS:
@@ -177,7 +186,7 @@ def compound(count: Claim, claim: Claim) -> Total:
     return Total(Compound(many, _risk(claim)))
 
 
-def _groups(named: Mapping[str, Floats], claim: Claim) -> tuple[list[Floats], Floats, list[tuple[Risk | None, Any]]]:
+def _groups(named: Mapping[str, Floats], claim: Any) -> tuple[list[Floats], Floats, list[tuple[Risk | None, Any]]]:
     """Flat arrays by group, their fixed amounts, and the rows that have each random claim or None."""
     listed = isinstance(claim, Sequence) and not isinstance(claim, str) and any(map(_is_random, claim))
     sizes = np.ones(len(claim)) if listed else _multiples(claim)
@@ -189,7 +198,7 @@ def _groups(named: Mapping[str, Floats], claim: Claim) -> tuple[list[Floats], Fl
     return arrays, amounts, [(_risk(each), kind == at) for at, each in enumerate(claim)]
 
 
-def _multiples(claim: Claim) -> Floats:
+def _multiples(claim: Any) -> Floats:
     """The amounts of fixed claims; 1 for a random one."""
     if _is_random(claim):
         return np.ones(())
@@ -204,7 +213,7 @@ def _is_random(claim: Claim) -> bool:
     return isinstance(claim, Total | Mapping) or hasattr(claim, "ppf")
 
 
-def _risk(claim: Claim) -> Risk:
+def _risk(claim: Any) -> Risk:
     if isinstance(claim, Risk | Total):
         return claim if isinstance(claim, Risk) else claim._risk
     if isinstance(claim, Mapping):

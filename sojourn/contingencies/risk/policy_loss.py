@@ -38,7 +38,7 @@ def total_loss(
 
 @dataclass(frozen=True, eq=False)
 class PolicyLoss(Risk):
-    """The present value of one policy at one time. Beyond its moments and simulation, it needs a short list of outcomes."""
+    """One policy's present value. Beyond its moments and simulation, it needs a short list of outcomes."""
 
     arrays: PolicyArrays
     row: int

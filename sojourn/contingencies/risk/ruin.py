@@ -20,7 +20,7 @@ from sojourn.contingencies.risk.random_walk import Walk
 from sojourn.errors import ModelError
 from sojourn.models.numerics.delta_method import ConfidenceInterval
 from sojourn.models.simulation import generator
-from sojourn.valuation.arguments import FloatOrArray, common_shape, not_negative, whole_numbers
+from sojourn.valuation.arguments import FloatOrArray, common_shape, float_or_array, not_negative, whole_numbers
 
 _STEPS_IN_SD = 250
 _SAFE = 60.0
@@ -69,12 +69,12 @@ class Surplus(Result):
         if horizon is not None:
             if self._streams:
                 raise ModelError("in continuous time, ruin within a horizon is simulated: use simulate_ruin")
-            return scalar_or_array(self._within(fund, whole_numbers(horizon, "horizon")))
+            return float_or_array(self._within(fund, whole_numbers(horizon, "horizon")))
         if self._premium <= self._claims.mean:
-            return scalar_or_array(np.ones(fund.shape))
+            return float_or_array(np.ones(fund.shape))
         if self._claims._risk.support()[1] <= self._premium and not self._streams:
-            return scalar_or_array(np.zeros(fund.shape))
-        return scalar_or_array(self._by_ladder(fund).clip(0, 1) if self._streams else self._ever(fund))
+            return float_or_array(np.zeros(fund.shape))
+        return float_or_array(self._by_ladder(fund).clip(0, 1) if self._streams else self._ever(fund))
 
     def simulate_ruin(self, initial: float, horizon: float, *, size: int = 100_000, seed: int = 0) -> Floats:
         """The time of ruin on each of `size` paths; infinite where it does not come within `horizon` periods."""

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
+from sojourn._common.knots import merged_knots
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
@@ -63,12 +64,9 @@ class GeneratorMatrix:
     @property
     def knots(self) -> dict[str, Floats]:
         """Where any rate jumps, by scale."""
-        merged: dict[str, Floats] = {}
-        for intensity in self.intensities:
-            closing = [("age", np.array([intensity._closing_age]))] if np.isfinite(intensity._closing_age) else []
-            for scale, points in [*intensity._knots.items(), *closing]:
-                merged[scale] = np.union1d(merged.get(scale, []), points[np.isfinite(points)])
-        return merged
+        each = [intensity._knots for intensity in self.intensities]
+        each += [{"age": np.array([part._closing_age])} for part in self.intensities if part._closing_age < np.inf]
+        return {scale: points[np.isfinite(points)] for scale, points in merged_knots(each).items()}
 
     def breaks(self, clock: Clock) -> list[Breaks]:
         """The knots as seen from paths with this clock at time 0."""

@@ -1,4 +1,10 @@
-"""Steps through time for many lives at once, and polynomials on those steps."""
+"""The time steps of many ODEs at once, polynomials on those steps, and adaptive refinement.
+
+A path is one life's course through time. The steps of all paths lie end to end in flat arrays, so that one NumPy call
+works on them all. A mesh starts with an edge at every known jump of a rate or a payment, since a polynomial is
+accurate only where its function is smooth. On each step a function is held by its values at Gauss-Legendre nodes.
+`refined` then does h-refinement: solve, estimate each step's error, subdivide the steps that fail, and solve again.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -10,19 +16,25 @@ from numpy.polynomial.legendre import leggauss, legvander
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
 from sojourn._common.groups import repeat_ranks
+from sojourn._common.knots import cut_at
 from sojourn.errors import ModelError
 
 POINTS = 8
+"""The nodes of a step. With 8, a year of ordinary rates needs one step; the work of a step grows with the cube."""
 NODES: Floats = (leggauss(POINTS)[0] + 1) / 2
 WEIGHTS: Floats = leggauss(POINTS)[1] / 2
 TO_LEGENDRE: Floats = np.linalg.inv(legvander(2 * NODES - 1, POINTS - 1)).astype(np.float64)
 
 TOLERANCE = 1e-9
+"""The relative error allowed inside a step. A tenth of it would take a third more steps."""
 LONGEST_STEP = 4.0
+"""Years. Longer first steps save work on smooth rates, but could miss a short pulse between their nodes."""
 SHORTEST_STEP = 1e-7
+"""Years. Refinement stops here, as it never would at a singular rate or at a jump that no knot declares."""
 MARGIN = 4 * SAME_TIME
 """How far inside a step its ends are probed, so that a table is read in the right cell."""
 _MOST_STEPS = 300_000
+"""A function that needs more is refused, before memory runs out."""
 
 Breaks: TypeAlias = tuple[Floats, Floats | float]
 """Rising points on some scale, and that scale's reading at time 0 on each path."""
@@ -39,7 +51,7 @@ LEFT, RIGHT = interpolation(0.0), interpolation(1.0)
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """The steps of several paths, a path being one life's interval through time. Each ends with a step of no width."""
+    """The steps of several paths, in order. Each path ends with a step of no width, which holds its final value."""
 
     path: Ints
     left: Floats
@@ -48,22 +60,15 @@ class Mesh:
     @classmethod
     def over(cls, start: Floats, stop: Floats, breaks: Iterable[Breaks]) -> "Mesh":
         """Steps from `start` to `stop` on each path, with an edge at every break."""
-        every = np.arange(len(start))
-        moving = stop - start > SAME_TIME
-        paths: list[Ints] = [every, every[moving]]
-        times = [start, stop[moving]]
-        for points, origin in breaks:
-            first = np.searchsorted(points, origin + start + SAME_TIME, side="right")
-            path, count = repeat_ranks(np.maximum(np.searchsorted(points, origin + stop - SAME_TIME) - first, 0))
-            paths.append(path)
-            times.append(points[first[path] + count] - np.broadcast_to(origin, start.shape)[path])
-        path, time = np.concatenate(paths), np.concatenate(times)
-        order = np.lexsort((time, path))
-        path, time = path[order], time[order]
-        kept = np.append(True, (np.diff(path) > 0) | (np.diff(time) > SAME_TIME / 2))
-        path, time = path[kept], time[kept]
-        width = np.append(np.where(np.diff(path) > 0, 0.0, np.diff(time)), 0.0)
-        return cls(path, time, width).split(np.maximum(np.ceil(width / LONGEST_STEP - SAME_TIME), 1).astype(np.intp))
+        path, offset, width = cut_at(stop - start, [(points, origin + start) for points, origin in breaks])
+        moving = (stop - start > SAME_TIME)[path]
+        path, left, width = path[moving], (start[path] + offset)[moving], width[moving]
+        counts = np.bincount(path, minlength=len(start))
+        ends, end = np.cumsum(counts), np.where(counts > 0, stop, start)
+        mesh = cls(
+            np.insert(path, ends, np.arange(len(start))), np.insert(left, ends, end), np.insert(width, ends, 0.0)
+        )
+        return mesh.split(np.maximum(np.ceil(mesh.width / LONGEST_STEP - SAME_TIME), 1).astype(np.intp))
 
     def __len__(self) -> int:
         return len(self.path)

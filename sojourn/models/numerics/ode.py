@@ -1,7 +1,19 @@
-"""Linear equations solved backwards in time, of which Kolmogorov's and Thiele's are cases.
+"""Linear ODEs solved backwards in time, of which Kolmogorov's and Thiele's equations are cases.
 
-The equation is dV_j/dt = decay_j V_j − Σ_k moves_jk V_k − source_j. On each step V is the polynomial that meets it
-in the discontinuous Galerkin sense. That damps stiff components at any step size and reads no rate at a step's ends.
+The problem is dV_j/dt = decay_j V_j − Σ_k moves_jk V_k − source_j, with jumps in V at fixed payments, for thousands
+of lives at once. It can be stiff (recovery at 50 a year), and in a year with q = 1 its rates grow without limit.
+
+The method is discontinuous Galerkin time stepping, with polynomials of degree 7 and Gauss-Legendre quadrature. It is
+of the same family as the Radau IIA implicit Runge-Kutta methods: L-stable, so stiff components are damped at any step
+size, and more accurate at the ends of a step than inside it. No rate is read at the ends of a step.
+
+1. Each step's small linear system is inverted once, for all steps together. The solution on a step is then a part due
+   to its source, plus a matrix times the value handed back by the next step.
+2. The values at the edges follow a linear recurrence, which LAPACK solves as one banded triangular system.
+3. The transposed recurrence is the discrete adjoint, which gives a value's sensitivity to every rate in one pass.
+
+`scipy.integrate.solve_ivp` takes one life at a time, calls Python at every stage, must be restarted at each jump, and
+has no adjoint. It is the oracle in the tests.
 """
 
 import numpy as np
@@ -13,8 +25,11 @@ from sojourn.errors import ModelError
 from sojourn.models.numerics.mesh import LEFT, NODES, POINTS, RIGHT, TO_LEGENDRE, TOLERANCE, WEIGHTS, Curve, Mesh
 
 _DERIVATIVE = 2 * legvander(2 * NODES - 1, POINTS - 2) @ legder(TO_LEGENDRE)
+"""From a polynomial's values at the nodes of a step of width 1 to its derivatives there."""
 _INFLOW = RIGHT / WEIGHTS
+"""How the jump at a step's right end, from its polynomial to the next step's, enters the equation at each node."""
 _LIFETIME = 150.0
+"""The size of a path's solution is judged over this many years, lest amounts that grow for ever set the scale."""
 
 
 class BackwardEquation:

@@ -1,4 +1,7 @@
-"""The integral of an intensity that has no closed form."""
+"""The integral of an intensity that has no closed form, by adaptive Gauss-Legendre quadrature between its knots.
+
+`scipy.integrate.quad` takes one integral at a time, and there may be a million here.
+"""
 
 from collections.abc import Callable, Mapping
 
@@ -6,7 +9,8 @@ import numpy as np
 from numpy.polynomial.legendre import legder, leggauss, legroots, legvander
 
 from sojourn._common.arrays import Floats
-from sojourn._common.time_scales import Clock
+from sojourn._common.knots import cut_at
+from sojourn._common.time_scales import FIXED_SCALES, Clock
 from sojourn.errors import ModelError
 
 _GAUSS, _GAUSS_WEIGHTS = leggauss(13)
@@ -25,17 +29,16 @@ def integrate(rate: Callable[[Clock], Floats], knots: Mapping[str, Floats], cloc
     span = np.broadcast_to(years, shape).ravel()
     if not np.isfinite(span).all():
         raise ModelError("this intensity can be integrated over a finite time only")
-    moving = {scale: points for scale, points in knots.items() if scale != "issue_age"}
+    moving = {scale: points for scale, points in knots.items() if scale not in FIXED_SCALES}
     step = max(1, _PIECES_AT_ONCE // (1 + sum(len(points) for points in moving.values())))
     total = np.zeros(span.size)
     for first in range(0, span.size, step):
         rows = slice(first, first + step)
-        here, length = start[rows], span[rows, None]
-        cuts = [np.clip(points - here.read(scale)[:, None], 0, length) for scale, points in moving.items()]
-        edges = np.sort(np.hstack([np.zeros_like(length), *cuts, length]), axis=1)
-        row, piece = np.nonzero(edges[:, 1:] > edges[:, :-1])
-        left, right = edges[row, piece], edges[row, piece + 1]
-        total[rows] = np.bincount(row, _smooth_pieces(rate, here[row].advance(left), right - left), len(length))
+        here, length = start[rows], span[rows]
+        pieces = cut_at(length, [(points, here.read(scale)) for scale, points in moving.items()])
+        kept = pieces.width > 0
+        row, offset, width = pieces.row[kept], pieces.offset[kept], pieces.width[kept]
+        total[rows] = np.bincount(row, _smooth_pieces(rate, here[row].advance(offset), width), len(length))
     return total.reshape(shape)
 
 

@@ -1,9 +1,10 @@
-"""Policies of nearly the same age at issue, valued together.
+"""Policies of nearly the same age at issue, valued together by polynomial interpolation.
 
-Time is cut into segments at every jump of a payment or a rate, and the segments are paired into blocks of 2, 4, 8, ...
-A policy's remaining life is then two intervals: a head, from now to the end of one block, and a tail, from the
-start of the next block to its own end. Within a segment each is smooth in the policy's own time and in its age at
-issue, so each is solved at a few nodes and interpolated. The interpolation is checked, and a policy that fails is left.
+Time is cut into segments at every jump of a payment or a rate, and the segments are paired into dyadic intervals of
+2, 4, 8, ... as in a disjoint sparse table. Any policy's remaining term is then just two intervals: a head, from now to
+the end of one dyadic interval, and a tail, from the start of the next to the policy's own end. Within a segment each
+is smooth in the policy's own time and in its age at issue, so each is solved at a few nodes and interpolated. The
+interpolation error is estimated, and a policy for which it is too large is handed back to the planner.
 """
 
 from collections.abc import Iterator
@@ -22,7 +23,9 @@ from sojourn.valuation.sensitivity import RateSensitivity
 from sojourn.valuation.thiele import Thiele
 
 _TOLERANCE = 1e-7
+"""The relative size allowed for a polynomial's highest terms. A smaller one means more and narrower cohorts."""
 _ROWS_AT_ONCE = 8192
+"""Few enough policies for their interpolation weights to stay in the processor's cache."""
 
 
 class Cohort:
@@ -147,7 +150,7 @@ class Cohort:
         return to_nodes(by_term, head), to_nodes(on_tails, tail)
 
     def _paths(self) -> tuple[PolicyPaths, PolicyPaths, PolicyPaths]:
-        """The heads, blocks and tails of the lowest level, each within one segment."""
+        """The heads, dyadic intervals and tails of the lowest level, each within one segment."""
         one = self._one
         clock = one.clock if one.clock.age is None else replace(one.clock, age=self._ages[:, None])
         edges = self._edges.T[..., None]
@@ -160,7 +163,7 @@ class Cohort:
         return head, dyadic, tail
 
     def _siblings(self, level: int, count: int) -> tuple[tuple[Ints, Ints], tuple[Ints, Ints]]:
-        """The heads that lie in the first block of a pair, with the second; the tails in a second, with the first."""
+        """The heads in the first interval of a pair, with the second; the tails in a second, with the first."""
         head, tail = self._heads.segment >> level, self._tails.segment >> level
         early, late = np.flatnonzero((head % 2 == 0) & (head + 1 < count)), np.flatnonzero(tail % 2)
         return (early, head[early] + 1), (late, tail[late] - 1)

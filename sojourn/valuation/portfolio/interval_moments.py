@@ -19,7 +19,7 @@ _LOOSENING = 20.0
 
 @dataclass(frozen=True, eq=False)
 class IntervalMoments:
-    """By the state at a interval's start: `mean[..., state, stream]` and `covariance[..., state, stream, stream]`.
+    """By the state at an interval's start: `mean[..., state, stream]` and `covariance[..., state, stream, stream]`.
 
     If the contract goes on, the last streams pay 1 to those in each state at the end of the interval, and
     `squared[..., state, state]` is the squared discount on them. Where only means are wanted, the others are None.
@@ -66,7 +66,7 @@ class IntervalMoments:
 def solve_intervals(
     thiele: Thiele, paths: PolicyPaths, *, covariance: bool, continuing: bool = False
 ) -> IntervalMoments:
-    """The interval along each path."""
+    """The moments over each path, from its start to its stop."""
     states = thiele.generator.size
     streams = thiele.streams + states * continuing
     one, other = np.triu_indices(streams)
