@@ -9,11 +9,18 @@ from sojourn._common.arrays import SAME_TIME, number
 from sojourn._common.labels import label_key, listing
 from sojourn.errors import ModelError, SojournError
 
+_SYNONYMS = {"udd": "uniform", "constant_force": "constant", "anb": "nearest", "alb": "last"}
+
+
+def spellings(value: object) -> tuple[str, ...]:
+    """What a user may mean by a word: in any case, with spaces for underscores, without a plural's s, or a synonym."""
+    key = label_key(value).replace(" ", "_")
+    return key, f"{key}s", _SYNONYMS.get(key, key.removesuffix("_birthday"))
+
 
 def choice(value: object, name: str, choices: Collection[str], *, error: type[SojournError] = ModelError) -> Any:
-    """The choice that is meant, in any case, with spaces for underscores, and with or without a plural's s."""
-    key = label_key(value).replace(" ", "_")
-    for meant in (key, f"{key}s"):
+    """The choice that is meant, under any of its `spellings`."""
+    for meant in spellings(value):
         if meant in choices:
             return meant
     raise error(f"{name} must be one of {listing(choices)}, not {value!r}", argument=name)

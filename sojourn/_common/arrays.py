@@ -10,6 +10,8 @@ from sojourn.errors import ModelError
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+FloatOrArray: TypeAlias = float | Floats
+"""The answer to a question that may be asked of one number or of an array."""
 
 SAME_TIME = 1e-9
 """Times closer than this many years are the same time."""
@@ -36,7 +38,7 @@ def number(value: Any, name: str) -> float:
     return float(array)
 
 
-def scalar_or_array(array: ArrayLike) -> Any:
+def scalar_or_array(array: ArrayLike) -> FloatOrArray:
     """A float for a scalar question, an array for an array of them."""
     values = np.asarray(array, dtype=np.float64)
     return float(values) if values.ndim == 0 else values

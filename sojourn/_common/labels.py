@@ -1,7 +1,7 @@
 """Matching the names of states and levels, whatever their spelling."""
 
 from collections.abc import Iterable, Sequence
-from numbers import Real
+from numbers import Integral, Real
 from typing import TypeAlias
 
 from sojourn.errors import ModelError
@@ -14,6 +14,8 @@ ALIVE_TO_DEAD: Transition = ("alive", "dead")
 
 def label_key(label: object) -> str:
     """What two spellings of one label share: 1, 1.0 and "1" match, and so do "Dead" and " dead"."""
+    if isinstance(label, Integral) and not isinstance(label, bool):
+        return str(int(label))  # never through a float, which would merge long codes
     if isinstance(label, Real) and not isinstance(label, bool) and float(label).is_integer():
         return str(int(float(label)))
     return " ".join(str(label).split()).casefold()

@@ -3,14 +3,20 @@
 from abc import ABC, abstractmethod
 from html import escape
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict, Unpack
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SHOWN_ROWS = 30
+
+PlotKind: TypeAlias = (
+    Literal["rates", "exposure", "slices", "contour", "cumulative", "smoothed", "survival", "curves", "points"]
+    | Literal["residuals", "map", "normal", "ratios", "reserves", "probabilities", "cash_flows", "distribution"]
+)
 
 
 class Result(ABC):
@@ -44,10 +50,28 @@ class Result(ABC):
         return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{table}{remarks}</div>'
 
 
+class DrawingOptions(TypedDict, total=False):
+    """The keywords of all plots. Each plot takes a few of them, and names them if given another."""
+
+    along: str | None
+    to: str | int | None
+    state: str | int | None
+    transition: str | None
+    times: ArrayLike | None
+    x: str | None
+    y: str | None
+    bandwidth: float | None
+    amounts: bool
+    size: int
+    seed: int
+
+
 class Plotted:
     """A result that `sojourn.reporting` can draw. It is looked up late, so that matplotlib loads only when asked."""
 
-    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    def plot(
+        self, ax: "Axes | None" = None, *, kind: PlotKind | None = None, **options: Unpack[DrawingOptions]
+    ) -> "Axes":
         """Draw on `ax`, or on a new figure, and return the axes."""
-        drawn: Axes = import_module("sojourn.reporting").plot(self, ax, **options)
+        drawn: Axes = import_module("sojourn.reporting").plot(self, ax, kind=kind, **options)
         return drawn

@@ -54,6 +54,13 @@ class Rated(Protocol):
         """The estimate for lives with these levels."""
 
 
+class TableFromFile(Protocol):
+    """Whatever `read_table` returns. Only the file says which kind, so one that is no basis is refused at the call."""
+
+    @property
+    def metadata(self) -> Mapping[str, str]: ...
+
+
 class Adjustable:
     """Lets an estimate of one transition be loaded as a law is, `1.1 * fit + 0.001`, and keep its error."""
 

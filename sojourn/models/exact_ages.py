@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from sojourn._common.ages import AGE_LEAD, AgeMeaning, mean_starting_age
+from sojourn._common.ages import AGE_LEAD, AgeBasis, AgeMeaning, mean_starting_age
 from sojourn._common.arrays import SAME_TIME, Floats
 from sojourn._common.knots import Knots
 from sojourn._common.time_scales import Clock
@@ -38,7 +38,7 @@ _WHOLE_AGE_MARGIN = 1e-6  # keeps a whole age in its own row of a table by age n
 class AgeLabels(NamedTuple):
     """How a table labels its ages."""
 
-    basis: str | None
+    basis: AgeBasis | None
     meaning: AgeMeaning
 
     @property

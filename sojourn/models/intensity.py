@@ -1,5 +1,7 @@
 """The one interface of laws, tables and estimates: a rate, and its integral."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
@@ -9,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import SAME_TIME, Floats, floats, number, scalar_or_array
+from sojourn._common.arrays import SAME_TIME, FloatOrArray, Floats, floats, number, scalar_or_array
 from sojourn._common.knots import merged_knots
 from sojourn._common.result import Result
 from sojourn._common.time_scales import Clock
@@ -30,8 +32,8 @@ class Intensity(ABC):
     and are not promised to users.
     """
 
-    _parts: tuple["Intensity", ...] = ()
-    _kinds: ClassVar[dict[str, type["Intensity"]]] = {}
+    _parts: tuple[Intensity, ...] = ()
+    _kinds: ClassVar[dict[str, type[Intensity]]] = {}
     _kind: ClassVar[str | None] = None
     __array_ufunc__ = None  # so that a NumPy number times an intensity is an intensity
 
@@ -48,32 +50,32 @@ class Intensity(ABC):
 
     def rate(
         self, age: ArrayLike | None = None, *, duration: ArrayLike | None = None, year: ArrayLike | None = None
-    ) -> Any:
+    ) -> FloatOrArray:
         """The rate at an exact age. For an intensity of duration or year alone, the first argument is that time."""
         return scalar_or_array(self._rate(self._clock(age, duration, year)))
 
     def integral(
         self, start: ArrayLike, end: ArrayLike, *, duration: ArrayLike | None = None, year: ArrayLike | None = None
-    ) -> Any:
+    ) -> FloatOrArray:
         """The integral of the rate from age `start` to age `end`; `duration` and `year` are as at `start`."""
         clock, until = self._period(start, end, duration, year, "end")
         return scalar_or_array(self._integral(clock, _forwards(until - floats(start, "start"))))
 
     def survival(
         self, age: ArrayLike, years: ArrayLike, *, duration: ArrayLike | None = None, year: ArrayLike | None = None
-    ) -> Any:
+    ) -> FloatOrArray:
         """The probability of no move in the next `years`, were this the only way out."""
         clock, span = self._period(age, years, duration, year, "years")
         return scalar_or_array(np.exp(-self._integral(clock, _forwards(span))))
 
-    def shifted(self, years: float) -> "Intensity":
+    def shifted(self, years: float) -> Intensity:
         """The intensity of a life `years` older."""
         return Shifted(self, years)
 
-    def __mul__(self, factor: float) -> "Intensity":
+    def __mul__(self, factor: float) -> Intensity:
         return Blend([self], [factor])
 
-    def __add__(self, other: "Intensity | float") -> "Intensity":
+    def __add__(self, other: Intensity | float) -> Intensity:
         if isinstance(other, Result) and not isinstance(other, Intensity):
             return NotImplemented  # an estimate adds itself, with its error
         return Blend([self, other], [1.0, 1.0]) if isinstance(other, Intensity) else Blend([self], [1.0], other)
@@ -100,15 +102,15 @@ class Intensity(ABC):
         return min((part._closing_age for part in self._parts), default=np.inf)
 
     @property
-    def _age_labels(self) -> "AgeLabels | None":
+    def _age_labels(self) -> AgeLabels | None:
         """For a table by age, what its labels mean; None for an intensity that is not read by labels."""
         return None
 
-    def _by_attained_age(self) -> "Intensity":
+    def _by_attained_age(self) -> Intensity:
         """For a table that leaves the meaning of its ages open, the one by attained age."""
         return self
 
-    def _at_exact_ages(self, reader: "AgeReader") -> "Intensity":
+    def _at_exact_ages(self, reader: AgeReader) -> Intensity:
         """This intensity with `reader` applied to each one within it; see `exact_ages`."""
         parts = [reader(part) for part in self._parts]
         return self if all(new is old for new, old in zip(parts, self._parts, strict=True)) else self._with_parts(parts)
@@ -121,7 +123,7 @@ class Intensity(ABC):
         """The clock as the parts see it."""
         return clock
 
-    def _with_parts(self, parts: Iterable["Intensity"]) -> Self:
+    def _with_parts(self, parts: Iterable[Intensity]) -> Self:
         rebuilt = copy(self)
         rebuilt._parts = tuple(parts)
         return rebuilt
@@ -131,7 +133,7 @@ class Intensity(ABC):
         raise ModelError(f"{self!r} cannot be saved")
 
     @classmethod
-    def _from_dict(cls, content: Mapping[str, Any], parts: Sequence["Intensity"]) -> "Intensity":
+    def _from_dict(cls, content: Mapping[str, Any], parts: Sequence[Intensity]) -> Intensity:
         raise ModelError(f"{cls.__name__} cannot be loaded")
 
     def _clock(self, age: ArrayLike | None, duration: ArrayLike | None, year: ArrayLike | None) -> Clock:

@@ -1,5 +1,7 @@
 """States, and an intensity on each arrow between them."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -12,7 +14,7 @@ from sojourn._common.arrays import Floats, number
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, arrow, label_key, listing, position
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
-from sojourn.models.estimate import Estimate, Estimated, Rated, as_intensity
+from sojourn.models.estimate import Estimate, Estimated, Rated, TableFromFile, as_intensity
 from sojourn.models.exact_ages import AgeReading, at_exact_ages
 from sojourn.models.intensity import Intensity, components, rewrite
 from sojourn.models.numerics.generator import GeneratorMatrix
@@ -26,7 +28,7 @@ class MarkovModel:
     States stand in order of first mention, unless `states` gives the order.
     """
 
-    def __init__(self, arrows: Mapping[Any, "Basis"], *, states: Sequence[State] | None = None) -> None:
+    def __init__(self, arrows: Mapping[Any, Basis], *, states: Sequence[State] | None = None) -> None:
         if not isinstance(arrows, Mapping) or not arrows:
             raise ModelError("a model needs at least one transition: {(from, to): intensity}")
         if states is not None and not pd.api.types.is_list_like(states):
@@ -137,19 +139,19 @@ class MarkovModel:
         index = pd.MultiIndex.from_product([pd.Index(years, name="years"), rows]) if years.ndim else rows
         return pd.DataFrame(np.concatenate(matrices), index, pd.Index(self._states, name="to"))
 
-    def _at_exact_ages(self, reading: AgeReading = "issue_age") -> tuple["MarkovModel", tuple[str, ...]]:
+    def _at_exact_ages(self, reading: AgeReading = "issue_age") -> tuple[MarkovModel, tuple[str, ...]]:
         """The model with every table in it read at exact ages, and notes that say how; see `exact_ages`."""
         intensities, notes = at_exact_ages(self._arrows.values(), reading)
         return self._with_intensities(intensities), notes
 
     @property
-    def _exact(self) -> "MarkovModel":
+    def _exact(self) -> MarkovModel:
         return self._at_exact_ages()[0]
 
-    def _rewritten(self, change: Callable[[Intensity], Intensity]) -> "MarkovModel":
+    def _rewritten(self, change: Callable[[Intensity], Intensity]) -> MarkovModel:
         return self._with_intensities(rewrite(list(self._arrows.values()), change))
 
-    def _with_intensities(self, intensities: Sequence[Intensity]) -> "MarkovModel":
+    def _with_intensities(self, intensities: Sequence[Intensity]) -> MarkovModel:
         return MarkovModel(dict(zip(self._arrows, intensities, strict=True)), states=self._states)
 
     def _estimated(self) -> list[Estimated]:
@@ -160,7 +162,7 @@ class MarkovModel:
         """The rating factors whose levels are still to be given."""
         return tuple(dict.fromkeys(factor for found in self._estimated() for factor in found.factors))
 
-    def _given(self, levels: Mapping[str, Any]) -> "MarkovModel":
+    def _given(self, levels: Mapping[str, Any]) -> MarkovModel:
         """The model for lives with these levels; its error keeps the same coordinates."""
 
         def choose(intensity: Intensity) -> Intensity:
@@ -179,7 +181,7 @@ class MarkovModel:
         """The length of z (see `Estimate`), taking separate estimates as independent; 0 if nothing was estimated."""
         return sum(self._error_sizes().values())
 
-    def _perturbed(self, z: Floats) -> "MarkovModel":
+    def _perturbed(self, z: Floats) -> MarkovModel:
         """The model with every estimate in it moved to its share of z."""
         sizes = self._error_sizes()
         shares = dict(zip(sizes, np.split(z, np.cumsum(list(sizes.values()))[:-1]), strict=False))
@@ -196,7 +198,7 @@ class MarkovModel:
         return self._rewritten(move)
 
 
-Basis: TypeAlias = Intensity | MarkovModel | Estimate
+Basis: TypeAlias = Intensity | MarkovModel | Estimate | TableFromFile
 
 
 def as_model(basis: Basis) -> MarkovModel:

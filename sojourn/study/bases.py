@@ -63,7 +63,7 @@ def intensity(section: TomlSection, estimates: Mapping[str, Any], *, fitted: boo
         section.lacks("give either law or table")
         return None
     with section.blamed("law" if table is None else "table"):
-        found = named(law, section, estimates) if table is None else read_table(section.path(table), **options)
+        found: Any = named(law, section, estimates) if table is None else read_table(section.path(table), **options)
     if multiple is not None:
         with section.blamed("multiple"):
             found = Multiple(found) if multiple == "fitted" else multiple * as_intensity(found)

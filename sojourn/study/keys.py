@@ -11,6 +11,7 @@ from typing import Any, get_type_hints
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
+from sojourn._common.arguments import spellings
 from sojourn._common.labels import listing
 from sojourn._files.storage import FORMAT_VERSION, PathLike
 from sojourn.errors import DataError, FitError, SojournError
@@ -65,17 +66,21 @@ class TomlSection:
         return iter(self._content)
 
     def get(self, name: str, kind: Any, default: Any = None, *, required: bool = False) -> Any:
-        """The value of a key, which must be of the given type."""
+        """The value of a key, which must be of the given type. A choice may have any of its usual spellings."""
         self._known.append(name)
         if name not in self._content:
             if required:
                 self.lacks("is missing", name)
             return default
-        try:
-            TypeAdapter(kind, config=_STRICT).validate_python(self._content[name])
-        except ValidationError as error:
-            raise self.error(f"should be {_expected(error)}, not {self._content[name]!r}", name) from None
-        return self._content[name]
+        given, checker, faults = self._content[name], TypeAdapter(kind, config=_STRICT), []
+        for value in (given, *(spellings(given) if isinstance(given, str) else ())):
+            try:
+                checker.validate_python(value)
+            except ValidationError as error:
+                faults.append(error)
+            else:
+                return value
+        raise self.error(f"should be {_expected(faults[0])}, not {given!r}", name)
 
     def arguments(self, function: Callable[..., Any], *, skip: Collection[str] = ()) -> dict[str, Any]:
         """The keys that are arguments of a function or class, checked against its signature."""

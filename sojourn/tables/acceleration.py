@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -45,7 +45,9 @@ def accelerate_time(basis: object, age: float, factor: float) -> Intensity:
     return Accelerated(as_intensity(basis), age, factor)
 
 
-def accelerate_to_expectation(table: LifeTable, age: int, expectation: float, *, method: str = "exact") -> Acceleration:
+def accelerate_to_expectation(
+    table: LifeTable, age: int, expectation: float, *, method: Literal["exact", "exponential", "weibull"] = "exact"
+) -> Acceleration:
     """Raise every p to the power that gives a life aged `age` this complete expectation.
 
     The "exponential" and "weibull" powers would be right under those laws, and otherwise miss the target.
@@ -53,7 +55,7 @@ def accelerate_to_expectation(table: LifeTable, age: int, expectation: float, *,
     method, target = choice(method, "method", ("exact", "exponential", "weibull")), number(expectation, "expectation")
     if target <= 0:
         raise ModelError(f"expectation must be positive, not {target:g}")
-    ratio = _life_table(table).e(age) / target
+    ratio = float(_life_table(table).e(age)) / target
     shape = _weibull_shape(table, age) if method == "weibull" else 1.0
     exponent = _exact_exponent(table, age, target) if method == "exact" else ratio**shape
     return Acceleration(table.with_force(exponent), ratio, exponent, shape=shape)
@@ -79,7 +81,7 @@ def _life_table(table: object) -> LifeTable:
 def _weibull_shape(table: LifeTable, age: int) -> float:
     """One over the slope of ln k on ln(−ln kp)."""
     years = np.arange(1.0, table.last_age - age + 2)
-    area = table.integral(age, age + years)
+    area = np.asarray(table.integral(age, age + years))
     usable = (area > 0) & np.isfinite(area)
     if np.unique(area[usable]).size < 2:
         raise ModelError(f"the table has too few years after age {age} to fit a Weibull shape")

@@ -1,7 +1,7 @@
 """Dependent and single-decrement rates from each other, and the intensity of one cause."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -14,7 +14,7 @@ from sojourn.models.intensity import Intensity
 from sojourn.tables.life import LifeTable
 from sojourn.tables.period_rates import PeriodRates
 
-UNIFORM_SINGLE = "uniform_single"
+UNIFORM_SINGLE: Final = "uniform_single"
 
 
 def total(q: Floats) -> Floats:

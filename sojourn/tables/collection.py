@@ -1,12 +1,21 @@
 """Several tables that came in one file."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import pandas as pd
 
+from sojourn._common.ages import AgeBasis
 from sojourn.errors import ModelError
+from sojourn.tables.decrements import DecrementTable
+from sojourn.tables.duration import DurationTable
+from sojourn.tables.improvement import ImprovementScale
 from sojourn.tables.labelled import Labelled
+from sojourn.tables.life import LifeTable
+from sojourn.tables.rate_table import RateTable
+from sojourn.tables.select import SelectTable
+
+SingleTable: TypeAlias = LifeTable | SelectTable | DurationTable | RateTable | DecrementTable | ImprovementScale
 
 
 class TableSet(Labelled):
@@ -15,17 +24,24 @@ class TableSet(Labelled):
     `read_table` makes it. Pick a table by its place, from 0.
     """
 
-    def __init__(self, tables: Sequence[Any], **labels: Any) -> None:
-        super().__init__(**labels)
+    def __init__(
+        self,
+        tables: Sequence[SingleTable],
+        *,
+        name: str,
+        age_basis: AgeBasis | None,
+        metadata: Mapping[str, Any] | None,
+    ) -> None:
+        super().__init__(name, age_basis, metadata)
         self._tables = tuple(tables)
 
     def __len__(self) -> int:
         return len(self._tables)
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[SingleTable]:
         return iter(self._tables)
 
-    def __getitem__(self, place: int) -> Any:
+    def __getitem__(self, place: int) -> SingleTable:
         if place not in range(-len(self), len(self)):
             raise ModelError(f"the set has the tables 0 to {len(self) - 1}, not {place!r}")
         return self._tables[int(place)]

@@ -1,15 +1,17 @@
 """A multiple-decrement table."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.ages import AgeMeaning
-from sojourn._common.arrays import SAME_TIME, Floats, floats, number, scalar_or_array
+from sojourn._common.ages import AgeBasis, AgeMeaning
+from sojourn._common.arrays import SAME_TIME, FloatOrArray, Floats, floats, number, scalar_or_array
 from sojourn._common.labels import State, label_key, listing, position
 from sojourn._common.time_scales import SCALES, Clock
 from sojourn.errors import ModelError
@@ -19,7 +21,9 @@ from sojourn.tables.causes import UNIFORM_SINGLE, Share, dependent_rates, shares
 from sojourn.tables.from_basis import new_labels, own_labels
 from sojourn.tables.labelled import (
     FRACTIONAL,
+    Fractional,
     Labelled,
+    Labels,
     assumption,
     by_age,
     numbers,
@@ -30,6 +34,21 @@ from sojourn.tables.life import LifeTable
 from sojourn.tables.period_rates import NODES, WEIGHTS
 
 _ASSUMPTIONS = (*FRACTIONAL, UNIFORM_SINGLE)
+
+
+class _CountOptions(Labels, total=False):
+    fractional: Fractional
+    state: State
+
+
+class _SingleRateOptions(Labels, total=False):
+    radix: float
+    state: State
+
+
+class _BasisOptions(Labels, total=False):
+    fractional: Fractional
+    radix: float
 
 
 class DecrementTable(Labelled):
@@ -44,10 +63,10 @@ class DecrementTable(Labelled):
         q: Any,
         first_age: int | None = None,
         *,
-        fractional: str = "uniform",
+        fractional: Fractional = "uniform",
         radix: float = 100_000.0,
         state: State = "active",
-        age_basis: str | None = "last",
+        age_basis: AgeBasis | None = "last",
         age_meaning: AgeMeaning | None = None,
         name: str = "",
         metadata: Mapping[str, Any] | None = None,
@@ -67,7 +86,9 @@ class DecrementTable(Labelled):
         )
 
     @staticmethod
-    def from_counts(exits: Any, first_age: int | None = None, *, radix: float, **options: Any) -> "DecrementTable":
+    def from_counts(
+        exits: Any, first_age: int | None = None, *, radix: float, **options: Unpack[_CountOptions]
+    ) -> DecrementTable:
         """The table in which these numbers leave, by age and cause, out of `radix` lives at the first age."""
         frame = _by_cause(exits, first_age)
         alive = number(radix, "radix") - frame.sum(axis=1).cumsum().shift(fill_value=0.0)
@@ -79,8 +100,12 @@ class DecrementTable(Labelled):
 
     @staticmethod
     def from_single_rates(
-        rates: Any, first_age: int | None = None, *, fractional: str = "uniform", **options: Any
-    ) -> "DecrementTable":
+        rates: Any,
+        first_age: int | None = None,
+        *,
+        fractional: Fractional = "uniform",
+        **options: Unpack[_SingleRateOptions],
+    ) -> DecrementTable:
         """The table in which independent causes compete, from their own rates or life tables."""
         frame = _by_cause(rates, first_age)
         if isinstance(rates, Mapping):
@@ -91,8 +116,13 @@ class DecrementTable(Labelled):
 
     @staticmethod
     def from_basis(
-        basis: Basis | Mapping[State, Any], first_age: int, last_age: int, *, state: State | None = None, **options: Any
-    ) -> "DecrementTable":
+        basis: Basis | Mapping[State, Any],
+        first_age: int,
+        last_age: int,
+        *,
+        state: State | None = None,
+        **options: Unpack[_BasisOptions],
+    ) -> DecrementTable:
         """The first exits from a state of a model or fit, or under `{cause: intensity}`, for entry at first_age."""
         if isinstance(basis, Mapping):
             start = "active" if state is None else state
@@ -119,7 +149,7 @@ class DecrementTable(Labelled):
         return self._total.age_meaning
 
     @property
-    def fractional(self) -> str:
+    def fractional(self) -> Fractional:
         return self._fractional
 
     @property
@@ -141,7 +171,9 @@ class DecrementTable(Labelled):
             forces = [Share(self._total, share) for share in shares(self._q).T]
         return MarkovModel({(self._state, cause): force for cause, force in zip(self._causes, forces, strict=True)})
 
-    def q(self, age: ArrayLike, cause: State | None = None, years: ArrayLike = 1, *, deferred: ArrayLike = 0) -> Any:
+    def q(
+        self, age: ArrayLike, cause: State | None = None, years: ArrayLike = 1, *, deferred: ArrayLike = 0
+    ) -> FloatOrArray:
         """The probability of staying `deferred` years and leaving in the next `years`, by one cause or by any."""
         self._total.q(age, years, deferred=deferred)
         ages, span, wait = np.broadcast_arrays(floats(age, "age"), floats(years, "years"), floats(deferred, "deferred"))
@@ -152,17 +184,17 @@ class DecrementTable(Labelled):
             leaving[at] = self._exits(ages[at] + wait[at], span[at])[chosen].sum()
         return scalar_or_array(alive * leaving)
 
-    def p(self, age: ArrayLike, years: ArrayLike = 1) -> Any:
+    def p(self, age: ArrayLike, years: ArrayLike = 1) -> FloatOrArray:
         """The probability of staying another `years`."""
         staying = self._total.p(age, years)
         return _together(self._forces).survival(age, years) if self._fractional == UNIFORM_SINGLE else staying
 
-    def l(self, age: ArrayLike) -> Any:  # noqa: E743
+    def l(self, age: ArrayLike) -> FloatOrArray:  # noqa: E743
         """How many of the radix are left at `age`."""
         self._total.l(age)
         return self._total.radix * self.p(self._total.first_age, floats(age, "age") - self._total.first_age)
 
-    def d(self, age: ArrayLike, cause: State | None = None) -> Any:
+    def d(self, age: ArrayLike, cause: State | None = None) -> FloatOrArray:
         """How many of the radix leave in the year after `age`."""
         return self.l(age) * self.q(age, cause)
 
@@ -215,7 +247,7 @@ class DecrementTable(Labelled):
         cuts = np.unique(np.clip(np.concatenate([[age], edges]), age, age + years))
         starts, widths = cuts[:-1], np.diff(cuts)
         exits = np.zeros(len(self._causes))
-        for start, width, alive in zip(starts, widths, self.p(age, starts - age), strict=True):
+        for start, width, alive in zip(starts, widths, np.asarray(self.p(age, starts - age)), strict=True):
             if alive and width == 1:
                 exits += alive * self._q[int(start - edges[0])]
             elif alive:

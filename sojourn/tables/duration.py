@@ -1,5 +1,7 @@
 """Rates by duration, such as lapses and claim terminations."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -7,12 +9,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.ages import AgeMeaning
-from sojourn._common.arrays import SAME_TIME, Floats, floats, number
+from sojourn._common.ages import AgeBasis, AgeMeaning
+from sojourn._common.arrays import SAME_TIME, FloatOrArray, Floats, floats, number
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
-from sojourn.tables.labelled import assumption, first_of, marks, probabilities, whole_label
+from sojourn.tables.labelled import (
+    Fractional,
+    assumption,
+    first_of,
+    marks,
+    probabilities,
+    whole_label,
+)
 from sojourn.tables.period_rates import PeriodRates
 from sojourn.tables.table import Change, Table, finite_clock
 
@@ -29,8 +38,8 @@ class DurationTable(Table, kind="duration_table"):
         q: Any,
         *,
         edges: ArrayLike | None = None,
-        fractional: str = "uniform",
-        age_basis: str | None = "last",
+        fractional: Fractional = "uniform",
+        age_basis: AgeBasis | None = "last",
         age_meaning: AgeMeaning | None = None,
         name: str = "",
         metadata: Mapping[str, Any] | None = None,
@@ -56,12 +65,12 @@ class DurationTable(Table, kind="duration_table"):
         return self._edges.copy()
 
     @property
-    def rates(self) -> Any:
+    def rates(self) -> pd.Series | pd.DataFrame:
         """q by the duration at which each period starts: a Series, or a DataFrame with a row for each issue age."""
         return self._labelled(self._q)
 
     @property
-    def extrapolated(self) -> Any:
+    def extrapolated(self) -> pd.Series | pd.DataFrame:
         return self._labelled(self._extrapolated)
 
     @property
@@ -75,11 +84,13 @@ class DurationTable(Table, kind="duration_table"):
         *,
         issue_age: ArrayLike | None = None,
         deferred: ArrayLike = 0,
-    ) -> Any:
+    ) -> FloatOrArray:
         """The probability of staying `deferred` years from `duration` and leaving in the next period, or `years`."""
         return self._leaving(self._since(issue_age, duration), years, deferred)
 
-    def p(self, duration: ArrayLike, years: ArrayLike | None = None, *, issue_age: ArrayLike | None = None) -> Any:
+    def p(
+        self, duration: ArrayLike, years: ArrayLike | None = None, *, issue_age: ArrayLike | None = None
+    ) -> FloatOrArray:
         """The probability of staying for the next period, or `years`."""
         clock = self._since(issue_age, duration)
         return self._staying(clock, self._cell_length(clock) if years is None else years)
@@ -101,7 +112,7 @@ class DurationTable(Table, kind="duration_table"):
             raise ModelError("the table depends on the age at issue or onset: give issue_age")
         return since_issue(0 if issue_age is None else issue_age, duration)
 
-    def _labelled(self, values: Any) -> Any:
+    def _labelled(self, values: Any) -> pd.Series | pd.DataFrame:
         starts = self._edges[:-1]
         durations = pd.Index(starts if (starts % 1).any() else starts.astype(int), name="duration")
         if self._first_age is None:

@@ -1,14 +1,12 @@
 """Tabulating a law, fit or other table under the age labels of a new table."""
 
-from typing import Any
-
 import numpy as np
 
 from sojourn._common.arrays import Floats
 from sojourn._common.time_scales import Clock
 from sojourn.models.exact_ages import AgeLabels, at_exact_ages, labels_in
 from sojourn.models.intensity import Intensity
-from sojourn.tables.labelled import age_basis_named, age_meaning_named
+from sojourn.tables.labelled import Labels, age_basis_named, age_meaning_named
 
 _CLASS_POINTS = (-0.25, 0.25)  # one in each half of a class of issue ages, which another age basis puts in two rows
 
@@ -19,11 +17,11 @@ def own_labels(*intensities: Intensity) -> AgeLabels:
     return found[0] if len(found) == 1 else AgeLabels("last", "exact")
 
 
-def new_labels(own: AgeLabels, options: dict[str, Any]) -> AgeLabels:
+def new_labels(own: AgeLabels, options: Labels) -> AgeLabels:
     """The labels that `options` ask for, or else the basis's own. They are written into `options`."""
     basis = options.get("age_basis", own.basis)
     labels = AgeLabels(basis and age_basis_named(basis), age_meaning_named(options.get("age_meaning") or own.meaning))
-    options.update(age_basis=labels.basis, age_meaning=labels.meaning)
+    options["age_basis"], options["age_meaning"] = labels
     return labels
 
 

@@ -4,24 +4,45 @@ import re
 from collections.abc import Mapping
 from importlib import import_module
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Literal, TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from sojourn._common.ages import AGE_LEAD, AGE_MEANINGS, AgeMeaning
+from sojourn._common.ages import AGE_LEAD, AGE_MEANINGS, AgeBasis, AgeMeaning
 from sojourn._common.arguments import choice, whole_number
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, floats
-from sojourn._common.labels import label_key
 from sojourn._common.result import Plotted, Result
 from sojourn._files.storage import PathLike
 from sojourn.errors import ModelError
 
 LARGEST_LABEL = 100_000
 FRACTIONAL = ("uniform", "constant", "balducci")
+Fractional: TypeAlias = Literal["uniform", "constant", "balducci", "udd", "uniform_single", "exact"]
+"""How exits fall within a year. The last two serve a `DecrementTable` and `LifeTable.from_basis`."""
 
-_SYNONYMS = {"udd": "uniform", "constant force": "constant", "anb": "nearest", "alb": "last"}
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+class Labels(TypedDict, total=False):
+    """The keywords with which any table is named and described."""
+
+    age_basis: AgeBasis | None
+    age_meaning: AgeMeaning | None
+    name: str
+    metadata: Mapping[str, Any] | None
+
+
+class TableOptions(Labels, total=False):
+    """The keywords that the constructors of life and select tables share."""
+
+    fractional: Fractional
+    extrapolated: ArrayLike | None
+
+
+class LifeTableOptions(TableOptions, total=False):
+    radix: float
 
 
 class Labelled(Result, Plotted):
@@ -40,7 +61,7 @@ class Labelled(Result, Plotted):
         return self._name
 
     @property
-    def age_basis(self) -> str | None:
+    def age_basis(self) -> AgeBasis | None:
         """Whether ages are "last", "nearest" or "next" birthday; None if the table does not say."""
         return self._age_basis
 
@@ -62,23 +83,20 @@ class Labelled(Result, Plotted):
         return type(self).__name__ + (f" {self._name!r}" if self._name else "") + ": " + ", ".join([*facts, *basis])
 
 
-def assumption(fractional: object, choices: tuple[str, ...] = FRACTIONAL) -> str:
+def assumption(fractional: object, choices: tuple[str, ...] = FRACTIONAL) -> Fractional:
     """How exits fall within a year, under any of its usual names."""
-    return str(choice(_usual_name(fractional), "fractional", choices))
+    chosen: Fractional = choice(fractional, "fractional", choices)
+    return chosen
 
 
-def age_basis_named(age_basis: object) -> str:
-    return str(choice(_usual_name(age_basis), "age_basis", AGE_LEAD))
+def age_basis_named(age_basis: object) -> AgeBasis:
+    basis: AgeBasis = choice(age_basis, "age_basis", AGE_LEAD)
+    return basis
 
 
 def age_meaning_named(age_meaning: object) -> AgeMeaning:
     meaning: AgeMeaning = choice(age_meaning, "age_meaning", AGE_MEANINGS)
     return meaning
-
-
-def _usual_name(value: object) -> str:
-    key = label_key(value).replace("_", " ").removesuffix(" birthday")
-    return _SYNONYMS.get(key, key)
 
 
 def whole_label(value: object, name: str) -> int:

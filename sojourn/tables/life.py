@@ -1,15 +1,17 @@
 """A life table: one rate for each whole age."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.ages import AgeMeaning
-from sojourn._common.arrays import SAME_TIME, Floats, floats, number, scalar_or_array
+from sojourn._common.ages import AgeBasis, AgeMeaning
+from sojourn._common.arrays import SAME_TIME, FloatOrArray, Floats, floats, number, scalar_or_array
 from sojourn._common.labels import listing
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
@@ -19,6 +21,8 @@ from sojourn.models.intensity import Intensity
 from sojourn.tables.from_basis import new_labels, own_labels, yearly_rates
 from sojourn.tables.labelled import (
     FRACTIONAL,
+    Fractional,
+    LifeTableOptions,
     assumption,
     by_age,
     marks,
@@ -43,9 +47,9 @@ class LifeTable(Table, kind="life_table"):
         q: Any,
         first_age: int | None = None,
         *,
-        fractional: str = "uniform",
+        fractional: Fractional = "uniform",
         radix: float = 100_000.0,
-        age_basis: str | None = "last",
+        age_basis: AgeBasis | None = "last",
         age_meaning: AgeMeaning | None = None,
         name: str = "",
         metadata: Mapping[str, Any] | None = None,
@@ -65,7 +69,7 @@ class LifeTable(Table, kind="life_table"):
         self._grid = PeriodRates(self._q[None], self._edges, self._fractional)
 
     @staticmethod
-    def from_survivors(survivors: Any, first_age: int | None = None, **options: Any) -> "LifeTable":
+    def from_survivors(survivors: Any, first_age: int | None = None, **options: Unpack[LifeTableOptions]) -> LifeTable:
         """The table with these numbers l alive at successive ages. It closes if they reach 0."""
         survivors, first = by_age(survivors, first_age)
         alive = np.trim_zeros(numbers(survivors, 1, "the survivors"), "b")
@@ -73,12 +77,18 @@ class LifeTable(Table, kind="life_table"):
             alive = np.append(alive, 0.0)
         if alive.size < 2 or not (np.isfinite(alive).all() and alive[:-1].min() > 0 and np.diff(alive).max() <= 0):
             raise ModelError("survivors must be at least two numbers that start above 0 and never rise")
-        return LifeTable((alive[:-1] - alive[1:]) / alive[:-1], first, **({"radix": alive[0]} | options))
+        options.setdefault("radix", alive[0])
+        return LifeTable((alive[:-1] - alive[1:]) / alive[:-1], first, **options)
 
     @staticmethod
     def from_basis(
-        basis: object, first_age: int = 0, last_age: int = 120, *, closed: bool = True, **options: Any
-    ) -> "LifeTable":
+        basis: object,
+        first_age: int = 0,
+        last_age: int = 120,
+        *,
+        closed: bool = True,
+        **options: Unpack[LifeTableOptions],
+    ) -> LifeTable:
         """The table of a law, fit or any other intensity of age, with q = 1 at the last age if `closed`.
 
         With `fractional="exact"` the basis itself, and a fit's error, apply within each year. The table of a law
@@ -92,7 +102,8 @@ class LifeTable(Table, kind="life_table"):
         labels = new_labels(own, options)
         if options.get("fractional") == "exact":
             relabelled = intensity if labels.lead == own.lead else intensity.shifted(own.lead - labels.lead)
-            return ExactLifeTable(relabelled, first, last, closed, **(options | {"fractional": "uniform"}))
+            options["fractional"] = "uniform"
+            return ExactLifeTable(relabelled, first, last, closed, **options)
         return LifeTable(_tabulated(intensity, first, last, closed, labels), first, **options)
 
     @property
@@ -121,34 +132,34 @@ class LifeTable(Table, kind="life_table"):
     def scales(self) -> frozenset[str]:
         return frozenset({"age"})
 
-    def q(self, age: ArrayLike, years: ArrayLike = 1, *, deferred: ArrayLike = 0) -> Any:
+    def q(self, age: ArrayLike, years: ArrayLike = 1, *, deferred: ArrayLike = 0) -> FloatOrArray:
         """The probability that a life aged `age` lives `deferred` years and dies in the next `years`."""
         return self._leaving(finite_clock(age=age), years, deferred)
 
-    def p(self, age: ArrayLike, years: ArrayLike = 1) -> Any:
+    def p(self, age: ArrayLike, years: ArrayLike = 1) -> FloatOrArray:
         """The probability of living another `years`."""
         return self._staying(finite_clock(age=age), years)
 
-    def l(self, age: ArrayLike) -> Any:  # noqa: E743
+    def l(self, age: ArrayLike) -> FloatOrArray:  # noqa: E743
         """How many of the radix are alive at `age`."""
         start = self._first_age + int(np.isnan(self._q).argmin())
         if (floats(age, "age") < start - SAME_TIME).any():
             raise ModelError(f"the table starts at age {start}")
         return self._radix * self.survival(start, floats(age, "age") - start)
 
-    def d(self, age: ArrayLike, years: ArrayLike = 1) -> Any:
+    def d(self, age: ArrayLike, years: ArrayLike = 1) -> FloatOrArray:
         """How many of the radix die in the `years` after `age`."""
         return self.l(age) * self.q(age, years)
 
-    def L(self, age: ArrayLike) -> Any:
+    def L(self, age: ArrayLike) -> FloatOrArray:
         """The years that the radix lives between `age` and `age` + 1."""
         return scalar_or_array(self.l(age) * (1 - self._years_lost(age)))
 
-    def T(self, age: ArrayLike) -> Any:
+    def T(self, age: ArrayLike) -> FloatOrArray:
         """The years that the radix lives after `age`."""
         return self.l(age) * self.e(age)
 
-    def e(self, age: ArrayLike, *, curtate: bool = False) -> Any:
+    def e(self, age: ArrayLike, *, curtate: bool = False) -> FloatOrArray:
         """The expectation of life: complete, or in whole years."""
         ages = finite_clock(age=age).read("age")
         self._integral(Clock(ages), np.array(np.inf))
@@ -157,18 +168,18 @@ class LifeTable(Table, kind="life_table"):
             asked = ages % 1 == part
             steps = np.arange(ages[asked].min(), self.last_age + 1 - SAME_TIME)
             steps = steps[~np.isnan(self._accumulated(Clock(steps), np.ones(())))]
-            p, ahead = 1 - self.q(steps), np.zeros(steps.size + 1)
+            p, ahead = 1 - np.asarray(self.q(steps)), np.zeros(steps.size + 1)
             lived = p if curtate else 1 - self._years_lost(steps)
             for at in reversed(range(steps.size)):
                 ahead[at] = lived[at] + p[at] * ahead[at + 1]
             expectation[asked] = ahead[np.searchsorted(steps, ages[asked] - 0.5)]
         return scalar_or_array(expectation)
 
-    def m(self, age: ArrayLike) -> Any:
+    def m(self, age: ArrayLike) -> FloatOrArray:
         """The central rate: deaths over years lived."""
         return scalar_or_array(self.q(age) / (1 - self._years_lost(age)))
 
-    def a(self, age: ArrayLike) -> Any:
+    def a(self, age: ArrayLike) -> FloatOrArray:
         """The mean part of the year lived by those who die in it; a half where nobody does."""
         q = np.asarray(self.q(age))
         return scalar_or_array(1 - np.divide(self._years_lost(age), q, out=np.full(q.shape, 0.5), where=q > 0))
@@ -177,7 +188,7 @@ class LifeTable(Table, kind="life_table"):
         """The mean, variance and quantiles of the future lifetime."""
         return Lifetime(self, age)
 
-    def extended(self, last_age: int) -> "LifeTable":
+    def extended(self, last_age: int) -> LifeTable:
         """The table ending at `last_age`: cut there, or with its last rate carried on and marked as extrapolated."""
         places = np.arange(whole_label(last_age, "last_age") - self._first_age + 1)
         if not places.size:
@@ -185,7 +196,7 @@ class LifeTable(Table, kind="life_table"):
         source = np.minimum(places, self.last_age - self._first_age)
         return self._replaced(q=self._q[source], extrapolated=self._extrapolated[source] | (places > source))
 
-    def closed(self, last_age: int | None = None) -> "LifeTable":
+    def closed(self, last_age: int | None = None) -> LifeTable:
         """The table with q = 1 at `last_age`, by default its own last age."""
         table = self.extended(self.last_age if last_age is None else last_age)
         changed = np.append(table._extrapolated[:-1], table._extrapolated[-1] or table._q[-1] != 1)
@@ -197,7 +208,7 @@ class LifeTable(Table, kind="life_table"):
             return super().shifted(years)
         return self._replaced(first_age=self._first_age - int(years))
 
-    def on_age_basis(self, age_basis: str) -> "LifeTable":
+    def on_age_basis(self, age_basis: AgeBasis) -> LifeTable:
         """The table by age "last", "nearest" or "next" birthday, converted under uniform deaths."""
         labels, years, half = self._basis_step(age_basis)
         q = half_year_older(self._q) if half else self._q
@@ -220,7 +231,7 @@ class LifeTable(Table, kind="life_table"):
     def _usual_meaning(self) -> AgeMeaning:
         return "exact" if self._age_basis == "last" else "issue"
 
-    def _by_attained_age(self) -> "LifeTable":
+    def _by_attained_age(self) -> LifeTable:
         is_open = self._stated_meaning is None and self.age_meaning == "issue"
         return self._replaced(age_meaning="attained") if is_open else self
 
@@ -269,7 +280,7 @@ class LifeTable(Table, kind="life_table"):
         rates = {"q": self._q, "first_age": self._first_age, "extrapolated": self._extrapolated}
         return {**rates, "fractional": fractional, "radix": self._radix, **self._labels()}
 
-    def _replaced(self, **changes: Any) -> "LifeTable":
+    def _replaced(self, **changes: Any) -> LifeTable:
         return LifeTable(**(self._arguments() | changes))
 
     def _to_dict(self) -> dict[str, Any]:

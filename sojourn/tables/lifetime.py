@@ -1,13 +1,14 @@
 """The distribution of a future lifetime."""
 
+from __future__ import annotations
+
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import floats, number, scalar_or_array
+from sojourn._common.arrays import FloatOrArray, floats, number, scalar_or_array
 from sojourn._common.result import Result
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
@@ -56,7 +57,7 @@ class Lifetime(Result):
     def median(self) -> float:
         return float(self.quantile(0.5))
 
-    def quantile(self, probability: ArrayLike) -> Any:
+    def quantile(self, probability: ArrayLike) -> FloatOrArray:
         """The time by which this share of lives has left."""
         share = floats(probability, "probability")
         if ((share < 0) | (share > 1)).any():

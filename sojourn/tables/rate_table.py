@@ -1,5 +1,7 @@
 """Forces that are constant within the cells of any grid of time scales."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.ages import AgeMeaning
+from sojourn._common.ages import AgeBasis, AgeMeaning
 from sojourn._common.arrays import SAME_TIME, Floats, floats
 from sojourn._common.labels import listing
 from sojourn._common.time_scales import FIXED_SCALES, TIME_AXES, Clock, running_scales
@@ -29,7 +31,7 @@ class RateTable(Bounded, kind="rate_table"):
         rates: ArrayLike,
         edges: Mapping[str, ArrayLike],
         *,
-        age_basis: str | None = "last",
+        age_basis: AgeBasis | None = "last",
         age_meaning: AgeMeaning | None = None,
         name: str = "",
         metadata: Mapping[str, Any] | None = None,
@@ -53,12 +55,12 @@ class RateTable(Bounded, kind="rate_table"):
         return {axis: bounds.copy() for axis, bounds in self._edges.items()}
 
     @property
-    def rates(self) -> Any:
+    def rates(self) -> pd.Series | pd.DataFrame:
         """The forces, labelled by the lower bounds of their bands: a Series or a DataFrame."""
         return self._labelled(self._forces)
 
     @property
-    def extrapolated(self) -> Any:
+    def extrapolated(self) -> pd.Series | pd.DataFrame:
         return self._labelled(self._extrapolated)
 
     @property
@@ -72,7 +74,7 @@ class RateTable(Bounded, kind="rate_table"):
     def _usual_meaning(self) -> AgeMeaning:
         return "issue" if "issue_age" in self._edges else "attained"
 
-    def _labelled(self, values: Any) -> Any:
+    def _labelled(self, values: Any) -> pd.Series | pd.DataFrame:
         labels = [pd.Index(bounds[:-1], name=axis) for axis, bounds in self._edges.items()]
         if len(labels) == 1:
             return pd.Series(values, *labels, name="rate", copy=True)

@@ -1,22 +1,32 @@
 """A select table: rates by issue age and policy year, and then by attained age."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.ages import AgeMeaning
-from sojourn._common.arrays import SAME_TIME, Floats, floats, number, scalar_or_array
+from sojourn._common.ages import AgeBasis, AgeMeaning
+from sojourn._common.arrays import SAME_TIME, FloatOrArray, Floats, floats, number, scalar_or_array
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
 from sojourn.models.intensity import Intensity
 from sojourn.tables.duration import since_issue
 from sojourn.tables.from_basis import new_labels, own_labels, yearly_rates
-from sojourn.tables.labelled import assumption, first_of, marks, probabilities, whole_label
+from sojourn.tables.labelled import (
+    Fractional,
+    TableOptions,
+    assumption,
+    first_of,
+    marks,
+    probabilities,
+    whole_label,
+)
 from sojourn.tables.life import LifeTable
 from sojourn.tables.lifetime import Lifetime
 from sojourn.tables.period_rates import PeriodRates
@@ -36,8 +46,8 @@ class SelectTable(Table, kind="select_table"):
         select: pd.DataFrame,
         ultimate: Any = None,
         *,
-        fractional: str | None = None,
-        age_basis: str | None = None,
+        fractional: Fractional | None = None,
+        age_basis: AgeBasis | None = None,
         age_meaning: AgeMeaning | None = None,
         name: str = "",
         metadata: Mapping[str, Any] | None = None,
@@ -72,8 +82,8 @@ class SelectTable(Table, kind="select_table"):
         *,
         last_age: int = 120,
         closed: bool = True,
-        **options: Any,
-    ) -> "SelectTable":
+        **options: Unpack[TableOptions],
+    ) -> SelectTable:
         """The table of a law or fit of age and duration. The ultimate rates are those at the end of selection.
 
         The table of a law is by exact age. One that rests on another table keeps that table's age basis and meaning.
@@ -125,15 +135,17 @@ class SelectTable(Table, kind="select_table"):
     def scales(self) -> frozenset[str]:
         return frozenset({"age", "duration"} if self.select_period else {"age"})
 
-    def q(self, issue_age: ArrayLike, duration: ArrayLike = 0, years: ArrayLike = 1, *, deferred: ArrayLike = 0) -> Any:
+    def q(
+        self, issue_age: ArrayLike, duration: ArrayLike = 0, years: ArrayLike = 1, *, deferred: ArrayLike = 0
+    ) -> FloatOrArray:
         """The probability that a life at `duration` lives `deferred` more years and dies in the next `years`."""
         return self._leaving(since_issue(issue_age, duration), years, deferred)
 
-    def p(self, issue_age: ArrayLike, duration: ArrayLike = 0, years: ArrayLike = 1) -> Any:
+    def p(self, issue_age: ArrayLike, duration: ArrayLike = 0, years: ArrayLike = 1) -> FloatOrArray:
         """The probability of living another `years`."""
         return self._staying(since_issue(issue_age, duration), years)
 
-    def l(self, issue_age: ArrayLike, duration: ArrayLike = 0) -> Any:  # noqa: E743
+    def l(self, issue_age: ArrayLike, duration: ArrayLike = 0) -> FloatOrArray:  # noqa: E743
         """The number alive, scaled so that each row runs into the ultimate table's l."""
         clock = since_issue(issue_age, duration)
         left = np.maximum(self.select_period - clock.read("duration"), 0.0)
@@ -141,7 +153,7 @@ class SelectTable(Table, kind="select_table"):
             raise ModelError("nobody in this row outlives the select period, so it has no l; use p instead")
         return scalar_or_array(self.ultimate.l(clock.read("age") + left) / surviving)
 
-    def d(self, issue_age: ArrayLike, duration: ArrayLike = 0) -> Any:
+    def d(self, issue_age: ArrayLike, duration: ArrayLike = 0) -> FloatOrArray:
         """How many of `l` die in the next year."""
         return self.l(issue_age, duration) * self.q(issue_age, duration)
 
@@ -168,7 +180,7 @@ class SelectTable(Table, kind="select_table"):
         spread = np.fmax.accumulate(q, axis=1) - np.fmin.accumulate(q, axis=1)
         return int((spread[:, 1:] >= tolerance).any(axis=0).sum())
 
-    def closed(self, last_age: int | None = None) -> "SelectTable":
+    def closed(self, last_age: int | None = None) -> SelectTable:
         """The table with q = 1 at `last_age`, by default the ultimate table's last age, and no rates after it."""
         ultimate = self.ultimate.closed(last_age)
         closing = (self._attained == ultimate.last_age) & (self._q < 1)
@@ -182,7 +194,7 @@ class SelectTable(Table, kind="select_table"):
         ultimate = self._ultimate and self._ultimate.shifted(years)
         return self._replaced(first_age=self._first_age - whole_label(years, "the age shift"), ultimate=ultimate)
 
-    def on_age_basis(self, age_basis: str) -> "SelectTable":
+    def on_age_basis(self, age_basis: AgeBasis) -> SelectTable:
         """The table by age "last", "nearest" or "next" birthday, each duration converted under uniform deaths."""
         labels, years, half = self._basis_step(age_basis)
         q = half_year_older(self._q) if half else self._q
@@ -310,7 +322,7 @@ class NoUltimate(ModelError, AttributeError):
     """Also an AttributeError, so that `hasattr(table, "ultimate")` answers."""
 
 
-def _aligned(ultimate: Any, fractional: str | None, age_basis: str | None) -> LifeTable | None:
+def _aligned(ultimate: Any, fractional: Fractional | None, age_basis: AgeBasis | None) -> LifeTable | None:
     """The ultimate rates as a plain life table, with the conventions asked for."""
     if ultimate is None:
         return None

@@ -1,19 +1,26 @@
 """What life, select and duration tables share: checked look-ups, and adjustments that give another table."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from sojourn._common.ages import AGE_LEAD, AGE_MEANINGS, AgeMeaning
-from sojourn._common.arrays import SAME_TIME, Floats, floats, number, scalar_or_array
+from sojourn._common.ages import AGE_LEAD, AGE_MEANINGS, AgeBasis, AgeMeaning
+from sojourn._common.arrays import SAME_TIME, FloatOrArray, Floats, floats, number, scalar_or_array
 from sojourn._common.time_scales import SCALES, Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
 from sojourn.models.exact_ages import AgeLabels
 from sojourn.models.intensity import Intensity
-from sojourn.tables.labelled import Labelled, age_basis_named, age_meaning_named
+from sojourn.tables.labelled import (
+    Fractional,
+    Labelled,
+    age_basis_named,
+    age_meaning_named,
+)
 
 Change: TypeAlias = Callable[[Floats, Clock, Floats], Floats]
 """New rates from the old, the clock at the start of each cell, and each cell's length in years."""
@@ -23,7 +30,7 @@ class Bounded(Intensity, Labelled):
     """An intensity that is known over a limited range, and says so when it is asked for more."""
 
     def __init__(
-        self, name: str, age_basis: str | None, metadata: Mapping[str, Any] | None, age_meaning: AgeMeaning | None
+        self, name: str, age_basis: AgeBasis | None, metadata: Mapping[str, Any] | None, age_meaning: AgeMeaning | None
     ) -> None:
         super().__init__(name, age_basis, metadata)
         self._stated_meaning = None if age_meaning is None else age_meaning_named(age_meaning)
@@ -89,10 +96,10 @@ class Bounded(Intensity, Labelled):
 class Table(Bounded):
     """An intensity given by the probability of leaving in each period."""
 
-    _fractional: str
+    _fractional: Fractional
 
     @property
-    def fractional(self) -> str:
+    def fractional(self) -> Fractional:
         """How exits fall within a period: "uniform", "constant" (force), "balducci", or "exact" as under a law."""
         return self._fractional
 
@@ -135,10 +142,10 @@ class Table(Bounded):
 
         return self._mapped(guarded)
 
-    def _staying(self, clock: Clock, years: Any) -> Any:
+    def _staying(self, clock: Clock, years: Any) -> FloatOrArray:
         return scalar_or_array(np.exp(-self._integral(clock, _span(years, "years", clock))))
 
-    def _leaving(self, clock: Clock, years: Any, deferred: Any) -> Any:
+    def _leaving(self, clock: Clock, years: Any, deferred: Any) -> FloatOrArray:
         """The probability of staying `deferred` years and leaving in the next `years`; None means one cell's."""
         wait = _span(deferred, "deferred", clock)
         later = clock.advance(np.where(np.isinf(wait), 0.0, wait))
@@ -153,7 +160,7 @@ class Table(Bounded):
     def _cell_length(self, clock: Clock) -> Floats:
         return np.ones(())
 
-    def _basis_step(self, age_basis: str) -> tuple[dict[str, Any], int, bool]:
+    def _basis_step(self, age_basis: AgeBasis) -> tuple[dict[str, Any], int, bool]:
         """The new basis and meaning, the whole years by which labels are younger, and whether half a year remains."""
         target = age_basis_named(age_basis)
         if self._age_basis is None:

@@ -2,9 +2,10 @@
 
 import inspect
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 from sojourn._common.labels import listing, position
+from sojourn._common.result import DrawingOptions, PlotKind
 from sojourn.diagnostics import ActualToExpected, CurveCheck, Diagnosis, ProbabilityPlot, Residuals
 from sojourn.errors import ModelError
 from sojourn.estimation import AalenJohansen, Fit, JointSet, NelsonAalen, SurvivalCurve
@@ -40,7 +41,9 @@ _KINDS: dict[type, dict[str, Callable[..., None]]] = {
 }
 
 
-def plot(result: Any, ax: "Axes | None" = None, *, kind: str | None = None, **options: Any) -> "Axes":
+def plot(
+    result: object, ax: "Axes | None" = None, *, kind: PlotKind | None = None, **options: Unpack[DrawingOptions]
+) -> "Axes":
     """Draw a result on `ax`, or on a new figure, and return the axes. `result.plot(...)` is the same."""
     kinds = next((found for owner, found in _KINDS.items() if isinstance(result, owner)), None)
     if kinds is None:

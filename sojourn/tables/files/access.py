@@ -1,12 +1,13 @@
 """Reading a table from a file of any format, and writing one."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 import pandas as pd
 
-from sojourn._common.ages import AgeMeaning
+from sojourn._common.ages import AgeBasis, AgeMeaning
 from sojourn._common.arguments import choice
 from sojourn._common.arrays import number
 from sojourn._common.labels import listing
@@ -15,6 +16,7 @@ from sojourn._files.storage import PathLike, write_text
 from sojourn._files.style import Style
 from sojourn._files.workbooks import Rows
 from sojourn.errors import DataError, ModelError
+from sojourn.tables.collection import SingleTable, TableSet
 from sojourn.tables.files.describing import describe
 from sojourn.tables.files.document import MOST_BYTES, Document
 from sojourn.tables.files.export import export_rows, is_export, parse_export
@@ -22,16 +24,16 @@ from sojourn.tables.files.plain import header_row, parse_plain
 from sojourn.tables.files.recognising import recognise
 from sojourn.tables.files.rows import decoded, sheet_rows, text_rows
 from sojourn.tables.files.xtbml import parse_xtbml, xtbml_text
-from sojourn.tables.labelled import Labelled, whole_label
+from sojourn.tables.labelled import Fractional, Labelled, whole_label
 
 
 def read_table(
     source: PathLike | pd.DataFrame,
     *,
     block: int | None = None,
-    select_index: str | None = None,
-    fractional: str | None = None,
-    age_basis: str | None = None,
+    select_index: Literal["issue", "attained"] | None = None,
+    fractional: Fractional | None = None,
+    age_basis: AgeBasis | None = None,
     age_meaning: AgeMeaning | None = None,
     column: str | int | None = None,
     per: float | None = None,
@@ -39,7 +41,7 @@ def read_table(
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
-) -> Any:
+) -> SingleTable | TableSet:
     """The table in an XTbML, CSV or Excel file, or in a DataFrame. The format is told from the content.
 
     `block` reads one block alone, counting from 0. `select_index` says whether the rows of a select block are
@@ -85,7 +87,9 @@ def write_table(table: Labelled, path: PathLike) -> None:
         write_text(path, xtbml_text(document))
 
 
-def _table(document: Document, block: int | None, select_index: str | None, given: dict[str, str]) -> Any:
+def _table(
+    document: Document, block: int | None, select_index: str | None, given: Mapping[str, str]
+) -> SingleTable | TableSet:
     try:
         return recognise(document, block, select_index, given)
     except DataError:

@@ -72,7 +72,7 @@ def _contents(table: Any) -> tuple[list[_Marked], dict[str, Any]]:
     """A table's blocks, and the settings that are peculiar to its kind."""
     if isinstance(table, TableSet):
         members = [_contents(member) for member in table]
-        assumption = {"fractional": table[0].fractional} if "fractional" in members[0][1] else {}
+        assumption = {key: value for key, value in members[0][1].items() if key == "fractional"}
         return [block for blocks, _ in members for block in blocks], assumption
     if isinstance(table, ImprovementScale):
         rates = table.rates

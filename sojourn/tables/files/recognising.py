@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -14,7 +15,7 @@ from sojourn._common.labels import label_key
 from sojourn._common.warning import warn
 from sojourn._files.storage import FORMAT_VERSION
 from sojourn.errors import DataError
-from sojourn.tables.collection import TableSet
+from sojourn.tables.collection import SingleTable, TableSet
 from sojourn.tables.decrements import DecrementTable
 from sojourn.tables.duration import DurationTable
 from sojourn.tables.files.document import (
@@ -59,7 +60,9 @@ class _Part:
         return next(filter(None, (_INDEXES.get(label_key(axis.name)) for axis in self.block.axes)), None)
 
 
-def recognise(document: Document, block: int | None, select_index: str | None, given: dict[str, str]) -> Any:
+def recognise(
+    document: Document, block: int | None, select_index: str | None, given: Mapping[str, str]
+) -> SingleTable | TableSet:
     """The table that a document holds. `given` overrides its age basis, age meaning and fractional assumption."""
     settings = _settings(document)
     metadata = document.metadata | {"name": ""} | settings.get("metadata", {})
@@ -96,7 +99,7 @@ class _Reader:
     content: str
     select_index: str | None
 
-    def joint(self, parts: list[_Part], options: dict[str, Any]) -> Any:
+    def joint(self, parts: list[_Part], options: dict[str, Any]) -> SingleTable | None:
         """The one table that the blocks make together; None if they are separate tables."""
         kind, layouts = self.settings.get("kind"), [part.layout for part in parts]
         if kind == "DecrementTable":
@@ -114,7 +117,7 @@ class _Reader:
             return self._select(parts[1], parts[0], options)
         return self._by_duration(parts, options) if _follow_on(parts) else None
 
-    def single(self, part: _Part, options: dict[str, Any]) -> Any:
+    def single(self, part: _Part, options: dict[str, Any]) -> SingleTable:
         kind = self.settings.get("kind", "")
         values, marks = (frame[1] if len(part.layout) == 1 else frame for frame in (part.values, part.marks))
         labels = {key: value for key, value in options.items() if key != "fractional"}
