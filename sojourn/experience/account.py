@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from sojourn._common.arrays import Floats
 from sojourn._common.result import Result
 from sojourn._files.sheets import csv_text, frame_rows, write_workbook
 from sojourn._files.storage import PathLike, replacing
@@ -77,6 +78,7 @@ class Account(Result):
     _findings: tuple[CheckResult, ...] = ()
     _rejected: pd.DataFrame = field(default_factory=_no_rows)
     _first_fault: Fault | None = None  # where invalid rows are not to be dropped
+    _yearly: Floats | float = 0.0  # for the reader's check of the window
 
     @property
     def checks(self) -> pd.DataFrame:
@@ -117,6 +119,7 @@ class Account(Result):
             tuple(findings.values()),
             rejected[0] if len(rejected) == 1 else _stacked(*rejected),
             min(faults, key=lambda fault: (fault.file or "", fault.row), default=None),
+            self._yearly + other._yearly,
         )
 
     @property

@@ -1,7 +1,7 @@
 """Policies and stays whose times are dates. A day's number stands for the moment at which that day starts."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -14,7 +14,7 @@ from sojourn._files.codes import ABSENT, code_key, code_keys, with_synonyms
 from sojourn._files.dates import BLANK, iso, one_day
 from sojourn.errors import DataError
 from sojourn.experience.account import Account
-from sojourn.experience.readers import histories
+from sojourn.experience.readers import histories, plausibility
 from sojourn.experience.readers.audit import OLDEST, Audit
 from sojourn.experience.readers.histories import RawSpells, Succession
 from sojourn.experience.readers.options import as_list
@@ -167,16 +167,20 @@ class PolicyReader(Reader):
             stays.rows_of(kept & cut_short & (stays.exit < BLANK)), "the exit is after the window, so is censored"
         )
         to = stays.to | -cut_short.view(np.int8)  # CENSORED has every bit set
+        if self.birth:
+            self._note_duplicates(reading, stays, stays.of_rows(reading.other["birth"]))
         account = self._account(reading, stays, kept, kept & (to >= 0))
         chosen, shared = self._shared(reading, stays, kept)
         columns = {name: chosen.rows(values) for name, values in reading.other.items()}
         dates = PolicyDates(first=chosen.stays(first), stop=chosen.stays(stop), **columns)
+        to = chosen.stays(to)
+        yearly = plausibility.yearly_totals(dates, to, shared["_weight"])
         return Spells(
             entry=partial(dates.time, dates.first),
             exit=partial(dates.time, dates.stop),
             scale="age" if self.birth or self.issue_age else "duration",
-            account=account,
-            _to=chosen.stays(to),
+            account=replace(account, _yearly=yearly),
+            _to=to,
             _entered=None if stays.entered is None else _times(dates, chosen.stays(stays.entered)),
             _dates=dates,
             **shared,
@@ -216,6 +220,8 @@ class PolicyReader(Reader):
 
     def _doubts(self, account: Account) -> Iterable[str]:
         yield from super()._doubts(account)
+        if isinstance(account._yearly, np.ndarray):
+            yield from plausibility.window_warnings(account._yearly)
         yield from self._unmet("active", self.active, self.status, account)
         for cause in as_list(self.at_start_of_day):
             yield from self._unmet("at_start_of_day", cause, self.status, account)

@@ -13,13 +13,17 @@ from sojourn._files.batch import Batch
 from sojourn._files.codes import code_key
 from sojourn.errors import DataError
 from sojourn.experience.account import Account, RecordCounts
-from sojourn.experience.readers import histories
+from sojourn.experience.readers import histories, plausibility
 from sojourn.experience.readers.audit import Audit
-from sojourn.experience.readers.histories import RawSpells, Succession
+from sojourn.experience.readers.histories import RawSpells, Succession, Times
 from sojourn.experience.readers.options import ReaderOptions, as_list, column_name, one_of
 from sojourn.experience.spells import Spells
 
 NO_LENGTH = "no length and no event, so it adds nothing"
+_DUPLICATED = (
+    "the event repeats another's times, far more often than by chance; if lives hold several policies, "
+    "errors are too narrow without id= or a variance_ratio"
+)
 
 
 @dataclass
@@ -164,6 +168,15 @@ class Reader(ReaderOptions, ABC):
             audit.spread(audit.bad[stays.part_of], "stay")
         if stays.rows is None:
             audit.note(instant if stays.part_of is None else instant[stays.part_of[instant] == instant], NO_LENGTH)
+
+    def _note_duplicates(self, reading: BatchReading, stays: RawSpells, origin: Times) -> None:
+        """Without `id`, events that share a birth or entry and an exit point to lives with several policies."""
+        if reading.life is None:
+            moved = np.flatnonzero(stays.to >= 0)
+            if len(moved) <= plausibility.SAMPLE:
+                repeats = moved[plausibility.repeated_events(origin[moved], stays.exit[moved])]
+                if len(repeats):
+                    reading.audit.note(stays.rows_of(repeats), _DUPLICATED)
 
     def _account(self, reading: BatchReading, stays: RawSpells, kept: Bools, counted: Bools) -> Account:
         """`kept` marks the stays that are used, and `counted` those of them whose event is."""

@@ -292,6 +292,8 @@ class SpellReader(Reader, Timed):
     def _spells(self, reading: BatchReading, stays: RawSpells) -> Spells:
         planned = self._planned_exits(reading.audit, stays, self.planned_exit) if self.planned_exit else None
         kept = stays.standing(reading.audit) & (stays.exit > stays.entry + SAME_TIME)
+        if self.entry:
+            self._note_duplicates(reading, stays, stays.entry)
         account = self._account(reading, stays, kept, kept & (stays.to >= 0))
         chosen, shared = self._shared(reading, stays, kept)
         return Spells(
