@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from copy import copy
 from functools import partial
 from typing import Any
@@ -13,8 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sojourn._common.arrays import Bools, Floats, Ints, looked_up
-from sojourn._files.codes import Codes, parse_codes
+from sojourn._files.codes import Codes, level_key, parse_codes
 from sojourn._files.dates import DateParser, distinct_dates, holds_serials, is_half_converted, orders_shown
+from sojourn._files.factors import numeric_kind
 from sojourn._files.names import find_column, header_names, name_key, tidy
 from sojourn._files.numbers import marks_shown, parse_numbers
 from sojourn._files.style import AmbiguityError, Kind, Style
@@ -48,7 +48,8 @@ class Batch:
         series = (_renumbered(column) for _, column in frame.items())
         self._columns = dict(zip(self.names, series, strict=True))
         self._shared = set() if private else set(self.names)  # still the user's own arrays
-        self._factors: dict[str, pd.Series] = {}
+        self._categorical = {name for name, column in self._columns.items() if column.dtype == "category"}
+        self._factors: dict[tuple[str, bool], pd.Series] = {}
 
     @classmethod
     def join(cls, batches: Sequence["Batch"]) -> "Batch":
@@ -72,6 +73,8 @@ class Batch:
         joined = cls(pd.DataFrame({name: _stacked(parts[name]) for name in names}, copy=False), private=True)
         joined.file, joined.style, joined.progress = first.file, first.style, batches[-1].progress
         joined.delimiter = first.delimiter if all(batch.delimiter == first.delimiter for batch in batches) else ""
+        declared = {name_key(name) for batch in batches for name in batch._categorical}
+        joined._categorical = {name for name in joined.names if name_key(name) in declared}
         joined.rows = first.rows.append([batch.rows for batch in batches[1:]])
         if first.files is not None:
             joined.files = pd.api.types.union_categoricals([batch.files for batch in batches])
@@ -153,40 +156,56 @@ class Batch:
         """A whole number for each distinct identifier, and -1 where it is blank. Letter case tells them apart."""
         return _identified(self.raw(self.find(name)))
 
-    def factor(self, name: str) -> pd.Series:
-        """A column in its natural type: numbers if all its values are, or else a categorical of tidy levels."""
-        name = self.find(name)
-        if name not in self._factors:
-            self._factors[name] = self._typed(name)
-        return self._factors[name]
+    def factor(self, name: str, *, as_written: bool = False) -> pd.Series:
+        """A column in its natural type: numbers if all its values are, or else a categorical of tidy levels.
 
-    def _typed(self, name: str) -> pd.Series:
-        declared = self._columns[name].dtype
-        if declared.kind in "biufMm":
+        A declared categorical and codes that only look like numbers are levels. With `as_written`, so are numbers that
+        would not be written back the same, such as 1.50.
+        """
+        name = self.find(name)
+        if (name, False) not in self._factors:
+            numbers = self._as_numbers(name)
+            self._factors[name, False] = self._as_levels(name) if numbers is None else numbers
+        as_written &= self.style.kinds.get(name_key(name)) == Kind.NUMERALS
+        if (name, as_written) not in self._factors:
+            self._factors[name, True] = self._as_levels(name)
+        return self._factors[name, as_written]
+
+    def _as_numbers(self, name: str) -> pd.Series | None:
+        if self._columns[name].dtype.kind in "biufMm" and name not in self._categorical:
             return self.raw(name)
         self._shared.discard(name)
         column = self._columns[name] = private_copy(self._columns[name])
         head = [str(value).strip() for value in distinct(column.iloc[:_SAMPLE])[1]]
-        padded = any(len(text) > 1 and text.isdigit() and text[0] == "0" for text in head)
         wordy = any(text.casefold() not in MISSING and not any(c.isdigit() for c in text[:5]) for text in head)
         kinds, key = self.style.kinds, name_key(name)
         known, kinds[key] = kinds.get(key, Kind.BLANKS), Kind.TEXT
-        ordered = bool(getattr(declared, "ordered", False))
-        if not (padded or wordy or ordered or known == Kind.TEXT):
-            with suppress(AmbiguityError):
-                if not np.isinf(numbers := self.numbers(name)).any():
-                    kinds[key] = known if np.isnan(numbers).all() else Kind.NUMBERS
-                if kinds[key] == Kind.NUMBERS:
-                    whole = np.all(np.abs(numbers) < 2**53) and np.all(numbers == np.floor(numbers))
-                    return pd.Series(numbers.astype(np.int64) if whole else numbers)
-        codes = self.codes(name)
+        if wordy or name in self._categorical or known == Kind.TEXT:
+            return None
+        try:
+            numbers = self.numbers(name)
+        except AmbiguityError:
+            return None
+        if np.isinf(numbers).any():
+            return None
+        kind, self.style.numerals[key] = (known, {}) if np.isnan(numbers).all() else numeric_kind(column)
+        kinds[key] = max(kind, known)
+        if kinds[key] in (Kind.BLANKS, Kind.TEXT):
+            return None
+        whole = np.all(np.abs(numbers) < 2**53) and np.all(numbers == np.floor(numbers))
+        return pd.Series(numbers.astype(np.int64) if whole else numbers)
+
+    def _as_levels(self, name: str) -> pd.Series:
+        column = self.raw(name)
+        codes = parse_codes(column, self.style.spellings.setdefault(f"{name_key(name)} levels", {}), level_key)
         levels = {key: label for key, label in zip(codes.keys, codes.labels, strict=True) if key}
         if levels and set(levels) <= {"true", "false"} and not codes.among([""]).any():
             return pd.Series(codes.among(["true"]))
-        order = list(levels) if isinstance(declared, pd.CategoricalDtype) else sorted(levels)
+        order = list(levels) if name in self._categorical else sorted(levels)
         places = np.append(pd.Index(order, dtype=object).get_indexer(codes.keys), [])
         places = places.astype(np.min_scalar_type(-1 - len(order)))
         categories = pd.Index([levels[key] for key in order], dtype=object)
+        ordered = bool(getattr(column.dtype, "ordered", False))
         return pd.Series(pd.Categorical.from_codes(looked_up(places, codes.index), categories, ordered, validate=False))
 
     def _mark(self, name: str, value: str) -> str:

@@ -2,9 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ ABSENT = MISSING - {"none"}
 """The codes that cannot name a state."""
 _SYNONYMS = (MISSING, frozenset({"0", "false", "no"}), frozenset({"1", "true", "yes"}))
 _WHOLE = re.compile(r"([+-]?\d{1,15})([.,]0{1,2}|[.,]0{4,}|[.,]0*e\+?0+)?", re.ASCII)
+_PADDED = re.compile(r"[+-]?0\d", re.ASCII)
 
 
 def code_key(value: Any) -> str:
@@ -35,6 +36,12 @@ def code_key(value: Any) -> str:
         return ""
     key = label_key(unicodedata.normalize("NFKC", tidy(label_key(value))))
     return str(int(whole[1])) if (whole := _WHOLE.fullmatch(key)) else key.rstrip(".") or key
+
+
+def level_key(value: Any) -> str:
+    """What the spellings of one level of a factor share. Unlike states, "01" and "1" are different levels."""
+    text = tidy(value) if isinstance(value, str) else ""
+    return label_key(text) if _PADDED.match(text) else code_key(value)
 
 
 def code_keys(values: Any) -> frozenset[str]:
@@ -64,11 +71,11 @@ class Codes:
         return table.take(self.index)
 
 
-def parse_codes(column: pd.Series, spellings: dict[str, Any]) -> Codes:
+def parse_codes(column: pd.Series, spellings: dict[str, Any], key: Callable[[Any], str] = code_key) -> Codes:
     """Spellings of one code are merged under the commonest, or under the one that earlier batches chose."""
     index, values = distinct(column)
     values.append("")  # for the index -1
-    keys = [code_key(value) for value in values]
+    keys = [key(value) for value in values]
     order = list(range(len(keys)))
     if len(set(keys) - {""}) < len(keys) - keys.count(""):
         counts = np.bincount(index.astype(np.intp) % len(keys), minlength=len(keys))
@@ -83,5 +90,5 @@ def parse_codes(column: pd.Series, spellings: dict[str, Any]) -> Codes:
 
 def _spelt(value: Any) -> Any:
     if isinstance(value, Real) and not isinstance(value, bool):
-        return int(float(value)) if float(value).is_integer() else value
+        return int(value) if isinstance(value, Integral) else int(float(value)) if float(value).is_integer() else value
     return tidy(value)

@@ -22,6 +22,7 @@ MISSING = "(missing)"
 """The level of a factor that was left empty."""
 
 _DIGITS = re.compile(r"([0-9]{1,18})")
+_DECIMAL = re.compile(r"-?[0-9]{1,15}(\.[0-9]+)?")
 
 
 def axis_names(by: str | Iterable[str] | None) -> tuple[str, ...]:
@@ -92,7 +93,7 @@ def _plain(label: Any) -> Any:
 def _rank(label: Any, key: str) -> tuple[int, float, list[Any]]:
     """Numbers first, then text with the numbers in it by their size ("5-9" before "10-14"), and the missing last."""
     value = label.left if isinstance(label, pd.Interval) else label
-    if isinstance(value, Real):
-        return 0, float(value), [key]
+    if isinstance(value, Real) or _DECIMAL.fullmatch(key):
+        return 0, float(value if isinstance(value, Real) else key), [key]
     parts = _DIGITS.split(key)
     return 1 + (key == MISSING), 0.0, [int(part) if place % 2 else part for place, part in enumerate(parts)]

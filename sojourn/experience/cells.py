@@ -2,20 +2,23 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sojourn._common.ages import AGE_LEAD, AgeBasis, AgeMeaning
+from sojourn._common.ages import AGE_LEAD, AgeBasis, AgeMeaning, mean_starting_age
 from sojourn._common.arguments import choice, flag
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints, floats
 from sojourn._common.labels import State, Transition, label_key, listing, position
 from sojourn._common.result import Plotted, Result
 from sojourn._common.time_scales import TIME_AXES, Clock
+from sojourn._common.warning import warn
+from sojourn._files.factors import numeral_values
 from sojourn._files.storage import PathLike, save_document, saved_document
 from sojourn.errors import ModelError
-from sojourn.experience import cell_frames
+from sojourn.experience import cell_files, cell_frames, initial_exposure
 from sojourn.experience.account import Account
 from sojourn.experience.axes import ATTAINED, MISSING, Attained, axis_names, band_edges, distinct_labels, levels
 from sojourn.experience.cell_frames import ENDS, edges, measures
@@ -51,6 +54,7 @@ class Cells(Result, Plotted):
         self._attained_is_stated = attained is not None
         self._exact_issue_ages = flag(exact_issue_ages, "exact_issue_ages")
         frame = cell_frames.checked(frame, self._axes)
+        self._categorical = frozenset(axis for axis in self._axes if frame[axis].dtype == "category")
         self._states = distinct_labels([*states, *frame["state"].dropna().unique(), *frame["to"].dropna().unique()])
         self._frame = cell_frames.summed(frame, self._axes, self._states)
         self._conventions = tuple(conventions)
@@ -131,7 +135,7 @@ class Cells(Result, Plotted):
         """
         keep, wanted = np.ones(len(self), dtype=bool), {**(labels or {}), **named}
         for name, chosen_labels in wanted.items():
-            keep &= self._matches(self._column(name), chosen_labels)
+            keep &= self._matches(name, chosen_labels)
         chosen = self._take(keep)
         if wanted:
             choices = " and ".join(_described(name, chosen_labels) for name, chosen_labels in wanted.items())
@@ -144,17 +148,20 @@ class Cells(Result, Plotted):
 
         Cells by issue age and duration can be regrouped by "age": the issue age plus completed policy years.
         """
-        frame, attained = self._frame, self._attained
+        frame, ages = self._frame, {}
         names = axis_names(by)
         if "age" in names and "age" not in self._axes and {"issue_age", "duration"} <= set(self._axes):
-            frame, attained = frame.assign(age=self._attained_ages()), "anniversary"
+            frame = frame.assign(age=self._attained_ages())
+            ages = {"_attained": "anniversary", "_attained_is_stated": True}
         known = [*self._axes, *(["age"] if "age" in frame else [])]
         axes = tuple(known[position(name, known, "axis")] for name in names if label_key(name) not in ("state", "to"))
         for axis, points in bands.items():
             if axis.lower() not in set(axes) & set(TIME_AXES):
                 raise ModelError(f"bands of {axis} need it to be a time axis among those kept, which are {list(axes)}")
             frame = cell_frames.banded(frame, axis.lower(), band_edges(points, axis))
-        return self._with(_axes=axes, _attained=attained, _frame=cell_frames.summed(frame, axes, self._states))
+        if "duration" in self._axes:
+            frame = initial_exposure.over_longer_periods(self._frame, frame, axes)
+        return self._with(_axes=axes, _frame=cell_frames.summed(frame, axes, self._states), **ages)
 
     def __add__(self, other: "Cells") -> "Cells":
         if not isinstance(other, Cells):
@@ -167,14 +174,18 @@ class Cells(Result, Plotted):
             for cells, frame, rest in ((self, mine, theirs), (other, theirs, mine))
         ]
         states = distinct_labels([*self._states, *other._states])
+        ruling = [cells for cells in (self, other) if len(cells)] or [self]  # empty cells say nothing of the lives
         return self._with(
             _frame=cell_frames.summed(cell_frames.stacked(parts), self._axes, states),
             _states=states,
-            _attained=self._attained if self._attained == other._attained else "birthday",
+            _attained=ruling[0]._attained if ruling[0]._attained == ruling[-1]._attained else "birthday",
+            _attained_is_stated=any(cells._attained_is_stated for cells in ruling),
+            _exact_issue_ages=all(cells._exact_issue_ages for cells in ruling),
+            _categorical=self._categorical | {spelling.get(axis, axis) for axis in other._categorical},
             _conventions=tuple(dict.fromkeys(self._conventions + other._conventions)),
-            _account=_known_sum(self._account, other._account),
-            _duplicates=_known_sum(self._duplicates, other._duplicates),
-            _event_months=_known_sum(self._event_months, other._event_months),
+            _account=_known_sum([self._account, other._account]),
+            _duplicates=_known_sum([cells._duplicates for cells in ruling]),
+            _event_months=_known_sum([cells._event_months for cells in ruling]),
             _every_exit=self._every_exit and other._every_exit,
         )
 
@@ -184,41 +195,16 @@ class Cells(Result, Plotted):
 
     def save(self, path: PathLike) -> None:
         """Write the cells as JSON, with their conventions and account."""
-        content = {
-            "axes": self._axes,
-            "age_basis": self._age_basis,
-            "attained": self._attained,
-            "states": self._states,
-            "every_exit": self._every_exit,
-            "conventions": self._conventions,
-            "columns": self._frame.to_dict("list"),
-            "account": None if self._account is None else self._account._to_dict(),
-            "duplicates": self._duplicates and self._duplicates.to_saved(),
-            "event_months": self._event_months and self._event_months.to_saved(),
-        }
-        save_document(path, "cells", content)
+        save_document(path, "cells", cell_files.to_document(self))
 
     @classmethod
     def load(cls, path: PathLike) -> "Cells":
         """Cells as `save` wrote them."""
         with saved_document(path, "cells") as content:
-            cells = cls(
-                pd.DataFrame(content["columns"]),
-                **{name: content[name] for name in ("axes", "age_basis", "attained", "states", "conventions")},
-                account=None if content["account"] is None else Account._from_dict(content["account"]),
-            )
-            return cells._with(
-                _every_exit=bool(content["every_exit"]),
-                _duplicates=Duplicates.from_saved(content.get("duplicates")),
-                _event_months=EventMonths.from_saved(content.get("event_months")),
-            )
+            return cell_files.from_document(cls, content)
 
     def _file_frame(self) -> pd.DataFrame:
-        """The frame to write, which says what its ages are wherever `read_cells` would take them for others."""
-        if not self._has_ages or self._age_basis == "last":
-            return self.to_frame()
-        frame = self._frame.assign(age_basis=self._age_basis)
-        return frame.assign(attained=self._attained) if "age" in self._axes else frame
+        return cell_files.file_frame(self)
 
     def _title(self) -> str:
         by = f" by {', '.join(self._axes)}" if self._axes else ""
@@ -245,7 +231,16 @@ class Cells(Result, Plotted):
         return self._with(_frame=self._frame.iloc[rows].reset_index(drop=True))
 
     def _column(self, name: str) -> pd.Series:
-        return self._frame.iloc[:, position(name, list(self._frame.columns), "column of the cells")].copy()
+        """A column, in which numbers that are labelled as they were written ("1.50") are numbers again."""
+        column = self._labels(name)
+        if column.dtype != object or column.name not in set(self._axes) - self._categorical:
+            return column.copy()
+        codes, labels = pd.factorize(column)
+        numbers = numeral_values(labels)
+        return column.copy() if numbers is None else pd.Series(np.take(numbers, codes), name=column.name)
+
+    def _labels(self, name: str) -> pd.Series:
+        return self._frame.iloc[:, position(name, list(self._frame.columns), "column of the cells")]
 
     def _widths(self, axis: str) -> Floats:
         """The width in years of each row's cell; infinite for an open band."""
@@ -297,16 +292,19 @@ class Cells(Result, Plotted):
             )
         if self._has_ages and self._age_basis != other._age_basis:
             raise ModelError(f"ages {self._age_basis} birthday cannot be added to ages {other._age_basis} birthday")
-        if "age" in self._axes and self._attained != other._attained and self._age_basis == "nearest":
-            raise ModelError(
-                "nearest ages by birthday and by anniversary lie half a year apart: tabulate both with one attained="
-            )
+        if "age" in self._axes and self._attained != other._attained and len(self) and len(other):
+            apart = "ages by birthday and by anniversary lie half a year apart: tabulate both with one attained="
+            if self._age_basis == "nearest":
+                raise ModelError(f"nearest {apart}", advice={"attained": ...})
+            if len({mean_starting_age(0, self._age_basis, cells.age_meaning) for cells in (self, other)}) > 1:
+                warn(f"The sum is taken to be by birthday, but {apart}.")
         if odd := set(measures(self._frame)) ^ set(measures(other._frame)):
             raise ModelError(f"only one of these sets of cells has {listing(sorted(odd))}: tabulate both alike")
 
-    def _matches(self, column: pd.Series, wanted: Any) -> Bools:
+    def _matches(self, name: str, wanted: Any) -> Bools:
+        column = self._labels(name)
         if callable(wanted):
-            mask = np.asarray(wanted(column))
+            mask = np.asarray(wanted(self._column(name)))
             if mask.shape != column.shape or mask.dtype != bool:
                 raise ModelError(f"the function for {column.name} must give True or False for each row of its column")
             return mask
@@ -318,13 +316,13 @@ class Cells(Result, Plotted):
             return np.isin(values.round(9), points.round(9))
         if column.empty:
             return np.zeros(0, dtype=bool)
-        codes, known = levels(column)
+        codes, known = levels(self._column(name) if all(isinstance(label, Real) for label in labels) else column)
         labels = [MISSING if pd.isna(label) else label for label in labels]
         return np.isin(codes, [position(label, list(known), str(column.name)) for label in labels])
 
 
-def _known_sum(one: Any, other: Any) -> Any:
-    return None if one is None or other is None else one + other
+def _known_sum(parts: Sequence[Any]) -> Any:
+    return None if any(part is None for part in parts) else sum(parts[1:], parts[0])
 
 
 def _is_range(name: str, wanted: Any) -> bool:

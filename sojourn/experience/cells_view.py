@@ -44,8 +44,11 @@ class CellsView:
         return self.cells._every_exit
 
     def column(self, name: str) -> pd.Series:
-        """An axis or a measure, in any spelling."""
-        return self.cells._column(name)
+        """An axis or a measure, in any spelling. An axis of levels is never numeric, even if its labels are."""
+        column = self.cells._column(name)
+        return (
+            column.astype("category") if column.name in self.cells._categorical and column.dtype != object else column
+        )
 
     def widths(self, axis: str) -> Floats:
         """The width in years of each row's cell on a time axis; infinite for an open band."""

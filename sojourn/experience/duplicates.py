@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
+import pandas as pd
 
 from sojourn._common.arrays import Bools, Floats, Ints
 from sojourn._common.labels import Transition
@@ -19,6 +20,9 @@ from sojourn.experience.transition_sums import TransitionSums
 
 if TYPE_CHECKING:
     from sojourn.experience.spells import Spells
+
+RATIO_COLUMNS = ("duplicate_ratio", "duplicate_ratio_amount")
+"""The columns in which a file of cells gives the ratios."""
 
 _SAME_MOVE = 0.02  # years within which the exits of one life's overlapping policies are one move
 _HALF_CREDIBLE = 100  # events; a larger number is steadier, but slower to see that duplicates have other rates
@@ -42,10 +46,22 @@ class Duplicates(TransitionSums):
         return cls.from_pairs((pair, sums[[0, -1]]) for pair, sums in _sums(spells, spells._life, sizes))
 
     @classmethod
-    def stated(cls, transition: Transition, events: Floats, exposure: Floats, ratios: Floats) -> Self:
-        """Sums that give back these ratios. Each argument has an entry by number and one by amounts."""
-        moves = np.column_stack([events, events * (ratios - 1), events * (ratios - 1)])
-        return cls.from_pairs([(transition, moves), ((transition[0],) * 2, np.c_[exposure, exposure * (ratios - 1)])])
+    def stated(cls, frame: pd.DataFrame) -> Self:
+        """Sums that give back the ratios in the `RATIO_COLUMNS` of a frame of cells."""
+        names = [name if name in frame else RATIO_COLUMNS[0] for name in RATIO_COLUMNS]
+        sums = []
+        for state, at_risk in frame.groupby("state", sort=False):
+            most = at_risk[names].max().to_numpy() - 1
+            sums.append(
+                (
+                    (state, state),
+                    np.c_[np.ones(2), most] * at_risk.groupby("to", dropna=False, sort=False)["exposure"].sum().max(),
+                )
+            )
+            for to, rows in at_risk.groupby("to", sort=False):
+                excess = rows[names].mean().to_numpy() - 1
+                sums.append(((state, to), np.c_[np.ones(2), excess, most] * rows["events"].sum()))
+        return cls.from_pairs(sums)
 
     def ratio(self, transition: Transition, amounts: bool = False) -> float:
         """The variance of the events over that of independent policies, by number or by amounts."""

@@ -9,6 +9,7 @@ from sojourn._common.labels import State
 from sojourn._common.time_scales import Scale
 from sojourn._files.sources import Source, is_dask
 from sojourn._files.style import FileOptions
+from sojourn.experience.axes import Attained
 from sojourn.experience.cells import Cells
 from sojourn.experience.panel import Panel
 from sojourn.experience.readers import PolicyReader, Reader, SpellReader
@@ -159,6 +160,8 @@ def read_cells(
     state: str | None = None,
     to: str | None = None,
     age_basis: AgeBasis | None = None,
+    attained: Attained | None = None,
+    exact_issue_ages: bool | None = None,
     first_duration: Literal[0, 1] = 0,
     duration_unit: Unit = "years",
     widths: Mapping[str, float] | None = None,

@@ -1,6 +1,6 @@
 """What spells and panels share: states, lives, the source's other columns and the account."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Generic, Self, TypeVar
@@ -13,6 +13,7 @@ from sojourn._common.labels import State, Transition, label_key, listing
 from sojourn._common.result import Result
 from sojourn._common.time_scales import TIME_AXES, Clock, Scale
 from sojourn._files.batch import Batch
+from sojourn._files.codes import level_key
 from sojourn._files.names import name_key
 from sojourn.errors import DataError
 from sojourn.experience.account import Account
@@ -80,12 +81,16 @@ class Records(Result):
         keep = np.ones(len(self), dtype=bool)
         wanted = {**(levels or {}), **named}
         for name, values in wanted.items():
-            codes, found = pd.factorize(self._column(name))
-            keys = [label_key(level) for level in found]
-            chosen = [label_key(value) for value in (values if pd.api.types.is_list_like(values) else [values])]
-            if not set(chosen) & set(keys):
-                raise DataError(f"no record has {values!r}; choose from {listing(found)}", column=name)
-            keep &= np.isin(codes, np.flatnonzero(np.isin(keys, chosen)))
+            chosen = values if pd.api.types.is_list_like(values) else [values]
+            written = self._column(name, as_written=True)
+            matches = _among(written, chosen)
+            if written.dtype != (typed := self._column(name)).dtype:
+                matches |= _among(typed, chosen)
+            if not matches.any():
+                raise DataError(
+                    f"no record has {values!r}; choose from {listing(written.dropna().unique())}", column=name
+                )
+            keep &= matches
         choice = " and ".join(f"{name} = {values}" for name, values in wanted.items())
         said = (f"Only records with {choice} are kept; the account is of the whole source.",) if wanted else ()
         return replace(self._take(keep), conventions=self.conventions + said)
@@ -105,11 +110,11 @@ class Records(Result):
         """The source's columns."""
         return () if self._source is None else tuple(self._source.names)
 
-    def _column(self, name: str) -> pd.Series:
-        """A column of the source, aligned with the records: numbers as numbers, and text as a categorical."""
+    def _column(self, name: str, *, as_written: bool = False) -> pd.Series:
+        """A column of the source, aligned with the records: numbers or a categorical, as `Batch.factor` says."""
         if self._source is None:
             raise DataError("these records have no other columns", column=name)
-        column = self._source.factor(name)
+        column = self._source.factor(name, as_written=as_written)
         if self._rows is None:
             return column
         column = column.take(self._rows).reset_index(drop=True)
@@ -153,3 +158,10 @@ class Records(Result):
 
     def _remarks(self) -> tuple[str, ...]:
         return self.account._remarks()
+
+
+def _among(column: pd.Series, levels: Iterable[Any]) -> Bools:
+    codes, found = pd.factorize(column)
+    keys = set(map(level_key, levels))
+    key = label_key if pd.api.types.is_numeric_dtype(column) else level_key  # quicker, and the same for numbers
+    return np.array([*(key(level) in keys for level in found), False]).take(codes)

@@ -75,7 +75,10 @@ def tabulate(
         conventions=(*spells.conventions, *conventions, *splitter.notes),
         account=spells.account,
         exact_issue_ages=line.has_whole_issue_ages,
-    )._with(_duplicates=Duplicates.of(spells), _event_months=months)
+    )
+    factors = (axis for axis in cut if axis not in TIME_AXES)
+    categorical = frozenset(axis for axis in factors if spells._column(renamed.get(axis, axis)).dtype == "category")
+    cells = cells._with(_categorical=categorical, _duplicates=Duplicates.of(spells), _event_months=months)
     return cells if cut == axes else cells.regroup(axes)
 
 

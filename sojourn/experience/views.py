@@ -56,7 +56,7 @@ class RecordsView(Generic[R]):
         return self.records._names
 
     def column(self, name: str) -> pd.Series:
-        """A column of the source: numbers as numbers, and text as a categorical."""
+        """A column of the source: numbers as numbers; text, codes and declared categoricals as a categorical."""
         return self.records._column(name)
 
     @property

@@ -26,7 +26,6 @@ class Levels(NamedTuple):
 
     codes: Ints
     labels: NDArray[Any]
-    is_categorical: bool = False
 
 
 def is_column(spells: Spells, line: Timeline, name: str) -> bool:
@@ -51,7 +50,7 @@ def source_column(spells: Spells, name: str) -> pd.Series:
         varied = len(raw) > MOST_LEVELS and len(pd.unique(distinct(raw[:: len(raw) // _SAMPLE])[0])) > _SAMPLE / 2
         if varied and (count := len(distinct(raw)[1])) > MOST_LEVELS:
             raise ModelError(f"{name} has {count:,} levels, and the limit for an axis is {MOST_LEVELS:,}: group them")
-    return spells._column(name)
+    return spells._column(name, as_written=True)
 
 
 def coded(column: pd.Series, steps: AxisBreaks | None = None) -> Levels:
@@ -62,11 +61,10 @@ def coded(column: pd.Series, steps: AxisBreaks | None = None) -> Levels:
             raise DataError("must hold a number for every record, to serve as a time axis", column=column.name)
         codes, cells = pd.factorize(steps.cell(times + SAME_TIME))
         return Levels(codes, steps.lower(cells))
-    categorical = isinstance(column.dtype, pd.CategoricalDtype)
-    if categorical and not column.hasnans:
-        return Levels(column.array.codes, column.cat.categories.to_numpy(), True)
+    if isinstance(column.dtype, pd.CategoricalDtype) and not column.hasnans:
+        return Levels(column.array.codes, column.cat.categories.to_numpy())
     codes, found = pd.factorize(column, use_na_sentinel=False)
-    return Levels(codes, found.to_numpy(object), categorical)
+    return Levels(codes, found.to_numpy(object))
 
 
 def issue_ages(line: Timeline, steps: AxisBreaks) -> Levels:
@@ -85,7 +83,7 @@ def groups(fixed: Iterable[Levels], spells: int) -> tuple[Ints, list[Ints]]:
     group: Ints = np.zeros(spells, dtype=np.int16)
     meanings: list[Ints] = []
     count = 1
-    for codes, labels, _ in fixed:
+    for codes, labels in fixed:
         if count * len(labels) > _FEW_GROUPS:
             group, found = pd.factorize(group.astype(np.int64) * len(labels) + codes)
         else:

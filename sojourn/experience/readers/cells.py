@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.ages import AGE_LEAD
-from sojourn._common.arrays import Bools, Floats
+from sojourn._common.arguments import flag
+from sojourn._common.arrays import SAME_TIME, Bools, Floats
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, listing
 from sojourn._common.time_scales import TIME_AXES
 from sojourn._common.warning import warn
@@ -22,12 +23,15 @@ from sojourn.experience.account import Account, RecordCounts
 from sojourn.experience.axes import ATTAINED
 from sojourn.experience.cell_frames import ENDS, MEASURES
 from sojourn.experience.cells import Cells
+from sojourn.experience.duplicates import RATIO_COLUMNS, Duplicates
+from sojourn.experience.initial_exposure import rate_periods, with_central_exposure
 from sojourn.experience.readers.audit import OLDEST, Audit
 from sojourn.experience.readers.options import PER_YEAR, ReaderOptions, as_list, column_name, named_columns, one_of
 from sojourn.experience.readers.outcomes import state_codes, state_label
 from sojourn.experience.readers.wide_cells import long_form
 
 _ALIKE = "the cell and its exposure repeat an earlier row's"
+_COMMON = 0.3  # of the rows and of the exposure; small cells often have equal exposures by chance
 _HALF_OPEN = re.compile(r"\[(\d+(?:\.\d+)?), ?(\d+(?:\.\d+)?|inf)\)|(?:<|under) ?(\d{1,4})")
 _BAND = re.compile(r"(\d{1,4}) ?(?:(?:-|–|—|to|\.\.) ?(\d{1,4})|(\+|and over|or more|plus))|(?:>=|≥) ?(\d{1,4})")
 
@@ -50,6 +54,8 @@ class CellReader(ReaderOptions):
     state: str | None = None
     to: str | None = None
     age_basis: str | None = None
+    attained: str | None = None
+    exact_issue_ages: bool | None = None
     first_duration: int = 0
     duration_unit: str = "years"
     widths: Mapping[str, float] = field(default_factory=dict)
@@ -65,6 +71,10 @@ class CellReader(ReaderOptions):
         self.factors = [column_name(name, "factors") for name in as_list(self.factors)]
         if self.age_basis is not None:
             self.age_basis = one_of(self.age_basis, "age_basis", AGE_LEAD)
+        if self.attained is not None:
+            self.attained = one_of(self.attained, "attained", ATTAINED)
+        if self.exact_issue_ages is not None:
+            flag(self.exact_issue_ages, "exact_issue_ages")
         self.duration_unit = one_of(self.duration_unit, "duration_unit", PER_YEAR)
         self.first_duration = int(one_of(self.first_duration, "first_duration", ("0", "1")))
         widths = self.widths.items() if isinstance(self.widths, Mapping) else [(None, None)]
@@ -123,39 +133,57 @@ class CellReader(ReaderOptions):
         place: dict[str, Any] = {}
         for axis in (axis for axis in TIME_AXES if getattr(self, axis)):
             place |= self._edges(audit, axis, getattr(self, axis))
-        place |= {name: batch.factor(name) for name in self.factors}
+        place |= {name: _factor(batch, name) for name in self.factors}
         axes = [name for name in place if name not in ENDS.values()]
         parts = [
             pd.DataFrame(place | self._ends(audit, transition) | self._measures(audit, transition[0], column))
             for transition, column in self._counts.items()
         ]
+        if self.exposure is None:
+            parts = self._with_central_exposure(audit, parts, axes, list(place))
         audit.reject((parts[0]["to"].isna() & (parts[0]["events"] > 0)).to_numpy(), "the events have no cause", self.to)
         exposed = [(part["exposure"] > 0).to_numpy() & ~audit.bad for part in parts]
         used = np.any(exposed, axis=0)
         repeated = parts[0][used].duplicated([*place, "state", "to"]).to_numpy()
         audit.note(np.flatnonzero(used)[repeated], "the cell repeats an earlier row's, so they are summed")
         alike = parts[0][used].duplicated([*place, "state", "to", "exposure"]).to_numpy()
-        audit.note(np.flatnonzero(used)[alike], _ALIKE)
+        years = parts[0]["exposure"].to_numpy()[used]
+        audit.note(np.flatnonzero(used)[alike & (years @ alike > _COMMON * years.sum())], _ALIKE)
         account = self._account(audit, parts, used)
         doubts = self.finish(account, batch.file)
         frame = pd.concat([part[~audit.bad] for part in parts], ignore_index=True)
         spaced = list(self._unstated_bands(frame))
         for doubt in spaced:
             warn(doubt)
-        return Cells(
+        cells = Cells(
             _with_every_exit(frame, list(place)) if self.to else frame,
             axes,
-            age_basis=self._age_basis(batch),
-            attained=_stated(batch, "attained", ATTAINED),
+            age_basis=_stated(batch, "age_basis", AGE_LEAD, self.age_basis) or "last",
+            attained=_stated(batch, "attained", ATTAINED, self.attained),
+            exact_issue_ages=_stated(batch, "exact_issue_ages", ("true", "false"), self.exact_issue_ages) == "true",
             conventions=(*self._conventions(frame), *doubts, *spaced),
             account=account,
         )
+        return cells._with(_duplicates=Duplicates.stated(frame)) if RATIO_COLUMNS[0] in frame else cells
 
-    def _age_basis(self, batch: Batch) -> Any:
-        stated = _stated(batch, "age_basis", AGE_LEAD)
-        if stated and self.age_basis and stated != self.age_basis:
-            raise DataError(f"says {stated!r}, but {self.age_basis!r} is given", file=batch.file, column="age_basis")
-        return stated or self.age_basis or "last"
+    def _with_central_exposure(
+        self, audit: Audit, parts: list[pd.DataFrame], axes: list[str], place: list[str]
+    ) -> list[pd.DataFrame]:
+        """The rows of each transition, where only initial exposure is given."""
+        given = pd.concat(parts, ignore_index=True)
+        same_lives = [np.tile(np.arange(len(audit.batch)), len(parts)), given["state"]]
+        if self.to:
+            same_lives = [given[name] for name in (*place, "state", "initial_exposure")]
+            same_lives.append(given.groupby([*same_lives, given["to"]], dropna=False, observed=True).cumcount())
+        frame, size = with_central_exposure(given, axes, same_lives), len(audit.batch)
+        parts = [frame.iloc[size * number :][:size] for number in range(len(parts))]
+        for part, ((state, _), column) in zip(parts, self._counts.items(), strict=True):
+            name, events = self._at_risk("initial_exposure", state), part["events"].to_numpy()
+            too_many = (events > 0) & (part["exposure"].to_numpy() <= 0)
+            audit.reject(too_many, f"the events are far more than {name}", name, column)
+            trials = part["initial_exposure"].to_numpy() / rate_periods(part, axes)
+            audit.note(events > trials * (1 + SAME_TIME), f"the events are more than {name}")
+        return parts
 
     def _account(self, audit: Audit, parts: list[pd.DataFrame], used: Bools) -> Account:
         counts = np.stack([part["events"].to_numpy() for part in parts])
@@ -216,18 +244,14 @@ class CellReader(ReaderOptions):
         found = {option: np.where(np.isnan(values), 0, values) for option, values in found.items()}
         events = np.where(np.isnan(given), 0, given) * (1 if self.rate is None else next(iter(found.values())))
         audit.reject((events > 0) & (at_risk == 0), "there are events but no exposure", name, column)
-        if "exposure" not in found:
-            found["exposure"] = found["initial_exposure"] - events / 2
-            audit.reject((events > 0) & (found["exposure"] <= 0), f"the events are far more than {name}", name, column)
-            audit.note(events > at_risk, f"the events are more than {name}")
         if name_key(column) == "events" and len(self._counts) == 1:  # the further sums that Cells.to_frame writes
-            further = [each for each in MEASURES[2:] if each not in found and audit.batch.has(each)]
+            further = [each for each in (*MEASURES[2:], *RATIO_COLUMNS) if each not in found and audit.batch.has(each)]
             found |= {each: audit.numbers(each) for each in further}
         return {"events": events, **found}
 
     def _doubts(self, account: Account) -> Iterator[str]:
         yield from super()._doubts(account)
-        if count := self._is_common(account, _ALIKE, 0.3):
+        if count := self._is_common(account, _ALIKE, _COMMON):
             yield (
                 f"{count:,} rows repeat the cell and the exposure of another, and their exposure is added to it. "
                 "If a cell has a row for each cause, give to=; if they are different lives, give factors=."
@@ -249,6 +273,10 @@ class CellReader(ReaderOptions):
             yield "Events are the rate times the exposure."
         if self.exposure is None:
             yield "Central exposure is the initial exposure less half the events."
+            if (rate_periods(frame, [axis for axis in TIME_AXES if axis in frame]) < 1 - SAME_TIME).any():
+                yield "Initial exposure is in years: in a shorter cell each life, and each event, counts for its width."
+            if len(frame[["state", "to"]].drop_duplicates()) > frame["state"].nunique():
+                yield "Where causes share an initial exposure, that of each is less half the exits by the others."
         if self.first_duration:
             yield f"The source counts durations from 1; here they are completed {self.duration_unit}, from 0."
         elif self.duration and frame["duration"].min() * PER_YEAR[self.duration_unit] == 1:
@@ -256,12 +284,20 @@ class CellReader(ReaderOptions):
         yield from self.style.notes
 
 
-def _stated(batch: Batch, name: str, choices: Collection[str]) -> Any:
-    """The convention that a column of this name gives for all the cells, if there is one."""
+def _factor(batch: Batch, name: str) -> pd.Series:
+    """A factor with its labels as they were written, which is a categorical only if they are levels."""
+    labels = batch.factor(name, as_written=True)
+    return labels if labels.dtype == batch.factor(name).dtype else labels.astype(object)
+
+
+def _stated(batch: Batch, name: str, choices: Collection[str], given: object) -> Any:
+    """The convention that an option, or a column of the same name, gives for all the cells; None if neither does."""
     found = set(batch.codes(name).keys) & set(choices) if batch.has(name) else set()
     if len(found) > 1:
         raise DataError(f"mixes {listing(sorted(found))}: read each kind of age apart", file=batch.file, column=name)
-    return found.pop() if found else None
+    if given is not None and found - {code_key(given)}:
+        raise DataError(f"says {found.pop()!r}, but {given!r} is given", file=batch.file, column=name, argument=name)
+    return next(iter(found), None) if given is None else code_key(given)
 
 
 def _band(key: str) -> tuple[float, float]:

@@ -94,6 +94,12 @@ class Passes:
         self._kept: Spool | None = None
         self._account: Account | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickled scan leaves behind what belongs to this process: kept records, a Client and the progress hook."""
+        scheduler = self._means.scheduler
+        means = replace(self._means, scheduler=scheduler if isinstance(scheduler, str) else None, progress=None)
+        return vars(self) | {"_kept": None, "_means": means}
+
     def run(self, job: Job) -> tuple[Any, Account]:
         """The sum of the job over every batch, and the account of the whole source."""
         scheduler = self._means.scheduler

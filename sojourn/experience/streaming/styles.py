@@ -4,7 +4,8 @@ from copy import copy
 from typing import Any
 
 from sojourn._common.labels import label_key
-from sojourn._files.style import Style
+from sojourn._files.factors import MOST_NUMERALS
+from sojourn._files.style import Kind, Style
 from sojourn.errors import DataError
 
 
@@ -25,6 +26,11 @@ def learn(known: Style, shown: Style) -> bool:
     for column, kind in shown.kinds.items():
         agreed &= known.kinds.setdefault(column, kind) == kind
         known.kinds[column] = max(known.kinds[column], kind)
+    for column, numerals in shown.numerals.items():
+        earlier = known.numerals.get(column, {})
+        if known.kinds[column] != Kind.TEXT and any(earlier.get(value, new) != new for value, new in numerals.items()):
+            known.kinds[column], agreed = Kind.TEXT, False  # 4.1 in one batch and 4.10 in another are two codes
+        known.numerals[column] = earlier | numerals if len(earlier) < MOST_NUMERALS else earlier
     for column, codes in shown.spellings.items():
         spelt = known.spellings.setdefault(column, {})
         for key, label in codes.items():

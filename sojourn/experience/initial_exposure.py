@@ -1,0 +1,48 @@
+"""Keeping initial exposure a binomial denominator: events are binomial on it, divided by the rate period.
+
+The rate period is a year, or the width of a shorter cell. Initial exposure is the central exposure, plus the time from
+each exit by the row's cause to the end of its rate period.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.arrays import SAME_TIME, Floats
+from sojourn.experience.cell_frames import edges
+
+
+def rate_periods(frame: pd.DataFrame, axes: Sequence[str]) -> Floats:
+    """The years over which each row's probability q runs."""
+    for axis in ("duration", "age", "year"):
+        if axis in axes:
+            lower, upper = edges(frame, axis)
+            return np.minimum(upper - lower, 1.0)
+    return np.ones(len(frame))
+
+
+def over_longer_periods(frame: pd.DataFrame, regrouped: pd.DataFrame, axes: Sequence[str]) -> pd.DataFrame:
+    """The regrouped rows of cells by duration, with each exit in a month exposed to the end of its new period."""
+    lower, upper = edges(frame, "duration")
+    end = np.ceil(upper - SAME_TIME)
+    if "duration" in axes:
+        end = np.minimum(end, edges(regrouped, "duration")[1])
+    further = np.subtract(end, upper, out=np.zeros(len(frame)), where=upper - lower < 1 - SAME_TIME)
+    names = [name for name in ("initial_exposure", "initial_exposure_amount") if name in frame]
+    return regrouped.assign(
+        **{name: frame[name] + further * frame[name.replace("initial_exposure", "events")] for name in names}
+    )
+
+
+def with_central_exposure(frame: pd.DataFrame, axes: Sequence[str], same_lives: Sequence[Any]) -> pd.DataFrame:
+    """Rows that have only initial exposure, with exits taken to fall half way through the rate period.
+
+    Rows that agree on the keys `same_lives` count the same lives for different causes, so an exit by one of them ends
+    the exposure to the others.
+    """
+    unexpired = frame["events"] * rate_periods(frame, axes) / 2
+    by_any_cause = unexpired.groupby(list(same_lives), dropna=False, observed=True).transform("sum")
+    initial = frame["initial_exposure"]
+    return frame.assign(exposure=initial - by_any_cause, initial_exposure=initial - (by_any_cause - unexpired))
