@@ -16,6 +16,7 @@ from sojourn._common.result import Result
 from sojourn.errors import ModelError
 from sojourn.models.markov import Basis, as_model
 from sojourn.valuation.arguments import chances, finite, not_negative, rates
+from sojourn.valuation.policy_ages import given_ages
 
 Amounts: TypeAlias = Mapping[Any, ArrayLike] | None
 
@@ -58,6 +59,7 @@ class Chain(Result):
         """The next `years` matrices of a law, table, model or fit, for a life aged `age`. No error is kept."""
         model, age, duration = as_model(basis), number(age, "age"), number(duration, "duration")
         year = None if year is None else number(year, "year")
+        age = float(given_ages(model, np.array(age), np.array(duration))[0])
         matrices = [
             model.probabilities(age + k, duration=duration + k, year=None if year is None else year + k).to_numpy()
             for k in range(whole_number(years, "years", 1))
@@ -139,7 +141,11 @@ class Chain(Result):
             last = max([begin, *listed]) if self._lasting else len(self._matrices)
         else:
             last = whole_number(term, "term")
-        years = self._years(begin, max(last - begin, 0))
+        if term is not None and last > begin and not (arrears or on_move or at_end):
+            # Nothing turns on the moves of the last year, so it needs no matrix.
+            years = [*self._years(begin, last - begin - 1), np.eye(count)]
+        else:
+            years = list(self._years(begin, max(last - begin, 0)))
         due, moved = self._by_state(in_state, last + 1, "in_state"), self._by_move(on_move, last + 1)
         if flag(arrears, "arrears"):
             due, moved = 0 * due, moved + due[:, None, :]

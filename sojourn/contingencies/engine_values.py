@@ -25,6 +25,8 @@ class EngineValues(Expression):
         super().__init__(arrays.gathered(self._groups, self._estimates()))
         self.is_estimated = any(group.model._error_size for group in self._groups)
         self.df = min((error_df(group.model) for group in self._groups), default=np.inf)
+        read = (sentence for group in self._groups for sentence in group.valuation.conventions)
+        self.conventions = tuple(dict.fromkeys([*read, *arrays.notes]))
 
     @abstractmethod
     def _figures(self, group: Group) -> Floats:

@@ -50,7 +50,8 @@ def insurance(
     `endowment` is paid on survival to the end. `pattern` multiplies the amount: "increasing" (1, 2, ...),
     "decreasing" (n, ..., 1), a list by year of cover whose last entry holds on, or a function of the years since cover
     began. `growth` raises it by that share each year. Where there are several ways out, `cause` is one, a list, or a
-    dict of multiples. The life was selected `duration` years ago, and stands in the calendar `year`.
+    dict of multiples. The life is aged exactly `age` now, was selected `duration` years ago, and stands in the
+    calendar `year`: on a select table, [40]+2.5 is `age=42.5, duration=2.5`.
     """
     status, often = as_status(basis)._on(cause), times_a_year(frequency)
     sums, maturity = finite(amount, "amount"), finite(endowment, "endowment")
@@ -318,7 +319,7 @@ def _arrays(
     level: Mapping[str, Floats] = {} if (rate := level_rates(interest)) is None else {"interest": rate}
     labels = {**ages, "term": years, "deferred": wait, **level, "amount": amount, **clock}
     common_shape(labels)
-    first, *others = ages.values()
+    (first, *others), notes = status._exact_ages(ages.values(), clock["duration"])
     terms: dict[str, Any] = {**level, "deferred": wait, "premium_term": np.inf}
     terms |= {f"gap {life}": (other - first).round(11) for life, other in enumerate(others)}
     if isinstance(pattern, str):
@@ -327,5 +328,11 @@ def _arrays(
         if pattern == "decreasing":
             terms["term"] = finite(years, "the term of a decreasing benefit")
     return PolicyArrays(
-        status, interest, labels, {"age": first, "term": wait + years, "amount": amount, **clock}, terms, benefits
+        status,
+        interest,
+        labels,
+        {"age": first, "term": wait + years, "amount": amount, **clock},
+        terms,
+        benefits,
+        notes=notes,
     )

@@ -7,7 +7,7 @@ errors of the service table and of pensioners' mortality both reach the result.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -30,6 +30,7 @@ from sojourn.errors import ModelError
 from sojourn.models.markov import Basis
 from sojourn.valuation.arguments import Frequency, common_shape, finite, not_negative, rates, times_a_year
 from sojourn.valuation.contract import OLDEST
+from sojourn.valuation.policy_ages import exact_basis
 
 Timing: TypeAlias = Literal["continuous", "mid_year", "yearly"]
 RETIREMENT = "retirement"
@@ -94,7 +95,7 @@ class Benefit:
             return factors
         if not self._on_mortality:
             return 1.0 if self.annuity is None else number(self.annuity, "annuity")
-        basis: Any = self.annuity
+        basis = _at_exact_ages(self.annuity)
         wait = np.maximum((self.starts or 0) - age, 0.0)
         paid: dict[str, Any] = {"interest": interest, "frequency": self.frequency, "growth": self.growth}
         factor = annuity(basis, age + wait, duration=wait, year=None if year is None else year + wait, **paid)
@@ -132,8 +133,10 @@ def _rule(timing: str) -> SummationRule:
 class Pension(Result):
     """The expected present values of a scheme for each member. Each is a `Figure`."""
 
-    def __init__(self, benefits: Mapping[State, Figure], annuity: Figure, salaries: Figure | None) -> None:
-        self._benefits, self._annuity, self._salaries = benefits, annuity, salaries
+    def __init__(
+        self, benefits: Mapping[State, Figure], annuity: Figure, salaries: Figure | None, notes: tuple[str, ...]
+    ) -> None:
+        self._benefits, self._annuity, self._salaries, self._notes = benefits, annuity, salaries, notes
 
     @property
     def benefits(self) -> dict[State, Figure]:
@@ -167,6 +170,11 @@ class Pension(Result):
         """The share of future salary that pays for all the benefits."""
         return _spread_over(self.total, self.salaries)
 
+    @property
+    def conventions(self) -> tuple[str, ...]:
+        """How ages were read, as sentences."""
+        return self.total.conventions + self._notes
+
     def to_frame(self) -> pd.DataFrame:
         """A row for each member: the benefits by cause, their total with its error, and the value of salaries."""
         columns = {**self._benefits, "total": self.total, "std_error": self.total.std_error, "annuity": self._annuity}
@@ -176,6 +184,9 @@ class Pension(Result):
 
     def _title(self) -> str:
         return "Expected present values of a pension scheme"
+
+    def _remarks(self) -> tuple[str, ...]:
+        return self.conventions
 
 
 def pension(
@@ -205,13 +216,17 @@ def pension(
     }
     given |= ({} if year is None else {"year": finite(year, "year")}) | (salary._members if salary else {})
     timing = choice(timing, "timing", ("continuous", "mid_year", "yearly"))
-    service = Service(as_status(basis), given, retirement_age, timing, salary)
+    common_shape(given)
+    if len((status := as_status(basis))._lives) > 1:
+        raise ModelError("a pension is valued on one member's service table, not on a status of several lives")
+    (given["age"],), notes = status._exact_ages([given["age"]], given["duration"])
+    service = Service(_at_exact_ages(status), given, retirement_age, timing, salary)
     values = {}
     for cause, listed in benefits.items():
         values[cause] = Figure(np.zeros(service.shape), labels=given)
         for each in listed if isinstance(listed, list) else [listed]:
             values[cause] += service.benefit(cause, each if isinstance(each, Benefit) else Benefit(each))
-    return Pension(values, service.earnings(None), service.earnings(salary) if salary else None)
+    return Pension(values, service.earnings(None), service.earnings(salary) if salary else None, notes)
 
 
 class Service:
@@ -245,7 +260,7 @@ class Service:
         retiring = self.retires and label_key(cause) == RETIREMENT
         value = Figure(np.zeros(self.shape))
         if not retiring or RETIREMENT in (label_key(to) for _, to in self.status._claims):
-            left = failure(self.status._lives[0], self.age, self._times(self.rule.sampled), cause=cause, **self.clock)
+            left = failure(self.status, self.age, self._times(self.rule.sampled), cause=cause, **self.clock)
             happens = np.diff(left._value[:, [0, -1]], axis=1) > 1e-14
             birthday = np.floor(self.age + self.start + SAME_TIME)
             worth = self._worth(benefit, self._times(self.rule.paid), birthday, happens)
@@ -260,14 +275,12 @@ class Service:
         return survival(self.status, self.age, self._times(self.rule.sampled), **self.clock)
 
     def _last_age(self, retirement_age: int | None) -> float:
-        if len(self.status._lives) > 1:
-            raise ModelError("a pension is valued on one member's service table, not on a status of several lives")
         if retirement_age is not None:
             last = float(whole_number(retirement_age, "retirement_age", most=OLDEST))
             if (self.age > last + SAME_TIME).any():
                 raise ModelError(f"a member aged {self.age.max():g} is past the retirement age of {last:g}")
             return last
-        model = self.status._lives[0]
+        model = exact_basis(self.status._lives[0])[0]
         last = min(model[move]._closing_age for move in model.transitions)
         if np.isinf(last):
             causes = listing(to for _, to in model.transitions)
@@ -304,6 +317,11 @@ class Service:
         places, shared = np.broadcast_arrays(sampled, shares.reshape(len(shares), *[1] * len(self.shape), -1))
         weights = Figure(Gathered(chances._expression, places, shared))
         return Figure((weights * worth).sum(0).sum(0)._expression, self.given)
+
+
+def _at_exact_ages(basis: Any) -> Status:
+    """The basis for ages that are worked out here, and so are exact even where they are whole."""
+    return replace(as_status(basis), _takes_exact_ages=True)
 
 
 def _spread_over(benefits: Figure, unit: Figure) -> Figure:

@@ -54,7 +54,7 @@ class PolicyArrays:
 
     The engine values all of the `shared` arrays in one call. The `terms` change the contract or the model, so each of
     their combinations takes a call, with the payments that the three functions make of it. `labels` are the arrays
-    as the user gave them.
+    as the user gave them, and `notes` say how the ages among them were read.
     """
 
     status: Status
@@ -65,6 +65,7 @@ class PolicyArrays:
     benefits: Payments
     premiums: Payments = field(default=_no_payments)
     expenses: Payments = field(default=_no_payments)
+    notes: tuple[str, ...] = ()
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -103,7 +104,7 @@ class PolicyArrays:
             {name: self._one(array, row) for name, array in self.terms.items()}
         )
         own: dict[str, Any] = {name: self._one(array, row) for name, array in self.shared.items()}
-        amount = own.pop("amount")
+        amount, own["issue_age"] = own.pop("amount"), own["age"] - own["duration"]
         benefits = [scaled(payment, amount) for payment in contract.benefits]
         expenses = [scaled(each, amount) if each.per == "amount" else each for each in contract.expenses]
         return Contract(own.pop("term"), benefits, contract.premiums, expenses), model, own | {"interest": interest}

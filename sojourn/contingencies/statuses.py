@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, Literal, TypeAlias
@@ -20,6 +20,7 @@ from sojourn.models.markov import Basis, MarkovModel, as_model
 from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.valuation.arguments import finite, not_negative
 from sojourn.valuation.payments import labels
+from sojourn.valuation.policy_ages import exact_basis, given_ages
 
 Cause: TypeAlias = State | Sequence[State] | Mapping[State, float] | None
 
@@ -36,6 +37,7 @@ class Status:
     _paid: Mapping[State, float]  # the share of an annuity or endowment in each state
     _paying: tuple[State, ...]  # where premiums fall due
     _claims: Mapping[Transition, float]  # the share of an insurance on each move
+    _takes_exact_ages: bool = False  # true where Sojourn works out the ages, and no user gives them
 
     def __repr__(self) -> str:
         return f"{self._name} status of {len(self._lives)} lives"
@@ -49,10 +51,17 @@ class Status:
         ages = [not_negative(each, "age") for each in age]
         for number, (life, own) in enumerate(zip(self._lives, ages, strict=True), 1):
             try:
-                GeneratorMatrix(life).check_alive(own.ravel(), np.zeros(own.size, dtype=np.intp))
+                GeneratorMatrix(exact_basis(life)[0]).check_alive(own.ravel(), np.zeros(own.size, dtype=np.intp))
             except ModelError as error:
                 raise ModelError(f"life {number}: {error}") from None
         return {f"age_{number}": own for number, own in enumerate(ages, 1)}
+
+    def _exact_ages(self, ages: Iterable[Floats], duration: Floats) -> tuple[list[Floats], tuple[str, ...]]:
+        """Each life's exact ages, from those that a user gave beside `duration`; and notes on how they were read."""
+        if self._takes_exact_ages:
+            return list(ages), ()
+        read = [given_ages(life, age, duration) for life, age in zip(self._lives, ages, strict=True)]
+        return [age for age, _ in read], tuple(note for _, notes in read for note in notes)
 
     def _model(self, gaps: Sequence[float]) -> MarkovModel:
         """The product model, where each later life is older than the first by its gap."""

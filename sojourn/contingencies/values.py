@@ -106,7 +106,9 @@ class Cover(PresentValue):
             return Premium(arrays, PercentilePremiums(arrays, loss_probability, policies))
         if given is not None:
             arrays = replace(arrays, labels={**arrays.labels, "premium": finite(given, "given")})
-            return Premium(arrays, Known(np.broadcast_to(arrays.labels["premium"], arrays.shape)))
+            charged = Known(np.broadcast_to(arrays.labels["premium"], arrays.shape))
+            charged.conventions = self.conventions
+            return Premium(arrays, charged)
         return Premium(arrays, EquivalencePremiums(arrays))
 
     def reserve(self, time: ArrayLike, state: State | None = None) -> PresentValue:

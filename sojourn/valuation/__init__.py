@@ -6,8 +6,9 @@ from sojourn.valuation.payments import Annuity, Endowment, LumpSum, Payment, Sur
 from sojourn.valuation.population import HeadCounts, InflowValue, project, value_inflow
 from sojourn.valuation.portfolio.value_portfolio import Book, value_portfolio
 from sojourn.valuation.reserve import Reserve
+from sojourn.valuation.results import Valuation
 from sojourn.valuation.uncertainty import Uncertainty
-from sojourn.valuation.value import Valuation, value
+from sojourn.valuation.value import value
 
 __all__ = [
     "Annuity",

@@ -25,7 +25,7 @@ from sojourn.valuation.thiele import Thiele
 class ArrayValuation:
     """`value` for arguments that broadcast; every figure is an array of their shape, found when first asked for.
 
-    `term` replaces the contract's, and is infinite for life; `amount` multiplies the benefits.
+    Ages are exact. `term` replaces the contract's, and is infinite for life; `amount` multiplies the benefits.
     A gradient has a further last axis, that of the error z.
     """
 
@@ -58,6 +58,10 @@ class ArrayValuation:
         self._shape = _shape(
             self._clock.shape, self._term.shape, self._amount.shape, () if self._given is None else self._given.shape
         )
+
+    @property
+    def conventions(self) -> tuple[str, ...]:
+        return self._thiele.conventions
 
     @cached_property
     def premium(self) -> Floats:

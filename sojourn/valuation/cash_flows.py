@@ -1,6 +1,7 @@
 """The payments that one policy is expected to make, period by period."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,12 +14,15 @@ from sojourn.valuation.schedule import Schedule
 def expected_payments(policy: Policy, edges: Floats, *, discounted: bool, matured: bool) -> tuple[Floats, Floats]:
     """The outgo [period, payment] between the edges, and the chance [period, live state] at the end of each period.
 
-    If `discounted`, both are valued at time 0. If `matured`, the contract ends at the last edge.
+    If `discounted`, both are valued at time 0. If `matured`, the contract ends at the last edge,
+    and the chances stand still after its last payment.
     """
     thiele, generator = policy.thiele, policy.thiele.generator
     starts, stops = edges[:-1], edges[1:]
-    parts = [_period_matrices(policy, starts[:-1], stops[:-1], discounted, True)] if len(starts) > 1 else []
-    parts.append(_period_matrices(policy, starts[-1:], stops[-1:], discounted, not matured))
+    until = thiele.contract._rates_until(stops[-1:]) if matured else np.array([np.inf])
+    matrices = partial(_period_matrices, policy, discounted=discounted, until=until)
+    parts = [matrices(starts[:-1], stops[:-1], continuing=True)] if len(starts) > 1 else []
+    parts.append(matrices(starts[-1:], stops[-1:], continuing=not matured))
     chance = np.eye(generator.size + 1)[generator.number[policy.first], :-1]
     rows = []
     for propagator in np.concatenate(parts):
@@ -27,13 +31,19 @@ def expected_payments(policy: Policy, edges: Floats, *, discounted: bool, mature
     return np.array(rows)[:, : len(thiele.entries)], np.array(rows)[:, len(thiele.entries) :]
 
 
-def _period_matrices(policy: Policy, start: Floats, stop: Floats, discounted: bool, continuing: bool) -> Floats:
+def _period_matrices(
+    policy: Policy, start: Floats, stop: Floats, *, discounted: bool, until: Floats, continuing: bool
+) -> Floats:
+    """For each period, by the state at its start: the outgo on each payment, then the chance of each state."""
     thiele, generator, paths = policy.thiele, policy.thiele.generator, policy.paths.between(start, stop)
     payments = len(thiele.entries)
     weights = np.eye(payments, payments + generator.size) * (thiele.weights @ policy.scales)[:, None]
 
     def solve(mesh: Mesh) -> Curve:
-        rates, paid = generator.rates(mesh, paths.clock), Schedule(thiele, paths, mesh, weights, continuing=continuing)
+        rates, paid = (
+            generator.rates(mesh, paths.clock, until.repeat(len(paths))),
+            Schedule(thiele, paths, mesh, weights, continuing=continuing),
+        )
         sums = paid.sums + sum(late * (paid.discounts(at) if discounted else 1) for late, at in paid.late.values())
         for payment, share in paid.shares.items():
             reserves = policy.solution.mean.across(np.zeros(mesh.times.size, dtype=np.intp), mesh.times.ravel())

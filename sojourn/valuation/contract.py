@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import gcd
+from math import gcd, lcm
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from sojourn._common.arrays import Floats
 from sojourn.errors import ModelError
 from sojourn.valuation.arguments import ending
-from sojourn.valuation.payments import STREAMS, Endowment, Payment, Per, SurrenderValue
+from sojourn.valuation.payments import STREAMS, Annuity, Endowment, Payment, Per, SurrenderValue
 
 KINDS: dict[str, Per] = {"benefits": "amount", "premiums": "premium", "expenses": "policy"}
 OLDEST = 150
@@ -93,6 +93,17 @@ class Contract:
 
     def _breaks(self, until: float) -> Floats:
         return np.unique(np.concatenate([entry.payment._breaks(until) for entry in self._entries]))
+
+    def _rates_until(self, end: Floats) -> Floats:
+        """How long rates are needed if the contract stops at `end`. An annuity-due needs none in its last period."""
+        times = [entry.payment._last_time(end) for entry in self._entries if entry.payment.amount != 0]
+        return np.asarray(np.max([np.full(end.shape, -np.inf), *times], axis=0))
+
+    @property
+    def _instalments_a_year(self) -> int:
+        """The fewest equal periods of a year at whose ends all instalments fall; 0 if there are none."""
+        frequencies = [entry.payment.frequency for entry in self._entries if isinstance(entry.payment, Annuity)]
+        return lcm(*filter(None, frequencies)) * any(frequencies)
 
     def _scales(self, amount: Any, premium: Any) -> Floats:
         """The multiplier of each stream, along a new last axis."""

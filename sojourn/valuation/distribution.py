@@ -103,7 +103,7 @@ def _present_values(
     """Each stay earns the value of staying for good, less what is forgone on leaving, plus the sum paid on the move."""
     thiele, generator, solution = policy.thiele, policy.thiele.generator, policy.solution
     thiele.interest._check_distribution("a distribution")
-    lives, stop, staying = len(state), float(policy.paths.stop[0]), policy.staying
+    lives, stop, staying = len(state), max(thiele.contract._rates_until(policy.paths.stop)[0], time), policy.staying
     clock = policy.paths.clock.advance(time)[np.zeros(lives, dtype=np.intp)]
     waits = thiele.random_interest and bool(solution.schedule.late)
     stays = histories(generator.model, clock, np.full(lives, stop - time), state, rng, first)

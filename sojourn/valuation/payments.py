@@ -95,6 +95,15 @@ class Payment:
         """The first and last times at which anything can be paid."""
         return 0.0, np.inf
 
+    def _last_time(self, end: Floats) -> Floats:
+        """The last time at which the state bears on this payment, in contracts that stop at `end`; -inf if none."""
+        return np.where(end > self._span[0], np.minimum(end, self._span[1]), -np.inf)
+
+    def _last_date(self, end: Floats) -> Floats:
+        """The last of the dates that fall before `end`."""
+        dates = self._dates(float(end.max(initial=0.0)))
+        return np.asarray(np.append(-np.inf, dates)[np.searchsorted(dates, end)])
+
     @property
     def _label(self) -> str:
         states = "/".join(map(str, labels(self.state, "state")))
@@ -118,7 +127,7 @@ class Running(Payment):
         super().__post_init__()
         self._set(start=contract_time(self.start, "start"))
         self._set(stop=ending(self.stop, "stop"))
-        if self._span[1] < self.start:
+        if self.stop is not None and self.stop < self.start:
             raise ModelError(f"stop ({self.stop:g}) lies before start ({self.start:g}): both count from time 0")
         if self.frequency is not None:
             self._set(frequency=whole_number(self.frequency, "frequency", 1, 366))
@@ -132,7 +141,10 @@ class Running(Payment):
 
     @property
     def _span(self) -> tuple[float, float]:
-        return self.start, np.inf if self.stop is None else self.stop
+        stop = np.inf if self.stop is None else self.stop
+        if isinstance(self.amount, tuple) and not self.amount[-1]:  # the last entry holds on
+            stop = min(stop, max(len(np.trim_zeros(self.amount, "b")), self.start))
+        return self.start, stop
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -157,6 +169,11 @@ class Annuity(Running):
         counts = np.arange(int(self.arrears), (min(stop, until) - self.start) * self.frequency + 1)
         dates = self.start + counts / self.frequency
         return dates[dates < stop + (SAME_TIME if self.arrears else -SAME_TIME)]
+
+    def _last_time(self, end: Floats) -> Floats:
+        if self.frequency is None:
+            return super()._last_time(end)
+        return self._last_date(end + (SAME_TIME if self.arrears else -SAME_TIME))
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -194,6 +211,10 @@ class SurrenderValue(LumpSum):
         if self.frequency is not None or self.per is not None:
             raise ModelError("a surrender value is a share of the reserve, paid at once: it takes no frequency or per")
 
+    def _last_time(self, end: Floats) -> Floats:
+        """Once nothing else is to be paid, there is no reserve to share."""
+        return np.full(end.shape, -np.inf)
+
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Endowment(Payment):
@@ -218,6 +239,9 @@ class Endowment(Payment):
 
     def _dates(self, until: float) -> Floats:
         return np.array(() if self.at is None else self.at, dtype=np.float64)
+
+    def _last_time(self, end: Floats) -> Floats:
+        return end if self.at is None else self._last_date(end + SAME_TIME)
 
     @property
     def _level(self) -> bool:

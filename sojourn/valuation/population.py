@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, TypeAlias
 
@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from sojourn._common.arrays import Floats, Ints, normal_point, number
 from sojourn._common.labels import State, position
 from sojourn._common.result import Result
-from sojourn._common.time_scales import Clock
+from sojourn._common.time_scales import Clock, running_scales
 from sojourn.errors import ModelError
-from sojourn.models.markov import Basis, MarkovModel, as_model
+from sojourn.models.markov import Basis, MarkovModel
 from sojourn.models.numerics.delta_method import ConfidenceInterval, Linearised, jacobian
 from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.models.numerics.mesh import POINTS, TO_LEGENDRE, TOLERANCE, WEIGHTS, Breaks, Mesh, refined
@@ -25,6 +25,7 @@ from sojourn.valuation.arguments import TimeFunction, contract_time, evaluate_at
 from sojourn.valuation.contract import Contract
 from sojourn.valuation.horizon import within_horizon
 from sojourn.valuation.interest import InterestLike
+from sojourn.valuation.policy_ages import exact_basis, given_ages
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.portfolio.planner import moments, total_gradient
 from sojourn.valuation.thiele import Thiele
@@ -73,6 +74,8 @@ class _Inflow:
         breaks += [
             ((years + entry.read(s) - knots[s])[::-1], 0.0) for s in knots if s in entry.readings and s != "year"
         ]
+        if self._age is None and entry.age is not None:  # entrants are issued at the group's age
+            breaks.append((knots.get("issue_age", np.empty(0)), entry.age))
 
         def attempt(mesh: Mesh) -> _Quadrature:
             values = integrand(mesh.times.ravel()) * np.repeat(~mesh.last, POINTS)[:, None]
@@ -103,7 +106,10 @@ def project(
     `inflow` gives the mean number of Poisson entrants a year to each state, as a number or a function of time. They
     enter at `entry_age`, or else at the group's age. A lone number, here or in `start`, belongs to the first state.
     """
-    basis, clock = as_model(model), starting_clock(age, duration, year)
+    (basis, conventions), clock = exact_basis(model), starting_clock(age, duration, year)
+    if clock.age is not None:
+        exact, reading = given_ages(basis, clock.age, clock.read("duration"))
+        clock, conventions = replace(clock, age=exact), conventions + reading
     counts = np.zeros(len(basis.states))
     for state, count in _by_state({} if start is None else start, basis).items():
         counts[state] = number(count, "start")
@@ -111,17 +117,30 @@ def project(
     if (counts < 0).any() or (start is None and not entrants.rates):
         raise ModelError("a group needs numbers at the start that are not negative, or an inflow")
     GeneratorMatrix(basis).check_alive(
-        None if age is None else np.full(np.count_nonzero(counts), age), np.flatnonzero(counts)
+        None if clock.age is None else clock.age.repeat(np.count_nonzero(counts)), np.flatnonzero(counts)
     )
-    return HeadCounts(basis, clock, counts, entrants, periods(years))
+    return HeadCounts(basis, clock, counts, entrants, periods(years), conventions)
 
 
 class HeadCounts(Result):
     """A group's numbers by state. Figures are indexed by state, and first by years if several were asked for."""
 
-    def __init__(self, model: MarkovModel, clock: Clock, start: Floats, inflow: _Inflow, years: Floats) -> None:
+    def __init__(
+        self,
+        model: MarkovModel,
+        clock: Clock,
+        start: Floats,
+        inflow: _Inflow,
+        years: Floats,
+        conventions: tuple[str, ...],
+    ) -> None:
         self._model, self._clock, self._start, self._inflow, self._years = model, clock, start, inflow, years
-        self._chances, self._entered = self._projected(model)
+        self._conventions, (self._chances, self._entered) = conventions, self._projected(model)
+
+    @property
+    def conventions(self) -> tuple[str, ...]:
+        """How ages were read, as sentences."""
+        return self._conventions
 
     @property
     def mean(self) -> pd.Series:
@@ -156,6 +175,9 @@ class HeadCounts(Result):
     def _title(self) -> str:
         after = "" if self._years.ndim else f" after {self._years:g} years"
         return f"Head counts{after}, with 95% intervals"
+
+    def _remarks(self) -> tuple[str, ...]:
+        return self.conventions
 
     @property
     def _index(self) -> pd.Index:
@@ -214,7 +236,7 @@ def value_inflow(
     entrants = _Inflow(inflow, thiele.model, starting_clock(None, 0.0, year), entry_age)
     if thiele.random_interest:
         raise ModelError("under an interest chain the entrants' values are not independent: give a rate or a curve")
-    if entry_age is None and "age" in thiele.model.scales:
+    if entry_age is None and "age" in running_scales(thiele.model.scales):
         raise ModelError("the intensities depend on age: give entry_age")
     if not entrants.rates:
         raise ModelError("inflow must give the number of entrants a year")
@@ -227,7 +249,7 @@ class InflowValue(Result):
     def __init__(self, thiele: Thiele, inflow: _Inflow, years: float, premium: float, run_off: bool) -> None:
         term = np.inf if thiele.contract.term is None else thiele.contract.term
         if thiele.contract._matures and not run_off:
-            thiele = Thiele(thiele.contract._dated(), thiele.model, thiele.interest)
+            thiele = Thiele(thiele.contract._dated(), thiele.basis, thiele.interest)
         self._thiele, self._inflow, self._scales = thiele, inflow, thiele.contract._scales(1.0, premium)
         self._term, self._end = term, np.inf if run_off else years
 
@@ -266,6 +288,11 @@ class InflowValue(Result):
             "value", model, (self.mean, partial(self._gradient, np.zeros(model._error_size))), self._revalued
         )
 
+    @property
+    def conventions(self) -> tuple[str, ...]:
+        """How ages were read, as sentences."""
+        return self._thiele.conventions
+
     def interval(self, level: float = 0.95) -> ConfidenceInterval:
         """A confidence interval for the mean."""
         return self.uncertainty.interval(level)
@@ -276,6 +303,9 @@ class InflowValue(Result):
 
     def _title(self) -> str:
         return "Present value of the payments to an inflow"
+
+    def _remarks(self) -> tuple[str, ...]:
+        return self.conventions
 
     def _entrants(self, times: Floats) -> tuple[PolicyPaths, Ints, Floats, Floats]:
         """For each state of entry and then each time: the path, the live state, the inflow and the discount."""

@@ -62,6 +62,11 @@ class Reserve(Result):
         """The estimation error of the mean: intervals, bounds and quantiles."""
         return Uncertainty("reserve", self._policy.thiele.model, self._revalue(None), self._revalue)
 
+    @property
+    def conventions(self) -> tuple[str, ...]:
+        """How the basis reads an age, as sentences."""
+        return self._policy.thiele.conventions
+
     def interval(self, level: float = 0.95) -> ConfidenceInterval:
         """A confidence interval for the mean."""
         return self.uncertainty.interval(level)

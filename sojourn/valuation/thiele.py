@@ -19,6 +19,7 @@ from sojourn.models.numerics.mesh import LONGEST_STEP, Breaks, Curve, Mesh, refi
 from sojourn.valuation.contract import Contract
 from sojourn.valuation.interest import Interest, InterestLike, as_interest
 from sojourn.valuation.payments import LumpSum, Payment, labels
+from sojourn.valuation.policy_ages import exact_basis
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.schedule import Schedule
 
@@ -29,6 +30,7 @@ _LATE_SUM = "under an interest chain, a sum paid at the end of a period must be 
 class Thiele:
     """A contract on a model and an interest basis, for lives of any age.
 
+    `model` is the `basis` read at exact ages, as the `conventions` say.
     The generator's states are pairs of an interest regime and a state of the model. `places` holds the live states or
     the arrows to which each payment applies, and `weights[payment, stream]` its sign in its stream.
     """
@@ -36,7 +38,8 @@ class Thiele:
     def __init__(self, contract: Contract, basis: Basis, interest: InterestLike) -> None:
         if not isinstance(contract, Contract):
             raise ModelError(f"the first argument must be a Contract, not {type(contract).__name__}")
-        self.contract, self.model, self.interest = contract, as_model(basis), as_interest(interest)
+        self.contract, self.basis, self.interest = contract, as_model(basis), as_interest(interest)
+        self.model, self.conventions = exact_basis(self.basis)
         self.entries, count = contract._entries, len(self.model.states)
         applies = [_applies(entry.payment, self.model) for entry in self.entries]
         paying = np.any([where.any(axis=1) for where in applies], axis=0)
@@ -129,7 +132,9 @@ class ThieleSolution:
         self.thiele, self.paths, self.mesh = thiele, paths, mesh
         generator = self.generator = thiele.generator
         self._carried = generator.size * continuing
-        self.rates = generator.rates(mesh, paths.clock)
+        self.rates = generator.rates(
+            mesh, paths.clock, None if continuing else thiele.contract._rates_until(paths.stop)
+        )
         weights = np.hstack([thiele.weights, np.zeros((len(thiele.weights), self._carried))])
         schedule = self.schedule = Schedule(thiele, paths, mesh, weights, continuing=continuing)
         self.sums = schedule.sums + sum(late * schedule.discounts(at) for late, at in schedule.late.values())

@@ -20,6 +20,7 @@ from sojourn.tables.lifetime import Lifetime
 from sojourn.valuation import Reserve, value
 from sojourn.valuation.arguments import whole_numbers
 from sojourn.valuation.array_valuation import ArrayValuation
+from sojourn.valuation.policy_ages import exact_basis
 
 _MOST_LIVES = 1e8
 _LONGEST = 1000
@@ -89,13 +90,17 @@ class PolicyLoss(Risk):
         contract, model, options = self.arrays.policy(self.row)
         if len(model.transitions) > 1:
             return None
-        mortality, term = model[model.transitions[0]], np.inf if contract.term is None else contract.term
+        del options["issue_age"]
+        mortality, term = (
+            exact_basis(model)[0][model.transitions[0]],
+            np.inf if contract.term is None else contract.term,
+        )
         now = {scale: options.pop(scale) + self.time for scale in ("age", "duration", "year") if scale in options}
         end = term if term < np.inf else self.time + np.ceil(Lifetime(mortality, **now).quantile(1 - 1e-15))
         if end > _LONGEST:
             return None
-        dates = contract._breaks(end)
-        edges = np.unique(np.concatenate([[self.time, end], dates[(dates > self.time) & (dates < end)]]))
+        dates, until = contract._breaks(end), max(float(contract._rates_until(np.array(end))), self.time)
+        edges = np.unique(np.concatenate([[self.time, until], dates[(dates > self.time) & (dates < until)]]))
         edges = edges[np.diff(edges, prepend=-1) > 2 * SAME_TIME]
         chances = -np.diff(mortality.survival(years=edges - self.time, **now), append=0.0)
         deaths, last = np.append((edges[:-1] + edges[1:]) / 2, end + 0.5)[chances > 0], int(end) + 2

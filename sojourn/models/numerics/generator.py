@@ -85,15 +85,19 @@ class GeneratorMatrix:
         if age is not None and (past := np.flatnonzero(age > closing - SAME_TIME)).size:
             raise ModelError(f"age {age[past[0]]:g} is outside the basis, which closes at age {closing[past[0]]:g}")
 
-    def rates(self, mesh: Mesh, clock: Clock) -> MeshRates:
-        """Every arrow's rate at the nodes of paths that have this clock at time 0."""
+    def rates(self, mesh: Mesh, clock: Clock, until: Floats | None = None) -> MeshRates:
+        """Every arrow's rate at the nodes of paths that have this clock at time 0.
+
+        After each path's time `until`, no rate is read, and nobody moves.
+        """
+        needed = ~mesh.last if until is None else ~mesh.last & (mesh.left < until[mesh.path] - SAME_TIME)
         values = np.zeros((len(mesh), len(self.source), POINTS))
         (certain, known), error_ratio = np.zeros((2, *values.shape[:2]), dtype=bool), np.zeros(len(mesh))
         sampled: dict[tuple[int, float], MeshRates] = {}
         for arrow, intensity in enumerate(self.intensities):
             key = id(intensity), self.closing[self.source[arrow]]
             if key not in sampled:
-                sampled[key] = _sample(intensity, mesh, clock, key[1])
+                sampled[key] = _sample(intensity, mesh, clock, key[1], needed)
                 error_ratio = np.maximum(error_ratio, sampled[key].error_ratio)
             own = sampled[key]
             values[:, arrow], certain[:, arrow], known[:, arrow] = own.values, own.certain, own.known
@@ -129,11 +133,11 @@ class GeneratorMatrix:
         return refined(mesh, solve)
 
 
-def _sample(intensity: Intensity, mesh: Mesh, clock: Clock, closing: float) -> MeshRates:
+def _sample(intensity: Intensity, mesh: Mesh, clock: Clock, closing: float, needed: Bools) -> MeshRates:
     """One arrow out of a state that closes at the age `closing`, beyond which no table need have rates."""
     at = clock[mesh.path][:, None].advance(mesh.probes)
     sampled = np.zeros(mesh.probes.shape)
-    wanted = ~mesh.last
+    wanted = needed.copy()
     if np.isfinite(closing):
         closed = wanted & (at.read("age")[:, POINTS // 2] > closing)
         sampled[closed] = INSTANT * (intensity._closing_age == closing)

@@ -24,7 +24,7 @@ import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
 from sojourn._common.groups import group_codes, group_indices
-from sojourn._common.time_scales import Clock
+from sojourn._common.time_scales import Clock, running_scales
 from sojourn.errors import ModelError
 from sojourn.models.numerics.delta_method import COARSE_STEP, jacobian
 from sojourn.models.numerics.mesh import POINTS
@@ -121,7 +121,7 @@ def _seeds(thiele: Thiele, state: Ints, scales: Floats) -> Floats:
 
 def _simplified(thiele: Thiele, paths: PolicyPaths) -> PolicyPaths:
     """The same paths with as much in common as can be: no idle scale and, if payments repeat, one origin of time."""
-    used = frozenset().union(*(intensity.scales for intensity in thiele.generator.intensities))
+    used = running_scales(scale for intensity in thiele.generator.intensities for scale in intensity.scales)
     readings = {scale: paths.clock.read(scale) for scale in ("year", "duration", "age") if scale in used}
     start, stop, now = paths.start, paths.stop, 0.0 if thiele.interest._homogeneous else paths.now
     if np.isfinite(period := thiele.contract._period):

@@ -40,12 +40,44 @@ def value_portfolio(
 ) -> Book:
     """Value each row of a DataFrame or policy file as a policy on `contract`.
 
-    The columns are `age` (now), `term` (still to run), `state`, `amount` (multiplies the benefits), `duration` (since
-    issue), `premium` (multiplies the premiums), and a fit's rating factors. `columns` maps these to other names.
-    The contract's times count from each policy's issue; those of `interest` count from now, the calendar `year`.
+    Parameters
+    ----------
+    contract : Contract
+        The payments, whose times count from each policy's issue.
+    model : law, table, MarkovModel, fit or graduation
+        The intensities. A table is read at exact ages, as the result's `conventions` say.
+    source : DataFrame or path
+        The columns are `age` (exact, now) or `issue_age` or both, `duration` (since issue), `term` (still to run),
+        `state`, `amount` (multiplies the benefits), `premium` (multiplies the premiums), and a fit's rating factors.
+        The result's `notes` say what was assumed for a missing column, and what was done about rounding.
+    interest : float, InterestRate, YieldCurve, function, InterestChain or LognormalInterest
+        As in `value`. Its times count from now.
+    year : float, optional
+        The calendar year now.
+    columns : dict, optional
+        The source's own names for the columns above.
+    **file_options
+        How a file is written, as for the readers.
+
+    Returns
+    -------
+    Book
+        Each policy's reserve and variance, and their totals with the estimation error.
+
+    Examples
+    --------
+    >>> import pandas as pd, sojourn as sj
+    >>> pension = sj.Contract(3, [sj.Annuity("alive", frequency=1)])
+    >>> policies = pd.DataFrame({"issue_age": [60, 60], "duration": [0, 1], "amount": [100, 200]})
+    >>> book = sj.value_portfolio(pension, sj.LifeTable([0.1, 0.2], 60), policies, interest=0)
+    >>> book.policies["reserve"].round(6).tolist()
+    [262.0, 360.0]
     """
     thiele = Thiele(contract, model, interest)
-    return Book(thiele, PolicyRows(source, thiele, {} if columns is None else columns, year, Style.of(**file_options)))
+    policies = PolicyRows(source, thiele, {} if columns is None else columns, year, Style.of(**file_options))
+    book = Book(thiele, policies)
+    policies.notes.give_warnings()
+    return book
 
 
 class _RatingClass(NamedTuple):
@@ -63,21 +95,22 @@ class Book(Result):
     def __init__(self, thiele: Thiele, policies: PolicyRows) -> None:
         self._thiele, self._policies = thiele, policies
         self._classes: list[tuple[Any, _RatingClass]] = []
-        self._reserves, self._variances = np.zeros((2, len(policies.paths)))
+        reserves, variances = np.zeros((2, len(policies.paths)))
         for rows, levels in policies.levels:
             try:
                 own = Thiele(thiele.contract, thiele.model._given(levels), thiele.interest) if levels else thiele
                 rated = _RatingClass(
                     own, within_horizon(own, policies.paths[rows], 2), policies.number[rows], policies.scales[rows]
                 )
-                means, self._variances[rows] = moments(*rated)
+                means, variances[rows] = moments(*rated)
             except SojournError as error:
                 if not (levels or isinstance(error, PolicyError)):
                     raise
-                row = np.arange(len(self._reserves))[rows][error.row if isinstance(error, PolicyError) else 0]
+                row = np.arange(len(reserves))[rows][error.row if isinstance(error, PolicyError) else 0]
                 raise policies.fault(row, str(error)) from None
-            self._reserves[rows] = np.einsum("ps,ps->p", means, rated.scales)
+            reserves[rows] = np.einsum("ps,ps->p", means, rated.scales)
             self._classes.append((rows, rated))
+        self._reserves, self._variances = policies.by_policy(reserves), policies.by_policy(variances / policies.share)
 
     @property
     def policies(self) -> pd.DataFrame:
@@ -117,7 +150,12 @@ class Book(Result):
     def notes(self) -> tuple[str, ...]:
         """What was assumed in reading the policies."""
         dependent = (f"{_DEPENDENT.capitalize()}.",) if self._thiele.random_interest else ()
-        return self._policies.notes + dependent
+        return (*self._policies.notes.lines, *dependent)
+
+    @property
+    def conventions(self) -> tuple[str, ...]:
+        """How the basis reads an age, as sentences."""
+        return self._thiele.conventions
 
     def interval(self, level: float = 0.95) -> ConfidenceInterval:
         """A confidence interval for the total reserve."""
@@ -125,10 +163,10 @@ class Book(Result):
 
     def std_errors(self) -> pd.Series:
         """The standard error of each policy's reserve. The errors move together, so their squares do not add."""
-        errors = np.zeros(len(self._reserves))
+        errors = np.zeros(len(self._policies.paths))
         for rows, rated in self._classes:
             errors[rows] = np.linalg.norm(each_gradient(*rated), axis=1)
-        return pd.Series(errors, self._policies.frame().index, name="std_error")
+        return pd.Series(self._policies.by_policy(errors), self._policies.frame().index, name="std_error")
 
     def to_frame(self) -> pd.DataFrame:
         """The totals: policies, reserve, its process variance and standard deviation, and its standard error."""
@@ -140,7 +178,7 @@ class Book(Result):
         return f"Portfolio valuation, interest {self._thiele.interest!r}"
 
     def _remarks(self) -> tuple[str, ...]:
-        return self.notes
+        return self.conventions + self.notes
 
     def _gradient(self, z: Floats) -> Floats:
         return np.asarray(np.sum([total_gradient(*rated, z) for _, rated in self._classes], axis=0))

@@ -1,0 +1,285 @@
+"""The result of valuing one policy: its premium, reserves and cash flows."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sojourn._common.arguments import choice, flag, whole_number
+from sojourn._common.arrays import SAME_TIME, Floats, number
+from sojourn._common.labels import State, arrow, position
+from sojourn._common.notes import Notes
+from sojourn._common.result import Plotted, Result
+from sojourn.errors import ModelError
+from sojourn.models.markov import MarkovModel
+from sojourn.models.numerics.mesh import Curve, interpolation
+from sojourn.models.probabilities import matrices_through, periods
+from sojourn.valuation.arguments import contract_time
+from sojourn.valuation.cash_flows import expected_payments
+from sojourn.valuation.contract import OLDEST, Contract
+from sojourn.valuation.distribution import group_premium, percentile_premium
+from sojourn.valuation.payments import Endowment
+from sojourn.valuation.policy import Policy
+from sojourn.valuation.reserve import Reserve, reserve_columns
+from sojourn.valuation.uncertainty import Uncertainty
+
+
+class Valuation(Result, Plotted):
+    """A policy's premium, reserves and cash flows. Times are years from its start; by default, its anniversaries."""
+
+    def __init__(self, policy: Policy, reading: Notes) -> None:
+        self._policy, self._thiele, self._reading = policy, policy.thiele, reading
+
+    @property
+    def contract(self) -> Contract:
+        return self._thiele.contract
+
+    @property
+    def model(self) -> MarkovModel:
+        return self._thiele.basis
+
+    @property
+    def states(self) -> tuple[State, ...]:
+        """The states from which anything can still be paid."""
+        return tuple(self.model.states[state] for state in np.unique(self._thiele.state))
+
+    @property
+    def horizon(self) -> float:
+        """The term; or, if sooner, the time by which the basis closes or next to nothing is left to pay."""
+        return self._policy.horizon
+
+    @property
+    def premium(self) -> float:
+        """The multiple of the pattern of premiums; the single premium if the contract has no such pattern."""
+        return self._policy.premium
+
+    @property
+    def premium_std_error(self) -> float:
+        """From the error of the estimated intensities; 0 if none was estimated, or if the premium was given."""
+        return self.premium_uncertainty.std_error
+
+    @cached_property
+    def premium_uncertainty(self) -> Uncertainty:
+        """The estimation error of the premium: intervals, bounds and quantiles."""
+        return Uncertainty("premium", self._thiele.model, self._policy.price(), self._policy.price)
+
+    @property
+    def conventions(self) -> tuple[str, ...]:
+        """How the age was read, as sentences."""
+        return (*self._thiele.conventions, *(line for line in self._reading.lines if line not in self.notes))
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What was warned of."""
+        solution, notes = self._policy.solution, list(self._reading.warnings)
+        reserves = (solution.mean.nodes @ self._policy.scales)[:, self._thiele.generator.source]
+        if (solution.share * reserves < -1e-6 * np.abs(reserves).max(initial=0.0)).any():
+            notes.append("The reserve is negative at times, and so is the surrender value; defer that with start=.")
+        if (age := self._policy.paths.clock.age) is not None and age[0] > OLDEST:
+            notes.append(f"An age of {age[0]:g} is beyond any life: age is in years, at the start of the contract.")
+        term = self.contract.term or np.inf
+        for payment in (entry.payment for entry in self._thiele.entries):
+            if payment._span[0] > term + (SAME_TIME if isinstance(payment, Endowment) else -SAME_TIME):
+                notes.append(f"{payment!r} falls after the term of {term:g} years, and is never paid.")
+        return tuple(notes)
+
+    def at(
+        self,
+        time: float = 0.0,
+        state: State | None = None,
+        *,
+        interest_state: int | None = None,
+        repriced: bool = False,
+    ) -> Reserve:
+        """The present value at `time` of what is still to come, in `state` or else in the starting state.
+
+        It includes payments in advance that fall due at `time`, and not those in arrears. Its estimation error
+        holds the premium as it is; if `repriced`, the equivalence premium moves with the intensities.
+        """
+        time, index = self._time(time), self._index(state, interest_state)
+        if not self._reached(time, index):
+            raise ModelError(f"nobody is still in that state at time {time:g}: the basis has closed")
+        return Reserve(self._policy, time, index, repriced=flag(repriced, "repriced"))
+
+    def to_frame(self, times: ArrayLike | None = None) -> pd.DataFrame:
+        """The mean, variance, skewness and standard error by time and state."""
+        times = [0.0] if times is None and self._thiele.interest._path_dependent else times
+        places = [(time, state) for time in self._times(times) for state in self.states]
+        places = [(time, state) for time, state in places if self._reached(time, self._index(state))]
+        columns = reserve_columns(self._thiele.interest)
+        rows = [[getattr(reserve, name) for name in columns] for reserve in (self.at(*place) for place in places)]
+        return pd.DataFrame(rows, pd.MultiIndex.from_tuples(places, names=["time", "state"]), columns)
+
+    def reserves(self, times: ArrayLike | None = None) -> pd.DataFrame:
+        """The prospective reserves, times by states. They are missing at ages where a state has closed."""
+
+        def reserve(time: float, state: State) -> float:
+            return self.at(time, state).mean if self._reached(time, self._index(state)) else np.nan
+
+        rows = {time: [reserve(time, state) for state in self.states] for time in self._times(times)}
+        return pd.DataFrame(rows.values(), pd.Index(rows, name="time"), pd.Index(self.states, name="state"))
+
+    def probabilities(self, times: ArrayLike | None = None) -> pd.DataFrame:
+        """The chance of each of the model's states, times by states."""
+        at = self._times(times)
+        chances = matrices_through(self._thiele.model, self._policy.paths.clock, at)[:, self._position(None)]
+        return pd.DataFrame(chances, pd.Index(at, name="time"), pd.Index(self.model.states, name="state"))
+
+    def retrospective(self, time: float, state: State | None = None) -> float:
+        """Past premiums less past outgo, accumulated to `time` and shared among the policies still in force.
+
+        Given a `state`: what is left for each policy in it once those in other states have their prospective reserves.
+        """
+        time, policy, generator = self._time(time), self._policy, self._thiele.generator
+        self._thiele.interest._check_reserve(time)
+        paid, chances = expected_payments(
+            policy, np.array([0.0, min(time, policy.paths.stop[0])]), discounted=True, matured=False
+        )
+        fund = (0.0 if self.contract.premiums else self.premium) - paid.sum() * (time > 0)
+        sharing = np.ones(generator.size, bool) if state is None else self._thiele.state == self._position(state)
+        for other in np.flatnonzero(~sharing):
+            fund -= chances[0, other] * Reserve(policy, time, generator.live[other]).mean
+        if not chances[0, sharing].sum() > 1e-9:
+            raise ModelError(f"at time {time:g} next to no policy is in force there to share the retrospective reserve")
+        return float(fund / chances[0, sharing].sum())
+
+    def sums_at_risk(self, times: ArrayLike | None = None) -> pd.DataFrame:
+        """What each move costs, times by transitions: the sum paid plus the change of reserve, just after each time."""
+        generator, count = self._thiele.generator, len(self.model.states)
+        source, target = generator.pairs.T
+        own = np.flatnonzero((source // count == self._policy.first // count) & (source // count == target // count))
+        names = [arrow((self.model.states[source[at] % count], self.model.states[target[at] % count])) for at in own]
+        at = self._times(times, ended=False)
+        rows = [self._on_arrows(time, weighted=False)[own] for time in at]
+        return pd.DataFrame(rows, pd.Index(at, name="time"), pd.Index(names, name="transition"))
+
+    def premium_split(
+        self, times: ArrayLike | None = None, state: State | None = None, *, years: float | None = None
+    ) -> pd.DataFrame:
+        """The `premium`, net of what is paid out in the state, as its `savings` and `risk` parts.
+
+        With `years=0` these are rates a year at each time. Otherwise they are values at each time of the next `years`,
+        for a policy that stays in the state. By default `years` is the period between premiums.
+        """
+        if years is None:
+            frequencies = [getattr(payment, "frequency", None) for payment in self.contract.premiums]
+            years = 1 / max(filter(None, frequencies), default=np.inf)
+        at, index = self._times(times, ended=False), self._index(state)
+        rows = [self._split(time, index, contract_time(years, "years")) for time in at]
+        parts = [(premium, premium - risk, risk) for premium, risk in rows]
+        return pd.DataFrame(parts, pd.Index(at, name="time"), ["premium", "savings", "risk"])
+
+    def cash_flows(self, *, by: Literal["kind", "payment"] = "kind", discounted: bool = False) -> pd.DataFrame:
+        """The expected payments in each policy year from 0, by "kind" or by "payment", and the `net` outgo.
+
+        A year holds what is paid in advance at its start and in arrears at its end.
+        If `discounted`, all are valued at time 0.
+        """
+        by, discounted = choice(by, "by", ("kind", "payment")), flag(discounted, "discounted")
+        stop, entries = self._policy.paths.stop[0], self._thiele.entries
+        edges = np.append(np.arange(max(np.ceil(stop - SAME_TIME), 1)), stop)
+        outgo = expected_payments(self._policy, edges, discounted=discounted, matured=True)[0]
+        columns = {}
+        if not self.contract.premiums:
+            columns["premiums", "single premium"] = -self.premium * (edges[:-1] == 0)
+        for entry, column in zip(entries, outgo.T, strict=True):
+            key = entry.kind, entry.payment._label
+            columns[key] = columns.get(key, 0.0) + column
+        frame = pd.DataFrame(columns, pd.RangeIndex(len(outgo), name="year"))
+        net = frame.sum(axis=1)
+        frame *= np.where(frame.columns.get_level_values(0) == "premiums", -1, 1)
+        if by == "kind":
+            by_kind = frame.T.groupby(level=0).sum().T
+            frame = by_kind.reindex(columns=["premiums", "benefits", "expenses"], fill_value=0.0)
+        return frame.assign(net=net) + 0.0
+
+    def simulate(self, size: int = 100_000, *, seed: int = 0) -> Floats:
+        """The present values at the start, outgo less premiums, of `size` simulated histories."""
+        return self.at().simulate(size, seed=seed)
+
+    def percentile_premium(
+        self, loss_probability: float, *, policies: int = 1, size: int = 200_000, seed: int = 0
+    ) -> float:
+        """The least premium at which the chance of a loss is at most `loss_probability`.
+
+        For one policy it is exact if the model has one transition, and otherwise from `size` simulated histories.
+        For the total of several `policies` it is by the normal approximation.
+        """
+        if not 0 < (chance := number(loss_probability, "loss_probability")) < 1:
+            raise ModelError(f"loss_probability must lie between 0 and 1, such as 0.05, not {loss_probability!r}")
+        if whole_number(policies, "policies", 1) > 1:
+            return group_premium(self._policy, chance, int(policies))
+        return percentile_premium(self._policy, chance, whole_number(size, "size", 1), seed)
+
+    def _title(self) -> str:
+        term = "for life" if self.contract.term is None else f"over {self.contract.term:g} years"
+        age = self._policy.paths.clock.age
+        error = f" (standard error {self.premium_std_error:.3g})" if self.premium_std_error else ""
+        price = f"{'premium' if self.contract.premiums else 'single premium'} {self.premium:.8g}{error}"
+        life = "" if age is None else f" from age {age[0]:g}"
+        return f"Valuation {term}{life}, interest {self._thiele.interest!r}: {price}"
+
+    def _remarks(self) -> tuple[str, ...]:
+        return self.conventions + self.notes
+
+    def _position(self, state: State | None) -> int:
+        """A state's place in the model; by default that of the starting state."""
+        return self._policy.first % len(self.model.states) if state is None else position(state, self.model.states)
+
+    def _index(self, state: State | None, regime: int | None = None) -> int:
+        return self._thiele.index(self.model.states[self._position(state)], regime)
+
+    def _time(self, time: float) -> float:
+        time, term = contract_time(time, "time"), np.inf if self.contract.term is None else self.contract.term
+        if time > term + SAME_TIME:
+            raise ModelError(f"time counts years from the start, and {time:g} lies beyond the term of {term:g}")
+        return min(time, term)
+
+    def _times(self, times: ArrayLike | None, *, ended: bool = True) -> Floats:
+        if times is not None:
+            return np.array([self._time(time) for time in np.atleast_1d(periods(times, "times"))])
+        generator, age = self._thiele.generator, self._policy.paths.clock.age
+        last = min(self.horizon, np.inf if age is None else generator.closing[:-1].max() - age[0])
+        yearly = np.arange(0.0, max(last - SAME_TIME, SAME_TIME), np.ceil(max(last, 1) / 200))
+        return np.append(yearly, last) if ended and last > 0 and last == self.contract.term else yearly
+
+    def _reached(self, time: float, index: int) -> bool:
+        generator, age = self._thiele.generator, self._policy.paths.clock.age
+        return age is None or bool(age[0] + time < generator.closing[generator.number[index]] + SAME_TIME)
+
+    def _on_arrows(self, time: float, *, weighted: bool) -> Floats:
+        """Each arrow's sum at risk, times its rate if `weighted`."""
+        policy = self._policy.seen_from(time)
+        solution = policy.solution
+        nodes = solution.at_risk @ policy.scales * (solution.rates.values if weighted else 1.0)
+        return _just_after(solution.mean, nodes, time)
+
+    def _split(self, time: float, index: int, years: float) -> tuple[float, float]:
+        """The net premium and its risk part."""
+        policy, generator = self._policy.seen_from(time), self._thiele.generator
+        if (own := generator.number[index]) == generator.size:
+            return 0.0, 0.0
+        if not years:
+            flow = _just_after(policy.solution.mean, policy.solution.schedule.flow @ policy.scales, time)[own]
+            return 0.0 - flow, self._on_arrows(time, weighted=True)[generator.source == own].sum()
+        end = min(time + years, policy.paths.stop[0])
+        discount = np.exp(
+            -self._thiele.interest._integral(np.array([time]), np.array([end]))[0, self._thiele.regime[own]]
+        )
+        paid, released = (
+            (policy.read(curve, time, index) - discount * policy.read(curve, end, index)) @ policy.scales
+            for curve in (policy.staying, policy.solution.mean)
+        )
+        return 0.0 - paid, released - paid
+
+
+def _just_after(curve: Curve, nodes: Floats, time: float) -> Floats:
+    """Values [step, place, node] on a curve's mesh, read just after a time; or just before it, if it is the end."""
+    step, fraction = curve.mesh.locate(np.zeros(1, dtype=np.intp), np.array([time]))
+    if curve.mesh.last[step[0]] and step[0]:
+        step, fraction = step - 1, fraction + 1
+    return np.asarray(nodes[step[0]] @ interpolation(fraction[0]))

@@ -1,0 +1,92 @@
+"""Undoing the rounding of the ages, durations and terms in a policy file.
+
+A value jumps where the age at issue passes from one row of a table to the next, and where a date of payment passes.
+Policies often stand exactly there, so an error of 0.003 years in an age can cost a tenth of a reserve. The size of the
+error is read from the column itself: from its decimals, and from whether it is a count of days.
+"""
+
+import numpy as np
+
+from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
+from sojourn._common.notes import Notes
+
+DAY = 1 / 365.25
+FLOAT_ERROR = 1e-5
+"""The error of a column that shows no rounding. It covers ages that were once held in single precision."""
+
+_MOST_DECIMALS = 4
+_DAYS_A_YEAR = 365.25, 365.2425
+_LEAP_ERROR = 1.5 * DAY
+"""How far days divided by the mean length of a year can lie from the years between two dates."""
+_WIDEST_WINDOW = 0.25
+"""If rounding errors cover more than this share of a period, nothing can be told from them."""
+_FEWEST_SPREAD = 100
+_SAMPLE = 100
+
+
+def is_whole(values: Floats, tolerance: float = SAME_TIME) -> Bools:
+    return np.asarray(np.abs(values - np.round(values)) <= tolerance)
+
+
+def rounding_error(years: Floats) -> float:
+    """How far a column of years may lie from the truth. Whole numbers are taken as they stand."""
+    if _all_multiples(years, 1.0, SAME_TIME):
+        return 0.0
+    units = 10.0 ** -np.arange(1, _MOST_DECIMALS + 1)
+    error = next((unit / 2 for unit in units if _all_multiples(years, unit, min(unit / 20, FLOAT_ERROR))), 0.0)
+    error += FLOAT_ERROR
+    return float(error + _LEAP_ERROR * any(_all_multiples(years, 1 / days, error) for days in _DAYS_A_YEAR))
+
+
+def rounded_from_whole(values: Floats, errors: tuple[float, ...], periods: int = 1) -> Bools:
+    """Which values were a whole number of periods, so many to the year, before these errors of rounding were added.
+
+    Values within rounding of a whole number are taken for one only if there are twice as many as chance would put
+    there, so that most of them must be. Values that are truly spread are therefore left alone, and gain no bias.
+    The errors of two columns mostly cancel, so their sum is allowed only if it accounts for nearly every value.
+    """
+    usual, most = max(errors) * periods, sum(errors) * periods
+    near = is_whole(values * periods, usual + SAME_TIME)
+    if 2 * usual > _WIDEST_WINDOW or near.sum() <= 2 * (2 * usual * near.size):
+        return np.zeros(values.shape, dtype=bool)
+    within = is_whole(values * periods, most + SAME_TIME)
+    return within if within.mean() > 0.95 else near
+
+
+def between_rows(issue_age: Floats, error: float, edges: Floats) -> Ints:
+    """The policies that rounding has put on an edge between two rows, in a book whose ages at issue are spread.
+
+    Half of them belong to each row, so to give all to one would bias the book. Ages that heap on the edges, or are too
+    few to show their spread, are meant as they stand. So are the youngest and oldest, which may end the table.
+    """
+    if len(issue_age) < _FEWEST_SPREAD or error <= FLOAT_ERROR:
+        return np.empty(0, dtype=np.intp)
+    below, above = (np.searchsorted(edges, issue_age + side * FLOAT_ERROR / 2) for side in (-1, 1))
+    inner = (issue_age > issue_age.min() + FLOAT_ERROR) & (issue_age < issue_age.max() - FLOAT_ERROR)
+    heaped = (above > below).mean() > 2 * (2 * error)
+    return np.flatnonzero((above > below) & inner & (not heaped))
+
+
+def on_payment_dates(duration: Floats, term: Floats, periods: int, notes: Notes) -> tuple[Floats, Floats]:
+    """Each policy's times now and at its end, put back on the dates of instalments that are paid `periods` a year.
+
+    Otherwise a duration of 5.67 would miss the instalment that is due at 5 years and 8 months, and an end at 20.003
+    would gain one.
+    """
+    if not periods:
+        return duration, duration + term
+    finite = np.isfinite(term)
+    errors, start, stop = (rounding_error(duration), rounding_error(term[finite])), duration.copy(), duration + term
+    for name, times, rows, own in (("duration", start, slice(None), errors[:1]), ("end", stop, finite, errors)):
+        given = times[rows]
+        moved = rounded_from_whole(given, own, periods) & ~is_whole(given * periods)
+        if moved.any():
+            times[rows] = np.where(moved, np.round(given * periods) / periods, given)
+            which = f"for {moved.sum():,} of {len(duration):,} policies"
+            notes.add(f"The {name} is within rounding of a date of payment {which}, and is taken to be that date.")
+    return start, np.maximum(stop, start)
+
+
+def _all_multiples(values: Floats, unit: float, tolerance: float) -> bool:
+    """The first few values usually settle it."""
+    return all(is_whole(some / unit, tolerance / unit).all() for some in (values.flat[:_SAMPLE], values))
