@@ -8,19 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn._common.arguments import flag
-from sojourn._common.arrays import Floats
+from sojourn._common.arrays import FloatOrArray, Floats, scalar_or_array
 from sojourn.contingencies.insurances_annuities import Pattern, annuity
 from sojourn.errors import ModelError
 from sojourn.models.laws import Constant
-from sojourn.valuation.arguments import (
-    FloatOrArray,
-    Frequency,
-    common_shape,
-    finite,
-    float_or_array,
-    not_negative,
-    span,
-)
+from sojourn.valuation.arguments import Frequency, common_shape, finite, not_negative, span
 from sojourn.valuation.interest import AnyInterest, as_interest, level_rates
 
 
@@ -45,7 +37,7 @@ def annuity_certain(
     if not flag(accumulated, "accumulated"):
         return now
     end = finite(span(term, "term") + not_negative(deferred, "deferred"), "the term of an accumulation")
-    return float_or_array(now * _accumulation(interest, end))
+    return scalar_or_array(now * _accumulation(interest, end))
 
 
 def present_value(amounts: ArrayLike, times: ArrayLike, *, interest: AnyInterest, at: ArrayLike = 0.0) -> FloatOrArray:
@@ -55,7 +47,7 @@ def present_value(amounts: ArrayLike, times: ArrayLike, *, interest: AnyInterest
     paid, due = np.broadcast_arrays(np.atleast_1d(paid), due)
     now, when = (paid * discounts(interest, due, apart=True)).sum(axis=-1), not_negative(at, "at")
     common_shape({"the values": now, "at": when})
-    return float_or_array(now * (_accumulation(interest, when) if when.any() else np.ones(when.shape)))
+    return scalar_or_array(now * (_accumulation(interest, when) if when.any() else np.ones(when.shape)))
 
 
 def discounts(interest: AnyInterest, times: Floats, *, apart: bool = False) -> Floats:

@@ -49,8 +49,8 @@ class EngineValues(Expression):
                 found[source][group.rows] = part
         return found
 
-    def evaluate(self, perturbation: Perturbation, rows: Ints) -> Floats:
-        groups = self._arrays.groups(rows, perturbation)
+    def evaluate(self, rows: Ints, arguments: Sequence[Floats], z: Perturbation) -> Floats:
+        groups = self._arrays.groups(rows, z)
         return self._arrays.gathered(groups, map(self._figures, groups)).ravel()[rows]
 
 

@@ -17,6 +17,8 @@ from sojourn.models.markov import MarkovModel
 
 Gradients: TypeAlias = dict[object, Floats]
 """By source of error, the gradients [flat element, z] in its z. Separate sources are independent."""
+Perturbation: TypeAlias = Mapping[object, Floats]
+"""A value of z for each source of error."""
 
 PARTIALS: dict[np.ufunc, tuple[Callable[..., Any], ...]] = {
     np.add: (lambda x, y: 1.0, lambda x, y: 1.0),
@@ -29,26 +31,6 @@ PARTIALS: dict[np.ufunc, tuple[Callable[..., Any], ...]] = {
     np.exp: (np.exp,),
     np.log: (lambda x: 1 / x,),
 }
-
-
-class Perturbation:
-    """A value of z for each source of error. It remembers what it has evaluated, as operands are often shared."""
-
-    def __init__(self, z: Mapping[object, Floats]) -> None:
-        self._z, self._found = z, dict[tuple[int, bytes], Floats]()
-
-    def of_model(self, model: MarkovModel) -> MarkovModel:
-        shares = [self._z.get(source, np.zeros(size)) for source, size in model._error_sizes().items()]
-        return model._perturbed(np.concatenate(shares)) if model._error_size else model
-
-    def of(self, expression: "Expression", rows: Ints) -> Floats:
-        """Some flat elements of an expression, which may repeat."""
-        if not expression.is_estimated:
-            return expression.value.ravel()[rows]
-        distinct, place = np.unique(rows, return_inverse=True)
-        if (key := (id(expression), distinct.tobytes())) not in self._found:
-            self._found[key] = expression.evaluate(self, distinct)
-        return self._found[key][place.reshape(rows.shape)]
 
 
 class Expression(ABC):
@@ -70,9 +52,31 @@ class Expression(ABC):
     def differentiate(self) -> Gradients:
         """The gradients at z = 0."""
 
+    def operand_places(self, rows: Ints) -> list[Ints]:
+        """The flat elements of each operand that go into some flat elements of this."""
+        return []
+
     @abstractmethod
-    def evaluate(self, perturbation: Perturbation, rows: Ints) -> Floats:
-        """Some distinct flat elements, in rising order, at another z."""
+    def evaluate(self, rows: Ints, arguments: Sequence[Floats], z: Perturbation) -> Floats:
+        """Some distinct flat elements at another z, given the operands' elements at `operand_places`."""
+
+    def perturbed(self, z: Perturbation, rows: Ints) -> Floats:
+        """Some flat elements at another z. Only what goes into them is worked out again, and each part only once."""
+        graph = [expression for expression in self.in_order() if expression.is_estimated]
+        wanted, found = {id(self): np.unique(rows)}, dict[int, Floats]()
+
+        def taken(expression: Expression, places: Ints) -> Floats:
+            if not expression.is_estimated:
+                return expression.value.ravel()[places]
+            return found[id(expression)][np.searchsorted(wanted[id(expression)], places)]
+
+        for node in reversed(graph):
+            for operand, places in zip(node.operands, node.operand_places(wanted[id(node)]), strict=True):
+                wanted[id(operand)] = np.union1d(wanted.get(id(operand), places), places)
+        for node in graph:
+            own = wanted[id(node)]
+            found[id(node)] = node.evaluate(own, list(map(taken, node.operands, node.operand_places(own))), z)
+        return taken(self, rows)
 
     def in_order(self) -> list["Expression"]:
         """The whole graph, each expression after its operands. A long sum is too deep for recursion."""
@@ -87,7 +91,7 @@ class Expression(ABC):
         return list(done.values())
 
     def __getstate__(self) -> dict[str, Any]:
-        """Sources of error are told apart within one process, so the gradients are found again in another."""
+        """A source of error may be known only by its identity, which a copy lacks, so gradients are found again."""
         return {name: held for name, held in vars(self).items() if name != "gradients"}
 
 
@@ -97,7 +101,7 @@ class Known(Expression):
     def differentiate(self) -> Gradients:
         return {}
 
-    def evaluate(self, perturbation: Perturbation, rows: Ints) -> Floats:
+    def evaluate(self, rows: Ints, arguments: Sequence[Floats], z: Perturbation) -> Floats:
         return self.value.ravel()[rows]
 
 
@@ -117,8 +121,11 @@ class Gathered(Expression):
         matrix = csr_array(entries, (rows, operand.value.size))
         return {source: matrix @ gradient for source, gradient in operand.gradients.items()}
 
-    def evaluate(self, perturbation: Perturbation, rows: Ints) -> Floats:
-        return np.asarray((self._weights[rows] * perturbation.of(self.operands[0], self._places[rows])).sum(axis=1))
+    def evaluate(self, rows: Ints, arguments: Sequence[Floats], z: Perturbation) -> Floats:
+        return np.asarray((self._weights[rows] * arguments[0]).sum(axis=1))
+
+    def operand_places(self, rows: Ints) -> list[Ints]:
+        return [self._places[rows]]
 
 
 class Elementwise(Expression):
@@ -137,11 +144,11 @@ class Elementwise(Expression):
                 found[source] = found.get(source, 0.0) + slope * gradient[self._places(operand).ravel()]
         return found
 
-    def evaluate(self, perturbation: Perturbation, rows: Ints) -> Floats:
-        arguments = []
-        for operand in self.operands:
-            arguments.append(perturbation.of(operand, self._places(operand).flat[rows]))
+    def evaluate(self, rows: Ints, arguments: Sequence[Floats], z: Perturbation) -> Floats:
         return np.asarray(self._function(*arguments))
+
+    def operand_places(self, rows: Ints) -> list[Ints]:
+        return [self._places(operand).flat[rows] for operand in self.operands]
 
     def _places(self, operand: Expression) -> Ints:
         return np.broadcast_to(flat_places(operand.value), self.value.shape)

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import ArrayLike, DTypeLike
 
-from sojourn._common.arrays import Floats, Ints, scalar_or_array
+from sojourn._common.arrays import FloatOrArray, Floats, Ints, scalar_or_array
 from sojourn._common.result import Result
 from sojourn.contingencies.expressions import (
     PARTIALS,
@@ -22,7 +22,6 @@ from sojourn.contingencies.expressions import (
     flat_places,
 )
 from sojourn.models.numerics.delta_method import ConfidenceInterval, confidence_radius, limits_of_each
-from sojourn.valuation.arguments import FloatOrArray, float_or_array
 
 
 class Figure(Result, NDArrayOperatorsMixin):
@@ -41,12 +40,12 @@ class Figure(Result, NDArrayOperatorsMixin):
     @property
     def value(self) -> FloatOrArray:
         """A float, or an array in the shape to which the arguments broadcast."""
-        return float_or_array(self._value.copy())
+        return scalar_or_array(self._value.copy())
 
     @property
     def std_error(self) -> FloatOrArray:
         """From the error of the estimated intensities, by the delta method; 0 if none was estimated."""
-        return float_or_array(np.linalg.norm(self._jacobian(), axis=1).reshape(self.shape))
+        return scalar_or_array(np.linalg.norm(self._jacobian(), axis=1).reshape(self.shape))
 
     @property
     def conventions(self) -> tuple[str, ...]:
@@ -88,7 +87,7 @@ class Figure(Result, NDArrayOperatorsMixin):
         """
         radius = confidence_radius(level, df=self._expression.df)
         limits = limits_of_each(self._at, self._value.ravel(), self._jacobian(), radius)
-        return ConfidenceInterval(*(scalar_or_array(ends.reshape(self.shape)) for ends in limits))
+        return ConfidenceInterval._make(scalar_or_array(ends.reshape(self.shape)) for ends in limits)
 
     def sum(
         self,
@@ -145,7 +144,7 @@ class Figure(Result, NDArrayOperatorsMixin):
     def _at(self, z: Floats, rows: Ints) -> Floats:
         gradients = self._expression.gradients
         shares = np.split(z, np.cumsum([gradient.shape[1] for gradient in gradients.values()]))
-        return Perturbation(dict(zip(gradients, shares, strict=False))).of(self._expression, rows)
+        return self._expression.perturbed(dict(zip(gradients, shares, strict=False)), rows)
 
     def __getstate__(self) -> dict[str, Any]:
         """Operands are pickled before what is made of them, so that a long sum needs no deep recursion."""

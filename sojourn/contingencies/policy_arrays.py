@@ -78,15 +78,16 @@ class PolicyArrays:
     def flat(self, array: Any) -> Floats:
         return np.broadcast_to(array, self.shape).ravel()
 
-    def groups(self, rows: Ints | None = None, perturbation: Perturbation | None = None) -> list[Group]:
-        """All the flat rows or some, in as few valuations as will do."""
+    def groups(self, rows: Ints | None = None, z: Perturbation | None = None) -> list[Group]:
+        """All the flat rows or some, in as few valuations as will do; on the estimates moved to z, if given."""
         rows = np.arange(self.size) if rows is None else rows
         terms, groups = self._taken(self.terms, rows), []
         for members in group_indices(group_codes(terms.values())[0]):
             contract, model, interest = self._contract_and_basis(
                 {name: float(at[members[0]]) for name, at in terms.items()}
             )
-            model = model if perturbation is None else perturbation.of_model(model)
+            if z is not None:
+                model = model._perturbed(np.concatenate([z[source] for source in model._error_sizes()]))
             valuation = ArrayValuation(contract, model, interest=interest, **self._taken(self.shared, rows[members]))
             groups.append(Group(rows[members], model, valuation))
         return groups

@@ -10,18 +10,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import exprel
 
-from sojourn._common.arrays import SAME_TIME, Floats, number
+from sojourn._common.arrays import SAME_TIME, FloatOrArray, Floats, number, scalar_or_array
 from sojourn._common.result import Result
 from sojourn.errors import ModelError
-from sojourn.valuation.arguments import (
-    FloatOrArray,
-    common_shape,
-    finite,
-    float_or_array,
-    not_negative,
-    rates,
-    whole_numbers,
-)
+from sojourn.valuation.arguments import common_shape, finite, not_negative, rates, whole_numbers
 
 
 class Salary(Result):
@@ -53,7 +45,7 @@ class Salary(Result):
     def at(self, years: ArrayLike, *, age: ArrayLike | None = None) -> FloatOrArray:
         """The yearly rate of salary after `years`. A scale needs the member's `age` now."""
         time, now = self._times(years, age)
-        return float_or_array(self._members["salary"] * self._level(now, time))
+        return scalar_or_array(self._members["salary"] * self._level(now, time))
 
     def average(self, years: ArrayLike, over: float | None = None, *, age: ArrayLike | None = None) -> FloatOrArray:
         """The average salary after `years`: `over` the last so many years of service, or else over all of it."""
@@ -63,7 +55,7 @@ class Salary(Result):
             earned = self._members["past_earnings"] + self._earned(now, 0 * time, time)
         else:
             earned = self._earned(now, time - window, time)
-        return float_or_array(
+        return scalar_or_array(
             np.where(window > SAME_TIME, earned / np.maximum(window, SAME_TIME), self.at(time, age=now))
         )
 

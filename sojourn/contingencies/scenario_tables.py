@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import floats, normal_point, number
+from sojourn._common.arrays import FloatOrArray, floats, normal_point, number, scalar_or_array
 from sojourn._common.result import Result
 from sojourn.contingencies.figures import Figure
 from sojourn.errors import ModelError
 from sojourn.models.numerics.delta_method import ConfidenceInterval
-from sojourn.valuation.arguments import Distribution, FloatOrArray, chances, float_or_array
+from sojourn.valuation.arguments import Distribution, chances
 
 
 def scenarios(function: Callable[..., ArrayLike], /, **choices: object) -> pd.DataFrame:
@@ -74,7 +74,7 @@ class RandomScenario(Result):
         if steps.min() < 0 < steps.max():
             raise ModelError("the figure both rises and falls over the distribution, so its quantiles need simulation")
         at = levels if steps.sum() >= 0 else 1 - levels
-        return float_or_array(np.reshape([self._at(chance) for chance in at.ravel().tolist()], at.shape))
+        return scalar_or_array(np.reshape([self._at(chance) for chance in at.ravel().tolist()], at.shape))
 
     def interval(self, level: float = 0.95) -> ConfidenceInterval:
         """The central range of the function."""

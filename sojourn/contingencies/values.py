@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import exprel
 
 from sojourn._common.arguments import flag, whole_number
-from sojourn._common.arrays import Floats
+from sojourn._common.arrays import FloatOrArray, Floats, scalar_or_array
 from sojourn._common.labels import State
 from sojourn.contingencies.engine_values import EquivalencePremiums, ExpectedValues, PercentilePremiums
 from sojourn.contingencies.expenses import Expenses
@@ -23,16 +23,7 @@ from sojourn.contingencies.risk.policy_loss import total_loss
 from sojourn.contingencies.statuses import Status
 from sojourn.errors import ModelError
 from sojourn.valuation import Annuity, Payment
-from sojourn.valuation.arguments import (
-    FloatOrArray,
-    Frequency,
-    common_shape,
-    finite,
-    float_or_array,
-    not_negative,
-    span,
-    times_a_year,
-)
+from sojourn.valuation.arguments import Frequency, common_shape, finite, not_negative, span, times_a_year
 
 
 class PresentValue(Figure):
@@ -52,16 +43,16 @@ class PresentValue(Figure):
     @property
     def variance(self) -> FloatOrArray:
         """From the randomness of one policy's course, were the intensities known."""
-        return float_or_array(self._values.variance.copy())
+        return scalar_or_array(self._values.variance.copy())
 
     @property
     def std_dev(self) -> FloatOrArray:
-        return float_or_array(np.sqrt(self._values.variance))
+        return scalar_or_array(np.sqrt(self._values.variance))
 
     @property
     def second_moment(self) -> FloatOrArray:
         """The expected square of the present value: ²A for an insurance of 1."""
-        return float_or_array(self._values.variance + self._value**2)
+        return scalar_or_array(self._values.variance + self._value**2)
 
     def total(self, policies: ArrayLike = 1) -> Total:
         """The distribution of the sum of these present values, with so many independent `policies` for each."""

@@ -7,15 +7,12 @@ from typing import Any, Literal, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import Floats, floats, number, scalar_or_array
+from sojourn._common.arrays import FloatOrArray, Floats, floats, number
 from sojourn.errors import ModelError
 
 Frequency: TypeAlias = int | Literal["continuous"] | None
 TimeFunction: TypeAlias = Callable[[Any], ArrayLike]
 """A user's function of time, written for a float or for an array of them."""
-FloatOrArray: TypeAlias = float | Floats
-"""A float if every argument was one number, and otherwise an array."""
-float_or_array: Callable[[ArrayLike], FloatOrArray] = scalar_or_array
 
 LONGEST_TERM = 20_000.0
 

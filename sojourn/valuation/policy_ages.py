@@ -97,11 +97,9 @@ def _refuse_mixed(age: Floats, duration: Floats, remedy: str) -> None:
 
 def _rates_differ(model: MarkovModel, age: Floats, other: Floats, duration: Floats) -> bool:
     """Whether two readings of age meet other rates, now or a few months on. Rates that cannot be read may differ."""
+    times = np.array([0.0, 0.5, 0.999]).reshape(-1, *[1] * age.ndim)
+    first, second = (Clock(at, duration).advance(times) for at in (age, other))
     try:
-        return not all(
-            np.array_equal(*(intensity._rate(Clock(at, duration).advance(later)) for at in (age, other)))
-            for intensity in model._arrows.values()
-            for later in (0.0, 0.5, 0.999)
-        )
+        return any((rate._rate(first) != rate._rate(second)).any() for rate in model._arrows.values())
     except ModelError:
         return True

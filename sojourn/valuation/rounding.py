@@ -47,7 +47,7 @@ def rounded_from_whole(values: Floats, errors: tuple[float, ...], periods: int =
     """
     usual, most = max(errors) * periods, sum(errors) * periods
     near = is_whole(values * periods, usual + SAME_TIME)
-    if 2 * usual > _WIDEST_WINDOW or near.sum() <= 2 * (2 * usual * near.size):
+    if 2 * usual > _WIDEST_WINDOW or not _heaped(int(near.sum()), near.size, usual):
         return np.zeros(values.shape, dtype=bool)
     within = is_whole(values * periods, most + SAME_TIME)
     return within if within.mean() > 0.95 else near
@@ -57,14 +57,13 @@ def between_rows(issue_age: Floats, error: float, edges: Floats) -> Ints:
     """The policies that rounding has put on an edge between two rows, in a book whose ages at issue are spread.
 
     Half of them belong to each row, so to give all to one would bias the book. Ages that heap on the edges, or are too
-    few to show their spread, are meant as they stand. So are the youngest and oldest, which may end the table.
+    few to show their spread, are meant as they stand.
     """
     if len(issue_age) < _FEWEST_SPREAD or error <= FLOAT_ERROR:
         return np.empty(0, dtype=np.intp)
     below, above = (np.searchsorted(edges, issue_age + side * FLOAT_ERROR / 2) for side in (-1, 1))
-    inner = (issue_age > issue_age.min() + FLOAT_ERROR) & (issue_age < issue_age.max() - FLOAT_ERROR)
-    heaped = (above > below).mean() > 2 * (2 * error)
-    return np.flatnonzero((above > below) & inner & (not heaped))
+    on_edge = np.flatnonzero(above > below)
+    return on_edge[:0] if _heaped(len(on_edge), len(issue_age), error) else on_edge
 
 
 def on_payment_dates(duration: Floats, term: Floats, periods: int, notes: Notes) -> tuple[Floats, Floats]:
@@ -85,6 +84,11 @@ def on_payment_dates(duration: Floats, term: Floats, periods: int, notes: Notes)
             which = f"for {moved.sum():,} of {len(duration):,} policies"
             notes.add(f"The {name} is within rounding of a date of payment {which}, and is taken to be that date.")
     return start, np.maximum(stop, start)
+
+
+def _heaped(near: int, count: int, error: float) -> bool:
+    """Whether twice as many values lie within `error` of a whole number as would if they were evenly spread."""
+    return near > 2 * count * (2 * error)
 
 
 def _all_multiples(values: Floats, unit: float, tolerance: float) -> bool:

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.arguments import whole_number
-from sojourn._common.arrays import Floats, normal_point, number
+from sojourn._common.arrays import FloatOrArray, Floats, normal_point, number, scalar_or_array
 from sojourn._common.groups import group_codes
 from sojourn._common.labels import listing
 from sojourn._common.result import Result
@@ -22,16 +22,7 @@ from sojourn.contingencies.risk.random_variables import Compound, Continuous, Co
 from sojourn.errors import ModelError
 from sojourn.models.numerics.delta_method import ConfidenceInterval
 from sojourn.models.simulation import generator
-from sojourn.valuation.arguments import (
-    Distribution,
-    FloatOrArray,
-    chances,
-    common_shape,
-    finite,
-    float_or_array,
-    not_negative,
-    whole_numbers,
-)
+from sojourn.valuation.arguments import Distribution, chances, common_shape, finite, not_negative, whole_numbers
 
 Method: TypeAlias = Literal["exact", "normal", "haldane", "saddlepoint", "three_moment"]
 Claim: TypeAlias = "ArrayLike | Mapping[Any, float] | Distribution | Total | Sequence[Claim]"
@@ -86,13 +77,13 @@ class Total(Result):
         exact, at = self._by("exact"), finite(amount, "amount")
         if not isinstance(exact, Convolution) or not exact.unit:
             raise ModelError("the claims are not all multiples of one unit, so use cdf")
-        return float_or_array(np.maximum(exact.cdf(at) - exact.cdf(at - 2 * ON_POINT * exact.unit), 0.0))
+        return scalar_or_array(np.maximum(exact.cdf(at) - exact.cdf(at - 2 * ON_POINT * exact.unit), 0.0))
 
     def quantile(self, probability: ArrayLike, method: Method = "exact") -> FloatOrArray:
         """The least amount that is not exceeded with this probability."""
         if ((levels := chances(probability, "probability")) % 1 == 0).any():
             raise ModelError("probability must lie strictly between 0 and 1")
-        return float_or_array(self._by(method).quantile(levels))
+        return scalar_or_array(self._by(method).quantile(levels))
 
     def interval(
         self,
@@ -115,7 +106,7 @@ class Total(Result):
 
     def stop_loss(self, retention: ArrayLike, method: Method = "exact") -> FloatOrArray:
         """The net stop-loss premium: the expected excess over `retention`. The rest of the mean is retained."""
-        return float_or_array(self._by(method).stop_loss(finite(retention, "retention")))
+        return scalar_or_array(self._by(method).stop_loss(finite(retention, "retention")))
 
     def simulate(self, size: int = 100_000, *, seed: int = 0) -> Floats:
         """Independent draws of the total."""
@@ -137,7 +128,7 @@ class Total(Result):
         solved, at = self._by(method), finite(amount, "amount")
         if isinstance(solved, Convolution):
             solved.check_clear(at)
-        return float_or_array(solved.cdf(at, sign))
+        return scalar_or_array(solved.cdf(at, sign))
 
     def _by(self, method: str) -> Convolution | Approximation:
         if not isinstance(method, str) or method not in METHODS:

@@ -96,7 +96,7 @@ class PolicyLoss(Risk):
             np.inf if contract.term is None else contract.term,
         )
         now = {scale: options.pop(scale) + self.time for scale in ("age", "duration", "year") if scale in options}
-        end = term if term < np.inf else self.time + np.ceil(Lifetime(mortality, **now).quantile(1 - 1e-15))
+        end = term if term < np.inf else self.time + float(np.ceil(Lifetime(mortality, **now).quantile(1 - 1e-15)))
         if end > _LONGEST:
             return None
         dates, until = contract._breaks(end), max(float(contract._rates_until(np.array(end))), self.time)

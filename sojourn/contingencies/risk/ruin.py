@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.arguments import flag, whole_number
-from sojourn._common.arrays import Floats, number, scalar_or_array
+from sojourn._common.arrays import FloatOrArray, Floats, number, scalar_or_array
 from sojourn._common.result import Result
 from sojourn.contingencies.risk.aggregate_claims import Claim, Total
 from sojourn.contingencies.risk.claim_counts import Poisson
@@ -20,7 +20,7 @@ from sojourn.contingencies.risk.random_walk import Walk
 from sojourn.errors import ModelError
 from sojourn.models.numerics.delta_method import ConfidenceInterval
 from sojourn.models.simulation import generator
-from sojourn.valuation.arguments import FloatOrArray, common_shape, float_or_array, not_negative, whole_numbers
+from sojourn.valuation.arguments import common_shape, not_negative, whole_numbers
 
 _STEPS_IN_SD = 250
 _SAFE = 60.0
@@ -59,9 +59,7 @@ class Surplus(Result):
             deficit = max(_deficit(Convolution(claim), claim.cgf(rate)[0], rate, 0.0) for _, claim in self._streams)
         else:
             deficit = _deficit(self._exact, rate * self._premium, rate, self._premium)
-        return ConfidenceInterval(
-            scalar_or_array(np.exp(-rate * fund) / deficit), scalar_or_array(np.exp(-rate * fund))
-        )
+        return ConfidenceInterval._make(scalar_or_array(np.exp(-rate * fund) / by) for by in (deficit, 1.0))
 
     def ruin_probability(self, initial: ArrayLike, horizon: ArrayLike | None = None) -> FloatOrArray:
         """The probability of ruin from the fund `initial`: ever, or within `horizon` periods."""
@@ -69,12 +67,12 @@ class Surplus(Result):
         if horizon is not None:
             if self._streams:
                 raise ModelError("in continuous time, ruin within a horizon is simulated: use simulate_ruin")
-            return float_or_array(self._within(fund, whole_numbers(horizon, "horizon")))
+            return scalar_or_array(self._within(fund, whole_numbers(horizon, "horizon")))
         if self._premium <= self._claims.mean:
-            return float_or_array(np.ones(fund.shape))
+            return scalar_or_array(np.ones(fund.shape))
         if self._claims._risk.support()[1] <= self._premium and not self._streams:
-            return float_or_array(np.zeros(fund.shape))
-        return float_or_array(self._by_ladder(fund).clip(0, 1) if self._streams else self._ever(fund))
+            return scalar_or_array(np.zeros(fund.shape))
+        return scalar_or_array(self._by_ladder(fund).clip(0, 1) if self._streams else self._ever(fund))
 
     def simulate_ruin(self, initial: float, horizon: float, *, size: int = 100_000, seed: int = 0) -> Floats:
         """The time of ruin on each of `size` paths; infinite where it does not come within `horizon` periods."""

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import Floats, floats, number
+from sojourn._common.arrays import FloatOrArray, Floats, floats, number, scalar_or_array
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.numerics.quadrature import integrate
-from sojourn.valuation.arguments import FloatOrArray, TimeFunction, evaluate_at, float_or_array
+from sojourn.valuation.arguments import TimeFunction, evaluate_at
 
 Rates: TypeAlias = Sequence[float] | Mapping[int, float] | Mapping[float, float] | pd.Series
 
@@ -142,7 +142,7 @@ class YieldCurve(Interest):
 
     def discount(self, years: ArrayLike) -> FloatOrArray:
         """The value now of 1 due after `years`."""
-        return float_or_array(self._discount(np.zeros(()), floats(years, "years"))[..., 0])
+        return scalar_or_array(self._discount(np.zeros(()), floats(years, "years"))[..., 0])
 
     def _band(self, times: Floats) -> Any:
         return np.searchsorted(self._edges[1:-1], times, side="right")

@@ -9,17 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import exprel
 
-from sojourn._common.arrays import Floats
+from sojourn._common.arrays import FloatOrArray, Floats, scalar_or_array
 from sojourn._common.result import Result
 from sojourn.errors import ModelError
-from sojourn.valuation.arguments import (
-    FloatOrArray,
-    Frequency,
-    finite,
-    float_or_array,
-    rates,
-    times_a_year,
-)
+from sojourn.valuation.arguments import Frequency, finite, rates, times_a_year
 
 
 class InterestRate(Result):
@@ -46,34 +39,34 @@ class InterestRate(Result):
 
     @property
     def i(self) -> FloatOrArray:
-        return float_or_array(self._i.copy())
+        return scalar_or_array(self._i.copy())
 
     @property
     def v(self) -> FloatOrArray:
         """The discount factor, 1/(1 + i)."""
-        return float_or_array(1 / (1 + self._i))
+        return scalar_or_array(1 / (1 + self._i))
 
     @property
     def d(self) -> FloatOrArray:
         """The effective rate of discount, iv."""
-        return float_or_array(self._i / (1 + self._i))
+        return scalar_or_array(self._i / (1 + self._i))
 
     @property
     def delta(self) -> FloatOrArray:
         """The force of interest, ln(1 + i)."""
-        return float_or_array(np.log1p(self._i))
+        return scalar_or_array(np.log1p(self._i))
 
     def nominal(self, frequency: Frequency) -> FloatOrArray:
         """The nominal rate of interest i⁽ᵐ⁾."""
-        return float_or_array(self.delta * exprel(self.delta * _period(frequency)))
+        return scalar_or_array(self.delta * exprel(self.delta * _period(frequency)))
 
     def nominal_discount(self, frequency: Frequency) -> FloatOrArray:
         """The nominal rate of discount d⁽ᵐ⁾."""
-        return float_or_array(self.delta * exprel(-self.delta * _period(frequency)))
+        return scalar_or_array(self.delta * exprel(-self.delta * _period(frequency)))
 
     def alpha(self, frequency: Frequency) -> FloatOrArray:
         """α(m) in ä⁽ᵐ⁾ = α(m) ä − β(m), which holds if deaths are uniform within each year."""
-        return float_or_array(_both_ways(self.delta) / _both_ways(self.delta * _period(frequency)))
+        return scalar_or_array(_both_ways(self.delta) / _both_ways(self.delta * _period(frequency)))
 
     def beta(self, frequency: Frequency) -> FloatOrArray:
         """β(m) in ä⁽ᵐ⁾ = α(m) ä − β(m)."""
@@ -81,7 +74,7 @@ class InterestRate(Result):
 
         period = _period(frequency)  # i − i⁽ᵐ⁾ is found as a series, which loses no digits near i = 0
         gap = (hyp1f1(1, 3, self.delta) - period * hyp1f1(1, 3, self.delta * period)) / 2
-        return float_or_array(gap / _both_ways(self.delta * period))
+        return scalar_or_array(gap / _both_ways(self.delta * period))
 
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame({name: np.ravel(getattr(self, name)) for name in ("i", "v", "d", "delta")})

@@ -47,6 +47,7 @@ class PolicyRows:
         self._batch = whole(source, [self._names[name] for name in needed], style)
         self._frame = source.copy() if isinstance(source, pd.DataFrame) else None
         self._audit, self.notes, self.count = Audit(self._batch), Notes(), len(self._batch)
+        self._codes: dict[str, pd.Series] = {}
         if not self.count:
             raise DataError("there are no policies to value", file=self._batch.file)
         issue_age, duration = self._ages_and_durations()
@@ -76,7 +77,7 @@ class PolicyRows:
         """The rows as they came."""
         if self._frame is not None:
             return self._frame
-        return pd.DataFrame({name: self._batch.factor(name) for name in self._batch.names})
+        return pd.DataFrame({name: self._codes.get(name, self._batch.factor(name)) for name in self._batch.names})
 
     def by_policy(self, values: Floats) -> Floats:
         """Values by path, added up for each policy."""
@@ -179,10 +180,10 @@ class PolicyRows:
         column = self._batch.factor(self._names[name])
         self._reject(column.isna().to_numpy(), f"{name} is missing", name)
         levels = [getattr(found.estimate, "levels", {}).get(name) for found in self._thiele.model._estimated()]
-        is_text = any(isinstance(level, str) for each in levels for level in each or ())
-        return (
-            self._batch.raw(self._batch.find(self._names[name])) if is_text and column.dtype.kind in "iuf" else column
-        )
+        if column.dtype.kind in "iuf" and any(isinstance(level, str) for each in levels for level in each or ()):
+            found = self._batch.find(self._names[name])
+            column = self._codes[found] = self._batch.raw(found)
+        return column
 
     def _share_between_rows(self, hidden: Ints) -> None:
         if not hidden.size:
@@ -191,9 +192,12 @@ class PolicyRows:
             f"Rounding leaves {len(hidden):,} of {self.count:,} policies on the edge between two ages at issue, so "
             "each is given the mean of its values in the two rows. Unrounded ages would settle it."
         )
-        self.policy = np.append(self.policy, hidden)
-        side = np.append(np.bincount(hidden, minlength=self.count), -np.ones(len(hidden)))
-        paths, self.share = self.paths[self.policy], np.where(side, 0.5, 1.0)
+        age, side = self.paths.clock.read("age"), np.zeros(self.count)
+        # The book does not reach beyond its youngest and oldest, and the table may not: they keep to the inner row.
+        youngest, oldest = age[hidden] < age.min() + FLOAT_ERROR, age[hidden] > age.max() - FLOAT_ERROR
+        side[hidden], twice = np.where(oldest, -1.0, 1.0), hidden[~youngest & ~oldest]
+        self.policy, side = np.append(self.policy, twice), np.append(side, -np.ones(len(twice)))
+        paths, self.share = self.paths[self.policy], 1 / np.bincount(self.policy)[self.policy]
         self.paths = replace(paths, clock=replace(paths.clock, age=paths.clock.read("age") + side * FLOAT_ERROR))
         self.number, self.scales = self.number[self.policy], self.scales[self.policy] * self.share[:, None]
 
