@@ -13,13 +13,13 @@ from sojourn.contingencies.insurances_annuities import Pattern, annuity
 from sojourn.errors import ModelError
 from sojourn.models.laws import Constant
 from sojourn.valuation.arguments import Frequency, common_shape, finite, not_negative, span
-from sojourn.valuation.interest import AnyInterest, as_interest, level_rates
+from sojourn.valuation.interest import InterestOrRates, as_interest, level_rates
 
 
 def annuity_certain(
     term: ArrayLike | None,
     *,
-    interest: AnyInterest,
+    interest: InterestOrRates,
     deferred: ArrayLike = 0.0,
     amount: ArrayLike = 1.0,
     pattern: Pattern = None,
@@ -40,7 +40,9 @@ def annuity_certain(
     return scalar_or_array(now * _accumulation(interest, end))
 
 
-def present_value(amounts: ArrayLike, times: ArrayLike, *, interest: AnyInterest, at: ArrayLike = 0.0) -> FloatOrArray:
+def present_value(
+    amounts: ArrayLike, times: ArrayLike, *, interest: InterestOrRates, at: ArrayLike = 0.0
+) -> FloatOrArray:
     """The value at the time `at` of `amounts` due at `times`. The payments lie along the last axis."""
     paid, due = finite(amounts, "amounts"), not_negative(times, "times")
     common_shape({"amounts": paid, "times": due})
@@ -50,7 +52,7 @@ def present_value(amounts: ArrayLike, times: ArrayLike, *, interest: AnyInterest
     return scalar_or_array(now * (_accumulation(interest, when) if when.any() else np.ones(when.shape)))
 
 
-def discounts(interest: AnyInterest, times: Floats, *, apart: bool = False) -> Floats:
+def discounts(interest: InterestOrRates, times: Floats, *, apart: bool = False) -> Floats:
     """The expected discount factors. If `apart`, an array of rates is kept off the last axis of the times."""
     if (level := level_rates(interest)) is None:
         basis = as_interest(interest)
@@ -60,7 +62,7 @@ def discounts(interest: AnyInterest, times: Floats, *, apart: bool = False) -> F
     return np.asarray((1 + level) ** -times)
 
 
-def _accumulation(interest: AnyInterest, times: Floats) -> Floats:
+def _accumulation(interest: InterestOrRates, times: Floats) -> Floats:
     if level_rates(interest) is None and as_interest(interest)._random:
         raise ModelError("under random interest only values now are given; see LognormalInterest.accumulation")
     return 1 / discounts(interest, times)

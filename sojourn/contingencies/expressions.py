@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import Floats, Ints
-from sojourn.models.markov import MarkovModel
 
 Gradients: TypeAlias = dict[object, Floats]
 """By source of error, the gradients [flat element, z] in its z. Separate sources are independent."""

@@ -18,7 +18,6 @@ from sojourn.contingencies.expressions import (
     Expression,
     Gathered,
     Known,
-    Perturbation,
     flat_places,
 )
 from sojourn.models.numerics.delta_method import ConfidenceInterval, confidence_radius, limits_of_each
@@ -79,11 +78,11 @@ class Figure(Result, NDArrayOperatorsMixin):
         Examples
         --------
         >>> import pandas as pd, sojourn as sj
-        >>> deaths = pd.DataFrame({"age": [60], "deaths": [4], "years": [200.0]})
+        >>> deaths = pd.DataFrame({"age": [60], "deaths": [9], "years": [900.0]})
         >>> fit = sj.fit(sj.Constant(), sj.read_cells(deaths, events="deaths", exposure="years", age="age"))
-        >>> lower, upper = sj.contingencies.failure(fit, 60).interval()
+        >>> lower, upper = sj.contingencies.failure(fit, 60, 10).interval()
         >>> round(lower, 4), round(upper, 4)
-        (0.0075, 0.0519)
+        (0.0341, 0.1524)
         """
         radius = confidence_radius(level, df=self._expression.df)
         limits = limits_of_each(self._at, self._value.ravel(), self._jacobian(), radius)

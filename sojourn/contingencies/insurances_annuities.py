@@ -22,7 +22,7 @@ from sojourn.errors import ModelError
 from sojourn.models.markov import Basis
 from sojourn.valuation import Annuity, Endowment, LumpSum, Payment
 from sojourn.valuation.arguments import Frequency, TimeFunction, common_shape, finite, not_negative, span, times_a_year
-from sojourn.valuation.interest import AnyInterest, level_rates
+from sojourn.valuation.interest import InterestOrRates, level_rates
 
 Ages: TypeAlias = ArrayLike | tuple[ArrayLike, ...]
 Pattern: TypeAlias = Literal["increasing", "decreasing"] | Sequence[float] | TimeFunction | None
@@ -32,7 +32,7 @@ def insurance(
     basis: Basis | Status,
     age: Ages,
     *,
-    interest: AnyInterest,
+    interest: InterestOrRates,
     term: ArrayLike | None = None,
     deferred: ArrayLike = 0.0,
     amount: ArrayLike = 1.0,
@@ -71,7 +71,7 @@ def pure_endowment(
     basis: Basis | Status,
     age: Ages,
     *,
-    interest: AnyInterest,
+    interest: InterestOrRates,
     term: ArrayLike,
     amount: ArrayLike = 1.0,
     duration: ArrayLike = 0.0,
@@ -86,7 +86,7 @@ def annuity(
     basis: Basis | Status,
     age: Ages,
     *,
-    interest: AnyInterest,
+    interest: InterestOrRates,
     term: ArrayLike | None = None,
     deferred: ArrayLike = 0.0,
     amount: ArrayLike = 1.0,
@@ -117,7 +117,7 @@ def premium(
     basis: Basis | Status,
     age: Ages,
     *,
-    interest: AnyInterest,
+    interest: InterestOrRates,
     premium_term: ArrayLike | None = None,
     premium_frequency: Frequency = 1,
     expenses: Expenses | None = None,
@@ -182,7 +182,7 @@ def reserve(
     age: Ages,
     time: ArrayLike,
     *,
-    interest: AnyInterest,
+    interest: InterestOrRates,
     premium_term: ArrayLike | None = None,
     premium_frequency: Frequency = 1,
     expenses: Expenses | None = None,
@@ -303,7 +303,7 @@ def _year_of_cover(time: Floats, *, ended: bool) -> Floats:
 def _arrays(
     status: Status,
     age: Ages,
-    interest: AnyInterest,
+    interest: InterestOrRates,
     term: ArrayLike | None,
     deferred: ArrayLike,
     amount: Floats,

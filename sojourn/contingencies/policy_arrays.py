@@ -19,7 +19,7 @@ from sojourn.models.markov import MarkovModel
 from sojourn.valuation import Contract, Payment
 from sojourn.valuation.arguments import TimeFunction, common_shape
 from sojourn.valuation.array_valuation import ArrayValuation
-from sojourn.valuation.interest import AnyInterest, as_interest
+from sojourn.valuation.interest import InterestOrRates, as_interest
 
 Terms: TypeAlias = Mapping[str, float]
 Payments: TypeAlias = Callable[[Terms], Sequence[Payment]]
@@ -58,7 +58,7 @@ class PolicyArrays:
     """
 
     status: Status
-    interest: AnyInterest
+    interest: InterestOrRates
     labels: Mapping[str, Floats]
     shared: Mapping[str, Floats]
     terms: Mapping[str, ArrayLike]

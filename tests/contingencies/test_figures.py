@@ -51,8 +51,8 @@ def test_every_route_gives_the_same_interval(request, name, function, contract):
 
 
 def test_limits_are_the_figure_at_the_limits_of_one_parameter():
-    cells = sj.read_cells(pd.DataFrame({"age": [60], "d": [2], "e": [200.0]}), events="d", exposure="e", age="age")
-    rates = 0.01 * np.exp(stats.norm.ppf([0.025, 0.975]) / np.sqrt(2))
+    cells = sj.read_cells(pd.DataFrame({"age": [60], "d": [9], "e": [900.0]}), events="d", exposure="e", age="age")
+    rates = 0.01 * (1 + stats.norm.ppf([0.025, 0.975]) / 3)
     assert lc.failure(sj.fit(sj.Constant(), cells), 60, 10).interval() == approx(-np.expm1(-10 * rates), rel=1e-6)
 
 

@@ -15,11 +15,11 @@ from sojourn.valuation.interest.rate import InterestRate
 
 InterestLike: TypeAlias = float | InterestRate | Interest | TimeFunction | Mapping[Any, ArrayLike] | pd.Series
 """One basis of interest."""
-AnyInterest: TypeAlias = InterestLike | ArrayLike
+InterestOrRates: TypeAlias = InterestLike | ArrayLike
 """One basis, or an array of level rates."""
 
 
-def as_interest(given: AnyInterest) -> Interest:
+def as_interest(given: InterestOrRates) -> Interest:
     """Any form of interest. A mapping holds spot rates by maturity, or the arguments of a curve or a chain."""
     if isinstance(given, Interest):
         return given
