@@ -220,7 +220,7 @@ class Batch:
                     shown = shown | {"."} if self.delimiter == "," else shown or {"."}
             if len(shown) != 1 or not self.delimiter:  # files with different delimiters say nothing of each other
                 cause = f'{value!r} may have a decimal mark or a thousands separator: give decimal="." or decimal=","'
-                raise AmbiguityError(cause, file=self.file, column=name)
+                raise AmbiguityError(cause, file=self.file, column=name, advice={"decimal": ...})
             style.marks[key] = shown.pop()
             if style.marks[key] == ",":
                 style.note(f"Numbers in {name} have a decimal comma.")
@@ -239,9 +239,9 @@ class Batch:
                 values = [value for other in dated for value in distinct_dates(self._columns[other])[1]]
                 shown = orders_shown(values) or dict.fromkeys(style.orders.values(), 1)
             if not shown or (len(shown) == 2 and 100 * min(shown.values()) > max(shown.values())):
-                doubt = "other dates are written both ways" if shown else "no date shows which"
-                cause = f"{value!r} may have the day or the month first, and {doubt}: give day_first=True or False"
-                raise AmbiguityError(cause, file=self.file, column=name)
+                reason = "other dates are written both ways" if shown else "no date shows which"
+                cause = f"{value!r} may have the day or the month first, and {reason}: give day_first=True or False"
+                raise AmbiguityError(cause, file=self.file, column=name, advice={"day_first": ...})
             style.orders[key] = max(shown, key=shown.__getitem__)
             style.note(f"Dates in {name} have the {'day' if style.orders[key] else 'month'} first.")
         return style.orders[key]
@@ -249,7 +249,7 @@ class Batch:
     def _latest_year(self, name: str, value: str) -> int:
         if self.style.latest_year is None:
             cause = f"{value!r} has no century: give latest_year (with latest_year=2030, 30 is 2030 and 31 is 1931)"
-            raise DataError(cause, file=self.file, column=name)
+            raise DataError(cause, file=self.file, column=name, advice={"latest_year": ...})
         self.style.note(f"Two-digit years lie in the hundred years up to {self.style.latest_year}.")
         return self.style.latest_year
 

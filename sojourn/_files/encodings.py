@@ -52,11 +52,13 @@ def as_utf8(block: bytes, wanted: Sequence[str], style: Style, file: str) -> byt
     remark = f"The text is not UTF-8 and is read as {page}; if any code looks wrong, give encoding."
     style.note(remark)
     if page != "cp1252" and all(str(name).isascii() for name in wanted):  # nothing confirms the guess
-        style.doubts[remark] = None
+        style.warnings[remark] = None
     try:
         return block.decode(page).encode()
     except UnicodeDecodeError:
-        raise DataError('is in an unknown encoding: give one, such as encoding="cp1250"', file=file) from None
+        raise DataError(
+            'is in an unknown encoding: give one, such as encoding="cp1250"', file=file, advice={"encoding": "cp1250"}
+        ) from None
 
 
 def _code_page(block: bytes, wanted: Sequence[str]) -> str:

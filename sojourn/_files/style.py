@@ -51,7 +51,7 @@ class Style:
     numerals: dict[str, dict[float, str]] = field(default_factory=dict)  # how each factor writes its decimals
     code_pages: dict[str, str] = field(default_factory=dict)  # of each file that is not in Unicode
     marked: set[str] = field(default_factory=set)  # the files that declare themselves Unicode
-    doubts: dict[str, None] = field(default_factory=dict)  # for the reader to warn of, once
+    warnings: dict[str, None] = field(default_factory=dict)  # for the reader to warn of, once
     notes: dict[str, None] = field(default_factory=dict)
 
     @classmethod
@@ -63,22 +63,28 @@ class Style:
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
-            raise DataError(f'decimal must be "." or ",", not {self.decimal!r}')
+            raise DataError(f'decimal must be "." or ",", not {self.decimal!r}', argument="decimal")
         if self.day_first not in (None, True, False):
-            raise DataError(f"day_first must be True or False, not {self.day_first!r}")
+            raise DataError(f"day_first must be True or False, not {self.day_first!r}", argument="day_first")
         if self.latest_year is not None and not (
             isinstance(self.latest_year, Integral) and 1800 <= self.latest_year <= 2300
         ):
-            raise DataError(f"latest_year must be a year such as 2030, not {self.latest_year!r}")
+            raise DataError(
+                f"latest_year must be a year such as 2030, not {self.latest_year!r}", argument="latest_year"
+            )
         self.delimiter = "\t" if self.delimiter in ("tab", r"\t") else self.delimiter
         if self.delimiter is not None and self.delimiter not in list(",;\t|~^:!#$@ \x01\x1f"):
-            raise DataError(f'delimiter must be one character such as "," or ";", not {self.delimiter!r}')
+            raise DataError(
+                f'delimiter must be one character such as "," or ";", not {self.delimiter!r}', argument="delimiter"
+            )
         if self.encoding is not None:
             try:
                 self.encoding = codecs.lookup(self.encoding).name
                 "a".encode(self.encoding)
             except (LookupError, TypeError, ValueError):
-                raise DataError(f'unknown encoding {self.encoding!r}; try "utf-8" or "cp1252"') from None
+                raise DataError(
+                    f'unknown encoding {self.encoding!r}; try "utf-8" or "cp1252"', argument="encoding"
+                ) from None
 
     def note(self, sentence: str) -> None:
         """Record a decision for the report."""

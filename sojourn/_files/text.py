@@ -48,7 +48,9 @@ def text_batches(path: Path, wanted: Sequence[str], style: Style) -> Iterator[Ba
             first_row += len(batch)
             yield batch
     except UnicodeError as error:
-        raise DataError(f"is not in the encoding it claims ({error}): give encoding", file=file) from error
+        raise DataError(
+            f"is not in the encoding it claims ({error}): give encoding", file=file, advice={"encoding": ...}
+        ) from error
     except csv.Error as error:
         raise DataError(f"is not a table of text ({error}); look for a quote that is not closed", file=file) from error
     except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError, RuntimeError) as error:

@@ -82,7 +82,7 @@ def _candidates(names: list[str], style: Style, file: str) -> list[str]:
         return [names[style.sheet]]
     found = [name for name in names if label_key(name) == label_key(style.sheet)]
     if not found:
-        raise DataError(f"has no sheet {style.sheet!r}; its sheets are {listing(names)}", file=file)
+        raise DataError(f"has no sheet {style.sheet!r}; its sheets are {listing(names)}", file=file, argument="sheet")
     return found[:1]
 
 
@@ -92,7 +92,9 @@ def _chosen(headers: dict[str, tuple[int, tuple[int, int]]], file: str) -> str:
         raise DataError("is empty", file=file)
     best = [name for name, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
-        raise DataError(f"any of the sheets {listing(best)} could be meant: give sheet", file=file)
+        raise DataError(
+            f"any of the sheets {listing(best)} could be meant: give sheet", file=file, advice={"sheet": ...}
+        )
     return best[0]
 
 

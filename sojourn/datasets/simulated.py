@@ -71,7 +71,7 @@ def portfolio(size: int = 20_000, seed: int = 0) -> pd.DataFrame:
 def _generator(size: int, seed: int) -> np.random.Generator:
     for name, value, least in (("size", size, 1), ("seed", seed, 0)):
         if not isinstance(value, int | np.integer) or value < least:
-            raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}")
+            raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}", argument=name)
     return np.random.default_rng(seed)
 
 

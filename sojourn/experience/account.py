@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -14,6 +14,9 @@ from sojourn.errors import DataError
 
 FIRST_ROWS = 5
 _WRITTEN_ROWS = 50_000
+
+Advice: TypeAlias = Mapping[str, object] | None
+"""The options that a message suggests, as `SojournError.advice`."""
 
 
 class RecordCounts(NamedTuple):
@@ -44,6 +47,7 @@ class Fault(NamedTuple):
     row: int
     column: str | None
     cause: str
+    advice: Advice = None
 
 
 def _place(label: int | str) -> tuple[str, int]:
@@ -102,7 +106,7 @@ class Account(Result):
 
     def to_frame(self) -> pd.DataFrame:
         """The records and the events, by what became of them."""
-        rows = [(tally.read, *tally) for tally in (self.records, self.events)]
+        rows = [(counts.read, *counts) for counts in (self.records, self.events)]
         return pd.DataFrame(rows, index=["records", "events"], columns=["read", *RecordCounts._fields])
 
     def __add__(self, other: "Account") -> "Account":
@@ -131,7 +135,7 @@ class Account(Result):
         return _as_objects(self._rejected.loc[rows].reset_index(drop=True))
 
     def _refusal(self, first: Fault, *, droppable: bool = True) -> DataError:
-        cause = first.cause
+        cause, advice = first.cause, dict(first.advice or {})
         if self.records.rejected > 1:
             found = [finding for finding in self._findings if finding.action == "rejected" and finding.records]
             kinds = "; ".join(
@@ -141,7 +145,8 @@ class Account(Result):
             cause += f". Of {self.records.read:,} rows, {self.records.rejected:,} are invalid: {kinds}"
         if droppable:
             cause += '. Mend the data, or leave invalid rows out with invalid="drop" (--drop-invalid)'
-        return DataError(cause, file=first.file, row=first.row, column=first.column)
+            advice["invalid"] = "drop"
+        return DataError(cause, file=first.file, row=first.row, column=first.column, advice=advice)
 
     def _title(self) -> str:
         return "Account of the records"

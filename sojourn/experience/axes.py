@@ -30,7 +30,7 @@ def axis_names(by: str | Iterable[str] | None) -> tuple[str, ...]:
     if isinstance(by, str):
         by = [name.strip() for name in by.split(",") if name.strip()]
     if not isinstance(by, Iterable | None):
-        raise ModelError(f"the axes must be a list of names, such as ['age', 'sex'], not {by!r}")
+        raise ModelError(f"the axes must be a list of names, such as ['age', 'sex'], not {by!r}", argument="by")
     names: dict[str, str] = {}
     for name in () if by is None else by:
         key = label_key(name)
@@ -38,7 +38,7 @@ def axis_names(by: str | Iterable[str] | None) -> tuple[str, ...]:
         if time_axis in TIME_AXES:
             name = key = time_axis
         if key in names:
-            raise ModelError(f"the axis {name!r} is named twice")
+            raise ModelError(f"the axis {name!r} is named twice", argument="by")
         names[key] = str(name)
     return tuple(names.values())
 
@@ -47,7 +47,9 @@ def band_edges(edges: Any, axis: str) -> Floats:
     """The lower edges of bands that cover all of an axis from 0; the last band is open."""
     points = floats(edges, f"the bands of {axis}")
     if points.ndim != 1 or not len(points) or points[0] < 0 or not (points[1:] > points[:-1] + SAME_TIME).all():
-        raise ModelError(f"the bands of {axis} must be rising edges in years, such as [0, 1, 2, 5], not {edges!r}")
+        raise ModelError(
+            f"the bands of {axis} must be rising edges in years, such as [0, 1, 2, 5], not {edges!r}", argument=axis
+        )
     return np.union1d(0.0, points[np.isfinite(points)])
 
 

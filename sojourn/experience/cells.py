@@ -144,9 +144,25 @@ class Cells(Result, Plotted):
         return chosen
 
     def regroup(self, by: str | Iterable[str], **bands: Sequence[float]) -> "Cells":
-        """The cells summed onto fewer axes, or into wider bands such as `duration=[0, 1, 5]`.
+        """Sum the cells onto fewer axes, or into wider bands.
 
-        Cells by issue age and duration can be regrouped by "age": the issue age plus completed policy years.
+        Parameters
+        ----------
+        by : str or list of str
+            The axes to keep. Cells by issue age and duration also give "age": the issue age plus completed policy years.
+        **bands : list of float
+            The lower edges of the bands on a time axis, such as `duration=[0, 1, 5]`.
+
+        Returns
+        -------
+        Cells
+            The sums. Where months are joined, initial exposure runs on to the end of the longer period.
+
+        Examples
+        --------
+        >>> frame = pd.DataFrame({"issue_age": [40, 41], "duration": [1, 0], "events": [1, 2], "exposure": 100.0})
+        >>> Cells(frame, ["issue_age", "duration"]).regroup("age").to_frame()[["age", "events"]].to_dict("list")
+        {'age': [41], 'events': [3]}
         """
         frame, ages = self._frame, {}
         names = axis_names(by)

@@ -1,8 +1,10 @@
 """The public readers. docs/reading.md shows each shape of data with its options."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from datetime import date
-from typing import Any, Literal, TypeAlias, Unpack, cast
+from typing import Any, Literal, Unpack, cast
 
 from sojourn._common.ages import AgeBasis
 from sojourn._common.labels import State
@@ -14,16 +16,10 @@ from sojourn.experience.cells import Cells
 from sojourn.experience.panel import Panel
 from sojourn.experience.readers import PolicyReader, Reader, SpellReader
 from sojourn.experience.readers.cells import CellReader
+from sojourn.experience.readers.keywords import CodeList, Columns, Invalid, Moves, SameDay, Unit
 from sojourn.experience.readers.panel import PanelReader
 from sojourn.experience.spells import Spells
 from sojourn.experience.streaming import Scan
-
-Invalid: TypeAlias = Literal["raise", "drop"]
-Unit: TypeAlias = Literal["years", "quarters", "months", "weeks", "days"]
-SameDay: TypeAlias = Literal["separate", "reject"]
-Codes: TypeAlias = State | Sequence[State]
-Columns: TypeAlias = str | Sequence[str] | Mapping[Any, str]
-Moves: TypeAlias = Mapping[Any, str | Sequence[str]]
 
 
 def read_spells(
@@ -36,7 +32,7 @@ def read_spells(
     event_time: str | None = None,
     state: str | None = None,
     to: str | None = None,
-    censored: Codes | None = None,
+    censored: CodeList | None = None,
     initial: State | None = None,
     moves: Moves | None = None,
     last_seen: str | None = None,
@@ -53,26 +49,58 @@ def read_spells(
     invalid: Invalid = "raise",
     **file_options: Unpack[FileOptions],
 ) -> Spells:
-    """Lifetimes or stays whose times are numbers, from a DataFrame, a file, a folder or a pattern.
+    """Read lifetimes or stays whose times are numbers.
 
-    Args:
-        entry, exit: The columns of times at which risk starts (0 if not given) and stops.
-        event: A column of yes and no; several such, one for each cause; or True if no spell is censored.
-        length: In place of `exit`, the time from entry to exit.
-        event_time: A column that replaces `exit` or `length` in the rows that have an event.
-        state, to: The columns of the state occupied and the state entered. `censored` is the code of no move.
-        initial: The name of the first state, where no column gives it; "alive" by default.
-        moves: For one wide row a life, each state with its time column, or [time, flag], in the order of events.
-        last_seen: The event lies between this time and the exit (interval or left censoring).
-        planned_exit: When observation would have ended without the event (blank: never), for expected information.
-        id, policy: Identifiers of the life, who may hold several policies, and of the policy.
-        amount, weight: The sum at risk, and the number of identical records that the row stands for.
-        unit, scale: The unit of the times, and whether they are ages (the default), durations or calendar years.
-            On the scale "time" they may be any numbers, and laws take them for ages.
-        issue_age, birth_year: Columns, in years, that give the other time scales.
-        same_day: "separate" or "reject" moves at one time. Wide rows are separated by default.
-        invalid: "raise", or "drop" invalid rows, which are then in `rejected`.
-        file_options: encoding, delimiter, sheet, decimal, day_first and latest_year, for what a file does not show.
+    Parameters
+    ----------
+    source : DataFrame, path or list of paths
+        A frame, a file, a folder or a pattern such as "extracts/*.csv".
+    entry, exit : str
+        The columns of times at which risk starts (0 if not given) and stops.
+    event : str, list, dict or True
+        A column of yes and no; several such, one for each cause; or True if no spell is censored.
+    length : str
+        In place of `exit`, the time from entry to exit.
+    event_time : str
+        A column that replaces `exit` or `length` in the rows that have an event.
+    state, to, censored
+        The columns of the state occupied and the state entered, and the code or codes of no move.
+    initial : str or int
+        The name of the first state, where no column gives it; "alive" by default.
+    moves : dict
+        For one wide row a life, each state with its time column, or [time, flag], in the order of events.
+    last_seen : str
+        The event lies between this time and the exit (interval or left censoring).
+    planned_exit : str
+        When observation would have ended without the event (blank: never), for expected information.
+    id, policy : str
+        Identifiers of the life, who may hold several policies, and of the policy.
+    amount, weight : str
+        The sum at risk, and the number of identical records that the row stands for.
+    unit, scale : str
+        The unit of the times, and whether they are ages (the default), durations or calendar years. On the scale
+        "time" they may be any numbers, and laws take them for ages.
+    issue_age, birth_year : str
+        Columns, in years, that give the other time scales.
+    same_day : {"separate", "reject"}
+        What to do with two moves at one time. Wide rows are separated by default.
+    invalid : {"raise", "drop"}
+        What to do with invalid rows. Those dropped are in `rejected`.
+    **file_options
+        encoding, delimiter, sheet, decimal, day_first and latest_year, for what a file does not show.
+
+    Returns
+    -------
+    Spells
+        The periods at risk, with an account of every record.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> frame = pd.DataFrame({"in": [60, 70], "out": [62.5, 71], "died": [0, 1]})
+    >>> lives = read_spells(frame, entry="in", exit="out", event="died")
+    >>> lives.events, lives.exposure
+    (1, 3.5)
     """
     return _spells(source, SpellReader.of(**_options(locals())))
 
@@ -83,13 +111,13 @@ def read_policies(
     issue: str | None = None,
     exit: str | None = None,
     status: str | None = None,
-    active: Codes | None = None,
+    active: CodeList | None = None,
     birth: str | None = None,
     issue_age: str | None = None,
     entry: str | None = None,
     start: str | date | None = None,
     end: str | date | None = None,
-    at_start_of_day: Codes = (),
+    at_start_of_day: CodeList = (),
     state: str | None = None,
     moves: Moves | None = None,
     id: str | None = None,
@@ -100,18 +128,37 @@ def read_policies(
     invalid: Invalid = "raise",
     **file_options: Unpack[FileOptions],
 ) -> Spells:
-    """Policies or stays whose times are dates, as spells by age, or by duration if no age is given.
+    """Read policies or stays whose times are dates. Options that are not listed here are those of `read_spells`.
 
-    Args:
-        issue, exit: The columns of dates. An exit that is blank, or 9999-12-31, is still to come.
-        status, active: The column of causes of exit, and its code or codes for no event.
-        birth, issue_age: The column of dates of birth, or of ages that are taken as exact at issue.
-        entry: The column of dates at which observation starts, if later than the issue.
-        start, end: The first and last day of the window.
-        at_start_of_day: The causes that take effect at the start of their day and not at its end.
-        state: For dated stays, the column of the state occupied; `status` is then the state entered.
+    Parameters
+    ----------
+    issue, exit : str
+        The columns of dates. An exit that is blank, or 9999-12-31, is still to come.
+    status, active
+        The column of causes of exit, and its code or codes for no event.
+    birth, issue_age : str
+        The column of dates of birth, or of ages that are taken as exact at issue.
+    entry : str
+        The column of dates at which observation starts, if later than the issue.
+    start, end : str or date
+        The first and last day of the window. There is a warning if its first or last years seem to lack their exits.
+    at_start_of_day : code or list of codes
+        The causes that take effect at the start of their day and not at its end.
+    state : str
+        For dated stays, the column of the state occupied; `status` is then the state entered.
 
-    The other options are those of `read_spells`.
+    Returns
+    -------
+    Spells
+        The periods at risk, by age, or by duration if no age is given.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> frame = pd.DataFrame({"issued": ["2020-01-01", "2021-01-01"], "left": ["2020-12-31", None]})
+    >>> policies = read_policies(frame, issue="issued", exit="left", end="2022-12-31")
+    >>> policies.events, policies.exposure
+    (1, 3.0)
     """
     return _spells(source, PolicyReader.of(**_options(locals())))
 
@@ -122,7 +169,7 @@ def read_panel(
     id: str | None = None,
     time: str | None = None,
     state: str | None = None,
-    exact: Codes = (),
+    exact: CodeList = (),
     weight: str | None = None,
     unit: Unit = "years",
     scale: Scale | Literal["time"] | None = None,
@@ -132,14 +179,28 @@ def read_panel(
     invalid: Invalid = "raise",
     **file_options: Unpack[FileOptions],
 ) -> Panel:
-    """Lives whose state is seen only at visits, with a row for each visit.
+    """Read lives whose state is seen only at visits. Options that are not listed here are those of `read_spells`.
 
-    Args:
-        id, time, state: The columns of the life, the time or date of the visit, and the state seen.
-        exact: The states, such as death, whose rows give the very time of entry.
-        birth: The column of dates of birth, which turns dated visits into ages.
+    Parameters
+    ----------
+    id, time, state : str
+        The columns of the life, the time or date of the visit, and the state seen. There is a row for each visit.
+    exact : code or list of codes
+        The states, such as death, whose rows give the very time of entry.
+    birth : str
+        The column of dates of birth, which turns dated visits into ages.
 
-    The other options are those of `read_spells`.
+    Returns
+    -------
+    Panel
+        The pairs of successive visits.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> visits = pd.DataFrame({"life": 1, "years": [0, 1, 2.4], "state": ["well", "ill", "dead"]})
+    >>> len(read_panel(visits, id="life", time="years", state="state", exact="dead"))
+    2
     """
     reader = PanelReader.of(**_options(locals()))
     return reader.read_whole(reader.load(source))
@@ -169,24 +230,50 @@ def read_cells(
     invalid: Invalid = "raise",
     **file_options: Unpack[FileOptions],
 ) -> Cells:
-    """Experience that is already grouped. Rows that agree on every axis are summed.
+    """Read experience that is already grouped. Options that are not listed here are those of `read_spells`.
 
-    Args:
-        events: The column of events; or several, as a list of causes or as {"active>dead": column}.
-        exposure: The column of central exposure in years, or one for each state.
-        age, issue_age, duration, year: The columns of the time axes: whole numbers, or bands such as 60-64 and 90+.
-        factors: The other columns to keep as axes.
-        rate: In place of `events`, rates that give the events when multiplied by the exposure.
-        initial_exposure: In place of `exposure`; the central exposure is this less half the events.
-        state, to: The columns of the transition, where a cell has a row for each.
-        age_basis: Whether ages are at the "last", "nearest" or "next" birthday. By default it is what a column of
-            this name says, or else the last.
-        first_duration, duration_unit: The label of the first period after issue, and the unit of durations.
-        widths: The width of the cells on an axis, in its own unit, where it is not 1.
-        across: For grids, the axis that runs across the columns. `events` and `exposure` then name the sheets, or
-            the keys of a `source` that maps names to grids, or the common start of each grid's headings.
+    Parameters
+    ----------
+    events : str, list or dict
+        The column of events; or several, as a list of causes or as {"active>dead": column}.
+    exposure : str or dict
+        The column of central exposure in years, or one for each state.
+    age, issue_age, duration, year : str
+        The columns of the time axes: whole numbers, or bands such as 60-64 and 90+.
+    factors : str or list
+        The other columns to keep as axes.
+    rate : str, list or dict
+        In place of `events`, rates that give the events when multiplied by the exposure.
+    initial_exposure : str or dict
+        Initial exposure in years. Without `exposure`, exits are taken to fall half way through their year or month.
+    state, to : str
+        The columns of the transition, where a cell has a row for each.
+    age_basis : {"last", "nearest", "next"}
+        The birthday at which ages are taken. By default it is what a column of this name says, or else the last.
+    attained : {"birthday", "anniversary"}
+        When age moves on. By default it is what a column of this name says, or else the anniversary beside an issue
+        age and the birthday without one.
+    exact_issue_ages : bool
+        Whether each life was issued at exactly its whole issue age. By default, only if a column of this name says so.
+    first_duration, duration_unit
+        The label of the first period after issue, and the unit of durations.
+    widths : dict
+        The width of the cells on an axis, in its own unit, where it is not 1.
+    across : str
+        For grids, the axis that runs across the columns. `events` and `exposure` then name the sheets, or the keys of
+        a `source` that maps names to grids, or the common start of each grid's headings.
 
-    The other options are those of `read_spells`.
+    Returns
+    -------
+    Cells
+        The cells, in which rows that agree on every axis are summed.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> frame = pd.DataFrame({"age": ["60-64", "65+"], "deaths": [12, 20], "lives": [1500, 1400]})
+    >>> read_cells(frame, events="deaths", initial_exposure="lives", age="age").exposure
+    2884.0
     """
     reader = CellReader.of(**_options(locals()))
     return reader.read_whole(reader.load(source))

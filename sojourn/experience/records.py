@@ -164,4 +164,4 @@ def _among(column: pd.Series, levels: Iterable[Any]) -> Bools:
     codes, found = pd.factorize(column)
     keys = set(map(level_key, levels))
     key = label_key if pd.api.types.is_numeric_dtype(column) else level_key  # quicker, and the same for numbers
-    return np.array([*(key(level) in keys for level in found), False]).take(codes)
+    return np.isin(codes, [code for code, level in enumerate(found) if key(level) in keys])

@@ -81,14 +81,33 @@ class Spells(Records):
         initial: bool = False,
         attained: Attained | None = None,
     ) -> "Cells":
-        """Events and central exposure by any mix of "age", "issue_age", "duration", "year" and the source's columns.
+        """Sum the events and the central exposure by cell.
 
-        Args:
-            age_basis: Whether ages are at the "last", "nearest" or "next" birthday.
-            duration: "years", "months", or the lower edges of bands in years.
-            initial: Whether to add initial exposure.
-            attained: Whether age moves on at each "birthday" or policy "anniversary". The default is the anniversary
-                beside "issue_age", or where only a whole issue age is known.
+        Parameters
+        ----------
+        by : str or list of str
+            Any mix of "age", "issue_age", "duration", "year" and the source's columns.
+        age_basis : {"last", "nearest", "next"}
+            The birthday at which ages are taken.
+        duration : {"years", "months"} or list of float
+            The cells of duration, or the lower edges of its bands in years.
+        initial : bool
+            Whether to add initial exposure, so that rates are estimated as probabilities.
+        attained : {"birthday", "anniversary"}, optional
+            When age moves on. The default is the anniversary beside "issue_age", or where policies have only a whole
+            issue age.
+
+        Returns
+        -------
+        Cells
+            A row for each cell and transition.
+
+        Examples
+        --------
+        >>> import pandas as pd, sojourn as sj
+        >>> lives = sj.read_spells(pd.DataFrame({"in": [60.5], "out": [62]}), entry="in", exit="out", event=True)
+        >>> lives.tabulate("age").to_frame()["exposure"].tolist()
+        [0.5, 1.0]
         """
         from sojourn.experience.tabulate import tabulate, warn_of_approximation
 

@@ -49,23 +49,25 @@ def tabulate(
     names = [name for name in axis_names(by) if not _names_the_transition(spells, name)]
     renamed = {f"{name}_level": name for name in names if label_key(name) in RESERVED}
     axes = [f"{name}_level" if name in renamed.values() else name for name in names]
-    line = Timeline(spells, age_basis)
-    attained = choice(attained or line.usual_attained(names), "attained", ATTAINED)
+    timeline = Timeline(spells, age_basis)
+    attained = choice(attained or timeline.usual_attained(names), "attained", ATTAINED)
     cut = axes
-    if {"age", "duration"} <= set(axes) & line.scales and attained == "anniversary" and steps.bands is None:
+    if {"age", "duration"} <= set(axes) & timeline.scales and attained == "anniversary" and steps.bands is None:
         cut = [axis for axis in dict.fromkeys([*axes, "issue_age"]) if axis != "age"]  # these need a smaller grid
 
     columns = {axis: fixed_axes.source_column(spells, name) for axis, name in renamed.items()}
     columns["state"] = pd.Series(spells._labelled(spells._state), copy=False)
     splitter = LexisSplitter(
-        spells, ["state", *cut], attained=attained, widths={"duration": steps}, columns=columns, timeline=line
+        spells, ["state", *cut], attained=attained, widths={"duration": steps}, columns=columns, timeline=timeline
     )
     frame = _sums(spells, splitter, initial=initial)
     if steps.bands is None and steps.width == 1:
         frame = frame.drop(columns=ENDS["duration"], errors="ignore")
 
     conventions = _conventions(spells, axes, age_basis, attained, initial=initial)
-    months = EventMonths.of(spells, line.durations_at_exit(spells._moves)) if "duration" in line.scales else None
+    months = (
+        EventMonths.of(spells, timeline.durations_at_exit(spells._moves)) if "duration" in timeline.scales else None
+    )
     cells = Cells(
         frame,
         cut,
@@ -74,7 +76,7 @@ def tabulate(
         states=spells.states,
         conventions=(*spells.conventions, *conventions, *splitter.notes),
         account=spells.account,
-        exact_issue_ages=line.has_whole_issue_ages,
+        exact_issue_ages=timeline.has_whole_issue_ages,
     )
     factors = (axis for axis in cut if axis not in TIME_AXES)
     categorical = frozenset(axis for axis in factors if spells._column(renamed.get(axis, axis)).dtype == "category")
@@ -163,10 +165,10 @@ def _ways_out(spells: Spells) -> Any:
 
 def _unexpired(splitter: LexisSplitter, moved: Ints) -> Floats:
     """The time from each exit to the end of its rate period."""
-    line = splitter.timeline
-    moment, periods = line.event_times(moved), (breaks[moved] for breaks in line.rate_periods(splitter.running))
+    timeline = splitter.timeline
+    moment, periods = timeline.event_times(moved), (breaks[moved] for breaks in timeline.rate_periods(splitter.running))
     ends = [breaks.start(breaks.cell(moment) + 1) for breaks in periods]
-    unexpired: Floats = np.maximum(reduce(np.minimum, ends) - line.exit.take(moved), 0.0)
+    unexpired: Floats = np.maximum(reduce(np.minimum, ends) - timeline.exit.take(moved), 0.0)
     return unexpired
 
 

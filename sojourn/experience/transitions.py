@@ -25,10 +25,13 @@ def pick_transition(data: HasTransitions, to: State | None = None, state: State 
         return found[0]
     if not found:
         asked = " ".join(f"{word} {end!r}" for word, end in (("from", state), ("to", to)) if end is not None)
-        raise ModelError(f"no transition {asked} was observed; the experience has {listing(map(arrow, known))}")
-    needed = [
-        word for word, ends in zip(("state=", "to="), zip(*found, strict=True), strict=True) if len(set(ends)) > 1
-    ]
+        raise ModelError(
+            f"no transition {asked} was observed; the experience has {listing(map(arrow, known))}",
+            argument="state" if to is None else "to",
+        )
+    needed = [word for word, ends in zip(("state", "to"), zip(*found, strict=True), strict=True) if len(set(ends)) > 1]
     raise ModelError(
-        f"the experience has several transitions, {listing(map(arrow, found))}: choose one with {' and '.join(needed)}"
+        f"the experience has several transitions, {listing(map(arrow, found))}: "
+        f"choose one with {'= and '.join(needed)}=",
+        advice=dict.fromkeys(needed, ...),
     )

@@ -109,7 +109,7 @@ def test_a_source_full_of_faults_is_refused_before_its_end(file, monkeypatch):
     assert max(done) < 0.5
 
 
-def test_doubts_are_of_the_whole_source_and_are_given_once(file):
+def test_warnings_are_of_the_whole_source_and_are_given_once(file):
     scan = scan_policies(file, **POLICIES, at_start_of_day="Lapsed")
     with pytest.warns(sj.SojournWarning, match="Lapsed") as warned:
         first, _ = scan.tabulate(), scan.tabulate("sex")

@@ -62,7 +62,10 @@ def guess(source: Source, *, unit: str | None = None, **file_options: Any) -> Gu
     found.options = {option: column.name for option, column in columns.roles.items()} | found.options | file_options
     if unit is not None:
         if found.shape not in ("spells", "panel"):
-            raise DataError(f"a unit is for the times of spells or visits, but the file seems to hold {found.shape}")
+            raise DataError(
+                f"a unit is for the times of spells or visits, but the file seems to hold {found.shape}",
+                argument="unit",
+            )
         found.choose("unit", one_of(unit, "unit", PER_YEAR), "")
     found.missing = [option for option in dict.fromkeys([*needed, *found.comments]) if option not in found.options]
     found.factors = [column.name for column in columns.of_kind("coded") if len(column.levels) > 1]
@@ -294,14 +297,14 @@ def _try(found: Guess, batch: Batch) -> None:
     """Read the rows as guessed, and note what comes of it."""
     stand_in = {"unit": "days"} if "unit" in found.missing else {}  # the shortest, so that no time is too long
     try:
-        with warnings.catch_warnings(record=True, action="always") as doubts:
+        with warnings.catch_warnings(record=True, action="always") as caught:
             data = _READERS[found.shape].of(**found.options, **stand_in, invalid="drop").read_whole(batch)
     except SojournError as error:
         found.notes.append(f"A trial reading failed: {error}")
         return
     account: Account = data.account
     if not stand_in:
-        found.notes += [*(str(doubt.message) for doubt in doubts), *account._remarks()]
+        found.notes += [*(str(warning.message) for warning in caught), *account._remarks()]
     if found.shape == "cells":
         counts = data.to_frame().groupby(["state", "to"])["events"].sum()
     else:

@@ -28,7 +28,7 @@ class Levels(NamedTuple):
     labels: NDArray[Any]
 
 
-def is_column(spells: Spells, line: Timeline, name: str) -> bool:
+def is_column(spells: Spells, timeline: Timeline, name: str) -> bool:
     """Whether an axis is a column of the source. The name of a time axis means that axis wherever it is known.
 
     Records that lack it may still carry a year or an issue age of their own. A fixed age or duration is no axis,
@@ -36,7 +36,7 @@ def is_column(spells: Spells, line: Timeline, name: str) -> bool:
     """
     if name not in TIME_AXES:
         return True
-    return name in ("year", "issue_age") and name not in line.scales and spells._fixed_factor_note(name) is not None
+    return name in ("year", "issue_age") and name not in timeline.scales and spells._fixed_factor_note(name) is not None
 
 
 def source_column(spells: Spells, name: str) -> pd.Series:
@@ -67,8 +67,8 @@ def coded(column: pd.Series, steps: AxisBreaks | None = None) -> Levels:
     return Levels(codes, found.to_numpy(object))
 
 
-def issue_ages(line: Timeline, steps: AxisBreaks) -> Levels:
-    cells = line.issue_age_cells(steps)
+def issue_ages(timeline: Timeline, steps: AxisBreaks) -> Levels:
+    cells = timeline.issue_age_cells(steps)
     if 0 <= cells.min(initial=0) <= (oldest := cells.max(initial=0)) < _FEW_GROUPS:
         return Levels(cells, steps.lower(np.arange(oldest + 1)))
     codes, found = pd.factorize(cells)

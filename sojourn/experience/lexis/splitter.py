@@ -54,25 +54,25 @@ class LexisSplitter:
         timeline: Timeline | None = None,
     ) -> None:
         self._spells, self._axes, columns = spells, tuple(axes), columns or {}
-        self.timeline = line = timeline or Timeline(spells, choice(age_basis, "age_basis", AGE_LEAD))
-        self.attained: Attained = choice(attained or line.usual_attained(axes), "attained", ATTAINED)
+        self.timeline = timeline = timeline or Timeline(spells, choice(age_basis, "age_basis", AGE_LEAD))
+        self.attained: Attained = choice(attained or timeline.usual_attained(axes), "attained", ATTAINED)
         self._steps = {axis: AxisBreaks.of((widths or {}).get(axis, 1)) for axis in TIME_AXES}
-        from_source = [axis for axis in axes if axis not in columns and fixed_axes.is_column(spells, line, axis)]
+        from_source = [axis for axis in axes if axis not in columns and fixed_axes.is_column(spells, timeline, axis)]
         self.notes = tuple(filter(None, map(spells._fixed_factor_note, from_source)))
         self.running: dict[str, AnyBreaks] = {
-            axis: line.breaks(axis, self._steps[axis], self.attained)
+            axis: timeline.breaks(axis, self._steps[axis], self.attained)
             for axis in axes
             if axis in SCALES and axis not in from_source
         }
         self.fixed: dict[str, fixed_axes.Levels] = {}
         for axis in (axis for axis in axes if axis not in self.running):
             if axis in FIXED_SCALES and axis not in from_source:
-                self.fixed[axis] = fixed_axes.issue_ages(line, self._steps[axis])
+                self.fixed[axis] = fixed_axes.issue_ages(timeline, self._steps[axis])
             else:
                 column = columns[axis] if axis in columns else fixed_axes.source_column(spells, axis)
                 self.fixed[axis] = fixed_axes.coded(column, self._steps.get(axis))
         group, self._codes = fixed_axes.groups(self.fixed.values(), len(spells))
-        self.grid = LexisGrid(group, line.entry, line.exit, list(self.running.values()))
+        self.grid = LexisGrid(group, timeline.entry, timeline.exit, list(self.running.values()))
         self.size = self.grid.size
 
     def event_cells(self, rows: Ints) -> Ints:

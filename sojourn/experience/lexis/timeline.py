@@ -1,6 +1,6 @@
 """The time along which spells are cut, and the breaks of each time axis on it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,11 +16,12 @@ from sojourn.experience.lexis.axis_breaks import AnyBreaks, AxisBreaks, DateBrea
 from sojourn.experience.spells import Spells
 
 _LONGEST = 1e12
-_NEEDS = {
-    "age": "read the policies with birth= or issue_age=",
-    "issue_age": "it needs both age and duration, as read_policies gives with birth= or issue_age=",
-    "duration": 'use read_policies, or read_spells with scale="duration"',
-    "year": "it needs dated records, as read_policies gives",
+_AGES = {"birth": ..., "issue_age": ...}
+_NEEDS: dict[str, tuple[str, Mapping[str, object]]] = {
+    "age": ("read the policies with birth= or issue_age=", _AGES),
+    "issue_age": ("it needs both age and duration, as read_policies gives with birth= or issue_age=", _AGES),
+    "duration": ('use read_policies, or read_spells with scale="duration"', {"scale": "duration"}),
+    "year": ("it needs dated records, as read_policies gives", {}),
 }
 
 
@@ -45,7 +46,11 @@ class Timeline:
 
     def require(self, axis: str) -> None:
         if axis not in self.scales:
-            raise ModelError(f"these spells cannot be tabulated by {axis}, which is not known: {_NEEDS[axis]}")
+            raise ModelError(
+                f"these spells cannot be tabulated by {axis}, which is not known: {_NEEDS[axis][0]}",
+                argument="by",
+                advice=_NEEDS[axis][1],
+            )
 
     def event_times(self, spells: Ints) -> Floats:
         """A moment within the cell that gets each event: just before the exit, but never before the issue."""

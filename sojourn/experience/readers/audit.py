@@ -10,13 +10,13 @@ from sojourn._common.arrays import Bools, Floats, Ints
 from sojourn._files.batch import Batch
 from sojourn._files.dates import BLANK, NOT_A_DATE, looks_like_dates
 from sojourn.errors import DataError
-from sojourn.experience.account import FIRST_ROWS, Account, CheckResult, Fault, RecordCounts
+from sojourn.experience.account import FIRST_ROWS, Account, Advice, CheckResult, Fault, RecordCounts
 
 OLDEST = 125
 """No life is older than this."""
 
 _LARGEST = 1e18
-_KNOCK_ON = "another row of its"
+_BY_ANOTHER_ROW = "another row of its"
 
 
 class _Failure(NamedTuple):
@@ -24,6 +24,7 @@ class _Failure(NamedTuple):
     rows: Ints
     columns: tuple[str, ...]
     hint: str
+    advice: Advice
 
 
 class Audit:
@@ -41,17 +42,21 @@ class Audit:
     def is_clean(self) -> bool:
         return not self._faults
 
-    def reject(self, rows: Bools | Ints, check: str, *columns: str | None, hint: str = "") -> None:
+    def reject(
+        self, rows: Bools | Ints, check: str, *columns: str | None, hint: str = "", advice: Advice = None
+    ) -> None:
         """Refuse rows, given by mask or by position. The first of `columns` is the one at fault."""
         found = self._record(rows, check, "rejected")
         if found.size:
             self.bad[found] = True
-            self._faults.append(_Failure(check, found, tuple(self.batch.find(name) for name in columns if name), hint))
+            self._faults.append(
+                _Failure(check, found, tuple(self.batch.find(name) for name in columns if name), hint, advice)
+            )
 
     def spread(self, rows: Bools, group: str) -> None:
         """Refuse rows that are sound in themselves, but mean nothing without others that were refused."""
         if rows.any():
-            self.reject(rows, f"{_KNOCK_ON} {group} is rejected")
+            self.reject(rows, f"{_BY_ANOTHER_ROW} {group} is rejected")
 
     def note(self, rows: Bools | Ints, check: str) -> None:
         """Count rows that are odd but are kept."""
@@ -75,7 +80,7 @@ class Audit:
         column = self.batch.raw(self.batch.find(name))
         if column.dtype.kind == "m":
             cause = 'holds timedeltas where numbers are needed; take .dt.days of it, and give unit="days"'
-            raise DataError(cause, file=self.batch.file, column=name)
+            raise DataError(cause, file=self.batch.file, column=name, advice={"unit": "days"})
         if looks_like_dates(column):
             cause = "holds dates where numbers are needed; read_policies reads dated records"
             raise DataError(cause, file=self.batch.file, column=name)
@@ -139,12 +144,17 @@ class Audit:
         return pd.concat([pd.DataFrame(front), values], axis=1)
 
     def _first(self) -> Fault:
-        first = min(self._faults, key=lambda fault: (fault.check.startswith(_KNOCK_ON), fault.rows[0]))
+        first = min(self._faults, key=lambda fault: (fault.check.startswith(_BY_ANOTHER_ROW), fault.rows[0]))
         row = int(first.rows[0])
         values = self.batch.row(row)
         shown = [f"{name} = {_shown(values[name])}" for name in first.columns if not pd.isna(values[[name]]).any()]
         cause = first.check + (f" ({', '.join(shown)})" if shown else "") + (f"; {first.hint}" if first.hint else "")
-        return Fault(**self.batch.place(row), column=first.columns[0] if first.columns else None, cause=cause)
+        return Fault(
+            **self.batch.place(row),
+            column=first.columns[0] if first.columns else None,
+            cause=cause,
+            advice=first.advice,
+        )
 
 
 def _shown(value: object) -> str:

@@ -30,7 +30,7 @@ from sojourn.experience.readers.options import PER_YEAR, ReaderOptions, as_list,
 from sojourn.experience.readers.outcomes import state_codes, state_label
 from sojourn.experience.readers.wide_cells import long_form
 
-_ALIKE = "the cell and its exposure repeat an earlier row's"
+_SAME_EXPOSURE = "the cell and its exposure repeat an earlier row's"
 _COMMON = 0.3  # of the rows and of the exposure; small cells often have equal exposures by chance
 _HALF_OPEN = re.compile(r"\[(\d+(?:\.\d+)?), ?(\d+(?:\.\d+)?|inf)\)|(?:<|under) ?(\d{1,4})")
 _BAND = re.compile(r"(\d{1,4}) ?(?:(?:-|–|—|to|\.\.) ?(\d{1,4})|(\+|and over|or more|plus))|(?:>=|≥) ?(\d{1,4})")
@@ -65,9 +65,15 @@ class CellReader(ReaderOptions):
         super().__post_init__()
         self._exclude("events", "rate")
         if self.events is None and self.rate is None:
-            raise DataError("give events=, or rate= for events that are a rate times the exposure")
+            raise DataError(
+                "give events=, or rate= for events that are a rate times the exposure",
+                advice={"events": ..., "rate": ...},
+            )
         if self.exposure is None and self.initial_exposure is None:
-            raise DataError("give exposure= for the time at risk, or initial_exposure=")
+            raise DataError(
+                "give exposure= for the time at risk, or initial_exposure=",
+                advice={"exposure": ..., "initial_exposure": ...},
+            )
         self.factors = [column_name(name, "factors") for name in as_list(self.factors)]
         if self.age_basis is not None:
             self.age_basis = one_of(self.age_basis, "age_basis", AGE_LEAD)
@@ -79,7 +85,10 @@ class CellReader(ReaderOptions):
         self.first_duration = int(one_of(self.first_duration, "first_duration", ("0", "1")))
         widths = self.widths.items() if isinstance(self.widths, Mapping) else [(None, None)]
         if not all(axis in TIME_AXES and isinstance(width, int | float) and 0 < width < 1e4 for axis, width in widths):
-            raise DataError(f'widths must give the width of the cells on an axis, as {{"age": 5}}, not {self.widths!r}')
+            raise DataError(
+                f'widths must give the width of the cells on an axis, as {{"age": 5}}, not {self.widths!r}',
+                argument="widths",
+            )
         if self.across is not None:
             self.across = one_of(self.across, "across", TIME_AXES)
             self._exclude("across", self.across, "state", "to")
@@ -105,11 +114,15 @@ class CellReader(ReaderOptions):
         value = getattr(self, option)
         if not isinstance(value, Mapping):
             if value is not None and len({source for source, _ in self._counts}) > 1:
-                raise DataError(f'{option} must give each state its own column, as {{"{state}": "years"}}')
+                raise DataError(
+                    f'{option} must give each state its own column, as {{"{state}": "years"}}', argument=option
+                )
             return None if value is None else column_name(value, option)
         by_state = {code_key(label): name for label, name in named_columns(value, option).items()}
         if code_key(state) not in by_state:
-            raise DataError(f"{option} has no column for the state {state!r}, only for {listing(value)}")
+            raise DataError(
+                f"{option} has no column for the state {state!r}, only for {listing(value)}", argument=option
+            )
         return by_state[code_key(state)]
 
     @property
@@ -146,22 +159,24 @@ class CellReader(ReaderOptions):
         used = np.any(exposed, axis=0)
         repeated = parts[0][used].duplicated([*place, "state", "to"]).to_numpy()
         audit.note(np.flatnonzero(used)[repeated], "the cell repeats an earlier row's, so they are summed")
-        alike = parts[0][used].duplicated([*place, "state", "to", "exposure"]).to_numpy()
+        same_exposure = parts[0][used].duplicated([*place, "state", "to", "exposure"]).to_numpy()
         years = parts[0]["exposure"].to_numpy()[used]
-        audit.note(np.flatnonzero(used)[alike & (years @ alike > _COMMON * years.sum())], _ALIKE)
+        audit.note(
+            np.flatnonzero(used)[same_exposure & (years @ same_exposure > _COMMON * years.sum())], _SAME_EXPOSURE
+        )
         account = self._account(audit, parts, used)
-        doubts = self.finish(account, batch.file)
+        warnings = self.finish(account, batch.file)
         frame = pd.concat([part[~audit.bad] for part in parts], ignore_index=True)
         spaced = list(self._unstated_bands(frame))
-        for doubt in spaced:
-            warn(doubt)
+        for warning in spaced:
+            warn(warning)
         cells = Cells(
             _with_every_exit(frame, list(place)) if self.to else frame,
             axes,
             age_basis=_stated(batch, "age_basis", AGE_LEAD, self.age_basis) or "last",
             attained=_stated(batch, "attained", ATTAINED, self.attained),
             exact_issue_ages=_stated(batch, "exact_issue_ages", ("true", "false"), self.exact_issue_ages) == "true",
-            conventions=(*self._conventions(frame), *doubts, *spaced),
+            conventions=(*self._conventions(frame), *warnings, *spaced),
             account=account,
         )
         return cells._with(_duplicates=Duplicates.stated(frame)) if RATIO_COLUMNS[0] in frame else cells
@@ -189,8 +204,8 @@ class CellReader(ReaderOptions):
         counts = np.stack([part["events"].to_numpy() for part in parts])
         events = np.where(np.isfinite(counts) & (counts > 0), counts, 0).sum(axis=0)
         totals = [float(events[rows].sum()) for rows in (used, ~used & ~audit.bad, audit.bad)]
-        tally = RecordCounts(*(int(total) if total.is_integer() else total for total in totals))
-        return audit.account(int(np.count_nonzero(used)), tally, drop=self.invalid == "drop")
+        by_fate = RecordCounts(*(int(total) if total.is_integer() else total for total in totals))
+        return audit.account(int(np.count_nonzero(used)), by_fate, drop=self.invalid == "drop")
 
     def _edges(self, audit: Audit, axis: str, name: str) -> dict[str, Floats]:
         """The lower edge of each cell in years, and its upper edge unless every cell is a year wide."""
@@ -210,7 +225,9 @@ class CellReader(ReaderOptions):
             hint = (
                 f'a label is the start of its cell; for cells that are not a year wide, give widths={{"{axis}": ...}}'
             )
-            audit.reject(lower != np.floor(lower), f"{name} is not a whole number", name, hint=hint)
+            audit.reject(
+                lower != np.floor(lower), f"{name} is not a whole number", name, hint=hint, advice={"widths": ...}
+            )
         if axis == "duration":
             lower, upper = ((edge - self.first_duration) / PER_YEAR[self.duration_unit] for edge in (lower, upper))
         audit.reject(
@@ -249,9 +266,9 @@ class CellReader(ReaderOptions):
             found |= {each: audit.numbers(each) for each in further}
         return {"events": events, **found}
 
-    def _doubts(self, account: Account) -> Iterator[str]:
-        yield from super()._doubts(account)
-        if count := self._is_common(account, _ALIKE, _COMMON):
+    def _warnings(self, account: Account) -> Iterator[str]:
+        yield from super()._warnings(account)
+        if count := self._is_common(account, _SAME_EXPOSURE, _COMMON):
             yield (
                 f"{count:,} rows repeat the cell and the exposure of another, and their exposure is added to it. "
                 "If a cell has a row for each cause, give to=; if they are different lives, give factors=."

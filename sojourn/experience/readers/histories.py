@@ -97,25 +97,27 @@ def _spoil_histories(audit: Audit, history: Ints) -> None:
 def chain_from_moves(audit: Audit, stays: RawSpells, history: Ints, *, has_states: bool) -> None:
     """A row for each move: a stay starts at the move before, and in the state then entered unless one is given."""
     _spoil_histories(audit, history)
-    line = Succession(history, stays.standing(audit), stays.exit)
+    succession = Succession(history, stays.standing(audit), stays.exit)
     stays.entry = stays.entry.copy()
-    stays.entry[line.later] = stays.exit[line.earlier]
+    stays.entry[succession.later] = stays.exit[succession.earlier]
     if not has_states:
-        states = pd.Series(np.where(stays.to[line.order] < 0, np.nan, stays.to[line.order]))
-        stays.state[line.later] = states.groupby(line.history).ffill().fillna(0).to_numpy()[:-1][line.follows]
+        states = pd.Series(np.where(stays.to[succession.order] < 0, np.nan, stays.to[succession.order]))
+        stays.state[succession.later] = (
+            states.groupby(succession.history).ffill().fillna(0).to_numpy()[:-1][succession.follows]
+        )
         stays.to[stays.to == stays.state] = CENSORED
 
 
 def chain_from_entries(audit: Audit, stays: RawSpells, history: Ints) -> None:
     """A row for each state entered: a stay ends at the next row. The last row only closes the history."""
     _spoil_histories(audit, history)
-    line = Succession(history, stays.standing(audit), stays.entry)
+    succession = Succession(history, stays.standing(audit), stays.entry)
     stays.exit, stays.part_of = stays.entry.copy(), np.arange(len(history))
-    stays.exit[line.earlier] = stays.entry[line.later]
-    moved = stays.state[line.later] != stays.state[line.earlier]
-    stays.to[line.earlier[moved]] = stays.state[line.later[moved]]
-    last = ~np.isin(line.later, line.earlier)
-    stays.part_of[line.later[last]] = line.earlier[last]
+    stays.exit[succession.earlier] = stays.entry[succession.later]
+    moved = stays.state[succession.later] != stays.state[succession.earlier]
+    stays.to[succession.earlier[moved]] = stays.state[succession.later[moved]]
+    last = ~np.isin(succession.later, succession.earlier)
+    stays.part_of[succession.later[last]] = succession.earlier[last]
 
 
 def merge_possible_moves(audit: Audit, stays: RawSpells, history: Ints, happened: Bools, column: str) -> None:
@@ -159,7 +161,7 @@ def from_wide_rows(
         parts.append((rows, now[rows], times[rows], state[rows], np.full(len(rows), place)))
         now[rows], state[rows], seen = times[rows], place, np.fmax(seen, times)
     end = seen if exit is None else exit
-    audit.reject(np.isnan(end), "the end of observation is missing", hint="give exit=")
+    audit.reject(np.isnan(end), "the end of observation is missing", hint="give exit=", advice={"exit": ...})
     rows = np.flatnonzero(state < len(moves))
     parts.append((rows, now[rows], end[rows], state[rows], np.full(len(rows), CENSORED)))
     joined = [np.concatenate(part) for part in zip(*parts, strict=True)]
@@ -168,13 +170,20 @@ def from_wide_rows(
     return RawSpells(entries, exits, *Outcomes((start, *moves), spent, ended), rows=rows)
 
 
-def check_history(audit: Audit, stays: RawSpells, line: Succession, columns: Sequence[str | None]) -> None:
+def check_history(audit: Audit, stays: RawSpells, succession: Succession, columns: Sequence[str | None]) -> None:
     """Within one history stays must not overlap, and each must start in the state last entered."""
     entry, key, state = columns
-    earlier, later = line.earlier, line.later
-    wait = stays.entry[later] - line.reach(stays.exit)
+    earlier, later = succession.earlier, succession.later
+    wait = stays.entry[later] - succession.reach(stays.exit)
     hint = "if a life has several policies, give policy="
-    audit.reject(stays.rows_of(later[wait < -SAME_TIME]), "the stay overlaps an earlier one", entry, key, hint=hint)
+    audit.reject(
+        stays.rows_of(later[wait < -SAME_TIME]),
+        "the stay overlaps an earlier one",
+        entry,
+        key,
+        hint=hint,
+        advice={"policy": ...},
+    )
     changed = stays.state[later] != np.where(stays.to[earlier] < 0, stays.state[earlier], stays.to[earlier])
     joined = np.abs(stays.entry[later] - stays.exit[earlier]) <= SAME_TIME
     audit.reject(stays.rows_of(later[changed & joined]), "the state differs from the one last entered", state, key)
@@ -188,35 +197,37 @@ def note_lives(audit: Audit, stays: RawSpells, life: Ints) -> None:
         later = np.zeros(0, dtype=np.intp)
         wait, after_event = np.zeros(0), np.zeros(0, dtype=bool)
     else:
-        line = Succession(life, stays.standing(audit), stays.entry, stays.exit)
-        later, wait = line.later, stays.entry[line.later] - line.reach(stays.exit)
-        after_event = (stays.to[line.earlier] >= 0) & (stays.exit[later] > stays.exit[line.earlier] + SAME_TIME)
+        succession = Succession(life, stays.standing(audit), stays.entry, stays.exit)
+        later, wait = succession.later, stays.entry[succession.later] - succession.reach(stays.exit)
+        after_event = (stays.to[succession.earlier] >= 0) & (
+            stays.exit[later] > stays.exit[succession.earlier] + SAME_TIME
+        )
     audit.note(later[wait < -SAME_TIME], "the spell overlaps another of the same life")
     audit.note(later[wait > SAME_TIME], "a gap after the life's spell before")
     audit.note(later[after_event], "the life is still at risk after an event")
 
 
-def date_entries_into_states(stays: RawSpells, line: Succession) -> None:
+def date_entries_into_states(stays: RawSpells, succession: Succession) -> None:
     """Record when each stay's state was entered, where that move was seen."""
-    joined = np.abs(stays.entry[line.later] - stays.exit[line.earlier]) <= SAME_TIME
-    moved = stays.to[line.earlier] >= 0
+    joined = np.abs(stays.entry[succession.later] - stays.exit[succession.earlier]) <= SAME_TIME
+    moved = stays.to[succession.earlier] >= 0
     stays.entered = np.full(len(stays.entry), np.nan)
-    stays.entered[line.later[joined & moved]] = stays.entry[line.later[joined & moved]]
+    stays.entered[succession.later[joined & moved]] = stays.entry[succession.later[joined & moved]]
     carried = np.zeros(len(stays.entry), dtype=bool)
-    carried[line.later[joined & ~moved]] = True
-    source = np.maximum.accumulate(np.where(carried[line.order], 0, np.arange(len(line.order))))
-    stays.entered[line.order] = stays.entered[line.order[source]]
+    carried[succession.later[joined & ~moved]] = True
+    source = np.maximum.accumulate(np.where(carried[succession.order], 0, np.arange(len(succession.order))))
+    stays.entered[succession.order] = stays.entered[succession.order[source]]
 
 
-def separate_moves(audit: Audit, stays: RawSpells, line: Succession, step: float) -> None:
+def separate_moves(audit: Audit, stays: RawSpells, succession: Succession, step: float) -> None:
     """Give `step` to each stay of no length that ends in a move, by putting the move before it that much earlier.
 
     Where no stay comes just before, its own move is put later. Whole days cannot be divided, but years can.
     """
-    order = line.order
+    order = succession.order
     entry, exit = stays.entry[order], stays.exit[order]
     instant = (np.abs(exit - entry) <= SAME_TIME) & (stays.to[order] >= 0)
-    joined = np.concatenate([[False], line.follows & (np.abs(entry[1:] - exit[:-1]) <= SAME_TIME), [False]])
+    joined = np.concatenate([[False], succession.follows & (np.abs(entry[1:] - exit[:-1]) <= SAME_TIME), [False]])
     carries_on = np.append(instant[1:] & instant[:-1] & joined[1:-1], False)[: len(order)]
     firsts = np.flatnonzero(instant & ~np.roll(carries_on, 1))
     for first, last in zip(firsts, np.flatnonzero(instant & ~carries_on), strict=True):

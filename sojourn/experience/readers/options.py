@@ -33,7 +33,7 @@ def as_list(value: Any) -> list[Any]:
 
 def column_name(value: Any, option: str) -> str:
     if not isinstance(value, str | Integral) or isinstance(value, bool) or not str(value).strip():
-        raise DataError(f"{option} must be the name of a column, not {value!r:.60}")
+        raise DataError(f"{option} must be the name of a column, not {value!r:.60}", argument=option)
     return str(value)
 
 
@@ -42,7 +42,7 @@ def named_columns(value: Any, option: str) -> dict[Any, str]:
     pairs = list(value.items()) if isinstance(value, Mapping) else [(name, name) for name in as_list(value)]
     columns = {label: column_name(name, option) for label, name in pairs}
     if not pairs or len(set(map(code_key, columns))) < len(pairs):
-        raise DataError(f"{option} must name at least one state, and each only once")
+        raise DataError(f"{option} must name at least one state, and each only once", argument=option)
     return columns
 
 
@@ -53,7 +53,7 @@ def _is_own_scale(option: str, name: str) -> bool:
 def _plain(option: str, value: Any) -> Any:
     """An option's value with arrays and sets as lists."""
     if pd.api.types.is_scalar(value) and pd.isna(value):
-        raise DataError(f'{option} cannot be {value}: a blank code is written ""')
+        raise DataError(f'{option} cannot be {value}: a blank code is written ""', argument=option)
     return list(value) if pd.api.types.is_list_like(value) and not isinstance(value, Mapping) else value
 
 
@@ -74,7 +74,7 @@ class ReaderOptions:
         for name in options.keys() - {*own, *FileOptions.__annotations__}:
             close = get_close_matches(name, known := [*own, *FileOptions.__annotations__], n=1)
             hint = f"is it {close[0]!r}?" if close else f"the options are {listing(known, 40)}"
-            raise DataError(f"unknown option {name!r}; {hint}")
+            raise DataError(f"unknown option {name!r}; {hint}", argument=name)
         given = {name: _plain(name, value) for name, value in options.items() if value is not None}
         style = Style(**{name: given.pop(name) for name in FileOptions.__annotations__ if name in given})
         return cls(**given, style=style)
@@ -101,24 +101,24 @@ class ReaderOptions:
         return whole(source, self.columns, self.style)
 
     def finish(self, account: Account, file: str | None = None) -> tuple[str, ...]:
-        """Judge the source as a whole, once: refuse it if it is empty or invalid, and warn of the doubts returned."""
+        """Judge the source as a whole, once: refuse it if it is empty or invalid, and give the warnings returned."""
         if not account.records.read:
             raise DataError("there are no records", file=file)
         if account._first_fault is not None:
             raise account._refusal(account._first_fault)
-        doubts = tuple(self._doubts(account))
-        for doubt in doubts:
-            warn(doubt)
-        return doubts
+        warnings = tuple(self._warnings(account))
+        for warning in warnings:
+            warn(warning)
+        return warnings
 
-    def _doubts(self, account: Account) -> Iterable[str]:
-        yield from self.style.doubts
+    def _warnings(self, account: Account) -> Iterable[str]:
+        yield from self.style.warnings
         if not account.records.used:
             _, outside, rejected = account.records
             yield f"No record is used: {outside:,} have no time at risk, and {rejected:,} are rejected."
 
     def _unmet(self, option: str, codes: Any, column: str | None, account: Account) -> Iterable[str]:
-        """A doubt if none of the codes given for an option occurs, which a misspelling would explain."""
+        """A warning if none of the codes given for an option occurs, which a misspelling would explain."""
         met = {key: label for key, label in self.style.spellings.get(name_key(column), {}).items() if key}
         keys = {code_key(code) for code in as_list(codes)}
         if met and keys and "" not in keys and not with_synonyms(frozenset(keys)) & met.keys():
@@ -135,9 +135,11 @@ class ReaderOptions:
     def _need(self, *options: str) -> None:
         for option in options:
             if getattr(self, option) is None:
-                raise DataError(f"give {option}=")
+                raise DataError(f"give {option}=", argument=option, advice={option: ...})
 
     def _exclude(self, option: str, *others: str) -> None:
         for other in others:
             if getattr(self, option) is not None and getattr(self, other) is not None:
-                raise DataError(f"give {option}= or {other}=, not both")
+                raise DataError(
+                    f"give {option}= or {other}=, not both", argument=option, advice={option: ..., other: ...}
+                )

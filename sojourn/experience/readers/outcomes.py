@@ -33,9 +33,17 @@ def flags(audit: Audit, name: str) -> Bools:
             return yes
     codes = audit.batch.codes(name)
     yes = codes.among(YES)
-    audit.reject(codes.among(MISSING), f"{name} is missing", name, hint='if blank means no event, give censored=""')
+    audit.reject(
+        codes.among(MISSING),
+        f"{name} is missing",
+        name,
+        hint='if blank means no event, give censored=""',
+        advice={"censored": ""},
+    )
     hint = "if it holds causes of exit, give censored= with the code for no event"
-    audit.reject(~(yes | codes.among(NO)), f"{name} is not yes or no (1 or 0)", name, hint=hint)
+    audit.reject(
+        ~(yes | codes.among(NO)), f"{name} is not yes or no (1 or 0)", name, hint=hint, advice={"censored": ...}
+    )
     return yes
 
 

@@ -50,13 +50,13 @@ class PanelReader(Timed):
             leads = self._leads(audit)
             self._check_ages(audit, visits, leads, self.time)
             self._check_ties(audit, visits, Succession(life, ~audit.bad, time))
-        line = Succession(life, ~audit.bad, time)
-        earlier, later = line.earlier, line.later
+        succession = Succession(life, ~audit.bad, time)
+        earlier, later = succession.earlier, succession.later
         exact = np.array([code_key(state) in code_keys(self.exact) for state in visits.states], dtype=bool)
         moved = visits.state[earlier] != visits.state[later]
         used = np.zeros(len(batch), dtype=bool)
         used[earlier] = used[later] = True
-        audit.note(line.order[~used[line.order]], "the life has one visit only, so it adds nothing")
+        audit.note(succession.order[~used[succession.order]], "the life has one visit only, so it adds nothing")
         events = int(np.count_nonzero(moved)) if weight is None else float(weight[earlier] @ moved)
         account = audit.account(int(np.count_nonzero(used)), RecordCounts(events), drop=self.invalid == "drop")
         batch.detach()
@@ -84,7 +84,9 @@ class PanelReader(Timed):
         if not (self.birth or looks_like_dates(audit.batch.raw(name))):
             return self._years(audit, name)
         if self.unit != "years" or self.scale not in (None, "age" if self.birth else "duration"):
-            raise DataError("holds dates, which give ages with birth= and durations without it", column=name)
+            raise DataError(
+                "holds dates, which give ages with birth= and durations without it", column=name, advice={"birth": ...}
+            )
         days = audit.dates(name)
         if self.birth:
             origin, self.scale = audit.dates(self.birth), "age"
@@ -96,13 +98,13 @@ class PanelReader(Timed):
             self.style.note("Times are the years since each life's first visit.")
         return policy_time(np.where(audit.bad, 0, origin), np.where(audit.bad, 0, days))
 
-    def _check_ties(self, audit: Audit, visits: RawSpells, line: Succession) -> None:
-        tied = visits.entry[line.later] - visits.entry[line.earlier] <= SAME_TIME
-        differs = visits.state[line.later] != visits.state[line.earlier]
+    def _check_ties(self, audit: Audit, visits: RawSpells, succession: Succession) -> None:
+        tied = visits.entry[succession.later] - visits.entry[succession.earlier] <= SAME_TIME
+        differs = visits.state[succession.later] != visits.state[succession.earlier]
         audit.reject(
-            line.later[tied & differs], "the life is in two states at one time", self.state, self.id, self.time
+            succession.later[tied & differs], "the life is in two states at one time", self.state, self.id, self.time
         )
-        audit.reject(line.later[tied], "the visit repeats another", self.time, self.id)
+        audit.reject(succession.later[tied], "the visit repeats another", self.time, self.id)
 
     def _conventions(self) -> Iterable[str]:
         dated = f", but entries into {listing(as_list(self.exact))} are dated exactly" if as_list(self.exact) else ""
@@ -110,7 +112,7 @@ class PanelReader(Timed):
         yield from self._time_conventions()
         yield from self.style.notes
 
-    def _doubts(self, account: Account) -> Iterable[str]:
-        yield from super()._doubts(account)
+    def _warnings(self, account: Account) -> Iterable[str]:
+        yield from super()._warnings(account)
         for state in as_list(self.exact):
             yield from self._unmet("exact", state, self.state, account)

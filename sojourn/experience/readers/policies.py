@@ -52,15 +52,24 @@ class PolicyReader(Reader):
         if self.state or (self.active is not None and self.moves is None):
             self._need("status")
         if self.status and not self.state and not as_list(self.active):
-            raise DataError(f'give active=, the code in {self.status} of a policy in force ("" for a blank)')
+            raise DataError(
+                f'give active=, the code in {self.status} of a policy in force ("" for a blank)',
+                advice={"active": ...},
+                argument="active",
+            )
         if self.at_start_of_day is True:
-            raise DataError("at_start_of_day takes the codes of causes of exit, such as Lapse, and is not a switch")
+            raise DataError(
+                "at_start_of_day takes the codes of causes of exit, such as Lapse, and is not a switch",
+                argument="at_start_of_day",
+            )
         if self.start is not None:
             self._first = one_day(self.start, "start", self.style.day_first)
         if self.end is not None:
             self._stop = one_day(self.end, "end", self.style.day_first) + 1
         if self._first is not None and self._stop is not None and self._first >= self._stop:
-            raise DataError(f"the window ends ({iso(self._stop - 1)}) before it starts ({iso(self._first)})")
+            raise DataError(
+                f"the window ends ({iso(self._stop - 1)}) before it starts ({iso(self._first)})", argument="end"
+            )
 
     @property
     def _first_state(self) -> State:
@@ -87,7 +96,7 @@ class PolicyReader(Reader):
         if self._stop is None and (endless := (stays.exit >= BLANK) & stays.standing(audit)).any():
             row = int(np.arange(len(issue))[stays.rows_of(endless)][0])
             cause = "is still in force, so give end=, the last day of observation"
-            raise DataError(f"the policy {cause}", **audit.batch.place(row), column=self.exit)
+            raise DataError(f"the policy {cause}", **audit.batch.place(row), column=self.exit, advice={"end": ...})
         return stays
 
     def _beginnings(self, reading: BatchReading) -> tuple[Ints, Ints]:
@@ -121,7 +130,14 @@ class PolicyReader(Reader):
         audit, undated = reading.audit, exit >= BLANK
         outcomes = self._outcomes(audit, undated)
         hint = f"if that status means in force, add it to active= (now {listing(as_list(self.active)) or 'not given'})"
-        audit.reject(undated & (outcomes.to >= 0), "an exit has no date", self.exit, self.status, hint=hint)
+        audit.reject(
+            undated & (outcomes.to >= 0),
+            "an exit has no date",
+            self.exit,
+            self.status,
+            hint=hint,
+            advice={"active": ...},
+        )
         stop = exit + 1
         if early := [place for place, state in enumerate(outcomes.states) if self._is_early(state)]:
             stop -= np.isin(outcomes.to, early)
@@ -218,8 +234,8 @@ class PolicyReader(Reader):
             yield "Durations count from the first entry of each history."
         yield from super()._conventions()
 
-    def _doubts(self, account: Account) -> Iterable[str]:
-        yield from super()._doubts(account)
+    def _warnings(self, account: Account) -> Iterable[str]:
+        yield from super()._warnings(account)
         if isinstance(account._yearly, np.ndarray):
             yield from plausibility.window_warnings(account._yearly)
         yield from self._unmet("active", self.active, self.status, account)
@@ -234,13 +250,13 @@ def _is_new_year(days: Ints) -> Bools:
     return np.asarray(table.take(days - years[0], mode="clip"))
 
 
-def _count_shared_days_once(stays: RawSpells, line: Succession, exit: Ints) -> None:
+def _count_shared_days_once(stays: RawSpells, succession: Succession, exit: Ints) -> None:
     """A stay dated from the day of the exit before it, or from the next, starts when that exit takes effect."""
-    wait = stays.entry[line.later] - exit[line.earlier]
+    wait = stays.entry[succession.later] - exit[succession.earlier]
     joined = (wait == 0) | (wait == 1)
     stays.entry = stays.entry.copy()
-    stays.entry[line.later[joined]] = stays.exit[line.earlier[joined]]
-    stays.exit[line.order] = np.maximum(stays.exit, stays.entry)[line.order]
+    stays.entry[succession.later[joined]] = stays.exit[succession.earlier[joined]]
+    stays.exit[succession.order] = np.maximum(stays.exit, stays.entry)[succession.order]
 
 
 def _times(dates: PolicyDates, days: Floats) -> Floats:

@@ -61,7 +61,9 @@ class Reader(ReaderOptions, ABC):
         if self.moves is not None:
             self.moves = _checked_moves(self.moves, self._first_state)
             if len([*self.moves.values()][-1]) == 1 and not self._names_an_end:
-                raise DataError("give exit=, the end of observation, or a flag for the last of the moves")
+                raise DataError(
+                    "give exit=, the end of observation, or a flag for the last of the moves", advice={"exit": ...}
+                )
         self.same_day = one_of(
             self.same_day or ("separate" if self._expects_ties else "reject"), "same_day", ("separate", "reject")
         )
@@ -92,8 +94,8 @@ class Reader(ReaderOptions, ABC):
     def read_whole(self, batch: Batch) -> Spells:
         spells = self.read(batch)
         batch.detach()
-        doubts = self.finish(spells.account, batch.file if batch.files is None else None)
-        return replace(spells, conventions=tuple(dict.fromkeys(spells.conventions + doubts))) if doubts else spells
+        warnings = self.finish(spells.account, batch.file if batch.files is None else None)
+        return replace(spells, conventions=tuple(dict.fromkeys(spells.conventions + warnings))) if warnings else spells
 
     @property
     def _has_histories(self) -> bool:
@@ -134,7 +136,9 @@ class Reader(ReaderOptions, ABC):
             if self.policy and reading.history is not None:
                 again = histories.repeats(reading.history)
                 hint = "if a life may have several rows, give the column as id="
-                audit.reject(again, f"{self.policy} repeats an earlier row's", self.policy, hint=hint)
+                audit.reject(
+                    again, f"{self.policy} repeats an earlier row's", self.policy, hint=hint, advice={"id": ...}
+                )
             if self.id and reading.life is not None:
                 audit.note(histories.repeats(reading.life), f"{self.id} repeats an earlier row's")
         reading.weight = audit.numbers(self.weight) if self.weight else None
@@ -149,20 +153,27 @@ class Reader(ReaderOptions, ABC):
             histories.note_lives(audit, stays, reading.life)
         if history is not None or self.same_day == "separate":
             apart = np.arange(len(stays.entry)) if history is None else history
-            line = Succession(apart, stays.standing(audit), stays.entry, stays.exit)
+            succession = Succession(apart, stays.standing(audit), stays.entry, stays.exit)
             if self._history_key:
-                histories.check_history(audit, stays, line, (self.entry or self.exit, self._history_key, self.state))
+                histories.check_history(
+                    audit, stays, succession, (self.entry or self.exit, self._history_key, self.state)
+                )
             if self.same_day == "separate":
-                histories.separate_moves(audit, stays, line, self._STEP[0])
+                histories.separate_moves(audit, stays, succession, self._STEP[0])
             if history is not None:
-                histories.date_entries_into_states(stays, line)
+                histories.date_entries_into_states(stays, succession)
         instant = np.flatnonzero(
             stays.exit <= (stays.entry + SAME_TIME if stays.entry.dtype.kind == "f" else stays.entry)
         )
         moved = stays.to[instant] >= 0
         hint = f'same_day="separate" gives it {self._STEP[1]}' if self.same_day == "reject" else ""
         audit.reject(
-            stays.rows_of(instant[moved]), "an event ends a spell of no length", self.exit, self.entry, hint=hint
+            stays.rows_of(instant[moved]),
+            "an event ends a spell of no length",
+            self.exit,
+            self.entry,
+            hint=hint,
+            advice={"same_day": "separate"},
         )
         if stays.part_of is not None:
             audit.spread(audit.bad[stays.part_of], "stay")
@@ -245,7 +256,9 @@ def _taken(values: Any, places: Ints | None) -> Any:
 
 def _checked_moves(moves: Any, start: State) -> dict[State, list[str]]:
     if not isinstance(moves, Mapping) or not moves or not all(1 <= len(as_list(each)) <= 2 for each in moves.values()):
-        raise DataError('moves must give each state its time column, or [time, flag]: {"dead": ["time", "died"]}')
+        raise DataError(
+            'moves must give each state its time column, or [time, flag]: {"dead": ["time", "died"]}', argument="moves"
+        )
     if len({code_key(state) for state in (start, *moves)}) <= len(moves):
-        raise DataError("moves must name each state once, and not the first state")
+        raise DataError("moves must name each state once, and not the first state", argument="moves")
     return {state: [column_name(name, "moves") for name in as_list(names)] for state, names in moves.items()}

@@ -52,11 +52,23 @@ class Timed(ReaderOptions):
         if self.scale is not None:
             self.scale = one_of(self.scale, "scale", (*SCALES, "time"))
         elif self.issue_age:
-            raise DataError('with issue_age=, say what the times are: scale="age" or scale="duration"')
+            raise DataError(
+                'with issue_age=, say what the times are: scale="age" or scale="duration"',
+                advice={"issue_age": ..., "scale": ...},
+                argument="scale",
+            )
         if (self.scale, self.issue_age) == ("duration", None) and self.birth_year:
-            raise DataError("birth_year= dates durations only together with issue_age=")
+            raise DataError(
+                "birth_year= dates durations only together with issue_age=",
+                advice={"birth_year": ..., "issue_age": ...},
+                argument="birth_year",
+            )
         if (self.scale, self.birth_year) == ("year", None) and self.issue_age:
-            raise DataError("issue_age= places calendar years only together with birth_year=")
+            raise DataError(
+                "issue_age= places calendar years only together with birth_year=",
+                advice={"issue_age": ..., "birth_year": ...},
+                argument="issue_age",
+            )
 
     @property
     def _scale(self) -> Scale:
@@ -89,7 +101,12 @@ class Timed(ReaderOptions):
         if "age" in leads or self.scale in (None, "age"):
             lead = stays.of_rows(leads["age"]) if "age" in leads else 0.0
             audit.reject(
-                stays.rows_of(stays.exit + lead > OLDEST), _TOO_OLD, *columns, self.issue_age, hint="check unit="
+                stays.rows_of(stays.exit + lead > OLDEST),
+                _TOO_OLD,
+                *columns,
+                self.issue_age,
+                hint="check unit=",
+                advice={"unit": ...},
             )
             audit.reject(stays.rows_of(stays.entry + lead < -SAME_TIME), "the entry is before birth", self.birth_year)
         if "duration" in leads:
@@ -100,8 +117,8 @@ class Timed(ReaderOptions):
         if self.unit != "years":
             yield f"Times are given in {self.unit}, {PER_YEAR[self.unit]:g} to a year."
 
-    def _doubts(self, account: Account) -> Iterable[str]:
-        yield from super()._doubts(account)
+    def _warnings(self, account: Account) -> Iterable[str]:
+        yield from super()._warnings(account)
         for check, action, count, rows in account._findings:
             if count and (check, action) == (_TOO_OLD, "noted"):
                 where = f"{count:,} in all, the first in row {rows[0]}"
@@ -155,15 +172,31 @@ class SpellReader(Reader, Timed):
     def _check_shape(self) -> None:
         if self._opens_stays:
             if not (self.entry and self._history_key) or self.event is not None or self.to:
-                raise DataError("give exit=, or length= for the time from entry to exit")
+                raise DataError(
+                    "give exit=, or length= for the time from entry to exit", advice={"exit": ..., "length": ...}
+                )
         elif self.moves is None and self.event is None and not self.to and not self.last_seen:
-            raise DataError("say how each spell ended: event= for a flag, or to= and censored= for codes")
+            raise DataError(
+                "say how each spell ended: event= for a flag, or to= and censored= for codes",
+                advice={"event": ..., "to": ..., "censored": ...},
+            )
         if self.to and self.event is not None and not (self._history_key and self.entry and self.event is not True):
-            raise DataError("event= with to= means a row for each possible move, which needs id=, state= and entry=")
+            raise DataError(
+                "event= with to= means a row for each possible move, which needs id=, state= and entry=",
+                advice={"event": ..., "to": ..., "id": ..., "state": ..., "entry": ...},
+            )
         if self.censored is not None and not self.to and not self._opens_stays:
-            raise DataError("censored= is a code in a column of endings: give to=")
+            raise DataError(
+                "censored= is a code in a column of endings: give to=",
+                advice={"censored": ..., "to": ...},
+                argument="censored",
+            )
         if self.to and self.censored is None and not self._has_histories:
-            raise DataError(f'give censored=, the code in {self.to} of a spell with no event ("" for a blank)')
+            raise DataError(
+                f'give censored=, the code in {self.to} of a spell with no event ("" for a blank)',
+                advice={"censored": ...},
+                argument="censored",
+            )
 
     @property
     def columns(self) -> list[str]:
@@ -222,7 +255,7 @@ class SpellReader(Reader, Timed):
             histories.merge_possible_moves(audit, stays, history, happened, self.event)
         elif not self.entry:
             if self.length:
-                raise DataError("successive stays that are given by their length need entry=")
+                raise DataError("successive stays that are given by their length need entry=", advice={"entry": ...})
             histories.chain_from_moves(audit, stays, history, has_states=self.state is not None)
         return stays
 
@@ -318,8 +351,8 @@ class SpellReader(Reader, Timed):
             yield f"An event lies between {self.last_seen} and the exit."
         yield from super()._conventions()
 
-    def _doubts(self, account: Account) -> Iterable[str]:
-        yield from super()._doubts(account)
+    def _warnings(self, account: Account) -> Iterable[str]:
+        yield from super()._warnings(account)
         yield from self._unmet("censored", self.censored, self.to, account)
         if account.records.used and (count := self._is_common(account, NO_LENGTH, 0.2)):
             yield (

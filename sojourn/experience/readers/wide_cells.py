@@ -76,7 +76,7 @@ def _labels(batch: Batch, prefix: str | None, down: set[str], across: str) -> di
         raise DataError(f"has no columns by {across}, such as {like}; it has {listing(batch.names)}", file=batch.file)
     if strays:
         cause = f"is not a {across}: head it with a number or a band such as 15+, or name it in factors="
-        raise DataError(cause, file=batch.file, column=strays[0])
+        raise DataError(cause, file=batch.file, column=strays[0], advice={"factors": ...})
     if len(set(labels.values())) < len(labels):
         raise DataError(f"two columns have the same {across}: {listing(labels)}", file=batch.file)
     return labels

@@ -30,7 +30,9 @@ def connected(scheduler: Any) -> Iterator[Any]:
             try:
                 client = stack.enter_context(distributed.Client(scheduler, set_as_default=False))
             except (OSError, ValueError) as error:
-                raise SojournError(f"cannot reach a Dask scheduler at {scheduler!r}: {error}") from error
+                raise SojournError(
+                    f"cannot reach a Dask scheduler at {scheduler!r}: {error}", argument="scheduler"
+                ) from error
         if client.status != "running":
             raise SojournError(f"the Dask client is {client.status}: give one that is running, or an address")
         if not client.nthreads():

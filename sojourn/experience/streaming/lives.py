@@ -17,7 +17,7 @@ from sojourn._files.names import tidy
 from sojourn._files.values import as_text
 from sojourn.experience.streaming.spool import Spool
 
-MOST_PILES = 256
+MOST_BUCKETS = 256
 _BYTE_VALUES = np.random.default_rng(0).integers(2**32, size=256, dtype=np.uint32)
 
 _Placed = tuple[Batch, Ints]
@@ -27,32 +27,32 @@ _Placed = tuple[Batch, Ints]
 def whole_lives(
     batches: Iterable[Batch], identifiers: Sequence[str], report: Callable[[float], object]
 ) -> Iterator[Batch]:
-    """The rows dealt into piles on disk by each identifier in turn, policy before life; then the piles, one by one."""
+    """The rows hashed into buckets on disk by each identifier in turn, policy before life; then each bucket."""
     source = _placed(batches)
     head = list(islice(source, 2))
     if len(head) == 1:
         yield head[0][0]
         return
-    # As many piles as there will be batches, going by the share of the source that the first two make up.
-    count = math.ceil(1 / max(head[-1][0].progress / 2, 1 / MOST_PILES))
+    # As many buckets as there will be batches, going by the share of the source that the first two make up.
+    count = math.ceil(1 / max(head[-1][0].progress / 2, 1 / MOST_BUCKETS))
     parts: Iterable[_Placed] = chain((head.pop(0) for _ in range(2)), source)
     stages = len(identifiers) + 1
     for stage, (earlier, name) in enumerate(zip([None, *identifiers], identifiers, strict=False)):
         spool = Spool()
         for batch, places in parts:
-            pile = (pile_keys(batch, name, earlier) % count).astype(np.uint8)
-            order, sizes = np.argsort(pile, kind="stable"), np.bincount(pile)
+            bucket = (bucket_keys(batch, name, earlier) % count).astype(np.uint8)
+            order, sizes = np.argsort(bucket, kind="stable"), np.bincount(bucket)
             for number, rows in enumerate(np.split(order, sizes.cumsum()[:-1])):
-                if len(rows) or not spool.piles:
+                if len(rows) or not spool.buckets:
                     spool.put((batch.take(rows), places[rows]), number)
             report((stage + batch.progress) / stages)
-        parts = _piles(spool)
+        parts = _buckets(spool)
     for batch, _ in parts:
         batch.progress = (stages - 1 + batch.progress) / stages
         yield batch
 
 
-def pile_keys(batch: Batch, name: str, within: str | None) -> Ints:
+def bucket_keys(batch: Batch, name: str, within: str | None) -> Ints:
     """A number for each row that is the same for one identifier in any batch, whether it is held as text or a number.
 
     Rows that share the identifier `within` must stay together, so they all take the number of the first of them.
@@ -90,14 +90,14 @@ def _placed(batches: Iterable[Batch]) -> Iterator[_Placed]:
         done += len(batch)
 
 
-def _piles(spool: Spool) -> Iterator[_Placed]:
-    """Each pile as one batch, with its rows in the order of the source."""
-    for done, number in enumerate(spool.piles, 1):
+def _buckets(spool: Spool) -> Iterator[_Placed]:
+    """Each bucket as one batch, with its rows in the order of the source."""
+    for done, number in enumerate(spool.buckets, 1):
         pieces, runs = zip(*spool.items(number), strict=True)
         batch, places = Batch.join(pieces), np.concatenate(runs)
         del pieces
         if (places[1:] < places[:-1]).any():
             order = places.argsort(kind="stable")
             batch, places = batch.take(order), places[order]
-        batch.progress = done / len(spool.piles)
+        batch.progress = done / len(spool.buckets)
         yield batch, places

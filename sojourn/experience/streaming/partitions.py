@@ -9,7 +9,7 @@ import pandas as pd
 
 from sojourn._files.batch import Batch
 from sojourn.errors import ModelError
-from sojourn.experience.streaming.lives import pile_keys
+from sojourn.experience.streaming.lives import bucket_keys
 
 _ROW, _KEY = "__sojourn_row", "__sojourn_key"
 
@@ -43,7 +43,7 @@ def _in_order(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _keyed(frame: pd.DataFrame, name: str, within: str | None) -> pd.DataFrame:
     frame = _in_order(frame)
-    return frame.assign(**{_KEY: pile_keys(Batch(frame), name, within)})
+    return frame.assign(**{_KEY: bucket_keys(Batch(frame), name, within)})
 
 
 def _as_batch(frame: pd.DataFrame) -> Batch:

@@ -28,7 +28,7 @@ _ENOUGH_FAULTS = 100_000  # to refuse a source without reading on to count the r
 
 
 @dataclass(frozen=True, eq=False)
-class Means:
+class ScanOptions:
     """How a source is scanned, as `scan_policies` describes."""
 
     scheduler: Any = None
@@ -37,14 +37,19 @@ class Means:
 
     def __post_init__(self) -> None:
         if not (self.progress is None or callable(self.progress)):
-            raise ModelError(f"progress must be a function of the fraction done, not {self.progress!r}")
+            raise ModelError(
+                f"progress must be a function of the fraction done, not {self.progress!r}", argument="progress"
+            )
         address = isinstance(self.scheduler, str) and self.scheduler.strip()
         if not (self.scheduler is None or address or hasattr(self.scheduler, "nthreads")):
-            raise ModelError(f"scheduler must be the address of a Dask scheduler, or a Client, not {self.scheduler!r}")
+            raise ModelError(
+                f"scheduler must be the address of a Dask scheduler, or a Client, not {self.scheduler!r}",
+                argument="scheduler",
+            )
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class BatchResult:
     """What became of one batch."""
 
     value: Any
@@ -61,48 +66,48 @@ class Work:
     job: Job
     keep: bool
 
-    def __call__(self, part: Batch | Spells) -> Outcome | AmbiguityError:
+    def __call__(self, part: Batch | Spells) -> BatchResult | AmbiguityError:
         if isinstance(part, Spells):
             assert part._source is not None
             part._source.style, part._source._factors = copied(self.reader.style), {}
-            return Outcome(self.job(part), part.account, part._source.style)
+            return BatchResult(self.job(part), part.account, part._source.style)
         # A batch first shows its own order of day and month, so that one which differs from the rest is found out.
         try:
             return self._checked(part, replace(copied(self.reader.style), marks={}, orders={}))
         except AmbiguityError:
             try:
                 return self._checked(part, copied(self.reader.style))
-            except AmbiguityError as doubt:
-                return doubt
+            except AmbiguityError as ambiguity:
+                return ambiguity
 
-    def _checked(self, batch: Batch, style: Style) -> Outcome:
+    def _checked(self, batch: Batch, style: Style) -> BatchResult:
         batch.style = style
         spells = self.reader.read(batch)
         if spells.account._first_fault is not None:  # the source will be refused
-            return Outcome(None, spells.account, style)
+            return BatchResult(None, spells.account, style)
         style.marks = self.reader.style.marks | style.marks  # for the factors that the job reads
-        return Outcome(self.job(spells), spells.account, style, spells if self.keep else None)
+        return BatchResult(self.job(spells), spells.account, style, spells if self.keep else None)
 
 
 class Passes:
     """A source with its reader, and what earlier passes have learnt of it."""
 
-    def __init__(self, source: Any, reader: Reader, means: Means) -> None:
-        self._source, self.reader, self._means, self._style = source, reader, means, reader.style
+    def __init__(self, source: Any, reader: Reader, options: ScanOptions) -> None:
+        self._source, self.reader, self._options, self._style = source, reader, options, reader.style
         self._identifiers = list(dict.fromkeys(name for name in (reader.policy, reader.id) if name))
-        self.doubts: tuple[str, ...] = ()
+        self.warnings: tuple[str, ...] = ()
         self._kept: Spool | None = None
         self._account: Account | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickled scan leaves behind what belongs to this process: kept records, a Client and the progress hook."""
-        scheduler = self._means.scheduler
-        means = replace(self._means, scheduler=scheduler if isinstance(scheduler, str) else None, progress=None)
-        return vars(self) | {"_kept": None, "_means": means}
+        scheduler = self._options.scheduler
+        options = replace(self._options, scheduler=scheduler if isinstance(scheduler, str) else None, progress=None)
+        return vars(self) | {"_kept": None, "_options": options}
 
     def run(self, job: Job) -> tuple[Any, Account]:
         """The sum of the job over every batch, and the account of the whole source."""
-        scheduler = self._means.scheduler
+        scheduler = self._options.scheduler
         with nullcontext() if scheduler is None else cluster.connected(scheduler) as client:
             while (result := self._attempt(job, client)) is None:
                 pass
@@ -110,25 +115,25 @@ class Passes:
 
     def _attempt(self, job: Job, client: Any) -> tuple[Any, Account] | None:
         """One pass, or None if it must be made again because later rows have shown how earlier ones are to be read."""
-        keep = self._means.keep and self._kept is None and not is_dask(self._source)
+        keep = self._options.keep and self._kept is None and not is_dask(self._source)
         total, spool, before = RunningSum(), Spool(), copied(self._style)
-        doubt, agreed, faults = None, True, 0
+        ambiguity, agreed, faults = None, True, 0
         self._report(0.0)
-        with closing(self._outcomes(job, client, keep=keep)) as outcomes:
-            for outcome in outcomes:
-                if isinstance(outcome, AmbiguityError):
-                    doubt = doubt or outcome
+        with closing(self._results(job, client, keep=keep)) as results:
+            for result in results:
+                if isinstance(result, AmbiguityError):
+                    ambiguity = ambiguity or result
                     continue
-                agreed &= learn(self._style, outcome.style)
-                total.add((outcome.value if agreed else None, outcome.account))
-                if outcome.spells is not None:
-                    spool.put(outcome.spells)
-                faults += 0 if outcome.account._first_fault is None else int(outcome.account.records.rejected)
+                agreed &= learn(self._style, result.style)
+                total.add((result.value if agreed else None, result.account))
+                if result.spells is not None:
+                    spool.put(result.spells)
+                faults += 0 if result.account._first_fault is None else int(result.account.records.rejected)
                 if faults > _ENOUGH_FAULTS:
                     break
-        if doubt is not None:
+        if ambiguity is not None:
             if (before.marks, before.orders) == (self._style.marks, self._style.orders):
-                raise doubt
+                raise ambiguity
             return None
         value, account = total.total()
         self._conclude(account)
@@ -139,12 +144,12 @@ class Passes:
     def _conclude(self, account: Account) -> None:
         if self._account is None:
             files = source_files(self._source)
-            self.doubts = self.reader.finish(account, str(files[0]) if len(files) == 1 else None)
+            self.warnings = self.reader.finish(account, str(files[0]) if len(files) == 1 else None)
             self._account = account
         elif (account.records, account.events) != (self._account.records, self._account.events):
             raise DataError("the source has changed since it was first scanned; scan it again, with keep=True")
 
-    def _outcomes(self, job: Job, client: Any, *, keep: bool) -> Generator[Outcome | AmbiguityError, None, None]:
+    def _results(self, job: Job, client: Any, *, keep: bool) -> Generator[BatchResult | AmbiguityError, None, None]:
         def work() -> Work:
             reader = copy(self.reader)
             reader.style = copied(self._style)
@@ -163,7 +168,7 @@ class Passes:
 
     @cached_property
     def _dask_batches(self) -> list[Any]:
-        return dask_batches(self._source, self.reader.columns, self._identifiers, keep=self._means.keep)
+        return dask_batches(self._source, self.reader.columns, self._identifiers, keep=self._options.keep)
 
     def _parts(self) -> Iterator[Batch | Spells]:
         if self._kept is not None:
@@ -179,8 +184,8 @@ class Passes:
             self._report(batch.progress)
 
     def _report(self, fraction: float) -> None:
-        if self._means.progress is not None:
-            self._means.progress(fraction)
+        if self._options.progress is not None:
+            self._options.progress(fraction)
 
 
 def _gathered(parts: Iterable[Batch]) -> Iterator[Batch]:

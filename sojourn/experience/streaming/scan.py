@@ -1,22 +1,26 @@
 """`Scan`: spells that are never held all at once."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, Unpack, cast
 
 import pandas as pd
 
 from sojourn._common.ages import AgeBasis
 from sojourn._common.labels import State, Transition
 from sojourn._common.time_scales import Scale
+from sojourn._files.sources import Source
 from sojourn.errors import DataError, ModelError
 from sojourn.experience.account import Account
 from sojourn.experience.axes import Attained, axis_names
 from sojourn.experience.cells import Cells
 from sojourn.experience.readers import PolicyReader, Reader, SpellReader
+from sojourn.experience.readers.keywords import PolicyKeywords, SpellKeywords
 from sojourn.experience.spells import Spells
-from sojourn.experience.streaming.outline import Outline
-from sojourn.experience.streaming.passes import Job, Means, Passes
+from sojourn.experience.streaming.passes import Job, Passes, ScanOptions
+from sojourn.experience.streaming.totals import ScanTotals
 from sojourn.experience.tabulate import tabulate, warn_of_approximation
 
 T = TypeVar("T")
@@ -28,10 +32,10 @@ class Scan:
     Nothing is read until something is asked. The account and the totals come free with any pass over the source.
     """
 
-    def __init__(self, source: Any, reader: Reader, means: Means | None = None) -> None:
-        self._passes = Passes(source, reader, means or Means())
+    def __init__(self, source: Any, reader: Reader, options: ScanOptions | None = None) -> None:
+        self._passes = Passes(source, reader, options or ScanOptions())
         self._choices: tuple[dict[str, Any], ...] = ()
-        self._learnt: tuple[Outline, Account] | None = None
+        self._learnt: tuple[ScanTotals, Account] | None = None
 
     def sum(self, job: Callable[[Spells], T]) -> T:
         """The sum, by `+`, of what `job` makes of each batch's Spells, in one pass.
@@ -42,14 +46,14 @@ class Scan:
             raise ModelError(f"the job must be a function of a batch's Spells, not {job!r}")
         total, account = self._passes.run(partial(_on_chosen, job, self._choices))
         if total is None and not self._choices:  # no batch has a spell, so the sum is the job's idea of nothing
-            total, account = self._passes.run(partial(_with_outline, job))
+            total, account = self._passes.run(partial(_with_totals, job))
         if total is None:
             wanted = " and ".join(f"{name} = {value!r}" for choice in self._choices for name, value in choice.items())
             raise DataError(f"no record has {wanted}")
-        value, outline = total
-        outline = outline.completed(self._passes.reader, self._passes.doubts)
-        self._learnt = outline, account
-        return cast(T, _as_of_the_whole(value, outline, account))
+        value, totals = total
+        totals = totals.completed(self._passes.reader, self._passes.warnings)
+        self._learnt = totals, account
+        return cast(T, _as_of_the_whole(value, totals, account))
 
     def tabulate(
         self,
@@ -69,7 +73,7 @@ class Scan:
         warn_of_approximation(cells)
         return cells
 
-    def where(self, levels: Mapping[str, Any] | None = None, /, **named: Any) -> "Scan":
+    def where(self, levels: Mapping[str, Any] | None = None, /, **named: Any) -> Scan:
         """The records whose columns have these values: `where(sex="M", plan=["a", "b"])`."""
         chosen = Scan.__new__(Scan)
         vars(chosen).update(vars(self), _choices=(*self._choices, {**(levels or {}), **named}), _learnt=None)
@@ -124,10 +128,10 @@ class Scan:
     def __repr__(self) -> str:
         if self._learnt is None:
             return "Scan of spells, not yet read"
-        totals = f"{self.events:,.10g} events in {self.exposure:,.1f} years at risk"
-        return "\n".join([f"Scan of {len(self):,} spells by {self.scale}: {totals}", *self.account._remarks()])
+        sums = f"{self.events:,.10g} events in {self.exposure:,.1f} years at risk"
+        return "\n".join([f"Scan of {len(self):,} spells by {self.scale}: {sums}", *self.account._remarks()])
 
-    def _known(self) -> tuple[Outline, Account]:
+    def _known(self) -> tuple[ScanTotals, Account]:
         if self._learnt is None:
             self.sum(len)
         assert self._learnt is not None
@@ -140,34 +144,75 @@ def summed(data: Any, job: Callable[[Any], T]) -> T:
 
 
 def scan_policies(
-    source: Any,
+    source: Source,
     *,
     scheduler: Any = None,
     progress: Callable[[float], object] | None = None,
     keep: bool = False,
-    **options: Any,
+    **options: Unpack[PolicyKeywords],
 ) -> Scan:
-    """Like `read_policies`, and with its options, but a batch at a time and in bounded memory.
+    """Read policies as `read_policies` does, but a batch at a time and in bounded memory.
 
-    `scheduler` is the address of a Dask scheduler, or a Client. `progress` is called with the fraction done, from 0 to
-    1 in each pass. `keep` puts the checked records aside in a temporary file, so that only one pass reads the source.
+    Parameters
+    ----------
+    source : DataFrame, path or list of paths
+        A pandas or Dask frame, a file, a folder or a pattern.
+    scheduler : str or Client, optional
+        The address of a Dask scheduler, or a Client.
+    progress : callable, optional
+        Called with the fraction done, from 0 to 1 in each pass.
+    keep : bool
+        Whether to put the checked records aside in a temporary file, so that only one pass reads the source.
+    **options
+        The options of `read_policies`.
+
+    Returns
+    -------
+    Scan
+        The spells, of which nothing is read until something is asked.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> frame = pd.DataFrame({"issued": ["2020-01-01", "2021-01-01"], "left": ["2020-12-31", None]})
+    >>> scan_policies(frame, issue="issued", exit="left", end="2022-12-31").exposure
+    3.0
     """
-    return Scan(source, PolicyReader.of(**options), Means(scheduler, progress, keep))
+    return Scan(source, PolicyReader.of(**options), ScanOptions(scheduler, progress, keep))
 
 
 def scan_spells(
-    source: Any,
+    source: Source,
     *,
     scheduler: Any = None,
     progress: Callable[[float], object] | None = None,
     keep: bool = False,
-    **options: Any,
+    **options: Unpack[SpellKeywords],
 ) -> Scan:
-    """Like `read_spells`, and with its options, but a batch at a time. The rest is as in `scan_policies`."""
-    return Scan(source, SpellReader.of(**options), Means(scheduler, progress, keep))
+    """Read spells as `read_spells` does, but a batch at a time and in bounded memory.
+
+    Parameters
+    ----------
+    source, scheduler, progress, keep
+        As in `scan_policies`.
+    **options
+        The options of `read_spells`.
+
+    Returns
+    -------
+    Scan
+        The spells, of which nothing is read until something is asked.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> scan_spells(pd.DataFrame({"years": [2.5, 1], "died": [0, 1]}), exit="years", event="died").events
+    1
+    """
+    return Scan(source, SpellReader.of(**options), ScanOptions(scheduler, progress, keep))
 
 
-def _on_chosen(job: Job, choices: Iterable[dict[str, Any]], spells: Spells) -> tuple[Any, Outline] | None:
+def _on_chosen(job: Job, choices: Iterable[dict[str, Any]], spells: Spells) -> tuple[Any, ScanTotals] | None:
     for choice in choices:
         for name in choice:
             spells._column(name)  # a column that is missing is a fault, but a level may be in other batches only
@@ -175,11 +220,11 @@ def _on_chosen(job: Job, choices: Iterable[dict[str, Any]], spells: Spells) -> t
             spells = spells.where(choice)
         except DataError:
             return None
-    return _with_outline(job, spells) if len(spells) else None
+    return _with_totals(job, spells) if len(spells) else None
 
 
-def _with_outline(job: Job, spells: Spells) -> tuple[Any, Outline]:
-    return job(spells), Outline.of(spells)
+def _with_totals(job: Job, spells: Spells) -> tuple[Any, ScanTotals]:
+    return job(spells), ScanTotals.of(spells)
 
 
 def _cells_by_age_rule(spells: Spells, **options: Any) -> dict[str, Cells]:
@@ -187,11 +232,11 @@ def _cells_by_age_rule(spells: Spells, **options: Any) -> dict[str, Cells]:
     return {cells._attained if "age" in cells.axes else "": cells}
 
 
-def _as_of_the_whole(value: Any, outline: Outline, account: Account) -> Any:
+def _as_of_the_whole(value: Any, totals: ScanTotals, account: Account) -> Any:
     """A sum whose cells have the states and the account of the whole source, which no batch knew."""
     if isinstance(value, Cells):
-        conventions = tuple(dict.fromkeys(outline.conventions + value.conventions))
-        return value._in_states(outline.states)._with(_account=account, _conventions=conventions)
+        conventions = tuple(dict.fromkeys(totals.conventions + value.conventions))
+        return value._in_states(totals.states)._with(_account=account, _conventions=conventions)
     if type(value) is dict:
-        return {key: _as_of_the_whole(item, outline, account) for key, item in value.items()}
-    return tuple(_as_of_the_whole(item, outline, account) for item in value) if type(value) is tuple else value
+        return {key: _as_of_the_whole(item, totals, account) for key, item in value.items()}
+    return tuple(_as_of_the_whole(item, totals, account) for item in value) if type(value) is tuple else value

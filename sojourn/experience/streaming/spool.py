@@ -13,7 +13,7 @@ from sojourn.errors import SojournError
 
 
 class Spool:
-    """Numbered piles in one temporary file. It has no name, so only this process reads it, and it goes with it."""
+    """Numbered buckets in one temporary file. It has no name, so only this process reads it, and it goes with it."""
 
     def __init__(self) -> None:
         self._file: IO[bytes] | None = None
@@ -23,23 +23,23 @@ class Spool:
         return sum(map(len, self._places.values()))
 
     @property
-    def piles(self) -> list[int]:
+    def buckets(self) -> list[int]:
         return sorted(self._places)
 
-    def put(self, item: Any, pile: int = 0) -> None:
+    def put(self, item: Any, bucket: int = 0) -> None:
         try:
             if self._file is None:
                 self._file = tempfile.TemporaryFile()  # noqa: SIM115
                 weakref.finalize(self, _discard, self._file)
-            self._places[pile].append(self._file.seek(0, os.SEEK_END))
+            self._places[bucket].append(self._file.seek(0, os.SEEK_END))
             pickle.dump(item, self._file, pickle.HIGHEST_PROTOCOL)
             self._file.flush()
         except OSError as error:
             cause = f"cannot write to the temporary folder: {error.strerror or error}"
             raise SojournError(f"{cause}; set TMPDIR to one with room for a copy of the data") from error
 
-    def items(self, pile: int = 0) -> Iterator[Any]:
-        for place in self._places.get(pile, ()):
+    def items(self, bucket: int = 0) -> Iterator[Any]:
+        for place in self._places.get(bucket, ()):
             assert self._file is not None
             self._file.seek(place)
             yield pickle.load(self._file)

@@ -41,4 +41,6 @@ def learn(known: Style, shown: Style) -> bool:
 def _settle(known: dict[str, Any], shown: dict[str, Any], both_ways: str, option: str) -> None:
     for column, way in shown.items():
         if known.setdefault(column, way) != way:
-            raise DataError(f"has {both_ways}: read those parts apart, or give {option}", column=column)
+            raise DataError(
+                f"has {both_ways}: read those parts apart, or give {option}", column=column, advice={option: ...}
+            )

@@ -15,7 +15,7 @@ from sojourn.experience.spells import Spells
 
 
 @dataclass(frozen=True)
-class Outline:
+class ScanTotals:
     """`stays` counts the spells in each state, and `alike` says whether every batch listed the same states."""
 
     stays: Counter[str]
@@ -30,15 +30,15 @@ class Outline:
     @classmethod
     def of(cls, spells: Spells) -> Self:
         stays = Counter(dict(zip(map(label_key, spells.states), np.bincount(spells._state).tolist(), strict=False)))
-        totals = spells.events, spells.exposure
-        return cls(stays, *totals, spells.scale, spells.states, spells.transitions, spells.conventions)
+        sums = spells.events, spells.exposure
+        return cls(stays, *sums, spells.scale, spells.states, spells.transitions, spells.conventions)
 
     @property
     def count(self) -> int:
         return self.stays.total()
 
-    def __add__(self, other: "Outline") -> "Outline":
-        return Outline(
+    def __add__(self, other: "ScanTotals") -> "ScanTotals":
+        return ScanTotals(
             self.stays + other.stays,
             self.events + other.events,
             self.exposure + other.exposure,
@@ -49,12 +49,12 @@ class Outline:
             self.alike and other.alike and self.states == other.states,
         )
 
-    def completed(self, reader: Reader, doubts: tuple[str, ...]) -> Self:
-        """The outline with its states in the order that the reader would have given the whole source."""
+    def completed(self, reader: Reader, warnings: tuple[str, ...]) -> Self:
+        """The totals with their states in the order that the reader would have given the whole source."""
         states = self.states
         if not self.alike:
             counts = {label_key(state): self.stays[label_key(state)] for state in states}
             states = tuple(states[position(key, states)] for key in in_order(counts, by_number=bool(reader.state)))
         pairs = sorted({tuple(position(end, states) for end in pair) for pair in self.transitions})
         transitions = tuple((states[state], states[to]) for state, to in pairs)
-        return replace(self, states=states, transitions=transitions, conventions=self.conventions + doubts)
+        return replace(self, states=states, transitions=transitions, conventions=self.conventions + warnings)
