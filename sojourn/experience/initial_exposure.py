@@ -28,7 +28,8 @@ def over_longer_periods(frame: pd.DataFrame, regrouped: pd.DataFrame, axes: Sequ
     lower, upper = edges(frame, "duration")
     end = np.ceil(upper - SAME_TIME)
     if "duration" in axes:
-        end = np.minimum(end, edges(regrouped, "duration")[1])
+        band_start, band_end = edges(regrouped, "duration")
+        end = np.where(band_end - band_start > 1 + SAME_TIME, np.minimum(end, band_end), band_end)
     further = np.subtract(end, upper, out=np.zeros(len(frame)), where=upper - lower < 1 - SAME_TIME)
     names = [name for name in ("initial_exposure", "initial_exposure_amount") if name in frame]
     return regrouped.assign(

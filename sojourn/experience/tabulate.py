@@ -128,7 +128,7 @@ def _sums(spells: Spells, splitter: LexisSplitter, *, initial: bool) -> pd.DataF
     for block in blocks(len(moved)):
         struck[block] = splitter.event_cells(moved[block])
         if initial:
-            unexpired[block] = _unexpired(splitter, moved[block])
+            unexpired[block] = splitter.timeline.unexpired(splitter.running, moved[block])
     occupied = exposed.copy()
     occupied[struck] = True
     cell = np.flatnonzero(occupied)
@@ -161,15 +161,6 @@ def _ways_out(spells: Spells) -> Any:
         ways[spells.states.index(state), spells.states.index(to)] = True
     ways[:, -1] = ~ways.any(axis=1)
     return ways
-
-
-def _unexpired(splitter: LexisSplitter, moved: Ints) -> Floats:
-    """The time from each exit to the end of its rate period."""
-    timeline = splitter.timeline
-    moment, periods = timeline.event_times(moved), (breaks[moved] for breaks in timeline.rate_periods(splitter.running))
-    ends = [breaks.start(breaks.cell(moment) + 1) for breaks in periods]
-    unexpired: Floats = np.maximum(reduce(np.minimum, ends) - timeline.exit.take(moved), 0.0)
-    return unexpired
 
 
 def _conventions(spells: Spells, axes: Sequence[str], age_basis: str, attained: str, *, initial: bool) -> list[str]:

@@ -81,7 +81,7 @@ def test_events_over_initial_exposure_give_q_beside_another_cause(options):
     assert sums["events"] / (sums["initial_exposure"] / period) == approx(-np.expm1(-0.2 * period), rel=0.015)
 
 
-@pytest.mark.parametrize("bands", [[0, 1, 2], [0, 0.25, 1, 5]])
+@pytest.mark.parametrize("bands", [[0, 1, 2], [0, 0.25, 1, 5], [0, 0.5, 1.5]])
 def test_months_regrouped_are_exposed_to_the_end_of_the_longer_period(bands):
     spells = sj.read_spells(FRAME.assign(t=np.linspace(0.01, 7, 600)), exit="t", event=True, scale="duration")
     months = spells.tabulate("duration", duration="months", initial=True)
@@ -92,6 +92,18 @@ def test_months_regrouped_are_exposed_to_the_end_of_the_longer_period(bands):
         assert regrouped.to_frame()["initial_exposure"].tolist() == approx(
             direct.to_frame()["initial_exposure"].tolist()
         )
+
+
+def test_a_band_across_an_anniversary_is_one_rate_period():
+    spells = sj.read_spells(pd.DataFrame({"t": [0.6, 1.2, 3]}), exit="t", event=True, scale="duration")
+    frame = spells.tabulate("duration", duration=[0, 0.5, 1.5], initial=True).to_frame()
+    assert frame.loc[1, ["events", "initial_exposure"]].tolist() == approx([2, 3])
+
+
+def test_whole_ages_at_entry_are_said_to_be_exact():
+    lives, columns = sj.datasets.lives(200), {"entry": "entry", "exit": "exit", "event": "died"}
+    for frame, is_said in ((lives, False), (lives.assign(entry=lives["entry"] // 1), True)):
+        assert any("taken as exact" in said for said in sj.read_spells(frame, **columns).conventions) == is_said
 
 
 def test_causes_that_share_a_head_count_share_their_central_exposure():

@@ -110,14 +110,22 @@ class Timeline:
                 return DateBreaks(steps, issue := Anniversaries(dates.issue), issue)
         return replace(steps, lead=self._lead(axis) + label_lead)
 
-    def rate_periods(self, axes: dict[str, AnyBreaks]) -> list[AnyBreaks]:
-        """The breaks whose next edge ends the period of a rate q."""
-        if "duration" in axes:
-            own = axes["duration"]
-            is_regular = isinstance(own, AxisBreaks) and own.bands is None
-            return [own] if is_regular else [own, self.breaks("duration", AxisBreaks())]
-        named = [axes[axis] for axis in ("age", "year") if axis in axes]
-        return named[:1] or [self.breaks("duration", AxisBreaks()) if "duration" in self.scales else AxisBreaks()]
+    def unexpired(self, axes: Mapping[str, AnyBreaks], spells: Ints) -> Floats:
+        """The time from each of these exits to the end of its rate period: its cell, or a year of a wider one."""
+        moment = self.event_times(spells)
+        own = next((axes[axis] for axis in ("duration", "age", "year") if axis in axes), None)
+        own = (own or self._policy_years)[spells]
+        cell = own.cell(moment)
+        end = own.start(cell + 1)
+        if not (isinstance(own, AxisBreaks) and own.bands is None):
+            years, is_wide = self._policy_years[spells], own.lower(cell + 1) - own.lower(cell) > 1 + SAME_TIME
+            end = np.where(is_wide, np.minimum(end, years.start(years.cell(moment) + 1)), end)
+        return np.maximum(end - self.exit.take(spells), 0.0)
+
+    @cached_property
+    def _policy_years(self) -> AnyBreaks:
+        """Or the spells' own years, where durations are not known."""
+        return self.breaks("duration", AxisBreaks()) if "duration" in self.scales else AxisBreaks()
 
     @cached_property
     def _clock(self) -> Clock:

@@ -24,6 +24,13 @@ _USUAL_CENSORING = ("", "cens", "censored")
 _ADULT = 18
 _TOO_OLD = f"the age is over {OLDEST}"
 _LIKE_MONTHS = "the ages look like months"
+_WHOLE_AGES = (
+    "A whole age at entry is taken as exact; lives of that age last birthday are half a year older on average."
+)
+
+
+def _are_whole_ages(entry: Floats) -> bool:
+    return all((ages == np.rint(ages)).all() for ages in (entry[:100], entry)) and len(np.unique(entry[:1000])) > 10
 
 
 def _note_long_times(audit: Audit, stays: RawSpells) -> None:
@@ -329,6 +336,8 @@ class SpellReader(Reader, Timed):
             self._note_duplicates(reading, stays, stays.entry)
         account = self._account(reading, stays, kept, kept & (stays.to >= 0))
         chosen, shared = self._shared(reading, stays, kept)
+        if self.entry and self.scale in (None, "age") and _are_whole_ages(stays.entry):
+            shared["conventions"] += (_WHOLE_AGES,)
         return Spells(
             entry=chosen.stays(stays.entry),
             exit=chosen.stays(stays.exit),
