@@ -149,7 +149,7 @@ class Cells(Result, Plotted):
         Parameters
         ----------
         by : str or list of str
-            The axes to keep. Cells by issue age and duration also give "age": the issue age plus completed policy years.
+            The axes to keep. Issue age and duration also give "age": the issue age plus completed policy years.
         **bands : list of float
             The lower edges of the bands on a time axis, such as `duration=[0, 1, 5]`.
 

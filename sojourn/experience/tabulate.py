@@ -1,7 +1,6 @@
 """`tabulate`: cutting spells into cells, and labelling the sums."""
 
 from collections.abc import Iterable, Sequence
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 
 from sojourn._common.ages import AGE_LEAD, AgeBasis
 from sojourn._common.arguments import choice
-from sojourn._common.arrays import SAME_TIME, Floats, Ints, blocks
+from sojourn._common.arrays import SAME_TIME, Floats, blocks
 from sojourn._common.labels import label_key
 from sojourn._common.time_scales import TIME_AXES
 from sojourn._common.warning import warn

@@ -1,6 +1,6 @@
 """The axes that stand still along a spell: columns of the source, and the age at issue."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ class Levels(NamedTuple):
 
     codes: Ints
     labels: NDArray[Any]
+    order: Sequence[Any] = ()  # of an ordered categorical
 
 
 def is_column(spells: Spells, timeline: Timeline, name: str) -> bool:
@@ -61,10 +62,11 @@ def coded(column: pd.Series, steps: AxisBreaks | None = None) -> Levels:
             raise DataError("must hold a number for every record, to serve as a time axis", column=column.name)
         codes, cells = pd.factorize(steps.cell(times + SAME_TIME))
         return Levels(codes, steps.lower(cells))
+    order = column.cat.categories.tolist() if getattr(column.dtype, "ordered", False) else ()
     if isinstance(column.dtype, pd.CategoricalDtype) and not column.hasnans:
-        return Levels(column.array.codes, column.cat.categories.to_numpy())
+        return Levels(column.array.codes, column.cat.categories.to_numpy(), order)
     codes, found = pd.factorize(column, use_na_sentinel=False)
-    return Levels(codes, found.to_numpy(object))
+    return Levels(codes, found.to_numpy(object), order)
 
 
 def issue_ages(timeline: Timeline, steps: AxisBreaks) -> Levels:
@@ -83,7 +85,7 @@ def groups(fixed: Iterable[Levels], spells: int) -> tuple[Ints, list[Ints]]:
     group: Ints = np.zeros(spells, dtype=np.int16)
     meanings: list[Ints] = []
     count = 1
-    for codes, labels in fixed:
+    for codes, labels, _ in fixed:
         if count * len(labels) > _FEW_GROUPS:
             group, found = pd.factorize(group.astype(np.int64) * len(labels) + codes)
         else:

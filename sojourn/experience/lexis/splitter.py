@@ -96,7 +96,7 @@ class LexisSplitter:
                 lower = self.fixed[axis].labels[steps[axis]]
                 table |= {axis: whole_if_possible(lower), ENDS[axis]: lower + float(self._steps[axis].width)}
             else:
-                codes, found = levels(pd.Series(self.fixed[axis].labels))
+                codes, found = levels(pd.Series(self.fixed[axis].labels), self.fixed[axis].order)
                 table[axis] = pd.Categorical.from_codes(codes[steps[axis]], found)
         return pd.DataFrame(table, index=range(len(cells)))
 
