@@ -18,10 +18,13 @@ from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, floats, number
 from sojourn._common.groups import group_sum, repeat_ranks
 from sojourn._common.labels import State, label_key, listing
-from sojourn.diagnostics.battery.findings import Finding, Findings, simulated_p
+from sojourn.diagnostics.battery.findings import Findings, simulated_p
 from sojourn.diagnostics.battery.pooling import pool
-from sojourn.diagnostics.expected.tabulate import checked_ratio, crude_tally
+from sojourn.diagnostics.expected.tabulate import checked_ratio, crude_cells
+from sojourn.diagnostics.sparse_findings import kind_of_finding
 from sojourn.errors import ModelError
+from sojourn.experience.clustering import recurrence_ratio
+from sojourn.experience.spells import Spells
 from sojourn.models.estimate import as_intensity
 
 _SMALL = 10.0  # expected events in a group, under which the chi-square law is too rough
@@ -53,9 +56,11 @@ def compare_risks(
     elif by is None:
         raise ModelError("give events and exposure for each group, or an experience and by=")
     else:
-        counted = crude_tally(events, by, to, state)
+        counted = crude_cells(events, by, to, state)
         groups = counted.summed(counted.axes).set_index(list(counted.axes))[["actual", "exposure"]]
         ratio = counted.variance_ratio
+        if isinstance(events, Spells):
+            ratio = max(ratio, recurrence_ratio(events, counted.transition, counted.axes))
     ratio = checked_ratio(variance_ratio) or ratio
     exposed = groups["exposure"].to_numpy() > 0
     groups, score = groups[exposed], _scores(scores, groups.index)[exposed]
@@ -78,10 +83,11 @@ def compare_risks(
     notes = [f"{note}."]
     if scores is None and any(isinstance(label, str) for label in groups.index):
         notes.append(f"A trend runs along {listing(groups.index)}; scores= sets another order.")
+    finding = kind_of_finding(total * np.max(shares * (1 - shares)) / ratio)
     findings = (
-        Finding("equal risks", spread, chances[0], "unequal risks", "rate the groups apart", len(groups) - 1),
-        Finding("increasing trend", trend, chances[1], "a rising trend", "let the rate rise along the groups"),
-        Finding("decreasing trend", trend, chances[2], "a falling trend", "let the rate fall along the groups"),
+        finding("equal risks", spread, chances[0], "unequal risks", "rate the groups apart", len(groups) - 1),
+        finding("increasing trend", trend, chances[1], "a rising trend", "let the rate rise along the groups"),
+        finding("decreasing trend", trend, chances[2], "a falling trend", "let the rate fall along the groups"),
     )
     groups = groups.assign(expected=total * shares, rate=groups["actual"] / groups["exposure"])
     return Findings(f"Comparison of {len(groups)} risks", findings, groups, tuple(notes))
@@ -138,7 +144,8 @@ def interval_test(
         p_value = tail(lambda rows: _pearson(rows, expected), measure)
     elif expected.min() < 5:
         note += ", which is rough where a cell expects under 5 lives: pool them with min_expected=5"
-    finding = Finding("interval data", measure, p_value, "a wrong distribution", "try another law", df)
+    kind = kind_of_finding(np.max(expected * (1 - expected / expected.sum())))
+    finding = kind("interval data", measure, p_value, "a wrong distribution", "try another law", df)
     return Findings(
         f"Interval-data measure on {len(actual)} cells", (finding,), cells.assign(pool=pools), (f"{note}.",)
     )

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from math import log2
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,20 +12,22 @@ from sojourn._common.arrays import Floats, number
 from sojourn._common.labels import State, arrow, position
 from sojourn._common.result import Plotted, Result
 from sojourn._common.time_scales import Clock
-from sojourn.diagnostics.expected.expectation import Expectation, chosen, expectations, experience_of
-from sojourn.diagnostics.expected.tabulate import tallies
-from sojourn.diagnostics.lifetimes import exact_risk_set, in_state
+from sojourn.diagnostics.expected.expectation import chosen
+from sojourn.diagnostics.expected.records import in_state
+from sojourn.diagnostics.lifetimes import exact_risk_set
+from sojourn.diagnostics.mean_rates import common_rate, rate_of_those_at_risk
+from sojourn.diagnostics.subjects import subject_of
 from sojourn.errors import ModelError
 from sojourn.estimation.nonparametric import NelsonAalen, aalen_johansen, nelson_aalen
+from sojourn.experience.risk_sets import FEW, RiskSet
 from sojourn.experience.spells import Spells
 from sojourn.experience.views import view
-from sojourn.models.intensity import Intensity
-from sojourn.models.markov import MarkovModel
+from sojourn.models.markov import Basis, MarkovModel
 from sojourn.models.probabilities import matrices_through
-from sojourn.tables import RateTable
 
-_POINTS = 300
-_STEPS = 50
+_POINTS = 300  # of a cumulative intensity: more make a finer plot and a larger report
+_PROBABILITY_POINTS = 50  # each costs a pass over the lives if errors are clustered
+_RATE_STEPS = 100
 _AVERAGED = "Where rates differ between lives of one age, the fitted curve uses the mean rate of those at risk."
 
 
@@ -39,13 +40,33 @@ class CurveCheck(Result, Plotted):
     notes: tuple[str, ...]
     _heading: str
     _frame: pd.DataFrame
+    _untested: tuple[str, ...] = ()
+
+    @classmethod
+    def _of(
+        cls,
+        labels: tuple[str, str],
+        heading: str,
+        notes: Iterable[str],
+        curves: Sequence[pd.DataFrame],
+        few: Iterable[str],
+    ) -> CurveCheck:
+        """`few` names the curves with too few events to pass. Unless mostly outside their limits, they are not tested."""
+        check = cls(*labels, (), heading, pd.concat(curves, ignore_index=True))
+        untested = tuple(name for name in few if not check.share_outside.get(name, 0) > 0.5)
+        said = [f"Not tested: there are too few events for {', '.join(untested)}."] if untested else []
+        return replace(check, notes=tuple(dict.fromkeys([*said, *notes])), _untested=untested)
 
     @property
     def share_outside(self) -> pd.Series:
-        """For each curve, the share of its times at which the fitted value lies outside the limits."""
+        """For each curve, the share of its times at which the fitted value lies outside the limits.
+
+        It is NaN, and not 0, for a curve with too few events to be tested.
+        """
         frame = self._frame[self._frame["upper"] > self._frame["lower"]]
         outside = (frame["fitted"] < frame["lower"]) | (frame["fitted"] > frame["upper"])
-        return outside.groupby(frame["curve"], sort=False).mean().rename("share_outside")
+        shares = outside.groupby(frame["curve"], sort=False).mean().rename("share_outside")
+        return shares.mask(shares.index.isin(self._untested))
 
     def to_frame(self) -> pd.DataFrame:
         """The columns curve, time, observed, lower, upper and fitted."""
@@ -58,21 +79,23 @@ class CurveCheck(Result, Plotted):
         return self.notes
 
 
-def individual(subject: Any, experience: Any) -> Spells:
-    data = experience_of(subject, experience)
+def spells_for(basis: Basis, experience: Spells | None) -> Spells:
+    """The spells that were given, or else those on which the basis was estimated."""
+    data = subject_of(basis).experience(experience)
     if not isinstance(data, Spells):
-        raise ModelError(f"this check needs spells, not {type(data).__name__}: give experience=, or use diagnose")
+        cause = f"this check needs spells, not {type(data).__name__}: give experience=, or use diagnose"
+        raise ModelError(cause, argument="experience")
     return data
 
 
-def banded_curve(name: str, estimate: NelsonAalen) -> pd.DataFrame:
-    """The estimate within its simultaneous band, or within pointwise limits if the events are too few for one."""
+def banded_curve(name: str, estimate: NelsonAalen) -> tuple[pd.DataFrame, list[str]]:
+    """The estimate within its band. If the events are too few for one: within pointwise limits, and its name."""
     try:
-        band = estimate.band()
+        band, few = estimate.band(), []
     except ModelError:
-        band = estimate.to_frame().set_index("time")
+        band, few = estimate.to_frame().set_index("time"), [name]
     band = band.iloc[np.unique(np.linspace(0, len(band) - 1, min(len(band), _POINTS)).round().astype(int))]
-    return _curve(name, band.index.to_numpy(float), band)
+    return _curve(name, band.index.to_numpy(float), band), few
 
 
 def _curve(name: str, times: Floats, limits: pd.DataFrame) -> pd.DataFrame:
@@ -80,24 +103,8 @@ def _curve(name: str, times: Floats, limits: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"curve": name, "time": times} | {key: part.to_numpy() for key, part in columns.items()})
 
 
-def _differs_by_life(spells: Spells, rated: Expectation) -> bool:
-    return bool(rated.factors) or not rated.intensity.scales <= {spells.scale}
-
-
-def _of_those_at_risk(spells: Spells, rated: Expectation) -> Intensity:
-    if not _differs_by_life(spells, rated):
-        return rated.intensity
-    low, high = float(spells.entry.min()), float(spells.exit.max())
-    width = 2.0 ** round(log2((high - low) / 100))
-    cells, first = tallies(spells, [rated], [[spells.scale]], {spells.scale: width})[0], np.floor(low / width)
-    rates = np.zeros(int(high / width - first) + 2)
-    place = np.round(cells[spells.scale] / width - first).astype(int)
-    rates[place] = cells["expected"] / np.maximum(cells["exposure"], 1e-300)
-    return RateTable(rates, {spells.scale: (first + np.arange(len(rates) + 1)) * width})
-
-
 def check_hazard(
-    subject: Any,
+    subject: Basis,
     experience: Spells | None = None,
     *,
     to: State | None = None,
@@ -109,31 +116,33 @@ def check_hazard(
 
     Both count from `start`: by default the first time at which a fair number are at risk.
     """
-    spells, curves, notes = individual(subject, experience), [], []
-    for rated in chosen(expectations(subject, spells, to, state), to, state):
-        stays = in_state(spells, rated.transition[0])
-        if rated.transition not in stays.transitions:
+    spells, basis, curves, notes, few = spells_for(subject, experience), subject_of(subject), [], [], []
+    for expectation in chosen(basis.expectations(spells, to, state), to, state):
+        stays, name = in_state(spells, expectation.transition[0]), arrow(expectation.transition)
+        if expectation.transition not in stays.transitions:
+            few.append(name)
             continue
+        if (sizes := basis.amounts(stays)) is not None:
+            stays = view(stays).replaced(amount=sizes)
         since = exact_risk_set(stays).well_populated_from() if start is None else number(start, "start")
-        amounts = rated.fit is not None and rated.fit._by_amounts and view(stays).amount is not None
-        estimate = nelson_aalen(stays, to=rated.transition[1], start=since, level=level, amounts=amounts)
-        curve, since = banded_curve(arrow(rated.transition), estimate), max(since, float(stays.entry.min()))
-        clock = Clock(**{spells.scale: np.full(len(curve), since)})
-        curves.append(
-            curve.assign(fitted=_of_those_at_risk(stays, rated)._integral(clock, curve["time"].to_numpy() - since))
-        )
-        notes += [f"{arrow(rated.transition)} counts from {spells.scale} {since:.4g}.", *estimate.notes, *rated.notes]
-        if _differs_by_life(stays, rated):
+        amounts, rates = expectation.by_amounts and view(stays).amount is not None, expectation.rates(stays)
+        estimate = nelson_aalen(stays, to=expectation.transition[1], start=since, level=level, amounts=amounts)
+        (curve, sparse), since = banded_curve(name, estimate), max(since, float(stays.entry.min()))
+        notes += [f"{name} counts from {spells.scale} {since:.4g}.", *estimate.notes, *rates.notes]
+        if (rate := common_rate(rates, spells.scale)) is None:
+            rate = rate_of_those_at_risk(stays, expectation, _RATE_STEPS, amounts=amounts)
             notes.append(_AVERAGED)
+        clock = Clock(**{spells.scale: np.full(len(curve), since)})
+        curves.append(curve.assign(fitted=rate._integral(clock, curve["time"].to_numpy() - since)))
+        few += sparse
     if not curves:
         raise ModelError("there are no events from which to estimate a cumulative intensity")
     heading = f"Nelson-Aalen estimate with its {100 * level:g}% band, against the fitted cumulative intensity"
-    frame = pd.concat(curves, ignore_index=True)
-    return CurveCheck(f"{spells.scale} (years)", "cumulative intensity", tuple(dict.fromkeys(notes)), heading, frame)
+    return CurveCheck._of((f"{spells.scale} (years)", "cumulative intensity"), heading, notes, curves, few)
 
 
 def check_probabilities(
-    subject: Any,
+    subject: Basis,
     experience: Spells | None = None,
     *,
     state: State | None = None,
@@ -144,29 +153,37 @@ def check_probabilities(
 
     By default every state that can be left has its curves, from the first time at which a fair number are at risk.
     """
-    spells = individual(subject, experience)
-    rated = expectations(subject, spells)
-    if missing := set(spells.transitions) - {found.transition for found in rated}:
+    spells = spells_for(subject, experience)
+    expectations = subject_of(subject).expectations(spells)
+    if missing := set(spells.transitions) - {one.transition for one in expectations}:
         raise ModelError(
             f"probabilities need a rate for every transition, but none is given for {arrow(missing.pop())}"
         )
     since = exact_risk_set(spells).well_populated_from() if start is None else start
     estimate = aalen_johansen(spells, start=since, level=level)
-    since = max(estimate.start, float(spells.entry.min()))
-    times = np.unique(np.quantile(spells.exit[spells.exit > since], np.linspace(0.01, 0.99, _STEPS)))
-    model = MarkovModel({found.transition: _of_those_at_risk(spells, found) for found in rated})
+    since, notes, arrows = max(estimate.start, float(spells.entry.min())), list(estimate.notes), {}
+    for expectation in expectations:
+        rates = expectation.rates(in_state(spells, expectation.transition[0]))
+        notes += rates.notes
+        if (rate := common_rate(rates, spells.scale)) is None:
+            rate = rate_of_those_at_risk(spells, expectation, _RATE_STEPS)
+            notes.append(_AVERAGED)
+        arrows[expectation.transition] = rate
+    times = np.unique(np.quantile(spells.exit[spells.exit > since], np.linspace(0.01, 0.99, _PROBABILITY_POINTS)))
+    model = MarkovModel(arrows)
     fitted = matrices_through(model, Clock(**{spells.scale: np.array(since)}), times - since)
     observed = estimate.at(times).groupby(level=["state", "to"], sort=False)
     sources = [pair[0] for pair in spells.transitions]
     sources = sources if state is None else [sources[position(state, sources)]]
-    curves = [
-        _curve(arrow(pair), times, limits).assign(fitted=chances)
+    curves = {
+        pair: _curve(arrow(pair), times, limits).assign(fitted=chances)
         for pair, limits in observed
         if pair[0] in sources
         and (chances := fitted[:, position(pair[0], model.states), position(pair[1], model.states)]).any()
-    ]
+    }
+    if not curves:
+        raise ModelError("there are no events from which to estimate a probability")
     heading = f"Aalen-Johansen probabilities from {spells.scale} {since:.4g}, with {100 * level:g}% pointwise limits"
-    notes = estimate.notes
-    if any(_differs_by_life(spells, found) for found in rated):
-        notes += (_AVERAGED,)
-    return CurveCheck(f"{spells.scale} (years)", "probability", notes, heading, pd.concat(curves, ignore_index=True))
+    risks = {source: RiskSet.of(spells, source).after(since) for source in sources}
+    few = [arrow(pair) for pair in curves if risks[pair[0]].weights @ (risks[pair[0]].to >= 0) < FEW]
+    return CurveCheck._of((f"{spells.scale} (years)", "probability"), heading, notes, list(curves.values()), few)

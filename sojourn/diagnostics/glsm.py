@@ -17,17 +17,23 @@ from sojourn._common.arrays import Floats, number
 from sojourn._common.labels import State
 from sojourn._common.result import Result
 from sojourn.diagnostics.battery.findings import simulated_p
-from sojourn.diagnostics.expected.expectation import Expectation, expectations, only
+from sojourn.diagnostics.expected.expectation import Expectation, only
 from sojourn.diagnostics.lifetimes import Lifetimes, one_transition
+from sojourn.diagnostics.mean_rates import common_rate
 from sojourn.diagnostics.probability_plots import FAMILIES, Family, ProbabilityPlot, probability_plot, regress
 from sojourn.diagnostics.spacings import EventSample, Integral, spacings_measure
+from sojourn.diagnostics.subjects import subject_of
 from sojourn.errors import FitError, ModelError, SojournWarning
 from sojourn.estimation import Fit, fit
+from sojourn.estimation.results.view import fit_view
 from sojourn.models import Intensity, Law, Normal
 from sojourn.models.intensity import components
+from sojourn.models.markov import Basis
 
 _REFIT_UP_TO = 100
 """Beyond this many events, fitting a few parameters no longer changes the law of the spacings to speak of."""
+
+_FEWEST_EVENTS = 10  # with fewer, Q seldom rejects even a law that is far out
 
 _FORMS = {
     True: "The sample is complete, so Q is the measure on the spacings of the distribution function.",
@@ -99,6 +105,8 @@ def glsm(
     frame = frame.sort_values("statistic", kind="stable").rename_axis("law")
     frame.insert(2, "rank", np.arange(1, len(frame) + 1))
     notes = [_FORMS[sample.is_complete]]
+    if len(sample.times) < _FEWEST_EVENTS and not (frame["p_value"] <= 0.05).all():
+        notes.insert(0, f"Not tested: {len(sample.times)} events are too few for a large p-value to support a law.")
     ties = np.count_nonzero(np.diff(sample.times) == 0)
     if ties and sample.is_complete:
         notes.append(
@@ -171,23 +179,27 @@ def _of_normal(law: Normal, sample: EventSample, seed: int) -> _Measured:
 
 @_measured.register
 def _of_fit(fitted: Fit, sample: EventSample, seed: int) -> _Measured:
-    rated = _expectation(fitted, sample)
+    expectation = _expectation(fitted, sample)
+    measured = _Measured(*sample.measure_of(expectation, seed))
+    if not _needs_refitting(sample) or len(fitted.transitions) > 1 or expectation.factors:
+        return measured
+    if (rate := common_rate(expectation.rates(sample.spells), sample.spells.scale)) is None:
+        return measured
 
     def redraw(generator: np.random.Generator) -> float:
-        drawn = sample.redrawn(rated, generator)
-        return drawn.measure_of(_expectation(fitted._refit(drawn.spells), drawn), seed)[0]
+        drawn = sample.redrawn(rate, generator)
+        return drawn.measure_of(_expectation(fit_view(fitted).refit(drawn.spells), drawn), seed)[0]
 
-    refit = _needs_refitting(sample) and len(fitted.transitions) == 1 and not rated.factors
-    return _Measured(*sample.measure_of(rated, seed), redraw if refit else None)
+    return measured._replace(redraw=redraw)
 
 
 def _needs_refitting(sample: EventSample) -> bool:
     return sample.is_complete and len(sample.times) <= _REFIT_UP_TO
 
 
-def _expectation(basis: object, sample: EventSample) -> Expectation:
+def _expectation(basis: Basis, sample: EventSample) -> Expectation:
     state, to = sample.transition
-    return only(expectations(basis, sample.spells, to, state), to, state)
+    return only(subject_of(basis).expectations(sample.spells, to, state), to, state)
 
 
 def _between(hazard: Callable[[Floats], Floats]) -> Integral:

@@ -7,57 +7,22 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import Bools, Floats, Ints, floats
+from sojourn._common.arrays import Bools, Floats, floats
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition
+from sojourn.diagnostics.expected.records import in_state, is_interval_censored, weights
+from sojourn.diagnostics.subjects import subject_of
 from sojourn.errors import ModelError
 from sojourn.estimation import Fit
 from sojourn.experience.cells import Cells
+from sojourn.experience.duplicates import distinct_moves
 from sojourn.experience.records import Records
 from sojourn.experience.risk_sets import RiskSet
 from sojourn.experience.spells import Spells
 from sojourn.experience.streaming import Scan
 from sojourn.experience.transitions import pick_transition
-from sojourn.experience.views import view
 from sojourn.graduation import Graduation
 
 Lifetimes: TypeAlias = Spells | Fit | ArrayLike
-
-_SAME_MOVE = 0.02
-"""Years within which the exits of one life's overlapping policies are one move."""
-
-
-def in_state(spells: Spells, state: State) -> Spells:
-    chosen = view(spells).state == view(spells).state_code(state)
-    return spells if chosen.all() else view(spells).take(chosen)
-
-
-def weights(records: Records) -> Floats:
-    return np.ones(len(records)) if records._weight is None else records._weight
-
-
-def is_interval_censored(spells: Spells) -> bool:
-    return spells._last_seen is not None and bool(np.isfinite(spells._last_seen).any())
-
-
-def distinct_moves(spells: Spells, moved: Bools) -> tuple[Ints, Ints]:
-    """The spells that end in a move, and a number for each that is shared by one life's policies moving together."""
-    rows = np.flatnonzero(moved)
-    if spells._life is None or not rows.size:
-        return rows, np.arange(rows.size)
-    rows = rows[np.lexsort((spells.exit[rows], spells._life[rows]))]
-    life, entry, exit = spells._life[rows], spells.entry[rows], spells.exit[rows]
-    together = (life[1:] == life[:-1]) & (np.diff(exit) < _SAME_MOVE) & (entry[1:] < exit[:-1] - 1e-7)
-    return rows, np.concatenate([[0], np.cumsum(~together)])
-
-
-def duplication(spells: Spells, moved: Bools, sizes: Floats | None = None) -> float:
-    """The variance ratio that comes of one life's policies moving together, by count or by their `sizes`."""
-    rows, move = distinct_moves(spells, moved)
-    size = np.ones(rows.size) if sizes is None else sizes[rows]
-    if spells._life is None or not size.any():
-        return 1.0
-    weighted = weights(spells)[rows] * size
-    return float(weighted @ np.bincount(move, size)[move] / (weighted @ size))
 
 
 def exact_risk_set(spells: Spells) -> RiskSet:
@@ -71,7 +36,7 @@ def one_transition(data: Lifetimes, to: State | None, state: State | None) -> tu
     """The spells at risk of one transition. A fit stands for its experience, and a sample for lives from time 0."""
     if isinstance(data, Fit):
         state, to = pick_transition(data, to, state)
-        return one_transition(data.data, to, state)  # type: ignore[arg-type]
+        return one_transition(subject_of(data).own_experience, to, state)  # type: ignore[arg-type]
     if isinstance(data, Spells):
         transition = pick_transition(data, to, state)
         return in_state(data, transition[0]), transition
@@ -88,3 +53,13 @@ def spells_of(entry: Floats, exit_: Floats, died: Bools) -> Spells:
     """Spells of two states, straight from arrays."""
     alive = np.zeros(len(entry), dtype=np.intp)
     return Spells(entry=entry, exit=exit_, states=ALIVE_TO_DEAD, _state=alive, _to=np.where(died, 1, -1))
+
+
+def duplication(spells: Spells, moved: Bools, sizes: Floats | None = None) -> float:
+    """The variance ratio that comes of one life's policies moving together, by count or by their `sizes`."""
+    rows, move = distinct_moves(spells, moved)
+    size = np.ones(rows.size) if sizes is None else sizes[rows]
+    if spells._life is None or not size.any():
+        return 1.0
+    weighted = weights(spells)[rows] * size
+    return float(weighted @ np.bincount(move, size)[move] / (weighted @ size))

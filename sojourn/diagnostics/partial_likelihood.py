@@ -13,7 +13,8 @@ import pandas as pd
 
 from sojourn._common.arrays import Floats
 from sojourn.errors import FitError
-from sojourn.experience.risk_sets import RiskSet, distinct_times
+from sojourn.estimation.nonparametric.increments import running_sum
+from sojourn.experience.risk_sets import RiskSet, count_up_to, distinct_times
 
 
 class EventTable:
@@ -29,6 +30,7 @@ class EventTable:
         lives = at_risk.sum(axis=1) if multipliers is None else sum(group.at_risk(times) for group in groups)
         seen = at_risk.sum(axis=1) > 0
         self.events, self.at_risk = events[seen], at_risk[seen]
+        self._groups, self._target, self._times = groups, target, times[seen]
         self._tie_factor = np.clip((lives - events.sum(axis=1)) / np.maximum(lives - 1, 1e-9), 0, 1)[seen]
 
     def shares(self, log_ratios: Floats | float = 0.0) -> Floats:
@@ -42,6 +44,18 @@ class EventTable:
     def information(self, shares: Floats, weight: Floats | float = 1.0) -> Floats:
         weighted = shares.T * (weight * self.events.sum(axis=1))
         return np.asarray(np.diag(weighted.sum(axis=1)) - weighted @ shares)
+
+    def residuals(self, shares: Floats, weight: Floats | float = 1.0) -> Floats:
+        """Each spell's part in the score, group after group: that of its move, less what its time at risk expects."""
+        parts, total = [], self.events.sum(axis=1)
+        for level, group in enumerate(self._groups):
+            of_move = (np.eye(len(self._groups))[level] - shares) * np.reshape(weight, (-1, 1))
+            hazard = total * shares[:, level] / np.where(self.at_risk[:, level] > 0, self.at_risk[:, level], np.inf)
+            expected = running_sum(of_move * hazard[:, None])
+            enters, leaves = (count_up_to(self._times, ends) for ends in (group.entry, group.exit))
+            actual = (group.to == self._target)[:, None] * of_move[leaves - 1]
+            parts.append((actual - expected[leaves] + expected[enters]) * group.weights[:, None])
+        return np.concatenate(parts)
 
     def log_rank(self) -> tuple[Floats, Floats]:
         """Each group's actual less expected events, and their hypergeometric covariance."""
@@ -63,8 +77,8 @@ class EventTable:
         return pd.DataFrame({"actual": actual, "expected": actual - self.score(self.shares())}, index=labels)
 
 
-def score_test(score: Floats, covariance: Floats) -> tuple[float, int]:
-    """The chi-square statistic of a score whose covariance may be singular, and its degrees of freedom."""
+def whitening(covariance: Floats) -> Floats:
+    """The matrix that turns a score into independent standard normals: a column for each degree of freedom."""
     sizes, directions = np.linalg.eigh(covariance)
     kept = sizes > 1e-9 * max(sizes.max(), 1.0)
-    return float(np.sum((score @ directions[:, kept]) ** 2 / sizes[kept])), int(kept.sum())
+    return np.asarray(directions[:, kept] / np.sqrt(sizes[kept]))

@@ -16,7 +16,7 @@ from scipy.special import exprel, log_ndtr, ndtri_exp
 
 from sojourn._common.arguments import choice
 from sojourn._common.arrays import Floats, floats, number, scalar_or_array
-from sojourn._common.labels import State
+from sojourn._common.labels import State, listing
 from sojourn._common.result import Plotted, Result
 from sojourn.diagnostics.lifetimes import Lifetimes, exact_risk_set, one_transition
 from sojourn.errors import ModelError
@@ -185,6 +185,8 @@ def probability_plot(
         notes.append(
             "Plotting positions come from the product-limit estimate, which allows for censoring and late entry."
         )
+    if factors := getattr(data, "factors", ()):
+        notes.append(f"The plot pools the levels of {listing(factors)}: plot fit.given(...) for one class of lives.")
     if origin > 0:
         notes.append(f"The plot starts at {origin:g}, so its line is that of lives who reach it.")
     if family == "pareto" and origin > 0:

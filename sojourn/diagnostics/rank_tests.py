@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
 from sojourn._common.arrays import Floats, Ints
+from sojourn._common.groups import group_indices, group_sum
 from sojourn._common.labels import State, Transition, arrow
 from sojourn.diagnostics.battery.findings import Finding, Findings
-from sojourn.diagnostics.expected.expectation import expectations, matching
-from sojourn.diagnostics.lifetimes import duplication, exact_risk_set, in_state, one_transition
-from sojourn.diagnostics.partial_likelihood import EventTable, score_test
+from sojourn.diagnostics.expected.expectation import Expectation, matching
+from sojourn.diagnostics.expected.records import in_state
+from sojourn.diagnostics.lifetimes import exact_risk_set, one_transition
+from sojourn.diagnostics.partial_likelihood import EventTable, whitening
+from sojourn.diagnostics.sparse_findings import LEAST_VARIANCE, kind_of_finding
+from sojourn.diagnostics.subjects import subject_of
 from sojourn.errors import ModelError
 from sojourn.estimation import Fit
 from sojourn.experience.axes import levels
+from sojourn.experience.clustering import influence_scale, lives_overlap, moves_recur
 from sojourn.experience.risk_sets import RiskSet, count_up_to, distinct_times
 from sojourn.experience.spells import Spells
 from sojourn.experience.views import view
@@ -26,6 +32,12 @@ from sojourn.experience.views import view
 _MOST_LEVELS = 50
 _MOST_FOR_SCHOENFELD = 50_000  # lifelines takes several seconds for this many lives
 _NOT_PROPORTIONAL = "rates that are not proportional", "the groups' ratio changes with time, so fit them apart"
+
+
+class _ScoreTest(NamedTuple):
+    statistic: float
+    df: int
+    ratio: float  # the variance over that of independent spells
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +49,8 @@ class _Comparison:
     group: Ints
     labels: pd.Index
     table: EventTable
-    ratio: float
+    life: Ints | None  # of each spell, if a life's spells are not independent
+    recurrent: bool
 
     @classmethod
     def of(cls, data: Spells, by: str, to: State | None, state: State | None) -> _Comparison:
@@ -52,28 +65,56 @@ class _Comparison:
             raise ModelError("there are no events to compare")
         group = codes[risk.rows]
         table = EventTable([risk.take(group == level) for level in range(len(labels))], target)
-        return cls(risk, target, group, labels.rename(by), table, duplication(spells, view(spells).to == target))
+        life, recurrent = view(spells).life, moves_recur(spells)
+        life = life[risk.rows] if life is not None and (recurrent or lives_overlap(spells)) else None
+        return cls(risk, target, group, labels.rename(by), table, life, recurrent)
 
     @property
     def suits_lifelines(self) -> bool:
-        independent = self.ratio == 1 and bool((self.risk.weights == 1).all())
+        independent = self.life is None and bool((self.risk.weights == 1).all())
         return independent and not self.risk.has_late_entry(self.target) and len(self.risk) <= _MOST_FOR_SCHOENFELD
 
+    def score_test(self, score: Floats, covariance: Floats, residuals: Callable[[], Floats]) -> _ScoreTest:
+        """The test of a score, given its covariance for independent spells and each spell's part in it.
 
-def _ratio_note(ratio: float) -> tuple[str, ...]:
-    note = f"Lives with several policies give a variance ratio of {ratio:.3g}, which is allowed for."
-    return (note,) if ratio > 1 else ()
+        Recurrent moves take the sandwich covariance, but in no direction less than the one given: a group with few
+        events would seem to have no variance. Duplicates take the ratio of the sandwich by life to that by spell.
+        """
+        white = whitening(covariance)
+        deviations, ratios = score @ white, np.ones(white.shape[1])
+        if self.life is not None and deviations.size:
+            order = np.argsort(self.group, kind="stable")
+            by_spell = residuals() @ white * influence_scale(self.life, self.risk.weight)[order, None]
+            by_life = group_sum(self.life[order], by_spell)
+            if self.recurrent:
+                ratios, directions = np.linalg.eigh(by_life.T @ by_life)
+                deviations = deviations @ directions
+            elif by_spell.any():
+                ratios *= np.sum(by_life**2) / np.sum(by_spell**2)
+        ratios = np.maximum(ratios, 1.0)
+        return _ScoreTest(
+            float(np.sum(deviations**2 / ratios)), len(ratios), float(ratios.mean()) if len(ratios) else 1.0
+        )
+
+    def finding(self, name: str, test: _ScoreTest, fault: str, advice: str) -> Finding:
+        kind = kind_of_finding(self.table.log_rank()[1].max() / test.ratio)
+        return kind(name, test.statistic, chdtrc(test.df, test.statistic), fault, advice, test.df)
+
+    def notes(self, test: _ScoreTest) -> tuple[str, ...]:
+        cause = "that can repeat the move" if self.recurrent else "with several policies"
+        note = f"Lives {cause} give a variance ratio of {test.ratio:.3g}, which is allowed for."
+        return (note,) if test.ratio > 1 else ()
 
 
 def log_rank(spells: Spells, by: str, *, to: State | None = None, state: State | None = None) -> Findings:
     """Test whether the levels of a column share one intensity at every age, whatever its shape."""
     compared = _Comparison.of(spells, by, to, state)
-    (statistic, df), ratio = score_test(*compared.table.log_rank()), compared.ratio
-    if not df:
+    table = compared.table
+    test = compared.score_test(*table.log_rank(), lambda: table.residuals(table.shares()))
+    if not test.df:
         raise ModelError(f"the levels of {by!r} are never at risk together at an event, so they cannot be compared")
-    advice = f"add {by} as a rating factor"
-    finding = Finding("log-rank", statistic / ratio, chdtrc(df, statistic / ratio), "unequal intensities", advice, df)
-    return Findings(f"Log-rank test by {by}", (finding,), compared.table.totals(compared.labels), _ratio_note(ratio))
+    finding = compared.finding("log-rank", test, "unequal intensities", f"add {by} as a rating factor")
+    return Findings(f"Log-rank test by {by}", (finding,), table.totals(compared.labels), compared.notes(test))
 
 
 def check_proportionality(spells: Spells, by: str, *, to: State | None = None, state: State | None = None) -> Findings:
@@ -83,20 +124,23 @@ def check_proportionality(spells: Spells, by: str, *, to: State | None = None, s
     from one start, lifelines adds its test of each level's Schoenfeld residuals.
     """
     compared = _Comparison.of(spells, by, to, state)
-    table, ratio = compared.table, compared.ratio
+    table = compared.table
     log_ratios, counts = table.log_ratios(), table.events.sum(axis=1)
     shares, rank = table.shares(log_ratios), (np.cumsum(counts) - counts / 2) / counts.sum() - 0.5
     level, mixed, drift = (table.information(shares, rank**power) for power in range(3))
-    statistic, df = score_test(table.score(shares, rank), drift - mixed @ np.linalg.pinv(level, 1e-12) @ mixed)
-    if not df:
+    absorbed = np.linalg.pinv(level, 1e-12) @ mixed  # the part of the drift that the fitted ratios take up
+    test = compared.score_test(
+        table.score(shares, rank),
+        drift - mixed @ absorbed,
+        lambda: table.residuals(shares, rank) - table.residuals(shares) @ absorbed,
+    )
+    if not test.df:
         raise ModelError(f"the levels of {by!r} are at risk together at too few events to compare them over time")
-    findings = [
-        Finding("proportional hazards", statistic / ratio, chdtrc(df, statistic / ratio), *_NOT_PROPORTIONAL, df)
-    ]
+    findings = [compared.finding("proportional hazards", test, *_NOT_PROPORTIONAL)]
     if compared.suits_lifelines:
         findings += _schoenfeld(compared)
     totals = table.totals(compared.labels).assign(hazard_ratio=np.exp(log_ratios))
-    return Findings(f"Proportionality of intensities by {by}", tuple(findings), totals, _ratio_note(ratio))
+    return Findings(f"Proportionality of intensities by {by}", tuple(findings), totals, compared.notes(test))
 
 
 def _schoenfeld(compared: _Comparison) -> Iterator[Finding]:
@@ -114,8 +158,8 @@ def _schoenfeld(compared: _Comparison) -> Iterator[Finding]:
             found = proportional_hazard_test(CoxPHFitter().fit(frame, "time", "event"), frame, time_transform="km")
         except ConvergenceError:
             return
-    for label, statistic, p_value in zip(labels[1:], found.test_statistic, found.p_value, strict=True):
-        yield Finding(f"Schoenfeld residuals, {label}", statistic, p_value, *_NOT_PROPORTIONAL, 1)
+    for label, statistic in zip(labels[1:], found.test_statistic, strict=True):
+        yield compared.finding(f"Schoenfeld residuals, {label}", _ScoreTest(statistic, 1, 1.0), *_NOT_PROPORTIONAL)
 
 
 def check_markov(subject: Spells | Fit, *, to: State | None = None, state: State | None = None) -> Findings:
@@ -124,39 +168,57 @@ def check_markov(subject: Spells | Fit, *, to: State | None = None, state: State
     Recent entrants are compared with those who have stayed longer than the median stay. `subject` is spells, or a
     fit to spells, whose rating factors are then allowed for.
     """
-    spells = subject if isinstance(subject, Spells) else getattr(subject, "data", None)
+    basis = subject_of(subject) if isinstance(subject, Fit) else None
+    spells = subject if basis is None else basis.own_experience
     if not isinstance(spells, Spells) or view(spells).entered is None:
         raise ModelError("the Markov check needs spells that show when each state was entered: read stays with id=")
-    transitions = matching(spells.transitions, to, state)
-    rated = {} if subject is spells else {found.transition: found for found in expectations(subject, spells)}
-    findings, tables = [], {}
-    for transition in transitions:
-        stays = in_state(spells, transition[0])
-        multipliers = rated[transition].multipliers(stays) if transition in rated else None
-        for finding, totals in time_in_state(stays, transition, multipliers):
-            tables[arrow(transition)] = totals
-            findings.append(replace(finding, test=f"{finding.test}, {arrow(transition)}"))
+    expectations = {} if basis is None else {one.transition: one for one in basis.expectations(spells)}
+    findings, tables, notes = [], {}, []
+    for transition in matching(spells.transitions, to, state):
+        stays, name = in_state(spells, transition[0]), arrow(transition)
+        for finding, totals in time_in_state(stays, transition, *_rating(stays, expectations.get(transition))):
+            tables[name] = totals
+            findings.append(replace(finding, test=f"{finding.test}, {name}"))
+        if name not in tables:
+            notes.append(f"Not tested: {name}, where too few like stays have different known starts.")
     if not findings:
         raise ModelError("time in the state cannot be told from age here: too few stays have different known starts")
-    return Findings("Does time in the state matter?", tuple(findings), pd.concat(tables, names=["transition"]))
+    groups = pd.concat(tables, names=["transition"])
+    return Findings("Does time in the state matter?", tuple(findings), groups, tuple(notes))
+
+
+def _rating(stays: Spells, expectation: Expectation | None) -> tuple[Floats | None, Ints | None]:
+    """The multipliers of a fit's rating factors; or, where their effect changes with time, their levels as strata."""
+    if expectation is None or not expectation.factors:
+        return None, None
+    rates = expectation.rates(stays)
+    return (rates.multipliers, None) if rates.is_proportional else (None, rates.group)
 
 
 def time_in_state(
-    stays: Spells, transition: Transition, multipliers: Floats | None
+    stays: Spells, transition: Transition, multipliers: Floats | None, strata: Ints | None = None
 ) -> Iterator[tuple[Finding, pd.DataFrame]]:
-    """The log-rank test of recent entrants against the rest; nothing if the two are seldom at risk together."""
+    """The log-rank test of recent entrants against the rest; nothing if the two are seldom at risk together.
+
+    Errors are not clustered for recurrent moves: that a life's past foretells its moves is the very fault sought.
+    """
     entered, target = view(stays).entered, view(stays).state_code(transition[1])
     if entered is None or not (known := np.isfinite(entered)).any():
         return
     risk = exact_risk_set(stays)
     risk = risk.take(known[risk.rows])
     median = float(np.median(risk.exit - entered[risk.rows]))
-    table = EventTable(risk.split(entered[risk.rows] + median), target, multipliers)
-    score, covariance = table.log_rank()
-    if covariance[0, 0] < 2:
+    parts = (
+        [risk] if strata is None else [risk.take(rows) for rows in group_indices(strata[risk.rows]) if len(rows) > 1]
+    )
+    tables = [EventTable(part.split(entered[part.rows] + median), target, multipliers) for part in parts]
+    tests = [table.log_rank() for table in tables]
+    excess, variance = sum(score[0] for score, _ in tests), sum(covariance[0, 0] for _, covariance in tests)
+    ratio = view(stays).duplicate_ratio(transition) or 1.0
+    if variance / ratio < LEAST_VARIANCE:
         return
-    statistic = score_test(score, covariance)[0] / duplication(stays, view(stays).to == target)
-    totals = table.totals(pd.Index([f"up to {median:.3g}", f"over {median:.3g}"], name="time_in_state"))
-    way = "falls" if score[0] > 0 else "rises"
+    labels = pd.Index([f"up to {median:.3g}", f"over {median:.3g}"], name="time_in_state")
+    statistic, way = excess**2 / (variance * ratio), "falls" if excess > 0 else "rises"
     advice = f"at a given age the rate {way} with time in the state, so split the state by time or add a factor"
-    yield Finding("time in state", statistic, chdtrc(1, statistic), "a model that is not Markov", advice, 1), totals
+    finding = Finding("time in state", statistic, chdtrc(1, statistic), "a model that is not Markov", advice, 1)
+    yield finding, sum(table.totals(labels) for table in tables)

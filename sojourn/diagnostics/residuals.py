@@ -4,24 +4,25 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 from warnings import catch_warnings, simplefilter
 
 import numpy as np
 import pandas as pd
 
-from sojourn._common.arrays import SAME_TIME, Floats
+from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.labels import State, Transition, arrow
 from sojourn._common.result import Plotted, Result
 from sojourn.diagnostics.battery.deviations import Deviations
-from sojourn.diagnostics.curve_checks import CurveCheck, banded_curve, individual
-from sojourn.diagnostics.expected.expectation import expectations, only
+from sojourn.diagnostics.curve_checks import CurveCheck, banded_curve, spells_for
+from sojourn.diagnostics.expected.expectation import only
 from sojourn.diagnostics.expected.imputation import with_dated_events
 from sojourn.diagnostics.lifetimes import spells_of
+from sojourn.diagnostics.subjects import subject_of
 from sojourn.errors import SojournWarning
 from sojourn.estimation.nonparametric import nelson_aalen
 from sojourn.experience.spells import Spells
 from sojourn.experience.views import view
+from sojourn.models.markov import Basis
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,7 +31,8 @@ class Residuals(Result, Plotted):
 
     transition: Transition
     notes: tuple[str, ...]
-    _stays: Spells
+    _life: Ints | None
+    _weight: Floats | None
     _index: pd.Index
     _events: Floats
     _expected: Floats
@@ -44,16 +46,17 @@ class Residuals(Result, Plotted):
     @cached_property
     def curve(self) -> CurveCheck:
         """The Nelson-Aalen estimate of the Cox-Snell residuals, which follows the diagonal if the rates are right."""
-        stays, exposure = view(self._stays), np.maximum(self._expected, 10 * SAME_TIME)
+        exposure = np.maximum(self._expected, 10 * SAME_TIME)
         scaled = spells_of(np.zeros(len(exposure)), exposure, self._events > 0)
-        scaled = view(scaled).replaced(life=stays.life, weight=stays.weight)
         with catch_warnings():
             simplefilter("ignore", SojournWarning)  # its warnings speak of ages, which these are not
-            curve = banded_curve(arrow(self.transition), nelson_aalen(scaled))
-        labels = "Cox-Snell residual", "cumulative hazard of the residuals"
-        return CurveCheck(
-            *labels, self.notes, "Cox-Snell residuals with a 95% band", curve.assign(fitted=curve["time"])
+            estimate = nelson_aalen(view(scaled).replaced(life=self._life, weight=self._weight))
+        curve, few = banded_curve(arrow(self.transition), estimate)
+        labels, heading = (
+            ("Cox-Snell residual", "cumulative hazard of the residuals"),
+            "Cox-Snell residuals with a 95% band",
         )
+        return CurveCheck._of(labels, heading, self.notes, [curve.assign(fitted=curve["time"])], few)
 
     def _title(self) -> str:
         return f"Residuals of {len(self._events):,} spells for {arrow(self.transition)}"
@@ -63,7 +66,7 @@ class Residuals(Result, Plotted):
 
 
 def cox_snell(
-    subject: Any,
+    subject: Basis,
     experience: Spells | None = None,
     *,
     to: State | None = None,
@@ -74,11 +77,13 @@ def cox_snell(
 
     `seed` dates any events that are known only to an interval.
     """
-    spells = individual(subject, experience)
-    every = expectations(subject, spells, to, state)
-    rated, (spells, notes) = only(every, to, state), with_dated_events(spells, every, seed)
-    rows = np.flatnonzero(view(spells).state == view(spells).state_code(rated.transition[0]))
-    stays = view(spells).take(rows)
-    expected = rated.intensity._integral(view(stays).clock(), stays.exit - stays.entry) * rated.multipliers(stays)
-    events = 1.0 * (view(stays).to == view(stays).state_code(rated.transition[1]))
-    return Residuals(rated.transition, notes + rated.notes, stays, pd.Index(rows, name="spell"), events, expected)
+    spells = spells_for(subject, experience)
+    expectations = subject_of(subject).expectations(spells, to, state)
+    expectation, (spells, notes) = only(expectations, to, state), with_dated_events(spells, expectations, seed)
+    source, target = map(view(spells).state_code, expectation.transition)
+    index = pd.Index(np.flatnonzero(view(spells).state == source), name="spell")
+    stays = view(spells).take(index.to_numpy())
+    arrays, rates = view(stays), expectation.rates(stays)
+    expected = rates.integral(np.arange(len(stays)), arrays.clock(), stays.exit - stays.entry)
+    events = 1.0 * (arrays.to == target)
+    return Residuals(expectation.transition, notes + rates.notes, arrays.life, arrays.weight, index, events, expected)

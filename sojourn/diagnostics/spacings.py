@@ -13,11 +13,15 @@ from sojourn._common.labels import Transition
 from sojourn._common.time_scales import Clock
 from sojourn.diagnostics.expected.expectation import Expectation
 from sojourn.diagnostics.expected.imputation import time_to_reach
-from sojourn.diagnostics.lifetimes import distinct_moves, exact_risk_set
-from sojourn.errors import ModelError
+from sojourn.diagnostics.lifetimes import exact_risk_set
+from sojourn.diagnostics.mean_rates import common_rate, rate_of_those_at_risk
+from sojourn.experience.duplicates import distinct_moves
 from sojourn.experience.risk_sets import RiskSet, count_up_to, distinct_times
 from sojourn.experience.spells import Spells
 from sojourn.experience.views import view
+from sojourn.models.intensity import Intensity
+
+_RATE_STEPS = 400  # of a mean rate: with fewer, the steps themselves would make a large sample look uneven
 
 Integral: TypeAlias = Callable[[Floats, Floats], Floats]
 """An intensity's integral between two times."""
@@ -77,26 +81,26 @@ class EventSample:
         back[np.cumsum(ties) - 1] = 0.0
         return spacings_measure(np.sort(shares[place] - back)), float(total[-1])
 
-    def measure_of(self, rated: Expectation, seed: int) -> tuple[float, float]:
-        """The same under a basis."""
-        scale = self.spells.scale
-        if not rated.intensity.scales <= {scale}:
-            raise ModelError(
-                f"GLSM needs a law of {scale} alone, the time scale of these spells: use cox_snell instead"
-            )
-        return self.measure(
-            lambda start, end: rated.intensity._integral(Clock(**{scale: start}), end - start),
-            seed,
-            rated.multipliers(self.spells) if rated.factors else None,
-        )
+    def measure_of(self, expectation: Expectation, seed: int) -> tuple[float, float]:
+        """The same under a basis. Rates that are not multiples of one curve are averaged over those at risk."""
+        scale, rates, multipliers = self.spells.scale, expectation.rates(self.spells), None
+        if (rate := common_rate(rates, scale)) is None:
+            if rates.is_proportional and rates.scales <= {scale}:
+                rate, multipliers = rates.baseline, rates.multipliers
+            else:
+                rate, multipliers = (
+                    rate_of_those_at_risk(self.spells, expectation, _RATE_STEPS),
+                    np.ones(len(self.spells)),
+                )
+        return self.measure(lambda start, end: rate._integral(Clock(**{scale: start}), end - start), seed, multipliers)
 
-    def redrawn(self, rated: Expectation, generator: np.random.Generator) -> EventSample:
-        """A complete sample of the same size from this law."""
+    def redrawn(self, rate: Intensity, generator: np.random.Generator) -> EventSample:
+        """A complete sample of the same size from this rate."""
         spells = view(self.spells).take(np.zeros(len(self.times), dtype=np.intp))
         clock, target = view(spells).clock(), generator.exponential(size=len(spells))
         horizon = np.full(len(spells), np.ptp(self.times) + 1e-3)
         for _ in range(40):
-            horizon *= 1 + (rated.intensity._integral(clock, horizon) < target)
-        time = time_to_reach(lambda time: rated.intensity._integral(clock, time), target, horizon)
+            horizon *= 1 + (rate._integral(clock, horizon) < target)
+        time = time_to_reach(lambda time: rate._integral(clock, time), target, horizon)
         spells = view(spells).replaced(exit=spells.entry + time, dates=None, weight=None, life=None, planned_exit=None)
         return EventSample.of(spells, self.transition)

@@ -16,13 +16,12 @@ from scipy.special import gammaincinv
 
 from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import floats, normal_point
-from sojourn._common.labels import Transition, position
 from sojourn._common.time_scales import Clock
 from sojourn.errors import DataError, ModelError
 from sojourn.estimation.nonparametric.arguments import checked_spells
 from sojourn.experience.cell_frames import cell_columns
 from sojourn.experience.cells import Cells
-from sojourn.experience.clustering import influence_scale, lives_overlap
+from sojourn.experience.clustering import recurrence_ratio
 from sojourn.experience.spells import Spells
 from sojourn.experience.views import view
 from sojourn.models.intensity import Intensity
@@ -132,24 +131,8 @@ def _counted(data: Spells | Cells, by: str | Sequence[str] | None) -> pd.DataFra
     if ((frame["exposure"] <= 0) & (frame["events"] > 0)).any():
         raise DataError("a cell has events but no exposure, so it has no rate: use wider cells")
     frame = frame[frame["exposure"] > 0].reset_index(drop=True)
+    pairs = list(zip(frame["state"], frame["to"], strict=True))
+    ratios = {pair: view(data).duplicate_ratio(pair) or 1.0 for pair in set(pairs)}
     if isinstance(data, Spells):
-        ratios = _variance_ratios(data)
-        frame["variance_ratio"] = [ratios.get(pair, 1.0) for pair in zip(frame["state"], frame["to"], strict=True)]
-    return frame
-
-
-def _variance_ratios(spells: Spells) -> dict[Transition, float]:
-    """For each transition, the variance of its events when summed life by life, over that when summed one by one."""
-    arrays = view(spells)
-    if (life := arrays.life) is None or not lives_overlap(spells):
-        return {}
-    weight = np.ones(len(spells)) if arrays.weight is None else arrays.weight
-    scale, ratios = influence_scale(life, arrays.weight), {}
-    for pair in spells.transitions:
-        source, target = (position(end, spells.states) for end in pair)
-        at_risk = weight * (arrays.state == source)
-        events, years = at_risk * (arrays.to == target), at_risk * (spells.exit - spells.entry)
-        residual = scale * (events - years * events.sum() / years.sum())
-        if residual.any():
-            ratios[pair] = max(float(np.sum(np.bincount(life, residual) ** 2) / (residual @ residual)), 1.0)
-    return ratios
+        ratios = {pair: max(ratio, recurrence_ratio(data, pair, cells.axes)) for pair, ratio in ratios.items()}
+    return frame.assign(variance_ratio=np.array([ratios[pair] for pair in pairs]))

@@ -84,8 +84,9 @@ class RiskSet:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def take(self, kept: Bools) -> RiskSet:
-        if kept.all():
+    def take(self, kept: Bools | Ints) -> RiskSet:
+        """Some of the spells, by mask or by position."""
+        if kept.dtype == bool and kept.all():
             return self
         weight = None if self.weight is None else self.weight[kept]
         return RiskSet(self.rows[kept], self.entry[kept], self.exit[kept], self.to[kept], weight, self._start)

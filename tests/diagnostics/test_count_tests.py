@@ -111,3 +111,10 @@ def test_a_trend_follows_an_ordered_category_or_scores_by_label(read):
         assert found.to_frame()["statistic"].tolist() == pytest.approx(due)
     with pytest.raises(sj.ModelError, match="no number for 'high'"):
         compare_risks(read(frame), by="band", scores={"low": 1, "mid": 2})
+
+
+def test_a_handful_of_events_can_show_a_fault_but_cannot_clear_one():
+    for found in (compare_risks([1, 2], [100, 100]), interval_test([2, 1], [0.5, 0.5])):
+        assert found.to_frame()["reading"].str.startswith("Not tested").all()
+    assert compare_risks([0, 5], [1000, 10]).to_frame()["reading"].iloc[0].startswith("Suggests")
+    assert compare_risks([20, 21], [100, 100]).to_frame()["reading"].iloc[0].startswith("No sign")

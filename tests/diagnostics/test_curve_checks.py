@@ -53,3 +53,13 @@ def test_residuals_of_each_spell(gompertz, gompertz_lives, read):
 def test_curves_need_spells(gompertz, gompertz_lives, read):
     with pytest.raises(sj.ModelError, match="needs spells"):
         check_hazard(gompertz, read(gompertz_lives(100)).tabulate("age"))
+
+
+def test_a_handful_of_events_can_show_a_fault_but_cannot_clear_one(gompertz, gompertz_lives, read):
+    lives = read(gompertz_lives(400).assign(died=lambda frame: frame["died"] & (frame["life"] < 18)))
+    assert 0 < lives.events < 10
+    near = lives.events / gompertz.integral(lives.entry, lives.exit).sum() * gompertz
+    for check in (check_hazard(near, lives), check_probabilities(near, lives), cox_snell(near, lives).curve):
+        assert check.share_outside.isna().all()
+        assert check.notes[0].startswith("Not tested")
+    assert check_hazard(gompertz, lives).share_outside.item() > 0.5

@@ -75,3 +75,8 @@ def test_rounded_times_are_spread():
 def test_cells_are_refused(gompertz_lives, read):
     with pytest.raises(sj.ModelError, match="individual times"):
         glsm(read(gompertz_lives(200)).tabulate("age"))
+
+
+def test_a_handful_of_events_supports_no_law():
+    assert glsm(SAMPLE[:4], "normal", simulations=19).notes[0].startswith("Not tested")
+    assert "Not tested" not in glsm(SAMPLE, "normal", simulations=19).summary()

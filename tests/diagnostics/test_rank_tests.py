@@ -88,3 +88,20 @@ def test_groups_that_cannot_be_compared(read):
         check_proportionality(read(frame.assign(died=frame["died"] & (frame["group"] == 0))), "group")
     with pytest.raises(sj.ModelError, match="state"):
         check_markov(read(frame))
+
+
+def test_duplicates_in_one_small_group_are_allowed_for_in_full(gompertz_lives, read):
+    frame = gompertz_lives().assign(rich=lambda lives: lives["life"] % 20 == 0)
+    policies = frame.loc[frame.index.repeat(np.where(frame["rich"], 4, 1))]
+    share = 4 / 23  # of the policies; the ratio over all lives would be only 1.5
+    due = (16 * (1 - share) ** 2 + 19 * share**2) / (4 * (1 - share) ** 2 + 19 * share**2)
+    unaware, found = log_rank(read(policies), "rich"), log_rank(read(policies, id="life"), "rich")
+    assert unaware.statistic / found.statistic == pytest.approx(due, rel=0.05)
+
+
+def test_a_handful_of_events_is_not_a_test(read):
+    found = log_rank(read(from_birth(1.5, size=6)), "group").to_frame()
+    assert found["reading"].item().startswith("Not tested")
+    assert (
+        log_rank(read(from_birth(1.5, size=30)), "group").to_frame()["reading"].item().startswith(("No sign", "Sugg"))
+    )

@@ -89,3 +89,14 @@ def test_poisson_limits_agree_with_statsmodels():
     counts, years = np.array([1, 7, 350]), np.array([10.0, 90.0, 4000.0])
     found = occurrence_exposure(counts, years, level=0.9)
     np.testing.assert_allclose(found[["lower", "upper"]].T, confint_poisson(counts, years, "exact-c", alpha=0.1))
+
+
+def test_cells_remember_the_duplicates_of_their_records():
+    lives = sj.datasets.lives(1000).assign(life=np.arange(1000))
+    once, twice = (
+        sj.read_spells(frame, entry="entry", exit="exit", event="died", id="life")
+        for frame in (lives, pd.concat([lives] * 2))
+    )
+    columns = ["estimate", "std_error", "lower", "upper"]
+    for experience in (twice, twice.tabulate()):
+        np.testing.assert_allclose(occurrence_exposure(experience)[columns], occurrence_exposure(once)[columns])

@@ -202,7 +202,8 @@ def aalen_johansen(
     """
     spells = checked_spells(spells, "aalen_johansen")
     normal_point(level)
-    life, spells = clusters(spells, cluster), on_scale(spells, on)
+    # Recurrence is no reason to cluster: a life counts once in a probability, however often it moves.
+    life, spells = clusters(spells, cluster, recurrence=False), on_scale(spells, on)
     estimate = AalenJohansen(spells, checked_start(spells, start), level, life)
     warn_all(estimate._warnings)
     return estimate

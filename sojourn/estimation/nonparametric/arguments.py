@@ -8,7 +8,7 @@ from sojourn._common.arrays import SAME_TIME, Ints, number
 from sojourn._common.labels import listing
 from sojourn._common.time_scales import Scale
 from sojourn.errors import DataError, ModelError
-from sojourn.experience.clustering import lives_overlap
+from sojourn.experience.clustering import lives_overlap, moves_recur
 from sojourn.experience.spells import Spells
 from sojourn.experience.views import view
 
@@ -49,8 +49,11 @@ def checked_start(spells: Spells, start: float | None) -> float | None:
     return start
 
 
-def clusters(spells: Spells, cluster: bool | None) -> Ints | None:
-    """The life of each spell if errors are to be clustered: by default, when a life is ever at risk twice at once."""
+def clusters(spells: Spells, cluster: bool | None, *, recurrence: bool = True) -> Ints | None:
+    """The life of each spell if errors are to be clustered.
+
+    By default they are when a life is ever at risk twice at once or, if `recurrence` counts, can repeat a move.
+    """
     life = view(spells).life
     if cluster and life is None:
         raise ModelError(
@@ -58,4 +61,6 @@ def clusters(spells: Spells, cluster: bool | None) -> Ints | None:
             argument="cluster",
             advice={"id": ...},
         )
-    return life if (lives_overlap(spells) if cluster is None else cluster) else None
+    if cluster is None:
+        cluster = lives_overlap(spells) or (recurrence and moves_recur(spells))
+    return life if cluster else None

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import Floats, Ints
+from sojourn._common.groups import group_codes
 from sojourn.experience.clustering import influence_scale
 from sojourn.experience.risk_sets import RiskSet, count_up_to
 
@@ -41,6 +42,7 @@ class Increments:
     estimate: Floats
     variance: Floats
     mean_amount: float
+    clusters: Clusters | None
 
     @classmethod
     def of(cls, risk: RiskSet, target: int, life: Ints | None, by_amount: RiskSet | None = None) -> Increments:
@@ -52,10 +54,19 @@ class Increments:
         else:
             weighted, held, moved = by_amount, by_amount.at_risk(times), by_amount.events(target, times)
             mean_amount = float(np.divide(*(both.exposure(np.array(risk.end)) for both in (weighted, risk))))
-        variance = running_sum(moved / held**2)
-        if life is not None:
-            variance = sandwich(weighted, target, times, held, variance, Clusters.of(risk, life))
-        return cls(weighted, target, times, at_risk, events, running_sum(moved / held), variance, mean_amount)
+        variance, clusters = running_sum(moved / held**2), None if life is None else Clusters.of(risk, life)
+        if clusters is not None:
+            variance = sandwich(weighted, target, times, held, variance, clusters)
+        return cls(weighted, target, times, at_risk, events, running_sum(moved / held), variance, mean_amount, clusters)
+
+    @property
+    def are_recurrent(self) -> bool:
+        """Whether errors are clustered, and some life makes the move at two different times."""
+        if self.clusters is None:
+            return False
+        moved = self.risk.to == self.target
+        life, step = self.clusters.life[moved], count_up_to(self.times, self.risk.exit[moved])
+        return len(group_codes([life, step])[1]) > len(np.unique(life))
 
     @property
     def variance_ratio(self) -> Floats:

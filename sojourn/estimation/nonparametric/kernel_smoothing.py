@@ -6,7 +6,7 @@ lifelines smooths the Nelson-Aalen increments themselves, which halves the rate 
 import numpy as np
 
 from sojourn._common.arrays import Floats
-from sojourn.estimation.nonparametric.increments import Increments
+from sojourn.estimation.nonparametric.increments import Increments, running_sum
 from sojourn.experience.risk_sets import count_up_to
 
 _BINS = 1000  # events and exposure are binned: more bins follow a narrower bandwidth, and take longer
@@ -49,8 +49,31 @@ def smoothed(steps: Increments, t: Floats, bandwidth: float) -> tuple[Floats, Fl
         slope += step
     influence = 1 / total[:, None] - (mean / information)[:, None] * (x - mean[:, None])
     variance = level * (influence**2 * kernel * tilted).sum(axis=1)
-    rate[some], error[some] = level, level * np.sqrt(variance * _design_effect(steps))
+    if steps.are_recurrent:
+        fitted = level[:, None] * np.exp(slope[:, None] * x)
+        variance = np.maximum(variance, _sandwich(steps, edges, influence * kernel, fitted))
+    else:
+        variance *= _design_effect(steps)
+    rate[some], error[some] = level, level * np.sqrt(variance)
     return rate, error, nearby
+
+
+def _sandwich(steps: Increments, edges: Floats, influence: Floats, fitted: Floats) -> Floats:
+    """The variance of each log rate, summed by life. A row has the influence of an event, and the rate, in each bin.
+
+    Only the moves that a life repeats within the bandwidth add to it, so no one factor would serve.
+    """
+    assert steps.clusters is not None
+    risk, variances = steps.risk, []
+    weight, moved = steps.clusters.scale * risk.weights / steps.mean_amount, risk.to == steps.target
+    exit_bin = np.clip(np.searchsorted(edges, risk.exit) - 1, 0, _BINS - 1)
+    for of_event, rate in zip(influence, fitted, strict=True):
+        drift = running_sum(of_event * rate * np.diff(edges))
+        expected = np.interp(risk.exit, edges, drift) - np.interp(risk.entry, edges, drift)
+        variances.append(
+            np.sum(np.bincount(steps.clusters.life, weight * (moved * of_event[exit_bin] - expected)) ** 2)
+        )
+    return np.array(variances)
 
 
 def _design_effect(steps: Increments) -> float:

@@ -1,0 +1,32 @@
+"""A basis as one curve on the time scale of some spells, to set beside an estimate that assumes no law."""
+
+from math import log2
+
+import numpy as np
+
+from sojourn.diagnostics.expected.expectation import Expectation, RatesByRow
+from sojourn.diagnostics.expected.records import in_state
+from sojourn.diagnostics.expected.tabulate import expected_cells
+from sojourn.experience.spells import Spells
+from sojourn.models.intensity import Intensity
+from sojourn.tables import RateTable
+
+
+def common_rate(rates: RatesByRow, scale: str) -> Intensity | None:
+    """The rate of every spell, if they all have the same one at each time on their own scale."""
+    if not rates.scales <= {scale} or rates.group.any():
+        return None
+    return next((intensity for _, intensity in rates.by_group()), None)
+
+
+def rate_of_those_at_risk(spells: Spells, expectation: Expectation, steps: int, *, amounts: bool = False) -> Intensity:
+    """The mean rate of those at risk, level within each of about so many steps. More steps take longer."""
+    low, high = float(spells.entry.min()), float(spells.exit.max())
+    width = 2.0 ** round(log2((high - low) / steps))
+    stays, first = in_state(spells, expectation.transition[0]), np.floor(low / width)
+    cells = expected_cells(stays, [expectation], [[spells.scale]], {spells.scale: width})[0]
+    cells = cells.by_amounts() if amounts else cells
+    rates = np.zeros(int(high / width - first) + 2)
+    place = np.clip(np.round(cells[spells.scale] / width - first).astype(int), 0, len(rates) - 1)
+    rates[place] = cells["expected"] / np.maximum(cells["exposure"], 1e-300)
+    return RateTable(rates, {spells.scale: (first + np.arange(len(rates) + 1)) * width})
