@@ -4,18 +4,20 @@ import argparse
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from benchmarks.calibration.runner import MODULES, RANGES, SIZES, kind, outcomes
+from benchmarks.calibration.runner import MODULES, RANGES, SIZES, kind, rates, trials
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("modules", nargs="*", default=MODULES)
-    parser.add_argument("--portfolios", type=int, default=2000)
+    parser.add_argument("--portfolios", type=int, default=2000, help="the ranges are too tight for far fewer")
     options = parser.parse_args()
     missed = 0
     print("| Check | " + " | ".join(f"{events:,} events" for events in SIZES) + " |\n|---|" + "---|" * len(SIZES))
     with ProcessPoolExecutor() as pool:
         for module in options.modules:
-            runs = [outcomes(module, events, options.portfolios, partial(pool.map, chunksize=20)) for events in SIZES]
+            runs = [
+                rates(trials(module, events, options.portfolios, partial(pool.map, chunksize=20))) for events in SIZES
+            ]
             for check in dict.fromkeys(check for run in runs for check in run):
                 low, high = RANGES[kind(check)]
                 shown = []

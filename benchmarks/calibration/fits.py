@@ -3,6 +3,7 @@
 import numpy as np
 
 import sojourn as sj
+from benchmarks.calibration.outcomes import interval_error
 from benchmarks.fit import GAMMA, lives
 
 BETA, ALPHA = 1e-5, 8e-3
@@ -33,7 +34,12 @@ def _read(frame, **columns):
 def _checks(name, truth, spells, **options):
     fit = sj.fit(type(truth)(), spells, **options)
     limits, band = fit.conf_int(), fit.rate_band(AGES)
-    found = {"joint set": truth.values in fit.confidence_set()}
-    found |= {key: limits.at[key, "lower"] <= value <= limits.at[key, "upper"] for key, value in truth.values.items()}
-    found |= {f"rate at {age}": band.at[age, "lower"] <= truth.rate(age) <= band.at[age, "upper"] for age in AGES}
-    return {f"covers: {name}, {what}": covered for what, covered in found.items()}
+    errors = {
+        key: interval_error(value, *limits.loc[key, ["lower", "upper"]], np.log if key == "beta" else np.asarray)
+        for key, value in truth.values.items()
+    }
+    errors |= {f"rate at {age}": interval_error(truth.rate(age), *band.loc[age, ["lower", "upper"]]) for age in AGES}
+    return {
+        f"covers: {name}, joint set": truth.values in fit.confidence_set(),
+        f"covers at 50%: {name}, joint set": truth.values in fit.confidence_set(level=0.5),
+    } | {f"covers: {name}, {what}": error for what, error in errors.items()}

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 import sojourn as sj
+from benchmarks.calibration.outcomes import interval_error
 
 PERIOD = 10
 POLICIES_A_LIFE = (1, 2, 3, 4), (0.6, 0.25, 0.1, 0.05)
@@ -20,9 +21,9 @@ def select(issue_age: np.ndarray, duration: np.ndarray) -> np.ndarray:
     return ultimate(issue_age + duration + 0.5) * np.exp(-depth * np.maximum(1 - duration / PERIOD, 0) ** 2)
 
 
-def _coverage(
+def _errors(
     rng: np.random.Generator, events: int, truth: pd.DataFrame, *, duplicates: bool = False, **options: object
-) -> float:
+) -> np.ndarray:
     axes = [axis for axis in truth if axis not in ("exposure", "force")]
     exposure = truth["exposure"] * events / (truth["exposure"] @ truth["force"])
     policies, shares = np.array(POLICIES_A_LIFE if duplicates else ((1,), (1.0,)))
@@ -35,10 +36,10 @@ def _coverage(
         rates = pd.concat([select_rates, later.assign(force=ultimate(later["age"] + 0.5))])
     else:
         rates = rates.merge(truth[[*axes, "force"]], on=axes)
-    return float(rates["force"].between(rates["lower"], rates["upper"]).mean())
+    return interval_error(rates["force"], rates["lower"], rates["upper"], np.log)
 
 
-def trial(seed: int, events: int) -> dict[str, float]:
+def trial(seed: int, events: int) -> dict[str, np.ndarray]:
     rng = np.random.default_rng(seed)
     ages = np.arange(40, 96)
     by_age = pd.DataFrame({"age": ages, "exposure": np.exp(-(((ages - 60) / 20) ** 2)), "force": ultimate(ages + 0.5)})
@@ -49,10 +50,10 @@ def trial(seed: int, events: int) -> dict[str, float]:
     )
     standard = sj.Makeham(alpha=5e-4, beta=2.2e-5, gamma=0.097)
     checks = {
-        "select table": _coverage(rng, events, by_issue, select_period=PERIOD),
-        "select table, duplicated policies": _coverage(rng, events, by_issue, duplicates=True, select_period=PERIOD),
-        "table by age": _coverage(rng, events, by_age),
-        "table by age, duplicated policies": _coverage(rng, events, by_age, duplicates=True),
-        "table by reference to a standard": _coverage(rng, events, by_age, standard=standard),
+        "select table": _errors(rng, events, by_issue, select_period=PERIOD),
+        "select table, duplicated policies": _errors(rng, events, by_issue, duplicates=True, select_period=PERIOD),
+        "table by age": _errors(rng, events, by_age),
+        "table by age, duplicated policies": _errors(rng, events, by_age, duplicates=True),
+        "table by reference to a standard": _errors(rng, events, by_age, standard=standard),
     }
-    return {f"covers on average: rates of a graduated {name}": share for name, share in checks.items()}
+    return {f"covers on average: rates of a graduated {name}": errors for name, errors in checks.items()}

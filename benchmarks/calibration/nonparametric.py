@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 import sojourn as sj
+from benchmarks.calibration.outcomes import interval_error
 from sojourn.estimation import occurrence_exposure
 
 MORTALITY, LAPSE = sj.Gompertz(3e-5, 0.1), 0.03
@@ -22,11 +23,13 @@ def lives(random: np.random.Generator, size: int) -> pd.DataFrame:
     return pd.DataFrame({"id": np.arange(size), "entry": entry, "exit": entry + waits.min(axis=0), **ends})
 
 
-def covers(limits: pd.DataFrame | pd.Series, truth: float | np.ndarray) -> bool:
-    return bool(np.all((np.asarray(limits["lower"]) <= truth) & (truth <= np.asarray(limits["upper"]))))
+def covers(band: pd.DataFrame) -> bool:
+    ages = band.index.to_numpy()  # each row's limits hold until the next event
+    truth = MORTALITY.integral(START, np.array([ages, np.append(ages[1:], ages[-1])]))
+    return bool(np.all((band["lower"].to_numpy() <= truth) & (truth <= band["upper"].to_numpy())))
 
 
-def trial(seed: int, events: int) -> dict[str, float]:
+def trial(seed: int, events: int) -> dict[str, object]:
     random = np.random.default_rng(seed)
     single = lives(random, round(events / DEATHS_A_LIFE))
     duplicated = single.loc[single.index.repeat(random.geometric(0.6, len(single)))]
@@ -34,14 +37,17 @@ def trial(seed: int, events: int) -> dict[str, float]:
     for frame, label in ((single, ""), (duplicated, ", duplicated policies")):
         spells = sj.read_spells(frame, entry="entry", exit="exit", event=["dead", "lapsed"], id="id")
         curve = sj.nelson_aalen(spells, to="dead", start=START)
-        checks = {"Nelson-Aalen at one age": covers(curve.at(AGE), MORTALITY.integral(START, AGE))}
+        points = {
+            "Nelson-Aalen at one age": (MORTALITY.integral(START, AGE), curve.at(AGE).loc[AGE]),
+            "Aalen-Johansen incidence": (
+                INCIDENCE,
+                sj.aalen_johansen(spells, start=START).at(AGE).loc[AGE, "alive", "dead"],
+            ),
+            "occurrence-exposure rate": (LAPSE, occurrence_exposure(spells).set_index("to").loc["lapsed"]),
+        }
+        for name, (truth, limits) in points.items():
+            outcomes[f"covers: {name}{label}"] = interval_error(truth, limits["lower"], limits["upper"])
         for method, name in (("equal_precision", "equal-precision"), ("hall_wellner", "Hall-Wellner")):
-            band = curve.band(method)
-            ages = band.index.to_numpy()  # each row's limits hold until the next event
-            truths = MORTALITY.integral(START, np.array([ages, np.append(ages[1:], ages[-1])]))
-            checks[f"Nelson-Aalen {name} band"] = covers(band, truths)
-        incidence = sj.aalen_johansen(spells, start=START).at(AGE).loc[AGE, "alive", "dead"]
-        checks["Aalen-Johansen incidence"] = covers(incidence, INCIDENCE)
-        checks["occurrence-exposure rate"] = covers(occurrence_exposure(spells).set_index("to").loc["lapsed"], LAPSE)
-        outcomes |= {f"covers: {name}{label}": float(held) for name, held in checks.items()}
+            outcomes[f"covers: Nelson-Aalen {name} band{label}"] = covers(curve.band(method))
+            outcomes[f"covers at 50%: Nelson-Aalen {name} band{label}"] = covers(curve.band(method, level=0.5))
     return outcomes

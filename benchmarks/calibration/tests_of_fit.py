@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 
 import sojourn as sj
+from benchmarks.calibration.outcomes import interval_error, p_value_error
 from sojourn import diagnostics
 
-LEVEL = 0.05
 MORTALITY = sj.Gompertz(beta=3e-5, gamma=0.095)
 SICKNESS = {("well", "ill"): 0.2, ("ill", "well"): 0.4, ("well", "dead"): 0.04, ("ill", "dead"): 0.15}
 
-Outcomes = Iterator[tuple[str, float]]
+Outcomes = Iterator[tuple[str, object]]
 
 
-def trial(seed: int, events: int) -> dict[str, float]:
+def trial(seed: int, events: int) -> dict[str, object]:
     generator = np.random.default_rng(seed)
     outcomes = (*_mortality(generator, events), *_sickness(generator, events), *_samples(generator, events, seed))
-    return {f"rejects: {name}": float(rejected) for name, rejected in outcomes}
+    return {f"rejects: {name}": outcome for name, outcome in outcomes}
 
 
 def _lives(generator: np.random.Generator, events: int) -> pd.DataFrame:
@@ -43,15 +43,15 @@ def _mortality(generator: np.random.Generator, events: int) -> Outcomes:
     yield from _battery("graduation", sj.diagnose(sj.graduate(lives.tabulate("age"), closure="none")))
     yield from _battery("by amounts", sj.diagnose(fit, amounts=True), "chi-square")
     for name, spells in (("single policies", lives), ("duplicated policies", duplicated)):
-        yield f"{name}, log-rank", diagnostics.log_rank(spells, "group").p_value <= LEVEL
-        yield f"{name}, proportionality", diagnostics.check_proportionality(spells, "group").p_value <= LEVEL
+        yield f"{name}, log-rank", p_value_error(diagnostics.log_rank(spells, "group").p_value)
+        yield f"{name}, proportionality", p_value_error(diagnostics.check_proportionality(spells, "group").p_value)
         for test, p_value in diagnostics.compare_risks(spells, by="group").to_frame()["p_value"].items():
-            yield f"{name}, {test}", p_value <= LEVEL
+            yield f"{name}, {test}", p_value_error(p_value)
         total = sj.actual_to_expected(spells, MORTALITY).total
-        yield f"{name}, A/E limits", not total["lower"] <= 1 <= total["upper"]
-        yield f"{name}, A/E limits by amounts", not total["lower_amount"] <= 1 <= total["upper_amount"]
+        yield f"{name}, A/E limits", interval_error(1, total["lower"], total["upper"])
+        yield f"{name}, A/E limits by amounts", interval_error(1, total["lower_amount"], total["upper_amount"])
         ranking = diagnostics.glsm(spells, MORTALITY, simulations=39, seed=int(generator.integers(2**31)))
-        yield f"{name}, GLSM", ranking.to_frame()["p_value"].iloc[0] <= LEVEL
+        yield f"{name}, GLSM", p_value_error(ranking.to_frame()["p_value"].iloc[0])
 
 
 def _histories(generator: np.random.Generator, size: int) -> pd.DataFrame:
@@ -79,11 +79,12 @@ def _sickness(generator: np.random.Generator, events: int) -> Outcomes:
 def _samples(generator: np.random.Generator, events: int, seed: int) -> Outcomes:
     chances = np.diff(-np.expm1(-MORTALITY.integral(60, np.arange(60, 110, 2))), append=1)
     found = diagnostics.interval_test(generator.multinomial(events, chances), chances, min_expected=5, seed=seed)
-    yield "interval data", found.p_value <= LEVEL
+    yield "interval data", p_value_error(found.p_value)
 
 
 def _battery(name: str, diagnosis: Any, *tests: str) -> Outcomes:
     """The verdict, and these tests or else all. A test that is run several times gives its share of rejections."""
-    yield f"{name}, verdict", not diagnosis.passed
-    shares = (diagnosis.to_frame()["p_value"].dropna() <= LEVEL).groupby("test", sort=False).mean()
-    yield from ((f"{name}, {test}", share) for test, share in shares.items() if test in tests or not tests)
+    yield f"{name}, verdict", diagnosis.passed is False
+    for test, p_values in diagnosis.to_frame()["p_value"].dropna().groupby("test", sort=False):
+        if test in tests or not tests:
+            yield f"{name}, {test}", p_value_error(p_values)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import sojourn as sj
+from benchmarks.calibration.outcomes import interval_error
 from sojourn import contingencies
 
 LIVES_A_DEATH, LIVES_A_MOVE = 6.0, 3.2
@@ -54,7 +55,7 @@ def true_figures(figures, truth):
 def covered(figures, fit, truth, basis):
     intervals = {name: error.interval() for name, error in figures(fit, truth).items()}
     true = true_figures(figures, truth)
-    return {f"covers: {name}, {basis}": lower <= true[name] <= upper for name, (lower, upper) in intervals.items()}
+    return {f"covers: {name}, {basis}": interval_error(true[name], *limits) for name, limits in intervals.items()}
 
 
 def duplicated(size, seed):

@@ -51,7 +51,7 @@ class CurveCheck(Result, Plotted):
         curves: Sequence[pd.DataFrame],
         few: Iterable[str],
     ) -> CurveCheck:
-        """`few` names the curves with too few events to pass. Unless mostly outside their limits, they are not tested."""
+        """`few` names the curves with too few events to pass. They are not tested, unless mostly out of limits."""
         check = cls(*labels, (), heading, pd.concat(curves, ignore_index=True))
         untested = tuple(name for name in few if not check.share_outside.get(name, 0) > 0.5)
         said = [f"Not tested: there are too few events for {', '.join(untested)}."] if untested else []
