@@ -14,6 +14,7 @@ from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.groups import repeat_ranks
 from sojourn._common.knots import Knots, cut_at
 from sojourn._common.time_scales import TIME_AXES, Clock
+from sojourn.experience import initial_exposure
 from sojourn.experience.cell_frames import edges
 from sojourn.experience.cells import Cells
 from sojourn.experience.cells_view import CellsView
@@ -47,10 +48,7 @@ def known_scales(cells: Cells) -> frozenset[str]:
 
 def rate_periods(cells: Cells) -> Floats:
     """The years over which each row's probability q runs: one, or the width of a shorter cell."""
-    for axis in ("duration", "age", "year"):
-        if axis in cells.axes:
-            return np.minimum(CellsView(cells).widths(axis), 1.0)
-    return np.ones(len(cells))
+    return initial_exposure.rate_periods(CellsView(cells).frame, cells.axes)
 
 
 def subcells(cells: Cells, knots: Knots | None = None, *, whole_periods: bool = False) -> Subcells:

@@ -65,7 +65,8 @@ class SelectTable(Table, kind="select_table"):
         self._ultimate = _aligned(ultimate, fractional, age_basis)
         if self._ultimate is not None:
             fractional, age_basis = self._ultimate.fractional, self._ultimate.age_basis
-            age_meaning = age_meaning or self._ultimate._stated_meaning
+            if self._ultimate._stated_meaning != "exact":  # a law's ultimate rates say nothing of typed select rows
+                age_meaning = age_meaning or self._ultimate._stated_meaning
         elif np.isnan(self._q).all():
             raise ModelError("a table needs at least one rate")
         super().__init__(name, age_basis, metadata, age_meaning)
