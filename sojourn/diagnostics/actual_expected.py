@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaincinv
+from scipy.special import betaincinv, gammaincinv
 
 from sojourn._common.arrays import Floats, normal_point, number
 from sojourn._common.labels import State, Transition, arrow
 from sojourn._common.result import Plotted, Result
 from sojourn.diagnostics.credibility import Credibility, blend
-from sojourn.diagnostics.expected.cells import ExpectedCells
+from sojourn.diagnostics.expected.cells import ExpectedCells, axis_columns, chance
 from sojourn.diagnostics.expected.expectation import Experience, only
 from sojourn.diagnostics.expected.tabulate import Width, checked_ratio, expected_cells, given_widths
 from sojourn.diagnostics.subjects import subject_of
@@ -25,13 +25,26 @@ from sojourn.models.markov import Basis
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ActualToExpected(Result, Plotted):
-    """Ratios of actual to expected events for each group on `axes`."""
+    """Ratios of actual to expected events for each group, as `actual_to_expected` returns them.
+
+    Attributes
+    ----------
+    transition : tuple
+        The state left and the state entered.
+    axes : tuple of str
+        The axes of the groups.
+    level : float
+        The confidence level of the limits.
+    full_credibility : float
+        The number of independent events that earns full credibility by lives.
+    notes : tuple of str
+        Conversions of age, cells that were left out, and anything else that was assumed.
+    """
 
     transition: Transition
     axes: tuple[str, ...]
     level: float
     full_credibility: float
-    """The number of independent events that earns full credibility by lives."""
     notes: tuple[str, ...]
     _cells: ExpectedCells
     _variance_ratios: tuple[float, float]
@@ -62,25 +75,32 @@ class ActualToExpected(Result, Plotted):
 
     def _ratios(self, axes: Sequence[str]) -> pd.DataFrame:
         sums = self._cells.summed(axes)
-        columns = {axis: sums[axis] for axis in axes}
+        columns = dict(axis_columns(sums, axes).items())
         for suffix, variance_ratio in zip(("", "_amount"), self._variance_ratios, strict=True):
             if f"actual{suffix}" in sums:
                 figures = {name: sums[name + suffix].to_numpy() for name in ("exposure", "actual", "expected")}
-                figures |= self._figures(
-                    figures["actual"], figures["expected"], variance_ratio * sums[f"variance{suffix}"]
-                )
+                variance, trials = (sums[name + suffix].to_numpy() for name in ("variance", "binomial_trials"))
+                figures |= self._figures(figures["actual"], figures["expected"], variance_ratio * variance, trials)
                 columns |= {name + suffix: values for name, values in figures.items()}
         return pd.DataFrame(columns)
 
-    def _figures(self, actual: Floats, expected: Floats, variance: Floats) -> dict[str, Floats]:
-        """Exact Poisson limits on the count of claims of the size that gives this variance: 1 for independent lives."""
-        tail = (1 - self.level) / 2
+    def _figures(self, actual: Floats, expected: Floats, variance: Floats, trials: Floats) -> dict[str, Floats]:
+        """Exact limits on the count of claims of the size that gives this variance: 1 for independent lives.
+
+        They are Garwood's for Poisson events, and Clopper and Pearson's for binomial ones.
+        """
+        tail, q = (1 - self.level) / 2, chance(expected, trials)
         with np.errstate(divide="ignore", invalid="ignore"):
-            size = np.asarray(variance / expected)
+            size = variance / (expected * (1 - q))
             count, ratio = actual / size, actual / expected
-            lower = np.where(count == 0, 0.0, gammaincinv(count, tail)) * size / expected
-            upper = gammaincinv(count + 1, 1 - tail) * size / expected
-        credibility = np.minimum(np.sqrt(count / self.full_credibility), 1.0)
+            if np.isinf(trials).all():
+                lower, upper = gammaincinv(count, tail) * size, gammaincinv(count + 1, 1 - tail) * size
+            else:
+                stayed = np.maximum(trials - actual, 0.0) / size
+                lower = betaincinv(count, stayed + 1, tail) * trials
+                upper = np.where(stayed == 0, 1.0, betaincinv(count + 1, stayed, 1 - tail)) * trials
+            lower, upper = np.where(count == 0, 0.0, lower) / expected, upper / expected
+        credibility = np.minimum(np.sqrt(count / (1 - q) / self.full_credibility), 1.0)
         credible = 1 + credibility * (ratio - 1)
         return {"ratio": ratio, "lower": lower, "upper": upper, "credibility": credibility, "credible_ratio": credible}
 
@@ -107,10 +127,41 @@ def actual_to_expected(
     credibility_margin: float = 0.05,
     seed: int = 0,
 ) -> ActualToExpected:
-    """Compare spells or cells with a law, table, model, fit or graduation, in total or `by` any axes.
+    """Compare experience with a basis, in total or by any axes, with confidence limits and credibility.
 
-    Time axes of spells are cut every `width` years. Full credibility means being within `credibility_margin` of the
-    truth with probability `credibility_level`. `seed` dates any events that are known only to an interval.
+    Parameters
+    ----------
+    experience : Spells, Cells or Scan
+        What happened. Cells with initial exposure are compared as probabilities.
+    basis : law, table, model, fit or graduation
+        What was expected. A table is read on its own age basis.
+    by : str or list of str, optional
+        Time axes and columns. Spells are counted on them as `tabulate` counts them.
+    to, state : str, optional
+        The transition, if there are several.
+    width : float or dict, optional
+        The years in a cell of spells, on every time axis or on each. The default is 1.
+    level : float, default 0.95
+        The confidence level of the limits.
+    variance_ratio : float, optional
+        A factor on every variance. The default is what `id=` showed of lives with several policies, or else 1.
+    credibility_level, credibility_margin : float
+        Full credibility means being within this margin of the truth with this probability.
+    seed : int, default 0
+        For the times of any events that are known only to an interval.
+
+    Returns
+    -------
+    ActualToExpected
+
+    Examples
+    --------
+    >>> import pandas as pd, sojourn as sj
+    >>> frame = pd.DataFrame({"age": [60, 61], "deaths": [12, 18], "years": [1000.0, 1500.0]})
+    >>> cells = sj.read_cells(frame, events="deaths", exposure="years", age="age")
+    >>> total = sj.actual_to_expected(cells, sj.Constant(0.01)).total
+    >>> total[["ratio", "lower", "upper"]].round(2).tolist()
+    [1.2, 0.81, 1.71]
     """
     if isinstance(basis, Experience) and not isinstance(experience, Experience):
         experience, basis = basis, experience
@@ -123,15 +174,15 @@ def actual_to_expected(
     if not 0 < number(credibility_margin, "credibility_margin") < 1:
         cause = f"credibility_margin must lie between 0 and 1, such as 0.05, not {credibility_margin}"
         raise ModelError(cause, argument="credibility_margin")
-    axes, expectation = axis_names(by), only(subject_of(basis).expectations(experience, to, state), to, state)
-    cells = expected_cells(experience, [expectation], [axes], given_widths(width, experience), seed=seed)[0].with_ages(
-        axes
-    )
+    axes, subject, given = axis_names(by), subject_of(basis), checked_ratio(variance_ratio)
+    expectation = only(subject.expectations(experience, to, state), to, state)
+    (cells,) = expected_cells(experience, [expectation], [axes], given_widths(width, experience), by=axes, seed=seed)
+    cells, notes = cells.with_ages(axes), cells.notes
     if not cells["expected"].sum() > 0:
-        raise ModelError(f"the basis expects no events of {arrow(cells.transition)} in this experience")
-    given = checked_ratio(variance_ratio)
-    ratios = (given or cells.variance_ratio, given or cells.amount_ratio)
-    notes = cells.notes
+        cause = f"the basis expects no events of {arrow(cells.transition)} in this experience"
+        raise ModelError(". ".join([cause, *cells.warnings]))
+    subject.give_warnings(experience, [cells])
+    ratios = (given or cells.duplicate_ratio or 1.0, given or cells.duplicate_ratio_by_amounts or 1.0)
     if ratios[0] != 1:
         notes += (f"Limits and credibility allow for a variance ratio of {ratios[0]:.3g}.",)
     if "variance_amount" in cells.frame and cells.frame["variance_amount"].isna().any():

@@ -10,9 +10,11 @@ from sojourn._common.arrays import number
 from sojourn._common.labels import State, arrow, label_key
 from sojourn._common.time_scales import SCALES, TIME_AXES
 from sojourn.diagnostics.battery.findings import Row
-from sojourn.diagnostics.battery.leverage import Leverage, polynomial_slopes
+from sojourn.diagnostics.battery.leverage import FittedCells, Leverage, polynomial_slopes
 from sojourn.diagnostics.battery.multiplicity import bootstrapped, holm
+from sojourn.diagnostics.battery.smoothness import third_differences
 from sojourn.diagnostics.battery.transition_tests import Range, Ranges, TransitionTests, checked_ranges
+from sojourn.diagnostics.battery.variance import VarianceRatio
 from sojourn.diagnostics.diagnosis import Diagnosis
 from sojourn.diagnostics.expected.cells import ExpectedCells
 from sojourn.diagnostics.expected.expectation import Expectation, Experience, chosen
@@ -62,14 +64,49 @@ def diagnose(
     significance: float = 0.05,
     seed: int = 0,
 ) -> Diagnosis:
-    """Test a fit or graduation against its experience, or any law, table or model against the `experience` given.
+    """Test a fit or graduation against its experience, or any law, table or model against the experience given.
 
-    The cells lie on the axes `by`: by default those of the cells given, or those on which the rates depend, cut every
-    `width` years. They are pooled until each expects `min_expected` events. `to` and `state` choose transitions.
-    `variance_ratio` scales every variance, and `amounts` tests sums of amounts; both follow the subject by default.
-    `parameters` is the number that were fitted elsewhere, if a table was graduated from this experience.
-    `ranges` are (first, last) labels over which to add up the deviations, as a list or as a list for each axis.
-    `bootstrap` is a number of replicates, each refitted, from which to take the p-values.
+    Parameters
+    ----------
+    subject : fit, graduation, law, table or model
+        The basis to test.
+    experience : Spells, Cells, Panel or Scan, optional
+        The default is the experience on which the subject was estimated.
+    by : str or list of str, optional
+        The axes of the cells to test. The default is those of the cells, of a graduation's table, or those on which
+        the rates depend. Any other axis that cells hold is tested between its levels.
+    to, state : str, optional
+        Which transitions to test; for a lone law or table, what to compare it with.
+    width : float or dict, optional
+        The years in a cell of spells, on every time axis or on each.
+    min_expected : float, default 5
+        Cells are pooled until each expects this many events.
+    variance_ratio : float, optional
+        A factor on every variance. The default is that of the subject, or what `id=` showed of duplicates.
+    amounts : bool, optional
+        Whether to test sums of amounts. The default follows the subject.
+    parameters : int, default 0
+        The number that were fitted elsewhere, if a table was graduated from this experience.
+    ranges : list or dict of lists, optional
+        The (first, last) labels of ranges over which to add up the deviations.
+    bootstrap : int, default 0
+        The number of replicates, each refitted, from which to take the p-values.
+    significance : float, default 0.05
+        The chance of failing a true basis that the verdict allows.
+    seed : int, default 0
+        For whatever is simulated.
+
+    Returns
+    -------
+    Diagnosis
+        Its `passed` is True, False, or None if there is too little to test.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> lives = sj.read_spells(sj.datasets.lives(5000), entry="entry", exit="exit", event="died")
+    >>> sj.diagnose(sj.fit(sj.Makeham(), lives)).passed, sj.diagnose(sj.fit(sj.Constant(), lives)).passed
+    (True, False)
     """
     if not 0 < number(significance, "significance") < 1:
         cause = f"significance must lie between 0 and 1, such as 0.05, not {significance}"
@@ -88,19 +125,18 @@ def diagnose(
         completed = paths.completed(seed)
     cells = _cells_to_test(tested, completed, expectations, by, width, seed)
     leverage = _leverage(tested, data, cells, amounts, parameters)
-    ratio = checked_ratio(variance_ratio) or leverage.variance_ratio
+    ratio = leverage.variance_ratio if (given := checked_ratio(variance_ratio)) is None else VarianceRatio(given)
+    axes = axis_names(by) if by is not None else tested.own_axes if experience is None else None
     transitions = [
-        TransitionTests.of(
-            cells, _tested_axes(cells, by), slopes, ratio, min_expected, is_table=bool(tables_in(one.stated))
-        )
-        for one, cells, slopes in zip(expectations, leverage.cells, leverage.slopes, strict=True)
+        _transition_tests(tested, data, one, fitted, axes, ratio, min_expected)
+        for one, fitted in zip(expectations, leverage.transitions, strict=True)
         if one in wanted
     ]
-    notes = [COMPLETED, *leverage.notes] if paths else [*leverage.notes]
     spans = checked_ranges(ranges, transitions)
     rows = [*_battery(transitions, spans, seed), *_markov_rows(data, wanted)]
     if paths:
-        rows += [("", "", test) for test in paths.states_found(min_expected, ratio or 1.0)]
+        rows += [("", "", test) for test in paths.states_found(min_expected, ratio.allowed(None))]
+    notes = [COMPLETED] * bool(paths) + [*leverage.notes]
     notes += [note for tests in transitions for note in tests.notes(named=len(transitions) > 1)]
     adjusted = holm(np.array([row[2].p_value for row in rows]))
     if bootstrap:
@@ -108,7 +144,11 @@ def diagnose(
             rows, lambda draw: _battery([tests.redrawn(draw) for tests in transitions], spans, seed), bootstrap, seed
         )
         notes.append(f"P-values are from {bootstrap:,} replicates of the cells, each refitted; the seed is {seed}.")
-    return Diagnosis(float(significance), tuple(dict.fromkeys(notes)), rows, adjusted, transitions)
+    for finding in ratio.findings():
+        name = arrow(wanted[0].transition) if len(wanted) == 1 else ""
+        rows, adjusted = [(name, "", finding), *rows], np.append(finding.p_value, adjusted)
+    tested.give_warnings(data, [tests.cells for tests in transitions])
+    return Diagnosis(float(significance), tuple(dict.fromkeys(notes)), rows, adjusted, transitions, ratio, bootstrap)
 
 
 def _cells_to_test(
@@ -135,7 +175,15 @@ def _cells_to_test(
     columns = [*dict.fromkeys(axis for each in axes for axis in each if axis not in TIME_AXES)]
     bands = quartile_bands(data, columns)
     return expected_cells(
-        data, expectations, axes, widths, bands=bands, amounts=subject.amounts, gradients=True, seed=seed
+        data,
+        expectations,
+        axes,
+        widths,
+        by=axis_names(by),
+        bands=bands,
+        amounts=subject.amounts,
+        gradients=True,
+        seed=seed,
     )
 
 
@@ -150,12 +198,37 @@ def _leverage(
         raise ModelError(cause, argument="parameters")
     if leverage is None:
         notes = (_NOT_ESTIMATED_HERE,) if isinstance(subject.basis, Estimate) and not parameters else ()
-        leverage = Leverage(cells, [polynomial_slopes(one, parameters) for one in cells], notes=notes)
-    return replace(leverage, cells=[one.by_amounts() for one in leverage.cells]) if amounts else leverage
+        leverage = Leverage([FittedCells(one, polynomial_slopes(one, parameters)) for one in cells], notes=notes)
+    if not amounts:
+        return leverage
+    return replace(leverage, transitions=[replace(one, cells=one.cells.by_amounts()) for one in leverage.transitions])
 
 
-def _tested_axes(cells: ExpectedCells, by: str | Sequence[str] | None) -> tuple[str, ...]:
-    return cells.axes if by is None else cells.spelt(axis_names(by))
+def _transition_tests(
+    subject: Subject,
+    data: Experience,
+    expectation: Expectation,
+    fitted: FittedCells,
+    axes: Sequence[str] | None,
+    ratio: VarianceRatio,
+    min_expected: float,
+) -> TransitionTests:
+    """The tests on these axes, or on all. Grouped experience is also tested between the levels of its other axes."""
+    cells = fitted.cells
+    by = [axis for axis in cells.axes if axis not in subject.further_axes] if axes is None else cells.spelt(axes)
+    others = [axis for axis in cells.axes if axis not in by]
+    further = [axis for axis in others if axis in subject.further_axes]
+    factor = ratio.allowed(cells.duplicate_ratio)
+    tests = TransitionTests.of(fitted, by, factor, min_expected, further)
+    pooled_totals = [
+        (axis, finding)
+        for axis in others
+        if isinstance(data, Cells) and axis not in further
+        for finding in TransitionTests.of(fitted, [axis], factor, min_expected).totals(axis)
+    ]
+    directions = tests.directions if tables_in(expectation.stated) else ()
+    roughness = dict(third_differences(cells, directions, expectation.factors, subject.breaks))
+    return replace(tests, roughness=roughness, pooled_totals=pooled_totals)
 
 
 def _battery(transitions: Sequence[TransitionTests], ranges: Sequence[Range], seed: int) -> Iterator[Row]:

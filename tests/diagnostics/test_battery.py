@@ -44,6 +44,17 @@ def test_figures_agree_with_scipy_and_statsmodels():
     assert statistic["Kolmogorov-Smirnov"] == pytest.approx(np.abs(z.cumsum()).max() / np.sqrt(60))
 
 
+def test_the_adjusted_p_values_and_the_runs_agree_with_statsmodels():
+    from statsmodels.sandbox.stats.runs import TotalRunsProb
+    from statsmodels.stats.multitest import multipletests
+
+    events = counts(1 + 0.05 * np.sin(AGES / 5))
+    tests, signs = against_constant(events).to_frame(), np.sign(events - 100)
+    assert list(tests["p_adjusted"]) == pytest.approx(multipletests(tests["p_value"], method="holm")[1])
+    due = TotalRunsProb(np.sum(signs > 0), np.sum(signs < 0)).cdf(int(tests.loc["runs", "statistic"]))
+    assert tests.loc["runs", "p_value"] == pytest.approx(due)
+
+
 @pytest.mark.parametrize("signs", ["++++---+----", "+-+-+-+-+-+-", "+++++++-----", "-+----------", "++--++--+++-"])
 def test_runs_are_exact(signs):
     def runs(plus):

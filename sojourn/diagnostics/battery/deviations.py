@@ -1,15 +1,17 @@
 """Actual less expected counts, and how they would vary if the model were true."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy.special import betainc, gammainc, gammaincc, xlogy
+from scipy.special import xlogy
 
 from sojourn._common.arrays import Bools, Floats, Ints
 from sojourn._common.groups import group_sum
+from sojourn.diagnostics.battery.count_laws import count_tails, draw_binomial, draw_poisson, gamma_tails
 from sojourn.diagnostics.battery.refitting import refit
+from sojourn.diagnostics.expected.cells import chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,20 +23,37 @@ class Deviations:
     variance: Floats
     absorbed: Floats
     whole: bool = True  # false for sums of amounts, which are taken to follow a gamma law
+    trials: Floats | None = None  # None for Poisson events
 
     def __len__(self) -> int:
         return len(self.actual)
 
+    @cached_property
+    def q(self) -> Floats:
+        """The chance of an event at each trial; 0 for Poisson events."""
+        return np.zeros(len(self)) if self.trials is None else chance(self.expected, self.trials)
+
+    @cached_property
+    def ratio(self) -> Floats:
+        """Each variance over that of a Poisson or binomial count with the same mean."""
+        return np.divide(self.variance, self.expected * (1 - self.q), np.ones(len(self)), where=self.expected > 0)
+
+    @property
+    def rarer(self) -> Floats:
+        """The expected events, or the expected survivors if they are fewer. It is this that pooling has to raise."""
+        return self.expected if self.trials is None else np.minimum(self.expected, self.trials * (1 - self.q))
+
     def summed(self, group: Ints) -> "Deviations":
-        actual, expected = group_sum(group, self.actual), group_sum(group, self.expected)
-        return Deviations(
-            actual, expected, group_sum(group, self.variance), group_sum(group, self.absorbed), self.whole
-        )
+        return self._mapped(lambda part: group_sum(group, part))
 
     def total(self, within: Bools) -> "Deviations":
         """One cell that is the sum of these."""
-        parts = (part[within].sum(axis=0, keepdims=True) for part in (self.actual, self.expected, self.variance))
-        return Deviations(next(parts), next(parts), next(parts), self.absorbed[within].sum(axis=0)[None], self.whole)
+        return self._mapped(lambda part: part[within].sum(axis=0, keepdims=True))
+
+    def _mapped(self, change: Callable[[Floats], Floats]) -> "Deviations":
+        actual, expected, variance, absorbed = map(change, (self.actual, self.expected, self.variance, self.absorbed))
+        trials = None if self.trials is None else change(self.trials)
+        return Deviations(actual, expected, variance, absorbed, self.whole, trials)
 
     def compact(self) -> "Deviations":
         """The same, without the many directions in which a smoother hardly follows the data."""
@@ -45,22 +64,19 @@ class Deviations:
     def redrawn(self, generator: np.random.Generator) -> "Deviations":
         """New counts from the expected ones, with the rates refitted to them."""
         seen = self.expected > 0
-        expected, ratio = self.expected[seen], self.variance[seen] / self.expected[seen]
-        drawn: Any
-        if not self.whole or ratio.min() < 1 - 1e-9:
-            drawn = ratio * generator.gamma(2 * generator.poisson(1.5 * expected / ratio), 1 / 3)
-        elif ratio.max() > 1 + 1e-9:
-            drawn = generator.negative_binomial(expected / np.maximum(ratio - 1, 1e-9), 1 / np.maximum(ratio, 1 + 1e-9))
-        else:
-            drawn = generator.poisson(expected)
+        expected, q, ratio = self.expected[seen], self.q[seen], self.ratio[seen]
         actual, factor, absorbed = np.zeros(len(self)), np.ones(len(self)), np.zeros_like(self.absorbed)
-        actual[seen] = drawn
-        factor[seen], slopes = refit(
-            drawn / ratio, expected / ratio, self.absorbed[seen] / expected[:, None], generator
-        )
+        if self.trials is None:
+            whole = self.whole and bool(ratio.min() > 1 - 1e-9)
+            actual[seen] = draw_poisson(expected, ratio, whole, generator)
+        else:
+            whole = self.whole and bool(np.allclose(ratio, 1))
+            actual[seen] = draw_binomial(self.trials[seen], q, np.ones(len(q)) if whole else ratio, generator)
+        slopes = self.absorbed[seen] / expected[:, None]
+        factor[seen], slopes = refit(actual[seen] / ratio, expected / ratio, q, slopes, generator)
         absorbed[seen] = (expected * factor[seen])[:, None] * slopes
-        whole = self.whole and bool(ratio.min() > 1 - 1e-9)
-        return Deviations(actual, self.expected * factor, self.variance * factor, absorbed, whole)
+        variance = self.variance * factor * np.maximum(1 - self.q * factor, 1e-12) / (1 - self.q)
+        return Deviations(actual, self.expected * factor, variance, absorbed, whole, self.trials)
 
     @cached_property
     def z(self) -> Floats:
@@ -68,8 +84,10 @@ class Deviations:
 
     @cached_property
     def deviance_residuals(self) -> Floats:
-        root = np.sign(self.actual - self.expected) * np.sqrt(unit_deviance(self.actual, self.expected))
-        return standardised(root, np.divide(self.variance, self.expected, np.ones(len(self)), where=self.expected > 0))
+        deviance = unit_deviance(self.actual, self.expected)
+        if self.trials is not None:
+            deviance += unit_deviance(np.maximum(self.trials - self.actual, 0.0), self.trials * (1 - self.q))
+        return standardised(np.sign(self.actual - self.expected) * np.sqrt(deviance), self.ratio)
 
     @cached_property
     def leverage(self) -> Floats:
@@ -101,11 +119,17 @@ class Deviations:
         return np.asarray(np.minimum(2 * np.minimum(*self._tails(self.actual)), 1.0))
 
     def _tails(self, count: Floats) -> tuple[Floats, Floats]:
-        if self.whole:
-            return _count_tails(count, self.expected, self.variance)
-        shape, scaled = self.expected**2 / self.variance, np.maximum(count, 0.0) * self.expected / self.variance
-        # A sum of claims, unlike a gamma variable, can be 0; its chance of that is at most e^(−shape).
-        return np.maximum(gammainc(shape, scaled), np.exp(-shape) * (count >= 0)), gammaincc(shape, scaled)
+        """The chances of at most and of at least `count`.
+
+        Sums of amounts, and binomial counts with duplicates, take the skewness of a compound law with their variance.
+        """
+        mean, variance, step = self.expected, self.variance, 0.5 * self.whole
+        if self.whole and (self.trials is None or self.ratio.max() < 1 + 1e-6):
+            return count_tails(count, mean, variance)
+        skewness = (2 * self.ratio - self.whole) * (1 - 2 * self.q) / np.sqrt(variance)
+        below, above = (gamma_tails(count + half, mean, variance, skewness) for half in (step, -step))
+        # A sum of claims, unlike a gamma variable, can be 0; its chance of that is at most e^(−mean²/variance).
+        return np.maximum(below[0], np.exp(-(mean**2) / variance) * (count >= 0)), above[1]
 
 
 def standardised(deviation: Floats, variance: Floats) -> Floats:
@@ -116,16 +140,3 @@ def standardised(deviation: Floats, variance: Floats) -> Floats:
 
 def unit_deviance(actual: Floats, expected: Floats) -> Floats:
     return np.asarray(np.maximum(2 * (xlogy(actual, actual) - xlogy(actual, expected) - actual + expected), 0.0))
-
-
-def _count_tails(count: Floats, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
-    """P(N ≤ count) and P(N ≥ count) for the binomial, Poisson or negative binomial law with these two moments."""
-    ratio = variance / mean
-    poisson = np.abs(ratio - 1) < 1e-6
-    size = mean / np.where(poisson, 1.0, np.abs(ratio - 1))
-    wide, share, held = ratio > 1, np.minimum(ratio, 1 / ratio), np.maximum(count, 0.0)
-    below = betainc(np.where(wide, size, np.maximum(size - held, 1e-12)), held + 1, share)
-    above = betainc(np.maximum(held, 1e-300), np.where(wide, size, np.maximum(size - held + 1, 1.0)), 1 - share)
-    below = np.where(poisson, gammaincc(held + 1, mean), below)
-    above = np.where(poisson, gammainc(held, mean), above)
-    return np.where(count < 0, 0.0, below), np.where(count <= 0, 1.0, above)

@@ -1,8 +1,11 @@
-"""The tests of a graduation, on pooled deviations. A test that too few cells cannot support yields nothing."""
+"""The tests of a graduation, on pooled deviations. A test that too few cells cannot support yields nothing.
 
-from collections.abc import Iterator
+The runs and Ljung-Box tests of statsmodels take the deviations as independent. These allow for the fitting, and count
+runs exactly; the two agree where nothing was fitted.
+"""
+
+from collections.abc import Iterator, Sequence
 from functools import cache
-from math import nan
 from typing import Any
 
 import numpy as np
@@ -12,11 +15,12 @@ from sojourn._common.arrays import Bools, Floats
 from sojourn.diagnostics.battery.deviations import Deviations, unit_deviance
 from sojourn.diagnostics.battery.findings import Finding, simulated_p
 
+TOTALS = "totals"
 _MISFIT = "try a more flexible shape or a further rating factor, and look for duplicated policies"
 _SHAPE = "deviations of one sign cluster, so try a more flexible law or less smoothing"
 _LAGS = (1, 2, 3)
-_PATHS = 1999
-_PROBES = 100
+_PATHS = 1999  # simulated for Kolmogorov-Smirnov: more would steady its p-value, and take longer
+_PROBES = 100  # random vectors that estimate a trace to within a few per cent
 
 
 def size_tests(cells: Deviations) -> Iterator[Finding]:
@@ -57,10 +61,15 @@ def _deviance_moments() -> tuple[Floats, Floats, Floats]:
     return np.log(means[:, 0]), first, second - first**2
 
 
+def _counts(cells: Deviations) -> Floats:
+    """The mean of the Poisson count that is about as far from normal as each cell."""
+    return cells.expected * (1 - cells.q) / cells.ratio
+
+
 def _deviance(cells: Deviations) -> Finding:
     deviance = float(np.sum(cells.deviance_residuals**2))
     grid, *moments = _deviance_moments()
-    counts = np.log(cells.expected**2 / cells.variance)
+    counts = np.log(_counts(cells))
     mean, variance = (cells.df * float(np.mean(np.interp(counts, grid, moment))) for moment in moments)
     return Finding("deviance", deviance, _matched_tail(deviance, mean, variance), "overall misfit", _MISFIT, cells.df)
 
@@ -130,7 +139,7 @@ def _overdispersion(cells: Deviations) -> Finding:
     size, steps = len(cells), np.diff(cells.leverage, axis=0)
     mean = size - 1 - float(np.vdot(steps, steps)) / 2
     variance = _quadratic_variance(1.5 * size - 2, cells.leverage, -np.diff(steps, axis=0, prepend=0, append=0) / 2)
-    variance += float(np.sum(cells.variance / cells.expected**2)) * mean / size
+    variance += float(np.sum((1 - 6 * cells.q * (1 - cells.q)) / _counts(cells))) * mean / size
     noise = float(np.sum(np.diff(cells.z) ** 2)) / 2
     advice = f"neighbouring cells vary {noise / mean:.3g} times as much as they should; give id= or variance_ratio="
     advice += " if lives hold several policies, and otherwise look for spikes or a missing factor"
@@ -171,14 +180,23 @@ def cumulative_deviation(cells: Deviations, within: Bools, test: str, place: str
     yield Finding(test, z, p_value, f"a bias {place}", advice)
 
 
-def between_levels(cells: Deviations, axis: str) -> Iterator[Finding]:
-    """Pearson's test on the totals for each level of one axis, leaving out whatever the fit has forced."""
+def between_levels(cells: Deviations, axis: str, names: Sequence[str]) -> Iterator[Finding]:
+    """Pearson's test on the totals for each level of one axis, without the overall level or what the fit has forced."""
     shares, vectors = cells.principal
-    free, along = shares < 0.9, (cells.z @ vectors) ** 2
-    statistic = max(float(cells.z @ cells.z - along.sum() + np.sum(along[free] / (1 - shares[free]))), 0.0)
-    if len(cells) > 1 and (df := len(cells) - int(np.sum(~free))):
-        advice = f"actual over expected differs by {axis}, so let the rates depend on it, or depend on it more freely"
-        yield Finding("totals", statistic, chdtrc(df, statistic), "a missing effect", advice, df)
+    free = shares < 0.9
+    both = np.column_stack([cells.z, cells.expected / np.sqrt(cells.variance)])
+    along = vectors.T @ both
+    products = both.T @ both - along.T @ along + along[free].T @ (along[free] / (1 - shares[free, None]))
+    statistic, df = products[0, 0], len(cells) - int(np.sum(~free))
+    if products[1, 1] > 0.1 * both[:, 1] @ both[:, 1]:  # the level is still free, and has a test of its own
+        statistic, df = statistic - products[0, 1] ** 2 / products[1, 1], df - 1
+        statistic /= max(cells.actual.sum() / cells.expected.sum(), 1.0)
+    if len(cells) > 1 and df > 0:
+        ratios, statistic = cells.actual / cells.expected, max(float(statistic), 0.0)
+        low, high = (f"{ratios[level]:.1%} at {names[level]}" for level in map(int, (ratios.argmin(), ratios.argmax())))
+        advice = f"actual over expected differs by {axis}, from {low} to {high}, "
+        advice += "so let the rates depend on it, or depend on it more freely"
+        yield Finding(TOTALS, statistic, chdtrc(df, statistic), "a missing effect", advice, df)
 
 
 def kolmogorov_smirnov(cells: Deviations, seed: int) -> Iterator[Finding]:
@@ -196,13 +214,3 @@ def kolmogorov_smirnov(cells: Deviations, seed: int) -> Iterator[Finding]:
     bound = 2 * float(np.sum(ndtr(-gap / np.sqrt(np.maximum(variances, 1e-12)))))
     advice = "cumulative actual and expected drift apart, so the level or the shape is wrong over some range"
     yield Finding("Kolmogorov-Smirnov", gap, min(p_value, bound), "a local bias", advice)
-
-
-def third_differences(rates: Floats) -> Iterator[Finding]:
-    """The root mean square of third differences as a share of the rate, along the rows of a grid with gaps as NaN."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        relative = np.diff(rates, 3, axis=1) / ((rates[:, 1:-2] + rates[:, 2:-1]) / 2)
-    if (known := relative[np.isfinite(relative)]).size:
-        roughness = float(np.sqrt(np.mean(known**2)))
-        reading = f"Third differences are about {roughness:.2%} of the rate; smaller is smoother."
-        yield Finding("third differences", roughness, nan, "roughness", reading)

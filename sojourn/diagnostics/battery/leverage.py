@@ -1,31 +1,45 @@
 """How closely a basis can follow the experience from which it was estimated, which is what the tests must allow for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sojourn._common.arrays import Floats
+from sojourn._common.arrays import Floats, Ints
 from sojourn._common.time_scales import TIME_AXES
+from sojourn.diagnostics.battery.variance import VarianceRatio
 from sojourn.diagnostics.expected.cells import ExpectedCells
 from sojourn.errors import ModelError
 
-SCALED = (
-    "The variance ratio is the one used in estimation. If it came from these deviations, the tests of their size "
-    "cannot fail for that reason: give variance_ratio=1 to see them without it."
-)
+
+@dataclass(frozen=True, eq=False)
+class FittedCells:
+    """One transition's cells, with how closely the basis can follow them.
+
+    The outer product of `slopes` is the covariance of the logs of the expected events, for independent lives. It has a
+    row a cell, unless `rows` says which row each cell shares.
+    """
+
+    cells: ExpectedCells
+    slopes: Floats
+    rows: Ints | None = None
+
+    def regrouped(self, axes: Sequence[str]) -> tuple[ExpectedCells, Floats]:
+        """The cells summed onto these axes, and their slopes."""
+        from scipy.sparse import csr_array
+
+        codes = self.cells.codes(axes)
+        rows = np.arange(len(codes)) if self.rows is None else self.rows
+        cells = replace(self.cells, axes=tuple(axes), frame=self.cells.summed(axes), gradients=np.zeros((0, 0)))
+        return cells, csr_array((self.cells.shares(codes), (codes, rows)), (len(cells), len(self.slopes))) @ self.slopes
 
 
 @dataclass(frozen=True, eq=False)
 class Leverage:
-    """The cells of each transition to test, with their `slopes`.
+    """The cells of each transition to test, and the variance ratio that the estimation used."""
 
-    These have a row a cell, and their outer product is the covariance of the fitted log rates for independent lives.
-    """
-
-    cells: Sequence[ExpectedCells]
-    slopes: Sequence[Floats]
-    variance_ratio: float | None = None
+    transitions: Sequence[FittedCells]
+    variance_ratio: VarianceRatio = field(default_factory=VarianceRatio)
     notes: tuple[str, ...] = ()
 
 
@@ -44,12 +58,12 @@ def polynomial_slopes(cells: ExpectedCells, parameters: int) -> Floats:
     return whitened([np.column_stack(terms)], [cells])[0]
 
 
-def limited_to(edf: float, slopes: Floats, cells: ExpectedCells) -> Floats:
+def limited_to(edf: float, slopes: Floats, information: Floats) -> Floats:
     """Slopes that cost at most `edf` degrees of freedom.
 
     A graduation's errors may include uncertainty about its orderings or its standard, which costs none.
     """
-    weighted = np.sqrt(cells.information)[:, None] * slopes
+    weighted = np.sqrt(information)[:, None] * slopes
     if (spent := float(np.vdot(weighted, weighted))) <= 1.2 * edf:
         return np.asarray(slopes * np.sqrt(min(edf / max(spent, 1e-300), 1.0)))
     shares, directions = (part[..., ::-1] for part in np.linalg.eigh(weighted.T @ weighted))
@@ -58,7 +72,7 @@ def limited_to(edf: float, slopes: Floats, cells: ExpectedCells) -> Floats:
 
 
 def whitened(gradients: Sequence[Floats], cells: Sequence[ExpectedCells]) -> list[Floats]:
-    """Gradients of the log rates, taken to the coordinates in which these cells' information is the identity."""
+    """Gradients of the log expected events, in the coordinates that give these cells the identity as information."""
     weighted = np.vstack([np.sqrt(one.information)[:, None] * part for part, one in zip(gradients, cells, strict=True)])
     if not weighted.size:
         return [part[:, :0] for part in gradients]

@@ -10,7 +10,10 @@ from sojourn.diagnostics.battery.findings import Row, simulated_p
 
 
 def holm(p_values: Floats) -> Floats:
-    """P-values raised to allow for their number, however the tests depend on each other; NaN stays NaN."""
+    """P-values raised to allow for their number, however the tests depend on each other; NaN stays NaN.
+
+    This is Holm's method. Importing that of statsmodels would take longer than the whole battery.
+    """
     adjusted = np.full(len(p_values), np.nan)
     order = np.argsort(p_values)[: np.count_nonzero(~np.isnan(p_values))]
     adjusted[order] = np.minimum(np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1)), 1.0)

@@ -1,12 +1,13 @@
 """What a basis expects of one transition of an experience."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 
 from sojourn._common.arrays import Floats, Ints
+from sojourn._common.knots import Knots
 from sojourn._common.labels import State, Transition, arrow, label_key, listing
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
@@ -29,6 +30,7 @@ class RatesByRow(Protocol):
 
     group: Ints
     scales: frozenset[str]
+    knots: Knots
     notes: tuple[str, ...]
     is_proportional: bool
     baseline: Intensity
@@ -43,9 +45,6 @@ class RatesByRow(Protocol):
     def log_slopes(self, rows: Ints, clock: Clock) -> Floats:
         """The derivatives of the log rate by the estimated parameters, a row for each reading."""
 
-    def by_group(self) -> Iterator[tuple[Ints, Intensity]]:
-        """The rows of each group, with their rate."""
-
 
 class _CommonRate:
     """The same intensity for every row."""
@@ -54,7 +53,7 @@ class _CommonRate:
         (self.baseline,), self.notes = on_own_basis([intensity], data)
         self.group: Ints = np.broadcast_to(np.intp(0), len(data))
         self.multipliers: Floats = np.broadcast_to(1.0, len(data))
-        self.scales, self.is_proportional = self.baseline.scales, True
+        self.scales, self.knots, self.is_proportional = self.baseline.scales, self.baseline._knots, True
 
     def rate(self, rows: Ints, clock: Clock) -> Floats:
         return self.baseline._rate(clock)
@@ -64,9 +63,6 @@ class _CommonRate:
 
     def log_slopes(self, rows: Ints, clock: Clock) -> Floats:
         return np.zeros((len(rows), 0))
-
-    def by_group(self) -> Iterator[tuple[Ints, Intensity]]:
-        yield np.arange(len(self.group)), self.baseline
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +92,10 @@ class Expectation:
 
     def rates(self, data: Spells | Panel | Cells) -> RatesByRow:
         return _CommonRate(self.stated, data)
+
+    def fitted_rates(self, cells: Cells) -> Floats:
+        """The events for a year of exposure at risk in any rows that the basis fitted one by one; otherwise NaN."""
+        return np.full(len(cells), np.nan)
 
     def scales(self, data: Experience) -> frozenset[str]:
         """The running time scales on which the rate depends, as it is read for this experience."""

@@ -1,164 +1,120 @@
-"""Integrating an intensity over the part of each spell that lies in each cell."""
+"""The expected events of spells: a rate integrated over the part of each spell that lies in each cell."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sojourn._common.arrays import SAME_TIME, Floats, Ints
+from sojourn._common.arrays import Floats, Ints
 from sojourn._common.groups import group_codes, group_sum
-from sojourn._common.labels import listing
-from sojourn._common.time_scales import SCALES, TIME_AXES, Clock
+from sojourn._common.labels import label_key, listing
+from sojourn._common.time_scales import TIME_AXES, Clock, running_scales
 from sojourn.diagnostics.expected.cells import BY_AMOUNTS, BY_LIVES, ExpectedCells
 from sojourn.diagnostics.expected.expectation import Expectation, RatesByRow
-from sojourn.diagnostics.expected.pieces import Ruler, end_pieces, pieces
 from sojourn.diagnostics.expected.records import weights
-from sojourn.diagnostics.lifetimes import duplication
 from sojourn.errors import ModelError
-from sojourn.experience.axes import levels, whole_if_possible
-from sojourn.experience.cell_frames import ENDS
+from sojourn.experience.lexis import LexisSplitter
+from sojourn.experience.lexis.timeline import Timeline
 from sojourn.experience.spells import Spells
 from sojourn.experience.views import view
 
-_MOST_CELLS = 2_000_000
-_MOST_STEPS = 100_000
+
+@dataclass(frozen=True)
+class CellPlan:
+    """How to cut spells. Time axes are cut every year unless `widths` says otherwise, and a column at its `bands`.
+
+    Attained age follows the rule that `tabulate` has for the axes `by`, whatever further axes the rates need.
+    """
+
+    by: Sequence[str] = ()
+    widths: Mapping[str, float] = field(default_factory=dict)
+    bands: Mapping[str, Floats] = field(default_factory=dict)
+
+    def splitter(self, spells: Spells, axes: Sequence[str]) -> LexisSplitter:
+        records, timeline = view(spells), Timeline(spells, "last")
+        for axis in set(axes) & set(TIME_AXES) - timeline.scales - set(map(label_key, records.column_names)):
+            cause = f"these records do not show {axis}: they are timed by {listing(records.clock().readings)}"
+            raise ModelError(cause, argument="by")
+        banded = (axis for axis in axes if axis in self.bands)
+        columns = {axis: pd.cut(records.column(axis), [-np.inf, *self.bands[axis], np.inf]) for axis in banded}
+        attained = timeline.usual_attained(self.by)
+        return LexisSplitter(spells, axes, attained=attained, widths=self.widths, columns=columns, timeline=timeline)
 
 
-@dataclass(frozen=True, eq=False)
-class _Grid:
-    """Cells that are a group, for the axes that stand still during a spell, and a step on each ruler."""
+class _Stretches(NamedTuple):
+    """Stretches of time within one cell. `lives` and `expected` have a column for each power of the amount."""
 
-    group: Ints
-    labels: pd.DataFrame
-    rulers: Sequence[Ruler]
-
-    def __post_init__(self) -> None:
-        if max(self.shape[1:], default=1) > _MOST_STEPS:
-            raise ModelError("the time axis has too many cells: check the unit of time, or give a greater width=")
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (max(len(self.labels), 1), *(ruler.steps for ruler in self.rulers))
-
-    def key(self, group: Ints, cells: Sequence[Ints]) -> Ints:
-        for ruler, cell in zip(self.rulers, cells, strict=True):
-            group = group * ruler.steps + (cell - ruler.lowest)
-        return group
-
-    def columns(self, keys: Ints) -> dict[str, object]:
-        group, *steps = np.unravel_index(keys, self.shape)
-        columns = {name: self.labels[name].array[group] for name in self.labels}
-        for ruler, step in zip(self.rulers, steps, strict=True):
-            columns[ruler.scale] = whole_if_possible((step + ruler.lowest) * ruler.width)
-            columns[ENDS[ruler.scale]] = (step + ruler.lowest + 1) * ruler.width
-        return columns
+    cell: Ints
+    row: Ints  # a spell that has the stretch's rates
+    start: Clock
+    years: Floats
+    lives: Floats
+    expected: Floats
 
 
 def expected_of_spells(
-    spells: Spells,
-    expectation: Expectation,
-    axes: Sequence[str],
-    widths: Mapping[str, float],
-    bands: Mapping[str, Floats],
-    gradients: bool,
+    spells: Spells, expectation: Expectation, axes: Sequence[str], plan: CellPlan, *, gradients: bool
 ) -> ExpectedCells:
-    """The cells of spells in one state. Time axes are cut every year unless `widths` says otherwise."""
-    clock, moved = view(spells).clock(), view(spells).to == view(spells).state_code(expectation.transition[1])
-    for axis in (axis for axis in axes if axis in TIME_AXES):
-        if not ({"age", "duration"} if axis == "issue_age" else {axis}) <= clock.readings.keys():
-            raise ModelError(f"these records do not show {axis}: they are timed by {listing(clock.readings)}")
-    rulers = [Ruler.of(spells, clock, axis, widths.get(axis, 1.0)) for axis in axes if axis in SCALES]
-    grid = _Grid(*_groups(spells, clock, [axis for axis in axes if axis not in SCALES], widths, bands), rulers)
-    weight, amount, rates = weights(spells)[:, None], view(spells).amount, expectation.rates(spells)
-    counted = weight if amount is None else weight * amount[:, None] ** np.arange(3)
-    gradients = gradients and expectation.is_parametric
+    """The cells of spells in one state."""
+    records, splitter, rates = view(spells), plan.splitter(spells, axes), expectation.rates(spells)
+    weight, gradients = weights(spells)[:, None], gradients and expectation.is_parametric
+    lives = weight if records.amount is None else weight * records.amount[:, None] ** np.arange(3)
+    moved, powers = np.flatnonzero(records.to == records.state_code(expectation.transition[1])), lives.shape[1]
 
-    keys, parts = [grid.key(grid.group[moved], [ruler.last[moved] for ruler in rulers])], []
-    for key, rows, start, years, held, expected in _stretches(spells, clock, grid, rates, counted, gradients):
-        place, distinct = pd.factorize(key)
-        sums = group_sum(place, np.column_stack([held * years[:, None], expected]), len(distinct))
-        if gradients:
-            sums = np.hstack([sums, _slopes(rates, place, rows, start.advance(years / 2), expected[:, 0])])
-        keys.append(distinct)
-        parts.append(sums)
-    distinct, place = np.unique(np.concatenate(keys), return_inverse=True)
-    actual = group_sum(place[: len(keys[0])], counted[moved], len(distinct))
-    sums = group_sum(place[len(keys[0]) :], np.vstack(parts), len(distinct))
-    exposure, expected, slopes = np.split(sums, [counted.shape[1], 2 * counted.shape[1]], axis=1)
+    numbers, parts = [splitter.event_cells(moved)], []
+    for block in _stretches(spells, splitter, rates, lives, by_group=gradients):
+        cell, distinct = pd.factorize(block.cell)
+        sums = group_sum(cell, np.hstack([block.lives * block.years[:, None], block.expected]), len(distinct))
+        numbers.append(distinct)
+        parts.append(np.hstack([sums, _derivatives(rates, block._replace(cell=cell))]) if gradients else sums)
+    distinct, cell = np.unique(np.concatenate(numbers), return_inverse=True)
+    actual = group_sum(cell[: len(moved)], lives[moved], len(distinct))
+    sums = group_sum(cell[len(moved) :], np.vstack(parts), len(distinct))
+    exposure, expected, derivatives = np.split(sums, [powers, 2 * powers], axis=1)
 
-    columns = grid.columns(distinct)
-    for power, names in enumerate([BY_LIVES] if amount is None else [BY_LIVES, BY_AMOUNTS]):
-        figures = exposure[:, power], actual[:, power], expected[:, power], expected[:, 2 * power]
-        columns |= dict(zip(names, figures, strict=True))
+    frame = splitter.labels(distinct)
+    for power, names in enumerate([BY_LIVES] if records.amount is None else [BY_LIVES, BY_AMOUNTS]):
+        figures = exposure[:, power], actual[:, power], expected[:, power], expected[:, 2 * power], np.inf
+        frame = frame.assign(**dict(zip(names, figures, strict=True)))
     total = np.where(expected[:, :1] > 0, expected[:, :1], np.inf)
-    ratios = duplication(spells, moved), duplication(spells, moved, amount)
-    return ExpectedCells(
-        expectation.transition, tuple(axes), pd.DataFrame(columns), slopes / total, *ratios, rates.notes
-    )
-
-
-def _slopes(rates: RatesByRow, cell: Ints, rows: Ints, middle: Clock, expected: Floats) -> Floats:
-    """The derivatives of each cell's expected events, from one reading for each group of rates in it."""
-    part, first = group_codes([cell, rates.group[rows]])
-    weight = group_sum(part, expected)
-    due = np.flatnonzero(weight > 0)
-    centre = middle.map(lambda reading: group_sum(part, expected * reading)[due] / weight[due])
-    slopes = weight[due, None] * rates.log_slopes(rows[first[due]], centre)
-    return group_sum(cell[first[due]], slopes, int(cell.max(initial=-1)) + 1)
-
-
-def _groups(
-    spells: Spells, clock: Clock, axes: Sequence[str], widths: Mapping[str, float], bands: Mapping[str, Floats]
-) -> tuple[Ints, pd.DataFrame]:
-    """Each spell's combination of the axes that stand still, and the labels of the combinations."""
-    group, labels = np.zeros(len(spells), dtype=np.intp), pd.DataFrame(index=[0])
-    for axis in axes:
-        width = widths.get(axis, 1.0)
-        if axis == "issue_age":
-            column = pd.Series(np.floor((clock.read(axis) + SAME_TIME) / width) * width)
-        else:
-            column = spells._column(axis)
-        codes, found = levels(pd.cut(column, [-np.inf, *bands[axis], np.inf]) if axis in bands else column)
-        group, distinct = pd.factorize(group * len(found) + codes, sort=True)
-        earlier, level = np.divmod(distinct, max(len(found), 1))
-        labels = labels.iloc[earlier].reset_index(drop=True)
-        if axis == "issue_age":
-            labels[axis], labels[ENDS[axis]] = found[level], found[level] + width
-        else:
-            labels[axis] = pd.Categorical.from_codes(level, found)
-    return group, labels
+    return ExpectedCells(expectation.transition, tuple(axes), frame, derivatives / total, rates.notes + splitter.notes)
 
 
 def _stretches(
-    spells: Spells, clock: Clock, grid: _Grid, rates: RatesByRow, counted: Floats, gradients: bool
-) -> Iterator[tuple[Ints, Ints, Clock, Floats, Floats, Floats]]:
-    """Stretches of time within one cell: its key, a spell, their starting clock and length, lives and expected events.
+    spells: Spells, splitter: LexisSplitter, rates: RatesByRow, lives: Floats, *, by_group: bool
+) -> Iterator[_Stretches]:
+    """At least one block. Spells share a stretch where they can; `by_group`, only those with the same rates may."""
+    group, steps = splitter.grid.group, prod(splitter.grid.shape[1:])
+    example = np.zeros(splitter.grid.shape[0], dtype=np.intp)
+    example[group] = np.arange(len(spells))
+    if not len(spells):
+        start = Clock(**dict.fromkeys(rates.scales or [spells.scale], np.zeros(0)))
+        yield _Stretches(group, group, start, np.zeros(0), lives, lives)
+    elif rates.is_proportional and not (by_group and (rates.group != rates.group[example][group]).any()):
+        loads = [lives, lives * rates.multipliers[:, None]] if rates.group.any() else [lives]
+        common = 1.0 if rates.group.any() else rates.multipliers[0]
+        for cell, start, years, carried in splitter.stretches(rates.scales, loads):
+            expected = carried[-1] * (common * rates.baseline._integral(start, years))[:, None]
+            yield _Stretches(cell, example[cell // steps] if by_group else cell[:0], start, years, carried[0], expected)
+    else:
+        entry = view(spells).clock()
+        entry = Clock(**{scale: entry.read(scale) for scale in running_scales(rates.scales) or [spells.scale]})
+        for row, after, until, cell in splitter.pieces():
+            start, years = entry[row].advance(after), until - after
+            yield _Stretches(
+                cell, row, start, years, lives[row], lives[row] * rates.integral(row, start, years)[:, None]
+            )
 
-    Where one scale decides both the cell and the rate, spells that cover a cell whole are added before integrating.
-    """
-    rulers, size, member = grid.rulers, prod(grid.shape), np.zeros(grid.shape[0], dtype=np.intp)
-    member[grid.group] = np.arange(len(spells))
-    alike = len(rulers) == 1 and rulers[0].is_even and rates.scales <= {rulers[0].scale} and rates.is_proportional
-    alike = alike and size < _MOST_CELLS and len(spells) > 0
-    alike = alike and not (gradients and (rates.group != rates.group[member][grid.group]).any())
-    needed = Clock(**{scale: clock.read(scale) for scale in rates.scales or [spells.scale]})
-    for cut in end_pieces(spells, rulers[0]) if alike else pieces(spells, rulers):
-        start, years, held = needed[cut.rows].advance(cut.start), cut.end - cut.start, counted[cut.rows]
-        expected = held * rates.integral(cut.rows, start, years)[:, None]
-        yield grid.key(grid.group[cut.rows], cut.cells), cut.rows, start, years, held, expected
-    if alike:
-        ruler = rulers[0]
-        long = np.flatnonzero(ruler.last > ruler.first + 1)
-        joins, leaves = (grid.key(grid.group[long], [cell[long]]) for cell in (ruler.first + 1, ruler.last))
 
-        def covering(load: Floats) -> Floats:
-            change = group_sum(joins, load, size) - group_sum(leaves, load, size)
-            return change.reshape(*grid.shape, -1).cumsum(axis=1).reshape(size, -1)
-
-        keys = np.flatnonzero(covering(np.ones(len(long))))
-        start = Clock(**{ruler.scale: (keys % ruler.steps + ruler.lowest).astype(np.float64) * ruler.width})
-        years, risked = np.full(len(keys), ruler.width), counted[long] * rates.multipliers[long, None]
-        expected = covering(risked)[keys] * rates.baseline._integral(start, years)[:, None]
-        yield keys, member[keys // ruler.steps], start, years, covering(counted[long])[keys], expected
+def _derivatives(rates: RatesByRow, block: _Stretches) -> Floats:
+    """Of each cell's expected events by the parameters, from one central reading for each group of rates in it."""
+    part, first = group_codes([block.cell, rates.group[block.row]])
+    expected = block.expected[:, 0]
+    weight = group_sum(part, expected)
+    due = np.flatnonzero(weight > 0)
+    centre = block.start.advance(block.years / 2).map(lambda time: group_sum(part, expected * time)[due] / weight[due])
+    derivatives = weight[due, None] * rates.log_slopes(block.row[first[due]], centre)
+    return group_sum(block.cell[first[due]], derivatives, int(block.cell.max(initial=-1)) + 1)

@@ -1,11 +1,11 @@
 """States seen only at visits: the paths between visits, drawn from the model, and a test of the states found."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, gammaln, xlogy
+from scipy.special import chdtrc
 
 from sojourn._common.arrays import Floats, Ints
 from sojourn._common.groups import group_sum
@@ -14,6 +14,7 @@ from sojourn.diagnostics.battery.pooling import pool
 from sojourn.diagnostics.expected.expectation import Expectation
 from sojourn.diagnostics.expected.records import weights
 from sojourn.errors import ModelError
+from sojourn.estimation.likelihood.uniformisation import MOST_JUMPS, Uniformised
 from sojourn.experience.panel import Panel
 from sojourn.experience.spells import Spells
 from sojourn.experience.views import view
@@ -27,33 +28,6 @@ _STEPS = 4
 """Rates that vary are held at their mean within each of this many parts of the time between visits."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Step:
-    """One part of the time between visits, as the ticks of a Poisson clock and the chance of each move at a tick."""
-
-    jumps: Floats  # pair, from, to
-    ticks: Floats  # number of ticks, pair
-
-    @classmethod
-    def of(cls, areas: Floats) -> "_Step":
-        leaving = areas.sum(axis=2)
-        speed = np.maximum(leaving.max(axis=1), 1e-12)
-        if not speed.max() < 300:
-            raise ModelError("the rates are too high for these intervals between visits: check the unit of time")
-        jumps = areas / speed[:, None, None] + (1 - leaving / speed[:, None])[..., None] * np.eye(areas.shape[1])
-        count = np.arange(int(speed.max() + 6 * np.sqrt(speed.max())) + areas.shape[1] + 4)[:, None]
-        return cls(jumps, np.exp(xlogy(count, speed) - speed - gammaln(count + 1)))
-
-    def powers(self, vectors: Floats, product: str = "ngh,nh->ng") -> Floats:
-        series = [vectors]
-        for _ in self.ticks[1:]:
-            series.append(np.einsum(product, self.jumps, series[-1]))
-        return np.array(series)
-
-    def mixed(self, series: Floats) -> Floats:
-        return np.asarray(np.einsum("kn,kng->ng", self.ticks, series))
-
-
 class PanelPaths:
     """A panel with a rate for every transition of its model."""
 
@@ -63,19 +37,21 @@ class PanelPaths:
         self._rates = [one.rates(panel) for one in expectations]
         self._parts = _STEPS if any(rates.scales for rates in self._rates) else 1
 
-    def _batches(self) -> Iterator[tuple[Ints, list[_Step], Floats]]:
+    def _batches(self) -> Iterator[tuple[Ints, list[Uniformised], Floats]]:
         """Some pairs, their steps, and the matrix of rates just before the later visit."""
         panel, size = self._panel, len(self._panel.states)
         for rows in np.array_split(np.arange(len(panel)), len(panel) // _PAIRS_AT_ONCE + 1):
-            pairs = panel._take(rows)
-            clock, years = pairs._clock(), (pairs.end - pairs.start) / self._parts
-            areas, last = np.zeros((self._parts, len(rows), size, size)), np.zeros((len(rows), size, size))
+            pairs = view(panel).take(rows)
+            clock, years = view(pairs).clock(), (pairs.end - pairs.start) / self._parts
+            areas, last = np.zeros((self._parts, size, size, len(rows))), np.zeros((size, size, len(rows)))
             for one, rates in zip(self._expectations, self._rates, strict=True):
                 source, target = map(view(panel).state_code, one.transition)
-                last[:, source, target] = rates.rate(rows, clock.advance(years * self._parts * (1 - 1e-9)))
+                last[source, target] = rates.rate(rows, clock.advance(years * self._parts * (1 - 1e-9)))
                 for part in range(self._parts):
-                    areas[part, :, source, target] = rates.integral(rows, clock.advance(part * years), years)
-            yield rows, [_Step.of(area) for area in areas], last
+                    areas[part, source, target] = rates.integral(rows, clock.advance(part * years), years)
+            if not areas.sum(axis=2).max(initial=0) < MOST_JUMPS:
+                raise ModelError("the rates are too high for these intervals between visits: check the unit of time")
+            yield rows, [Uniformised.of(area) for area in areas], last
 
     def completed(self, seed: int) -> Spells:
         """Spells that agree with every visit, drawn from the model's law for them."""
@@ -87,25 +63,25 @@ class PanelPaths:
         return Spells(entry=entry, exit=exit, _state=state, _to=to, **shared)
 
     def _stays(
-        self, rows: Ints, steps: Sequence[_Step], last: Floats, generator: np.random.Generator
+        self, rows: Ints, steps: Sequence[Uniformised], last: Floats, generator: np.random.Generator
     ) -> Iterator[tuple[Ints, Floats, Floats, Ints, Ints]]:
         """The pair, entry, exit, state and next state of each stay."""
         panel, each = self._panel, np.arange(len(rows))
-        start, end, target, exact = panel.start[rows], panel.end[rows], panel._to[rows], panel._exact[rows]
-        worth, ahead = np.where(exact[:, None], last[each, :, target], np.eye(last.shape[1])[target]), []
+        start, end, target, exact = panel.start[rows], panel.end[rows], view(panel).to[rows], view(panel).exact[rows]
+        values, ahead = np.where(exact, last[:, target, each], np.eye(len(last))[:, target]), []
         for step in reversed(steps):
-            ahead.append(step.powers(worth))
-            worth = step.mixed(ahead[-1])
-        state, since = panel._state[rows].astype(np.intp), start.copy()
-        if (impossible := ~(worth[each, state] > 0)).any():
+            ahead.append(step.backward(values))
+            values = step.mixed(ahead[-1])
+        state, since = view(panel).state[rows].astype(np.intp), start.copy()
+        if (impossible := ~(values[state, each] > 0)).any():
             seen = (panel.states[code[np.argmax(impossible)]] for code in (state, target))
             raise ModelError("the model cannot lead from {!r} to {!r}, which the panel shows".format(*seen))
         for part, (step, series) in enumerate(zip(steps, reversed(ahead), strict=True)):
-            left, share = _draw((step.ticks * series[:, each, state]).T, generator), np.zeros(len(rows))
+            left, share = _draw(step.poisson * series[:, state, each].T, generator), np.zeros(len(rows))
             while (who := np.flatnonzero(left)).size:
                 share[who] += (1 - share[who]) * generator.beta(1, left[who])
                 left[who] -= 1
-                after = _draw(step.jumps[who, state[who]] * series[left[who], who], generator)
+                after = _draw(step.jumps[state[who], :, who] * series[left[who], :, who], generator)
                 who, after = who[after != state[who]], after[after != state[who]]
                 time = start[who] + (end - start)[who] * (part + share[who]) / len(steps)
                 yield rows[who], since[who], time, state[who], after
@@ -118,18 +94,19 @@ class PanelPaths:
         The time of an exactly dated move is no visit, so the test is of the other pairs, given that they had none.
         """
         panel, size = self._panel, len(self._panel.states)
-        chances = np.eye(size)[panel._state]
+        state, to, exact = view(panel).state, view(panel).to, view(panel).exact
+        chances = np.eye(size)[state]
         for rows, steps, _ in self._batches():
             for step in steps:
-                chances[rows] = step.mixed(step.powers(chances[rows], "ngh,ng->nh"))
-        chances[:, np.unique(panel._to[panel._exact])] = 0.0
-        if not (seen := np.flatnonzero(~panel._exact & (chances.sum(axis=1) > 0))).size:
+                chances[rows] = step.mixed(step.forward(chances[rows].T)).T
+        chances[:, np.unique(to[exact])] = 0.0
+        if not (seen := np.flatnonzero(~exact & (chances.sum(axis=1) > 0))).size:
             return
         gap, weight = (panel.end - panel.start)[seen].round(9), weights(panel)[seen, None]
-        group = pd.factorize(
-            3 * panel._state[seen].astype(np.intp) + np.searchsorted(np.quantile(gap, [1 / 3, 2 / 3]), gap)
-        )[0]
-        actual = group_sum(group, weight * np.eye(size)[panel._to[seen]])
+        group = pd.factorize(3 * state[seen].astype(np.intp) + np.searchsorted(np.quantile(gap, [1 / 3, 2 / 3]), gap))[
+            0
+        ]
+        actual = group_sum(group, weight * np.eye(size)[to[seen]])
         expected = group_sum(group, weight * chances[seen] / chances[seen].sum(axis=1, keepdims=True))
         statistic, df = 0.0, 0
         for found, due in zip(actual, expected, strict=True):

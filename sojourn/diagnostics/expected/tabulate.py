@@ -8,19 +8,20 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import Floats, number
-from sojourn._common.groups import group_sum
-from sojourn._common.labels import State, Transition, arrow, label_key, listing
+from sojourn._common.labels import State, arrow, label_key, listing
 from sojourn._common.time_scales import TIME_AXES
 from sojourn.diagnostics.expected.cells import BY_AMOUNTS, BY_LIVES, ExpectedCells
 from sojourn.diagnostics.expected.expectation import Expectation, Experience
+from sojourn.diagnostics.expected.grouped import expected_of_cells
 from sojourn.diagnostics.expected.imputation import with_dated_events
-from sojourn.diagnostics.expected.integration import expected_of_spells
+from sojourn.diagnostics.expected.integration import CellPlan, expected_of_spells
 from sojourn.diagnostics.expected.records import in_state
 from sojourn.errors import ModelError
 from sojourn.estimation.age_bases import tables_in
-from sojourn.estimation.likelihood.build import cell_rows
 from sojourn.experience.axes import axis_names
 from sojourn.experience.cells import Cells
+from sojourn.experience.duplicates import Duplicates
+from sojourn.experience.heaping import EventMonths
 from sojourn.experience.spells import Spells
 from sojourn.experience.streaming import Scan, summed
 from sojourn.experience.transitions import pick_transition
@@ -39,6 +40,7 @@ def expected_cells(
     axes: Sequence[Sequence[str]],
     widths: Mapping[str, float],
     *,
+    by: Sequence[str] = (),
     bands: Mapping[str, Floats] | None = None,
     amounts: Callable[[Spells], Floats | None] = lambda spells: None,
     gradients: bool = False,
@@ -46,32 +48,55 @@ def expected_cells(
 ) -> tuple[ExpectedCells, ...]:
     """The cells of each expectation on its `axes`, in one pass. Cells keep their own axes instead.
 
-    `amounts` may give the spells other amounts than those that were read. Only the tests need `gradients`.
+    `widths`, `by` and `bands` are those of a `CellPlan`. `amounts` may give the spells other amounts than those that
+    were read. Only the tests need `gradients`.
     """
     names = {label_key(axis) for each in axes for axis in each}
     if clash := names & {*BY_LIVES, *BY_AMOUNTS, "transition"}:
         raise ModelError(f"{listing(clash)} cannot be the name of an axis: rename the column", argument="by")
 
-    def of_batch(spells: Spells) -> tuple[ExpectedCells, ...]:
+    def of_batch(spells: Spells) -> tuple[tuple[ExpectedCells, ...], Duplicates | None, EventMonths | None]:
+        months = _event_months(spells) if any(tables_in(one.stated) for one in expectations) else None
+        duplicates = Duplicates.of(spells, amount := amounts(spells))
         spells, notes = with_dated_events(spells, expectations, seed)
-        if (amount := amounts(spells)) is not None:
-            spells = view(spells).replaced(amount=amount)
+        spells = spells if amount is None else view(spells).replaced(amount=amount)
         found = (
-            expected_of_spells(in_state(spells, one.transition[0]), one, on, widths, bands or {}, gradients)
+            expected_of_spells(in_state(spells, one.transition[0]), one, on, plan, gradients=gradients)
             for one, on in zip(expectations, axes, strict=True)
         )
-        return tuple(replace(cells, notes=notes + cells.notes) for cells in found)
+        return tuple(replace(cells, notes=notes + cells.notes) for cells in found), duplicates, months
 
+    plan = CellPlan(by, widths, bands or {})
     with np.errstate(invalid="ignore"):
         if isinstance(data, Cells):
-            found = tuple(_expected_of_cells(data, one) for one in expectations)
+            found = tuple(expected_of_cells(data, one, gradients=gradients) for one in expectations)
         else:
-            found = summed(data, of_batch)
+            found, duplicates, months = summed(data, of_batch)
+            found = tuple(_with_what_lives_show(cells, duplicates, months) for cells in found)
     for cells in found:
         if not np.isfinite(cells["expected"]).all():
             move = arrow(cells.transition)
             raise ModelError(f"the basis makes {move} certain where lives were seen to stay: leave those ages out")
     return found
+
+
+def _event_months(spells: Spells) -> EventMonths | None:
+    """When in the policy year the events fall. It matters against a table, which spreads each q over its year."""
+    moves = view(spells).take(view(spells).to >= 0)
+    duration = view(moves).clock().duration
+    return None if duration is None else EventMonths.of(moves, duration + moves.exit - moves.entry)
+
+
+def _with_what_lives_show(
+    cells: ExpectedCells, duplicates: Duplicates | None, months: EventMonths | None
+) -> ExpectedCells:
+    if duplicates is not None:
+        by_lives, by_amounts = (duplicates.ratio(cells.transition, amounts) for amounts in (False, True))
+        cells = replace(cells, duplicate_ratio=by_lives, duplicate_ratio_by_amounts=by_amounts)
+    if months is None or not (exposure := cells["exposure"].sum()):
+        return cells
+    heaping = months.central_exposure_warning(cells.transition, cells["actual"].sum() / exposure)
+    return cells.noting(heaping, warning=True)
 
 
 tallies = expected_cells
@@ -83,7 +108,7 @@ def crude_cells(data: object, by: str | Sequence[str], to: State | None, state: 
         raise ModelError(f"by= needs spells or cells, not {type(data).__name__}")
     transition, axes = pick_transition(data, to, state), axis_names(by)
     data = data.regroup(axes) if isinstance(data, Cells) else data
-    return expected_cells(data, [Expectation(transition, Constant(1.0))], [axes], {})[0]
+    return expected_cells(data, [Expectation(transition, Constant(1.0))], [axes], {}, by=axes)[0]
 
 
 crude_tally = crude_cells
@@ -135,22 +160,3 @@ def quartile_bands(data: Experience, names: Sequence[str]) -> dict[str, Floats]:
 
     found = summed(data, quartiles) if names and not isinstance(data, Cells) else {}
     return {name: np.unique(np.median(batches, axis=0)) for name, batches in found.items()}
-
-
-def _expected_of_cells(cells: Cells, expectation: Expectation) -> ExpectedCells:
-    cells = _rows_of(cells, expectation.transition)
-    cells = view(cells).take((view(cells).frame[["exposure", "events"]] > 0).any(axis=1).to_numpy())
-    rates, rate = expectation.rates(cells), np.zeros(len(cells))
-    exposed = np.flatnonzero(view(cells).frame["exposure"] > 0)
-    clock = view(view(cells).take(exposed)).clock()
-    rate[exposed], slopes = rates.rate(exposed, clock), rates.log_slopes(exposed, clock)
-    gradients = group_sum(exposed, slopes, len(cells))
-    return replace(ExpectedCells.of_cells(cells, expectation.transition, rate, gradients), notes=rates.notes)
-
-
-def _rows_of(cells: Cells, transition: Transition) -> Cells:
-    """The cells of one transition; those of its first state, with no events, if it was never seen."""
-    rows, observed = cell_rows(cells, transition)
-    frame = view(view(cells).take(rows)).frame
-    unseen = {} if observed else {name: 0 for name in frame if name.startswith("events")}
-    return view(cells).with_frame(frame.assign(**unseen))

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from sojourn._common.arrays import Floats
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, arrow, label_key, listing
+from sojourn._common.warning import warn
 from sojourn.diagnostics.battery.leverage import Leverage
 from sojourn.diagnostics.expected.cells import ExpectedCells
 from sojourn.diagnostics.expected.expectation import Expectation, Experience
@@ -36,6 +37,21 @@ class Subject:
         """What the basis's own experience calls each transition of its model."""
         return {}
 
+    @property
+    def own_axes(self) -> tuple[str, ...] | None:
+        """The axes on which to test the basis against its own cells, if it was estimated on fewer than they have."""
+        return None
+
+    @property
+    def breaks(self) -> Mapping[str, Sequence[float]]:
+        """For each time axis on which the rates are meant to jump, the labels that follow a jump."""
+        return {}
+
+    @property
+    def further_axes(self) -> tuple[str, ...]:
+        """Axes that follow from the others, such as the cohort, and that `leverage` adds to the basis's own cells."""
+        return ()
+
     def amounts(self, spells: Spells) -> Floats | None:
         """The sizes by which the basis weighted spells, where they are not the amounts that were read."""
         return None
@@ -63,6 +79,16 @@ class Subject:
                 f"the experience must come from {readers}, not {type(data).__name__}", argument="experience"
             )
         return data
+
+    def give_warnings(self, data: Experience, cells: Sequence[ExpectedCells]) -> None:
+        """Warn of what needs attention, unless the estimation on this experience has done so already."""
+        if not self.is_estimated_on(data):
+            for warning in dict.fromkeys(warning for one in cells for warning in one.warnings):
+                warn(warning)
+
+    def is_estimated_on(self, data: Experience) -> bool:
+        """Whether this is the very experience that the basis holds."""
+        return False
 
     def expectations(self, data: Experience, to: State | None = None, state: State | None = None) -> list[Expectation]:
         """One for every transition of the model. `to` and `state` say what a lone rate is to be compared with."""
