@@ -168,7 +168,7 @@ class Batch:
             self._factors[name, False] = self._as_levels(name) if numbers is None else numbers
         as_written &= self.style.kinds.get(name_key(name)) == Kind.NUMERALS
         if (name, as_written) not in self._factors:
-            self._factors[name, True] = self._as_levels(name)
+            self._factors[name, True] = self._as_levels(name).where(self._factors[name, False].notna())
         return self._factors[name, as_written]
 
     def _as_numbers(self, name: str) -> pd.Series | None:

@@ -10,11 +10,11 @@ from sojourn._files.style import Kind
 from sojourn._files.values import as_text, distinct
 
 _CODE = r"^([+-]?0\d|\d{16,}$|\d+[eE]\d+$)"  # a leading zero, more digits than a float keeps, or the like of 12E3
-_DECIMAL = r"^[+-]?\d*\.\d*[1-9]0*$"
+_DECIMAL = r"^[+-]?\d*[.,]\d*[1-9]0*$"
 MOST_NUMERALS = 20_000  # decimals of one column that a scan compares between batches; real numbers have more
 
 
-def numeric_kind(column: pd.Series) -> tuple[Kind, dict[float, str]]:
+def numeric_kind(column: pd.Series) -> tuple[Kind, dict[str, str]]:
     """The kind of such a column, and how it writes each decimal fraction if these are few.
 
     It holds codes if reading it as numbers would drop a digit or merge two of its values, such as 4.1 and 4.10.
@@ -28,11 +28,10 @@ def numeric_kind(column: pd.Series) -> tuple[Kind, dict[float, str]]:
         return Kind.TEXT, {}
     decimals = text.filter(pc.match_substring_regex(text, _DECIMAL))
     is_few = len(decimals) <= MOST_NUMERALS
-    numerals = {float(numeral): numeral for numeral in decimals.to_pylist()} if is_few else {}
-    if not pc.any(pc.ends_with(decimals, "0")).as_py():
-        return Kind.NUMBERS, numerals
-    merges = len(pc.unique(pc.utf8_rtrim(decimals, "0"))) < len(pc.unique(decimals))
-    return Kind.TEXT if merges else Kind.NUMERALS, numerals
+    numerals = {numeral.rstrip("0"): numeral for numeral in decimals.to_pylist()} if is_few else {}
+    if len(pc.unique(pc.utf8_rtrim(decimals, "0"))) < len(pc.unique(decimals)):
+        return Kind.TEXT, numerals
+    return Kind.NUMERALS if pc.any(pc.match_substring_regex(decimals, r"\..*0$")).as_py() else Kind.NUMBERS, numerals
 
 
 def numeral_values(labels: Iterable[object]) -> list[float] | None:

@@ -48,7 +48,7 @@ class Style:
     orders: dict[str, bool] = field(default_factory=dict)  # whether each column's dates put the day first
     kinds: dict[str, Kind] = field(default_factory=dict)  # of each column read as a factor
     spellings: dict[str, dict[str, Any]] = field(default_factory=dict)  # each column's codes, by their keys
-    numerals: dict[str, dict[float, str]] = field(default_factory=dict)  # how each factor writes its decimals
+    numerals: dict[str, dict[str, str]] = field(default_factory=dict)  # how each factor writes its decimals
     code_pages: dict[str, str] = field(default_factory=dict)  # of each file that is not in Unicode
     marked: set[str] = field(default_factory=set)  # the files that declare themselves Unicode
     warnings: dict[str, None] = field(default_factory=dict)  # for the reader to warn of, once

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from sojourn._common.arrays import SAME_TIME, Floats
+from sojourn._common.arrays import SAME_TIME, Floats, blocks
 from sojourn._common.labels import Transition, arrow
 from sojourn.experience.transition_sums import TransitionSums
 
@@ -32,16 +32,17 @@ class EventMonths(TransitionSums):
     def of(cls, spells: "Spells", durations: Floats) -> Self:
         """The counts, from the duration at each of the spells' moves."""
         moved, states = spells._moves, len(spells.states)
-        part = durations - np.floor(durations - SAME_TIME)
-        month = (12 * part - 6 * SAME_TIME).astype(np.intp).clip(max=11)
-        if spells._dates is not None:
-            month[part < _FIRST_DAY] = _ON_THE_DAY
-        month[durations <= 0.5] = _TOO_SOON
-        pairs = {(spells.states.index(pair[0]), spells.states.index(pair[1])): pair for pair in spells.transitions}
-        place = np.zeros((states, states), dtype=np.intp)
-        for number, codes in enumerate(pairs):
-            place[codes] = number * _COUNTS
-        month += place[spells._state.take(moved), spells._to.take(moved)]
+        pairs = {spells.states.index(one[0]) * states + spells.states.index(one[1]): one for one in spells.transitions}
+        first_place = np.zeros(states * states, dtype=np.intp)
+        first_place[list(pairs)] = _COUNTS * np.arange(len(pairs))
+        month = first_place.take(spells._state.take(moved).astype(np.intp) * states + spells._to.take(moved))
+        for block in blocks(len(moved)):
+            part = durations[block] - SAME_TIME
+            part -= np.floor(part)
+            own = (12 * part).astype(np.intp)
+            if spells._dates is not None:
+                own += (part < _FIRST_DAY) * _ON_THE_DAY
+            month[block] += np.maximum(own, (durations[block] <= 0.5) * _TOO_SOON)
         counts = np.bincount(month, None if spells._weight is None else spells._weight[moved], len(pairs) * _COUNTS)
         return cls.from_pairs(zip(pairs.values(), counts.astype(np.float64).reshape(-1, _COUNTS), strict=True))
 

@@ -78,7 +78,8 @@ class Timeline:
 
     def durations_at_exit(self, spells: Ints) -> Floats:
         lead = self._lead("duration")
-        return self.exit.take(spells) + (lead.take(spells) if isinstance(lead, np.ndarray) else lead)
+        exits = self.exit.take(spells)
+        return exits + lead.take(spells) if isinstance(lead, np.ndarray) else exits
 
     @cached_property
     def has_whole_issue_ages(self) -> bool:

@@ -19,11 +19,11 @@ from sojourn.experience.readers.audit import Audit
 from sojourn.experience.readers.histories import RawSpells, Succession
 from sojourn.experience.readers.options import as_list
 from sojourn.experience.readers.outcomes import coded
-from sojourn.experience.readers.spells import Timed
+from sojourn.experience.readers.times import TimeOptions
 
 
 @dataclass(kw_only=True)
-class PanelReader(Timed):
+class PanelReader(TimeOptions):
     """The reader behind `read_panel`."""
 
     _COLUMNS: ClassVar = ("id", "time", "state", "weight", "issue_age", "birth_year", "birth")

@@ -23,7 +23,7 @@ _ENOUGH = 50  # events expected, for so large a shortfall not to be chance
 def yearly_totals(dates: PolicyDates, to: Ints, weight: Floats | None) -> Floats:
     """For a sample of spells: exposure and events by calendar year, and events by policy year."""
     sample = slice(None, None, len(to) // SAMPLE + 1)
-    first, stop, moved = dates.first[sample], dates.stop[sample], to[sample] >= 0
+    first, stop, moved = dates.first[sample].copy(), dates.stop[sample].copy(), to[sample] >= 0
     weight = np.ones(len(first)) if weight is None else weight[sample]
 
     def year(days: Ints) -> Ints:
