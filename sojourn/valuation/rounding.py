@@ -21,6 +21,9 @@ _LEAP_ERROR = 1.5 * DAY
 _WIDEST_WINDOW = 0.25
 """If rounding errors cover more than this share of a period, nothing can be told from them."""
 _FEWEST_SPREAD = 100
+"""Fewer policies cannot show that their ages are spread, and are taken as they stand."""
+_COARSE = 0.005
+"""Rounding to more than two decimals puts too few policies on an edge to matter."""
 _SAMPLE = 100
 
 
@@ -53,17 +56,35 @@ def rounded_from_whole(values: Floats, errors: tuple[float, ...], periods: int =
     return within if within.mean() > 0.95 else near
 
 
-def between_rows(issue_age: Floats, error: float, edges: Floats) -> Ints:
-    """The policies that rounding has put on an edge between two rows, in a book whose ages at issue are spread.
-
-    Half of them belong to each row, so to give all to one would bias the book. Ages that heap on the edges, or are too
-    few to show their spread, are meant as they stand.
-    """
-    if len(issue_age) < _FEWEST_SPREAD or error <= FLOAT_ERROR:
+def on_row_edges(issue_age: Floats, error: float, edges: Floats) -> Ints:
+    """The policies that rounding has put on an edge between two rows, in a book whose ages at issue are spread."""
+    if len(issue_age) < _FEWEST_SPREAD or error < _COARSE:
         return np.empty(0, dtype=np.intp)
     below, above = (np.searchsorted(edges, issue_age + side * FLOAT_ERROR / 2) for side in (-1, 1))
     on_edge = np.flatnonzero(above > below)
     return on_edge[:0] if _heaped(len(on_edge), len(issue_age), error) else on_edge
+
+
+def on_anniversaries(duration: Floats) -> Ints:
+    """The policies that rounding has put on an anniversary, in a book whose durations are spread over the year."""
+    if len(duration) < _FEWEST_SPREAD or (error := rounding_error(duration)) < _COARSE:
+        return np.empty(0, dtype=np.intp)
+    whole = np.flatnonzero(is_whole(duration, FLOAT_ERROR))
+    # Whole months take every first decimal too, but 5 in 12 of them end in 2, 3 or 8, for 3 in 10 of other durations.
+    months = error > 0.05 and np.isin(np.round(10 * duration) % 10, (2, 3, 8)).mean() > (5 / 12 + 3 / 10) / 2
+    return whole[:0] if months or _heaped(len(whole), len(duration), error) else whole
+
+
+def either_side(values: Floats, on_edge: Ints) -> Floats:
+    """Two small moves [move, policy] that take the values `on_edge` to each side of it, and leave the others.
+
+    Half of such values belong on each side, so to put them all on one would bias a book. But a book does not reach
+    beyond its least and greatest, and its table may not: both moves take those inwards.
+    """
+    moves = np.zeros((2, len(values)))
+    moves[0, on_edge] = np.where(values[on_edge] > values.max() - FLOAT_ERROR, -FLOAT_ERROR, FLOAT_ERROR)
+    moves[1, on_edge] = np.where(values[on_edge] < values.min() + FLOAT_ERROR, FLOAT_ERROR, -FLOAT_ERROR)
+    return moves
 
 
 def on_payment_dates(duration: Floats, term: Floats, periods: int, notes: Notes) -> tuple[Floats, Floats]:

@@ -67,7 +67,7 @@ def moments(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats | No
         mean[rows] = found.mean
         if own is not None and found.covariance is not None:
             variance[rows] = np.einsum("ps,pst,pt->p", own, found.covariance, own)
-    return mean, np.maximum(variance, 0.0)
+    return mean, np.maximum(variance, 0.0, out=variance)
 
 
 def total_gradient(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats, z: Floats) -> Floats:

@@ -21,7 +21,7 @@ from sojourn.valuation.arguments import LONGEST_TERM
 from sojourn.valuation.contract import OLDEST
 from sojourn.valuation.policy_ages import disagreeing, exact_ages, row_edges
 from sojourn.valuation.policy_paths import PolicyPaths
-from sojourn.valuation.rounding import DAY, FLOAT_ERROR, between_rows, on_payment_dates, rounding_error
+from sojourn.valuation.rounding import DAY, either_side, on_anniversaries, on_row_edges, on_payment_dates, rounding_error
 from sojourn.valuation.thiele import Thiele
 
 COLUMNS = ("age", "issue_age", "term", "state", "amount", "duration", "premium")
@@ -31,8 +31,8 @@ _REMEDY = "Give the age at issue in a column issue_age."
 class PolicyRows:
     """The `paths` of the policies, with the `number` of the live state and the `scales` of the streams on each.
 
-    A policy has one path, unless rounding has hidden its row of a table. It then has one in each row, with a `share`
-    of a half that is already in its scales. `policy` is the row of the source to which each path belongs.
+    There is a path for each of the `count` policies. If rounding has put some on the edge of a row or of a policy year,
+    these `doubled` policies have a second path each, on the other side of it, and half of their scales on both.
     """
 
     def __init__(
@@ -51,25 +51,18 @@ class PolicyRows:
         if not self.count:
             raise DataError("there are no policies to value", file=self._batch.file)
         issue_age, duration = self._ages_and_durations()
-        term, state = self._terms(duration), thiele.generator.number[thiele.index(None) + self._states()]
-        scales = self._scales()
+        term, self.number = self._terms(duration), thiele.generator.number[thiele.index(None) :].take(self._states())
+        self.scales = self._scales()
         if issue_age is not None:
-            self._check_ages(issue_age + duration, state)
+            self._check_ages(issue_age + duration if duration.any() else issue_age)
         factors = {name: self._factor(name, issue_age, duration) for name in model._factors}
         self._audit.insist()
         start, stop = on_payment_dates(duration, term, contract._instalments_a_year, self.notes)
         issued = None if year is None else number(year, "year") - start
         self.paths = PolicyPaths.of(Clock(issue_age, np.zeros(()), issued), start, stop, start)
-        self.policy: Ints = np.arange(self.count)
-        self.number, self.scales, self.share = state, scales, np.ones(self.count)
-        if issue_age is not None and (edges := row_edges(model)).size:
-            given = (
-                [self._batch.numbers(self._names["issue_age"])]
-                if self._has("issue_age")
-                else [issue_age + duration, duration]
-            )
-            self._share_between_rows(between_rows(issue_age, max(map(rounding_error, given)), edges))
-        self.levels = _classes({name: column.iloc[self.policy] for name, column in factors.items()})
+        self.doubled: Ints = np.empty(0, dtype=np.intp)
+        self._double_on_edges(duration)
+        self.levels = _classes({name: column.iloc[self._policies] for name, column in factors.items()})
         for note in style.notes:
             self.notes.add(note)
 
@@ -79,12 +72,19 @@ class PolicyRows:
             return self._frame
         return pd.DataFrame({name: self._codes.get(name, self._batch.factor(name)) for name in self._batch.names})
 
-    def by_policy(self, values: Floats) -> Floats:
-        """Values by path, added up for each policy."""
-        return values if len(values) == self.count else group_sum(self.policy, values)
+    def by_policy(self, values: Floats, power: int = 1) -> Floats:
+        """Each policy's mean over its paths, of values that are proportional to this power of the scales."""
+        if not self.doubled.size:
+            return values
+        return np.asarray(group_sum(self._policies, values) * np.bincount(self._policies) ** (power - 1))
 
     def fault(self, path: int, cause: str) -> DataError:
-        return DataError(cause, **self._batch.place(int(self.policy[path])))
+        return DataError(cause, **self._batch.place(int(self._policies[path])))
+
+    @property
+    def _policies(self) -> Ints:
+        """The row of the source to which each path belongs."""
+        return np.append(np.arange(self.count), self.doubled)
 
     def _has(self, name: str) -> bool:
         return self._batch.has(self._names[name])
@@ -104,7 +104,8 @@ class PolicyRows:
         """The exact ages at issue, if there are ages, and the years since."""
         model, contract = self._thiele.model, self._thiele.contract
         scales = running_scales(model.scales)
-        by_issue_age = self._has("issue_age") and "age" in scales
+        only_a_factor = "issue_age" in model._factors and self._has("age")  # it may then hold bands
+        by_issue_age = self._has("issue_age") and "age" in scales and not only_a_factor
         if not by_issue_age and ("age" in scales or ("issue_age" in model._factors and not self._has("issue_age"))):
             self._batch.find(self._names["age"])
         age = self._numbers("age", 0.0, None) if self._has("age") else None
@@ -121,9 +122,11 @@ class PolicyRows:
             hint = "correct the row, or leave out the age column"
             self._reject(disagreeing(age, issue_age, duration), "age is not issue_age plus duration", "age", hint)
             return issue_age, duration
-        issue_age = exact_ages(model, age, duration, self.notes, _REMEDY, in_force=True) - duration
-        self._reject(issue_age < -SAME_TIME, "duration is greater than age", "duration")
-        return issue_age, duration
+        age = exact_ages(model, age, duration, self.notes, _REMEDY, in_force=True)
+        if not duration.any():
+            return age, duration
+        self._reject(duration > age + SAME_TIME, "duration is greater than age", "duration")
+        return age - duration, duration
 
     def _scales(self) -> Floats:
         contract = self._thiele.contract
@@ -151,7 +154,7 @@ class PolicyRows:
             self._reject(lifelong & self._thiele.contract._matures, "an endowment needs a term", "term")
         self._reject(term < 0, "term is negative", "term")
         self._reject((term > LONGEST_TERM) & ~lifelong, "term is too long to be in years", "term")
-        return np.where(lifelong, np.inf, term)
+        return np.where(lifelong, np.inf, term) if lifelong.any() else term
 
     def _states(self) -> Ints:
         states = self._thiele.model.states
@@ -163,8 +166,8 @@ class PolicyRows:
         self._reject(state < 0, "unknown state", "state", f"the model has {listing(states)}")
         return state
 
-    def _check_ages(self, age: Floats, state: Ints) -> None:
-        closing, name = self._thiele.generator.closing.take(state), "age" if self._has("age") else "issue_age"
+    def _check_ages(self, age: Floats) -> None:
+        closing, name = self._thiele.generator.closing.take(self.number), "age" if self._has("age") else "issue_age"
         if (past := age > closing - SAME_TIME).any():
             self._reject(past, "age is outside the table", name, f"it closes at age {closing[past][0]:g}")
         self._reject(age > OLDEST, f"age is above {OLDEST}", name)
@@ -185,21 +188,30 @@ class PolicyRows:
             column = self._codes[found] = self._batch.raw(found)
         return column
 
-    def _share_between_rows(self, hidden: Ints) -> None:
-        if not hidden.size:
+    def _double_on_edges(self, duration: Floats) -> None:
+        """Value on both sides of a jump the policies that rounding has put exactly on it."""
+        issue_age, edges = self.paths.clock.age, row_edges(self._thiele.model)
+        on_row = on_date = self.doubled
+        if issue_age is not None and edges.size:
+            given = max(map(rounding_error, (issue_age + duration, duration)))
+            on_row = on_row_edges(issue_age, rounding_error(issue_age) if self._has("issue_age") else given, edges)
+        if self._thiele.contract._instalments_a_year:
+            on_date = on_anniversaries(duration)
+        for rows, edge in ((on_row, "between two rows of ages at issue"), (on_date, "of a policy year")):
+            if rows.size:
+                found = f"Rounding leaves {len(rows):,} of {self.count:,} policies on the edge {edge}"
+                self.notes.add(f"{found}, so each is given the mean of its values on the two sides.")
+        if not on_row.size and not on_date.size:
             return
-        self.notes.add(
-            f"Rounding leaves {len(hidden):,} of {self.count:,} policies on the edge between two ages at issue, so "
-            "each is given the mean of its values in the two rows. Unrounded ages would settle it."
-        )
-        age, side = self.paths.clock.read("age"), np.zeros(self.count)
-        # The book does not reach beyond its youngest and oldest, and the table may not: they keep to the inner row.
-        youngest, oldest = age[hidden] < age.min() + FLOAT_ERROR, age[hidden] > age.max() - FLOAT_ERROR
-        side[hidden], twice = np.where(oldest, -1.0, 1.0), hidden[~youngest & ~oldest]
-        self.policy, side = np.append(self.policy, twice), np.append(side, -np.ones(len(twice)))
-        paths, self.share = self.paths[self.policy], 1 / np.bincount(self.policy)[self.policy]
-        self.paths = replace(paths, clock=replace(paths.clock, age=paths.clock.read("age") + side * FLOAT_ERROR))
-        self.number, self.scales = self.number[self.policy], self.scales[self.policy] * self.share[:, None]
+        older, later = either_side(duration if issue_age is None else issue_age, on_row), either_side(duration, on_date)
+        self.doubled = np.flatnonzero((older[0] != older[1]) | (later[0] != later[1]))
+        older, later = (np.append(moves[0], moves[1, self.doubled]) for moves in (older, later))
+        policy = self._policies
+        paths, share = self.paths[policy], 1 / np.bincount(policy)[policy]
+        clock = paths.clock if paths.clock.age is None else replace(paths.clock, age=paths.clock.age + older)
+        start = np.minimum(paths.start + later, paths.stop)
+        self.paths = PolicyPaths(clock, start, paths.stop, start)
+        self.number, self.scales = self.number[policy], self.scales[policy] * share[:, None]
 
 
 def _classes(factors: Mapping[str, pd.Series]) -> list[tuple[Any, dict[str, Any]]]:

@@ -110,7 +110,7 @@ class Book(Result):
                 raise policies.fault(row, str(error)) from None
             reserves[rows] = np.einsum("ps,ps->p", means, rated.scales)
             self._classes.append((rows, rated))
-        self._reserves, self._variances = policies.by_policy(reserves), policies.by_policy(variances / policies.share)
+        self._reserves, self._variances = policies.by_policy(reserves), policies.by_policy(variances, power=2)
 
     @property
     def policies(self) -> pd.DataFrame:
