@@ -8,7 +8,7 @@ from sojourn._common.time_scales import Clock, running_scales
 from sojourn.errors import ModelError
 from sojourn.models.markov import Basis, MarkovModel, as_model
 from sojourn.models.numerics.generator import GeneratorMatrix
-from sojourn.valuation.rounding import DAY, FLOAT_ERROR, is_whole, rounded_from_whole, rounding_error
+from sojourn.valuation.rounding import DAY, is_whole, rounded_from_whole, rounding_error, rounding_errors
 
 _MANY_POLICIES = 20
 """So many policies cannot all have their birthday today, whereas a few in an example may."""
@@ -68,7 +68,7 @@ def given_ages(basis: Basis, age: Floats, duration: Floats) -> tuple[Floats, tup
 
 def disagreeing(age: Floats, issue_age: Floats, duration: Floats) -> Bools:
     """The ages that are not the age at issue plus the duration: exactly, in completed years, or but for rounding."""
-    error = sum(map(rounding_error, (age, issue_age, duration))) + SAME_TIME
+    error = sum(map(rounding_errors, (age, issue_age, duration))) + SAME_TIME
     ahead = issue_age + duration - age
     if is_whole(age).all():  # cut down to whole years, or rounded to the nearest
         return np.asarray((ahead < -0.5 - error) | (ahead > 1 + error - 2 * SAME_TIME))
@@ -76,10 +76,9 @@ def disagreeing(age: Floats, issue_age: Floats, duration: Floats) -> Bools:
 
 
 def _on_whole_issue_ages(age: Floats, duration: Floats, notes: Notes) -> Floats:
-    errors, issue_age = (rounding_error(age), rounding_error(duration)), age - duration
+    errors, issue_age = (rounding_errors(age), rounding_errors(duration)), age - duration
     moved = rounded_from_whole(issue_age, errors) & ~is_whole(issue_age)
-    if not is_whole(age / DAY, FLOAT_ERROR / DAY).all():  # no rounding to decimals takes a whole age off itself
-        moved &= duration > 0
+    moved &= (duration > 0) | is_whole(age / DAY, 1e-6)  # at issue, only a count of days takes a whole age off itself
     if not moved.any():
         return age
     which = "" if moved.size == 1 else f" for {moved.sum():,} of {moved.size:,} policies"

@@ -5,6 +5,8 @@ Policies often stand exactly there, so an error of 0.003 years in an age can cos
 error is read from the column itself: from its decimals, and from whether it is a count of days.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
@@ -14,7 +16,7 @@ DAY = 1 / 365.25
 FLOAT_ERROR = 1e-5
 """The error of a column that shows no rounding. It covers ages that were once held in single precision."""
 
-_MOST_DECIMALS = 4
+_DECIMALS = 0.1, 0.01, 0.001, 0.0001
 _DAYS_A_YEAR = 365.25, 365.2425
 _LEAP_ERROR = 1.5 * DAY
 """How far days divided by the mean length of a year can lie from the years between two dates."""
@@ -27,7 +29,7 @@ _COARSE = 0.005
 _SAMPLE = 100
 
 
-def is_whole(values: Floats, tolerance: float = SAME_TIME) -> Bools:
+def is_whole(values: Floats, tolerance: Floats | float = SAME_TIME) -> Bools:
     return np.asarray(np.abs(values - np.round(values)) <= tolerance)
 
 
@@ -35,24 +37,33 @@ def rounding_error(years: Floats) -> float:
     """How far a column of years may lie from the truth. Whole numbers are taken as they stand."""
     if _all_multiples(years, 1.0, SAME_TIME):
         return 0.0
-    units = 10.0 ** -np.arange(1, _MOST_DECIMALS + 1)
-    error = next((unit / 2 for unit in units if _all_multiples(years, unit, min(unit / 20, FLOAT_ERROR))), 0.0)
-    error += FLOAT_ERROR
-    return float(error + _LEAP_ERROR * any(_all_multiples(years, 1 / days, error) for days in _DAYS_A_YEAR))
+    error = _last_decimal(years) / 2 + FLOAT_ERROR
+    return error + _LEAP_ERROR * any(_all_multiples(years, 1 / days, error) for days in _DAYS_A_YEAR)
 
 
-def rounded_from_whole(values: Floats, errors: tuple[float, ...], periods: int = 1) -> Bools:
+def rounding_errors(years: Floats) -> Floats:
+    """The error of each value: the column's, or more for those that a file of mixed origin has rounded further."""
+    errors, finest = np.full(years.shape, rounding_error(years)), _last_decimal(years)
+    fractional = ~is_whole(years)
+    for unit in (*_DECIMALS, DAY) if fractional.any() else ():
+        rounded = fractional & is_whole(years / unit, 1e-6)
+        if rounded.sum() > 2 * fractional.sum() * finest / unit:
+            errors[rounded] = np.maximum(errors[rounded], _LEAP_ERROR if unit == DAY else unit / 2 + FLOAT_ERROR)
+    return errors
+
+
+def rounded_from_whole(values: Floats, errors: Sequence[Floats], periods: int = 1) -> Bools:
     """Which values were a whole number of periods, so many to the year, before these errors of rounding were added.
 
     Values within rounding of a whole number are taken for one only if there are twice as many as chance would put
     there, so that most of them must be. Values that are truly spread are therefore left alone, and gain no bias.
     The errors of two columns mostly cancel, so their sum is allowed only if it accounts for nearly every value.
     """
-    usual, most = max(errors) * periods, sum(errors) * periods
-    near = is_whole(values * periods, usual + SAME_TIME)
-    if 2 * usual > _WIDEST_WINDOW or not _heaped(int(near.sum()), near.size, usual):
+    each = periods * np.array([np.broadcast_to(error, values.shape) for error in errors])
+    each *= 2 * each.max(axis=0) <= _WIDEST_WINDOW
+    near, within = (is_whole(values * periods, error + SAME_TIME) for error in (each.max(axis=0), each.sum(axis=0)))
+    if not values.size or not _heaped(int(near.sum()), near.size, each.max(axis=0).mean()):
         return np.zeros(values.shape, dtype=bool)
-    within = is_whole(values * periods, most + SAME_TIME)
     return within if within.mean() > 0.95 else near
 
 
@@ -96,8 +107,9 @@ def on_payment_dates(duration: Floats, term: Floats, periods: int, notes: Notes)
     if not periods:
         return duration, duration + term
     finite = np.isfinite(term)
-    errors, start, stop = (rounding_error(duration), rounding_error(term[finite])), duration.copy(), duration + term
-    for name, times, rows, own in (("duration", start, slice(None), errors[:1]), ("end", stop, finite, errors)):
+    start, stop, of_start = duration.copy(), duration + term, rounding_errors(duration)
+    of_stop = [of_start[finite], rounding_errors(term[finite])]
+    for name, times, rows, own in (("duration", start, slice(None), [of_start]), ("end", stop, finite, of_stop)):
         given = times[rows]
         moved = rounded_from_whole(given, own, periods) & ~is_whole(given * periods)
         if moved.any():
@@ -110,6 +122,11 @@ def on_payment_dates(duration: Floats, term: Floats, periods: int, notes: Notes)
 def _heaped(near: int, count: int, error: float) -> bool:
     """Whether twice as many values lie within `error` of a whole number as would if they were evenly spread."""
     return near > 2 * count * (2 * error)
+
+
+def _last_decimal(years: Floats) -> float:
+    """The unit to which all the values are rounded; 0 if there is none."""
+    return next((unit for unit in _DECIMALS if _all_multiples(years, unit, min(unit / 20, FLOAT_ERROR))), 0.0)
 
 
 def _all_multiples(values: Floats, unit: float, tolerance: float) -> bool:

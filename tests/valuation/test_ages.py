@@ -104,6 +104,19 @@ def test_rounding_keeps_each_policy_in_its_row(basis, decimals):
 
 
 @pytest.mark.parametrize("basis", BASES)
+def test_a_file_may_mix_rounded_ages_with_exact_ones(basis):
+    for duration in (16 / 3, 17 / 3):
+        age = [
+            45 + duration,
+            *(round(45 + duration, digits) for digits in (1, 2, 4)),
+            round((45 + duration) * 365.25) / 365.25,
+        ]
+        expected = reserves(select(basis), issue_age=[45] * 5, duration=duration)
+        assert reserves(select(basis), age=age, duration=duration) == approx(expected)
+        assert reserves(select(basis), age=age, issue_age=45, duration=duration) == approx(expected)
+
+
+@pytest.mark.parametrize("basis", BASES)
 @pytest.mark.parametrize("written", [lambda years: years, lambda years: years.round(3), np.float32])
 def test_ages_from_days_keep_their_rows(basis, written):
     rng, now = np.random.default_rng(1), pd.Timestamp("2024-12-31")

@@ -21,7 +21,14 @@ from sojourn.valuation.arguments import LONGEST_TERM
 from sojourn.valuation.contract import OLDEST
 from sojourn.valuation.policy_ages import disagreeing, exact_ages, row_edges
 from sojourn.valuation.policy_paths import PolicyPaths
-from sojourn.valuation.rounding import DAY, either_side, on_anniversaries, on_row_edges, on_payment_dates, rounding_error
+from sojourn.valuation.rounding import (
+    DAY,
+    either_side,
+    on_anniversaries,
+    on_payment_dates,
+    on_row_edges,
+    rounding_error,
+)
 from sojourn.valuation.thiele import Thiele
 
 COLUMNS = ("age", "issue_age", "term", "state", "amount", "duration", "premium")
