@@ -30,7 +30,8 @@ from sojourn.errors import ModelError
 from sojourn.models.markov import Basis
 from sojourn.valuation.arguments import Frequency, common_shape, finite, not_negative, rates, times_a_year
 from sojourn.valuation.contract import OLDEST
-from sojourn.valuation.policy_ages import exact_basis
+from sojourn.valuation.policy_ages import exact_basis, row_edges
+from sojourn.valuation.rounding import FLOAT_ERROR, is_whole
 
 Timing: TypeAlias = Literal["continuous", "mid_year", "yearly"]
 RETIREMENT = "retirement"
@@ -96,6 +97,12 @@ class Benefit:
         if not self._on_mortality:
             return 1.0 if self.annuity is None else number(self.annuity, "annuity")
         basis = _at_exact_ages(self.annuity)
+        # An exit at mid-year stands for exits on both sides of it, which by age nearest birthday are in two rows.
+        on_edge = np.isin(age.round(9), row_edges(exact_basis(basis._lives[0])[0])) & ~is_whole(age)
+        sides = (-FLOAT_ERROR, FLOAT_ERROR) if on_edge.any() else (0.0,)
+        return sum(self._life_annuity(basis, age + side * on_edge, interest, year) for side in sides) / len(sides)
+
+    def _life_annuity(self, basis: Status, age: Floats, interest: Floats, year: Floats | None) -> Any:
         wait = np.maximum((self.starts or 0) - age, 0.0)
         paid: dict[str, Any] = {"interest": interest, "frequency": self.frequency, "growth": self.growth}
         factor = annuity(basis, age + wait, duration=wait, year=None if year is None else year + wait, **paid)

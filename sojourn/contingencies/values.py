@@ -146,7 +146,7 @@ def _reserve(arrays: PolicyArrays, time: ArrayLike, state: State | None) -> Pres
 def _with_premiums(
     arrays: PolicyArrays, term: ArrayLike | None, frequency: int | None, apportionable: bool, expenses: Expenses | None
 ) -> PolicyArrays:
-    """The block with a pattern of premiums, and its expenses."""
+    """The policies with a pattern of premiums, and their expenses."""
     if not isinstance(expenses, Expenses | None):
         raise ModelError(f"expenses must be Expenses(per_policy=..., of_premium=...), not {expenses!r}")
     labels, terms = dict(arrays.labels), dict[str, Any](arrays.terms)

@@ -61,7 +61,7 @@ def test_a_certain_value_has_no_spread():
 @pytest.mark.parametrize(("frequency", "age"), [(1, 40), (12, 40.3), (4, 79.999)])
 def test_instalments_are_sums_over_the_period_of_death(basis, frequency, age):
     times = np.arange(25 * frequency + 1) / frequency
-    alive = basis.survival(age, times, duration=0)
+    alive = basis.survival(np.floor(age) if basis is SELECT else age, times, duration=0)  # a life stays on its row
     chances, discount = np.append(-np.diff(alive), alive[-1]), 1.04**-times
     outcomes = {
         sj.LumpSum("dead", frequency=frequency): np.append(discount[1:], 0),

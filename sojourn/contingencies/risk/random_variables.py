@@ -77,7 +77,7 @@ class Discrete(Count):
         if counts.mean() < len(self.values):
             return summed_draws(lambda size: rng.choice(self.values, size, p=self.chances), counts)
         blocks = np.array_split(counts, 1 + len(counts) * len(self.values) // _DRAWS_AT_ONCE)
-        return np.concatenate([rng.multinomial(arrays, self.chances) @ self.values for arrays in blocks])
+        return np.concatenate([rng.multinomial(block, self.chances) @ self.values for block in blocks])
 
     def support(self) -> tuple[float, float]:
         return float(self.values.min()), float(self.values.max())
