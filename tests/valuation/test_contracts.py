@@ -62,6 +62,8 @@ def test_a_certain_value_has_no_spread():
 def test_instalments_are_sums_over_the_period_of_death(basis, frequency, age):
     times = np.arange(25 * frequency + 1) / frequency
     alive = basis.survival(np.floor(age) if basis is SELECT else age, times, duration=0)  # a life stays on its row
+    if basis is SELECT:
+        alive *= age + times < 101  # but the table closes at an exact age, whatever the row
     chances, discount = np.append(-np.diff(alive), alive[-1]), 1.04**-times
     outcomes = {
         sj.LumpSum("dead", frequency=frequency): np.append(discount[1:], 0),
