@@ -22,9 +22,9 @@ def policies(issue_years=20, wait=0.0, size=8000):
 @pytest.mark.parametrize("read", [sj.read_policies, sj.experience.scan_policies])
 def test_years_whose_exits_were_not_recorded(read):
     survivors = policies().query("not exit < '2010-01-01'")
-    with pytest.warns(sj.SojournWarning, match=r'years before 2010 .* 0.0% of the events.* start="2010-01-01"'):
+    with pytest.warns(sj.SojournWarning, match=r'years before 2010 .* almost no events.* start="2010-01-01"'):
         len(read(survivors, **COLUMNS, end=END))
-    with pytest.warns(sj.SojournWarning, match=r'From 2020, events run at 0% .* end="2019-12-31"'):
+    with pytest.warns(sj.SojournWarning, match=r'From 2020, events run at about 0% .* end="2019-12-31"'):
         len(read(policies(), **COLUMNS, end="2030-06-30"))
     assert read(survivors, **COLUMNS, start="2010-01-01", end=END).events == survivors["exit"].count()
 
@@ -33,6 +33,13 @@ def test_years_whose_exits_were_not_recorded(read):
 def test_sound_books_raise_no_alarm(options):
     frame = policies(**options)
     assert sj.read_policies(frame, **COLUMNS, end=END).events == frame["exit"].count()
+
+
+def test_one_cohort_that_lapses_on_its_anniversaries_is_sound():
+    rows = [(f"{2001 + year}-03-01", "Lapse", round(2000 * 0.8**year)) for year in range(8)] + [(None, "Active", 1678)]
+    frame = pd.DataFrame(rows, columns=["exit", "status", "n"]).assign(issue="2000-03-01")
+    spells = sj.read_policies(frame, **COLUMNS, weight="n", at_start_of_day="Lapse", end="2008-02-29")
+    assert spells.events == frame["n"][:8].sum()
 
 
 def test_real_extracts_with_the_wrong_window(reference_data):

@@ -54,14 +54,14 @@ def window_warnings(totals: Floats) -> Iterator[str]:
 
     for place in range(len(years) - _BESIDE, 0, -1):
         quiet, standard = years[:place], rate[years[place:][:_BESIDE]].min()
-        # Where no policy leaves in its first years, as with a lock-in period, a quiet start is no fault.
-        can_leave_early = by_policy_year[: max(place // 2, 1)].sum() > events[quiet].sum() + 10
+        # A quiet start is no fault if no policy leaves in its first years, or if one cohort leaves on its anniversary.
+        can_leave_early = by_policy_year[: max(place // 2, 1)].sum() > events[years[: max(place, 2)]].sum() + 10
         if can_leave_early and rate[quiet[-1]] < 2 * _TOO_EARLY * standard and shortfall(quiet, standard, _TOO_EARLY):
             first = FIRST_YEAR + years[place]
             yield (
-                f"The years before {first} hold {exposure[quiet].sum() / exposure.sum():.0%} of the exposure but "
-                f"{events[quiet].sum() / events.sum():.1%} of the events. If exits were not recorded then, every rate "
-                f'is too low: give start="{first}-01-01", and check end= too.'
+                f"The years before {first} hold about {exposure[quiet].sum() / exposure.sum():.0%} of the exposure but "
+                "have almost no events. If exits were not recorded then, every rate is too low: give "
+                f'start="{first}-01-01", and check end= too.'
             )
             break
     for place in range(_BESIDE, len(years)):
@@ -71,9 +71,9 @@ def window_warnings(totals: Floats) -> Iterator[str]:
         if is_level and is_long and rate[quiet[0]] < standard / 2 and shortfall(quiet, standard, _TOO_LATE):
             last, share = FIRST_YEAR + quiet[0] - 1, events[quiet].sum() / exposure[quiet].sum() / standard
             yield (
-                f"From {last + 1}, events run at {share:.0%} of the rate of the {_BESIDE} years before. If the exits "
-                f'of that time are not all recorded, rates are too low: give end="{last}-12-31", or the last day to '
-                "which they are complete."
+                f"From {last + 1}, events run at about {share:.0%} of the rate of the {_BESIDE} years before. If the "
+                f'exits of that time are not all recorded, rates are too low: give end="{last}-12-31", or the last '
+                "day to which they are complete."
             )
             break
 
