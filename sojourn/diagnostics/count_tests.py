@@ -23,8 +23,10 @@ from sojourn.diagnostics.battery.pooling import pool
 from sojourn.diagnostics.expected.tabulate import checked_ratio, crude_cells
 from sojourn.diagnostics.sparse_findings import kind_of_finding
 from sojourn.errors import ModelError
+from sojourn.experience.cells import Cells
 from sojourn.experience.clustering import recurrence_ratio
 from sojourn.experience.spells import Spells
+from sojourn.experience.streaming import Scan
 from sojourn.models.estimate import as_intensity
 
 _SMALL = 10.0  # expected events in a group, under which the chi-square law is too rough
@@ -33,7 +35,7 @@ _DRAWS = 99_999
 
 
 def compare_risks(
-    events: Any,
+    events: ArrayLike | Spells | Cells | Scan,
     exposure: ArrayLike | None = None,
     *,
     by: str | Sequence[str] | None = None,
@@ -44,11 +46,37 @@ def compare_risks(
     variance_ratio: float | None = None,
     seed: int = 0,
 ) -> Findings:
-    """Test whether groups share one rate, and whether it rises or falls with their `scores` (1, 2, ... by default).
+    """Test whether groups share one rate, and whether it rises or falls with their `scores`.
 
-    Give each group's events and exposure, or an experience and the axis to compare `by`. Expected events may stand
-    for exposure. `scores` are in the groups' order, or by label in a mapping or Series.
-    P-values come from the multinomial law if `exact`, by default when a group expects under 10 events.
+    Parameters
+    ----------
+    events : array_like, Spells, Cells or Scan
+        Each group's events, or an experience.
+    exposure : array_like, optional
+        Each group's exposure, or its expected events.
+    by : str or list of str, optional
+        The axes of an experience whose levels are compared.
+    to, state : str or int, optional
+        The state entered and the state left, where there are several transitions.
+    scores : array_like or mapping, optional
+        In the groups' order, or by label. By default 1, 2, ...
+    exact : bool, optional
+        Whether p-values come from the multinomial law. By default they do when a group expects under 10 events.
+    variance_ratio : float, optional
+        By default, what the lives of the experience show of duplicated policies and recurrent events.
+    seed : int
+        For an exact law with too many outcomes to list.
+
+    Returns
+    -------
+    Findings
+        Tests of equal risks, of a rising trend and of a falling one.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> round(sj.diagnostics.compare_risks([18, 25, 31, 44, 52], [1000, 1200, 1150, 1400, 1300]).p_value, 3)
+    0.011
     """
     ratio = 1.0
     if exposure is not None:

@@ -114,7 +114,30 @@ def check_hazard(
 ) -> CurveCheck:
     """The Nelson-Aalen estimate and its simultaneous band against the fitted cumulative intensity of each transition.
 
-    Both count from `start`: by default the first time at which a fair number are at risk.
+    Parameters
+    ----------
+    subject : law, table, model, fit or graduation
+        The rates to check. Factor terms are included, and tables are read at each life's exact age.
+    experience : Spells, optional
+        By default, the spells to which `subject` was fitted.
+    to, state : str or int, optional
+        The state entered and the state left, where there are several transitions.
+    start : float, optional
+        Count from this time; by default the first at which a fair number are at risk.
+    level : float
+        The confidence level.
+
+    Returns
+    -------
+    CurveCheck
+        A curve for each transition that has events.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> lives = sj.read_spells(sj.datasets.lives(2000), entry="entry", exit="exit", event="died")
+    >>> sj.diagnostics.check_hazard(sj.fit(sj.Constant(), lives)).share_outside.item() > 0.5
+    True
     """
     spells, basis, curves, notes, few = spells_for(subject, experience), subject_of(subject), [], [], []
     for expectation in chosen(basis.expectations(spells, to, state), to, state):
@@ -151,7 +174,32 @@ def check_probabilities(
 ) -> CurveCheck:
     """Aalen-Johansen probabilities with pointwise limits against the fitted ones, for lives in `state` at `start`.
 
-    By default every state that can be left has its curves, from the first time at which a fair number are at risk.
+    Parameters
+    ----------
+    subject : law, table, model, fit or graduation
+        The rates to check. Factor terms are included, and tables are read at each life's exact age.
+    experience : Spells, optional
+        By default, the spells to which `subject` was fitted.
+    state : str or int, optional
+        By default every state that can be left has its curves.
+    start : float, optional
+        Count from this time; by default the first at which a fair number are at risk.
+    level : float
+        The confidence level.
+
+    Returns
+    -------
+    CurveCheck
+        A curve for each pair of states.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> columns = dict(entry="entry", exit="exit", state="from", to="to", censored="censored", id="id")
+    >>> stays = sj.read_spells(sj.datasets.disability(3000), **columns)
+    >>> check = sj.diagnostics.check_probabilities(sj.datasets.truth("disability"), stays, state="active", start=45)
+    >>> list(check.share_outside.index)
+    ['active>active', 'active>disabled', 'active>dead']
     """
     spells = spells_for(subject, experience)
     expectations = subject_of(subject).expectations(spells)

@@ -79,9 +79,31 @@ def glsm(
 ) -> Ranking:
     """Rank laws for a sample, spells or a fit's experience by the GLSM measure Q, with simulated p-values.
 
-    A candidate is the name of a probability plot's family, a law (fitted if it has no values), a fit, a table or a
-    SciPy distribution. By default they are the fit that was given, or else all the families that the values allow.
-    `rounded_to` spreads the times of a complete sample at random over their rounding, since ties inflate Q.
+    Parameters
+    ----------
+    data : array_like, Spells or Fit
+        A sample, spells that may be censored and may enter late, or a fit that stands for its spells.
+    candidates : one, a list or a mapping by name, optional
+        Each is the name of a probability plot's family, a law (fitted if it has no values), a fit, a table or a SciPy
+        distribution. By default they are the fit that was given, or else all the families that the values allow.
+    rounded_to : float, optional
+        Spreads the times of a complete sample at random over their rounding, since ties inflate Q.
+    simulations, seed : int
+        The number of samples behind each p-value, and their seed.
+    to, state : str or int, optional
+        The state entered and the state left, where there are several transitions.
+
+    Returns
+    -------
+    Ranking
+        The candidates, best first.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> sample = [1.5, 1.7, 1.8, 1.8, 1.9, 2.0, 2.1, 2.3, 2.5, 2.8]
+    >>> sj.diagnostics.glsm(sample, ["normal", "lognormal", "pareto"], simulations=19).best
+    'lognormal'
     """
     sample = EventSample.of(*one_transition(data, to, state))
     simulations, seed = whole_number(simulations, "simulations"), whole_number(seed, "seed")

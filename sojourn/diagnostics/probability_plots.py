@@ -163,10 +163,30 @@ class ProbabilityPlot(Result, Plotted):
 def probability_plot(
     data: Lifetimes, family: Family, *, start: float | None = None, to: State | None = None, state: State | None = None
 ) -> ProbabilityPlot:
-    """The "normal", "lognormal", "weibull", "pareto", "exponential" or "gompertz" plot of a sample or of spells.
+    """The probability plot of a sample or of spells, with the estimates that its line gives.
 
-    Spells may be censored and may enter late; the plot runs from `start`, by default the first time at which a fair
-    number are at risk.
+    Parameters
+    ----------
+    data : array_like, Spells or Fit
+        A sample, spells that may be censored and may enter late, or a fit that stands for its spells.
+    family : {"normal", "lognormal", "weibull", "pareto", "exponential", "gompertz"}
+        The family of laws that would make a straight line.
+    start : float, optional
+        Count from this time; by default the first at which a fair number are at risk.
+    to, state : str or int, optional
+        The state entered and the state left, where there are several transitions.
+
+    Returns
+    -------
+    ProbabilityPlot
+        The points, the estimates and the correlation.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> sample = [1.5, 1.7, 1.8, 1.8, 1.9, 2.0, 2.1, 2.3, 2.5, 2.8]
+    >>> sj.diagnostics.probability_plot(sample, "normal").params.round(3).to_dict()
+    {'mu': 2.04, 'sigma': 0.463}
     """
     family = choice(family, "family", FAMILIES)
     spells, transition = one_transition(data, to, state)

@@ -107,7 +107,32 @@ class _Comparison:
 
 
 def log_rank(spells: Spells, by: str, *, to: State | None = None, state: State | None = None) -> Findings:
-    """Test whether the levels of a column share one intensity at every age, whatever its shape."""
+    """Test whether the levels of a column share one intensity at every age, whatever its shape.
+
+    If the records were read with `id=`, the test allows for duplicated policies and for recurrent events.
+
+    Parameters
+    ----------
+    spells : Spells
+        Records from `read_spells` or `read_policies`.
+    by : str
+        The column whose levels are compared.
+    to, state : str or int, optional
+        The state entered and the state left, where there are several transitions.
+
+    Returns
+    -------
+    Findings
+        The test, with each level's actual and expected events in `groups`.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> frame = sj.datasets.channing().query("exit > entry")
+    >>> residents = sj.read_spells(frame, entry="entry", exit="exit", event="cens", unit="months")
+    >>> round(sj.diagnostics.log_rank(residents, "sex").statistic, 3)
+    3.492
+    """
     compared = _Comparison.of(spells, by, to, state)
     table = compared.table
     test = compared.score_test(*table.log_rank(), lambda: table.residuals(table.shares()))
@@ -120,8 +145,30 @@ def log_rank(spells: Spells, by: str, *, to: State | None = None, state: State |
 def check_proportionality(spells: Spells, by: str, *, to: State | None = None, state: State | None = None) -> Findings:
     """Test whether the levels of a column keep the same ratio of intensities over time, as a rating factor assumes.
 
-    The first row is the score test for a drift with the rank of time in Cox's model. For up to 50,000 lives watched
-    from one start, lifelines adds its test of each level's Schoenfeld residuals.
+    The first row is the score test for a drift with the rank of time in Cox's model. For up to 50,000 independent lives
+    watched from one start, lifelines adds its test of each level's Schoenfeld residuals.
+
+    Parameters
+    ----------
+    spells : Spells
+        Records from `read_spells` or `read_policies`.
+    by : str
+        The column whose levels are compared.
+    to, state : str or int, optional
+        The state entered and the state left, where there are several transitions.
+
+    Returns
+    -------
+    Findings
+        The tests, with each level's hazard ratio in `groups`.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> frame = sj.datasets.channing().query("exit > entry")
+    >>> residents = sj.read_spells(frame, entry="entry", exit="exit", event="cens", unit="months")
+    >>> sj.diagnostics.check_proportionality(residents, "sex").groups["hazard_ratio"].round(3).tolist()
+    [1.0, 1.379]
     """
     compared = _Comparison.of(spells, by, to, state)
     table = compared.table
@@ -165,8 +212,27 @@ def _schoenfeld(compared: _Comparison) -> Iterator[Finding]:
 def check_markov(subject: Spells | Fit, *, to: State | None = None, state: State | None = None) -> Findings:
     """Test, for each transition, whether time in the state matters at a given age.
 
-    Recent entrants are compared with those who have stayed longer than the median stay. `subject` is spells, or a
-    fit to spells, whose rating factors are then allowed for.
+    Recent entrants are compared with those who have stayed longer than the median stay.
+
+    Parameters
+    ----------
+    subject : Spells or Fit
+        Stays that were read with `id=`, or a fit to them, whose rating factors are then allowed for.
+    to, state : str or int, optional
+        The state entered and the state left, where there are several transitions.
+
+    Returns
+    -------
+    Findings
+        A test for each transition. The notes name any that could not be tested.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> columns = dict(entry="entry", exit="exit", state="from", to="to", censored="censored", id="id")
+    >>> stays = sj.read_spells(sj.datasets.disability(3000), **columns)
+    >>> sj.diagnostics.check_markov(stays, to="active").p_value > 0.05  # simulated from a Markov model
+    True
     """
     basis = subject_of(subject) if isinstance(subject, Fit) else None
     spells = subject if basis is None else basis.own_experience

@@ -75,7 +75,30 @@ def cox_snell(
 ) -> Residuals:
     """Each spell's intensity integrated from entry to exit: a censored unit exponential sample if the rates are right.
 
-    `seed` dates any events that are known only to an interval.
+    Parameters
+    ----------
+    subject : law, table, model, fit or graduation
+        The rates to check. Factor terms are included, and tables are read at each life's exact age.
+    experience : Spells, optional
+        By default, the spells to which `subject` was fitted.
+    to, state : str or int, optional
+        The state entered and the state left, where there are several transitions.
+    seed : int
+        Dates any events that are known only to an interval.
+
+    Returns
+    -------
+    Residuals
+        Cox-Snell, martingale, deviance and Pearson residuals, and their curve.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import sojourn as sj
+    >>> frame = pd.DataFrame({"years": range(1, 21), "died": True})
+    >>> lives = sj.read_spells(frame, exit="years", event="died")
+    >>> sj.diagnostics.cox_snell(sj.Constant(0.1), lives).to_frame()["cox_snell"].head(2).tolist()
+    [0.1, 0.2]
     """
     spells = spells_for(subject, experience)
     expectations = subject_of(subject).expectations(spells, to, state)

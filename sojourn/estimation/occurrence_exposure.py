@@ -49,8 +49,33 @@ def occurrence_exposure(
 ) -> pd.DataFrame:
     """Constant rates with exact Poisson intervals, from counts and years or from experience, by transition.
 
-    `stopped_at_event` is for complete lifetimes, or a study that ended at a set number of events; the interval is then
-    the exact one from the gamma distribution of the exposure. Duplicated policies widen it by their variance ratio.
+    If the records were read with `id=`, the intervals are widened for duplicated policies. Those from spells are also
+    widened where lives plainly differ in how often they repeat a move.
+
+    Parameters
+    ----------
+    events : array_like, Spells or Cells
+        The counts, or the experience.
+    exposure : array_like, optional
+        The years at risk that go with the counts.
+    by : str or list of str, optional
+        The axes on which to group an experience.
+    level : float
+        The confidence level.
+    stopped_at_event : bool
+        True for complete lifetimes, or a study that ended at a set number of events. The interval is then the exact one
+        from the gamma distribution of the exposure.
+
+    Returns
+    -------
+    DataFrame
+        Events, exposure, estimate, std_error, lower and upper.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> sj.estimation.occurrence_exposure(0, 100)["upper"].round(4).tolist()
+    [0.0369]
     """
     normal_point(level)
     if isinstance(events, Spells | Cells) == (exposure is not None) or (by and exposure is not None):

@@ -196,9 +196,35 @@ def aalen_johansen(
     level: float = 0.95,
     cluster: bool | None = None,
 ) -> AalenJohansen:
-    """Transition probabilities from `start` (by default the first entry); with competing causes, their incidence.
+    """Transition probabilities from `start`; with competing causes, their cumulative incidence.
 
-    Errors are Greenwood's, or clustered by life if any life is at risk twice at once; `cluster` overrides that.
+    Parameters
+    ----------
+    spells : Spells
+        Records from `read_spells` or `read_policies`.
+    on : {"age", "duration", "year"}, optional
+        The time scale; by default that of the records.
+    start : float, optional
+        Count from this time; by default the first entry. Moves at exactly this time are left out.
+    level : float
+        The confidence level.
+    cluster : bool, optional
+        Whether to sum errors by life. By default they are if the records have an `id`, and a life is ever at risk
+        twice at once (duplicated policies). Otherwise they are Greenwood's.
+
+    Returns
+    -------
+    AalenJohansen
+        The probability of each state at later times, given the state at `start`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import sojourn as sj
+    >>> frame = pd.DataFrame({"years": range(1, 21), "died": True})
+    >>> lives = sj.read_spells(frame, exit="years", event="died")
+    >>> sj.aalen_johansen(lives).probabilities(5).loc["alive"].round(4).to_dict()
+    {'alive': 0.75, 'dead': 0.25}
     """
     spells = checked_spells(spells, "aalen_johansen")
     normal_point(level)

@@ -30,7 +30,38 @@ def kaplan_meier(
     level: float = 0.95,
     cluster: bool | None = None,
 ) -> SurvivalCurve:
-    """Survival from `start`, with Greenwood's errors and intervals on the log-log scale. Other causes censor."""
+    """Survival from `start`, with Greenwood's errors and intervals on the log-log scale. Other causes censor.
+
+    Parameters
+    ----------
+    spells : Spells
+        Records from `read_spells` or `read_policies`.
+    to, state : str or int, optional
+        The state entered and the state left, where there are several transitions.
+    on : {"age", "duration", "year"}, optional
+        The time scale; by default that of the records.
+    start : float, optional
+        Count from this time; by default the first entry. Moves at exactly this time are left out.
+    level : float
+        The confidence level.
+    cluster : bool, optional
+        Whether to sum errors by life. By default they are if the records have an `id`, and a life is ever at risk
+        twice at once (duplicated policies) or can repeat a move (recurrent events).
+
+    Returns
+    -------
+    SurvivalCurve
+        The estimate, with its standard error and limits.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import sojourn as sj
+    >>> frame = pd.DataFrame({"years": range(1, 21), "died": True})
+    >>> lives = sj.read_spells(frame, exit="years", event="died")
+    >>> sj.estimation.kaplan_meier(lives).at([5, 10])["estimate"].round(4).tolist()
+    [0.75, 0.5]
+    """
     spells, z = checked_spells(spells, "kaplan_meier"), normal_point(level)
     life, spells, transition = clusters(spells, cluster), on_scale(spells, on), pick_transition(spells, to, state)
     risk, target, competing = risk_set_for(spells, transition, checked_start(spells, start))

@@ -141,10 +141,41 @@ def nelson_aalen(
     amounts: bool = False,
     cluster: bool | None = None,
 ) -> NelsonAalen:
-    """The cumulative intensity after `start` (by default the first entry), of every transition unless some are chosen.
+    """The cumulative intensity (force) of each transition, allowing for censoring and left truncation.
 
-    `on` is the time scale, by default the records' own. `amounts` weights each record by its amount. Errors are
-    clustered by life if any life is at risk twice at once, as with duplicated policies; `cluster` overrides that.
+    Parameters
+    ----------
+    spells : Spells
+        Records from `read_spells` or `read_policies`.
+    to, state : str or int, optional
+        The state entered and the state left. By default every transition has a curve.
+    by : str or list of str, optional
+        Columns whose groups get separate curves.
+    on : {"age", "duration", "year"}, optional
+        The time scale; by default that of the records.
+    start : float, optional
+        Count from this time; by default the first entry. Moves at exactly this time are left out.
+    level : float
+        The confidence level.
+    amounts : bool
+        Whether to weight each record by its amount.
+    cluster : bool, optional
+        Whether to sum errors by life. By default they are if the records have an `id`, and a life is ever at risk
+        twice at once (duplicated policies) or can repeat a move (recurrent events).
+
+    Returns
+    -------
+    NelsonAalen
+        The curves, with pointwise intervals, simultaneous bands and a smoothed intensity.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import sojourn as sj
+    >>> frame = pd.DataFrame({"years": range(1, 21), "died": True})
+    >>> lives = sj.read_spells(frame, exit="years", event="died")
+    >>> sj.nelson_aalen(lives).at([1, 2])["estimate"].round(4).tolist()  # 1/20, then 1/20 + 1/19
+    [0.05, 0.1026]
     """
     spells = checked_spells(spells, "nelson_aalen")
     normal_point(level)

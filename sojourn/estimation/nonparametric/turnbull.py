@@ -38,6 +38,31 @@ def turnbull(
     """Survival when events are known only to lie in (last seen, exit], with delayed entry. It has no errors.
 
     The likelihood does not say where in an interval the curve falls; here it falls at the end.
+
+    Parameters
+    ----------
+    spells : Spells
+        Records, read with `last_seen=` if any event is interval-censored.
+    to, state : str or int, optional
+        The state entered and the state left, where there are several transitions.
+    on : {"age", "duration", "year"}, optional
+        The time scale; by default that of the records.
+    start : float, optional
+        Count from this time; by default the first entry. Moves at exactly this time are left out.
+
+    Returns
+    -------
+    SurvivalCurve
+        The estimate alone.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import sojourn as sj
+    >>> frame = pd.DataFrame({"seen": [0, 1, None, None] * 5, "exit": [2, 3, 4, 4] * 5, "failed": [1, 1, 0, 0] * 5})
+    >>> inspected = sj.read_spells(frame, exit="exit", event="failed", last_seen="seen")
+    >>> sj.estimation.turnbull(inspected).at([1, 2])["estimate"].round(4).tolist()
+    [1.0, 0.5]
     """
     spells = on_scale(checked_spells(spells, "turnbull", intervals=True), on)
     transition, last_seen = pick_transition(spells, to, state), view(spells).last_seen
