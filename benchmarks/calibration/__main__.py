@@ -4,12 +4,12 @@ import argparse
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from benchmarks.calibration.runner import MODULES, RANGES, SIZES, kind, rates, trials
+from benchmarks.calibration.runner import FULL, MODULES, SIZES, allowed, rates, trials
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("modules", nargs="*", default=MODULES)
-    parser.add_argument("--portfolios", type=int, default=2000, help="the ranges are too tight for far fewer")
+    parser.add_argument("--portfolios", type=int, default=FULL, help="with fewer, the ranges widen to allow for chance")
     options = parser.parse_args()
     missed = 0
     print("| Check | " + " | ".join(f"{events:,} events" for events in SIZES) + " |\n|---|" + "---|" * len(SIZES))
@@ -19,7 +19,7 @@ if __name__ == "__main__":
                 rates(trials(module, events, options.portfolios, partial(pool.map, chunksize=20))) for events in SIZES
             ]
             for check in dict.fromkeys(check for run in runs for check in run):
-                low, high = RANGES[kind(check)]
+                low, high = allowed(check, options.portfolios)
                 shown = []
                 for run in runs:
                     seen = run[check].dropna() if check in run else []

@@ -14,6 +14,7 @@ from sojourn import SojournWarning
 
 MODULES = ("fits", "nonparametric", "graduations", "values", "tests_of_fit")
 SIZES = (300, 3000)
+FULL = 2000  # portfolios, for which the ranges are set
 RANGES = {
     "covers": (0.935, 0.965),
     "covers on average": (0.92, 0.98),
@@ -24,6 +25,13 @@ RANGES = {
 
 def kind(check: str) -> str:
     return check.partition(":")[0]
+
+
+def allowed(check: str, portfolios: int) -> tuple[float, float]:
+    """The range of a check's rate, widened by three times the extra standard error of a short run."""
+    low, high = RANGES[kind(check)]
+    extra = 3 * max(portfolios**-0.5 - FULL**-0.5, 0)
+    return low - extra * np.sqrt(low * (1 - low)), high + extra * np.sqrt(high * (1 - high))
 
 
 def trials(module: str, events: int, portfolios: int, mapper: Callable[..., Any] = map) -> list[dict[str, Any]]:
