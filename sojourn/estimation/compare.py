@@ -18,8 +18,10 @@ from sojourn.estimation.fit import FitKeywords, fit
 from sojourn.estimation.likelihood.build import Experience
 from sojourn.estimation.results.candidate import Candidate, Comparable, model_name
 from sojourn.estimation.results.fit import Fit
+from sojourn.experience.cells import Cells
 from sojourn.experience.streaming import Scan
-from sojourn.models.design import summed_terms
+from sojourn.experience.views import view
+from sojourn.models.formula import summed_terms
 from sojourn.models.intensity import components
 from sojourn.models.laws import GM, law_named
 from sojourn.models.laws.law import Nesting
@@ -104,15 +106,12 @@ def compare(
     those orders. A model that has no estimate is listed under `failures`.
     """
     by, named = choice(by, "by", ("aic", "bic")), _named(models, gm, options.get("factors"))
-    fits: dict[str, Any] = {}
-    failures = {}
     data = next((model.data for model in named.values() if isinstance(model, Fit)), None) if data is None else data
-    for name, model in named.items():
-        try:
-            with warnings.catch_warnings(action="ignore", category=SojournWarning):
-                fits[name] = model if isinstance(model, Comparable) else fit(model, data, **options)  # type: ignore[arg-type]
-        except FitError as error:
-            failures[name] = str(error)
+    fits, failures = _fitted(named, data, options)
+    unused = [found._left_out for found in fits.values() if isinstance(found, Fit) and found.data is data]
+    if isinstance(data, Cells) and np.any(unused, axis=0).sum() > min(map(np.sum, unused), default=0):
+        warn("Open bands are left out for every model, because the rate of some of them varies across those bands.")
+        fits, failures = _fitted(named, view(data).take(~np.any(unused, axis=0)), options)
     if not fits:
         raise FitError(f"none of {listing(failures)} has an estimate; for the first, {next(iter(failures.values()))}")
     comparison = Comparison(fits, failures, by)
@@ -120,6 +119,18 @@ def compare(
     for message in best.warnings:
         warn(f"{name} ranks first. {message}")
     return comparison
+
+
+def _fitted(named: Mapping[str, Any], data: Any, options: FitKeywords) -> tuple[dict[str, Any], dict[str, str]]:
+    """The models that have an estimate, fitted if they were not; and why each of the others has none."""
+    fits, failures = {}, {}
+    for name, model in named.items():
+        try:
+            with warnings.catch_warnings(action="ignore", category=SojournWarning):
+                fits[name] = model if isinstance(model, Comparable) else fit(model, data, **options)
+        except FitError as error:
+            failures[name] = str(error)
+    return fits, failures
 
 
 def _named(models: Any, gm: tuple[int, int] | None, factors: Any) -> dict[str, Any]:

@@ -9,13 +9,14 @@ from sojourn._common.arguments import choice
 from sojourn._common.labels import State
 from sojourn._common.warning import warn
 from sojourn.errors import ModelError
-from sojourn.estimation.fit_problem import FitOptions, FitProblem
+from sojourn.estimation.fit_options import FitOptions
+from sojourn.estimation.fit_problem import FitProblem
 from sojourn.estimation.likelihood.build import Experience
 from sojourn.estimation.results.fit import Fit
 from sojourn.estimation.results.solution import solve
 from sojourn.experience.streaming import Scan
-from sojourn.models.design import summed_terms
 from sojourn.models.estimate import Estimate
+from sojourn.models.formula import summed_terms
 from sojourn.models.intensity import Intensity
 from sojourn.models.laws import law_named
 from sojourn.models.markov import MarkovModel, as_model
@@ -59,21 +60,57 @@ def fit(
 ) -> Fit:
     """Estimate the open parameters of a law (or its name) or a MarkovModel from spells, a panel, cells or a scan.
 
-    to, state: the transition for a lone law, where the experience has several.
-    method: on cells, also minimum chi-square; the modified one has the likelihood's estimate.
-    factors: a formula over the source's columns or the cells' axes, such as "sex + smoker", a list of its terms,
-        or a formula for each transition. Each rate is multiplied by the exponential of its terms.
-    base: the base level of any factors.
-    fixed: parameters to hold, by name. Values given to a law are held too.
-    shared: names of parameters that every law having them shares, or groups of full names.
-    amounts, weights: weight each record by its amount, or by a column.
-    information: the observed information, or Fisher's expected information.
-    variance: "model" trusts that events are independent; "sandwich" is clustered by life; "quasi" scales by the cells'
-        chi-square over its df. "auto" is the sandwich if a life is at risk twice at once, and otherwise the model's.
-    variance_ratio: a known factor on the variances, as for duplicated policies without an identifier.
-    start: values to try besides the laws' own.
+    Parameters
+    ----------
+    model : Intensity, MarkovModel or str
+        Values given to a law are held.
+    data : Spells, Panel, Cells or Scan
+        Cells with initial exposure are fitted as probabilities.
+    to, state : str or int, optional
+        The transition for a lone law, where the experience has several.
+    method : {"likelihood", "pearson", "neyman", "modified"}
+        The last three are minimum chi-square, for cells; the modified one has the likelihood's estimate.
+    factors : str, list of str or mapping, optional
+        A formula such as "sex + smoker", a list of its terms, or a formula for each transition. Each rate is multiplied
+        by the exponential of its terms. `age`, `duration` and `year` run with the clock, and `issue_age` stands still.
+    base : mapping, optional
+        The base level of any factors.
+    fixed : mapping, optional
+        Parameters to hold, by name.
+    shared : str or list
+        Names of parameters that every law having them shares, or groups of full names.
+    amounts : bool
+        Weight each record by its amount.
+    weights : str, optional
+        Weight each record by this column.
+    information : {"observed", "expected"}
+        The information from which errors are found.
+    variance : {"auto", "model", "sandwich", "quasi"}
+        "model" trusts that events are independent; "sandwich" is clustered by life; "quasi" scales by the cells'
+        chi-square over its df. "auto" allows for the duplicates that `id=` revealed, and is otherwise the model's.
+    variance_ratio : float
+        A known factor on the variances, as for duplicated policies without an identifier.
+    start : mapping, optional
+        Values to try besides the laws' own.
 
-    Raises FitError if no estimate exists, and warns if it lies on a boundary or is only a local maximum.
+    Returns
+    -------
+    Fit
+        With a warning if it lies on a boundary, is only a local maximum, or plainly does not follow its cells.
+
+    Raises
+    ------
+    FitError
+        If no estimate exists.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import sojourn as sj
+    >>> frame = pd.DataFrame({"policy_year": [0, 1, 2], "lapses": [200, 100, 100], "years": 1000.0})
+    >>> cells = sj.read_cells(frame, events="lapses", exposure="years", duration="policy_year")
+    >>> sj.fit(sj.Constant(), cells, factors="I(duration < 1)").rate([0.5, 10]).round(3)
+    array([0.2, 0.1])
     """
     if isinstance(model, Estimate):
         raise ModelError("this is already an estimate: fit its law again, or scale it with Multiple(...)")

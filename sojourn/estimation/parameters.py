@@ -14,6 +14,7 @@ from sojourn._common.labels import Transition, arrow, label_key, listing
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.design import NO_FACTORS, Design
+from sojourn.models.factor_terms import with_factors
 from sojourn.models.intensity import Intensity, components, rewrite
 from sojourn.models.laws import Law, Parameter
 from sojourn.models.laws.law import Guard
@@ -73,6 +74,26 @@ class Parameters:
     def design(self, transition: Transition) -> Design:
         return self.designs.get(transition, NO_FACTORS)
 
+    def with_family(self, family: MarkovModel) -> "Parameters":
+        """The same parameters in a family that differs only in its parts without any, such as tables."""
+        return Parameters(family, self.designs, self.fixed, self.shared)
+
+    def held(self, slot: int) -> float | None:
+        """The value of a parameter that `fixed` holds; None for a free one."""
+        return float(self._held[slot - len(self)]) if slot >= len(self) else None
+
+    def coefficient_map(self, transition: Transition) -> Floats:
+        """The matrix that takes derivatives by the transition's coefficients to derivatives by the point."""
+        return np.asarray(np.arange(len(self))[:, None] == self.coefficients[transition], dtype=np.float64)
+
+    def to_centred(self, point: Floats) -> Floats:
+        """The point in the coordinates in which `Rates` gives its slopes; see `centring`."""
+        return point
+
+    def jacobian(self, point: Floats) -> Floats | None:
+        """The derivatives of `to_centred`; None if it changes nothing."""
+        return None
+
     def acting_on(self, transition: Transition) -> list[int]:
         """The free parameters on which a transition's rate depends."""
         laws = components([self.family._arrows[transition]])
@@ -113,7 +134,7 @@ class Parameters:
         return bool((values[self.logged] > 0).all() and (values[self.bounded] >= 0).all())
 
     def at(self, point: Floats, guard: Guard = "keep") -> "Rates":
-        return Rates(self, np.concatenate([self.natural(point), self._held]), guard)
+        return Rates(self, point, guard)
 
     def filled(self, intensity: Intensity, values: Floats, guard: Guard) -> Intensity:
         """A law with its open parameters read from `values`; any other intensity as it is."""
@@ -126,28 +147,49 @@ class Parameters:
 
 
 class Rates:
-    """The intensities at one point, at the base level of any factors."""
+    """The rates at one point. `intensities` are the baselines, without any factors."""
 
-    def __init__(self, parameters: Parameters, values: Floats, guard: Guard) -> None:
-        self.parameters, self.values, self.size = parameters, values, len(parameters)
+    def __init__(self, parameters: Parameters, point: Floats, guard: Guard) -> None:
+        self.parameters, self.point, self.guard, self.size = parameters, point, guard, len(parameters)
+        self.values = values = np.concatenate([parameters.natural(point), parameters._held])
         built = rewrite(parameters.roots, lambda found: parameters.filled(found, values, guard))
         self.intensities = dict(zip(parameters.transitions, built, strict=True))
 
-    def model(self, designs: Mapping[Transition, Floats]) -> MarkovModel:
-        """The model for one row of each of these transitions' design matrices, and otherwise at the base level."""
-        scaled = {
-            pair: self.intensities[pair] * float(np.exp(self.effects(pair, row))) for pair, row in designs.items()
-        }
-        return MarkovModel(self.intensities | scaled, states=self.parameters.family.states)
+    def intensity(self, transition: Transition, coded: Mapping[str, float], *, strict: bool = True) -> Intensity:
+        """The rate of a life with these values of the factors."""
+        design, coefficients = self.parameters.design(transition), self.values[self.parameters.coefficients[transition]]
+        return with_factors(self.intensities[transition], design, coded, coefficients, strict=strict)
 
-    def rate(self, transition: Transition, clock: Clock) -> Floats:
-        return self.intensities[transition]._rate(clock)
+    def model(self, coded: Mapping[Transition, Mapping[str, float]]) -> MarkovModel:
+        """The model for a life with these values of some transitions' factors; the baselines of the others."""
+        own = {pair: self.intensity(pair, values) for pair, values in coded.items()}
+        return MarkovModel(self.intensities | own, states=self.parameters.family.states)
 
-    def slopes(self, transition: Transition, clock: Clock) -> Floats:
-        """The derivatives of the rate with respect to the point, a row for each coordinate."""
+    def rate(self, transition: Transition, clock: Clock, design: Floats | None = None) -> Floats:
+        """The baseline; times the factors' multiplier if there is a row of the design for each reading."""
+        rate = self.intensities[transition]._rate(clock)
+        return rate if design is None else rate * self.multipliers(transition, design)
+
+    def slopes(self, transition: Transition, clock: Clock, design: Floats | None = None) -> Floats:
+        """The derivatives of `rate` with respect to the point, a row for each coordinate."""
         slopes = np.zeros((self.size, *clock.shape))
-        self._add_slopes(self.parameters.family._arrows[transition], self.intensities[transition], clock, 1.0, slopes)
+        weight = 1.0 if design is None else self.multipliers(transition, design)
+        self._add_slopes(
+            self.parameters.family._arrows[transition], self.intensities[transition], clock, weight, slopes
+        )
+        if design is not None:
+            rate = self.rate(transition, clock) * weight
+            for slot, column in zip(self.parameters.coefficients[transition], design.T, strict=True):
+                if slot < self.size:
+                    slopes[slot] += column * rate
         return slopes
+
+    def log_slopes(self, transition: Transition, clock: Clock, design: Floats) -> Floats:
+        """The derivatives of the log rate, a row for each reading. The law has none where its rate is 0."""
+        with np.errstate(all="ignore"):
+            rate = self.rate(transition, clock)
+            own = (self.slopes(transition, clock) / np.where(rate == 0, np.inf, rate)).T
+        return np.asarray(own + design @ self.parameters.coefficient_map(transition).T)
 
     def _add_slopes(
         self, family: Intensity, built: Intensity, clock: Clock, weight: Floats | float, into: Floats
@@ -163,12 +205,11 @@ class Rates:
                 self._add_slopes(part, filled, built._part_clock(clock), weight * slope, into)
 
     def effects(self, transition: Transition, design: Floats) -> Floats:
-        """The log of the factors' multiplier for each row of a design matrix."""
-        return np.asarray(design @ self.values[self.parameters.coefficients[transition]])
+        """The log of the factors' multiplier for each row of a design matrix; 0 if it has no columns."""
+        return np.asarray(design @ self.values[self.parameters.coefficients[transition][: design.shape[-1]]])
 
-    def spread(self, transition: Transition) -> Floats:
-        """The matrix that takes derivatives by the transition's coefficients to derivatives by the point."""
-        return np.asarray(np.arange(self.size)[:, None] == self.parameters.coefficients[transition], dtype=np.float64)
+    def multipliers(self, transition: Transition, design: Floats) -> Floats:
+        return np.exp(self.effects(transition, design))
 
 
 def _entries(family: MarkovModel, designs: Mapping[Transition, Design]) -> list[_Entry]:

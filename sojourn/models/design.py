@@ -1,125 +1,38 @@
-"""Rating factors: a formula over columns, and the design matrix that it gives.
+"""The design matrix of a formula of rating factors.
 
-A formula may come from a study file or a saved fit, so it is never run as code: formulaic only splits it into terms
-and codes the levels, and the arithmetic in a term is worked out here.
+A name in a formula is either a column, which stays fixed along a record, or a time scale, which is read from the clock.
 """
 
-import ast
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from functools import cache
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property, reduce
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import Floats, Ints, number
+from sojourn._common.knots import Knots, merged_knots
 from sojourn._common.labels import label_key, listing, position
+from sojourn._common.time_scales import Clock, running_scales
 from sojourn.errors import DataError, FitError, ModelError
+from sojourn.models.formula import Column, Factor, factors_of, formula_columns, treatment_columns
+from sojourn.models.thresholds import axis_of, reading, threshold_knots
 
-_FUNCTIONS: dict[str, Callable[..., Any]] = {"I": np.positive, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
-_OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Pow: np.power,
-    ast.USub: np.negative,
-    ast.Lt: np.less,
-    ast.LtE: np.less_equal,
-    ast.Gt: np.greater,
-    ast.GtE: np.greater_equal,
-}
 _MOST_LEVELS = 500
+_MOST_THRESHOLDS = 500  # each cuts every record, so more would be very slow
+_BAND_MARGIN = 1e-6  # years beyond its ends that a band still serves
+
+Coded: TypeAlias = Mapping[str, Any]
+"""Numbers or arrays by name: the position of a level, the value of a covariate, or a time that is held still."""
 
 
-class _Factor:
-    """One factor of a term: a column, C(column) to take its numbers as levels, or arithmetic on columns."""
+class Band(NamedTuple):
+    """One level of a time scale that is taken as levels: its label, and the exact times that it covers."""
 
-    def __init__(self, text: str, is_column: bool) -> None:
-        self.text, self.forced, self._tree = text, False, None
-        self.columns = [text] if is_column else []
-        if not is_column:
-            parts = text.split("`")
-            self._quoted = {f"_quoted_{place}": name for place, name in enumerate(parts[1::2])}
-            parts[1::2] = self._quoted
-            try:
-                tree = ast.parse("".join(parts), mode="eval").body
-            except (SyntaxError, ValueError):
-                raise self._refusal() from None
-            match tree:
-                case ast.Call(func=ast.Name(id="C"), args=[ast.Name(id=name)], keywords=[]):
-                    self.forced, self.columns = True, [self._quoted.get(name, name)]
-                case _:
-                    self._tree = tree
-                    self._value(tree, self._noted)
-
-    def values(self, columns: Mapping[str, Any]) -> Any:
-        def numbers(name: str) -> Any:
-            if isinstance(columns[name], pd.Categorical):
-                raise ModelError(f"{self.text!r} needs numbers, but {name!r} has levels")
-            return columns[name]
-
-        return columns[self.columns[0]] if self._tree is None else self._value(self._tree, numbers)
-
-    def _noted(self, name: str) -> float:
-        self.columns.append(name)
-        return 1.0
-
-    def _value(self, node: ast.expr, column: Callable[[str], Any]) -> Any:
-        match node:
-            case ast.Name(id=name):
-                return column(self._quoted.get(name, name))
-            case ast.Constant(value=int() | float() as value) if abs(value) < 1e300:
-                return float(value)
-            case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]):
-                function, operands = _FUNCTIONS.get(name), [argument]
-            case ast.UnaryOp(op=operator, operand=argument):
-                function, operands = _OPERATORS.get(type(operator)), [argument]
-            case ast.BinOp(left, operator, right) | ast.Compare(left, [operator], [right]):
-                function, operands = _OPERATORS.get(type(operator)), [left, right]
-            case _:
-                function = None
-        if function is None:
-            raise self._refusal()
-        with np.errstate(all="ignore"):
-            return function(*(self._value(operand, column) for operand in operands)) * 1.0
-
-    def _refusal(self) -> ModelError:
-        return ModelError(f"factors may use columns, arithmetic and {listing(['C', *_FUNCTIONS])}, not {self.text!r}")
-
-
-@cache
-def _terms(formula: str) -> list[list[_Factor]]:
-    from formulaic import Formula, SimpleFormula
-
-    try:
-        parsed = Formula(formula)
-    except Exception as error:  # formulaic lets Python's own syntax errors through
-        raise ModelError(f"cannot read the factors {formula!r}: {str(error).splitlines()[0]}") from None
-    if not isinstance(parsed, SimpleFormula) or "1" not in map(str, parsed) or len(parsed) < 2:
-        raise ModelError(f"write factors as a sum such as 'sex + smoker', without '~', '|' or '- 1', not {formula!r}")
-    terms = [term.factors for term in parsed if str(term) != "1"]
-    return [[_Factor(factor.expr, factor.eval_method.value == "lookup") for factor in term] for term in terms]
-
-
-def summed_terms(factors: Any) -> Any:
-    """A list of terms as one formula; anything else as it is."""
-    if isinstance(factors, list | tuple) and all(isinstance(term, str) for term in factors):
-        return " + ".join(factors) or None
-    return factors
-
-
-def formula_columns(formula: str) -> tuple[str, ...]:
-    """The columns that a formula names."""
-    if not isinstance(formula, str):
-        raise ModelError(f"write factors as text, such as 'sex + smoker', not {formula!r}")
-    return tuple(dict.fromkeys(name for term in _terms(formula) for factor in term for name in factor.columns))
-
-
-def columns_of(data: Any, names: Iterable[str]) -> pd.DataFrame:
-    """The factors' columns, a row for each spell, pair of visits or cell."""
-    return pd.DataFrame({name: data._column(name).reset_index(drop=True) for name in names})
+    label: float
+    lower: float
+    upper: float
 
 
 def combinations(frame: pd.DataFrame, size: int) -> tuple[Ints, pd.DataFrame]:
@@ -140,73 +53,242 @@ def combinations(frame: pd.DataFrame, size: int) -> tuple[Ints, pd.DataFrame]:
 
 @dataclass(frozen=True)
 class Design:
-    """A formula with the levels of each column, the base first; None stands for a numeric covariate."""
+    """A formula, with what was learnt of it from the experience.
+
+    Attributes
+    ----------
+    levels : mapping
+        The levels of each fixed column, the base first; None for a numeric covariate.
+    names : tuple of str
+        The columns of the matrix. Any that the law already spans are absent.
+    times : tuple of str
+        The names that are time scales.
+    bands : mapping
+        The levels of each time scale that is taken as levels, as in C(duration), the base first.
+    centre : tuple of float
+        What is subtracted from each column of the matrix; empty if nothing is.
+    """
 
     formula: str
     levels: Mapping[str, list[Any] | None]
     names: tuple[str, ...] = ()
+    times: tuple[str, ...] = ()
+    bands: Mapping[str, Sequence[Band]] = field(default_factory=dict)
+    centre: tuple[float, ...] = ()
+
+    def with_levels(self, seen: pd.DataFrame, base: Mapping[str, Any]) -> "Design":
+        """The design with the levels that the experience holds, and every column."""
+        factors = factors_of(self.formula)
+        forced = {factor.columns[0] for factor in factors if factor.forced} | set(base)
+        counted = {name: factor.text for factor in factors if factor.is_arithmetic for name in factor.columns}
+        levels: dict[str, list[Any] | None] = {}
+        for name in (name for name in formula_columns(self.formula) if name not in self.times):
+            is_numeric = _is_numeric(seen[name], name in counted) and name not in forced
+            if name in counted and not is_numeric:
+                raise ModelError(f"{counted[name]!r} needs numbers, but {name!r} has levels", argument="factors")
+            levels[name] = None if is_numeric else _levels(name, seen[name], base.get(name))
+        bands = {name: _based(name, list(found), base.get(name)) for name, found in self.bands.items()}
+        learnt = replace(self, levels=levels, bands=bands)
+        return replace(learnt, names=tuple(learnt._all_columns))
+
+    @cached_property
+    def columns(self) -> list[Column]:
+        return [self._all_columns[name] for name in self.names]
+
+    @cached_property
+    def factors(self) -> Sequence[Factor]:
+        """The factors of the columns; all those of the formula until the levels are learnt."""
+        if not self.names:
+            return factors_of(self.formula)
+        return list(dict.fromkeys(factor for column in self.columns for factor, _ in column))
+
+    def running(self, held: Collection[str] = ()) -> tuple[str, ...]:
+        """The names that are read from the clock."""
+        used = {name for factor in self.factors for name in factor.columns}
+        return tuple(name for name in self.times if name in used and name not in held)
+
+    def scales(self, held: Collection[str] = ()) -> frozenset[str]:
+        """The running scales that the clock must have."""
+        return running_scales(map(axis_of, self.running(held)))
+
+    def knots(self, coded: Mapping[str, float]) -> Knots:
+        """Where the terms jump, for one life. A threshold that depends on a covariate with no value is left out."""
+        running = self.running(coded)
+        edges = {name: np.array(self.bands[name])[:, 1:] for name in running if name in self.bands}
+        return merged_knots(
+            [
+                *({axis_of(name): np.unique(at[np.isfinite(at)])} for name, at in edges.items()),
+                *(threshold_knots(part, running, coded) for factor in self.factors for part in factor.comparisons),
+                self.singular(coded),
+            ]
+        )
+
+    def singular(self, held: Collection[str] = ()) -> Knots:
+        """The scales at whose origin a term such as log(duration) is infinite."""
+
+        def is_singular(factor: Factor, name: str) -> bool:
+            return bool(np.isinf(factor.values(dict.fromkeys(factor.columns, 1.0) | {name: np.float64(0)})))
+
+        names = (name for name in self.running(held) if any(is_singular(factor, name) for factor in self.factors))
+        return {axis_of(name): np.zeros(1) for name in names}
+
+    def coded(self, rows: pd.DataFrame) -> dict[str, Any]:
+        """The fixed columns of some rows, with each level as its position."""
+        coded = {}
+        for name, levels in self.levels.items():
+            if levels is None:
+                coded[name] = _numbers(rows[name])
+            else:
+                codes, values = pd.factorize(rows[name], use_na_sentinel=False)
+                places = [position(value, levels, f"level of {name}") for value in values]
+                coded[name] = np.array(places, dtype=np.intp)[codes]
+        return coded
+
+    def code(self, name: str, value: Any) -> float:
+        """One level as its position; a covariate or a time as a number."""
+        levels = self.levels.get(name)
+        if levels is not None:
+            return position(value, levels, f"level of {name}")
+        time = number(value, name)
+        return next((band.lower for band in self.bands.get(name, ()) if band.label == time), time)
+
+    def check(self, coded: Mapping[str, float]) -> None:
+        """Refuse values at which a factor is undefined, such as an amount of 0 under a logarithm."""
+        for factor in (factor for factor in self.factors if coded.keys() >= set(factor.columns)):
+            if not np.isfinite(self._factor(factor, coded, True)):
+                raise ModelError(f"the factor {factor.text!r} is not a finite number at the values given")
+
+    def matrix(self, coded: Coded, clock: Clock, *, strict: bool = True) -> Floats:
+        """The centred columns along a last axis, at readings of the clock; a scale that is in `coded` is held there.
+
+        A column is 0 before centring if one of its covariates has no value. Unless `strict`, a time outside every
+        band takes the nearest below it, and an infinite value is let through.
+        """
+        values = {**{name: reading(clock, name) for name in self.running(coded)}, **coded}
+        known = (factor for factor in self.factors if values.keys() >= set(factor.columns))
+        found = {factor: self._factor(factor, values, strict) for factor in known}
+        shape = np.broadcast_shapes(*map(np.shape, values.values()))
+        matrix = np.zeros((len(self.names), *shape))
+        with np.errstate(invalid="ignore"):
+            for place, column in enumerate(self.columns):
+                if all(factor in found for factor, _ in column):
+                    parts = (found[factor] if level is None else found[factor] == level for factor, level in column)
+                    matrix[place] = reduce(_times, parts)
+        invalid = np.isnan(matrix) if self.running(coded) else ~np.isfinite(matrix)
+        if strict and invalid.any():
+            name = self.names[int(np.argmax(invalid.reshape(len(matrix), -1).any(axis=1)))]
+            raise ModelError(f"the factor {name!r} is not a finite number for every record", argument="factors")
+        return np.asarray(np.moveaxis(matrix, 0, -1) - (self.centre or 0.0))
+
+    def band_at(self, name: str, time: Floats, *, strict: bool = False) -> Ints:
+        """The position of the band that holds each time."""
+        _, lower, upper = np.array(self.bands[name]).T
+        order = np.argsort(lower)
+        place = order[np.maximum(np.searchsorted(lower[order], time, "right") - 1, 0)]
+        if strict and (outside := (time < lower[place] - _BAND_MARGIN) | (time > upper[place] + _BAND_MARGIN)).any():
+            raise ModelError(
+                f"the fit has no level of {name} at {np.asarray(time)[outside].flat[0]:g}, where there was no "
+                f"experience: keep within it, use a term that goes on, such as I({name} >= {lower.max():g}), or hold "
+                f"one level with .given({name}=...)"
+            )
+        return np.asarray(place)
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
 
     @classmethod
-    def learn(cls, formula: str, seen: pd.DataFrame, base: Mapping[str, Any]) -> "Design":
-        """The design for the combinations of levels that the experience holds."""
-        forced = {factor.columns[0] for term in _terms(formula) for factor in term if factor.forced} | set(base)
-        levels = {name: _levels(name, seen[name], name in forced, base.get(name)) for name in formula_columns(formula)}
-        matrix = cls(formula, levels)._frame(seen)
-        full = np.column_stack([np.ones(len(matrix)), matrix.to_numpy(float)])
-        lengths = np.linalg.norm(full, axis=0)
-        pivots = np.zeros(full.shape[1])
-        pivots[: len(full)] = np.abs(np.diag(np.linalg.qr(full / np.where(lengths > 0, lengths, 1), mode="r")))
-        if (pivots < 1e-9).any():
-            name = matrix.columns[np.argmax(pivots < 1e-9) - 1]
-            raise FitError(f"the effect of {name!r} cannot be told from the other factors: drop it or merge levels")
-        return cls(formula, levels, tuple(matrix.columns))
+    def from_dict(cls, saved: Mapping[str, Any]) -> "Design":
+        """A design as it was saved. In the first release every name was a fixed column."""
+        times = tuple(saved.get("times", ()))
+        levels = {name: saved["levels"][name] for name in formula_columns(saved["formula"]) if name not in times}
+        bands = {name: [Band(*map(float, band)) for band in found] for name, found in saved.get("bands", {}).items()}
+        centre = tuple(map(float, saved.get("centre", ())))
+        design = cls(saved["formula"], levels, tuple(saved["names"]), times, bands, centre)
+        if len(centre) not in (0, len(design.columns)):
+            raise ValueError("the centre does not match the factors")
+        return design
 
-    def matrix(self, rows: pd.DataFrame) -> Floats:
-        return np.asarray(self._frame(rows), dtype=np.float64) if self.names else np.zeros((len(rows), 0))
+    def is_banded(self, factor: Factor) -> bool:
+        """Whether a factor is a time scale taken as levels: by C(), or else by naming its base."""
+        if factor.is_arithmetic or (name := factor.columns[0]) not in self.bands:
+            return False
+        return factor.forced or not any(other.forced and name in other.columns for other in factors_of(self.formula))
 
-    def checked(self, name: str, value: Any) -> Any:
-        """A level as the experience spelt it, or a covariate's value as a number."""
-        levels = self.levels[name]
-        return number(value, name) if levels is None else levels[position(value, levels, f"level of {name}")]
+    def _labels(self, factor: Factor) -> Sequence[Any]:
+        """The factor's levels; none if it is a number."""
+        if self.is_banded(factor):
+            return [f"{band.label:g}" for band in self.bands[factor.columns[0]]]
+        return () if factor.is_arithmetic else self.levels.get(factor.columns[0]) or ()
 
-    def _coded(self, name: str, column: pd.Series) -> Any:
-        levels = self.levels[name]
-        if levels is None:
-            return pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
-        codes, values = pd.factorize(column, use_na_sentinel=False)
-        places = np.array([position(value, levels, f"level of {name}") for value in values], dtype=np.intp)
-        return pd.Categorical.from_codes(places[codes], list(map(str, levels)))
+    def _factor(self, factor: Factor, values: Coded, strict: bool) -> Any:
+        found = factor.values(values)
+        return self.band_at(factor.columns[0], found, strict=strict) if self.is_banded(factor) else found
 
-    def _frame(self, rows: pd.DataFrame) -> pd.DataFrame:
-        from formulaic import SimpleFormula
-        from formulaic.parser.types import Factor, Term
+    @cached_property
+    def _all_columns(self) -> dict[str, Column]:
+        labels = {factor: self._labels(factor) for factor in factors_of(self.formula)}
 
-        columns, terms = {name: self._coded(name, rows[name]) for name in self.levels}, _terms(self.formula)
-        values = pd.DataFrame({f.text: f.values(columns) for term in terms for f in term}, index=range(len(rows)))
-        looked_up = [Term([Factor(factor.text, eval_method="lookup") for factor in term]) for term in terms]
-        formula = SimpleFormula([Term([Factor("1", eval_method="literal")]), *looked_up])
-        with np.errstate(all="ignore"):
-            frame = pd.DataFrame(formula.get_model_matrix(values, na_action="ignore")).iloc[:, 1:].astype(float)
-        for name in frame.columns[~np.isfinite(frame).all()]:
-            raise ModelError(f"the factor {name!r} is not a finite number for every record")
-        return frame.rename(columns=lambda name: name.replace("[T.", "["))
+        def name(factor: Factor, level: int | None) -> str:
+            return factor.text if level is None else f"{factor.text}[{labels[factor][level]}]"
+
+        columns = treatment_columns(self.formula, tuple(map(len, labels.values())))
+        return {":".join(name(*part) for part in column): column for column in columns}
 
 
 NO_FACTORS = Design("", {})
 
 
-def _levels(name: str, column: pd.Series, forced: bool, base: Any) -> list[Any] | None:
-    if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column) and not forced:
-        return None
+def own_thresholds(design: Design, coded: Coded) -> Knots:
+    """The knots of terms such as I(age >= retirement_age), for all the values in these columns."""
+    running, found = design.running(coded), []
+    for part in (part for factor in design.factors for part in factor.comparisons):
+        if (fixed := [name for name in part.columns if name not in running]) and set(part.columns) & set(running):
+            rows = np.unique(np.column_stack([coded[name] for name in fixed]), axis=0)
+            if len(rows) > _MOST_THRESHOLDS:
+                raise ModelError(
+                    f"{part.text!r} has {len(rows):,} different thresholds: round {fixed[0]!r}, or split each record "
+                    "at its own threshold and mark the parts in a column",
+                    argument="factors",
+                )
+            found += [threshold_knots(part, running, dict(zip(fixed, row, strict=True))) for row in rows]
+    return merged_knots(found)
+
+
+def _times(left: Any, right: Any) -> Any:
+    """A product that is 0 outside a level, even where a term such as log(duration) is infinite."""
+    return np.where(left == 0, 0.0, np.where(right == 0, 0.0, left * right))
+
+
+def _numbers(column: pd.Series) -> Floats:
+    values = column if pd.api.types.is_numeric_dtype(column) else pd.to_numeric(column.astype(object), errors="coerce")
+    return np.asarray(values.to_numpy(float, na_value=np.nan))
+
+
+def _is_numeric(column: pd.Series, in_arithmetic: bool) -> bool:
+    """Text and categoricals are levels even where they look like numbers, unless the formula computes with them."""
+    if in_arithmetic:
+        return not np.isnan(_numbers(column)).any()
+    return bool(pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column))
+
+
+def _levels(name: str, column: pd.Series, base: Any) -> list[Any]:
     values = column.drop_duplicates()
     values = values.sort_values(key=(lambda found: found.astype(str)) if values.dtype == object else None)
     spelling: dict[str, Any] = {}
     for value in values.tolist():
         spelling.setdefault(label_key(value), value if isinstance(value, int | float | str) else str(value))
     levels = [int(level) if isinstance(level, float) and level.is_integer() else level for level in spelling.values()]
+    return _based(name, levels, base)
+
+
+def _based(name: str, levels: list[Any], base: Any) -> list[Any]:
+    """Levels or bands with the base first."""
+    labels = [level.label if isinstance(level, Band) else level for level in levels]
     if len(levels) == 1:
-        raise FitError(f"the factor {name!r} has the one level {listing(levels)} here: leave it out")
+        raise FitError(
+            f"the factor {name!r} has the one level {listing(labels)} here: leave it out", argument="factors"
+        )
     if len(levels) > _MOST_LEVELS:
         raise ModelError(f"the factor {name!r} has {len(levels):,} levels: band it, or give it as a number")
-    first = levels.pop(0 if base is None else position(base, levels, f"level of {name}"))
+    first = levels.pop(0 if base is None else position(base, labels, f"level of {name}"))
     return [first, *levels]

@@ -90,19 +90,18 @@ def bootstrap_band(
 
 
 def _resampled(solution: Solution, problem: FitProblem, random: np.random.Generator) -> Iterator[LikelihoodData]:
-    """Cells with new Poisson counts, or records with each life taken a Poisson number of times."""
+    """Cells with new counts, or records with each life taken a Poisson number of times."""
     data, observed = problem.data, problem.objective.observed
     if isinstance(data, Scan):
         raise ModelError("the bootstrap needs the records in memory: use the delta method, or tabulate the scan first")
     if isinstance(data, Cells):
         ratio, rates = solution.covariance.inflation, problem.parameters.at(solution.point, "floor")
-        expected = {
-            pair: problem.objective.cells(pair).expected(rates, 0)[0] for pair in problem.parameters.transitions
-        }
+        terms = problem.objective.cells
+        moments = {pair: term.moments(rates) for pair, term in terms.items()}
         while True:
             records = dict(observed.records)
-            for pair, mean in expected.items():
-                drawn = np.asarray(ratio * random.poisson(mean / ratio), dtype=np.float64)
+            for pair, term in terms.items():
+                drawn = term.drawn(moments[pair], ratio, random)
                 records["events", pair] = replace(records["events", pair], weight=drawn)
             yield replace(observed, records=records)
     observed, ratio = problem.builder.build(data, placed=True).scaled(1 / problem.unit), solution.covariance.dispersion

@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, xlogy
+from scipy.special import chdtrc
 
 from sojourn._common.arrays import Bools, Floats, Ints
 from sojourn.errors import FitError, ModelError
@@ -15,8 +15,12 @@ from sojourn.estimation.likelihood.build import Experience
 from sojourn.estimation.likelihood.objective import Objective
 from sojourn.estimation.optimise.multistart import failure
 from sojourn.estimation.optimise.trust_region import SINGULAR, OptimiserResult, inverse_root, spectrum
+from sojourn.estimation.variance_ratio import pearson_ratio
 from sojourn.experience.cells import Cells
-from sojourn.experience.risk_sets import share_of_one
+from sojourn.experience.clustering import influence_scale
+from sojourn.experience.panel import Panel
+from sojourn.experience.spells import Spells
+from sojourn.experience.views import view
 from sojourn.models.numerics.delta_method import confidence_radius
 
 
@@ -65,13 +69,14 @@ def standardised(root: Floats, steps: Floats) -> Floats:
 
 def cell_statistics(problem: FitProblem, point: Floats) -> tuple[ChiSquareTest, float]:
     """The chi-square test (Neyman's statistic if that was minimised, and otherwise Pearson's) and the deviance."""
-    objective, rates = problem.objective, problem.parameters.at(point)
-    pairs = problem.parameters.transitions
-    expected = np.concatenate([objective.cells(pair).expected(rates, 0)[0] for pair in pairs])
-    events = np.concatenate([objective.observed.records["events", pair].weight for pair in pairs])
-    variance = events if objective.method == "neyman" else expected
-    statistic = float(np.sum((events - expected)[variance > 0] ** 2 / variance[variance > 0]))
-    deviance = 2 * float(np.sum(xlogy(events, events) - xlogy(events, expected) - events + expected))
+    rates, terms = problem.parameters.at(point), problem.objective.cells.values()
+    moments, is_neyman = {term: term.moments(rates) for term in terms}, problem.objective.method == "neyman"
+    cells = [
+        (term.events, own.mean, term.observed_variance if is_neyman else own.variance) for term, own in moments.items()
+    ]
+    events, expected, variance = np.concatenate(cells, axis=1)
+    statistic = pearson_ratio(events, expected, variance, 1)
+    deviance = sum(term.deviance(own) for term, own in moments.items())
     df = max(len(events) - len(point), 0)
     return ChiSquareTest(statistic, df, float(chdtrc(df, statistic)) if df else 1.0), max(deviance, 0.0)
 
@@ -97,7 +102,7 @@ def covariance_at(problem: FitProblem, result: OptimiserResult) -> tuple[Covaria
         if not test.df:
             raise FitError("the dispersion cannot be estimated with no more cells than parameters")
         ratio = test.statistic / test.df
-        notes.append(f"Variances are multiplied by the dispersion, {ratio:.4g} (quasi-Poisson).")
+        notes.append(f"Variances are multiplied by the dispersion, {ratio:.4g} (quasi-likelihood).")
         return replace(covariance, root=plain * np.sqrt(ratio), dispersion=ratio), notes
     if covariance.variance == "sandwich":
         meat, fourth, count = problem.by_record(partial(_score_products, point, plain))
@@ -117,31 +122,39 @@ def covariance_at(problem: FitProblem, result: OptimiserResult) -> tuple[Covaria
         notes.append("Errors are from a sandwich variance that allows for the spread of the amounts.")
     if ratio != 1:
         notes.append(f"Variances are multiplied by the variance ratio, {ratio:g}.")
+    elif problem.options.variance == "auto" and (known := _duplicate_ratio(problem)) > 1 + 1e-6:
+        ratio = known
+        notes.append(f"Variances are multiplied by {ratio:.4g}, for the lives that have several policies.")
     return replace(covariance, root=covariance.root * np.sqrt(ratio), dispersion=ratio), notes
 
 
+def _duplicate_ratio(problem: FitProblem) -> float:
+    """The variance ratio that cells remember from their lives, averaged over the events that were fitted; else 1."""
+    if not isinstance(cells := problem.data, Cells):
+        return 1.0
+    pairs, terms = problem.builder.pairs, problem.objective.cells
+    ratios = [view(cells).duplicate_ratio(pairs[pair], problem.builder.amounts) or 1.0 for pair in terms]
+    return float(np.average(ratios, weights=[term.events.sum() + 1e-9 for term in terms.values()]))
+
+
 def _variance(problem: FitProblem) -> str:
-    asked = problem.options.variance
-    unsquared = (
-        isinstance(problem.data, Cells)
-        and problem.builder.amounts
-        and "exposure_amount_squared" not in problem.data._frame
-    )
-    if unsquared and (asked == "model" or problem.options.variance_ratio != 1):
-        raise ModelError("these cells have no sums of squared amounts, so their errors need variance='quasi'")
-    if asked != "auto":
-        return asked
-    return (
-        "quasi"
-        if unsquared
-        else "sandwich"
-        if problem.has_duplicates and problem.options.variance_ratio == 1
-        else "model"
-    )
+    data, options = problem.data, problem.options
+    unsquared = isinstance(data, Cells) and options.amounts and "exposure_amount_squared" not in view(data).frame
+    if unsquared and (options.variance == "model" or options.variance_ratio != 1):
+        raise ModelError(
+            "these cells have no sums of squared amounts, so their errors need variance='quasi'",
+            advice={"variance": "quasi"},
+        )
+    if options.variance != "auto":
+        return options.variance
+    if unsquared:
+        return "quasi"
+    return "sandwich" if problem.has_duplicates and options.variance_ratio == 1 else "model"
 
 
 def _has_lives(problem: FitProblem) -> bool:
-    return problem.has_duplicates or getattr(problem.data, "_life", None) is not None
+    data = problem.data
+    return problem.has_duplicates or (isinstance(data, Spells | Panel) and view(data).life is not None)
 
 
 def _information_note(problem: FitProblem, planned: bool) -> str:
@@ -164,9 +177,9 @@ def _square_root(matrix: Floats) -> Floats:
 
 def lives_of(batch: Experience) -> tuple[Ints, Floats]:
     """The life of each record, and the number of like lives that it stands for."""
-    life = getattr(batch, "_life", None)
+    life, weight = (None, None) if isinstance(batch, Cells) else (view(batch).life, view(batch).weight)
     life = np.arange(len(batch)) if life is None else life
-    return life, share_of_one(life, getattr(batch, "_weight", None)) ** -2.0
+    return life, influence_scale(life, weight) ** -2.0
 
 
 def _score_products(point: Floats, root: Floats, batch: Experience, objective: Objective) -> tuple[Floats, float, int]:

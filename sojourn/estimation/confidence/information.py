@@ -8,15 +8,16 @@ import numpy as np
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.time_scales import Clock
 from sojourn.estimation.fit_problem import FitProblem
-from sojourn.estimation.likelihood.build import Experience
+from sojourn.estimation.likelihood.build import Experience, level_groups
+from sojourn.estimation.likelihood.covariates import Covariates
 from sojourn.estimation.likelihood.objective import Objective
 from sojourn.estimation.likelihood.observations import Observations, Refinement, knots_of
 from sojourn.estimation.likelihood.terms import ExposureTerm
-from sojourn.estimation.parameters import Rates
+from sojourn.estimation.parameters import Parameters, Rates
+from sojourn.experience.clustering import lives_overlap
 from sojourn.experience.panel import Panel
-from sojourn.experience.risk_sets import clusters
 from sojourn.experience.spells import Spells
-from sojourn.models.design import columns_of, combinations
+from sojourn.experience.views import view
 from sojourn.models.markov import MarkovModel
 from sojourn.models.probabilities import transition_matrices
 
@@ -29,32 +30,26 @@ class ExpectedInformation:
     """The expected information at any point.
 
     It is taken over each life's planned window if that is known: from `planned_exit`, or because no one was censored.
-    Otherwise the observed time at risk stands for its expectation.
+    Otherwise, or if a factor runs with the clock, the observed time at risk stands for its expectation.
     """
 
-    def __init__(self, problem: FitProblem) -> None:
-        self._problem, self._windows = problem, None
+    def __init__(self, problem: FitProblem, coordinates: Parameters | None = None) -> None:
+        self._problem, self._windows, self._coordinates = problem, None, coordinates or problem.parameters
         data, builder = problem.data, problem.builder
-        if (
-            isinstance(data, Spells)
-            and not builder.is_weighted
-            and (chains := _observation_windows(data, problem)) is not None
-        ):
-            first, ends = chains
-            clock, (group, self._levels) = (
-                data._clock()[first],
-                combinations(columns_of(data, builder.columns), len(data)),
-            )
-            readings = {scale: clock.read(scale) for scale in builder.family.scales or [data.scale]}
+        is_plain = not builder.is_weighted and not any(own.runs for own in problem.objective.covariates.values())
+        if isinstance(data, Spells) and is_plain and (windows := _observation_windows(data, problem)) is not None:
+            (first, ends), records = windows, view(data)
+            clock, (group, self._levels) = records.clock()[first], level_groups(data, builder.columns)
+            readings = {scale: clock.read(scale) for scale in problem.as_read.family.scales or [data.scale]}
             columns = [
                 *readings.values(),
                 ends - data.entry[first],
                 group[first],
-                builder.places(data)[data._state[first]],
+                builder.places(data)[records.state[first]],
             ]
             distinct, which = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
             *times, years, group, state = distinct.T
-            weight = np.bincount(which, None if data._weight is None else data._weight[first]).astype(np.float64)
+            weight = np.bincount(which, None if records.weight is None else records.weight[first]).astype(np.float64)
             self._state = state.astype(np.intp)
             self._windows = Observations(
                 Clock(**dict(zip(readings, times, strict=True))), weight, group.astype(np.intp), years
@@ -65,9 +60,13 @@ class ExpectedInformation:
         return self._windows is not None
 
     def at(self, point: Floats) -> Floats:
+        information, jacobian = self._at(self._coordinates.to_centred(point)), self._coordinates.jacobian(point)
+        return information if jacobian is None else jacobian.T @ information @ jacobian
+
+    def _at(self, point: Floats) -> Floats:
         if self._windows is None:
             return information_as_seen(self._problem, point)
-        rates, total = self._problem.parameters.at(point, "floor"), np.zeros((len(point), len(point)))
+        rates, total = self._problem.as_read.at(point, "floor"), np.zeros((len(point), len(point)))
         with np.errstate(all="ignore"):
             for first in range(0, len(self._windows), _WINDOWS_AT_ONCE):
                 rows = slice(first, first + _WINDOWS_AT_ONCE)
@@ -76,8 +75,8 @@ class ExpectedInformation:
 
     def _over(self, windows: Observations, state: Ints, rates: Rates) -> Floats:
         family = rates.parameters.family
-        designs = {pair: rates.parameters.design(pair).matrix(self._levels) for pair in family.transitions}
-        multipliers = {pair: np.exp(rates.effects(pair, design))[windows.group] for pair, design in designs.items()}
+        covariates = {pair: Covariates(rates.parameters.design(pair), self._levels) for pair in family.transitions}
+        multipliers = {pair: rates.multipliers(pair, own.fixed)[windows.group] for pair, own in covariates.items()}
 
         def leaving(rows: Ints, years: Floats) -> Floats:
             """The integral of every way out of the first state."""
@@ -108,14 +107,14 @@ class ExpectedInformation:
             present = np.zeros((len(nodes), len(family.states)))
             for group in np.unique(windows.group):
                 own = np.flatnonzero(windows.group[owner] == group)
-                model = rates.model({pair: design[group] for pair, design in designs.items()})
+                model = rates.model({pair: found.of_group(group) for pair, found in covariates.items()})
                 chances = transition_matrices(model, windows.clock[owner[own]], elapsed[own])
                 present[own] = chances[np.arange(len(own)), state[owner[own]]]
         total = np.zeros((rates.size, rates.size))
-        for pair, design in designs.items():
+        for pair, found in covariates.items():
             weight = nodes.weight * windows.weight[owner] * present[:, family.states.index(pair[0])]
             exposure = Observations(nodes.clock, weight, windows.group[owner])[weight > 0]
-            total += ExposureTerm(pair, exposure, design).at(rates, 2).information
+            total += ExposureTerm.over(pair, exposure, found).at(rates, 2).information
         return total
 
 
@@ -146,25 +145,25 @@ def _is_single_step(family: MarkovModel) -> bool:
 
 def _observation_windows(spells: Spells, problem: FitProblem) -> tuple[Ints, Floats] | None:
     """The first stay of each unbroken period of observation, and its planned end; None if this is not known."""
-    family, places = problem.builder.family, problem.builder.places(spells)
+    family, places, records = problem.builder.family, problem.builder.places(spells), view(spells)
     arrows = np.zeros((len(family.states) + 1,) * 2, dtype=bool)
     for source, target in family.transitions:
         arrows[family.states.index(source), family.states.index(target)] = True
-    rows = np.flatnonzero(arrows[places[spells._state]].any(axis=1))
-    planned, single = spells._planned_exit, _is_single_step(family)
-    if spells._last_seen is not None and np.isfinite(spells._last_seen).any():
+    rows = np.flatnonzero(arrows[places[records.state]].any(axis=1))
+    planned, single = records.planned_exit, _is_single_step(family)
+    if records.last_seen is not None and np.isfinite(records.last_seen).any():
         return None
     if single:
         follows = np.zeros(len(rows) - 1, dtype=bool)
-    elif planned is None or spells._life is None or clusters(spells, None) is not None or problem.builder.columns:
+    elif planned is None or records.life is None or lives_overlap(spells) or problem.builder.columns:
         return None
     else:
-        rows = rows[np.lexsort((spells.entry[rows], spells._life[rows]))]
+        rows = rows[np.lexsort((spells.entry[rows], records.life[rows]))]
         earlier, later = rows[:-1], rows[1:]
-        follows = (spells._life[earlier] == spells._life[later]) & (spells._to[earlier] == spells._state[later])
+        follows = (records.life[earlier] == records.life[later]) & (records.to[earlier] == records.state[later])
         follows &= np.abs(spells.entry[later] - spells.exit[earlier]) < SAME_TIME
     first, last = rows[np.append(True, ~follows)], rows[np.append(~follows, True)]
-    moved = arrows[places[spells._state[last]], places[spells._to[last]]]
+    moved = arrows[places[records.state[last]], places[records.to[last]]]
     if planned is None:
         return (first, np.full(len(first), np.inf)) if moved.all() else None
     ends = np.where(moved, planned[last], spells.exit[last])

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sojourn._common.arrays import Bools, Floats
+from sojourn.estimation.centring import Uncentred
 from sojourn.estimation.likelihood.objective import Objective
 from sojourn.estimation.optimise.multistart import maximise
 from sojourn.estimation.results.solution import Solution
@@ -16,21 +17,25 @@ _OVERSHOOT = 1.25
 
 def wald_limits(solution: Solution, level: float) -> Floats:
     """A row of limits for each parameter; those of a positive one are symmetric in its logarithm."""
+    solution = solution.uncentred
     reach = np.sqrt(solution.covariance.critical(level)) * np.linalg.norm(solution.covariance.root, axis=1)
     return _natural(solution, solution.point[:, None] + reach[:, None] * [-1.0, 1.0], level)
 
 
 def profile_limits(solution: Solution, objective: Objective, level: float) -> Floats:
     """Where the profile has fallen by z²/2, times the factor by which a sandwich or dispersion widens the variance."""
-    z, covariance, size = np.sqrt(solution.covariance.critical(level)), solution.covariance, len(solution.point)
-    limits = np.repeat(solution.point[:, None], 2, axis=1)
-    for place in np.flatnonzero(covariance.plain.any(axis=1)):
-        plain, error = (np.linalg.norm(root[place]) for root in (covariance.plain, covariance.root))
+    z, size, reported = np.sqrt(solution.covariance.critical(level)), len(solution.point), solution.uncentred
+    limits = np.repeat(reported.point[:, None], 2, axis=1)
+    for place in np.flatnonzero(solution.covariance.plain.any(axis=1)):
+        # The centred coordinates are the better conditioned, and serve for every parameter that they share.
+        is_level = isinstance(reported.parameters, Uncentred) and reported.parameters.changed[place]
+        own, function = (reported, solution.uncentred_objective(objective)) if is_level else (solution, objective)
+        plain, error = (np.linalg.norm(root[place]) for root in (own.covariance.plain, own.covariance.root))
         for side, sign in enumerate((-1, 1)):
-            direction = sign * covariance.plain @ covariance.plain[place] / plain
-            path = ProfilePath(solution, objective, np.arange(size) == place, direction)
+            direction = sign * own.covariance.plain @ own.covariance.plain[place] / plain
+            path = ProfilePath(own, function, np.arange(size) == place, direction)
             limits[place, side] += sign * plain * crossing(path.distance, z * error / plain, path.room)
-    return _natural(solution, limits, level)
+    return _natural(reported, limits, level)
 
 
 def exact_limits(solution: Solution, level: float) -> Floats:

@@ -1,16 +1,17 @@
 """What a likelihood needs of the experience: events, time at risk and visits, by transition and level."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from sojourn._common.arrays import Floats
+from sojourn._common.arrays import Bools, Floats
 from sojourn._common.labels import Transition
 from sojourn._common.time_scales import Clock
 from sojourn.estimation.likelihood.binning import FEWEST_BINS, ORDER
+from sojourn.estimation.likelihood.cells import CellPoints
 from sojourn.estimation.likelihood.chebyshev_grid import ChebyshevGrid, suits_a_grid
 from sojourn.estimation.likelihood.integrals import bins_for, extent
 from sojourn.estimation.likelihood.observations import Observations, Refinement
@@ -39,6 +40,8 @@ class LikelihoodData:
     levels: pd.DataFrame
     extents: Mapping[Transition, tuple[float, float]]
     totals: Floats  # events, records, and the records' amounts
+    constant: float = 0.0  # the part of the log-likelihood that no parameter affects
+    cells: Mapping[Transition, CellPoints] = field(default_factory=dict)
     refinements: Refinements | None = None  # set once the records are pooled
 
     @property
@@ -58,11 +61,22 @@ class LikelihoodData:
         """Whether some sums hold only for smooth rates, as a negative weight shows."""
         return any(records.weight.min() < 0 for records in self.records.values())
 
+    def groups_at_risk(self, pair: Transition) -> Bools:
+        """Which rows of `levels` bear on a transition."""
+        used = np.zeros(len(self.levels), dtype=bool)
+        for (kind, of), records in self.records.items():
+            if of == pair or kind == "visits":
+                used[records.group] = True
+        return used
+
     def changed(self, change: Callable[[Observations], Observations]) -> "LikelihoodData":
         return replace(self, records={key: change(records) for key, records in self.records.items()})
 
     def scaled(self, factor: float) -> "LikelihoodData":
-        return self if factor == 1 else self.changed(lambda records: replace(records, weight=records.weight * factor))
+        if factor == 1:
+            return self
+        scaled = self.changed(lambda records: replace(records, weight=records.weight * factor))
+        return replace(scaled, constant=self.constant * factor)
 
     def pooled(self, refinements: Refinements) -> "LikelihoodData":
         """The same sums from a few nodes a bin, or from a grid, wherever that saves work."""
@@ -108,9 +122,8 @@ class LikelihoodData:
         for pair in self.extents.keys() & other.extents.keys():
             ends = (*self.extents[pair], *other.extents[pair])
             extents[pair] = min(ends), max(ends)
-        return LikelihoodData(self.family, records, levels, extents, self.totals + other.totals).pooled(
-            self.refinements or {}
-        )
+        sums = self.totals + other.totals, self.constant + other.constant
+        return LikelihoodData(self.family, records, levels, extents, *sums).pooled(self.refinements or {})
 
 
 def extents_of(records: Mapping[Key, Observations], family: MarkovModel) -> dict[Transition, tuple[float, float]]:

@@ -63,12 +63,16 @@ class CumulativeTable:
         return np.asarray((self._whole * np.append(later[1:], 0.0)[:, None]).ravel() + weight @ self._ends)
 
 
-def exposure_of(stays: Observations, intensity: Intensity, refinement: Refinement | None) -> Exposure:
-    """The means to integrate this intensity's rate, and its derivatives, over the stays."""
+def shared_nodes(stays: Observations, intensity: Intensity, refinement: Refinement | None) -> Exposure:
+    """The means to integrate a rate on at most one scale, which is the same for every stay."""
     if not intensity.scales:
         return Observations(stays.clock, stays.weight * stays.length, stays.group)
-    if len(intensity.scales) == 1:
-        return CumulativeTable(stays, _table_pieces(stays, intensity, refinement))
+    low, high = extent(stays)
+    return CumulativeTable(stays, bins_for(intensity, low, high, refinement).pieces(low, high))
+
+
+def piece_nodes(stays: Observations, intensity: Intensity, refinement: Refinement | None) -> Observations:
+    """Nodes along each stay, for a rate that differs from one to the next."""
     pieces = short_pieces(stays, [intensity])
     return (pieces if refinement is None else refinement.refined(pieces, _PIECE_ORDER)).nodes(_PIECE_ORDER)
 
@@ -92,14 +96,12 @@ def extent(stays: Observations) -> tuple[float, float]:
     return float(time.min()), float(max(ends))
 
 
-def _table_pieces(stays: Observations, intensity: Intensity, refinement: Refinement | None) -> Observations:
-    low, high = extent(stays)
-    return bins_for(intensity, low, high, refinement).pieces(low, high)
+def bins_are_rough(intensity: Intensity, low: float, high: float, refinement: Refinement) -> bool:
+    """Whether the bins chosen without refinement are too long for the rates that were fitted."""
+    return refinement.is_rough(bins_for(intensity, low, high, None).pieces(low, high), ORDER)
 
 
-def is_rough(stays: Observations, intensity: Intensity, refinement: Refinement) -> bool:
-    """Whether the pieces chosen without refinement are too long for the intensity that was fitted."""
-    if len(intensity.scales) == 1:
-        return refinement.is_rough(_table_pieces(stays, intensity, None), ORDER)
+def pieces_are_rough(stays: Observations, intensity: Intensity, refinement: Refinement) -> bool:
+    """The same for the pieces of `piece_nodes`, judged on a sample of the stays."""
     sample = np.append(np.arange(0, len(stays), 1 + len(stays) // _SAMPLE), stays.length.argmax())
-    return bool(intensity.scales) and refinement.is_rough(short_pieces(stays[sample], [intensity]), _PIECE_ORDER)
+    return refinement.is_rough(short_pieces(stays[sample], [intensity]), _PIECE_ORDER)

@@ -1,22 +1,26 @@
 """The function that a fit maximises."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from sojourn._common.arrays import Bools, Floats
+from sojourn._common.arrays import Floats
 from sojourn._common.labels import Transition, arrow
 from sojourn._common.time_scales import Clock
 from sojourn.errors import FitError
+from sojourn.estimation.likelihood.cells import CellTerm
 from sojourn.estimation.likelihood.chebyshev_grid import ChebyshevGrid, suits_a_grid
+from sojourn.estimation.likelihood.covariates import Covariates
 from sojourn.estimation.likelihood.data import Kind, LikelihoodData, Refinements
-from sojourn.estimation.likelihood.integrals import exposure_of, is_rough
+from sojourn.estimation.likelihood.integrals import bins_are_rough, piece_nodes, pieces_are_rough, shared_nodes
 from sojourn.estimation.likelihood.observations import Observations, Refinement
 from sojourn.estimation.likelihood.panel import PanelTerm
 from sojourn.estimation.likelihood.terms import (
     BarrierTerm,
-    ChiSquareTerm,
+    BlockedTerm,
     Derivatives,
     Evaluation,
     EventTerm,
@@ -26,12 +30,13 @@ from sojourn.estimation.likelihood.terms import (
     SpellTerm,
     Term,
 )
-from sojourn.estimation.parameters import Parameters
-from sojourn.models.intensity import components
+from sojourn.estimation.parameters import Parameters, Rates
+from sojourn.models.intensity import Intensity, components
 from sojourn.models.laws import GM, LGM, Law
 from sojourn.models.laws.relations import singular_points
 
 _PROBES = 33
+_COSTS = {"events": 1, "exposure": 1, "stays": 16, "brackets": 8, "visits": 8}
 
 
 class Objective:
@@ -41,135 +46,143 @@ class Objective:
         self, parameters: Parameters, observed: LikelihoodData, refinements: Refinements, method: str = "likelihood"
     ) -> None:
         self.parameters, self.observed, self.refinements, self.method = parameters, observed, refinements, method
-        self.designs = {pair: self._design(pair) for pair in parameters.transitions}
-        self.terms = list(self._likelihood_terms() if method == "likelihood" else self._chi_square_terms())
+        self.covariates = {
+            pair: Covariates(parameters.design(pair), observed.levels, observed.groups_at_risk(pair))
+            for pair in parameters.transitions
+        }
+        self.cells = {pair: self._cell_term(pair) for pair in observed.cells}
+        self.terms: list[Term] = [*self.cells.values()] or list(self._likelihood_terms())
         self.barriers = list(self._barriers())
 
     def at(self, point: Floats, derivatives: Derivatives = 2, barrier_weight: float = 0.0) -> Evaluation:
         """The objective at a point, with a barrier of this weight; minus infinity where the point is impossible."""
-        value, gradient, information = Evaluation.flat(0.0, len(point))
+        total = Evaluation.flat(self.observed.constant, len(point))
         with np.errstate(all="ignore"):
             rates = self.parameters.at(point)
-            for term in (*(replace(barrier, barrier_weight=barrier_weight) for barrier in self.barriers), *self.terms):
-                local = term.at(rates, derivatives)
-                value, gradient, information = (
-                    value + local.value,
-                    gradient + local.gradient,
-                    information + local.information,
-                )
-                if not np.isfinite(value):
+            for term in (*(replace(barrier, weight=barrier_weight) for barrier in self.barriers), *self.terms):
+                total = total.plus(term.at(rates, derivatives))
+                if not np.isfinite(total.value):
                     break
-            usable = np.isfinite(value + gradient.sum() + information.sum())
-        return Evaluation(value, gradient, information) if usable else Evaluation.flat(-np.inf, len(point))
+            if derivatives and (jacobian := self.parameters.jacobian(point)) is not None:
+                total = Evaluation(total.value, total.gradient @ jacobian, jacobian.T @ total.information @ jacobian)
+            usable = np.isfinite(total.value + total.gradient.sum() + total.information.sum())
+        return total if usable else Evaluation.flat(-np.inf, len(point))
+
+    def in_terms_of(self, parameters: Parameters) -> "Objective":
+        """The same function in other coordinates."""
+        other = copy(self)
+        other.parameters = parameters
+        return other
 
     @property
     def work(self) -> int:
         """A rough measure of the cost of one evaluation."""
-        costs = {
-            "events": 1,
-            "exposure": 1,
-            "stays": 16,
-            "brackets": 8,
-            "visits": 8 + 56 * bool(self.observed.family.scales),
-        }
-        return sum(costs[kind] * len(records) for (kind, _), records in self.observed.records.items())
+        costs = _COSTS | {"visits": 64} if self.observed.family.scales else _COSTS
+        subcells = sum(np.prod(term.clock.shape) - len(term.events) for term in self.cells.values())
+        return int(subcells + sum(costs[kind] * len(records) for (kind, _), records in self.observed.records.items()))
 
     def by_record(self) -> Iterator[RecordTerm]:
         """Terms that give each record's own score."""
-        for (kind, pair), records in self.observed.records.items():
-            yield self._record_term(kind, pair, records)
-
-    def cells(self, pair: Transition) -> SpellTerm:
-        """For cells, the term that gives the expected events in each."""
-        records = self.observed.records["exposure", pair]
-        return SpellTerm(pair, records, replace(records, group=np.arange(len(records))), self.designs[pair])
+        yield from self.cells.values()
+        for (kind, pair), records in () if self.cells else self.observed.records.items():
+            for part in records.blocks():
+                yield self._record_term(kind, pair, part)
 
     def needed_refinements(self, point: Floats) -> Refinements | None:
         """Where pieces must be shorter, if the sums are not yet exact enough for the rates at this point."""
-        rates = self.parameters.at(point).intensities
-        tolerance = float(np.clip(1e-7 / max(self.observed.events, 1), 1e-13, 1e-9))
-        refinements = {pair: Refinement([rate], tolerance) for pair, rate in rates.items()}
-        family, rough = self.parameters.family._arrows, set()
-        for (kind, pair), records in self.observed.records.items():
-            if kind == "visits" and self.observed.family.scales:
-                return refinements
-            if pair in self.observed.extents:
-                low, high = self.observed.extents[pair]
-                clock = Clock(**dict.fromkeys(family[pair].scales, np.array([low])))
-                records = Observations(clock, np.ones(1), np.zeros(1, dtype=np.intp), np.array([high - low]))
-            elif records.years is None and suits_a_grid(family[pair]) and pair not in self.refinements:
-                rough.update([pair] * ChebyshevGrid(family[pair], records).is_rough(rates[pair]))
-            if records.years is not None and kind != "events":
-                rough.update([pair] * is_rough(records, family[pair], refinements[pair]))
-        return {**self.refinements, **{pair: refinements[pair] for pair in rough}} if rough else None
+        rates, observed = self.parameters.at(point), self.observed
+        tolerance = float(np.clip(1e-7 / max(observed.events, 1), 1e-13, 1e-9))
+        needed = {pair: Refinement(self._examples(rates, pair), tolerance) for pair in rates.intensities}
+        rough = set()
+        for (kind, pair), records in observed.records.items():
+            shape, refinement = observed.family[pair], needed[pair]
+            if kind == "visits" and observed.family.scales:
+                return needed
+            if pair in observed.extents and bins_are_rough(shape, *observed.extents[pair], refinement):
+                rough.add(pair)
+            if records.years is not None and not self._shares_nodes(pair):
+                rough.update([pair] * pieces_are_rough(records, shape, refinement))
+            elif records.years is None and suits_a_grid(shape) and pair not in self.refinements:
+                rough.update([pair] * any(map(ChebyshevGrid(shape, records).is_rough, refinement.intensities)))
+        return {**self.refinements, **{pair: needed[pair] for pair in rough}} if rough else None
 
-    def _design(self, pair: Transition) -> Floats:
-        """A row for each group. Groups that are never at risk of this move may have levels that its design lacks."""
-        design, groups = self.parameters.design(pair), groups_at_risk(self.observed, pair)
-        matrix = np.zeros((len(self.observed.levels), len(design.names)))
-        matrix[groups] = design.matrix(self.observed.levels[groups])
-        return matrix
+    def _examples(self, rates: Rates, pair: Transition) -> list[Intensity]:
+        """Rates with all the shapes that the transition's groups have."""
+        if not self.covariates[pair].runs:
+            return [rates.intensities[pair]]
+        return [rates.intensity(pair, coded, strict=False) for coded in self.covariates[pair].examples()]
+
+    def _shares_nodes(self, pair: Transition) -> bool:
+        """Whether one table of the cumulative baseline serves every stay."""
+        return len(self.observed.family[pair].scales) < 2 and not self.covariates[pair].runs
 
     def _likelihood_terms(self) -> Iterator[Term]:
         for (kind, pair), records in self.observed.records.items():
+            covariates, shape, refinement = (
+                self.covariates[pair],
+                self.observed.family[pair],
+                self.refinements.get(pair),
+            )
             if kind == "exposure":
-                yield ExposureTerm(pair, records, self.designs[pair])
+                yield ExposureTerm.over(pair, records, covariates)
+            elif kind == "stays" and self._shares_nodes(pair):
+                yield ExposureTerm(pair, shared_nodes(records, shape, refinement), covariates.fixed, None)
             elif kind == "stays":
-                exposure = exposure_of(records, self.parameters.family._arrows[pair], self.refinements.get(pair))
-                yield ExposureTerm(pair, exposure, self.designs[pair])
+                yield BlockedTerm(pair, records, partial(_exposure_term, pair, shape, refinement, covariates))
             else:
                 yield self._record_term(kind, pair, records)
 
     def _record_term(self, kind: Kind, pair: Transition, records: Observations) -> RecordTerm:
-        family, design = self.parameters.family, self.designs[pair]
+        family, covariates, refinement = self.observed.family, self.covariates[pair], self.refinements.get(pair)
         if kind == "events":
-            return EventTerm(pair, records[records.weight != 0], design)
+            records = records[records.weight != 0]
+            return EventTerm(pair, records, covariates.fixed, covariates.running(records.group, records.clock))
         if kind == "visits":
             rates = [rate for refinement in self.refinements.values() for rate in refinement.intensities]
-            return PanelTerm(
-                records, family, self.designs, replace(self.refinements[pair], intensities=rates) if rates else None
+            return PanelTerm(records, family, self.covariates, refinement and replace(refinement, intensities=rates))
+        term = SpellTerm if kind == "stays" else IntervalTerm
+        if self._shares_nodes(pair):
+            return term(
+                pair, records, shared_nodes(records.numbered(), family[pair], refinement), covariates.fixed, None
             )
-        if kind == "exposure":
-            return SpellTerm(pair, records, records.numbered(), design)
-        exposure = exposure_of(records.numbered(), family._arrows[pair], self.refinements.get(pair))
-        return (SpellTerm if kind == "stays" else IntervalTerm)(pair, records, exposure, design)
+        return term.over(pair, records, piece_nodes(records.numbered(), family[pair], refinement), covariates)
 
-    def _chi_square_terms(self) -> Iterator[Term]:
-        for pair in self.parameters.transitions:
-            events = self.observed.records["events", pair].weight
-            if self.method == "neyman" and not events.all():
-                raise FitError(
-                    f"Neyman's chi-square divides by the events, and {(events == 0).sum():,} cells of "
-                    f"{arrow(pair)} have none: regroup them into wider bands, or use method='pearson'"
-                )
-            yield ChiSquareTerm(self.cells(pair), events, self.method)
+    def _cell_term(self, pair: Transition) -> CellTerm:
+        observed = self.observed
+        exposure, events = observed.records["exposure", pair], observed.records["events", pair].weight
+        shape, covariates = observed.family[pair], self.covariates[pair]
+        term = CellTerm(pair, exposure, events, observed.cells[pair], shape, covariates, self.method)
+        if self.method == "neyman" and (empty := int(np.sum(term.observed_variance <= 0))):
+            raise FitError(
+                f"Neyman's chi-square divides by the events, and {empty:,} cells of {arrow(pair)} have none"
+                f"{'' if events.min() == 0 else ' that stay'}: regroup them into wider bands, or use method='pearson'",
+                advice={"method": "pearson"},
+            )
+        return term
 
     def _barriers(self) -> Iterator[BarrierTerm]:
         """Where a formula that can be negative must not be: across the data's range, and wherever it is summed."""
-        for pair, intensity in self.parameters.family._arrows.items():
+        for pair, intensity in zip(self.parameters.transitions, self.parameters.roots, strict=True):
             if not any(_is_signed(law) for law in components([intensity]) if law in self.parameters.slots):
                 continue
-            terms = [term.cells if isinstance(term, ChiSquareTerm) else term for term in self.terms]
-            clocks = [
-                t.exposure.clock for t in terms if isinstance(t, ExposureTerm | SpellTerm) and t.transition == pair
-            ]
+            integrals = (
+                term for term in self.terms if isinstance(term, ExposureTerm | SpellTerm | BlockedTerm | CellTerm)
+            )
+            clocks = [term.clock for term in integrals if term.transition == pair]
             if pair in self.observed.extents and not singular_points(intensity):
-                clocks.append(
-                    Clock(**dict.fromkeys(intensity.scales, np.linspace(*self.observed.extents[pair], _PROBES)))
-                )
+                probes = np.linspace(*self.observed.extents[pair], _PROBES)
+                clocks.append(Clock(**dict.fromkeys(intensity.scales, probes)))
             if clocks and intensity.scales:
-                yield BarrierTerm(
-                    pair, Clock(**{s: np.concatenate([c.read(s) for c in clocks]) for s in intensity.scales})
-                )
+                readings = {
+                    scale: np.concatenate([clock.read(scale) for clock in clocks]) for scale in intensity.scales
+                }
+                yield BarrierTerm(pair, Clock(**readings))
 
 
-def groups_at_risk(observed: LikelihoodData, pair: Transition) -> Bools:
-    """Which rows of the data's levels bear on a transition."""
-    used = np.zeros(len(observed.levels), dtype=bool)
-    for (kind, of), records in observed.records.items():
-        if of == pair or kind == "visits":
-            used[records.group] = True
-    return used
+def _exposure_term(
+    pair: Transition, shape: Intensity, refinement: Refinement | None, covariates: Covariates, stays: Observations
+) -> ExposureTerm:
+    return ExposureTerm.over(pair, piece_nodes(stays, shape, refinement), covariates)
 
 
 def _is_signed(law: object) -> bool:

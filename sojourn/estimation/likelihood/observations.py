@@ -1,6 +1,6 @@
 """Weighted instants and intervals of time: what a likelihood sums over, and the nodes that integrate over them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -12,8 +12,10 @@ from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
 from sojourn._common.groups import repeat_ranks
 from sojourn._common.knots import Knots, cut_at, merged_knots
 from sojourn._common.time_scales import Clock
+from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
 
+_RECORDS_AT_ONCE = 16_384  # whose nodes take some tens of megabytes
 _DEEPEST = 600  # halvings, enough to follow a singularity at 0 down to the smallest numbers
 
 
@@ -57,6 +59,10 @@ class Observations:
         """The readings, where the clock has one scale."""
         return next(iter(self.clock.readings.values()))
 
+    def blocks(self) -> Iterator["Observations"]:
+        """The records, a bounded number at a time."""
+        return (self[first : first + _RECORDS_AT_ONCE] for first in range(0, len(self), _RECORDS_AT_ONCE))
+
     def numbered(self) -> "Observations":
         """The records with unit weights, each in a group of its own."""
         return replace(self, weight=np.ones(len(self)), group=np.arange(len(self)))
@@ -94,6 +100,17 @@ def gauss_rule(order: int) -> tuple[Floats, Floats]:
     """Gauss-Legendre nodes and weights on [0, 1]."""
     places, weights = leggauss(order)
     return (places + 1) / 2, weights / 2
+
+
+def on_scales(clock: Clock, scales: Collection[str]) -> Clock:
+    """Only the readings that are needed; one stays in any case, to give the clock its length."""
+    known = clock.readings
+    for scale in sorted(set(scales) - known.keys()):
+        other = f", or fit a law on a scale that it has, such as Gompertz(on={next(iter(known))!r})" if known else ""
+        raise ModelError(
+            f"the model depends on {scale}, which the experience does not give: read or tabulate it with {scale}{other}"
+        )
+    return Clock(**{scale: known[scale] for scale in sorted(scales) or list(known)[:1]})
 
 
 def knots_of(intensities: Iterable[Intensity]) -> dict[str, Floats]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from sojourn._common.arrays import Floats, Ints
 from sojourn._common.labels import Transition
+from sojourn.estimation.likelihood.covariates import Covariates
 from sojourn.estimation.likelihood.integrals import short_pieces
 from sojourn.estimation.likelihood.observations import Observations, Refinement, before_knots, gauss_rule, knots_of
 from sojourn.estimation.likelihood.terms import Derivatives, RecordTerm
@@ -29,11 +30,12 @@ class PanelTerm(RecordTerm):
         self,
         records: Observations,
         family: MarkovModel,
-        designs: Mapping[Transition, Floats],
+        covariates: Mapping[Transition, Covariates],
         refinement: Refinement | None,
     ) -> None:
         assert records.moves is not None
-        self.records, self._designs, self._size = records, designs, len(family.states)
+        self.records, self._size = records, len(family.states)
+        self._designs = {pair: own.fixed for pair, own in covariates.items()}
         self._source, self._target, exact = records.moves.T
         self._exact = np.flatnonzero(exact)
         self._arrows = [((a, b), family.states.index(a), family.states.index(b)) for a, b in family.transitions]
@@ -46,14 +48,17 @@ class PanelTerm(RecordTerm):
             pieces = short_pieces(pieces, intensities)
             pieces = pieces if refinement is None else _steps(pieces, refinement)
         self._pieces, self._nodes = pieces, pieces.nodes(len(self._mixing)).clock
+        at_nodes, at_moves = np.repeat(records.group[pieces.group], len(self._mixing)), records.group[self._exact]
+        self._node_terms = {pair: own.running(at_nodes, self._nodes) for pair, own in covariates.items()}
+        self._move_terms = {pair: own.running(at_moves, self._moment) for pair, own in covariates.items()}
         rank = np.arange(len(pieces)) - np.searchsorted(pieces.group, pieces.group)
         self._rounds = np.split(np.argsort(rank, kind="stable"), np.cumsum(np.bincount(rank))[:-1])
 
     def by_record(self, rates: Rates, derivatives: Derivatives) -> tuple[Floats, Floats]:
         count, owner = len(self.records), self._pieces.group
-        multipliers = np.array([np.exp(rates.effects(pair, self._designs[pair])) for pair, *_ in self._arrows])
+        multipliers = np.array([rates.multipliers(pair, self._designs[pair]) for pair, *_ in self._arrows])
         multipliers = multipliers[:, self.records.group]
-        at_nodes = np.array([rates.rate(pair, self._nodes) for pair, *_ in self._arrows])
+        at_nodes = np.array([rates.rate(pair, self._nodes, self._node_terms[pair]) for pair, *_ in self._arrows])
         scale = multipliers[:, owner] * self._pieces.length
         areas = at_nodes.reshape(*scale.shape, -1) @ self._mixing * scale[..., None]
         if not (at_nodes.min() >= 0 and areas.sum(axis=0).max() < MOST_JUMPS):
@@ -71,13 +76,18 @@ class PanelTerm(RecordTerm):
             # The chance's derivative by the rate at each node and, for an exact move, at the move itself.
             pull, last = sensitivities[place].ravel(), reached[source, self._exact] * entering[place]
             rows = np.concatenate([np.repeat(owner, len(self._mixing)), self._exact])
-            slopes = np.hstack([rates.slopes(pair, self._nodes) * pull, rates.slopes(pair, self._moment) * last])
+            slopes = np.hstack(
+                [
+                    rates.slopes(pair, self._nodes, self._node_terms[pair]) * pull,
+                    rates.slopes(pair, self._moment, self._move_terms[pair]) * last,
+                ]
+            )
             for slot in np.flatnonzero(slopes.any(axis=1)):
                 scores[slot] += np.bincount(rows, slopes[slot], count)
             if self._designs[pair].size:
                 whole = np.concatenate([at_nodes[place] * pull, rates.rate(pair, self._moment) * last])
                 design = self._designs[pair][self.records.group]
-                scores += rates.spread(pair) @ design.T * np.bincount(rows, whole, count)
+                scores += rates.parameters.coefficient_map(pair) @ design.T * np.bincount(rows, whole, count)
         return np.log(chance), scores / chance
 
     def _final(self, rates: Rates, multipliers: Floats) -> tuple[Floats, Floats]:
@@ -87,7 +97,7 @@ class PanelTerm(RecordTerm):
         final[:, self._exact] = 0.0
         entering = multipliers[:, self._exact] * [self._target[self._exact] == target for *_, target in self._arrows]
         for place, (pair, source, _) in enumerate(self._arrows):
-            final[source, self._exact] += entering[place] * rates.rate(pair, self._moment)
+            final[source, self._exact] += entering[place] * rates.rate(pair, self._moment, self._move_terms[pair])
         return final, entering
 
     def _forward(self, state: Floats, areas: Floats, keep: bool) -> tuple[Floats, list[tuple[Ints, int, Floats]]]:

@@ -1,17 +1,27 @@
-"""The terms of which a log-likelihood, or a chi-square statistic, is the sum."""
+"""The terms of which the log-likelihood of records is the sum.
+
+A term has a `design` with a row for each group of records, if no factor runs with the clock. Otherwise that has no
+columns, and `running` has a row for each reading; see `Covariates`.
+"""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from functools import reduce
+from itertools import chain
+from typing import Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from sojourn._common.arrays import Floats
 from sojourn._common.labels import Transition
 from sojourn._common.time_scales import Clock
+from sojourn.estimation.likelihood.covariates import Covariates
 from sojourn.estimation.likelihood.integrals import Exposure
 from sojourn.estimation.likelihood.observations import Observations
 from sojourn.estimation.parameters import Rates
+
+_KEPT_NUMBERS = 16_000_000  # in the nodes that a blocked term keeps: 128 MB, against making them at each evaluation
 
 Derivatives: TypeAlias = Literal[0, 1, 2]
 """How much is wanted: the value, the gradient too, or the information as well."""
@@ -27,6 +37,11 @@ class Evaluation(NamedTuple):
     @classmethod
     def flat(cls, value: float | Floats, size: int) -> "Evaluation":
         return cls(float(value), np.zeros(size), np.zeros((size, size)))
+
+    def plus(self, other: "Evaluation") -> "Evaluation":
+        return Evaluation(
+            self.value + other.value, self.gradient + other.gradient, self.information + other.information
+        )
 
 
 class Term(ABC):
@@ -58,15 +73,16 @@ class EventTerm(RecordTerm):
     transition: Transition
     records: Observations
     design: Floats
+    running: Floats | None
 
     def by_record(self, rates: Rates, derivatives: Derivatives) -> tuple[Floats, Floats]:
-        rate = rates.rate(self.transition, self.records.clock)
+        rate = rates.rate(self.transition, self.records.clock, self.running)
         values = np.log(rate)
-        scores = rates.slopes(self.transition, self.records.clock) / rate if derivatives else values
+        scores = rates.slopes(self.transition, self.records.clock, self.running) / rate if derivatives else values
         if self.design.size:
             values = values + rates.effects(self.transition, self.design)[self.records.group]
             if derivatives:
-                scores += rates.spread(self.transition) @ self.design[self.records.group].T
+                scores += rates.parameters.coefficient_map(self.transition) @ self.design[self.records.group].T
         return values, scores
 
     def at(self, rates: Rates, derivatives: Derivatives) -> Evaluation:
@@ -82,26 +98,62 @@ class ExposureTerm(Term):
     transition: Transition
     exposure: Exposure
     design: Floats
+    running: Floats | None
+
+    @classmethod
+    def over(cls, transition: Transition, nodes: Observations, covariates: Covariates) -> Self:
+        return cls(transition, nodes, covariates.fixed, covariates.running(nodes.group, nodes.clock))
+
+    @property
+    def clock(self) -> Clock:
+        return self.exposure.clock
 
     def at(self, rates: Rates, derivatives: Derivatives) -> Evaluation:
-        rate = rates.rate(self.transition, self.exposure.clock)
-        multipliers = np.exp(rates.effects(self.transition, self.design))
+        rate = rates.rate(self.transition, self.clock, self.running)
+        multipliers = rates.multipliers(self.transition, self.design)
         weights = self.exposure.node_weights(multipliers)
         local = Evaluation.flat(-(weights @ rate) if rate.min(initial=0.0) >= 0 else -np.inf, rates.size)
         if not derivatives:
             return local
-        slopes = rates.slopes(self.transition, self.exposure.clock)
+        slopes = rates.slopes(self.transition, self.clock, self.running)
         gradient, information = -(slopes @ weights), local.information
         if derivatives > 1:
             information = (np.divide(slopes, rate, out=np.zeros_like(slopes), where=rate > 0) * weights) @ slopes.T
         if self.design.size:
-            spread, groups = rates.spread(self.transition), len(self.design)
+            mapping, groups = rates.parameters.coefficient_map(self.transition), len(self.design)
             expected = multipliers * self.exposure.group_sums(rate, groups)
-            gradient -= spread @ (expected @ self.design)
+            gradient -= mapping @ (expected @ self.design)
             if derivatives > 1:
-                cross = (multipliers * _sums(self.exposure, slopes, groups)) @ self.design @ spread.T
-                information += cross + cross.T + spread @ ((self.design.T * expected) @ self.design) @ spread.T
+                cross = (multipliers * _sums(self.exposure, slopes, groups)) @ self.design @ mapping.T
+                information += cross + cross.T + mapping @ ((self.design.T * expected) @ self.design) @ mapping.T
         return Evaluation(local.value, gradient, information)
+
+
+class BlockedTerm(Term):
+    """Minus the expected moves in stays that each need nodes of their own, with memory that does not grow with them.
+
+    The nodes of the first blocks of stays are kept, and those of the others are made again at each evaluation.
+    """
+
+    def __init__(
+        self, transition: Transition, stays: Observations, term: Callable[[Observations], ExposureTerm]
+    ) -> None:
+        self.transition, self._term, self._rest = transition, term, list(stays.blocks())
+        self._kept: list[ExposureTerm] = []
+        size = 0
+        while self._rest and size < _KEPT_NUMBERS:
+            self._kept.append(block := term(self._rest.pop()))
+            size += block.clock.shape[0] * (5 + (0 if block.running is None else block.running.shape[1]))
+
+    @property
+    def clock(self) -> Clock:
+        """The nodes that are kept."""
+        clocks = [block.clock for block in self._kept]
+        return Clock(**{scale: np.concatenate([clock.read(scale) for clock in clocks]) for scale in clocks[0].readings})
+
+    def at(self, rates: Rates, derivatives: Derivatives) -> Evaluation:
+        blocks = chain(self._kept, map(self._term, self._rest))
+        return reduce(Evaluation.plus, (block.at(rates, derivatives) for block in blocks))
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,16 +164,28 @@ class SpellTerm(RecordTerm):
     records: Observations
     exposure: Exposure
     design: Floats
+    running: Floats | None
+
+    @classmethod
+    def over(cls, transition: Transition, records: Observations, nodes: Observations, covariates: Covariates) -> Self:
+        running = covariates.running(records.group[nodes.group], nodes.clock)
+        return cls(transition, records, nodes, covariates.fixed, running)
+
+    @property
+    def clock(self) -> Clock:
+        return self.exposure.clock
 
     def expected(self, rates: Rates, derivatives: Derivatives) -> tuple[Floats, Floats]:
         count, group = len(self.records), self.records.group
-        multipliers = np.exp(rates.effects(self.transition, self.design))[group]
-        rate = rates.rate(self.transition, self.exposure.clock)
+        multipliers = rates.multipliers(self.transition, self.design)[group]
+        rate = rates.rate(self.transition, self.clock, self.running)
         expected = multipliers * self.exposure.group_sums(np.where(rate < 0, np.nan, rate), count)
         if not derivatives:
             return expected, expected
-        slopes = multipliers * _sums(self.exposure, rates.slopes(self.transition, self.exposure.clock), count)
-        return expected, slopes + rates.spread(self.transition) @ self.design[group].T * expected
+        slopes = multipliers * _sums(self.exposure, rates.slopes(self.transition, self.clock, self.running), count)
+        if self.design.size:
+            slopes += rates.parameters.coefficient_map(self.transition) @ self.design[group].T * expected
+        return expected, slopes
 
     def by_record(self, rates: Rates, derivatives: Derivatives) -> tuple[Floats, Floats]:
         expected, slopes = self.expected(rates, derivatives)
@@ -142,37 +206,16 @@ class BarrierTerm(Term):
 
     transition: Transition
     clock: Clock
-    barrier_weight: float = 0.0
+    weight: float = 0.0
 
     def at(self, rates: Rates, derivatives: Derivatives) -> Evaluation:
         rate = rates.rate(self.transition, self.clock)
-        if not self.barrier_weight:
+        if not self.weight:
             return Evaluation.flat(0.0 if rate.min() >= 0 else -np.inf, rates.size)
         used = rate != 0
         scores = rates.slopes(self.transition, self.clock)[:, used] / rate[used]
         parts = np.log(rate[used]).sum(), scores.sum(axis=1), scores @ scores.T
-        return Evaluation(*(self.barrier_weight * part for part in parts))
-
-
-@dataclass(frozen=True, eq=False)
-class ChiSquareTerm(Term):
-    """Minus half of Pearson's or Neyman's statistic, which has the curvature of a log-likelihood."""
-
-    cells: SpellTerm
-    events: Floats
-    method: str
-
-    def at(self, rates: Rates, derivatives: Derivatives) -> Evaluation:
-        expected, slopes = self.cells.expected(rates, derivatives)
-        variance = expected if self.method == "pearson" else self.events
-        empty = (expected == 0) & (self.events == 0)
-        ratio = np.divide(self.events - expected, variance, out=np.full(len(expected), -1.0), where=~empty)
-        value = -0.5 * float(ratio @ (self.events - expected))
-        if not derivatives:
-            return Evaluation.flat(value, rates.size)
-        pull = ratio + ratio**2 / 2 if self.method == "pearson" else ratio
-        scaled = np.divide(slopes, expected, out=np.zeros_like(slopes), where=expected > 0)
-        return Evaluation(value, slopes @ pull, scaled @ slopes.T)
+        return Evaluation(*(self.weight * part for part in parts))
 
 
 def _sums(exposure: Exposure, rows: Floats, groups: int) -> Floats:

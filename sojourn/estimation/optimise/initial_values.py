@@ -38,7 +38,7 @@ def candidates(
         slots, held = parameters.slots.get(law, []), list(law._values)
         free = [(place, slot) for place, slot in slots if slot < len(parameters)]
         for place, slot in set(slots) - set(free):
-            held[place] = float(parameters._held[slot - len(parameters)])
+            held[place] = parameters.held(slot)
         if free and (can_spike(law) or not spiky):
             with np.errstate(all="ignore"):
                 crude = _joined(parts, law)
@@ -64,7 +64,7 @@ def _joined(parts: list[CrudeRates], law: Law) -> CrudeRates:
 
 def _crude(observed: LikelihoodData, pair: Transition, bands: tuple[int, ...]) -> CrudeRates:
     """Events and exposure in a few dozen bands. A move of unknown date is put in the middle of its interval."""
-    scales = sorted(observed.family._arrows[pair].scales)
+    scales = sorted(observed.family[pair].scales)
     parts = list(_moments(observed, pair))
     events = np.concatenate([records.weight * is_event for is_event, records in parts])
     exposure = np.concatenate([records.weight * (not is_event) for is_event, records in parts])

@@ -9,6 +9,7 @@ import numpy as np
 from sojourn._common.arrays import Bools, Floats
 from sojourn._common.labels import arrow, listing
 from sojourn.errors import FitError, ModelError
+from sojourn.estimation.centring import Uncentred
 from sojourn.estimation.likelihood.objective import Objective
 from sojourn.estimation.optimise.initial_values import candidates, placed
 from sojourn.estimation.optimise.poisson_regression import is_log_linear, regression
@@ -104,17 +105,17 @@ def local_maxima(objective: Objective, given: Mapping[str, float], on_cells: boo
     first = np.zeros(len(parameters))
     for starts in reversed(options):
         first = placed(first, starts[0])
-    with np.errstate(over="ignore"):
-        values = parameters.values_from(given, parameters.natural(first))
+    uncentred = Uncentred(parameters)
+    values = uncentred.values_from(given, uncentred.natural(uncentred.from_centred(first)))
     if given and not parameters.admits(values):
-        raise ModelError(f"the start values {given} lie outside the range that the model allows")
+        raise ModelError(f"the start values {given} lie outside the range that the model allows", argument="start")
     is_regression = on_cells and len(parameters) and objective.method == "likelihood" and is_log_linear(parameters)
     if is_regression and np.isfinite(objective.at(first).value):
         return [maximise(objective, regression(objective, first))]
     history = SearchHistory(SearchHistory())
     found = [maximise(objective, first, history)]
     if given:
-        found.append(maximise(objective, parameters.point(values), history))
+        found.append(maximise(objective, uncentred.to_centred(uncentred.point(values)), history))
     others = [(start, False) for starts in options for start in starts[1:]]
     if not objective.observed.is_on_a_grid:
         spikes = candidates(parameters, objective.observed, spiky=True)

@@ -1,4 +1,7 @@
-"""Log-linear models on cells, solved as Poisson regressions by statsmodels."""
+"""Log-linear models on cells, solved as Poisson regressions by statsmodels.
+
+That is the estimate itself for cells of central exposure that are read at one point each, and otherwise a close start.
+"""
 
 import warnings
 
@@ -33,10 +36,9 @@ def regression(objective: Objective, start: Floats) -> Floats:
 
     parameters, bounded = objective.parameters, objective.parameters.bounded
     rates = parameters.at(start)
-    expected, slopes = map(
-        np.hstack, zip(*(objective.cells(p).expected(rates, 1) for p in parameters.transitions), strict=True)
-    )
-    events = np.concatenate([objective.observed.records["events", pair].weight for pair in parameters.transitions])
+    moments = [term.moments(rates, 1) for term in objective.cells.values()]
+    expected, slopes = np.hstack([one.mean for one in moments]), np.hstack([one.slopes for one in moments])
+    events = np.concatenate([term.events for term in objective.cells.values()])
     used = expected > 0
     design = (slopes[:, used] / expected[used]).T * np.where(bounded, start, 1.0)
     if (bounded & (events[used] @ design == 0)).any():

@@ -10,16 +10,21 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import Floats
 from sojourn._common.labels import State, Transition, listing, position
+from sojourn._common.time_scales import SCALES
+from sojourn._common.warning import warn
 from sojourn.errors import ModelError
+from sojourn.estimation.centring import Uncentred
 from sojourn.estimation.confidence.covariance import ChiSquareTest
 from sojourn.estimation.confidence.sets import Values
 from sojourn.estimation.parameters import Rates
 from sojourn.estimation.results.solution import Solution
 from sojourn.experience.transitions import pick_transition
-from sojourn.models.design import columns_of, combinations
 from sojourn.models.estimate import Estimated
+from sojourn.models.exact_ages import at_exact_ages
 from sojourn.models.intensity import Intensity
+from sojourn.models.laws.law import accrued
 from sojourn.models.markov import MarkovModel
+from sojourn.models.thresholds import axis_of
 
 
 class Estimates:
@@ -28,23 +33,28 @@ class Estimates:
     def __init__(self, solution: Solution) -> None:
         self._solution, self._parameters, self._pairs = solution, solution.parameters, dict(solution.pairs)
         self._chosen: dict[str, Any] = {}
-        self._design_rows: dict[Transition, Floats] = {}
+        self._coded = self._coded_levels()
         self._model: MarkovModel | None = None
 
     @property
     def params(self) -> pd.Series:
         """The free parameters, in the terms of each law's formula; then the log multiplier of each factor."""
-        return self._parameters.series(self._parameters.natural(self._solution.point))
+        reported = self._solution.uncentred
+        return self._parameters.series(reported.parameters.natural(reported.point))
 
     @property
     def std_errors(self) -> pd.Series:
-        errors = np.linalg.norm(self._solution.covariance.root, axis=1)
-        return self._parameters.series(errors * self._parameters.derivative(self._solution.point))
+        reported = self._solution.uncentred
+        errors = np.linalg.norm(reported.covariance.root, axis=1)
+        return self._parameters.series(accrued(errors, reported.parameters.derivative(reported.point)))
 
     @property
     def cov(self) -> pd.DataFrame:
-        root = self._solution.covariance.root * self._parameters.derivative(self._solution.point)[:, None]
-        with np.errstate(over="ignore"):  # a beta at the calendar year 0 can have a variance beyond floating point
+        reported = self._solution.uncentred
+        root = accrued(reported.covariance.root, reported.parameters.derivative(reported.point)[:, None])
+        with np.errstate(
+            over="ignore", invalid="ignore"
+        ):  # a level at the calendar year 0 can be beyond floating point
             return pd.DataFrame(root @ root.T, self._parameters.names, self._parameters.names)
 
     @property
@@ -77,7 +87,7 @@ class Estimates:
 
     @property
     def dispersion(self) -> float:
-        """The factor on the variances from `variance="quasi"` or `variance_ratio`, and otherwise 1."""
+        """The factor on the variances from `variance="quasi"`, `variance_ratio` or the cells' duplicates; else 1."""
         return self._solution.covariance.dispersion
 
     @property
@@ -97,13 +107,14 @@ class Estimates:
 
     @property
     def deviance(self) -> float | None:
-        """For counts in cells, the Poisson deviance."""
+        """For counts in cells, the Poisson deviance; the binomial one if they have initial exposure."""
         return self._solution.deviance
 
     @property
     def notes(self) -> tuple[str, ...]:
         """Every warning that the fit gave, then the conventions that it applied."""
-        return self._solution.warnings + self._solution.notes
+        held = (*self._held_scales, *self._solution.frozen_scales)
+        return self._solution.warnings + tuple(map(self._standing_still, held)) + self._solution.notes
 
     @property
     def transitions(self) -> tuple[Transition, ...]:
@@ -112,7 +123,7 @@ class Estimates:
 
     @property
     def levels(self) -> dict[str, list[Any] | None]:
-        """The levels of each rating factor, the base first; None for one that is a number."""
+        """The levels of each rating factor, the base first; None for one that is a number. Time scales are not here."""
         designs = self._parameters.designs.values()
         return {name: levels and list(levels) for design in designs for name, levels in design.levels.items()}
 
@@ -122,24 +133,49 @@ class Estimates:
         return tuple(name for name in self.levels if name not in self._chosen)
 
     def given(self, levels: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
-        """The fit for lives with these levels of its factors: `given(sex="M", smoker="no")`."""
-        known, fit = list(self.levels), copy(self)
-        wanted = {**(levels or {}), **named}
+        """The fit for lives with these levels of its factors.
+
+        Parameters
+        ----------
+        levels : mapping, optional
+            Levels by name, for names that are not Python identifiers.
+        **named
+            A level for each factor, or a number for a covariate. A time scale needs none, since it runs; one that is
+            given is held still in the factor terms, with a warning.
+
+        Returns
+        -------
+        Fit
+            The same fit, whose error is shared with that for any other levels.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import sojourn as sj
+        >>> frame = pd.DataFrame({"sex": ["F", "M"], "deaths": [20, 30], "years": 1000.0})
+        >>> cells = sj.read_cells(frame, events="deaths", exposure="years", factors="sex")
+        >>> round(sj.fit(sj.Constant(), cells, factors="sex").given(sex="M").rate(60), 4)
+        0.03
+        """
+        times = dict.fromkeys(name for design in self._parameters.designs.values() for name in design.times)
+        known, wanted, fit = [*self.levels, *times], {**(levels or {}), **named}, copy(self)
         if wanted and not known:
             raise ModelError(f"the fit has no rating factors, so {listing(wanted)} cannot be given")
-        fit._chosen = self._chosen | {known[position(name, known, "factor")]: value for name, value in wanted.items()}
-        fit._design_rows, fit._model = {}, None
+        wanted = {known[position(name, known, "factor")]: value for name, value in wanted.items()}
+        fit._chosen, fit._model = self._chosen | wanted, None
+        fit._coded = fit._coded_levels()
         for pair, design in self._parameters.designs.items():
-            row = {name: [design.checked(name, fit._chosen[name])] for name in design.levels if name in fit._chosen}
-            if len(row) == len(design.levels):
-                fit._design_rows[pair] = design.matrix(pd.DataFrame(row, index=[0]))[0]
+            design.check(fit._coded[pair])
+        for name in wanted:
+            if (name in times and axis_of(name) in SCALES) or name in self._solution.frozen_scales:
+                warn(fit._standing_still(name))
         return fit
 
     @property
     def model(self) -> MarkovModel:
         """The fitted model without its error; at the base level of any factors that have not been given."""
         if self._model is None:
-            self._model = self._rates.model(self._design_rows)
+            self._model = self._model_from(self._solution.rates())
         return self._model
 
     def model_at(self, params: Values) -> MarkovModel:
@@ -160,21 +196,62 @@ class Estimates:
         state: State | None = None,
     ) -> Any:
         """The fitted rate at exact ages. `to` and `state` choose one transition of several."""
-        return self.intensity(to, state).rate(age, duration=duration, year=year)
+        return at_exact_age(self.intensity(to, state), duration).rate(age, duration=duration, year=year)
 
     def _arrow(self, to: State | None, state: State | None) -> Transition:
         return list(self._pairs)[self.transitions.index(pick_transition(self, to, state))]
 
     def _point_of(self, params: Values) -> Floats:
-        values = self._parameters.values_from(params, self._parameters.natural(self._solution.point))
-        if not self._parameters.admits(values):
+        reported = self._solution.uncentred
+        parameters = Uncentred(self._parameters)
+        values = parameters.values_from(params, reported.parameters.natural(reported.point))
+        if not parameters.admits(values):
             raise ModelError(f"these values lie outside the range that the model allows: {values.tolist()}")
-        return self._parameters.point(values)
+        return np.asarray(parameters.to_centred(parameters.point(values)))
+
+    def _coded_levels(self) -> dict[Transition, dict[str, float]]:
+        """For each design, the values that were given, and the base of each factor with levels that was not."""
+        return {
+            pair: {name: 0.0 for name, levels in design.levels.items() if levels}
+            | {
+                name: design.code(name, self._chosen[name])
+                for name in (*design.levels, *design.times)
+                if name in self._chosen
+            }
+            for pair, design in self._parameters.designs.items()
+        }
+
+    def _model_from(self, rates: Rates) -> MarkovModel:
+        """With nothing given and nothing running, that is the laws themselves, with the values of `params`."""
+        designs = self._parameters.designs.values()
+        if self._chosen or any(design.names and design.running() for design in designs):
+            return rates.model(self._coded)
+        if any(design.centre for design in designs):
+            uncentred, point = Uncentred(self._parameters), rates.point
+            if uncentred.overflowing(point).any():
+                return rates.model(self._coded)
+            rates = self._parameters.at(uncentred.from_centred(point), rates.guard)
+        return rates.model({})
+
+    @property
+    def _held_scales(self) -> dict[str, Any]:
+        return {name: value for name, value in self._chosen.items() if name not in self.levels}
+
+    def _standing_still(self, name: str) -> str:
+        if name in self._solution.frozen_scales:
+            return (
+                f"This fit was saved by a release that took {name} as a fixed factor, so it stays at the value that is "
+                "given and does not run. If it is a time scale, fit again."
+            )
+        return (
+            f"given({name}={self._chosen[name]}) holds {name} still in the factor terms, for every time to come. "
+            f"Leave it out, and pass {name} to the rate or the valuation, for it to run."
+        )
 
     def _model_at(self, point: Floats) -> MarkovModel:
         if self.factors:
             raise ModelError(f"the fit has the rating factors {listing(self.factors)}: choose levels with .given(...)")
-        return self._solution.rates(point).model(self._design_rows)
+        return self._model_from(self._solution.rates(point))
 
     @property
     def _error_size(self) -> int:
@@ -189,11 +266,7 @@ class Estimates:
         return self._solution.token
 
     def _perturbed(self, z: Floats) -> MarkovModel:
-        return self._solution.rates(self._solution.point_at(z)).model(self._design_rows)
-
-    @property
-    def _rates(self) -> Rates:
-        return self._solution.rates()
+        return self._model_from(self._solution.rates(self._solution.point_at(z)))
 
     @property
     def _family(self) -> MarkovModel:
@@ -203,8 +276,7 @@ class Estimates:
     def _by_amounts(self) -> bool:
         return self._solution.by_amounts
 
-    def _design(self, data: Any, pair: Transition) -> Floats:
-        """The design matrix of an arrow's factors, with a row for each record or cell of any experience."""
-        design = self._parameters.design(pair)
-        group, levels = combinations(columns_of(data, design.levels), len(data))
-        return np.asarray(design.matrix(levels)[group])
+
+def at_exact_age(intensity: Intensity, duration: object) -> Intensity:
+    """The intensity with any table in it read at exact ages, for lives whose duration may not be known."""
+    return at_exact_ages([intensity], "attained_age" if duration is None else "issue_age")[0][0]

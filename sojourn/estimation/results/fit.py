@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.arguments import choice
-from sojourn._common.arrays import Floats, floats, normal_point
+from sojourn._common.arrays import Bools, Floats, floats, normal_point
 from sojourn._common.labels import State, arrow
 from sojourn._common.result import Plotted, Result
 from sojourn._common.warning import warn
@@ -20,9 +20,8 @@ from sojourn.estimation.confidence.profiles import profile_limits, wald_limits
 from sojourn.estimation.confidence.sets import EstimatePredictionSet, JointSet, LikelihoodSet, PivotSet, Values, WaldSet
 from sojourn.estimation.fit_problem import FitProblem
 from sojourn.estimation.likelihood.build import Experience
-from sojourn.estimation.parameters import Rates
 from sojourn.estimation.results.candidate import Candidate, model_name
-from sojourn.estimation.results.estimates import Estimates
+from sojourn.estimation.results.estimates import Estimates, at_exact_age
 from sojourn.estimation.results.saving import solution_from_dict, solution_to_dict
 from sojourn.estimation.results.solution import Solution, solve
 from sojourn.estimation.transition_matching import spelling
@@ -97,16 +96,18 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         """
         method = choice(method, "method", ("auto", "likelihood", "wald", "pivot"))
         if method == "wald" or (method == "auto" and not self._is_quick):
-            return WaldSet(self._solution, level)
+            return WaldSet(self._solution.uncentred, level)
         problem = self._with_data(f"method={method!r}")
+        reported = self._solution.uncentred
         if method == "pivot":
-            return PivotSet(self._solution, level, ExpectedInformation(problem))
-        return LikelihoodSet(self._solution, level, problem.objective)
+            return PivotSet(reported, level, ExpectedInformation(problem, reported.parameters))
+        return LikelihoodSet(reported, level, self._solution.uncentred_objective(problem.objective))
 
     def prediction_set(self, params: Values | None = None, *, level: float = 0.95, size: float = 1.0) -> JointSet:
         """Where the estimate of a like study, `size` times as large, will fall if `params` (or this fit) is true."""
-        expected = ExpectedInformation(self._with_data("a prediction set"))
-        return EstimatePredictionSet(self._solution, level, expected, {} if params is None else params, size)
+        reported = self._solution.uncentred
+        expected = ExpectedInformation(self._with_data("a prediction set"), reported.parameters)
+        return EstimatePredictionSet(reported, level, expected, {} if params is None else params, size)
 
     def band(
         self,
@@ -186,8 +187,10 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         """The rate with its limits, which are symmetric in its logarithm. The options are those of `band`."""
         pair = self._arrow(to, state)
         options.setdefault("scale", "log")
-        band = self.band(lambda model: model[pair].rate(age, duration=duration, year=year), **options)
-        scales = self._family[pair].scales
+        band = self.band(
+            lambda model: at_exact_age(model[pair], duration).rate(age, duration=duration, year=year), **options
+        )
+        scales = self.model[pair].scales
         first = next(iter(scales)) if len(scales) == 1 and duration is None and year is None else "age"
         return _indexed(band, {"age": None, "duration": duration, "year": year, first: age})
 
@@ -205,7 +208,7 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         """The chance of no move in the next `years`, were this the only way out. The options are those of `band`."""
         pair, scales = self._arrow(to, state), {"duration": duration, "year": year}
         options.setdefault("scale", "probability")
-        band = self.band(lambda model: model[pair].survival(age, years, **scales), **options)
+        band = self.band(lambda model: at_exact_age(model[pair], duration).survival(age, years, **scales), **options)
         return _indexed(band, {"age": age, **scales, "years": years})
 
     def to_frame(self) -> pd.DataFrame:
@@ -240,8 +243,6 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         with saved_document(path, "fit") as content:
             return cls(solution_from_dict(content), None).given(content["given"])
 
-    _study = property(lambda self: self._problem)  # LEFTOVER
-
     @property
     def _is_quick(self) -> bool:
         """Whether the likelihood is at hand, and cheap enough to profile."""
@@ -254,9 +255,9 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         return self._is_quick and not self._solution.touches_zero
 
     @property
-    def _rates_as_read(self) -> Rates:
-        """The rates as the likelihood had them, with any table read at the ages of the experience."""
-        return self._rates if self._problem is None else self._problem.parameters.at(self._solution.point, "floor")
+    def _left_out(self) -> Bools:
+        """For cells, the rows in open bands that some transition could not use."""
+        return np.asarray(np.any(list(self._with_data("a comparison").builder.left_out.values()), axis=0))
 
     def _with_data(self, what: str) -> FitProblem:
         if self._problem is None:
@@ -272,7 +273,13 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         if problem is None or self.method not in ("likelihood", "modified"):
             raise ModelError("only fits by the likelihood that still have their data can be compared")
         data, ends = problem.data, spelling(self._pairs)
-        size = type(data).__name__, len(data), round(getattr(data, "exposure", 0.0), 6), self.events
+        size = (
+            type(data).__name__,
+            len(data),
+            round(getattr(data, "exposure", 0.0), 6),
+            self.events,
+            int(self._left_out.sum()),
+        )
         experience = (
             size,
             frozenset(zip(ends[::2], ends[1::2], strict=True)),
@@ -300,6 +307,9 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         remarks = [f"{pair}: {formula}" for pair, formula in self._formulas().items()]
         remarks += [f"Held: {name} = {value:g}" for name, value in self._parameters.fixed.items()]
         remarks += [f"Base level of {name}: {levels[0]}" for name, levels in self.levels.items() if levels]
+        designs = self._parameters.designs.values()
+        bases = {name: bands[0].label for design in designs for name, bands in design.bands.items()}
+        remarks += [f"Base level of {name}: {label:g}" for name, label in bases.items()]
         remarks += [f"Given: {name} = {value}" for name, value in self._chosen.items()]
         kind = "as saved" if self._problem is None else "by profile" if self._profiles else "by Wald's method"
         remarks.append(f"Log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}; 95% limits {kind}.")

@@ -2,22 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from uuid import UUID, uuid4
 
 import numpy as np
 
 from sojourn._common.arrays import Bools, Floats
-from sojourn._common.labels import Transition, arrow, label_key, listing
+from sojourn._common.labels import Transition
+from sojourn._common.notes import Notes
+from sojourn.estimation.centring import Uncentred
 from sojourn.estimation.confidence.covariance import ChiSquareTest, Covariance, cell_statistics, covariance_at
 from sojourn.estimation.fit_problem import FitProblem
-from sojourn.estimation.optimise.multistart import best, failure, local_maxima, maximise, undetermined_parameters
+from sojourn.estimation.likelihood.objective import Objective
+from sojourn.estimation.optimise.multistart import best, failure, local_maxima, maximise
 from sojourn.estimation.optimise.trust_region import OptimiserResult
 from sojourn.estimation.parameters import Parameters, Rates
-from sojourn.estimation.transition_matching import left_out
-from sojourn.experience.panel import Panel
+from sojourn.estimation.results.fit_notes import dispersion_findings, experience_findings, optimum_findings
 
 _REFINEMENTS = 3
-_LARGEST_ERROR = np.sqrt(np.finfo(np.float64).max)
 _SAME_VALUE = 1e-6
 
 
@@ -40,10 +42,29 @@ class Solution:
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     limits: dict[float, Floats] = field(default_factory=dict)  # default intervals by level, kept once they are found
+    frozen_scales: tuple[str, ...] = ()  # time scales that a fit saved by the first release took as fixed factors
     token: UUID = field(default_factory=uuid4)  # shared by all copies, even pickled ones, since they share their error
 
     spread = property(lambda self: self.covariance)  # LEFTOVER
     doubts = property(lambda self: self.warnings)  # LEFTOVER
+
+    @cached_property
+    def uncentred(self) -> "Solution":
+        """The solution in the parameters of the user's formula; itself if no factor was centred."""
+        if not any(design.centre for design in self.parameters.designs.values()):
+            return self
+        parameters, point = Uncentred(self.parameters, self.point, self.covariance.root), self.point
+        root, plain = (
+            parameters.root_from_centred(point, root) for root in (self.covariance.root, self.covariance.plain)
+        )
+        covariance = replace(self.covariance, root=root, plain=plain)
+        return replace(self, parameters=parameters, point=parameters.from_centred(point), covariance=covariance)
+
+    def uncentred_objective(self, objective: Objective) -> Objective:
+        """The objective in the coordinates of `uncentred`."""
+        if self.uncentred is self:
+            return objective
+        return objective.in_terms_of(Uncentred(objective.parameters, self.point, self.covariance.root))
 
     def rates(self, point: Floats | None = None) -> Rates:
         """The rates at the estimate, or at another point, where a negative formula is taken as 0."""
@@ -68,8 +89,13 @@ class Solution:
 def solve(problem: FitProblem) -> tuple[Solution, FitProblem]:
     """The estimate, and the problem as it was refined on the way."""
     result, higher, problem = _maximum(problem)
-    covariance, notes = covariance_at(problem, result)
+    covariance, said = covariance_at(problem, result)
     test, deviance = cell_statistics(problem, result.point) if problem.on_cells else (None, None)
+    notes = Notes([*said, *problem.notes.lines], list(problem.notes.warnings))
+    optimum_findings(problem, result, covariance, higher, notes)
+    experience_findings(problem, notes)
+    if test is not None:
+        dispersion_findings(problem, result.point, covariance, test, notes)
     by_likelihood = problem.objective.method == "likelihood"
     on_boundary = result.touches_zero or (problem.parameters.bounded & (result.point <= 0)).any()
     solution = Solution(
@@ -85,8 +111,8 @@ def solve(problem: FitProblem) -> tuple[Solution, FitProblem]:
         touches_zero=result.touches_zero,
         chi_square=None if problem.builder.is_weighted else test,
         deviance=None if problem.builder.is_weighted else deviance,
-        warnings=tuple(_warnings(problem, result, covariance, higher)),
-        notes=(*notes, *_notes(problem, covariance, test)),
+        warnings=tuple(notes.warnings),
+        notes=tuple(line for line in notes.lines if line not in notes.warnings),
     )
     return solution, problem
 
@@ -118,68 +144,3 @@ def _confirmed(problem: FitProblem, result: OptimiserResult) -> tuple[OptimiserR
         if result.outcome != "converged" or abs(result.value - before.value) < 0.01:
             break
     return result, problem
-
-
-def _warnings(
-    problem: FitProblem, result: OptimiserResult, covariance: Covariance, higher: OptimiserResult | None
-) -> list[str]:
-    names, warnings = np.array(problem.parameters.names), []
-    empty = covariance.exposures > 0
-    if empty.any():
-        warnings.append(
-            f"There are no events for {listing(names[empty])}: the estimate lies on the boundary at 0, and its "
-            "standard error of 0 says nothing. Use the upper limit from conf_int()."
-        )
-    if (resting := problem.parameters.bounded & (result.point <= 0) & ~empty).any():
-        warnings.append(
-            f"The optimum lies on the boundary, with {listing(names[resting])} at 0: a simpler model fits as well. "
-            "Standard errors are only a guide there; prefer conf_int() and confidence_set()."
-        )
-    if result.touches_zero:
-        warnings.append(
-            "The optimum lies on the boundary: the fitted rate falls to 0 within the range of the data, and its errors "
-            "are only a guide. Prefer a law that is positive everywhere, such as Makeham or GM(0, s)."
-        )
-    errors = np.linalg.norm(covariance.root, axis=1) * problem.parameters.derivative(result.point)
-    if (unheld := (errors > _LARGEST_ERROR) | ((errors > 0) & (errors < 1 / _LARGEST_ERROR))).any():
-        warnings.append(
-            f"The variance of {listing(names[unheld])} is beyond floating point, so cov has 0 or inf. The curve is "
-            "very steep, or its origin lies far from the data; the rates and their bands are not affected."
-        )
-    if higher is not None:
-        warnings.append(
-            "This is only a local maximum, and an overall one may not exist: the log-likelihood is "
-            f"higher where {undetermined_parameters(problem.objective, higher)} run off to a "
-            "limit. The data are too thin for this law: choose a simpler one."
-        )
-    states = {label_key(end) for pair in problem.builder.pairs.values() for end in pair}
-    inner = [pair for pair in left_out(problem.builder.pairs, problem.data) if states >= set(map(label_key, pair))]
-    if inner and not problem.options.lone and not isinstance(problem.data, Panel):
-        warnings.append(
-            f"The experience has {listing(map(arrow, inner))}, which the model lacks: it cannot reproduce them."
-        )
-    return warnings
-
-
-def _notes(problem: FitProblem, covariance: Covariance, test: ChiSquareTest | None) -> list[str]:
-    notes = list(problem.notes)
-    sources = {label_key(source) for source, _ in problem.builder.pairs.values()}
-    others = [pair for pair in left_out(problem.builder.pairs, problem.data) if label_key(pair[0]) in sources]
-    if others and not isinstance(problem.data, Panel):
-        notes.append(f"Other exits are treated as censoring: {listing(map(arrow, others))}.")
-    if problem.builder.is_weighted:
-        notes.append(f"Records are weighted by {problem.builder.weights or 'amounts'}, scaled to a mean of 1.")
-    elif getattr(problem.data, "_amount", None) is not None:
-        notes.append("Each record counts once; amounts=True would weight it by its amount.")
-    if (
-        test
-        and test.p_value < 1e-3
-        and covariance.variance == "model"
-        and covariance.dispersion == 1
-        and not problem.builder.amounts
-    ):
-        notes.append(
-            f"Chi-square is {test.statistic / test.df:.3g} times its degrees of freedom. If the shape is right and the "
-            "cells are not sparse, the errors are too small: variance='quasi' allows for that."
-        )
-    return notes

@@ -15,12 +15,15 @@ from sojourn._common.groups import group_indices
 from sojourn._common.labels import Transition
 from sojourn._common.time_scales import Clock
 from sojourn.estimation.age_bases import on_own_basis
-from sojourn.estimation.likelihood.build import Experience
-from sojourn.estimation.parameters import Parameters
+from sojourn.estimation.likelihood.build import Experience, level_groups
+from sojourn.estimation.likelihood.covariates import Covariates
+from sojourn.estimation.likelihood.observations import Observations, Refinement, on_scales
 from sojourn.estimation.results.fit import Fit
-from sojourn.models.design import columns_of, combinations
+from sojourn.estimation.time_terms import RateShape
 from sojourn.models.intensity import Intensity
 from sojourn.models.markov import MarkovModel
+
+_ORDER, _TOLERANCE = 5, 1e-9  # of an integral with running terms
 
 
 @dataclass(frozen=True)
@@ -37,12 +40,12 @@ class FitView:
     @property
     def given(self) -> Mapping[str, Any]:
         """The levels of rating factors that `given` has set."""
-        return self.fit._chosen
+        return {name: level for name, level in self.fit._chosen.items() if name not in self.held_scales}
 
     @property
     def held_scales(self) -> Mapping[str, float]:
         """The time scales that `given` holds still in the factor terms."""
-        return {}
+        return self.fit._held_scales
 
     @property
     def by_amounts(self) -> bool:
@@ -76,7 +79,7 @@ class FitView:
 
     def weights(self, records: Any) -> Floats:
         """The amount or weight that the fit would give to each spell or pair of visits."""
-        return self.fit._with_data("the weights").builder._amounts(records)
+        return self.fit._with_data("the weights").builder.sizes(records)
 
     def refit(self, data: Experience) -> Fit:
         """The same model and options fitted to other experience, without warnings."""
@@ -117,28 +120,42 @@ class RowRates:
         own, design = fit._parameters, fit._parameters.design(arrow)
         read, self.notes = on_own_basis(own.roots, data)
         family = MarkovModel(dict(zip(own.transitions, read, strict=True)), states=own.family.states)
-        self._rates = Parameters(family, own.designs, own.fixed, own.shared).at(fit._solution.point, "floor")
-        self.group, levels = combinations(columns_of(data, fit_view(fit).factors(arrow)), len(data))
-        self._arrow, self._design = arrow, design.matrix(levels.assign(**fit._chosen))
-        self.baseline = self._rates.intensities[arrow]
-        self.multipliers = np.exp(self._rates.effects(arrow, self._design))[self.group]
-        self.scales, self.knots, self.is_proportional = self.baseline.scales, self.baseline._knots, True
+        self._rates, self._arrow = own.with_family(family).at(fit._solution.point, "floor"), arrow
+        self.group, levels = level_groups(data, fit_view(fit).factors(arrow))
+        held = {name: time for name, time in fit._coded.get(arrow, {}).items() if name in design.times}
+        self._covariates = Covariates(design, levels.assign(**fit_view(fit).given), held=held)
+        self.baseline, self.is_proportional = self._rates.intensities[arrow], not self._covariates.runs
+        self.multipliers = self._rates.multipliers(arrow, self._covariates.fixed)[self.group]
+        self._shape = self.baseline
+        if not self.is_proportional:
+            self._shape = RateShape(self.baseline, design, self._covariates.thresholds(), held)
+        self.scales, self.knots = self._shape.scales, self._shape._knots
 
     def rate(self, rows: Ints, clock: Clock) -> Floats:
         """The rate of each row at its reading."""
-        return self.multipliers[rows] * self.baseline._rate(clock)
+        running = self._covariates.running(self.group[rows], clock, strict=True)
+        return self.multipliers[rows] * self._rates.rate(self._arrow, clock, running)
 
     def integral(self, rows: Ints, clock: Clock, years: Floats) -> Floats:
         """The expected events of each row over the next `years`, for one life."""
-        return self.multipliers[rows] * self.baseline._integral(clock, years)
+        if self.is_proportional:
+            return self.multipliers[rows] * self.baseline._integral(clock, years)
+        examples = [self._rates.intensity(self._arrow, coded, strict=False) for coded in self._covariates.examples()]
+        rows, years = np.arange(len(self.group))[rows], np.broadcast_to(years, clock.shape)
+        stays = Observations(on_scales(clock, self.scales), np.ones(len(rows)), rows, years)
+        found = [np.zeros(0)]
+        for block in stays.blocks():
+            pieces = block.numbered().cut_at(self.knots)
+            nodes = Refinement(examples, _TOLERANCE).refined(pieces, _ORDER).nodes(_ORDER)
+            nodes = nodes[nodes.weight > 0]
+            found.append(nodes.group_sums(self.rate(block.group[nodes.group], nodes.clock), len(block)))
+        return np.concatenate(found)
 
     def log_slopes(self, rows: Ints, clock: Clock) -> Floats:
         """The derivatives of the log rate: a row for each reading, and a column for each coordinate."""
-        rate = self.baseline._rate(clock)
-        own = np.atleast_2d((self._rates.slopes(self._arrow, clock) / np.where(rate > 0, rate, np.inf)).T)
-        return np.asarray(own + self._design[self.group[rows]] @ self._rates.spread(self._arrow).T)
+        return self._rates.log_slopes(self._arrow, clock, self._covariates.rows(self.group[rows], clock))
 
     def by_group(self) -> Iterator[tuple[Ints, Intensity]]:
         """The rows of each group with their rate as an intensity. A numeric covariate can make a group of each row."""
-        for rows in group_indices(self.group):
-            yield rows, self.baseline * self.multipliers[rows[0]]
+        for group, rows in enumerate(group_indices(self.group)):
+            yield rows, self._rates.intensity(self._arrow, self._covariates.of_group(group))

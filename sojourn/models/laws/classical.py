@@ -1,12 +1,12 @@
 """The constant intensity, and the laws of Gompertz and Makeham."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from sojourn._common.arrays import Floats
 from sojourn._common.time_scales import Clock
-from sojourn.models.laws.law import CrudeRates, Law, Nesting, Parameter, accrued
+from sojourn.models.laws.law import CrudeRates, Law, LevelRole, Nesting, Parameter, accrued
 
 
 class Constant(Law, kind="constant"):
@@ -19,6 +19,10 @@ class Constant(Law, kind="constant"):
     @property
     def scales(self) -> frozenset[str]:
         return frozenset()
+
+    @property
+    def _level(self) -> Mapping[str, LevelRole]:
+        return {"mu": "factor"}
 
     def _time(self, clock: Clock) -> Floats:
         return np.zeros(clock.shape)
@@ -45,6 +49,10 @@ class Gompertz(Law, kind="gompertz"):
     formula = "beta exp(gamma t)"
     _never_negative = True
     parameters = (Parameter("beta", "positive"), Parameter("gamma"))
+
+    @property
+    def _level(self) -> Mapping[str, LevelRole]:
+        return {"beta": "factor"}
 
     def _hazard(self, t: Floats, theta: Floats) -> Floats:
         return np.asarray(np.exp(np.log(theta[0]) + theta[1] * t))
@@ -74,6 +82,10 @@ class Makeham(Law, kind="makeham"):
     _never_negative = True
     parameters = (Parameter("alpha", "non-negative"), *Gompertz.parameters)
     _ageing = Gompertz()
+
+    @property
+    def _level(self) -> Mapping[str, LevelRole]:
+        return {"alpha": "factor", "beta": "factor"}
 
     def _hazard(self, t: Floats, theta: Floats) -> Floats:
         return np.asarray(theta[0] + self._ageing._hazard(t, theta[1:]))

@@ -9,7 +9,7 @@ from scipy.special import erfcx, gamma, log_ndtr, ndtri_exp
 from sojourn._common.arrays import Floats
 from sojourn.errors import FitError
 from sojourn.models.laws.classical import Constant
-from sojourn.models.laws.law import CrudeRates, Law, Nesting, Parameter
+from sojourn.models.laws.law import CrudeRates, Law, LevelRole, Nesting, Parameter
 
 _TINY = np.finfo(np.float64).tiny
 
@@ -38,6 +38,10 @@ class Weibull(_Distribution, kind="weibull"):
     @property
     def _singular(self) -> Mapping[str, Floats]:
         return {self.on: np.zeros(1)}
+
+    @property
+    def _level(self) -> Mapping[str, LevelRole]:
+        return {"scale": "weibull_scale"}
 
     def _hazard(self, t: Floats, theta: Floats) -> Floats:
         shape, scale = theta
@@ -152,6 +156,10 @@ class Pareto(_Distribution, kind="pareto"):
     @property
     def _breaks(self) -> Floats:
         return np.array([value for value in self._values[1:] if value is not None])
+
+    @property
+    def _level(self) -> Mapping[str, LevelRole]:
+        return {"alpha": "factor"}
 
     def _hazard(self, t: Floats, theta: Floats) -> Floats:
         return np.asarray((t >= theta[1]) * theta[0] / np.maximum(t, theta[1]))

@@ -18,6 +18,8 @@ from sojourn.models.laws.initial_search import guessed
 from sojourn.models.laws.initial_values import CrudeRates as CrudeRates
 
 Guard: TypeAlias = Literal["refuse", "floor", "keep"]
+LevelRole: TypeAlias = Literal["factor", "log_factor", "weibull_scale"]
+"""How a parameter changes when the rate is multiplied by c: times c, plus ln c, or times c^(-1 / shape)."""
 Nesting: TypeAlias = Literal["interior", "boundary"] | None
 
 
@@ -138,6 +140,11 @@ class Law(Intensity):
     def _contains(self, other: "Law") -> Nesting:
         """Whether every member of another kind of family is a member of this one; see `nesting`."""
         return None
+
+    @property
+    def _level(self) -> Mapping[str, LevelRole]:
+        """The parameters that together multiply the rate by any constant; none if the family cannot."""
+        return {}
 
     @property
     def _singular(self) -> Mapping[str, Floats]:

@@ -1,12 +1,12 @@
 """Laws that level off at the oldest ages."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from sojourn._common.arrays import Floats
 from sojourn.models.laws.classical import Constant, Gompertz, Makeham, grown
-from sojourn.models.laws.law import CrudeRates, Law, Nesting, Parameter, accrued
+from sojourn.models.laws.law import CrudeRates, Law, LevelRole, Nesting, Parameter, accrued
 
 
 class _Logistic(Law):
@@ -61,6 +61,10 @@ class Perks(_Logistic, kind="perks"):
     parameters = (*Makeham.parameters, Parameter("delta", "non-negative"))
     _embedding = np.eye(4)
 
+    @property
+    def _level(self) -> Mapping[str, LevelRole]:
+        return {"alpha": "factor", "beta": "factor"}
+
     def _contains(self, other: Law) -> Nesting:
         return "boundary" if isinstance(other, Constant | Gompertz | Makeham | Beard | Kannisto) else None
 
@@ -71,6 +75,10 @@ class Beard(_Logistic, kind="beard"):
     formula = "beta exp(gamma t) / (1 + delta exp(gamma t))"
     parameters = Perks.parameters[1:]
     _embedding = np.eye(4)[:, 1:]
+
+    @property
+    def _level(self) -> Mapping[str, LevelRole]:
+        return {"beta": "factor"}
 
     def _contains(self, other: Law) -> Nesting:
         if isinstance(other, Kannisto):

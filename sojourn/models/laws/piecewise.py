@@ -1,7 +1,7 @@
 """Laws made of pieces: constants, or cubics in the log of the rate."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from sojourn._common.arrays import Floats, Ints
 from sojourn._common.time_scales import Clock, Scale
 from sojourn.errors import ModelError
 from sojourn.models.laws.classical import Constant, Gompertz
-from sojourn.models.laws.law import CrudeRates, Law, Nesting, Parameter, accrued, rising
+from sojourn.models.laws.law import CrudeRates, Law, LevelRole, Nesting, Parameter, accrued, rising
 
 
 class Piecewise(Law, kind="piecewise"):
@@ -35,6 +35,10 @@ class Piecewise(Law, kind="piecewise"):
     @property
     def _breaks(self) -> Floats:
         return self._points
+
+    @property
+    def _level(self) -> Mapping[str, LevelRole]:
+        return dict.fromkeys(self.values, "factor")
 
     def _settings(self) -> dict[str, Any]:
         return {"breaks": self._points.tolist(), **super()._settings()}
@@ -117,6 +121,10 @@ class LogSpline(_LogCubic, kind="log_spline"):
         self.formula = f"exp(the natural cubic spline through {through})"
         super().__init__(*_one_each(log_rates, len(self.parameters), "log rates, one a knot"), on=on, **named)
 
+    @property
+    def _level(self) -> Mapping[str, LevelRole]:
+        return dict.fromkeys(self.values, "log_factor")
+
     def _settings(self) -> dict[str, Any]:
         return {"knots": self._points.tolist(), **super()._settings()}
 
@@ -145,6 +153,10 @@ class Hermite(_LogCubic, kind="hermite"):
             f"u = (t - {self._points[0]:g}) / {np.ptp(self._points):g} kept between 0 and 1"
         )
         super().__init__(*values, on=on, **named)
+
+    @property
+    def _level(self) -> Mapping[str, LevelRole]:
+        return {"alpha": "log_factor", "omega": "log_factor"}
 
     def _settings(self) -> dict[str, Any]:
         return {"ages": self._points.tolist(), **super()._settings()}

@@ -1,6 +1,6 @@
 """The Gompertz-Makeham family GM(r, s), and its logistic form."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from sojourn._common.arrays import Floats, number
 from sojourn._common.time_scales import Clock, Scale
 from sojourn.errors import ModelError
 from sojourn.models.laws.classical import Constant, Gompertz, Makeham
-from sojourn.models.laws.law import CrudeRates, Law, Nesting, Parameter
+from sojourn.models.laws.law import CrudeRates, Law, LevelRole, Nesting, Parameter
 from sojourn.models.laws.logistic import Kannisto
 
 _MOST_TERMS = 12
@@ -115,6 +115,10 @@ class GM(_Polynomials, kind="gm"):
     """
 
     _template = "{}"
+
+    @property
+    def _level(self) -> Mapping[str, LevelRole]:
+        return {name: "factor" if name[0] == "a" else "log_factor" for name in list(self.values)[: self.r + 1]}
 
     def _hazard(self, t: Floats, theta: Floats) -> Floats:
         return self._sum(t, theta)

@@ -1,11 +1,13 @@
-"""What a fit needs to know of an intensity as a whole: where it is singular, and what it is a special case of."""
+"""What a fit needs to know of an intensity as a whole: its singularities, its level, and the families that hold it."""
+
+from itertools import chain, product
 
 import numpy as np
 
 from sojourn._common.arrays import Floats
 from sojourn._common.time_scales import Clock
-from sojourn.models.intensity import Intensity
-from sojourn.models.laws.law import Law, Nesting
+from sojourn.models.intensity import Blend, Intensity, Shifted
+from sojourn.models.laws.law import Law, LevelRole, Nesting
 from sojourn.models.laws.relative import Relative
 
 
@@ -17,6 +19,17 @@ def singular_points(intensity: Intensity) -> dict[str, Floats]:
         for scale, points in singular_points(part).items():
             found[scale] = np.union1d(found.get(scale, []), points - shift.read(scale))
     return found
+
+
+def level_parameters(intensity: Intensity) -> list[list[tuple[Law, int, LevelRole]]]:
+    """The ways to multiply a rate by a constant, each a list of laws with the place and role of one parameter."""
+    ways = []
+    if isinstance(intensity, Law) and intensity._kind is not None and intensity._level:
+        names = list(intensity.values)
+        ways.append([(intensity, names.index(name), role) for name, role in intensity._level.items()])
+    if isinstance(intensity, Relative | Shifted) or (isinstance(intensity, Blend) and not intensity._extra):
+        ways += [list(dict.fromkeys(chain(*way))) for way in product(*map(level_parameters, intensity._parts))]
+    return ways
 
 
 def nesting(small: Intensity, large: Intensity) -> Nesting:

@@ -1,7 +1,7 @@
 """Laws that scale another intensity: a multiple of a standard, and a select factor."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import Estimate, as_intensity
 from sojourn.models.intensity import Intensity, components
-from sojourn.models.laws.law import CrudeRates, Law, Parameter, accrued
+from sojourn.models.laws.law import CrudeRates, Law, LevelRole, Parameter, accrued
 
 
 class Relative(Law):
@@ -50,6 +50,10 @@ class Multiple(Relative, kind="multiple"):
     @property
     def scales(self) -> frozenset[str]:
         return self._parts[0].scales
+
+    @property
+    def _level(self) -> Mapping[str, LevelRole]:
+        return {"factor": "factor"}
 
     def _design(self, clock: Clock) -> Floats:
         return np.ones((*clock.shape, 1))

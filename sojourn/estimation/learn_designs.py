@@ -1,0 +1,180 @@
+"""The design matrices of a fit, from its data: their levels, the columns that can be estimated, and their centres."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.arrays import Floats
+from sojourn._common.groups import group_sum
+from sojourn._common.labels import Transition, listing
+from sojourn._common.notes import Notes
+from sojourn.errors import FitError
+from sojourn.estimation.centring import level_slots
+from sojourn.estimation.fit_options import FitOptions
+from sojourn.estimation.likelihood.covariates import Covariates
+from sojourn.estimation.likelihood.data import LikelihoodData
+from sojourn.estimation.likelihood.observations import Observations
+from sojourn.estimation.optimise.initial_values import candidates, placed
+from sojourn.estimation.parameters import Parameters
+from sojourn.models.design import Design
+from sojourn.models.markov import MarkovModel
+from sojourn.models.thresholds import reading
+
+_ALIASED = 1e-9  # the part of a unit column that earlier ones leave; a raw year squared leaves about 1e-6
+_FEW_VALUES = 12
+_CENTRE_SAMPLE = 10_000
+
+
+def learnt_parameters(
+    family: MarkovModel,
+    drafts: Mapping[Transition, Design],
+    observed: LikelihoodData,
+    options: FitOptions,
+    notes: Notes,
+) -> Parameters:
+    """The parameters of a family with these factors, less any term in time that the laws already span."""
+    designs, fixed, shared = {}, options.fixed, options.shared
+    for pair, draft in drafts.items():
+        seen = observed.levels[observed.groups_at_risk(pair)]
+        designs[pair] = _with_seen_bands(draft, observed, pair).with_levels(seen, options.base)
+        _note_meanings(designs[pair], seen, notes)
+        if not draft.times:
+            _check_fixed_columns(designs[pair], seen)
+    parameters = Parameters(family, designs, fixed, shared)
+    if any(design.times for design in designs.values()) and (spanned := _spanned(parameters, observed)):
+        notes.add(f"Dropped, since the law already has such a term: {listing(parameters.names[s] for s in spanned)}.")
+        for pair, design in designs.items():
+            kept = ~np.isin(parameters.coefficients[pair], spanned)
+            designs[pair] = replace(design, names=tuple(np.array(design.names)[kept].tolist()))
+        parameters = Parameters(family, designs, fixed, shared)
+    centres = {family[pair]: _centre(design, observed, pair) for pair, design in reversed(designs.items())}
+    centred = {
+        pair: replace(design, centre=centres[family[pair]]) if level_slots(parameters, pair) else design
+        for pair, design in designs.items()
+    }
+    return Parameters(family, centred, fixed, shared)
+
+
+def _note_meanings(design: Design, seen: pd.DataFrame, notes: Notes) -> None:
+    if design.times:
+        notes.add(
+            f"In the factors, {' and '.join(design.times)} {'is' if len(design.times) == 1 else 'are'} read at exact "
+            "times along each life, in the fit and in every use of it."
+        )
+    bare = {factor.text for factor in design.factors if not factor.is_arithmetic}
+    for name in (name for name, levels in design.levels.items() if levels is None and name in bare):
+        values = np.unique(design.coded(seen)[name])
+        if 1 < len(values) <= _FEW_VALUES and not (values % 1).any() and set(values) != {0, 1}:
+            notes.add(
+                f"{name} has only {len(values)} whole values, and is fitted as one slope. If they are codes, write "
+                f"C({name}) to give each a level of its own."
+            )
+
+
+def _instants(observed: LikelihoodData, pair: Transition) -> Iterator[Observations]:
+    """Readings that cover the time at risk of a transition, a block at a time."""
+    if pair in observed.cells:
+        points = observed.cells[pair].points
+        yield replace(points, clock=points.clock.advance(points.length / 2), years=None)
+        return
+    for (kind, of), records in observed.records.items():
+        if (of == pair and kind != "events") or kind == "visits":
+            for part in records.blocks():
+                yield part if part.years is None else part.cut_at(observed.family[pair]._knots).nodes(3)
+
+
+def _with_seen_bands(draft: Design, observed: LikelihoodData, pair: Transition) -> Design:
+    bands = {}
+    for name, possible in draft.bands.items():
+        places = (np.unique(draft.band_at(name, reading(part.clock, name))) for part in _instants(observed, pair))
+        bands[name] = [possible[place] for place in np.unique(np.concatenate(list(places)))]
+    return replace(draft, bands=bands)
+
+
+def _centre(design: Design, observed: LikelihoodData, pair: Transition) -> tuple[float, ...]:
+    """The mean row at the events, about which the level of the law is nearly independent of the coefficients.
+
+    A design of indicators alone is left as it is, since its base level is a real group.
+    """
+    own = {kind: records for (kind, of), records in observed.records.items() if of == pair or kind == "visits"}
+    records = own["events"] if "events" in own and own["events"].weight.any() else next(iter(own.values()))
+    records = records[:: 1 + len(records) // _CENTRE_SAMPLE]
+    covariates = Covariates(design, observed.levels, observed.groups_at_risk(pair))
+    rows = covariates.rows(records.group, records.clock.advance(records.length / 2))
+    if np.isin(rows, (0, 1)).all():
+        return ()
+    return tuple(np.average(rows, axis=0, weights=np.abs(records.weight) + 1e-300).tolist())
+
+
+def _check_fixed_columns(design: Design, seen: pd.DataFrame) -> None:
+    matrix = np.column_stack([np.ones(len(seen)), Covariates(design, seen).fixed])
+    if aliased := _aliased(_triangle(matrix), list(range(matrix.shape[1]))):
+        raise _confounded(design.names[aliased[0] - 1])
+
+
+def _confounded(name: str, hint: str = "") -> FitError:
+    return FitError(
+        f"the effect of {name!r} cannot be told from the other factors: drop it or merge levels{hint}",
+        argument="factors",
+    )
+
+
+def _spanned(parameters: Parameters, observed: LikelihoodData) -> list[int]:
+    """The coefficients of terms in time whose effect on the log rates the laws' own parameters can reproduce."""
+    timed, untimed = {}, []
+    for pair, design in parameters.designs.items():
+        for slot, column in zip(parameters.coefficients[pair].tolist(), design.columns, strict=True):
+            if slot < len(parameters) and any(set(factor.columns) & set(design.times) for factor, _ in column):
+                timed[slot] = any(level == 0 for _, level in column)
+            elif slot < len(parameters):
+                untimed.append(slot)
+    effects = list(dict.fromkeys([*untimed, *sorted(timed, key=timed.__getitem__)]))  # a base level is dropped first
+    triangle, size = _log_rate_slopes(parameters, observed), len(parameters)
+    for slot in _aliased(triangle, [*range(size, triangle.shape[1]), *effects]):
+        if slot < size:
+            hint = ". Times are exact, so that I(duration < 1) is the first policy year" * (slot in timed)
+            raise _confounded(parameters.names[slot], hint)
+    laws = [slot for slot in range(size) if slot not in effects]
+    return sorted(slot for slot in _aliased(triangle, [*laws, *effects]) if slot in timed)
+
+
+def _log_rate_slopes(parameters: Parameters, observed: LikelihoodData) -> Floats:
+    """R of the QR decomposition of the slopes of the log rates over the data, and then of a constant for each rate.
+
+    They are taken at each law's last start, which is never one of its special cases, such as Makeham's with alpha 0.
+    """
+    point = np.zeros(len(parameters))
+    for starts in candidates(parameters, observed):
+        point = placed(point, starts[-1])
+    rates, roots = parameters.at(point), list(dict.fromkeys(parameters.roots))
+    triangle: Floats = np.zeros((0, len(parameters) + len(roots)))
+    for pair, root in zip(parameters.transitions, parameters.roots, strict=True):
+        covariates = Covariates(parameters.design(pair), observed.levels, observed.groups_at_risk(pair))
+        constant = np.eye(len(roots))[roots.index(root)]
+        for part in _instants(observed, pair):
+            slopes = rates.log_slopes(pair, part.clock, covariates.rows(part.group, part.clock))
+            if pair in observed.cells:
+                slopes = group_sum(observed.cells[pair].cell, slopes * part.weight[:, None])
+            rows = np.column_stack([slopes, np.tile(constant, (len(slopes), 1))])
+            triangle = _triangle(np.vstack([triangle, rows[np.isfinite(rows).all(axis=1)]]))
+    return triangle
+
+
+def _triangle(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def _aliased(matrix: Floats, order: list[int]) -> list[int]:
+    """The columns that are linear combinations of those before them in this order, by Gram-Schmidt done twice."""
+    basis, aliased = np.zeros((len(matrix), 0)), []
+    for place in order:
+        left = matrix[:, place] / (np.linalg.norm(matrix[:, place]) or 1.0)
+        for _ in range(2):
+            left = left - basis @ (left @ basis)
+        if (length := np.linalg.norm(left)) < _ALIASED:
+            aliased.append(place)
+        else:
+            basis = np.column_stack([basis, left / length])
+    return aliased
