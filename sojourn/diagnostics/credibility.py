@@ -35,7 +35,25 @@ class Credibility(Result):
 
 
 def buhlmann_straub(ratios: ArrayLike, weights: ArrayLike | None = None) -> Credibility:
-    """Credibility from a table of ratios with a row a group and a column a period; NaN marks a period not seen."""
+    """Blend each group's mean with the portfolio's, by Bühlmann and Straub's credibility.
+
+    Parameters
+    ----------
+    ratios : array or DataFrame
+        A row for each group and a column for each period. NaN marks a period that was not seen.
+    weights : array or DataFrame, optional
+        The exposure behind each ratio. The default is equal weights.
+
+    Returns
+    -------
+    Credibility
+
+    Examples
+    --------
+    >>> from sojourn.diagnostics import buhlmann_straub
+    >>> buhlmann_straub([[5, 8, 11], [9, 12, 15]]).to_frame()["credible_ratio"].tolist()
+    [8.75, 11.25]
+    """
     try:
         values = np.asarray(ratios, dtype=np.float64)
         volumes = np.broadcast_to(np.asarray(1.0 if weights is None else weights, dtype=np.float64), values.shape)

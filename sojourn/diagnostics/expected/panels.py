@@ -1,4 +1,8 @@
-"""States seen only at visits: the paths between visits, drawn from the model, and a test of the states found."""
+"""States seen only at visits: the paths between visits, drawn from the model, and a test of the states found.
+
+A path is drawn by uniformisation, given both its ends: first the number of jumps in each step, then their times and
+states, weighted by the chance of going on to the later visit.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -103,9 +107,8 @@ class PanelPaths:
         if not (seen := np.flatnonzero(~exact & (chances.sum(axis=1) > 0))).size:
             return
         gap, weight = (panel.end - panel.start)[seen].round(9), weights(panel)[seen, None]
-        group = pd.factorize(3 * state[seen].astype(np.intp) + np.searchsorted(np.quantile(gap, [1 / 3, 2 / 3]), gap))[
-            0
-        ]
+        third = np.searchsorted(np.quantile(gap, [1 / 3, 2 / 3]), gap)
+        group = pd.factorize(3 * state[seen].astype(np.intp) + third)[0]
         actual = group_sum(group, weight * np.eye(size)[to[seen]])
         expected = group_sum(group, weight * chances[seen] / chances[seen].sum(axis=1, keepdims=True))
         statistic, df = 0.0, 0

@@ -65,11 +65,9 @@ class CellEstimateExpectation(Expectation):
     def fitted_rates(self, cells: Cells) -> Floats:
         own, frame = view(self.own).frame, view(cells).frame
         rows = _own_rows(self.own, cells, frame)
-        return (
-            super().fitted_rates(cells)
-            if rows is None
-            else np.append(self.fitted / exposure_at_risk(own), np.nan)[rows]
-        )
+        if rows is None:
+            return super().fitted_rates(cells)
+        return np.asarray(np.append(self.fitted / exposure_at_risk(own), np.nan)[rows])
 
 
 class CellEstimateSubject(Subject):
