@@ -9,12 +9,11 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import Bools, Floats, floats
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition
-from sojourn.diagnostics.expected.records import in_state, is_interval_censored, weights
+from sojourn.diagnostics.expected.records import in_state, is_interval_censored
 from sojourn.diagnostics.subjects import subject_of
 from sojourn.errors import ModelError
 from sojourn.estimation import Fit
 from sojourn.experience.cells import Cells
-from sojourn.experience.duplicates import distinct_moves
 from sojourn.experience.records import Records
 from sojourn.experience.risk_sets import RiskSet
 from sojourn.experience.spells import Spells
@@ -53,13 +52,3 @@ def spells_of(entry: Floats, exit_: Floats, died: Bools) -> Spells:
     """Spells of two states, straight from arrays."""
     alive = np.zeros(len(entry), dtype=np.intp)
     return Spells(entry=entry, exit=exit_, states=ALIVE_TO_DEAD, _state=alive, _to=np.where(died, 1, -1))
-
-
-def duplication(spells: Spells, moved: Bools, sizes: Floats | None = None) -> float:
-    """The variance ratio that comes of one life's policies moving together, by count or by their `sizes`."""
-    rows, move = distinct_moves(spells, moved)
-    size = np.ones(rows.size) if sizes is None else sizes[rows]
-    if spells._life is None or not size.any():
-        return 1.0
-    weighted = weights(spells)[rows] * size
-    return float(weighted @ np.bincount(move, size)[move] / (weighted @ size))
