@@ -239,3 +239,20 @@ def test_codes_that_look_like_one_number_stay_apart(tmp_path):
             found = sj.value_portfolio(cover, fit, source, interest=0).policies
             assert found["reserve"].tolist() == approx(-np.expm1(-np.array(rates)))
             assert found["plan"].tolist() == plans
+
+
+def test_time_scales_in_a_formula_run_with_each_policy():
+    axes = {"x": range(40, 46), "t": range(4), "year": range(2010, 2014)}
+    frame = pd.MultiIndex.from_product(axes.values(), names=list(axes)).to_frame(index=False).assign(E=1e5)
+    frame["D"] = 1e3 * np.where(frame.x >= 43, 2, 1) * np.where(frame.t < 1, 0.5, 1) * 0.9 ** (frame.year - 2009.5)
+    cells = sj.read_cells(frame, events="D", exposure="E", issue_age="x", duration="t", year="year")
+    fit = sj.fit(sj.Constant(), cells, factors="I(issue_age >= 43) + I(duration < 1) + I(year - 2010)")
+    before, after = 0.01 * np.diff(0.9 ** np.array([10, 10.5, 11.5])) / np.log(0.9)
+    survival = np.exp(-np.array([1, 2]) * (0.5 * before + after))
+    contract, now = sj.Contract(2, [sj.Endowment("alive")]), {"interest": 0, "year": 2020}
+    for ages in ({"issue_age": [42, 43]}, {"age": [42.5, 43.5]}):
+        book = sj.value_portfolio(contract, fit, pd.DataFrame(ages).assign(duration=0.5), **now)
+        assert book.policies["reserve"].to_numpy() == approx(survival, rel=1e-5)
+    life = {"duration": 0.5, "year": 2020}
+    assert lc.survival(fit, [42.5, 43.5], 1.5, **life).value == approx(survival, rel=1e-5)
+    assert project(fit, 1, years=1.5, age=43.5, **life).mean["alive"] == approx(survival[1], rel=1e-5)
