@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from sojourn._common.arrays import Floats
 from sojourn._common.groups import group_sum
 from sojourn._common.labels import Transition, listing
 from sojourn._common.notes import Notes
+from sojourn._common.time_scales import SCALES
 from sojourn.errors import FitError
 from sojourn.estimation.centring import level_slots
 from sojourn.estimation.fit_options import FitOptions
@@ -18,9 +20,9 @@ from sojourn.estimation.likelihood.data import LikelihoodData
 from sojourn.estimation.likelihood.observations import Observations
 from sojourn.estimation.optimise.initial_values import candidates, placed
 from sojourn.estimation.parameters import Parameters
-from sojourn.models.design import Design
+from sojourn.models.design import BAND_MARGIN, Design
 from sojourn.models.markov import MarkovModel
-from sojourn.models.thresholds import reading
+from sojourn.models.thresholds import axis_of, reading
 
 _ALIASED = 1e-9  # the part of a unit column that earlier ones leave; a raw year squared leaves about 1e-6
 _FEW_VALUES = 12
@@ -86,10 +88,17 @@ def _instants(observed: LikelihoodData, pair: Transition) -> Iterator[Observatio
 
 
 def _with_seen_bands(draft: Design, observed: LikelihoodData, pair: Transition) -> Design:
+    """The draft with only the bands that have time at risk, not counting one that records enter by a day or two."""
     bands = {}
     for name, possible in draft.bands.items():
-        places = (np.unique(draft.band_at(name, reading(part.clock, name))) for part in _instants(observed, pair))
-        bands[name] = [possible[place] for place in np.unique(np.concatenate(list(places)))]
+        _, lower, upper = np.array(possible).T
+        depth = np.full(len(possible), -np.inf)
+        for part in _instants(observed, pair):
+            time = reading(part.clock, name)
+            place = draft.band_at(name, time)
+            np.maximum.at(depth, place, np.minimum(time - lower[place], upper[place] - time))
+        has_slivers = not observed.cells and axis_of(name) in SCALES and depth.max() > BAND_MARGIN
+        bands[name] = list(compress(possible, depth > (BAND_MARGIN / 2 if has_slivers else -np.inf)))
     return replace(draft, bands=bands)
 
 

@@ -21,7 +21,8 @@ from sojourn.models.thresholds import axis_of, reading, threshold_knots
 
 _MOST_LEVELS = 500
 _MOST_THRESHOLDS = 500  # each cuts every record, so more would be very slow
-_BAND_MARGIN = 1e-6  # years beyond its ends that a band still serves
+BAND_MARGIN = 0.01
+"""The years beyond its ends that a band still serves. The clock of a dated record can be a day off the calendar."""
 
 Coded: TypeAlias = Mapping[str, Any]
 """Numbers or arrays by name: the position of a level, the value of a covariate, or a time that is held still."""
@@ -162,7 +163,7 @@ class Design:
         """The centred columns along a last axis, at readings of the clock; a scale that is in `coded` is held there.
 
         A column is 0 before centring if one of its covariates has no value. Unless `strict`, a time outside every
-        band takes the nearest below it, and an infinite value is let through.
+        band takes the nearest, and an infinite value is let through.
         """
         values = {**{name: reading(clock, name) for name in self.running(coded)}, **coded}
         known = (factor for factor in self.factors if values.keys() >= set(factor.columns))
@@ -181,11 +182,11 @@ class Design:
         return np.asarray(np.moveaxis(matrix, 0, -1) - (self.centre or 0.0))
 
     def band_at(self, name: str, time: Floats, *, strict: bool = False) -> Ints:
-        """The position of the band that holds each time."""
+        """The position of the band that holds each time, or else of the nearest."""
         _, lower, upper = np.array(self.bands[name]).T
         order = np.argsort(lower)
-        place = order[np.maximum(np.searchsorted(lower[order], time, "right") - 1, 0)]
-        if strict and (outside := (time < lower[place] - _BAND_MARGIN) | (time > upper[place] + _BAND_MARGIN)).any():
+        place = order[np.searchsorted((lower[order][1:] + upper[order][:-1]) / 2, time, "right")]
+        if strict and (outside := (time < lower[place] - BAND_MARGIN) | (time > upper[place] + BAND_MARGIN)).any():
             raise ModelError(
                 f"the fit has no level of {name} at {np.asarray(time)[outside].flat[0]:g}, where there was no "
                 f"experience: keep within it, use a term that goes on, such as I({name} >= {lower.max():g}), or hold "
