@@ -91,7 +91,8 @@ def test_only_a_term_that_the_law_spans_is_dropped(lives, law, formula, kept):
 def test_records_their_cells_and_a_scan_agree(book, policies, tmp_path):
     book.to_csv(tmp_path / "book.csv", index=False)
     forms = policies, policies.tabulate(["duration", "sex"]), scan_policies(tmp_path / "book.csv", **DATED)
-    first, *others = (sj.fit(sj.Constant(), data, to="Lapse", factors="sex * I(duration < 2)") for data in forms)
+    options = {"to": "Lapse", "factors": "sex * I(duration < 2)", "variance": "model"}
+    first, *others = (sj.fit(sj.Constant(), data, **options) for data in forms)
     for fit in others:
         assert fit.params.to_dict() == approx(first.params.to_dict(), rel=1e-6)
         assert fit.std_errors.to_dict() == approx(first.std_errors.to_dict(), rel=1e-4)
@@ -146,6 +147,17 @@ def test_a_trend_goes_on_in_a_price_unless_it_is_held(improving, tmp_path):
     assert "holds year still" in held.notes[0] and held.rate(80) == approx(period.rate(80))
     with pytest.raises(sj.ModelError, match="year"):
         fit.rate(80)
+
+
+def test_a_life_ages_under_an_age_term_in_a_portfolio():
+    frame = pd.MultiIndex.from_product([range(60, 100), ["F", "M"]], names=["age", "sex"]).to_frame(index=False)
+    laws = {"F": sj.Gompertz(2e-5, 0.1), "M": sj.Gompertz(6e-5, 0.09)}
+    deaths = [1000 * laws[sex].rate(age + 0.5) for age, sex in frame.to_numpy()]
+    cells = sj.read_cells(frame.assign(E=1000, D=deaths), events="D", exposure="E", age="age", factors="sex")
+    pension, book = sj.Contract(30, [sj.Annuity("alive")]), pd.DataFrame({"age": [70, 62.5], "sex": ["M", "F"]})
+    found = sj.value_portfolio(pension, sj.fit(sj.Constant(), cells, factors="sex * age"), book, interest=0.03)
+    alone = [sj.value_portfolio(pension, laws[book.sex[row]], book[row : row + 1], interest=0.03) for row in (0, 1)]
+    assert found.mean == approx(alone[0].mean + alone[1].mean, rel=1e-5)
 
 
 def test_a_fit_with_running_terms_can_be_saved_within_another(improving, tmp_path):
