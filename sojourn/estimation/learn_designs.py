@@ -61,10 +61,7 @@ def learnt_parameters(
 
 def _note_meanings(design: Design, seen: pd.DataFrame, notes: Notes) -> None:
     if design.times:
-        notes.add(
-            f"In the factors, {' and '.join(design.times)} {'is' if len(design.times) == 1 else 'are'} read at exact "
-            "times along each life, in the fit and in every use of it."
-        )
+        notes.add(f"Read at exact times along each life, in the fit and in every use of it: {listing(design.times)}.")
     bare = {factor.text for factor in design.factors if not factor.is_arithmetic}
     for name in (name for name, levels in design.levels.items() if levels is None and name in bare):
         values = np.unique(design.coded(seen)[name])

@@ -53,6 +53,7 @@ class Parameters:
         self.names = [entry.name for entry in free]
         self.logged = np.array([entry.parameter.domain == "positive" for entry in free], dtype=bool)
         self.bounded = np.array([entry.parameter.domain == "non-negative" for entry in free], dtype=bool)
+        self.changed = np.zeros(len(free), dtype=bool)  # by `to_centred`
         # A held parameter takes a slot after the free ones, so that both are read in one way.
         self._held = np.array(list(held.values()), dtype=np.float64)
         slot = {entry: free.index(first) for entry, first in leader.items()}

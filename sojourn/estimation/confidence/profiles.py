@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from sojourn._common.arrays import Bools, Floats
-from sojourn.estimation.centring import Uncentred
 from sojourn.estimation.likelihood.objective import Objective
 from sojourn.estimation.optimise.multistart import maximise
 from sojourn.estimation.results.solution import Solution
@@ -28,7 +27,7 @@ def profile_limits(solution: Solution, objective: Objective, level: float) -> Fl
     limits = np.repeat(reported.point[:, None], 2, axis=1)
     for place in np.flatnonzero(solution.covariance.plain.any(axis=1)):
         # The centred coordinates are the better conditioned, and serve for every parameter that they share.
-        is_level = isinstance(reported.parameters, Uncentred) and reported.parameters.changed[place]
+        is_level = reported.parameters.changed[place]
         own, function = (reported, solution.uncentred_objective(objective)) if is_level else (solution, objective)
         plain, error = (np.linalg.norm(root[place]) for root in (own.covariance.plain, own.covariance.root))
         for side, sign in enumerate((-1, 1)):

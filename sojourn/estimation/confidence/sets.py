@@ -219,6 +219,20 @@ class LikelihoodSet(JointSet):
         return lambda reach: np.inf if (point := path.point(reach)) is None else self._measured(point)
 
 
+class UncentredLikelihoodSet(LikelihoodSet):
+    """The set of a centred fit. Its extent is found in the centred coordinates wherever they serve, which is surer."""
+
+    def __init__(self, solution: Solution, level: float, objective: Objective) -> None:
+        super().__init__(solution.uncentred, level, solution.uncentred_objective(objective))
+        self._centred = LikelihoodSet(solution, level, objective)
+
+    def _reach(self, direction: Floats, held: Bools) -> float:
+        jacobian = self._parameters.jacobian(self._solution.point)
+        if jacobian is None or (held & self._parameters.changed).any():
+            return super()._reach(direction, held)
+        return self._centred._reach(jacobian @ direction, held)
+
+
 class PivotSet(JointSet):
     _name = "confidence set, with the information taken at each candidate"
 

@@ -17,7 +17,14 @@ from sojourn.errors import ModelError
 from sojourn.estimation.confidence.bands import BandScale, bootstrap_band, delta_band
 from sojourn.estimation.confidence.information import ExpectedInformation
 from sojourn.estimation.confidence.profiles import profile_limits, wald_limits
-from sojourn.estimation.confidence.sets import EstimatePredictionSet, JointSet, LikelihoodSet, PivotSet, Values, WaldSet
+from sojourn.estimation.confidence.sets import (
+    EstimatePredictionSet,
+    JointSet,
+    PivotSet,
+    UncentredLikelihoodSet,
+    Values,
+    WaldSet,
+)
 from sojourn.estimation.fit_problem import FitProblem
 from sojourn.estimation.likelihood.build import Experience
 from sojourn.estimation.results.candidate import Candidate, model_name
@@ -101,7 +108,7 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         reported = self._solution.uncentred
         if method == "pivot":
             return PivotSet(reported, level, ExpectedInformation(problem, reported.parameters))
-        return LikelihoodSet(reported, level, self._solution.uncentred_objective(problem.objective))
+        return UncentredLikelihoodSet(self._solution, level, problem.objective)
 
     def prediction_set(self, params: Values | None = None, *, level: float = 0.95, size: float = 1.0) -> JointSet:
         """Where the estimate of a like study, `size` times as large, will fall if `params` (or this fit) is true."""

@@ -61,9 +61,9 @@ def optimum_findings(
         notes.add(line, warning=True)
     if (far := Uncentred(problem.parameters).overflowing(result.point)).any():
         notes.add(
-            f"{listing(names[far])} is the law where every factor is 0, which is so far from the data that it or its "
-            "variance shows as 0 or inf. Rates, bands and values are not affected. For a parameter that can be read, "
-            "write a term such as I(year - 2020)."
+            "The law is stated where every factor is 0, which is so far from the data that 0 or inf is shown for "
+            f"{listing(names[far])}, or in cov. Rates, bands and values are not affected. For parameters that can be "
+            "read, write a term such as I(year - 2020)."
         )
 
 
@@ -112,7 +112,7 @@ def dispersion_findings(
     is_unasked = problem.options.variance == "auto" and bool(
         problem.as_read.family.scales | problem.builder.family.scales
     )
-    start = f"Chi-square is {test.statistic / test.df:.3g} times its degrees of freedom"
+    start = f"Chi-square is {test.statistic / test.df:.4g} times its degrees of freedom"
     if plain and is_misfit(*max(plain), known if known > 1 else None):
         notes.add(
             f"{start}, which is more than duplicate policies explain: the model does not follow these cells, and its "

@@ -84,7 +84,8 @@ class _Parametric(Intensity):
 
     @property
     def _error_source(self) -> object:
-        return self._fitter.variance_matrix_
+        """The covariance by value, which one fitter's models share for any covariates, and keep when pickled."""
+        return np.asarray(self._fitter.variance_matrix_, dtype=np.float64).tobytes()
 
     def _perturbed(self, z: Floats) -> MarkovModel:
         try:

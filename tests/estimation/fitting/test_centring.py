@@ -51,6 +51,8 @@ def test_raw_squares_and_large_amounts(issued, tmp_path):
     near = sj.fit(sj.Gompertz(), issued, factors="sex * (I(issued - 2010) + I((issued - 2010)**2)) + I(sum / 1e7)")
     assert raw.loglik == approx(near.loglik, abs=1e-6)
     assert raw.std_errors["I(issued ** 2)"] == approx(near.std_errors["I((issued - 2010) ** 2)"], rel=1e-3)
+    region = sj.fit(sj.Makeham(), issued, factors="issued + I(issued**2)").confidence_set()
+    assert len(region.contour("issued", "gamma", points=4)) == 5
     raw.save(tmp_path / "fit.json")
     fits, life = (raw, sj.Fit.load(tmp_path / "fit.json"), near), {"sex": "M", "issued": 2018, "sum": 3e7}
     *others, last = (fit.given(life).survival_band(65, 10).to_numpy() for fit in fits)
