@@ -1,7 +1,6 @@
 """The options that say how to read a file of experience, which several commands share."""
 
 import inspect
-import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from functools import wraps
@@ -63,6 +62,7 @@ _READER_OPTIONS = {
     "year": _column("Cells: the calendar year."),
     "first_duration": _option(int, "0|1", "Cells: the label of the first policy year."),
     "widths": _option(list[str], "AXIS=N", "Cells: the width of bands labelled by their start, as age=5."),
+    "exact_issue_ages": _option(bool, "", "Cells: lives were issued at whole ages exactly.", "--exact-issue-ages"),
     "factor_columns": _option(list[str], "COL", "Cells: a column to keep as an axis; repeat for several."),
     "id": _column("The life, who may have several rows."),
     "policy": _column("The policy."),
@@ -73,13 +73,13 @@ _READER_OPTIONS = {
 SOURCE_OPTIONS = {
     **_READER_OPTIONS,
     "age_basis": _option(str, "BASIS", "Ages at the last (default), nearest or next birthday."),
+    "attained": _option(str, "WHEN", "Whether age moves on at each birthday or policy anniversary."),
     "where": _option(list[str], "COL=VALUE", "Keep only these records; repeat for several."),
     "drop_invalid": _option(bool, "", "Leave invalid rows out, and write them with reasons.", "--drop-invalid"),
     "rejected": _option(Path, "FILE", "Where those rows go; by default NAME-rejected.csv."),
     "scheduler": _option(str, "ADDRESS", "Work on the Dask cluster with this scheduler."),
 }
 _RENAMED = {"state_column": "state", "to_column": "to", "factor_columns": "factors"}
-_ADVICE = re.compile(r"""(?<![\w(-])([a-z_]+)=(True or False|True|"[^"]*"|'[^']*')?""")
 
 
 def with_options(options: Mapping[str, Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -108,18 +108,12 @@ def with_options(options: Mapping[str, Any]) -> Callable[[Callable[..., None]], 
 @contextmanager
 def _advice_as_flags(names: set[str]) -> Iterator[None]:
     """Reword "give decimal=..." in an error as the flag that does it."""
-
-    def flag(match: re.Match[str]) -> str:
-        if match[1] not in names:
-            return match[0]
-        value = {None: "", "True": "", "True or False": " or --month-first"}.get(match[2], f" {match[2]}")
-        return f"--{match[1].replace('_', '-')}{value}"
-
     try:
         yield
     except SojournError as error:
-        message = str(error).replace('invalid="drop" (--drop-invalid)', "--drop-invalid")
-        raise SojournError(_ADVICE.sub(flag, message)) from error
+        from sojourn.study.advice import as_flags
+
+        raise SojournError(as_flags(error, names)) from error
 
 
 class Source:
@@ -145,7 +139,7 @@ class Source:
                 f"--{odd[0].replace('_', '-')} does not go with the other flags, which are for {self.shape}"
             )
         self._where = _levels(flags.get("where", []))
-        self._tabulation = {"age_basis": flags["age_basis"]} if "age_basis" in flags else {}
+        self._tabulation = {name: flags[name] for name in ("age_basis", "attained") if name in flags}
         if self.shape == "cells":
             factors = list(dict.fromkeys([*self.options.get("factors", ()), *self._where]))
             self.options |= self._tabulation | {"factors": factors}

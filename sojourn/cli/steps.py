@@ -14,6 +14,7 @@ By = Annotated[str | None, typer.Option(metavar="AXES", help="Any of age, issue_
 Steps = Annotated[str | None, typer.Option(metavar="STEPS", help="years (default), months, or edges such as 0,1,5.")]
 To = Annotated[str | None, typer.Option(metavar="CAUSE", help="The cause of exit to study, if there are several.")]
 State = Annotated[str | None, typer.Option("--state", metavar="STATE", help="The state left, if there are several.")]
+Initial = Annotated[bool, typer.Option("--initial", help="Add initial exposure, so that q is the share that left.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 ReportFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report: .html, .xlsx or .json.")]
 
@@ -23,12 +24,13 @@ def tabulate(
     file: File,
     by: By = None,
     duration_steps: Steps = None,
-    initial: Annotated[bool, typer.Option("--initial", help="Add initial exposure.")] = False,
+    initial: Initial = False,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write .csv, .xlsx, .parquet or .json.")] = None,
     **flags: Any,
 ) -> None:
     """Events and exposure by cell, as CSV on standard output."""
     from sojourn._files.storage import check_outputs
+    from sojourn.experience.views import view
     from sojourn.study.outputs import write_frame
 
     source = Source(file, flags)
@@ -36,11 +38,11 @@ def tabulate(
     with source.opened(out, need="one pass") as data:
         cells = source.cells(data, by, duration_steps, initial=initial)
     if out is None:
-        show_frame(cells._file_frame())
+        show_frame(view(cells).file_frame())
     elif out.suffix.lower() == ".json":
         cells.save(out)
     else:
-        write_frame(out, cells._file_frame())
+        write_frame(out, view(cells).file_frame())
 
 
 @with_options(SOURCE_OPTIONS)
@@ -107,6 +109,7 @@ def graduate(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table: .xml, .csv or .xlsx.")] = None,
     as_json: Json = False,
     report: ReportFile = None,
+    initial: Initial = False,
     **flags: Any,
 ) -> None:
     """Graduate a table. Without --out, its rates and errors go to standard output as CSV."""
@@ -135,7 +138,7 @@ def graduate(
     check_outputs([out], suffixes=(".xml", ".xtbml", ".csv", ".xlsx"))
     _check_report(report)
     with source.opened(out, report, need="one pass") as data:
-        cells = source.cells(data, by, duration_steps)
+        cells = source.cells(data, by, duration_steps, initial=initial)
     found = graduation.graduate(cells, **options)
     _write_report(report, source, graduation=found, experience=cells)
     if out is not None:

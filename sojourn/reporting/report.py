@@ -20,6 +20,7 @@ from sojourn._files.storage import FORMAT_VERSION, PathLike, check_outputs, json
 from sojourn.diagnostics import ActualToExpected, Diagnosis, diagnose
 from sojourn.errors import DataError, ModelError, SojournWarning
 from sojourn.estimation import Comparison, Fit
+from sojourn.estimation.results.view import fit_view
 from sojourn.experience import Cells, Panel, Scan, Spells
 from sojourn.graduation import Graduation
 from sojourn.reporting import json_summary, sections
@@ -76,7 +77,8 @@ class Report(Result):
         own = vars(self)
         own["inputs"] = tuple(dict.fromkeys(map(Path, files)))
         own["notes"] = (self.notes,) if isinstance(self.notes, str) else tuple(self.notes)
-        sources = self.experience, self.fit and self.fit.data, self.cells, self.graduation and self.graduation.cells
+        fitted, graduated = self.fit.data if self.fit else None, self.graduation.cells if self.graduation else None
+        sources = self.experience, fitted, self.cells, graduated
         own["experience"] = data = next((source for source in sources if source is not None), None)
         if self.cells is None and isinstance(data, Spells | Scan | Cells):
             own["cells"] = data if isinstance(data, Cells) else data.tabulate(data.scale)
@@ -91,7 +93,7 @@ class Report(Result):
         suffix = Path(path).suffix.lower()
         if suffix == ".xlsx":
             summary = [[self.title], [self.about], *([verdict.subject, verdict.text] for verdict in self._verdicts)]
-            summary += [[], *([doubt] for doubt in self._doubts), [], *_flattened(self._figures)]
+            summary += [[], *([text] for text in self._warnings), [], *_flattened(self._figures)]
             write_workbook(
                 path, {"summary": summary} | {name: frame_rows(frame) for name, frame in self._tables.items()}
             )
@@ -101,7 +103,7 @@ class Report(Result):
     def to_dict(self) -> dict[str, Any]:
         """What results.json holds: the main figures of each result, and every table as a list of rows."""
         heading = {"format_version": FORMAT_VERSION, "kind": "results", "title": self.title, "about": self.about}
-        repeat = {"version": __version__, "seed": self.seed, "inputs": self._checksums, "warnings": self._doubts}
+        repeat = {"version": __version__, "seed": self.seed, "inputs": self._checksums, "warnings": self._warnings}
         tables = {name: frame.astype(object).where(frame.notna(), None) for name, frame in self._tables.items()}
         records = {name: frame.to_dict("records") for name, frame in tables.items()}
         return dict(jsonable(heading | repeat | self._figures | {"tables": records}))
@@ -133,7 +135,7 @@ class Report(Result):
                 about=self.about,
                 verdicts=self._verdicts,
                 headlines=list(self._headlines()),
-                doubts=self._doubts,
+                warnings=self._warnings,
                 version=__version__,
             )
 
@@ -147,15 +149,15 @@ class Report(Result):
         return [Verdict(f"The {subject}", found.passed, found.verdict) for subject, found in self._diagnoses.items()]
 
     @property
-    def _doubts(self) -> list[str]:
-        doubts = [*self.notes, *(self.fit._solution.doubts if self.fit else ())]
+    def _warnings(self) -> list[str]:
+        texts = [*self.notes, *(fit_view(self.fit).warnings if self.fit else ())]
         if self.experience is not None and self.experience.account is not None:
             records, events = self.experience.account.records.rejected, self.experience.account.events.rejected
             if records:
-                doubts.append(f"{records:,} records, with {events:,.10g} events, were rejected as invalid.")
+                texts.append(f"{records:,} records, with {events:,.10g} events, were rejected as invalid.")
         if self.fit and self.comparison and self.comparison.best is not self.fit:
-            doubts.append(f"The fitted law is not the best of those compared: {next(iter(self.comparison.fits))} is.")
-        return list(dict.fromkeys(doubts))
+            texts.append(f"The fitted law is not the best of those compared: {next(iter(self.comparison.fits))} is.")
+        return list(dict.fromkeys(texts))
 
     def _headlines(self) -> Iterator[Headline]:
         if (data := self.experience) is not None:

@@ -11,7 +11,9 @@ from sojourn._common.labels import arrow
 from sojourn._common.time_scales import TIME_AXES
 from sojourn.diagnostics import ActualToExpected, Diagnosis, check_hazard, check_probabilities, cox_snell
 from sojourn.estimation import Comparison, Fit
+from sojourn.estimation.results.view import fit_view
 from sojourn.experience import Cells, Panel, Scan, Spells
+from sojourn.experience.views import view
 from sojourn.graduation import Graduation
 from sojourn.reporting.document import Block, Notes, Plot, TableBlock
 from sojourn.reporting.plots import plot
@@ -34,7 +36,7 @@ def experience(data: Any, cells: Cells | None) -> Iterator[Block]:
         totals = cells.regroup([]).to_frame()[["state", "to", "events", "exposure"]].dropna()
         totals = totals.assign(rate=totals["events"] / totals["exposure"])
         yield TableBlock(totals, "totals", "Events, years at risk and crude rate a year")
-        yield TableBlock(cells._file_frame(), "exposure")
+        yield TableBlock(view(cells).file_frame(), "exposure")
         for axis in [axis for axis in cells.axes if axis in TIME_AXES][:2]:
             yield _plot(cells, f"Exposure by {_words(axis)}", kind="exposure", along=axis)
     if account is not None:
@@ -52,8 +54,8 @@ def parameters(fit: Fit) -> Iterator[Block]:
     yield TableBlock(fit.cov.rename_axis("parameter").reset_index(), "covariance")
     if len(fit.params) > 1:
         x, y = _most_correlated(fit)
-        method: Any = "likelihood" if fit._profiles else "wald"
-        detail = f"The {'likelihood' if fit._profiles else 'Wald'} set, seen on the two most correlated parameters."
+        method: Any = "likelihood" if fit_view(fit).has_profile_intervals else "wald"
+        detail = f"The {method.replace('wald', 'Wald')} set, seen on the two most correlated parameters."
         yield Plot(lambda ax: plot(fit.confidence_set(method=method), ax, x=x, y=y), "Joint confidence set.", detail)
 
 
@@ -167,7 +169,9 @@ def table(graduation: Graduation, conventions: Sequence[str]) -> Iterator[Block]
 
 def valuation(valued: Valuation) -> Iterator[Block]:
     contract, premium, start = valued.contract, valued.premium_uncertainty, valued.at()
-    yield Notes([*contract_lines(contract), *basis_lines(valued.model), *valued.notes], valued._title())
+    yield Notes(
+        [*contract_lines(contract), *basis_lines(valued.model), *valued.conventions, *valued.notes], valued._title()
+    )
     figures = {"premium" if contract.premiums else "single premium": valued.premium}
     if premium.std_error:
         figures |= {"standard error": premium.std_error}

@@ -5,6 +5,7 @@ from dataclasses import fields
 
 from sojourn._common.labels import arrow
 from sojourn.estimation import Fit
+from sojourn.estimation.results.view import fit_view
 from sojourn.graduation import Graduation
 from sojourn.models import Intensity, MarkovModel
 from sojourn.models.estimate import Estimated
@@ -50,8 +51,10 @@ def _payment(payment: Payment) -> str:
 
 def _basis(intensity: Intensity) -> str:
     if isinstance(intensity, Estimated) and isinstance(fit := intensity.estimate, Fit):
-        levels = "".join(f", {name} {level}" for name, level in fit._chosen.items())
-        return f"the fit of {arrow(fit._pairs[intensity.transition])}{levels}"
+        levels = "".join(
+            f", {name} {level}" for name, level in {**fit_view(fit).given, **fit_view(fit).held_scales}.items()
+        )
+        return f"the fit of {arrow(fit_view(fit).transitions[intensity.transition])}{levels}"
     if isinstance(intensity, Estimated) and isinstance(intensity.estimate, Graduation):
         return f"the graduation of {arrow(intensity.estimate.transition)}"
     return repr(intensity).partition("\n")[0]

@@ -11,6 +11,7 @@ from sojourn._common.warning import warn
 from sojourn._files.sheets import csv_text
 from sojourn._files.storage import PathLike, check_outputs, write_text
 from sojourn.errors import SojournWarning
+from sojourn.experience.views import view
 from sojourn.reporting import Report
 from sojourn.study.keys import TomlSection
 from sojourn.study.outputs import Writer, write_together
@@ -40,10 +41,10 @@ def run(
     plan = StudyPlan(top)
     folder = results_folder(study, out)
     check_outputs([folder / name for name in _OUTPUTS], top.inputs)
-    with _collected_warnings() as doubts:
+    with _collected_warnings() as given:
         results = plan.run(drop_invalid=drop_invalid, scheduler=scheduler, progress=progress)
     check_outputs([folder / name for name in _OUTPUTS], top.inputs)  # now with the files of the contract's basis
-    report = Report(**results, **plan.heading, inputs=top.inputs, notes=doubts)
+    report = Report(**results, **plan.heading, inputs=top.inputs, notes=given)
     writers = _writers(report, rejects=plan.reading.options.get("invalid") == "drop")
     write_together(folder, writers)
     if stale := [name for name in _OUTPUTS if name not in writers and (folder / name).exists()]:
@@ -98,21 +99,21 @@ class StudyPlan:
 
 @contextmanager
 def _collected_warnings() -> Iterator[list[str]]:
-    """Keep the text of each doubt for the report, and give the warnings again for the caller."""
-    doubts: list[str] = []
+    """Keep the text of each warning for the report, and give the warnings again for the caller."""
+    texts: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SojournWarning)
-        yield doubts
+        yield texts
     for category, text in dict.fromkeys((found.category, str(found.message)) for found in caught):
         if issubclass(category, SojournWarning):
-            doubts.append(text)
+            texts.append(text)
         warnings.warn(text, category, stacklevel=4)
 
 
 def _writers(report: Report, *, rejects: bool) -> dict[str, Writer]:
     writers: dict[str, Writer] = {}
     if (cells := report.cells) is not None:
-        writers["exposure.csv"] = lambda path: write_text(path, csv_text(cells._file_frame()))
+        writers["exposure.csv"] = lambda path: write_text(path, csv_text(view(cells).file_frame()))
     if rejects:
         writers["rejected.csv"] = report.experience.account.write_rejected
     if report.fit is not None:

@@ -15,6 +15,7 @@ from sojourn._common.arguments import spellings
 from sojourn._common.labels import listing
 from sojourn._files.storage import FORMAT_VERSION, PathLike
 from sojourn.errors import DataError, FitError, SojournError
+from sojourn.study.advice import as_keys
 
 _STRICT = ConfigDict(strict=True, arbitrary_types_allowed=True)
 _KINDS = {
@@ -134,7 +135,7 @@ class TomlSection:
 
     @contextmanager
     def blamed(self, name: str | None = None) -> Iterator[None]:
-        """Put a key before any error in the block: `name`, or else the key that the message is about."""
+        """Put a key before any error in the block: `name`, or else the key that the error is about."""
         try:
             yield
         except StudyError:
@@ -142,18 +143,20 @@ class TomlSection:
         except FitError as error:
             raise FitError(str(self.error(str(error), name))) from error
         except SojournError as error:
-            raise self.error(in_toml(str(error)), name or self.culprit(str(error))) from error
+            raise self.error(as_keys(error, str(error)), name or self.culprit(error)) from error
 
-    def culprit(self, message: str) -> str | None:
-        """The key with which a message starts, or else the first whose value it quotes."""
-        named = [name for name in self._content if re.match(rf"(the )?{re.escape(name)}\b", message)]
+    def culprit(self, error: SojournError) -> str | None:
+        """The key of the argument at fault, or else the first key whose value the error quotes."""
+        if error.argument in self._content:
+            return error.argument
+        message = str(error)
         quoted = {
             message.find(repr(value)): name
             for name, values in self._content.items()
             for value in (values if isinstance(values, list) else [values])
             if isinstance(value, str) and repr(value) in message.partition("choose from")[0]
         }
-        return named[0] if named else quoted[min(quoted)] if quoted else None
+        return quoted[min(quoted)] if quoted else None
 
     def _dotted(self, name: str) -> str:
         name = name if re.fullmatch(r"[\w\-\[\]]+", name) else f'"{name}"'
@@ -168,11 +171,6 @@ def parameters(function: Callable[..., Any]) -> dict[str, tuple[Any, bool]]:
         for name, parameter in inspect.signature(function).parameters.items()
         if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
     }
-
-
-def in_toml(message: str) -> str:
-    """Advice that was worded for Python, as a study file spells it."""
-    return message.replace("=True or False", " = true or false").replace("=True", " = true")
 
 
 def _expected(error: ValidationError) -> str:

@@ -26,7 +26,7 @@ COLUMNS = frozenset(
 )
 """The options of the readers that name columns."""
 
-_SCANNERS = {"policies": experience.scan_policies, "spells": experience.scan_spells}
+_SCANNERS: dict[str, Callable[..., Scan]] = {"policies": experience.scan_policies, "spells": experience.scan_spells}
 _SIGNS = {
     "policies": {"issue", "status", "active", "start", "end"},
     "cells": {"events", "exposure", "rate", "initial_exposure"},

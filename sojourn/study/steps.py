@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from datetime import date
 from typing import Any, Literal, get_type_hints
 
+from sojourn._common.time_scales import SCALES
 from sojourn._files.sources import source_files
 from sojourn._files.style import FileOptions
 from sojourn.diagnostics import ActualToExpected, Diagnosis, actual_to_expected, diagnose
@@ -15,7 +16,8 @@ from sojourn.graduation import Graduation, graduate
 from sojourn.models import MarkovModel
 from sojourn.models.markov import as_model
 from sojourn.study import bases, contracts
-from sojourn.study.keys import TomlSection, in_toml, parameters
+from sojourn.study.advice import as_keys
+from sojourn.study.keys import TomlSection, parameters
 from sojourn.study.shapes import COLUMNS, READERS, WINDOW, Experience, Progress, read_experience, shape_of, usual_axes
 from sojourn.valuation import Contract, Valuation, value
 
@@ -57,9 +59,11 @@ class Reading:
                 len(data)  # the first pass finds the faults in the file
         except DataError as error:
             if error.row is not None:  # the record is at fault, and not the study
-                raise DataError(in_toml(error.cause), file=error.file, row=error.row, column=error.column) from error
-            home = next((section for section in self.sections[::-1] if section.culprit(str(error))), self._data)
-            raise home.error(in_toml(str(error)), home.culprit(str(error))) from error
+                raise DataError(
+                    as_keys(error, error.cause), file=error.file, row=error.row, column=error.column
+                ) from error
+            home = next((section for section in self.sections[::-1] if section.culprit(error)), self._data)
+            raise home.error(as_keys(error, str(error)), home.culprit(error)) from error
         with self._data.blamed("where"):
             return data.where(**self._where) if self._where else data
 
@@ -181,7 +185,12 @@ class Valuing:
 
     def run(self, estimates: Mapping[str, Any]) -> Valuation:
         model = self.basis(estimates)
-        if set(model._factors) != set(self._given):
+        uses_fit = any(found.estimate is estimates.get("fit") for found in model._estimated())
+        held = {name: at for name, at in self._given.items() if uses_fit and name in set(SCALES) - set(model._factors)}
+        if held:
+            with self._section.blamed("given"):
+                model = self.basis({**estimates, "fit": estimates["fit"].given(held)})
+        if set(model._factors) != self._given.keys() - held.keys():
             needed = ", ".join(f"{factor} = ..." for factor in model._factors)
             raise self._section.error(f"write {{ {needed} }} for the rating factors of the basis", "given")
         with self._section.blamed("given"):

@@ -18,6 +18,8 @@ from sojourn.models.intensity import Intensity
 from sojourn.tables.labelled import marks, numbers
 from sojourn.tables.table import Bounded
 
+_YEAR_SLACK = 2 / 365  # calendar time is carried along in policy years, which drift from it by up to a leap day
+
 
 class RateTable(Bounded, kind="rate_table"):
     """Events a year (forces, not probabilities) on one or two of age, issue_age, duration and year.
@@ -49,6 +51,9 @@ class RateTable(Bounded, kind="rate_table"):
                 raise ModelError(f"the edges of {axis} must be {bands + 1} rising numbers, one more than its bands")
         self._extrapolated = marks(extrapolated, self._forces)
         self._bordered = np.pad(self._forces, 1, constant_values=np.nan)
+        self._reach = {axis: bounds.copy() for axis, bounds in self._edges.items()}
+        if "year" in self._reach:
+            self._reach["year"][[0, -1]] += -_YEAR_SLACK, _YEAR_SLACK
 
     @property
     def edges(self) -> dict[str, Floats]:
@@ -87,7 +92,7 @@ class RateTable(Bounded, kind="rate_table"):
     def _bands(self, clock: Clock, nudge: float = SAME_TIME) -> list[Any]:
         """The place of each reading on each axis of the bordered cells. Issue ages are never read from the left."""
         nudges = {axis: SAME_TIME if axis in FIXED_SCALES else nudge for axis in self._edges}
-        return [np.searchsorted(bounds, clock.read(axis) + nudges[axis]) for axis, bounds in self._edges.items()]
+        return [np.searchsorted(bounds, clock.read(axis) + nudges[axis]) for axis, bounds in self._reach.items()]
 
     def _lookup(self, clock: Clock) -> Floats:
         rate: Floats = self._bordered[tuple(self._bands(clock))]
@@ -103,7 +108,7 @@ class RateTable(Bounded, kind="rate_table"):
         total, lives = np.zeros(left.size), np.arange(left.size)
         while lives.size:
             bands, step = self._bands(here), left
-            for (axis, bounds), band in zip(self._edges.items(), bands, strict=True):
+            for (axis, bounds), band in zip(self._reach.items(), bands, strict=True):
                 if axis not in FIXED_SCALES:
                     step = np.minimum(step, np.append(bounds, np.inf)[band] - here.read(axis))
             force = self._bordered[tuple(bands)]

@@ -15,9 +15,12 @@ from sojourn.diagnostics import actual_to_expected
 from sojourn.diagnostics.battery.pooling import pool
 from sojourn.errors import ModelError
 from sojourn.estimation import Fit, occurrence_exposure
+from sojourn.estimation.results.view import fit_view
 from sojourn.experience import Cells, Panel
 from sojourn.experience.streaming import summed
+from sojourn.experience.subcells import known_scales, subcells
 from sojourn.experience.transitions import pick_transition
+from sojourn.experience.views import view
 from sojourn.graduation import Graduation
 from sojourn.reporting.plots import canvas
 from sojourn.reporting.plots.canvas import RATE, axis_label, curve, finish, level_label, literal, log_scale
@@ -76,10 +79,10 @@ def fitted(
         curve(ax, grid, band, "estimate", place, literal(arrow(pair)) if several else "fitted, with 95% band")
         shown += [band["estimate"].to_numpy()]
         if counts is not None:
-            inflation = fit._solution.spread.inflation
+            inflation = fit_view(fit).inflation
             shown += [_adjusted(ax, counts, grid, band["estimate"], inflation, place if several else None)]
     log_scale(ax, np.concatenate(shown))
-    life = [level_label(name, level) for name, level in {**fit._chosen, **levels, **held}.items()]
+    life = [level_label(name, level) for name, level in {**fit_view(fit).given, **levels, **held}.items()]
     named = [*life[:4], "…"] if len(life) > 4 else life
     finish(ax, axis_label(axis), RATE, ", ".join(named) or None)
 
@@ -143,13 +146,13 @@ def _fitted_axis(fit: Fit, scales: frozenset[str], along: str | None) -> str:
     if along is not None:
         return SCALES[position(along, SCALES, "time scale")]
     own: Sequence[str] = (
-        list(fit.data._clock().readings) if isinstance(fit.data, Cells) else [getattr(fit.data, "scale", "age")]
+        list(known_scales(fit.data)) if isinstance(fit.data, Cells) else [getattr(fit.data, "scale", "age")]
     )
     return next((scale for scale in SCALES if scale in (scales or own)), "age")
 
 
 def _usual_span(fit: Fit, axis: str) -> tuple[float, float]:
-    if isinstance(fit.data, Panel) and (start := fit.data._clock().readings.get(axis)) is not None:
+    if isinstance(fit.data, Panel) and (start := view(fit.data).clock().readings.get(axis)) is not None:
         return max(start.min(), 1e-3), (start + fit.data.end - fit.data.start).max()
     return _USUAL_TIMES[axis]
 
@@ -160,7 +163,7 @@ def _usual_levels(fit: Fit) -> dict[str, Any]:
     def mean(name: str) -> float:
         if fit.data is None:
             return 0.0
-        total, count = summed(fit.data, lambda part: (part._column(name).astype(float).sum(), len(part)))
+        total, count = summed(fit.data, lambda part: (view(part).column(name).astype(float).sum(), len(part)))
         return float(f"{total / count:.3g}")
 
     return {name: levels[0] if (levels := fit.levels[name]) else mean(name) for name in fit.factors}
@@ -168,11 +171,13 @@ def _usual_levels(fit: Fit) -> dict[str, Any]:
 
 def _usual_reading(fit: Fit, scale: str) -> float:
     """The end of a select period; otherwise the mean over the experience."""
-    knots = [intensity._knots.get(scale, ()) for intensity in fit.model._arrows.values()]
+    knots = [fit.model[pair]._knots.get(scale, ()) for pair in fit.model.transitions]
     last = max((float(point) for points in knots for point in points if np.isfinite(point)), default=0.0)
     if (scale == "duration" and 0 < last <= 25) or fit.data is None:
         return last or float(np.mean(_USUAL_TIMES[scale]))
-    total, count = summed(fit.data, lambda part: (np.sum(part._clock().read(scale)), len(part)))
+    if isinstance(fit.data, Cells):
+        return float(np.ceil(subcells(fit.data).clock.read(scale).mean()))
+    total, count = summed(fit.data, lambda part: (np.sum(view(part).clock().read(scale)), len(part)))
     return float(np.ceil(total / count))
 
 
@@ -181,7 +186,7 @@ def _counts(fit: Fit, pair: Transition, axis: str) -> pd.DataFrame | None:
     if fit.data is None or isinstance(fit.data, Panel):
         return None
     grouped, width = isinstance(fit.data, Cells), 1.0
-    if isinstance(fit.data, Cells) and axis not in fit.data._clock().readings:
+    if isinstance(fit.data, Cells) and axis not in known_scales(fit.data):
         return None
     while True:
         ratios = actual_to_expected(fit.data, fit, axis, state=pair[0], to=pair[1], width=None if grouped else width)
