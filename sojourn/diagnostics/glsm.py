@@ -27,6 +27,7 @@ from sojourn.errors import FitError, ModelError, SojournWarning
 from sojourn.estimation import Fit, fit
 from sojourn.estimation.results.view import fit_view
 from sojourn.models import Intensity, Law, Normal
+from sojourn.models.factor_terms import WithFactorTerms
 from sojourn.models.intensity import components
 from sojourn.models.markov import Basis
 
@@ -139,18 +140,28 @@ def glsm(
     return Ranking("complete" if sample.is_complete else "total time on test", len(sample.times), tuple(notes), frame)
 
 
-def _named(candidates: Any) -> dict[str, Any]:
-    if not isinstance(candidates, Mapping):
-        listed, candidates = candidates if isinstance(candidates, list | tuple) else [candidates], {}
-        for candidate in listed:
-            law = candidate.model[candidate.model.transitions[0]] if isinstance(candidate, Fit) else candidate
-            law = getattr(law, "dist", law)
-            name = law if isinstance(law, str) else getattr(law, "family", None) or getattr(law, "name", None)
-            name = str(name or type(law).__name__)
-            candidates[f"{name} ({len(candidates) + 1})" if name in candidates else name] = candidate
-    if not candidates:
+def _named(candidates: object) -> dict[str, object]:
+    if isinstance(candidates, Mapping):
+        named = dict(candidates)
+    else:
+        named = {}
+        for candidate in candidates if isinstance(candidates, list | tuple) else [candidates]:
+            name = _name(candidate)
+            named[f"{name} ({len(named) + 1})" if name in named else name] = candidate
+    if not named:
         raise ModelError("give at least one candidate law", argument="candidates")
-    return dict(candidates)
+    return named
+
+
+@singledispatch
+def _name(candidate: object) -> str:
+    law = getattr(candidate, "dist", candidate)  # of a frozen SciPy distribution
+    return str(getattr(law, "family", None) or getattr(law, "name", None) or type(law).__name__)
+
+
+_name.register(str, str)
+_name.register(Fit, lambda fitted: _name(fitted.model[fitted.model.transitions[0]]))
+_name.register(WithFactorTerms, lambda rate: _name(rate._parts[0]))
 
 
 class _Measured(NamedTuple):

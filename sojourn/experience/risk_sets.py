@@ -13,7 +13,6 @@ import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
 from sojourn._common.labels import State
-from sojourn.experience.clustering import influence_scale, lives_overlap
 from sojourn.experience.spells import Spells
 from sojourn.experience.views import view
 
@@ -76,7 +75,7 @@ class RiskSet:
     def of(cls, spells: Spells, state: State | None = None) -> RiskSet:
         """The spells in one state, or in any."""
         arrays = view(spells)
-        risk = cls(np.arange(len(spells)), spells.entry, spells.exit, arrays.to)
+        risk = cls(np.arange(len(spells), dtype=np.int32), spells.entry, spells.exit, arrays.to)
         if state is not None:
             risk = risk.take(arrays.state == arrays.state_code(state))
         return risk.weighted_by(arrays.weight)
@@ -115,21 +114,22 @@ class RiskSet:
     def weights(self) -> Floats:
         return np.ones(len(self)) if self.weight is None else self.weight
 
-    @property
+    @cached_property
     def start(self) -> float:
         """The time that was given to `after`, or else the first entry."""
-        return float(self.entry.min(initial=np.inf)) if self._start is None else self._start
+        return float(self._entries.times[:1].min(initial=np.inf)) if self._start is None else self._start
 
     @cached_property
     def end(self) -> float:
         """The last exit."""
-        return float(self.exit.max(initial=-np.inf))
+        return float(self._exits.times[-1:].max(initial=-np.inf))
 
     def at_risk(self, t: Floats) -> Floats:
         """The weight at risk just before each time."""
         entered, left = _count_before(self._entries.times, t), _count_before(self._exits.times, t)
         weight = self._entries.weight_of_first(entered) - self._exits.weight_of_first(left)
-        return np.where(entered > left, weight, 0.0)  # sums of weights leave a rounding error where no one is left
+        # Sums of weights leave a rounding error where no one is left.
+        return weight if self.weight is None else np.where(entered > left, weight, 0.0)
 
     def exposure(self, t: Floats) -> Floats:
         """The years at risk up to each time."""
@@ -180,10 +180,3 @@ class RiskSet:
     @cached_property
     def _exits(self) -> _SortedTimes:
         return _SortedTimes(self.exit, self.weight)
-
-
-share_of_one = influence_scale
-
-
-def clusters(spells: Spells, cluster: None) -> Ints | None:
-    return view(spells).life if lives_overlap(spells) else None

@@ -60,7 +60,7 @@ def test_a_step_in_duration_is_a_step_in_the_fitted_curve():
     first = (waiting < 1).sum() / waiting.clip(max=1).sum()
     later = ((waiting > 1) & (waiting < 6)).sum() / (waiting.clip(1, 6) - 1).sum()
     assert fitted_curve(check_hazard(fit), [0.5, 3]) == pytest.approx([first / 2, first + 2 * later], rel=1e-3)
-    assert glsm(fit, simulations=99).to_frame()["p_value"].item() > 0.05
+    assert glsm(fit, simulations=99).to_frame().loc["Constant", "p_value"] > 0.05
 
 
 def test_the_markov_check_keeps_levels_apart_when_their_ratio_changes_with_age(read_stays):

@@ -190,7 +190,8 @@ def nelson_aalen(
     transitions, curves = _chosen(spells, to, state), {}
     in_state = {source: RiskSet.of(spells, source).after(start) for source in {pair[0] for pair in transitions}}
     for levels, members in _groups(spells, by):
-        members &= amount is None or amount > 0
+        if amount is not None:
+            members &= amount > 0
         for source, everyone in in_state.items():
             risk = everyone if members.all() else everyone.take(members[everyone.rows])
             by_amount = None if amount is None else risk.weighted_by(amount)
