@@ -19,6 +19,9 @@ _KNOWN_MARGIN, _MISFIT_LEVEL = 2.0, 1e-3
 _SIGNIFICANT = 2.0
 """How many standard errors above its least value an estimate must lie to be used."""
 
+LEAST_FREEDOM = 5.0
+"""The residual degrees of freedom below which noise cannot be told from shape."""
+
 _OUTLIER = 25.0
 """The squared standardised deviation beyond which a cell is an outlier. Lower, it would bias the ratio downwards."""
 
@@ -33,16 +36,22 @@ def robust_ratio(events: Floats, expected: Floats, leverage: Floats, least: floa
     """Pearson's ratio to the residual degrees of freedom, or `least` unless it is clearly above that.
 
     Cells that expect little count for little, and their own event is taken out of their square, so that sparse cells
-    tell of duplicates without their noise. A deviation counts as five standard errors at most.
+    tell of duplicates without their noise. A deviation counts as five standard errors at most, and the worst few of
+    those beyond that are left out, so that they cannot raise the ratio that judges them.
     """
     ratio, deviation = least, events - expected
+    if np.sum(1 - leverage) < LEAST_FREEDOM:
+        return least
+    few = min(max(3, len(events) // 10), int(np.count_nonzero(events)) // 3)
     for _ in range(100):
-        weight = expected / (expected + ratio)
-        squares = np.minimum(deviation**2, _OUTLIER * ratio * (expected + ratio)) - ratio * deviation
-        freedom = weight @ (1 - leverage)
+        scale = expected + ratio
+        squares = deviation**2 / scale
+        kept = squares <= max(_OUTLIER * ratio, np.sort(squares)[-1 - few])
+        terms = np.minimum(squares, _OUTLIER * ratio) - ratio * deviation / scale
+        freedom = (expected / scale * kept) @ (1 - leverage)
         if freedom < 1:
             return least
-        previous, ratio = ratio, max(least, float(np.sum(squares / (expected + ratio)) / freedom))
+        previous, ratio = ratio, max(least, float(terms[kept].sum() / freedom))
         if abs(ratio / previous - 1) < 1e-3:
             break
     weight = expected / (expected + least)

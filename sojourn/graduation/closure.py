@@ -7,9 +7,10 @@ from scipy import sparse
 from scipy.special import exprel
 
 from sojourn._common.arrays import Floats
+from sojourn._common.notes import Notes
 from sojourn.errors import ModelError
 from sojourn.graduation.monotonicity import OrderedPairs
-from sojourn.graduation.problem import GraduationNotes, GraduationProblem
+from sojourn.graduation.problem import GraduationProblem
 from sojourn.graduation.standard_table import log_rates_of
 from sojourn.graduation.surface import Surface
 from sojourn.models.intensity import Intensity
@@ -22,6 +23,12 @@ _SLOPE_YEARS = 5
 _FEW_EVENTS = 5.0
 _STEP = 1e-5
 
+_FLAT_RISE, _FLAT_FORCE = 0.02, 0.4
+"""A closure starts flat if log mortality rises by less than this a year, while the force is still below the second."""
+
+_OLD_AGE, _MOST_YEARS_LEFT = 90, 12.0
+"""An expectation of life above the second, at the first age, is absurd: real lives have four to six years."""
+
 
 def _closure_of(problem: GraduationProblem, reach: float) -> str | Intensity:
     """How the table goes on above the age `reach`. Rates that must fall there cannot follow a rising curve."""
@@ -32,7 +39,8 @@ def _closure_of(problem: GraduationProblem, reach: float) -> str | Intensity:
     if falling and options.closure not in ("level", "none"):
         raise ModelError(
             f"the closure rises with age above {top:g}, where an ordering has the rates fall: "
-            "limit the ordering to a range of ages, or use closure='level'"
+            "limit the ordering to a range of ages, or use closure='level'",
+            advice={"closure": "level"},
         )
     return options.closure
 
@@ -45,7 +53,7 @@ def fitted_pairs(problem: GraduationProblem, reach: float) -> OrderedPairs:
     return pairs.where((ages[pairs.upper] <= reach) | (ages[pairs.upper] == ages[pairs.lower]))
 
 
-def closed(problem: GraduationProblem, surface: Surface, notes: GraduationNotes) -> tuple[Surface, float]:
+def closed(problem: GraduationProblem, surface: Surface, notes: Notes) -> tuple[Surface, float]:
     """The surface with its closure, and the last age before that."""
     closure, ages = _closure_of(problem, surface.reach), problem.ages
     if ages.max() <= surface.reach or closure == "none":
@@ -60,7 +68,10 @@ def closed(problem: GraduationProblem, surface: Surface, notes: GraduationNotes)
     if isinstance(closure, Intensity):
         target = log_rates_of(closure, problem, ages >= top, "closure")
         if not np.isfinite(target[own][~problem.certain[beyond]]).all():
-            raise ModelError(f"the closure table ends before age {problem.options.last_age}: lower last_age")
+            raise ModelError(
+                f"the closure table ends before age {problem.options.last_age}: lower last_age",
+                advice={"last_age": ...},
+            )
         target, kept = np.where(np.isfinite(target), target, 0.0), np.exp(-years / _EASING_YEARS)
         tail = target[own] + kept * (surface.log_rate - target)[last]
         slopes, guess = [kept, np.zeros(len(beyond))], (1 - kept) * 0.1
@@ -82,6 +93,35 @@ def closed(problem: GraduationProblem, surface: Surface, notes: GraduationNotes)
     errors = surface.errors.mapped(mapping)
     errors = replace(errors, extra=np.column_stack([errors.extra, change[1]]))
     return replace(surface, log_rate=surface.log_rate + change[0], errors=errors), top
+
+
+def check_closure(problem: GraduationProblem, log_rate: Floats, top: float, notes: Notes) -> None:
+    """Warn if the default closure of a table of mortality starts flat, or lets lives go on absurdly long.
+
+    Nothing is added to a warning that already doubts the closure or the whole shape.
+    """
+    options, ages = problem.options, problem.ages
+    if options.kind != "mortality" or options.closure not in (None, "kannisto") or not top < ages.max():
+        return
+    if problem.has_few_events or any("closure_age" in warning for warning in notes.warnings):
+        return
+    # A table by age and another axis is judged along the line that has the most events.
+    busiest = np.array([(problem.incidence.T @ problem.events).argmax()])
+    curve = np.unique(ages[problem.layout.on_curve(np.arange(len(ages)), ages) == np.arange(len(ages))])
+    force = np.exp(log_rate[problem.layout.on_curve(busiest.repeat(len(curve)), curve)])
+    earlier, last = np.interp([top - _SLOPE_YEARS, top], curve, force)
+    years_left = float(np.exp(-np.cumsum(force[curve >= _OLD_AGE])).sum() + 0.5)
+    if years_left > _MOST_YEARS_LEFT:
+        fault = f"The closure leaves a life of {_OLD_AGE} with {years_left:.0f} years to live, where 5 is usual."
+    elif curve[0] <= top - _SLOPE_YEARS and last < min(earlier * np.exp(_FLAT_RISE * _SLOPE_YEARS), _FLAT_FORCE):
+        fault = f"Mortality has all but stopped rising by age {top:g}, so the closure starts flat and is too light."
+    else:
+        return
+    notes.add(
+        f"{fault} Do not use the rates above age {top:g}: give closure_age= below the ages at which deaths may be "
+        "missing, or a table as closure= or standard=; for rates other than mortality give kind='other'.",
+        warning=True,
+    )
 
 
 def _last_sound_age(problem: GraduationProblem, reach: float) -> float:

@@ -6,25 +6,27 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
-import numpy as np
-
 from sojourn._common.labels import State
-from sojourn._common.warning import warn
+from sojourn._common.notes import Notes
 from sojourn.errors import FitError
-from sojourn.estimation.variance_ratio import robust_ratio
 from sojourn.experience.cells import Cells
-from sojourn.graduation.closure import closed
-from sojourn.graduation.conflicts import conflicts
-from sojourn.graduation.layouts import SelectLayout
-from sojourn.graduation.methods import fitted
+from sojourn.graduation.closure import check_closure, closed
+from sojourn.graduation.conflicts import conflicts, ordered_surface
+from sojourn.graduation.jumps import Breaks
+from sojourn.graduation.methods import free_fit
 from sojourn.graduation.monotonicity import Kind, Ordering
 from sojourn.graduation.options import GraduationOptions, Method
-from sojourn.graduation.penalised_poisson import deviance
-from sojourn.graduation.problem import GraduationNotes, GraduationProblem, chosen_rows, select_periods
+from sojourn.graduation.problem import GraduationProblem
+from sojourn.graduation.remarks import note_results
 from sojourn.graduation.result import Graduation
-from sojourn.graduation.surface import Surface
-
-_FEW_EVENTS = 30
+from sojourn.graduation.rows import (
+    before_pooling,
+    on_table_axes,
+    one_transition,
+    select_periods,
+    usable_rows,
+    with_closure_age,
+)
 
 
 def graduate(
@@ -35,6 +37,7 @@ def graduate(
     state: State | None = None,
     kind: Kind | None = None,
     ordering: Ordering = None,
+    breaks: Breaks = None,
     method: Method | None = None,
     smoothing: float | Sequence[float] | Mapping[str, float] | None = None,
     differences: int | None = None,
@@ -52,26 +55,74 @@ def graduate(
     """A smooth, ordered and closed table of one transition's rates, with their errors.
 
     Cells by issue age (or age) and duration give a `SelectTable`, and cells by age a `LifeTable`. Other time axes, and
-    durations in months, give a table on the cells' own grid. Axes that the table lacks are pooled.
+    durations in months, give a table on the cells' own grid. Axes that the table lacks are pooled. Spikes and steps
+    that the data plainly show are kept. Cells with initial exposure are graduated as probabilities.
 
-    select_period: years of selection, or "auto" to choose from 0 to 25, which is the default for mortality.
-    to, state: the transition, if the cells have several.
-    kind: "mortality" (the default), "lapse", "termination" or "other"; it sets the usual orderings and closure.
-    ordering: changes to those orderings, such as "duration=falling durations 2-, age=none"; "none" drops them all.
-    method: "whittaker" for plain Whittaker-Henderson, with no ordering, closure or variance ratio unless asked for.
-    smoothing, differences: the smoother's weights, by default those of highest marginal likelihood, and its order, 2.
-    law, select_factor: graduate by this formula, times a select factor that is "fading" or "yearly".
-    standard, credibility: graduate by reference to this table or file. By default the data move its level and shape as
-        far as they are credible; a number Z, or "limited" for limited fluctuation, moves the level alone.
-    variance_ratio: the variance of the events over their mean; by default 1, unless the data clearly show more.
-    closure, closure_age, last_age: above `closure_age` the rates follow "kannisto", stay "level", or blend into a
-        table, up to `last_age`; "none" ends the table with the data.
-    extend: the first and last labels that an axis must cover, such as {"issue_age": [18, 90]}.
+    Parameters
+    ----------
+    cells : Cells
+        The experience.
+    select_period : int or "auto", optional
+        Years of selection. "auto" chooses from 0 to 25, and is the default for mortality.
+    to, state : str, optional
+        The transition, if the cells have several.
+    kind : {"mortality", "lapse", "termination", "other"}, optional
+        Sets the default orderings and closure; "mortality" unless the method is "whittaker".
+    ordering : str or mapping, optional
+        Changes to the default orderings, such as "duration=falling durations 2-, age=none"; "none" drops them all. A
+        default yields to data that plainly contradict it. An ordering given here is always imposed.
+    breaks : mapping or str, optional
+        Known jumps, such as {"duration": [9, 10]} or "duration=9 10". A break at a label lets the rate jump between
+        the cell before and the cell with that label; durations count from 0. Others are still sought in the data.
+        "none" turns that search off, and "auto" turns it on for the method "whittaker".
+    method : {"smooth", "whittaker", "formula", "standard"}, optional
+        "whittaker" is plain Whittaker-Henderson, with no ordering, closure, jumps or variance ratio unless asked for.
+        The others follow from `law` and `standard`.
+    smoothing : float, sequence or mapping, optional
+        The smoother's weights; by default those of highest marginal likelihood.
+    differences : int, optional
+        The order of the smoother's differences, 2 by default.
+    law : Law or str, optional
+        Graduate by this formula.
+    select_factor : {"fading", "yearly"}, optional
+        The form of the factor on the formula in the select period.
+    standard : table, law or path, optional
+        Graduate by reference to this. The data move its level and shape as far as they are credible.
+    credibility : float or "limited", optional
+        A number Z, or limited fluctuation, moves the level of the standard alone.
+    variance_ratio : float or "auto", optional
+        The variance of the events over that for independent lives. By default it is the ratio due to the duplicates
+        that `id=` revealed, or 1, unless the data clearly show more.
+    closure : {"kannisto", "level", "none"}, table or path, optional
+        How the rates go on above `closure_age`; "none" ends the table with the data.
+    closure_age : int, optional
+        The last age that follows the data; by default, where they run out or plainly fall away.
+    last_age : int, optional
+        The last age of a closed table.
+    extend : mapping, optional
+        The first and last labels that an axis must cover, such as {"issue_age": [18, 90]}.
+    name : str, optional
+        The name of the table.
+
+    Returns
+    -------
+    Graduation
+        Its `table` has the rates, and its `notes` say what was chosen or assumed.
+
+    Examples
+    --------
+    >>> import pandas as pd, sojourn as sj
+    >>> lapses = [101, 78, 62, 55, 48, 52, 47, 600, 51, 44]
+    >>> frame = pd.DataFrame({"year": range(10), "lapses": lapses, "policies": 1000})
+    >>> cells = sj.read_cells(frame, events="lapses", initial_exposure="policies", duration="year")
+    >>> sj.graduate(cells, kind="lapse").table.q([6, 7, 8]).round(2)
+    array([0.05, 0.6 , 0.04])
     """
     options = GraduationOptions.read(
         select_period=select_period,
         kind=kind,
         ordering=ordering,
+        breaks=breaks,
         method=method,
         smoothing=smoothing,
         differences=differences,
@@ -85,72 +136,52 @@ def graduate(
         last_age=last_age,
         extend=extend,
     )
-    notes = GraduationNotes()
-    rows, source, transition = chosen_rows(cells, to, state, options, notes)
-    problem = GraduationProblem.of(rows, options, _best_period(rows, options, notes))
-    surface = fitted(problem, notes)
-    violated = conflicts(problem, surface, notes)
+    notes = Notes()
+    source, transition = one_transition(cells, to, state)
+    pooled = on_table_axes(source, options, notes)
+    options = with_closure_age(pooled, options, notes)
+    rows = usable_rows(pooled, options, notes)
+    source = before_pooling(source, rows)
+    free = free_fit(GraduationProblem.of(rows, options, _best_period(rows, options, notes)), notes)
+    problem, surface = ordered_surface(free.problem, free.surface, free.in_order, notes)
+    if surface.fit is not None and surface is not free.surface:
+        notes.add("The formula's best fit breaks the orderings, so the table departs from it; .fit is the free fit.")
+    violations = conflicts(problem, surface, notes)
     surface, top = closed(problem, surface, notes)
     surface = replace(surface, log_rate=problem.pairs.enforced(surface.log_rate))
-    _note_limits(problem, surface, notes)
+    check_closure(problem, surface.log_rate, top, notes)
+    note_results(problem, surface, source, transition, notes)
     extrapolated = ~problem.observed | (problem.ages > top)
-    graduation = Graduation(problem, surface, transition, extrapolated, violated, tuple(notes.lines), name, source)
-    for doubt in notes.doubts:
-        warn(doubt)
+    graduation = Graduation(problem, surface, transition, extrapolated, violations, tuple(notes.lines), name, source)
+    notes.give_warnings()
     return graduation
 
 
-def _best_period(cells: Cells, options: GraduationOptions, notes: GraduationNotes) -> int | None:
+def _best_period(cells: Cells, options: GraduationOptions, notes: Notes) -> int | None:
     """The shortest select period whose AIC, without orderings, is within 2 of the least."""
     periods = select_periods(cells, options)
+    shortest = max(options.breaks.get("duration", [0]))
+    periods = [period for period in periods if (period or 0) >= shortest] or periods[-1:]
     if len(periods) == 1:
         return periods[0]
     scores, failure = {}, None
     for period in reversed(periods):
         try:
             problem = GraduationProblem.of(cells, replace(options, extend={}, smoothing=None), period)
-            surface = fitted(problem, GraduationNotes(), ordered=False)
+            free = free_fit(problem, Notes(), final=False)
         except FitError as error:
             failure = error
             continue
         # Deviances compare only at one variance ratio: that of the longest period, which misfit inflates least.
-        options = replace(options, variance_ratio=surface.variance_ratio)
-        misfit = deviance(problem.events, problem.expected(surface.log_rate)) / surface.variance_ratio
-        scores[period] = misfit + 2 * surface.edf
+        # A shorter period has no jump that the longest lacks.
+        ratio, jumps = free.surface.variance_ratio, bool(free.problem.jumps)
+        options = replace(options, variance_ratio=ratio, finds_jumps=options.finds_jumps and jumps)
+        deviance = problem.counts.deviance(problem.row_log_rates(free.surface.log_rate))
+        scores[period] = deviance / ratio + 2 * free.surface.edf
     if failure and not scores:
         raise failure
     best = min(period or 0 for period, score in scores.items() if score <= min(scores.values()) + 2)
-    notes.add(f"The select period, {best}, was chosen from 0 to {periods[-1]} by AIC; the errors take it as known.")
+    notes.add(
+        f"The select period, {best}, was chosen from {periods[0]} to {periods[-1]} by AIC; the errors take it as known."
+    )
     return best
-
-
-def _note_limits(problem: GraduationProblem, surface: Surface, notes: GraduationNotes) -> None:
-    options, layout, total = problem.options, problem.layout, problem.events.sum()
-    if options.variance_ratio is None and surface.variance_ratio > 1:
-        notes.add(
-            f"The events vary {surface.variance_ratio:.3g} times as much as Poisson counts; the errors allow for it."
-        )
-    if options.method == "whittaker" and options.variance_ratio == 1 and options.smoothing is None:
-        expected = problem.expected(surface.log_rate)
-        leverage = expected * surface.errors.mapped(problem.incidence).std_errors ** 2
-        if (ratio := robust_ratio(problem.events, expected, np.minimum(leverage, 1.0), 1.0)) > 1:
-            notes.add(
-                f"The events vary {ratio:.3g} times as much as Poisson counts, so the table is too rough and its "
-                "errors too small: give variance_ratio='auto'.",
-                doubt=ratio > 1.5,
-            )
-    if problem.lead and problem.cells._has_ages:
-        notes.add(
-            f"Ages are {problem.cells.age_basis} birthday, as in the cells, so the table's year of age x starts at "
-            f"exact age x - {problem.lead:g}; .on_age_basis('last') on a life or select table moves it to x."
-        )
-    if total < _FEW_EVENTS and options.method != "standard":
-        notes.add(f"So few events ({total:.4g}) say little of a table's shape: consider standard=.", doubt=True)
-    if isinstance(layout, SelectLayout) and layout.period:
-        seen = layout.labels["duration"][problem.observed].max() + 1
-        if seen <= layout.period:
-            notes.add(
-                f"The experience ends {seen:g} years from issue, so the ultimate rates are extrapolated; "
-                "a shorter select period would rest them on data.",
-                doubt=bool(seen < layout.period / 2) and options.method != "standard",
-            )

@@ -2,22 +2,50 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
-from sojourn._common.time_scales import Clock
+from sojourn._common.ages import mean_starting_age
+from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn.errors import ModelError
-from sojourn.experience.cell_frames import ENDS, edges
+from sojourn.experience.cell_frames import ENDS
+from sojourn.experience.cells import Cells
+from sojourn.experience.subcells import subcells
+from sojourn.experience.views import view
 from sojourn.graduation.banded import Sparse
-from sojourn.models.intensity import Intensity
 from sojourn.tables import DurationTable, LifeTable, RateTable, SelectTable
-from sojourn.tables.table import Bounded
 
 Table: TypeAlias = LifeTable | SelectTable | DurationTable | RateTable
+
+
+class WholeYears(NamedTuple):
+    """Each whole-year cell that a row of the data covers: its attained age, completed years and share of the row."""
+
+    row: Ints
+    share: Floats
+    age: Ints
+    duration: Ints
+
+    @classmethod
+    def of(cls, cells: Cells, period: int) -> "WholeYears":
+        """Beside an attained age, an open band of duration is ultimate, and so counts as the end of the period."""
+        start, years = mean_starting_age(0.0, cells.age_basis, cells.age_meaning), np.arange(1.0, 200.0)
+        by_birthday = cells.age_meaning == "attained"
+        points = subcells(cells, {"duration": years} | ({"age": years + start} if by_birthday else {}))
+        row, elapsed = points.row, points.clock.duration
+        in_the_year = 0.5 if by_birthday or elapsed is None else elapsed % 1
+        age = np.rint(points.clock.read("age") - start - in_the_year).astype(np.int64)
+        duration = np.zeros(len(row), dtype=np.int64) if elapsed is None else elapsed.astype(np.int64)
+        if {"age", "duration"} <= set(cells.axes):
+            duration = np.where(np.isinf(view(cells).widths("duration"))[row], period, np.minimum(duration, period))
+        born = (duration <= age) | (duration == period)
+        totals = np.bincount(row, points.share * born)
+        if not totals.all():
+            raise ModelError("the cells have a duration that is longer than the age")
+        return cls(row[born], (points.share / totals[row])[born], age[born], duration[born])
 
 
 class Layout(ABC):
@@ -30,6 +58,11 @@ class Layout(ABC):
     def size(self) -> int:
         return len(self.widths)
 
+    @property
+    def axes(self) -> list[str]:
+        """The axes along which rates are smoothed. A select table's issue age follows from the other two."""
+        return [axis for axis in self.labels if axis != "issue_age" or "age" not in self.labels]
+
     def reading(self, scale: str) -> Floats | None:
         """Each cell's label on a scale; an age is the attained age, where that is known."""
         if scale == "age" and "age" not in self.labels and "issue_age" in self.labels:
@@ -39,14 +72,6 @@ class Layout(ABC):
     @abstractmethod
     def neighbours(self) -> dict[str, Ints]:
         """For each ordering, the earlier cell of every step over the later one."""
-
-    @abstractmethod
-    def incidence(self, frame: pd.DataFrame) -> Sparse:
-        """The share of each row of the data that lies in each cell."""
-
-    @abstractmethod
-    def mean_rates(self, intensity: Intensity, cells: Bools, lead: float) -> Floats:
-        """An intensity's rate over some cells, whose age labels run `lead` years ahead of its ages."""
 
     @abstractmethod
     def table(self, rate: Floats, q: Floats, **options: Any) -> Table:
@@ -115,26 +140,12 @@ class SelectLayout(Layout):
             "duration": _steps((rows[:, :-1], rows[:, 1:])),
         }
 
-    def incidence(self, frame: pd.DataFrame) -> Sparse:
-        row, issue, duration = whole_years(frame, self.period)
-        cell, select = self.ultimate(issue + duration), duration < self.period
-        cell[select] = self._index[issue[select] - self.issue_ages.start, duration[select]]
-        return sparse.csr_array((1 / np.bincount(row)[row], (row, cell)), shape=(len(frame), self.size))
-
-    def mean_rates(self, intensity: Intensity, cells: Bools, lead: float) -> Floats:
-        settled = max(self.period, getattr(intensity, "select_period", 0))
-        durations = self.labels.get("duration", np.zeros(self.size))[cells]
-        ages = np.maximum(self.labels["age"][cells] - lead, 0.0)
-        durations = np.where(durations < self.period, durations, settled)
-        if not isinstance(intensity, Bounded):
-            return intensity._integral(Clock(ages, durations), np.ones(len(ages)))
-        # Where a table lacks the issue age, or the ultimate rate, the nearest duration at that age stands in.
-        rates = np.full(len(ages), np.nan)
-        for shift in sorted(range(-settled, settled + 1), key=abs):
-            if (empty := np.isnan(rates)).any():
-                clock = Clock(ages, np.maximum(durations + shift, 0.0))[empty]
-                rates[empty] = intensity._accumulated(clock, np.ones(empty.sum()))
-        return rates
+    def incidence(self, years: WholeYears) -> Sparse:
+        """The share of each row of the data that lies in each cell."""
+        cell, select = self.ultimate(years.age), years.duration < self.period
+        issue_age = years.age - years.duration
+        cell[select] = self._index[issue_age[select] - self.issue_ages.start, years.duration[select]]
+        return sparse.csr_array((years.share, (years.row, cell)), shape=(years.row[-1] + 1, self.size))
 
     def table(self, rate: Floats, q: Floats, **options: Any) -> LifeTable | SelectTable:
         marks = options.pop("extrapolated", np.zeros(self.size, dtype=bool))
@@ -184,16 +195,6 @@ class GridLayout(Layout):
         places = np.arange(len(frame)), np.ravel_multi_index(bands, self.shape)
         return sparse.csr_array((np.ones(len(frame)), places), shape=(len(frame), self.size))
 
-    def mean_rates(self, intensity: Intensity, cells: Bools, lead: float) -> Floats:
-        middle = {axis: labels + self._spans(axis) / 2 for axis, labels in self.labels.items()}
-        if "issue_age" in middle:
-            issue = middle.pop("issue_age") - 0.5
-            middle.setdefault("age", issue + middle.get("duration", 0.5))
-        if "age" in middle:
-            middle["age"] = middle["age"] - lead
-        clock = Clock(**middle)[cells]
-        return intensity._lookup(clock) if isinstance(intensity, Bounded) else intensity._rate(clock)
-
     def on_curve(self, cells: Ints, ages: Floats | float) -> Ints:
         bands = {axis: places[cells] for axis, places in self._bands.items()}
         bands["age"] = np.searchsorted(self.bounds["age"], np.broadcast_to(ages, cells.shape) + SAME_TIME) - 1
@@ -211,35 +212,6 @@ class GridLayout(Layout):
         order = [list(self.bounds).index(axis) for axis in ("issue_age", "duration")]
         rows = pd.DataFrame(q.reshape(self.shape).transpose(order), issue[:-1])
         return DurationTable(rows, edges=durations, extrapolated=marks.transpose(order), **options)
-
-
-def whole_years(frame: pd.DataFrame, period: int) -> tuple[Ints, Ints, Ints]:
-    """The row, issue age and completed years of every whole-year cell that the rows of the data cover.
-
-    Beside an attained age, durations past the select period are all alike, and count as its end.
-    """
-    axis = "issue_age" if "issue_age" in frame and "duration" in frame else "age"
-    young, old = edges(frame, axis)
-    early, late = edges(frame, "duration") if "duration" in frame else (np.zeros(len(frame)), np.ones(len(frame)))
-    if axis == "age":
-        late = np.where(early >= period, period + 1, late)
-        early = np.minimum(early, period)
-    if np.isinf([old, late]).any():
-        raise ModelError(
-            "an open band has no place in a table by single years: tabulate by whole years, leave the band out "
-            "with cells.where(...), or use method='whittaker'"
-        )
-    age, duration = np.floor(np.array([young, early]) + SAME_TIME).astype(np.int64)
-    ages, durations = np.ceil(np.array([old, late]) - SAME_TIME).astype(np.int64) - [age, duration]
-    counts = ages * durations
-    row = np.repeat(np.arange(len(frame)), counts)
-    older, later = np.divmod(np.arange(row.size) - (np.cumsum(counts) - counts)[row], durations[row])
-    age, duration = age[row] + older, duration[row] + later
-    issue = age if axis == "issue_age" else age - duration
-    born = issue >= 0
-    if np.unique(row[born]).size < len(frame):
-        raise ModelError("the cells have a duration that is longer than the age")
-    return row[born], issue[born], duration[born]
 
 
 def _steps(*pairs: tuple[Ints, Ints]) -> Ints:

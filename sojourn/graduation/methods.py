@@ -1,23 +1,33 @@
-"""The ways to graduate: by a smoother, by formula, and by reference to a standard table."""
+"""The ways to graduate, before any ordering: by a smoother, by formula, and by reference to a standard table."""
 
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import orth
 
 from sojourn._common.arrays import Floats
+from sojourn._common.notes import Notes
 from sojourn.errors import ModelError, SojournWarning
 from sojourn.estimation import Fit, fit
 from sojourn.estimation.variance_ratio import robust_ratio
 from sojourn.graduation.banded import Cholesky
 from sojourn.graduation.closure import fitted_pairs
+from sojourn.graduation.conflicts import PLAIN_DEVIANCE, note_yielded, yielding
 from sojourn.graduation.isotonic import nearest_ordered
 from sojourn.graduation.layouts import SelectLayout
+from sojourn.graduation.margins import jumps_by_attained_age, jumps_of
 from sojourn.graduation.penalised_poisson import PenalisedDesign, PenalisedFit, PenalisedRegression
-from sojourn.graduation.penalties import LEVEL_SPREAD, linear_design, select_design, standard_design, whittaker_design
-from sojourn.graduation.problem import GraduationNotes, GraduationProblem
+from sojourn.graduation.penalties import (
+    LEVEL_SPREAD,
+    linear_design,
+    select_design,
+    standard_design,
+    whittaker_design,
+    with_jumps,
+)
+from sojourn.graduation.problem import GraduationProblem
 from sojourn.graduation.standard_table import log_rates_of
 from sojourn.graduation.surface import LogRateErrors, Surface
 from sojourn.models.intensity import Intensity, rewrite
@@ -28,73 +38,83 @@ _FULL_CREDIBILITY = (1.6448536269514722 / 0.05) ** 2
 
 _STEP = 1e-3
 
+_BAND_TOLERANCE, _MOST_BAND_FITS = 2e-4, 5
+"""How closely the log rate of a wide band must match the mean of its years' rates, and the fits allowed for that."""
 
-def fitted(problem: GraduationProblem, notes: GraduationNotes, *, ordered: bool = True) -> Surface:
-    """The surface by the method of the options."""
+
+@dataclass(frozen=True, eq=False)
+class FreeFit:
+    """A surface without orderings, the problem with the jumps that it has, and the means to fit it again under them."""
+
+    problem: GraduationProblem
+    surface: Surface
+    regression: PenalisedRegression | None = None
+    mode: PenalisedFit | None = None
+
+    def in_order(self, problem: GraduationProblem) -> Surface:
+        """The surface under a problem's orderings. Its errors stay those of the free fit."""
+        surface, regression, start = self.surface, self.regression, self.mode
+        pairs = fitted_pairs(problem, surface.reach)
+        if regression is None or start is None or not (pairs.excess(surface.free) > 1e-9).any():
+            return surface
+        basis = regression.basis
+        rows, limits = pairs.contrasts(problem.layout.size) @ basis.design, -pairs.excess(basis.offset)
+        movable = abs(rows).sum(axis=1) > 1e-9
+        rows, limits = rows[movable], limits[movable]
+        mode = regression.ordered(start, rows, limits)
+        cost = regression.objective(mode.weights, mode.beta) - regression.objective(start.weights, start.beta)
+        edf = min(regression.edf(mode, rows[limits - rows @ mode.beta < 1e-6]), surface.edf)
+        return replace(surface, log_rate=basis.log_rates(mode.beta), edf=edf, constraint_deviance=2 * cost)
+
+
+def free_fit(problem: GraduationProblem, notes: Notes, *, final: bool = True) -> FreeFit:
+    """The fit by the method of the options. Unless it is `final`, only its deviance and size are wanted."""
     basis = problem.options.basis
     if basis is None:
-        return _by_smoother(problem, ordered)
-    return (_by_formula if problem.options.method == "formula" else _by_standard)(problem, basis, notes, ordered)
+        return _by_smoother(problem, final)
+    if problem.options.method == "formula":
+        return _by_formula(problem, basis, notes)
+    return _by_standard(problem, basis, notes, final)
 
 
-def _by_smoother(problem: GraduationProblem, ordered: bool) -> Surface:
+def _by_smoother(problem: GraduationProblem, final: bool) -> FreeFit:
     problem.need_events()
     layout, options = problem.layout, problem.options
     if isinstance(layout, SelectLayout) and options.method == "smooth":
         basis = select_design(layout, int(problem.end), options.differences, mortality=options.kind == "mortality")
-    else:
-        axes = [axis for axis in layout.labels if axis != "issue_age" or "age" not in layout.labels]
-        points = {axis: np.unique(layout.labels[axis][problem.ages <= problem.end]) for axis in axes}
-        basis = whittaker_design(layout, points, options.differences, plain=options.method == "whittaker")
-    return _penalised(problem, basis, problem.end, ordered)
+        problem = replace(problem, jumps=jumps_of(problem, basis.offset))
+        return _penalised(problem, with_jumps(basis, layout, problem.jumps), problem.end, final)
+    problem = replace(problem, jumps=jumps_of(problem, np.zeros(layout.size)))
+    points = {axis: np.unique(layout.labels[axis][problem.ages <= problem.end]) for axis in layout.axes}
+    basis = whittaker_design(layout, points, problem.jumps, options.differences, plain=options.method == "whittaker")
+    diagonal = tuple(jump for jump in problem.jumps if jump.axis not in layout.axes)
+    found = _penalised(problem, with_jumps(basis, layout, diagonal), problem.end, final)
+    if more := jumps_by_attained_age(problem, found.surface.free):
+        problem = replace(problem, jumps=problem.jumps + more)
+        return _penalised(problem, with_jumps(basis, layout, diagonal + more), problem.end, final)
+    return found
 
 
-def _penalised(problem: GraduationProblem, basis: PenalisedDesign, reach: float, ordered: bool) -> Surface:
-    smoother, ratio = (
-        PenalisedRegression(basis, problem.incidence, problem.events, problem.exposure),
-        problem.options.variance_ratio,
-    )
-    names = [penalty.name for penalty in basis.penalties]
-    held = problem.options.held_weights(names)
-    mode = smoother.best_with_ratio(held, ratio or 1.0, estimate=ratio is None)
+def _penalised(problem: GraduationProblem, basis: PenalisedDesign, reach: float, final: bool) -> FreeFit:
+    options, names = problem.options, [penalty.name for penalty in basis.penalties]
+    held, free = options.held_weights(names), basis.offset
+    # The log of a wide band's mean rate is not linear in the log rates, so it is linearised afresh about each fit.
+    for _ in range(_MOST_BAND_FITS):
+        rows, offset = problem.linearised(free)
+        regression = PenalisedRegression(basis, rows, offset, problem.counts)
+        mode = regression.best_with_ratio(held, problem.least_ratio, estimate=options.variance_ratio is None)
+        free = basis.log_rates(mode.beta)
+        if np.abs(rows @ free + offset - problem.row_log_rates(free)).max() < _BAND_TOLERANCE or not final:
+            break
     errors = LogRateErrors.of(basis.design, mode.precision)
-    if ordered and problem.options.method != "whittaker" and len(held) < len(names):
-        errors = replace(errors, extra=basis.design @ smoother.weight_errors(mode, held))
-    free = basis.log_rates(mode.beta)
-    surface = Surface(
-        free,
-        free,
-        errors,
-        smoother.edf(mode),
-        smoother.dispersion,
-        constraint_deviance=0.0,
-        reach=reach,
-        smoothing=dict(zip(names, mode.weights.tolist(), strict=True)),
-    )
-    return _in_order(problem, surface, smoother, mode) if ordered else surface
+    if final and options.method != "whittaker" and len(held) < len(names):
+        errors = replace(errors, extra=basis.design @ regression.weight_errors(mode, held))
+    weights = dict(zip(names, mode.weights.tolist(), strict=True))
+    surface = Surface(free, free, errors, regression.edf(mode), regression.dispersion, reach, smoothing=weights)
+    return FreeFit(problem, surface, regression, mode)
 
 
-def _in_order(
-    problem: GraduationProblem, surface: Surface, smoother: PenalisedRegression, start: PenalisedFit
-) -> Surface:
-    """The surface fitted again under the orderings. Its errors stay those of the free fit."""
-    pairs, basis = fitted_pairs(problem, surface.reach), smoother.basis
-    if not (pairs.excess(surface.free) > 1e-9).any():
-        return surface
-    rows, limits = pairs.contrasts(problem.layout.size) @ basis.design, -pairs.excess(basis.offset)
-    movable = abs(rows).sum(axis=1) > 1e-9
-    rows, limits = rows[movable], limits[movable]
-    mode = smoother.ordered(start, rows, limits)
-    return replace(
-        surface,
-        log_rate=basis.log_rates(mode.beta),
-        edf=min(smoother.edf(mode, rows[limits - rows @ mode.beta < 1e-6]), surface.edf),
-        constraint_deviance=2
-        * (smoother.objective(mode.weights, mode.beta) - smoother.objective(start.weights, start.beta)),
-    )
-
-
-def _by_formula(problem: GraduationProblem, law: Intensity, notes: GraduationNotes, ordered: bool) -> Surface:
+def _by_formula(problem: GraduationProblem, law: Intensity, notes: Notes) -> FreeFit:
     layout, options, estimate = problem.layout, problem.options, _fitted_law(problem, law, notes)
 
     def log_rates(z: Floats) -> Floats:
@@ -107,34 +127,32 @@ def _by_formula(problem: GraduationProblem, law: Intensity, notes: GraduationNot
     steps = _STEP * np.eye(estimate._error_size)
     slopes = np.column_stack([layout.held_level(log_rates(z) - log_rates(-z), reach) / (2 * _STEP) for z in steps])
     centre = layout.held_level(centre, reach)
-    expected = problem.expected(centre)
-    leverage = expected * np.square(problem.incidence @ slopes).sum(axis=1)
-    ratio = options.variance_ratio or robust_ratio(problem.events, expected, np.minimum(leverage, 1.0), 1.0)
+    (rows, offset), row_rates = problem.linearised(centre), problem.row_log_rates(centre)
+    leverage = problem.counts.derivatives(row_rates)[1] * np.square(rows @ slopes).sum(axis=1)
+    ratio = _variance_ratio(problem, row_rates, np.minimum(leverage, 1.0))
     errors = LogRateErrors.of(slopes, Cholesky(np.full((1, slopes.shape[1]), 1 / ratio)))
-    surface = Surface(
-        centre, centre, errors, len(estimate.params), ratio, constraint_deviance=0.0, reach=reach, fit=estimate
-    )
-    if not ordered:
-        return surface
+    surface = Surface(centre, centre, errors, len(estimate.params), ratio, reach, fit=estimate)
     # With the formula's own shape and a constant among the directions, a level table is always within reach.
     directions = np.column_stack([slopes, centre, np.ones(layout.size)])
     basis = linear_design(orth(directions / np.linalg.norm(directions, axis=0).clip(1e-12), 1e-6), centre)
-    smoother = PenalisedRegression(basis, problem.incidence, problem.events, problem.exposure, ratio)
-    surface = _in_order(problem, surface, smoother, smoother.at(np.zeros(0), np.zeros(basis.design.shape[1])))
-    if surface.log_rate is not centre:
-        notes.add("The formula's best fit breaks the orderings, so the table departs from it; .fit is the free fit.")
-    return surface
+    regression = PenalisedRegression(basis, rows, offset, problem.counts, ratio)
+    return FreeFit(problem, surface, regression, regression.at(np.zeros(0), np.zeros(basis.design.shape[1])))
 
 
-def _fitted_law(problem: GraduationProblem, law: Intensity, notes: GraduationNotes) -> Fit:
+def _variance_ratio(problem: GraduationProblem, row_rates: Floats, leverage: Floats) -> float:
+    events, expected = problem.counts.as_poisson(row_rates)
+    return problem.options.variance_ratio or robust_ratio(events, expected, leverage, problem.least_ratio)
+
+
+def _fitted_law(problem: GraduationProblem, law: Intensity, notes: Notes) -> Fit:
     problem.need_events()
     layout = problem.layout
     if isinstance(layout, SelectLayout) and "duration" in law.scales:
-        if (law.period if isinstance(law, Select) else problem.cells._frame["duration"].max()) > layout.period:
+        if (law.period if isinstance(law, Select) else problem.rows["duration"].max()) > layout.period:
             notes.add(
                 f"The law depends on duration after the select period, where the table keeps the rates of duration "
                 f"{layout.period}: choose a longer period.",
-                doubt=True,
+                warning=True,
             )
     elif isinstance(layout, SelectLayout) and layout.period:
         law = Select(law, layout.period, yearly=problem.options.yearly)
@@ -142,9 +160,12 @@ def _fitted_law(problem: GraduationProblem, law: Intensity, notes: GraduationNot
         warnings.simplefilter("always", SojournWarning)
         estimate = fit(law, problem.cells, variance="model")
     if not len(estimate.params):
-        raise ModelError(f"{law!r} has no parameter left to fit: leave its values out, or give it as standard=")
-    for warning in caught:
-        notes.add(str(warning.message), doubt=True)
+        message = f"{law!r} has no parameter left to fit: leave its values out, or give it as standard="
+        raise ModelError(message, argument="law", advice={"standard": ...})
+    # The graduation estimates a variance ratio of its own, so the fit's advice to do so is not passed on.
+    for line in (str(warning.message) for warning in caught):
+        if "variance='quasi'" not in line:
+            notes.add(line, warning=True)
     return estimate
 
 
@@ -168,47 +189,80 @@ def _reach(problem: GraduationProblem, log_rate: Floats, otherwise: float) -> fl
     return float(min(otherwise, problem.ages[np.isnan(log_rate)].min(initial=np.inf) - 1))
 
 
-def _by_standard(problem: GraduationProblem, standard: Intensity, notes: GraduationNotes, ordered: bool) -> Surface:
+def _by_standard(problem: GraduationProblem, standard: Intensity, notes: Notes, final: bool) -> FreeFit:
     layout, options = problem.layout, problem.options
     offset = log_rates_of(standard, problem, np.ones(layout.size, dtype=bool), "standard")
     reach = _reach(problem, offset, problem.end if options.closure else np.inf)
     if reach < problem.ages[problem.observed].min():
-        raise ModelError(f"the standard ends at age {reach:g}, before the experience starts")
-    published = layout.held_level(offset, reach)
-    offset = nearest_ordered(published, np.ones(layout.size), fitted_pairs(problem, reach)) if ordered else published
+        message = f"the standard ends at age {reach:g}, before the experience starts"
+        raise ModelError(message, argument="standard")
+    offset = layout.held_level(offset, reach)
+    if final:
+        problem, offset = _ordered_standard(problem, offset, reach, notes)
+    expected = problem.expected(offset)
+    if options.credibility is None:
+        problem = replace(problem, jumps=jumps_of(problem, offset))
+        selection_spread = 0.2 if "duration" in standard.scales else 0.7
+        basis = standard_design(layout, offset, problem.incidence.T @ expected, selection_spread)
+        found = _penalised(problem, with_jumps(basis, layout, problem.jumps), reach, final)
+        information = problem.expected(found.surface.free).sum() / found.surface.variance_ratio
+        credibility = information / (information + LEVEL_SPREAD**-2)
+        found = replace(found, surface=replace(found.surface, credibility=credibility))
+    else:
+        found = FreeFit(problem, _blended(problem, offset, reach))
+    notes.add(
+        f"The events are {problem.events.sum() / expected.sum():.1%} of those that the standard expects, and the "
+        f"graduation's are {problem.expected(found.surface.free).sum() / expected.sum():.1%}; "
+        f"credibility {found.surface.credibility:.2f}."
+    )
+    return found
+
+
+def _ordered_standard(
+    problem: GraduationProblem, published: Floats, reach: float, notes: Notes
+) -> tuple[GraduationProblem, Floats]:
+    """The standard put in order. Default orderings first yield where the data plainly side with its own shape."""
+
+    def ordered(problem: GraduationProblem) -> Floats:
+        return nearest_ordered(published, np.ones(len(published)), fitted_pairs(problem, reach))
+
+    def deviance(log_rate: Floats) -> float:
+        row_rates = problem.row_log_rates(log_rate)
+        return problem.counts.deviance(row_rates + _log_level(problem, row_rates)) / problem.least_ratio
+
+    offset = ordered(problem)
+    if problem.events.any() and deviance(offset) - deviance(published) > PLAIN_DEVIANCE:
+        pairs = fitted_pairs(problem, reach)
+        pairs = pairs.where(pairs.excess(published) > 0)
+        problem, yielded = yielding(problem, pairs, np.ones(len(pairs.rule), dtype=bool))
+        note_yielded(problem, yielded, notes)
+        offset = ordered(problem)
     if (moved := np.abs(offset - published).max()) > 1e-3:
         notes.add(
             f"The standard breaks the orderings, so it was first put in order, which moved a rate by "
             f"{np.expm1(moved):.1%} at most; ordering='none' keeps its shape.",
-            doubt=moved > 0.5,
+            warning=moved > 0.5,
         )
-    standard_events, actual = problem.expected(offset).sum(), problem.events.sum()
-    if options.credibility is None:
-        selection_spread = 0.2 if "duration" in standard.scales else 0.7
-        surface = _penalised(
-            problem,
-            standard_design(layout, offset, problem.incidence.T @ problem.expected(offset), selection_spread),
-            reach,
-            ordered,
-        )
-        information = problem.expected(surface.free).sum() / surface.variance_ratio
-        surface = replace(surface, credibility=information / (information + LEVEL_SPREAD**-2))
-    else:
-        surface = _blended(problem, offset, reach)
-    notes.add(
-        f"The events are {actual / standard_events:.1%} of those that the standard expects, and the graduation's are "
-        f"{problem.expected(surface.log_rate).sum() / standard_events:.1%}; credibility {surface.credibility:.2f}."
-    )
-    return surface
+    return problem, offset
+
+
+def _log_level(problem: GraduationProblem, row_rates: Floats) -> float:
+    """The log of the multiple of these forces that expects as many events as occurred."""
+    level = 0.0
+    for _ in range(200):
+        level += (step := float(np.log(problem.events.sum() / problem.counts.expected(row_rates + level).sum())))
+        if abs(step) < 1e-10:
+            break
+    return level
 
 
 def _blended(problem: GraduationProblem, offset: Floats, reach: float) -> Surface:
-    """The standard times Z A/E + 1 - Z."""
-    expected, actual, given = problem.expected(offset), problem.events.sum(), problem.options.credibility
-    experience = actual / expected.sum()
-    ratio = problem.options.variance_ratio or robust_ratio(
-        problem.events, experience * expected, expected / expected.sum(), 1.0
-    )
+    """The standard's force times Z k + 1 - Z, where k is the multiple that the experience alone would give."""
+    row_rates, actual, given = problem.row_log_rates(offset), problem.events.sum(), problem.options.credibility
+    expected, experience, ratio = problem.counts.expected(row_rates), 0.0, problem.least_ratio
+    if actual:
+        experience = float(np.exp(_log_level(problem, row_rates)))
+        ratio = _variance_ratio(problem, row_rates + np.log(experience), expected / expected.sum())
     weight = given if isinstance(given, float) else min(1.0, float(np.sqrt(actual / ratio / _FULL_CREDIBILITY)))
     if weight == 1:
         problem.need_events()
@@ -216,4 +270,4 @@ def _blended(problem: GraduationProblem, offset: Floats, reach: float) -> Surfac
     variance = (weight**2 * ratio * multiple / expected.sum() + ((1 - weight) * LEVEL_SPREAD) ** 2) / multiple**2
     errors = LogRateErrors.of(sparse.csr_array(np.ones((len(offset), 1))), Cholesky(np.full((1, 1), 1 / variance)))
     log_rate = offset + np.log(multiple)
-    return Surface(log_rate, log_rate, errors, weight, ratio, constraint_deviance=0.0, reach=reach, credibility=weight)
+    return Surface(log_rate, log_rate, errors, weight, ratio, reach, credibility=weight)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -25,24 +25,33 @@ PRESETS = {
     "termination": "duration=falling",
     "other": "",
 }
-_RANGES = {"ages": "age", "durations": "duration", "years": "year"}
+_RANGES = {"ages": "age", "issue_ages": "issue_age", "durations": "duration", "years": "year"}
 _FORM = "write it as 'duration=falling durations 2-10, age=rising ages 30-, selection=none'"
 _RANGE = r"\s+(\w+)[\s=]+(\d*\.?\d+)?\s*-\s*(\d*\.?\d+)?"
 
 
 @dataclass(frozen=True)
 class OrderingRule:
-    """One ordering, between neighbouring cells whose labels both lie in every range."""
+    """One ordering, between neighbouring cells whose labels both lie in every range. Unless it was `asked` for,
+    it is a default, which yields to the data."""
 
     name: str
     rising: bool
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    asked: bool = False
 
     def __str__(self) -> str:
         limits = [
             f" {scale}s {low:g}-{'' if np.isinf(high) else f'{high:g}'}" for scale, (low, high) in self.ranges.items()
         ]
         return f"{self.name}={'rising' if self.rising else 'falling'}{''.join(limits)}"
+
+    def outside(self, scale: str, low: float, high: float) -> list["OrderingRule"]:
+        """The rule up to the label `low`, and again from `high`. Those are rounded outwards, to print exactly."""
+        first, last = self.ranges.get(scale, (0.0, np.inf))
+        low, high = np.ceil(low * 1e3 - 1e-6) / 1e3, np.floor(high * 1e3 + 1e-6) / 1e3
+        parts = (first, min(last, low)), (max(first, high), last)
+        return [replace(self, ranges={**self.ranges, scale: part}) for part in parts if part[0] <= part[1]]
 
     def covers(self, layout: Layout) -> Bools:
         inside = np.ones(layout.size, dtype=bool)
@@ -100,7 +109,7 @@ def rules_for(layout: Layout, kind: str, ordering: Ordering) -> tuple[OrderingRu
     if ordering is False or (isinstance(ordering, str) and label_key(ordering) == "none"):
         return ()
     if isinstance(ordering, str) and label_key(ordering) in PRESETS:
-        raise ModelError(f"{ordering!r} is a kind of rate: write kind={ordering!r}")
+        raise ModelError(f"{ordering!r} is a kind of rate: write kind={ordering!r}", argument="ordering")
     axes = layout.neighbours()
     usual = _read(PRESETS[choice(kind, "kind", PRESETS)])
     chosen = {
@@ -110,8 +119,10 @@ def rules_for(layout: Layout, kind: str, ordering: Ordering) -> tuple[OrderingRu
     }
     for name, rules in ({} if ordering is None or ordering is True else _read(ordering)).items():
         if rules and name not in axes:
-            raise ModelError(f"this table has no {name} ordering; it has {listing(axes) or 'none'}")
-        chosen[name] = rules
+            raise ModelError(
+                f"this table has no {name} ordering; it has {listing(axes) or 'none'}", argument="ordering"
+            )
+        chosen[name] = [replace(rule, asked=True) for rule in rules]
     return tuple(rule for rules in chosen.values() for rule in rules)
 
 

@@ -6,10 +6,11 @@ from os import PathLike
 from typing import Any, Literal, TypeAlias, get_args
 
 from sojourn._common.arguments import choice, whole_number
-from sojourn._common.arrays import floats, number
+from sojourn._common.arrays import Floats, floats, number
 from sojourn._common.labels import label_key, position
 from sojourn._common.time_scales import TIME_AXES
 from sojourn.errors import ModelError
+from sojourn.graduation.jumps import read_breaks
 from sojourn.graduation.monotonicity import PRESETS, Kind, Ordering
 from sojourn.models.estimate import as_intensity
 from sojourn.models.intensity import Intensity
@@ -29,6 +30,7 @@ _USED_BY = {
     "credibility": ("standard",),
     "smoothing": _SMOOTHERS,
     "differences": _SMOOTHERS,
+    "breaks": (*_SMOOTHERS, "standard"),
 }
 
 
@@ -50,6 +52,8 @@ class GraduationOptions:
     closure_age: int | None
     last_age: int
     extend: Mapping[str, tuple[float, float]]
+    breaks: Mapping[str, Floats]
+    finds_jumps: bool
 
     @classmethod
     def read(cls, **given: Any) -> "GraduationOptions":
@@ -73,7 +77,17 @@ class GraduationOptions:
             closure_age=None if closure_age is None else whole_number(closure_age, "closure_age", 0, last_age),
             last_age=last_age,
             extend=_ranges(given.get("extend", {})),
+            breaks=read_breaks(given.get("breaks")),
+            finds_jumps=label_key(given.get("breaks", "")) == "auto"
+            or (method != "whittaker" and label_key(given.get("breaks", "")) != "none"),
         )
+
+    @property
+    def reaches_last_age(self) -> bool:
+        """Whether a table by attained age is carried on to `last_age`."""
+        if self.closure is None:
+            return self.method != "whittaker" or self.kind == "mortality" or self.closure_age is not None
+        return self.closure != "none"
 
     def held_weights(self, names: list[str]) -> dict[int, float]:
         """The smoothing weights that were given, by their place among the penalties."""
@@ -83,11 +97,15 @@ class GraduationOptions:
         if not hasattr(given, "items"):
             weights = floats(given, "smoothing")
             if weights.shape not in ((), (len(names),)):
-                raise ModelError(f"smoothing must be one weight, or one for each of {', '.join(names)}")
+                raise ModelError(
+                    f"smoothing must be one weight, or one for each of {', '.join(names)}", argument="smoothing"
+                )
             given = dict(zip(names, weights + [0.0] * len(names), strict=True))
         held = {position(name, names, "smoothing weight"): number(given[name], "smoothing") for name in given.keys()}  # noqa: SIM118
         if not all(1e-8 <= weight <= 1e14 for weight in held.values()):
-            raise ModelError(f"a smoothing weight must lie between 1e-8 and 1e14, not {self.smoothing!r}")
+            raise ModelError(
+                f"a smoothing weight must lie between 1e-8 and 1e14, not {self.smoothing!r}", argument="smoothing"
+            )
         return held
 
 
@@ -96,7 +114,11 @@ def _method(given: Mapping[str, Any]) -> Method:
     method: Method = choice(given.get("method", implied), "method", METHODS)
     for name, methods in _USED_BY.items():
         if name in given and method not in methods:
-            raise ModelError(f"{name} belongs to the method {' or '.join(map(repr, methods))}, not to {method!r}")
+            raise ModelError(
+                f"{name} belongs to the method {' or '.join(map(repr, methods))}, not to {method!r}", argument=name
+            )
+    if "breaks" in given and "credibility" in given:
+        raise ModelError("a stated credibility keeps the standard's shape, so it allows no breaks", argument="breaks")
     if method not in _SMOOTHERS and method != implied:
         raise ModelError(f"the method {method!r} needs {'law' if method == 'formula' else 'standard'}=")
     return method
@@ -109,7 +131,7 @@ def _word(value: Any, word: str, name: str) -> bool:
     try:
         float(value)
     except ValueError:
-        raise ModelError(f"{name} must be a number or {word!r}, not {value!r}") from None
+        raise ModelError(f"{name} must be a number or {word!r}, not {value!r}", argument=name) from None
     return False
 
 
@@ -125,7 +147,7 @@ def _credibility(value: Any) -> float | Literal["limited"] | None:
     if _word(value, "limited", "credibility"):
         return "limited"
     if not 0 <= number(value, "credibility") <= 1:
-        raise ModelError(f"credibility must lie between 0 and 1, not {value!r}")
+        raise ModelError(f"credibility must lie between 0 and 1, not {value!r}", argument="credibility")
     return float(value)
 
 
@@ -133,7 +155,7 @@ def _ratio(value: Any) -> float | None:
     if _word(value, "auto", "variance_ratio"):
         return None
     if number(value, "variance_ratio") <= 0:
-        raise ModelError(f"variance_ratio must be positive, not {value!r}")
+        raise ModelError(f"variance_ratio must be positive, not {value!r}", argument="variance_ratio")
     return float(value)
 
 
@@ -155,7 +177,8 @@ def _closure(value: Any) -> str | Intensity | None:
 
 def _ranges(value: Any) -> dict[str, tuple[float, float]]:
     form = ModelError(
-        f"extend must give the first and last label of an axis, as in {{'age': [20, 100]}}, not {value!r}"
+        f"extend must give the first and last label of an axis, as in {{'age': [20, 100]}}, not {value!r}",
+        argument="extend",
     )
     if not isinstance(value, Mapping):
         raise form

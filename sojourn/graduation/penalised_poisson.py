@@ -1,4 +1,4 @@
-"""Penalised Poisson regression, with smoothing weights by marginal likelihood and optional linear inequalities.
+"""Penalised regression of counts, with smoothing weights by marginal likelihood and optional linear inequalities.
 
 The problem is to minimise deviance / φ + Σ λ_k |R_k β|² over the coefficients β of the log rates, and to choose the
 weights λ. β is found by Newton's method (penalised iteratively reweighted least squares). ln λ is found by L-BFGS-B on
@@ -15,12 +15,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 from scipy.optimize import minimize
-from scipy.special import expit, xlogy
+from scipy.special import expit
 
 from sojourn._common.arrays import Floats
 from sojourn.errors import FitError
-from sojourn.estimation.variance_ratio import robust_ratio
+from sojourn.estimation.variance_ratio import MOST_FROM_DUPLICATES, robust_ratio
 from sojourn.graduation.banded import Cholesky, Sparse, lower_triangle, outer_bands, reach
+from sojourn.graduation.counts import Counts
 from sojourn.graduation.quadratic_programme import minimise_quadratic
 
 _MOST_STEPS = 200
@@ -30,12 +31,11 @@ _LONGEST_STEP = 3.0
 _SLACK = 1e-7
 """How far an inequality may be broken. Less would ask the quadratic programme for digits that it does not have."""
 
+_RATIO_COST = 2.0
+"""The gain in log marginal likelihood that a large variance ratio must bring, as one more parameter."""
+
 _PROBE = 0.1
 """The step in ln λ for the curvature of the marginal likelihood: less bias if shorter, less rounding if longer."""
-
-
-def deviance(events: Floats, expected: Floats) -> float:
-    return float(2 * np.sum(xlogy(events, events / expected) - events + expected))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,20 +71,20 @@ class PenalisedFit:
 
     beta: Floats
     weights: Floats
-    expected: Floats
+    information: Floats
     precision: Cholesky
 
 
 class PenalisedRegression:
-    """Events and exposure under a basis. `incidence` averages the table's log rates into those of the data's cells."""
+    """Counts under a design. The log forces of their rows are `rows` @ the table's log rates + `offset`."""
 
     def __init__(
-        self, basis: PenalisedDesign, incidence: Sparse, events: Floats, exposure: Floats, dispersion: float = 1
+        self, basis: PenalisedDesign, rows: Sparse, offset: Floats, counts: Counts, dispersion: float = 1
     ) -> None:
-        self.basis, self.events = basis, events
-        self._design = sparse.csr_array(incidence @ basis.design)
+        self.basis, self.counts, self.events = basis, counts, counts.events
+        self._design = sparse.csr_array(rows @ basis.design)
         self._transposed = self._design.T.tocsr()
-        self._baseline = exposure * np.exp(incidence @ basis.offset)
+        self._offset = rows @ basis.offset + offset
         roots = [*(penalty.root for penalty in basis.penalties), basis.anchor]
         self._roots = sparse.vstack(roots, format="csr")
         self._roots_transposed = self._roots.T.tocsr()
@@ -102,26 +102,31 @@ class PenalisedRegression:
         typical = max(self.events.sum(), 1.0) / self._design.shape[1]
         weights = np.minimum(30 * typical, self._largest_weights)
         # One least-squares step from the crude rates, each pulled towards the overall level, starts Newton's method.
-        level = max(self.events.sum(), 0.5) / self._baseline.sum()
-        events = self.events + 0.5 * np.minimum(level * self._baseline, typical)
-        crude = np.log(events / self._baseline)
+        baseline = self.counts.exposure * np.exp(self._offset)
+        level = max(self.events.sum(), 0.5) / baseline.sum()
+        events = self.events + 0.5 * np.minimum(level * baseline, typical)
+        crude = np.log(events / baseline)
         return self.mode(weights, self._precision(weights, events).solve(self._transposed @ (events * crude)))
 
     def at(self, weights: Floats, beta: Floats) -> PenalisedFit:
         """Coefficients that were found in another way."""
-        return PenalisedFit(beta, weights, self._expected(beta), self._precision(weights, self._expected(beta)))
+        information = self._slope(weights, beta)[0]
+        return PenalisedFit(beta, weights, information, self._precision(weights, information))
 
     def mode(self, weights: Floats, beta: Floats) -> PenalisedFit:
         for _ in range(_MOST_STEPS):
-            expected, gradient = self._slope(weights, beta)
-            precision = self._precision(weights, expected)
+            information, gradient = self._slope(weights, beta)
+            precision = self._precision(weights, information)
             step = -precision.solve(gradient)
             if -gradient @ step < 1e-9:
-                return PenalisedFit(beta + step, weights, expected, precision)
+                return PenalisedFit(beta + step, weights, information, precision)
             beta, stuck = self._descend(weights, beta, step)
             if stuck:
-                return PenalisedFit(beta, weights, expected, precision)
-        raise FitError("the smoothed rates do not settle: the events are too few or too bunched; try standard=")
+                return PenalisedFit(beta, weights, information, precision)
+        raise FitError(
+            "the smoothed rates do not settle: the events are too few or too bunched; try standard=",
+            advice={"standard": ...},
+        )
 
     def best(self, start: PenalisedFit, held: Mapping[int, float]) -> PenalisedFit:
         """The mode at the weights of highest marginal likelihood; `held` fixes weights by position."""
@@ -156,10 +161,20 @@ class PenalisedRegression:
         """
         mode = self.initial_fit()
         for turn in range(12):
-            ratio = robust_ratio(self.events, mode.expected, self.leverage(mode), least) if estimate else least
+            residuals = *self.counts.as_poisson(self._log_rates(mode.beta)), self.leverage(mode)
+            ratio = robust_ratio(*residuals, least) if estimate else least
             if turn and abs(ratio / self.dispersion - 1) < 0.03:
                 break
             mode = self.best(self.rescaled(mode, ratio), held)
+        if (ratio := self.dispersion) <= max(least, MOST_FROM_DUPLICATES):
+            return mode
+        # A large ratio may be a sharp curve taken for noise, so it must beat the least by the marginal likelihood.
+        noisy = self._marginal_likelihood(mode)[0] + np.count_nonzero(self.events) * np.log(ratio / least) / 2
+        self.dispersion = least
+        rough = self.best(mode, held)
+        if self._marginal_likelihood(rough)[0] < noisy + _RATIO_COST:
+            return rough
+        self.dispersion = ratio
         return mode
 
     def weight_errors(self, mode: PenalisedFit, held: Mapping[int, float]) -> Floats:
@@ -185,13 +200,13 @@ class PenalisedRegression:
                 watched |= slack < 0.005
             elif not watched.any():
                 return start
-            expected, gradient = self._slope(weights, beta)
-            precision = self._precision(weights, expected)
+            information, gradient = self._slope(weights, beta)
+            precision = self._precision(weights, information)
             step = minimise_quadratic(lower_triangle(precision.band).T, gradient, rows[watched], slack[watched])
             change = np.abs(self._design @ step)
             if broken.any():
                 beta, settled = beta + step * _LONGEST_STEP / max(change.max(), _LONGEST_STEP), False
-            elif expected @ change**2 < 1e-4 * self.dispersion:
+            elif information @ change**2 < 1e-4 * self.dispersion:
                 beta, settled = beta + step, True
             else:
                 beta, settled = self._descend(weights, beta, step)
@@ -201,23 +216,23 @@ class PenalisedRegression:
 
     def leverage(self, mode: PenalisedFit) -> Floats:
         """Each cell's share of the effective degrees of freedom."""
-        return np.asarray(self._outer @ mode.precision.trace_weights * mode.expected / self.dispersion)
+        return np.asarray(self._outer @ mode.precision.trace_weights * mode.information / self.dispersion)
 
     def edf(self, mode: PenalisedFit, binding: Sparse | None = None) -> float:
         """The effective degrees of freedom, less those that the `binding` rows take away."""
         if binding is None or not binding.shape[0]:
             return float(self.leverage(mode).sum())
         width = max(self._width, int(reach(binding).max()))
-        stiffness = np.full(binding.shape[0], 1e6 * mode.expected.mean() / self.dispersion + 1e6)
+        stiffness = np.full(binding.shape[0], 1e6 * mode.information.mean() / self.dispersion + 1e6)
         band = (stiffness @ outer_bands(binding, width)).reshape(width + 1, -1)
         band[: self._width + 1] += mode.precision.band
         variances = Cholesky(band).variances(self._design)
-        return float(variances @ mode.expected / self.dispersion)
+        return float(variances @ mode.information / self.dispersion)
 
     def objective(self, weights: Floats, beta: Floats) -> float:
         """Half the penalised deviance."""
         penalty = float(self._row_weights(weights) @ (self._roots @ beta) ** 2)
-        return (deviance(self.events, self._expected(beta)) / self.dispersion + penalty) / 2
+        return (self.counts.deviance(self._log_rates(beta)) / self.dispersion + penalty) / 2
 
     def rescaled(self, mode: PenalisedFit, dispersion: float) -> PenalisedFit:
         """Take each event to be `dispersion` times as variable as a Poisson count, keeping the fit as it is."""
@@ -230,19 +245,20 @@ class PenalisedRegression:
         typical = max(self.events.sum() / self.dispersion / self._design.shape[1], 0.1)
         return np.array([1e5 / item.scale**2 if item.scale else 1e8 * typical for item in self.basis.penalties])
 
-    def _expected(self, beta: Floats) -> Floats:
-        return np.asarray(self._baseline * np.exp(np.clip(self._design @ beta, -200, 200)))
+    def _log_rates(self, beta: Floats) -> Floats:
+        return np.asarray(self._design @ beta + self._offset)
 
     def _row_weights(self, weights: Floats) -> Floats:
         return np.append(weights, 1.0)[self._owner]
 
     def _slope(self, weights: Floats, beta: Floats) -> tuple[Floats, Floats]:
-        expected = self._expected(beta)
+        """The information in each row, and the gradient of the objective."""
+        score, information, _ = self.counts.derivatives(self._log_rates(beta))
         pull = self._roots_transposed @ (self._row_weights(weights) * (self._roots @ beta))
-        return expected, self._transposed @ (expected - self.events) / self.dispersion + pull
+        return information, pull - self._transposed @ score / self.dispersion
 
-    def _precision(self, weights: Floats, expected: Floats) -> Cholesky:
-        band = self._outer_transposed @ (expected / self.dispersion) + np.append(weights, 1.0) @ self._bands
+    def _precision(self, weights: Floats, information: Floats) -> Cholesky:
+        band = self._outer_transposed @ (information / self.dispersion) + np.append(weights, 1.0) @ self._bands
         try:
             return Cholesky(band.reshape(self._width + 1, -1))
         except np.linalg.LinAlgError:
@@ -266,8 +282,9 @@ class PenalisedRegression:
         spectrum = weights @ self._spectra
         value = self.objective(weights, mode.beta) + (precision.log_determinant - np.log(spectrum).sum()) / 2
         residuals = self._roots @ mode.beta
-        # The weights also move the mode, and with it the expected events inside the determinant.
-        drift = self._roots @ precision.solve(self._transposed @ self.leverage(mode))
+        # The weights also move the mode, and with it the information inside the determinant.
+        change = self.counts.derivatives(self._log_rates(mode.beta))[2] / self.dispersion
+        drift = self._roots @ precision.solve(self._transposed @ (self._outer @ precision.trace_weights * change))
         sums = np.bincount(self._owner, residuals * (residuals - drift), len(weights) + 1)[:-1]
         slope = weights * (sums + self._bands[:-1] @ precision.trace_weights - self._spectra @ (1 / spectrum)) / 2
         for k, penalty in enumerate(self.basis.penalties):

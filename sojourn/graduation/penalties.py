@@ -1,19 +1,28 @@
 """The shapes that graduated log rates may take, and the penalties on them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.linalg import inv, toeplitz
+from scipy.linalg import inv, null_space, toeplitz
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn.graduation.banded import Sparse
+from sojourn.graduation.jumps import Jump
 from sojourn.graduation.layouts import Layout, SelectLayout
 from sojourn.graduation.penalised_poisson import PenalisedDesign, Penalty
 
 LEVEL_SPREAD = 0.25
 """Before the data are seen, the standard deviation of the log of a portfolio's level against a standard table."""
+
+_JUMP_SPREAD, _SLOPE_SPREAD = 3.0, 0.02
+"""Prior standard deviations of a jump in the log rate, wide enough not to shrink it, and of its trend by issue age."""
+
+_BEND_SPREADS = {"age": 0.1, "issue_age": 0.1, "duration": 2.0, "year": 0.1}
+"""The same for the change of slope at a step: a year, or for duration a unit of its logarithm."""
 
 _KNOT_YEARS = 12.0
 _DRIFT_KNOT_YEARS = 6.0
@@ -34,10 +43,13 @@ _MORTALITY = np.array(
 deviation of that rise, and how many times more sharply the curve may bend there than in later life."""
 
 
-def whittaker_design(layout: Layout, points: Mapping[str, Floats], order: int, *, plain: bool) -> PenalisedDesign:
+def whittaker_design(
+    layout: Layout, points: Mapping[str, Floats], jumps: Sequence[Jump], order: int, *, plain: bool
+) -> PenalisedDesign:
     """A coefficient for each combination of `points`; a cell beyond the last point of an axis takes its value.
 
     Unless `plain`, second differences allow for uneven bands, and durations are spaced as their logarithms.
+    The `jumps` are taken out of the penalty along their own axis, and are still smoothed along the other.
     """
     # The longer axis runs slowest, which keeps the band narrow.
     axes = sorted(points, key=lambda axis: -len(points[axis]))
@@ -53,7 +65,8 @@ def whittaker_design(layout: Layout, points: Mapping[str, Floats], order: int, *
     for axis in (axis for axis in points if len(points[axis]) > 1):
         count = len(points[axis])
         even = plain or order != 2 or count < 3
-        rows = _differences(count, min(order, count - 1)) if even else _curvature(_spacing(axis, points[axis]))
+        rows = _differences(count, min(order, count - 1)) if even else curvature(spacing(axis, points[axis]))
+        rows = _released(rows, points[axis], [jump for jump in jumps if jump.axis == axis])
         values = np.append(np.linalg.svdvals(rows.toarray()) ** 2, np.zeros(count - rows.shape[0]))
         penalties.append(Penalty(axis, along(axis, rows)))
         spectra.append(values[np.indices(shape)[axes.index(axis)].ravel()])
@@ -73,14 +86,14 @@ def select_design(layout: SelectLayout, top: int, order: int, *, mortality: bool
     bends, rise, spread = _differences(len(ages), order), np.zeros(len(ages) - 1), np.ones(len(ages) - 1)
     if mortality:
         rise, spread = (np.interp(ages[:-1], _MORTALITY[0], column) for column in _MORTALITY[1:3])
-        bends = sparse.diags_array(1 / np.interp(ages[: bends.shape[0]] + order / 2, *_MORTALITY[::3])) @ bends
+        bends = sparse.diags_array(1 / mortality_bending(ages[: bends.shape[0]] + order / 2)) @ bends
     design, offset = [_indicators(places, len(ages))], np.append(0.0, np.cumsum(rise))[places]
     roots: dict[str, tuple[Sparse, float | None]] = {"age": (bends, 0.01 if order > 1 else 0.03)}
     anchors = [sparse.diags_array(1 / spread) @ _differences(len(ages), 1)]
     if layout.period:
-        effects, curvature = _selection(layout)
+        effects, bends = _selection(layout)
         design.append(effects)
-        roots["duration"] = curvature, 0.7
+        roots["duration"] = bends, 0.7
         anchors.append(sparse.eye_array(1, layout.period) / 1.5)
         issue_age = np.nan_to_num(layout.labels["issue_age"], nan=layout.issue_ages.start)
         drift, prior = _drift(issue_age, _selection_left(layout.labels["duration"], layout.period))
@@ -105,9 +118,9 @@ def standard_design(layout: Layout, log_standard: Floats, expected: Floats, sele
         roots[axis] = sparse.csr_array(_whitening(_matern(splines.shape[1]))), 0.25
         anchors.append(sparse.csr_array((0, splines.shape[1])))
     if isinstance(layout, SelectLayout) and layout.period:
-        effects, curvature = _selection(layout)
+        effects, bends = _selection(layout)
         design.append(effects)
-        roots["duration"] = curvature, selection_spread
+        roots["duration"] = bends, selection_spread
         anchors.append(sparse.eye_array(1, layout.period) / selection_spread)
     return PenalisedDesign(sparse.hstack(design, format="csr"), log_standard, *_separate(roots, anchors))
 
@@ -117,6 +130,55 @@ def linear_design(directions: Floats, offset: Floats) -> PenalisedDesign:
     return PenalisedDesign(
         sparse.csr_array(directions), offset, (), sparse.eye_array(directions.shape[1], format="csr") / 1e3
     )
+
+
+def with_jumps(basis: PenalisedDesign, layout: Layout, jumps: Sequence[Jump]) -> PenalisedDesign:
+    """The design with further columns for each jump. They are dense, so this is not for a large grid."""
+    columns = []
+    for jump in jumps:
+        labels = layout.reading(jump.axis)
+        assert labels is not None
+        # A step moves the cells before it, so that the ultimate column and the closure stay as they are.
+        moved = jump.covers(labels) ^ jump.is_step
+        columns.append(_JUMP_SPREAD * moved)
+        if jump.is_step:
+            gap = np.log1p(labels) - np.log1p(jump.start) if jump.axis == "duration" else labels - jump.start
+            columns.append(_BEND_SPREADS[jump.axis] * moved * gap)
+        if jump.axis == "duration" and (issue_age := layout.labels.get("issue_age")) is not None:
+            columns.append(_SLOPE_SPREAD * moved * np.nan_to_num(issue_age - np.nanmean(issue_age)))
+    if not columns:
+        return basis
+
+    def widened(root: Sparse) -> Sparse:
+        return sparse.hstack([root, sparse.csr_array((root.shape[0], len(columns)))], format="csr")
+
+    return replace(
+        basis,
+        design=sparse.hstack([basis.design, sparse.csr_array(np.column_stack(columns))], format="csr"),
+        penalties=tuple(replace(penalty, root=widened(penalty.root)) for penalty in basis.penalties),
+        anchor=sparse.csr_array(sparse.block_diag([basis.anchor, sparse.eye_array(len(columns))], format="csr")),
+    )
+
+
+def mortality_bending(ages: ArrayLike) -> Floats:
+    """How many times more sharply log mortality may bend at each age than in later life."""
+    return np.asarray(np.interp(np.asarray(ages), *_MORTALITY[::3]))
+
+
+def _released(rows: Sparse, points: Floats, jumps: Sequence[Jump]) -> Sparse:
+    """Differences that do not reach across a step, and that pass over a spike to join the points beside it."""
+    if not jumps:
+        return rows
+    rows = rows.toarray()
+    for jump in sorted(jumps, key=lambda jump: not jump.is_step):
+        inside = jump.covers(points)
+        touching = rows[:, inside].any(axis=1)
+        if jump.is_step:
+            rows = rows[~(touching & rows[:, ~inside].any(axis=1))]
+        elif touching.any():
+            joined = null_space(rows[touching][:, inside].T).T @ rows[touching]
+            rows = np.vstack([rows[~touching], np.where(np.abs(joined) < 1e-10, 0.0, joined)])
+    return sparse.csr_array(rows)
 
 
 def _separate(
@@ -133,7 +195,7 @@ def _separate(
     return tuple(penalties), sparse.csr_array(sparse.block_diag(anchors, format="csr"))
 
 
-def _spacing(axis: str, starts: Floats) -> Floats:
+def spacing(axis: str, starts: Floats) -> Floats:
     """Where the bands stand for smoothing, a unit apart on average. Rates change fastest soon after issue."""
     middles = starts + np.append(np.diff(starts), starts[-1] - starts[-2]) / 2
     if axis == "duration":
@@ -144,7 +206,7 @@ def _spacing(axis: str, starts: Floats) -> Floats:
 def _selection(layout: SelectLayout) -> tuple[Sparse, Sparse]:
     """An effect for each policy year of the select period, and the root of the penalty on their curvature."""
     left = _selection_left(np.arange(layout.period + 1.0), layout.period)
-    return _indicators(layout.labels["duration"].astype(np.int64), len(left))[:, :-1], _curvature(left)[:, :-1]
+    return _indicators(layout.labels["duration"].astype(np.int64), len(left))[:, :-1], curvature(left)[:, :-1]
 
 
 def _selection_left(duration: Floats, period: int) -> Floats:
@@ -152,7 +214,7 @@ def _selection_left(duration: Floats, period: int) -> Floats:
     return np.asarray(1 - np.log1p(duration) / np.log1p(period))
 
 
-def _curvature(points: Floats) -> Sparse:
+def curvature(points: Floats) -> Sparse:
     """Changes of slope between uneven points, scaled so that their squares sum to the integral of f''²."""
     gaps = np.abs(np.diff(points))
     slopes = np.diff(np.eye(len(points)), axis=0) / gaps[:, None]

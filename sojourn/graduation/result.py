@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 import pandas as pd
@@ -13,13 +14,14 @@ from sojourn._common.result import Plotted, Result
 from sojourn.estimation import Fit
 from sojourn.experience.axes import whole_if_possible
 from sojourn.experience.cells import Cells
+from sojourn.graduation.counts import BinomialCounts
 from sojourn.graduation.layouts import Table
 from sojourn.graduation.monotonicity import Kind
 from sojourn.graduation.options import Method
-from sojourn.graduation.penalised_poisson import deviance
 from sojourn.graduation.problem import GraduationProblem
 from sojourn.graduation.surface import Surface
 from sojourn.models.estimate import Adjustable
+from sojourn.models.exact_ages import at_exact_ages
 from sojourn.models.markov import MarkovModel
 
 _MOST_AREA = 30.0
@@ -50,7 +52,7 @@ class Graduation(Adjustable, Result, Plotted):
     ) -> None:
         self._problem, self._surface, self._transition = problem, surface, transition
         self._extrapolated, self._conflicts, self._notes = extrapolated, conflicts, notes
-        self._source = source
+        self._source, self._token = source, uuid4()
         self._table = self._tabled(surface.log_rate, extrapolated=extrapolated, name=name)
 
     @property
@@ -105,8 +107,8 @@ class Graduation(Adjustable, Result, Plotted):
 
     @property
     def deviance(self) -> float:
-        """The Poisson deviance of `cells`, not divided by the variance ratio."""
-        return deviance(self._problem.events, self._expected)
+        """The deviance of `cells`, binomial if they have initial exposure; not divided by the variance ratio."""
+        return self._problem.counts.deviance(self._problem.row_log_rates(self._surface.log_rate))
 
     @property
     def variance_ratio(self) -> float:
@@ -126,11 +128,11 @@ class Graduation(Adjustable, Result, Plotted):
     @property
     def orderings(self) -> tuple[str, ...]:
         """The orderings that the table meets, as `ordering=` would give them."""
-        return tuple(map(str, self._problem.pairs.rules))
+        return tuple(map(str, self._problem.rules))
 
     @property
     def conflicts(self) -> pd.DataFrame:
-        """Where the data fight the orderings: a row for each pair of cells that a free fit has in the wrong order.
+        """Where the data fight the `orderings`: a row for each pair of cells that a free fit has in the wrong order.
 
         That fit's rate in the first cell is `ratio` times the other's, which is `z` standard errors too high.
         """
@@ -138,38 +140,91 @@ class Graduation(Adjustable, Result, Plotted):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was pooled, left out, chosen or assumed, and any doubts."""
+        """What was pooled, left out, chosen or assumed, and any warnings."""
         return self._notes
 
     def rate(
         self, age: ArrayLike | None = None, *, duration: ArrayLike | None = None, year: ArrayLike | None = None
     ) -> Any:
-        """The graduated force at an attained age."""
-        return self._table.rate(age, duration=duration, year=year)
+        """The graduated force at an exact age, as a valuation reads it. `table.rate` goes by the table's labels.
+
+        Parameters
+        ----------
+        age : float or array
+            The exact age. For a table by duration or year alone, it is that time.
+        duration, year : float or array, optional
+            The years since issue, and the calendar year, if the table depends on them.
+
+        Returns
+        -------
+        float or array
+            Events a year.
+
+        Examples
+        --------
+        >>> import pandas as pd, sojourn as sj
+        >>> frame = pd.DataFrame({"age": [60, 61, 62], "events": [100, 110, 121], "exposure": 10_000})
+        >>> graduation = sj.graduate(sj.Cells(frame, "age", age_basis="nearest"))
+        >>> bool(graduation.rate(60.7) == graduation.table.rate(61))
+        True
+        """
+        (exact,), _ = at_exact_ages([self._table], "attained_age" if duration is None else "issue_age")
+        return exact.rate(age, duration=duration, year=year)
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each cell of the table. The ultimate column has no issue age, and the select period as duration.
 
-        `crude`, `rate`, `std_error`, `lower` and `upper` are forces a year; `q`, `q_lower` and `q_upper` are
-        probabilities over the cell. `extrapolated` marks the cells that have no exposure or belong to the closure.
+        Parameters
+        ----------
+        level : float
+            The confidence of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            `crude`, `rate`, `std_error`, `lower` and `upper` are forces a year; `q`, `q_lower` and `q_upper` are
+            probabilities over the cell. Cells with initial exposure add it and `crude_q`, the share that left; their
+            probabilities are over a year, or a shorter cell. `extrapolated` marks the cells that have no exposure or
+            belong to the closure.
+
+        Examples
+        --------
+        >>> import pandas as pd, sojourn as sj
+        >>> frame = pd.DataFrame({"year": [0, 1, 2], "lapses": [8700, 5000, 2500], "policies": 10_000})
+        >>> cells = sj.read_cells(frame, events="lapses", initial_exposure="policies", duration="year")
+        >>> sj.graduate(cells, kind="lapse").to_frame()[["crude_q", "q"]].round(2)
+           crude_q     q
+        0     0.87  0.87
+        1     0.50  0.50
+        2     0.25  0.25
         """
         problem, log_rate, error = self._problem, self._surface.log_rate, self._surface.errors.std_errors
-        events, exposure, expected = (
-            problem.incidence.T @ column for column in (problem.events, problem.exposure, self._expected)
-        )
+        counts, years = problem.counts, problem.layout.widths
+        # A wide band's exposure is shared among its years, and its events go with their expected numbers.
+        by_exposure, by_events = problem.incidence.T, problem.linearised(log_rate)[0].T
+        events, exposure = by_events @ counts.events, by_exposure @ problem.rows["exposure"].to_numpy(np.float64)
+        crude, initial, crude_q = _quotient(events, by_exposure @ counts.exposure), {}, {}
+        if isinstance(counts, BinomialCounts):
+            years = np.minimum(years, 1.0)
+            initial = {"initial_exposure": by_exposure @ problem.rows["initial_exposure"].to_numpy(np.float64)}
+            crude_q = {"crude_q": _quotient(events * years, initial["initial_exposure"])}
         rate, lower, upper = (self._forces(log_rate + side * normal_point(level) * error) for side in (0, -1, 1))
         return pd.DataFrame(
             {
                 **{axis: whole_if_possible(labels) for axis, labels in problem.layout.columns().items()},
                 "events": events,
                 "exposure": exposure,
-                "expected": expected,
-                "crude": np.divide(events, exposure, out=np.full(len(events), np.nan), where=exposure > 0),
+                **initial,
+                "expected": by_events @ self._expected,
+                "crude": crude,
                 "rate": rate,
                 "std_error": rate * error,
                 "lower": lower,
                 "upper": upper,
-                **{name: self._q(force) for name, force in (("q", rate), ("q_lower", lower), ("q_upper", upper))},
+                **crude_q,
+                **{
+                    name: self._q(force, years) for name, force in (("q", rate), ("q_lower", lower), ("q_upper", upper))
+                },
                 "extrapolated": self._extrapolated.copy(),
             }
         )
@@ -181,7 +236,7 @@ class Graduation(Adjustable, Result, Plotted):
 
     def _log_rate_root(self) -> Floats:
         """B such that BB' is the covariance of the log rates of the rows of `cells`."""
-        return self._surface.errors.mapped(self._problem.incidence).root()
+        return self._surface.errors.mapped(self._problem.linearised(self._surface.log_rate)[0]).root()
 
     @property
     def _error_size(self) -> int:
@@ -189,7 +244,7 @@ class Graduation(Adjustable, Result, Plotted):
 
     @property
     def _error_source(self) -> object:
-        return self
+        return self._token
 
     def _perturbed(self, z: Floats) -> MarkovModel:
         return MarkovModel({ALIVE_TO_DEAD: self._tabled(self._surface.log_rate + self._surface.errors.principal @ z)})
@@ -197,13 +252,14 @@ class Graduation(Adjustable, Result, Plotted):
     def _forces(self, log_rate: Floats) -> Floats:
         return np.asarray(np.exp(np.clip(log_rate, *_LOG_RANGE)))
 
-    def _q(self, force: Floats) -> Floats:
-        area = np.minimum(force * self._problem.layout.widths, _MOST_AREA)
+    def _q(self, force: Floats, years: Floats) -> Floats:
+        area = np.minimum(force * years, _MOST_AREA)
         return np.where(self._problem.certain, 1.0, -np.expm1(-area))
 
     def _tabled(self, log_rate: Floats, **options: Any) -> Table:
-        force, basis = self._forces(log_rate), self._problem.cells.age_basis
-        return self._problem.layout.table(force, self._q(force), fractional="constant", age_basis=basis, **options)
+        force, layout, cells = self._forces(log_rate), self._problem.layout, self._problem.cells
+        options |= {"fractional": "constant", "age_basis": cells.age_basis, "age_meaning": cells.age_meaning}
+        return layout.table(force, self._q(force, layout.widths), **options)
 
     def _title(self) -> str:
         what = "" if self._transition == ALIVE_TO_DEAD else f" of {arrow(self._transition)}"
@@ -214,3 +270,7 @@ class Graduation(Adjustable, Result, Plotted):
 
     def _remarks(self) -> tuple[str, ...]:
         return self._table._title() + ".", f"Orderings: {', '.join(self.orderings) or 'none'}.", *self._notes
+
+
+def _quotient(events: Floats, exposure: Floats) -> Floats:
+    return np.asarray(np.divide(events, exposure, out=np.full(len(events), np.nan), where=exposure > 0))

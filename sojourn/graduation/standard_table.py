@@ -1,26 +1,38 @@
 """A standard table, or any other intensity, read into the cells of a table."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
+import pandas as pd
 
 from sojourn._common.arrays import Bools, Floats
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.estimation.age_bases import on_own_basis
+from sojourn.experience.cells import Cells
+from sojourn.experience.subcells import rate_periods, subcells
+from sojourn.experience.views import view
+from sojourn.graduation.layouts import SelectLayout
 from sojourn.graduation.problem import GraduationProblem
 from sojourn.models.estimate import Estimated
-from sojourn.models.intensity import Intensity, rewrite
+from sojourn.models.intensity import Intensity, components, rewrite
+from sojourn.tables import SelectTable
 from sojourn.tables.table import Bounded
 
 _LEAST_RATE = 1e-8
 
 
-class _Ending(Intensity):
-    """A table within a formula, with NaN off its range in place of an error."""
+class _WithStandIns(Intensity):
+    """A table with NaN off its range, in place of an error.
 
-    def __init__(self, table: Bounded) -> None:
+    Where it lacks an issue age or an ultimate rate, the nearest duration at that attained age stands in, up to `years`
+    away. If its ages are `converted`, the year before its first age is needed too, and takes the first age's rate.
+    """
+
+    def __init__(self, table: Bounded, years: int, *, converted: bool) -> None:
         self._table = table
+        shifts = sorted(range(-years, years + 1), key=abs) if "duration" in table.scales else [0]
+        self._moves = [(older, later) for older in range(1 + converted) for later in shifts]
 
     @property
     def scales(self) -> frozenset[str]:
@@ -35,33 +47,66 @@ class _Ending(Intensity):
         return self._table._closing_age
 
     def _rate(self, clock: Clock) -> Floats:
-        return self._table._lookup(clock)
+        return self._filled(lambda at, _: self._table._lookup(at), clock, np.zeros(clock.shape))
 
     def _integral(self, clock: Clock, years: Floats) -> Floats:
-        return self._table._accumulated(clock, years)
+        return self._filled(self._table._accumulated, clock, np.broadcast_to(years, clock.shape))
 
-    def __repr__(self) -> str:
-        return repr(self._table)
+    def _filled(self, read: Callable[[Clock, Floats], Floats], clock: Clock, years: Floats) -> Floats:
+        values = np.full(clock.shape, np.nan)
+        for older, later in self._moves:
+            if not (empty := np.isnan(values)).any():
+                break
+            at = clock[empty]
+            age = None if at.age is None else at.age + older
+            duration = None if at.duration is None else np.maximum(at.duration + later, 0.0)
+            values[empty] = read(Clock(age, duration, at.year), years[empty])
+        return values
 
 
 def log_rates_of(basis: Intensity, problem: GraduationProblem, cells: Bools, role: str) -> Floats:
-    """The log rates of some cells, on the experience's basis of age. NaN stands above the age at which a table ends."""
+    """The log of the mean force in some of the table's cells. NaN stands above the age at which a table ends."""
     basis = basis._point() if isinstance(basis, Estimated) else basis
-    own, wanted = getattr(basis, "age_basis", None), problem.cells.age_basis
-    if own not in (None, wanted) and problem.cells._has_ages:
-        if not hasattr(basis, "on_age_basis"):
-            raise ModelError(f"the {role} is by age {own} birthday and the cells by age {wanted}: tabulate them alike")
-        basis = basis.on_age_basis(wanted)
-    if own is None and not isinstance(basis, Bounded):  # a formula, which may have tables among its parts
-        converted, _ = on_own_basis([basis], problem.cells)
-        (basis,) = rewrite(converted, lambda part: _Ending(part) if isinstance(part, Bounded) else part)
-    rates = np.full(problem.layout.size, np.nan)
-    rates[cells] = problem.layout.mean_rates(basis, cells, 0.0 if hasattr(basis, "age_basis") else problem.lead)
+    if isinstance(basis, SelectTable) and "duration" not in problem.cells.axes:
+        basis = basis.ultimate
+    rates = np.where(cells, _mean_forces(basis, problem), np.nan)
     known, ages = np.isfinite(rates), problem.ages
     if (missing := cells & ~known & ((ages <= ages[known].max(initial=-np.inf)) | ~known.any())).any():
         place = ", ".join(f"{axis} {labels[missing][0]:g}" for axis, labels in problem.layout.labels.items())
         raise ModelError(
             f"the {role}, {basis!r}, has no rate at {place.removeprefix('issue_age nan, ')}: "
-            "keep to its range with cells.where(...), or extend it"
+            "keep to its range with cells.where(...), or extend it",
+            argument=role,
         )
     return np.log(np.maximum(np.where(known, rates, np.nan), _LEAST_RATE))
+
+
+def _mean_forces(basis: Intensity, problem: GraduationProblem) -> Floats:
+    """The force of each cell at the exact ages that its labels stand for, integrated over a year at most."""
+    settled, own = 0, (problem.cells.age_basis, problem.cells.age_meaning)
+    if isinstance(problem.layout, SelectLayout):
+        settled = max(problem.layout.period, *(getattr(part, "select_period", 0) for part in components([basis])))
+
+    def with_stand_ins(part: Intensity) -> Intensity:
+        if not isinstance(part, Bounded):
+            return part
+        return _WithStandIns(part, settled, converted=part._age_labels not in (None, own))
+
+    cells = _table_cells(problem, settled)
+    (exact,) = rewrite(on_own_basis([basis], cells)[0], with_stand_ins)
+    points = subcells(cells, exact._knots, whole_periods=True)
+    period = rate_periods(cells)[points.row]
+    start = points.clock.advance(-period / 2).map(lambda time: np.maximum(time, 0.0))
+    return points.means(exact._integral(start, period) / period, len(cells))
+
+
+def _table_cells(problem: GraduationProblem, settled: int) -> Cells:
+    """The table's cells on the axes of the experience. The ultimate column is read at the duration `settled`."""
+    layout = problem.layout
+    frame = pd.DataFrame(layout.columns())
+    if isinstance(layout, SelectLayout):
+        duration = layout.labels.get("duration", np.zeros(layout.size))
+        frame["duration"] = np.where(duration < layout.period, duration, settled)
+        frame["issue_age"] = frame["age"] - frame["duration"]
+    exposure = problem.incidence.T @ problem.counts.exposure
+    return view(problem.cells).with_frame(frame.assign(state=0, to=1, exposure=exposure))

@@ -88,8 +88,8 @@ class Surface:
     errors: LogRateErrors
     edf: float
     variance_ratio: float
-    constraint_deviance: float
     reach: float
+    constraint_deviance: float = 0.0
     smoothing: Mapping[str, float] = field(default_factory=dict)
     credibility: float | None = None
     fit: Fit | None = None

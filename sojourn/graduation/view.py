@@ -40,22 +40,26 @@ class GraduationView:
     def ratio_origin(self) -> Literal["given", "lives", "estimated"] | None:
         """Whether the variance ratio was given, known from the lives or estimated from the residuals; None if it is
         1 for want of any of these."""
-        ratio = self.graduation.variance_ratio
-        if self.graduation._problem.options.variance_ratio is not None:
+        problem, ratio = self.graduation._problem, self.graduation.variance_ratio
+        if problem.options.variance_ratio is not None:
             return None if ratio == 1 else "given"
-        return None if ratio == 1 else "estimated"
+        return "estimated" if ratio > problem.least_ratio else "lives" if problem.duplicate_ratio else None
 
     @property
     def duplicate_ratio(self) -> float | None:
         """The variance ratio that the lives' several policies cause; None if the lives are not known."""
-        return None
+        return self.graduation._problem.duplicate_ratio
 
     @property
     def is_misfit(self) -> bool:
         """Whether the variance ratio was estimated, and is beyond what duplicates explain."""
-        return False
+        return self.graduation._problem.is_misfit(self.graduation.variance_ratio, self.graduation.edf)
 
     @property
     def breaks(self) -> Mapping[str, tuple[float, ...]]:
         """For each axis with jumps, given or found, the labels of the cells that follow a jump."""
-        return {}
+        jumps = self.graduation._problem.jumps
+        return {
+            axis: tuple(sorted({edge for jump in jumps if jump.axis == axis for edge in jump.edges}))
+            for axis in dict.fromkeys(jump.axis for jump in jumps)
+        }

@@ -18,6 +18,13 @@ import sojourn as sj
         ({"ordering": "duration=up"}, "'rising', 'falling'"),
         ({"ordering": "year=falling"}, "no year ordering"),
         ({"ordering": {"age": {"ages": [60, 40]}}}, "low, high"),
+        ({"breaks": [3]}, "labels by axis"),
+        ({"breaks": "duration"}, "labels by axis"),
+        ({"breaks": {"year": [2010]}}, "breaks along 'duration', 'age'"),
+        ({"breaks": {"duration": [0]}}, "follows a jump"),
+        ({"breaks": {"duration": [9]}}, "run from 0 to 5"),
+        ({"breaks": {"age": [60.5]}}, "nearest is 60"),
+        ({"breaks": {"age": [60]}, "law": "gompertz"}, "breaks belongs"),
         ({"method": "spline"}, "method"),
         ({"method": "formula"}, "needs law="),
         ({"law": "gompertz", "standard": sj.Constant(0.1)}, "standard belongs"),
@@ -53,7 +60,6 @@ def test_the_wrong_experience_is_told_what_to_do(simulate):
         (simulate().to_frame(), "read_cells"),
         (simulate(by=["age"]), "issue_age .or age. and duration"),
         (simulate().regroup([]), "needs cells by"),
-        (simulate().regroup(["issue_age", "duration"], duration=[0, 1, 5]), "open band"),
     ]:
         with pytest.raises(sj.ModelError, match=message):
             sj.graduate(experience, 5)

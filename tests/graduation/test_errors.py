@@ -7,14 +7,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sojourn as sj
-from benchmarks.calibration.runner import outcomes
+from benchmarks.calibration.runner import rates, trials
 from sojourn.models.estimate import Estimate
 
 COVER = sj.Contract(term=20, benefits=[sj.LumpSum("dead", 1.0)], premiums=[])
 
 
 def test_intervals_cover_the_truth():
-    assert 0.92 <= outcomes("graduations", 3000, 8).mean(axis=None) <= 0.99
+    assert 0.92 <= rates(trials("graduations", 3000, 8)).mean(axis=None) <= 0.99
 
 
 @pytest.mark.parametrize("options", [{"select_period": 5}, {"method": "whittaker", "smoothing": 30}])

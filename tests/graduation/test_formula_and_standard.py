@@ -52,9 +52,10 @@ def test_a_rising_law_closes_its_own_table_and_a_turning_one_does_not(simulate):
 def test_a_select_factor_above_one_is_held_at_one(simulate):
     cells = simulate(20_000, lambda x, t: 3e-5 * np.exp(0.09 * (x + t) + 0.1 * np.maximum(4 - t, 0)))
     with pytest.warns(sj.SojournWarning, match="newer lives"):
-        graduation = sj.graduate(cells, 4, law="gompertz")
+        graduation = sj.graduate(cells, 4, law="gompertz", ordering="selection=rising, duration=rising")
     assert graduation.fit.params["factor"] > 1
-    assert graduation.rate(60.5, duration=0.5) == pytest.approx(sj.fit(sj.Gompertz(), cells).rate(60.5), rel=1e-3)
+    unselect = sj.fit(sj.Gompertz(), cells, variance="quasi")
+    assert graduation.table.rate(60, duration=0) == pytest.approx(unselect.rate(61), rel=1e-3)
 
 
 def test_credibility_grows_with_the_data(simulate):

@@ -88,10 +88,18 @@ def test_five_year_bands_give_a_table_by_single_years(simulate, truth):
     assert sj.graduate(cells, 5).rate(53.5, duration=2.5) == pytest.approx(truth(51, 2), rel=0.04)
 
 
+def test_default_orderings_yield_to_anti_selection(simulate):
+    with pytest.warns(sj.SojournWarning, match="yield.*newer lives have higher rates.*kind='lapse'.*selection=none"):
+        graduation = sj.graduate(simulate(20_000, anti_selection), 4)
+    assert graduation.table.rate(55.5, duration=0.5) == pytest.approx(anti_selection(55, 0), rel=0.1)
+    assert "age=rising ages 30-" in graduation.orderings
+    assert sj.graduation.violations(graduation.table, kind="other", ordering=graduation.orderings).empty
+
+
 def test_the_orderings_are_imposed_inside_the_fit(simulate):
     cells = simulate(20_000, anti_selection)
-    with pytest.warns(sj.SojournWarning, match="newer lives have higher rates.*kind='lapse'.*selection=none"):
-        graduation = sj.graduate(cells, 4)
+    with pytest.warns(sj.SojournWarning, match="were imposed.*newer lives have higher rates.*selection=none"):
+        graduation = sj.graduate(cells, 4, ordering="selection=rising, age=rising, duration=rising")
     assert_ordered(graduation.table)
     # Raising the rates afterwards would break this balance, which the likelihood keeps.
     assert graduation.to_frame()["expected"].sum() == pytest.approx(cells.events, rel=2e-3)

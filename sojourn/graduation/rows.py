@@ -1,0 +1,180 @@
+"""The rows of the experience that a table can use, and the select periods that they allow."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.arrays import SAME_TIME, Bools, Floats
+from sojourn._common.groups import group_sum
+from sojourn._common.labels import State, Transition, listing
+from sojourn._common.notes import Notes
+from sojourn._common.time_scales import TIME_AXES
+from sojourn.errors import FitError, ModelError
+from sojourn.experience.cell_frames import edges
+from sojourn.experience.cells import Cells
+from sojourn.experience.transitions import pick_transition
+from sojourn.experience.views import view
+from sojourn.graduation.old_ages import last_reliable_age
+from sojourn.graduation.options import LONGEST_PERIOD, GraduationOptions
+from sojourn.models.intensity import Intensity
+from sojourn.models.laws import Select
+
+_MATERIAL_SHARE = 0.25
+"""Open bands that are left out with more than this share of the events deserve a warning."""
+
+
+def one_transition(cells: Cells, to: State | None, state: State | None) -> tuple[Cells, Transition]:
+    if not isinstance(cells, Cells):
+        hint = ": tabulate it, as in .tabulate(by=['issue_age', 'duration'])" if hasattr(cells, "tabulate") else ""
+        if isinstance(cells, pd.DataFrame | str):
+            hint = ": read it with read_cells(...)"
+        raise ModelError(f"graduate needs Cells, not {type(cells).__name__}{hint}")
+    transition = pick_transition(cells, to, state)
+    return cells.where(state=transition[0], to=transition[1]), transition
+
+
+def on_table_axes(cells: Cells, options: GraduationOptions, notes: Notes) -> Cells:
+    """The cells pooled onto the time axes of the table."""
+    axes, frame = _table_axes(cells, options), view(cells).frame
+    if any((frame[axis] < 0).any() for axis in axes):
+        raise ModelError("the cells have a negative age, duration or year")
+    if pooled := [axis for axis in cells.axes if axis not in axes and frame[axis].nunique() > 1]:
+        notes.add(f"The experience is pooled over {listing(pooled)}; cells.where(...) picks one level.")
+    return cells.regroup(axes)
+
+
+def with_closure_age(cells: Cells, options: GraduationOptions, notes: Notes) -> GraduationOptions:
+    """The options, with a closure age below the oldest ages if mortality there plainly falls away."""
+    by_default = options.kind == "mortality" and options.method == "smooth" and options.closure_age is None
+    if not by_default or options.closure in ("none", "level") or (ages := _attained_ages(cells, options)) is None:
+        return options
+    frame, (first, last) = view(cells).frame, ages
+    closed = np.isfinite(last)
+    if (first != last)[closed].any() or ("age" in cells.axes and (view(cells).widths("age") < 1 - SAME_TIME).any()):
+        return options
+    used = closed & (last < options.last_age)
+    events, exposure = (
+        group_sum(last[used].astype(np.int64), frame[name].to_numpy()[used]) for name in ("events", "exposure")
+    )
+    if (age := last_reliable_age(events, exposure)) is None:
+        return options
+    notes.add(
+        f"The crude rates fall away above age {age}, as when deaths go unreported, so the closure starts there; "
+        "closure_age= sets another age."
+    )
+    return replace(options, closure_age=age)
+
+
+def usable_rows(cells: Cells, options: GraduationOptions, notes: Notes) -> Cells:
+    """The cells without the rows that cannot be used, each kind with a note."""
+    frame, keep = view(cells).frame, np.ones(len(cells), dtype=bool)
+    for unusable, reason, allowed in _unusable(cells, options):
+        events, exposure = frame.loc[unusable & keep, ["events", "exposure"]].sum()
+        if events or exposure:
+            line = f"Left out: {events:,.6g} events in {exposure:,.6g} years {reason}."
+            notes.add(line, warning=events > allowed * cells.events)
+        keep &= ~unusable
+    if not keep.any():
+        raise FitError(" ".join(["there is no exposure to graduate.", *notes.lines]))
+    return view(cells).take(keep)
+
+
+def before_pooling(source: Cells, rows: Cells) -> Cells:
+    """The rows of `source` that were pooled into `rows`."""
+    mine, theirs = (pd.MultiIndex.from_frame(view(each).frame[list(rows.axes)].round(9)) for each in (source, rows))
+    return view(source).take(mine.isin(theirs))
+
+
+def select_periods(cells: Cells, options: GraduationOptions) -> list[int | None]:
+    """The select period that the options give or imply, or those to choose from; None for a table without one."""
+    given, by_duration = options.select_period, _age_and_duration(cells)
+    if given is None:
+        usual = options.kind == "mortality" and options.method != "whittaker"
+        if not (by_duration and usual and by_single_years(cells, options)):
+            return [None]
+        given = _own_period(options.basis)
+    if isinstance(given, int):
+        return [given]
+    if not by_duration:
+        return [0]
+    if options.method == "whittaker":
+        raise ModelError("the method 'whittaker' needs the select period as a number", argument="select_period")
+    longest = min(int(view(cells).frame["duration"].max() + SAME_TIME), LONGEST_PERIOD)
+    # A formula takes far longer to fit than a smoother, so its periods go in fives after the first few.
+    return [n for n in range(longest + 1) if options.method != "formula" or n <= 3 or n % 5 == 0]
+
+
+def by_single_years(cells: Cells, options: GraduationOptions) -> bool:
+    """Whether the table is best laid out by whole years. Plain Whittaker-Henderson keeps the data's own bands."""
+    widths = {axis: view(cells).widths(axis) for axis in cells.axes}
+    if options.method == "whittaker":
+        return all(np.allclose(width, 1) for width in widths.values())
+    # For mortality, open bands of age are left out, and the closure takes their place.
+    closed = [np.isfinite(widths[axis]).all() for axis in widths if axis == "duration" or options.kind != "mortality"]
+    return all(closed) and all((width > 1 - SAME_TIME).all() for width in widths.values())
+
+
+def _own_period(basis: Intensity | None) -> int | None:
+    if isinstance(basis, Select):
+        return int(np.ceil(basis.period))
+    return getattr(basis, "select_period", None)
+
+
+def _age_and_duration(cells: Cells) -> bool:
+    return "duration" in cells.axes and view(cells).has_ages
+
+
+def _table_axes(cells: Cells, options: GraduationOptions) -> list[str]:
+    times = [axis for axis in cells.axes if axis in TIME_AXES]
+    if not times:
+        raise ModelError(f"a graduation needs cells by a time axis, one of {listing(TIME_AXES)}: tabulate by one")
+    if {"age", "issue_age"} <= set(times):
+        times.remove("age" if "duration" in times else "issue_age")
+    if "year" in times and (len(times) > 2 or options.select_period is not None):
+        times.remove("year")
+    select = options.select_period
+    if select is not None and not (_age_and_duration(cells) or ("age" in times and select in (0, "auto"))):
+        raise ModelError(
+            f"a select table needs cells by issue_age (or age) and duration, but these are by {listing(cells.axes)}: "
+            "tabulate by both, or leave select_period out",
+            argument="select_period",
+        )
+    return times
+
+
+def _attained_ages(cells: Cells, options: GraduationOptions) -> tuple[Floats, Floats] | None:
+    """The first and last attained age that each row touches; None if the table will not be by attained age."""
+    if "age" not in cells.axes and select_periods(cells, options) == [None]:
+        return None
+    bands = [edges(view(cells).frame, axis) for axis in (["age"] if "age" in cells.axes else ["issue_age", "duration"])]
+    first = np.sum([np.floor(lower + SAME_TIME) for lower, _ in bands], axis=0)
+    return first, np.sum([np.ceil(upper - SAME_TIME) - 1 for _, upper in bands], axis=0)
+
+
+def _unusable(cells: Cells, options: GraduationOptions) -> Iterator[tuple[Bools, str, float]]:
+    """Rows to leave out, the reason, and the share of the events that may go without a warning."""
+    frame = view(cells).frame
+    yield frame.get("initial_exposure", frame["exposure"]).to_numpy() == 0, "of exposure, which gives them no rate", 0
+    for axis in _axes_without_open_bands(cells, options):
+        if (is_open := np.isinf(view(cells).widths(axis))).any():
+            band = f"{axis} {frame[axis][is_open].min():g}+"
+            yield is_open, f"at {band}, an open band in which the ages of the lives are not known", _MATERIAL_SHARE
+    if (attained := _attained_ages(cells, options)) is None:
+        return
+    ages = np.where(np.isinf(attained[1]), *attained)
+    if options.closure_age is not None:
+        yield ages > options.closure_age, f"above the closure age, {options.closure_age}", 1
+    last = options.last_age - (options.kind == "mortality" and options.reaches_last_age)
+    yield ages > last, f"above age {last}, where the table ends", 1
+
+
+def _axes_without_open_bands(cells: Cells, options: GraduationOptions) -> list[str]:
+    """The axes on which an open band cannot have one level rate, because the table or its basis goes by age."""
+    if options.basis is not None or select_periods(cells, options) != [None]:
+        by_age = options.basis is None or "age" in options.basis.scales or options.select_period is not None
+        axes = ["age", "issue_age", *["duration"] * ("issue_age" in cells.axes)] if by_age else []
+    else:
+        axes = ["age"] if options.kind == "mortality" and options.method != "whittaker" else []
+    return [axis for axis in axes if axis in cells.axes]
