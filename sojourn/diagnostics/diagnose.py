@@ -247,6 +247,9 @@ def _markov_rows(data: Experience, expectations: Sequence[Expectation]) -> Itera
             continue
         stays = in_state(data, one.transition[0])
         rates = one.rates(stays)
-        if rates.is_proportional and rates.scales <= {data.scale}:
-            for finding, _ in time_in_state(stays, one.transition, rates.multipliers if one.factors else None):
+        if rates.scales <= {data.scale}:
+            risk = rates.multipliers if one.factors and rates.is_proportional else None
+            for finding, _ in time_in_state(
+                stays, one.transition, risk, None if rates.is_proportional else rates.group
+            ):
                 yield arrow(one.transition), "", finding

@@ -332,7 +332,8 @@ def test_a_fitted_multiple_of_a_table_is_its_actual_over_expected(basis, select,
     assert sj.diagnose(fit).residuals["expected"].sum() == pytest.approx(fit.events)
     fit.save(tmp_path / "fit.json")
     for kept in (fit, sj.Fit.load(tmp_path / "fit.json")):
-        assert kept.rate(60.7, duration=3) == pytest.approx(fit.params["factor"] * table.rate(60.7, duration=3))
+        by_labels = kept.model["alive", "dead"].rate(60.7, duration=3)
+        assert by_labels == pytest.approx(fit.params["factor"] * table.rate(60.7, duration=3))
 
 
 @pytest.mark.parametrize("period", [0, 3])

@@ -53,3 +53,8 @@ def test_a_model_that_cannot_give_the_visits_is_refused(panel):
     model = sj.MarkovModel({pair: law for pair, law in TRUTH.items() if pair != ("ill", "well")})
     with pytest.raises(sj.ModelError, match="cannot lead from 'ill' to 'well'"):
         sj.diagnose(model, panel)
+
+
+def test_a_term_in_age_runs_along_the_drawn_paths(panel):
+    constants = sj.MarkovModel({pair: sj.Constant() for pair in TRUTH})
+    assert sj.diagnose(sj.fit(constants, panel, factors={("well", "ill"): "age"})).passed

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -101,10 +101,6 @@ class Expectation:
         """The running time scales on which the rate depends, as it is read for this experience."""
         return self.stated.scales if isinstance(data, Scan) else self.rates(data).scales
 
-    if TYPE_CHECKING:  # for the callers of `expectations`
-
-        def __getattr__(self, name: str) -> Any: ...
-
 
 def matching(transitions: Sequence[Transition], to: State | None, state: State | None) -> list[Transition]:
     """Those that lead from `state` into `to`; either may be left out."""
@@ -133,29 +129,3 @@ def only(expectations: Sequence[Expectation], to: State | None, state: State | N
             advice={"state": ..., "to": ...},
         )
     return found[0]
-
-
-class _Read:
-    """An expectation with the attributes that the curve checks, the rank tests and GLSM still read."""
-
-    def __init__(self, expectation: Expectation, data: Any) -> None:
-        rates, self._expectation = expectation.rates(data), expectation
-        self.intensity, self.notes, self.fit = rates.baseline, rates.notes, getattr(expectation, "fit", None)
-
-    def multipliers(self, data: Any) -> Floats:
-        return self._expectation.rates(data).multipliers
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._expectation, name)
-
-
-def experience_of(basis: Any, experience: Any) -> Any:
-    from sojourn.diagnostics.subjects import subject_of
-
-    return subject_of(basis).experience(experience)
-
-
-def expectations(basis: Any, data: Any, to: State | None = None, state: State | None = None) -> list[Any]:
-    from sojourn.diagnostics.subjects import subject_of
-
-    return [_Read(one, data) for one in subject_of(basis).expectations(data, to, state)]

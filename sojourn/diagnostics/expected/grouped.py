@@ -14,7 +14,7 @@ from sojourn._common.time_scales import TIME_AXES, Clock
 from sojourn.diagnostics.expected.cells import BY_AMOUNTS, BY_LIVES, ExpectedCells, chance
 from sojourn.diagnostics.expected.expectation import Expectation, RatesByRow
 from sojourn.estimation.cell_rates import LeftOut, varying_open_bands
-from sojourn.estimation.likelihood.build import cell_rows
+from sojourn.estimation.likelihood.build_cells import cell_rows
 from sojourn.experience.cell_frames import ENDS
 from sojourn.experience.cells import Cells
 from sojourn.experience.subcells import rate_periods, subcells

@@ -99,9 +99,6 @@ def _with_what_lives_show(
     return cells.noting(heaping, warning=True)
 
 
-tallies = expected_cells
-
-
 def crude_cells(data: object, by: str | Sequence[str], to: State | None, state: State | None) -> ExpectedCells:
     """Events and exposure alone, on just these axes."""
     if not isinstance(data, Spells | Cells | Scan):
@@ -109,9 +106,6 @@ def crude_cells(data: object, by: str | Sequence[str], to: State | None, state: 
     transition, axes = pick_transition(data, to, state), axis_names(by)
     data = data.regroup(axes) if isinstance(data, Cells) else data
     return expected_cells(data, [Expectation(transition, Constant(1.0))], [axes], {}, by=axes)[0]
-
-
-crude_tally = crude_cells
 
 
 def checked_ratio(variance_ratio: float | None) -> float | None:
