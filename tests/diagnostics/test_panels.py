@@ -55,6 +55,15 @@ def test_a_model_that_cannot_give_the_visits_is_refused(panel):
         sj.diagnose(model, panel)
 
 
-def test_a_term_in_age_runs_along_the_drawn_paths(panel):
-    constants = sj.MarkovModel({pair: sj.Constant() for pair in TRUTH})
-    assert sj.diagnose(sj.fit(constants, panel, factors={("well", "ill"): "age"})).passed
+def test_a_term_in_age_runs_along_the_drawn_paths():
+    """The visits' own column is called "age", and must not be taken for a fixed factor."""
+    generator, first = np.random.default_rng(0), np.linspace(50, 80, 600)
+    ill = generator.random(600) > TRUTH["well", "ill"].survival(first, 3)
+    visits = {"id": np.tile(range(600), 2), "age": np.r_[first, first + 3], "state": ["well"] * 600}
+    visits["state"] += np.where(ill, "ill", "well").tolist()
+    panel = sj.read_panel(pd.DataFrame(visits), id="id", time="age", state="state")
+    by_term, by_law = (
+        sj.diagnose(sj.fit(sj.MarkovModel({("well", "ill"): law}), panel, factors=factors)).residuals
+        for law, factors in ((sj.Constant(), "age"), (sj.Gompertz(), None))
+    )
+    assert by_term["expected"].tolist() == pytest.approx(by_law["expected"].tolist(), rel=1e-3)

@@ -58,8 +58,8 @@ def test_a_calendar_trend_is_integrated_along_each_life(forms):
 
 def test_an_open_band_is_left_out_if_it_varies_in_any_group():
     frame = pd.DataFrame({"t": ["0", "1", "2", "3+"] * 2, "sex": [*"FFFFMMMM"], "years": 1000.0})
-    frame["lapses"] = [100, 100, 100, 5, 90, 120, 150, 5]
+    frame["lapses"] = [20, 15, 10, 1, 20, 12, 10, 2]
     cells = sj.read_cells(frame, events="lapses", exposure="years", duration="t", factors="sex")
-    for formula, used in (("sex * duration", 660), ("sex * I(duration < 1)", 670)):
-        total = sj.actual_to_expected(cells, sj.fit(sj.Constant(), cells, factors=formula)).total
+    for formula, used in (("sex * duration", 87), ("sex * I(duration < 1)", 90)):
+        total = sj.actual_to_expected(cells, sj.fit(sj.Constant(), cells, factors=formula, variance="quasi")).total
         assert total[["actual", "expected"]].tolist() == pytest.approx([used, used], rel=1e-5)

@@ -53,7 +53,9 @@ def test_a_graduation_is_tested_between_the_levels_that_it_pooled(unlike_sexes):
 
 @pytest.mark.parametrize("by", [None, "age"])
 def test_a_fit_is_tested_on_the_axes_that_it_ignores(unlike_sexes, by):
-    diagnosis = sj.diagnose(sj.fit(sj.Gompertz(), unlike_sexes), by=by)
+    with pytest.warns(sj.SojournWarning, match="See diagnose"):
+        fit = sj.fit(sj.Gompertz(), unlike_sexes)
+    diagnosis = sj.diagnose(fit, by=by)
     assert diagnosis.passed is False
     assert "differs by sex" in diagnosis.verdict
     assert sj.diagnose(sj.fit(sj.Gompertz(), unlike_sexes, factors="sex"), by=by).passed

@@ -1,6 +1,6 @@
 """What a basis expects of one transition of an experience."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
@@ -45,6 +45,9 @@ class RatesByRow(Protocol):
     def log_slopes(self, rows: Ints, clock: Clock) -> Floats:
         """The derivatives of the log rate by the estimated parameters, a row for each reading."""
 
+    def by_group(self) -> Iterator[tuple[Ints, Intensity]]:
+        """The rows of each group, with their rate."""
+
 
 class _CommonRate:
     """The same intensity for every row."""
@@ -63,6 +66,9 @@ class _CommonRate:
 
     def log_slopes(self, rows: Ints, clock: Clock) -> Floats:
         return np.zeros((len(rows), 0))
+
+    def by_group(self) -> Iterator[tuple[Ints, Intensity]]:
+        yield np.arange(len(self.group)), self.baseline
 
 
 @dataclass(frozen=True, eq=False)
