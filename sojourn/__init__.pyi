@@ -8,6 +8,7 @@ from . import models as models
 from . import reporting as reporting
 from . import study as study
 from . import tables as tables
+from . import trend as trend
 from . import valuation as valuation
 from .diagnostics import actual_to_expected as actual_to_expected
 from .diagnostics import diagnose as diagnose
@@ -25,11 +26,13 @@ from .experience import Cells as Cells
 from .experience import Panel as Panel
 from .experience import Spells as Spells
 from .experience import read_cells as read_cells
+from .experience import read_hmd as read_hmd
 from .experience import read_panel as read_panel
 from .experience import read_policies as read_policies
 from .experience import read_spells as read_spells
 from .graduation import Graduation as Graduation
 from .graduation import graduate as graduate
+from .loading import load as load
 from .models import GM as GM
 from .models import Constant as Constant
 from .models import Gompertz as Gompertz
@@ -38,6 +41,7 @@ from .models import MarkovModel as MarkovModel
 from .tables import LifeTable as LifeTable
 from .tables import SelectTable as SelectTable
 from .tables import read_table as read_table
+from .trend import fit_trend as fit_trend
 from .valuation import Annuity as Annuity
 from .valuation import Contract as Contract
 from .valuation import Endowment as Endowment

@@ -2,6 +2,7 @@
 
 from sojourn.experience.account import Account
 from sojourn.experience.cells import Cells
+from sojourn.experience.hmd import read_hmd
 from sojourn.experience.panel import Panel
 from sojourn.experience.read import read_cells, read_panel, read_policies, read_spells
 from sojourn.experience.spells import Spells
@@ -14,6 +15,7 @@ __all__ = [
     "Scan",
     "Spells",
     "read_cells",
+    "read_hmd",
     "read_panel",
     "read_policies",
     "read_spells",

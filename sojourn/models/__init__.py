@@ -1,5 +1,6 @@
 """What might be true: laws, Markov models, their probabilities and simulated histories."""
 
+from sojourn.models.improved import Improved
 from sojourn.models.intensity import Intensity
 from sojourn.models.joint import joint_model
 from sojourn.models.laws import (
@@ -35,6 +36,7 @@ __all__ = [
     "Constant",
     "Gompertz",
     "Hermite",
+    "Improved",
     "Intensity",
     "Kannisto",
     "Law",

@@ -1,20 +1,29 @@
 """Mortality that changes with calendar time: improvement scales and the trend regression."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import Floats, number
+from sojourn._common.arguments import whole_number
+from sojourn._common.arrays import Floats, Ints, floats, number
 from sojourn._common.result import Result
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
+from sojourn.models.improved import ImprovementFactors
 from sojourn.tables.labelled import Labelled, by_age, first_of, numbers, whole_label
 from sojourn.tables.life import LifeTable
 from sojourn.tables.select import SelectTable
 
 Improvable = TypeVar("Improvable", LifeTable, SelectTable)
+LongTerm: TypeAlias = float | Mapping[float, float]
+
+_FASTEST_LONG_TERM = 0.2  # a larger figure was surely meant as a percentage
 
 
 class ImprovementScale(Labelled):
@@ -58,6 +67,58 @@ class ImprovementScale(Labelled):
         birth = whole_label(born, "born")
         return self._improved(table, lambda ages: birth + ages, base_year, decimals)
 
+    def converged(
+        self,
+        long_term: LongTerm,
+        *,
+        after: int | None = None,
+        age_years: int = 10,
+        cohort_years: int = 20,
+        cohort_share: float = 0.5,
+        slope: float | ArrayLike = 0.0,
+    ) -> ImprovementScale:
+        """The scale with its later years replaced by a smooth path to a long-term rate, as in the MP scales.
+
+        Parameters
+        ----------
+        long_term : float or dict
+            The long-term fall in q: one rate, or ``{age: rate}``, linear between those ages and level beyond them.
+        after : int, optional
+            The last year whose rates are kept; by default the scale's last. A scale by age alone needs it.
+        age_years, cohort_years : int
+            The years taken to converge along each age, and along each cohort.
+        cohort_share : float
+            The weight of the paths along cohorts.
+        slope : float or array
+            The yearly change in the improvements at the start: one number, or one for each age.
+
+        Returns
+        -------
+        ImprovementScale
+            By age and year, up to the year in which it has converged.
+
+        Examples
+        --------
+        >>> from sojourn.tables import ImprovementScale
+        >>> scale = ImprovementScale([0.03] * 41, first_age=60).converged(0.01, after=2024)
+        >>> scale.rates.loc[70, [2024, 2034, 2044]].round(4).tolist()
+        [0.03, 0.015, 0.01]
+        """
+        convergence, rates = Convergence.of(long_term, age_years, cohort_years, cohort_share), self.to_frame()
+        if self._first_year is None:
+            if after is None:
+                raise ModelError(
+                    "this scale has no years: say in which year its rates hold, with after=", argument="after"
+                )
+            rates.columns = [whole_label(after, "after")]
+        last = rates.columns[-1] if after is None else whole_number(after, "after", *rates.columns[[0, -1]])
+        if (slopes := floats(slope, "slope")).shape not in ((), (len(rates),)):
+            raise ModelError(f"slope must be one number, or one for each of the {len(rates)} ages", argument="slope")
+        count = max(convergence.age_years, convergence.cohort_years)
+        later = convergence.falls(rates.index.to_numpy(), rates[last].to_numpy(), count, slopes)
+        falls = rates.loc[:, :last].join(pd.DataFrame(later, rates.index, last + 1 + np.arange(count)))
+        return ImprovementScale(falls, age_basis=self._age_basis, name=self._name and f"{self._name}, converged")
+
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame(self.rates)
 
@@ -66,30 +127,70 @@ class ImprovementScale(Labelled):
     ) -> Improvable:
         if not isinstance(table, LifeTable | SelectTable):
             raise ModelError(f"a scale improves a LifeTable or a SelectTable, not {type(table).__name__}")
-        base = whole_label(base_year, "base_year")
+        factors = self._improvement_factors(whole_label(base_year, "base_year"))
 
         def change(q: Floats, clock: Clock, years: Floats) -> Floats:
             ages = clock.read("age")
-            improved = q * np.exp(self._logged(ages, year_at(ages)) - self._logged(ages, np.full(ages.shape, base)))
+            improved = q * factors._rate(Clock(age=ages, year=year_at(ages)))
             return np.asarray(improved if decimals is None else improved.round(whole_label(decimals, "decimals")))
 
         return table._adjusted(change)
 
-    def _logged(self, ages: Floats, years: Floats) -> Floats:
-        """ln Π(1 − rate) up to each year, from a fixed origin."""
-        if (first := self._first_year) is not None and (years < first - 1).any():
-            raise ModelError(
-                f"the scale starts with the change from {first - 1} to {first}, but the year {years.min():g} is needed"
-            )
-        rows = np.clip(ages - self._first_age, 0, len(self._falls) - 1).astype(int)
+    def _improvement_factors(self, base_year: int) -> ImprovementFactors:
         steps = np.log1p(-self._falls.reshape(len(self._falls), -1))
-        elapsed = years - (self._first_year or 0)
-        inside = np.clip(elapsed, 0, steps.shape[1] - 1).astype(int)
-        return np.asarray(steps.cumsum(axis=1)[rows, inside] + (elapsed - inside) * steps[rows, inside])
+        levels = np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0)))
+        first_year = None if self._first_year is None else self._first_year - 1
+        return ImprovementFactors(levels, self._first_age, first_year, base_year, of_q=True)
 
     def _title(self) -> str:
         axes = self.rates.axes
         return self._heading(*(f"{axis.name}s {axis[0]} to {axis[-1]}" for axis in axes))
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """How improvements go from their latest rates to long-term ones, as in the Society of Actuaries' MP scales.
+
+    A cubic leads from the latest rate to the long-term one along each age, and another along each cohort, which aims
+    at the long-term rate of the age that it will then have reached. The two are averaged.
+    """
+
+    ages: tuple[float, ...]
+    rates: tuple[float, ...]
+    age_years: int
+    cohort_years: int
+    cohort_share: float
+
+    @classmethod
+    def of(cls, long_term: LongTerm, age_years: int, cohort_years: int, cohort_share: float) -> Convergence:
+        """From a user's arguments."""
+        given = long_term.items() if isinstance(long_term, Mapping | pd.Series) else [(0.0, long_term)]
+        points = sorted((number(age, "long_term"), number(rate, "long_term")) for age, rate in given)
+        if not points or max(abs(rate) for _, rate in points) > _FASTEST_LONG_TERM:
+            raise ModelError(
+                f"long_term must be a yearly fall in q between -{_FASTEST_LONG_TERM} and {_FASTEST_LONG_TERM}, or one "
+                "for each of some ages: write 1.5% as 0.015",
+                argument="long_term",
+            )
+        if not 0 <= (share := number(cohort_share, "cohort_share")) <= 1:
+            raise ModelError(f"cohort_share must lie from 0 to 1, not {cohort_share}", argument="cohort_share")
+        periods = whole_number(age_years, "age_years", 1, 100), whole_number(cohort_years, "cohort_years", 1, 100)
+        ages, rates = zip(*points, strict=True)
+        return cls(ages, rates, *periods, share)
+
+    def falls(self, ages: Ints, latest: Floats, count: int, slope: Floats | float = 0.0) -> Floats:
+        """[age, year] for the next `count` years, from the `latest` falls at these ages and their yearly `slope`."""
+        ahead, age = np.arange(1, count + 1), ages[:, None]
+
+        def cubic(start_age: Ints, end_age: Ints, years: int) -> Floats:
+            start, rise = (
+                np.interp(start_age, ages, np.broadcast_to(values, ages.shape)) for values in (latest, slope)
+            )
+            end, share = np.interp(end_age, self.ages, self.rates), np.minimum(ahead / years, 1.0)
+            return np.asarray(end + (start - end) * (1 - 3 * share**2 + 2 * share**3) + rise * ahead * (1 - share) ** 2)
+
+        by_cohort = cubic(age - ahead, age + np.maximum(self.cohort_years - ahead, 0), self.cohort_years)
+        return self.cohort_share * by_cohort + (1 - self.cohort_share) * cubic(age, age, self.age_years)
 
 
 class Trend(Result):

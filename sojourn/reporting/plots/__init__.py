@@ -11,8 +11,9 @@ from sojourn.errors import ModelError
 from sojourn.estimation import AalenJohansen, Fit, JointSet, NelsonAalen, SurvivalCurve
 from sojourn.experience import Cells
 from sojourn.graduation import Graduation
-from sojourn.reporting.plots import curves, deviations, rates, tables, values
+from sojourn.reporting.plots import curves, deviations, rates, tables, trend, values
 from sojourn.tables.labelled import Labelled
+from sojourn.trend import Backtest, Projection, TrendFit
 from sojourn.valuation import Valuation
 
 if TYPE_CHECKING:
@@ -22,6 +23,9 @@ _KINDS: dict[type, dict[str, Callable[..., None]]] = {
     Cells: {"rates": rates.crude, "exposure": rates.exposure},
     Fit: {"rates": rates.fitted},
     Graduation: {"rates": rates.graduated, "slices": tables.graduated_slices},
+    TrendFit: {"term": trend.term, "map": trend.residual_map, "residuals": trend.residuals},
+    Projection: {"fan": trend.fan, "improvements": trend.improvements},
+    Backtest: {"coverage": trend.coverage},
     Labelled: {"rates": tables.table},
     JointSet: {"contour": curves.contour},
     NelsonAalen: {"cumulative": curves.cumulative, "smoothed": curves.smoothed},

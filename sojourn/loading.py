@@ -1,0 +1,63 @@
+"""Opening whatever Sojourn saved."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeAlias
+
+from sojourn._files.storage import PathLike, saved_document
+from sojourn.estimation import Fit
+from sojourn.experience import Cells
+from sojourn.tables import read_table
+from sojourn.tables.labelled import Labelled
+from sojourn.trend import Projection, TrendFit
+
+Saved: TypeAlias = Cells | Fit | TrendFit | Projection | Labelled
+
+LOADERS: dict[str, Callable[[PathLike], Saved]] = {
+    "cells": Cells.load,
+    "fit": Fit.load,
+    "trend": TrendFit.load,
+    "projection": Projection.load,
+}
+"""By the `kind` that a saved file states. A new kind of file joins here, and in `Saved`."""
+
+_TABLE_SUFFIXES = (".xml", ".csv", ".xlsx")
+
+
+def load(path: PathLike) -> Saved:
+    """Open a file that `save` or a table's `write` made, whatever it holds.
+
+    Parameters
+    ----------
+    path : str or path
+        Saved cells, or a saved fit, trend or projection; or a table as XTbML, CSV or Excel.
+
+    Returns
+    -------
+    Cells, Fit, TrendFit, Projection or a table
+        Whichever the file says that it holds.
+
+    Examples
+    --------
+    >>> import tempfile, pandas as pd, sojourn as sj
+    >>> cells = sj.Cells(pd.DataFrame({"age": [60, 61], "events": [3, 4], "exposure": 500.0}), ["age"])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     cells.save(f"{folder}/cells.json")
+    ...     sj.load(f"{folder}/cells.json").events
+    7
+    """
+    loader = None
+    with suppress(OSError, ValueError, RecursionError, LookupError, TypeError):
+        loader = LOADERS[json.loads(Path(path).read_bytes())["kind"]]
+    if loader is not None:
+        return loader(path)
+    if Path(path).suffix.lower() in _TABLE_SUFFIXES:
+        table: Labelled = read_table(path)
+        return table
+    *others, last = LOADERS
+    with saved_document(path, f"{', '.join(others)} or {last}"):  # no file is of this kind, so it says what is wrong
+        raise AssertionError
