@@ -12,7 +12,7 @@ from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import SAME_TIME, Floats
 from sojourn._common.knots import Knots, cut_at, merged_knots
 from sojourn._common.labels import position
-from sojourn._common.time_scales import Clock
+from sojourn._common.time_scales import SCALES, Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import Estimated, Rated, as_intensity
 from sojourn.models.intensity import Intensity, components, rewrite
@@ -99,6 +99,8 @@ class InYear(Intensity, kind="in_year"):
         return self._parts[0]._rate(self._part_clock(clock))
 
     def _integral(self, clock: Clock, years: Floats) -> Floats:
+        if np.isinf(self._closing_age):
+            return super()._integral(clock, years)
         closes = (years > 0) & (clock.read("age") + years > self._closing_age - SAME_TIME)
         return np.where(closes, np.inf, super()._integral(clock, np.where(closes, 0.0, years)))
 
@@ -183,7 +185,9 @@ class Improved(Intensity, kind="improved"):
             if (rated := _rated(part)) is None or not chosen.keys() & set(rated.factors):
                 return part
             found = rated.given({name: level for name, level in chosen.items() if name in rated.factors})
-            return Estimated(found, part.transition) if isinstance(part, Estimated) else as_intensity(found)
+            return (
+                Estimated(found, part.transition, part.reading) if isinstance(part, Estimated) else as_intensity(found)
+            )
 
         return self._with_parts(rewrite(self._parts, choose))
 
@@ -203,15 +207,17 @@ class Improved(Intensity, kind="improved"):
         """The multiplier is level between knots, so each piece has the basis's own integral."""
         shape = np.broadcast_shapes(clock.shape, np.shape(years))
         start = clock.map(lambda reading: np.broadcast_to(reading, shape).ravel())
-        left = np.maximum(self._closing_age - start.read("age"), 0.0)
-        length = np.minimum(np.broadcast_to(years, shape).ravel(), left + 1)
-        if not (length <= _YEARS[-1]).all():
+        length = np.broadcast_to(years, shape).ravel()
+        certain = np.isinf(self._parts[0]._integral(start, length))
+        if (length[~certain] > _YEARS[-1]).any():
             raise ModelError(f"an improved basis can be integrated over at most {_YEARS[-1]:g} years")
-        breaks = [(points, start.read(scale)) for scale, points in self._knots.items() if scale in start.readings]
-        row, offset, width = cut_at(np.minimum(length, left), breaks)
-        here = start[row].advance(offset)
+        start = start[~certain]
+        breaks = [(points, start.read(scale)) for scale, points in self._knots.items() if scale in SCALES]
+        row, offset, width = cut_at(length[~certain], breaks)
+        here, total = start[row].advance(offset), np.full(len(length), np.inf)
         areas = self._multiplier(here.advance(width / 2)) * self._parts[0]._integral(here, width)
-        return np.where(length > left, np.inf, np.bincount(row, areas, len(length))).reshape(shape)
+        total[~certain] = np.bincount(row, areas)
+        return total.reshape(shape)
 
     def _multiplier(self, clock: Clock) -> Floats:
         """Of the force. Under a scale it is whatever gives the year's q its factor; a certain death stays certain."""
@@ -234,7 +240,7 @@ class Improved(Intensity, kind="improved"):
     def _years_of_basis(self) -> tuple[str, float]:
         """The scale on which the basis has its yearly q, and the part of a year at which those years begin."""
         scale = "duration" if "duration" in self._parts[0].scales else "age"
-        knots = self._parts[0]._knots.get(scale, ())
+        knots = self._parts[0]._knots.get(scale, np.zeros(0))
         return scale, float(knots[-1] % 1) if len(knots) else 0.0
 
     def _yearly_area(self, clock: Clock) -> Floats:

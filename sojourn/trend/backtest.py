@@ -15,7 +15,7 @@ from sojourn.trend.grid import FEWEST_YEARS, Grid, spans
 from sojourn.trend.likelihood import Deaths
 from sojourn.trend.solution import TrendSolution
 
-_USUAL_WINDOW = 20
+_USUAL_WINDOW = 25  # longer windows fix the drift better, and leave fewer years to test
 
 
 class Backtest(Result, Plotted):
@@ -76,7 +76,7 @@ def backtest(solution: TrendSolution, horizon: int, window: int | None, level: f
             argument="horizon",
         )
     frames, failures = [], {}
-    for origin in grid.years[window - 1 : -1][grid.fitted.any(axis=0)[window - 1 : -1]]:
+    for origin in np.intersect1d(grid.years[window - 1 : -1], grid.labels["year"]):
         try:
             past = TrendSolution.of(solution.name, grid.between(origin - window + 1, origin))
             ahead = min(origin + horizon, grid.years[-1]) - past.grid.years[-1]

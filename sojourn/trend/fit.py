@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Literal
@@ -12,11 +12,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.arguments import choice, flag, whole_number
-from sojourn._common.arrays import Floats, normal_point
+from sojourn._common.arrays import FloatOrArray, Floats, Ints, normal_point
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition
 from sojourn._common.result import Plotted, Result
 from sojourn._files.storage import PathLike, save_document, saved_document
 from sojourn.errors import ModelError
+from sojourn.estimation.results.candidate import Candidate
 from sojourn.experience.cells import Cells
 from sojourn.models.estimate import Adjustable
 from sojourn.models.markov import MarkovModel
@@ -89,18 +90,24 @@ def fit_trend(
     if name == "plat" and (grid.first_age < YOUNG_AGE if young_ages is None else young_ages):
         name = "plat_young"
     solution = TrendSolution.of(name, grid)
+    return TrendFit(replace(solution, notes=(*notes, *_notes(solution))))
+
+
+def _notes(solution: TrendSolution) -> Iterator[str]:
+    grid = solution.grid
     for axis, labels in (("age", grid.ages), ("year", grid.years)):
         if (missing := np.setdiff1d(labels, grid.labels[axis])).size:
-            notes.append(f"No cell counts for the {axis} {spans(missing)}, so the rates there are interpolated.")
+            yield f"No cell counts for the {axis} {spans(missing)}, so the rates there are interpolated."
     if "g" in solution.predictor.axes and grid.omit_cohorts < _THIN_COHORTS:
-        notes.append(
-            f"The outer cohorts rest on very few cells: omit_cohorts={_THIN_COHORTS} gives a steadier projection."
-        )
+        yield f"The outer cohorts rest on very few cells: omit_cohorts={_THIN_COHORTS} gives a steadier projection."
+    if not solution.predictor.model.age_term and grid.first_age < YOUNG_AGE:
+        yield f"This model is meant for older ages: keep to ages from {YOUNG_AGE}, or use one with a term for each age."
     if solution.dispersion > 1:
-        notes.append(
-            f"Variances are multiplied by {solution.dispersion:.3g}, the deviance over its degrees of freedom."
+        misfit = np.sqrt(solution.deviance * (1 - 1 / solution.dispersion) / (grid.weights @ solution.deaths.actual))
+        yield (
+            f"The crude rates stray from the model by about {misfit:.1%} more than chance explains, so variances are "
+            f"multiplied by {solution.dispersion:.3g}, the deviance over its degrees of freedom."
         )
-    return TrendFit(replace(solution, notes=tuple(notes)))
 
 
 class TrendFit(Adjustable, Result, Plotted):
@@ -185,10 +192,9 @@ class TrendFit(Adjustable, Result, Plotted):
         """What was left out, weighted or assumed."""
         return self._solution.notes
 
-    def rate(self, age: ArrayLike, *, year: ArrayLike) -> Floats | float:
+    def rate(self, age: ArrayLike, *, year: ArrayLike) -> FloatOrArray:
         """The fitted force at an exact age and a time such as 2005.5. It is level in each cell."""
-        found: Floats | float = self.model[ALIVE_TO_DEAD].rate(age, year=year)
-        return found
+        return self.model[ALIVE_TO_DEAD].rate(age, year=year)
 
     def project(
         self,
@@ -256,7 +262,7 @@ class TrendFit(Adjustable, Result, Plotted):
         horizon : int
             The most years ahead to test.
         window : int, optional
-            The years in each past fit: by default 20, or fewer if the data leave no room for that.
+            The years in each past fit: by default 25, or fewer if the data leave no room for that.
         level : float
             The share of outcomes that the intervals should hold.
         drift_error : bool
@@ -296,6 +302,17 @@ class TrendFit(Adjustable, Result, Plotted):
         with saved_document(path, "trend") as content:
             return cls(TrendSolution.from_dict(content))
 
+    def _candidate(self) -> Candidate:
+        name, deaths = self._predictor.model.title, self._solution.deaths
+        counted = np.array([*self._grid.labels.values(), deaths.actual, deaths.exposure, self._grid.weights])
+        experience = "trend", deaths.binomial, counted.tobytes()
+        return Candidate(name, self.edf, self.loglik, self.aic, self.bic, "converged", self.variance_ratio, experience)
+
+    @property
+    def _further_axes(self) -> dict[str, Ints]:
+        """For `diagnose`: other directions in which to test the rows of `cells`."""
+        return {"cohort": self._grid.labels["cohort"]}
+
     @property
     def _expected(self) -> Floats:
         """The deaths that each row of `cells` expects."""
@@ -311,7 +328,7 @@ class TrendFit(Adjustable, Result, Plotted):
 
     @property
     def _error_source(self) -> object:
-        return self
+        return "trend", self._solution.digest
 
     def _perturbed(self, z: Floats) -> MarkovModel:
         return self._model(self._solution.theta + self._solution.root @ z)

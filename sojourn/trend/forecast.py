@@ -45,7 +45,7 @@ class Forecast:
         ahead = cohorts - grid.labels["cohort"].max()
         cohort, covariance = solution.predictor.term("g", solution.theta, cohorts), np.zeros((len(cohorts),) * 2)
         if series is not None:
-            known = np.count_nonzero(ahead <= 0)
+            known = int(np.count_nonzero(ahead <= 0))
             cohort[known:], covariance[known:, known:] = series.forecast(
                 cohort[:known], len(cohorts) - known, drift_error=drift_error
             )

@@ -56,11 +56,6 @@ class Grid:
         """The exact age at which the first row begins."""
         return mean_starting_age(self.first_age, self.age_basis, self.age_meaning)
 
-    @property
-    def age_labels(self) -> dict[str, Any]:
-        """What a table needs to be told, for its ages to mean what the grid's do."""
-        return {"age_basis": self.age_basis}
-
     @cached_property
     def labels(self) -> dict[str, Ints]:
         """The age, year and cohort of each fitted cell."""

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.arguments import whole_number
-from sojourn._common.arrays import Floats, Ints, normal_point
+from sojourn._common.arrays import FloatOrArray, Floats, Ints, normal_point
 from sojourn._common.labels import ALIVE_TO_DEAD
 from sojourn._common.notes import Notes
 from sojourn._common.result import Plotted, Result
@@ -22,6 +22,7 @@ from sojourn.models.intensity import Intensity
 from sojourn.models.markov import MarkovModel
 from sojourn.models.simulation import generator
 from sojourn.tables.improvement import Convergence, ImprovementScale
+from sojourn.tables.labelled import Labels
 from sojourn.tables.life import LifeTable
 from sojourn.trend.closure import LAST_AGE, is_closed, taper_start
 from sojourn.trend.forecast import Forecast
@@ -32,7 +33,7 @@ HORIZON = 200
 """The years after the last fitted one for which rates are projected, whatever `to` is. They are level after that."""
 
 _FEW_YEARS = 10
-_SHOCK, _SHOCK_YEARS = 4.0, 3  # standard deviations, and the last years in which a shock spoils the starting point
+_SHOCK, _SHOCK_YEARS = 4.5, 3  # standard deviations, and the last years in which a shock spoils the starting point
 _MOST_PATH_RATES = 200_000_000
 
 
@@ -83,10 +84,9 @@ class Projection(Adjustable, Result, Plotted):
         """What was assumed, and any warnings."""
         return tuple(self._notes.lines)
 
-    def rate(self, age: ArrayLike, *, year: ArrayLike) -> Floats | float:
+    def rate(self, age: ArrayLike, *, year: ArrayLike) -> FloatOrArray:
         """The central force at an exact age and a time such as 2030.5."""
-        found: Floats | float = self.model[ALIVE_TO_DEAD].rate(age, year=year)
-        return found
+        return self.model[ALIVE_TO_DEAD].rate(age, year=year)
 
     def period(self, year: int) -> LifeTable:
         """The life table of one calendar year.
@@ -189,7 +189,8 @@ class Projection(Adjustable, Result, Plotted):
 
     @property
     def _error_source(self) -> object:
-        return self
+        """Projections of one fit share their z, however they start or converge, and wherever they were loaded."""
+        return "projection", self._solution.digest, self._options.drift_error
 
     def _perturbed(self, z: Floats) -> MarkovModel:
         return self._model(self._log_rates(z))
@@ -225,10 +226,13 @@ class Projection(Adjustable, Result, Plotted):
         """The table that has each age in one of these years."""
         rows = np.flatnonzero(years >= self._grid.first_year)
         q = -np.expm1(-np.exp(self._forecast.log_rates[rows, years[rows] - self._grid.first_year]))
-        ages, labels = self._ages[rows], self._grid.age_labels
+        ages, labels = (
+            self._ages[rows],
+            Labels(age_basis=self._grid.age_basis, age_meaning=self._grid.age_meaning, name=name),
+        )
         q[-1] = 1.0 if is_closed(self._grid) else q[-1]
         extrapolated = ages > self._grid.ages[-1]
-        return LifeTable(q, int(ages[0]), fractional="constant", name=name, extrapolated=extrapolated, **labels)
+        return LifeTable(q, int(ages[0]), fractional="constant", extrapolated=extrapolated, **labels)
 
     def _title(self) -> str:
         return f"{self._name} from {self._grid.years[-1]} to {self._options.to}, with 95% limits"
@@ -254,7 +258,7 @@ class ProjectedFactors:
 
     @property
     def _error_source(self) -> object:
-        return self.projection
+        return self.projection._error_source
 
     def _perturbed(self, z: Floats) -> MarkovModel:
         grid, levels = self.projection._grid, self.projection._log_rates(z)

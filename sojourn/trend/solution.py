@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,11 @@ class TrendSolution:
     def parameters(self) -> int:
         """How many are free."""
         return int(self.predictor.null_space.shape[1])
+
+    @cached_property
+    def digest(self) -> bytes:
+        """The same for every copy of this fit, saved or pickled, and for no other fit."""
+        return sha256(self.theta.tobytes() + self.grid.year_weights.tobytes()).digest()
 
     @cached_property
     def terms(self) -> Terms:
