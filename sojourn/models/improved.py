@@ -20,6 +20,7 @@ from sojourn.models.markov import Basis
 
 _YEARS = np.arange(-200.0, 301.0)  # about the base year, in which the factors have knots
 _YEARS_OF_LIFE = np.arange(151.0)
+_LIMIT_OF_LIFE = 120
 
 
 @runtime_checkable
@@ -79,10 +80,19 @@ class ImprovementFactors(Intensity, kind="improvement_factors"):
 
 
 class InYear(Intensity, kind="in_year"):
-    """An intensity with calendar time held still."""
+    """An intensity with calendar time held still.
+
+    A table of forces, such as a graduation by age and year, cannot hold a certain death. So one whose rates stop at
+    the limit of human life closes there.
+    """
 
     def __init__(self, intensity: Intensity, year: float) -> None:
-        self._parts, self._year = (intensity,), year
+        self._parts, self._year, self._stops = (intensity,), year, False
+        if (last := self._last_knot) >= _LIMIT_OF_LIFE:
+            try:
+                self._rate(Clock.of(age=last + 0.5, duration=0))
+            except ModelError:
+                self._stops = True
 
     @property
     def scales(self) -> frozenset[str]:
@@ -91,6 +101,15 @@ class InYear(Intensity, kind="in_year"):
     @property
     def _knots(self) -> Knots:
         return {scale: points for scale, points in super()._knots.items() if scale != "year"}
+
+    @property
+    def _last_knot(self) -> float:
+        return float(np.max(self._knots.get("age", ()), initial=0.0))
+
+    @property
+    def _closing_age(self) -> float:
+        stops = self._stops and "age" in self._knots
+        return min(super()._closing_age, self._last_knot if stops else np.inf)
 
     def _part_clock(self, clock: Clock) -> Clock:
         return replace(clock, year=np.full(clock.shape, self._year))
@@ -125,7 +144,8 @@ class Improved(Intensity, kind="improved"):
     Parameters
     ----------
     basis : law, table, fit or graduation
-        The rates of `base_year`. If they depend on the calendar year, they are read in the middle of that one.
+        The rates of `base_year`. If they depend on the calendar year, they are read in the middle of that one;
+        a table by age and year that stops at age 120 or later is then closed there.
     trend : Projection or ImprovementScale
         A projection multiplies the force by its own ratio to `base_year`. A scale multiplies each year's q.
     base_year : int

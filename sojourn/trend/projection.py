@@ -54,6 +54,8 @@ class Projection(Adjustable, Result, Plotted):
     way the answer comes with the standard error that is due to the trend.
     """
 
+    _error_kind = "trend"
+
     def __init__(self, solution: TrendSolution, series: CohortSeries | None, options: ProjectionOptions) -> None:
         self._solution, self._series, self._options, self._grid = solution, series, options, solution.grid
         forecast = Forecast.of(solution, series, HORIZON, drift_error=options.drift_error)
@@ -247,6 +249,7 @@ class ProjectedFactors:
 
     projection: Projection
     base_year: int
+    _error_kind = "trend"
 
     @cached_property
     def model(self) -> MarkovModel:
