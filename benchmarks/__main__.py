@@ -9,6 +9,7 @@ BENCHMARKS = (
     "fit",
     "nelson_aalen",
     "whittaker",
+    "trend",
     "portfolio",
     "streaming",
     "whole_run",

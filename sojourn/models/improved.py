@@ -21,6 +21,7 @@ from sojourn.models.markov import Basis
 _YEARS = np.arange(-200.0, 301.0)  # about the base year, in which the factors have knots
 _YEARS_OF_LIFE = np.arange(151.0)
 _LIMIT_OF_LIFE = 120
+_LEAST_SURVIVAL = 1e-15  # of a year in which a scale would take q to 1 or beyond
 
 
 @runtime_checkable
@@ -246,7 +247,7 @@ class Improved(Intensity, kind="improved"):
             return factor
         area = self._yearly_area(clock)
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratio = -np.log1p(-np.minimum(-np.expm1(-area) * factor, 1 - 1e-15)) / area
+            ratio = -np.log1p(-np.minimum(-np.expm1(-area) * factor, 1 - _LEAST_SURVIVAL)) / area
         return np.where(area == 0, factor, np.where(np.isinf(area) | (factor == 1), 1.0, ratio))
 
     def _part_slopes(self, clock: Clock) -> Sequence[Floats | float]:
@@ -254,7 +255,8 @@ class Improved(Intensity, kind="improved"):
         factor = self._parts[1]._rate(clock)
         if self._of_q:
             survival = np.exp(-self._yearly_area(clock))
-            factor = factor * survival / np.maximum(1 - factor * (1 - survival), 1e-15)
+            improved = 1 - factor * (1 - survival)
+            factor = factor * survival / np.where(improved > _LEAST_SURVIVAL, improved, np.inf)
         return [factor, 0.0]
 
     def _years_of_basis(self) -> tuple[str, float]:

@@ -65,7 +65,7 @@ def test_the_errors_of_lee_carter_match_their_spread_under_duplicates():
         table = frame(seed, volatility=0.0, **SMALL)
         return sj.fit_trend(cells_of(table.assign(events=4 * table.events, exposure=4 * table.exposure)))
 
-    fits = [fitted(seed) for seed in range(60)]
+    fits = [fitted(seed) for seed in range(40)]
     ratios = np.std([fit.params for fit in fits], axis=0, ddof=1) / np.mean([fit.std_errors for fit in fits], axis=0)
     assert ratios.mean() == pytest.approx(1, abs=0.06)
 

@@ -28,7 +28,7 @@ def scheme():
 
 @pytest.mark.parametrize("fractional", ["uniform", "constant"])
 def test_a_scale_multiplies_q(fractional):
-    table = sj.LifeTable.from_basis(LAW, 50, 110, fractional=fractional)
+    table = sj.LifeTable.from_basis(LAW, 55, 110, fractional=fractional)
     basis, cohort = Improved(table, SCALE, base_year=2021), SCALE.cohort(table, 1965, base_year=2021)
     years = np.array([1, 20, 55, 56, np.inf])
     np.testing.assert_allclose(basis.survival(55, years, year=2020), cohort.p(55, years), 1e-10)
@@ -62,10 +62,10 @@ def test_the_integral_is_that_of_the_rate(future):
 
 
 def test_a_projections_own_table_moved_by_it_is_the_projection(cohort_future):
-    direct, moved = annuity(cohort_future), annuity(Improved(cohort_future.period(2005), cohort_future, base_year=2005))
-    assert (moved.premium, moved.premium_std_error) == pytest.approx((direct.premium, direct.premium_std_error), 1e-5)
-    twice = annuity(Improved(cohort_future, cohort_future, base_year=2030))
-    assert (twice.premium, twice.premium_std_error) == pytest.approx((direct.premium, direct.premium_std_error), 1e-5)
+    direct = annuity(cohort_future, term=55)
+    for basis, year in ((cohort_future.period(2005), 2005), (cohort_future, 2030)):
+        moved = annuity(Improved(basis, cohort_future, base_year=year), term=55)
+        assert (moved.premium, moved.premium_std_error) == pytest.approx((direct.premium, direct.premium_std_error))
 
 
 def test_the_errors_of_the_table_and_of_the_trend_add_in_squares(scheme, future):
@@ -122,11 +122,11 @@ def test_a_small_portfolio_borrows_the_trend_by_any_route(scheme, steady):
 
 
 def test_a_law_is_fitted_under_a_scale():
-    scale, table = ImprovementScale([0.03]), frame(None, ages=np.arange(80, 100))
+    scale, table = ImprovementScale([0.02]), frame(None, ages=np.arange(60, 95))
     truth = Improved(LAW, scale, base_year=2019)
     table["events"] = table.exposure * truth.rate(table.age + 0.5, year=table.year + 0.5)
     fit = sj.fit(Improved(sj.Gompertz(), scale, base_year=2019), cells_of(table))
-    assert fit.params.tolist() == pytest.approx([0.01 * np.exp(-6), 0.1], 2e-3)
+    assert fit.params.tolist() == pytest.approx([0.01 * np.exp(-6), 0.1], 1e-4)
 
 
 def test_rating_factors_pass_through(future):

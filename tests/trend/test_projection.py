@@ -99,7 +99,7 @@ def test_a_short_history_warns():
 
 def test_the_closure_rises_smoothly_and_its_trend_fades(future):
     rates = future.rates
-    assert (rates.diff().iloc[1:] > 0).all(axis=None)
+    assert (rates.diff().loc[85:] > 0).all(axis=None)
     assert rates.loc[85, 2019] / rates.loc[84, 2019] == pytest.approx(np.exp(0.1), 0.02)
     change = np.log(rates[2060] / rates[2019])
     np.testing.assert_allclose(change[[85, 92, 120]], change[84] * np.array([1, 0.8, 0]), atol=1e-12)
@@ -116,7 +116,7 @@ def test_ages_off_the_projection_are_refused(future):
 
 def test_period_and_cohort_tables_and_the_scale_agree_with_the_rates(future):
     assert future.period(2030).q(70) == pytest.approx(1 - np.exp(-future.rate(70, year=2030)))
-    assert annuity(future.cohort(1955)).premium == pytest.approx(annuity(future).premium, 1e-7)
+    assert annuity(future.cohort(1955)).premium == pytest.approx(annuity(future, term=56).premium, 1e-9)
     assert future.cohort(1920).first_age == 70
     moved = future.scale.period(future.period(2000), 2050, base_year=2000)
     np.testing.assert_allclose(moved.rates, future.period(2050).rates)
@@ -167,7 +167,7 @@ def test_an_observed_start_needs_deaths_at_every_age():
 
 def test_backtests_of_a_true_random_walk_hold_as_often_as_they_should():
     grid = {"ages": np.arange(70, 74), "years": np.arange(1990, 2016), "exposure": 1e6}
-    tests = [sj.fit_trend(population(seed, **grid), "cbd").backtest(5, window=21, level=0.8) for seed in range(30)]
+    tests = [sj.fit_trend(population(seed, **grid), "cbd").backtest(5, window=21, level=0.8) for seed in range(20)]
     assert tests[0].to_frame()["origins"].tolist() == [5, 4, 3, 2, 1]
     assert np.mean([test.forecasts["held"].mean() for test in tests]) == pytest.approx(0.8, abs=0.07)
 

@@ -219,5 +219,6 @@ def test_mp_2020_is_rebuilt_from_its_rates_of_2016(reference_data):
 @pytest.mark.parametrize("name", ["t2585.xml", "t3265.xml"])
 def test_a_published_scale_gives_the_value_of_its_cohort_table(reference_data, name):
     table, scale = (sj.read_table(reference_data / "tables" / file) for file in (name, "t3610.xml"))
-    expected = priced(scale.cohort(table, 1947, base_year=2015)).premium
-    assert priced(Improved(table, scale, base_year=2015)).premium == pytest.approx(expected, 1e-9)
+    expected = sj.value(PENSION, scale.cohort(table, 1961, base_year=2015), 65, interest=0.03).premium
+    found = sj.value(PENSION, Improved(table, scale, base_year=2015), 65, year=2026, interest=0.03)
+    assert found.premium == pytest.approx(expected, 1e-9)
