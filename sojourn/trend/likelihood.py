@@ -33,12 +33,14 @@ class Deaths:
 
     def score(self, force: Floats) -> Floats:
         """The derivative of the log-likelihood in the log force."""
-        expected = self.expected(force)
-        return (self.actual - expected) * (self.exposure * force / expected if self.binomial else 1.0)
+        if not self.binomial:
+            return self.actual - self.expected(force)
+        # In terms of survivors, so that rounding cannot settle a fit whose q runs off to 1.
+        return (self.exposure * np.exp(-force) - (self.exposure - self.actual)) * force / -np.expm1(-force)
 
     def information(self, force: Floats) -> Floats:
         """Fisher's information on the log force."""
-        return self.exposure * force * (force / np.expm1(force) if self.binomial else 1.0)
+        return self.exposure * force * (force * np.exp(-force) / -np.expm1(-force) if self.binomial else 1.0)
 
     def prediction_limits(self, log_force: Floats, std_error: Floats, level: float) -> tuple[Floats, Floats]:
         """For the deaths, if the log force is normal: quantiles of the negative binomial with their two moments.

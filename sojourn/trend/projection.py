@@ -16,6 +16,7 @@ from sojourn._common.labels import ALIVE_TO_DEAD
 from sojourn._common.notes import Notes
 from sojourn._common.result import Plotted, Result
 from sojourn._files.storage import PathLike, save_document, saved_document
+from sojourn.errors import ModelError
 from sojourn.models.estimate import Adjustable, Estimated
 from sojourn.models.improved import ImprovementFactors
 from sojourn.models.intensity import Intensity
@@ -52,6 +53,17 @@ class Projection(Adjustable, Result, Plotted):
 
     It is level in each cell. Value on it directly, or move another basis by it with `sojourn.models.Improved`: either
     way the answer comes with the standard error that is due to the trend.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, sojourn as sj
+    >>> frame = pd.DataFrame([(x, t) for x in range(60, 90) for t in range(2000, 2020)], columns=["age", "year"])
+    >>> deaths = 1000 * np.exp(0.1 * (frame["age"] - 60) - 0.02 * (frame["year"] - 2000))
+    >>> future = sj.fit_trend(sj.Cells(frame.assign(events=deaths, exposure=1e5), ["age", "year"])).project(to=2050)
+    >>> round(future.period(2020).q(60), 5), round(future.cohort(born=1960).q(60), 5)
+    (0.00668, 0.00668)
+    >>> future.paths(10).shape
+    (10, 61, 51)
     """
 
     _error_kind = "trend"
@@ -78,7 +90,13 @@ class Projection(Adjustable, Result, Plotted):
     def scale(self) -> ImprovementScale:
         """The central rates as yearly falls in q, without their error."""
         q = -np.expm1(-self.rates)
-        falls = (1 - q / q.shift(axis=1)).iloc[:, 1:]
+        falls = -q.pct_change(axis=1).iloc[:, 1:]
+        if (falls <= -1).any(axis=None):
+            age, year = falls.stack(future_stack=True).idxmin()
+            raise ModelError(
+                f"q more than doubles at age {age} from {year - 1} to {year}, which no scale can hold: fit ages and "
+                "years with more deaths, or give the projection itself to Improved"
+            )
         return ImprovementScale(falls, age_basis=self._grid.age_basis, name=self._name)
 
     @property

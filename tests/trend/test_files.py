@@ -121,7 +121,18 @@ def test_files_that_are_no_pair_are_refused(tmp_path, deaths, exposures, message
         sj.read_hmd(written(tmp_path, *deaths), written(tmp_path, *exposures))
 
 
-@pytest.mark.parametrize("module", ["trend.fit", "models.improved", "tables.improvement", "experience.hmd", "loading"])
+@pytest.mark.parametrize(
+    "module",
+    [
+        "trend.fit",
+        "trend.projection",
+        "tables.generation",
+        "models.improved",
+        "tables.improvement",
+        "experience.hmd",
+        "loading",
+    ],
+)
 def test_the_examples_in_the_docstrings_run(module):
     failed, attempted = doctest.testmod(import_module(f"sojourn.{module}"))
     assert (failed, attempted > 0) == (0, True)

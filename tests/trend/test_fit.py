@@ -47,6 +47,13 @@ def test_initial_exposure_is_binomial():
     np.testing.assert_allclose(-np.expm1(-trend.rate(table.age, year=table.year)), fitted.mu, 1e-6)
 
 
+def test_an_age_at_which_all_died_is_refused():
+    table = frame(**SMALL)
+    table["initial_exposure"] = np.where(table.age == 79, table.events, table.exposure)
+    with pytest.raises(sj.FitError, match="does not settle, most of all at age 79"):
+        sj.fit_trend(cells_of(table), "apc", omit_cohorts=1)
+
+
 def test_lee_carter_is_a_poisson_regression_on_either_of_its_factors():
     table = frame(3, exposure=500.0, **SMALL)
     trend, age, year = (

@@ -136,6 +136,13 @@ def test_improvements_converge_to_the_long_term_rate(model):
     assert by_age[[60, 80, 110]].tolist() == pytest.approx([0.02, 0.015, 0.01])
 
 
+def test_rates_that_double_in_a_year_make_no_scale():
+    table = frame(None)
+    table.loc[table.year == 2000, "events"] *= 3
+    with pytest.raises(sj.ModelError, match="doubles at age 60 from 1999 to 2000"):
+        _ = sj.fit_trend(cells_of(table)).project().scale
+
+
 def test_a_scale_converges_along_its_cubic():
     falls = ImprovementScale([0.03] * 3, 60).converged(0.01, after=2020, cohort_share=0, slope=0.001).rates.loc[61]
     assert falls[[2020, 2025, 2030]].tolist() == pytest.approx([0.03, 0.02 + 0.001 * 5 / 4, 0.01])

@@ -66,8 +66,9 @@ def fan(projection: Projection, ax: "Axes", ages: int | Sequence[int] | None = N
 
 def improvements(projection: Projection, ax: "Axes") -> None:
     """The yearly falls in q. Lines mark the last fitted year and age."""
-    _map(ax, 100 * projection.scale.rates, "Fall in q (% a year)", "RdBu", least=1.0)
-    fitted = projection.to_frame().query("not projected and not extrapolated")
+    frame = projection.to_frame()
+    q, fitted = frame.pivot(index="age", columns="year", values="q"), frame.query("not projected and not extrapolated")
+    _map(ax, -100 * q.pct_change(axis=1).iloc[:, 1:], "Fall in q (% a year)", "RdBu", least=1.0)
     ax.axvline(fitted["year"].max() + 0.5, color=INK, linewidth=0.8)
     ax.axhline(fitted["age"].max() + 0.5, color=INK, linewidth=0.8, linestyle="--")
 
