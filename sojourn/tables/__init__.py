@@ -10,6 +10,7 @@ from sojourn.tables.collection import TableSet
 from sojourn.tables.decrements import DecrementTable
 from sojourn.tables.duration import DurationTable
 from sojourn.tables.files import read_table
+from sojourn.tables.generation import GenerationTable
 from sojourn.tables.improvement import ImprovementScale, Trend
 from sojourn.tables.life import LifeTable
 from sojourn.tables.lifetime import Lifetime
@@ -20,6 +21,7 @@ __all__ = [
     "Acceleration",
     "DecrementTable",
     "DurationTable",
+    "GenerationTable",
     "ImprovementScale",
     "LifeTable",
     "Lifetime",

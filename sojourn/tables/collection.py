@@ -9,13 +9,16 @@ from sojourn._common.ages import AgeBasis
 from sojourn.errors import ModelError
 from sojourn.tables.decrements import DecrementTable
 from sojourn.tables.duration import DurationTable
+from sojourn.tables.generation import GenerationTable
 from sojourn.tables.improvement import ImprovementScale
 from sojourn.tables.labelled import Labelled
 from sojourn.tables.life import LifeTable
 from sojourn.tables.rate_table import RateTable
 from sojourn.tables.select import SelectTable
 
-SingleTable: TypeAlias = LifeTable | SelectTable | DurationTable | RateTable | DecrementTable | ImprovementScale
+SingleTable: TypeAlias = (
+    LifeTable | SelectTable | DurationTable | GenerationTable | RateTable | DecrementTable | ImprovementScale
+)
 
 
 class TableSet(Labelled):

@@ -161,8 +161,6 @@ def test_survivors_are_not_taken_for_rates(read, radix):
         (xtbml(), "holds no table"),
         (xtbml(AGES, content="Selection Factors"), "holds Selection Factors"),
         (xtbml(block({"Age": [0, 1]}, [0.1, 0.2], scaling=3)), "scaling factor of 3"),
-        (xtbml(block({"Age": [0], "Year": [2000, 2001]}, [[0.1, 0.2]])), "Age 0 to 0 × Year 2000 to 2001"),
-        (xtbml(block({"Year": [0, 1], "Age": [1900]}, [[0.1], [0.2]])), "Year 0 to 1 × Age 1900"),
         (xtbml(block({"Band": [1, 2]}, [0.1, 0.2])), "Band 1 to 2"),
         (xtbml(block({"Attained Age": [50], "Month": [1]}, [[0.1]])), "only by the age at issue"),
         (xtbml(block({"Age": [0], "Year": [1], "Sex": [1]}, [[[0.1]]])), "3 axes"),

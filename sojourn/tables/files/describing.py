@@ -15,6 +15,7 @@ from sojourn.tables.decrements import DecrementTable
 from sojourn.tables.duration import DurationTable
 from sojourn.tables.files.document import HEADINGS, Axis, Document, RateBlock
 from sojourn.tables.files.recognising import PERIODS
+from sojourn.tables.generation import GenerationTable
 from sojourn.tables.improvement import ImprovementScale
 from sojourn.tables.labelled import Labelled
 from sojourn.tables.life import LifeTable
@@ -84,6 +85,8 @@ def _contents(table: Any) -> tuple[list[_Marked], dict[str, Any]]:
     settings = {"fractional": table.fractional}
     if isinstance(table, LifeTable):
         return [_block({"Age": table.first_age}, table.rates, table.extrapolated)], settings | {"radix": table.radix}
+    if isinstance(table, GenerationTable):
+        return [_block({"Age": table.rates.index[0], "Year": table.rates.columns[0]}, table.rates)], settings
     if isinstance(table, DecrementTable):
         blocks = [_block({"Age": table.total.first_age}, q) for q in table.rates.to_numpy().T]
         return blocks, settings | {"radix": table.total.radix, "causes": table.causes, "state": table._state}

@@ -28,6 +28,7 @@ from sojourn.tables.files.document import (
     Document,
     RateBlock,
 )
+from sojourn.tables.generation import GenerationTable
 from sojourn.tables.improvement import ImprovementScale
 from sojourn.tables.life import LifeTable
 from sojourn.tables.rate_table import RateTable
@@ -130,6 +131,8 @@ class _Reader:
             return LifeTable.from_survivors(values.dropna(), **options)
         elif part.layout == ("age",):
             return LifeTable(values, extrapolated=marks, **self._radix, **options)
+        elif part.layout == ("age", "calendar year"):
+            return GenerationTable(values, **options)
         elif part.layout == ("age", "duration") and (
             kind == "SelectTable" or not (kind == "DurationTable" or re.search("terminat|recover", self.content))
         ):
