@@ -60,7 +60,7 @@ class ImprovementFactors(Intensity, kind="improvement_factors"):
     def _level(self, rows: Any, years: Any) -> Floats:
         if (first := self._first_year) is not None and (years < first).any():
             raise ModelError(
-                f"the improvements start with the change from {first} to {first + 1}, "
+                f"the trend or scale starts with the change from {first} to {first + 1}, "
                 f"but the year {years.min():g} is needed"
             )
         elapsed = years - (self._base_year if first is None else first)

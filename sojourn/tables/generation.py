@@ -135,10 +135,10 @@ class GenerationTable(Table, kind="generation_table"):
 
     def _coverage(self, clock: Clock) -> str:
         text = f"it covers {self._extent()}"
-        if clock.read("year") > self._years[-1] + 1 - SAME_TIME:
-            return f"{text}. Carry it on with sojourn.models.Improved, or take one year's table with .period(...)"
         if clock.read("age") > self._ages[-1] + 1 - SAME_TIME:
             return f"{text}, and does not end with q = 1. Close it with .closed(), or ask about a shorter term"
+        if clock.read("year") > self._years[-1] + 1 - SAME_TIME:
+            return f"{text}. Carry it on with sojourn.models.Improved, or take one year's table with .period(...)"
         return text + (", with empty cells" if np.isnan(self._q).any() else "")
 
     def _mapped(self, change: Change) -> Any:

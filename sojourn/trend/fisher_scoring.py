@@ -5,7 +5,7 @@ among those. Every step stays in the constraints' null space, where the informat
 halved until the deviance falls. For Lee-Carter, whose log rate is a product of parameters, Newton's step is taken
 where the Hessian allows, since scoring alone is slow on noisy data.
 
-statsmodels' GLM cannot fit that product, and takes several times as long on the other models because its design is dense.
+statsmodels' GLM cannot fit that product, and its dense design makes it several times slower on the other models.
 """
 
 from contextlib import suppress

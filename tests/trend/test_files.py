@@ -36,7 +36,7 @@ def test_a_projection_is_saved_with_its_error(tmp_path):
 def test_a_fit_on_an_improved_standard_is_saved(tmp_path, future):
     cells = population(1)
     for trend in (future, future.scale):
-        fit = sj.fit(Multiple(Improved(future, trend, base_year=2000)), cells)
+        fit = sj.fit(Multiple(Improved(future, trend, base_year=2000)), cells, variance="quasi")
         for copy in copies(fit, tmp_path / "fit.json"):
             assert annuity(copy, term=20).premium == pytest.approx(annuity(fit, term=20).premium)
 

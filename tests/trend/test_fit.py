@@ -186,6 +186,8 @@ def test_diagnose_finds_a_cohort_that_the_model_lacks():
     assert sj.diagnose(sj.fit_trend(cells_of(table), "cbd")).passed
     table["exposure"] /= np.where((table.year - table.age).between(1930, 1933), 1.1, 1)
     trend = sj.fit_trend(cells_of(table), "cbd")
-    assert sj.diagnose(trend).passed is False
-    assert trend.residuals.groupby("cohort")["deviance"].mean().idxmax() in range(1930, 1934)
+    diagnosis = sj.diagnose(trend)
+    assert diagnosis.passed is False
+    assert diagnosis.to_frame().query("direction == 'cohort'")["p_adjusted"].min() < 1e-6
+    assert diagnosis.residuals.groupby("cohort")["deviance"].mean().idxmax() in range(1930, 1934)
     assert sj.diagnose(sj.fit_trend(cells_of(table), "m7", omit_cohorts=3)).passed

@@ -24,7 +24,7 @@ def test_a_life_meets_the_rate_of_its_age_in_each_year():
 
 
 def test_it_is_valued_until_it_ends_or_a_death_is_certain():
-    assert annuity(TABLE, 60, 2001).premium == pytest.approx(1 + 0.8 / 1.03)
+    assert annuity(TABLE, 60, 2001, term=10).premium == pytest.approx(1 + 0.8 / 1.03)
     assert annuity(TABLE.closed(), 60, 2000).premium == pytest.approx(1 + 0.9 / 1.03 + 0.45 / 1.03**2)
     with pytest.raises(sj.ModelError, match=r"Close it with .closed\(\)"):
         annuity(TABLE, 61, 2000)
