@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from sojourn._common.arrays import Floats, Ints
 from sojourn.errors import ModelError
@@ -71,6 +70,8 @@ class Forecast:
 
     def converged(self, solution: TrendSolution, convergence: Convergence) -> "Forecast":
         """With falls in q that go from those of the first projected year to the long-term rate."""
+        from scipy.ndimage import gaussian_filter1d
+
         last, ages = len(solution.grid.years) - 1, solution.grid.first_age + np.arange(len(self.taper))
         q = -np.expm1(-np.exp(self.log_rates[:, last : last + 2]))
         initial = 1 - q[:, 1] / q[:, 0]
