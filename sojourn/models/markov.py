@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.arguments import whole_number
-from sojourn._common.arrays import Floats, number
+from sojourn._common.arrays import Bools, Floats, number
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, arrow, label_key, listing, position
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
@@ -174,7 +174,19 @@ class MarkovModel:
         return self._rewritten(choose)
 
     def _error_sizes(self) -> dict[Hashable, int]:
-        return {found.estimate._error_source: found.estimate._error_size for found in self._estimated()}
+        return {found.estimate._error_source: found.estimate._error_size for found in self._uncertain()}
+
+    def _uncertain(self) -> list[Estimated]:
+        """The estimates, and the projections within them. Fitting to past years takes none of a trend's error away."""
+        outer = self._estimated()
+        return outer + [part for part in components(found._estimated for found in outer) if _is_trend(part)]
+
+    @property
+    def _trend_axes(self) -> Bools:
+        """Which coordinates of z belong to a projection."""
+        sizes = self._error_sizes()
+        trends = {found.estimate._error_source for found in self._uncertain() if _is_trend(found)}
+        return np.repeat(np.array([source in trends for source in sizes], bool), np.array([*sizes.values()], int))
 
     @property
     def _error_size(self) -> int:
@@ -193,9 +205,14 @@ class MarkovModel:
             estimate = intensity.estimate
             if id(estimate) not in moved:
                 moved[id(estimate)] = estimate._perturbed(shares[estimate._error_source])
-            return intensity.within(moved[id(estimate)])
+            within = intensity.within(moved[id(estimate)])
+            return rewrite([within], lambda part: move(part) if _is_trend(part) else part)[0]
 
         return self._rewritten(move)
+
+
+def _is_trend(part: Intensity) -> TypeGuard[Estimated]:
+    return isinstance(part, Estimated) and getattr(part.estimate, "_error_kind", None) == "trend"
 
 
 Basis: TypeAlias = Intensity | MarkovModel | Estimate | TableFromFile

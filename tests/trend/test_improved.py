@@ -121,6 +121,14 @@ def test_a_small_portfolio_borrows_the_trend_by_any_route(scheme, steady):
     assert annuity(Improved(routes[2], steady, base_year=2015)).premium > values[2]
 
 
+def test_a_fit_on_a_projection_keeps_the_trends_error(scheme, future):
+    for family in (Multiple(future), Improved(sj.Gompertz(), future, base_year=2015)):
+        fit = sj.fit(family, scheme)
+        direct, moved = annuity(fit), annuity(Improved(fit, future, base_year=2015))
+        assert direct.premium_std_error == pytest.approx(moved.premium_std_error, 1e-4)
+        assert direct.model._trend_axes.sum() == future._error_size
+
+
 def test_a_law_is_fitted_under_a_scale():
     scale, table = ImprovementScale([0.02]), frame(None, ages=np.arange(60, 95))
     truth = Improved(LAW, scale, base_year=2019)
