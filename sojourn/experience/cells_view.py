@@ -77,8 +77,9 @@ class CellsView:
         by_age = "age" in cells.axes
         if "duration" not in cells.axes and (self.attained == "birthday" if by_age else "year" in cells.axes):
             return None
-        state, to = map(label_key, transition)
-        rows = frame[(frame["state"].map(label_key) == state) & (frame["to"].map(label_key) == to)]
+        rows = frame
+        for end, wanted in zip(("state", "to"), map(label_key, transition), strict=True):
+            rows = rows[rows[end].isin([label for label in rows[end].unique() if label_key(label) == wanted])]
         years = rows.get("duration", 0 * rows["events"]).add(SAME_TIME) // 1
         events, exposure = rows.groupby(years)[["events", "exposure"]].sum().query("exposure > 0").to_numpy().T
         typical = np.average(events / exposure, weights=events) if events.any() else 0.0

@@ -132,6 +132,12 @@ class PanelView(RecordsView[Panel]):
         """Whether the later state was entered exactly at the later visit."""
         return self.records._exact
 
+    def stays(self, rows: Ints, entry: Floats, exit: Floats, state: Ints, to: Ints) -> Spells:
+        """Spells that lie within the pairs of visits at `rows`. They keep all that those know but the life."""
+        pairs = self.take(rows)
+        shared = ("states", "scale", "_weight", "_offsets", "_source", "_rows", "_own_times")
+        return Spells(entry=entry, exit=exit, _state=state, _to=to, **{name: getattr(pairs, name) for name in shared})
+
 
 @overload
 def view(experience: Spells) -> SpellsView: ...

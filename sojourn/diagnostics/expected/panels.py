@@ -61,10 +61,7 @@ class PanelPaths:
         """Spells that agree with every visit, drawn from the model's law for them."""
         panel, generator = self._panel, np.random.default_rng([seed, 4])
         found = [stays for batch in self._batches() for stays in self._stays(*batch, generator)]
-        row, entry, exit, state, to = map(np.concatenate, zip(*found, strict=True))
-        pairs = panel._take(row)
-        shared = {name: getattr(pairs, name) for name in ("states", "scale", "_weight", "_offsets", "_source", "_rows")}
-        return Spells(entry=entry, exit=exit, _state=state, _to=to, **shared)
+        return view(panel).stays(*map(np.concatenate, zip(*found, strict=True)))
 
     def _stays(
         self, rows: Ints, steps: Sequence[Uniformised], last: Floats, generator: np.random.Generator
