@@ -81,7 +81,9 @@ class Diagnosis(Result, Plotted):
     @property
     def _failures(self) -> list[Row]:
         """The tests that reject once their number is allowed for, the strongest first."""
-        order = np.lexsort((self._p_values, self._adjusted))
+        # With many events p-values round to 0. The axes then go by the size of their statistics.
+        sizes = np.array([finding.statistic if finding.test == TOTALS else np.inf for *_, finding in self._rows])
+        order = np.lexsort((-sizes, self._p_values, self._adjusted))
         return [self._rows[row] for row in order if self._adjusted[row] <= self.significance]
 
     @property

@@ -182,3 +182,17 @@ def test_any_estimate_by_cells_can_be_tested_along_axes_of_its_own():
     assert (chi_square["statistic"], chi_square["df"]) == pytest.approx((estimate.glm.pearson_chi2, 147))
     assert "at 1932" in totals(diagnosis).loc["cohort", "reading"]
     assert diagnosis.residuals.groupby("cohort")["pearson"].mean().idxmax() == 1932
+
+
+@pytest.mark.parametrize("seed", [0, 11, 13, 80, 102])
+def test_a_shock_lapse_and_a_binding_ordering_do_not_fail_a_true_graduation(seed):
+    """Lapses are level before the shock, so the ordering that they fall is binding by chance."""
+    q = np.array([0.10, 0.08, 0.06, *[0.05] * 6, 0.60, 0.30, 0.12, 0.08, 0.07, 0.07])
+    policies = (20_000 * np.cumprod([1, *(1 - q[:-1])])).round().astype(int)
+    frame = pd.DataFrame(
+        {"year": range(15), "n": policies, "lapses": np.random.default_rng(seed).binomial(policies, q)}
+    )
+    cells = sj.read_cells(frame, events="lapses", initial_exposure="n", duration="year")
+    diagnosis = sj.diagnose(sj.graduate(cells, kind="lapse"))
+    assert diagnosis.passed
+    assert diagnosis.to_frame().loc["third differences", "statistic"] < 0.3  # it would be over 3 across the shock

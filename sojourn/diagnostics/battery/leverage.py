@@ -11,6 +11,10 @@ from sojourn.diagnostics.battery.variance import VarianceRatio
 from sojourn.diagnostics.expected.cells import ExpectedCells
 from sojourn.errors import ModelError
 
+_EVEN_UP_TO = 2.0
+"""The leverage, in multiples of the effective parameters, up to which it is scaled evenly. Lower, binding orderings
+would fail true tables; higher, tables that lean on a standard would be tested too weakly."""
+
 
 @dataclass(frozen=True, eq=False)
 class FittedCells:
@@ -61,10 +65,12 @@ def polynomial_slopes(cells: ExpectedCells, parameters: int) -> Floats:
 def limited_to(edf: float, slopes: Floats, information: Floats) -> Floats:
     """Slopes that cost at most `edf` degrees of freedom.
 
-    A graduation's errors may include uncertainty about its orderings or its standard, which costs none.
+    A graduation's errors may include uncertainty about its orderings or its standard, which costs none. A binding
+    ordering can stop the table from following the data in any direction, so every direction gives up the same share.
+    Where most of the error is not from the data, the directions that they decide most are kept whole.
     """
     weighted = np.sqrt(information)[:, None] * slopes
-    if (spent := float(np.vdot(weighted, weighted))) <= 1.2 * edf:
+    if (spent := float(np.vdot(weighted, weighted))) <= _EVEN_UP_TO * edf:
         return np.asarray(slopes * np.sqrt(min(edf / max(spent, 1e-300), 1.0)))
     shares, directions = (part[..., ::-1] for part in np.linalg.eigh(weighted.T @ weighted))
     kept = np.diff(np.minimum(np.cumsum(shares.clip(0, 1)), edf), prepend=0.0)
