@@ -16,6 +16,7 @@ SHOWN_ROWS = 30
 PlotKind: TypeAlias = (
     Literal["rates", "exposure", "slices", "contour", "cumulative", "smoothed", "survival", "curves", "points"]
     | Literal["residuals", "map", "normal", "ratios", "reserves", "probabilities", "cash_flows", "distribution"]
+    | Literal["term", "fan", "improvements", "coverage"]
 )
 
 
@@ -62,6 +63,8 @@ class DrawingOptions(TypedDict, total=False):
     y: str | None
     bandwidth: float | None
     amounts: bool
+    term: str | None
+    ages: ArrayLike | None
     size: int
     seed: int
 

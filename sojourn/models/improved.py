@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Protocol, runtime_checkable
 
@@ -11,7 +11,7 @@ import numpy as np
 from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import SAME_TIME, Floats
 from sojourn._common.knots import Knots, cut_at, merged_knots
-from sojourn._common.labels import position
+from sojourn._common.labels import ALIVE_TO_DEAD, position
 from sojourn._common.time_scales import SCALES, Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import Estimated, Rated, as_intensity
@@ -277,6 +277,14 @@ class Improved(Intensity, kind="improved"):
     @classmethod
     def _from_dict(cls, content: Mapping[str, Any], parts: Sequence[Intensity]) -> Intensity:
         return cls.__new__(cls)._with_parts(parts)
+
+    def _described(self, words_for: Callable[[Intensity], str]) -> str:
+        """The basis in words, for a report."""
+        base = self._parts[0]._parts[0] if isinstance(self._parts[0], InYear) else self._parts[0]
+        factors = (
+            self._parts[1].estimate.model[ALIVE_TO_DEAD] if isinstance(self._parts[1], Estimated) else self._parts[1]
+        )
+        return f"{words_for(base)}, moved by the {repr(factors).strip('<>')}"
 
     def __repr__(self) -> str:
         return f"Improved({self._parts[0]!r}, {self._parts[1]!r})"

@@ -25,6 +25,9 @@ from sojourn.experience import Cells, Panel, Scan, Spells
 from sojourn.graduation import Graduation
 from sojourn.reporting import json_summary, sections
 from sojourn.reporting.document import Headline, Section, TableBlock, Verdict, shown
+from sojourn.reporting.trend import TrendPart
+from sojourn.trend import Projection
+from sojourn.trend.view import projections_in
 from sojourn.valuation import Valuation
 
 SUFFIXES = (".html", ".htm", ".xlsx", ".json")
@@ -39,6 +42,8 @@ _KINDS: dict[str, Any] = {
     "graduation_tests": Diagnosis,
     "ratios": ActualToExpected,
     "valuation": Valuation,
+    "projection": Projection,
+    "trend_comparison": Comparison,
 }
 
 
@@ -48,7 +53,9 @@ class Report(Result):
 
     `experience` is by default that of the fit or graduation, and `cells` a tabulation of it. `fit_tests` and
     `graduation_tests` are by default those of `diagnose`. `ratios` compares the experience with a standard. `inputs`
-    are the files to checksum, `about` is a line on the data, and `notes` are listed under the verdict.
+    are the files to checksum, `about` is a line on the data, and `notes` are listed under the verdict. The
+    `projection`, and any other behind the valuation, is shown with its backtest. `trend_comparison` ranks models
+    of the trend.
     """
 
     fit: Fit | None = None
@@ -66,6 +73,8 @@ class Report(Result):
     inputs: Sequence[PathLike] = ()
     notes: Sequence[str] = ()
     seed: int = 0
+    projection: Projection | None = None
+    trend_comparison: Comparison | None = None
 
     def __post_init__(self) -> None:
         for name, kind in _KINDS.items():
@@ -177,10 +186,23 @@ class Report(Result):
             yield Headline(
                 "Actual to expected", f"{total['ratio']:.1%}", f"{total['lower']:.1%} to {total['upper']:.1%}"
             )
+        for part in self._trends:
+            yield from part.headlines()
         if (valued := self.valuation) is not None:
             lower, upper = map(shown, valued.premium_uncertainty.interval())
             detail = f"95% interval {lower} to {upper}" if valued.premium_std_error else ""
             yield Headline("Premium" if valued.contract.premiums else "Single premium", shown(valued.premium), detail)
+
+    @cached_property
+    def _trends(self) -> list[TrendPart]:
+        found = [self.projection] if self.projection else []
+        if self.valuation is not None:
+            found += projections_in(self.valuation.model[pair] for pair in self.valuation.model.transitions)
+        distinct = {projection._error_source: projection for projection in found}.values()
+        return [
+            TrendPart(projection, None, f"_{place + 1}") if place else TrendPart(projection, self.trend_comparison)
+            for place, projection in enumerate(distinct)
+        ]
 
     @cached_property
     def _sections(self) -> list[Section]:
@@ -197,6 +219,7 @@ class Report(Result):
             "Tests": sections.tests(self._diagnoses),
             "Comparison of laws": sections.comparison(self.comparison) if self.comparison else (),
             "The table": sections.table(graduation, conventions) if graduation else (),
+            "Mortality trend": (block for part in self._trends for block in part.blocks()),
             "Valuation": sections.valuation(self.valuation) if self.valuation else (),
             "Conventions": sections.provenance(conventions, facts),
         }
@@ -221,7 +244,8 @@ class Report(Result):
             "ratios": lambda ratios: ratios.total.to_dict(),
             "valuation": json_summary.valuation_figures,
         }
-        return {name: make(getattr(self, name)) for name, make in makers.items() if getattr(self, name) is not None}
+        found = {name: make(getattr(self, name)) for name, make in makers.items() if getattr(self, name) is not None}
+        return found | {f"trend{part.suffix}": part.figures() for part in self._trends}
 
     @cached_property
     def _checksums(self) -> list[dict[str, Any]]:

@@ -7,9 +7,10 @@ from sojourn._common.labels import arrow
 from sojourn.estimation import Fit
 from sojourn.estimation.results.view import fit_view
 from sojourn.graduation import Graduation
-from sojourn.models import Intensity, MarkovModel
+from sojourn.models import Improved, Intensity, MarkovModel
 from sojourn.models.estimate import Estimated
 from sojourn.reporting.document import shown
+from sojourn.trend import Projection
 from sojourn.valuation import Annuity, Contract, Endowment, LumpSum, Payment, SurrenderValue
 from sojourn.valuation.contract import KINDS
 from sojourn.valuation.payments import labels
@@ -57,4 +58,8 @@ def _basis(intensity: Intensity) -> str:
         return f"the fit of {arrow(fit_view(fit).transitions[intensity.transition])}{levels}"
     if isinstance(intensity, Estimated) and isinstance(intensity.estimate, Graduation):
         return f"the graduation of {arrow(intensity.estimate.transition)}"
+    if isinstance(intensity, Improved):
+        return intensity._described(_basis)
+    if isinstance(intensity, Estimated) and isinstance(intensity.estimate, Projection):
+        return "the projection of the trend"
     return repr(intensity).partition("\n")[0]

@@ -8,6 +8,7 @@ from typing import Any, Literal
 from sojourn._common.labels import Transition
 from sojourn.errors import ModelError
 from sojourn.estimation import Fit
+from sojourn.loading import load
 from sojourn.models import Constant, MarkovModel, Multiple, Select
 from sojourn.models.estimate import as_intensity
 from sojourn.models.laws import law_named
@@ -15,7 +16,9 @@ from sojourn.study.keys import TomlSection
 from sojourn.tables import read_table
 
 Spec = str | float | dict[str, Any]
-ESTIMATES = ("fit", "graduation")
+ESTIMATES = {"fit": "[model]", "graduation": "[graduation]", "trend": "[trend]"}
+"""The names of a study's own estimates, and the sections that make them."""
+
 _RATE = re.compile(r"\d*\.?\d+(e-?\d+)?")
 _FILES = {".xml", ".xtbml", ".csv", ".xlsx", ".xls", ".txt", ".json"}
 
@@ -53,8 +56,14 @@ def model(section: TomlSection, estimates: Mapping[str, Any]) -> MarkovModel:
         return MarkovModel(arrows)
 
 
-def intensity(section: TomlSection, estimates: Mapping[str, Any], *, fitted: bool = False) -> Any:
-    """A `law` or `table`, with any `multiple` and `select_period`. A table to be `fitted` has a free multiple."""
+def intensity(
+    section: TomlSection, estimates: Mapping[str, Any], *, fitted: bool = False, improvable: bool = True
+) -> Any:
+    """A `law` or `table`, with any `multiple` and `select_period`, and `improved` by the study's trend if it asks.
+
+    A table to be `fitted` has a free multiple.
+    """
+    follows_trend = improvable and section.get("improved", bool, False)
     law, table = section.get("law", str), section.get("table", str)
     multiple = section.get("multiple", float | Literal["fitted"], "fitted" if fitted and table else None)
     period = section.get("select_period", float)
@@ -68,20 +77,27 @@ def intensity(section: TomlSection, estimates: Mapping[str, Any], *, fitted: boo
         with section.blamed("multiple"):
             found = Multiple(found) if multiple == "fitted" else multiple * as_intensity(found)
     with section.blamed("select_period"):
-        return Select(found, period) if period else found
+        found = Select(found, period) if period else found
+    return improved(found, section, estimates) if follows_trend else found
+
+
+def improved(found: Any, section: TomlSection, estimates: Mapping[str, Any]) -> Any:
+    """A basis moved by the study's trend."""
+    if "improve" not in estimates:
+        raise section.error("needs a [trend], and serves the contract and the standard", "improved")
+    return estimates["improve"](found)
 
 
 def named(text: str, section: TomlSection, estimates: Mapping[str, Any]) -> Any:
     if text in ESTIMATES:
         if estimates.get(text) is None:
-            needed = "[model]" if text == "fit" else "[graduation]"
-            raise ModelError(f"there is no {text} to use here: it needs {needed}, and serves the contract")
+            raise ModelError(f"there is no {text} to use here: it needs {ESTIMATES[text]}, and serves the contract")
         return estimates[text]
     if _RATE.fullmatch(text):
         return Constant(float(text))
     if not is_file_name(text):
         return law_named(text)
-    return Fit.load(section.path(text)) if text.lower().endswith(".json") else read_table(section.path(text))
+    return load(section.path(text)) if text.lower().endswith(".json") else read_table(section.path(text))
 
 
 def _transition(section: TomlSection, name: str) -> Transition:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +18,13 @@ from sojourn.study.keys import TomlSection
 from sojourn.study.outputs import Writer, write_together
 from sojourn.study.shapes import Progress
 from sojourn.study.steps import Fitting, Graduating, Reading, Tabulating, Testing, Valuing
+from sojourn.study.trend import Projecting
+from sojourn.trend import Projection
 
-_SECTIONS = ("model", "graduation", "contract", "exposure", "tests", "standard")
+_SECTIONS = ("model", "graduation", "contract", "exposure", "tests", "standard", "trend")
 _REPORTS = ("results.json", "results.xlsx", "report.html")
 _TABLES = ("table.csv", "table.xml")
-_OUTPUTS = (*_REPORTS, *_TABLES, "exposure.csv", "fit.json", "rejected.csv")
+_OUTPUTS = (*_REPORTS, *_TABLES, "exposure.csv", "fit.json", "projection.json", "rejected.csv")
 
 
 def run(
@@ -71,6 +74,7 @@ class StudyPlan:
         self.tabulating, self.testing = Tabulating(top, self.reading), Testing(top, seed)
         self.fitting = Fitting(sections["model"]) if "model" in top else None
         self.graduating = Graduating(sections["graduation"]) if "graduation" in top else None
+        self.projecting = Projecting(sections["trend"]) if "trend" in top else None
         self.valuing = Valuing(sections["contract"]) if "contract" in top else None
         self._has_standard = "standard" in top
 
@@ -78,10 +82,13 @@ class StudyPlan:
         """The experience, and what is estimated from it."""
         data = self.reading.run(**reading)
         results: dict[str, Any] = {"experience": data, "cells": self.tabulating.run(data)}
+        if self.projecting:
+            results["trend"], results["trend_comparison"] = self.projecting.run(results["cells"])
+            results["improve"] = partial(self.projecting.improved, trend=results["trend"])
         if self.fitting:
             results["fit"], results["comparison"] = self.fitting.run(data)
         if self.graduating:
-            results["graduation"] = self.graduating.run(results["cells"])
+            results["graduation"] = self.graduating.run(results["cells"], results)
         return results
 
     def run(self, **reading: Any) -> dict[str, Any]:
@@ -91,10 +98,12 @@ class StudyPlan:
             if subject in results:
                 results[f"{subject}_tests"] = self.testing.run(results[subject])
         if self._has_standard:
-            results["ratios"] = self.testing.against_standard(results["experience"])
+            results["ratios"] = self.testing.against_standard(results["experience"], results)
         if self.valuing:
             results["valuation"] = self.valuing.run(results)
-        return results
+        results.pop("improve", None)
+        trend = results.pop("trend", None)
+        return results | {"projection": trend if isinstance(trend, Projection) else None}
 
 
 @contextmanager
@@ -118,6 +127,8 @@ def _writers(report: Report, *, rejects: bool) -> dict[str, Writer]:
         writers["rejected.csv"] = report.experience.account.write_rejected
     if report.fit is not None:
         writers["fit.json"] = report.fit.save
+    if report.projection is not None:
+        writers["projection.json"] = report.projection.save
     if report.graduation is not None:
         writers |= dict.fromkeys(_TABLES, report.graduation.table.write)
     return writers | dict.fromkeys(_REPORTS, report.write)

@@ -17,6 +17,9 @@ from sojourn._files.storage import FORMAT_VERSION, PathLike
 from sojourn.errors import DataError, FitError, SojournError
 from sojourn.study.advice import as_keys
 
+Levels = dict[str, str | float | bool | list[str | float | bool]]
+"""The value of a key `where`."""
+
 _STRICT = ConfigDict(strict=True, arbitrary_types_allowed=True)
 _KINDS = {
     "string_type": "text in quotes",

@@ -5,6 +5,7 @@ from datetime import date
 from typing import Any, Literal, get_type_hints
 
 from sojourn._common.time_scales import SCALES
+from sojourn._common.warning import warn
 from sojourn._files.sources import source_files
 from sojourn._files.style import FileOptions
 from sojourn.diagnostics import ActualToExpected, Diagnosis, actual_to_expected, diagnose
@@ -17,11 +18,9 @@ from sojourn.models import MarkovModel
 from sojourn.models.markov import as_model
 from sojourn.study import bases, contracts
 from sojourn.study.advice import as_keys
-from sojourn.study.keys import TomlSection, parameters
+from sojourn.study.keys import Levels, TomlSection, parameters
 from sojourn.study.shapes import COLUMNS, READERS, WINDOW, Experience, Progress, read_experience, shape_of, usual_axes
 from sojourn.valuation import Contract, Valuation, value
-
-Levels = dict[str, str | float | bool | list[str | float | bool]]
 
 
 class Reading:
@@ -128,7 +127,9 @@ class Graduating:
                 self._options[name] = bases.basis(section, name, {})
         section.close()
 
-    def run(self, cells: Cells) -> Graduation:
+    def run(self, cells: Cells, estimates: Mapping[str, Any]) -> Graduation:
+        if self._options.get("standard") == "trend":
+            self._options["standard"] = bases.basis(self._section, "standard", estimates)
         with self._section.blamed("where"):
             chosen = cells.where(**self._where)
         with self._section.blamed():
@@ -144,7 +145,8 @@ class Testing:
         self._options["seed"] = seed
         self._tests.close()
         if "standard" in top:
-            self._basis = bases.intensity(self._standard, {})
+            self._follows_trend = self._standard.get("improved", bool, False)
+            self._basis = bases.intensity(self._standard, {}, improvable=False)
             self._ratios = self._standard.arguments(actual_to_expected, skip=["experience", "basis"])
             self._standard.close()
 
@@ -154,9 +156,10 @@ class Testing:
         with self._tests.blamed():
             return diagnose(subject, **{name: option for name, option in self._options.items() if name not in own})
 
-    def against_standard(self, data: Experience) -> ActualToExpected:
+    def against_standard(self, data: Experience, estimates: Mapping[str, Any]) -> ActualToExpected:
+        basis = bases.improved(self._basis, self._standard, estimates) if self._follows_trend else self._basis
         with self._standard.blamed():
-            return actual_to_expected(data, self._basis, **self._ratios)
+            return actual_to_expected(data, basis, **self._ratios)
 
 
 class Valuing:
@@ -176,12 +179,19 @@ class Valuing:
             self.contract = Contract(term, **payments)
 
     def basis(self, estimates: Mapping[str, Any]) -> MarkovModel:
-        """By default the graduation, or else the fit."""
-        found = bases.basis(self._section, "basis", estimates) or estimates.get("graduation") or estimates.get("fit")
+        """By default the graduation, or else the fit, moved by any trend; or else the trend's own rates."""
+        found = bases.basis(self._section, "basis", estimates)
+        if found is None:
+            found = estimates.get("graduation") or estimates.get("fit")
+            if "trend" in estimates:
+                found = bases.improved(found, self._section, estimates) if found else estimates["trend"]
         if found is None:
             raise self._section.error("is missing, and there is no [model] or [graduation] to stand in", "basis")
         with self._section.blamed("basis"):
-            return as_model(found)
+            model = as_model(found)
+        if "trend" in estimates and "year" not in model.scales:
+            warn("The contract's basis does not use the [trend]: write improved = true in it.")
+        return model
 
     def run(self, estimates: Mapping[str, Any]) -> Valuation:
         model = self.basis(estimates)

@@ -1,0 +1,73 @@
+"""The report's part on a mortality trend. A projection's limits are too narrow, so its backtest stands beside it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from sojourn.errors import FitError, ModelError
+from sojourn.estimation import Comparison
+from sojourn.reporting.document import Block, Headline, Notes, Plot, TableBlock
+from sojourn.reporting.plots import plot
+from sojourn.trend import Backtest, Projection, TrendFit
+from sojourn.trend.view import trend_of
+
+_HORIZON = 10  # years: long enough to show a wrong drift, and short enough to leave windows to test
+
+
+@dataclass(frozen=True, eq=False)
+class TrendPart:
+    """One projection as blocks, a headline and figures. `suffix` tells its tables from those of another."""
+
+    projection: Projection
+    comparison: Comparison | None = None
+    suffix: str = ""
+
+    def blocks(self) -> Iterator[Block]:
+        trend, projection, past = self._trend, self.projection, self._backtest
+        yield Notes([*trend._remarks(), *projection.notes], trend._title())
+        yield Plot(lambda ax: plot(projection, ax), "Projected rates, with 95% limits.", self.record)
+        if isinstance(past, Backtest):
+            yield Plot(lambda ax: plot(past, ax), "How often past limits held.", " ".join(past.notes))
+            record = past.to_frame()
+            yield TableBlock(record.reset_index(), f"backtest{self.suffix}")
+            shares = {f"{name} (%)": 100 * record[name] for name in ("bias", "error", "coverage")}
+            caption = "Backtest by years ahead: deaths over those projected, less 1, and the share within the limits"
+            shown = record[["origins", "cells"]].assign(**shares).reset_index()
+            yield TableBlock(shown, None, caption, wide=True, decimals=dict.fromkeys(shares, 1))
+        yield Plot(lambda ax: plot(projection, ax, kind="improvements"), "Yearly improvements, past and projected.")
+        detail = "A diagonal band is a cohort effect that the model lacks."
+        yield Plot(lambda ax: plot(trend, ax, kind="map"), "Residuals of the trend.", detail)
+        if self.comparison is not None:
+            ranked = self.comparison.to_frame().reset_index()
+            yield TableBlock(ranked, "trend_comparison", "Models of the trend, best first", wide=True, decimals=1)
+        yield TableBlock(projection.to_frame().reset_index(drop=True), f"projection{self.suffix}")
+
+    @property
+    def record(self) -> str:
+        """What the backtest found, or why there is none."""
+        past = self._backtest
+        return f"{past._title()}." if isinstance(past, Backtest) else f"The trend has no backtest: {past}."
+
+    def headlines(self) -> Iterator[Headline]:
+        if isinstance(past := self._backtest, Backtest):
+            coverage = past.to_frame()["coverage"]
+            detail = f"of outcomes lay within the 95% limits, {coverage.index[-1]} years ahead"
+            yield Headline(f"Trend backtest{self.suffix.replace('_', ' ')}", f"{coverage.iloc[-1]:.0%}", detail)
+
+    def figures(self) -> dict[str, Any]:
+        trend = self._trend
+        fitted = {name: getattr(trend, name) for name in ("deviance", "edf", "aic", "bic", "variance_ratio")}
+        return fitted | {"drift": trend.drift.to_dict(), "backtest": self.record, "notes": self.projection.notes}
+
+    @cached_property
+    def _trend(self) -> TrendFit:
+        return trend_of(self.projection)
+
+    @cached_property
+    def _backtest(self) -> Backtest | str:
+        years = self._trend.cells.to_frame()["year"].nunique()
+        try:
+            return self._trend.backtest(max(min(_HORIZON, years // 3), 1))
+        except (FitError, ModelError) as error:
+            return str(error)
