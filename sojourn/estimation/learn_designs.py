@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from sojourn._common.arrays import Floats
+from sojourn._common.arrays import Bools, Floats
 from sojourn._common.groups import group_sum
 from sojourn._common.labels import Transition, listing
 from sojourn._common.notes import Notes
@@ -21,10 +21,12 @@ from sojourn.estimation.likelihood.observations import Observations
 from sojourn.estimation.optimise.initial_values import candidates, placed
 from sojourn.estimation.parameters import Parameters
 from sojourn.models.design import BAND_MARGIN, Design
+from sojourn.models.intensity import Intensity
 from sojourn.models.markov import MarkovModel
 from sojourn.models.thresholds import axis_of, reading
 
 _ALIASED = 1e-9  # the part of a unit column that earlier ones leave; a raw year squared leaves about 1e-6
+_FAR = 10.0  # ranges from 0 to the mean: calendar years are beyond it, and ages or log amounts are not
 _FEW_VALUES = 12
 _CENTRE_SAMPLE = 10_000
 
@@ -44,19 +46,26 @@ def learnt_parameters(
         _note_meanings(designs[pair], seen, notes)
         if not draft.times:
             _check_fixed_columns(designs[pair], seen)
-    parameters = Parameters(family, designs, fixed, shared)
+    parameters = Parameters(family, dict(designs), fixed, shared)
     if any(design.times for design in designs.values()) and (spanned := _spanned(parameters, observed)):
         notes.add(f"Dropped, since the law already has such a term: {listing(parameters.names[s] for s in spanned)}.")
         for pair, design in designs.items():
             kept = ~np.isin(parameters.coefficients[pair], spanned)
             designs[pair] = replace(design, names=tuple(np.array(design.names)[kept].tolist()))
-        parameters = Parameters(family, designs, fixed, shared)
-    centres = {family[pair]: _centre(design, observed, pair) for pair, design in reversed(designs.items())}
-    centred = {
-        pair: replace(design, centre=centres[family[pair]]) if level_slots(parameters, pair) else design
-        for pair, design in designs.items()
-    }
-    return Parameters(family, centred, fixed, shared)
+        parameters = Parameters(family, dict(designs), fixed, shared)
+    centres: dict[Intensity, tuple[float, ...]] = {}  # arrows with one law have one set of coefficients
+    for pair, design in designs.items():
+        mean, is_far = _mean_row(design, observed, pair)
+        if level_slots(parameters, pair):
+            designs[pair] = replace(design, centre=centres.setdefault(family[pair], mean))
+        elif is_far.any():
+            notes.add(
+                f"{listing(compress(design.names, is_far))} lies far from 0, and the law has no level of its own to "
+                "make up for that, so the coefficient sets the level as well as the slope. Measure it from a value "
+                "within the data, as in I(year - 2020).",
+                warning=True,
+            )
+    return Parameters(family, designs, fixed, shared)
 
 
 def _note_meanings(design: Design, seen: pd.DataFrame, notes: Notes) -> None:
@@ -99,10 +108,11 @@ def _with_seen_bands(draft: Design, observed: LikelihoodData, pair: Transition) 
     return replace(draft, bands=bands)
 
 
-def _centre(design: Design, observed: LikelihoodData, pair: Transition) -> tuple[float, ...]:
-    """The mean row at the events, about which the level of the law is nearly independent of the coefficients.
+def _mean_row(design: Design, observed: LikelihoodData, pair: Transition) -> tuple[tuple[float, ...], Bools]:
+    """The mean row at the events, and which columns lie far from 0.
 
-    A design of indicators alone is left as it is, since its base level is a real group.
+    About that row, the level of the law is nearly independent of the coefficients. A design of indicators alone needs
+    none, since its base level is a real group.
     """
     own = {kind: records for (kind, of), records in observed.records.items() if of == pair or kind == "visits"}
     records = own["events"] if "events" in own and own["events"].weight.any() else next(iter(own.values()))
@@ -110,8 +120,9 @@ def _centre(design: Design, observed: LikelihoodData, pair: Transition) -> tuple
     covariates = Covariates(design, observed.levels, observed.groups_at_risk(pair))
     rows = covariates.rows(records.group, records.clock.advance(records.length / 2))
     if np.isin(rows, (0, 1)).all():
-        return ()
-    return tuple(np.average(rows, axis=0, weights=np.abs(records.weight) + 1e-300).tolist())
+        return (), np.zeros(rows.shape[1], dtype=bool)
+    mean, spread = np.average(rows, axis=0, weights=np.abs(records.weight) + 1e-300), np.ptp(rows, axis=0)
+    return tuple(mean.tolist()), (np.abs(mean) > _FAR * spread) & (spread > 0)
 
 
 def _check_fixed_columns(design: Design, seen: pd.DataFrame) -> None:

@@ -1,1 +1,1 @@
-"""From experience to a function of the parameters: the log-likelihood, or a chi-square criterion."""
+"""From experience to a function of the parameters: the log-likelihood, or a chi-square statistic."""

@@ -98,8 +98,8 @@ class Makeham(Law, kind="makeham"):
 
     def _starts(self, crude: CrudeRates) -> list[Sequence[float]]:
         t = self._time(crude.clock)
-        peaks = [*crude.makeham_peaks(t), (0.05 * crude.rate, *crude.log_line(t))]
-        return [[alpha, np.exp(log_beta), gamma] for alpha, log_beta, gamma in peaks]
+        maxima = [*crude.makeham_maxima(t), (0.05 * crude.rate, *crude.log_line(t))]
+        return [[alpha, np.exp(log_beta), gamma] for alpha, log_beta, gamma in maxima]
 
     def _contains(self, other: Law) -> Nesting:
         return "boundary" if isinstance(other, Constant | Gompertz) else None

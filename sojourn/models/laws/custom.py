@@ -11,18 +11,19 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import Floats, number
 from sojourn._common.labels import listing
-from sojourn._common.time_scales import SCALES, Clock, Scale
+from sojourn._common.time_scales import SCALES, TIME_AXES, Clock, Scale
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
 from sojourn.models.laws.initial_search import guessed
 from sojourn.models.laws.law import CrudeRates, Law, Parameter, rising
 
-_TIMES = (*SCALES, "issue_age")
 _STEP = 1e-5
 
 
 class _Function(Law):
     """Sorts a function's arguments into times and parameters, and calls it on arrays."""
+
+    _is_differentiated = False  # if so, by a complex step where the function allows it
 
     def __init__(
         self,
@@ -37,9 +38,9 @@ class _Function(Law):
     ) -> None:
         first, *others = _arguments(function)
         on = on or next((scale for scale in SCALES if scale == first.name), "age")
-        self._times = {first.name: first.name if first.name in _TIMES else on}
-        self._times |= {argument.name: argument.name for argument in others if argument.name in _TIMES}
-        names = [argument.name for argument in others if argument.name not in _TIMES]
+        self._times = {first.name: first.name if first.name in TIME_AXES else on}
+        self._times |= {argument.name: argument.name for argument in others if argument.name in TIME_AXES}
+        names = [argument.name for argument in others if argument.name not in TIME_AXES]
         positive = [positive] if isinstance(positive, str) else list(positive)
         if unknown := {*positive, *(start or {}), *values} - set(names):
             raise ModelError(f"the function has no parameter {listing(sorted(unknown))}; it has {listing(names)}")
@@ -52,6 +53,7 @@ class _Function(Law):
         defaults = {a.name: a.default for a in others if a.default is not a.empty and a.name not in self._hints}
         super().__init__(*(values.get(name, defaults.get(name)) for name in names), on=on)
         self._on_arrays = self._accepts(np.array([1.0, 2.0]))
+        self._analytic = self._is_differentiated and self._on_arrays and self._accepts(np.array([1.0, 2.0]) + 1e-30j)
         self._corners = {scale: self._corners_along(scale) for scale in self.scales}
 
     @property
@@ -169,9 +171,7 @@ class SurvivalFunction(_Function):
     The arguments are those of `RateFunction`.
     """
 
-    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
-        super().__init__(function, **options)
-        self._analytic = self._on_arrays and self._accepts(np.array([1.0, 2.0]) + 1e-30j)
+    _is_differentiated = True
 
     def _survivors(self, clock: Clock) -> Floats:
         survivors = np.where(self._closed(clock), 0.0, self._call(clock))

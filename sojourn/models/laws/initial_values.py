@@ -58,8 +58,8 @@ class CrudeRates:
             log_rate = np.clip(design @ coefficients, -_LOG_RANGE / 2, _LOG_RANGE / 2)
         return np.asarray(coefficients, dtype=np.float64)
 
-    def makeham_peaks(self, x: Floats) -> list[tuple[float, float, float]]:
-        """Values of (alpha, ln beta, gamma) at each peak of Makeham's likelihood along gamma, the highest first."""
+    def makeham_maxima(self, x: Floats) -> list[tuple[float, float, float]]:
+        """Values of (alpha, ln beta, gamma) at each maximum of Makeham's likelihood along gamma, the highest first."""
         mean, deviation = self.spread(x)
         slopes = np.concatenate([-_SPREADS[::-1], _SPREADS]) / deviation
         seen = self.exposure > 0
@@ -76,9 +76,9 @@ class CrudeRates:
             low, high = np.where(rises, share, low), np.where(rises, high, share)
         height = np.log1p(share[:, None] * excess) @ events
         padded = np.pad(height, 1, constant_values=-np.inf)
-        peaks = np.flatnonzero((height >= padded[:-2]) & (height > padded[2:]))
+        maxima = np.flatnonzero((height >= padded[:-2]) & (height > padded[2:]))
         log_beta = np.clip(np.log(self.rate * share / scale) - top - slopes * mean, -_LOG_RANGE, _LOG_RANGE)
-        return [(self.rate * (1 - share[k]), log_beta[k], slopes[k]) for k in peaks[np.argsort(-height[peaks])][:3]]
+        return [(self.rate * (1 - share[k]), log_beta[k], slopes[k]) for k in maxima[np.argsort(-height[maxima])][:3]]
 
     def expected(self, law: "Law", theta: Sequence[float] | Floats) -> Floats:
         """The events that a law expects at these values, even if they are negative or NaN."""

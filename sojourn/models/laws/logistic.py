@@ -40,8 +40,8 @@ class _Logistic(Law):
     def _starts(self, crude: CrudeRates) -> list[Sequence[float]]:
         t = self._time(crude.clock)
         log_beta, gamma = crude.log_line(t)
-        peaks = [(0.02 * crude.rate, log_beta, gamma), *crude.makeham_peaks(t)[:2]]
-        candidates = [(alpha, np.exp(log), slope, np.exp(log) * 1e-3) for alpha, log, slope in peaks]
+        maxima = [(0.02 * crude.rate, log_beta, gamma), *crude.makeham_maxima(t)[:2]]
+        candidates = [(alpha, np.exp(log), slope, np.exp(log) * 1e-3) for alpha, log, slope in maxima]
         mean, deviation = crude.spread(t)
         for slope in (gamma, 2 * gamma, 4 * gamma):
             for turn in mean + deviation * np.sign(gamma) * np.array([-1, 0, 1, 2, 4]):
@@ -49,7 +49,7 @@ class _Logistic(Law):
                 beta = crude.rate / np.average(_damped(t, slope, delta), weights=crude.exposure)
                 candidates.append((0.02 * crude.rate, beta, slope, delta))
         own = self._embedding.argmax(axis=0)
-        plain, turning = np.split(np.array(candidates)[:, own], [len(peaks)])
+        plain, turning = np.split(np.array(candidates)[:, own], [len(maxima)])
         best = crude.likeliest(self, plain.tolist(), 3) + crude.likeliest(self, turning.tolist(), 3)
         return crude.likeliest(self, best, 6)
 

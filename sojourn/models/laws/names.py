@@ -23,7 +23,7 @@ _EXAMPLES = [
 ]
 
 
-def law_named(text: str, **options: Any) -> Law:
+def law_named(text: str) -> Law:
     """The law written as "makeham", "gm(2,2)", "piecewise(60,70)" or "pareto(beta=1.5)"."""
     unknown = ModelError(f"unknown law {text!r}; write one such as {listing(_EXAMPLES, len(_EXAMPLES))}")
     match = re.fullmatch(r"([a-z_-]+)(?:\((.*)\))?", "".join(str(text).lower().split()))
@@ -32,7 +32,7 @@ def law_named(text: str, **options: Any) -> Law:
     try:
         items = [item.rpartition("=") for item in (match[2] or "").split(",") if item]
         numbers = [float(value) for name, _, value in items if not name]
-        options |= {name: value if name == "on" else float(value) for name, _, value in items if name}
+        options = {name: value if name == "on" else float(value) for name, _, value in items if name}
         law: Law = kind(numbers, **options) if kind in (Piecewise, LogSpline) else kind(*numbers, **options)
     except ModelError:
         raise

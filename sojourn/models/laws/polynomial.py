@@ -82,7 +82,7 @@ class _Polynomials(Law):
         safe = [self._padded([0.01 * crude.rate], exponent) for exponent in free]
         if not self.r:
             return crude.likeliest(self, safe, 3)
-        for alpha, log_beta, gamma in crude.makeham_peaks(t):
+        for alpha, log_beta, gamma in crude.makeham_maxima(t):
             safe.append(self._padded([alpha], [log_beta + gamma * self.centre, gamma * self.scale]))
         mean, deviation = crude.spread(t)
         bold = []

@@ -59,6 +59,11 @@ def test_raw_squares_and_large_amounts(issued, tmp_path):
     assert others[0] == approx(last, rel=1e-3) and others[1] == approx(last, rel=1e-3)
 
 
+def test_a_raw_year_beside_a_law_with_no_level_warns(issued):
+    with pytest.warns(sj.SojournWarning, match="'issued' lies far from 0"):
+        sj.fit(sj.Gompertz(beta=3e-5), issued, factors="issued")
+
+
 def test_a_categorical_of_numbers_is_levels_and_other_whole_numbers_are_a_slope(read, frame):
     coded = sj.fit(sj.Constant(), read(frame.astype({"plan": "category"})), factors="plan")
     assert coded.loglik == approx(sj.fit(sj.Constant(), read(frame), factors="C(plan)").loglik)

@@ -124,7 +124,7 @@ def test_a_boundary_that_is_reached_along_a_curved_wall(read):
     assert fit.loglik == approx(robustness.exact_loglik(fit.rate, lives), abs=1e-5)
 
 
-def test_a_peak_at_the_end_of_a_slow_ridge_is_reached():
+def test_a_maximum_that_is_slow_to_reach_is_found():
     assert robustness.verdict(781) == "reaches the best, on a boundary"
 
 
