@@ -11,8 +11,13 @@ from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints, blocks
 from sojourn._common.labels import Transition, arrow, label_key, listing
 from sojourn._common.time_scales import Clock
 from sojourn.errors import DataError, ModelError
-from sojourn.estimation.likelihood.build_cells import cell_measures, cell_observations, exposed_rows, is_binomial
-from sojourn.estimation.likelihood.build_cells import cell_rows as cell_rows
+from sojourn.estimation.likelihood.build_cells import (
+    cell_measures,
+    cell_observations,
+    cell_rows,
+    exposed_rows,
+    is_binomial,
+)
 from sojourn.estimation.likelihood.data import Key, LikelihoodData, extents_of
 from sojourn.estimation.likelihood.observations import Observations, before_knots, on_scales
 from sojourn.experience.cells import Cells

@@ -45,9 +45,6 @@ class Solution:
     frozen_scales: tuple[str, ...] = ()  # time scales that a fit saved by the first release took as fixed factors
     token: UUID = field(default_factory=uuid4)  # shared by all copies, even pickled ones, since they share their error
 
-    spread = property(lambda self: self.covariance)  # LEFTOVER
-    doubts = property(lambda self: self.warnings)  # LEFTOVER
-
     @cached_property
     def uncentred(self) -> "Solution":
         """The solution in the parameters of the user's formula; itself if no factor was centred."""
