@@ -11,6 +11,7 @@ from scipy import stats
 
 import sojourn as sj
 from sojourn import contingencies as lc
+from sojourn.models.numerics.delta_method import limits_of_each
 
 DEATH, DUE = sj.LumpSum("dead", frequency=1), sj.Annuity("alive", frequency=1)
 BASIS = {"interest": 0.04, "term": 15}
@@ -79,6 +80,20 @@ def test_many_figures_share_their_directions(fit):
     ages = np.linspace(50, 51, 1200)
     many = np.array(lc.survival(fit, ages, 5).interval())
     assert many[:, 777] == approx(lc.survival(fit, ages[777], 5).interval(), rel=1e-6)
+
+
+def test_limits_of_many_figures_come_from_few_evaluations():
+    slopes, calls = np.vander(np.linspace(0.2, 1, 5000), 3) / 5, []
+    kinked = np.arange(5000) % 1000 == 0
+
+    def exact(z, rows):
+        moved = (slopes[rows] * z).sum(axis=-1)
+        return np.exp(moved) + kinked[rows] * np.maximum(np.abs(z[..., 0]) - 0.5, 0)
+
+    limits = limits_of_each(lambda z, rows: calls.append(z) or exact(z, rows), np.ones(5000), slopes, 2.0)
+    own = 2 * slopes / np.linalg.norm(slopes, axis=1, keepdims=True)
+    ends = np.array([exact(sign * own, np.arange(5000)) for sign in (-1, 0, 1)])
+    assert limits == approx(np.array([ends.min(axis=0), ends.max(axis=0)]), rel=1e-6) and len(calls) < 100
 
 
 def test_every_result_can_be_pickled(fit, tmp_path):

@@ -4,7 +4,8 @@ An estimate maps a standard normal vector z to a model (see `sojourn.models.esti
 function f(z), whose standard error is the length of its gradient g at 0. Its limits are f(-r g/|g|) and f(r g/|g|),
 where r is the normal point. To first order they are f ± r|g|. Unlike those, they do not depend on the scale on which
 the figure is written, and never leave the values that it can take: the limits of a probability lie in [0, 1], and
-those of a rate with a log-normal estimate are log-normal. The price is two more evaluations for each figure.
+those of a rate with a log-normal estimate are log-normal. The price is two more evaluations for each figure,
+which a long array of figures shares (see `directions`).
 
 statsmodels has the delta method only with symmetric limits, and cannot take a gradient that an ODE has given.
 """
@@ -15,16 +16,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from sojourn._common.arrays import Floats, Ints, normal_point
-from sojourn._common.groups import group_codes, group_indices
+from sojourn.models.numerics.directions import along_own_directions
 
 STEP = 1e-3
 """The step of a central difference, in standard errors. A shorter one meets rounding, a longer one curvature."""
 COARSE_STEP = 1e-2
 """The step for a figure that is itself found only to a tolerance, such as an interpolated value or a root."""
 
-_MANY_FIGURES, _DIRECTION_DECIMALS = 1000, 3
-"""Beyond so many figures, those whose directions agree to these decimals share one. That bounds the work, and moves a
-limit by about 1e-3 of the part of it that is due to curvature."""
 _MOST_ITERATIONS = 25
 
 Linearised: TypeAlias = tuple[float, Callable[[], Floats]]
@@ -74,16 +72,14 @@ def limits_of_each(
 ) -> Floats:
     """Rows of lower and upper limits, from the figures' values and their gradients [figure, z] at z = 0.
 
-    `figures(z, rows)` gives some of them at z. Those whose gradients point the same way are evaluated together.
+    `figures(z, rows)` gives some of them at z.
     """
     lengths = np.linalg.norm(gradients, axis=1)
     values = np.tile(np.where(np.isfinite(lengths), estimates, np.nan), (3, 1))
     if (moving := np.flatnonzero(np.isfinite(lengths) & (lengths > 0))).size:
-        directions = gradients[moving] / lengths[moving, None]
-        rounded = directions.round(_DIRECTION_DECIMALS) if len(moving) > _MANY_FIGURES else directions
-        for group in group_indices(group_codes(rounded.T)[0]):
-            z, rows = radius * directions[group[0]], moving[group]
-            values[1:, rows] = figures(-z, rows), figures(z, rows)
+        values[1:, moving] = along_own_directions(
+            lambda z, rows: figures(radius * z, moving[rows]), estimates[moving], radius * gradients[moving]
+        )
     return np.array([values.min(axis=0), values.max(axis=0)])
 
 
