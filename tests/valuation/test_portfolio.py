@@ -235,3 +235,24 @@ def test_annuitants_for_life_on_a_law_are_followed_to_the_end():
     pension = sj.Contract(None, [sj.Annuity("alive", frequency=1)])
     book = sj.value_portfolio(pension, G82, pd.DataFrame({"age": ages}), interest=-0.02)
     assert book.policies["reserve"].to_numpy() == approx(G82.survival(ages[:, None], years) @ 0.98**-years, rel=1e-10)
+
+
+@pytest.mark.parametrize("select", [False, True])
+@pytest.mark.parametrize("basis", ["last", "nearest"])
+@pytest.mark.parametrize("beside", [sj.Constant(0.03), sj.Gompertz(beta=1e-4, gamma=0.08)])
+def test_policies_on_one_row_of_a_table_keep_their_own_values(select, basis, beside):
+    rates = pd.Series(np.append(np.linspace(0.01, 0.2, 30), 1), range(40, 71))
+    table = sj.LifeTable(rates, age_basis=basis, age_meaning="issue")
+    if select:
+        early = pd.DataFrame({year: rates.shift(-year).loc[40:60] * 0.6 for year in range(2)})
+        table = sj.SelectTable(early, table, age_basis=basis, age_meaning="issue")
+    model = sj.MarkovModel({("alive", "dead"): table, ("alive", "lapsed"): beside})
+    rng = np.random.default_rng(0)
+    book = pd.DataFrame({"issue_age": rng.uniform(45, 55, 600), "duration": rng.uniform(0, 5, 600)})
+    book["term"] = rng.uniform(1, 30, 600)  # some reach the closing age
+    benefits = [sj.Annuity("alive", frequency=1), sj.LumpSum("dead", 5)]
+    found = sj.value_portfolio(sj.Contract(30, benefits), model, book, interest=0.03).policies
+    for row in found.head(8).itertuples():
+        one = sj.value(sj.Contract(row.duration + row.term, benefits), model, row.issue_age, interest=0.03)
+        reserve = one.at(row.duration)
+        assert [row.reserve, row.variance] == pytest.approx([reserve.mean, reserve.variance], rel=1e-7)

@@ -5,7 +5,7 @@ problems that differ in their start, their end and their age. But values are smo
 payments and rates, so a cohort of similar policies can be solved at a few nodes and interpolated (see `cohorts`).
 This module plans that work, as an adaptive piecewise polynomial approximation:
 
-1. Shift every policy to a common origin of time, and drop the scales that no rate reads (`_simplified`).
+1. Shift every policy to a common origin of time, and drop what no rate reads (`_simplified`, `issue_rows`).
 2. Group the policies that meet the same jumps in the same order (`_cohort_plans`).
 3. Estimate each group's cost as a cohort and path by path, in steps of the solver, and take the cheaper.
 4. Where a cohort's interpolation fails its error check, subdivide: in time, or by bisection in age.
@@ -31,6 +31,7 @@ from sojourn.models.numerics.mesh import POINTS
 from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
 from sojourn.valuation.portfolio.cohorts import Cohort
 from sojourn.valuation.portfolio.interval_moments import interval_sensitivities, solve_intervals
+from sojourn.valuation.portfolio.issue_rows import on_fewest_issue_ages
 from sojourn.valuation.sensitivity import RateSensitivity, gradients, pooled
 from sojourn.valuation.thiele import Thiele
 
@@ -121,6 +122,7 @@ def _seeds(thiele: Thiele, state: Ints, scales: Floats) -> Floats:
 
 def _simplified(thiele: Thiele, paths: PolicyPaths) -> PolicyPaths:
     """The same paths with as much in common as can be: no idle scale and, if payments repeat, one origin of time."""
+    paths = on_fewest_issue_ages(thiele.generator, paths)
     used = running_scales(scale for intensity in thiele.generator.intensities for scale in intensity.scales)
     readings = {scale: paths.clock.read(scale) for scale in ("year", "duration", "age") if scale in used}
     start, stop, now = paths.start, paths.stop, 0.0 if thiele.interest._homogeneous else paths.now
