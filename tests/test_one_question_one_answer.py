@@ -1,0 +1,132 @@
+"""One book has one value, by whichever route its experience reaches the price. A new route joins `ESTIMATES`.
+
+The experience has no noise. Each exact issue age and quarter holds its expected deaths as a weighted record, so any
+gap from the true value is a meaning that was lost on the way.
+"""
+
+import pickle
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pytest import approx
+
+import sojourn as sj
+
+COVER = sj.Contract(15, [sj.LumpSum("dead", 1e5)])
+YEARS, STEPS = 25, 4
+LAWS = [sj.Gompertz(3e-5, 0.1), sj.Gompertz(1e-4, 0.085)]
+AXES = [["age"], ["issue_age", "duration"], ["age", "duration"]]
+
+
+@cache
+def records(law, whole_ages):
+    """Each cohort is followed through each quarter of a year. Its deaths fall in the middle of the quarter."""
+    issued = np.arange(20.0, 80) if whole_ages else np.arange(20, 80, 0.1) + 0.05
+    issue_age, start = (axis.ravel() for axis in np.meshgrid(issued, np.arange(YEARS * STEPS) / STEPS))
+    lives = 100 * law.survival(issue_age, start)
+    deaths = lives * (1 - law.survival(issue_age + start, 1 / STEPS))
+    cohorts = {"issue_age": issue_age, "entry": start}
+    frame = pd.concat(
+        [
+            pd.DataFrame(cohorts | {"exit": start + 1 / STEPS, "died": 0, "lives": lives - deaths}),
+            pd.DataFrame(cohorts | {"exit": start + 0.5 / STEPS, "died": 1, "lives": deaths}),
+        ]
+    )
+    columns = {"entry": "entry", "exit": "exit", "event": "died", "issue_age": "issue_age", "weight": "lives"}
+    return sj.read_spells(frame, **columns, scale="duration")
+
+
+def book(whole_ages):
+    issued = np.arange(40.0, 60) if whole_ages else np.arange(40, 60, 0.125) + 0.0625
+    return pd.DataFrame({"age": issued + 3, "duration": 3})
+
+
+def reserve(basis, policies):
+    return sj.value_portfolio(COVER, basis, policies, interest=0.03).mean
+
+
+def graduated(cells, **options):
+    return sj.graduate(cells, 3 if "duration" in cells.axes else None, **options)
+
+
+def through(result, name, folder):
+    """A result after a trip through a file."""
+    if name.endswith(".json"):
+        result.save(folder / name)
+        return type(result).load(folder / name)
+    result.write(folder / name)
+    return sj.read_table(folder / name)
+
+
+OTHER_TABLE = sj.LifeTable.from_basis(sj.Gompertz(5e-5, 0.09), age_basis="nearest", age_meaning="issue")
+ESTIMATES = {
+    "fit": lambda cells, law, folder: sj.fit(sj.Gompertz(), cells),
+    "saved fit": lambda cells, law, folder: through(sj.fit(sj.Gompertz(), cells), "fit.json", folder),
+    "fit of a formula": lambda cells, law, folder: sj.fit(sj.Constant(), cells, factors="age"),
+    "multiple of a table": lambda cells, law, folder: sj.fit(
+        sj.models.Multiple(sj.LifeTable.from_basis(2 * law, age_basis="nearest", age_meaning="attained")), cells
+    ),
+    "table of a fit": lambda cells, law, folder: through(
+        sj.SelectTable.from_basis(sj.fit(sj.Gompertz(), cells), range(30, 70), 3), "table.csv", folder
+    ),
+    "graduation": lambda cells, law, folder: graduated(cells),
+    "graduation of saved cells": lambda cells, law, folder: graduated(through(cells, "cells.json", folder)),
+    "pickled graduation": lambda cells, law, folder: pickle.loads(pickle.dumps(graduated(cells))),
+    "graduation by formula": lambda cells, law, folder: graduated(cells, law="gompertz"),
+    "graduation by a standard": lambda cells, law, folder: graduated(cells, standard=OTHER_TABLE),
+    "written table": lambda cells, law, folder: through(graduated(cells).table, "table.xml", folder),
+    "table on another basis": lambda cells, law, folder: graduated(cells).table.on_age_basis("nearest"),
+}
+
+
+@st.composite
+def experiences(draw):
+    law, whole_ages, axes = draw(st.sampled_from(LAWS)), draw(st.booleans()), draw(st.sampled_from(AXES))
+    basis = draw(st.sampled_from(["last", "nearest", "next"]))
+    attained = draw(st.sampled_from([None, "anniversary"]))
+    return law, whole_ages, records(law, whole_ages).tabulate(axes, age_basis=basis, attained=attained)
+
+
+@pytest.mark.parametrize("route", ESTIMATES)
+@settings(max_examples=6)
+@given(experiences())
+def test_every_route_from_cells_gives_the_true_reserve(route, tmp_path_factory, experience):
+    law, whole_ages, cells = experience
+    basis = ESTIMATES[route](cells, law, tmp_path_factory.mktemp("route"))
+    assert reserve(basis, book(whole_ages)) == approx(reserve(law, book(whole_ages)), rel=0.005)
+
+
+@pytest.mark.parametrize("whole_ages", [False, True])
+@pytest.mark.parametrize("family", [sj.Gompertz(), sj.models.Multiple(sj.LifeTable.from_basis(LAWS[0]))])
+def test_the_records_give_the_true_reserve(family, whole_ages):
+    fit = sj.fit(family, records(LAWS[0], whole_ages))
+    assert reserve(fit, book(whole_ages)) == approx(reserve(LAWS[0], book(whole_ages)), rel=0.005)
+
+
+@settings(max_examples=20)
+@given(experiences())
+def test_records_and_their_cells_expect_the_true_deaths(experience):
+    law, whole_ages, cells = experience
+    for data in (cells, records(law, whole_ages)):
+        assert sj.actual_to_expected(data, law).total["ratio"] == approx(1, abs=0.005)
+
+
+@pytest.mark.parametrize("width", [5, 10])
+@pytest.mark.parametrize("route", ["fit", "graduation", "written table"])
+def test_wide_bands_give_the_true_reserve(route, width, tmp_path):
+    cells = records(LAWS[0], False).tabulate("age").where(age=(20, 99)).regroup("age", age=range(20, 101, width))
+    basis = ESTIMATES[route](cells, LAWS[0], tmp_path)
+    assert reserve(basis, book(False)) == approx(reserve(LAWS[0], book(False)), rel=0.01)
+
+
+@pytest.mark.parametrize("basis", ["last", "nearest", "next"])
+def test_a_portfolio_row_means_the_same_however_its_age_is_given(basis):
+    table = sj.SelectTable.from_basis(LAWS[0], range(30, 70), 10, age_basis=basis, age_meaning="issue")
+    issue_age, duration = np.arange(40, 60), np.arange(1, 21) * 97 / 365.25
+    exact = pd.DataFrame({"age": issue_age + duration, "duration": duration})
+    rows = [exact.round(2), pd.DataFrame({"issue_age": issue_age, "duration": duration})]
+    assert [reserve(table, policies) for policies in rows] == approx([reserve(table, exact)] * 2, rel=0.001)
