@@ -60,11 +60,11 @@ def subcells(cells: Cells, knots: Knots | None = None, *, whole_periods: bool = 
     row, share, middle, width = _single_years(cells)
     points = Subcells(row, share, _exact_clock(cells, middle, width))
     source = np.arange(len(row))
+    # A table by age next birthday changes row a hair past each whole age, which must not cut a sliver off a class.
+    knots = {scale: at.round(5) if scale == "issue_age" else at for scale, at in (knots or {}).items()}
     for axis, moved, cut_scales in _directions(cells, whole_periods):
         span = width[axis][source]
-        breaks = [
-            (at, points.clock.read(scale) - span / 2) for scale, at in (knots or {}).items() if scale in cut_scales
-        ]
+        breaks = [(at, points.clock.read(scale) - span / 2) for scale, at in knots.items() if scale in cut_scales]
         piece, offset, length = cut_at(span, breaks)
         if len(piece) > len(span):
             points, source, step = points[piece], source[piece], offset + (length - span[piece]) / 2

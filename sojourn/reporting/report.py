@@ -27,7 +27,7 @@ from sojourn.reporting import json_summary, sections
 from sojourn.reporting.document import Headline, Section, TableBlock, Verdict, shown
 from sojourn.reporting.trend import TrendPart
 from sojourn.trend import Projection
-from sojourn.trend.view import projections_in
+from sojourn.trend.view import projections_in, trend_of
 from sojourn.valuation import Valuation
 
 SUFFIXES = (".html", ".htm", ".xlsx", ".json")
@@ -166,6 +166,12 @@ class Report(Result):
                 texts.append(f"{records:,} records, with {events:,.10g} events, were rejected as invalid.")
         if self.fit and self.comparison and self.comparison.best is not self.fit:
             texts.append(f"The fitted law is not the best of those compared: {next(iter(self.comparison.fits))} is.")
+        if (
+            (ranked := self.trend_comparison)
+            and self.projection
+            and ranked.best.deviance != trend_of(self.projection).deviance
+        ):
+            texts.append(f"The projected trend is not the best of those compared: {next(iter(ranked.fits))} is.")
         return list(dict.fromkeys(texts))
 
     def _headlines(self) -> Iterator[Headline]:

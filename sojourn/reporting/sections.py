@@ -15,6 +15,7 @@ from sojourn.estimation.results.view import fit_view
 from sojourn.experience import Cells, Panel, Scan, Spells
 from sojourn.experience.views import view
 from sojourn.graduation import Graduation
+from sojourn.reporting.bands import TableBands
 from sojourn.reporting.document import Block, Notes, Plot, TableBlock
 from sojourn.reporting.plots import plot
 from sojourn.reporting.wording import basis_lines, contract_lines
@@ -152,19 +153,39 @@ def table(graduation: Graduation, conventions: Sequence[str]) -> Iterator[Block]
         caption = "1,000 q by issue age and completed years; the last column is at the end of the select period"
         yield TableBlock((1000 * grid).reset_index(), None, caption, wide=True, decimals=2)
         frame = frame[frame["issue_age"].isna()]
+    if "crude_q" in frame and graduation.select_period is None and len(graduation.axes) > 1:
+        yield _shares_leaving(graduation, frame)
     if graduation.select_period is not None or len(graduation.axes) == 1:
         axis = "age" if graduation.select_period is not None else graduation.axes[0]
-        columns = frame[[axis, "events", "exposure", "q", "q_lower", "q_upper"]]
-        places = {"exposure": 1, "q": 6, "q_lower": 6, "q_upper": 6}
+        crude = ["initial_exposure", "crude_q"] if "crude_q" in frame else ["exposure"]
+        columns = frame[[axis, "events", *crude, "q", "q_lower", "q_upper"]]
+        columns = columns.assign(**{axis: columns[axis].map(TableBands.of(graduation, axis).label)})
+        places = {"exposure": 1, "initial_exposure": 1, "crude_q": 6, "q": 6, "q_lower": 6, "q_upper": 6}
         marked = columns.assign(extrapolated=np.where(frame["extrapolated"], "yes", ""))
         yield TableBlock(
             marked, None, "Ultimate rates" if graduation.select_period else "Rates", wide=True, decimals=places
         )
     else:
         rows, across = sorted(graduation.axes, key=lambda axis: -frame[axis].nunique())
-        grid = 1000 * frame.pivot(index=rows, columns=across, values="rate").rename(columns="{:.4g}".format)
-        caption = f"Rates a year per 1,000, by {_words(rows)} (down) and {_words(across)} (across)"
+        column, measure = ("q", "Probabilities q") if "crude_q" in frame else ("rate", "Rates a year")
+        down, along = (TableBands.of(graduation, axis).label for axis in (rows, across))
+        grid = 1000 * frame.pivot(index=rows, columns=across, values=column).rename(index=down, columns=along)
+        caption = f"{measure} per 1,000, by {_words(rows)} (down) and {_words(across)} (across)"
         yield TableBlock(grid.reset_index(), None, caption, wide=True, decimals=1)
+
+
+def _shares_leaving(graduation: Graduation, frame: pd.DataFrame) -> TableBlock:
+    """The crude and the graduated q along one axis, each over all the lives there."""
+    axis = "duration" if "duration" in graduation.axes else graduation.axes[0]
+    frame = frame[frame["initial_exposure"] > 0]
+    weighted = (
+        frame[["crude_q", "q"]].mul(frame["initial_exposure"], axis=0).set_axis(["crude (%)", "graduated (%)"], axis=1)
+    )
+    sums = frame[[axis, "events", "initial_exposure"]].join(100 * weighted).groupby(axis).sum()
+    sums[weighted.columns] = sums[weighted.columns].div(sums["initial_exposure"], axis=0)
+    shares = sums.rename(index=TableBands.of(graduation, axis).label).reset_index()
+    caption = f"The share that left, by {_words(axis)}" + " in completed years" * (axis == "duration")
+    return TableBlock(shares, None, caption, wide=True, decimals=dict.fromkeys(weighted.columns, 1))
 
 
 def valuation(valued: Valuation) -> Iterator[Block]:

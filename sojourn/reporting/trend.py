@@ -41,6 +41,7 @@ class TrendPart:
         if self.comparison is not None:
             ranked = self.comparison.to_frame().reset_index()
             yield TableBlock(ranked, "trend_comparison", "Models of the trend, best first", wide=True, decimals=1)
+            yield Notes(self.comparison._remarks())
         yield TableBlock(projection.to_frame().reset_index(drop=True), f"projection{self.suffix}")
 
     @property

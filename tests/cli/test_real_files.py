@@ -69,3 +69,31 @@ def test_the_austrian_table_is_near_its_published_graduation(sojourn, reference_
     ours = pd.read_csv(io.StringIO(sojourn("graduate", file, *columns, "--closure-age", 88).out)).set_index("age")
     published = pd.read_csv(file).query("sex == 'm'").set_index("age")["smooth"]
     assert np.abs(np.log(ours["rate"] / published).loc[30:85]).max() < 0.1
+
+
+def example(sojourn, reference_data, name, *files):
+    for path in (EXAMPLES / name, *(reference_data / file for file in files)):
+        shutil.copy(path, ".")
+    sojourn("run", name, "--out", "out")
+    return json.loads(Path("out/results.json").read_text())
+
+
+def test_the_lapse_example_follows_the_crude_rates(sojourn, reference_data):
+    results = example(sojourn, reference_data, "lapses.toml", "soa_post_level_term.csv")
+    cells = pd.DataFrame(results["tables"]["graduation"])
+    sums = cells.assign(lapses=cells["q"] * cells["initial_exposure"]).groupby("duration").sum()
+    assert list(sums["lapses"] / sums["initial_exposure"]) == pytest.approx(
+        [0.066, 0.603, 0.305, 0.116, 0.073], abs=6e-4
+    )
+    assert 1 - sj.read_table("out/table.xml").survival(54, 1, duration=9) == pytest.approx(0.658, abs=0.002)
+    assert "60.3" in Path("out/report.html").read_text()
+
+
+def test_the_pensioners_example_gives_the_three_errors(sojourn, reference_data):
+    results = example(sojourn, reference_data, "pensioners.toml", "cmi_male_pensioners.csv", "EWMaleData.csv")
+    risks, pension = results["valuation"]["risks"], sj.Contract(benefits=[sj.Annuity("alive", 1000, frequency=12)])
+    assert 0 < risks["table"] < risks["trend"] < risks["lives"]
+    basis = sj.models.Improved(sj.read_table("out/table.xml"), sj.load("out/projection.json"), base_year=2001)
+    again = sj.value(pension, basis, 65, year=2012, interest=0.03)
+    assert (again.premium, again.premium_std_error) == pytest.approx((results["valuation"]["premium"], risks["trend"]))
+    assert "Backtest" in results["trend"]["backtest"]

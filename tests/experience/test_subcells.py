@@ -92,3 +92,9 @@ def test_an_open_band_is_used_only_where_the_rate_is_level(period, left_out):
     found = varying_open_bands(Select(LAW, period, 0.8), sj.Cells(frame, ["age", "duration"]))
     assert found.rows.tolist() == left_out
     assert ("9 events at duration 2+" in found.note) == found.is_material == any(left_out)
+
+
+def test_the_youngest_class_next_birthday_stays_on_its_own_row():
+    table = sj.SelectTable.from_basis(LAW, range(41, 61), 6, age_basis="next", age_meaning="issue")
+    cells = cells_of(LAW.rate(ISSUE + DURATION), ["issue_age", "duration"], "next", "anniversary")
+    assert sj.actual_to_expected(cells, table).total["ratio"] == approx(1, abs=0.002)

@@ -17,14 +17,16 @@ from sojourn.errors import ModelError
 from sojourn.estimation import Fit, occurrence_exposure
 from sojourn.estimation.results.view import fit_view
 from sojourn.experience import Cells, Panel
+from sojourn.experience.cell_frames import ENDS
 from sojourn.experience.streaming import summed
 from sojourn.experience.subcells import known_scales, subcells
 from sojourn.experience.transitions import pick_transition
 from sojourn.experience.views import view
 from sojourn.graduation import Graduation
+from sojourn.reporting.bands import TableBands
 from sojourn.reporting.plots import canvas
 from sojourn.reporting.plots.canvas import RATE, axis_label, curve, finish, level_label, literal, log_scale
-from sojourn.reporting.plots.tables import slice_axes
+from sojourn.reporting.plots.tables import draw_slice, drawn_places, drawn_rates, slice_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,8 +50,13 @@ def exposure(cells: Cells, ax: "Axes", along: str | None = None) -> None:
     axis, frame = _summed_along(cells, along)
     years = frame.groupby([axis, "state"], observed=True)["exposure"].max().groupby(axis, observed=True).sum()
     timed = axis in TIME_AXES
-    widths = np.diff(years.index, append=years.index[-1] + 1).min() if timed else 1.0
-    ax.bar(years.index, years, 0.85 * widths, align="edge" if timed else "center", color=canvas.COLOURS[0])
+    widths = np.ones(len(years))
+    if ENDS.get(axis) in frame:
+        spans = frame.groupby(axis)[ENDS[axis]].max().to_numpy() - years.index.to_numpy()
+        widths = np.where(np.isinf(spans), spans[np.isfinite(spans)].min(initial=np.inf).clip(max=10), spans)
+    ax.bar(
+        years.index, years, widths - 0.15 * widths.min(), align="edge" if timed else "center", color=canvas.COLOURS[0]
+    )
     canvas.thousands(ax.yaxis)
     finish(ax, axis_label(axis), "Exposure (years)")
 
@@ -89,15 +96,19 @@ def fitted(
 
 def graduated(graduation: Graduation, ax: "Axes", along: str | None = None) -> None:
     """The ultimate rates, or the slice with most events, and the crude rates of all cells adjusted to it."""
-    frame = graduation.to_frame()
+    frame, measure = drawn_rates(graduation)
     axis, other = slice_axes(graduation, along)
     line, title = frame, None
     if other is not None:
         ultimate = graduation.select_period is not None and other == "duration"
         level = frame[other].max() if ultimate else frame.groupby(other)["expected"].sum().idxmax()
-        line, title = frame[frame[other] == level], "ultimate" if ultimate else level_label(other, level)
-    line = line[line["q"] < 1].sort_values(axis)
-    curve(ax, line[axis], line, "rate", 0, "graduated, with 95% band")
+        band = TableBands.of(graduation, other).label(level)
+        line, title = frame[frame[other] == level], "ultimate" if ultimate else level_label(other, band)
+    line = line.sort_values(axis)
+    draw_slice(ax, graduation, axis, line, 0, "graduated, with 95% band")
+    frame, line = (
+        part.assign(**{axis: drawn_places(graduation, axis, part[axis])}) for part in (frame.dropna(subset=axis), line)
+    )
     counts = frame.groupby(axis)[["events", "expected"]].sum().rename(columns={"events": "actual"})
     counts = counts.rename_axis("middle").reset_index().query("expected > 0")
     counts = counts[counts["middle"].between(line[axis].min(), line[axis].max())]
@@ -106,7 +117,7 @@ def graduated(graduation: Graduation, ax: "Axes", along: str | None = None) -> N
         marks: dict[str, Any] = {"marker": "|", "linestyle": "", "markersize": 7, "color": canvas.COLOURS[1]}
         ax.plot(beyond[axis], beyond["rate"], label="extrapolated", **marks)
     log_scale(ax, np.concatenate([line["rate"], shown]))
-    finish(ax, axis_label(axis), RATE, title)
+    finish(ax, axis_label(axis), measure, title)
 
 
 def _adjusted(

@@ -7,7 +7,9 @@ import pandas as pd
 
 from sojourn._common.labels import position
 from sojourn.errors import ModelError
+from sojourn.experience.subcells import rate_periods
 from sojourn.graduation import Graduation
+from sojourn.reporting.bands import TableBands
 from sojourn.reporting.plots.canvas import RATE, axis_label, curve, finish, level_label, literal, log_scale
 from sojourn.tables import DecrementTable, ImprovementScale, RateTable, SelectTable, TableSet, Trend
 
@@ -29,10 +31,36 @@ def slice_axes(graduation: Graduation, along: str | None) -> tuple[str, str | No
     return list(pairs.items())[position(along or usual, list(pairs), "axis")]
 
 
+def drawn_rates(graduation: Graduation) -> tuple[pd.DataFrame, str]:
+    """The table with the `rate`, `lower` and `upper` to draw, and their label: q where it is a year's share leaving."""
+    frame = graduation.to_frame().query("q < 1")
+    if "crude_q" not in frame or (rate_periods(graduation.cells) < 1).any():
+        return frame, RATE
+    return frame.assign(rate=frame["q"], lower=frame["q_lower"], upper=frame["q_upper"]), "Probability q (log scale)"
+
+
+def draw_slice(ax: "Axes", graduation: Graduation, axis: str, line: pd.DataFrame, place: int, label: str) -> None:
+    """Rates are drawn level across wide bands, and across policy years, where a line would blur a shock."""
+    bands = TableBands.of(graduation, axis)
+    if steps := _is_stepped(graduation, axis, bands):
+        line = pd.concat([line, line.tail(1).assign(**{axis: bands.ends(line[axis].iloc[-1:])})])
+    curve(ax, line[axis], line, "rate", place, label, steps=steps)
+
+
+def drawn_places(graduation: Graduation, axis: str, labels: pd.Series) -> pd.Series:
+    """Where a point for each cell belongs on the curve of `draw_slice`."""
+    bands = TableBands.of(graduation, axis)
+    return (labels + bands.ends(labels)) / 2 if _is_stepped(graduation, axis, bands) else labels
+
+
+def _is_stepped(graduation: Graduation, axis: str, bands: TableBands) -> bool:
+    return bool(bands.widths.max() > 1.5) or (axis == "duration" and graduation.kind != "mortality")
+
+
 def graduated_slices(graduation: Graduation, ax: "Axes", along: str | None = None) -> None:
     """Slices through the part of the table that has data, with their bands."""
     axis, other = slice_axes(graduation, along)
-    frame = graduation.to_frame().query("q < 1")
+    frame, measure = drawn_rates(graduation)
     seen = frame[frame["exposure"] > 0]
     frame = frame[frame[axis].between(seen[axis].min(), seen[axis].max())].sort_values(axis)
     lines = {"graduated": frame}
@@ -43,11 +71,12 @@ def graduated_slices(graduation: Graduation, ax: "Axes", along: str | None = Non
     elif other is not None:
         share = seen.groupby(other)["expected"].sum().cumsum()
         levels = share.index[np.unique(np.searchsorted(share, share.iloc[-1] * np.array([0.03, 0.5, 0.97])))]
-        lines = {level_label(other, level): frame[frame[other] == level] for level in levels}
+        bands = TableBands.of(graduation, other)
+        lines = {level_label(other, bands.label(level)): frame[frame[other] == level] for level in levels}
     for place, (label, line) in enumerate(lines.items()):
-        curve(ax, line[axis], line, "rate", place, label)
+        draw_slice(ax, graduation, axis, line, place, label)
     log_scale(ax, pd.concat(lines.values())["rate"])
-    finish(ax, axis_label(axis), RATE)
+    finish(ax, axis_label(axis), measure)
 
 
 def table(table: Any, ax: "Axes") -> None:
