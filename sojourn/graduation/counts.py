@@ -103,7 +103,7 @@ class BinomialCounts(Counts):
     def averaged(self, shares: Sparse, log_rate: Floats) -> Floats:
         """A row that spans several cells has periods of a year."""
         q = shares @ -np.expm1(-np.minimum(_force(log_rate), 30.0))
-        return np.where(np.diff(shares.indptr) > 1, np.log(-np.log1p(-q)), shares @ log_rate)
+        return np.asarray(np.where(np.diff(shares.indptr) > 1, np.log(-np.log1p(-q)), shares @ log_rate))
 
 
 def _force(log_rate: Floats) -> Floats:

@@ -160,7 +160,7 @@ def graduate(
 def _best_period(cells: Cells, options: GraduationOptions, notes: Notes) -> int | None:
     """The shortest select period whose AIC, without orderings, is within 2 of the least."""
     periods = select_periods(cells, options)
-    shortest = max(options.breaks.get("duration", [0]))
+    shortest = max(options.breaks.get("duration", ()), default=0)
     periods = [period for period in periods if (period or 0) >= shortest] or periods[-1:]
     if len(periods) == 1:
         return periods[0]

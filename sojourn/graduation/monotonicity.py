@@ -27,7 +27,7 @@ PRESETS = {
 }
 _RANGES = {"ages": "age", "issue_ages": "issue_age", "durations": "duration", "years": "year"}
 _FORM = "write it as 'duration=falling durations 2-10, age=rising ages 30-, selection=none'"
-_RANGE = r"\s+(\w+)[\s=]+(\d*\.?\d+)?\s*-\s*(\d*\.?\d+)?"
+_RANGE = r"\s+(\w+)[\s=]+(\d*\.?\d+)?\s*-(?:\s*(\d*\.?\d+))?"
 
 
 @dataclass(frozen=True)

@@ -50,6 +50,8 @@ class _WithStandIns(Intensity):
         return self._filled(lambda at, _: self._table._lookup(at), clock, np.zeros(clock.shape))
 
     def _integral(self, clock: Clock, years: Floats) -> Floats:
+        for scale in self.scales:
+            clock.read(scale)  # refuses a scale that the cells lack
         return self._filled(self._table._accumulated, clock, np.broadcast_to(years, clock.shape))
 
     def _filled(self, read: Callable[[Clock, Floats], Floats], clock: Clock, years: Floats) -> Floats:

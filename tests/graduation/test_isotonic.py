@@ -45,6 +45,11 @@ def test_rates_outside_the_range_are_untouched():
     assert violations(table, ordering="age=falling").empty
 
 
+def test_a_range_may_follow_one_without_an_end():
+    found = violations(per_mille(RAW), ordering="selection=rising ages 30- durations 2-")
+    assert len(found) == 4 and (found["duration"] == 2).all()
+
+
 def test_a_duration_table_is_ordered_too():
     table = sj.tables.DurationTable([0.1, 0.12, 0.05])
     assert list(violations(table, kind="lapse")["duration"]) == [1]
