@@ -11,9 +11,11 @@ import numpy as np
 from scipy.special import kl_div, xlogy
 
 from sojourn._common.arrays import Floats
+from sojourn._common.groups import group_sum
 from sojourn.graduation.banded import Sparse
 
 _LOG_LIMIT = 200.0
+_MOST_AREA = 30.0  # of the force over a period; beyond it, q would round to 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,9 +103,11 @@ class BinomialCounts(Counts):
         return self.events / staying, expected / staying
 
     def averaged(self, shares: Sparse, log_rate: Floats) -> Floats:
-        """A row that spans several cells has periods of a year."""
-        q = shares @ -np.expm1(-np.minimum(_force(log_rate), 30.0))
-        return np.asarray(np.where(np.diff(shares.indptr) > 1, np.log(-np.log1p(-q)), shares @ log_rate))
+        row = np.repeat(np.arange(shares.shape[0]), np.diff(shares.indptr))
+        area = np.minimum(self.period[row] * _force(log_rate[shares.indices]), _MOST_AREA)
+        q = group_sum(row, shares.data * -np.expm1(-area))
+        mean = np.log(-np.log1p(-q) / self.period)
+        return np.asarray(np.where(np.diff(shares.indptr) > 1, mean, shares @ log_rate))
 
 
 def _force(log_rate: Floats) -> Floats:

@@ -191,6 +191,7 @@ class GridLayout(Layout):
         return steps
 
     def incidence(self, frame: pd.DataFrame) -> Sparse:
+        """The cell in which each row of a frame starts."""
         bands = [np.searchsorted(points, frame[axis] + SAME_TIME) - 1 for axis, points in self.bounds.items()]
         places = np.arange(len(frame)), np.ravel_multi_index(bands, self.shape)
         return sparse.csr_array((np.ones(len(frame)), places), shape=(len(frame), self.size))

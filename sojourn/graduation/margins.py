@@ -90,10 +90,10 @@ def _diagonal(problem: GraduationProblem) -> list[str]:
 def _found(problem: GraduationProblem, offset: Floats) -> Iterator[Jump]:
     bands = _bands(problem)
     expected = problem.counts.exposure * np.exp(problem.row_log_rates(offset))
-    effects = _main_effects(problem.events, expected, bands)
     used = np.ones(len(expected), dtype=bool)
     # A shock at one duration seldom has the usual pattern by age, so the search by age comes last, and leaves it out.
     for axis in sorted(bands, key=lambda axis: axis.endswith("age")):
+        effects = _main_effects(problem.events * used, expected * used, bands)
         others = np.prod([effect for other, effect in effects.items() if other != axis], axis=0)
         for jump in _search(problem, axis, bands[axis], expected * others, used):
             used = used & (jump.is_step | ~jump.covers(bands[axis][0]))

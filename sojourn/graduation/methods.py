@@ -81,7 +81,8 @@ def _by_smoother(problem: GraduationProblem, final: bool) -> FreeFit:
     problem.need_events()
     layout, options = problem.layout, problem.options
     if isinstance(layout, SelectLayout) and options.method == "smooth":
-        basis = select_design(layout, int(problem.end), options.differences, mortality=options.kind == "mortality")
+        mortality, banded = options.kind == "mortality", problem.is_banded
+        basis = select_design(layout, int(problem.end), options.differences, mortality=mortality, banded=banded)
         problem = replace(problem, jumps=jumps_of(problem, basis.offset))
         return _penalised(problem, with_jumps(basis, layout, problem.jumps), problem.end, final)
     problem = replace(problem, jumps=jumps_of(problem, np.zeros(layout.size)))

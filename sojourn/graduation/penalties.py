@@ -24,6 +24,9 @@ _JUMP_SPREAD, _SLOPE_SPREAD = 3.0, 0.02
 _BEND_SPREADS = {"age": 0.1, "issue_age": 0.1, "duration": 2.0, "year": 0.1}
 """The same for the change of slope at a step: a year, or for duration a unit of its logarithm."""
 
+_ADULT_AGE, _FLATTENING_SPREAD = 21, 0.7
+"""The age from which the usual curve may be more or less flat, and the prior standard deviation of that multiple."""
+
 _KNOT_YEARS = 12.0
 _DRIFT_KNOT_YEARS = 6.0
 _MORTALITY = np.array(
@@ -79,8 +82,11 @@ def whittaker_design(
     )
 
 
-def select_design(layout: SelectLayout, top: int, order: int, *, mortality: bool) -> PenalisedDesign:
-    """The ultimate curve up to age `top`, the selection effect by duration, and that effect's drift with issue age."""
+def select_design(layout: SelectLayout, top: int, order: int, *, mortality: bool, banded: bool) -> PenalisedDesign:
+    """The ultimate curve up to age `top`, the selection effect by duration, and that effect's drift with issue age.
+
+    `banded` says that the data are in bands wider than a year.
+    """
     ages = np.arange(layout.ages.start, top + 1)
     places = np.minimum(layout.labels["age"], top).astype(np.int64) - ages[0]
     bends, rise, spread = _differences(len(ages), order), np.zeros(len(ages) - 1), np.ones(len(ages) - 1)
@@ -90,6 +96,12 @@ def select_design(layout: SelectLayout, top: int, order: int, *, mortality: bool
     design, offset = [_indicators(places, len(ages))], np.append(0.0, np.cumsum(rise))[places]
     roots: dict[str, tuple[Sparse, float | None]] = {"age": (bends, 0.01 if order > 1 else 0.03)}
     anchors = [sparse.diags_array(1 / spread) @ _differences(len(ages), 1)]
+    if mortality and banded and not layout.period and ages[0] < _MORTALITY[0, -1]:
+        # The usual curve flattens towards youth. A few wide bands cannot bend it back, so they may scale that.
+        flattening = np.append(np.cumsum(((_MORTALITY[1, -1] - rise) * (ages[:-1] >= _ADULT_AGE))[::-1])[::-1], 0.0)
+        design.append(sparse.csr_array(flattening[places, None]))
+        roots["flattening"] = sparse.csr_array((0, 1)), None
+        anchors.append(sparse.eye_array(1) / _FLATTENING_SPREAD)
     if layout.period:
         effects, bends = _selection(layout)
         design.append(effects)

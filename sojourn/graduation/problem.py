@@ -25,6 +25,7 @@ from sojourn.graduation.rows import by_single_years
 
 _MOST_CELLS = 60_000
 _FEW_EVENTS = 30
+_NO_ULTIMATE = 200  # a select period that no duration reaches
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,11 @@ class GraduationProblem:
     @property
     def events(self) -> Floats:
         return self.counts.events
+
+    @property
+    def is_banded(self) -> bool:
+        """Whether some row spans several cells of the table."""
+        return bool(self.incidence.nnz > len(self.rows))
 
     @property
     def has_few_events(self) -> bool:
@@ -111,7 +117,7 @@ class GraduationProblem:
 
     def linearised(self, log_rate: Floats) -> tuple[Sparse, Floats]:
         """The matrix and the offset that give `row_log_rates` to first order near these log rates."""
-        if self.incidence.nnz == len(self.rows):
+        if not self.is_banded:
             return self.incidence, np.zeros(len(self.rows))
         weighted = self.incidence @ sparse.diags_array(np.exp(log_rate.clip(-200, 200)))
         rows = sparse.csr_array(sparse.diags_array(1 / weighted.sum(axis=1)) @ weighted)
@@ -160,6 +166,11 @@ def _select(cells: Cells, options: GraduationOptions, period: int | None) -> tup
 def _grid(cells: Cells, options: GraduationOptions) -> tuple[Layout, Sparse, float]:
     _check_extension(options, cells.axes)
     bounds = {axis: _bounds(*edges(view(cells).frame, axis)) for axis in cells.axes}
+    # A level rate over a band of ages would misprice mortality, by 10% if the band is ten years wide.
+    by_years = "age" in bounds and options.kind == "mortality" and options.method != "whittaker"
+    if by_years := by_years and np.diff(bounds["age"]).max() > 1 + SAME_TIME:
+        years = WholeYears.of(cells, _NO_ULTIMATE)
+        bounds["age"] = np.arange(years.age.min(), years.age.max() + 2.0)
     closable = "age" in bounds and np.allclose(np.diff(bounds["age"]), 1)
     if not closable and (options.closure not in (None, "none") or options.closure_age is not None):
         raise ModelError("only a table by single years of attained age can be closed: give a select_period")
@@ -172,8 +183,11 @@ def _grid(cells: Cells, options: GraduationOptions) -> tuple[Layout, Sparse, flo
         raise ModelError(
             f"the table would have {size:,} cells, and {_MOST_CELLS:,} is the most: regroup into wider bands"
         )
-    layout = GridLayout(bounds)
-    return layout, layout.incidence(view(cells).frame), float(end)
+    layout, frame = GridLayout(bounds), view(cells).frame
+    if not by_years:
+        return layout, layout.incidence(frame), float(end)
+    shares = sparse.csr_array((years.share, (years.row, np.arange(len(years.row)))))
+    return layout, shares @ layout.incidence(frame.iloc[years.row].assign(age=years.age)), float(end)
 
 
 def _bounds(lower: Floats, upper: Floats) -> Floats:

@@ -13,7 +13,7 @@ from sojourn.experience.cells import Cells
 from sojourn.experience.subcells import rate_periods
 from sojourn.experience.views import view
 from sojourn.graduation.jumps import describe_jumps
-from sojourn.graduation.layouts import SelectLayout
+from sojourn.graduation.layouts import GridLayout, SelectLayout
 from sojourn.graduation.problem import GraduationProblem
 from sojourn.graduation.surface import Surface
 from sojourn.models.exact_ages import AgeLabels
@@ -109,6 +109,11 @@ def _note_extent(problem: GraduationProblem, notes: Notes) -> None:
     for axis in problem.cells.axes:
         if (is_open := np.isinf(view(problem.cells).widths(axis))).any():
             _note_open_band(problem, axis, problem.rows[axis][is_open].min(), notes)
+    if isinstance(layout, GridLayout) and "age" in layout.axes and np.diff(layout.bounds["age"])[0] > 1 + SAME_TIME:
+        notes.add(
+            "The rate is level within each band of age, which misprices a rate that rises with age: the default "
+            "method for mortality gives single years."
+        )
     if isinstance(layout, SelectLayout) and layout.period:
         seen = layout.labels["duration"][problem.observed].max() + 1
         if seen <= layout.period:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import Bools, Floats, normal_point
+from sojourn._common.arrays import Bools, FloatOrArray, Floats, normal_point
 from sojourn._common.labels import ALIVE_TO_DEAD, Transition, arrow
 from sojourn._common.result import Plotted, Result
 from sojourn.estimation import Fit
@@ -145,7 +145,7 @@ class Graduation(Adjustable, Result, Plotted):
 
     def rate(
         self, age: ArrayLike | None = None, *, duration: ArrayLike | None = None, year: ArrayLike | None = None
-    ) -> Any:
+    ) -> FloatOrArray:
         """The graduated force at an exact age, as a valuation reads it. `table.rate` goes by the table's labels.
 
         Parameters

@@ -160,7 +160,7 @@ def _unusable(cells: Cells, options: GraduationOptions) -> Iterator[tuple[Bools,
     for axis in _axes_without_open_bands(cells, options):
         if (is_open := np.isinf(view(cells).widths(axis))).any():
             band = f"{axis} {frame[axis][is_open].min():g}+"
-            yield is_open, f"at {band}, an open band in which the ages of the lives are not known", _MATERIAL_SHARE
+            yield is_open, f"at {band}, an open band over which the rate varies", _MATERIAL_SHARE
     if (attained := _attained_ages(cells, options)) is None:
         return
     ages = np.where(np.isinf(attained[1]), *attained)
@@ -171,10 +171,13 @@ def _unusable(cells: Cells, options: GraduationOptions) -> Iterator[tuple[Bools,
 
 
 def _axes_without_open_bands(cells: Cells, options: GraduationOptions) -> list[str]:
-    """The axes on which an open band cannot have one level rate, because the table or its basis goes by age."""
-    if options.basis is not None or select_periods(cells, options) != [None]:
-        by_age = options.basis is None or "age" in options.basis.scales or options.select_period is not None
-        axes = ["age", "issue_age", *["duration"] * ("issue_age" in cells.axes)] if by_age else []
-    else:
-        axes = ["age"] if options.kind == "mortality" and options.method != "whittaker" else []
-    return [axis for axis in axes if axis in cells.axes]
+    """The axes on which an open band cannot have one level rate, because the table goes by age, or keeps the shape of
+    a basis that varies over the band."""
+    basis, is_select = options.basis, select_periods(cells, options) != [None]
+    scales = frozenset() if basis is None else basis.scales
+    axes = {"age"} if options.kind == "mortality" and options.method != "whittaker" else set()
+    if is_select or "age" in scales:
+        axes |= {"age", "issue_age", *["duration"] * ("issue_age" in cells.axes)}
+    if not is_select and (options.method == "formula" or options.credibility is not None):
+        axes |= scales
+    return [axis for axis in cells.axes if axis in axes]

@@ -69,6 +69,21 @@ def test_a_wide_band_has_the_mean_rate_of_its_years(width, method):
     assert value(graduation.table) == pytest.approx(value(TRUTH), rel=0.01)
 
 
+def test_the_usual_shape_of_mortality_does_not_bias_a_price_from_a_few_bands():
+    starts = np.arange(30, 100, 10)
+    frame = pd.DataFrame({"age": starts, "age_end": starts + 10, "exposure": 1e5})
+    graduation = sj.graduate(sj.Cells(frame.assign(events=1e4 * TRUTH.integral(starts, starts + 10)), "age"))
+    found, truth = (sj.value(COVER, basis, age=45, interest=0.035).premium for basis in (graduation.table, TRUTH))
+    assert found == pytest.approx(truth, rel=0.01)
+
+
+def test_wide_bands_by_calendar_year_give_single_ages_too():
+    rows = banded(10).where(age=(30, 99)).to_frame()
+    graduation = sj.graduate(sj.Cells(pd.concat([rows.assign(year=year) for year in (2020, 2021)]), ["age", "year"]))
+    ages = np.arange(50.5, 90)
+    assert graduation.rate(ages, year=2021.5) == pytest.approx(TRUTH.rate(ages), rel=0.02)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_an_open_band_of_age_is_left_out_of_a_life_table(method):
     graduation = sj.graduate(banded(1, last=90), **METHODS[method])
