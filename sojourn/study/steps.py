@@ -115,11 +115,12 @@ class Fitting:
 
 
 class Graduating:
-    """[graduation]: the options of `graduate`, and `where` to choose among the cells."""
+    """[graduation]: the options of `graduate`, `where` to choose among the cells, and `by` to pool on purpose."""
 
     def __init__(self, section: TomlSection) -> None:
         self._section = section
         self._where = section.get("where", Levels, {})
+        self._by = section.get("by", str | list[str])
         self._options = section.arguments(graduate, skip=["cells"])
         for name in ("standard", "closure"):
             given = self._options.get(name)
@@ -132,6 +133,8 @@ class Graduating:
             self._options["standard"] = bases.basis(self._section, "standard", estimates)
         with self._section.blamed("where"):
             chosen = cells.where(**self._where)
+        with self._section.blamed("by"):
+            chosen = chosen if self._by is None else chosen.regroup(self._by)
         with self._section.blamed():
             return graduate(chosen, **self._options)
 

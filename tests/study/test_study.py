@@ -58,7 +58,7 @@ def test_a_study_of_format_version_1_gives_what_python_gives(study):
     options = {"issue": "issue", "exit": "exit", "status": "status", "active": "Active", "birth": "birth"}
     policies = sj.read_policies("policies.csv", **options, start="2010-01-01", end="2024-12-31")
     fit = sj.fit(sj.Gompertz(), policies, to="Death", factors="sex")
-    lapses = sj.graduate(policies.tabulate(["duration"]), to="Lapse", kind="lapse")
+    lapses = sj.graduate(policies.tabulate(["duration"], initial=True), to="Lapse", kind="lapse")
     model = sj.MarkovModel({("active", "dead"): fit.given(sex="M"), ("active", "lapsed"): lapses})
     benefits = [sj.LumpSum("dead", 1000, frequency=1), sj.Endowment("active", 100)]
     cover = sj.Contract(10, benefits, [sj.Annuity("active", frequency=12)], [sj.Annuity("active", 2, growth=0.02)])
