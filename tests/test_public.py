@@ -5,8 +5,11 @@ Entries may be added, or gain optional arguments; none may be taken away. `pytho
 
 import dataclasses
 import inspect
+import re
+from collections import Counter
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import typer
 
@@ -78,6 +81,30 @@ def reference():
 
 def test_the_reference_lists_every_public_name_and_signature():
     assert reference().splitlines() == REFERENCE.read_text(encoding="utf-8").splitlines()
+
+
+def public_functions():
+    for thing in EXPORTED:
+        found = [inspect.getattr_static(thing, name) for name in dir(thing) if name[0] != "_"]
+        for member in found if inspect.isclass(thing) else [thing]:
+            function = getattr(member, "fget", None) or getattr(member, "__func__", member)
+            if inspect.isfunction(function) and function.__module__.startswith("sojourn"):
+                yield function
+
+
+def test_public_signatures_are_typed_and_short_enough_to_read():
+    def is_vague(signature):
+        keywords = [item.annotation for item in signature.parameters.values() if item.kind is item.VAR_KEYWORD]
+        return (
+            any(kind in (Any, "Any") for kind in (signature.return_annotation, *keywords)) or len(str(signature)) > 1000
+        )
+
+    assert {function.__qualname__ for function in public_functions() if is_vague(inspect.signature(function))} == set()
+
+
+def test_no_class_name_is_used_twice():
+    sources = "".join(path.read_text(encoding="utf-8") for path in Path(sj.__file__).parent.rglob("*.py"))
+    assert [name for name, count in Counter(re.findall(r"^class (\w+)", sources, re.M)).items() if count > 1] == []
 
 
 if __name__ == "__main__":

@@ -66,7 +66,8 @@ class ActualToExpected(Result, Plotted):
         sums, suffix = self._cells.summed(self.axes), "_amount" if amounts else ""
         if not self.axes or f"actual{suffix}" not in sums or sums[f"variance{suffix}"].isna().any():
             raise ModelError(
-                "blending needs groups, by=, and for amounts an experience that has them and their squares"
+                "blending needs groups, by=, and for amounts an experience that has them and their squares",
+                advice={"by": ...},
             )
         sums = sums[sums[f"expected{suffix}"] > 0].set_index(list(self.axes))
         actual, expected, variance = (sums[name + suffix] for name in ("actual", "expected", "variance"))

@@ -82,7 +82,7 @@ def compare_risks(
     if exposure is not None:
         groups = _paired(events, exposure, "exposure")
     elif by is None:
-        raise ModelError("give events and exposure for each group, or an experience and by=")
+        raise ModelError("give events and exposure for each group, or an experience and by=", advice={"by": ...})
     else:
         counted = crude_cells(events, by, to, state)
         groups = counted.summed(counted.axes).set_index(list(counted.axes))[["actual", "exposure"]]

@@ -237,7 +237,10 @@ def check_markov(subject: Spells | Fit, *, to: State | None = None, state: State
     basis = subject_of(subject) if isinstance(subject, Fit) else None
     spells = subject if basis is None else basis.own_experience
     if not isinstance(spells, Spells) or view(spells).entered is None:
-        raise ModelError("the Markov check needs spells that show when each state was entered: read stays with id=")
+        raise ModelError(
+            "the Markov check needs spells that show when each state was entered: read stays with id=",
+            advice={"id": ...},
+        )
     expectations = {} if basis is None else {one.transition: one for one in basis.expectations(spells)}
     findings, tables, notes = [], {}, []
     for transition in matching(spells.transitions, to, state):

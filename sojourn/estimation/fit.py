@@ -1,5 +1,7 @@
 """Fitting a model to experience."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, TypedDict
 

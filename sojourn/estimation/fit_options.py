@@ -57,6 +57,7 @@ class FitOptions:
             raise ModelError(
                 f"variance={self.variance!r} estimates what variance_ratio would give: use one of them",
                 advice={"variance": self.variance},
+                argument="variance",
             )
         if (self.method != "likelihood" or self.variance == "quasi") and not isinstance(data, Cells):
             raise ModelError("minimum chi-square and variance='quasi' work on cells: tabulate the records first")

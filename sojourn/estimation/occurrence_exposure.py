@@ -79,7 +79,9 @@ def occurrence_exposure(
     """
     normal_point(level)
     if isinstance(events, Spells | Cells) == (exposure is not None) or (by and exposure is not None):
-        raise ModelError("give either events and exposure as numbers, or spells or cells with any by=")
+        raise ModelError(
+            "give either events and exposure as numbers, or spells or cells with any by=", advice={"by": ...}
+        )
     frame = _counted(events, by) if isinstance(events, Spells | Cells) else _given(events, exposure)
     ratio = frame.pop("variance_ratio").to_numpy() if "variance_ratio" in frame else 1.0
     count, years = frame["events"].to_numpy() / ratio, frame["exposure"].to_numpy() / ratio
@@ -139,7 +141,7 @@ def _given(events: ArrayLike, exposure: Any) -> pd.DataFrame:
     if count.ndim > 1 or years.shape not in (count.shape, (1,)):
         raise DataError("events and exposure must be numbers, or lists of the same length")
     if (count < 0).any() or (years <= 0).any() or not np.isfinite(count + years).all():
-        raise DataError("events must be 0 or more and exposure more than 0, and both finite")
+        raise DataError("events must be 0 or more and exposure more than 0, and both finite", argument="events")
     index = events.index if isinstance(events, pd.Series) else None
     if index is not None and isinstance(exposure, pd.Series) and not index.equals(exposure.index):
         raise DataError("events and exposure have different labels, or the same ones in another order")

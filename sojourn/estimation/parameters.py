@@ -251,7 +251,8 @@ def _leaders(entries: Sequence[_Entry], shared: Sequence[str | Sequence[str]]) -
         if len(tied) < 2 or len({entry.parameter.domain for entry in tied}) > 1:
             raise ModelError(
                 f"shared={names!r} must name two or more separate parameters with the same range; "
-                "write shared=['gamma'] or shared=[('a>b.gamma', 'a>c.gamma')]"
+                "write shared=['gamma'] or shared=[('a>b.gamma', 'a>c.gamma')]",
+                argument="shared",
             )
         first = min(tied, key=entries.index)
         leader = {entry: first if old in tied else old for entry, old in leader.items()}

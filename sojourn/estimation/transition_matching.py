@@ -17,7 +17,11 @@ def pairs_of(
     if lone:
         return {ALIVE_TO_DEAD: pick_transition(data, to, state)}
     if to is not None or state is not None:
-        raise ModelError("to= and state= choose the transition for a lone law; a MarkovModel names its own")
+        raise ModelError(
+            "to= and state= choose the transition for a lone law; a MarkovModel names its own",
+            advice={"to": ..., "state": ...},
+            argument="to",
+        )
     missing = [name for name in family.states if label_key(name) not in known]
     unnamed = known.keys() - set(map(label_key, family.states))
     sources = {source for source, _ in family.transitions}

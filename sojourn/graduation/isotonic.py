@@ -130,7 +130,7 @@ def _rescaled(q: Floats, shares: Floats) -> Floats:
 def _weights(weights: Any, layout: Layout, rates: Floats) -> Floats:
     if isinstance(weights, str):
         if label_key(weights) not in ("equal", "relative"):
-            raise ModelError(f"weights must be 'equal', 'relative' or numbers, not {weights!r}")
+            raise ModelError(f"weights must be 'equal', 'relative' or numbers, not {weights!r}", argument="weights")
         return np.fmax(rates, 1e-8) ** -2.0 if label_key(weights) == "relative" else np.ones(rates.size)
     select = isinstance(layout, SelectLayout) and layout.period > 0
     shapes: list[tuple[int, ...]] = [getattr(layout, "shape", rates.shape)]
@@ -140,8 +140,13 @@ def _weights(weights: Any, layout: Layout, rates: Floats) -> Floats:
         parts = zip(weights if select else [weights], shapes, strict=True)
         vector = np.concatenate([np.broadcast_to(part, shape).ravel() for part, shape in parts])
     except (TypeError, ValueError):
-        raise ModelError(f"weights must be numbers in the shape {' and '.join(map(str, shapes))}") from None
+        raise ModelError(
+            f"weights must be numbers in the shape {' and '.join(map(str, shapes))}", argument="weights"
+        ) from None
     vector = floats(np.where(np.isnan(rates), 1.0, vector), "weights")
     if not (np.isfinite(vector) & (vector > 0)).all():
-        raise ModelError("weights must be positive, so that one table is nearest; give an empty cell a small weight")
+        raise ModelError(
+            "weights must be positive, so that one table is nearest; give an empty cell a small weight",
+            argument="weights",
+        )
     return vector

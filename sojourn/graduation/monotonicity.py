@@ -109,7 +109,9 @@ def rules_for(layout: Layout, kind: str, ordering: Ordering) -> tuple[OrderingRu
     if ordering is False or (isinstance(ordering, str) and label_key(ordering) == "none"):
         return ()
     if isinstance(ordering, str) and label_key(ordering) in PRESETS:
-        raise ModelError(f"{ordering!r} is a kind of rate: write kind={ordering!r}", argument="ordering")
+        raise ModelError(
+            f"{ordering!r} is a kind of rate: write kind={ordering!r}", argument="ordering", advice={"kind": ...}
+        )
     axes = layout.neighbours()
     usual = _read(PRESETS[choice(kind, "kind", PRESETS)])
     chosen = {

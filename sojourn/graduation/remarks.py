@@ -112,7 +112,8 @@ def _note_extent(problem: GraduationProblem, notes: Notes) -> None:
     if isinstance(layout, GridLayout) and "age" in layout.axes and np.diff(layout.bounds["age"])[0] > 1 + SAME_TIME:
         notes.add(
             "The rate is level within each band of age, which misprices a rate that rises with age: the default "
-            "method for mortality gives single years."
+            "method for mortality gives single years.",
+            warning=problem.options.kind == "mortality",
         )
     if isinstance(layout, SelectLayout) and layout.period:
         seen = layout.labels["duration"][problem.observed].max() + 1

@@ -1,5 +1,7 @@
 """A graduated table, with its errors and what it rests on."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any
 from uuid import uuid4

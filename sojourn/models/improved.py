@@ -176,7 +176,7 @@ class Improved(Intensity, kind="improved"):
         rated = (_rated(part) for part in components(self._parts))
         return tuple(dict.fromkeys(factor for each in rated if each is not None for factor in each.factors))
 
-    def given(self, levels: Mapping[str, Any] | None = None, /, **named: Any) -> Improved:
+    def given(self, levels: Mapping[str, Any] | None = None, /, **named: object) -> Improved:
         """The improved basis for lives with these levels of the rating factors.
 
         Parameters

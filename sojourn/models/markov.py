@@ -26,6 +26,9 @@ class MarkovModel:
     """A multistate model: `{(from, to): intensity}`. The same object on two arrows shares its parameters.
 
     States stand in order of first mention, unless `states` gives the order.
+
+    The members with one underscore are the protocol for Sojourn's other packages. `_arrows` maps each transition to its
+    intensity without the search of `model[pair]`; the rest carry rating factors, ages and the error z.
     """
 
     def __init__(self, arrows: Mapping[Any, Basis], *, states: Sequence[State] | None = None) -> None:

@@ -58,6 +58,6 @@ def matrices_through(model: "MarkovModel", clock: Clock, times: Floats) -> Float
     edges, place = np.unique(np.append(times, 0.0), return_inverse=True)
     matrices = [np.eye(len(model.states))]
     if len(edges) > 1:
-        for passage in transition_matrices(model, clock.advance(edges[:-1]), np.diff(edges)):
-            matrices.append(matrices[-1] @ passage)
+        for step in transition_matrices(model, clock.advance(edges[:-1]), np.diff(edges)):
+            matrices.append(matrices[-1] @ step)
     return np.array(matrices)[place[:-1]]

@@ -41,7 +41,7 @@ class Stays:
 def generator(seed: Any) -> np.random.Generator:
     """Random numbers that repeat, from a user's seed."""
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
-        raise ModelError(f"seed must be a whole number that is not negative, not {seed!r}")
+        raise ModelError(f"seed must be a whole number that is not negative, not {seed!r}", argument="seed")
     return np.random.default_rng(seed)
 
 

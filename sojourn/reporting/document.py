@@ -32,7 +32,7 @@ class Plot:
 
 
 @dataclass(frozen=True)
-class Notes:
+class Paragraphs:
     lines: Sequence[str]
     heading: str = ""
 
@@ -49,7 +49,7 @@ class Verdict(NamedTuple):
     text: str
 
 
-Block: TypeAlias = TableBlock | Plot | Notes
+Block: TypeAlias = TableBlock | Plot | Paragraphs
 
 
 class Section(NamedTuple):

@@ -11,7 +11,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from sojourn.errors import SojournError
-from sojourn.reporting.document import Block, Notes, Plot, Section, TableBlock, shown
+from sojourn.reporting.document import Block, Paragraphs, Plot, Section, TableBlock, shown
 
 _MOST_ROWS = 130
 _MOST_COLUMNS = 32
@@ -55,7 +55,7 @@ def _on_page(block: Block) -> bool:
 
 
 def _view(block: Block) -> dict[str, Any]:
-    if isinstance(block, Notes):
+    if isinstance(block, Paragraphs):
         return {"kind": "notes", "wide": True, "heading": block.heading, "lines": list(dict.fromkeys(block.lines))}
     if isinstance(block, TableBlock):
         return _table(block)

@@ -16,7 +16,7 @@ from sojourn.experience import Cells, Panel, Scan, Spells
 from sojourn.experience.views import view
 from sojourn.graduation import Graduation
 from sojourn.reporting.bands import TableBands
-from sojourn.reporting.document import Block, Notes, Plot, TableBlock
+from sojourn.reporting.document import Block, Paragraphs, Plot, TableBlock
 from sojourn.reporting.plots import plot
 from sojourn.reporting.wording import basis_lines, contract_lines
 from sojourn.tables import SelectTable
@@ -46,11 +46,11 @@ def experience(data: Any, cells: Cells | None) -> Iterator[Block]:
         yield TableBlock(checks, "checks")
         yield TableBlock(checks[found], None, "What the checks found", wide=True)
         if not found.all():
-            yield Notes([f"Checked, and not found: {'; '.join(checks['check'][~found])}."])
+            yield Paragraphs([f"Checked, and not found: {'; '.join(checks['check'][~found])}."])
 
 
 def parameters(fit: Fit) -> Iterator[Block]:
-    yield Notes(fit._remarks(), fit._title())
+    yield Paragraphs(fit._remarks(), fit._title())
     yield TableBlock(fit.to_frame().rename_axis("parameter").reset_index(), "parameters", "Estimates, with 95% limits")
     yield TableBlock(fit.cov.rename_axis("parameter").reset_index(), "covariance")
     if len(fit.params) > 1:
@@ -88,7 +88,7 @@ def rates(fit: Fit | None, graduation: Graduation | None, ratios: ActualToExpect
         yield _plot(ratios, "Against the standard.", ratios._title())
         frame = ratios.to_frame()
         yield TableBlock(frame, "actual_to_expected", "Actual against expected events on the standard", wide=True)
-        yield Notes(ratios.notes)
+        yield Paragraphs(ratios.notes)
 
 
 def residuals(fit: Fit | None, diagnoses: Mapping[str, Diagnosis]) -> Iterator[Block]:
@@ -113,14 +113,14 @@ def tests(diagnoses: Mapping[str, Diagnosis]) -> Iterator[Block]:
     for subject, diagnosis in diagnoses.items():
         frame = diagnosis.to_frame().reset_index()
         alone = frame["p_value"] <= diagnosis.significance
-        yield Notes([diagnosis.verdict, *diagnosis.notes], f"The {subject}")
+        yield Paragraphs([diagnosis.verdict, *diagnosis.notes], f"The {subject}")
         yield TableBlock(frame, f"{subject}_tests")
         for (transition, direction), rows in frame.groupby(["transition", "direction"], sort=False):
             listed = rows[["test", "statistic", "df", "p_value", "p_adjusted"]]
             yield TableBlock(listed, None, _place(transition, direction), alone[rows.index], decimals={"statistic": 2})
         marked = frame.loc[alone, ["test", "transition", "direction", "reading"]].to_numpy()
         readings = [f"{test} ({_place(*where)}). {reading}" for test, *where, reading in marked]
-        yield Notes(readings, f"What the marked tests suggest, each taken alone at {diagnosis.significance:.0%}")
+        yield Paragraphs(readings, f"What the marked tests suggest, each taken alone at {diagnosis.significance:.0%}")
 
 
 def comparison(ranked: Comparison) -> Iterator[Block]:
@@ -130,13 +130,13 @@ def comparison(ranked: Comparison) -> Iterator[Block]:
     yield TableBlock(
         ranked.tests.reset_index(), "likelihood_ratio_tests", "Likelihood-ratio tests of nested laws", wide=True
     )
-    yield Notes(ranked._remarks())
+    yield Paragraphs(ranked._remarks())
 
 
 def table(graduation: Graduation, conventions: Sequence[str]) -> Iterator[Block]:
     frame = graduation.to_frame()
     own = [text for text in graduation.cells.conventions if text not in conventions]
-    yield Notes([*own, *graduation._remarks()], graduation._title())
+    yield Paragraphs([*own, *graduation._remarks()], graduation._title())
     if graduation.select_period:
         yield _plot(graduation, "Select and ultimate rates.", "By attained age.", kind="slices", along="age")
         yield _plot(graduation, "Rates through the select period.", kind="slices", along="duration")
@@ -190,7 +190,7 @@ def _shares_leaving(graduation: Graduation, frame: pd.DataFrame) -> TableBlock:
 
 def valuation(valued: Valuation) -> Iterator[Block]:
     contract, premium, start = valued.contract, valued.premium_uncertainty, valued.at()
-    yield Notes(
+    yield Paragraphs(
         [*contract_lines(contract), *basis_lines(valued.model), *valued.conventions, *valued.notes], valued._title()
     )
     figures = {"premium" if contract.premiums else "single premium": valued.premium}
@@ -217,7 +217,7 @@ def valuation(valued: Valuation) -> Iterator[Block]:
 
 
 def provenance(conventions: list[str], facts: Mapping[str, Any]) -> Iterator[Block]:
-    yield Notes(conventions)
+    yield Paragraphs(conventions)
     frame = pd.DataFrame({"item": facts.keys(), "value": map(str, facts.values())})
     yield TableBlock(frame, "provenance", "To repeat this report", wide=True)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from sojourn.errors import FitError, ModelError
 from sojourn.estimation import Comparison
-from sojourn.reporting.document import Block, Headline, Notes, Plot, TableBlock
+from sojourn.reporting.document import Block, Headline, Paragraphs, Plot, TableBlock
 from sojourn.reporting.plots import plot
 from sojourn.trend import Backtest, Projection, TrendFit
 from sojourn.trend.view import trend_of
@@ -25,7 +25,7 @@ class TrendPart:
 
     def blocks(self) -> Iterator[Block]:
         trend, projection, past = self._trend, self.projection, self._backtest
-        yield Notes([*trend._remarks(), *projection.notes], trend._title())
+        yield Paragraphs([*trend._remarks(), *projection.notes], trend._title())
         yield Plot(lambda ax: plot(projection, ax), "Projected rates, with 95% limits.", self.record)
         if isinstance(past, Backtest):
             yield Plot(lambda ax: plot(past, ax), "How often past limits held.", " ".join(past.notes))
@@ -41,7 +41,7 @@ class TrendPart:
         if self.comparison is not None:
             ranked = self.comparison.to_frame().reset_index()
             yield TableBlock(ranked, "trend_comparison", "Models of the trend, best first", wide=True, decimals=1)
-            yield Notes(self.comparison._remarks())
+            yield Paragraphs(self.comparison._remarks())
         yield TableBlock(projection.to_frame().reset_index(drop=True), f"projection{self.suffix}")
 
     @property

@@ -102,7 +102,7 @@ def _with_what_lives_show(
 def crude_cells(data: object, by: str | Sequence[str], to: State | None, state: State | None) -> ExpectedCells:
     """Events and exposure alone, on just these axes."""
     if not isinstance(data, Spells | Cells | Scan):
-        raise ModelError(f"by= needs spells or cells, not {type(data).__name__}")
+        raise ModelError(f"by= needs spells or cells, not {type(data).__name__}", advice={"by": ...}, argument="by")
     transition, axes = pick_transition(data, to, state), axis_names(by)
     data = data.regroup(axes) if isinstance(data, Cells) else data
     return expected_cells(data, [Expectation(transition, Constant(1.0))], [axes], {}, by=axes)[0]

@@ -86,7 +86,11 @@ class LikelihoodBuilder:
         """The amount or weight of each record."""
         if self.weights is None:
             if (amount := view(data).amount if isinstance(data, Spells) else None) is None:
-                raise ModelError("amounts=True needs spells that were read with amount=", argument="amounts")
+                raise ModelError(
+                    "amounts=True needs spells that were read with amount=",
+                    argument="amounts",
+                    advice={"amounts": True, "amount": ...},
+                )
             return amount
         values = pd.to_numeric(view(data).column(self.weights).astype(object), errors="coerce").to_numpy(float)
         if bad := int((~(np.isfinite(values) & (values >= 0))).sum()):

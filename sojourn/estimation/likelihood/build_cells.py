@@ -27,7 +27,9 @@ def cell_measures(cells: Cells, amounts: bool, power: int = 1) -> tuple[Floats, 
     frame, suffix = view(cells).frame, "_amount" * amounts
     if f"events{suffix}" not in frame or f"exposure{suffix}" not in frame:
         raise ModelError(
-            "amounts=True needs cells with amounts: read the spells or cells with them", argument="amounts"
+            "amounts=True needs cells with amounts: read the spells or cells with them",
+            argument="amounts",
+            advice={"amounts": True},
         )
     central = frame[f"exposure{suffix}"].to_numpy(float)
     exposure = frame[f"initial_exposure{suffix}"].to_numpy(float) if is_binomial(cells, amounts) else central

@@ -1,5 +1,7 @@
 """What a fit says: its parameters, and its model and rates at any levels of the factors."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from copy import copy
 from typing import Any, Self
@@ -8,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import Floats
+from sojourn._common.arrays import FloatOrArray, Floats
 from sojourn._common.labels import State, Transition, listing, position
 from sojourn._common.time_scales import SCALES
 from sojourn._common.warning import warn
@@ -132,7 +134,7 @@ class Estimates:
         """The rating factors whose levels are still to be given."""
         return tuple(name for name in self.levels if name not in self._chosen)
 
-    def given(self, levels: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
+    def given(self, levels: Mapping[str, Any] | None = None, /, **named: object) -> Self:
         """The fit for lives with these levels of its factors.
 
         Parameters
@@ -194,7 +196,7 @@ class Estimates:
         year: ArrayLike | None = None,
         to: State | None = None,
         state: State | None = None,
-    ) -> Any:
+    ) -> FloatOrArray:
         """The fitted rate at exact ages. `to` and `state` choose one transition of several."""
         return at_exact_age(self.intensity(to, state), duration).rate(age, duration=duration, year=year)
 
@@ -271,10 +273,6 @@ class Estimates:
     @property
     def _family(self) -> MarkovModel:
         return self._parameters.family
-
-    @property
-    def _by_amounts(self) -> bool:
-        return self._solution.by_amounts
 
 
 def at_exact_age(intensity: Intensity, duration: object) -> Intensity:

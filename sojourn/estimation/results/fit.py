@@ -1,5 +1,7 @@
 """A fit: the estimate, with its intervals, sets and bands."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, Literal, TypedDict, Unpack, get_args
 
@@ -245,7 +247,7 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         save_document(path, "fit", {**solution_to_dict(self._solution), "given": self._chosen})
 
     @classmethod
-    def load(cls, path: PathLike) -> "Fit":
+    def load(cls, path: PathLike) -> Fit:
         """A fit as `save` wrote it. It can do everything that does not need the data again."""
         with saved_document(path, "fit") as content:
             return cls(solution_from_dict(content), None).given(content["given"])
@@ -271,7 +273,7 @@ class Fit(Estimates, Adjustable, Result, Plotted):
             raise ModelError(f"{what} needs the data, which a saved fit does not hold: fit again")
         return self._problem
 
-    def _refit(self, data: Experience) -> "Fit":
+    def _refit(self, data: Experience) -> Fit:
         """The same family and options on other data, without warnings."""
         return Fit(*solve(FitProblem.of(self._family, data, self._with_data("a new fit").options)))
 

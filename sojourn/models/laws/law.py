@@ -1,5 +1,7 @@
 """A law: a formula for an intensity, with named parameters."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
@@ -8,7 +10,7 @@ from typing import Any, Literal, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import Floats, floats, number, scalar_or_array
+from sojourn._common.arrays import FloatOrArray, Floats, floats, number, scalar_or_array
 from sojourn._common.labels import listing
 from sojourn._common.time_scales import SCALES, Clock, Scale
 from sojourn.errors import ModelError
@@ -76,7 +78,7 @@ class Law(Intensity):
     def scales(self) -> frozenset[str]:
         return super().scales | {self.on}
 
-    def quantile(self, p: ArrayLike, age: float | None = None, **scales: float) -> Any:
+    def quantile(self, p: ArrayLike, age: float | None = None, **scales: float) -> FloatOrArray:
         """The years within which a share `p` of the lives now aged `age` have moved; of the whole lifetime if no age.
 
         `duration` and `year` are given, as at `age`, if the law depends on them.
@@ -137,7 +139,7 @@ class Law(Intensity):
         """
         return None
 
-    def _contains(self, other: "Law") -> Nesting:
+    def _contains(self, other: Law) -> Nesting:
         """Whether every member of another kind of family is a member of this one; see `nesting`."""
         return None
 

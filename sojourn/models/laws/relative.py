@@ -9,7 +9,7 @@ import numpy as np
 from sojourn._common.arrays import Floats
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
-from sojourn.models.estimate import Estimate, as_intensity
+from sojourn.models.estimate import Estimate, TableFromFile, as_intensity
 from sojourn.models.intensity import Intensity, components
 from sojourn.models.laws.law import CrudeRates, Law, LevelRole, Parameter, accrued
 
@@ -43,7 +43,7 @@ class Multiple(Relative, kind="multiple"):
     formula = "factor standard(t)"
     parameters = (Parameter("factor", "positive"),)
 
-    def __init__(self, standard: Intensity | Estimate, factor: float | None = None) -> None:
+    def __init__(self, standard: Intensity | Estimate | TableFromFile, factor: float | None = None) -> None:
         self._parts = (as_intensity(standard),)
         super().__init__(factor)
 
@@ -78,7 +78,7 @@ class Select(Relative, kind="select"):
 
     def __init__(
         self,
-        ultimate: Intensity | Estimate,
+        ultimate: Intensity | Estimate | TableFromFile,
         period: float,
         *values: float | None,
         yearly: bool = False,

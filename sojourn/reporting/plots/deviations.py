@@ -76,7 +76,7 @@ def heat_map(diagnosis: Diagnosis, ax: "Axes", transition: str | None = None) ->
 def ratios(result: ActualToExpected, ax: "Axes", amounts: bool = False) -> None:
     frame, suffix = result.to_frame(), "_amount" if amounts else ""
     if f"ratio{suffix}" not in frame:
-        raise ModelError("the experience has no amounts: read it with amount=")
+        raise ModelError("the experience has no amounts: read it with amount=", advice={"amount": ...})
     axis = next((axis for axis in result.axes if axis in TIME_AXES), result.axes[0] if result.axes else None)
     others = [name for name in result.axes if name != axis]
     for place, (names, rows) in enumerate(frame.groupby(others, observed=True) if others else [((), frame)]):
