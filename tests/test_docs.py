@@ -47,3 +47,10 @@ def test_the_links_lead_somewhere(page):
 def test_the_readme_leads_to_every_page():
     listed = (ROOT / "README.md").read_text() + (ROOT / "docs" / "methods.md").read_text()
     assert [page.name for page in PAGES[1:] if page.name not in listed] == []
+
+
+def test_the_architecture_names_real_files():
+    paths = re.findall(r"`([\w/]+\.py)`", (ROOT / "docs" / "architecture.md").read_text())
+    assert (
+        paths and [path for path in paths if not ((ROOT / "sojourn" / path).exists() or (ROOT / path).exists())] == []
+    )
