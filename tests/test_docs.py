@@ -1,8 +1,10 @@
 """Every code block of the manual runs: a page's blocks in order, in one namespace and an empty folder."""
 
+import doctest
 import re
 import shlex
 import tomllib
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -54,3 +56,10 @@ def test_the_architecture_names_real_files():
     assert (
         paths and [path for path in paths if not ((ROOT / "sojourn" / path).exists() or (ROOT / path).exists())] == []
     )
+
+
+@pages([path for path in sorted((ROOT / "sojourn").rglob("*.py")) if ">>> " in path.read_text(encoding="utf-8")])
+def test_the_examples_in_docstrings_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    failed, attempted = doctest.testmod(import_module(".".join(page.relative_to(ROOT).with_suffix("").parts)))
+    assert attempted and not failed

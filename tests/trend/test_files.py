@@ -1,7 +1,5 @@
-import doctest
 import json
 import pickle
-from importlib import import_module
 
 import numpy as np
 import pandas as pd
@@ -119,20 +117,3 @@ def test_the_human_mortality_databases_files_are_read(tmp_path):
 def test_files_that_are_no_pair_are_refused(tmp_path, deaths, exposures, message):
     with pytest.raises(sj.DataError, match=message):
         sj.read_hmd(written(tmp_path, *deaths), written(tmp_path, *exposures))
-
-
-@pytest.mark.parametrize(
-    "module",
-    [
-        "trend.fit",
-        "trend.projection",
-        "tables.generation",
-        "models.improved",
-        "tables.improvement",
-        "experience.hmd",
-        "loading",
-    ],
-)
-def test_the_examples_in_the_docstrings_run(module):
-    failed, attempted = doctest.testmod(import_module(f"sojourn.{module}"))
-    assert (failed, attempted > 0) == (0, True)
