@@ -1,6 +1,5 @@
 """Some rows of a source, whose columns can be read as numbers, dates or codes."""
 
-import re
 from collections.abc import Sequence
 from copy import copy
 from functools import partial
@@ -13,13 +12,12 @@ import pyarrow.compute as pc
 
 from sojourn._common.arrays import Bools, Floats, Ints, looked_up
 from sojourn._files.codes import Codes, level_key, parse_codes
-from sojourn._files.dates import DateParser, distinct_dates, holds_serials, is_half_converted, orders_shown
+from sojourn._files.date_columns import DateColumn
 from sojourn._files.factors import numeric_kind
 from sojourn._files.names import find_column, header_names, name_key, tidy
 from sojourn._files.numbers import marks_shown, parse_numbers
 from sojourn._files.style import AmbiguityError, Kind, Style
-from sojourn._files.values import MISSING, TEXT, as_text, distinct, private_copy
-from sojourn.errors import DataError
+from sojourn._files.values import MISSING, TEXT, as_text, distinct, private_copy, without_bytes
 
 _SAMPLE = 1000
 
@@ -44,8 +42,9 @@ class Batch:
         self.rows: pd.Index = pd.RangeIndex(first_row, first_row + len(frame))
         self.files: pd.Categorical | None = None  # each row's file, where the source has several
         self.overfull: Bools | None = None  # rows with more fields than the header has
+        self.origins: set[int] = set()  # the days from which the files, by their formats, count dates
         self.style = Style()
-        series = (_renumbered(column) for _, column in frame.items())
+        series = (_renumbered(without_bytes(column)) for _, column in frame.items())
         self._columns = dict(zip(self.names, series, strict=True))
         self._shared = set() if private else set(self.names)  # still the user's own arrays
         self._categorical = {name for name, column in self._columns.items() if column.dtype == "category"}
@@ -73,6 +72,7 @@ class Batch:
         joined = cls(pd.DataFrame({name: _stacked(parts[name]) for name in names}, copy=False), private=True)
         joined.file, joined.style, joined.progress = first.file, first.style, batches[-1].progress
         joined.delimiter = first.delimiter if all(batch.delimiter == first.delimiter for batch in batches) else ""
+        joined.origins = set().union(*(batch.origins for batch in batches))
         declared = {name_key(name) for batch in batches for name in batch._categorical}
         joined._categorical = {name for name in joined.names if name_key(name) in declared}
         joined.rows = first.rows.append([batch.rows for batch in batches[1:]])
@@ -115,6 +115,10 @@ class Batch:
             self._columns[name] = private_copy(self._columns[name])
         return self._columns[name]
 
+    def peek(self) -> list[pd.Series]:
+        """Every column, not copied, so only to be looked at."""
+        return list(self._columns.values())
+
     def values(self, rows: Any, *, compact: bool = False) -> pd.DataFrame:
         """Some rows as they came, as Python objects; but if `compact`, text from a file stays in Arrow's form."""
         taken = {name: column.iloc[rows].reset_index(drop=True) for name, column in self._columns.items()}
@@ -136,21 +140,14 @@ class Batch:
 
     def dates(self, name: str) -> Ints:
         """A column as days, with BLANK and NOT_A_DATE where there are none."""
-        name = self.find(name)
-        column = self.raw(name)
-        if is_half_converted(column):
-            cause = (
-                "mixes dates with text, and none of the dates is after the 12th: a spreadsheet has probably swapped "
-                "their days and months. Import the column again with the right order, or read the original file"
-            )
-            raise DataError(cause, file=self.file, column=name)
-        if holds_serials(column):
-            self.style.note(f"Numbers in {name} are read as Excel's dates, the days since 1899-12-30.")
-        return DateParser(partial(self._day_first, name), partial(self._latest_year, name)).column(column)
+        return DateColumn(self, self.find(name)).days()
 
     def codes(self, name: str) -> Codes:
         name = self.find(name)
-        return parse_codes(self.raw(name), self.style.spellings.setdefault(name_key(name), {}))
+        codes = parse_codes(self.raw(name), self.style.spellings.setdefault(name_key(name), {}))
+        for one, other in codes.merged[:1]:
+            self.style.warn(f"In {name}, {one!r} and {other!r} are read as one code. If they are two, rename one.")
+        return codes
 
     def identifiers(self, name: str) -> Ints:
         """A whole number for each distinct identifier, and -1 where it is blank. Letter case tells them apart."""
@@ -170,6 +167,12 @@ class Batch:
         if (name, as_written) not in self._factors:
             self._factors[name, True] = self._as_levels(name).where(self._factors[name, False].notna())
         return self._factors[name, as_written]
+
+    def is_numbered(self, name: str) -> bool:
+        """Whether a column of numbers runs like 4.8, 4.9, 4.10, where the last zero is no matter of format."""
+        self.factor(name)
+        decimals = [numeral.partition(".")[2] for numeral in self.style.numerals.get(name_key(name), {}).values()]
+        return "10" in decimals and any(len(digits) == 1 for digits in decimals)
 
     def _as_numbers(self, name: str) -> pd.Series | None:
         if self._columns[name].dtype.kind in "biufMm" and name not in self._categorical:
@@ -226,33 +229,6 @@ class Batch:
                 style.note(f"Numbers in {name} have a decimal comma.")
         return style.marks[key]
 
-    def _day_first(self, name: str, value: str) -> bool:
-        """The order of day and month: as given, or as this column shows, or else as the others do."""
-        style, key = self.style, name_key(name)
-        if style.day_first is not None:
-            return style.day_first
-        if key not in style.orders:
-            shown = orders_shown(distinct_dates(self.raw(name))[1])
-            if not shown:
-                others = [other for other in self.names if self._columns[other].dtype.kind in "OU"]
-                dated = [other for other in others if _has_three_numbers(self._columns[other])]
-                values = [value for other in dated for value in distinct_dates(self._columns[other])[1]]
-                shown = orders_shown(values) or dict.fromkeys(style.orders.values(), 1)
-            if not shown or (len(shown) == 2 and 100 * min(shown.values()) > max(shown.values())):
-                reason = "other dates are written both ways" if shown else "no date shows which"
-                cause = f"{value!r} may have the day or the month first, and {reason}: give day_first=True or False"
-                raise AmbiguityError(cause, file=self.file, column=name, advice={"day_first": ...})
-            style.orders[key] = max(shown, key=shown.__getitem__)
-            style.note(f"Dates in {name} have the {'day' if style.orders[key] else 'month'} first.")
-        return style.orders[key]
-
-    def _latest_year(self, name: str, value: str) -> int:
-        if self.style.latest_year is None:
-            cause = f"{value!r} has no century: give latest_year (with latest_year=2030, 30 is 2030 and 31 is 1931)"
-            raise DataError(cause, file=self.file, column=name, advice={"latest_year": ...})
-        self.style.note(f"Two-digit years lie in the hundred years up to {self.style.latest_year}.")
-        return self.style.latest_year
-
 
 def _renumbered(column: pd.Series) -> pd.Series:
     """The same values, not copied, under the plain index."""
@@ -282,11 +258,6 @@ def _identified(column: pd.Series) -> Ints:
 def _identifier(value: Any) -> str:
     text = tidy(int(value) if isinstance(value, float) and value.is_integer() else value)
     return text.encode(errors="backslashreplace").decode()
-
-
-def _has_three_numbers(column: pd.Series) -> bool:
-    head = column.iloc[: 10 * _SAMPLE].dropna().iloc[:20].tolist()
-    return any(re.match(r"\s*\d\d?[-/. ]\d\d?[-/. ]\d\d", str(value)) for value in head)
 
 
 def _stacked(parts: list[pd.Series]) -> pd.Series:

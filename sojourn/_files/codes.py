@@ -61,6 +61,7 @@ class Codes:
     index: Ints
     keys: list[str]
     labels: list[Any]
+    merged: tuple[tuple[Any, Any], ...] = ()  # spellings of one code, such as 01 and 1, that may be meant as two
 
     def among(self, keys: Iterable[str]) -> Bools:
         """Which rows hold one of these codes."""
@@ -85,7 +86,10 @@ def parse_codes(column: pd.Series, spellings: dict[str, Any], key: Callable[[Any
     if len(set(keys)) == len(keys):
         return Codes(index, keys, [spellings[key] for key in keys])
     places = {key: place for place, key in enumerate(dict.fromkeys(keys))}
-    return Codes(np.array([places[key] for key in keys]).take(index), list(places), [spellings[key] for key in places])
+    pairs = ((spellings[key], value) for key, value in zip(keys, values, strict=True) if key)
+    merged = tuple(pair for pair in pairs if level_key(pair[0]) != level_key(pair[1]))
+    index = np.array([places[key] for key in keys]).take(index)
+    return Codes(index, list(places), [spellings[key] for key in places], merged)
 
 
 def _spelt(value: Any) -> Any:

@@ -1,10 +1,14 @@
 """Dates in their usual spellings, as days since 1970-01-01."""
 
+import math
 import re
 import unicodedata
+from calendar import monthrange
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from datetime import date, datetime
+from dataclasses import dataclass, field
+from datetime import date, datetime, timedelta
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -13,7 +17,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sojourn._common.arrays import Ints, blocks
+from sojourn._common.arrays import Floats, Ints, blocks
 from sojourn._common.calendar import FIRST_DAY, LAST_DAY
 from sojourn._files.values import MISSING, as_text, distinct
 from sojourn.errors import DataError
@@ -23,12 +27,21 @@ BLANK = 2**30
 NOT_A_DATE = BLANK + 1
 
 _EPOCH = date(1970, 1, 1).toordinal()
-_EXCEL_EPOCH = date(1899, 12, 30).toordinal() - _EPOCH
+ORIGINS = {"excel": -25_569, "excel1904": -24_107, "sas": -3653, "stata": -3653, "r": 0, "unix": 0}
+"""The day from which each system counts: 1899-12-30, 1904-01-01, 1960-01-01 and 1970-01-01."""
 _NEVER = date(2999, 1, 1).toordinal() - _EPOCH
 _EXCEL_DAYS = (367, 73_415)  # 1901 to 2100
-_EXCEL_NEVER = (401_404, 401_768, 2_958_101, 2_958_465)  # the first and last days of 2999 and 9999
+_NEVER_DAYS = (375_835, 376_199, 2_932_532, 2_932_896)  # the first and last days of 2999 and 9999
 
-_TIME = r"(?i)[T ,:_]+\d{1,2}:\d\d(:\d\d([.,:]\d+)?)? ?([AP]M)? ?(Z|UTC|GMT|[+-]\d\d(:?\d\d)?)?$"
+_TIME = (  # to be replaced by _KEPT; the second form is Oracle's and Db2's, and the third is 20200325120000
+    r"(?i)(?:[T ,:_]+\d{1,2}:\d\d(?::\d\d)?|(\d)[T -]\d{1,2}\.\d\d\.\d\d|^(\d{8})[T ]?[0-2]\d[0-5]\d[0-5]\d)"
+    r"(?:[.,:]\d+)? ?(?:[AP]M)? ?(?:Z|UTC|GMT|[A-Z]{1,3}[SDE]T|[A-Z]+/[A-Z_/]+)? ?(?:[+-]\d\d(?::?\d\d)?)?$"
+)
+_KEPT = r"\1\2"
+_YEAR_LAST = re.compile(r"(\d?\d)(\d\d)((?:1[6-9]|2[0-3])\d\d|[29]999)(?:\.0)?", re.ASCII)  # no month is over 12
+_YEAR_MONTH = re.compile(r"(?P<year>\d{4})(?:[-/m]|(?=\d\d$))(?P<month>\d\d?)", re.ASCII)
+_MONTH_YEAR = re.compile(r"(?P<month>\d\d?)[-/.](?P<year>\d{4})", re.ASCII)
+_DAYS = re.compile(r"\s*-?\d+(\.\d+)? days?\b.*")
 _THREE_NUMBERS = re.compile(r"(\d{1,4}) ?[-/. 年년] ?(\d{1,2}) ?[-/. 月월] ?(\d{1,4})[.日일]?", re.ASCII)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? |(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b")
 _MONTH_NAMES = (
@@ -47,11 +60,20 @@ _MONTH_NAMES = (
 )
 
 
+@dataclass
 class DateParser:
-    """Parses dates. The two functions are asked, with the value, when its order or its century does not show."""
+    """Parses dates. The three functions are asked, with the value, when its order, century or day does not show."""
 
-    def __init__(self, day_first: Callable[[str], bool], latest_year: Callable[[str], int]) -> None:
-        self.day_first, self.latest_year = day_first, latest_year
+    day_first: Callable[[str], bool]
+    latest_year: Callable[[str], int]
+    day_of_month: Callable[[str], int]
+    origin: int = ORIGINS["excel"]
+    day_numbers: list[int] = field(default_factory=list)  # the values met so far that count days from the origin
+
+    @classmethod
+    def lenient(cls) -> "DateParser":
+        """A parser that never refuses, to tell whether values are dates at all."""
+        return cls(lambda text: orders_shown([text]).get(False) is None, lambda _: 2050, lambda _: 15)
 
     def column(self, column: pd.Series) -> Ints:
         if column.dtype.kind == "M":
@@ -63,9 +85,11 @@ class DateParser:
         codes, values = distinct_dates(column)
         days = np.array([*map(self.day, values), BLANK])
         dated = np.flatnonzero(days < _NEVER)
-        years = [place for place in dated[abs(days[dated] - _EXCEL_EPOCH - 2000) <= 200] if _is_serial(values[place])]
-        if years and (len(years) == len(dated) or not all(_is_serial(values[place]) for place in dated)):
+        years = [place for place in dated[abs(days[dated] - self.origin - 2000) <= 200] if _is_serial(values[place])]
+        is_alone = years and (len(years) == len(dated) or not all(_is_serial(values[place]) for place in dated))
+        if is_alone and self._is_excel:
             days[years] = NOT_A_DATE  # calendar years, which would pass for Excel's days of 1904 to 1906
+            self.day_numbers = [number for number in self.day_numbers if abs(number - 2000) > 200]
         return _in_range(days).take(codes)
 
     def day(self, value: Any) -> int:
@@ -73,17 +97,29 @@ class DateParser:
             return self._numbers(value, *parts.groups())  # the usual case, which needs no tidying
         if isinstance(value, np.datetime64):
             value = value.astype("datetime64[D]").item()
-        if isinstance(value, pd.Period) and value.freqstr == "D":
-            value = value.to_timestamp()
+        if isinstance(value, pd.Period) and value.freqstr in ("D", "M"):
+            value = str(value)
         if value is pd.NaT:
             return BLANK
         if isinstance(value, date):
             return date(value.year, value.month, value.day).toordinal() - _EPOCH
-        if isinstance(value, bool) or not isinstance(value, str | Real):
+        if isinstance(value, bool) or not isinstance(value, str | Real | Decimal):
             return NOT_A_DATE
-        text = _bare(str(value))
-        if text in MISSING or re.fullmatch(r"[0\-/. ]+|9{8}|9999-99-99", text):
+        return self._text(_bare(str(value)))
+
+    @property
+    def _is_excel(self) -> bool:
+        return self.origin in (ORIGINS["excel"], ORIGINS["excel1904"])
+
+    def _text(self, text: str) -> int:
+        if not self._is_excel and re.fullmatch(r"-?\d{1,5}([.,]\d+)?", text, re.ASCII):
+            return self._counted(math.floor(float(text.replace(",", "."))))
+        if text in MISSING or re.fullmatch(r"[0\-/. ]+|9{6}|9{8}|9999-99-99", text):
             return BLANK
+        if month := _YEAR_MONTH.fullmatch(text.removesuffix(".0")) or _MONTH_YEAR.fullmatch(text):
+            year = int(month["year"])
+            if 1800 <= year < 2200 or (year in (2999, 9999) and month["month"] == "12"):
+                return self._in_month(text, year, int(month["month"]))
         if re.fullmatch(r"\d{1,8}([.,]\d+)?", text, re.ASCII):
             return self._whole_number(re.split("[.,]", text)[0])
         parts = _THREE_NUMBERS.fullmatch(text)
@@ -91,10 +127,22 @@ class DateParser:
 
     def _whole_number(self, digits: str) -> int:
         number = int(digits)
+        if number + self.origin in _NEVER_DAYS or number + ORIGINS["excel"] in _NEVER_DAYS:
+            return BLANK
+        if parts := _YEAR_LAST.fullmatch(digits):
+            return self._numbers(digits, *parts.groups())
         if len(digits) == 8:
             return _day(number // 10_000, number // 100 % 100, number % 100)
-        known = (_EXCEL_DAYS[0] <= number <= _EXCEL_DAYS[1] and digits[0] != "0") or number in _EXCEL_NEVER
-        return number + _EXCEL_EPOCH if known else NOT_A_DATE
+        return self._counted(number) if _EXCEL_DAYS[0] <= number <= _EXCEL_DAYS[1] and digits[0] != "0" else NOT_A_DATE
+
+    def _counted(self, number: int) -> int:
+        self.day_numbers.append(number)
+        return number + self.origin
+
+    def _in_month(self, text: str, year: int, month: int) -> int:
+        if (first := _day(year, month, 1)) >= _NEVER:
+            return first
+        return first - 1 + min(self.day_of_month(text), monthrange(year, month)[1])
 
     def _numbers(self, text: str, first: str, second: str, third: str) -> int:
         if len(first) == 4:
@@ -111,11 +159,13 @@ class DateParser:
             " ", "".join(c for c in unicodedata.normalize("NFD", text) if not unicodedata.combining(c))
         )
         words, numbers = re.findall(r"[^\W\d]+", plain), re.findall(r"[0-9]{1,5}", plain)
-        if len(words) != 1 or len(words[0]) < 3 or len(numbers) != 2:
+        if len(words) != 1 or len(words[0]) < 3 or not numbers or (len(numbers) == 1 and len(numbers[0]) != 4):
             return NOT_A_DATE
         months = [month for month, names in enumerate(_MONTH_NAMES, 1) if f" {words[0]}" in f" {names}"]
-        if len(months) != 1:
+        if len(months) != 1 or len(numbers) > 2:
             return NOT_A_DATE
+        if len(numbers) == 1:
+            return self._in_month(text, int(numbers[0]), months[0])
         day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
         return _day(self._year(year, text), months[0], int(day))
 
@@ -129,8 +179,8 @@ class DateParser:
 def distinct_dates(column: pd.Series) -> tuple[Ints, list[Any]]:
     """Codes and distinct values, with times of day cut off first so that there are few."""
     text = as_text(column)
-    if text is not None and pc.any(pc.match_substring(text[:1000], ":")).as_py():
-        column = pd.Series(pd.arrays.ArrowExtensionArray(pc.replace_substring_regex(text, _TIME, "")))
+    if text is not None and pc.any(pc.match_substring_regex(text[:1000], _TIME)).as_py():
+        column = pd.Series(pd.arrays.ArrowExtensionArray(pc.replace_substring_regex(text, _TIME, _KEPT)))
     return distinct(column)
 
 
@@ -138,7 +188,8 @@ def orders_shown(values: Iterable[Any]) -> dict[bool, int]:
     """How many values can only have the day first (True), and how many the month (False)."""
     counts = {True: 0, False: 0}
     for value in values:
-        parts = isinstance(value, str) and (_THREE_NUMBERS.fullmatch(value) or _THREE_NUMBERS.fullmatch(_bare(value)))
+        text = str(value) if isinstance(value, str | Real) else ""
+        parts = _THREE_NUMBERS.fullmatch(text) or _YEAR_LAST.fullmatch(text) or _THREE_NUMBERS.fullmatch(_bare(text))
         if parts and len(parts[1]) <= 2:
             one, other = int(parts[1]), int(parts[2])
             if 1 <= min(one, other) <= 12 < max(one, other) <= 31:
@@ -155,9 +206,37 @@ def is_half_converted(column: pd.Series) -> bool:
     return len(days) > 3 and max(days) <= 12 and bool(orders_shown(values))
 
 
-def holds_serials(column: pd.Series) -> bool:
-    head = column.iloc[:200].dropna().tolist() if column.dtype.kind != "M" else ()
-    return any(map(_is_serial, head))
+def timedelta_days(column: pd.Series) -> Floats | None:
+    """A column of timedeltas, or of text such as "365 days", in days: NaN where blank, infinite where unreadable."""
+    if column.dtype.kind == "m":
+        return np.asarray((column / pd.Timedelta(days=1)).to_numpy(np.float64, na_value=np.nan))
+    head = column.iloc[:2000].dropna().iloc[:20].tolist() if column.dtype.kind in "OU" else ()
+    if not any(map(_is_timedelta, head)):
+        return None
+
+    def days(value: Any) -> float:
+        with suppress(ValueError, OverflowError):
+            if _is_timedelta(value):
+                return float(pd.Timedelta(value) / pd.Timedelta(days=1))
+        return np.nan if str(value).strip().casefold() in MISSING else np.inf
+
+    codes, values = distinct(column)
+    return np.array([*map(days, values), np.nan]).take(codes)
+
+
+def _is_timedelta(value: Any) -> bool:
+    return isinstance(value, timedelta) or (isinstance(value, str) and bool(_DAYS.fullmatch(value)))
+
+
+def origin_day(value: Any) -> int:
+    """The argument date_origin= as a day."""
+    if isinstance(value, str) and value.casefold() in ORIGINS:
+        return ORIGINS[value.casefold()]
+    try:
+        return one_day(value, "date_origin")
+    except DataError:
+        cause = f'date_origin must be one of {", ".join(ORIGINS)}, or a date such as "1960-01-01", not {value!r:.60}'
+        raise DataError(cause, argument="date_origin") from None
 
 
 def one_day(value: Any, name: str, day_first: bool | None = None) -> int:
@@ -171,7 +250,7 @@ def one_day(value: Any, name: str, day_first: bool | None = None) -> int:
         return bool(next(iter(shown)) if shown else refuse(text) if day_first is None else day_first)
 
     short = not isinstance(value, date | np.datetime64) and len(str(value).strip()) < 8
-    day = NOT_A_DATE if short else DateParser(order, refuse).day(value)
+    day = NOT_A_DATE if short else DateParser(order, refuse, refuse).day(value)
     return day if FIRST_DAY <= day <= LAST_DAY else int(refuse(""))
 
 
@@ -183,7 +262,7 @@ def looks_like_dates(column: pd.Series) -> bool:
     """Whether most of a column's first values are dates that could not be ordinary numbers."""
     if column.dtype.kind == "M":
         return True
-    parser = DateParser(lambda text: orders_shown([text]).get(False) is None, lambda _: 2050)
+    parser = DateParser.lenient()
     values = [value for value in column.iloc[:2000].dropna().iloc[:30] if str(value).strip().casefold() not in MISSING]
     written = [value for value in values if not _is_number(value) or re.fullmatch(r"\d{8}(\.0)?", str(value).strip())]
     return 2 * sum(FIRST_DAY <= parser.day(value) <= LAST_DAY for value in written) > len(values)
@@ -198,10 +277,10 @@ def _is_number(value: Any) -> bool:
 
 
 def _bare(text: str) -> str:
-    if text.isascii() and text.isdigit():
-        return text[:200]
+    if text.isascii() and text.isdigit() and len(text) < 14:
+        return text
     plain = " ".join(unicodedata.normalize("NFKC", text[:200]).split()).strip("='\"\x00")
-    return re.sub(_TIME, "", plain).casefold()
+    return re.sub(_TIME, _KEPT, plain).casefold()
 
 
 def _day(year: int, month: int, day: int) -> int:

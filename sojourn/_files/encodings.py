@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 
+from sojourn._files.formats import refuse_known_format
 from sojourn._files.style import Style
 from sojourn.errors import DataError
 
@@ -21,6 +22,7 @@ _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 def wide_encoding(start: bytes, style: Style, file: str) -> str | None:
     """UTF-16 or UTF-32, if the first bytes show it. Other files with zero bytes at the start are not text."""
+    refuse_known_format(start, file)
     wide = next((name for mark, name in _WIDE_MARKS.items() if start.startswith(mark)), None)
     even, odd = start[0:200:2].count(0), start[1:200:2].count(0)
     if wide is None and max(even, odd) > max(len(start[:200]) // 4, 10 * min(even, odd)):

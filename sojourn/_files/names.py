@@ -6,9 +6,11 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from functools import lru_cache
+from itertools import islice, zip_longest
 
 from sojourn._common.labels import label_key, listing
 from sojourn._files import limits
+from sojourn._files.values import decoded
 from sojourn.errors import DataError
 
 _INVISIBLE = re.compile("[\x00\u200b\u200e\u200f\u2060\ufeff]")
@@ -51,10 +53,14 @@ def header_names(cells: Iterable[object], file: str | None) -> list[str]:
     for place, cell in enumerate(cells, 1):
         if place > limits.COLUMNS:
             raise DataError(f"has more than {limits.COLUMNS:,} columns, which is the limit", file=file)
-        name = tidy(int(cell) if isinstance(cell, float) and cell.is_integer() else cell) or f"Unnamed {place}"
+        name = _heading(cell) or f"Unnamed {place}"
         names.append(name + " " * seen[name])
         seen[name] += 1
     return names
+
+
+def _heading(cell: object) -> str:
+    return tidy(int(cell) if isinstance(cell, float) and cell.is_integer() else decoded(cell))
 
 
 def find_header(rows: Sequence[Sequence[object]], wanted: Sequence[object]) -> tuple[int, tuple[int, int]]:
@@ -73,6 +79,40 @@ def find_header(rows: Sequence[Sequence[object]], wanted: Sequence[object]) -> t
     if not keys and len(cells[place]) < usual and _is_wider_header(cells[place + 1 : place + 2], usual):
         place += 1
     return place, (held[place], usual)
+
+
+def joined_header(
+    rows: Sequence[Sequence[object]], place: int, wanted: Sequence[object]
+) -> tuple[int, list[str]] | None:
+    """A header of two or three rows about `place`, if it has more of the wanted names: its last row and its names.
+
+    A heading of the top row holds until the next, so "Deaths" over "Male" and "Female" gives "Deaths Female".
+    """
+    keys = {name_key(name) for name in wanted}
+    most, best = len(keys & {name_key(cell) for cell in rows[place]}), None
+    for depth, above in ((2, 0), (2, 1), (3, 0), (3, 1), (3, 2)):
+        if most < len(keys) and above <= place <= len(rows) - depth + above:
+            names = stacked_names(rows[place - above :][:depth], carry=True)
+            if (held := len(keys & set(map(name_key, names)))) > most:
+                most, best = held, (place - above + depth - 1, names)
+    return best
+
+
+def stacked_names(rows: Sequence[Sequence[object]], *, carry: bool = False) -> list[str]:
+    """The headings of each column as one name. With `carry`, a blank in the top row repeats the heading before it."""
+    names, top = [], ""
+    for first, *rest in zip_longest(*(map(_heading, row) for row in rows), fillvalue=""):
+        top = first or (top if carry and any(rest) else "")
+        names.append(" ".join(dict.fromkeys(filter(None, [top, *rest]))))
+    return names
+
+
+def refuse_late_header(later_rows: Iterable[Iterable[object]], wanted: Sequence[object], file: str) -> None:
+    """Refuse a table whose header is among the rows below those in which it was sought."""
+    keys = {name_key(name) for name in wanted}
+    if keys and any(keys <= set(map(name_key, row)) for row in islice(later_rows, 100 * limits.TITLE_ROWS)):
+        cause = f"has over {limits.TITLE_ROWS} rows above its header, which is the limit; delete them"
+        raise DataError(cause, file=file)
 
 
 def _is_wider_header(rows: Sequence[Sequence[object]], usual: int) -> bool:

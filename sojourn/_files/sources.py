@@ -4,29 +4,39 @@ import glob
 import os
 import re
 import zipfile
-from collections.abc import Callable, Generator, Iterator, Sequence
-from itertools import takewhile
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeAlias, cast
-from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from sojourn._common.arrays import Bools
+from sojourn._common.labels import listing
+from sojourn._files.arrow import ArrowStream, feather_batches, parquet_batches, stream_batches
 from sojourn._files.batch import Batch
+from sojourn._files.statistical import statistical_batches, statistical_package
 from sojourn._files.storage import PathLike
 from sojourn._files.style import Style
 from sojourn._files.text import text_batches
 from sojourn._files.values import as_text
+from sojourn._files.web_pages import is_web_page, web_page_batch
 from sojourn._files.workbooks import is_workbook, workbook_batch
 from sojourn.errors import DataError
 
-Source: TypeAlias = PathLike | Sequence[PathLike] | pd.DataFrame
+Source: TypeAlias = PathLike | Sequence[PathLike] | pd.DataFrame | ArrowStream
 
 BATCH_ROWS = 250_000
-_SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".bz2", ".xz", ".zip", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".ods"}
+_SUFFIXES = (
+    {".csv", ".tsv", ".txt", ".dat", ".tab", ".psv", ".prn", ".gz", ".bz2", ".xz", ".zip"}
+    | {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"}
+    | {".parquet", ".pq", ".feather", ".arrow", ".dta", ".sas7bdat", ".xpt"}
+)
+_DOCUMENTS = {".md", ".toml", ".pdf", ".doc", ".docx", ".log", ".py"}  # which no one would take for records
+_HIDDEN = (".", "~$")
+_MARKERS = {"_success", "_metadata", "_common_metadata", "thumbs.db", "desktop.ini"}
 _UNIT = re.compile(
     r"[-=:–—$€£¥%#]+|[(\[]\D+[)\]]|(in )?(years?|yrs|months|days|eur|usd|gbp|chf|date)"
     r"|[dmy]{2,4}([-/.]?[dmy]{2,4}){2}",
@@ -42,27 +52,41 @@ def is_dask(source: Any) -> bool:
     return type(source).__module__.startswith("dask")
 
 
-def source_files(source: Source) -> list[Path]:
-    """The files that a source stands for, in the order in which they are read; none for a frame."""
-    if isinstance(source, pd.DataFrame) or is_dask(source):
+def source_files(source: Source, skipped: list[Path] | None = None) -> list[Path]:
+    """The files that a source stands for, in the order in which they are read; none for a table in memory.
+
+    Whatever else a folder holds is added to `skipped`.
+    """
+    if isinstance(source, pd.DataFrame) or is_dask(source) or isinstance(source, ArrowStream):
         return []
     if isinstance(source, list | tuple) and source:
-        return [path for part in source for path in source_files(_path(part))]
+        return [path for part in source for path in source_files(_path(part), skipped)]
     path = _path(source)
     try:
         if path.is_dir():
-            found = [file for file in path.iterdir() if file.suffix.lower() in _SUFFIXES]
-            found += [file for folder in path.glob("*=*") if folder.is_dir() for file in source_files(folder)]
+            found = _folder_files(path, [] if skipped is None else skipped)
         elif path.exists():
             return [path]
         else:
             found = [Path(name) for name in glob.glob(str(path), recursive=True)]  # noqa: PTH207
-        files = sorted(file for file in found if file.is_file() and not file.name.startswith((".", "~$")))
+        files = sorted(file for file in found if file.is_file() and not file.name.startswith(_HIDDEN))
     except (OSError, ValueError) as error:
         raise DataError(f"cannot be read: {error}", file=str(path)) from error
     if not files:
         raise DataError("holds no files of data" if path.is_dir() else "no such file", file=str(path))
     return files
+
+
+def _folder_files(folder: Path, skipped: list[Path]) -> list[Path]:
+    found = []
+    for path in sorted(folder.iterdir()):
+        if path.is_dir() and "=" in path.name:
+            found += source_files(path, skipped)
+        elif path.suffix.lower() in _SUFFIXES and path.is_file():
+            found.append(path)
+        elif not path.name.startswith(_HIDDEN) and path.name.lower() not in _MARKERS:
+            skipped.append(path)
+    return found
 
 
 def batches(
@@ -75,7 +99,10 @@ def batches(
             done = min((start + size) / max(len(source), 1), 1.0)
             yield _ready(Batch(source.iloc[start : start + size], first_row=start + 1, progress=done), wanted, style)
         return
-    files = source_files(source)
+    if isinstance(source, ArrowStream):
+        yield from (_ready(batch, wanted, style) for batch in stream_batches(source, BATCH_ROWS))
+        return
+    files = _files_to_read(source, style)
     sizes = [max(path.stat().st_size, 1) for path in files]
     before, total = 0, sum(sizes)
     for path, size in zip(files, sizes, strict=True):
@@ -91,6 +118,21 @@ def batches(
         before += size
 
 
+def _files_to_read(source: Source, style: Style) -> list[Path]:
+    """The files of a source, with a word on those left out and on those that may be copies of one another."""
+    skipped: list[Path] = []
+    files = source_files(source, skipped)
+    if skipped:
+        say = style.note if all(path.suffix.lower() in _DOCUMENTS for path in skipped) else style.warn
+        names = listing(path.name for path in skipped)
+        say(f"The folder also holds {names}, which is not read. A list or a pattern names the very files to read.")
+    if isinstance(source, str | os.PathLike) and _path(source).is_dir():
+        for one, other in pairwise(files):
+            if other.with_suffix("") in (one, one.with_suffix("")):
+                style.warn(f"Both {one.name} and {other.name} are read. If one is a copy, its rows count twice.")
+    return files
+
+
 def whole(source: Source, wanted: Sequence[str], style: Style) -> Batch:
     """All the rows of a source."""
     if is_dask(source):
@@ -100,7 +142,14 @@ def whole(source: Source, wanted: Sequence[str], style: Style) -> Batch:
 
 def _path(source: Any) -> Path:
     if not isinstance(source, str | os.PathLike) or not str(source):
-        raise DataError(f"the source must be a path or a pandas DataFrame, not {source!r:.60}")
+        cause = f"the source must be a path or a pandas DataFrame, or an Arrow table, not {source!r:.60}"
+        if hasattr(source, "collect"):
+            cause += "; call .collect() on a lazy frame first"
+        elif hasattr(source, "read") or isinstance(source, bytes):
+            cause += "; save the content as a file, and give its path"
+        elif isinstance(source, Mapping):
+            cause += "; only grids of cells can be given by name, with across=. Merge other tables on their keys first"
+        raise DataError(cause)
     return Path(os.path.expanduser(source))  # noqa: PTH111
 
 
@@ -115,31 +164,19 @@ def _file_batches(path: Path, wanted: Sequence[str], style: Style) -> Iterator[B
     start = b""
     if path.is_file():  # a pipe can be read only once
         with path.open("rb") as stream:
-            start = stream.read(8)
+            start = stream.read(4096)
     if start.startswith(b"PAR1"):
-        yield from _parquet_batches(path)
+        yield from parquet_batches(path, BATCH_ROWS)
+    elif start.startswith((b"ARROW1", b"FEA1", b"\xff\xff\xff\xff")):
+        yield from feather_batches(path, start, BATCH_ROWS)
+    elif package := statistical_package(path, start):
+        yield from statistical_batches(path, package, style, BATCH_ROWS)
     elif is_workbook(path, start):
         yield workbook_batch(path, wanted, style)
+    elif is_web_page(start):
+        yield web_page_batch(path, wanted, style)
     else:
         yield from text_batches(path, wanted, style)
-
-
-def _parquet_batches(path: Path) -> Iterator[Batch]:
-    from pyarrow import parquet
-
-    text = {pa.string(): pd.ArrowDtype(pa.string()), pa.large_string(): pd.ArrowDtype(pa.large_string())}
-    partitions = dict(part.split("=", 1) for part in takewhile(lambda name: "=" in name, path.parts[-2::-1]))
-    with parquet.ParquetFile(path, pre_buffer=False) as file:
-        done, rows = 0, file.metadata.num_rows
-        for part in file.iter_batches(BATCH_ROWS, use_threads=False) if rows else [file.schema_arrow.empty_table()]:
-            part.validate(full=True)
-            frame = part.replace_schema_metadata().to_pandas(date_as_object=False, types_mapper=text.get)
-            frame = frame.assign(**{name: unquote(value) for name, value in partitions.items() if name not in frame})
-            progress = (done + len(frame)) / max(rows, 1)
-            yield Batch(frame, file=str(path), first_row=done + 1, progress=progress, private=True)
-            done += len(frame)
-    if done != rows:
-        raise DataError(f"is damaged: it has {done:,} rows, but says that it has {rows:,}", file=str(path))
 
 
 def _records_only(batch: Batch, style: Style) -> Batch:

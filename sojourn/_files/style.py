@@ -2,11 +2,13 @@
 
 import codecs
 from dataclasses import dataclass, field
+from datetime import date
 from enum import IntEnum
 from numbers import Integral
 from typing import Any, TypedDict
 
 from sojourn._common.labels import listing
+from sojourn._files.dates import origin_day
 from sojourn.errors import DataError
 
 
@@ -19,6 +21,8 @@ class FileOptions(TypedDict, total=False):
     decimal: str | None
     day_first: bool | None
     latest_year: int | None
+    date_origin: str | date | None
+    day_of_month: int | None
 
 
 class AmbiguityError(DataError):
@@ -44,6 +48,10 @@ class Style:
     decimal: str | None = None
     day_first: bool | None = None
     latest_year: int | None = None
+    date_origin: str | date | None = None
+    day_of_month: int | None = None
+    origin: int | None = field(default=None, init=False)  # date_origin as a day
+    has_excel_days: bool = False  # whether some column has shown that day numbers are Excel's
     marks: dict[str, str] = field(default_factory=dict)  # the decimal mark of each column
     orders: dict[str, bool] = field(default_factory=dict)  # whether each column's dates put the day first
     kinds: dict[str, Kind] = field(default_factory=dict)  # of each column read as a factor
@@ -72,6 +80,10 @@ class Style:
             raise DataError(
                 f"latest_year must be a year such as 2030, not {self.latest_year!r}", argument="latest_year"
             )
+        self.origin = None if self.date_origin is None else origin_day(self.date_origin)
+        day = self.day_of_month
+        if day is not None and (isinstance(day, bool) or not (isinstance(day, Integral) and 1 <= day <= 31)):
+            raise DataError(f"day_of_month must be from 1 to 31 (the last), not {day!r}", argument="day_of_month")
         self.delimiter = "\t" if self.delimiter in ("tab", r"\t") else self.delimiter
         if self.delimiter is not None and self.delimiter not in list(",;\t|~^:!#$@ \x01\x1f"):
             raise DataError(
@@ -89,3 +101,7 @@ class Style:
     def note(self, sentence: str) -> None:
         """Record a decision for the report."""
         self.notes[sentence] = None
+
+    def warn(self, sentence: str) -> None:
+        """Record a decision that may be wrong."""
+        self.notes[sentence] = self.warnings[sentence] = None

@@ -15,16 +15,17 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from sojourn._common.arrays import Bools
 from sojourn._files import limits
 from sojourn._files.batch import Batch
 from sojourn._files.encodings import as_utf8, wide_encoding
-from sojourn._files.names import find_header, header_names
+from sojourn._files.formats import refuse_known_format
+from sojourn._files.grids import without_dittos
+from sojourn._files.irregular import GAP, Layout, first_record, has_row_names, irregular_table, split_rows
+from sojourn._files.names import find_header, header_names, joined_header, refuse_late_header
 from sojourn._files.style import Style
 from sojourn.errors import DataError
 
@@ -38,11 +39,16 @@ def text_batches(path: Path, wanted: Sequence[str], style: Style) -> Iterator[Ba
     try:
         blocks = ((as_utf8(block, wanted, style, file), done) for block, done in _whole_lines(path, style))
         block, done = next(((block, done) for block, done in blocks if block and not block.isspace()), (b"", 1.0))
-        delimiter, names, length = _header(block, wanted, style, file)
-        first_row = 1
+        refuse_known_format(block, file, marked_up=True)
+        layout, length = _header(block, wanted, style, file)
+        first_row, above = 1, None
         for lines, progress in chain([(block[length:], done)], blocks):
-            table, overfull = _regular(lines, names, delimiter) or _irregular(lines, names, delimiter, file, first_row)
+            regular = _regular(lines, layout.names, layout.delimiter)
+            table, overfull = regular or irregular_table(lines.decode(), layout, file, first_row)
             frame = table.to_pandas(types_mapper=pd.ArrowDtype)
+            if not regular or (b'"' in lines and b'""""' in lines) or (not lines.isascii() and "〃".encode() in lines):
+                frame = without_dittos(frame, style, above)
+            above, delimiter = frame.iloc[-1:], layout.delimiter[0]
             batch = Batch(frame, file=file, first_row=first_row, delimiter=delimiter, progress=progress, private=True)
             batch.overfull = overfull
             first_row += len(batch)
@@ -120,33 +126,41 @@ def _end_of_record(block: bytes) -> int:
     return last if open_quote else end
 
 
-def _rows(lines: Any, delimiter: str) -> Any:
-    csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_CHARACTERS))
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-
-
-def _header(block: bytes, wanted: Sequence[str], style: Style, file: str) -> tuple[str, list[str], int]:
-    """The delimiter, the columns' names, and the number of bytes before the first record."""
-    lines = list(islice(io.BytesIO(block[:_HEAD_BYTES]), limits.TITLE_ROWS + 20))
+def _header(block: bytes, wanted: Sequence[str], style: Style, file: str) -> tuple[Layout, int]:
+    """The layout of the records, and the number of bytes before the first."""
+    head = io.BytesIO(block[:_HEAD_BYTES])
+    lines = list(islice(head, limits.TITLE_ROWS + 20))
     if not lines:
         raise DataError("is empty", file=file)
     texts, found = [line.decode(errors="replace").lstrip("\ufeff") for line in lines], []
-    for delimiter in style.delimiter or _DELIMITERS:
-        place, (held, width) = find_header([next(_rows([text], delimiter), []) for text in texts], wanted)
-        rows = _rows(texts[place:], delimiter)
-        header: list[str] = next(rows, [])
-        score = (held, len(header) > 1 and delimiter != " ", min(width, len(header)), -place)
-        found.append((score, delimiter, header, place, place + rows.line_num))
-    _, delimiter, header, place, end = max(found, key=lambda candidate: candidate[0])
+    for delimiter in (" ", GAP) if style.delimiter == " " else style.delimiter or (*_DELIMITERS, GAP):
+        cells: list[list[str]] = [next(split_rows([text], delimiter), []) for text in texts]
+        place, (held, width) = find_header(cells, wanted)
+        header, end = first_record(texts[place:], delimiter)
+        end += place
+        if joined := joined_header(cells, place, wanted):
+            header, end, held = joined[1], joined[0] + 1, held + 1
+        is_plain = len(header) > 1 and delimiter not in (" ", GAP)
+        score = (held, is_plain, min(width, len(header)), delimiter != " " or len(header) <= width, -place)
+        found.append((score, delimiter, header, place, end))
+    (held, *_), delimiter, header, place, end = max(found, key=lambda candidate: candidate[0])
+    if not held:
+        later = (re.split(r'"?[,;\t|]"?|\s{2,}', line.decode(errors="replace").strip()) for line in head)
+        refuse_late_header(later, wanted, file)
     if any(text.strip(f"{delimiter} \n") for text in texts[:place]):
         style.note(f"The header is on line {place + 1}; the lines above it are passed over.")
-    return delimiter, header_names(header, file), sum(map(len, lines[:end]))
+    if has_row_names(len(header), texts[end:], delimiter, style):
+        header = ["", *header]
+    return Layout(delimiter, header_names(header, file), texts[end - 1]), sum(map(len, lines[:end]))
 
 
 def _regular(lines: bytes, names: list[str], delimiter: str) -> tuple[pa.Table, None] | None:
     """The quick way, for a block with one record of the full width on each line."""
     quoted = b'"' in lines
-    if delimiter == " " or (quoted and (f'{delimiter} "'.encode() in lines or b'\n "' in lines)):
+    if delimiter in (" ", GAP):
+        return None
+    lone, spaced = f'{delimiter}"'.encode(), f'{delimiter} "'.encode()
+    if quoted and (spaced in lines or b'\n "' in lines or lines[-100:].rstrip().endswith(lone)):
         return None
     with suppress(pa.ArrowInvalid):
         table = arrow_csv.read_csv(
@@ -163,23 +177,3 @@ def _regular(lines: bytes, names: list[str], delimiter: str) -> tuple[pa.Table, 
         if not quoted or len(table) == lines.count(b"\n") + (not lines.endswith(b"\n")):
             return table, None
     return None
-
-
-def _irregular(lines: bytes, names: list[str], delimiter: str, file: str, row: int) -> tuple[pa.Table, Bools | None]:
-    """Records of any width. Short ones are padded; those with surplus fields are marked."""
-    width, overfull = len(names), []
-    records: list[list[str]] = []
-    for record in _rows(io.StringIO(lines.decode()), delimiter):
-        for name, value in zip(names, record, strict=False):
-            if "\n" in value and value.partition("\n")[2].count(delimiter) >= max(width - 1, 1):
-                cause = "a quote is not closed, so it takes in the rows that follow"
-                raise DataError(cause, file=file, row=row + len(records), column=name)
-        overfull.append(len(record) > width and any(map(str.strip, record[width:])))
-        if overfull[-1]:
-            record[width - 1] = delimiter.join(record[width - 1 :])
-        records.append(record)
-    if len(records) * width > limits.SHEET_CELLS:
-        raise DataError("has rows that are far narrower than its header", file=file)
-    columns = ([record[at] or None if at < len(record) else None for record in records] for at in range(width))
-    table = pa.table([pa.array(column, pa.string()) for column in columns], names=names)
-    return table, np.array(overfull) if any(overfull) else None

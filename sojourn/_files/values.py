@@ -35,7 +35,28 @@ def distinct(column: pd.Series) -> tuple[Ints, list[Any]]:
         )
     except (TypeError, ValueError, pa.ArrowException):  # lists and the like
         codes, values = pd.factorize(column.astype(object).map(ascii, na_action="ignore"))
-    return codes, values.tolist()
+    return codes, list(map(decoded, values.tolist())) if column.dtype == object else values.tolist()
+
+
+def decoded(value: Any) -> Any:
+    """Bytes as text, in UTF-8 or else Windows-1252. Any other value is left alone."""
+    if not isinstance(value, bytes):
+        return value
+    try:
+        return value.decode()
+    except UnicodeDecodeError:
+        return value.decode("cp1252", errors="backslashreplace")
+
+
+def without_bytes(column: pd.Series) -> pd.Series:
+    """The column with any text that is held as bytes decoded, as from SAS, HDF5 and some databases."""
+    if column.dtype.kind not in "OS" or isinstance(column.dtype, pd.StringDtype):
+        return column
+    values = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column.array
+    sample = np.asarray(values[:: len(values) // _SAMPLE + 1], dtype=object)
+    if not {bytes, np.bytes_} & set(map(type, sample)):
+        return column
+    return pd.Series([decoded(value) for value in column.astype(object)], dtype=object)
 
 
 def private_copy(column: pd.Series) -> pd.Series:

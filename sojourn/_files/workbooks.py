@@ -1,26 +1,48 @@
 """Excel and OpenDocument workbooks."""
 
-import re
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache, partial
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from sojourn._common.labels import label_key, listing
 from sojourn._files import limits
 from sojourn._files.batch import Batch
-from sojourn._files.names import find_header, header_names
+from sojourn._files.grids import Merge, Rows, grid_batch
+from sojourn._files.names import find_header
 from sojourn._files.style import Style
+from sojourn._files.workbook_details import Details, inspected
 from sojourn.errors import DataError
 
-Rows = list[list[Any]]
+__all__ = ["Rows", "is_workbook", "opened", "sheet_names", "workbook_batch"]
 
-_CELL = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{1,7})(\d{1,12})["']""")
-_FAR_CELL = re.compile(rb"""r\s*=\s*["'](?:[A-Za-z]{2}|[A-Za-z]\d{7})""")
+
+@dataclass
+class Worksheet:
+    """One sheet of an open workbook. Calling it gives its rows, or the first so many."""
+
+    book: Any
+    name: str
+    details: Details
+
+    def __call__(self, count: int | None = None) -> Rows:
+        rows: Rows = self._cells.to_python(False, count)
+        for (row, column), text in self.details.errors.get(self.name, {}).items() if count is None else ():
+            rows.extend([] for _ in range(row + 1 - len(rows)))
+            rows[row].extend([""] * (column + 1 - len(rows[row])))
+            rows[row][column] = text
+        return rows
+
+    @property
+    def merges(self) -> list[Merge]:
+        return self.details.merges.get(self.name) or self._cells.merged_cell_ranges or []
+
+    @cached_property
+    def _cells(self) -> Any:
+        return self.book.get_sheet_by_name(self.name)
 
 
 def is_workbook(path: Path, start: bytes) -> bool:
@@ -31,21 +53,13 @@ def is_workbook(path: Path, start: bytes) -> bool:
 
 
 @contextmanager
-def opened(path: Path, style: Style) -> Iterator[dict[str, Callable[..., Rows]]]:
-    """The sheet asked for, or else every sheet, each as a function that gives its rows, or the first so many."""
+def opened(path: Path, style: Style) -> Iterator[dict[str, Worksheet]]:
+    """The sheet asked for, or else every sheet."""
     from python_calamine import CalamineWorkbook
 
-    def rows(name: str, count: int | None = None) -> Rows:
-        cells: Rows = sheet(name).to_python(False, count)
-        if has_errors and count is None:
-            _restore_errors(path, name, cells)
-        return cells
-
     try:
-        has_errors = zipfile.is_zipfile(path) and _inspect(path)
-        with path.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as book:
-            sheet = cache(book.get_sheet_by_name)
-            yield {name: partial(rows, name) for name in _candidates(book.sheet_names, style, str(path))}
+        with inspected(path, style) as (stream, details), CalamineWorkbook.from_filelike(stream) as book:
+            yield {name: Worksheet(book, name, details) for name in _candidates(book.sheet_names, style, str(path))}
     except (DataError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # calamine's panics are not Exceptions
@@ -66,13 +80,13 @@ def workbook_batch(path: Path, wanted: Sequence[str], style: Style) -> Batch:
     file = str(path)
     with opened(path, style) as sheets:
         headers = {name: find_header(read(limits.TITLE_ROWS + 20), wanted) for name, read in sheets.items()}
-        name = _chosen(headers, file)
-        rows = sheets[name]()
+        sheet = sheets[_chosen(headers, file)]
+        rows, merges = sheet(), sheet.merges
     if len(sheets) > 1:
-        style.note(f"The records are those of the sheet {name!r}.")
-    place = headers[name][0]
-    frame = pd.DataFrame(rows[place + 1 :], columns=header_names(rows[place], file), dtype=object)
-    return Batch(frame.mask(frame == ""), file=file, private=True)
+        style.note(f"The records are those of the sheet {sheet.name!r}.")
+    batch = grid_batch(rows, merges, wanted, style, file)
+    batch.origins = {sheet.details.origin}
+    return batch
 
 
 def _candidates(names: list[str], style: Style, file: str) -> list[str]:
@@ -96,43 +110,3 @@ def _chosen(headers: dict[str, tuple[int, tuple[int, int]]], file: str) -> str:
             f"any of the sheets {listing(best)} could be meant: give sheet", file=file, advice={"sheet": ...}
         )
     return best[0]
-
-
-def _inspect(path: Path) -> bool:
-    """Refuse a workbook that would fill the memory, and tell whether any cell holds an error such as #REF!."""
-    has_errors = False
-    with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > limits.WORKBOOK_BYTES:
-            cause = f"unpacks to over {limits.WORKBOOK_BYTES // 1024**3} GB, which is the limit; save it as CSV"
-            raise DataError(cause, file=str(path))
-        for name in (name for name in archive.namelist() if "worksheets/" in name and name.endswith(".xml")):
-            rows, columns, tail = 1, 1, b""
-            with archive.open(name) as stream:
-                while chunk := stream.read(2**22):
-                    text, tail = tail + chunk, chunk[-100:]
-                    has_errors = has_errors or b't="e"' in text
-                    for letters, digits in _CELL.findall(text if _FAR_CELL.search(text) else text[-2000:]):
-                        rows, columns = max(rows, int(digits)), max(columns, _column_number(letters))
-            if rows * columns > limits.SHEET_CELLS:
-                cause = f"has a sheet that spans over {limits.SHEET_CELLS:,} cells, which is the limit; save it as CSV"
-                raise DataError(cause, file=str(path))
-    return has_errors
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters.upper())))
-
-
-def _restore_errors(path: Path, sheet: str, rows: Rows) -> None:
-    """Calamine reads an error as an empty cell, which in a column of exit dates would mean "in force"."""
-    import warnings
-
-    from openpyxl import load_workbook
-
-    with path.open("rb") as stream, warnings.catch_warnings(action="ignore"):
-        book = load_workbook(stream, read_only=True, data_only=True)
-        book[sheet].reset_dimensions()
-        for row, cells in zip(rows, book[sheet].iter_rows(), strict=False):
-            for place, cell in enumerate(cells[: len(row)]):
-                if cell.data_type == "e":
-                    row[place] = cell.value

@@ -31,6 +31,8 @@ FILE_OPTIONS = {
     "decimal": _option(str, "CHAR", "The decimal mark, where 1,234 is ambiguous."),
     "day_first": _option(bool, "", "How to read 03/04/2020.", "--day-first/--month-first"),
     "latest_year": _option(int, "YEAR", "The latest year that two digits can mean."),
+    "date_origin": _option(str, "ORIGIN", "Day 0 of dates held as numbers: excel, sas, stata, r or a date."),
+    "day_of_month": _option(int, "DAY", "The day for dates like 2020-03; 31 is the last."),
 }
 _READER_OPTIONS = {
     "entry": _column("When observation starts: a time, or a date beside --issue."),

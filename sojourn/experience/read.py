@@ -54,7 +54,7 @@ def read_spells(
     Parameters
     ----------
     source : DataFrame, path or list of paths
-        A frame, a file, a folder or a pattern such as "extracts/*.csv".
+        A pandas, Polars, Arrow or DuckDB table, a file, a folder or a pattern such as "extracts/*.csv".
     entry, exit : str
         The columns of times at which risk starts (0 if not given) and stops.
     event : str, list, dict or True
@@ -87,7 +87,8 @@ def read_spells(
     invalid : {"raise", "drop"}
         What to do with invalid rows. Those dropped are in `rejected`.
     **file_options
-        encoding, delimiter, sheet, decimal, day_first and latest_year, for what a file does not show.
+        For what a file does not show: encoding, delimiter, sheet, decimal, day_first, latest_year, date_origin (day 0
+        of dates held as numbers: "excel", "sas", "stata", "r" or a date) and day_of_month (for dates like 2020-03).
 
     Returns
     -------

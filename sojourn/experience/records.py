@@ -153,7 +153,9 @@ class Records(Result):
     def _frame(self, columns: Mapping[str, Any]) -> pd.DataFrame:
         """These columns, then those of the source that have other names."""
         own = {name: values for name, values in columns.items() if values is not None}
-        others = {name: self._column(name) for name in self._names if label_key(name) not in own}
+        names = [name for name in self._names if label_key(name) not in own]
+        numbered = [name for name in names if self._source is not None and self._source.is_numbered(name)]
+        others = {name: self._column(name, as_written=name in numbered) for name in names}
         return pd.DataFrame(own | others)
 
     def _remarks(self) -> tuple[str, ...]:

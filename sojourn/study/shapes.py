@@ -32,7 +32,7 @@ _SIGNS = {
     "cells": {"events", "exposure", "rate", "initial_exposure"},
     "panel": {"time"},
 }
-_PACKED = {".gz", ".bz2", ".xz", ".zip", ".parquet", ".pq"}
+_PACKED = {".gz", ".bz2", ".xz", ".zip", ".parquet", ".pq", ".feather"}
 IN_MEMORY_BYTES = 150 * 1024**2
 
 

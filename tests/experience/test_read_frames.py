@@ -30,9 +30,10 @@ def test_the_start_of_day_is_not_a_switch_that_matches_the_code_1():
         sj.read_policies(POLICIES, **OPTIONS, at_start_of_day=True)
 
 
-def test_lengths_of_time_are_refused_with_the_way_to_read_them():
+def test_timedeltas_that_are_no_times_are_refused_with_the_way_to_read_them():
+    frame = pd.DataFrame({"time": 1, "sum": pd.to_timedelta([3, 40], unit="D")})
     with pytest.raises(sj.DataError, match=r"dt\.days"):
-        sj.read_spells(pd.DataFrame({"time": pd.to_timedelta([3, 40], unit="D")}), exit="time", event=True)
+        sj.read_spells(frame, exit="time", event=True, amount="sum")
 
 
 def test_cells_that_state_their_age_basis_are_not_read_on_another():

@@ -6,6 +6,7 @@ from contextlib import suppress
 from datetime import date
 from decimal import Decimal
 from io import BytesIO
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -57,6 +58,7 @@ AWKWARD = [
     *("", " ", "1,234", "1.2.3", "²", "٣", "1e999", "-", "\ud800", "\x00", "60-64", "9" * 5000, "well", "dead", "cens"),
     *("03/04/2020", "31/02/20", "9999-12-31", "0000-00-00", "0001-01-01", "2399-12-31", "1 Jan 99999", "2012-03-31"),
     *(date.min, date.max, pd.Timestamp.max, np.datetime64("NaT", "D"), np.datetime64("20000-01-01"), pd.Timedelta(1)),
+    *("2020-03", "202013", "25032020", 20089, -4000, "Mar 2020", "3 days", "1" * 30 + " days", b"well", '"'),
 ]
 VALUES = st.sampled_from(AWKWARD) | st.floats() | st.integers() | st.text(max_size=12) | st.dates()
 TYPES = ["category", "string", "str", "float32", "Int64", "uint8", "bool", "datetime64[s]", "timedelta64[s]", "complex"]
@@ -101,15 +103,18 @@ def test_any_frame(frame, readings, drop):
         guess(frame)
 
 
-def packed(write):
+def packed(write, **options):
     stream = BytesIO()
-    write(stream, index=False)
+    write(stream, **options)
     return stream.getvalue()
 
 
 CSV = SOUND.to_csv(index=False).encode()
 FILES = [CSV, CSV.replace(b",", b";"), CSV.decode().encode("utf-16"), gzip.compress(CSV, mtime=0)]
-FILES += [packed(SOUND.to_parquet), packed(SOUND.to_excel)]
+FILES += [packed(SOUND.to_parquet, index=False), packed(SOUND.to_excel, index=False), packed(SOUND.to_feather)]
+FILES += [packed(SOUND.fillna("").to_stata, version=118), packed(SOUND.set_index(["id", "from"]).to_excel)]
+FILES += [SOUND.to_html().encode(), SOUND.to_string(index=False, na_rep="").encode()]
+FILES += [path.read_bytes() for path in sorted((Path(__file__).parents[1] / "fixtures" / "exports").iterdir())]
 SCRAPS = st.binary(max_size=4) | st.sampled_from([b'"', b",", b"\n", b"\r", b"\0", b"\xe9", b"\xff\xfe", b"\nTotal"])
 
 
@@ -131,7 +136,7 @@ def test_any_damage_to_a_file(tmp_path, content, changes, reading, encoding):
 
 OPTIONS = sorted({name for _, options in READINGS for name in options})
 OPTIONS += ["unit", "scale", "censored", "widths", "across", "year", "first_duration", "birth_year", "invalid"]
-OPTIONS += ["encoding", "delimiter", "sheet", "decimal", "day_first", "latest_year"]
+OPTIONS += ["encoding", "delimiter", "sheet", "decimal", "day_first", "latest_year", "date_origin", "day_of_month"]
 PLAIN = st.sampled_from([*SOUND, "age", "duration"]) | VALUES
 NESTED = (
     PLAIN | st.lists(PLAIN, max_size=2) | st.dictionaries(st.sampled_from(["ill", "a>b", "age"]), PLAIN, max_size=2)

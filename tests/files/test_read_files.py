@@ -286,6 +286,7 @@ def test_sources_that_are_none(tmp_path):
 def test_what_would_fill_the_memory_is_refused(tmp_path, saved, monkeypatch):
     book = Workbook()
     book.active["A1"], book.active["XFD1000000"] = "issue", "far away"
+    book.active["XFD1"], book.active["A1000000"] = "exit", "2020-01-01"
     book.save(tmp_path / "wide.xlsx")
     with pytest.raises(sj.DataError, match="spans over 100,000,000 cells"):
         read(tmp_path / "wide.xlsx")

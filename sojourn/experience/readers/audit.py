@@ -8,7 +8,7 @@ import pandas as pd
 
 from sojourn._common.arrays import Bools, Floats, Ints
 from sojourn._files.batch import Batch
-from sojourn._files.dates import BLANK, NOT_A_DATE, looks_like_dates
+from sojourn._files.dates import BLANK, NOT_A_DATE, looks_like_dates, timedelta_days
 from sojourn.errors import DataError
 from sojourn.experience.account import FIRST_ROWS, Account, Advice, CheckResult, Fault, RecordCounts
 
@@ -64,7 +64,19 @@ class Audit:
 
     def numbers(self, name: str, *, blank: bool = False, negative: bool = False) -> Floats:
         """A column of finite numbers. Blanks, where they are allowed, are NaN."""
-        values = self.batch.numbers(name)
+        return self._checked(self.batch.numbers(name), name, blank, negative)
+
+    def timedeltas(self, name: str, *, blank: bool = False, negative: bool = False) -> Floats | None:
+        """A column of timedeltas in years, or None if it holds something else."""
+        days = timedelta_days(self.batch.raw(self.batch.find(name)))
+        return None if days is None else self._checked(days / 365.25, name, blank, negative)
+
+    def years(self, name: str) -> Floats:
+        """A column of years, as numbers or as timedeltas."""
+        years = self.timedeltas(name)
+        return self.numbers(name) if years is None else years
+
+    def _checked(self, values: Floats, name: str, blank: bool, negative: bool) -> Floats:
         if values.size and not (-_LARGEST if negative else 0) <= values.min() <= values.max() <= _LARGEST:
             unreadable = np.abs(values) > _LARGEST
             if unreadable.any():
@@ -79,8 +91,8 @@ class Audit:
     def refuse_dates(self, name: str) -> None:
         column = self.batch.raw(self.batch.find(name))
         if column.dtype.kind == "m":
-            cause = 'holds timedeltas where numbers are needed; take .dt.days of it, and give unit="days"'
-            raise DataError(cause, file=self.batch.file, column=name, advice={"unit": "days"})
+            cause = "holds timedeltas where numbers are needed; take .dt.days / 365.25 of it for years"
+            raise DataError(cause, file=self.batch.file, column=name)
         if looks_like_dates(column):
             cause = "holds dates where numbers are needed; read_policies reads dated records"
             raise DataError(cause, file=self.batch.file, column=name)

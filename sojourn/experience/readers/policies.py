@@ -116,7 +116,7 @@ class PolicyReader(Reader):
 
     def _ages(self, audit: Audit, issue: Ints) -> dict[str, Any]:
         if self.issue_age:
-            return {"issue_age": audit.numbers(self.issue_age)}
+            return {"issue_age": audit.years(self.issue_age)}
         if not self.birth:
             return {}
         birth = audit.dates(self.birth)

@@ -69,6 +69,9 @@ class TimeOptions(ReaderOptions):
         return next((scale for scale in SCALES if scale == self.scale), "age")
 
     def _years(self, audit: Audit, name: str, *, blank: bool = False) -> Floats:
+        if (years := audit.timedeltas(name, blank=blank, negative=self.scale == "time")) is not None:
+            self.style.note(f"{name} holds timedeltas, which are read at 365.25 days to a year.")
+            return years
         times = audit.numbers(name, blank=blank, negative=self.scale == "time")
         if (times[:100] > 1e7).any():  # as YYYYMMDD would be
             audit.refuse_dates(name)
@@ -78,7 +81,7 @@ class TimeOptions(ReaderOptions):
         """How far each other scale that is known reads ahead of the times, for each row."""
         over_age: dict[str, Any] = {"age": 0.0}
         if self.issue_age:
-            over_age["duration"] = -audit.numbers(self.issue_age)
+            over_age["duration"] = -audit.years(self.issue_age)
         if self.birth_year:
             over_age["year"] = audit.numbers(self.birth_year)
         own = self._scale

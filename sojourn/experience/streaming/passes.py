@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
+import pyarrow as pa
+
 from sojourn._files.batch import Batch
 from sojourn._files.sources import batches, is_dask, source_files
 from sojourn._files.style import AmbiguityError, Style
@@ -93,6 +95,8 @@ class Passes:
     """A source with its reader, and what earlier passes have learnt of it."""
 
     def __init__(self, source: Any, reader: Reader, options: ScanOptions) -> None:
+        if isinstance(source, pa.RecordBatchReader):
+            raise DataError("a stream can be read only once, but a scan makes several passes: give its .read_all()")
         self._source, self.reader, self._options, self._style = source, reader, options, reader.style
         self._identifiers = list(dict.fromkeys(name for name in (reader.policy, reader.id) if name))
         self.warnings: tuple[str, ...] = ()
@@ -132,7 +136,7 @@ class Passes:
                 if faults > _ENOUGH_FAULTS:
                     break
         if ambiguity is not None:
-            if (before.marks, before.orders) == (self._style.marks, self._style.orders):
+            if all(getattr(before, way) == getattr(self._style, way) for way in ("marks", "orders", "has_excel_days")):
                 raise ambiguity
             return None
         value, account = total.total()

@@ -22,6 +22,8 @@ def learn(known: Style, shown: Style) -> bool:
     _settle(known.orders, shown.orders, "the day first in some rows and the month first in others", "day_first")
     _settle(known.marks, shown.marks, "a decimal point in some rows and a decimal comma in others", "decimal")
     known.notes.update(shown.notes)
+    known.warnings.update(shown.warnings)
+    known.has_excel_days |= shown.has_excel_days
     agreed = True
     for column, kind in shown.kinds.items():
         agreed &= known.kinds.setdefault(column, kind) == kind
