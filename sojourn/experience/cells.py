@@ -128,7 +128,7 @@ class Cells(Result, Plotted):
     def __len__(self) -> int:
         return len(self._frame)
 
-    def where(self, labels: Mapping[str, Any] | None = None, /, **named: Any) -> "Cells":
+    def where(self, labels: Mapping[str, Any] | None = None, /, **named: object) -> "Cells":
         """The cells that match on each axis, `state` or `to`: a label, a list of labels, or a function of the column.
 
         On a time axis a tuple `(low, high)` takes the labels from low to high, both included.

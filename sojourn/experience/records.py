@@ -76,7 +76,7 @@ class Records(Result):
         """The number of moves observed."""
         return int(np.count_nonzero(self._moved)) if self._weight is None else float(self._weight @ self._moved)
 
-    def where(self, levels: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
+    def where(self, levels: Mapping[str, Any] | None = None, /, **named: object) -> Self:
         """The records whose columns have these values: `where(sex="M", plan=["a", "b"])`."""
         keep = np.ones(len(self), dtype=bool)
         wanted = {**(levels or {}), **named}

@@ -73,7 +73,7 @@ class Scan:
         warn_of_approximation(cells)
         return cells
 
-    def where(self, levels: Mapping[str, Any] | None = None, /, **named: Any) -> Scan:
+    def where(self, levels: Mapping[str, Any] | None = None, /, **named: object) -> Scan:
         """The records whose columns have these values: `where(sex="M", plan=["a", "b"])`."""
         chosen = Scan.__new__(Scan)
         vars(chosen).update(vars(self), _choices=(*self._choices, {**(levels or {}), **named}), _learnt=None)
