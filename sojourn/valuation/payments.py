@@ -50,14 +50,19 @@ class Payment:
         states = labels(self.state, "state")
         self._set(state=states if len(states) > 1 else states[0], growth=number(self.growth, "growth"))
         if self.growth <= -1:
-            raise ModelError(f"growth is a share a year, such as 0.02, and must be above -1, not {self.growth:g}")
+            raise ModelError(
+                f"growth is a share a year, such as 0.02, and must be above -1, not {self.growth:g}", argument="growth"
+            )
         if self.per is not None:
             self._set(per=choice(self.per, "per", STREAMS))
         flag(self.stepped, "stepped")
         if not callable(self.amount):
             amounts = floats([] if isinstance(self.amount, Mapping) else self.amount, "amount")
             if amounts.ndim > 1 or not amounts.size or not np.isfinite(amounts).all():
-                raise ModelError(f"amount must be a finite number, a list of them or a function, not {self.amount!r}")
+                raise ModelError(
+                    f"amount must be a finite number, a list of them or a function, not {self.amount!r}",
+                    argument="amount",
+                )
             self._set(amount=tuple(amounts.tolist()) if amounts.ndim else float(amounts))
 
     def _set(self, **values: Any) -> None:

@@ -57,6 +57,11 @@ class Reserve(Result):
         """Of the mean, from the error of the estimated intensities; 0 if none was estimated."""
         return self.uncertainty.std_error
 
+    @property
+    def risks(self) -> pd.Series:
+        """The standard errors from the `table` and the `trend`, and `std_dev` as `lives`, which alone diversifies."""
+        return self.uncertainty._risks(self.std_dev)
+
     @cached_property
     def uncertainty(self) -> Uncertainty:
         """The estimation error of the mean: intervals, bounds and quantiles."""

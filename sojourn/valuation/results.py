@@ -224,7 +224,9 @@ class Valuation(Result, Plotted):
         return f"Valuation {term}{life}, interest {self._thiele.interest!r}: {price}"
 
     def _remarks(self) -> tuple[str, ...]:
-        return self.conventions + self.notes
+        start = self.at()
+        lives = None if self._thiele.interest._random else lambda: start.std_dev
+        return start.uncertainty._risks_sentence(lives) + self.conventions + self.notes
 
     def _position(self, state: State | None) -> int:
         """A state's place in the model; by default that of the starting state."""

@@ -34,7 +34,7 @@ class Uncertainty(Result):
 
     def __init__(self, name: str, model: MarkovModel, own: Linearised, revalue: Callable[[Floats], Linearised]) -> None:
         self._name, (self._estimate, self._own_gradient), self._revalue = name, own, revalue
-        self._size, self._df = model._error_size, error_df(model)
+        self._size, self._df, self._of_trend = model._error_size, error_df(model), model._trend_axes
 
     @property
     def estimate(self) -> float:
@@ -45,6 +45,12 @@ class Uncertainty(Result):
     def std_error(self) -> float:
         """By the delta method."""
         return float(np.linalg.norm(self._gradient))
+
+    @property
+    def sources(self) -> pd.Series:
+        """The standard error from the `table` and from any projected `trend`. They add in squares to `std_error`."""
+        parts = {"table": self._gradient[~self._of_trend], "trend": self._gradient[self._of_trend]}
+        return pd.Series({source: np.linalg.norm(part) for source, part in parts.items()}, name="std_error")
 
     def interval(self, level: float = 0.95) -> ConfidenceInterval:
         """A confidence interval for this figure alone.
@@ -91,6 +97,20 @@ class Uncertainty(Result):
 
     def _title(self) -> str:
         return "Estimation error, with a 95% interval"
+
+    def _remarks(self) -> tuple[str, ...]:
+        return self._risks_sentence(None)
+
+    def _risks(self, lives: float) -> pd.Series:
+        return pd.Series({**self.sources, "lives": lives}, name="std_dev")
+
+    def _risks_sentence(self, lives: Callable[[], float] | None) -> tuple[str, ...]:
+        """Where there is a trend, the two errors and any standard deviation from the lives."""
+        if not self._of_trend.any():
+            return ()
+        table, trend = self.sources
+        chance = "" if lives is None else f", and the chance of the lives gives a standard deviation of {lives():.4g}"
+        return (f"The {self._name} has errors of {table:.4g} from the table and {trend:.4g} from the trend{chance}.",)
 
     @cached_property
     def _gradient(self) -> Floats:

@@ -189,5 +189,8 @@ class InterestFunction(Interest):
 
 def _forces(rates: Floats) -> Floats:
     if not (usable := np.isfinite(rates) & (rates > -1)).all():
-        raise ModelError(f"interest must be a finite rate above -1, such as 0.04, not {rates.flat[usable.argmin()]:g}")
+        raise ModelError(
+            f"interest must be a finite rate above -1, such as 0.04, not {rates.flat[usable.argmin()]:g}",
+            argument="interest",
+        )
     return np.log1p(rates)

@@ -140,6 +140,11 @@ class Book(Result):
         """Of the total reserve, from the error of the estimated intensities; 0 if none was estimated."""
         return self.uncertainty.std_error
 
+    @property
+    def risks(self) -> pd.Series:
+        """The standard errors from the `table` and the `trend`, and `std_dev` as `lives`, which alone diversifies."""
+        return self.uncertainty._risks(self.std_dev)
+
     @cached_property
     def uncertainty(self) -> Uncertainty:
         """The estimation error of the total reserve. Each draw or bound values the whole portfolio again."""
@@ -178,7 +183,8 @@ class Book(Result):
         return f"Portfolio valuation, interest {self._thiele.interest!r}"
 
     def _remarks(self) -> tuple[str, ...]:
-        return self.conventions + self.notes
+        lives = None if self._thiele.interest._random else lambda: self.std_dev
+        return self.uncertainty._risks_sentence(lives) + self.conventions + self.notes
 
     def _gradient(self, z: Floats) -> Floats:
         return np.asarray(np.sum([total_gradient(*rated, z) for _, rated in self._classes], axis=0))
