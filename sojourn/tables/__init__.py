@@ -16,6 +16,7 @@ from sojourn.tables.life import LifeTable
 from sojourn.tables.lifetime import Lifetime
 from sojourn.tables.rate_table import RateTable
 from sojourn.tables.select import SelectTable
+from sojourn.tables.selection_factors import SelectionFactors
 
 __all__ = [
     "Acceleration",
@@ -27,6 +28,7 @@ __all__ = [
     "Lifetime",
     "RateTable",
     "SelectTable",
+    "SelectionFactors",
     "TableSet",
     "Trend",
     "accelerate_time",

@@ -15,10 +15,10 @@ from sojourn.tables.labelled import Labelled
 from sojourn.tables.life import LifeTable
 from sojourn.tables.rate_table import RateTable
 from sojourn.tables.select import SelectTable
+from sojourn.tables.selection_factors import SelectionFactors
 
-SingleTable: TypeAlias = (
-    LifeTable | SelectTable | DurationTable | GenerationTable | RateTable | DecrementTable | ImprovementScale
-)
+_Rates: TypeAlias = LifeTable | SelectTable | DurationTable | GenerationTable | RateTable | DecrementTable
+SingleTable: TypeAlias = _Rates | ImprovementScale | SelectionFactors
 
 
 class TableSet(Labelled):

@@ -76,7 +76,9 @@ class LifeTable(Table, kind="life_table"):
         if alive.size < len(survivors):
             alive = np.append(alive, 0.0)
         if alive.size < 2 or not (np.isfinite(alive).all() and alive[:-1].min() > 0 and np.diff(alive).max() <= 0):
-            raise ModelError("survivors must be at least two numbers that start above 0 and never rise")
+            rises = first + 1 + np.flatnonzero(np.diff(alive) > 0)
+            place = f", but they rise at age {rises[0]}" if rises.size else ""
+            raise ModelError(f"survivors must be at least two numbers that start above 0 and never rise{place}")
         options.setdefault("radix", alive[0])
         return LifeTable((alive[:-1] - alive[1:]) / alive[:-1], first, **options)
 

@@ -83,8 +83,9 @@ class Bounded(Intensity, Labelled):
         at = _first(np.isnan(values))
         start = clock.map(lambda reading: np.broadcast_to(reading, shape)[at])
         met = [points - start.read(scale) for scale, points in self._knots.items() if scale in SCALES]
-        path = start.advance(np.unique(np.concatenate([[0.0], *met]).clip(0, 1e6)))
-        off = path[int(np.isnan(self._lookup(path.advance(4 * SAME_TIME))).argmax())]
+        waits = np.unique(np.concatenate([[0.0], *met]).clip(0, 1e6))
+        middles = waits + np.diff(waits, append=waits[-1] + 1) / 2
+        off = start.advance(waits)[int(np.isnan(self._lookup(start.advance(middles))).argmax())]
         known = Clock(**{scale: off.read(scale) for scale in self.scales})
         named = f"the table {self._name!r}" if self._name else "the table"
         raise ModelError(f"{named} has no rate at {_place(known)}: {self._coverage(known)}")

@@ -11,7 +11,7 @@ from sojourn.experience.subcells import rate_periods
 from sojourn.graduation import Graduation
 from sojourn.reporting.bands import TableBands
 from sojourn.reporting.plots.canvas import RATE, axis_label, curve, finish, level_label, literal, log_scale
-from sojourn.tables import DecrementTable, ImprovementScale, RateTable, SelectTable, TableSet, Trend
+from sojourn.tables import DecrementTable, ImprovementScale, RateTable, SelectionFactors, SelectTable, TableSet, Trend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -82,6 +82,8 @@ def graduated_slices(graduation: Graduation, ax: "Axes", along: str | None = Non
 def table(table: Any, ax: "Axes") -> None:
     if isinstance(table, TableSet | Trend):
         raise ModelError(f"a {type(table).__name__} has no plot of its own: draw one of its tables")
+    if isinstance(table, SelectionFactors):
+        raise ModelError("selection factors have no plot of their own: draw the table that apply() makes")
     axis, lines = _lines(table)
     for place, (label, line) in enumerate(lines.items()):
         curve(ax, line.index, line.to_frame("rate"), "rate", place, label if len(lines) > 1 else None)

@@ -1,9 +1,9 @@
 """Reading a table from a file of any format, and writing one."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args
 
 import pandas as pd
 
@@ -17,6 +17,7 @@ from sojourn._files.style import Style
 from sojourn._files.workbooks import Rows
 from sojourn.errors import DataError, ModelError
 from sojourn.tables.collection import SingleTable, TableSet
+from sojourn.tables.files.bands import AgeBands, BandRule, SingleYears
 from sojourn.tables.files.describing import describe
 from sojourn.tables.files.document import MOST_BYTES, Document
 from sojourn.tables.files.export import export_rows, is_export, parse_export
@@ -30,8 +31,10 @@ from sojourn.tables.labelled import Fractional, Labelled, whole_label
 def read_table(
     source: PathLike | pd.DataFrame,
     *,
-    block: int | None = None,
+    block: int | Sequence[int] | None = None,
     select_index: Literal["issue", "attained"] | None = None,
+    age_bands: AgeBands | None = None,
+    single_years: SingleYears = "level",
     fractional: Fractional | None = None,
     age_basis: AgeBasis | None = None,
     age_meaning: AgeMeaning | None = None,
@@ -44,15 +47,48 @@ def read_table(
 ) -> SingleTable | TableSet:
     """The table in an XTbML, CSV or Excel file, or in a DataFrame. The format is told from the content.
 
-    `block` reads one block alone, counting from 0. `select_index` says whether the rows of a select block are
-    "issue" or "attained" ages. `fractional`, `age_basis` and `age_meaning` override what the file says. In a plain
-    table, `column` names the rates, and `per=1000` says that they are per mille.
+    Parameters
+    ----------
+    source : path or DataFrame
+    block : int or list of int, optional
+        Read one block alone, or several that make one table. Blocks count from 0.
+    select_index : {"issue", "attained"}, optional
+        What the ages of a select block are.
+    age_bands : {"central", "first", "abridged"}, optional
+        What ages in steps of more than a year mean, where the file does not show it: yearly rates by the central or
+        first age of each band, or the probability of dying in each whole band.
+    single_years : {"level", "smooth"}
+        Whether every age has its band's rate, or rates are interpolated. The table's `metadata["conversion"]` says
+        what was done.
+    fractional, age_basis, age_meaning : optional
+        Override what the file says.
+    column, per : optional
+        In a plain table, the column of rates, and 100 or 1000 if they are per cent or per mille.
+    sheet, encoding, delimiter, decimal : optional
+        For a file that does not show its own.
+
+    Returns
+    -------
+    table
+        Of the kind that the layout shows; a `TableSet` if the blocks make no one table.
+
+    Examples
+    --------
+    >>> import pandas as pd, sojourn as sj
+    >>> typed = pd.DataFrame({"age": [42, 47], "q": [0.002, 0.003]})
+    >>> sj.read_table(typed, age_bands="central").q([40, 44, 45]).tolist()
+    [0.002, 0.002, 0.003]
     """
     if not isinstance(source, str | os.PathLike | pd.DataFrame):
         raise DataError(f"a table is read from a path or a DataFrame, not from {type(source).__name__}")
     style = Style(encoding=encoding, delimiter=delimiter, sheet=sheet, decimal=decimal)
     index = None if select_index is None else choice(select_index, "select_index", ("issue", "attained"))
-    place = None if block is None else whole_label(block, "block")
+    blocks = block if isinstance(block, list | tuple | range) and block else [block]
+    chosen = None if block is None else [whole_label(place, "block") for place in blocks]
+    rule = BandRule(
+        None if age_bands is None else choice(age_bands, "age_bands", get_args(AgeBands)),
+        choice(single_years, "single_years", get_args(SingleYears)),
+    )
     if per is not None and number(per, "per") <= 0:
         raise ModelError(f"per must be positive, such as 1000, not {per}")
     overrides = {"fractional": fractional, "age_basis": age_basis, "age_meaning": age_meaning}
@@ -66,9 +102,9 @@ def read_table(
             document = content if isinstance(content, Document) else parse_export(content, decimal)
         else:
             document = parse_plain(content, column, per, decimal)
-        return _table(document, place, index, given)
+        return _table(document, chosen, index, rule, given)
     except DataError as error:
-        raise DataError(error.cause, file=file, row=error.row, column=error.column) from None
+        raise DataError(error.cause, file=file, row=error.row, column=error.column, argument=error.argument) from None
     except OSError as error:
         raise DataError(f"cannot be read: {error.strerror or error}", file=file) from None
 
@@ -88,10 +124,10 @@ def write_table(table: Labelled, path: PathLike) -> None:
 
 
 def _table(
-    document: Document, block: int | None, select_index: str | None, given: Mapping[str, str]
+    document: Document, chosen: list[int] | None, select_index: str | None, rule: BandRule, given: Mapping[str, str]
 ) -> SingleTable | TableSet:
     try:
-        return recognise(document, block, select_index, given)
+        return recognise(document, chosen, select_index, rule, given)
     except DataError:
         raise
     except ModelError as error:

@@ -13,14 +13,14 @@ from sojourn._files.storage import FORMAT_VERSION, jsonable
 from sojourn.tables.collection import TableSet
 from sojourn.tables.decrements import DecrementTable
 from sojourn.tables.duration import DurationTable
-from sojourn.tables.files.document import HEADINGS, Axis, Document, RateBlock
-from sojourn.tables.files.recognising import PERIODS
+from sojourn.tables.files.document import HEADINGS, PERIODS, Axis, Document, RateBlock
 from sojourn.tables.generation import GenerationTable
 from sojourn.tables.improvement import ImprovementScale
 from sojourn.tables.labelled import Labelled
 from sojourn.tables.life import LifeTable
 from sojourn.tables.rate_table import RateTable
 from sojourn.tables.select import SelectTable
+from sojourn.tables.selection_factors import SelectionFactors
 
 _Marked: TypeAlias = tuple[RateBlock, list[list[int]]]
 """A block, and the runs of its extrapolated cells: a column, a first row and a last row."""
@@ -62,6 +62,8 @@ def _advice(table: Labelled) -> dict[str, str]:
     advice = {"description": f"Basis: Age {table.age_basis.title()} Birthday"} if table.age_basis else {}
     if isinstance(table, ImprovementScale):
         advice |= {"content_type": "Projection Scale", "content_type_code": "22"}
+    if isinstance(table, SelectionFactors):
+        advice |= {"content_type": "Selection Factors", "content_type_code": "86"}
     if isinstance(table, RateTable):
         advice["description_1"] = "Forces (events a year), not probabilities"
     if isinstance(table, DecrementTable):
@@ -79,6 +81,8 @@ def _contents(table: Any) -> tuple[list[_Marked], dict[str, Any]]:
         rates = table.rates
         firsts = {name: labels[0] for name, labels in zip(("Age", "Year"), rates.axes, strict=False)}
         return [_block(firsts, rates)], {}
+    if isinstance(table, SelectionFactors):
+        return [_block({"Age": table.factors.index[0], "Duration": 1}, table.factors)], {}
     if isinstance(table, RateTable):
         firsts = dict(_band_axis(axis, edges) for axis, edges in table.edges.items())
         return [_block(firsts, table.rates, table.extrapolated)], {"edges": table.edges}

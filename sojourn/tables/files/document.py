@@ -1,12 +1,13 @@
 """A table file as every format holds it: metadata, settings, and blocks of cells on one or two axes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sojourn._common.labels import label_key
 from sojourn.errors import DataError
 from sojourn.tables.labelled import LARGEST_LABEL
 
@@ -28,6 +29,12 @@ HEADINGS = {
 ISSUE_AGE, ATTAINED_AGE, EITHER_AGE = "Issue age", "Attained age", "Issue or attained age"
 AGE_OF_ROW, AGE_OF_SURVIVORS = "Age of row", "Age of survivors"
 """Names of axes by which a plain table tells what its headings show. The ultimate column of a grid is by age of row."""
+
+PERIODS = {"duration": 1, "year": 1, "quarter": 4, "month": 12, "week": 52}
+"""How many of each period make a year."""
+
+_SYNONYMS = dict.fromkeys(map(label_key, (ISSUE_AGE, ATTAINED_AGE, EITHER_AGE)), "age")
+_SYNONYMS |= {"policy year": "duration", "duation": "duration"}  # the library's misprint
 
 Cell = tuple[tuple[int, ...], float]
 
@@ -53,11 +60,16 @@ class Axis:
 
 @dataclass(frozen=True)
 class RateBlock:
-    """`values` has the labels of the first axis as its index, and those of the second, or just 1, as its columns."""
+    """`values` has the labels of the first axis as its index, and those of the second, or just 1, as its columns.
+
+    `place` counts the file's blocks from 0. `notes` say how the values were got from those in the file.
+    """
 
     axes: tuple[Axis, ...]
     values: pd.DataFrame
     scaling: str = "0"
+    place: int = 0
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, axes: Sequence[Axis], cells: Sequence[Cell], scaling: str = "0") -> "RateBlock":
@@ -78,6 +90,20 @@ class RateBlock:
         values = np.full((rows.size, columns.size), np.nan)
         values[row, column] = [value for _, value in cells]
         return cls(tuple(axes), pd.DataFrame(values, rows, columns), scaling or "0")
+
+    @property
+    def meanings(self) -> tuple[str, ...]:
+        """What each axis is, whatever its spelling: "age", "calendar year", one of the `PERIODS`, or its own name."""
+        names = (_SYNONYMS.get(label_key(axis.name), label_key(axis.name)).removesuffix("s") for axis in self.axes)
+        # Some generation tables have the names of their age and year axes exchanged.
+        found = tuple(
+            "calendar year" if name in ("year", "age") and labels[0] > 1000 else name
+            for name, labels in zip(names, self.values.axes, strict=False)
+        )
+        return ("age", "calendar year") if found == ("year", "calendar year") else found
+
+    def noted(self, note: str) -> "RateBlock":
+        return replace(self, notes=(*self.notes, note))
 
     def __str__(self) -> str:
         return " × ".join(map(str, self.axes))

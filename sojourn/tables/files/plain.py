@@ -46,6 +46,7 @@ class _Sheet:
     """The rows under a header, with their numbers counted from 1 below it."""
 
     names: list[str]
+    units: list[str]
     rows: Rows
     numbers: list[int]
     decimal: str | None
@@ -74,7 +75,7 @@ class _Sheet:
         if signed and per not in (None, 1):
             raise DataError("has % or ‰ in its cells, which scale them already; leave out per")
         for place in places if per is None and not signed else ():
-            if _SCALED.search(f"{self.title} {self.names[place]}"):
+            if _SCALED.search(f"{self.title} {self.names[place]} {self.units[place]}"):
                 cause = "looks scaled, by its heading or the title: give per=100 or per=1000, or per=1 if it is not"
                 raise DataError(cause, column=self.names[place])
         return values / (per or 1.0)
@@ -158,7 +159,18 @@ def _sheet(rows: Rows, decimal: str | None) -> _Sheet:
         if any(map(text_of, row[len(names) :])):
             raise DataError("has more cells than the header; are decimal commas left unquoted?", row=number)
     title = " ".join(text_of(cell) for row in rows[:start] for cell in row)
-    return _Sheet(names, list(body.values()), list(body), decimal, title)
+    has_units = len(body) > 1 and _is_units(body[min(body)], key)
+    units = list(map(text_of, body.pop(min(body)))) if has_units else [""] * len(names)
+    return _Sheet(names, units, list(body.values()), list(body), decimal, title)
+
+
+def _is_units(row: list[object], key: int) -> bool:
+    """Whether a row under the header holds words, such as "years" and "per 1000", or numbers the columns."""
+    texts = [text for text in map(text_of, row) if text]
+    if texts == [f"({place})" for place in range(1, len(texts) + 1)]:
+        return True
+    has_numbers = any(re.fullmatch(r"[-+.,]*\d[\d.,eE+% -]*", text) for text in texts)
+    return not has_numbers and not re.search(r"\d", text_of(row[key]))
 
 
 def _is_footer(row: list[object], key: int) -> bool:

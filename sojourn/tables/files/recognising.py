@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -11,36 +11,36 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME
-from sojourn._common.labels import label_key
+from sojourn._common.labels import label_key, listing
 from sojourn._common.warning import warn
 from sojourn._files.storage import FORMAT_VERSION
 from sojourn.errors import DataError
 from sojourn.tables.collection import SingleTable, TableSet
 from sojourn.tables.decrements import DecrementTable
 from sojourn.tables.duration import DurationTable
+from sojourn.tables.files.bands import BandRule
 from sojourn.tables.files.document import (
     AGE_OF_ROW,
     AGE_OF_SURVIVORS,
     ATTAINED_AGE,
     EITHER_AGE,
     ISSUE_AGE,
+    PERIODS,
     Axis,
     Document,
     RateBlock,
 )
+from sojourn.tables.files.published import CONTINUANCE, regular_blocks
 from sojourn.tables.generation import GenerationTable
 from sojourn.tables.improvement import ImprovementScale
 from sojourn.tables.life import LifeTable
 from sojourn.tables.rate_table import RateTable
 from sojourn.tables.select import SelectTable
-
-PERIODS = {"duration": 1, "year": 1, "quarter": 4, "month": 12, "week": 52}
-"""How many of each period make a year."""
+from sojourn.tables.selection_factors import SelectionFactors
 
 _INDEXES = {label_key(ISSUE_AGE): "issue", label_key(ATTAINED_AGE): "attained", label_key(EITHER_AGE): "either"}
-_NAMES = dict.fromkeys(_INDEXES, "age") | {"duation": "duration", "policy year": "duration"}  # the library's misprint
 _BESIDE, _SURVIVORS = (label_key(AGE_OF_ROW),), (label_key(AGE_OF_SURVIVORS).removesuffix("s"),)
-_NOT_RATES = re.compile("factor|cost|persistency", re.IGNORECASE)
+_NOT_RATES = re.compile("(?<!selection )factor|cost|persistency", re.IGNORECASE)
 _OF_A_POPULATION = re.compile("population|life table|generational")
 _BASES = {"nearest": "ANB", "last": "ALB", "next": "AXB"}
 
@@ -62,9 +62,9 @@ class _Part:
 
 
 def recognise(
-    document: Document, block: int | None, select_index: str | None, given: Mapping[str, str]
+    document: Document, chosen: list[int] | None, select_index: str | None, rule: BandRule, given: Mapping[str, str]
 ) -> SingleTable | TableSet:
-    """The table that a document holds. `given` overrides its age basis, age meaning and fractional assumption."""
+    """The table that a document, or its `chosen` blocks, hold. `given` overrides the conventions that it states."""
     settings = _settings(document)
     metadata = document.metadata | {"name": ""} | settings.get("metadata", {})
     labels = {"name": document.metadata.get("name", ""), "metadata": metadata}
@@ -76,22 +76,33 @@ def recognise(
     options.setdefault("age_meaning", settings.get("age_meaning") or _implied_meaning(settings, content, options))
     if not settings:
         _check_content(metadata.get("content_type", ""), labels["name"])
-    if block is not None and block not in range(len(document.blocks)):
-        raise DataError(f"has the blocks 0 to {len(document.blocks) - 1}, not {block}")
-    places = range(len(document.blocks)) if block is None else [block]
+    blocks = _chosen_blocks(document, chosen)
+    if not settings:
+        blocks = regular_blocks(blocks, metadata | {"name": labels["name"]}, rule)
+        if notes := dict.fromkeys(note for block in blocks for note in block.notes):
+            metadata["conversion"] = " ".join(notes)
     turned = settings.get("kind") != "RateTable"
-    parts = [_part(document.blocks[at], settings.get(f"extrapolated_{at + 1}", []), turned) for at in places]
+    parts = [_part(block, settings.get(f"extrapolated_{block.place + 1}", []), turned) for block in blocks]
     if select_index is None and re.search(r"q\s*\[x\s*-\s*t\]", " ".join(metadata.values())) and not settings:
         select_index = "attained"
-    reader = _Reader(
-        settings if block is None or len(document.blocks) == 1 else {}, content, "issue" if settings else select_index
-    )
-    if block is not None:
-        return reader.single(parts[0], _for_block(options, block))
+    whole = chosen is None or len(document.blocks) == 1
+    reader = _Reader(settings if whole else {}, content, "issue" if settings else select_index)
+    if chosen is not None:
+        if (table := reader.joint(parts, _for_block(options, chosen[0]))) is None:
+            raise DataError(f"has the blocks {listing(chosen)}, but they do not make one table", argument="block")
+        return table
     if (table := reader.joint(parts, options)) is not None:
         return table
-    tables = [reader.single(part, _for_block(options, at)) for at, part in enumerate(parts)]
+    tables = [reader.single(part, _for_block(options, part.block.place)) for part in parts]
     return TableSet(tables, age_basis=options["age_basis"], **labels)
+
+
+def _chosen_blocks(document: Document, chosen: list[int] | None) -> list[RateBlock]:
+    places = range(len(document.blocks))
+    for place in chosen or ():
+        if place not in places:
+            raise DataError(f"has the blocks 0 to {places[-1]}, not {place}", argument="block")
+    return [replace(document.blocks[place], place=place) for place in chosen or places]
 
 
 @dataclass(frozen=True)
@@ -108,6 +119,8 @@ class _Reader:
             return DecrementTable(pd.DataFrame(q), state=self.settings["state"], **self._radix, **options)
         if kind == "SelectTable" and layouts == [("age",)]:
             return SelectTable(pd.DataFrame(), self._ultimate(parts[0].values[1], parts[0], options), **options)
+        if kind == "SelectionFactors" or (kind is None and "selection factor" in self.content):
+            return _selection_factors(parts, options)
         if len(parts) == 1:
             return self.single(parts[0], options)
         if kind == "TableSet" or "projection" in self.content:
@@ -133,6 +146,8 @@ class _Reader:
             return LifeTable(values, extrapolated=marks, **self._radix, **options)
         elif part.layout == ("age", "calendar year"):
             return GenerationTable(values, **options)
+        elif part.layout == ("age", label_key(CONTINUANCE)):
+            return DurationTable(values.iloc[:, 1:], edges=values.columns, **options)
         elif part.layout == ("age", "duration") and (
             kind == "SelectTable" or not (kind == "DurationTable" or re.search("terminat|recover", self.content))
         ):
@@ -193,6 +208,14 @@ class _Reader:
         return DurationTable(q, edges=edges, extrapolated=marks, **options)
 
 
+def _selection_factors(parts: list[_Part], options: dict[str, Any]) -> SelectionFactors:
+    select, *ultimate = parts
+    if select.layout != ("age", "duration") or any((part.values != 1).any(axis=None) for part in ultimate):
+        raise DataError("holds Selection Factors, which are read only by issue age and duration, and must end at 1")
+    factors = select.values.set_axis(select.values.columns - select.origin, axis=1)
+    return SelectionFactors(factors, **{key: options[key] for key in ("age_basis", "name", "metadata")})
+
+
 def _settings(document: Document) -> dict[str, Any]:
     try:
         settings = {key: json.loads(text) for key, text in document.settings.items()}
@@ -204,7 +227,7 @@ def _settings(document: Document) -> dict[str, Any]:
 
 
 def _check_content(content: str, name: str) -> None:
-    if _NOT_RATES.search(content):
+    if _NOT_RATES.search(content) and "lapse" not in name.casefold():
         raise DataError(f"holds {content}, which are not rates of decrement or of improvement")
     if "projection" not in content.casefold() and re.search(r"\bfactors\b|claim cost", name, re.IGNORECASE):
         cause = f"by its name, {name!r} may hold factors or costs, but its cells are read as probabilities"
@@ -224,7 +247,8 @@ def _implied_meaning(settings: dict[str, Any], content: str, options: dict[str, 
     if options["age_basis"] is None:
         return None
     if _OF_A_POPULATION.search(content):
-        return "attained"
+        # The library calls a national life table, whose q runs from one birthday to the next, "age nearest birthday".
+        return "exact" if options["age_basis"] == "nearest" else "attained"
     if content:
         return "issue"  # insurers' tables come from studies by age at issue and policy year
     is_a_graduation = settings.get("kind") == "LifeTable" and settings.get("fractional") == "constant"
@@ -247,8 +271,9 @@ def _part(block: RateBlock, runs: list[list[int]], age_first: bool) -> _Part:
         marks.loc[first:last, marks.columns == at] = True
     labels = list(zip(block.axes, values.axes, strict=False))
     for axis, found in labels:
-        _check(axis, found, block)
-    layout = tuple(_meaning(axis, found) for axis, found in labels)
+        if axis.name != CONTINUANCE:
+            _check(axis, found, block)
+    layout = block.meanings
     periods = [min(found[0], found[0] if axis.first is None else axis.first) for axis, found in labels]
     origin = min((first for first, meaning in zip(periods, layout, strict=True) if meaning in PERIODS), default=1)
     if origin < 0:
@@ -264,18 +289,12 @@ def _check(axis: Axis, found: pd.Index, block: RateBlock) -> None:
             f"{found[gaps.argmax() + 1]} follows {found[gaps.argmax()]}" if gaps.any() else f"the step is {axis.step}"
         )
         raise DataError(
-            f"has a block of {block} in which {step}; only steps of 1 are read. If the file has other blocks, "
+            f"has a block of {block} in which {step}; only ages are read in bands. If the file has other blocks, "
             "block= reads one alone"
         )
     if axis.last is not None and found[-1] < axis.last:
         cause = f"the file declares {axis} but its cells stop at {found[-1]}; it may be cut short"
         warn(cause)
-
-
-def _meaning(axis: Axis, labels: pd.Index) -> str:
-    name = _NAMES.get(label_key(axis.name), label_key(axis.name)).removesuffix("s")
-    # Some generation tables have the names of their age and year axes exchanged.
-    return "calendar year" if name in ("year", "age") and labels[0] > 1000 else name
 
 
 def _edges(part: _Part) -> Any:
