@@ -50,7 +50,7 @@ class ImprovementScale(Labelled):
             raise ModelError("every rate of improvement must lie between -1 and 1: write 1.5% as 0.015")
 
     @property
-    def rates(self) -> Any:
+    def rates(self) -> pd.Series | pd.DataFrame:
         ages = pd.RangeIndex(self._first_age, self._first_age + len(self._falls), name="age")
         if self._first_year is None:
             return pd.Series(self._falls, ages, name="improvement", copy=True)

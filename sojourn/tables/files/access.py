@@ -90,7 +90,7 @@ def read_table(
         choice(single_years, "single_years", get_args(SingleYears)),
     )
     if per is not None and number(per, "per") <= 0:
-        raise ModelError(f"per must be positive, such as 1000, not {per}")
+        raise ModelError(f"per must be positive, such as 1000, not {per}", argument="per")
     overrides = {"fractional": fractional, "age_basis": age_basis, "age_meaning": age_meaning}
     given = {key: value for key, value in overrides.items() if value is not None}
     file = None if isinstance(source, pd.DataFrame) else str(source)
@@ -98,7 +98,7 @@ def read_table(
         content = _frame_rows(source) if isinstance(source, pd.DataFrame) else _content(Path(source), style)
         if isinstance(content, Document) or is_export(content):
             if column is not None or per is not None:
-                raise DataError("describes its own layout, so column= and per= do not apply; block= picks a block")
+                raise DataError("describes its own layout, so column= and per= do not apply; block= picks a block", advice={"column": ...})
             document = content if isinstance(content, Document) else parse_export(content, decimal)
         else:
             document = parse_plain(content, column, per, decimal)
