@@ -1,5 +1,6 @@
 """Writing CSV and Excel files in which users' text stays text."""
 
+import datetime as dt
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -7,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sojourn._files.storage import PathLike, replacing
+from sojourn._files.storage import PathLike, replacing, write_text
 from sojourn.errors import SojournError
 
 _SHEET_ROWS = 2**20
+_LARGEST_WHOLE = 10**15  # Excel keeps 15 digits
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")  # in a workbook, _x000D_ would stand for one character
@@ -37,8 +39,13 @@ def csv_text(frame: pd.DataFrame, *, header: bool = True) -> str:
     return str(safe.rename(columns=guarded).to_csv(index=False, header=header, lineterminator="\n"))
 
 
+def write_csv(path: PathLike, frame: pd.DataFrame, *, header: bool = True) -> None:
+    """A CSV file that starts with a byte-order mark, without which Excel does not read it as UTF-8."""
+    write_text(path, csv_text(frame, header=header), "utf-8-sig")
+
+
 def write_workbook(path: PathLike, sheets: Mapping[str, Iterable[Sequence[Any]]]) -> None:
-    """A workbook from the rows of each sheet. Numbers are stored as numbers and text as text, never as a formula."""
+    """A workbook from the rows of each sheet. Numbers, dates and text are stored as such, never as a formula."""
     from openpyxl import Workbook
 
     book = Workbook()
@@ -67,10 +74,14 @@ def frame_rows(frame: pd.DataFrame) -> list[Sequence[Any]]:
 
 
 def _storable(value: Any) -> Any:
-    if isinstance(value, np.generic):
+    if isinstance(value, np.datetime64):
+        value = pd.Timestamp(value)
+    elif isinstance(value, np.generic):
         value = value.item()
     if value is None or (pd.api.types.is_scalar(value) and pd.isna(value)):
         return None
-    if isinstance(value, int | float) and abs(value) != np.inf:
+    if isinstance(value, int | float) and abs(value) < (_LARGEST_WHOLE if isinstance(value, int) else np.inf):
         return value
+    if isinstance(value, dt.date) and value.year > 1900 and getattr(value, "tzinfo", None) is None:
+        return value.date() if isinstance(value, dt.datetime) and value.time() == dt.time() else value
     return _ESCAPE.sub("_x005F_", _CONTROL.sub("\ufffd", str(value)))

@@ -4,6 +4,7 @@ import json
 import math
 import os
 import secrets
+import stat
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -20,18 +21,38 @@ FORMAT_VERSION = 1
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """A temporary name to write to, renamed to `path` only if the block ends well."""
+    """A temporary name to write to, renamed to `path` only if the block ends well. The file keeps its permissions."""
     target = Path(path)
     temporary = target.parent / f".{target.stem}.{secrets.token_hex(4)}.part{target.suffix}"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
+        if target.is_file():
+            temporary.touch(mode=0o600)  # private until it has the permissions of the file that it replaces
         yield temporary
-        temporary.replace(target)
+        move_over(temporary, target)
     except OSError as error:
-        raise SojournError(f"cannot write {target}: {error.strerror or error}") from error
+        raise write_error(target, error) from error
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def move_over(new: Path, target: Path) -> None:
+    """Rename `new` to `target`, with the permissions and, if we may give it, the group of the file that was there."""
+    if target.is_file():
+        old = target.stat()
+        with suppress(OSError, AttributeError):  # Windows has no groups
+            os.chown(new, -1, old.st_gid)
+        with suppress(OSError):  # nor have some network drives permissions
+            new.chmod(stat.S_IMODE(old.st_mode))
+    new.replace(target)
+
+
+def write_error(target: Path, error: OSError) -> SojournError:
+    """Why a file cannot be written. Windows denies access to one that another program has open."""
+    may_be_open = isinstance(error, PermissionError) and os.path.isfile(target)  # noqa: PTH113
+    advice = ". If it is open in Excel or another program, close it and try again" if may_be_open else ""
+    return SojournError(f"cannot write {target}: {error.strerror or error}{advice}")
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path] = (), suffixes: Sequence[str] = ()) -> None:

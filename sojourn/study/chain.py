@@ -9,8 +9,8 @@ from typing import Any
 
 from sojourn._common.labels import listing
 from sojourn._common.warning import warn
-from sojourn._files.sheets import csv_text
-from sojourn._files.storage import PathLike, check_outputs, write_text
+from sojourn._files.sheets import write_csv
+from sojourn._files.storage import PathLike, check_outputs
 from sojourn.errors import SojournWarning
 from sojourn.experience.views import view
 from sojourn.reporting import Report
@@ -122,7 +122,7 @@ def _collected_warnings() -> Iterator[list[str]]:
 def _writers(report: Report, *, rejects: bool) -> dict[str, Writer]:
     writers: dict[str, Writer] = {}
     if (cells := report.cells) is not None:
-        writers["exposure.csv"] = lambda path: write_text(path, csv_text(view(cells).file_frame()))
+        writers["exposure.csv"] = lambda path: write_csv(path, view(cells).file_frame())
     if rejects:
         writers["rejected.csv"] = report.experience.account.write_rejected
     if report.fit is not None:

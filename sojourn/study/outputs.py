@@ -3,13 +3,15 @@
 import shutil
 import tempfile
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
 import pandas as pd
 
-from sojourn._files.sheets import csv_text, frame_rows, write_workbook
-from sojourn._files.storage import replacing, write_text
+from sojourn._files.sheets import frame_rows, write_csv, write_workbook
+from sojourn._files.storage import move_over, replacing, write_error
 from sojourn.errors import SojournError
 
 Writer: TypeAlias = Callable[[Path], object]
@@ -24,19 +26,30 @@ def write_frame(path: Path, frame: pd.DataFrame) -> None:
         with replacing(path) as temporary:
             frame.astype(dict.fromkeys(mixed, "string")).to_parquet(temporary, index=False)
     else:
-        write_text(path, csv_text(frame))
+        write_csv(path, frame)
 
 
 def write_together(folder: Path, writers: Mapping[str, Writer]) -> list[Path]:
-    """Write each named file aside, and move them into the folder only when all are complete."""
+    """Write each named file aside, and then move all of them into the folder, or none."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        aside = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
-        try:
+        with tempfile.TemporaryDirectory(prefix=".unfinished-", dir=folder, ignore_cleanup_errors=True) as aside:
             for name, write in writers.items():
-                write(aside / name)
-            return [(aside / name).replace(folder / name) for name in writers]
-        finally:
-            shutil.rmtree(aside, ignore_errors=True)
+                write(Path(aside, name))
+            with ExitStack() as undoing:
+                for name in writers:
+                    undoing.callback(_move_in(Path(aside, name), folder / name))
+                undoing.pop_all()
     except OSError as error:
         raise SojournError(f"cannot write in {folder}: {error.strerror or error}") from error
+    return [folder / name for name in writers]
+
+
+def _move_in(new: Path, target: Path) -> Callable[[], object]:
+    """Put `new` in place of `target`, and return the way to undo that."""
+    try:
+        earlier = Path(shutil.copy2(target, new.with_name(f"earlier-{new.name}"))) if target.exists() else None
+        move_over(new, target)
+    except OSError as error:
+        raise SojournError(f"{write_error(target, error)}. The folder is left as it was") from error
+    return target.unlink if earlier is None else partial(move_over, earlier, target)

@@ -93,7 +93,9 @@ class SelectTable(Table, kind="select_table"):
         issued, last = floats(list(issue_ages), "issue_ages"), whole_label(last_age, "last_age")
         first = first_of(issued, "issue age")
         if period < 0 or first + period > last:
-            raise ModelError(f"select_period must lie between 0 and {last - first}, the years to last_age", argument="select_period")
+            raise ModelError(
+                f"select_period must lie between 0 and {last - first}, the years to last_age", argument="select_period"
+            )
 
         labels = new_labels(own_labels(intensity), options)
 

@@ -165,7 +165,10 @@ class Table(Bounded):
         """The new basis and meaning, the whole years by which labels are younger, and whether half a year remains."""
         target = age_basis_named(age_basis)
         if self._age_basis is None:
-            raise ModelError("the table does not state its age basis; give age_basis= when reading or making it", advice={"age_basis": ...})
+            raise ModelError(
+                "the table does not state its age basis; give age_basis= when reading or making it",
+                advice={"age_basis": ...},
+            )
         older = AGE_LEAD[self._age_basis] - AGE_LEAD[target]
         meaning = self._stated_meaning
         if meaning is not None:  # the one under which each rate still belongs to the same exact ages

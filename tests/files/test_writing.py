@@ -1,4 +1,6 @@
+import datetime as dt
 import json
+import os
 
 import numpy as np
 import pandas as pd
@@ -8,8 +10,9 @@ from hypothesis import strategies as st
 from openpyxl import load_workbook
 
 from sojourn import DataError, SojournError
-from sojourn._files.sheets import csv_text, guarded, unguarded, write_workbook
+from sojourn._files.sheets import csv_text, guarded, unguarded, write_csv, write_workbook
 from sojourn._files.storage import replacing, save_document, saved_document, to_json, write_text
+from sojourn.study.outputs import write_together
 
 
 def test_an_interrupted_write_leaves_the_earlier_file_whole(tmp_path):
@@ -68,3 +71,43 @@ def test_a_workbook_keeps_text_as_text_and_every_digit(tmp_path):
     write_workbook(tmp_path / "book.xlsx", {"sheet": [["=1+1", "#N/A", 0.1 + 0.2, np.nan]]})
     cells = load_workbook(tmp_path / "book.xlsx")["sheet"][1]
     assert [(cell.value, cell.data_type) for cell in cells[:3]] == [("=1+1", "s"), ("#N/A", "s"), (0.1 + 0.2, "n")]
+
+
+def writers(text, *names):
+    return dict.fromkeys(names, lambda path: write_text(path, text))
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such permissions")
+@pytest.mark.parametrize("mode", [0o600, 0o664, 0o444])
+@pytest.mark.parametrize("together", [False, True])
+def test_a_replaced_file_keeps_its_permissions(tmp_path, mode, together):
+    (path := tmp_path / "out.csv").touch()
+    path.chmod(mode)
+    write_together(tmp_path, writers("new", "out.csv")) if together else write_text(path, "new")
+    assert (path.read_text(), path.stat().st_mode & 0o777) == ("new", mode)
+
+
+def test_a_workbook_open_in_excel_leaves_the_earlier_results_whole(tmp_path, monkeypatch):
+    write_together(tmp_path, writers("earlier", "table.csv", "results.xlsx", "report.html"))
+    replace = os.replace
+
+    def as_on_windows(source, target):
+        if target == tmp_path / "results.xlsx":
+            raise PermissionError(13, "Access is denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", as_on_windows)
+    with pytest.raises(SojournError, match="results.xlsx: Access is denied. If it is open in Excel"):
+        write_together(tmp_path, writers("new", "fit.json", "table.csv", "results.xlsx", "report.html"))
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"] * 3
+
+
+def test_csv_is_marked_as_utf8(tmp_path):
+    write_csv(path := tmp_path / "out.csv", pd.DataFrame({"name": ["Müller"]}))
+    assert path.read_bytes() == "\ufeffname\nMüller\n".encode()
+
+
+def test_a_workbook_keeps_dates_and_long_numbers(tmp_path):
+    row = [pd.Timestamp("2020-03-25"), np.int64(9007199254740993), 123, dt.date(1899, 1, 1)]
+    write_workbook(path := tmp_path / "out.xlsx", {"results": [row]})
+    assert next(load_workbook(path).active.values) == (dt.datetime(2020, 3, 25), "9007199254740993", 123, "1899-01-01")

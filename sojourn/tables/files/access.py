@@ -11,7 +11,7 @@ from sojourn._common.ages import AgeBasis, AgeMeaning
 from sojourn._common.arguments import choice
 from sojourn._common.arrays import number
 from sojourn._common.labels import listing
-from sojourn._files.sheets import csv_text, frame_rows, write_workbook
+from sojourn._files.sheets import frame_rows, write_csv, write_workbook
 from sojourn._files.storage import PathLike, write_text
 from sojourn._files.style import Style
 from sojourn._files.workbooks import Rows
@@ -98,7 +98,10 @@ def read_table(
         content = _frame_rows(source) if isinstance(source, pd.DataFrame) else _content(Path(source), style)
         if isinstance(content, Document) or is_export(content):
             if column is not None or per is not None:
-                raise DataError("describes its own layout, so column= and per= do not apply; block= picks a block", advice={"column": ...})
+                raise DataError(
+                    "describes its own layout, so column= and per= do not apply; block= picks a block",
+                    advice={"column": ...},
+                )
             document = content if isinstance(content, Document) else parse_export(content, decimal)
         else:
             document = parse_plain(content, column, per, decimal)
@@ -117,8 +120,7 @@ def write_table(table: Labelled, path: PathLike) -> None:
     if suffix == ".xlsx":
         write_workbook(path, {"Table": export_rows(document)})
     elif suffix == ".csv":
-        # The byte-order mark makes Excel read the text as UTF-8.
-        write_text(path, csv_text(pd.DataFrame(export_rows(document), dtype=object), header=False), "utf-8-sig")
+        write_csv(path, pd.DataFrame(export_rows(document), dtype=object), header=False)
     else:
         write_text(path, xtbml_text(document))
 

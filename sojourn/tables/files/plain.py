@@ -191,7 +191,9 @@ def _rate_column(names: list[str], keys: set[int], column: object) -> int:
         raise DataError(f"has no column of q or l, only {listing(names[place] for place in others)}: convert one to q")
     if len(found) != 1:
         lack = "does not show which column holds q" if column is None else f"has no single column {column!r}"
-        raise DataError(f"{lack}: give column= with one of {listing(names[place] for place in others)}", advice={"column": ...})
+        raise DataError(
+            f"{lack}: give column= with one of {listing(names[place] for place in others)}", advice={"column": ...}
+        )
     if _NOT_A_RATE.fullmatch(name_key(names[found[0]])):
         raise DataError(
             "is not named as a probability q; convert it, or rename it if it is one", column=names[found[0]]

@@ -41,6 +41,7 @@ from sojourn.tables.selection_factors import SelectionFactors
 _INDEXES = {label_key(ISSUE_AGE): "issue", label_key(ATTAINED_AGE): "attained", label_key(EITHER_AGE): "either"}
 _BESIDE, _SURVIVORS = (label_key(AGE_OF_ROW),), (label_key(AGE_OF_SURVIVORS).removesuffix("s"),)
 _NOT_RATES = re.compile("(?<!selection )factor|cost|persistency", re.IGNORECASE)
+_NAMED_AS_FACTORS = re.compile(r"\bfactors\b|claim cost", re.IGNORECASE)
 _OF_A_POPULATION = re.compile("population|life table|generational")
 _BASES = {"nearest": "ANB", "last": "ALB", "next": "AXB"}
 
@@ -75,7 +76,7 @@ def recognise(
     content = metadata.get("content_type", "").casefold()
     options.setdefault("age_meaning", settings.get("age_meaning") or _implied_meaning(settings, content, options))
     if not settings:
-        _check_content(metadata.get("content_type", ""), labels["name"])
+        _check_content(metadata.get("content_type", ""), labels["name"], document.blocks)
     blocks = _chosen_blocks(document, chosen)
     if not settings:
         blocks = regular_blocks(blocks, metadata | {"name": labels["name"]}, rule)
@@ -226,12 +227,14 @@ def _settings(document: Document) -> dict[str, Any]:
     return settings
 
 
-def _check_content(content: str, name: str) -> None:
+def _check_content(content: str, name: str, blocks: list[RateBlock]) -> None:
     if _NOT_RATES.search(content) and "lapse" not in name.casefold():
         raise DataError(f"holds {content}, which are not rates of decrement or of improvement")
-    if "projection" not in content.casefold() and re.search(r"\bfactors\b|claim cost", name, re.IGNORECASE):
-        cause = f"by its name, {name!r} may hold factors or costs, but its cells are read as probabilities"
-        warn(cause)
+    if re.search("projection|selection", content, re.IGNORECASE) or not _NAMED_AS_FACTORS.search(name):
+        return
+    if all((block.values > 1).any(axis=None) for block in blocks):
+        raise DataError(f"holds factors or costs, by its name {name!r} and its cells above 1; these are not rates")
+    warn(f"by its name, {name!r} may hold factors or costs, but its cells are read as probabilities")
 
 
 def _stated_basis(metadata: dict[str, str]) -> str | None:

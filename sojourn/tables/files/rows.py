@@ -90,7 +90,10 @@ def cell_numbers(rows: Sequence[Sequence[Any]], width: int, decimal: str | None)
     def decide(value: str) -> str:
         shown = marks_shown(cells) or {"." if "." in value else "?"}
         if shown not in ({"."}, {","}):
-            raise DataError(f'{value!r} may have a decimal mark or a thousands separator: give decimal="." or ","', advice={"decimal": ...})
+            raise DataError(
+                f'{value!r} may have a decimal mark or a thousands separator: give decimal="." or ","',
+                advice={"decimal": ...},
+            )
         return shown.pop()
 
     return np.reshape(parse_numbers(pd.Series(cells, dtype=object), decimal, decide), (len(rows), width))
