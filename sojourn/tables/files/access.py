@@ -1,5 +1,7 @@
 """Reading a table from a file of any format, and writing one."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -98,16 +100,15 @@ def read_table(
         content = _frame_rows(source) if isinstance(source, pd.DataFrame) else _content(Path(source), style)
         if isinstance(content, Document) or is_export(content):
             if column is not None or per is not None:
-                raise DataError(
-                    "describes its own layout, so column= and per= do not apply; block= picks a block",
-                    advice={"column": ...},
-                )
+                raise DataError("describes its own layout, so column= and per= do not apply; block= picks a block")
             document = content if isinstance(content, Document) else parse_export(content, decimal)
         else:
             document = parse_plain(content, column, per, decimal)
         return _table(document, chosen, index, rule, given)
     except DataError as error:
-        raise DataError(error.cause, file=file, row=error.row, column=error.column, argument=error.argument) from None
+        raise DataError(
+            error.cause, file=file, row=error.row, column=error.column, argument=error.argument, advice=error.advice
+        ) from None
     except OSError as error:
         raise DataError(f"cannot be read: {error.strerror or error}", file=file) from None
 
