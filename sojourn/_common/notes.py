@@ -19,6 +19,11 @@ class Notes:
         if warning and line not in self.warnings:
             self.warnings.append(line)
 
+    def continued(self, line: str, more: str) -> None:
+        """Add to a note already kept, so that faults with one remedy make one warning."""
+        for kept in (self.lines, self.warnings):
+            kept[:] = [f"{line} {more}" if text == line else text for text in kept]
+
     def give_warnings(self) -> None:
         """Warn the caller. This is left until the result stands, so that abandoned attempts say nothing."""
         for line in self.warnings:

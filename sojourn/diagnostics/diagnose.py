@@ -148,7 +148,8 @@ def diagnose(
         name = arrow(wanted[0].transition) if len(wanted) == 1 else ""
         rows, adjusted = [(name, "", finding), *rows], np.append(finding.p_value, adjusted)
     tested.give_warnings(data, [tests.cells for tests in transitions])
-    return Diagnosis(float(significance), tuple(dict.fromkeys(notes)), rows, adjusted, transitions, ratio, bootstrap)
+    said = tuple(dict.fromkeys(notes))
+    return Diagnosis(float(significance), said, rows, adjusted, transitions, ratio, bootstrap, tested.advice)
 
 
 def _cells_to_test(

@@ -35,6 +35,7 @@ class Diagnosis(Result, Plotted):
     _transitions: Sequence[TransitionTests]
     _ratio: VarianceRatio
     _bootstrap: int
+    _advice: tuple[str, ...]
 
     def to_frame(self) -> pd.DataFrame:
         """A row a test: statistic, df, p_value, p_adjusted (for their number), transition, direction, reading."""
@@ -63,6 +64,7 @@ class Diagnosis(Result, Plotted):
                     f"{'rejects' if failed == 1 else 'reject'} at {level} even when their number is allowed for.",
                     *self._faults(),
                     *self._misfits(),
+                    *self._advice,
                 ]
             )
         if self._shortfall:

@@ -96,14 +96,11 @@ def closed(problem: GraduationProblem, surface: Surface, notes: Notes) -> tuple[
 
 
 def check_closure(problem: GraduationProblem, log_rate: Floats, top: float, notes: Notes) -> None:
-    """Warn if the default closure of a table of mortality starts flat, or lets lives go on absurdly long.
-
-    Nothing is added to a warning that already doubts the closure or the whole shape.
-    """
+    """Warn if the default closure of a table of mortality starts flat, or lets lives go on absurdly long."""
     options, ages = problem.options, problem.ages
     if options.kind != "mortality" or options.closure not in (None, "kannisto") or not top < ages.max():
         return
-    if problem.has_few_events or any("closure_age" in warning for warning in notes.warnings):
+    if problem.has_few_events:  # they have a warning of their own, about the whole shape
         return
     # A table by age and another axis is judged along the line that has the most events.
     busiest = np.array([(problem.incidence.T @ problem.events).argmax()])
@@ -117,9 +114,13 @@ def check_closure(problem: GraduationProblem, log_rate: Floats, top: float, note
         fault = f"Mortality has all but stopped rising by age {top:g}, so the closure starts flat and is too light."
     else:
         return
+    fault += f" Do not use the rates above age {top:g}"
+    if same_remedy := [warning for warning in notes.warnings if "closure_age" in warning]:
+        notes.continued(same_remedy[0], f"{fault}.")
+        return
     notes.add(
-        f"{fault} Do not use the rates above age {top:g}: give closure_age= below the ages at which deaths may be "
-        "missing, or a table as closure= or standard=; for rates other than mortality give kind='other'.",
+        f"{fault}: give closure_age= below the ages at which deaths may be missing, or a table as closure= or "
+        "standard=; for rates other than mortality give kind='other'.",
         warning=True,
     )
 

@@ -21,6 +21,9 @@ from sojourn.models.exact_ages import AgeLabels
 _FAR_Z, _FAR_RATIO = 6.0, 1.25
 """The table misses a cell whose deviance residual is beyond the first, and whose A/E is off by more than the second."""
 
+_EMPTYING_FORCE, _MATERIAL_SHARE = 3.0, 0.2
+"""A band is too wide if the force over it adds up to the first (q is 95%) and it has the second share of the events."""
+
 _GREAT_RATIO, _GREAT_Z = 1.25, 3.0
 """Pooled levels differ greatly if one's A/E is this many times another's, with this many standard errors to spare."""
 
@@ -31,6 +34,7 @@ def note_results(problem: GraduationProblem, surface: Surface, source: Cells, mo
     _note_variance(problem, surface, notes)
     _note_missed_cells(problem, surface, notes)
     _note_extent(problem, notes)
+    _note_coarse_durations(problem, notes)
     for line in _unlike_levels(problem, surface, source):
         notes.add(line)
     if (rate_periods(problem.cells) > 1 - SAME_TIME).any() and (
@@ -97,6 +101,23 @@ def _note_missed_cells(problem: GraduationProblem, surface: Surface, notes: Note
         notes.add(
             f"The table is far from the experience in {far.sum()} of {len(far)} cells. The worst, at {place}, has "
             f"{events[worst]:,.6g} events where {expected[worst]:,.4g} are expected. Check the data, or {remedy}.",
+            warning=True,
+        )
+
+
+def _note_coarse_durations(problem: GraduationProblem, notes: Notes) -> None:
+    """A band of duration that nearly everyone leaves early. Its mean rate is that of its first weeks alone."""
+    if "duration" not in problem.cells.axes or "initial_exposure" in problem.rows:
+        return
+    rows = problem.rows.assign(width=view(problem.cells).widths("duration"))
+    bands = rows.groupby("duration").agg({"events": "sum", "exposure": "sum", "width": "max"}).query("width < inf")
+    early = bands["events"] * bands["width"] > _EMPTYING_FORCE * bands["exposure"]
+    if bands["events"][early].sum() > _MATERIAL_SHARE * problem.events.sum():
+        start, (events, exposure, width) = next(bands[early].iterrows())
+        notes.add(
+            f"In the band of duration from {start:.4g}, lives stay {12 * exposure / events:.2g} months on average, and "
+            f"the band is {12 * width:.3g} months wide. One level rate across it misprices those who stay longer: "
+            "tabulate with duration='months', or with narrower bands.",
             warning=True,
         )
 

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -83,8 +82,8 @@ class StudyPlan:
         data = self.reading.run(**reading)
         results: dict[str, Any] = {"experience": data, "cells": self.tabulating.run(data)}
         if self.projecting:
-            results["trend"], results["trend_comparison"] = self.projecting.run(results["cells"])
-            results["improve"] = partial(self.projecting.improved, trend=results["trend"])
+            trend, results["trend_comparison"] = self.projecting.run(results["cells"])
+            results |= self.projecting.as_estimates(trend)
         if self.fitting:
             results["fit"], results["comparison"] = self.fitting.run(data)
         if self.graduating:
@@ -101,6 +100,8 @@ class StudyPlan:
             results["ratios"] = self.testing.against_standard(results["experience"], results)
         if self.valuing:
             results["valuation"] = self.valuing.run(results)
+            if self.projecting and results["trend_comparison"]:
+                self.projecting.warn_of_model_risk(results, self.valuing.run)
         results.pop("improve", None)
         trend = results.pop("trend", None)
         return results | {"projection": trend if isinstance(trend, Projection) else None}

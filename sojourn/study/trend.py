@@ -1,17 +1,23 @@
 """[trend]: a mortality trend fitted to a population's cells and projected, or a saved projection or published scale."""
 
+import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any, get_type_hints
 
+from sojourn._common.warning import warn
 from sojourn._files.style import FileOptions
-from sojourn.errors import DataError
+from sojourn.errors import DataError, SojournWarning
 from sojourn.estimation import Comparison, compare
 from sojourn.experience import Cells, read_cells, read_hmd
 from sojourn.loading import load
 from sojourn.models import Improved
+from sojourn.reporting.document import shown
 from sojourn.study.keys import Levels, TomlSection
 from sojourn.tables import ImprovementScale
 from sojourn.trend import Projection, TrendFit, fit_trend
 from sojourn.trend.models import ModelName
+from sojourn.valuation import Valuation
 
 _RANGES = {"ages": "age", "years": "year"}
 
@@ -56,7 +62,25 @@ class Projecting:
             rivals = [fit_trend(cells, name, **shared) for name in others]
             return projection, compare([trend, *rivals], by="bic") if rivals else None
 
-    def improved(self, basis: Any, trend: Projection | ImprovementScale) -> Improved:
+    def as_estimates(self, trend: Projection | ImprovementScale) -> dict[str, Any]:
+        """The entries by which the study's bases reach the trend."""
+        return {"trend": trend, "improve": partial(self._improved, trend=trend)}
+
+    def warn_of_model_risk(self, results: dict[str, Any], value: Callable[[dict[str, Any]], Valuation]) -> None:
+        """Price on every model that was compared, since the choice of model is in no standard error."""
+        with warnings.catch_warnings(action="ignore", category=SojournWarning):  # they would repeat the study's own
+            prices = {
+                name: value(results | self.as_estimates(trend.project(**self._projection))).premium
+                for name, trend in results["trend_comparison"].fits.items()
+            }
+        lower, upper = results["valuation"].premium_uncertainty.interval()
+        if min(prices.values()) < lower or max(prices.values()) > upper:
+            listed = ", ".join(f"{shown(price)} ({name})" for name, price in prices.items())
+            warn(
+                f"The choice of the trend's model matters more than the price's interval says. The prices are {listed}."
+            )
+
+    def _improved(self, basis: Any, trend: Projection | ImprovementScale) -> Improved:
         """A basis moved by the trend from the base year."""
         if self._base_year is None:
             raise self._section.error("is missing: give the calendar year for which the basis holds", "base_year")

@@ -96,4 +96,5 @@ def test_the_pensioners_example_gives_the_three_errors(sojourn, reference_data):
     basis = sj.models.Improved(sj.read_table("out/table.xml"), sj.load("out/projection.json"), base_year=2001)
     again = sj.value(pension, basis, 65, year=2012, interest=0.03)
     assert (again.premium, again.premium_std_error) == pytest.approx((results["valuation"]["premium"], risks["trend"]))
+    assert any("(APC)" in warning for warning in results["warnings"])
     assert "Backtest" in results["trend"]["backtest"]

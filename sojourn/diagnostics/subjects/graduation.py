@@ -9,6 +9,8 @@ from sojourn.experience.cells import Cells
 from sojourn.graduation import Graduation
 from sojourn.graduation.view import GraduationView
 
+_NOTABLE_Z = 1.0  # standard errors by which the free fit must break an ordering for that to be worth naming
+
 
 class GraduationSubject(CellEstimateSubject):
     basis: Graduation
@@ -26,6 +28,12 @@ class GraduationSubject(CellEstimateSubject):
     @property
     def breaks(self) -> Mapping[str, Sequence[float]]:
         return GraduationView(self.basis).breaks
+
+    @property
+    def advice(self) -> tuple[str, ...]:
+        if not (self.basis.conflicts["z"] > _NOTABLE_Z).any():
+            return ()
+        return ("The orderings hold the table away from the data, and may be the cause: try ordering='none'.",)
 
     @property
     def variance_ratio(self) -> VarianceRatio:

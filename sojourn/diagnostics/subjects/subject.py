@@ -48,6 +48,11 @@ class Subject:
         return {}
 
     @property
+    def advice(self) -> tuple[str, ...]:
+        """Sentences for a verdict that fails, on causes of misfit that only the basis itself knows of."""
+        return ()
+
+    @property
     def further_axes(self) -> tuple[str, ...]:
         """Axes that follow from the others, such as the cohort, and that `leverage` adds to the basis's own cells."""
         return ()
