@@ -14,7 +14,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from sojourn._common.labels import listing
+from sojourn._common.labels import label_key, listing
+from sojourn._common.time_scales import TIME_AXES
 from sojourn.errors import ModelError
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {"I": np.positive, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
@@ -29,6 +30,8 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.LtE: np.less_equal,
     ast.Gt: np.greater,
     ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
 }
 
 
@@ -93,8 +96,12 @@ class Factor:
                 function = None
         if function is None:
             raise self._refusal()
+        values = [self._value(operand, columns) for operand in operands]
+        if function in (np.equal, np.not_equal):  # year == 2020 is the whole of that year, and not one instant
+            is_time = (isinstance(operand, ast.Name) and label_key(operand.id) in TIME_AXES for operand in operands)
+            values = [np.floor(value) if timed else value for value, timed in zip(values, is_time, strict=True)]
         with np.errstate(all="ignore"):
-            return function(*(self._value(operand, columns) for operand in operands)) * 1.0
+            return function(*values) * 1.0
 
     def _refusal(self) -> ModelError:
         allowed = listing(["C", *_FUNCTIONS])

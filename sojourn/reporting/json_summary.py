@@ -39,9 +39,11 @@ def valuation_figures(valuation: Valuation) -> dict[str, Any]:
         "premium_std_error": valuation.premium_std_error,
         "premium_interval": valuation.premium_uncertainty.interval(),
         **{name: getattr(start, name) for name in ("mean", "variance", "skewness", "std_error")},
+        **({"risks": start.risks.to_dict()} if start.risks["trend"] else {}),
     }
 
 
 def portfolio_figures(book: Book) -> dict[str, Any]:
     totals = book.to_frame().to_dict("records")[0]
+    totals |= {"risks": book.risks.to_dict()} if book.risks["trend"] else {}
     return {"mean": totals.pop("reserve"), **totals, "interval": book.interval(), "notes": book.notes}

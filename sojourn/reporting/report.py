@@ -198,6 +198,9 @@ class Report(Result):
             lower, upper = map(shown, valued.premium_uncertainty.interval())
             detail = f"95% interval {lower} to {upper}" if valued.premium_std_error else ""
             yield Headline("Premium" if valued.contract.premiums else "Single premium", shown(valued.premium), detail)
+            if (risks := valued.at().risks)["trend"]:
+                others = f"the table's is {shown(risks['table'], 3)}; one life's chance is {shown(risks['lives'], 3)}"
+                yield Headline("The trend's standard error", shown(risks["trend"], 3), others)
 
     @cached_property
     def _trends(self) -> list[TrendPart]:

@@ -63,7 +63,8 @@ def parameters(fit: Fit) -> Iterator[Block]:
 def _most_correlated(fit: Fit) -> tuple[str, str]:
     """Two parameters, off the boundary if there are two such."""
     inside = ~fit.params.index.isin(fit.boundary)
-    correlation = fit.cov.to_numpy() / np.maximum(np.outer(fit.std_errors, fit.std_errors), 1e-300)
+    with np.errstate(all="ignore"):  # the level beside a raw year can be beyond floating point
+        correlation = np.nan_to_num(fit.cov.to_numpy() / np.outer(fit.std_errors, fit.std_errors), posinf=0, neginf=0)
     rows, columns = np.triu_indices(len(inside), 1)
     best = np.argmax(np.abs(correlation[rows, columns]) * (inside[rows] & inside[columns]))
     return fit.params.index[rows[best]], fit.params.index[columns[best]]
@@ -198,6 +199,8 @@ def valuation(valued: Valuation) -> Iterator[Block]:
         figures |= {"standard error": premium.std_error}
         figures |= dict(zip(("95% interval, lower", "95% interval, upper"), premium.interval(), strict=True))
         figures |= {"99.5% point": premium.interval(0.99).upper}
+        if (sources := premium.sources)["trend"]:
+            figures |= {f"standard error from the {source}": error for source, error in sources.items()}
     figures |= {"s.d. of one policy's present value": start.std_dev, "its skewness": start.skewness}
     yield TableBlock(
         pd.Series(figures, name="value").rename_axis("figure").reset_index(), "premium", "The price and its errors"
