@@ -81,7 +81,7 @@ def example(sojourn, reference_data, name, *files):
 def test_the_lapse_example_follows_the_crude_rates(sojourn, reference_data):
     results = example(sojourn, reference_data, "lapses.toml", "soa_post_level_term.csv")
     cells = pd.DataFrame(results["tables"]["graduation"])
-    sums = cells.assign(lapses=cells["q"] * cells["initial_exposure"]).groupby("duration").sum()
+    sums = cells.assign(lapses=cells["q"] * cells["initial_exposure"]).groupby("duration").sum(numeric_only=True)
     assert list(sums["lapses"] / sums["initial_exposure"]) == pytest.approx(
         [0.066, 0.603, 0.305, 0.116, 0.073], abs=6e-4
     )
