@@ -115,6 +115,12 @@ class Batch:
             self._columns[name] = private_copy(self._columns[name])
         return self._columns[name]
 
+    def put(self, name: str, column: pd.Series) -> None:
+        """Add or replace a column, before any is read."""
+        self._columns[name] = _renumbered(column)
+        self.names = list(self._columns)
+        self._factors.clear()
+
     def peek(self) -> list[pd.Series]:
         """Every column, not copied, so only to be looked at."""
         return list(self._columns.values())

@@ -54,6 +54,10 @@ _READER_OPTIONS = {
     "start": _option(str, "DATE", "Policies: the first day of the window."),
     "end": _option(str, "DATE", "Policies: the last day of the window."),
     "at_start_of_day": _option(list[str], "VALUE", "Policies: a cause that takes effect at the start of its day."),
+    "snapshot": _column('Policies: the date of each extract, or "file" for the date in its name.'),
+    "vanished": _option(str, "VALUE", "Policies: the cause of exit of those missing from the next snapshot."),
+    "exits": _option(Path, "FILE", "Policies: a separate file of exits, matched by --policy."),
+    "merge_policies": _option(bool, "", "Policies: merge those of one --id that overlap.", "--merge-policies"),
     "same_day": _option(str, "RULE", "Whether to separate or reject moves at one time."),
     "events": _column("Cells: the number of events."),
     "exposure": _column("Cells: the central exposure in years."),
@@ -127,7 +131,7 @@ class Source:
         from sojourn.study.shapes import READERS, shape_of
 
         self._file, self._flags = file, flags
-        self.inputs = source_files(file)
+        self.inputs = source_files([file, flags["exits"]] if "exits" in flags else file)
         self.options = {_RENAMED.get(name, name): flags[name] for name in _READER_OPTIONS if name in flags}
         if "widths" in self.options:
             widths = pairs(self.options["widths"], "--widths", "AXIS=WIDTH")

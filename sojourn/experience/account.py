@@ -102,7 +102,8 @@ class Account(Result):
             order = self._order
             with replacing(path) as temporary, temporary.open("wb") as file:
                 for start in range(0, len(order) or 1, _WRITTEN_ROWS):
-                    file.write(csv_text(self._rejected_at(order[start:][:_WRITTEN_ROWS]), header=not start).encode())
+                    text = csv_text(self._rejected_at(order[start:][:_WRITTEN_ROWS]), header=not start)
+                    file.write(text.encode("utf-8" if start else "utf-8-sig"))
 
     def to_frame(self) -> pd.DataFrame:
         """The records and the events, by what became of them."""

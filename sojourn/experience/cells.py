@@ -13,7 +13,7 @@ from sojourn._common.arguments import choice, flag
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints, floats
 from sojourn._common.labels import State, Transition, label_key, listing, position
 from sojourn._common.result import Plotted, Result
-from sojourn._common.time_scales import TIME_AXES, Clock
+from sojourn._common.time_scales import TIME_AXES
 from sojourn._common.warning import warn
 from sojourn._files.factors import numeral_values
 from sojourn._files.storage import PathLike, save_document, saved_document
@@ -263,36 +263,6 @@ class Cells(Result, Plotted):
         position(axis, self._axes, "axis")
         lower, upper = edges(self._frame, axis)
         return upper - lower
-
-    def _clock(self) -> Clock:
-        """The middle of each row's cell. A scale is unknown if a band on it is open, since that has no middle."""
-        middle = {axis: np.mean(edges(self._frame, axis), axis=0) for axis in self._axes if axis in TIME_AXES}
-        age, duration, issue = middle.get("age"), middle.get("duration"), middle.get("issue_age")
-        to_exact = 0.5 + (self._age_basis == "next")  # from the middle of an age label to the age at issue it means
-        if age is None:
-            age = None if issue is None or duration is None else issue - to_exact + duration
-        elif self._attained == "birthday":
-            age = age - AGE_LEAD[self._age_basis]
-        else:
-            age = age - to_exact + self._share_of_policy_year()
-        if issue is not None and age is not None and np.isfinite([issue, age]).all():
-            width = np.inf if duration is None else self._widths("duration")
-            if self._attained == "anniversary" and "age" in self._axes:
-                duration = np.where(
-                    width > self._widths("age"), age - issue + to_exact, np.nan if duration is None else duration
-                )
-        readings = {"age": age, "duration": duration, "year": middle.get("year")}
-        return Clock(
-            **{scale: time for scale, time in readings.items() if time is not None and np.isfinite(time).all()}
-        )
-
-    def _share_of_policy_year(self) -> Floats | float:
-        """How far through its policy year the middle of each cell lies."""
-        if "duration" not in self._axes:
-            return 0.5
-        lower, upper = edges(self._frame, "duration")
-        start = np.floor(lower + SAME_TIME)
-        return np.where(upper <= start + 1 + SAME_TIME, (lower + upper) / 2 - start, 0.5)
 
     def _attained_ages(self) -> Floats:
         lower, upper = edges(self._frame, "duration")

@@ -7,7 +7,6 @@ import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
 from sojourn._common.labels import Transition, label_key
-from sojourn._common.time_scales import Clock
 from sojourn.experience.axes import Attained
 from sojourn.experience.cells import Cells
 
@@ -53,10 +52,6 @@ class CellsView:
     def widths(self, axis: str) -> Floats:
         """The width in years of each row's cell on a time axis; infinite for an open band."""
         return self.cells._widths(axis)
-
-    def clock(self) -> Clock:
-        """The middle of each row's cell. A scale with an open band is unknown."""
-        return self.cells._clock()
 
     def duplicate_ratio(self, transition: Transition, amounts: bool = False) -> float | None:
         """The variance ratio due to lives with several policies, or None if the records had no `id=`.

@@ -14,8 +14,9 @@ from sojourn._files.style import FileOptions
 from sojourn.experience.axes import Attained
 from sojourn.experience.cells import Cells
 from sojourn.experience.panel import Panel
-from sojourn.experience.readers import PolicyReader, Reader, SpellReader
+from sojourn.experience.readers import Reader, SpellReader
 from sojourn.experience.readers.cells import CellReader
+from sojourn.experience.readers.extracts import ExtractReader, policy_reader
 from sojourn.experience.readers.keywords import CodeList, Columns, Invalid, Moves, SameDay, Unit
 from sojourn.experience.readers.panel import PanelReader
 from sojourn.experience.spells import Spells
@@ -119,6 +120,10 @@ def read_policies(
     start: str | date | None = None,
     end: str | date | None = None,
     at_start_of_day: CodeList = (),
+    snapshot: str | None = None,
+    vanished: State | None = None,
+    exits: Source | None = None,
+    merge_policies: bool | CodeList = False,
     state: str | None = None,
     moves: Moves | None = None,
     id: str | None = None,
@@ -145,6 +150,16 @@ def read_policies(
         The first and last day of the window. There is a warning if its first or last years seem to lack their exits.
     at_start_of_day : code or list of codes
         The causes that take effect at the start of their day and not at its end.
+    snapshot : str
+        For extracts that repeat each `policy`, the column of the extract's date or year, or "file" to take it from
+        the file's name. The window is by default from the first snapshot to the last.
+    vanished : code
+        The cause of exit of a policy that is missing from the next snapshot, or "censored".
+    exits : DataFrame, path or list of paths
+        A separate table of exits or claims, with the columns `policy` and `exit`, and perhaps `status`.
+    merge_policies : bool, code or list of codes
+        Make one spell of the overlapping policies of each `id`. Codes name the causes that end the life, where they
+        are not called death.
     state : str
         For dated stays, the column of the state occupied; `status` is then the state entered.
 
@@ -161,7 +176,7 @@ def read_policies(
     >>> policies.events, policies.exposure
     (1, 3.0)
     """
-    return _spells(source, PolicyReader.of(**_options(locals())))
+    return _spells(source, policy_reader(**_options(locals())))
 
 
 def read_panel(
@@ -282,7 +297,7 @@ def read_cells(
 
 def _spells(source: Source, reader: Reader) -> Spells:
     """A Dask DataFrame gives a Scan, which stands in for spells in tabulating and fitting."""
-    if is_dask(source):
+    if is_dask(source) and not isinstance(reader, ExtractReader):
         return cast(Spells, Scan(source, reader))
     return reader.read_whole(reader.load(source))
 

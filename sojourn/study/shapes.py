@@ -7,6 +7,7 @@ from sojourn import experience
 from sojourn._files.sources import source_files
 from sojourn.errors import DataError
 from sojourn.experience import Cells, Panel, Scan, Spells
+from sojourn.experience.readers.extracts import EXTRACT_OPTIONS
 
 Experience: TypeAlias = Spells | Scan | Panel | Cells
 Need: TypeAlias = Literal["one pass", "sums", "records"]
@@ -21,7 +22,7 @@ READERS: dict[str, Callable[..., Experience]] = {
 WINDOW = ("start", "end")
 COLUMNS = frozenset(
     {"issue", "birth", "issue_age", "birth_year", "entry", "exit", "length", "event_time", "last_seen", "planned_exit"}
-    | {"event", "status", "state", "to", "moves", "time", "id", "policy", "amount", "weight"}
+    | {"event", "status", "state", "to", "moves", "time", "id", "policy", "amount", "weight", "snapshot"}
     | {"events", "rate", "exposure", "initial_exposure", "age", "duration", "year", "factors"}
 )
 """The options of the readers that name columns."""
@@ -60,7 +61,8 @@ def read_experience(
 ) -> Experience:
     """Records are scanned in batches on a cluster, for one pass, or if they are many and only their sums are needed."""
     one_pass = need == "one pass"
-    if shape in _SCANNERS and (scheduler or one_pass or (need == "sums" and _unpacked_bytes(source) > IN_MEMORY_BYTES)):
+    can_scan = shape in _SCANNERS and (scheduler or options.keys().isdisjoint(EXTRACT_OPTIONS))
+    if can_scan and (scheduler or one_pass or (need == "sums" and _unpacked_bytes(source) > IN_MEMORY_BYTES)):
         return _SCANNERS[shape](source, scheduler=scheduler, progress=progress, keep=not one_pass, **options)
     if scheduler:
         raise DataError(f"a scheduler serves policies and spells, not data in the shape {shape!r}")

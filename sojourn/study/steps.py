@@ -12,6 +12,7 @@ from sojourn.diagnostics import ActualToExpected, Diagnosis, actual_to_expected,
 from sojourn.errors import DataError
 from sojourn.estimation import Comparison, Fit, compare, fit
 from sojourn.experience import Cells, Panel, Scan
+from sojourn.experience.readers.options import as_list
 from sojourn.experience.tabulate import tabulate
 from sojourn.graduation import Graduation, graduate
 from sojourn.models import MarkovModel
@@ -36,11 +37,14 @@ class Reading:
         self._where = self._data.get("where", Levels)
         kinds = {name: kind for name, (kind, _) in parameters(READERS[self.shape]).items() if name != "source"}
         kinds |= get_type_hints(FileOptions) | {name: str | date for name in WINDOW if name in kinds}
+        kinds |= {"exits": str | list[str]} if "exits" in kinds else {}
         self._homes = {
             name: self._columns if name in COLUMNS else window if name in WINDOW else self._data for name in kinds
         }
         given = {name: self._homes[name].get(name, kind) for name, kind in kinds.items()}
         self.options = {name: option for name, option in given.items() if option is not None}
+        if "exits" in self.options:
+            self.options["exits"] = [self._data.beside(name) for name in as_list(self.options["exits"])]
         self.sections = self._data, self._columns, window
 
     def close(self) -> None:
@@ -48,6 +52,9 @@ class Reading:
             section.close({name: home.key for name, home in self._homes.items()})
         with self._data.blamed("file"):
             self._data.inputs += source_files(self._source)
+        if "exits" in self.options:
+            with self._data.blamed("exits"):
+                self._data.inputs += source_files(self.options["exits"])
 
     def run(self, *, drop_invalid: bool, scheduler: str | None, progress: Progress | None) -> Experience:
         if drop_invalid:

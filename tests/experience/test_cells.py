@@ -124,28 +124,6 @@ def test_where(policies):
         cells.where(sex="male")
 
 
-@pytest.mark.parametrize(
-    ("columns", "middle"),
-    [
-        ({"age": [60], "year": [2020]}, {"age": 60.5, "year": 2020.5}),
-        ({"age": [60], "age_basis": "nearest"}, {"age": 60}),
-        ({"age": [60], "age_basis": "next"}, {"age": 59.5}),
-        ({"age": [60], "age_end": [65]}, {"age": 62.5}),
-        ({"issue_age": [40], "duration": [2]}, {"age": 42.5, "duration": 2.5}),
-        ({"issue_age": [40], "duration": [2], "age_basis": "nearest"}, {"age": 42.5, "duration": 2.5}),
-        ({"issue_age": [41], "duration": [2], "age_basis": "next"}, {"age": 42.5, "duration": 2.5}),
-        ({"issue_age": [40], "age": [42]}, {"age": 42.5, "duration": 2.5}),
-        ({"issue_age": [40], "duration": [2], "duration_end": [2.25]}, {"age": 42.125, "duration": 2.125}),
-        ({"issue_age": [40], "age": [42], "duration": [2], "duration_end": [2.25]}, {"age": 42.125, "duration": 2.125}),
-        ({"issue_age": [40], "age": [47], "duration": [5], "duration_end": [np.inf]}, {"age": 47.5, "duration": 7.5}),
-        ({"age": [47], "duration": [5], "duration_end": [np.inf]}, {"age": 47.5}),
-        ({"issue_age": [40]}, {}),
-    ],
-)
-def test_middle_of_a_cell(columns, middle):
-    assert {scale: time.item() for scale, time in cells_of(**columns)._clock().readings.items()} == middle
-
-
 def test_saved_cells_come_back_exactly(frame, tmp_path):
     faulty = frame.assign(issue=frame["issue"].mask(frame.index == 3), sex=frame["sex"].mask(frame.index < 20))
     cells = read(faulty, invalid="drop").tabulate(AXES, duration=[0, 1 / 12, 5], age_basis="nearest", initial=True)

@@ -47,7 +47,7 @@ def test_bands_by_label_or_by_width():
     labelled = sj.read_cells(LONG.assign(x=["59", "60-64", "65 – 69", "70+"]), **SUMS, age="x")
     assert listed(labelled, "age", "age_end") == [[59, 60], [60, 65], [65, 70], [70, np.inf]]
     wide = sj.read_cells(LONG.assign(x=[60, 65, 70, 75]), **SUMS, age="x", widths={"age": 5})
-    assert wide._clock().age.tolist() == [62.5, 67.5, 72.5, 77.5]
+    assert listed(wide, "age", "age_end") == [[60, 65], [65, 70], [70, 75], [75, 80]]
 
 
 def test_rates_and_initial_exposure():

@@ -48,6 +48,10 @@ READINGS = [
     (sj.read_policies, DATED | {"issue": None, "entry": "issue", "state": "from", "id": "id", "birth": "birth"}),
     (sj.read_policies, DATED | {"issue": "birth", "state": "from", "id": "id"}),
     (sj.read_policies, {"issue": "birth", "moves": {"ill": "issue", "dead": "end"}, "end": "2024-12-31"}),
+    (sj.read_policies, DATED | {"id": "id", "merge_policies": "dead"}),
+    (sj.read_policies, DATED | {"policy": "id", "snapshot": "issue", "vanished": "lapse", "birth": "birth"}),
+    (sj.read_policies, DATED | {"policy": "id", "snapshot": "issue", "exit": None, "vanished": "censored"}),
+    (sj.read_policies, DATED | {"policy": "exposure", "exits": SOUND.iloc[[1]], "amount": "entry"}),
     (sj.read_panel, {"id": "id", "time": "entry", "state": "from", "exact": "ill", "weight": "exposure"}),
     (sj.read_panel, {"id": "id", "time": "issue", "state": "from"}),
     (sj.read_cells, {"events": "died", "exposure": "exposure", "age": "entry", "factors": ["from"]}),
@@ -81,7 +85,7 @@ def attempt(read, source, options):
 
 @pytest.mark.parametrize(("read", "options"), READINGS)
 def test_the_sound_frame_is_read(read, options):
-    assert attempt(read, SOUND, options).account.records.read == len(SOUND)
+    assert attempt(read, SOUND, options).account.records.read == len(SOUND) + ("exits" in options)
 
 
 @st.composite

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 import sojourn as sj
+from sojourn.experience.subcells import subcells
 
 DAY = timedelta(days=1)
 START, END = date(2015, 3, 1), date(2020, 2, 29)
@@ -167,7 +168,7 @@ def test_a_whole_issue_age_moves_on_at_anniversaries_and_a_fractional_one_betwee
     def ages(issue_age, **options):
         rows = [{"x": issue_age, "issue": "2021-01-01", "exit": None, "status": "Active"}]
         cells = read(rows, issue_age="x", end="2022-12-31").tabulate("age", **options)
-        return dict(zip(cells._clock().age, cells.to_frame()["exposure"], strict=True))
+        return dict(zip(subcells(cells, {}).clock.age, cells.to_frame()["exposure"], strict=True))
 
     assert ages(40) == ages(40, age_basis="nearest") == ages(40, age_basis="next") == {40.5: 1, 41.5: 1}
     assert ages(40.25) == {40.5: 0.75, 41.5: 1, 42.5: 0.25}

@@ -34,6 +34,7 @@ class RawSpells:
     part_of: Ints | None = None  # the row whose stay each row describes, where a stay has several
     last_seen: Floats | None = None
     entered: Floats | None = None
+    observed_from: Times | None = None  # where the window opens later for some stays than for the rest
 
     def of_rows(self, values: NDArray[Any]) -> NDArray[Any]:
         """Each stay's value, from one for each row."""

@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 from sojourn._common.labels import State
 from sojourn._common.time_scales import Scale
+from sojourn._files.sources import Source
 from sojourn._files.style import FileOptions
 
 Invalid: TypeAlias = Literal["raise", "drop"]
@@ -58,3 +59,7 @@ class PolicyKeywords(RecordKeywords, total=False):
     start: str | date | None
     end: str | date | None
     at_start_of_day: CodeList
+    snapshot: str | None
+    vanished: State | None
+    exits: Source | None
+    merge_policies: bool | CodeList

@@ -12,18 +12,22 @@ from sojourn._common.arrays import Bools, Floats, Ints
 from sojourn._common.labels import State, listing
 from sojourn._files.codes import ABSENT, code_key, code_keys, with_synonyms
 from sojourn._files.dates import BLANK, iso, one_day
+from sojourn._files.names import name_key
 from sojourn.errors import DataError
 from sojourn.experience.account import Account
 from sojourn.experience.readers import histories, plausibility
 from sojourn.experience.readers.audit import OLDEST, Audit
 from sojourn.experience.readers.histories import RawSpells, Succession
+from sojourn.experience.readers.merged_lives import OUTLIVED, merge_policies
 from sojourn.experience.readers.options import as_list
 from sojourn.experience.readers.outcomes import CENSORED, Outcomes, coded, state_label
 from sojourn.experience.readers.reader import BatchReading, Reader
+from sojourn.experience.readers.snapshots import repeating_column
 from sojourn.experience.spells import PolicyDates, Spells
 
 _DAYS_A_YEAR = 365.25
 _HEAPED = "born on 1 January, far more often than by chance"
+_DEATHS = frozenset({"death", "dead", "died", "deceased"})
 
 
 @dataclass(kw_only=True)
@@ -41,6 +45,7 @@ class PolicyReader(Reader):
     start: Any = None
     end: Any = None
     at_start_of_day: Any = ()
+    merge_policies: Any = None
     _first: int | None = field(default=None, init=False)
     _stop: int | None = field(default=None, init=False)
 
@@ -48,7 +53,11 @@ class PolicyReader(Reader):
         super().__post_init__()
         self._exclude("birth", "issue_age")
         self._exclude("moves", "status")
-        self._need(*([] if self.entry and self.state else ["issue"]), *(["exit"] if self.moves is None else []))
+        self._need(*([] if self.entry and self.state else ["issue"]), *(["exit"] if self._needs_exit else []))
+        self.merge_policies = None if self.merge_policies is False else self.merge_policies
+        if self.merge_policies is not None:
+            self._need("id")
+            self._exclude("merge_policies", "state", "moves", "amount", "weight")
         if self.state or (self.active is not None and self.moves is None):
             self._need("status")
         if self.status and not self.state and not as_list(self.active):
@@ -72,6 +81,10 @@ class PolicyReader(Reader):
             )
 
     @property
+    def _needs_exit(self) -> bool:
+        return self.moves is None
+
+    @property
     def _first_state(self) -> State:
         named = [code for code in as_list(self.active) if code_key(code) not in ABSENT]
         return state_label(named[0]) if named else "active"
@@ -84,6 +97,11 @@ class PolicyReader(Reader):
     def _names_an_end(self) -> bool:
         return self.exit is not None or self.end is not None
 
+    def _check_policies(self, audit: Audit, policy: Ints) -> None:
+        hint = "if the rows are snapshots, give snapshot=; if a life may have several rows, give the column as id="
+        check, advice = f"{self.policy} repeats an earlier row's", {"snapshot": ..., "id": ...}
+        audit.reject(histories.repeats(policy), check, self.policy, hint=hint, advice=advice)
+
     def _stays(self, reading: BatchReading) -> RawSpells:
         audit = reading.audit
         issue, entry = self._beginnings(reading)
@@ -93,11 +111,24 @@ class PolicyReader(Reader):
             audit.reject(exit < entry, "the exit is before the entry", self.exit, self.entry)
         reading.other = {"issue": issue, **self._ages(audit, issue)}
         stays = self._long(reading, entry, exit) if self.moves is None else self._wide(audit, entry, exit, self.moves)
+        if self.merge_policies is not None and reading.life is not None:
+            final = [place for place, state in enumerate(stays.states) if code_key(state) in self._final_causes]
+            merge_policies(audit, stays, reading.life, final)
+        elif not (self.policy or self.state or self.entry) and (column := repeating_column(audit.batch, issue)):
+            self.style.warn(
+                f"The same policies seem to repeat, going by {column} and {self.issue}. If the rows are snapshots, "
+                "they are counted several times over: give policy= and snapshot=."
+            )
         if self._stop is None and (endless := (stays.exit >= BLANK) & stays.standing(audit)).any():
             row = int(np.arange(len(issue))[stays.rows_of(endless)][0])
             cause = "is still in force, so give end=, the last day of observation"
             raise DataError(f"the policy {cause}", **audit.batch.place(row), column=self.exit, advice={"end": ...})
         return stays
+
+    @property
+    def _final_causes(self) -> frozenset[str]:
+        """The keys of the causes that end a life."""
+        return _DEATHS if self.merge_policies is True else code_keys(self.merge_policies)
 
     def _beginnings(self, reading: BatchReading) -> tuple[Ints, Ints]:
         """The days of issue and of entry. Stays without an issue date count from the first of their history."""
@@ -172,7 +203,7 @@ class PolicyReader(Reader):
 
     def _spells(self, reading: BatchReading, stays: RawSpells) -> Spells:
         audit = reading.audit
-        first = stays.entry
+        first = stays.entry if stays.observed_from is None else np.maximum(stays.entry, stays.observed_from)
         if self._first is not None and self._first > first.min(initial=self._first):
             first = np.maximum(first, self._first)
         stop = stays.exit if self._stop is None else np.minimum(stays.exit, self._stop)
@@ -230,15 +261,28 @@ class PolicyReader(Reader):
             yield f"The age in {self.issue_age} is taken as exact at issue."
         if self._history_key and self.entry:
             yield "A stay that starts on the day on which the one before it ended starts when that exit takes effect."
+        if self.merge_policies is not None:
+            yield "Policies of one life that overlap are one spell, with the issue date and the columns of the first."
         if self.issue is None:
             yield "Durations count from the first entry of each history."
         yield from super()._conventions()
+
+    def _outlives_unknown_causes(self, account: Account) -> bool:
+        has_deaths = _DEATHS & self.style.spellings.get(name_key(self.status), {}).keys()
+        return not has_deaths and any(check == OUTLIVED and count for check, _, count, _ in account._findings)
 
     def _warnings(self, account: Account) -> Iterable[str]:
         yield from super()._warnings(account)
         if isinstance(account._yearly, np.ndarray):
             yield from plausibility.window_warnings(account._yearly)
         yield from self._unmet("active", self.active, self.status, account)
+        if self.merge_policies is True and self._outlives_unknown_causes(account):
+            yield (
+                "Some exits are not counted, since another policy of the life goes on. If any are deaths, give their "
+                "code as merge_policies=, which then ends the life."
+            )
+        elif not isinstance(self.merge_policies, bool | None):
+            yield from self._unmet("merge_policies", self.merge_policies, self.status, account)
         for cause in as_list(self.at_start_of_day):
             yield from self._unmet("at_start_of_day", cause, self.status, account)
 

@@ -134,16 +134,17 @@ class Reader(ReaderOptions, ABC):
             reading.life = reading.history if reading.life is None else reading.life
         else:
             if self.policy and reading.history is not None:
-                again = histories.repeats(reading.history)
-                hint = "if a life may have several rows, give the column as id="
-                audit.reject(
-                    again, f"{self.policy} repeats an earlier row's", self.policy, hint=hint, advice={"id": ...}
-                )
+                self._check_policies(audit, reading.history)
             if self.id and reading.life is not None:
                 audit.note(histories.repeats(reading.life), f"{self.id} repeats an earlier row's")
         reading.weight = audit.numbers(self.weight) if self.weight else None
         reading.amount = audit.numbers(self.amount) if self.amount else None
         return reading
+
+    def _check_policies(self, audit: Audit, policy: Ints) -> None:
+        hint = "if a life may have several rows, give the column as id="
+        again = histories.repeats(policy)
+        audit.reject(again, f"{self.policy} repeats an earlier row's", self.policy, hint=hint, advice={"id": ...})
 
     def _check(self, reading: BatchReading, stays: RawSpells) -> None:
         """The checks of stays against one another, and the rule for moves at one time."""

@@ -16,7 +16,8 @@ from sojourn.errors import DataError, ModelError
 from sojourn.experience.account import Account
 from sojourn.experience.axes import Attained, axis_names
 from sojourn.experience.cells import Cells
-from sojourn.experience.readers import PolicyReader, Reader, SpellReader
+from sojourn.experience.readers import Reader, SpellReader
+from sojourn.experience.readers.extracts import ExtractReader, policy_reader
 from sojourn.experience.readers.keywords import PolicyKeywords, SpellKeywords
 from sojourn.experience.spells import Spells
 from sojourn.experience.streaming.passes import Job, Passes, ScanOptions
@@ -164,7 +165,7 @@ def scan_policies(
     keep : bool
         Whether to put the checked records aside in a temporary file, so that only one pass reads the source.
     **options
-        The options of `read_policies`.
+        The options of `read_policies`, but for `snapshot`, `vanished` and `exits`.
 
     Returns
     -------
@@ -178,7 +179,9 @@ def scan_policies(
     >>> scan_policies(frame, issue="issued", exit="left", end="2022-12-31").exposure
     3.0
     """
-    return Scan(source, PolicyReader.of(**options), ScanOptions(scheduler, progress, keep))
+    if isinstance(reader := policy_reader(**options), ExtractReader):
+        raise DataError("snapshots and a separate file of exits need all the rows at once, so cannot be scanned")
+    return Scan(source, reader, ScanOptions(scheduler, progress, keep))
 
 
 def scan_spells(

@@ -1,0 +1,81 @@
+"""Snapshots of the same policies: the date of each, and the signs that a source holds several."""
+
+import re
+from copy import copy
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.arrays import Ints
+from sojourn._files.batch import Batch
+from sojourn._files.dates import BLANK, DateParser
+from sojourn._files.values import distinct
+from sojourn.errors import DataError
+
+FROM_FILE_NAMES = "file"
+SNAPSHOT_NAME = re.compile(
+    r"(?i)snapshot|as[ _.]?(at|of)\b|as[ _.]?(at|of)[ _.]?d|^val(uation)?[ _.]?(date|dt|year)|extract|stichtag"
+    r"|report(ing)?[ _.]?(date|year|period)|year[ _.]?end|^((calendar|observation)[ _.]?)?year$"
+)
+_POLICY_NAME = re.compile(r"(?i)(pol(icy)?|contract|certificate)?[ _.]?(id|no|nr|num\w*|ref|key)?")
+_SAMPLE = 5000
+_IN_NAME = (r"\d{4}-\d\d?-\d\d?|\d\d?-\d\d?-\d{4}|\d{8}", r"(?:\d\d?-?)?[a-z]{3,9}-?\d{4}", r"\d{4}-?\d\d|\d\d-\d{4}")
+
+
+def snapshot_days(batch: Batch, name: str) -> Ints:
+    """A column as days. A year or a month stands for its last day."""
+    if name == FROM_FILE_NAMES and not batch.has(name):
+        if batch.file is None:
+            raise DataError('snapshot="file" is for files; give the column of dates', argument="snapshot")
+        files = pd.Categorical([batch.file] * len(batch)) if batch.files is None else batch.files
+        labels = Batch(pd.DataFrame({"the names of the files": [date_in_name(file) for file in files.categories]}))
+        labels.style = batch.style
+        return snapshot_days(labels, labels.names[0]).take(np.asarray(files.codes, dtype=np.intp))
+    years = batch.factor(name)
+    if years.dtype.kind in "iuf" and years.dropna().between(1800, 2200).all() and not (years % 1).any():
+        ends = (years.fillna(0).to_numpy(int) - 1969).astype("datetime64[Y]").astype("datetime64[D]").astype(int) - 1
+        return np.where(years.isna(), BLANK, ends)
+    monthly = copy(batch)
+    monthly.style = replace(batch.style, day_of_month=batch.style.day_of_month or 31)
+    return monthly.dates(name)
+
+
+def date_in_name(file: str) -> str:
+    """The date, month, quarter or year in a file's name; the last three as their last month."""
+    name, parser = re.sub(r"[_. ]", "-", Path(file).stem.casefold()), DateParser.lenient()
+    if part := re.search(r"(?<![a-z])([qh])([1-4])(?!\d)", name):
+        month = int(part[2]) * (3 if part[1] == "q" else 6)
+        name = re.sub(r"(?<!\d)(\d{4})(?!\d)", rf"\1-{month:02}", name.replace(part[0], "-"))
+    for pattern in _IN_NAME:
+        for text in re.findall(rf"(?<!\d)(?:{pattern})(?!\d)", name):
+            if len(text) > 5 and parser.day(text) < BLANK:
+                return str(text)
+    if len(years := re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", name)) == 1:
+        return f"{years[0]}-12"
+    cause = "has no date or year in its name: rename it, or give snapshot= the column that has the extract's date"
+    raise DataError(cause, file=file, argument="snapshot")
+
+
+def repeating_column(batch: Batch, issue: Ints) -> str | None:
+    """A column that tells the rows of each file or snapshot apart, but often repeats, with the issue, between them."""
+    dated = [name for name in batch.names if SNAPSHOT_NAME.search(name)]
+    if batch.files is None and not dated:
+        return None
+    rows = np.flatnonzero((issue - issue[:1]) % (len(batch) // _SAMPLE + 1) == 0)  # so that repeats stay together
+    sample = batch.take(rows)
+    parts = [distinct(sample.raw(name))[0] for name in dated] + ([] if sample.files is None else [sample.files.codes])
+    for name in sample.names:
+        is_named = bool(_POLICY_NAME.fullmatch(name))
+        if is_named or (sample.files is not None and len(rows) > 100):
+            values = distinct(sample.raw(name))[0]
+            is_repeated = (values >= 0).all() and _repeats(values, issue[rows]) > 0.2
+            if is_repeated and any(_repeats(values, part) < 0.05 for part in parts):
+                return name
+    return None
+
+
+def _repeats(one: Ints, other: Ints) -> float:
+    """The share of the rows that repeat an earlier row in both."""
+    return float(pd.DataFrame({"one": one, "other": other}).duplicated().mean())
