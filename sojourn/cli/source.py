@@ -152,7 +152,7 @@ class Source:
         self.rejected: Path | None = None
         if flags.get("drop_invalid"):
             self.options["invalid"] = "drop"
-            self.rejected = flags.get("rejected", Path(f"{self.inputs[0].name.partition('.')[0]}-rejected.csv"))
+            self.rejected = flags.get("rejected", rejected_file(file))
 
     @contextmanager
     def opened(self, *outputs: Path | None, need: "Need") -> Iterator[Any]:
@@ -213,6 +213,13 @@ def _options_of_cells(file: Path, file_options: Mapping[str, Any]) -> dict[str, 
     axes = [name for name in names[: names.index("state")] if name not in RESERVED]
     factors = [name for name in axes if name not in TIME_AXES]
     return {name: name for name in ("events", "exposure", *axes) if name not in factors} | {"factors": factors}
+
+
+def rejected_file(source: Path) -> Path:
+    """Where a source's invalid rows go, unless the user says."""
+    from sojourn._files.sources import source_files
+
+    return Path(f"{source_files(source)[0].name.partition('.')[0]}-rejected.csv")
 
 
 def numbers(text: str, flag: str) -> list[float]:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from sojourn.cli.console import progress_bar, say, show
-from sojourn.cli.source import FILE_OPTIONS, pairs, with_options
+from sojourn.cli.source import FILE_OPTIONS, pairs, rejected_file, with_options
 from sojourn.cli.steps import File, Json, show_frame
 from sojourn.errors import SojournError
 
@@ -63,6 +63,12 @@ def value(
     basis: Annotated[str | None, typer.Option(help="In place of the contract's: a table, fit, law or rate.")] = None,
     interest: Annotated[float | None, typer.Option(metavar="RATE", help="In place of the contract's: 0.03.")] = None,
     column: Annotated[list[str] | None, typer.Option(metavar="ROLE=COL", help="Such as amount=sum_assured.")] = None,
+    valuation_date: Annotated[str | None, typer.Option(metavar="DATE", help="Value at the start of this day.")] = None,
+    birth: Annotated[str | None, typer.Option(metavar="COL", help="The date of birth, in place of the age.")] = None,
+    issue: Annotated[str | None, typer.Option(metavar="COL", help="The date of issue, for the duration.")] = None,
+    maturity: Annotated[str | None, typer.Option(metavar="COL", help="The date of maturity, for the term.")] = None,
+    drop_invalid: Annotated[bool, typer.Option("--drop-invalid", help="List invalid rows, and go on.")] = False,
+    rejected: Annotated[Path | None, typer.Option(metavar="FILE", help="By default NAME-rejected.csv.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write .csv, .xlsx or .parquet.")] = None,
     as_json: Json = False,
     **file_options: Any,
@@ -74,13 +80,19 @@ def value(
     from sojourn.study.outputs import write_frame
 
     check_outputs([out], suffixes=(".csv", ".xlsx", ".parquet"))
-    columns = dict(pairs(column or [], "--column", "ROLE=COLUMN"))
-    book = value_book(file, contract, basis=basis, interest=interest, out=out, columns=columns, **file_options)
+    options = {"valuation_date": valuation_date, "birth": birth, "issue": issue, "maturity": maturity, **file_options}
+    options["columns"] = dict(pairs(column or [], "--column", "ROLE=COLUMN"))
+    options["invalid"] = "drop" if drop_invalid else "raise"
+    listed = (rejected or rejected_file(file)) if drop_invalid else None
+    book = value_book(file, contract, basis=basis, interest=interest, outputs=[out, listed], **options)
     if out is not None:
-        write_frame(out, book.policies)
+        write_frame(out, book._rows(verbatim=out.suffix.lower() == ".csv"))
+    if listed and (rejected or book.account.records.rejected):
+        book.account.write_rejected(listed)
+        say(f"{book.account.records.rejected:,} rejected rows are in {listed}")
     if as_json:
         show(to_json(portfolio_figures(book)))
     else:
         say(book.summary())
         if out is None:
-            show_frame(book.policies)
+            show_frame(book._rows(verbatim=True))

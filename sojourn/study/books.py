@@ -1,5 +1,6 @@
 """Valuing a file of policies on the contract of a study file."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,15 @@ from sojourn.valuation import Book, value_portfolio
 
 
 def value_book(
-    policies: Path, study: Path, *, basis: str | None, interest: float | None, out: Path | None, **options: Any
+    policies: Path,
+    study: Path,
+    *,
+    basis: str | None,
+    interest: float | None,
+    outputs: Sequence[Path | None],
+    **options: Any,
 ) -> Book:
-    """`basis` and `interest` replace the contract's own. A study that has data is estimated first, if need be.
+    """`basis`, `interest` and a valuation date replace the contract's own. A study with data is estimated first.
 
     The other options are those of `value_portfolio`.
     """
@@ -32,6 +39,7 @@ def value_book(
         model = bases.named(basis, TomlSection({}, Path(study.name), inputs=top.inputs), {})
     else:
         model = valuing.basis(plan.estimates(drop_invalid=False, scheduler=None, progress=None) if plan else {})
-    check_outputs([out], [*top.inputs, *source_files(policies)])
+    check_outputs(outputs, [*top.inputs, *source_files(policies)])
     rate = valuing.interest if interest is None else interest
-    return value_portfolio(valuing.contract, model, policies, interest=rate, year=valuing.year, **options)
+    year = None if options.get("valuation_date") else valuing.year
+    return value_portfolio(valuing.contract, model, policies, interest=rate, year=year, **options)

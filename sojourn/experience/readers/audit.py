@@ -114,7 +114,11 @@ class Audit:
     def insist(self) -> None:
         """Raise an error if any row is rejected."""
         if self._faults:
-            raise self.account(0, RecordCounts(), drop=False)._refusal(self._first(), droppable=False)
+            raise self.refusal(droppable=False)
+
+    def refusal(self, *, droppable: bool) -> DataError:
+        """The error that names the first rejected row, and counts the others."""
+        return self.account(0, RecordCounts(), drop=False)._refusal(self._first(), droppable=droppable)
 
     def account(self, used: int, events: RecordCounts, *, drop: bool) -> Account:
         """The account of the batch. Unless invalid rows are to be dropped, it keeps only the first of them."""

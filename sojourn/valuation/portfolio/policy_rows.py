@@ -1,6 +1,6 @@
 """A portfolio's rows, read and checked."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,18 +12,20 @@ from sojourn._common.groups import group_codes, group_indices, group_sum
 from sojourn._common.labels import listing
 from sojourn._common.notes import Notes
 from sojourn._common.time_scales import SCALES, Clock, running_scales
+from sojourn._files.batch import Batch
 from sojourn._files.codes import code_key
-from sojourn._files.sources import Source, whole
-from sojourn._files.style import Style
-from sojourn.errors import DataError, ModelError
+from sojourn.errors import DataError, ModelError, SojournError
 from sojourn.experience.readers.audit import Audit
 from sojourn.valuation.arguments import LONGEST_TERM
 from sojourn.valuation.contract import OLDEST
 from sojourn.valuation.policy_ages import disagreeing, exact_ages, row_edges
-from sojourn.valuation.policy_paths import PolicyPaths
+from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
+from sojourn.valuation.portfolio.policy_dates import PolicyDates
+from sojourn.valuation.portfolio.policy_file import InvalidRows
 from sojourn.valuation.rounding import (
     DAY,
     either_side,
+    is_whole,
     on_anniversaries,
     on_payment_dates,
     on_row_edges,
@@ -32,7 +34,21 @@ from sojourn.valuation.rounding import (
 from sojourn.valuation.thiele import Thiele
 
 COLUMNS = ("age", "issue_age", "term", "state", "amount", "duration", "premium")
+_NUMERIC = tuple(name for name in COLUMNS if name != "state")
 _REMEDY = "Give the age at issue in a column issue_age."
+
+
+def needed_columns(columns: Mapping[str, str], factors: Sequence[str], dates: PolicyDates | None) -> list[str]:
+    """The columns that the source must have, once the user's names for them are checked."""
+    known = dict.fromkeys([*COLUMNS, "policy_term", *factors])
+    if not isinstance(columns, Mapping) or not set(columns) <= set(known):
+        raise ModelError(f"columns must map some of {listing(known)} to names in the source", argument="columns")
+    dated = {} if dates is None else dates.columns
+    given = [*columns, *dated, *(["term"] if "policy_term" in set(columns) - set(factors) else [])]
+    if twice := [name for name in COLUMNS if given.count(name) > 1 and name not in factors]:
+        raise ModelError(f"the {twice[0]} is given in two ways: leave one of them out", argument="columns")
+    names = [*columns, *(name for name in factors if name != "issue_age")]
+    return [*dict.fromkeys(columns.get(name, name) for name in names), *dated.values()]
 
 
 class PolicyRows:
@@ -43,41 +59,41 @@ class PolicyRows:
     """
 
     def __init__(
-        self, source: Source, thiele: Thiele, columns: Mapping[str, str], year: float | None, style: Style
+        self, batch: Batch, thiele: Thiele, columns: Mapping[str, str], year: float | None, dates: PolicyDates | None
     ) -> None:
         contract, model = thiele.contract, thiele.model
-        known = dict.fromkeys([*COLUMNS, *model._factors])
-        if not isinstance(columns, Mapping) or not set(columns) <= set(known):
-            raise ModelError(f"columns must map some of {listing(known)} to names in the source", argument="columns")
-        self._thiele, self._names = thiele, {name: name for name in known} | dict(columns)
-        needed = dict.fromkeys([*columns, *(name for name in model._factors if name != "issue_age")])
-        self._batch = whole(source, [self._names[name] for name in needed], style)
-        self._frame = source.copy() if isinstance(source, pd.DataFrame) else None
-        self._audit, self.notes, self.count = Audit(self._batch), Notes(), len(self._batch)
-        self._codes: dict[str, pd.Series] = {}
-        if not self.count:
-            raise DataError("there are no policies to value", file=self._batch.file)
+        self._thiele, self._names = thiele, {name: name for name in (*COLUMNS, *model._factors)} | dict(columns)
+        self._batch, self._audit, self.notes, self.count = batch, Audit(batch), Notes(), len(batch)
+        self._date_columns = {} if dates is None else dates.columns
+        self._dated = {} if dates is None else dates.years(self._audit, by_months=contract._instalments_a_year > 1)
+        for name in self._dated:
+            if batch.has(self._names[name]) and name not in model._factors:
+                self.notes.add(f"The {name} comes from the dates, so the column {self._names[name]} is not used.")
+        self.codes: set[str] = set()  # columns that look like numbers, but are levels of a fit
+        self.numeric = {batch.find(self._names[name]) for name in _NUMERIC if batch.has(self._names[name])}
         issue_age, duration = self._ages_and_durations()
         term, self.number = self._terms(duration), thiele.generator.number[thiele.index(None) :].take(self._states())
         self.scales = self._scales()
         if issue_age is not None:
             self._check_ages(issue_age + duration if duration.any() else issue_age)
         factors = {name: self._factor(name, issue_age, duration) for name in model._factors}
-        self._audit.insist()
-        start, stop = on_payment_dates(duration, term, contract._instalments_a_year, self.notes)
+        if not self._audit.is_clean:
+            raise InvalidRows(self._audit)
+        if "duration" in self._dated and ("term" in self._dated or not self._has("term")):
+            start, stop = duration, duration + term
+        else:
+            start, stop = on_payment_dates(duration, term, contract._instalments_a_year, self.notes)
+            start = np.minimum(self._dated.get("duration", start), stop)
         issued = None if year is None else number(year, "year") - start
         self.paths = PolicyPaths.of(Clock(issue_age, np.zeros(()), issued), start, stop, start)
         self.doubled: Ints = np.empty(0, dtype=np.intp)
-        self._double_on_edges(duration)
+        if "issue_age" not in self._dated:
+            self._double_on_edges(duration)
         self.levels = _classes({name: column.iloc[self._policies] for name, column in factors.items()})
-        for note in style.notes:
+        for note in batch.style.notes:
             self.notes.add(note)
-
-    def frame(self) -> pd.DataFrame:
-        """The rows as they came."""
-        if self._frame is not None:
-            return self._frame
-        return pd.DataFrame({name: self._codes.get(name, self._batch.factor(name)) for name in self._batch.names})
+        for warning in batch.style.warnings:
+            self.notes.add(warning, warning=True)
 
     def by_policy(self, values: Floats, power: int = 1) -> Floats:
         """Each policy's mean over its paths, of values that are proportional to this power of the scales."""
@@ -85,8 +101,12 @@ class PolicyRows:
             return values
         return np.asarray(group_sum(self._policies, values) * np.bincount(self._policies) ** (power - 1))
 
-    def fault(self, path: int, cause: str) -> DataError:
-        return DataError(cause, **self._batch.place(int(self._policies[path])))
+    def fault(self, paths: Ints, error: SojournError) -> InvalidRows:
+        """The fault of one of these paths, which are of one class of the rating factors, or else of all of them."""
+        is_own = isinstance(error, PolicyError)
+        rows = self._policies[paths[[error.row]] if isinstance(error, PolicyError) else paths]
+        self._audit.reject(rows, "the basis cannot value the policy" if is_own else str(error))
+        return InvalidRows(self._audit, DataError(str(error), **self._batch.place(int(rows[0]))))
 
     @property
     def _policies(self) -> Ints:
@@ -94,9 +114,11 @@ class PolicyRows:
         return np.append(np.arange(self.count), self.doubled)
 
     def _has(self, name: str) -> bool:
-        return self._batch.has(self._names[name])
+        return name in self._dated or self._batch.has(self._names[name])
 
     def _numbers(self, name: str, default: float, meaning: str | None) -> Floats:
+        if name in self._dated:
+            return self._dated[name]
         if self._has(name):
             return self._audit.numbers(self._names[name])
         if meaning:
@@ -105,15 +127,19 @@ class PolicyRows:
 
     def _reject(self, rows: Any, check: str, name: str, hint: str = "") -> None:
         if rows.any():
-            self._audit.reject(rows, check, self._names[name] if self._has(name) else None, hint=hint)
+            column = self._date_columns.get(name, self._names[name])
+            self._audit.reject(rows, check, column if self._batch.has(column) else None, hint=hint)
 
     def _ages_and_durations(self) -> tuple[Floats | None, Floats]:
         """The exact ages at issue, if there are ages, and the years since."""
+        if "issue_age" in self._dated:
+            return self._dated["issue_age"], self._dated["duration"]
         model, contract = self._thiele.model, self._thiele.contract
         scales = running_scales(model.scales)
         only_a_factor = "issue_age" in model._factors and self._has("age")  # it may then hold bands
         by_issue_age = self._has("issue_age") and "age" in scales and not only_a_factor
-        if not by_issue_age and ("age" in scales or ("issue_age" in model._factors and not self._has("issue_age"))):
+        needs_age = "age" in scales or ("issue_age" in model._factors and not self._has("issue_age"))
+        if needs_age and not by_issue_age and not self._has("age"):
             self._batch.find(self._names["age"])
         age = self._numbers("age", 0.0, None) if self._has("age") else None
         issue_age = self._numbers("issue_age", 0.0, None) if by_issue_age else None
@@ -145,22 +171,38 @@ class PolicyRows:
 
     def _terms(self, duration: Floats) -> Floats:
         """The years still to run. Under a contract for life, a blank means for life."""
-        whole_term, name = self._thiele.contract.term, self._names["term"]
+        if "policy_term" in self._names and "policy_term" not in self._thiele.model._factors:
+            return self._left(self._term_column("policy_term"), duration, "the policy's term")
         if not self._has("term"):
             self.notes.add("There is no term column, so every policy runs to the end of the contract's term.")
-            left = (np.inf if whole_term is None else whole_term) - np.where(np.isfinite(duration), duration, 0.0)
-            if (left < -SAME_TIME).any():
-                beyond = left < -SAME_TIME - min(rounding_error(duration), 2 * DAY)
-                self._reject(beyond, "duration is beyond the contract's term", "duration")
-            return np.asarray(np.maximum(left, 0.0))
-        term, lifelong = self._batch.numbers(name), np.zeros(len(duration), dtype=bool)
+            whole_term = self._thiele.contract.term
+            return self._left(np.inf if whole_term is None else whole_term, duration, "the contract's term")
+        term = self._term_column("term")
+        finite = np.isfinite(term)
+        is_dated = "duration" in self._dated and "term" not in self._dated
+        if is_dated and is_whole(term[finite]).all() and not is_whole(duration[finite]).all():
+            reading = "The terms are whole years, but are read as the years still to run from the valuation date."
+            self.notes.add(f"{reading} If they count from issue, name the column as policy_term.", warning=True)
+        return term
+
+    def _left(self, whole_term: Floats | float, duration: Floats, name: str) -> Floats:
+        left = whole_term - np.where(np.isfinite(duration), duration, 0.0)
+        if (left < -SAME_TIME).any():
+            rounding = 0.0 if "duration" in self._dated else min(rounding_error(duration), 2 * DAY)
+            self._reject(left < -SAME_TIME - rounding, f"duration is beyond {name}", "duration")
+        return np.asarray(np.maximum(left, 0.0))
+
+    def _term_column(self, name: str) -> Floats:
+        contract, column = self._thiele.contract, self._date_columns.get(name, self._names[name])
+        term = self._dated[name] if name in self._dated else self._batch.numbers(column)
+        lifelong = np.zeros(len(term), dtype=bool)
         if not np.isfinite(term).all():
-            lifelong = self._batch.codes(name).among(["inf", "life"]) | (np.isnan(term) & (whole_term is None))
-            self._reject(np.isnan(term) & ~lifelong, "term is missing", "term")
-            self._reject(np.isinf(term) & ~lifelong, "term is not a number", "term")
-            self._reject(lifelong & self._thiele.contract._matures, "an endowment needs a term", "term")
-        self._reject(term < 0, "term is negative", "term")
-        self._reject((term > LONGEST_TERM) & ~lifelong, "term is too long to be in years", "term")
+            lifelong = self._batch.codes(column).among(["inf", "life"]) | (np.isnan(term) & (contract.term is None))
+            self._reject(np.isnan(term) & ~lifelong, "term is missing", name)
+            self._reject(np.isinf(term) & ~lifelong, "term is not a number", name)
+            self._reject(lifelong & contract._matures, "an endowment needs a term", name)
+        self._reject(term < 0, "term is negative", name)
+        self._reject((term > LONGEST_TERM) & ~lifelong, "term is too long to be in years", name)
         return np.where(lifelong, np.inf, term) if lifelong.any() else term
 
     def _states(self) -> Ints:
@@ -184,15 +226,15 @@ class PolicyRows:
         if name in SCALES and duration.any():
             fixed = f"In the fit, {name} is a fixed factor and not a time scale, so the column {name} is held still."
             self.notes.add(f"{fixed} It must mean what it meant in the experience.", warning=True)
-        if name == "issue_age" and not self._has(name):
+        if name == "issue_age" and not self._batch.has(self._names[name]):
             self.notes.add("There is no issue_age column, so that factor is the age less the duration.")
             return pd.Series(issue_age).round(9)
         column = self._batch.factor(self._names[name])
         self._reject(column.isna().to_numpy(), f"{name} is missing", name)
         levels = [getattr(found.estimate, "levels", {}).get(name) for found in self._thiele.model._estimated()]
         if column.dtype.kind in "iuf" and any(isinstance(level, str) for each in levels for level in each or ()):
-            found = self._batch.find(self._names[name])
-            column = self._codes[found] = self._batch.raw(found)
+            column = self._batch.raw(found := self._batch.find(self._names[name]))
+            self.codes.add(found)
         return column
 
     def _double_on_edges(self, duration: Floats) -> None:

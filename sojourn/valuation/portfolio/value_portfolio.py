@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from datetime import date
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Literal, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
+from sojourn._common.arguments import choice
 from sojourn._common.arrays import Floats, Ints
 from sojourn._common.result import Result
+from sojourn._files.batch import Batch
 from sojourn._files.sources import Source
 from sojourn._files.style import FileOptions, Style
 from sojourn.errors import ModelError, SojournError
+from sojourn.experience.account import Account
 from sojourn.models.markov import Basis
 from sojourn.models.numerics.delta_method import ConfidenceInterval, Linearised
 from sojourn.valuation.contract import Contract
@@ -21,10 +25,13 @@ from sojourn.valuation.horizon import within_horizon
 from sojourn.valuation.interest import InterestLike
 from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
 from sojourn.valuation.portfolio.planner import each_gradient, moments, total_gradient
-from sojourn.valuation.portfolio.policy_rows import PolicyRows
+from sojourn.valuation.portfolio.policy_dates import PolicyDates
+from sojourn.valuation.portfolio.policy_file import PolicyFile
+from sojourn.valuation.portfolio.policy_rows import PolicyRows, needed_columns
 from sojourn.valuation.thiele import Thiele
 from sojourn.valuation.uncertainty import Uncertainty
 
+_RESULTS = ("reserve", "variance")
 _DEPENDENT = "under an interest chain the policies are not independent, so their variances do not add"
 
 
@@ -36,6 +43,11 @@ def value_portfolio(
     interest: InterestLike,
     year: float | None = None,
     columns: Mapping[str, str] | None = None,
+    valuation_date: str | date | None = None,
+    birth: str | None = None,
+    issue: str | None = None,
+    maturity: str | None = None,
+    invalid: Literal["raise", "drop"] = "raise",
     **file_options: Unpack[FileOptions],
 ) -> Book:
     """Value each row of a DataFrame or policy file as a policy on `contract`.
@@ -55,7 +67,13 @@ def value_portfolio(
     year : float, optional
         The calendar year now.
     columns : dict, optional
-        The source's own names for the columns above.
+        The source's own names for the columns above. "policy_term" names a column of terms that count from issue.
+    valuation_date : date or str, optional
+        The valuation is at the start of this day, which also gives the `year`.
+    birth, issue, maturity : str, optional
+        Columns of dates, which replace those of age, duration and term.
+    invalid : {"raise", "drop"}
+        Whether a row that cannot be valued is refused, or is left out and listed in the result's `account`.
     **file_options
         How a file is written, as for the readers.
 
@@ -74,9 +92,18 @@ def value_portfolio(
     [262.0, 360.0]
     """
     thiele = Thiele(contract, model, interest)
-    policies = PolicyRows(source, thiele, {} if columns is None else columns, year, Style.of(**file_options))
-    book = Book(thiele, policies)
-    policies.notes.give_warnings()
+    style, drop = Style.of(**file_options), choice(invalid, "invalid", ("raise", "drop")) == "drop"
+    dates = PolicyDates.of(valuation_date, style.day_first, birth=birth, issue=issue, maturity=maturity)
+    names, now = {} if columns is None else columns, year if dates is None else dates.year(year)
+    file = PolicyFile(source, needed_columns(names, thiele.model._factors, dates), style)
+
+    def value(rows: Batch) -> Book:
+        return Book(thiele, PolicyRows(rows, thiele, names, now, dates), file)
+
+    book = file.valued(value, drop=drop)
+    for name in filter(file.names.__contains__, _RESULTS):
+        book._policies.notes.add(f'The source has its own column {name}, which is kept as "{name} (source)".')
+    book._policies.notes.give_warnings()
     return book
 
 
@@ -92,8 +119,8 @@ class _RatingClass(NamedTuple):
 class Book(Result):
     """A portfolio's reserve with its two risks. The process variance diversifies; the estimation error does not."""
 
-    def __init__(self, thiele: Thiele, policies: PolicyRows) -> None:
-        self._thiele, self._policies = thiele, policies
+    def __init__(self, thiele: Thiele, policies: PolicyRows, file: PolicyFile) -> None:
+        self._thiele, self._policies, self._file = thiele, policies, file
         self._classes: list[tuple[Any, _RatingClass]] = []
         reserves, variances = np.zeros((2, len(policies.paths)))
         for rows, levels in policies.levels:
@@ -106,17 +133,15 @@ class Book(Result):
             except SojournError as error:
                 if not (levels or isinstance(error, PolicyError)):
                     raise
-                row = np.arange(len(reserves))[rows][error.row if isinstance(error, PolicyError) else 0]
-                raise policies.fault(row, str(error)) from None
+                raise policies.fault(np.arange(len(reserves))[rows], error) from None
             reserves[rows] = np.einsum("ps,ps->p", means, rated.scales)
             self._classes.append((rows, rated))
         self._reserves, self._variances = policies.by_policy(reserves), policies.by_policy(variances, power=2)
 
     @property
     def policies(self) -> pd.DataFrame:
-        """The rows as they came, with each policy's `reserve` and `variance`."""
-        variances = {} if self._thiele.interest._means_only else {"variance": self._variances.copy()}
-        return self._policies.frame().assign(reserve=self._reserves.copy(), **variances)
+        """The rows that were valued, as they came, with each policy's `reserve` and `variance`."""
+        return self._rows(verbatim=False)
 
     @property
     def mean(self) -> float:
@@ -155,7 +180,14 @@ class Book(Result):
     def notes(self) -> tuple[str, ...]:
         """What was assumed in reading the policies."""
         dependent = (f"{_DEPENDENT.capitalize()}.",) if self._thiele.random_interest else ()
-        return (*self._policies.notes.lines, *dependent)
+        used, _, rejected = self.account.records
+        dropped = (f"Of {used + rejected:,} rows, {rejected:,} are invalid and are left out.",) if rejected else ()
+        return (*dropped, *self.account._remarks(), *self._policies.notes.lines, *dependent)
+
+    @property
+    def account(self) -> Account:
+        """How many rows were read, valued and rejected; its `rejected` has those rows, each with its reason."""
+        return self._file.account
 
     @property
     def conventions(self) -> tuple[str, ...]:
@@ -171,13 +203,24 @@ class Book(Result):
         errors = np.zeros(len(self._policies.paths))
         for rows, rated in self._classes:
             errors[rows] = np.linalg.norm(each_gradient(*rated), axis=1)
-        return pd.Series(self._policies.by_policy(errors), self._policies.frame().index, name="std_error")
+        return pd.Series(self._policies.by_policy(errors), self._file.index, name="std_error")
 
     def to_frame(self) -> pd.DataFrame:
         """The totals: policies, reserve, its process variance and standard deviation, and its standard error."""
         spread = {} if self._thiele.interest._random else {"variance": self.variance, "std_dev": self.std_dev}
         totals = {"policies": len(self._reserves), "reserve": self.mean, **spread, "std_error": self.std_error}
         return pd.DataFrame(totals, index=["total"])
+
+    def _rows(self, *, verbatim: bool) -> pd.DataFrame:
+        """With `verbatim`, even the numbers of a text file are given as they were written."""
+        frame = self._file.frame(self._policies.numeric, None if verbatim else self._policies.codes)
+        for name in filter(frame.columns.__contains__, _RESULTS):
+            own = name
+            while own in frame.columns:
+                own += " (source)"
+            frame = frame.rename(columns={name: own})
+        variances = {} if self._thiele.interest._means_only else {"variance": self._variances.copy()}
+        return frame.assign(reserve=self._reserves.copy(), **variances)
 
     def _title(self) -> str:
         return f"Portfolio valuation, interest {self._thiele.interest!r}"
