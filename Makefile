@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel bench calibrate
+.PHONY: demo test lint wheel versions bench calibrate
 
 demo: $(VENV)/.core
 	$(BIN)/sojourn demo
@@ -23,6 +23,10 @@ wheel: $(VENV)/.dev
 	$(BIN)/python -m venv "$$scratch/env" && cd "$$scratch" && \
 	env/bin/pip install --quiet sojourn-*.whl && \
 	env/bin/sojourn demo && test -s sojourn-demo/report.html && test -f env/lib/python*/site-packages/sojourn/py.typed
+
+# The demo and every command's help, on the lowest versions that pyproject.toml allows and on pandas 3.
+versions:
+	$(PYTHON) .ci/versions.py
 
 # The peers get an environment of their own, since they bring pytest plugins that warn.
 bench:

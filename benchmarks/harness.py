@@ -1,12 +1,14 @@
 """Timing a job beside its peer, with the answers compared."""
 
 import os
-import resource
 import subprocess
 import sys
 import time
 from collections.abc import Callable
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from resource import struct_rusage
 
 T = TypeVar("T")
 
@@ -21,8 +23,10 @@ def timed(job: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
     return min(seconds), answer
 
 
-def peak_megabytes(usage: resource.struct_rusage | None = None) -> float:
+def peak_megabytes(usage: "struct_rusage | None" = None) -> float:
     """The most memory held so far. Read it before the peer runs, to have Sojourn's own."""
+    import resource  # not at the top: Windows lacks it, and the tests import this file
+
     usage = usage or resource.getrusage(resource.RUSAGE_SELF)
     return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 

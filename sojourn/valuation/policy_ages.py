@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sojourn._common.ages import AGE_LEAD
 from sojourn._common.arrays import SAME_TIME, Bools, Floats
 from sojourn._common.notes import Notes
 from sojourn._common.time_scales import Clock, running_scales
@@ -12,6 +13,8 @@ from sojourn.valuation.rounding import DAY, is_whole, rounded_from_whole, roundi
 
 _MANY_POLICIES = 20
 """So many policies cannot all have their birthday today, whereas a few in an example may."""
+_LABELS_AGREEING = 0.9  # the share of rows that must fit one age basis; the wrong basis fits half
+_OFF_THE_EDGE = 1e-4  # of a year: enough to settle the row of a table, and too little to move a rate
 _AT_ANNIVERSARY = 0.8 * DAY
 """A duration in days / 365.25 lies this close to a whole number on an anniversary."""
 
@@ -73,6 +76,25 @@ def disagreeing(age: Floats, issue_age: Floats, duration: Floats) -> Bools:
     if is_whole(age).all():  # cut down to whole years, or rounded to the nearest
         return np.asarray((ahead < -0.5 - error) | (ahead > 1 + error - 2 * SAME_TIME))
     return np.asarray((np.abs(ahead) > error) & (np.abs(issue_age + np.floor(duration + SAME_TIME) - age) > error))
+
+
+def reconciled(age: Floats, issue_age: Floats, duration: Floats, notes: Notes) -> tuple[Floats, Bools]:
+    """The exact ages at issue of a book that has all three columns, and the rows in which these disagree.
+
+    Beside exact ages, whole ages at issue that mostly disagree are labels: the age at the last, nearest or next
+    birthday. Age less duration is then the exact age, which is kept within its label's year against rounding.
+    """
+    wrong = disagreeing(age, issue_age, duration)
+    if wrong.mean() <= 0.5 or is_whole(age).all() or not is_whole(issue_age).all():
+        return issue_age, wrong
+    error, past_label = rounding_errors(age) + rounding_errors(duration), age - duration - issue_age
+    fits = {basis: np.abs(past_label + lead - 0.5) <= 0.5 + error for basis, lead in AGE_LEAD.items()}
+    basis = max(fits, key=lambda name: fits[name].sum())
+    if fits[basis].mean() < _LABELS_AGREEING:
+        return issue_age, wrong
+    notes.add(f"The issue_age is the age at the {basis} birthday, so the exact age at issue is age less duration.")
+    into_year = np.clip(past_label + AGE_LEAD[basis], _OFF_THE_EDGE, 1 - _OFF_THE_EDGE)
+    return issue_age - AGE_LEAD[basis] + into_year, ~fits[basis]
 
 
 def _on_whole_issue_ages(age: Floats, duration: Floats, notes: Notes) -> Floats:

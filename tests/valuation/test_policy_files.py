@@ -152,10 +152,26 @@ def test_dates_that_make_no_sense(row, options, cause):
 
 
 def test_the_command_takes_dates_and_drops_rows(command, tmp_path):
-    frame, flags = pd.DataFrame({"issued": ["2015-01-01", "soon"]}), ["--issue", "issued"]
+    frame, flags = pd.DataFrame({"issued": ["2015-01-01", "soon", "never"]}), ["--issue", "issued"]
     assert "--valuation-date" in command(frame, *flags)[2]
     flags += ["--valuation-date", "2025-01-01"]
     assert "--drop-invalid" in command(frame, *flags)[2]
     code, rows, _ = command(frame, *flags, "--drop-invalid")
     assert (code, [float(row["reserve"]) for row in rows]) == (0, approx([1 - np.exp(-0.1)]))
     assert "issued is not a date" in (tmp_path / "book-rejected.csv").read_text(encoding="utf-8-sig")
+
+
+@pytest.mark.parametrize(("basis", "lead"), [("last", 0), ("nearest", 0.5), ("next", 1)])
+def test_a_whole_issue_age_beside_exact_ages_is_a_label(basis, lead):
+    issue_age, duration = np.random.default_rng(0).uniform([40, 0], [60, 10], (200, 2)).T
+    frame = pd.DataFrame({"age": issue_age + duration, "duration": duration, "issue_age": (issue_age + lead) // 1})
+    insured = sj.LifeTable.from_basis(LAW, age_basis=basis, age_meaning="issue")
+    for model, book, spare in ((LAW, frame, "issue_age"), (insured, frame.round(2), "age")):
+        found, expected = (
+            sj.value_portfolio(COVER, model, each, interest=0) for each in (book, book.drop(columns=spare))
+        )
+        assert found.policies["reserve"].tolist() == approx(expected.policies["reserve"].tolist(), rel=1e-4)
+        assert f"{basis} birthday" in " ".join(found.notes)
+    frame.loc[7, "issue_age"] += 2
+    with pytest.raises(sj.DataError, match="row 8.*age is not issue_age plus duration"):
+        sj.value_portfolio(COVER, LAW, frame, interest=0)

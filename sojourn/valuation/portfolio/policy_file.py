@@ -60,7 +60,7 @@ class PolicyFile:
                 return value(self._batch if self._kept.all() else self._batch.take(self._kept))
             except InvalidRows as found:
                 if not drop:
-                    raise found.error or found.audit.refusal(droppable=True) from None
+                    raise found.error or found.audit.refusal(droppable=bool(found.audit.bad.sum() > 1)) from None
                 rest = self._reject(np.flatnonzero(self._kept), found.audit)
                 if found.error is not None:
                     self._search(rest, value, found.error)

@@ -18,7 +18,7 @@ from sojourn.errors import DataError, ModelError, SojournError
 from sojourn.experience.readers.audit import Audit
 from sojourn.valuation.arguments import LONGEST_TERM
 from sojourn.valuation.contract import OLDEST
-from sojourn.valuation.policy_ages import disagreeing, exact_ages, row_edges
+from sojourn.valuation.policy_ages import exact_ages, reconciled, row_edges
 from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
 from sojourn.valuation.portfolio.policy_dates import PolicyDates
 from sojourn.valuation.portfolio.policy_file import InvalidRows
@@ -153,7 +153,8 @@ class PolicyRows:
             return issue_age if age is None else age - duration, duration
         if issue_age is not None:
             hint = "correct the row, or leave out the age column"
-            self._reject(disagreeing(age, issue_age, duration), "age is not issue_age plus duration", "age", hint)
+            issue_age, wrong = reconciled(age, issue_age, duration, self.notes)
+            self._reject(wrong, "age is not issue_age plus duration", "age", hint)
             return issue_age, duration
         age = exact_ages(model, age, duration, self.notes, _REMEDY, in_force=True)
         if not duration.any():
