@@ -13,6 +13,7 @@ from sojourn.experience.guessing import Guess, guess
 from sojourn.study.shapes import COLUMNS, WINDOW, usual_axes
 
 _DEATHS = re.compile(r"dea[dt]|die|decea|d[eé]c[eè]|mort|tod|claim")
+_LAPSES = re.compile(r"laps|surrend|withdr|storno|rachat")
 
 
 def starter(source: Path, folder: Path, **options: Any) -> tuple[str, list[str]]:
@@ -32,7 +33,11 @@ def starter(source: Path, folder: Path, **options: Any) -> tuple[str, list[str]]
         *_reading(found, file),
         *_analysis(found),
     ]
-    lacking = [f'{name} cannot be told from the file: write it in place of the "?"' for name in found.missing]
+    reasons = {name: found.comments.get(name, "").partition("needed:")[2] for name in found.missing}
+    lacking = [
+        f'{name} cannot be told from the file: write it in place of the "?"' + f" ({reason.strip()})" * bool(reason)
+        for name, reason in reasons.items()
+    ]
     return "\n".join(lines) + "\n", lacking + found.notes
 
 
@@ -54,15 +59,20 @@ def _analysis(found: Guess) -> Iterator[str]:
         yield from ["", "[model.transitions]  # keep only the moves that can happen directly"]
         yield from (f'{_toml(arrow(pair))} = "constant"' for pair in found.transitions)
         return
-    axes = usual_axes(found.shape, found.options)
+    axes, pairs = usual_axes(found.shape, found.options), list(found.transitions)
+    deaths = [pair for pair in pairs if _DEATHS.search(label_key(pair[1]))]
+    counted = next((found.options[name] for name in ("event", "events", "status", "exit") if name in found.options), "")
+    causes = [pair[1] for pair in pairs] + [counted] * (len(pairs) < 2)
+    has_lapses = any(_LAPSES.search(label_key(cause)) for cause in causes)
+    is_lapse = has_lapses and (len(pairs) < 2 or (not deaths and bool(_LAPSES.search(label_key(causes[0])))))
     if found.shape == "cells":
         axes = [axis for axis in ("age", "issue_age", "duration", "year") if axis in found.options]
     else:
         yield from ["", "[exposure]", f"by = {_toml(axes)}  # also age, year, or any column"]
-    pairs = list(found.transitions)
-    deaths = [pair for pair in pairs if _DEATHS.search(label_key(pair[1]))]
+        if has_lapses:
+            yield "initial = true  # lapses gather at anniversaries, so their rates need initial exposure"
     aged = "age" in axes or {"issue_age", "duration"} <= set(axes)
-    mortal = aged and (bool(deaths) or len(pairs) < 2)
+    mortal = aged and not is_lapse and (bool(deaths) or len(pairs) < 2)
     choice = []
     if len(pairs) > 1:
         state, to = (deaths or pairs)[0]
@@ -76,7 +86,7 @@ def _analysis(found: Guess) -> Iterator[str]:
     if found.factors:
         yield _comment(f"factors = {_toml(' + '.join(map(_term, found.factors)))}")
     yield from ["", "# [graduation]", *(f"# {line}" for line in choice)]
-    kind = "mortality" if mortal else "other"
+    kind = "mortality" if mortal else "lapse" if is_lapse else "other"
     yield f'# kind = "{kind}"  # mortality, lapse, termination or other: sets the orderings'
     if aged and "duration" in axes:
         yield "# select_period = 5"

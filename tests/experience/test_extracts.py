@@ -7,7 +7,9 @@ from pandas.testing import assert_frame_equal
 import sojourn as sj
 from sojourn._files.dates import iso
 from sojourn.cli import main
+from sojourn.experience.guessing import guess
 from sojourn.experience.readers.snapshots import date_in_name
+from sojourn.study.starter import starter
 
 BOOK = sj.datasets.portfolio(400)
 YEARS = (2021, 2022, 2023, 2024)
@@ -153,3 +155,17 @@ def test_the_command_line_and_a_study_take_a_file_of_exits(tmp_path, capsys):
             main(command)
     assert "3 read: 3 used" in capsys.readouterr().err
     assert pd.read_csv(tmp_path / "s-results" / "exposure.csv")["exposure"].sum() == 6
+
+
+def test_a_guess_notices_snapshots(folder):
+    for source in (folder, stacked()):
+        assert_as_book(sj.read_policies(source, **guess(source).options | WINDOW))
+    assert guess(stacked().query("status == 'Active'").drop(columns=["exit", "status"])).missing == ["vanished"]
+    assert guess(stacked().drop(columns="year")).missing == ["policy"]
+
+
+def test_a_starter_study_of_lapses_has_initial_exposure(tmp_path):
+    BOOK[BOOK["status"] != "Death"].to_csv(tmp_path / "p.csv", index=False)
+    text, _ = starter(tmp_path / "p.csv", tmp_path)
+    assert "\ninitial = true" in text
+    assert 'kind = "lapse"' in text

@@ -1,6 +1,7 @@
 """What each column of a file holds, and the role that its name suggests."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -11,8 +12,9 @@ import pandas as pd
 from sojourn._common.labels import listing
 from sojourn._files.batch import Batch
 from sojourn._files.codes import NO, YES, code_key
-from sojourn._files.dates import BLANK, iso, looks_like_dates
+from sojourn._files.dates import BLANK, ORIGINS, iso, looks_like_dates
 from sojourn._files.names import tidy
+from sojourn._files.style import AmbiguityError
 from sojourn.errors import DataError
 
 Kind = Literal["date", "number", "flag", "code", "text", "empty"]
@@ -28,7 +30,11 @@ _ROLES = {
         r"\bexit|\bt ?stop|\bage (out|end)\b|termin|sortie|abgang",
         r"stop|\bend|\bterm\b|leav|cease|death|lapse|\bto\b",
     ),
-    "time": (r"\btime\b|\byears\b|duration|\bmonths\b|\bdays\b|follow", r"time|visit|\bdate\b|\bage\b"),
+    "time": (
+        r"\btime\b|\byears\b|duration|\bmonths\b|\bdays\b|follow",
+        r"time|visit|\bdate\b|\bfu\b|surviv",
+        r"\bage\b",
+    ),
     "event": (r"\b(event|died|dead|death|deceased)\b", r"\b(status|cens|delta|d|fail\w*|claim)\b"),
     "status": ("status|statut|reason|cause|decrement|outcome|grund", r"\bstate\b|\bto\b|exit|termin|type"),
     "state": (r"^(state )?from( state)?$|^(start|origin)( state)?$", r"^state$"),
@@ -38,12 +44,26 @@ _ROLES = {
     "issue_age": (r"(issue|entry|underwriting) age|age (at )?(issue|entry)|^x$", r"^age$"),
     "age": (r"^(attained )?age( (last|nearest|next|band|group))?$|^alter$|^[ax]$",),
     "duration": (r"^(duration|dur|t|policy year)$",),
-    "year": (r"^(calendar )?year$|^p$|^period$",),
+    "year": (r"^((calendar|observation|study|exposure) )?year$|^p$|^period$",),
     "amount": (r"face|sum (assured|insured)|\bamount$|benefit|capital",),
-    "events": (r"^(events|deaths?|claims|lapses|actual|d|dxt?|y)$", "deaths|events|claims"),
+    "events": (
+        r"^(events|deaths?|claims|lapses|actual|d|dxt?|y)$",
+        "deaths|events|claims|(death|lapse|claim|surrender)s? (count|cnt|number)|lapses",
+    ),
     "rate": (r"^(raw|crude|rate|mx|qx|mu)\b",),
     "exposure": (r"^(central )?expos|^(e|ec|ext?|etr|pop\w*|n|pyrs?|(person|life) years)$", "expos"),
 }
+
+# Words that rule a column out, though its name has the pattern.
+_BY_AMOUNT = r"\b(amounts?|amt|sum|face|benefit|premium|squared|year$)\b"
+_UNSUITED = {
+    "exposure": _BY_AMOUNT,
+    "events": _BY_AMOUNT + r"|\b(exp|expected|rate)\b",
+    "amount": "claim",
+    "entry": "^observation year$",
+    "exit": r"\b(amount|amt|count|benefit)\b",
+}
+_CLOSE_CALLS = {"entry", "exit", "time", "event", "events", "exposure", "birth", "issue"}
 
 
 @dataclass
@@ -69,9 +89,15 @@ class Column:
         column = self.batch.raw(self.name)
         if looks_like_dates(column):
             return True
-        serials = pd.to_numeric(column.iloc[:1000].astype(object), errors="coerce").dropna()
+        serials = pd.to_numeric(column.dropna().iloc[:1000].astype(object), errors="coerce").dropna()
         named = re.search("date|dob|birth|issue|exit|start|end", self.words) and not re.search("age|amount", self.words)
-        return bool(named and len(serials) and serials.between(3000, 60_000).mean() > 0.9 and serials.median() > 15_000)
+        if not (named and len(serials)):
+            return False
+        if self.batch.style.origin is not None:
+            return "year" not in self.words and bool(serials.abs().max() > 365)
+        if ORIGINS["sas"] in self.batch.origins and re.search("date|dob|birth|issue", self.words):
+            return bool(serials.abs().max() > 3000)
+        return bool(serials.between(3000, 60_000).mean() > 0.9 and serials.median() > 15_000)
 
     @cached_property
     def levels(self) -> list[Any]:
@@ -129,16 +155,24 @@ class Columns:
         self.all = [
             Column(name, batch) for name in batch.names if name.strip() == name and f"{name} " not in batch.names
         ]
+        for column in self.all:
+            with suppress(AmbiguityError):  # a later column may yet show how this one is written
+                _ = column.values
         self.free = list(self.all)
         self.roles: dict[str, Column] = {}
+        self.rivals: dict[str, list[str]] = {}  # for an option, the names of the columns that suit it equally well
 
     def of_kind(self, *kinds: str) -> list[Column]:
         return [each for each in self.free if each.kind in kinds or ("coded" in kinds and each.is_coded) or not kinds]
 
     def find(self, role: str, *kinds: str) -> Column | None:
         """The free column of these kinds whose name suits the role best."""
-        suited = (each for pattern in _ROLES[role] for each in self.of_kind(*kinds) if re.search(pattern, each.words))
-        return next(suited, None)
+        return next(iter(self._suited(role, *kinds)), None)
+
+    def _suited(self, role: str, *kinds: str) -> list[Column]:
+        free = [each for each in self.of_kind(*kinds) if not re.search(_UNSUITED.get(role, "^$"), each.words)]
+        suited = ([each for each in free if re.search(pattern, each.words)] for pattern in _ROLES[role])
+        return next(filter(None, suited), [])
 
     def give(self, option: str, column: Column | None) -> Column | None:
         if column is not None:
@@ -147,4 +181,7 @@ class Columns:
         return column
 
     def take(self, role: str, *kinds: str, option: str | None = None) -> Column | None:
+        suited = [each.name for each in self._suited(role, *kinds) if each.kind != "empty"]
+        if role in _CLOSE_CALLS and len(suited) > 1:
+            self.rivals[option or role] = suited
         return self.give(option or role, self.find(role, *kinds))

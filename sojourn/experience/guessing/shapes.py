@@ -3,63 +3,58 @@
 import re
 import warnings
 from contextlib import closing
-from dataclasses import dataclass, field
-from itertools import islice, pairwise
+from itertools import pairwise
 from typing import Any
 
 import pandas as pd
 
 from sojourn._common.labels import listing
 from sojourn._files.batch import Batch
-from sojourn._files.codes import code_key
-from sojourn._files.dates import iso
 from sojourn._files.sources import Source, batches
 from sojourn._files.style import Style
 from sojourn.errors import DataError, SojournError
 from sojourn.experience.account import Account
+from sojourn.experience.guessing.cells import by_state, guess_cells
 from sojourn.experience.guessing.columns import Column, Columns
-from sojourn.experience.readers import PolicyReader, SpellReader
+from sojourn.experience.guessing.options import Guess
+from sojourn.experience.guessing.policies import guess_policies
+from sojourn.experience.guessing.records import choose_no_event, choose_no_move, give_identifiers, with_code_in_force
+from sojourn.experience.readers import SpellReader
 from sojourn.experience.readers.audit import OLDEST
 from sojourn.experience.readers.cells import CellReader
+from sojourn.experience.readers.extracts import policy_reader
 from sojourn.experience.readers.options import PER_YEAR, one_of
 from sojourn.experience.readers.outcomes import state_label
 from sojourn.experience.readers.panel import PanelReader
+from sojourn.experience.readers.reader import NO_LENGTH
 
-_BATCHES = 4
+_ROWS = 800_000  # after which no further batch is looked at
 _ADULT = 18
-_READERS: dict[str, Any] = {"policies": PolicyReader, "spells": SpellReader, "cells": CellReader, "panel": PanelReader}
-_IN_FORCE = re.compile(r"(?<!in)a[ck]tiv|in.?force|on.?going|cens|alive|current|en cours")
-_NO_EVENT = re.compile(_IN_FORCE.pattern + r"|^(open|if|a|0|no|false|none)$")
-
-
-@dataclass
-class Guess:
-    """`options` are keywords for the reader named by `shape`: read_policies, read_spells, read_cells or read_panel."""
-
-    shape: str = "spells"
-    options: dict[str, Any] = field(default_factory=dict)
-    comments: dict[str, str] = field(default_factory=dict)  # what to check about an option
-    missing: list[str] = field(default_factory=list)  # the options that are needed but could not be guessed
-    factors: list[str] = field(default_factory=list)  # the columns with a few levels that have no other role
-    columns: dict[str, str] = field(default_factory=dict)  # what each column holds, in words
-    transitions: dict[tuple[Any, Any], float] = field(default_factory=dict)  # the events of each, commonest first
-    notes: list[str] = field(default_factory=list)  # what a trial reading found
-
-    def choose(self, option: str, value: Any, comment: str) -> None:
-        self.options[option], self.comments[option] = value, comment
+_ESSENTIAL = {"entry", "exit", "length", "event", "events", "exposure", "initial_exposure"}
+_READERS: dict[str, Any] = {
+    "policies": policy_reader,
+    "spells": SpellReader.of,
+    "cells": CellReader.of,
+    "panel": PanelReader.of,
+}
 
 
 def guess(source: Source, *, unit: str | None = None, **file_options: Any) -> Guess:
     """Look at a source, or at the start of a large one, and try the guess on it."""
     file_options = {name: value for name, value in file_options.items() if value is not None}
-    with closing(batches(source, (), Style.of(**file_options))) as parts:
-        batch = Batch.join(list(islice(parts, _BATCHES)))
+    batch = _first_rows(source, Style.of(**file_options))
     if not len(batch):
         raise DataError("there are no records", file=batch.file)
     columns, found = Columns(batch), Guess()
     found.columns = {column.name: column.describe() for column in columns.all}
     needed = _shape(columns, found)(columns, found)
     found.options = {option: column.name for option, column in columns.roles.items()} | found.options | file_options
+    for option, rivals in columns.rivals.items():
+        if option in _ESSENTIAL:
+            found.ask(option, f"any of {listing(rivals)} could be meant")
+        else:
+            found.notes.append(f"{option} is taken to be {rivals[0]}, but could be {listing(rivals[1:])}.")
+    found.options = {option: value for option, value in found.options.items() if option not in found.missing}
     if unit is not None:
         if found.shape not in ("spells", "panel"):
             raise DataError(
@@ -67,7 +62,9 @@ def guess(source: Source, *, unit: str | None = None, **file_options: Any) -> Gu
                 argument="unit",
             )
         found.choose("unit", one_of(unit, "unit", PER_YEAR), "")
-    found.missing = [option for option in dict.fromkeys([*needed, *found.comments]) if option not in found.options]
+    found.missing = [
+        option for option in dict.fromkeys([*needed, *found.missing, *found.comments]) if option not in found.options
+    ]
     found.factors = [column.name for column in columns.of_kind("coded") if len(column.levels) > 1]
     if found.shape == "cells" and found.factors:
         found.choose("factors", found.factors, "rows that agree on these and on the axes are summed")
@@ -78,38 +75,32 @@ def guess(source: Source, *, unit: str | None = None, **file_options: Any) -> Gu
     return found
 
 
+def _first_rows(source: Source, style: Style) -> Batch:
+    parts = []
+    with closing(batches(source, (), style)) as stream:
+        for part in stream:
+            parts.append(part)
+            if sum(map(len, parts)) > _ROWS:
+                break
+    return Batch.join(parts)
+
+
 def _shape(columns: Columns, found: Guess) -> Any:
     life = columns.find("life")
     revisited = life is not None and len(life.levels) < 0.9 * len(life.values)
-    if columns.find("exposure", "number") and len(columns.of_kind("date")) < 2 and not columns.find("entry", "number"):
+    repeats = (policy := columns.find("policy")) is not None and policy.values.duplicated().mean() > 0.1
+    if (
+        (columns.find("exposure", "number") or by_state(columns))
+        and len(columns.of_kind("date")) < 2
+        and not columns.find("entry", "number")
+    ):
         found.shape = "cells"
     elif revisited and columns.find("state", "coded") and not columns.find("to") and not columns.find("exit"):
         found.shape = "panel"
-    elif len(dates := columns.of_kind("date")) > 1 or (dates and columns.find("exit", "empty")):
+    elif len(dates := columns.of_kind("date")) > 1 or (dates and (columns.find("exit", "empty") or repeats)):
         timed = columns.find("entry", "number") and columns.find("exit", "number")
         found.shape = "spells" if timed else "policies"
-    return {"policies": _policies, "spells": _spells, "cells": _cells, "panel": _panel}[found.shape]
-
-
-def _cells(columns: Columns, found: Guess) -> list[str]:
-    initial = "initial" in getattr(columns.find("exposure", "number"), "words", "")
-    exposure = "initial_exposure" if initial else "exposure"
-    columns.take("exposure", "number", option=exposure)
-    if not initial:
-        found.comments["exposure"] = "central exposure in years; if it is initial, call it initial_exposure"
-    counted = columns.take("events", "number", "flag") or not columns.take("rate", "number")
-    columns.take("year", "number")
-    duration = columns.take("duration", "number", "code", "flag")
-    select = columns.find("issue_age", "number", "code")
-    if select and select.words != "age" and (duration or select.words != "x"):
-        columns.give("issue_age", select)
-    columns.take("age", "number", "code", "text")
-    if columns.find("to") and columns.find("state"):
-        columns.take("to")
-        columns.take("state")
-    if duration and duration.kind == "number" and min(duration.levels) == 1:
-        found.choose("first_duration", 1, "no duration is 0, so they seem to count from 1")
-    return [exposure, *(["events"] if counted else [])]
+    return {"policies": guess_policies, "spells": _spells, "cells": guess_cells, "panel": _panel}[found.shape]
 
 
 def _panel(columns: Columns, found: Guess) -> list[str]:
@@ -126,25 +117,8 @@ def _panel(columns: Columns, found: Guess) -> list[str]:
     return ["id", "time", "state"]
 
 
-def _identifiers(columns: Columns) -> None:
-    for role, option in (("policy", "policy"), ("life", "id")):
-        column = columns.find(role, "number", "text", "code")
-        if (
-            column
-            and not column.values.isna().any()
-            and (role == "life" or len(column.levels) > 0.9 * len(column.values))
-        ):
-            columns.give(option, column)
-    if (
-        (amount := columns.find("amount", "number"))
-        and amount.values.dtype.kind in "iuf"
-        and (amount.values >= 0).all()
-    ):
-        columns.give("amount", amount)
-
-
 def _spells(columns: Columns, found: Guess) -> list[str]:
-    _identifiers(columns)
+    give_identifiers(columns)
     if to := columns.take("to", "coded"):
         columns.take("state", "coded")
     entry = columns.take("entry", "number", "flag")
@@ -155,7 +129,7 @@ def _spells(columns: Columns, found: Guess) -> list[str]:
         columns.free = [column for column in columns.free if not any(column in pair for pair in pairs)]
         exit = pairs[-1][0]
     elif not (exit := columns.take("exit", "number")):
-        exit = columns.take("time", "number", option="length" if entry and entry.words.count("age") else "exit")
+        exit = _follow_up(columns, found, entry)
     if exit and exit.values.dtype.kind in "iuf":
         _clock(columns, found, entry, exit)
     if "moves" in found.options:
@@ -164,24 +138,34 @@ def _spells(columns: Columns, found: Guess) -> list[str]:
         found.comments["event"] = "each stay has a row for each possible move, and this marks the one that happened"
     elif to := to or _causes(columns):
         if state := columns.roles.get("state"):
-            _censoring_of_stays(found, "censored", state, to)
+            choose_no_move(found, "censored", state, to)
         else:
-            _censoring(found, "censored", to, None)
+            choose_no_event(found, "censored", to, None)
+    if (flag := columns.roles.get("event")) and "cens" in flag.words:
+        found.notes.append(f"A 1 or a yes in {flag.name} is taken for an event. If it means censored, reverse it.")
     ending = ["to"] if to else ["event"]
     return [*([] if "length" in columns.roles else ["exit"]), *ending]
 
 
+def _follow_up(columns: Columns, found: Guess, entry: Column | None) -> Column | None:
+    """The column of times, where none is named for the exit. An age is taken for it only beside an age at entry."""
+    time = columns.find("time", "number")
+    if time and "age" in time.words.split() and not re.search("death|last|final", time.words):
+        if entry is None:
+            found.ask(
+                "exit", f"{time.name} may be the age at exit, or the age at entry to a follow-up in another column"
+            )
+            return None
+        return columns.take("time", "number", option="exit")
+    is_length = entry is not None and "age" in entry.words and time is not None and "age" not in time.words
+    return columns.take("time", "number", option="length" if is_length else "exit")
+
+
 def _causes(columns: Columns) -> Column | None:
     """The column of causes of exit, unless a single flag tells the ending."""
-    if causes := _with_code_in_force(columns):
+    if causes := with_code_in_force(columns):
         return columns.give("to", causes)
     return None if columns.take("event", "flag") else columns.take("status", "coded", option="to")
-
-
-def _with_code_in_force(columns: Columns) -> Column | None:
-    found = [each for each in columns.of_kind("code") if any(_IN_FORCE.search(code_key(code)) for code in each.levels)]
-    named = columns.find("status", "code")
-    return named if any(each is named for each in found) else next(iter(found), None)
 
 
 def _unit(found: Guess, entry: Column | None, exit: Column) -> None:
@@ -207,102 +191,19 @@ def _clock(columns: Columns, found: Guess, entry: Column | None, exit: Column) -
         columns.take("issue_age", "number")
 
 
-def _censoring_of_stays(found: Guess, option: str, state: Column, to: Column) -> list[Any]:
-    states = set(map(code_key, state.levels))
-    codes = [level for level in to.levels if code_key(level) not in states and _NO_EVENT.search(code_key(level))]
-    if codes:
-        found.choose(option, state_label(codes[0]), f"the code for no move; {to.name} holds {listing(to.levels)}")
-    return codes
-
-
-def _censoring(found: Guess, option: str, status: Column, unfinished: pd.Series | None) -> Any:
-    """Choose the code for no event: by its name, or else as the usual one of the rows that look unfinished."""
-    named = [level for level in status.levels if _NO_EVENT.search(code_key(level))]
-    blank = status.values.isna()
-    if not named and unfinished is not None and unfinished.any():
-        named = [""] if blank[unfinished].mean() > 0.5 else status.values[unfinished].mode().tolist()[:1]
-    if not named and (blank.any() or option == "active" or len(status.levels) > 1):
-        named = [""] if blank.any() else status.levels[:1]
-    codes = [code if code == "" else state_label(code) for code in named]
-    if codes:
-        comment = f"the code for no event; {status.name} holds {listing(status.levels)}"
-        found.choose(option, codes[0] if len(codes) == 1 else codes, comment)
-    return named
-
-
-def _policies(columns: Columns, found: Guess) -> list[str]:
-    _identifiers(columns)
-    birth = columns.take("birth", "date")
-    exit = columns.take("exit", "date", "empty")
-    issue = columns.take("issue", "date")
-    dates = sorted(columns.of_kind("date"), key=lambda column: column.values.median())
-    exit = exit or columns.give("exit", dates.pop() if len(dates) > (issue is None) else None)
-    if not birth and dates and (later := issue or dates[-1]).values.median() - dates[0].values.median() > 15 * 365:
-        birth = columns.give("birth", dates.pop(0)) if later is not dates[0] else None
-    issue = issue or columns.give("issue", dates[0] if dates else None)
-    entry = columns.find("entry", "date")
-    if issue and entry and not (entry.values < issue.values).mean() > 0.05:
-        columns.give("entry", entry)
-    if not birth:
-        columns.take("issue_age", "number")
-    status = columns.take("to", "coded", option="status")
-    state = columns.take("state", "coded") if status else None
-    status = status or columns.give(
-        "status", _with_code_in_force(columns) or _tied_to_blanks(columns, exit) or columns.find("status", "coded")
-    )
-    if issue and exit:
-        _window(found, issue, exit.values.astype(float), state, status)
-    return ["issue", "exit"]
-
-
-def _tied_to_blanks(columns: Columns, exit: Column | None) -> Column | None:
-    """A column whose codes tell which rows have no exit date."""
-    if exit is None or (blank := exit.values.isna()).all() or not blank.any():
-        return None
-    for column in columns.of_kind("coded"):
-        shares = blank.groupby(column.values, observed=True, dropna=False).transform("mean")
-        if ((shares < 0.02) | (shares > 0.98)).all():
-            return column
-    return None
-
-
-def _window(found: Guess, issue: Column, exits: pd.Series, state: Column | None, status: Column | None) -> None:
-    dated = exits.notna()
-    heap = exits.mode().max()
-    is_heaped = dated.any() and (exits == heap).mean() > 0.2 and (exits == heap).sum() > 2
-    ended = dated
-    if status:
-        unfinished = ~dated | (is_heaped & (exits == heap))
-        codes = (
-            _censoring_of_stays(found, "active", state, status)
-            if state
-            else _censoring(found, "active", status, unfinished)
-        )
-        ended = dated & status.values.notna() & ~status.values.isin(codes)
-    first, last = issue.values.min(), pd.concat([issue.values, exits[ended]]).max()
-    if pd.isna(first):
-        return
-    start = max(iso(first), iso(exits[ended].min())[:4] + "-01-01") if ended.any() else iso(first)
-    found.choose(
-        "start", start, "check: exits must be complete from this day; here the first issue, or year of an exit"
-    )
-    at_heap = is_heaped and iso(heap) > start and not ended[exits == heap].all()
-    day = pd.Timestamp(iso(last))
-    if (rest_of_month := day.days_in_month - day.day) < 7:
-        last += rest_of_month
-    found.choose("end", iso(heap if at_heap else last), "check: the last day to which exits are complete")
-
-
 def _try(found: Guess, batch: Batch) -> None:
     """Read the rows as guessed, and note what comes of it."""
     stand_in = {"unit": "days"} if "unit" in found.missing else {}  # the shortest, so that no time is too long
     try:
         with warnings.catch_warnings(record=True, action="always") as caught:
-            data = _READERS[found.shape].of(**found.options, **stand_in, invalid="drop").read_whole(batch)
+            data = _READERS[found.shape](**found.options, **stand_in, invalid="drop").read_whole(batch)
     except SojournError as error:
         found.notes.append(f"A trial reading failed: {error}")
         return
     account: Account = data.account
+    idle = sum(finding.records for finding in account._findings if finding.check == NO_LENGTH)
+    if "exit" in found.options and 2 * (idle + account.records.rejected) > account.records.read and not stand_in:
+        found.ask("exit", f"with {found.options.pop('exit')}, most rows are invalid or have no time at risk")
     if not stand_in:
         found.notes += [*(str(warning.message) for warning in caught), *account._remarks()]
     if found.shape == "cells":
