@@ -85,6 +85,8 @@ def workbook_batch(path: Path, wanted: Sequence[str], style: Style) -> Batch:
     if len(sheets) > 1:
         style.note(f"The records are those of the sheet {sheet.name!r}.")
     batch = grid_batch(rows, merges, wanted, style, file)
+    for name in (batch.find(name) for name in wanted if batch.has(name)):
+        batch.put(name, batch.raw(name).mask(batch.raw(name).isin(["#N/A"]), "#N/A!"))  # an error here, and no blank
     batch.origins = {sheet.details.origin}
     return batch
 

@@ -8,6 +8,8 @@ from sojourn._common.arrays import Bools, Floats
 from sojourn._common.time_scales import Clock
 from sojourn.experience.records import Records
 
+_UNKNOWN = "alive, state unknown"
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Panel(Records):
@@ -23,10 +25,12 @@ class Panel(Records):
     def counts(self) -> pd.DataFrame:
         """The number of pairs of visits, by the state at the earlier (rows) and at the later (columns)."""
         earlier, later = self._labelled(self._state), self._labelled(self._to)
+        if (self._to < 0).any():
+            later = later.add_categories(_UNKNOWN).fillna(_UNKNOWN)
         return pd.crosstab(earlier, later, rownames=["state"], colnames=["to"], dropna=False)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each pair of visits: start, end, state, to and exact, then the source's other columns."""
+        """A row for each pair of visits: start, end, state, to (missing if unknown), exact and the other columns."""
         states = {"state": self._labelled(self._state), "to": self._labelled(self._to)}
         return self._frame({"start": self.start, "end": self.end, **states, "exact": self._exact})
 

@@ -186,6 +186,7 @@ def read_panel(
     time: str | None = None,
     state: str | None = None,
     exact: CodeList = (),
+    censored: CodeList = (),
     weight: str | None = None,
     unit: Unit = "years",
     scale: Scale | Literal["time"] | None = None,
@@ -203,6 +204,8 @@ def read_panel(
         The columns of the life, the time or date of the visit, and the state seen. There is a row for each visit.
     exact : code or list of codes
         The states, such as death, whose rows give the very time of entry.
+    censored : code or list of codes
+        The codes that mean "alive, state unknown": the life is in some state that the model lets it leave.
     birth : str
         The column of dates of birth, which turns dated visits into ages.
 

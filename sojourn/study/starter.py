@@ -59,36 +59,28 @@ def _analysis(found: Guess) -> Iterator[str]:
         yield from ["", "[model.transitions]  # keep only the moves that can happen directly"]
         yield from (f'{_toml(arrow(pair))} = "constant"' for pair in found.transitions)
         return
-    axes, pairs = usual_axes(found.shape, found.options), list(found.transitions)
-    deaths = [pair for pair in pairs if _DEATHS.search(label_key(pair[1]))]
-    counted = next((found.options[name] for name in ("event", "events", "status", "exit") if name in found.options), "")
-    causes = [pair[1] for pair in pairs] + [counted] * (len(pairs) < 2)
-    has_lapses = any(_LAPSES.search(label_key(cause)) for cause in causes)
-    is_lapse = has_lapses and (len(pairs) < 2 or (not deaths and bool(_LAPSES.search(label_key(causes[0])))))
+    axes, pairs, kind = usual_axes(found.shape, found.options), list(found.transitions), _kind(found)
     if found.shape == "cells":
         axes = [axis for axis in ("age", "issue_age", "duration", "year") if axis in found.options]
     else:
-        yield from ["", "[exposure]", f"by = {_toml(axes)}  # also age, year, or any column"]
-        if has_lapses:
-            yield "initial = true  # lapses gather at anniversaries, so their rates need initial exposure"
+        yield from _exposure(found, axes)
     aged = "age" in axes or {"issue_age", "duration"} <= set(axes)
-    mortal = aged and not is_lapse and (bool(deaths) or len(pairs) < 2)
+    kind = "other" if kind == "mortality" and not aged else kind
+    deaths = [pair for pair in pairs if _DEATHS.search(label_key(pair[1]))]
     choice = []
     if len(pairs) > 1:
         state, to = (deaths or pairs)[0]
         choice = [f"to = {_toml(to)}  {_comment('the file has ' + ', '.join(map(arrow, pairs)))}"]
         if any(source != state for source, _ in pairs):
             choice.append(f"state = {_toml(state)}")
-    law = 'law = "gompertz"' if mortal else 'law = "constant"'
-    yield from ["", "[model]", f"{law}  # or makeham, gm(2,2), perks, weibull, piecewise(1,5), ...", *choice]
-    if mortal:
-        yield 'compare = ["makeham"]'
+    yield from ["", "[model]", *_law(kind, found.is_brief and "duration" in axes), *choice]
     if found.factors:
         yield _comment(f"factors = {_toml(' + '.join(map(_term, found.factors)))}")
     yield from ["", "# [graduation]", *(f"# {line}" for line in choice)]
-    kind = "mortality" if mortal else "lapse" if is_lapse else "other"
+    if {"age", "year"} <= set(axes) and "duration" not in axes:
+        yield '# by = ["age"]  # pools the calendar years'
     yield f'# kind = "{kind}"  # mortality, lapse, termination or other: sets the orderings'
-    if aged and "duration" in axes:
+    if aged and "duration" in axes and not found.is_brief:
         yield "# select_period = 5"
     yield from [
         "",
@@ -99,6 +91,43 @@ def _analysis(found: Guess) -> Iterator[str]:
         '# benefits = [{ type = "lump_sum", state = "dead", amount = 100_000 }]',
         '# premiums = [{ type = "annuity", state = "alive", frequency = 12 }]',
     ]
+
+
+def _causes(found: Guess) -> list[str]:
+    """The names of the exits, commonest first. A lone exit may be named only by its column."""
+    causes = [label_key(to) for _, to in found.transitions]
+    column = next((found.options[name] for name in ("event", "events", "exit") if name in found.options), "")
+    return causes if len(causes) > 1 else [" ".join([*causes, label_key(column)])]
+
+
+def _kind(found: Guess) -> str:
+    """The kind of rate that the study will fit: deaths if there are any, or else the commonest exit."""
+    causes = _causes(found)
+    if len(causes) > 1 and any(map(_DEATHS.search, causes)):
+        return "mortality"
+    if _LAPSES.search(causes[0]):
+        return "lapse"
+    if found.is_brief and not _DEATHS.search(causes[0]):
+        return "termination"
+    return "mortality" if len(causes) == 1 else "other"
+
+
+def _exposure(found: Guess, axes: list[str]) -> Iterator[str]:
+    yield from ["", "[exposure]", f"by = {_toml(axes)}  # also age, year, or any column"]
+    if found.is_brief and "duration" in axes:
+        yield 'duration = "months"  # most exits come within the first year'
+    if any(map(_LAPSES.search, _causes(found))):
+        yield "initial = true  # lapses gather at anniversaries, so their rates need initial exposure"
+
+
+def _law(kind: str, is_brief: bool) -> Iterator[str]:
+    others = "  # or makeham, gm(2,2), perks, weibull, piecewise(1,5), ..."
+    if kind == "mortality":
+        yield from [f'law = "gompertz"{others}', 'compare = ["makeham"]']
+    elif is_brief:
+        yield f'law = "piecewise(0.04,0.08,0.25,0.5,1,on=duration)"{others}'
+    else:
+        yield f'law = "constant"{others}'
 
 
 def _term(column: str) -> str:

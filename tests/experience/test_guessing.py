@@ -102,3 +102,9 @@ def test_day_numbers_are_not_guessed():
     with pytest.raises(sj.DataError, match="date_origin"):
         guess(frame)
     assert guess(frame, date_origin="sas").options["birth"] == "birth"
+
+
+def test_factors_leave_out_the_outcome_and_keep_a_class_of_many_levels(reference_data):
+    assert {"surrender", "allcause", "gender"} & set(guess(reference_data / "uslapseagent.csv").factors) == {"gender"}
+    assert "premium_jump_ratio" in guess(reference_data / "soa_post_level_term.csv").factors
+    assert guess(reference_data / "freptftempdis_every20th.csv").is_brief

@@ -53,6 +53,7 @@ READINGS = [
     (sj.read_policies, DATED | {"policy": "id", "snapshot": "issue", "exit": None, "vanished": "censored"}),
     (sj.read_policies, DATED | {"policy": "exposure", "exits": SOUND.iloc[[1]], "amount": "entry"}),
     (sj.read_panel, {"id": "id", "time": "entry", "state": "from", "exact": "ill", "weight": "exposure"}),
+    (sj.read_panel, {"id": "id", "time": "entry", "state": "from", "censored": "ill"}),
     (sj.read_panel, {"id": "id", "time": "issue", "state": "from"}),
     (sj.read_cells, {"events": "died", "exposure": "exposure", "age": "entry", "factors": ["from"]}),
     (sj.read_cells, {"rate": "died", "initial_exposure": "exposure", "duration": "id", "state": "from", "to": "to"}),

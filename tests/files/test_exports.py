@@ -230,6 +230,11 @@ def test_a_formula_with_no_saved_value_is_not_in_force(sheet, value):
         years(path)
 
 
+def test_a_failed_look_up_is_not_in_force(sheet):
+    with pytest.raises(sj.DataError, match="row 1.*#N/A"):
+        years(sheet(["issue", "exit"], ["2015-01-01", "#N/A"]))
+
+
 def test_a_formula_that_gave_empty_text_is_blank(sheet):
     assert years(rewritten(sheet(["issue", "exit"], ["2015-01-01", '=""']), b'r="B2"', b'r="B2" t="str"')) == 10
 

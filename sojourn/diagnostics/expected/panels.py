@@ -39,6 +39,7 @@ class PanelPaths:
         states = tuple(dict.fromkeys([*panel.states, *(end for one in expectations for end in one.transition)]))
         self._panel, self._expectations = replace(panel, states=states), expectations
         self._rates = [one.rates(panel) for one in expectations]
+        self._is_alive = np.array([any(one.transition[0] == state for one in expectations) for state in states])
         self._parts = _STEPS if any(rates.scales for rates in self._rates) else 1
 
     def _batches(self) -> Iterator[tuple[Ints, list[Uniformised], Floats]]:
@@ -69,13 +70,14 @@ class PanelPaths:
         """The pair, entry, exit, state and next state of each stay."""
         panel, each = self._panel, np.arange(len(rows))
         start, end, target, exact = panel.start[rows], panel.end[rows], view(panel).to[rows], view(panel).exact[rows]
-        values, ahead = np.where(exact, last[:, target, each], np.eye(len(last))[:, target]), []
+        found = np.column_stack([np.eye(len(last)), self._is_alive])  # the last is for a state that is unknown
+        values, ahead = np.where(exact, last[:, target, each], found[:, target]), []
         for step in reversed(steps):
             ahead.append(step.backward(values))
             values = step.mixed(ahead[-1])
         state, since = view(panel).state[rows].astype(np.intp), start.copy()
         if (impossible := ~(values[state, each] > 0)).any():
-            seen = (panel.states[code[np.argmax(impossible)]] for code in (state, target))
+            seen = ((*panel.states, "alive, state unknown")[code[np.argmax(impossible)]] for code in (state, target))
             raise ModelError("the model cannot lead from {!r} to {!r}, which the panel shows".format(*seen))
         for part, (step, series) in enumerate(zip(steps, reversed(ahead), strict=True)):
             left, share = _draw(step.poisson * series[:, state, each].T, generator), np.zeros(len(rows))
@@ -101,6 +103,9 @@ class PanelPaths:
             for step in steps:
                 chances[rows] = step.mixed(step.forward(chances[rows].T)).T
         chances[:, np.unique(to[exact])] = 0.0
+        if (to < 0).any():  # the dead are never of unknown state, so only the living can be compared
+            chances[:, ~self._is_alive] = 0.0
+            exact = exact | (to < 0) | ~self._is_alive[to]
         if not (seen := np.flatnonzero(~exact & (chances.sum(axis=1) > 0))).size:
             return
         gap, weight = (panel.end - panel.start)[seen].round(9), weights(panel)[seen, None]

@@ -155,9 +155,10 @@ class LikelihoodBuilder:
             possible[states.index(source), states.index(target)] = True
         possible = np.linalg.matrix_power(possible, len(states))
         possible[-1] = False
-        if not (fine := possible[moves[:, 0], moves[:, 1]]).all():
+        can_be_left = np.isin(moves[:, 0], [states.index(source) for source, _ in self.family.transitions])
+        if not (fine := np.where(records.to[rows] < 0, can_be_left, possible[moves[:, 0], moves[:, 1]])).all():
             row = rows[fine.argmin()]
-            seen = arrow((data.states[records.state[row]], data.states[records.to[row]]))
+            seen = arrow((data.states[records.state[row]], (*data.states, "alive, state unknown")[records.to[row]]))
             raise ModelError(
                 f"the experience has {seen} between two dates, which {listing(map(arrow, self.pairs.values()))} cannot "
                 "bring about: when moves are not dated, fit a MarkovModel with every state and transition"

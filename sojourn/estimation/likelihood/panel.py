@@ -24,7 +24,10 @@ _STEP_ERROR = 1e-8  # of a probability, in one step; a hundredth of it would tri
 
 
 class PanelTerm(RecordTerm):
-    """Pairs of visits. `records.moves` holds the two states' places in the model, and 1 for an exactly dated move."""
+    """Pairs of visits. `records.moves` holds the two states' places in the model, and 1 for an exactly dated move.
+
+    A later state of -1 is unknown, but is one that can be left: the life was still alive.
+    """
 
     def __init__(
         self,
@@ -94,6 +97,7 @@ class PanelTerm(RecordTerm):
         """The likelihood of the second visit from each state, and each arrow's multiplier for an exact move."""
         final = np.zeros((self._size, len(self.records)))
         final[self._target, np.arange(len(self.records))] = 1.0
+        final[:, self._target < 0] = np.isin(np.arange(self._size), [source for _, source, _ in self._arrows])[:, None]
         final[:, self._exact] = 0.0
         entering = multipliers[:, self._exact] * [self._target[self._exact] == target for *_, target in self._arrows]
         for place, (pair, source, _) in enumerate(self._arrows):

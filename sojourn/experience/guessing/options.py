@@ -15,6 +15,7 @@ class Guess:
     factors: list[str] = field(default_factory=list)  # the columns with a few levels that have no other role
     columns: dict[str, str] = field(default_factory=dict)  # what each column holds, in words
     transitions: dict[tuple[Any, Any], float] = field(default_factory=dict)  # the events of each, commonest first
+    is_brief: bool = False  # whether most events come within a year of issue
     notes: list[str] = field(default_factory=list)  # what the user must check, and what a trial reading found
 
     def choose(self, option: str, value: Any, comment: str) -> None:

@@ -6,6 +6,7 @@ from contextlib import closing
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sojourn._common.labels import listing
@@ -30,6 +31,7 @@ from sojourn.experience.readers.reader import NO_LENGTH
 
 _ROWS = 800_000  # after which no further batch is looked at
 _ADULT = 18
+_MOST_CLASSES = 100
 _ESSENTIAL = {"entry", "exit", "length", "event", "events", "exposure", "initial_exposure"}
 _READERS: dict[str, Any] = {
     "policies": policy_reader,
@@ -65,7 +67,7 @@ def guess(source: Source, *, unit: str | None = None, **file_options: Any) -> Gu
     found.missing = [
         option for option in dict.fromkeys([*needed, *found.missing, *found.comments]) if option not in found.options
     ]
-    found.factors = [column.name for column in columns.of_kind("coded") if len(column.levels) > 1]
+    found.factors = _factors(columns, found)
     if found.shape == "cells" and found.factors:
         found.choose("factors", found.factors, "rows that agree on these and on the axes are summed")
     if batch.progress < 1:
@@ -83,6 +85,21 @@ def _first_rows(source: Source, style: Style) -> Batch:
             if sum(map(len, parts)) > _ROWS:
                 break
     return Batch.join(parts)
+
+
+def _factors(columns: Columns, found: Guess) -> list[str]:
+    """The columns with a few levels, but for those that tell the outcome, which would explain every event."""
+    ending = next((columns.roles[name] for name in ("status", "to", "event") if name in columns.roles), None)
+    most = _MOST_CLASSES if found.shape == "cells" else 0  # cells are summed over whatever is left out
+
+    def is_outcome(column: Column) -> bool:
+        if ending is None:
+            return column.values.dtype.kind in "iuf" and bool(re.search("claim|death|lapse", column.words))
+        causes = column.values.groupby(ending.values, observed=True, dropna=False).nunique(dropna=False)
+        return len(ending.values) > 10 * len(causes) and bool((causes == 1).all())
+
+    levelled = [each for each in columns.free if each.is_coded or (each.kind == "text" and len(each.levels) <= most)]
+    return [column.name for column in levelled if len(column.levels) > 1 and not is_outcome(column)]
 
 
 def _shape(columns: Columns, found: Guess) -> Any:
@@ -210,6 +227,9 @@ def _try(found: Guess, batch: Batch) -> None:
         counts = data.to_frame().groupby(["state", "to"])["events"].sum()
     else:
         moved = data._moved
+        if not stand_in and found.shape != "panel" and (start := data._clock().readings.get("duration")) is not None:
+            early = int(np.count_nonzero((start + data.exit - data.entry)[moved] < 1))
+            found.is_brief = 2 * early > max(int(moved.sum()), 20)
         counts = pd.DataFrame(
             {"state": data._labelled(data._state)[moved], "to": data._labelled(data._to)[moved]}
         ).value_counts()
