@@ -76,6 +76,7 @@ class Bins:
         after[np.abs(after) < 1e-13 * entering[0].sum(axis=1, keepdims=True)] = 0.0  # rounding of uneven weights
         before = np.column_stack([np.zeros(groups), after[:, :-1]])
         power = np.arange(1, 2 * ORDER + 1)[:, None, None]
+        # By parts, the integral of u^(k-1) times the number at risk is its ends less the k-th moment of its changes.
         return self._nodes((after * 0.5**power - before * (-0.5) ** power - net[1:]) / power * np.diff(self.edges))
 
     def _moments(self, records: Observations, groups: int, count: int, at_end: bool = False) -> Floats:

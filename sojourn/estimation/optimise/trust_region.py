@@ -113,15 +113,18 @@ class TrustRegionNewton:
             values.append(here.value)
             curvature = self._hessian(point, here) if newton else here.information
             gain = float(here.gradient @ self._step(point, here, curvature, np.inf)[0])
+            # `gain` is the rise that a full step predicts. One that is tiny and has stopped falling is rounding.
             if gain < self.tolerance or (newton and 1e-8 > gain > last / 2):
                 outcome = "converged"
                 break
             progress = here.value - values[-6] if count >= 10 else np.inf
+            # Twenty times the rise of the last five steps is taken as the most that this run can still gain.
             if history and (
                 history.meets(point, here) or here.value + 20 * progress + min(gain, 1.0) < history.highest
             ):
                 outcome = "merged"
                 break
+            # Scoring is cheaper. Newton takes over once the maximum is near and scoring gains little at each step.
             newton, last = newton or (count >= 2 and last / 8 < gain < 10) or count >= 15, gain
             moved, there, radius, impossible = self._advance(point, here, curvature, radius)
             blocked = blocked + 2 if impossible else max(blocked - 1, 0)
@@ -137,6 +140,7 @@ class TrustRegionNewton:
         return OptimiserResult(point, here, outcome or ("infeasible" if blocked else "diverging"))
 
     def moving(self, point: Floats, here: Evaluation) -> Bools:
+        """The coordinates outside the active set: neither held, nor pressed against their bound."""
         return np.asarray(self.free & ~(self.bounded & (point <= 0) & (here.gradient <= 0)))
 
     def _advance(
