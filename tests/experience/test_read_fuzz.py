@@ -117,7 +117,7 @@ def packed(write, **options):
 CSV = SOUND.to_csv(index=False).encode()
 FILES = [CSV, CSV.replace(b",", b";"), CSV.decode().encode("utf-16"), gzip.compress(CSV, mtime=0)]
 FILES += [packed(SOUND.to_parquet, index=False), packed(SOUND.to_excel, index=False), packed(SOUND.to_feather)]
-FILES += [packed(SOUND.fillna("").to_stata, version=118), packed(SOUND.set_index(["id", "from"]).to_excel)]
+FILES += [packed(SOUND.drop(columns="end").to_stata, version=118), packed(SOUND.set_index(["id", "from"]).to_excel)]
 FILES += [SOUND.to_html().encode(), SOUND.to_string(index=False, na_rep="").encode()]
 FILES += [path.read_bytes() for path in sorted((Path(__file__).parents[1] / "fixtures" / "exports").iterdir())]
 SCRAPS = st.binary(max_size=4) | st.sampled_from([b'"', b",", b"\n", b"\r", b"\0", b"\xe9", b"\xff\xfe", b"\nTotal"])
