@@ -1,8 +1,8 @@
 """What a report is made of. The page, the workbook and the JSON file are three views of the same sections."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -43,6 +43,13 @@ class Headline(NamedTuple):
     detail: str = ""
 
 
+class Line(NamedTuple):
+    """A sentence or two for the first screen."""
+
+    topic: Literal["studied", "found", "priced", "assumed", "decide"]
+    text: str
+
+
 class Verdict(NamedTuple):
     subject: str
     passed: bool | None
@@ -55,6 +62,31 @@ Block: TypeAlias = TableBlock | Plot | Paragraphs
 class Section(NamedTuple):
     title: str
     blocks: Sequence[Block]
+
+
+class Part:
+    """One subject of the report: a section, and what it adds to the first screen, the appendix and the JSON file.
+
+    Parts that have the same title share a section.
+    """
+
+    title = ""
+
+    def blocks(self) -> Iterable[Block]:
+        return ()
+
+    def appendix(self) -> Iterable[Block]:
+        return ()
+
+    def lines(self) -> Iterable[Line]:
+        return ()
+
+    def headlines(self) -> Iterable[Headline]:
+        return ()
+
+    def figures(self) -> dict[str, Any]:
+        """Entries for the top level of results.json."""
+        return {}
 
 
 def shown(value: object, digits: int = 5) -> str:

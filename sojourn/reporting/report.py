@@ -24,7 +24,7 @@ from sojourn.estimation.results.view import fit_view
 from sojourn.experience import Cells, Panel, Scan, Spells
 from sojourn.graduation import Graduation
 from sojourn.reporting import json_summary, sections
-from sojourn.reporting.document import Headline, Section, TableBlock, Verdict, shown
+from sojourn.reporting.document import Headline, Part, Section, TableBlock, Verdict, shown
 from sojourn.reporting.trend import TrendPart
 from sojourn.trend import Projection
 from sojourn.trend.view import projections_in, trend_of
@@ -192,7 +192,7 @@ class Report(Result):
             yield Headline(
                 "Actual to expected", f"{total['ratio']:.1%}", f"{total['lower']:.1%} to {total['upper']:.1%}"
             )
-        for part in self._trends:
+        for part in self._parts:
             yield from part.headlines()
         if (valued := self.valuation) is not None:
             lower, upper = map(shown, valued.premium_uncertainty.interval())
@@ -201,6 +201,13 @@ class Report(Result):
             if (risks := valued.at().risks)["trend"]:
                 others = f"the table's is {shown(risks['table'], 3)}; one life's chance is {shown(risks['lives'], 3)}"
                 yield Headline("The trend's standard error", shown(risks["trend"], 3), others)
+
+    @cached_property
+    def _parts(self) -> list[Part]:
+        """The subjects of the report, in the order of their sections."""
+        return [
+            *self._trends,
+        ]
 
     @cached_property
     def _trends(self) -> list[TrendPart]:
@@ -228,7 +235,7 @@ class Report(Result):
             "Tests": sections.tests(self._diagnoses),
             "Comparison of laws": sections.comparison(self.comparison) if self.comparison else (),
             "The table": sections.table(graduation, conventions) if graduation else (),
-            "Mortality trend": (block for part in self._trends for block in part.blocks()),
+            **{part.title: [*part.blocks(), *part.appendix()] for part in self._parts},
             "Valuation": sections.valuation(self.valuation) if self.valuation else (),
             "Conventions": sections.provenance(conventions, facts),
         }
@@ -254,7 +261,7 @@ class Report(Result):
             "valuation": json_summary.valuation_figures,
         }
         found = {name: make(getattr(self, name)) for name, make in makers.items() if getattr(self, name) is not None}
-        return found | {f"trend{part.suffix}": part.figures() for part in self._trends}
+        return found | {name: figure for part in self._parts for name, figure in part.figures().items()}
 
     @cached_property
     def _checksums(self) -> list[dict[str, Any]]:

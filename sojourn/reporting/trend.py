@@ -7,7 +7,7 @@ from typing import Any
 
 from sojourn.errors import FitError, ModelError
 from sojourn.estimation import Comparison
-from sojourn.reporting.document import Block, Headline, Paragraphs, Plot, TableBlock
+from sojourn.reporting.document import Block, Headline, Paragraphs, Part, Plot, TableBlock
 from sojourn.reporting.plots import plot
 from sojourn.trend import Backtest, Projection, TrendFit
 from sojourn.trend.view import trend_of
@@ -16,12 +16,13 @@ _HORIZON = 10  # years: long enough to show a wrong drift, and short enough to l
 
 
 @dataclass(frozen=True, eq=False)
-class TrendPart:
+class TrendPart(Part):
     """One projection as blocks, a headline and figures. `suffix` tells its tables from those of another."""
 
     projection: Projection
     comparison: Comparison | None = None
     suffix: str = ""
+    title = "Mortality trend"
 
     def blocks(self) -> Iterator[Block]:
         trend, projection, past = self._trend, self.projection, self._backtest
@@ -59,7 +60,8 @@ class TrendPart:
     def figures(self) -> dict[str, Any]:
         trend = self._trend
         fitted = {name: getattr(trend, name) for name in ("deviance", "edf", "aic", "bic", "variance_ratio")}
-        return fitted | {"drift": trend.drift.to_dict(), "backtest": self.record, "notes": self.projection.notes}
+        fitted |= {"drift": trend.drift.to_dict(), "backtest": self.record, "notes": self.projection.notes}
+        return {f"trend{self.suffix}": fitted}
 
     @cached_property
     def _trend(self) -> TrendFit:
