@@ -1,0 +1,54 @@
+"""Work in blocks on several cores. NumPy and Arrow release Python's lock, so threads serve and no array is copied."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import ContextVar, copy_context
+from itertools import chain, islice
+from typing import TypeVar
+
+from sojourn.errors import SojournError
+
+Block = TypeVar("Block")
+Answer = TypeVar("Answer")
+
+_MOST_THREADS = 4
+"""Each thread holds a block in memory, and more would mostly wait for Python's lock."""
+_IN_THREAD = ContextVar("in_thread", default=False)
+
+
+def thread_count() -> int:
+    """The cores that this process may use, or else what the environment variable SOJOURN_THREADS says."""
+    if given := os.environ.get("SOJOURN_THREADS", "").strip():
+        if not given.isdecimal() or not int(given):
+            raise SojournError(f"SOJOURN_THREADS must be a whole number from 1 up, not {given!r}")
+        return int(given)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_THREADS)
+
+
+def threaded(job: Callable[[Block], Answer], blocks: Iterable[Block]) -> Iterator[Answer]:
+    """`map(job, blocks)` on several threads, with only a few blocks in hand at a time.
+
+    Answers and errors come in the order of the blocks, so nothing depends on the number of threads unless the blocks
+    do. A call from within a job stays on its thread. After an error or an interrupt, no further block is begun.
+    """
+    remaining, count = iter(blocks), 1 if _IN_THREAD.get() else thread_count()
+    first = deque(islice(remaining, 2 if count > 1 else 0))
+    alone, remaining = len(first) < 2, chain((first.popleft() for _ in range(len(first))), remaining)
+    if alone:
+        yield from map(job, remaining)
+        return
+    pool, running = ThreadPoolExecutor(count), deque[Future[Answer]]()
+    try:
+        for block in remaining:
+            context = copy_context()  # which carries numpy.errstate
+            context.run(_IN_THREAD.set, True)
+            running.append(pool.submit(context.run, job, block))
+            if len(running) > count:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
