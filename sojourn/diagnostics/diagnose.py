@@ -10,6 +10,7 @@ from sojourn._common.arrays import number
 from sojourn._common.labels import State, arrow, label_key
 from sojourn._common.time_scales import SCALES, TIME_AXES
 from sojourn.diagnostics.battery.findings import Row
+from sojourn.diagnostics.battery.interactions import trend_tests
 from sojourn.diagnostics.battery.leverage import FittedCells, Leverage, polynomial_slopes
 from sojourn.diagnostics.battery.multiplicity import bootstrapped, holm
 from sojourn.diagnostics.battery.smoothness import third_differences
@@ -74,7 +75,7 @@ def diagnose(
         The default is the experience on which the subject was estimated.
     by : str or list of str, optional
         The axes of the cells to test. The default is those of the cells, of a graduation's table, or those on which
-        the rates depend. Any other axis that cells hold is tested between its levels.
+        the rates depend. Any other axis that cells hold is tested between its levels, in total and in trend.
     to, state : str, optional
         Which transitions to test; for a lone law or table, what to compare it with.
     width : float or dict, optional
@@ -229,7 +230,7 @@ def _transition_tests(
     ]
     directions = tests.directions if tables_in(expectation.stated) else ()
     roughness = dict(third_differences(cells, directions, expectation.factors, subject.breaks))
-    return replace(tests, roughness=roughness, pooled_totals=pooled_totals)
+    return replace(tests, roughness=roughness, comparisons=[*pooled_totals, *trend_tests(fitted, by, factor)])
 
 
 def _battery(transitions: Sequence[TransitionTests], ranges: Sequence[Range], seed: int) -> Iterator[Row]:

@@ -12,6 +12,7 @@ from sojourn._common.labels import arrow
 from sojourn._common.result import Plotted, Result
 from sojourn.diagnostics.battery.findings import Row, findings_frame
 from sojourn.diagnostics.battery.graduation_tests import TOTALS
+from sojourn.diagnostics.battery.interactions import INTERACTION
 from sojourn.diagnostics.battery.transition_tests import POOLED, TransitionTests
 from sojourn.diagnostics.battery.variance import VarianceRatio
 
@@ -102,7 +103,7 @@ class Diagnosis(Result, Plotted):
         test = worst.test
         if transition and len(self._transitions) > 1:
             test += f" of {transition}"
-        if direction and len(self.axes) > 1:
+        if direction and len(self.axes) > 1 and worst.fault != INTERACTION:
             test += f" along {direction}"
         yield f"The strongest, {test}, suggests {worst.fault}: {worst.advice}."
         if faults := [*dict.fromkeys(finding.fault for *_, finding in others if finding.fault != worst.fault)]:

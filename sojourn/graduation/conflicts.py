@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.special import ndtr
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats
 from sojourn._common.notes import Notes
@@ -22,6 +25,10 @@ PLAIN_DEVIANCE = 12.0
 _PLAIN_Z = 2.5
 """The standard errors by which a pair must be out of order to be blamed for that cost."""
 
+_PLAIN_CHANCE = 1e-3
+"""They plainly contradict them too by a rise that level rates would show, at any duration, with at most this chance."""
+
+_LEVEL = 1e-5  # the most by which log rates that an ordering holds level differ
 _MOST_ROUNDS = 5
 
 _HUMP_AGE = 50
@@ -52,11 +59,10 @@ def ordered_surface(
     problem, yielded = _yielding_at_jumps(problem, free)
     surface = in_order(problem)
     for _ in range(_MOST_ROUNDS):
-        # Where the true rates are level, noise alone costs about 1 for each degree of freedom that is lost.
-        if surface.constraint_deviance <= PLAIN_DEVIANCE + free.edf - surface.edf:
-            break
         pairs, z = _violations(problem, surface)
-        problem, more = yielding(problem, pairs, _blamed(z))
+        # Where the true rates are level, noise alone costs about 1 for each degree of freedom that is lost.
+        is_costly = surface.constraint_deviance > PLAIN_DEVIANCE + free.edf - surface.edf
+        problem, more = yielding(problem, pairs, _blamed(z) if is_costly else _at_plain_rise(problem, surface, pairs))
         if not more:
             break
         surface, yielded = in_order(problem), yielded + more
@@ -127,6 +133,33 @@ def _violations(problem: GraduationProblem, surface: Surface) -> tuple[OrderedPa
 
 def _blamed(z: Floats) -> Bools:
     return np.asarray(z >= min(_PLAIN_Z, z.max(initial=0) / 2))
+
+
+def _at_plain_rise(problem: GraduationProblem, surface: Surface, violated: OrderedPairs) -> Bools:
+    """The `violated` pairs at each duration after which the events rise plainly, where a default holds them level.
+
+    Smoothing spreads a late rise thinly, so that the cost of the ordering understates it. This goes by the events
+    themselves: Mantel and Haenszel's test of those after each duration against those before, within each level run.
+    """
+    layout, blamed = problem.layout, np.zeros(len(violated.rule), dtype=bool)
+    falling = [k for k, rule in enumerate(problem.rules) if rule.name == "duration" and not (rule.rising or rule.asked)]
+    if not np.isin(violated.rule, falling).any():
+        return blamed
+    pairs = problem.pairs
+    level = pairs.where(np.isin(pairs.rule, falling) & (pairs.excess(surface.log_rate) > -_LEVEL))
+    links = sparse.coo_array((np.ones(len(level.rule)), (level.lower, level.upper)), shape=(layout.size,) * 2)
+    count, run = connected_components(links, directed=False)
+    step = np.unique(layout.labels["duration"], return_inverse=True)[1]
+    actual, expected = (
+        sparse.coo_array((problem.incidence.T @ column, (run, step)), (count, step.max() + 1)).toarray().cumsum(axis=1)
+        for column in problem.counts.as_poisson(problem.row_log_rates(surface.log_rate))
+    )
+    share, total = expected / np.maximum(expected[:, -1:], 1e-300), actual[:, -1:]
+    variance = surface.variance_ratio * (total * share * (1 - share)).sum(axis=0)
+    # Half an event, and one of variance, allow for the skewness of small counts.
+    z = ((total * share - actual).sum(axis=0) - 0.5) / np.sqrt(variance + 1)
+    plain = ndtr(-z) * step.max() < _PLAIN_CHANCE
+    return np.asarray(np.isin(violated.rule, falling) & plain[step[violated.upper]])
 
 
 def _yielding_at_jumps(problem: GraduationProblem, free: Surface) -> tuple[GraduationProblem, list[Yielded]]:

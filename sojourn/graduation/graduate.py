@@ -176,8 +176,7 @@ def _best_period(cells: Cells, options: GraduationOptions, notes: Notes) -> int 
         # A shorter period has no jump that the longest lacks.
         ratio, jumps = free.surface.variance_ratio, bool(free.problem.jumps)
         options = replace(options, variance_ratio=ratio, finds_jumps=options.finds_jumps and jumps)
-        deviance = problem.counts.deviance(problem.row_log_rates(free.surface.log_rate))
-        scores[period] = deviance / ratio + 2 * free.surface.edf
+        scores[period] = free.aic(ratio)
     if failure and not scores:
         raise failure
     best = min(period or 0 for period, score in scores.items() if score <= min(scores.values()) + 2)

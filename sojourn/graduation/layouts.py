@@ -67,6 +67,8 @@ class Layout(ABC):
         """Each cell's label on a scale; an age is the attained age, where that is known."""
         if scale == "age" and "age" not in self.labels and "issue_age" in self.labels:
             return self.labels["issue_age"] + np.floor(self.labels.get("duration", 0.0) + SAME_TIME)
+        if scale == "issue_age" and scale not in self.labels and {"age", "duration"} <= set(self.labels):
+            return self.labels["age"] - np.floor(self.labels["duration"] + SAME_TIME)
         return self.labels.get(scale)
 
     @abstractmethod

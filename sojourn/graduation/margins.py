@@ -4,7 +4,8 @@ In two dimensions a jump is a whole line of cells, so it is sought in the margin
 beside the exposure weighted by the other axis's rates (indirect standardisation).
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import permutations
 
 import numpy as np
 
@@ -37,15 +38,14 @@ def jumps_of(problem: GraduationProblem, offset: Floats) -> tuple[Jump, ...]:
     known = [*_named(problem), *_open_bands(problem)]
     if not problem.options.finds_jumps or not problem.events.any():
         return tuple(known)
-    taken = {(jump.axis, round(jump.start, 6)) for jump in known}
-    found = [jump for jump in _found(problem, offset) if not {(jump.axis, round(e, 6)) for e in jump.edges} <= taken]
-    return (*known, *found)
+    expected = problem.counts.exposure * np.exp(problem.row_log_rates(offset))
+    return *known, *_new(problem, _found(problem, expected))
 
 
 def _named(problem: GraduationProblem) -> Iterator[Jump]:
     layout = problem.layout
     for axis, starts in problem.options.breaks.items():
-        axes, labels = layout.axes + _diagonal(problem), layout.reading(axis)
+        axes, labels = layout.axes + _diagonal(problem) * _can_jump_diagonally(problem), layout.reading(axis)
         if axis not in axes or labels is None:
             raise ModelError(f"this table can have breaks along {listing(axes)}, not {axis!r}", argument="breaks")
         labels = np.unique(labels[problem.ages <= problem.end])
@@ -68,28 +68,64 @@ def _open_bands(problem: GraduationProblem) -> Iterator[Jump]:
                 yield Jump(axis, float(lower.max()), origin="open")
 
 
-def jumps_by_attained_age(problem: GraduationProblem, fitted: Floats) -> tuple[Jump, ...]:
-    """On a grid of issue ages and durations, the jumps by attained age that the log rates `fitted` have missed."""
-    if not problem.options.finds_jumps or "age" not in _diagonal(problem) or (band := _attained_band(problem)) is None:
+def with_diagonal_jumps(problem: GraduationProblem) -> tuple[Jump, ...]:
+    """The jumps of a grid, with those that its diagonals show; none if they show none.
+
+    An interaction can look like a step here, so `is_jump_missed` or a better fit has to confirm them.
+    """
+    found, expected = _along_diagonals(problem)
+    if not found or not _can_jump_diagonally(problem):
         return ()
-    exposure, every = problem.counts.exposure, np.ones(len(problem.events), dtype=bool)
-    if not (missed := _search(problem, "age", band, exposure * np.exp(problem.row_log_rates(fitted)), every)):
-        return ()
-    # The fit has spread each jump over its neighbours, which main effects do not; but those alone miss interactions.
-    effects = _main_effects(problem.events, exposure, _bands(problem) | {"age": band})
-    plain = _search(problem, "age", band, exposure * effects["issue_age"] * effects["duration"], every)
-    return tuple(jump for jump in plain if any(abs(jump.start - other.start) <= 1 for other in missed))
+    # A diagonal crosses only some lines of the grid, and so makes false steps in the margins of its axes.
+    known = [jump for jump in problem.jumps if jump.origin != "found"]
+    return *known, *found, *_new(problem, _found(problem, expected))
+
+
+def is_jump_missed(problem: GraduationProblem, fitted: Floats, jumps: Sequence[Jump]) -> bool:
+    """Whether the log rates `fitted` leave a jump along the grid's diagonals, at or beside one of these."""
+    (axis,), band = _diagonal(problem), _implied_band(problem)
+    assert band is not None
+    expected = problem.counts.exposure * np.exp(problem.row_log_rates(fitted))
+    missed = _search(problem, axis, band, expected, np.ones(len(expected), dtype=bool))
+    return any(jump.axis == axis and abs(jump.start - other.start) <= 1 for jump in jumps for other in missed)
+
+
+def spikes_beyond_reach(problem: GraduationProblem) -> list[Jump]:
+    """The spikes along the diagonals of a grid that is too large to jump there."""
+    return [] if _can_jump_diagonally(problem) else [jump for jump in _along_diagonals(problem)[0] if not jump.is_step]
+
+
+def _along_diagonals(problem: GraduationProblem) -> tuple[list[Jump], Floats]:
+    """The jumps that the diagonals show beside the main effects of the axes, and the exposure times their effect."""
+    exposure, axes = problem.counts.exposure, _diagonal(problem)
+    if not axes or not problem.options.finds_jumps or not (band := _implied_band(problem)):
+        return [], exposure
+    effects = _main_effects(problem.events, exposure, _bands(problem) | {axes[0]: band})
+    others = np.prod([effects[other] for other in problem.cells.axes], axis=0)
+    found = _search(problem, axes[0], band, exposure * others, np.ones(len(exposure), dtype=bool))
+    return _new(problem, found), exposure * effects[axes[0]]
+
+
+def _new(problem: GraduationProblem, found: Iterable[Jump]) -> list[Jump]:
+    """Those of the jumps that the named breaks and open bands do not already allow."""
+    taken = {(jump.axis, round(jump.start, 6)) for jump in (*_named(problem), *_open_bands(problem))}
+    return [jump for jump in found if not {(jump.axis, round(edge, 6)) for edge in jump.edges} <= taken]
 
 
 def _diagonal(problem: GraduationProblem) -> list[str]:
-    """Attained age, if it runs along the diagonals of a grid that is small enough to jump there."""
-    layout = problem.layout
-    return ["age"] * (set(layout.axes) == {"issue_age", "duration"} and layout.size <= _MOST_DENSE_CELLS)
+    """The age that runs along the diagonals of a grid by the other age and duration."""
+    if isinstance(problem.layout, SelectLayout):
+        return []
+    axes = set(problem.layout.axes)
+    return [age for age, other in permutations(("age", "issue_age")) if axes == {other, "duration"}]
 
 
-def _found(problem: GraduationProblem, offset: Floats) -> Iterator[Jump]:
+def _can_jump_diagonally(problem: GraduationProblem) -> bool:
+    return problem.layout.size <= _MOST_DENSE_CELLS
+
+
+def _found(problem: GraduationProblem, expected: Floats) -> Iterator[Jump]:
     bands = _bands(problem)
-    expected = problem.counts.exposure * np.exp(problem.row_log_rates(offset))
     used = np.ones(len(expected), dtype=bool)
     # A shock at one duration seldom has the usual pattern by age, so the search by age comes last, and leaves it out.
     for axis in sorted(bands, key=lambda axis: axis.endswith("age")):
@@ -131,18 +167,19 @@ def _search(
 def _bands(problem: GraduationProblem) -> dict[str, tuple[Floats, Floats]]:
     """The edges of each row on each axis. A select table goes by attained age, where the rows give it."""
     bands = {axis: edges(problem.rows, axis) for axis in problem.cells.axes}
-    if isinstance(problem.layout, SelectLayout) and "issue_age" in bands and (attained := _attained_band(problem)):
+    if isinstance(problem.layout, SelectLayout) and "issue_age" in bands and (attained := _implied_band(problem)):
         return {"age": attained, "duration": bands["duration"]}
     return bands
 
 
-def _attained_band(problem: GraduationProblem) -> tuple[Floats, Floats] | None:
-    """The year of attained age of rows by issue age and duration; None if either is in wider bands."""
-    bands = [edges(problem.rows, axis) for axis in ("issue_age", "duration")]
+def _implied_band(problem: GraduationProblem) -> tuple[Floats, Floats] | None:
+    """The year of attained age of rows by issue age and duration, or the reverse; None if they are in wider bands."""
+    given, sign = ("issue_age", 1) if "issue_age" in problem.cells.axes else ("age", -1)
+    bands = [edges(problem.rows, axis) for axis in (given, "duration")]
     if any((upper - lower > 1 + SAME_TIME).any() for lower, upper in bands):
         return None
-    age = np.sum([np.floor(lower + SAME_TIME) for lower, _ in bands], axis=0)
-    return age, age + 1
+    age, years = (np.floor(lower + SAME_TIME) for lower, _ in bands)
+    return age + sign * years, age + sign * years + 1
 
 
 def _searched(problem: GraduationProblem, axis: str, starts: Floats, ends: Floats) -> Bools:

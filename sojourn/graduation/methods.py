@@ -17,7 +17,7 @@ from sojourn.graduation.closure import fitted_pairs
 from sojourn.graduation.conflicts import PLAIN_DEVIANCE, note_yielded, yielding
 from sojourn.graduation.isotonic import nearest_ordered
 from sojourn.graduation.layouts import SelectLayout
-from sojourn.graduation.margins import jumps_by_attained_age, jumps_of
+from sojourn.graduation.margins import is_jump_missed, jumps_of, with_diagonal_jumps
 from sojourn.graduation.penalised_poisson import PenalisedDesign, PenalisedFit, PenalisedRegression
 from sojourn.graduation.penalties import (
     LEVEL_SPREAD,
@@ -50,6 +50,11 @@ class FreeFit:
     surface: Surface
     regression: PenalisedRegression | None = None
     mode: PenalisedFit | None = None
+
+    def aic(self, ratio: float) -> float:
+        """Akaike's information criterion, up to a constant, at this variance ratio."""
+        deviance = self.problem.counts.deviance(self.problem.row_log_rates(self.surface.log_rate))
+        return deviance / ratio + 2 * self.surface.edf
 
     def in_order(self, problem: GraduationProblem) -> Surface:
         """The surface under a problem's orderings. Its errors stay those of the free fit."""
@@ -85,15 +90,22 @@ def _by_smoother(problem: GraduationProblem, final: bool) -> FreeFit:
         basis = select_design(layout, int(problem.end), options.differences, mortality=mortality, banded=banded)
         problem = replace(problem, jumps=jumps_of(problem, basis.offset))
         return _penalised(problem, with_jumps(basis, layout, problem.jumps), problem.end, final)
-    problem = replace(problem, jumps=jumps_of(problem, np.zeros(layout.size)))
+    found = _on_grid(replace(problem, jumps=jumps_of(problem, np.zeros(layout.size))), final)
+    if not (jumps := with_diagonal_jumps(found.problem)):
+        return found
+    # With many events a smoother follows a jump along a diagonal, and so misses none, by smoothing nothing at all.
+    other = _on_grid(replace(problem, jumps=jumps), final)
+    ratio = min(found.surface.variance_ratio, other.surface.variance_ratio)
+    is_better = other.aic(ratio) < found.aic(ratio) - PLAIN_DEVIANCE
+    return other if is_better or is_jump_missed(problem, found.surface.free, jumps) else found
+
+
+def _on_grid(problem: GraduationProblem, final: bool) -> FreeFit:
+    layout, options = problem.layout, problem.options
     points = {axis: np.unique(layout.labels[axis][problem.ages <= problem.end]) for axis in layout.axes}
     basis = whittaker_design(layout, points, problem.jumps, options.differences, plain=options.method == "whittaker")
-    diagonal = tuple(jump for jump in problem.jumps if jump.axis not in layout.axes)
-    found = _penalised(problem, with_jumps(basis, layout, diagonal), problem.end, final)
-    if more := jumps_by_attained_age(problem, found.surface.free):
-        problem = replace(problem, jumps=problem.jumps + more)
-        return _penalised(problem, with_jumps(basis, layout, diagonal + more), problem.end, final)
-    return found
+    diagonal = [jump for jump in problem.jumps if jump.axis not in layout.axes]
+    return _penalised(problem, with_jumps(basis, layout, diagonal), problem.end, final)
 
 
 def _penalised(problem: GraduationProblem, basis: PenalisedDesign, reach: float, final: bool) -> FreeFit:

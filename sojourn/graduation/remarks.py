@@ -14,6 +14,7 @@ from sojourn.experience.subcells import rate_periods
 from sojourn.experience.views import view
 from sojourn.graduation.jumps import describe_jumps
 from sojourn.graduation.layouts import GridLayout, SelectLayout
+from sojourn.graduation.margins import spikes_beyond_reach
 from sojourn.graduation.problem import GraduationProblem
 from sojourn.graduation.surface import Surface
 from sojourn.models.exact_ages import AgeLabels
@@ -27,6 +28,9 @@ _EMPTYING_FORCE, _MATERIAL_SHARE = 3.0, 0.2
 _GREAT_RATIO, _GREAT_Z = 1.25, 3.0
 """Pooled levels differ greatly if one's A/E is this many times another's, with this many standard errors to spare."""
 
+_STEEP_RISE = 1.25
+"""A rise from one band of age to the next at which level rates misprice by about 1%."""
+
 
 def note_results(problem: GraduationProblem, surface: Surface, source: Cells, move: Transition, notes: Notes) -> None:
     """`source` has the experience before it was pooled."""
@@ -34,6 +38,7 @@ def note_results(problem: GraduationProblem, surface: Surface, source: Cells, mo
     _note_variance(problem, surface, notes)
     _note_missed_cells(problem, surface, notes)
     _note_extent(problem, notes)
+    _note_coarse_ages(problem, surface, notes)
     _note_coarse_durations(problem, notes)
     for line in _unlike_levels(problem, surface, source):
         notes.add(line)
@@ -59,6 +64,12 @@ def _note_jumps(problem: GraduationProblem, notes: Notes) -> None:
         notes.add(
             f"The data show {' and '.join(describe_jumps(found))}, which the smoothing keeps; the errors take the "
             "place of a jump as known, and breaks='none' smooths across it."
+        )
+    if problem.options.basis is None and (spikes := spikes_beyond_reach(problem)):
+        notes.add(
+            f"The data show {' and '.join(describe_jumps(spikes))}, which a grid this large cannot keep apart, so the "
+            f"rates are rough or smeared: tabulate by {spikes[0].axis} and duration, or graduate fewer ages.",
+            warning=True,
         )
 
 
@@ -105,6 +116,22 @@ def _note_missed_cells(problem: GraduationProblem, surface: Surface, notes: Note
         )
 
 
+def _note_coarse_ages(problem: GraduationProblem, surface: Surface, notes: Notes) -> None:
+    """Level rates in wide bands of age. Plain Whittaker-Henderson is not told that they are mortality, so they tell."""
+    layout, options = problem.layout, problem.options
+    if not isinstance(layout, GridLayout) or "age" not in layout.axes:
+        return
+    widths = np.diff(layout.bounds["age"])
+    if (widths[np.isfinite(widths)] > 1 + SAME_TIME).any():
+        younger, older = surface.log_rate[layout.neighbours()["age"]]
+        rises = options.method == "whittaker" and older.size > 0 and np.median(older - younger) > np.log(_STEEP_RISE)
+        notes.add(
+            "The rate is level within each band of age, which misprices a rate that rises with age: the default "
+            "method for mortality gives single years.",
+            warning=options.kind == "mortality" or bool(rises),
+        )
+
+
 def _note_coarse_durations(problem: GraduationProblem, notes: Notes) -> None:
     """A band of duration that nearly everyone leaves early. Its mean rate is that of its first weeks alone."""
     if "duration" not in problem.cells.axes or "initial_exposure" in problem.rows:
@@ -130,12 +157,6 @@ def _note_extent(problem: GraduationProblem, notes: Notes) -> None:
     for axis in problem.cells.axes:
         if (is_open := np.isinf(view(problem.cells).widths(axis))).any():
             _note_open_band(problem, axis, problem.rows[axis][is_open].min(), notes)
-    if isinstance(layout, GridLayout) and "age" in layout.axes and np.diff(layout.bounds["age"])[0] > 1 + SAME_TIME:
-        notes.add(
-            "The rate is level within each band of age, which misprices a rate that rises with age: the default "
-            "method for mortality gives single years.",
-            warning=problem.options.kind == "mortality",
-        )
     if isinstance(layout, SelectLayout) and layout.period:
         seen = layout.labels["duration"][problem.observed].max() + 1
         if seen <= layout.period:

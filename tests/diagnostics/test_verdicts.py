@@ -196,3 +196,29 @@ def test_a_shock_lapse_and_a_binding_ordering_do_not_fail_a_true_graduation(seed
     diagnosis = sj.diagnose(sj.graduate(cells, kind="lapse"))
     assert diagnosis.passed
     assert diagnosis.to_frame().loc["third differences", "statistic"] < 0.3  # it would be over 3 across the shock
+
+
+@pytest.mark.parametrize(
+    "diagnosed",
+    [
+        lambda cells: sj.diagnose(sj.graduate(cells)),
+        lambda cells: sj.diagnose(sj.fit(sj.Gompertz(), cells)),
+        lambda cells: sj.diagnose(sj.fit(sj.Gompertz(), cells, factors="sex"), by="age"),
+        lambda cells: sj.diagnose(TRUTH, cells, by="age"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Chi-square is")
+def test_a_factor_whose_effect_reverses_with_age_fails(diagnosed):
+    frame = grid(age=AGES, sex=["F", "M"])
+    gap = frame["age"] - np.average(AGES, weights=TRUTH.rate(AGES))
+    diagnosis = diagnosed(cells_of(frame, 1 + np.where(frame["sex"] == "M", -0.01, 0.01) * gap))
+    assert diagnosis.passed is False and "the effect of sex changes with age" in diagnosis.verdict
+
+
+def test_trends_keep_their_size_and_ignore_a_slope_that_all_levels_share():
+    frame = grid(age=AGES, region=list("abcdefgh"))
+    exposure = 100 * np.exp(-(((frame["age"] - 65 - 3 * (frame.index % 8)) / 15) ** 2))
+    steeper = np.exp(0.005 * (frame["age"] - 85))
+    diagnoses = (sj.diagnose(TRUTH, cells_of(frame, steeper, exposure, seed), by="age") for seed in range(60))
+    p_values = [diagnosis.to_frame().loc["trends by age", "p_value"] for diagnosis in diagnoses]
+    assert stats.kstest(p_values, "uniform").pvalue > 0.05

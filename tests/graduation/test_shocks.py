@@ -95,6 +95,43 @@ def test_a_spike_at_an_attained_age_runs_across_a_grid_by_issue_age():
     assert_allclose(graduation.table.rate(age + duration + 0.5, duration=duration + 0.5), force, rtol=0.1)
 
 
+def heaped_grid(axis, ages, durations, heap, policies):
+    """Lapses of 5% by one age and duration, and of 50% where the other age is `heap`."""
+    age, duration = (each.ravel() for each in np.meshgrid(ages, durations, indexing="ij"))
+    q = np.where((age + duration if axis == "issue_age" else age - duration) == heap, 0.5, 0.05)
+    frame = pd.DataFrame({"x": age, "t": duration, "n": policies, "d": np.random.default_rng(0).binomial(policies, q)})
+    return sj.read_cells(frame, events="d", initial_exposure="n", duration="t", **{axis: "x"}), q
+
+
+@pytest.mark.parametrize("policies", [500, 5000, 200_000])
+@pytest.mark.parametrize(("axis", "other", "heap"), [("issue_age", "age", 65), ("age", "issue_age", 45)])
+def test_a_heap_along_a_diagonal_is_found_on_a_book_of_any_size(axis, other, heap, policies):
+    cells, q = heaped_grid(axis, range(45, 65), range(15), heap, policies)
+    graduation = sj.graduate(cells, kind="lapse", closure="none")
+    assert GraduationView(graduation).breaks == {other: (heap, heap + 1)} and graduation.edf < 30
+    assert_allclose(graduation.to_frame()["q"], q, rtol=3 / np.sqrt(policies))
+
+
+def test_a_grid_too_large_to_keep_a_diagonal_heap_warns_of_it():
+    with pytest.warns(sj.SojournWarning, match="a spike at age 65, which a grid this large"):
+        sj.graduate(heaped_grid("issue_age", range(20, 75), range(30), 65, 5000)[0], kind="other")
+
+
+def test_falling_lapses_yield_to_a_plain_late_rise(reference_data):
+    options = {"exit": "duration", "to": "termination.cause", "censored": "in-force", "unit": "quarters"}
+    policies = sj.read_spells(reference_data / "uslapseagent.csv", **options, scale="duration")
+    graduation = sj.graduate(policies.tabulate("duration"), to="surrender", kind="lapse")
+    rates = graduation.to_frame()["rate"]
+    assert rates[14] > 1.15 * rates[8] and graduation.orderings == ("duration=falling durations 0-8",)
+    assert sj.diagnose(graduation).passed
+
+
+def test_level_lapses_keep_their_ordering():
+    q = np.maximum(SMOOTH, 0.05)
+    kept = {sj.graduate(lapses(q, 20_000, seed), kind="lapse", breaks="none").orderings for seed in range(40)}
+    assert kept == {("duration=falling",)}
+
+
 def test_a_standard_keeps_its_own_shock_when_the_data_share_it():
     standard = sj.tables.DurationTable(POST_LEVEL)
     assert_allclose(sj.graduate(lapses(POST_LEVEL, 500), kind="lapse", standard=standard).table.rates, POST_LEVEL, 0.05)

@@ -1,6 +1,7 @@
 """Plain Whittaker-Henderson, against R's WH 2.0.0 and against dense algebra."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
@@ -90,3 +91,13 @@ def test_overdispersion_is_reported_and_not_applied(simulate):
     with pytest.warns(sj.SojournWarning, match="variance_ratio='auto'"):
         assert sj.graduate(cells, method="whittaker").variance_ratio == 1
     assert sj.graduate(cells, method="whittaker", variance_ratio="auto").variance_ratio == pytest.approx(3, rel=0.15)
+
+
+@pytest.mark.parametrize("edges", [range(30, 101, 10), range(30, 101, 5), [30, 31, *range(35, 101, 5)]])
+def test_level_rates_in_bands_of_age_warn_if_they_rise_like_mortality(edges):
+    frame = pd.DataFrame({"age": edges[:-1], "age_end": edges[1:], "exposure": 1e5})
+    rising = frame.assign(events=3 * np.exp(0.05 * (frame["age"] + frame["age_end"])))
+    with pytest.warns(sj.SojournWarning, match="level within each band of age"):
+        sj.graduate(sj.Cells(rising, "age"), method="whittaker")
+    level = sj.graduate(sj.Cells(frame.assign(events=500), "age"), method="whittaker")
+    assert any("level within each band of age" in note for note in level.notes)

@@ -6,7 +6,7 @@ runs exactly; the two agree where nothing was fitted.
 
 from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import bdtr, chdtrc, gammaln, ndtr
@@ -180,19 +180,35 @@ def cumulative_deviation(cells: Deviations, within: Bools, test: str, place: str
     yield Finding(test, z, p_value, f"a bias {place}", advice)
 
 
-def between_levels(cells: Deviations, axis: str, names: Sequence[str]) -> Iterator[Finding]:
-    """Pearson's test on the totals for each level of one axis, without the overall level or what the fit has forced."""
+class Heterogeneity(NamedTuple):
+    """A chi-square, and whether a multiple common to all the cells was taken out of it."""
+
+    statistic: float
+    df: int
+    is_centred: bool
+
+
+def heterogeneity(cells: Deviations) -> Heterogeneity:
+    """Pearson's statistic, without a common multiple of the expected figures or what the fit has forced."""
     shares, vectors = cells.principal
     free = shares < 0.9
     both = np.column_stack([cells.z, cells.expected / np.sqrt(cells.variance)])
     along = vectors.T @ both
     products = both.T @ both - along.T @ along + along[free].T @ (along[free] / (1 - shares[free, None]))
     statistic, df = products[0, 0], len(cells) - int(np.sum(~free))
-    if products[1, 1] > 0.1 * both[:, 1] @ both[:, 1]:  # the level is still free, and has a test of its own
+    # If the common multiple is still free, it has a test of its own.
+    if is_centred := bool(products[1, 1] > 0.1 * both[:, 1] @ both[:, 1]):
         statistic, df = statistic - products[0, 1] ** 2 / products[1, 1], df - 1
+    return Heterogeneity(max(float(statistic), 0.0), df, is_centred)
+
+
+def between_levels(cells: Deviations, axis: str, names: Sequence[str]) -> Iterator[Finding]:
+    """The test of whether the totals for the levels of one axis have the same actual over expected."""
+    statistic, df, is_centred = heterogeneity(cells)
+    if is_centred:
         statistic /= max(cells.actual.sum() / cells.expected.sum(), 1.0)
     if len(cells) > 1 and df > 0:
-        ratios, statistic = cells.actual / cells.expected, max(float(statistic), 0.0)
+        ratios = cells.actual / cells.expected
         low, high = (f"{ratios[level]:.1%} at {names[level]}" for level in map(int, (ratios.argmin(), ratios.argmax())))
         advice = f"actual over expected differs by {axis}, from {low} to {high}, "
         advice += "so let the rates depend on it, or depend on it more freely"

@@ -51,8 +51,8 @@ less, even a badly wrong basis would seldom be rejected; asking for more would l
 class TransitionTests:
     """Cells, tested on the axes `by`. `deviations` has their figures as counts: by amounts, of the mean claim size.
 
-    The `roughness` along each direction, and the `pooled_totals` of axes that were summed away, come from finer cells.
-    A replicate does not repeat them.
+    The `roughness` along each direction comes from finer cells, as do the `comparisons`: the totals of axes that were
+    summed away, and the trends of their levels and of factors. A replicate does not repeat them.
     """
 
     cells: ExpectedCells
@@ -61,7 +61,7 @@ class TransitionTests:
     min_expected: float
     variance_ratio: float
     roughness: Mapping[str, Finding] = field(default_factory=dict)
-    pooled_totals: Sequence[tuple[str, Finding]] = ()
+    comparisons: Sequence[tuple[str, Finding]] = ()
     _codes: dict[tuple[str, ...], Ints] = field(default_factory=dict)
     _names: dict[str, list[str]] = field(default_factory=dict)
 
@@ -88,7 +88,7 @@ class TransitionTests:
     def redrawn(self, generator: np.random.Generator) -> "TransitionTests":
         if self._is_empty:
             return replace(self, deviations=replace(self.deviations, actual=self.deviations.expected))
-        return replace(self, deviations=self._compact.redrawn(generator), roughness={}, pooled_totals=())
+        return replace(self, deviations=self._compact.redrawn(generator), roughness={}, comparisons=())
 
     @cached_property
     def _compact(self) -> Deviations:
@@ -178,7 +178,7 @@ class TransitionTests:
         for axis in self.cells.axes:
             if len(self.cells.axes) > 1 or axis not in TIME_AXES:
                 yield from ((axis, finding) for finding in self.totals(axis))
-        yield from self.pooled_totals
+        yield from self.comparisons
 
     def totals(self, axis: str) -> Iterator[Finding]:
         """The test between the levels of one axis."""
