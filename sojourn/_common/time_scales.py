@@ -14,15 +14,29 @@ from numpy.typing import ArrayLike
 from sojourn._common.arrays import Floats, floats
 from sojourn.errors import ModelError
 
-Scale: TypeAlias = Literal["age", "duration", "year"]
+Scale: TypeAlias = Literal["age", "duration", "year", "time_in_state"]
 SCALES: tuple[Scale, ...] = get_args(Scale)
-"""The running scales."""
+"""The running scales. Time in state returns to 0 at every move."""
 
-FIXED_SCALES: dict[str, tuple[Scale, Scale]] = {"issue_age": ("age", "duration")}
+FIXED_SCALES: dict[str, tuple[Scale, Scale]] = {"issue_age": ("age", "duration"), "onset_age": ("age", "time_in_state")}
 """Each fixed scale is the first of these running scales less the second."""
 
 TIME_AXES: tuple[str, ...] = (SCALES[0], *FIXED_SCALES, *SCALES[1:])
 """Every scale on which cells can be cut, or that a formula can name."""
+
+STAY_AXES = ("onset_age", "time_in_state")
+"""The scales of one stay. Programs older than they are may use these names for their own columns and parameters."""
+
+
+def origin_axes(names: Iterable[str]) -> tuple[str, Scale]:
+    """The age at the origin and the time since it, for a table or cells on these scales.
+
+    The origin is the onset of the stay if they have no scale that counts from the policy's issue but do have one of
+    the stay. Whatever holds for a select table by issue age and duration then holds for the other pair.
+    """
+    found = set(names)
+    by_stay = found & set(STAY_AXES) and not found & {"issue_age", "duration"}
+    return ("onset_age", "time_in_state") if by_stay else ("issue_age", "duration")
 
 
 def running_scales(names: Iterable[str]) -> frozenset[str]:
@@ -32,11 +46,15 @@ def running_scales(names: Iterable[str]) -> frozenset[str]:
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """Exact age, years since issue and decimal calendar year, as arrays that broadcast; None where unknown."""
+    """Exact age, years since issue, decimal calendar year and years in the present state; None where unknown.
+
+    The readings are arrays that broadcast.
+    """
 
     age: Floats | None = None
     duration: Floats | None = None
     year: Floats | None = None
+    time_in_state: Floats | None = None
 
     @classmethod
     def of(cls, **readings: ArrayLike | None) -> "Clock":
@@ -59,7 +77,7 @@ class Clock:
         return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
 
     def read(self, scale: str) -> Floats:
-        """The reading on one scale. "issue_age" is age less duration, and stands still as the clock advances."""
+        """The reading on one scale. A fixed scale, such as age less duration, stands still as the clock advances."""
         if scale in FIXED_SCALES:
             later, since = FIXED_SCALES[scale]
             return self.read(later) - self.read(since)

@@ -6,6 +6,8 @@ intensities through `at_exact_ages`. That wraps every table according to what it
 - A class of issue ages: a life finds its row by the table's age basis at issue, and stays on it for ever.
 - Any other table: the age is moved so that the label's year starts at the right exact age. If the table has a row for
   each issue age, the force is interpolated between the two nearest rows.
+
+A table on the time in state is read in the same way, with the age at onset for the age at issue.
 """
 
 from collections.abc import Iterable, Sequence
@@ -17,7 +19,7 @@ import numpy as np
 from sojourn._common.ages import AGE_LEAD, AgeBasis, AgeMeaning, mean_starting_age
 from sojourn._common.arrays import SAME_TIME, Floats
 from sojourn._common.knots import Knots
-from sojourn._common.time_scales import Clock
+from sojourn._common.time_scales import Clock, origin_axes
 from sojourn.models.intensity import Intensity, Shifted
 
 AgeReading: TypeAlias = Literal["issue_age", "whole_issue_age", "attained_age", "same_labels"]
@@ -65,15 +67,18 @@ class AgeReader:
 
     def _table(self, table: Intensity, labels: AgeLabels) -> Intensity:
         self.labels[labels] = None
-        self.notes[_note(labels, self.reading, "issue_age" in table._knots)] = None
+        origin, _ = origin_axes(table.scales)
+        reading = "issue_age" if origin == "onset_age" else self.reading  # what is known of issue says nothing of onset
+        note = _note(labels, reading, origin in table._knots)
+        self.notes[note if origin == "issue_age" else _of_onset(note)] = None
         if labels.meaning == "issue":
-            if self.reading == "whole_issue_age":
+            if reading == "whole_issue_age":
                 return table
-            if self.reading == "issue_age":
+            if reading == "issue_age":
                 return OnIssueRow(table, AGE_LEAD[labels.basis or "last"])
-            if self.reading == "same_labels":
+            if reading == "same_labels":
                 labels = labels._replace(meaning="attained")
-        if "issue_age" in table._knots and (self.reading != "whole_issue_age" or labels.lead % 1):
+        if origin in table._knots and (reading != "whole_issue_age" or labels.lead % 1):
             return BetweenRows(table, labels.lead)
         return FromLabelStart(table, labels.lead) if labels.lead else table
 
@@ -113,6 +118,10 @@ def _note(labels: AgeLabels, reading: AgeReading, has_rows: bool) -> str:
     return f"The table is by age {basis} at issue: each rate is applied at the mean exact age of its lives."
 
 
+def _of_onset(note: str) -> str:
+    return note.replace("at issue", "at onset").replace("the duration", "the time in state")
+
+
 class FromLabelStart(Shifted):
     """A table whose label x starts at the exact age x - `years`."""
 
@@ -124,28 +133,32 @@ class FromLabelStart(Shifted):
 
 
 class _ByPolicyYear(Intensity):
-    """A table read along a row: at a whole age at issue, plus the duration."""
+    """A table read along a row: at a whole age at issue or onset, plus the time since."""
 
     def __init__(self, table: Intensity, lead: float) -> None:
         self._parts, self._lead = (table,), lead
+        self._origin, self._since = origin_axes(table.scales)
 
     @property
     def scales(self) -> frozenset[str]:
-        return super().scales | {"duration"}
+        return super().scales | {self._since}
 
     @property
     def _knots(self) -> Knots:
         """The table's age steps on anniversaries, and its row with the age at issue."""
         knots = dict(super()._knots)
         in_the_year = np.unique(knots.pop("age", np.empty(0)) % 1)
-        durations = np.union1d(knots.get("duration", []), _YEARS[:, None] + in_the_year)
-        return knots | {"duration": durations, "issue_age": _YEARS - self._lead}
+        durations = np.union1d(knots.get(self._since, []), _YEARS[:, None] + in_the_year)
+        return knots | {self._since: durations, self._origin: _YEARS - self._lead}
 
     def _at_exact_ages(self, reader: AgeReader) -> Intensity:
         return self
 
     def _row(self, clock: Clock) -> Floats:
-        return np.floor(clock.read("issue_age") + self._lead + SAME_TIME)
+        return np.floor(clock.read(self._origin) + self._lead + SAME_TIME)
+
+    def _along(self, row: Floats, clock: Clock) -> Clock:
+        return replace(clock, age=row + clock.read(self._since))
 
     def __repr__(self) -> str:
         return repr(self._parts[0])
@@ -158,7 +171,7 @@ class OnIssueRow(_ByPolicyYear):
         super().__init__(table, min(lead, 1 - _WHOLE_AGE_MARGIN))
 
     def _part_clock(self, clock: Clock) -> Clock:
-        return _along(self._row(clock), clock)
+        return self._along(self._row(clock), clock)
 
     def _rate(self, clock: Clock) -> Floats:
         return self._parts[0]._rate(self._part_clock(clock))
@@ -187,18 +200,14 @@ class BetweenRows(_ByPolicyYear):
 
     def _neighbours(self, clock: Clock) -> tuple[list[Clock], Floats]:
         """The clock on the row below and, unless every age is on a row, on the row above; and the share of that."""
-        row, edges = self._row(clock), self._parts[0]._knots["issue_age"]
-        share = clock.read("issue_age") + self._lead - row
+        row, edges = self._row(clock), self._parts[0]._knots[self._origin]
+        share = clock.read(self._origin) + self._lead - row
         between = share > SAME_TIME
         if not between.any():
-            return [_along(row, clock)], share
+            return [self._along(row, clock)], share
         lower = row + (between & (row + 1 == edges[0]))
         upper = row + (between & (row + 1 != edges[-1]))
-        return [_along(lower, clock), _along(upper, clock)], share
-
-
-def _along(row: Floats, clock: Clock) -> Clock:
-    return replace(clock, age=row + clock.read("duration"))
+        return [self._along(lower, clock), self._along(upper, clock)], share
 
 
 def _mixed(values: Sequence[Floats], share: Floats) -> Floats:

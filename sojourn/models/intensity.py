@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from sojourn._common.arrays import SAME_TIME, FloatOrArray, Floats, floats, number, scalar_or_array
 from sojourn._common.knots import merged_knots
 from sojourn._common.result import Result
-from sojourn._common.time_scales import Clock
+from sojourn._common.time_scales import FIXED_SCALES, Clock
 from sojourn.errors import ModelError
 from sojourn.models.numerics.quadrature import integrate
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class Intensity(ABC):
-    """A rate a year that may depend on age, duration since issue and calendar year.
+    """A rate a year that may depend on age, duration since issue, calendar year and time in state.
 
     A subclass gives `_rate` and `scales`, and `_integral` if it has a closed form. One that is built from other
     intensities lists them in `_parts`; an object that is met twice in a model is one intensity with one set of values.
@@ -45,27 +45,44 @@ class Intensity(ABC):
 
     @property
     def scales(self) -> frozenset[str]:
-        """The time scales on which the rate depends: any of "age", "duration" and "year"."""
+        """The time scales on which the rate depends: any of "age", "duration", "year" and "time_in_state"."""
         return frozenset().union(*(part.scales for part in self._parts))
 
     def rate(
-        self, age: ArrayLike | None = None, *, duration: ArrayLike | None = None, year: ArrayLike | None = None
+        self,
+        age: ArrayLike | None = None,
+        *,
+        duration: ArrayLike | None = None,
+        year: ArrayLike | None = None,
+        time_in_state: ArrayLike | None = None,
     ) -> FloatOrArray:
-        """The rate at an exact age. For an intensity of duration or year alone, the first argument is that time."""
-        return scalar_or_array(self._rate(self._clock(age, duration, year)))
+        """The rate at an exact age. For an intensity of one other scale alone, the first argument is that time."""
+        return scalar_or_array(self._rate(self._clock(age, duration, year, time_in_state)))
 
     def integral(
-        self, start: ArrayLike, end: ArrayLike, *, duration: ArrayLike | None = None, year: ArrayLike | None = None
+        self,
+        start: ArrayLike,
+        end: ArrayLike,
+        *,
+        duration: ArrayLike | None = None,
+        year: ArrayLike | None = None,
+        time_in_state: ArrayLike | None = None,
     ) -> FloatOrArray:
-        """The integral of the rate from age `start` to age `end`; `duration` and `year` are as at `start`."""
-        clock, until = self._period(start, end, duration, year, "end")
+        """The integral of the rate from age `start` to age `end`; the other scales are as at `start`."""
+        clock, until = self._period(start, end, duration, year, "end", time_in_state)
         return scalar_or_array(self._integral(clock, _forwards(until - floats(start, "start"))))
 
     def survival(
-        self, age: ArrayLike, years: ArrayLike, *, duration: ArrayLike | None = None, year: ArrayLike | None = None
+        self,
+        age: ArrayLike,
+        years: ArrayLike,
+        *,
+        duration: ArrayLike | None = None,
+        year: ArrayLike | None = None,
+        time_in_state: ArrayLike | None = None,
     ) -> FloatOrArray:
         """The probability of no move in the next `years`, were this the only way out."""
-        clock, span = self._period(age, years, duration, year, "years")
+        clock, span = self._period(age, years, duration, year, "years", time_in_state)
         return scalar_or_array(np.exp(-self._integral(clock, _forwards(span))))
 
     def shifted(self, years: float) -> Intensity:
@@ -93,7 +110,7 @@ class Intensity(ABC):
 
     @property
     def _knots(self) -> Mapping[str, Floats]:
-        """Where the rate jumps, bends or is singular, by scale; "issue_age" is a scale too."""
+        """Where the rate jumps, bends or is singular, by scale; "issue_age" and "onset_age" are scales too."""
         return merged_knots(part._knots for part in self._parts)
 
     @property
@@ -105,6 +122,11 @@ class Intensity(ABC):
     def _age_labels(self) -> AgeLabels | None:
         """For a table by age, what its labels mean; None for an intensity that is not read by labels."""
         return None
+
+    @property
+    def _is_claim_table(self) -> bool:
+        """Whether this is a table that says that its durations count from the onset of a claim."""
+        return False
 
     def _by_attained_age(self) -> Intensity:
         """For a table that leaves the meaning of its ages open, the one by attained age."""
@@ -136,15 +158,23 @@ class Intensity(ABC):
     def _from_dict(cls, content: Mapping[str, Any], parts: Sequence[Intensity]) -> Intensity:
         raise ModelError(f"{cls.__name__} cannot be loaded")
 
-    def _clock(self, age: ArrayLike | None, duration: ArrayLike | None, year: ArrayLike | None) -> Clock:
-        readings = {"age": age, "duration": duration, "year": year}
+    def _clock(
+        self,
+        age: ArrayLike | None,
+        duration: ArrayLike | None,
+        year: ArrayLike | None,
+        time_in_state: ArrayLike | None = None,
+    ) -> Clock:
+        readings = {"age": age, "duration": duration, "year": year, "time_in_state": time_in_state}
         if len(self.scales) == 1 and readings[scale := next(iter(self.scales))] is None:
             readings[scale] = age
         return Clock.of(**readings)
 
-    def _period(self, start: Any, extent: ArrayLike, duration: Any, year: Any, name: str) -> tuple[Clock, Floats]:
+    def _period(
+        self, start: Any, extent: ArrayLike, duration: Any, year: Any, name: str, time_in_state: Any = None
+    ) -> tuple[Clock, Floats]:
         """The clock at the start of a period, and its end or length, from a user's arguments."""
-        clock, extents = self._clock(floats(start, "the start"), duration, year), floats(extent, name)
+        clock, extents = self._clock(floats(start, "the start"), duration, year, time_in_state), floats(extent, name)
         if any(np.isinf(reading).any() for reading in clock.readings.values()):
             raise ModelError("a period must start at a finite time")
         try:
@@ -218,7 +248,7 @@ class Shifted(Intensity, kind="shifted"):
     @property
     def _knots(self) -> Mapping[str, Floats]:
         knots = self._parts[0]._knots
-        return {scale: points - self._years * (scale in ("age", "issue_age")) for scale, points in knots.items()}
+        return {scale: points - self._years * (scale in ("age", *FIXED_SCALES)) for scale, points in knots.items()}
 
     @property
     def _closing_age(self) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
@@ -110,12 +111,16 @@ class MarkovModel:
         state: State | Sequence[State] | None = None,
         duration: ArrayLike = 0.0,
         year: ArrayLike | None = None,
+        time_in_state: ArrayLike | None = None,
         seed: int = 0,
     ) -> pd.DataFrame:
         """The histories of `size` lives over `years`, a row a stay: id, entry, exit, from and to.
 
         Times are ages, or durations if no age is given; `to` is "censored" where the time ran out. Each argument is
         one value for all or one for each life. Lives start in the first state unless `state` says otherwise.
+
+        `time_in_state` is how long they have been there, and is needed if a rate out of that state depends on it. If it
+        is not 0, a column onset tells when each stay began.
         """
         size = whole_number(size, "size", 1)
 
@@ -124,13 +129,35 @@ class MarkovModel:
                 raise ModelError(f"{name} must be one value, or one for each of the {size} lives")
             return np.broadcast_to(values, size)
 
-        readings = {"age": age, "duration": duration, "year": year}
+        readings = {"age": age, "duration": duration, "year": year, "time_in_state": time_in_state}
         clock = Clock(**{scale: each(periods(at, scale), scale) for scale, at in readings.items() if at is not None})
         codes, labels = pd.factorize(each(np.array(state, dtype=object), "state"), use_na_sentinel=False)
         first = np.array([0 if state is None else position(label, self._states) for label in labels])[codes]
+        if time_in_state is None:
+            if timed := [name for name in self._timed_states if (first == self._states.index(name)).any()]:
+                cause = f"the rates out of {listing(timed)} depend on the time in state: give time_in_state, 0 at onset"
+                raise ModelError(cause, argument="time_in_state")
+            clock = replace(clock, time_in_state=np.zeros(size))
         GeneratorMatrix(self._exact).check_alive(clock.age, first)
         stays = histories(self._exact, clock, each(periods(years), "years"), first, generator(seed))
         return stays.to_frame(self, clock)
+
+    @property
+    def _timed_states(self) -> tuple[State, ...]:
+        """The states with a way out that depends on the time in state."""
+        sources = (source for (source, _), rate in self._arrows.items() if "time_in_state" in rate.scales)
+        return tuple(dict.fromkeys(sources))
+
+    @property
+    def _clock_warnings(self) -> tuple[str, ...]:
+        """A warning for each table of claims that stands on the policy's clock, out of a state that can be entered."""
+        entered = {target for _, target in self._arrows}
+        return tuple(
+            f"The rate of {arrow(pair)} is a table of claim terminations, but is read by the duration of the policy, "
+            'so a new claim is taken to be as old as its policy. Use table.on("time_in_state").'
+            for pair, rate in self._arrows.items()
+            if pair[0] in entered and any(p._is_claim_table and "duration" in p.scales for p in components([rate]))
+        )
 
     def _start(self, age: float | None, duration: float, year: float | None) -> Clock:
         clock = starting_clock(age, duration, year)

@@ -1,6 +1,6 @@
 """Histories drawn exactly, by inverting each arrow's integrated rate."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -34,6 +34,8 @@ class Stays:
         labels = np.array([*model.states, CENSORED], dtype=object)
         origin = clock.read("duration" if clock.age is None else "age")[self.life]
         columns = {"id": self.life + 1, "entry": origin + self.entry, "exit": origin + self.exit}
+        if clock.time_in_state is not None and clock.time_in_state.any():
+            columns["onset"] = columns["entry"] - np.where(self.entry == 0, clock.time_in_state[self.life], 0.0)
         frame = pd.DataFrame(columns | {"from": labels[self.state], "to": labels[self.to]})
         return frame[frame["from"].isin([source for source, _ in model.transitions])].reset_index(drop=True)
 
@@ -64,6 +66,8 @@ def histories(
             here = np.flatnonzero(state == network.source[arrow])
             threshold = rng.standard_exponential(here.size) if first is None else first[life[here]]
             now = clock[life[here]].advance(entry[here])
+            if rounds:  # every stay but the first starts with a move
+                now = replace(now, time_in_state=np.zeros(here.size))
             wait = _waiting(network.intensities[arrow], now, exit_[here] - entry[here], threshold)
             moved = here[np.isfinite(wait)]
             exit_[moved], to[moved] = entry[moved] + wait[np.isfinite(wait)], network.target[arrow]

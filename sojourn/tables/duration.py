@@ -10,8 +10,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.ages import AgeBasis, AgeMeaning
+from sojourn._common.arguments import choice
 from sojourn._common.arrays import SAME_TIME, FloatOrArray, Floats, floats, number
-from sojourn._common.time_scales import Clock
+from sojourn._common.time_scales import Clock, origin_axes
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
 from sojourn.tables.labelled import (
@@ -23,7 +24,7 @@ from sojourn.tables.labelled import (
     whole_label,
 )
 from sojourn.tables.period_rates import PeriodRates
-from sojourn.tables.table import Change, Table, finite_clock
+from sojourn.tables.table import Change, Since, Table, finite_clock
 
 
 class DurationTable(Table, kind="duration_table"):
@@ -31,6 +32,8 @@ class DurationTable(Table, kind="duration_table"):
 
     `q` is a list or Series of periods, or a DataFrame of issue ages by periods. Periods are policy years labelled
     from 0, unless `edges` gives their bounds in years, as for months that are followed by years.
+
+    `on="time_in_state"` counts the periods from the start of the stay; see the method `on`.
     """
 
     def __init__(
@@ -44,7 +47,9 @@ class DurationTable(Table, kind="duration_table"):
         name: str = "",
         metadata: Mapping[str, Any] | None = None,
         extrapolated: ArrayLike | None = None,
+        on: Since = "duration",
     ) -> None:
+        self._origin, self._scale = origin_axes([choice(on, "on", ("duration", "time_in_state"))])
         if isinstance(q, pd.DataFrame):
             self._first_age: int | None = first_of(q.index, "issue age")
             periods, values = q.columns, probabilities(q, 2, first_of(q.index, "issue age"), "issue age")
@@ -57,7 +62,33 @@ class DurationTable(Table, kind="duration_table"):
         if np.isnan(self._q).all():
             raise ModelError("a table needs at least one rate")
         self._fractional = assumption(fractional)
-        self._grid = PeriodRates(self._q, self._edges, self._fractional)
+        waits = int(self._scale == "time_in_state" and self._edges[0] > 0)
+        no_exits = np.pad(self._q, ((0, 0), (waits, 0))), np.pad(self._edges, (waits, 0))
+        self._grid = PeriodRates(*no_exits, self._fractional)
+
+    def on(self, scale: Since) -> Self:
+        """The same rates on another clock: `on("time_in_state")` makes it a table of claim terminations.
+
+        Its issue ages become ages at onset, last birthday unless it states a basis. If it starts after a waiting
+        period, nobody leaves before then: the rate into the state must count only the claims that last so long.
+
+        Parameters
+        ----------
+        scale : {"time_in_state", "duration"}
+            Whether the periods count from the start of the stay or from the policy's issue.
+
+        Returns
+        -------
+        DurationTable
+
+        Examples
+        --------
+        >>> import sojourn as sj
+        >>> ends = sj.tables.DurationTable([0.4, 0.3], edges=[0.25, 0.5, 1]).on("time_in_state")
+        >>> round(ends.survival(0, 1), 2)
+        0.42
+        """
+        return self._from_dict({"table": self._to_dict()["table"] | self._labels_on(scale) | {"on": scale}}, ())
 
     @property
     def edges(self) -> Floats:
@@ -75,7 +106,7 @@ class DurationTable(Table, kind="duration_table"):
 
     @property
     def scales(self) -> frozenset[str]:
-        return frozenset({"duration"} if self._first_age is None else {"age", "duration"})
+        return frozenset({self._scale} if self._first_age is None else {"age", self._scale})
 
     def q(
         self,
@@ -110,11 +141,12 @@ class DurationTable(Table, kind="duration_table"):
     def _since(self, issue_age: ArrayLike | None, duration: ArrayLike) -> Clock:
         if issue_age is None and self._first_age is not None:
             raise ModelError("the table depends on the age at issue or onset: give issue_age")
-        return since_issue(0 if issue_age is None else issue_age, duration)
+        clock = since_issue(0 if issue_age is None else issue_age, duration)
+        return Clock(clock.age, **{self._scale: clock.duration})
 
     def _labelled(self, values: Any) -> pd.Series | pd.DataFrame:
         starts = self._edges[:-1]
-        durations = pd.Index(starts if (starts % 1).any() else starts.astype(int), name="duration")
+        durations = pd.Index(starts if (starts % 1).any() else starts.astype(int), name=self._scale)
         if self._first_age is None:
             return pd.Series(values[0], durations, name="q", copy=True)
         return pd.DataFrame(values, self._issue_ages, durations, copy=True)
@@ -122,34 +154,35 @@ class DurationTable(Table, kind="duration_table"):
     @property
     def _issue_ages(self) -> pd.RangeIndex:
         first = self._first_age or 0
-        return pd.RangeIndex(first, first + len(self._q), name="issue_age")
+        return pd.RangeIndex(first, first + len(self._q), name=self._origin)
 
     @property
     def _knots(self) -> Mapping[str, Floats]:
-        rows = {} if self._first_age is None else {"issue_age": self._first_age + np.arange(len(self._q) + 1.0)}
-        return {"duration": self._edges, **rows}
+        rows = {} if self._first_age is None else {self._origin: self._first_age + np.arange(len(self._q) + 1.0)}
+        return {self._scale: self._edges, **rows}
 
     def _row(self, clock: Clock) -> Any:
-        return 0 if self._first_age is None else clock.read("issue_age") - self._first_age
+        return 0 if self._first_age is None else clock.read(self._origin) - self._first_age
 
     def _lookup(self, clock: Clock) -> Floats:
-        return self._grid.rate(self._row(clock), clock.read("duration"))
+        return self._grid.rate(self._row(clock), clock.read(self._scale))
 
     def _accumulated(self, clock: Clock, years: Floats) -> Floats:
-        return self._grid.integral(self._row(clock), clock.read("duration"), years)
+        return self._grid.integral(self._row(clock), clock.read(self._scale), years)
 
     def _printed(self, clock: Clock) -> Floats:
-        return self._grid.q(self._row(clock), clock.read("duration"))
+        return self._grid.q(self._row(clock), clock.read(self._scale))
 
     def _cell_length(self, clock: Clock) -> Floats:
-        return self._grid.width(clock.read("duration"))
+        return self._grid.width(clock.read(self._scale))
 
     def _extent(self) -> str:
-        ages = "" if self._first_age is None else f"issue ages {self._first_age} to {self._issue_ages[-1]}, "
-        return f"{ages}durations {self._edges[0]:g} to {self._edges[-1]:g} years"
+        rows, periods = ("issue ages", "durations") if self._scale == "duration" else ("onset ages", "times in state")
+        ages = "" if self._first_age is None else f"{rows} {self._first_age} to {self._issue_ages[-1]}, "
+        return f"{ages}{periods} {self._edges[0]:g} to {self._edges[-1]:g} years"
 
     def _coverage(self, clock: Clock) -> str:
-        if clock.read("duration") > self._edges[-1] - SAME_TIME:
+        if clock.read(self._scale) > self._edges[-1] - SAME_TIME:
             return f"it covers {self._extent()}. Carry its last rate on with .extended(duration)"
         return f"it covers {self._extent()}" + (", with empty cells" if np.isnan(self._q).any() else "")
 
@@ -157,7 +190,7 @@ class DurationTable(Table, kind="duration_table"):
         starts = self._edges[None, :-1]
         ages = None if self._first_age is None else self._issue_ages.to_numpy()[:, None] + starts
         return self._replaced(
-            change(self._q, Clock(ages, starts), np.diff(self._edges)), self._extrapolated, self._edges
+            change(self._q, Clock(ages, **{self._scale: starts}), np.diff(self._edges)), self._extrapolated, self._edges
         )
 
     def _replaced(self, q: Floats, extrapolated: Any, edges: Floats) -> Self:
@@ -166,7 +199,8 @@ class DurationTable(Table, kind="duration_table"):
 
     def _to_dict(self) -> dict[str, Any]:
         cells = {"q": self._q, "first_age": self._first_age, "edges": self._edges, "extrapolated": self._extrapolated}
-        return {"table": {**cells, "fractional": self._fractional, **self._labels()}}
+        on = {} if self._scale == "duration" else {"on": self._scale}
+        return {"table": {**cells, "fractional": self._fractional, **self._labels(), **on}}
 
     @classmethod
     def _from_dict(cls, content: Mapping[str, Any], parts: Sequence[Intensity]) -> Self:

@@ -12,20 +12,20 @@ from numpy.typing import ArrayLike
 from sojourn._common.ages import AgeBasis, AgeMeaning
 from sojourn._common.arrays import SAME_TIME, Floats, floats
 from sojourn._common.labels import listing
-from sojourn._common.time_scales import FIXED_SCALES, TIME_AXES, Clock, running_scales
+from sojourn._common.time_scales import FIXED_SCALES, TIME_AXES, Clock, origin_axes, running_scales
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
 from sojourn.tables.labelled import marks, numbers
-from sojourn.tables.table import Bounded
+from sojourn.tables.table import Bounded, Since
 
 _YEAR_SLACK = 2 / 365  # calendar time is carried along in policy years, which drift from it by up to a leap day
 
 
 class RateTable(Bounded, kind="rate_table"):
-    """Events a year (forces, not probabilities) on one or two of age, issue_age, duration and year.
+    """Events a year (forces, not probabilities) on one or two time scales, such as issue_age and duration.
 
     `edges` gives the bounds of the bands of each axis, in years and in the order of the dimensions of `rates`.
-    The last bound may be infinite. NaN is an empty cell.
+    The last bound may be infinite. NaN is an empty cell. Nobody leaves before the first band of time_in_state.
     """
 
     def __init__(
@@ -41,7 +41,7 @@ class RateTable(Bounded, kind="rate_table"):
     ) -> None:
         if not isinstance(edges, Mapping) or not 1 <= len(edges) <= 2 or not set(edges) <= set(TIME_AXES):
             raise ModelError(f"edges must give the bounds of one or two of {listing(TIME_AXES)}")
-        super().__init__(name, age_basis if {"age", "issue_age"} & set(edges) else None, metadata, age_meaning)
+        super().__init__(name, age_basis if {"age", *FIXED_SCALES} & set(edges) else None, metadata, age_meaning)
         self._forces = numbers(rates, len(edges), "the rates")
         if ((self._forces < 0) | np.isinf(self._forces)).any() or np.isnan(self._forces).all():
             raise ModelError("the rates must be finite and not negative, and there must be at least one")
@@ -51,6 +51,8 @@ class RateTable(Bounded, kind="rate_table"):
                 raise ModelError(f"the edges of {axis} must be {bands + 1} rising numbers, one more than its bands")
         self._extrapolated = marks(extrapolated, self._forces)
         self._bordered = np.pad(self._forces, 1, constant_values=np.nan)
+        if "time_in_state" in self._edges:
+            np.moveaxis(self._bordered, list(self._edges).index("time_in_state"), 0)[0, ...] = 0.0
         self._reach = {axis: bounds.copy() for axis, bounds in self._edges.items()}
         if "year" in self._reach:
             self._reach["year"][[0, -1]] += -_YEAR_SLACK, _YEAR_SLACK
@@ -72,12 +74,20 @@ class RateTable(Bounded, kind="rate_table"):
     def scales(self) -> frozenset[str]:
         return running_scales(self._edges)
 
+    def on(self, scale: Since) -> RateTable:
+        """The same forces by "time_in_state" and onset age, or "duration" and issue age; see `DurationTable.on`."""
+        labels, names = self._labels_on(scale), dict(zip(origin_axes(self._edges), origin_axes([scale]), strict=True))
+        if not names.keys() & self._edges.keys():
+            raise ModelError("the table has no durations to put on another scale", argument="scale")
+        edges = {names.get(axis, axis): bounds for axis, bounds in self._edges.items()}
+        return RateTable(self._forces, edges, extrapolated=self._extrapolated, **labels)
+
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame(self.rates)
 
     @property
     def _usual_meaning(self) -> AgeMeaning:
-        return "issue" if "issue_age" in self._edges else "attained"
+        return "issue" if FIXED_SCALES.keys() & self._edges.keys() else "attained"
 
     def _labelled(self, values: Any) -> pd.Series | pd.DataFrame:
         labels = [pd.Index(bounds[:-1], name=axis) for axis, bounds in self._edges.items()]

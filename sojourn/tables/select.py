@@ -16,7 +16,7 @@ from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
 from sojourn.models.intensity import Intensity
-from sojourn.tables.duration import since_issue
+from sojourn.tables.duration import DurationTable, since_issue
 from sojourn.tables.from_basis import new_labels, own_labels, yearly_rates
 from sojourn.tables.labelled import (
     Fractional,
@@ -30,7 +30,7 @@ from sojourn.tables.labelled import (
 from sojourn.tables.life import LifeTable
 from sojourn.tables.lifetime import Lifetime
 from sojourn.tables.period_rates import PeriodRates
-from sojourn.tables.table import Change, Table, half_year_older
+from sojourn.tables.table import Change, Since, Table, half_year_older
 
 
 class SelectTable(Table, kind="select_table"):
@@ -174,6 +174,14 @@ class SelectTable(Table, kind="select_table"):
         kept = np.flatnonzero(~np.isnan(q))[-1] + 1
         labels: dict[str, Any] = self._labels() | {"age_meaning": self.age_meaning}
         return LifeTable(q[:kept], first, fractional=self._fractional, **labels)
+
+    def on(self, scale: Since) -> DurationTable:
+        """Each row, run on through the ultimate rates, by "time_in_state" or "duration"; see `DurationTable.on`."""
+        if not self.select_period:
+            raise ModelError("the table has no durations to put on another scale", argument="scale")
+        ages, years = self.select.index, np.arange(self.last_age - self._first_age + 1.0)
+        q = pd.DataFrame(self._printed(since_issue(ages.to_numpy()[:, None], years)), ages)
+        return DurationTable(q, fractional=self._fractional, on=scale, **self._labels_on(scale))
 
     def effective_select_period(self, tolerance: float) -> int:
         """The least duration from which rates at the same attained age all lie within `tolerance` of each other."""

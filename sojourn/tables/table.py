@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import re
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, Self, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 
 from sojourn._common.ages import AGE_LEAD, AGE_MEANINGS, AgeBasis, AgeMeaning
+from sojourn._common.arguments import choice
 from sojourn._common.arrays import SAME_TIME, FloatOrArray, Floats, floats, number, scalar_or_array
-from sojourn._common.time_scales import SCALES, Clock
+from sojourn._common.time_scales import SCALES, Clock, origin_axes
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
 from sojourn.models.exact_ages import AgeLabels
@@ -24,6 +26,11 @@ from sojourn.tables.labelled import (
 
 Change: TypeAlias = Callable[[Floats, Clock, Floats], Floats]
 """New rates from the old, the clock at the start of each cell, and each cell's length in years."""
+
+Since: TypeAlias = Literal["duration", "time_in_state"]
+"""The scales on which a table's periods can run: from the policy's issue, or from the start of the stay."""
+
+_OF_CLAIMS = re.compile("claim termination|recovery|disabled li", re.IGNORECASE)
 
 
 class Bounded(Intensity, Labelled):
@@ -51,6 +58,16 @@ class Bounded(Intensity, Labelled):
     @property
     def _age_labels(self) -> AgeLabels | None:
         return AgeLabels(self._age_basis, self.age_meaning) if "age" in self.scales else None
+
+    @property
+    def _is_claim_table(self) -> bool:
+        return bool(_OF_CLAIMS.search(self._metadata.get("content_type", "")))
+
+    def _labels_on(self, scale: Since) -> dict[str, Any]:
+        """The labels for `on`. Claim tables that state no basis go by the age last birthday at onset."""
+        if choice(scale, "scale", ("duration", "time_in_state")) == "duration" or self._stated_meaning:
+            return self._labels()
+        return self._labels() | {"age_basis": self._age_basis or "last"}
 
     def _labels(self) -> dict[str, Any]:
         return super()._labels() | {"age_meaning": self._stated_meaning}
@@ -208,6 +225,8 @@ def _first(flags: Any) -> tuple[Any, ...]:
 
 
 def _place(clock: Clock) -> str:
-    if clock.age is not None and clock.duration is not None:
-        return f"issue age {clock.read('issue_age'):.6g}, duration {clock.duration:.6g} (age {clock.age:.6g})"
+    origin, since = origin_axes(clock.readings)
+    if clock.age is not None and since in clock.readings:
+        place = f"{origin} {clock.read(origin):.6g}, {since} {clock.read(since):.6g} (age {clock.age:.6g})"
+        return place.replace("_", " ")
     return ", ".join(f"{scale} {reading:.6g}" for scale, reading in clock.readings.items())

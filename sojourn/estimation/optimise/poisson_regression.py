@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 
 from sojourn._common.arrays import Floats
-from sojourn._common.time_scales import Clock
+from sojourn._common.time_scales import SCALES, Clock
 from sojourn.estimation.likelihood.objective import Objective
 from sojourn.estimation.parameters import Parameters
 from sojourn.models.intensity import Intensity, components
@@ -17,7 +17,7 @@ from sojourn.models.laws import Law
 
 def is_log_linear(parameters: Parameters) -> bool:
     """Whether the log of every rate is linear in the parameters, or in the logs of those that cannot be negative."""
-    clock = Clock.of(age=[1.0], duration=[1.0], year=[1.0])
+    clock = Clock.of(**{scale: [1.0] for scale in SCALES})
 
     def linear(intensity: Intensity) -> bool:
         if not any(part in parameters.slots for part in components([intensity])):

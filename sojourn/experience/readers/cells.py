@@ -50,6 +50,8 @@ class CellReader(ReaderOptions):
     issue_age: str | None = None
     duration: str | None = None
     year: str | None = None
+    onset_age: str | None = None
+    time_in_state: str | None = None
     factors: Any = ()
     state: str | None = None
     to: str | None = None

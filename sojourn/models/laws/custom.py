@@ -11,13 +11,15 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import Floats, number
 from sojourn._common.labels import listing
-from sojourn._common.time_scales import SCALES, TIME_AXES, Clock, Scale
+from sojourn._common.time_scales import SCALES, STAY_AXES, TIME_AXES, Clock, Scale, running_scales
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
 from sojourn.models.laws.initial_search import guessed
 from sojourn.models.laws.law import CrudeRates, Law, Parameter, rising
 
 _STEP = 1e-5
+_MONTHS = np.arange(1, 12 * 130) / 12
+_LIKELY_CORNERS = {"year": np.arange(1900.0, 2200.0), "time_in_state": np.union1d(_MONTHS, np.arange(1, 521) / 52)}
 
 
 class _Function(Law):
@@ -31,22 +33,26 @@ class _Function(Law):
         *,
         start: Mapping[str, float] | None = None,
         positive: Sequence[str] | str = (),
-        knots: ArrayLike = (),
+        knots: ArrayLike | Mapping[str, ArrayLike] = (),
         closing_age: float | None = None,
         on: Scale | None = None,
         **values: float | None,
     ) -> None:
         first, *others = _arguments(function)
-        on = on or next((scale for scale in SCALES if scale == first.name), "age")
-        self._times = {first.name: first.name if first.name in TIME_AXES else on}
-        self._times |= {argument.name: argument.name for argument in others if argument.name in TIME_AXES}
-        names = [argument.name for argument in others if argument.name not in TIME_AXES]
         positive = [positive] if isinstance(positive, str) else list(positive)
+        # A name of the stay's scales is no time where the call gives it a value, or puts it on another scale.
+        taken = {*positive, *(start or {}), *values, *(a.name for a in others if a.default is not a.empty)}
+        axes = set(TIME_AXES) - (set(STAY_AXES) & (taken | {first.name if on else ""}))
+        on = on or next((scale for scale in SCALES if scale == first.name), "age")
+        self._times = {first.name: first.name if first.name in axes else on}
+        self._times |= {argument.name: argument.name for argument in others if argument.name in axes}
+        names = [argument.name for argument in others if argument.name not in axes]
         if unknown := {*positive, *(start or {}), *values} - set(names):
             raise ModelError(f"the function has no parameter {listing(sorted(unknown))}; it has {listing(names)}")
         self.parameters = tuple(Parameter(name, "positive" if name in positive else "real") for name in names)
         self._hints = {p.name: p.checked(start[p.name]) for p in self.parameters if start and p.name in start}
-        self._points = rising(knots, "knots", 0)
+        by_scale = knots if isinstance(knots, Mapping) else {on: knots}
+        self._points = {scale: rising(points, "knots", 0) for scale, points in by_scale.items()}
         self._end = np.inf if closing_age is None else number(closing_age, "closing_age")
         self._function, self._first = function, first.name
         self.formula = f"{getattr(function, '__name__', 'function')}({', '.join([*self._times, *names])})"
@@ -54,12 +60,15 @@ class _Function(Law):
         super().__init__(*(values.get(name, defaults.get(name)) for name in names), on=on)
         self._on_arrays = self._accepts(np.array([1.0, 2.0]))
         self._analytic = self._is_differentiated and self._on_arrays and self._accepts(np.array([1.0, 2.0]) + 1e-30j)
-        self._corners = {scale: self._corners_along(scale) for scale in self.scales}
+        if unread := set(self._points) - self.scales - set(self._times.values()):
+            raise ModelError(f"the function does not read {listing(sorted(unread))}", argument="knots")
+        searched = self.scales | ({"onset_age"} & set(self._times.values()))
+        self._corners = {scale: self._corners_along(scale) for scale in searched}
 
     @property
     def scales(self) -> frozenset[str]:
         scales = {self.on, *self._times.values()} | ({"age"} if np.isfinite(self._end) else set())
-        return frozenset(scales - {"issue_age"} | ({"age", "duration"} if "issue_age" in scales else set()))
+        return running_scales(scales)
 
     @property
     def _closing_age(self) -> float:
@@ -67,12 +76,12 @@ class _Function(Law):
 
     @property
     def _breaks(self) -> Floats:
-        return self._points
+        return self._points.get(self.on, np.empty(0))
 
     @property
     def _singular(self) -> Mapping[str, Floats]:
         """Nothing is known of the function, so the usual places are suspected: the origin and the closing age."""
-        points: dict[str, Floats] = {self.on: np.zeros(1)}
+        points: dict[str, Floats] = {scale: np.zeros(1) for scale in {self.on} | self.scales & {"time_in_state"}}
         if np.isfinite(self._end):
             points["age"] = np.union1d(points.get("age", []), [self._end])
         return points
@@ -80,7 +89,7 @@ class _Function(Law):
     @property
     def _knots(self) -> Mapping[str, Floats]:
         knots = dict(super()._knots)
-        for scale, points in [*self._singular.items(), *self._corners.items()]:
+        for scale, points in [*self._singular.items(), *self._points.items(), *self._corners.items()]:
             if points.size:
                 knots[scale] = np.union1d(knots.get(scale, []), points)
         return knots
@@ -100,16 +109,18 @@ class _Function(Law):
         """Whether the function can be called on such an array, as one written with `math` or `if` cannot."""
         try:
             with warnings.catch_warnings(action="error"), np.errstate(all="ignore"):
-                self._apply(self._function, Clock(times, times / 2, times), self._trial())
+                self._apply(self._function, Clock(times, times / 2, times, times / 4), self._trial())
         except (TypeError, ValueError, LookupError, ArithmeticError, Warning):
             return False
         return True
 
     def _corners_along(self, scale: str) -> Floats:
-        """The whole months at which the function jumps or bends: its second difference stands out there."""
-        months = np.arange(1900.0, 2200.0) if scale == "year" else np.arange(1, 12 * 130) / 12
-        elsewhere = {"age": np.array(70.37), "duration": np.array(0.53), "year": np.array(2020.37)}
-        clock = Clock(**elsewhere | {scale: months[:, None] + 1e-4 * np.arange(-2, 3)})
+        """The whole months or weeks at which the function jumps or bends: its second difference stands out there."""
+        months = _LIKELY_CORNERS.get(scale, _MONTHS)
+        elsewhere = {"age": 70.37, "duration": 0.53, "year": 2020.37, "time_in_state": 0.53}
+        near = months[:, None] + 1e-4 * np.arange(-2, 3)
+        moved = {"age": near + elsewhere["time_in_state"]} if scale == "onset_age" else {scale: near}
+        clock = Clock.of(**elsewhere | moved)
         values = self._with_values(self._trial())._call(clock)
         with np.errstate(all="ignore"):
             bends = np.abs(np.diff(values, 2))
@@ -151,10 +162,11 @@ class _Function(Law):
 class RateFunction(_Function):
     """A law from a function that gives the rate: `RateFunction(lambda age, a, b: a + b * age)`.
 
-    The first argument is the time, and any named age, duration, year or issue_age is that time. The rest are
-    parameters: held if they have a default or are given here, and otherwise fitted. `start` suggests values for the
-    fit, `positive` names parameters that must be so, and `closing_age` is an age that no one outlives. Jumps and
-    bends at whole months are found; `knots` lists any others.
+    The first argument is the time, and any named age, duration, year, time_in_state, issue_age or onset_age is that
+    time. The rest are parameters: held if they have a default or are given here, and otherwise fitted. `start` suggests
+    values for the fit, `positive` names parameters that must be so, and `closing_age` is an age that no one outlives.
+    Jumps and bends at whole months, and at whole weeks in state, are found. `knots` lists any others: on the first
+    argument's scale, or by scale, as in {"time_in_state": [90 / 365]}.
     """
 
     def _rate(self, clock: Clock) -> Floats:

@@ -81,7 +81,7 @@ class Law(Intensity):
     def quantile(self, p: ArrayLike, age: float | None = None, **scales: float) -> FloatOrArray:
         """The years within which a share `p` of the lives now aged `age` have moved; of the whole lifetime if no age.
 
-        `duration` and `year` are given, as at `age`, if the law depends on them.
+        `duration`, `year` and `time_in_state` are given, as at `age`, if the law depends on them.
         """
         share = floats(p, "p")
         if ((share < 0) | (share > 1)).any():
@@ -102,10 +102,10 @@ class Law(Intensity):
         return self._moments(age, scales)[1]
 
     def _setting_out(self, age: float | None, scales: Mapping[str, float]) -> Clock:
-        if not set(scales) <= {"duration", "year"}:
-            raise ModelError(f"the other time scales are 'duration' and 'year', not {listing(scales)}")
+        if not set(scales) <= set(SCALES[1:]):
+            raise ModelError(f"the other time scales are {listing(SCALES[1:])}, not {listing(scales)}")
         known = {scale: number(reading, scale) for scale, reading in scales.items()}
-        return self._clock(0.0 if age is None else number(age, "age"), known.get("duration"), known.get("year"))
+        return self._clock(0.0 if age is None else number(age, "age"), *map(known.get, SCALES[1:]))
 
     def _moments(self, age: float | None, scales: Mapping[str, float]) -> tuple[float, float]:
         closed = self._lifetime_moments() if age is None else None

@@ -5,7 +5,7 @@ from itertools import chain, product
 import numpy as np
 
 from sojourn._common.arrays import Floats
-from sojourn._common.time_scales import Clock
+from sojourn._common.time_scales import SCALES, Clock
 from sojourn.models.intensity import Blend, Intensity, Shifted
 from sojourn.models.laws.law import Law, LevelRole, Nesting
 from sojourn.models.laws.relative import Relative
@@ -14,7 +14,7 @@ from sojourn.models.laws.relative import Relative
 def singular_points(intensity: Intensity) -> dict[str, Floats]:
     """The knots near which no polynomial follows the rate, by scale."""
     found = dict(getattr(intensity, "_singular", {}))
-    shift = intensity._part_clock(Clock.of(age=0, duration=0, year=0))
+    shift = intensity._part_clock(Clock.of(**dict.fromkeys(SCALES, 0)))
     for part in intensity._parts:
         for scale, points in singular_points(part).items():
             found[scale] = np.union1d(found.get(scale, []), points - shift.read(scale))

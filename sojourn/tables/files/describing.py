@@ -64,6 +64,8 @@ def _advice(table: Labelled) -> dict[str, str]:
         advice |= {"content_type": "Projection Scale", "content_type_code": "22"}
     if isinstance(table, SelectionFactors):
         advice |= {"content_type": "Selection Factors", "content_type_code": "86"}
+    if "time_in_state" in getattr(table, "scales", ()):
+        advice |= {"content_type": "Claim Termination", "content_type_code": "82"}
     if isinstance(table, RateTable):
         advice["description_1"] = "Forces (events a year), not probabilities"
     if isinstance(table, DecrementTable):
@@ -97,6 +99,7 @@ def _contents(table: Any) -> tuple[list[_Marked], dict[str, Any]]:
     if isinstance(table, SelectTable):
         return _select_contents(table)
     blocks, edges = _duration_blocks(table)
+    settings |= {"on": "time_in_state"} if "time_in_state" in table.scales else {}
     return blocks, settings | ({} if np.array_equal(edges, table.edges) else {"edges": table.edges})
 
 
@@ -136,9 +139,9 @@ def _period(start: float, end: float) -> str | None:
 
 def _band_axis(axis: str, edges: Floats) -> tuple[str, int]:
     """The name and first label of an axis: single years by their own numbers, other bands by their places."""
-    name = "Age at issue" if axis == "issue_age" else axis.title()
+    name = {"issue_age": "Age at issue", "onset_age": "Age at onset"}.get(axis, axis.replace("_", " ").capitalize())
     if edges[0].is_integer() and edges[0] >= 0 and (np.diff(edges) == 1).all():
-        return name, int(edges[0]) + (axis == "duration")
+        return name, int(edges[0]) + (axis in ("duration", "time_in_state"))
     return f"{name} band", 1
 
 

@@ -206,7 +206,7 @@ class _Reader:
         edges = self.settings.get("edges") or np.append(
             _edges(parts[0])[0], [*(e for p in parts for e in _edges(p)[1:])]
         )
-        return DurationTable(q, edges=edges, extrapolated=marks, **options)
+        return DurationTable(q, edges=edges, extrapolated=marks, on=self.settings.get("on", "duration"), **options)
 
 
 def _selection_factors(parts: list[_Part], options: dict[str, Any]) -> SelectionFactors:
