@@ -185,7 +185,9 @@ class Source:
         axes = None if by is None else [axis.strip() for axis in by.split(",") if axis.strip()]
         if self.shape == "cells":
             if steps or any(options.values()):
-                raise DataError("cells cannot be cut again: --duration-steps and --initial need records")
+                raise DataError(
+                    "cells cannot be cut again: --duration-steps, --initial and --complete-years need records"
+                )
             return data if axes is None else data.regroup(axes)
         if steps is not None:
             options["duration"] = steps if steps.isalpha() else numbers(steps, "--duration-steps")

@@ -15,6 +15,7 @@ Steps = Annotated[str | None, typer.Option(metavar="STEPS", help="years (default
 To = Annotated[str | None, typer.Option(metavar="CAUSE", help="The cause of exit to study, if there are several.")]
 State = Annotated[str | None, typer.Option("--state", metavar="STATE", help="The state left, if there are several.")]
 Initial = Annotated[bool, typer.Option("--initial", help="Add initial exposure, so that q is the share that left.")]
+CompleteYears = Annotated[bool, typer.Option("--complete-years", help="Leave out policy years that the window cuts.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 ReportFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report: .html, .xlsx or .json.")]
 
@@ -25,6 +26,7 @@ def tabulate(
     by: By = None,
     duration_steps: Steps = None,
     initial: Initial = False,
+    complete_years: CompleteYears = False,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write .csv, .xlsx, .parquet or .json.")] = None,
     **flags: Any,
 ) -> None:
@@ -36,7 +38,7 @@ def tabulate(
     source = Source(file, flags)
     check_outputs([out], suffixes=(".csv", ".xlsx", ".parquet", ".json"))
     with source.opened(out, need="one pass") as data:
-        cells = source.cells(data, by, duration_steps, initial=initial)
+        cells = source.cells(data, by, duration_steps, initial=initial, complete_years=complete_years)
     if out is None:
         show_frame(view(cells).file_frame())
     elif out.suffix.lower() == ".json":
@@ -111,6 +113,7 @@ def graduate(
     as_json: Json = False,
     report: ReportFile = None,
     initial: Initial = False,
+    complete_years: CompleteYears = False,
     **flags: Any,
 ) -> None:
     """Graduate a table. Without --out, its rates and errors go to standard output as CSV."""
@@ -140,7 +143,7 @@ def graduate(
     check_outputs([out], suffixes=(".xml", ".xtbml", ".csv", ".xlsx"))
     _check_report(report)
     with source.opened(out, report, need="one pass") as data:
-        cells = source.cells(data, by, duration_steps, initial=initial)
+        cells = source.cells(data, by, duration_steps, initial=initial, complete_years=complete_years)
     found = graduation.graduate(cells, **options)
     _write_report(report, source, graduation=found, experience=cells)
     if out is not None:

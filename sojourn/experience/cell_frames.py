@@ -21,6 +21,12 @@ MEASURES = (
     "events_amount_squared",
     "exposure_amount_squared",
 )
+EQUAL_MONTHS = {"exposure": "_equal_months", "exposure_amount": "_equal_months_amount"}
+"""Columns that users do not see, for central exposure in which every policy month is a twelfth of a year.
+
+Initial exposure by month is built on it, so it is needed to give cells the rows of a cause that they did not see.
+"""
+
 ENDS = {axis: f"{axis}_end" for axis in TIME_AXES}
 """The columns for the upper edges of cells that are not a year wide."""
 
@@ -28,7 +34,7 @@ RESERVED = ("state", "to", *MEASURES, *ENDS.values())
 
 
 def measures(frame: pd.DataFrame) -> list[str]:
-    return [name for name in MEASURES if name in frame]
+    return [name for name in (*MEASURES, *EQUAL_MONTHS.values()) if name in frame]
 
 
 def cell_columns(frame: pd.DataFrame, axes: Sequence[str]) -> list[str]:
@@ -102,12 +108,26 @@ def with_exits(frame: pd.DataFrame, axes: Sequence[str], other: pd.DataFrame) ->
     if not unseen:
         return frame
     at_risk = frame.drop_duplicates([*axes, "state"])
-    quiet = at_risk.assign(
-        **{name: 0.0 if "events" in name else at_risk[name.removeprefix("initial_")] for name in measures(frame)}
-    )
+    quiet = at_risk.assign(**{name: _without_events(at_risk, name) for name in measures(frame)})
     source = quiet["state"].map(label_key)
     superseded = frame["to"].isna() & frame["state"].map(label_key).isin([label_key(state) for state, _ in unseen])
     return stacked([frame[~superseded], *(quiet[source == label_key(state)].assign(to=to) for state, to in unseen)])
+
+
+def _without_events(frame: pd.DataFrame, name: str) -> pd.Series | float:
+    """A measure as it would be for a cause by which nobody left."""
+    if "events" in name:
+        return 0.0
+    central = name.removeprefix("initial_")
+    return frame[name] if central == name else frame.get(EQUAL_MONTHS[central], frame[central])
+
+
+def same_measures(one: pd.DataFrame, other: pd.DataFrame) -> list[pd.DataFrame]:
+    """Two frames with the same measures, or an error."""
+    if odd := (set(measures(one)) ^ set(measures(other))) - set(EQUAL_MONTHS.values()):
+        raise ModelError(f"only one of these sets of cells has {listing(sorted(odd))}: tabulate both alike")
+    hidden = {name: central for central, name in EQUAL_MONTHS.items() if name in one or name in other}
+    return [frame.assign(**{name: frame.get(name, frame[hidden[name]]) for name in hidden}) for frame in (one, other)]
 
 
 def pairs(frame: pd.DataFrame) -> list[tuple[State, State]]:

@@ -21,7 +21,7 @@ from sojourn.errors import ModelError
 from sojourn.experience import cell_files, cell_frames, initial_exposure
 from sojourn.experience.account import Account
 from sojourn.experience.axes import ATTAINED, MISSING, Attained, axis_names, band_edges, distinct_labels, levels
-from sojourn.experience.cell_frames import ENDS, edges, measures
+from sojourn.experience.cell_frames import ENDS, edges
 from sojourn.experience.duplicates import Duplicates
 from sojourn.experience.heaping import EventMonths
 
@@ -123,7 +123,7 @@ class Cells(Result, Plotted):
         A time axis holds the cell's lower label in years; cells that are not a year wide also have an upper edge,
         such as `duration_end`. Initial exposure and sums of amounts come last, where they were tabulated.
         """
-        return self._frame.copy()
+        return self._frame.drop(columns=list(cell_frames.EQUAL_MONTHS.values()), errors="ignore")
 
     def __len__(self) -> int:
         return len(self._frame)
@@ -184,7 +184,8 @@ class Cells(Result, Plotted):
             return NotImplemented
         self._check_alike(other)
         spelling = {name: self._axes[position(name, self._axes)] for name in other._axes}
-        mine, theirs = cell_frames.same_bands(self._frame, other._frame.rename(columns=spelling), self._axes)
+        mine, theirs = cell_frames.same_measures(self._frame, other._frame.rename(columns=spelling))
+        mine, theirs = cell_frames.same_bands(mine, theirs, self._axes)
         parts = [
             cell_frames.with_exits(frame, self._axes, rest) if cells._every_exit else frame
             for cells, frame, rest in ((self, mine, theirs), (other, theirs, mine))
@@ -284,8 +285,6 @@ class Cells(Result, Plotted):
                 raise ModelError(f"nearest {apart}", advice={"attained": ...})
             if len({mean_starting_age(0, self._age_basis, cells.age_meaning) for cells in (self, other)}) > 1:
                 warn(f"The sum is taken to be by birthday, but {apart}.")
-        if odd := set(measures(self._frame)) ^ set(measures(other._frame)):
-            raise ModelError(f"only one of these sets of cells has {listing(sorted(odd))}: tabulate both alike")
 
     def _matches(self, name: str, wanted: Any) -> Bools:
         column = self._labels(name)

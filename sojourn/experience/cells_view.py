@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from sojourn._common.ages import AGE_LEAD
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
 from sojourn._common.labels import Transition, label_key
 from sojourn.experience.axes import Attained
+from sojourn.experience.cell_frames import edges
 from sojourn.experience.cells import Cells
+from sojourn.experience.initial_exposure import rate_scale
 
 
 @dataclass(frozen=True)
@@ -62,23 +65,28 @@ class CellsView:
         return None if duplicates is None else duplicates.ratio(transition, amounts)
 
     def anniversary_heaping(self, transition: Transition) -> str | None:
-        """A warning to give if events heap on anniversaries, so that q = 1 - exp(-rate) would be materially wrong.
+        """A warning to give if events heap where the cells' years begin and end, so that q would be materially wrong.
 
-        There is none with initial exposure, nor where the cells' years start on birthdays or on 1 January.
+        That is on anniversaries, birthdays or 1 January. Initial exposure is wrong only in years that the window cuts.
         """
-        cells, frame = self.cells, self.frame
-        if cells._event_months is None or "initial_exposure" in frame or not len(frame):
+        cells, rows, scale = self.cells, self.frame, rate_scale(self.cells.axes, self.attained)
+        if (months := cells._event_months) is None or not months.heaped_share(transition, scale):
             return None
-        by_age = "age" in cells.axes
-        if "duration" not in cells.axes and (self.attained == "birthday" if by_age else "year" in cells.axes):
-            return None
-        rows = frame
         for end, wanted in zip(("state", "to"), map(label_key, transition), strict=True):
             rows = rows[rows[end].isin([label for label in rows[end].unique() if label_key(label) == wanted])]
-        years = rows.get("duration", 0 * rows["events"]).add(SAME_TIME) // 1
-        events, exposure = rows.groupby(years)[["events", "exposure"]].sum().query("exposure > 0").to_numpy().T
+        if rows.empty:
+            return None
+        lower, upper = edges(rows, scale) if scale in cells.axes else (np.zeros(len(rows)), np.full(len(rows), np.inf))
+        lead = AGE_LEAD[cells.age_basis] if scale == "age" else 0.0
+        is_midway = lead % 1 > 0
+        if "initial_exposure" in rows:
+            if is_midway or (upper - lower < 1 - SAME_TIME).all():
+                return None
+            return months.cut_years_warning(transition, scale, (lower.min() - lead, upper.max() - lead))
+        by_year = rows.groupby((lower + SAME_TIME) // 1)[["events", "exposure"]].sum()
+        events, exposure = by_year.query("exposure > 0").to_numpy().T
         typical = np.average(events / exposure, weights=events) if events.any() else 0.0
-        return cells._event_months.central_exposure_warning(transition, float(typical))
+        return months.central_exposure_warning(transition, float(typical), [scale], is_midway=is_midway)
 
     def take(self, rows: Bools | Ints) -> Cells:
         """Some of the rows, by mask or by position."""

@@ -4,14 +4,22 @@ The rate period is a year, or the width of a shorter cell. Initial exposure is t
 each exit by the row's cause to the end of its rate period.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME, Floats
+from sojourn.experience.axes import Attained
 from sojourn.experience.cell_frames import edges
+
+
+def rate_scale(axes: Collection[str], attained: Attained) -> str:
+    """The scale whose years the cells' probabilities run over: policy years, years of age or calendar years."""
+    if "duration" in axes or ("age" in axes and attained == "anniversary"):
+        return "duration"
+    return next((axis for axis in ("age", "year") if axis in axes), "duration")
 
 
 def rate_periods(frame: pd.DataFrame, axes: Sequence[str]) -> Floats:

@@ -60,6 +60,7 @@ class Spells(Records):
     _planned_exit: Floats | None = None
     _amount: Floats | None = None
     _dates: PolicyDates | None = None
+    _window: tuple[int | None, int | None] = (None, None)  # the `first` and `stop` days, where the reader had them
 
     @cached_property
     def transitions(self) -> tuple[Transition, ...]:
@@ -80,6 +81,7 @@ class Spells(Records):
         duration: str | Sequence[float] = "years",
         initial: bool = False,
         attained: Attained | None = None,
+        complete_years: bool = False,
     ) -> "Cells":
         """Sum the events and the central exposure by cell.
 
@@ -96,6 +98,9 @@ class Spells(Records):
         attained : {"birthday", "anniversary"}, optional
             When age moves on. The default is the anniversary beside "issue_age", or where policies have only a whole
             issue age.
+        complete_years : bool
+            Whether to leave out, with their events, the policy years that the window cuts: a policy-year study. Cells
+            by age at birthdays, or by calendar year alone, keep the complete years of that kind.
 
         Returns
         -------
@@ -111,7 +116,15 @@ class Spells(Records):
         """
         from sojourn.experience.tabulate import tabulate, warn_of_approximation
 
-        cells = tabulate(self, by, age_basis=age_basis, duration=duration, initial=initial, attained=attained)
+        cells = tabulate(
+            self,
+            by,
+            age_basis=age_basis,
+            duration=duration,
+            initial=initial,
+            attained=attained,
+            complete_years=complete_years,
+        )
         warn_of_approximation(cells)
         return cells
 

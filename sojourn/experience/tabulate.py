@@ -7,18 +7,21 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.ages import AGE_LEAD, AgeBasis
-from sojourn._common.arguments import choice
+from sojourn._common.arguments import choice, flag
 from sojourn._common.arrays import SAME_TIME, Floats, blocks
 from sojourn._common.labels import label_key
 from sojourn._common.time_scales import TIME_AXES
 from sojourn._common.warning import warn
 from sojourn.experience.axes import ATTAINED, Attained, axis_names, band_edges, levels
-from sojourn.experience.cell_frames import ENDS, RESERVED
+from sojourn.experience.cell_frames import ENDS, EQUAL_MONTHS, RESERVED
 from sojourn.experience.cells import Cells
+from sojourn.experience.cells_view import CellsView
+from sojourn.experience.complete_years import COMPLETE_YEARS, in_complete_years
 from sojourn.experience.duplicates import Duplicates
 from sojourn.experience.heaping import EventMonths
+from sojourn.experience.initial_exposure import rate_scale
 from sojourn.experience.lexis import LexisSplitter, fixed_axes
-from sojourn.experience.lexis.axis_breaks import AxisBreaks
+from sojourn.experience.lexis.axis_breaks import AxisBreaks, DateBreaks
 from sojourn.experience.lexis.timeline import Timeline
 from sojourn.experience.spells import Spells
 
@@ -32,6 +35,11 @@ def warn_of_approximation(cells: Cells) -> None:
     if cells._event_months is not None and "duration" in cells.axes:
         for text in filter(None, map(cells._event_months.next_year_warning, cells.transitions)):
             warn(text)
+    if "initial_exposure" in cells._frame:
+        for text in filter(None, map(CellsView(cells).anniversary_heaping, cells.transitions)):
+            warn(text)
+    if not len(cells) and set(COMPLETE_YEARS.values()) & set(cells.conventions):
+        warn("No complete year lies within the window, so the cells are empty. Widen it to two years or more.")
 
 
 def tabulate(
@@ -42,6 +50,7 @@ def tabulate(
     duration: str | Sequence[float] = "years",
     initial: bool = False,
     attained: Attained | None = None,
+    complete_years: bool = False,
 ) -> Cells:
     """The cells of `Spells.tabulate`. Warning is left to the caller, since a worker has nobody to warn."""
     age_basis, steps = choice(age_basis, "age_basis", AGE_LEAD), _duration_steps(duration)
@@ -50,6 +59,9 @@ def tabulate(
     axes = [f"{name}_level" if name in renamed.values() else name for name in names]
     timeline = Timeline(spells, age_basis)
     attained = choice(attained or timeline.usual_attained(names), "attained", ATTAINED)
+    if flag(complete_years, "complete_years"):
+        spells = in_complete_years(spells, timeline, rate_scale(axes, attained))
+        timeline = Timeline(spells, age_basis)
     cut = axes
     if {"age", "duration"} <= set(axes) & timeline.scales and attained == "anniversary" and steps.bands is None:
         cut = [axis for axis in dict.fromkeys([*axes, "issue_age"]) if axis != "age"]  # these need a smaller grid
@@ -64,9 +76,8 @@ def tabulate(
         frame = frame.drop(columns=ENDS["duration"], errors="ignore")
 
     conventions = _conventions(spells, axes, age_basis, attained, initial=initial)
-    months = (
-        EventMonths.of(spells, timeline.durations_at_exit(spells._moves)) if "duration" in timeline.scales else None
-    )
+    scales = {"duration", *(rate_scale([axis], attained) for axis in splitter.running)} & timeline.scales
+    months = EventMonths.for_cells(spells, timeline, scales)
     cells = Cells(
         frame,
         cut,
@@ -121,6 +132,9 @@ def _sums(spells: Spells, splitter: LexisSplitter, *, initial: bool) -> pd.DataF
     presence = [] if spells._weight is None else [(spells._weight > 0).astype(np.float64)]
     totals = splitter.grid.exposures([*presence, *weights.values()])
     exposed = totals[0] > SAME_TIME / 2
+    totals = at_risk = totals[len(presence) :]
+    if initial and isinstance(splitter.running.get("duration"), DateBreaks):
+        at_risk = splitter.grid.even_exposures(list(splitter.running).index("duration"), list(weights.values()))
 
     moved = spells._moves
     struck, unexpired = np.empty(len(moved), dtype=np.intp), np.empty(len(moved))
@@ -144,12 +158,16 @@ def _sums(spells: Spells, splitter: LexisSplitter, *, initial: bool) -> pd.DataF
     first_row = np.zeros(splitter.size, dtype=np.int32)
     first_row[cell] = np.searchsorted(row_cell, np.arange(len(cell)))
     event_row = first_row[struck] + (ways_out.cumsum(axis=1) - 1)[spells._state.take(moved), spells._to.take(moved)]
-    for (ending, weight), total in zip(weights.items(), totals[len(presence) :], strict=True):
+    for (ending, weight), total, years in zip(weights.items(), totals, at_risk, strict=True):
         counts = np.ones(len(moved)) if weight is None else weight[moved]
-        table[f"exposure{ending}"] = central = (total[cell] * exposed[cell])[row_cell]
+        table[f"exposure{ending}"] = (total[cell] * exposed[cell])[row_cell]
         table[f"events{ending}"] = np.bincount(event_row, counts, len(row_cell))
         if initial and ending != "_amount_squared":
-            table[f"initial_exposure{ending}"] = central + np.bincount(event_row, counts * unexpired, len(row_cell))
+            after_exits = np.bincount(event_row, counts * unexpired, len(row_cell))
+            until_exits = (years[cell] * exposed[cell])[row_cell]
+            table[f"initial_exposure{ending}"] = until_exits + after_exits
+            if at_risk is not totals:
+                table[EQUAL_MONTHS[f"exposure{ending}"]] = until_exits
     return pd.DataFrame(table)
 
 

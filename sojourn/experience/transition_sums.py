@@ -14,7 +14,7 @@ from sojourn._common.labels import Transition, label_key
 class TransitionSums:
     """An array for each pair of states, under their `label_key`s. Sums add with `+`, as for the batches of a scan."""
 
-    sums: Mapping[tuple[str, str], Floats]
+    sums: Mapping[tuple[str, ...], Floats]
 
     @classmethod
     def from_pairs(cls, sums: Iterable[tuple[Transition, Floats]]) -> Self:
@@ -32,4 +32,4 @@ class TransitionSums:
 
     @classmethod
     def from_saved(cls, saved: Iterable[Any] | None) -> Self | None:
-        return None if saved is None else cls({(state, to): np.array(sums, np.float64) for state, to, sums in saved})
+        return None if saved is None else cls({tuple(key): np.array(sums, np.float64) for *key, sums in saved})

@@ -149,8 +149,9 @@ def test_initial_exposure_runs_past_the_window_for_the_cause_of_exit_alone():
     ]
     spells = read(rows, end="2021-01-25")
     for duration, days in (("years", 365), ("months", 31)):
+        period = 1 if duration == "years" else 1 / 12
         frame = spells.tabulate("duration", duration=duration, initial=True).to_frame().set_index("to")
-        assert (frame["initial_exposure"] * 365).to_dict() == pytest.approx({"Death": days + 45, "Lapse": days + 35})
+        assert (frame["initial_exposure"] / period * days).tolist() == pytest.approx([days + 45, days + 35])
 
 
 def test_age_follows_birthdays_unless_the_study_is_select():

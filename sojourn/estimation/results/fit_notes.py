@@ -15,6 +15,7 @@ from sojourn.estimation.optimise.trust_region import OptimiserResult
 from sojourn.estimation.transition_matching import left_out
 from sojourn.estimation.variance_ratio import is_misfit, pearson_ratio, robust_ratio
 from sojourn.experience.cells import Cells
+from sojourn.experience.heaping import heaping_in_records
 from sojourn.experience.panel import Panel
 from sojourn.experience.spells import Spells
 from sojourn.experience.views import view
@@ -84,8 +85,11 @@ def experience_findings(problem: FitProblem, notes: Notes) -> None:
         notes.add("Each record counts once; amounts=True would weight it by its amount.")
     if isinstance(data, Cells) and is_binomial(data, builder.amounts):
         notes.add("The cells have initial exposure, so their events are fitted as binomial, by their probabilities.")
-    elif isinstance(data, Cells):
+    if isinstance(data, Cells):
         for heaping in filter(None, map(view(data).anniversary_heaping, builder.pairs.values())):
+            notes.add(heaping, warning=True)
+    elif isinstance(data, Spells):
+        for heaping in heaping_in_records(data, builder.pairs.values()):
             notes.add(heaping, warning=True)
 
 

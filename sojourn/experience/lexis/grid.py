@@ -74,6 +74,18 @@ class LexisGrid:
                 np.add.at(total, cell, years if weight is None else years * weight[rows])
         return totals
 
+    def even_exposures(self, axis: int, weights: Sequence[Floats | None]) -> list[Floats]:
+        """As `exposures`, but a cell of up to a year on this axis counts for its width, however many days it has."""
+        breaks, totals = self._axes[axis], [np.zeros(self.size) for _ in weights]
+        for rows, start, end, cell in self._walk():
+            own, step = breaks[rows], cell // math.prod(self.shape[axis + 2 :]) % self.shape[axis + 1]
+            step += self._lowest[axis]
+            width, length = own.lower(step + 1) - own.lower(step), own.start(step + 1) - own.start(step)
+            years = (end - start) * np.divide(width, length, out=np.ones(len(rows)), where=width < 1 + SAME_TIME)
+            for weight, total in zip(weights, totals, strict=True):
+                np.add.at(total, cell, years if weight is None else years * weight[rows])
+        return totals
+
     def pieces(self) -> Iterator[Pieces]:
         """Every spell cut on every axis, at most two blocks of pieces at a time."""
         if max(self.shape[1:], default=1) > _MOST_STEPS:

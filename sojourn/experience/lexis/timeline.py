@@ -13,7 +13,7 @@ from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.experience.axes import Attained
 from sojourn.experience.lexis.axis_breaks import AnyBreaks, AxisBreaks, DateBreaks
-from sojourn.experience.spells import Spells
+from sojourn.experience.spells import PolicyDates, Spells
 
 _LONGEST = 1e12
 _AGES = {"birth": ..., "issue_age": ...}
@@ -23,6 +23,15 @@ _NEEDS: dict[str, tuple[str, Mapping[str, object]]] = {
     "duration": ('use read_policies, or read_spells with scale="duration"', {"scale": "duration"}),
     "year": ("it needs dated records, as read_policies gives", {}),
 }
+
+
+def reading(dates: PolicyDates, scale: str, day: Ints) -> Floats:
+    """A running scale at the start of a day of each spell. It is whole on an anniversary, birthday or 1 January."""
+    if scale == "year":
+        return 1970 + policy_time(np.zeros_like(day), day)
+    if scale == "age":
+        return dates.time(day) if dates.birth is None else policy_time(dates.birth, day)
+    return policy_time(dates.issue, day)
 
 
 class Timeline:
@@ -76,8 +85,11 @@ class Timeline:
         self.require("issue_age")
         return steps.cell(self._exact_issue_ages + self._age_lead + SAME_TIME)
 
-    def durations_at_exit(self, spells: Ints) -> Floats:
-        lead = self._lead("duration")
+    def at_exit(self, scale: str, spells: Ints) -> Floats:
+        """The reading of a running scale when each of these spells ends."""
+        if self._dates is not None and scale != "duration":
+            return reading(self._dates[spells], scale, self._dates.stop.take(spells))
+        lead = self._lead(scale)
         exits = self.exit.take(spells)
         return exits + lead.take(spells) if isinstance(lead, np.ndarray) else exits
 
@@ -121,7 +133,11 @@ class Timeline:
         if not (isinstance(own, AxisBreaks) and own.bands is None):
             years, is_wide = self._policy_years[spells], own.lower(cell + 1) - own.lower(cell) > 1 + SAME_TIME
             end = np.where(is_wide, np.minimum(end, years.start(years.cell(moment) + 1)), end)
-        return np.maximum(end - self.exit.take(spells), 0.0)
+        left = np.maximum(end - self.exit.take(spells), 0.0)
+        if isinstance(own, DateBreaks) and "duration" in axes:  # a month counts for its width, as in `even_exposures`
+            width = own.lower(cell + 1) - own.lower(cell)
+            left *= np.divide(width, end - own.start(cell), out=np.ones(len(left)), where=width < 1 + SAME_TIME)
+        return left
 
     @cached_property
     def _policy_years(self) -> AnyBreaks:

@@ -21,7 +21,7 @@ _ENOUGH = 50  # events expected, for so large a shortfall not to be chance
 
 
 def yearly_totals(dates: PolicyDates, to: Ints, weight: Floats | None) -> Floats:
-    """For a sample of spells: exposure and events by calendar year, and events by policy year."""
+    """For a sample of spells: exposure and events by calendar year, and events by half year since issue."""
     sample = slice(None, None, len(to) // SAMPLE + 1)
     first, stop, moved = dates.first[sample].copy(), dates.stop[sample].copy(), to[sample] >= 0
     weight = np.ones(len(first)) if weight is None else weight[sample]
@@ -36,15 +36,14 @@ def yearly_totals(dates: PolicyDates, to: Ints, weight: Floats | None) -> Floats
         parts = weight * (days - _NEW_YEARS[place]) / np.diff(_NEW_YEARS)[place]
         return np.asarray(passed + np.bincount(place, parts, _YEARS))
 
-    last_day = stop[moved] - 1
-    policy_year = Anniversaries(dates.issue[sample][moved]).years(last_day).clip(min=0)
-    events = (np.bincount(place, weight[moved], _YEARS) for place in (year(last_day), policy_year))
+    half_year = (Anniversaries(dates.issue[sample][moved]).months(stop[moved]) // 6).clip(0, _YEARS - 1)
+    events = (np.bincount(place, weight[moved], _YEARS) for place in (year(stop[moved] - 1), half_year))
     return np.stack([(years_before(stop) - years_before(first)).round(6), *events])
 
 
 def window_warnings(totals: Floats) -> Iterator[str]:
     """Warnings of years at either end that have exposure but far too few events, as when exits were not recorded."""
-    exposure, events, by_policy_year = totals
+    exposure, events, by_half_year = totals
     years = np.flatnonzero(exposure > 0)
     rate = np.divide(events, exposure, out=np.zeros(_YEARS), where=exposure > 0)
 
@@ -54,8 +53,8 @@ def window_warnings(totals: Floats) -> Iterator[str]:
 
     for place in range(len(years) - _BESIDE, 0, -1):
         quiet, standard = years[:place], rate[years[place:][:_BESIDE]].min()
-        # A quiet start is no fault if no policy leaves in its first years, or if one cohort leaves on its anniversary.
-        can_leave_early = by_policy_year[: max(place // 2, 1)].sum() > events[years[: max(place, 2)]].sum() + 10
+        # A quiet start is no fault if policies do not leave so soon after issue, as before their first anniversary.
+        can_leave_early = by_half_year[:place].sum() > events[years[: max(place, 2)]].sum() + 10
         if can_leave_early and rate[quiet[-1]] < 2 * _TOO_EARLY * standard and shortfall(quiet, standard, _TOO_EARLY):
             first = FIRST_YEAR + years[place]
             yield (

@@ -230,6 +230,7 @@ class PolicyReader(Reader):
             _to=to,
             _entered=None if stays.entered is None else _times(dates, chosen.stays(stays.entered)),
             _dates=dates,
+            _window=(self._first, self._stop),
             **shared,
         )
 

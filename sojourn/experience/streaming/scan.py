@@ -64,9 +64,11 @@ class Scan:
         duration: str | Sequence[float] = "years",
         initial: bool = False,
         attained: Attained | None = None,
+        complete_years: bool = False,
     ) -> Cells:
         """The cells that `Spells.tabulate` would give."""
         job = partial(_cells_by_age_rule, by=axis_names(by), age_basis=age_basis, duration=duration, initial=initial)
+        job = partial(job, complete_years=complete_years)
         found = self.sum(partial(job, attained=attained))
         if len(found) > 1:  # some batches had only whole issue ages, but not all
             found = self.sum(partial(job, attained="birthday"))
