@@ -64,5 +64,5 @@ def discounts(interest: InterestOrRates, times: Floats, *, apart: bool = False) 
 
 def _accumulation(interest: InterestOrRates, times: Floats) -> Floats:
     if level_rates(interest) is None and as_interest(interest)._random:
-        raise ModelError("under random interest only values now are given; see LognormalInterest.accumulation")
+        raise ModelError("under random interest only values now are given; see LognormalInterest.moments")
     return 1 / discounts(interest, times)

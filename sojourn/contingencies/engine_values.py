@@ -14,6 +14,7 @@ from sojourn.models.markov import MarkovModel
 from sojourn.models.numerics.delta_method import COARSE_STEP, jacobian
 from sojourn.valuation import value
 from sojourn.valuation.array_valuation import ArrayReserves
+from sojourn.valuation.interest_variance import PortfolioVariance
 from sojourn.valuation.uncertainty import error_df
 
 
@@ -64,6 +65,16 @@ class ExpectedValues(EngineValues):
     @cached_property
     def variance(self) -> Floats:
         return self._arrays.gathered(self._groups, [reserves.variance for reserves in self._reserves])
+
+    @property
+    def variance_from_interest(self) -> Floats:
+        return self._arrays.gathered(self._groups, [reserves.variance_from_interest for reserves in self._reserves])
+
+    def portfolio_variance(self, policies: Floats) -> PortfolioVariance | None:
+        """That of so many policies for each flat row, if they share lognormal interest."""
+        found = zip(self._groups, (reserves.lognormal for reserves in self._reserves), strict=True)
+        totals = [own.total(policies[group.rows]) for group, own in found if own is not None]
+        return sum(totals[1:], totals[0]) if totals else None
 
     @cached_property
     def _reserves(self) -> list[ArrayReserves]:

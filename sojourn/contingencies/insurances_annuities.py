@@ -62,7 +62,7 @@ def insurance(
         "at_end": np.divide(maturity, unit, out=np.zeros(unit.shape), where=unit != 0),
     }
     benefits = partial(_claims, status, often, pattern, growth)
-    arrays = _arrays(status, age, interest, term, deferred, unit, duration, year, benefits, pattern)
+    arrays = policy_arrays(status, age, interest, term, deferred, unit, duration, year, benefits, pattern)
     labels = {**arrays.labels, "amount": sums, "endowment": maturity}
     return Cover(replace(arrays, labels=labels, terms={**arrays.terms, **shares}))
 
@@ -79,7 +79,7 @@ def pure_endowment(
 ) -> Cover:
     """ₙE: `amount` after `term` years, on survival."""
     status, sums = as_status(basis), finite(amount, "amount")
-    return Cover(_arrays(status, age, interest, term, 0.0, sums, duration, year, partial(_endowments, status)))
+    return Cover(policy_arrays(status, age, interest, term, 0.0, sums, duration, year, partial(_endowments, status)))
 
 
 def annuity(
@@ -106,8 +106,10 @@ def annuity(
     status, often, late = as_status(basis), times_a_year(frequency), flag(arrears, "arrears")
     if flag(apportionable, "apportionable") and callable(pattern):
         raise ModelError("an apportionable annuity is level within each year: give pattern as a list")
-    benefits = partial(_instalments, status, often, late, apportionable, pattern, growth)
-    arrays = _arrays(status, age, interest, term, deferred, finite(amount, "amount"), duration, year, benefits, pattern)
+    benefits = partial(instalments, status, often, late, apportionable, pattern, growth)
+    arrays = policy_arrays(
+        status, age, interest, term, deferred, finite(amount, "amount"), duration, year, benefits, pattern
+    )
     if status._paying[0] in status._paid:  # premiums stop when the annuity begins
         arrays = replace(arrays, terms={**arrays.terms, "premium_term": arrays.terms["deferred"]})
     return Cover(arrays)
@@ -259,7 +261,7 @@ def _endowments(status: Status, terms: Terms) -> list[Payment]:
     return [Endowment(state, terms.get("at_end", 1.0) * share) for state, share in status._paid.items()]
 
 
-def _instalments(
+def instalments(
     status: Status,
     frequency: int | None,
     arrears: bool,
@@ -300,7 +302,7 @@ def _year_of_cover(time: Floats, *, ended: bool) -> Floats:
     return np.asarray(np.floor(time + (-SAME_TIME if ended else SAME_TIME)) + 1)
 
 
-def _arrays(
+def policy_arrays(
     status: Status,
     age: Ages,
     interest: InterestOrRates,
@@ -312,6 +314,7 @@ def _arrays(
     benefits: Payments,
     pattern: Pattern = None,
 ) -> PolicyArrays:
+    """The policies that a user's arguments describe, with these benefits."""
     if isinstance(interest, pd.Series) and isinstance(age, pd.Series) and interest.index.equals(age.index):
         interest = interest.to_numpy()  # two columns of one frame, so a rate for each row and not a curve
     ages, years, wait = status._ages(age), span(term, "term"), not_negative(deferred, "deferred")

@@ -36,7 +36,7 @@ def _multiplied(amount: TimeFunction, factor: float, time: Floats) -> ArrayLike:
     return np.multiply(factor, amount(time))
 
 
-def _no_payments(terms: Terms) -> Sequence[Payment]:
+def no_payments(terms: Terms) -> Sequence[Payment]:
     return ()
 
 
@@ -63,8 +63,8 @@ class PolicyArrays:
     shared: Mapping[str, Floats]
     terms: Mapping[str, ArrayLike]
     benefits: Payments
-    premiums: Payments = field(default=_no_payments)
-    expenses: Payments = field(default=_no_payments)
+    premiums: Payments = field(default=no_payments)
+    expenses: Payments = field(default=no_payments)
     notes: tuple[str, ...] = ()
 
     @cached_property
@@ -77,6 +77,10 @@ class PolicyArrays:
 
     def flat(self, array: Any) -> Floats:
         return np.broadcast_to(array, self.shape).ravel()
+
+    def taken(self, rows: Ints) -> "PolicyArrays":
+        """Some of the flat rows, without their labels."""
+        return replace(self, labels={}, shared=self._taken(self.shared, rows), terms=self._taken(self.terms, rows))
 
     def groups(self, rows: Ints | None = None, z: Perturbation | None = None) -> list[Group]:
         """All the flat rows or some, in as few valuations as will do; on the estimates moved to z, if given."""

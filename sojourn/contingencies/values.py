@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -13,6 +14,7 @@ from scipy.special import exprel
 from sojourn._common.arguments import flag, whole_number
 from sojourn._common.arrays import FloatOrArray, Floats, scalar_or_array
 from sojourn._common.labels import State
+from sojourn._common.warning import warn
 from sojourn.contingencies.engine_values import EquivalencePremiums, ExpectedValues, PercentilePremiums
 from sojourn.contingencies.expenses import Expenses
 from sojourn.contingencies.expressions import Expression, Known
@@ -20,20 +22,18 @@ from sojourn.contingencies.figures import Figure
 from sojourn.contingencies.policy_arrays import PolicyArrays, Terms
 from sojourn.contingencies.risk.aggregate_claims import Total
 from sojourn.contingencies.risk.policy_loss import total_loss
+from sojourn.contingencies.risk.shared_interest import SharedInterest
 from sojourn.contingencies.statuses import Status
 from sojourn.errors import ModelError
 from sojourn.valuation import Annuity, Payment
-from sojourn.valuation.arguments import Frequency, common_shape, finite, not_negative, span, times_a_year
+from sojourn.valuation.arguments import Frequency, common_shape, finite, not_negative, span, times_a_year, whole_numbers
+from sojourn.valuation.interest import Interest
 
 
-class PresentValue(Figure):
-    """The expected present value of what is still to be paid, less any premiums still due."""
+class RandomValue(Figure):
+    """The mean of a random present value. A subclass gives its variance."""
 
     _name = "Expected present value"
-
-    def __init__(self, arrays: PolicyArrays, time: Floats | None = None, state: State | None = None) -> None:
-        self._arrays, self._values = arrays, ExpectedValues(arrays, arrays.flat(0.0 if time is None else time), state)
-        super().__init__(self._values, arrays.labels)
 
     @property
     def mean(self) -> FloatOrArray:
@@ -42,25 +42,74 @@ class PresentValue(Figure):
 
     @property
     def variance(self) -> FloatOrArray:
-        """From the randomness of one policy's course, were the intensities known."""
-        return scalar_or_array(self._values.variance.copy())
+        """From the randomness of one policy's course and of any random interest, were the intensities known."""
+        return scalar_or_array(self._variance.copy())
 
     @property
     def std_dev(self) -> FloatOrArray:
-        return scalar_or_array(np.sqrt(self._values.variance))
+        return scalar_or_array(np.sqrt(self._variance))
 
     @property
     def second_moment(self) -> FloatOrArray:
         """The expected square of the present value: ²A for an insurance of 1."""
-        return scalar_or_array(self._values.variance + self._value**2)
+        return scalar_or_array(self._variance + self._value**2)
+
+    @property
+    @abstractmethod
+    def _variance(self) -> Floats: ...
+
+    def _counts(self, policies: ArrayLike) -> Floats:
+        """The number of policies for each flat element."""
+        counts = whole_numbers(policies, "policies")
+        if counts.ndim and counts.shape != self.shape:
+            cause = f"policies must be one number, or have the shape of the values, {self.shape}"
+            raise ModelError(cause, argument="policies")
+        return np.broadcast_to(counts, self.shape).ravel()
+
+
+class PresentValue(RandomValue):
+    """The expected present value of what is still to be paid, less any premiums still due."""
+
+    def __init__(self, arrays: PolicyArrays, time: Floats | None = None, state: State | None = None) -> None:
+        self._arrays, self._values = arrays, ExpectedValues(arrays, arrays.flat(0.0 if time is None else time), state)
+        super().__init__(self._values, arrays.labels)
+
+    @property
+    def variance_from_interest(self) -> FloatOrArray:
+        """The part of the variance that is due to lognormal interest, and does not diversify; 0 on certain interest."""
+        return scalar_or_array(self._values.variance_from_interest)
 
     def total(self, policies: ArrayLike = 1) -> Total:
-        """The distribution of the sum of these present values, with so many independent `policies` for each."""
-        return Total(
-            total_loss(
-                self._arrays, self._values.time, self._values.state, self._value, self._values.variance, policies
-            )
-        )
+        """The distribution of the sum of these present values, with so many `policies` for each.
+
+        Parameters
+        ----------
+        policies : int or array
+            The lives are independent. Under lognormal interest they all earn the same returns.
+
+        Returns
+        -------
+        Total
+            Under lognormal interest it has a mean, and a variance in two parts, but no exact distribution.
+
+        Examples
+        --------
+        >>> import sojourn as sj
+        >>> returns = sj.contingencies.LognormalInterest(0.04, 0.06)
+        >>> book = sj.contingencies.annuity(sj.Constant(0.02), 65, interest=returns, term=25).total(1000)
+        >>> round(book.variance_from_interest / book.variance, 3)
+        0.994
+        """
+        counts, values = self._counts(policies), self._values
+        if (shared := values.portfolio_variance(counts)) is not None:
+            return Total(SharedInterest.of(float(counts @ self._value.ravel()), shared))
+        if counts.sum() > 1 and isinstance(interest := self._arrays.interest, Interest) and interest._random:
+            warn("Under an interest chain the policies share their interest, but this total takes them as independent.")
+        return Total(total_loss(self._arrays, values.time, values.state, self._value, values.variance, counts))
+
+    @property
+    def _variance(self) -> Floats:
+        return self._values.variance
 
 
 class Cover(PresentValue):

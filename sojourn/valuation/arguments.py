@@ -45,6 +45,13 @@ def not_negative(values: ArrayLike, name: str) -> Floats:
     return array
 
 
+def positive(values: ArrayLike, name: str) -> Floats:
+    array = finite(values, name)
+    if (array <= 0).any():
+        raise ModelError(f"{name} must be above 0, but is {array.min():g}", argument=name)
+    return array
+
+
 def whole_numbers(values: ArrayLike, name: str) -> Floats:
     array = not_negative(values, name)
     if (broken := array % 1 != 0).any():

@@ -16,6 +16,7 @@ from sojourn.valuation.arguments import LONGEST_TERM
 from sojourn.valuation.contract import Contract
 from sojourn.valuation.horizon import within_horizon
 from sojourn.valuation.interest import InterestLike
+from sojourn.valuation.interest_variance import LognormalVariances, check_no_chain
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.portfolio.planner import each_gradient, moments
 from sojourn.valuation.pricing import equivalence
@@ -122,9 +123,22 @@ class ArrayReserves:
 
     @cached_property
     def variance(self) -> Floats:
-        self._thiele.interest._check_distribution("a variance")
+        if self.lognormal is not None:
+            return self._shaped(self.lognormal.variance)
         paths = within_horizon(self._thiele, self._paths, 2)
         return self._shaped(moments(self._thiele, paths, self._state, self._scales)[1])
+
+    @property
+    def variance_from_interest(self) -> Floats:
+        check_no_chain(self._thiele)
+        return np.zeros(self._shape) if self.lognormal is None else self._shaped(self.lognormal.from_interest)
+
+    @cached_property
+    def lognormal(self) -> LognormalVariances | None:
+        """The variances of the flat rows, if interest is lognormal."""
+        if not self._thiele.interest._lognormal:
+            return None
+        return LognormalVariances(self._thiele, self._paths, self._state, self._scales)
 
     @cached_property
     def gradient(self) -> Floats:

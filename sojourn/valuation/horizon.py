@@ -78,7 +78,8 @@ def _horizon(thiele: Thiele, paths: PolicyPaths, rows: Ints, order: int, negligi
         usual[going] = np.where(usual[going] > 0, usual[going], paid)
         interest = thiele.interest._integral(paths.start[going] - here.now, here.stop - here.now).min(axis=-1)
         worth = np.maximum(np.log(paid + 1e-200) - np.log(usual[going] + 1e-200), 0.0) - interest
-        left = chance[going] + np.maximum(worth, order * worth)
+        spread = thiele.interest._log_variance(paths.start[going] - here.now, here.stop - here.now) if order > 1 else 0
+        left = chance[going] + np.maximum(worth, order * worth + spread)
         going, left = going[left > np.log(negligible)], left[left > np.log(negligible)]
         if going.size and (elapsed > LONGEST_TERM or left.max() > order * _LARGEST_LOG):
             figure = {1: "value", 2: "variance"}.get(order, "moment")

@@ -63,7 +63,7 @@ class Policy:
 
     def central(self, order: int) -> Curve | None:
         """The central moment of an order from 2 up; None if it has no finite value."""
-        self.thiele.interest._check_distribution("a variance")
+        self.thiele.interest._check_distribution("a higher moment")
         if order not in self._central:
             try:
                 paths = self.paths_for(order)
@@ -74,6 +74,10 @@ class Policy:
                 solution = self.thiele.solve(paths, mesh=mesh, scales=self.scales, order=order)
                 self._central = solution.central | self._central
         return self._central[order]
+
+    def rest(self, time: float) -> PolicyPaths:
+        """The path from a time to the end of the term, which may be infinite."""
+        return self._whole.between(time, np.maximum(self._whole.stop, time))
 
     def solved(self, z: Floats | None) -> ThieleSolution:
         return self.solution if z is None else self.thiele.perturbed(z).solve(self.paths, mesh=self.solution.mesh)

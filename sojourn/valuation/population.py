@@ -298,7 +298,7 @@ class InflowValue(Result):
         return self.uncertainty.interval(level)
 
     def to_frame(self) -> pd.DataFrame:
-        spread = {} if self._thiele.interest._means_only else {"variance": self.variance}
+        spread = {} if self._thiele.interest._lognormal else {"variance": self.variance}
         return pd.DataFrame({"mean": self.mean, **spread, "std_error": self.std_error}, index=["total"])
 
     def _title(self) -> str:

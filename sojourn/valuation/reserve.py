@@ -14,7 +14,9 @@ from sojourn._common.result import Result
 from sojourn.errors import ModelError
 from sojourn.models.numerics.delta_method import ConfidenceInterval
 from sojourn.valuation.distribution import simulated
+from sojourn.valuation.horizon import DivergenceError
 from sojourn.valuation.interest import Interest
+from sojourn.valuation.interest_variance import LognormalVariances, check_no_chain
 from sojourn.valuation.policy import Policy
 from sojourn.valuation.uncertainty import Uncertainty
 
@@ -23,7 +25,7 @@ _HIGHEST_ORDER = 50
 
 def reserve_columns(interest: Interest) -> list[str]:
     """The figures that a table of reserves shows."""
-    return ["mean", "std_error"] if interest._means_only else ["mean", "variance", "skewness", "std_error"]
+    return ["mean", "std_error"] if interest._lognormal else ["mean", "variance", "skewness", "std_error"]
 
 
 class Reserve(Result):
@@ -39,8 +41,14 @@ class Reserve(Result):
 
     @property
     def variance(self) -> float:
-        """From the randomness of the policy's course, were the intensities known."""
+        """From the randomness of the policy's course and of any random interest, were the intensities known."""
         return self.moment(2, central=True)
+
+    @property
+    def variance_from_interest(self) -> float:
+        """The part of the variance that is due to lognormal interest, and does not diversify; 0 on certain interest."""
+        check_no_chain(self._policy.thiele)
+        return float(self._lognormal.from_interest[0]) if self._policy.thiele.interest._lognormal else 0.0
 
     @property
     def std_dev(self) -> float:
@@ -90,6 +98,11 @@ class Reserve(Result):
             return float(sum(comb(order, power) * self.mean**power * part for power, part in enumerate(about_mean)))
         if order == 1:
             return 0.0
+        if order == 2 and self._policy.thiele.interest._lognormal:
+            try:
+                return float(self._lognormal.variance[0])
+            except DivergenceError:
+                return np.inf
         if (curve := self._policy.central(order)) is None:
             return np.nan if order % 2 else np.inf
         found = float(self._policy.read(curve, self._time, self._state)[0])
@@ -106,6 +119,11 @@ class Reserve(Result):
         states = self._policy.thiele.model.states
         place = [(self._time, states[self._state % len(states)])]
         return pd.DataFrame(figures, pd.MultiIndex.from_tuples(place, names=["time", "state"]))
+
+    @cached_property
+    def _lognormal(self) -> LognormalVariances:
+        policy, state = self._policy, self._policy.thiele.generator.number[[self._state]]
+        return LognormalVariances(policy.thiele, policy.rest(self._time), state, policy.scales[None])
 
     def _title(self) -> str:
         return "Present value of the payments still to come"

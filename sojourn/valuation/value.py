@@ -47,7 +47,8 @@ def value(
         The exact age now. If the rates depend on duration, a whole age beside a fractional `duration` is read as the
         age at issue plus the completed years, with a warning.
     interest : float, InterestRate, YieldCurve, function, InterestChain or LognormalInterest
-        An annual effective rate; a function gives the rate at each time. Lognormal interest gives only means.
+        An annual effective rate; a function gives the rate at each time. Lognormal interest gives no
+        moment beyond the variance.
     premium : float, optional
         The multiple of the contract's premiums; by default it is found by equivalence.
     state : str or int, optional

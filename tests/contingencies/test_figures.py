@@ -149,8 +149,8 @@ def test_value_takes_lognormal_interest_for_its_means(standard, interest):
     book = sj.value_portfolio(contract, standard, pd.DataFrame({"age": [50]}), interest=interest)
     assert (valuation.premium, book.mean) == approx((expected, expected))
     assert not {"variance"} & {*valuation.to_frame(), *book.to_frame(), *book.policies}
-    for spread in (lambda: valuation.at().variance, valuation.simulate, lambda: book.variance):
-        with pytest.raises(sj.ModelError, match="expected values only"):
+    for spread in (lambda: valuation.at().skewness, valuation.simulate):
+        with pytest.raises(sj.ModelError, match="means and variances only"):
             spread()
     if interest.autocorrelation:
         with pytest.raises(sj.ModelError, match="returns so far"):

@@ -117,8 +117,8 @@ def test_scenarios_are_labelled_and_keep_errors(standard, fitted):
         (lambda: lc.LognormalInterest(0.05, -0.1), "cannot be negative"),
         (lambda: lc.present_value(1, 1, interest=lc.LognormalInterest(0.05, 0.1), at=2), "only values now"),
         (
-            lambda: lc.annuity(sj.Constant(0.1), 0, interest=lc.LognormalInterest(0.05, 0.1)).variance,
-            "expected values only",
+            lambda: lc.annuity(sj.Constant(0.1), 0, interest=lc.LognormalInterest(0.05, 0.1)).total().skewness,
+            "skewness is not known",
         ),
         (lambda: lc.scenarios(lc.annuity_certain, term=5, interest=[0.1, -2]), "in the scenario {'interest': -2}"),
         (lambda: lc.scenarios(lc.annuity_certain, term=5, interest=0.1), "list or dict of choices"),

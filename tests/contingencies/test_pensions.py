@@ -185,3 +185,30 @@ def test_one_fit_before_and_after_retirement_has_the_error_of_a_deferred_annuity
 def test_impossible_input(options, message):
     with pytest.raises(sj.ModelError, match=message):
         lc.pension(**{"basis": SERVICE, "age": 55, "interest": 0.05, "benefits": {"death": 1}} | options)
+
+
+@pytest.mark.parametrize(("timing", "frequency"), [("yearly", 1), ("continuous", "continuous")])
+def test_variances_are_those_of_the_insurance_and_the_annuity(standard, timing, frequency):
+    ages, benefits = np.array([50, 57]), {"dead": [1, 2], "retirement": 5}
+    scheme = lc.pension(standard, ages, interest=0.04, benefits=benefits, retirement_age=65, timing=timing)
+    same = {"interest": 0.04, "term": 65 - ages, "frequency": frequency}
+    cover = lc.insurance(standard, ages, **same, amount=3, endowment=5)
+    assert scheme.total.variance == pytest.approx(cover.variance, rel=1e-7)
+    assert scheme.total.total([2, 3]).std_dev == pytest.approx(cover.total([2, 3]).std_dev, rel=1e-7)
+    assert scheme.benefits["dead"].variance == pytest.approx(lc.insurance(standard, ages, **same, amount=3).variance)
+    assert scheme.annuity.variance == pytest.approx(lc.annuity(standard, ages, **same).variance, rel=1e-7)
+
+
+def test_the_variance_of_a_pension_includes_the_pensioners_lifetime(standard):
+    level, later = lc.Benefit(2, annuity=standard), lc.Benefit(3, annuity=standard, starts=70, growth=0.02)
+    scheme = lc.pension(standard, 60, interest=0.04, benefits={"retirement": [level, later, 4]}, retirement_age=65)
+    payments = [sj.Annuity("alive", 2, frequency=1, start=5), sj.Endowment("alive", 4, at=5)]
+    payments.append(sj.Annuity("alive", 3 / 1.02**10, frequency=1, start=10, growth=0.02))
+    expected = sj.value(sj.Contract(None, payments), standard, 60, interest=0.04).at()
+    assert [scheme.total.mean, scheme.total.variance] == pytest.approx([expected.mean, expected.variance], rel=1e-7)
+
+
+def test_at_mid_year_a_leaver_earns_half_a_year():
+    table = sj.LifeTable([0.2, 0.5], 60)
+    scheme = lc.pension(table, 60, interest=0, benefits={}, salary=lc.Salary(10), retirement_age=62, timing="mid_year")
+    assert scheme.salaries.second_moment == pytest.approx(0.2 * 5**2 + 0.4 * 15**2 + 0.4 * 20**2)

@@ -11,18 +11,18 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import FloatOrArray, Floats, normal_point, number, scalar_or_array
-from sojourn._common.groups import group_codes
 from sojourn._common.labels import listing
 from sojourn._common.result import Result
-from sojourn.contingencies.risk.claim_counts import BinomialClaims, Poisson
 from sojourn.contingencies.risk.distributions import METHODS, Approximation, Convolution
 from sojourn.contingencies.risk.lattice import ON_POINT
+from sojourn.contingencies.risk.layers import limited_mean, needs_capping
 from sojourn.contingencies.risk.prediction import PredictionSet
-from sojourn.contingencies.risk.random_variables import Compound, Continuous, Count, Discrete, Moments, Risk, Sum
+from sojourn.contingencies.risk.random_variables import Continuous, Discrete, Moments, Risk, Sum
+from sojourn.contingencies.risk.shared_interest import SharedInterest
 from sojourn.errors import ModelError
 from sojourn.models.numerics.delta_method import ConfidenceInterval
 from sojourn.models.simulation import generator
-from sojourn.valuation.arguments import Distribution, chances, common_shape, finite, not_negative, whole_numbers
+from sojourn.valuation.arguments import Distribution, chances, finite, not_negative
 
 Method: TypeAlias = Literal["exact", "normal", "haldane", "saddlepoint", "three_moment"]
 Claim: TypeAlias = "ArrayLike | Mapping[Any, float] | Distribution | Total | Sequence[Claim]"
@@ -37,7 +37,7 @@ class Total(Result):
     """
 
     def __init__(self, claim: Claim | Risk) -> None:
-        self._risk = _risk(claim)
+        self._risk = _any_risk(claim)
         self._solved: dict[str, Convolution | Approximation] = {}
 
     @classmethod
@@ -54,6 +54,16 @@ class Total(Result):
     @property
     def variance(self) -> float:
         return self._risk.cumulant(2)
+
+    @property
+    def variance_from_interest(self) -> float:
+        """The part of the variance that is due to lognormal interest, and does not diversify; 0 without it."""
+        return self.variance - self.diversifiable_variance
+
+    @property
+    def diversifiable_variance(self) -> float:
+        """The part of the variance that is due to independent lives and claims."""
+        return self._risk.parts.diversifiable if isinstance(self._risk, SharedInterest) else self.variance
 
     @property
     def std_dev(self) -> float:
@@ -106,7 +116,60 @@ class Total(Result):
 
     def stop_loss(self, retention: ArrayLike, method: Method = "exact") -> FloatOrArray:
         """The net stop-loss premium: the expected excess over `retention`. The rest of the mean is retained."""
-        return scalar_or_array(self._by(method).stop_loss(finite(retention, "retention")))
+        at = finite(retention, "retention")
+        if method == "exact" and needs_capping(self._risk):
+            return scalar_or_array(np.maximum(self.mean - limited_mean(self._risk, at), 0.0))
+        return scalar_or_array(self._by(method).stop_loss(at))
+
+    def retained(self, retention: ArrayLike, method: Method = "exact") -> FloatOrArray:
+        """The expected claims that are kept under a stop-loss cover: the mean of the total, capped at `retention`.
+
+        Parameters
+        ----------
+        retention : float or array
+            The most that is kept.
+        method : {"exact", "normal", "haldane", "saddlepoint", "three_moment"}
+            How the distribution of the total is found.
+
+        Returns
+        -------
+        float or array
+            The mean less the stop-loss premium.
+
+        Examples
+        --------
+        >>> import sojourn as sj
+        >>> round(sj.contingencies.Total({0: 0.5, 10: 0.5}).retained(4), 6)
+        2.0
+        """
+        at = finite(retention, "retention")
+        if method == "exact" and needs_capping(self._risk):
+            return scalar_or_array(limited_mean(self._risk, at))
+        return scalar_or_array(np.minimum(self.mean - self._by(method).stop_loss(at), at))
+
+    def dividend(self, level: ArrayLike, method: Method = "exact") -> FloatOrArray:
+        """The expected dividend, if whatever the total falls short of `level` is paid back.
+
+        Parameters
+        ----------
+        level : float or array
+            The claims below which a dividend is due, such as a share of the premium.
+        method : {"exact", "normal", "haldane", "saddlepoint", "three_moment"}
+            How the distribution of the total is found.
+
+        Returns
+        -------
+        float or array
+            The mean shortfall.
+
+        Examples
+        --------
+        >>> import sojourn as sj
+        >>> round(sj.contingencies.Total({0: 0.25, 10: 0.75}).dividend(4), 6)
+        1.0
+        """
+        at = finite(level, "level")
+        return scalar_or_array(np.maximum(at - self.retained(at, method), 0.0))
 
     def simulate(self, size: int = 100_000, *, seed: int = 0) -> Floats:
         """Independent draws of the total."""
@@ -116,7 +179,10 @@ class Total(Result):
         return pd.DataFrame({name: getattr(self, name) for name in ("mean", "variance", "std_dev")}, index=["total"])
 
     def __add__(self, other: Claim) -> Total:
-        risks = self._risk, _risk(other)
+        risks = self._risk, _any_risk(other)
+        for one, more in (risks, risks[::-1]):
+            if isinstance(one, SharedInterest):
+                return Total(one.plus(more))
         return Total(Sum([part for risk in risks for part in (risk.parts if isinstance(risk, Sum) else [risk])]))
 
     __radd__ = __add__
@@ -138,82 +204,24 @@ class Total(Result):
         return self._solved[method]
 
 
-def individual_claims(probability: ArrayLike, claim: Claim = 1.0, *, policies: ArrayLike = 1) -> Total:
-    """The total for groups of independent `policies`, each of which has one `claim` with this `probability`.
-
-    `claim` is anything that `Total` takes, or an array or list with one for each group.
-    """
-    named = {"probability": chances(probability, "probability"), "policies": whole_numbers(policies, "policies")}
-    (chance, count), amounts, kinds = _groups(named, claim)
-    parts: list[Risk] = []
-    for risk, rows in kinds:
-        place, first = group_codes([chance[rows], amounts[rows]])
-        group = BinomialClaims(
-            np.bincount(place, count[rows]).astype(np.float64), chance[rows][first], amounts[rows][first]
-        )
-        parts.append(group if risk is None else Compound(group, risk))
-    return Total(Sum(parts))
+def as_risk(claim: Any) -> Risk:
+    """A claim of which there may be independent copies."""
+    if isinstance(risk := _any_risk(claim), SharedInterest):
+        cause = "a total under lognormal interest cannot be a claim, as its copies would not be independent"
+        raise ModelError(f"{cause}: give the number of policies to .total()", argument="claim")
+    return risk
 
 
-def compound_poisson(expected: ArrayLike, claim: Claim = 1.0) -> Total:
-    """The total of a Poisson number of claims, of which so many are `expected`; or of several such groups."""
-    (means,), amounts, kinds = _groups({"expected": not_negative(expected, "expected")}, claim)
-    parts: list[Risk] = []
-    for risk, rows in kinds:
-        if mean := float(means[rows].sum()):
-            parts.append(Compound(Poisson(mean), risk or _discrete(amounts[rows], means[rows] / mean)))
-    return Total(Sum(parts))
-
-
-def compound(count: Claim, claim: Claim) -> Total:
-    """The total of `count` like claims: a whole number, a dict of probabilities or a discrete SciPy distribution."""
-    many = BinomialClaims.certain(whole_number(count, "count")) if np.isscalar(count) else _counted(count)
-    if many is None:
-        listed = _risk(count)
-        if not isinstance(listed, Discrete):
-            raise ModelError("count must be a whole number, or a discrete distribution")
-        whole_numbers(listed.values, "count")
-        many = listed
-    return Total(Compound(many, _risk(claim)))
-
-
-def _groups(named: Mapping[str, Floats], claim: Any) -> tuple[list[Floats], Floats, list[tuple[Risk | None, Any]]]:
-    """Flat arrays by group, their fixed amounts, and the rows that have each random claim or None."""
-    listed = isinstance(claim, Sequence) and not isinstance(claim, str) and any(map(_is_random, claim))
-    sizes = np.ones(len(claim)) if listed else _multiples(claim)
-    shape = common_shape({**named, "claim": sizes})
-    *arrays, amounts = (np.broadcast_to(array, shape).ravel() for array in (*named.values(), sizes))
-    if not listed:
-        return arrays, amounts, [(_risk(claim) if _is_random(claim) else None, slice(None))]
-    kind = np.broadcast_to(np.arange(len(claim)), shape).ravel()
-    return arrays, amounts, [(_risk(each), kind == at) for at, each in enumerate(claim)]
-
-
-def _multiples(claim: Any) -> Floats:
-    """The amounts of fixed claims; 1 for a random one."""
-    if _is_random(claim):
-        return np.ones(())
-    sizes = finite(claim, "claim")
-    if isinstance(claim, pd.Series) and sizes.size > 1 and sizes.min() >= 0 and np.isclose(sizes.sum(), 1):
-        choices = "give claim.to_dict() for a distribution, or claim.to_numpy() for an amount for each group"
-        raise ModelError(f"claim is a Series that adds up to 1, so it may hold probabilities: {choices}")
-    return sizes
-
-
-def _is_random(claim: Claim) -> bool:
-    return isinstance(claim, Total | Mapping) or hasattr(claim, "ppf")
-
-
-def _risk(claim: Any) -> Risk:
+def _any_risk(claim: Any) -> Risk:
     if isinstance(claim, Risk | Total):
         return claim if isinstance(claim, Risk) else claim._risk
     if isinstance(claim, Mapping):
-        return _discrete(finite(list(claim), "the amounts"), chances(list(claim.values()), "each probability"))
+        return discrete(finite(list(claim), "the amounts"), chances(list(claim.values()), "each probability"))
     if not hasattr(claim, "ppf"):
         if not np.isscalar(claim):
             kinds = "a number, a dict of amounts and probabilities, a SciPy distribution or a Total"
             raise ModelError(f"a claim must be {kinds}, not {type(claim).__name__}")
-        return _discrete(np.array([number(claim, "the claim")]), np.ones(1))
+        return discrete(np.array([number(claim, "the claim")]), np.ones(1))
     if getattr(claim, "numargs", 0) or np.shape(median := claim.ppf(0.5)) or np.isnan(median):
         raise ModelError("a SciPy distribution needs one valid value for each parameter, as in gamma(2, scale=500)")
     if not hasattr(claim, "pmf"):
@@ -222,22 +230,10 @@ def _risk(claim: Any) -> Risk:
     if not last - first < 1e7:
         raise ModelError("the discrete distribution has too many values; give a continuous one")
     values = np.asarray(claim.xk, dtype=np.float64) if hasattr(claim, "xk") else np.arange(first, last + 1)
-    return _discrete(values, claim.pmf(values))
+    return discrete(values, claim.pmf(values))
 
 
-def _counted(law: Any) -> Count | None:
-    """SciPy's usual counts in closed form, found from their first two moments."""
-    name = getattr(getattr(law, "dist", None), "name", None)
-    if name not in ("poisson", "nbinom", "binom") or np.ndim(law.mean()) or law.support()[0] != 0:
-        return None
-    mean, variance = float(law.mean()), float(law.var())
-    if name == "binom":
-        size = float(law.support()[1])
-        return BinomialClaims(np.array([size]), np.array([mean / max(size, 1)]), np.ones(1))
-    return Poisson(mean, variance / mean - 1 if mean and name == "nbinom" else 0.0)
-
-
-def _discrete(values: Floats, weights: Floats) -> Discrete:
+def discrete(values: Floats, weights: Floats) -> Discrete:
     if abs(weights.sum() - 1) > 1e-9:
         raise ModelError(f"the probabilities add up to {weights.sum():.10g}, not to 1")
     return Discrete(values[weights > 0], weights[weights > 0] / weights.sum())

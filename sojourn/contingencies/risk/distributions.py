@@ -41,7 +41,7 @@ class Convolution:
         def masses(grid: Lattice) -> Floats:
             return np.roll(np.fft.irfft(risk.transform(grid), grid.size), -first)
 
-        whole = masses(grid)
+        self.masses = whole = masses(grid)
         self.atoms = masses(replace(grid, atoms_only=True)) if smooth else whole
         self._stepped, self._sloping = np.append(0.0, np.cumsum(self.atoms)), np.cumsum(whole - self.atoms)
         self._below = np.maximum.accumulate(np.cumsum(whole))

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.labels import State
@@ -18,7 +17,6 @@ from sojourn.models.laws import RateFunction
 from sojourn.models.markov import MarkovModel
 from sojourn.tables.lifetime import Lifetime
 from sojourn.valuation import Reserve, value
-from sojourn.valuation.arguments import whole_numbers
 from sojourn.valuation.array_valuation import ArrayValuation
 from sojourn.valuation.policy_ages import exact_basis
 
@@ -27,12 +25,9 @@ _LONGEST = 1000
 
 
 def total_loss(
-    arrays: PolicyArrays, time: Floats, state: State | None, mean: Floats, variance: Floats, policies: ArrayLike
+    arrays: PolicyArrays, time: Floats, state: State | None, mean: Floats, variance: Floats, counts: Floats
 ) -> Risk:
-    counts = whole_numbers(policies, "policies")
-    if counts.ndim and counts.shape != arrays.shape:
-        raise ModelError(f"policies must be one number, or have the shape of the values, {arrays.shape}")
-    rows = enumerate(zip(arrays.flat(counts), time, mean.ravel(), variance.ravel(), strict=True))
+    rows = enumerate(zip(counts, time, mean.ravel(), variance.ravel(), strict=True))
     held = [(count, PolicyLoss(arrays, row, at, state, *moments)) for row, (count, at, *moments) in rows if count]
     return Sum([Compound(BinomialClaims.certain(count), loss) for count, loss in held])
 

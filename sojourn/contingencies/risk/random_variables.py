@@ -100,6 +100,9 @@ class Continuous(Risk):
             raise ModelError(f"the claim has no finite {('mean', 'variance', 'third moment')[order - 1]}")
         return float(found)
 
+    def has_moment(self, order: int) -> bool:
+        return bool(np.isfinite(self._cumulants[order - 1]))
+
     def cgf(self, t: float) -> Floats:
         found, weights = _tilted(*self._nodes, t)
         beyond = t > 0 and (t >= self._decay or (np.isinf(self.support()[1]) and weights[-1] > 1e-12))

@@ -24,7 +24,7 @@ class Interest(ABC):
 
     _switching: Floats = np.zeros((1, 1))
     _first = 0
-    _means_only = False  # random in a way that the engine allows for in expected values alone
+    _lognormal = False  # the engine then discounts at the expected factors, and `interest_variance` adds their spread
 
     @property
     def _homogeneous(self) -> bool:
@@ -38,11 +38,11 @@ class Interest(ABC):
 
     @property
     def _random(self) -> bool:
-        return self._means_only or len(self._switching) > 1
+        return self._lognormal or len(self._switching) > 1
 
     def _check_distribution(self, wanted: str) -> None:
-        if self._means_only:
-            cause = f"lognormal interest gives expected values only; for {wanted}, use an InterestChain"
+        if self._lognormal:
+            cause = f"lognormal interest gives means and variances only; for {wanted}, use an InterestChain"
             raise ModelError(cause, argument="interest")
 
     def _check_reserve(self, times: Floats | float) -> None:
@@ -61,6 +61,10 @@ class Interest(ABC):
     def _discount(self, start: Floats, end: Floats, power: int = 1) -> Floats:
         """The expected power of the discount factor from `end` back to `start`, by the regime at `start`."""
         return np.exp(-power * self._integral(start, end))
+
+    def _log_variance(self, start: Floats, end: Floats) -> Floats:
+        """The variance that the log-return gains between two times, beyond any from switching."""
+        return np.zeros(end.shape)
 
     def _breaks(self, until: float) -> Floats:
         return np.empty(0)

@@ -4,20 +4,28 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
+from itertools import accumulate
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn._common.arguments import whole_number
+from sojourn._common.arguments import flag, whole_number
 from sojourn._common.arrays import Floats, number
 from sojourn.errors import ModelError
 from sojourn.models.simulation import generator
-from sojourn.valuation.arguments import Distribution, finite, not_negative, whole_numbers
+from sojourn.valuation.arguments import Distribution, common_shape, finite, not_negative, whole_numbers
 from sojourn.valuation.interest.curves import Interest, InterestChain, YieldCurve
 
 _CURVE_YEARS = 500
 """The expected discount is tabulated this far; by then its forward rate has long been level."""
+
+
+class ValueMoments(NamedTuple):
+    """The mean and variance of a random value."""
+
+    mean: float
+    variance: float
 
 
 @dataclass(frozen=True)
@@ -26,14 +34,22 @@ class LognormalInterest(Interest):
 
     Each is a number, or a list by year whose last entry holds on. With an `autocorrelation`, that share of a year's
     departure from its mean is carried into the next, and `sd` is that of the new shock. As `interest` it gives
-    expected values, but no variances.
+    means and variances, with the part of a variance that is due to interest.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> returns = sj.contingencies.LognormalInterest(0.04, 0.06)
+    >>> pension = sj.contingencies.annuity(sj.Constant(0.02), 65, interest=returns, term=25)
+    >>> round(pension.variance, 2), round(pension.variance_from_interest, 2)
+    (25.35, 3.5)
     """
 
     mean: ArrayLike
     sd: ArrayLike
     autocorrelation: float = 0.0
 
-    _means_only = True
+    _lognormal = True
 
     def __post_init__(self) -> None:
         for name, values in (("mean", finite(self.mean, "mean")), ("sd", not_negative(self.sd, "sd"))):
@@ -41,16 +57,77 @@ class LognormalInterest(Interest):
                 raise ModelError(f"{name} must be a number, or a list by year")
             object.__setattr__(self, name, tuple(values.tolist()) if values.ndim else float(values))
         if not -1 < number(self.autocorrelation, "autocorrelation") < 1:
-            raise ModelError(f"autocorrelation must lie between -1 and 1, not {self.autocorrelation}")
+            cause = f"autocorrelation must lie between -1 and 1, not {self.autocorrelation}"
+            raise ModelError(cause, argument="autocorrelation")
 
     @classmethod
-    def from_prices(cls, prices: ArrayLike, *, frequency: int = 1) -> LognormalInterest:
-        """Independent returns like those of a fund whose price was seen `frequency` times a year."""
+    def from_prices(cls, prices: ArrayLike, *, frequency: int = 1, autocorrelated: bool = False) -> LognormalInterest:
+        """Returns like those of a fund whose prices were seen at equal intervals.
+
+        Parameters
+        ----------
+        prices : array
+            In order of time.
+        frequency : int
+            The prices a year.
+        autocorrelated : bool
+            Whether to estimate the autocorrelation; otherwise returns are independent. That of shorter periods is
+            turned into a yearly one that keeps the variance of the first year, and its growth in the long run.
+
+        Returns
+        -------
+        LognormalInterest
+            The yearly mean, deviation and autocorrelation.
+
+        Examples
+        --------
+        >>> import sojourn as sj
+        >>> prices = [100, 108, 119, 121, 118, 120, 131]
+        >>> round(sj.contingencies.LognormalInterest.from_prices(prices, autocorrelated=True).autocorrelation, 3)
+        0.244
+        """
         seen, count = finite(prices, "prices"), whole_number(frequency, "frequency", 1)
         if seen.ndim != 1 or seen.size < 3 or seen.min() <= 0:
-            raise ModelError("prices must be a list of at least three numbers above 0")
+            raise ModelError("prices must be a list of at least three numbers above 0", argument="prices")
         returns = np.diff(np.log(seen))
-        return cls(count * returns.mean(), np.sqrt(count) * returns.std(ddof=1))
+        departures, carried = returns - returns.mean(), 0.0
+        if flag(autocorrelated, "autocorrelated") and np.ptp(returns) > 1e-12:
+            carried = float(departures[1:] @ departures[:-1] / (departures @ departures))
+        shock = (departures - carried * np.append(0.0, departures[:-1])).std(ddof=1)
+        reached = float(np.sqrt(np.mean((1 - carried ** np.arange(1, count + 1)) ** 2)))
+        return cls(count * returns.mean(), np.sqrt(count) * shock * reached / (1 - carried), 1 - reached)
+
+    def moments(self, amounts: ArrayLike, times: ArrayLike, *, at: float = 0.0) -> ValueMoments:
+        """The mean and variance of the present or accumulated value of certain payments, as seen from now.
+
+        Parameters
+        ----------
+        amounts, times : float or array
+            The payments, and the years from now at which they fall due.
+        at : float
+            The time of the value. Earlier payments are accumulated to it, and later ones discounted.
+
+        Returns
+        -------
+        ValueMoments
+            `mean` and `variance`.
+
+        Examples
+        --------
+        >>> import sojourn as sj
+        >>> mean, variance = sj.contingencies.LognormalInterest(0.05, 0.1).moments(100, [0, 1, 2], at=3)
+        >>> round(mean, 1), round(variance**0.5, 1)
+        (335.2, 42.5)
+        """
+        paid, due = finite(amounts, "amounts"), not_negative(times, "times")
+        if len(common_shape({"amounts": paid, "times": due})) > 1:
+            raise ModelError("amounts and times must each be a number or a list", argument="amounts")
+        paid, due = np.broadcast_arrays(np.atleast_1d(paid), due)
+        dates = np.append(due, number(not_negative(at, "at"), "at"))
+        means, joint = self._moments(dates)[0], ReturnCovariance(self, dates.max())(dates[:, None], dates)
+        joint = (joint - joint[-1] - joint[:, -1:] + joint[-1, -1])[:-1, :-1]
+        expected = paid * np.exp(means[-1] - means[:-1] + np.diag(joint) / 2)
+        return ValueMoments(float(expected.sum()), max(float(expected @ np.expm1(joint) @ expected), 0.0))
 
     def accumulation(self, years: ArrayLike, amount: ArrayLike = 1.0) -> Distribution:
         """What `amount` grows to, as a SciPy distribution: `.mean()`, `.sf(x)`, `.ppf(p)`, `.interval(level)`."""
@@ -105,6 +182,9 @@ class LognormalInterest(Interest):
     def _path_dependent(self) -> bool:
         return bool(self.autocorrelation)
 
+    def _log_variance(self, start: Floats, end: Floats) -> Floats:
+        return self._moments(end)[1] - self._moments(start)[1]
+
     def _force(self, times: Floats) -> Floats:
         return self._expected._force(times)
 
@@ -113,3 +193,34 @@ class LognormalInterest(Interest):
 
     def _breaks(self, until: float) -> Floats:
         return self._expected._breaks(until)
+
+
+class ReturnCovariance:
+    """The covariance of the total log-returns to two times up to `until`, less their variance at `origin`.
+
+    Within a year the log-return follows a Brownian bridge with the variance of that year's return. That makes its
+    variance linear within the year, and makes it a Brownian motion if there is no autocorrelation.
+    """
+
+    def __init__(self, interest: LognormalInterest, until: float, origin: float = 0.0) -> None:
+        self._carried = carried = interest.autocorrelation
+        shocks = interest._yearly(int(until) + 2)[1] ** 2
+        self._yearly = np.array(list(accumulate(shocks, lambda last, new: carried**2 * last + new)))
+        # The covariance of each year's return with the total of the years before it.
+        self._leading = np.array(list(accumulate(self._yearly, lambda last, own: carried * (last + own), initial=0.0)))
+        self._totals = np.append(0.0, np.cumsum(self._yearly + 2 * self._leading[:-1]))
+        self._totals -= self._variance(origin)
+
+    def __call__(self, one: Floats, other: Floats) -> Floats:
+        first, carried = np.minimum(one, other).clip(0), self._carried
+        if not carried:
+            return self._variance(first)
+        year, share = first.astype(np.intp), first % 1
+        whole, rest = np.divmod(np.maximum(one, other).clip(0) - year, 1)
+        in_the_year = (np.where(whole > 0, 1.0, rest) - share) * self._leading[year]
+        onward = (carried - carried**whole) / (1 - carried) + rest * carried**whole
+        later = (whole > 0) * onward * (self._leading[year] + share * self._yearly[year])
+        return np.asarray(self._variance(first) + in_the_year + later)
+
+    def _variance(self, times: Floats | float) -> Floats:
+        return np.asarray(np.interp(times, np.arange(len(self._totals)), self._totals))

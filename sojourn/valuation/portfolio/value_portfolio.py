@@ -23,6 +23,7 @@ from sojourn.models.numerics.delta_method import ConfidenceInterval, Linearised
 from sojourn.valuation.contract import Contract
 from sojourn.valuation.horizon import within_horizon
 from sojourn.valuation.interest import InterestLike
+from sojourn.valuation.interest_variance import LognormalVariances, check_no_chain
 from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
 from sojourn.valuation.portfolio.planner import each_gradient, moments, total_gradient
 from sojourn.valuation.portfolio.policy_dates import PolicyDates
@@ -126,9 +127,8 @@ class Book(Result):
         for rows, levels in policies.levels:
             try:
                 own = Thiele(thiele.contract, thiele.model._given(levels), thiele.interest) if levels else thiele
-                rated = _RatingClass(
-                    own, within_horizon(own, policies.paths[rows], 2), policies.number[rows], policies.scales[rows]
-                )
+                paths = within_horizon(own, policies.paths[rows], 1 if own.interest._lognormal else 2)
+                rated = _RatingClass(own, paths, policies.number[rows], policies.scales[rows])
                 means, variances[rows] = moments(*rated)
             except SojournError as error:
                 if not (levels or isinstance(error, PolicyError)):
@@ -150,8 +150,20 @@ class Book(Result):
 
     @property
     def variance(self) -> float:
-        """The process variance of the total present value, for independent lives."""
-        self._thiele.interest._check_distribution("a variance")
+        """The process variance of the total present value, for independent lives that share any lognormal interest."""
+        return self.diversifiable_variance + self.variance_from_interest
+
+    @property
+    def variance_from_interest(self) -> float:
+        """The part of the variance that is due to lognormal interest, and does not diversify; 0 on certain interest."""
+        check_no_chain(self._thiele)
+        return self._lognormal[1] if self._thiele.interest._lognormal else 0.0
+
+    @property
+    def diversifiable_variance(self) -> float:
+        """The part of the variance that is due to the lives, and grows only in step with their number."""
+        if self._thiele.interest._lognormal:
+            return self._lognormal[0]
         if self._thiele.random_interest:
             raise ModelError(f"{_DEPENDENT}; each policy's own is in .policies")
         return float(self._variances.sum())
@@ -219,7 +231,7 @@ class Book(Result):
             while own in frame.columns:
                 own += " (source)"
             frame = frame.rename(columns={name: own})
-        variances = {} if self._thiele.interest._means_only else {"variance": self._variances.copy()}
+        variances = {} if self._thiele.interest._lognormal else {"variance": self._variances.copy()}
         return frame.assign(reserve=self._reserves.copy(), **variances)
 
     def _title(self) -> str:
@@ -228,6 +240,16 @@ class Book(Result):
     def _remarks(self) -> tuple[str, ...]:
         lives = None if self._thiele.interest._random else lambda: self.std_dev
         return self.uncertainty._risks_sentence(lives) + self.conventions + self.notes
+
+    @cached_property
+    def _lognormal(self) -> tuple[float, float]:
+        """The variance that diversifies, and the rest. Each distinct policy is solved on its own, so only on demand."""
+        own, totals = np.zeros(len(self._policies.paths)), []
+        for rows, rated in self._classes:
+            found = LognormalVariances(*rated._replace(paths=self._policies.paths[rows]))
+            own[rows] = found.variance - found.from_interest
+            totals.append(found.total(np.ones(len(rated.paths))))
+        return float(self._policies.by_policy(own, power=2).sum()), sum(totals[1:], totals[0]).from_interest()
 
     def _gradient(self, z: Floats) -> Floats:
         return np.asarray(np.sum([total_gradient(*rated, z) for _, rated in self._classes], axis=0))

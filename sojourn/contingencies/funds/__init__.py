@@ -1,0 +1,1 @@
+"""Options on a lognormal fund, and the guarantees of unit-linked policies."""
