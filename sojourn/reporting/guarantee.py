@@ -11,7 +11,7 @@ from sojourn._common.arrays import Floats
 from sojourn.contingencies import Guarantee
 from sojourn.contingencies.funds.view import GuaranteeView
 from sojourn.errors import ModelError
-from sojourn.reporting.document import Block, Headline, Paragraphs, TableBlock, shown
+from sojourn.reporting.document import Block, Headline, Line, Paragraphs, Part, TableBlock, shown
 from sojourn.reporting.wording import basis_lines
 from sojourn.valuation.interest import as_interest
 
@@ -26,8 +26,10 @@ _LABELS = {
 _PAGE_UNITS = {"vega": 0.01, "fair_charge": 100.0}
 
 
-class GuaranteePart:
+class GuaranteePart(Part):
     """The totals over all the policies, and the costs by age."""
+
+    title = "Guarantee"
 
     def __init__(self, cost: Guarantee) -> None:
         self._cost, self._view = cost, GuaranteeView(cost)
@@ -38,9 +40,14 @@ class GuaranteePart:
         detail = f"{total['value'] / self._funds.sum():.2%} of the fund{'s' * (self._funds.size > 1)}"
         yield Headline("Cost of the guarantee", shown(total["value"]), detail)
 
+    def lines(self) -> Iterator[Line]:
+        policies, market, *_ = self._notes()
+        yield Line("priced", f"The guarantee of {policies} It costs {shown(self._totals['total']['value'])}.")
+        yield Line("assumed", market)
+
     def figures(self) -> dict[str, Any]:
         sizes = {"policies": self._funds.size, "fund": self._funds.sum()}
-        return sizes | {"fair_charge": None} | self._totals | {"conventions": self._notes()}
+        return {"guarantee": sizes | {"fair_charge": None} | self._totals | {"conventions": self._notes()}}
 
     def blocks(self) -> Iterator[Block]:
         yield Paragraphs(self._notes(), self._view.title)

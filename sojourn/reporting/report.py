@@ -17,6 +17,7 @@ from sojourn._common.labels import arrow
 from sojourn._common.result import Result
 from sojourn._files.sheets import frame_rows, write_workbook
 from sojourn._files.storage import FORMAT_VERSION, PathLike, check_outputs, jsonable, to_json, write_text
+from sojourn.contingencies import Guarantee
 from sojourn.diagnostics import ActualToExpected, Diagnosis, diagnose
 from sojourn.errors import DataError, ModelError, SojournWarning
 from sojourn.estimation import Comparison, Fit
@@ -25,6 +26,7 @@ from sojourn.experience import Cells, Panel, Scan, Spells
 from sojourn.graduation import Graduation
 from sojourn.reporting import json_summary, sections
 from sojourn.reporting.document import Headline, Part, Section, TableBlock, Verdict, shown
+from sojourn.reporting.guarantee import GuaranteePart
 from sojourn.reporting.trend import TrendPart
 from sojourn.trend import Projection
 from sojourn.trend.view import projections_in, trend_of
@@ -44,6 +46,7 @@ _KINDS: dict[str, Any] = {
     "valuation": Valuation,
     "projection": Projection,
     "trend_comparison": Comparison,
+    "guarantee": Guarantee,
 }
 
 
@@ -75,6 +78,7 @@ class Report(Result):
     seed: int = 0
     projection: Projection | None = None
     trend_comparison: Comparison | None = None
+    guarantee: Guarantee | None = None
 
     def __post_init__(self) -> None:
         for name, kind in _KINDS.items():
@@ -207,6 +211,7 @@ class Report(Result):
         """The subjects of the report, in the order of their sections."""
         return [
             *self._trends,
+            *([GuaranteePart(self.guarantee)] if self.guarantee is not None else []),
         ]
 
     @cached_property

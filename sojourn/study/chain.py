@@ -13,6 +13,7 @@ from sojourn._files.storage import PathLike, check_outputs
 from sojourn.errors import SojournWarning
 from sojourn.experience.views import view
 from sojourn.reporting import Report
+from sojourn.study.guarantee import Guaranteeing
 from sojourn.study.keys import TomlSection
 from sojourn.study.outputs import Writer, write_together
 from sojourn.study.shapes import Progress
@@ -20,7 +21,7 @@ from sojourn.study.steps import Fitting, Graduating, Reading, Tabulating, Testin
 from sojourn.study.trend import Projecting
 from sojourn.trend import Projection
 
-_SECTIONS = ("model", "graduation", "contract", "exposure", "tests", "standard", "trend")
+_SECTIONS = ("model", "graduation", "contract", "exposure", "tests", "standard", "trend", "guarantee")
 _REPORTS = ("results.json", "results.xlsx", "report.html")
 _TABLES = ("table.csv", "table.xml")
 _OUTPUTS = (*_REPORTS, *_TABLES, "exposure.csv", "fit.json", "projection.json", "rejected.csv")
@@ -75,6 +76,7 @@ class StudyPlan:
         self.graduating = Graduating(sections["graduation"]) if "graduation" in top else None
         self.projecting = Projecting(sections["trend"]) if "trend" in top else None
         self.valuing = Valuing(sections["contract"]) if "contract" in top else None
+        self.guaranteeing = Guaranteeing(sections["guarantee"]) if "guarantee" in top else None
         self._has_standard = "standard" in top
 
     def estimates(self, **reading: Any) -> dict[str, Any]:
@@ -102,6 +104,8 @@ class StudyPlan:
             results["valuation"] = self.valuing.run(results)
             if self.projecting and results["trend_comparison"]:
                 self.projecting.warn_of_model_risk(results, self.valuing.run)
+        if self.guaranteeing:
+            results["guarantee"] = self.guaranteeing.run(results)
         results.pop("improve", None)
         trend = results.pop("trend", None)
         return results | {"projection": trend if isinstance(trend, Projection) else None}

@@ -43,6 +43,8 @@ def test_the_savings_example(sojourn, reference_data):
     assert table.rate(52.5, duration=2.5) == pytest.approx(3055 / exposure[2], rel=0.25)
     value = json.loads(Path("out/results.json").read_text())["valuation"]
     assert 0 < value["premium_std_error"] < value["premium"] / 5
+    cost = json.loads(Path("out/results.json").read_text())["guarantee"]
+    assert cost["policies"] == 21_921 and 0 < cost["total"]["std_error"] < cost["total"]["value"] / 10
 
 
 def test_recovery_by_age_at_onset_and_month_of_claim(sojourn, reference_data):
