@@ -11,6 +11,7 @@ import pandas as pd
 
 from sojourn._common.arrays import Floats, Ints, number
 from sojourn._common.labels import Transition, arrow, label_key, listing
+from sojourn._common.limits import MOST_PARAMETERS, check_size
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.design import NO_FACTORS, Design
@@ -50,6 +51,7 @@ class Parameters:
         }
         leader = _leaders([entry for entry in entries if entry not in held], shared)
         free = list(dict.fromkeys(leader.values()))
+        check_size(len(free), MOST_PARAMETERS, "the fit has {} free parameters", "use fewer pieces, knots or levels")
         self.names = [entry.name for entry in free]
         self.logged = np.array([entry.parameter.domain == "positive" for entry in free], dtype=bool)
         self.bounded = np.array([entry.parameter.domain == "non-negative" for entry in free], dtype=bool)

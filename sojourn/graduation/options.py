@@ -20,6 +20,7 @@ from sojourn.tables import read_table
 Method: TypeAlias = Literal["smooth", "whittaker", "formula", "standard"]
 METHODS = get_args(Method)
 _CLOSURES = ("kannisto", "level", "none")
+_LAST_LABEL = 9_999
 LONGEST_PERIOD = 25
 
 _SMOOTHERS = ("smooth", "whittaker")
@@ -185,7 +186,9 @@ def _ranges(value: Any) -> dict[str, tuple[float, float]]:
     ranges = {}
     for axis, ends in value.items():
         limits = floats(ends, "extend")
-        if limits.shape != (2,) or not 0 <= limits[0] <= limits[1] < 10_000:
+        if limits.shape != (2,) or not 0 <= limits[0] <= limits[1]:
             raise form
+        if limits[1] > _LAST_LABEL:
+            raise ModelError(f"extend reaches {limits[1]:g}, and the limit is {_LAST_LABEL:,}", argument="extend")
         ranges[TIME_AXES[position(axis, TIME_AXES, "time axis")]] = float(limits[0]), float(limits[1])
     return ranges

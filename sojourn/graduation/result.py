@@ -25,6 +25,7 @@ from sojourn.graduation.surface import Surface
 from sojourn.models.estimate import Adjustable
 from sojourn.models.exact_ages import at_exact_ages
 from sojourn.models.markov import MarkovModel
+from sojourn.tables.files.describing import content_type
 
 _MOST_AREA = 30.0
 """The largest integral of the force over a cell: beyond it, q would round to 1."""
@@ -55,7 +56,8 @@ class Graduation(Adjustable, Result, Plotted):
         self._problem, self._surface, self._transition = problem, surface, transition
         self._extrapolated, self._conflicts, self._notes = extrapolated, conflicts, notes
         self._source, self._token = source, uuid4()
-        self._table = self._tabled(surface.log_rate, extrapolated=extrapolated, name=name)
+        content = content_type(self.kind, problem.cells.age_meaning)
+        self._table = self._tabled(surface.log_rate, extrapolated=extrapolated, name=name, metadata=content)
 
     @property
     def table(self) -> Table:

@@ -5,6 +5,7 @@ and decides which levels get a column, and the arithmetic in a term is worked ou
 """
 
 import ast
+import math
 import re
 from collections.abc import Callable, Mapping
 from copy import copy
@@ -15,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.labels import label_key, listing
+from sojourn._common.limits import MOST_PARAMETERS, check_size
 from sojourn._common.time_scales import TIME_AXES
 from sojourn.errors import ModelError
 
@@ -161,6 +163,9 @@ def treatment_columns(formula: str, counts: tuple[int, ...]) -> tuple[Column, ..
     from formulaic import Formula
 
     factors = factors_of(formula)
+    contrasts = {factor.text: max(count - 1, 1) for factor, count in zip(factors, counts, strict=True)}
+    size = sum(math.prod(contrasts[factor.text] for factor in term) for term in terms_of(formula))
+    check_size(size, MOST_PARAMETERS, "the factors need {} columns", "group levels, or drop an interaction", "factors")
     symbols = {factor.text: f"f{place}" for place, factor in enumerate(factors)}
     example = {
         symbol: pd.Categorical([0], range(count)) if count else [1.0]

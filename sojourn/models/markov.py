@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Bools, Floats, number
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, arrow, label_key, listing, position
+from sojourn._common.limits import MOST_DRAWS, MOST_STATES, check_size
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import Estimate, Estimated, Rated, TableFromFile, as_intensity
@@ -49,6 +50,7 @@ class MarkovModel:
                 raise ModelError(f"the transition {arrow(pair)} is given twice")
             self._arrows[source, target] = as_intensity(basis)
         self._states = tuple(spelling.values())
+        check_size(len(self._states), MOST_STATES, "the model has {} states", "merge those that behave alike")
         if states is not None and len(states) != len(self._states):
             raise ModelError(f"states must name each of {listing(self._states)} once")
 
@@ -122,7 +124,7 @@ class MarkovModel:
         `time_in_state` is how long they have been there, and is needed if a rate out of that state depends on it. If it
         is not 0, a column onset tells when each stay began.
         """
-        size = whole_number(size, "size", 1)
+        size = whole_number(size, "size", 1, MOST_DRAWS)
 
         def each(values: Any, name: str) -> Any:
             if np.ndim(values) and np.shape(values) != (size,):

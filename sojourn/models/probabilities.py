@@ -44,8 +44,9 @@ def transition_matrices(model: "MarkovModel", clock: Clock, years: Floats, *, ti
     """P[life, from, to] over each life's next `years`, or the expected time spent in each state instead."""
     network, blocks = GeneratorMatrix(model), []
     clock = clock.map(lambda reading: np.broadcast_to(reading, years.shape))
-    for first in range(0, len(years), _LINES_AT_ONCE):
-        here, span = clock[first : first + _LINES_AT_ONCE], years[first : first + _LINES_AT_ONCE]
+    at_once = max(min(_LINES_AT_ONCE, 4 * _LINES_AT_ONCE // network.size**2), 1)  # memory goes as the states squared
+    for first in range(0, len(years), at_once):
+        here, span = clock[first : first + at_once], years[first : first + at_once]
         mesh = Mesh.over(np.zeros(span.shape), span, network.breaks(here))
         blocks.append(network.kolmogorov(here, mesh, time_spent=time_spent).at_start())
     limit = years[:, None, None] if time_spent else 1.0

@@ -10,13 +10,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn._common.ages import AgeBasis, AgeMeaning
-from sojourn._common.arrays import SAME_TIME, Floats, floats
+from sojourn._common.arrays import SAME_TIME, FloatOrArray, Floats, floats, scalar_or_array
 from sojourn._common.labels import listing
 from sojourn._common.time_scales import FIXED_SCALES, TIME_AXES, Clock, origin_axes, running_scales
 from sojourn.errors import ModelError
 from sojourn.models.intensity import Intensity
+from sojourn.tables.duration import since_issue
 from sojourn.tables.labelled import marks, numbers
-from sojourn.tables.table import Bounded, Since
+from sojourn.tables.table import Bounded, Since, finite_clock, time_span
 
 _YEAR_SLACK = 2 / 365  # calendar time is carried along in policy years, which drift from it by up to a leap day
 
@@ -82,12 +83,79 @@ class RateTable(Bounded, kind="rate_table"):
         edges = {names.get(axis, axis): bounds for axis, bounds in self._edges.items()}
         return RateTable(self._forces, edges, extrapolated=self._extrapolated, **labels)
 
+    def q(self, at: ArrayLike | None = None, /, years: ArrayLike | None = None, **times: ArrayLike) -> FloatOrArray:
+        """The probability of leaving within `years`.
+
+        Parameters
+        ----------
+        at : float or array
+            The duration; or, in a table that has none, the age, or failing that the year.
+        years : float or array, optional
+            By default a year, or the band of duration if that is shorter.
+        **times
+            The other axis, as `issue_age`, `age`, `duration` or `year`; and `deferred`, the years to stay first.
+
+        Returns
+        -------
+        float or array
+
+        Examples
+        --------
+        >>> from sojourn.tables import RateTable
+        >>> lapses = RateTable([[0.2, 0.1]], {"issue_age": [40, 50], "duration": [0, 2, float("inf")]})
+        >>> round(lapses.q(9, issue_age=45), 4)
+        0.0952
+        """
+        wait = time_span(times.pop("deferred", 0.0), "deferred", clock := self._asked(at, times))
+        later = clock.advance(wait)
+        leaving = -np.expm1(-self._integral(later, self._span(later, years)))
+        return scalar_or_array(np.exp(-self._integral(clock, wait)) * leaving)
+
+    def p(self, at: ArrayLike | None = None, /, years: ArrayLike | None = None, **times: ArrayLike) -> FloatOrArray:
+        """The probability of staying for `years`.
+
+        Parameters
+        ----------
+        at, years, **times
+            As for `q`, without `deferred`.
+
+        Returns
+        -------
+        float or array
+
+        Examples
+        --------
+        >>> from sojourn.tables import RateTable
+        >>> round(RateTable([0.1], {"age": [60, 70]}).p(60, 10), 4)
+        0.3679
+        """
+        clock = self._asked(at, times)
+        return scalar_or_array(np.exp(-self._integral(clock, self._span(clock, years))))
+
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame(self.rates)
 
     @property
     def _usual_meaning(self) -> AgeMeaning:
         return "issue" if FIXED_SCALES.keys() & self._edges.keys() else "attained"
+
+    def _asked(self, at: ArrayLike | None, times: Mapping[str, ArrayLike]) -> Clock:
+        first = next(axis for axis in ("duration", "age", "year", "issue_age") if axis in self._edges)
+        if not set(times) <= set(TIME_AXES) - (set() if at is None else {first}):
+            raise ModelError(f"the table is read by {listing(self._edges)}, each given once, not by {listing(times)}")
+        given = dict(times) if at is None else {**times, first: at}
+        if "issue_age" in given:
+            given.setdefault("duration", np.zeros(()))
+            age = since_issue(given.pop("issue_age"), given["duration"]).read("age")
+            given.setdefault("age", age)
+        return finite_clock(**given)
+
+    def _span(self, clock: Clock, years: ArrayLike | None) -> Floats:
+        if years is not None or "duration" not in self._edges:
+            return time_span(1.0 if years is None else years, "years", clock)
+        bounds = self._edges["duration"]
+        band = np.searchsorted(bounds, clock.read("duration") + SAME_TIME) - 1
+        return np.asarray(np.minimum(np.diff(bounds).take(band, mode="clip"), 1.0))
 
     def _labelled(self, values: Any) -> pd.Series | pd.DataFrame:
         labels = [pd.Index(bounds[:-1], name=axis) for axis, bounds in self._edges.items()]

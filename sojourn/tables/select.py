@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.ages import AgeBasis, AgeMeaning
 from sojourn._common.arrays import SAME_TIME, FloatOrArray, Floats, floats, number, scalar_or_array
+from sojourn._common.limits import MOST_TABLE_CELLS, check_size
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import as_intensity
@@ -97,6 +98,7 @@ class SelectTable(Table, kind="select_table"):
                 f"select_period must lie between 0 and {last - first}, the years to last_age", argument="select_period"
             )
 
+        check_size(issued.size * period, MOST_TABLE_CELLS, "the table would have {} cells", "are the ages in years?")
         labels = new_labels(own_labels(intensity), options)
 
         def rates(ages: Floats, durations: Any) -> Floats:

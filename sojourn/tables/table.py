@@ -161,15 +161,15 @@ class Table(Bounded):
         return self._mapped(guarded)
 
     def _staying(self, clock: Clock, years: Any) -> FloatOrArray:
-        return scalar_or_array(np.exp(-self._integral(clock, _span(years, "years", clock))))
+        return scalar_or_array(np.exp(-self._integral(clock, time_span(years, "years", clock))))
 
     def _leaving(self, clock: Clock, years: Any, deferred: Any) -> FloatOrArray:
         """The probability of staying `deferred` years and leaving in the next `years`; None means one cell's."""
-        wait = _span(deferred, "deferred", clock)
+        wait = time_span(deferred, "deferred", clock)
         later = clock.advance(np.where(np.isinf(wait), 0.0, wait))
         alive = np.exp(-self._integral(clock, wait))
         cell = self._cell_length(later)
-        span = np.where(alive > 0, cell if years is None else _span(years, "years", later), 0.0)
+        span = np.where(alive > 0, cell if years is None else time_span(years, "years", later), 0.0)
         q = np.where(np.abs(span - cell) < SAME_TIME, self._printed(later), np.nan)
         if np.isnan(q).any():
             q = np.where(np.isnan(q), -np.expm1(-self._integral(later, span)), q)
@@ -209,7 +209,7 @@ def half_year_older(q: Floats) -> Floats:
     return np.where(q == 1, 1.0, np.minimum((q + (1 - q) * older) / (2 - q), 1.0))
 
 
-def _span(years: Any, name: str, clock: Clock) -> Floats:
+def time_span(years: Any, name: str, clock: Clock) -> Floats:
     span = floats(years, name)
     if (span < 0).any():
         raise ModelError(f"{name} cannot be negative")

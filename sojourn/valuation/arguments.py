@@ -125,7 +125,8 @@ def contract_time(value: Any, name: str) -> float:
     if isinstance(value, bool) or number(value, name) < 0:
         raise ModelError(f"{name} must be a number of years that is not negative, not {value!r}", argument=name)
     if number(value, name) > LONGEST_TERM:
-        raise ModelError(f"{name} is in years, and {number(value, name):g} is too long", argument=name)
+        cause = f"{name} is in years, and {number(value, name):g} is too long: the limit is {LONGEST_TERM:,.0f}"
+        raise ModelError(cause, argument=name)
     return number(value, name)
 
 

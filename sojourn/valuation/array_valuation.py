@@ -51,9 +51,9 @@ class ArrayValuation:
         self._given = None if premium is None else floats(premium, "premium")
         for name, times in {**self._clock.readings, "term": np.where(self._term == np.inf, 0, self._term)}.items():
             if not (usable := (times >= 0) & (times <= LONGEST_TERM)).all():
-                raise ModelError(
-                    f"{name} must be a number of years that is not negative, not {times.flat[usable.argmin()]:g}"
-                )
+                wrong = times.flat[usable.argmin()]
+                bound = f"at most {LONGEST_TERM:,.0f}" if wrong > 0 else "not negative"
+                raise ModelError(f"{name} must be a number of years that is {bound}, not {wrong:g}", argument=name)
         if np.isinf(self._amount).any() or (self._given is not None and np.isinf(self._given).any()):
             raise ModelError("amounts and premiums must be finite")
         self._shape = _shape(

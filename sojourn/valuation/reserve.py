@@ -10,6 +10,7 @@ import pandas as pd
 
 from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats
+from sojourn._common.limits import MOST_DRAWS
 from sojourn._common.result import Result
 from sojourn.errors import ModelError
 from sojourn.models.numerics.delta_method import ConfidenceInterval
@@ -110,9 +111,8 @@ class Reserve(Result):
 
     def simulate(self, size: int = 100_000, *, seed: int = 0) -> Floats:
         """The present values of `size` simulated histories."""
-        return (
-            simulated(self._policy, self._time, self._state, whole_number(size, "size", 1), seed) @ self._policy.scales
-        )
+        size = whole_number(size, "size", 1, MOST_DRAWS)
+        return simulated(self._policy, self._time, self._state, size, seed) @ self._policy.scales
 
     def to_frame(self) -> pd.DataFrame:
         figures = {name: getattr(self, name) for name in reserve_columns(self._policy.thiele.interest)}

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from sojourn._common.arguments import choice, flag, whole_number
 from sojourn._common.arrays import SAME_TIME, Floats, number
 from sojourn._common.labels import State, arrow, position
+from sojourn._common.limits import MOST_DRAWS
 from sojourn._common.notes import Notes
 from sojourn._common.result import Plotted, Result
 from sojourn.errors import ModelError
@@ -213,7 +214,7 @@ class Valuation(Result, Plotted):
             raise ModelError(f"loss_probability must lie between 0 and 1, such as 0.05, not {loss_probability!r}")
         if whole_number(policies, "policies", 1) > 1:
             return group_premium(self._policy, chance, int(policies))
-        return percentile_premium(self._policy, chance, whole_number(size, "size", 1), seed)
+        return percentile_premium(self._policy, chance, whole_number(size, "size", 1, MOST_DRAWS), seed)
 
     def _title(self) -> str:
         term = "for life" if self.contract.term is None else f"over {self.contract.term:g} years"

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, floats
+from sojourn._common.limits import MOST_DRAWS
 from sojourn._common.result import Result
 from sojourn.errors import ModelError
 from sojourn.models.markov import MarkovModel
@@ -68,7 +69,7 @@ class Uncertainty(Result):
 
     def sample(self, draws: int = 2000, *, seed: int = 0) -> Floats:
         """The figure under each of some random draws of the parameters. One seed gives all figures the same draws."""
-        points = generator(seed).standard_normal((whole_number(draws, "draws", 1), self._size))
+        points = generator(seed).standard_normal((whole_number(draws, "draws", 1, MOST_DRAWS), self._size))
         return np.array([self._at(z) for z in points])
 
     def quantiles(
@@ -80,7 +81,7 @@ class Uncertainty(Result):
         levels = np.atleast_1d(floats(probabilities, "probabilities"))
         if levels.ndim > 1 or not ((levels > 0) & (levels < 1)).all():
             raise ModelError(f"probabilities must lie between 0 and 1, such as 0.995, not {probabilities!r}")
-        count, figures = whole_number(draws, "draws", 1), np.array([self._estimate])
+        count, figures = whole_number(draws, "draws", 1, MOST_DRAWS), np.array([self._estimate])
         if self.std_error:
             # Along the gradient the draws are evenly spread, which takes nearly all the noise out of a far quantile.
             points = generator(seed).standard_normal((count, self._size))

@@ -156,3 +156,23 @@ def test_a_row_of_units(read, units, per):
     if per:
         with pytest.raises(sj.DataError, match="looks scaled"):
             read(text)
+
+
+def test_forces_in_bands_give_probabilities_and_a_readable_file(tmp_path):
+    edges = {"issue_age": [40, 50, np.inf], "duration": [0, 0.5, np.inf]}
+    table = sj.tables.RateTable([[0.4, 0.1], [0.6, 0.2]], edges)
+    assert_allclose(table.q([0, 9], issue_age=[45, 55]), 1 - np.exp(-0.2))
+    assert table.p(duration=0, years=2, issue_age=45) == pytest.approx(np.exp(-0.35))
+    assert table.q(0, 1, issue_age=45, deferred=0.5) == pytest.approx(np.exp(-0.2) - np.exp(-0.3))
+    with pytest.raises(sj.ModelError, match="age"):
+        table.q(9)
+    table.write(path := tmp_path / "lapses.csv")
+    assert "1 = 40 to under 50; 2 = 50 and over" in path.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(("kind", "code"), [("lapse", 5), ("termination", 82)])
+def test_a_graduated_table_says_what_it_holds(tmp_path, kind, code):
+    frame = pd.DataFrame({"duration": range(8), "exits": [120, 90, 70, 60, 55, 50, 48, 45], "years": 1000})
+    table = sj.graduate(sj.read_cells(frame, events="exits", exposure="years", duration="duration"), kind=kind).table
+    table.write(path := tmp_path / "table.xml")
+    assert f'<ContentType tc="{code}">' in path.read_text() and sj.read_table(path).rates.equals(table.rates)

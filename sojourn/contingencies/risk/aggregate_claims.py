@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import FloatOrArray, Floats, normal_point, number, scalar_or_array
 from sojourn._common.labels import listing
+from sojourn._common.limits import MOST_DRAWS
 from sojourn._common.result import Result
 from sojourn.contingencies.risk.distributions import METHODS, Approximation, Convolution
 from sojourn.contingencies.risk.lattice import ON_POINT
@@ -173,7 +174,7 @@ class Total(Result):
 
     def simulate(self, size: int = 100_000, *, seed: int = 0) -> Floats:
         """Independent draws of the total."""
-        return self._risk.sums(np.ones(whole_number(size, "size", 1), dtype=np.int64), generator(seed))
+        return self._risk.sums(np.ones(whole_number(size, "size", 1, MOST_DRAWS), dtype=np.int64), generator(seed))
 
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame({name: getattr(self, name) for name in ("mean", "variance", "std_dev")}, index=["total"])

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arguments import flag, whole_number
 from sojourn._common.arrays import FloatOrArray, Floats, number, scalar_or_array
+from sojourn._common.limits import MOST_DRAWS
 from sojourn._common.result import Result
 from sojourn.contingencies.risk.aggregate_claims import Claim, Total
 from sojourn.contingencies.risk.claim_counts import Poisson
@@ -77,7 +78,7 @@ class Surplus(Result):
     def simulate_ruin(self, initial: float, horizon: float, *, size: int = 100_000, seed: int = 0) -> Floats:
         """The time of ruin on each of `size` paths; infinite where it does not come within `horizon` periods."""
         start, end = (number(not_negative(at, name), name) for at, name in ((initial, "initial"), (horizon, "horizon")))
-        size = whole_number(size, "size", 1)
+        size = whole_number(size, "size", 1, MOST_DRAWS)
         rng, ruin, going = generator(seed), np.full(size, np.inf), np.arange(size)
         time, paid = np.zeros((2, len(going)))
         means = np.array([mean for mean, _ in self._streams] or [1.0])

@@ -30,6 +30,7 @@ class LifelinesModel(Intensity):
 
     A parametric model brings its estimation error with it. A step estimate (Kaplan-Meier, Nelson-Aalen, Cox) does not;
     each of its steps is spread evenly over the time since the one before, and it has no rate beyond its data.
+    A Cox model with late entry has none before its first exit, as lifelines does not keep the times of entry.
     """
 
     def __init__(
@@ -155,6 +156,8 @@ class _Steps(Intensity):
         times, areas = curve.index.to_numpy(float), curve.to_numpy(float)
         entry = getattr(fitter, "entry", None)
         first = 0.0 if entry is None else float(np.min(entry))
+        if getattr(fitter, "entry_col", None):  # a Cox model forgets its entries, so the first exit must serve
+            first, areas = times[0], areas - areas[0]
         later = (times > first) & (np.diff(areas, prepend=0.0) != 0)
         later[-1] = True
         times, areas = np.append(first, times[later]) / per_year, np.append(0.0, areas[later])

@@ -17,6 +17,7 @@ from numpy.polynomial.legendre import leggauss, legvander
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
 from sojourn._common.groups import repeat_ranks
 from sojourn._common.knots import cut_at
+from sojourn._common.limits import MOST_TIME_STEPS, check_size
 from sojourn.errors import ModelError
 
 POINTS = 8
@@ -68,7 +69,10 @@ class Mesh:
         mesh = cls(
             np.insert(path, ends, np.arange(len(start))), np.insert(left, ends, end), np.insert(width, ends, 0.0)
         )
-        return mesh.split(np.maximum(np.ceil(mesh.width / LONGEST_STEP - SAME_TIME), 1).astype(np.intp))
+        pieces = np.maximum(np.ceil(mesh.width / LONGEST_STEP - SAME_TIME), 1).astype(np.intp)
+        longest = int(np.bincount(mesh.path, pieces).max(initial=0))
+        check_size(longest, MOST_TIME_STEPS, "the period needs {} steps of time", "shorten it, or pay less often")
+        return mesh.split(pieces)
 
     def __len__(self) -> int:
         return len(self.path)

@@ -21,6 +21,7 @@ from numpy.polynomial.legendre import legder, legvander
 from scipy.linalg.lapack import dtbtrs
 
 from sojourn._common.arrays import Bools, Floats
+from sojourn._common.limits import MOST_SYSTEM_ENTRIES, check_size
 from sojourn.errors import ModelError
 from sojourn.models.numerics.mesh import LEFT, NODES, POINTS, RIGHT, TO_LEGENDRE, TOLERANCE, WEIGHTS, Curve, Mesh
 
@@ -30,6 +31,12 @@ _INFLOW = RIGHT / WEIGHTS
 """How the jump at a step's right end, from its polynomial to the next step's, enters the equation at each node."""
 _LIFETIME = 150.0
 """The size of a path's solution is judged over this many years, lest amounts that grow for ever set the scale."""
+
+
+def check_system_size(steps: int, states: int) -> None:
+    """Refuse equations that would not fit in memory."""
+    what = f"the equations of {states:,} states over {steps:,} steps of time have {{}} entries"
+    check_size(steps * (states * POINTS) ** 2, MOST_SYSTEM_ENTRIES, what, "shorten the period, or merge states")
 
 
 class BackwardEquation:
@@ -42,6 +49,7 @@ class BackwardEquation:
     def __init__(self, mesh: Mesh, decay: Floats, moves: Floats, certain: Bools) -> None:
         self.mesh, self._open = mesh, ~certain
         steps, states, _ = decay.shape
+        check_system_size(steps, states)
         moving = ~mesh.last
         width, decay, moves = mesh.width[moving, None, None], decay[moving], moves[moving]
         scale = 1 / (1 + width * np.abs(decay))

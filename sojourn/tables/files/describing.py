@@ -1,7 +1,7 @@
 """A table as the document that is written for it."""
 
 import json
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -42,6 +42,14 @@ def describe(table: Labelled) -> Document:
     return Document(metadata, encoded, [block for block, _ in marked])
 
 
+def content_type(kind: str, age_meaning: str | None) -> dict[str, str]:
+    """The metadata by which the table library classes rates of mortality, lapse or termination; none for others."""
+    mortality = ("Insured Lives Mortality", "4") if age_meaning == "issue" else ("Life Table", "57")
+    known = {"lapse": ("Termination Voluntary", "5"), "termination": ("Claim Termination", "82")}
+    known["mortality"] = mortality
+    return dict(zip(("content_type", "content_type_code"), known.get(kind, ()), strict=False))
+
+
 def _age_meaning(table: Labelled) -> str | None:
     return getattr(table[0] if isinstance(table, TableSet) else table, "age_meaning", None)
 
@@ -67,7 +75,8 @@ def _advice(table: Labelled) -> dict[str, str]:
     if "time_in_state" in getattr(table, "scales", ()):
         advice |= {"content_type": "Claim Termination", "content_type_code": "82"}
     if isinstance(table, RateTable):
-        advice["description_1"] = "Forces (events a year), not probabilities"
+        bands = filter(None, (_band_key(axis, edges) for axis, edges in table.edges.items()))
+        advice["description_1"] = ". ".join(["Forces (events a year), not probabilities", *bands])
     if isinstance(table, DecrementTable):
         advice |= {f"description_{at}": f"Dependent rates of {cause}" for at, cause in enumerate(table.causes, 1)}
     return advice
@@ -143,6 +152,15 @@ def _band_axis(axis: str, edges: Floats) -> tuple[str, int]:
     if edges[0].is_integer() and edges[0] >= 0 and (np.diff(edges) == 1).all():
         return name, int(edges[0]) + (axis in ("duration", "time_in_state"))
     return f"{name} band", 1
+
+
+def _band_key(axis: str, edges: Floats) -> str:
+    """What the numbers of an axis's bands stand for; nothing where they are single years."""
+    name = _band_axis(axis, edges)[0]
+    if not name.endswith("band"):
+        return ""
+    spans = (f"{low:g} and over" if np.isinf(high) else f"{low:g} to under {high:g}" for low, high in pairwise(edges))
+    return f"{name}s, in years: " + "; ".join(f"{place} = {span}" for place, span in enumerate(spans, 1))
 
 
 def _block(firsts: dict[str, int], values: Any, marks: Any = None) -> _Marked:

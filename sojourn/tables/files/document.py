@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.labels import label_key
+from sojourn._common.limits import MOST_TABLE_CELLS
 from sojourn.errors import DataError
 from sojourn.tables.labelled import LARGEST_LABEL
 
 MOST_BYTES = 32 * 1024**2
-MOST_CELLS = 1_000_000
+MOST_CELLS = MOST_TABLE_CELLS
 
 HEADINGS = {
     "identity": "Table Identity",

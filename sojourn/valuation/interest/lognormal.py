@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arguments import flag, whole_number
 from sojourn._common.arrays import Floats, number
+from sojourn._common.limits import MOST_DRAWS
 from sojourn.errors import ModelError
 from sojourn.models.simulation import generator
 from sojourn.valuation.arguments import Distribution, common_shape, finite, not_negative, whole_numbers
@@ -142,7 +143,7 @@ class LognormalInterest(Interest):
         from scipy.signal import lfilter
 
         means, spreads = self._yearly(whole_number(years, "years", 1))
-        shocks = spreads * generator(seed).standard_normal((whole_number(size, "size", 1), len(means)))
+        shocks = spreads * generator(seed).standard_normal((whole_number(size, "size", 1, MOST_DRAWS), len(means)))
         returns = means + lfilter([1.0], [1.0, -self.autocorrelation], shocks)
         return np.asarray(np.exp(-np.cumsum(np.pad(returns, ((0, 0), (1, 0))), axis=1)))
 

@@ -203,7 +203,8 @@ class PolicyRows:
             self._reject(np.isinf(term) & ~lifelong, "term is not a number", name)
             self._reject(lifelong & contract._matures, "an endowment needs a term", name)
         self._reject(term < 0, "term is negative", name)
-        self._reject((term > LONGEST_TERM) & ~lifelong, "term is too long to be in years", name)
+        limit = f"the limit is {LONGEST_TERM:,.0f}"
+        self._reject((term > LONGEST_TERM) & ~lifelong, "term is too long to be in years", name, limit)
         return np.where(lifelong, np.inf, term) if lifelong.any() else term
 
     def _states(self) -> Ints:

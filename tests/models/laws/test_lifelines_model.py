@@ -88,3 +88,15 @@ def test_a_bare_fitter_is_valued_with_the_error_of_the_same_law_fitted_here(live
     annuity = sj.Contract(term=8, benefits=[sj.Annuity("alive", 1.0)])
     theirs, ours = (sj.value(annuity, basis, age=1, interest=0.03).at(0, "alive") for basis in (fitter, fit))
     assert (theirs.mean, theirs.std_error) == pytest.approx((ours.mean, ours.std_error), rel=1e-4)
+
+
+def test_a_cox_model_with_late_entry_has_no_earlier_rate():
+    from lifelines import CoxPHFitter
+
+    lives = sj.datasets.lives(600)[["entry", "exit", "died"]].assign(x=np.arange(600) % 2)
+    cox = CoxPHFitter().fit(lives, "exit", "died", entry_col="entry")
+    model, deaths = sj.models.LifelinesModel(cox, {"x": 1}), np.sort(lives["exit"][lives["died"] == 1])[[3, 20]]
+    curve = cox.predict_cumulative_hazard(lives[1:2], times=deaths).iloc[:, 0]
+    assert model.integral(*deaths) == pytest.approx(curve.diff().iloc[1])
+    with pytest.raises(sj.ModelError, match="covers only age 4"):
+        model.rate(20)
