@@ -205,7 +205,9 @@ def test_the_account_of_dirty_lives():
 def test_rejected_rows_are_written_as_text(tmp_path):
     lives = sj.read_spells(table("entry,exit,died", "60,61,1", "=1+1,61,0"), **LIVES, invalid="drop")
     lives.account.write_rejected(tmp_path / "rejected.csv")
-    assert (tmp_path / "rejected.csv").read_text() == "row,reason,entry,exit,died\n2,entry is not a number,'=1+1,61,0\n"
+    assert (tmp_path / "rejected.csv").read_text(
+        "utf-8-sig"
+    ) == "row,reason,entry,exit,died\n2,entry is not a number,'=1+1,61,0\n"
 
 
 def test_checks_within_a_history():
