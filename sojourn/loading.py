@@ -61,3 +61,8 @@ def load(path: PathLike) -> Saved:
     *others, last = LOADERS
     with saved_document(path, f"{', '.join(others)} or {last}"):  # no file is of this kind, so it says what is wrong
         raise AssertionError
+
+
+def read_basis(path: PathLike) -> Saved:
+    """Whatever a file that is named as a basis holds: a saved result if it is JSON, and otherwise a table."""
+    return load(path) if Path(path).suffix.lower() == ".json" else read_table(path)

@@ -20,6 +20,8 @@ MEASURES = (
     "initial_exposure_amount",
     "events_amount_squared",
     "exposure_amount_squared",
+    "expected_events",
+    "expected_events_amount",
 )
 EQUAL_MONTHS = {"exposure": "_equal_months", "exposure_amount": "_equal_months_amount"}
 """Columns that users do not see, for central exposure in which every policy month is a twelfth of a year.

@@ -51,7 +51,9 @@ def with_central_exposure(frame: pd.DataFrame, axes: Sequence[str], same_lives: 
     Rows that agree on the keys `same_lives` count the same lives for different causes, so an exit by one of them ends
     the exposure to the others.
     """
-    unexpired = frame["events"] * rate_periods(frame, axes) / 2
-    by_any_cause = unexpired.groupby(list(same_lives), dropna=False, observed=True).transform("sum")
-    initial = frame["initial_exposure"]
-    return frame.assign(exposure=initial - by_any_cause, initial_exposure=initial - (by_any_cause - unexpired))
+    for suffix in ("", "_amount") if "initial_exposure_amount" in frame else ("",):
+        unexpired = frame[f"events{suffix}"] * rate_periods(frame, axes) / 2
+        by_any_cause = unexpired.groupby(list(same_lives), dropna=False, observed=True).transform("sum")
+        central = frame[f"initial_exposure{suffix}"] - by_any_cause
+        frame = frame.assign(**{f"exposure{suffix}": central, f"initial_exposure{suffix}": central + unexpired})
+    return frame

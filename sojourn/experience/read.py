@@ -245,6 +245,14 @@ def read_cells(
     first_duration: Literal[0, 1] = 0,
     duration_unit: Unit = "years",
     widths: Mapping[str, float] | None = None,
+    events_amount: Columns | None = None,
+    exposure_amount: str | Mapping[Any, str] | None = None,
+    initial_exposure_amount: str | Mapping[Any, str] | None = None,
+    events_amount_squared: Columns | None = None,
+    exposure_amount_squared: str | Mapping[Any, str] | None = None,
+    expected: Columns | None = None,
+    expected_amount: Columns | None = None,
+    expected_amount_squared: Columns | None = None,
     across: Literal["age", "issue_age", "duration", "year"] | None = None,
     invalid: Invalid = "raise",
     **file_options: Unpack[FileOptions],
@@ -278,6 +286,16 @@ def read_cells(
         The label of the first period after issue, and the unit of durations.
     widths : dict
         The width of the cells on an axis, in its own unit, where it is not 1.
+    events_amount, exposure_amount, initial_exposure_amount
+        The same sums with each policy weighted by its amount. Beside `initial_exposure` alone, the exposure by amounts
+        is initial under either name.
+    events_amount_squared, exposure_amount_squared
+        The same with the squares of the amounts. The second gives the variance of the claims, which is otherwise
+        estimated from their sizes.
+    expected, expected_amount : str, list or dict
+        The events and claims that some standard expects, for `actual_to_expected`.
+    expected_amount_squared : str, list or dict
+        In place of `exposure_amount_squared`, the expected claims with each amount squared.
     across : str
         For grids, the axis that runs across the columns. `events` and `exposure` then name the sheets, or the keys of
         a `source` that maps names to grids, or the common start of each grid's headings.

@@ -1,5 +1,6 @@
 """What might be true: laws, Markov models, their probabilities and simulated histories."""
 
+from sojourn.models.by_class import ByClass
 from sojourn.models.improved import Improved
 from sojourn.models.intensity import Intensity
 from sojourn.models.joint import joint_model
@@ -33,6 +34,7 @@ __all__ = [
     "GM",
     "LGM",
     "Beard",
+    "ByClass",
     "Constant",
     "Gompertz",
     "Hermite",

@@ -1,14 +1,14 @@
 """How an estimate, with its error, stands in for an intensity."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Protocol, cast, runtime_checkable
 
 from sojourn._common.arrays import Floats
 from sojourn._common.labels import Transition, arrow, listing
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.exact_ages import AgeReader, AgeReading
-from sojourn.models.intensity import Intensity
+from sojourn.models.intensity import Intensity, components, rewrite
 
 if TYPE_CHECKING:
     from sojourn.models.markov import MarkovModel
@@ -44,14 +44,14 @@ class Estimate(Protocol):
 
 @runtime_checkable
 class Rated(Protocol):
-    """An estimate with rating factors, whose levels must be given before it has rates."""
+    """An estimate with rating factors, or a basis by class, whose levels must be given before it has rates."""
 
     @property
     def factors(self) -> tuple[str, ...]:
         """The columns whose levels are still to be given."""
 
-    def given(self, levels: Mapping[str, Any] | None = None, /, **named: Any) -> Estimate:
-        """The estimate for lives with these levels."""
+    def given(self, levels: Mapping[str, Any] | None = None, /, **named: Any) -> Estimate | Intensity:
+        """The same for lives with these levels."""
 
 
 class TableFromFile(Protocol):
@@ -92,6 +92,13 @@ class Estimated(Intensity):
     @property
     def factors(self) -> tuple[str, ...]:
         return self.estimate.factors if isinstance(self.estimate, Rated) else ()
+
+    @property
+    def _own_factors(self) -> tuple[str, ...]:
+        return self.factors
+
+    def _at_levels(self, levels: Mapping[str, Any]) -> Intensity:
+        return Estimated(cast(Estimate, cast(Rated, self.estimate).given(levels)), self.transition, self.reading)
 
     @property
     def scales(self) -> frozenset[str]:
@@ -137,6 +144,21 @@ def as_intensity(basis: object) -> Intensity:
         raise ModelError(f"write {basis.__name__}() with brackets")
     hint = f"; for a constant rate write Constant({basis})" if isinstance(basis, int | float) else ""
     raise ModelError(f"expected a law, table, fit or graduation, not {type(basis).__name__}{hint}")
+
+
+def open_factors(intensities: Iterable[Intensity]) -> tuple[str, ...]:
+    """The rating factors and classes within some intensities whose levels are still to be given."""
+    return tuple(dict.fromkeys(name for part in components(intensities) for name in part._own_factors))
+
+
+def with_levels(intensities: Sequence[Intensity], levels: Mapping[str, Any]) -> list[Intensity]:
+    """The intensities for lives with these levels. Each part takes those that it uses."""
+
+    def choose(part: Intensity) -> Intensity:
+        own = {name: levels[name] for name in part._own_factors if name in levels}
+        return part._at_levels(own) if own else part
+
+    return rewrite(intensities, choose)
 
 
 def _only_transition(model: "MarkovModel") -> Transition:

@@ -14,8 +14,8 @@ from sojourn._common.knots import Knots, cut_at, merged_knots
 from sojourn._common.labels import ALIVE_TO_DEAD, position
 from sojourn._common.time_scales import SCALES, Clock
 from sojourn.errors import ModelError
-from sojourn.models.estimate import Estimated, Rated, as_intensity
-from sojourn.models.intensity import Intensity, components, rewrite
+from sojourn.models.estimate import Estimated, as_intensity, open_factors, with_levels
+from sojourn.models.intensity import Intensity
 from sojourn.models.markov import Basis
 
 _YEARS = np.arange(-200.0, 301.0)  # about the base year, in which the factors have knots
@@ -173,8 +173,7 @@ class Improved(Intensity, kind="improved"):
     @property
     def factors(self) -> tuple[str, ...]:
         """The rating factors of the basis whose levels are still to be given."""
-        rated = (_rated(part) for part in components(self._parts))
-        return tuple(dict.fromkeys(factor for each in rated if each is not None for factor in each.factors))
+        return open_factors(self._parts)
 
     def given(self, levels: Mapping[str, Any] | None = None, /, **named: object) -> Improved:
         """The improved basis for lives with these levels of the rating factors.
@@ -201,16 +200,7 @@ class Improved(Intensity, kind="improved"):
         if wanted and not factors:
             raise ModelError("this basis has no rating factors whose levels are still to be given")
         chosen = {factors[position(name, factors, "rating factor")]: level for name, level in wanted.items()}
-
-        def choose(part: Intensity) -> Intensity:
-            if (rated := _rated(part)) is None or not chosen.keys() & set(rated.factors):
-                return part
-            found = rated.given({name: level for name, level in chosen.items() if name in rated.factors})
-            return (
-                Estimated(found, part.transition, part.reading) if isinstance(part, Estimated) else as_intensity(found)
-            )
-
-        return self._with_parts(rewrite(self._parts, choose))
+        return self._with_parts(with_levels(self._parts, chosen))
 
     @property
     def _of_q(self) -> bool:
@@ -288,9 +278,3 @@ class Improved(Intensity, kind="improved"):
 
     def __repr__(self) -> str:
         return f"Improved({self._parts[0]!r}, {self._parts[1]!r})"
-
-
-def _rated(part: Intensity) -> Rated | None:
-    """What can be given levels of its own: the estimate behind a part, or a part such as a set of tables."""
-    found = part.estimate if isinstance(part, Estimated) else part
-    return found if isinstance(found, Rated) and not isinstance(found, Improved) else None

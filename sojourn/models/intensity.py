@@ -128,6 +128,15 @@ class Intensity(ABC):
         """Whether this is a table that says that its durations count from the onset of a claim."""
         return False
 
+    @property
+    def _own_factors(self) -> tuple[str, ...]:
+        """The rating factors that this intensity itself, and not a part of it, needs levels of."""
+        return ()
+
+    def _at_levels(self, levels: Mapping[str, Any]) -> Intensity:
+        """This intensity for lives with these levels of some of its own factors."""
+        return self
+
     def _by_attained_age(self) -> Intensity:
         """For a table that leaves the meaning of its ages open, the one by attained age."""
         return self

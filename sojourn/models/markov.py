@@ -16,7 +16,7 @@ from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, arrow, labe
 from sojourn._common.limits import MOST_DRAWS, MOST_STATES, check_size
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
-from sojourn.models.estimate import Estimate, Estimated, Rated, TableFromFile, as_intensity
+from sojourn.models.estimate import Estimate, Estimated, TableFromFile, as_intensity, open_factors, with_levels
 from sojourn.models.exact_ages import AgeReading, at_exact_ages
 from sojourn.models.intensity import Intensity, components, rewrite
 from sojourn.models.numerics.generator import GeneratorMatrix
@@ -192,18 +192,11 @@ class MarkovModel:
     @property
     def _factors(self) -> tuple[str, ...]:
         """The rating factors whose levels are still to be given."""
-        return tuple(dict.fromkeys(factor for found in self._estimated() for factor in found.factors))
+        return open_factors(self._arrows.values())
 
     def _given(self, levels: Mapping[str, Any]) -> MarkovModel:
         """The model for lives with these levels; its error keeps the same coordinates."""
-
-        def choose(intensity: Intensity) -> Intensity:
-            if isinstance(intensity, Estimated) and intensity.factors and isinstance(intensity.estimate, Rated):
-                chosen = intensity.estimate.given({factor: levels[factor] for factor in intensity.factors})
-                return Estimated(chosen, intensity.transition, intensity.reading)
-            return intensity
-
-        return self._rewritten(choose)
+        return self._with_intensities(with_levels(list(self._arrows.values()), levels))
 
     def _error_sizes(self) -> dict[Hashable, int]:
         return {found.estimate._error_source: found.estimate._error_size for found in self._uncertain()}

@@ -1,15 +1,15 @@
 """Laws, tables and models as a study file writes them."""
 
 import re
-from collections.abc import Mapping
-from pathlib import PurePath
+from collections.abc import Mapping, Sequence
+from pathlib import Path, PurePath
 from typing import Any, Literal
 
 from sojourn._common.labels import Transition
 from sojourn.errors import ModelError
 from sojourn.estimation import Fit
-from sojourn.loading import load
-from sojourn.models import Constant, MarkovModel, Multiple, Select
+from sojourn.loading import read_basis
+from sojourn.models import ByClass, Constant, MarkovModel, Multiple, Select
 from sojourn.models.estimate import as_intensity
 from sojourn.models.laws import law_named
 from sojourn.study.keys import TomlSection
@@ -20,6 +20,7 @@ ESTIMATES = {"fit": "[model]", "graduation": "[graduation]", "trend": "[trend]"}
 """The names of a study's own estimates, and the sections that make them."""
 
 _RATE = re.compile(r"\d*\.?\d+(e-?\d+)?")
+_CLASS_AND_FILE = re.compile(r"([^=:]+=[^:]*):(.+)")
 _FILES = {".xml", ".xtbml", ".csv", ".xlsx", ".xls", ".txt", ".json"}
 
 
@@ -59,26 +60,57 @@ def model(section: TomlSection, estimates: Mapping[str, Any]) -> MarkovModel:
 def intensity(
     section: TomlSection, estimates: Mapping[str, Any], *, fitted: bool = False, improvable: bool = True
 ) -> Any:
-    """A `law` or `table`, with any `multiple` and `select_period`, and `improved` by the study's trend if it asks.
+    """A `law`, `table` or `tables` by class, with any `multiple` and `select_period`, and `improved` if it asks.
 
     A table to be `fitted` has a free multiple.
     """
     follows_trend = improvable and section.get("improved", bool, False)
     law, table = section.get("law", str), section.get("table", str)
-    multiple = section.get("multiple", float | Literal["fitted"], "fitted" if fitted and table else None)
+    has_tables = section.get("tables", dict[str, Spec]) is not None
+    multiple = section.get("multiple", float | Literal["fitted"], "fitted" if fitted and law is None else None)
     period = section.get("select_period", float)
     options = section.arguments(read_table, skip=["source"]) if table else {}
-    if (law is None) == (table is None):
-        section.lacks("give either law or table")
+    if (law is not None) + (table is not None) + has_tables != 1:
+        section.lacks("give either law or table, or tables by class")
         return None
+    found: Any = by_class(section, estimates) if has_tables else None
     with section.blamed("law" if table is None else "table"):
-        found: Any = named(law, section, estimates) if table is None else read_table(section.path(table), **options)
+        if law is not None:
+            found = named(law, section, estimates)
+        elif table is not None:
+            found = read_table(section.path(table), **options) if options else read_basis(section.path(table))
     if multiple is not None:
         with section.blamed("multiple"):
             found = Multiple(found) if multiple == "fitted" else multiple * as_intensity(found)
     with section.blamed("select_period"):
         found = Select(found, period) if period else found
     return improved(found, section, estimates) if follows_trend else found
+
+
+def by_class(section: TomlSection, estimates: Mapping[str, Any]) -> ByClass:
+    """The `tables`, whose keys have a level of each of the `classes`, as in "M,N"."""
+    classes, tables = section.get("classes", str | list[str]), section.section("tables")
+    if classes is None:
+        raise section.error('is missing: name the columns that give the class, as ["sex", "smoker"]', "classes")
+    is_single = isinstance(classes, str) or len(classes) == 1
+    members = {name if is_single else _levels(name): basis(tables, name, estimates) for name in tables}
+    with section.blamed("tables"):
+        return ByClass(members, classes)
+
+
+def from_flags(texts: Sequence[str]) -> tuple[Any, list[Path]]:
+    """A basis from the command line, and its files: one file, or one for each class as "sex=M,smoker=N:FILE"."""
+    matches = [_CLASS_AND_FILE.fullmatch(text) for text in texts]
+    if len(texts) == 1 and (matches[0] is None or Path(texts[0]).exists()):
+        return read_basis(texts[0]), [Path(texts[0])]
+    classes = [dict(re.findall(r"\s*([^=,]+?)\s*=([^,]*)", match[1])) for match in matches if match]
+    if len(classes) < len(texts) or any(each.keys() != classes[0].keys() for each in classes):
+        raise ModelError("give one table, or one for each class with the same columns, as sex=M,smoker=N:FILE")
+    files = [Path(match[2]) for match in matches if match]
+    labels = [tuple(each[name].strip() for name in classes[0]) for each in classes]
+    if len(set(labels)) < len(labels):
+        raise ModelError("a class is given two tables")
+    return ByClass(dict(zip(labels, files, strict=True)), list(classes[0])), files
 
 
 def improved(found: Any, section: TomlSection, estimates: Mapping[str, Any]) -> Any:
@@ -97,7 +129,11 @@ def named(text: str, section: TomlSection, estimates: Mapping[str, Any]) -> Any:
         return Constant(float(text))
     if not is_file_name(text):
         return law_named(text)
-    return load(section.path(text)) if text.lower().endswith(".json") else read_table(section.path(text))
+    return read_basis(section.path(text))
+
+
+def _levels(text: str) -> tuple[str, ...]:
+    return tuple(level.strip() for level in text.split(","))
 
 
 def _transition(section: TomlSection, name: str) -> Transition:

@@ -7,6 +7,7 @@ from sojourn import experience
 from sojourn._files.sources import source_files
 from sojourn.errors import DataError
 from sojourn.experience import Cells, Panel, Scan, Spells
+from sojourn.experience.readers.cell_amounts import BY_STATE, BY_TRANSITION
 from sojourn.experience.readers.extracts import EXTRACT_OPTIONS
 
 Experience: TypeAlias = Spells | Scan | Panel | Cells
@@ -24,6 +25,7 @@ COLUMNS = frozenset(
     {"issue", "birth", "issue_age", "birth_year", "entry", "exit", "length", "event_time", "last_seen", "planned_exit"}
     | {"event", "status", "state", "to", "moves", "time", "id", "policy", "amount", "weight", "snapshot"}
     | {"events", "rate", "exposure", "initial_exposure", "age", "duration", "year", "factors"}
+    | {*BY_STATE, *BY_TRANSITION}
 )
 """The options of the readers that name columns."""
 

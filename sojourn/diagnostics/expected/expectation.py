@@ -10,12 +10,15 @@ from sojourn._common.arrays import Floats, Ints
 from sojourn._common.knots import Knots
 from sojourn._common.labels import State, Transition, arrow, label_key, listing
 from sojourn._common.time_scales import Clock
+from sojourn.diagnostics.expected.classes import RatesByClass
 from sojourn.errors import ModelError
 from sojourn.estimation.age_bases import on_own_basis
 from sojourn.experience.cells import Cells
 from sojourn.experience.panel import Panel
 from sojourn.experience.spells import Spells
 from sojourn.experience.streaming import Scan
+from sojourn.models import Constant
+from sojourn.models.estimate import open_factors, with_levels
 from sojourn.models.intensity import Intensity
 
 Experience: TypeAlias = Spells | Panel | Cells | Scan
@@ -84,7 +87,7 @@ class Expectation:
     @property
     def factors(self) -> tuple[str, ...]:
         """The columns of the experience on which the rate depends."""
-        return ()
+        return open_factors([self.stated])
 
     @property
     def by_amounts(self) -> bool:
@@ -97,7 +100,11 @@ class Expectation:
         return False
 
     def rates(self, data: Spells | Panel | Cells) -> RatesByRow:
-        return _CommonRate(self.stated, data)
+        if not self.factors:
+            return _CommonRate(self.stated, data)
+        if not len(data):
+            return _CommonRate(Constant(0.0), data)
+        return RatesByClass(data, self.factors, lambda at, own: _CommonRate(with_levels([self.stated], at)[0], own))
 
     def fitted_rates(self, cells: Cells) -> Floats:
         """The events for a year of exposure at risk in any rows that the basis fitted one by one; otherwise NaN."""

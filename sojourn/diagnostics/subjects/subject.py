@@ -1,6 +1,7 @@
 """A basis as the diagnostics see it."""
 
 from collections.abc import Mapping, Sequence
+from typing import cast
 
 from sojourn._common.arrays import Floats
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, arrow, label_key, listing
@@ -63,8 +64,9 @@ class Subject:
 
     def expectation(self, transition: Transition, own: Transition) -> Expectation:
         """What the model's transition `own` expects of a transition of the experience."""
-        model = self.basis.model if isinstance(self.basis, Estimate) else as_model(self.basis)
-        return Expectation(transition, model[own])
+        model = as_model(self.basis)
+        is_plain_estimate = isinstance(self.basis, Estimate) and not model._factors
+        return Expectation(transition, (cast(Estimate, self.basis).model if is_plain_estimate else model)[own])
 
     def leverage(self, data: Experience, cells: Sequence[ExpectedCells], *, amounts: bool) -> Leverage | None:
         """How closely the estimate can follow the cells of each transition; None unless it came from this data."""

@@ -74,7 +74,19 @@ def _measures(columns: Columns, found: Guess) -> list[str]:
         found.comments[option] = "central exposure in years; if it is initial, call it initial_exposure"
     elif exposure and not is_named:
         found.notes.append(f"{exposure.name} is taken as initial exposure: events often equal it, and never exceed it.")
+    _amounts(columns, option)
     return [option, *(["events"] if events or not columns.take("rate", "number") else [])]
+
+
+def _amounts(columns: Columns, exposure: str) -> None:
+    """Claims and exposure by amounts, if the file has both; and any expected events."""
+    has_expected = columns.take("expected", "number")
+    if columns.find("events_amount", "number") and columns.find("exposure_amount", "number"):
+        columns.take("events_amount", "number")
+        columns.take("exposure_amount", "number", option=f"{exposure}_amount")
+        columns.take("exposure_amount_squared", "number")
+        if has_expected:
+            columns.take("expected_amount", "number")
 
 
 def _is_bounded(events: Column, exposure: Column) -> bool:

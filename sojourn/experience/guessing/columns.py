@@ -21,6 +21,9 @@ Kind = Literal["date", "number", "flag", "code", "text", "empty"]
 
 MOST_LEVELS = 20
 
+_AMOUNT, _EXPECTED = r"\b(amounts?|amt|sums?|face)\b", r"\b(expected|exp (dth|deaths?|claims?|lapses?))\b"
+_CLAIMS = r"\b(deaths?|claim(s|ed)?|lapse[sd]?|surrenders?|events|actual)\b"
+
 # Patterns for the words of a name, best first.
 _ROLES = {
     "birth": ("birth|born|dob|naissance|geburt|nacimiento",),
@@ -50,6 +53,11 @@ _ROLES = {
         r"^(events|deaths?|claims|lapses|actual|d|dxt?|y)$",
         "deaths|events|claims|(death|lapse|claim|surrender)s? (count|cnt|number)|lapses",
     ),
+    "events_amount": (rf"{_CLAIMS}.* {_AMOUNT}|{_AMOUNT}.* {_CLAIMS}",),
+    "exposure_amount": (rf"expos.* {_AMOUNT}|{_AMOUNT}.* expos",),
+    "exposure_amount_squared": (r"expos.* (squared|sq)\b|\bsquared .*expos",),
+    "expected": (_EXPECTED,),
+    "expected_amount": (rf"{_EXPECTED}.* {_AMOUNT}",),
     "rate": (r"^(raw|crude|rate|mx|qx|mu)\b",),
     "exposure": (r"^(central )?expos|^(e|ec|ext?|etr|pop\w*|n|pyrs?|(person|life) years)$", "expos"),
 }
@@ -60,10 +68,14 @@ _UNSUITED = {
     "exposure": _BY_AMOUNT,
     "events": _BY_AMOUNT + r"|\b(exp|expected|rate)\b",
     "amount": "claim",
+    "events_amount": r"\b(exp|expected|squared|sq)\b",
+    "exposure_amount": r"\b(squared|sq)\b",
+    "expected": _BY_AMOUNT + r"|\brate\b",
+    "expected_amount": r"\b(squared|sq)\b",
     "entry": "^observation year$",
     "exit": r"\b(amount|amt|count|benefit)\b",
 }
-_CLOSE_CALLS = {"entry", "exit", "time", "event", "events", "exposure", "birth", "issue"}
+_CLOSE_CALLS = {"entry", "exit", "time", "event", "events", "exposure", "birth", "issue", "expected"}
 
 
 @dataclass

@@ -11,7 +11,7 @@ import pandas as pd
 from sojourn._common.ages import AGE_LEAD
 from sojourn._common.arguments import flag
 from sojourn._common.arrays import SAME_TIME, Bools, Floats
-from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, listing
+from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, arrow, listing
 from sojourn._common.time_scales import TIME_AXES
 from sojourn._common.warning import warn
 from sojourn._files.batch import Batch
@@ -26,7 +26,15 @@ from sojourn.experience.cells import Cells
 from sojourn.experience.duplicates import RATIO_COLUMNS, Duplicates
 from sojourn.experience.initial_exposure import rate_periods, with_central_exposure
 from sojourn.experience.readers.audit import OLDEST, Audit
-from sojourn.experience.readers.options import PER_YEAR, ReaderOptions, as_list, column_name, named_columns, one_of
+from sojourn.experience.readers.cell_amounts import (
+    BY_STATE,
+    BY_TRANSITION,
+    AmountOptions,
+    read_sums,
+    with_both_exposures,
+    with_central_squares,
+)
+from sojourn.experience.readers.options import PER_YEAR, as_list, column_name, named_columns, one_of
 from sojourn.experience.readers.outcomes import state_codes, state_label
 from sojourn.experience.readers.wide_cells import long_form
 
@@ -37,7 +45,7 @@ _BAND = re.compile(r"(\d{1,4}) ?(?:(?:-|–|—|to|\.\.) ?(\d{1,4})|(\+|and over
 
 
 @dataclass(kw_only=True)
-class CellReader(ReaderOptions):
+class CellReader(AmountOptions):
     """The reader behind `read_cells`."""
 
     _COLUMNS: ClassVar = (*TIME_AXES, "state", "to")
@@ -76,6 +84,7 @@ class CellReader(ReaderOptions):
                 "give exposure= for the time at risk, or initial_exposure=",
                 advice={"exposure": ..., "initial_exposure": ...},
             )
+        self._check_amounts(has_central=self.exposure is not None, has_initial=self.initial_exposure is not None)
         self.factors = [column_name(name, "factors") for name in as_list(self.factors)]
         if self.age_basis is not None:
             self.age_basis = one_of(self.age_basis, "age_basis", AGE_LEAD)
@@ -98,7 +107,10 @@ class CellReader(ReaderOptions):
     @property
     def _counts(self) -> dict[Transition, str]:
         """The column of events, or of rates, for each transition."""
-        option, value = ("events", self.events) if self.rate is None else ("rate", self.rate)
+        return self._by_transition("events" if self.rate is None else "rate")
+
+    def _by_transition(self, option: str) -> dict[Transition, str]:
+        value = getattr(self, option)
         if not isinstance(value, Mapping | list | tuple):
             return {ALIVE_TO_DEAD: column_name(value, option)}
         self._exclude(option, "to", "state")
@@ -127,11 +139,24 @@ class CellReader(ReaderOptions):
             )
         return by_state[code_key(state)]
 
+    def _further(self, transition: Transition) -> dict[str, str]:
+        """The columns of a transition's amounts and expected events. A list follows the order of the events."""
+        columns = {option: name for option in BY_STATE if (name := self._at_risk(option, transition[0]))}
+        for option in (option for option in BY_TRANSITION if getattr(self, option) is not None):
+            named, place = self._by_transition(option), list(self._counts).index(transition)
+            is_keyed = isinstance(getattr(self, option), Mapping)
+            if len(named) != len(self._counts) or (is_keyed and transition not in named):
+                cause = f"{option} must give one column for each of {listing(map(arrow, self._counts))}"
+                raise DataError(cause, argument=option)
+            columns[BY_TRANSITION[option]] = named[transition] if is_keyed else list(named.values())[place]
+        return columns
+
     @property
     def _measured(self) -> list[str]:
         options = ("exposure", "initial_exposure")
         exposures = (self._at_risk(option, state) for option in options for state, _ in self._counts)
-        return list(dict.fromkeys([*self._counts.values(), *filter(None, exposures)]))
+        further = (name for transition in self._counts for name in self._further(transition).values())
+        return list(dict.fromkeys([*self._counts.values(), *filter(None, exposures), *further]))
 
     def load(self, source: Any) -> Batch:
         if self.across is None:
@@ -151,11 +176,12 @@ class CellReader(ReaderOptions):
         place |= {name: _factor(batch, name) for name in self.factors}
         axes = [name for name in place if name not in ENDS.values()]
         parts = [
-            pd.DataFrame(place | self._ends(audit, transition) | self._measures(audit, transition[0], column))
+            pd.DataFrame(place | self._ends(audit, transition) | self._measures(audit, transition, column))
             for transition, column in self._counts.items()
         ]
         if self.exposure is None:
             parts = self._with_central_exposure(audit, parts, axes, list(place))
+        parts = [with_both_exposures(part) for part in parts]
         audit.reject((parts[0]["to"].isna() & (parts[0]["events"] > 0)).to_numpy(), "the events have no cause", self.to)
         exposed = [(part["exposure"] > 0).to_numpy() & ~audit.bad for part in parts]
         used = np.any(exposed, axis=0)
@@ -193,6 +219,7 @@ class CellReader(ReaderOptions):
             same_lives = [given[name] for name in (*place, "state", "initial_exposure")]
             same_lives.append(given.groupby([*same_lives, given["to"]], dropna=False, observed=True).cumcount())
         frame, size = with_central_exposure(given, axes, same_lives), len(audit.batch)
+        frame = with_central_squares(frame, given) if "initial_exposure_amount" in given else frame
         parts = [frame.iloc[size * number :][:size] for number in range(len(parts))]
         for part, ((state, _), column) in zip(parts, self._counts.items(), strict=True):
             name, events = self._at_risk("initial_exposure", state), part["events"].to_numpy()
@@ -251,9 +278,10 @@ class CellReader(ReaderOptions):
                 ends[end] = np.array(labels, dtype=object).take(codes.index)
         return ends
 
-    def _measures(self, audit: Audit, state: State, column: str) -> dict[str, Floats]:
+    def _measures(self, audit: Audit, transition: Transition, column: str) -> dict[str, Floats]:
         """Events and exposure. A blank stands for none only where the other shows that the cell is empty."""
-        names = {option: name for option in ("exposure", "initial_exposure") if (name := self._at_risk(option, state))}
+        kinds, further = ("exposure", "initial_exposure"), self._further(transition)
+        names = {option: name for option in kinds if (name := self._at_risk(option, transition[0]))}
         found = {option: audit.numbers(name, blank=True) for option, name in names.items()}
         name, at_risk = next(iter(names.values())), next(iter(found.values()))
         given = audit.numbers(column, blank=True)
@@ -264,9 +292,9 @@ class CellReader(ReaderOptions):
         events = np.where(np.isnan(given), 0, given) * (1 if self.rate is None else next(iter(found.values())))
         audit.reject((events > 0) & (at_risk == 0), "there are events but no exposure", name, column)
         if name_key(column) == "events" and len(self._counts) == 1:  # the further sums that Cells.to_frame writes
-            further = [each for each in (*MEASURES[2:], *RATIO_COLUMNS) if each not in found and audit.batch.has(each)]
-            found |= {each: audit.numbers(each) for each in further}
-        return {"events": events, **found}
+            written = (*(() if further else MEASURES[2:]), *RATIO_COLUMNS)
+            found |= {each: audit.numbers(each) for each in written if each not in found and audit.batch.has(each)}
+        return {"events": events, **found, **read_sums(audit, further, events, at_risk)}
 
     def _warnings(self, account: Account) -> Iterator[str]:
         yield from super()._warnings(account)
@@ -288,6 +316,7 @@ class CellReader(ReaderOptions):
                     )
 
     def _conventions(self, frame: pd.DataFrame) -> Iterator[str]:
+        yield from self._amount_conventions()
         if self.rate is not None:
             yield "Events are the rate times the exposure."
         if self.exposure is None:
