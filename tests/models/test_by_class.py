@@ -53,7 +53,7 @@ def test_a_portfolio_takes_each_class_with_its_own_error(lives, estimated):
     book = pd.DataFrame({"age": [60, 70], "sex": ["M", "F"], "term": 10})
     found = sj.value_portfolio(COVER, pickle.loads(pickle.dumps(ByClass(bases, "sex"))), book, interest=0.03)
     apart = [sj.value_portfolio(COVER, bases[sex], rows, interest=0.03) for sex, rows in book.groupby("sex")]
-    assert found.value == pytest.approx(sum(one.value for one in apart))
+    assert found.mean == pytest.approx(sum(one.mean for one in apart))
     if estimated:
         assert found.std_error == pytest.approx(np.hypot(*(one.std_error for one in apart)), rel=1e-4)
 
