@@ -1,22 +1,20 @@
 """Writing CSV and Excel files in which users' text stays text."""
 
-import datetime as dt
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sojourn._files.storage import PathLike, replacing, write_text
+from sojourn._files.xlsx import Sheet, Style, Styled, write_xlsx
 from sojourn.errors import SojournError
 
 _SHEET_ROWS = 2**20
-_LARGEST_WHOLE = 10**15  # Excel keeps 15 digits
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")  # in a workbook, _x000D_ would stand for one character
-_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 def guarded(value: Any) -> Any:
@@ -44,28 +42,11 @@ def write_csv(path: PathLike, frame: pd.DataFrame, *, header: bool = True) -> No
     write_text(path, csv_text(frame, header=header), "utf-8-sig")
 
 
-def write_workbook(path: PathLike, sheets: Mapping[str, Iterable[Sequence[Any]]]) -> None:
+def write_workbook(path: PathLike, sheets: Mapping[str, Sheet | Iterable[Sequence[Any]]]) -> None:
     """A workbook from the rows of each sheet. Numbers, dates and text are stored as such, never as a formula."""
-    from openpyxl import Workbook
-
-    book = Workbook()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for count, row in enumerate(rows, 1):
-            if count > _SHEET_ROWS:
-                raise SojournError(f"cannot write {path}: a sheet holds only {_SHEET_ROWS:,} rows, so write CSV")
-            sheet.append([_storable(value) for value in row])
-        for column in sheet.iter_cols():
-            widest = max(len(cell.value) if isinstance(cell.value, str) else 0 for cell in column)
-            sheet.column_dimensions[column[0].column_letter].width = min(max(widest + 2, 13), 60)
-            for cell in column:
-                if cell.data_type in ("f", "e"):
-                    cell.data_type = "s"
-                elif isinstance(cell.value, float):  # openpyxl would round it to 16 digits
-                    cell.value, cell.data_type = repr(cell.value), "n"
+    whole = {name: sheet if isinstance(sheet, Sheet) else Sheet(sheet) for name, sheet in sheets.items()}
     with replacing(path) as temporary:
-        book.save(temporary)
+        write_xlsx(temporary, {name: replace(sheet, rows=_fitting(sheet, path)) for name, sheet in whole.items()})
 
 
 def frame_rows(frame: pd.DataFrame) -> list[Sequence[Any]]:
@@ -73,15 +54,31 @@ def frame_rows(frame: pd.DataFrame) -> list[Sequence[Any]]:
     return [list(frame.columns), *frame.itertuples(index=False, name=None)]
 
 
-def _storable(value: Any) -> Any:
-    if isinstance(value, np.datetime64):
-        value = pd.Timestamp(value)
-    elif isinstance(value, np.generic):
-        value = value.item()
-    if value is None or (pd.api.types.is_scalar(value) and pd.isna(value)):
-        return None
-    if isinstance(value, int | float) and abs(value) < (_LARGEST_WHOLE if isinstance(value, int) else np.inf):
-        return value
-    if isinstance(value, dt.date) and value.year > 1900 and getattr(value, "tzinfo", None) is None:
-        return value.date() if isinstance(value, dt.datetime) and value.time() == dt.time() else value
-    return _ESCAPE.sub("_x005F_", _CONTROL.sub("\ufffd", str(value)))
+def table_sheet(frame: pd.DataFrame, formats: Mapping[str, str] | None = None) -> Sheet:
+    """A frame under a fixed heading. Columns without one of the `formats` show about four significant figures."""
+    columns = [column for _, column in frame.items()]
+    styles = [Style((formats or {}).get(str(column.name)) or number_format(column)) for column in columns]
+    sides = ["right" if column.dtype.kind in "iuf" else "left" for column in columns]
+    heading = [Styled(name, Style(bold=True, align=side)) for name, side in zip(frame.columns, sides, strict=True)]
+    return Sheet([heading, *frame_rows(frame)[1:]], styles, frozen=True)
+
+
+def number_format(values: pd.Series) -> str:
+    """Excel's code for showing these numbers. Whole numbers that could be years or codes have no commas."""
+    sizes = np.abs(values.to_numpy(float, na_value=np.nan)) if values.dtype.kind in "iuf" else np.zeros(0)
+    if not (sizes := sizes[np.isfinite(sizes) & (sizes > 0)]).size:
+        return "General"
+    if (sizes == sizes.round()).all():
+        return "#,##0" if sizes.max() >= 10_000 else "General"
+    places = int(np.clip(3 - np.floor(np.log10(np.quantile(sizes, 0.1, method="lower"))), 0, 10))
+    if places > 8:
+        return "0.000E+00"
+    places = min(places, 2) if np.median(sizes) >= 10 and len(sizes) > 30 else places
+    return f"#,##0.{'0' * places}".rstrip(".")
+
+
+def _fitting(sheet: Sheet, path: PathLike) -> Iterator[Sequence[Any]]:
+    for count, row in enumerate(sheet.rows, 1):
+        if count > _SHEET_ROWS:
+            raise SojournError(f"cannot write {path}: a sheet holds only {_SHEET_ROWS:,} rows, so write CSV")
+        yield row

@@ -60,6 +60,7 @@ _READER_OPTIONS = {
     "merge_policies": _option(bool, "", "Policies: merge those of one --id that overlap.", "--merge-policies"),
     "same_day": _option(str, "RULE", "Whether to separate or reject moves at one time."),
     "events": _column("Cells: the number of events."),
+    "event_name": _option(str, "NAME", "Cells: what the events are, such as lapse."),
     "exposure": _column("Cells: the central exposure in years."),
     "rate": _column("Cells: the crude rate, in place of --events."),
     "initial_exposure": _column("Cells: in place of --exposure."),
@@ -93,7 +94,7 @@ SOURCE_OPTIONS = {
     "rejected": _option(Path, "FILE", "Where those rows go; by default NAME-rejected.csv."),
     "scheduler": _option(str, "ADDRESS", "Work on the Dask cluster with this scheduler."),
 }
-_RENAMED = {"state_column": "state", "to_column": "to", "factor_columns": "factors"}
+_RENAMED = {"event_name": "name", "state_column": "state", "to_column": "to", "factor_columns": "factors"}
 
 
 def with_options(options: Mapping[str, Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -60,6 +60,7 @@ class Cells(Result, Plotted):
         self._conventions = tuple(conventions)
         self._account = account
         self._every_exit = True  # until exits are filtered out, a transition without rows had no events
+        self._selection: dict[str, list[Any]] = {}  # the labels that `where` left on each axis that it was given
         self._duplicates: Duplicates | None = None
         self._event_months: EventMonths | None = None
 
@@ -140,6 +141,8 @@ class Cells(Result, Plotted):
         if wanted:
             choices = " and ".join(_described(name, chosen_labels) for name, chosen_labels in wanted.items())
             chosen._conventions += (f"Only cells with {choices} are kept; the account is of the whole source.",)
+        axes = [axis for axis in self._axes if label_key(axis) in map(label_key, wanted)]
+        chosen._selection = self._selection | {axis: chosen._frame[axis].unique().tolist() for axis in axes}
         chosen._every_exit = self._every_exit and "to" not in map(label_key, wanted)
         return chosen
 

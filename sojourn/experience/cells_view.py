@@ -1,6 +1,7 @@
 """What the other packages may read of cells; see `views`."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,11 @@ class CellsView:
     """Arrays with an entry for each row of the cells, which is one cell and one transition."""
 
     cells: Cells
+
+    @property
+    def selection(self) -> dict[str, list[Any]]:
+        """The labels that `where` kept on each axis that it was given, even if the axis was then summed away."""
+        return self.cells._selection
 
     @property
     def frame(self) -> pd.DataFrame:

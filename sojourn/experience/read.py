@@ -254,6 +254,7 @@ def read_cells(
     expected_amount: Columns | None = None,
     expected_amount_squared: Columns | None = None,
     across: Literal["age", "issue_age", "duration", "year"] | None = None,
+    name: str | None = None,
     invalid: Invalid = "raise",
     **file_options: Unpack[FileOptions],
 ) -> Cells:
@@ -299,6 +300,8 @@ def read_cells(
     across : str
         For grids, the axis that runs across the columns. `events` and `exposure` then name the sheets, or the keys of
         a `source` that maps names to grids, or the common start of each grid's headings.
+    name : str
+        What the one column of events counts, such as "lapse". It names the state entered, which is otherwise "dead".
 
     Returns
     -------

@@ -149,3 +149,11 @@ def test_experience_can_be_pickled(keep):
     scan = sj.experience.scan_policies(FRAME, **DATED, keep=keep, progress=lambda done: None).where(sex="M")
     cells = scan.tabulate("duration")
     assert pickle.loads(pickle.dumps(scan)).tabulate("duration").to_frame().equals(cells.to_frame())
+
+
+def test_the_events_of_cells_take_the_name_that_they_are_given():
+    frame = pd.DataFrame({"year": [0, 1], "left": [30, 20], "years": 400.0})
+    options = {"exposure": "years", "duration": "year", "name": "lapse"}
+    assert sj.read_cells(frame, events="left", **options).transitions == (("alive", "lapse"),)
+    with pytest.raises(sj.DataError, match="name"):
+        sj.read_cells(frame, events={"surrender": "left"}, **options)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from openpyxl import load_workbook
 
 from sojourn import DataError, SojournError
-from sojourn._files.sheets import csv_text, guarded, unguarded, write_csv, write_workbook
+from sojourn._files.sheets import csv_text, guarded, table_sheet, unguarded, write_csv, write_workbook
 from sojourn._files.storage import replacing, save_document, saved_document, to_json, write_text
 from sojourn.study.outputs import write_together
 
@@ -111,3 +111,18 @@ def test_a_workbook_keeps_dates_and_long_numbers(tmp_path):
     row = [pd.Timestamp("2020-03-25"), np.int64(9007199254740993), 123, dt.date(1899, 1, 1)]
     write_workbook(path := tmp_path / "out.xlsx", {"results": [row]})
     assert next(load_workbook(path).active.values) == (dt.datetime(2020, 3, 25), "9007199254740993", 123, "1899-01-01")
+
+
+def test_a_workbook_repeats_exactly_and_shows_its_numbers_readably(tmp_path):
+    frame = pd.DataFrame({"year": [2020, 2021], "q": [0.00123456, 0.3], "paid": [1e6, 2e6], "ok": [True, False]})
+    frame["note"] = [" a < b & c\r\n", None]
+    for name in ("first.xlsx", "second.xlsx"):
+        write_workbook(tmp_path / name, {"a/b": table_sheet(frame), "A:B": [[1]]})
+    assert (tmp_path / "first.xlsx").read_bytes() == (tmp_path / "second.xlsx").read_bytes()
+    book = load_workbook(tmp_path / "first.xlsx")
+    assert book.sheetnames == ["a_b", "A_B 2"]
+    assert [cell.number_format for cell in book.active[2][:3]] == ["General", "#,##0.000000", "#,##0"]
+    assert book.active["E2"].value == frame["note"][0]
+    pd.testing.assert_frame_equal(
+        pd.read_excel(tmp_path / "first.xlsx", engine="calamine").iloc[:, :4], frame.iloc[:, :4], check_dtype=False
+    )

@@ -70,6 +70,7 @@ class CellReader(AmountOptions):
     duration_unit: str = "years"
     widths: Mapping[str, float] = field(default_factory=dict)
     across: str | None = None
+    name: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -112,8 +113,9 @@ class CellReader(AmountOptions):
     def _by_transition(self, option: str) -> dict[Transition, str]:
         value = getattr(self, option)
         if not isinstance(value, Mapping | list | tuple):
-            return {ALIVE_TO_DEAD: column_name(value, option)}
-        self._exclude(option, "to", "state")
+            self._exclude("name", "to")
+            return {("alive", state_label(self.name)) if self.name else ALIVE_TO_DEAD: column_name(value, option)}
+        self._exclude(option, "to", "state", "name")
         ends = {label: str(label).split(">", 1) for label in named_columns(value, option)}
         return {
             (
