@@ -1,6 +1,7 @@
 """The options that say how to read a file of experience, which several commands share."""
 
 import inspect
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from functools import wraps
@@ -45,7 +46,7 @@ _READER_OPTIONS = {
     "to_column": _column("Stays: the state entered."),
     "censored": _option(list[str], "VALUE", "Stays: the code for no move."),
     "unit": _option(str, "UNIT", "Spells: years (default), quarters, months, weeks or days."),
-    "scale": _option(str, "SCALE", "Spells: whether times are age (default), duration or year."),
+    "scale": _option(str, "SCALE", "Spells: whether times are age (default), duration, year or time_in_state."),
     "issue": _column("Policies: the date of issue."),
     "status": _column("Policies: the cause of exit."),
     "active": _option(list[str], "VALUE", "Policies: the status of those in force; repeat for several."),
@@ -59,6 +60,10 @@ _READER_OPTIONS = {
     "exits": _option(Path, "FILE", "Policies: a separate file of exits, matched by --policy."),
     "merge_policies": _option(bool, "", "Policies: merge those of one --id that overlap.", "--merge-policies"),
     "same_day": _option(str, "RULE", "Whether to separate or reject moves at one time."),
+    "onset": _column("Claims: the date or time at which the stay began."),
+    "onset_age": _column("The age at onset, beside times in state."),
+    "waiting": _option(str, "[STATE=]N|COL", "Claims: the waiting period, before which none is seen."),
+    "waiting_unit": _option(str, "UNIT", "The unit of --waiting; by default that of the times, or years."),
     "events": _column("Cells: the number of events."),
     "event_name": _option(str, "NAME", "Cells: what the events are, such as lapse."),
     "exposure": _column("Cells: the central exposure in years."),
@@ -75,6 +80,8 @@ _READER_OPTIONS = {
     "age": _column("Cells: the age."),
     "duration": _column("Cells: the completed years since issue."),
     "year": _column("Cells: the calendar year."),
+    "time_in_state": _column("Cells: the completed periods since onset."),
+    "duration_unit": _option(str, "UNIT", "Cells: years (default), quarters, months, weeks or days."),
     "first_duration": _option(int, "0|1", "Cells: the label of the first policy year."),
     "widths": _option(list[str], "AXIS=N", "Cells: the width of bands labelled by their start, as age=5."),
     "exact_issue_ages": _option(bool, "", "Cells: lives were issued at whole ages exactly.", "--exact-issue-ages"),
@@ -145,6 +152,8 @@ class Source:
         if "widths" in self.options:
             widths = pairs(self.options["widths"], "--widths", "AXIS=WIDTH")
             self.options["widths"] = {axis: numbers(width, "--widths")[0] for axis, width in widths}
+        if "waiting" in self.options:
+            self.options["waiting"] = _waiting(self.options["waiting"])
         if self.options.keys() <= FILE_OPTIONS.keys():
             self.options |= _options_of_cells(file, self.options)
         self.shape = shape_of(self.options)
@@ -188,7 +197,9 @@ class Source:
                 say(f"The rejected rows are in {self.rejected}")
 
     def cells(self, data: Any, by: str | None, steps: str | None, **options: Any) -> Any:
-        """The cells by the axes of --by, with durations in the steps of --duration-steps."""
+        """The cells by the axes of --by, with durations or times in state in the steps of --duration-steps."""
+        from sojourn._common.time_scales import origin_axes
+        from sojourn.experience.axes import axis_names
         from sojourn.study.shapes import usual_axes
 
         axes = None if by is None else [axis.strip() for axis in by.split(",") if axis.strip()]
@@ -198,19 +209,19 @@ class Source:
                     "cells cannot be cut again: --duration-steps, --initial and --complete-years need records"
                 )
             return data if axes is None else data.regroup(axes)
-        if steps is not None:
-            options["duration"] = steps if steps.isalpha() else numbers(steps, "--duration-steps")
         axes = usual_axes(self.shape, self.options) if axes is None else axes
+        if steps is not None:
+            since = origin_axes(axis_names(axes))[1]
+            options[since] = steps if steps.isalpha() else numbers(steps, "--duration-steps")
         return data.tabulate(axes, **self._tabulation, **options)
 
 
 def _options_of_cells(file: Path, file_options: Mapping[str, Any]) -> dict[str, Any]:
     """The options for a file that `tabulate` wrote, which alone needs no flags."""
     from sojourn._common.labels import listing
-    from sojourn._common.time_scales import TIME_AXES
     from sojourn._files.sources import batches
     from sojourn._files.style import Style
-    from sojourn.experience.cell_frames import RESERVED
+    from sojourn.experience.cell_frames import RESERVED, time_axes
 
     if file.suffix.lower() == ".json":
         raise DataError("cells saved as JSON are for Cells.load; tabulate to .csv, .xlsx or .parquet", file=str(file))
@@ -222,8 +233,15 @@ def _options_of_cells(file: Path, file_options: Mapping[str, Any]) -> dict[str, 
             f"policies, or --events --exposure --age for cells. The file has {listing(names)}"
         )
     axes = [name for name in names[: names.index("state")] if name not in RESERVED]
-    factors = [name for name in axes if name not in TIME_AXES]
+    factors = [name for name in axes if name not in time_axes(names, axes)]
     return {name: name for name in ("events", "exposure", *axes) if name not in factors} | {"factors": factors}
+
+
+def _waiting(text: str) -> Any:
+    """A number or a column, perhaps for one state."""
+    state, _, given = text.rpartition("=")
+    period = float(given) if re.fullmatch(r"-?\d*\.?\d+", given) else given
+    return {state: period} if state else period
 
 
 def rejected_file(source: Path) -> Path:

@@ -8,7 +8,7 @@ import numpy as np
 from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import number
 from sojourn._common.labels import State, arrow, label_key
-from sojourn._common.time_scales import SCALES, TIME_AXES
+from sojourn._common.time_scales import SCALES, TIME_AXES, origin_axes
 from sojourn.diagnostics.battery.findings import Row
 from sojourn.diagnostics.battery.interactions import trend_tests
 from sojourn.diagnostics.battery.leverage import FittedCells, Leverage, polynomial_slopes
@@ -169,9 +169,8 @@ def _cells_to_test(
     axes = []
     for one in expectations:
         scales = one.scales(data) or ({data.scale} if by is None else set())
-        times = [
-            "issue_age" if scale == "age" and "duration" in scales else scale for scale in SCALES if scale in scales
-        ]
+        origin, since = origin_axes(scales)
+        times = [origin if scale == "age" and since in scales else scale for scale in SCALES if scale in scales]
         own = (*times, *one.factors)
         axes.append(tuple({label_key(axis): axis for axis in (*axis_names(by), *own)}.values()))
     columns = [*dict.fromkeys(axis for each in axes for axis in each if axis not in TIME_AXES)]

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn._common.arrays import Bools, Floats
-from sojourn._common.time_scales import TIME_AXES
 from sojourn.errors import ModelError
 from sojourn.experience.cell_frames import ENDS
 from sojourn.experience.cells import Cells
@@ -63,7 +62,7 @@ def expected_events(intensity: Intensity, cells: Cells, used: Bools | None = Non
 def varying_open_bands(intensity: Intensity, cells: Cells) -> LeftOut:
     """The rows in an open band, such as 70+, over which the rate is not level. Where their exposure lies is unknown."""
     frame, left_out, bands = view(cells).frame, np.zeros(len(cells), dtype=bool), []
-    for axis in (axis for axis in cells.axes if axis in TIME_AXES):
+    for axis in view(cells).time_axes:
         is_open = np.isinf(view(cells).widths(axis))
         if is_open.any() and not _is_level(intensity, view(cells).take(is_open), axis):
             left_out |= is_open

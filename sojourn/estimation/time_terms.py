@@ -8,7 +8,7 @@ import numpy as np
 from sojourn._common.ages import AGE_LEAD, mean_starting_age
 from sojourn._common.arrays import Floats
 from sojourn._common.knots import Knots, merged_knots
-from sojourn._common.time_scales import TIME_AXES, Clock, running_scales
+from sojourn._common.time_scales import FIXED_SCALES, TIME_AXES, Clock, running_scales
 from sojourn.estimation.likelihood.build import Experience, level_groups
 from sojourn.experience.cells import Cells
 from sojourn.experience.subcells import known_scales
@@ -30,7 +30,8 @@ def fixed_names(names: Iterable[str], data: Experience) -> dict[str, str]:
     return {
         name: f"{name} is taken as the cells label it, and must be given like any other factor."
         for name in names
-        if axis_of(name) in data.axes and not running_scales([axis_of(name)]) <= known_scales(data)
+        if axis_of(name) in data.axes
+        and not (axis_of(name) in view(data).time_axes and running_scales([axis_of(name)]) <= known_scales(data))
     }
 
 
@@ -50,9 +51,9 @@ def _bands(axis: str, data: object) -> list[Band]:
         if axis in data.axes:
             lower, first = np.unique(view(data).frame[axis].to_numpy(float), return_index=True)
             upper = lower + view(data).widths(axis)[first]
-        if axis == "age" or (axis == "issue_age" and data.age_meaning == "exact"):
+        if axis == "age" or (axis in FIXED_SCALES and data.age_meaning == "exact"):
             shift = mean_starting_age(0.0, data.age_basis, data.age_meaning)
-        elif axis == "issue_age":
+        elif axis in FIXED_SCALES:
             shift = -AGE_LEAD[data.age_basis]
     return [Band(float(low), float(low + shift), float(high + shift)) for low, high in zip(lower, upper, strict=True)]
 

@@ -1,13 +1,13 @@
 """The long table behind `Cells`, with a row for each cell and transition: checking, summing and joining it."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.labels import ALIVE_TO_DEAD, State, label_key, listing
-from sojourn._common.time_scales import TIME_AXES
+from sojourn._common.time_scales import STAY_AXES, TIME_AXES
 from sojourn.errors import DataError, ModelError
 from sojourn.experience.axes import MISSING, levels, whole_if_possible
 
@@ -39,6 +39,11 @@ def measures(frame: pd.DataFrame) -> list[str]:
     return [name for name in (*MEASURES, *EQUAL_MONTHS.values()) if name in frame]
 
 
+def time_axes(columns: Container[str], axes: Iterable[str]) -> list[str]:
+    """The axes that are times. A scale of the stay always has its upper edges; without them, it is a mere factor."""
+    return [axis for axis in axes if axis in TIME_AXES and (axis not in STAY_AXES or ENDS[axis] in columns)]
+
+
 def cell_columns(frame: pd.DataFrame, axes: Sequence[str]) -> list[str]:
     """The columns that tell one cell from another."""
     return [*axes, *(ENDS[axis] for axis in axes if ENDS.get(axis) in frame)]
@@ -67,7 +72,9 @@ def checked(frame: pd.DataFrame, axes: Sequence[str]) -> pd.DataFrame:
     )
     if (nowhere := frame["state"].isna().to_numpy()).any():
         raise DataError("the state is missing", row=int(nowhere.argmax()) + 1, column="state")
-    for name in (*cell_columns(frame, [axis for axis in axes if axis in TIME_AXES]), *measures(frame)):
+    if "onset_age" in axes and ENDS["time_in_state"] in frame and ENDS["onset_age"] not in frame:
+        frame[ENDS["onset_age"]] = pd.to_numeric(frame["onset_age"], errors="coerce") + 1
+    for name in (*cell_columns(frame, time_axes(frame, axes)), *measures(frame)):
         values = pd.to_numeric(frame[name], errors="coerce").to_numpy(np.float64, na_value=np.nan)
         bad = ~(np.isfinite(values) | ((values > 0) & (name in ENDS.values()))) | ((values < 0) & (name in MEASURES))
         if bad.any():
@@ -85,7 +92,7 @@ def summed(frame: pd.DataFrame, axes: Sequence[str], states: Sequence[State]) ->
     codes: dict[str, Ints] = {}
     labels = {}
     for name in (*cell_columns(frame, axes), "state", "to"):
-        if name in TIME_AXES or name in ENDS.values():
+        if time_axes(frame, [name]) or name in ENDS.values():
             distinct, codes[name] = np.unique(frame[name].to_numpy(np.float64), return_inverse=True)
             labels[name] = whole_if_possible(distinct)
         else:
@@ -139,7 +146,7 @@ def pairs(frame: pd.DataFrame) -> list[tuple[State, State]]:
 
 def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Frames end to end. Labels go as objects, so that 1 does not become 1.0 or True beside another type."""
-    numeric = {*TIME_AXES, *ENDS.values(), *MEASURES}
+    numeric = {*time_axes(frames[0], frames[0].columns), *ENDS.values(), *MEASURES}
     return pd.DataFrame(
         {
             name: np.concatenate([frame[name].to_numpy(np.float64 if name in numeric else object) for frame in frames])

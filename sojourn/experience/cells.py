@@ -13,7 +13,7 @@ from sojourn._common.arguments import choice, flag
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints, floats
 from sojourn._common.labels import State, Transition, label_key, listing, position
 from sojourn._common.result import Plotted, Result
-from sojourn._common.time_scales import TIME_AXES
+from sojourn._common.time_scales import FIXED_SCALES, TIME_AXES
 from sojourn._common.warning import warn
 from sojourn._files.factors import numeral_values
 from sojourn._files.storage import PathLike, save_document, saved_document
@@ -32,7 +32,7 @@ class Cells(Result, Plotted):
     `frame` has a column for each of `axes`, "events" and "exposure", and may have the other columns of `to_frame()`.
     Rows of one cell are summed. `attained` says whether an age axis moves on at birthdays or at policy anniversaries;
     beside an issue age the default is the anniversary. `exact_issue_ages` says that every life was issued at a whole
-    age exactly, as when the records give no date of birth.
+    age exactly, as when the records give no date of birth. Time in state needs its upper edges, `time_in_state_end`.
     """
 
     def __init__(
@@ -175,11 +175,11 @@ class Cells(Result, Plotted):
         known = [*self._axes, *(["age"] if "age" in frame else [])]
         axes = tuple(known[position(name, known, "axis")] for name in names if label_key(name) not in ("state", "to"))
         for axis, points in bands.items():
-            if axis.lower() not in set(axes) & set(TIME_AXES):
+            if axis.lower() not in cell_frames.time_axes(frame, axes):
                 raise ModelError(f"bands of {axis} need it to be a time axis among those kept, which are {list(axes)}")
             frame = cell_frames.banded(frame, axis.lower(), band_edges(points, axis))
-        if "duration" in self._axes:
-            frame = initial_exposure.over_longer_periods(self._frame, frame, axes)
+        if since := next((axis for axis in ("duration", "time_in_state") if axis in self._time_axes), None):
+            frame = initial_exposure.over_longer_periods(self._frame, frame, axes, since)
         return self._with(_axes=axes, _frame=cell_frames.summed(frame, axes, self._states), **ages)
 
     def __add__(self, other: "Cells") -> "Cells":
@@ -235,7 +235,11 @@ class Cells(Result, Plotted):
 
     @property
     def _has_ages(self) -> bool:
-        return "age" in self._axes or "issue_age" in self._axes
+        return bool({"age", *FIXED_SCALES} & set(self._time_axes))
+
+    @property
+    def _time_axes(self) -> list[str]:
+        return cell_frames.time_axes(self._frame, self._axes)
 
     def _with(self, **changes: Any) -> "Cells":
         changed = copy(self)
@@ -297,7 +301,7 @@ class Cells(Result, Plotted):
                 raise ModelError(f"the function for {column.name} must give True or False for each row of its column")
             return mask
         labels = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
-        if column.name in TIME_AXES:
+        if column.name in self._time_axes:
             points, values = floats(labels, column.name), column.to_numpy(np.float64)
             if _is_range(str(column.name), wanted):
                 return np.asarray((values > points[0] - SAME_TIME) & (values < points[1] + SAME_TIME))

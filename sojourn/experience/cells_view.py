@@ -43,8 +43,13 @@ class CellsView:
 
     @property
     def has_ages(self) -> bool:
-        """Whether age or issue age is an axis."""
+        """Whether age, issue age or onset age is an axis."""
         return self.cells._has_ages
+
+    @property
+    def time_axes(self) -> list[str]:
+        """The axes that are times and not factors."""
+        return self.cells._time_axes
 
     @property
     def every_exit(self) -> bool:
@@ -75,7 +80,7 @@ class CellsView:
 
         That is on anniversaries, birthdays or 1 January. Initial exposure is wrong only in years that the window cuts.
         """
-        cells, rows, scale = self.cells, self.frame, rate_scale(self.cells.axes, self.attained)
+        cells, rows, scale = self.cells, self.frame, rate_scale(self.time_axes, self.attained)
         if (months := cells._event_months) is None or not months.heaped_share(transition, scale):
             return None
         for end, wanted in zip(("state", "to"), map(label_key, transition), strict=True):

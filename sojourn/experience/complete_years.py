@@ -12,13 +12,16 @@ import numpy as np
 from sojourn._common.arrays import SAME_TIME
 from sojourn._common.calendar import Anniversaries
 from sojourn.errors import ModelError
+from sojourn.experience.initial_exposure import RATE_SCALES
 from sojourn.experience.lexis.axis_breaks import AxisBreaks
 from sojourn.experience.lexis.timeline import Timeline
 from sojourn.experience.spells import Spells
 
 COMPLETE_YEARS = {
     scale: f"Only complete {years} count: one that the window cuts is left out with its events. The account has both."
-    for scale, years in {"duration": "policy years", "age": "years of age", "year": "calendar years"}.items()
+    for scale, years in zip(
+        RATE_SCALES, ("policy years", "years in state", "years of age", "calendar years"), strict=True
+    )
 }
 
 

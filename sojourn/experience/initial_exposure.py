@@ -12,31 +12,34 @@ import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME, Floats
 from sojourn.experience.axes import Attained
-from sojourn.experience.cell_frames import edges
+from sojourn.experience.cell_frames import edges, time_axes
+
+RATE_SCALES = ("duration", "time_in_state", "age", "year")
+"""The first of these that is an axis sets the rate period."""
 
 
 def rate_scale(axes: Collection[str], attained: Attained) -> str:
     """The scale whose years the cells' probabilities run over: policy years, years of age or calendar years."""
     if "duration" in axes or ("age" in axes and attained == "anniversary"):
         return "duration"
-    return next((axis for axis in ("age", "year") if axis in axes), "duration")
+    return next((axis for axis in RATE_SCALES if axis in axes), "duration")
 
 
 def rate_periods(frame: pd.DataFrame, axes: Sequence[str]) -> Floats:
     """The years over which each row's probability q runs."""
-    for axis in ("duration", "age", "year"):
-        if axis in axes:
+    for axis in RATE_SCALES:
+        if axis in time_axes(frame, axes):
             lower, upper = edges(frame, axis)
             return np.minimum(upper - lower, 1.0)
     return np.ones(len(frame))
 
 
-def over_longer_periods(frame: pd.DataFrame, regrouped: pd.DataFrame, axes: Sequence[str]) -> pd.DataFrame:
-    """The regrouped rows of cells by duration, with each exit in a month exposed to the end of its new period."""
-    lower, upper = edges(frame, "duration")
+def over_longer_periods(frame: pd.DataFrame, regrouped: pd.DataFrame, axes: Sequence[str], since: str) -> pd.DataFrame:
+    """The regrouped rows of cells by `since`, with each exit in a month exposed to the end of its new period."""
+    lower, upper = edges(frame, since)
     end = np.ceil(upper - SAME_TIME)
-    if "duration" in axes:
-        band_start, band_end = edges(regrouped, "duration")
+    if since in axes:
+        band_start, band_end = edges(regrouped, since)
         end = np.where(band_end - band_start > 1 + SAME_TIME, np.minimum(end, band_end), band_end)
     further = np.subtract(end, upper, out=np.zeros(len(frame)), where=upper - lower < 1 - SAME_TIME)
     names = [name for name in ("initial_exposure", "initial_exposure_amount") if name in frame]

@@ -17,7 +17,7 @@ from sojourn.experience.panel import Panel
 from sojourn.experience.readers import Reader, SpellReader
 from sojourn.experience.readers.cells import CellReader
 from sojourn.experience.readers.extracts import ExtractReader, policy_reader
-from sojourn.experience.readers.keywords import CodeList, Columns, Invalid, Moves, SameDay, Unit
+from sojourn.experience.readers.keywords import CodeList, Columns, Invalid, Moves, SameDay, Unit, Waiting
 from sojourn.experience.readers.panel import PanelReader
 from sojourn.experience.spells import Spells
 from sojourn.experience.streaming import Scan
@@ -46,6 +46,10 @@ def read_spells(
     scale: Scale | Literal["time"] | None = None,
     issue_age: str | None = None,
     birth_year: str | None = None,
+    onset_age: str | None = None,
+    onset: str | None = None,
+    waiting: Waiting | None = None,
+    waiting_unit: Unit | None = None,
     same_day: SameDay | None = None,
     invalid: Invalid = "raise",
     **file_options: Unpack[FileOptions],
@@ -79,10 +83,18 @@ def read_spells(
     amount, weight : str
         The sum at risk, and the number of identical records that the row stands for.
     unit, scale : str
-        The unit of the times, and whether they are ages (the default), durations or calendar years. On the scale
-        "time" they may be any numbers, and laws take them for ages.
-    issue_age, birth_year : str
-        Columns, in years, that give the other time scales.
+        The unit of the times, and whether they are ages (the default), durations, calendar years or times in
+        state. On the scale "time" they may be any numbers, and laws take them for ages.
+    issue_age, birth_year, onset_age : str
+        Columns, in years, that give the other time scales. `onset_age` is for times that count from the onset.
+    onset : str
+        The column of times at which stays began, which may be before `entry`. It starts the time in state of a life's
+        first stay; that of a later one starts at the move into it. Without `entry`, risk starts at the onset.
+    waiting : float, str or dict
+        The waiting period: a stay is at risk only once it has lasted so long. It is a number or a column, or a dict of
+        them by state.
+    waiting_unit : str
+        The unit of `waiting`; by default that of the times, and years for dates.
     same_day : {"separate", "reject"}
         What to do with two moves at one time. Wide rows are separated by default.
     invalid : {"raise", "drop"}
@@ -130,6 +142,9 @@ def read_policies(
     policy: str | None = None,
     amount: str | None = None,
     weight: str | None = None,
+    onset: str | None = None,
+    waiting: Waiting | None = None,
+    waiting_unit: Unit | None = None,
     same_day: SameDay | None = None,
     invalid: Invalid = "raise",
     **file_options: Unpack[FileOptions],
@@ -162,6 +177,8 @@ def read_policies(
         are not called death.
     state : str
         For dated stays, the column of the state occupied; `status` is then the state entered.
+    onset : str
+        The column of dates on which claims began. A file of claims needs no `issue`.
 
     Returns
     -------
@@ -234,6 +251,8 @@ def read_cells(
     issue_age: str | None = None,
     duration: str | None = None,
     year: str | None = None,
+    onset_age: str | None = None,
+    time_in_state: str | None = None,
     factors: str | Sequence[str] = (),
     rate: Columns | None = None,
     initial_exposure: str | Mapping[Any, str] | None = None,
@@ -253,7 +272,7 @@ def read_cells(
     expected: Columns | None = None,
     expected_amount: Columns | None = None,
     expected_amount_squared: Columns | None = None,
-    across: Literal["age", "issue_age", "duration", "year"] | None = None,
+    across: Literal["age", "issue_age", "duration", "year", "onset_age", "time_in_state"] | None = None,
     name: str | None = None,
     invalid: Invalid = "raise",
     **file_options: Unpack[FileOptions],
@@ -266,7 +285,7 @@ def read_cells(
         The column of events; or several, as a list of causes or as {"active>dead": column}.
     exposure : str or dict
         The column of central exposure in years, or one for each state.
-    age, issue_age, duration, year : str
+    age, issue_age, duration, year, onset_age, time_in_state : str
         The columns of the time axes: whole numbers, or bands such as 60-64 and 90+.
     factors : str or list
         The other columns to keep as axes.
@@ -284,7 +303,8 @@ def read_cells(
     exact_issue_ages : bool
         Whether each life was issued at exactly its whole issue age. By default, only if a column of this name says so.
     first_duration, duration_unit
-        The label of the first period after issue, and the unit of durations.
+        The label of the first period after issue or onset, and the unit of durations and times in state. A week in
+        state is 1/52 of a year.
     widths : dict
         The width of the cells on an axis, in its own unit, where it is not 1.
     events_amount, exposure_amount, initial_exposure_amount

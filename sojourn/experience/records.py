@@ -77,14 +77,17 @@ class Records(Result):
         return int(np.count_nonzero(self._moved)) if self._weight is None else float(self._weight @ self._moved)
 
     def where(self, levels: Mapping[str, Any] | None = None, /, **named: object) -> Self:
-        """The records whose columns have these values: `where(sex="M", plan=["a", "b"])`."""
+        """The records whose columns have these values: `where(sex="M", plan=["a", "b"])`, or `state="sick"`."""
         keep = np.ones(len(self), dtype=bool)
         wanted = {**(levels or {}), **named}
         for name, values in wanted.items():
             chosen = values if pd.api.types.is_list_like(values) else [values]
-            written = self._column(name, as_written=True)
+            if name == "state" and name not in map(name_key, self._names):
+                written = typed = pd.Series(self._labelled(self._state))
+            else:
+                written, typed = self._column(name, as_written=True), self._column(name)
             matches = _among(written, chosen)
-            if written.dtype != (typed := self._column(name)).dtype:
+            if written.dtype != typed.dtype:
                 matches |= _among(typed, chosen)
             if not matches.any():
                 raise DataError(

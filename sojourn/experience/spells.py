@@ -1,7 +1,7 @@
 """Spells: periods at risk in one state, each ended by a move or by censoring."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.ages import AgeBasis
-from sojourn._common.arrays import Floats, Ints
+from sojourn._common.arrays import Bools, Floats, Ints
 from sojourn._common.calendar import policy_time
-from sojourn._common.labels import ALIVE_TO_DEAD, Transition
+from sojourn._common.labels import ALIVE_TO_DEAD, Transition, listing
 from sojourn._common.time_scales import Clock
+from sojourn.errors import ModelError
 from sojourn.experience.axes import Attained
 from sojourn.experience.records import Deferred, Records
 
@@ -56,6 +57,7 @@ class Spells(Records):
     entry: Deferred[Floats] = Deferred()  # noqa: RUF009
     exit: Deferred[Floats] = Deferred()  # noqa: RUF009
     _entered: Floats | None = None
+    _has_onsets: bool = False  # whether the reader was told of them
     _last_seen: Floats | None = None
     _planned_exit: Floats | None = None
     _amount: Floats | None = None
@@ -79,6 +81,7 @@ class Spells(Records):
         *,
         age_basis: AgeBasis = "last",
         duration: str | Sequence[float] = "years",
+        time_in_state: str | Sequence[float] | None = None,
         initial: bool = False,
         attained: Attained | None = None,
         complete_years: bool = False,
@@ -88,11 +91,13 @@ class Spells(Records):
         Parameters
         ----------
         by : str or list of str
-            Any mix of "age", "issue_age", "duration", "year" and the source's columns.
+            Any mix of "age", "issue_age", "duration", "year", "onset_age", "time_in_state" and the source's columns.
         age_basis : {"last", "nearest", "next"}
             The birthday at which ages are taken.
         duration : {"years", "months"} or list of float
             The cells of duration, or the lower edges of its bands in years.
+        time_in_state : {"weeks", "months", "years"} or list of float, optional
+            The same for time in state. The default is 13 weeks, then months up to 5 years, and then years.
         initial : bool
             Whether to add initial exposure, so that rates are estimated as probabilities.
         attained : {"birthday", "anniversary"}, optional
@@ -121,6 +126,7 @@ class Spells(Records):
             by,
             age_basis=age_basis,
             duration=duration,
+            time_in_state=time_in_state,
             initial=initial,
             attained=attained,
             complete_years=complete_years,
@@ -134,7 +140,24 @@ class Spells(Records):
         return self._frame({"entry": self.entry, "exit": self.exit, **moves, "amount": self._amount})
 
     def _clock(self) -> Clock:
-        """The reading of every known scale at entry."""
+        """The reading of every known scale at entry. Time in state is NaN where the onset is not known."""
+        clock = self._policy_clock()
+        if self._entered is None or clock.time_in_state is not None:
+            return clock
+        return replace(clock, time_in_state=np.maximum(self.entry - self._entered, 0.0))
+
+    def _need_onsets(self, among: Bools | None = None) -> None:
+        """Refuse to give a time in state, for all the spells or some, if the start of a stay is not known."""
+        unknown = np.ones(len(self), dtype=bool) if self._entered is None else np.isnan(self._entered)
+        if (unknown := unknown if among is None else unknown & among).any():
+            states = listing(self.states[code] for code in np.unique(self._state[unknown]))
+            raise ModelError(
+                f"the time in state is not known for {np.count_nonzero(unknown):,} spells in {states}, whose onset was "
+                "not seen: give onset=, which may name the column of entries if every life's first stay starts there",
+                advice={"onset": ...},
+            )
+
+    def _policy_clock(self) -> Clock:
         if self._dates is None:
             return self._clock_at(self.entry)
         age = self._dates.age_at_issue

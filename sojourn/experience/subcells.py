@@ -3,6 +3,9 @@
 A cell's rate is the mean of the force over its exposure. Each cell becomes a few weighted points, by the midpoint rule.
 A cell that is at most a year wide is read at its middle, which is within 0.1% for mortality and keeps a fit equal to
 the usual Poisson regression. A wider band is read year by year, and a cell is cut where the rate jumps inside it.
+
+Claims end so fast that neither their rate nor their exposure is level within a cell. Time in state is therefore cut
+ever more finely towards 0, and the exposure within a cell falls at the crude rate at which lives leave it.
 """
 
 from dataclasses import dataclass, replace
@@ -12,15 +15,17 @@ import numpy as np
 from sojourn._common.ages import mean_starting_age
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.groups import repeat_ranks
-from sojourn._common.knots import Knots, cut_at
-from sojourn._common.time_scales import TIME_AXES, Clock
+from sojourn._common.knots import Knots, cut_at, merged_knots
+from sojourn._common.time_scales import STAY_AXES, Clock
 from sojourn.experience import initial_exposure
 from sojourn.experience.cell_frames import edges
 from sojourn.experience.cells import Cells
 from sojourn.experience.cells_view import CellsView
+from sojourn.experience.stay_cells import AS_POLICY, AS_STAY, as_policy_cells, is_by_stay
 
 _MOST_PARTS = 120  # of one band: more would cost memory, and only bands in a unit other than years are wider
 _PROFILE_ROUNDS = 12
+_TOWARDS_ONSET = {"time_in_state": 2 ** np.arange(-16, 1, 0.5)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +46,11 @@ class Subcells:
 
 def known_scales(cells: Cells) -> frozenset[str]:
     """The running time scales that the cells give. Any two of age, issue age and duration give the third."""
-    axes = set(cells.axes) & set(TIME_AXES)
-    both = {"age", "duration"} if len(axes - {"year"}) > 1 else set()
-    return frozenset(axes - {"issue_age"} | both)
+    if is_by_stay(cells):
+        return frozenset(AS_STAY.get(scale, scale) for scale in known_scales(as_policy_cells(cells)))
+    axes = set(CellsView(cells).time_axes)
+    both = {"age", "duration"} if len(axes - {"year", *STAY_AXES}) > 1 else set()
+    return frozenset(axes - {"issue_age", "onset_age"} | both)
 
 
 def rate_periods(cells: Cells) -> Floats:
@@ -57,11 +64,26 @@ def subcells(cells: Cells, knots: Knots | None = None, *, whole_periods: bool = 
     An open band is read in its first year, which is right only if the rate is level over it. With `whole_periods`
     each point is the middle of one of the `rate_periods`, and no knot cuts a period.
     """
+    knots = knots or {}
+    if "time_in_state" not in known_scales(cells):
+        return _cut(as_policy_cells(cells) if is_by_stay(cells) else cells, knots, whole_periods)
+    knots = merged_knots([knots, _TOWARDS_ONSET])
+    if not is_by_stay(cells):
+        return _cut(cells, knots, whole_periods, "time_in_state")
+    knots = {AS_POLICY.get(scale, scale): at for scale, at in knots.items() if scale not in AS_STAY}
+    points = _cut(as_policy_cells(cells), knots, whole_periods, "duration")
+    return replace(points, clock=replace(points.clock, duration=None, time_in_state=points.clock.duration))
+
+
+def _cut(cells: Cells, knots: Knots, whole_periods: bool, since_onset: str | None = None) -> Subcells:
+    """The points of cells that are not by stay. `since_onset` is the axis that stands for time in state, if any."""
     row, share, middle, width = _single_years(cells)
-    points = Subcells(row, share, _exact_clock(cells, middle, width))
+    points = Subcells(
+        row, share, replace(_exact_clock(cells, middle, width), time_in_state=middle.get("time_in_state"))
+    )
     source = np.arange(len(row))
     # A table by age next birthday changes row a hair past each whole age, which must not cut a sliver off a class.
-    knots = {scale: at.round(5) if scale == "issue_age" else at for scale, at in (knots or {}).items()}
+    knots = {scale: at.round(5) if scale == "issue_age" else at for scale, at in knots.items()}
     for axis, moved, cut_scales in _directions(cells, whole_periods):
         span = width[axis][source]
         breaks = [(at, points.clock.read(scale) - span / 2) for scale, at in knots.items() if scale in cut_scales]
@@ -69,8 +91,20 @@ def subcells(cells: Cells, knots: Knots | None = None, *, whole_periods: bool = 
         if len(piece) > len(span):
             points, source, step = points[piece], source[piece], offset + (length - span[piece]) / 2
             clock = replace(points.clock, **{scale: points.clock.read(scale) + step for scale in moved})
-            points = Subcells(points.row, points.share * length / span[piece], clock)
+            part = length / span[piece]
+            if axis == since_onset:
+                part = part * np.exp(-np.minimum(_exit_rates(cells, axis)[points.row] * (step + span[piece] / 2), 50))
+                part /= np.bincount(piece, part)[piece]
+            points = Subcells(points.row, points.share * part, clock)
     return points
+
+
+def _exit_rates(cells: Cells, axis: str) -> Floats:
+    """For each row, the crude rate of leaving its state by any cause in its band of an axis."""
+    frame = CellsView(cells).frame
+    sums = frame.groupby(["state", axis, "to"], dropna=False)[["events", "exposure"]].sum()
+    rates = (sums["events"] / sums["exposure"].where(sums["exposure"] > 0)).groupby(["state", axis]).sum()
+    return np.asarray(frame[["state", axis]].join(rates.rename("rate"), on=["state", axis])["rate"], dtype=np.float64)
 
 
 def _directions(cells: Cells, whole_periods: bool) -> list[tuple[str, set[str], set[str]]]:
@@ -85,7 +119,7 @@ def _directions(cells: Cells, whole_periods: bool) -> list[tuple[str, set[str], 
         times = [("duration", {"age", "duration"}, {"duration"} if classes else {"age", "duration"})]
     else:
         times = [(scale, {scale}, {scale}) for scale in ("age", "duration") if scale in cells.axes]
-    return times + classes + [("year", {"year"}, {"year"})] * ("year" in known)
+    return times + classes + [(scale, {scale}, {scale}) for scale in ("year", "time_in_state") if scale in known]
 
 
 def _exact_clock(cells: Cells, middle: dict[str, Floats], width: dict[str, Floats]) -> Clock:
@@ -120,7 +154,7 @@ def _single_years(cells: Cells) -> tuple[Ints, Floats, dict[str, Floats], dict[s
     frame = CellsView(cells).frame
     row: Ints = np.arange(len(frame))
     share, middle, width = np.ones(len(frame)), dict[str, Floats](), dict[str, Floats]()
-    for axis in (axis for axis in cells.axes if axis in TIME_AXES):
+    for axis in CellsView(cells).time_axes:
         lower, upper = edges(frame, axis)
         span = np.where(np.isinf(upper), 1.0, upper - lower)
         parts = np.clip(np.ceil(span - SAME_TIME), 1, _MOST_PARTS).astype(np.intp)

@@ -1,6 +1,7 @@
 """`tabulate`: cutting spells into cells, and labelling the sums."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from sojourn._common.ages import AGE_LEAD, AgeBasis
 from sojourn._common.arguments import choice, flag
 from sojourn._common.arrays import SAME_TIME, Floats, blocks
 from sojourn._common.labels import label_key
-from sojourn._common.time_scales import TIME_AXES
+from sojourn._common.time_scales import STAY_AXES, TIME_AXES, origin_axes
 from sojourn._common.warning import warn
+from sojourn.errors import ModelError
 from sojourn.experience.axes import ATTAINED, Attained, axis_names, band_edges, levels
 from sojourn.experience.cell_frames import ENDS, EQUAL_MONTHS, RESERVED
 from sojourn.experience.cells import Cells
@@ -21,7 +23,7 @@ from sojourn.experience.duplicates import Duplicates
 from sojourn.experience.heaping import EventMonths
 from sojourn.experience.initial_exposure import rate_scale
 from sojourn.experience.lexis import LexisSplitter, fixed_axes
-from sojourn.experience.lexis.axis_breaks import AxisBreaks, DateBreaks
+from sojourn.experience.lexis.axis_breaks import CLAIM_PERIODS, AxisBreaks, DateBreaks
 from sojourn.experience.lexis.timeline import Timeline
 from sojourn.experience.spells import Spells
 
@@ -48,19 +50,26 @@ def tabulate(
     *,
     age_basis: AgeBasis = "last",
     duration: str | Sequence[float] = "years",
+    time_in_state: str | Sequence[float] | None = None,
     initial: bool = False,
     attained: Attained | None = None,
     complete_years: bool = False,
 ) -> Cells:
     """The cells of `Spells.tabulate`. Warning is left to the caller, since a worker has nobody to warn."""
-    age_basis, steps = choice(age_basis, "age_basis", AGE_LEAD), _duration_steps(duration)
+    age_basis, steps = choice(age_basis, "age_basis", AGE_LEAD), _steps(duration, "duration")
+    widths = {"duration": steps, "time_in_state": CLAIM_PERIODS}
+    if time_in_state is not None:  # so it is the time scale that is meant, whatever columns there are
+        spells, widths["time_in_state"] = replace(spells, _has_onsets=True), _steps(time_in_state, "time_in_state")
     names = [name for name in axis_names(by) if not _names_the_transition(spells, name)]
     renamed = {f"{name}_level": name for name in names if label_key(name) in RESERVED}
     axes = [f"{name}_level" if name in renamed.values() else name for name in names]
     timeline = Timeline(spells, age_basis)
-    attained = choice(attained or timeline.usual_attained(names), "attained", ATTAINED)
+    times = [axis for axis in axes if axis not in STAY_AXES or not fixed_axes.is_column(spells, timeline, axis)]
+    attained = choice(attained or timeline.usual_attained(times), "attained", ATTAINED)
+    if origin_axes(times)[0] == "onset_age" and "age" in axes and attained == "anniversary":
+        raise ModelError("beside time in state, age moves on at birthdays: tabulate by onset_age", argument="attained")
     if flag(complete_years, "complete_years"):
-        spells = in_complete_years(spells, timeline, rate_scale(axes, attained))
+        spells = in_complete_years(spells, timeline, rate_scale(times, attained))
         timeline = Timeline(spells, age_basis)
     cut = axes
     if {"age", "duration"} <= set(axes) & timeline.scales and attained == "anniversary" and steps.bands is None:
@@ -69,14 +78,17 @@ def tabulate(
     columns = {axis: fixed_axes.source_column(spells, name) for axis, name in renamed.items()}
     columns["state"] = pd.Series(spells._labelled(spells._state), copy=False)
     splitter = LexisSplitter(
-        spells, ["state", *cut], attained=attained, widths={"duration": steps}, columns=columns, timeline=timeline
+        spells, ["state", *cut], attained=attained, widths=widths, columns=columns, timeline=timeline
     )
     frame = _sums(spells, splitter, initial=initial)
     if steps.bands is None and steps.width == 1:
         frame = frame.drop(columns=ENDS["duration"], errors="ignore")
 
-    conventions = _conventions(spells, axes, age_basis, attained, initial=initial)
-    scales = {"duration", *(rate_scale([axis], attained) for axis in splitter.running)} & timeline.scales
+    conventions = _conventions(spells, times, age_basis, attained, initial=initial)
+    scales = {
+        "duration",
+        *(rate_scale([axis], attained) for axis in splitter.running if axis not in STAY_AXES),
+    } & timeline.scales
     months = EventMonths.for_cells(spells, timeline, scales)
     cells = Cells(
         frame,
@@ -86,19 +98,19 @@ def tabulate(
         states=spells.states,
         conventions=(*spells.conventions, *conventions, *splitter.notes),
         account=spells.account,
-        exact_issue_ages=timeline.has_whole_issue_ages,
+        exact_issue_ages=timeline.has_whole_origins(times),
     )
-    factors = (axis for axis in cut if axis not in TIME_AXES)
+    factors = (axis for axis in cut if axis not in splitter.time_axes)
     categorical = frozenset(axis for axis in factors if spells._column(renamed.get(axis, axis)).dtype == "category")
     cells = cells._with(_categorical=categorical, _duplicates=Duplicates.of(spells), _event_months=months)
     return cells if cut == axes else cells.regroup(axes)
 
 
-def _duration_steps(duration: str | Sequence[float]) -> AxisBreaks:
-    if not isinstance(duration, str):
-        return AxisBreaks(bands=band_edges(duration, "duration"))
-    unit = choice(duration, "duration, unless a list of edges,", ("years", "months"))
-    return AxisBreaks.of(1 / 12 if unit == "months" else 1)
+def _steps(given: str | Sequence[float], axis: str) -> AxisBreaks:
+    if not isinstance(given, str):
+        return AxisBreaks(bands=band_edges(given, axis))
+    per_year = {"years": 1, "months": 12} | ({"weeks": 52} if axis == "time_in_state" else {})
+    return AxisBreaks.of(1 / per_year[choice(given, f"{axis}, unless a list of edges,", per_year)])
 
 
 def _has_column(spells: Spells, name: str) -> bool:
@@ -152,8 +164,10 @@ def _sums(spells: Spells, splitter: LexisSplitter, *, initial: bool) -> pd.DataF
     table["to"] = np.array([*spells.states, None], dtype=object)[row_to]
     for axis, breaks in splitter.running.items():
         table[axis] = breaks.lower(steps[axis][row_cell])
-        if axis == "duration":
+        if axis in ("duration", "time_in_state"):
             table[ENDS[axis]] = breaks.lower(steps[axis][row_cell] + 1)
+    if "onset_age" in splitter.time_axes:
+        table[ENDS["onset_age"]] = table["onset_age"] + 1
 
     first_row = np.zeros(splitter.size, dtype=np.int32)
     first_row[cell] = np.searchsorted(row_cell, np.arange(len(cell)))
@@ -182,10 +196,12 @@ def _ways_out(spells: Spells) -> Any:
 
 def _conventions(spells: Spells, axes: Sequence[str], age_basis: str, attained: str, *, initial: bool) -> list[str]:
     said = []
-    if "age" in axes or "issue_age" in axes:
+    if {"age", "issue_age", "onset_age"} & set(axes):
         said.append(f"Ages are {age_basis} birthday.")
     if "age" in axes and attained == "anniversary":
         said.append("Attained age is the issue age plus completed policy years.")
+    if "time_in_state" in axes:
+        said.append("A week in state is 1/52 of a year, and a month is 1/12.")
     if spells._dates is None and set(axes) & set(TIME_AXES):
         said.append("An event exactly on the edge of a cell belongs to the cell that ends there.")
     if initial:

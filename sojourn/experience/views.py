@@ -98,6 +98,10 @@ class SpellsView(RecordsView[Spells]):
         """When the state was entered, which may be before observation began."""
         return self.records._entered
 
+    def need_onsets(self, among: Bools | None = None) -> None:
+        """Raise an error unless the time in state is known for all the spells, or for those `among`."""
+        self.records._need_onsets(among)
+
     @property
     def last_seen(self) -> Floats | None:
         """For a move known only to lie in an interval, the start of that interval; otherwise NaN."""

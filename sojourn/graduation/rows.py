@@ -127,7 +127,7 @@ def _age_and_duration(cells: Cells) -> bool:
 
 
 def _table_axes(cells: Cells, options: GraduationOptions) -> list[str]:
-    times = [axis for axis in cells.axes if axis in TIME_AXES]
+    times = view(cells).time_axes
     if not times:
         raise ModelError(f"a graduation needs cells by a time axis, one of {listing(TIME_AXES)}: tabulate by one")
     if {"age", "issue_age"} <= set(times):

@@ -25,6 +25,7 @@ COLUMNS = frozenset(
     {"issue", "birth", "issue_age", "birth_year", "entry", "exit", "length", "event_time", "last_seen", "planned_exit"}
     | {"event", "status", "state", "to", "moves", "time", "id", "policy", "amount", "weight", "snapshot"}
     | {"events", "rate", "exposure", "initial_exposure", "age", "duration", "year", "factors"}
+    | {"onset", "onset_age", "time_in_state"}
     | {*BY_STATE, *BY_TRANSITION}
 )
 """The options of the readers that name columns."""
@@ -45,7 +46,14 @@ def shape_of(options: Collection[str]) -> str:
 
 
 def usual_axes(shape: str, options: Mapping[str, Any]) -> list[str]:
-    """Issue age and duration where the records give both, and otherwise their one time scale."""
+    """Issue age and duration where the records give both, and otherwise their one time scale.
+
+    Claims with an onset go by the age at onset and the time in state.
+    """
+    if {"onset", "onset_age"} & options.keys() or options.get("scale") == "time_in_state":
+        by_age = shape == "spells" and options.get("scale", "age") == "age"
+        aged = by_age or {"birth", "issue_age", "onset_age"} & options.keys()
+        return ["onset_age", "time_in_state"] if aged else ["time_in_state"]
     if "issue_age" in options or (shape == "policies" and "birth" in options):
         return ["issue_age", "duration"]
     scale = "duration" if shape == "policies" else options.get("scale", "age")

@@ -114,16 +114,22 @@ class DurationTable(Table, kind="duration_table"):
         years: ArrayLike | None = None,
         *,
         issue_age: ArrayLike | None = None,
+        onset_age: ArrayLike | None = None,
         deferred: ArrayLike = 0,
     ) -> FloatOrArray:
         """The probability of staying `deferred` years from `duration` and leaving in the next period, or `years`."""
-        return self._leaving(self._since(issue_age, duration), years, deferred)
+        return self._leaving(self._since(issue_age if onset_age is None else onset_age, duration), years, deferred)
 
     def p(
-        self, duration: ArrayLike, years: ArrayLike | None = None, *, issue_age: ArrayLike | None = None
+        self,
+        duration: ArrayLike,
+        years: ArrayLike | None = None,
+        *,
+        issue_age: ArrayLike | None = None,
+        onset_age: ArrayLike | None = None,
     ) -> FloatOrArray:
         """The probability of staying for the next period, or `years`."""
-        clock = self._since(issue_age, duration)
+        clock = self._since(issue_age if onset_age is None else onset_age, duration)
         return self._staying(clock, self._cell_length(clock) if years is None else years)
 
     def extended(self, duration: float) -> Self:
@@ -140,7 +146,7 @@ class DurationTable(Table, kind="duration_table"):
 
     def _since(self, issue_age: ArrayLike | None, duration: ArrayLike) -> Clock:
         if issue_age is None and self._first_age is not None:
-            raise ModelError("the table depends on the age at issue or onset: give issue_age")
+            raise ModelError(f"the table depends on the age at issue or onset: give {self._origin}")
         clock = since_issue(0 if issue_age is None else issue_age, duration)
         return Clock(clock.age, **{self._scale: clock.duration})
 

@@ -89,11 +89,11 @@ class RateTable(Bounded, kind="rate_table"):
         Parameters
         ----------
         at : float or array
-            The duration; or, in a table that has none, the age, or failing that the year.
+            The duration or time in state; or, in a table that has none, the age, or failing that the year.
         years : float or array, optional
             By default a year, or the band of duration if that is shorter.
         **times
-            The other axis, as `issue_age`, `age`, `duration` or `year`; and `deferred`, the years to stay first.
+            The other axis, such as `issue_age`, `onset_age` or `year`; and `deferred`, the years to stay first.
 
         Returns
         -------
@@ -140,21 +140,23 @@ class RateTable(Bounded, kind="rate_table"):
         return "issue" if FIXED_SCALES.keys() & self._edges.keys() else "attained"
 
     def _asked(self, at: ArrayLike | None, times: Mapping[str, ArrayLike]) -> Clock:
-        first = next(axis for axis in ("duration", "age", "year", "issue_age") if axis in self._edges)
+        first = next(
+            axis for axis in ("duration", "time_in_state", "age", "year", *FIXED_SCALES) if axis in self._edges
+        )
         if not set(times) <= set(TIME_AXES) - (set() if at is None else {first}):
             raise ModelError(f"the table is read by {listing(self._edges)}, each given once, not by {listing(times)}")
         given = dict(times) if at is None else {**times, first: at}
-        if "issue_age" in given:
-            given.setdefault("duration", np.zeros(()))
-            age = since_issue(given.pop("issue_age"), given["duration"]).read("age")
-            given.setdefault("age", age)
+        for origin, (_, since) in FIXED_SCALES.items():
+            if origin in given:
+                given.setdefault("age", since_issue(given.pop(origin), given.setdefault(since, 0.0)).read("age"))
         return finite_clock(**given)
 
     def _span(self, clock: Clock, years: ArrayLike | None) -> Floats:
-        if years is not None or "duration" not in self._edges:
+        since = origin_axes(self._edges)[1]
+        if years is not None or since not in self._edges:
             return time_span(1.0 if years is None else years, "years", clock)
-        bounds = self._edges["duration"]
-        band = np.searchsorted(bounds, clock.read("duration") + SAME_TIME) - 1
+        bounds = self._edges[since]
+        band = np.searchsorted(bounds, clock.read(since) + SAME_TIME) - 1
         return np.asarray(np.minimum(np.diff(bounds).take(band, mode="clip"), 1.0))
 
     def _labelled(self, values: Any) -> pd.Series | pd.DataFrame:

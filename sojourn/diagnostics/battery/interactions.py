@@ -12,7 +12,6 @@ from scipy.special import chdtrc
 
 from sojourn._common.arrays import Floats, Ints
 from sojourn._common.groups import group_sum
-from sojourn._common.time_scales import TIME_AXES
 from sojourn.diagnostics.battery.deviations import Deviations
 from sojourn.diagnostics.battery.findings import Finding
 from sojourn.diagnostics.battery.graduation_tests import heterogeneity
@@ -31,16 +30,16 @@ _POOLING = 3
 def trend_tests(fitted: FittedCells, by: Sequence[str], ratio: float) -> Iterator[tuple[str, Finding]]:
     """A test along each time axis for each factor, and for each time axis that is not among the axes `by`."""
     cells = fitted.cells
-    compared = [axis for axis in cells.axes if axis not in TIME_AXES or axis not in by]
+    compared = [axis for axis in cells.axes if axis not in cells.time_axes or axis not in by]
     if not compared or not cells["expected"].sum() > 0:
         return
-    ranks = {axis: _mid_ranks(cells.codes([axis]), cells["expected"]) for axis in cells.axes if axis in TIME_AXES}
+    ranks = {axis: _mid_ranks(cells.codes([axis]), cells["expected"]) for axis in cells.axes if axis in cells.time_axes}
     fewest = _FEWEST_EVENTS * max(ratio, 1.0) * cells.amount_dispersion**2
     counts = cells["expected"] * np.minimum(1, (1 - cells.q) / np.maximum(cells.q, 0.5)) / cells.claim_size
     for axis in compared:
         level = cells.codes([axis])
         level = pool(group_sum(level, counts), _POOLING * fewest)[level]
-        for time in (time for time in ranks if time != axis and (axis not in TIME_AXES or time in by)):
+        for time in (time for time in ranks if time != axis and (axis not in cells.time_axes or time in by)):
             trends = _trends(fitted, level, ranks[time], counts / fewest, ratio)
             if len(trends) > 1 and (found := heterogeneity(trends)).df > 0:
                 name = time.replace("_", " ")

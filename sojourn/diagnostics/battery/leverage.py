@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sojourn._common.arrays import Floats, Ints
-from sojourn._common.time_scales import TIME_AXES
 from sojourn.diagnostics.battery.variance import VarianceRatio
 from sojourn.diagnostics.expected.cells import ExpectedCells
 from sojourn.errors import ModelError
@@ -51,7 +50,7 @@ def polynomial_slopes(cells: ExpectedCells, parameters: int) -> Floats:
     """For rates that were fitted elsewhere: each parameter stands for a further term of a polynomial in time."""
     if not parameters:
         return np.zeros((len(cells), 0))
-    times = [cells[axis] for axis in cells.axes if axis in TIME_AXES and len(np.unique(cells[axis])) > 1]
+    times = [cells[axis] for axis in cells.time_axes if len(np.unique(cells[axis])) > 1]
     scaled = [2 * (time - time.min()) / np.ptp(time) - 1 for time in times[:2]]
     if parameters > len(cells) or (parameters > 1 and not scaled):
         cause = f"{parameters} parameters cannot have been fitted to these {len(cells)} cells"

@@ -8,7 +8,6 @@ import numpy as np
 
 from sojourn._common.arrays import SAME_TIME
 from sojourn._common.groups import group_codes
-from sojourn._common.time_scales import TIME_AXES
 from sojourn.diagnostics.battery.findings import Finding
 from sojourn.diagnostics.expected.cells import ExpectedCells
 
@@ -17,16 +16,16 @@ def third_differences(
     cells: ExpectedCells, directions: Sequence[str], factors: Sequence[str], breaks: Mapping[str, Sequence[float]]
 ) -> Iterator[tuple[str, Finding]]:
     """For each time axis, the root mean square of third differences as a share of the rate. None spans a break."""
-    if not len(cells) or not set(directions) & set(TIME_AXES):
+    if not len(cells) or not set(directions) & set(cells.time_axes):
         return
-    axes = [axis for axis in cells.axes if axis in TIME_AXES or axis in factors]
+    axes = [axis for axis in cells.axes if axis in cells.time_axes or axis in factors]
     cells = replace(cells, frame=cells.summed(axes))
-    labels = {axis: cells[axis] for axis in axes if axis in TIME_AXES}
+    labels = {axis: cells[axis] for axis in axes if axis in cells.time_axes}
     if {"issue_age", "duration"} <= labels.keys():
         labels.setdefault("age", labels["issue_age"] + labels["duration"])
     parts = [np.searchsorted(sorted(breaks[axis]), labels[axis] + SAME_TIME) for axis in breaks if axis in labels]
     at_risk = cells["exposure" if np.isinf(cells["binomial_trials"]).any() else "binomial_trials"]
-    for direction in (axis for axis in directions if axis in TIME_AXES):
+    for direction in (axis for axis in directions if axis in cells.time_axes):
         line = group_codes([cells.codes([axis for axis in axes if axis != direction]), *parts])[0]
         step = cells.codes([direction])
         rates = np.full((line.max() + 1, step.max() + 1), nan)

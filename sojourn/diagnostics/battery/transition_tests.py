@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from sojourn._common.arrays import SAME_TIME, Ints, floats
 from sojourn._common.labels import arrow, position
-from sojourn._common.time_scales import TIME_AXES
 from sojourn.diagnostics.battery import graduation_tests
 from sojourn.diagnostics.battery.deviations import Deviations
 from sojourn.diagnostics.battery.findings import Finding
@@ -109,7 +108,7 @@ class TransitionTests:
     @cached_property
     def directions(self) -> tuple[str, ...]:
         """The time axes that have more than one cell; failing those, any one axis."""
-        times = [axis for axis in self.by if axis in TIME_AXES]
+        times = [axis for axis in self.by if axis in self.cells.time_axes]
         return tuple([axis for axis in times if self.codes([axis]).any()] or self.by[-1:] or [""])
 
     @property
@@ -117,7 +116,7 @@ class TransitionTests:
         return not self.deviations.expected.sum() > 0
 
     def _pools(self, direction: str) -> tuple[Ints, Ints]:
-        others = sorted((axis for axis in self.by if axis != direction), key=lambda axis: axis in TIME_AXES)
+        others = sorted((axis for axis in self.by if axis != direction), key=lambda axis: axis in self.cells.time_axes)
         steps = self.codes([direction] if direction else [])
         return pool_grid(self.codes(others), steps, self.deviations.rarer, self.min_expected)
 
@@ -170,13 +169,13 @@ class TransitionTests:
                 found += graduation_tests.cumulative_deviation(
                     pooled, whole, "cumulative deviations", "in the overall level"
                 )
-            if direction in TIME_AXES:
+            if direction in self.cells.time_axes:
                 found += [*graduation_tests.order_tests(pooled), *self._margin_tests(direction, ranges, seed)]
             if direction in self.roughness:
                 found.append(self.roughness[direction])
             yield from ((direction, finding) for finding in found)
         for axis in self.cells.axes:
-            if len(self.cells.axes) > 1 or axis not in TIME_AXES:
+            if len(self.cells.axes) > 1 or axis not in self.cells.time_axes:
                 yield from ((axis, finding) for finding in self.totals(axis))
         yield from self.comparisons
 
@@ -231,7 +230,7 @@ class TransitionTests:
         cells = self.cells
         for direction, pooled in self._pooled.items():
             band, pools = self._pools(direction)
-            ordered = direction in TIME_AXES
+            ordered = direction in self.cells.time_axes
             others = [axis for axis in self.by if axis != direction or not ordered]
             labels = self._descriptions(others, band if ordered else pools)
             start, end = (cells[direction], cells[ENDS[direction]]) if ordered else (pools * 1.0, pools + 1.0)
@@ -265,7 +264,7 @@ class TransitionTests:
 
 def checked_ranges(ranges: Ranges, tests: Sequence[TransitionTests]) -> list[Range]:
     """Ranges given as a list lie on the first time axis."""
-    axes = [*dict.fromkeys(axis for one in tests for axis in one.directions if axis in TIME_AXES)]
+    axes = [*dict.fromkeys(axis for one in tests for axis in one.directions if axis in one.cells.time_axes)]
     named = ranges if isinstance(ranges, Mapping) else {(*axes, "time")[0]: ranges}
     checked = []
     for name, given in named.items():

@@ -9,10 +9,9 @@ import pandas as pd
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.groups import group_sum
 from sojourn._common.labels import Transition, label_key
-from sojourn._common.time_scales import TIME_AXES
 from sojourn.errors import ModelError
 from sojourn.experience.axes import levels, whole_if_possible
-from sojourn.experience.cell_frames import ENDS
+from sojourn.experience.cell_frames import ENDS, time_axes
 
 BY_LIVES = ("exposure", "actual", "expected", "variance", "binomial_trials")
 BY_AMOUNTS = tuple(f"{name}_amount" for name in BY_LIVES)
@@ -50,12 +49,16 @@ class ExpectedCells:
         if not len(self) or not len(other):
             return self if len(self) else other
         frame = pd.concat([self.frame, other.frame], ignore_index=True)
-        for axis in set(self.axes) - set(TIME_AXES):
+        for axis in set(self.axes) - set(self.time_axes):
             frame[axis] = pd.Categorical.from_codes(*levels(frame[axis]))
         both = replace(self, frame=frame, notes=tuple(dict.fromkeys(self.notes + other.notes)))
         codes = both.codes(self.axes)
         gradients = group_sum(codes, both.shares(codes)[:, None] * np.vstack([self.gradients, other.gradients]))
         return replace(both, frame=both.summed(self.axes), gradients=gradients)
+
+    @property
+    def time_axes(self) -> list[str]:
+        return time_axes(self.frame, self.axes)
 
     @property
     def variance_ratio(self) -> float:
@@ -122,14 +125,16 @@ class ExpectedCells:
         """The cells added up onto these axes."""
         codes = self.codes(axes)
         first = np.unique(codes, return_index=True)[1]
-        labels = {name: self.frame[name].array[first] for name in (*axes, *(ENDS[a] for a in axes if a in ENDS))}
+        labels = {
+            name: self.frame[name].array[first] for name in (*axes, *(ENDS[a] for a in time_axes(self.frame, axes)))
+        }
         sums = {name: np.bincount(codes, self[name]) for name in (*BY_LIVES, *BY_AMOUNTS) if name in self.frame}
         return pd.DataFrame(labels | sums)
 
     def level_names(self, axis: str) -> list[str]:
         """The levels of an axis in order, as text. An open band ends with a plus."""
         first = self.frame.iloc[np.unique(self.codes([axis]), return_index=True)[1]]
-        if axis not in TIME_AXES:
+        if axis not in self.time_axes:
             return [str(level) for level in first[axis]]
         return [f"{low:.4g}{'+' * (end == np.inf)}" for low, end in zip(first[axis], first[ENDS[axis]], strict=True)]
 
@@ -166,7 +171,7 @@ def axis_columns(sums: pd.DataFrame, axes: Sequence[str]) -> pd.DataFrame:
     columns = {}
     for axis in axes:
         columns[axis] = sums[axis]
-        widths = (sums[ENDS[axis]] - sums[axis]).to_numpy() if axis in TIME_AXES else np.zeros(0)
+        widths = (sums[ENDS[axis]] - sums[axis]).to_numpy() if time_axes(sums, [axis]) else np.zeros(0)
         if len(widths) and (np.isinf(widths).any() or np.ptp(widths) > SAME_TIME):
             columns[f"{axis}_band"] = pd.Series(map(_band_label, sums[axis], sums[ENDS[axis]]), sums.index)
     return pd.DataFrame(columns, sums.index)

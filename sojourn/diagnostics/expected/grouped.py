@@ -10,7 +10,7 @@ from scipy.special import exprel
 from sojourn._common.arrays import Bools, Floats
 from sojourn._common.groups import group_sum
 from sojourn._common.labels import Transition
-from sojourn._common.time_scales import TIME_AXES, Clock
+from sojourn._common.time_scales import Clock
 from sojourn.diagnostics.expected.cells import BY_AMOUNTS, BY_LIVES, ExpectedCells, chance
 from sojourn.diagnostics.expected.expectation import Expectation, RatesByRow
 from sojourn.estimation.cell_rates import LeftOut, varying_open_bands
@@ -85,7 +85,7 @@ class _AllGroups(Intensity):
 
 def _varying_open_bands(rates: RatesByRow, cells: Cells, among: Bools) -> LeftOut:
     """Those of the rows that lie in an open band over which the rate varies. Only the time axes matter to that."""
-    frame, times = view(cells).frame, [axis for axis in cells.axes if axis in TIME_AXES]
+    frame, times = view(cells).frame, view(cells).time_axes
     if not among.any() or not any(np.isinf(view(cells).widths(axis)).any() for axis in times):
         return LeftOut(np.zeros(len(cells), dtype=bool), "", False)
     bands = view(cells).take(among).regroup(times)
@@ -117,7 +117,7 @@ def _frame(cells: Cells, rate: Floats) -> pd.DataFrame:
     """The columns of `ExpectedCells`, from each row's expected events for a year of exposure at risk."""
     source = view(cells).frame
     columns = {axis: source[axis] for axis in cells.axes}
-    columns |= {ENDS[axis]: source[axis] + view(cells).widths(axis) for axis in cells.axes if axis in TIME_AXES}
+    columns |= {ENDS[axis]: source[axis] + view(cells).widths(axis) for axis in view(cells).time_axes}
     exposure, at_risk = source["exposure"].to_numpy(), exposure_at_risk(source)
     is_binomial, period = "initial_exposure" in source, rate_periods(cells)
     trials = at_risk / period if is_binomial else np.full(len(cells), np.inf)

@@ -59,7 +59,10 @@ def expected_of_spells(
     spells: Spells, expectation: Expectation, axes: Sequence[str], plan: CellPlan, *, gradients: bool
 ) -> ExpectedCells:
     """The cells of spells in one state."""
-    records, splitter, rates = view(spells), plan.splitter(spells, axes), expectation.rates(spells)
+    records, rates = view(spells), expectation.rates(spells)
+    if "time_in_state" in rates.scales:
+        records.need_onsets()
+    splitter = plan.splitter(spells, axes)
     weight, gradients = weights(spells)[:, None], gradients and expectation.is_parametric
     lives = weight if records.amount is None else weight * records.amount[:, None] ** np.arange(3)
     moved, powers = np.flatnonzero(records.to == records.state_code(expectation.transition[1])), lives.shape[1]

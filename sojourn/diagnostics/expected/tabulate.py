@@ -132,6 +132,8 @@ def default_widths(data: Experience, expectations: Sequence[Expectation]) -> dic
     """A width for the spells' own scale, where years would make too few cells to show a shape, or too many."""
     if not isinstance(data, Spells) or not len(data) or any(tables_in(one.stated) for one in expectations):
         return {}
+    if data.scale == "time_in_state":  # which has uneven cells of its own
+        return {}
     sample = slice(None, None, len(data) // 20_000 + 1)
     span = max(float(np.ptp(np.quantile(data.exit[sample], [0.01, 0.99]))), (data.exit.max() - data.entry.min()) / 1000)
     if _YEARLY_SPANS[0] <= span <= _YEARLY_SPANS[1] or span <= 0:

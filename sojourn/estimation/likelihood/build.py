@@ -108,6 +108,8 @@ class LikelihoodBuilder:
             weight, totals = copies * amount**power, [float(copies.sum()), float(copies @ amount)]
         start, end = (data.start, data.end) if isinstance(data, Panel) else (data.entry, data.exit)
         scales = self.family.scales.union(*(standard.scales for standard in self.standards.values()))
+        if "time_in_state" in scales:
+            self._need_onsets(data)
         clock = Clock(**{data.scale: start}) if scales <= {data.scale} else records.clock()
         whole = Observations(on_scales(clock, scales), weight, group, end - start)
         whole = replace(whole, row=np.arange(len(data))) if placed else whole
@@ -119,6 +121,19 @@ class LikelihoodBuilder:
         }
         events = sum(np.count_nonzero(moved) if records.weight is None else copies @ moved for moved in moves.values())
         return list(self._from_spells(data, whole, moves)), [float(events), *totals]
+
+    def _need_onsets(self, data: Spells | Panel) -> None:
+        """Every stay in a state whose rates read the time in state must have a known onset."""
+        undated = isinstance(data, Spells) and view(data).last_seen is not None and len(self.pairs) > 1
+        if isinstance(data, Panel) or (undated and np.isfinite(view(data).last_seen).any()):
+            raise ModelError(
+                "rates that depend on the time in state need the date of every move, which visits and intervals do "
+                "not give: split the state by its length, or fit rates by age or duration"
+            )
+        timed = (pair for pair in self.pairs if "time_in_state" in self.standards.get(pair, self.family[pair]).scales)
+        view(data).need_onsets(
+            np.isin(view(data).state, [view(data).state_code(self.pairs[pair][0]) for pair in timed])
+        )
 
     def _from_spells(
         self, spells: Spells, whole: Observations, moves: Mapping[Transition, Bools]

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts2, chebvander
 
 from sojourn._common.arrays import SAME_TIME, Floats
-from sojourn._common.time_scales import Clock
+from sojourn._common.time_scales import FIXED_SCALES, Clock
 from sojourn.estimation.likelihood.observations import Observations
 from sojourn.models.intensity import Intensity
 from sojourn.models.laws.relations import singular_points
@@ -23,7 +23,11 @@ _TOLERANCE = 1e-8
 
 
 def suits_a_grid(intensity: Intensity) -> bool:
-    return len(intensity.scales) == 2 and "issue_age" not in intensity._knots and not singular_points(intensity)
+    return (
+        len(intensity.scales) == 2
+        and FIXED_SCALES.keys().isdisjoint(intensity._knots)
+        and not singular_points(intensity)
+    )
 
 
 class ChebyshevGrid:

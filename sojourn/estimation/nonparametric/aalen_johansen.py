@@ -72,7 +72,7 @@ class AalenJohansen(Result, Plotted):
 
     @property
     def scale(self) -> str:
-        """The time scale: "age", "duration" or "year"."""
+        """The time scale: "age", "duration", "year" or "time_in_state"."""
         return self._scale
 
     @property
@@ -202,7 +202,7 @@ def aalen_johansen(
     ----------
     spells : Spells
         Records from `read_spells` or `read_policies`.
-    on : {"age", "duration", "year"}, optional
+    on : {"age", "duration", "year", "time_in_state"}, optional
         The time scale; by default that of the records.
     start : float, optional
         Count from this time; by default the first entry. Moves at exactly this time are left out.
@@ -230,6 +230,9 @@ def aalen_johansen(
     normal_point(level)
     # Recurrence is no reason to cluster: a life counts once in a probability, however often it moves.
     life, spells = clusters(spells, cluster, recurrence=False), on_scale(spells, on)
+    if spells.scale == "time_in_state" and np.isin(view(spells).to, view(spells).state).any():
+        cause = "time in state starts again at each move, so it can follow only one state: use spells.where(state=...)"
+        raise ModelError(cause, argument="on")
     estimate = AalenJohansen(spells, checked_start(spells, start), level, life)
     warn_all(estimate._warnings)
     return estimate

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Ints, number
-from sojourn._common.labels import listing
+from sojourn._common.labels import State, label_key, listing
 from sojourn._common.time_scales import Scale
 from sojourn.errors import DataError, ModelError
 from sojourn.experience.clustering import lives_overlap, moves_recur
 from sojourn.experience.spells import Spells
+from sojourn.experience.transitions import pick_transition
 from sojourn.experience.views import view
 
 CLUSTERED = "Errors are clustered by life."
@@ -27,10 +28,23 @@ def checked_spells(data: object, estimator: str, *, intervals: bool = False) -> 
     return data
 
 
+def in_states_left(spells: Spells, on: Scale | None, to: State | None, state: State | None) -> Spells:
+    """On the time in state, only the stays in the one state that is chosen: others need no known onset."""
+    if on != "time_in_state" or (
+        state is None and sum(label_key(to) == label_key(end) for _, end in spells.transitions) != 1
+    ):
+        return spells
+    source = pick_transition(spells, to, state)[0] if state is None else state
+    chosen = view(spells).state == view(spells).state_code(source)
+    return view(spells).take(chosen) if chosen.any() else spells
+
+
 def on_scale(spells: Spells, on: Scale | None) -> Spells:
     """The spells with their entries and exits read on another time scale."""
     if on is None or on == spells.scale:
         return spells
+    if on == "time_in_state":
+        view(spells).need_onsets()
     known, last_seen = view(spells).clock().readings, view(spells).last_seen
     if on not in known:
         raise ModelError(f"these records are timed by {listing(known)}, not by {on!r}", argument="on")

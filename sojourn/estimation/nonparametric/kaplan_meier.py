@@ -12,7 +12,14 @@ import pandas as pd
 from sojourn._common.arrays import normal_point
 from sojourn._common.labels import State, arrow
 from sojourn._common.time_scales import Scale
-from sojourn.estimation.nonparametric.arguments import CLUSTERED, checked_spells, checked_start, clusters, on_scale
+from sojourn.estimation.nonparametric.arguments import (
+    CLUSTERED,
+    checked_spells,
+    checked_start,
+    clusters,
+    in_states_left,
+    on_scale,
+)
 from sojourn.estimation.nonparametric.increments import Clusters, running_sum, sandwich
 from sojourn.estimation.nonparametric.survival_curve import SurvivalCurve, risk_set_for
 from sojourn.estimation.nonparametric.thin_data import risk_set_warnings, sentence, tail_notes, warn_all
@@ -38,7 +45,7 @@ def kaplan_meier(
         Records from `read_spells` or `read_policies`.
     to, state : str or int, optional
         The state entered and the state left, where there are several transitions.
-    on : {"age", "duration", "year"}, optional
+    on : {"age", "duration", "year", "time_in_state"}, optional
         The time scale; by default that of the records.
     start : float, optional
         Count from this time; by default the first entry. Moves at exactly this time are left out.
@@ -62,7 +69,7 @@ def kaplan_meier(
     >>> sj.estimation.kaplan_meier(lives).at([5, 10])["estimate"].round(4).tolist()
     [0.75, 0.5]
     """
-    spells, z = checked_spells(spells, "kaplan_meier"), normal_point(level)
+    spells, z = in_states_left(checked_spells(spells, "kaplan_meier"), on, to, state), normal_point(level)
     life, spells, transition = clusters(spells, cluster), on_scale(spells, on), pick_transition(spells, to, state)
     risk, target, competing = risk_set_for(spells, transition, checked_start(spells, start))
     times = risk.event_times(target)

@@ -20,7 +20,14 @@ from sojourn._common.result import Plotted, Result
 from sojourn._common.time_scales import Scale
 from sojourn.errors import DataError, ModelError
 from sojourn.estimation.nonparametric import bands, kernel_smoothing
-from sojourn.estimation.nonparametric.arguments import CLUSTERED, checked_spells, checked_start, clusters, on_scale
+from sojourn.estimation.nonparametric.arguments import (
+    CLUSTERED,
+    checked_spells,
+    checked_start,
+    clusters,
+    in_states_left,
+    on_scale,
+)
 from sojourn.estimation.nonparametric.increments import Increments
 from sojourn.estimation.nonparametric.thin_data import past_the_end, risk_set_warnings, sentence, tail_notes, warn_all
 from sojourn.experience.axes import axis_names
@@ -50,7 +57,7 @@ class NelsonAalen(Result, Plotted):
 
     @property
     def scale(self) -> str:
-        """The time scale: "age", "duration" or "year"."""
+        """The time scale: "age", "duration", "year" or "time_in_state"."""
         return self._scale
 
     @property
@@ -151,7 +158,7 @@ def nelson_aalen(
         The state entered and the state left. By default every transition has a curve.
     by : str or list of str, optional
         Columns whose groups get separate curves.
-    on : {"age", "duration", "year"}, optional
+    on : {"age", "duration", "year", "time_in_state"}, optional
         The time scale; by default that of the records.
     start : float, optional
         Count from this time; by default the first entry. Moves at exactly this time are left out.
@@ -177,7 +184,7 @@ def nelson_aalen(
     >>> sj.nelson_aalen(lives).at([1, 2])["estimate"].round(4).tolist()  # 1/20, then 1/20 + 1/19
     [0.05, 0.1026]
     """
-    spells = checked_spells(spells, "nelson_aalen")
+    spells = in_states_left(checked_spells(spells, "nelson_aalen"), on, to, state)
     normal_point(level)
     life, spells = clusters(spells, cluster), on_scale(spells, on)
     start = checked_start(spells, start)

@@ -25,7 +25,7 @@ class SurvivalCurve(Result, Plotted):
 
     @property
     def scale(self) -> str:
-        """The time scale: "age", "duration" or "year"."""
+        """The time scale: "age", "duration", "year" or "time_in_state"."""
         return self._scale
 
     @property

@@ -194,11 +194,14 @@ class Estimates:
         *,
         duration: ArrayLike | None = None,
         year: ArrayLike | None = None,
+        time_in_state: ArrayLike | None = None,
         to: State | None = None,
         state: State | None = None,
     ) -> FloatOrArray:
         """The fitted rate at exact ages. `to` and `state` choose one transition of several."""
-        return at_exact_age(self.intensity(to, state), duration).rate(age, duration=duration, year=year)
+        return at_exact_age(self.intensity(to, state), duration).rate(
+            age, duration=duration, year=year, time_in_state=time_in_state
+        )
 
     def _arrow(self, to: State | None, state: State | None) -> Transition:
         return list(self._pairs)[self.transitions.index(pick_transition(self, to, state))]

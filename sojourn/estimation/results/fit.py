@@ -189,19 +189,18 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         *,
         duration: ArrayLike | None = None,
         year: ArrayLike | None = None,
+        time_in_state: ArrayLike | None = None,
         to: State | None = None,
         state: State | None = None,
         **options: Unpack[BandOptions],
     ) -> pd.DataFrame:
         """The rate with its limits, which are symmetric in its logarithm. The options are those of `band`."""
-        pair = self._arrow(to, state)
+        pair, others = self._arrow(to, state), {"duration": duration, "year": year, "time_in_state": time_in_state}
         options.setdefault("scale", "log")
-        band = self.band(
-            lambda model: at_exact_age(model[pair], duration).rate(age, duration=duration, year=year), **options
-        )
+        band = self.band(lambda model: at_exact_age(model[pair], duration).rate(age, **others), **options)
         scales = self.model[pair].scales
-        first = next(iter(scales)) if len(scales) == 1 and duration is None and year is None else "age"
-        return _indexed(band, {"age": None, "duration": duration, "year": year, first: age})
+        first = next(iter(scales)) if len(scales) == 1 and all(at is None for at in others.values()) else "age"
+        return _indexed(band, {"age": None, **others, first: age})
 
     def survival_band(
         self,
@@ -210,12 +209,13 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         *,
         duration: ArrayLike | None = None,
         year: ArrayLike | None = None,
+        time_in_state: ArrayLike | None = None,
         to: State | None = None,
         state: State | None = None,
         **options: Unpack[BandOptions],
     ) -> pd.DataFrame:
         """The chance of no move in the next `years`, were this the only way out. The options are those of `band`."""
-        pair, scales = self._arrow(to, state), {"duration": duration, "year": year}
+        pair, scales = self._arrow(to, state), {"duration": duration, "year": year, "time_in_state": time_in_state}
         options.setdefault("scale", "probability")
         band = self.band(lambda model: at_exact_age(model[pair], duration).survival(age, years, **scales), **options)
         return _indexed(band, {"age": age, **scales, "years": years})

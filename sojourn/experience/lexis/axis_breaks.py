@@ -61,6 +61,10 @@ class AxisBreaks:
         return replace(self, lead=self.lead[spells]) if isinstance(self.lead, np.ndarray) else self
 
 
+CLAIM_PERIODS = AxisBreaks(bands=np.concatenate([np.arange(13) / 52, np.arange(3, 60) / 12, np.arange(5.0, 151)]))
+"""The usual cells of time in state. As in published claim tables, they are shortest where the rates fall fastest."""
+
+
 @dataclass(frozen=True, eq=False)
 class DateBreaks:
     """Breaks on the calendar months completed since `origin`, laid along policy time since `issue`."""

@@ -1,4 +1,4 @@
-"""The axes that stand still along a spell: columns of the source, and the age at issue."""
+"""The axes that stand still along a spell: columns of the source, and the ages at issue and onset."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from sojourn._common.arrays import SAME_TIME, Ints
 from sojourn._common.labels import listing
-from sojourn._common.time_scales import TIME_AXES
+from sojourn._common.time_scales import STAY_AXES, TIME_AXES
+from sojourn._files.names import name_key
 from sojourn._files.values import distinct
 from sojourn.errors import DataError, ModelError
 from sojourn.experience.lexis.axis_breaks import AxisBreaks
@@ -33,10 +34,13 @@ def is_column(spells: Spells, timeline: Timeline, name: str) -> bool:
     """Whether an axis is a column of the source. The name of a time axis means that axis wherever it is known.
 
     Records that lack it may still carry a year or an issue age of their own. A fixed age or duration is no axis,
-    since cells would take it for the attained one.
+    since cells would take it for the attained one. A column named for a scale of the stay is a factor like any other,
+    unless the reader was told of onsets.
     """
     if name not in TIME_AXES:
         return True
+    if name in STAY_AXES:
+        return not spells._has_onsets and name_key(name) in map(name_key, spells._names)
     return name in ("year", "issue_age") and name not in timeline.scales and spells._fixed_factor_note(name) is not None
 
 
@@ -69,8 +73,8 @@ def coded(column: pd.Series, steps: AxisBreaks | None = None) -> Levels:
     return Levels(codes, found.to_numpy(object), order)
 
 
-def issue_ages(timeline: Timeline, steps: AxisBreaks) -> Levels:
-    cells = timeline.issue_age_cells(steps)
+def ages_at_origin(timeline: Timeline, axis: str, steps: AxisBreaks) -> Levels:
+    cells = timeline.issue_age_cells(steps) if axis == "issue_age" else timeline.onset_age_cells(steps)
     if 0 <= cells.min(initial=0) <= (oldest := cells.max(initial=0)) < _FEW_GROUPS:
         return Levels(cells, steps.lower(np.arange(oldest + 1)))
     codes, found = pd.factorize(cells)

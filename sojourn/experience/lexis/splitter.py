@@ -8,11 +8,11 @@ import pandas as pd
 from sojourn._common.ages import AGE_LEAD, AgeBasis
 from sojourn._common.arguments import choice
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
-from sojourn._common.time_scales import FIXED_SCALES, SCALES, TIME_AXES, Clock, running_scales
+from sojourn._common.time_scales import FIXED_SCALES, SCALES, STAY_AXES, TIME_AXES, Clock, running_scales
 from sojourn.experience.axes import ATTAINED, Attained, levels, whole_if_possible
 from sojourn.experience.cell_frames import ENDS
 from sojourn.experience.lexis import fixed_axes
-from sojourn.experience.lexis.axis_breaks import AnyBreaks, AxisBreaks
+from sojourn.experience.lexis.axis_breaks import CLAIM_PERIODS, AnyBreaks, AxisBreaks
 from sojourn.experience.lexis.grid import LexisGrid, Pieces
 from sojourn.experience.lexis.timeline import Timeline
 from sojourn.experience.spells import Spells
@@ -55,19 +55,21 @@ class LexisSplitter:
     ) -> None:
         self._spells, self._axes, columns = spells, tuple(axes), columns or {}
         self.timeline = timeline = timeline or Timeline(spells, choice(age_basis, "age_basis", AGE_LEAD))
-        self.attained: Attained = choice(attained or timeline.usual_attained(axes), "attained", ATTAINED)
-        self._steps = {axis: AxisBreaks.of((widths or {}).get(axis, 1)) for axis in TIME_AXES}
         from_source = [axis for axis in axes if axis not in columns and fixed_axes.is_column(spells, timeline, axis)]
+        widths, factors = {"time_in_state": CLAIM_PERIODS, **(widths or {})}, {*from_source, *columns} & set(STAY_AXES)
+        self._steps = {axis: AxisBreaks.of(widths.get(axis, 1)) for axis in TIME_AXES if axis not in factors}
+        self.time_axes = [axis for axis in axes if axis in self._steps]
+        self.attained: Attained = choice(attained or timeline.usual_attained(self.time_axes), "attained", ATTAINED)
         self.notes = tuple(filter(None, map(spells._fixed_factor_note, from_source)))
         self.running: dict[str, AnyBreaks] = {
             axis: timeline.breaks(axis, self._steps[axis], self.attained)
             for axis in axes
-            if axis in SCALES and axis not in from_source
+            if axis in SCALES and axis not in (*from_source, *factors)
         }
         self.fixed: dict[str, fixed_axes.Levels] = {}
         for axis in (axis for axis in axes if axis not in self.running):
-            if axis in FIXED_SCALES and axis not in from_source:
-                self.fixed[axis] = fixed_axes.issue_ages(timeline, self._steps[axis])
+            if axis in FIXED_SCALES and axis not in (*from_source, *factors):
+                self.fixed[axis] = fixed_axes.ages_at_origin(timeline, axis, self._steps[axis])
             else:
                 column = columns[axis] if axis in columns else fixed_axes.source_column(spells, axis)
                 self.fixed[axis] = fixed_axes.coded(column, self._steps.get(axis))
@@ -92,7 +94,7 @@ class LexisSplitter:
             if axis in self.running:
                 lower, upper = (self.running[axis].lower(steps[axis] + end) for end in (0, 1))
                 table |= {axis: whole_if_possible(lower), ENDS[axis]: upper}
-            elif axis in TIME_AXES:
+            elif axis in self.time_axes:
                 lower = self.fixed[axis].labels[steps[axis]]
                 table |= {axis: whole_if_possible(lower), ENDS[axis]: lower + float(self._steps[axis].width)}
             else:

@@ -9,9 +9,10 @@ import numpy as np
 from sojourn._common.ages import AGE_LEAD
 from sojourn._common.arrays import SAME_TIME, Floats, Ints, blocks
 from sojourn._common.calendar import Anniversaries, policy_time
-from sojourn._common.time_scales import Clock
+from sojourn._common.time_scales import STAY_AXES, Clock, origin_axes
 from sojourn.errors import ModelError
 from sojourn.experience.axes import Attained
+from sojourn.experience.initial_exposure import RATE_SCALES
 from sojourn.experience.lexis.axis_breaks import AnyBreaks, AxisBreaks, DateBreaks
 from sojourn.experience.spells import PolicyDates, Spells
 
@@ -20,6 +21,8 @@ _AGES = {"birth": ..., "issue_age": ...}
 _NEEDS: dict[str, tuple[str, Mapping[str, object]]] = {
     "age": ("read the policies with birth= or issue_age=", _AGES),
     "issue_age": ("it needs both age and duration, as read_policies gives with birth= or issue_age=", _AGES),
+    "onset_age": ("it needs ages, and the onset of each stay", {"birth": ..., "onset_age": ..., "onset": ...}),
+    "time_in_state": ("read the records with onset=", {"onset": ...}),
     "duration": ('use read_policies, or read_spells with scale="duration"', {"scale": "duration"}),
     "year": ("it needs dated records, as read_policies gives", {}),
 }
@@ -52,8 +55,12 @@ class Timeline:
             self.scales = set(self._clock.readings)
         if {"age", "duration"} <= self.scales:
             self.scales.add("issue_age")
+        if spells._entered is not None:
+            self.scales |= {"time_in_state", *["onset_age"] * ("age" in self.scales)}
 
     def require(self, axis: str) -> None:
+        if axis in STAY_AXES and axis in self.scales:
+            self._spells._need_onsets()
         if axis not in self.scales:
             raise ModelError(
                 f"these spells cannot be tabulated by {axis}, which is not known: {_NEEDS[axis][0]}",
@@ -85,6 +92,19 @@ class Timeline:
         self.require("issue_age")
         return steps.cell(self._exact_issue_ages + self._age_lead + SAME_TIME)
 
+    def onset_age_cells(self, steps: AxisBreaks) -> Ints:
+        self.require("onset_age")
+        return steps.cell(self._clock.read("onset_age") + self._age_lead + SAME_TIME)
+
+    def has_whole_origins(self, axes: Sequence[str]) -> bool:
+        """Whether the ages at issue, and at onset, are whole numbers, as far as cells on these axes depend on them."""
+        if not set(axes) & set(STAY_AXES):
+            return self.has_whole_issue_ages
+        if "onset_age" not in self.scales or (origin_axes(axes)[0] == "issue_age" and not self.has_whole_issue_ages):
+            return False
+        ages = self._clock.read("onset_age")
+        return bool((np.abs(ages - np.rint(ages)) < SAME_TIME).all())
+
     def at_exit(self, scale: str, spells: Ints) -> Floats:
         """The reading of a running scale when each of these spells ends."""
         if self._dates is not None and scale != "duration":
@@ -105,6 +125,8 @@ class Timeline:
         """Ages move on at anniversaries in a select study, and where a whole issue age is all that is known."""
         if "issue_age" in axes and "issue_age" in self.scales:
             return "anniversary"
+        if origin_axes(axes)[0] == "onset_age":
+            return "birthday"
         return "anniversary" if self._dates is not None and self.has_whole_issue_ages else "birthday"
 
     def breaks(self, axis: str, steps: AxisBreaks, attained: Attained = "birthday") -> AnyBreaks:
@@ -126,12 +148,14 @@ class Timeline:
     def unexpired(self, axes: Mapping[str, AnyBreaks], spells: Ints) -> Floats:
         """The time from each of these exits to the end of its rate period: its cell, or a year of a wider one."""
         moment = self.event_times(spells)
-        own = next((axes[axis] for axis in ("duration", "age", "year") if axis in axes), None)
+        own = next((axes[axis] for axis in RATE_SCALES if axis in axes), None)
         own = (own or self._policy_years)[spells]
         cell = own.cell(moment)
         end = own.start(cell + 1)
         if not (isinstance(own, AxisBreaks) and own.bands is None):
-            years, is_wide = self._policy_years[spells], own.lower(cell + 1) - own.lower(cell) > 1 + SAME_TIME
+            by_stay = origin_axes(axes)[1] == "time_in_state"
+            years = (self.breaks("time_in_state", AxisBreaks()) if by_stay else self._policy_years)[spells]
+            is_wide = own.lower(cell + 1) - own.lower(cell) > 1 + SAME_TIME
             end = np.where(is_wide, np.minimum(end, years.start(years.cell(moment) + 1)), end)
         left = np.maximum(end - self.exit.take(spells), 0.0)
         if isinstance(own, DateBreaks) and "duration" in axes:  # a month counts for its width, as in `even_exposures`

@@ -12,7 +12,7 @@ from sojourn._common.ages import AGE_LEAD
 from sojourn._common.arguments import flag
 from sojourn._common.arrays import SAME_TIME, Bools, Floats
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, arrow, listing
-from sojourn._common.time_scales import TIME_AXES
+from sojourn._common.time_scales import FIXED_SCALES, STAY_AXES, TIME_AXES
 from sojourn._common.warning import warn
 from sojourn._files.batch import Batch
 from sojourn._files.codes import ABSENT, code_key
@@ -21,7 +21,7 @@ from sojourn._files.sources import whole
 from sojourn.errors import DataError
 from sojourn.experience.account import Account, RecordCounts
 from sojourn.experience.axes import ATTAINED
-from sojourn.experience.cell_frames import ENDS, MEASURES
+from sojourn.experience.cell_frames import ENDS, MEASURES, edges, time_axes
 from sojourn.experience.cells import Cells
 from sojourn.experience.duplicates import RATIO_COLUMNS, Duplicates
 from sojourn.experience.initial_exposure import rate_periods, with_central_exposure
@@ -259,15 +259,15 @@ class CellReader(AmountOptions):
             audit.reject(
                 lower != np.floor(lower), f"{name} is not a whole number", name, hint=hint, advice={"widths": ...}
             )
-        if axis == "duration":
-            lower, upper = ((edge - self.first_duration) / PER_YEAR[self.duration_unit] for edge in (lower, upper))
-        audit.reject(
-            lower < 0, f"{name} is " + ("below 1" if axis == "duration" and self.first_duration else "negative"), name
-        )
+        if is_since := axis in ("duration", "time_in_state"):
+            per_year = (PER_YEAR if axis == "duration" else PER_YEAR | {"weeks": 52})[self.duration_unit]
+            lower, upper = ((edge - self.first_duration) / per_year for edge in (lower, upper))
+        audit.reject(lower < 0, f"{name} is " + ("below 1" if is_since and self.first_duration else "negative"), name)
         audit.reject(upper <= lower, f"the band of {name} is empty", name)
         if axis.endswith("age"):
             audit.reject(lower > OLDEST + 5, f"{name} is an impossible age", name)
-        return {axis: lower} if (upper - lower == 1)[~audit.bad].all() else {axis: lower, ENDS[axis]: upper}
+        is_yearly = axis not in STAY_AXES and (upper - lower == 1)[~audit.bad].all()
+        return {axis: lower} if is_yearly else {axis: lower, ENDS[axis]: upper}
 
     def _ends(self, audit: Audit, transition: Transition) -> dict[str, Any]:
         ends: dict[str, Any] = {}
@@ -308,8 +308,8 @@ class CellReader(AmountOptions):
 
     def _unstated_bands(self, frame: pd.DataFrame) -> Iterator[str]:
         """Ages that go up in fives are probably the starts of bands, whose middles lie two years later."""
-        for axis in ("age", "issue_age"):
-            if getattr(self, axis) and axis not in self.widths and ENDS[axis] not in frame:
+        for axis in ("age", *FIXED_SCALES):
+            if getattr(self, axis) and axis not in self.widths and np.allclose(np.subtract(*edges(frame, axis)), -1):
                 steps = np.diff(np.unique(frame[axis]))
                 if len(steps) >= 3 and np.median(steps) == steps[-1] >= 5:
                     yield (
@@ -323,13 +323,16 @@ class CellReader(AmountOptions):
             yield "Events are the rate times the exposure."
         if self.exposure is None:
             yield "Central exposure is the initial exposure less half the events."
-            if (rate_periods(frame, [axis for axis in TIME_AXES if axis in frame]) < 1 - SAME_TIME).any():
+            if (rate_periods(frame, time_axes(frame, frame.columns)) < 1 - SAME_TIME).any():
                 yield "Initial exposure is in years: in a shorter cell each life, and each event, counts for its width."
             if len(frame[["state", "to"]].drop_duplicates()) > frame["state"].nunique():
                 yield "Where causes share an initial exposure, that of each is less half the exits by the others."
         if self.first_duration:
             yield f"The source counts durations from 1; here they are completed {self.duration_unit}, from 0."
-        elif self.duration and frame["duration"].min() * PER_YEAR[self.duration_unit] == 1:
+        elif any(
+            getattr(self, axis) and round(frame[axis].min() * PER_YEAR[self.duration_unit], 1) == 1
+            for axis in ("duration", "time_in_state")
+        ):
             yield "Durations are read as completed periods, and none is 0; if they count from 1, give first_duration=1."
         yield from self.style.notes
 

@@ -33,7 +33,8 @@ class RawSpells:
     rows: Ints | None = None
     part_of: Ints | None = None  # the row whose stay each row describes, where a stay has several
     last_seen: Floats | None = None
-    entered: Floats | None = None
+    entered: Floats | None = None  # when each stay's state was entered; NaN if that is not known
+    continues: Bools | None = None  # the stays that start as the one before them ends
     observed_from: Times | None = None  # where the window opens later for some stays than for the rest
 
     def of_rows(self, values: NDArray[Any]) -> NDArray[Any]:
@@ -208,11 +209,18 @@ def note_lives(audit: Audit, stays: RawSpells, life: Ints) -> None:
     audit.note(later[after_event], "the life is still at risk after an event")
 
 
+def mark_continuations(stays: RawSpells, succession: Succession) -> None:
+    stays.continues = np.zeros(len(stays.entry), dtype=bool)
+    stays.continues[succession.later] = (
+        np.abs(stays.entry[succession.later] - stays.exit[succession.earlier]) <= SAME_TIME
+    )
+
+
 def date_entries_into_states(stays: RawSpells, succession: Succession) -> None:
-    """Record when each stay's state was entered, where that move was seen."""
-    joined = np.abs(stays.entry[succession.later] - stays.exit[succession.earlier]) <= SAME_TIME
-    moved = stays.to[succession.earlier] >= 0
-    stays.entered = np.full(len(stays.entry), np.nan)
+    """Record when each stay's state was entered, where that move was seen. A censored row does not start a stay."""
+    assert stays.continues is not None
+    joined, moved = stays.continues[succession.later], stays.to[succession.earlier] >= 0
+    stays.entered = np.full(len(stays.entry), np.nan) if stays.entered is None else stays.entered.copy()
     stays.entered[succession.later[joined & moved]] = stays.entry[succession.later[joined & moved]]
     carried = np.zeros(len(stays.entry), dtype=bool)
     carried[succession.later[joined & ~moved]] = True

@@ -15,6 +15,7 @@ SameDay: TypeAlias = Literal["separate", "reject"]
 CodeList: TypeAlias = State | Sequence[State]
 Columns: TypeAlias = str | Sequence[str] | Mapping[Any, str]
 Moves: TypeAlias = Mapping[Any, str | Sequence[str]]
+Waiting: TypeAlias = float | str | Mapping[Any, float | str]
 
 
 class RecordKeywords(FileOptions, total=False):
@@ -30,6 +31,9 @@ class RecordKeywords(FileOptions, total=False):
     amount: str | None
     weight: str | None
     same_day: SameDay | None
+    onset: str | None
+    waiting: Waiting | None
+    waiting_unit: Unit | None
     invalid: Invalid
 
 
@@ -47,6 +51,7 @@ class SpellKeywords(RecordKeywords, total=False):
     unit: Unit
     scale: Scale | Literal["time"] | None
     birth_year: str | None
+    onset_age: str | None
 
 
 class PolicyKeywords(RecordKeywords, total=False):

@@ -53,11 +53,15 @@ class PolicyReader(Reader):
         super().__post_init__()
         self._exclude("birth", "issue_age")
         self._exclude("moves", "status")
-        self._need(*([] if self.entry and self.state else ["issue"]), *(["exit"] if self._needs_exit else []))
+        if self.issue_age and self.onset and not self.issue and self._has_histories:
+            self._need("issue")
+        self._need(
+            *([] if self.onset or (self.entry and self.state) else ["issue"]), *(["exit"] if self._needs_exit else [])
+        )
         self.merge_policies = None if self.merge_policies is False else self.merge_policies
         if self.merge_policies is not None:
             self._need("id")
-            self._exclude("merge_policies", "state", "moves", "amount", "weight")
+            self._exclude("merge_policies", "state", "moves", "amount", "weight", "onset")
         if self.state or (self.active is not None and self.moves is None):
             self._need("status")
         if self.status and not self.state and not as_list(self.active):
@@ -106,15 +110,20 @@ class PolicyReader(Reader):
         audit = reading.audit
         issue, entry = self._beginnings(reading)
         exit = audit.dates(self.exit, blank=True) if self.exit else np.full(len(issue), BLANK, dtype=np.int32)
-        audit.reject(exit < issue, "the exit is before the issue", self.exit, self.issue or self.entry)
-        if self.entry:
-            audit.reject(exit < entry, "the exit is before the entry", self.exit, self.entry)
+        origin = "onset" if self.onset and not self.issue else "issue"
+        audit.reject(
+            exit < issue, f"the exit is before the {origin}", self.exit, self.issue or self.onset or self.entry
+        )
+        if self.entry or self.onset:
+            audit.reject(exit < entry, "the exit is before the entry", self.exit, self.entry or self.onset)
         reading.other = {"issue": issue, **self._ages(audit, issue)}
         stays = self._long(reading, entry, exit) if self.moves is None else self._wide(audit, entry, exit, self.moves)
         if self.merge_policies is not None and reading.life is not None:
             final = [place for place, state in enumerate(stays.states) if code_key(state) in self._final_causes]
             merge_policies(audit, stays, reading.life, final)
-        elif not (self.policy or self.state or self.entry) and (column := repeating_column(audit.batch, issue)):
+        elif not (self.policy or self.state or self.entry or self.onset) and (
+            column := repeating_column(audit.batch, issue)
+        ):
             self.style.warn(
                 f"The same policies seem to repeat, going by {column} and {self.issue}. If the rows are snapshots, "
                 "they are counted several times over: give policy= and snapshot=."
@@ -131,19 +140,28 @@ class PolicyReader(Reader):
         return _DEATHS if self.merge_policies is True else code_keys(self.merge_policies)
 
     def _beginnings(self, reading: BatchReading) -> tuple[Ints, Ints]:
-        """The days of issue and of entry. Stays without an issue date count from the first of their history."""
-        audit = reading.audit
-        if self.issue is None:
-            entry = audit.dates(str(self.entry))
-            history = reading.history
-            return entry if history is None else pd.Series(entry).groupby(history).transform("min").to_numpy(), entry
-        issue = audit.dates(self.issue)
+        """The days of issue and of entry. Stays without an issue date count from the first day of their history."""
+        audit, onset = reading.audit, None
+        if self.onset:
+            onset = audit.dates(self.onset, blank=bool(self.issue or (self.entry and self.state)))
+            reading.onset = np.where(onset >= BLANK, np.nan, onset)
+        if self.issue is None and self.entry and self.state:
+            entry = audit.dates(self.entry)
+            first, history = entry if onset is None else np.minimum(entry, onset), reading.history
+            return first if history is None else pd.Series(first).groupby(history).transform("min").to_numpy(), entry
+        issue = audit.dates(str(self.issue or self.onset))
+        first = issue if onset is None else np.where(onset >= BLANK, issue, np.maximum(issue, onset))
         if self.entry is None:
-            return issue, issue
-        entry = audit.dates(self.entry, blank=not self.state)
-        audit.note(entry == BLANK, f"{self.entry} is blank, so the policy is observed from its issue")
-        audit.reject(entry < issue, "the entry is before the issue", self.entry, self.issue)
-        return issue, np.where(entry == BLANK, issue, entry)
+            return issue, first
+        entry, origin = audit.dates(self.entry, blank=not self.state), "onset" if self.onset else "issue"
+        audit.note(entry == BLANK, f"{self.entry} is blank, so the policy is observed from its {origin}")
+        if self.issue:
+            audit.reject(entry < issue, "the entry is before the issue", self.entry, self.issue)
+        return issue, np.where(entry == BLANK, first, entry)
+
+    def _in_own_time(self, years: Floats) -> Floats:
+        """Whole days. A part of one is rounded up, since a later start cannot bias a rate and an earlier one can."""
+        return np.ceil(years * _DAYS_A_YEAR - 1e-6)
 
     def _ages(self, audit: Audit, issue: Ints) -> dict[str, Any]:
         if self.issue_age:
@@ -264,7 +282,9 @@ class PolicyReader(Reader):
             yield "A stay that starts on the day on which the one before it ended starts when that exit takes effect."
         if self.merge_policies is not None:
             yield "Policies of one life that overlap are one spell, with the issue date and the columns of the first."
-        if self.issue is None:
+        if self.issue is None and self.onset:
+            yield "There is no date of issue, so durations count from the first onset."
+        elif self.issue is None:
             yield "Durations count from the first entry of each history."
         yield from super()._conventions()
 

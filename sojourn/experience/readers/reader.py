@@ -1,7 +1,7 @@
 """What the readers of spells share: the way from one batch to checked spells."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -16,6 +16,7 @@ from sojourn.experience.account import Account, RecordCounts
 from sojourn.experience.readers import histories, plausibility
 from sojourn.experience.readers.audit import Audit
 from sojourn.experience.readers.histories import RawSpells, Succession, Times
+from sojourn.experience.readers.onsets import WaitingPeriods, given_onsets
 from sojourn.experience.readers.options import ReaderOptions, as_list, column_name, one_of
 from sojourn.experience.spells import Spells
 
@@ -35,6 +36,7 @@ class BatchReading:
     history: Ints | None = None
     weight: Floats | None = None
     amount: Floats | None = None
+    onset: Floats | None = None
     other: dict[str, Any] = field(default_factory=dict)  # further columns, with an entry for each row
 
 
@@ -42,7 +44,7 @@ class BatchReading:
 class Reader(ReaderOptions, ABC):
     """Turns batches into spells. It can be pickled, so the same reader serves a file, a stream and a cluster."""
 
-    _COLUMNS: ClassVar[tuple[str, ...]] = ("entry", "exit", "state", "id", "policy", "amount", "weight")
+    _COLUMNS: ClassVar[tuple[str, ...]] = ("entry", "exit", "state", "id", "policy", "amount", "weight", "onset")
     _STEP: ClassVar[tuple[float, str]]  # the time that separates two moves, and its name
 
     entry: str | None = None
@@ -54,6 +56,10 @@ class Reader(ReaderOptions, ABC):
     amount: str | None = None
     weight: str | None = None
     same_day: str | None = None
+    onset: str | None = None
+    waiting: Any = None
+    waiting_unit: str | None = None
+    _waits: WaitingPeriods | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -67,10 +73,14 @@ class Reader(ReaderOptions, ABC):
         self.same_day = one_of(
             self.same_day or ("separate" if self._expects_ties else "reject"), "same_day", ("separate", "reject")
         )
+        if self.waiting is not None:
+            unit, is_wide = self.waiting_unit or getattr(self, "unit", "years"), self.moves is not None
+            self._waits = WaitingPeriods.of(self.waiting, unit, has_states=self._has_histories, is_wide=is_wide)
 
     @property
     def columns(self) -> list[str]:
-        return [*super().columns, *(name for names in (self.moves or {}).values() for name in names)]
+        moves = (name for names in (self.moves or {}).values() for name in names)
+        return [*super().columns, *moves, *(self._waits.columns if self._waits else ())]
 
     @property
     def key(self) -> str | None:
@@ -89,6 +99,8 @@ class Reader(ReaderOptions, ABC):
             reading = self._begin(Audit(batch))
             stays = self._stays(reading)
             self._check(reading, stays)
+            if self._waits:
+                self._waits.apply(reading.audit, stays, self._in_own_time)
             return self._spells(reading, stays)
 
     def read_whole(self, batch: Batch) -> Spells:
@@ -123,6 +135,10 @@ class Reader(ReaderOptions, ABC):
     @abstractmethod
     def _spells(self, reading: BatchReading, stays: RawSpells) -> Spells:
         """The stays that stand, as spells."""
+
+    def _in_own_time(self, years: Floats) -> Floats:
+        """A length of time in the unit of the stays."""
+        return years
 
     def _begin(self, audit: Audit) -> BatchReading:
         reading = BatchReading(audit)
@@ -161,8 +177,11 @@ class Reader(ReaderOptions, ABC):
                 )
             if self.same_day == "separate":
                 histories.separate_moves(audit, stays, succession, self._STEP[0])
-            if history is not None:
-                histories.date_entries_into_states(stays, succession)
+            histories.mark_continuations(stays, succession)
+        if reading.onset is not None:
+            stays.entered = given_onsets(audit, stays, reading.onset, self.onset, self.entry)
+        if history is not None:
+            histories.date_entries_into_states(stays, succession)
         instant = np.flatnonzero(
             stays.exit <= (stays.entry + SAME_TIME if stays.entry.dtype.kind == "f" else stays.entry)
         )
@@ -220,8 +239,17 @@ class Reader(ReaderOptions, ABC):
             "_amount": chosen.rows(reading.amount),
             "_source": reading.audit.batch,
             "_own_times": (*self._own_times, *(names[0] for names in (self.moves or {}).values())),
+            "_has_onsets": reading.onset is not None,
             "_rows": chosen.source_rows,
         }
+
+    def _warnings(self, account: Account) -> Iterable[str]:
+        yield from super()._warnings(account)
+        known = {code_key(state) for state in (self._first_state, *(self.moves or ()))}.union(
+            *self.style.spellings.values()
+        )
+        for key in self._waits.periods.keys() - known - {None} if self._waits else ():
+            yield f"There is no stay in {key!r}, which is given a waiting period: check its spelling."
 
     def _conventions(self) -> Iterator[str]:
         if self.same_day == "separate":
@@ -229,6 +257,9 @@ class Reader(ReaderOptions, ABC):
                 f"Of two moves at one time, the first is put {self._STEP[1]} earlier; "
                 f"a move at the very start of observation is put {self._STEP[1]} later."
             )
+        if self.onset:
+            yield f"Time in state counts from {self.onset}, or from the last move that was seen."
+        yield from self._waits.conventions() if self._waits else ()
         if self.weight:
             yield f"Each record counts as many times as {self.weight} says."
 

@@ -43,6 +43,7 @@ class SpellReader(Reader, TimeOptions):
         "planned_exit",
         "issue_age",
         "birth_year",
+        "onset_age",
     )
     _STEP: ClassVar = (0.5 / PER_YEAR["days"], "half a day")
 
@@ -56,9 +57,12 @@ class SpellReader(Reader, TimeOptions):
     planned_exit: str | None = None
 
     def __post_init__(self) -> None:
+        if self.scale is None and self.onset_age is not None:
+            self.scale = "time_in_state"
         if self.scale is None and self.issue_age is not None and self.entry is None:
             self.scale = "duration"
         super().__post_init__()
+        self._check_onset_options()
         self._exclude("exit", "length")
         self._exclude("state", "initial")
         self._exclude("moves", "event", "to", "event_time", "last_seen", "censored")
@@ -71,6 +75,16 @@ class SpellReader(Reader, TimeOptions):
                 self.event, self.to = None, self.event
                 self.censored = ["", 0] if code_keys(self.censored) == {""} else self.censored
         self._check_shape()
+
+    def _check_onset_options(self) -> None:
+        self._exclude("waiting", "last_seen")
+        if self.scale != "time_in_state":
+            if self.onset_age:
+                cause = 'onset_age= is for times on scale="time_in_state"; on another scale, give onset='
+                raise DataError(cause, argument="onset_age", advice={"onset_age": ..., "scale": ..., "onset": ...})
+        elif self.onset or self.moves or self._history_key:
+            cause = 'times on scale="time_in_state" start again with each stay, so have no onset= and make no history'
+            raise DataError(cause, argument="scale", advice={"scale": ..., "onset": ...})
 
     def _check_shape(self) -> None:
         if self._opens_stays:
@@ -130,6 +144,11 @@ class SpellReader(Reader, TimeOptions):
     def _stays(self, reading: BatchReading) -> RawSpells:
         audit = reading.audit
         entry = self._years(audit, self.entry) if self.entry else np.zeros(len(audit.batch))
+        if self.onset:
+            reading.onset = self._years(audit, self.onset, blank=True, negative=self.scale == "duration")
+            entry = entry if self.entry else np.fmax(entry, reading.onset)
+        elif self.scale == "time_in_state":
+            reading.onset = np.zeros(len(entry))
         reading.other = self._leads(audit)
         stays = self._long(reading, entry) if self.moves is None else self._wide(audit, entry, self.moves)
         backwards = stays.exit < stays.entry - SAME_TIME
@@ -227,7 +246,8 @@ class SpellReader(Reader, TimeOptions):
 
     def _spells(self, reading: BatchReading, stays: RawSpells) -> Spells:
         planned = self._planned_exits(reading.audit, stays, self.planned_exit) if self.planned_exit else None
-        kept = stays.standing(reading.audit) & (stays.exit > stays.entry + SAME_TIME)
+        entry = stays.entry if stays.observed_from is None else stays.observed_from
+        kept = stays.standing(reading.audit) & (stays.exit > entry + SAME_TIME)
         if self.entry:
             self._note_duplicates(reading, stays, stays.entry)
         account = self._account(reading, stays, kept, kept & (stays.to >= 0))
@@ -235,7 +255,7 @@ class SpellReader(Reader, TimeOptions):
         if self.entry and self.scale in (None, "age") and _are_whole_ages(stays.entry):
             shared["conventions"] += (_WHOLE_AGES,)
         return Spells(
-            entry=chosen.stays(stays.entry),
+            entry=chosen.stays(entry),
             exit=chosen.stays(stays.exit),
             scale=self._scale,
             account=account,
@@ -250,7 +270,9 @@ class SpellReader(Reader, TimeOptions):
     def _conventions(self) -> Iterator[str]:
         yield "A spell is at risk on (entry, exit]; at a tie, events come before censoring and entry."
         yield from self._time_conventions()
-        if not self.entry:
+        if self.onset and not self.entry:
+            yield "A stay is observed from its onset."
+        elif not self.entry:
             yield "A stay starts at the move before it, or at 0." if self._history_key else "Every spell starts at 0."
         if self.last_seen:
             yield f"An event lies between {self.last_seen} and the exit."

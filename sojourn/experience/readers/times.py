@@ -38,6 +38,7 @@ class TimeOptions(ReaderOptions):
     scale: str | None = None
     issue_age: str | None = None
     birth_year: str | None = None
+    onset_age: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -68,11 +69,12 @@ class TimeOptions(ReaderOptions):
         """Times on the scale "time" are free of every check, and serve as ages."""
         return next((scale for scale in SCALES if scale == self.scale), "age")
 
-    def _years(self, audit: Audit, name: str, *, blank: bool = False) -> Floats:
-        if (years := audit.timedeltas(name, blank=blank, negative=self.scale == "time")) is not None:
+    def _years(self, audit: Audit, name: str, *, blank: bool = False, negative: bool = False) -> Floats:
+        negative = negative or self.scale == "time"
+        if (years := audit.timedeltas(name, blank=blank, negative=negative)) is not None:
             self.style.note(f"{name} holds timedeltas, which are read at 365.25 days to a year.")
             return years
-        times = audit.numbers(name, blank=blank, negative=self.scale == "time")
+        times = audit.numbers(name, blank=blank, negative=negative)
         if (times[:100] > 1e7).any():  # as YYYYMMDD would be
             audit.refuse_dates(name)
         return times if self.unit == "years" else times / PER_YEAR[self.unit]
@@ -82,6 +84,8 @@ class TimeOptions(ReaderOptions):
         over_age: dict[str, Any] = {"age": 0.0}
         if self.issue_age:
             over_age["duration"] = -audit.years(self.issue_age)
+        if self.onset_age:
+            over_age["time_in_state"] = -audit.years(self.onset_age)
         if self.birth_year:
             over_age["year"] = audit.numbers(self.birth_year)
         own = self._scale

@@ -62,12 +62,20 @@ class Scan:
         *,
         age_basis: AgeBasis = "last",
         duration: str | Sequence[float] = "years",
+        time_in_state: str | Sequence[float] | None = None,
         initial: bool = False,
         attained: Attained | None = None,
         complete_years: bool = False,
     ) -> Cells:
         """The cells that `Spells.tabulate` would give."""
-        job = partial(_cells_by_age_rule, by=axis_names(by), age_basis=age_basis, duration=duration, initial=initial)
+        job = partial(
+            _cells_by_age_rule,
+            by=axis_names(by),
+            age_basis=age_basis,
+            duration=duration,
+            time_in_state=time_in_state,
+            initial=initial,
+        )
         job = partial(job, complete_years=complete_years)
         found = self.sum(partial(job, attained=attained))
         if len(found) > 1:  # some batches had only whole issue ages, but not all
@@ -219,7 +227,7 @@ def scan_spells(
 
 def _on_chosen(job: Job, choices: Iterable[dict[str, Any]], spells: Spells) -> tuple[Any, ScanTotals] | None:
     for choice in choices:
-        for name in choice:
+        for name in choice.keys() - {"state"}:
             spells._column(name)  # a column that is missing is a fault, but a level may be in other batches only
         try:
             spells = spells.where(choice)
