@@ -11,11 +11,13 @@ from typing import TypeAlias
 from sojourn._files.storage import PathLike, saved_document
 from sojourn.estimation import Fit
 from sojourn.experience import Cells
+from sojourn.models import ByClass
 from sojourn.tables import read_table
+from sojourn.tables.files.sets import read_set
 from sojourn.tables.labelled import Labelled
 from sojourn.trend import Projection, TrendFit
 
-Saved: TypeAlias = Cells | Fit | TrendFit | Projection | Labelled
+Saved: TypeAlias = Cells | Fit | TrendFit | Projection | Labelled | ByClass
 
 LOADERS: dict[str, Callable[[PathLike], Saved]] = {
     "cells": Cells.load,
@@ -34,7 +36,8 @@ def load(path: PathLike) -> Saved:
     Parameters
     ----------
     path : str or path
-        Saved cells, or a saved fit, trend or projection; or a table as XTbML, CSV or Excel.
+        Saved cells, or a saved fit, trend or projection; or a table as XTbML, CSV or Excel. The workbook or
+        folder of a set of tables gives a `ByClass`.
 
     Returns
     -------
@@ -55,6 +58,8 @@ def load(path: PathLike) -> Saved:
         loader = LOADERS[json.loads(Path(path).read_bytes())["kind"]]
     if loader is not None:
         return loader(path)
+    if (tables := read_set(path)) is not None:
+        return tables
     if Path(path).suffix.lower() in _TABLE_SUFFIXES:
         table: Labelled = read_table(path)
         return table
@@ -64,5 +69,5 @@ def load(path: PathLike) -> Saved:
 
 
 def read_basis(path: PathLike) -> Saved:
-    """Whatever a file that is named as a basis holds: a saved result if it is JSON, and otherwise a table."""
-    return load(path) if Path(path).suffix.lower() == ".json" else read_table(path)
+    """Whatever a file that is named as a basis holds: a saved result if it is JSON, or else tables by class, or one."""
+    return load(path) if Path(path).suffix.lower() == ".json" else read_set(path) or read_table(path)

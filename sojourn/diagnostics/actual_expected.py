@@ -1,22 +1,24 @@
 """Actual against expected events, by lives and by amounts, with limits and credibility."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, gammaincinv
 
 from sojourn._common.arrays import Floats, normal_point, number
-from sojourn._common.labels import State, Transition, arrow
+from sojourn._common.labels import State, Transition, arrow, label_key
 from sojourn._common.result import Plotted, Result
 from sojourn.diagnostics.credibility import Credibility, blend
+from sojourn.diagnostics.expected.bands import Banding, Bands, bandings
 from sojourn.diagnostics.expected.cells import ExpectedCells, axis_columns, chance
-from sojourn.diagnostics.expected.expectation import Experience, only
+from sojourn.diagnostics.expected.expectation import Expectation, Experience, only
 from sojourn.diagnostics.expected.tabulate import Width, checked_ratio, expected_cells, given_widths
 from sojourn.diagnostics.subjects import subject_of
 from sojourn.errors import ModelError
 from sojourn.experience.axes import axis_names
+from sojourn.experience.cell_frames import ENDS
 from sojourn.experience.cells import Cells
 from sojourn.experience.spells import Spells
 from sojourn.experience.streaming import Scan
@@ -39,6 +41,8 @@ class ActualToExpected(Result, Plotted):
         The number of independent events that earns full credibility by lives.
     notes : tuple of str
         Conversions of age, cells that were left out, and anything else that was assumed.
+    pairs : tuple
+        The rows and columns of each two-way table that was asked for.
     """
 
     transition: Transition
@@ -48,6 +52,8 @@ class ActualToExpected(Result, Plotted):
     notes: tuple[str, ...]
     _cells: ExpectedCells
     _variance_ratios: tuple[float, float]
+    _bands: Mapping[str, Banding] = field(default_factory=dict)
+    pairs: tuple[tuple[str, ...], ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
         """The axes, exposure, actual, expected, ratio, its lower and upper limits, credibility and credible_ratio.
@@ -61,12 +67,69 @@ class ActualToExpected(Result, Plotted):
         """The figures of `to_frame` for the whole experience."""
         return self._ratios(()).iloc[0].rename("total")
 
+    def one_way(self) -> dict[str, pd.DataFrame]:
+        """A table for each axis alone, by lives and by amounts.
+
+        Returns
+        -------
+        dict
+            For each of the `axes`, or else each axis of the cells, the columns of `to_frame` summed over the others.
+
+        Examples
+        --------
+        >>> import pandas as pd, sojourn as sj
+        >>> frame = pd.DataFrame({"sex": list("FFMM"), "plan": list("abab"), "deaths": [4, 5, 9, 6], "years": 500.0})
+        >>> cells = sj.read_cells(frame, events="deaths", exposure="years", factors=["sex", "plan"])
+        >>> sj.actual_to_expected(cells, sj.Constant(0.01)).one_way()["sex"]["ratio"].tolist()
+        [0.9, 1.5]
+        """
+        return {axis: self._ratios([axis]) for axis in self.axes or self._cells.axes}
+
+    def two_way(self, rows: str, columns: str) -> pd.DataFrame:
+        """The figures with one axis down and another across, summed over any others.
+
+        Parameters
+        ----------
+        rows, columns : str
+            Two of the axes.
+
+        Returns
+        -------
+        DataFrame
+            Its columns are a figure of `to_frame` and a level, so `["ratio"]` gives the grid of ratios by lives.
+
+        Raises
+        ------
+        ModelError
+            If the comparison was not made by these axes.
+
+        Examples
+        --------
+        >>> import pandas as pd, sojourn as sj
+        >>> frame = pd.DataFrame({"sex": list("FFMM"), "plan": list("abab"), "deaths": [4, 5, 9, 6], "years": 500.0})
+        >>> cells = sj.read_cells(frame, events="deaths", exposure="years", factors=["sex", "plan"])
+        >>> sj.actual_to_expected(cells, sj.Constant(0.01)).two_way("sex", "plan")["ratio"].loc["M"].tolist()
+        [1.8, 1.2]
+        """
+        axes = self._cells.spelt(axis_names([rows, columns]))
+        frame, labels = self._ratios(axes), []
+        for axis in axes:
+            alone, name = self._ratios([axis]), f"{axis}_band" if f"{axis}_band" in frame else axis
+            labels.append(pd.Index(alone[name].tolist(), name=axis))
+            frame[axis] = frame.pop(name).tolist()
+        figures = frame.set_index(list(axes))
+        return figures.unstack().reindex(index=labels[0], columns=pd.MultiIndex.from_product([figures, labels[1]]))
+
+    def regroup(self, by: str | Sequence[str]) -> "ActualToExpected":
+        """The same comparison on fewer axes, without another pass over the records."""
+        return replace(self, axes=self._cells.spelt(axis_names(by)), pairs=())
+
     def buhlmann_straub(self, *, amounts: bool = False) -> Credibility:
         """Each group's ratio blended with the portfolio's, as far as the groups differ by more than chance."""
         sums, suffix = self._cells.summed(self.axes), "_amount" if amounts else ""
-        if not self.axes or f"actual{suffix}" not in sums or sums[f"variance{suffix}"].isna().any():
+        if not self.axes or f"actual{suffix}" not in sums:
             raise ModelError(
-                "blending needs groups, by=, and for amounts an experience that has them and their squares",
+                "blending needs groups, by=, and for amounts an experience that has them",
                 advice={"by": ...},
             )
         sums = sums[sums[f"expected{suffix}"] > 0].set_index(list(self.axes))
@@ -76,7 +139,11 @@ class ActualToExpected(Result, Plotted):
 
     def _ratios(self, axes: Sequence[str]) -> pd.DataFrame:
         sums = self._cells.summed(axes)
-        columns = dict(axis_columns(sums, axes).items())
+        columns = {}
+        for axis in axes:
+            columns |= dict(axis_columns(sums, [axis]).items())
+            if axis in self._bands and axis in ENDS:
+                columns[f"{axis}_band"] = list(map(self._bands[axis].time_label, sums[axis], sums[ENDS[axis]]))
         for suffix, variance_ratio in zip(("", "_amount"), self._variance_ratios, strict=True):
             if f"actual{suffix}" in sums:
                 figures = {name: sums[name + suffix].to_numpy() for name in ("exposure", "actual", "expected")}
@@ -111,17 +178,24 @@ class ActualToExpected(Result, Plotted):
         return f"Actual to expected, {arrow(self.transition)}: {total['ratio']:.1%} ({limits})"
 
     def _remarks(self) -> tuple[str, ...]:
-        return self.notes
+        total = self.total
+        if "ratio_amount" not in total:
+            return self.notes
+        limits = f"{total['lower_amount']:.1%} to {total['upper_amount']:.1%}"
+        return f"By amounts: {total['ratio_amount']:.1%} ({100 * self.level:g}% limits {limits}).", *self.notes
 
 
 def actual_to_expected(
     experience: Experience,
-    basis: Basis,
+    basis: Basis | None = None,
     by: str | Sequence[str] | None = None,
     *,
-    to: State | None = None,
+    to: State | Sequence[State] | None = None,
     state: State | None = None,
     width: Width = None,
+    bands: Bands | None = None,
+    two_way: Sequence[Sequence[str]] = (),
+    amount_cap: float | None = None,
     level: float = 0.95,
     variance_ratio: float | None = None,
     credibility_level: float = 0.9,
@@ -134,14 +208,21 @@ def actual_to_expected(
     ----------
     experience : Spells, Cells or Scan
         What happened. Cells with initial exposure are compared as probabilities.
-    basis : law, table, model, fit or graduation
-        What was expected. A table is read on its own age basis.
+    basis : law, table, ByClass, model, fit or graduation, optional
+        What was expected. A table is read on its own age basis. Leave it out for cells that were read with `expected`.
     by : str or list of str, optional
         Time axes and columns. Spells are counted on them as `tabulate` counts them.
     to, state : str, optional
-        The transition, if there are several.
+        The transition, if there are several. A list in `to` pools causes, and a model's rates for them are added.
     width : float or dict, optional
         The years in a cell of spells, on every time axis or on each. The default is 1.
+    bands : dict, optional
+        For a numeric column or a time axis, the lower edges of its bands: `{"amount": [0, 1e5], "age": [50, 70]}`.
+        A time axis can go by "weeks", "months" or "quarters" instead. These axes need not be repeated in `by`.
+    two_way : list of pairs, optional
+        The rows and columns of two-way tables for the report. Nor need these.
+    amount_cap : float, optional
+        No amount is counted above this. In cells it limits each cell's mean amount.
     level : float, default 0.95
         The confidence level of the limits.
     variance_ratio : float, optional
@@ -175,10 +256,13 @@ def actual_to_expected(
     if not 0 < number(credibility_margin, "credibility_margin") < 1:
         cause = f"credibility_margin must lie between 0 and 1, such as 0.05, not {credibility_margin}"
         raise ModelError(cause, argument="credibility_margin")
-    axes, subject, given = axis_names(by), subject_of(basis), checked_ratio(variance_ratio)
-    expectation = only(subject.expectations(experience, to, state), to, state)
-    (cells,) = expected_cells(experience, [expectation], [axes], given_widths(width, experience), by=axes, seed=seed)
-    cells, notes = cells.with_ages(axes), cells.notes
+    subject, given = subject_of(experience if basis is None else basis), checked_ratio(variance_ratio)
+    banded, pairs = bandings(bands), _pairs(two_way)
+    asked = [*axis_names(by), *banded, *(axis for pair in pairs for axis in pair)]
+    axes = [next(axis for axis in asked if label_key(axis) == key) for key in dict.fromkeys(map(label_key, asked))]
+    expectation = only(subject.expectations_of(experience, to, state)[1], None, None)
+    cells = _banded_cells(experience, expectation, axes, banded, width, amount_cap, seed)
+    notes = cells.notes + cells.amount_notes
     if not cells["expected"].sum() > 0:
         cause = f"the basis expects no events of {arrow(cells.transition)} in this experience"
         raise ModelError(". ".join([cause, *cells.warnings]))
@@ -186,7 +270,36 @@ def actual_to_expected(
     ratios = (given or cells.duplicate_ratio or 1.0, given or cells.duplicate_ratio_by_amounts or 1.0)
     if ratios[0] != 1:
         notes += (f"Limits and credibility allow for a variance ratio of {ratios[0]:.3g}.",)
-    if "variance_amount" in cells.frame and cells.frame["variance_amount"].isna().any():
-        notes += ("The cells have no sums of squared amounts, so the ratio by amounts has no limits.",)
     full = (normal_point(credibility_level) / credibility_margin) ** 2
-    return ActualToExpected(cells.transition, cells.spelt(axes), level, full, notes, cells, ratios)
+    spelt = tuple(map(cells.spelt, pairs))
+    return ActualToExpected(cells.transition, cells.spelt(axes), level, full, notes, cells, ratios, banded, spelt)
+
+
+def _pairs(two_way: Sequence[Sequence[str]]) -> list[tuple[str, ...]]:
+    pairs = [axis_names(pair) for pair in two_way]
+    if any(len(pair) != 2 for pair in pairs):
+        cause = f'two_way must list pairs of axes, as [["sex", "duration"]], not {two_way!r}'
+        raise ModelError(cause, argument="two_way")
+    return pairs
+
+
+def _banded_cells(
+    data: Spells | Cells | Scan,
+    expectation: Expectation,
+    axes: Sequence[str],
+    bands: Mapping[str, Banding],
+    width: Width,
+    amount_cap: float | None,
+    seed: int,
+) -> ExpectedCells:
+    """Records are cut just finely enough for the bands, and cells are taken as they are."""
+    widths = given_widths(width, data) | {axis: one.breaks for axis, one in bands.items() if axis in ENDS}
+    keyed = {label_key(axis): one.lower_edges for axis, one in bands.items() if axis not in ENDS}
+    columns = {axis: keyed[label_key(axis)] for axis in axes if label_key(axis) in keyed}
+    (cells,) = expected_cells(
+        data, [expectation], [axes], widths, by=axes, bands=columns, amount_cap=amount_cap, seed=seed
+    )
+    cells = cells.with_ages(axes)
+    for one in bands.values():
+        cells = one.applied(cells)
+    return cells

@@ -18,7 +18,7 @@ from sojourn.diagnostics.battery.transition_tests import Range, Ranges, Transiti
 from sojourn.diagnostics.battery.variance import VarianceRatio
 from sojourn.diagnostics.diagnosis import Diagnosis
 from sojourn.diagnostics.expected.cells import ExpectedCells
-from sojourn.diagnostics.expected.expectation import Expectation, Experience, chosen
+from sojourn.diagnostics.expected.expectation import Expectation, Experience
 from sojourn.diagnostics.expected.panels import COMPLETED, PanelPaths
 from sojourn.diagnostics.expected.records import in_state, is_interval_censored
 from sojourn.diagnostics.expected.tabulate import (
@@ -49,16 +49,17 @@ _NOT_ESTIMATED_HERE = (
 
 
 def diagnose(
-    subject: Basis,
+    subject: Basis | Cells,
     experience: Experience | None = None,
     *,
     by: str | Sequence[str] | None = None,
-    to: State | None = None,
+    to: State | Sequence[State] | None = None,
     state: State | None = None,
     width: Width = None,
     min_expected: float = 5.0,
     variance_ratio: float | None = None,
     amounts: bool | None = None,
+    amount_cap: float | None = None,
     parameters: int = 0,
     ranges: Ranges = (),
     bootstrap: int = 0,
@@ -70,14 +71,14 @@ def diagnose(
     Parameters
     ----------
     subject : fit, graduation, law, table or model
-        The basis to test.
+        The basis to test; or cells that were read with their expected events.
     experience : Spells, Cells, Panel or Scan, optional
         The default is the experience on which the subject was estimated.
     by : str or list of str, optional
         The axes of the cells to test. The default is those of the cells, of a graduation's table, or those on which
         the rates depend. Any other axis that cells hold is tested between its levels, in total and in trend.
     to, state : str, optional
-        Which transitions to test; for a lone law or table, what to compare it with.
+        Which transitions to test; for a lone law or table, what to compare it with. A list in `to` pools causes.
     width : float or dict, optional
         The years in a cell of spells, on every time axis or on each.
     min_expected : float, default 5
@@ -85,7 +86,10 @@ def diagnose(
     variance_ratio : float, optional
         A factor on every variance. The default is that of the subject, or what `id=` showed of duplicates.
     amounts : bool, optional
-        Whether to test sums of amounts. The default follows the subject.
+        Whether to test sums of amounts. The default follows the subject. Their variance comes from the squares of the
+        amounts, or from the sizes of the claims in cells that have no squares.
+    amount_cap : float, optional
+        Test by amounts, with none counted above this. In cells it limits each cell's mean amount.
     parameters : int, default 0
         The number that were fitted elsewhere, if a table was graduated from this experience.
     ranges : list or dict of lists, optional
@@ -118,13 +122,13 @@ def diagnose(
     bootstrap, seed = whole_number(bootstrap, "bootstrap"), whole_number(seed, "seed")
     tested = subject_of(subject)
     data = tested.experience(experience)
-    expectations = tested.expectations(data, to, state)
-    wanted = chosen(expectations, to, state)
+    expectations, wanted = tested.expectations_of(data, to, state)
+    amounts = True if amounts is None and amount_cap is not None else amounts
     completed, paths = data, None
     if isinstance(completed, Panel):
         paths = PanelPaths(completed, expectations)
         completed = paths.completed(seed)
-    cells = _cells_to_test(tested, completed, expectations, by, width, seed)
+    cells = _cells_to_test(tested, completed, expectations, by, width, amount_cap, seed)
     leverage = _leverage(tested, data, cells, amounts, parameters)
     ratio = leverage.variance_ratio if (given := checked_ratio(variance_ratio)) is None else VarianceRatio(given)
     axes = axis_names(by) if by is not None else tested.own_axes if experience is None else None
@@ -159,12 +163,15 @@ def _cells_to_test(
     expectations: Sequence[Expectation],
     by: str | Sequence[str] | None,
     width: Width,
+    amount_cap: float | None,
     seed: int,
 ) -> Sequence[ExpectedCells]:
     """Cells are made fine enough for the rates as well as for the tests."""
     widths = default_widths(data, expectations) | given_widths(width, data)
     if isinstance(data, Cells):
-        found = expected_cells(data, expectations, [data.axes] * len(expectations), widths, gradients=True)
+        found = expected_cells(
+            data, expectations, [data.axes] * len(expectations), widths, amount_cap=amount_cap, gradients=True
+        )
         return [cells.with_ages(axis_names(by)) for cells in found]
     axes = []
     for one in expectations:
@@ -182,6 +189,7 @@ def _cells_to_test(
         widths,
         by=axis_names(by),
         bands=bands,
+        amount_cap=amount_cap,
         amounts=subject.amounts,
         gradients=True,
         seed=seed,
@@ -244,7 +252,7 @@ def _markov_rows(data: Experience, expectations: Sequence[Expectation]) -> Itera
         return
     entered = {target for _, target in data.transitions}
     for one in expectations:
-        if one.transition[0] not in entered:
+        if one.transition[0] not in entered or one.causes:
             continue
         stays = in_state(data, one.transition[0])
         rates = one.rates(stays)

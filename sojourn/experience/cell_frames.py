@@ -123,6 +123,13 @@ def with_exits(frame: pd.DataFrame, axes: Sequence[str], other: pd.DataFrame) ->
     return stacked([frame[~superseded], *(quiet[source == label_key(state)].assign(to=to) for state, to in unseen)])
 
 
+def as_one_cause(frame: pd.DataFrame, axes: Sequence[str], name: State) -> pd.DataFrame:
+    """The rows of several causes, to be summed as one: the exposure that they share is left in one row of each cell."""
+    repeated = frame.duplicated([*axes, "state"])
+    shared = {measure: frame[measure] - repeated * _without_events(frame, measure) for measure in measures(frame)}
+    return frame.assign(to=name, **shared)
+
+
 def _without_events(frame: pd.DataFrame, name: str) -> pd.Series | float:
     """A measure as it would be for a cause by which nobody left."""
     if "events" in name:

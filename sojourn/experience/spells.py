@@ -85,6 +85,7 @@ class Spells(Records):
         initial: bool = False,
         attained: Attained | None = None,
         complete_years: bool = False,
+        amount_cap: float | None = None,
     ) -> "Cells":
         """Sum the events and the central exposure by cell.
 
@@ -106,6 +107,8 @@ class Spells(Records):
         complete_years : bool
             Whether to leave out, with their events, the policy years that the window cuts: a policy-year study. Cells
             by age at birthdays, or by calendar year alone, keep the complete years of that kind.
+        amount_cap : float, optional
+            No policy's amount is counted above this.
 
         Returns
         -------
@@ -130,6 +133,7 @@ class Spells(Records):
             initial=initial,
             attained=attained,
             complete_years=complete_years,
+            amount_cap=amount_cap,
         )
         warn_of_approximation(cells)
         return cells

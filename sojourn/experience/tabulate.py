@@ -14,6 +14,7 @@ from sojourn._common.labels import label_key
 from sojourn._common.time_scales import STAY_AXES, TIME_AXES, origin_axes
 from sojourn._common.warning import warn
 from sojourn.errors import ModelError
+from sojourn.experience.amounts import capped
 from sojourn.experience.axes import ATTAINED, Attained, axis_names, band_edges, levels
 from sojourn.experience.cell_frames import ENDS, EQUAL_MONTHS, RESERVED
 from sojourn.experience.cells import Cells
@@ -54,8 +55,10 @@ def tabulate(
     initial: bool = False,
     attained: Attained | None = None,
     complete_years: bool = False,
+    amount_cap: float | None = None,
 ) -> Cells:
     """The cells of `Spells.tabulate`. Warning is left to the caller, since a worker has nobody to warn."""
+    spells, on_cap = capped(spells, amount_cap)
     age_basis, steps = choice(age_basis, "age_basis", AGE_LEAD), _steps(duration, "duration")
     widths = {"duration": steps, "time_in_state": CLAIM_PERIODS}
     if time_in_state is not None:  # so it is the time scale that is meant, whatever columns there are
@@ -96,7 +99,7 @@ def tabulate(
         age_basis=age_basis,
         attained=attained,
         states=spells.states,
-        conventions=(*spells.conventions, *conventions, *splitter.notes),
+        conventions=(*spells.conventions, *conventions, *splitter.notes, *filter(None, [on_cap])),
         account=spells.account,
         exact_issue_ages=timeline.has_whole_origins(times),
     )

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from sojourn._common.arrays import Floats
-from sojourn._common.labels import Transition, label_key
+from sojourn._common.labels import State, Transition, label_key
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,14 @@ class TransitionSums:
     def __add__(self, other: Self) -> Self:
         pairs = {**self.sums, **other.sums}
         return type(self)({pair: np.add(self.sums.get(pair, 0.0), other.sums.get(pair, 0.0)) for pair in pairs})
+
+    def pooled(self, causes: Iterable[Transition], name: State) -> Self:
+        """With the sums of some causes also added up under one name."""
+        keys, total = {(label_key(state), label_key(to)) for state, to in causes}, self
+        for key, values in self.sums.items():
+            if key[:2] in keys:
+                total += type(self)({(key[0], label_key(name), *key[2:]): values})
+        return total
 
     def to_saved(self) -> list[Any]:
         return [[*pair, values.tolist()] for pair, values in self.sums.items()]

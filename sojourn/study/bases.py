@@ -127,7 +127,7 @@ def named(text: str, section: TomlSection, estimates: Mapping[str, Any]) -> Any:
         return estimates[text]
     if _RATE.fullmatch(text):
         return Constant(float(text))
-    if not is_file_name(text):
+    if not is_file_name(text) and not (text.strip() and section.beside(text).is_dir()):
         return law_named(text)
     return read_basis(section.path(text))
 

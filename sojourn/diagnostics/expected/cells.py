@@ -35,6 +35,7 @@ class ExpectedCells:
     warnings: tuple[str, ...] = ()
     duplicate_ratio: float | None = None
     duplicate_ratio_by_amounts: float | None = None
+    amount_notes: tuple[str, ...] = ()  # those that matter only by amounts
     is_by_amounts: bool = False
     amount_dispersion: float = 1.0  # the mean square of the amounts claimed, over their squared mean
 
@@ -147,11 +148,12 @@ class ExpectedCells:
 
     def by_amounts(self) -> "ExpectedCells":
         """With the sums of amounts in place of the counts."""
-        if "variance_amount" not in self.frame or np.isnan(self["variance_amount"]).any():
-            cause = "a test by amounts needs records read with amount=, or cells with sums of squared amounts"
-            raise ModelError(cause, argument="amounts")
+        if "variance_amount" not in self.frame:
+            cause = "a test by amounts needs records read with amount=, or cells read with events_amount="
+            raise ModelError(cause, argument="amounts", advice={"amount": ..., "events_amount": ...})
         frame = self.frame.assign(**{name: self[f"{name}_amount"] for name in BY_LIVES})
         amounts = replace(self, frame=frame, duplicate_ratio=self.duplicate_ratio_by_amounts, is_by_amounts=True)
+        amounts = replace(amounts, notes=self.notes + self.amount_notes)
         if not (total := amounts["expected"].sum()) > 0:
             return amounts
         return replace(amounts, amount_dispersion=amounts.claim_size * self["expected"].sum() / total)
@@ -173,13 +175,13 @@ def axis_columns(sums: pd.DataFrame, axes: Sequence[str]) -> pd.DataFrame:
         columns[axis] = sums[axis]
         widths = (sums[ENDS[axis]] - sums[axis]).to_numpy() if time_axes(sums, [axis]) else np.zeros(0)
         if len(widths) and (np.isinf(widths).any() or np.ptp(widths) > SAME_TIME):
-            columns[f"{axis}_band"] = pd.Series(map(_band_label, sums[axis], sums[ENDS[axis]]), sums.index)
+            columns[f"{axis}_band"] = pd.Series(map(band_label, sums[axis], sums[ENDS[axis]]), sums.index)
     return pd.DataFrame(columns, sums.index)
 
 
-def _band_label(low: float, end: float) -> str:
+def band_label(low: float, end: float) -> str:
     if np.isinf(end):
         return f"{low:g}+"
     if low % 1 or end % 1:
-        return f"{low:.4g} to {end:.4g}"
+        return f"{round(low, 4):.8g} to {round(end, 4):.8g}"
     return f"{low:g}" if end == low + 1 else f"{low:g}-{end - 1:g}"

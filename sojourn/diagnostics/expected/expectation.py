@@ -1,7 +1,7 @@
 """What a basis expects of one transition of an experience."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -83,6 +83,7 @@ class Expectation:
 
     transition: Transition
     stated: Intensity
+    causes: Sequence[Transition] = field(default=(), kw_only=True)  # those that the transition pools
 
     @property
     def factors(self) -> tuple[str, ...]:
@@ -97,6 +98,11 @@ class Expectation:
     @property
     def is_parametric(self) -> bool:
         """Whether the rates have `log_slopes`."""
+        return False
+
+    @property
+    def is_in_the_cells(self) -> bool:
+        """Whether the cells state their own expected events."""
         return False
 
     def rates(self, data: Spells | Panel | Cells) -> RatesByRow:

@@ -15,19 +15,25 @@ from sojourn.diagnostics.expected.cells import BY_AMOUNTS, BY_LIVES, ExpectedCel
 from sojourn.diagnostics.expected.expectation import Expectation, RatesByRow
 from sojourn.estimation.cell_rates import LeftOut, varying_open_bands
 from sojourn.estimation.likelihood.build_cells import cell_rows
+from sojourn.experience.amounts import capped, with_squared_amounts
 from sojourn.experience.cell_frames import ENDS
 from sojourn.experience.cells import Cells
 from sojourn.experience.subcells import rate_periods, subcells
+from sojourn.experience.transitions import with_causes_pooled
 from sojourn.experience.views import view
 from sojourn.models.intensity import Intensity
 
 _AS_PROBABILITIES = "The cells have initial exposure, so events are compared as probabilities, with binomial variance."
 
 
-def expected_of_cells(cells: Cells, expectation: Expectation, *, gradients: bool) -> ExpectedCells:
+def expected_of_cells(
+    cells: Cells, expectation: Expectation, *, gradients: bool, amount_cap: float | None = None
+) -> ExpectedCells:
     """The cells of one transition, but for those in an open band over which the rate varies."""
     transition = expectation.transition
-    cells = _rows_of(cells, transition)
+    cells, on_cap = capped(_rows_of(with_causes_pooled(cells, expectation.causes), transition), amount_cap)
+    has_amounts = {"events_amount", "exposure_amount"} <= set(view(cells).frame)
+    cells, on_squares = with_squared_amounts(cells) if has_amounts else (cells, None)
     source, rate = view(cells).frame, expectation.fitted_rates(cells)
     used = ((source["exposure"] > 0) | (source["events"] > 0)).to_numpy()
     unknown, log_gradients = np.isnan(rate) & (exposure_at_risk(source) > 0), np.zeros((len(cells), 0))
@@ -41,14 +47,22 @@ def expected_of_cells(cells: Cells, expectation: Expectation, *, gradients: bool
     found = ExpectedCells(
         transition,
         cells.axes,
-        _frame(cells, np.nan_to_num(rate, posinf=np.inf))[used].reset_index(drop=True),
+        _frame(cells, np.nan_to_num(rate, posinf=np.inf), expectation.is_in_the_cells)[used].reset_index(drop=True),
         log_gradients[used],
         notes + (_AS_PROBABILITIES,) * ("initial_exposure" in source),
+        amount_notes=tuple(filter(None, [on_cap, on_squares, _on_expected_claims(cells, expectation)])),
         duplicate_ratio=view(cells).duplicate_ratio(transition),
         duplicate_ratio_by_amounts=view(cells).duplicate_ratio(transition, amounts=True),
     )
     found = found.noting(left_out.note, warning=left_out.is_material)
     return found.noting(view(cells).anniversary_heaping(transition), warning=True)
+
+
+def _on_expected_claims(cells: Cells, expectation: Expectation) -> str | None:
+    frame = view(cells).frame
+    if expectation.is_in_the_cells and "events_amount" in frame and "expected_events_amount" not in frame:
+        return "The source has no expected claims by amount, so each cell's rate by number is used for them."
+    return None
 
 
 def exposure_at_risk(frame: pd.DataFrame) -> Floats:
@@ -113,7 +127,7 @@ def _mean_rates(rates: RatesByRow, cells: Cells, used: Bools, *, gradients: bool
     return mean, derivatives / np.where(mean > 0, mean, np.inf)[:, None]
 
 
-def _frame(cells: Cells, rate: Floats) -> pd.DataFrame:
+def _frame(cells: Cells, rate: Floats, is_stated: bool) -> pd.DataFrame:
     """The columns of `ExpectedCells`, from each row's expected events for a year of exposure at risk."""
     source = view(cells).frame
     columns = {axis: source[axis] for axis in cells.axes}
@@ -128,8 +142,9 @@ def _frame(cells: Cells, rate: Floats) -> pd.DataFrame:
         amount = source["exposure_amount"].to_numpy()
         at_risk = amount * at_risk / np.where(exposure > 0, exposure, np.inf)
         at_risk = np.asarray(source.get("initial_exposure_amount", at_risk)) if is_binomial else amount
-        size = np.asarray(source.get("exposure_amount_squared", np.nan)) / np.where(amount > 0, amount, np.inf)
+        size = source["exposure_amount_squared"].to_numpy() / np.where(amount > 0, amount, np.inf)
         expected, trials = rate * at_risk, at_risk / period if is_binomial else trials
+        expected = np.asarray(source.get("expected_events_amount", expected)) if is_stated else expected
         sums = amount, source["events_amount"], expected, expected * size * staying, trials
         columns |= dict(zip(BY_AMOUNTS, sums, strict=True))
     return pd.DataFrame(columns)

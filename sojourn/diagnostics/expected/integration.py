@@ -1,7 +1,7 @@
 """The expected events of spells: a rate integrated over the part of each spell that lies in each cell."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from math import prod
 from typing import NamedTuple
 
@@ -16,7 +16,9 @@ from sojourn.diagnostics.expected.cells import BY_AMOUNTS, BY_LIVES, ExpectedCel
 from sojourn.diagnostics.expected.expectation import Expectation, RatesByRow
 from sojourn.diagnostics.expected.records import weights
 from sojourn.errors import ModelError
+from sojourn.experience.amounts import capped
 from sojourn.experience.lexis import LexisSplitter
+from sojourn.experience.lexis.axis_breaks import AxisBreaks
 from sojourn.experience.lexis.timeline import Timeline
 from sojourn.experience.spells import Spells
 from sojourn.experience.views import view
@@ -24,14 +26,15 @@ from sojourn.experience.views import view
 
 @dataclass(frozen=True)
 class CellPlan:
-    """How to cut spells. Time axes are cut every year unless `widths` says otherwise, and a column at its `bands`.
+    """How to cut spells. Time axes are cut every year unless `widths` says otherwise, and a column by its `bands`.
 
     Attained age follows the rule that `tabulate` has for the axes `by`, whatever further axes the rates need.
     """
 
     by: Sequence[str] = ()
-    widths: Mapping[str, float] = field(default_factory=dict)
-    bands: Mapping[str, Floats] = field(default_factory=dict)
+    widths: Mapping[str, float | AxisBreaks] = field(default_factory=dict)
+    bands: Mapping[str, Callable[[pd.Series], pd.Series]] = field(default_factory=dict)
+    amount_cap: float | None = None
 
     def splitter(self, spells: Spells, axes: Sequence[str]) -> LexisSplitter:
         records, timeline = view(spells), Timeline(spells, "last")
@@ -39,9 +42,16 @@ class CellPlan:
             cause = f"these records do not show {axis}: they are timed by {listing(records.clock().readings)}"
             raise ModelError(cause, argument="by")
         banded = (axis for axis in axes if axis in self.bands)
-        columns = {axis: pd.cut(records.column(axis), [-np.inf, *self.bands[axis], np.inf]) for axis in banded}
+        columns = {axis: self.bands[axis](_column(spells, axis)) for axis in banded}
         attained = timeline.usual_attained(self.by)
         return LexisSplitter(spells, axes, attained=attained, widths=self.widths, columns=columns, timeline=timeline)
+
+
+def _column(spells: Spells, name: str) -> pd.Series:
+    """A column of the source. Where there is none of that name, "amount" is the one that was read as the amount."""
+    records = view(spells)
+    is_alias = label_key(name) == "amount" and "amount" not in map(label_key, records.column_names)
+    return pd.Series(records.amount) if is_alias and records.amount is not None else records.column(name)
 
 
 class _Stretches(NamedTuple):
@@ -64,7 +74,8 @@ def expected_of_spells(
         records.need_onsets()
     splitter = plan.splitter(spells, axes)
     weight, gradients = weights(spells)[:, None], gradients and expectation.is_parametric
-    lives = weight if records.amount is None else weight * records.amount[:, None] ** np.arange(3)
+    limited, on_cap = capped(spells, plan.amount_cap)
+    lives = weight if (amount := view(limited).amount) is None else weight * amount[:, None] ** np.arange(3)
     moved, powers = np.flatnonzero(records.to == records.state_code(expectation.transition[1])), lives.shape[1]
 
     numbers, parts = [splitter.event_cells(moved)], []
@@ -83,7 +94,8 @@ def expected_of_spells(
         figures = exposure[:, power], actual[:, power], expected[:, power], expected[:, 2 * power], np.inf
         frame = frame.assign(**dict(zip(names, figures, strict=True)))
     total = np.where(expected[:, :1] > 0, expected[:, :1], np.inf)
-    return ExpectedCells(expectation.transition, tuple(axes), frame, derivatives / total, rates.notes + splitter.notes)
+    cells = ExpectedCells(expectation.transition, tuple(axes), frame, derivatives / total, rates.notes + splitter.notes)
+    return replace(cells, amount_notes=(on_cap,) if on_cap else ())
 
 
 def _stretches(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,13 +19,15 @@ from sojourn.diagnostics.expected.integration import CellPlan, expected_of_spell
 from sojourn.diagnostics.expected.records import in_state
 from sojourn.errors import ModelError
 from sojourn.estimation.age_bases import tables_in
+from sojourn.experience.amounts import capped
 from sojourn.experience.axes import axis_names
 from sojourn.experience.cells import Cells
 from sojourn.experience.duplicates import Duplicates
 from sojourn.experience.heaping import EventMonths
+from sojourn.experience.lexis.axis_breaks import AxisBreaks
 from sojourn.experience.spells import Spells
 from sojourn.experience.streaming import Scan, summed
-from sojourn.experience.transitions import pick_transition
+from sojourn.experience.transitions import pick_transition, with_causes_pooled
 from sojourn.experience.views import view
 from sojourn.models import Constant
 
@@ -38,38 +41,43 @@ def expected_cells(
     data: Spells | Cells | Scan,
     expectations: Sequence[Expectation],
     axes: Sequence[Sequence[str]],
-    widths: Mapping[str, float],
+    widths: Mapping[str, float | AxisBreaks],
     *,
     by: Sequence[str] = (),
-    bands: Mapping[str, Floats] | None = None,
+    bands: Mapping[str, Callable[[pd.Series], pd.Series]] | None = None,
+    amount_cap: float | None = None,
     amounts: Callable[[Spells], Floats | None] = lambda spells: None,
     gradients: bool = False,
     seed: int = 0,
 ) -> tuple[ExpectedCells, ...]:
     """The cells of each expectation on its `axes`, in one pass. Cells keep their own axes instead.
 
-    `widths`, `by` and `bands` are those of a `CellPlan`. `amounts` may give the spells other amounts than those that
-    were read. Only the tests need `gradients`.
+    `widths`, `by`, `bands` and `amount_cap` are those of a `CellPlan`. `amounts` may give the spells other amounts than
+    those that were read. Only the tests need `gradients`.
     """
     names = {label_key(axis) for each in axes for axis in each}
     if clash := names & {*BY_LIVES, *BY_AMOUNTS, "transition"}:
         raise ModelError(f"{listing(clash)} cannot be the name of an axis: rename the column", argument="by")
 
     def of_batch(spells: Spells) -> tuple[tuple[ExpectedCells, ...], Duplicates | None, EventMonths | None]:
+        for one in expectations:
+            spells = with_causes_pooled(spells, one.causes)
         months = _event_months(spells) if any(tables_in(one.stated) for one in expectations) else None
-        duplicates = Duplicates.of(spells, amount := amounts(spells))
+        spells = spells if (amount := amounts(spells)) is None else view(spells).replaced(amount=amount)
+        duplicates = Duplicates.of(capped(spells, amount_cap)[0])
         spells, notes = with_dated_events(spells, expectations, seed)
-        spells = spells if amount is None else view(spells).replaced(amount=amount)
         found = (
             expected_of_spells(in_state(spells, one.transition[0]), one, on, plan, gradients=gradients)
             for one, on in zip(expectations, axes, strict=True)
         )
         return tuple(replace(cells, notes=notes + cells.notes) for cells in found), duplicates, months
 
-    plan = CellPlan(by, widths, bands or {})
+    plan = CellPlan(by, widths, bands or {}, amount_cap)
     with np.errstate(invalid="ignore"):
         if isinstance(data, Cells):
-            found = tuple(expected_of_cells(data, one, gradients=gradients) for one in expectations)
+            found = tuple(
+                expected_of_cells(data, one, gradients=gradients, amount_cap=amount_cap) for one in expectations
+            )
         else:
             found, duplicates, months = summed(data, of_batch)
             found = tuple(_with_what_lives_show(cells, duplicates, months) for cells in found)
@@ -143,8 +151,8 @@ def default_widths(data: Experience, expectations: Sequence[Expectation]) -> dic
     return {data.scale: max((unit for unit in units if unit <= span / 20), default=span / 30)}
 
 
-def quartile_bands(data: Experience, names: Sequence[str]) -> dict[str, Floats]:
-    """The inner edges of four bands, for each of these columns that holds many different numbers."""
+def quartile_bands(data: Experience, names: Sequence[str]) -> dict[str, Callable[[pd.Series], pd.Series]]:
+    """The cut into four bands, for each of these columns that holds many different numbers."""
 
     def quartiles(spells: Spells) -> dict[str, list[Floats]]:
         columns = {name: view(spells).column(name) for name in names}
@@ -155,4 +163,5 @@ def quartile_bands(data: Experience, names: Sequence[str]) -> dict[str, Floats]:
         }
 
     found = summed(data, quartiles) if names and not isinstance(data, Cells) else {}
-    return {name: np.unique(np.median(batches, axis=0)) for name, batches in found.items()}
+    inner = {name: np.unique(np.median(batches, axis=0)) for name, batches in found.items()}
+    return {name: partial(pd.cut, bins=[-np.inf, *edges, np.inf]) for name, edges in inner.items()}

@@ -9,8 +9,8 @@ from sojourn.diagnostics.expected.expectation import Experience
 from sojourn.diagnostics.subjects.cell_estimate import CellEstimate, CellEstimateSubject
 from sojourn.diagnostics.subjects.fit import FitSubject
 from sojourn.diagnostics.subjects.graduation import GraduationSubject
+from sojourn.diagnostics.subjects.stated import StatedSubject
 from sojourn.diagnostics.subjects.subject import Subject
-from sojourn.errors import ModelError
 from sojourn.estimation import Fit
 from sojourn.graduation import Graduation
 from sojourn.models.markov import Basis
@@ -24,7 +24,8 @@ _KINDS: dict[type, type[Subject]] = {
 """The first entry that a basis is an instance of gives its subject."""
 
 
-def subject_of(basis: Basis) -> Subject:
+def subject_of(basis: Basis | Experience) -> Subject:
+    """Cells that state their own expected events serve as a basis too."""
     if isinstance(basis, Experience):
-        raise ModelError("give the fit, graduation, table or law first, and then the experience")
+        return StatedSubject(basis)
     return next(subject for kind, subject in _KINDS.items() if isinstance(basis, kind))(basis)

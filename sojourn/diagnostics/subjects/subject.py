@@ -1,6 +1,7 @@
 """A basis as the diagnostics see it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import cast
 
 from sojourn._common.arrays import Floats
@@ -8,12 +9,13 @@ from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, arrow, labe
 from sojourn._common.warning import warn
 from sojourn.diagnostics.battery.leverage import Leverage
 from sojourn.diagnostics.expected.cells import ExpectedCells
-from sojourn.diagnostics.expected.expectation import Expectation, Experience
+from sojourn.diagnostics.expected.expectation import Expectation, Experience, chosen
 from sojourn.errors import ModelError
 from sojourn.experience.panel import Panel
 from sojourn.experience.spells import Spells
-from sojourn.experience.transitions import pick_transition
+from sojourn.experience.transitions import pick_causes, pick_transition, pooled_transition
 from sojourn.models.estimate import Estimate
+from sojourn.models.intensity import Blend
 from sojourn.models.markov import Basis, as_model
 
 
@@ -113,6 +115,34 @@ class Subject:
             self.expectation((known.get(label_key(a), a), known.get(label_key(b), b)), own)
             for own, (a, b) in pairs.items()
         ]
+
+    def expectations_of(
+        self, data: Experience, to: State | Sequence[State] | None, state: State | None
+    ) -> tuple[list[Expectation], list[Expectation]]:
+        """All the expectations, and those that are asked for. Several causes in `to` are pooled into one."""
+        if to is None or isinstance(to, str) or not isinstance(to, Iterable):
+            found = self.expectations(data, to, state)
+            return found, chosen(found, to, state)
+        if len(causes := pick_causes(data, list(to), state)) == 1:
+            return self.expectations_of(data, causes[0][1], state)
+        if isinstance(data, Panel):
+            raise ModelError("the causes of a panel cannot be pooled: recode its states", argument="to")
+        pooled = [self.pooled_expectation(data, causes)]
+        return pooled, pooled
+
+    def pooled_expectation(self, data: Experience, causes: Sequence[Transition]) -> Expectation:
+        """A lone rate is for all of the causes together. A model of several gives the sum of their rates."""
+        model, pooled = as_model(self.basis), pooled_transition(causes)
+        if len(model.transitions) == 1:
+            return replace(self.expectation(pooled, model.transitions[0]), causes=causes)
+        arrows = {_key(self.estimated_transitions.get(own, own)): model[own] for own in model.transitions}
+        if lacking := [cause for cause in causes if _key(cause) not in arrows]:
+            raise ModelError(f"the basis has no rate for {listing(map(arrow, lacking))}", argument="to")
+        return Expectation(pooled, Blend([arrows[_key(cause)] for cause in causes], [1.0] * len(causes)), causes=causes)
+
+
+def _key(transition: Transition) -> tuple[str, ...]:
+    return tuple(map(label_key, transition))
 
 
 def _lone_transition(own: Transition, data: Experience, to: State | None, state: State | None) -> Transition:

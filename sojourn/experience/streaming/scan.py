@@ -66,6 +66,7 @@ class Scan:
         initial: bool = False,
         attained: Attained | None = None,
         complete_years: bool = False,
+        amount_cap: float | None = None,
     ) -> Cells:
         """The cells that `Spells.tabulate` would give."""
         job = partial(
@@ -76,7 +77,7 @@ class Scan:
             time_in_state=time_in_state,
             initial=initial,
         )
-        job = partial(job, complete_years=complete_years)
+        job = partial(job, complete_years=complete_years, amount_cap=amount_cap)
         found = self.sum(partial(job, attained=attained))
         if len(found) > 1:  # some batches had only whole issue ages, but not all
             found = self.sum(partial(job, attained="birthday"))
