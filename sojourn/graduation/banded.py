@@ -12,6 +12,7 @@ from sojourn._common.arrays import Floats, Ints
 Sparse: TypeAlias = Any
 
 _LEAST_BLOCK = 48
+_MOST_AT_ONCE = 200_000
 
 
 def reach(rows: Sparse) -> Ints:
@@ -26,15 +27,20 @@ def reach(rows: Sparse) -> Ints:
 
 def outer_bands(rows: Sparse, width: int) -> Sparse:
     """Each row's outer product with itself, as a flattened band. The band of X'WX is then w times this."""
-    counts = np.diff(rows.indptr)
-    owner = np.repeat(np.arange(rows.shape[0]), counts**2)
-    place = np.arange(owner.size) - np.repeat(np.cumsum(counts**2) - counts**2, counts**2)
-    first, second = (rows.indptr[owner] + part for part in np.divmod(place, counts[owner]))
-    lower = rows.indices[first] >= rows.indices[second]
-    first, second, size = first[lower], second[lower], rows.shape[1]
-    i, j = rows.indices[first].astype(np.int64), rows.indices[second]
-    entries = rows.data[first] * rows.data[second], (owner[lower], (i - j) * size + j)
-    return sparse.csr_array(entries, shape=(rows.shape[0], (width + 1) * size))
+    rows = rows.sorted_indices()
+    counts, size = np.diff(rows.indptr).astype(np.int64), rows.shape[1]
+    starts = np.append(0, np.cumsum(counts * (counts + 1) // 2))
+    index = np.int32 if max(starts[-1], (width + 1) * size) < 2**31 else np.int64
+    values, places = np.empty(starts[-1]), np.empty(starts[-1], dtype=index)
+    for count in np.unique(counts):
+        first, second = np.tril_indices(count)
+        alike = np.flatnonzero(counts == count)
+        for some in np.array_split(alike, 1 + len(alike) * len(first) // _MOST_AT_ONCE):
+            entries, target = rows.indptr[some, None] + np.arange(count), starts[some, None] + np.arange(len(first))
+            data, column = rows.data[entries], rows.indices[entries].astype(index)
+            values[target] = data[:, first] * data[:, second]
+            places[target] = (column[:, first] - column[:, second]) * size + column[:, second]
+    return sparse.csr_array((values, places, starts.astype(index)), shape=(rows.shape[0], (width + 1) * size))
 
 
 def lower_triangle(band: Floats) -> Sparse:
@@ -47,6 +53,11 @@ class Cholesky:
     def __init__(self, band: Floats) -> None:
         self.band = band
         self._factor = cholesky_banded(band, lower=True, check_finite=False)
+
+    def beside(self, other: "Cholesky") -> "Cholesky":
+        """The factor of the block-diagonal matrix of the two."""
+        depth = max(len(self.band), len(other.band))
+        return Cholesky(np.hstack([np.pad(band, ((0, depth - len(band)), (0, 0))) for band in (self.band, other.band)]))
 
     @property
     def log_determinant(self) -> float:

@@ -127,7 +127,7 @@ def _violations(problem: GraduationProblem, surface: Surface) -> tuple[OrderedPa
     """The pairs that are out of order in the free fit, and by how many standard errors."""
     pairs = fitted_pairs(problem, surface.reach)
     pairs = pairs.where(pairs.excess(surface.free) > 1e-6)
-    errors = surface.errors.mapped(pairs.contrasts(problem.layout.size)).std_errors
+    errors = surface.errors.without_bias().mapped(pairs.contrasts(problem.layout.size)).std_errors
     return pairs, pairs.excess(surface.free) / np.maximum(errors, 1e-9)
 
 
@@ -216,6 +216,8 @@ def _spans(layout: Layout, scale: str, pairs: OrderedPairs) -> tuple[Floats, Flo
 
 def _fault(layout: Layout, rule: OrderingRule, pairs: OrderedPairs) -> str:
     fault = _FAULTS.get((rule.name, rule.rising), f"rates {'fall' if rule.rising else 'rise'} with {rule.name}")
+    if rule.between:
+        fault = "{0} {1} has higher rates than {0} {2}".format(rule.name, *rule.between)
     spans = {axis: _spans(layout, axis, pairs) for axis in layout.axes}
     return (
         f"{fault} ({', '.join(f'{axis} {low.min():.4g} to {high.max():.4g}' for axis, (low, high) in spans.items())})"

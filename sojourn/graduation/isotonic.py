@@ -80,8 +80,11 @@ def nearest_ordered(values: Floats, weights: Floats, pairs: OrderedPairs) -> Flo
 def describe(layout: Layout, pairs: OrderedPairs) -> pd.DataFrame:
     """The ordering and the two cells of each pair."""
     names = np.array([rule.name for rule in pairs.rules], dtype=object)
-    here = {axis: labels[pairs.lower] for axis, labels in layout.labels.items()}
-    there = {f"other_{axis}": labels[pairs.upper] for axis, labels in layout.labels.items()}
+    here, other = (
+        layout.class_columns(cells) | {axis: labels[cells] for axis, labels in layout.labels.items()}
+        for cells in (pairs.lower, pairs.upper)
+    )
+    there = {f"other_{name}": column for name, column in other.items()}
     return pd.DataFrame({"ordering": names[pairs.rule], **here, **there})
 
 

@@ -86,6 +86,10 @@ class Layout(ABC):
     def columns(self) -> dict[str, Floats]:
         return self.labels
 
+    def class_columns(self, cells: Ints) -> dict[str, Any]:
+        """The levels of these cells, in a set of tables."""
+        return {}
+
     def held_level(self, values: Floats, age: float) -> Floats:
         """The values, with each cell above an attained age as far from its curve at that age as from its own.
 

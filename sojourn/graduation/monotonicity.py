@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -10,9 +11,10 @@ from scipy import sparse
 
 from sojourn._common.arguments import choice
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
-from sojourn._common.labels import label_key, listing
+from sojourn._common.labels import label_key, listing, position
 from sojourn.errors import ModelError
 from sojourn.graduation.banded import Sparse
+from sojourn.graduation.classes import ClassLayout, Level, RatingClasses
 from sojourn.graduation.layouts import Layout
 
 Ordering: TypeAlias = str | bool | Mapping[str, Any] | Sequence[str] | None
@@ -27,24 +29,27 @@ PRESETS = {
 }
 _RANGES = {"ages": "age", "issue_ages": "issue_age", "durations": "duration", "years": "year"}
 _FORM = "write it as 'duration=falling durations 2-10, age=rising ages 30-, selection=none'"
+_NEXT_ENTRY = r";|,(?!\d{3}|\s*[\d.]+[)\]])"  # a comma may also stand within a level, as in "[0, 100)"
 _RANGE = r"\s+(\w+)[\s=]+(\d*\.?\d+)?\s*-(?:\s*(\d*\.?\d+))?"
 
 
 @dataclass(frozen=True)
 class OrderingRule:
     """One ordering, between neighbouring cells whose labels both lie in every range. Unless it was `asked` for,
-    it is a default, which yields to the data."""
+    it is a default, which yields to the data. One `between` two levels of the factor `name` has the lighter first."""
 
     name: str
     rising: bool
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     asked: bool = False
+    between: tuple[Level, Level] | None = None
 
     def __str__(self) -> str:
         limits = [
             f" {scale}s {low:g}-{'' if np.isinf(high) else f'{high:g}'}" for scale, (low, high) in self.ranges.items()
         ]
-        return f"{self.name}={'rising' if self.rising else 'falling'}{''.join(limits)}"
+        way = "{1}>={0}".format(*self.between) if self.between else "rising" if self.rising else "falling"
+        return f"{self.name}={way}{''.join(limits)}"
 
     def outside(self, scale: str, low: float, high: float) -> list["OrderingRule"]:
         """The rule up to the label `low`, and again from `high`. Those are rounded outwards, to print exactly."""
@@ -79,7 +84,11 @@ class OrderedPairs:
         """The pairs of a table. No rule applies to an `empty` cell, or to a step into one where q = 1 is `certain`."""
         found, neighbours = [np.zeros((3, 0), dtype=np.int64)], layout.neighbours()
         for number, rule in enumerate(rules):
-            steps, inside = neighbours[rule.name], rule.covers(layout) & np.logical_not(empty)
+            if rule.between and isinstance(layout, ClassLayout):
+                steps = layout.between(rule.name, *rule.between)
+            else:
+                steps = neighbours[rule.name]
+            inside = rule.covers(layout) & np.logical_not(empty)
             steps = steps[:, inside[steps].all(axis=0) & ~certain[steps[1]]]
             found.append(np.vstack([steps if rule.rising else steps[::-1], np.full(steps.shape[1], number)]))
         lower, upper, numbers = np.hstack(found)
@@ -104,8 +113,13 @@ class OrderedPairs:
         return values
 
 
-def rules_for(layout: Layout, kind: str, ordering: Ordering) -> tuple[OrderingRule, ...]:
-    """The orderings of a kind of rate that this table has the axes for, with those named in `ordering` replaced."""
+def rules_for(
+    layout: Layout, kind: str, ordering: Ordering, classes: RatingClasses | None = None
+) -> tuple[OrderingRule, ...]:
+    """The orderings of a kind of rate that this table has the axes for, with those named in `ordering` replaced.
+
+    Those between `classes` are left out if the layout is of one table.
+    """
     if ordering is False or (isinstance(ordering, str) and label_key(ordering) == "none"):
         return ()
     if isinstance(ordering, str) and label_key(ordering) in PRESETS:
@@ -119,8 +133,10 @@ def rules_for(layout: Layout, kind: str, ordering: Ordering) -> tuple[OrderingRu
         for name, rules in usual.items()
         if name in axes
     }
-    for name, rules in ({} if ordering is None or ordering is True else _read(ordering)).items():
-        if rules and name not in axes:
+    for name, rules in ({} if ordering is None or ordering is True else _read(ordering, classes)).items():
+        if name not in _NAMES and not isinstance(layout, ClassLayout):
+            continue
+        if rules and name in _NAMES and name not in axes:
             raise ModelError(
                 f"this table has no {name} ordering; it has {listing(axes) or 'none'}", argument="ordering"
             )
@@ -128,13 +144,48 @@ def rules_for(layout: Layout, kind: str, ordering: Ordering) -> tuple[OrderingRu
     return tuple(rule for rules in chosen.values() for rule in rules)
 
 
-def _read(ordering: Any) -> dict[str, list[OrderingRule]]:
+def _read(ordering: Any, classes: RatingClasses | None = None) -> dict[str, list[OrderingRule]]:
     rules: dict[str, list[OrderingRule]] = {}
+    factors = () if classes is None else classes.factors
     for given, value in _entries(ordering):
-        name = choice(given, "the name of an ordering", _NAMES)
-        for part in value if isinstance(value, list | tuple) else [value]:
-            rules.setdefault(name, []).extend(_rule(name, part))
+        parts = value if isinstance(value, list | tuple) else [value]
+        if classes is not None and label_key(given) in map(label_key, factors):
+            name = factors[position(given, factors)]
+            found = [rule for part in parts for rule in _class_rules(name, part, classes)]
+        elif re.search("[<>]=", str(value)):
+            raise ModelError(
+                f"the ordering {str(given).strip()}={value} is between classes, so {str(given).strip()} must be among "
+                f"them; they are {listing(factors) or 'none'}",
+                argument="ordering",
+                advice={"classes": ...},
+            )
+        else:
+            name = choice(given, "the name of an ordering", (*_NAMES, *factors))
+            found = [rule for part in parts for rule in _rule(name, part)]
+        rules.setdefault(name, []).extend(found)
     return rules
+
+
+def _class_rules(factor: str, value: Any, classes: RatingClasses) -> list[OrderingRule]:
+    """The rules of a chain such as "S>=N ages 30-100", or of a direction along ordered bands."""
+    chain = re.fullmatch(rf"(.*?[<>]=.*?)((?=\s+(?:{'|'.join(_RANGES)})\b)(?:{_RANGE})+)?\s*", str(value))
+    if chain and ("<=" in chain[1]) != (">=" in chain[1]):
+        levels = [classes.levels[factor][classes.code(factor, level)] for level in re.split("[<>]=", chain[1])]
+        value = ("rising" if "<=" in chain[1] else "falling") + (chain[2] or "")
+    elif not re.search("[<>]", str(value)) and (factor in classes.bands or not _rule(factor, value)):
+        levels = list(classes.bands.get(factor, ()))
+    else:
+        example = ">=".join(map(str, classes.levels[factor][:3]))
+        raise ModelError(
+            f"cannot read the {factor} ordering {value!r}: give its levels from the heaviest down, as in "
+            f"'{factor}={example}', with any range after them; only ordered bands can be rising or falling",
+            argument="ordering",
+        )
+    return [
+        replace(rule, rising=True, between=pair)
+        for rule in _rule(factor, value)
+        for pair in pairwise(levels if rule.rising else levels[::-1])
+    ]
 
 
 def _entries(ordering: Any) -> Iterator[tuple[str, Any]]:
@@ -142,7 +193,7 @@ def _entries(ordering: Any) -> Iterator[tuple[str, Any]]:
         yield from ordering.items()
         return
     for text in ordering if isinstance(ordering, list | tuple) else [ordering]:
-        for entry in filter(str.strip, re.split("[,;]", str(text))):
+        for entry in filter(str.strip, re.split(_NEXT_ENTRY, str(text))):
             name, equals, value = entry.partition("=")
             if not equals:
                 raise ModelError(f"cannot read the ordering {entry.strip()!r}: {_FORM}")

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import Any, Literal, TypeAlias, get_args
 
-from sojourn._common.arguments import choice, whole_number
+from sojourn._common.arguments import choice, flag, whole_number
 from sojourn._common.arrays import Floats, floats, number
 from sojourn._common.labels import label_key, position
 from sojourn._common.time_scales import TIME_AXES
 from sojourn.errors import ModelError
+from sojourn.graduation.classes import RatingClasses
 from sojourn.graduation.jumps import read_breaks
 from sojourn.graduation.monotonicity import PRESETS, Kind, Ordering
 from sojourn.models.estimate import as_intensity
@@ -29,6 +30,7 @@ _USED_BY = {
     "select_factor": ("formula",),
     "standard": ("standard",),
     "credibility": ("standard",),
+    "classes": (*_SMOOTHERS, "standard"),
     "smoothing": _SMOOTHERS,
     "differences": _SMOOTHERS,
     "breaks": (*_SMOOTHERS, "standard"),
@@ -55,6 +57,8 @@ class GraduationOptions:
     extend: Mapping[str, tuple[float, float]]
     breaks: Mapping[str, Floats]
     finds_jumps: bool
+    classes: RatingClasses | None = None
+    amounts: bool = False
 
     @classmethod
     def read(cls, **given: Any) -> "GraduationOptions":
@@ -81,6 +85,8 @@ class GraduationOptions:
             breaks=read_breaks(given.get("breaks")),
             finds_jumps=label_key(given.get("breaks", "")) == "auto"
             or (method != "whittaker" and label_key(given.get("breaks", "")) != "none"),
+            classes=given.get("classes"),
+            amounts=flag(given.get("amounts", False), "amounts"),
         )
 
     @property
@@ -120,6 +126,8 @@ def _method(given: Mapping[str, Any]) -> Method:
             )
     if "breaks" in given and "credibility" in given:
         raise ModelError("a stated credibility keeps the standard's shape, so it allows no breaks", argument="breaks")
+    if "classes" in given and "credibility" in given:
+        raise ModelError("in a set the data decide each class's credibility: leave it out", argument="credibility")
     if method not in _SMOOTHERS and method != implied:
         raise ModelError(f"the method {method!r} needs {'law' if method == 'formula' else 'standard'}=")
     return method

@@ -189,6 +189,10 @@ class PenalisedRegression:
         values, axes = np.linalg.eigh((curvature + curvature.T) / 2)
         return np.asarray(moves @ axes / np.sqrt(np.maximum(values, 0.25)))
 
+    def followed(self, mode: PenalisedFit, changes: Floats) -> Floats:
+        """How β would move if the true log forces of the rows moved by each column of `changes`."""
+        return mode.precision.solve(self._transposed @ (changes * (mode.information / self.dispersion)[:, None]))
+
     def ordered(self, start: PenalisedFit, rows: Sparse, limits: Floats) -> PenalisedFit:
         """The mode under rows @ β <= limits: a quadratic programme at each Newton step, on the rows ever broken."""
         beta, weights = start.beta, start.weights

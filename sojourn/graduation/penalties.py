@@ -7,13 +7,14 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.linalg import inv, null_space, toeplitz
+from scipy.linalg import block_diag, null_space
 
-from sojourn._common.arrays import SAME_TIME, Floats, Ints
+from sojourn._common.arrays import Floats, Ints
 from sojourn.graduation.banded import Sparse
 from sojourn.graduation.jumps import Jump
 from sojourn.graduation.layouts import Layout, SelectLayout
 from sojourn.graduation.penalised_poisson import PenalisedDesign, Penalty
+from sojourn.graduation.splines import hats, matern, products, selection_left, splines, whitening
 
 LEVEL_SPREAD = 0.25
 """Before the data are seen, the standard deviation of the log of a portfolio's level against a standard table."""
@@ -29,6 +30,11 @@ _ADULT_AGE, _FLATTENING_SPREAD = 21, 0.7
 
 _KNOT_YEARS = 12.0
 _DRIFT_KNOT_YEARS = 6.0
+
+_WAVE_YEARS, _WAVE, _SELECT_WAVE = 4.0, 0.02, 0.04
+"""The spacing of the waves in real tables, and their standard deviations by attained age and, at the end of the select
+period, by issue age. The last is three times as large at issue."""
+
 _MORTALITY = np.array(
     [
         (0, -2.0, 3.0, 200),
@@ -49,7 +55,7 @@ deviation of that rise, and how many times more sharply the curve may bend there
 def whittaker_design(
     layout: Layout, points: Mapping[str, Floats], jumps: Sequence[Jump], order: int, *, plain: bool
 ) -> PenalisedDesign:
-    """A coefficient for each combination of `points`; a cell beyond the last point of an axis takes its value.
+    """A coefficient for each combination of `points`. Cells between them are interpolated, and level beyond.
 
     Unless `plain`, second differences allow for uneven bands, and durations are spaced as their logarithms.
     The `jumps` are taken out of the penalty along their own axis, and are still smoothed along the other.
@@ -57,7 +63,6 @@ def whittaker_design(
     # The longer axis runs slowest, which keeps the band narrow.
     axes = sorted(points, key=lambda axis: -len(points[axis]))
     shape = [len(points[axis]) for axis in axes]
-    places = [np.searchsorted(points[axis], layout.labels[axis] + SAME_TIME) - 1 for axis in axes]
     size = int(np.prod(shape))
 
     def along(axis: str, rows: Sparse) -> Sparse:
@@ -76,7 +81,7 @@ def whittaker_design(
     eigenvalues = np.reshape(spectra, (len(spectra), size))
     anchor = sparse.vstack([along(axis, _differences(len(points[axis]), 1)) for axis in axes])
     anchor = anchor / np.sqrt(size) / (10 if plain else 1)
-    design = _indicators(np.ravel_multi_index(places, shape), size)
+    design = reduce(products, (hats(layout.labels[axis], points[axis]) for axis in axes))
     return PenalisedDesign(
         design, np.zeros(layout.size), tuple(penalties), anchor, eigenvalues[:, eigenvalues.any(axis=0)]
     )
@@ -107,8 +112,7 @@ def select_design(layout: SelectLayout, top: int, order: int, *, mortality: bool
         design.append(effects)
         roots["duration"] = bends, 0.7
         anchors.append(sparse.eye_array(1, layout.period) / 1.5)
-        issue_age = np.nan_to_num(layout.labels["issue_age"], nan=layout.issue_ages.start)
-        drift, prior = _drift(issue_age, _selection_left(layout.labels["duration"], layout.period))
+        drift, prior = _drift(layout)
         design.append(drift)
         roots["issue_age"] = prior, 0.13
         anchors.append(sparse.csr_array((0, prior.shape[1])))
@@ -125,15 +129,19 @@ def standard_design(layout: Layout, log_standard: Floats, expected: Floats, sele
     axes = {"age": layout.labels["age"]} if isinstance(layout, SelectLayout) else layout.labels
     for axis, labels in axes.items():
         place = np.clip(labels, labels[expected > 0].min(), labels[expected > 0].max())
-        splines = _splines(np.log1p(12 * place) if axis == "duration" else place / _KNOT_YEARS)
-        design.append(sparse.csr_array(splines.toarray() - expected @ splines / expected.sum()))
-        roots[axis] = sparse.csr_array(_whitening(_matern(splines.shape[1]))), 0.25
-        anchors.append(sparse.csr_array((0, splines.shape[1])))
+        curve = splines(np.log1p(12 * place) if axis == "duration" else place / _KNOT_YEARS)
+        design.append(sparse.csr_array(curve.toarray() - expected @ curve / expected.sum()))
+        roots[axis] = sparse.csr_array(whitening(matern(curve.shape[1]))), 0.25
+        anchors.append(sparse.csr_array((0, curve.shape[1])))
     if isinstance(layout, SelectLayout) and layout.period:
         effects, bends = _selection(layout)
         design.append(effects)
         roots["duration"] = bends, selection_spread
         anchors.append(sparse.eye_array(1, layout.period) / selection_spread)
+        drift, prior = _drift(layout)
+        design.append(drift)
+        roots["issue_age"] = prior, 0.08
+        anchors.append(sparse.csr_array((0, prior.shape[1])))
     return PenalisedDesign(sparse.hstack(design, format="csr"), log_standard, *_separate(roots, anchors))
 
 
@@ -146,6 +154,12 @@ def linear_design(directions: Floats, offset: Floats) -> PenalisedDesign:
 
 def with_jumps(basis: PenalisedDesign, layout: Layout, jumps: Sequence[Jump]) -> PenalisedDesign:
     """The design with further columns for each jump. They are dense, so this is not for a large grid."""
+    columns = jump_columns(layout, jumps)
+    return extended(basis, sparse.csr_array(np.column_stack(columns))) if columns else basis
+
+
+def jump_columns(layout: Layout, jumps: Sequence[Jump], *, trends: bool = True) -> list[Floats]:
+    """What each jump does to the log rates, at its prior standard deviation; with `trends`, also to their slopes."""
     columns = []
     for jump in jumps:
         labels = layout.reading(jump.axis)
@@ -153,23 +167,30 @@ def with_jumps(basis: PenalisedDesign, layout: Layout, jumps: Sequence[Jump]) ->
         # A step moves the cells before it, so that the ultimate column and the closure stay as they are.
         moved = jump.covers(labels) ^ jump.is_step
         columns.append(_JUMP_SPREAD * moved)
-        if jump.is_step:
+        if trends and jump.is_step:
             gap = np.log1p(labels) - np.log1p(jump.start) if jump.axis == "duration" else labels - jump.start
             columns.append(_BEND_SPREADS[jump.axis] * moved * gap)
-        if jump.axis == "duration" and (issue_age := layout.labels.get("issue_age")) is not None:
+        if trends and jump.axis == "duration" and (issue_age := layout.labels.get("issue_age")) is not None:
             columns.append(_SLOPE_SPREAD * moved * np.nan_to_num(issue_age - np.nanmean(issue_age)))
-    if not columns:
-        return basis
+    return columns
 
-    def widened(root: Sparse) -> Sparse:
-        return sparse.hstack([root, sparse.csr_array((root.shape[0], len(columns)))], format="csr")
 
-    return replace(
-        basis,
-        design=sparse.hstack([basis.design, sparse.csr_array(np.column_stack(columns))], format="csr"),
-        penalties=tuple(replace(penalty, root=widened(penalty.root)) for penalty in basis.penalties),
-        anchor=sparse.csr_array(sparse.block_diag([basis.anchor, sparse.eye_array(len(columns))], format="csr")),
-    )
+def extended(basis: PenalisedDesign, columns: Sparse, penalty: Penalty | None = None) -> PenalisedDesign:
+    """The design with further columns. Without a `penalty` on their coefficients, those are standard normal."""
+    old, new = basis.design.shape[1], columns.shape[1]
+
+    def placed(root: Sparse, first: int) -> Sparse:
+        return sparse.csr_array(sparse.csr_array(root) @ sparse.eye_array(root.shape[1], old + new, k=first))
+
+    penalties, anchor = [replace(each, root=placed(each.root, 0)) for each in basis.penalties], placed(basis.anchor, 0)
+    spectra = basis.spectra
+    if penalty is None:
+        anchor = sparse.vstack([anchor, placed(sparse.eye_array(new), old)], format="csr")
+    else:
+        penalties.append(replace(penalty, root=placed(penalty.root, old)))
+        spectra = None if spectra is None else block_diag(spectra, np.ones((1, new)))
+    design = sparse.csr_array(sparse.hstack([basis.design, columns], format="csr"))
+    return PenalisedDesign(design, basis.offset, tuple(penalties), sparse.csr_array(anchor), spectra)
 
 
 def mortality_bending(ages: ArrayLike) -> Floats:
@@ -217,13 +238,8 @@ def spacing(axis: str, starts: Floats) -> Floats:
 
 def _selection(layout: SelectLayout) -> tuple[Sparse, Sparse]:
     """An effect for each policy year of the select period, and the root of the penalty on their curvature."""
-    left = _selection_left(np.arange(layout.period + 1.0), layout.period)
+    left = selection_left(np.arange(layout.period + 1.0), layout.period)
     return _indicators(layout.labels["duration"].astype(np.int64), len(left))[:, :-1], curvature(left)[:, :-1]
-
-
-def _selection_left(duration: Floats, period: int) -> Floats:
-    """From 1 at issue to 0 at the end of the select period, quickly at first, as selection wears off."""
-    return np.asarray(1 - np.log1p(duration) / np.log1p(period))
 
 
 def curvature(points: Floats) -> Sparse:
@@ -233,37 +249,32 @@ def curvature(points: Floats) -> Sparse:
     return sparse.csr_array(np.diff(slopes, axis=0) / np.sqrt((gaps[1:] + gaps[:-1]) / 2)[:, None])
 
 
-def _drift(issue_age: Floats, left: Floats) -> tuple[Sparse, Sparse]:
+def _drift(layout: SelectLayout) -> tuple[Sparse, Sparse]:
     """Splines in issue age times splines in duration that vanish with the selection, and the root of their prior."""
-    across, knots = _splines(issue_age / _DRIFT_KNOT_YEARS), np.array([0.15, 0.3, 0.5, 0.75, 1.0])
-    hats = sparse.csr_array(np.column_stack([np.interp(left, [0, *knots], [0, *unit]) for unit in np.eye(len(knots))]))
-    design = sparse.kron(across, np.ones((1, len(knots)))).multiply(sparse.kron(np.ones((1, across.shape[1])), hats))
-    along = np.outer(knots, knots) + np.minimum.outer(knots, knots)
-    design = sparse.csr_array(design)
-    design.eliminate_zeros()
-    count = across.shape[1]
-    return design, sparse.csr_array(np.kron(_whitening(_matern(count) + 0.3 * np.eye(count)), _whitening(along)))
+    across, knots = splines(_issue_ages(layout) / _DRIFT_KNOT_YEARS), np.array([0.15, 0.3, 0.5, 0.75, 1.0])
+    left = selection_left(layout.labels["duration"], layout.period)
+    along, count = np.outer(knots, knots) + np.minimum.outer(knots, knots), across.shape[1]
+    root = np.kron(whitening(matern(count) + 0.3 * np.eye(count)), whitening(along))
+    return products(across, hats(left, np.append(0, knots))[:, 1:]), sparse.csr_array(root)
 
 
-def _splines(place: Floats) -> Sparse:
-    """Quadratic B-splines with a knot at each unit from the least `place`."""
-    place = place - place.min()
-    count = max(int(np.ceil(place.max())), 1)
-    piece = np.minimum(place.astype(np.int64), count - 1)
-    share = place - piece
-    values = np.column_stack([(1 - share) ** 2 / 2, 0.5 + share * (1 - share), share**2 / 2])
-    entries = values.ravel(), (piece[:, None] + np.arange(3)).ravel(), 3 * np.arange(len(place) + 1)
-    return sparse.csr_array(entries, shape=(len(place), count + 2))
+def _issue_ages(layout: SelectLayout) -> Floats:
+    return np.nan_to_num(layout.labels["issue_age"], nan=layout.issue_ages.start)
 
 
-def _matern(count: int) -> Floats:
-    """Matérn correlations between successive spline coefficients."""
-    lag = np.arange(count, dtype=np.float64)
-    return np.asarray(toeplitz((1 + lag) * np.exp(-lag)))
+def published_waves(layout: SelectLayout, top: float) -> Floats:
+    """A column for each of the short waves that real tables have up to the age `top`, one standard deviation high.
 
-
-def _whitening(covariance: Floats) -> Floats:
-    return np.asarray(np.tril(inv(np.linalg.cholesky(covariance))))
+    They are too small for the data to show, so a smoother flattens them, and they are then its bias.
+    """
+    ages = layout.labels["age"]
+    waves = [_WAVE * splines(np.minimum(ages, top) / _WAVE_YEARS)]
+    if layout.period:
+        left = selection_left(layout.labels["duration"], layout.period)
+        along = hats(left, np.linspace(0, 1, min(layout.period, 4) + 1))[:, 1:]
+        heights = sparse.diags_array(_SELECT_WAVE * (1 + 2 * left))
+        waves.append(heights @ products(splines(_issue_ages(layout) / _WAVE_YEARS), along))
+    return np.asarray(sparse.hstack(waves).toarray())
 
 
 def _differences(count: int, order: int) -> Sparse:

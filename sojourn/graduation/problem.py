@@ -1,14 +1,15 @@
 """What is to be graduated: the rows of the experience, the table that they fall in, its jumps and its orderings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sojourn._common.arrays import SAME_TIME, Bools, Floats
+from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
 from sojourn._common.labels import listing
+from sojourn._common.time_scales import TIME_AXES
 from sojourn.errors import FitError, ModelError
 from sojourn.estimation.variance_ratio import is_misfit
 from sojourn.experience.cell_frames import edges
@@ -16,12 +17,13 @@ from sojourn.experience.cells import Cells
 from sojourn.experience.subcells import rate_periods
 from sojourn.experience.views import view
 from sojourn.graduation.banded import Sparse
+from sojourn.graduation.classes import ClassLayout
 from sojourn.graduation.counts import BinomialCounts, Counts, PoissonCounts
 from sojourn.graduation.jumps import Jump
 from sojourn.graduation.layouts import GridLayout, Layout, SelectLayout, WholeYears
 from sojourn.graduation.monotonicity import OrderedPairs, OrderingRule, rules_for
 from sojourn.graduation.options import GraduationOptions
-from sojourn.graduation.rows import by_single_years
+from sojourn.graduation.rows import by_single_years, rows_among
 
 _MOST_CELLS = 60_000
 _FEW_EVENTS = 30
@@ -32,7 +34,8 @@ _NO_ULTIMATE = 200  # a select period that no duration reaches
 class GraduationProblem:
     """`cells` has the rows to fit, and `incidence` the share of each row's exposure in each cell of the table.
 
-    `end` is the last attained age that the fit has to reach.
+    `end` is the last attained age that the fit has to reach. A set of tables also has the problem of its classes
+    `pooled`. By amounts, each row is counted in its own `units` of money, which make it as variable as a count.
     """
 
     cells: Cells
@@ -42,25 +45,78 @@ class GraduationProblem:
     end: float
     rules: tuple[OrderingRule, ...]
     jumps: tuple[Jump, ...] = ()
+    pooled: "GraduationProblem | None" = None
+    units: Floats | None = None
 
     @classmethod
     def of(cls, cells: Cells, options: GraduationOptions, period: int | None) -> "GraduationProblem":
         """The problem of a table with this select period; with None, of a table on the cells' own axes."""
         on_grid = period is None and not (cells.axes == ("age",) and by_single_years(cells, options))
         layout, incidence, end = _grid(cells, options) if on_grid else _select(cells, options, period)
-        return cls(cells, options, layout, incidence, end, rules_for(layout, options.kind, options.ordering))
+        rules = rules_for(layout, options.kind, options.ordering, options.classes)
+        return cls(cells, options, layout, incidence, end, rules)
+
+    def by_class(self, cells: Cells) -> "GraduationProblem":
+        """The problem of a table like this one for each class of `cells`, which are these rows before pooling."""
+        options, classes = self.options, self.options.classes
+        assert classes is not None
+        layout, shares = ClassLayout(self.layout, classes), self.incidence[rows_among(self.cells, cells)].tocoo()
+        first = self.layout.size * classes.of_rows(view(cells).frame)
+        entries = shares.data, (shares.row, shares.col + first[shares.row])
+        incidence = sparse.csr_array(entries, shape=(len(cells), layout.size))
+        rules = rules_for(layout, options.kind, options.ordering, classes)
+        return GraduationProblem(cells, options, layout, incidence, self.end, rules, self.jumps, self)
+
+    def of_class(self, number: int) -> "GraduationProblem":
+        """The problem of one table of a set."""
+        assert isinstance(self.layout, ClassLayout)
+        own, axes = self.row_classes == number, [axis for axis in self.cells.axes if axis in TIME_AXES]
+        return replace(
+            self,
+            cells=view(self.cells).take(own).regroup(axes),
+            layout=self.layout.one,
+            incidence=self.incidence[own][:, self.layout.cells_of(number)],
+            rules=tuple(rule for rule in self.rules if not rule.between),
+            pooled=None,
+            units=None if self.units is None else self.units[own],
+        )
+
+    @cached_property
+    def row_classes(self) -> Ints:
+        """The class of each row; 0 unless this is a set."""
+        if isinstance(self.layout, ClassLayout):
+            return self.layout.classes.of_rows(self.rows)
+        return np.zeros(len(self.rows), dtype=np.int64)
+
+    @property
+    def one_table(self) -> "GraduationProblem":
+        """The problem itself, or that of a set's classes together, with its jumps."""
+        return self if self.pooled is None else replace(self.pooled, options=self.options, jumps=self.jumps)
+
+    @property
+    def by_numbers(self) -> "GraduationProblem":
+        return self if self.units is None else replace(self, units=None)
 
     @property
     def rows(self) -> pd.DataFrame:
         return view(self.cells).frame
 
     @cached_property
+    def counted(self) -> Cells:
+        """The cells with the events and exposure that are fitted: by amounts, in `units`."""
+        if self.units is None:
+            return self.cells
+        names = [name for name in ("events", "exposure", "initial_exposure") if name in self.rows]
+        scaled = {name: self.rows[f"{name}_amount"] / self.units for name in names}
+        return view(self.cells).with_frame(self.rows.assign(**scaled))
+
+    @cached_property
     def counts(self) -> Counts:
-        events = self.rows["events"].to_numpy(np.float64)
-        if "initial_exposure" in self.rows:
-            initial = self.rows["initial_exposure"].to_numpy(np.float64)
-            return BinomialCounts.of(events, initial, rate_periods(self.cells))
-        return PoissonCounts(events, self.rows["exposure"].to_numpy(np.float64))
+        rows = view(self.counted).frame
+        events = rows["events"].to_numpy(np.float64)
+        if "initial_exposure" in rows:
+            return BinomialCounts.of(events, rows["initial_exposure"].to_numpy(np.float64), rate_periods(self.cells))
+        return PoissonCounts(events, rows["exposure"].to_numpy(np.float64))
 
     @property
     def events(self) -> Floats:
@@ -74,12 +130,13 @@ class GraduationProblem:
     @property
     def has_few_events(self) -> bool:
         """Whether the events are too few to show a shape."""
-        return bool(self.events.sum() < _FEW_EVENTS)
+        return bool(self.rows["events"].sum() < _FEW_EVENTS)
 
     @cached_property
     def duplicate_ratio(self) -> float | None:
         """The variance ratio due to lives with several policies, if the lives are known."""
-        return view(self.cells).duplicate_ratio((self.rows["state"].iloc[0], self.rows["to"].iloc[0]))
+        moves = self.cells.transitions
+        return view(self.cells).duplicate_ratio(moves[0], amounts=self.units is not None) if moves else None
 
     @property
     def least_ratio(self) -> float:
@@ -104,7 +161,7 @@ class GraduationProblem:
     @cached_property
     def certain(self) -> Bools:
         """The cells in which q is 1."""
-        closes = isinstance(self.layout, SelectLayout) and self.options.kind == "mortality"
+        closes = isinstance((self.pooled or self).layout, SelectLayout) and self.options.kind == "mortality"
         return np.asarray((self.ages == self.options.last_age) & (closes and self.options.reaches_last_age))
 
     @cached_property

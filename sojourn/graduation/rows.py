@@ -1,12 +1,12 @@
 """The rows of the experience that a table can use, and the select periods that they allow."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from sojourn._common.arrays import SAME_TIME, Bools, Floats
+from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
 from sojourn._common.groups import group_sum
 from sojourn._common.labels import State, Transition, listing
 from sojourn._common.notes import Notes
@@ -40,7 +40,8 @@ def on_table_axes(cells: Cells, options: GraduationOptions, notes: Notes) -> Cel
     axes, frame = _table_axes(cells, options), view(cells).frame
     if any((frame[axis] < 0).any() for axis in axes):
         raise ModelError("the cells have a negative age, duration or year")
-    if pooled := [axis for axis in cells.axes if axis not in axes and frame[axis].nunique() > 1]:
+    kept = *axes, *(() if options.classes is None else options.classes.factors)
+    if pooled := [axis for axis in cells.axes if axis not in kept and frame[axis].nunique() > 1]:
         notes.add(f"The experience is pooled over {listing(pooled)}; cells.where(...) picks one level.")
     return cells.regroup(axes)
 
@@ -69,8 +70,12 @@ def with_closure_age(cells: Cells, options: GraduationOptions, notes: Notes) -> 
 
 def usable_rows(cells: Cells, options: GraduationOptions, notes: Notes) -> Cells:
     """The cells without the rows that cannot be used, each kind with a note."""
+    return _without(cells, _unusable(cells, options), notes)
+
+
+def _without(cells: Cells, kinds: Iterable[tuple[Bools, str, float]], notes: Notes) -> Cells:
     frame, keep = view(cells).frame, np.ones(len(cells), dtype=bool)
-    for unusable, reason, allowed in _unusable(cells, options):
+    for unusable, reason, allowed in kinds:
         events, exposure = frame.loc[unusable & keep, ["events", "exposure"]].sum()
         if events or exposure:
             line = f"Left out: {events:,.6g} events in {exposure:,.6g} years {reason}."
@@ -83,8 +88,18 @@ def usable_rows(cells: Cells, options: GraduationOptions, notes: Notes) -> Cells
 
 def before_pooling(source: Cells, rows: Cells) -> Cells:
     """The rows of `source` that were pooled into `rows`."""
-    mine, theirs = (pd.MultiIndex.from_frame(view(each).frame[list(rows.axes)].round(9)) for each in (source, rows))
-    return view(source).take(mine.isin(theirs))
+    return view(source).take(rows_among(rows, source) >= 0)
+
+
+def rows_among(pooled: Cells, cells: Cells) -> Ints:
+    """The row of `pooled` that holds each row of `cells`, or -1."""
+    held, each = (pd.MultiIndex.from_frame(view(one).frame[list(pooled.axes)].round(9)) for one in (pooled, cells))
+    return np.asarray(held.get_indexer(each))
+
+
+def exposed_rows(cells: Cells, options: GraduationOptions, notes: Notes) -> Cells:
+    """The cells without the rows of a class that have no exposure."""
+    return _without(cells, [_unexposed(cells, options)], notes)
 
 
 def select_periods(cells: Cells, options: GraduationOptions) -> list[int | None]:
@@ -156,7 +171,7 @@ def _attained_ages(cells: Cells, options: GraduationOptions) -> tuple[Floats, Fl
 def _unusable(cells: Cells, options: GraduationOptions) -> Iterator[tuple[Bools, str, float]]:
     """Rows to leave out, the reason, and the share of the events that may go without a warning."""
     frame = view(cells).frame
-    yield frame.get("initial_exposure", frame["exposure"]).to_numpy() == 0, "of exposure, which gives them no rate", 0
+    yield _unexposed(cells, options)
     for axis in _axes_without_open_bands(cells, options):
         if (is_open := np.isinf(view(cells).widths(axis))).any():
             band = f"{axis} {frame[axis][is_open].min():g}+"
@@ -168,6 +183,13 @@ def _unusable(cells: Cells, options: GraduationOptions) -> Iterator[tuple[Bools,
         yield ages > options.closure_age, f"above the closure age, {options.closure_age}", 1
     last = options.last_age - (options.kind == "mortality" and options.reaches_last_age)
     yield ages > last, f"above age {last}, where the table ends", 1
+
+
+def _unexposed(cells: Cells, options: GraduationOptions) -> tuple[Bools, str, float]:
+    frame = view(cells).frame
+    exposure = "initial_exposure" if "initial_exposure" in frame else "exposure"
+    names = [exposure, f"{exposure}_amount"] if options.amounts else [exposure]
+    return (frame[names] == 0).any(axis=1).to_numpy(), "of exposure, which gives them no rate", 0
 
 
 def _axes_without_open_bands(cells: Cells, options: GraduationOptions) -> list[str]:

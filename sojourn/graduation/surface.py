@@ -1,7 +1,7 @@
 """The log rates of a whole table, and their errors."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,12 +19,15 @@ _KEPT = 0.995
 class LogRateErrors:
     """Log rates err by design @ β + extra @ z, where β has the given precision and z is standard normal.
 
-    `extra` has the errors that come from the choice of smoothing weights, and from a closure.
+    `extra` has the errors that come from the choice of smoothing weights, and from a closure. Its first `biases`
+    columns are the bias of smoothing. The errors of one class are `within` those of its set, at these cells.
     """
 
     design: Sparse
     precision: Cholesky
     extra: Floats
+    biases: int = 0
+    within: "tuple[LogRateErrors, slice] | None" = None
 
     @classmethod
     def of(cls, design: Sparse, precision: Cholesky) -> "LogRateErrors":
@@ -36,7 +39,27 @@ class LogRateErrors:
 
     def mapped(self, rows: Sparse) -> "LogRateErrors":
         """The errors of linear combinations of the log rates."""
-        return LogRateErrors(sparse.csr_array(rows @ self.design), self.precision, rows @ self.extra)
+        return LogRateErrors(sparse.csr_array(rows @ self.design), self.precision, rows @ self.extra, self.biases)
+
+    def part(self, cells: slice) -> "LogRateErrors":
+        """The errors of some of the cells, whose `principal` shares its columns with that of any others."""
+        return replace(self, design=self.design[cells], extra=self.extra[cells], within=(self, cells))
+
+    def without_bias(self) -> "LogRateErrors":
+        return LogRateErrors(self.design, self.precision, self.extra[:, self.biases :])
+
+    def __mul__(self, factor: float) -> "LogRateErrors":
+        return LogRateErrors(self.design * factor, self.precision, self.extra * factor, self.biases)
+
+    def __add__(self, other: "LogRateErrors") -> "LogRateErrors":
+        """The sum of two independent errors."""
+        mine, theirs = (np.hsplit(each.extra, [each.biases]) for each in (self, other))
+        return LogRateErrors(
+            sparse.csr_array(sparse.hstack([self.design, other.design], format="csr")),
+            self.precision.beside(other.precision),
+            np.hstack([mine[0], theirs[0], mine[1], theirs[1]]),
+            self.biases + other.biases,
+        )
 
     def root(self) -> Floats:
         """B such that BB' is the covariance."""
@@ -49,6 +72,8 @@ class LogRateErrors:
         The columns are the leading principal components of the correlations. If those leave too much out, random
         mixtures of the other components follow, which keeps the variance of any sum of cells without bias.
         """
+        if self.within is not None:
+            return self.within[0].principal[self.within[1]]
         scale = np.divide(1.0, self.std_errors, out=np.zeros(len(self.extra)), where=self.std_errors > 0)
         scaled, rng = self.mapped(sparse.diags_array(scale)), np.random.default_rng(0)
         size = self.design.shape[1] + self.extra.shape[1]
