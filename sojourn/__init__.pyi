@@ -31,6 +31,7 @@ from .experience import read_panel as read_panel
 from .experience import read_policies as read_policies
 from .experience import read_spells as read_spells
 from .graduation import Graduation as Graduation
+from .graduation import Graduations as Graduations
 from .graduation import graduate as graduate
 from .loading import load as load
 from .models import GM as GM

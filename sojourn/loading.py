@@ -11,17 +11,20 @@ from typing import TypeAlias
 from sojourn._files.storage import PathLike, saved_document
 from sojourn.estimation import Fit
 from sojourn.experience import Cells
+from sojourn.graduation import Graduation, Graduations
 from sojourn.models import ByClass
 from sojourn.tables import read_table
 from sojourn.tables.files.sets import read_set
 from sojourn.tables.labelled import Labelled
 from sojourn.trend import Projection, TrendFit
 
-Saved: TypeAlias = Cells | Fit | TrendFit | Projection | Labelled | ByClass
+Saved: TypeAlias = Cells | Fit | Graduation | Graduations | TrendFit | Projection | Labelled | ByClass
 
 LOADERS: dict[str, Callable[[PathLike], Saved]] = {
     "cells": Cells.load,
     "fit": Fit.load,
+    "graduation": Graduation.load,
+    "graduations": Graduations.load,
     "trend": TrendFit.load,
     "projection": Projection.load,
 }
@@ -38,10 +41,11 @@ def load(path: PathLike) -> Saved:
     path : str or path
         Saved cells, or a saved fit, trend or projection; or a table as XTbML, CSV or Excel. The workbook or
         folder of a set of tables gives a `ByClass`.
+        Saved cells, or a saved fit, graduation, set, trend or projection; or a table as XTbML, CSV or Excel.
 
     Returns
     -------
-    Cells, Fit, TrendFit, Projection or a table
+    Cells, Fit, Graduation, Graduations, TrendFit, Projection or a table
         Whichever the file says that it holds.
 
     Examples

@@ -9,6 +9,7 @@ import pandas as pd
 from sojourn._common.ages import AGE_LEAD
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
 from sojourn._common.labels import Transition, label_key
+from sojourn.experience import cell_files
 from sojourn.experience.axes import Attained
 from sojourn.experience.cell_frames import edges
 from sojourn.experience.cells import Cells
@@ -106,6 +107,10 @@ class CellsView:
     def with_frame(self, frame: pd.DataFrame) -> Cells:
         """Cells with the same meaning and these rows, which are not checked."""
         return self.cells._with(_frame=frame)
+
+    def document(self) -> dict[str, Any]:
+        """The cells as plain data, for `cells_from_document`."""
+        return cell_files.to_document(self.cells)
 
     def file_frame(self) -> pd.DataFrame:
         """The frame to write, with the columns that `read_cells` needs to give its ages the same meaning."""

@@ -12,6 +12,7 @@ import pandas as pd
 from sojourn._common.arrays import Bools, Floats, Ints
 from sojourn._common.labels import State, Transition, label_key
 from sojourn._common.time_scales import Clock
+from sojourn.experience import cell_files
 from sojourn.experience.cells import Cells
 from sojourn.experience.cells_view import CellsView
 from sojourn.experience.duplicates import Duplicates
@@ -141,6 +142,11 @@ class PanelView(RecordsView[Panel]):
         pairs = self.take(rows)
         shared = ("states", "scale", "_weight", "_offsets", "_source", "_rows", "_own_times")
         return Spells(entry=entry, exit=exit, _state=state, _to=to, **{name: getattr(pairs, name) for name in shared})
+
+
+def cells_from_document(content: dict[str, Any]) -> Cells:
+    """Cells that were saved within another result."""
+    return cell_files.from_document(Cells, content)
 
 
 @overload

@@ -3,5 +3,6 @@
 from sojourn.graduation.graduate import graduate
 from sojourn.graduation.isotonic import order_table, violations
 from sojourn.graduation.result import Graduation
+from sojourn.graduation.sets import Graduations
 
-__all__ = ["Graduation", "graduate", "order_table", "violations"]
+__all__ = ["Graduation", "Graduations", "graduate", "order_table", "violations"]

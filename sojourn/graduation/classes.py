@@ -114,7 +114,9 @@ def _stated_bands(levels: Mapping[str, tuple[Level, ...]], ordered: Ordered) -> 
     if isinstance(ordered, Mapping):
         stated = ordered
     else:
-        stated = dict.fromkeys([ordered] * (label_key(ordered) != "none") if isinstance(ordered, str) else ordered or ())
+        stated = dict.fromkeys(
+            [ordered] * (label_key(ordered) != "none") if isinstance(ordered, str) else ordered or ()
+        )
     bands = {}
     for name, given in stated.items():
         factor = list(levels)[position(name, list(levels), "class")]

@@ -46,8 +46,13 @@ def _closure_of(problem: GraduationProblem, reach: float) -> str | Intensity:
 
 
 def fitted_pairs(problem: GraduationProblem, reach: float) -> OrderedPairs:
-    """The pairs to impose inside the fit: all but the steps in age that a closure will take."""
+    """The pairs to impose inside the fit: all but the steps in age that a closure will take.
+
+    Above the data, classes are put in order afterwards, so that a standard's oldest rates do not bend the whole fit.
+    """
     pairs, ages = problem.pairs, problem.ages
+    of_classes = np.array([rule.between is not None for rule in pairs.rules], dtype=bool)[pairs.rule]
+    pairs = pairs.where(~of_classes | (ages[pairs.upper] <= problem.end))
     if _closure_of(problem, reach) in ("level", "none"):
         return pairs
     return pairs.where((ages[pairs.upper] <= reach) | (ages[pairs.upper] == ages[pairs.lower]))

@@ -4,54 +4,109 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal, TypeAlias, TypedDict, Unpack, overload
 
-from sojourn._common.labels import State
+import numpy as np
+
+from sojourn._common.labels import State, Transition
 from sojourn._common.notes import Notes
-from sojourn.errors import FitError
+from sojourn._files.storage import PathLike
+from sojourn.errors import FitError, ModelError
 from sojourn.experience.cells import Cells
+from sojourn.experience.views import view
+from sojourn.graduation.amounts import by_amounts
+from sojourn.graduation.classes import Ordered, RatingClasses, class_axes
 from sojourn.graduation.closure import check_closure, closed
 from sojourn.graduation.conflicts import conflicts, ordered_surface
 from sojourn.graduation.jumps import Breaks
 from sojourn.graduation.methods import free_fit
 from sojourn.graduation.monotonicity import Kind, Ordering
 from sojourn.graduation.options import GraduationOptions, Method
+from sojourn.graduation.outcome import Outcome
 from sojourn.graduation.problem import GraduationProblem
 from sojourn.graduation.remarks import note_results
 from sojourn.graduation.result import Graduation
 from sojourn.graduation.rows import (
     before_pooling,
+    exposed_rows,
+    for_own_class,
     on_table_axes,
     one_transition,
+    rows_among,
     select_periods,
     usable_rows,
+    with_amounts,
     with_closure_age,
 )
+from sojourn.graduation.sets import Graduations
+from sojourn.models.estimate import with_levels
+from sojourn.models.markov import Basis
 
 
+class _Keywords(TypedDict, total=False):
+    """The keywords of `graduate` that have no bearing on the type of its result."""
+
+    to: State | Sequence[State] | None
+    state: State | None
+    ordered: Ordered
+    amounts: bool
+    amount_cap: float | None
+    kind: Kind | None
+    ordering: Ordering
+    breaks: Breaks
+    method: Method | None
+    smoothing: float | Sequence[float] | Mapping[str, float] | None
+    differences: int | None
+    law: Basis | str | None
+    select_factor: Literal["fading", "yearly"] | None
+    standard: Basis | PathLike | None
+    credibility: float | Literal["limited"] | None
+    variance_ratio: float | Literal["auto"] | None
+    closure: Basis | PathLike | None
+    closure_age: int | None
+    last_age: int | None
+    extend: Mapping[str, Sequence[float]] | None
+    name: str
+
+
+_Period: TypeAlias = int | Literal["auto"] | None
+
+
+@overload
+def graduate(
+    cells: Cells, select_period: _Period = None, *, classes: None = None, **keywords: Unpack[_Keywords]
+) -> Graduation: ...
+@overload
+def graduate(
+    cells: Cells, select_period: _Period = None, *, classes: str | Sequence[str], **keywords: Unpack[_Keywords]
+) -> Graduations: ...
 def graduate(
     cells: Cells,
     select_period: int | Literal["auto"] | None = None,
     *,
-    to: State | None = None,
+    to: State | Sequence[State] | None = None,
     state: State | None = None,
+    classes: str | Sequence[str] | None = None,
+    ordered: Ordered = None,
+    amounts: bool = False,
+    amount_cap: float | None = None,
     kind: Kind | None = None,
     ordering: Ordering = None,
     breaks: Breaks = None,
     method: Method | None = None,
     smoothing: float | Sequence[float] | Mapping[str, float] | None = None,
     differences: int | None = None,
-    law: Any = None,
+    law: Basis | str | None = None,
     select_factor: Literal["fading", "yearly"] | None = None,
-    standard: Any = None,
+    standard: Basis | PathLike | None = None,
     credibility: float | Literal["limited"] | None = None,
     variance_ratio: float | Literal["auto"] | None = None,
-    closure: Any = None,
+    closure: Basis | PathLike | None = None,
     closure_age: int | None = None,
     last_age: int | None = 120,
     extend: Mapping[str, Sequence[float]] | None = None,
     name: str = "",
-) -> Graduation:
+) -> Graduation | Graduations:
     """A smooth, ordered and closed table of one transition's rates, with their errors.
 
     Cells by issue age (or age) and duration give a `SelectTable`, and cells by age a `LifeTable`. Other time axes, and
@@ -65,12 +120,22 @@ def graduate(
     select_period : int or "auto", optional
         Years of selection. "auto" chooses from 0 to 25, and is the default for mortality.
     to, state : str, optional
-        The transition, if the cells have several.
+        The transition, if the cells have several. A list of states for `to` pools those causes.
+    classes : str or list of str, optional
+        Factors of the cells. Every combination of their levels gets a table, in one fit in which they share strength.
+    ordered : list of str or mapping, optional
+        The classes whose levels are bands on a scale, so that neighbours are alike; a mapping also gives the levels in
+        order. By default, those with three or more levels that are numbers or name ranges; "none" for none.
+    amounts : bool, optional
+        Weight the rates by the amounts that the cells hold.
+    amount_cap : float, optional
+        Scale down the cells whose mean amount is above this. To cap single policies, give it to `tabulate`.
     kind : {"mortality", "lapse", "termination", "other"}, optional
         Sets the default orderings and closure; "mortality" unless the method is "whittaker".
     ordering : str or mapping, optional
         Changes to the default orderings, such as "duration=falling durations 2-, age=none"; "none" drops them all. A
-        default yields to data that plainly contradict it. An ordering given here is always imposed.
+        default yields to data that plainly contradict it. An ordering given here is always imposed. Between
+        classes there is none unless it is given, as in "sex=M>=F, smoker=S>=N ages 30-100", or "band=falling".
     breaks : mapping or str, optional
         Known jumps, such as {"duration": [9, 10]} or "duration=9 10". A break at a label lets the rate jump between
         the cell before and the cell with that label; durations count from 0. Others are still sought in the data.
@@ -87,7 +152,8 @@ def graduate(
     select_factor : {"fading", "yearly"}, optional
         The form of the factor on the formula in the select period.
     standard : table, law or path, optional
-        Graduate by reference to this. The data move its level and shape as far as they are credible.
+        Graduate by reference to this, which may be a `ByClass`. The data decide how far its level and its shape are
+        believed.
     credibility : float or "limited", optional
         A number Z, or limited fluctuation, moves the level of the standard alone.
     variance_ratio : float or "auto", optional
@@ -107,7 +173,14 @@ def graduate(
     Returns
     -------
     Graduation
-        Its `table` has the rates, and its `notes` say what was chosen or assumed.
+        Its `table` has the rates, and its `notes` say what was chosen or assumed. With `classes`, `Graduations`.
+
+    Raises
+    ------
+    ModelError
+        If an option cannot be read, or does not suit the cells.
+    FitError
+        If the experience cannot give a table, as when it has no events and there is no standard.
 
     Examples
     --------
@@ -118,7 +191,16 @@ def graduate(
     >>> sj.graduate(cells, kind="lapse").table.q([6, 7, 8]).round(2)
     array([0.05, 0.6 , 0.04])
     """
+    notes = Notes()
+    source, transition = one_transition(cells, to, state)
+    factors = class_axes(source, classes)
+    if ordered is not None and not factors:
+        raise ModelError(
+            "ordered names some of the classes, so it needs them", argument="ordered", advice={"classes": ...}
+        )
     options = GraduationOptions.read(
+        classes=RatingClasses.of(source, factors, ordered) if factors else None,
+        amounts=amounts,
         select_period=select_period,
         kind=kind,
         ordering=ordering,
@@ -136,13 +218,21 @@ def graduate(
         last_age=last_age,
         extend=extend,
     )
-    notes = Notes()
-    source, transition = one_transition(cells, to, state)
+    source = with_amounts(source, options, amount_cap, notes)
+    outcome = _graduated(source, transition, for_own_class(source, options), name, notes)
+    notes.give_warnings()
+    return Graduations(outcome) if factors else Graduation(outcome)
+
+
+def _graduated(source: Cells, transition: Transition, options: GraduationOptions, name: str, notes: Notes) -> Outcome:
     pooled = on_table_axes(source, options, notes)
     options = with_closure_age(pooled, options, notes)
     rows = usable_rows(pooled, options, notes)
     source = before_pooling(source, rows)
-    free = free_fit(GraduationProblem.of(rows, options, _best_period(rows, options, notes)), notes)
+    problem = _problem(rows, source, options, _best_period(rows, source, options, notes), notes)
+    free = free_fit(problem, notes)
+    if options.amounts:
+        free = by_amounts(free, notes)
     problem, surface = ordered_surface(free.problem, free.surface, free.in_order, notes)
     if surface.fit is not None and surface is not free.surface:
         notes.add("The formula's best fit breaks the orderings, so the table departs from it; .fit is the free fit.")
@@ -152,12 +242,20 @@ def graduate(
     check_closure(problem, surface.log_rate, top, notes)
     note_results(problem, surface, source, transition, notes)
     extrapolated = ~problem.observed | (problem.ages > top)
-    graduation = Graduation(problem, surface, transition, extrapolated, violations, tuple(notes.lines), name, source)
-    notes.give_warnings()
-    return graduation
+    return Outcome(problem, surface, transition, extrapolated, violations, tuple(notes.lines), name, source)
 
 
-def _best_period(cells: Cells, options: GraduationOptions, notes: Notes) -> int | None:
+def _problem(
+    rows: Cells, source: Cells, options: GraduationOptions, period: int | None, notes: Notes
+) -> GraduationProblem:
+    """The problem of one table on the pooled `rows`, or of a table for each class of the `source`."""
+    problem = GraduationProblem.of(rows, options, period)
+    if options.classes is None:
+        return problem
+    return problem.by_class(exposed_rows(source.regroup([*options.classes.factors, *rows.axes]), options, notes))
+
+
+def _best_period(cells: Cells, source: Cells, options: GraduationOptions, notes: Notes) -> int | None:
     """The shortest select period whose AIC, without orderings, is within 2 of the least."""
     periods = select_periods(cells, options)
     shortest = max(options.breaks.get("duration", ()), default=0)
@@ -165,6 +263,8 @@ def _best_period(cells: Cells, options: GraduationOptions, notes: Notes) -> int 
     if len(periods) == 1:
         return periods[0]
     scores, failure = {}, None
+    if options.classes is not None:
+        cells, options = _mix_adjusted(cells, source, options)
     for period in reversed(periods):
         try:
             problem = GraduationProblem.of(cells, replace(options, extend={}, smoothing=None), period)
@@ -184,3 +284,18 @@ def _best_period(cells: Cells, options: GraduationOptions, notes: Notes) -> int 
         f"The select period, {best}, was chosen from {periods[0]} to {periods[-1]} by AIC; the errors take it as known."
     )
     return best
+
+
+def _mix_adjusted(rows: Cells, source: Cells, options: GraduationOptions) -> tuple[Cells, GraduationOptions]:
+    """One table that stands in for a set. Each class's exposure is scaled by its level, or a mix of classes that
+    changes with duration would pass for selection."""
+    assert options.classes is not None
+    pooled, frame = view(rows).frame, view(source).frame
+    row, group = rows_among(rows, source), options.classes.of_rows(frame)
+    names = [name for name in ("exposure", "initial_exposure") if name in frame]
+    expected = (pooled["events"] / pooled[names[-1]]).to_numpy()[row] * frame[names[-1]].to_numpy()
+    level = ((np.bincount(group, frame["events"]) + 1) / (np.bincount(group, expected) + 1))[group]
+    scaled = pooled.assign(**{name: np.bincount(row, frame[name] * level, len(pooled)) for name in names})
+    first = options.classes.combinations()[int(np.bincount(group, frame["events"]).argmax())]
+    basis = options.basis and with_levels([options.basis], first)[0]
+    return view(rows).with_frame(scaled), replace(options, basis=basis)

@@ -107,7 +107,7 @@ class SelectLayout(Layout):
     """Select cells row by row, and then the ultimate column, whose duration is the select period."""
 
     def __init__(self, issue_ages: range, period: int, ages: range, *, last_age: float, aggregate: bool) -> None:
-        self.issue_ages, self.period, self.ages, self._aggregate = issue_ages, period, ages, aggregate
+        self.issue_ages, self.period, self.ages, self.aggregate = issue_ages, period, ages, aggregate
         issue, duration = np.meshgrid(np.array(issue_ages, dtype=float), np.arange(float(period)), indexing="ij")
         self._present = issue + duration <= last_age
         self._count = int(self._present.sum())
@@ -158,7 +158,7 @@ class SelectLayout(Layout):
         ultimate = None
         if self.ages:
             ultimate = LifeTable(q[self._count :], self.ages.start, extrapolated=marks[self._count :], **options)
-            if self._aggregate:
+            if self.aggregate:
                 return ultimate
         options.pop("radix", None)
         select = pd.DataFrame(np.where(self._present, q[self._index], np.nan), self.issue_ages)

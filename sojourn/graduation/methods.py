@@ -1,24 +1,29 @@
 """The ways to graduate, before any ordering: by a smoother, by formula, and by reference to a standard table."""
 
 import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import orth
+from scipy.special import expit
 
-from sojourn._common.arrays import Floats
+from sojourn._common.arrays import SAME_TIME, Floats
 from sojourn._common.notes import Notes
-from sojourn.errors import ModelError, SojournWarning
+from sojourn.errors import FitError, ModelError, SojournWarning
 from sojourn.estimation import Fit, fit
 from sojourn.estimation.variance_ratio import robust_ratio
 from sojourn.graduation.banded import Cholesky
 from sojourn.graduation.closure import fitted_pairs
 from sojourn.graduation.conflicts import PLAIN_DEVIANCE, note_yielded, yielding
+from sojourn.graduation.departures import with_classes
+from sojourn.graduation.free_fit import FreeFit, penalised
 from sojourn.graduation.isotonic import nearest_ordered
+from sojourn.graduation.jumps import Jump
 from sojourn.graduation.layouts import SelectLayout
 from sojourn.graduation.margins import is_jump_missed, jumps_of, with_diagonal_jumps
-from sojourn.graduation.penalised_poisson import PenalisedDesign, PenalisedFit, PenalisedRegression
+from sojourn.graduation.penalised_poisson import PenalisedRegression
 from sojourn.graduation.penalties import (
     LEVEL_SPREAD,
     linear_design,
@@ -38,38 +43,15 @@ _FULL_CREDIBILITY = (1.6448536269514722 / 0.05) ** 2
 
 _STEP = 1e-3
 
-_BAND_TOLERANCE, _MOST_BAND_FITS = 2e-4, 5
-"""How closely the log rate of a wide band must match the mean of its years' rates, and the fits allowed for that."""
+_MOST_GRID_POINTS = 400
+"""The coefficients that a set's classes share on a grid. Its matrices are dense, so a larger grid is interpolated."""
 
+_MOST_SEARCHES = 30
+"""The most classes that are each searched for shocks of their own."""
 
-@dataclass(frozen=True, eq=False)
-class FreeFit:
-    """A surface without orderings, the problem with the jumps that it has, and the means to fit it again under them."""
-
-    problem: GraduationProblem
-    surface: Surface
-    regression: PenalisedRegression | None = None
-    mode: PenalisedFit | None = None
-
-    def aic(self, ratio: float) -> float:
-        """Akaike's information criterion, up to a constant, at this variance ratio."""
-        deviance = self.problem.counts.deviance(self.problem.row_log_rates(self.surface.log_rate))
-        return deviance / ratio + 2 * self.surface.edf
-
-    def in_order(self, problem: GraduationProblem) -> Surface:
-        """The surface under a problem's orderings. Its errors stay those of the free fit."""
-        surface, regression, start = self.surface, self.regression, self.mode
-        pairs = fitted_pairs(problem, surface.reach)
-        if regression is None or start is None or not (pairs.excess(surface.free) > 1e-9).any():
-            return surface
-        basis = regression.basis
-        rows, limits = pairs.contrasts(problem.layout.size) @ basis.design, -pairs.excess(basis.offset)
-        movable = abs(rows).sum(axis=1) > 1e-9
-        rows, limits = rows[movable], limits[movable]
-        mode = regression.ordered(start, rows, limits)
-        cost = regression.objective(mode.weights, mode.beta) - regression.objective(start.weights, start.beta)
-        edf = min(regression.edf(mode, rows[limits - rows @ mode.beta < 1e-6]), surface.edf)
-        return replace(surface, log_rate=basis.log_rates(mode.beta), edf=edf, constraint_deviance=2 * cost)
+_STANDARD_ODDS, _AIC_UNIT = 1.0, 4.0
+"""The log odds on a standard's shape before the data are seen, and the gain in AIC that moves them by 1. That is twice
+Akaike's unit, since a mixture errs less than either fit where the data cannot choose."""
 
 
 def free_fit(problem: GraduationProblem, notes: Notes, *, final: bool = True) -> FreeFit:
@@ -85,11 +67,17 @@ def free_fit(problem: GraduationProblem, notes: Notes, *, final: bool = True) ->
 def _by_smoother(problem: GraduationProblem, final: bool) -> FreeFit:
     problem.need_events()
     layout, options = problem.layout, problem.options
+    if problem.pooled is not None:
+        shared = _by_smoother(replace(problem.one_table, end=problem.end), final=False)
+        assert shared.regression is not None
+        problem = replace(problem, jumps=shared.problem.jumps)
+        problem = replace(problem, jumps=problem.jumps + _jumps_of_classes(problem, shared.surface.free))
+        return penalised(problem, with_classes(shared.regression.basis, problem), problem.end, final=final)
     if isinstance(layout, SelectLayout) and options.method == "smooth":
         mortality, banded = options.kind == "mortality", problem.is_banded
         basis = select_design(layout, int(problem.end), options.differences, mortality=mortality, banded=banded)
         problem = replace(problem, jumps=jumps_of(problem, basis.offset))
-        return _penalised(problem, with_jumps(basis, layout, problem.jumps), problem.end, final)
+        return penalised(problem, with_jumps(basis, layout, problem.jumps), problem.end, final=final)
     found = _on_grid(replace(problem, jumps=jumps_of(problem, np.zeros(layout.size))), final)
     if not (jumps := with_diagonal_jumps(found.problem)):
         return found
@@ -100,31 +88,38 @@ def _by_smoother(problem: GraduationProblem, final: bool) -> FreeFit:
     return other if is_better or is_jump_missed(problem, found.surface.free, jumps) else found
 
 
+def _jumps_of_classes(problem: GraduationProblem, shared: Floats) -> tuple[Jump, ...]:
+    """The further shocks of single classes, such as a product with another term, beside the log rates `shared`."""
+    classes = problem.options.classes
+    if classes is None or problem.options.kind == "mortality" or len(classes) > _MOST_SEARCHES:
+        return ()
+    members = (problem.of_class(number) for number in np.unique(problem.row_classes[problem.events > 0]))
+    found = (jump for member in members for jump in jumps_of(member, shared) if jump.axis == "duration")
+    return tuple(dict.fromkeys(jump for jump in found if jump not in problem.jumps))
+
+
+def _thinned(points: dict[str, Floats], jumps: Sequence[Jump]) -> dict[str, Floats]:
+    """Fewer points on a grid: fewer ages first, and then fewer of the later durations. Jumps keep theirs."""
+    for axis in sorted(points, key=lambda axis: axis == "duration"):
+        labels, others = points[axis], np.prod([len(each) for other, each in points.items() if other != axis])
+        count = max(int(_MOST_GRID_POINTS / others), 40 if axis == "duration" else 12)
+        spaced = np.linspace(0, 1, count) ** (2 if axis == "duration" else 1) * (len(labels) - 1)
+        edges = np.searchsorted(
+            labels, [edge - SAME_TIME for jump in jumps if jump.axis == axis for edge in jump.edges]
+        )
+        kept = np.unique(np.concatenate([np.rint(spaced), edges - 1, edges]).clip(0, len(labels) - 1)).astype(np.int64)
+        points = points | {axis: labels[kept] if count < len(labels) else labels}
+    return points
+
+
 def _on_grid(problem: GraduationProblem, final: bool) -> FreeFit:
     layout, options = problem.layout, problem.options
     points = {axis: np.unique(layout.labels[axis][problem.ages <= problem.end]) for axis in layout.axes}
+    if options.classes is not None:
+        points = _thinned(points, problem.jumps)
     basis = whittaker_design(layout, points, problem.jumps, options.differences, plain=options.method == "whittaker")
     diagonal = [jump for jump in problem.jumps if jump.axis not in layout.axes]
-    return _penalised(problem, with_jumps(basis, layout, diagonal), problem.end, final)
-
-
-def _penalised(problem: GraduationProblem, basis: PenalisedDesign, reach: float, final: bool) -> FreeFit:
-    options, names = problem.options, [penalty.name for penalty in basis.penalties]
-    held, free = options.held_weights(names), basis.offset
-    # The log of a wide band's mean rate is not linear in the log rates, so it is linearised afresh about each fit.
-    for _ in range(_MOST_BAND_FITS):
-        rows, offset = problem.linearised(free)
-        regression = PenalisedRegression(basis, rows, offset, problem.counts)
-        mode = regression.best_with_ratio(held, problem.least_ratio, estimate=options.variance_ratio is None)
-        free = basis.log_rates(mode.beta)
-        if np.abs(rows @ free + offset - problem.row_log_rates(free)).max() < _BAND_TOLERANCE or not final:
-            break
-    errors = LogRateErrors.of(basis.design, mode.precision)
-    if final and options.method != "whittaker" and len(held) < len(names):
-        errors = replace(errors, extra=basis.design @ regression.weight_errors(mode, held))
-    weights = dict(zip(names, mode.weights.tolist(), strict=True))
-    surface = Surface(free, free, errors, regression.edf(mode), regression.dispersion, reach, smoothing=weights)
-    return FreeFit(problem, surface, regression, mode)
+    return penalised(problem, with_jumps(basis, layout, diagonal), problem.end, final=final)
 
 
 def _by_formula(problem: GraduationProblem, law: Intensity, notes: Notes) -> FreeFit:
@@ -171,7 +166,7 @@ def _fitted_law(problem: GraduationProblem, law: Intensity, notes: Notes) -> Fit
         law = Select(law, layout.period, yearly=problem.options.yearly)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SojournWarning)
-        estimate = fit(law, problem.cells, variance="model")
+        estimate = fit(law, problem.counted, variance="model")
     if not len(estimate.params):
         message = f"{law!r} has no parameter left to fit: leave its values out, or give it as standard="
         raise ModelError(message, argument="law", advice={"standard": ...})
@@ -214,21 +209,65 @@ def _by_standard(problem: GraduationProblem, standard: Intensity, notes: Notes, 
         problem, offset = _ordered_standard(problem, offset, reach, notes)
     expected = problem.expected(offset)
     if options.credibility is None:
-        problem = replace(problem, jumps=jumps_of(problem, offset))
-        selection_spread = 0.2 if "duration" in standard.scales else 0.7
-        basis = standard_design(layout, offset, problem.incidence.T @ expected, selection_spread)
-        found = _penalised(problem, with_jumps(basis, layout, problem.jumps), reach, final)
+        found = _near_standard(problem, offset, reach, selects="duration" in standard.scales, final=final)
+        if final and not problem.has_few_events:
+            found = _as_far_as_believed(found, offset)
         information = problem.expected(found.surface.free).sum() / found.surface.variance_ratio
         credibility = information / (information + LEVEL_SPREAD**-2)
         found = replace(found, surface=replace(found.surface, credibility=credibility))
     else:
         found = FreeFit(problem, _blended(problem, offset, reach))
+    if (weight := found.surface.standard_weight) is not None:
+        notes.add(f"The data give the standard's shape a weight of {weight:.0%}, and their own shape the rest.")
+    if options.amounts and problem.units is None:
+        return found
     notes.add(
         f"The events are {problem.events.sum() / expected.sum():.1%} of those that the standard expects, and the "
         f"graduation's are {problem.expected(found.surface.free).sum() / expected.sum():.1%}; "
         f"credibility {found.surface.credibility:.2f}."
     )
     return found
+
+
+def _near_standard(problem: GraduationProblem, offset: Floats, reach: float, *, selects: bool, final: bool) -> FreeFit:
+    """The standard's log rates `offset`, with gentle departures."""
+    table = problem.one_table
+    by_class, exposure = (
+        each.reshape(-1, table.layout.size) for each in (offset, problem.incidence.T @ problem.counts.exposure)
+    )
+    mean = np.log(np.average(np.exp(by_class), axis=0, weights=exposure + 1e-12)) if problem.pooled else offset
+    problem = replace(problem, jumps=jumps_of(table, mean))
+    shared = standard_design(table.layout, mean, table.incidence.T @ table.expected(mean), 0.2 if selects else 0.7)
+    differs = bool(np.ptp(by_class, axis=0).any())
+    basis = with_classes(with_jumps(shared, table.layout, problem.jumps), problem, size=0.5 if differs else 1.0)
+    return penalised(problem, replace(basis, offset=offset), reach, final=final)
+
+
+def _as_far_as_believed(near: FreeFit, offset: Floats) -> FreeFit:
+    """The fit near a standard averaged with one that ignores it, by how well each predicts the events.
+
+    The errors are those of the mixture, so they include the gap between the two. Above the data both follow the
+    standard's log rates `offset`.
+    """
+    problem, reach = near.problem, near.surface.reach
+    end, options = min(problem.end, reach), replace(problem.options, method="smooth", basis=None)
+    try:
+        alone = _by_smoother(replace(problem, options=options, end=end, jumps=()), final=True)
+    except FitError:
+        return near
+    ratio = min(near.surface.variance_ratio, alone.surface.variance_ratio)
+    weight = float(expit(_STANDARD_ODDS + (alone.aic(ratio) - near.aic(ratio)) / _AIC_UNIT))
+    gap = near.surface.free - (alone.surface.free + offset - problem.layout.held_level(offset, end))
+    errors = near.surface.errors * np.sqrt(weight) + alone.surface.errors * np.sqrt(1 - weight)
+    errors = replace(errors, extra=np.column_stack([errors.extra, np.sqrt(weight * (1 - weight)) * gap]))
+    log_rate = near.surface.free - (1 - weight) * gap
+    edf, ratio = (
+        weight * getattr(near.surface, name) + (1 - weight) * getattr(alone.surface, name)
+        for name in ("edf", "variance_ratio")
+    )
+    surface = replace(near.surface, log_rate=log_rate, free=log_rate, errors=errors, edf=edf, variance_ratio=ratio)
+    jumps = problem.jumps if weight > 0.5 else alone.problem.jumps
+    return FreeFit(replace(problem, jumps=jumps), replace(surface, standard_weight=weight), by_projection=True)
 
 
 def _ordered_standard(

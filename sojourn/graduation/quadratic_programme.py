@@ -35,3 +35,12 @@ def minimise_quadratic(curvature: Sparse, gradient: Floats, rows: Sparse, limits
         if (status == piqp.PIQP_SOLVED or stalled) and np.max(rows @ x - limits) < 1e-6:
             return x
     raise FitError("no table was found that meets all of the orderings: drop one, or limit it to a range")
+
+
+def minimise_among_many(curvature: Sparse, rows: Sparse, limits: Floats) -> Floats:
+    """The same without a gradient, where few of the rows bind: only those ever broken, or nearly, are imposed."""
+    x, watched = np.zeros(rows.shape[1]), np.zeros(len(limits), dtype=bool)
+    while (((slack := limits - rows @ x) < -1e-7) & ~watched).any():
+        watched |= slack < 0.005
+        x = minimise_quadratic(curvature, np.zeros(len(x)), rows[watched], limits[watched])
+    return x

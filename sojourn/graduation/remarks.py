@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Floats
-from sojourn._common.labels import Transition
+from sojourn._common.labels import Transition, listing
 from sojourn._common.notes import Notes
 from sojourn._common.time_scales import TIME_AXES
 from sojourn.estimation.variance_ratio import robust_ratio
 from sojourn.experience.cells import Cells
 from sojourn.experience.subcells import rate_periods
 from sojourn.experience.views import view
+from sojourn.graduation.classes import ClassLayout, class_name
 from sojourn.graduation.jumps import describe_jumps
 from sojourn.graduation.layouts import GridLayout, SelectLayout
 from sojourn.graduation.margins import spikes_beyond_reach
@@ -28,19 +29,23 @@ _EMPTYING_FORCE, _MATERIAL_SHARE = 3.0, 0.2
 _GREAT_RATIO, _GREAT_Z = 1.25, 3.0
 """Pooled levels differ greatly if one's A/E is this many times another's, with this many standard errors to spare."""
 
+_THIN_CLASS = 10
+
 _STEEP_RISE = 1.25
 """A rise from one band of age to the next at which level rates misprice by about 1%."""
 
 
 def note_results(problem: GraduationProblem, surface: Surface, source: Cells, move: Transition, notes: Notes) -> None:
     """`source` has the experience before it was pooled."""
-    _note_jumps(problem, notes)
+    table = problem.one_table.by_numbers
+    _note_jumps(table, notes)
     _note_variance(problem, surface, notes)
     _note_missed_cells(problem, surface, notes)
-    _note_extent(problem, notes)
-    _note_coarse_ages(problem, surface, notes)
-    _note_coarse_durations(problem, notes)
-    for line in _unlike_levels(problem, surface, source):
+    _note_extent(table, notes)
+    _note_coarse_ages(table, surface, notes)
+    _note_coarse_durations(table, notes)
+    _note_classes(problem, notes)
+    for line in _unlike_levels(problem.by_numbers, surface, source):
         notes.add(line)
     if (rate_periods(problem.cells) > 1 - SAME_TIME).any() and (
         heaping := view(problem.cells).anniversary_heaping(move)
@@ -53,6 +58,23 @@ def note_results(problem: GraduationProblem, surface: Surface, source: Cells, mo
         notes.add(
             f"Ages are {cells.age_basis} birthday, as in the cells, so the table's year of age x starts at exact age "
             f"x - {lead:g}{' on average' * (cells.age_meaning == 'issue')}; a valuation allows for that."
+        )
+
+
+def _note_classes(problem: GraduationProblem, notes: Notes) -> None:
+    if not isinstance(problem.layout, ClassLayout):
+        return
+    classes = problem.layout.classes
+    for factor, bands in classes.bands.items():
+        notes.add(f"The levels of {factor} are taken as ordered bands, so neighbours are alike: {listing(bands, 4)}.")
+    names = np.array([class_name(levels) for levels in classes.combinations()])
+    rows, events = (np.bincount(problem.row_classes, each, len(classes)) for each in (None, problem.rows["events"]))
+    if (unseen := rows == 0).any():
+        notes.add(f"There is no exposure for {listing(names[unseen], 4)}; those tables are extrapolated from the rest.")
+    if (thin := ~unseen & (events < _THIN_CLASS)).any():
+        notes.add(
+            f"There are fewer than {_THIN_CLASS} events for {listing(names[thin], 4)}, so those tables rest mainly on "
+            "the other classes."
         )
 
 
@@ -100,14 +122,18 @@ def _note_missed_cells(problem: GraduationProblem, surface: Surface, notes: Note
     options, row_rates = problem.options, problem.row_log_rates(surface.free)
     if options.credibility is not None or options.smoothing is not None or options.method == "whittaker":
         return
+    if problem.units is not None:  # one large claim would pass for a fault
+        return
     events, expected = problem.events, problem.counts.expected(row_rates)
     squares = problem.counts.deviances(row_rates) / surface.variance_ratio
     far = (squares > _FAR_Z**2) & (np.maximum(events, expected) > _FAR_RATIO * np.minimum(events, expected))
     if far.any():
         worst = np.where(far, squares, 0).argmax()
-        place = ", ".join(f"{axis} {problem.rows[axis][worst]:.5g}" for axis in problem.cells.axes)
+        place = ", ".join(
+            f"{axis} {problem.rows[axis][worst]:{'.5g' * (axis in TIME_AXES)}}" for axis in problem.cells.axes
+        )
         remedy = "graduate without law=" if options.method == "formula" else "name a jump in breaks="
-        if isinstance(problem.layout, SelectLayout) and "duration" in problem.cells.axes:
+        if isinstance(problem.one_table.layout, SelectLayout) and "duration" in problem.cells.axes:
             remedy += ", or give a longer select_period"
         notes.add(
             f"The table is far from the experience in {far.sum()} of {len(far)} cells. The worst, at {place}, has "
@@ -181,7 +207,7 @@ def _note_open_band(problem: GraduationProblem, axis: str, start: float, notes: 
 def _unlike_levels(problem: GraduationProblem, surface: Surface, source: Cells) -> Iterator[str]:
     """A sentence for each pooled factor whose levels have very different rates."""
     axes, frame = list(problem.cells.axes), view(source).frame
-    factors = [axis for axis in source.axes if axis not in TIME_AXES]
+    factors = [axis for axis in source.axes if axis not in (*TIME_AXES, *axes)]
     if not factors:
         return
     exposure = "initial_exposure" if "initial_exposure" in frame else "exposure"
@@ -197,5 +223,5 @@ def _unlike_levels(problem: GraduationProblem, surface: Surface, source: Cells) 
             yield (
                 f"The rates differ greatly by {factor}, from {ratio.iloc[low]:.0%} of the table's for "
                 f"{ratio.index[low]} to {ratio.iloc[high]:.0%} for {ratio.index[high]}. The table suits only this mix "
-                "of lives: graduate each level apart."
+                "of lives: give it among the classes, for a table at each level."
             )

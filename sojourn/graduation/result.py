@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
-from uuid import uuid4
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -13,19 +12,19 @@ from numpy.typing import ArrayLike
 from sojourn._common.arrays import Bools, FloatOrArray, Floats, normal_point
 from sojourn._common.labels import ALIVE_TO_DEAD, Transition, arrow
 from sojourn._common.result import Plotted, Result
+from sojourn._files.storage import PathLike, save_document, saved_document
 from sojourn.estimation import Fit
 from sojourn.experience.axes import whole_if_possible
 from sojourn.experience.cells import Cells
-from sojourn.graduation.counts import BinomialCounts
-from sojourn.graduation.layouts import Table
+from sojourn.graduation.classes import Level
+from sojourn.graduation.layouts import SelectLayout, Table
 from sojourn.graduation.monotonicity import Kind
 from sojourn.graduation.options import Method
+from sojourn.graduation.outcome import Outcome
 from sojourn.graduation.problem import GraduationProblem
-from sojourn.graduation.surface import Surface
 from sojourn.models.estimate import Adjustable
 from sojourn.models.exact_ages import at_exact_ages
 from sojourn.models.markov import MarkovModel
-from sojourn.tables.files.describing import content_type
 
 _MOST_AREA = 30.0
 """The largest integral of the force over a cell: beyond it, q would round to 1."""
@@ -39,35 +38,13 @@ _METHODS = {
 }
 
 
-class Graduation(Adjustable, Result, Plotted):
-    """What `graduate` returns. Pass it where a model is expected, and the answer comes with a standard error."""
+class Graduated(Adjustable, Result, Plotted):
+    """What a graduation and a set of them have in common."""
 
-    def __init__(
-        self,
-        problem: GraduationProblem,
-        surface: Surface,
-        transition: Transition,
-        extrapolated: Bools,
-        conflicts: pd.DataFrame,
-        notes: tuple[str, ...],
-        name: str,
-        source: Cells,
-    ) -> None:
-        self._problem, self._surface, self._transition = problem, surface, transition
-        self._extrapolated, self._conflicts, self._notes = extrapolated, conflicts, notes
-        self._source, self._token = source, uuid4()
-        content = content_type(self.kind, problem.cells.age_meaning)
-        self._table = self._tabled(surface.log_rate, extrapolated=extrapolated, name=name, metadata=content)
+    _kind: ClassVar[str]
 
-    @property
-    def table(self) -> Table:
-        """The `SelectTable`, `LifeTable`, `DurationTable` or `RateTable`. The force is constant within each cell."""
-        return self._table
-
-    @cached_property
-    def model(self) -> MarkovModel:
-        """The table on the states alive and dead, without its error."""
-        return MarkovModel({ALIVE_TO_DEAD: self._table})
+    def __init__(self, outcome: Outcome) -> None:
+        self._outcome, self._problem, self._surface = outcome, outcome.problem, outcome.surface
 
     @property
     def cells(self) -> Cells:
@@ -77,7 +54,7 @@ class Graduation(Adjustable, Result, Plotted):
     @property
     def transition(self) -> Transition:
         """The transition as the experience names it."""
-        return self._transition
+        return self._outcome.transition
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -97,7 +74,13 @@ class Graduation(Adjustable, Result, Plotted):
     @property
     def select_period(self) -> int | None:
         """The years of selection; None unless the table is a `SelectTable`."""
-        return getattr(self._table, "select_period", None)
+        layout = self._problem.one_table.layout
+        return layout.period if isinstance(layout, SelectLayout) and not layout.aggregate else None
+
+    @property
+    def by_amounts(self) -> bool:
+        """Whether the rates are weighted by amounts."""
+        return self._problem.units is not None
 
     @property
     def smoothing(self) -> pd.Series:
@@ -140,12 +123,84 @@ class Graduation(Adjustable, Result, Plotted):
 
         That fit's rate in the first cell is `ratio` times the other's, which is `z` standard errors too high.
         """
-        return self._conflicts.copy()
+        return self._outcome.conflicts.copy()
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What was pooled, left out, chosen or assumed, and any warnings."""
-        return self._notes
+        return self._outcome.notes
+
+    def save(self, path: PathLike) -> None:
+        """Write the rates, their errors and the experience as JSON, for `sojourn.load`; but not a formula's `fit`."""
+        save_document(path, self._kind, self._outcome.to_document())
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """What `save` wrote."""
+        with saved_document(path, cls._kind) as content:
+            return cls(Outcome.from_document(content))
+
+    @property
+    def _rows(self) -> Bools:
+        """Which of the rows that were fitted are in `cells`."""
+        return np.ones(len(self._problem.cells), dtype=bool)
+
+    @property
+    def _source(self) -> Cells:
+        return self._outcome.source
+
+    @property
+    def _expected(self) -> Floats:
+        """The events that each row of `cells` expects."""
+        return self._problem.by_numbers.expected(self._surface.log_rate)[self._rows]
+
+    def _log_rate_root(self) -> Floats:
+        """B such that BB' is the covariance of the log rates of the rows of `cells`."""
+        rows = self._problem.linearised(self._surface.log_rate)[0][self._rows]
+        return self._surface.errors.without_bias().mapped(rows).root()
+
+    @property
+    def _error_size(self) -> int:
+        return int(self._surface.errors.principal.shape[1])
+
+    @property
+    def _error_source(self) -> object:
+        return self._outcome.token
+
+    def _title(self) -> str:
+        what = "" if self.transition == ALIVE_TO_DEAD else f" of {arrow(self.transition)}"
+        return (
+            f"Graduation{what} by {_METHODS[self.method]}{', by amounts' * self.by_amounts}: {self.cells.events:,.0f} "
+            f"events in {len(self.cells):,} cells, {self.edf:.1f} effective parameters, deviance {self.deviance:,.1f}"
+        )
+
+    def _remarks(self) -> tuple[str, ...]:
+        return f"Orderings: {', '.join(self.orderings) or 'none'}.", *self.notes
+
+
+class Graduation(Graduated):
+    """What `graduate` returns. Pass it where a model is expected, and the answer comes with a standard error."""
+
+    _kind = "graduation"
+
+    def __init__(self, outcome: Outcome) -> None:
+        super().__init__(outcome)
+        self._table = self._tabled(self._surface.log_rate, extrapolated=outcome.extrapolated, name=outcome.name)
+
+    @property
+    def levels(self) -> dict[str, Level]:
+        """The class that the table is for, if it is one of a set."""
+        return dict(self._outcome.levels)
+
+    @property
+    def table(self) -> Table:
+        """The `SelectTable`, `LifeTable`, `DurationTable` or `RateTable`. The force is constant within each cell."""
+        return self._table
+
+    @cached_property
+    def model(self) -> MarkovModel:
+        """The table on the states alive and dead, without its error."""
+        return MarkovModel({ALIVE_TO_DEAD: self._table})
 
     def rate(
         self, age: ArrayLike | None = None, *, duration: ArrayLike | None = None, year: ArrayLike | None = None
@@ -189,7 +244,7 @@ class Graduation(Adjustable, Result, Plotted):
             `crude`, `rate`, `std_error`, `lower` and `upper` are forces a year; `q`, `q_lower` and `q_upper` are
             probabilities over the cell. Cells with initial exposure add it and `crude_q`, the share that left; their
             probabilities are over a year, or a shorter cell. `extrapolated` marks the cells that have no exposure or
-            belong to the closure.
+            belong to the closure. A graduation by amounts adds the sums by amounts, and its crude rates are by amounts.
 
         Examples
         --------
@@ -203,24 +258,18 @@ class Graduation(Adjustable, Result, Plotted):
         2     0.25  0.25
         """
         problem, log_rate, error = self._problem, self._surface.log_rate, self._surface.errors.std_errors
-        counts, years = problem.counts, problem.layout.widths
-        # A wide band's exposure is shared among its years, and its events go with their expected numbers.
-        by_exposure, by_events = problem.incidence.T, problem.linearised(log_rate)[0].T
-        events, exposure = by_events @ counts.events, by_exposure @ problem.rows["exposure"].to_numpy(np.float64)
-        crude, initial, crude_q = _quotient(events, by_exposure @ counts.exposure), {}, {}
-        if isinstance(counts, BinomialCounts):
-            years = np.minimum(years, 1.0)
-            initial = {"initial_exposure": by_exposure @ problem.rows["initial_exposure"].to_numpy(np.float64)}
-            crude_q = {"crude_q": _quotient(events * years, initial["initial_exposure"])}
+        experience, years = _experience(problem, log_rate), problem.layout.widths
+        crude_q = {}
+        if "initial_exposure" in experience:
+            years, suffix = np.minimum(years, 1.0), "_amount" * self.by_amounts
+            crude_q["crude_q"] = _quotient(
+                experience[f"events{suffix}"] * years, experience[f"initial_exposure{suffix}"]
+            )
         rate, lower, upper = (self._forces(log_rate + side * normal_point(level) * error) for side in (0, -1, 1))
         return pd.DataFrame(
             {
                 **{axis: whole_if_possible(labels) for axis, labels in problem.layout.columns().items()},
-                "events": events,
-                "exposure": exposure,
-                **initial,
-                "expected": by_events @ self._expected,
-                "crude": crude,
+                **experience,
                 "rate": rate,
                 "std_error": rate * error,
                 "lower": lower,
@@ -229,26 +278,9 @@ class Graduation(Adjustable, Result, Plotted):
                 **{
                     name: self._q(force, years) for name, force in (("q", rate), ("q_lower", lower), ("q_upper", upper))
                 },
-                "extrapolated": self._extrapolated.copy(),
+                "extrapolated": self._outcome.extrapolated.copy(),
             }
         )
-
-    @cached_property
-    def _expected(self) -> Floats:
-        """The events that each row of `cells` expects."""
-        return self._problem.expected(self._surface.log_rate)
-
-    def _log_rate_root(self) -> Floats:
-        """B such that BB' is the covariance of the log rates of the rows of `cells`."""
-        return self._surface.errors.mapped(self._problem.linearised(self._surface.log_rate)[0]).root()
-
-    @property
-    def _error_size(self) -> int:
-        return int(self._surface.errors.principal.shape[1])
-
-    @property
-    def _error_source(self) -> object:
-        return self._token
 
     def _perturbed(self, z: Floats) -> MarkovModel:
         return MarkovModel({ALIVE_TO_DEAD: self._tabled(self._surface.log_rate + self._surface.errors.principal @ z)})
@@ -265,15 +297,22 @@ class Graduation(Adjustable, Result, Plotted):
         options |= {"fractional": "constant", "age_basis": cells.age_basis, "age_meaning": cells.age_meaning}
         return layout.table(force, self._q(force, layout.widths), **options)
 
-    def _title(self) -> str:
-        what = "" if self._transition == ALIVE_TO_DEAD else f" of {arrow(self._transition)}"
-        return (
-            f"Graduation{what} by {_METHODS[self.method]}: {self._problem.events.sum():,.0f} events in "
-            f"{len(self.cells):,} cells, {self.edf:.1f} effective parameters, deviance {self.deviance:,.1f}"
-        )
-
     def _remarks(self) -> tuple[str, ...]:
-        return self._table._title() + ".", f"Orderings: {', '.join(self.orderings) or 'none'}.", *self._notes
+        return self._table._title() + ".", *super()._remarks()
+
+
+def _experience(problem: GraduationProblem, log_rate: Floats) -> dict[str, Floats]:
+    """The events, exposure and expected events in each cell of the table, and its crude force."""
+    # A wide band's exposure is shared among its years, and its events go with their expected numbers.
+    by_exposure, by_events, columns = problem.incidence.T, problem.linearised(log_rate)[0].T, {}
+    for suffix, each in {"": problem.by_numbers, **({} if problem.units is None else {"_amount": problem})}.items():
+        units = 1.0 if each.units is None else each.units
+        columns[f"events{suffix}"] = events = by_events @ (each.events * units)
+        for name in (f"exposure{suffix}", f"initial_exposure{suffix}"):
+            if name in problem.rows:
+                columns[name] = by_exposure @ problem.rows[name].to_numpy(np.float64)
+        columns[f"expected{suffix}"] = by_events @ (each.expected(log_rate) * units)
+    return columns | {"crude": _quotient(events, by_exposure @ (problem.counts.exposure * units))}
 
 
 def _quotient(events: Floats, exposure: Floats) -> Floats:

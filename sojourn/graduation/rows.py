@@ -1,7 +1,8 @@
 """The rows of the experience that a table can use, and the select periods that they allow."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,27 +13,53 @@ from sojourn._common.labels import State, Transition, listing
 from sojourn._common.notes import Notes
 from sojourn._common.time_scales import TIME_AXES
 from sojourn.errors import FitError, ModelError
+from sojourn.experience.amounts import capped, with_squared_amounts
 from sojourn.experience.cell_frames import edges
 from sojourn.experience.cells import Cells
-from sojourn.experience.transitions import pick_transition
+from sojourn.experience.transitions import pick_transition, pooled_causes
 from sojourn.experience.views import view
 from sojourn.graduation.old_ages import last_reliable_age
 from sojourn.graduation.options import LONGEST_PERIOD, GraduationOptions
-from sojourn.models.intensity import Intensity
+from sojourn.models.estimate import with_levels
+from sojourn.models.intensity import Intensity, components
 from sojourn.models.laws import Select
 
 _MATERIAL_SHARE = 0.25
 """Open bands that are left out with more than this share of the events deserve a warning."""
 
 
-def one_transition(cells: Cells, to: State | None, state: State | None) -> tuple[Cells, Transition]:
+def one_transition(cells: Cells, to: State | Sequence[State] | None, state: State | None) -> tuple[Cells, Transition]:
     if not isinstance(cells, Cells):
         hint = ": tabulate it, as in .tabulate(by=['issue_age', 'duration'])" if hasattr(cells, "tabulate") else ""
         if isinstance(cells, pd.DataFrame | str):
             hint = ": read it with read_cells(...)"
         raise ModelError(f"graduate needs Cells, not {type(cells).__name__}{hint}")
+    if not isinstance(to, str) and isinstance(to, Sequence):
+        cells, to = pooled_causes(cells, to, state)
     transition = pick_transition(cells, to, state)
     return cells.where(state=transition[0], to=transition[1]), transition
+
+
+def with_amounts(cells: Cells, options: GraduationOptions, cap: float | None, notes: Notes) -> Cells:
+    """The cells with any cap on their amounts, and with the squared amounts that a graduation by amounts needs."""
+    if not options.amounts:
+        if cap is not None:
+            raise ModelError("a cap is for a graduation by amounts", argument="amount_cap", advice={"amounts": True})
+        return cells
+    cells, of_squares = with_squared_amounts(cells)
+    cells, of_cap = capped(cells, cap)
+    for line in filter(None, (of_squares, of_cap)):
+        notes.add(line)
+    return cells
+
+
+def for_own_class(cells: Cells, options: GraduationOptions) -> GraduationOptions:
+    """The options, with a standard or closure by class taken at any level that all of the cells have."""
+    frame = view(cells).frame
+    levels = {axis: frame[axis].iloc[0] for axis in cells.axes if axis not in TIME_AXES and frame[axis].nunique() == 1}
+    tables = {name: table for name in ("basis", "closure") if isinstance(table := getattr(options, name), Intensity)}
+    chosen: dict[str, Any] = {name: with_levels([table], levels)[0] for name, table in tables.items()}
+    return replace(options, **chosen)
 
 
 def on_table_axes(cells: Cells, options: GraduationOptions, notes: Notes) -> Cells:
@@ -134,7 +161,8 @@ def by_single_years(cells: Cells, options: GraduationOptions) -> bool:
 def _own_period(basis: Intensity | None) -> int | None:
     if isinstance(basis, Select):
         return int(np.ceil(basis.period))
-    return getattr(basis, "select_period", None)
+    periods = [getattr(part, "select_period", None) for part in components([basis] if basis else [])]
+    return max((period for period in periods if period is not None), default=None)
 
 
 def _age_and_duration(cells: Cells) -> bool:

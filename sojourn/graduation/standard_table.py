@@ -6,15 +6,17 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import Bools, Floats
+from sojourn._common.labels import listing
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.estimation.age_bases import on_own_basis
 from sojourn.experience.cells import Cells
 from sojourn.experience.subcells import rate_periods, subcells
 from sojourn.experience.views import view
+from sojourn.graduation.classes import ClassLayout
 from sojourn.graduation.layouts import SelectLayout
 from sojourn.graduation.problem import GraduationProblem
-from sojourn.models.estimate import Estimated
+from sojourn.models.estimate import Estimated, open_factors, with_levels
 from sojourn.models.intensity import Intensity, components, rewrite
 from sojourn.tables import SelectTable
 from sojourn.tables.table import Bounded
@@ -68,6 +70,15 @@ class _WithStandIns(Intensity):
 
 def log_rates_of(basis: Intensity, problem: GraduationProblem, cells: Bools, role: str) -> Floats:
     """The log of the mean force in some of the table's cells. NaN stands above the age at which a table ends."""
+    if isinstance(layout := problem.layout, ClassLayout):
+        each = (with_levels([basis], levels)[0] for levels in layout.classes.combinations())
+        return np.concatenate([log_rates_of(own, problem.one_table, cells[layout.cells_of(0)], role) for own in each])
+    if factors := open_factors([basis]):
+        raise ModelError(
+            f"the {role} differs by {listing(factors)}: graduate by those classes, or keep the cells of one",
+            argument=role,
+            advice={"classes": list(factors)},
+        )
     basis = basis._point() if isinstance(basis, Estimated) else basis
     if isinstance(basis, SelectTable) and "duration" not in problem.cells.axes:
         basis = basis.ultimate

@@ -28,10 +28,16 @@ class LogRateErrors:
     extra: Floats
     biases: int = 0
     within: "tuple[LogRateErrors, slice] | None" = None
+    is_principal: bool = False
 
     @classmethod
     def of(cls, design: Sparse, precision: Cholesky) -> "LogRateErrors":
         return cls(sparse.csr_array(design), precision, np.zeros((design.shape[0], 0)))
+
+    @classmethod
+    def of_root(cls, root: Floats) -> "LogRateErrors":
+        """Errors that are known only by their `principal` root."""
+        return cls(sparse.csr_array((len(root), 1)), Cholesky(np.ones((1, 1))), root, is_principal=True)
 
     @cached_property
     def std_errors(self) -> Floats:
@@ -72,6 +78,8 @@ class LogRateErrors:
         The columns are the leading principal components of the correlations. If those leave too much out, random
         mixtures of the other components follow, which keeps the variance of any sum of cells without bias.
         """
+        if self.is_principal:
+            return self.extra
         if self.within is not None:
             return self.within[0].principal[self.within[1]]
         scale = np.divide(1.0, self.std_errors, out=np.zeros(len(self.extra)), where=self.std_errors > 0)
@@ -117,4 +125,5 @@ class Surface:
     constraint_deviance: float = 0.0
     smoothing: Mapping[str, float] = field(default_factory=dict)
     credibility: float | None = None
+    standard_weight: float | None = None
     fit: Fit | None = None

@@ -6,14 +6,14 @@ from typing import Literal
 
 from sojourn._common.arrays import Floats
 from sojourn.experience.cells import Cells
-from sojourn.graduation.result import Graduation
+from sojourn.graduation.result import Graduated
 
 
 @dataclass(frozen=True)
 class GraduationView:
     """Arrays have an entry for each row of `graduation.cells`."""
 
-    graduation: Graduation
+    graduation: Graduated
 
     @property
     def expected(self) -> Floats:

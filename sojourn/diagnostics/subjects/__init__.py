@@ -12,12 +12,13 @@ from sojourn.diagnostics.subjects.graduation import GraduationSubject
 from sojourn.diagnostics.subjects.stated import StatedSubject
 from sojourn.diagnostics.subjects.subject import Subject
 from sojourn.estimation import Fit
-from sojourn.graduation import Graduation
+from sojourn.graduation import Graduation, Graduations
 from sojourn.models.markov import Basis
 
 _KINDS: dict[type, type[Subject]] = {
     Fit: FitSubject,
     Graduation: GraduationSubject,
+    Graduations: GraduationSubject,
     CellEstimate: CellEstimateSubject,
     object: Subject,
 }

@@ -103,7 +103,8 @@ class CellEstimateSubject(Subject):
         return tuple(getattr(self.basis, "_further_axes", ()))
 
     def expectation(self, transition: Transition, own: Transition) -> Expectation:
-        return CellEstimateExpectation(transition, self.basis.model[own], self.basis.cells, self.fitted_events)
+        stated = super().expectation(transition, own).stated
+        return CellEstimateExpectation(transition, stated, self.basis.cells, self.fitted_events)
 
     def is_estimated_on(self, data: Experience) -> bool:
         return data is self.basis.cells or data is self.own_experience
@@ -111,6 +112,8 @@ class CellEstimateSubject(Subject):
     def leverage(self, data: Experience, cells: Sequence[ExpectedCells], *, amounts: bool) -> Leverage | None:
         """None unless the cells are the estimate's own, or those before other axes were pooled."""
         estimate, (tested,) = self.basis, cells
+        if self.by_amounts and not amounts:
+            return None
         frame = tested.frame.assign(events=tested["actual"])
         if not isinstance(data, Cells) or (rows := _own_rows(estimate.cells, data, frame)) is None:
             return None
@@ -119,7 +122,8 @@ class CellEstimateSubject(Subject):
         q = np.zeros(len(slopes))
         q[rows] = tested.q
         slopes *= elasticity(q)[:, None]
-        slopes = limited_to(estimate.edf, slopes, group_sum(rows, tested.information, len(slopes)))
+        information = (tested.by_amounts() if self.by_amounts else tested).information
+        slopes = limited_to(estimate.edf, slopes, group_sum(rows, information, len(slopes)))
         if (rows < len(estimate.cells)).all():
             further = getattr(estimate, "_further_axes", {})
             columns = {axis: np.asarray(labels)[rows] for axis, labels in further.items() if axis not in tested.axes}

@@ -6,20 +6,24 @@ from sojourn._common.arrays import Floats
 from sojourn.diagnostics.battery.variance import VarianceRatio
 from sojourn.diagnostics.subjects.cell_estimate import CellEstimateSubject
 from sojourn.experience.cells import Cells
-from sojourn.graduation import Graduation
+from sojourn.graduation import Graduation, Graduations
 from sojourn.graduation.view import GraduationView
 
 _NOTABLE_Z = 1.0  # standard errors by which the free fit must break an ordering for that to be worth naming
 
 
 class GraduationSubject(CellEstimateSubject):
-    basis: Graduation
+    basis: Graduation | Graduations
 
     @property
     def own_experience(self) -> Cells:
         """With any axes that the table pooled, so that they can be tested."""
         graduation = GraduationView(self.basis)
         return graduation.source if graduation.pooled_axes else self.basis.cells
+
+    @property
+    def by_amounts(self) -> bool:
+        return self.basis.by_amounts
 
     @property
     def own_axes(self) -> tuple[str, ...]:
