@@ -76,7 +76,7 @@ def _class_terms(classes: RatingClasses, shapes: Sequence[Shape]) -> Iterator[tu
     """Each factor's effects, and where those leave room, each class's own."""
     factors = [_grouping(classes, factor) for factor, levels in classes.levels.items() if len(levels) > 1]
     sizes = len(classes) * np.cumsum([len(shape.root) for shape in shapes])
-    own = shapes[: np.searchsorted(sizes, _MOST_OWN_COEFFICIENTS)] if len(factors) > 1 or classes.bands else []
+    own = shapes[: int(np.searchsorted(sizes, _MOST_OWN_COEFFICIENTS))] if len(factors) > 1 or classes.bands else []
     for factor in factors:
         yield from ((factor, shape) for shape in shapes if shape.name != "drift" or len(own) < len(shapes))
     each = Shape("class", sparse.eye_array(len(classes)), np.eye(len(classes)), _OWN_SHARE)
@@ -117,7 +117,8 @@ def _shapes(problem: GraduationProblem) -> Iterator[Shape]:
         curves = [_curve(table, "issue_age"), Shape("duration", columns, root, 0.15)]
         yield curves[1]
     if len(curves) == 2:
-        yield Shape("drift", products(curves[0].columns, curves[1].columns), np.kron(*(c.root for c in curves)), 0.1)
+        first, second = curves
+        yield Shape("drift", products(first.columns, second.columns), np.asarray(np.kron(first.root, second.root)), 0.1)
 
 
 def _curve(table: GraduationProblem, axis: str) -> Shape:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -160,7 +161,7 @@ def with_jumps(basis: PenalisedDesign, layout: Layout, jumps: Sequence[Jump]) ->
 
 def jump_columns(layout: Layout, jumps: Sequence[Jump], *, trends: bool = True) -> list[Floats]:
     """What each jump does to the log rates, at its prior standard deviation; with `trends`, also to their slopes."""
-    columns = []
+    columns: list[Any] = []
     for jump in jumps:
         labels = layout.reading(jump.axis)
         assert labels is not None

@@ -25,6 +25,7 @@ from sojourn.graduation.problem import GraduationProblem
 from sojourn.models.estimate import Adjustable
 from sojourn.models.exact_ages import at_exact_ages
 from sojourn.models.markov import MarkovModel
+from sojourn.tables.files.describing import content_type
 
 _MOST_AREA = 30.0
 """The largest integral of the force over a cell: beyond it, q would round to 1."""
@@ -185,7 +186,8 @@ class Graduation(Graduated):
 
     def __init__(self, outcome: Outcome) -> None:
         super().__init__(outcome)
-        self._table = self._tabled(self._surface.log_rate, extrapolated=outcome.extrapolated, name=outcome.name)
+        labels = {"name": outcome.name, "metadata": content_type(self.kind, self.cells.age_meaning)}
+        self._table = self._tabled(self._surface.log_rate, extrapolated=outcome.extrapolated, **labels)
 
     @property
     def levels(self) -> dict[str, Level]:
