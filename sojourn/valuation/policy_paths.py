@@ -51,6 +51,12 @@ class PolicyPaths:
         """The same lives over other intervals of time."""
         return PolicyPaths.of(self.clock, start, stop, self.now)
 
+    def joined(self, other: "PolicyPaths") -> "PolicyPaths":
+        """These paths, and then others that have the same scales."""
+        clock = {scale: np.append(reading, other.clock.read(scale)) for scale, reading in self.clock.readings.items()}
+        times = (np.append(getattr(self, name), getattr(other, name)) for name in ("start", "stop", "now"))
+        return PolicyPaths(Clock(**clock), *times)
+
     def merged(self) -> tuple["PolicyPaths", Ints]:
         """The fewest paths that hold all these, which may then start anywhere on them; and the place of each."""
         place, first = group_codes((*self.clock.readings.values(), self.stop, self.now))

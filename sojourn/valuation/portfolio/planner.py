@@ -30,6 +30,8 @@ from sojourn.models.numerics.delta_method import COARSE_STEP, jacobian
 from sojourn.models.numerics.mesh import POINTS
 from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
 from sojourn.valuation.portfolio.cohorts import Cohort
+from sojourn.valuation.portfolio.exit_times import exit_moments, exit_sensitivities, has_exit_payoffs
+from sojourn.valuation.portfolio.policy_months import PolicyMonths, in_first_period
 from sojourn.valuation.portfolio.interval_moments import interval_sensitivities, solve_intervals
 from sojourn.valuation.portfolio.issue_rows import on_fewest_issue_ages
 from sojourn.valuation.sensitivity import RateSensitivity, gradients, pooled
@@ -37,6 +39,8 @@ from sojourn.valuation.thiele import Thiele
 
 _FEWEST_POLICIES = 8
 """A cohort is solved at 8 nodes, so fewer policies can never repay one."""
+_FEWEST_FOR_MONTHS = 50
+"""Fewer paths take the solver no time that matters."""
 _WIDEST_COHORT = 5.0
 """Years of age. Wider cohorts are fewer, but more often fail the error check and are solved twice."""
 _SHORTEST_SEGMENT = 1e-4
@@ -56,6 +60,103 @@ _STEPS_AT_ONCE = 250_000
 def moments(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats | None = None) -> tuple[Floats, Floats]:
     """Each path's mean by stream from its `state` in the generator, and the variance of the streams so scaled."""
     mean, variance = np.zeros((len(paths), thiele.streams)), np.zeros(len(paths))
+    left, covariance = state < thiele.generator.size, scales is not None
+    for rows, values, good in _by_months(thiele, paths, state, covariance=covariance):
+        at = slice(None) if len(rows) == len(paths) else rows
+        mean[at], left[at] = values[: thiele.streams].T, ~good
+        if scales is not None:
+            variance[at] = _variance(values[thiele.streams :], scales[at])
+    if (rest := np.flatnonzero(left)).size:
+        at = slice(None) if len(rest) == len(paths) else rest
+        with _rows_named(rest):
+            mean[at], variance[at] = _by_cohorts(thiele, paths[at], state[at], None if scales is None else scales[at])
+    return mean, np.maximum(variance, 0.0, out=variance)
+
+
+def total_gradient(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats, z: Floats) -> Floats:
+    """The gradient in z of the total of the scaled means."""
+    perturbed, live = thiele.perturbed(z), state < thiele.generator.size
+    found: list[RateSensitivity] = []
+    if _out_of_step(perturbed, paths):
+        paths, state, scales = _fewer_paths(perturbed, in_first_period(thiele, paths[live]), state[live], scales[live])
+        live = np.ones(len(paths), dtype=bool)
+        for rows, part in exit_sensitivities(perturbed, paths, scales) if has_exit_payoffs(thiele) else ():
+            live[rows] = False
+            found.append(pooled(thiele.generator, part))
+    if live.any():
+        parts = _cohort_sensitivities(perturbed, _simplified(thiele, paths[live]), state[live], scales[live])
+        found += [pooled(thiele.generator, part) for part in parts]
+    return np.asarray(gradients(thiele.generator, found, 1, z)[0])
+
+
+def _out_of_step(thiele: Thiele, paths: PolicyPaths) -> bool:
+    """Whether the paths are too unlike in their calendars, durations or rows of a table to make a few large cohorts."""
+    if len(paths) < _FEWEST_FOR_MONTHS or not thiele.generator.size:
+        return False
+    some = _simplified(thiele, paths[:: len(paths) // _SAMPLE + 1])
+    others = [reading for scale, reading in some.clock.readings.items() if scale != "age"]
+    if len(group_codes((*others, some.now))[1]) > 1:
+        return True
+    knots = thiele.generator.knots
+    return has_exit_payoffs(thiele) and ("issue_age" in knots or thiele.contract._period > 0)
+
+
+def _by_months(
+    thiele: Thiele, paths: PolicyPaths, state: Ints, *, covariance: bool
+) -> Iterator[tuple[Ints, Floats, Bools]]:
+    """Rows with their means and covariances [column, row], and which are good. The others may come again."""
+    rows = np.flatnonzero(state < thiele.generator.size)
+    if not _out_of_step(thiele, paths) or not rows.size:
+        return
+    if len(rows) < len(paths):
+        paths, state = paths[rows], state[rows]
+    paths, left = in_first_period(thiele, paths), np.ones(len(rows), dtype=bool)
+    if (months := _months(thiele, paths, state)) is not None:
+        values, good = months.interpolated(*_at_nodes(thiele, months, covariance=covariance))
+        left[months.rows] = ~good
+        yield rows[months.rows], values, good
+    if left.any() and has_exit_payoffs(thiele):
+        yield rows[left], *exit_moments(thiele, paths[left], covariance=covariance)
+
+
+def _months(thiele: Thiele, paths: PolicyPaths, state: Ints) -> PolicyMonths | None:
+    """The cells of policy months, if their nodes are less work than the paths."""
+    months = PolicyMonths(thiele, paths, state)
+    work = months.lives + len(months.nodes) / 20 if has_exit_payoffs(thiele) else len(months.nodes)
+    return months if work < len(months.rows) else None
+
+
+def _at_nodes(thiele: Thiele, months: PolicyMonths, *, covariance: bool) -> tuple[Floats, Bools]:
+    if has_exit_payoffs(thiele):
+        return exit_moments(thiele, months.nodes, covariance=covariance)
+    solved, (one, other) = np.ones(len(months.nodes), dtype=bool), np.triu_indices(thiele.streams)
+    try:
+        found = solve_intervals(thiele, months.nodes, covariance=covariance)[np.arange(len(solved)), months.states]
+    except ModelError:  # if a policy lies off a table as this node does, it is found when it is solved on its own
+        return np.zeros((thiele.streams + covariance * len(one), len(solved))), ~solved
+    pairs = [] if found.covariance is None else [found.covariance[:, one, other]]
+    return np.hstack([found.mean, *pairs]).T, solved
+
+
+def _fewer_paths(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats) -> tuple[PolicyPaths, Ints, Floats]:
+    """Paths with the same total: the nodes of the policy months, and the paths that those leave out."""
+    if (months := _months(thiele, paths, state)) is None:
+        return paths, state, scales
+    rest = np.setdiff1d(np.arange(len(paths)), months.rows, assume_unique=True)
+    at_nodes = months.node_scales(scales[months.rows])
+    return months.nodes.joined(paths[rest]), np.append(months.states, state[rest]), np.vstack([at_nodes, scales[rest]])
+
+
+def _variance(pairs: Floats, scales: Floats) -> Floats:
+    """From the covariances of the pairs of streams, [pair, path]."""
+    total, scales = np.zeros(len(scales)), scales.T
+    for pair, one, other in zip(pairs, *np.triu_indices(len(scales)), strict=True):
+        total += (1 + (one != other)) * pair * scales[one] * scales[other]
+    return total
+
+
+def _by_cohorts(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats | None) -> tuple[Floats, Floats]:
+    mean, variance = np.zeros((len(paths), thiele.streams)), np.zeros(len(paths))
     paths = _simplified(thiele, paths)
     for rows, cohort, good in _solved_cohorts(thiele, paths, state, covariance=scales is not None):
         at = slice(None) if len(rows) == len(paths) else rows
@@ -68,21 +169,16 @@ def moments(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats | No
         mean[rows] = found.mean
         if own is not None and found.covariance is not None:
             variance[rows] = np.einsum("ps,pst,pt->p", own, found.covariance, own)
-    return mean, np.maximum(variance, 0.0, out=variance)
+    return mean, variance
 
 
-def total_gradient(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats, z: Floats) -> Floats:
-    """The gradient in z of the total of the scaled means."""
-    paths, perturbed = _simplified(thiele, paths), thiele.perturbed(z)
-    found: list[RateSensitivity] = []
-    for rows, cohort, good in _solved_cohorts(perturbed, paths, state, covariance=False):
+def _cohort_sensitivities(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats) -> Iterator[RateSensitivity]:
+    for rows, cohort, good in _solved_cohorts(thiele, paths, state, covariance=False):
         own = scales[rows] * good[:, None]
         if cohort is None:
-            parts = interval_sensitivities(perturbed, paths[rows], _seeds(thiele, state[rows], own))
+            yield from interval_sensitivities(thiele, paths[rows], _seeds(thiele, state[rows], own))
         else:
-            parts = cohort.sensitivities(state[rows], own)
-        found += [pooled(thiele.generator, part) for part in parts]
-    return np.asarray(gradients(thiele.generator, found, 1, z)[0])
+            yield from cohort.sensitivities(state[rows], own)
 
 
 def each_gradient(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats) -> Floats:

@@ -49,6 +49,7 @@ def value_portfolio(
     issue: str | None = None,
     maturity: str | None = None,
     invalid: Literal["raise", "drop"] = "raise",
+    variance: bool = True,
     **file_options: Unpack[FileOptions],
 ) -> Book:
     """Value each row of a DataFrame or policy file as a policy on `contract`.
@@ -99,7 +100,7 @@ def value_portfolio(
     file = PolicyFile(source, needed_columns(names, thiele.model._factors, dates), style)
 
     def value(rows: Batch) -> Book:
-        return Book(thiele, PolicyRows(rows, thiele, names, now, dates), file)
+        return Book(thiele, PolicyRows(rows, thiele, names, now, dates), file, variance)
 
     book = file.valued(value, drop=drop)
     for name in filter(file.names.__contains__, _RESULTS):
@@ -120,7 +121,7 @@ class _RatingClass(NamedTuple):
 class Book(Result):
     """A portfolio's reserve with its two risks. The process variance diversifies; the estimation error does not."""
 
-    def __init__(self, thiele: Thiele, policies: PolicyRows, file: PolicyFile) -> None:
+    def __init__(self, thiele: Thiele, policies: PolicyRows, file: PolicyFile, variance: bool) -> None:
         self._thiele, self._policies, self._file = thiele, policies, file
         self._classes: list[tuple[Any, _RatingClass]] = []
         reserves, variances = np.zeros((2, len(policies.paths)))
@@ -129,7 +130,7 @@ class Book(Result):
                 own = Thiele(thiele.contract, thiele.model._given(levels), thiele.interest) if levels else thiele
                 paths = within_horizon(own, policies.paths[rows], 1 if own.interest._lognormal else 2)
                 rated = _RatingClass(own, paths, policies.number[rows], policies.scales[rows])
-                means, variances[rows] = moments(*rated)
+                means, variances[rows] = moments(own, paths, rated.state, rated.scales if variance else None)
             except SojournError as error:
                 if not (levels or isinstance(error, PolicyError)):
                     raise

@@ -1,0 +1,178 @@
+"""The present value of a policy with one live state, as a function of when and how the life leaves that state.
+
+This payoff depends on the dates of payment and on the discount, but not on the life. It jumps at every instalment,
+whereas the density of exit is smooth from one knot of a rate to the next. So the payoff is integrated, date by date,
+against the Lagrange polynomials of a few nodes in each such piece of time. This is product integration: the weights
+then give any life's moments from its density at those nodes alone, however often the policy pays.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from sojourn._common.arrays import SAME_TIME, Floats, Ints
+from sojourn._common.groups import group_codes
+from sojourn._common.knots import cut_at
+from sojourn.models.numerics.mesh import Breaks, Mesh
+from sojourn.valuation.payments import Annuity, Endowment, LumpSum, Payment, Running
+from sojourn.valuation.policy_paths import PolicyPaths
+from sojourn.valuation.thiele import Thiele
+
+
+class Quadrature(NamedTuple):
+    """Nodes and weights on [0, 1], with matrices that act on a polynomial's values at the nodes."""
+
+    nodes: Floats
+    weights: Floats
+    running: Floats  # to its integrals from 0 to each node
+    to_powers: Floats  # to its coefficients in powers of 2u - 1
+    highest: Floats  # to its highest Legendre coefficient
+
+
+@cache
+def quadrature(count: int, *, ends: bool) -> Quadrature:
+    """Gauss's rule, or Lobatto's if the `ends` are to be nodes."""
+    inner = legendre.Legendre.basis(count - 1).deriv().roots()
+    points = np.concatenate([[-1.0], inner, [1.0]]) if ends else legendre.leggauss(count)[0]
+    to_legendre = np.linalg.inv(legendre.legvander(points, count - 1))
+    running = legendre.legvander(points, count) @ legendre.legint(to_legendre, lbnd=-1) / 2
+    to_powers = np.linalg.inv(np.vander(points, increasing=True))
+    return Quadrature((points + 1) / 2, to_legendre[0], running, to_powers, to_legendre[-1])
+
+
+def running_sums(values: Floats, first: Ints) -> Floats:
+    """Cumulative sums along the last axis that begin afresh at each `first`, without the rounding of earlier runs."""
+    sums = values.copy()
+    sums[..., first[1:]] -= np.add.reduceat(values, first, axis=-1)[..., :-1]
+    np.cumsum(sums, axis=-1, out=sums)
+    residue = sums[..., first] - values[..., first]
+    sums -= np.repeat(residue, np.diff(first, append=values.shape[-1]), axis=-1)
+    return sums
+
+
+def with_products(streams: Floats) -> Floats:
+    """The streams, along the first axis, followed by the product of each pair in the order of `triu_indices`."""
+    return np.concatenate([streams, *(stream * streams[place:] for place, stream in enumerate(streams))])
+
+
+class ExitPayoffs:
+    """The payoffs of some paths, discounted to their starts. Paths on one `timeline` differ only in age and stop.
+
+    The time of each timeline is cut into `pieces` of at most a year at `breaks`, whose origins are by path, and at each
+    stop. A path has the pieces from `first` to `last`. `weights[arrow][column, node, piece]` integrate the payoff on exit, and
+    `at_stop[column, path]` is the payoff to a life that stays. The columns are the streams, and with `products` their
+    pairs too.
+    """
+
+    def __init__(
+        self, thiele: Thiele, paths: PolicyPaths, timeline: Ints, breaks: list[Breaks], rule: Quadrature, products: bool
+    ) -> None:
+        self._thiele, self._rule = thiele, rule
+        # A leg runs from one stop on a timeline to the next.
+        leg, path = group_codes((timeline, paths.stop))
+        order = np.lexsort((paths.stop[path], timeline[path]))
+        leg, path = np.argsort(order)[leg], path[order]
+        legs, opens = paths[path], np.diff(timeline[path], prepend=-1) > 0
+        begin = np.where(opens, legs.start, np.roll(legs.stop, 1))
+        row, offset, width = cut_at(legs.stop - begin, [(points, origin[path] + begin) for points, origin in breaks])
+        self.pieces = Mesh(row, begin[row] + offset, width).split(np.ceil(width - SAME_TIME).astype(np.intp).clip(1))
+        edges = np.searchsorted(self.pieces.path, np.arange(len(legs) + 1))
+        self.first: Ints = edges[:-1][opens][timeline]
+        self.last: Ints = edges[1:][leg] - 1
+        columns = with_products if products else np.asarray
+        self._cut_into_steps(legs, edges[:-1][opens])
+        paid, paid_by_end = self._paid_while_in_force()
+        on_exit = [self._paid_on_exit(arrow) for arrow in range(len(thiele.generator.source))]
+        self.weights = [self._integrated(columns(paid + sums)) for sums in on_exit]
+        closing = self._due(legs.stop, at_stop=True) * self._discount(legs.stop, legs)
+        self.at_stop = columns(paid_by_end[:, self._first_step[edges[1:]] - 1] + closing)[:, leg]
+
+    def _cut_into_steps(self, legs: PolicyPaths, opening: Ints) -> None:
+        """Within a step, no payment falls due and the force of interest is level."""
+        thiele, pieces, until = self._thiele, self.pieces, float(legs.stop.max())
+        since_now = pieces.left - legs.now[pieces.path]
+        breaks = [(thiele.interest._breaks(until), since_now), (thiele.contract._breaks(until), pieces.left)]
+        piece, offset, self._width = cut_at(pieces.width, breaks)
+        self._left, self._of_step = pieces.left[piece] + offset, legs[pieces.path[piece]]
+        self._first_step = np.searchsorted(piece, np.arange(len(pieces) + 1))
+        self._opening = self._first_step[opening]
+        usual = 3 if self._width.max() < 0.26 else 4
+        self._gauss = quadrature(max(usual, len(self._rule.nodes) - 2), ends=False)
+        self._into_step = self._gauss.nodes[:, None] * self._width
+        self._into_piece = (offset + self._into_step) * (2 / pieces.width[piece]) - 1
+        self._at_left = self._discount(self._left, self._of_step)
+
+    def _discount(self, times: Floats, paths: PolicyPaths) -> Floats:
+        return self._thiele.interest._discount(paths.start - paths.now, times - paths.now)[..., 0]
+
+    def _paid_while_in_force(self) -> tuple[Floats, Floats]:
+        """The value of what has been paid by each node, [stream, node, step], and by the end of each step."""
+        due = self._due(self._left, opening=self._opening) * self._at_left
+        flows = [
+            weights[:, None, None] * self._running_value(payment)
+            for payment, weights in self._payments()
+            if isinstance(payment, Annuity) and payment.frequency is None
+        ]
+        if not flows:
+            paid = running_sums(due, self._opening)
+            return paid[:, None], paid
+        flow = sum(flows) * self._width
+        within = self._gauss.weights @ flow
+        paid = running_sums(due + within, self._opening)
+        return (paid - within)[:, None] + self._gauss.running @ flow, paid
+
+    def _paid_on_exit(self, arrow: int) -> Floats:
+        total = np.zeros((self._thiele.streams, 1, 1))
+        for (payment, weights), arrows in zip(self._payments(), self._thiele.places, strict=True):
+            if isinstance(payment, LumpSum) and arrow in arrows:
+                total = total + weights[:, None, None] * self._running_value(payment)
+        return total
+
+    def _payments(self) -> list[tuple[Payment, Floats]]:
+        return [(entry.payment, row) for entry, row in zip(self._thiele.entries, self._thiele.weights, strict=True)]
+
+    def _running_value(self, payment: Running) -> Floats:
+        """The discounted amount at each node, [node, step], or just [1, step] where it is level in each step."""
+        (start, stop), middle = payment._span, self._left + self._width / 2
+        if payment.frequency is None:
+            force = self._thiele.interest._force(middle - self._of_step.now)[..., 0]
+            value = self._at_left * np.exp(-force * self._into_step)
+        else:
+            assert isinstance(payment, LumpSum)
+            value = self._discount(payment._paid_at(middle), self._of_step)[None]
+        if payment._level:
+            return np.asarray(value * payment.amount)
+        steady = payment.growth and not payment.stepped
+        amounts = payment._size(self._left + self._into_step if steady else middle)
+        return np.asarray(value * amounts * ((middle > start) & (middle < stop)))
+
+    def _due(self, times: Floats, *, opening: Ints | None = None, at_stop: bool = False) -> Floats:
+        """What falls due at these times, [stream, time]: no arrears at an `opening`, and nothing in advance at a stop."""
+        total = np.zeros((self._thiele.streams, len(times)))
+        for (payment, weights), states in zip(self._payments(), self._thiele.places, strict=True):
+            arrears = isinstance(payment, Annuity) and payment.arrears
+            if isinstance(payment, LumpSum) or (at_stop and isinstance(payment, Annuity) and not arrears):
+                continue
+            if isinstance(payment, Endowment) and payment.at is None:
+                amounts = payment._size(times) * at_stop
+            else:
+                dates = payment._dates(float(times.max()))
+                sizes = np.append(payment._size(dates, ended=arrears) / (getattr(payment, "frequency", 1) or 1), 0.0)
+                place = np.searchsorted(dates, times - SAME_TIME)
+                amounts = sizes.take(place) * (np.append(dates, np.inf).take(place) < times + SAME_TIME)
+            if arrears and opening is not None:
+                amounts[opening] = 0.0
+            total += weights[:, None] * (amounts * len(states))
+        return total
+
+    def _integrated(self, payoff: Floats) -> Floats:
+        """From [column, node, step] to the weights [column, node, piece]."""
+        powers = np.empty((len(self._rule.nodes), *self._into_piece.shape))
+        powers[0] = self._gauss.weights[:, None] * self._width
+        for power in range(1, len(powers)):
+            np.multiply(powers[power - 1], self._into_piece, out=powers[power])
+        powers = powers.sum(axis=1, keepdims=True) if payoff.shape[1] == 1 else powers
+        moments = np.add.reduceat(np.einsum("cns,qns->cqs", payoff, powers), self._first_step[:-1], axis=-1)
+        return np.asarray(self._rule.to_powers.T @ moments)

@@ -1,0 +1,201 @@
+"""The moments of policies that pay only in one state and on leaving it, from the distribution of the time of exit.
+
+With one live state, Thiele's equation has a solution in integrals. The present value is a known function of the time
+and the cause of exit (`exit_payoffs`), so each moment is its integral against the density of exit, plus its value at
+the stop times the chance of staying. Rates are read at five nodes between one knot and the next, whatever the
+frequency of payment, and no linear system is solved. A path whose density is too rough for five nodes gets twelve, and
+if those fail too it is left to the solver.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
+from sojourn._common.groups import group_codes, repeat_ranks
+from sojourn._common.threads import threaded
+from sojourn.errors import ModelError
+from sojourn.models.numerics.mesh import MARGIN, Breaks
+from sojourn.valuation.interest import InterestChain, YieldCurve
+from sojourn.valuation.payments import SurrenderValue
+from sojourn.valuation.policy_paths import PolicyPaths
+from sojourn.valuation.portfolio.exit_payoffs import ExitPayoffs, quadrature, running_sums, with_products
+from sojourn.valuation.sensitivity import RateSensitivity, estimated_arrows
+from sojourn.valuation.thiele import Thiele
+
+_TOLERANCES = {5: 1e-5, 12: 1e-7}
+"""For each number of nodes, the size allowed to a density's highest term beside its mean. That term is integrated,
+so the error in a value is a thousand times smaller or less."""
+_UNPLACED = 1e3
+"""The weight, against those tolerances, of exits that a density does not hold because they all come at one instant."""
+_CERTAIN = 100.0
+"""An integrated rate that nobody survives."""
+_WORK_AT_ONCE = 100_000
+"""Pieces and steps. More would leave the processor's cache, and fewer would leave the time to Python."""
+
+
+def has_exit_payoffs(thiele: Thiele) -> bool:
+    """Whether the present value is fixed by the time and cause of one exit, and its every jump is known."""
+    known = [not callable(each.payment.amount) and not isinstance(each.payment, SurrenderValue) for each in thiele.entries]
+    return thiele.generator.size == 1 and isinstance(thiele.interest, InterestChain | YieldCurve) and all(known)
+
+
+def birthday_phases(thiele: Thiele, paths: PolicyPaths) -> Floats:
+    """The parts of a year of age at which the rates of these paths have knots."""
+    knots, age = thiele.generator.knots.get("age", np.empty(0)), paths.clock.age
+    if age is None or not knots.size:
+        return np.empty(0)
+    return np.unique((knots[(knots > (age + paths.start).min()) & (knots < (age + paths.stop).max())] % 1).round(11))
+
+
+def exit_moments(thiele: Thiele, paths: PolicyPaths, *, covariance: bool) -> tuple[Floats, Bools]:
+    """The means of the streams and then any covariances of their pairs, [column, path]; and which paths are solved."""
+    streams = thiele.streams
+    values = np.zeros((streams + covariance * streams * (streams + 1) // 2, len(paths)))
+    solved = np.zeros(len(paths), dtype=bool)
+    for rows, exits, good in _solutions(thiele, paths, products=covariance):
+        values[:, rows], solved[rows] = exits.moments, good
+    if covariance:
+        values[streams:] -= with_products(values[:streams])[streams:]
+    return values, solved
+
+
+def exit_sensitivities(thiele: Thiele, paths: PolicyPaths, scales: Floats) -> Iterator[tuple[Ints, RateSensitivity]]:
+    """Some paths that are solved, and how the total of their scaled means responds to one arrow's rate."""
+    for rows, exits, good in _solutions(thiele, paths, products=False):
+        yield from ((rows[good], part) for part in exits.sensitivities(scales[rows] * good[:, None]))
+
+
+def _solutions(thiele: Thiele, paths: PolicyPaths, *, products: bool) -> Iterator[tuple[Ints, "_Exits", Bools]]:
+    """Blocks of paths, with which of them are good. The others come again with more nodes."""
+    phases, pending = birthday_phases(thiele, paths), np.flatnonzero(paths.stop - paths.start > 4 * MARGIN)
+    for nodes, tolerance in _TOLERANCES.items():
+        blocks, failed = _blocks(thiele, paths, pending, phases), [pending[:0]]
+        for rows, exits in zip(blocks, threaded(partial(_solved, thiele, paths, phases, nodes, products), blocks), strict=True):
+            if exits is not None:
+                yield rows, exits, (good := exits.roughness <= tolerance)
+                failed.append(rows[~good])
+        pending = np.concatenate(failed)
+
+
+def _timelines(paths: PolicyPaths, phases: Floats) -> tuple[Ints, Ints]:
+    """Paths share a timeline if they meet their knots, payments and changes of interest at the same times."""
+    readings = [reading for scale, reading in paths.clock.readings.items() if scale != "age"]
+    return group_codes((paths.start, paths.now, *readings, *([paths.clock.read("age") % 1] if phases.size else [])))
+
+
+def _blocks(thiele: Thiele, paths: PolicyPaths, rows: Ints, phases: Floats) -> list[Ints]:
+    """The rows in blocks of about equal work, with each timeline kept together."""
+    timeline = _timelines(paths[rows], phases)[0]
+    order = np.argsort(timeline, kind="stable")
+    rows, opens = rows[order], np.diff(timeline[order], prepend=-1) > 0
+    steps = len(thiele.contract._breaks(10.0)) / 10
+    work = np.cumsum((1 + paths.stop[rows] - paths.start[rows]) * (2 + steps * opens))
+    return np.split(rows, np.flatnonzero(np.diff(work // _WORK_AT_ONCE)) + 1) if rows.size else []
+
+
+def _solved(
+    thiele: Thiele, paths: PolicyPaths, phases: Floats, nodes: int, products: bool, rows: Ints
+) -> "_Exits | None":
+    """None if a rate cannot be read. The solver reads no more rates than it needs, and names the path at fault."""
+    try:
+        with np.errstate(all="ignore"):
+            return _Exits(thiele, paths[rows], phases, nodes, products)
+    except ModelError:
+        return None
+
+
+class _Exits:
+    """The densities of exit of some paths, with their `moments` about zero, [column, path], and their `roughness`.
+
+    Paths that differ only in their stops are one life. The pieces of all the lives lie end to end in flat arrays.
+    """
+
+    def __init__(self, thiele: Thiele, paths: PolicyPaths, phases: Floats, nodes: int, products: bool) -> None:
+        self._thiele, self._rule = thiele, quadrature(nodes, ends=True)
+        timeline = _timelines(paths, phases)[0]
+        payoffs = self._payoffs = ExitPayoffs(thiele, paths, timeline, self._breaks(paths, phases), self._rule, products)
+        life, path = group_codes((timeline, *paths.clock.readings.values()))
+        counts = np.zeros(len(path), dtype=np.intp)
+        np.maximum.at(counts, life, payoffs.last - payoffs.first + 1)
+        owner, rank = repeat_ranks(counts)
+        self._first, self._piece = np.cumsum(counts) - counts, payoffs.first[path][owner] + rank
+        self._last = self._first[life] + payoffs.last - payoffs.first
+        self._width = payoffs.pieces.width[self._piece]
+        self._opening = paths.clock[path[owner]].advance(payoffs.pieces.left[self._piece])
+        errors, exits = self._follow_lives()
+        values = sum(
+            np.einsum("ne,cne->ce", density, weights.take(self._piece, axis=-1))
+            for density, weights in zip(self._density, payoffs.weights, strict=True)
+        )
+        self.moments = running_sums(values, self._first)[:, self._last] + self._staying[self._last] * payoffs.at_stop
+        errors, exits = (running_sums(each, self._first)[:, self._last] for each in (errors, exits))
+        self.roughness = np.where(np.isfinite(self.moments).all(axis=0), (errors / (exits + 1e-300)).max(axis=0), np.inf)
+
+    def sensitivities(self, scales: Floats) -> Iterator[RateSensitivity]:
+        """A rate at any time is worth the chance of being in force, times the payoff on exit less that of staying."""
+        pieces, rule = len(self._piece), self._rule
+        seeds = self._from_later(np.array([np.bincount(self._last, stream, pieces) for stream in scales.T]))
+        payoffs = np.array([np.einsum("se,sne->ne", seeds, each[..., self._piece]) for each in self._payoffs.weights])
+        leaving = (self._density * payoffs).sum(axis=0)
+        staying = np.bincount(self._last, np.einsum("ps,sp->p", scales, self._payoffs.at_stop), pieces) * self._staying
+        later = self._from_later(leaving.sum(axis=0) + staying) - leaving.sum(axis=0)
+        forgone = self._width * (rule.running.T @ leaving + rule.weights[:, None] * later)
+        read = self._in_force > 1e-12
+        clock = self._opening.advance(self._into_piece).map(lambda reading: reading[read])
+        for arrow in estimated_arrows(self._thiele.estimated):
+            weight = (self._in_force * payoffs[arrow] - forgone)[read]
+            yield RateSensitivity(arrow, clock, np.zeros(len(weight), dtype=np.intp), weight)
+
+    def _breaks(self, paths: PolicyPaths, phases: Floats) -> list[Breaks]:
+        knots, readings = self._thiele.generator.knots, paths.clock.readings
+        breaks: list[Breaks] = [(knots[scale], readings[scale]) for scale in knots.keys() & readings.keys() - {"age"}]
+        if phases.size:
+            years = np.arange(np.floor(paths.start.min()), paths.stop.max() + 2)
+            breaks.append(((years[:, None] + phases).ravel(), readings["age"] % 1))
+        return sorted(breaks, key=lambda each: len(each[0]))
+
+    @property
+    def _into_piece(self) -> Floats:
+        """The end nodes lie just inside, so that a table is read in the right cell."""
+        nodes = self._rule.nodes[:, None]
+        return np.asarray(nodes * self._width + (1 - 2 * nodes) * np.minimum(MARGIN, self._width / 2))
+
+    def _follow_lives(self) -> tuple[Floats, Floats]:
+        """Find the densities [arrow, node, piece]. Returns the error and the chance of each exit in each piece."""
+        rule, width = self._rule, self._width
+        rates, areas = self._rates()
+        whole = areas[-1].copy()
+        entering = np.exp(whole - running_sums(whole, self._first))
+        self._in_force, self._staying = entering * np.exp(-areas[:-1]), entering * np.exp(-whole)
+        self._density = self._in_force * np.where(areas[:-1] < _CERTAIN, rates, 0.0)
+        exits, left = rule.weights @ self._density * width, -entering * np.expm1(-whole)
+        unplaced = np.maximum(np.abs(exits.sum(axis=0) - left) - 1e-7 * left, 0.0)
+        self._density *= np.divide(left, exits.sum(axis=0), out=np.ones(len(left)), where=exits.sum(axis=0) > 0)
+        return np.abs(rule.highest @ self._density) * width + _UNPLACED * unplaced, exits
+
+    def _rates(self) -> tuple[Floats, Floats]:
+        """Each rate, [arrow, node, piece], and the integral of them all to each node and lastly to the piece's end."""
+        generator, rule, width = self._thiele.generator, self._rule, self._width
+        opening, into, closing = self._opening, self._into_piece, generator.closing[0]
+        closed = np.zeros(len(width), dtype=bool) if np.isinf(closing) else opening.read("age") > closing - SAME_TIME
+        read = np.flatnonzero(~closed) if closed.any() else slice(None)
+        rates, clock = np.zeros((len(generator.intensities), *into.shape)), opening[read].advance(into[:, read])
+        for arrow, intensity in enumerate(generator.intensities):
+            rates[arrow][:, read] = intensity._rate(clock)
+        if not (rates >= 0).all():
+            raise ModelError("a rate is negative or not a number")
+        total = rates.sum(axis=0)
+        areas = np.vstack([rule.running, rule.weights]) @ total * width
+        # As q nears 1 its force is no polynomial, though the density still is.
+        if (steep := np.flatnonzero(~(np.abs(rule.highest @ total) * width < 1e-6))).size:
+            times = np.vstack([into[:, steep], width[steep]])
+            areas[:, steep] = sum(intensity._integral(opening[steep], times) for intensity in generator.intensities)
+        areas[:, closed] = _CERTAIN
+        return rates, np.minimum(areas, _CERTAIN)
+
+    def _from_later(self, values: Floats) -> Floats:
+        """The sums from each piece to the end of its life."""
+        ends = len(self._piece) - np.append(self._first[1:], len(self._piece))
+        return running_sums(values[..., ::-1], ends[::-1])[..., ::-1]

@@ -1,0 +1,178 @@
+"""Policies in the same policy month, valued at a few days of that month and interpolated.
+
+A yield curve and the calendar count from now, instalments and select rates from issue, and a table by age from birth.
+So hardly two policies meet their jumps at the same times. But they meet them in the same order if they lie in the
+same part of a policy month and of a month of age, and within such a cell a value is nearly a straight line. Each cell
+is solved at four nodes in time and, unless its lives are of one age at issue, at four in age. Where the highest term
+of the interpolating polynomial is not negligible, the policies are handed back.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebpts1
+
+from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints, blocks
+from sojourn._common.groups import group_codes, group_sum
+from sojourn._common.threads import threaded
+from sojourn._common.time_scales import Clock, running_scales
+from sojourn.valuation.policy_paths import PolicyPaths
+from sojourn.valuation.portfolio.exit_payoffs import with_products
+from sojourn.valuation.portfolio.exit_times import birthday_phases
+from sojourn.valuation.portfolio.issue_rows import on_fewest_issue_ages
+from sojourn.valuation.portfolio.segments import terms
+from sojourn.valuation.thiele import Thiele
+
+_NODES = (chebpts1(4) + 1) / 2
+_TO_POWERS = np.linalg.inv(np.vander(2 * _NODES - 1, increasing=True))
+_TOLERANCE = 4e-7
+"""The relative size allowed for the cubic term. It is kept, and what is lost is about a thousandth of it."""
+_MOST_PHASES = 12
+"""With more jumps than this in a month, a cell would hold too few policies."""
+
+
+def in_first_period(thiele: Thiele, paths: PolicyPaths) -> PolicyPaths:
+    """The same paths without idle scales and, if the payments repeat, moved back to start in the first period."""
+    generator, period = thiele.generator, thiele.contract._period
+    paths = on_fewest_issue_ages(generator, paths)
+    used = running_scales(scale for intensity in generator.intensities for scale in intensity.scales)
+    period, stop = period or 1 / 12, paths.stop
+    if np.isfinite(closing := generator.closing[:-1].max()):  # once nobody is left, any stop will do
+        stop = np.where(paths.clock.read("age") + stop > closing + SAME_TIME, np.ceil(stop), stop)
+    shift = np.floor((paths.start + SAME_TIME) / period) * period if np.isfinite(period) else 0.0
+    clock = Clock(**{scale: paths.clock.read(scale) + shift for scale in used} or {"duration": np.zeros(())})
+    now = paths.start if thiele.interest._homogeneous else paths.now
+    return PolicyPaths.of(clock, paths.start - shift, stop - shift, now - shift)
+
+
+class PolicyMonths:
+    """The `rows` of some paths that lie in cells, and the paths at the `nodes` of those cells, with their `states`.
+
+    `lives` is how many of the nodes differ in more than their stops. A stop is either a date of the contract or a
+    whole number of months from now.
+    """
+
+    def __init__(self, thiele: Thiele, paths: PolicyPaths, state: Ints) -> None:
+        self._thiele = thiele
+        self._month = 1 / np.lcm.reduce([12, *(getattr(each.payment, "frequency", 1) or 1 for each in thiele.entries)])
+        own, calendar, birthdays = self._phases(paths)
+        dated, whole = (self._on_grid(stop) for stop in (paths.stop, paths.stop - paths.start))
+        usable = (dated | whole) & (paths.stop - paths.start > SAME_TIME) & self._in_step(paths)
+        self.rows = np.flatnonzero(usable & (len(own) * len(calendar) * max(len(birthdays), 1) <= _MOST_PHASES))
+        if len(self.rows) < len(paths):
+            paths, state, dated = paths[self.rows], state[self.rows], dated[self.rows]
+        fixed, moving = (np.subtract.outer(birthdays, each) for each in (own, calendar))
+        self._fixed, self._moving = self._distinct(0.0, fixed), self._distinct(moving)
+        crossings = np.subtract.outer(self._moving, self._fixed)
+        self._place(paths, state, dated, self._distinct(np.subtract.outer(own, calendar), crossings))
+
+    def interpolated(self, values: Floats, solved: Bools) -> tuple[Floats, Bools]:
+        """From the means and covariances [column, node] to those of the rows, and which of the rows are good."""
+        values = values.reshape(len(values), len(self._to_powers), -1)
+        table, streams = self._to_powers @ values, self._thiele.streams
+        size = np.abs(values).max(axis=1)
+        if len(size) > streams:
+            one, other = np.triu_indices(streams)
+            spread = np.sqrt(size[streams:][one == other]) + 1e-2 * size[:streams]
+            size[streams:] = with_products(spread)[streams:]
+        powers = np.arange(table.shape[1])
+        highest = np.abs(table[:, (powers % len(_NODES) == 3) | (powers // len(_NODES) == 3)]).sum(axis=1)
+        good = (highest <= _TOLERANCE * size).all(axis=0) & solved.reshape(table.shape[1:]).all(axis=0)
+
+        def block(rows: slice) -> Floats:
+            return np.asarray(np.einsum("ctp,tp->cp", table.take(self._cell[rows], axis=-1), self._terms(rows)))
+
+        return np.hstack(list(threaded(block, blocks(len(self._cell))))), good.take(self._cell)
+
+    def node_scales(self, scales: Floats) -> Floats:
+        """The scales [node, stream] that give the nodes the same total as these give the rows."""
+        weights, cells = self._to_powers.T @ self._terms(slice(None)), len(self.nodes) // len(self._to_powers)
+        return np.vstack([group_sum(self._cell, scales * weight[:, None], cells) for weight in weights])
+
+    def _terms(self, rows: slice) -> Floats:
+        in_time = terms(self._in_time[rows], len(_NODES))
+        if self._in_age is None:
+            return in_time
+        return np.asarray(terms(self._in_age[rows], len(_NODES))[:, None] * in_time).reshape(-1, in_time.shape[1])
+
+    def _phases(self, paths: PolicyPaths) -> tuple[Floats, Floats, Floats]:
+        """Where in a month anything jumps: counted from issue, from now, and from birth."""
+        thiele, one, none = self._thiele, paths[:1], np.empty(0)
+        knots, until = thiele.generator.knots, float(paths.stop.max())
+        calendar = [thiele.interest._breaks(until) - (one.start - one.now)]
+        if one.clock.year is not None:
+            calendar.append(knots.get("year", none) - (one.clock.year + one.start))
+        own = self._distinct(0.0, thiele.contract._breaks(until), knots.get("duration", none))
+        birthdays = self._distinct(birthday_phases(thiele, paths), knots.get("issue_age", none))
+        return own, self._distinct(0.0, *calendar), birthdays
+
+    def _in_step(self, paths: PolicyPaths) -> Bools:
+        """The paths that start at the same moment as the first, and whose durations keep time with the contract."""
+        found = np.ones(len(paths), dtype=bool) if paths.clock.duration is None else self._on_grid(paths.clock.duration)
+        for origin in (-paths.now, paths.clock.year):
+            if origin is not None:
+                found &= np.abs(origin + paths.start - (origin[0] + paths.start[0])) < SAME_TIME / 10
+        return found
+
+    def _on_grid(self, times: Floats) -> Bools:
+        months = times / self._month
+        return np.asarray(np.abs(months - np.rint(months)) < SAME_TIME)
+
+    def _distinct(self, *times: Floats | float) -> Floats:
+        """The distinct parts of a month at which some times fall."""
+        parts = np.sort((np.concatenate([np.ravel(each) for each in times]) + SAME_TIME / 2) % self._month)
+        return np.asarray(parts[np.diff(parts, prepend=-np.inf) > SAME_TIME] - SAME_TIME / 2)
+
+    def _between(self, times: Floats, phases: Floats) -> tuple[Floats, Floats]:
+        """The edges on either side of each time, where there are edges at these `phases` of every month."""
+        origin = np.floor((times + (SAME_TIME - phases[0])) / self._month) * self._month
+        place = np.searchsorted(phases[1:], times + SAME_TIME - origin, "right") if len(phases) > 1 else 0
+        return origin + phases[place], origin + np.append(phases[1:], phases[0] + self._month)[place]
+
+    def _age_edges(self, age: Floats, start: Floats, at: Floats) -> tuple[Floats, Floats]:
+        """The edges of the cells that hold these ages at issue, if the paths were to start `at` other times in them."""
+        low, high = self._between(age, self._fixed)
+        if not self._moving.size:
+            return low + 0 * at, high + 0 * at
+        lower, upper = self._between(age + start, self._moving)
+        return np.maximum(low, lower - at), np.minimum(high, upper - at)
+
+    def _place(self, paths: PolicyPaths, state: Ints, dated: Bools, phases: Floats) -> None:
+        """Find each path's cell and its place in it. A path that starts on an edge may have a payment due at once."""
+        left, right = self._between(paths.start, phases)
+        inside = paths.start - left > SAME_TIME
+        self._in_time = (paths.start - left) / (right - left)
+        readings = [] if paths.clock.duration is None else [paths.clock.duration]
+        cell, first = group_codes((left, 2 * state + inside, *readings))
+        cell, first = self._by_age(paths, cell, first)
+        self._to_powers = _TO_POWERS if self._in_age is None else np.kron(_TO_POWERS, _TO_POWERS)
+        self.lives = len(first) * len(self._to_powers)
+        months = np.rint((paths.stop - paths.start * ~dated) / self._month).astype(np.intp)
+        self._cell, first = group_codes([(cell * (months.max(initial=0) + 1) + months) * 2 + dated])
+        some = paths[first]
+        start = left[first] + (right - left)[first] * inside[first] * _NODES[:, None]
+        moved, clock = start - some.start, some.clock
+        if clock.year is not None:
+            clock = replace(clock, year=clock.year - moved)
+        if self._in_age is not None:
+            low, high = self._age_edges(clock.read("age"), some.start, start)
+            clock = replace(clock, age=low + (high - low) * _NODES[:, None, None])
+        self.nodes = PolicyPaths.of(clock, start, some.stop + moved * ~dated[first], some.now + moved)
+        self.states = np.tile(state[first], len(self._to_powers))
+
+    def _by_age(self, paths: PolicyPaths, cell: Ints, first: Ints) -> tuple[Ints, Ints]:
+        """Part the cells by each age at issue or by months of age, whichever takes fewer nodes."""
+        self._in_age: Floats | None = None
+        if (age := paths.clock.age) is None:
+            return cell, first
+        exact = group_codes((cell, age))
+        if len(exact[1]) < len(paths) / 20:
+            return exact
+        edges = [self._between(age, self._fixed)[0]]
+        edges += [self._between(age + paths.start, self._moving)[0]] if self._moving.size else []
+        ranges = group_codes((cell, *edges))
+        if len(exact[1]) <= len(ranges[1]) * len(_NODES):
+            return exact
+        low, high = self._age_edges(age, paths.start, paths.start)
+        self._in_age = (age - low) / (high - low)
+        return ranges
