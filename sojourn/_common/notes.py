@@ -1,5 +1,7 @@
 """What a result has to say of itself."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from sojourn._common.warning import warn
@@ -11,6 +13,28 @@ class Notes:
 
     lines: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    _counts: dict[str, tuple[str, int]] = field(default_factory=dict)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Notes"], total: int) -> "Notes":
+        """The notes on several parts of a source of `total` records, each said once and with its counts added."""
+        if len(parts) == 1:
+            return parts[0]
+        whole, counts = cls(), Counter[str]()
+        for wording, count in (each for part in parts for each in part._counts.values()):
+            counts[wording] += count
+        for part in parts:
+            for line in part.lines:
+                if line in part._counts:
+                    whole.add_count(wording := part._counts[line][0], counts[wording], total)
+                else:
+                    whole.add(line, warning=line in part.warnings)
+        return whole
+
+    def add_count(self, wording: str, count: int, total: int) -> None:
+        """Keep a sentence in which {} stands for so many of the `total`."""
+        self.add(line := wording.format(f"{count:,} of {total:,}"))
+        self._counts[line] = wording, count
 
     def add(self, line: str, *, warning: bool = False) -> None:
         """Keep a sentence, once."""

@@ -36,6 +36,9 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
 def tracked(items: Iterable[Item], label: str, total: int | None = None) -> Iterator[Item]:
     """The items, with progress shown as they are used. If their number is not known, only the time taken is shown."""
     total = len(items) if total is None and isinstance(items, Sized) else total
+    if total == 1:  # the bar is left to the work within
+        yield from items
+        return
     with progress(label) as report:
         for done, item in enumerate(items, 1):
             yield item
@@ -75,7 +78,7 @@ class _ProgressBar(threading.Thread):
         bar, width = columns.Progress("{task.description}", *parts, console=console), 0
         task = bar.add_task(self._label, total=None)
         bar.tasks[0].start_time = bar.get_time() - QUIET_SECONDS
-        while not self._ended.is_set():
+        while not width or not self._ended.wait(_REDRAW_SECONDS):
             if self._done is not None:
                 bar.update(task, total=1.0, completed=min(self._done, 0.99))
             with console.capture() as line:
@@ -83,5 +86,4 @@ class _ProgressBar(threading.Thread):
             drawn = line.get().partition("\n")[0]
             width = max(width, min(len(drawn), console.width - 1))
             print(f"\r{drawn}", end="", file=sys.stderr, flush=True)
-            self._ended.wait(_REDRAW_SECONDS)
         print(f"\r{' ' * width}\r", end="", file=sys.stderr, flush=True)

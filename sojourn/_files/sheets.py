@@ -1,9 +1,12 @@
 """Writing CSV and Excel files in which users' text stays text."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -12,6 +15,7 @@ from sojourn._files.storage import PathLike, replacing, write_text
 from sojourn._files.xlsx import Sheet, Style, Styled, write_xlsx
 from sojourn.errors import SojournError
 
+FRAME_SUFFIXES = (".csv", ".xlsx", ".parquet")
 _SHEET_ROWS = 2**20
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -47,6 +51,59 @@ def write_workbook(path: PathLike, sheets: Mapping[str, Sheet | Iterable[Sequenc
     whole = {name: sheet if isinstance(sheet, Sheet) else Sheet(sheet) for name, sheet in sheets.items()}
     with replacing(path) as temporary:
         write_xlsx(temporary, {name: replace(sheet, rows=_fitting(sheet, path)) for name, sheet in whole.items()})
+
+
+@contextmanager
+def frames_to(path: PathLike) -> Iterator[Callable[[pd.DataFrame], None]]:
+    """Something to call with each part of a table in turn, to write a workbook, Parquet or CSV as the name says.
+
+    The file appears only if the block ends well. A workbook is held in memory until then.
+    """
+    suffix, held = Path(path).suffix.lower(), list[pd.DataFrame]()
+    if suffix == ".xlsx":
+        yield held.append
+        write_workbook(path, {"results": frame_rows(pd.concat(held))})
+        return
+    with replacing(path) as temporary, temporary.open("wb") as file, ExitStack() as closers:
+        writer = _ParquetParts(file, closers) if suffix == ".parquet" else partial(_append_csv, file)
+        names: list[Any] = []
+
+        def write(frame: pd.DataFrame) -> None:
+            names[:] = names or frame.columns
+            if list(frame.columns) != names and (extra := [name for name in frame.columns if name not in names]):
+                raise SojournError(f"cannot write {path}: only the later rows have the column {extra[0]}")
+            writer(frame if list(frame.columns) == names else frame.reindex(columns=names))
+
+        yield write
+
+
+def _append_csv(file: BinaryIO, frame: pd.DataFrame) -> None:
+    opening = not file.tell()
+    file.write(csv_text(frame, header=opening).encode("utf-8-sig" if opening else "utf-8"))
+
+
+class _ParquetParts:
+    """The first part settles each column's type. One that is blank there, or mixes numbers and text, is text."""
+
+    def __init__(self, file: BinaryIO, closers: ExitStack) -> None:
+        self._file, self._closers = file, closers
+        self._writer: Any = None
+
+    def __call__(self, frame: pd.DataFrame) -> None:
+        import pyarrow as pa
+        from pyarrow import parquet
+
+        kinds = {name: pd.api.types.infer_dtype(frame[name]) for name in frame.select_dtypes(object)}
+        text = [name for name, kind in kinds.items() if "mixed" in kind or kind == "empty"]
+        table = pa.Table.from_pandas(frame.astype(dict.fromkeys(text, "string")), preserve_index=False)
+        if self._writer is None:
+            self._writer = self._closers.enter_context(parquet.ParquetWriter(self._file, table.schema))
+        try:
+            self._writer.write_table(table.cast(self._writer.schema))
+        except pa.ArrowException as error:
+            raise SojournError(
+                f"a column changes its type, which Parquet cannot hold, so write CSV: {error}"
+            ) from error
 
 
 def frame_rows(frame: pd.DataFrame) -> list[Sequence[Any]]:

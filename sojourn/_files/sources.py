@@ -4,7 +4,7 @@ import glob
 import os
 import re
 import zipfile
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeAlias, cast
@@ -138,6 +138,20 @@ def whole(source: Source, wanted: Sequence[str], style: Style) -> Batch:
     if is_dask(source):
         source = cast(Any, source).compute()
     return Batch.join(list(batches(source, wanted, style, whole=True)))
+
+
+def gathered(parts: Iterable[Batch], least_bytes: int) -> Iterator[Batch]:
+    """The batches, with small ones joined to others, so that each has rows enough to be judged by."""
+    ready: list[Batch] = []
+    held, size = [], 0
+    for batch in parts:
+        held.append(batch)
+        size += sum(column.nbytes for column in batch._columns.values())
+        if size >= least_bytes:
+            if ready:
+                yield Batch.join(ready)
+            ready, held, size = held, [], 0
+    yield Batch.join(ready + held)
 
 
 def _path(source: Any) -> Path:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sojourn.cli.console import progress_bar, say
+from sojourn.cli.console import say
 from sojourn.errors import DataError, SojournError
 
 if TYPE_CHECKING:
@@ -179,14 +179,10 @@ class Source:
         from sojourn.study.shapes import read_experience
 
         check_outputs([*outputs, self.rejected], self.inputs)
-        with progress_bar() as progress:
-            scheduler = self._flags.get("scheduler")
-            data = read_experience(
-                self._file, self.shape, self.options, scheduler=scheduler, progress=progress, need=need
-            )
-            data = data.where(**self._where) if self._where else data
-            yield data
-            account = data.account
+        data = read_experience(self._file, self.shape, self.options, scheduler=self._flags.get("scheduler"), need=need)
+        data = data.where(**self._where) if self._where else data
+        yield data
+        account = data.account
         if account is not None:
             used, outside, rejected = account.records
             say(f"{account.records.read:,} read: {used:,} used, {outside:,} outside the window, {rejected:,} rejected")

@@ -31,9 +31,9 @@ def tabulate(
     **flags: Any,
 ) -> None:
     """Events and exposure by cell, as CSV on standard output."""
+    from sojourn._files.sheets import frames_to
     from sojourn._files.storage import check_outputs
     from sojourn.experience.views import view
-    from sojourn.study.outputs import write_frame
 
     source = Source(file, flags)
     check_outputs([out], suffixes=(".csv", ".xlsx", ".parquet", ".json"))
@@ -44,7 +44,8 @@ def tabulate(
     elif out.suffix.lower() == ".json":
         cells.save(out)
     else:
-        write_frame(out, view(cells).file_frame())
+        with frames_to(out) as write:
+            write(view(cells).file_frame())
 
 
 @with_options(SOURCE_OPTIONS)
@@ -155,10 +156,10 @@ def graduate(
         show_frame(found.to_frame())
 
 
-def show_frame(frame: Any) -> None:
+def show_frame(frame: Any, *, header: bool = True) -> None:
     from sojourn._files.sheets import csv_text
 
-    show(csv_text(frame))
+    show(csv_text(frame, header=header))
 
 
 def _number_or_auto(text: str | None, flag: str) -> float | str | None:

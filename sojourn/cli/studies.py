@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sojourn.cli.console import progress_bar, say, show
+from sojourn.cli.console import say, show
 from sojourn.cli.source import FILE_OPTIONS, pairs, rejected_file, with_options
 from sojourn.cli.steps import File, Json, show_frame
 from sojourn.errors import SojournError
@@ -51,8 +51,7 @@ def run(
     """Run a study, and write its report, figures and tables."""
     from sojourn.study import chain
 
-    with progress_bar() as progress:
-        report = chain.run(study, out, drop_invalid=drop_invalid, scheduler=scheduler, progress=progress)
+    report = chain.run(study, out, drop_invalid=drop_invalid, scheduler=scheduler)
     show(f"{report.summary()}\nThe report is {(chain.results_folder(study, out) / 'report.html').resolve()}")
 
 
@@ -67,6 +66,7 @@ def value(
     birth: Annotated[str | None, typer.Option(metavar="COL", help="The date of birth, in place of the age.")] = None,
     issue: Annotated[str | None, typer.Option(metavar="COL", help="The date of issue, for the duration.")] = None,
     maturity: Annotated[str | None, typer.Option(metavar="COL", help="The date of maturity, for the term.")] = None,
+    variance: Annotated[bool | None, typer.Option(help="Without variances, the means are found sooner.")] = None,
     drop_invalid: Annotated[bool, typer.Option("--drop-invalid", help="List invalid rows, and go on.")] = False,
     rejected: Annotated[Path | None, typer.Option(metavar="FILE", help="By default NAME-rejected.csv.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write .csv, .xlsx or .parquet.")] = None,
@@ -77,16 +77,14 @@ def value(
     from sojourn._files.storage import check_outputs, to_json
     from sojourn.reporting.json_summary import portfolio_figures
     from sojourn.study.books import value_book
-    from sojourn.study.outputs import write_frame
 
     check_outputs([out], suffixes=(".csv", ".xlsx", ".parquet"))
     options = {"valuation_date": valuation_date, "birth": birth, "issue": issue, "maturity": maturity, **file_options}
     options["columns"] = dict(pairs(column or [], "--column", "ROLE=COLUMN"))
+    options["variance"] = variance
     options["invalid"] = "drop" if drop_invalid else "raise"
     listed = (rejected or rejected_file(file)) if drop_invalid else None
-    book = value_book(file, contract, basis=basis, interest=interest, outputs=[out, listed], **options)
-    if out is not None:
-        write_frame(out, book._rows(verbatim=out.suffix.lower() == ".csv"))
+    book = value_book(file, contract, basis=basis, interest=interest, outputs=[out, listed], out=out, **options)
     if listed and (rejected or book.account.records.rejected):
         book.account.write_rejected(listed)
         say(f"{book.account.records.rejected:,} rejected rows are in {listed}")
@@ -94,5 +92,5 @@ def value(
         show(to_json(portfolio_figures(book)))
     else:
         say(book.summary())
-        if out is None:
-            show_frame(book._rows(verbatim=True))
+        for part, frame in enumerate(book._frames(verbatim=True) if out is None else ()):
+            show_frame(frame, header=not part)

@@ -20,12 +20,13 @@ def value_book(
     *,
     basis: str | None,
     interest: float | None,
+    variance: bool | None,
     outputs: Sequence[Path | None],
     **options: Any,
 ) -> Book:
-    """`basis`, `interest` and a valuation date replace the contract's own. A study with data is estimated first.
+    """`basis`, `interest`, `variance` and a valuation date replace the contract's own.
 
-    The other options are those of `value_portfolio`.
+    A study with data is estimated first. The other options are those of `value_portfolio`.
     """
     top = TomlSection.load(study)
     valuing = Valuing(top.section("contract"), single=False) if "contract" in top else None
@@ -42,4 +43,5 @@ def value_book(
     check_outputs(outputs, [*top.inputs, *source_files(policies)])
     rate = valuing.interest if interest is None else interest
     year = None if options.get("valuation_date") else valuing.year
+    options["variance"] = valuing.variance if variance is None else variance
     return value_portfolio(valuing.contract, model, policies, interest=rate, year=year, **options)

@@ -1,4 +1,4 @@
-"""Writing a frame in the format that its name asks for, and a set of outputs together."""
+"""Writing a set of outputs together."""
 
 import shutil
 import tempfile
@@ -8,25 +8,10 @@ from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
-import pandas as pd
-
-from sojourn._files.sheets import frame_rows, write_csv, write_workbook
-from sojourn._files.storage import move_over, replacing, write_error
+from sojourn._files.storage import move_over, write_error
 from sojourn.errors import SojournError
 
 Writer: TypeAlias = Callable[[Path], object]
-
-
-def write_frame(path: Path, frame: pd.DataFrame) -> None:
-    """A workbook, a Parquet file or CSV, as the name says."""
-    if path.suffix.lower() == ".xlsx":
-        write_workbook(path, {"results": frame_rows(frame)})
-    elif path.suffix.lower() == ".parquet":
-        mixed = [name for name in frame.select_dtypes(object) if "mixed" in pd.api.types.infer_dtype(frame[name])]
-        with replacing(path) as temporary:
-            frame.astype(dict.fromkeys(mixed, "string")).to_parquet(temporary, index=False)
-    else:
-        write_csv(path, frame)
 
 
 def write_together(folder: Path, writers: Mapping[str, Writer]) -> list[Path]:

@@ -181,6 +181,7 @@ class Valuing:
         term, payments = section.get("term", float), contracts.payments(section)
         self.interest = section.get("interest", float | list[float] | dict[str, Any], required=single)
         section.get("basis", bases.Spec)
+        self.variance: bool = section.get("variance", bool, True)  # of a portfolio
         self._given = section.get("given", dict[str, str | float | bool], {})
         self._options = section.arguments(value, skip=["contract", "model", "interest"])
         self.year: float | None = self._options.get("year")

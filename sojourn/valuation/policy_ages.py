@@ -103,8 +103,9 @@ def _on_whole_issue_ages(age: Floats, duration: Floats, notes: Notes) -> Floats:
     moved &= (duration > 0) | is_whole(age / DAY, 1e-6)  # at issue, only a count of days takes a whole age off itself
     if not moved.any():
         return age
-    which = "" if moved.size == 1 else f" for {moved.sum():,} of {moved.size:,} policies"
-    notes.add(f"Age less duration is within rounding of a whole age at issue{which}, and is taken to be that age.")
+    which = "" if moved.size == 1 else " for {} policies"
+    wording = f"Age less duration is within rounding of a whole age at issue{which}, and is taken to be that age."
+    notes.add_count(wording, int(moved.sum()), moved.size)
     return np.where(moved, np.round(issue_age) + duration, age)
 
 

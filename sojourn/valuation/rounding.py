@@ -114,8 +114,8 @@ def on_payment_dates(duration: Floats, term: Floats, periods: int, notes: Notes)
         moved = rounded_from_whole(given, own, periods) & ~is_whole(given * periods)
         if moved.any():
             times[rows] = np.where(moved, np.round(given * periods) / periods, given)
-            which = f"for {moved.sum():,} of {len(duration):,} policies"
-            notes.add(f"The {name} is within rounding of a date of payment {which}, and is taken to be that date.")
+            wording = f"The {name} is within rounding of a date of payment for {{}} policies"
+            notes.add_count(f"{wording}, and is taken to be that date.", int(moved.sum()), len(duration))
     return start, np.maximum(stop, start)
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import sojourn as sj
+from sojourn._common import progress
 
 LIVES = ["--entry", "entry", "--exit", "exit", "--event", "died"]
 POLICIES = ["--issue", "issue", "--exit", "exit", "--status", "status", "--active", "Active", "--birth", "birth"]
@@ -178,6 +179,7 @@ def test_a_progress_bar_goes_to_a_terminal_only(sojourn, policies, monkeypatch):
     assert "Reading" not in sojourn("tabulate", "policies.csv", *POLICIES).err
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0.0)
     printed = sojourn("tabulate", "policies.csv", *POLICIES)
     assert "Reading" in printed.err and "Reading" not in printed.out
 

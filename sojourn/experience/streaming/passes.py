@@ -1,6 +1,6 @@
 """One pass over a source: each batch is checked and reduced wherever it can be, and the results are added here."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, nullcontext
 from copy import copy
 from dataclasses import dataclass, replace
@@ -9,8 +9,9 @@ from typing import Any
 
 import pyarrow as pa
 
+from sojourn._common.progress import progress
 from sojourn._files.batch import Batch
-from sojourn._files.sources import batches, is_dask, source_files
+from sojourn._files.sources import batches, gathered, is_dask, source_files
 from sojourn._files.style import AmbiguityError, Style
 from sojourn.errors import DataError, ModelError
 from sojourn.experience.account import Account
@@ -20,7 +21,7 @@ from sojourn.experience.streaming import cluster
 from sojourn.experience.streaming.lives import whole_lives
 from sojourn.experience.streaming.partitions import dask_batches
 from sojourn.experience.streaming.spool import Spool
-from sojourn.experience.streaming.styles import copied, learn
+from sojourn.experience.streaming.styles import copied, learn, read_in_own_style
 from sojourn.experience.streaming.sums import RunningSum
 
 Job = Callable[[Spells], Any]
@@ -73,18 +74,10 @@ class Work:
             assert part._source is not None
             part._source.style, part._source._factors = copied(self.reader.style), {}
             return BatchResult(self.job(part), part.account, part._source.style)
-        # A batch first shows its own order of day and month, so that one which differs from the rest is found out.
-        try:
-            return self._checked(part, replace(copied(self.reader.style), marks={}, orders={}))
-        except AmbiguityError:
-            try:
-                return self._checked(part, copied(self.reader.style))
-            except AmbiguityError as ambiguity:
-                return ambiguity
+        return read_in_own_style(part, self.reader.style, self._checked)
 
-    def _checked(self, batch: Batch, style: Style) -> BatchResult:
-        batch.style = style
-        spells = self.reader.read(batch)
+    def _checked(self, batch: Batch) -> BatchResult:
+        style, spells = batch.style, self.reader.read(batch)
         if spells.account._first_fault is not None:  # the source will be refused
             return BatchResult(None, spells.account, style)
         style.marks = self.reader.style.marks | style.marks  # for the factors that the job reads
@@ -107,7 +100,7 @@ class Passes:
         """A pickled scan leaves behind what belongs to this process: kept records, a Client and the progress hook."""
         scheduler = self._options.scheduler
         options = replace(self._options, scheduler=scheduler if isinstance(scheduler, str) else None, progress=None)
-        return vars(self) | {"_kept": None, "_options": options}
+        return vars(self) | {"_kept": None, "_show": None, "_options": options}
 
     def run(self, job: Job) -> tuple[Any, Account]:
         """The sum of the job over every batch, and the account of the whole source."""
@@ -122,8 +115,8 @@ class Passes:
         keep = self._options.keep and self._kept is None and not is_dask(self._source)
         total, spool, before = RunningSum(), Spool(), copied(self._style)
         ambiguity, agreed, faults = None, True, 0
-        self._report(0.0)
-        with closing(self._results(job, client, keep=keep)) as results:
+        with progress("Reading") as self._show, closing(self._results(job, client, keep=keep)) as results:
+            self._report(0.0)
             for result in results:
                 if isinstance(result, AmbiguityError):
                     ambiguity = ambiguity or result
@@ -180,7 +173,7 @@ class Passes:
                 yield spells
                 self._report(number / len(self._kept))
             return
-        parts = _gathered(batches(self._source, self.reader.columns, self._style))
+        parts = gathered(batches(self._source, self.reader.columns, self._style), SMALL_BYTES)
         if self._identifiers:
             parts = whole_lives(parts, self._identifiers, self._report)
         for batch in parts:
@@ -188,19 +181,6 @@ class Passes:
             self._report(batch.progress)
 
     def _report(self, fraction: float) -> None:
+        self._show(fraction)
         if self._options.progress is not None:
             self._options.progress(fraction)
-
-
-def _gathered(parts: Iterable[Batch]) -> Iterator[Batch]:
-    """The batches, with small ones joined to others, so that each has rows enough to be judged by."""
-    ready: list[Batch] = []
-    held, size = [], 0
-    for batch in parts:
-        held.append(batch)
-        size += sum(column.nbytes for column in batch._columns.values())
-        if size >= SMALL_BYTES:
-            if ready:
-                yield Batch.join(ready)
-            ready, held, size = held, [], 0
-    yield Batch.join(ready + held)

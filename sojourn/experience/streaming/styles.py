@@ -1,12 +1,18 @@
 """Keeping the batches of one source in agreement about how it is written."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from copy import copy
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 from sojourn._common.labels import label_key
+from sojourn._files.batch import Batch
 from sojourn._files.factors import MOST_NUMERALS
-from sojourn._files.style import Kind, Style
+from sojourn._files.style import AmbiguityError, Kind, Style
 from sojourn.errors import DataError
+
+T = TypeVar("T")
 
 
 def copied(style: Style) -> Style:
@@ -15,6 +21,18 @@ def copied(style: Style) -> Style:
     vars(own).update({name: copy(value) for name, value in vars(style).items()})
     own.spellings = {column: dict(codes) for column, codes in style.spellings.items()}
     return own
+
+
+def read_in_own_style(batch: Batch, known: Style, read: Callable[[Batch], T]) -> T | AmbiguityError:
+    """A batch first shows its own order of day and month, so that one which differs from the rest is found out."""
+    batch.style = replace(copied(known), marks={}, orders={})
+    with suppress(AmbiguityError):
+        return read(batch)
+    batch.style = copied(known)
+    try:
+        return read(batch)
+    except AmbiguityError as ambiguity:
+        return ambiguity
 
 
 def learn(known: Style, shown: Style) -> bool:

@@ -15,7 +15,7 @@ from numpy.polynomial import legendre
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.groups import group_codes
 from sojourn._common.knots import cut_at
-from sojourn.models.numerics.mesh import Breaks, Mesh
+from sojourn.models.numerics.mesh import Mesh
 from sojourn.valuation.payments import Annuity, Endowment, LumpSum, Payment, Running
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.thiele import Thiele
@@ -60,14 +60,20 @@ def with_products(streams: Floats) -> Floats:
 class ExitPayoffs:
     """The payoffs of some paths, discounted to their starts. Paths on one `timeline` differ only in age and stop.
 
-    The time of each timeline is cut into `pieces` of at most a year at `breaks`, whose origins are by path, and at each
-    stop. A path has the pieces from `first` to `last`. `weights[arrow][column, node, piece]` integrate the payoff on exit, and
-    `at_stop[column, path]` is the payoff to a life that stays. The columns are the streams, and with `products` their
-    pairs too.
+    Each timeline is cut into `pieces` of at most a year: at each stop, and at `breaks`, whose origins are by path.
+    A path has the pieces from `first` to `last`. `weights[arrow][column, node, piece]` integrate the payoff on exit,
+    and `at_stop[column, path]` is the payoff to a life that stays. The columns are the streams, and with `products`
+    their pairs too.
     """
 
     def __init__(
-        self, thiele: Thiele, paths: PolicyPaths, timeline: Ints, breaks: list[Breaks], rule: Quadrature, products: bool
+        self,
+        thiele: Thiele,
+        paths: PolicyPaths,
+        timeline: Ints,
+        breaks: list[tuple[Floats, Floats]],
+        rule: Quadrature,
+        products: bool,
     ) -> None:
         self._thiele, self._rule = thiele, rule
         # A leg runs from one stop on a timeline to the next.
@@ -143,13 +149,13 @@ class ExitPayoffs:
             assert isinstance(payment, LumpSum)
             value = self._discount(payment._paid_at(middle), self._of_step)[None]
         if payment._level:
-            return np.asarray(value * payment.amount)
+            return np.asarray(value * payment._size(np.zeros(1)))
         steady = payment.growth and not payment.stepped
         amounts = payment._size(self._left + self._into_step if steady else middle)
         return np.asarray(value * amounts * ((middle > start) & (middle < stop)))
 
     def _due(self, times: Floats, *, opening: Ints | None = None, at_stop: bool = False) -> Floats:
-        """What falls due at these times, [stream, time]: no arrears at an `opening`, and nothing in advance at a stop."""
+        """What falls due at these times, [stream, time]: no arrears at an `opening`, and no advance at a stop."""
         total = np.zeros((self._thiele.streams, len(times)))
         for (payment, weights), states in zip(self._payments(), self._thiele.places, strict=True):
             arrears = isinstance(payment, Annuity) and payment.arrears

@@ -16,7 +16,7 @@ from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
 from sojourn._common.groups import group_codes, repeat_ranks
 from sojourn._common.threads import threaded
 from sojourn.errors import ModelError
-from sojourn.models.numerics.mesh import MARGIN, Breaks
+from sojourn.models.numerics.mesh import MARGIN
 from sojourn.valuation.interest import InterestChain, YieldCurve
 from sojourn.valuation.payments import SurrenderValue
 from sojourn.valuation.policy_paths import PolicyPaths
@@ -37,7 +37,9 @@ _WORK_AT_ONCE = 100_000
 
 def has_exit_payoffs(thiele: Thiele) -> bool:
     """Whether the present value is fixed by the time and cause of one exit, and its every jump is known."""
-    known = [not callable(each.payment.amount) and not isinstance(each.payment, SurrenderValue) for each in thiele.entries]
+    known = [
+        not callable(each.payment.amount) and not isinstance(each.payment, SurrenderValue) for each in thiele.entries
+    ]
     return thiele.generator.size == 1 and isinstance(thiele.interest, InterestChain | YieldCurve) and all(known)
 
 
@@ -69,10 +71,13 @@ def exit_sensitivities(thiele: Thiele, paths: PolicyPaths, scales: Floats) -> It
 
 def _solutions(thiele: Thiele, paths: PolicyPaths, *, products: bool) -> Iterator[tuple[Ints, "_Exits", Bools]]:
     """Blocks of paths, with which of them are good. The others come again with more nodes."""
-    phases, pending = birthday_phases(thiele, paths), np.flatnonzero(paths.stop - paths.start > 4 * MARGIN)
+    phases = birthday_phases(thiele, paths)
+    pending: Ints = np.flatnonzero(paths.stop - paths.start > 4 * MARGIN)
     for nodes, tolerance in _TOLERANCES.items():
         blocks, failed = _blocks(thiele, paths, pending, phases), [pending[:0]]
-        for rows, exits in zip(blocks, threaded(partial(_solved, thiele, paths, phases, nodes, products), blocks), strict=True):
+        for rows, exits in zip(
+            blocks, threaded(partial(_solved, thiele, paths, phases, nodes, products), blocks), strict=True
+        ):
             if exits is not None:
                 yield rows, exits, (good := exits.roughness <= tolerance)
                 failed.append(rows[~good])
@@ -115,7 +120,9 @@ class _Exits:
     def __init__(self, thiele: Thiele, paths: PolicyPaths, phases: Floats, nodes: int, products: bool) -> None:
         self._thiele, self._rule = thiele, quadrature(nodes, ends=True)
         timeline = _timelines(paths, phases)[0]
-        payoffs = self._payoffs = ExitPayoffs(thiele, paths, timeline, self._breaks(paths, phases), self._rule, products)
+        payoffs = self._payoffs = ExitPayoffs(
+            thiele, paths, timeline, self._breaks(paths, phases), self._rule, products
+        )
         life, path = group_codes((timeline, *paths.clock.readings.values()))
         counts = np.zeros(len(path), dtype=np.intp)
         np.maximum.at(counts, life, payoffs.last - payoffs.first + 1)
@@ -129,9 +136,13 @@ class _Exits:
             np.einsum("ne,cne->ce", density, weights.take(self._piece, axis=-1))
             for density, weights in zip(self._density, payoffs.weights, strict=True)
         )
-        self.moments = running_sums(values, self._first)[:, self._last] + self._staying[self._last] * payoffs.at_stop
+        self.moments = (
+            running_sums(np.asarray(values), self._first)[:, self._last] + self._staying[self._last] * payoffs.at_stop
+        )
         errors, exits = (running_sums(each, self._first)[:, self._last] for each in (errors, exits))
-        self.roughness = np.where(np.isfinite(self.moments).all(axis=0), (errors / (exits + 1e-300)).max(axis=0), np.inf)
+        self.roughness = np.where(
+            np.isfinite(self.moments).all(axis=0), (errors / (exits + 1e-300)).max(axis=0), np.inf
+        )
 
     def sensitivities(self, scales: Floats) -> Iterator[RateSensitivity]:
         """A rate at any time is worth the chance of being in force, times the payoff on exit less that of staying."""
@@ -148,9 +159,9 @@ class _Exits:
             weight = (self._in_force * payoffs[arrow] - forgone)[read]
             yield RateSensitivity(arrow, clock, np.zeros(len(weight), dtype=np.intp), weight)
 
-    def _breaks(self, paths: PolicyPaths, phases: Floats) -> list[Breaks]:
+    def _breaks(self, paths: PolicyPaths, phases: Floats) -> list[tuple[Floats, Floats]]:
         knots, readings = self._thiele.generator.knots, paths.clock.readings
-        breaks: list[Breaks] = [(knots[scale], readings[scale]) for scale in knots.keys() & readings.keys() - {"age"}]
+        breaks = [(knots[scale], readings[scale]) for scale in knots.keys() & readings.keys() - {"age"}]
         if phases.size:
             years = np.arange(np.floor(paths.start.min()), paths.stop.max() + 2)
             breaks.append(((years[:, None] + phases).ravel(), readings["age"] % 1))

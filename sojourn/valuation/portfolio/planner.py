@@ -31,9 +31,9 @@ from sojourn.models.numerics.mesh import POINTS
 from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
 from sojourn.valuation.portfolio.cohorts import Cohort
 from sojourn.valuation.portfolio.exit_times import exit_moments, exit_sensitivities, has_exit_payoffs
-from sojourn.valuation.portfolio.policy_months import PolicyMonths, in_first_period
 from sojourn.valuation.portfolio.interval_moments import interval_sensitivities, solve_intervals
 from sojourn.valuation.portfolio.issue_rows import on_fewest_issue_ages
+from sojourn.valuation.portfolio.policy_months import PolicyMonths, in_first_period
 from sojourn.valuation.sensitivity import RateSensitivity, gradients, pooled
 from sojourn.valuation.thiele import Thiele
 

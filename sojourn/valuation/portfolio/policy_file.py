@@ -9,8 +9,6 @@ import pandas as pd
 
 from sojourn._common.arrays import Ints
 from sojourn._files.batch import Batch
-from sojourn._files.sources import Source, whole
-from sojourn._files.style import Style
 from sojourn.errors import DataError
 from sojourn.experience.account import Account, RecordCounts
 from sojourn.experience.readers.audit import Audit
@@ -29,13 +27,10 @@ class InvalidRows(Exception):
 
 
 class PolicyFile:
-    """A source of policies, with the `account` of its rows."""
+    """A batch of policies, which may be the rows of the user's `frame`, with the `account` of them."""
 
-    def __init__(self, source: Source, columns: Sequence[str], style: Style) -> None:
-        self._batch = whole(source, columns, style)
-        if not len(self._batch):
-            raise DataError("there are no policies to value", file=self._batch.file)
-        self._frame = source.copy() if isinstance(source, pd.DataFrame) else None
+    def __init__(self, batch: Batch, frame: pd.DataFrame | None) -> None:
+        self._batch, self._frame = batch, frame
         self._kept = np.ones(len(self._batch), dtype=bool)
         self._rejections = Account()
 
@@ -53,8 +48,13 @@ class PolicyFile:
         """That of the rows that are valued."""
         return pd.RangeIndex(self._kept.sum()) if self._frame is None else self._frame.index[self._kept]
 
-    def valued(self, value: Callable[[Batch], Valued], *, drop: bool) -> Valued:
-        """`value` of the rows. With `drop`, that of the valid rows, just as if the others had never been there."""
+    def valued(self, value: Callable[[Batch], Valued], *, drop: bool) -> Valued | DataError:
+        """`value` of the rows. With `drop`, that of the valid rows, just as if the others had never been there.
+
+        If there are none, the error is returned and not raised, since other batches may have some.
+        """
+        if not len(self._batch):
+            return DataError("there are no policies to value", file=self._batch.file)
         while True:
             try:
                 return value(self._batch if self._kept.all() else self._batch.take(self._kept))
@@ -67,7 +67,7 @@ class PolicyFile:
                 if not self._kept.any():
                     error = found.error or found.audit.refusal(droppable=False)
                     cause = f"{error.cause}. No policy is left to value"
-                    raise DataError(cause, file=error.file, row=error.row, column=error.column) from None
+                    return DataError(cause, file=error.file, row=error.row, column=error.column)
 
     def frame(self, numbers: Collection[str], codes: Collection[str] | None) -> pd.DataFrame:
         """The rows that are valued, as they came.

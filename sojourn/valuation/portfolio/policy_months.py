@@ -18,15 +18,16 @@ from sojourn._common.threads import threaded
 from sojourn._common.time_scales import Clock, running_scales
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.portfolio.exit_payoffs import with_products
-from sojourn.valuation.portfolio.exit_times import birthday_phases
+from sojourn.valuation.portfolio.exit_times import birthday_phases, has_exit_payoffs
 from sojourn.valuation.portfolio.issue_rows import on_fewest_issue_ages
 from sojourn.valuation.portfolio.segments import terms
 from sojourn.valuation.thiele import Thiele
 
 _NODES = (chebpts1(4) + 1) / 2
 _TO_POWERS = np.linalg.inv(np.vander(2 * _NODES - 1, increasing=True))
-_TOLERANCE = 4e-7
-"""The relative size allowed for the cubic term. It is kept, and what is lost is about a thousandth of it."""
+_TOLERANCE, _STIFF_TOLERANCE = 2e-5, 1e-6
+"""The relative size allowed for the cubic term. It is kept, and what is lost is about a thousandth of it; or more
+where the solver is needed, since moves between live states can be fast."""
 _MOST_PHASES = 12
 """With more jumps than this in a month, a cell would hold too few policies."""
 
@@ -77,7 +78,8 @@ class PolicyMonths:
             size[streams:] = with_products(spread)[streams:]
         powers = np.arange(table.shape[1])
         highest = np.abs(table[:, (powers % len(_NODES) == 3) | (powers // len(_NODES) == 3)]).sum(axis=1)
-        good = (highest <= _TOLERANCE * size).all(axis=0) & solved.reshape(table.shape[1:]).all(axis=0)
+        tolerance = _TOLERANCE if has_exit_payoffs(self._thiele) else _STIFF_TOLERANCE
+        good = (highest <= tolerance * size).all(axis=0) & solved.reshape(table.shape[1:]).all(axis=0)
 
         def block(rows: slice) -> Floats:
             return np.asarray(np.einsum("ctp,tp->cp", table.take(self._cell[rows], axis=-1), self._terms(rows)))

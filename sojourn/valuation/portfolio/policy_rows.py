@@ -250,8 +250,8 @@ class PolicyRows:
             on_date = on_anniversaries(duration)
         for rows, edge in ((on_row, "between two rows of ages at issue"), (on_date, "of a policy year")):
             if rows.size:
-                found = f"Rounding leaves {len(rows):,} of {self.count:,} policies on the edge {edge}"
-                self.notes.add(f"{found}, so each is given the mean of its values on the two sides.")
+                found = f"Rounding leaves {{}} policies on the edge {edge}, so each is given the mean of its values"
+                self.notes.add_count(f"{found} on the two sides.", len(rows), self.count)
         if not on_row.size and not on_date.size:
             return
         older, later = either_side(duration if issue_age is None else issue_age, on_row), either_side(duration, on_date)

@@ -1,0 +1,158 @@
+"""One batch of a portfolio's rows, valued class by class."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.arrays import Floats, Ints
+from sojourn._common.notes import Notes
+from sojourn._common.progress import tracked
+from sojourn._files.batch import Batch
+from sojourn.errors import DataError, SojournError
+from sojourn.experience.account import Account
+from sojourn.valuation.horizon import within_horizon
+from sojourn.valuation.interest_variance import LognormalVariances, PortfolioVariance
+from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
+from sojourn.valuation.portfolio.planner import each_gradient, moments, total_gradient
+from sojourn.valuation.portfolio.policy_dates import PolicyDates
+from sojourn.valuation.portfolio.policy_file import PolicyFile
+from sojourn.valuation.portfolio.policy_rows import PolicyRows, needed_columns
+from sojourn.valuation.thiele import Thiele
+
+_RESULTS = ("reserve", "variance")
+_FEW_TO_JUDGE = 100  # policies, from which to tell how their ages and durations were rounded
+
+
+class BookTotals(NamedTuple):
+    """What is kept of some rows. If none of them could be valued, `refusal` says why."""
+
+    reserve: float
+    variance: float
+    account: Account
+    notes: Notes
+    refusal: DataError | None = None
+
+    @classmethod
+    def of(cls, parts: Sequence["BookTotals"]) -> "BookTotals":
+        """The totals of a whole source."""
+        account = sum((part.account for part in parts[1:]), parts[0].account)
+        if not account.records.used:
+            refusals = [part.refusal for part in sorted(parts, key=lambda part: not part.account.records.read)]
+            raise next(filter(None, refusals))
+        notes = Notes.joined([part.notes for part in parts], int(account.records.used))
+        if any(
+            0 < part.account.records.used < _FEW_TO_JUDGE and len(part.notes.lines) != len(notes.lines)
+            for part in parts
+        ):
+            unsure = (
+                "Some partitions have too few rows to show how ages and durations are meant, and are read otherwise"
+            )
+            notes.add(f"{unsure} than the rest. Repartition the frame into larger parts.", warning=True)
+        return cls(sum(part.reserve for part in parts), sum(part.variance for part in parts), account, notes)
+
+
+@dataclass(frozen=True, eq=False)
+class Valuer:
+    """How to value a batch, as `value_portfolio` describes. It is sent to the workers of a cluster."""
+
+    thiele: Thiele
+    names: Mapping[str, str]
+    year: float | None
+    dates: PolicyDates | None
+    drop: bool
+    variance: bool
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that the source must have."""
+        return needed_columns(self.names, self.thiele.model._factors, self.dates)
+
+    def __call__(self, batch: Batch, frame: pd.DataFrame | None = None) -> "ValuedRows | BookTotals":
+        """The rows of a batch, which may be those of the user's `frame`; or just their account if none is valid."""
+        file = PolicyFile(batch, frame)
+
+        def value(rows: Batch) -> ValuedRows:
+            policies = PolicyRows(rows, self.thiele, self.names, self.year, self.dates)
+            return ValuedRows(self.thiele, policies, file, variance=self.variance)
+
+        found = file.valued(value, drop=self.drop)
+        return BookTotals(0.0, 0.0, file.account, Notes(), found) if isinstance(found, DataError) else found
+
+
+class _RatingClass(NamedTuple):
+    """The policies that have one combination of the rating factors."""
+
+    thiele: Thiele
+    paths: PolicyPaths
+    state: Ints
+    scales: Floats
+
+
+class ValuedRows:
+    """Each policy's reserve and, if it is wanted, its variance; and whatever else a `Book` may ask of them."""
+
+    def __init__(self, thiele: Thiele, policies: PolicyRows, file: PolicyFile, *, variance: bool) -> None:
+        self._policies, self._file = policies, file
+        self._has_variance = variance and not thiele.interest._lognormal
+        self._classes: list[tuple[Any, _RatingClass]] = []
+        reserves, variances = np.zeros((2, len(policies.paths)))
+        for rows, levels in tracked(policies.levels, "Valuing"):
+            try:
+                own = Thiele(thiele.contract, thiele.model._given(levels), thiele.interest) if levels else thiele
+                paths = within_horizon(own, policies.paths[rows], 1 + self._has_variance)
+                rated = _RatingClass(own, paths, policies.number[rows], policies.scales[rows])
+                means, variances[rows] = moments(own, paths, rated.state, rated.scales if self._has_variance else None)
+            except SojournError as error:
+                if not (levels or isinstance(error, PolicyError)):
+                    raise
+                raise policies.fault(np.arange(len(reserves))[rows], error) from None
+            reserves[rows] = np.einsum("ps,ps->p", means, rated.scales)
+            self._classes.append((rows, rated))
+        self._reserves, self._variances = policies.by_policy(reserves), policies.by_policy(variances, power=2)
+        for name in filter(file.names.__contains__, _RESULTS):
+            policies.notes.add(f'The source has its own column {name}, which is kept as "{name} (source)".')
+
+    @property
+    def totals(self) -> BookTotals:
+        sums = float(self._reserves.sum()), float(self._variances.sum())
+        return BookTotals(*sums, self._file.account, self._policies.notes)
+
+    def frame(self, *, verbatim: bool) -> pd.DataFrame:
+        """The rows with their results. With `verbatim`, even the numbers of a text file are as they were written."""
+        frame = self._file.frame(self._policies.numeric, None if verbatim else self._policies.codes)
+        for name in filter(frame.columns.__contains__, _RESULTS):
+            own = name
+            while own in frame.columns:
+                own += " (source)"
+            frame = frame.rename(columns={name: own})
+        variances = {"variance": self._variances.copy()} if self._has_variance else {}
+        return frame.assign(reserve=self._reserves.copy(), **variances)
+
+    def std_errors(self) -> pd.Series:
+        errors = np.zeros(len(self._policies.paths))
+        for rows, rated in tracked(self._classes, "Standard errors"):
+            errors[rows] = np.linalg.norm(each_gradient(*rated), axis=1)
+        return pd.Series(self._policies.by_policy(errors), self._file.index, name="std_error")
+
+    def lognormal(self) -> tuple[float, PortfolioVariance]:
+        """Under lognormal interest, the variance that diversifies, and what gives the rest."""
+        own, totals = np.zeros(len(self._policies.paths)), []
+        for rows, rated in self._classes:
+            found = LognormalVariances(*rated._replace(paths=self._policies.paths[rows]))
+            own[rows] = found.variance - found.from_interest
+            totals.append(found.total(np.ones(len(rated.paths))))
+        return float(self._policies.by_policy(own, power=2).sum()), sum(totals[1:], totals[0])
+
+    def gradient(self, z: Floats) -> Floats:
+        """Of the total reserve, with the estimates moved to z."""
+        return np.asarray(sum(total_gradient(*rated, z) for _, rated in tracked(self._classes, "Standard error")))
+
+    def revalued(self, z: Floats) -> float:
+        """The total reserve with the estimates moved to z."""
+        classes = tracked(self._classes, "Valuing")
+        return float(
+            sum((moments(own.thiele.perturbed(z), own.paths, own.state)[0] * own.scales).sum() for _, own in classes)
+        )
