@@ -21,7 +21,7 @@ from sojourn.contingencies.pension_benefits import Benefit
 from sojourn.contingencies.risk.aggregate_claims import Total
 from sojourn.contingencies.values import RandomValue
 from sojourn.errors import ModelError
-from sojourn.valuation.payments import labels
+from sojourn.valuation.payment_base import labels
 
 
 class PensionValue(RandomValue):

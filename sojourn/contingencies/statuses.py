@@ -19,7 +19,7 @@ from sojourn.models.joint import joint_model
 from sojourn.models.markov import Basis, MarkovModel, as_model
 from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.valuation.arguments import finite, not_negative
-from sojourn.valuation.payments import labels
+from sojourn.valuation.payment_base import labels
 from sojourn.valuation.policy_ages import exact_basis, given_ages
 
 Cause: TypeAlias = State | Sequence[State] | Mapping[State, float] | None

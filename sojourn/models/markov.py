@@ -15,12 +15,14 @@ from sojourn._common.arrays import Bools, Floats, number
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition, arrow, label_key, listing, position
 from sojourn._common.limits import MOST_DRAWS, MOST_STATES, check_size
 from sojourn._common.time_scales import Clock
+from sojourn._common.warning import warn
 from sojourn.errors import ModelError
 from sojourn.models.estimate import Estimate, Estimated, TableFromFile, as_intensity, open_factors, with_levels
 from sojourn.models.exact_ages import AgeReading, at_exact_ages
 from sojourn.models.intensity import Intensity, components, rewrite
 from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.models.probabilities import matrices_through, periods, starting_clock, transition_matrices
+from sojourn.models.semi_markov import occupancy
 from sojourn.models.simulation import generator, histories
 
 
@@ -77,27 +79,48 @@ class MarkovModel:
         return "\n".join(["MarkovModel", *(f"  {arrow(pair)}: {basis!r}" for pair, basis in self._arrows.items())])
 
     def probabilities(
-        self, age: float | None = None, years: ArrayLike = 1.0, *, duration: float = 0.0, year: float | None = None
+        self,
+        age: float | None = None,
+        years: ArrayLike = 1.0,
+        *,
+        duration: float = 0.0,
+        year: float | None = None,
+        time_in_state: float | None = None,
     ) -> pd.DataFrame:
         """The probability of each state (columns) after `years`, from each state (rows).
 
         For several `years` the rows are indexed by years and then by state.
+        If any rate depends on the time in state, `time_in_state` must say what it is at the start.
         """
-        spans, clock = periods(years), self._start(age, duration, year)
-        return self._labelled(matrices_through(self._exact, clock, np.atleast_1d(spans)), spans)
+        spans, clock = periods(years), self._start(age, duration, year, time_in_state)
+        solve = occupancy if self._timed_states else matrices_through
+        return self._labelled(solve(self._exact, clock, np.atleast_1d(spans)), spans)
 
     def expected_time(
-        self, age: float | None = None, years: ArrayLike = 1.0, *, duration: float = 0.0, year: float | None = None
+        self,
+        age: float | None = None,
+        years: ArrayLike = 1.0,
+        *,
+        duration: float = 0.0,
+        year: float | None = None,
+        time_in_state: float | None = None,
     ) -> pd.DataFrame:
         """The expected part of the next `years` spent in each state (columns), from each state (rows)."""
-        spans, clock = periods(years), self._start(age, duration, year)
-        return self._labelled(transition_matrices(self._exact, clock, np.atleast_1d(spans), time_spent=True), spans)
+        spans, clock = periods(years), self._start(age, duration, year, time_in_state)
+        solve = occupancy if self._timed_states else transition_matrices
+        return self._labelled(solve(self._exact, clock, np.atleast_1d(spans), time_spent=True), spans)
 
     def staying(
-        self, age: float | None = None, years: float = 1.0, *, duration: float = 0.0, year: float | None = None
+        self,
+        age: float | None = None,
+        years: float = 1.0,
+        *,
+        duration: float = 0.0,
+        year: float | None = None,
+        time_in_state: float | None = None,
     ) -> pd.Series:
         """The probability of remaining in each state throughout the next `years`."""
-        span, clock = periods([number(years, "years")]), self._start(age, duration, year)
+        span, clock = periods([number(years, "years")]), self._start(age, duration, year, time_in_state)
         network, area = GeneratorMatrix(self._exact), np.zeros(len(self._states))
         for source, intensity in zip(network.source, network.intensities, strict=True):
             closes = clock.age is not None and clock.age + span > network.closing[source]
@@ -161,8 +184,15 @@ class MarkovModel:
             if pair[0] in entered and any(p._is_claim_table and "duration" in p.scales for p in components([rate]))
         )
 
-    def _start(self, age: float | None, duration: float, year: float | None) -> Clock:
+    def _start(self, age: float | None, duration: float, year: float | None, time_in_state: float | None) -> Clock:
         clock = starting_clock(age, duration, year)
+        if time_in_state is not None:
+            clock = replace(clock, time_in_state=periods([number(time_in_state, "time_in_state")], "time_in_state"))
+        elif self._timed_states:
+            cause = f"the rates out of {listing(self._timed_states)} depend on how long the stay has lasted"
+            raise ModelError(f"{cause}: give time_in_state, which is 0 for a new one", argument="time_in_state")
+        for text in self._clock_warnings:
+            warn(text)
         GeneratorMatrix(self._exact).check_alive(clock.age, np.zeros(1, dtype=np.intp))
         return clock
 

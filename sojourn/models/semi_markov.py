@@ -1,6 +1,6 @@
 """Transition probabilities and expected times where rates read the time in state: values without interest."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -31,7 +31,6 @@ def occupancy(
     """
     generator, payoff = GeneratorMatrix(model), _Occupancy(len(model.states), time_spent, longer_than)
     states, found = range(generator.size) if first is None else [first], []
-    clock = clock if clock.time_in_state is not None else replace(clock, time_in_state=np.zeros(1))
     for stop in years.tolist():
         entries = Volterra(generator, payoff, clock, 0.0, stop, entered_from(generator, states)).solve()
         starts = (Starts(state, clock, np.zeros(1), np.array([stop])) for state in states)

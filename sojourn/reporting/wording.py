@@ -13,7 +13,7 @@ from sojourn.reporting.document import shown
 from sojourn.trend import Projection
 from sojourn.valuation import Annuity, Contract, Endowment, LumpSum, Payment, SurrenderValue
 from sojourn.valuation.contract import KINDS
-from sojourn.valuation.payments import labels
+from sojourn.valuation.payment_base import labels
 
 _WORDED = ("state", "amount", "frequency", "arrears")
 

@@ -6,7 +6,7 @@ from typing import Literal
 from sojourn.study.keys import TomlSection
 from sojourn.valuation import Annuity, Endowment, LumpSum, SurrenderValue
 from sojourn.valuation.contract import KINDS
-from sojourn.valuation.payments import Payment
+from sojourn.valuation.payment_base import Payment
 
 _PAYMENTS: Mapping[str, type[Payment]] = {
     "annuity": Annuity,

@@ -2,7 +2,8 @@
 
 from sojourn.valuation.contract import Contract
 from sojourn.valuation.interest import InterestChain, YieldCurve
-from sojourn.valuation.payments import Annuity, Endowment, LumpSum, Payment, SurrenderValue
+from sojourn.valuation.payment_base import Payment
+from sojourn.valuation.payments import Annuity, Endowment, LumpSum, SurrenderValue
 from sojourn.valuation.population import HeadCounts, InflowValue, project, value_inflow
 from sojourn.valuation.portfolio.book import Book
 from sojourn.valuation.portfolio.value_portfolio import value_portfolio

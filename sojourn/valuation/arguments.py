@@ -1,5 +1,6 @@
 """Checks of the arguments that valuations and life contingencies share."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any, Literal, Protocol, TypeAlias
@@ -13,6 +14,8 @@ from sojourn.errors import ModelError
 Frequency: TypeAlias = int | Literal["continuous"] | None
 TimeFunction: TypeAlias = Callable[[Any], ArrayLike]
 """A user's function of time, written for a float or for an array of them."""
+StayFunction: TypeAlias = Callable[[Any, Any], ArrayLike]
+"""The same, of time and of the time in state."""
 
 LONGEST_TERM = 20_000.0
 
@@ -103,14 +106,18 @@ def common_shape(arrays: Mapping[str, Any]) -> tuple[int, ...]:
         raise ModelError(f"the arrays have shapes that do not match: {shapes}; {hint}") from None
 
 
-def evaluate_at(function: TimeFunction, times: Floats, name: str) -> Floats:
-    """A user's function of time, whether or not it was written for arrays."""
+def evaluate_at(function: Callable[..., ArrayLike], times: Floats, name: str, *others: Floats) -> Floats:
+    """A user's function of time and of any `others`, whether or not it was written for arrays."""
+    arguments = [each.flatten() for each in (times, *others)]
     with np.errstate(all="ignore"):
         try:
-            values = np.broadcast_to(np.asarray(function(times.flatten()), dtype=np.float64), times.size)
+            values = np.broadcast_to(
+                np.asarray(function(*(each.copy() for each in arguments)), dtype=np.float64), times.size
+            )
         except (TypeError, ValueError, LookupError, AttributeError):
             try:
-                values = np.array([float(np.asarray(function(time)).item()) for time in times.ravel().tolist()])
+                points = np.column_stack(arguments).tolist()
+                values = np.array([float(np.asarray(function(*point)).item()) for point in points])
             except (TypeError, ValueError, LookupError, ArithmeticError) as error:
                 raise ModelError(
                     f"{name} must be a function that gives one number for each time: {error}", argument=name
@@ -118,6 +125,16 @@ def evaluate_at(function: TimeFunction, times: Floats, name: str) -> Floats:
     if not (finite := np.isfinite(values)).all():
         raise ModelError(f"{name} is not a finite number at time {times.ravel()[finite.argmin()]:g}", argument=name)
     return values.reshape(times.shape)
+
+
+def required_arguments(function: Callable[..., Any]) -> list[str]:
+    """The names of a function's positional arguments that have no default; none if it does not say."""
+    try:
+        found = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return []
+    placed = [each for each in found if each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)]
+    return [each.name for each in placed if each.default is each.empty or each.name == "time_in_state"]
 
 
 def contract_time(value: Any, name: str) -> float:

@@ -1,14 +1,19 @@
 """The payments that one policy is expected to make, period by period."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sojourn._common.arrays import Floats
 from sojourn.models.numerics.mesh import POINTS, Curve, Mesh, refined
-from sojourn.valuation.policy import Policy
 from sojourn.valuation.schedule import Schedule
+
+if TYPE_CHECKING:
+    from sojourn.valuation.policy import Policy
 
 
 def expected_payments(policy: Policy, edges: Floats, *, discounted: bool, matured: bool) -> tuple[Floats, Floats]:

@@ -12,7 +12,8 @@ import numpy as np
 from sojourn._common.arrays import Floats
 from sojourn.errors import ModelError
 from sojourn.valuation.arguments import ending
-from sojourn.valuation.payments import STREAMS, Annuity, Endowment, Payment, Per, SurrenderValue
+from sojourn.valuation.payment_base import STREAMS, Payment, Per
+from sojourn.valuation.payments import Annuity, Endowment, SurrenderValue
 
 KINDS: dict[str, Per] = {"benefits": "amount", "premiums": "premium", "expenses": "policy"}
 OLDEST = 150
@@ -73,7 +74,7 @@ class Contract:
         """The years after which the payments repeat: 0 if all are level and continuous, infinite if they never do."""
         if not all(entry.payment._level for entry in self._entries):
             return np.inf
-        frequency = gcd(*(getattr(entry.payment, "frequency", None) or 0 for entry in self._entries))
+        frequency = gcd(*(_policy_frequency(entry.payment) for entry in self._entries))
         return 1 / frequency if frequency else 0.0
 
     @property
@@ -102,13 +103,19 @@ class Contract:
     @property
     def _instalments_a_year(self) -> int:
         """The fewest equal periods of a year at whose ends all instalments fall; 0 if there are none."""
-        frequencies = [entry.payment.frequency for entry in self._entries if isinstance(entry.payment, Annuity)]
+        frequencies = [_policy_frequency(each.payment) for each in self._entries if isinstance(each.payment, Annuity)]
         return lcm(*filter(None, frequencies)) * any(frequencies)
 
     def _scales(self, amount: Any, premium: Any) -> Floats:
         """The multiplier of each stream, along a new last axis."""
         given = dict(zip(STREAMS, np.broadcast_arrays(amount, premium, 1.0), strict=True))
         return np.stack([given[stream] for stream in self._streams], axis=-1).astype(np.float64)
+
+
+def _policy_frequency(payment: Payment) -> int:
+    """How many of a payment's dates fall in a policy year; 0 if it has none, or if they count from an onset."""
+    own_dates = isinstance(payment, Annuity) and payment._from_onset
+    return 0 if own_dates else getattr(payment, "frequency", None) or 0
 
 
 def _payments(given: Any, kind: str) -> tuple[Payment, ...]:

@@ -10,21 +10,26 @@ from sojourn.models.simulation import generator as seeded
 from sojourn.models.simulation import histories
 from sojourn.valuation.policy import Policy
 from sojourn.valuation.pricing import equivalence, outgo_and_income
+from sojourn.valuation.semi_markov import SemiMarkovPolicy
+from sojourn.valuation.solver import Place, Solver
 
 _LIVES_AT_ONCE = 50_000
 
 
-def simulated(policy: Policy, time: float, state: int, size: int, seed: int) -> Floats:
-    """Present values [life, stream] at `time`, for lives that are then in a state of the generator's model."""
+def simulated(policy: Solver, place: Place, size: int, seed: int) -> Floats:
+    """Present values [life, stream] at the time of a place, for lives that are then in it."""
     rng = seeded(seed)
     counts = np.diff([*range(0, size, _LIVES_AT_ONCE), size])
-    return np.concatenate([_present_values(policy, time, np.full(count, state), rng) for count in counts])
+    if isinstance(policy, SemiMarkovPolicy):
+        return np.concatenate([policy.present_values(place, count, rng) for count in counts])
+    own = policy.markov("simulations").seen_from(place.time)
+    return np.concatenate([_present_values(own, place.time, np.full(count, place.state), rng) for count in counts])
 
 
-def percentile_premium(policy: Policy, chance: float, size: int, seed: int) -> float:
+def percentile_premium(policy: Solver, start: Place, chance: float, size: int, seed: int) -> float:
     """The least premium at which a loss has at most this chance; exact if the policy can move only once, one way."""
-    if len(policy.thiele.generator.model.transitions) > 1:
-        each = _breaking_even(policy, simulated(policy, 0.0, policy.first, size, seed))
+    if not isinstance(policy, Policy) or len(policy.thiele.generator.model.transitions) > 1:
+        each = _breaking_even(policy, simulated(policy, start, size, seed))
         premium = float(np.quantile(each, 1 - chance, method="inverted_cdf"))
     else:
         premium = _bracketed(policy, chance)
@@ -33,7 +38,7 @@ def percentile_premium(policy: Policy, chance: float, size: int, seed: int) -> f
     return premium
 
 
-def group_premium(policy: Policy, chance: float, policies: int) -> float:
+def group_premium(policy: Solver, start: Place, chance: float, policies: int) -> float:
     """The premium at which the total loss on independent policies has this chance, by the normal approximation."""
     from scipy.optimize import brentq
     from scipy.special import ndtri
@@ -42,10 +47,8 @@ def group_premium(policy: Policy, chance: float, policies: int) -> float:
     thiele.interest._check_distribution("a distribution")
     if thiele.random_interest:
         raise ModelError("under an interest chain the policies are not independent, so policies must be 1")
-    solution = thiele.solve(policy.paths_for(2), covariance=True)
-    assert solution.covariance is not None
-    fair, income = map(float, equivalence(contract, policy.read(solution.mean, 0.0, policy.first)))
-    pairs, (one, other) = policy.read(solution.covariance, 0.0, policy.first), np.triu_indices(thiele.streams)
+    means, pairs = policy.covariances(start)
+    (fair, income), (one, other) = map(float, equivalence(contract, means)), np.triu_indices(thiele.streams)
 
     def loading(premium: float) -> float:
         scales = contract._scales(1.0, premium)
@@ -61,7 +64,7 @@ def group_premium(policy: Policy, chance: float, policies: int) -> float:
     raise ModelError(f"no premium keeps the chance of a loss on {policies} policies to {chance:g}")
 
 
-def _breaking_even(policy: Policy, streams: Floats) -> Floats:
+def _breaking_even(policy: Solver, streams: Floats) -> Floats:
     """For each history, the least premium that leaves no loss."""
     outgo, income = outgo_and_income(policy.thiele.contract, streams)
     if (income < -1e-9).any():

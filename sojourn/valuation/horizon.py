@@ -1,5 +1,6 @@
 """Where the valuation of a contract for life can stop."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from sojourn._common.arrays import Floats, Ints
 from sojourn._common.groups import group_codes
 from sojourn.errors import ModelError
+from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.models.numerics.mesh import Mesh
 from sojourn.valuation.arguments import LONGEST_TERM
 from sojourn.valuation.contract import NEVER_MATURES
@@ -40,6 +42,32 @@ def within_horizon(thiele: Thiele, paths: PolicyPaths, order: int, negligible: f
         )
         stop[rows] = np.ceil(_horizons(thiele, begun[first], rows[first], order, negligible))[place] + 1
     return replace(paths, stop=stop)
+
+
+def within_claim_horizon(
+    thiele: Thiele, paths: PolicyPaths, elapsed: Floats, order: int, negligible: float = NEGLIGIBLE
+) -> PolicyPaths:
+    """`within_horizon` where the time in state matters, and is `elapsed` at the start.
+
+    The lives are followed as if that time never returned to 0, which is near enough for an order of magnitude.
+    A last state whose payments all have a limit is not followed, as its table may stop there: the limit is added.
+    """
+    if np.isfinite(paths.stop).all():
+        return within_horizon(thiele, paths, order)
+    generator, followed = thiele.generator, copy(thiele)
+    limits = np.array(
+        [
+            max((each._stay_span[1] for each in thiele.paid_in(state).values()), default=0.0)
+            for state in range(generator.size)
+        ]
+    )
+    limits[generator.source[generator.target < generator.size]] = np.inf
+    stop = np.where(np.isinf(paths.stop), paths.start, paths.stop)
+    if np.isinf(limits).any():
+        followed.generator = GeneratorMatrix(generator.model, generator.live[np.isinf(limits)].tolist())
+        running = replace(paths, clock=replace(paths.clock, time_in_state=elapsed - paths.start))
+        stop = within_horizon(followed, running, order, negligible).stop
+    return replace(paths, stop=np.minimum(paths.stop, stop + limits[np.isfinite(limits)].max(initial=0.0)))
 
 
 def _horizons(thiele: Thiele, paths: PolicyPaths, rows: Ints, order: int, negligible: float) -> Floats:

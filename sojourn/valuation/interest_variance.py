@@ -25,7 +25,8 @@ from sojourn.errors import ModelError
 from sojourn.models.numerics.mesh import Mesh
 from sojourn.valuation.horizon import within_horizon
 from sojourn.valuation.interest.lognormal import LognormalInterest, ReturnCovariance
-from sojourn.valuation.payments import Annuity, LumpSum, Payment, Running, SurrenderValue
+from sojourn.valuation.payment_base import Payment
+from sojourn.valuation.payments import Annuity, LumpSum, Running, SurrenderValue
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.portfolio.interval_moments import solve_intervals
 from sojourn.valuation.portfolio.planner import moments

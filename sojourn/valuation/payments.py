@@ -2,122 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
-from numbers import Real
-from typing import Any, Literal, TypeAlias
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
-import pandas as pd
 
 from sojourn._common.arguments import choice, flag, whole_number
-from sojourn._common.arrays import SAME_TIME, Floats, floats, number
+from sojourn._common.arrays import SAME_TIME, Floats
 from sojourn._common.labels import State
 from sojourn.errors import ModelError
-from sojourn.valuation.arguments import TimeFunction, contract_time, ending, evaluate_at
-
-Amount: TypeAlias = float | Sequence[float] | TimeFunction
-Per: TypeAlias = Literal["amount", "premium", "policy"]
-STREAMS: tuple[Per, ...] = ("amount", "premium", "policy")
-
-
-def labels(states: Any, name: str) -> tuple[State, ...]:
-    """One state or several, from a user's argument."""
-    listed = tuple(states) if pd.api.types.is_list_like(states) else (states,)
-    if not listed or not all(isinstance(one, str) or (isinstance(one, Real) and one % 1 == 0) for one in listed):
-        raise ModelError(f"{name} must be the name of a state or a list of them, not {states!r}")
-    return listed
-
-
-@dataclass(frozen=True, repr=False)
-class Payment:
-    """What all payments share.
-
-    `state` is one state or several. `amount` is a number, a list by policy year whose last entry holds on, or a
-    function of time. It grows by the share `growth` a year: steadily, or on each anniversary if `stepped`. `per` says
-    what multiplies it: a policy's "amount", its "premium", or nothing ("policy"). `name` labels its cash flows.
-    """
-
-    state: State | Sequence[State]
-    amount: Amount = 1.0
-    _: KW_ONLY
-    growth: float = 0.0
-    stepped: bool = False
-    per: Per | None = None
-    name: str | None = None
-
-    def __post_init__(self) -> None:
-        states = labels(self.state, "state")
-        self._set(state=states if len(states) > 1 else states[0], growth=number(self.growth, "growth"))
-        if self.growth <= -1:
-            raise ModelError(
-                f"growth is a share a year, such as 0.02, and must be above -1, not {self.growth:g}", argument="growth"
-            )
-        if self.per is not None:
-            self._set(per=choice(self.per, "per", STREAMS))
-        flag(self.stepped, "stepped")
-        if not callable(self.amount):
-            amounts = floats([] if isinstance(self.amount, Mapping) else self.amount, "amount")
-            if amounts.ndim > 1 or not amounts.size or not np.isfinite(amounts).all():
-                raise ModelError(
-                    f"amount must be a finite number, a list of them or a function, not {self.amount!r}",
-                    argument="amount",
-                )
-            self._set(amount=tuple(amounts.tolist()) if amounts.ndim else float(amounts))
-
-    def _set(self, **values: Any) -> None:
-        for name, value in values.items():
-            object.__setattr__(self, name, value)
-
-    def _size(self, times: Floats, *, ended: bool = False) -> Floats:
-        """The amount at each time; on an anniversary, that of the year just `ended` or of the one that begins."""
-        years = np.maximum(np.floor(times + (-SAME_TIME if ended else SAME_TIME)), 0)
-        with np.errstate(over="ignore"):
-            return np.asarray(self._unindexed(times, years) * (1 + self.growth) ** (years if self.stepped else times))
-
-    def _unindexed(self, times: Floats, years: Floats) -> Floats:
-        if callable(self.amount):
-            return evaluate_at(self.amount, times, f"the amount of {self._label}")
-        return np.atleast_1d(self.amount).take(years.astype(np.intp), mode="clip")
-
-    def _dates(self, until: float) -> Floats:
-        """When fixed payments fall due, or periods end."""
-        return np.empty(0)
-
-    def _breaks(self, until: float) -> Floats:
-        """The times up to `until` at which the payment may jump."""
-        yearly = callable(self.amount) or (self.stepped and self.growth)
-        years = np.arange(until + 1 if yearly else np.size(np.asarray(self.amount)))
-        return np.union1d(years, self._dates(until))
-
-    @property
-    def _level(self) -> bool:
-        """Whether the payment is the same in every period."""
-        return isinstance(self.amount, float) and not self.growth
-
-    @property
-    def _span(self) -> tuple[float, float]:
-        """The first and last times at which anything can be paid."""
-        return 0.0, np.inf
-
-    def _last_time(self, end: Floats) -> Floats:
-        """The last time at which the state bears on this payment, in contracts that stop at `end`; -inf if none."""
-        return np.where(end > self._span[0], np.minimum(end, self._span[1]), -np.inf)
-
-    def _last_date(self, end: Floats) -> Floats:
-        """The last of the dates that fall before `end`."""
-        dates = self._dates(float(end.max(initial=0.0)))
-        return np.asarray(np.append(-np.inf, dates)[np.searchsorted(dates, end)])
-
-    @property
-    def _label(self) -> str:
-        states = "/".join(map(str, labels(self.state, "state")))
-        return f"{type(self).__name__}({states})" if self.name is None else str(self.name)
-
-    def __repr__(self) -> str:
-        options = [(field.name, getattr(self, field.name), field.default) for field in fields(self)[2:]]
-        given = [f"{name}={value!r}" for name, value, default in options if value != default]
-        return f"{type(self).__name__}({', '.join([repr(self.state), repr(self.amount), *given])})"
+from sojourn.valuation.arguments import (
+    contract_time,
+    ending,
+)
+from sojourn.valuation.payment_base import Payment, labels, whole_years, yearly_share
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -157,26 +56,72 @@ class Annuity(Running):
     """`amount` a year while in `state`, from `start` to `stop`.
 
     It is paid continuously, or in `frequency` instalments a year counted from `start`: in advance unless `arrears`.
-    See `Payment` for the forms of `amount`, and for `growth`, `stepped`, `per` and `name`.
+
+    In each stay it is paid while `waiting` < time in state ≤ `waiting` + `limit`. If `counted_from` is "onset",
+    instalments count from the end of the waiting period, with no part payment. `escalation` is the rise after each
+    full year in payment; with it, `growth` runs only up to the onset.
+    See `Payment` for the forms of `amount`, and for `growth`, `stepped`, `per`, `name` and `onset_before`.
     """
 
     arrears: bool = False
+    waiting: float = 0.0
+    limit: float | None = None
+    counted_from: Literal["start", "onset"] = "start"
+    escalation: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if flag(self.arrears, "arrears") and self.frequency is None:
             raise ModelError("an annuity in arrears needs a frequency, such as frequency=1 or 12")
+        self._set(waiting=contract_time(self.waiting, "waiting"), limit=ending(self.limit, "limit"))
+        self._set(counted_from=choice(self.counted_from, "counted_from", ("start", "onset")))
+        if self.escalation is not None:
+            self._set(escalation=yearly_share(self.escalation, "escalation"))
+
+    @property
+    def _timed(self) -> bool:
+        return super()._timed or self.escalation is not None
+
+    @property
+    def _is_dated(self) -> bool:
+        return self.frequency is not None
+
+    @property
+    def _from_onset(self) -> bool:
+        return self._is_dated and self.counted_from == "onset"
+
+    @property
+    def _constant(self) -> bool:
+        return super()._constant and not self.escalation
+
+    @property
+    def _stay_span(self) -> tuple[float, float]:
+        return self.waiting, np.inf if self.limit is None else self.waiting + self.limit
+
+    def _indexation(self, times: Floats, elapsed: Floats, ended: bool) -> Floats:
+        if self.escalation is None:
+            return super()._indexation(times, elapsed, ended)
+        at_onset = super()._indexation(times - elapsed, elapsed, False)
+        return np.asarray(at_onset * (1 + self.escalation) ** whole_years(elapsed - self.waiting, ended))
 
     def _dates(self, until: float) -> Floats:
+        return np.empty(0) if self._from_onset else self._instalments(*self._span, until)
+
+    def _stay_dates(self, until: float) -> Floats:
+        return self._instalments(*self._stay_span, until) if self._from_onset else np.empty(0)
+
+    def _stay_breaks(self, until: float) -> Floats:
+        rises = np.arange(self.waiting, min(self._stay_span[1], until + SAME_TIME)) if self.escalation else []
+        return np.union1d(super()._stay_breaks(until), rises)
+
+    def _instalments(self, start: float, stop: float, until: float) -> Floats:
         if self.frequency is None:
             return np.empty(0)
-        stop = self._span[1]
-        counts = np.arange(int(self.arrears), (min(stop, until) - self.start) * self.frequency + 1)
-        dates = self.start + counts / self.frequency
+        dates = start + np.arange(int(self.arrears), (min(stop, until) - start) * self.frequency + 1) / self.frequency
         return dates[dates < stop + (SAME_TIME if self.arrears else -SAME_TIME)]
 
     def _last_time(self, end: Floats) -> Floats:
-        if self.frequency is None:
+        if self.frequency is None or self._from_onset:
             return super()._last_time(end)
         return self._last_date(end + (SAME_TIME if self.arrears else -SAME_TIME))
 
@@ -186,16 +131,38 @@ class LumpSum(Running):
     """`amount` on each entry to `state` between `start` and `stop`, from any state or only from `source`.
 
     It is paid at once, or at the end of the 1/`frequency` of a year in which the move falls.
-    See `Payment` for the forms of `amount`, and for `growth`, `stepped`, `per` and `name`.
+    With `waiting`, it falls due once the new stay has lasted so long, if that is between `start` and `stop`.
+    See `Payment` for the forms of `amount`, and for `growth`, `stepped`, `per`, `name` and `onset_before`.
     """
 
     source: State | Sequence[State] | None = None
+    waiting: float = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.source is not None:
             sources = labels(self.source, "source")
             self._set(source=sources if len(sources) > 1 else sources[0])
+        self._set(waiting=contract_time(self.waiting, "waiting"))
+
+    @property
+    def _on_move(self) -> bool:
+        return not self.waiting
+
+    @property
+    def _is_dated(self) -> bool:
+        return not self._on_move
+
+    @property
+    def _from_onset(self) -> bool:
+        return not self._on_move
+
+    @property
+    def _stay_span(self) -> tuple[float, float]:
+        return self.waiting, self.waiting or np.inf
+
+    def _stay_dates(self, until: float) -> Floats:
+        return np.array([self.waiting] if self.waiting else [])
 
     def _dates(self, until: float) -> Floats:
         if self.frequency is None:
@@ -239,8 +206,14 @@ class Endowment(Payment):
         if isinstance(self.amount, tuple) and len(self.amount) != len(self._dates(np.inf)):
             raise ModelError("a list of endowments needs a list of times of the same length: give at=[...]")
 
-    def _unindexed(self, times: Floats, years: Floats) -> Floats:
-        return super()._unindexed(times, np.searchsorted(self._dates(np.inf), times).astype(np.float64))
+    def _unindexed(self, times: Floats, elapsed: Floats, ended: bool) -> Floats:
+        if not isinstance(self.amount, tuple):
+            return super()._unindexed(times, elapsed, ended)
+        return np.take(self.amount, np.searchsorted(self._dates(np.inf), times - 2 * SAME_TIME), mode="clip")
+
+    @property
+    def _is_dated(self) -> bool:
+        return True
 
     def _dates(self, until: float) -> Floats:
         return np.array(() if self.at is None else self.at, dtype=np.float64)

@@ -9,11 +9,13 @@ from sojourn._common.time_scales import Clock
 from sojourn.models.numerics.delta_method import Linearised
 from sojourn.models.numerics.mesh import POINTS, Curve, Mesh, refined
 from sojourn.models.numerics.ode import BackwardEquation
+from sojourn.valuation.cash_flows import expected_payments
 from sojourn.valuation.horizon import DivergenceError, within_horizon
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.pricing import equivalence
 from sojourn.valuation.schedule import Schedule
 from sojourn.valuation.sensitivity import gradient_curve
+from sojourn.valuation.solver import Place
 from sojourn.valuation.thiele import Thiele, ThieleSolution
 
 _NEGLIGIBLE_AT_HORIZON = 1e-5
@@ -21,7 +23,7 @@ _NEGLIGIBLE_AT_HORIZON = 1e-5
 
 
 class Policy:
-    """A policy that is in the state `first` of the generator's model at the start of its one path.
+    """The Markov `Solver`: a policy that is in the state `first` of the generator's model at the start of its one path.
 
     Its values are exact up to the time `horizon`, which for life is short of where the path stops.
     """
@@ -89,6 +91,24 @@ class Policy:
         reserve = self.read(solution.mean, time, state) @ contract._scales(1.0, price[0])
         return float(reserve), partial(self._gradient, solution, z, time, state, price)
 
+    def reserve_at(self, place: Place, z: Floats | None = None, *, repriced: bool = False) -> Linearised:
+        return self.seen_from(place.time).reserve(place.time, place.state, z, self if repriced else None)
+
+    def central_at(self, place: Place, order: int) -> float | None:
+        own = self.seen_from(place.time)
+        return None if (curve := own.central(order)) is None else float(own.read(curve, place.time, place.state)[0])
+
+    def covariances(self, place: Place) -> tuple[Floats, Floats]:
+        solution = self.thiele.solve(self.paths_for(2), covariance=True)
+        assert solution.covariance is not None
+        return self.read(solution.mean, *place[:2]), self.read(solution.covariance, *place[:2])
+
+    def outgo(self, edges: Floats, *, discounted: bool) -> Floats:
+        return expected_payments(self, edges, discounted=discounted, matured=True)[0]
+
+    def markov(self, wanted: str) -> "Policy":
+        return self
+
     def price(self, z: Floats | None = None, solution: ThieleSolution | None = None) -> Linearised:
         """The premium on the model moved to z."""
         if self.given is not None:
@@ -96,6 +116,12 @@ class Policy:
         solved = solution or self.solved(z)
         premium, income = map(float, equivalence(self.thiele.contract, self.read(solved.mean, self.start, self.first)))
         return premium, partial(self._gradient, solved, z, self.start, self.first, (premium, self._held), 1 / income)
+
+    @property
+    def surrenders_at_a_loss(self) -> bool:
+        """Whether a surrender value is ever a share of a negative reserve."""
+        reserves = (self.solution.mean.nodes @ self.scales)[:, self.thiele.generator.source]
+        return bool((self.solution.share * reserves < -1e-6 * np.abs(reserves).max(initial=0.0)).any())
 
     @cached_property
     def staying(self) -> Curve:

@@ -18,7 +18,7 @@ from sojourn.valuation.distribution import simulated
 from sojourn.valuation.horizon import DivergenceError
 from sojourn.valuation.interest import Interest
 from sojourn.valuation.interest_variance import LognormalVariances, check_no_chain
-from sojourn.valuation.policy import Policy
+from sojourn.valuation.solver import Place, Solver
 from sojourn.valuation.uncertainty import Uncertainty
 
 _HIGHEST_ORDER = 50
@@ -32,9 +32,10 @@ def reserve_columns(interest: Interest) -> list[str]:
 class Reserve(Result):
     """The present value of later benefits and expenses less later premiums. Its mean is the prospective reserve."""
 
-    def __init__(self, policy: Policy, time: float, state: int, *, repriced: bool = False) -> None:
-        self._policy, self._time, self._state = policy.seen_from(time), time, state
-        self._revalue = partial(self._policy.reserve, time, state, priced=policy if repriced else None)
+    def __init__(self, policy: Solver, place: Place, *, repriced: bool = False) -> None:
+        policy.thiele.interest._check_reserve(place.time)
+        self._policy, self._place = policy, place
+        self._revalue = partial(policy.reserve_at, place, repriced=repriced)
 
     @property
     def mean(self) -> float:
@@ -104,26 +105,28 @@ class Reserve(Result):
                 return float(self._lognormal.variance[0])
             except DivergenceError:
                 return np.inf
-        if (curve := self._policy.central(order)) is None:
+        if (found := self._policy.central_at(self._place, order)) is None:
             return np.nan if order % 2 else np.inf
-        found = float(self._policy.read(curve, self._time, self._state)[0])
         return found if order % 2 else max(found, 0.0)
 
     def simulate(self, size: int = 100_000, *, seed: int = 0) -> Floats:
         """The present values of `size` simulated histories."""
         size = whole_number(size, "size", 1, MOST_DRAWS)
-        return simulated(self._policy, self._time, self._state, size, seed) @ self._policy.scales
+        return simulated(self._policy, self._place, size, seed) @ self._policy.scales
 
     def to_frame(self) -> pd.DataFrame:
         figures = {name: getattr(self, name) for name in reserve_columns(self._policy.thiele.interest)}
         states = self._policy.thiele.model.states
-        place = [(self._time, states[self._state % len(states)])]
-        return pd.DataFrame(figures, pd.MultiIndex.from_tuples(place, names=["time", "state"]))
+        place = {"time": self._place.time, "state": states[self._place.state % len(states)]}
+        if self._policy.thiele.timed.any():
+            place["time_in_state"] = self._place.time_in_state
+        return pd.DataFrame(figures, pd.MultiIndex.from_tuples([tuple(place.values())], names=list(place)))
 
     @cached_property
     def _lognormal(self) -> LognormalVariances:
-        policy, state = self._policy, self._policy.thiele.generator.number[[self._state]]
-        return LognormalVariances(policy.thiele, policy.rest(self._time), state, policy.scales[None])
+        policy = self._policy.markov("lognormal variances")
+        state = policy.thiele.generator.number[[self._place.state]]
+        return LognormalVariances(policy.thiele, policy.rest(self._place.time), state, policy.scales[None])
 
     def _title(self) -> str:
         return "Present value of the payments still to come"

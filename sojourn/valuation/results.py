@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
@@ -19,6 +20,7 @@ from sojourn.errors import ModelError
 from sojourn.models.markov import MarkovModel
 from sojourn.models.numerics.mesh import Curve, interpolation
 from sojourn.models.probabilities import matrices_through, periods
+from sojourn.models.semi_markov import occupancy
 from sojourn.valuation.arguments import contract_time
 from sojourn.valuation.cash_flows import expected_payments
 from sojourn.valuation.contract import OLDEST, Contract
@@ -26,14 +28,15 @@ from sojourn.valuation.distribution import group_premium, percentile_premium
 from sojourn.valuation.payments import Endowment
 from sojourn.valuation.policy import Policy
 from sojourn.valuation.reserve import Reserve, reserve_columns
+from sojourn.valuation.solver import Place, Solver
 from sojourn.valuation.uncertainty import Uncertainty
 
 
 class Valuation(Result, Plotted):
     """A policy's premium, reserves and cash flows. Times are years from its start; by default, its anniversaries."""
 
-    def __init__(self, policy: Policy, reading: Notes) -> None:
-        self._policy, self._thiele, self._reading = policy, policy.thiele, reading
+    def __init__(self, policy: Solver, start: Place, reading: Notes) -> None:
+        self._policy, self._thiele, self._start, self._reading = policy, policy.thiele, start, reading
 
     @property
     def contract(self) -> Contract:
@@ -76,9 +79,8 @@ class Valuation(Result, Plotted):
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What was warned of."""
-        solution, notes = self._policy.solution, list(self._reading.warnings)
-        reserves = (solution.mean.nodes @ self._policy.scales)[:, self._thiele.generator.source]
-        if (solution.share * reserves < -1e-6 * np.abs(reserves).max(initial=0.0)).any():
+        notes = [*self._reading.warnings, *self._thiele.basis._clock_warnings]
+        if isinstance(self._policy, Policy) and self._policy.surrenders_at_a_loss:
             notes.append("The reserve is negative at times, and so is the surrender value; defer that with start=.")
         if (age := self._policy.paths.clock.age) is not None and age[0] > OLDEST:
             notes.append(f"An age of {age[0]:g} is beyond any life: age is in years, at the start of the contract.")
@@ -86,6 +88,8 @@ class Valuation(Result, Plotted):
         for payment in (entry.payment for entry in self._thiele.entries):
             if payment._span[0] > term + (SAME_TIME if isinstance(payment, Endowment) else -SAME_TIME):
                 notes.append(f"{payment!r} falls after the term of {term:g} years, and is never paid.")
+            elif payment._stay_span[0] > term + self._start.time_in_state:
+                notes.append(f"{payment!r} waits for longer than the term of {term:g} years: waiting is in years.")
         return tuple(notes)
 
     def at(
@@ -95,39 +99,58 @@ class Valuation(Result, Plotted):
         *,
         interest_state: int | None = None,
         repriced: bool = False,
+        time_in_state: float | None = None,
     ) -> Reserve:
         """The present value at `time` of what is still to come, in `state` or else in the starting state.
 
         It includes payments in advance that fall due at `time`, and not those in arrears. Its estimation error
         holds the premium as it is; if `repriced`, the equivalence premium moves with the intensities.
+        `time_in_state` is needed for a state whose exits or payments depend on it, except at the very start.
         """
         time, index = self._time(time), self._index(state, interest_state)
         if not self._reached(time, index):
             raise ModelError(f"nobody is still in that state at time {time:g}: the basis has closed")
-        return Reserve(self._policy, time, index, repriced=flag(repriced, "repriced"))
+        return Reserve(self._policy, self._place(time, index, time_in_state), repriced=flag(repriced, "repriced"))
 
-    def to_frame(self, times: ArrayLike | None = None) -> pd.DataFrame:
-        """The mean, variance, skewness and standard error by time and state."""
+    def to_frame(self, times: ArrayLike | None = None, *, time_in_state: float = 0.0) -> pd.DataFrame:
+        """The mean, variance, skewness and standard error by time and state, and by any time in state that matters."""
         times = [0.0] if times is None and self._thiele.interest._path_dependent else times
         places = [(time, state) for time in self._times(times) for state in self.states]
         places = [(time, state) for time, state in places if self._reached(time, self._index(state))]
         columns = reserve_columns(self._thiele.interest)
-        rows = [[getattr(reserve, name) for name in columns] for reserve in (self.at(*place) for place in places)]
-        return pd.DataFrame(rows, pd.MultiIndex.from_tuples(places, names=["time", "state"]), columns)
+        reserves = (self.at(*place, time_in_state=time_in_state) for place in places)
+        rows = [[getattr(reserve, name) for name in columns] for reserve in reserves]
+        frame = pd.DataFrame(rows, pd.MultiIndex.from_tuples(places, names=["time", "state"]), columns)
+        return frame.assign(time_in_state=float(time_in_state)) if self._thiele.timed.any() else frame
 
-    def reserves(self, times: ArrayLike | None = None) -> pd.DataFrame:
-        """The prospective reserves, times by states. They are missing at ages where a state has closed."""
+    def reserves(self, times: ArrayLike | None = None, *, time_in_state: float = 0.0) -> pd.DataFrame:
+        """The prospective reserves, times by states. They are missing at ages where a state has closed.
+
+        If the time in state matters, the heading of the columns says which it is.
+        """
 
         def reserve(time: float, state: State) -> float:
-            return self.at(time, state).mean if self._reached(time, self._index(state)) else np.nan
+            reached = self._reached(time, self._index(state))
+            return self.at(time, state, time_in_state=time_in_state).mean if reached else np.nan
 
         rows = {time: [reserve(time, state) for state in self.states] for time in self._times(times)}
-        return pd.DataFrame(rows.values(), pd.Index(rows, name="time"), pd.Index(self.states, name="state"))
+        heading = f"state, with time_in_state {time_in_state:g}" if self._thiele.timed.any() else "state"
+        return pd.DataFrame(rows.values(), pd.Index(rows, name="time"), pd.Index(self.states, name=heading))
 
-    def probabilities(self, times: ArrayLike | None = None) -> pd.DataFrame:
-        """The chance of each of the model's states, times by states."""
-        at = self._times(times)
-        chances = matrices_through(self._thiele.model, self._policy.paths.clock, at)[:, self._position(None)]
+    def probabilities(
+        self, times: ArrayLike | None = None, *, time_in_state: float | None = None, longer_than: float = 0.0
+    ) -> pd.DataFrame:
+        """The chance of each of the model's states, times by states; or of having been in it `longer_than` some years.
+
+        `time_in_state` replaces that at the start.
+        """
+        at, model, clock, first = self._times(times), self._thiele.model, self._policy.paths.clock, self._position(None)
+        elapsed = self._place(0.0, self._start.state, time_in_state).time_in_state
+        if contract_time(longer_than, "longer_than") or model._timed_states:
+            clock = replace(clock, time_in_state=np.array([elapsed]))
+            chances = occupancy(model, clock, at, first, longer_than=longer_than)[:, 0]
+        else:
+            chances = matrices_through(model, clock, at)[:, first]
         return pd.DataFrame(chances, pd.Index(at, name="time"), pd.Index(self.model.states, name="state"))
 
     def retrospective(self, time: float, state: State | None = None) -> float:
@@ -135,7 +158,11 @@ class Valuation(Result, Plotted):
 
         Given a `state`: what is left for each policy in it once those in other states have their prospective reserves.
         """
-        time, policy, generator = self._time(time), self._policy, self._thiele.generator
+        time, policy, generator = (
+            self._time(time),
+            self._policy.markov("retrospective reserves"),
+            self._thiele.generator,
+        )
         self._thiele.interest._check_reserve(time)
         paid, chances = expected_payments(
             policy, np.array([0.0, min(time, policy.paths.stop[0])]), discounted=True, matured=False
@@ -143,7 +170,7 @@ class Valuation(Result, Plotted):
         fund = (0.0 if self.contract.premiums else self.premium) - paid.sum() * (time > 0)
         sharing = np.ones(generator.size, bool) if state is None else self._thiele.state == self._position(state)
         for other in np.flatnonzero(~sharing):
-            fund -= chances[0, other] * Reserve(policy, time, generator.live[other]).mean
+            fund -= chances[0, other] * Reserve(policy, Place(time, generator.live[other])).mean
         if not chances[0, sharing].sum() > 1e-9:
             raise ModelError(f"at time {time:g} next to no policy is in force there to share the retrospective reserve")
         return float(fund / chances[0, sharing].sum())
@@ -183,7 +210,7 @@ class Valuation(Result, Plotted):
         by, discounted = choice(by, "by", ("kind", "payment")), flag(discounted, "discounted")
         stop, entries = self._policy.paths.stop[0], self._thiele.entries
         edges = np.append(np.arange(max(np.ceil(stop - SAME_TIME), 1)), stop)
-        outgo = expected_payments(self._policy, edges, discounted=discounted, matured=True)[0]
+        outgo = self._policy.outgo(edges, discounted=discounted)
         columns = {}
         if not self.contract.premiums:
             columns["premiums", "single premium"] = -self.premium * (edges[:-1] == 0)
@@ -198,23 +225,23 @@ class Valuation(Result, Plotted):
             frame = by_kind.reindex(columns=["premiums", "benefits", "expenses"], fill_value=0.0)
         return frame.assign(net=net) + 0.0
 
-    def simulate(self, size: int = 100_000, *, seed: int = 0) -> Floats:
+    def simulate(self, size: int = 100_000, *, seed: int = 0, time_in_state: float | None = None) -> Floats:
         """The present values at the start, outgo less premiums, of `size` simulated histories."""
-        return self.at().simulate(size, seed=seed)
+        return self.at(time_in_state=time_in_state).simulate(size, seed=seed)
 
     def percentile_premium(
         self, loss_probability: float, *, policies: int = 1, size: int = 200_000, seed: int = 0
     ) -> float:
         """The least premium at which the chance of a loss is at most `loss_probability`.
 
-        For one policy it is exact if the model has one transition, and otherwise from `size` simulated histories.
+        For one policy it is exact if a Markov model has one transition, and otherwise from `size` simulated histories.
         For the total of several `policies` it is by the normal approximation.
         """
         if not 0 < (chance := number(loss_probability, "loss_probability")) < 1:
             raise ModelError(f"loss_probability must lie between 0 and 1, such as 0.05, not {loss_probability!r}")
         if whole_number(policies, "policies", 1) > 1:
-            return group_premium(self._policy, chance, int(policies))
-        return percentile_premium(self._policy, chance, whole_number(size, "size", 1, MOST_DRAWS), seed)
+            return group_premium(self._policy, self._start, chance, int(policies))
+        return percentile_premium(self._policy, self._start, chance, whole_number(size, "size", 1, MOST_DRAWS), seed)
 
     def _title(self) -> str:
         term = "for life" if self.contract.term is None else f"over {self.contract.term:g} years"
@@ -236,6 +263,21 @@ class Valuation(Result, Plotted):
     def _index(self, state: State | None, regime: int | None = None) -> int:
         return self._thiele.index(self.model.states[self._position(state)], regime)
 
+    def _place(self, time: float, index: int, time_in_state: float | None) -> Place:
+        if time_in_state is not None:
+            elapsed, age = contract_time(time_in_state, "time_in_state"), self._policy.paths.clock.age
+            if age is not None and elapsed > age[0] + time + SAME_TIME:
+                raise ModelError(
+                    f"time_in_state is in years, and {elapsed:g} is above the age", argument="time_in_state"
+                )
+            return Place(time, index, elapsed)
+        if (time, index) == self._start[:2]:
+            return self._start
+        if np.append(self._thiele.timed, False)[self._thiele.generator.number[index]]:
+            cause = f"the reserve in the state {self.model.states[index]!r} depends on how long the stay has lasted"
+            raise ModelError(f"{cause}: give time_in_state, which is 0 for a new one", argument="time_in_state")
+        return Place(time, index)
+
     def _time(self, time: float) -> float:
         time, term = contract_time(time, "time"), np.inf if self.contract.term is None else self.contract.term
         if time > term + SAME_TIME:
@@ -256,14 +298,14 @@ class Valuation(Result, Plotted):
 
     def _on_arrows(self, time: float, *, weighted: bool) -> Floats:
         """Each arrow's sum at risk, times its rate if `weighted`."""
-        policy = self._policy.seen_from(time)
+        policy = self._policy.markov("sums at risk").seen_from(time)
         solution = policy.solution
         nodes = solution.at_risk @ policy.scales * (solution.rates.values if weighted else 1.0)
         return _just_after(solution.mean, nodes, time)
 
     def _split(self, time: float, index: int, years: float) -> tuple[float, float]:
         """The net premium and its risk part."""
-        policy, generator = self._policy.seen_from(time), self._thiele.generator
+        policy, generator = self._policy.markov("the parts of a premium").seen_from(time), self._thiele.generator
         if (own := generator.number[index]) == generator.size:
             return 0.0, 0.0
         if not years:

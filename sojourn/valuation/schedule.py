@@ -6,7 +6,8 @@ import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn.models.numerics.mesh import POINTS, TOLERANCE, Mesh
-from sojourn.valuation.payments import Annuity, Endowment, LumpSum, Payment, Running, SurrenderValue
+from sojourn.valuation.payment_base import Payment
+from sojourn.valuation.payments import Annuity, Endowment, LumpSum, Running, SurrenderValue
 from sojourn.valuation.policy_paths import PolicyPaths
 
 if TYPE_CHECKING:

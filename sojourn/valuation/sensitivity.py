@@ -15,7 +15,8 @@ from sojourn.models.intensity import components
 from sojourn.models.numerics.delta_method import central_difference
 from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.models.numerics.mesh import POINTS, Curve, interpolation
-from sojourn.valuation.thiele import ThieleSolution
+from sojourn.models.numerics.stays import EntryValues, Stays
+from sojourn.valuation.thiele import Thiele, ThieleSolution
 
 _MOST_POINTS, _POOL_WIDTH = 20_000, 0.25
 """Beyond so many points, the slopes of a rate are read at one point in each period of this many years. That makes the
@@ -55,6 +56,12 @@ def sensitivities(
         yield RateSensitivity(arrow, clock, np.repeat(row[steps], POINTS), weight.ravel())
 
 
+def stay_sensitivities(thiele: Thiele, stays: Stays, entries: EntryValues, seeds: Floats) -> list[RateSensitivity]:
+    """How the sum of `seeds[column, stay]` times the values of some stays responds to the rates of their own exits."""
+    found = stays.responses(entries, seeds, estimated_arrows(thiele.estimated))
+    return [pooled(thiele.estimated, RateSensitivity(arrow, at, np.zeros(len(by), int), by)) for arrow, at, by in found]
+
+
 def gradients(generator: GeneratorMatrix, found: Sequence[RateSensitivity], figures: int, z: Floats) -> Floats:
     """The gradient [figure, z] of figures that were found on the generator's model moved to z."""
     from scipy.sparse import csr_array
@@ -79,6 +86,8 @@ def pooled(generator: GeneratorMatrix, sensitivity: RateSensitivity) -> RateSens
         return sensitivity
     intensity, clock = generator.intensities[sensitivity.arrow], sensitivity.clock
     cells: list[Any] = [np.floor(clock.read(scale) / _POOL_WIDTH) for scale in intensity.scales]
+    if "time_in_state" in intensity.scales:  # near the onset, rates go by its logarithm
+        cells.append(np.floor(np.log(np.minimum(clock.read("time_in_state"), 1.0)) / _POOL_WIDTH))
     cells += [np.searchsorted(points, clock.read(scale) + 1e-9) for scale, points in intensity._knots.items()]
     place, first = group_codes([sensitivity.weight > 0, *cells])
     mass = np.abs(sensitivity.weight) + 1e-200

@@ -18,7 +18,8 @@ from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.models.numerics.mesh import LONGEST_STEP, Breaks, Curve, Mesh, refined
 from sojourn.valuation.contract import Contract
 from sojourn.valuation.interest import Interest, InterestLike, as_interest
-from sojourn.valuation.payments import LumpSum, Payment, labels
+from sojourn.valuation.payment_base import Payment, labels
+from sojourn.valuation.payments import LumpSum, SurrenderValue
 from sojourn.valuation.policy_ages import exact_basis
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.schedule import Schedule
@@ -33,9 +34,12 @@ class Thiele:
     `model` is the `basis` read at exact ages, as the `conventions` say.
     The generator's states are pairs of an interest regime and a state of the model. `places` holds the live states or
     the arrows to which each payment applies, and `weights[payment, stream]` its sign in its stream.
+
+    `timed` marks the live states whose exits or payments read the time in state. The methods that solve cannot follow
+    it, so it is refused unless the caller has the `semi_markov` solver to hand.
     """
 
-    def __init__(self, contract: Contract, basis: Basis, interest: InterestLike) -> None:
+    def __init__(self, contract: Contract, basis: Basis, interest: InterestLike, *, semi_markov: bool = False) -> None:
         if not isinstance(contract, Contract):
             raise ModelError(f"the first argument must be a Contract, not {type(contract).__name__}")
         self.contract, self.basis, self.interest = contract, as_model(basis), as_interest(interest)
@@ -49,13 +53,18 @@ class Thiele:
         self.regime, self.state = np.divmod(self.generator.live, count)
         source, target = self.generator.pairs.T % count
         self.places: list[Ints] = [
-            np.flatnonzero(where[source, target] if isinstance(entry.payment, LumpSum) else where[self.state, 0])
+            np.flatnonzero(where[source, target] if entry.payment._on_move else where[self.state, 0])
             for entry, where in zip(self.entries, applies, strict=True)
         ]
         self.weights = np.array(
             [[entry.sign * (entry.per == per) for per in contract._streams] for entry in self.entries]
         )
         self.streams = len(contract._streams)
+        timed = [where.any(axis=1) for entry, where in zip(self.entries, applies, strict=True) if entry.payment._timed]
+        timed.append(np.array([state in self.model._timed_states for state in self.model.states]))
+        self.timed: Bools = np.any(timed, axis=0)[self.state]
+        if self.timed.any():
+            self._check_semi_markov(semi_markov)
         if self.random_interest:
             self._check_late_sums()
 
@@ -73,6 +82,14 @@ class Thiele:
         """A state's place in the generator's model; by default that of the first, in the first regime."""
         own = 0 if state is None else position(state, self.model.states)
         return self.interest._regime(regime, "interest_state") * len(self.model.states) + own
+
+    def paid_in(self, state: int) -> dict[int, Payment]:
+        """The payments, by their place among the `entries`, that are made in a live state or on leaving it."""
+        return {
+            index: entry.payment
+            for index, (entry, places) in enumerate(zip(self.entries, self.places, strict=True))
+            if state in (self.generator.source[places] if entry.payment._on_move else places)
+        }
 
     def breaks(self, paths: PolicyPaths) -> list[Breaks]:
         until = float(paths.stop.max())
@@ -97,6 +114,15 @@ class Thiele:
         """The `ThieleSolution` on these paths, to full accuracy."""
         mesh = Mesh.over(paths.start, paths.stop, self.breaks(paths)) if mesh is None else mesh
         return refined(mesh, lambda finer: ThieleSolution(self, paths, finer, **wanted))
+
+    def _check_semi_markov(self, solvable: bool) -> None:
+        cause = "the rates or payments depend on the time in state"
+        if not solvable:
+            raise ModelError(f"{cause}, which this function cannot follow: use value or value_portfolio")
+        if self.interest._random:
+            raise ModelError(f"{cause}, and can be valued only on interest that is certain", argument="interest")
+        if any(isinstance(entry.payment, SurrenderValue) for entry in self.entries):
+            raise ModelError(f"{cause}, so a SurrenderValue cannot be valued: give its amounts as a LumpSum")
 
     def _check_late_sums(self) -> None:
         waits: dict[int, int] = {}
@@ -231,10 +257,14 @@ def _applies(payment: Payment, model: MarkovModel) -> Bools:
     if not isinstance(payment, LumpSum):
         return chosen(payment.state)[:, None]
     moves = np.array([[(source, target) in model._arrows for target in model.states] for source in model.states])
-    moves &= chosen(model.states if payment.source is None else payment.source)[:, None] & chosen(payment.state)
+    entries = moves & chosen(payment.state)
+    moves = entries & chosen(model.states if payment.source is None else payment.source)[:, None]
     if not moves.any():
         raise ModelError(f"{payment!r} is never paid: the model's moves are {listing(map(arrow, model.transitions))}")
-    return moves
+    if payment.waiting and (moves != entries).any():
+        cause = f"{payment!r} waits in a state that does not remember its source"
+        raise ModelError(f"{cause}: give the entries from that source a state of their own", argument="source")
+    return moves if payment._on_move else chosen(payment.state)[:, None]
 
 
 def _with_regimes(model: MarkovModel, interest: Interest) -> MarkovModel:

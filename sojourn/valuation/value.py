@@ -14,12 +14,14 @@ from sojourn._common.warning import warn
 from sojourn.errors import ModelError
 from sojourn.models.markov import Basis, MarkovModel
 from sojourn.models.probabilities import starting_clock
-from sojourn.valuation.arguments import not_negative
+from sojourn.valuation.arguments import contract_time, not_negative
 from sojourn.valuation.contract import Contract
 from sojourn.valuation.interest import InterestLike
 from sojourn.valuation.policy import Policy
 from sojourn.valuation.policy_ages import disagreeing, exact_ages
 from sojourn.valuation.results import Valuation
+from sojourn.valuation.semi_markov import SemiMarkovPolicy
+from sojourn.valuation.solver import Place
 from sojourn.valuation.thiele import Thiele
 
 
@@ -34,6 +36,7 @@ def value(
     duration: float = 0.0,
     year: float | None = None,
     issue_age: float | None = None,
+    time_in_state: float = 0.0,
 ) -> Valuation:
     """Value a contract that starts now, on a law, table, `MarkovModel`, fit or graduation.
 
@@ -59,6 +62,8 @@ def value(
         The calendar year now.
     issue_age : float, optional
         The age `duration` years ago, in place of `age`. A whole one is a table's own row.
+    time_in_state : float
+        The years already spent in `state`, for rates or payments that depend on them.
 
     Returns
     -------
@@ -72,15 +77,20 @@ def value(
     >>> round(sj.value(pension, sj.LifeTable([0.1, 0.2], 60), 60, interest=0).premium, 6)
     262.0
     """
-    thiele, reading = Thiele(contract, model, interest), Notes()
+    thiele, reading = Thiele(contract, model, interest, semi_markov=True), Notes()
     clock = _with_exact_age(thiele.model, starting_clock(age, duration, year), issue_age, reading)
     first = thiele.index(state)
     thiele.generator.check_alive(clock.age, thiele.generator.number[[first]])
     if premium is not None and number(premium, "premium") and "premium" not in contract._streams:
         cause = "the contract has no premiums for premium= to multiply: give it premiums=[...]"
         raise ModelError(cause, argument="premium")
-    policy = Policy(thiele, clock, first, None if premium is None else number(premium, "premium"))
-    valuation = Valuation(policy, reading)
+    start = Place(0.0, first, contract_time(time_in_state, "time_in_state"))
+    given = None if premium is None else number(premium, "premium")
+    if thiele.timed.any():
+        reading.add(f"The time in state starts at {start.time_in_state:g}, and returns to 0 at every move.")
+        valuation = Valuation(SemiMarkovPolicy(thiele, clock, start, given), start, reading)
+    else:
+        valuation = Valuation(Policy(thiele, clock, first, given), start, reading)
     for note in valuation.notes:
         warn(note)
     return valuation

@@ -24,7 +24,7 @@ from sojourn.models.estimate import as_intensity
 from sojourn.models.markov import Basis, MarkovModel, as_model
 from sojourn.valuation import Annuity, Endowment, LumpSum, Payment
 from sojourn.valuation.interest import InterestOrRates
-from sojourn.valuation.payments import labels
+from sojourn.valuation.payment_base import labels
 
 Event: TypeAlias = Literal["maturity", "death"]
 Measure: TypeAlias = Literal["price", "delta", "vega"]

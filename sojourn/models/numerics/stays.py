@@ -105,10 +105,6 @@ class EntryValues:
     edges: Floats
     nodes: Floats
 
-    def combined(self, scales: Floats) -> "EntryValues":
-        """The mean of the columns so scaled."""
-        return EntryValues(self.edges, np.tensordot(scales, self.nodes[0], 1)[None, None])
-
 
 class Stays:
     """The quadrature of some stays: `chance[arrow, step, node]` of each way of ending, and what is `paid` by then.
@@ -164,12 +160,16 @@ class Stays:
             np.add.at(weights, at, (mass[:, None] @ powers)[:, 0] @ _TO_POWERS.T)
         return weights
 
-    def responses(self, entries: EntryValues, seeds: Floats) -> Iterator[tuple[int, Clock, Ints, Floats]]:
+    def responses(
+        self, entries: EntryValues, seeds: Floats, arrows: Sequence[int]
+    ) -> Iterator[tuple[int, Clock, Floats]]:
         """How the sum of `seeds[column, stay]` times the means responds to the rates of the stays' own exits.
 
-        For each arrow: its number, and for each node where its rate is read the clock, the stay and the derivative.
+        For each of them among `arrows`: its number, and the clock and the derivative wherever its rate is read.
         That is the time spent about the node times the sum at risk.
         """
+        if not np.isin(self.arrows, arrows).any():
+            return
         mesh = self.mesh
         outcomes = [np.einsum("cs,csn->sn", seeds[:, mesh.path], outcome) for outcome in self._outcomes(entries)]
         spent = mesh.width[:, None] * WEIGHTS
@@ -178,11 +178,11 @@ class Stays:
         totals[mesh.last] = self._lasting * (seeds * self.paid.accrued[:, mesh.last, 0]).sum(axis=0)
         to_come = np.add.reduceat(totals, mesh.first)[mesh.path] - earlier_total(mesh, totals)
         to_come = to_come[:, None] - (expected / WEIGHTS) @ _INTEGRATION
-        for place, arrow in enumerate(self.arrows.tolist()):
+        for place in np.flatnonzero(np.isin(self.arrows, arrows)):
             steps = np.flatnonzero(self._known[:, place] & (self._staying[:, 0] > 1e-14))
             clock = self.starts.clock[mesh.path[steps]][:, None].advance(mesh.times[steps]).map(np.ravel)
             slope = (spent * (self._staying * outcomes[place] - to_come))[steps]
-            yield arrow, clock, np.repeat(mesh.path[steps], POINTS), slope.ravel()
+            yield int(self.arrows[place]), clock, slope.ravel()
 
     def _refine(self, mesh: Mesh, payoff: Payoff) -> tuple[Floats, Floats]:
         """Settle the mesh, and return the rates [arrow, step, node] with the integral of their total over each step."""

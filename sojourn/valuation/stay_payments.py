@@ -7,7 +7,8 @@ import numpy as np
 from sojourn._common.arrays import SAME_TIME, Bools, Floats
 from sojourn.models.numerics.mesh import POINTS, TOLERANCE, Breaks, Mesh
 from sojourn.models.numerics.stays import Paid, Starts, running_integral
-from sojourn.valuation.payments import Annuity, Endowment, LumpSum, Payment
+from sojourn.valuation.payment_base import Payment
+from sojourn.valuation.payments import Annuity, Endowment, LumpSum
 from sojourn.valuation.thiele import Thiele
 
 
@@ -38,7 +39,7 @@ class StayPayments:
         return np.unique(np.concatenate(found).round(12))
 
     def breaks(self, starts: Starts) -> list[Breaks]:
-        until, own = float(starts.stop.max()), [payment for _, payment in self._own(starts.state)]
+        until, own = float(starts.stop.max()), self.thiele.paid_in(starts.state).values()
         longest = float((starts.elapsed + starts.stop - starts.time).max())
         in_time = np.unique(np.concatenate([np.empty(0), *(payment._breaks(until) for payment in own)]))
         in_state = np.unique(np.concatenate([np.empty(0), *(payment._stay_breaks(longest) for payment in own)]))
@@ -53,14 +54,14 @@ class StayPayments:
     def last_payment(self, starts: Starts) -> Floats:
         """The time after which a stay pays nothing more, however long the contract; minus infinity if it never pays."""
         onset, last = starts.time - starts.elapsed, np.full(len(starts), -np.inf)
-        for _, payment in self._own(starts.state):
-            end = np.minimum(onset + payment._stay_span[1], payment._span[1]) + 4 * SAME_TIME
+        for payment in self.thiele.paid_in(starts.state).values():
+            end = np.minimum(onset + payment._stay_span[1], payment._span[1])
             last = np.where(payment._covers(onset), np.maximum(last, end), last)
         return last
 
     def error_ratio(self, starts: Starts, mesh: Mesh) -> Floats | float:
         ratio: Floats | float = 0.0
-        for _, payment in self._own(starts.state):
+        for payment in self.thiele.paid_in(starts.state).values():
             if callable(payment.amount) and not payment._is_dated:
                 sampled = self._running(payment, starts, mesh, mesh.probes)
                 ratio = np.maximum(ratio, mesh.roughness(sampled) / (np.abs(sampled).max() + 1e-200))
@@ -72,7 +73,7 @@ class StayPayments:
         logarithm = -running_integral(mesh, self._force(starts, mesh, mesh.times))
         discount, weights = np.exp(logarithm), self.weights[..., mesh.path if self.weights.shape[-1] > 1 else [0]]
         flow, due, on_move = np.zeros((self.columns, len(mesh), POINTS)), np.zeros((self.columns, len(mesh))), {}
-        for index, payment in self._own(starts.state):
+        for index, payment in self.thiele.paid_in(starts.state).items():
             if payment._is_dated:
                 due += weights[index] * self._dated(payment, starts, mesh)
                 continue
@@ -84,15 +85,6 @@ class StayPayments:
             else:
                 flow += weights[index, ..., None] * amounts
         return Paid(discount, running_integral(mesh, flow, due), on_move)
-
-    def _own(self, state: int) -> list[tuple[int, Payment]]:
-        """The payments that are made in a state, or on leaving it."""
-        thiele = self.thiele
-        return [
-            (index, entry.payment)
-            for index, (entry, places) in enumerate(zip(thiele.entries, thiele.places, strict=True))
-            if state in (thiele.generator.source[places] if entry.payment._on_move else places)
-        ]
 
     def _since_now(self, starts: Starts, mesh: Mesh) -> Floats:
         return np.asarray((starts.time - self.now)[mesh.path])
@@ -155,3 +147,16 @@ def _falls(mesh: Mesh, dates: Floats, reading: Floats) -> Bools:
     before = np.roll(passed, 1)
     before[mesh.first] = np.searchsorted(dates, reading[mesh.first] - SAME_TIME)
     return np.asarray(passed > before)
+
+
+def stream_pairs(streams: int) -> Floats:
+    """Columns [stream, pair] for each stream and each sum of two, in the order of `numpy.triu_indices`."""
+    one, other = np.triu_indices(streams)
+    return np.maximum(np.eye(streams)[:, one], np.eye(streams)[:, other])
+
+
+def covariances(streams: int) -> Floats:
+    """The matrix that turns the variances of the `stream_pairs` into the covariances of the same pairs."""
+    one, other = np.triu_indices(streams)
+    own = np.eye(len(one))[one == other]
+    return np.asarray(np.where((one == other)[:, None], own[one], (np.eye(len(one)) - own[one] - own[other]) / 2))
