@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, update_wrapper
 from math import prod
 from typing import Any, NamedTuple, TypeAlias
 
@@ -28,12 +28,12 @@ Payments: TypeAlias = Callable[[Terms], Sequence[Payment]]
 def scaled(payment: Payment, factor: float) -> Payment:
     amount = payment.amount
     if callable(amount):
-        return replace(payment, amount=partial(_multiplied, amount, factor))
+        return replace(payment, amount=update_wrapper(partial(_multiplied, amount, factor), amount))
     return replace(payment, amount=np.multiply(factor, amount).tolist())
 
 
-def _multiplied(amount: TimeFunction, factor: float, time: Floats) -> ArrayLike:
-    return np.multiply(factor, amount(time))
+def _multiplied(amount: Callable[..., ArrayLike], factor: float, *times: Floats) -> ArrayLike:
+    return np.multiply(factor, amount(*times))
 
 
 def no_payments(terms: Terms) -> Sequence[Payment]:

@@ -106,6 +106,13 @@ class Contract:
         frequencies = [_policy_frequency(each.payment) for each in self._entries if isinstance(each.payment, Annuity)]
         return lcm(*filter(None, frequencies)) * any(frequencies)
 
+    @property
+    def _stay_instalments_a_year(self) -> int:
+        """The same for the instalments that count from the onset of a stay."""
+        own = [each.payment for each in self._entries if each.payment._from_onset]
+        frequencies = [each.frequency for each in own if isinstance(each, Annuity) and each.frequency]
+        return lcm(*frequencies) * any(frequencies)
+
     def _scales(self, amount: Any, premium: Any) -> Floats:
         """The multiplier of each stream, along a new last axis."""
         given = dict(zip(STREAMS, np.broadcast_arrays(amount, premium, 1.0), strict=True))

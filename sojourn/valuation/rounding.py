@@ -119,6 +119,17 @@ def on_payment_dates(duration: Floats, term: Floats, periods: int, notes: Notes)
     return start, np.maximum(stop, start)
 
 
+def on_stay_dates(elapsed: Floats, periods: int, notes: Notes) -> Floats:
+    """Times in state, put back on the dates of instalments that are counted from the onset, `periods` to the year."""
+    if not periods:
+        return elapsed
+    moved = rounded_from_whole(elapsed, [rounding_errors(elapsed)], periods) & ~is_whole(elapsed * periods)
+    if moved.any():
+        which = f"for {moved.sum():,} of {len(elapsed):,} policies"
+        notes.add(f"The time in state is within rounding of a date of payment {which}, and is taken to be that date.")
+    return np.where(moved, np.round(elapsed * periods) / periods, elapsed)
+
+
 def _heaped(near: int, count: int, error: float) -> bool:
     """Whether twice as many values lie within `error` of a whole number as would if they were evenly spread."""
     return near > 2 * count * (2 * error)

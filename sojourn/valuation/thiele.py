@@ -1,6 +1,6 @@
 """Thiele's equation for the reserve, and the equations for the central moments of the present value."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from copy import copy
 from functools import cached_property
 from math import comb
@@ -71,6 +71,12 @@ class Thiele:
     @property
     def random_interest(self) -> bool:
         return len(self.interest._switching) > 1
+
+    def given(self, levels: Mapping[str, Any]) -> "Thiele":
+        """The same for lives with these levels of the rating factors."""
+        if not levels:
+            return self
+        return Thiele(self.contract, self.model._given(levels), self.interest, semi_markov=bool(self.timed.any()))
 
     def perturbed(self, z: Floats) -> "Thiele":
         """The same on the model whose estimates are moved to z. The `estimated` generator keeps its estimates."""

@@ -22,6 +22,7 @@ class PolicyDates:
     birth: str | None
     issue: str | None
     maturity: str | None
+    onset: str | None
 
     @classmethod
     def of(cls, valuation_date: object, day_first: bool | None, **columns: str | None) -> "PolicyDates | None":
@@ -35,7 +36,7 @@ class PolicyDates:
     @property
     def columns(self) -> dict[str, str]:
         """The column of dates that stands for each column of years."""
-        named = {"age": self.birth, "duration": self.issue, "term": self.maturity}
+        named = {"age": self.birth, "duration": self.issue, "term": self.maturity, "time_in_state": self.onset}
         return {role: name for role, name in named.items() if name}
 
     def year(self, given: float | None) -> float:
@@ -47,10 +48,11 @@ class PolicyDates:
             raise ModelError(f"year is {given}, but the valuation date is at {now:.2f}: give one", argument="year")
         return now
 
-    def years(self, audit: Audit, *, by_months: bool) -> dict[str, Floats]:
-        """Whichever of age, issue_age, duration and term the dates give. A blank maturity is a term of NaN.
+    def years(self, audit: Audit, *, by_months: bool, onset_by_months: bool) -> dict[str, Floats]:
+        """Whichever of the ages, duration, term and time_in_state the dates give. A blank maturity or onset is NaN.
 
         With `by_months` every policy month is a twelfth of a year, so that instalments fall due on their own dates.
+        `onset_by_months` does the same for the months of a stay.
         """
         today = np.full(len(audit.batch), self.day)
         issue = self._past(audit, self.issue, "issue") if self.issue else today
@@ -67,6 +69,12 @@ class PolicyDates:
             audit.reject(maturity < self.day, "the maturity is before the valuation date", self.maturity)
             term = since_issue(issue, maturity.clip(self.day, LAST_DAY)) - duration
             years["term"] = np.where(maturity == BLANK, np.nan, term)
+        if self.onset:
+            onset = audit.dates(self.onset, blank=True)
+            audit.reject(onset > self.day, "the onset is after the valuation date", self.onset)
+            begun = np.where(onset == BLANK, self.day, np.minimum(onset, self.day))
+            elapsed = (_in_months if onset_by_months else policy_time)(begun, today)
+            years["time_in_state"] = np.where(onset == BLANK, np.nan, elapsed)
         return years
 
     def _past(self, audit: Audit, column: str, event: str) -> Ints:

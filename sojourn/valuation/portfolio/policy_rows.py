@@ -29,11 +29,12 @@ from sojourn.valuation.rounding import (
     on_anniversaries,
     on_payment_dates,
     on_row_edges,
+    on_stay_dates,
     rounding_error,
 )
 from sojourn.valuation.thiele import Thiele
 
-COLUMNS = ("age", "issue_age", "term", "state", "amount", "duration", "premium")
+COLUMNS = ("age", "issue_age", "term", "state", "amount", "duration", "premium", "time_in_state")
 _NUMERIC = tuple(name for name in COLUMNS if name != "state")
 _REMEDY = "Give the age at issue in a column issue_age."
 
@@ -65,15 +66,24 @@ class PolicyRows:
         self._thiele, self._names = thiele, {name: name for name in (*COLUMNS, *model._factors)} | dict(columns)
         self._batch, self._audit, self.notes, self.count = batch, Audit(batch), Notes(), len(batch)
         self._date_columns = {} if dates is None else dates.columns
-        self._dated = {} if dates is None else dates.years(self._audit, by_months=contract._instalments_a_year > 1)
+        self._dated = (
+            {}
+            if dates is None
+            else dates.years(
+                self._audit,
+                by_months=contract._instalments_a_year > 1,
+                onset_by_months=contract._stay_instalments_a_year > 1,
+            )
+        )
         for name in self._dated:
             if batch.has(self._names[name]) and name not in model._factors:
                 self.notes.add(f"The {name} comes from the dates, so the column {self._names[name]} is not used.")
         self.codes: set[str] = set()  # columns that look like numbers, but are levels of a fit
-        self.numeric = {batch.find(self._names[name]) for name in _NUMERIC if batch.has(self._names[name])}
+        numeric = (name for name in _NUMERIC if name != "time_in_state" or thiele.timed.any())
+        self.numeric = {batch.find(self._names[name]) for name in numeric if batch.has(self._names[name])}
         issue_age, duration = self._ages_and_durations()
         term, self.number = self._terms(duration), thiele.generator.number[thiele.index(None) :].take(self._states())
-        self.scales = self._scales()
+        self.scales, self.elapsed = self._scales(), self._times_in_state(issue_age, duration)
         if issue_age is not None:
             self._check_ages(issue_age + duration if duration.any() else issue_age)
         factors = {name: self._factor(name, issue_age, duration) for name in model._factors}
@@ -92,7 +102,7 @@ class PolicyRows:
         self.levels = _classes({name: column.iloc[self._policies] for name, column in factors.items()})
         for note in batch.style.notes:
             self.notes.add(note)
-        for warning in batch.style.warnings:
+        for warning in (*batch.style.warnings, *thiele.basis._clock_warnings):
             self.notes.add(warning, warning=True)
 
     def by_policy(self, values: Floats, power: int = 1) -> Floats:
@@ -217,6 +227,28 @@ class PolicyRows:
         self._reject(state < 0, "unknown state", "state", f"the model has {listing(states)}")
         return state
 
+    def _times_in_state(self, issue_age: Floats | None, duration: Floats) -> Floats:
+        """How long each policy has been in its state, where that matters; elsewhere 0. It is never assumed."""
+        name, count = "time_in_state", len(self._batch)
+        if not self._thiele.timed.any() or not (needed := np.append(self._thiele.timed, False)[self.number]).any():
+            return np.broadcast_to(0.0, count)
+        hint = "the value depends on the years since the stay began, which are 0 only for a new one"
+        if not self._has(name):
+            self._reject(needed, "there is no time_in_state column", name, hint)
+            return np.zeros(count)
+        elapsed = np.where(
+            needed, self._dated[name] if name in self._dated else self._batch.numbers(self._names[name]), 0.0
+        )
+        self._reject(~np.isfinite(elapsed), "time_in_state is missing or is not a number", name, hint)
+        self._reject(elapsed < 0, "time_in_state is negative", name)
+        oldest = OLDEST if issue_age is None else issue_age + duration + SAME_TIME
+        self._reject(
+            np.isfinite(elapsed) & (elapsed > oldest), "time_in_state is above the age", name, "it is in years"
+        )
+        if self._audit.is_clean and name not in self._dated:
+            elapsed[needed] = on_stay_dates(elapsed[needed], self._thiele.contract._stay_instalments_a_year, self.notes)
+        return elapsed
+
     def _check_ages(self, age: Floats) -> None:
         closing, name = self._thiele.generator.closing.take(self.number), "age" if self._has("age") else "issue_age"
         if (past := age > closing - SAME_TIME).any():
@@ -263,6 +295,7 @@ class PolicyRows:
         start = np.minimum(paths.start + later, paths.stop)
         self.paths = PolicyPaths(clock, start, paths.stop, start)
         self.number, self.scales = self.number[policy], self.scales[policy] * share[:, None]
+        self.elapsed = self.elapsed[policy]
 
 
 def _classes(factors: Mapping[str, pd.Series]) -> list[tuple[Any, dict[str, Any]]]:

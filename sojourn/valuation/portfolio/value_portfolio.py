@@ -32,6 +32,7 @@ def value_portfolio(
     birth: str | None = None,
     issue: str | None = None,
     maturity: str | None = None,
+    onset: str | None = None,
     invalid: Literal["raise", "drop"] = "raise",
     variance: bool = True,
     out: PathLike | None = None,
@@ -49,6 +50,7 @@ def value_portfolio(
         A file of over a million rows is streamed, and the workers value the partitions of a Dask DataFrame.
         The columns are `age` (exact, now) or `issue_age` or both, `duration` (since issue), `term` (still to run),
         `state`, `amount` (multiplies the benefits), `premium` (multiplies the premiums), and a fit's rating factors.
+        `time_in_state` is needed for every policy in a state whose exits or payments depend on it.
         The result's `notes` say what was assumed for a missing column, and what was done about rounding.
     interest : float, InterestRate, YieldCurve, function, InterestChain or LognormalInterest
         As in `value`. Its times count from now.
@@ -58,8 +60,8 @@ def value_portfolio(
         The source's own names for the columns above. "policy_term" names a column of terms that count from issue.
     valuation_date : date or str, optional
         The valuation is at the start of this day, which also gives the `year`.
-    birth, issue, maturity : str, optional
-        Columns of dates, which replace those of age, duration and term.
+    birth, issue, maturity, onset : str, optional
+        Columns of dates, which replace those of age, duration, term and time in state.
     invalid : {"raise", "drop"}
         Whether a row that cannot be valued is refused, or is left out and listed in the result's `account`.
     variance : bool
@@ -88,9 +90,9 @@ def value_portfolio(
     >>> book.policies["reserve"].round(6).tolist()
     [262.0, 360.0]
     """
-    thiele = Thiele(contract, model, interest)
+    thiele = Thiele(contract, model, interest, semi_markov=True)
     style, drop = Style.of(**file_options), choice(invalid, "invalid", ("raise", "drop")) == "drop"
-    dates = PolicyDates.of(valuation_date, style.day_first, birth=birth, issue=issue, maturity=maturity)
+    dates = PolicyDates.of(valuation_date, style.day_first, birth=birth, issue=issue, maturity=maturity, onset=onset)
     names, now = {} if columns is None else columns, year if dates is None else dates.year(year)
     flag(variance, "variance")
     if out is not None:

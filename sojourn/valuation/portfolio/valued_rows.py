@@ -13,9 +13,10 @@ from sojourn._common.progress import tracked
 from sojourn._files.batch import Batch
 from sojourn.errors import DataError, SojournError
 from sojourn.experience.account import Account
-from sojourn.valuation.horizon import within_horizon
+from sojourn.valuation.horizon import within_claim_horizon, within_horizon
 from sojourn.valuation.interest_variance import LognormalVariances, PortfolioVariance
 from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
+from sojourn.valuation.portfolio.claims import SemiMarkovClass
 from sojourn.valuation.portfolio.planner import each_gradient, moments, total_gradient
 from sojourn.valuation.portfolio.policy_dates import PolicyDates
 from sojourn.valuation.portfolio.policy_file import PolicyFile
@@ -90,6 +91,27 @@ class _RatingClass(NamedTuple):
     state: Ints
     scales: Floats
 
+    def values(self, z: Floats | None = None, *, variance: bool = False) -> tuple[Floats, Floats]:
+        """Each policy's reserve on the model moved to z, and its variance if that is wanted."""
+        thiele = self.thiele if z is None else self.thiele.perturbed(z)
+        means, variances = moments(thiele, self.paths, self.state, self.scales if variance else None)
+        return np.einsum("ps,ps->p", means, self.scales), variances
+
+    def total_gradient(self, z: Floats) -> Floats:
+        return total_gradient(*self, z)
+
+    def each_gradient(self) -> Floats:
+        return each_gradient(*self)
+
+
+def _rating_class(thiele: Thiele, policies: PolicyRows, rows: Any, order: int) -> _RatingClass | SemiMarkovClass:
+    """Some policies on one basis, followed for long enough to give the moments up to `order`."""
+    paths, state, scales = policies.paths[rows], policies.number[rows], policies.scales[rows]
+    if thiele.timed.any():
+        elapsed = policies.elapsed[rows]
+        return SemiMarkovClass(thiele, within_claim_horizon(thiele, paths, elapsed, order), state, scales, elapsed)
+    return _RatingClass(thiele, within_horizon(thiele, paths, order), state, scales)
+
 
 class ValuedRows:
     """Each policy's reserve and, if it is wanted, its variance; and whatever else a `Book` may ask of them."""
@@ -97,19 +119,16 @@ class ValuedRows:
     def __init__(self, thiele: Thiele, policies: PolicyRows, file: PolicyFile, *, variance: bool) -> None:
         self._policies, self._file = policies, file
         self._has_variance = variance and not thiele.interest._lognormal
-        self._classes: list[tuple[Any, _RatingClass]] = []
+        self._classes: list[tuple[Any, _RatingClass | SemiMarkovClass]] = []
         reserves, variances = np.zeros((2, len(policies.paths)))
         for rows, levels in tracked(policies.levels, "Valuing"):
             try:
-                own = Thiele(thiele.contract, thiele.model._given(levels), thiele.interest) if levels else thiele
-                paths = within_horizon(own, policies.paths[rows], 1 + self._has_variance)
-                rated = _RatingClass(own, paths, policies.number[rows], policies.scales[rows])
-                means, variances[rows] = moments(own, paths, rated.state, rated.scales if self._has_variance else None)
+                rated = _rating_class(thiele.given(levels), policies, rows, 1 + self._has_variance)
+                reserves[rows], variances[rows] = rated.values(variance=self._has_variance)
             except SojournError as error:
                 if not (levels or isinstance(error, PolicyError)):
                     raise
                 raise policies.fault(np.arange(len(reserves))[rows], error) from None
-            reserves[rows] = np.einsum("ps,ps->p", means, rated.scales)
             self._classes.append((rows, rated))
         self._reserves, self._variances = policies.by_policy(reserves), policies.by_policy(variances, power=2)
         for name in filter(file.names.__contains__, _RESULTS):
@@ -134,25 +153,22 @@ class ValuedRows:
     def std_errors(self) -> pd.Series:
         errors = np.zeros(len(self._policies.paths))
         for rows, rated in tracked(self._classes, "Standard errors"):
-            errors[rows] = np.linalg.norm(each_gradient(*rated), axis=1)
+            errors[rows] = np.linalg.norm(rated.each_gradient(), axis=1)
         return pd.Series(self._policies.by_policy(errors), self._file.index, name="std_error")
 
     def lognormal(self) -> tuple[float, PortfolioVariance]:
         """Under lognormal interest, the variance that diversifies, and what gives the rest."""
         own, totals = np.zeros(len(self._policies.paths)), []
         for rows, rated in self._classes:
-            found = LognormalVariances(*rated._replace(paths=self._policies.paths[rows]))
+            found = LognormalVariances(rated.thiele, self._policies.paths[rows], rated.state, rated.scales)
             own[rows] = found.variance - found.from_interest
             totals.append(found.total(np.ones(len(rated.paths))))
         return float(self._policies.by_policy(own, power=2).sum()), sum(totals[1:], totals[0])
 
     def gradient(self, z: Floats) -> Floats:
         """Of the total reserve, with the estimates moved to z."""
-        return np.asarray(sum(total_gradient(*rated, z) for _, rated in tracked(self._classes, "Standard error")))
+        return np.asarray(sum(rated.total_gradient(z) for _, rated in tracked(self._classes, "Standard error")))
 
     def revalued(self, z: Floats) -> float:
         """The total reserve with the estimates moved to z."""
-        classes = tracked(self._classes, "Valuing")
-        return float(
-            sum((moments(own.thiele.perturbed(z), own.paths, own.state)[0] * own.scales).sum() for _, own in classes)
-        )
+        return float(sum(rated.values(z)[0].sum() for _, rated in tracked(self._classes, "Valuing")))
