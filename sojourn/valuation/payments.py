@@ -111,7 +111,7 @@ class Annuity(Running):
         return self._instalments(*self._stay_span, until) if self._from_onset else np.empty(0)
 
     def _stay_breaks(self, until: float) -> Floats:
-        rises = np.arange(self.waiting, min(self._stay_span[1], until + SAME_TIME)) if self.escalation else []
+        rises = np.arange(self.waiting, min(self._stay_span[1], until + SAME_TIME)) if self.escalation else np.empty(0)
         return np.union1d(super()._stay_breaks(until), rises)
 
     def _instalments(self, start: float, stop: float, until: float) -> Floats:

@@ -72,7 +72,8 @@ class StayPayments:
     def paid(self, starts: Starts, mesh: Mesh) -> Paid:
         logarithm = -running_integral(mesh, self._force(starts, mesh, mesh.times))
         discount, weights = np.exp(logarithm), self.weights[..., mesh.path if self.weights.shape[-1] > 1 else [0]]
-        flow, due, on_move = np.zeros((self.columns, len(mesh), POINTS)), np.zeros((self.columns, len(mesh))), {}
+        flow, due = np.zeros((self.columns, len(mesh), POINTS)), np.zeros((self.columns, len(mesh)))
+        on_move: dict[int, Floats] = {}
         for index, payment in self.thiele.paid_in(starts.state).items():
             if payment._is_dated:
                 due += weights[index] * self._dated(payment, starts, mesh)
@@ -109,7 +110,7 @@ class StayPayments:
         for reading, (first, last) in ((time + middle, payment._span), (elapsed + middle, payment._stay_span)):
             applies &= (reading > first) & (reading < last)
         if payment._constant:
-            return np.broadcast_to((applies * payment.amount)[:, None], offsets.shape)
+            return np.broadcast_to((applies * payment._size(np.zeros(1)))[:, None], offsets.shape)
         amounts = np.zeros(offsets.shape)
         amounts[applies] = payment._size(*(origin[applies, None] + offsets[applies] for origin in (time, elapsed)))
         return amounts

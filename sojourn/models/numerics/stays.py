@@ -30,7 +30,7 @@ _INTEGRATION: Floats = (legvander(2 * NODES - 1, POINTS) @ legint(TO_LEGENDRE, l
 """From values at the nodes of a step of width 1 to their integrals up to each node."""
 _TO_POWERS: Floats = np.linalg.inv(np.vander(2 * NODES - 1, increasing=True)).T.astype(np.float64)
 """From values at the nodes of a panel to the coefficients of their polynomial on [-1, 1]."""
-_TOWARDS_ONSET = 3.0 ** np.arange(-15, 2)
+_TOWARDS_ONSET: Floats = np.logspace(-15, 1, 17, base=3)
 """The first is within the shortest step of a mesh, on which an infinite rate is scaled to its exact integral."""
 LOOSENING = 3e3
 """Roughness measures how well a step interpolates, and Gauss's rule integrates far better than that."""
@@ -156,7 +156,7 @@ class Stays:
         powers = np.vander(position[steps].ravel(), POINTS, increasing=True).reshape(-1, POINTS, POINTS)
         for place, target in self._onward.items():
             mass = self.chance[place, steps] * self.paid.discount[steps] ** power
-            at = self.mesh.path[steps], target, panel[steps] - panels.start
+            at: Any = self.mesh.path[steps], target, panel[steps] - panels.start
             np.add.at(weights, at, (mass[:, None] @ powers)[:, 0] @ _TO_POWERS.T)
         return weights
 
