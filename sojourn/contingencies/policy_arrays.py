@@ -17,7 +17,7 @@ from sojourn.contingencies.statuses import Status
 from sojourn.errors import ModelError
 from sojourn.models.markov import MarkovModel
 from sojourn.valuation import Contract, Payment
-from sojourn.valuation.arguments import TimeFunction, common_shape
+from sojourn.valuation.arguments import common_shape
 from sojourn.valuation.array_valuation import ArrayValuation
 from sojourn.valuation.interest import InterestOrRates, as_interest
 
