@@ -47,6 +47,7 @@ from .valuation import Annuity as Annuity
 from .valuation import Contract as Contract
 from .valuation import Endowment as Endowment
 from .valuation import LumpSum as LumpSum
+from .valuation import rate_sheet as rate_sheet
 from .valuation import value as value
 from .valuation import value_portfolio as value_portfolio
 

@@ -143,8 +143,7 @@ class Source:
 
     def __init__(self, file: Path, flags: Mapping[str, Any]) -> None:
         from sojourn._files.sources import source_files
-        from sojourn.study.keys import parameters
-        from sojourn.study.shapes import READERS, shape_of
+        from sojourn.study.shapes import reader_options, shape_of
 
         self._file, self._flags = file, flags
         self.inputs = source_files([file, flags["exits"]] if "exits" in flags else file)
@@ -157,7 +156,7 @@ class Source:
         if self.options.keys() <= FILE_OPTIONS.keys():
             self.options |= _options_of_cells(file, self.options)
         self.shape = shape_of(self.options)
-        allowed = parameters(READERS[self.shape]).keys() | FILE_OPTIONS.keys()
+        allowed = reader_options(self.shape)
         if odd := [name for name in _READER_OPTIONS if name in flags and _RENAMED.get(name, name) not in allowed]:
             raise DataError(
                 f"--{odd[0].replace('_', '-')} does not go with the other flags, which are for {self.shape}"

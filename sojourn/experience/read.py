@@ -15,6 +15,7 @@ from sojourn.experience.axes import Attained
 from sojourn.experience.cells import Cells
 from sojourn.experience.panel import Panel
 from sojourn.experience.readers import Reader, SpellReader
+from sojourn.experience.readers.cell_amounts import CellKeywords
 from sojourn.experience.readers.cells import CellReader
 from sojourn.experience.readers.extracts import ExtractReader, policy_reader
 from sojourn.experience.readers.keywords import CodeList, Columns, Invalid, Moves, SameDay, Unit, Waiting
@@ -264,18 +265,10 @@ def read_cells(
     first_duration: Literal[0, 1] = 0,
     duration_unit: Unit = "years",
     widths: Mapping[str, float] | None = None,
-    events_amount: Columns | None = None,
-    exposure_amount: str | Mapping[Any, str] | None = None,
-    initial_exposure_amount: str | Mapping[Any, str] | None = None,
-    events_amount_squared: Columns | None = None,
-    exposure_amount_squared: str | Mapping[Any, str] | None = None,
-    expected: Columns | None = None,
-    expected_amount: Columns | None = None,
-    expected_amount_squared: Columns | None = None,
     across: Literal["age", "issue_age", "duration", "year", "onset_age", "time_in_state"] | None = None,
     name: str | None = None,
     invalid: Invalid = "raise",
-    **file_options: Unpack[FileOptions],
+    **options: Unpack[CellKeywords],
 ) -> Cells:
     """Read experience that is already grouped. Options that are not listed here are those of `read_spells`.
 
@@ -307,6 +300,14 @@ def read_cells(
         state is 1/52 of a year.
     widths : dict
         The width of the cells on an axis, in its own unit, where it is not 1.
+    across : str
+        For grids, the axis that runs across the columns. `events` and `exposure` then name the sheets, or the keys of
+        a `source` that maps names to grids, or the common start of each grid's headings.
+    name : str
+        What the one column of events counts, such as "lapse". It names the state entered, which is otherwise "dead".
+
+    Other Parameters
+    ----------------
     events_amount, exposure_amount, initial_exposure_amount
         The same sums with each policy weighted by its amount. Beside `initial_exposure` alone, the exposure by amounts
         is initial under either name.
@@ -317,11 +318,6 @@ def read_cells(
         The events and claims that some standard expects, for `actual_to_expected`.
     expected_amount_squared : str, list or dict
         In place of `exposure_amount_squared`, the expected claims with each amount squared.
-    across : str
-        For grids, the axis that runs across the columns. `events` and `exposure` then name the sheets, or the keys of
-        a `source` that maps names to grids, or the common start of each grid's headings.
-    name : str
-        What the one column of events counts, such as "lapse". It names the state entered, which is otherwise "dead".
 
     Returns
     -------
@@ -348,5 +344,5 @@ def _spells(source: Source, reader: Reader) -> Spells:
 
 def _options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of a reader, but for its source, in one mapping."""
-    named = {name: value for name, value in arguments.items() if name not in ("source", "file_options")}
-    return named | dict(arguments["file_options"])
+    named = {name: value for name, value in arguments.items() if name not in ("source", "file_options", "options")}
+    return named | dict(arguments.get("file_options", {})) | dict(arguments.get("options", {}))

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import import_module
-from typing import Any, TypeAlias
+from itertools import product
+from typing import Any
+
+from pandas.api.types import is_list_like
 
 from sojourn._common.arrays import Floats
 from sojourn._common.labels import label_key, listing, position
 from sojourn._common.time_scales import TIME_AXES, Clock
 from sojourn.errors import ModelError
-from sojourn.models.estimate import Estimate, Estimated, TableFromFile, as_intensity, open_factors
+from sojourn.models.estimate import Estimated, as_intensity, open_factors, with_levels
 from sojourn.models.intensity import Blend, Intensity, components
-
-ClassBasis: TypeAlias = Intensity | Estimate | TableFromFile | str | os.PathLike[str]
+from sojourn.models.markov import Basis
 
 
 class ByClass(Intensity, kind="by_class"):
@@ -43,7 +45,7 @@ class ByClass(Intensity, kind="by_class"):
     0.009
     """
 
-    def __init__(self, bases: Mapping[Any, ClassBasis], classes: str | Sequence[str]) -> None:
+    def __init__(self, bases: Mapping[Any, Basis | str | os.PathLike[str]], classes: str | Sequence[str]) -> None:
         names = (classes,) if isinstance(classes, str) else tuple(classes) if isinstance(classes, Sequence) else ()
         if not names or not all(isinstance(name, str) for name in names) or len(set(_key(names))) < len(names):
             raise ModelError(f"classes must name different columns, not {classes!r}", argument="classes")
@@ -59,7 +61,7 @@ class ByClass(Intensity, kind="by_class"):
                 raise ModelError(f"the class {label!r} must have one level for each of {listing(names)}")
             if self._places.setdefault(_key(label), place) != place:
                 raise ModelError(f"the class {class_name(names, label)} is given twice")
-        self._parts = tuple(map(_intensity, bases.values()))
+        self._parts = tuple(as_intensity(from_file(basis)) for basis in bases.values())
         if inner := open_factors(self._parts):
             raise ModelError(f"the basis of a class has the rating factors {listing(inner)}: choose with .given(...)")
 
@@ -171,7 +173,40 @@ def _key(labels: Sequence[object]) -> tuple[str, ...]:
     return tuple(map(label_key, labels))
 
 
-def _intensity(basis: ClassBasis) -> Intensity:
-    """The readers of files lie in the layers above, so they are looked up only when a file is named."""
-    is_file = isinstance(basis, str | os.PathLike)
-    return as_intensity(import_module("sojourn.loading").read_basis(basis) if is_file else basis)
+def from_file(basis: Basis | str | os.PathLike[str]) -> Basis:
+    """A basis, or what a file holds. Its readers lie in the layers above, so they are looked up only when needed."""
+    if not isinstance(basis, str | os.PathLike):
+        return basis
+    found: Basis = import_module("sojourn.loading").read_basis(basis)
+    return found
+
+
+def rating_classes(intensities: Sequence[Intensity], given: Mapping[str, Any] | None = None) -> list[dict[str, Any]]:
+    """Each combination of levels for which all these intensities have rates. `given` has the levels to keep to."""
+    names, known = open_factors(intensities), known_levels(intensities)
+    for name, chosen in (given or {}).items():
+        if not names:
+            raise ModelError(f"the basis has no rating factors, so {name!r} cannot be given", argument="given")
+        known[names[position(name, names, "rating factor")]] = list(chosen) if is_list_like(chosen) else [chosen]
+    for name in (name for name in names if not known.get(name)):
+        raise ModelError(f"{name} is a number, so its values must be given", argument="given", advice={"given": ...})
+    classes, refusals = [], []
+    for levels in (dict(zip(names, each, strict=True)) for each in product(*(known[name] for name in names))):
+        try:
+            with_levels(intensities, levels)
+            classes.append(levels)
+        except ModelError as error:
+            refusals.append(error)
+    if not classes:
+        raise refusals[0]
+    return classes
+
+
+def known_levels(intensities: Iterable[Intensity]) -> dict[str, list[Any]]:
+    """The levels of each rating factor, as the first part that has it spells them; none for one that is a number."""
+    known: dict[str, list[Any]] = {}
+    for part in components(intensities):
+        for name in part._own_factors:
+            levels = getattr(part.estimate if isinstance(part, Estimated) else part, "levels", {}).get(name)
+            known[name] = known.get(name) or list(levels or ())
+    return known

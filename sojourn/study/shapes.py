@@ -1,14 +1,16 @@
 """Reading experience of any shape from plain options, in memory or in batches."""
 
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, get_type_hints
 
 from sojourn import experience
 from sojourn._files.sources import source_files
+from sojourn._files.style import FileOptions
 from sojourn.errors import DataError
 from sojourn.experience import Cells, Panel, Scan, Spells
-from sojourn.experience.readers.cell_amounts import BY_STATE, BY_TRANSITION
+from sojourn.experience.readers.cell_amounts import BY_STATE, BY_TRANSITION, CellKeywords
 from sojourn.experience.readers.extracts import EXTRACT_OPTIONS
+from sojourn.study.keys import parameters
 
 Experience: TypeAlias = Spells | Scan | Panel | Cells
 Need: TypeAlias = Literal["one pass", "sums", "records"]
@@ -43,6 +45,12 @@ IN_MEMORY_BYTES = 150 * 1024**2
 def shape_of(options: Collection[str]) -> str:
     """The shape of data that these options describe."""
     return next((shape for shape, signs in _SIGNS.items() if signs & set(options)), "spells")
+
+
+def reader_options(shape: str) -> dict[str, Any]:
+    """The type of each option of a shape's reader."""
+    named = {name: kind for name, (kind, _) in parameters(READERS[shape]).items() if name != "source"}
+    return named | get_type_hints(CellKeywords if shape == "cells" else FileOptions)
 
 
 def usual_axes(shape: str, options: Mapping[str, Any]) -> list[str]:

@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping
 from datetime import date
-from typing import Any, Literal, get_type_hints
+from typing import Any, Literal
 
 from sojourn._common.time_scales import SCALES
 from sojourn._common.warning import warn
 from sojourn._files.sources import source_files
-from sojourn._files.style import FileOptions
 from sojourn.diagnostics import ActualToExpected, Diagnosis, actual_to_expected, diagnose
 from sojourn.errors import DataError
 from sojourn.estimation import Comparison, Fit, compare, fit
@@ -19,8 +18,18 @@ from sojourn.models import MarkovModel
 from sojourn.models.markov import as_model
 from sojourn.study import bases, contracts
 from sojourn.study.advice import as_keys
-from sojourn.study.keys import Levels, TomlSection, parameters
-from sojourn.study.shapes import COLUMNS, READERS, WINDOW, Experience, Progress, read_experience, shape_of, usual_axes
+from sojourn.study.keys import Levels, TomlSection
+from sojourn.study.shapes import (
+    COLUMNS,
+    READERS,
+    WINDOW,
+    Experience,
+    Progress,
+    read_experience,
+    reader_options,
+    shape_of,
+    usual_axes,
+)
 from sojourn.valuation import Contract, Valuation, value
 
 
@@ -35,8 +44,8 @@ class Reading:
         files = self._data.get("file", str | list[str], [], required=True)
         self._source = [self._data.beside(name) for name in ([files] if isinstance(files, str) else files)]
         self._where = self._data.get("where", Levels)
-        kinds = {name: kind for name, (kind, _) in parameters(READERS[self.shape]).items() if name != "source"}
-        kinds |= get_type_hints(FileOptions) | {name: str | date for name in WINDOW if name in kinds}
+        kinds = reader_options(self.shape)
+        kinds |= {name: str | date for name in WINDOW if name in kinds}
         kinds |= {"exits": str | list[str]} if "exits" in kinds else {}
         self._homes = {
             name: self._columns if name in COLUMNS else window if name in WINDOW else self._data for name in kinds

@@ -8,6 +8,7 @@ from sojourn.tables.acceleration import (
 )
 from sojourn.tables.collection import TableSet
 from sojourn.tables.decrements import DecrementTable
+from sojourn.tables.difference import Difference, difference
 from sojourn.tables.duration import DurationTable
 from sojourn.tables.files import read_table
 from sojourn.tables.generation import GenerationTable
@@ -21,6 +22,7 @@ from sojourn.tables.selection_factors import SelectionFactors
 __all__ = [
     "Acceleration",
     "DecrementTable",
+    "Difference",
     "DurationTable",
     "GenerationTable",
     "ImprovementScale",
@@ -34,5 +36,6 @@ __all__ = [
     "accelerate_time",
     "accelerate_to_expectation",
     "accelerate_to_survival",
+    "difference",
     "read_table",
 ]

@@ -8,7 +8,7 @@ from sojourn.models.exact_ages import AgeLabels, at_exact_ages, labels_in
 from sojourn.models.intensity import Intensity
 from sojourn.tables.labelled import Labels, age_basis_named, age_meaning_named
 
-_CLASS_POINTS = (-0.25, 0.25)  # one in each half of a class of issue ages, which another age basis puts in two rows
+CLASS_POINTS = (-0.25, 0.25)  # one in each half of a class of issue ages, which another age basis puts in two rows
 
 
 def own_labels(*intensities: Intensity) -> AgeLabels:
@@ -29,5 +29,5 @@ def yearly_rates(intensity: Intensity, labels: AgeLabels, ages: Floats, duration
     """The probability of leaving in the year that starts at each age label, and at each duration if there are any."""
     by_class = labels.meaning == "issue" and durations is not None
     (exact,), _ = at_exact_ages([intensity], "issue_age" if by_class else "attained_age")
-    starts = [Clock(ages - labels.lead + offset, durations) for offset in (_CLASS_POINTS if by_class else [0.0])]
+    starts = [Clock(ages - labels.lead + offset, durations) for offset in (CLASS_POINTS if by_class else [0.0])]
     return np.asarray(-np.expm1(-np.mean([exact._integral(start, np.ones(ages.shape)) for start in starts], axis=0)))

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import Floats
+from sojourn._files.style import FileOptions
 from sojourn.errors import DataError
 from sojourn.experience.readers.audit import Audit
+from sojourn.experience.readers.keywords import Columns
 from sojourn.experience.readers.options import ReaderOptions
 
 BY_TRANSITION = {
@@ -33,6 +35,19 @@ _NEEDS = {
     "expected_amount_squared": ("expected_amount",),
 }
 _ROUNDING = 0.9  # squares may fall this far short of their least possible sum
+
+
+class CellKeywords(FileOptions, total=False):
+    """The further keywords of `read_cells`."""
+
+    events_amount: Columns | None
+    exposure_amount: str | Mapping[Any, str] | None
+    initial_exposure_amount: str | Mapping[Any, str] | None
+    events_amount_squared: Columns | None
+    exposure_amount_squared: str | Mapping[Any, str] | None
+    expected: Columns | None
+    expected_amount: Columns | None
+    expected_amount_squared: Columns | None
 
 
 @dataclass(kw_only=True)
