@@ -172,6 +172,17 @@ class ActualToExpected(Result, Plotted):
         credible = 1 + credibility * (ratio - 1)
         return {"ratio": ratio, "lower": lower, "upper": upper, "credibility": credibility, "credible_ratio": credible}
 
+    def _study_text(self) -> str:
+        """The one-way and two-way tables, for a terminal."""
+        figures = [name + end for end in ("", "_amount") for name in ("actual", "expected", "ratio", "lower", "upper")]
+        tables = []
+        for axis, frame in self.one_way().items():
+            labels = frame[f"{axis}_band" if f"{axis}_band" in frame else axis].tolist()
+            tables.append(frame.filter(figures).set_axis(pd.Index(labels, name=axis)))
+        tables += [self.two_way(*pair).filter(regex="'ratio") for pair in self.pairs]
+        texts = (table.to_string(float_format=lambda x: f"{x:,.{0 if abs(x) >= 1000 else 3}f}") for table in tables)
+        return "\n\n".join([self._title(), *texts, "\n".join(self._remarks())]).strip()
+
     def _title(self) -> str:
         total = self.total
         limits = f"{100 * self.level:g}% limits {total['lower']:.1%} to {total['upper']:.1%}"

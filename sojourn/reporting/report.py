@@ -27,10 +27,12 @@ from sojourn.graduation import Graduation
 from sojourn.reporting import json_summary, sections
 from sojourn.reporting.document import Headline, Part, Section, TableBlock, Verdict, shown
 from sojourn.reporting.guarantee import GuaranteePart
+from sojourn.reporting.parts.pricing import DifferencePart, RateSheetPart
 from sojourn.reporting.trend import TrendPart
+from sojourn.tables import Difference
 from sojourn.trend import Projection
 from sojourn.trend.view import projections_in, trend_of
-from sojourn.valuation import Valuation
+from sojourn.valuation import RateSheet, Valuation
 
 SUFFIXES = (".html", ".htm", ".xlsx", ".json")
 _MOST_ROWS = 100_000  # of a table in the workbook or in JSON
@@ -47,6 +49,8 @@ _KINDS: dict[str, Any] = {
     "projection": Projection,
     "trend_comparison": Comparison,
     "guarantee": Guarantee,
+    "rate_sheet": RateSheet,
+    "difference": Difference,
 }
 
 
@@ -79,6 +83,8 @@ class Report(Result):
     projection: Projection | None = None
     trend_comparison: Comparison | None = None
     guarantee: Guarantee | None = None
+    rate_sheet: RateSheet | None = None
+    difference: Difference | None = None
 
     def __post_init__(self) -> None:
         for name, kind in _KINDS.items():
@@ -211,6 +217,8 @@ class Report(Result):
         """The subjects of the report, in the order of their sections."""
         return [
             *self._trends,
+            *([RateSheetPart(self.rate_sheet)] if self.rate_sheet is not None else []),
+            *([DifferencePart(self.difference)] if self.difference is not None else []),
             *([GuaranteePart(self.guarantee)] if self.guarantee is not None else []),
         ]
 

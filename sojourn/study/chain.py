@@ -16,6 +16,7 @@ from sojourn.reporting import Report
 from sojourn.study.guarantee import Guaranteeing
 from sojourn.study.keys import TomlSection
 from sojourn.study.outputs import Writer, write_together
+from sojourn.study.pricing import Comparing, PricingByClass
 from sojourn.study.shapes import Progress
 from sojourn.study.steps import Fitting, Graduating, Reading, Tabulating, Testing, Valuing
 from sojourn.study.trend import Projecting
@@ -24,7 +25,7 @@ from sojourn.trend import Projection
 _SECTIONS = ("model", "graduation", "contract", "exposure", "tests", "standard", "trend", "guarantee")
 _REPORTS = ("results.json", "results.xlsx", "report.html")
 _TABLES = ("table.csv", "table.xml")
-_OUTPUTS = (*_REPORTS, *_TABLES, "exposure.csv", "fit.json", "projection.json", "rejected.csv")
+_OUTPUTS = (*_REPORTS, *_TABLES, "exposure.csv", "fit.json", "projection.json", "rejected.csv", "rate_sheet.csv")
 
 
 def run(
@@ -67,16 +68,19 @@ class StudyPlan:
         if seed < 0:
             raise top.error("cannot be negative", "seed")
         self.heading = {"title": top.get("title", str, top.file.stem), "about": top.get("about", str, ""), "seed": seed}
-        sections = {name: top.section(name) for name in _SECTIONS}
+        sections = {name: top.section(name) for name in (*_SECTIONS, "rate_sheet", "difference")}
         self.reading = Reading(top)
         top.close()
         self.reading.close()
-        self.tabulating, self.testing = Tabulating(top, self.reading), Testing(top, seed)
+        self.tabulating = Tabulating(top, self.reading)
+        self.testing = Testing(top, seed, has_expected="expected" in self.reading.options)
         self.fitting = Fitting(sections["model"]) if "model" in top else None
         self.graduating = Graduating(sections["graduation"]) if "graduation" in top else None
         self.projecting = Projecting(sections["trend"]) if "trend" in top else None
         self.valuing = Valuing(sections["contract"]) if "contract" in top else None
         self.guaranteeing = Guaranteeing(sections["guarantee"]) if "guarantee" in top else None
+        self.pricing = PricingByClass(sections["rate_sheet"], self.valuing) if "rate_sheet" in top else None
+        self.comparing = Comparing(sections["difference"], self.valuing, self.pricing) if "difference" in top else None
         self._has_standard = "standard" in top
 
     def estimates(self, **reading: Any) -> dict[str, Any]:
@@ -100,7 +104,11 @@ class StudyPlan:
                 results[f"{subject}_tests"] = self.testing.run(results[subject])
         if self._has_standard:
             results["ratios"] = self.testing.against_standard(results["experience"], results)
-        if self.valuing:
+        if self.pricing:
+            results["rate_sheet"] = self.pricing.run(results)
+        if self.comparing:
+            results["difference"] = self.comparing.run(results)
+        if self.valuing and (self.valuing.age is not None or not (self.pricing or self.comparing)):
             results["valuation"] = self.valuing.run(results)
             if self.projecting and results["trend_comparison"]:
                 self.projecting.warn_of_model_risk(results, self.valuing.run)
@@ -132,6 +140,8 @@ def _writers(report: Report, *, rejects: bool) -> dict[str, Writer]:
         writers["rejected.csv"] = report.experience.account.write_rejected
     if report.fit is not None:
         writers["fit.json"] = report.fit.save
+    if report.rate_sheet is not None:
+        writers["rate_sheet.csv"] = report.rate_sheet.write
     if report.projection is not None:
         writers["projection.json"] = report.projection.save
     if report.graduation is not None:

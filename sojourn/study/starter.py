@@ -73,6 +73,12 @@ def _analysis(found: Guess) -> Iterator[str]:
         choice = [f"to = {_toml(to)}  {_comment('the file has ' + ', '.join(map(arrow, pairs)))}"]
         if any(source != state for source, _ in pairs):
             choice.append(f"state = {_toml(state)}")
+    if "expected" in found.options:
+        yield from [
+            "",
+            "[standard]  # against the expected events in the file",
+            f"by = {_toml(axes)}  # or any factors",
+        ]
     yield from ["", "[model]", *_law(kind, found.is_brief and "duration" in axes), *choice]
     if found.factors:
         yield _comment(f"factors = {_toml(' + '.join(map(_term, found.factors)))}")

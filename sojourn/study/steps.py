@@ -158,14 +158,16 @@ class Graduating:
 class Testing:
     """[tests]: the options of `diagnose`. [standard]: a basis against which to set the experience."""
 
-    def __init__(self, top: TomlSection, seed: int) -> None:
+    def __init__(self, top: TomlSection, seed: int, *, has_expected: bool = False) -> None:
+        """Cells that have their own expected events need no basis."""
         self._tests, self._standard = top.section("tests"), top.section("standard")
         self._options = self._tests.arguments(diagnose, skip=["subject", "experience", "seed"])
         self._options["seed"] = seed
         self._tests.close()
         if "standard" in top:
             self._follows_trend = self._standard.get("improved", bool, False)
-            self._basis = bases.intensity(self._standard, {}, improvable=False)
+            is_in_the_file = has_expected and not {"law", "table", "tables"} & set(self._standard)
+            self._basis = None if is_in_the_file else bases.intensity(self._standard, {}, improvable=False)
             self._ratios = self._standard.arguments(actual_to_expected, skip=["experience", "basis"])
             self._standard.close()
 
@@ -194,9 +196,15 @@ class Valuing:
         self._given = section.get("given", dict[str, str | float | bool], {})
         self._options = section.arguments(value, skip=["contract", "model", "interest"])
         self.year: float | None = self._options.get("year")
+        self.age: float | None = self._options.get("age", self._options.get("issue_age"))
         section.close()
         with section.blamed():
             self.contract = Contract(term, **payments)
+
+    @property
+    def pricing_options(self) -> dict[str, Any]:
+        """What a new policy of any age or class shares with this one."""
+        return {"interest": self.interest, "state": self._options.get("state"), "year": self.year}
 
     def basis(self, estimates: Mapping[str, Any]) -> MarkovModel:
         """By default the graduation, or else the fit, moved by any trend; or else the trend's own rates."""

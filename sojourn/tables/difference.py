@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
@@ -19,8 +19,10 @@ from sojourn.errors import ModelError
 from sojourn.models.by_class import class_name, from_file, rating_classes
 from sojourn.models.estimate import Rated, as_intensity, open_factors, with_levels
 from sojourn.models.intensity import Intensity
-from sojourn.models.markov import Basis
+from sojourn.models.markov import Basis, as_model
 from sojourn.tables.common_cells import compared_cells
+
+_SHARED_EXPERIENCE = "If the two bases share experience, a change in premium is surer than their errors suggest."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -153,25 +155,35 @@ def difference(
         cause = "to compare premiums, give contract= and interest=, with age= if the rates depend on it"
         raise ModelError(cause, argument="contract", advice=dict.fromkeys(["contract", "interest", "age"], ...))
     bases = [from_file(new), from_file(old)]
-    cells, premiums, notes = [], [], dict[str, None]()
-    classes = _common_classes(*map(as_intensity, bases), notes)
+    cells, notes = [], dict[str, None]()
+    classes = _common_classes(as_intensity(bases[0]), as_intensity(bases[1]), notes)
     for levels in classes:
-        pair = [_of_class(basis, levels) for basis in bases]
-        found, conversions = compared_cells(pair[0], pair[1], year)
+        compared, conversions = compared_cells(_of_class(bases[0], levels), _of_class(bases[1], levels), year)
         notes |= dict.fromkeys(conversions)
-        cells.append(_with_class(found, levels))
-        if contract is not None:
-            premiums.append(
-                _with_class(_premiums(pair, contract, age, interest=interest, state=state, year=year), levels)
-            )
+        cells.append(_with_class(compared, levels))
     if not len(table := pd.concat(cells, ignore_index=True)):
         raise ModelError("the two bases have no cell in common")
-    priced = pd.concat(premiums, ignore_index=True) if premiums else None
-    if priced is not None and priced[["new_std_error", "old_std_error"]].any().all():
-        notes["If the two bases share experience, a change in premium is surer than their standard errors suggest."] = (
-            None
-        )
-    return Difference(tuple(classes[0]), priced, tuple(notes), table)
+    found = Difference(tuple(table.columns[: len(classes[0])]), None, tuple(notes), table)
+    return (
+        found
+        if contract is None
+        else with_premiums(found, bases, contract, age, interest=interest, state=state, year=year)
+    )
+
+
+def with_premiums(
+    found: Difference, bases: Sequence[Basis], contract: object, age: ArrayLike | None, **options: object
+) -> Difference:
+    """With a contract priced on a new and an old basis. Valuation lies a layer above, so it is looked up only now."""
+    rate_sheet, models, parts = import_module("sojourn.valuation").rate_sheet, list(map(as_model, bases)), []
+    for levels in rating_classes([rate for model in models for rate in model._arrows.values()]):
+        new, old = (rate_sheet(contract, model._given(levels), age, **options).to_frame() for model in models)
+        figures = {"new": new["premium"], "old": old["premium"], "ratio": new["premium"] / old["premium"]}
+        figures |= {"new_std_error": new["std_error"], "old_std_error": old["std_error"]}
+        parts.append(_with_class(new.drop(columns=["premium", "std_error"]).assign(**figures), levels))
+    premiums = pd.concat(parts, ignore_index=True)
+    both_estimated = premiums[["new_std_error", "old_std_error"]].any().all()
+    return replace(found, premiums=premiums, notes=found.notes + (_SHARED_EXPERIENCE,) * bool(both_estimated))
 
 
 def _common_classes(new: Intensity, old: Intensity, notes: dict[str, None]) -> list[dict[str, Any]]:
@@ -194,12 +206,3 @@ def _of_class(basis: Basis, levels: Mapping[str, Any]) -> Intensity:
 
 def _with_class(frame: pd.DataFrame, levels: Mapping[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(dict(levels), frame.index).join(frame, lsuffix="_class")
-
-
-def _premiums(pair: Sequence[Intensity], contract: object, age: ArrayLike | None, **options: object) -> pd.DataFrame:
-    """Valuation lies in the layer above, so it is looked up only when a contract is given."""
-    rate_sheet = import_module("sojourn.valuation").rate_sheet
-    new, old = (rate_sheet(contract, basis, age, **options).to_frame() for basis in pair)
-    figures = {"new": new["premium"], "old": old["premium"], "ratio": new["premium"] / old["premium"]}
-    errors = {"new_std_error": new["std_error"], "old_std_error": old["std_error"]}
-    return new.drop(columns=["premium", "std_error"]).assign(**figures, **errors)

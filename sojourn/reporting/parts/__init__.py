@@ -1,0 +1,1 @@
+"""The subjects of a report. Each is a `Part`: a section, and its lines for the first screen."""

@@ -1,0 +1,76 @@
+"""The report's parts on a rate sheet, and on the change from the last basis."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn.reporting.document import Block, Line, Paragraphs, Part, TableBlock, shown
+from sojourn.tables import Difference
+from sojourn.valuation import RateSheet
+
+_MOST_ROWS = 40  # of premiums on the page
+
+
+@dataclass(frozen=True, eq=False)
+class RateSheetPart(Part):
+    sheet: RateSheet
+    title = "Rate sheet"
+
+    def blocks(self) -> Iterator[Block]:
+        grid = self.sheet.premiums
+        grid = grid.reset_index(drop=grid.index.names == [None])
+        yield TableBlock(grid, "rate_sheet", self.sheet._title(), wide=True)
+        yield TableBlock(self.sheet.to_frame(), "rate_sheet_errors")
+        yield Paragraphs([*self._errors(), *self.sheet.conventions])
+
+    def lines(self) -> Iterator[Line]:
+        premiums = self.sheet.to_frame()["premium"]
+        span = f"from {shown(premiums.min())} to {shown(premiums.max())}"
+        yield Line("priced", f"The rate sheet has {len(premiums):,} premiums, {span}.")
+
+    def _errors(self) -> Iterator[str]:
+        frame = self.sheet.to_frame()
+        if (errors := (frame["std_error"] / frame["premium"].abs()).dropna()).any():
+            yield f"Their standard errors, from estimating the basis, are {errors.min():.1%} to {errors.max():.1%}."
+
+
+@dataclass(frozen=True, eq=False)
+class DifferencePart(Part):
+    difference: Difference
+    title = "Change from the last basis"
+
+    def blocks(self) -> Iterator[Block]:
+        found = self.difference
+        yield Paragraphs([f"{found._title()}.", *self._on_premiums(), *found.notes])
+        caption = "New rates over old, in the cells that neither table extrapolated"
+        yield _in_per_cent(found.by_class(), caption, ["median", "lowest", "highest"])
+        yield _in_per_cent(found.largest().drop(columns="extrapolated"), "The largest moves in q", ["ratio"])
+        if (premiums := found.premiums) is not None:
+            if len(premiums) > _MOST_ROWS and "age" in premiums:
+                ages = premiums["age"].unique()
+                premiums = premiums[premiums["age"].isin(ages[:: 1 + len(premiums) // _MOST_ROWS])]
+            yield _in_per_cent(premiums, "Premiums on the new and the old basis", ["ratio"])
+            yield TableBlock(found.premiums, "difference_in_premiums")
+        yield TableBlock(found.to_frame(), "difference")
+
+    def lines(self) -> Iterator[Line]:
+        yield Line("found", " ".join([f"{self.difference._title()}.", *self._on_premiums()]))
+
+    def figures(self) -> dict[str, Any]:
+        found = self.difference
+        return {"difference": {"ratios": found.by_class().to_dict("records"), "notes": found.notes}}
+
+    def _on_premiums(self) -> Iterator[str]:
+        if (premiums := self.difference.premiums) is not None:
+            low, high = np.nanmin(premiums["ratio"]) - 1, np.nanmax(premiums["ratio"]) - 1
+            moves = f"{low:+.1%}" if len(premiums) == 1 else f"{low:+.1%} to {high:+.1%}"
+            yield f"The premium moves by {moves}.".replace("-", "−")
+
+
+def _in_per_cent(frame: pd.DataFrame, caption: str, ratios: list[str]) -> TableBlock:
+    names = {name: f"{name} (%)" for name in ratios}
+    frame = frame.assign(**{name: 100 * frame[name] for name in ratios}).rename(columns=names)
+    return TableBlock(frame, None, caption, wide=True, decimals=dict.fromkeys(names.values(), 1))
