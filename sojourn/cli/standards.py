@@ -40,7 +40,6 @@ def actual_to_expected(
     from sojourn.experience.axes import axis_names
     from sojourn.models.markov import as_model
     from sojourn.study import bases
-    from sojourn.study.outputs import write_frame
 
     basis, files = bases.from_flags(standard) if standard else (None, [])
     given = pairs(bands or [], "--bands", "AXIS=EDGES")
@@ -64,7 +63,7 @@ def actual_to_expected(
         ratios = diagnostics.actual_to_expected(data, basis, by, **options)
         _write_report(report, source, ratios=ratios, experience=data)
     if out is not None:
-        write_frame(out, ratios.to_frame())
+        _write(out, ratios.to_frame())
     if as_json:
         tables = {axis: frame.to_dict("records") for axis, frame in ratios.one_way().items()}
         show(to_json({"total": ratios.total.to_dict(), "one_way": tables, "notes": ratios.notes}))
@@ -85,7 +84,6 @@ def difference(
     from sojourn import tables
     from sojourn._files.storage import check_outputs
     from sojourn.study.books import ContractFile
-    from sojourn.study.outputs import write_frame
 
     check_outputs([out], [new, old, *filter(None, [contract])], (".csv", ".xlsx"))
     options: dict[str, Any] = {"age": _ages(ages), "interest": interest}
@@ -94,7 +92,7 @@ def difference(
         options = {"contract": valuing.contract, "age": _ages(ages) or valuing.age, **valuing.pricing_options}
     found = tables.difference(new, old, **options | ({} if year is None else {"year": year}))
     if out is not None:
-        write_frame(out, found.to_frame())
+        _write(out, found.to_frame())
     show(found.summary())
 
 
@@ -135,3 +133,10 @@ def _ages(text: str | None) -> list[float] | None:
     if not (first.isdecimal() and last.isdecimal() and int(first) <= int(last) <= 150):
         raise DataError(f"--ages takes a list such as 30,40,50, or a range such as 20-60, not {text!r}")
     return list(range(int(first), int(last) + 1))
+
+
+def _write(path: Path, frame: Any) -> None:
+    from sojourn._files.sheets import frames_to
+
+    with frames_to(path) as write:
+        write(frame)

@@ -8,7 +8,7 @@ from sojourn.study import bases
 from sojourn.study.keys import Levels, TomlSection
 from sojourn.study.steps import Valuing
 from sojourn.tables import Difference, difference
-from sojourn.tables.difference import with_premiums
+from sojourn.tables.differences import with_premiums
 from sojourn.valuation import RateSheet, rate_sheet
 
 

@@ -8,7 +8,7 @@ from sojourn.tables.acceleration import (
 )
 from sojourn.tables.collection import TableSet
 from sojourn.tables.decrements import DecrementTable
-from sojourn.tables.difference import Difference, difference
+from sojourn.tables.differences import Difference, difference
 from sojourn.tables.duration import DurationTable
 from sojourn.tables.files import read_table
 from sojourn.tables.generation import GenerationTable

@@ -7,7 +7,7 @@ from sojourn.valuation.payments import Annuity, Endowment, LumpSum, SurrenderVal
 from sojourn.valuation.population import HeadCounts, InflowValue, project, value_inflow
 from sojourn.valuation.portfolio.book import Book
 from sojourn.valuation.portfolio.value_portfolio import value_portfolio
-from sojourn.valuation.rate_sheet import RateSheet, rate_sheet
+from sojourn.valuation.rate_sheets import RateSheet, rate_sheet
 from sojourn.valuation.reserve import Reserve
 from sojourn.valuation.results import Valuation
 from sojourn.valuation.uncertainty import Uncertainty

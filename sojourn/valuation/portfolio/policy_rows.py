@@ -16,6 +16,7 @@ from sojourn._files.batch import Batch
 from sojourn._files.codes import code_key
 from sojourn.errors import DataError, ModelError, SojournError
 from sojourn.experience.readers.audit import Audit
+from sojourn.models.by_class import known_levels
 from sojourn.valuation.arguments import LONGEST_TERM
 from sojourn.valuation.contract import OLDEST
 from sojourn.valuation.policy_ages import exact_ages, reconciled, row_edges
@@ -265,8 +266,8 @@ class PolicyRows:
             return pd.Series(issue_age).round(9)
         column = self._batch.factor(self._names[name])
         self._reject(column.isna().to_numpy(), f"{name} is missing", name)
-        levels = [getattr(found.estimate, "levels", {}).get(name) for found in self._thiele.model._estimated()]
-        if column.dtype.kind in "iuf" and any(isinstance(level, str) for each in levels for level in each or ()):
+        levels = known_levels(self._thiele.model._arrows.values())[name]
+        if column.dtype.kind in "iuf" and any(isinstance(level, str) for level in levels):
             column = self._batch.raw(found := self._batch.find(self._names[name]))
             self.codes.add(found)
         return column
