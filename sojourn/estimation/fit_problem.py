@@ -84,7 +84,8 @@ class FitProblem:
         builder, parameters, refinements, unit = self.builder, self.parameters, self.objective.refinements, self.unit
 
         def run(batch: Experience) -> T:
-            return job(batch, Objective(parameters, builder.build(batch, placed=True).scaled(1 / unit), refinements))
+            observed = builder.build(batch, refinements=refinements, placed=True)
+            return job(batch, Objective(parameters, observed.scaled(1 / unit), refinements))
 
         total: T = summed(self.data, run)
         return total
@@ -95,7 +96,7 @@ def _pooled(
 ) -> LikelihoodData:
     if isinstance(data, Cells):
         return builder.build(data, power)
-    observed: LikelihoodData = summed(data, lambda batch: builder.build(batch, power).pooled(refinements))
+    observed: LikelihoodData = summed(data, lambda batch: builder.build(batch, power, refinements).pooled(refinements))
     return observed
 
 

@@ -15,7 +15,8 @@ from sojourn.estimation.fit_options import FitOptions
 from sojourn.estimation.likelihood.build import Experience, LikelihoodBuilder
 from sojourn.estimation.likelihood.chebyshev_grid import suits_a_grid
 from sojourn.estimation.likelihood.observations import on_scales
-from sojourn.estimation.time_terms import RateShape, data_thresholds, draft_design, fixed_names
+from sojourn.estimation.likelihood.rate_shape import RateShape
+from sojourn.estimation.time_terms import data_thresholds, draft_design, fixed_names
 from sojourn.estimation.transition_matching import formulas_of, spelling
 from sojourn.experience.cells import Cells
 from sojourn.experience.spells import Spells
@@ -23,6 +24,7 @@ from sojourn.experience.streaming import Scan
 from sojourn.experience.subcells import subcells
 from sojourn.experience.views import view
 from sojourn.models.design import Design
+from sojourn.models.estimate import open_factors
 from sojourn.models.intensity import Intensity, components, rewrite
 from sojourn.models.laws import Constant, Law, Multiple
 from sojourn.models.markov import MarkovModel
@@ -91,7 +93,7 @@ class Setup:
         timed = {pair: draft for pair, draft in drafts.items() if draft.times}
         roots = {pair: survey.read[pair] for pair in survey.read.transitions}
         can_reduce = survey.is_dated or (len(roots) == 1 and isinstance(data, Spells | Scan))
-        standards = _standards(roots, [roots[pair] for pair in timed]) if can_reduce else {}
+        standards = _standards(roots, [roots[pair] for pair in timed], survey.is_dated) if can_reduce else {}
         reduced = {roots[pair]: roots[pair]._with_parts([Constant(1.0)]) for pair in standards}
         roots = {pair: reduced.get(root, root) for pair, root in roots.items()}
         generic = rewrite(list(roots.values()), _with_generic_values)
@@ -101,7 +103,8 @@ class Setup:
         }
         left_out = {pair: _open_bands(shape, data, notes) for pair, shape in shapes.items() if isinstance(data, Cells)}
         times = {name for draft in timed.values() for name in draft.times}
-        columns = tuple(name for name in options.columns if name not in times)
+        named = dict.fromkeys([*options.columns, *open_factors(standards.values())])
+        columns = tuple(name for name in named if name not in times)
         shaped = _like(survey.read, list(shapes.values()))
         builder = LikelihoodBuilder(shaped, pairs, columns, options.amounts, options.weights, standards, left_out)
         return cls(builder, _like(survey.read, list(roots.values())), drafts, notes)
@@ -111,15 +114,18 @@ def _like(family: MarkovModel, intensities: list[Intensity]) -> MarkovModel:
     return MarkovModel(dict(zip(family.transitions, intensities, strict=True)), states=family.states)
 
 
-def _standards(roots: Mapping[Transition, Intensity], timed: list[Intensity]) -> dict[Transition, Intensity]:
-    """The known intensity of each arrow that is a multiple of one, where neither bins nor a grid would serve."""
+def _standards(
+    roots: Mapping[Transition, Intensity], timed: list[Intensity], is_dated: bool
+) -> dict[Transition, Intensity]:
+    """The known intensity of each arrow that is a multiple of one, where that is the quickest way to sum it."""
     inner = components(part for root in roots.values() for part in root._parts)
     standards = {}
     for pair, root in roots.items():
-        if type(root) is Multiple and root not in timed and root not in inner:
+        if type(root) is Multiple and (is_dated or root not in timed) and root not in inner:
             (standard,) = root._parts
             is_known = not any(isinstance(law, Law) and None in law.values.values() for law in components([standard]))
-            if is_known and len(standard.scales) > 1 and (tables_in(standard) or not suits_a_grid(standard)):
+            is_tabular = len(standard.scales) > 1 and (tables_in(standard) or not suits_a_grid(standard))
+            if is_known and (root in timed or is_tabular or open_factors([standard])):
                 standards[pair] = standard
     return standards
 

@@ -1,22 +1,20 @@
 """What the time scales in a formula mean for some experience, as far as is known before it is summed."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from sojourn._common.ages import AGE_LEAD, mean_starting_age
-from sojourn._common.arrays import Floats
-from sojourn._common.knots import Knots, merged_knots
-from sojourn._common.time_scales import FIXED_SCALES, TIME_AXES, Clock, running_scales
+from sojourn._common.knots import Knots
+from sojourn._common.time_scales import FIXED_SCALES, TIME_AXES, running_scales
 from sojourn.estimation.likelihood.build import Experience, level_groups
 from sojourn.experience.cells import Cells
 from sojourn.experience.subcells import known_scales
 from sojourn.experience.views import view
 from sojourn.models.design import Band, Design, own_thresholds
 from sojourn.models.formula import factors_of, formula_columns
-from sojourn.models.intensity import Intensity
-from sojourn.models.thresholds import axis_of, reading
+from sojourn.models.thresholds import axis_of
 
 _YEARS = {"year": range(1600, 2400)}
 _AGES = range(-1, 200)
@@ -66,42 +64,3 @@ def data_thresholds(draft: Design, data: Experience) -> Knots:
     if not fixed:
         return {}
     return own_thresholds(draft, Design(draft.formula, dict.fromkeys(fixed)).coded(level_groups(data, fixed)[1]))
-
-
-class RateShape(Intensity):
-    """The scales and knots of a baseline times terms whose coefficients are not yet known.
-
-    Its rate is that for arbitrary coefficients, and serves only to show where the true rate is level.
-    """
-
-    def __init__(self, baseline: Intensity, draft: Design, thresholds: Knots, held: Mapping[str, float]) -> None:
-        self._parts, self._draft, self._singular = (baseline,), draft, draft.singular(held)
-        self._scales, self._all_knots = (
-            draft.scales(held),
-            merged_knots([baseline._knots, draft.knots(held), thresholds]),
-        )
-
-    @property
-    def scales(self) -> frozenset[str]:
-        return super().scales | self._scales
-
-    @property
-    def _knots(self) -> Knots:
-        return self._all_knots
-
-    def _rate(self, clock: Clock) -> Floats:
-        draft = self._draft
-        times = {name: reading(clock, name) for name in draft.times}
-        values: list[Any] = []
-        for factor in draft.factors:
-            if not times.keys() >= set(factor.columns):
-                values += [times[name] for name in factor.columns if name in times]
-            elif draft.is_banded(factor):
-                values.append(draft.band_at(factor.columns[0], factor.values(times)))
-            else:
-                values.append(factor.values(times))
-        return np.asarray(self._parts[0]._rate(clock) * np.exp(_weighted_sum(values)))
-
-
-def _weighted_sum(values: Sequence[Any]) -> Any:
-    return sum(np.arcsinh(value) / np.sqrt(place + 2) for place, value in enumerate(values))

@@ -7,6 +7,7 @@ and decides which levels get a column, and the arithmetic in a term is worked ou
 import ast
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Mapping
 from copy import copy
 from functools import cache, cached_property
@@ -76,6 +77,13 @@ class Factor:
                 part._tree, part.columns = node, self._names(node)
                 found.append(part)
         return found
+
+    @cached_property
+    def smooth_columns(self) -> list[str]:
+        """The columns that enter the factor otherwise than through a comparison."""
+        compared = Counter(name for part in self.comparisons for name in part.columns)
+        is_nested = any(len(part.comparisons) > 1 for part in self.comparisons)
+        return self.columns if is_nested else list(Counter(self.columns) - compared)
 
     def _names(self, tree: ast.expr) -> list[str]:
         functions = {node.func for node in ast.walk(tree) if isinstance(node, ast.Call)}

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints, blocks
+from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
 from sojourn._common.labels import Transition, arrow, label_key, listing
 from sojourn._common.time_scales import Clock
 from sojourn.errors import DataError, ModelError
@@ -18,8 +18,9 @@ from sojourn.estimation.likelihood.build_cells import (
     exposed_rows,
     is_binomial,
 )
-from sojourn.estimation.likelihood.data import Key, LikelihoodData, extents_of
-from sojourn.estimation.likelihood.observations import Observations, before_knots, on_scales
+from sojourn.estimation.likelihood.data import Key, LikelihoodData, Refinements, extents_of
+from sojourn.estimation.likelihood.observations import Observations, before_knots, knots_of, on_scales
+from sojourn.estimation.likelihood.standard_tables import OnStandard
 from sojourn.experience.cells import Cells
 from sojourn.experience.panel import Panel
 from sojourn.experience.spells import Spells
@@ -45,7 +46,7 @@ class LikelihoodBuilder:
         The fixed columns that the factors use.
     standards : mapping
         For an arrow that is a multiple of a known intensity, that intensity. Time at risk is then measured in its
-        expected events, on which the rate is a constant, so each group of records is reduced to two sums.
+        expected events, on which only the factor terms are left.
     left_out : mapping
         For cells, the rows that an arrow cannot use.
     """
@@ -62,19 +63,27 @@ class LikelihoodBuilder:
     def is_weighted(self) -> bool:
         return self.amounts or self.weights is not None
 
-    def build(self, data: Experience, power: int = 1, *, placed: bool = False) -> LikelihoodData:
+    def build(
+        self, data: Experience, power: int = 1, refinements: Refinements | None = None, *, placed: bool = False
+    ) -> LikelihoodData:
         """The data, record by record, with any amounts raised to a power; `placed` keeps each record's row."""
         group, levels = level_groups(data, self.columns)
         if isinstance(data, Cells):
             return self._from_cells(data, group, levels, power)
         found, totals = self._from_records(data, group, power, placed)
         records, constant = {key: part for key, part in found if len(part)}, 0.0
-        for (kind, pair), part in records.items():
-            if pair in self.standards:
-                records[kind, pair], logs = _on_expected_events(part, self.standards[pair])
+        for kind, pair in [key for key in records if key[1] in self.standards]:
+            known = OnStandard(self.standards[pair], levels, self.family[pair], (refinements or {}).get(pair))
+            if kind == "events":
+                records[kind, pair], logs = known.events(records[kind, pair])
                 constant += logs
+            elif known.shape.scales:
+                records["exposure", pair] = known.exposure(records.pop((kind, pair)))
+            else:
+                records[kind, pair] = known.intervals(records[kind, pair])
+        sums = np.array(totals, dtype=float), constant
         extents = extents_of(records, self.family)
-        return LikelihoodData(self.family, records, levels, extents, np.array(totals, dtype=float), constant)
+        return LikelihoodData(self.family, records, levels, extents, *sums, on_standard=frozenset(self.standards))
 
     def places(self, data: Spells | Panel) -> Ints:
         """The place in the model of each of the data's states, or -1; a last entry serves for censoring."""
@@ -130,7 +139,8 @@ class LikelihoodBuilder:
                 "rates that depend on the time in state need the date of every move, which visits and intervals do "
                 "not give: split the state by its length, or fit rates by age or duration"
             )
-        timed = (pair for pair in self.pairs if "time_in_state" in self.standards.get(pair, self.family[pair]).scales)
+        rates = [*self.family._arrows.items(), *self.standards.items()]
+        timed = (pair for pair, rate in rates if "time_in_state" in rate.scales)
         view(data).need_onsets(
             np.isin(view(data).state, [view(data).state_code(self.pairs[pair][0]) for pair in timed])
         )
@@ -149,12 +159,12 @@ class LikelihoodBuilder:
         if self.is_weighted or records.weight is not None:
             counts &= whole.weight > 0
         for pair, (source, _) in self.pairs.items():
-            intensity = self.standards.get(pair, self.family[pair])
-            own = replace(whole, clock=on_scales(whole.clock, intensity.scales))
+            parts = [self.family[pair], self.standards.get(pair, self.family[pair])]
+            own = replace(whole, clock=on_scales(whole.clock, parts[0].scales | parts[1].scales))
             at_risk = (records.state == records.state_code(source)) & counts
             yield ("stays", pair), own if at_risk.all() else own[np.flatnonzero(at_risk)]
             ended = own[np.flatnonzero(moves[pair] & counts)]
-            moment = before_knots(ended.clock.advance(ended.length), intensity._knots)
+            moment = before_knots(ended.clock.advance(ended.length), knots_of(parts))
             yield ("events", pair), replace(ended, clock=moment, years=None)
 
     def _undated(self, spells: Spells, gaps: Observations, rows: Ints) -> tuple[Key, Observations]:
@@ -206,12 +216,3 @@ def level_groups(data: Experience, names: Iterable[str]) -> tuple[Ints, pd.DataF
     """The group of each spell, pair of visits or cell, and each group's values in these columns."""
     columns = pd.DataFrame({name: view(data).column(name).reset_index(drop=True) for name in names})
     return combinations(columns, len(data))
-
-
-def _on_expected_events(records: Observations, standard: Intensity) -> tuple[Observations, float]:
-    """Intervals with their lengths in the standard's expected events; for events, the sum of its log rates."""
-    if records.years is None:
-        with np.errstate(divide="ignore"):
-            return records, float(records.weight @ np.log(standard._rate(records.clock)))
-    expected = [standard._integral(records.clock[rows], records.years[rows]) for rows in blocks(len(records))]
-    return replace(records, clock=Clock(age=np.broadcast_to(0.0, len(records))), years=np.concatenate(expected)), 0.0

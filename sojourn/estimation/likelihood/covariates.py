@@ -10,6 +10,7 @@ from sojourn._common.knots import Knots
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.design import Design, own_thresholds
+from sojourn.models.formula import Column
 
 _EXAMPLES = 6  # groups whose rates decide how finely to integrate; each costs a further evaluation of the rate
 
@@ -58,7 +59,14 @@ class Covariates:
         return own_thresholds(self.design, {name: values[self._used] for name, values in self._coded.items()})
 
     def examples(self) -> list[dict[str, float]]:
-        """A few groups, among them those at the extremes of each factor."""
-        ends = [end(values[self._used]) for values in self._coded.values() for end in (np.argmin, np.argmax)]
+        """A few groups, among them those at the extremes of each factor that bears on the rate's shape in time."""
+        timed = (column for column in self.design.columns if _names(column) & set(self.design.times))
+        if not (shaping := set().union(*map(_names, timed)) & self._coded.keys()):
+            return [self.of_group(self._used[0])]
+        ends = [end(self._coded[name][self._used]) for name in shaping for end in (np.argmin, np.argmax)]
         spaced = np.linspace(0, len(self._used) - 1, _EXAMPLES).astype(int)
         return [self.of_group(self._used[place]) for place in sorted({*map(int, ends), *spaced.tolist()})]
+
+
+def _names(column: Column) -> set[str]:
+    return {name for factor, _ in column for name in factor.columns}

@@ -10,11 +10,10 @@ import pandas as pd
 from sojourn._common.arrays import Bools, Floats
 from sojourn._common.labels import Transition
 from sojourn._common.time_scales import Clock
-from sojourn.estimation.likelihood.binning import FEWEST_BINS, ORDER
 from sojourn.estimation.likelihood.cells import CellPoints
-from sojourn.estimation.likelihood.chebyshev_grid import ChebyshevGrid, suits_a_grid
-from sojourn.estimation.likelihood.integrals import bins_for, extent
+from sojourn.estimation.likelihood.integrals import extent
 from sojourn.estimation.likelihood.observations import Observations, Refinement
+from sojourn.estimation.likelihood.pooling import pooled_nodes
 from sojourn.models.design import combinations
 from sojourn.models.intensity import Intensity
 from sojourn.models.markov import MarkovModel
@@ -22,8 +21,6 @@ from sojourn.models.markov import MarkovModel
 Kind: TypeAlias = Literal["events", "stays", "exposure", "brackets", "visits"]
 Key: TypeAlias = tuple[Kind, Transition]
 Refinements: TypeAlias = Mapping[Transition, Refinement]
-
-_NODES_A_GROUP = FEWEST_BINS * ORDER
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +40,7 @@ class LikelihoodData:
     constant: float = 0.0  # the part of the log-likelihood that no parameter affects
     cells: Mapping[Transition, CellPoints] = field(default_factory=dict)
     refinements: Refinements | None = None  # set once the records are pooled
+    on_standard: frozenset[Transition] = frozenset()  # the arrows whose exposure is in a standard's expected events
 
     @property
     def events(self) -> float:
@@ -82,30 +80,15 @@ class LikelihoodData:
         """The same sums from a few nodes a bin, or from a grid, wherever that saves work."""
         pooled: dict[Key, Observations] = {}
         for (kind, pair), records in self.records.items():
-            nodes = (
-                None
-                if kind in ("brackets", "visits") or not len(records)
-                else self._nodes(records, pair, refinements.get(pair))
-            )
+            nodes, shape, ends = None, self.family[pair], self.extents.get(pair)
+            if kind not in ("brackets", "visits") and len(records):
+                nodes = pooled_nodes(records, shape, len(self.levels), refinements.get(pair), ends)
             key: Key = ("exposure" if kind == "stays" and nodes is not None else kind, pair)
             records = replace(records, row=None) if nodes is None else nodes
             pooled[key] = pooled[key] + records if key in pooled else records
         return replace(
             self, records={key: records for key, records in pooled.items() if len(records)}, refinements=refinements
         )
-
-    def _nodes(self, records: Observations, pair: Transition, refinement: Refinement | None) -> Observations | None:
-        intensity, groups = self.family._arrows[pair], len(self.levels)
-        if not intensity.scales:
-            mass = records.group_sums(np.ones(1) if records.years is None else records.years, groups)
-            return Observations(Clock(age=np.zeros(groups)), mass, np.arange(groups))[mass > 0]
-        if suits_a_grid(intensity) and refinement is None:  # a refinement means that the grid did not follow the rate
-            grid, cost = ChebyshevGrid(intensity, records), len(records) * (1 if records.years is None else 8)
-            return grid.condensed(records, groups) if groups * len(grid) < cost else None
-        allowed = len(records) if records.years is None else max(4 * len(records), 8 * _NODES_A_GROUP)
-        if len(intensity.scales) > 1 or groups * _NODES_A_GROUP > allowed:
-            return None
-        return bins_for(intensity, *self.extents[pair], refinement).condensed(records, groups)
 
     def __add__(self, other: "LikelihoodData") -> "LikelihoodData":
         frames = [
@@ -123,7 +106,8 @@ class LikelihoodData:
             ends = (*self.extents[pair], *other.extents[pair])
             extents[pair] = min(ends), max(ends)
         sums = self.totals + other.totals, self.constant + other.constant
-        return LikelihoodData(self.family, records, levels, extents, *sums).pooled(self.refinements or {})
+        total = LikelihoodData(self.family, records, levels, extents, *sums, on_standard=self.on_standard)
+        return total.pooled(self.refinements or {})
 
 
 def extents_of(records: Mapping[Key, Observations], family: MarkovModel) -> dict[Transition, tuple[float, float]]:

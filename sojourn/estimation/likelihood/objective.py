@@ -18,6 +18,7 @@ from sojourn.estimation.likelihood.data import Kind, LikelihoodData, Refinements
 from sojourn.estimation.likelihood.integrals import bins_are_rough, piece_nodes, pieces_are_rough, shared_nodes
 from sojourn.estimation.likelihood.observations import Observations, Refinement
 from sojourn.estimation.likelihood.panel import PanelTerm
+from sojourn.estimation.likelihood.standard_tables import terms_are_rough
 from sojourn.estimation.likelihood.terms import (
     BarrierTerm,
     BlockedTerm,
@@ -100,6 +101,8 @@ class Objective:
                 return needed
             if pair in observed.extents and bins_are_rough(shape, *observed.extents[pair], refinement):
                 rough.add(pair)
+            if kind == "exposure" and pair in observed.on_standard and shape.scales:
+                rough.update([pair] * terms_are_rough(records, shape, refinement))
             if records.years is not None and not self._shares_nodes(pair):
                 rough.update([pair] * pieces_are_rough(records, shape, refinement))
             elif records.years is None and suits_a_grid(shape) and pair not in self.refinements:
@@ -140,6 +143,8 @@ class Objective:
         if kind == "visits":
             rates = [rate for refinement in self.refinements.values() for rate in refinement.intensities]
             return PanelTerm(records, family, self.covariates, refinement and replace(refinement, intensities=rates))
+        if kind == "exposure":
+            return SpellTerm.over(pair, records, records.numbered(), covariates)
         term = SpellTerm if kind == "stays" else IntervalTerm
         if self._shares_nodes(pair):
             return term(

@@ -42,13 +42,7 @@ class Observations:
         return Observations(self.clock[rows], self.weight[rows], self.group[rows], years, moves, row)
 
     def __add__(self, other: "Observations") -> "Observations":
-        def joined(name: str) -> Any:
-            return None if getattr(self, name) is None else np.concatenate([getattr(self, name), getattr(other, name)])
-
-        readings = {
-            scale: np.concatenate([mine, other.clock.read(scale)]) for scale, mine in self.clock.readings.items()
-        }
-        return Observations(Clock(**readings), joined("weight"), joined("group"), joined("years"), joined("moves"))
+        return joined([self, other])
 
     @property
     def length(self) -> Floats:
@@ -59,9 +53,9 @@ class Observations:
         """The readings, where the clock has one scale."""
         return next(iter(self.clock.readings.values()))
 
-    def blocks(self) -> Iterator["Observations"]:
+    def blocks(self, size: int = _RECORDS_AT_ONCE) -> Iterator["Observations"]:
         """The records, a bounded number at a time."""
-        return (self[first : first + _RECORDS_AT_ONCE] for first in range(0, len(self), _RECORDS_AT_ONCE))
+        return (self[first : first + size] for first in range(0, len(self), size))
 
     def numbered(self) -> "Observations":
         """The records with unit weights, each in a group of its own."""
@@ -91,8 +85,20 @@ class Observations:
     def nodes(self, order: int) -> "Observations":
         """Gauss's rule on each interval."""
         places, weights = gauss_rule(order)
-        clock = self.clock[:, None].advance(self.length[:, None] * places).map(np.ravel)
+        elapsed = (self.length[:, None] * places).ravel()
+        clock = self.clock.map(lambda reading: np.repeat(reading, order) + elapsed)
         return Observations(clock, np.outer(self.weight * self.length, weights).ravel(), np.repeat(self.group, order))
+
+
+def joined(parts: Sequence[Observations]) -> Observations:
+    """The records of all the parts, in order."""
+
+    def column(name: str) -> Any:
+        columns = [getattr(part, name) for part in parts]
+        return None if any(found is None for found in columns) else np.concatenate(columns)
+
+    readings = {scale: np.concatenate([part.clock.read(scale) for part in parts]) for scale in parts[0].clock.readings}
+    return Observations(Clock(**readings), *map(column, ("weight", "group", "years", "moves", "row")))
 
 
 @cache

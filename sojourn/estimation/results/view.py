@@ -18,8 +18,8 @@ from sojourn.estimation.age_bases import on_own_basis
 from sojourn.estimation.likelihood.build import Experience, level_groups
 from sojourn.estimation.likelihood.covariates import Covariates
 from sojourn.estimation.likelihood.observations import Observations, Refinement, on_scales
+from sojourn.estimation.likelihood.rate_shape import RateShape
 from sojourn.estimation.results.fit import Fit
-from sojourn.estimation.time_terms import RateShape
 from sojourn.models.intensity import Intensity
 from sojourn.models.markov import MarkovModel
 
