@@ -1,0 +1,153 @@
+"""The routes that large portfolios take when their policies are out of step, against Thiele's equation."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+import sojourn as sj
+from sojourn.valuation import YieldCurve
+from sojourn.valuation.portfolio import planner
+from sojourn.valuation.portfolio.policy_months import PolicyMonths
+from tests.valuation.bases import G82, SELECT, TABLE, cover, disability
+
+CURVE = YieldCurve({0.25: 0.06, 1: 0.01, 2: 0.03, 5: 0.02, 20: 0.04})
+ODD_CURVE = YieldCurve({0.1: 0.08, 1.1: 0.01, 3: 0.04})
+RATES = pd.Series(np.append(np.linspace(0.002, 0.2, 30), 1), range(40, 71))
+ULTIMATE = sj.LifeTable(RATES, age_basis="nearest", age_meaning="issue")
+BY_ROW = sj.SelectTable(
+    pd.DataFrame({year: RATES.shift(-year).loc[40:60] * 0.6 for year in range(3)}),
+    ULTIMATE,
+    age_basis="nearest",
+    age_meaning="issue",
+)
+SCALE = sj.tables.ImprovementScale(np.random.default_rng(0).uniform(0, 0.05, 100), 20)
+IMPROVED = sj.models.Improved(BY_ROW, SCALE, base_year=2015)
+LAPSES = sj.tables.RateTable([0.3, 0.1, 0.04, 2.0, 0.05], {"duration": [0, 0.5, 2, 5, 6, 200]})
+
+
+def with_lapses(mortality):
+    return sj.MarkovModel({("alive", "dead"): mortality, ("alive", "lapsed"): LAPSES})
+
+
+def term(frequency):
+    return sj.Contract(8, [sj.LumpSum("dead", frequency=frequency)], [sj.Annuity("alive", frequency=frequency)])
+
+
+MIXED = sj.Contract(
+    8,
+    [
+        sj.LumpSum("dead", [3, 2, 1], frequency=1, growth=0.03),
+        sj.LumpSum("lapsed", 0.2, start=2.5),
+        sj.Endowment("alive"),
+        sj.Endowment("alive", [0.1, 0.2], at=[3, 4]),
+        sj.Annuity("alive", 0.1, frequency=4, arrears=True, growth=0.02, stepped=True),
+    ],
+    [sj.Annuity("alive", frequency=12, stop=5)],
+    [sj.Annuity("alive", 0.01, growth=0.05), sj.Annuity("alive", 0.1, frequency=1, per="premium")],
+)
+PENSION = sj.Contract(None, [sj.Annuity("alive", frequency=12, arrears=True)])
+
+
+def book(size=90, *, ages=(41, 55), whole_ages=False):
+    """Some policies are on a date of payment; they end on an anniversary, whole years from now, or on any day."""
+    rng = np.random.default_rng(0)
+    duration, issue_age = rng.uniform(0, 5, size), rng.uniform(*ages, size)
+    duration[::6] = np.round(duration[::6] * 4) / 4
+    ends = [rng.integers(6, 9, size), duration + rng.integers(0, 4, size), duration + rng.uniform(0, 4, size)]
+    left = np.choose(rng.choice(3, size, p=[0.6, 0.2, 0.2]), ends) - duration
+    frame = pd.DataFrame({"issue_age": np.floor(issue_age) if whole_ages else issue_age, "duration": duration})
+    return frame.assign(term=left, amount=rng.uniform(1, 9, size), premium=rng.uniform(0, 0.3, size))
+
+
+def valued(contract, model, frame, interest):
+    return sj.value_portfolio(contract, model, frame, interest=interest, year=2026.3)
+
+
+def by_thiele(monkeypatch, *arguments):
+    with monkeypatch.context() as patch:
+        patch.setattr(planner, "_out_of_step", lambda *_: False)
+        found = valued(*arguments)
+        return found.policies, found.std_error
+
+
+@pytest.fixture(params=["by months", "each policy"])
+def left_to_solver(request, monkeypatch):
+    """Take one route whatever it costs, and count the policies that it hands back."""
+    handed, solve = [], planner._by_cohorts
+    monkeypatch.setattr(planner, "_months", PolicyMonths if request.param == "by months" else lambda *_: None)
+    monkeypatch.setattr(planner, "_by_cohorts", lambda *given: handed.append(len(given[1])) or solve(*given))
+    return handed
+
+
+@pytest.mark.parametrize(
+    ("contract", "model", "interest", "frame"),
+    [
+        pytest.param(term(12), BY_ROW, CURVE, book(), id="select"),
+        pytest.param(term(1), with_lapses(ULTIMATE), ODD_CURVE, book(), id="ultimate, lapses, odd maturities"),
+        pytest.param(term(12), IMPROVED, CURVE, book(whole_ages=True), id="improved"),
+        pytest.param(term(4), with_lapses(IMPROVED), -0.01, book(), id="improved from birthdays"),
+        pytest.param(term(None), G82, CURVE, book().assign(duration=0.0), id="continuous"),
+        pytest.param(term(12), G82, 0.03, book(), id="law"),
+        pytest.param(term(2), SELECT, CURVE, book(ages=(40, 42)), id="between rows"),
+        pytest.param(MIXED, with_lapses(TABLE), CURVE, book(), id="every kind of payment"),
+        pytest.param(PENSION, TABLE, CURVE, book(ages=(88, 94)).drop(columns="term"), id="to the closing age"),
+        pytest.param(PENSION, BY_ROW, 0.03, book(ages=(57, 60)).drop(columns="term"), id="to the end of a row"),
+    ],
+)
+def test_one_live_state(monkeypatch, left_to_solver, contract, model, interest, frame):
+    found = valued(contract, model, frame, interest).policies
+    assert sum(left_to_solver) <= (frame["term"] < 1e-9).sum() if "term" in frame else True
+    exact, _ = by_thiele(monkeypatch, contract, model, frame, interest)
+    assert found["reserve"].to_numpy() == approx(exact["reserve"].to_numpy(), rel=1e-7, abs=1e-8)
+    assert found["variance"].to_numpy() == approx(exact["variance"].to_numpy(), rel=1e-6, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        pytest.param(sj.Constant(40.0), id="fast"),
+        pytest.param(sj.models.RateFunction(lambda age: np.where(age < 50.377, 0.01, 0.2)), id="undeclared jump"),
+        pytest.param(sj.LifeTable(RATES.loc[:52].mask(RATES.index[:13] == 52, 1.0), fractional="constant"), id="instant"),
+    ],
+)
+def test_rough_densities_go_to_the_solver(monkeypatch, left_to_solver, model):
+    arguments = term(4), model, book(60, ages=(45, 46.9)), CURVE
+    found = valued(*arguments).policies
+    assert sum(left_to_solver) > 10
+    assert found["reserve"].to_numpy() == approx(by_thiele(monkeypatch, *arguments)[0]["reserve"].to_numpy(), rel=1e-7)
+
+
+def test_several_live_states_share_their_months(monkeypatch, left_to_solver):
+    frame = book(60, whole_ages=True).assign(state=["active", "disabled", "dead"] * 20)
+    arguments = cover(frequency=2), disability(0.3, BY_ROW), frame, CURVE
+    found, (exact, _) = valued(*arguments).policies, by_thiele(monkeypatch, *arguments)
+    for column in ("reserve", "variance"):
+        assert found[column].to_numpy() == approx(exact[column].to_numpy(), rel=1e-7, abs=1e-9)
+
+
+def test_the_standard_error(monkeypatch, left_to_solver, fit):
+    arguments = MIXED, with_lapses(sj.models.Improved(fit, SCALE, base_year=2015)), book(60), CURVE
+    assert valued(*arguments).std_error == approx(by_thiele(monkeypatch, *arguments)[1], rel=1e-4)
+
+
+def test_each_policy_agrees_with_its_own_valuation():
+    frame = book(20_000, ages=(45, 47)).assign(term=lambda frame: 8 - frame["duration"])
+    for row in valued(term(12), BY_ROW, frame, 0.03).policies.head(7).itertuples():
+        one = sj.value(term(12), BY_ROW, row.issue_age, interest=0.03, premium=row.premium / row.amount).at(row.duration)
+        assert (row.reserve, row.variance) == approx((one.mean * row.amount, one.variance * row.amount**2), rel=1e-8)
+
+
+def test_the_number_of_threads_changes_nothing(monkeypatch):
+    found = []
+    for threads in "13":
+        monkeypatch.setenv("SOJOURN_THREADS", threads)
+        found.append(valued(term(12), IMPROVED, book(4000), CURVE).policies)
+    assert found[0].equals(found[1])
+
+
+def test_a_policy_off_the_table_is_named():
+    frame = book(200)
+    frame.loc[150, "issue_age"] = 30
+    with pytest.raises(sj.DataError, match="row 151"):
+        valued(term(12), BY_ROW, frame, CURVE)
