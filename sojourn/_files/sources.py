@@ -15,6 +15,7 @@ import pyarrow as pa
 
 from sojourn._common.arrays import Bools
 from sojourn._common.labels import listing
+from sojourn._common.progress import progress
 from sojourn._files.arrow import ArrowStream, feather_batches, parquet_batches, stream_batches
 from sojourn._files.batch import Batch
 from sojourn._files.statistical import statistical_batches, statistical_package
@@ -137,7 +138,12 @@ def whole(source: Source, wanted: Sequence[str], style: Style) -> Batch:
     """All the rows of a source."""
     if is_dask(source):
         source = cast(Any, source).compute()
-    return Batch.join(list(batches(source, wanted, style, whole=True)))
+    parts = []
+    with progress("Reading") as report:
+        for batch in batches(source, wanted, style, whole=True):
+            parts.append(batch)
+            report(batch.progress)
+    return Batch.join(parts)
 
 
 def gathered(parts: Iterable[Batch], least_bytes: int) -> Iterator[Batch]:

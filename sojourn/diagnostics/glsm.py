@@ -15,6 +15,7 @@ import pandas as pd
 from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, number
 from sojourn._common.labels import State
+from sojourn._common.progress import tracked
 from sojourn._common.result import Result
 from sojourn.diagnostics.battery.findings import simulated_p
 from sojourn.diagnostics.expected.expectation import Expectation, only
@@ -119,7 +120,7 @@ def glsm(
     generator = np.random.default_rng(seed)
     uniform = [spacings_measure(np.sort(generator.random(len(sample.times)))) for _ in range(simulations)]
     rows = {}
-    for name, candidate in _named(candidates).items():
+    for name, candidate in tracked(_named(candidates).items(), "Simulating"):
         statistic, expected, redraw = _measured(candidate, sample, seed)
         null = uniform if redraw is None else _simulated(redraw, simulations, np.random.default_rng(seed))
         p_value = simulated_p(statistic, null) if null else np.nan

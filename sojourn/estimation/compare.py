@@ -11,6 +11,7 @@ from scipy.special import chdtrc
 
 from sojourn._common.arguments import choice, whole_number
 from sojourn._common.labels import listing
+from sojourn._common.progress import tracked
 from sojourn._common.result import Result
 from sojourn._common.warning import warn
 from sojourn.errors import FitError, ModelError, SojournWarning
@@ -124,7 +125,7 @@ def compare(
 def _fitted(named: Mapping[str, Any], data: Any, options: FitKeywords) -> tuple[dict[str, Any], dict[str, str]]:
     """The models that have an estimate, fitted if they were not; and why each of the others has none."""
     fits, failures = {}, {}
-    for name, model in named.items():
+    for name, model in tracked(named.items(), "Fitting"):
         try:
             with warnings.catch_warnings(action="ignore", category=SojournWarning):
                 fits[name] = model if isinstance(model, Comparable) else fit(model, data, **options)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from sojourn._common.arguments import choice
 from sojourn._common.labels import State
+from sojourn._common.progress import progress
 from sojourn._common.warning import warn
 from sojourn.errors import ModelError
 from sojourn.estimation.fit_options import FitOptions
@@ -133,7 +134,9 @@ def fit(
         variance_ratio=variance_ratio,
         start=_named_values(start, "start"),
     )
-    solution, problem = solve(FitProblem.of(as_model(basis), data, options))
+    problem = FitProblem.of(as_model(basis), data, options)
+    with progress("Fitting"):
+        solution, problem = solve(problem)
     for message in solution.warnings:
         warn(message)
     return Fit(solution, problem)

@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from sojourn._common.arguments import choice, whole_number
 from sojourn._common.arrays import Floats, floats, normal_point, number
+from sojourn._common.progress import tracked
 from sojourn.errors import ModelError
 from sojourn.models.laws.law import Parameter
 
@@ -60,7 +61,9 @@ def resample(
         raise ModelError(
             f"statistic must be a function of a sample, such as numpy.mean, not {statistic!r}", argument="statistic"
         )
-    draws = (random.choice(sample, sample.size) for _ in range(whole_number(replicates, "replicates")))
+    draws = (
+        random.choice(sample, sample.size) for _ in tracked(range(whole_number(replicates, "replicates")), "Resampling")
+    )
     return np.array([number(statistic(draw), "the statistic") for draw in draws])
 
 

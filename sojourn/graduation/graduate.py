@@ -10,6 +10,7 @@ import numpy as np
 
 from sojourn._common.labels import State, Transition
 from sojourn._common.notes import Notes
+from sojourn._common.progress import progress
 from sojourn._files.storage import PathLike
 from sojourn.errors import FitError, ModelError
 from sojourn.experience.cells import Cells
@@ -219,7 +220,8 @@ def graduate(
         extend=extend,
     )
     source = with_amounts(source, options, amount_cap, notes)
-    outcome = _graduated(source, transition, for_own_class(source, options), name, notes)
+    with progress("Graduating"):
+        outcome = _graduated(source, transition, for_own_class(source, options), name, notes)
     notes.give_warnings()
     return Graduations(outcome) if factors else Graduation(outcome)
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import normal_point
+from sojourn._common.progress import tracked
 from sojourn._common.result import Plotted, Result
 from sojourn._common.warning import warn
 from sojourn.errors import FitError, ModelError
@@ -76,7 +77,7 @@ def backtest(solution: TrendSolution, horizon: int, window: int | None, level: f
             argument="horizon",
         )
     frames, failures = [], {}
-    for origin in np.intersect1d(grid.years[window - 1 : -1], grid.labels["year"]):
+    for origin in tracked(np.intersect1d(grid.years[window - 1 : -1], grid.labels["year"]), "Backtesting"):
         try:
             past = TrendSolution.of(solution.name, grid.between(origin - window + 1, origin))
             ahead = min(origin + horizon, grid.years[-1]) - past.grid.years[-1]

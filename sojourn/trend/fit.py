@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from sojourn._common.arguments import choice, flag, whole_number
 from sojourn._common.arrays import FloatOrArray, Floats, Ints, normal_point
 from sojourn._common.labels import ALIVE_TO_DEAD, State, Transition
+from sojourn._common.progress import progress
 from sojourn._common.result import Plotted, Result
 from sojourn._files.storage import PathLike, save_document, saved_document
 from sojourn.errors import ModelError
@@ -89,7 +90,8 @@ def fit_trend(
         raise ModelError('young_ages adds an index to the model "plat", and to no other', argument="young_ages")
     if name == "plat" and (grid.first_age < YOUNG_AGE if young_ages is None else young_ages):
         name = "plat_young"
-    solution = TrendSolution.of(name, grid)
+    with progress("Fitting the trend"):
+        solution = TrendSolution.of(name, grid)
     return TrendFit(replace(solution, notes=(*notes, *_notes(solution))))
 
 

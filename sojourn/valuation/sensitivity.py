@@ -9,6 +9,7 @@ import numpy as np
 
 from sojourn._common.arrays import Floats, Ints
 from sojourn._common.groups import group_codes
+from sojourn._common.progress import tracked
 from sojourn._common.time_scales import Clock
 from sojourn.models.estimate import Estimated
 from sojourn.models.intensity import components
@@ -120,7 +121,7 @@ def rate_slopes(generator: GeneratorMatrix, clocks: Mapping[int, Clock], z: Floa
         found = [model._arrows[generator.transitions[arrow]]._rate(clocks[arrow]).ravel() for arrow in arrows]
         return np.concatenate([np.empty(0), *found])
 
-    for axis in range(len(z)):
+    for axis in tracked(range(len(z)), "Standard error"):
         slopes = np.split(central_difference(rates, z, axis), ends)
         yield {arrow: slope.reshape(clocks[arrow].shape) for arrow, slope in zip(arrows, slopes, strict=False)}
 

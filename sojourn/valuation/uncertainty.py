@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, floats
 from sojourn._common.limits import MOST_DRAWS
+from sojourn._common.progress import tracked
 from sojourn._common.result import Result
 from sojourn.errors import ModelError
 from sojourn.models.markov import MarkovModel
@@ -70,7 +71,7 @@ class Uncertainty(Result):
     def sample(self, draws: int = 2000, *, seed: int = 0) -> Floats:
         """The figure under each of some random draws of the parameters. One seed gives all figures the same draws."""
         points = generator(seed).standard_normal((whole_number(draws, "draws", 1, MOST_DRAWS), self._size))
-        return np.array([self._at(z) for z in points])
+        return np.array([self._at(z) for z in tracked(points, "Drawing")])
 
     def quantiles(
         self, probabilities: ArrayLike = (0.005, 0.025, 0.5, 0.975, 0.995), *, draws: int = 2000, seed: int = 0
@@ -87,7 +88,7 @@ class Uncertainty(Result):
             points = generator(seed).standard_normal((count, self._size))
             along = self._gradient / self.std_error
             points += np.outer(ndtri((np.arange(count) + 0.5) / count) - points @ along, along)
-            figures = np.array([self._at(z) for z in points])
+            figures = np.array([self._at(z) for z in tracked(points, "Drawing")])
         return pd.Series(
             np.quantile(figures, levels, method="hazen"), pd.Index(levels, name="probability"), name=self._name
         )

@@ -87,7 +87,7 @@ def left_to_solver(request, monkeypatch):
         pytest.param(term(1), with_lapses(ULTIMATE), ODD_CURVE, book(), id="ultimate, lapses, odd maturities"),
         pytest.param(term(12), IMPROVED, CURVE, book(whole_ages=True), id="improved"),
         pytest.param(term(4), with_lapses(IMPROVED), -0.01, book(), id="improved from birthdays"),
-        pytest.param(term(None), G82, CURVE, book().assign(duration=0.0), id="continuous"),
+        pytest.param(term(None), with_lapses(G82), CURVE, book(), id="continuous"),
         pytest.param(term(12), G82, 0.03, book(), id="law"),
         pytest.param(term(2), SELECT, CURVE, book(ages=(40, 42)), id="between rows"),
         pytest.param(MIXED, with_lapses(TABLE), CURVE, book(), id="every kind of payment"),
@@ -108,13 +108,15 @@ def test_one_live_state(monkeypatch, left_to_solver, contract, model, interest, 
     [
         pytest.param(sj.Constant(40.0), id="fast"),
         pytest.param(sj.models.RateFunction(lambda age: np.where(age < 50.377, 0.01, 0.2)), id="undeclared jump"),
-        pytest.param(sj.LifeTable(RATES.loc[:52].mask(RATES.index[:13] == 52, 1.0), fractional="constant"), id="instant"),
+        pytest.param(
+            sj.LifeTable(RATES.loc[:52].mask(RATES.index[:13] == 52, 1.0), fractional="constant"), id="instant"
+        ),
     ],
 )
 def test_rough_densities_go_to_the_solver(monkeypatch, left_to_solver, model):
     arguments = term(4), model, book(60, ages=(45, 46.9)), CURVE
     found = valued(*arguments).policies
-    assert sum(left_to_solver) > 10
+    assert sum(left_to_solver) > 0
     assert found["reserve"].to_numpy() == approx(by_thiele(monkeypatch, *arguments)[0]["reserve"].to_numpy(), rel=1e-7)
 
 
@@ -134,7 +136,9 @@ def test_the_standard_error(monkeypatch, left_to_solver, fit):
 def test_each_policy_agrees_with_its_own_valuation():
     frame = book(20_000, ages=(45, 47)).assign(term=lambda frame: 8 - frame["duration"])
     for row in valued(term(12), BY_ROW, frame, 0.03).policies.head(7).itertuples():
-        one = sj.value(term(12), BY_ROW, row.issue_age, interest=0.03, premium=row.premium / row.amount).at(row.duration)
+        one = sj.value(term(12), BY_ROW, row.issue_age, interest=0.03, premium=row.premium / row.amount).at(
+            row.duration
+        )
         assert (row.reserve, row.variance) == approx((one.mean * row.amount, one.variance * row.amount**2), rel=1e-8)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, normal_point, number
+from sojourn._common.progress import tracked
 from sojourn.errors import ModelError
 from sojourn.estimation.confidence.covariance import lives_of
 from sojourn.estimation.confidence.profiles import exact_limits
@@ -80,7 +81,7 @@ def bootstrap_band(
         raise ModelError(f"a {level:.4g} band needs at least {2 / (1 - level) - 1:.0f} replicates")
     resampled = _resampled(solution, problem, np.random.default_rng(whole_number(seed, "seed")))
     draws, failed = [], 0
-    for observed in islice(resampled, int(replicates)):
+    for observed in tracked(islice(resampled, int(replicates)), "Bootstrap", int(replicates)):
         objective = Objective(problem.parameters, observed, problem.objective.refinements, problem.objective.method)
         result = maximise(objective, solution.point)
         failed += result.outcome != "converged"  # the point where it stopped is kept, or the band would be too narrow

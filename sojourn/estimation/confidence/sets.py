@@ -9,6 +9,7 @@ import pandas as pd
 
 from sojourn._common.arrays import Bools, Floats, normal_point, number
 from sojourn._common.labels import listing
+from sojourn._common.progress import tracked
 from sojourn._common.result import Plotted, Result
 from sojourn.errors import FitError, ModelError
 from sojourn.estimation.confidence.covariance import standardised
@@ -92,7 +93,7 @@ class JointSet(Result, Plotted):
             raise ModelError(f"a contour needs at least 4 points and two different parameters of {listing(names)}")
         root, held = self._solution.covariance.root, np.isin(np.arange(len(names)), pair)
         plane, edge = np.linalg.qr(root[pair].T)[0], []
-        for angle in np.linspace(0, 2 * np.pi, int(points), endpoint=False):
+        for angle in tracked(np.linspace(0, 2 * np.pi, int(points), endpoint=False), "Contour"):
             direction = root @ plane @ [np.cos(angle), np.sin(angle)]
             if np.isfinite(reach := self._reach(direction, held)):
                 edge.append(self._series(self._clipped(self._solution.point + reach * direction)).iloc[pair])

@@ -16,6 +16,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from sojourn._common.arrays import Floats, Ints, normal_point
+from sojourn._common.progress import tracked
 from sojourn.models.numerics.directions import along_own_directions
 
 STEP = 1e-3
@@ -64,7 +65,9 @@ def jacobian(figures: Callable[[Floats], Floats], size: int, step: float = STEP)
     origin = np.zeros(size)
     if not size:
         return np.zeros((*np.shape(figures(origin)), 0))
-    return np.stack([central_difference(figures, origin, axis, step) for axis in range(size)], axis=-1)
+    return np.stack(
+        [central_difference(figures, origin, axis, step) for axis in tracked(range(size), "Standard errors")], axis=-1
+    )
 
 
 def limits_of_each(

@@ -167,13 +167,15 @@ class PolicyMonths:
         self._in_age: Floats | None = None
         if (age := paths.clock.age) is None:
             return cell, first
-        exact = group_codes((cell, age))
-        if len(exact[1]) < len(paths) / 20:
+        # A life of one age at issue stays in its cell only if no birthday then passes a knot of the calendar.
+        may_fix = not self._moving.size or self._on_grid(age).all()
+        exact = group_codes((cell, age)) if may_fix else None
+        if exact is not None and len(exact[1]) < len(paths) / 20:
             return exact
         edges = [self._between(age, self._fixed)[0]]
         edges += [self._between(age + paths.start, self._moving)[0]] if self._moving.size else []
         ranges = group_codes((cell, *edges))
-        if len(exact[1]) <= len(ranges[1]) * len(_NODES):
+        if exact is not None and len(exact[1]) <= len(ranges[1]) * len(_NODES):
             return exact
         low, high = self._age_edges(age, paths.start, paths.start)
         self._in_age = (age - low) / (high - low)
