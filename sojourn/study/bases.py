@@ -13,7 +13,8 @@ from sojourn.models import ByClass, Constant, MarkovModel, Multiple, Select
 from sojourn.models.estimate import as_intensity
 from sojourn.models.laws import law_named
 from sojourn.study.keys import TomlSection
-from sojourn.tables import read_table
+from sojourn.tables import DurationTable, RateTable, SelectTable, TableSet, read_table
+from sojourn.tables.table import Since
 
 Spec = str | float | dict[str, Any]
 ESTIMATES = {"fit": "[model]", "graduation": "[graduation]", "trend": "[trend]"}
@@ -69,6 +70,7 @@ def intensity(
     has_tables = section.get("tables", dict[str, Spec]) is not None
     multiple = section.get("multiple", float | Literal["fitted"], "fitted" if fitted and law is None else None)
     period = section.get("select_period", float)
+    scale = section.get("on", Literal["duration", "time_in_state"]) if table else None
     options = section.arguments(read_table, skip=["source"]) if table else {}
     if (law is not None) + (table is not None) + has_tables != 1:
         section.lacks("give either law or table, or tables by class")
@@ -79,12 +81,22 @@ def intensity(
             found = named(law, section, estimates)
         elif table is not None:
             found = read_table(section.path(table), **options) if options else read_basis(section.path(table))
+    if scale is not None:
+        with section.blamed("on"):
+            found = on_scale(found, scale)
     if multiple is not None:
         with section.blamed("multiple"):
             found = Multiple(found) if multiple == "fitted" else multiple * as_intensity(found)
     with section.blamed("select_period"):
         found = Select(found, period) if period else found
     return improved(found, section, estimates) if follows_trend else found
+
+
+def on_scale(table: Any, scale: Since) -> Any:
+    """A table of durations on the policy's clock or on that of the stay."""
+    if not isinstance(table, DurationTable | RateTable | SelectTable | TableSet):
+        raise ModelError(f"a {type(table).__name__} has no durations to put on another scale")
+    return table.on(scale)
 
 
 def by_class(section: TomlSection, estimates: Mapping[str, Any]) -> ByClass:

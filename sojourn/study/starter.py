@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sojourn._common.labels import arrow, label_key
+from sojourn._common.time_scales import TIME_AXES
 from sojourn._files.storage import FORMAT_VERSION
 from sojourn.experience.guessing import Guess, guess
 from sojourn.study.shapes import COLUMNS, WINDOW, usual_axes
@@ -61,7 +62,7 @@ def _analysis(found: Guess) -> Iterator[str]:
         return
     axes, pairs, kind = usual_axes(found.shape, found.options), list(found.transitions), _kind(found)
     if found.shape == "cells":
-        axes = [axis for axis in ("age", "issue_age", "duration", "year") if axis in found.options]
+        axes = [axis for axis in TIME_AXES if axis in found.options]
     else:
         yield from _exposure(found, axes)
     aged = "age" in axes or {"issue_age", "duration"} <= set(axes)
@@ -79,6 +80,9 @@ def _analysis(found: Guess) -> Iterator[str]:
             "[standard]  # against the expected events in the file",
             f"by = {_toml(axes)}  # or any factors",
         ]
+    if "time_in_state" in axes:
+        yield from _claims(found, choice)
+        return
     yield from ["", "[model]", *_law(kind, found.is_brief and "duration" in axes), *choice]
     if found.factors:
         yield _comment(f"factors = {_toml(' + '.join(map(_term, found.factors)))}")
@@ -97,6 +101,17 @@ def _analysis(found: Guess) -> Iterator[str]:
         '# benefits = [{ type = "lump_sum", state = "dead", amount = 100_000 }]',
         '# premiums = [{ type = "annuity", state = "alive", frequency = 12 }]',
     ]
+
+
+def _claims(found: Guess, one_cause: list[str]) -> Iterator[str]:
+    """A termination table, for every way out of the one state together."""
+    choice = one_cause
+    if one_cause and len({state for state, _ in found.transitions}) == 1:
+        choice = [f"to = {_toml([to for _, to in found.transitions])}  # every cause; or name one"]
+    yield from ["", "[graduation]  # a table of terminations by time in state", *choice]
+    yield from ["", "# [model]", '# law = "weibull(on=time_in_state)"', *(f"# {line}" for line in one_cause)]
+    if found.factors:
+        yield _comment(f"factors = {_toml(' + '.join(map(_term, found.factors)))}")
 
 
 def _causes(found: Guess) -> list[str]:
@@ -122,7 +137,9 @@ def _exposure(found: Guess, axes: list[str]) -> Iterator[str]:
     yield from ["", "[exposure]", f"by = {_toml(axes)}  # also age, year, or any column"]
     if found.is_brief and "duration" in axes:
         yield 'duration = "months"  # most exits come within the first year'
-    if any(map(_LAPSES.search, _causes(found))):
+    if "time_in_state" in axes:
+        yield '# time_in_state = "months"  # or weeks, years or band edges; by default weeks, then months, then years'
+    elif any(map(_LAPSES.search, _causes(found))):
         yield "initial = true  # lapses gather at anniversaries, so their rates need initial exposure"
 
 

@@ -1,7 +1,7 @@
 """Several tables that came in one file."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 import pandas as pd
 
@@ -48,6 +48,14 @@ class TableSet(Labelled):
         if place not in range(-len(self), len(self)):
             raise ModelError(f"the set has the tables 0 to {len(self) - 1}, not {place!r}")
         return self._tables[int(place)]
+
+    def on(self, scale: str) -> NoReturn:
+        """Refused, with advice: the set is not one table."""
+        raise ModelError(
+            f"the file holds {len(self)} separate tables, which .to_frame() lists: read those that make one, such as a "
+            f"waiting period's months and the years after them, with block=[0, {len(self) - 1}]",
+            advice={"block": ...},
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """What each table is."""

@@ -115,7 +115,7 @@ def test_grouped_files(reference_data):
             "policies",
             {"issue": "issue_date", "exit": "term_date", "status": "status", "active": "Active"},
         ),
-        ("freptftempdis_every20th", "policies", {"issue": "OccurDate", "entry": "EntryDate", "active": "on-going"}),
+        ("freptftempdis_every20th", "policies", {"onset": "OccurDate", "entry": "EntryDate", "active": "on-going"}),
         ("channing", "spells", {"entry": "entry", "exit": "exit", "event": "cens", "unit": None}),
         (
             "sir_cont",

@@ -26,6 +26,12 @@ def by_state(columns: Columns) -> dict[str, tuple[Column, Column]]:
 def guess_cells(columns: Columns, found: Guess) -> list[str]:
     """Choose the options, and return those that are needed."""
     needed = _states(columns, found) or _measures(columns, found)
+    if since := columns.take("time_in_state", "number", "code"):
+        columns.take("onset_age", "number", "code", "text")
+        unit = next((unit for unit in ("week", "month") if unit in since.words), "year")
+        found.choose("duration_unit", f"{unit}s", f"check: the unit of {since.name}")
+        if unit != "year":
+            _first_duration(found, since, None, None)
     columns.take("year", "number", "code")
     duration = columns.take("duration", "number", "code", "flag")
     select = columns.find("issue_age", "number", "code")

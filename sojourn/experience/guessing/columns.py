@@ -28,6 +28,11 @@ _CLAIMS = r"\b(deaths?|claim(s|ed)?|lapse[sd]?|surrenders?|events|actual)\b"
 _ROLES = {
     "birth": ("birth|born|dob|naissance|geburt|nacimiento",),
     "issue": (r"issue|incept|commence|occur|onset|effect|\bdoi\b|effet|beginn|emisi", "start|begin|from|open|entry"),
+    "onset": (r"^(?!.*\bage\b).*(occur|onset|incurr|disablement|survenance|(claim|sickness|disability) start)",),
+    "onset_age": (r"(onset|disablement) age|age (at )?(onset|disablement)",),
+    "time_in_state": (
+        r"^time in state$|(weeks?|months?|years?|duration) (since onset|disabled|in claim)|claim (week|month)",
+    ),
     "entry": (r"\bentry|\benter|\bt ?start|\bage (in|start)\b", r"start|begin|\bobserv|\bt ?0\b|\bfrom\b"),
     "exit": (
         r"\bexit|\bt ?stop|\bage (out|end)\b|termin|sortie|abgang",

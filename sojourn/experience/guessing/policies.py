@@ -16,7 +16,9 @@ def guess_policies(columns: Columns, found: Guess) -> list[str]:
     give_identifiers(columns)
     birth = columns.take("birth", "date")
     exit = columns.take("exit", "date", "empty")
-    issue = columns.take("issue", "date")
+    onset = columns.find("onset", "date")
+    onset = columns.give("onset", onset) if onset and onset.values.notna().all() else None  # so each row is a claim
+    issue = onset or columns.take("issue", "date")
     dates = sorted(columns.of_kind("date"), key=lambda column: column.values.median())
     exit = exit or columns.give("exit", dates.pop() if len(dates) > (issue is None) else None)
     if not birth and dates and (later := issue or dates[-1]).values.median() - dates[0].values.median() > 15 * 365:
@@ -37,7 +39,7 @@ def guess_policies(columns: Columns, found: Guess) -> list[str]:
         _window(found, issue, exits, state, status)
         if snapshots:
             _window_of_snapshots(found, snapshots, exits, has_exits=bool(exit or status))
-    return ["issue", *([] if snapshots else ["exit"])]
+    return ["onset" if onset else "issue", *([] if snapshots else ["exit"])]
 
 
 def _snapshots(columns: Columns, found: Guess) -> list[int]:

@@ -203,7 +203,9 @@ def _usual_start(entry: Column | None) -> float:
 
 def _clock(columns: Columns, found: Guess, entry: Column | None, exit: Column) -> None:
     _unit(found, entry, exit)
-    if _usual_start(entry) == 0 and "age" not in exit.words.split():
+    if "age" not in exit.words.split() and _usual_start(entry) < _ADULT and columns.take("onset_age", "number"):
+        found.choose("scale", "time_in_state", "there is an age at onset, so the times count from it")
+    elif _usual_start(entry) == 0 and "age" not in exit.words.split():
         found.choose("scale", "duration", "the times start at 0, so they are not ages")
         columns.take("issue_age", "number")
 

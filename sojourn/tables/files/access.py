@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Literal, get_args
+from typing import Literal, TypeAlias, get_args
 
 import pandas as pd
 
@@ -20,6 +20,7 @@ from sojourn._files.workbooks import Rows
 from sojourn.errors import DataError, ModelError
 from sojourn.tables.collection import SingleTable, TableSet
 from sojourn.tables.files.bands import AgeBands, BandRule, SingleYears
+from sojourn.tables.files.continuance import parse_continuance, period_headings
 from sojourn.tables.files.describing import describe
 from sojourn.tables.files.document import MOST_BYTES, Document
 from sojourn.tables.files.export import export_rows, is_export, parse_export
@@ -28,6 +29,8 @@ from sojourn.tables.files.recognising import recognise
 from sojourn.tables.files.rows import decoded, sheet_rows, text_rows
 from sojourn.tables.files.xtbml import parse_xtbml, xtbml_text
 from sojourn.tables.labelled import Fractional, Labelled, whole_label
+
+Period: TypeAlias = Literal["years", "quarters", "months", "weeks"]
 
 
 def read_table(
@@ -42,6 +45,7 @@ def read_table(
     age_meaning: AgeMeaning | None = None,
     column: str | int | None = None,
     per: float | None = None,
+    period: Period | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -66,6 +70,8 @@ def read_table(
         Override what the file says.
     column, per : optional
         In a plain table, the column of rates, and 100 or 1000 if they are per cent or per mille.
+    period : {"years", "quarters", "months", "weeks"}, optional
+        In a table of the numbers still in claim, with ages down and periods 0, 1, 2, ... across, their length.
     sheet, encoding, delimiter, decimal : optional
         For a file that does not show its own.
 
@@ -93,6 +99,7 @@ def read_table(
     )
     if per is not None and number(per, "per") <= 0:
         raise ModelError(f"per must be positive, such as 1000, not {per}", argument="per")
+    unit = None if period is None else choice(period, "period", get_args(Period))
     overrides = {"fractional": fractional, "age_basis": age_basis, "age_meaning": age_meaning}
     given = {key: value for key, value in overrides.items() if value is not None}
     file = None if isinstance(source, pd.DataFrame) else str(source)
@@ -103,7 +110,10 @@ def read_table(
                 raise DataError("describes its own layout, so column= and per= do not apply; block= picks a block")
             document = content if isinstance(content, Document) else parse_export(content, decimal)
         else:
-            document = parse_plain(content, column, per, decimal)
+            claims = parse_continuance(content, unit, decimal) if per is None and column is None else None
+            if unit and not claims:
+                raise DataError("does not hold numbers still in claim, so period= does not apply", argument="period")
+            document = claims or parse_plain(content, column, per, decimal)
         return _table(document, chosen, index, rule, given)
     except DataError as error:
         raise DataError(
@@ -156,7 +166,11 @@ def _content(path: Path, style: Style) -> Document | Rows:
         raise DataError(f"is larger than {MOST_BYTES // 1024**2} MB, which is the limit for a table")
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         sheets = sheet_rows(path, style)
-        tables = [name for name, rows in sheets.items() if is_export(rows) or header_row(rows) is not None]
+        tables = [
+            name
+            for name, rows in sheets.items()
+            if is_export(rows) or header_row(rows) is not None or period_headings(rows)
+        ]
         if len(tables) > 1:
             raise DataError(f"has tables on the sheets {listing(tables)}: give sheet")
         return sheets[tables[0]] if tables else []
