@@ -10,6 +10,7 @@ State: TypeAlias = str | int
 Transition: TypeAlias = tuple[State, State]
 
 ALIVE_TO_DEAD: Transition = ("alive", "dead")
+DEATHS = frozenset({"death", "dead", "died", "deceased"})
 
 
 def label_key(label: object) -> str:

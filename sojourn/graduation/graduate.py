@@ -15,11 +15,13 @@ from sojourn._files.storage import PathLike
 from sojourn.errors import FitError, ModelError
 from sojourn.experience.cells import Cells
 from sojourn.experience.views import view
+from sojourn.graduation import claims
 from sojourn.graduation.amounts import by_amounts
 from sojourn.graduation.classes import Ordered, RatingClasses, class_axes
 from sojourn.graduation.closure import check_closure, closed
 from sojourn.graduation.conflicts import conflicts, ordered_surface
 from sojourn.graduation.jumps import Breaks
+from sojourn.graduation.layouts import GridLayout
 from sojourn.graduation.methods import free_fit
 from sojourn.graduation.monotonicity import Kind, Ordering
 from sojourn.graduation.options import GraduationOptions, Method
@@ -114,6 +116,8 @@ def graduate(
     durations in months, give a table on the cells' own grid. Axes that the table lacks are pooled. Spikes and steps
     that the data plainly show are kept. Cells with initial exposure are graduated as probabilities.
 
+    Cells by time in state give a table of claim terminations on that clock, which is carried on beyond the data.
+
     Parameters
     ----------
     cells : Cells
@@ -132,7 +136,8 @@ def graduate(
     amount_cap : float, optional
         Scale down the cells whose mean amount is above this. To cap single policies, give it to `tabulate`.
     kind : {"mortality", "lapse", "termination", "other"}, optional
-        Sets the default orderings and closure; "mortality" unless the method is "whittaker".
+        Sets the default orderings and closure; "mortality", or "termination" for cells by time in state, unless the
+        method is "whittaker".
     ordering : str or mapping, optional
         Changes to the default orderings, such as "duration=falling durations 2-, age=none"; "none" drops them all. A
         default yields to data that plainly contradict it. An ordering given here is always imposed. Between
@@ -194,6 +199,14 @@ def graduate(
     """
     notes = Notes()
     source, transition = one_transition(cells, to, state)
+    if by_stay := claims.are_claims(source):
+        source, kind = (
+            claims.claims_as_policies(source, notes),
+            kind or (None if method == "whittaker" else "termination"),
+        )
+        ordering = claims.usual_ordering(transition) if ordering is None and kind == "termination" else ordering
+        ordering, breaks = claims.in_policy_terms(ordering), claims.in_policy_terms(breaks)
+        smoothing, extend = claims.in_policy_terms(smoothing), claims.in_policy_terms(extend)
     factors = class_axes(source, classes)
     if ordered is not None and not factors:
         raise ModelError(
@@ -218,10 +231,14 @@ def graduate(
         closure_age=closure_age,
         last_age=last_age,
         extend=extend,
+        by_stay=by_stay,
     )
     source = with_amounts(source, options, amount_cap, notes)
     with progress("Graduating"):
         outcome = _graduated(source, transition, for_own_class(source, options), name, notes)
+    if by_stay and not factors and claims.is_every_exit(cells, transition, to):
+        claims.note_endless_claims(Graduation(outcome).table, outcome.problem.cells, notes)
+        outcome = replace(outcome, notes=tuple(notes.lines))
     notes.give_warnings()
     return Graduations(outcome) if factors else Graduation(outcome)
 
@@ -244,6 +261,10 @@ def _graduated(source: Cells, transition: Transition, options: GraduationOptions
     check_closure(problem, surface.log_rate, top, notes)
     note_results(problem, surface, source, transition, notes)
     extrapolated = ~problem.observed | (problem.ages > top)
+    if options.by_stay:
+        if isinstance(layout := problem.one_table.layout, GridLayout):
+            claims.note_extent(layout, options.reaches_last_age, notes)
+        notes.lines, notes.warnings = claims.in_claim_terms(notes.lines), claims.in_claim_terms(notes.warnings)
     return Outcome(problem, surface, transition, extrapolated, violations, tuple(notes.lines), name, source)
 
 

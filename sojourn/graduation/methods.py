@@ -14,7 +14,9 @@ from sojourn._common.notes import Notes
 from sojourn.errors import FitError, ModelError, SojournWarning
 from sojourn.estimation import Fit, fit
 from sojourn.estimation.variance_ratio import robust_ratio
+from sojourn.experience.stay_cells import as_stay_cells
 from sojourn.graduation.banded import Cholesky
+from sojourn.graduation.claims import by_duration
 from sojourn.graduation.closure import fitted_pairs
 from sojourn.graduation.conflicts import PLAIN_DEVIANCE, note_yielded, yielding
 from sojourn.graduation.departures import with_classes
@@ -128,7 +130,9 @@ def _by_formula(problem: GraduationProblem, law: Intensity, notes: Notes) -> Fre
     def log_rates(z: Floats) -> Floats:
         model = estimate._perturbed(z)
         floored = rewrite([model[model.transitions[0]]], _floored)[0]
-        return log_rates_of(floored, problem, np.ones(layout.size, dtype=bool), "law")
+        return log_rates_of(
+            by_duration(floored) if options.by_stay else floored, problem, np.ones(layout.size, dtype=bool), "law"
+        )
 
     centre = log_rates(np.zeros(estimate._error_size))
     reach = _reach(problem, centre, problem.end if options.closure or not _keeps_rising(problem, centre) else np.inf)
@@ -162,11 +166,13 @@ def _fitted_law(problem: GraduationProblem, law: Intensity, notes: Notes) -> Fit
                 f"{layout.period}: choose a longer period.",
                 warning=True,
             )
-    elif isinstance(layout, SelectLayout) and layout.period:
+    elif isinstance(layout, SelectLayout) and layout.period and not problem.options.by_stay:
         law = Select(law, layout.period, yearly=problem.options.yearly)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SojournWarning)
-        estimate = fit(law, problem.counted, variance="model")
+        estimate = fit(
+            law, as_stay_cells(problem.counted) if problem.options.by_stay else problem.counted, variance="model"
+        )
     if not len(estimate.params):
         message = f"{law!r} has no parameter left to fit: leave its values out, or give it as standard="
         raise ModelError(message, argument="law", advice={"standard": ...})

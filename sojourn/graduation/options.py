@@ -10,6 +10,7 @@ from sojourn._common.arrays import Floats, floats, number
 from sojourn._common.labels import label_key, position
 from sojourn._common.time_scales import TIME_AXES
 from sojourn.errors import ModelError
+from sojourn.graduation.claims import by_duration
 from sojourn.graduation.classes import RatingClasses
 from sojourn.graduation.jumps import read_breaks
 from sojourn.graduation.monotonicity import PRESETS, Kind, Ordering
@@ -59,6 +60,7 @@ class GraduationOptions:
     finds_jumps: bool
     classes: RatingClasses | None = None
     amounts: bool = False
+    by_stay: bool = False  # whether issue age and duration stand for age at onset and time in state
 
     @classmethod
     def read(cls, **given: Any) -> "GraduationOptions":
@@ -66,13 +68,14 @@ class GraduationOptions:
         given = {name: value for name, value in given.items() if value is not None}
         method = _method(given)
         last_age = whole_number(given.get("last_age", 120), "last_age", 1, 200)
-        closure_age = given.get("closure_age")
+        closure_age, by_stay = given.get("closure_age"), given.get("by_stay", False)
+        standard = _table(given["standard"]) if "standard" in given else None
         return cls(
             method=method,
             select_period=_period(given.get("select_period")),
             kind=choice(given.get("kind", "other" if method == "whittaker" else "mortality"), "kind", PRESETS),
             ordering=given.get("ordering"),
-            basis=_law(given["law"]) if "law" in given else _table(given["standard"]) if "standard" in given else None,
+            basis=_law(given["law"]) if "law" in given else by_duration(standard) if standard and by_stay else standard,
             yearly=choice(given.get("select_factor", "fading"), "select_factor", ("fading", "yearly")) == "yearly",
             credibility=_credibility(given.get("credibility")),
             smoothing=given.get("smoothing"),
@@ -87,6 +90,7 @@ class GraduationOptions:
             or (method != "whittaker" and label_key(given.get("breaks", "")) != "none"),
             classes=given.get("classes"),
             amounts=flag(given.get("amounts", False), "amounts"),
+            by_stay=by_stay,
         )
 
     @property

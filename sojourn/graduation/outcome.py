@@ -78,7 +78,8 @@ def _problem_document(problem: GraduationProblem) -> dict[str, Any]:
     options, table = problem.options, problem.one_table
     shares = table.incidence.tocoo()
     return {
-        "options": {name: getattr(options, name) for name in _OPTIONS} | {"closed": options.reaches_last_age},
+        "options": {name: getattr(options, name) for name in _OPTIONS}
+        | {"closed": options.reaches_last_age, "by_stay": options.by_stay},
         "cells": view(table.cells).document(),
         "layout": _layout_document(table.layout),
         "incidence": {"row": shares.row, "cell": shares.col, "share": shares.data},
@@ -92,7 +93,7 @@ def _problem_document(problem: GraduationProblem) -> dict[str, Any]:
 
 def _problem(content: Mapping[str, Any]) -> GraduationProblem:
     given, shares, of_set = content["options"], content["incidence"], content["set"]
-    options = GraduationOptions.read(closure="level" if given["closed"] else "none")
+    options = GraduationOptions.read(closure="level" if given["closed"] else "none", by_stay=given.get("by_stay"))
     options = replace(options, **{name: given[name] for name in _OPTIONS})
     cells, layout = cells_from_document(content["cells"]), _layout(content["layout"])
     places = np.array([shares["row"], shares["cell"]], dtype=np.int64)

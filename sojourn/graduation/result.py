@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,8 @@ from sojourn._files.storage import PathLike, save_document, saved_document
 from sojourn.estimation import Fit
 from sojourn.experience.axes import whole_if_possible
 from sojourn.experience.cells import Cells
+from sojourn.experience.stay_cells import as_stay_cells
+from sojourn.graduation.claims import claim_table, in_claim_terms
 from sojourn.graduation.classes import Level
 from sojourn.graduation.layouts import SelectLayout, Table
 from sojourn.graduation.monotonicity import Kind
@@ -26,6 +28,8 @@ from sojourn.models.estimate import Adjustable
 from sojourn.models.exact_ages import at_exact_ages
 from sojourn.models.markov import MarkovModel
 from sojourn.tables.files.describing import content_type
+
+T = TypeVar("T")
 
 _MOST_AREA = 30.0
 """The largest integral of the force over a cell: beyond it, q would round to 1."""
@@ -50,7 +54,7 @@ class Graduated(Adjustable, Result, Plotted):
     @property
     def cells(self) -> Cells:
         """The experience that was graduated: one transition, on the table's time axes."""
-        return self._problem.cells
+        return self._as_given(self._problem.cells)
 
     @property
     def transition(self) -> Transition:
@@ -60,7 +64,7 @@ class Graduated(Adjustable, Result, Plotted):
     @property
     def axes(self) -> tuple[str, ...]:
         """The columns of `to_frame()` that label a cell."""
-        return tuple(self._problem.layout.labels)
+        return self._named(tuple(self._problem.layout.labels))
 
     @property
     def method(self) -> Method:
@@ -86,7 +90,7 @@ class Graduated(Adjustable, Result, Plotted):
     @property
     def smoothing(self) -> pd.Series:
         """The weight of the penalty along each axis."""
-        return pd.Series(self._surface.smoothing, dtype=float, name="smoothing")
+        return pd.Series(self._named(self._surface.smoothing), dtype=float, name="smoothing")
 
     @property
     def edf(self) -> float:
@@ -116,7 +120,7 @@ class Graduated(Adjustable, Result, Plotted):
     @property
     def orderings(self) -> tuple[str, ...]:
         """The orderings that the table meets, as `ordering=` would give them."""
-        return tuple(map(str, self._problem.rules))
+        return self._named(tuple(map(str, self._problem.rules)))
 
     @property
     def conflicts(self) -> pd.DataFrame:
@@ -124,7 +128,8 @@ class Graduated(Adjustable, Result, Plotted):
 
         That fit's rate in the first cell is `ratio` times the other's, which is `z` standard errors too high.
         """
-        return self._outcome.conflicts.copy()
+        conflicts = self._outcome.conflicts.rename(columns=self._named)
+        return conflicts.assign(ordering=conflicts["ordering"].map(self._named))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -148,7 +153,15 @@ class Graduated(Adjustable, Result, Plotted):
 
     @property
     def _source(self) -> Cells:
-        return self._outcome.source
+        return self._as_given(self._outcome.source)
+
+    def _as_given(self, cells: Cells) -> Cells:
+        """Claims are graduated as policies, and this gives their cells back their own axes."""
+        return as_stay_cells(cells) if self._problem.options.by_stay else cells
+
+    def _named(self, value: T) -> T:
+        """Likewise for the names of axes, in text or as keys."""
+        return in_claim_terms(value) if self._problem.options.by_stay else value
 
     @property
     def _expected(self) -> Floats:
@@ -205,16 +218,21 @@ class Graduation(Graduated):
         return MarkovModel({ALIVE_TO_DEAD: self._table})
 
     def rate(
-        self, age: ArrayLike | None = None, *, duration: ArrayLike | None = None, year: ArrayLike | None = None
+        self,
+        age: ArrayLike | None = None,
+        *,
+        duration: ArrayLike | None = None,
+        year: ArrayLike | None = None,
+        time_in_state: ArrayLike | None = None,
     ) -> FloatOrArray:
         """The graduated force at an exact age, as a valuation reads it. `table.rate` goes by the table's labels.
 
         Parameters
         ----------
         age : float or array
-            The exact age. For a table by duration or year alone, it is that time.
-        duration, year : float or array, optional
-            The years since issue, and the calendar year, if the table depends on them.
+            The exact age. For a table by one other scale alone, it is that time.
+        duration, year, time_in_state : float or array, optional
+            The years since issue, the calendar year and the years since onset, if the table depends on them.
 
         Returns
         -------
@@ -230,7 +248,7 @@ class Graduation(Graduated):
         True
         """
         (exact,), _ = at_exact_ages([self._table], "attained_age" if duration is None else "issue_age")
-        return exact.rate(age, duration=duration, year=year)
+        return exact.rate(age, duration=duration, year=year, time_in_state=time_in_state)
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each cell of the table. The ultimate column has no issue age, and the select period as duration.
@@ -270,7 +288,7 @@ class Graduation(Graduated):
         rate, lower, upper = (self._forces(log_rate + side * normal_point(level) * error) for side in (0, -1, 1))
         return pd.DataFrame(
             {
-                **{axis: whole_if_possible(labels) for axis, labels in problem.layout.columns().items()},
+                **{self._named(axis): whole_if_possible(labels) for axis, labels in problem.layout.columns().items()},
                 **experience,
                 "rate": rate,
                 "std_error": rate * error,
@@ -297,7 +315,8 @@ class Graduation(Graduated):
     def _tabled(self, log_rate: Floats, **options: Any) -> Table:
         force, layout, cells = self._forces(log_rate), self._problem.layout, self._problem.cells
         options |= {"fractional": "constant", "age_basis": cells.age_basis, "age_meaning": cells.age_meaning}
-        return layout.table(force, self._q(force, layout.widths), **options)
+        table, given = layout.table(force, self._q(force, layout.widths), **options), self._problem.options
+        return claim_table(table, given.last_age if given.reaches_last_age else None) if given.by_stay else table
 
     def _remarks(self) -> tuple[str, ...]:
         return self._table._title() + ".", *super()._remarks()

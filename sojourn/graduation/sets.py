@@ -60,7 +60,7 @@ class Graduations(Graduated):
     @property
     def cells(self) -> Cells:
         """The experience that was graduated: one transition, by class and on the tables' time axes."""
-        return view(self._problem.cells).take(self._rows) if self._chosen else self._problem.cells
+        return view(super().cells).take(self._rows) if self._chosen else super().cells
 
     @property
     def edf(self) -> float:
@@ -178,7 +178,7 @@ class Graduations(Graduated):
 
     @property
     def _source(self) -> Cells:
-        return self._source_of(self._numbers) if self._chosen else self._outcome.source
+        return self._as_given(self._source_of(self._numbers)) if self._chosen else super()._source
 
     def _source_of(self, numbers: list[int]) -> Cells:
         source = view(self._outcome.source)

@@ -60,6 +60,8 @@ class GraduationView:
         """For each axis with jumps, given or found, the labels of the cells that follow a jump."""
         jumps = self.graduation._problem.jumps
         return {
-            axis: tuple(sorted({edge for jump in jumps if jump.axis == axis for edge in jump.edges}))
+            self.graduation._named(axis): tuple(
+                sorted({edge for jump in jumps if jump.axis == axis for edge in jump.edges})
+            )
             for axis in dict.fromkeys(jump.axis for jump in jumps)
         }

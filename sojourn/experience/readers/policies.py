@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import Bools, Floats, Ints
-from sojourn._common.labels import State, listing
+from sojourn._common.labels import DEATHS, State, listing
 from sojourn._files.codes import ABSENT, code_key, code_keys, with_synonyms
 from sojourn._files.dates import BLANK, iso, one_day
 from sojourn._files.names import name_key
@@ -27,7 +27,6 @@ from sojourn.experience.spells import PolicyDates, Spells
 
 _DAYS_A_YEAR = 365.25
 _HEAPED = "born on 1 January, far more often than by chance"
-_DEATHS = frozenset({"death", "dead", "died", "deceased"})
 
 
 @dataclass(kw_only=True)
@@ -137,7 +136,7 @@ class PolicyReader(Reader):
     @property
     def _final_causes(self) -> frozenset[str]:
         """The keys of the causes that end a life."""
-        return _DEATHS if self.merge_policies is True else code_keys(self.merge_policies)
+        return DEATHS if self.merge_policies is True else code_keys(self.merge_policies)
 
     def _beginnings(self, reading: BatchReading) -> tuple[Ints, Ints]:
         """The days of issue and of entry. Stays without an issue date count from the first day of their history."""
@@ -289,7 +288,7 @@ class PolicyReader(Reader):
         yield from super()._conventions()
 
     def _outlives_unknown_causes(self, account: Account) -> bool:
-        has_deaths = _DEATHS & self.style.spellings.get(name_key(self.status), {}).keys()
+        has_deaths = DEATHS & self.style.spellings.get(name_key(self.status), {}).keys()
         return not has_deaths and any(check == OUTLIVED and count for check, _, count, _ in account._findings)
 
     def _warnings(self, account: Account) -> Iterable[str]:

@@ -75,7 +75,9 @@ class Reader(ReaderOptions, ABC):
         )
         if self.waiting is not None:
             unit, is_wide = self.waiting_unit or getattr(self, "unit", "years"), self.moves is not None
-            self._waits = WaitingPeriods.of(self.waiting, unit, has_states=self._has_histories, is_wide=is_wide)
+            self._waits = WaitingPeriods.of(
+                self.waiting, unit, has_states=bool(self.state or self._history_key), is_wide=is_wide
+            )
 
     @property
     def columns(self) -> list[str]:
