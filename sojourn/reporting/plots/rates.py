@@ -53,7 +53,7 @@ def exposure(cells: Cells, ax: "Axes", along: str | None = None) -> None:
     widths = np.ones(len(years))
     if ENDS.get(axis) in frame:
         spans = frame.groupby(axis)[ENDS[axis]].max().to_numpy() - years.index.to_numpy()
-        widths = np.where(np.isinf(spans), spans[np.isfinite(spans)].min(initial=np.inf).clip(max=10), spans)
+        widths = np.where(np.isinf(spans), spans[np.isfinite(spans)].min(initial=10), spans)
     ax.bar(
         years.index, years, widths - 0.15 * widths.min(), align="edge" if timed else "center", color=canvas.COLOURS[0]
     )
