@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from sojourn._files.storage import PathLike, saved_document
-from sojourn.estimation import Fit
+from sojourn.estimation import Fit, TwoGroups
 from sojourn.experience import Cells
 from sojourn.graduation import Graduation, Graduations
 from sojourn.models import ByClass
@@ -18,13 +18,14 @@ from sojourn.tables.files.sets import read_set
 from sojourn.tables.labelled import Labelled
 from sojourn.trend import Projection, TrendFit
 
-Saved: TypeAlias = Cells | Fit | Graduation | Graduations | TrendFit | Projection | Labelled | ByClass
+Saved: TypeAlias = Cells | Fit | TwoGroups | Graduation | Graduations | TrendFit | Projection | Labelled | ByClass
 
 LOADERS: dict[str, Callable[[PathLike], Saved]] = {
     "cells": Cells.load,
     "fit": Fit.load,
     "graduation": Graduation.load,
     "graduations": Graduations.load,
+    "two_groups": TwoGroups.load,
     "trend": TrendFit.load,
     "projection": Projection.load,
 }

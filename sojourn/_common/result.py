@@ -16,7 +16,7 @@ SHOWN_ROWS = 30
 PlotKind: TypeAlias = (
     Literal["rates", "exposure", "slices", "contour", "cumulative", "smoothed", "survival", "curves", "points"]
     | Literal["residuals", "map", "normal", "ratios", "reserves", "probabilities", "cash_flows", "distribution"]
-    | Literal["term", "fan", "improvements", "coverage"]
+    | Literal["term", "fan", "improvements", "coverage", "forest"]
 )
 
 

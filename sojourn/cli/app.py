@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from sojourn import __version__
-from sojourn.cli import standards, steps, studies
+from sojourn.cli import groups, standards, steps, studies
 from sojourn.cli.console import say
 from sojourn.errors import SojournError, SojournWarning
 
@@ -22,6 +22,8 @@ app = typer.Typer(
 for command in (studies.demo, studies.init, studies.run, steps.fit, steps.tabulate, steps.graduate, studies.value):
     app.command()(command)
 for command in (standards.actual_to_expected, standards.difference, standards.rate_sheet):
+    app.command()(command)
+for command in (groups.two_groups, groups.project):
     app.command()(command)
 
 

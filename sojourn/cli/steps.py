@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from sojourn.cli import fit_checks
 from sojourn.cli.console import say, show
 from sojourn.cli.source import SOURCE_OPTIONS, Source, numbers, with_options
 from sojourn.errors import DataError
@@ -48,18 +49,21 @@ def tabulate(
             write(view(cells).file_frame())
 
 
-@with_options(SOURCE_OPTIONS)
+@with_options(fit_checks.CHECK_OPTIONS | SOURCE_OPTIONS)
 def fit(
     file: File,
     law: Annotated[str, typer.Option(help="Such as gompertz, makeham, 'gm(2,2)' or 'piecewise(60,70)'.")] = "makeham",
     to: To = None,
     state: State = None,
     factors: Annotated[str | None, typer.Option(metavar="FORMULA", help="Rating factors: 'sex + smoker'.")] = None,
-    method: Annotated[str, typer.Option(help="likelihood; or for cells pearson, neyman or modified.")] = "likelihood",
+    method: Annotated[str, typer.Option(help="likelihood; or on cells pearson, neyman or modified.")] = "likelihood",
+    by: By = None,
+    duration_steps: Steps = None,
+    information: Annotated[str, typer.Option(help="For the errors: observed or expected.")] = "observed",
     by_amounts: Annotated[bool, typer.Option("--by-amounts", help="Weight each record by --amount.")] = False,
     compare: Annotated[list[str] | None, typer.Option(metavar="LAW", help="A rival law; repeat for several.")] = None,
     nelson_aalen: Annotated[str | None, typer.Option(metavar="AGES", help="Add this estimate at 70,80,90.")] = None,
-    from_age: Annotated[float | None, typer.Option(metavar="AGE", help="Where Nelson-Aalen starts.")] = None,
+    from_age: Annotated[float | None, typer.Option(metavar="AGE", help="Where estimates with no law start.")] = None,
     as_json: Json = False,
     report: ReportFile = None,
     save: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the fit as JSON, to value with.")] = None,
@@ -69,14 +73,20 @@ def fit(
     from sojourn import estimation
     from sojourn._files.storage import to_json
     from sojourn.models.laws import law_named
+    from sojourn.study import cell_fits
 
     source, family, rivals = Source(file, flags), law_named(law), [law_named(name) for name in compare or ()]
     ages = None if nelson_aalen is None else numbers(nelson_aalen, "--nelson-aalen")
     options: dict[str, Any] = {"to": to, "state": state, "factors": factors, "method": method, "amounts": by_amounts}
     _check_report(report)
-    with source.opened(report, save, need="sums" if ages is None else "records") as data:
-        found = estimation.fit(family, data, **options)
-        comparison = estimation.compare([found, *rivals], data, **options) if rivals else None
+    options["information"] = information
+    with source.opened(report, save, need="records" if ages or fit_checks.needs_records(flags) else "sums") as data:
+        if by is None and source.shape != "cells" and (duration_steps or cell_fits.needs_cells(options)):
+            by = ",".join(cell_fits.axes_of([family, *rivals], factors, data.scale))
+        fitted = source.cells(data, by, duration_steps) if by or duration_steps else data
+        found = estimation.fit(family, fitted, **options)
+        cell_fits.warn_of_bias(found)
+        comparison = cell_fits.compared(found, family, rivals, options) if rivals else None
         content, texts = found.to_dict(), [found.summary()]
         if comparison is not None:
             content["comparison"] = comparison.to_frame().reset_index().to_dict("records")
@@ -85,7 +95,11 @@ def fit(
             cumulative = estimation.nelson_aalen(data, to=to, state=state, start=from_age).at(ages)
             content["nelson_aalen"] = {"at": ages, **cumulative.to_dict("list")}
             texts.append(f"Nelson-Aalen\n{cumulative.to_string()}")
-        _write_report(report, source, fit=found, comparison=comparison)
+        checks = fit_checks.checks(flags, found, comparison, data, from_age)
+        content |= {name: fit_checks.as_records(result) for name, result in checks.items()}
+        texts += map(fit_checks.as_text, checks.values())
+        asked = {"ranking": checks.get("glsm"), "confidence_set": checks.get("confidence_set")}
+        _write_report(report, source, fit=found, comparison=comparison, experience=data, **asked)
     if save is not None:
         found.save(save)
     show(to_json(content) if as_json else "\n\n".join(texts))

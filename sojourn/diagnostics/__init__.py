@@ -8,9 +8,11 @@ from sojourn.diagnostics.curve_checks import CurveCheck, check_hazard, check_pro
 from sojourn.diagnostics.diagnose import diagnose
 from sojourn.diagnostics.diagnosis import Diagnosis
 from sojourn.diagnostics.glsm import Ranking, glsm
+from sojourn.diagnostics.law_ranking import LawRanking, rank_laws
 from sojourn.diagnostics.probability_plots import ProbabilityPlot, probability_plot
 from sojourn.diagnostics.rank_tests import check_markov, check_proportionality, log_rank
 from sojourn.diagnostics.residuals import Residuals, cox_snell
+from sojourn.diagnostics.survival_check import check_survival
 
 __all__ = [
     "ActualToExpected",
@@ -18,6 +20,7 @@ __all__ = [
     "CurveCheck",
     "Diagnosis",
     "Findings",
+    "LawRanking",
     "ProbabilityPlot",
     "Ranking",
     "Residuals",
@@ -27,6 +30,7 @@ __all__ = [
     "check_markov",
     "check_probabilities",
     "check_proportionality",
+    "check_survival",
     "compare_risks",
     "cox_snell",
     "diagnose",
@@ -34,4 +38,5 @@ __all__ = [
     "interval_test",
     "log_rank",
     "probability_plot",
+    "rank_laws",
 ]

@@ -68,6 +68,20 @@ def head_count_intensities(
     total `later_in_b` if origins are unknown. If the whole group shrinks by a small share `shrinkage` a year, half of
     that share of the intensity A>B is added back to both proportions.
     """
+    return two_way_estimate(in_a, in_b, from_a, from_b, later_in_b, years, shrinkage, level)[0]
+
+
+def two_way_estimate(
+    in_a: ArrayLike,
+    in_b: ArrayLike,
+    from_a: ArrayLike | None,
+    from_b: ArrayLike | None,
+    later_in_b: ArrayLike | None,
+    years: float,
+    shrinkage: float,
+    level: float,
+) -> tuple[pd.DataFrame, Floats]:
+    """The frame of `head_count_intensities`, and the covariance of the two intensities."""
     z, years = normal_point(level), Parameter("years", "positive").checked(years)
     shrinkage = Parameter("shrinkage", "non-negative").checked(shrinkage)
     if from_a is not None and from_b is not None and later_in_b is None:
@@ -77,14 +91,15 @@ def head_count_intensities(
     else:
         raise ModelError("give both from_a and from_b, or else later_in_b")
     rates, slopes = _two_way(p + shrinkage * years * _two_way(p)[0][0] / 2)
-    rates, error = rates / years, np.sqrt(np.diag(slopes @ covariance @ slopes.T)) / years
+    rates, covariance = rates / years, slopes @ covariance @ slopes.T / years**2
+    error = np.sqrt(np.diag(covariance))
     factor = np.exp(np.minimum(z * error / np.where(rates > 0, rates, np.nan), 700))
     columns = {"intensity": rates, "std_error": error, "lower": rates / factor, "upper": rates * factor}
     frame = pd.DataFrame(columns, index=pd.Index(["A>B", "B>A"], name="transition"))
     if (unseen := rates == 0).any():  # the log scale fails, so take the exact limit for no events
         exposure = years * np.sum(_counts(in_a=in_a, in_b=in_b), axis=1) * exprel(-years * rates.sum())
         frame.loc[unseen, "lower"], frame.loc[unseen, "upper"] = 0.0, -np.log((1 - level) / 2) / exposure[unseen]
-    return frame.assign(independent=-np.expm1(-rates))
+    return frame.assign(independent=-np.expm1(-rates)), covariance
 
 
 def _two_way(p: Floats) -> tuple[Floats, Floats]:

@@ -308,6 +308,11 @@ def read_cells(
 
     Other Parameters
     ----------------
+    opening, closing : str or dict
+        In place of an exposure, the numbers in the cell at the start and the end of the period. Their mean is taken
+        to be at risk throughout.
+    years_between : float
+        The time between those counts, if it is not a year.
     events_amount, exposure_amount, initial_exposure_amount
         The same sums with each policy weighted by its amount. Beside `initial_exposure` alone, the exposure by amounts
         is initial under either name.

@@ -1,6 +1,8 @@
 """`tabulate`: cutting spells into cells, and labelling the sums."""
 
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -28,7 +30,15 @@ from sojourn.experience.lexis.axis_breaks import CLAIM_PERIODS, AxisBreaks, Date
 from sojourn.experience.lexis.timeline import Timeline
 from sojourn.experience.spells import Spells
 
-_AT_THE_MIDDLE = "An event known only to lie in an interval is placed at the middle of it."
+_AT_THE_MIDDLE = "In cells of exposure, an event known only to lie in an interval is placed at the middle of it."
+
+
+@contextmanager
+def only_for_show() -> Iterator[None]:
+    """Cells from which nothing will be estimated need no warning that their events were placed at midpoints."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", _AT_THE_MIDDLE)
+        yield
 
 
 def warn_of_approximation(cells: Cells) -> None:

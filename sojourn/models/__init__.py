@@ -25,6 +25,7 @@ from sojourn.models.laws import (
     Piecewise,
     RateFunction,
     Select,
+    StatsmodelsModel,
     SurvivalFunction,
     Weibull,
 )
@@ -55,6 +56,7 @@ __all__ = [
     "Piecewise",
     "RateFunction",
     "Select",
+    "StatsmodelsModel",
     "SurvivalFunction",
     "Weibull",
     "joint_model",

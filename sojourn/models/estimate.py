@@ -134,12 +134,15 @@ def as_intensity(basis: object) -> Intensity:
     if isinstance(basis, Estimate):
         return Estimated(basis, _only_transition(basis.model))
     from sojourn.models.laws.lifelines_model import LifelinesModel, is_fitter
+    from sojourn.models.laws.statsmodels_model import StatsmodelsModel, is_glm
     from sojourn.models.markov import MarkovModel
 
     if isinstance(basis, MarkovModel):
         return basis[_only_transition(basis)]
     if is_fitter(basis):
         return LifelinesModel(basis)
+    if is_glm(basis):
+        return StatsmodelsModel(basis)
     if isinstance(basis, type) and issubclass(basis, Intensity):
         raise ModelError(f"write {basis.__name__}() with brackets")
     hint = f"; for a constant rate write Constant({basis})" if isinstance(basis, int | float) else ""

@@ -18,21 +18,26 @@ from sojourn._common.result import Result
 from sojourn._files.sheets import frame_rows, write_workbook
 from sojourn._files.storage import FORMAT_VERSION, PathLike, check_outputs, jsonable, to_json, write_text
 from sojourn.contingencies import Guarantee
-from sojourn.diagnostics import ActualToExpected, Diagnosis, diagnose
+from sojourn.diagnostics import ActualToExpected, Diagnosis, LawRanking, diagnose
 from sojourn.errors import DataError, ModelError, SojournWarning
-from sojourn.estimation import Comparison, Fit
+from sojourn.estimation import Comparison, Fit, JointSet, TwoGroups
 from sojourn.estimation.results.view import fit_view
 from sojourn.experience import Cells, Panel, Scan, Spells
+from sojourn.experience.tabulate import only_for_show
 from sojourn.graduation import Graduation
 from sojourn.reporting import json_summary, sections
 from sojourn.reporting.document import Headline, Part, Section, TableBlock, Verdict, shown
 from sojourn.reporting.guarantee import GuaranteePart
+from sojourn.reporting.parts.confidence_set import ConfidenceSetPart
+from sojourn.reporting.parts.groups import GroupPart, TwoGroupsPart
+from sojourn.reporting.parts.law_checks import law_checks
 from sojourn.reporting.parts.pricing import DifferencePart, RateSheetPart
+from sojourn.reporting.parts.rating_factors import RatingFactorsPart
 from sojourn.reporting.trend import TrendPart
 from sojourn.tables import Difference
 from sojourn.trend import Projection
 from sojourn.trend.view import projections_in, trend_of
-from sojourn.valuation import RateSheet, Valuation
+from sojourn.valuation import HeadCounts, RateSheet, Valuation
 
 SUFFIXES = (".html", ".htm", ".xlsx", ".json")
 _MOST_ROWS = 100_000  # of a table in the workbook or in JSON
@@ -51,6 +56,10 @@ _KINDS: dict[str, Any] = {
     "guarantee": Guarantee,
     "rate_sheet": RateSheet,
     "difference": Difference,
+    "ranking": LawRanking,
+    "confidence_set": JointSet,
+    "two_groups": TwoGroups,
+    "group": HeadCounts,
 }
 
 
@@ -85,6 +94,11 @@ class Report(Result):
     guarantee: Guarantee | None = None
     rate_sheet: RateSheet | None = None
     difference: Difference | None = None
+    cox: bool = True
+    ranking: LawRanking | None = None
+    confidence_set: JointSet | None = None
+    two_groups: TwoGroups | None = None
+    group: HeadCounts | None = None
 
     def __post_init__(self) -> None:
         for name, kind in _KINDS.items():
@@ -100,7 +114,8 @@ class Report(Result):
         sources = self.experience, fitted, self.cells, graduated
         own["experience"] = data = next((source for source in sources if source is not None), None)
         if self.cells is None and isinstance(data, Spells | Scan | Cells):
-            own["cells"] = data if isinstance(data, Cells) else data.tabulate(data.scale)
+            with only_for_show():
+                own["cells"] = data if isinstance(data, Cells) else data.tabulate(data.scale)
         if self.fit_tests is None and self.fit is not None and data is not None:
             own["fit_tests"] = diagnose(self.fit, data if self.fit.data is None else None, seed=self.seed)
         if self.graduation_tests is None and self.graduation is not None:
@@ -174,7 +189,7 @@ class Report(Result):
             records, events = self.experience.account.records.rejected, self.experience.account.events.rejected
             if records:
                 texts.append(f"{records:,} records, with {events:,.10g} events, were rejected as invalid.")
-        if self.fit and self.comparison and self.comparison.best is not self.fit:
+        if self.fit and self.comparison and not fit_view(self.fit).is_like(self.comparison.best):
             texts.append(f"The fitted law is not the best of those compared: {next(iter(self.comparison.fits))} is.")
         if (
             (ranked := self.trend_comparison)
@@ -216,6 +231,11 @@ class Report(Result):
     def _parts(self) -> list[Part]:
         """The subjects of the report, in the order of their sections."""
         return [
+            *([ConfidenceSetPart(self.confidence_set)] if self.confidence_set else []),
+            *([RatingFactorsPart(self.fit, self.cox, self.seed)] if self.fit else []),
+            *(law_checks(self.fit, self.comparison, self.experience, self.ranking, self.seed) if self.fit else []),
+            *([TwoGroupsPart(self.two_groups)] if self.two_groups else []),
+            *([GroupPart(self.group)] if self.group else []),
             *self._trends,
             *([RateSheetPart(self.rate_sheet)] if self.rate_sheet is not None else []),
             *([DifferencePart(self.difference)] if self.difference is not None else []),

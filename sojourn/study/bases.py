@@ -6,18 +6,20 @@ from pathlib import Path, PurePath
 from typing import Any, Literal
 
 from sojourn._common.labels import Transition
+from sojourn._common.warning import warn
 from sojourn.errors import ModelError
-from sojourn.estimation import Fit
+from sojourn.estimation import Fit, TwoGroups
 from sojourn.loading import read_basis
 from sojourn.models import ByClass, Constant, MarkovModel, Multiple, Select
 from sojourn.models.estimate import as_intensity
 from sojourn.models.laws import law_named
+from sojourn.models.markov import as_model
 from sojourn.study.keys import TomlSection
 from sojourn.tables import DurationTable, RateTable, SelectTable, TableSet, read_table
 from sojourn.tables.table import Since
 
 Spec = str | float | dict[str, Any]
-ESTIMATES = {"fit": "[model]", "graduation": "[graduation]", "trend": "[trend]"}
+ESTIMATES = {"fit": "[model]", "graduation": "[graduation]", "trend": "[trend]", "two_groups": "[two_groups]"}
 """The names of a study's own estimates, and the sections that make them."""
 
 _RATE = re.compile(r"\d*\.?\d+(e-?\d+)?")
@@ -53,7 +55,7 @@ def model(section: TomlSection, estimates: Mapping[str, Any]) -> MarkovModel:
         with section.blamed(name):
             if isinstance(found, Fit) and len(found.transitions) > 1:
                 found = found.intensity(state=transition[0], to=transition[1])
-            arrows[transition] = as_intensity(found)
+            arrows[transition] = as_model(found)[transition] if isinstance(found, TwoGroups) else as_intensity(found)
     with section.blamed():
         return MarkovModel(arrows)
 
@@ -123,6 +125,31 @@ def from_flags(texts: Sequence[str]) -> tuple[Any, list[Path]]:
     if len(set(labels)) < len(labels):
         raise ModelError("a class is given two tables")
     return ByClass(dict(zip(labels, files, strict=True)), list(classes[0])), files
+
+
+def to_value(section: TomlSection, estimates: Mapping[str, Any]) -> MarkovModel:
+    """The `basis`: by default the graduation, or else the fit, moved by any trend; or else the trend's own rates."""
+    found = basis(section, "basis", estimates)
+    if found is None:
+        found = estimates.get("graduation") or estimates.get("fit") or estimates.get("two_groups")
+        if "trend" in estimates:
+            found = improved(found, section, estimates) if found else estimates["trend"]
+    if found is None:
+        raise section.error("is missing, and there is no [model] or [graduation] to stand in", "basis")
+    with section.blamed("basis"):
+        model = as_model(found)
+    if "trend" in estimates and "year" not in model.scales:
+        warn(f"The {section.key}'s basis does not use the [trend]: write improved = true in it.")
+    return model
+
+
+def at_levels(section: TomlSection, found: MarkovModel, given: Mapping[str, Any]) -> MarkovModel:
+    """A model at the levels that are `given` to its rating factors."""
+    if set(found._factors) != given.keys():
+        needed = ", ".join(f"{factor} = ..." for factor in found._factors)
+        raise section.error(f"write {{ {needed} }} for the rating factors of the basis", "given")
+    with section.blamed("given"):
+        return found._given(given)
 
 
 def improved(found: Any, section: TomlSection, estimates: Mapping[str, Any]) -> Any:

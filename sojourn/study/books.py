@@ -21,7 +21,7 @@ class ContractFile:
     def __init__(self, study: Path, interest: float | None) -> None:
         top = TomlSection.load(study)
         valuing = Valuing(top.section("contract"), single=False) if "contract" in top else None
-        self._plan = StudyPlan(top) if "data" in top else None
+        self._plan = StudyPlan(top) if "data" in top or "two_groups" in top else None
         top.close()
         if valuing is None:
             raise top.error("is missing", "contract")

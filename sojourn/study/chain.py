@@ -13,16 +13,20 @@ from sojourn._files.storage import PathLike, check_outputs
 from sojourn.errors import SojournWarning
 from sojourn.experience.views import view
 from sojourn.reporting import Report
+from sojourn.study.groups import Counting, GroupProjecting
 from sojourn.study.guarantee import Guaranteeing
 from sojourn.study.keys import TomlSection
 from sojourn.study.outputs import Writer, write_together
 from sojourn.study.pricing import Comparing, PricingByClass
+from sojourn.study.ranking import RankingLaws
 from sojourn.study.shapes import Progress
 from sojourn.study.steps import Fitting, Graduating, Reading, Tabulating, Testing, Valuing
 from sojourn.study.trend import Projecting
 from sojourn.trend import Projection
 
-_SECTIONS = ("model", "graduation", "contract", "exposure", "tests", "standard", "trend", "guarantee")
+_SECTIONS: tuple[str, ...] = ("model", "graduation", "contract", "exposure", "tests", "standard", "trend", "guarantee")
+_SECTIONS += ("rate_sheet", "difference", "ranking", "two_groups", "group")
+_WITHOUT_DATA = {"format_version", "title", "about", "seed", "two_groups", "group", "contract"}
 _REPORTS = ("results.json", "results.xlsx", "report.html")
 _TABLES = ("table.csv", "table.xml")
 _OUTPUTS = (*_REPORTS, *_TABLES, "exposure.csv", "fit.json", "projection.json", "rejected.csv", "rate_sheet.csv")
@@ -49,7 +53,7 @@ def run(
         results = plan.run(drop_invalid=drop_invalid, scheduler=scheduler, progress=progress)
     check_outputs([folder / name for name in _OUTPUTS], top.inputs)  # now with the files of the contract's basis
     report = Report(**results, **plan.heading, inputs=top.inputs, notes=given)
-    writers = _writers(report, rejects=plan.reading.options.get("invalid") == "drop")
+    writers = _writers(report, rejects=plan.reading is not None and plan.reading.options.get("invalid") == "drop")
     write_together(folder, writers)
     if stale := [name for name in _OUTPUTS if name not in writers and (folder / name).exists()]:
         warn(f"{listing(stale)} in {folder} did not come from this run")
@@ -68,12 +72,17 @@ class StudyPlan:
         if seed < 0:
             raise top.error("cannot be negative", "seed")
         self.heading = {"title": top.get("title", str, top.file.stem), "about": top.get("about", str, ""), "seed": seed}
-        sections = {name: top.section(name) for name in (*_SECTIONS, "rate_sheet", "difference")}
-        self.reading = Reading(top)
+        sections = {name: top.section(name) for name in _SECTIONS}
+        has_counts_alone = ("two_groups" in top or "group" in top) and set(top) <= _WITHOUT_DATA
+        self.reading = None if has_counts_alone else Reading(top)
         top.close()
-        self.reading.close()
-        self.tabulating = Tabulating(top, self.reading)
-        self.testing = Testing(top, seed, has_expected="expected" in self.reading.options)
+        if self.reading:
+            self.reading.close()
+            self.tabulating = Tabulating(top, self.reading)
+        self.testing = Testing(top, seed, has_expected=self.reading is not None and "expected" in self.reading.options)
+        self.ranking = RankingLaws(sections["ranking"], seed) if "ranking" in top else None
+        self.counting = Counting(sections["two_groups"]) if "two_groups" in top else None
+        self.group = GroupProjecting(sections["group"]) if "group" in top else None
         self.fitting = Fitting(sections["model"]) if "model" in top else None
         self.graduating = Graduating(sections["graduation"]) if "graduation" in top else None
         self.projecting = Projecting(sections["trend"]) if "trend" in top else None
@@ -85,13 +94,16 @@ class StudyPlan:
 
     def estimates(self, **reading: Any) -> dict[str, Any]:
         """The experience, and what is estimated from it."""
-        data = self.reading.run(**reading)
-        results: dict[str, Any] = {"experience": data, "cells": self.tabulating.run(data)}
+        results: dict[str, Any] = {"two_groups": self.counting.run()} if self.counting else {}
+        if self.reading is None:
+            return results
+        results["experience"] = data = self.reading.run(**reading)
+        results["cells"] = self.tabulating.run(data, is_used=bool(self.graduating or not self.fitting))
         if self.projecting:
             trend, results["trend_comparison"] = self.projecting.run(results["cells"])
             results |= self.projecting.as_estimates(trend)
         if self.fitting:
-            results["fit"], results["comparison"] = self.fitting.run(data)
+            results |= self.fitting.run(data, self.tabulating)
         if self.graduating:
             results["graduation"] = self.graduating.run(results["cells"], results)
         return results
@@ -114,6 +126,7 @@ class StudyPlan:
                 self.projecting.warn_of_model_risk(results, self.valuing.run)
         if self.guaranteeing:
             results["guarantee"] = self.guaranteeing.run(results)
+        results |= {name: step.run(results) for name in ("ranking", "group") if (step := getattr(self, name))}
         results.pop("improve", None)
         trend = results.pop("trend", None)
         return results | {"projection": trend if isinstance(trend, Projection) else None}

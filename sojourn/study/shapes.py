@@ -28,6 +28,7 @@ COLUMNS = frozenset(
     | {"event", "status", "state", "to", "moves", "time", "id", "policy", "amount", "weight", "snapshot"}
     | {"events", "rate", "exposure", "initial_exposure", "age", "duration", "year", "factors"}
     | {"onset", "onset_age", "time_in_state"}
+    | {"opening", "closing"}
     | {*BY_STATE, *BY_TRANSITION}
 )
 """The options of the readers that name columns."""

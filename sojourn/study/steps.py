@@ -1,22 +1,21 @@
 """The steps of a study. Each checks its own section when it is made, before any record is read."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from datetime import date
 from typing import Any, Literal
 
 from sojourn._common.time_scales import SCALES
-from sojourn._common.warning import warn
 from sojourn._files.sources import source_files
 from sojourn.diagnostics import ActualToExpected, Diagnosis, actual_to_expected, diagnose
-from sojourn.errors import DataError
-from sojourn.estimation import Comparison, Fit, compare, fit
-from sojourn.experience import Cells, Panel, Scan
+from sojourn.errors import DataError, SojournError
+from sojourn.estimation import Fit, JointSet, fit
+from sojourn.experience import Cells, Panel, Scan, Spells
 from sojourn.experience.readers.options import as_list
-from sojourn.experience.tabulate import tabulate
+from sojourn.experience.tabulate import only_for_show, tabulate
 from sojourn.graduation import Graduation, graduate
 from sojourn.models import MarkovModel
-from sojourn.models.markov import as_model
-from sojourn.study import bases, contracts
+from sojourn.study import bases, cell_fits, contracts
 from sojourn.study.advice import as_keys
 from sojourn.study.keys import Levels, TomlSection
 from sojourn.study.shapes import (
@@ -98,11 +97,17 @@ class Tabulating:
             if reading.shape == "panel" and name in top:
                 raise top.error("visits give no exact exposure, so panel data can be fitted but not tabulated", name)
 
-    def run(self, data: Experience) -> Cells | None:
-        with self._section.blamed():
+    def run(self, data: Experience, *, is_used: bool = True) -> Cells | None:
+        """`is_used` says whether anything is estimated from the cells, which are otherwise only written out."""
+        with self._section.blamed(), nullcontext() if is_used else only_for_show():
             if isinstance(data, Cells):
                 return data if self._by is None else data.regroup(self._by)
             return None if isinstance(data, Panel) else data.tabulate(self._by, **self._options)
+
+    def for_fit(self, data: Spells | Scan, axes: list[str]) -> Cells:
+        """The cells of `by`; without that key, those on the axes that a fit needs."""
+        with self._section.blamed():
+            return data.tabulate(self._by if "by" in self._section else axes, **self._options)
 
 
 class Fitting:
@@ -115,19 +120,37 @@ class Fitting:
         else:
             self._family = bases.intensity(section, {}, fitted=True)
         self._options = section.arguments(fit, skip=["model", "data"])
+        self._cox = section.get("cox", bool, True)
+        usual = "wald" if self._options.get("information") == "expected" else None
+        self._set = section.get("confidence_set", Literal["likelihood", "wald", "pivot"], usual)
         rivals = section.get("compare", list[str | dict[str, Any]], [])
         listed = section.inner("", {f"compare[{place}]": rival for place, rival in enumerate(rivals, 1)})
         self._rivals = [bases.basis(listed, name, {}) for name in listed]
         section.close()
 
-    def run(self, data: Experience) -> tuple[Fit, Comparison | None]:
+    def run(self, data: Experience, tabulating: Tabulating) -> dict[str, Any]:
+        """The report's arguments on the fit. Records are tabulated first for a method that works on cells."""
+        if cell_fits.needs_cells(self._options) and isinstance(data, Spells | Scan):
+            with self._section.blamed():
+                axes = cell_fits.axes_of([self._family, *self._rivals], self._options.get("factors"), data.scale)
+            data = tabulating.for_fit(data, axes)
         with self._section.blamed():
             found = fit(self._family, data, **self._options)
-        if not self._rivals:
-            return found, None
+        cell_fits.warn_of_bias(found)
         options = {name: option for name, option in self._options.items() if name not in ("fixed", "start")}
         with self._section.blamed("compare"):
-            return found, compare([found, *self._rivals], data, **options)
+            comparison = cell_fits.compared(found, self._family, self._rivals, options) if self._rivals else None
+        return {"fit": found, "comparison": comparison, "cox": self._cox, "confidence_set": self._joint_set(found)}
+
+    def _joint_set(self, found: Fit) -> JointSet | None:
+        """One that was only implied by expected information is left out if there is none."""
+        try:
+            with self._section.blamed("confidence_set"):
+                return found.confidence_set(method=self._set) if self._set else None
+        except SojournError:
+            if "confidence_set" in self._section:
+                raise
+            return None
 
 
 class Graduating:
@@ -207,19 +230,7 @@ class Valuing:
         return {"interest": self.interest, "state": self._options.get("state"), "year": self.year}
 
     def basis(self, estimates: Mapping[str, Any]) -> MarkovModel:
-        """By default the graduation, or else the fit, moved by any trend; or else the trend's own rates."""
-        found = bases.basis(self._section, "basis", estimates)
-        if found is None:
-            found = estimates.get("graduation") or estimates.get("fit")
-            if "trend" in estimates:
-                found = bases.improved(found, self._section, estimates) if found else estimates["trend"]
-        if found is None:
-            raise self._section.error("is missing, and there is no [model] or [graduation] to stand in", "basis")
-        with self._section.blamed("basis"):
-            model = as_model(found)
-        if "trend" in estimates and "year" not in model.scales:
-            warn("The contract's basis does not use the [trend]: write improved = true in it.")
-        return model
+        return bases.to_value(self._section, estimates)
 
     def run(self, estimates: Mapping[str, Any]) -> Valuation:
         model = self.basis(estimates)
@@ -228,10 +239,7 @@ class Valuing:
         if held:
             with self._section.blamed("given"):
                 model = self.basis({**estimates, "fit": estimates["fit"].given(held)})
-        if set(model._factors) != self._given.keys() - held.keys():
-            needed = ", ".join(f"{factor} = ..." for factor in model._factors)
-            raise self._section.error(f"write {{ {needed} }} for the rating factors of the basis", "given")
-        with self._section.blamed("given"):
-            model = model._given(self._given)
+        levels = {name: level for name, level in self._given.items() if name not in held}
+        model = bases.at_levels(self._section, model, levels)
         with self._section.blamed():
             return value(self.contract, model, interest=self.interest, **self._options)

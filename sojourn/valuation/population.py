@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arrays import Floats, Ints, normal_point, number
 from sojourn._common.labels import State, position
-from sojourn._common.result import Result
+from sojourn._common.result import Plotted, Result
 from sojourn._common.time_scales import Clock, running_scales
 from sojourn.errors import ModelError
 from sojourn.models.markov import Basis, MarkovModel
@@ -122,7 +122,7 @@ def project(
     return HeadCounts(basis, clock, counts, entrants, periods(years), conventions)
 
 
-class HeadCounts(Result):
+class HeadCounts(Result, Plotted):
     """A group's numbers by state. Figures are indexed by state, and first by years if several were asked for."""
 
     def __init__(

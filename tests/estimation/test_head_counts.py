@@ -1,8 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import sojourn as sj
-from sojourn.estimation import census_decrements, decrement_probabilities, head_count_intensities
+from sojourn.estimation import census_decrements, decrement_probabilities, head_count_intensities, two_groups
 
 MODEL = sj.MarkovModel({("A", "B"): sj.Constant(0.05), ("B", "A"): sj.Constant(0.4)})
 IN_A, IN_B = np.array([4000, 2000, 500]), np.array([300, 1500, 2500])
@@ -76,3 +77,50 @@ def test_no_moves_leave_an_upper_limit():
 def test_mistakes_are_named(mistake, message):
     with pytest.raises(sj.SojournError, match=message):
         mistake()
+
+
+def test_the_two_group_estimate_is_valued_with_its_error(tmp_path):
+    """A year on, the share in B is the binomial proportion that was counted, and has that error."""
+    two_groups(2000, 300, from_a=80, from_b=210, states=["well", "sick"]).save(tmp_path / "groups.json")
+    found = sj.load(tmp_path / "groups.json")
+    valued = sj.value(sj.Contract(1, benefits=[sj.Endowment("sick", 1)]), found, interest=0)
+    assert (valued.premium, valued.premium_std_error) == pytest.approx((0.04, np.sqrt(0.04 * 0.96 / 2000)), rel=1e-4)
+    counts = sj.valuation.project(found, {"sick": 300}, years=1)
+    assert (counts.mean["sick"], counts.std_error["sick"]) == pytest.approx((210, np.sqrt(300 * 0.7 * 0.3)), rel=1e-4)
+    assert "No A>B move was seen" in two_groups(100, 50, from_a=0, from_b=40).summary()
+    with pytest.raises(sj.ModelError, match="two different names"):
+        two_groups(2000, 300, from_a=80, from_b=210, states=["a", "A"])
+
+
+def test_counts_by_age_give_the_law_of_the_records_behind_them():
+    """A year of a simulated population that lives join all the time, counted at its start and end."""
+    random, size = np.random.default_rng(1), 150_000
+    joined, age = random.uniform(-1, 1, size).clip(0), random.uniform(50, 90, size)
+    stays = sj.MarkovModel({("in", "dead"): sj.Gompertz(beta=4e-5, gamma=0.09)}).simulate(
+        size, age=age, years=1 - joined
+    )
+    died = stays["to"] == "dead"
+    ages = {"start": stays["entry"][joined == 0], "end": stays["exit"][~died], "deaths": stays["exit"][died]}
+    frame = pd.DataFrame({name: (at // 1).value_counts() for name, at in ages.items()}).fillna(0).rename_axis("age")
+    cells = sj.read_cells(frame.reset_index(), opening="start", closing="end", events="deaths", age="age")
+    records = sj.read_spells(stays.assign(died=died), entry="entry", exit="exit", event="died")
+    assert cells.exposure == pytest.approx(records.exposure, rel=0.003)
+    rates = [sj.fit(sj.Gompertz(), data).rate([60, 80]) for data in (cells, records)]
+    np.testing.assert_allclose(*rates, rtol=0.01)
+
+
+def test_counts_some_years_apart_and_their_faults():
+    frame = pd.DataFrame({"age": [60, 61], "start": [1000, 800], "end": [900, 0], "lapsed": [50, 3], "died": [9, 1]})
+    options = {"opening": "start", "closing": "end", "events": ["lapsed", "died"], "age": "age"}
+    cells = sj.read_cells(frame, **options, years_between=2)
+    assert cells.where(to="died").to_frame()["exposure"].tolist() == [1900, 800]
+    for rows, changes, message in [
+        (frame.assign(end=[900, None]), {}, "end is missing"),
+        (frame.assign(start=[None, 800]), {}, "opening count is missing"),
+        (frame.assign(end=[900, -1]), {}, "negative"),
+        (frame, {"closing": None}, "give closing="),
+        (frame, {"exposure": "start"}, "not both"),
+        (frame, {"years_between": 0}, "must be positive"),
+    ]:
+        with pytest.raises(sj.DataError, match=message):
+            sj.read_cells(rows, **options | changes)

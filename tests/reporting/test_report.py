@@ -53,7 +53,7 @@ def test_the_page_has_its_sections_in_order(written):
     text = (written / "report.html").read_text()
     assert re.findall(r"</span>(.*)</h2>", text) == [
         *["Records and exposure", "Parameters", "Crude and fitted rates", "Residuals", "Tests"],
-        *["Comparison of laws", "The table", "Valuation", "Conventions"],
+        *["Comparison of laws", "The table", "Rating factors", "Ranking of laws", "Valuation", "Conventions"],
     ]
     assert text.index('class="verdict') < text.index("<h2>")
     assert "Basis of alive&gt;dead: the fit of Active&gt;Death, plan =1+1." in text

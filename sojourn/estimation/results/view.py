@@ -81,6 +81,10 @@ class FitView:
         """The amount or weight that the fit would give to each spell or pair of visits."""
         return self.fit._with_data("the weights").builder.sizes(records)
 
+    def is_like(self, other: Fit) -> bool:
+        """Whether another fit is this one, or the same model fitted by another method."""
+        return other is self.fit or (other.method != self.fit.method and other._formulas() == self.fit._formulas())
+
     def refit(self, data: Experience) -> Fit:
         """The same model and options fitted to other experience, without warnings."""
         return self.fit._refit(data)

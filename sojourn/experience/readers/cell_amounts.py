@@ -11,6 +11,7 @@ from sojourn._common.arrays import Floats
 from sojourn._files.style import FileOptions
 from sojourn.errors import DataError
 from sojourn.experience.readers.audit import Audit
+from sojourn.experience.readers.census import CensusKeywords
 from sojourn.experience.readers.keywords import Columns
 from sojourn.experience.readers.options import ReaderOptions
 
@@ -37,7 +38,7 @@ _NEEDS = {
 _ROUNDING = 0.9  # squares may fall this far short of their least possible sum
 
 
-class CellKeywords(FileOptions, total=False):
+class CellKeywords(FileOptions, CensusKeywords, total=False):
     """The further keywords of `read_cells`."""
 
     events_amount: Columns | None

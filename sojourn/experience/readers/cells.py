@@ -34,6 +34,7 @@ from sojourn.experience.readers.cell_amounts import (
     with_both_exposures,
     with_central_squares,
 )
+from sojourn.experience.readers.census import CensusOptions
 from sojourn.experience.readers.options import PER_YEAR, as_list, column_name, named_columns, one_of
 from sojourn.experience.readers.outcomes import state_codes, state_label
 from sojourn.experience.readers.wide_cells import long_form
@@ -45,14 +46,13 @@ _BAND = re.compile(r"(\d{1,4}) ?(?:(?:-|–|—|to|\.\.) ?(\d{1,4})|(\+|and over
 
 
 @dataclass(kw_only=True)
-class CellReader(AmountOptions):
+class CellReader(CensusOptions, AmountOptions):
     """The reader behind `read_cells`."""
 
     _COLUMNS: ClassVar = (*TIME_AXES, "state", "to")
 
     events: Any = None
     rate: Any = None
-    exposure: Any = None
     initial_exposure: Any = None
     age: str | None = None
     issue_age: str | None = None
@@ -82,8 +82,8 @@ class CellReader(AmountOptions):
             )
         if self.exposure is None and self.initial_exposure is None:
             raise DataError(
-                "give exposure= for the time at risk, or initial_exposure=",
-                advice={"exposure": ..., "initial_exposure": ...},
+                "give exposure= for the time at risk, or initial_exposure=, or the counts opening= and closing=",
+                advice={"exposure": ..., "initial_exposure": ..., "opening": ..., "closing": ...},
             )
         self._check_amounts(has_central=self.exposure is not None, has_initial=self.initial_exposure is not None)
         self.factors = [column_name(name, "factors") for name in as_list(self.factors)]
@@ -155,7 +155,7 @@ class CellReader(AmountOptions):
 
     @property
     def _measured(self) -> list[str]:
-        options = ("exposure", "initial_exposure")
+        options = ("exposure", "initial_exposure", "closing")
         exposures = (self._at_risk(option, state) for option in options for state, _ in self._counts)
         further = (name for transition in self._counts for name in self._further(transition).values())
         return list(dict.fromkeys([*self._counts.values(), *filter(None, exposures), *further]))
@@ -285,6 +285,8 @@ class CellReader(AmountOptions):
         kinds, further = ("exposure", "initial_exposure"), self._further(transition)
         names = {option: name for option in kinds if (name := self._at_risk(option, transition[0]))}
         found = {option: audit.numbers(name, blank=True) for option, name in names.items()}
+        if closing := self._at_risk("closing", transition[0]):
+            found["exposure"] = self._census_exposure(audit, found["exposure"], closing)
         name, at_risk = next(iter(names.values())), next(iter(found.values()))
         given = audit.numbers(column, blank=True)
         audit.reject(np.isnan(given) & (at_risk > 0), f"{column} is missing", column, name, hint="write 0 for none")
@@ -319,6 +321,7 @@ class CellReader(AmountOptions):
 
     def _conventions(self, frame: pd.DataFrame) -> Iterator[str]:
         yield from self._amount_conventions()
+        yield from self._census_conventions()
         if self.rate is not None:
             yield "Events are the rate times the exposure."
         if self.exposure is None:

@@ -12,6 +12,7 @@ from sojourn.models.laws.polynomial import GM, LGM
 from sojourn.models.laws.relations import nesting as nesting
 from sojourn.models.laws.relations import singular_points as singular_points
 from sojourn.models.laws.relative import Multiple, Select
+from sojourn.models.laws.statsmodels_model import StatsmodelsModel
 
 __all__ = [
     "GM",
@@ -34,6 +35,7 @@ __all__ = [
     "Piecewise",
     "RateFunction",
     "Select",
+    "StatsmodelsModel",
     "SurvivalFunction",
     "Weibull",
 ]

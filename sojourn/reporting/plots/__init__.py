@@ -8,13 +8,13 @@ from sojourn._common.labels import listing, position
 from sojourn._common.result import DrawingOptions, PlotKind
 from sojourn.diagnostics import ActualToExpected, CurveCheck, Diagnosis, ProbabilityPlot, Residuals
 from sojourn.errors import ModelError
-from sojourn.estimation import AalenJohansen, Fit, JointSet, NelsonAalen, SurvivalCurve
+from sojourn.estimation import AalenJohansen, Fit, JointSet, NelsonAalen, RateRatios, SurvivalCurve
 from sojourn.experience import Cells
 from sojourn.graduation import Graduation
-from sojourn.reporting.plots import curves, deviations, rates, tables, trend, values
+from sojourn.reporting.plots import curves, deviations, factors, rates, tables, trend, values
 from sojourn.tables.labelled import Labelled
 from sojourn.trend import Backtest, Projection, TrendFit
-from sojourn.valuation import Valuation
+from sojourn.valuation import HeadCounts, Valuation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,6 +28,8 @@ _KINDS: dict[type, dict[str, Callable[..., None]]] = {
     Backtest: {"coverage": trend.coverage},
     Labelled: {"rates": tables.table},
     JointSet: {"contour": curves.contour},
+    RateRatios: {"forest": factors.forest},
+    HeadCounts: {"curves": values.head_counts},
     NelsonAalen: {"cumulative": curves.cumulative, "smoothed": curves.smoothed},
     AalenJohansen: {"probabilities": curves.occupation},
     SurvivalCurve: {"survival": curves.survival},

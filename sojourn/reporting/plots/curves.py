@@ -50,7 +50,8 @@ def check(result: CurveCheck, ax: "Axes") -> None:
     curves = list(result.to_frame().groupby("curve", sort=False))
     for place, (name, rows) in enumerate(curves):
         pen, several = canvas.pen(place), len(curves) > 1
-        colour, label = (pen["color"], None) if several else (canvas.INK, "observed, with 95% band")
+        observed = "observed" + ", with 95% band" * bool(rows["lower"].notna().any())
+        colour, label = (pen["color"], None) if several else (canvas.INK, observed)
         ax.fill_between(rows["time"], rows["lower"], rows["upper"], color=colour, alpha=0.14, linewidth=0)
         ax.plot(rows["time"], rows["observed"], color=colour, linewidth=0.8, label=label)
         fitted = pen if several else canvas.pen(1)

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sojourn._common.arrays import normal_point
+from sojourn.errors import ModelError
 from sojourn.reporting.plots import canvas
 from sojourn.reporting.plots.canvas import curve, finish, literal, thousands
-from sojourn.valuation import Valuation
+from sojourn.valuation import HeadCounts, Valuation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,3 +50,13 @@ def distribution(valuation: Valuation, ax: "Axes", size: int = 20_000, seed: int
     canvas.log_scale(ax, counts / len(losses))
     thousands(ax.xaxis)
     finish(ax, "Present value of outgo less premiums (money)", "Share of simulated policies (log scale)")
+
+
+def head_counts(counts: HeadCounts, ax: "Axes") -> None:
+    frame = counts.to_frame().reset_index()
+    if "years" not in frame:
+        raise ModelError("a plot needs a projection to several times, as with years=[0, 1, 2]")
+    for place, (state, rows) in enumerate(frame.sort_values("years", kind="stable").groupby("state", sort=False)):
+        curve(ax, rows["years"], rows, "mean", place, literal(state))
+    thousands(ax.yaxis)
+    finish(ax, _TIME, "Number of lives")

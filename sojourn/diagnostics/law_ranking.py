@@ -1,0 +1,100 @@
+"""A fit among its rivals by the GLSM measure, beside the families that a probability plot can judge."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from sojourn._common.labels import State, Transition
+from sojourn._common.result import Result
+from sojourn.diagnostics.curve_checks import spells_for
+from sojourn.diagnostics.glsm import Ranking, glsm
+from sojourn.diagnostics.probability_plots import FAMILIES, Family, ProbabilityPlot, probability_plot
+from sojourn.errors import ModelError
+from sojourn.estimation import Comparison, Fit
+from sojourn.experience.spells import Spells
+from sojourn.experience.transitions import pick_transition
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LawRanking(Result):
+    """The GLSM `ranking` for one `transition`, and the probability `plots` by family, the straightest first."""
+
+    transition: Transition
+    ranking: Ranking
+    plots: Mapping[str, ProbabilityPlot]
+    notes: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """The rows of the ranking, best first, with the `correlation` of each that is the line of a plot."""
+        correlations = {_line_name(family): plot.correlation for family, plot in self.plots.items()}
+        return self.ranking.to_frame().assign(correlation=pd.Series(correlations, dtype=float))
+
+    def _title(self) -> str:
+        return self.ranking._title()
+
+    def _remarks(self) -> tuple[str, ...]:
+        return self.notes
+
+
+def rank_laws(
+    laws: Fit | Comparison,
+    experience: Spells | None = None,
+    *,
+    families: Sequence[Family] | None = None,
+    start: float | None = None,
+    rounded_to: float | None = None,
+    simulations: int = 199,
+    seed: int = 0,
+    to: State | None = None,
+    state: State | None = None,
+) -> LawRanking:
+    """Rank fitted laws and the lines of probability plots together, by the GLSM measure.
+
+    Parameters
+    ----------
+    laws : Fit or Comparison
+        The candidates that were fitted.
+    experience : Spells, optional
+        By default, their own. Records may be censored and may enter late, but events need exact times.
+    families : list of str, optional
+        Those of `probability_plot`; by default all that the times allow.
+    start : float, optional
+        Where the plots start.
+    rounded_to, simulations, seed, to, state
+        As in `glsm`.
+
+    Returns
+    -------
+    LawRanking
+        The ranking and the plots.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> lives = sj.read_spells(sj.datasets.lives(2000), entry="entry", exit="exit", event="died")
+    >>> ranked = sj.diagnostics.rank_laws(sj.fit(sj.Makeham(), lives), families=["exponential", "gompertz"])
+    >>> list(ranked.plots), ranked.to_frame().index[-1]
+    (['gompertz', 'exponential'], 'exponential (line of the plot)')
+    """
+    if not isinstance(laws, Fit | Comparison):
+        raise ModelError(f"give a fit or a comparison, not {type(laws).__name__}; glsm takes other candidates")
+    fits = {"the fitted law": laws} if isinstance(laws, Fit) else laws.fits
+    first = next(iter(fits.values()))
+    spells, (state, to) = spells_for(first, experience), pick_transition(first, to, state)
+    if families is None:
+        families = FAMILIES if spells.exit.min() > 0 else ["normal"]
+    drawn = [probability_plot(spells, family, start=start, to=to, state=state) for family in families]
+    plots = {plot.family: plot for plot in sorted(drawn, key=lambda plot: -plot.correlation)}
+    candidates = {**fits, **{_line_name(family): plot for family, plot in plots.items()}}
+    ranking = glsm(spells, candidates, rounded_to=rounded_to, simulations=simulations, seed=seed, to=to, state=state)
+    notes = [*ranking.notes, *(note for plot in drawn[:1] for note in plot.notes)]
+    if plots and first.levels:
+        notes.append("The plots pool all the lives, whatever their rating factors; the fitted laws do not.")
+    return LawRanking((state, to), ranking, plots, tuple(notes))
+
+
+def _line_name(family: str) -> str:
+    return f"{family} (line of the plot)"
