@@ -70,13 +70,16 @@ def penalised(
         if np.abs(rows @ free + offset - problem.row_log_rates(free)).max() < _BAND_TOLERANCE or not final:
             break
     errors = LogRateErrors.of(basis.design, mode.precision)
+    weights = dict(zip(names, mode.weights.tolist(), strict=True))
     if final and options.method != "whittaker" and len(held) < len(names):
         errors = replace(errors, extra=basis.design @ regression.weight_errors(mode, held))
         if isinstance(layout := problem.one_table.layout, SelectLayout) and problem.units is None:
-            waves = np.tile(published_waves(layout, min(problem.end, reach)), (len(free) // layout.size, 1))
+            drift = (
+                sum(1 / weight for name, weight in weights.items() if name.startswith(("issue_age", "drift"))) ** 0.5
+            )
+            waves = published_waves(layout, min(problem.end, reach), drift, len(free) // layout.size)
             missed = waves - basis.design @ regression.followed(mode, rows @ waves)
             errors = replace(errors, extra=np.hstack([missed, errors.extra]), biases=missed.shape[1])
-    weights = dict(zip(names, mode.weights.tolist(), strict=True))
     surface = Surface(free, free, errors, regression.edf(mode), regression.dispersion, reach, smoothing=weights)
     return FreeFit(problem, surface, regression, mode)
 

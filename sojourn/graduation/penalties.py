@@ -32,9 +32,12 @@ _ADULT_AGE, _FLATTENING_SPREAD = 21, 0.7
 _KNOT_YEARS = 12.0
 _DRIFT_KNOT_YEARS = 6.0
 
-_WAVE_YEARS, _WAVE, _SELECT_WAVE = 4.0, 0.02, 0.04
-"""The spacing of the waves in real tables, and their standard deviations by attained age and, at the end of the select
-period, by issue age. The last is three times as large at issue."""
+_WAVE_YEARS, _WAVE = 4.0, 0.035
+"""The spacing of the short waves in real tables, and their standard deviation by attained age."""
+
+_DRIFT_SHARE, _SELECT_WAVES = 2 / 3, (0.012, 0.1)
+"""Their standard deviation by issue age, as a share of the scale of the drift, and its limits: a table with long waves
+has short ones too. That is at the end of the select period, and they are three times as high at issue."""
 
 _MORTALITY = np.array(
     [
@@ -263,19 +266,21 @@ def _issue_ages(layout: SelectLayout) -> Floats:
     return np.nan_to_num(layout.labels["issue_age"], nan=layout.issue_ages.start)
 
 
-def published_waves(layout: SelectLayout, top: float) -> Floats:
+def published_waves(layout: SelectLayout, top: float, drift: float, tables: int) -> Floats:
     """A column for each of the short waves that real tables have up to the age `top`, one standard deviation high.
 
-    They are too small for the data to show, so a smoother flattens them, and they are then its bias.
+    They are too small for the data to show, so a smoother flattens them, and they are then its bias. Each of several
+    `tables` has them with signs of its own, which makes them all but independent without further columns.
     """
     ages = layout.labels["age"]
     waves = [_WAVE * splines(np.minimum(ages, top) / _WAVE_YEARS)]
     if layout.period:
         left = selection_left(layout.labels["duration"], layout.period)
         along = hats(left, np.linspace(0, 1, min(layout.period, 4) + 1))[:, 1:]
-        heights = sparse.diags_array(_SELECT_WAVE * (1 + 2 * left))
+        heights = sparse.diags_array(np.clip(_DRIFT_SHARE * drift, *_SELECT_WAVES) * (1 + 2 * left))
         waves.append(heights @ products(splines(_issue_ages(layout) / _WAVE_YEARS), along))
-    return np.asarray(sparse.hstack(waves).toarray())
+    one = sparse.hstack(waves).toarray()
+    return np.vstack(list(one * np.random.default_rng(0).choice([-1, 1], (tables, 1, one.shape[1]))))
 
 
 def _differences(count: int, order: int) -> Sparse:
