@@ -9,15 +9,16 @@ import numpy as np
 
 from sojourn._common.arrays import Floats
 from sojourn._common.labels import Transition, arrow
-from sojourn._common.time_scales import Clock
+from sojourn._common.time_scales import FIXED_SCALES, Clock
 from sojourn.errors import FitError
 from sojourn.estimation.likelihood.cells import CellTerm
 from sojourn.estimation.likelihood.chebyshev_grid import ChebyshevGrid, suits_a_grid
 from sojourn.estimation.likelihood.covariates import Covariates
 from sojourn.estimation.likelihood.data import Kind, LikelihoodData, Refinements
-from sojourn.estimation.likelihood.integrals import bins_are_rough, piece_nodes, pieces_are_rough, shared_nodes
-from sojourn.estimation.likelihood.observations import Observations, Refinement
+from sojourn.estimation.likelihood.integrals import bins_are_rough, extent, piece_nodes, pieces_are_rough, shared_nodes
+from sojourn.estimation.likelihood.observations import Observations, Refinement, on_scales
 from sojourn.estimation.likelihood.panel import PanelTerm
+from sojourn.estimation.likelihood.rate_shape import RateShape
 from sojourn.estimation.likelihood.standard_tables import terms_are_rough
 from sojourn.estimation.likelihood.terms import (
     BarrierTerm,
@@ -35,6 +36,7 @@ from sojourn.estimation.parameters import Parameters, Rates
 from sojourn.models.intensity import Intensity, components
 from sojourn.models.laws import GM, LGM, Law
 from sojourn.models.laws.relations import singular_points
+from sojourn.models.thresholds import axis_of
 
 _PROBES = 33
 _COSTS = {"events": 1, "exposure": 1, "stays": 16, "brackets": 8, "visits": 8}
@@ -103,6 +105,8 @@ class Objective:
                 rough.add(pair)
             if kind == "exposure" and pair in observed.on_standard and shape.scales:
                 rough.update([pair] * terms_are_rough(records, shape, refinement))
+            if kind == "stays" and (baseline := self._standing_baseline(pair)):
+                rough.update([pair] * bins_are_rough(baseline, *extent(_on_own_scale(records, baseline)), refinement))
             if records.years is not None and not self._shares_nodes(pair):
                 rough.update([pair] * pieces_are_rough(records, shape, refinement))
             elif records.years is None and suits_a_grid(shape) and pair not in self.refinements:
@@ -111,13 +115,21 @@ class Objective:
 
     def _examples(self, rates: Rates, pair: Transition) -> list[Intensity]:
         """Rates with all the shapes that the transition's groups have."""
-        if not self.covariates[pair].runs:
+        if not self.covariates[pair].runs or self._standing_baseline(pair):
             return [rates.intensities[pair]]
         return [rates.intensity(pair, coded, strict=False) for coded in self.covariates[pair].examples()]
 
     def _shares_nodes(self, pair: Transition) -> bool:
         """Whether one table of the cumulative baseline serves every stay."""
         return len(self.observed.family[pair].scales) < 2 and not self.covariates[pair].runs
+
+    def _standing_baseline(self, pair: Transition) -> Intensity | None:
+        """The baseline, if it is on one scale and the terms read only fixed scales: a stay then has one multiplier."""
+        shape, times = self.observed.family[pair], self.covariates[pair].design.times
+        if not isinstance(shape, RateShape) or suits_a_grid(shape) or pair in self.observed.on_standard:
+            return None
+        stands = all(axis_of(name) in FIXED_SCALES for name in times) and self.covariates[pair].runs
+        return shape._parts[0] if stands and len(shape._parts[0].scales) == 1 else None
 
     def _likelihood_terms(self) -> Iterator[Term]:
         for (kind, pair), records in self.observed.records.items():
@@ -130,6 +142,9 @@ class Objective:
                 yield ExposureTerm.over(pair, records, covariates)
             elif kind == "stays" and self._shares_nodes(pair):
                 yield ExposureTerm(pair, shared_nodes(records, shape, refinement), covariates.fixed, None)
+            elif kind == "stays" and (baseline := self._standing_baseline(pair)):
+                nodes = shared_nodes(_on_own_scale(records, baseline), baseline, refinement)
+                yield ExposureTerm(pair, nodes, covariates.rows(records.group, records.clock), None)
             elif kind == "stays":
                 yield BlockedTerm(pair, records, partial(_exposure_term, pair, shape, refinement, covariates))
             else:
@@ -188,6 +203,11 @@ def _exposure_term(
     pair: Transition, shape: Intensity, refinement: Refinement | None, covariates: Covariates, stays: Observations
 ) -> ExposureTerm:
     return ExposureTerm.over(pair, piece_nodes(stays, shape, refinement), covariates)
+
+
+def _on_own_scale(stays: Observations, baseline: Intensity) -> Observations:
+    """The stays on the baseline's scale alone, each in a group of its own."""
+    return replace(stays, clock=on_scales(stays.clock, baseline.scales), group=np.arange(len(stays)))
 
 
 def _is_signed(law: object) -> bool:
