@@ -86,7 +86,7 @@ def _sheet_names(wanted: Iterable[str]) -> Iterator[str]:
 
 def _sheet(sheet: Sheet, styles: dict[Style, int]) -> str:
     """`styles` numbers the styles of the whole workbook, and gains those that are new."""
-    rows, longest = [], {}
+    rows, longest = [], dict[int, int]()
     for number, row in enumerate(sheet.rows, 1):
         cells = []
         for place, value in enumerate(row):

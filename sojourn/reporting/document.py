@@ -9,10 +9,16 @@ import pandas as pd
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+Drawing: TypeAlias = Callable[["Axes"], object]
+Topic: TypeAlias = Literal["studied", "found", "priced", "assumed", "decide"]
+
 
 @dataclass(frozen=True)
 class TableBlock:
-    """A frame, without its index. With a `name` it goes to the workbook, and with a `caption` to the page."""
+    """A frame, without its index. With a `name` it goes to the workbook, and with a `caption` to the page.
+
+    The columns in `percent` hold fractions, and are shown in per cent.
+    """
 
     frame: pd.DataFrame
     name: str | None = None
@@ -20,15 +26,35 @@ class TableBlock:
     flagged: Sequence[bool] = ()
     wide: bool = False
     decimals: int | Mapping[str, int] | None = None
+    percent: Sequence[str] = ()
+    detail: str = ""
 
 
 @dataclass(frozen=True)
 class Plot:
-    """It is drawn only for the page."""
+    """It is drawn only for the page, with `height` as a share of its width."""
 
-    draw: Callable[["Axes"], object]
+    draw: Drawing
     caption: str
     detail: str = ""
+    height: float = 0.6
+
+
+@dataclass(frozen=True)
+class Panels:
+    """Small plots on shared axes, each under its title."""
+
+    drawings: Mapping[str, Drawing]
+    caption: str
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """Formulas, written as laws write them, each with a remark."""
+
+    lines: Sequence[tuple[str, str]]
+    heading: str = ""
 
 
 @dataclass(frozen=True)
@@ -46,7 +72,7 @@ class Headline(NamedTuple):
 class Line(NamedTuple):
     """A sentence or two for the first screen."""
 
-    topic: Literal["studied", "found", "priced", "assumed", "decide"]
+    topic: Topic
     text: str
 
 
@@ -55,13 +81,18 @@ class Verdict(NamedTuple):
     passed: bool | None
     text: str
 
+    @property
+    def outcome(self) -> str:
+        return f"{self.subject} {'is not tested' if self.passed is None else 'passes' if self.passed else 'fails'}."
 
-Block: TypeAlias = TableBlock | Plot | Paragraphs
+
+Block: TypeAlias = TableBlock | Plot | Panels | Formulas | Paragraphs
 
 
 class Section(NamedTuple):
     title: str
     blocks: Sequence[Block]
+    is_appendix: bool = False
 
 
 class Part:
@@ -81,12 +112,38 @@ class Part:
     def lines(self) -> Iterable[Line]:
         return ()
 
+    def verdicts(self) -> Iterable[Verdict]:
+        return ()
+
     def headlines(self) -> Iterable[Headline]:
         return ()
 
     def figures(self) -> dict[str, Any]:
         """Entries for the top level of results.json."""
         return {}
+
+
+@dataclass(frozen=True)
+class FirstScreen:
+    """What a reader needs before any section: the page and the workbook both open on it."""
+
+    title: str
+    about: str
+    headlines: Sequence[Headline]
+    verdicts: Sequence[Verdict]
+    lines: Sequence[Line]
+
+    def on(self, topic: Topic) -> list[str]:
+        return list(dict.fromkeys(line.text for line in self.lines if line.topic == topic))
+
+
+TOPICS: dict[Topic, str] = {
+    "studied": "What was studied",
+    "found": "What was found",
+    "priced": "What is priced",
+    "decide": "What needs a decision",
+    "assumed": "What was pooled or assumed",
+}
 
 
 def shown(value: object, digits: int = 5) -> str:

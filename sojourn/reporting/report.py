@@ -1,39 +1,46 @@
 """A report: results gathered, summed up and written out."""
 
-import hashlib
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from importlib.metadata import version
 from pathlib import Path
-from platform import python_version
 from typing import Any
 
 import pandas as pd
 
 from sojourn import __version__
-from sojourn._common.labels import arrow
+from sojourn._common.labels import ALIVE_TO_DEAD, Transition
 from sojourn._common.result import Result
-from sojourn._files.sheets import frame_rows, write_workbook
-from sojourn._files.storage import FORMAT_VERSION, PathLike, check_outputs, jsonable, to_json, write_text
+from sojourn._files.sheets import write_workbook
+from sojourn._files.storage import FORMAT_VERSION, PathLike, check_outputs, jsonable, write_text
 from sojourn.contingencies import Guarantee
 from sojourn.diagnostics import ActualToExpected, Diagnosis, LawRanking, diagnose
-from sojourn.errors import DataError, ModelError, SojournWarning
+from sojourn.errors import ModelError, SojournWarning
 from sojourn.estimation import Comparison, Fit, JointSet, TwoGroups
 from sojourn.estimation.results.view import fit_view
 from sojourn.experience import Cells, Panel, Scan, Spells
 from sojourn.experience.tabulate import only_for_show
-from sojourn.graduation import Graduation
-from sojourn.reporting import json_summary, sections
-from sojourn.reporting.document import Headline, Part, Section, TableBlock, Verdict, shown
-from sojourn.reporting.guarantee import GuaranteePart
+from sojourn.graduation import Graduation, Graduations
+from sojourn.reporting import json_summary, own_ratios, workbook
+from sojourn.reporting.document import FirstScreen, Headline, Line, Part, Section, TableBlock
+from sojourn.reporting.page import page
 from sojourn.reporting.parts.confidence_set import ConfidenceSetPart
 from sojourn.reporting.parts.groups import GroupPart, TwoGroupsPart
+from sojourn.reporting.parts.guarantee import GuaranteePart
+from sojourn.reporting.parts.law import LawPart
 from sojourn.reporting.parts.law_checks import law_checks
 from sojourn.reporting.parts.pricing import DifferencePart, RateSheetPart
+from sojourn.reporting.parts.provenance import ProvenancePart
 from sojourn.reporting.parts.rating_factors import RatingFactorsPart
-from sojourn.reporting.trend import TrendPart
+from sojourn.reporting.parts.ratios import RatiosPart, StandardPart
+from sojourn.reporting.parts.records import RecordsPart
+from sojourn.reporting.parts.table import TablePart
+from sojourn.reporting.parts.tests import TestsPart
+from sojourn.reporting.parts.trend import TrendPart
+from sojourn.reporting.parts.valuation import ValuationPart
+from sojourn.reporting.vocabulary import Vocabulary, event_name
 from sojourn.tables import Difference
 from sojourn.trend import Projection
 from sojourn.trend.view import projections_in, trend_of
@@ -46,7 +53,7 @@ _KINDS: dict[str, Any] = {
     "experience": Spells | Scan | Panel | Cells,
     "cells": Cells,
     "comparison": Comparison,
-    "graduation": Graduation,
+    "graduation": Graduation | Graduations,
     "fit_tests": Diagnosis,
     "graduation_tests": Diagnosis,
     "ratios": ActualToExpected,
@@ -69,7 +76,7 @@ class Report(Result):
 
     `experience` is by default that of the fit or graduation, and `cells` a tabulation of it. `fit_tests` and
     `graduation_tests` are by default those of `diagnose`. `ratios` compares the experience with a standard. `inputs`
-    are the files to checksum, `about` is a line on the data, and `notes` are listed under the verdict. The
+    are the files to checksum, `about` is a line on the data, and `notes` are listed for a decision. The
     `projection`, and any other behind the valuation, is shown with its backtest. `trend_comparison` ranks models
     of the trend.
     """
@@ -79,7 +86,7 @@ class Report(Result):
     experience: Any = None
     cells: Cells | None = None
     comparison: Comparison | None = None
-    graduation: Graduation | None = None
+    graduation: Graduation | Graduations | None = None
     fit_tests: Diagnosis | None = None
     graduation_tests: Diagnosis | None = None
     ratios: ActualToExpected | None = None
@@ -125,62 +132,91 @@ class Report(Result):
         """Write the page (.html), the workbook (.xlsx) or the figures as JSON (.json)."""
         check_outputs([Path(path)], map(Path, self.inputs), SUFFIXES)
         suffix = Path(path).suffix.lower()
-        if suffix == ".xlsx":
-            summary = [[self.title], [self.about], *([verdict.subject, verdict.text] for verdict in self._verdicts)]
-            summary += [[], *([text] for text in self._warnings), [], *_flattened(self._figures)]
-            write_workbook(
-                path, {"summary": summary} | {name: frame_rows(frame) for name, frame in self._tables.items()}
-            )
-        else:
-            write_text(path, to_json(self.to_dict()) if suffix == ".json" else self._page())
+        with _quietly():
+            if suffix == ".xlsx":
+                write_workbook(path, workbook.sheets(self._first_screen, self._tables, self._figures, self._words))
+            elif suffix == ".json":
+                write_text(path, json_summary.results_text(self.to_dict()))
+            else:
+                write_text(path, page(self._first_screen, self._sections, self._words))
 
     def to_dict(self) -> dict[str, Any]:
         """What results.json holds: the main figures of each result, and every table as a list of rows."""
         heading = {"format_version": FORMAT_VERSION, "kind": "results", "title": self.title, "about": self.about}
-        repeat = {"version": __version__, "seed": self.seed, "inputs": self._checksums, "warnings": self._warnings}
-        tables = {name: frame.astype(object).where(frame.notna(), None) for name, frame in self._tables.items()}
-        records = {name: frame.to_dict("records") for name, frame in tables.items()}
-        return dict(jsonable(heading | repeat | self._figures | {"tables": records}))
+        repeat = {"version": __version__, "seed": self.seed, "inputs": self._provenance.checksums}
+        with _quietly():
+            tables = {name: json_summary.records(frame) for name, frame in self._tables.items()}
+            return {**jsonable(heading | repeat | {"warnings": self._warnings} | self._figures), "tables": tables}
 
     def to_frame(self) -> pd.DataFrame:
         """The headline figures, as text."""
-        return pd.DataFrame(list(self._headlines()), columns=Headline._fields).set_index("label").rename_axis(None)
+        return pd.DataFrame(self._headlines, columns=Headline._fields).set_index("label").rename_axis(None)
 
     def summary(self) -> str:
-        lines = [
-            f"  {label}: {figure} ({detail})" if detail else f"  {label}: {figure}"
-            for label, figure, detail in self._headlines()
-        ]
+        lines = [f"  {label}: {figure}{f' ({detail})' * bool(detail)}" for label, figure, detail in self._headlines]
         return "\n".join([self.title, *lines, *self._remarks()])
 
     def _title(self) -> str:
         return self.title
 
     def _remarks(self) -> tuple[str, ...]:
-        return tuple(f"{verdict.subject}: {verdict.text}" for verdict in self._verdicts)
+        return tuple(f"The {subject}: {found.verdict}" for subject, found in self._diagnoses.items())
 
-    def _page(self) -> str:
-        from sojourn.reporting.page import page
+    @cached_property
+    def _parts(self) -> list[Part]:
+        """The subjects of the report, in the order of their sections."""
+        fit, graduation, data, tested = self.fit, self.graduation, self.experience, self._diagnoses.items()
+        return [
+            *([StandardPart(self.ratios, "the standard", "actual_to_expected")] if self.ratios else self._own_ratios),
+            *([TablePart(graduation, self._provenance.conventions)] if graduation is not None else []),
+            *([LawPart(fit, self.comparison)] if fit or self.comparison else []),
+            *([ConfidenceSetPart(self.confidence_set)] if self.confidence_set else []),
+            *([RatingFactorsPart(fit, self.cox, self.seed)] if fit else []),
+            *(law_checks(fit, self.comparison, data, self.ranking, self.seed) if fit else []),
+            *([TwoGroupsPart(self.two_groups)] if self.two_groups else []),
+            *(TestsPart(subject, found, fit if subject == "fit" else None) for subject, found in tested),
+            *(self._own_ratios if self.ratios else []),
+            *self._trends,
+            *([ValuationPart(self.valuation, getattr(self.cells, "transitions", ()))] if self.valuation else []),
+            *([RateSheetPart(self.rate_sheet)] if self.rate_sheet is not None else []),
+            *([DifferencePart(self.difference)] if self.difference is not None else []),
+            *([GuaranteePart(self.guarantee)] if self.guarantee is not None else []),
+            *([GroupPart(self.group)] if self.group else []),
+            *([RecordsPart(data, self.cells)] if data is not None else []),
+            self._provenance,
+        ]
 
-        with warnings.catch_warnings(action="ignore", category=SojournWarning):  # the results have given theirs
-            return page(
-                self._sections,
-                title=self.title,
-                about=self.about,
-                verdicts=self._verdicts,
-                headlines=list(self._headlines()),
-                warnings=self._warnings,
-                version=__version__,
-            )
+    @property
+    def _own_ratios(self) -> list[Part]:
+        """They open the report, unless a standard does."""
+        title, parts = TestsPart.title if self.ratios else RatiosPart.title, list[Part]()
+        with _quietly():
+            if self.graduation is not None:
+                parts += own_ratios.against_table(self.graduation, self.experience, self.cells, title)
+            if self.fit is not None:
+                parts += own_ratios.against_law(self.fit, self.cells, title)
+        return parts
+
+    @cached_property
+    def _trends(self) -> list[TrendPart]:
+        found = [self.projection] if self.projection else []
+        if self.valuation is not None:
+            found += projections_in(self.valuation.model[pair] for pair in self.valuation.model.transitions)
+        distinct = {projection._error_source: projection for projection in found}.values()
+        return [
+            TrendPart(projection, None, f"_{place + 1}") if place else TrendPart(projection, self.trend_comparison)
+            for place, projection in enumerate(distinct)
+        ]
+
+    @cached_property
+    def _provenance(self) -> ProvenancePart:
+        conventions = [text for one in (self.experience, self.cells) if one is not None for text in one.conventions]
+        return ProvenancePart(conventions, list(map(Path, self.inputs)), self.experience, self.seed)
 
     @property
     def _diagnoses(self) -> dict[str, Diagnosis]:
         both = {"fit": self.fit_tests, "graduation": self.graduation_tests}
         return {subject: diagnosis for subject, diagnosis in both.items() if diagnosis is not None}
-
-    @property
-    def _verdicts(self) -> list[Verdict]:
-        return [Verdict(f"The {subject}", found.passed, found.verdict) for subject, found in self._diagnoses.items()]
 
     @property
     def _warnings(self) -> list[str]:
@@ -199,80 +235,41 @@ class Report(Result):
             texts.append(f"The projected trend is not the best of those compared: {next(iter(ranked.fits))} is.")
         return list(dict.fromkeys(texts))
 
-    def _headlines(self) -> Iterator[Headline]:
-        if (data := self.experience) is not None:
-            if data.account is not None:
-                yield Headline(
-                    "Records used", shown(data.account.records.used), f"of {data.account.records.read:,} read"
-                )
-            if not isinstance(data, Panel):
-                yield Headline("Exposure", shown(data.exposure), "years at risk")
-        if self.fit is not None:
-            yield Headline("Events fitted", shown(self.fit.events), ", ".join(map(arrow, self.fit.transitions)))
-        if self.graduation is not None:
-            detail = f"{self.graduation.edf:.1f} effective parameters"
-            yield Headline("Events graduated", shown(self.graduation.cells.events), detail)
-        if self.ratios is not None:
-            total = self.ratios.total
-            yield Headline(
-                "Actual to expected", f"{total['ratio']:.1%}", f"{total['lower']:.1%} to {total['upper']:.1%}"
-            )
-        for part in self._parts:
-            yield from part.headlines()
-        if (valued := self.valuation) is not None:
-            lower, upper = map(shown, valued.premium_uncertainty.interval())
-            detail = f"95% interval {lower} to {upper}" if valued.premium_std_error else ""
-            yield Headline("Premium" if valued.contract.premiums else "Single premium", shown(valued.premium), detail)
-            if (risks := valued.at().risks)["trend"]:
-                others = f"the table's is {shown(risks['table'], 3)}; one life's chance is {shown(risks['lives'], 3)}"
-                yield Headline("The trend's standard error", shown(risks["trend"], 3), others)
+    @property
+    def _records_first(self) -> list[Part]:
+        return sorted(self._parts, key=lambda part: not isinstance(part, RecordsPart))
 
     @cached_property
-    def _parts(self) -> list[Part]:
-        """The subjects of the report, in the order of their sections."""
-        return [
-            *([ConfidenceSetPart(self.confidence_set)] if self.confidence_set else []),
-            *([RatingFactorsPart(self.fit, self.cox, self.seed)] if self.fit else []),
-            *(law_checks(self.fit, self.comparison, self.experience, self.ranking, self.seed) if self.fit else []),
-            *([TwoGroupsPart(self.two_groups)] if self.two_groups else []),
-            *([GroupPart(self.group)] if self.group else []),
-            *self._trends,
-            *([RateSheetPart(self.rate_sheet)] if self.rate_sheet is not None else []),
-            *([DifferencePart(self.difference)] if self.difference is not None else []),
-            *([GuaranteePart(self.guarantee)] if self.guarantee is not None else []),
-        ]
+    def _headlines(self) -> list[Headline]:
+        return [headline for part in self._records_first for headline in part.headlines()]
 
     @cached_property
-    def _trends(self) -> list[TrendPart]:
-        found = [self.projection] if self.projection else []
-        if self.valuation is not None:
-            found += projections_in(self.valuation.model[pair] for pair in self.valuation.model.transitions)
-        distinct = {projection._error_source: projection for projection in found}.values()
-        return [
-            TrendPart(projection, None, f"_{place + 1}") if place else TrendPart(projection, self.trend_comparison)
-            for place, projection in enumerate(distinct)
-        ]
+    def _first_screen(self) -> FirstScreen:
+        lines = [line for part in self._records_first for line in part.lines()]
+        lines += [Line("decide", warning) for warning in self._warnings]
+        verdicts = [verdict for part in self._parts for verdict in part.verdicts()]
+        return FirstScreen(self.title, self.about, self._headlines, verdicts, lines)
 
     @cached_property
     def _sections(self) -> list[Section]:
-        data, fit, graduation = self.experience, self.fit, self.graduation
-        conventions = [text for one in (data, self.cells) if one is not None for text in one.conventions]
-        libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas"))
-        facts = {f"SHA-256 of {found['file']}": found["sha256"] for found in self._checksums}
-        facts |= {"Sojourn": __version__, "Python": f"{python_version()}, {libraries}", "Seed": self.seed}
-        parts = {
-            "Records and exposure": () if data is None else sections.experience(data, self.cells),
-            "Parameters": sections.parameters(fit) if fit else (),
-            "Crude and fitted rates": sections.rates(fit, graduation, self.ratios),
-            "Residuals": sections.residuals(fit, self._diagnoses),
-            "Tests": sections.tests(self._diagnoses),
-            "Comparison of laws": sections.comparison(self.comparison) if self.comparison else (),
-            "The table": sections.table(graduation, conventions) if graduation else (),
-            **{part.title: [*part.blocks(), *part.appendix()] for part in self._parts},
-            "Valuation": sections.valuation(self.valuation) if self.valuation else (),
-            "Conventions": sections.provenance(conventions, facts),
-        }
-        return [Section(title, listed) for title, blocks in parts.items() if (listed := list(blocks))]
+        sections = []
+        for is_appendix in (False, True):
+            for title in dict.fromkeys(part.title for part in self._parts):
+                parts = [part for part in self._parts if part.title == title]
+                blocks = [block for part in parts for block in (part.appendix() if is_appendix else part.blocks())]
+                sections.append(Section(title, blocks, is_appendix))
+        return sections
+
+    @property
+    def _words(self) -> Vocabulary:
+        """The experience's own names come last, and so prevail. Events with no name take the kind of their table."""
+        sources: tuple[Any, ...] = self.valuation and self.valuation.model, self.fit, self.experience, self.cells
+        groups = [source.transitions for source in sources if hasattr(source, "transitions")]
+        alone = [[result.transition] for result in (self.ratios, self.graduation) if result is not None]
+        names: dict[Transition, str] = {pair: event_name(pair, pairs) for pairs in alone + groups for pair in pairs}
+        if (table := self.graduation) is not None and table.transition == ALIVE_TO_DEAD and table.kind != "mortality":
+            names[ALIVE_TO_DEAD] = "exit" if table.kind == "other" else table.kind
+        return Vocabulary({ALIVE_TO_DEAD: "death"} | names)
 
     @property
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -284,42 +281,11 @@ class Report(Result):
 
     @cached_property
     def _figures(self) -> dict[str, Any]:
-        makers: dict[str, Any] = {
-            "experience": json_summary.experience_figures,
-            "fit": Fit.to_dict,
-            "fit_tests": json_summary.diagnosis_figures,
-            "graduation": json_summary.graduation_figures,
-            "graduation_tests": json_summary.diagnosis_figures,
-            "ratios": lambda ratios: ratios.total.to_dict(),
-            "valuation": json_summary.valuation_figures,
-        }
-        found = {name: make(getattr(self, name)) for name, make in makers.items() if getattr(self, name) is not None}
-        return found | {name: figure for part in self._parts for name, figure in part.figures().items()}
-
-    @cached_property
-    def _checksums(self) -> list[dict[str, Any]]:
-        """Of the input files, by name alone; without any, of the experience as it was read."""
-        if not self.inputs and isinstance(self.experience, Spells | Panel | Cells):
-            rows = pd.util.hash_pandas_object(self.experience.to_frame(), index=False).to_numpy()
-            return [{"file": "the experience as read", "sha256": hashlib.sha256(rows.tobytes()).hexdigest()}]
-        paths = [Path(path) for path in self.inputs]
-        names = [path.name for path in paths]
-        names = names if len(set(names)) == len(names) else [f"{n}. {name}" for n, name in enumerate(names, 1)]
-        return [{"file": name, "sha256": _sha256(path)} for name, path in zip(names, paths, strict=True)]
+        return {name: figure for part in self._records_first for name, figure in part.figures().items()}
 
 
-def _sha256(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise DataError(f"cannot be read for its checksum: {error.strerror}", file=str(path)) from error
-
-
-def _flattened(content: dict[str, Any], *path: str) -> Iterator[list[Any]]:
-    """A row for each figure, labelled by the keys that lead to it; but not those that have a sheet of their own."""
-    for key, value in content.items():
-        if not isinstance(value, dict):
-            yield [": ".join([*path, str(key)]), *(value if isinstance(value, list | tuple) else [value])]
-        elif key not in ("cov", "conf_int", "params", "std_errors", "account"):
-            yield from _flattened(value, *path, str(key))
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """The results have already given their warnings."""
+    with warnings.catch_warnings(action="ignore", category=SojournWarning):
+        yield

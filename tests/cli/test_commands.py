@@ -62,7 +62,7 @@ def test_fit_prints_one_json_object_that_matches_python(sojourn, lives):
 def test_fit_compares_laws_and_writes_a_report(sojourn, lives):
     printed = sojourn("fit", "lives.csv", *LIVES, "--law", "gompertz", "--compare", "constant", "--report", "r.html")
     assert "Models ranked by AIC" in printed.out
-    assert "Comparison of laws" in Path("r.html").read_text()
+    assert "Models ranked by" in Path("r.html").read_text()
 
 
 def test_tabulate_writes_the_cells_of_python(sojourn, policies):

@@ -52,17 +52,18 @@ def test_the_page_opens_offline_with_every_figure_drawn(browser, written, width)
 def test_the_page_has_its_sections_in_order(written):
     text = (written / "report.html").read_text()
     assert re.findall(r"</span>(.*)</h2>", text) == [
-        *["Records and exposure", "Parameters", "Crude and fitted rates", "Residuals", "Tests"],
-        *["Comparison of laws", "The table", "Rating factors", "Ranking of laws", "Valuation", "Conventions"],
+        *["Actual against expected", "The graduated table", "The fitted law", "Rating factors", "Ranking of laws"],
+        *["Tests of fit", "Valuation", "Records and exposure"],
+        *["The fitted law", "Ranking of laws", "Tests of fit", "Records and exposure", "Conventions"],
     ]
     assert text.index('class="verdict') < text.index("<h2>")
-    assert "Basis of alive&gt;dead: the fit of Active&gt;Death, plan =1+1." in text
+    assert "Basis of death: the fitted law of Death for plan =1+1." in text
 
 
 def test_the_workbook_and_json_hold_the_figures_as_numbers(written, made):
     content = json.loads((written / "results.json").read_text())
     sheets = pd.read_excel(written / "results.xlsx", sheet_name=None)
-    assert list(sheets) == ["summary", *content["tables"]]
+    assert list(sheets) == ["summary", *content["tables"], "figures"]
     for table in (sheets["parameters"], pd.DataFrame(content["tables"]["parameters"])):
         np.testing.assert_array_equal(table["estimate"], made.fit.params)
     np.testing.assert_array_equal(sheets["graduation"]["q"], made.graduation.to_frame()["q"])

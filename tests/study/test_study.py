@@ -157,10 +157,10 @@ def test_a_run_that_stops_leaves_the_earlier_outputs_whole(study, monkeypatch, s
     run(study(LIVES), "out")
     earlier = contents("out")
 
-    def page(report):
+    def page(*content):
         raise stop
 
-    monkeypatch.setattr(sj.reporting.Report, "_page", page)
+    monkeypatch.setattr("sojourn.reporting.report.page", page)
     with pytest.raises((KeyboardInterrupt, sj.SojournError)):
         run(study('title = "Later"\n' + LIVES + MODEL), "out")
     assert contents("out") == earlier

@@ -93,6 +93,17 @@ class FitView:
         """The rating factors of an arrow that are read from the experience. Time scales are not among them."""
         return tuple(name for name in self.fit._parameters.design(arrow).levels if name not in self.given)
 
+    def family(self, transition: Transition) -> Intensity:
+        """The law, without its values, that was fitted to a transition of the experience."""
+        return self.fit._family[self._arrow(transition)]
+
+    def formula(self, transition: Transition) -> str:
+        """The rating factors of a transition of the experience, as they were written."""
+        return self.fit._parameters.design(self._arrow(transition)).formula or ""
+
+    def _arrow(self, transition: Transition) -> Transition:
+        return next(arrow for arrow, pair in self.transitions.items() if pair == transition)
+
     def rates(self, arrow: Transition, data: Experience) -> "RowRates":
         """The fitted rate of an arrow for each row of some experience, which need not be the one that was fitted."""
         return RowRates(self.fit, arrow, data)

@@ -39,6 +39,7 @@ from sojourn.experience.readers.options import PER_YEAR, as_list, column_name, n
 from sojourn.experience.readers.outcomes import state_codes, state_label
 from sojourn.experience.readers.wide_cells import long_form
 
+REPEATED_CELL = "the cell repeats an earlier row's, so they are summed"
 _SAME_EXPOSURE = "the cell and its exposure repeat an earlier row's"
 _COMMON = 0.3  # of the rows and of the exposure; small cells often have equal exposures by chance
 _HALF_OPEN = re.compile(r"\[(\d+(?:\.\d+)?), ?(\d+(?:\.\d+)?|inf)\)|(?:<|under) ?(\d{1,4})")
@@ -188,7 +189,7 @@ class CellReader(CensusOptions, AmountOptions):
         exposed = [(part["exposure"] > 0).to_numpy() & ~audit.bad for part in parts]
         used = np.any(exposed, axis=0)
         repeated = parts[0][used].duplicated([*place, "state", "to"]).to_numpy()
-        audit.note(np.flatnonzero(used)[repeated], "the cell repeats an earlier row's, so they are summed")
+        audit.note(np.flatnonzero(used)[repeated], REPEATED_CELL)
         same_exposure = parts[0][used].duplicated([*place, "state", "to", "exposure"]).to_numpy()
         years = parts[0]["exposure"].to_numpy()[used]
         audit.note(

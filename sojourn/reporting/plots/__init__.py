@@ -10,8 +10,8 @@ from sojourn.diagnostics import ActualToExpected, CurveCheck, Diagnosis, Probabi
 from sojourn.errors import ModelError
 from sojourn.estimation import AalenJohansen, Fit, JointSet, NelsonAalen, RateRatios, SurvivalCurve
 from sojourn.experience import Cells
-from sojourn.graduation import Graduation
-from sojourn.reporting.plots import curves, deviations, factors, rates, tables, trend, values
+from sojourn.graduation import Graduation, Graduations
+from sojourn.reporting.plots import curves, deviations, factors, rates, ratios, tables, trend, values
 from sojourn.tables.labelled import Labelled
 from sojourn.trend import Backtest, Projection, TrendFit
 from sojourn.valuation import HeadCounts, Valuation
@@ -23,6 +23,7 @@ _KINDS: dict[type, dict[str, Callable[..., None]]] = {
     Cells: {"rates": rates.crude, "exposure": rates.exposure},
     Fit: {"rates": rates.fitted},
     Graduation: {"rates": rates.graduated, "slices": tables.graduated_slices},
+    Graduations: {"rates": tables.classes},
     TrendFit: {"term": trend.term, "map": trend.residual_map, "residuals": trend.residuals},
     Projection: {"fan": trend.fan, "improvements": trend.improvements},
     Backtest: {"coverage": trend.coverage},
@@ -37,7 +38,7 @@ _KINDS: dict[type, dict[str, Callable[..., None]]] = {
     Residuals: {"curves": lambda residuals, ax: curves.check(residuals.curve, ax)},
     ProbabilityPlot: {"points": curves.probability_plot},
     Diagnosis: {"residuals": deviations.residuals, "map": deviations.heat_map, "normal": deviations.normal},
-    ActualToExpected: {"ratios": deviations.ratios},
+    ActualToExpected: {"ratios": ratios.ratios},
     Valuation: {
         "reserves": values.reserves,
         "probabilities": values.probabilities,

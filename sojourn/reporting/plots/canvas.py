@@ -12,12 +12,14 @@ if TYPE_CHECKING:
 INK, GREY = "#1c2530", "#6b7785"
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")  # Okabe and Ito's palette
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
-_DASHES = ("-", (0, (5, 2)), (0, (1, 1.3)), (0, (6, 1.5, 1, 1.5)), (0, (3, 1, 1, 1, 1, 1)), (0, (10, 3)))
+DASHES = ((), (5, 2), (1, 1.3), (6, 1.5, 1, 1.5), (3, 1, 1, 1, 1, 1), (10, 3), (2, 3))  # one for each colour
 _AXES = {
     "age": "Age (years)",
     "issue_age": "Age at issue (years)",
     "duration": "Duration (years)",
     "year": "Calendar year",
+    "onset_age": "Age at onset (years)",
+    "time_in_state": "Time in state (years)",
 }
 _LONGEST_LABEL = 40
 MOST_POINTS = 400
@@ -42,7 +44,8 @@ def level_label(axis: str, level: object) -> str:
 
 
 def pen(place: int) -> dict[str, Any]:
-    return {"color": COLOURS[place % len(COLOURS)], "linestyle": _DASHES[place % len(_DASHES)], "linewidth": 1.6}
+    colour, dashes = COLOURS[place % len(COLOURS)], DASHES[place % len(COLOURS)]
+    return {"color": colour, "linestyle": (0, dashes) if dashes else "-", "linewidth": 1.6}
 
 
 def thinned(frame: pd.DataFrame, most: int = MOST_POINTS) -> pd.DataFrame:
@@ -70,7 +73,7 @@ def curve(
 
 def log_scale(ax: "Axes", shown: ArrayLike) -> None:
     """A logarithmic axis that fits the values `shown`, which wide limits then cannot squash."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
     values = np.asarray(shown, dtype=float)
     values = values[np.isfinite(values) & (values > 0)]
@@ -78,8 +81,12 @@ def log_scale(ax: "Axes", shown: ArrayLike) -> None:
     ax.set_ylim(low, high)
     ax.set_yscale("log")
     ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,)))
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    ax.yaxis.set_minor_formatter(NullFormatter())
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}" if value < 1e-6 else _decimal(value)))
+    ax.yaxis.set_minor_locator(NullLocator())
+
+
+def _decimal(value: float) -> str:
+    return np.format_float_positional(value, 6, trim="-")
 
 
 def thousands(axis: Any) -> None:
@@ -93,7 +100,7 @@ def finish(ax: "Axes", x: str, y: str, legend: str | None = None) -> None:
     ax.set(xlabel=x, ylabel=y, axisbelow=True)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="#e3e7ec", linewidth=0.7)
-    if ax.get_xscale() == "linear" and x in _AXES.values():
+    if ax.get_xscale() == "linear" and (x in _AXES.values() or x.endswith("(years)")):
         ax.locator_params(axis="x", steps=[1, 2, 5, 10])
     if count := len(ax.get_legend_handles_labels()[1]):
         sizes: dict[str, Any] = {"fontsize": "small" if count < 6 else "x-small", "title_fontsize": "small"}

@@ -9,6 +9,7 @@ from sojourn._common.labels import State, label_key, position
 from sojourn.diagnostics import CurveCheck, ProbabilityPlot
 from sojourn.errors import ModelError
 from sojourn.estimation import AalenJohansen, JointSet, NelsonAalen, SurvivalCurve
+from sojourn.reporting.mathematics import parameter_name
 from sojourn.reporting.plots import canvas
 from sojourn.reporting.plots.canvas import RATE, axis_label, curve, finish, literal, log_scale, thinned
 
@@ -77,7 +78,7 @@ def probability_plot(result: ProbabilityPlot, ax: "Axes") -> None:
 
 
 def contour(joint: JointSet, ax: "Axes", x: str | None = None, y: str | None = None) -> None:
-    edge = joint.contour(x, y)
+    edge = joint.contour(x, y, points=24)
     x, y = edge.columns
     ax.fill(edge[x], edge[y], color=canvas.COLOURS[0], alpha=0.18, linewidth=0)
     ax.plot(edge[x], edge[y], label=f"{100 * joint.level:g}% set", **canvas.pen(0))
@@ -85,7 +86,7 @@ def contour(joint: JointSet, ax: "Axes", x: str | None = None, y: str | None = N
     for column, scale in ((x, ax.set_xscale), (y, ax.set_yscale)):
         if edge[column].max() > 8 * edge[column].min() > 0:
             scale("log")
-    finish(ax, literal(x), literal(y))
+    finish(ax, literal(parameter_name(x)), literal(parameter_name(y)))
 
 
 def _steps(ax: "Axes", frame: pd.DataFrame, keys: list[Any], *, steps: bool = True) -> None:

@@ -1,4 +1,4 @@
-"""Actual against expected: residuals along an axis, over a grid and against the normal; and ratios."""
+"""Actual against expected: residuals along an axis, over a grid and against the normal."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +8,7 @@ from scipy.special import kl_div, ndtri
 
 from sojourn._common.labels import position
 from sojourn._common.time_scales import TIME_AXES
-from sojourn.diagnostics import ActualToExpected, Diagnosis
+from sojourn.diagnostics import Diagnosis
 from sojourn.errors import ModelError
 from sojourn.reporting.plots import canvas
 from sojourn.reporting.plots.canvas import axis_label, finish, literal, thinned
@@ -16,7 +16,7 @@ from sojourn.reporting.plots.canvas import axis_label, finish, literal, thinned
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DEVIATION = "Standardised deviation (s.d.)"
+_DEVIATION = "Standardised deviation"
 _MOST_MARKS = 150  # beyond which points are drawn as an image, to keep the page small
 _MAP_CELLS = 26
 
@@ -30,9 +30,8 @@ def residuals(diagnosis: Diagnosis, ax: "Axes", along: str | None = None, transi
         x = rows["middle"] if axis in TIME_AXES else rows["start"].map(literal)
         style: dict[str, Any] = {"color": canvas.pen(place)["color"], "marker": canvas.MARKERS[place % 7]}
         label = literal(name) if len(groups) > 1 else None
-        ax.scatter(
-            x, rows["z"], 6 if many else 14, alpha=0.6 if many else 1, lw=0, rasterized=many, label=label, **style
-        )
+        style |= {"markersize": 2.6, "alpha": 0.6} if many else {"markersize": 4}
+        ax.plot(x, rows["z"], linestyle="", markeredgewidth=0, rasterized=many, label=label, **style)
     ax.axhline(0, color=canvas.INK, linewidth=0.8)
     for limit in (-1.96, 1.96):
         ax.axhline(limit, color=canvas.GREY, linewidth=0.8, linestyle="--")
@@ -67,26 +66,10 @@ def heat_map(diagnosis: Diagnosis, ax: "Axes", transition: str | None = None) ->
         rows, columns = np.nonzero(sign * z > 2)
         colours = np.where(np.abs(z[rows, columns]) > 3, "white", "black")
         ax.scatter((x[columns] + x[columns + 1]) / 2, (y[rows] + y[rows + 1]) / 2, 18, colours, marker=marker, lw=0.9)
-    ax.figure.colorbar(mesh, ax=ax, extend="both", label="Deviance residual (s.d.); ± beyond 2")
+    ax.figure.colorbar(mesh, ax=ax, extend="both", label="Deviance residual (s.d.)")
     finish(ax, axis_label(axes[0]), axis_label(axes[1]))
     ax.grid(False)
     ax.set_facecolor("#dfe3e8")
-
-
-def ratios(result: ActualToExpected, ax: "Axes", amounts: bool = False) -> None:
-    frame, suffix = result.to_frame(), "_amount" if amounts else ""
-    if f"ratio{suffix}" not in frame:
-        raise ModelError("the experience has no amounts: read it with amount=", advice={"amount": ...})
-    axis = next((axis for axis in result.axes if axis in TIME_AXES), result.axes[0] if result.axes else None)
-    others = [name for name in result.axes if name != axis]
-    for place, (names, rows) in enumerate(frame.groupby(others, observed=True) if others else [((), frame)]):
-        x = ["all"] if axis is None else rows[axis] if axis in TIME_AXES else rows[axis].astype(object).map(literal)
-        colour, label = canvas.pen(place)["color"], literal(", ".join(map(str, names))) or None
-        ax.vlines(x, 100 * rows[f"lower{suffix}"], 100 * rows[f"upper{suffix}"], color=colour, linewidth=0.8, alpha=0.6)
-        ax.plot(x, 100 * rows[f"ratio{suffix}"], canvas.MARKERS[place % 7], markersize=3.5, color=colour, label=label)
-    ax.axhline(100, color=canvas.INK, linewidth=0.8)
-    ax.set_ylim(0, min(ax.get_ylim()[1], max(250, 250 * np.nan_to_num(result.total[f"ratio{suffix}"], posinf=0))))
-    finish(ax, axis_label(axis or "Experience"), f"Actual to expected by {'amounts' if amounts else 'lives'} (%)")
 
 
 def _pooled(diagnosis: Diagnosis, along: str | None, transition: str | None) -> tuple[str, pd.DataFrame]:

@@ -34,7 +34,7 @@ def draw_forest(frame: pd.DataFrame, ax: "Axes") -> None:
         ax.hlines(rows, lower, upper, color=colour, linewidth=1.6)
         ax.plot(ratio, rows, canvas.MARKERS[place], color=colour, markersize=5, label=label if len(drawn) > 1 else None)
     ax.axvline(1, color=canvas.GREY, linewidth=1)
-    ax.set(xscale="log", xlim=(low, high), ylim=(len(frame) - 0.5, -0.6 - 0.16 * len(frame) * (len(drawn) > 1)))
+    ax.set(xscale="log", xlim=(low, high), ylim=(len(frame) - 0.5, -0.5))
     ticks = (
         LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,)) if high / low > 5 else MaxNLocator(5, steps=[1, 2, 5])
     )
@@ -46,5 +46,3 @@ def draw_forest(frame: pd.DataFrame, ax: "Axes") -> None:
     ax.set_yticks(range(len(frame)), [canvas.literal(name) for name in names])
     canvas.finish(ax, "Rate ratio (log scale)", "")
     ax.grid(axis="y", visible=False)
-    if len(drawn) > 1:
-        ax.legend(loc="upper center", ncols=2, edgecolor="none", fontsize="small")

@@ -1,6 +1,7 @@
 """Crude rates, alone or beside fitted and graduated ones."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,15 +24,15 @@ from sojourn.experience.subcells import known_scales, subcells
 from sojourn.experience.transitions import pick_transition
 from sojourn.experience.views import view
 from sojourn.graduation import Graduation
-from sojourn.reporting.bands import TableBands
 from sojourn.reporting.plots import canvas
 from sojourn.reporting.plots.canvas import RATE, axis_label, curve, finish, level_label, literal, log_scale
-from sojourn.reporting.plots.tables import draw_slice, drawn_places, drawn_rates, slice_axes
+from sojourn.reporting.plots.tables import draw_slice, drawn_places, drawn_rates, main_slice, slice_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FEWEST_POINTS, _MOST_POINTS = 8, 45
+_LEAST_EXPECTED = 5.0
 _USUAL_TIMES = {"age": (20, 100), "duration": (0.05, 30), "year": (1990, 2040)}
 
 
@@ -70,41 +71,56 @@ def fitted(
     times: ArrayLike | None = None,
 ) -> None:
     """The rate of one kind of life with its band, and the crude rates of all lives adjusted to that kind."""
-    every = to is None and state is None
-    transitions = fit.transitions if every else (pick_transition(fit, to, state),)
-    levels, shown = _usual_levels(fit), []
-    scales = frozenset().union(*(fit.intensity(pair[1], pair[0]).scales for pair in transitions))
-    axis = _fitted_axis(fit, scales, along)
-    held = {scale: _usual_reading(fit, scale) for scale in sorted(scales - {axis})}
-    for place, pair in enumerate(transitions):
-        counts = _counts(fit, pair, axis)
-        first, last = _usual_span(fit, axis) if counts is None else (counts["middle"].min(), counts["middle"].max())
-        grid = np.linspace(first, last, 160) if times is None else np.atleast_1d(floats(times, "times"))
-        readings: dict[str, Any] = {**held, axis: grid}
-        band = fit.given(levels).rate_band(**readings, state=pair[0], to=pair[1])
-        several = len(transitions) > 1
-        curve(ax, grid, band, "estimate", place, literal(arrow(pair)) if several else "fitted, with 95% band")
-        shown += [band["estimate"].to_numpy()]
-        if counts is not None:
-            inflation = fit_view(fit).inflation
-            shown += [_adjusted(ax, counts, grid, band["estimate"], inflation, place if several else None)]
-    log_scale(ax, np.concatenate(shown))
-    life = [level_label(name, level) for name, level in {**fit_view(fit).given, **levels, **held}.items()]
-    named = [*life[:4], "…"] if len(life) > 4 else life
-    finish(ax, axis_label(axis), RATE, ", ".join(named) or None)
+    transitions = fit.transitions if to is None and state is None else (pick_transition(fit, to, state),)
+    FittedCurves(fit, transitions, along).draw(ax, times)
+
+
+class FittedCurves:
+    """The rates of some transitions along one `axis`, for one kind of `life`."""
+
+    def __init__(self, fit: Fit, transitions: Sequence[Transition], along: str | None = None) -> None:
+        scales = frozenset().union(*(fit.intensity(pair[1], pair[0]).scales for pair in transitions))
+        self.axis, levels = _fitted_axis(fit, scales, along), _usual_levels(fit)
+        self._held = {scale: _usual_reading(fit, scale) for scale in sorted(scales - {self.axis})}
+        self._fit, self.life = fit.given(levels), {**fit_view(fit).given, **levels, **self._held}
+        self._source, self._transitions = fit, transitions
+
+    @cached_property
+    def _counts(self) -> dict[Transition, pd.DataFrame | None]:
+        return {pair: _counts(self._source, pair, self.axis) for pair in self._transitions}
+
+    def span(self, pair: Transition, tail: float = 0.0) -> tuple[float, float]:
+        """Where the experience lies, less this share of the expected events at each end."""
+        if (counts := self._counts[pair]) is None:
+            return _usual_span(self._fit, self.axis)
+        ends = np.quantile(counts["middle"], [tail, 1 - tail], weights=counts["expected"], method="inverted_cdf")
+        return float(ends[0]), float(ends[1])
+
+    def band(self, pair: Transition, times: Floats) -> pd.DataFrame:
+        readings: dict[str, Any] = {**self._held, self.axis: times}
+        return self._fit.rate_band(**readings, state=pair[0], to=pair[1])
+
+    def draw(self, ax: "Axes", times: ArrayLike | None = None) -> None:
+        shown, several = [], len(self._counts) > 1
+        for place, (pair, counts) in enumerate(self._counts.items()):
+            grid = np.linspace(*self.span(pair), 160) if times is None else np.atleast_1d(floats(times, "times"))
+            band = self.band(pair, grid)
+            curve(ax, grid, band, "estimate", place, literal(arrow(pair)) if several else "fitted, with 95% band")
+            shown += [band["estimate"].to_numpy()]
+            if counts is not None:
+                inflation = fit_view(self._fit).inflation
+                shown += [_adjusted(ax, counts, grid, band["estimate"], inflation, place if several else None)]
+        log_scale(ax, np.concatenate(shown))
+        life = [level_label(name, level) for name, level in self.life.items()]
+        finish(ax, axis_label(self.axis), RATE, ", ".join([*life[:4], "…"] if len(life) > 4 else life) or None)
 
 
 def graduated(graduation: Graduation, ax: "Axes", along: str | None = None) -> None:
     """The ultimate rates, or the slice with most events, and the crude rates of all cells adjusted to it."""
     frame, measure = drawn_rates(graduation)
     axis, other = slice_axes(graduation, along)
-    line, title = frame, None
-    if other is not None:
-        ultimate = graduation.select_period is not None and other == "duration"
-        level = frame[other].max() if ultimate else frame.groupby(other)["expected"].sum().idxmax()
-        band = TableBands.of(graduation, other).label(level)
-        line, title = frame[frame[other] == level], "ultimate" if ultimate else level_label(other, band)
-    line = line.sort_values(axis)
+    level, title = main_slice(graduation, other, frame)
+    line = (frame if other is None else frame[frame[other] == level]).sort_values(axis)
     draw_slice(ax, graduation, axis, line, 0, "graduated, with 95% band")
     frame, line = (
         part.assign(**{axis: drawn_places(graduation, axis, part[axis])}) for part in (frame.dropna(subset=axis), line)
@@ -123,9 +139,12 @@ def graduated(graduation: Graduation, ax: "Axes", along: str | None = None) -> N
 def _adjusted(
     ax: "Axes", counts: pd.DataFrame, grid: Floats, rates: pd.Series, variance_ratio: float, place: int | None
 ) -> Floats:
-    """Draw actual over expected, times the curve. Sparse cells are pooled, or those with no event would vanish."""
+    """Draw actual over expected, times the curve. Sparse cells are pooled, or those with no event would vanish.
+
+    The variance ratio widens the limits, but pools nothing: that would hide the very misfit that raised it.
+    """
     counts = counts.assign(moment=counts["middle"] * counts["expected"])
-    least = max(5.0 * variance_ratio, counts["expected"].sum() / _MOST_POINTS**2)
+    least = max(_LEAST_EXPECTED, counts["expected"].sum() / _MOST_POINTS**2 * (len(counts) > 3 * _MOST_POINTS))
     pools = pool(counts["expected"].to_numpy(float), least)
     actual, expected, moment = group_sum(pools, counts[["actual", "expected", "moment"]].to_numpy(float)).T
     x = moment / expected

@@ -8,9 +8,10 @@ import pandas as pd
 from sojourn._common.labels import position
 from sojourn.errors import ModelError
 from sojourn.experience.subcells import rate_periods
-from sojourn.graduation import Graduation
+from sojourn.graduation import Graduation, Graduations
 from sojourn.reporting.bands import TableBands
 from sojourn.reporting.plots.canvas import RATE, axis_label, curve, finish, level_label, literal, log_scale
+from sojourn.reporting.vocabulary import class_name
 from sojourn.tables import DecrementTable, ImprovementScale, RateTable, SelectionFactors, SelectTable, TableSet, Trend
 
 if TYPE_CHECKING:
@@ -37,6 +38,16 @@ def drawn_rates(graduation: Graduation) -> tuple[pd.DataFrame, str]:
     if "crude_q" not in frame or (rate_periods(graduation.cells) < 1).any():
         return frame, RATE
     return frame.assign(rate=frame["q"], lower=frame["q_lower"], upper=frame["q_upper"]), "Probability q (log scale)"
+
+
+def main_slice(graduation: Graduation, axis: str | None, frame: pd.DataFrame) -> tuple[float, str | None]:
+    """The label on this axis of the ultimate rates, or else of the rows of `frame` with most events; and its name."""
+    if axis is None:
+        return np.nan, None
+    if graduation.select_period is not None and axis == "duration":
+        return frame[axis].max(), "ultimate"
+    level = frame.groupby(axis)["expected"].sum().idxmax()
+    return level, level_label(axis, TableBands.of(graduation, axis).label(level))
 
 
 def draw_slice(ax: "Axes", graduation: Graduation, axis: str, line: pd.DataFrame, place: int, label: str) -> None:
@@ -77,6 +88,19 @@ def graduated_slices(graduation: Graduation, ax: "Axes", along: str | None = Non
         draw_slice(ax, graduation, axis, line, place, label)
     log_scale(ax, pd.concat(lines.values())["rate"])
     finish(ax, axis_label(axis), measure)
+
+
+def classes(tables: Graduations, ax: "Axes", along: str | None = None) -> None:
+    """A curve for each class: its ultimate rates, or those of the slice with most events."""
+    members = [(class_name(levels), member, *drawn_rates(member)) for levels, member in tables.items()]
+    _, first, _, measure = members[0]
+    axis, other = slice_axes(first, along)
+    level, title = main_slice(first, other, pd.concat(frame for _, _, frame, _ in members))
+    lines = [frame if other is None else frame[frame[other] == level] for _, _, frame, _ in members]
+    for place, ((name, member, *_), line) in enumerate(zip(members, lines, strict=True)):
+        draw_slice(ax, member, axis, line.sort_values(axis), place, literal(name))
+    log_scale(ax, pd.concat(lines)["rate"])
+    finish(ax, axis_label(axis), measure, title)
 
 
 def table(table: Any, ax: "Axes") -> None:

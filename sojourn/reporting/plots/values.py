@@ -24,7 +24,7 @@ def reserves(valuation: Valuation, ax: "Axes") -> None:
     for place, (state, rows) in enumerate(frame.groupby("state", sort=False)):
         curve(ax, rows["time"], rows, "mean", place, literal(state))
     thousands(ax.yaxis)
-    finish(ax, _TIME, "Reserve (money)")
+    finish(ax, _TIME, "Reserve")
 
 
 def probabilities(valuation: Valuation, ax: "Axes") -> None:
@@ -37,10 +37,11 @@ def probabilities(valuation: Valuation, ax: "Axes") -> None:
 def cash_flows(valuation: Valuation, ax: "Axes") -> None:
     frame = valuation.cash_flows().drop(columns="net")
     for place, kind in enumerate(kind for kind in frame if frame[kind].any()):
-        ax.stairs(frame[kind], np.arange(len(frame) + 1), baseline=None, label=kind, **canvas.pen(place))
+        closed = frame.iloc[[*range(len(frame)), -1]]
+        curve(ax, np.arange(len(closed)), closed, kind, place, kind, steps=True)
     ax.axhline(0, color=canvas.INK, linewidth=0.8)
     thousands(ax.yaxis)
-    finish(ax, _TIME, "Expected payments (money a year)")
+    finish(ax, _TIME, "Expected payments a year")
 
 
 def distribution(valuation: Valuation, ax: "Axes", size: int = 20_000, seed: int = 0) -> None:

@@ -7,7 +7,8 @@ from typing import Any
 
 from sojourn.errors import FitError, ModelError
 from sojourn.estimation import Comparison
-from sojourn.reporting.document import Block, Headline, Paragraphs, Part, Plot, TableBlock
+from sojourn.reporting.document import Block, Headline, Line, Paragraphs, Part, Plot, TableBlock
+from sojourn.reporting.parts.law import ranking
 from sojourn.reporting.plots import plot
 from sojourn.trend import Backtest, Projection, TrendFit
 from sojourn.trend.view import trend_of
@@ -29,20 +30,18 @@ class TrendPart(Part):
         yield Paragraphs([*trend._remarks(), *projection.notes], trend._title())
         yield Plot(lambda ax: plot(projection, ax), "Projected rates, with 95% limits.", self.record)
         if isinstance(past, Backtest):
-            yield Plot(lambda ax: plot(past, ax), "How often past limits held.", " ".join(past.notes))
             record = past.to_frame()
             yield TableBlock(record.reset_index(), f"backtest{self.suffix}")
-            shares = {f"{name} (%)": 100 * record[name] for name in ("bias", "error", "coverage")}
-            caption = "Backtest by years ahead: deaths over those projected, less 1, and the share within the limits"
-            shown = record[["origins", "cells"]].assign(**shares).reset_index()
-            yield TableBlock(shown, None, caption, wide=True, decimals=dict.fromkeys(shares, 1))
+            detail = "Bias and error are of deaths over those projected. Coverage is the share within the limits."
+            shares = ("bias", "error", "coverage")
+            shown = record[["origins", *shares]].rename_axis("years ahead").reset_index()
+            yield TableBlock(shown, None, "Backtest", percent=shares, detail=detail)
+            yield Paragraphs(past.notes)
         yield Plot(lambda ax: plot(projection, ax, kind="improvements"), "Yearly improvements, past and projected.")
         detail = "A diagonal band is a cohort effect that the model lacks."
         yield Plot(lambda ax: plot(trend, ax, kind="map"), "Residuals of the trend.", detail)
         if self.comparison is not None:
-            ranked = self.comparison.to_frame().reset_index()
-            yield TableBlock(ranked, "trend_comparison", "Models of the trend, best first", wide=True, decimals=1)
-            yield Paragraphs(self.comparison._remarks())
+            yield from ranking(self.comparison, "trend_comparison", "Models of the trend, best first")
         yield TableBlock(projection.to_frame().reset_index(drop=True), f"projection{self.suffix}")
 
     @property
@@ -56,6 +55,15 @@ class TrendPart(Part):
             coverage = past.to_frame()["coverage"]
             detail = f"of outcomes lay within the 95% limits, {coverage.index[-1]} years ahead"
             yield Headline(f"Trend backtest{self.suffix.replace('_', ' ')}", f"{coverage.iloc[-1]:.0%}", detail)
+
+    def lines(self) -> Iterator[Line]:
+        frame = self.projection.to_frame().query("not extrapolated")
+        last, age = frame.query("not projected")["year"].max(), frame["age"].quantile(0.25, interpolation="nearest")
+        q = frame[frame["age"] == age].set_index("year")["q"].loc[last:].iloc[:21]
+        pace = 1 - (q.iloc[-1] / q.iloc[0]) ** (1 / max(len(q) - 1, 1))
+        change = f"{'falls' if pace > 0 else 'rises'} by {abs(pace):.1%} a year from {last} to {q.index[-1]}"
+        yield Line("found", f"On the projected trend, mortality at age {age} {change}.")
+        yield Line("assumed", f"The trend is projected from a {self._trend._title().partition(':')[0]}.")
 
     def figures(self) -> dict[str, Any]:
         trend = self._trend

@@ -1,0 +1,156 @@
+"""Actual against expected, with a small plot and a table for each axis."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.labels import arrow
+from sojourn.diagnostics import ActualToExpected
+from sojourn.reporting.document import Block, Headline, Line, Paragraphs, Part, Plot, TableBlock, shown
+from sojourn.reporting.one_way import OneWay
+from sojourn.reporting.plots.ratios import one_way
+from sojourn.reporting.vocabulary import axis_name
+
+_FEWEST_EXPECTED = 5
+_MATERIAL = 0.02  # a gap between the limits of two ratios that is worth a line on the first screen
+
+
+@dataclass(frozen=True, eq=False)
+class RatiosPart(Part):
+    """The experience against a `basis`, named as in "the standard". `name` starts the name of its sheet."""
+
+    ratios: ActualToExpected
+    basis: str
+    name: str
+    title = "Actual against expected"
+
+    def blocks(self) -> Iterator[Block]:
+        yield Paragraphs([self._overall, *self.ratios.notes], f"{arrow(self.ratios.transition)} against {self.basis}")
+        for table in filter(self._is_shown, self._tables):
+            is_timed, count = table.is_timed, len(table.frame)
+            height = float(np.clip(0.05 * count, 0.3, 0.5) if is_timed else 0.08 + 0.055 * count)
+            yield Plot(partial(one_way, table), f"By {axis_name(table.axis)}", height=height)
+            yield _table(table)
+        if self._tables:
+            frames = [table.frame.drop(columns=table.axis).assign(axis=table.axis) for table in self._tables]
+            frame = pd.concat(frames).filter(regex="^(axis|label|exposure|actual|expected|ratio|lower|upper|cred)")
+            yield TableBlock(frame.set_index(["axis", "label"]).reset_index(), f"{self.name}_by_axis")
+
+    def _is_shown(self, table: OneWay) -> bool:
+        return True
+
+    @cached_property
+    def _tables(self) -> list[OneWay]:
+        return [table for axis in self.ratios.one_way() if len((table := OneWay.of(self.ratios, axis)).frame) > 1]
+
+    @cached_property
+    def _total(self) -> pd.Series:
+        return self.ratios.total
+
+    @property
+    def _overall(self) -> str:
+        total = self._total
+        counts = f"{total['actual']:,.0f} events against {shown(float(total['expected']), 4)} expected"
+        return f"In all, {counts}: {self._by_lives_and_amounts}. Marked rows differ from 100% by more than chance."
+
+    @property
+    def _by_lives_and_amounts(self) -> str:
+        total, texts = self._total, []
+        for suffix, measure in (("", "lives"), ("_amount", "amounts")):
+            if f"ratio{suffix}" in total:
+                ratio, lower, upper = (total[name + suffix] for name in ("ratio", "lower", "upper"))
+                texts.append(f"{ratio:.1%} by {measure}" + f" ({lower:.1%} to {upper:.1%})" * bool(np.isfinite(lower)))
+        return " and ".join(texts)
+
+
+class StandardPart(RatiosPart):
+    """Against a standard, the ratios are themselves a finding."""
+
+    def headlines(self) -> Iterator[Headline]:
+        for suffix, label in (("", "Actual to expected"), ("_amount", "By amounts")):
+            if f"ratio{suffix}" in self._total:
+                ratio, lower, upper = (self._total[name + suffix] for name in ("ratio", "lower", "upper"))
+                yield Headline(label, f"{ratio:.1%}", f"{lower:.1%} to {upper:.1%}" if np.isfinite(lower) else "")
+
+    def lines(self) -> Iterator[Line]:
+        event = arrow(self.ratios.transition)
+        yield Line("found", f"{event} against {self.basis}: actual to expected is {self._by_lives_and_amounts}.")
+        varying = sorted((table for table in self._tables if table.contrast > 0), key=lambda table: -table.contrast)
+        if varying:
+            yield Line("found", f"By lives it runs {', and '.join(table.extremes() for table in varying[:2])}.")
+
+    def figures(self) -> dict[str, Any]:
+        return {"ratios": self._total.to_dict()}
+
+    def blocks(self) -> Iterator[Block]:
+        yield from super().blocks()
+        yield TableBlock(self.ratios.to_frame(), self.name)
+        for rows, columns in self.ratios.pairs:
+            yield from _two_way(self.ratios.two_way(rows, columns), f"{axis_name(rows)} and {axis_name(columns)}")
+
+
+@dataclass(frozen=True, eq=False)
+class OwnRatiosPart(RatiosPart):
+    """Against a basis that was estimated from this experience, and that does not depend on the axes in `pooled`."""
+
+    pooled: Collection[str] = ()
+    title: str = RatiosPart.title
+
+    def lines(self) -> Iterator[Line]:
+        alike, subject = [], self.basis.capitalize()
+        for table in (table for table in self._tables if table.axis in self.pooled):
+            if table.contrast > _MATERIAL:
+                text = f"{subject} pools {axis_name(table.axis)}, and actual to expected runs {table.extremes()}."
+                yield Line("assumed", text)
+            else:
+                alike.append(axis_name(table.axis))
+        if alike:
+            yield Line("assumed", f"{subject} pools {' and '.join(alike)}, where the experience differs little.")
+        total = self._total
+        if "ratio_amount" in total and not total["lower_amount"] - _MATERIAL < 1 < total["upper_amount"] + _MATERIAL:
+            text = f"{subject} is by lives. By amounts, actual is {total['ratio_amount']:.0%} of what it expects."
+            yield Line("assumed", text)
+
+    def _is_shown(self, table: OneWay) -> bool:
+        """Not if the basis was made to agree with every level."""
+        return table.is_timed or "ratio_amount" in table.frame or (table.frame["ratio"] - 1).abs().max() > 1e-3
+
+
+def _two_way(figures: pd.DataFrame, axes: str) -> Iterator[TableBlock]:
+    """A ratio that rests on few events is left out."""
+    for name, measure in (("ratio", "lives"), ("ratio_amount", "amounts")):
+        if name in figures:
+            grid = figures[name].where(figures["expected"] >= _FEWEST_EXPECTED).rename(columns=str).dropna(how="all")
+            caption, detail = (
+                f"A/E by {measure}, by {axes}",
+                f"Blank where under {_FEWEST_EXPECTED} events are expected.",
+            )
+            shares = list(grid.columns)
+            yield TableBlock(grid.reset_index(), None, caption, decimals=0, percent=shares, detail=detail)
+
+
+def _table(table: OneWay) -> TableBlock:
+    frame = table.frame
+    columns = {axis_name(table.axis): frame["label"], "actual ": frame["actual"], "expected ": frame["expected"]}
+    shares = {"": "A/E by lives", "_amount": "A/E by amounts"} if "ratio_amount" in frame else {"": "A/E"}
+    is_close = int((frame["upper"] - frame["lower"]).median() < 0.05 and len(shares) == 1)
+    for place, (suffix, heading) in enumerate(shares.items(), 1):
+        limits = zip(100 * frame[f"lower{suffix}"], 100 * frame[f"upper{suffix}"], strict=True)
+        texts = [f"{low:.{is_close}f}–{high:.{is_close}f}" if np.isfinite(high) else "" for low, high in limits]
+        columns |= {heading: frame[f"ratio{suffix}"], **({"95% limits" + " " * place: texts} if any(texts) else {})}
+    places = dict.fromkeys(shares.values(), is_close) | {
+        "actual ": 0,
+        "expected ": int(frame["expected"].max() < 1e3),
+    }
+    return TableBlock(
+        pd.DataFrame(columns),
+        caption="",
+        detail=f"The {table.left_out:,} smallest levels are not shown." * bool(table.left_out),
+        flagged=((frame["lower"] > 1) | (frame["upper"] < 1)).tolist(),
+        decimals=places,
+        percent=list(shares.values()),
+    )

@@ -1,0 +1,106 @@
+"""What was studied: the records, their exposure, and the checks on them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn._common.labels import arrow
+from sojourn.experience import Cells, Panel
+from sojourn.experience.cell_frames import ENDS
+from sojourn.experience.readers.cells import REPEATED_CELL
+from sojourn.experience.views import view
+from sojourn.reporting import json_summary
+from sojourn.reporting.bands import band_label
+from sojourn.reporting.document import Block, Headline, Line, Paragraphs, Part, Plot, TableBlock, shown
+from sojourn.reporting.plots import plot
+from sojourn.reporting.vocabulary import axis_name, joined
+
+_SCOPE = ("Observation runs", "Only ")  # the conventions that say which lives and which period
+_MOST_LISTED = 5  # kinds of event, or levels of a factor, on the first screen
+
+
+@dataclass(frozen=True, eq=False)
+class RecordsPart(Part):
+    data: Any
+    cells: Cells | None
+    title = "Records and exposure"
+
+    def headlines(self) -> Iterator[Headline]:
+        if (account := self.data.account) is not None:
+            yield Headline("Records used", shown(account.records.used), f"of {account.records.read:,} read")
+        if not isinstance(self.data, Panel):
+            yield Headline("Exposure", shown(self.data.exposure), "years at risk")
+
+    def lines(self) -> Iterator[Line]:
+        if isinstance(self.data, Panel):
+            yield Line("studied", f"{len(self.data):,} pairs of visits, with the state at each.")
+        for text in self.data.conventions:
+            if text.startswith(_SCOPE):
+                yield Line("studied", text.partition(";")[0].rstrip(".") + ".")
+        if self.cells is None:
+            return
+        totals = self._totals.nlargest(_MOST_LISTED, "events")
+        counts = [f"{row.event} ({row.events:,.0f})" for row in totals.itertuples()]
+        counts += ["others"] * (len(self._totals) > len(totals))
+        yield Line("studied", f"Events: {joined(counts) or 'none'}, in {self.cells.exposure:,.0f} years at risk.")
+        widest = self.data if isinstance(self.data, Cells) else self.cells
+        exposed, timed = view(widest).frame.query("exposure > 0"), view(widest).time_axes
+        extents = [(_range if axis in timed else _levels)(exposed, axis) for axis in widest.axes if len(exposed)]
+        counting = " Duration 0 is the first policy year." * ("duration" in timed)
+        yield from [Line("studied", f"By {'; '.join(extents)}.{counting}")] * bool(extents)
+        if self.data.account is not None and isinstance(self.data, Cells):
+            checks = self.data.account.checks
+            if repeats := checks.loc[checks["check"] == REPEATED_CELL, "count"].sum():
+                text = f"{repeats:,} rows share their cell with another, so any column that was not read is pooled."
+                yield Line("assumed", text)
+
+    def figures(self) -> dict[str, Any]:
+        return {"experience": json_summary.experience_figures(self.data)}
+
+    def blocks(self) -> Iterator[Block]:
+        data, cells = self.data, self.cells
+        if (account := data.account) is not None:
+            frame = account.to_frame().rename(columns={"outside": "outside_window"}).rename_axis("count of")
+            yield TableBlock(frame.reset_index(), "account", "What became of each record", decimals=0)
+        if isinstance(data, Panel):
+            counts = data.counts().rename(columns=str).reset_index()
+            yield TableBlock(counts, "visits", "Pairs of visits, by state before and after")
+        if cells is not None:
+            yield TableBlock(self._totals.drop(columns="event"), "totals")
+            totals = self._totals[["event", "events", "exposure", "rate"]]
+            yield TableBlock(totals, None, "Events, years at risk and crude rate a year", decimals={"events": 0})
+            yield TableBlock(view(cells).file_frame(), "exposure")
+            for axis in view(cells).time_axes[:2]:
+                draw = partial(plot, cells, kind="exposure", along=axis)
+                yield Plot(draw, f"Exposure by {axis_name(axis)}", height=0.4)
+        if account is not None:
+            checks = account.checks.assign(first_rows=[", ".join(map(str, r)) for r in account.checks["first_rows"]])
+            yield TableBlock(checks, "checks")
+            yield TableBlock(checks[checks["count"] > 0], None, "What the checks found", wide=True)
+
+    def appendix(self) -> Iterator[Block]:
+        if self.data.account is not None and len(passed := self.data.account.checks.query("count == 0")):
+            yield Paragraphs([f"No record has any of these faults: {'; '.join(passed['check'])}."], "Checks passed")
+
+    @cached_property
+    def _totals(self) -> pd.DataFrame:
+        assert self.cells is not None
+        totals = self.cells.regroup([]).to_frame()[["state", "to", "events", "exposure"]].dropna()
+        names = [arrow(pair) for pair in zip(totals["state"], totals["to"], strict=True)]
+        return totals.assign(rate=totals["events"] / totals["exposure"], event=names)
+
+
+def _levels(frame: pd.DataFrame, axis: str) -> str:
+    levels = frame[axis].drop_duplicates().sort_values().astype(object).map(str).tolist()
+    return f"{axis} ({', '.join(levels) if len(levels) <= _MOST_LISTED else f'{len(levels):,} levels'})"
+
+
+def _range(frame: pd.DataFrame, axis: str) -> str:
+    end = frame[ENDS[axis]].max() if ENDS[axis] in frame else frame[axis].max() + 1
+    if np.isinf(end):
+        return f"{axis_name(axis)} {frame[axis].min():.4g} to {frame[axis].max():.4g} and over"
+    return f"{axis_name(axis)} {band_label(axis, frame[axis].min(), end)}"
