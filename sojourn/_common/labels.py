@@ -24,10 +24,17 @@ def label_key(label: object) -> str:
 
 def position(label: object, labels: Sequence[object], kind: str = "state") -> int:
     """Where `label` stands among `labels`, or an error that lists them."""
-    keys = [label_key(known) for known in labels]
-    if label_key(label) not in keys:
-        raise ModelError(f"unknown {kind} {label!r}; choose from {listing(labels)}")
-    return keys.index(label_key(label))
+    return positions([label], labels, kind)[0]
+
+
+def positions(wanted: Iterable[object], labels: Sequence[object], kind: str) -> list[int]:
+    """The same for each of several."""
+    places, found = {label_key(known): place for place, known in reversed(list(enumerate(labels)))}, []
+    for label in wanted:
+        if label_key(label) not in places:
+            raise ModelError(f"unknown {kind} {label!r}; choose from {listing(labels)}")
+        found.append(places[label_key(label)])
+    return found
 
 
 def arrow(transition: Transition) -> str:

@@ -14,6 +14,7 @@ import numpy as np
 from sojourn._common.arrays import Bools, Floats
 from sojourn._common.labels import Transition
 from sojourn.estimation.parameters import Parameters, Rates
+from sojourn.estimation.slopes import Slopes
 from sojourn.models.intensity import components
 from sojourn.models.laws.law import Guard, LevelRole
 from sojourn.models.laws.relations import level_parameters
@@ -68,11 +69,13 @@ class Uncentred(Parameters):
         self._centred, self._log_units = centred, np.zeros(len(centred))
         pairs = {centred.family[pair]: pair for pair, design in centred.designs.items() if design.centre}
         self._levels = [(pair, level) for pair in pairs.values() for level in level_slots(centred, pair)]
+        self._centres = {pair: np.array(centred.design(pair).centre) for pair in pairs.values()}
         self.logged, self.bounded = centred.logged.copy(), centred.bounded.copy()
         self.changed = np.isin(np.arange(len(centred)), [level.slot for _, level in self._levels])
         for pair, (slot, role, *_) in self._levels:
             if estimate is not None and root is not None and role == "factor" and not self.logged[slot]:
-                shift_error = np.linalg.norm(centred.coefficient_map(pair) @ centred.design(pair).centre @ root)
+                shifts = Slopes(centred.coefficients[pair], np.array(centred.design(pair).centre)[:, None])
+                shift_error = np.linalg.norm(shifts.total(np.ones(1), len(centred)) @ root)
                 if (
                     shift_error > _UNCERTAIN_SHIFT
                     and self.bounded[slot]
@@ -132,11 +135,13 @@ class Uncentred(Parameters):
 
     def root_from_centred(self, point: Floats, root: Floats) -> Floats:
         """The root of a covariance of the centred point, in these coordinates."""
-        return _complex_step(self.from_centred, point) @ root
+        moved = root.copy()
+        moved[self.changed] = _complex_step(self.from_centred, point)[self.changed] @ root
+        return moved
 
     def _shift(self, pair: Transition, point: Any) -> Any:
         values = np.concatenate([point, self._held])
-        return values[self.coefficients[pair]] @ np.array(self.design(pair).centre)
+        return values[self.coefficients[pair]] @ self._centres[pair]
 
     def _level_shift(self, pair: Transition, level: LevelSlot, point: Any) -> Any:
         """The log of the factor by which centring multiplies one parameter."""

@@ -3,7 +3,8 @@
 The optimiser works on a `point`: the parameters in order, with each positive one replaced by its logarithm.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from sojourn._common.labels import Transition, arrow, label_key, listing
 from sojourn._common.limits import MOST_PARAMETERS, check_size
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
+from sojourn.estimation.slopes import Columns, Slopes
 from sojourn.models.design import NO_FACTORS, Design
 from sojourn.models.factor_terms import with_factors
 from sojourn.models.intensity import Intensity, components, rewrite
@@ -22,7 +24,7 @@ from sojourn.models.laws.law import Guard
 from sojourn.models.markov import MarkovModel
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Entry:
     """A parameter before any is held or shared: of a law, or the coefficient of a factor on an intensity."""
 
@@ -58,7 +60,8 @@ class Parameters:
         self.changed = np.zeros(len(free), dtype=bool)  # by `to_centred`
         # A held parameter takes a slot after the free ones, so that both are read in one way.
         self._held = np.array(list(held.values()), dtype=np.float64)
-        slot = {entry: free.index(first) for entry, first in leader.items()}
+        order = {entry: place for place, entry in enumerate(free)}
+        slot = {entry: order[first] for entry, first in leader.items()}
         slot |= {entry: len(free) + place for place, entry in enumerate(held)}
         self.slots: dict[Intensity, list[tuple[int, int]]] = {}
         for entry in entries:
@@ -84,10 +87,6 @@ class Parameters:
     def held(self, slot: int) -> float | None:
         """The value of a parameter that `fixed` holds; None for a free one."""
         return float(self._held[slot - len(self)]) if slot >= len(self) else None
-
-    def coefficient_map(self, transition: Transition) -> Floats:
-        """The matrix that takes derivatives by the transition's coefficients to derivatives by the point."""
-        return np.asarray(np.arange(len(self))[:, None] == self.coefficients[transition], dtype=np.float64)
 
     def to_centred(self, point: Floats) -> Floats:
         """The point in the coordinates in which `Rates` gives its slopes; see `centring`."""
@@ -168,51 +167,53 @@ class Rates:
         own = {pair: self.intensity(pair, values) for pair, values in coded.items()}
         return MarkovModel(self.intensities | own, states=self.parameters.family.states)
 
-    def rate(self, transition: Transition, clock: Clock, design: Floats | None = None) -> Floats:
-        """The baseline; times the factors' multiplier if there is a row of the design for each reading."""
+    def rate(self, transition: Transition, clock: Clock, running: Columns | None = None) -> Floats:
+        """The baseline, times the multiplier of any columns that have a row for each reading."""
         rate = self.intensities[transition]._rate(clock)
-        return rate if design is None else rate * self.multipliers(transition, design)
+        return rate if running is None else rate * self.multipliers(transition, running)
 
-    def slopes(self, transition: Transition, clock: Clock, design: Floats | None = None) -> Floats:
-        """The derivatives of `rate` with respect to the point, a row for each coordinate."""
-        slopes = np.zeros((self.size, *clock.shape))
-        weight = 1.0 if design is None else self.multipliers(transition, design)
-        self._add_slopes(
-            self.parameters.family._arrows[transition], self.intensities[transition], clock, weight, slopes
+    def slopes(self, transition: Transition, clock: Clock, running: Columns | None = None) -> Slopes:
+        """The derivatives of `rate` by the coordinates on which it depends."""
+        weight = 1.0 if running is None else self.multipliers(transition, running)
+        found = list(
+            self._law_slopes(self.parameters.family._arrows[transition], self.intensities[transition], clock, weight)
         )
-        if design is not None:
-            rate = self.rate(transition, clock) * weight
-            for slot, column in zip(self.parameters.coefficients[transition], design.T, strict=True):
-                if slot < self.size:
-                    slopes[slot] += column * rate
-        return slopes
+        slots, rows = [slot for slot, _ in found], [row for _, row in found]
+        if running is not None:
+            slots.extend(self.parameters.coefficients[transition][running.places])
+            rows.extend(running.matrix.T * (self.rate(transition, clock) * weight))
+        return Slopes(np.array(slots, dtype=np.intp), np.array(rows).reshape(len(slots), *clock.shape))
 
-    def log_slopes(self, transition: Transition, clock: Clock, design: Floats) -> Floats:
-        """The derivatives of the log rate, a row for each reading. The law has none where its rate is 0."""
+    def effect_slopes(self, transition: Transition, columns: Columns, rows: Ints | None = None) -> Slopes:
+        """The derivatives of `effects`, for each row of the columns or for those given."""
+        matrix = columns.matrix if rows is None else columns.matrix[rows]
+        return Slopes(self.parameters.coefficients[transition][columns.places], matrix.T)
+
+    def log_slopes(self, transition: Transition, clock: Clock) -> Slopes:
+        """The derivatives of the log of the baseline. It has none where it is 0."""
         with np.errstate(all="ignore"):
-            rate = self.rate(transition, clock)
-            own = (self.slopes(transition, clock) / np.where(rate == 0, np.inf, rate)).T
-        return np.asarray(own + design @ self.parameters.coefficient_map(transition).T)
+            rate, (slots, slopes) = self.rate(transition, clock), self.slopes(transition, clock)
+            return Slopes(slots, slopes / np.where(rate == 0, np.inf, rate))
 
-    def _add_slopes(
-        self, family: Intensity, built: Intensity, clock: Clock, weight: Floats | float, into: Floats
-    ) -> None:
+    def _law_slopes(
+        self, family: Intensity, built: Intensity, clock: Clock, weight: Floats | float
+    ) -> Iterator[tuple[int, Floats]]:
         own = [(place, slot) for place, slot in self.parameters.slots.get(family, ()) if slot < self.size]
         if own and isinstance(built, Law):
             gradient = built._gradient(clock)
             for place, slot in own:
                 derivative = self.values[slot] if self.parameters.logged[slot] else 1.0
-                into[slot] += gradient[..., place] * (weight * derivative)
+                yield slot, gradient[..., place] * (weight * derivative)
         if any(part is not filled for part, filled in zip(family._parts, built._parts, strict=True)):
             for part, filled, slope in zip(family._parts, built._parts, built._part_slopes(clock), strict=True):
-                self._add_slopes(part, filled, built._part_clock(clock), weight * slope, into)
+                yield from self._law_slopes(part, filled, built._part_clock(clock), weight * slope)
 
-    def effects(self, transition: Transition, design: Floats) -> Floats:
-        """The log of the factors' multiplier for each row of a design matrix; 0 if it has no columns."""
-        return np.asarray(design @ self.values[self.parameters.coefficients[transition][: design.shape[-1]]])
+    def effects(self, transition: Transition, columns: Columns) -> Floats:
+        """The log of these columns' multiplier, for each of their rows."""
+        return np.asarray(columns.matrix @ self.values[self.parameters.coefficients[transition][columns.places]])
 
-    def multipliers(self, transition: Transition, design: Floats) -> Floats:
-        return np.exp(self.effects(transition, design))
+    def multipliers(self, transition: Transition, columns: Columns) -> Floats:
+        return np.exp(self.effects(transition, columns))
 
 
 def _entries(family: MarkovModel, designs: Mapping[Transition, Design]) -> list[_Entry]:
@@ -223,9 +224,9 @@ def _entries(family: MarkovModel, designs: Mapping[Transition, Design]) -> list[
         own = [(law, item, False) for law in laws for item in law.parameters if law.values[item.name] is None]
         effects = [(root, Parameter(name), True) for name in (designs[pair].names if pair in designs else ())]
         keys: list[tuple[Intensity, Parameter, bool]] = [*own, *effects]
-        plain = [item.name for _, item, _ in keys]
-        for place, (owner, item, is_factor) in enumerate(keys):
-            repeat = plain[:place].count(item.name)
+        seen = Counter[str]()
+        for owner, item, is_factor in keys:
+            repeat, seen[item.name] = seen[item.name], seen[item.name] + 1
             short = f"{item.name}_{repeat + 1}" if repeat else item.name
             full = f"{arrow(pair)}.{short}"
             earlier = entries.get((owner, item, is_factor))

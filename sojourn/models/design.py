@@ -6,20 +6,23 @@ A name in a formula is either a column, which stays fixed along a record, or a t
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, reduce
+from itertools import compress
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from sojourn._common.arrays import Floats, Ints, number
+from sojourn._common.arrays import Bools, Floats, Ints, number
 from sojourn._common.knots import Knots, merged_knots
-from sojourn._common.labels import label_key, listing, position
+from sojourn._common.labels import label_key, listing, position, positions
+from sojourn._common.limits import MOST_PARAMETERS
 from sojourn._common.time_scales import Clock, running_scales
 from sojourn.errors import DataError, FitError, ModelError
-from sojourn.models.formula import Column, Factor, factors_of, formula_columns, treatment_columns
+from sojourn.models.formula import Column, Factor, factors_of, formula_columns, names_in, treatment_columns
 from sojourn.models.thresholds import axis_of, reading, threshold_knots
 
-_MOST_LEVELS = 500
+MANY_COLUMNS = 40
+"""The columns beyond which a design matrix is kept sparse, and a term is said to have many levels."""
 _MOST_THRESHOLDS = 500  # each cuts every record, so more would be very slow
 BAND_MARGIN = 0.01
 """The years beyond its ends that a band still serves. The clock of a dated record can be a day off the calendar."""
@@ -103,6 +106,28 @@ class Design:
             return factors_of(self.formula)
         return list(dict.fromkeys(factor for column in self.columns for factor, _ in column))
 
+    def part(self, kept: Bools) -> "Design":
+        """The design with only some of its columns."""
+        if kept.all():
+            return self
+        return replace(self, names=tuple(compress(self.names, kept)), centre=tuple(compress(self.centre, kept)))
+
+    @cached_property
+    def terms(self) -> dict[tuple[Factor, ...], list[int]]:
+        """The places of the columns that multiply each set of factors."""
+        terms: dict[tuple[Factor, ...], list[int]] = {}
+        for place, column in enumerate(self.columns):
+            terms.setdefault(tuple(factor for factor, _ in column), []).append(place)
+        return terms
+
+    def many_levels(self) -> list[list[int]]:
+        """The places of the columns of each term that has many, if they only mark levels that do not run."""
+
+        def marks_levels(column: Column) -> bool:
+            return all(level is not None for _, level in column) and names_in(column).isdisjoint(self.times)
+
+        return [own for own in self.terms.values() if len(own) > MANY_COLUMNS and marks_levels(self.columns[own[0]])]
+
     def running(self, held: Collection[str] = ()) -> tuple[str, ...]:
         """The names that are read from the clock."""
         used = {name for factor in self.factors for name in factor.columns}
@@ -141,8 +166,7 @@ class Design:
                 coded[name] = _numbers(rows[name])
             else:
                 codes, values = pd.factorize(rows[name], use_na_sentinel=False)
-                places = [position(value, levels, f"level of {name}") for value in values]
-                coded[name] = np.array(places, dtype=np.intp)[codes]
+                coded[name] = np.array(positions(values, levels, f"level of {name}"), dtype=np.intp)[codes]
         return coded
 
     def code(self, name: str, value: Any) -> float:
@@ -177,9 +201,29 @@ class Design:
                     matrix[place] = reduce(_times, parts)
         invalid = np.isnan(matrix) if self.running(coded) else ~np.isfinite(matrix)
         if strict and invalid.any():
-            name = self.names[int(np.argmax(invalid.reshape(len(matrix), -1).any(axis=1)))]
-            raise ModelError(f"the factor {name!r} is not a finite number for every record", argument="factors")
+            raise not_finite(self.names[int(np.argmax(invalid.reshape(len(matrix), -1).any(axis=1)))])
         return np.asarray(np.moveaxis(matrix, 0, -1) - (self.centre or 0.0))
+
+    def sparse_matrix(self, coded: Coded, size: int) -> Any:
+        """`matrix` for so many rows as a sparse array, where nothing runs. A row has one entry at most in a term."""
+        from scipy.sparse import csr_array
+
+        entries = []
+        for factors, places in self.terms.items():
+            found = [np.broadcast_to(self._factor(factor, coded, True), size) for factor in factors]
+            marked = np.array([level is not None for _, level in self.columns[places[0]]])
+            wanted = np.array([[level or 0 for _, level in self.columns[place]] for place in places]).T
+            seen = [own if is_marked else np.zeros(size) for own, is_marked in zip(found, marked, strict=True)]
+            which = pd.MultiIndex.from_arrays(wanted).get_indexer(pd.MultiIndex.from_arrays(np.array(seen, np.intp)))
+            rows = np.flatnonzero(which >= 0)
+            with np.errstate(invalid="ignore"):
+                values = reduce(_times, (own[rows] for own in compress(found, ~marked)), np.ones(len(rows)))
+            entries.append((values, rows, np.array(places)[which[rows]]))
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        if not (is_finite := np.isfinite(values)).all():
+            raise not_finite(self.names[columns[is_finite.argmin()]])
+        matrix = csr_array((values, (rows, columns)), (size, len(self.names)))
+        return matrix - csr_array(np.ones((size, 1))) @ csr_array([self.centre]) if self.centre else matrix
 
     def band_at(self, name: str, time: Floats, *, strict: bool = False) -> Ints:
         """The position of the band that holds each time, or else of the nearest."""
@@ -255,6 +299,10 @@ def own_thresholds(design: Design, coded: Coded) -> Knots:
     return merged_knots(found)
 
 
+def not_finite(name: str) -> ModelError:
+    return ModelError(f"the factor {name!r} is not a finite number for every record", argument="factors")
+
+
 def _times(left: Any, right: Any) -> Any:
     """A product that is 0 outside a level, even where a term such as log(duration) is infinite."""
     return np.where(left == 0, 0.0, np.where(right == 0, 0.0, left * right))
@@ -289,7 +337,7 @@ def _based(name: str, levels: list[Any], base: Any) -> list[Any]:
         raise FitError(
             f"the factor {name!r} has the one level {listing(labels)} here: leave it out", argument="factors"
         )
-    if len(levels) > _MOST_LEVELS:
+    if len(levels) > MOST_PARAMETERS:
         raise ModelError(f"the factor {name!r} has {len(levels):,} levels: band it, or give it as a number")
     first = levels.pop(0 if base is None else position(base, labels, f"level of {name}"))
     return [first, *levels]

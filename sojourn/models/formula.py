@@ -122,6 +122,11 @@ Column: TypeAlias = tuple[tuple[Factor, int | None], ...]
 """A column of a design matrix: the product of factors, each with the position of one level, or None for its number."""
 
 
+def names_in(column: Column) -> set[str]:
+    """The columns of the data and the time scales that a column of a design reads."""
+    return {name for factor, _ in column for name in factor.columns}
+
+
 @cache
 def terms_of(formula: str) -> list[list[Factor]]:
     """The terms of a formula, each as the factors that it multiplies."""

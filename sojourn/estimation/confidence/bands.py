@@ -11,8 +11,8 @@ from sojourn._common.arguments import whole_number
 from sojourn._common.arrays import Floats, normal_point, number
 from sojourn._common.progress import tracked
 from sojourn.errors import ModelError
-from sojourn.estimation.confidence.covariance import lives_of
 from sojourn.estimation.confidence.profiles import exact_limits
+from sojourn.estimation.confidence.sandwich import lives_of
 from sojourn.estimation.fit_problem import FitProblem
 from sojourn.estimation.likelihood.data import LikelihoodData
 from sojourn.estimation.likelihood.objective import Objective

@@ -1,23 +1,23 @@
 """The covariance of an estimate: the inverse of the information, or a sandwich where events are not independent."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
-from sojourn._common.arrays import Bools, Floats, Ints
+from sojourn._common.arrays import Bools, Floats
 from sojourn.errors import FitError, ModelError
 from sojourn.estimation.confidence.information import ExpectedInformation, information_as_seen
+from sojourn.estimation.confidence.sandwich import score_products
 from sojourn.estimation.fit_problem import FitProblem
-from sojourn.estimation.likelihood.build import Experience
-from sojourn.estimation.likelihood.objective import Objective
+from sojourn.estimation.optimise.curvature import LARGE, cholesky, inverse_root, is_singular
 from sojourn.estimation.optimise.multistart import failure
-from sojourn.estimation.optimise.trust_region import SINGULAR, OptimiserResult, inverse_root, spectrum
+from sojourn.estimation.optimise.trust_region import OptimiserResult
 from sojourn.estimation.variance_ratio import pearson_ratio
 from sojourn.experience.cells import Cells
-from sojourn.experience.clustering import influence_scale
 from sojourn.experience.panel import Panel
 from sojourn.experience.spells import Spells
 from sojourn.experience.views import view
@@ -51,7 +51,7 @@ class Covariance:
         """The point of chi-square on `size` df; Hotelling's larger one if the covariance is itself an estimate."""
         return confidence_radius(level, size, self.df) ** 2
 
-    @property
+    @cached_property
     def inflation(self) -> float:
         """How many times the variance exceeds the inverse information, on average over all directions."""
         size = self.root.shape[1]
@@ -62,9 +62,11 @@ def standardised(root: Floats, steps: Floats) -> Floats:
     """The z for which `root` @ z is each step."""
     lengths = np.linalg.norm(root, axis=1)
     used = lengths > 0
-    return np.asarray(
-        np.linalg.lstsq(root[used] / lengths[used, None], (steps[used].T / lengths[used]).T, rcond=1e-15)[0]
-    )
+    matrix, wanted = root[used] / lengths[used, None], (steps[used].T / lengths[used]).T
+    if LARGE < len(matrix) == matrix.shape[1]:
+        with suppress(np.linalg.LinAlgError):
+            return np.asarray(np.linalg.solve(matrix, wanted), dtype=np.float64)
+    return np.asarray(np.linalg.lstsq(matrix, wanted, rcond=1e-15)[0])
 
 
 def cell_statistics(problem: FitProblem, point: Floats) -> tuple[ChiSquareTest, float]:
@@ -105,7 +107,7 @@ def covariance_at(problem: FitProblem, result: OptimiserResult) -> tuple[Covaria
         notes.append(f"Variances are multiplied by the dispersion, {ratio:.4g} (quasi-likelihood).")
         return replace(covariance, root=plain * np.sqrt(ratio), dispersion=ratio), notes
     if covariance.variance == "sandwich":
-        meat, fourth, count = problem.by_record(partial(_score_products, point, plain))
+        meat, fourth, count = problem.by_record(partial(score_products, point, plain))
         if count <= len(point):
             raise FitError(f"a sandwich variance needs many more lives or cells than parameters, and there are {count}")
         unit = "cell" if problem.on_cells else "life" if _has_lives(problem) else "record"
@@ -116,9 +118,9 @@ def covariance_at(problem: FitProblem, result: OptimiserResult) -> tuple[Covaria
     ratio = float(problem.options.variance_ratio)
     if problem.builder.is_weighted:
         # The variance of the weighted score, relative to the information; equal amounts leave the errors as they were.
-        turn = _square_root(np.linalg.inv(plain.T @ information @ plain).astype(np.float64))
+        turned = plain @ _inverse_square_root(plain.T @ information @ plain)
         squared = problem.likelihood(power=2).at(point).information
-        covariance = replace(covariance, root=plain @ _square_root(turn @ plain.T @ squared @ plain @ turn))
+        covariance = replace(covariance, root=plain @ _square_root(turned.T @ squared @ turned))
         notes.append("Errors are from a sandwich variance that allows for the spread of the amounts.")
     if ratio != 1:
         notes.append(f"Variances are multiplied by the variance ratio, {ratio:g}.")
@@ -164,35 +166,24 @@ def _information_note(problem: FitProblem, planned: bool) -> str:
 
 
 def _inverted(problem: FitProblem, result: OptimiserResult, information: Floats, among: Bools) -> Floats:
-    if spectrum(information[np.ix_(among, among)])[0].min(initial=1) < SINGULAR:
+    if is_singular(information, among):
         local = result.local._replace(gradient=np.where(among, 0.0, -1.0))
         raise failure(problem.objective, replace(result, outcome="singular", local=local))
     return inverse_root(information, among)
 
 
+def _inverse_square_root(matrix: Floats) -> Floats:
+    """The symmetric one. With many levels, the matrix is the identity but for its last few rows and columns."""
+    root = np.eye(len(matrix))
+    own = np.abs(matrix - root).max(axis=0, initial=0.0) > (1e-7 if len(matrix) > LARGE else 0.0)
+    values, vectors = np.linalg.eigh(matrix[np.ix_(own, own)])
+    root[np.ix_(own, own)] = (vectors / np.sqrt(values)) @ vectors.T
+    return root
+
+
 def _square_root(matrix: Floats) -> Floats:
+    """R with R R' the matrix."""
+    if len(matrix) > LARGE and (factor := cholesky(matrix)) is not None:
+        return factor
     values, vectors = np.linalg.eigh(matrix)
     return np.asarray((vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)
-
-
-def lives_of(batch: Experience) -> tuple[Ints, Floats]:
-    """The life of each record, and the number of like lives that it stands for."""
-    life, weight = (None, None) if isinstance(batch, Cells) else (view(batch).life, view(batch).weight)
-    life = np.arange(len(batch)) if life is None else life
-    return life, influence_scale(life, weight) ** -2.0
-
-
-def _score_products(point: Floats, root: Floats, batch: Experience, objective: Objective) -> tuple[Floats, float, int]:
-    """Sums over lives of each score's outer product and fourth power, in standard errors; and the number of lives."""
-    rates, (life, copies) = objective.parameters.at(point), lives_of(batch)
-    scores, present = np.zeros((root.shape[1], life.max() + 1)), np.zeros(life.max() + 1)
-    with np.errstate(all="ignore"):
-        for term in objective.by_record():
-            rows = term.records.row
-            assert rows is not None
-            own = root.T @ term.by_record(rates, 1)[1] * (term.records.weight / np.sqrt(copies[rows]))
-            for total, score in zip(scores, own, strict=True):
-                total += np.bincount(life[rows], score, len(total))
-            present[life[rows]] = copies[rows]
-    fourth = np.sum(np.sum(scores**2, axis=0)[present > 0] ** 2 / present[present > 0])
-    return scores @ scores.T, float(fourth), int(present.sum())

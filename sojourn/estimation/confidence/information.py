@@ -14,6 +14,7 @@ from sojourn.estimation.likelihood.objective import Objective
 from sojourn.estimation.likelihood.observations import Observations, Refinement, knots_of
 from sojourn.estimation.likelihood.terms import ExposureTerm
 from sojourn.estimation.parameters import Parameters, Rates
+from sojourn.estimation.slopes import Slopes
 from sojourn.experience.clustering import lives_overlap
 from sojourn.experience.panel import Panel
 from sojourn.experience.spells import Spells
@@ -130,12 +131,14 @@ def information_as_seen(problem: FitProblem, point: Floats) -> Floats:
 
 def _outer_product_of_scores(point: Floats, batch: Experience, objective: Objective) -> Floats:
     rates = objective.parameters.at(point)
-    scores, weight = np.zeros((len(point), len(batch))), np.zeros(len(batch))
+    scores, weight = None, np.zeros(len(batch))
     with np.errstate(all="ignore"):
         for term in objective.by_record():
-            scores[:, term.records.row] += term.by_record(rates, 1)[1]
+            assert term.records.row is not None
+            own = term.by_record(rates, 1)[1].summed(term.records.row, len(batch)).placed(len(point))
+            scores = own if scores is None else scores + own
             weight[term.records.row] = term.records.weight
-    return np.asarray((scores * weight) @ scores.T)
+    return Slopes(np.arange(len(point)), scores).products(weight, len(point))
 
 
 def _is_single_step(family: MarkovModel) -> bool:

@@ -40,7 +40,7 @@ def profile_limits(solution: Solution, objective: Objective, level: float) -> Fl
 def exact_limits(solution: Solution, level: float) -> Floats:
     """The upper limit of each rate that has no events, and 0 for every other parameter."""
     exposures = solution.covariance.exposures
-    events = -np.log((1 - level) / 2) * solution.covariance.inflation
+    events = -np.log((1 - level) / 2) * (solution.covariance.inflation if exposures.any() else 1.0)
     return np.asarray(np.divide(events, exposures, out=np.zeros(len(exposures)), where=exposures > 0))
 
 

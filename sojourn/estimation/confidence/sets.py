@@ -16,7 +16,7 @@ from sojourn.estimation.confidence.covariance import standardised
 from sojourn.estimation.confidence.information import ExpectedInformation
 from sojourn.estimation.confidence.profiles import ProfilePath, crossing
 from sojourn.estimation.likelihood.objective import Objective
-from sojourn.estimation.optimise.trust_region import SINGULAR, inverse_root, spectrum
+from sojourn.estimation.optimise.curvature import SINGULAR, inverse_root, spectrum
 from sojourn.estimation.results.solution import Solution
 from sojourn.estimation.samples import Interval
 

@@ -133,8 +133,8 @@ class LikelihoodBuilder:
 
     def _need_onsets(self, data: Spells | Panel) -> None:
         """Every stay in a state whose rates read the time in state must have a known onset."""
-        undated = isinstance(data, Spells) and view(data).last_seen is not None and len(self.pairs) > 1
-        if isinstance(data, Panel) or (undated and np.isfinite(view(data).last_seen).any()):
+        seen = view(data).last_seen if isinstance(data, Spells) and len(self.pairs) > 1 else None
+        if isinstance(data, Panel) or (seen is not None and np.isfinite(seen).any()):
             raise ModelError(
                 "rates that depend on the time in state need the date of every move, which visits and intervals do "
                 "not give: split the state by its length, or fit rates by age or duration"

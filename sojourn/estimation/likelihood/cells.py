@@ -18,6 +18,7 @@ from sojourn.estimation.likelihood.covariates import Covariates
 from sojourn.estimation.likelihood.observations import Observations
 from sojourn.estimation.likelihood.terms import Derivatives, Evaluation, RecordTerm, SpellTerm
 from sojourn.estimation.parameters import Rates
+from sojourn.estimation.slopes import Slopes
 from sojourn.models.intensity import Intensity
 from sojourn.models.laws.relations import singular_points
 
@@ -46,10 +47,10 @@ class CellPoints:
 
 
 class CellMoments(NamedTuple):
-    """Each cell's expected events, their derivatives (a row for each coordinate), and 1 - q, or 1 if Poisson."""
+    """Each cell's expected events, their derivatives, and 1 - q, or 1 if Poisson."""
 
     mean: Floats
-    slopes: Floats
+    slopes: Slopes
     staying: Floats
 
     @property
@@ -82,22 +83,24 @@ class CellTerm(RecordTerm):
             size, staying = self.exposure, np.ones(len(self.events))
         else:
             survival = np.exp(-values)
-            size, values, slopes, staying = self.trials, -np.expm1(-values), slopes * survival, self._means(survival)
-        return CellMoments(size * self._means(values), size * self._means(slopes) if derivatives else size, staying)
+            size, values, slopes, staying = (
+                self.trials,
+                -np.expm1(-values),
+                slopes.times(survival),
+                self._means(survival),
+            )
+        return CellMoments(size * self._means(values), self._mean_slopes(slopes).times(size), staying)
 
-    def by_record(self, rates: Rates, derivatives: Derivatives) -> tuple[Floats, Floats]:
+    def by_record(self, rates: Rates, derivatives: Derivatives) -> tuple[Floats, Slopes]:
         moments = self.moments(rates, derivatives)
         values, by_mean = self._contributions(moments)
-        return values, moments.slopes * by_mean
+        return values, moments.slopes.times(by_mean)
 
     def at(self, rates: Rates, derivatives: Derivatives) -> Evaluation:
         moments = self.moments(rates, derivatives)
-        values, by_mean = self._contributions(moments)
-        if not derivatives:
-            return Evaluation.flat(values.sum(), rates.size)
-        slopes, variance = moments.slopes, moments.variance
-        scaled = np.divide(slopes, variance, out=np.zeros_like(slopes), where=variance > 0)
-        return Evaluation(float(values.sum()), slopes @ by_mean, scaled @ slopes.T)
+        (values, by_mean), variance = self._contributions(moments), moments.variance
+        precision = np.divide(1.0, variance, out=np.zeros_like(variance), where=variance > 1e-300)
+        return Evaluation.of(values.sum(), moments.slopes, by_mean, precision, rates.size, derivatives)
 
     @property
     def observed_variance(self) -> Floats:
@@ -120,10 +123,15 @@ class CellTerm(RecordTerm):
         return np.asarray(ratio * (random.binomial(whole.astype(np.int64), q) + random.binomial(1, part * q)), float)
 
     def _means(self, values: Floats) -> Floats:
-        """Over the points of each cell, which are along the last axis."""
+        """Over the points of each cell."""
         if len(self._cells.cell) == len(self.events):
             return values
-        return group_sum(self._cells.cell, (values * self._cells.points.weight).T, len(self.events)).T
+        return group_sum(self._cells.cell, values * self._cells.points.weight, len(self.events))
+
+    def _mean_slopes(self, slopes: Slopes) -> Slopes:
+        if not len(slopes.slots) or len(self._cells.cell) == len(self.events):
+            return slopes if len(slopes.slots) else Slopes(slopes.slots, np.zeros((0, len(self.events))))
+        return slopes.times(self._cells.points.weight).summed(self._cells.cell, len(self.events))
 
     def _contributions(self, moments: CellMoments) -> tuple[Floats, Floats]:
         """Each cell's term, and its derivative by the cell's expected events."""

@@ -13,6 +13,7 @@ from sojourn._common.time_scales import Clock
 from sojourn.estimation.likelihood.cells import CellPoints
 from sojourn.estimation.likelihood.integrals import extent
 from sojourn.estimation.likelihood.observations import Observations, Refinement
+from sojourn.estimation.likelihood.panel_grid import PanelGrid
 from sojourn.estimation.likelihood.pooling import pooled_nodes
 from sojourn.models.design import combinations
 from sojourn.models.intensity import Intensity
@@ -83,6 +84,8 @@ class LikelihoodData:
             nodes, shape, ends = None, self.family[pair], self.extents.get(pair)
             if kind not in ("brackets", "visits") and len(records):
                 nodes = pooled_nodes(records, shape, len(self.levels), refinements.get(pair), ends)
+            elif kind == "visits" and len(records) and (pair not in refinements or refinements[pair].pools_visits):
+                nodes = PanelGrid(replace(records, row=None), self.family).condensed()
             key: Key = ("exposure" if kind == "stays" and nodes is not None else kind, pair)
             records = replace(records, row=None) if nodes is None else nodes
             pooled[key] = pooled[key] + records if key in pooled else records

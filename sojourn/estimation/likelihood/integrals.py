@@ -77,10 +77,10 @@ def piece_nodes(stays: Observations, intensity: Intensity, refinement: Refinemen
     return (pieces if refinement is None else refinement.refined(pieces, _PIECE_ORDER)).nodes(_PIECE_ORDER)
 
 
-def short_pieces(stays: Observations, intensities: list[Intensity]) -> Observations:
+def short_pieces(stays: Observations, intensities: list[Intensity], longest: float | None = None) -> Observations:
     """The stays cut at every knot, and into pieces no longer than a quarter of the longest."""
     pieces = stays.cut_at(knots_of(intensities))
-    return pieces.split(4 * pieces.length / stays.length.max())
+    return pieces.split(4 * pieces.length / (longest or stays.length.max()))
 
 
 def bins_for(intensity: Intensity, low: float, high: float, refinement: Refinement | None) -> Bins:

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from sojourn._common.arrays import Floats
+from sojourn._common.arrays import Bools, Floats
 from sojourn._common.labels import Transition, arrow
+from sojourn._common.threads import threaded
 from sojourn._common.time_scales import FIXED_SCALES, Clock
 from sojourn.errors import FitError
 from sojourn.estimation.likelihood.cells import CellTerm
@@ -18,6 +19,7 @@ from sojourn.estimation.likelihood.data import Kind, LikelihoodData, Refinements
 from sojourn.estimation.likelihood.integrals import bins_are_rough, extent, piece_nodes, pieces_are_rough, shared_nodes
 from sojourn.estimation.likelihood.observations import Observations, Refinement, on_scales
 from sojourn.estimation.likelihood.panel import PanelTerm
+from sojourn.estimation.likelihood.panel_grid import PanelGrid
 from sojourn.estimation.likelihood.rate_shape import RateShape
 from sojourn.estimation.likelihood.standard_tables import terms_are_rough
 from sojourn.estimation.likelihood.terms import (
@@ -30,6 +32,7 @@ from sojourn.estimation.likelihood.terms import (
     IntervalTerm,
     RecordTerm,
     SpellTerm,
+    SummedTerm,
     Term,
 )
 from sojourn.estimation.parameters import Parameters, Rates
@@ -39,6 +42,7 @@ from sojourn.models.laws.relations import singular_points
 from sojourn.models.thresholds import axis_of
 
 _PROBES = 33
+_VISITS_AT_ONCE = 4096
 _COSTS = {"events": 1, "exposure": 1, "stays": 16, "brackets": 8, "visits": 8}
 
 
@@ -67,9 +71,30 @@ class Objective:
                 if not np.isfinite(total.value):
                     break
             if derivatives and (jacobian := self.parameters.jacobian(point)) is not None:
-                total = Evaluation(total.value, total.gradient @ jacobian, jacobian.T @ total.information @ jacobian)
-            usable = np.isfinite(total.value + total.gradient.sum() + total.information.sum())
-        return total if usable else Evaluation.flat(-np.inf, len(point))
+                information = jacobian.T @ total.information @ jacobian if total.information.size else total.information
+                total = Evaluation(total.value, total.gradient @ jacobian, information)
+            if not np.isfinite(total.value + total.gradient.sum() + total.information.sum()):
+                total = Evaluation.flat(-np.inf, len(point))
+        is_lacking = derivatives > 1 and not total.information.size
+        return total._replace(information=np.zeros((len(point), len(point)))) if is_lacking else total
+
+    @cached_property
+    def many_levels(self) -> Bools:
+        """The coefficients of many levels, as far as `ManyLevelsNewton` can find their Hessian in one difference."""
+        parameters, size = self.parameters, len(self.parameters)
+        own, terms = np.concatenate(list(parameters.coefficients.values())), []
+        uses = np.bincount([*own, *(slot for found in parameters.slots.values() for _, slot in found)], minlength=size)
+        for pair, slots in parameters.coefficients.items():
+            terms += [slots[places][uses[slots[places]] == 1] for places in parameters.design(pair).many_levels()]
+        is_poisson = self.method == "likelihood" and all(term.trials is None for term in self.cells.values())
+        if self.observed.has_undated_moves or not is_poisson:
+            terms = sorted(terms, key=len)[-1:]
+        return np.isin(np.arange(size), np.concatenate([[], *terms]))
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether any design is kept as a sparse matrix."""
+        return any(not isinstance(own.fixed.matrix, np.ndarray) for own in self.covariates.values())
 
     def in_terms_of(self, parameters: Parameters) -> "Objective":
         """The same function in other coordinates."""
@@ -99,8 +124,8 @@ class Objective:
         rough = set()
         for (kind, pair), records in observed.records.items():
             shape, refinement = observed.family[pair], needed[pair]
-            if kind == "visits" and observed.family.scales:
-                return needed
+            if kind == "visits" and (refinements := self._for_visits(pair, records, rates, needed)):
+                return refinements
             if pair in observed.extents and bins_are_rough(shape, *observed.extents[pair], refinement):
                 rough.add(pair)
             if kind == "exposure" and pair in observed.on_standard and shape.scales:
@@ -112,6 +137,27 @@ class Objective:
             elif records.years is None and suits_a_grid(shape) and pair not in self.refinements:
                 rough.update([pair] * any(map(ChebyshevGrid(shape, records).is_rough, refinement.intensities)))
         return {**self.refinements, **{pair: needed[pair] for pair in rough}} if rough else None
+
+    def _for_visits(
+        self, pair: Transition, visits: Observations, rates: Rates, needed: Refinements
+    ) -> Refinements | None:
+        """Rates that vary always need their steps chosen, and any grid must follow the chances."""
+        family = self.observed.family
+
+        def log_chances(points: Observations) -> Floats:
+            blocks = [self._panel_term(part, needed, points.length.max()) for part in points.blocks(_VISITS_AT_ONCE)]
+            return np.concatenate([block.by_record(rates, 0)[0] for block in blocks])
+
+        pools = pair not in self.refinements or self.refinements[pair].pools_visits
+        with np.errstate(all="ignore"):
+            fails = pools and PanelGrid(visits, family).is_rough(log_chances)
+        refinements = {**needed, pair: replace(needed[pair], pools_visits=pools and not fails)}
+        return refinements if fails or family.scales else None
+
+    def _panel_term(self, visits: Observations, refinements: Refinements, longest: float) -> PanelTerm:
+        rates = [rate for refinement in refinements.values() for rate in refinement.intensities]
+        refinement = replace(next(iter(refinements.values())), intensities=rates) if refinements else None
+        return PanelTerm(visits, self.observed.family, self.covariates, refinement, longest)
 
     def _examples(self, rates: Rates, pair: Transition) -> list[Intensity]:
         """Rates with all the shapes that the transition's groups have."""
@@ -144,9 +190,12 @@ class Objective:
                 yield ExposureTerm(pair, shared_nodes(records, shape, refinement), covariates.fixed, None)
             elif kind == "stays" and (baseline := self._standing_baseline(pair)):
                 nodes = shared_nodes(_on_own_scale(records, baseline), baseline, refinement)
-                yield ExposureTerm(pair, nodes, covariates.rows(records.group, records.clock), None)
+                yield ExposureTerm(pair, nodes, covariates.whole(records.group, records.clock), None)
             elif kind == "stays":
                 yield BlockedTerm(pair, records, partial(_exposure_term, pair, shape, refinement, covariates))
+            elif kind == "visits":  # the series of a block is as long as its longest gap needs
+                blocks = records[np.argsort(records.length, kind="stable")].blocks(_VISITS_AT_ONCE)
+                yield SummedTerm(list(threaded(partial(self._record_term, kind, pair), blocks)))
             else:
                 yield self._record_term(kind, pair, records)
 
@@ -156,8 +205,7 @@ class Objective:
             records = records[records.weight != 0]
             return EventTerm(pair, records, covariates.fixed, covariates.running(records.group, records.clock))
         if kind == "visits":
-            rates = [rate for refinement in self.refinements.values() for rate in refinement.intensities]
-            return PanelTerm(records, family, self.covariates, refinement and replace(refinement, intensities=rates))
+            return self._panel_term(records, self.refinements, self.observed.records[kind, pair].length.max())
         if kind == "exposure":
             return SpellTerm.over(pair, records, records.numbered(), covariates)
         term = SpellTerm if kind == "stays" else IntervalTerm

@@ -135,10 +135,14 @@ def before_knots(clock: Clock, knots: Knots) -> Clock:
 
 @dataclass(frozen=True)
 class Refinement:
-    """Intensities near the estimate, which show where pieces must be shorter for the sums to reach a tolerance."""
+    """Intensities near the estimate, which show where pieces must be shorter for the sums to reach a tolerance.
+
+    `pools_visits` is False once a grid has failed to follow the chances between visits.
+    """
 
     intensities: Sequence[Intensity]
     tolerance: float
+    pools_visits: bool = True
 
     def refined(self, pieces: Observations, order: int) -> Observations:
         """The pieces, halved until Gauss's rule of this order integrates each rate and its log; in order."""

@@ -6,10 +6,12 @@ are constant. Each is applied to vectors by uniformisation, and one backward (ad
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from sojourn._common.arrays import Floats, Ints
+from sojourn._common.groups import group_sum
 from sojourn._common.labels import Transition
 from sojourn.estimation.likelihood.covariates import Covariates
 from sojourn.estimation.likelihood.integrals import short_pieces
@@ -17,16 +19,27 @@ from sojourn.estimation.likelihood.observations import Observations, Refinement,
 from sojourn.estimation.likelihood.terms import Derivatives, RecordTerm
 from sojourn.estimation.likelihood.uniformisation import MOST_JUMPS, Uniformised
 from sojourn.estimation.parameters import Rates
+from sojourn.estimation.slopes import NO_SLOPES, Slopes, stacked
 from sojourn.models.markov import MarkovModel
 
 _ORDER = 4
 _STEP_ERROR = 1e-8  # of a probability, in one step; a hundredth of it would triple the steps
 
 
+class _Step(NamedTuple):
+    """Half a step of some pieces, or the whole where rates are constant, with the series that led through it."""
+
+    pieces: Ints
+    half: int
+    exponential: Uniformised
+    series: Floats
+
+
 class PanelTerm(RecordTerm):
     """Pairs of visits. `records.moves` holds the two states' places in the model, and 1 for an exactly dated move.
 
-    A later state of -1 is unknown, but is one that can be left: the life was still alive.
+    A later state of -1 is unknown, but is one that can be left: the life was still alive. `longest` is the longest
+    gap in all the data, of which these may be a block.
     """
 
     def __init__(
@@ -35,107 +48,90 @@ class PanelTerm(RecordTerm):
         family: MarkovModel,
         covariates: Mapping[Transition, Covariates],
         refinement: Refinement | None,
+        longest: float,
     ) -> None:
         assert records.moves is not None
         self.records, self._size = records, len(family.states)
-        self._designs = {pair: own.fixed for pair, own in covariates.items()}
+        self._fixed = {pair: own.fixed for pair, own in covariates.items()}
         self._source, self._target, exact = records.moves.T
         self._exact = np.flatnonzero(exact)
         self._arrows = [((a, b), family.states.index(a), family.states.index(b)) for a, b in family.transitions]
         intensities = list(family._arrows.values())
-        self._moment = before_knots(records.clock.advance(records.length)[self._exact], knots_of(intensities))
+        moments = before_knots(records.clock.advance(records.length)[self._exact], knots_of(intensities))
         pieces, self._mixing = records.numbered(), np.ones((1, 1))
         if family.scales:
             places, weights = gauss_rule(_ORDER)
             self._mixing = weights[:, None] * (0.5 + np.outer(places - 0.5, [-2.0, 2.0]))
-            pieces = short_pieces(pieces, intensities)
+            pieces = short_pieces(pieces, intensities, longest)
             pieces = pieces if refinement is None else _steps(pieces, refinement)
-        self._pieces, self._nodes = pieces, pieces.nodes(len(self._mixing)).clock
-        at_nodes, at_moves = np.repeat(records.group[pieces.group], len(self._mixing)), records.group[self._exact]
-        self._node_terms = {pair: own.running(at_nodes, self._nodes) for pair, own in covariates.items()}
-        self._move_terms = {pair: own.running(at_moves, self._moment) for pair, own in covariates.items()}
+        # The rates are read at the nodes of every piece, and then at each exactly dated move.
+        moves = Observations(moments, np.ones(len(self._exact)), self._exact)
+        self._pieces, self._nodes = pieces, pieces.nodes(len(self._mixing)) + moves
+        groups = records.group[self._nodes.group]
+        self._running = {pair: own.running(groups, self._nodes.clock) for pair, own in covariates.items()}
+        self._found = np.eye(self._size)[:, self._target]
+        self._found[:, self._target < 0] = np.isin(range(self._size), [source for _, source, _ in self._arrows])[
+            :, None
+        ]
+        self._found[:, self._exact] = 0.0
+        self._enters = np.array([self._target[self._exact] == target for *_, target in self._arrows])
+        self._sources, self._targets = np.array([ends for _, *ends in self._arrows]).T
         rank = np.arange(len(pieces)) - np.searchsorted(pieces.group, pieces.group)
         self._rounds = np.split(np.argsort(rank, kind="stable"), np.cumsum(np.bincount(rank))[:-1])
 
-    def by_record(self, rates: Rates, derivatives: Derivatives) -> tuple[Floats, Floats]:
-        count, owner = len(self.records), self._pieces.group
-        multipliers = np.array([rates.multipliers(pair, self._designs[pair]) for pair, *_ in self._arrows])
-        multipliers = multipliers[:, self.records.group]
-        at_nodes = np.array([rates.rate(pair, self._nodes, self._node_terms[pair]) for pair, *_ in self._arrows])
-        scale = multipliers[:, owner] * self._pieces.length
-        areas = at_nodes.reshape(*scale.shape, -1) @ self._mixing * scale[..., None]
+    def by_record(self, rates: Rates, derivatives: Derivatives) -> tuple[Floats, Slopes]:
+        count, (clock, owner), pairs = len(self.records), (self._nodes.clock, self._nodes.group), list(self._fixed)
+        multipliers = np.array([rates.multipliers(pair, self._fixed[pair]) for pair in pairs])
+        multipliers = multipliers[:, self.records.group[owner]] if multipliers.shape[1] > 1 else multipliers
+        found = np.array([rates.rate(pair, clock, self._running[pair]) for pair in pairs]) * multipliers
+        at_nodes, at_moves = np.split(found, [len(owner) - len(self._exact)], axis=1)
+        areas = at_nodes.reshape(len(pairs), len(self._pieces), -1) @ self._mixing * self._pieces.length[:, None]
         if not (at_nodes.min() >= 0 and areas.sum(axis=0).max() < MOST_JUMPS):
-            return np.full(count, -np.inf), np.zeros((rates.size, count))
-        start = np.zeros((self._size, count))
-        start[self._source, np.arange(count)] = 1.0
-        reached, saved = self._forward(start, areas, keep=derivatives > 0)
-        final, entering = self._final(rates, multipliers)
+            return np.full(count, -np.inf), Slopes(NO_SLOPES.slots, np.zeros((0, count)))
+        reached, steps = self._forward(areas.transpose(2, 0, 1), keep=derivatives > 0)
+        final = self._found.copy()  # the likelihood of the second visit from each state
+        final[:, self._exact] = np.eye(self._size)[:, self._sources] @ (self._enters * at_moves)
         chance = (reached * final).sum(axis=0)
         if not derivatives:
-            return np.log(chance), chance
-        sensitivities = self._backward(final, saved, areas) @ self._mixing.T * scale[..., None]
-        scores = np.zeros((rates.size, count))
-        for place, (pair, source, _) in enumerate(self._arrows):
-            # The chance's derivative by the rate at each node and, for an exact move, at the move itself.
-            pull, last = sensitivities[place].ravel(), reached[source, self._exact] * entering[place]
-            rows = np.concatenate([np.repeat(owner, len(self._mixing)), self._exact])
-            slopes = np.hstack(
-                [
-                    rates.slopes(pair, self._nodes, self._node_terms[pair]) * pull,
-                    rates.slopes(pair, self._moment, self._move_terms[pair]) * last,
-                ]
-            )
-            for slot in np.flatnonzero(slopes.any(axis=1)):
-                scores[slot] += np.bincount(rows, slopes[slot], count)
-            if self._designs[pair].size:
-                whole = np.concatenate([at_nodes[place] * pull, rates.rate(pair, self._moment) * last])
-                design = self._designs[pair][self.records.group]
-                scores += rates.parameters.coefficient_map(pair) @ design.T * np.bincount(rows, whole, count)
-        return np.log(chance), scores / chance
+            return np.log(chance), NO_SLOPES
+        by_area = self._backward(final, steps).transpose(1, 2, 0) * self._pieces.length[:, None]
+        by_move = reached[:, self._exact][self._sources] * self._enters
+        # The derivative of the log of the chance by each rate, at each node and each exact move.
+        by_rate = np.hstack([(by_area @ self._mixing.T).reshape(len(pairs), -1), by_move]) / chance[owner]
+        scores = []
+        for pair, pull, rate, multiplier in zip(pairs, by_rate, found, multipliers, strict=True):
+            scores.append(rates.slopes(pair, clock, self._running[pair]).times(pull * multiplier).summed(owner, count))
+            if len(self._fixed[pair].places):
+                effects = rates.effect_slopes(pair, self._fixed[pair], self.records.group)
+                scores.append(effects.times(group_sum(owner, pull * rate, count)))
+        return np.log(chance), stacked(scores)
 
-    def _final(self, rates: Rates, multipliers: Floats) -> tuple[Floats, Floats]:
-        """The likelihood of the second visit from each state, and each arrow's multiplier for an exact move."""
-        final = np.zeros((self._size, len(self.records)))
-        final[self._target, np.arange(len(self.records))] = 1.0
-        final[:, self._target < 0] = np.isin(np.arange(self._size), [source for _, source, _ in self._arrows])[:, None]
-        final[:, self._exact] = 0.0
-        entering = multipliers[:, self._exact] * [self._target[self._exact] == target for *_, target in self._arrows]
-        for place, (pair, source, _) in enumerate(self._arrows):
-            final[source, self._exact] += entering[place] * rates.rate(pair, self._moment, self._move_terms[pair])
-        return final, entering
-
-    def _forward(self, state: Floats, areas: Floats, keep: bool) -> tuple[Floats, list[tuple[Ints, int, Floats]]]:
-        saved: list[tuple[Ints, int, Floats]] = []
+    def _forward(self, areas: Floats, keep: bool) -> tuple[Floats, list[_Step]]:
+        """The chance of each state at the second visit. `areas` are by half of a step, arrow and piece."""
+        state, steps = np.eye(self._size)[:, self._source], []
         for pieces in self._rounds:
             rows = self._pieces.group[pieces]
-            for half in range(areas.shape[2]):
-                step = self._uniformised(areas[:, pieces, half])
-                series = step.forward(state[:, rows])
-                state[:, rows] = step.mixed(series)
+            chances = state[:, rows]
+            for half, own in enumerate(areas):
+                integrals = np.zeros((self._size, self._size, len(pieces)))
+                integrals[self._sources, self._targets] = own[:, pieces]
+                step = Uniformised.of(integrals)
+                chances = step.mixed(series := step.forward(chances))
                 if keep:
-                    saved.append((pieces, half, series))
-        return state, saved
+                    steps.append(_Step(pieces, half, step, series))
+            state[:, rows] = chances
+        return state, steps
 
-    def _backward(self, adjoint: Floats, saved: list[tuple[Ints, int, Floats]], areas: Floats) -> Floats:
+    def _backward(self, adjoint: Floats, steps: list[_Step]) -> Floats:
         """The derivative of each pair's chance by each area."""
-        sensitivities = np.zeros_like(areas)
-        for pieces, half, forward in reversed(saved):
+        sensitivities = np.zeros((self._mixing.shape[1], len(self._arrows), len(self._pieces)))
+        for pieces, half, step, forward in reversed(steps):
             rows = self._pieces.group[pieces]
-            step = self._uniformised(areas[:, pieces, half])
-            backward, poisson = step.backward(adjoint[:, rows]), step.poisson
+            backward = step.backward(adjoint[:, rows])
             adjoint[:, rows] = step.mixed(backward)
-            order = np.arange(len(poisson))
-            kernel = np.append(poisson / (order + 1), np.zeros(len(poisson)))[order[:, None] + order]
-            flow = np.einsum("mgn,mhn->ghn", forward, np.tensordot(kernel, backward, 1))
-            for place, (_, source, target) in enumerate(self._arrows):
-                sensitivities[place, pieces, half] = flow[source, target] - flow[source, source]
+            flow = step.derivatives(forward, backward)
+            sensitivities[half][:, pieces] = flow[self._sources, self._targets] - flow[self._sources, self._sources]
         return sensitivities
-
-    def _uniformised(self, areas: Floats) -> Uniformised:
-        integrals = np.zeros((self._size, self._size, areas.shape[1]))
-        for area, (_, source, target) in zip(areas, self._arrows, strict=True):
-            integrals[source, target] = area
-        return Uniformised.of(integrals)
 
 
 def _steps(pieces: Observations, refinement: Refinement) -> Observations:

@@ -45,7 +45,14 @@ class Uniformised:
 
     def mixed(self, series: Floats) -> Floats:
         """The Poisson mixture of such a series: the vectors carried over the whole step."""
-        return np.tensordot(self.poisson, series, 1)
+        return (self.poisson @ series.reshape(len(series), -1)).reshape(series.shape[1:])
+
+    def derivatives(self, forward: Floats, backward: Floats) -> Floats:
+        """The derivative of (row vector) exp(A) (column vector) by each entry of A, from the series of the two."""
+        order = np.arange(len(self.poisson))
+        kernel = np.append(self.poisson / (order + 1), np.zeros(len(order)))[order[:, None] + order]
+        later = (kernel @ backward.reshape(len(order), -1)).reshape(backward.shape)
+        return np.asarray(np.einsum("mgn,mhn->ghn", forward, later))
 
     def _powers(self, product: str, vectors: Floats) -> Floats:
         series = np.empty((len(self.poisson), *vectors.shape))

@@ -86,17 +86,23 @@ def _moments(observed: LikelihoodData, pair: Transition) -> Iterator[tuple[bool,
         if of != pair and kind != "visits":
             continue
         if kind in ("events", "exposure"):
-            positive = np.maximum(records.weight, 0.0)
-            yield kind == "events", replace(records, weight=positive * (records.weight.sum() / (positive.sum() or 1)))
+            yield kind == "events", _positive(records)
         elif kind == "stays":
             step = 1 + len(records) // _MOST_STAYS
             yield False, replace(records, weight=records.weight * step)[::step].nodes(4)
         else:
+            records = _positive(records)
             middle = replace(records, clock=records.clock.advance(records.length / 2))
             ends = np.array([[source, target]]) if records.moves is None else records.moves[:, :2]
             present = (ends == source).mean(axis=1) + 1e-3
             yield False, replace(middle, weight=records.weight * records.length * present)
             yield True, replace(middle, weight=records.weight * (ends == [source, target]).all(axis=1))
+
+
+def _positive(records: Observations) -> Observations:
+    """The points of a grid without those of negative weight, and with the same total."""
+    positive = np.maximum(records.weight, 0.0)
+    return replace(records, weight=positive * (records.weight.sum() / (positive.sum() or 1)))
 
 
 def placed(point: Floats, coordinates: dict[int, float]) -> Floats:

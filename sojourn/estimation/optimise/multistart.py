@@ -11,14 +11,14 @@ from sojourn._common.labels import arrow, listing
 from sojourn.errors import FitError, ModelError
 from sojourn.estimation.centring import Uncentred
 from sojourn.estimation.likelihood.objective import Objective
+from sojourn.estimation.optimise.curvature import inverse_root, spectrum
 from sojourn.estimation.optimise.initial_values import candidates, placed
+from sojourn.estimation.optimise.many_levels import ManyLevelsNewton
 from sojourn.estimation.optimise.poisson_regression import is_log_linear, regression
 from sojourn.estimation.optimise.trust_region import (
     OptimiserResult,
     SearchHistory,
     TrustRegionNewton,
-    inverse_root,
-    spectrum,
 )
 
 _BARRIER_WEIGHTS = (1e-3, 3e-5, 1e-6, 3e-8)  # falling, as in an interior-point method; each run starts from the last
@@ -40,9 +40,8 @@ def maximise(
     With some parameters `held`, as for a profile, only the value is wanted. With `persist`, a slow run is not stopped.
     """
     bounded = objective.parameters.bounded
-    optimiser = TrustRegionNewton(
-        objective.at, bounded, np.ones(len(start), dtype=bool), patience=8 if objective.barriers else 30
-    )
+    method = partial(ManyLevelsNewton, levels=levels) if (levels := objective.many_levels).any() else TrustRegionNewton
+    optimiser = method(objective.at, bounded, np.ones(len(start), dtype=bool), patience=8 if objective.barriers else 30)
     if held is not None:
         optimiser = replace(optimiser, free=~held, tolerance=1e-9, least_progress=1e-6)
     if persist:
@@ -83,7 +82,7 @@ def _feasible(objective: Objective, point: Floats, free: Bools) -> Floats:
         if not rate.min() < 0:
             break
         lowest, usual = rate.argmin(), np.median(np.abs(rate))
-        slopes = rates.slopes(barrier.transition, barrier.clock) / np.maximum(np.abs(rate), usual)
+        slopes = rates.slopes(barrier.transition, barrier.clock).placed(rates.size) / np.maximum(np.abs(rate), usual)
         if not np.isfinite(metric := slopes @ slopes.T).all():
             break
         root = inverse_root(metric, free)
@@ -110,6 +109,8 @@ def local_maxima(objective: Objective, given: Mapping[str, float], on_cells: boo
     if given and not parameters.admits(values):
         raise ModelError(f"the start values {given} lie outside the range that the model allows", argument="start")
     is_regression = on_cells and len(parameters) and objective.method == "likelihood" and is_log_linear(parameters)
+    if is_regression and objective.many_levels.any():  # its design would not be kept sparse
+        return [maximise(objective, first)]
     if is_regression and np.isfinite(objective.at(first).value):
         return [maximise(objective, regression(objective, first))]
     history = SearchHistory(SearchHistory())

@@ -11,6 +11,7 @@ from sojourn._common.arrays import Floats
 from sojourn._common.time_scales import SCALES, Clock
 from sojourn.estimation.likelihood.objective import Objective
 from sojourn.estimation.parameters import Parameters
+from sojourn.estimation.slopes import dense
 from sojourn.models.intensity import Intensity, components
 from sojourn.models.laws import Law
 
@@ -37,7 +38,10 @@ def regression(objective: Objective, start: Floats) -> Floats:
     parameters, bounded = objective.parameters, objective.parameters.bounded
     rates = parameters.at(start)
     moments = [term.moments(rates, 1) for term in objective.cells.values()]
-    expected, slopes = np.hstack([one.mean for one in moments]), np.hstack([one.slopes for one in moments])
+    expected, slopes = (
+        np.hstack([one.mean for one in moments]),
+        np.hstack([dense(one.slopes.placed(len(start))) for one in moments]),
+    )
     events = np.concatenate([term.events for term in objective.cells.values()])
     used = expected > 0
     design = (slopes[:, used] / expected[used]).T * np.where(bounded, start, 1.0)

@@ -3,7 +3,8 @@
 Each step maximises a quadratic model within a radius, by damping in the eigenvectors of the curvature (Levenberg and
 Marquardt). Lengths are measured in the diagonal of the information, so the units of a parameter do not matter. The
 curvature is at first the expected information (Fisher's scoring), and then a Hessian from differences of the gradient
-once scoring converges slowly. A coordinate on its bound with an outward gradient is held there (an active set).
+once scoring converges slowly; that is kept, with BFGS updates, for as long as it converges quickly. A coordinate on its
+bound with an outward gradient is held there (an active set).
 
 SciPy's optimisers do not serve, for three reasons. The objective is minus infinity wherever a rate is negative, which
 their bounded methods cannot step back from. A parameter must come to rest exactly on its bound. Above all, a likelihood
@@ -18,15 +19,14 @@ import numpy as np
 
 from sojourn._common.arrays import Bools, Floats
 from sojourn.estimation.likelihood.terms import Derivatives, Evaluation
+from sojourn.estimation.optimise.curvature import SINGULAR, block, inverse_root, is_singular, scales, spectrum
 
 Function: TypeAlias = Callable[[Floats, Derivatives], Evaluation]
 Outcome: TypeAlias = Literal["converged", "diverging", "singular", "infeasible", "merged"]
 
-SINGULAR = 1e-14
-"""An eigenvalue of an information matrix with a unit diagonal that is lost in rounding."""
-
 _MOST_STEPS = 150  # ordinary fits take under 20; more only delays the report that there is no maximum
 _SAME_PLACE = 0.1  # standard errors within which two runs merge; more saves steps but may miss a close second maximum
+_QUICK = 0.02  # the ratio of one step's gain to the last, above which the Hessian is found afresh
 _DIFFERENCE_STEP = 1e-4  # standard errors, for differences of the gradient: rounding against truncation error
 
 
@@ -72,22 +72,6 @@ class SearchHistory:
             return bool((np.sum(gaps @ here.information * gaps, axis=1) < _SAME_PLACE**2).any())
 
 
-def spectrum(matrix: Floats, diagonal: Floats | None = None) -> tuple[Floats, Floats]:
-    """Eigenvalues of a matrix scaled to a unit diagonal, and the eigenvectors in the original units."""
-    diagonal = np.diag(matrix) if diagonal is None else diagonal
-    scale = np.sqrt(np.where(diagonal > 1e-300, diagonal, 1.0))
-    values, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
-    return values, vectors / scale[:, None]
-
-
-def inverse_root(information: Floats, among: Bools) -> Floats:
-    """R with R R' the inverse of the information on some of the parameters, and rows of zeros for the rest."""
-    values, vectors = spectrum(information[np.ix_(among, among)])
-    root = np.zeros((len(among), len(values)))
-    root[among] = vectors / np.sqrt(np.maximum(values, SINGULAR))
-    return root
-
-
 @dataclass(frozen=True, eq=False)
 class TrustRegionNewton:
     """Maximises over the `free` coordinates, keeping the `bounded` ones at 0 or above."""
@@ -108,11 +92,16 @@ class TrustRegionNewton:
             return OptimiserResult(point, here, "infeasible")
         points, values = [], []
         outcome: Outcome | None = None
+        kept: Floats | None = None
         for count in range(_MOST_STEPS):
             points.append(point)
             values.append(here.value)
-            curvature = self._hessian(point, here) if newton else here.information
-            gain = float(here.gradient @ self._step(point, here, curvature, np.inf)[0])
+            curvature = here.information if kept is None else kept
+            full = self._step(point, here, curvature, np.inf) if kept is not None or not newton else None
+            if full is None or (newton and here.gradient @ full[0] > max(last * _QUICK, self.tolerance)):
+                curvature = self._hessian(point, here)
+                full = self._step(point, here, curvature, np.inf)
+            gain, is_hessian = float(here.gradient @ full[0]), newton
             # `gain` is the rise that a full step predicts. One that is tiny and has stopped falling is rounding.
             if gain < self.tolerance or (newton and 1e-8 > gain > last / 2):
                 outcome = "converged"
@@ -126,12 +115,15 @@ class TrustRegionNewton:
                 break
             # Scoring is cheaper. Newton takes over once the maximum is near and scoring gains little at each step.
             newton, last = newton or (count >= 2 and last / 8 < gain < 10) or count >= 15, gain
-            moved, there, radius, impossible = self._advance(point, here, curvature, radius)
+            moved, there, radius, impossible = self._advance(point, here, curvature, radius, full)
             blocked = blocked + 2 if impossible else max(blocked - 1, 0)
             stalled = progress < (self.late_progress if count >= 40 else self.least_progress) and gain > progress / 100
             if moved is point or blocked > self.patience or stalled:
                 outcome = "converged" if (moved is point or progress <= 0) and gain < 1e-8 and not impossible else None
                 break
+            kept = (
+                _updated(curvature, moved - point, here.gradient - there.gradient) if is_hessian and gain < 1 else None
+            )
             point, here = moved, there
         if history is not None:
             history.add(points, values)
@@ -144,12 +136,15 @@ class TrustRegionNewton:
         return np.asarray(self.free & ~(self.bounded & (point <= 0) & (here.gradient <= 0)))
 
     def _advance(
-        self, point: Floats, here: Evaluation, curvature: Floats, radius: float
+        self, point: Floats, here: Evaluation, curvature: Floats, radius: float, full: tuple[Floats, float]
     ) -> tuple[Floats, Evaluation, float, bool]:
-        """A higher point, the next radius, and whether an impossible point was met on the way."""
+        """A higher point, the next radius, and whether an impossible point was met on the way.
+
+        `full` is the step that no radius limits, and its length.
+        """
         noise, impossible = 1e-14 * (abs(here.value) + 100), False
         for attempt in range(60):
-            step, length = self._step(point, here, curvature, radius)
+            step, length = full if full[1] <= radius else self._step(point, here, curvature, radius)
             promised = here.gradient @ step - step @ curvature @ step / 2
             trial = self._moved(point, step)
             there = self.objective(trial, 2)
@@ -175,36 +170,48 @@ class TrustRegionNewton:
         """The best step of at most that length. A coordinate that would cross its bound stops there."""
         moving, step, diagonal = self.moving(point, here), np.zeros(len(point)), np.diag(here.information)
         while moving.any():
-            values, vectors = spectrum(curvature[np.ix_(moving, moving)], diagonal[moving])
             step[moving] = 0.0
-            gradient = (here.gradient - curvature @ step)[moving] @ vectors
-            step[moving] = vectors @ _damped_step(gradient, np.maximum(np.abs(values), SINGULAR), radius)
+            gradient = (here.gradient - curvature @ step)[moving]
+            step[moving] = self._free_step(gradient, block(curvature, moving), diagonal[moving], radius)
             crossing = np.flatnonzero(moving & self.bounded & (point + step < 0))
             if not crossing.size:
                 break
             first = crossing[np.argmax(point[crossing] / step[crossing])]
             step[first], moving[first] = -point[first], False
-        return step, float(np.sqrt(step**2 @ np.where(diagonal > 1e-300, diagonal, 1.0)))
+        return step, float(np.linalg.norm(step * scales(diagonal)))
 
-    def _differences(self, point: Floats, here: Evaluation, root: Floats, difference_step: float) -> Floats | None:
-        """Minus the Hessian, in the coordinates in which the information is the identity."""
-        ahead = [self.objective(point + difference_step * direction, 1) for direction in root.T]
+    def _free_step(self, gradient: Floats, curvature: Floats, diagonal: Floats, radius: float) -> Floats:
+        values, vectors = spectrum(curvature, diagonal)
+        return vectors @ _damped_step(gradient @ vectors, np.maximum(np.abs(values), SINGULAR), radius)
+
+    def _changes(self, point: Floats, here: Evaluation, directions: Floats, step: float) -> Floats | None:
+        """Minus the Hessian times each column of `directions`, by differences of the gradient."""
+        ahead = [self.objective(point + step * direction, 1) for direction in directions.T]
         if not all(np.isfinite(there.value) for there in ahead):
             return None
         with np.errstate(all="ignore"):
-            change = (
-                np.reshape([here.gradient - there.gradient for there in ahead], root.T.shape) @ root / difference_step
-            )
+            return np.reshape([here.gradient - there.gradient for there in ahead], directions.T.shape).T / step
+
+    def _differences(self, point: Floats, here: Evaluation, root: Floats, step: float) -> Floats | None:
+        """Minus the Hessian, in the coordinates in which the information is the identity."""
+        if (changes := self._changes(point, here, root, step)) is None:
+            return None
+        with np.errstate(all="ignore"):
+            change = root.T @ changes
             return (change + change.T) / 2 if np.abs(change).max(initial=0) < 1e100 else None
+
+    def _difference_steps(self, gain: float) -> list[float]:
+        """Ever shorter steps, but none so short that the distance left to the maximum matters."""
+        return [max(self.difference_step / shrink, 10 * np.sqrt(max(gain, 0.0))) for shrink in (1, 10, 100)]
 
     def _hessian(self, point: Floats, here: Evaluation) -> Floats:
         moving = self.moving(point, here)
-        values, vectors = spectrum(here.information[np.ix_(moving, moving)])
-        root = inverse_root(here.information, moving)
+        values, vectors = spectrum(block(here.information, moving))
+        root, back = np.zeros((2, len(point), len(values)))
+        root[moving] = vectors / np.sqrt(np.maximum(values, SINGULAR))
         whitened = self._differences(point, here, root, self.difference_step / 10)
         if whitened is None or values.min(initial=1) < SINGULAR:
             return here.information
-        back = np.zeros_like(root)
         back[moving] = vectors * np.diag(here.information)[moving, None] * np.sqrt(values)
         sizes, axes = np.linalg.eigh(whitened)
         return np.asarray(back @ (axes * np.abs(sizes)) @ (back @ axes).T)
@@ -212,12 +219,11 @@ class TrustRegionNewton:
     def _verified(self, point: Floats, here: Evaluation, gain: float) -> OptimiserResult:
         """At a true maximum the Hessian is the same on both sides. Where the value only levels off, it is not."""
         moving = self.moving(point, here)
-        if spectrum(here.information[np.ix_(moving, moving)])[0].min(initial=1) < SINGULAR:
+        if is_singular(here.information, moving):
             return OptimiserResult(point, here, "singular")
         root = inverse_root(here.information, moving)
-        for difference_step in (self.difference_step, self.difference_step / 10, self.difference_step / 100):
-            difference_step = max(difference_step, 10 * np.sqrt(max(gain, 0.0)))
-            ahead, behind = (self._differences(point, here, root, side) for side in (difference_step, -difference_step))
+        for step in self._difference_steps(gain):
+            ahead, behind = (self._differences(point, here, root, side) for side in (step, -step))
             if ahead is None or behind is None:
                 continue
             sizes, axes = np.linalg.eigh((ahead + behind) / 2)
@@ -226,6 +232,15 @@ class TrustRegionNewton:
                 if np.abs(unit.T @ (ahead - behind) @ unit).max(initial=0) < 0.05:
                     return OptimiserResult(point, here, "converged", root @ unit)
         return OptimiserResult(point, here, "diverging")
+
+
+def _updated(curvature: Floats, step: Floats, fall: Floats) -> Floats:
+    """The curvature that agrees with the `fall` of the gradient over the last step (BFGS), unless that is far off."""
+    expected = curvature @ step
+    seen, due = step @ fall, step @ expected
+    if not (due > 1e-14 and due / 2 < seen < 2 * due):  # a shorter step shows only rounding
+        return curvature
+    return np.asarray(curvature + np.outer(fall, fall / seen) - np.outer(expected, expected / due))
 
 
 def _damped_step(gradient: Floats, sizes: Floats, radius: float) -> Floats:

@@ -20,6 +20,7 @@ from sojourn.estimation.likelihood.covariates import Covariates
 from sojourn.estimation.likelihood.observations import Observations, Refinement, on_scales
 from sojourn.estimation.likelihood.rate_shape import RateShape
 from sojourn.estimation.results.fit import Fit
+from sojourn.estimation.slopes import Slopes, dense, stacked
 from sojourn.models.intensity import Intensity
 from sojourn.models.markov import MarkovModel
 
@@ -168,7 +169,9 @@ class RowRates:
 
     def log_slopes(self, rows: Ints, clock: Clock) -> Floats:
         """The derivatives of the log rate: a row for each reading, and a column for each coordinate."""
-        return self._rates.log_slopes(self._arrow, clock, self._covariates.rows(self.group[rows], clock))
+        rates, design = self._rates, self._covariates.rows(self.group[rows], clock)
+        effects = Slopes(rates.parameters.coefficients[self._arrow], design.T)
+        return dense(stacked([rates.log_slopes(self._arrow, clock), effects]).placed(rates.size)).T
 
     def by_group(self) -> Iterator[tuple[Ints, Intensity]]:
         """The rows of each group with their rate as an intensity. A numeric covariate can make a group of each row."""
