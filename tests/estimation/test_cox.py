@@ -108,6 +108,17 @@ def test_cox_exposes_a_wrong_law_and_bears_out_the_right_one():
     assert [label.get_text() for label in right.plot().get_yticklabels()] == [row["meaning"]]
 
 
+def test_cox_is_not_set_beside_a_ratio_of_which_the_law_holds_a_part():
+    frame = lives(1500).assign(since=lambda rows: rows["entry"])
+    spells = sj.read_spells(frame, **COLUMNS, issue_age="since", scale="age")
+    tables = {level: sj.Gompertz(beta=beta, gamma=0.09) for level, beta in (("no", 5e-5), ("yes", 9e-5))}
+    by_class = rate_ratios(sj.fit(sj.models.Multiple(sj.models.ByClass(tables, "smoker")), spells, factors="smoker"))
+    assert "cox" not in by_class.to_frame() and "differ by class" in by_class.notes[0]
+    law = sj.models.Multiple(sj.Gompertz(beta=5e-5, gamma=0.09) + sj.Gompertz(beta=0.01, gamma=0.1, on="duration"))
+    select = rate_ratios(sj.fit(law, spells, factors="smoker + duration"))
+    assert select.to_frame()["cox"].isna().tolist() == [False, True]
+
+
 def test_cells_have_ratios_without_cox_and_a_small_slope_has_a_larger_step():
     frame = pd.DataFrame({"size": [0, 1e5], "deaths": [400, 800], "years": 1e4})
     cells = sj.read_cells(frame, events="deaths", exposure="years", factors="size")

@@ -11,6 +11,7 @@ import pandas as pd
 from sojourn._common.arguments import flag
 from sojourn._common.labels import Transition, arrow
 from sojourn._common.result import Plotted, Result
+from sojourn._common.time_scales import running_scales
 from sojourn.errors import FitError, ModelError
 from sojourn.estimation.ratios.cox import cox as cox_estimate
 from sojourn.estimation.results.fit import Fit
@@ -18,7 +19,9 @@ from sojourn.estimation.results.view import fit_view
 from sojourn.experience.spells import Spells
 from sojourn.experience.views import view
 from sojourn.models.design import Design
+from sojourn.models.estimate import open_factors
 from sojourn.models.formula import Column
+from sojourn.models.thresholds import axis_of
 
 _TIMES, _ROWS = 250, 100_000  # of Cox regression: enough for a check, which then takes about a second at most
 _FITTED, _COX = ["ratio", "lower", "upper"], ["cox", "cox_lower", "cox_upper"]
@@ -134,13 +137,26 @@ def _by_cox(fitted: Fit, pairs: list[Transition], level: float, seed: int) -> tu
         return {}, ["There is no Cox estimate, which needs the individual records in memory."]
     if (last_seen := view(data).last_seen) is not None and np.isfinite(last_seen).any():
         return {}, ["There is no Cox estimate, which needs the exact time of every event."]
-    for state, to in pairs:
+    for pair, (state, to) in fit_view(fitted).transitions.items():
+        if (state, to) not in pairs:
+            continue
+        if open_factors([law := fitted._family[pair]]):
+            notes.append("There is no Cox estimate, since these ratios are relative to tables that differ by class.")
+            continue
         try:
             estimate = cox_estimate(fitted, state=state, to=to, most_times=_TIMES, most_rows=_ROWS, seed=seed)
         except FitError as error:
             notes.append(f"There is no Cox estimate for {arrow((state, to))}: {error}.")
         else:
             limits = pd.concat([estimate.params, estimate.conf_int(level)], axis=1)
-            found[arrow((state, to))] = limits.set_axis(_COX, axis=1)
+            shared = _terms_in(fitted._parameters.design(pair), law.scales - {estimate.scale})
+            found[arrow((state, to))] = limits.set_axis(_COX, axis=1).drop(shared, errors="ignore")
             notes += estimate.notes
     return found, notes
+
+
+def _terms_in(design: Design, scales: frozenset[str]) -> list[str]:
+    """The terms in these scales alone. Where the law has them too, it holds part of what Cox gives to the term."""
+    timed = {name for name in design.times if running_scales([axis_of(name)]) & scales}
+    columns = zip(design.names, design.columns, strict=True)
+    return [term for term, column in columns if all(timed.intersection(factor.columns) for factor, _ in column)]

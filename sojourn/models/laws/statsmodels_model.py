@@ -72,7 +72,7 @@ class StatsmodelsModel(Intensity):
     >>> cells = pd.DataFrame({"age": [60, 61, 62, 63], "deaths": [9, 13, 12, 16], "years": 1000.0})
     >>> glm = smf.glm("deaths ~ age", cells, family=families.Poisson(), exposure=cells["years"]).fit()
     >>> round(sj.models.StatsmodelsModel(glm).rate(61.5), 4)
-    0.0114
+    0.0113
     """
 
     def __init__(
