@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,10 +19,12 @@ from sojourn._files.sheets import table_sheet, write_csv, write_workbook
 from sojourn._files.storage import PathLike, check_outputs
 from sojourn.errors import ModelError
 from sojourn.models.by_class import class_name, from_file, rating_classes
-from sojourn.models.markov import Basis, as_model
+from sojourn.models.markov import Basis, MarkovModel, as_model
 from sojourn.valuation.array_valuation import ArrayValuation
 from sojourn.valuation.contract import Contract
 from sojourn.valuation.interest import InterestLike
+from sojourn.valuation.thiele import Thiele
+from sojourn.valuation.value import value
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,27 +119,38 @@ def rate_sheet(
     --------
     >>> import sojourn as sj
     >>> basis = sj.models.ByClass({"M": sj.LifeTable([0.012, 0.014], 60), "F": sj.LifeTable([0.008, 0.009], 60)}, "sex")
-    >>> sj.rate_sheet(sj.Contract(1, [sj.LumpSum("dead", 1000)]), basis, [60, 61], interest=0).premiums.round(6)
-         sex=M  sex=F
-    age
-    60    12.0    8.0
-    61    14.0    9.0
+    >>> sheet = sj.rate_sheet(sj.Contract(1, [sj.LumpSum("dead", 1000)]), basis, [60, 61], interest=0)
+    >>> sheet.premiums.round(6).to_dict()
+    {'sex=M': {60: 12.0, 61: 14.0}, 'sex=F': {60: 8.0, 61: 9.0}}
     """
     model, rows = as_model(from_file(basis)), _rows(ages, terms)
     classes = rating_classes(list(model._arrows.values()), given)
     parts, conventions = [], dict[str, None]()
     for levels in tracked(classes, "Pricing"):
-        arrays = {name: column.to_numpy() for name, column in rows.items()}
         try:
-            priced = ArrayValuation(contract, model._given(levels), interest=interest, state=state, year=year, **arrays)
-            figures = rows.assign(premium=priced.premium, std_error=priced.premium_std_error)
+            figures, said = _priced(contract, model._given(levels), rows, interest=interest, state=state, year=year)
         except ModelError as error:
             place = f"for {class_name(list(levels), list(levels.values()))}: " if levels else ""
             raise ModelError(f"{place}{error}", argument=error.argument, advice=error.advice) from error
-        conventions |= dict.fromkeys(priced.conventions)
+        conventions |= dict.fromkeys(said)
         parts.append(pd.DataFrame(levels, rows.index).join(figures, lsuffix="_class"))
     frame = pd.concat(parts, ignore_index=True)
     return RateSheet(tuple(frame.columns[: len(classes[0])]), tuple(conventions), frame)
+
+
+def _priced(
+    contract: Contract, model: MarkovModel, rows: pd.DataFrame, **options: Any
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """All the rows at once; or one by one, where rates or payments depend on the time in a state."""
+    if not Thiele(contract, model, options["interest"], semi_markov=True).timed.any():
+        priced = ArrayValuation(contract, model, **options, **{name: rows[name].to_numpy() for name in rows})
+        return rows.assign(premium=priced.premium, std_error=priced.premium_std_error), priced.conventions
+    policies = [
+        value(replace(contract, term=row.get("term", contract.term)), model, row.get("age"), **options)
+        for _, row in rows.iterrows()
+    ]
+    errors = [policy.premium_std_error for policy in policies]
+    return rows.assign(premium=[policy.premium for policy in policies], std_error=errors), policies[0].conventions
 
 
 def _rows(ages: ArrayLike | None, terms: ArrayLike | None) -> pd.DataFrame:

@@ -90,3 +90,10 @@ def test_a_rate_sheet_has_the_premium_and_error_of_each_class(tmp_path):
     assert sj.rate_sheet(COVER, fit, 40, interest=0.03, given={"sex": "F"}).premiums.shape == (1, 1)
     with pytest.raises(ModelError, match="for sex=F"):
         sj.rate_sheet(COVER, ByClass({"M": life(), "F": sj.LifeTable([0.01], 40)}, "sex"), 40, interest=0.03)
+
+
+def test_a_rate_sheet_prices_a_deferred_period():
+    model = sj.MarkovModel({("well", "sick"): 5 * life(), ("sick", "well"): sj.Constant(1.0)})
+    cover = sj.Contract(3, [sj.Annuity("sick", 1000, waiting=0.25)], [sj.Annuity("well")])
+    sheet = sj.rate_sheet(cover, model, [40, 50], interest=0.03)
+    assert sheet.premiums.loc[50].item() == sj.value(cover, model, 50, interest=0.03).premium
