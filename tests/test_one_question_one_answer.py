@@ -62,6 +62,12 @@ def through(result, name, folder):
     return sj.read_table(folder / name)
 
 
+def men(cells):
+    ages = {"age_basis": cells.age_basis, "exact_issue_ages": cells.age_meaning == "exact"}
+    attained = "birthday" if cells.age_meaning == "attained" else "anniversary"
+    return sj.Cells(cells.to_frame().assign(sex="M"), [*cells.axes, "sex"], attained=attained, **ages)
+
+
 OTHER_TABLE = sj.LifeTable.from_basis(sj.Gompertz(5e-5, 0.09), age_basis="nearest", age_meaning="issue")
 ESTIMATES = {
     "fit": lambda cells, law, folder: sj.fit(sj.Gompertz(), cells),
@@ -70,6 +76,10 @@ ESTIMATES = {
     "multiple of a table": lambda cells, law, folder: sj.fit(
         sj.models.Multiple(sj.LifeTable.from_basis(2 * law, age_basis="nearest", age_meaning="attained")), cells
     ),
+    "multiple of a table by class": lambda cells, law, folder: sj.fit(
+        sj.models.Multiple(sj.models.ByClass({"M": sj.LifeTable.from_basis(2 * law), "F": OTHER_TABLE}, "sex")),
+        men(cells),
+    ).given(sex="M"),
     "table of a fit": lambda cells, law, folder: through(
         sj.SelectTable.from_basis(sj.fit(sj.Gompertz(), cells), range(30, 70), 3), "table.csv", folder
     ),
@@ -130,3 +140,10 @@ def test_a_portfolio_row_means_the_same_however_its_age_is_given(basis):
     exact = pd.DataFrame({"age": issue_age + duration, "duration": duration})
     rows = [exact.round(2), pd.DataFrame({"issue_age": issue_age, "duration": duration})]
     assert [reserve(table, policies) for policies in rows] == approx([reserve(table, exact)] * 2, rel=0.001)
+
+
+@pytest.mark.parametrize("basis", ["last", "nearest", "next"])
+def test_a_rate_sheet_has_the_premiums_of_single_policies(basis):
+    table = sj.SelectTable.from_basis(LAWS[0], range(30, 70), 10, age_basis=basis, age_meaning="issue")
+    sheet = sj.rate_sheet(COVER, table, [40, 40.7], interest=0.03).premiums["premium"]
+    assert sheet.tolist() == approx([sj.value(COVER, table, age, interest=0.03).premium for age in sheet.index])

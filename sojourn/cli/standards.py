@@ -90,7 +90,8 @@ def difference(
     if contract is not None:
         valuing = ContractFile(contract, interest).valuing
         options = {"contract": valuing.contract, "age": _ages(ages) or valuing.age, **valuing.pricing_options}
-    found = tables.difference(new, old, **options | ({} if year is None else {"year": year}))
+    options |= {} if year is None else {"year": year}
+    found = tables.difference(new, old, **options)
     if out is not None:
         _write(out, found.to_frame())
     show(found.summary())

@@ -139,7 +139,7 @@ class ActualToExpected(Result, Plotted):
 
     def _ratios(self, axes: Sequence[str]) -> pd.DataFrame:
         sums = self._cells.summed(axes)
-        columns = {}
+        columns: dict[str, object] = {}
         for axis in axes:
             columns |= dict(axis_columns(sums, [axis]).items())
             if axis in self._bands and axis in ENDS:

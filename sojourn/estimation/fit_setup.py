@@ -7,12 +7,13 @@ import numpy as np
 
 from sojourn._common.arrays import Bools
 from sojourn._common.knots import Knots, merged_knots
-from sojourn._common.labels import Transition
+from sojourn._common.labels import Transition, listing
 from sojourn._common.notes import Notes
+from sojourn.errors import ModelError
 from sojourn.estimation.age_bases import on_own_basis, tables_in, with_settled_meaning
 from sojourn.estimation.cell_rates import varying_open_bands
 from sojourn.estimation.fit_options import FitOptions
-from sojourn.estimation.likelihood.build import Experience, LikelihoodBuilder
+from sojourn.estimation.likelihood.build import Experience, LikelihoodBuilder, level_groups
 from sojourn.estimation.likelihood.chebyshev_grid import suits_a_grid
 from sojourn.estimation.likelihood.observations import on_scales
 from sojourn.estimation.likelihood.rate_shape import RateShape
@@ -24,8 +25,8 @@ from sojourn.experience.streaming import Scan
 from sojourn.experience.subcells import subcells
 from sojourn.experience.views import view
 from sojourn.models.design import Design
-from sojourn.models.estimate import open_factors
-from sojourn.models.intensity import Intensity, components, rewrite
+from sojourn.models.estimate import open_factors, with_levels
+from sojourn.models.intensity import Blend, Intensity, components, rewrite
 from sojourn.models.laws import Constant, Law, Multiple
 from sojourn.models.markov import MarkovModel
 
@@ -94,14 +95,26 @@ class Setup:
         roots = {pair: survey.read[pair] for pair in survey.read.transitions}
         can_reduce = survey.is_dated or (len(roots) == 1 and isinstance(data, Spells | Scan))
         standards = _standards(roots, [roots[pair] for pair in timed], survey.is_dated) if can_reduce else {}
+        if isinstance(data, Cells):  # whose sums are few already, so only classes call for this
+            standards = {pair: found for pair, found in _standards(roots, [], False).items() if open_factors([found])}
         reduced = {roots[pair]: roots[pair]._with_parts([Constant(1.0)]) for pair in standards}
         roots = {pair: reduced.get(root, root) for pair, root in roots.items()}
+        if classes := open_factors(roots.values()):
+            raise ModelError(
+                f"a basis that differs by {listing(classes)} is fitted as Multiple(basis), to cells or to records with "
+                "dated events. Give any further shape as factors=, or choose one class with .given(...)",
+                advice={"factors": ...},
+            )
         generic = rewrite(list(roots.values()), _with_generic_values)
         shapes = {
             pair: RateShape(rate, timed[pair], survey.thresholds, {}) if pair in timed else rate
             for pair, rate in zip(roots, generic, strict=True)
         }
-        left_out = {pair: _open_bands(shape, data, notes) for pair, shape in shapes.items() if isinstance(data, Cells)}
+        left_out = {
+            pair: _open_bands(_with_each_class(shape, standards.get(pair), data), data, notes)
+            for pair, shape in shapes.items()
+            if isinstance(data, Cells)
+        }
         times = {name for draft in timed.values() for name in draft.times}
         named = dict.fromkeys([*options.columns, *open_factors(standards.values())])
         columns = tuple(name for name in named if name not in times)
@@ -139,6 +152,14 @@ def _with_generic_values(intensity: Intensity) -> Intensity:
         for place, (parameter, value) in enumerate(zip(intensity.parameters, intensity.values.values(), strict=True))
     ]
     return intensity._with_values(values)._guarded("keep")
+
+
+def _with_each_class(shape: Intensity, standard: Intensity | None, cells: Cells) -> Intensity:
+    """A rate that is level only where the shape is, and the standard of every class of the cells."""
+    if standard is None:
+        return shape
+    classes = level_groups(cells, open_factors([standard]))[1].astype(object).to_dict("records")
+    return Blend([shape, *(with_levels([standard], levels)[0] for levels in classes)], [1.0] * (1 + len(classes)))
 
 
 def _open_bands(shape: Intensity, cells: Cells, notes: Notes) -> Bools:

@@ -199,7 +199,8 @@ class Graduation(Graduated):
 
     def __init__(self, outcome: Outcome) -> None:
         super().__init__(outcome)
-        labels = {"name": outcome.name, "metadata": content_type(self.kind, self.cells.age_meaning)}
+        name = outcome.name or f"Graduated {self.kind} rates".replace("other ", "")
+        labels = {"name": name, "metadata": content_type(self.kind, self.cells.age_meaning)}
         self._table = self._tabled(self._surface.log_rate, extrapolated=outcome.extrapolated, **labels)
 
     @property

@@ -36,7 +36,7 @@ class Comparing:
         self._section, self._valuing = section, valuing
         self._old = bases.basis(section, "old", {}, required=True)
         self._new, self._year = section.get("new", bases.Spec), section.get("year", float, valuing and valuing.year)
-        self._ages = _ages(section) or (sheet and sheet.ages) or (valuing and valuing.age)
+        self._ages = _ages(section) or (sheet.ages if sheet else None) or (valuing.age if valuing else None)
         section.close()
 
     def run(self, estimates: Mapping[str, Any]) -> Difference:

@@ -67,6 +67,12 @@ def test_amounts_that_cannot_be_right_are_refused(change, options, message):
         sj.read_cells(FRAME.assign(**change), exposure="lives", **options, **COLUMNS)
 
 
+def test_expected_events_need_a_row_for_every_cause():
+    frame = FRAME.assign(cause=["death", "lapse", "death"])
+    with pytest.raises(DataError, match="no row for one of the causes"):
+        sj.read_cells(frame, events="deaths", exposure="lives", age="age", to="cause", expected="due")
+
+
 def test_a_cap_scales_whole_cells_and_keeps_their_rates():
     cells, note = capped(sj.read_cells(FRAME, exposure="lives", exposure_amount="assured", **COLUMNS), 20)
     row = cells.where(band="high").to_frame().iloc[0]

@@ -8,7 +8,7 @@ import pytest
 
 import sojourn as sj
 from sojourn.errors import ModelError
-from sojourn.models import ByClass, Improved
+from sojourn.models import ByClass, Improved, Multiple
 
 AGES = np.arange(121)
 TABLES = {
@@ -23,7 +23,11 @@ COVER = sj.Contract(10, benefits=[sj.LumpSum("dead", 1000)])
 def lives():
     random, size = np.random.default_rng(1), 3000
     frame = pd.DataFrame({"entry": random.uniform(55, 85, size), "sex": random.choice(["m", "f"], size)})
-    frame = frame.assign(exit=frame["entry"] + random.uniform(1, 6, size), died=random.random(size) < 0.12, born=1940)
+    frame = frame.assign(
+        exit=frame["entry"] + random.uniform(1, 6, size),
+        died=random.random(size) < 1e-4 * 1.1 ** frame["entry"],
+        born=1940,
+    )
     frame["amount"] = random.lognormal(4, 1, size)
     return sj.read_spells(frame, entry="entry", exit="exit", event="died", amount="amount", birth_year="born")
 
@@ -56,6 +60,40 @@ def test_a_portfolio_takes_each_class_with_its_own_error(lives, estimated):
     assert found.mean == pytest.approx(sum(one.mean for one in apart))
     if estimated:
         assert found.std_error == pytest.approx(np.hypot(*(one.std_error for one in apart)), rel=1e-4)
+
+
+@pytest.mark.parametrize("form", ["records", "cells", "initial"])
+@pytest.mark.parametrize("terms", ["sex", "sex + sex:age"])
+def test_a_multiple_for_each_class_is_that_of_the_class_alone(lives, form, terms, tmp_path):
+    data = lives if form == "records" else lives.tabulate(["age", "sex"], initial=form == "initial")
+    fit = sj.fit(Multiple(STANDARD), data, factors=terms.replace("sex:", "age + sex:"))
+    apart = {
+        sex: sj.fit(Multiple(table), data.where(sex=sex), factors="age" if "age" in terms else None)
+        for sex, table in TABLES.items()
+    }
+    assert fit.loglik == pytest.approx(sum(one.loglik for one in apart.values()), rel=1e-5)
+    fit.save(tmp_path / "fit.json")
+    found, wanted = (
+        sj.value(COVER, one, 60, interest=0.03) for one in (sj.load(tmp_path / "fit.json").given(sex="F"), apart["F"])
+    )
+    assert (found.premium, found.premium_std_error) == pytest.approx(
+        (wanted.premium, wanted.premium_std_error), rel=1e-3
+    )
+
+
+def test_one_multiple_of_all_classes_is_their_ratio(lives, tmp_path):
+    fit = sj.fit(Multiple(STANDARD), lives)
+    assert fit.params["factor"] == pytest.approx(sj.actual_to_expected(lives, STANDARD).total["ratio"])
+    assert fit.factors == ("sex",)
+    assert sj.actual_to_expected(lives, fit).total["ratio"] == pytest.approx(1)
+    sheet = sj.rate_sheet(COVER, fit, 60, interest=0.03).to_frame()
+    book = sj.value_portfolio(COVER, fit, sheet[["sex", "age"]].assign(term=10), interest=0.03)
+    assert book.std_error == pytest.approx(sheet["std_error"].sum(), rel=1e-4)  # one parameter moves both
+    sj.reporting.Report(fit).write(tmp_path / "fit.html")
+    with pytest.raises(ModelError, match="no table for the class"):
+        fit.given(sex="X")
+    with pytest.raises(ModelError, match="fitted as Multiple"):
+        sj.fit(STANDARD + sj.Constant(), lives)
 
 
 def test_files_are_read(tmp_path):

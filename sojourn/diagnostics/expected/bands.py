@@ -32,7 +32,7 @@ class Banding:
     period: str = ""
 
     @classmethod
-    def of(cls, axis: str, given: object) -> "Banding":
+    def of(cls, axis: str, given: Sequence[float] | str) -> "Banding":
         if axis in TIME_AXES and isinstance(given, str):
             return cls(axis, np.zeros(0), choice(given, f"the bands of {axis}, unless edges,", get_args(Period)))
         if axis in TIME_AXES:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sojourn._common.arrays import Floats, Ints
 from sojourn._common.groups import group_codes, group_indices
-from sojourn._common.knots import merged_knots
+from sojourn._common.knots import Knots, merged_knots
 from sojourn._common.time_scales import Clock
 from sojourn.estimation.likelihood.build import Experience, level_groups
 from sojourn.experience.views import view
@@ -31,7 +31,7 @@ class RatesByClass:
             self._place[rows], within[rows] = np.arange(len(rows)), self._rates[-1].group
         self.group = group_codes([self._class, within])[0]
         self.scales = frozenset[str]().union(*(rates.scales for rates in self._rates))
-        self.knots = merged_knots(rates.knots for rates in self._rates)
+        self.knots: Knots = merged_knots(rates.knots for rates in self._rates)
         self.notes = tuple(dict.fromkeys(note for rates in self._rates for note in rates.notes))
         self.is_proportional, self.baseline, self.multipliers = False, self._rates[0].baseline, np.ones(len(data))
 

@@ -11,6 +11,7 @@ from sojourn.diagnostics.battery.leverage import FittedCells, Leverage, whitened
 from sojourn.diagnostics.battery.refitting import refit
 from sojourn.diagnostics.battery.variance import VarianceRatio
 from sojourn.diagnostics.expected.cells import ExpectedCells
+from sojourn.diagnostics.expected.classes import RatesByClass
 from sojourn.diagnostics.expected.expectation import Expectation, Experience, RatesByRow
 from sojourn.diagnostics.expected.records import is_interval_censored
 from sojourn.diagnostics.subjects.subject import Subject
@@ -36,7 +37,8 @@ class FitExpectation(Expectation):
 
     @property
     def factors(self) -> tuple[str, ...]:
-        return fit_view(self.fit).factors(self.own)
+        fit = fit_view(self.fit)
+        return tuple(dict.fromkeys([*fit.factors(self.own), *fit.classes(self.own)]))
 
     @property
     def by_amounts(self) -> bool:
@@ -47,7 +49,9 @@ class FitExpectation(Expectation):
         return True
 
     def rates(self, data: Spells | Panel | Cells) -> RatesByRow:
-        return fit_view(self.fit).rates(self.own, data)
+        if not (classes := fit_view(self.fit).classes(self.own)):
+            return fit_view(self.fit).rates(self.own, data)
+        return RatesByClass(data, classes, lambda levels, own: fit_view(self.fit.given(levels)).rates(self.own, own))
 
 
 class FitSubject(Subject):

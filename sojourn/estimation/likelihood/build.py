@@ -206,7 +206,9 @@ class LikelihoodBuilder:
             rows = rows[~self.left_out[pair][rows]]
             count += observed * frame["events"].to_numpy(float)[rows].sum()
             if len(rows := exposed_rows(rows, observed * events, exposure, transition)):
-                own, points[pair] = cell_observations(cells, rows, group, exposure, self.family[pair], binomial)
+                shape, standard = self.family[pair], self.standards.get(pair)
+                known = None if standard is None else OnStandard(standard, levels, shape, None)
+                own, points[pair] = cell_observations(cells, rows, group, exposure, shape, binomial, known)
                 records |= {("exposure", pair): own, ("events", pair): replace(own, weight=observed * events[rows])}
         totals = np.array([count, frame["exposure"].sum(), frame["exposure" + "_amount" * self.amounts].sum()], float)
         return LikelihoodData(self.family, records, levels, extents_of(records, self.family), totals, cells=points)

@@ -11,6 +11,7 @@ from sojourn._common.time_scales import Clock
 from sojourn.errors import DataError, ModelError
 from sojourn.estimation.likelihood.cells import CellPoints
 from sojourn.estimation.likelihood.observations import Observations, on_scales
+from sojourn.estimation.likelihood.standard_tables import OnStandard
 from sojourn.experience.cells import Cells
 from sojourn.experience.subcells import rate_periods, subcells
 from sojourn.experience.views import view
@@ -40,9 +41,16 @@ def cell_measures(cells: Cells, amounts: bool, power: int = 1) -> tuple[Floats, 
 
 
 def cell_observations(
-    cells: Cells, rows: Ints, group: Ints, exposure: Floats, shape: Intensity, binomial: bool
+    cells: Cells,
+    rows: Ints,
+    group: Ints,
+    exposure: Floats,
+    shape: Intensity,
+    binomial: bool,
+    standard: OnStandard | None = None,
 ) -> tuple[Observations, CellPoints]:
     """Some rows, in rising order: their exposure at their mean times, and their points for a rate of this shape."""
+    shape = shape if standard is None else standard.with_terms
     found = subcells(cells, shape._knots, whole_periods=binomial)
     found = found[np.isin(found.row, rows)]
     clock = on_scales(found.clock if found.clock.readings or shape.scales else Clock(age=found.share), shape.scales)
@@ -51,7 +59,7 @@ def cell_observations(
     periods = rate_periods(cells)[rows] if binomial else None
     if periods is not None:
         points = replace(points, clock=clock.advance(-periods[cell] / 2), years=periods[cell])
-    return Observations(middles, exposure[rows], group[rows], row=rows), CellPoints(points, cell, periods)
+    return Observations(middles, exposure[rows], group[rows], row=rows), CellPoints(points, cell, periods, standard)
 
 
 def exposed_rows(rows: Ints, events: Floats, exposure: Floats, transition: Transition) -> Ints:

@@ -16,6 +16,7 @@ from sojourn._common.knots import merged_knots
 from sojourn._common.labels import Transition
 from sojourn.estimation.likelihood.covariates import Covariates
 from sojourn.estimation.likelihood.observations import Observations
+from sojourn.estimation.likelihood.standard_tables import OnStandard
 from sojourn.estimation.likelihood.terms import Derivatives, Evaluation, RecordTerm, SpellTerm
 from sojourn.estimation.parameters import Rates
 from sojourn.estimation.slopes import Slopes
@@ -36,9 +37,16 @@ class CellPoints:
     points: Observations
     cell: Ints
     periods: Floats | None
+    standard: OnStandard | None = None  # by class, which then goes into the weights of the nodes
 
     def nodes(self, shape: Intensity) -> Observations:
         """Nodes for the rate at each point, or for its integral over each period. Their group is their point."""
+        if self.standard is None:
+            return self._nodes(shape)
+        nodes = self._nodes(self.standard.with_terms)
+        return replace(nodes, weight=nodes.weight * self.standard.rates(self.points.group[nodes.group], nodes.clock))
+
+    def _nodes(self, shape: Intensity) -> Observations:
         points = self.points.numbered()
         if self.periods is None:
             return points

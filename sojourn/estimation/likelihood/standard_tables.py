@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial.legendre import legvander
 
-from sojourn._common.arrays import BLOCK, Bools, Floats
+from sojourn._common.arrays import BLOCK, Bools, Floats, Ints
 from sojourn._common.groups import group_indices
 from sojourn._common.knots import merged_knots
 from sojourn._common.progress import tracked
@@ -38,6 +38,21 @@ class OnStandard:
     levels: pd.DataFrame
     shape: Intensity
     refinement: Refinement | None
+
+    @property
+    def with_terms(self) -> Intensity:
+        """An intensity with the scales and knots of both the standard and the terms."""
+        return self.shape + self.standard
+
+    def rates(self, group: Ints, clock: Clock) -> Floats:
+        """The standard's rate at each reading, in the class of its group."""
+        rates, readings = (
+            np.empty(len(group)),
+            Observations(clock, np.ones(len(group)), group, row=np.arange(len(group))),
+        )
+        for standard, own in self._blocks(readings, BLOCK):
+            rates[own.row] = standard._rate(own.clock)
+        return rates
 
     def events(self, events: Observations) -> tuple[Observations, float]:
         """The events on the scales of the terms, and the sum of the standard's log rates at them."""

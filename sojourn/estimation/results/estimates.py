@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from copy import copy
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -21,7 +22,8 @@ from sojourn.estimation.confidence.sets import Values
 from sojourn.estimation.parameters import Rates
 from sojourn.estimation.results.solution import Solution
 from sojourn.experience.transitions import pick_transition
-from sojourn.models.estimate import Estimated
+from sojourn.models.by_class import known_levels
+from sojourn.models.estimate import Estimated, open_factors, with_levels
 from sojourn.models.exact_ages import at_exact_ages
 from sojourn.models.intensity import Intensity
 from sojourn.models.laws.law import accrued
@@ -127,7 +129,8 @@ class Estimates:
     def levels(self) -> dict[str, list[Any] | None]:
         """The levels of each rating factor, the base first; None for one that is a number. Time scales are not here."""
         designs = self._parameters.designs.values()
-        return {name: levels and list(levels) for design in designs for name, levels in design.levels.items()}
+        own = {name: levels and list(levels) for design in designs for name, levels in design.levels.items()}
+        return own | {name: at or None for name, at in known_levels(self._parameters.roots).items() if name not in own}
 
     @property
     def factors(self) -> tuple[str, ...]:
@@ -168,6 +171,7 @@ class Estimates:
         fit._coded = fit._coded_levels()
         for pair, design in self._parameters.designs.items():
             design.check(fit._coded[pair])
+        with_levels(self._parameters.roots, fit._chosen)  # refuses a class that the standard lacks
         for name in wanted:
             if (name in times and axis_of(name) in SCALES) or name in self._solution.frozen_scales:
                 warn(fit._standing_still(name))
@@ -230,13 +234,19 @@ class Estimates:
         """With nothing given and nothing running, that is the laws themselves, with the values of `params`."""
         designs = self._parameters.designs.values()
         if self._chosen or any(design.names and design.running() for design in designs):
-            return rates.model(self._coded)
+            model = rates.model(self._coded)
+            return model._given(self._chosen) if self._has_classes else model
         if any(design.centre for design in designs):
             uncentred, point = Uncentred(self._parameters), rates.point
             if uncentred.overflowing(point).any():
                 return rates.model(self._coded)
             rates = self._parameters.at(uncentred.from_centred(point), rates.guard)
         return rates.model({})
+
+    @cached_property
+    def _has_classes(self) -> bool:
+        """Whether the model holds a standard that differs by class."""
+        return bool(open_factors(self._parameters.roots))
 
     @property
     def _held_scales(self) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from sojourn.estimation.likelihood.observations import Observations, Refinement,
 from sojourn.estimation.likelihood.rate_shape import RateShape
 from sojourn.estimation.results.fit import Fit
 from sojourn.estimation.slopes import Slopes, dense, stacked
+from sojourn.models.estimate import open_factors, with_levels
 from sojourn.models.intensity import Intensity
 from sojourn.models.markov import MarkovModel
 
@@ -105,8 +106,15 @@ class FitView:
     def _arrow(self, transition: Transition) -> Transition:
         return next(arrow for arrow, pair in self.transitions.items() if pair == transition)
 
+    def classes(self, arrow: Transition) -> tuple[str, ...]:
+        """The columns by which a standard within an arrow differs, and that are read from the experience."""
+        return tuple(name for name in open_factors([self.fit._family[arrow]]) if name not in self.given)
+
     def rates(self, arrow: Transition, data: Experience) -> "RowRates":
-        """The fitted rate of an arrow for each row of some experience, which need not be the one that was fitted."""
+        """The fitted rate of an arrow for each row of some experience, which need not be the one that was fitted.
+
+        Any `classes` must have been given.
+        """
         return RowRates(self.fit, arrow, data)
 
 
@@ -134,7 +142,7 @@ class RowRates:
 
     def __init__(self, fit: Fit, arrow: Transition, data: Experience) -> None:
         own, design = fit._parameters, fit._parameters.design(arrow)
-        read, self.notes = on_own_basis(own.roots, data)
+        read, self.notes = on_own_basis(with_levels(own.roots, fit._chosen), data)
         family = MarkovModel(dict(zip(own.transitions, read, strict=True)), states=own.family.states)
         self._rates, self._arrow = own.with_family(family).at(fit._solution.point, "floor"), arrow
         self.group, levels = level_groups(data, fit_view(fit).factors(arrow))

@@ -130,4 +130,4 @@ def with_central_squares(frame: pd.DataFrame, given: pd.DataFrame) -> pd.DataFra
 
 
 def _ratio(above: Sequence[float] | Floats, below: Sequence[float] | Floats) -> Floats:
-    return np.asarray(above) / np.where(np.asarray(below) > 0, below, np.inf)
+    return np.asarray(np.asarray(above) / np.where(np.asarray(below) > 0, below, np.inf))

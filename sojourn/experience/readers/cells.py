@@ -1,7 +1,6 @@
 """Experience that comes already grouped, with a row for each cell."""
 
-import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -34,6 +33,7 @@ from sojourn.experience.readers.cell_amounts import (
     with_both_exposures,
     with_central_squares,
 )
+from sojourn.experience.readers.cell_labels import band_of_label, factor_as_written, stated_convention, with_every_exit
 from sojourn.experience.readers.census import CensusOptions
 from sojourn.experience.readers.options import PER_YEAR, as_list, column_name, named_columns, one_of
 from sojourn.experience.readers.outcomes import state_codes, state_label
@@ -42,8 +42,6 @@ from sojourn.experience.readers.wide_cells import long_form
 REPEATED_CELL = "the cell repeats an earlier row's, so they are summed"
 _SAME_EXPOSURE = "the cell and its exposure repeat an earlier row's"
 _COMMON = 0.3  # of the rows and of the exposure; small cells often have equal exposures by chance
-_HALF_OPEN = re.compile(r"\[(\d+(?:\.\d+)?), ?(\d+(?:\.\d+)?|inf)\)|(?:<|under) ?(\d{1,4})")
-_BAND = re.compile(r"(\d{1,4}) ?(?:(?:-|–|—|to|\.\.) ?(\d{1,4})|(\+|and over|or more|plus))|(?:>=|≥) ?(\d{1,4})")
 
 
 @dataclass(kw_only=True)
@@ -176,7 +174,7 @@ class CellReader(CensusOptions, AmountOptions):
         place: dict[str, Any] = {}
         for axis in (axis for axis in TIME_AXES if getattr(self, axis)):
             place |= self._edges(audit, axis, getattr(self, axis))
-        place |= {name: _factor(batch, name) for name in self.factors}
+        place |= {name: factor_as_written(batch, name) for name in self.factors}
         axes = [name for name in place if name not in ENDS.values()]
         parts = [
             pd.DataFrame(place | self._ends(audit, transition) | self._measures(audit, transition, column))
@@ -202,11 +200,12 @@ class CellReader(CensusOptions, AmountOptions):
         for warning in spaced:
             warn(warning)
         cells = Cells(
-            _with_every_exit(frame, list(place)) if self.to else frame,
+            with_every_exit(frame, list(place)) if self.to else frame,
             axes,
-            age_basis=_stated(batch, "age_basis", AGE_LEAD, self.age_basis) or "last",
-            attained=_stated(batch, "attained", ATTAINED, self.attained),
-            exact_issue_ages=_stated(batch, "exact_issue_ages", ("true", "false"), self.exact_issue_ages) == "true",
+            age_basis=stated_convention(batch, "age_basis", AGE_LEAD, self.age_basis) or "last",
+            attained=stated_convention(batch, "attained", ATTAINED, self.attained),
+            exact_issue_ages=stated_convention(batch, "exact_issue_ages", ("true", "false"), self.exact_issue_ages)
+            == "true",
             conventions=(*self._conventions(frame), *warnings, *spaced),
             account=account,
         )
@@ -246,7 +245,7 @@ class CellReader(CensusOptions, AmountOptions):
         upper = lower + (width or 1)
         if np.isinf(lower).any():
             codes = batch.codes(name)
-            bands = np.array([_band(key) for key in codes.keys])[codes.index]
+            bands = np.array([band_of_label(key) for key in codes.keys])[codes.index]
             lower, upper = np.where(np.isinf(lower), bands.T, [lower, upper])
         audit.reject(np.isnan(lower), f"{name} is missing", name)
         audit.reject(np.abs(lower) > 1e9, f"{name} is not a number, or a band such as 60-64 or 90+", name)
@@ -339,44 +338,3 @@ class CellReader(CensusOptions, AmountOptions):
         ):
             yield "Durations are read as completed periods, and none is 0; if they count from 1, give first_duration=1."
         yield from self.style.notes
-
-
-def _factor(batch: Batch, name: str) -> pd.Series:
-    """A factor with its labels as they were written, which is a categorical only if they are levels."""
-    labels = batch.factor(name, as_written=True)
-    return labels if labels.dtype == batch.factor(name).dtype else labels.astype(object)
-
-
-def _stated(batch: Batch, name: str, choices: Collection[str], given: object) -> Any:
-    """The convention that an option, or a column of the same name, gives for all the cells; None if neither does."""
-    found = set(batch.codes(name).keys) & set(choices) if batch.has(name) else set()
-    if len(found) > 1:
-        raise DataError(f"mixes {listing(sorted(found))}: read each kind of age apart", file=batch.file, column=name)
-    if given is not None and found - {code_key(given)}:
-        raise DataError(f"says {found.pop()!r}, but {given!r} is given", file=batch.file, column=name, argument=name)
-    return next(iter(found), None) if given is None else code_key(given)
-
-
-def _band(key: str) -> tuple[float, float]:
-    """The edges of a band labelled like 60-64, 90+, <1 or [60, 65). They are infinite if it is no band."""
-    if parts := _HALF_OPEN.fullmatch(key):
-        return float(parts[1] or 0), float(parts[2] or parts[3])
-    if not (parts := _BAND.fullmatch(key)):
-        return np.inf, np.inf
-    return float(parts[1] or parts[4]), float(parts[2]) + 1 if parts[2] else np.inf
-
-
-def _with_every_exit(frame: pd.DataFrame, place: list[str]) -> pd.DataFrame:
-    """A cell with no row for one way out of its state was still exposed to it."""
-    summed = frame.groupby([*place, "state", "to"], dropna=False, observed=True, sort=False, as_index=False).sum()
-    ways = summed[["state", "to"]].dropna().drop_duplicates()
-    cells = summed.sort_values("exposure").drop_duplicates([*place, "state"], keep="last").drop(columns="to")
-    quiet = cells.assign(
-        **{
-            name: 0.0 if "events" in name else cells[name.removeprefix("initial_")]
-            for name in MEASURES
-            if name in cells
-        }
-    )
-    named = summed[summed["to"].notna() | ~summed["state"].isin(ways["state"])]
-    return pd.concat([named, quiet.merge(ways, on="state")]).drop_duplicates([*place, "state", "to"])
