@@ -59,7 +59,7 @@ class Difference(Result):
         count : int
             How many to give.
         extrapolated : bool
-            Whether to count the cells that either table filled without experience of its own.
+            Whether to count the cells that either table filled without experience of its own, or gives no rate above 0.
 
         Returns
         -------
@@ -95,7 +95,7 @@ class Difference(Result):
 
     @property
     def _observed(self) -> pd.DataFrame:
-        observed = self._cells[~self._cells["extrapolated"]]
+        observed = self._cells.query("~extrapolated and new > 0 and old > 0")
         return observed if len(observed) else self._cells
 
     def _title(self) -> str:
@@ -163,6 +163,8 @@ def difference(
         cells.append(_with_class(compared, levels))
     if not len(table := pd.concat(cells, ignore_index=True)):
         raise ModelError("the two bases have no cell in common")
+    if count := ((table["new"] == 0) != (table["old"] == 0)).sum():
+        notes[f"In {count:,} cells one of the rates is 0. They are not among the ratios or the largest moves."] = None
     found = Difference(tuple(table.columns[: len(classes[0])]), None, tuple(notes), table)
     return (
         found
