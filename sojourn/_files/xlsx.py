@@ -11,7 +11,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from html import escape
-from math import isfinite
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -70,7 +69,7 @@ def write_xlsx(path: Path, sheets: Mapping[str, Sheet]) -> None:
     with zipfile.ZipFile(path, "w") as archive:
         for name, text in files.items():
             content = f'<?xml version="1.0" encoding="UTF-8" standalone="yes"?>\n{text}'
-            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, 3)
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, 1)
 
 
 def _sheet_names(wanted: Iterable[str]) -> Iterator[str]:
@@ -87,18 +86,21 @@ def _sheet_names(wanted: Iterable[str]) -> Iterator[str]:
 def _sheet(sheet: Sheet, styles: dict[Style, int]) -> str:
     """`styles` numbers the styles of the whole workbook, and gains those that are new."""
     rows, longest = [], dict[int, int]()
+    usual = {place: styles.setdefault(style, len(styles)) for place, style in enumerate(sheet.styles)}
     for number, row in enumerate(sheet.rows, 1):
         cells = []
         for place, value in enumerate(row):
-            style = sheet.styles[place] if place < len(sheet.styles) else Style()
-            value, style = value if isinstance(value, Styled) else (value, style)
-            if (value := _storable(value)) is None:
+            index = usual.get(place, 0)
+            if type(value) in (float, int) and abs(value) < _LARGEST_WHOLE:  # most cells, so kept short
+                cells.append(f'<c r="{_letters(place)}{number}" s="{index}"><v>{value}</v></c>')
                 continue
-            if isinstance(value, dt.date):
-                value, style = _serial_date(value, style)
-            longest[place] = max(longest.get(place, 0), len(value) if isinstance(value, str) else 0)
-            index = styles.setdefault(style, len(styles))
-            cells.append(f'<c r="{_letters(place)}{number}" s="{index}"{_content(value)}</c>')
+            value, style = value if isinstance(value, Styled) else (value, None)
+            if isinstance(value := _storable(value), dt.date):
+                value, style = _serial_date(value, style or Style())
+            if value is not None:
+                longest[place] = max(longest.get(place, 0), len(value) if isinstance(value, str) else 0)
+                index = index if style is None else styles.setdefault(style, len(styles))
+                cells.append(f'<c r="{_letters(place)}{number}" s="{index}"{_content(value)}</c>')
         rows.append(f'<row r="{number}">{"".join(cells)}</row>')
     widths = {0: 13.0} | {place: min(max(size + 2, 13), 60) for place, size in longest.items()}
     widths |= dict(enumerate(sheet.widths))
@@ -106,14 +108,13 @@ def _sheet(sheet: Sheet, styles: dict[Style, int]) -> str:
     pane = '<pane ySplit="1" topLeftCell="A2" activePane="bottomLeft" state="frozen"/>' * sheet.frozen
     return (
         f'<worksheet {_MAIN}><sheetViews><sheetView workbookViewId="0">{pane}</sheetView></sheetViews>'
+        '<sheetFormatPr defaultRowHeight="15" defaultColWidth="13"/>'
         f"<cols>{columns}</cols><sheetData>{''.join(rows)}</sheetData></worksheet>"
     )
 
 
 def _storable(value: Any) -> Any:
     """A number, a date or text; None for an empty cell."""
-    if type(value) is float and isfinite(value):
-        return value
     if isinstance(value, np.datetime64):
         value = pd.Timestamp(value)
     elif isinstance(value, np.generic):

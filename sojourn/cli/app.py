@@ -1,8 +1,10 @@
 """The commands gathered, and what happens when one fails."""
 
+import gc
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -40,9 +42,20 @@ def sojourn(
     """From portfolio experience to intensities, graduated tables and multistate reserves, with their errors."""
 
 
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Python's usual search for cycles goes over the libraries again and again as they load: a tenth of a short run."""
+    usual = gc.get_threshold()
+    gc.set_threshold(50_000, 20, 20)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Bad input ends with one message and exit code 2."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _rare_collections():
         warnings.simplefilter("default", SojournWarning)
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         try:

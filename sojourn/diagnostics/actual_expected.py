@@ -54,6 +54,7 @@ class ActualToExpected(Result, Plotted):
     _variance_ratios: tuple[float, float]
     _bands: Mapping[str, Banding] = field(default_factory=dict)
     pairs: tuple[tuple[str, ...], ...] = ()
+    _basis_name: str = ""
 
     def to_frame(self) -> pd.DataFrame:
         """The axes, exposure, actual, expected, ratio, its lower and upper limits, credibility and credible_ratio.
@@ -283,7 +284,9 @@ def actual_to_expected(
         notes += (f"Limits and credibility allow for a variance ratio of {ratios[0]:.3g}.",)
     full = (normal_point(credibility_level) / credibility_margin) ** 2
     spelt = tuple(map(cells.spelt, pairs))
-    return ActualToExpected(cells.transition, cells.spelt(axes), level, full, notes, cells, ratios, banded, spelt)
+    title = "" if basis is None else basis._title() if isinstance(basis, Result) else repr(basis)
+    name = title.partition("\n")[0].rsplit(": ", 1)[0].strip("<>")
+    return ActualToExpected(cells.transition, cells.spelt(axes), level, full, notes, cells, ratios, banded, spelt, name)
 
 
 def _pairs(two_way: Sequence[Sequence[str]]) -> list[tuple[str, ...]]:

@@ -13,6 +13,11 @@ from sojourn.diagnostics.diagnosis import Diagnosis
 from sojourn.experience.cell_frames import ENDS
 
 
+def basis_name(ratios: ActualToExpected) -> str:
+    """Empty if the cells brought their own expected events."""
+    return ratios._basis_name
+
+
 def time_axes(ratios: ActualToExpected) -> list[str]:
     return ratios._cells.time_axes
 

@@ -17,6 +17,7 @@ Topic: TypeAlias = Literal["studied", "found", "priced", "assumed", "decide"]
 class TableBlock:
     """A frame, without its index. With a `name` it goes to the workbook, and with a `caption` to the page.
 
+    With an empty caption it stands beside the plot before it.
     The columns in `percent` hold fractions, and are shown in per cent.
     """
 

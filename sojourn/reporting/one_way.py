@@ -49,6 +49,7 @@ class OneWay:
         """The surely lowest and highest ratios, such as "from 78% for F to 121% for M"."""
         rows = self.frame.loc[[self.frame["upper"].idxmin(), self.frame["lower"].idxmax()]]
         word = f"at {axis_name(self.axis)}" if self.is_timed else f"for {self.axis}"
+        word = "in" if self.axis == "year" else word
         low, high = (f"{row.ratio:.0%} {word} {row.label}" for row in rows.itertuples())
         return f"from {low} to {high}"
 

@@ -19,7 +19,7 @@ _MOST_LEFT_OUT = 1.02  # a table may leave out its oldest ages; with more events
 
 
 def against_table(
-    graduation: Graduation | Graduations, experience: Any, cells: Cells | None, title: str
+    graduation: Graduation | Graduations, experience: Any, cells: Cells | None, in_appendix: bool
 ) -> Iterator[OwnRatiosPart]:
     """On the finest cells that hold the same lives, so that what the table pools can be seen."""
     own, selection = graduation.cells, view(graduation.cells).selection
@@ -28,18 +28,18 @@ def against_table(
         chosen = source.where({axis: at for axis, at in selection.items() if axis in source.axes})
         ratios = _ratios(chosen, graduation, source.axes, graduation.transition)
         if ratios is not None and (source is whole or 1 - 1e-9 < ratios.total["actual"] / own.events < _MOST_LEFT_OUT):
-            yield OwnRatiosPart(ratios, "the graduated table", "graduation", _pooled(source, own.axes), title)
+            yield OwnRatiosPart(ratios, "the graduated table", "graduation", _pooled(source, own.axes), in_appendix)
             return
 
 
-def against_law(fit: Fit, cells: Cells | None, title: str) -> Iterator[OwnRatiosPart]:
+def against_law(fit: Fit, cells: Cells | None, in_appendix: bool) -> Iterator[OwnRatiosPart]:
     if fit.data is None or isinstance(fit.data, Panel) or cells is None or len(fit.transitions) > _MOST_TRANSITIONS:
         return
     cells = fit.data if isinstance(fit.data, Cells) else cells
     for place, pair in enumerate(fit.transitions):
         if (ratios := _ratios(fit.data, fit, cells.axes, pair)) is not None:
             pooled = _pooled(cells, (*fit.levels, *fit.intensity(pair[1], pair[0]).scales))
-            yield OwnRatiosPart(ratios, "the fitted law", "fit" + f"_{place + 1}" * bool(place), pooled, title)
+            yield OwnRatiosPart(ratios, "the fitted law", "fit" + f"_{place + 1}" * bool(place), pooled, in_appendix)
 
 
 def _ratios(data: Any, basis: Any, axes: tuple[str, ...], pair: Transition) -> ActualToExpected | None:

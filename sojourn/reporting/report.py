@@ -34,7 +34,7 @@ from sojourn.reporting.parts.law_checks import law_checks
 from sojourn.reporting.parts.pricing import DifferencePart, RateSheetPart
 from sojourn.reporting.parts.provenance import ProvenancePart
 from sojourn.reporting.parts.rating_factors import RatingFactorsPart
-from sojourn.reporting.parts.ratios import RatiosPart, StandardPart
+from sojourn.reporting.parts.ratios import StandardPart
 from sojourn.reporting.parts.records import RecordsPart
 from sojourn.reporting.parts.table import TablePart
 from sojourn.reporting.parts.tests import TestsPart
@@ -167,15 +167,15 @@ class Report(Result):
         """The subjects of the report, in the order of their sections."""
         fit, graduation, data, tested = self.fit, self.graduation, self.experience, self._diagnoses.items()
         return [
-            *([StandardPart(self.ratios, "the standard", "actual_to_expected")] if self.ratios else self._own_ratios),
+            *([StandardPart(self.ratios, "the standard", "actual_to_expected")] if self.ratios else []),
+            *self._own_ratios,
             *([TablePart(graduation, self._provenance.conventions)] if graduation is not None else []),
-            *([LawPart(fit, self.comparison)] if fit or self.comparison else []),
+            *([LawPart(fit, self.comparison, self.confidence_set)] if fit or self.comparison else []),
             *([ConfidenceSetPart(self.confidence_set)] if self.confidence_set else []),
             *([RatingFactorsPart(fit, self.cox, self.seed)] if fit else []),
             *(law_checks(fit, self.comparison, data, self.ranking, self.seed) if fit else []),
             *([TwoGroupsPart(self.two_groups)] if self.two_groups else []),
             *(TestsPart(subject, found, fit if subject == "fit" else None) for subject, found in tested),
-            *(self._own_ratios if self.ratios else []),
             *self._trends,
             *([ValuationPart(self.valuation, getattr(self.cells, "transitions", ()))] if self.valuation else []),
             *([RateSheetPart(self.rate_sheet)] if self.rate_sheet is not None else []),
@@ -189,12 +189,12 @@ class Report(Result):
     @property
     def _own_ratios(self) -> list[Part]:
         """They open the report, unless a standard does."""
-        title, parts = TestsPart.title if self.ratios else RatiosPart.title, list[Part]()
+        in_appendix, parts = self.ratios is not None, list[Part]()
         with _quietly():
             if self.graduation is not None:
-                parts += own_ratios.against_table(self.graduation, self.experience, self.cells, title)
+                parts += own_ratios.against_table(self.graduation, self.experience, self.cells, in_appendix)
             if self.fit is not None:
-                parts += own_ratios.against_law(self.fit, self.cells, title)
+                parts += own_ratios.against_law(self.fit, self.cells, in_appendix)
         return parts
 
     @cached_property

@@ -35,11 +35,13 @@ _SETTING = re.compile(
     r"""(?<![\w=>])([a-z][a-z_]*)=(?![A-Za-z<>=](?<![TFN])|[TFN](?!rue\b|alse\b|one\b))"""
     r"""('[^']*'|"[^"]*"|\{[^{}]*\}|\[[^\[\]]*\]|True|False|None|-?\d+(?:\.\d+)?(?:e-?\d+)?|\.\.\.)?"""
 )
-_CALL = re.compile(r"(?:\bsj\.|\bsojourn\.|(?<!\w)\.)?\b([A-Za-z][\w]*)\(\)")
+_MEMBER = re.compile(r"(?<= )\.([a-z_]+)\b(?:\(\))?")
+_CALL = re.compile(r"\b(?:sj\.)?([A-Za-z]\w*)\(\)")
 _SELECT = re.compile(r"\bSelect\((\w+)\)")
 _SELECTION = re.compile(
     r"; the account is of the whole source|(?<=Only cells with )state = (.+) and to = (.+?)(?= are)"
 )
+_MEMBERS = {"conflicts": "the workbook's sheet of conflicts"}
 _VALUES = {"True": "on", "False": "off", "None": "none", "...": ""}
 
 
@@ -56,7 +58,8 @@ class Vocabulary:
         return self._arrow.sub(lambda found: self._events[found[2]], text)
 
     def phrase(self, text: str) -> str:
-        text = _SETTING.sub(_setting, _CALL.sub(lambda call: call[1].replace("_", " "), self.label(text)))
+        text = _MEMBER.sub(lambda found: _MEMBERS.get(found[1], f"the {found[1]}"), self.label(text))
+        text = _SETTING.sub(_setting, _CALL.sub(lambda call: call[1].replace("_", " "), text))
         text = _SELECTION.sub(lambda found: f"exits by {found[2]}" if found[2] else "", text)
         return _NAME.sub(lambda name: _NAMES[name[1]], _SELECT.sub(r"\1 with selection", text))
 

@@ -65,8 +65,8 @@ def _payment(payment: Payment) -> str:
     else:
         at_term = isinstance(payment, Endowment) and not payment.at
         text = f"{amount} if {states} at the end of the term" if at_term else f"{amount} if {states}"
-    given = [(field.name, getattr(payment, field.name)) for field in fields(payment) if field.name not in _WORDED]
-    others = [_term(name, value) for name, value in given if value or (name == "stop" and value == 0)]
+    given = [(field, getattr(payment, field.name)) for field in fields(payment) if field.name not in _WORDED]
+    others = [_term(field.name, value) for field, value in given if value != field.default and value != ()]
     return f"{text} ({', '.join(others)})" if others else text
 
 

@@ -11,6 +11,7 @@ from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
 from sojourn.models.estimate import Estimate, TableFromFile, as_intensity
 from sojourn.models.intensity import Intensity, components
+from sojourn.models.laws.classical import Gompertz, Makeham, grown
 from sojourn.models.laws.law import CrudeRates, Law, LevelRole, Parameter, accrued
 
 
@@ -111,10 +112,19 @@ class Select(Relative, kind="select"):
         return np.maximum(self.period - duration, 0.0)
 
     def _integral(self, clock: Clock, years: Floats) -> Floats:
-        """Quadrature in the select period only; after it the ultimate intensity has its own integral."""
+        """After the select period the ultimate intensity has its own integral."""
         select = np.clip(self.period - self._time(clock), 0, years)
         ultimate, closed = self._parts[0], np.zeros(select.shape, dtype=bool)
         if np.isfinite(ultimate._closing_age):
             closed = np.isinf(ultimate._integral(clock, select))
-        early = Intensity._integral(self, clock, np.where(closed, 0.0, select))
+        early = self._select_integral(clock, np.where(closed, 0.0, select))
         return np.where(closed, np.inf, early + ultimate._integral(clock.advance(select), years - select))
+
+    def _select_integral(self, clock: Clock, years: Floats) -> Floats:
+        """The multiplier is exponential in time, so on Gompertz's or Makeham's law it needs no quadrature."""
+        ultimate = self._parts[0]
+        if self.yearly or not isinstance(ultimate, Law) or type(ultimate) not in (Gompertz, Makeham):
+            return Intensity._integral(self, clock, years)
+        (*constant, beta, gamma), fading = ultimate._theta, -np.log(self._theta[0])
+        ageing = accrued(np.exp(np.log(beta) + gamma * ultimate._time(clock)), grown(gamma + fading, years))
+        return accrued(self._multiplier(clock), accrued(sum(constant), grown(fading, years)) + ageing)

@@ -76,7 +76,7 @@ def page_style() -> Iterator[None]:
         yield
 
 
-def charts(drawings: Mapping[str, Drawing], height: float = 0.68) -> list[Chart]:
+def charts(drawings: Mapping[str, Drawing], height: float = 0.75) -> list[Chart]:
     """A chart for each drawing, all on the same scales."""
     from matplotlib.figure import Figure
 

@@ -12,10 +12,11 @@ from sojourn.reporting.mathematics import parameter_name
 from sojourn.reporting.vocabulary import Vocabulary
 
 _MOST_ROWS, _MOST_COLUMNS = 130, 32
-_FULL, _HALF, _PHONE = 100, 54, 49  # the digits that fit across, in a wide typeface
+_FULL, _BESIDE_PLOT, _HALF, _PHONE = 100, 67, 54, 49  # the digits that fit across, in a wide typeface
 _PADDING = 1.2  # of a column, in digits
 _LONGEST_WORD = 14  # a longer one is broken
 _LONG = 20  # rows, beyond which a narrow table runs in two halves
+_WORDY = 18  # ems of text in a column, which then wants the whole width
 _PLAIN = (*TIME_AXES, "time", "row")
 _WORDED = ("model", "simpler", "richer", "check", "test", "figure")
 _FIGURE = re.compile(r"[\d\s.,%+<>−–∞-]*")
@@ -57,13 +58,14 @@ class Piece(NamedTuple):
 def table_view(table: TableBlock, words: Vocabulary) -> dict[str, Any]:
     frame = table.frame.iloc[:_MOST_ROWS, :_MOST_COLUMNS]
     columns, rows = [_column(column, table, words) for _, column in frame.items()], range(len(frame))
-    is_narrow = sum(column.width for column in columns) <= _HALF
+    is_narrow = sum(column.width for column in columns) <= (_HALF if table.caption else _BESIDE_PLOT)
+    is_wordy = any(column.room > _WORDY for column in columns)
     pieces, small = ([Piece(some, rows) for some in _fitting(columns, room)] for room in (_FULL, _PHONE))
     halved = is_narrow and table.wide and len(rows) > _LONG
     middle = (len(rows) + 1) // 2
     return {
         "kind": "table",
-        "wide": table.wide or not is_narrow,
+        "wide": halved or not is_narrow or (table.wide and is_wordy),
         "caption": table.caption,
         "detail": table.detail,
         "pieces": [Piece(columns, rows[:middle]), Piece(columns, rows[middle:])] if halved else pieces,

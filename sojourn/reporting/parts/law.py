@@ -9,8 +9,9 @@ import numpy as np
 
 from sojourn._common.labels import Transition, arrow
 from sojourn.diagnostics import check_hazard, check_probabilities
+from sojourn.diagnostics.expected.records import is_interval_censored
 from sojourn.errors import SojournError
-from sojourn.estimation import Comparison, Fit
+from sojourn.estimation import Comparison, Fit, JointSet
 from sojourn.estimation.results.candidate import model_name
 from sojourn.estimation.results.view import fit_view
 from sojourn.experience import Cells, Scan, Spells
@@ -29,6 +30,7 @@ _STATUS = {"interior": "", "boundary": "at a bound"}
 class LawPart(Part):
     fit: Fit | None
     comparison: Comparison | None
+    joint: JointSet | None = None
     title = "The fitted law"
 
     def headlines(self) -> Iterator[Headline]:
@@ -64,8 +66,8 @@ class LawPart(Part):
     def appendix(self) -> Iterator[Block]:
         fit = self.fit
         if fit is not None and len(fit.params) > 1:
-            yield _confidence_set(fit)
-        if fit is not None and isinstance(fit.data, Spells):
+            yield _confidence_set(fit, self.joint)
+        if fit is not None and isinstance(fit.data, Spells) and not is_interval_censored(fit.data):
             detail = "The Nelson-Aalen estimate and its simultaneous band, against the fit."
             yield Plot(lambda ax: plot(check_hazard(fit), ax), "Cumulative intensity", detail)
             if len({state for state, _ in fit.transitions}) > 1:
@@ -121,7 +123,7 @@ def _formulas(fit: Fit, pair: Transition) -> Iterator[tuple[str, str]]:
             yield f"mu(t) = {f'({law.formula})' if effects and ' + ' in law.formula else law.formula}{effects}", remark
 
 
-def _confidence_set(fit: Fit) -> Plot:
+def _confidence_set(fit: Fit, given: JointSet | None) -> Plot:
     """Seen on the two most correlated parameters, off the boundary if there are two such."""
     inside = ~fit.params.index.isin(fit.boundary)
     with np.errstate(all="ignore"):  # the level beside a raw year can be beyond floating point
@@ -130,5 +132,8 @@ def _confidence_set(fit: Fit) -> Plot:
     best = np.argmax(np.abs(correlation[rows, columns]) * (inside[rows] & inside[columns]))
     x, y = fit.params.index[rows[best]], fit.params.index[columns[best]]
     method: Any = "likelihood" if fit_view(fit).has_profile_intervals else "wald"
-    detail = f"The {method.replace('wald', 'Wald')} set, seen on the two most correlated parameters."
-    return Plot(lambda ax: plot(fit.confidence_set(method=method), ax, x=x, y=y), "Joint confidence set", detail)
+    name = given._title() if given else f"{method.replace('wald', 'Wald')} set"
+    detail = f"The {name}, seen on the two most correlated parameters."
+    return Plot(
+        lambda ax: plot(given or fit.confidence_set(method=method), ax, x=x, y=y), "Joint confidence set", detail
+    )

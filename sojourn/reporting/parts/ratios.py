@@ -1,6 +1,6 @@
 """Actual against expected, with a small plot and a table for each axis."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -10,6 +10,7 @@ import pandas as pd
 
 from sojourn._common.labels import arrow
 from sojourn.diagnostics import ActualToExpected
+from sojourn.diagnostics.view import basis_name
 from sojourn.reporting.document import Block, Headline, Line, Paragraphs, Part, Plot, TableBlock, shown
 from sojourn.reporting.one_way import OneWay
 from sojourn.reporting.plots.ratios import one_way
@@ -28,13 +29,13 @@ class RatiosPart(Part):
     name: str
     title = "Actual against expected"
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterable[Block]:
         yield Paragraphs([self._overall, *self.ratios.notes], f"{arrow(self.ratios.transition)} against {self.basis}")
         for table in filter(self._is_shown, self._tables):
             is_timed, count = table.is_timed, len(table.frame)
-            height = float(np.clip(0.05 * count, 0.3, 0.5) if is_timed else 0.08 + 0.055 * count)
+            height = float(np.clip(0.055 * count, 0.35, 0.6) if is_timed else 0.06 + 0.07 * count)
             yield Plot(partial(one_way, table), f"By {axis_name(table.axis)}", height=height)
-            yield _table(table)
+            yield _table(table, self._total["ratio"])
         if self._tables:
             frames = [table.frame.drop(columns=table.axis).assign(axis=table.axis) for table in self._tables]
             frame = pd.concat(frames).filter(regex="^(axis|label|exposure|actual|expected|ratio|lower|upper|cred)")
@@ -55,7 +56,7 @@ class RatiosPart(Part):
     def _overall(self) -> str:
         total = self._total
         counts = f"{total['actual']:,.0f} events against {shown(float(total['expected']), 4)} expected"
-        return f"In all, {counts}: {self._by_lives_and_amounts}. Marked rows differ from 100% by more than chance."
+        return f"In all, {counts}: {self._by_lives_and_amounts}. Marked rows differ from that, by lives, beyond chance."
 
     @property
     def _by_lives_and_amounts(self) -> str:
@@ -78,6 +79,8 @@ class StandardPart(RatiosPart):
 
     def lines(self) -> Iterator[Line]:
         event = arrow(self.ratios.transition)
+        if name := basis_name(self.ratios):
+            yield Line("studied", f"The standard: {name}.")
         yield Line("found", f"{event} against {self.basis}: actual to expected is {self._by_lives_and_amounts}.")
         varying = sorted((table for table in self._tables if table.contrast > 0), key=lambda table: -table.contrast)
         if varying:
@@ -98,7 +101,13 @@ class OwnRatiosPart(RatiosPart):
     """Against a basis that was estimated from this experience, and that does not depend on the axes in `pooled`."""
 
     pooled: Collection[str] = ()
-    title: str = RatiosPart.title
+    in_appendix: bool = False
+
+    def blocks(self) -> Iterable[Block]:
+        return () if self.in_appendix else super().blocks()
+
+    def appendix(self) -> Iterable[Block]:
+        return super().blocks() if self.in_appendix else ()
 
     def lines(self) -> Iterator[Line]:
         alike, subject = [], self.basis.capitalize()
@@ -109,7 +118,9 @@ class OwnRatiosPart(RatiosPart):
             else:
                 alike.append(axis_name(table.axis))
         if alike:
-            yield Line("assumed", f"{subject} pools {' and '.join(alike)}, where the experience differs little.")
+            yield Line(
+                "assumed", f"{subject} pools {' and '.join(alike)}, by which the experience shows no clear difference."
+            )
         total = self._total
         if "ratio_amount" in total and not total["lower_amount"] - _MATERIAL < 1 < total["upper_amount"] + _MATERIAL:
             text = f"{subject} is by lives. By amounts, actual is {total['ratio_amount']:.0%} of what it expects."
@@ -133,7 +144,7 @@ def _two_way(figures: pd.DataFrame, axes: str) -> Iterator[TableBlock]:
             yield TableBlock(grid.reset_index(), None, caption, decimals=0, percent=shares, detail=detail)
 
 
-def _table(table: OneWay) -> TableBlock:
+def _table(table: OneWay, overall: float) -> TableBlock:
     frame = table.frame
     columns = {axis_name(table.axis): frame["label"], "actual ": frame["actual"], "expected ": frame["expected"]}
     shares = {"": "A/E by lives", "_amount": "A/E by amounts"} if "ratio_amount" in frame else {"": "A/E"}
@@ -150,7 +161,7 @@ def _table(table: OneWay) -> TableBlock:
         pd.DataFrame(columns),
         caption="",
         detail=f"The {table.left_out:,} smallest levels are not shown." * bool(table.left_out),
-        flagged=((frame["lower"] > 1) | (frame["upper"] < 1)).tolist(),
+        flagged=((frame["lower"] > overall) | (frame["upper"] < overall)).tolist(),
         decimals=places,
         percent=list(shares.values()),
     )

@@ -21,6 +21,8 @@ from sojourn.reporting.plots.tables import drawn_rates, main_slice, slice_axes
 from sojourn.reporting.vocabulary import axis_name, class_name, joined
 
 _MOST_PANELS, _MOST_ROWS, _MOST_GRID_ROWS, _MOST_COLUMNS = 12, 60, 18, 12
+_PLAIN_CONFLICT = 2.0  # standard errors
+_PEAK = 1.2  # times the lowest rate on each side
 _WHOLE_TABLE = "The workbook has every rate, with its limits."
 _ORDERING = re.compile(r"(\w+)=(rising|falling)(.*)")
 
@@ -51,7 +53,8 @@ class TablePart(Part):
             yield Line(
                 "assumed", f"The table leans on a standard: the experience has a weight of {weight} in its level."
             )
-        if len(graduation.conflicts):
+        yield from (Line("assumed", note) for note in graduation.notes if note.startswith("Left out"))
+        if len(graduation.conflicts) and graduation.conflicts["z"].max() > _PLAIN_CONFLICT:
             yield Line(
                 "assumed", f"The table is made to keep these orders, against the data in places: {self._orderings}."
             )
@@ -72,9 +75,10 @@ class TablePart(Part):
         else:
             yield from _rate_tables(self._first)
         own = [text for text in graduation.cells.conventions if text not in self.conventions and " to = " not in text]
+        extent = f"It covers {self._first.table._title().rpartition(': ')[2]}.".replace(" to inf", " and over")
         orderings = f"Orders imposed: {self._orderings or 'none'}."
         yield Paragraphs(
-            [*own, f"{self._first.table._title()}.".replace(" to inf", " and over"), orderings, *graduation.notes],
+            [*own, extent, orderings, *graduation.notes],
             graduation._title(),
         )
         yield TableBlock(graduation.to_frame(), "graduation")
@@ -207,7 +211,9 @@ def _course(graduation: Graduation, event: str) -> str:
     axis, frame = _along(graduation)
     low, high = _where_data_are(frame.reset_index(), axis, 0.03)
     rates, label = frame.loc[low:high, "value"], TableBands.of(graduation, axis).label
-    peak = [rates.idxmax()] if rates.max() > 1.2 * max(rates.iloc[0], rates.iloc[-1]) else []
+    is_peak = (rates > rates.shift(1)) & (rates > rates.shift(-1))
+    is_peak &= rates > _PEAK * np.maximum(rates.cummin(), rates[::-1].cummin()[::-1])
+    peak = sorted(rates[is_peak].nlargest(2).index)
     places = {at: label(at) for at in (rates.index[0], *peak, rates.index[-1])}
     places[rates.index[0]] = f"{axis_name(axis)} {label(rates.index[0])}"
     texts = [f"{'a peak of ' * (at in peak)}{100 * rates[at]:.3g}% at {place}" for at, place in places.items()]

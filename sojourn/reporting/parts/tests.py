@@ -9,6 +9,7 @@ import pandas as pd
 
 from sojourn._common.time_scales import TIME_AXES
 from sojourn.diagnostics import Diagnosis, cox_snell
+from sojourn.diagnostics.expected.records import is_interval_censored
 from sojourn.diagnostics.view import excusing_ratio, failures, misfits, shortfall, untested
 from sojourn.estimation import Fit
 from sojourn.experience import Spells
@@ -84,7 +85,12 @@ class TestsPart(Part):
                 yield Plot(draw, f"{owner} deviations of {transition}", detail)
         if len(pooled) >= 10:
             yield Plot(partial(plot, self.diagnosis, kind="normal"), f"{owner} deviations against the normal")
-        if fit is not None and isinstance(fit.data, Spells) and len(fit.transitions) == 1:
+        if (
+            fit is not None
+            and isinstance(fit.data, Spells)
+            and len(fit.transitions) == 1
+            and not is_interval_censored(fit.data)
+        ):
             detail = "They follow the diagonal if the rates are right."
             yield Plot(lambda ax: plot(cox_snell(fit), ax), f"{owner} Cox-Snell residuals", detail)
 

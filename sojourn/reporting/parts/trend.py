@@ -7,12 +7,13 @@ from typing import Any
 
 from sojourn.errors import FitError, ModelError
 from sojourn.estimation import Comparison
-from sojourn.reporting.document import Block, Headline, Line, Paragraphs, Part, Plot, TableBlock
+from sojourn.reporting.document import Block, Formulas, Headline, Line, Paragraphs, Part, Plot, TableBlock
 from sojourn.reporting.parts.law import ranking
 from sojourn.reporting.plots import plot
 from sojourn.trend import Backtest, Projection, TrendFit
 from sojourn.trend.view import trend_of
 
+_LEAST_COVERAGE = 0.85
 _HORIZON = 10  # years: long enough to show a wrong drift, and short enough to leave windows to test
 
 
@@ -27,7 +28,9 @@ class TrendPart(Part):
 
     def blocks(self) -> Iterator[Block]:
         trend, projection, past = self._trend, self.projection, self._backtest
-        yield Paragraphs([*trend._remarks(), *projection.notes], trend._title())
+        (formula, _, drift), remarks = trend._remarks()[0].partition(". "), trend._remarks()[1:]
+        yield Formulas([(formula.removesuffix("."), drift)], trend._title())
+        yield Paragraphs([*remarks, *projection.notes])
         yield Plot(lambda ax: plot(projection, ax), "Projected rates, with 95% limits.", self.record)
         if isinstance(past, Backtest):
             record = past.to_frame()
@@ -64,6 +67,8 @@ class TrendPart(Part):
         change = f"{'falls' if pace > 0 else 'rises'} by {abs(pace):.1%} a year from {last} to {q.index[-1]}"
         yield Line("found", f"On the projected trend, mortality at age {age} {change}.")
         yield Line("assumed", f"The trend is projected from a {self._trend._title().partition(':')[0]}.")
+        if isinstance(past := self._backtest, Backtest) and past.to_frame()["coverage"].iloc[-1] < _LEAST_COVERAGE:
+            yield Line("decide", f"The trend's limits are too narrow, so consider a margin. {self.record}")
 
     def figures(self) -> dict[str, Any]:
         trend = self._trend

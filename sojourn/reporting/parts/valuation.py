@@ -10,6 +10,7 @@ import pandas as pd
 
 from sojourn._common.labels import Transition, arrow
 from sojourn.estimation import Fit
+from sojourn.graduation import Graduation
 from sojourn.reporting import json_summary
 from sojourn.reporting.bands import round_labels
 from sojourn.reporting.document import Block, Headline, Line, Paragraphs, Part, Plot, TableBlock, shown
@@ -45,6 +46,7 @@ class ValuationPart(Part):
         yield Line("priced", f"The {self._price_name} is {shown(valued.premium)}{self._pattern}{interval}.")
         yield Line("priced", " ".join(basis_lines(valued.model)))
         yield Line("assumed", f"Interest is {ValuationView(valued).interest}. The price leaves out {self._omitted}.")
+        yield from (Line("assumed", text) for text in self._extrapolations())
         yield from (Line("decide", note) for note in valued.notes)
 
     def figures(self) -> dict[str, Any]:
@@ -103,6 +105,17 @@ class ValuationPart(Part):
         exits = [arrow(pair) for pair in self.observed if pair not in used] * (len(model.transitions) <= len(used))
         omitted = [*exits[:4], *["expenses"] * (not self.valuation.contract.expenses), "any margin"]
         return joined(omitted + ["any future change in the rates"] * ("year" not in model.scales))
+
+    def _extrapolations(self) -> Iterator[str]:
+        """Where the contract runs beyond the ages at which a table has experience."""
+        age = ValuationView(self.valuation).start.get("age")
+        for table in estimates_in(self.valuation.model):
+            if age is not None and isinstance(table, Graduation) and "age" in table.axes:
+                seen = table.to_frame().query("not extrapolated")["age"]
+                beyond = [f"below age {seen.min():g}"] * bool(age < seen.min())
+                beyond += [f"above age {seen.max():g}"] * bool(age + self.valuation.horizon > seen.max() + 1)
+                if beyond:
+                    yield f"The price uses rates of {arrow(table.transition)} {joined(beyond)}, which are extrapolated."
 
     def _price(self) -> pd.DataFrame:
         premium, start = self.valuation.premium_uncertainty, self.valuation.at()

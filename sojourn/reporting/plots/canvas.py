@@ -21,6 +21,7 @@ _AXES = {
     "onset_age": "Age at onset (years)",
     "time_in_state": "Time in state (years)",
 }
+_STAY_TICKS = {7 / 365.25: "1w", 1 / 12: "1m", 0.25: "3m", 0.5: "6m"} | {n: f"{n}y" for n in (1, 2, 3, 5, 10, 20, 40)}
 _LONGEST_LABEL = 40
 MOST_POINTS = 400
 RATE = "Rate a year (log scale)"
@@ -87,6 +88,17 @@ def log_scale(ax: "Axes", shown: ArrayLike) -> None:
 
 def _decimal(value: float) -> str:
     return np.format_float_positional(value, 6, trim="-")
+
+
+def time_scale(ax: "Axes", axis: str, end: float) -> str:
+    """The label of a time axis. Claims end mostly in their first weeks, so time in state goes by its square root."""
+    if axis != "time_in_state" or end < 1:
+        return axis_label(axis)
+    ax.set_xscale("function", functions=(lambda years: np.sqrt(np.maximum(years, 0)), np.square))
+    ticks = {years: text for years, text in _STAY_TICKS.items() if end / 250 < years <= end}
+    ax.set_xticks([0, *ticks], ["0", *ticks.values()])
+    ax.set_xlim(0, end)
+    return "Time in state (square-root scale; weeks, months and years)"
 
 
 def thousands(axis: Any) -> None:

@@ -35,7 +35,7 @@ def residuals(diagnosis: Diagnosis, ax: "Axes", along: str | None = None, transi
     ax.axhline(0, color=canvas.INK, linewidth=0.8)
     for limit in (-1.96, 1.96):
         ax.axhline(limit, color=canvas.GREY, linewidth=0.8, linestyle="--")
-    finish(ax, axis_label(axis), _DEVIATION)
+    finish(ax, canvas.time_scale(ax, axis, 1.05 * ax.dataLim.x1), _DEVIATION)
 
 
 def normal(diagnosis: Diagnosis, ax: "Axes", along: str | None = None, transition: str | None = None) -> None:

@@ -59,7 +59,7 @@ def exposure(cells: Cells, ax: "Axes", along: str | None = None) -> None:
         years.index, years, widths - 0.15 * widths.min(), align="edge" if timed else "center", color=canvas.COLOURS[0]
     )
     canvas.thousands(ax.yaxis)
-    finish(ax, axis_label(axis), "Exposure (years)")
+    finish(ax, canvas.time_scale(ax, axis, ax.dataLim.x1), "Exposure (years)")
 
 
 def fitted(
@@ -121,6 +121,8 @@ def graduated(graduation: Graduation, ax: "Axes", along: str | None = None) -> N
     axis, other = slice_axes(graduation, along)
     level, title = main_slice(graduation, other, frame)
     line = (frame if other is None else frame[frame[other] == level]).sort_values(axis)
+    if axis == "time_in_state":  # the table runs on for a lifetime
+        line = line[line[axis] <= frame.loc[frame["exposure"] > 0, axis].max()]
     draw_slice(ax, graduation, axis, line, 0, "graduated, with 95% band")
     frame, line = (
         part.assign(**{axis: drawn_places(graduation, axis, part[axis])}) for part in (frame.dropna(subset=axis), line)
@@ -133,7 +135,7 @@ def graduated(graduation: Graduation, ax: "Axes", along: str | None = None) -> N
         marks: dict[str, Any] = {"marker": "|", "linestyle": "", "markersize": 7, "color": canvas.COLOURS[1]}
         ax.plot(beyond[axis], beyond["rate"], label="extrapolated", **marks)
     log_scale(ax, np.concatenate([line["rate"], shown]))
-    finish(ax, axis_label(axis), measure, title)
+    finish(ax, canvas.time_scale(ax, axis, ax.dataLim.x1), measure, title)
 
 
 def _adjusted(

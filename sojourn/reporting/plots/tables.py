@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.labels import position
+from sojourn._common.time_scales import origin_axes
 from sojourn.errors import ModelError
 from sojourn.experience.subcells import rate_periods
 from sojourn.graduation import Graduation, Graduations
 from sojourn.reporting.bands import TableBands
-from sojourn.reporting.plots.canvas import RATE, axis_label, curve, finish, level_label, literal, log_scale
+from sojourn.reporting.plots.canvas import RATE, axis_label, curve, finish, level_label, literal, log_scale, time_scale
 from sojourn.reporting.vocabulary import class_name
 from sojourn.tables import DecrementTable, ImprovementScale, RateTable, SelectionFactors, SelectTable, TableSet, Trend
 
@@ -28,7 +29,8 @@ def slice_axes(graduation: Graduation, along: str | None) -> tuple[str, str | No
     else:
         axes = graduation.axes
         pairs = {axis: next((other for other in axes if other != axis), None) for axis in axes}
-    usual = "duration" if graduation.kind != "mortality" and "duration" in pairs else next(iter(pairs))
+    since = origin_axes(graduation.axes)[1]
+    usual = since if graduation.kind != "mortality" and since in pairs else next(iter(pairs))
     return list(pairs.items())[position(along or usual, list(pairs), "axis")]
 
 
@@ -65,7 +67,7 @@ def drawn_places(graduation: Graduation, axis: str, labels: pd.Series) -> pd.Ser
 
 
 def _is_stepped(graduation: Graduation, axis: str, bands: TableBands) -> bool:
-    return bool(bands.widths.max() > 1.5) or (axis == "duration" and graduation.kind != "mortality")
+    return bool(bands.widths.max() > 1.5) or (axis in ("duration", "time_in_state") and graduation.kind != "mortality")
 
 
 def graduated_slices(graduation: Graduation, ax: "Axes", along: str | None = None) -> None:
@@ -87,7 +89,7 @@ def graduated_slices(graduation: Graduation, ax: "Axes", along: str | None = Non
     for place, (label, line) in enumerate(lines.items()):
         draw_slice(ax, graduation, axis, line, place, label)
     log_scale(ax, pd.concat(lines.values())["rate"])
-    finish(ax, axis_label(axis), measure)
+    finish(ax, time_scale(ax, axis, ax.dataLim.x1), measure)
 
 
 def classes(tables: Graduations, ax: "Axes", along: str | None = None) -> None:
@@ -100,7 +102,7 @@ def classes(tables: Graduations, ax: "Axes", along: str | None = None) -> None:
     for place, ((name, member, *_), line) in enumerate(zip(members, lines, strict=True)):
         draw_slice(ax, member, axis, line.sort_values(axis), place, literal(name))
     log_scale(ax, pd.concat(lines)["rate"])
-    finish(ax, axis_label(axis), measure, title)
+    finish(ax, time_scale(ax, axis, ax.dataLim.x1), measure, title)
 
 
 def table(table: Any, ax: "Axes") -> None:
