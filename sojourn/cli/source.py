@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from functools import wraps
 from pathlib import Path
@@ -194,6 +194,25 @@ class Source:
             if self.rejected and (rejected or "rejected" in self._flags):
                 account.write_rejected(self.rejected)
                 say(f"The rejected rows are in {self.rejected}")
+
+    def standard(self, texts: list[str]) -> Any:
+        """The basis that --standard names, whose files join the inputs and whose classes are kept."""
+        from sojourn.models.markov import as_model
+        from sojourn.study.bases import from_flags
+
+        basis, files = from_flags(texts)
+        self.inputs += files
+        self.keep(as_model(basis)._factors)
+        return basis
+
+    def keep(self, columns: Iterable[str]) -> None:
+        """Keep these columns of a file of cells, which are otherwise summed over."""
+        from sojourn._common.labels import label_key
+        from sojourn._common.time_scales import TIME_AXES
+
+        for name in columns if self.shape == "cells" else ():
+            if label_key(name) not in {*TIME_AXES, *map(label_key, self.options["factors"])}:
+                self.options["factors"].append(name)
 
     def cells(self, data: Any, by: str | None, steps: str | None, **options: Any) -> Any:
         """The cells by the axes of --by, with durations or times in state in the steps of --duration-steps."""

@@ -7,10 +7,9 @@ import typer
 
 from sojourn.cli.console import say, show
 from sojourn.cli.source import SOURCE_OPTIONS, Source, numbers, pairs, with_options
-from sojourn.cli.steps import By, File, Json, ReportFile, State, _check_report, _write_report, show_frame
+from sojourn.cli.steps import BY_CLASS, By, File, Json, ReportFile, State, _check_report, _write_report, show_frame
 from sojourn.errors import DataError
 
-_BY_CLASS = "A table's file; or repeat for each class, as sex=M,smoker=N:FILE."
 Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Write .csv or .xlsx.")]
 Ages = Annotated[str | None, typer.Option("--ages", metavar="AGES", help="Such as 30,40,50, or 20-60 for every age.")]
 Interest = Annotated[float | None, typer.Option(metavar="RATE", help="In place of the contract's: 0.03.")]
@@ -19,7 +18,7 @@ Interest = Annotated[float | None, typer.Option(metavar="RATE", help="In place o
 @with_options(SOURCE_OPTIONS)
 def actual_to_expected(
     file: File,
-    standard: Annotated[list[str] | None, typer.Option(metavar="FILE", help=f"{_BY_CLASS} Or give --expected.")] = None,
+    standard: Annotated[list[str] | None, typer.Option(metavar="FILE", help=f"{BY_CLASS} Or give --expected.")] = None,
     by: By = None,
     bands: Annotated[
         list[str] | None, typer.Option(metavar="AXIS=EDGES", help="Such as amount=0,1e5,1e6 or duration=quarters.")
@@ -35,21 +34,14 @@ def actual_to_expected(
 ) -> None:
     """Actual against expected, by lives and by amounts: a table for each axis."""
     from sojourn import diagnostics
-    from sojourn._common.time_scales import TIME_AXES
     from sojourn._files.storage import check_outputs, to_json
     from sojourn.experience.axes import axis_names
-    from sojourn.models.markov import as_model
-    from sojourn.study import bases
 
-    basis, files = bases.from_flags(standard) if standard else (None, [])
     given = pairs(bands or [], "--bands", "AXIS=EDGES")
     banded: Any = {axis: edges if edges.isalpha() else numbers(edges, "--bands") for axis, edges in given}
     source = Source(file, flags)
-    source.inputs += files
-    if source.shape == "cells":  # which keep only the columns that they are told of
-        named = [axis for axes in (by, list(banded), *(two_way or [])) for axis in axis_names(axes)]
-        named += () if basis is None else as_model(basis)._factors
-        source.options["factors"] += dict.fromkeys(set(named) - {*TIME_AXES, *source.options["factors"]})
+    basis = source.standard(standard) if standard else None
+    source.keep(axis for axes in (by, list(banded), *(two_way or [])) for axis in axis_names(axes))
     check_outputs([out], suffixes=(".csv", ".xlsx"))
     _check_report(report)
     with source.opened(out, report, need="sums") as data:
@@ -101,7 +93,7 @@ def rate_sheet(
     contract: Annotated[Path, typer.Argument(metavar="FILE.toml", help="A study, or its [contract] section alone.")],
     ages: Ages = None,
     basis: Annotated[
-        list[str] | None, typer.Option(metavar="FILE", help=f"In place of the contract's. {_BY_CLASS}")
+        list[str] | None, typer.Option(metavar="FILE", help=f"In place of the contract's. {BY_CLASS}")
     ] = None,
     terms: Annotated[str | None, typer.Option(metavar="YEARS", help="In place of the contract's: 10,20.")] = None,
     interest: Interest = None,

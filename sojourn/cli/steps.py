@@ -10,6 +10,7 @@ from sojourn.cli.console import say, show
 from sojourn.cli.source import SOURCE_OPTIONS, Source, numbers, with_options
 from sojourn.errors import DataError
 
+BY_CLASS = "A table's file; or repeat for each class, as sex=M,smoker=N:FILE."
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, Excel or Parquet file; a folder; or a pattern.")]
 By = Annotated[str | None, typer.Option(metavar="AXES", help="Any of age, issue_age, duration, year and columns.")]
 Steps = Annotated[str | None, typer.Option(metavar="STEPS", help="years (default), months, or edges such as 0,1,5.")]
@@ -67,15 +68,19 @@ def fit(
     as_json: Json = False,
     report: ReportFile = None,
     save: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the fit as JSON, to value with.")] = None,
+    standard: Annotated[
+        list[str] | None, typer.Option(metavar="FILE", help=f"Fit a multiple of this, in place of a law. {BY_CLASS}")
+    ] = None,
     **flags: Any,
 ) -> None:
     """Fit a law to spells, policies or cells."""
     from sojourn import estimation
     from sojourn._files.storage import to_json
-    from sojourn.models.laws import law_named
+    from sojourn.models.laws import Multiple, law_named
     from sojourn.study import cell_fits
 
-    source, family, rivals = Source(file, flags), law_named(law), [law_named(name) for name in compare or ()]
+    source, rivals = Source(file, flags), [law_named(name) for name in compare or ()]
+    family = Multiple(source.standard(standard)) if standard else law_named(law)
     ages = None if nelson_aalen is None else numbers(nelson_aalen, "--nelson-aalen")
     options: dict[str, Any] = {"to": to, "state": state, "factors": factors, "method": method, "amounts": by_amounts}
     _check_report(report)

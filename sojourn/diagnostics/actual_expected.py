@@ -268,6 +268,8 @@ def actual_to_expected(
     if not 0 < number(credibility_margin, "credibility_margin") < 1:
         cause = f"credibility_margin must lie between 0 and 1, such as 0.05, not {credibility_margin}"
         raise ModelError(cause, argument="credibility_margin")
+    if basis is None and not isinstance(experience, Cells):
+        raise ModelError("give the table, law, fit or graduation to compare the records with", argument="basis")
     subject, given = subject_of(experience if basis is None else basis), checked_ratio(variance_ratio)
     banded, pairs = bandings(bands), _pairs(two_way)
     asked = [*axis_names(by), *banded, *(axis for pair in pairs for axis in pair)]

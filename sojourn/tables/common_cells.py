@@ -50,12 +50,11 @@ def _tables_in(basis: Intensity) -> list[Bounded]:
 
 def _cells(tables: list[Bounded], scales: frozenset[str]) -> tuple[pd.DataFrame, Floats]:
     """The lower edges of the cells, and the years over which each is compared."""
-    if "duration" in scales and all(isinstance(table, LifeTable | SelectTable) for table in tables) and tables:
+    if "duration" in scales and all(isinstance(table, LifeTable | SelectTable) for table in tables):
         cells = _select_cells(tables)
         return cells, np.ones(len(cells))
     edges = _edges(tables[0]) if tables else {"age": _AGES_OF_LAWS}
     edges = {"age": _AGES_OF_LAWS, **edges} if "age" in scales and not any("age" in axis for axis in edges) else edges
-    edges = {**edges, "duration": np.arange(26.0)} if "duration" in scales and not tables else edges
     lower = (_whole(points[:-1]) for points in edges.values())
     cells = pd.MultiIndex.from_product(list(lower), names=list(edges)).to_frame(index=False)
     axis = next((axis for axis in (*_ORIGINS, "age", "year") if axis in edges), next(iter(edges)))
@@ -65,7 +64,7 @@ def _cells(tables: list[Bounded], scales: frozenset[str]) -> tuple[pd.DataFrame,
 
 def _select_cells(tables: list[Bounded]) -> pd.DataFrame:
     period = max((table.select_period for table in tables if isinstance(table, SelectTable)), default=25)
-    ages = np.arange(151)
+    ages = np.arange(151) if tables else _AGES_OF_LAWS[:-1].astype(int)
     select = pd.MultiIndex.from_product([ages, range(period)], names=["issue_age", "duration"]).to_frame(index=False)
     cells = pd.concat([select, pd.DataFrame({"duration": period, "age": ages})], ignore_index=True)
     return cells.assign(age=cells["age"].fillna(cells["issue_age"] + cells["duration"]).astype(int))

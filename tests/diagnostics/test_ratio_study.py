@@ -77,6 +77,16 @@ def test_monthly_cells_go_into_quarters_but_yearly_ones_cannot(policies):
         sj.actual_to_expected(policies, RATE, to="Death", bands={"sex": [1]})
 
 
+def test_weeks_in_state_are_those_of_claim_cells():
+    stays = pd.DataFrame({"onset": 40.0, "exit": 40 + np.linspace(0.01, 0.24, 50)})
+    claims = sj.read_spells(stays, entry="onset", exit="exit", event=True, onset="onset")
+    records, cells = (
+        sj.actual_to_expected(data, RATE, bands={"time_in_state": "weeks"}).to_frame()
+        for data in (claims, claims.tabulate("time_in_state"))
+    )
+    pd.testing.assert_frame_equal(records, cells)
+
+
 def test_two_way_tables_are_the_cells_of_the_two_axes(policies):
     ratios = sj.actual_to_expected(
         policies, RATE, "year", to="Death", bands={"duration": [2, 10]}, two_way=["sex,duration"]

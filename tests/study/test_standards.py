@@ -89,6 +89,11 @@ def test_the_command_compares_with_tables_or_with_the_file(capsys):
     assert "50-59" in printed(capsys, f"{line} --expected due --two-way sex,age")
 
 
+def test_the_command_fits_a_multiple_of_tables_by_class(capsys):
+    printed(capsys, "fit {} --standard {} --standard {} --save fit.json".format(CELLS, *STANDARD))
+    assert sj.load("fit.json").params["factor"] == pytest.approx(0.8, abs=0.002)
+
+
 def test_commands_price_and_compare(capsys):
     line = "rate-sheet cover.toml --ages 40-41 --basis {} --basis {}".format(*STANDARD)
     sheet = pd.read_csv(io.StringIO(printed(capsys, line)))

@@ -44,10 +44,15 @@ class Banding:
         return cls(axis, np.union1d(-np.inf, edges[edges < np.inf]))
 
     @property
+    def _per_year(self) -> float:
+        """A week in state is 1/52 of a year, as in claim tables."""
+        return 52.0 if (self.axis, self.period) == ("time_in_state", "weeks") else PER_YEAR[self.period]
+
+    @property
     def breaks(self) -> AxisBreaks:
         """Where to cut spells on a time axis. Years serve wherever they can be added up into the bands."""
         if self.period:
-            return AxisBreaks.of(1 / PER_YEAR[self.period])
+            return AxisBreaks.of(1 / self._per_year)
         return AxisBreaks(bands=self.edges if (self.edges % 1).any() and self.axis not in FIXED_SCALES else None)
 
     def lower_edges(self, column: pd.Series) -> pd.Series:
@@ -68,7 +73,7 @@ class Banding:
             return replace(cells, frame=frame.assign(**{axis: self._named(self.lower_edges(frame[axis]))}))
         edges = self.edges
         if self.period:
-            ends, count = np.append(cells[axis], cells[ENDS[axis]]), PER_YEAR[self.period]
+            ends, count = np.append(cells[axis], cells[ENDS[axis]]), self._per_year
             edges = np.arange(np.ceil(count * ends[np.isfinite(ends)].max(initial=0) - SAME_TIME) + 1) / count
         frame = cell_frames.banded(frame, axis, edges)
         return replace(cells, frame=frame.assign(**{axis: whole_if_possible(frame[axis])}))
@@ -80,9 +85,9 @@ class Banding:
         if self.period in ("", "years") or np.isinf(end) or self.axis.endswith("age"):
             return band_label(low, end)
         if self.axis != "year":
-            return f"{self.period[:-1]} {round(low * PER_YEAR[self.period]) + 1}"
+            return f"{self.period[:-1]} {round(low * self._per_year) + 1}"
         year, part = divmod(low + SAME_TIME, 1)
-        return f"{year:.0f} {self.period[0].upper()}{int(part * PER_YEAR[self.period]) + 1}"
+        return f"{year:.0f} {self.period[0].upper()}{int(part * self._per_year) + 1}"
 
     def _named(self, lower: pd.Series) -> pd.Categorical:
         shown = [f"{edge:,.12g}" for edge in self.edges[1:]]
