@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import sojourn as sj
+from sojourn.models.markov import as_model
 
 COVER = sj.Contract(15, [sj.LumpSum("dead", 1e5)])
 YEARS, STEPS = 25, 4
@@ -147,3 +148,45 @@ def test_a_rate_sheet_has_the_premiums_of_single_policies(basis):
     table = sj.SelectTable.from_basis(LAWS[0], range(30, 70), 10, age_basis=basis, age_meaning="issue")
     sheet = sj.rate_sheet(COVER, table, [40, 40.7], interest=0.03).premiums["premium"]
     assert sheet.tolist() == approx([sj.value(COVER, table, age, interest=0.03).premium for age in sheet.index])
+
+
+RECOVERY = sj.models.RateFunction(
+    lambda onset_age, time_in_state, a=0.9, b=0.6, c=0.03: (
+        a * (time_in_state + 0.05) ** -b * np.exp(c * (45 - onset_age))
+    )
+)
+CLAIM_ESTIMATES = {
+    "fit": lambda cells, folder: sj.fit(sj.Constant(), cells, factors="log(time_in_state + 0.05) + onset_age"),
+    "multiple of a law": lambda cells, folder: sj.fit(sj.models.Multiple(2 * RECOVERY), cells),
+    "graduation": lambda cells, folder: sj.graduate(cells),
+    "saved graduation": lambda cells, folder: through(sj.graduate(through(cells, "c.json", folder)), "g.json", folder),
+    "written table": lambda cells, folder: through(sj.graduate(cells).table, "table.xml", folder),
+}
+
+
+@cache
+def claims():
+    """Each cohort of claims is followed through each half week of two years, and its recoveries fall in the middle."""
+    onset_age, start = (axis.ravel() for axis in np.meshgrid(np.arange(38.1, 52, 0.2), np.arange(208) / 104))
+    left, later = (1000 * RECOVERY.survival(onset_age, time, time_in_state=0) for time in (start, start + 1 / 104))
+    cohorts = {"onset_age": onset_age, "entry": start}
+    frame = pd.concat(
+        [
+            pd.DataFrame(cohorts | {"exit": start + 1 / 104, "ended": 0, "claims": later}),
+            pd.DataFrame(cohorts | {"exit": start + 0.5 / 104, "ended": 1, "claims": left - later}),
+        ]
+    )
+    return sj.read_spells(frame, entry="entry", exit="exit", event="ended", onset_age="onset_age", weight="claims")
+
+
+def claim_reserve(basis):
+    """The months still to be paid, in a year and a half, on claims that have lasted three."""
+    exact = as_model(basis)._exact["alive", "dead"]
+    return exact.survival(np.arange(43.125, 47, 0.25)[:, None], np.arange(1, 19) / 12, time_in_state=0.25).sum()
+
+
+@pytest.mark.parametrize("route", CLAIM_ESTIMATES)
+@pytest.mark.parametrize(("age", "basis"), [("onset_age", "last"), ("onset_age", "nearest"), ("age", "last")])
+def test_every_route_from_claims_gives_the_true_claim_reserve(route, age, basis, tmp_path):
+    cells = claims().tabulate([age, "time_in_state"], age_basis=basis)
+    assert claim_reserve(CLAIM_ESTIMATES[route](cells, tmp_path)) == approx(claim_reserve(RECOVERY), rel=0.005)

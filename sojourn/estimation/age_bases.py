@@ -6,6 +6,7 @@ import numpy as np
 
 from sojourn._common.arrays import SAME_TIME
 from sojourn.errors import ModelError
+from sojourn.estimation.claim_tables import check_claim_tables
 from sojourn.experience.cells import Cells
 from sojourn.experience.panel import Panel
 from sojourn.experience.spells import Spells
@@ -13,7 +14,7 @@ from sojourn.experience.subcells import known_scales
 from sojourn.experience.views import view
 from sojourn.models.estimate import Estimated
 from sojourn.models.exact_ages import AgeReading, at_exact_ages, labels_in
-from sojourn.models.intensity import Intensity, rewrite
+from sojourn.models.intensity import Intensity, components, rewrite
 
 
 def tables_in(intensity: Intensity) -> list[Intensity]:
@@ -42,6 +43,7 @@ def on_own_basis(
     intensities: Sequence[Intensity], data: Spells | Panel | Cells
 ) -> tuple[list[Intensity], tuple[str, ...]]:
     """The intensities as functions of exact age, to be read along records or at `subcells`; and notes that say how."""
+    check_claim_tables(components(intensities), data)
     labels = labels_in(intensities)
     if not labels:
         return list(intensities), ()

@@ -168,6 +168,27 @@ def test_cells_and_fits_keep_the_clock_in_files(sick, tmp_path):
     assert fitted.rate(50, time_in_state=0.3) == pytest.approx(RECOVERY.rate(0.3), rel=0.06)
 
 
+def test_a_claim_table_on_the_wrong_clock_or_beyond_its_start_is_noticed(stays, sick):
+    table = sj.tables.DurationTable(
+        [0.5] * 60, edges=np.arange(1, 62) / 4, metadata={"content_type": "Claim Termination"}
+    )
+    for data in (sick, sick.tabulate("time_in_state")):
+        with pytest.raises(ModelError, match=r"table\.on"):
+            sj.actual_to_expected(data, table)
+        with pytest.warns(UserWarning, match="expects no exit before then"):
+            sj.actual_to_expected(data, table.on("time_in_state"))
+    policies = sj.read_spells(stays.assign(issued=25), **HISTORY, issue_age="issued", scale="age")
+    with pytest.warns(UserWarning, match="duration of the policy"):
+        sj.actual_to_expected(policies, table.extended(40), to="well")
+
+
+def test_a_scan_gives_the_cells_and_the_fit_of_the_records(stays, sick):
+    scan = sj.experience.scan_spells(stays, **HISTORY).where(state="sick")
+    pd.testing.assert_frame_equal(*(data.tabulate(["onset_age", "time_in_state"]).to_frame() for data in (scan, sick)))
+    fits = [sj.fit(Weibull(on="time_in_state"), data, factors="onset_age") for data in (scan, sick)]
+    assert fits[0].params.tolist() == pytest.approx(fits[1].params.tolist(), rel=1e-5)
+
+
 def test_grouped_claims_count_weeks_as_tables_do():
     frame = pd.DataFrame({"week": [1, 13], "n": 5, "years": 1.0})
     cells = sj.read_cells(

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 _FEWEST_POINTS, _MOST_POINTS = 8, 45
 _LEAST_EXPECTED = 5.0
-_USUAL_TIMES = {"age": (20, 100), "duration": (0.05, 30), "year": (1990, 2040)}
+_USUAL_TIMES = {"age": (20, 100), "duration": (0.05, 30), "year": (1990, 2040), "time_in_state": (0.02, 5)}
 
 
 def crude(cells: Cells, ax: "Axes", along: str | None = None) -> None:

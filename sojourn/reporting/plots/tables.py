@@ -133,7 +133,9 @@ def _lines(table: Any) -> tuple[str, dict[str, pd.Series]]:
         return str(rates.index.name), {"": rates}
     if isinstance(table, DecrementTable):
         return "age", {literal(cause): rates[cause] for cause in rates}
-    rates = rates.T if rates.columns.name == "duration" else rates
+    if rates.columns.name == "time_in_state":  # without the years for which the last rates are merely carried on
+        rates = rates.loc[:, ~table.extrapolated.all()]
+    rates = rates.T if rates.columns.name in ("duration", "time_in_state") else rates
     chosen = _spread(rates.columns.to_numpy(), _SLICES)
     return str(rates.index.name), {level_label(str(rates.columns.name), level): rates[level] for level in chosen}
 
