@@ -15,7 +15,6 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import sojourn as sj
-from sojourn.models.markov import as_model
 
 COVER = sj.Contract(15, [sj.LumpSum("dead", 1e5)])
 YEARS, STEPS = 25, 4
@@ -180,9 +179,9 @@ def claims():
 
 
 def claim_reserve(basis):
-    """The months still to be paid, in a year and a half, on claims that have lasted three."""
-    exact = as_model(basis)._exact["alive", "dead"]
-    return exact.survival(np.arange(43.125, 47, 0.25)[:, None], np.arange(1, 19) / 12, time_in_state=0.25).sum()
+    """A further year and a half of benefit, on claims that have lasted three months."""
+    benefit, options = sj.Contract(1.5, [sj.Annuity("alive")]), {"time_in_state": 0.25, "interest": 0.03}
+    return sum(sj.value(benefit, basis, age=age, **options).at(0, time_in_state=0.25).mean for age in (43.5, 46.0))
 
 
 @pytest.mark.parametrize("route", CLAIM_ESTIMATES)

@@ -7,7 +7,7 @@ into those terms and the results back, and carries the table on beyond the longe
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -64,12 +64,12 @@ def usual_ordering(transition: Transition) -> str | None:
 
 def in_policy_terms(option: T) -> T:
     """An option with the axes of the stay renamed, in its text or its keys."""
-    return _renamed(option, AS_POLICY | {"times_in_state": "durations"})
+    return cast(T, _renamed(option, AS_POLICY | {"times_in_state": "durations"}))
 
 
 def in_claim_terms(value: T) -> T:
     """A name, a note or a mapping by names, with the axes of the policy renamed."""
-    return _renamed(value, {"durations": "times_in_state", "from issue": "from onset"} | AS_STAY)
+    return cast(T, _renamed(value, {"durations": "times_in_state", "from issue": "from onset"} | AS_STAY))
 
 
 def _renamed(value: Any, names: Mapping[str, str]) -> Any:

@@ -58,7 +58,7 @@ def histories(
     """Each life followed for `years` from its clock and state. `first` fixes the draws for the first move."""
     network = GeneratorMatrix(model)
     life: Ints = np.arange(len(years))
-    entry, rounds = np.zeros(len(years)), []
+    entry, rounds = np.zeros(len(years)), list[Stays]()
     while life.size:
         exit_, to = years[life], np.full(life.size, -1)
         # The arrows that close a state go first, so that no other is asked about an age that nobody reaches.

@@ -85,7 +85,7 @@ def intensity(
             found = read_table(section.path(table), **options) if options else read_basis(section.path(table))
     if scale is not None:
         with section.blamed("on"):
-            found = on_scale(found, scale)
+            found = _on_clock(found, scale)
     if multiple is not None:
         with section.blamed("multiple"):
             found = Multiple(found) if multiple == "fitted" else multiple * as_intensity(found)
@@ -94,7 +94,7 @@ def intensity(
     return improved(found, section, estimates) if follows_trend else found
 
 
-def on_scale(table: Any, scale: Since) -> Any:
+def _on_clock(table: Any, scale: Since) -> Any:
     """A table of durations on the policy's clock or on that of the stay."""
     if not isinstance(table, DurationTable | RateTable | SelectTable | TableSet):
         raise ModelError(f"a {type(table).__name__} has no durations to put on another scale")

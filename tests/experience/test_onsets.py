@@ -82,6 +82,8 @@ def test_a_first_stay_of_unknown_onset_is_refused_only_where_it_matters(stays):
         with pytest.raises(ModelError, match="not known for 2 spells in 'sick'"):
             job()
     spells = sj.read_spells(stays, **HISTORY)
+    few = sj.read_spells(stays.query("id < 100"), **HISTORY)
+    assert sj.estimation.cox(few, "entry", to="well", on="time_in_state").scale == "time_in_state"
     assert sj.fit(FAMILY, spells).events == spells.events
     assert sj.nelson_aalen(spells, on="time_in_state", state="sick").scale == "time_in_state"
 

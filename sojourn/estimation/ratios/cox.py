@@ -19,10 +19,10 @@ from sojourn._common.arrays import Floats, Ints, normal_point
 from sojourn._common.groups import group_sum, repeat_ranks
 from sojourn._common.labels import State, Transition, arrow, listing
 from sojourn._common.result import Result
-from sojourn._common.time_scales import Scale
+from sojourn._common.time_scales import SCALES, Scale
 from sojourn.errors import FitError, ModelError, SojournWarning
 from sojourn.estimation.fit import fit
-from sojourn.estimation.nonparametric.arguments import CLUSTERED, checked_spells, clusters, on_scale
+from sojourn.estimation.nonparametric.arguments import CLUSTERED, checked_spells, clusters, in_states_left, on_scale
 from sojourn.estimation.ratios.cox_rows import CoxRows, RankedSpells
 from sojourn.estimation.results.fit import Fit
 from sojourn.estimation.results.view import fit_view
@@ -123,7 +123,9 @@ def cox(
     if not design.names:
         raise ModelError(f"{arrow(transition)} has no rating factors to estimate", argument="factors")
     spells, scales = checked_spells(fitted.data, "Cox regression"), fitted._family[pair].scales
-    timed = on_scale(spells, on or (next(iter(scales)) if len(scales) == 1 else None))  # type: ignore[arg-type]
+    scale = on or next((scale for scale in SCALES if scales == {scale}), None)
+    spells = in_states_left(spells, scale, None, fitted._pairs[pair][0])
+    timed = on_scale(spells, scale)
     risk, target = RiskSet.of(timed, transition[0]), view(spells).state_code(transition[1])
     events, life = float(risk.weights @ (risk.to == target)), clusters(spells, cluster)
     if own.by_amounts:

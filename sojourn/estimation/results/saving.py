@@ -8,7 +8,7 @@ import numpy as np
 
 from sojourn._common.arrays import Floats
 from sojourn._common.labels import arrow
-from sojourn._common.time_scales import SCALES
+from sojourn._common.time_scales import SCALES, STAY_AXES
 from sojourn.estimation.confidence.covariance import ChiSquareTest, Covariance
 from sojourn.estimation.parameters import Parameters
 from sojourn.estimation.results.solution import Solution
@@ -43,7 +43,8 @@ def solution_from_dict(content: Mapping[str, Any]) -> Solution:
     for pair in family.transitions:
         if (saved := content["factors"].get(arrow(pair))) is not None:
             designs[pair] = Design.from_dict(saved)
-    named_like_scales = {name: None for design in designs.values() for name in design.levels if axis_of(name) in SCALES}
+    old_scales = set(SCALES) - set(STAY_AXES)  # those of the first release
+    frozen = {name: None for design in designs.values() for name in design.levels if axis_of(name) in old_scales}
     parameters, covariance = Parameters(family, designs, content["fixed"], content["shared"]), content["spread"]
     size, exposures = len(parameters), _array(covariance["exposures"], len(parameters))
     root, plain = (_array(covariance[name], size, int((exposures == 0).sum())) for name in ("root", "plain"))
@@ -66,7 +67,7 @@ def solution_from_dict(content: Mapping[str, Any]) -> Solution:
         deviance=None if content["deviance"] is None else float(content["deviance"]),
         warnings=tuple(map(str, content["doubts"])),
         notes=tuple(map(str, content["notes"])),
-        frozen_scales=tuple(map(str, content.get("frozen_scales", named_like_scales))),
+        frozen_scales=tuple(map(str, content.get("frozen_scales", frozen))),
         limits={float(kept["level"]): _array(kept["limits"], size, 2) for kept in content["intervals"]},
         **{name: kind(content[name]) for name, kind in _PLAIN.items()},
     )
