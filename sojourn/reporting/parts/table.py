@@ -216,7 +216,8 @@ def _course(graduation: Graduation, event: str) -> str:
     peak = sorted(rates[is_peak].nlargest(2).index)
     places = {at: label(at) for at in (rates.index[0], *peak, rates.index[-1])}
     places[rates.index[0]] = f"{axis_name(axis)} {label(rates.index[0])}"
-    texts = [f"{'a peak of ' * (at in peak)}{100 * rates[at]:.3g}% at {place}" for at, place in places.items()]
+    scale, sign = (1, "") if rates.max() > 1 else (100, "%")  # claims end many times over in a year
+    texts = [f"{'a peak of ' * (at in peak)}{scale * rates[at]:.3g}{sign} at {place}" for at, place in places.items()]
     ultimate = "ultimate " * bool(graduation.select_period and axis == "age")
     return f"{ultimate}{'probability' if _is_q(graduation) else 'yearly rate'} of {event} is {joined(texts)}"
 
