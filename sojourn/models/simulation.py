@@ -20,7 +20,7 @@ _MOST_MOVES = 100_000
 
 
 @dataclass(frozen=True, eq=False)
-class Stays:
+class SimulatedStays:
     """Stays in order of life and time. Times count from each life's start; `to` is -1 where its time ran out."""
 
     life: Ints
@@ -54,11 +54,11 @@ def histories(
     state: Ints,
     rng: np.random.Generator,
     first: Floats | None = None,
-) -> Stays:
+) -> SimulatedStays:
     """Each life followed for `years` from its clock and state. `first` fixes the draws for the first move."""
     network = GeneratorMatrix(model)
     life: Ints = np.arange(len(years))
-    entry, rounds = np.zeros(len(years)), list[Stays]()
+    entry, rounds = np.zeros(len(years)), list[SimulatedStays]()
     while life.size:
         exit_, to = years[life], np.full(life.size, -1)
         # The arrows that close a state go first, so that no other is asked about an age that nobody reaches.
@@ -71,13 +71,13 @@ def histories(
             wait = _waiting(network.intensities[arrow], now, exit_[here] - entry[here], threshold)
             moved = here[np.isfinite(wait)]
             exit_[moved], to[moved] = entry[moved] + wait[np.isfinite(wait)], network.target[arrow]
-        rounds.append(Stays(life, entry, exit_, state, to))
+        rounds.append(SimulatedStays(life, entry, exit_, state, to))
         life, entry, state, first = life[to >= 0], exit_[to >= 0], to[to >= 0], None
         if len(rounds) > _MOST_MOVES:
             raise ModelError(f"a history has more than {_MOST_MOVES:,} moves: check the model's rates")
-    columns = [np.concatenate([getattr(stays, field.name) for stays in rounds]) for field in fields(Stays)]
+    columns = [np.concatenate([getattr(stays, field.name) for stays in rounds]) for field in fields(SimulatedStays)]
     order = np.argsort(columns[0], kind="stable")
-    return Stays(*(column[order] for column in columns))
+    return SimulatedStays(*(column[order] for column in columns))
 
 
 def _waiting(intensity: Intensity, clock: Clock, limit: Floats, threshold: Floats) -> Floats:
