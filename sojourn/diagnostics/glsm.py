@@ -89,7 +89,7 @@ def glsm(
         Each is the name of a probability plot's family, a law (fitted if it has no values), a fit, a table or a SciPy
         distribution. By default they are the fit that was given, or else all the families that the values allow.
     rounded_to : float, optional
-        Spreads the times of a complete sample at random over their rounding, since ties inflate Q.
+        Spreads the times at random over their rounding, since ties inflate Q. Dates are spread over their day.
     simulations, seed : int
         The number of samples behind each p-value, and their seed.
     to, state : str or int, optional
@@ -115,6 +115,8 @@ def glsm(
         rounding = number(rounded_to, "rounded_to")
         noise = rounding * np.random.default_rng([seed, 3]).uniform(-0.5, 0.5, len(sample.times))
         sample = replace(sample, times=np.maximum(np.sort(sample.times + noise), sample.risk.start))
+    elif rounded_to is not None:
+        sample = replace(sample, resolution=number(rounded_to, "rounded_to"))
     if candidates is None:
         candidates = [data] if isinstance(data, Fit) else FAMILIES if sample.times[0] > 0 else ["normal"]
     generator = np.random.default_rng(seed)

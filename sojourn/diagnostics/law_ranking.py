@@ -10,19 +10,25 @@ import pandas as pd
 from sojourn._common.labels import State, Transition
 from sojourn._common.result import Result
 from sojourn.diagnostics.curve_checks import spells_for
+from sojourn.diagnostics.expected.records import in_state
 from sojourn.diagnostics.glsm import Ranking, glsm
 from sojourn.diagnostics.probability_plots import FAMILIES, Family, ProbabilityPlot, probability_plot
+from sojourn.diagnostics.spacings import DAY
 from sojourn.errors import ModelError
 from sojourn.estimation import Comparison, Fit
+from sojourn.estimation.nonparametric.arguments import on_scale
+from sojourn.estimation.results.view import fit_view
 from sojourn.experience.spells import Spells
 from sojourn.experience.transitions import pick_transition
+from sojourn.experience.views import view
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LawRanking(Result):
-    """The GLSM `ranking` for one `transition`, and the probability `plots` by family, the straightest first."""
+    """The GLSM `ranking` for one `transition` along a time `scale`, and the probability `plots` in its order."""
 
     transition: Transition
+    scale: str
     ranking: Ranking
     plots: Mapping[str, ProbabilityPlot]
     notes: tuple[str, ...]
@@ -56,7 +62,7 @@ def rank_laws(
     Parameters
     ----------
     laws : Fit or Comparison
-        The candidates that were fitted.
+        The candidates that were fitted. They are judged along the time scale of the best, if it has only one.
     experience : Spells, optional
         By default, their own. Records may be censored and may enter late, but events need exact times.
     families : list of str, optional
@@ -77,24 +83,33 @@ def rank_laws(
     >>> lives = sj.read_spells(sj.datasets.lives(2000), entry="entry", exit="exit", event="died")
     >>> ranked = sj.diagnostics.rank_laws(sj.fit(sj.Makeham(), lives), families=["exponential", "gompertz"])
     >>> list(ranked.plots), ranked.to_frame().index[-1]
-    (['gompertz', 'exponential'], 'exponential (line of the plot)')
+    (['gompertz', 'exponential'], 'Exponential (line of the plot)')
     """
     if not isinstance(laws, Fit | Comparison):
         raise ModelError(f"give a fit or a comparison, not {type(laws).__name__}; glsm takes other candidates")
-    fits = {"the fitted law": laws} if isinstance(laws, Fit) else laws.fits
+    fits = {"The fitted law": laws} if isinstance(laws, Fit) else laws.fits
     first = next(iter(fits.values()))
     spells, (state, to) = spells_for(first, experience), pick_transition(first, to, state)
+    if rounded_to is None and view(spells).dates is not None:
+        rounded_to = DAY
+    scales = fit_view(first).family((state, to)).scales
+    spells = on_scale(in_state(spells, state), next(iter(scales)) if len(scales) == 1 else None)  # type: ignore[arg-type]
     if families is None:
         families = FAMILIES if spells.exit.min() > 0 else ["normal"]
     drawn = [probability_plot(spells, family, start=start, to=to, state=state) for family in families]
-    plots = {plot.family: plot for plot in sorted(drawn, key=lambda plot: -plot.correlation)}
-    candidates = {**fits, **{_line_name(family): plot for family, plot in plots.items()}}
+    candidates = {**fits, **{_line_name(plot.family): plot for plot in drawn}}
     ranking = glsm(spells, candidates, rounded_to=rounded_to, simulations=simulations, seed=seed, to=to, state=state)
-    notes = [*ranking.notes, *(note for plot in drawn[:1] for note in plot.notes)]
+    ranks = ranking.to_frame()["rank"]
+    plots = {plot.family: plot for plot in sorted(drawn, key=lambda plot: ranks[_line_name(plot.family)])}
+    notes = [
+        *ranking.notes,
+        f"Each p-value is from {simulations:,} simulations.",
+        *(note for plot in drawn[:1] for note in plot.notes),
+    ]
     if plots and first.levels:
         notes.append("The plots pool all the lives, whatever their rating factors; the fitted laws do not.")
-    return LawRanking((state, to), ranking, plots, tuple(notes))
+    return LawRanking((state, to), spells.scale, ranking, plots, tuple(notes))
 
 
 def _line_name(family: str) -> str:
-    return f"{family} (line of the plot)"
+    return f"{family.capitalize()} (line of the plot)"

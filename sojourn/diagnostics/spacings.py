@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -21,6 +22,7 @@ from sojourn.experience.spells import Spells
 from sojourn.experience.views import view
 from sojourn.models.intensity import Intensity
 
+DAY = 1 / 365.25
 _RATE_STEPS = 400  # of a mean rate: with fewer, the steps themselves would make a large sample look uneven
 
 Integral: TypeAlias = Callable[[Floats, Floats], Floats]
@@ -35,13 +37,17 @@ def spacings_measure(shares: Floats) -> float:
 
 @dataclass(frozen=True, eq=False)
 class EventSample:
-    """The ordered event times of one transition, one for each life. If complete, all start together and all move."""
+    """The ordered event times of one transition, one for each life. If complete, all start together and all move.
+
+    Each event may have happened up to `resolution` before its time.
+    """
 
     spells: Spells
     transition: Transition
     risk: RiskSet
     times: Floats
     is_complete: bool
+    resolution: float = 0.0
 
     @classmethod
     def of(cls, spells: Spells, transition: Transition) -> EventSample:
@@ -50,7 +56,16 @@ class EventSample:
         rows = rows[np.unique(move, return_index=True)[1]]
         copies = 1 if arrays.weight is None else np.round(arrays.weight[rows]).astype(int)
         complete = len(rows) == len(spells) and len(distinct_times(spells.entry)) == 1
-        return cls(spells, transition, risk, np.sort(np.repeat(spells.exit[rows], copies)), complete)
+        times = np.sort(np.repeat(spells.exit[rows], copies))
+        return cls(spells, transition, risk, times, complete, 0.0 if arrays.dates is None else DAY)
+
+    @cached_property
+    def _edges(self) -> Floats:
+        return distinct_times(np.concatenate([self.risk.entry, self.risk.exit]))
+
+    @cached_property
+    def _at_risk(self) -> Floats:
+        return self.risk.at_risk(self._edges[1:])
 
     def unbounded(self) -> EventSample:
         """A complete sample from time 0 is not conditional on being positive, as a normal law would take it."""
@@ -65,13 +80,17 @@ class EventSample:
         if self.is_complete and multipliers is None:
             hazard = integral(np.full(len(self.times), self.risk.start), self.times)
             return spacings_measure(-np.expm1(-hazard)), float(hazard.sum())
-        edges = distinct_times(np.concatenate([self.risk.entry, self.risk.exit]))
-        at_risk = self.risk.weighted_by(multipliers).at_risk(edges[1:])
+        edges, at_risk = self._edges, self._at_risk
+        if multipliers is not None:
+            at_risk = self.risk.weighted_by(multipliers).at_risk(edges[1:])
         steps, exposed = np.zeros(len(edges)), at_risk > 0
         steps[1:][exposed] = at_risk[exposed] * integral(edges[:-1][exposed], edges[1:][exposed])
         total = np.cumsum(steps)
         if not 0 < total[-1] < np.inf:
             return np.inf, float(total[-1])
+        if self.resolution:  # days of 1/365 and 1/366 of a year interleave, so the gaps between times are uneven
+            times = self.times - self.resolution * np.random.default_rng([seed, 2]).random(len(self.times))
+            return spacings_measure(np.interp(np.sort(times), edges, total) / total[-1]), float(total[-1])
         steps_taken, place, ties = np.unique(
             count_up_to(edges, self.times) - 1, return_inverse=True, return_counts=True
         )

@@ -85,7 +85,7 @@ def check_survival(
         fitted = np.exp(-rate._integral(Clock(**{spells.scale: np.full(len(times), since)}), times - since))
         columns = {"observed": estimate.at(times)["estimate"].to_numpy(), "lower": np.nan, "upper": np.nan}
         curves.append(pd.DataFrame({"curve": name, "time": times, **columns, "fitted": fitted}))
-        notes += [f"{name} counts from {spells.scale.replace('_', ' ')} {since:.4g}.", *estimate.notes]
+        notes += [f"The curve for {name} starts at {since:.4g}.", *estimate.notes]
     if not curves:
         raise ModelError("there are no events from which to estimate survival")
     labels = f"{spells.scale.replace('_', ' ')} (years)", "probability of no event yet"

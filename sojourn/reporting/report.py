@@ -26,7 +26,6 @@ from sojourn.graduation import Graduation, Graduations
 from sojourn.reporting import json_summary, own_ratios, workbook
 from sojourn.reporting.document import FirstScreen, Headline, Line, Part, Section, TableBlock
 from sojourn.reporting.page import page
-from sojourn.reporting.parts.confidence_set import ConfidenceSetPart
 from sojourn.reporting.parts.groups import GroupPart, TwoGroupsPart
 from sojourn.reporting.parts.guarantee import GuaranteePart
 from sojourn.reporting.parts.law import LawPart
@@ -171,7 +170,6 @@ class Report(Result):
             *self._own_ratios,
             *([TablePart(graduation, self._provenance.conventions)] if graduation is not None else []),
             *([LawPart(fit, self.comparison, self.confidence_set)] if fit or self.comparison else []),
-            *([ConfidenceSetPart(self.confidence_set)] if self.confidence_set else []),
             *([RatingFactorsPart(fit, self.cox, self.seed)] if fit else []),
             *(law_checks(fit, self.comparison, data, self.ranking, self.seed) if fit else []),
             *([TwoGroupsPart(self.two_groups)] if self.two_groups else []),

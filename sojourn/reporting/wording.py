@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields
 
 from sojourn._common.labels import arrow
-from sojourn.estimation import Fit
+from sojourn.estimation import Fit, TwoGroups
 from sojourn.estimation.results.view import fit_view
 from sojourn.graduation import Graduation
 from sojourn.models import Improved, Intensity, MarkovModel
@@ -84,6 +84,8 @@ def _basis(intensity: Intensity) -> str:
         return f"the fitted law of {arrow(fitted.transitions[intensity.transition])}{_for(levels)}"
     if isinstance(estimate, Graduation):
         return f"the graduated table of {arrow(estimate.transition)}{_for(estimate.levels)}"
+    if isinstance(estimate, TwoGroups):
+        return "the rate from the head counts"
     if isinstance(estimate, Projection):
         return "the projection of the trend"
     return repr(intensity).partition("\n")[0]

@@ -5,7 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.estimation import TwoGroups, two_groups
+from sojourn._common.labels import ALIVE_TO_DEAD, label_key
+from sojourn.estimation import Fit, TwoGroups, two_groups
+from sojourn.estimation.results.view import fit_view
+from sojourn.graduation import Graduation
+from sojourn.models import MarkovModel
+from sojourn.models.estimate import Estimated
 from sojourn.study import bases
 from sojourn.study.keys import TomlSection
 from sojourn.valuation import HeadCounts, project
@@ -48,8 +53,21 @@ class GroupProjecting:
             model = results["valuation"].model
         else:
             model = bases.at_levels(self._section, bases.to_value(self._section, results), self._given)
+        named = {
+            label_key(name) for key in ("start", "inflow") if isinstance(by := self._options[key], dict) for name in by
+        }
+        model = model if named & set(ALIVE_TO_DEAD) else _as_observed(model)
         with self._section.blamed():
             return project(model, years=steps_to(self._years), **self._options)
+
+
+def _as_observed(model: MarkovModel) -> MarkovModel:
+    """A lone estimate on the states of its experience, so that those who lapse are not counted as dead."""
+    rate = model[ALIVE_TO_DEAD] if model.transitions == (ALIVE_TO_DEAD,) else None
+    if isinstance(rate, Estimated) and isinstance(estimate := rate.estimate, Fit | Graduation):
+        pair = fit_view(estimate).transitions[rate.transition] if isinstance(estimate, Fit) else estimate.transition
+        return MarkovModel({pair: rate})
+    return model
 
 
 def steps_to(years: float | list[float]) -> list[float]:

@@ -80,3 +80,13 @@ def test_cells_are_refused(gompertz_lives, read):
 def test_a_handful_of_events_supports_no_law():
     assert glsm(SAMPLE[:4], "normal", simulations=19).notes[0].startswith("Not tested")
     assert "Not tested" not in glsm(SAMPLE, "normal", simulations=19).summary()
+
+
+def test_the_true_law_passes_on_many_events_that_are_known_to_the_day():
+    random, size = np.random.default_rng(0), 60_000
+    issue = np.datetime64("2005-01-01") + random.integers(0, 5000, size)
+    frame = pd.DataFrame({"issue": issue, "exit": issue + random.exponential(3652.5, size).astype(int), "why": "Lapse"})
+    window = {"start": "2010-01-01", "end": "2020-12-31"}
+    policies = sj.read_policies(frame, issue="issue", exit="exit", status="why", active="Active", **window)
+    ranking = sj.diagnostics.glsm(policies, sj.Constant(0.1), simulations=1)
+    assert abs(ranking.to_frame()["statistic"].item() - ranking.events) < 3 * 2 * ranking.events**0.5

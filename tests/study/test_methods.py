@@ -48,7 +48,7 @@ def test_a_report_ranks_the_laws_and_checks_the_factors_by_default(lives):
     alone = sj.diagnostics.glsm(sj.fit("gompertz", lives, factors="kind"), simulations=1).to_frame()
     assert ranked.loc["Gompertz by kind", "statistic"] == pytest.approx(alone["statistic"].item())
     assert ranked.loc["Constant by kind", "p_value"] < 0.05 < ranked.loc["Gompertz by kind", "p_value"]
-    assert ranked["correlation"].idxmax() == "gompertz (line of the plot)"
+    assert ranked["correlation"].idxmax() == "Gompertz (line of the plot)"
     (row,) = results["tables"]["rate_ratios"]
     assert row["cox"] == pytest.approx(sj.estimation.cox(lives, "kind").to_frame()["ratio"].item(), rel=0.01)
 
@@ -59,6 +59,17 @@ def test_the_ranking_and_cox_follow_their_keys(lives):
     assert len(tables["glsm"]) == 2 and "cox" not in tables["rate_ratios"][0]
     with pytest.raises(sj.DataError, match=r"ranking: needs a \[model\]"):
         report_of(f"{LIVES}[ranking]\n")
+
+
+def test_a_law_by_duration_is_ranked_along_duration_whatever_times_the_records():
+    frame = sj.datasets.lives(500).assign(
+        since=lambda rows: rows["entry"], years=lambda rows: rows["exit"] - rows["entry"]
+    )
+    by_age = sj.read_spells(frame, entry="entry", exit="exit", event="died", issue_age="since", scale="age")
+    by_duration = sj.read_spells(frame, exit="years", event="died", scale="duration")
+    one, other = (sj.diagnostics.rank_laws(sj.fit("weibull(on=duration)", data)) for data in (by_age, by_duration))
+    assert one.scale == "duration"
+    np.testing.assert_allclose(one.to_frame()["statistic"], other.to_frame()["statistic"], rtol=1e-4)
 
 
 def test_the_flags_of_fit_add_the_same_results(lives, sojourn):
@@ -159,4 +170,5 @@ def test_the_example_with_left_censoring(sojourn, reference_data):
     )
     results = json.loads(Path("vasculopathy-results/results.json").read_text())
     assert results["fit"]["loglik"] == pytest.approx(oracle.log_likelihood_, abs=1e-3)
+    assert {row["state"] for row in results["tables"]["group"]} == {"clear", "diseased"}
     assert "Turnbull" in Path("vasculopathy-results/report.html").read_text()

@@ -49,10 +49,11 @@ def on_scale(spells: Spells, on: Scale | None) -> Spells:
     if on not in known:
         raise ModelError(f"these records are timed by {listing(known)}, not by {on!r}", argument="on")
     lead = known[on] - spells.entry
-    last_seen = None if last_seen is None else last_seen + lead
-    return replace(
-        view(spells).replaced(entry=spells.entry + lead, exit=spells.exit + lead, last_seen=last_seen), scale=on
-    )
+    moved = {"last_seen": last_seen, "entered": view(spells).entered, "planned_exit": view(spells).planned_exit}
+    arrays = {name: times + lead for name, times in moved.items() if times is not None}
+    offsets = {scale: reading - known[on] for scale, reading in known.items() if scale != on}
+    shifted = view(spells).replaced(entry=known[on], exit=spells.exit + lead, offsets=offsets, dates=None, **arrays)
+    return replace(shifted, scale=on)
 
 
 def checked_start(spells: Spells, start: float | None) -> float | None:

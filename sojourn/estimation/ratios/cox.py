@@ -123,9 +123,8 @@ def cox(
     if not design.names:
         raise ModelError(f"{arrow(transition)} has no rating factors to estimate", argument="factors")
     spells, scales = checked_spells(fitted.data, "Cox regression"), fitted._family[pair].scales
-    scale = on or next((scale for scale in SCALES if scales == {scale}), None)
-    spells = in_states_left(spells, scale, None, fitted._pairs[pair][0])
-    timed = on_scale(spells, scale)
+    spells = view(spells).take(view(spells).state == view(spells).state_code(transition[0]))
+    timed = on_scale(spells, on or (next(iter(scales)) if len(scales) == 1 else None))  # type: ignore[arg-type]
     risk, target = RiskSet.of(timed, transition[0]), view(spells).state_code(transition[1])
     events, life = float(risk.weights @ (risk.to == target)), clusters(spells, cluster)
     if own.by_amounts:
@@ -133,7 +132,7 @@ def cox(
     if not (risk.to == target).any():
         raise FitError(f"there is no {arrow(transition)} event from which to estimate a ratio")
     limits = whole_number(most_times, "most_times", 1), whole_number(most_rows, "most_rows", 1)
-    problem = CoxRows(spells, timed, design, risk, target, *limits, whole_number(seed, "seed"))
+    problem = CoxRows(timed, design, risk, target, *limits, whole_number(seed, "seed"))
     kept = problem.identified()
     coefficients, covariance = _maximised(problem.given, problem.matrix(problem.given)[:, kept], not own.by_amounts)
     if life is not None or own.by_amounts or problem.is_sampled:

@@ -117,15 +117,11 @@ class RankedSpells:
 
 
 class CoxRows:
-    """One transition's `rows`, each of one spell, and the rows `given` to lifelines, in which groups may be added up.
-
-    `timed` is the same as `spells`, on the scale of the baseline.
-    """
+    """One transition's `rows`, each of one spell, and those `given` to lifelines, which may add up a group."""
 
     def __init__(
         self,
         spells: Spells,
-        timed: Spells,
         design: Design,
         risk: RiskSet,
         target: int,
@@ -133,7 +129,7 @@ class CoxRows:
         most_rows: int,
         seed: int,
     ) -> None:
-        self._spells, self._timed, self._design = spells, timed, design
+        self._spells, self._design = spells, design
         self._group, self._levels = level_groups(spells, design.levels)
         runs, groups = bool(design.running()), len(self._levels)
         most_times = min(most_times, _affordable_times(risk, target, len(risk) if runs else groups))
@@ -149,14 +145,14 @@ class CoxRows:
 
     def matrix(self, rows: RankedSpells) -> Floats:
         """The design at each row's rank. An event reads the other scales when it really happened."""
-        design, timed = self._design, self._timed
+        design, timed = self._design, self._spells
         coded = design.coded(self._levels.iloc[self._group[rows.spell]])
         if not design.running():
             return design.matrix(coded, Clock())
         at = self._times[rows.first] - _INSTANT
         held = {name: at for name in design.running() if axis_of(name) == timed.scale}
         when = np.where(rows.moved, timed.exit[rows.spell] - _INSTANT, at)
-        clock = view(self._spells).clock()[rows.spell].advance(when - timed.entry[rows.spell])
+        clock = view(timed).clock()[rows.spell].advance(when - timed.entry[rows.spell])
         return design.matrix(coded | held, clock, strict=False)
 
     def identified(self) -> list[bool]:

@@ -125,7 +125,7 @@ class StatsmodelsModel(Intensity):
         return self._parts[0]._integral(clock, years)
 
     def __repr__(self) -> str:
-        return repr(self._parts[0])
+        return repr(self._glm)
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,10 @@ class LawPart(Part):
                 detail = "Crude rates use all lives, adjusted to the kind named below." * is_adjusted
                 yield Plot(curves.draw, f"Fitted rates of {arrow(pair)}", detail)
             yield Paragraphs(fit._remarks()[len(fit.transitions) :], fit._title())
+        if self.joint is not None:
+            ranges, caption = self.joint.to_frame().rename_axis("parameter"), f"Ranges over the {self.joint._title()}"
+            detail = "They hold for all the parameters at once, and so are wider than the limits of each."
+            yield TableBlock(ranges.reset_index(), "confidence_set", caption, detail=detail)
         if self.comparison is not None:
             yield from ranking(self.comparison, "comparison", f"{self.comparison._title()}, best first")
 

@@ -4,13 +4,13 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from sojourn._common.labels import arrow
-from sojourn.diagnostics import CurveCheck, LawRanking, check_survival, rank_laws
+from sojourn.diagnostics import CurveCheck, LawRanking, ProbabilityPlot, check_survival, rank_laws
 from sojourn.diagnostics.expected.records import is_interval_censored, weights
 from sojourn.errors import SojournError, SojournWarning
 from sojourn.estimation import Comparison, Fit
@@ -18,9 +18,14 @@ from sojourn.experience import Spells
 from sojourn.experience.views import view
 from sojourn.reporting.document import Block, Line, Paragraphs, Part, Plot, TableBlock, shown
 from sojourn.reporting.plots import plot
+from sojourn.reporting.vocabulary import axis_name
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_RECORDS = 100_000  # beyond this the ranking takes seconds, and is made only when asked for
-_PLOTS_SHOWN = 2  # the straightest; the rest go to the appendix
+_SMALL, _SIMULATIONS = 100, (199, 39)  # a small sample may be fitted again for each simulation, so it has fewer
+_PLOTS_SHOWN = 2  # the best; the rest go to the appendix
 _COLUMNS = {"law": "law", "statistic": "Q", "p_value": "p_value", "expected": "expected events"}
 _COLUMNS |= {"correlation": "correlation of the plot"}
 
@@ -48,7 +53,12 @@ class RankingPart(Part):
             decimals = {"Q": 1, "expected events": 1, "correlation of the plot": 4}
             listed = frame[list(_COLUMNS)].rename(columns=_COLUMNS)
             rejected = (frame["p_value"] <= 0.05).tolist()
-            yield TableBlock(listed, None, "Laws ranked by GLSM, best first", rejected, wide=True, decimals=decimals)
+            caption = f"Laws ranked by GLSM along {axis_name(ranked.scale)}, best first"
+            if all(rejected):
+                detail = "Every law is rejected. Duplicated policies alone can do that, and then only the order counts."
+            else:
+                detail = "The marked laws are rejected at 5%." * any(rejected)
+            yield TableBlock(listed, None, caption, rejected, wide=True, decimals=decimals, detail=detail)
             yield from list(self._plots(ranked))[:_PLOTS_SHOWN]
             yield Paragraphs(ranked.notes)
         if self._rankings:
@@ -70,8 +80,9 @@ class RankingPart(Part):
     def _plots(self, ranked: LawRanking) -> Iterator[Plot]:
         for family, drawn in ranked.plots.items():
             estimates = ", ".join(f"{name} {shown(value, 4)}" for name, value in drawn.params.items())
+            caption = f"{family.capitalize()} probability plot{self._place(ranked)}"
             detail = f"The points lie on the line if the law holds. The line gives {estimates}."
-            yield Plot(partial(plot, drawn), f"{family.capitalize()} probability plot{self._place(ranked)}.", detail)
+            yield Plot(partial(_draw, drawn, ranked.scale), caption, detail)
 
     def _place(self, ranked: LawRanking) -> str:
         return f", {arrow(ranked.transition)}" if len(self.fit.transitions) > 1 else ""
@@ -93,10 +104,11 @@ class RankingPart(Part):
         if len(data) > _MOST_RECORDS:
             return [f"{lacking}, to save time on so many records. An empty [ranking] in the study file asks for them."]
         found: list[LawRanking | str] = []
+        laws, draws = self.comparison or self.fit, _SIMULATIONS[len(data) <= _SMALL]
         for state, to in self.fit.transitions:
             try:
                 with warnings.catch_warnings(action="ignore", category=SojournWarning):
-                    found.append(rank_laws(self.comparison or self.fit, data, seed=self.seed, state=state, to=to))
+                    found.append(rank_laws(laws, data, simulations=draws, seed=self.seed, state=state, to=to))
             except SojournError as error:
                 found.append(f"{lacking} for {arrow((state, to))}: {error}.")
         return found
@@ -115,7 +127,7 @@ class TurnbullPart(Part):
         if isinstance(check := self._check, str):
             yield Paragraphs([check])
             return
-        detail = " ".join([f"Turnbull's estimate assumes no law. {self._gap(check)}", *check.notes])
+        detail = " ".join([f"The observed curve assumes no law. {self._gap(check)}", *check.notes])
         yield Plot(partial(plot, check), "Turnbull's curve against the fit.", detail)
         yield TableBlock(check.to_frame().drop(columns=["lower", "upper"]), "turnbull")
 
@@ -124,11 +136,11 @@ class TurnbullPart(Part):
         seen = np.asarray(view(spells).last_seen)
         undated, left = weight @ np.isfinite(seen), weight @ (seen <= spells.entry)
         use = "uses the intervals themselves" if isinstance(self.fit.data, Spells) else "puts each at the middle"
-        unseen = f"; {left:,.0f} had happened by the first time the life was seen again" if left else ""
-        yield Line(
-            "studied",
-            f"{undated:,.0f} of the {spells.events:,.0f} events are known only to an interval{unseen}. The fit {use}.",
+        count = (
+            "Every event is" if undated == spells.events else f"{undated:,.0f} of the {spells.events:,.0f} events are"
         )
+        early = f", and {left:,.0f} only to precede the first check (left censoring)" if left else ""
+        yield Line("studied", f"{count} known only to lie in an interval{early}. The fit {use}.")
 
     @staticmethod
     def _gap(check: CurveCheck) -> str:
@@ -143,6 +155,12 @@ class TurnbullPart(Part):
                 return check_survival(self.fit, self.spells, seed=self.seed)
         except SojournError as error:
             return f"Turnbull's curve is not drawn: {error}."
+
+
+def _draw(drawn: ProbabilityPlot, scale: str, ax: "Axes") -> None:
+    plot(drawn, ax).set_ylabel(
+        f"{axis_name(scale).capitalize()} at the event" + ", logarithm" * ("ln" in drawn.y_label)
+    )
 
 
 def law_checks(

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.labels import arrow
-from sojourn.experience import Cells, Panel
+from sojourn.diagnostics.expected.records import is_interval_censored
+from sojourn.experience import Cells, Panel, Spells
 from sojourn.experience.cell_frames import ENDS
 from sojourn.experience.readers.cells import REPEATED_CELL
 from sojourn.experience.views import view
@@ -33,7 +34,9 @@ class RecordsPart(Part):
         if (account := self.data.account) is not None:
             yield Headline("Records used", shown(account.records.used), f"of {account.records.read:,} read")
         if not isinstance(self.data, Panel):
-            yield Headline("Exposure", shown(self.data.exposure), "years at risk")
+            is_undated = isinstance(self.data, Spells) and is_interval_censored(self.data)  # cells stop at midpoints
+            counted = self.cells if is_undated and self.cells is not None else self.data
+            yield Headline("Exposure", shown(counted.exposure), "years at risk")
 
     def lines(self) -> Iterator[Line]:
         if isinstance(self.data, Panel):

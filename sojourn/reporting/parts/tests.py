@@ -85,12 +85,8 @@ class TestsPart(Part):
                 yield Plot(draw, f"{owner} deviations of {transition}", detail)
         if len(pooled) >= 10:
             yield Plot(partial(plot, self.diagnosis, kind="normal"), f"{owner} deviations against the normal")
-        if (
-            fit is not None
-            and isinstance(fit.data, Spells)
-            and len(fit.transitions) == 1
-            and not is_interval_censored(fit.data)
-        ):
+        is_dated = fit is not None and isinstance(fit.data, Spells) and not is_interval_censored(fit.data)
+        if fit is not None and is_dated and len(fit.transitions) == 1:
             detail = "They follow the diagonal if the rates are right."
             yield Plot(lambda ax: plot(cox_snell(fit), ax), f"{owner} Cox-Snell residuals", detail)
 

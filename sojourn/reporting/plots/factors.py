@@ -11,6 +11,7 @@ from sojourn.reporting.plots import canvas
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_LONGEST = 32  # of a label that still names the base level
 _ESTIMATES = {"fitted law": ["ratio", "lower", "upper"], "Cox, with no law": ["cox", "cox_lower", "cox_upper"]}
 
 
@@ -43,6 +44,9 @@ def draw_forest(frame: pd.DataFrame, ax: "Axes") -> None:
     )
     transitions = frame.index.get_level_values(0)
     names = frame["meaning"] if transitions.nunique() == 1 else transitions + ", " + frame["meaning"]
+    names = names.where(
+        names.str.len() <= _LONGEST, names.str.replace(r" against .*|, a further factor", "", regex=True)
+    )
     ax.set_yticks(range(len(frame)), [canvas.literal(name) for name in names])
     canvas.finish(ax, "Rate ratio (log scale)", "")
     ax.grid(axis="y", visible=False)
