@@ -39,6 +39,13 @@ def origin_axes(names: Iterable[str]) -> tuple[str, Scale]:
     return ("onset_age", "time_in_state") if by_stay else ("issue_age", "duration")
 
 
+def sole_scale(names: Iterable[str]) -> Scale | None:
+    """The running scale among these names, if there is exactly one."""
+    given = set(names)
+    found = [scale for scale in SCALES if scale in given]
+    return found[0] if len(found) == 1 else None
+
+
 def running_scales(names: Iterable[str]) -> frozenset[str]:
     """The running scales that a clock must have to give these scales."""
     return frozenset(scale for name in names for scale in FIXED_SCALES.get(name, (name,)))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from sojourn._common.labels import State, Transition
 from sojourn._common.result import Result
+from sojourn._common.time_scales import sole_scale
 from sojourn.diagnostics.curve_checks import spells_for
 from sojourn.diagnostics.expected.records import in_state
 from sojourn.diagnostics.glsm import Ranking, glsm
@@ -92,8 +93,7 @@ def rank_laws(
     spells, (state, to) = spells_for(first, experience), pick_transition(first, to, state)
     if rounded_to is None and view(spells).dates is not None:
         rounded_to = DAY
-    scales = fit_view(first).family((state, to)).scales
-    spells = on_scale(in_state(spells, state), next(iter(scales)) if len(scales) == 1 else None)  # type: ignore[arg-type]
+    spells = on_scale(in_state(spells, state), sole_scale(fit_view(first).family((state, to)).scales))
     if families is None:
         families = FAMILIES if spells.exit.min() > 0 else ["normal"]
     drawn = [probability_plot(spells, family, start=start, to=to, state=state) for family in families]

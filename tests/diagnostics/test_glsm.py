@@ -86,6 +86,7 @@ def test_the_true_law_passes_on_many_events_that_are_known_to_the_day():
     random, size = np.random.default_rng(0), 60_000
     issue = np.datetime64("2005-01-01") + random.integers(0, 5000, size)
     frame = pd.DataFrame({"issue": issue, "exit": issue + random.exponential(3652.5, size).astype(int), "why": "Lapse"})
+    frame.loc[frame["exit"] > "2021", ["exit", "why"]] = None, "Active"
     window = {"start": "2010-01-01", "end": "2020-12-31"}
     policies = sj.read_policies(frame, issue="issue", exit="exit", status="why", active="Active", **window)
     ranking = sj.diagnostics.glsm(policies, sj.Constant(0.1), simulations=1)

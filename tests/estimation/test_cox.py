@@ -95,6 +95,9 @@ def test_time_scales_run_and_the_baseline_takes_its_own():
     oracle = by_lifelines(pd.concat([early, later], ignore_index=True), "smoker + new", entry_col="entry")
     np.testing.assert_allclose(found.params, oracle.params_, atol=1e-5)
     assert "without a Cox estimate: 'age'" in found.notes[1]
+    spells = sj.read_spells(frame, **COLUMNS, issue_age="since", scale="age")
+    by_duration = cox(sj.fit("constant", spells, factors="smoker + I(duration < 2)"))
+    assert (by_duration.scale, by_duration.params.index.tolist()) == ("duration", ["smoker[yes]"])
 
 
 def test_cox_exposes_a_wrong_law_and_bears_out_the_right_one():

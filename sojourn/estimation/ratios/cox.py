@@ -19,10 +19,10 @@ from sojourn._common.arrays import Floats, Ints, normal_point
 from sojourn._common.groups import group_sum, repeat_ranks
 from sojourn._common.labels import State, Transition, arrow, listing
 from sojourn._common.result import Result
-from sojourn._common.time_scales import SCALES, Scale
+from sojourn._common.time_scales import Scale, sole_scale
 from sojourn.errors import FitError, ModelError, SojournWarning
 from sojourn.estimation.fit import fit
-from sojourn.estimation.nonparametric.arguments import CLUSTERED, checked_spells, clusters, in_states_left, on_scale
+from sojourn.estimation.nonparametric.arguments import CLUSTERED, checked_spells, clusters, on_scale
 from sojourn.estimation.ratios.cox_rows import CoxRows, RankedSpells
 from sojourn.estimation.results.fit import Fit
 from sojourn.estimation.results.view import fit_view
@@ -30,6 +30,7 @@ from sojourn.experience.risk_sets import RiskSet
 from sojourn.experience.spells import Spells
 from sojourn.experience.views import view
 from sojourn.models.laws import Constant
+from sojourn.models.thresholds import axis_of
 
 _MOST_COPIES = 20  # of an event that stands for many records; Efron's rule has all but reached its limit by then
 
@@ -90,7 +91,8 @@ def cox(
     to, state : str or int, optional
         The state entered and the state left, where there are several transitions.
     on : {"age", "duration", "year"}, optional
-        The scale of the baseline. By default it is the law's, or that of the records if the law has several or none.
+        The scale of the baseline. By default it is the law's one scale, or else that of the records. A constant
+        law takes the one scale of its formula.
     cluster : bool, optional
         Whether errors are clustered by life. By default they are if `id=` shows duplicates or repeated moves.
     most_times : int
@@ -124,7 +126,7 @@ def cox(
         raise ModelError(f"{arrow(transition)} has no rating factors to estimate", argument="factors")
     spells, scales = checked_spells(fitted.data, "Cox regression"), fitted._family[pair].scales
     spells = view(spells).take(view(spells).state == view(spells).state_code(transition[0]))
-    timed = on_scale(spells, on or (next(iter(scales)) if len(scales) == 1 else None))  # type: ignore[arg-type]
+    timed = on_scale(spells, on or sole_scale(scales or map(axis_of, design.times if subject is fitted else ())))
     risk, target = RiskSet.of(timed, transition[0]), view(spells).state_code(transition[1])
     events, life = float(risk.weights @ (risk.to == target)), clusters(spells, cluster)
     if own.by_amounts:

@@ -25,6 +25,7 @@ from sojourn.models.design import Design
 from sojourn.models.thresholds import axis_of
 
 _ROWS_BY_TIMES = 3e7  # the work of one of lifelines' Newton steps, which then takes about a tenth of a second
+_ENTRIES_A_ROW = 500  # of the design, over all the risk sets: many terms make few spells as slow as many rows
 _FEWEST_TIMES = 100
 _INSTANT = 1e-7  # terms are read this long before an event, when the life is still in the year that ends there
 
@@ -135,7 +136,8 @@ class CoxRows:
         most_times = min(most_times, _affordable_times(risk, target, len(risk) if runs else groups))
         self.rows, self._times = RankedSpells.of(risk, target, most_times)
         adds_up, self.is_sampled = not runs and groups * len(self._times) < min(len(self.rows), most_rows), False
-        if runs or (len(self.rows) > most_rows and not adds_up):
+        entries = np.sum(self.rows.stop - self.rows.first) * len(design.names)
+        if runs or (max(len(self.rows), entries / _ENTRIES_A_ROW) > most_rows and not adds_up):
             self.rows, self.is_sampled = self.rows.by_rank(most_rows, np.random.default_rng(seed))
         self.given = self.rows.added_up(self._group) if adds_up else self.rows
         self.notes = ["Every event was kept, but the others at risk were sampled; the errors allow for that."]

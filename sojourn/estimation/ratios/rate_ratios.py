@@ -24,6 +24,7 @@ from sojourn.models.formula import Column
 from sojourn.models.thresholds import axis_of
 
 _TIMES, _ROWS = 250, 100_000  # of Cox regression: enough for a check, which then takes about a second at most
+_MOST_TERMS = 60
 _FITTED, _COX = ["ratio", "lower", "upper"], ["cox", "cox_lower", "cox_upper"]
 
 
@@ -142,6 +143,9 @@ def _by_cox(fitted: Fit, pairs: list[Transition], level: float, seed: int) -> tu
             continue
         if open_factors([law := fitted._family[pair]]):
             notes.append("There is no Cox estimate, since these ratios are relative to tables that differ by class.")
+            continue
+        if len(fitted._parameters.design(pair).names) > _MOST_TERMS:
+            notes.append(f"There is no Cox estimate, which would be slow with more than {_MOST_TERMS} terms.")
             continue
         try:
             estimate = cox_estimate(fitted, state=state, to=to, most_times=_TIMES, most_rows=_ROWS, seed=seed)
