@@ -10,6 +10,8 @@ BENCHMARKS = (
     "nelson_aalen",
     "whittaker",
     "trend",
+    "term_book",
+    "portfolio_sweep",
     "portfolio",
     "streaming",
     "whole_run",

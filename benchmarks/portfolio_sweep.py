@@ -1,0 +1,59 @@
+"""The time of a term portfolio for every combination of table, frequency, interest, trend and dates.
+
+Two combinations are neighbours if they differ in one of these. The worst ratios between neighbours are printed, and
+each combination is checked against Thiele's equation on some policies. Run as
+`python -m benchmarks.portfolio_sweep [POLICIES]`.
+"""
+
+import sys
+import time
+from itertools import product
+
+import numpy as np
+
+import sojourn as sj
+from benchmarks.term_book import CURVE, TODAY, improvement, policies, select_table, term_cover
+
+MOST_RATIO, SHOWN, CHECKED = 20, 5, 8
+LAW = sj.Makeham(alpha=4e-4, beta=8e-6, gamma=0.105)
+CHOICES = (
+    {"law": LAW, "life table": sj.LifeTable.from_basis(LAW, 0, 120), "select table": select_table()},
+    {"continuous": None, "yearly": 1, "monthly": 12},
+    {"level interest": 0.03, "curve": CURVE},
+    {"no trend": None, "trend": improvement()},
+    {"new": {}, "in force": {"issue": "issue"}, "in force, with birthdays": {"issue": "issue", "birth": "birth"}},
+)
+
+
+def seconds(frame, table, frequency, interest, trend, dates):
+    basis = table if trend is None else sj.models.Improved(table, trend, base_year=2015)
+    options = {"interest": interest, "columns": {"policy_term": "policy_term"}, "valuation_date": str(TODAY), **dates}
+    start = time.perf_counter()
+    found = sj.value_portfolio(term_cover(frequency), basis, frame, variance=False, **options).policies
+    elapsed = time.perf_counter() - start
+    solved = sj.value_portfolio(term_cover(frequency), basis, frame.head(CHECKED), variance=False, **options).policies
+    return elapsed, (np.abs(found.head(CHECKED)["reserve"] - solved["reserve"]) / solved["amount"]).max()
+
+
+def main(size=100_000):
+    frame, times, gaps = policies(size), {}, []
+    for names in product(*CHOICES):
+        times[names], gap = seconds(frame, *(choice[name] for choice, name in zip(CHOICES, names, strict=True)))
+        gaps.append(gap)
+    ratios = [
+        (times[slow] / times[quick], slow, *changed)
+        for slow, quick in product(times, repeat=2)
+        if len(changed := set(quick) - set(slow)) == 1
+    ]
+    spread = np.quantile(list(times.values()), [0, 0.5, 1])
+    print(f"{len(times)} combinations of {size:,} policies: least, median and most {spread.round(2)} s")
+    for ratio, slow, other in sorted(ratios, reverse=True)[:SHOWN]:
+        missed = ", MISSED" * bool(ratio > MOST_RATIO)
+        print(f"{'; '.join(slow)}: {times[slow]:.3g} s, {ratio:.1f} times '{other}' (target {MOST_RATIO}{missed})")
+    print(f"Thiele's equation differs by at most {max(gaps):.1e} of the sum assured")
+    if not max(gaps) <= 1e-8:
+        raise SystemExit("the answers differ by more than 1e-8")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
