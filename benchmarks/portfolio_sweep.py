@@ -1,4 +1,4 @@
-"""The time of a term portfolio for every combination of table, frequency, interest, trend and dates.
+"""The time of a term portfolio for every combination of table, frequency, interest, trend, duration and age.
 
 Two combinations are neighbours if they differ in one of these. The worst ratios between neighbours are printed, and
 each combination is checked against Thiele's equation on some policies. Run as
@@ -21,13 +21,17 @@ CHOICES = (
     {"continuous": None, "yearly": 1, "monthly": 12},
     {"level interest": 0.03, "curve": CURVE},
     {"no trend": None, "trend": improvement()},
-    {"new": {}, "in force": {"issue": "issue"}, "in force, with birthdays": {"issue": "issue", "birth": "birth"}},
+    {"new": None, "in force": "issue"},
+    {"whole ages at issue": None, "dates of birth": "birth"},
 )
 
 
-def seconds(frame, table, frequency, interest, trend, dates):
+def seconds(frame, table, frequency, interest, trend, issue, birth):
     basis = table if trend is None else sj.models.Improved(table, trend, base_year=2015)
-    options = {"interest": interest, "columns": {"policy_term": "policy_term"}, "valuation_date": str(TODAY), **dates}
+    options = {"interest": interest, "columns": {"policy_term": "policy_term"}, "valuation_date": str(TODAY)}
+    options |= {"issue": issue, "birth": birth}
+    frame = frame if issue else frame.assign(birth=frame["birth"] + (TODAY - frame["issue"]))
+    frame = frame.drop(columns="issue_age") if birth else frame
     start = time.perf_counter()
     found = sj.value_portfolio(term_cover(frequency), basis, frame, variance=False, **options).policies
     elapsed = time.perf_counter() - start

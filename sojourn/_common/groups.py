@@ -9,20 +9,33 @@ import pandas as pd
 from sojourn._common.arrays import Floats, Ints
 
 _FEW_COLUMNS = 12  # beyond this, one sparse product is quicker than a bincount for each column
+_MOST_KEYS = 2**62
 
 
 def group_codes(columns: Iterable[Any]) -> tuple[Ints, Ints]:
     """A number for each row that it shares with the rows equal to it but for rounding; and a row with each."""
-    place: Any = None
+    key: Any = None
+    count = 1
     for column in columns:
-        if place is None:
-            place = np.zeros(len(column), dtype=np.intp)
+        if key is None:
+            key = np.zeros(len(column), dtype=np.int64)
         if len(column) and (column != column[0]).any():
-            codes, levels = pd.factorize(column.round(11) if column.dtype.kind == "f" else column)
-            place = pd.factorize(place * len(levels) + codes)[0] if place.any() else codes
+            codes, levels = _codes(column)
+            if count * levels > _MOST_KEYS:
+                key, count = pd.factorize(key)[0], len(key)
+            key, count = key * levels + codes if count > 1 else codes, count * levels
+    place = pd.factorize(key)[0] if count > 1 else key
     first = np.zeros(place.max(initial=-1) + 1, dtype=np.intp)
     first[place[::-1]] = np.arange(len(place))[::-1]
     return place, first
+
+
+def _codes(column: Any) -> tuple[Any, int]:
+    """Codes from 0 up, and a bound on them. Integers of a modest range serve as they are, which spares a hash table."""
+    if column.dtype.kind in "ib" and (levels := int(column.max()) - int(column.min()) + 1) <= 2**30:
+        return np.asarray(column, dtype=np.int64) - int(column.min()), levels
+    codes, distinct = pd.factorize(column.round(11) if column.dtype.kind == "f" else column, use_na_sentinel=False)
+    return codes, len(distinct)
 
 
 def group_indices(place: Ints) -> list[Ints]:

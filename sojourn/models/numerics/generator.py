@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -61,7 +62,7 @@ class GeneratorMatrix:
         self.closing = np.full(self.size + 1, np.inf)
         np.minimum.at(self.closing, self.source, [intensity._closing_age for intensity in self.intensities])
 
-    @property
+    @cached_property
     def knots(self) -> dict[str, Floats]:
         """Where any rate jumps, by scale."""
         each = [intensity._knots for intensity in self.intensities]

@@ -6,7 +6,8 @@ against the Lagrange polynomials of a few nodes in each such piece of time. This
 then give any life's moments from its density at those nodes alone, however often the policy pays.
 """
 
-from functools import cache
+from functools import cache, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -92,7 +93,7 @@ class ExitPayoffs:
         paid, paid_by_end = self._paid_while_in_force()
         on_exit = [self._paid_on_exit(arrow) for arrow in range(len(thiele.generator.source))]
         self.weights = [self._integrated(columns(paid + sums)) for sums in on_exit]
-        closing = self._due(legs.stop, at_stop=True) * self._discount(legs.stop, legs)
+        closing = self._due(legs.stop, at_stop=True) * self._discount(legs.stop, np.arange(len(legs)))
         self.at_stop = columns(paid_by_end[:, self._first_step[edges[1:]] - 1] + closing)[:, leg]
 
     def _cut_into_steps(self, legs: PolicyPaths, opening: Ints) -> None:
@@ -101,17 +102,22 @@ class ExitPayoffs:
         since_now = pieces.left - legs.now[pieces.path]
         breaks = [(thiele.interest._breaks(until), since_now), (thiele.contract._breaks(until), pieces.left)]
         piece, offset, self._width = cut_at(pieces.width, breaks)
-        self._left, self._of_step = pieces.left[piece] + offset, legs[pieces.path[piece]]
+        self._left, self._leg, self._legs = pieces.left[piece] + offset, pieces.path[piece], legs
         self._first_step = np.searchsorted(piece, np.arange(len(pieces) + 1))
         self._opening = self._first_step[opening]
         usual = 3 if self._width.max() < 0.26 else 4
         self._gauss = quadrature(max(usual, len(self._rule.nodes) - 2), ends=False)
         self._into_step = self._gauss.nodes[:, None] * self._width
-        self._into_piece = (offset + self._into_step) * (2 / pieces.width[piece]) - 1
-        self._at_left = self._discount(self._left, self._of_step)
+        into_piece = (offset + self._into_step) * (2 / pieces.width[piece]) - 1
+        self._powers = np.empty((len(self._rule.nodes), *into_piece.shape))  # times the weights of the nodes
+        self._powers[0] = self._gauss.weights[:, None] * self._width
+        for lower, higher in pairwise(self._powers):
+            np.multiply(lower, into_piece, out=higher)
+        self._at_left = self._discount(self._left, self._leg)
 
-    def _discount(self, times: Floats, paths: PolicyPaths) -> Floats:
-        return self._thiele.interest._discount(paths.start - paths.now, times - paths.now)[..., 0]
+    def _discount(self, times: Floats, leg: Ints) -> Floats:
+        legs, since_now = self._legs, partial(self._thiele.interest._integral, np.zeros(()))
+        return np.exp(since_now(legs.start - legs.now)[leg, 0] - since_now(times - legs.now[leg])[..., 0])
 
     def _paid_while_in_force(self) -> tuple[Floats, Floats]:
         """The value of what has been paid by each node, [stream, node, step], and by the end of each step."""
@@ -143,11 +149,11 @@ class ExitPayoffs:
         """The discounted amount at each node, [node, step], or just [1, step] where it is level in each step."""
         (start, stop), middle = payment._span, self._left + self._width / 2
         if payment.frequency is None:
-            force = self._thiele.interest._force(middle - self._of_step.now)[..., 0]
+            force = self._thiele.interest._force(middle - self._legs.now[self._leg])[..., 0]
             value = self._at_left * np.exp(-force * self._into_step)
         else:
             assert isinstance(payment, LumpSum)
-            value = self._discount(payment._paid_at(middle), self._of_step)[None]
+            value = self._discount(payment._paid_at(middle), self._leg)[None]
         if payment._level:
             return np.asarray(value * payment._size(np.zeros(1)))
         steady = payment.growth and not payment.stepped
@@ -175,10 +181,6 @@ class ExitPayoffs:
 
     def _integrated(self, payoff: Floats) -> Floats:
         """From [column, node, step] to the weights [column, node, piece]."""
-        powers = np.empty((len(self._rule.nodes), *self._into_piece.shape))
-        powers[0] = self._gauss.weights[:, None] * self._width
-        for power in range(1, len(powers)):
-            np.multiply(powers[power - 1], self._into_piece, out=powers[power])
-        powers = powers.sum(axis=1, keepdims=True) if payoff.shape[1] == 1 else powers
+        powers = self._powers.sum(axis=1, keepdims=True) if payoff.shape[1] == 1 else self._powers
         moments = np.add.reduceat(np.einsum("cns,qns->cqs", payoff, powers), self._first_step[:-1], axis=-1)
         return np.asarray(self._rule.to_powers.T @ moments)

@@ -8,6 +8,7 @@ of the interpolating polynomial is not negligible, the policies are handed back.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
@@ -28,6 +29,8 @@ _TO_POWERS = np.linalg.inv(np.vander(2 * _NODES - 1, increasing=True))
 _TOLERANCE, _STIFF_TOLERANCE = 2e-5, 1e-6
 """The relative size allowed for the cubic term. It is kept, and what is lost is about a thousandth of it; or more
 where the solver is needed, since moves between live states can be fast."""
+_SMOOTH_AGES = 0.5
+"""The years of age in a cell if no rate has a knot in age."""
 _MOST_PHASES = 12
 """With more jumps than this in a month, a cell would hold too few policies."""
 
@@ -64,6 +67,7 @@ class PolicyMonths:
             paths, state, dated = paths[self.rows], state[self.rows], dated[self.rows]
         fixed, moving = (np.subtract.outer(birthdays, each) for each in (own, calendar))
         self._fixed, self._moving = self._distinct(0.0, fixed), self._distinct(moving)
+        self._age_width = self._month if birthdays.size else _SMOOTH_AGES
         crossings = np.subtract.outer(self._moving, self._fixed)
         self._place(paths, state, dated, self._distinct(np.subtract.outer(own, calendar), crossings))
 
@@ -125,32 +129,31 @@ class PolicyMonths:
         parts = np.sort((np.concatenate([np.ravel(each) for each in times]) + SAME_TIME / 2) % self._month)
         return np.asarray(parts[np.diff(parts, prepend=-np.inf) > SAME_TIME] - SAME_TIME / 2)
 
-    def _between(self, times: Floats, phases: Floats) -> tuple[Floats, Floats]:
-        """The edges on either side of each time, where there are edges at these `phases` of every month."""
-        origin = np.floor((times + (SAME_TIME - phases[0])) / self._month) * self._month
+    def _between(self, times: Floats, phases: Floats, period: float) -> tuple[Floats, Floats]:
+        """The edges on either side of each time, where there are edges at these `phases` of every period."""
+        origin = np.floor((times + (SAME_TIME - phases[0])) / period) * period
         place = np.searchsorted(phases[1:], times + SAME_TIME - origin, "right") if len(phases) > 1 else 0
-        return origin + phases[place], origin + np.append(phases[1:], phases[0] + self._month)[place]
+        return origin + phases[place], origin + np.append(phases[1:], phases[0] + period)[place]
 
     def _age_edges(self, age: Floats, start: Floats, at: Floats) -> tuple[Floats, Floats]:
         """The edges of the cells that hold these ages at issue, if the paths were to start `at` other times in them."""
-        low, high = self._between(age, self._fixed)
+        low, high = self._between(age, self._fixed, self._age_width)
         if not self._moving.size:
             return low + 0 * at, high + 0 * at
-        lower, upper = self._between(age + start, self._moving)
+        lower, upper = self._between(age + start, self._moving, self._month)
         return np.maximum(low, lower - at), np.minimum(high, upper - at)
 
     def _place(self, paths: PolicyPaths, state: Ints, dated: Bools, phases: Floats) -> None:
         """Find each path's cell and its place in it. A path that starts on an edge may have a payment due at once."""
-        left, right = self._between(paths.start, phases)
+        left, right = self._between(paths.start, phases, self._month)
         inside = paths.start - left > SAME_TIME
         self._in_time = (paths.start - left) / (right - left)
         readings = [] if paths.clock.duration is None else [paths.clock.duration]
-        cell, first = group_codes((left, 2 * state + inside, *readings))
-        cell, first = self._by_age(paths, cell, first)
+        cell, first = self._by_age(paths, [left, *readings, state, inside])
         self._to_powers = _TO_POWERS if self._in_age is None else np.kron(_TO_POWERS, _TO_POWERS)
         self.lives = len(first) * len(self._to_powers)
         months = np.rint((paths.stop - paths.start * ~dated) / self._month).astype(np.intp)
-        self._cell, first = group_codes([(cell * (months.max(initial=0) + 1) + months) * 2 + dated])
+        self._cell, first = group_codes((cell, months, dated))
         some = paths[first]
         start = left[first] + (right - left)[first] * inside[first] * _NODES[:, None]
         moved, clock = start - some.start, some.clock
@@ -162,19 +165,19 @@ class PolicyMonths:
         self.nodes = PolicyPaths.of(clock, start, some.stop + moved * ~dated[first], some.now + moved)
         self.states = np.tile(state[first], len(self._to_powers))
 
-    def _by_age(self, paths: PolicyPaths, cell: Ints, first: Ints) -> tuple[Ints, Ints]:
+    def _by_age(self, paths: PolicyPaths, keys: list[Any]) -> tuple[Ints, Ints]:
         """Part the cells by each age at issue or by months of age, whichever takes fewer nodes."""
         self._in_age: Floats | None = None
         if (age := paths.clock.age) is None:
-            return cell, first
+            return group_codes(keys)
         # A life of one age at issue stays in its cell only if no birthday then passes a knot of the calendar.
         may_fix = not self._moving.size or self._on_grid(age).all()
-        exact = group_codes((cell, age)) if may_fix else None
+        exact = group_codes((*keys, age)) if may_fix else None
         if exact is not None and len(exact[1]) < len(paths) / 20:
             return exact
-        edges = [self._between(age, self._fixed)[0]]
-        edges += [self._between(age + paths.start, self._moving)[0]] if self._moving.size else []
-        ranges = group_codes((cell, *edges))
+        edges = [self._between(age, self._fixed, self._age_width)[0]]
+        edges += [self._between(age + paths.start, self._moving, self._month)[0]] if self._moving.size else []
+        ranges = group_codes((*keys, *edges))
         if exact is not None and len(exact[1]) <= len(ranges[1]) * len(_NODES):
             return exact
         low, high = self._age_edges(age, paths.start, paths.start)
