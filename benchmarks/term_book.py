@@ -54,7 +54,10 @@ def policies(size):
     days, age = (rng.uniform(0, term - 0.01) * 365.25).astype(int), rng.choice(ISSUE_AGES, size)
     birth = TODAY - days - ((age + rng.uniform(-0.49, 0.49, size)) * 365.25).astype(int)
     frame = pd.DataFrame({"birth": birth, "issue": TODAY - days, "issue_age": age, "policy_term": term})
-    classes = {name: pd.Categorical.from_codes(rng.integers(0, 2, size), levels) for name, levels in (("sex", ["M", "F"]), ("smoker", ["N", "S"]))}
+    classes = {
+        name: pd.Categorical.from_codes(rng.integers(0, 2, size), levels)
+        for name, levels in (("sex", ["M", "F"]), ("smoker", ["N", "S"]))
+    }
     return frame.assign(amount=amount, premium=amount * rng.uniform(0.001, 0.005, size), **classes)
 
 
@@ -151,7 +154,9 @@ def set_of_tables(job, size, *, birth):
     gap = difference(book.policies, *expected)
     figures = {"ours": ours, "theirs": theirs * size / len(some), "difference": gap, "megabytes": megabytes}
     report(job, "a loop over 240 months", target=1, tolerance=1e-3, **figures)
-    solved = pd.concat(valued(basis, frame[start : start + 40], birth=birth).policies for start in range(0, CHECKED, 40))
+    solved = pd.concat(
+        valued(basis, frame[start : start + 40], birth=birth).policies for start in range(0, CHECKED, 40)
+    )
     gap = difference(book.policies, solved["reserve"], None)
     print(f"  its standard error of {error / book.mean:.1%}: {for_error:.3g} s; Thiele's equation differs by {gap:.1e}")
     if not gap <= 1e-8:

@@ -22,6 +22,8 @@ from sojourn.valuation.thiele import Thiele, ThieleSolution
 _MOST_POINTS, _POOL_WIDTH = 20_000, 0.25
 """Beyond so many points, the slopes of a rate are read at one point in each period of this many years. That makes the
 work independent of the number of policies, and moves a standard error by about 1e-4 of itself."""
+_WIDEST_POOL = 1.0
+"""If that leaves as many, the rate has several time scales. Whole years then move a standard error by under 1e-3."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +72,7 @@ def gradients(generator: GeneratorMatrix, found: Sequence[RateSensitivity], figu
     clocks, matrices = {}, {}
     for arrow in {sensitivity.arrow for sensitivity in found}:
         whole = _joined([sensitivity for sensitivity in found if sensitivity.arrow == arrow])
-        whole = pooled(generator, whole) if figures == 1 else whole
+        whole = pooled(generator, pooled(generator, whole), _WIDEST_POOL) if figures == 1 else whole
         scales = generator.intensities[arrow].scales or {"duration"}
         place, first = group_codes(whole.clock.read(scale) for scale in scales)
         clocks[arrow] = whole.clock[first]
@@ -81,12 +83,12 @@ def gradients(generator: GeneratorMatrix, found: Sequence[RateSensitivity], figu
     return gradient
 
 
-def pooled(generator: GeneratorMatrix, sensitivity: RateSensitivity) -> RateSensitivity:
+def pooled(generator: GeneratorMatrix, sensitivity: RateSensitivity, width: float = _POOL_WIDTH) -> RateSensitivity:
     """One figure's response at fewer points: neighbours with no knot between them meet at their centre of weight."""
     if len(sensitivity.weight) <= _MOST_POINTS:
         return sensitivity
     intensity, clock = generator.intensities[sensitivity.arrow], sensitivity.clock
-    cells: list[Any] = [np.floor(clock.read(scale) / _POOL_WIDTH) for scale in intensity.scales]
+    cells: list[Any] = [np.floor(clock.read(scale) / width).astype(np.intp) for scale in intensity.scales]
     if "time_in_state" in intensity.scales:  # near the onset, rates go by its logarithm
         cells.append(np.floor(np.log(np.minimum(clock.read("time_in_state"), 1.0)) / _POOL_WIDTH))
     cells += [np.searchsorted(points, clock.read(scale) + 1e-9) for scale, points in intensity._knots.items()]

@@ -8,7 +8,7 @@ from pytest import approx
 import sojourn as sj
 from sojourn.valuation import YieldCurve
 from sojourn.valuation.portfolio import planner
-from sojourn.valuation.portfolio.policy_months import PolicyMonths
+from sojourn.valuation.portfolio.policy_months import PolicyMonths, in_first_period
 from tests.valuation.bases import G82, SELECT, TABLE, cover, disability
 
 CURVE = YieldCurve({0.25: 0.06, 1: 0.01, 2: 0.03, 5: 0.02, 20: 0.04})
@@ -46,6 +46,8 @@ MIXED = sj.Contract(
     [sj.Annuity("alive", frequency=12, stop=5)],
     [sj.Annuity("alive", 0.01, growth=0.05), sj.Annuity("alive", 0.1, frequency=1, per="premium")],
 )
+DECREASING = sj.Contract(9, [sj.LumpSum("dead", lambda t: 2 - np.exp(0.05 * t))], [sj.Annuity("alive", frequency=12)])
+AT_ONCE = sj.LifeTable([0.01] * 12 + [1.0], 40, fractional="constant")
 PENSION = sj.Contract(None, [sj.Annuity("alive", frequency=12, arrears=True)])
 
 
@@ -66,7 +68,8 @@ def valued(contract, model, frame, interest):
 
 def by_thiele(monkeypatch, *arguments):
     with monkeypatch.context() as patch:
-        patch.setattr(planner, "_out_of_step", lambda *_: False)
+        patch.setattr(planner, "_FEW_PATHS", 10**9)
+        patch.setattr(planner, "_months", lambda *_: None)
         found = valued(*arguments)
         return found.policies, found.std_error
 
@@ -74,9 +77,14 @@ def by_thiele(monkeypatch, *arguments):
 @pytest.fixture(params=["by months", "each policy"])
 def left_to_solver(request, monkeypatch):
     """Take one route whatever it costs, and count the policies that it hands back."""
-    handed, solve = [], planner._by_cohorts
-    monkeypatch.setattr(planner, "_months", PolicyMonths if request.param == "by months" else lambda *_: None)
-    monkeypatch.setattr(planner, "_by_cohorts", lambda *given: handed.append(len(given[1])) or solve(*given))
+
+    def months(thiele, paths, state):
+        return PolicyMonths(thiele, in_first_period(thiele, paths), state)
+
+    monkeypatch.setattr(planner, "_FEW_PATHS", 1)
+    handed, solve = [], planner._by_solver
+    monkeypatch.setattr(planner, "_months", months if request.param == "by months" else lambda *_: None)
+    monkeypatch.setattr(planner, "_by_solver", lambda *given: handed.append(len(given[1].state)) or solve(*given))
     return handed
 
 
@@ -93,30 +101,31 @@ def left_to_solver(request, monkeypatch):
         pytest.param(MIXED, with_lapses(TABLE), CURVE, book(), id="every kind of payment"),
         pytest.param(PENSION, TABLE, CURVE, book(ages=(88, 94)).drop(columns="term"), id="to the closing age"),
         pytest.param(PENSION, BY_ROW, 0.03, book(ages=(57, 60)).drop(columns="term"), id="to the end of a row"),
+        pytest.param(term(4), AT_ONCE, CURVE, book(ages=(45, 46.9)), id="a certain death at once"),
+        pytest.param(DECREASING, BY_ROW, lambda t: 0.04 - 0.02 * np.exp(-t / 5), book(), id="functions"),
     ],
 )
 def test_one_live_state(monkeypatch, left_to_solver, contract, model, interest, frame):
     found = valued(contract, model, frame, interest).policies
-    assert sum(left_to_solver) <= (frame["term"] < 1e-9).sum() if "term" in frame else True
+    assert sum(left_to_solver) == sum(frame.get("term", np.ones(1)) < 1e-9)
     exact, _ = by_thiele(monkeypatch, contract, model, frame, interest)
     assert found["reserve"].to_numpy() == approx(exact["reserve"].to_numpy(), rel=1e-7, abs=1e-8)
     assert found["variance"].to_numpy() == approx(exact["variance"].to_numpy(), rel=1e-6, abs=1e-9)
 
 
 @pytest.mark.parametrize(
-    "model",
+    ("contract", "model", "interest"),
     [
-        pytest.param(sj.Constant(40.0), id="fast"),
-        pytest.param(sj.models.RateFunction(lambda age: np.where(age < 50.377, 0.01, 0.2)), id="undeclared jump"),
-        pytest.param(
-            sj.LifeTable(RATES.loc[:52].mask(RATES.index[:13] == 52, 1.0), fractional="constant"), id="instant"
-        ),
+        pytest.param(term(4), sj.Constant(40.0), CURVE, id="a fast rate"),
+        pytest.param(term(4), sj.models.RateFunction(lambda age: 0.01 + 0.2 * (age > 50.377)), CURVE, id="rate"),
+        pytest.param(term(4), BY_ROW, lambda t: 0.01 + 0.1 * (t > 1.377), id="interest"),
+        pytest.param(sj.Contract(8, [sj.LumpSum("dead", lambda t: 1.0 + (t > 3.377))]), BY_ROW, CURVE, id="amount"),
     ],
 )
-def test_rough_densities_go_to_the_solver(monkeypatch, left_to_solver, model):
-    arguments = term(4), model, book(60, ages=(45, 46.9)), CURVE
+def test_jumps_that_are_not_declared_go_to_the_solver(monkeypatch, left_to_solver, contract, model, interest):
+    arguments = contract, model, book(20, ages=(45, 46.9)), interest
     found = valued(*arguments).policies
-    assert sum(left_to_solver) > 0
+    assert sum(left_to_solver) > 5
     assert found["reserve"].to_numpy() == approx(by_thiele(monkeypatch, *arguments)[0]["reserve"].to_numpy(), rel=1e-7)
 
 

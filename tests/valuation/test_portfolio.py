@@ -9,7 +9,7 @@ from pytest import approx
 
 import sojourn as sj
 from sojourn.valuation import InterestChain, SurrenderValue, YieldCurve, sensitivity
-from sojourn.valuation.portfolio import planner
+from sojourn.valuation.portfolio import cohort_plans, planner
 from sojourn.valuation.portfolio.cohorts import Cohort
 from tests.valuation.bases import G82, SELECT, TABLE, cover, disability
 
@@ -36,7 +36,8 @@ def alone(contract, model, row, interest):
 @pytest.fixture
 def shared(monkeypatch):
     """Have even a small portfolio share its work once, and count the policies that cohorts then accept."""
-    accepted, solve, pays = [], Cohort.solve, planner._worth_sharing
+    monkeypatch.setattr(planner, "_months", lambda *_: None)
+    accepted, solve, pays = [], Cohort.solve, cohort_plans._worth_sharing
 
     def counted(cohort, **options):
         in_age, in_time = solve(cohort, **options)
@@ -45,7 +46,7 @@ def shared(monkeypatch):
 
     monkeypatch.setattr(Cohort, "solve", counted)
     monkeypatch.setattr(
-        planner, "_worth_sharing", lambda thiele, paths, *rest: len(paths) > 60 or pays(thiele, paths, *rest)
+        cohort_plans, "_worth_sharing", lambda thiele, paths, *rest: len(paths) > 60 or pays(thiele, paths, *rest)
     )
     return accepted
 
@@ -83,7 +84,7 @@ def test_shared_work_agrees_with_single_policies(shared, monkeypatch, contract, 
     frame = policies(200, **options)
     found = sj.value_portfolio(contract, model, frame, interest=interest).policies
     assert sum(shared) > 100
-    monkeypatch.setattr(planner, "_worth_sharing", lambda *_: False)
+    monkeypatch.setattr(cohort_plans, "_worth_sharing", lambda *_: False)
     by_line = sj.value_portfolio(contract, model, frame, interest=interest).policies
     for column in ("reserve", "variance"):
         assert found[column].to_numpy() == approx(by_line[column].to_numpy(), rel=1e-7, abs=1e-9)
@@ -147,7 +148,7 @@ def test_the_error_of_shared_work(shared, monkeypatch, disability_fit, frequency
     found = book.std_error
     monkeypatch.setattr(sensitivity, "_MOST_POINTS", 10**9)
     unpooled = sj.value_portfolio(contract, disability_fit, frame, interest=0.03).std_error
-    monkeypatch.setattr(planner, "_worth_sharing", lambda *_: False)
+    monkeypatch.setattr(cohort_plans, "_worth_sharing", lambda *_: False)
     assert unpooled == approx(sj.value_portfolio(contract, disability_fit, frame, interest=0.03).std_error, rel=1e-6)
     assert found == approx(unpooled, rel=1e-4)
     assert sum(shared) > 300

@@ -16,7 +16,8 @@ from numpy.polynomial import legendre
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.groups import group_codes
 from sojourn._common.knots import cut_at
-from sojourn.models.numerics.mesh import Mesh
+from sojourn.errors import ModelError
+from sojourn.models.numerics.mesh import TO_LEGENDRE, TOLERANCE, Mesh
 from sojourn.valuation.payments import Annuity, Endowment, LumpSum, Payment, Running
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.thiele import Thiele
@@ -58,6 +59,28 @@ def with_products(streams: Floats) -> Floats:
     return np.concatenate([streams, *(stream * streams[place:] for place, stream in enumerate(streams))])
 
 
+def has_smooth_payoffs(thiele: Thiele, paths: PolicyPaths) -> bool:
+    """Whether the functions that give amounts and interest are like low polynomials between their known jumps."""
+    since_now, until = paths.start - paths.now, float(paths.stop.max())
+    first, last = float(since_now.min()), float((paths.stop - paths.now).max())
+    interest, payments = thiele.interest, [entry.payment for entry in thiele.entries]
+    functions = [(lambda times: 1 + interest._force(times)[..., 0], first, last, interest._breaks(until))] + [
+        (each._size, max(paths.start.min(), each._span[0]), min(until, each._span[1]), each._breaks(until))
+        for each in payments
+        if callable(each.amount) and isinstance(each, Running)
+    ]
+    for function, start, stop, breaks in functions:
+        mesh = Mesh.over(np.array([start]), np.array([max(start, stop)]), [(breaks, 0.0)])
+        try:
+            sampled = function(mesh.probes)
+        except ModelError:
+            return False
+        error = mesh.roughness(sampled) + 1e-3 * np.abs(sampled[:, 1:-1] @ TO_LEGENDRE[4:].T).sum(axis=1)
+        if not (error <= TOLERANCE * np.abs(sampled).max()).all():
+            return False
+    return True
+
+
 class ExitPayoffs:
     """The payoffs of some paths, discounted to their starts. Paths on one `timeline` differ only in age and stop.
 
@@ -97,7 +120,7 @@ class ExitPayoffs:
         self.at_stop = columns(paid_by_end[:, self._first_step[edges[1:]] - 1] + closing)[:, leg]
 
     def _cut_into_steps(self, legs: PolicyPaths, opening: Ints) -> None:
-        """Within a step, no payment falls due and the force of interest is level."""
+        """Within a step, no payment falls due and the force of interest is smooth."""
         thiele, pieces, until = self._thiele, self.pieces, float(legs.stop.max())
         since_now = pieces.left - legs.now[pieces.path]
         breaks = [(thiele.interest._breaks(until), since_now), (thiele.contract._breaks(until), pieces.left)]
@@ -113,7 +136,6 @@ class ExitPayoffs:
         self._powers[0] = self._gauss.weights[:, None] * self._width
         for lower, higher in pairwise(self._powers):
             np.multiply(lower, into_piece, out=higher)
-        self._at_left = self._discount(self._left, self._leg)
 
     def _discount(self, times: Floats, leg: Ints) -> Floats:
         legs, since_now = self._legs, partial(self._thiele.interest._integral, np.zeros(()))
@@ -121,7 +143,7 @@ class ExitPayoffs:
 
     def _paid_while_in_force(self) -> tuple[Floats, Floats]:
         """The value of what has been paid by each node, [stream, node, step], and by the end of each step."""
-        due = self._due(self._left, opening=self._opening) * self._at_left
+        due = self._due(self._left, opening=self._opening) * self._discount(self._left, self._leg)
         flows = [
             weights[:, None, None] * self._running_value(payment)
             for payment, weights in self._payments()
@@ -147,18 +169,19 @@ class ExitPayoffs:
 
     def _running_value(self, payment: Running) -> Floats:
         """The discounted amount at each node, [node, step], or just [1, step] where it is level in each step."""
-        (start, stop), middle = payment._span, self._left + self._width / 2
-        if payment.frequency is None:
-            force = self._thiele.interest._force(middle - self._legs.now[self._leg])[..., 0]
-            value = self._at_left * np.exp(-force * self._into_step)
-        else:
-            assert isinstance(payment, LumpSum)
-            value = self._discount(payment._paid_at(middle), self._leg)[None]
+        (start, stop), middle, times = payment._span, self._left + self._width / 2, self._left + self._into_step
+        value = self._discount(
+            payment._paid_at(middle)[None] if isinstance(payment, LumpSum) and payment.frequency else times, self._leg
+        )
         if payment._level:
             return np.asarray(value * payment._size(np.zeros(1)))
-        steady = payment.growth and not payment.stepped
-        amounts = payment._size(self._left + self._into_step if steady else middle)
-        return np.asarray(value * amounts * ((middle > start) & (middle < stop)))
+        varies, running = (
+            callable(payment.amount) or (payment.growth and not payment.stepped),
+            (middle > start) & (middle < stop),
+        )
+        amounts = np.zeros(times.shape if varies else (1, len(middle)))
+        amounts[:, running] = payment._size((times if varies else middle[None])[:, running])
+        return np.asarray(value * amounts)
 
     def _due(self, times: Floats, *, opening: Ints | None = None, at_stop: bool = False) -> Floats:
         """What falls due at these times, [stream, time]: no arrears at an `opening`, and no advance at a stop."""
@@ -168,7 +191,7 @@ class ExitPayoffs:
             if isinstance(payment, LumpSum) or (at_stop and isinstance(payment, Annuity) and not arrears):
                 continue
             if isinstance(payment, Endowment) and payment.at is None:
-                amounts = payment._size(times) * at_stop
+                amounts = payment._size(times) if at_stop else np.zeros(len(times))
             else:
                 dates = payment._dates(float(times.max()))
                 sizes = np.append(payment._size(dates, ended=arrears) / (getattr(payment, "frequency", 1) or 1), 0.0)
@@ -180,7 +203,10 @@ class ExitPayoffs:
         return total
 
     def _integrated(self, payoff: Floats) -> Floats:
-        """From [column, node, step] to the weights [column, node, piece]."""
+        """From [column, node, step] to the weights [column, node, piece], and after them the payoff as it opens."""
         powers = self._powers.sum(axis=1, keepdims=True) if payoff.shape[1] == 1 else self._powers
         moments = np.add.reduceat(np.einsum("cns,qns->cqs", payoff, powers), self._first_step[:-1], axis=-1)
-        return np.asarray(self._rule.to_powers.T @ moments)
+        opening = payoff[..., self._first_step[:-1]]
+        if opening.shape[1] > 1:
+            opening = (-1.0) ** np.arange(opening.shape[1])[None] @ self._gauss.to_powers @ opening
+        return np.concatenate([self._rule.to_powers.T @ moments, opening], axis=1)

@@ -7,28 +7,38 @@ frequency of payment, and no linear system is solved. A path whose density is to
 if those fail too it is left to the solver.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
 from sojourn._common.groups import group_codes, repeat_ranks
+from sojourn._common.progress import tracked
 from sojourn._common.threads import threaded
 from sojourn.errors import ModelError
 from sojourn.models.numerics.mesh import MARGIN
-from sojourn.valuation.interest import InterestChain, YieldCurve
 from sojourn.valuation.payments import SurrenderValue
 from sojourn.valuation.policy_paths import PolicyPaths
-from sojourn.valuation.portfolio.exit_payoffs import ExitPayoffs, quadrature, running_sums, with_products
-from sojourn.valuation.sensitivity import RateSensitivity, estimated_arrows
+from sojourn.valuation.portfolio.exit_payoffs import (
+    ExitPayoffs,
+    has_smooth_payoffs,
+    quadrature,
+    running_sums,
+    with_products,
+)
+from sojourn.valuation.sensitivity import RateSensitivity, estimated_arrows, pooled
 from sojourn.valuation.thiele import Thiele
+
+Answer = TypeVar("Answer")
 
 _TOLERANCES = {5: 1e-5, 12: 1e-7}
 """For each number of nodes, the size allowed to a density's highest term beside its mean. That term is integrated,
 so the error in a value is a thousand times smaller or less."""
 _UNPLACED = 1e3
-"""The weight, against those tolerances, of exits that a density does not hold because they all come at one instant."""
+"""The weight, against those tolerances, of exits that the nodes of a density have missed."""
 _CERTAIN = 100.0
 """An integrated rate that nobody survives."""
 _WORK_AT_ONCE = 100_000
@@ -36,11 +46,8 @@ _WORK_AT_ONCE = 100_000
 
 
 def has_exit_payoffs(thiele: Thiele) -> bool:
-    """Whether the present value is fixed by the time and cause of one exit, and its every jump is known."""
-    known = [
-        not callable(each.payment.amount) and not isinstance(each.payment, SurrenderValue) for each in thiele.entries
-    ]
-    return thiele.generator.size == 1 and isinstance(thiele.interest, InterestChain | YieldCurve) and all(known)
+    """Whether the present value is fixed by the time and cause of one exit."""
+    return thiele.generator.size == 1 and not any(isinstance(entry.payment, SurrenderValue) for entry in thiele.entries)
 
 
 def birthday_phases(thiele: Thiele, paths: PolicyPaths) -> Floats:
@@ -56,8 +63,8 @@ def exit_moments(thiele: Thiele, paths: PolicyPaths, *, covariance: bool) -> tup
     streams = thiele.streams
     values = np.zeros((streams + covariance * streams * (streams + 1) // 2, len(paths)))
     solved = np.zeros(len(paths), dtype=bool)
-    for rows, exits, good in _solutions(thiele, paths, products=covariance):
-        values[:, rows], solved[rows] = exits.moments, good
+    for rows, moments, good in _solutions(thiele, paths, covariance, lambda exits, _rows, _good: exits.moments):
+        values[:, rows], solved[rows] = moments, good
     if covariance:
         values[streams:] -= with_products(values[:streams])[streams:]
     return values, solved
@@ -65,22 +72,35 @@ def exit_moments(thiele: Thiele, paths: PolicyPaths, *, covariance: bool) -> tup
 
 def exit_sensitivities(thiele: Thiele, paths: PolicyPaths, scales: Floats) -> Iterator[tuple[Ints, RateSensitivity]]:
     """Some paths that are solved, and how the total of their scaled means responds to one arrow's rate."""
-    for rows, exits, good in _solutions(thiele, paths, products=False):
-        yield from ((rows[good], part) for part in exits.sensitivities(scales[rows] * good[:, None]))
+
+    def read(exits: _Exits, rows: Ints, good: Bools) -> list[RateSensitivity]:
+        return [pooled(thiele.estimated, part) for part in exits.sensitivities(scales[rows] * good[:, None])]
+
+    for rows, parts, good in _solutions(thiele, paths, False, read):
+        yield from ((rows[good], part) for part in parts)
 
 
-def _solutions(thiele: Thiele, paths: PolicyPaths, *, products: bool) -> Iterator[tuple[Ints, "_Exits", Bools]]:
-    """Blocks of paths, with which of them are good. The others come again with more nodes."""
+def _solutions(
+    thiele: Thiele, paths: PolicyPaths, products: bool, read: Callable[["_Exits", Ints, Bools], Answer]
+) -> Iterator[tuple[Ints, Answer, Bools]]:
+    """Blocks of rows, with what is `read` from their exits and which are good. The others come again."""
+
+    def solved(nodes: int, rows: Ints) -> tuple[Ints, Answer, Bools] | None:
+        """None if a rate cannot be read. The solver reads no more rates than it needs, and names the path at fault."""
+        with suppress(ModelError), np.errstate(all="ignore"):
+            exits = _Exits(thiele, paths[rows], phases, nodes, products)
+            return rows, read(exits, rows, good := exits.roughness <= _TOLERANCES[nodes]), good
+        return None
+
     phases = birthday_phases(thiele, paths)
-    pending: Ints = np.flatnonzero(paths.stop - paths.start > 4 * MARGIN)
-    for nodes, tolerance in _TOLERANCES.items():
+    pending: Ints = np.flatnonzero((paths.stop - paths.start > 4 * MARGIN) & has_smooth_payoffs(thiele, paths))
+    for nodes in _TOLERANCES:
         blocks, failed = _blocks(thiele, paths, pending, phases), [pending[:0]]
-        for rows, exits in zip(
-            blocks, threaded(partial(_solved, thiele, paths, phases, nodes, products), blocks), strict=True
+        for rows, answer, good in filter(
+            None, tracked(threaded(partial(solved, nodes), blocks), "Valuing", len(blocks))
         ):
-            if exits is not None:
-                yield rows, exits, (good := exits.roughness <= tolerance)
-                failed.append(rows[~good])
+            yield rows, answer, good
+            failed.append(rows[~good])
         pending = np.concatenate(failed)
 
 
@@ -98,17 +118,6 @@ def _blocks(thiele: Thiele, paths: PolicyPaths, rows: Ints, phases: Floats) -> l
     steps = len(thiele.contract._breaks(10.0)) / 10
     work = np.cumsum((1 + paths.stop[rows] - paths.start[rows]) * (2 + steps * opens))
     return np.split(rows, np.flatnonzero(np.diff(work // _WORK_AT_ONCE)) + 1) if rows.size else []
-
-
-def _solved(
-    thiele: Thiele, paths: PolicyPaths, phases: Floats, nodes: int, products: bool, rows: Ints
-) -> "_Exits | None":
-    """None if a rate cannot be read. The solver reads no more rates than it needs, and names the path at fault."""
-    try:
-        with np.errstate(all="ignore"):
-            return _Exits(thiele, paths[rows], phases, nodes, products)
-    except ModelError:
-        return None
 
 
 class _Exits:
@@ -131,6 +140,7 @@ class _Exits:
         self._last = self._first[life] + payoffs.last - payoffs.first
         self._width = payoffs.pieces.width[self._piece]
         self._opening = paths.clock[path[owner]].advance(payoffs.pieces.left[self._piece])
+        self._elapsed = payoffs.pieces.left[self._piece] - paths.start[path][owner]
         errors, exits = self._follow_lives()
         values = sum(
             np.einsum("ne,cne->ce", density, weights.take(self._piece, axis=-1))
@@ -152,11 +162,11 @@ class _Exits:
         leaving = (self._density * payoffs).sum(axis=0)
         staying = np.bincount(self._last, np.einsum("ps,sp->p", scales, self._payoffs.at_stop), pieces) * self._staying
         later = self._from_later(leaving.sum(axis=0) + staying) - leaving.sum(axis=0)
-        forgone = self._width * (rule.running.T @ leaving + rule.weights[:, None] * later)
+        forgone = self._width * (rule.running.T @ leaving[:-1] + rule.weights[:, None] * later)
         read = self._in_force > 1e-12
         clock = self._opening.advance(self._into_piece).map(lambda reading: reading[read])
         for arrow in estimated_arrows(self._thiele.estimated):
-            weight = (self._in_force * payoffs[arrow] - forgone)[read]
+            weight = (self._in_force * payoffs[arrow, :-1] - forgone)[read]
             yield RateSensitivity(arrow, clock, np.zeros(len(weight), dtype=np.intp), weight)
 
     def _breaks(self, paths: PolicyPaths, phases: Floats) -> list[tuple[Floats, Floats]]:
@@ -174,37 +184,55 @@ class _Exits:
         return np.asarray(nodes * self._width + (1 - 2 * nodes) * np.minimum(MARGIN, self._width / 2))
 
     def _follow_lives(self) -> tuple[Floats, Floats]:
-        """Find the densities [arrow, node, piece]. Returns the error and the chance of each exit in each piece."""
-        rule, width = self._rule, self._width
-        rates, areas = self._rates()
-        whole = areas[-1].copy()
-        entering = np.exp(whole - running_sums(whole, self._first))
-        self._in_force, self._staying = entering * np.exp(-areas[:-1]), entering * np.exp(-whole)
-        self._density = self._in_force * np.where(areas[:-1] < _CERTAIN, rates, 0.0)
-        exits, left = rule.weights @ self._density * width, -entering * np.expm1(-whole)
-        unplaced = np.maximum(np.abs(exits.sum(axis=0) - left) - 1e-7 * left, 0.0)
-        self._density *= np.divide(left, exits.sum(axis=0), out=np.ones(len(left)), where=exits.sum(axis=0) > 0)
-        return np.abs(rule.highest @ self._density) * width + _UNPLACED * unplaced, exits
+        """Find the densities [arrow, node, piece], whose last node is the chance of an exit as the piece opens.
 
-    def _rates(self) -> tuple[Floats, Floats]:
-        """Each rate, [arrow, node, piece], and the integral of them all to each node and lastly to the piece's end."""
-        generator, rule, width = self._thiele.generator, self._rule, self._width
-        opening, into, closing = self._opening, self._into_piece, generator.closing[0]
-        closed = np.zeros(len(width), dtype=bool) if np.isinf(closing) else opening.read("age") > closing - SAME_TIME
-        read = np.flatnonzero(~closed) if closed.any() else slice(None)
-        rates, clock = np.zeros((len(generator.intensities), *into.shape)), opening[read].advance(into[:, read])
-        for arrow, intensity in enumerate(generator.intensities):
-            rates[arrow][:, read] = intensity._rate(clock)
+        Returns the error and the chance of each exit in each piece.
+        """
+        rule, width = self._rule, self._width
+        rates = self._rates()
+        at_once = np.isinf(rates[:, 0])
+        areas = self._areas(rates.sum(axis=0), at_once.any(axis=0))
+        entering = np.exp(areas[-1] - running_sums(areas[-1], self._first))
+        self._in_force, self._staying = entering * np.exp(-areas[:-1]), entering * np.exp(-areas[-1])
+        self._density = np.empty((len(rates), len(rule.nodes) + 1, len(width)))
+        self._density[:, :-1] = self._in_force * np.where(areas[:-1] < _CERTAIN, rates, 0.0)
+        self._density[:, -1] = entering * at_once / np.maximum(at_once.sum(axis=0), 1)
+        exits = rule.weights @ self._density[:, :-1] * width + self._density[:, -1]
+        found, left = exits.sum(axis=0), -entering * np.expm1(-areas[-1])
+        self._density *= np.divide(left, found, out=np.ones(len(left)), where=found > 0)
+        missed = np.maximum(np.abs(found - left) - 1e-7 * left, 0.0)
+        return np.abs(rule.highest @ self._density[:, :-1]) * width + _UNPLACED * missed, exits
+
+    def _rates(self) -> Floats:
+        """Each rate, [arrow, node, piece]. Beyond the closing age, that which closes is infinite."""
+        generator, opening, into = self._thiele.generator, self._opening, self._into_piece
+        closing, rates = generator.closing[0], np.zeros((len(generator.intensities), *into.shape))
+        reached = np.full(into.shape[1], True) if np.isinf(closing) else opening.read("age") < closing - SAME_TIME
+        for own, intensity in zip(rates, generator.intensities, strict=True):
+            own[:, ~reached] = np.inf if intensity._closing_age == closing else 0.0
+            read = slice(None) if reached.all() else np.flatnonzero(reached)
+            try:
+                own[:, read] = intensity._rate(opening[read].advance(into[:, read]))
+            except ModelError:  # a row of a select table may reach q = 1 and stop before the rest of the table does
+                elapsed = self._elapsed + into[0]
+                gone = np.zeros(len(reached), dtype=bool)
+                gone[read] = np.isinf(intensity._integral(opening[read].advance(-self._elapsed[read]), elapsed[read]))
+                own[:, gone], reached = np.inf, reached & ~gone
+                own[:, reached] = intensity._rate(opening[reached].advance(into[:, reached]))
         if not (rates >= 0).all():
             raise ModelError("a rate is negative or not a number")
-        total = rates.sum(axis=0)
+        return rates
+
+    def _areas(self, total: Floats, at_once: Bools) -> Floats:
+        """The integral of the total rate to each node, and lastly to the end of the piece."""
+        rule, width = self._rule, self._width
         areas = np.vstack([rule.running, rule.weights]) @ total * width
         # As q nears 1 its force is no polynomial, though the density still is.
-        if (steep := np.flatnonzero(~(np.abs(rule.highest @ total) * width < 1e-6))).size:
-            times = np.vstack([into[:, steep], width[steep]])
-            areas[:, steep] = sum(intensity._integral(opening[steep], times) for intensity in generator.intensities)
-        areas[:, closed] = _CERTAIN
-        return rates, np.minimum(areas, _CERTAIN)
+        if (steep := np.flatnonzero(~(np.abs(rule.highest @ total) * width < 1e-6) & ~at_once)).size:
+            times, opening = np.vstack([self._into_piece[:, steep], width[steep]]), self._opening[steep]
+            areas[:, steep] = sum(each._integral(opening, times) for each in self._thiele.generator.intensities)
+        areas[:, at_once] = _CERTAIN
+        return np.asarray(np.minimum(areas, _CERTAIN))
 
     def _from_later(self, values: Floats) -> Floats:
         """The sums from each piece to the end of its life."""

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from sojourn._common.arrays import Floats, Ints
+from sojourn._common.progress import tracked
+from sojourn._common.threads import threaded
 from sojourn.errors import ModelError
 from sojourn.models.numerics.mesh import Mesh
 from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
@@ -98,18 +100,19 @@ def _solutions(
     """Solutions, each with the rows whose `place` is a path that it has settled, and their paths within it."""
     order = np.argsort(place, kind="stable")
     bounds = np.append(0, np.cumsum(np.bincount(place)))
-    pending = list(thiele.batches(paths))[::-1] if len(paths) else []
-    while pending:
-        batch = pending.pop()
+
+    def solved(batch: slice) -> list[tuple[ThieleSolution, Ints, Ints]]:
         rows = order[bounds[batch.start] : bounds[batch.stop]]
         try:
-            settled = list(_refining(thiele, paths[batch], rows, place[rows] - batch.start, wanted))
+            return list(_refining(thiele, paths[batch], rows, place[rows] - batch.start, wanted))
         except ModelError as error:
             if (middle := (batch.start + batch.stop) // 2) == batch.start:
                 raise PolicyError(str(error), int(rows[0])) from None
-            pending += [slice(middle, batch.stop), slice(batch.start, middle)]
-        else:
-            yield from settled
+        return solved(slice(batch.start, middle)) + solved(slice(middle, batch.stop))
+
+    batches = list(thiele.batches(paths)) if len(paths) else []
+    for settled in tracked(threaded(solved, batches), "Valuing", len(batches)):
+        yield from settled
 
 
 def _refining(
