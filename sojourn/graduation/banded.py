@@ -4,6 +4,7 @@ from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded, lapack
 
@@ -43,6 +44,13 @@ def outer_bands(rows: Sparse, width: int) -> Sparse:
     return sparse.csr_array((values, places, starts.astype(index)), shape=(rows.shape[0], (width + 1) * size))
 
 
+def gram_band(rows: Sparse, width: int) -> Sparse:
+    """X'X as a flattened band, in one row."""
+    gram, size = sparse.tril(rows.T @ rows), rows.shape[1]
+    places = np.zeros(gram.nnz, dtype=np.int64), (gram.row - gram.col).astype(np.int64) * size + gram.col
+    return sparse.csr_array((gram.data, places), shape=(1, (width + 1) * size))
+
+
 def lower_triangle(band: Floats) -> Sparse:
     return sparse.dia_array((band, -np.arange(len(band))), shape=(band.shape[1],) * 2).tocsc()
 
@@ -77,6 +85,11 @@ class Cholesky:
         Takahashi's recursion, a block at a time from the last, never forms the rest of the inverse.
         """
         depth, size = self._factor.shape
+        if 2 * depth > size > _LEAST_BLOCK:  # all but dense
+            full = np.zeros((size, size + depth))
+            _diagonals(full, depth)[:] = self._factor
+            full[:, :size] = lapack.dpotri(full[:, :size].T, lower=True)[0].T
+            return np.asarray((_diagonals(full, depth) * np.where(np.arange(depth), 2, 1)[:, None]).ravel())
         block = max(depth - 1, _LEAST_BLOCK)
         inverse, below = np.zeros_like(self._factor), np.zeros((0, 0))
         for first in reversed(range(0, size, block)):
@@ -101,6 +114,11 @@ class Cholesky:
         if not near.all():
             variances[~near] = np.square(self.half_solve(rows[~near].T.toarray())).sum(axis=0)
         return np.maximum(variances, 0.0)
+
+
+def _diagonals(upper: Floats, depth: int) -> Floats:
+    """A view of the first diagonals of an upper triangle that has `depth` spare columns: the band of its transpose."""
+    return as_strided(upper, (depth, len(upper)), (upper.strides[1], sum(upper.strides)))
 
 
 @lru_cache(maxsize=16)

@@ -20,7 +20,7 @@ from scipy.special import expit
 from sojourn._common.arrays import Floats
 from sojourn.errors import FitError
 from sojourn.estimation.variance_ratio import MOST_FROM_DUPLICATES, robust_ratio
-from sojourn.graduation.banded import Cholesky, Sparse, lower_triangle, outer_bands, reach
+from sojourn.graduation.banded import Cholesky, Sparse, gram_band, lower_triangle, outer_bands, reach
 from sojourn.graduation.counts import Counts
 from sojourn.graduation.quadratic_programme import minimise_quadratic
 
@@ -93,7 +93,7 @@ class PenalisedRegression:
         self._outer = outer_bands(self._design, self._width)
         self._outer_transposed = self._outer.T
         members = (self._owner == np.arange(len(roots))[:, None]).astype(float)
-        self._bands = members @ outer_bands(self._roots, self._width)
+        self._bands = sparse.vstack([gram_band(root, self._width) for root in roots], format="csr")
         self._spectra = members[:-1, self._owner < len(roots) - 1] if basis.spectra is None else basis.spectra
         self.dispersion = dispersion
 
@@ -227,8 +227,8 @@ class PenalisedRegression:
         if binding is None or not binding.shape[0]:
             return float(self.leverage(mode).sum())
         width = max(self._width, int(reach(binding).max()))
-        stiffness = np.full(binding.shape[0], 1e6 * mode.information.mean() / self.dispersion + 1e6)
-        band = (stiffness @ outer_bands(binding, width)).reshape(width + 1, -1)
+        stiffness = 1e6 * mode.information.mean() / self.dispersion + 1e6
+        band = stiffness * gram_band(binding, width).toarray().reshape(width + 1, -1)
         band[: self._width + 1] += mode.precision.band
         variances = Cholesky(band).variances(self._design)
         return float(variances @ mode.information / self.dispersion)
@@ -290,7 +290,7 @@ class PenalisedRegression:
         change = self.counts.derivatives(self._log_rates(mode.beta))[2] / self.dispersion
         drift = self._roots @ precision.solve(self._transposed @ (self._outer @ precision.trace_weights * change))
         sums = np.bincount(self._owner, residuals * (residuals - drift), len(weights) + 1)[:-1]
-        slope = weights * (sums + self._bands[:-1] @ precision.trace_weights - self._spectra @ (1 / spectrum)) / 2
+        slope = weights * (sums + (self._bands @ precision.trace_weights)[:-1] - self._spectra @ (1 / spectrum)) / 2
         for k, penalty in enumerate(self.basis.penalties):
             if penalty.scale is not None:
                 excess = -np.log(weights[k] * penalty.scale**2)
