@@ -16,6 +16,7 @@ BENCHMARKS = (
     "streaming",
     "whole_run",
     "select_tables",
+    "table_sets",
     "robustness",
 )
 

@@ -27,7 +27,7 @@ def records(law, whole_ages):
     """Each cohort is followed through each quarter of a year. Its deaths fall in the middle of the quarter."""
     issued = np.arange(20.0, 80) if whole_ages else np.arange(20, 80, 0.1) + 0.05
     issue_age, start = (axis.ravel() for axis in np.meshgrid(issued, np.arange(YEARS * STEPS) / STEPS))
-    lives = 100 * law.survival(issue_age, start)
+    lives = 1000 * law.survival(issue_age, start)
     deaths = lives * (1 - law.survival(issue_age + start, 1 / STEPS))
     cohorts = {"issue_age": issue_age, "entry": start}
     frame = pd.concat(
@@ -51,6 +51,15 @@ def reserve(basis, policies):
 
 def graduated(cells, **options):
     return sj.graduate(cells, 3 if "duration" in cells.axes else None, **options)
+
+
+def with_smokers(cells):
+    """The cells as non-smokers, beside a tenth as many smokers with twice their mortality."""
+    frame = cells.to_frame().assign(smoker="no")
+    smokers = frame.assign(smoker="yes", events=frame["events"] / 5, exposure=frame["exposure"] / 10)
+    ages = {"age_basis": cells.age_basis, "exact_issue_ages": cells.age_meaning == "exact"}
+    attained = "birthday" if cells.age_meaning == "attained" else "anniversary"
+    return sj.Cells(pd.concat([frame, smokers]), ["smoker", *cells.axes], attained=attained, **ages)
 
 
 def through(result, name, folder):
@@ -86,6 +95,8 @@ ESTIMATES = {
     "graduation": lambda cells, law, folder: graduated(cells),
     "graduation of saved cells": lambda cells, law, folder: graduated(through(cells, "cells.json", folder)),
     "pickled graduation": lambda cells, law, folder: pickle.loads(pickle.dumps(graduated(cells))),
+    "saved graduation": lambda cells, law, folder: through(graduated(cells), "graduation.json", folder),
+    "one of a set": lambda cells, law, folder: graduated(with_smokers(cells), classes="smoker").given(smoker="no"),
     "graduation by formula": lambda cells, law, folder: graduated(cells, law="gompertz"),
     "graduation by a standard": lambda cells, law, folder: graduated(cells, standard=OTHER_TABLE),
     "written table": lambda cells, law, folder: through(graduated(cells).table, "table.xml", folder),

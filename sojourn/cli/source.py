@@ -214,8 +214,8 @@ class Source:
             if label_key(name) not in {*TIME_AXES, *map(label_key, self.options["factors"])}:
                 self.options["factors"].append(name)
 
-    def cells(self, data: Any, by: str | None, steps: str | None, **options: Any) -> Any:
-        """The cells by the axes of --by, with durations or times in state in the steps of --duration-steps."""
+    def cells(self, data: Any, by: str | None, steps: str | None, also: Iterable[str] = (), **options: Any) -> Any:
+        """The cells by the axes of --by and those `also` needed, in the steps of --duration-steps."""
         from sojourn._common.time_scales import origin_axes
         from sojourn.experience.axes import axis_names
         from sojourn.study.shapes import usual_axes
@@ -226,12 +226,12 @@ class Source:
                 raise DataError(
                     "cells cannot be cut again: --duration-steps, --initial and --complete-years need records"
                 )
-            return data if axes is None else data.regroup(axes)
+            return data if axes is None else data.regroup(dict.fromkeys([*axes, *also]))
         axes = usual_axes(self.shape, self.options) if axes is None else axes
         if steps is not None:
             since = origin_axes(axis_names(axes))[1]
             options[since] = steps if steps.isalpha() else numbers(steps, "--duration-steps")
-        return data.tabulate(axes, **self._tabulation, **options)
+        return data.tabulate(list(dict.fromkeys([*axes, *also])), **self._tabulation, **options)
 
 
 def _options_of_cells(file: Path, file_options: Mapping[str, Any]) -> dict[str, Any]:

@@ -116,58 +116,80 @@ def graduate(
     select_period: Annotated[str | None, typer.Option(metavar="YEARS", help="From 0 to 25, or auto.")] = None,
     by: By = None,
     duration_steps: Steps = None,
-    to: To = None,
+    to: Annotated[list[str] | None, typer.Option(metavar="CAUSE", help="The cause; repeat to pool several.")] = None,
     state: State = None,
+    classes: Annotated[str | None, typer.Option(metavar="COLUMNS", help="A table for each class: sex,smoker.")] = None,
+    ordered: Annotated[str | None, typer.Option(metavar="COLUMNS", help="The classes that are bands; or none.")] = None,
+    amounts: Annotated[bool, typer.Option("--amounts", "--by-amounts", help="Weight the rates by amounts.")] = False,
+    amount_cap: Annotated[float | None, typer.Option(metavar="AMOUNT", help="Count no amount above this.")] = None,
     kind: Annotated[str | None, typer.Option(help="mortality (default), lapse, termination or other.")] = None,
-    ordering: Annotated[str | None, typer.Option(help="Such as 'duration=falling, age=none', or none.")] = None,
+    ordering: Annotated[str | None, typer.Option(help="Such as 'age=none, sex=M>=F', or none.")] = None,
     breaks: Annotated[str | None, typer.Option(help="Known jumps, such as 'duration=9 10'; or none.")] = None,
     method: Annotated[str | None, typer.Option(help="whittaker, for plain Whittaker-Henderson.")] = None,
     smoothing: Annotated[str | None, typer.Option(metavar="WEIGHTS", help="Chosen from the data by default.")] = None,
     law: Annotated[str | None, typer.Option(help="Graduate by this formula.")] = None,
-    standard: Annotated[Path | None, typer.Option(metavar="FILE", help="Graduate by reference to a table.")] = None,
+    standard: Annotated[
+        list[str] | None, typer.Option(metavar="FILE", help="A standard table; or repeat as sex=M,smoker=N:FILE.")
+    ] = None,
     closure: Annotated[str | None, typer.Option(help="kannisto, level, none, or a table's file.")] = None,
     closure_age: Annotated[int | None, typer.Option(metavar="AGE", help="The last age that follows the data.")] = None,
     last_age: Annotated[int, typer.Option(metavar="AGE", help="The last age of the table.")] = 120,
     variance_ratio: Annotated[str | None, typer.Option(metavar="RATIO", help="Over Poisson's; or auto.")] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table: .xml, .csv or .xlsx.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write .xml, .csv, .xlsx or a folder.")] = None,
+    name: Annotated[str | None, typer.Option(help="The table's name; by default the file's.")] = None,
+    save: Annotated[Path | None, typer.Option(metavar="FILE", help="Save it with its errors, as JSON.")] = None,
     as_json: Json = False,
     report: ReportFile = None,
     initial: Initial = False,
     complete_years: CompleteYears = False,
     **flags: Any,
 ) -> None:
-    """Graduate a table. Without --out, its rates and errors go to standard output as CSV."""
+    """Graduate a table, or a set by class. Without --out, the rates and errors go to standard output as CSV."""
     from sojourn import graduation
     from sojourn._files.storage import check_outputs, to_json
     from sojourn.reporting.json_summary import graduation_figures
 
     source = Source(file, flags)
-    source.inputs += [Path(table) for table in (standard, closure) if table and Path(table).is_file()]
+    basis, factors = source.standard(standard) if standard else None, _names(classes)
+    source.inputs += [Path(closure)] if closure and Path(closure).is_file() else []
+    source.keep(factors or ())
     weights = None if smoothing is None else numbers(smoothing, "--smoothing")
     options: dict[str, Any] = {
         "select_period": _number_or_auto(select_period, "--select-period"),
         "smoothing": weights[0] if weights and len(weights) == 1 else weights,
-        "to": to,
+        "to": to[0] if to and len(to) == 1 else to,
+        "classes": factors,
+        "ordered": [] if ordered == "none" else _names(ordered),
+        "amounts": amounts,
+        "amount_cap": amount_cap,
+        "name": file.stem if name is None else name,
         "state": state,
         "kind": kind,
         "ordering": ordering,
         "breaks": breaks,
         "method": method,
         "law": law,
-        "standard": standard,
+        "standard": basis,
         "closure": closure,
         "closure_age": closure_age,
         "last_age": last_age,
         "variance_ratio": _number_or_auto(variance_ratio, "--variance-ratio"),
     }
-    check_outputs([out], suffixes=(".xml", ".xtbml", ".csv", ".xlsx"))
+    target = None if factors and out is not None and not out.suffix else out  # a set may go to a folder
+    check_outputs([target], suffixes=(".xml", ".xtbml", ".csv", ".xlsx"))
+    check_outputs([save], suffixes=(".json",))
     _check_report(report)
-    with source.opened(out, report, need="one pass") as data:
-        cells = source.cells(data, by, duration_steps, initial=initial, complete_years=complete_years)
+    with source.opened(target, save, report, need="one pass") as data:
+        cutting: dict[str, Any] = {"initial": initial, "complete_years": complete_years}
+        if source.shape != "cells":
+            cutting["amount_cap"] = amount_cap
+        cells = source.cells(data, by, duration_steps, also=factors or (), **cutting)
     found = graduation.graduate(cells, **options)
     _write_report(report, source, graduation=found, experience=cells)
     if out is not None:
-        found.table.write(out)
+        (found if factors else found.table).write(out)
+    if save is not None:
+        found.save(save)
     say("\n".join([found._title(), *found._remarks()]))
     if as_json:
         show(to_json(graduation_figures(found) | {"rates": found.to_frame().to_dict("records")}))
@@ -179,6 +201,10 @@ def show_frame(frame: Any, *, header: bool = True) -> None:
     from sojourn._files.sheets import csv_text
 
     show(csv_text(frame, header=header))
+
+
+def _names(text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
 
 
 def _number_or_auto(text: str | None, flag: str) -> float | str | None:

@@ -1,12 +1,13 @@
 """Symmetric banded matrices, held as LAPACK's lower band: entry (i, j) stands at [i - j, j]."""
 
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy import sparse
-from scipy.linalg import cho_solve_banded, cholesky_banded, lapack
+from scipy.linalg import cho_solve_banded, cholesky, cholesky_banded, lapack
 
 from sojourn._common.arrays import Floats, Ints
 
@@ -60,7 +61,10 @@ class Cholesky:
 
     def __init__(self, band: Floats) -> None:
         self.band = band
-        self._factor = cholesky_banded(band, lower=True, check_finite=False)
+        if not _is_all_but_dense(band):
+            self._factor = cholesky_banded(band, lower=True, check_finite=False)
+        else:
+            self._factor = _as_dense(band, lambda matrix: cholesky(matrix, lower=True, check_finite=False))
 
     def beside(self, other: "Cholesky") -> "Cholesky":
         """The factor of the block-diagonal matrix of the two."""
@@ -85,11 +89,9 @@ class Cholesky:
         Takahashi's recursion, a block at a time from the last, never forms the rest of the inverse.
         """
         depth, size = self._factor.shape
-        if 2 * depth > size > _LEAST_BLOCK:  # all but dense
-            full = np.zeros((size, size + depth))
-            _diagonals(full, depth)[:] = self._factor
-            full[:, :size] = lapack.dpotri(full[:, :size].T, lower=True)[0].T
-            return np.asarray((_diagonals(full, depth) * np.where(np.arange(depth), 2, 1)[:, None]).ravel())
+        if _is_all_but_dense(self._factor):
+            inverse = _as_dense(self._factor, lambda factor: lapack.dpotri(factor, lower=True)[0])
+            return np.asarray((inverse * np.where(np.arange(depth), 2, 1)[:, None]).ravel())
         block = max(depth - 1, _LEAST_BLOCK)
         inverse, below = np.zeros_like(self._factor), np.zeros((0, 0))
         for first in reversed(range(0, size, block)):
@@ -116,9 +118,20 @@ class Cholesky:
         return np.maximum(variances, 0.0)
 
 
-def _diagonals(upper: Floats, depth: int) -> Floats:
-    """A view of the first diagonals of an upper triangle that has `depth` spare columns: the band of its transpose."""
-    return as_strided(upper, (depth, len(upper)), (upper.strides[1], sum(upper.strides)))
+def _is_all_but_dense(band: Floats) -> bool:
+    """Whether LAPACK's dense routines are the quicker."""
+    return 2 * len(band) > band.shape[1] > _LEAST_BLOCK
+
+
+def _as_dense(band: Floats, routine: Callable[[Floats], Floats]) -> Floats:
+    """The band of what a routine makes of the lower triangle of the full matrix."""
+    depth, size = band.shape
+    upper = np.zeros((size, size + depth))
+    diagonals = as_strided(upper, (depth, size), (upper.strides[1], sum(upper.strides)))
+    diagonals[:] = band
+    upper[:, :size] = routine(upper[:, :size].T).T
+    upper[:, size:] = 0.0
+    return diagonals.copy(order="F")
 
 
 @lru_cache(maxsize=16)

@@ -86,11 +86,6 @@ class RatingClasses:
         return np.asarray(np.ravel_multi_index(places, self.shape))
 
 
-def class_name(levels: Mapping[str, Level]) -> str:
-    """A class in words: "sex M, smoker N"."""
-    return ", ".join(f"{factor} {level}" for factor, level in levels.items())
-
-
 def class_axes(cells: Cells, classes: str | Sequence[str] | None) -> tuple[str, ...]:
     """The factors that `classes=` names, as the cells spell them."""
     names = [] if classes is None else [classes] if isinstance(classes, str) else classes

@@ -7,6 +7,7 @@ its events, and those of the classes that share a level with it, are credible.
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -30,8 +31,9 @@ _SELECTION_KNOTS = np.array([0.3, 0.65, 1.0])
 _OWN_SHARE = 0.35
 """The scale of what a class has of its own, beside that of a factor's effect."""
 
-_MOST_OWN_COEFFICIENTS = 900
-"""With many classes the finer shapes are left to the factors, since the time grows as the cube of this number."""
+_MOST_OF_A_TERM, _MOST_OWN = 250, 800
+"""The most coefficients of one effect of a factor, and of all the classes' own. With many levels or classes the finer
+shapes are shared, since the time grows as the cube of their number."""
 
 _BAND_NOISE = 0.02
 """The share of the variance of ordered bands that does not pass smoothly to their neighbours."""
@@ -76,9 +78,11 @@ def _class_terms(classes: RatingClasses, shapes: Sequence[Shape]) -> Iterator[tu
     """Each factor's effects, and where those leave room, each class's own."""
     factors = [_grouping(classes, factor) for factor, levels in classes.levels.items() if len(levels) > 1]
     sizes = len(classes) * np.cumsum([len(shape.root) for shape in shapes])
-    own = shapes[: int(np.searchsorted(sizes, _MOST_OWN_COEFFICIENTS))] if len(factors) > 1 or classes.bands else []
-    for factor in factors:
-        yield from ((factor, shape) for shape in shapes if shape.name != "drift" or len(own) < len(shapes))
+    own = shapes[: int(np.searchsorted(sizes, _MOST_OWN))] if len(factors) > 1 or classes.bands else []
+    for factor, shape in product(factors, shapes):
+        is_left_to_classes = shape.name == "drift" and len(own) == len(shapes)
+        if not is_left_to_classes and len(factor.root) * len(shape.root) <= _MOST_OF_A_TERM:
+            yield factor, shape
     each = Shape("class", sparse.eye_array(len(classes)), np.eye(len(classes)), _OWN_SHARE)
     yield from ((each._replace(scale=1.0) if shape.name == "drift" else each, shape) for shape in own)
 
@@ -104,10 +108,12 @@ def _shapes(problem: GraduationProblem) -> Iterator[Shape]:
         ages = np.minimum(ages, ages[table.observed].max()) if "age" in layout.labels else ages
         fading = (1 + np.cos(np.pi * np.interp(ages, _CONVERGING, [0, 1]))) / 2
     yield Shape("level", sparse.csr_array(fading[:, None]), np.eye(1), 0.5)
-    if columns := jump_columns(layout, problem.jumps, trends=False):
-        yield Shape("jumps", sparse.csr_array(np.column_stack(columns)), np.eye(len(columns)), 0.1)
     is_select = isinstance(layout, SelectLayout)
-    curves = [_curve(table, axis) for axis in (["age"] if is_select else layout.axes)]
+    axes = ["age"] if is_select else sorted(layout.axes, key=lambda axis: axis != "duration")
+    jumps = [jump for jump in problem.jumps if jump.axis not in axes or not _has_few_labels(table, jump.axis)]
+    if columns := jump_columns(layout, jumps, trends=False):
+        yield Shape("jumps", sparse.csr_array(np.column_stack(columns)), np.eye(len(columns)), 0.1)
+    curves = [_curve(table, axis) for axis in axes]
     for curve in curves:
         yield curve._replace(columns=sparse.diags_array(np.sqrt(fading)) @ curve.columns)
     if isinstance(layout, SelectLayout) and layout.period:
@@ -126,10 +132,15 @@ def _curve(table: GraduationProblem, axis: str) -> Shape:
     labels = table.layout.labels[axis]
     seen = labels[table.observed & ~np.isnan(labels)]
     place = np.clip(np.nan_to_num(labels), seen.min(), seen.max())
-    if not axis.endswith("age") and len(points := np.unique(seen)) <= _FEW_LABELS:
+    if _has_few_labels(table, axis):
+        points = np.unique(seen)
         return Shape(axis, hats(place, points), whitening(matern(len(points)) + 0.2 * np.eye(len(points))), 0.15)
     columns = splines(place / _KNOT_YEARS if axis.endswith("age") else _steps(axis, place))
     return Shape(axis, columns, whitening(matern(columns.shape[1])), 0.15)
+
+
+def _has_few_labels(table: GraduationProblem, axis: str) -> bool:
+    return not axis.endswith("age") and len(np.unique(table.layout.labels[axis][table.observed])) <= _FEW_LABELS
 
 
 def _steps(axis: str, labels: Floats) -> Floats:

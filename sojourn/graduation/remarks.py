@@ -12,12 +12,13 @@ from sojourn.estimation.variance_ratio import robust_ratio
 from sojourn.experience.cells import Cells
 from sojourn.experience.subcells import rate_periods
 from sojourn.experience.views import view
-from sojourn.graduation.classes import ClassLayout, class_name
+from sojourn.graduation.classes import ClassLayout
 from sojourn.graduation.jumps import describe_jumps
 from sojourn.graduation.layouts import GridLayout, SelectLayout
 from sojourn.graduation.margins import spikes_beyond_reach
 from sojourn.graduation.problem import GraduationProblem
 from sojourn.graduation.surface import Surface
+from sojourn.models.by_class import class_name
 from sojourn.models.exact_ages import AgeLabels
 
 _FAR_Z, _FAR_RATIO = 6.0, 1.25
@@ -67,7 +68,7 @@ def _note_classes(problem: GraduationProblem, notes: Notes) -> None:
     classes = problem.layout.classes
     for factor, bands in classes.bands.items():
         notes.add(f"The levels of {factor} are taken as ordered bands, so neighbours are alike: {listing(bands, 4)}.")
-    names = np.array([class_name(levels) for levels in classes.combinations()])
+    names = np.array([class_name(classes.factors, list(levels.values())) for levels in classes.combinations()])
     rows, events = (np.bincount(problem.row_classes, each, len(classes)) for each in (None, problem.rows["events"]))
     if (unseen := rows == 0).any():
         notes.add(f"There is no exposure for {listing(names[unseen], 4)}; those tables are extrapolated from the rest.")

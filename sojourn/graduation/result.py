@@ -28,6 +28,7 @@ from sojourn.models.estimate import Adjustable
 from sojourn.models.exact_ages import at_exact_ages
 from sojourn.models.markov import MarkovModel
 from sojourn.tables.files.describing import content_type
+from sojourn.tables.files.sets import in_class
 
 T = TypeVar("T")
 
@@ -202,6 +203,8 @@ class Graduation(Graduated):
         name = outcome.name or f"Graduated {self.kind} rates".replace("other ", "")
         labels = {"name": name, "metadata": content_type(self.kind, self.cells.age_meaning)}
         self._table = self._tabled(self._surface.log_rate, extrapolated=outcome.extrapolated, **labels)
+        if outcome.levels:
+            self._table = in_class(outcome.levels, self._table)
 
     @property
     def levels(self) -> dict[str, Level]:

@@ -48,6 +48,7 @@ def with_amounts(cells: Cells, options: GraduationOptions, cap: float | None, no
         return cells
     cells, of_squares = with_squared_amounts(cells)
     cells, of_cap = capped(cells, cap)
+    of_cap = next((line for line in cells.conventions if cap and f"capped at {cap:,.10g}." in line), of_cap)
     for line in filter(None, (of_squares, of_cap)):
         notes.add(line)
     return cells

@@ -16,9 +16,10 @@ from sojourn._files.storage import PathLike
 from sojourn.errors import ModelError
 from sojourn.experience.cells import Cells
 from sojourn.experience.views import view
-from sojourn.graduation.classes import ClassLayout, Level, class_name
+from sojourn.graduation.classes import ClassLayout, Level
 from sojourn.graduation.outcome import Outcome
 from sojourn.graduation.result import Graduated, Graduation
+from sojourn.models.by_class import class_name
 from sojourn.models.markov import MarkovModel
 from sojourn.tables.files.sets import write_set
 
@@ -34,7 +35,7 @@ class Graduations(Graduated):
     def __init__(self, outcome: Outcome) -> None:
         super().__init__(outcome)
         assert isinstance(outcome.problem.layout, ClassLayout)
-        self._layout, self._chosen = outcome.problem.layout, dict[str, Level]()
+        self._layout, self._chosen = outcome.problem.layout, dict(outcome.levels)
         self._members: dict[int, Graduation] = {}
 
     @property
@@ -95,10 +96,11 @@ class Graduations(Graduated):
         >>> sj.graduate(cells, kind="lapse", classes="sex").given(sex="M").table.q([0, 2]).round(2)
         array([0.13, 0.09])
         """
-        classes, chosen = self._layout.classes, copy(self)
+        classes, wanted, chosen = self._layout.classes, dict(self._chosen), copy(self)
         for name, level in {**(levels or {}), **named}.items():
             factor = self.classes[position(name, self.classes, "class")]
-            chosen._chosen = chosen._chosen | {factor: classes.levels[factor][classes.code(factor, level)]}
+            wanted[factor] = classes.levels[factor][classes.code(factor, level)]
+        chosen._chosen, chosen._outcome = wanted, replace(self._outcome, levels=wanted)
         return chosen if chosen.factors else chosen._first  # type: ignore[return-value]
 
     def items(self) -> list[tuple[dict[str, Level], Graduation]]:
@@ -206,7 +208,7 @@ class Graduations(Graduated):
                 surface=surface,
                 extrapolated=whole.extrapolated[cells],
                 conflicts=whole.conflicts[own[0] | own[1]].reset_index(drop=True),
-                name=f"{whole.name} {class_name(levels)}".strip(),
+                name=": ".join(filter(None, [whole.name, _named(levels)])),
                 source=self._source_of([number]),
                 levels=levels,
             )
@@ -229,9 +231,13 @@ class Graduations(Graduated):
         raise ModelError(f"the set has tables by {listing(self.factors)}: choose levels with .given(...)")
 
     def _title(self) -> str:
-        chosen = f" for {class_name(self._chosen)}" if self._chosen else ""
+        chosen = f" for {_named(self._chosen)}" if self._chosen else ""
         return f"{len(self._numbers)} tables by {', '.join(self.factors)}{chosen}. {super()._title()}"
 
 
 def _labelled(levels: Mapping[str, Level], frame: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([pd.DataFrame(levels, index=frame.index), frame], axis=1)
+
+
+def _named(levels: Mapping[str, Level]) -> str:
+    return class_name(list(levels), list(levels.values()))

@@ -31,6 +31,11 @@ def is_file_name(text: str) -> bool:
     return PurePath(text).suffix.lower() in _FILES
 
 
+def is_path(text: str, section: TomlSection) -> bool:
+    """Whether a key names a file, or a folder of tables by class."""
+    return is_file_name(text) or bool(text.strip() and section.beside(text).is_dir())
+
+
 def basis(parent: TomlSection, name: str, estimates: Mapping[str, Any], *, required: bool = False) -> Any:
     """What a key describes: one intensity, a saved fit, one of the study's `estimates`, or a model of arrows."""
     spec = parent.get(name, Spec, required=required)
@@ -166,7 +171,7 @@ def named(text: str, section: TomlSection, estimates: Mapping[str, Any]) -> Any:
         return estimates[text]
     if _RATE.fullmatch(text):
         return Constant(float(text))
-    if not is_file_name(text) and not (text.strip() and section.beside(text).is_dir()):
+    if not is_path(text, section):
         return law_named(text)
     return read_basis(section.path(text))
 

@@ -12,6 +12,7 @@ from sojourn._files.sheets import write_csv
 from sojourn._files.storage import PathLike, check_outputs
 from sojourn.errors import SojournWarning
 from sojourn.experience.views import view
+from sojourn.graduation import Graduation, Graduations
 from sojourn.reporting import Report
 from sojourn.study.groups import Counting, GroupProjecting
 from sojourn.study.guarantee import Guaranteeing
@@ -22,6 +23,7 @@ from sojourn.study.ranking import RankingLaws
 from sojourn.study.shapes import Progress
 from sojourn.study.steps import Fitting, Graduating, Reading, Tabulating, Testing, Valuing
 from sojourn.study.trend import Projecting
+from sojourn.tables.files.sets import file_labels
 from sojourn.trend import Projection
 
 _SECTIONS: tuple[str, ...] = ("model", "graduation", "contract", "exposure", "tests", "standard", "trend", "guarantee")
@@ -29,7 +31,8 @@ _SECTIONS += ("rate_sheet", "difference", "ranking", "two_groups", "group")
 _WITHOUT_DATA = {"format_version", "title", "about", "seed", "two_groups", "group", "contract"}
 _REPORTS = ("results.json", "results.xlsx", "report.html")
 _TABLES = ("table.csv", "table.xml")
-_OUTPUTS = (*_REPORTS, *_TABLES, "exposure.csv", "fit.json", "projection.json", "rejected.csv", "rate_sheet.csv")
+_SAVED = ("fit.json", "graduation.json", "projection.json")
+_OUTPUTS = (*_REPORTS, *_TABLES, "exposure.csv", *_SAVED, "tables.xlsx", "rejected.csv", "rate_sheet.csv")
 
 
 def run(
@@ -54,8 +57,10 @@ def run(
     check_outputs([folder / name for name in _OUTPUTS], top.inputs)  # now with the files of the contract's basis
     report = Report(**results, **plan.heading, inputs=top.inputs, notes=given)
     writers = _writers(report, rejects=plan.reading is not None and plan.reading.options.get("invalid") == "drop")
+    check_outputs([folder / name for name in writers], top.inputs)
     write_together(folder, writers)
-    if stale := [name for name in _OUTPUTS if name not in writers and (folder / name).exists()]:
+    earlier = [*_OUTPUTS, *sorted(file.name for name in _TABLES for file in folder.glob(name.replace(".", "-*.")))]
+    if stale := [name for name in earlier if name not in writers and (folder / name).exists()]:
         warn(f"{listing(stale)} in {folder} did not come from this run")
     return report
 
@@ -71,20 +76,22 @@ class StudyPlan:
         seed = top.get("seed", int, 0)
         if seed < 0:
             raise top.error("cannot be negative", "seed")
-        self.heading = {"title": top.get("title", str, top.file.stem), "about": top.get("about", str, ""), "seed": seed}
+        title = top.get("title", str, top.file.stem)
+        self.heading = {"title": title, "about": top.get("about", str, ""), "seed": seed}
         sections = {name: top.section(name) for name in _SECTIONS}
         has_counts_alone = ("two_groups" in top or "group" in top) and set(top) <= _WITHOUT_DATA
         self.reading = None if has_counts_alone else Reading(top)
         top.close()
         if self.reading:
             self.reading.close()
-            self.tabulating = Tabulating(top, self.reading)
+        self.graduating = Graduating(sections["graduation"], title) if "graduation" in top else None
+        if self.reading:
+            self.tabulating = Tabulating(top, self.reading, self.graduating.classes if self.graduating else ())
         self.testing = Testing(top, seed, has_expected=self.reading is not None and "expected" in self.reading.options)
         self.ranking = RankingLaws(sections["ranking"], seed) if "ranking" in top else None
         self.counting = Counting(sections["two_groups"]) if "two_groups" in top else None
         self.group = GroupProjecting(sections["group"]) if "group" in top else None
         self.fitting = Fitting(sections["model"]) if "model" in top else None
-        self.graduating = Graduating(sections["graduation"]) if "graduation" in top else None
         self.projecting = Projecting(sections["trend"]) if "trend" in top else None
         self.valuing = Valuing(sections["contract"]) if "contract" in top else None
         self.guaranteeing = Guaranteeing(sections["guarantee"]) if "guarantee" in top else None
@@ -105,7 +112,7 @@ class StudyPlan:
         if self.fitting:
             results |= self.fitting.run(data, self.tabulating)
         if self.graduating:
-            results["graduation"] = self.graduating.run(results["cells"], results)
+            results["graduation"] = self.graduating.run(self.tabulating, results)
         return results
 
     def run(self, **reading: Any) -> dict[str, Any]:
@@ -158,5 +165,15 @@ def _writers(report: Report, *, rejects: bool) -> dict[str, Writer]:
     if report.projection is not None:
         writers["projection.json"] = report.projection.save
     if report.graduation is not None:
-        writers |= dict.fromkeys(_TABLES, report.graduation.table.write)
+        writers |= _table_writers(report.graduation) | {"graduation.json": report.graduation.save}
     return writers | dict.fromkeys(_REPORTS, report.write)
+
+
+def _table_writers(graduation: Graduation | Graduations) -> dict[str, Writer]:
+    """A set has one workbook, and the files of each class, such as table-M-N.xml."""
+    if isinstance(graduation, Graduation):
+        return dict.fromkeys(_TABLES, graduation.table.write)
+    classes, members = zip(*graduation.items(), strict=True)
+    named = zip(file_labels(classes), members, strict=True)
+    each = {name.replace(".", f"-{label}."): member.table.write for label, member in named for name in _TABLES}
+    return {"tables.xlsx": graduation.write, **each}

@@ -1,6 +1,6 @@
 """The steps of a study. Each checks its own section when it is made, before any record is read."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from datetime import date
 from typing import Any, Literal
@@ -13,7 +13,7 @@ from sojourn.estimation import Fit, JointSet, fit
 from sojourn.experience import Cells, Panel, Scan, Spells
 from sojourn.experience.readers.options import as_list
 from sojourn.experience.tabulate import only_for_show, tabulate
-from sojourn.graduation import Graduation, graduate
+from sojourn.graduation import Graduation, Graduations, graduate
 from sojourn.models import MarkovModel
 from sojourn.study import bases, cell_fits, contracts
 from sojourn.study.advice import as_keys
@@ -85,12 +85,15 @@ class Reading:
 class Tabulating:
     """[exposure]: the cells that are written out, and graduated."""
 
-    def __init__(self, top: TomlSection, reading: Reading) -> None:
+    def __init__(self, top: TomlSection, reading: Reading, classes: Sequence[str] = ()) -> None:
+        """Unless the section names its axes, the cells are also by the `classes` of a graduation."""
         self._section = top.section("exposure")
         grouped = reading.shape in ("cells", "panel")
         self._by = self._section.get(
             "by", str | list[str], None if grouped else usual_axes(reading.shape, reading.options)
         )
+        if "by" not in self._section and self._by is not None:
+            self._by = list(dict.fromkeys([*as_list(self._by), *classes]))
         self._options = {} if grouped else self._section.arguments(tabulate, skip=["spells", "by"])
         self._section.close()
         for name in ("exposure", "graduation"):
@@ -103,6 +106,11 @@ class Tabulating:
             if isinstance(data, Cells):
                 return data if self._by is None else data.regroup(self._by)
             return None if isinstance(data, Panel) else data.tabulate(self._by, **self._options)
+
+    def capped(self, data: Spells | Scan, cap: float) -> Cells:
+        """The cells, with each record's amount capped."""
+        with self._section.blamed():
+            return data.tabulate(self._by, **self._options | {"amount_cap": cap})
 
     def for_fit(self, data: Spells | Scan, axes: list[str]) -> Cells:
         """The cells of `by`; without that key, those on the axes that a fit needs."""
@@ -156,26 +164,31 @@ class Fitting:
 class Graduating:
     """[graduation]: the options of `graduate`, `where` to choose among the cells, and `by` to pool on purpose."""
 
-    def __init__(self, section: TomlSection) -> None:
+    def __init__(self, section: TomlSection, title: str) -> None:
         self._section = section
         self._where = section.get("where", Levels, {})
         self._by = section.get("by", str | list[str])
-        self._options = section.arguments(graduate, skip=["cells"])
+        self._options = {"name": title} | section.arguments(graduate, skip=["cells"])
+        self.classes: list[str] = as_list(self._options.get("classes", []))
         for name in ("standard", "closure"):
             given = self._options.get(name)
-            if isinstance(given, dict) or (isinstance(given, str) and bases.is_file_name(given)):
+            if isinstance(given, dict) or (isinstance(given, str) and bases.is_path(given, section)):
                 self._options[name] = bases.basis(section, name, {})
         section.close()
 
-    def run(self, cells: Cells, estimates: Mapping[str, Any]) -> Graduation:
-        if self._options.get("standard") == "trend":
-            self._options["standard"] = bases.basis(self._section, "standard", estimates)
+    def run(self, tabulating: Tabulating, estimates: Mapping[str, Any]) -> Graduation | Graduations:
+        cells, options = estimates["cells"], dict(self._options)
+        if "amount_cap" in options and options.get("amounts") and not isinstance(estimates["experience"], Cells):
+            cells = tabulating.capped(estimates["experience"], options["amount_cap"])
+        if options.get("standard") == "trend":
+            options["standard"] = bases.basis(self._section, "standard", estimates)
         with self._section.blamed("where"):
             chosen = cells.where(**self._where)
         with self._section.blamed("by"):
             chosen = chosen if self._by is None else chosen.regroup(self._by)
         with self._section.blamed():
-            return graduate(chosen, **self._options)
+            found: Graduation | Graduations = graduate(chosen, **options)
+        return found
 
 
 class Testing:
@@ -194,9 +207,9 @@ class Testing:
             self._ratios = self._standard.arguments(actual_to_expected, skip=["experience", "basis"])
             self._standard.close()
 
-    def run(self, subject: Fit | Graduation) -> Diagnosis:
+    def run(self, subject: Fit | Graduation | Graduations) -> Diagnosis:
         """A graduation is tested on its own cells and transition, whatever is asked for the fit."""
-        own = ("by", "to", "state", "width", "amounts", "ranges") if isinstance(subject, Graduation) else ()
+        own = ("by", "to", "state", "width", "amounts", "ranges") if not isinstance(subject, Fit) else ()
         with self._tests.blamed():
             return diagnose(subject, **{name: option for name, option in self._options.items() if name not in own})
 

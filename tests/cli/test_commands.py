@@ -193,9 +193,12 @@ def test_init_writes_a_study_that_runs_and_never_replaces_one(sojourn, policies)
 
 def test_the_demo_recovers_the_simulated_truth(sojourn):
     assert "report.html" in sojourn("demo", "--out", "shown").out
-    fit = json.loads(Path("shown/results.json").read_text())["fit"]
-    for name, truth in {"gamma": 0.097, "factor": 0.87, "sex[M]": np.log(1.4), "smoker[yes]": np.log(1.8)}.items():
-        assert abs(fit["params"][name] - truth) < 3 * fit["std_errors"][name]
+    tables, ages = sj.load("shown/graduation.json"), np.arange(45.5, 85)
+    for levels, member in tables.items():
+        truth = sj.datasets.truth("portfolio", **levels)["Active", "Death"]
+        assert member.rate(ages, duration=10) == pytest.approx(truth.rate(ages, duration=10), rel=0.2)
+    assert sj.read_table("shown/table-M-no.xml").name.endswith("sex=M, smoker=no")
+    assert sj.load("shown/tables.xlsx").factors == ("sex", "smoker")
     Path("shown/demo.toml").write_text("# mine")
     assert "is kept" in sojourn("demo", "--out", "shown", code=2).err
 
@@ -241,3 +244,15 @@ def test_the_width_of_bands_is_a_flag(sojourn):
     Path("bands.csv").write_text("x,d,e\n60,1,100\n65,2,100\n")
     flags = ["--events", "d", "--exposure", "e", "--age", "x", "--widths", "age=5"]
     assert pd.read_csv(io.StringIO(sojourn("tabulate", "bands.csv", *flags).out))["age_end"].tolist() == [65, 70]
+
+
+def test_graduate_makes_writes_and_saves_a_set_by_amounts(sojourn, policies):
+    flags = ["--amount", "amount", "--to", "Death", "--by", "age", "--classes", "sex", "--ordering", "sex=M>=F"]
+    flags += ["--amounts", "--amount-cap", "100000", "--out", "tables", "--save", "set.json"]
+    assert "capped at 100,000" in sojourn("graduate", "policies.csv", *POLICIES, *flags).err
+    saved, written = sj.load("set.json"), sj.load("tables")
+    frame = pd.read_csv("policies.csv").query("status == 'Death'")
+    assert saved.by_class()["events_amount"].sum() == pytest.approx(frame["amount"].clip(upper=1e5).sum())
+    assert written.given(sex="M").q(60) == pytest.approx(saved.given(sex="M").table.q(60))
+    again = ["--to", "Death", "--by", "age", "--classes", "sex", "--standard", "set.json", "--json"]
+    assert json.loads(sojourn("graduate", "policies.csv", *POLICIES, *again).out)["method"] == "standard"

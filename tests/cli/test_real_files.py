@@ -100,3 +100,23 @@ def test_the_pensioners_example_gives_the_three_errors(sojourn, reference_data):
     assert (again.premium, again.premium_std_error) == pytest.approx((results["valuation"]["premium"], risks["trend"]))
     assert any("(APC)" in warning for warning in results["warnings"])
     assert "Backtest" in results["trend"]["backtest"]
+
+
+def test_the_company_basis_example(sojourn, reference_data):
+    shutil.copy(EXAMPLES / "company_basis.toml", ".")
+    shutil.copytree(reference_data / "tables", "tables", ignore=lambda _, names: [n for n in names if "t326" not in n])
+    sj.datasets.portfolio(8000).to_csv("demo-policies.csv", index=False)
+    sojourn("run", "company_basis.toml", "--out", "out")
+    tables = sj.load("out/graduation.json")
+    assert (tables.by_amounts, tables.method, len(tables.items())) == (True, "standard", 4)
+    assert tables.by_class()["ratio"].to_numpy() == pytest.approx(1, abs=0.15)
+
+
+def test_post_level_term_lapses_by_premium_jump_and_amounts(reference_data):
+    columns = {"events": "lapse_count", "initial_exposure": "exposure_count", "events_amount": "lapse_amount"}
+    columns |= {"initial_exposure_amount": "exposure_amount", "duration": "duration", "factors": "premium_jump_ratio"}
+    cells = sj.read_cells(reference_data / "soa_post_level_term.csv", **columns, first_duration=1)
+    tables = sj.graduate(cells, kind="lapse", classes="premium_jump_ratio", amounts=True)
+    large = tables.to_frame().query("events > 2000")
+    assert large["q"].to_numpy() == pytest.approx(large["crude_q"].to_numpy(), rel=0.04)
+    assert tables.to_frame().query("duration > 10")["q"].between(0.05, 0.6).all()  # the crude rates run from 0 to 1

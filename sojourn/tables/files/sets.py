@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from copy import copy
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from sojourn._common.labels import listing
 from sojourn._files.sheets import write_workbook
@@ -20,6 +20,7 @@ from sojourn.tables.files.rows import sheet_rows
 from sojourn.tables.labelled import Labelled
 
 ClassTables = Sequence[tuple[Mapping[str, Any], Labelled]]
+AnyLabelled = TypeVar("AnyLabelled", bound=Labelled)
 
 _CLASS = "rating_class"
 _LONGEST_SHEET_NAME = 31
@@ -32,7 +33,7 @@ def write_set(tables: ClassTables, path: PathLike) -> list[Path]:
     basis-M-N.xml. A name without a suffix is a folder, which gets both of those.
     """
     target = Path(path)
-    named = dict(zip(file_labels([levels for levels, _ in tables]), (_in_class(*each) for each in tables), strict=True))
+    named = dict(zip(file_labels([levels for levels, _ in tables]), (in_class(*each) for each in tables), strict=True))
     if target.suffix.lower() == ".xlsx":
         write_workbook(target, {label: export_rows(describe(table)) for label, table in named.items()})
         return [target]
@@ -82,11 +83,13 @@ def read_set(path: PathLike) -> ByClass | None:
     return ByClass(bases, names)
 
 
-def _in_class(levels: Mapping[str, Any], table: Labelled) -> Labelled:
+def in_class(levels: Mapping[str, Any], table: AnyLabelled) -> AnyLabelled:
     """The table with its class in its name, if it has none, in its comments for people, and in its metadata."""
+    if table.metadata.get(_CLASS) == (stated := json.dumps(jsonable(dict(levels)))):
+        return table
     marked, words = copy(table), class_name(list(levels), list(levels.values()))
     comments = " ".join(filter(None, [f"Class: {words}.", table.metadata.get("comments")]))
-    metadata = {**table.metadata, "comments": comments, _CLASS: json.dumps(jsonable(dict(levels)))}
+    metadata = {**table.metadata, "comments": comments, _CLASS: stated}
     Labelled.__init__(marked, table.name or words, table.age_basis, metadata)
     return marked
 
