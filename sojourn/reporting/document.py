@@ -158,4 +158,4 @@ def shown(value: object, digits: int = 5) -> str:
         text = f"{value + 0:,.0f}"
     else:
         text = f"{value:#,.{digits}g}" if size >= 1e-4 else f"{value:.{digits - 1}e}"
-    return text.replace("-", "−").replace("inf", "∞")
+    return text.rstrip(".").replace("-", "−").replace("inf", "∞")

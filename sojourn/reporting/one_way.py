@@ -13,7 +13,7 @@ from sojourn.reporting.vocabulary import axis_name
 
 _MOST_BANDS, _MOST_LEVELS = 16, 24
 _LEAST_EXPECTED = 5.0  # in a band at either end
-_EARLY_EDGES = {"duration": (1, 2, 3, 4), "time_in_state": (1 / 12, 2 / 12, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4)}
+_EARLY_EDGES = {"duration": (1, 2, 3, 4), "time_in_state": (1 / 52, 2 / 52, 4 / 52, 1 / 12, 2 / 12, 0.25, 0.5, 1, 2, 3)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ def _edges(cells: pd.DataFrame, axis: str) -> Floats:
     edges = inner
     for width in (1, 2, 5, 10, 20) if axis == "year" else (5, 10, 20):
         if len(edges) >= _MOST_BANDS:
-            is_early = np.isclose(inner[:, None], _EARLY_EDGES.get(axis, ()), atol=1e-6).any(axis=1)
+            is_early = np.isclose(inner[:, None], _EARLY_EDGES.get(axis, ()), atol=5e-4).any(axis=1)
             edges = inner[is_early | np.isclose(inner, width * np.round(inner / width), rtol=0, atol=1e-6)]
     if len(edges) >= _MOST_BANDS or (len(edges) < 3 and len(inner) >= _MOST_BANDS):
         edges = inner[:: -(-len(inner) // (_MOST_BANDS - 4))]

@@ -14,10 +14,12 @@ _NOUNS = {
     "withdrawn": "withdrawal",
     "retired": "retirement",
     "recovered": "recovery",
+    "disabled": "disablement",
     "terminated": "termination",
 }
 _NAMES = {
     **{axis: axis.replace("_", " ") for axis in TIME_AXES if "_" in axis},
+    "times_in_state": "years in state",
     "select_period": "select period",
     "closure_age": "closure age",
     "variance_ratio": "variance ratio",
@@ -74,7 +76,7 @@ def event_name(pair: Transition, among: Iterable[Transition]) -> str:
     source, target = pair
     if len({label_key(state) for state, _ in among}) > 1 or str(target).isdigit():
         return f"{source} to {target}"
-    return _NOUNS.get(str(target), str(target))
+    return " or ".join(_NOUNS.get(cause, cause) for cause in str(target).split(" or "))
 
 
 def on_entry(state: State) -> str:

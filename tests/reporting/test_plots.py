@@ -31,6 +31,7 @@ PLOTS = {
     "graduation": lambda made: (made.graduation, {}),
     "slices": lambda made: (made.graduation, {"kind": "slices", "along": "duration"}),
     "graduation on a grid": lambda made: (lapses(made), {}),
+    "classes": lambda made: (sj.graduate(made.policies.tabulate(["age", "plan"]), to="Death", classes="plan"), {}),
     "select table": lambda made: (made.graduation.table, {}),
     "life table": lambda made: (made.graduation.table.ultimate, {}),
     "rate table": lambda made: (lapses(made).table, {}),
@@ -105,3 +106,11 @@ def test_an_unknown_kind_or_option_lists_the_known(made):
         made.graduation.plot(colour="red")
     with pytest.raises(sj.ModelError, match="no plot of a Gompertz"):
         sj.reporting.plot(LAW)
+
+
+def test_a_variance_ratio_widens_the_crude_limits_and_pools_no_points():
+    frame = pd.DataFrame({"age": range(50, 80), "events": np.arange(10, 40), "exposure": 1000.0})
+    for ratio in (1, 50):
+        ax = drawn(sj.graduate(sj.Cells(frame, "age"), variance_ratio=ratio))
+        crude = next(line for line in ax.lines if line.get_label().startswith("crude"))
+        assert len(crude.get_xdata()) == 30

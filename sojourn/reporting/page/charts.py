@@ -65,6 +65,11 @@ class Chart(NamedTuple):
     legend: list[LegendEntry]
     colour_bar: ColourBar | None
 
+    @property
+    def has_long_names(self) -> bool:
+        """They are set above their rows, since beside them they would leave no room for the marks."""
+        return any(len(tick.text) > canvas.SHORT_NAME and tick.text.strip("−0123456789.,") for tick in self.y_ticks)
+
 
 @contextmanager
 def page_style() -> Iterator[None]:

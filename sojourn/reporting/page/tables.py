@@ -13,7 +13,7 @@ from sojourn.reporting.vocabulary import Vocabulary
 
 _MOST_ROWS, _MOST_COLUMNS = 130, 32
 _FULL, _BESIDE_PLOT, _HALF, _PHONE = 100, 67, 54, 49  # the digits that fit across, in a wide typeface
-_PADDING = 1.2  # of a column, in digits
+_PADDING = 1.3  # of a column, in digits
 _LONGEST_WORD = 14  # a longer one is broken
 _LONG = 20  # rows, beyond which a narrow table runs in two halves
 _WORDY = 18  # ems of text in a column, which then wants the whole width
@@ -42,7 +42,7 @@ class Column(NamedTuple):
         """The least room that it needs, in digits. Text wraps between words, and figures do not."""
         words = " ".join([self.heading, *([] if self.is_figures else self.cells)]).replace("-", "- ").split()
         figures = self.cells if self.is_figures else []
-        return max([0, *(min(len(word), _LONGEST_WORD) for word in words), *map(len, figures)]) + _PADDING
+        return max([0, *(min(len(word), _LONGEST_WORD) for word in words), *map(_digits, figures)]) + _PADDING
 
     @property
     def room(self) -> int:
@@ -75,6 +75,10 @@ def table_view(table: TableBlock, words: Vocabulary) -> dict[str, Any]:
         "flagged": list(table.flagged) or [False] * len(frame),
         "cut": frame.shape != table.frame.shape,
     }
+
+
+def _digits(figure: str) -> float:
+    return len(figure) + figure.count("%") / 2
 
 
 def _fitting(columns: list[Column], room: float) -> Iterator[list[Column]]:

@@ -11,11 +11,17 @@ from sojourn.diagnostics import Diagnosis
 from sojourn.diagnostics.battery.findings import Finding
 from sojourn.diagnostics.battery.pooling import pool
 from sojourn.diagnostics.view import failures, misfits
+from sojourn.reporting.bands import band_label
 from sojourn.reporting.vocabulary import axis_name
 
 _LEVEL = ("a level bias", "a bias in the overall level")
 _SHAPE = ("a wrong shape", "a local bias", "a missing effect", "a bias at ")
 _SCATTER = ("overall misfit", "overdispersion", "an unusual spread of deviations", "an outlier")
+_SCATTERED = (
+    "The cells scatter more than chance allows",
+    "Check the records there, and look for duplicated policies or a missing factor.",
+)
+_PATCHY = "Neighbouring cells stray together", "Look for a jump or a spike there, or smooth less."
 _BANDS, _LEAST_EXPECTED = 12, 5.0
 _PLAIN_Z = 2.5  # a band this far out shows a wrong shape
 
@@ -59,10 +65,8 @@ def _of_transition(diagnosis: Diagnosis, name: str, groups: dict[tuple[str, str]
         else:
             symptoms += findings
     if not explained:
-        advice = "Check the records there, and look for duplicated policies or a missing factor."
-        yield Cause(
-            name, "The cells scatter more than chance allows", _scatter(diagnosis, name), advice, _names(symptoms)
-        )
+        fault, advice = _PATCHY if any(kind == "shape" for kind, _ in groups) else _SCATTERED
+        yield Cause(name, fault, _scatter(diagnosis, name), advice, _names(symptoms))
         return
     yield explained[0]._replace(tests=tuple(dict.fromkeys(explained[0].tests + _names(symptoms))))
     yield from explained[1:]
@@ -110,7 +114,9 @@ def _scatter(diagnosis: Diagnosis, name: str) -> str:
     texts = [f"actual differs from expected by {sizes[name]:.1%} beyond chance"] if name in sizes else []
     if len(pooled):
         worst = pooled.iloc[np.argmax(pooled["z"].abs())]
-        timed = [f"{axis_name(worst.direction)} {worst.start:.4g} to {worst.end:.4g}"] * (worst.direction in TIME_AXES)
+        timed = [f"{axis_name(worst.direction)} {band_label(worst.direction, worst.start, worst.end)}"] * (
+            worst.direction in TIME_AXES
+        )
         place = ", ".join(filter(None, [*timed, worst.group]))
         texts.append(f"at worst, at {place}, it is {worst.actual / worst.expected:.0%} of expected")
     return "; ".join(texts).replace("it is", "it is" if name in sizes else "actual is")

@@ -37,7 +37,7 @@ class RatingFactorsPart(Part):
             caption = f"Rate ratios, {transition}." if len(self.fit.transitions) > 1 else "Rate ratios."
             for first in range(0, len(rows), _ROWS_A_PLOT)[:_MOST_PLOTS]:
                 some = rows.iloc[first : first + _ROWS_A_PLOT]
-                yield Plot(partial(draw_forest, some), caption, detail, height=0.1 + 0.1 * len(some))
+                yield Plot(partial(draw_forest, some), caption, detail, height=0.06 + 0.11 * len(some))
         yield TableBlock(frame.reset_index(), "rate_ratios")
         unshown = ["term", "per", *(["transition"] if len(self.fit.transitions) == 1 else [])]
         shown = frame.reset_index().drop(columns=unshown).rename(columns=_HEADINGS)

@@ -13,6 +13,7 @@ from sojourn.diagnostics import ActualToExpected
 from sojourn.diagnostics.view import basis_name
 from sojourn.reporting.document import Block, Headline, Line, Paragraphs, Part, Plot, TableBlock, shown
 from sojourn.reporting.one_way import OneWay
+from sojourn.reporting.plots.canvas import SHORT_NAME
 from sojourn.reporting.plots.ratios import one_way
 from sojourn.reporting.vocabulary import axis_name
 
@@ -32,9 +33,7 @@ class RatiosPart(Part):
     def blocks(self) -> Iterable[Block]:
         yield Paragraphs([self._overall, *self.ratios.notes], f"{arrow(self.ratios.transition)} against {self.basis}")
         for table in filter(self._is_shown, self._tables):
-            is_timed, count = table.is_timed, len(table.frame)
-            height = float(np.clip(0.055 * count, 0.35, 0.6) if is_timed else 0.06 + 0.07 * count)
-            yield Plot(partial(one_way, table), f"By {axis_name(table.axis)}", height=height)
+            yield Plot(partial(one_way, table), f"By {axis_name(table.axis)}", height=_height(table))
             yield _table(table, self._total["ratio"])
         if self._tables:
             frames = [table.frame.drop(columns=table.axis).assign(axis=table.axis) for table in self._tables]
@@ -129,6 +128,12 @@ class OwnRatiosPart(RatiosPart):
     def _is_shown(self, table: OneWay) -> bool:
         """Not if the basis was made to agree with every level."""
         return table.is_timed or "ratio_amount" in table.frame or (table.frame["ratio"] - 1).abs().max() > 1e-3
+
+
+def _height(table: OneWay) -> float:
+    if table.is_timed:
+        return float(np.clip(0.055 * len(table.frame), 0.35, 0.6))
+    return 0.06 + len(table.frame) * (0.11 if table.frame["label"].str.len().max() > SHORT_NAME else 0.07)
 
 
 def _two_way(figures: pd.DataFrame, axes: str) -> Iterator[TableBlock]:

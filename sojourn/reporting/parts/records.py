@@ -49,11 +49,11 @@ class RecordsPart(Part):
         totals = self._totals.nlargest(_MOST_LISTED, "events")
         counts = [f"{row.event} ({row.events:,.0f})" for row in totals.itertuples()]
         counts += ["others"] * (len(self._totals) > len(totals))
-        yield Line("studied", f"Events: {joined(counts) or 'none'}, in {self.cells.exposure:,.0f} years at risk.")
+        yield Line("studied", f"Events: {joined(counts) or 'none'}.")
         widest = self.data if isinstance(self.data, Cells) else self.cells
         exposed, timed = view(widest).frame.query("exposure > 0"), view(widest).time_axes
         extents = [(_range if axis in timed else _levels)(exposed, axis) for axis in widest.axes if len(exposed)]
-        counting = " Duration 0 is the first policy year." * ("duration" in timed)
+        counting = " Duration 0 is the first year." * ("duration" in timed)
         yield from [Line("studied", f"By {'; '.join(extents)}.{counting}")] * bool(extents)
         if self.data.account is not None and isinstance(self.data, Cells):
             checks = self.data.account.checks

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,20 +10,24 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.labels import arrow
-from sojourn._common.time_scales import origin_axes
 from sojourn.experience.views import view
 from sojourn.graduation import Graduation, Graduations
 from sojourn.reporting import json_summary
-from sojourn.reporting.bands import TableBands, round_labels
 from sojourn.reporting.document import Block, Headline, Line, Panels, Paragraphs, Part, Plot, TableBlock, shown
 from sojourn.reporting.plots import plot
-from sojourn.reporting.plots.tables import drawn_rates, main_slice, slice_axes
+from sojourn.reporting.plots.tables import main_slice, slice_axes
+from sojourn.reporting.table_extracts import (
+    MOST_GRID_ROWS,
+    WHOLE_TABLE,
+    TableExtracts,
+    decimals_for,
+    few_labels,
+    where_data_are,
+)
 from sojourn.reporting.vocabulary import axis_name, class_name, joined
 
-_MOST_PANELS, _MOST_ROWS, _MOST_GRID_ROWS, _MOST_COLUMNS = 12, 60, 18, 12
+_MOST_PANELS = 12
 _PLAIN_CONFLICT = 2.0  # standard errors
-_PEAK = 1.2  # times the lowest rate on each side
-_WHOLE_TABLE = "The workbook has every rate, with its limits."
 _ORDERING = re.compile(r"(\w+)=(rising|falling)(.*)")
 
 
@@ -42,7 +46,7 @@ class TablePart(Part):
     def lines(self) -> Iterator[Line]:
         graduation, event = self.graduation, arrow(self.graduation.transition)
         if len(self._members) == 1:
-            yield Line("found", f"The graduated {_course(self._first, event)}.")
+            yield Line("found", self._extracts.course())
         else:
             yield Line("found", f"{len(self._members)} tables of {event} were graduated together. {self._by_class()}")
         if selection := view(graduation.cells).selection:
@@ -73,7 +77,7 @@ class TablePart(Part):
         if isinstance(graduation, Graduations):
             yield from self._class_tables(graduation.by_class())
         else:
-            yield from _rate_tables(self._first)
+            yield from self._extracts.tables()
         own = [text for text in graduation.cells.conventions if text not in self.conventions and " to = " not in text]
         extent = f"It covers {self._first.table._title().rpartition(': ')[2]}.".replace(" to inf", " and over")
         orderings = f"Orders imposed: {self._orderings or 'none'}."
@@ -86,7 +90,8 @@ class TablePart(Part):
 
     def appendix(self) -> Iterator[Block]:
         for name, member in list(self._members.items())[:_MOST_PANELS] if len(self._members) > 1 else ():
-            yield from list(_rate_tables(member, f"{name}: "))[:1]
+            table = next(TableExtracts(member).tables())
+            yield replace(table, caption=f"{table.caption}: {name}")
 
     @cached_property
     def _members(self) -> dict[str, Graduation]:
@@ -97,6 +102,10 @@ class TablePart(Part):
     @property
     def _first(self) -> Graduation:
         return next(iter(self._members.values()))
+
+    @cached_property
+    def _extracts(self) -> TableExtracts:
+        return TableExtracts(self._first)
 
     @property
     def _orderings(self) -> str:
@@ -120,30 +129,28 @@ class TablePart(Part):
             )
 
     @cached_property
-    def _class_rates(self) -> tuple[str, str, pd.DataFrame]:
-        """The main axis, what is measured, and the rates per 1,000 along it, with a column for each class."""
-        axis, other = slice_axes(self._first, None)
-        frames = {name: _with_rate(member) for name, member in self._members.items()}
-        every, measure = pd.concat(frames.values()), _measure(self._first)
-        level, name = main_slice(self._first, other, every)
-        if other is not None:
-            frames = {levels: frame[frame[other] == level] for levels, frame in frames.items()}
+    def _class_rates(self) -> tuple[str, pd.DataFrame]:
+        """What is measured, and the rates at round labels of the main axis, with a column for each class."""
+        first, frames = self._extracts, {name: TableExtracts(member).frame for name, member in self._members.items()}
+        every, measure = pd.concat(frames.values()), first.measure
+        level, name = main_slice(self._first, first.other, every)
+        if first.other is not None:
+            frames = {levels: frame[frame[first.other] == level] for levels, frame in frames.items()}
             measure = f"ultimate {measure}" if name == "ultimate" else f"{measure} at {name}"
-        rates = pd.DataFrame({name: 1000 * frame.set_index(axis)["value"] for name, frame in frames.items()})
-        return axis, measure, rates.loc[slice(*_where_data_are(every, axis))]
+        rates = pd.DataFrame({name: first.per * frame.set_index(first.axis)["value"] for name, frame in frames.items()})
+        rates = rates.loc[slice(*where_data_are(every, first.axis))]
+        return measure, rates.loc[few_labels(rates.index, first.axis, MOST_GRID_ROWS)].rename(first.label)
 
     def _by_class(self) -> str:
-        axis, measure, rates = self._class_rates
-        at = (labels := round_labels(rates.index, _MOST_GRID_ROWS))[len(labels) // 2]
-        row, place = rates.loc[at], f"{axis_name(axis)} {TableBands.of(self._first, axis).label(at)}"
-        low, high = (f"{shown(row[name], 3)} for {name}" for name in (row.idxmin(), row.idxmax()))
-        return f"At {place} the {measure} per 1,000 runs from {low} to {high}."
+        measure, rates = self._class_rates
+        row = rates.iloc[len(rates) // 2]
+        low, high = (f"{shown(row[name], 3)} ({name})" for name in (row.idxmin(), row.idxmax()))
+        return f"At {axis_name(self._extracts.axis)} {row.name} the {measure} runs from {low} to {high}."
 
     def _class_tables(self, classes: pd.DataFrame) -> Iterator[Block]:
-        axis, measure, rates = self._class_rates
-        rates = rates.loc[round_labels(rates.index, _MOST_GRID_ROWS)].rename(TableBands.of(self._first, axis).label)
-        caption = f"The {measure} per 1,000, by class"
-        yield TableBlock(rates.reset_index(), None, caption, wide=True, decimals=_places(rates), detail=_WHOLE_TABLE)
+        measure, rates = self._class_rates
+        caption = f"The {measure}, by class"
+        yield TableBlock(rates.reset_index(), None, caption, decimals=decimals_for(rates), detail=WHOLE_TABLE)
         places = {"events": 0, "exposure": 0, "expected": 1, "edf": 1}
         yield TableBlock(classes, "classes")
         shown_classes = classes.drop(columns=["edf", "extrapolated"], errors="ignore").rename(columns={"ratio": "A/E"})
@@ -162,107 +169,3 @@ def _ordering(rule: str) -> str:
         )
         return what + f" ({limits.strip()})" * bool(limits)
     return rule.replace(">=", " ≥ ").replace("<=", " ≤ ").replace("=", " ")
-
-
-def _is_q(graduation: Graduation) -> bool:
-    """Whether rates are shown as probabilities: mortality and a year's share leaving are, and other forces are not."""
-    return (
-        graduation.select_period is not None
-        or "Probability" in drawn_rates(graduation)[1]
-        or graduation.axes == ("age",)
-    )
-
-
-def _measure(graduation: Graduation) -> str:
-    return "probability q" if _is_q(graduation) else "rate a year"
-
-
-def _with_rate(graduation: Graduation) -> pd.DataFrame:
-    """The table with the `value` to show, its `low` and `high` limits, and the `observed` one."""
-    frame = graduation.to_frame()
-    if not _is_q(graduation):
-        return frame.assign(value=frame["rate"], low=frame["lower"], high=frame["upper"], observed=frame["crude"])
-    observed = frame["crude_q"] if "crude_q" in frame else 1 - (1 - frame["q"]) ** (frame["crude"] / frame["rate"])
-    return frame.assign(value=frame["q"], low=frame["q_lower"], high=frame["q_upper"], observed=observed)
-
-
-def _where_data_are(frame: pd.DataFrame, axis: str, tail: float = 0.001) -> tuple[float, float]:
-    """The labels between which lie all but a `tail` of the expected events at each end."""
-    seen = frame.dropna(subset=axis).query("expected > 0")
-    seen = seen if len(seen) else frame.dropna(subset=axis).assign(expected=1.0)
-    low, high = np.quantile(seen[axis], [tail, 1 - tail], weights=seen["expected"], method="inverted_cdf")
-    return float(low), float(high)
-
-
-def _along(graduation: Graduation) -> tuple[str, pd.DataFrame]:
-    """The main axis, and the rates along it: the ultimate ones, or else the mean over the lives at each label."""
-    frame, (axis, other) = _with_rate(graduation), slice_axes(graduation, None)
-    if other is None or (graduation.select_period is not None and axis == "age"):
-        return axis, (frame if other is None else frame[frame[other] == frame[other].max()]).set_index(axis)
-    frame = frame[frame["exposure"] > 0]
-    weights = frame["initial_exposure" if "crude_q" in frame else "exposure"]
-    sums = frame.filter(["events", "exposure", "initial_exposure", "expected"]).groupby(frame[axis]).sum()
-    means = frame[["observed", "value"]].mul(weights, axis=0).groupby(frame[axis]).sum()
-    return axis, sums.join(means.div(weights.groupby(frame[axis]).sum(), axis=0))
-
-
-def _course(graduation: Graduation, event: str) -> str:
-    """The rate near each end of the experience, and at any peak between."""
-    axis, frame = _along(graduation)
-    low, high = _where_data_are(frame.reset_index(), axis, 0.03)
-    rates, label = frame.loc[low:high, "value"], TableBands.of(graduation, axis).label
-    is_peak = (rates > rates.shift(1)) & (rates > rates.shift(-1))
-    is_peak &= rates > _PEAK * np.maximum(rates.cummin(), rates[::-1].cummin()[::-1])
-    peak = sorted(rates[is_peak].nlargest(2).index)
-    places = {at: label(at) for at in (rates.index[0], *peak, rates.index[-1])}
-    places[rates.index[0]] = f"{axis_name(axis)} {label(rates.index[0])}"
-    scale, sign = (1, "") if rates.max() > 1 else (100, "%")  # claims end many times over in a year
-    texts = [f"{'a peak of ' * (at in peak)}{scale * rates[at]:.3g}{sign} at {place}" for at, place in places.items()]
-    ultimate = "ultimate " * bool(graduation.select_period and axis == "age")
-    return f"{ultimate}{'probability' if _is_q(graduation) else 'yearly rate'} of {event} is {joined(texts)}"
-
-
-def _rate_tables(graduation: Graduation, prefix: str = "") -> Iterator[TableBlock]:
-    """The grid, if the table has two axes, and then the crude and graduated rates along the main one."""
-    if len(graduation.axes) > 1 and graduation.select_period != 0:
-        yield _grid(graduation, prefix)
-    axis, frame = _along(graduation)
-    frame = frame.loc[slice(*_where_data_are(frame.reset_index(), axis))]
-    frame = frame.loc[
-        round_labels(frame.index, _MOST_GRID_ROWS if prefix else _MOST_ROWS, 12 * (axis == "time_in_state"))
-    ]
-    names = {"observed": "crude", "value": "graduated", "low": "lower", "high": "upper"}
-    rates = 1000 * frame.filter(list(names)).rename(columns=names)
-    counts = frame[["events", "initial_exposure" if "initial_exposure" in frame else "exposure"]]
-    table = counts.join(rates).rename(TableBands.of(graduation, axis).label).reset_index()
-    what = f"ultimate {_measure(graduation)}" if graduation.select_period and axis == "age" else _measure(graduation)
-    places = dict.fromkeys(counts, 0) | dict.fromkeys(rates, _places(rates[["graduated"]]))
-    detail = _WHOLE_TABLE if "low" in frame else "Each is the mean over the lives there."
-    caption = f"{prefix}Crude and graduated {what}, per 1,000"
-    yield TableBlock(table, None, caption, wide=True, decimals=places, detail=detail)
-
-
-def _grid(graduation: Graduation, prefix: str) -> TableBlock:
-    frame, period = _with_rate(graduation), graduation.select_period
-    down, across = map(str, origin_axes(graduation.axes))
-    if not {down, across} <= set(graduation.axes):
-        down, across = sorted(graduation.axes, key=lambda axis: -frame[axis].nunique())[:2]
-    cells = frame.dropna(subset=down)
-    grid = 1000 * cells.pivot_table(index=down, columns=across, values="value")
-    grid = grid.loc[slice(*_where_data_are(cells, down)), : _where_data_are(cells, across)[1]]
-    grid = grid.loc[round_labels(grid.index, _MOST_GRID_ROWS), round_labels(grid.columns, _MOST_COLUMNS, 6)]
-    grid = grid.rename(columns=TableBands.of(graduation, across).label)
-    detail = f"Columns are by completed {'years' if across == 'duration' else 'periods'}. " * (across != "year")
-    if period:
-        grid["ultimate"] = (
-            1000 * frame[frame[down].isna()].set_index("age")["value"].reindex(grid.index + period).values
-        )
-        detail += f"The ultimate rate is {period} years after issue. "
-    caption = f"{prefix}The {_measure(graduation)} per 1,000, by {axis_name(down)} and {axis_name(across)}"
-    table = grid.rename(TableBands.of(graduation, down).label).reset_index()
-    return TableBlock(table, None, caption, wide=True, decimals=_places(grid), detail=detail + _WHOLE_TABLE)
-
-
-def _places(rates: pd.DataFrame) -> int:
-    """Decimals that give the smaller rates about three figures."""
-    return int(np.clip(2 - np.floor(np.log10(max(rates.stack().quantile(0.2), 1e-3))), 0, 3))

@@ -23,6 +23,7 @@ _AXES = {
 }
 _STAY_TICKS = {7 / 365.25: "1w", 1 / 12: "1m", 0.25: "3m", 0.5: "6m"} | {n: f"{n}y" for n in (1, 2, 3, 5, 10, 20, 40)}
 _LONGEST_LABEL = 40
+SHORT_NAME = 8  # letters that fit beside a plot
 MOST_POINTS = 400
 RATE = "Rate a year (log scale)"
 
