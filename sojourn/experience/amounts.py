@@ -18,7 +18,7 @@ from sojourn.experience.spells import Spells
 Data = TypeVar("Data", Cells, Spells)
 
 _USUAL_SPREAD = 1.0  # the squared coefficient of variation of sums assured, where claims are too few to show it
-_USUAL_WEIGHT = 3.0  # in claims
+_USUAL_WEIGHT = 3.0  # in cells, each of which shows the spread once, however many claims it has
 
 
 def capped(data: Data, cap: float | None) -> tuple[Data, str | None]:
@@ -63,8 +63,10 @@ def with_squared_amounts(cells: Cells) -> tuple[Cells, str | None]:
     totals = sizes.groupby([frame["state"][seen], frame["to"][seen]], sort=False).transform("sum")
     relative = sizes / totals
     scatter = ((relative["actual"] / relative["at_mean"] - 1) ** 2).sum()
-    information = np.sum(1 / np.maximum(claims[seen], 1.0) - 1 / policies[seen])
-    spread = (scatter + _USUAL_WEIGHT * _USUAL_SPREAD) / (information + _USUAL_WEIGHT)
+    information = 1 / np.maximum(claims[seen], 1.0) - 1 / policies[seen]
+    cells_worth = information.sum() ** 2 / max(information @ information, 1e-300)
+    own = scatter / max(information.sum(), 1e-300)
+    spread = (cells_worth * own + _USUAL_WEIGHT * _USUAL_SPREAD) / (cells_worth + _USUAL_WEIGHT)
     squared = frame["exposure_amount"] * mean * (1 + spread) / (1 + spread / policies)
     return cells._with(_frame=frame.assign(exposure_amount_squared=squared)), (
         "The cells have no squared amounts, so the variance by amounts is estimated from the sizes of the claims: "

@@ -168,10 +168,11 @@ class Graduating:
         self._section = section
         self._where = section.get("where", Levels, {})
         self._by = section.get("by", str | list[str])
-        self._options = {"name": title} | section.arguments(graduate, skip=["cells"])
+        self._options = {"name": title} | section.arguments(graduate, skip=["cells", "law", "standard", "closure"])
+        self._options["law"] = section.get("law", str)
         self.classes: list[str] = as_list(self._options.get("classes", []))
         for name in ("standard", "closure"):
-            given = self._options.get(name)
+            self._options[name] = given = section.get(name, str | bool | dict[str, Any])
             if isinstance(given, dict) or (isinstance(given, str) and bases.is_path(given, section)):
                 self._options[name] = bases.basis(section, name, {})
         section.close()

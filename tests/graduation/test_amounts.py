@@ -38,7 +38,6 @@ def test_the_level_has_the_variance_of_the_claims(squares, options):
         assert np.average(frame["rate"] / FORCE, weights=FORCE) == approx(BY_AMOUNTS, rel=3 * exact)
         claims = sj.value_portfolio(ONE_YEAR, table, pd.DataFrame({"age": AGES}), interest=0.0)
         errors.append(claims.std_error / claims.mean)
-    print(np.array(errors) / exact)
     assert np.mean(errors) == approx(exact, rel=0.15)
 
 
