@@ -39,7 +39,7 @@ def seconds(frame, table, frequency, interest, trend, issue, birth):
     return elapsed, (np.abs(found.head(CHECKED)["reserve"] - solved["reserve"]) / solved["amount"]).max()
 
 
-def main(size=100_000):
+def main(size=50_000):
     frame, times, gaps = policies(size), {}, []
     for names in product(*CHOICES):
         times[names], gap = seconds(frame, *(choice[name] for choice, name in zip(CHOICES, names, strict=True)))

@@ -7,6 +7,7 @@ Each job has a process of its own. Run as `python -m benchmarks.term_book [POLIC
 
 import os
 import sys
+import tempfile
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -14,6 +15,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
 
 import sojourn as sj
 from benchmarks.harness import peak_megabytes, report, timed
@@ -22,7 +25,8 @@ TODAY, MONTHS, LAPSE = np.datetime64("2025-01-01"), 240, 0.05
 ISSUE_AGES = np.arange(20, 66)
 CURVE = sj.valuation.YieldCurve(0.04 - 0.02 * np.exp(-np.arange(1, 41) / 8))
 CLASSES = {("M", "N"): 1.0, ("F", "N"): 0.7, ("M", "S"): 2.0, ("F", "S"): 1.5}
-LOOPED, CHECKED = 250_000, 200
+COPIES, CHECKED = 4, 200
+LOOPED = 100_000
 """The loop's time is in proportion to the policies, so for all but the first job it is scaled up from some of them."""
 
 
@@ -163,6 +167,26 @@ def set_of_tables(job, size, *, birth):
         raise SystemExit(f"{job}: the answers differ from the solver's")
 
 
+def write_file(path, size):
+    """Write the same policies several times over, and return their total as it is found in memory."""
+    frame = policies(size)
+    table = pa.table(frame.astype({"birth": "date32[pyarrow]", "issue": "date32[pyarrow]"}))
+    csv.write_csv(pa.concat_tables([table] * COPIES), path)
+    return COPIES * valued(select_table(), frame, variance=False).mean
+
+
+def streamed(job, size):
+    with tempfile.TemporaryDirectory() as folder:
+        path, out = Path(folder, "policies.csv"), Path(folder, "valued.parquet")
+        with ProcessPoolExecutor(1) as writer:
+            expected = writer.submit(write_file, path, size).result()
+        seconds, book = timed(lambda: valued(select_table(), path, variance=False, out=out), repeats=1)
+    gap = abs(book.mean / expected - 1)
+    print(f"{job}, {COPIES * size:,} policies: {seconds:.3g} s, peak {peak_megabytes():.0f} MB; differs by {gap:.1e}")
+    if not gap <= 1e-8:
+        raise SystemExit(f"{job}: the total differs from that in memory")
+
+
 JOBS = {
     "Mean reserves": partial(one_table, whole=True),
     "With variances": partial(one_table, variance=True),
@@ -170,6 +194,7 @@ JOBS = {
     "With variances and lapses": partial(one_table, lapse=LAPSE, variance=True),
     "Four graduated tables with a trend, whole ages at issue": partial(set_of_tables, birth=False),
     "Four graduated tables with a trend, dates of birth": partial(set_of_tables, birth=True),
+    "Mean reserves from a CSV file to a Parquet file": streamed,
 }
 
 if __name__ == "__main__":

@@ -102,6 +102,18 @@ def test_value_gives_each_policy_the_closed_form(sojourn):
     assert book["policy"].tolist() == ["'=1+1", "B"]
 
 
+def test_value_finds_the_means_alone_by_a_flag_or_a_key(sojourn):
+    Path("book.csv").write_text("age,term\n40,10\n")
+    for key, flags, last in [
+        ("true", ["--no-variance"], "reserve"),
+        ("false", [], "reserve"),
+        ("false", ["--variance"], "variance"),
+    ]:
+        Path("cover.toml").write_text(COVER + f"basis = 0.02\nvariance = {key}\n")
+        assert sojourn("value", "book.csv", "--contract", "cover.toml", *flags).out.split()[0].endswith(last)
+    assert "variance" not in json.loads(sojourn("value", "book.csv", "--contract", "cover.toml", "--json").out)
+
+
 def test_value_carries_the_error_of_a_saved_fit(sojourn, lives):
     fit = sj.fit(sj.Gompertz(), lives)
     fit.save("fit.json")

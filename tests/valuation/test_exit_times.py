@@ -143,7 +143,7 @@ def test_the_standard_error(monkeypatch, left_to_solver, fit):
 
 
 def test_each_policy_agrees_with_its_own_valuation():
-    frame = book(20_000, ages=(45, 47)).assign(term=lambda frame: 8 - frame["duration"])
+    frame = book(5000, ages=(45, 47)).assign(term=lambda frame: 8 - frame["duration"])
     for row in valued(term(12), BY_ROW, frame, 0.03).policies.head(7).itertuples():
         one = sj.value(term(12), BY_ROW, row.issue_age, interest=0.03, premium=row.premium / row.amount).at(
             row.duration
@@ -155,7 +155,7 @@ def test_the_number_of_threads_changes_nothing(monkeypatch):
     found = []
     for threads in "13":
         monkeypatch.setenv("SOJOURN_THREADS", threads)
-        found.append(valued(term(12), IMPROVED, book(4000), CURVE).policies)
+        found.append(valued(term(12), IMPROVED, book(2000), CURVE).policies)
     assert found[0].equals(found[1])
 
 

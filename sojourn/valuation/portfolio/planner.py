@@ -171,7 +171,7 @@ def _months(thiele: Thiele, paths: PolicyPaths, state: Ints) -> PolicyMonths | N
         return None
     months = PolicyMonths(thiele, in_first_period(thiele, paths), state)
     shares_stops = has_exit_payoffs(thiele) or months.nodes.clock.duration is None
-    work = months.lives + len(months.nodes) / _STOPS_PER_LIFE if shares_stops else len(months.nodes)
+    work = months.lives / 2 + len(months.nodes) / _STOPS_PER_LIFE if shares_stops else len(months.nodes)
     return months if work < len(months.rows) else None
 
 

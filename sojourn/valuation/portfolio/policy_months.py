@@ -28,7 +28,7 @@ _NODES = (chebpts1(4) + 1) / 2
 _TO_POWERS = np.linalg.inv(np.vander(2 * _NODES - 1, increasing=True))
 _TOLERANCE, _STIFF_TOLERANCE = 2e-5, 1e-6
 """The relative size allowed for the cubic term. It is kept, and what is lost is about a thousandth of it; or more
-where the solver is needed, since moves between live states can be fast."""
+in time, where moves between live states can be fast."""
 _SMOOTH_AGES = 0.5
 """The years of age in a cell if no rate has a knot in age."""
 _MOST_PHASES = 12
@@ -40,13 +40,14 @@ def in_first_period(thiele: Thiele, paths: PolicyPaths) -> PolicyPaths:
     generator, period = thiele.generator, thiele.contract._period
     paths = on_fewest_issue_ages(generator, paths)
     used = running_scales(scale for intensity in generator.intensities for scale in intensity.scales)
-    period, stop = period or 1 / 12, paths.stop
-    if np.isfinite(closing := generator.closing[:-1].max()):  # once nobody is left, any stop will do
-        stop = np.where(paths.clock.read("age") + stop > closing + SAME_TIME, np.ceil(stop), stop)
+    period = period or 1 / 12
     shift = np.floor((paths.start + SAME_TIME) / period) * period if np.isfinite(period) else 0.0
+    stop = paths.stop - shift
+    if np.isfinite(closing := generator.closing[:-1].max()):  # once nobody is left, any stop will do
+        stop = np.where(paths.clock.read("age") + paths.stop > closing + SAME_TIME, np.ceil(stop), stop)
     clock = Clock(**{scale: paths.clock.read(scale) + shift for scale in used} or {"duration": np.zeros(())})
     now = paths.start if thiele.interest._homogeneous else paths.now
-    return PolicyPaths.of(clock, paths.start - shift, stop - shift, now - shift)
+    return PolicyPaths.of(clock, paths.start - shift, stop, now - shift)
 
 
 class PolicyMonths:
@@ -80,10 +81,13 @@ class PolicyMonths:
             one, other = np.triu_indices(streams)
             spread = np.sqrt(size[streams:][one == other]) + 1e-2 * size[:streams]
             size[streams:] = with_products(spread)[streams:]
-        powers = np.arange(table.shape[1])
-        highest = np.abs(table[:, (powers % len(_NODES) == 3) | (powers // len(_NODES) == 3)]).sum(axis=1)
+        in_age, in_time = (
+            np.abs(table[:, power == 3]).sum(axis=1) for power in np.divmod(np.arange(table.shape[1]), 4)
+        )
         tolerance = _TOLERANCE if has_exit_payoffs(self._thiele) else _STIFF_TOLERANCE
-        good = (highest <= tolerance * size).all(axis=0) & solved.reshape(table.shape[1:]).all(axis=0)
+        good = (in_age / _TOLERANCE + in_time / tolerance <= size).all(axis=0) & solved.reshape(table.shape[1:]).all(
+            axis=0
+        )
 
         def block(rows: slice) -> Floats:
             return np.asarray(np.einsum("ctp,tp->cp", table.take(self._cell[rows], axis=-1), self._terms(rows)))
