@@ -9,7 +9,8 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from sojourn._common.arrays import BLOCK, Floats, Ints, blocks
+from sojourn._common.arrays import BLOCK, Floats, Ints
+from sojourn._common.threads import in_blocks
 from sojourn.errors import DataError
 
 Days: TypeAlias = Ints
@@ -81,7 +82,10 @@ def policy_time(issue: Days, day: Days) -> Floats:
     if day.size <= BLOCK:
         return Anniversaries(issue).time(day)
     time = np.zeros(day.shape)
-    for block in blocks(len(day)):
+
+    def fill(block: slice) -> None:
         if not np.array_equal(issue[block], day[block]):  # as they are where policies are followed from issue
             time[block] = Anniversaries(issue[block]).time(day[block])
+
+    in_blocks(fill, len(day))
     return time

@@ -15,6 +15,7 @@ Answer = TypeVar("Answer")
 
 _MOST_THREADS = 4
 """Each thread holds a block in memory, and more would mostly wait for Python's lock."""
+_LONG_BLOCK = 131_072
 _IN_THREAD = ContextVar("in_thread", default=False)
 
 
@@ -26,6 +27,15 @@ def thread_count() -> int:
         return int(given)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(cores or 1, _MOST_THREADS)
+
+
+def in_blocks(job: Callable[[slice], Answer], length: int) -> list[Answer]:
+    """A job on each part of a long array. The parts are long enough that the threads seldom wait for Python's lock."""
+    return list(threaded(job, long_blocks(length)))
+
+
+def long_blocks(length: int) -> list[slice]:
+    return [slice(start, start + _LONG_BLOCK) for start in range(0, length, _LONG_BLOCK)]
 
 
 def threaded(job: Callable[[Block], Answer], blocks: Iterable[Block]) -> Iterator[Answer]:

@@ -17,8 +17,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sojourn._common.arrays import Floats, Ints, blocks
+from sojourn._common.arrays import Floats, Ints
 from sojourn._common.calendar import FIRST_DAY, LAST_DAY
+from sojourn._common.threads import in_blocks
 from sojourn._files.values import MISSING, as_text, distinct
 from sojourn.errors import DataError
 
@@ -298,11 +299,14 @@ def _timestamp_days(column: pd.Series) -> Ints:
     ticks, missing = stamps.view(np.int64), np.iinfo(np.int64).min
     a_day = np.datetime64("1970-01-02").astype(stamps.dtype).astype(np.int64)
     days = np.empty(len(ticks), dtype=np.int32)
-    for block in blocks(len(ticks)):
+
+    def fill(block: slice) -> None:
         whole = ticks[block] // a_day
         if (blank := ticks[block] == missing).any():
             np.maximum(whole, blank * (2 * BLANK) - BLANK, out=whole)
         days[block] = whole if stamps.dtype == "M8[ns]" else _in_range(whole)  # nanoseconds span only 1677 to 2262
+
+    in_blocks(fill, len(ticks))
     return days
 
 

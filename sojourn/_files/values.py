@@ -9,11 +9,13 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from sojourn._common.arrays import Ints
+from sojourn._common.threads import in_blocks
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "\\n", ".", "-", "--", "–", "—"})
 TEXT = pd.ArrowDtype(pa.string())
 _SAMPLE = 2000
 _FEW = 200
+_MOST_COMPARED = 12  # addresses; more are quicker to hash
 
 
 def as_text(column: pd.Series) -> pa.ChunkedArray | None:
@@ -73,15 +75,37 @@ def private_copy(column: pd.Series) -> pd.Series:
 
 
 def _categorical(objects: NDArray[np.object_]) -> pd.Series:
-    """A column of codes often repeats a few objects, whose addresses are far quicker to hash than their text."""
-    addresses, shared = np.frombuffer(objects.data, dtype=np.intp), None
-    if len(np.unique(addresses[:: len(objects) // _SAMPLE])) < _FEW:
-        shared, found = pd.factorize(addresses, size_hint=_SAMPLE)
-        places = np.empty(len(found), dtype=np.intp)
-        places[shared] = np.arange(len(shared))
-        objects = objects[places]
-    codes, values = distinct(pd.Series(objects, dtype=object, copy=False))
+    """Each block is coded by itself, and then the few objects that stand for each block's codes are compared."""
+    found = in_blocks(lambda block: _repeats(objects[block]), len(objects))
+    places, values = distinct(pd.Series(np.concatenate([few for _, few in found]), dtype=object, copy=False))
     order = sorted(range(len(values)), key=lambda place: str(values[place]))
-    codes = np.append(np.argsort(order), -1).astype(np.min_scalar_type(-len(values) - 1)).take(codes)
+    places = np.append(np.argsort(order), -1).astype(np.min_scalar_type(-len(values) - 1)).take(places)
+    tables = np.split(places, np.cumsum([len(few) for _, few in found[:-1]], dtype=np.intp))
+    codes = np.concatenate([table.take(own) for table, (own, _) in zip(tables, found, strict=True)])
     levels = pd.Index([values[place] for place in order], dtype=object, tupleize_cols=False)
-    return pd.Series(pd.Categorical.from_codes(codes if shared is None else codes.take(shared), levels, validate=False))
+    return pd.Series(pd.Categorical.from_codes(codes, levels, validate=False))
+
+
+def _repeats(objects: NDArray[np.object_]) -> tuple[Ints, NDArray[np.object_]]:
+    """Some of the objects, and the place among them of one that equals each.
+
+    A column of codes often repeats a few objects, whose addresses are far quicker to compare than their text.
+    """
+    addresses, step = np.frombuffer(objects.data, dtype=np.intp), len(objects) // _FEW + 1
+    first = step * np.sort(np.unique(addresses[::step], return_index=True)[1])
+    if len(common := addresses[first]) <= _MOST_COMPARED:
+        codes = np.zeros(len(objects), dtype=np.int8)
+        for place, address in enumerate(common, 1):
+            codes += (addresses == address) * np.int8(place)
+        rest, places = np.flatnonzero(codes == 0), codes - np.int32(1)
+        places[rest] = len(common) + np.arange(len(rest))
+        return places, objects[np.append(first, rest)]
+    try:
+        places, few = pd.factorize(addresses if 3 * len(common) < 2 * _FEW else objects, size_hint=_SAMPLE)
+    except (TypeError, ValueError):  # lists and the like
+        return np.arange(len(objects)), objects
+    if few.dtype == object:
+        return places, np.append(few, None)
+    rows = np.empty(len(few), dtype=np.intp)
+    rows[places] = np.arange(len(places))
+    return places, objects[rows]

@@ -11,8 +11,9 @@ import pandas as pd
 
 from sojourn._common.ages import AGE_LEAD, AgeBasis
 from sojourn._common.arguments import choice, flag
-from sojourn._common.arrays import SAME_TIME, Floats, blocks
+from sojourn._common.arrays import SAME_TIME, Floats
 from sojourn._common.labels import label_key
+from sojourn._common.threads import in_blocks
 from sojourn._common.time_scales import STAY_AXES, TIME_AXES, origin_axes
 from sojourn._common.warning import warn
 from sojourn.errors import ModelError
@@ -163,10 +164,13 @@ def _sums(spells: Spells, splitter: LexisSplitter, *, initial: bool) -> pd.DataF
 
     moved = spells._moves
     struck, unexpired = np.empty(len(moved), dtype=np.intp), np.empty(len(moved))
-    for block in blocks(len(moved)):
+
+    def place_events(block: slice) -> None:
         struck[block] = splitter.event_cells(moved[block])
         if initial:
             unexpired[block] = splitter.timeline.unexpired(splitter.running, moved[block])
+
+    in_blocks(place_events, len(moved))
     occupied = exposed.copy()
     occupied[struck] = True
     cell = np.flatnonzero(occupied)

@@ -14,6 +14,7 @@ import pandas as pd
 
 from sojourn._common.arrays import BLOCK, SAME_TIME, Floats, Ints, blocks
 from sojourn._common.groups import group_sum
+from sojourn._common.threads import long_blocks, threaded
 from sojourn.errors import ModelError
 from sojourn.experience.lexis.axis_breaks import AnyBreaks, AxisBreaks
 
@@ -135,17 +136,24 @@ class LexisGrid:
     def _running_sums(self, breaks: AxisBreaks, weights: Sequence[Floats | None]) -> list[Floats]:
         """Whole cells from a running count of the spells that pass through, then the part cells at their two ends."""
         changes, parts = (np.zeros((len(weights), self.size)) for _ in range(2))
-        for block in blocks(len(self.group)):
+
+        def ends(block: slice) -> list[tuple[Ints, Floats | None]]:
+            """The cell of each entry and of each exit, and how far before it that cell begins, unless all are 0."""
             own, row = breaks[block], self._number(self.group[block], [0])
-            entry, exit = self._entry[block], self._exit[block]
+            entry, exit, found = self._entry[block], self._exit[block], []
             entry = entry if entry.any() else entry[:1]  # one entry stands for all that are followed from time 0
-            for count, times, cell in zip((np.add, np.subtract), (entry, exit), _ends(own, entry, exit), strict=True):
-                number, gone = row + cell, own.start(cell)
+            for times, cell in zip((entry, exit), _ends(own, entry, exit), strict=True):
+                gone = own.start(cell)
                 gone -= times
-                mid_cell = gone.any()
+                found.append((row + cell, gone if gone.any() else None))
+            return found
+
+        spans = long_blocks(len(self.group))
+        for block, found in zip(spans, threaded(ends, spans), strict=True):
+            for count, (number, gone) in zip((np.add, np.subtract), found, strict=True):
                 for weight, change, part in zip(weights, changes, parts, strict=True):
                     count.at(change, number, 1.0 if weight is None else weight[block])
-                    if mid_cell:
+                    if gone is not None:
                         count.at(part, number, gone if weight is None else gone * weight[block])
         widths = np.append(np.diff(breaks.lower(self._lowest[0] + np.arange(self.shape[1]))), 0.0)
         whole = changes.reshape(-1, *self.shape)  # a view, so the rest is done in place
