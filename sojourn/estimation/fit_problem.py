@@ -1,12 +1,17 @@
 """A model, its experience and the options of a fit, reduced to an objective function."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import TypeVar
 
+import numpy as np
+
 from sojourn._common.arrays import Floats
+from sojourn._common.groups import group_indices
 from sojourn._common.labels import arrow
 from sojourn._common.notes import Notes
+from sojourn._common.threads import threaded
 from sojourn.errors import FitError
 from sojourn.estimation.fit_options import FitOptions
 from sojourn.estimation.fit_setup import Setup, Survey
@@ -20,9 +25,13 @@ from sojourn.experience.cells import Cells
 from sojourn.experience.clustering import lives_overlap
 from sojourn.experience.spells import Spells
 from sojourn.experience.streaming import Scan, summed
+from sojourn.experience.streaming.sums import added
+from sojourn.experience.views import view
 from sojourn.models.markov import MarkovModel
 
 T = TypeVar("T")
+
+_SPELLS_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +96,18 @@ class FitProblem:
             observed = builder.build(batch, refinements=refinements, placed=True)
             return job(batch, Objective(parameters, observed.scaled(1 / unit), refinements))
 
+        has_nodes = any(builder.family[pair].scales for pair in builder.standards)  # some dozens for each record
+        if has_nodes and isinstance(self.data, Spells):
+            return reduce(added, threaded(run, _whole_lives(self.data)))
         total: T = summed(self.data, run)
         return total
+
+
+def _whole_lives(spells: Spells) -> Iterator[Spells]:
+    """The spells in batches of bounded size, with all those of one life together."""
+    life, count = view(spells).life, len(spells) // _SPELLS_AT_ONCE + 1
+    batches = group_indices((np.arange(len(spells)) if life is None else life) % count)
+    return (view(spells).take(rows) for rows in batches if len(rows))
 
 
 def _pooled(

@@ -94,9 +94,10 @@ class Setup:
         timed = {pair: draft for pair, draft in drafts.items() if draft.times}
         roots = {pair: survey.read[pair] for pair in survey.read.transitions}
         can_reduce = survey.is_dated or (len(roots) == 1 and isinstance(data, Spells | Scan))
-        standards = _standards(roots, [roots[pair] for pair in timed], survey.is_dated) if can_reduce else {}
+        terms = {roots[pair]: RateShape(Constant(1.0), draft, survey.thresholds, {}) for pair, draft in timed.items()}
+        standards = _standards(roots, terms, survey.is_dated) if can_reduce else {}
         if isinstance(data, Cells):  # whose sums are few already, so only classes call for this
-            standards = {pair: found for pair, found in _standards(roots, [], False).items() if open_factors([found])}
+            standards = {pair: found for pair, found in _standards(roots, {}, False).items() if open_factors([found])}
         reduced = {roots[pair]: roots[pair]._with_parts([Constant(1.0)]) for pair in standards}
         roots = {pair: reduced.get(root, root) for pair, root in roots.items()}
         if classes := open_factors(roots.values()):
@@ -128,17 +129,21 @@ def _like(family: MarkovModel, intensities: list[Intensity]) -> MarkovModel:
 
 
 def _standards(
-    roots: Mapping[Transition, Intensity], timed: list[Intensity], is_dated: bool
+    roots: Mapping[Transition, Intensity], terms: Mapping[Intensity, Intensity], is_dated: bool
 ) -> dict[Transition, Intensity]:
-    """The known intensity of each arrow that is a multiple of one, where that is the quickest way to sum it."""
+    """The known intensity of each arrow that is a multiple of one, where that is the quickest way to sum it.
+
+    `terms` has the shape of the factor terms of each rate that has some in time.
+    """
     inner = components(part for root in roots.values() for part in root._parts)
     standards = {}
     for pair, root in roots.items():
-        if type(root) is Multiple and (is_dated or root not in timed) and root not in inner:
+        if type(root) is Multiple and (is_dated or root not in terms) and root not in inner:
             (standard,) = root._parts
             is_known = not any(isinstance(law, Law) and None in law.values.values() for law in components([standard]))
             is_tabular = len(standard.scales) > 1 and (tables_in(standard) or not suits_a_grid(standard))
-            if is_known and (root in timed or is_tabular or open_factors([standard])):
+            is_quicker = (len(terms[root].scales) == 1 or suits_a_grid(terms[root])) if root in terms else is_tabular
+            if is_known and (is_quicker or open_factors([standard])):
                 standards[pair] = standard
     return standards
 

@@ -25,6 +25,7 @@ def lives_of(batch: Experience) -> tuple[Ints, Floats]:
 def score_products(point: Floats, root: Floats, batch: Experience, objective: Objective) -> tuple[Floats, float, int]:
     """Sums over lives of each score's outer product and fourth power, in standard errors; and the number of lives."""
     rates, (life, copies) = objective.parameters.at(point), lives_of(batch)
+    life = pd.factorize(life)[0]
     present = np.zeros(life.max() + 1)
 
     def by_life() -> Iterator[tuple[Slopes, Ints]]:

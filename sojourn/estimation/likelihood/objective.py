@@ -42,7 +42,7 @@ from sojourn.models.laws.relations import singular_points
 from sojourn.models.thresholds import axis_of
 
 _PROBES = 33
-_VISITS_AT_ONCE = 4096
+_VISITS_AT_ONCE, _NODES_AT_ONCE = 4096, 1_000_000
 _COSTS = {"events": 1, "exposure": 1, "stays": 16, "brackets": 8, "visits": 8}
 
 
@@ -184,7 +184,9 @@ class Objective:
                 self.observed.family[pair],
                 self.refinements.get(pair),
             )
-            if kind == "exposure":
+            if kind == "exposure" and pair in self.observed.on_standard:
+                yield SummedTerm([ExposureTerm.over(pair, own, covariates) for own in records.blocks(_NODES_AT_ONCE)])
+            elif kind == "exposure":
                 yield ExposureTerm.over(pair, records, covariates)
             elif kind == "stays" and self._shares_nodes(pair):
                 yield ExposureTerm(pair, shared_nodes(records, shape, refinement), covariates.fixed, None)

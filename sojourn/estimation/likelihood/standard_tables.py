@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from numpy.polynomial.legendre import legvander
+from numpy.polynomial.legendre import legval, legvander
 
-from sojourn._common.arrays import BLOCK, Bools, Floats, Ints
-from sojourn._common.groups import group_indices
+from sojourn._common.arrays import BLOCK, SAME_TIME, Bools, Floats, Ints
+from sojourn._common.groups import group_codes, group_indices, group_sum
 from sojourn._common.knots import merged_knots
 from sojourn._common.progress import tracked
 from sojourn._common.threads import threaded
@@ -46,10 +46,8 @@ class OnStandard:
 
     def rates(self, group: Ints, clock: Clock) -> Floats:
         """The standard's rate at each reading, in the class of its group."""
-        rates, readings = (
-            np.empty(len(group)),
-            Observations(clock, np.ones(len(group)), group, row=np.arange(len(group))),
-        )
+        rates = np.empty(len(group))
+        readings = Observations(clock, np.ones(len(group)), group, row=np.arange(len(group)))
         for standard, own in self._blocks(readings, BLOCK):
             rates[own.row] = standard._rate(own.clock)
         return rates
@@ -87,36 +85,52 @@ class OnStandard:
 
     def _exposure(self, block: tuple[Intensity, Observations]) -> Observations:
         standard, stays = block
-        own = replace(stays, group=np.arange(len(stays)))
+        first = stays.group[0]
+        own = replace(stays, group=stays.group - first if stays.row is None else np.arange(len(stays)))
         if smooth_axes(self.shape) <= FIXED_SCALES.keys():
             pieces = own.cut_at(self.shape._knots)
             expected = pieces.weight * standard._integral(pieces.clock, pieces.length)
             nodes = Observations(pieces.clock.advance(pieces.length / 2), expected, pieces.group)
+        elif self.refinement is None:
+            pieces, rates = self._pieces(standard, own, _ORDER)
+            nodes = pieces.nodes(_ORDER)
+            nodes = replace(nodes, weight=nodes.weight * rates.ravel())
         else:
-            nodes = self._nodes(standard, own)
-        row, first = nodes.group, stays.group[0]
-        nodes = Observations(on_scales(nodes.clock, self.shape.scales), nodes.weight, stays.group[row] - first)
+            nodes = self._refined_nodes(*self._pieces(standard, own, 2 * _ORDER), self.refinement)
+        nodes = replace(nodes, clock=on_scales(nodes.clock, self.shape.scales))
         if stays.row is not None:
-            nodes = replace(nodes, row=stays.row[row])
-        else:
-            nodes = pooled_nodes(nodes, self.shape, int(nodes.group[-1]) + 1, self.refinement) or nodes
+            return replace(nodes, group=stays.group[nodes.group], row=stays.row[nodes.group])
+        nodes = pooled_nodes(nodes, self.shape, int(own.group[-1]) + 1, self.refinement) or nodes
         return replace(nodes, group=nodes.group + first)
 
-    def _nodes(self, standard: Intensity, stays: Observations) -> Observations:
-        """Gauss's rule on pieces of at most a year, and on shorter ones where the standard or the terms need them."""
+    def _pieces(self, standard: Intensity, stays: Observations, order: int) -> tuple[Observations, Floats]:
+        """Pieces of at most a year in which the standard is nearly a polynomial, and its rates at Gauss's nodes."""
+
+        def rates_in(pieces: Observations) -> Floats:
+            return standard._rate(pieces.nodes(order).clock).reshape(-1, order)
+
         pieces = stays.cut_at(merged_knots([standard._knots, self.shape._knots]))
         if pieces.length.max() > 1 + 1e-6:
             pieces = pieces.split(pieces.length - 1e-6)
-        if self.refinement is not None:
-            pieces = self.refinement.refined(pieces, _ORDER)
-        nodes = pieces.nodes(_ORDER)
-        rates = standard._rate(nodes.clock)
-        nodes = replace(nodes, weight=nodes.weight * rates)
-        if not (rough := _is_rough(rates.reshape(-1, _ORDER))).any():
-            return nodes
-        finer = Refinement([standard], _TOLERANCE).refined(pieces[rough], _ORDER).nodes(_ORDER)
-        nodes = nodes[np.repeat(~rough, _ORDER)] + replace(finer, weight=finer.weight * standard._rate(finer.clock))
-        return nodes[np.argsort(nodes.group, kind="stable")]
+        if not (rough := _is_rough(rates := rates_in(pieces))).any():
+            return pieces, rates
+        finer = Refinement([standard], _TOLERANCE).refined(pieces[rough], _ORDER)
+        return pieces[~rough] + finer, np.vstack([rates[~rough], rates_in(finer)])
+
+    def _refined_nodes(self, pieces: Observations, rates: Floats, refinement: Refinement) -> Observations:
+        """Nodes for terms that need shorter pieces, such as log(duration).
+
+        Pieces on which the terms are the same are first added up, so that each is refined once. The sum of their
+        standards is then read off its polynomial.
+        """
+        clock, order = on_scales(pieces.clock, self.shape.scales), rates.shape[1]
+        which, first = group_codes([pieces.group, pieces.length, *clock.readings.values()])
+        series = _legendre_series(group_sum(which, rates * pieces.weight[:, None]))
+        pieces = replace(pieces, clock=clock)[first]
+        nodes = refinement.refined(pieces.numbered(), order).nodes(order)
+        place = 2 * (nodes.time - pieces.time[nodes.group]) / np.maximum(pieces.length, SAME_TIME)[nodes.group] - 1
+        summed = legval(np.clip(place, -1, 1), series[nodes.group].T, tensor=False)
+        return Observations(nodes.clock, nodes.weight * np.maximum(summed, 0.0), pieces.group[nodes.group])
 
 
 def terms_are_rough(exposure: Observations, shape: Intensity, refinement: Refinement) -> bool:
@@ -125,7 +139,13 @@ def terms_are_rough(exposure: Observations, shape: Intensity, refinement: Refine
     return refinement.is_rough(replace(starts, years=np.ones(len(starts))).cut_at(shape._knots), _ORDER)
 
 
+def _legendre_series(values: Floats) -> Floats:
+    """The coefficients of the polynomial through each row of values at Gauss's nodes."""
+    count = values.shape[1]
+    places, weights = gauss_rule(count)
+    return np.asarray(values @ (weights[:, None] * legvander(2 * places - 1, count - 1) * (2 * np.arange(count) + 1)))
+
+
 def _is_rough(rates: Floats) -> Bools:
-    places, weights = gauss_rule(_ORDER)
-    cubic = 7 * weights * legvander(2 * places - 1, 3)[:, 3]
-    return np.asarray(np.abs(rates @ cubic) > _ROUGH * (rates @ weights))
+    series = _legendre_series(rates)
+    return np.asarray(np.abs(series[:, 3]) > _ROUGH * series[:, 0])
