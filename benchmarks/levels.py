@@ -17,11 +17,13 @@ def lives(levels: int, each: int = 200, seed: int = 0) -> pd.DataFrame:
     level = 5e-5 * random.lognormal(0, 0.2, levels)[branch]
     death = np.log(np.exp(0.09 * entry) + 0.09 * random.exponential(size=len(entry)) / level) / 0.09
     names = pd.Categorical.from_codes(branch, [f"b{place:04}" for place in range(levels)])
-    return pd.DataFrame({"entry": entry, "exit": np.minimum(death, entry + 10), "died": death < entry + 10, "branch": names})
+    return pd.DataFrame(
+        {"entry": entry, "exit": np.minimum(death, entry + 10), "died": death < entry + 10, "branch": names}
+    )
 
 
 def relativities(frame: pd.DataFrame) -> np.ndarray:
-    """The log of each branch's level over the first's. Given the slope, a level is its deaths over its expected ones."""
+    """The log of each branch's level over the first's. Given the slope, a level is actual over expected deaths."""
     branch, died = frame["branch"].cat.codes.to_numpy(), frame["died"].to_numpy()
     entry, exit, deaths = frame["entry"].to_numpy(), frame["exit"].to_numpy(), np.bincount(branch, died)
 

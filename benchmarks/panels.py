@@ -98,7 +98,7 @@ def main(lives: int = 30_000) -> None:
     gap = abs(fit.loglik - exact_loglik(fit.model, frame))
     print(
         f"four Gompertz laws, {len(frame):,} visits: {seconds:.3g} s, peak {peak_megabytes():.0f} MB (target "
-        f"{MOST_SECONDS} s{', MISSED' * (seconds > MOST_SECONDS)}); the log-likelihood pair by pair differs by {gap:.1e}"
+        f"{MOST_SECONDS} s{', MISSED' * (seconds > MOST_SECONDS)}); the exact log-likelihood differs by {gap:.1e}"
     )
     if not gap < 1e-3:
         raise SystemExit("the log-likelihoods differ")

@@ -6,6 +6,7 @@ Sojourn's time includes reading and checking the records. Each peer starts from 
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -104,6 +105,16 @@ def main(size: int = 1_000_000) -> None:
     theirs, answer = with_actxps(frame)
     gap = difference(central.assign(exposure=central["initial_exposure"]), answer)
     report(**common, peer="actxps", theirs=theirs, target=25, difference=gap, tolerance=1e-5)
+
+    # pandas' own reader shares one object among the rows that have a code; a database driver makes one for each row.
+    shared = frame.astype({"status": object, "sex": object})
+    apart = shared.assign(status=shared["status"].to_numpy().astype(str).astype(object))
+    for name, source in (("shared", shared), ("separate", apart)):
+        ours, cells = timed(partial(with_sojourn, source), repeats=25)
+        central, job = cells.where(to="Death").to_frame(), f"the same, with text as {name} Python objects"
+        gap = difference(central.assign(exposure=central["initial_exposure"]), answer)
+        times = {"ours": ours, "theirs": theirs, "target": 30, "megabytes": common["megabytes"]}
+        report(job, "actxps", **times, difference=gap, tolerance=1e-5)
 
 
 if __name__ == "__main__":
