@@ -105,7 +105,7 @@ def _repeats(objects: NDArray[np.object_]) -> tuple[Ints, NDArray[np.object_]]:
     except (TypeError, ValueError):  # lists and the like
         return np.arange(len(objects)), objects
     if few.dtype == object:
-        return places, np.append(few, None)
+        return places, np.append(few, np.array([None]))  # the last is for the place -1
     rows = np.empty(len(few), dtype=np.intp)
     rows[places] = np.arange(len(places))
     return places, objects[rows]

@@ -137,7 +137,7 @@ class LexisGrid:
         """Whole cells from a running count of the spells that pass through, then the part cells at their two ends."""
         changes, parts = (np.zeros((len(weights), self.size)) for _ in range(2))
 
-        def ends(block: slice) -> list[tuple[Ints, Floats | None]]:
+        def ends(block: slice) -> Sequence[tuple[Ints, Floats | None]]:
             """The cell of each entry and of each exit, and how far before it that cell begins, unless all are 0."""
             own, row = breaks[block], self._number(self.group[block], [0])
             entry, exit, found = self._entry[block], self._exit[block], []
