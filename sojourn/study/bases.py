@@ -16,6 +16,7 @@ from sojourn.models.laws import law_named
 from sojourn.models.markov import as_model
 from sojourn.study.keys import TomlSection
 from sojourn.tables import DurationTable, RateTable, SelectTable, TableSet, read_table
+from sojourn.tables.files.sets import set_files
 from sojourn.tables.table import Since
 
 Spec = str | float | dict[str, Any]
@@ -87,7 +88,7 @@ def intensity(
         if law is not None:
             found = named(law, section, estimates)
         elif table is not None:
-            found = read_table(section.path(table), **options) if options else read_basis(section.path(table))
+            found = read_table(section.path(table), **options) if options else _table_file(table, section)
     if scale is not None:
         with section.blamed("on"):
             found = _on_clock(found, scale)
@@ -121,7 +122,7 @@ def from_flags(texts: Sequence[str]) -> tuple[Any, list[Path]]:
     """A basis from the command line, and its files: one file, or one for each class as "sex=M,smoker=N:FILE"."""
     matches = [_CLASS_AND_FILE.fullmatch(text) for text in texts]
     if len(texts) == 1 and (matches[0] is None or Path(texts[0]).exists()):
-        return read_basis(texts[0]), [Path(texts[0])]
+        return read_basis(texts[0]), set_files(Path(texts[0]))
     classes = [dict(re.findall(r"\s*([^=,]+?)\s*=([^,]*)", match[1])) for match in matches if match]
     if len(classes) < len(texts) or any(each.keys() != classes[0].keys() for each in classes):
         raise ModelError("give one table, or one for each class with the same columns, as sex=M,smoker=N:FILE")
@@ -171,9 +172,20 @@ def named(text: str, section: TomlSection, estimates: Mapping[str, Any]) -> Any:
         return estimates[text]
     if _RATE.fullmatch(text):
         return Constant(float(text))
-    if not is_path(text, section):
+    if is_file_name(text):
+        return _table_file(text, section)
+    try:
         return law_named(text)
-    return read_basis(section.path(text))
+    except ModelError:
+        if not text.strip() or not section.beside(text).is_dir():
+            raise
+    return _table_file(text, section)
+
+
+def _table_file(name: str, section: TomlSection) -> Any:
+    """What a file holds, or the folder of a set."""
+    section.inputs += set_files(section.beside(name))
+    return read_basis(section.beside(name))
 
 
 def _levels(text: str) -> tuple[str, ...]:

@@ -164,3 +164,15 @@ def test_tests_by_amounts_hold_their_level_without_squares():
     assert failed <= 4
     assert covered >= 26
     assert sj.diagnose(sj.Constant(0.013), cells, amounts=True).passed is False
+
+
+def test_the_2015_vbt_expects_what_an_industry_study_says(reference_data):
+    """The study is by age last birthday and the table by age nearest."""
+    axes = {"issue_age": "Issue_Age", "duration": "Duration", "first_duration": 1, "factors": ["Sex", "Smoker_Status"]}
+    counts = {"events": "Death_Count", "initial_exposure": "Policies_Exposed", "expected": "ExpDth_VBT2015_Cnt"}
+    amounts = {"events_amount": "Death_Claim_Amount", "exposure_amount": "Amount_Exposed"}
+    source = reference_data / "ilec_first_100.xlsx"
+    cells = sj.read_cells(source, expected_amount="ExpDth_VBT2015_Amt", **axes, **counts, **amounts)
+    vbt = sj.models.ByClass({("M", "NS"): reference_data / "tables/t3265.xml"}, axes["factors"])
+    ours, theirs = (sj.actual_to_expected(cells, basis).total[["expected", "expected_amount"]] for basis in (vbt, None))
+    assert ours.tolist() == pytest.approx(theirs.tolist(), rel=0.002)

@@ -2,6 +2,7 @@
 
 import json
 import re
+import zipfile
 from collections.abc import Mapping, Sequence
 from copy import copy
 from pathlib import Path
@@ -63,9 +64,8 @@ def read_set(path: PathLike) -> ByClass | None:
     """The tables that `write_set` put in a workbook or a folder; None for any other file."""
     source = Path(path)
     if source.is_dir():
-        files = sorted(source.glob("*.xml")) or sorted(source.glob("*.csv"))
-        tables = [read_table(file) for file in files]
-    elif source.suffix.lower() == ".xlsx" and source.is_file():
+        tables = [read_table(file) for file in set_files(source)]
+    elif source.suffix.lower() == ".xlsx" and zipfile.is_zipfile(source):
         sheets = sheet_rows(source, Style())
         marked = [name for name, rows in sheets.items() if any(_CLASS in str(row[1:2]) for row in rows[:40])]
         tables = [read_table(source, sheet=name) for name in marked]
@@ -81,6 +81,11 @@ def read_set(path: PathLike) -> ByClass | None:
     if len(bases) < len(classes):
         raise DataError(f"holds tables of more than one set, and not one for each {listing(names)}", file=str(source))
     return ByClass(bases, names)
+
+
+def set_files(source: Path) -> list[Path]:
+    """The files that are read from a folder; or a file itself."""
+    return (sorted(source.glob("*.xml")) or sorted(source.glob("*.csv"))) if source.is_dir() else [source]
 
 
 def in_class(levels: Mapping[str, Any], table: AnyLabelled) -> AnyLabelled:
