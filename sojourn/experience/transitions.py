@@ -75,7 +75,7 @@ def with_causes_pooled(data: Data, causes: Sequence[Transition]) -> Data:
         return data
     source, name = pooled_transition(causes)
     states = distinct_labels([*data.states, name])
-    keys = {label_key(cause[1]) for cause in causes}
+    keys: set[str] = {label_key(cause[1]) for cause in causes}
     if isinstance(data, Spells):
         leaves = np.array([label_key(label) == label_key(source) for label in data.states])
         enters = np.array([*(label_key(label) in keys for label in data.states), False])  # the last is for censoring
