@@ -20,11 +20,17 @@ def needs_records(flags: Mapping[str, Any]) -> bool:
 def checks(flags: Mapping[str, Any], fit: Any, comparison: Any, data: Any, start: float | None) -> dict[str, Any]:
     """The results that the flags ask for, by their names in the JSON output."""
     from sojourn import diagnostics, estimation
+    from sojourn._common.arguments import choice
+    from sojourn.errors import DataError
+    from sojourn.experience import Cells
 
+    if isinstance(data, Cells) and not flags.keys().isdisjoint({"glsm", "turnbull"}):
+        raise DataError("--glsm and --turnbull need individual records, not cells")
     found: dict[str, Any] = {}
     state, to = fit.transitions[0]
     if "confidence_set" in flags:
-        found["confidence_set"] = fit.confidence_set(method=flags["confidence_set"])
+        kind = choice(flags["confidence_set"], "--confidence-set", ("likelihood", "wald", "pivot"))
+        found["confidence_set"] = fit.confidence_set(method=kind)
     if "rate_ratios" in flags:
         found["rate_ratios"] = estimation.rate_ratios(fit)
     if "glsm" in flags:

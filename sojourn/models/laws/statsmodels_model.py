@@ -187,6 +187,10 @@ class _Glm(Intensity):
     def factors(self) -> tuple[str, ...]:
         return tuple(name for name in self._levels if name not in self._given)
 
+    @property
+    def levels(self) -> dict[str, list[Any] | None]:
+        return {name: list(found) or None for name, found in self._levels.items()}
+
     def given(self, levels: Mapping[str, Any] | None = None, /, **named: Any) -> _Glm:
         chosen, names = copy(self), list(self._levels)
         chosen._given, chosen._designs = dict(self._given), {}

@@ -68,6 +68,7 @@ def test_it_expects_its_own_events_and_values_a_portfolio_by_class(policies, by_
     single = [sj.value(COVER, StatsmodelsModel(result, {"sex": sex}), age=60, interest=0.03).premium for sex in "MF"]
     valued = sj.value_portfolio(COVER, result, book, interest=0.03)
     np.testing.assert_allclose(valued.policies["reserve"], single, rtol=1e-6)
+    assert set(sj.rate_sheet(COVER, result, ages=[60], interest=0.03).to_frame()["sex"]) == {"M", "F"}
 
 
 @pytest.mark.filterwarnings("ignore:Perfect separation", "ignore:divide by zero")
