@@ -79,7 +79,7 @@ class StandardPart(RatiosPart):
     def lines(self) -> Iterator[Line]:
         event = arrow(self.ratios.transition)
         if name := basis_name(self.ratios):
-            yield Line("studied", f"The standard: {name}.")
+            yield Line("studied", f"The standard is {name}.")
         yield Line("found", f"{event} against {self.basis}: actual to expected is {self._by_lives_and_amounts}.")
         varying = sorted((table for table in self._tables if table.contrast > 0), key=lambda table: -table.contrast)
         if varying:

@@ -37,7 +37,7 @@ def one_way(table: OneWay, ax: "Axes", amounts: bool | None = None) -> None:
     wanted = list(_MEASURES) if amounts is None else ["_amount" * amounts]
     suffixes, places = [suffix for suffix in wanted if f"ratio{suffix}" in frame], np.arange(len(frame))
     for place, suffix in enumerate(suffixes):
-        at = places + 0.24 * (place - (len(suffixes) - 1) / 2)
+        at = places + (0.24 if is_timed else 0.16) * (place - (len(suffixes) - 1) / 2)
         ratio, lower, upper = (100 * frame[name + suffix] for name in ("ratio", "lower", "upper"))
         style: dict[str, Any] = {"color": canvas.COLOURS[place], "linewidth": 1.1}
         (ax.vlines if is_timed else ax.hlines)(at, lower, upper, **style)
@@ -50,7 +50,8 @@ def one_way(table: OneWay, ax: "Axes", amounts: bool | None = None) -> None:
         ax.set(xlim=ends, ylim=reach)
         finish(ax, axis_label(table.axis), _RATIO)
     else:
-        ax.set(xlim=reach, ylim=ends[::-1])
+        ax.set(xlim=reach, ylim=(ends[1], ends[0] - 0.15))
+        ax.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])
         finish(ax, _RATIO, literal(table.axis) or "Experience")
     _name_ticks(ax.xaxis if is_timed else ax.yaxis, frame["label"])
 
