@@ -17,6 +17,7 @@ BENCHMARKS = (
     "portfolio_sweep",
     "portfolio",
     "streaming",
+    "small_study",
     "whole_run",
     "select_tables",
     "table_sets",
