@@ -22,7 +22,10 @@ from sojourn.experience.cell_frames import ENDS
 from sojourn.experience.cells import Cells
 from sojourn.experience.spells import Spells
 from sojourn.experience.streaming import Scan
+from sojourn.models.by_class import ByClass
+from sojourn.models.intensity import Intensity, components
 from sojourn.models.markov import Basis
+from sojourn.tables.labelled import Labelled
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -286,9 +289,17 @@ def actual_to_expected(
         notes += (f"Limits and credibility allow for a variance ratio of {ratios[0]:.3g}.",)
     full = (normal_point(credibility_level) / credibility_margin) ** 2
     spelt = tuple(map(cells.spelt, pairs))
-    title = "" if basis is None else basis._title() if isinstance(basis, Result) else repr(basis)
-    name = title.partition("\n")[0].rsplit(": ", 1)[0].strip("<>")
+    name = "" if basis is None else _name_of(basis)
     return ActualToExpected(cells.transition, cells.spelt(axes), level, full, notes, cells, ratios, banded, spelt, name)
+
+
+def _name_of(basis: Basis) -> str:
+    """A basis in a few words, with the first of any named tables within it."""
+    title = basis._title() if isinstance(basis, Result) else repr(basis)
+    parts = components([basis]) if isinstance(basis, Intensity) else []
+    names = [part.name for part in parts if isinstance(part, Labelled) and part is not basis and part.name]
+    title = title.partition("\n")[0].rsplit(": ", 1)[0].strip("<>")
+    return f"{title}, such as “{names[0]}”" if isinstance(basis, ByClass) and names else title
 
 
 def _pairs(two_way: Sequence[Sequence[str]]) -> list[tuple[str, ...]]:

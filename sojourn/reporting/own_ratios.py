@@ -8,6 +8,7 @@ from sojourn._common.time_scales import running_scales
 from sojourn.diagnostics import ActualToExpected, actual_to_expected
 from sojourn.errors import SojournError
 from sojourn.estimation import Fit
+from sojourn.estimation.results.view import fit_view
 from sojourn.experience import Cells, Panel
 from sojourn.experience.views import view
 from sojourn.graduation import Graduation, Graduations
@@ -28,7 +29,14 @@ def against_table(
         chosen = source.where({axis: at for axis, at in selection.items() if axis in source.axes})
         ratios = _ratios(chosen, graduation, source.axes, graduation.transition)
         if ratios is not None and (source is whole or 1 - 1e-9 < ratios.total["actual"] / own.events < _MOST_LEFT_OUT):
-            yield OwnRatiosPart(ratios, "the graduated table", "graduation", _pooled(source, own.axes), in_appendix)
+            yield OwnRatiosPart(
+                ratios,
+                "the graduated table",
+                "graduation",
+                _pooled(source, own.axes),
+                in_appendix,
+                graduation.by_amounts,
+            )
             return
 
 
@@ -39,7 +47,14 @@ def against_law(fit: Fit, cells: Cells | None, in_appendix: bool) -> Iterator[Ow
     for place, pair in enumerate(fit.transitions):
         if (ratios := _ratios(fit.data, fit, cells.axes, pair)) is not None:
             pooled = _pooled(cells, (*fit.levels, *fit.intensity(pair[1], pair[0]).scales))
-            yield OwnRatiosPart(ratios, "the fitted law", "fit" + f"_{place + 1}" * bool(place), pooled, in_appendix)
+            yield OwnRatiosPart(
+                ratios,
+                "the fitted law",
+                "fit" + f"_{place + 1}" * bool(place),
+                pooled,
+                in_appendix,
+                fit_view(fit).by_amounts,
+            )
 
 
 def _ratios(data: Any, basis: Any, axes: tuple[str, ...], pair: Transition) -> ActualToExpected | None:

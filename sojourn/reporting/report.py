@@ -165,6 +165,7 @@ class Report(Result):
     def _parts(self) -> list[Part]:
         """The subjects of the report, in the order of their sections."""
         fit, graduation, data, tested = self.fit, self.graduation, self.experience, self._diagnoses.items()
+        observed = self.cells.transitions if self.cells is not None else ()
         return [
             *([StandardPart(self.ratios, "the standard", "actual_to_expected")] if self.ratios else []),
             *self._own_ratios,
@@ -175,8 +176,8 @@ class Report(Result):
             *([TwoGroupsPart(self.two_groups)] if self.two_groups else []),
             *(TestsPart(subject, found, fit if subject == "fit" else None) for subject, found in tested),
             *self._trends,
-            *([ValuationPart(self.valuation, getattr(self.cells, "transitions", ()))] if self.valuation else []),
-            *([RateSheetPart(self.rate_sheet)] if self.rate_sheet is not None else []),
+            *([ValuationPart(self.valuation, observed)] if self.valuation else []),
+            *([RateSheetPart(self.rate_sheet, observed)] if self.rate_sheet is not None else []),
             *([DifferencePart(self.difference)] if self.difference is not None else []),
             *([GuaranteePart(self.guarantee)] if self.guarantee is not None else []),
             *([GroupPart(self.group)] if self.group else []),

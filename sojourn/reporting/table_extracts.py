@@ -77,7 +77,8 @@ class TableExtracts:
         places = {"events": 0, counts.columns[1]: int(counts.iloc[:, 1].median() < 100)}
         yield TableBlock(
             counts.join(rates).rename(self.label).reset_index(),
-            caption=f"Crude and graduated {'ultimate ' * self._is_select}{self.measure}",
+            caption=f"Crude and graduated {'ultimate ' * self._is_select}{self.measure}"
+            + ", by amounts" * self.graduation.by_amounts,
             wide=True,
             decimals=places | dict.fromkeys(rates, decimals_for(rates[["graduated"]])),
             detail=WHOLE_TABLE if "low" in frame else "Each is the mean over the lives there.",

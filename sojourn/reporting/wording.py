@@ -1,20 +1,21 @@
 """A contract and its basis in words."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields
 
-from sojourn._common.labels import arrow
+from sojourn._common.labels import Transition, arrow
 from sojourn.estimation import Fit, TwoGroups
 from sojourn.estimation.results.view import fit_view
-from sojourn.graduation import Graduation
+from sojourn.graduation import Graduation, Graduations
 from sojourn.models import Improved, Intensity, MarkovModel
 from sojourn.models.estimate import Estimated
 from sojourn.reporting.document import shown
-from sojourn.reporting.vocabulary import class_name, event_name, on_entry
+from sojourn.reporting.vocabulary import class_name, event_name, joined, on_entry
 from sojourn.trend import Projection
-from sojourn.valuation import Annuity, Contract, Endowment, LumpSum, Payment, SurrenderValue
+from sojourn.valuation import Annuity, Contract, Endowment, LumpSum, Payment, RateSheet, SurrenderValue, Valuation
 from sojourn.valuation.contract import KINDS
 from sojourn.valuation.payment_base import labels
+from sojourn.valuation.view import terms_of
 
 _WORDED = ("state", "amount", "frequency", "arrears")
 
@@ -29,6 +30,34 @@ def contract_lines(contract: Contract) -> Iterator[str]:
 def basis_lines(model: MarkovModel) -> Iterator[str]:
     for pair in model.transitions:
         yield f"Basis of {event_name(pair, model.transitions)}: {_basis(model[pair])}."
+
+
+def cover(contract: Contract) -> str:
+    term = "for life" if contract.term is None else f"for {contract.term:g} years"
+    return f"{term}: {payments_in_words(contract.benefits) or 'no benefits'}"
+
+
+def premium_pattern(contract: Contract) -> str:
+    """The words that follow the amount of a premium."""
+    match list(contract.premiums):
+        case []:
+            return ""
+        case [Annuity(amount=1) as level]:
+            return f" a year, paid {timing(level)}"
+        case premiums:
+            return f" times {payments_in_words(premiums)}"
+
+
+def assumptions(priced: Valuation | RateSheet, observed: Sequence[Transition]) -> str:
+    """The interest, and what a reader might take to be in the price but is not, such as an `observed` exit."""
+    (contract, model, interest), used = terms_of(priced), set[object]()
+    for estimate in estimates_in(model):
+        used |= {*estimate.transitions} if isinstance(estimate, Fit) else {getattr(estimate, "transition", None)}
+    used &= set(observed)
+    exits = [arrow(pair) for pair in observed if pair not in used] * (len(model.transitions) <= len(used))
+    omitted = [*exits[:4], *["expenses"] * (not contract.expenses), "any margin"]
+    omitted += ["any future change in the rates"] * ("year" not in model.scales)
+    return f"Interest is {interest}. The price leaves out {joined(omitted)}."
 
 
 def estimates_in(model: MarkovModel) -> list[object]:
@@ -86,9 +115,11 @@ def _basis(intensity: Intensity) -> str:
         return f"the graduated table of {arrow(estimate.transition)}{_for(estimate.levels)}"
     if isinstance(estimate, TwoGroups):
         return "the rate from the head counts"
+    if isinstance(estimate, Graduations):
+        return f"the graduated tables of {arrow(estimate.transition)}"
     if isinstance(estimate, Projection):
         return "the projection of the trend"
-    return repr(intensity).partition("\n")[0]
+    return repr(intensity).partition("\n")[0].strip("<>")
 
 
 def _for(levels: Mapping[str, object]) -> str:

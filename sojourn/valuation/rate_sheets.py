@@ -22,7 +22,7 @@ from sojourn.models.by_class import class_name, from_file, rating_classes
 from sojourn.models.markov import Basis, MarkovModel, as_model
 from sojourn.valuation.array_valuation import ArrayValuation
 from sojourn.valuation.contract import Contract
-from sojourn.valuation.interest import InterestLike
+from sojourn.valuation.interest import InterestLike, as_interest
 from sojourn.valuation.thiele import Thiele
 from sojourn.valuation.value import value
 
@@ -42,6 +42,9 @@ class RateSheet(Result):
     classes: tuple[str, ...]
     conventions: tuple[str, ...]
     _frame: pd.DataFrame
+    _contract: Contract
+    _model: MarkovModel
+    _interest: str
 
     def to_frame(self) -> pd.DataFrame:
         """The class, the age and any term, the premium, and its standard error from the estimation of the basis."""
@@ -135,7 +138,9 @@ def rate_sheet(
         conventions |= dict.fromkeys(said)
         parts.append(pd.DataFrame(levels, rows.index).join(figures, lsuffix="_class"))
     frame = pd.concat(parts, ignore_index=True)
-    return RateSheet(tuple(frame.columns[: len(classes[0])]), tuple(conventions), frame)
+    return RateSheet(
+        tuple(frame.columns[: len(classes[0])]), tuple(conventions), frame, contract, model, repr(as_interest(interest))
+    )
 
 
 def _priced(

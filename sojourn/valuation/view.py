@@ -1,9 +1,10 @@
-"""What a report may read of a valuation, beyond its public members."""
+"""What a report may read of a valuation and a rate sheet, beyond their public members."""
 
 from dataclasses import dataclass
 
 from sojourn._common.labels import State
-from sojourn.valuation import Valuation
+from sojourn.models import MarkovModel
+from sojourn.valuation import Contract, RateSheet, Valuation
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,9 @@ class ValuationView:
         """The state at the start."""
         return self.valuation.model.states[self.valuation._position(None)]
 
-    @property
-    def interest(self) -> str:
-        return repr(self.valuation._thiele.interest)
+
+def terms_of(priced: Valuation | RateSheet) -> tuple[Contract, MarkovModel, str]:
+    """The contract, its basis, and the interest in words."""
+    if isinstance(priced, RateSheet):
+        return priced._contract, priced._model, priced._interest
+    return priced.contract, priced.model, repr(priced._thiele.interest)

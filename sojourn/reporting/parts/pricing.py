@@ -1,15 +1,26 @@
 """The report's parts on a rate sheet, and on the change from the last basis."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sojourn._common.labels import Transition
 from sojourn.reporting.document import Block, Line, Paragraphs, Part, TableBlock, shown
+from sojourn.reporting.vocabulary import joined
+from sojourn.reporting.wording import (
+    assumptions,
+    basis_lines,
+    contract_lines,
+    cover,
+    payments_in_words,
+    premium_pattern,
+)
 from sojourn.tables import Difference
 from sojourn.valuation import RateSheet
+from sojourn.valuation.view import terms_of
 
 _MOST_ROWS = 40  # of premiums on the page
 
@@ -17,19 +28,26 @@ _MOST_ROWS = 40  # of premiums on the page
 @dataclass(frozen=True, eq=False)
 class RateSheetPart(Part):
     sheet: RateSheet
+    observed: Sequence[Transition] = ()
     title = "Rate sheet"
 
     def blocks(self) -> Iterator[Block]:
         grid = self.sheet.premiums
         grid = grid.reset_index(drop=grid.index.names == [None])
-        yield TableBlock(grid, "rate_sheet", self.sheet._title(), wide=True)
+        yield TableBlock(grid, "rate_sheet")
+        places, listed = 2 if self.sheet.premiums.max().max() >= 10 else 6, grid.rename(columns=_in_words)
+        yield TableBlock(listed, None, self.sheet._title(), wide=True, decimals=places)
         yield TableBlock(self.sheet.to_frame(), "rate_sheet_errors")
-        yield Paragraphs([*self._errors(), *self.sheet.conventions])
+        contract, model, _ = terms_of(self.sheet)
+        yield Paragraphs([*contract_lines(contract), *basis_lines(model), *self._errors(), *self.sheet.conventions])
 
     def lines(self) -> Iterator[Line]:
-        premiums = self.sheet.to_frame()["premium"]
-        span = f"from {shown(premiums.min())} to {shown(premiums.max())}"
-        yield Line("priced", f"The rate sheet has {len(premiums):,} premiums, {span}.")
+        frame, contract = self.sheet.to_frame(), terms_of(self.sheet)[0]
+        axes = joined([name for name in ("age", "term", *self.sheet.classes) if name in frame])
+        benefits = f"for {payments_in_words(contract.benefits)}" if "term" in frame else cover(contract)
+        span = f"{shown(frame['premium'].min())} to {shown(frame['premium'].max())}{premium_pattern(contract)}"
+        yield Line("priced", f"A rate sheet{f' by {axes}' * bool(axes)}, {benefits}. Its premiums run from {span}.")
+        yield Line("assumed", assumptions(self.sheet, self.observed))
 
     def _errors(self) -> Iterator[str]:
         frame = self.sheet.to_frame()
@@ -68,6 +86,10 @@ class DifferencePart(Part):
             low, high = np.nanmin(premiums["ratio"]) - 1, np.nanmax(premiums["ratio"]) - 1
             moves = f"{low:+.1%}" if len(premiums) == 1 else f"{low:+.1%} to {high:+.1%}"
             yield f"The premium moves by {moves}.".replace("-", "−")
+
+
+def _in_words(heading: object) -> str:
+    return str(heading).replace("=", " ")
 
 
 def _in_per_cent(frame: pd.DataFrame, caption: str, ratios: list[str]) -> TableBlock:

@@ -101,6 +101,7 @@ class OwnRatiosPart(RatiosPart):
 
     pooled: Collection[str] = ()
     in_appendix: bool = False
+    by_amounts: bool = False
 
     def blocks(self) -> Iterable[Block]:
         return () if self.in_appendix else super().blocks()
@@ -121,7 +122,9 @@ class OwnRatiosPart(RatiosPart):
                 "assumed", f"{subject} pools {' and '.join(alike)}, by which the experience shows no clear difference."
             )
         total = self._total
-        if "ratio_amount" in total and not total["lower_amount"] - _MATERIAL < 1 < total["upper_amount"] + _MATERIAL:
+        if self.by_amounts or "ratio_amount" not in total:
+            return
+        if total["lower_amount"] > 1 + _MATERIAL or total["upper_amount"] < 1 - _MATERIAL:
             text = f"{subject} is by lives. By amounts, actual is {total['ratio_amount']:.0%} of what it expects."
             yield Line("assumed", text)
 

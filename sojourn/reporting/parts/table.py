@@ -52,10 +52,13 @@ class TablePart(Part):
         if selection := view(graduation.cells).selection:
             kept = {name: joined(list(map(str, at))) for name, at in selection.items() if len(at) < 4}
             yield from [Line("studied", f"The table is for {class_name(kept)} only.")] * bool(kept)
+        if graduation.by_amounts:
+            caps = [text for text in (*graduation.cells.conventions, *graduation.notes) if "is capped at" in text]
+            yield Line("assumed", " ".join(["The graduated rates are by amounts.", *caps[:1]]))
         if graduation.credibility is not None:
             weight = f"{graduation.credibility:.0%}"
             yield Line(
-                "assumed", f"The table leans on a standard: the experience has a weight of {weight} in its level."
+                "assumed", f"The table refers to a standard; the experience has a weight of {weight} in its level."
             )
         yield from (Line("assumed", note) for note in graduation.notes if note.startswith("Left out"))
         if len(graduation.conflicts) and graduation.conflicts["z"].max() > _PLAIN_CONFLICT:
@@ -151,11 +154,14 @@ class TablePart(Part):
         measure, rates = self._class_rates
         caption = f"The {measure}, by class"
         yield TableBlock(rates.reset_index(), None, caption, decimals=decimals_for(rates), detail=WHOLE_TABLE)
+        ratio = "A/E by amounts" if self.graduation.by_amounts else "A/E"
         places = {"events": 0, "exposure": 0, "expected": 1, "edf": 1}
         yield TableBlock(classes, "classes")
-        shown_classes = classes.drop(columns=["edf", "extrapolated"], errors="ignore").rename(columns={"ratio": "A/E"})
+        shown_classes = classes.drop(columns=["edf", "extrapolated", "exposure_amount"], errors="ignore").rename(
+            columns={"ratio": ratio}
+        )
         yield TableBlock(
-            shown_classes, None, "The experience of each class", wide=True, decimals=places, percent=["A/E"]
+            shown_classes, None, "The experience of each class", wide=True, decimals=places, percent=[ratio]
         )
 
 

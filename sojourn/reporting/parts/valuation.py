@@ -9,16 +9,22 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.labels import Transition, arrow
-from sojourn.estimation import Fit
 from sojourn.graduation import Graduation
 from sojourn.reporting import json_summary
 from sojourn.reporting.bands import round_labels
 from sojourn.reporting.document import Block, Headline, Line, Paragraphs, Part, Plot, TableBlock, shown
 from sojourn.reporting.plots import plot
 from sojourn.reporting.vocabulary import joined
-from sojourn.reporting.wording import basis_lines, contract_lines, estimates_in, payments_in_words, timing
-from sojourn.valuation import Annuity, Valuation
-from sojourn.valuation.view import ValuationView
+from sojourn.reporting.wording import (
+    assumptions,
+    basis_lines,
+    contract_lines,
+    cover,
+    estimates_in,
+    premium_pattern,
+)
+from sojourn.valuation import Valuation
+from sojourn.valuation.view import ValuationView, terms_of
 
 _MOST_TIMES = 22
 
@@ -40,12 +46,11 @@ class ValuationPart(Part):
 
     def lines(self) -> Iterator[Line]:
         valued, contract = self.valuation, self.valuation.contract
-        term = "for life" if contract.term is None else f"for {contract.term:g} years"
-        yield Line("priced", f"For {self._life}, {term}: {payments_in_words(contract.benefits) or 'no benefits'}.")
+        yield Line("priced", f"For {self._life}, {cover(contract)}.")
         interval = f" ({self._interval})" * bool(self._interval)
-        yield Line("priced", f"The {self._price_name} is {shown(valued.premium)}{self._pattern}{interval}.")
+        yield Line("priced", f"The {self._price_name} is {shown(valued.premium)}{premium_pattern(contract)}{interval}.")
         yield Line("priced", " ".join(basis_lines(valued.model)))
-        yield Line("assumed", f"Interest is {ValuationView(valued).interest}. The price leaves out {self._omitted}.")
+        yield Line("assumed", assumptions(valued, self.observed))
         yield from (Line("assumed", text) for text in self._extrapolations())
         yield from (Line("decide", note) for note in valued.notes)
 
@@ -53,7 +58,7 @@ class ValuationPart(Part):
         return {"valuation": json_summary.valuation_figures(self.valuation)}
 
     def blocks(self) -> Iterator[Block]:
-        valued, heading = self.valuation, f"For {self._life}, at interest of {ValuationView(self.valuation).interest}"
+        valued, heading = self.valuation, f"For {self._life}, at interest of {terms_of(self.valuation)[2]}"
         terms = [*contract_lines(valued.contract), *basis_lines(valued.model), *valued.conventions, *valued.notes]
         yield Paragraphs(terms, heading)
         yield TableBlock(self._price(), "premium", "The price and its errors")
@@ -69,17 +74,6 @@ class ValuationPart(Part):
     def _price_name(self) -> str:
         return "premium" if self.valuation.contract.premiums else "single premium"
 
-    @property
-    def _pattern(self) -> str:
-        """How the premium is paid."""
-        match list(self.valuation.contract.premiums):
-            case []:
-                return ""
-            case [Annuity(amount=1) as level]:
-                return f" a year, paid {timing(level)}"
-            case premiums:
-                return f" times {payments_in_words(premiums)}"
-
     @cached_property
     def _interval(self) -> str:
         lower, upper = map(shown, self.valuation.premium_uncertainty.interval())
@@ -94,17 +88,6 @@ class ValuationPart(Part):
             years = own.start.get("time_in_state")
             texts.append(f"who {f'has been {own.state} for {years:.3g} years' if years else f'is {own.state}'}")
         return " ".join(["a life", *texts])
-
-    @property
-    def _omitted(self) -> str:
-        """What a reader might take to be in the price, and is not."""
-        model, used = self.valuation.model, set[Any]()
-        for estimate in estimates_in(model):
-            used |= {*estimate.transitions} if isinstance(estimate, Fit) else {getattr(estimate, "transition", None)}
-        used &= set(self.observed)
-        exits = [arrow(pair) for pair in self.observed if pair not in used] * (len(model.transitions) <= len(used))
-        omitted = [*exits[:4], *["expenses"] * (not self.valuation.contract.expenses), "any margin"]
-        return joined(omitted + ["any future change in the rates"] * ("year" not in model.scales))
 
     def _extrapolations(self) -> Iterator[str]:
         """Where the contract runs beyond the ages at which a table has experience."""

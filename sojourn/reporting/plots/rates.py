@@ -127,7 +127,8 @@ def graduated(graduation: Graduation, ax: "Axes", along: str | None = None) -> N
     frame, line = (
         part.assign(**{axis: drawn_places(graduation, axis, part[axis])}) for part in (frame.dropna(subset=axis), line)
     )
-    counts = frame.groupby(axis)[["events", "expected"]].sum().rename(columns={"events": "actual"})
+    names = [name + "_amount" * graduation.by_amounts for name in ("events", "expected")]
+    counts = frame.groupby(axis)[names].sum().set_axis(["actual", "expected"], axis=1) / _claim_size(graduation)
     counts = counts.rename_axis("middle").reset_index().query("expected > 0")
     counts = counts[counts["middle"].between(line[axis].min(), line[axis].max())]
     shown = _adjusted(ax, counts, line[axis].to_numpy(float), line["rate"], graduation.variance_ratio, None)
@@ -136,6 +137,17 @@ def graduated(graduation: Graduation, ax: "Axes", along: str | None = None) -> N
         ax.plot(beyond[axis], beyond["rate"], label="extrapolated", **marks)
     log_scale(ax, np.concatenate([line["rate"], shown]))
     finish(ax, canvas.time_scale(ax, axis, ax.dataLim.x1), measure, title)
+
+
+def _claim_size(graduation: Graduation) -> float:
+    """The amount that counts as one event, so that the counts have the variance of the amounts; 1 by lives."""
+    if not graduation.by_amounts:
+        return 1.0
+    cells = view(graduation.cells).frame
+    weights = cells["events"] / cells["exposure"].where(cells["exposure"] > 0)
+    if "exposure_amount_squared" not in cells:
+        return float(cells["events_amount"].sum() / cells["events"].sum())
+    return float((weights * cells["exposure_amount_squared"]).sum() / (weights * cells["exposure_amount"]).sum())
 
 
 def _adjusted(
