@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sojourn._common.arrays import Floats
+from sojourn.estimation.variance_ratio import robust_ratio
 from sojourn.graduation.banded import lower_triangle
 from sojourn.graduation.closure import fitted_pairs
 from sojourn.graduation.layouts import SelectLayout
@@ -92,3 +94,15 @@ def _projected(surface: Surface, pairs: OrderedPairs) -> Surface:
     move = minimise_among_many(curvature, rows[movable], limits[movable])
     cost = 2 * move @ (curvature @ move) - curvature.diagonal() @ move**2
     return replace(surface, log_rate=surface.free + errors.design @ move, constraint_deviance=float(cost))
+
+
+def variance_ratio_of(problem: GraduationProblem, row_rates: Floats, leverage: Floats) -> float:
+    events, expected = problem.counts.as_poisson(row_rates)
+    return problem.options.variance_ratio or robust_ratio(events, expected, leverage, problem.least_ratio)
+
+
+def reach_of(problem: GraduationProblem, log_rate: Floats, otherwise: float) -> float:
+    """The last age at which a law or a standard is used."""
+    if problem.options.closure_age is not None:
+        otherwise = problem.options.closure_age
+    return float(min(otherwise, problem.ages[np.isnan(log_rate)].min(initial=np.inf) - 1))

@@ -89,7 +89,7 @@ class OrderedPairs:
             else:
                 steps = neighbours[rule.name]
             inside = rule.covers(layout) & np.logical_not(empty)
-            steps = steps[:, inside[steps].all(axis=0) & ~certain[steps[1]]]
+            steps = steps[:, inside[steps].all(axis=0) & (~certain[steps[1]] | bool(rule.between))]
             found.append(np.vstack([steps if rule.rising else steps[::-1], np.full(steps.shape[1], number)]))
         lower, upper, numbers = np.hstack(found)
         return cls(lower, upper, numbers, tuple(rules))

@@ -28,8 +28,8 @@ def book(seed, years=2000.0, *, squares=True):
 @pytest.mark.parametrize("squares", [True, False])
 def test_the_level_has_the_variance_of_the_claims(squares, options):
     """The relative error of the total claims is the root of Σ μE₂, over Σ μE₁."""
-    deaths = SIZES["share"] * SIZES["multiple"] * 20_000 * FORCE.sum()
-    exact, errors = np.sqrt(deaths @ SIZES["size"] ** 2) / (deaths @ SIZES["size"]), []
+    first, second = (SIZES["share"] @ SIZES["size"] ** power * 20_000 * BY_AMOUNTS * FORCE.sum() for power in (1, 2))
+    exact, errors = np.sqrt(second) / first, []
     for seed in range(1 if squares else 4):  # without squares the variance is itself an estimate
         table = sj.graduate(book(seed, 20_000, squares=squares).regroup("age"), amounts=True, **options)
         frame = table.to_frame().query("exposure > 0")

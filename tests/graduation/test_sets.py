@@ -64,7 +64,7 @@ def test_an_ordering_that_the_data_fight_holds_on_every_cell_in_its_range():
     with pytest.warns(sj.SojournWarning, match="sex M has higher rates than sex F"):
         tables = sj.graduate(cells, 5, classes=CLASSES, ordering={"sex": "F>=M ages 60-", "smoker": "N<=S"})
     frame = tables.to_frame()
-    q, old = frame["q"].to_numpy().reshape(2, 2, -1), frame["age"].to_numpy().reshape(4, -1)[0] >= 60
+    q, old = frame["rate"].to_numpy().reshape(2, 2, -1), frame["age"].to_numpy().reshape(4, -1)[0] >= 60
     assert (q[0] >= q[1])[:, old].all() and (q[0] < q[1])[:, ~old].any() and (q[:, 1] >= q[:, 0]).all()
     assert tables.conflicts.loc[0, ["ordering", "sex", "other_sex"]].tolist() == ["sex", "M", "F"]
     assert "sex=F>=M ages 60-" in tables.orderings
