@@ -30,10 +30,12 @@ from sojourn.models.laws import (
     Weibull,
 )
 from sojourn.models.markov import MarkovModel
+from sojourn.models.year_end import AtYearEnd
 
 __all__ = [
     "GM",
     "LGM",
+    "AtYearEnd",
     "Beard",
     "ByClass",
     "Constant",

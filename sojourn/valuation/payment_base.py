@@ -26,7 +26,8 @@ Per: TypeAlias = Literal["amount", "premium", "policy"]
 STREAMS: tuple[Per, ...] = ("amount", "premium", "policy")
 
 
-_YEARS_SEARCHED = 100
+_SEARCHED = {12: 100, 52: 100, 365: 3, 365.25: 3}
+"""Where an amount's function is searched for jumps: so many times a year in the state, for so many years."""
 
 
 def whole_years(times: Floats, ended: bool) -> Floats:
@@ -149,7 +150,7 @@ class Payment:
         return np.empty(0)
 
     def _stay_breaks(self, until: float) -> Floats:
-        """The times in state up to `until` at which the payment jumps. A function is searched at weeks and months."""
+        """The times in state up to `until` at which the payment jumps."""
         found = np.union1d(self._stay_span, self._stay_dates(until))
         if "time_in_state" in self._arguments:
             found = np.union1d(found, self._function_jumps)
@@ -157,8 +158,9 @@ class Payment:
 
     @cached_property
     def _function_jumps(self) -> Floats:
-        longest = _YEARS_SEARCHED
-        points = np.unique(np.append(np.arange(1, 12 * longest) / 12, np.arange(1, 52 * longest) / 52).round(12))
+        points = np.unique(
+            np.concatenate([np.arange(1, each * years) / each for each, years in _SEARCHED.items()]).round(12)
+        )
         elapsed = points[:, None] + 1e-7 * np.array([-1, 1, 3])
         times = elapsed + 0.37  # so that neither the time nor the onset is round
         try:

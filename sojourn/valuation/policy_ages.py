@@ -7,8 +7,10 @@ from sojourn._common.arrays import SAME_TIME, Bools, Floats
 from sojourn._common.notes import Notes
 from sojourn._common.time_scales import Clock, running_scales
 from sojourn.errors import ModelError
+from sojourn.models.intensity import components
 from sojourn.models.markov import Basis, MarkovModel, as_model
 from sojourn.models.numerics.generator import GeneratorMatrix
+from sojourn.models.year_end import AtYearEnd
 from sojourn.valuation.rounding import DAY, is_whole, rounded_from_whole, rounding_error, rounding_errors
 
 _MANY_POLICIES = 20
@@ -23,7 +25,10 @@ def exact_basis(basis: Basis) -> tuple[MarkovModel, tuple[str, ...]]:
     """The basis as a model of exact age, and sentences that say how it reads an age."""
     model, notes = as_model(basis)._at_exact_ages()
     by_age = "age" in running_scales(model.scales)
-    return model, notes or ("Ages are exact ages." if by_age else "No rate depends on age.",)
+    dated = dict.fromkeys(
+        part._convention for part in components(model._arrows.values()) if isinstance(part, AtYearEnd)
+    )
+    return model, (*(notes or ["Ages are exact ages." if by_age else "No rate depends on age."]), *dated)
 
 
 def row_edges(model: MarkovModel) -> Floats:

@@ -73,7 +73,7 @@ def gradients(generator: GeneratorMatrix, found: Sequence[RateSensitivity], figu
     for arrow in {sensitivity.arrow for sensitivity in found}:
         whole = _joined([sensitivity for sensitivity in found if sensitivity.arrow == arrow])
         whole = pooled(generator, pooled(generator, whole), _WIDEST_POOL) if figures == 1 else whole
-        scales = generator.intensities[arrow].scales or {"duration"}
+        scales = generator.intensities[arrow].scales or list(whole.clock.readings)[:1]
         place, first = group_codes(whole.clock.read(scale) for scale in scales)
         clocks[arrow] = whole.clock[first]
         matrices[arrow] = csr_array((whole.weight, (whole.row, place)), shape=(figures, len(first)))

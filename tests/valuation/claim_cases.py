@@ -21,7 +21,7 @@ def rate(text, case, reference=None):
     if text.endswith("(entry_age, u)"):
         table = case["tables"][text.split("(")[0]]
         if "file" in table:
-            return sj.read_table(reference(table["file"])).on("time_in_state")
+            return sj.read_table(reference / table["file"]).on("time_in_state")
         edges = [years(edge) for edge in table["edges"]]
         return sj.tables.DurationTable(table["q"], edges=edges, fractional="constant").on("time_in_state")
     code = compile(text, "rate", "eval")

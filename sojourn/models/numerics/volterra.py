@@ -16,14 +16,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sojourn._common.arrays import SAME_TIME, Floats, Ints
+from sojourn._common.arrays import SAME_TIME, Floats
 from sojourn._common.time_scales import FIXED_SCALES, Clock
 from sojourn.errors import ModelError
 from sojourn.models.numerics.generator import GeneratorMatrix
-from sojourn.models.numerics.mesh import NODES, POINTS, TO_LEGENDRE, Mesh
+from sojourn.models.numerics.mesh import NODES, POINTS, SHORTEST_STEP, TO_LEGENDRE, Mesh
 from sojourn.models.numerics.stays import EntryValues, Payoff, Starts, Stays
 
-_TOLERANCE = 3e-7
+_TOLERANCE = 1e-6
 """For a panel's highest coefficients times its width, relative to its values. Results are some 30 times closer."""
 _STEPS_AT_ONCE = 12_000
 """The steps of the stays in one block. More would leave the processor's cache, and be done again after a split."""
@@ -63,12 +63,9 @@ class Volterra:
                 raise ModelError(f"{cause}: shorten the term, pay less often, or smooth the rates or amounts")
             block = range(max(unsolved - self._block_size(count - unsolved), 0), unsolved)
             self._solve_block(entries, block)
-            pieces, unsolved = np.ones(count, dtype=np.intp), block.start
-            pieces[block] = _subdivisions(entries, block) if refine else 1
-            if (split := np.flatnonzero(pieces > 1)).size:
-                finer = _panels(entries.edges).split(pieces)
-                entries = EntryValues(np.append(finer.left, entries.edges[-1]), np.repeat(entries.nodes, pieces, -2))
-                unsolved = int(pieces[: split[-1] + 1].sum())
+            panels, cuts = _cuts(entries, block) if refine else ([], [])
+            unsolved = panels[-1] + 1 + len(panels) if len(panels) else block.start
+            entries = EntryValues(np.sort(np.append(entries.edges, cuts)), np.insert(entries.nodes, panels, 0.0, -2))
         return entries
 
     def later_stays(self, entries: EntryValues, inflow: Floats) -> Iterator[tuple[Stays, Floats]]:
@@ -129,16 +126,23 @@ class Volterra:
             own[power - 1][:, self.states] = found.reshape(len(known), len(each), len(block), POINTS)
 
 
-def _panels(edges: Floats) -> Mesh:
-    return Mesh(np.zeros(len(edges) - 1, dtype=np.intp), edges[:-1], np.diff(edges))
+def _cuts(entries: EntryValues, block: range) -> tuple[list[int], list[float]]:
+    """The panels of a block that must be split, and where. Moments beyond the variance have no breaks of their own.
 
-
-def _subdivisions(entries: EntryValues, block: range) -> Ints:
-    """Into how many parts each panel of a block must go. Moments beyond the variance have no breaks of their own."""
-    solved, panels = entries.nodes[:2, :, 0, :, block.start :], _panels(entries.edges[block.start : block.stop + 1])
-    nodes, largest = solved[..., : len(block), :], np.abs(solved).max(axis=(2, 3, 4))
+    A value is steep just before a date, when new stays are short. The coefficients then have one sign and fall
+    slowly, and the cut is made near that end. Otherwise it is in the middle.
+    """
+    solved, edges = entries.nodes[:2, :, 0, :, block.start :], entries.edges[block.start : block.stop + 1]
+    nodes, largest, width = solved[..., : len(block), :], np.abs(solved).max(axis=(2, 3, 4)), np.diff(edges)
     largest[1:] += (1e-3 * largest[0]) ** 2
-    size = np.abs(nodes).max(axis=-1) + 1e-2 * largest[..., None, None] + 1e-200
-    error = np.abs(nodes @ TO_LEGENDRE[-2:].T) @ np.array([0.1, 1.0])
-    ratio = (error / size).max(axis=(0, 1, 2)) * np.minimum(panels.width, 1.0) / _TOLERANCE
-    return np.minimum(panels.subdivisions(ratio), 3)
+    size = np.abs(nodes).max(axis=-1) + 3e-2 * largest[..., None, None] + 1e-200
+    highest = ((nodes @ TO_LEGENDRE[-3:].T) / size[..., None]).reshape(-1, len(block), 3)
+    if not np.isfinite(highest).all():
+        raise ModelError("the values are too large to compute: check the amounts, rates and interest")
+    errors = np.abs(highest) @ np.array([0.0, 0.1, 1.0])
+    worst = highest[errors.argmax(axis=0), np.arange(len(block))]
+    steep = (np.abs(np.sign(worst).sum(axis=1)) == 3) & (np.abs(worst[:, 2]) > 0.05 * np.abs(worst[:, 0]))
+    split = (errors.max(axis=0) * np.minimum(width, 1.0) > _TOLERANCE) & (width > SHORTEST_STEP)
+    return (block.start + np.flatnonzero(split)).tolist(), (edges[1:] - width * np.where(steep, 0.15, 0.5))[
+        split
+    ].tolist()

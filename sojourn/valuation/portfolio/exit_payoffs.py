@@ -18,7 +18,8 @@ from sojourn._common.groups import group_codes
 from sojourn._common.knots import cut_at
 from sojourn.errors import ModelError
 from sojourn.models.numerics.mesh import TO_LEGENDRE, TOLERANCE, Mesh
-from sojourn.valuation.payments import Annuity, Endowment, LumpSum, Payment, Running
+from sojourn.valuation.payment_base import Payment
+from sojourn.valuation.payments import Annuity, Endowment, LumpSum, Running
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.thiele import Thiele
 
