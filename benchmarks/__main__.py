@@ -16,6 +16,7 @@ BENCHMARKS = (
     "term_book",
     "portfolio_sweep",
     "portfolio",
+    "claims",
     "streaming",
     "small_study",
     "whole_run",

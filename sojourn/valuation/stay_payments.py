@@ -81,7 +81,8 @@ class StayPayments:
             amounts = self._running(payment, starts, mesh, mesh.times) * discount
             if isinstance(payment, LumpSum):
                 amounts *= self._delay(payment, starts, mesh, mesh.times)
-                for arrow in self.thiele.places[index].tolist():
+                arrows = self.thiele.places[index]
+                for arrow in arrows[self.thiele.generator.source[arrows] == starts.state].tolist():
                     on_move[arrow] = on_move.get(arrow, 0.0) + weights[index, ..., None] * amounts
             else:
                 flow += weights[index, ..., None] * amounts

@@ -28,7 +28,7 @@ def test_the_published_portfolio_alone_and_among_others():
 
 @pytest.mark.parametrize("by_table", [False, True])
 def test_each_policy_has_the_value_that_it_has_alone(by_table):
-    death = sj.LifeTable(np.linspace(0.01, 0.2, 40), 30) if by_table else sj.models.Gompertz(1e-4, 1.1)
+    death = sj.LifeTable(np.linspace(0.01, 0.2, 40), 30) if by_table else sj.models.Gompertz(1e-4, 0.1)
     model = sj.MarkovModel({pair: FULL[pair] for pair in FULL.transitions} | {("healthy", "dead"): death})
     benefit = sj.Annuity("sick", 100, waiting=0.25, frequency=4, counted_from="onset", escalation=0.05)
     contract = sj.Contract(3, [benefit], [sj.Annuity("healthy", frequency=2)], [sj.LumpSum("sick", 3)])
@@ -71,7 +71,7 @@ def test_dates_of_onset_and_rounded_months_find_the_instalments():
 
 
 def test_the_error_of_the_total_is_the_slope_of_its_value(fitted_claims):
-    death = sj.models.Gompertz(1e-4, 1.1) + Constant(0.01)
+    death = sj.models.Gompertz(1e-4, 0.1) + Constant(0.01)
     arrows = {pair: fitted_claims.intensity(state=pair[0], to=pair[1]) for pair in fitted_claims.transitions}
     rng = np.random.default_rng(2)
     rows = pd.DataFrame({"age": rng.uniform(40, 50, 30), "term": rng.uniform(1, 6, 30), "amount": rng.random(30)})

@@ -66,7 +66,7 @@ def test_a_portfolio_has_the_same_sums(order):
 
 def test_a_portfolio_of_many_ages_agrees_with_its_policies():
     basis = sj.MarkovModel(
-        {("active", "dead"): sj.models.Gompertz(1e-4, 1.09), ("active", "lapsed"): model()["active", "lapsed"]}
+        {("active", "dead"): sj.models.Gompertz(1e-4, 0.09), ("active", "lapsed"): model()["active", "lapsed"]}
     )
     rng = np.random.default_rng(1)
     rows = pd.DataFrame({"issue_age": rng.uniform(30, 60, 2000), "duration": rng.uniform(0, 5, 2000), "premium": 40})
