@@ -3,17 +3,20 @@
 Recovery starts at 51 a year and falls with the root of the time sick; lives that recover can claim again. The peer is
 jact, which solves the forward equations on a uniform grid and gives means only. It is timed after compiling, on a few
 claims at once, on the first grid that is within 1%. Ten claims are also valued one by one, to check the sharing.
+Times are those of the processor, summed over its cores, since both use several.
 """
+
+import time
 
 import numpy as np
 import pandas as pd
 
 import sojourn as sj
-from benchmarks.harness import peak_megabytes, report, timed
+from benchmarks.harness import peak_megabytes, report
 
 CLAIMS, SAMPLE = 100_000, 4
 WAITING, PREMIUM, INTEREST = 0.25, 0.03, 0.04
-STEPS_A_YEAR = (12, 24, 52, 104, 156, 208, 260, 364)
+STEPS_A_YEAR = (52, 104, 208, 260, 312, 364, 416)
 
 
 def rates(xp):
@@ -77,10 +80,15 @@ def jact_valuer():
     return value
 
 
+def timed(job):
+    start, answer = time.process_time(), job()
+    return time.process_time() - start, answer
+
+
 def main() -> None:
     rows = claims()
     model = sj.MarkovModel({pair: sj.models.RateFunction(rate) for pair, rate in rates(np).items()})
-    ours, book = timed(lambda: sj.value_portfolio(contract(25), model, rows, interest=INTEREST), 1)
+    ours, book = timed(lambda: sj.value_portfolio(contract(25), model, rows, interest=INTEREST))
     valued, megabytes, worst = book.policies, peak_megabytes(), 0.0
     for row in valued[:10].itertuples():
         options = {"interest": INTEREST, "premium": PREMIUM, "state": "sick", "time_in_state": row.time_in_state}
@@ -96,7 +104,7 @@ def main() -> None:
         print(f"jact with {steps} steps a year is out by {difference:.1%}", flush=True)
         if difference < 0.01:
             break
-    theirs = timed(lambda: with_jact(sample, steps), 1)[0] / SAMPLE
+    theirs = timed(lambda: with_jact(sample, steps))[0] / SAMPLE
     figures = {"difference": difference, "tolerance": 0.01, "megabytes": megabytes}
     report("one claim", "jact", ours=ours / CLAIMS, theirs=theirs, target=10_000, **figures)
 

@@ -165,7 +165,7 @@ class Source:
             raise DataError(
                 f"--{odd[0].replace('_', '-')} does not go with the other flags, which are for {self.shape}"
             )
-        self._where = _levels(flags.get("where", []))
+        self._where = where_levels(flags.get("where", []))
         self._tabulation = {name: flags[name] for name in ("age_basis", "attained") if name in flags}
         if self.shape == "cells":
             factors = list(dict.fromkeys([*self.options.get("factors", ()), *self._where]))
@@ -285,7 +285,7 @@ def pairs(texts: list[str], flag: str, form: str) -> Iterator[tuple[str, str]]:
         yield name, value
 
 
-def _levels(choices: list[str]) -> dict[str, list[str]]:
+def where_levels(choices: list[str]) -> dict[str, list[str]]:
     levels: dict[str, list[str]] = {}
     for column, level in pairs(choices, "--where", "COLUMN=VALUE"):
         levels.setdefault(column, []).append(level)

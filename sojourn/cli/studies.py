@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from sojourn.cli.console import say, show
-from sojourn.cli.source import FILE_OPTIONS, pairs, rejected_file, with_options
+from sojourn.cli.source import FILE_OPTIONS, pairs, rejected_file, where_levels, with_options
 from sojourn.cli.steps import File, Json, show_frame
 from sojourn.errors import SojournError
 
@@ -66,6 +66,8 @@ def value(
     birth: Annotated[str | None, typer.Option(metavar="COL", help="The date of birth, in place of the age.")] = None,
     issue: Annotated[str | None, typer.Option(metavar="COL", help="The date of issue, for the duration.")] = None,
     maturity: Annotated[str | None, typer.Option(metavar="COL", help="The date of maturity, for the term.")] = None,
+    onset: Annotated[str | None, typer.Option(metavar="COL", help="The date of onset, for the time in state.")] = None,
+    where: Annotated[list[str] | None, typer.Option(metavar="COL=VALUE", help="Value only these rows.")] = None,
     variance: Annotated[bool | None, typer.Option(help="Without variances, the means are found sooner.")] = None,
     drop_invalid: Annotated[bool, typer.Option("--drop-invalid", help="List invalid rows, and go on.")] = False,
     rejected: Annotated[Path | None, typer.Option(metavar="FILE", help="By default NAME-rejected.csv.")] = None,
@@ -80,6 +82,7 @@ def value(
 
     check_outputs([out], suffixes=(".csv", ".xlsx", ".parquet"))
     options = {"valuation_date": valuation_date, "birth": birth, "issue": issue, "maturity": maturity, **file_options}
+    options |= {"onset": onset, "where": where_levels(where or [])}
     options["columns"] = dict(pairs(column or [], "--column", "ROLE=COLUMN"))
     options["variance"] = variance
     options["invalid"] = "drop" if drop_invalid else "raise"

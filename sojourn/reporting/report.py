@@ -26,6 +26,7 @@ from sojourn.graduation import Graduation, Graduations
 from sojourn.reporting import json_summary, own_ratios, workbook
 from sojourn.reporting.document import FirstScreen, Headline, Line, Part, Section, TableBlock
 from sojourn.reporting.page import page
+from sojourn.reporting.parts.claims import BookPart, ClaimsPart
 from sojourn.reporting.parts.groups import GroupPart, TwoGroupsPart
 from sojourn.reporting.parts.guarantee import GuaranteePart
 from sojourn.reporting.parts.law import LawPart
@@ -43,7 +44,7 @@ from sojourn.reporting.vocabulary import Vocabulary, event_name
 from sojourn.tables import Difference
 from sojourn.trend import Projection
 from sojourn.trend.view import projections_in, trend_of
-from sojourn.valuation import HeadCounts, RateSheet, Valuation
+from sojourn.valuation import Book, HeadCounts, RateSheet, Valuation
 
 SUFFIXES = (".html", ".htm", ".xlsx", ".json")
 _MOST_ROWS = 100_000  # of a table in the workbook or in JSON
@@ -66,6 +67,7 @@ _KINDS: dict[str, Any] = {
     "confidence_set": JointSet,
     "two_groups": TwoGroups,
     "group": HeadCounts,
+    "portfolio": Book,
 }
 
 
@@ -105,6 +107,7 @@ class Report(Result):
     confidence_set: JointSet | None = None
     two_groups: TwoGroups | None = None
     group: HeadCounts | None = None
+    portfolio: Book | None = None
 
     def __post_init__(self) -> None:
         for name, kind in _KINDS.items():
@@ -177,6 +180,8 @@ class Report(Result):
             *(TestsPart(subject, found, fit if subject == "fit" else None) for subject, found in tested),
             *self._trends,
             *([ValuationPart(self.valuation, observed)] if self.valuation else []),
+            *([ClaimsPart(self.valuation)] if self.valuation else []),
+            *([BookPart(self.portfolio)] if self.portfolio is not None else []),
             *([RateSheetPart(self.rate_sheet, observed)] if self.rate_sheet is not None else []),
             *([DifferencePart(self.difference)] if self.difference is not None else []),
             *([GuaranteePart(self.guarantee)] if self.guarantee is not None else []),

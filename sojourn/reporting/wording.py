@@ -7,7 +7,7 @@ from sojourn._common.labels import Transition, arrow
 from sojourn.estimation import Fit, TwoGroups
 from sojourn.estimation.results.view import fit_view
 from sojourn.graduation import Graduation, Graduations
-from sojourn.models import Improved, Intensity, MarkovModel
+from sojourn.models import AtYearEnd, Improved, Intensity, MarkovModel
 from sojourn.models.estimate import Estimated
 from sojourn.reporting.document import shown
 from sojourn.reporting.vocabulary import class_name, event_name, joined, on_entry
@@ -17,7 +17,7 @@ from sojourn.valuation.contract import KINDS
 from sojourn.valuation.payment_base import labels
 from sojourn.valuation.view import terms_of
 
-_WORDED = ("state", "amount", "frequency", "arrears")
+_WORDED = ("state", "amount", "frequency", "arrears", "waiting", "limit", "counted_from", "escalation", "onset_before")
 
 
 def contract_lines(contract: Contract) -> Iterator[str]:
@@ -85,18 +85,39 @@ def _payment(payment: Payment) -> str:
     named = labels(payment.state, "state")
     states, entry = " or ".join(map(str, named)), " or ".join(map(on_entry, named))
     if isinstance(payment, Annuity):
-        text = f"{amount} a year while {states}, paid {timing(payment)}"
+        text = f"{amount} a year while {states}, paid {timing(payment)}{''.join(_in_claim(payment))}"
     elif isinstance(payment, SurrenderValue):
         text = f"{amount} of the reserve {entry}"
     elif isinstance(payment, LumpSum):
         often = payment.frequency
         text = f"{amount} {entry}, paid {f'at the end of the {_period(often)}' if often else 'at once'}"
+        text += f" after a wait of {_length(payment.waiting)}" * bool(payment.waiting)
     else:
         at_term = isinstance(payment, Endowment) and not payment.at
         text = f"{amount} if {states} at the end of the term" if at_term else f"{amount} if {states}"
+    if payment.onset_before is not None:
+        text += f", for stays that begin in the first {_length(payment.onset_before)}"
     given = [(field, getattr(payment, field.name)) for field in fields(payment) if field.name not in _WORDED]
     others = [_term(field.name, value) for field, value in given if value != field.default and value != ()]
     return f"{text} ({', '.join(others)})" if others else text
+
+
+def _in_claim(annuity: Annuity) -> Iterator[str]:
+    if annuity.frequency and annuity.counted_from == "onset":
+        yield " on dates that count from the onset"
+    if annuity.waiting:
+        yield f", after a wait of {_length(annuity.waiting)}"
+    if annuity.limit is not None:
+        yield f", for at most {_length(annuity.limit)} of each stay"
+    if annuity.escalation is not None:
+        yield f", rising by {100 * annuity.escalation:.4g}% after each year in payment"
+
+
+def _length(years: float) -> str:
+    """In the longest unit of which it is a whole number."""
+    units = {"year": years, "month": 12 * years, "week": 52 * years}
+    unit = next((unit for unit, count in units.items() if abs(count - round(count)) < 1e-6), "year")
+    return f"{units[unit]:.4g} {unit}{'s' * (abs(units[unit] - 1) > 1e-6)}"
 
 
 def _term(name: str, value: object) -> str:
@@ -106,6 +127,8 @@ def _term(name: str, value: object) -> str:
 def _basis(intensity: Intensity) -> str:
     if isinstance(intensity, Improved):
         return intensity._described(_basis)
+    if isinstance(intensity, AtYearEnd):
+        return f"{_basis(intensity._parts[0])}, acting at the end of each year"
     estimate = intensity.estimate if isinstance(intensity, Estimated) else None
     if isinstance(estimate, Fit) and isinstance(intensity, Estimated):
         fitted = fit_view(estimate)

@@ -6,14 +6,16 @@ from pathlib import Path, PurePath
 from typing import Any, Literal
 
 from sojourn._common.labels import Transition
+from sojourn._common.time_scales import Scale
 from sojourn._common.warning import warn
 from sojourn.errors import ModelError
 from sojourn.estimation import Fit, TwoGroups
 from sojourn.loading import read_basis
-from sojourn.models import ByClass, Constant, MarkovModel, Multiple, Select
+from sojourn.models import AtYearEnd, ByClass, Constant, MarkovModel, Multiple, Select
 from sojourn.models.estimate import as_intensity
 from sojourn.models.laws import law_named
 from sojourn.models.markov import as_model
+from sojourn.models.year_end import Order
 from sojourn.study.keys import TomlSection
 from sojourn.tables import DurationTable, RateTable, SelectTable, TableSet, read_table
 from sojourn.tables.files.sets import set_files
@@ -79,6 +81,8 @@ def intensity(
     multiple = section.get("multiple", float | Literal["fitted"], "fitted" if fitted and law is None else None)
     period = section.get("select_period", float)
     scale = section.get("on", Literal["duration", "time_in_state"]) if table else None
+    order = None if fitted else section.get("at_year_end", Order)
+    years = section.get("year_of", Scale, "duration") if order else "duration"
     options = section.arguments(read_table, skip=["source"]) if table else {}
     if (law is not None) + (table is not None) + has_tables != 1:
         section.lacks("give either law or table, or tables by class")
@@ -97,7 +101,9 @@ def intensity(
             found = Multiple(found) if multiple == "fitted" else multiple * as_intensity(found)
     with section.blamed("select_period"):
         found = Select(found, period) if period else found
-    return improved(found, section, estimates) if follows_trend else found
+    found = improved(found, section, estimates) if follows_trend else found
+    with section.blamed("at_year_end"):
+        return AtYearEnd(found, order=order, on=years) if order else found
 
 
 def _on_clock(table: Any, scale: Since) -> Any:

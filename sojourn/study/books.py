@@ -22,6 +22,7 @@ class ContractFile:
         top = TomlSection.load(study)
         valuing = Valuing(top.section("contract"), single=False) if "contract" in top else None
         self._plan = StudyPlan(top) if "data" in top or "two_groups" in top else None
+        top.section("portfolio")  # the command names its own file
         top.close()
         if valuing is None:
             raise top.error("is missing", "contract")

@@ -18,6 +18,7 @@ from sojourn.study.groups import Counting, GroupProjecting
 from sojourn.study.guarantee import Guaranteeing
 from sojourn.study.keys import TomlSection
 from sojourn.study.outputs import Writer, write_together
+from sojourn.study.portfolio import Reserving
 from sojourn.study.pricing import Comparing, PricingByClass
 from sojourn.study.ranking import RankingLaws
 from sojourn.study.shapes import Progress
@@ -25,14 +26,24 @@ from sojourn.study.steps import Fitting, Graduating, Reading, Tabulating, Testin
 from sojourn.study.trend import Projecting
 from sojourn.tables.files.sets import file_labels
 from sojourn.trend import Projection
+from sojourn.valuation.view import BookView
 
 _SECTIONS: tuple[str, ...] = ("model", "graduation", "contract", "exposure", "tests", "standard", "trend", "guarantee")
-_SECTIONS += ("rate_sheet", "difference", "ranking", "two_groups", "group")
-_WITHOUT_DATA = {"format_version", "title", "about", "seed", "two_groups", "group", "contract"}
+_SECTIONS += ("rate_sheet", "difference", "ranking", "two_groups", "group", "portfolio")
+_WITHOUT_DATA = {"format_version", "title", "about", "seed", "two_groups", "group", "contract", "portfolio"}
 _REPORTS = ("results.json", "results.xlsx", "report.html")
 _TABLES = ("table.csv", "table.xml")
 _SAVED = ("fit.json", "graduation.json", "projection.json")
-_OUTPUTS = (*_REPORTS, *_TABLES, "exposure.csv", *_SAVED, "tables.xlsx", "rejected.csv", "rate_sheet.csv")
+_OUTPUTS = (
+    *_REPORTS,
+    *_TABLES,
+    "exposure.csv",
+    *_SAVED,
+    "tables.xlsx",
+    "rejected.csv",
+    "rate_sheet.csv",
+    "reserves.csv",
+)
 
 
 def run(
@@ -79,7 +90,7 @@ class StudyPlan:
         title = top.get("title", str, top.file.stem)
         self.heading = {"title": title, "about": top.get("about", str, ""), "seed": seed}
         sections = {name: top.section(name) for name in _SECTIONS}
-        has_counts_alone = ("two_groups" in top or "group" in top) and set(top) <= _WITHOUT_DATA
+        has_counts_alone = bool({"two_groups", "group", "portfolio"} & set(top)) and set(top) <= _WITHOUT_DATA
         self.reading = None if has_counts_alone else Reading(top)
         top.close()
         if self.reading:
@@ -97,6 +108,7 @@ class StudyPlan:
         self.guaranteeing = Guaranteeing(sections["guarantee"]) if "guarantee" in top else None
         self.pricing = PricingByClass(sections["rate_sheet"], self.valuing) if "rate_sheet" in top else None
         self.comparing = Comparing(sections["difference"], self.valuing, self.pricing) if "difference" in top else None
+        self.reserving = Reserving(sections["portfolio"], self.valuing) if "portfolio" in top else None
         self._has_standard = "standard" in top
 
     def estimates(self, **reading: Any) -> dict[str, Any]:
@@ -127,10 +139,12 @@ class StudyPlan:
             results["rate_sheet"] = self.pricing.run(results)
         if self.comparing:
             results["difference"] = self.comparing.run(results)
-        if self.valuing and (self.valuing.age is not None or not (self.pricing or self.comparing)):
+        if self.valuing and (self.valuing.age is not None or not (self.pricing or self.comparing or self.reserving)):
             results["valuation"] = self.valuing.run(results)
             if self.projecting and results["trend_comparison"]:
                 self.projecting.warn_of_model_risk(results, self.valuing.run)
+        if self.reserving:
+            results["portfolio"] = self.reserving.run(results)
         if self.guaranteeing:
             results["guarantee"] = self.guaranteeing.run(results)
         results |= {name: step.run(results) for name in ("ranking", "group") if (step := getattr(self, name))}
@@ -160,6 +174,8 @@ def _writers(report: Report, *, rejects: bool) -> dict[str, Writer]:
         writers["rejected.csv"] = report.experience.account.write_rejected
     if report.fit is not None:
         writers["fit.json"] = report.fit.save
+    if report.portfolio is not None:
+        writers["reserves.csv"] = BookView(report.portfolio).write
     if report.rate_sheet is not None:
         writers["rate_sheet.csv"] = report.rate_sheet.write
     if report.projection is not None:

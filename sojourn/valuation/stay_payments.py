@@ -70,8 +70,11 @@ class StayPayments:
         return ratio * mesh.width / TOLERANCE
 
     def paid(self, starts: Starts, mesh: Mesh) -> Paid:
-        logarithm = -running_integral(mesh, self._force(starts, mesh, mesh.times))
-        discount, weights = np.exp(logarithm), self.weights[..., mesh.path if self.weights.shape[-1] > 1 else [0]]
+        if self.thiele.interest._homogeneous:
+            discount = np.exp(mesh.times * (-self.thiele.interest._force(np.zeros(1))[0] * self.discounted))
+        else:
+            discount = np.exp(-running_integral(mesh, self._force(starts, mesh, mesh.times)))
+        weights = self.weights[..., mesh.path if self.weights.shape[-1] > 1 else [0]]
         flow, due = np.zeros((self.columns, len(mesh), POINTS)), np.zeros((self.columns, len(mesh)))
         on_move: dict[int, Floats] = {}
         for index, payment in self.thiele.paid_in(starts.state).items():

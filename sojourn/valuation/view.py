@@ -1,10 +1,15 @@
-"""What a report may read of a valuation and a rate sheet, beyond their public members."""
+"""What a report may read of a valuation, a book and a rate sheet, beyond their public members."""
 
 from dataclasses import dataclass
 
+import pandas as pd
+
 from sojourn._common.labels import State
-from sojourn.models import MarkovModel
-from sojourn.valuation import Contract, RateSheet, Valuation
+from sojourn._files.sheets import frames_to
+from sojourn._files.storage import PathLike
+from sojourn.models.markov import MarkovModel
+from sojourn.valuation import Book, Contract, RateSheet, Valuation
+from sojourn.valuation.portfolio.valued_rows import ValuedRows
 
 
 @dataclass(frozen=True)
@@ -15,7 +20,14 @@ class ValuationView:
     def start(self) -> dict[str, float]:
         """The life's reading of each time scale that is known at the start."""
         clock = self.valuation._policy.paths.clock
-        return {scale: float(readings[0]) for scale, readings in clock.readings.items()}
+        readings = {scale: float(reading[0]) for scale, reading in clock.readings.items()}
+        return readings | ({"time_in_state": self.valuation._start.time_in_state} if self.timed_states else {})
+
+    @property
+    def timed_states(self) -> list[State]:
+        """The states whose reserves depend on the time in state."""
+        thiele = self.valuation._thiele
+        return [thiele.model.states[state] for state in thiele.state[thiele.timed]]
 
     @property
     def state(self) -> State:
@@ -28,3 +40,31 @@ def terms_of(priced: Valuation | RateSheet) -> tuple[Contract, MarkovModel, str]
     if isinstance(priced, RateSheet):
         return priced._contract, priced._model, priced._interest
     return priced.contract, priced.model, repr(priced._thiele.interest)
+
+
+@dataclass(frozen=True)
+class BookView:
+    book: Book
+
+    @property
+    def contract(self) -> Contract:
+        return self.book._thiele.contract
+
+    @property
+    def model(self) -> MarkovModel:
+        return self.book._thiele.basis
+
+    @property
+    def interest(self) -> str:
+        return repr(self.book._thiele.interest)
+
+    @property
+    def places(self) -> pd.DataFrame:
+        """Each policy's `state` and `reserve`, and its `time_in_state` where that matters."""
+        return pd.concat(self.book._parts.map(ValuedRows.places), ignore_index=True)
+
+    def write(self, path: PathLike) -> None:
+        """The rows as they came, with their results."""
+        with frames_to(path) as write:
+            for frame in self.book._frames(verbatim=True):
+                write(frame)

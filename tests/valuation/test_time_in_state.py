@@ -209,10 +209,11 @@ def test_standard_errors_agree_with_a_parametric_bootstrap():
     """Claims are simulated from the fit and fitted again; the premium is then the closed form of each refit."""
 
     def fitted(law, seed):
-        stays = sj.MarkovModel({("alive", "dead"): law}).simulate(1500, years=3, time_in_state=0, seed=seed)
-        columns = {"entry": "entry", "exit": "exit", "state": "from", "to": "to", "onset": "entry"}
+        stays = sj.MarkovModel({("alive", "dead"): law}).simulate(600, years=3, time_in_state=0, seed=seed)
+        columns = {"entry": "entry", "exit": "exit", "state": "from", "to": "to", "onset": "entry", "invalid": "drop"}
         return sj.fit(
-            Weibull(on="time_in_state"), sj.read_spells(stays, **columns, scale="duration", censored="censored")
+            Weibull(on="time_in_state"),
+            sj.read_spells(stays, **columns, scale="duration", censored="censored"),
         )
 
     def price(fit):

@@ -136,16 +136,19 @@ class GeneratorMatrix:
 
 def _sample(intensity: Intensity, mesh: Mesh, clock: Clock, closing: float, needed: Bools) -> MeshRates:
     """One arrow out of a state that closes at the age `closing`, beyond which no table need have rates."""
-    at = clock[mesh.path][:, None].advance(mesh.probes)
+
+    def at(steps: Bools) -> Clock:
+        return clock[mesh.path[steps]][:, None].advance(mesh.probes[steps])
+
     sampled = np.zeros(mesh.probes.shape)
     wanted = needed.copy()
     if np.isfinite(closing):
-        closed = wanted & (at.read("age")[:, POINTS // 2] > closing)
+        closed = wanted & (clock[mesh.path].read("age") + mesh.probes[:, POINTS // 2] > closing)
         sampled[closed] = INSTANT * (intensity._closing_age == closing)
         wanted &= ~closed
     with np.errstate(over="ignore", divide="ignore"):
         try:
-            sampled[wanted] = intensity._rate(at[wanted])
+            sampled[wanted] = intensity._rate(at(wanted))
         except ModelError:  # a row of a select table may reach q = 1 and stop before the rest of the table does
             start = mesh.left[mesh.first][mesh.path]
             gone = wanted.copy()
@@ -153,7 +156,7 @@ def _sample(intensity: Intensity, mesh: Mesh, clock: Clock, closing: float, need
             gone[wanted] = np.isinf(intensity._integral(opening, (mesh.probes[:, 0] - start)[wanted]))
             sampled[gone] = INSTANT
             wanted &= ~gone
-            sampled[wanted] = intensity._rate(at[wanted])
+            sampled[wanted] = intensity._rate(at(wanted))
     if not (sampled >= 0).all():
         raise ModelError(f"{intensity!r} gives a rate that is negative or not a number")
     sampled = np.minimum(sampled, INSTANT)

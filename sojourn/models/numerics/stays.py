@@ -153,7 +153,7 @@ class Stays:
             return weights
         panel, position = self._places
         steps = np.flatnonzero((panel >= panels.start) & (panel < panels.stop) & ~self.mesh.last)
-        powers = np.vander(position[steps].ravel(), POINTS, increasing=True).reshape(-1, POINTS, POINTS)
+        powers = np.vander(position.T[steps].ravel(), POINTS, increasing=True).reshape(-1, POINTS, POINTS)
         for place, target in self._onward.items():
             mass = self.chance[place, steps] * self.paid.discount[steps] ** power
             at: Any = self.mesh.path[steps], target, panel[steps] - panels.start
@@ -207,12 +207,12 @@ class Stays:
 
     @cached_property
     def _places(self) -> tuple[Ints, Floats]:
-        """The panel of each step, and where in it the step's nodes lie, from -1 to 1."""
+        """The panel of each step, and where in it the nodes [node, step] lie, from -1 to 1. Long rows are quicker."""
         edges, mesh = self._edges, self.mesh
         left = self.starts.time[mesh.path] + mesh.left
         panel = (np.searchsorted(edges, left + mesh.width / 2) - 1).clip(0, len(edges) - 2)
         stretch = 2 / np.diff(edges)[panel]
-        return panel, ((left - edges[panel]) * stretch - 1)[:, None] + (mesh.width * stretch)[:, None] * NODES
+        return panel, (left - edges[panel]) * stretch - 1 + mesh.width * stretch * NODES[:, None]
 
     def _at_entry(self, entries: EntryValues, order: int) -> dict[int, Floats]:
         """For each exit to a live state, a moment [column, step, node] of the next stay, discounted."""
@@ -220,12 +220,12 @@ class Stays:
         for place, target in self._onward.items():
             panel, position = self._places
             life = self.mesh.path if entries.nodes.shape[2] > 1 else 0
-            powers = entries.nodes[order - 1][:, life, target, panel] @ _TO_POWERS
-            value = powers[..., -1:] * position
-            for power in range(POINTS - 2, 0, -1):
-                value += powers[..., power, None]
+            powers = (_TO_POWERS.T @ entries.nodes[order - 1][:, life, target, panel].mT)[:, :, None]
+            value = powers[:, -1] * position
+            for power in range(POINTS - 2, 0, -1):  # Horner's rule
+                value += powers[:, power]
                 value *= position
-            found[place] = (value + powers[..., :1]) * self.paid.discount**order
+            found[place] = np.multiply((value + powers[:, 0]).mT, self.paid.discount**order, order="C")
         return found
 
     def _outcomes(self, entries: EntryValues) -> list[Floats]:

@@ -85,9 +85,10 @@ class Book(Result):
     def notes(self) -> tuple[str, ...]:
         """What was assumed in reading the policies."""
         dependent = (f"{_DEPENDENT.capitalize()}.",) if self._thiele.random_interest else ()
-        used, _, rejected = self.account.records
+        used, outside, rejected = self.account.records
+        chosen = (f"{outside:,} rows do not have the values asked for, and are not valued.",) if outside else ()
         dropped = (f"Of {used + rejected:,} rows, {rejected:,} are invalid and are left out.",) if rejected else ()
-        return (*dropped, *self.account._remarks(), *self._totals.notes.lines, *dependent)
+        return (*chosen, *dropped, *self.account._remarks(), *self._totals.notes.lines, *dependent)
 
     @property
     def account(self) -> Account:

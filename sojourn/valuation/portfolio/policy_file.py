@@ -1,6 +1,6 @@
 """The rows of a policy file: which of them are valued, and how they are given back."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from sojourn._common.arrays import Ints
 from sojourn._files.batch import Batch
+from sojourn._files.codes import code_key
 from sojourn.errors import DataError
 from sojourn.experience.account import Account, RecordCounts
 from sojourn.experience.readers.audit import Audit
@@ -27,17 +28,26 @@ class InvalidRows(Exception):
 
 
 class PolicyFile:
-    """A batch of policies, which may be the rows of the user's `frame`, with the `account` of them."""
+    """A batch of policies, which may be the rows of the user's `frame`, with the `account` of them.
 
-    def __init__(self, batch: Batch, frame: pd.DataFrame | None) -> None:
+    Only the rows that have the levels in `where` are valued. The account has the others as outside.
+    """
+
+    def __init__(self, batch: Batch, frame: pd.DataFrame | None, where: Mapping[str, object]) -> None:
         self._batch, self._frame = batch, frame
         self._kept = np.ones(len(self._batch), dtype=bool)
+        for name, given in where.items():
+            levels = given if isinstance(given, list | tuple | set) else [given]
+            self._kept &= batch.codes(name).among(map(code_key, levels))
+        self._outside = int((~self._kept).sum())
         self._rejections = Account()
 
     @property
     def account(self) -> Account:
         used = int(self._kept.sum())
-        return replace(self._rejections, records=RecordCounts(used, 0, len(self._kept) - used))
+        return replace(
+            self._rejections, records=RecordCounts(used, self._outside, len(self._kept) - used - self._outside)
+        )
 
     @property
     def names(self) -> Sequence[str]:
@@ -53,8 +63,9 @@ class PolicyFile:
 
         If there are none, the error is returned and not raised, since other batches may have some.
         """
-        if not len(self._batch):
-            return DataError("there are no policies to value", file=self._batch.file)
+        if not self._kept.any():
+            chosen = ": no row has the values asked for in where" * bool(self._outside)
+            return DataError(f"there are no policies to value{chosen}", file=self._batch.file)
         while True:
             try:
                 return value(self._batch if self._kept.all() else self._batch.take(self._kept))

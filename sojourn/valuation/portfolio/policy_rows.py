@@ -83,7 +83,8 @@ class PolicyRows:
         numeric = (name for name in _NUMERIC if name != "time_in_state" or thiele.timed.any())
         self.numeric = {batch.find(self._names[name]) for name in numeric if batch.has(self._names[name])}
         issue_age, duration = self._ages_and_durations()
-        term, self.number = self._terms(duration), thiele.generator.number[thiele.index(None) :].take(self._states())
+        term, self.state = self._terms(duration), self._states()
+        self.number = thiele.generator.number[thiele.index(None) :].take(self.state)
         self.scales, self.elapsed = self._scales(), self._times_in_state(issue_age, duration)
         if issue_age is not None:
             self._check_ages(issue_age + duration if duration.any() else issue_age)

@@ -10,6 +10,7 @@ from sojourn._files.sheets import FRAME_SUFFIXES, frames_to
 from sojourn._files.sources import Source, source_files
 from sojourn._files.storage import PathLike, check_outputs
 from sojourn._files.style import FileOptions, Style
+from sojourn.errors import ModelError
 from sojourn.models.markov import Basis
 from sojourn.valuation.contract import Contract
 from sojourn.valuation.interest import InterestLike
@@ -33,6 +34,7 @@ def value_portfolio(
     issue: str | None = None,
     maturity: str | None = None,
     onset: str | None = None,
+    where: Mapping[str, object] | None = None,
     invalid: Literal["raise", "drop"] = "raise",
     variance: bool = True,
     out: PathLike | None = None,
@@ -62,6 +64,8 @@ def value_portfolio(
         The valuation is at the start of this day, which also gives the `year`.
     birth, issue, maturity, onset : str, optional
         Columns of dates, which replace those of age, duration, term and time in state.
+    where : dict, optional
+        A value or a list of them for some columns, such as `{"status": "open"}`. Other rows are left out.
     invalid : {"raise", "drop"}
         Whether a row that cannot be valued is refused, or is left out and listed in the result's `account`.
     variance : bool
@@ -95,9 +99,11 @@ def value_portfolio(
     dates = PolicyDates.of(valuation_date, style.day_first, birth=birth, issue=issue, maturity=maturity, onset=onset)
     names, now = {} if columns is None else columns, year if dates is None else dates.year(year)
     flag(variance, "variance")
+    if not isinstance(where, Mapping | None):
+        raise ModelError(f"where must map columns to values, not {where!r}", argument="where")
     if out is not None:
         check_outputs([Path(out)], source_files(source), FRAME_SUFFIXES)
-    parts = parts_of(source, Valuer(thiele, names, now, dates, drop, variance), style)
+    parts = parts_of(source, Valuer(thiele, names, now, dates, drop, variance, where or {}), style)
     if out is None:
         totals = parts.totals()
     else:

@@ -65,15 +65,16 @@ class Valuer:
     dates: PolicyDates | None
     drop: bool
     variance: bool
+    where: Mapping[str, object]
 
     @property
     def columns(self) -> list[str]:
         """Those that the source must have."""
-        return needed_columns(self.names, self.thiele.model._factors, self.dates)
+        return [*dict.fromkeys([*needed_columns(self.names, self.thiele.model._factors, self.dates), *self.where])]
 
     def __call__(self, batch: Batch, frame: pd.DataFrame | None = None) -> "ValuedRows | BookTotals":
         """The rows of a batch, which may be those of the user's `frame`; or just their account if none is valid."""
-        file = PolicyFile(batch, frame)
+        file = PolicyFile(batch, frame, self.where)
 
         def value(rows: Batch) -> ValuedRows:
             policies = PolicyRows(rows, self.thiele, self.names, self.year, self.dates)
@@ -149,6 +150,14 @@ class ValuedRows:
             frame = frame.rename(columns={name: own})
         variances = {"variance": self._variances.copy()} if self._has_variance else {}
         return frame.assign(reserve=self._reserves.copy(), **variances)
+
+    def places(self) -> pd.DataFrame:
+        """Each policy's state and reserve, and its time in state where that matters."""
+        policies, thiele = self._policies, self._classes[0][1].thiele
+        timed = np.append(thiele.timed, False)[policies.number]
+        state = pd.Categorical.from_codes(policies.state, pd.Index(thiele.model.states, dtype=object))
+        elapsed = np.where(timed, policies.elapsed, np.nan)[: policies.count]
+        return pd.DataFrame({"state": state, "time_in_state": elapsed, "reserve": self._reserves})
 
     def std_errors(self) -> pd.Series:
         errors = np.zeros(len(self._policies.paths))
