@@ -200,3 +200,15 @@ def claim_reserve(basis):
 def test_every_route_from_claims_gives_the_true_claim_reserve(route, age, basis, tmp_path):
     cells = claims().tabulate([age, "time_in_state"], age_basis=basis)
     assert claim_reserve(CLAIM_ESTIMATES[route](cells, tmp_path)) == approx(claim_reserve(RECOVERY), rel=0.005)
+
+
+@pytest.mark.parametrize("age", [40, 40.7])
+def test_both_solvers_give_one_price(age):
+    table = sj.SelectTable.from_basis(LAWS[0], range(30, 70), 10, age_basis="nearest", age_meaning="issue")
+    plain, limited = (sj.Contract(15, [sj.Annuity("alive", frequency=12, limit=limit)]) for limit in (None, 99))
+    row = pd.DataFrame({"age": [age], "time_in_state": 3})
+    prices = (
+        sj.value(limited, table, age, interest=0.03).premium,
+        sj.value_portfolio(limited, table, row, interest=0.03).mean,
+    )
+    assert prices == approx([sj.value(plain, table, age, interest=0.03).premium] * 2, rel=1e-8)
