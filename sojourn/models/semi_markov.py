@@ -45,6 +45,7 @@ class _Occupancy:
     columns: int
     time_spent: bool
     longer_than: float
+    may_jump = False
 
     def entry_breaks(self, stop: float) -> Floats:
         return np.array([stop - self.longer_than])

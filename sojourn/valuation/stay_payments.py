@@ -30,6 +30,10 @@ class StayPayments:
     def columns(self) -> int:
         return int(self.weights.shape[1])
 
+    @property
+    def may_jump(self) -> bool:
+        return any(callable(entry.payment.amount) for entry in self.thiele.entries)
+
     def entry_breaks(self, stop: float) -> Floats:
         """Each payment's dates less its knots in the time in state. An edge of a panel is also a cut in each stay."""
         found = [self.thiele.interest._breaks(stop) + self.now[0]]

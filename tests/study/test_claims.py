@@ -7,15 +7,24 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-import sojourn as sj
+from sojourn.study.chain import StudyPlan
+from sojourn.study.keys import TomlSection
 
 STUDY = """
 [contract]
 age = 40
 term = 3
 interest = 0.0
-benefits = [{ type = "annuity", state = "sick", waiting = 0.25, limit = 1, frequency = 4, arrears = true, counted_from = "onset" }]
 basis = { "sick>ended" = { law = "0.5", at_year_end = "after", year_of = "time_in_state" } }
+
+[[contract.benefits]]
+type = "annuity"
+state = "sick"
+waiting = 0.25
+limit = 1
+frequency = 4
+arrears = true
+counted_from = "onset"
 
 [portfolio]
 file = "claims.csv"
@@ -43,11 +52,12 @@ def test_open_claims_are_valued_by_the_study_and_by_the_command(sojourn):
     assert pd.read_csv("own.csv")["reserve"].sum() == pytest.approx(results["portfolio"]["mean"])
 
 
-def test_the_example_reserves_for_the_french_claims(reference_data, tmp_path):
+def test_the_example_reserves_for_the_french_claims(reference_data, sojourn):
     """Kaplan-Meier by the day, for all ages together, gives 3,404,617."""
-    shutil.copy(Path(__file__).parents[2] / "examples" / "claims.toml", tmp_path)
-    shutil.copy(reference_data / "freptftempdis_every20th.csv", tmp_path)
-    book = sj.study.run(tmp_path / "claims.toml").portfolio
+    shutil.copy(Path(__file__).parents[2] / "examples" / "claims.toml", ".")
+    shutil.copy(reference_data / "freptftempdis_every20th.csv", ".")
+    plan = StudyPlan(TomlSection.load("claims.toml"))
+    book = plan.reserving.run(plan.estimates(drop_invalid=False, scheduler=None, progress=None))
     assert book.account.records.used == 1034
     assert book.mean == pytest.approx(3_404_617, rel=0.04)
     assert 0.01 < book.std_error / book.mean < 0.03

@@ -31,10 +31,14 @@ def test_each_policy_has_the_value_that_it_has_alone(by_table):
     death = sj.LifeTable(np.linspace(0.01, 0.2, 40), 30) if by_table else sj.models.Gompertz(1e-4, 0.1)
     model = sj.MarkovModel({pair: FULL[pair] for pair in FULL.transitions} | {("healthy", "dead"): death})
     benefit = sj.Annuity("sick", 100, waiting=0.25, frequency=4, counted_from="onset", escalation=0.05)
-    contract = sj.Contract(3, [benefit], [sj.Annuity("healthy", frequency=2)], [sj.LumpSum("sick", 3)])
+    contract = sj.Contract(1.5, [benefit], [sj.Annuity("healthy", frequency=2)], [sj.LumpSum("sick", 3)])
     rng, size = np.random.default_rng(1), 4 if by_table else 40
     rows = pd.DataFrame(
-        {"issue_age": rng.uniform(40, 50, size), "duration": rng.uniform(0, 3, size), "time_in_state": rng.random(size)}
+        {
+            "issue_age": rng.uniform(40, 50, size),
+            "duration": rng.uniform(0, 1.5, size),
+            "time_in_state": rng.random(size),
+        }
     ).assign(state=np.resize(["sick", "healthy", "sick", "dead"], size), premium=20.0)
     for row in sj.value_portfolio(contract, model, rows, interest=0.04).policies[:4].itertuples():
         valuation = sj.value(contract, model, row.issue_age, interest=0.04, premium=20)

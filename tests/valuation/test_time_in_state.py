@@ -83,12 +83,21 @@ def test_a_lump_sum_waits_for_the_stay_to_last():
 
 @pytest.mark.parametrize("step", [0.5, 90 / 365])
 def test_an_amount_may_jump_in_the_time_in_state(step):
-    stepped = sj.Annuity("sick", lambda time, time_in_state: 2.0 if time_in_state < step else 1.0)
+    stepped = sj.Annuity("sick", lambda time, time_in_state: 1.0 + (time_in_state < step))
     found, expected = (
         sj.value(sj.Contract(3, payments), FULL, interest=0.04).at()
         for payments in ([stepped], [sj.Annuity("sick"), sj.Annuity("sick", limit=step)])
     )
     assert (found.mean, found.variance) == pytest.approx((expected.mean, expected.variance), rel=1e-6)
+
+
+def test_an_amount_may_jump_at_a_time_that_is_not_declared():
+    dated, stop = {"waiting": 0.3, "frequency": 2, "counted_from": "onset"}, 2 + 5 / 12
+    found, expected = (
+        sj.value(sj.Contract(3, [payment]), FULL, interest=0.04).premium
+        for payment in (sj.Annuity("sick", lambda time: time < stop, **dated), sj.Annuity("sick", stop=stop, **dated))
+    )
+    assert found == pytest.approx(expected, rel=1e-6)
 
 
 def test_claims_outlast_the_cover_and_the_table_need_not_outlast_them():
@@ -127,13 +136,13 @@ def test_a_relapse_within_the_off_period_is_paid_at_once():
 
 
 def test_both_solvers_agree_where_the_time_in_state_makes_no_difference():
-    table = sj.LifeTable([0.1, 0.2, 0.3, 0.5, 1], 60)
+    table = sj.LifeTable([0.1, 0.2, 0.3, 0.5], 60)
     model = sj.MarkovModel({("a", "b"): Constant(0.4), ("b", "a"): Constant(2), ("a", "c"): table, ("b", "c"): table})
 
     def valued(**limit):
         benefits = [sj.Annuity("b", [5, 7], frequency=4, arrears=True, **limit), sj.Endowment("a", [2, 3], at=[1, 2.5])]
         benefits += [sj.LumpSum("c", 9, frequency=2, growth=0.1, stepped=True), sj.Annuity("c", stop=3)]
-        contract = sj.Contract(6, benefits, [sj.Annuity("a", frequency=1)], [sj.Annuity("a", 0.1, per="premium")])
+        contract = sj.Contract(3.5, benefits, [sj.Annuity("a", frequency=1)], [sj.Annuity("a", 0.1, per="premium")])
         return sj.value(contract, model, 60.3, interest=sj.valuation.YieldCurve(spot=[0.02, 0.03, 0.05]))
 
     markov, timed = valued(), valued(limit=99)

@@ -79,6 +79,10 @@ class Payoff(Protocol):
     @property
     def columns(self) -> int: ...
 
+    @property
+    def may_jump(self) -> bool:
+        """Whether it holds a user's function, which may jump where no break is known."""
+
     def entry_breaks(self, stop: float) -> Floats:
         """The times of entry at which the value of a stay's own payments jumps or bends."""
 

@@ -20,7 +20,7 @@ from sojourn._common.arrays import SAME_TIME, Floats
 from sojourn._common.time_scales import FIXED_SCALES, Clock
 from sojourn.errors import ModelError
 from sojourn.models.numerics.generator import GeneratorMatrix
-from sojourn.models.numerics.mesh import NODES, POINTS, SHORTEST_STEP, TO_LEGENDRE, Mesh
+from sojourn.models.numerics.mesh import LEFT, MARGIN, NODES, POINTS, RIGHT, SHORTEST_STEP, TO_LEGENDRE, Mesh
 from sojourn.models.numerics.stays import EntryValues, Payoff, Starts, Stays
 
 _TOLERANCE = 1e-6
@@ -63,7 +63,7 @@ class Volterra:
                 raise ModelError(f"{cause}: shorten the term, pay less often, or smooth the rates or amounts")
             block = range(max(unsolved - self._block_size(count - unsolved), 0), unsolved)
             self._solve_block(entries, block)
-            panels, cuts = _cuts(entries, block) if refine else ([], [])
+            panels, cuts = _cuts(entries, block, self._unseen(entries, block)) if refine else ([], [])
             unsolved = panels[-1] + 1 + len(panels) if len(panels) else block.start
             entries = EntryValues(np.sort(np.append(entries.edges, cuts)), np.insert(entries.nodes, panels, 0.0, -2))
         return entries
@@ -104,11 +104,22 @@ class Volterra:
         """How many panels to solve together, when so many follow them."""
         return max(min(_STEPS_AT_ONCE // (POINTS * (later + 40)), _MOST_UNKNOWNS // (POINTS * len(self.states))), 1)
 
-    def _stays(self, edges: Floats, block: range) -> list[Stays]:
-        """In each state, the stays that begin at the nodes of some panels."""
-        time = (edges[block, None] + np.diff(edges)[block, None] * NODES).ravel()
+    def _stays(self, edges: Floats, block: range, fractions: Floats = NODES) -> list[Stays]:
+        """In each state, the stays that begin at the nodes of some panels, or at other `fractions` of them."""
+        time = (edges[block, None] + np.diff(edges)[block, None] * fractions).ravel()
         clock, stop = replace(self.clock.advance(time), time_in_state=0 * time), np.full(len(time), self.stop)
         return [Stays(self.generator, self.payoff, Starts(state, clock, time, stop), edges) for state in self.states]
+
+    def _unseen(self, entries: EntryValues, block: range) -> Floats:
+        """The mean error [column, state, panel] from an undeclared jump between an edge and the nearest node."""
+        nodes = entries.nodes[0, :, 0, :, block.start : block.stop]
+        gaps = np.zeros(nodes.shape[:-1])
+        if self.payoff.may_jump:
+            inside = (MARGIN / np.diff(entries.edges)[block, None]).clip(0, NODES[0])
+            for stays in self._stays(entries.edges, block, np.hstack([inside, 1 - inside])):
+                state, ends = stays.starts.state, stays.moments(entries, 1)[0].reshape(len(nodes), -1, 2)
+                gaps[:, state] = np.abs(ends - nodes[:, state] @ np.column_stack([LEFT, RIGHT])).max(axis=-1)
+        return np.asarray(gaps * NODES[0])
 
     def _system(self, entering: Floats) -> Floats:
         return np.asarray(np.eye(len(entering)) - entering[:, self.states].reshape(len(entering), -1))
@@ -126,7 +137,7 @@ class Volterra:
             own[power - 1][:, self.states] = found.reshape(len(known), len(each), len(block), POINTS)
 
 
-def _cuts(entries: EntryValues, block: range) -> tuple[list[int], list[float]]:
+def _cuts(entries: EntryValues, block: range, unseen: Floats) -> tuple[list[int], list[float]]:
     """The panels of a block that must be split, and where. Moments beyond the variance have no breaks of their own.
 
     A value is steep just before a date, when new stays are short. The coefficients then have one sign and fall
@@ -142,7 +153,8 @@ def _cuts(entries: EntryValues, block: range) -> tuple[list[int], list[float]]:
     errors = np.abs(highest) @ np.array([0.0, 0.1, 1.0])
     worst = highest[errors.argmax(axis=0), np.arange(len(block))]
     steep = (np.abs(np.sign(worst).sum(axis=1)) == 3) & (np.abs(worst[:, 2]) > 0.05 * np.abs(worst[:, 0]))
-    split = (errors.max(axis=0) * np.minimum(width, 1.0) > _TOLERANCE) & (width > SHORTEST_STEP)
+    error = np.maximum(errors.max(axis=0), (unseen / size[0]).max(axis=(0, 1)))
+    split = (error * np.minimum(width, 1.0) > _TOLERANCE) & (width > SHORTEST_STEP)
     return (block.start + np.flatnonzero(split)).tolist(), (edges[1:] - width * np.where(steep, 0.15, 0.5))[
         split
     ].tolist()
