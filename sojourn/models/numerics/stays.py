@@ -265,6 +265,7 @@ def _over_nodes(values: Floats) -> Floats:
 def _with_arrows(generator: GeneratorMatrix, arrows: Ints) -> GeneratorMatrix:
     """The generator as far as it is needed to read the rates of some arrows."""
     part = copy(generator)
+    vars(part).pop("knots", None)  # those that are cached are of all the arrows
     part.source, part.target = generator.source[arrows], generator.target[arrows]
     part.intensities = [generator.intensities[arrow] for arrow in arrows]
     return part

@@ -91,7 +91,7 @@ class Volterra:
 
     def _first_edges(self) -> Floats:
         """An edge where a rate jumps in time or in the age at onset, and where a stay's knot meets the end."""
-        knots = self.generator.knots
+        knots = dict(self.generator.knots)
         in_state = knots.pop("time_in_state", np.empty(0))
         breaks = [(np.unique(np.append(self.stop - in_state, self.payoff.entry_breaks(self.stop))), np.zeros(1))]
         for scale, points in knots.items():
