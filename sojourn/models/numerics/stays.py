@@ -32,7 +32,7 @@ _TO_POWERS: Floats = np.linalg.inv(np.vander(2 * NODES - 1, increasing=True)).T.
 """From values at the nodes of a panel to the coefficients of their polynomial on [-1, 1]."""
 _TOWARDS_ONSET: Floats = np.logspace(-15, 1, 17, base=3)
 """The first is within the shortest step of a mesh, on which an infinite rate is scaled to its exact integral."""
-LOOSENING = 3e3
+_LOOSENING = 300.0
 """Roughness measures how well a step interpolates, and Gauss's rule integrates far better than that."""
 _CERTAIN = 50.0
 """The integrated rate that stands for a certain move."""
@@ -195,7 +195,7 @@ class Stays:
             rates = found.values.swapaxes(0, 1)
             area = np.minimum(rates.sum(axis=0) @ WEIGHTS * mesh.width, _CERTAIN)
             area[found.certain.any(axis=1)] = _CERTAIN
-            rough = np.maximum(found.error_ratio, payoff.error_ratio(self.starts, mesh)) / LOOSENING
+            rough = np.maximum(found.error_ratio, payoff.error_ratio(self.starts, mesh)) / _LOOSENING
             ratio = np.maximum(rough, (area / _GREATEST_AREA) ** POINTS) * np.exp(-earlier_total(mesh, area))
             if ((pieces := mesh.subdivisions(ratio)) == 1).all():
                 self.mesh, self._known = mesh, found.known
