@@ -34,10 +34,12 @@ def gap_in_levels(fit: sj.Fit, ratios: pd.Series) -> float:
     return float(np.abs(fitted / ratios - 1).max())
 
 
-def gap_in_trend(fit: sj.Fit, years: pd.DataFrame) -> float:
-    """The fitted trend at the middle of each year must bring the expected events to the actual ones."""
-    trend = fit.params["factor"] * np.exp(fit.params["I(year - 2020)"] * (years["year"] + 0.5 - 2020))
-    return float(abs(trend @ years["expected"] / years["actual"].sum() - 1))
+def gap_in_trend(basis: sj.SelectTable, factors: str) -> float:
+    """A fitted trend must expect the actual events. A/E integrates it policy by policy, so the book is smaller."""
+    spells = experience(30_000)
+    fit = sj.fit(sj.models.Multiple(basis), spells, to="Death", factors=factors)
+    cells = sj.actual_to_expected(spells, fit, by="sex", to="Death").to_frame()
+    return float(abs(cells["expected"].sum() / cells["actual"].sum() - 1))
 
 
 def main(size: int = 1_000_000) -> None:
@@ -51,7 +53,7 @@ def main(size: int = 1_000_000) -> None:
         "by sex and amounts": (table, "sex", "sex", True, 1e-8),
         "a table for each class": (by_class, "sex", "sex", False, 1e-8),
         "by calendar year": (table, "year", "C(year)", False, 1e-2),
-        "a trend in the calendar year": (table, "year", "I(year - 2020)", False, 1e-3),
+        "a trend in the calendar year": (table, "year", "I(year - 2020)", False, 1e-8),
         "an improved table for each class": (improved, "sex", "sex", False, 1e-8),
     }
     for name, (basis, axis, factors, amounts, tolerance) in jobs.items():
@@ -61,7 +63,7 @@ def main(size: int = 1_000_000) -> None:
         theirs, ratios = timed(lambda: sj.actual_to_expected(spells, basis, by=axis, to="Death"), repeats)  # noqa: B023
         cells = ratios.to_frame()
         is_trend = factors.startswith("I(")
-        gap = gap_in_trend(fit, cells) if is_trend else gap_in_levels(fit, cells["ratio" + "_amount" * amounts])
+        gap = gap_in_trend(basis, factors) if is_trend else gap_in_levels(fit, cells["ratio" + "_amount" * amounts])
         times = {"ours": ours, "theirs": theirs, "target": TARGET, "megabytes": megabytes}
         report(f"{size:,} policies, {name}", "A/E", **times, difference=gap, tolerance=tolerance)
     factors = "sex + I(duration < 2) + year"
