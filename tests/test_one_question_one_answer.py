@@ -144,6 +144,15 @@ def test_wide_bands_give_the_true_reserve(route, width, tmp_path):
     assert reserve(basis, book(False)) == approx(reserve(LAWS[0], book(False)), rel=0.01)
 
 
+def test_a_policy_has_one_reserve_in_a_portfolio_of_any_size():
+    """Ten policies go to the solver, a hundred are valued by their times of exit, and more by their policy months."""
+    table, rng = sj.SelectTable.from_basis(LAWS[0], range(30, 70), 10, age_meaning="issue"), np.random.default_rng(0)
+    policies = pd.DataFrame({"issue_age": rng.uniform(40, 42, 3000), "duration": rng.uniform(0, 15, 3000)})
+    found = [sj.value_portfolio(COVER, table, policies[:size], interest={1: 0.01, 5: 0.03}) for size in (10, 100, 3000)]
+    for larger in found[1:]:
+        assert larger.policies[:10].to_numpy() == approx(found[0].policies.to_numpy(), rel=1e-7)
+
+
 @pytest.mark.parametrize("basis", ["last", "nearest", "next"])
 def test_a_portfolio_row_means_the_same_however_its_age_is_given(basis):
     table = sj.SelectTable.from_basis(LAWS[0], range(30, 70), 10, age_basis=basis, age_meaning="issue")

@@ -10,7 +10,7 @@ import numpy as np
 from sojourn._common.arrays import Floats, Ints
 from sojourn._common.groups import group_codes
 from sojourn._common.progress import tracked
-from sojourn._common.time_scales import Clock
+from sojourn._common.time_scales import Clock, running_scales
 from sojourn.models.estimate import Estimated
 from sojourn.models.intensity import components
 from sojourn.models.numerics.delta_method import central_difference
@@ -23,7 +23,7 @@ _MOST_POINTS, _POOL_WIDTH = 20_000, 0.25
 """Beyond so many points, the slopes of a rate are read at one point in each period of this many years. That makes the
 work independent of the number of policies, and moves a standard error by about 1e-4 of itself."""
 _WIDEST_POOL = 1.0
-"""If that leaves as many, the rate has several time scales. Whole years then move a standard error by under 1e-3."""
+"""For a rate by age, duration and year together, which would leave too many. This moves an error by under 1e-3."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ def gradients(generator: GeneratorMatrix, found: Sequence[RateSensitivity], figu
     clocks, matrices = {}, {}
     for arrow in {sensitivity.arrow for sensitivity in found}:
         whole = _joined([sensitivity for sensitivity in found if sensitivity.arrow == arrow])
-        whole = pooled(generator, pooled(generator, whole), _WIDEST_POOL) if figures == 1 else whole
+        whole = pooled(generator, whole) if figures == 1 else whole
         scales = generator.intensities[arrow].scales or list(whole.clock.readings)[:1]
         place, first = group_codes(whole.clock.read(scale) for scale in scales)
         clocks[arrow] = whole.clock[first]
@@ -83,11 +83,12 @@ def gradients(generator: GeneratorMatrix, found: Sequence[RateSensitivity], figu
     return gradient
 
 
-def pooled(generator: GeneratorMatrix, sensitivity: RateSensitivity, width: float = _POOL_WIDTH) -> RateSensitivity:
+def pooled(generator: GeneratorMatrix, sensitivity: RateSensitivity) -> RateSensitivity:
     """One figure's response at fewer points: neighbours with no knot between them meet at their centre of weight."""
     if len(sensitivity.weight) <= _MOST_POINTS:
         return sensitivity
     intensity, clock = generator.intensities[sensitivity.arrow], sensitivity.clock
+    width = _POOL_WIDTH if len(running_scales(intensity.scales)) < 3 else _WIDEST_POOL
     cells: list[Any] = [np.floor(clock.read(scale) / width).astype(np.intp) for scale in intensity.scales]
     if "time_in_state" in intensity.scales:  # near the onset, rates go by its logarithm
         cells.append(np.floor(np.log(np.minimum(clock.read("time_in_state"), 1.0)) / _POOL_WIDTH))

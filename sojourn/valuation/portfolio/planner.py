@@ -15,6 +15,7 @@ The constants below change how long a portfolio takes and how much memory it nee
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -75,7 +76,7 @@ def total_gradient(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floa
         return z
     live = np.flatnonzero(state < thiele.generator.size)
     parts = _sensitivities(thiele.perturbed(z), paths[live], state[live], scales[live]) if live.size else ()
-    return np.asarray(gradients(thiele.generator, [pooled(thiele.generator, part) for part in parts], 1, z)[0])
+    return np.asarray(gradients(thiele.generator, list(parts), 1, z)[0])
 
 
 def each_gradient(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats) -> Floats:
@@ -211,16 +212,15 @@ def _sensitivities(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floa
         paths = months.nodes.joined(in_first_period(thiele, paths)[rest]) if rest.size else months.nodes
         state = np.append(months.states, state[rest])
         scales = np.vstack([months.node_scales(scales[months.rows]), scales[rest]])
-    left = np.ones(len(paths), dtype=bool)
+    left, pool = np.ones(len(paths), dtype=bool), partial(pooled, thiele.estimated)
     if (months is None or not has_exit_payoffs(thiele)) and _may_be_cohorts(thiele, paths):
         for rows, cohort, good in solved_cohorts(thiele, simplified(thiele, paths), covariance=False):
             left[rows] = ~good
-            yield from cohort.sensitivities(state[rows], scales[rows] * good[:, None])
+            yield from map(pool, cohort.sensitivities(state[rows], scales[rows] * good[:, None]))
     if _may_be_exits(thiele, paths[rest := np.flatnonzero(left)]):
         for rows, part in exit_sensitivities(thiele, in_first_period(thiele, paths[rest]), scales[rest]):
             left[rest[rows]] = False
             yield part
     if left.any():
-        yield from interval_sensitivities(
-            thiele, simplified(thiele, paths[left]), _seeds(thiele, state[left], scales[left])
-        )
+        seeds = _seeds(thiele, state[left], scales[left])
+        yield from map(pool, interval_sensitivities(thiele, simplified(thiele, paths[left]), seeds))

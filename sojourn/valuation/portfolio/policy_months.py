@@ -61,7 +61,8 @@ class PolicyMonths:
         self._thiele = thiele
         self._month = 1 / np.lcm.reduce([12, *(getattr(each.payment, "frequency", 1) or 1 for each in thiele.entries)])
         own, calendar, birthdays = self._phases(paths)
-        dated, whole = (self._on_grid(stop) for stop in (paths.stop, paths.stop - paths.start))
+        dated = self._on_grid(paths.stop)
+        whole = dated if dated.all() else self._on_grid(paths.stop - paths.start)
         usable = (dated | whole) & (paths.stop - paths.start > SAME_TIME) & self._in_step(paths)
         self.rows = np.flatnonzero(usable & (len(own) * len(calendar) * max(len(birthdays), 1) <= _MOST_PHASES))
         if len(self.rows) < len(paths):
@@ -124,6 +125,9 @@ class PolicyMonths:
                 found &= np.abs(origin + paths.start - (origin[0] + paths.start[0])) < SAME_TIME / 10
         return found
 
+    def _in_months(self, times: Floats) -> Ints:
+        return np.rint(times / self._month).astype(np.intp)
+
     def _on_grid(self, times: Floats) -> Bools:
         months = times / self._month
         return np.asarray(np.abs(months - np.rint(months)) < SAME_TIME)
@@ -152,11 +156,13 @@ class PolicyMonths:
         left, right = self._between(paths.start, phases, self._month)
         inside = paths.start - left > SAME_TIME
         self._in_time = (paths.start - left) / (right - left)
-        readings = [] if paths.clock.duration is None else [paths.clock.duration]
-        cell, first = self._by_age(paths, [left, *readings, state, inside])
+        readings = [] if paths.clock.duration is None else [self._in_months(paths.clock.duration)]
+        cell, first = self._by_age(
+            paths, [left if len(phases) > 1 else self._in_months(left), *readings, state, inside]
+        )
         self._to_powers = _TO_POWERS if self._in_age is None else np.kron(_TO_POWERS, _TO_POWERS)
         self.lives = len(first) * len(self._to_powers)
-        months = np.rint((paths.stop - paths.start * ~dated) / self._month).astype(np.intp)
+        months = self._in_months(paths.stop - paths.start * ~dated)
         self._cell, first = group_codes((cell, months, dated))
         some = paths[first]
         start = left[first] + (right - left)[first] * inside[first] * _NODES[:, None]
