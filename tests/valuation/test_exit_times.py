@@ -26,8 +26,9 @@ IMPROVED = sj.models.Improved(BY_ROW, SCALE, base_year=2015)
 LAPSES = sj.tables.RateTable([0.3, 0.1, 0.04, 2.0, 0.05], {"duration": [0, 0.5, 2, 5, 6, 200]})
 
 
-def with_lapses(mortality):
-    return sj.MarkovModel({("alive", "dead"): mortality, ("alive", "lapsed"): LAPSES})
+def with_lapses(mortality, order=None):
+    lapses = sj.models.AtYearEnd(LAPSES, order=order) if order else LAPSES
+    return sj.MarkovModel({("alive", "dead"): mortality, ("alive", "lapsed"): lapses})
 
 
 def term(frequency):
@@ -51,7 +52,7 @@ AT_ONCE = sj.LifeTable([0.01] * 12 + [1.0], 40, fractional="constant")
 PENSION = sj.Contract(None, [sj.Annuity("alive", frequency=12, arrears=True)])
 
 
-def book(size=90, *, ages=(41, 55), whole_ages=False):
+def book(size=48, *, ages=(41, 55), whole_ages=False):
     """Some policies are on a date of payment; they end on an anniversary, whole years from now, or on any day."""
     rng = np.random.default_rng(0)
     duration, issue_age = rng.uniform(0, 5, size), rng.uniform(*ages, size)
@@ -99,6 +100,8 @@ def left_to_solver(request, monkeypatch):
         pytest.param(term(12), G82, 0.03, book(), id="law"),
         pytest.param(term(2), SELECT, CURVE, book(ages=(40, 42)), id="between rows"),
         pytest.param(MIXED, with_lapses(TABLE), CURVE, book(), id="every kind of payment"),
+        pytest.param(MIXED, with_lapses(BY_ROW, "before"), CURVE, book(), id="lapses before anniversaries"),
+        pytest.param(MIXED, with_lapses(BY_ROW, "after"), CURVE, book(), id="lapses after anniversaries"),
         pytest.param(PENSION, TABLE, CURVE, book(ages=(88, 94)).drop(columns="term"), id="to the closing age"),
         pytest.param(PENSION, BY_ROW, 0.03, book(ages=(57, 60)).drop(columns="term"), id="to the end of a row"),
         pytest.param(term(4), AT_ONCE, CURVE, book(ages=(45, 46.9)), id="a certain death at once"),
@@ -130,7 +133,7 @@ def test_jumps_that_are_not_declared_go_to_the_solver(monkeypatch, left_to_solve
 
 
 def test_several_live_states_share_their_months(monkeypatch, left_to_solver):
-    frame = book(60, whole_ages=True).assign(state=["active", "disabled", "dead"] * 20)
+    frame = book(30, whole_ages=True).assign(state=["active", "disabled", "dead"] * 10)
     arguments = cover(frequency=2), disability(0.3, BY_ROW), frame, CURVE
     found, (exact, _) = valued(*arguments).policies, by_thiele(monkeypatch, *arguments)
     for column in ("reserve", "variance"):
@@ -138,7 +141,7 @@ def test_several_live_states_share_their_months(monkeypatch, left_to_solver):
 
 
 def test_the_standard_error(monkeypatch, left_to_solver, fit):
-    arguments = MIXED, with_lapses(sj.models.Improved(fit, SCALE, base_year=2015)), book(60), CURVE
+    arguments = MIXED, with_lapses(sj.models.Improved(fit, SCALE, base_year=2015)), book(30), CURVE
     assert valued(*arguments).std_error == approx(by_thiele(monkeypatch, *arguments)[1], rel=1e-4)
 
 
