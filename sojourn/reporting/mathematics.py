@@ -35,7 +35,7 @@ _LONGEST_EXPONENT = 30  # in characters; a longer one stays on the line
 
 def typeset(formula: str) -> Markup:
     """A formula such as "alpha + beta exp(gamma t)"."""
-    return Markup().join(_terms(_TOKEN.findall(formula)))
+    return Markup().join(_terms(_TOKEN.findall(formula.replace("<lambda>", "f"))))
 
 
 def parameter_name(name: str) -> str:

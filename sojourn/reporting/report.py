@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -129,6 +129,10 @@ class Report(Result):
             own["fit_tests"] = diagnose(self.fit, data if self.fit.data is None else None, seed=self.seed)
         if self.graduation_tests is None and self.graduation is not None:
             own["graduation_tests"] = diagnose(self.graduation, seed=self.seed)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The results, without the parts that were laid out from them."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def write(self, path: PathLike) -> None:
         """Write the page (.html), the workbook (.xlsx) or the figures as JSON (.json)."""
@@ -270,7 +274,8 @@ class Report(Result):
         sources: tuple[Any, ...] = self.valuation and self.valuation.model, self.fit, self.experience, self.cells
         groups = [source.transitions for source in sources if hasattr(source, "transitions")]
         alone = [[result.transition] for result in (self.ratios, self.graduation) if result is not None]
-        names: dict[Transition, str] = {pair: event_name(pair, pairs) for pairs in alone + groups for pair in pairs}
+        names: dict[Transition, str] = {(at, at): f"still {at}" for pairs in groups for at, _ in pairs}
+        names |= {pair: event_name(pair, pairs) for pairs in alone + groups for pair in pairs}
         if (table := self.graduation) is not None and table.transition == ALIVE_TO_DEAD and table.kind != "mortality":
             names[ALIVE_TO_DEAD] = "exit" if table.kind == "other" else table.kind
         return Vocabulary({ALIVE_TO_DEAD: "death"} | names)

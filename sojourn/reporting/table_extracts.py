@@ -67,7 +67,7 @@ class TableExtracts:
 
     def tables(self) -> Iterator[TableBlock]:
         """The grid, if the table has two axes, and then the crude and graduated rates along the main one."""
-        if self.other is not None and self.graduation.select_period != 0:
+        if self.other is not None:
             yield self._grid()
         frame = self._along.loc[slice(*where_data_are(self._along.reset_index(), self.axis))]
         frame = frame.loc[round_labels(frame.index, _MOST_ROWS)]

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from sojourn._common.labels import State, Transition, arrow, label_key
 from sojourn._common.time_scales import TIME_AXES
+from sojourn.reporting.mathematics import parameter_name
 
 _NOUNS = {
     "dead": "death",
@@ -39,6 +40,7 @@ _SETTING = re.compile(
 )
 _MEMBER = re.compile(r"(?<= )\.([a-z_]+)\b(?:\(\))?")
 _CALL = re.compile(r"\b(?:sj\.)?([A-Za-z]\w*)\(\)")
+_LAW = re.compile(r"\b([A-Z]\w+)\((\w+=[^()]*)\)")
 _SELECT = re.compile(r"\bSelect\((\w+)\)")
 _SELECTION = re.compile(
     r"; the account is of the whole source|(?<=Only cells with )state = (.+) and to = (.+?)(?= are)"
@@ -61,6 +63,7 @@ class Vocabulary:
 
     def phrase(self, text: str) -> str:
         text = _MEMBER.sub(lambda found: _MEMBERS.get(found[1], f"the {found[1]}"), self.label(text))
+        text = _LAW.sub(lambda law: f"{law[1]} ({parameter_name(law[2]).replace('=', ' = ')})", text)
         text = _SETTING.sub(_setting, _CALL.sub(lambda call: call[1].replace("_", " "), text))
         text = _SELECTION.sub(lambda found: f"exits by {found[2]}" if found[2] else "", text)
         return _NAME.sub(lambda name: _NAMES[name[1]], _SELECT.sub(r"\1 with selection", text))

@@ -32,6 +32,12 @@ def basis_lines(model: MarkovModel) -> Iterator[str]:
         yield f"Basis of {event_name(pair, model.transitions)}: {_basis(model[pair])}."
 
 
+def basis_summary(model: MarkovModel) -> str:
+    """One sentence, where every transition rests on the same estimate."""
+    bases = {_basis(model[pair]).replace(f" of {arrow(pair)}", "") for pair in model.transitions}
+    return f"The basis is {bases.pop()}." if len(bases) == 1 else " ".join(basis_lines(model))
+
+
 def cover(contract: Contract) -> str:
     term = "for life" if contract.term is None else f"for {contract.term:g} years"
     return f"{term}: {payments_in_words(contract.benefits) or 'no benefits'}"

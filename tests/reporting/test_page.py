@@ -243,6 +243,7 @@ def test_ratios_in_bands_are_those_of_the_study(made):
         ("give variance_ratio=1, or id= to test", "give “variance ratio: 1”, or “id” to test"),
         ("breaks='none' smooths; amounts=True", "“breaks: none” smooths; “amounts: on”"),
         ("see .backtest() of Select(Makeham)", "see the backtest of Makeham with selection"),
+        ("Gompertz(beta=3e-05) and Constant()", "Gompertz (β = 3e-05) and Constant"),
         ("lapse_count is below 1.5 where sex=M", "lapse_count is below 1.5 where sex=M"),
     ],
 )

@@ -1,5 +1,6 @@
 import hashlib
 import json
+import pickle
 import re
 
 import numpy as np
@@ -117,3 +118,12 @@ def test_results_show_as_escaped_tables_in_a_notebook(made):
 )
 def test_numbers_for_reading(value, text):
     assert shown(value) == text
+
+
+@pytest.mark.filterwarnings("ignore::sojourn.SojournWarning")
+@pytest.mark.parametrize(("axes", "select_period"), [(["issue_age", "duration"], 0), (["age", "year"], None)])
+def test_other_shapes_of_table_have_a_report_that_can_be_pickled(made, tmp_path, axes, select_period):
+    report = Report(graduation=sj.graduate(made.policies.tabulate(axes), select_period, to="Death"))
+    report.write(tmp_path / "report.html")
+    assert "Not drawn" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert pickle.loads(pickle.dumps(report)).to_dict() == report.to_dict()

@@ -119,7 +119,9 @@ def _formulas(fit: Fit, pair: Transition) -> Iterator[tuple[str, str]]:
         scale = f"t is {axis_name(next(iter(law.scales)))}" if len(law.scales) == 1 else ""
         remark = f"({law.name}, where {scale})" * bool(scale)
         if law is not family:
-            inner = next((name for name in ("ultimate", "standard") if place and name in laws[place - 1].formula), "mu")
+            inner = next(
+                (name for name in ("ultimate", "standard") if place and name in laws[place - 1].formula), law.name
+            )
             yield f"{inner}(t) = {law.formula}", remark
         elif "," in law.formula.replace(", 0)", "") and effects:
             yield from ((f"mu(t) = baseline(t){effects}", ""), (f"baseline(t) = {law.formula}", remark))

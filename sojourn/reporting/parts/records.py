@@ -42,7 +42,7 @@ class RecordsPart(Part):
         if isinstance(self.data, Panel):
             yield Line("studied", f"{len(self.data):,} pairs of visits, with the state at each.")
         for text in self.data.conventions:
-            if text.startswith(_SCOPE):
+            if text.startswith(_SCOPE) and " to = " not in text:
                 yield Line("studied", text.partition(";")[0].rstrip(".") + ".")
         if self.cells is None:
             return
@@ -53,7 +53,7 @@ class RecordsPart(Part):
         widest = self.data if isinstance(self.data, Cells) else self.cells
         exposed, timed = view(widest).frame.query("exposure > 0"), view(widest).time_axes
         extents = [(_range if axis in timed else _levels)(exposed, axis) for axis in widest.axes if len(exposed)]
-        counting = " Duration 0 is the first year." * ("duration" in timed)
+        counting = " Duration 0 is the first year." * bool("duration" in timed and not (exposed["duration"] % 1).any())
         yield from [Line("studied", f"By {'; '.join(extents)}.{counting}")] * bool(extents)
         if self.data.account is not None and isinstance(self.data, Cells):
             checks = self.data.account.checks
@@ -105,5 +105,5 @@ def _levels(frame: pd.DataFrame, axis: str) -> str:
 def _range(frame: pd.DataFrame, axis: str) -> str:
     end = frame[ENDS[axis]].max() if ENDS[axis] in frame else frame[axis].max() + 1
     if np.isinf(end):
-        return f"{axis_name(axis)} {frame[axis].min():.4g} to {frame[axis].max():.4g} and over"
+        return f"{axis_name(axis)} {frame[axis].min():.4g} to {band_label(axis, frame[axis].max(), end)}"
     return f"{axis_name(axis)} {band_label(axis, frame[axis].min(), end)}"

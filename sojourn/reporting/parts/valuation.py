@@ -18,6 +18,7 @@ from sojourn.reporting.vocabulary import joined
 from sojourn.reporting.wording import (
     assumptions,
     basis_lines,
+    basis_summary,
     contract_lines,
     cover,
     estimates_in,
@@ -49,7 +50,7 @@ class ValuationPart(Part):
         yield Line("priced", f"For {self._life}, {cover(contract)}.")
         interval = f" ({self._interval})" * bool(self._interval)
         yield Line("priced", f"The {self._price_name} is {shown(valued.premium)}{premium_pattern(contract)}{interval}.")
-        yield Line("priced", " ".join(basis_lines(valued.model)))
+        yield Line("priced", basis_summary(valued.model))
         yield Line("assumed", assumptions(valued, self.observed))
         yield from (Line("assumed", text) for text in self._extrapolations())
         yield from (Line("decide", note) for note in valued.notes)

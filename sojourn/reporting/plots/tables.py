@@ -24,8 +24,8 @@ _SLICES = 4
 def slice_axes(graduation: Graduation, along: str | None) -> tuple[str, str | None]:
     """The axis along which rates are drawn, and the one that tells the curves apart."""
     if graduation.select_period is not None:
-        pairs: dict[str, str | None] = {"age": "duration"}
-        pairs |= {"duration": "issue_age"} if graduation.select_period else {}
+        pairs: dict[str, str | None] = {"age": None}
+        pairs |= {"age": "duration", "duration": "issue_age"} if graduation.select_period else {}
     else:
         axes = graduation.axes
         pairs = {axis: next((other for other in axes if other != axis), None) for axis in axes}
