@@ -82,7 +82,7 @@ def intensity(
     period = section.get("select_period", float)
     scale = section.get("on", Literal["duration", "time_in_state"]) if table else None
     order = None if fitted else section.get("at_year_end", Order)
-    years = section.get("year_of", Scale, "duration") if order else "duration"
+    years: Scale = section.get("year_of", Scale, "duration") if order else "duration"
     options = section.arguments(read_table, skip=["source"]) if table else {}
     if (law is not None) + (table is not None) + has_tables != 1:
         section.lacks("give either law or table, or tables by class")

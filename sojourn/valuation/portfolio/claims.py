@@ -35,8 +35,8 @@ from sojourn.valuation.sensitivity import RateSensitivity, gradients, stay_sensi
 from sojourn.valuation.stay_payments import StayPayments, covariances, stream_pairs
 from sojourn.valuation.thiele import Thiele
 
-_WIDEST_COHORT = 20.0
-"""Years of age. A wider one would nearly always fail the check, and be solved for nothing."""
+_WIDEST_COHORT = 12.0
+"""Years of age. A wider one would often fail the check, and be solved for nothing."""
 _TOLERANCE = 1e-6
 """For the highest coefficient in age, relative to the values. The error is about a tenth of that coefficient."""
 _STEPS_AT_ONCE = 12_000
