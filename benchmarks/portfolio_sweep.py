@@ -1,6 +1,6 @@
 """The time of a term portfolio for every combination of table, frequency, interest, trend, duration and age.
 
-Two combinations are neighbours if they differ in one of these. The worst ratios between neighbours are printed, and
+Two combinations are neighbours if they differ in one of these. The worst ratio for each is printed, and
 each combination is checked against Thiele's equation on some policies. Run as
 `python -m benchmarks.portfolio_sweep [POLICIES]`.
 """
@@ -14,7 +14,7 @@ import numpy as np
 import sojourn as sj
 from benchmarks.term_book import CURVE, TODAY, improvement, policies, select_table, term_cover
 
-MOST_RATIO, SHOWN, CHECKED = 20, 5, 8
+MOST_RATIO, CHECKED = 20, 8
 LAW = sj.Makeham(alpha=4e-4, beta=8e-6, gamma=0.105)
 CHOICES = (
     {"law": LAW, "life table": sj.LifeTable.from_basis(LAW, 0, 120), "select table": select_table()},
@@ -51,7 +51,8 @@ def main(size=50_000):
     ]
     spread = np.quantile(list(times.values()), [0, 0.5, 1])
     print(f"{len(times)} combinations of {size:,} policies: least, median and most {spread.round(2)} s")
-    for ratio, slow, other in sorted(ratios, reverse=True)[:SHOWN]:
+    for choice in CHOICES:
+        ratio, slow, other = max(each for each in ratios if each[2] in choice)
         missed = ", MISSED" * bool(ratio > MOST_RATIO)
         print(f"{'; '.join(slow)}: {times[slow]:.3g} s, {ratio:.1f} times '{other}' (target {MOST_RATIO}{missed})")
     print(f"Thiele's equation differs by at most {max(gaps):.1e} of the sum assured")

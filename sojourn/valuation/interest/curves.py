@@ -157,7 +157,8 @@ class YieldCurve(Interest):
     def _integral(self, start: Floats, end: Floats) -> Floats:
         def since_now(times: Floats) -> Floats:
             before, beyond = np.minimum(times, 0.0), np.maximum(times - self._edges[-1], 0.0)
-            return np.interp(times, self._edges, self._areas) + self._forwards[0] * before + self._forwards[-1] * beyond
+            outside = self._forwards[0] * before + self._forwards[-1] * beyond
+            return np.asarray(np.interp(times, self._edges, self._areas) + outside)
 
         return np.asarray(since_now(end) - since_now(start))[..., None]
 

@@ -140,7 +140,8 @@ class ExitPayoffs:
 
     def _discount(self, times: Floats, leg: Ints) -> Floats:
         legs, since_now = self._legs, partial(self._thiele.interest._integral, np.zeros(()))
-        return np.exp(since_now(legs.start - legs.now)[leg, 0] - since_now(times - legs.now[leg])[..., 0])
+        areas = since_now(times - legs.now[leg]) - since_now(legs.start - legs.now)[leg]
+        return np.asarray(np.exp(-areas[..., 0]))
 
     def _paid_while_in_force(self) -> tuple[Floats, Floats]:
         """The value of what has been paid by each node, [stream, node, step], and by the end of each step."""

@@ -191,7 +191,7 @@ class _Exits:
         rule, width = self._rule, self._width
         rates = self._rates()
         at_once = np.isinf(rates[:, 0])
-        areas = self._areas(rates.sum(axis=0), at_once.any(axis=0))
+        areas = self._areas(rates.sum(axis=0), np.asarray(at_once.any(axis=0)))
         entering = np.exp(areas[-1] - running_sums(areas[-1], self._first))
         self._in_force, self._staying = entering * np.exp(-areas[:-1]), entering * np.exp(-areas[-1])
         self._density = np.empty((len(rates), len(rule.nodes) + 1, len(width)))

@@ -126,7 +126,7 @@ class PolicyMonths:
         return found
 
     def _in_months(self, times: Floats) -> Ints:
-        return np.rint(times / self._month).astype(np.intp)
+        return np.asarray(np.rint(times / self._month), dtype=np.intp)
 
     def _on_grid(self, times: Floats) -> Bools:
         months = times / self._month
