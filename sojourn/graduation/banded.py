@@ -120,7 +120,7 @@ class Cholesky:
 
 def _is_all_but_dense(band: Floats) -> bool:
     """Whether LAPACK's dense routines are the quicker."""
-    return 2 * len(band) > band.shape[1] > _LEAST_BLOCK
+    return bool(2 * len(band) > band.shape[1] > _LEAST_BLOCK)
 
 
 def _as_dense(band: Floats, routine: Callable[[Floats], Floats]) -> Floats:

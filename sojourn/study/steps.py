@@ -109,8 +109,9 @@ class Tabulating:
 
     def capped(self, data: Spells | Scan, cap: float) -> Cells:
         """The cells, with each record's amount capped."""
+        options: dict[str, Any] = {**self._options, "amount_cap": cap}
         with self._section.blamed():
-            return data.tabulate(self._by, **self._options | {"amount_cap": cap})
+            return data.tabulate(self._by, **options)
 
     def for_fit(self, data: Spells | Scan, axes: list[str]) -> Cells:
         """The cells of `by`; without that key, those on the axes that a fit needs."""
@@ -168,7 +169,8 @@ class Graduating:
         self._section = section
         self._where = section.get("where", Levels, {})
         self._by = section.get("by", str | list[str])
-        self._options = {"name": title} | section.arguments(graduate, skip=["cells", "law", "standard", "closure"])
+        self._options = section.arguments(graduate, skip=["cells", "law", "standard", "closure"])
+        self._options.setdefault("name", title)
         self._options["law"] = section.get("law", str)
         self.classes: list[str] = as_list(self._options.get("classes", []))
         for name in ("standard", "closure"):
