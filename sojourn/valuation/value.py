@@ -88,6 +88,7 @@ def value(
     given = None if premium is None else number(premium, "premium")
     if thiele.timed.any():
         reading.add(f"The time in state starts at {start.time_in_state:g}, and returns to 0 at every move.")
+        reading.add("Tables of reserves are for a stay that has just begun, unless they say otherwise.")
         valuation = Valuation(SemiMarkovPolicy(thiele, clock, start, given), start, reading)
     else:
         valuation = Valuation(Policy(thiele, clock, first, given), start, reading)

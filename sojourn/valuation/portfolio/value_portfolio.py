@@ -1,5 +1,7 @@
 """The valuation of a portfolio of policies on one contract."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
