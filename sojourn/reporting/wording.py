@@ -1,5 +1,6 @@
 """A contract and its basis in words."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields
 
@@ -49,7 +50,7 @@ def premium_pattern(contract: Contract) -> str:
         case []:
             return ""
         case [Annuity(amount=1) as level]:
-            return f" a year, paid {timing(level)}"
+            return _payment(level).removeprefix("1")
         case premiums:
             return f" times {payments_in_words(premiums)}"
 
@@ -75,7 +76,7 @@ def payments_in_words(payments: Iterable[Payment]) -> str:
     return "; ".join(map(_payment, payments))
 
 
-def timing(annuity: Annuity) -> str:
+def _timing(annuity: Annuity) -> str:
     """Such as "each month in advance"."""
     when = "arrears" if annuity.arrears else "advance"
     return f"each {_period(annuity.frequency)} in {when}" if annuity.frequency else "continuously"
@@ -91,7 +92,7 @@ def _payment(payment: Payment) -> str:
     named = labels(payment.state, "state")
     states, entry = " or ".join(map(str, named)), " or ".join(map(on_entry, named))
     if isinstance(payment, Annuity):
-        text = f"{amount} a year while {states}, paid {timing(payment)}{''.join(_in_claim(payment))}"
+        text = f"{amount} a year while {states}, paid {_timing(payment)}{''.join(_in_claim(payment))}"
     elif isinstance(payment, SurrenderValue):
         text = f"{amount} of the reserve {entry}"
     elif isinstance(payment, LumpSum):
@@ -127,7 +128,10 @@ def _length(years: float) -> str:
 
 
 def _term(name: str, value: object) -> str:
-    return f"{name.replace('_', ' ')} {f'{value:,.4g}' if isinstance(value, float) and value < 1e3 else shown(value)}"
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        times = {"start": f"after the first {_length(value)}", "stop": f"in the first {_length(value)} only"}
+        return {**times, "growth": f"growing by {100 * value:.4g}% a year"}.get(name) or f"{name} {value:,.6g}"
+    return f"{name.replace('_', ' ')} {shown(value)}"
 
 
 def _basis(intensity: Intensity) -> str:
@@ -148,7 +152,7 @@ def _basis(intensity: Intensity) -> str:
         return f"the graduated tables of {arrow(estimate.transition)}"
     if isinstance(estimate, Projection):
         return "the projection of the trend"
-    return repr(intensity).partition("\n")[0].strip("<>")
+    return re.sub(r"<(.*?)>", r"\1", repr(intensity).partition("\n")[0]).replace(" * ", " × ")
 
 
 def _for(levels: Mapping[str, object]) -> str:

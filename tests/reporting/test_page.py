@@ -254,3 +254,9 @@ def test_notes_are_put_in_words(note, worded):
 def test_formulas_are_set_as_mathematics():
     assert typeset("alpha + b0 exp(gamma t)") == "<i>α</i> + <i>b</i><sub>0</sub> <i>e</i><sup><i>γ</i> <i>t</i></sup>"
     assert typeset("factor^max(5 - duration, 0) <script>") == "factor<sup>max(5 − duration, 0)</sup> &lt;script&gt;"
+
+
+def test_a_limited_premium_term_is_on_the_first_screen(tmp_path):
+    contract = sj.Contract(10, [sj.LumpSum("dead", 1000)], [sj.Annuity("alive", frequency=1, stop=5)])
+    Report(valuation=sj.value(contract, sj.Constant(0.01), age=50, interest=0.03)).write(tmp_path / "report.html")
+    assert "each year in advance (in the first 5 years only)" in words(tmp_path / "report.html", "priced")

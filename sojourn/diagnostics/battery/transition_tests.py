@@ -146,12 +146,12 @@ class TransitionTests:
         """
         if self._is_empty:
             return None
-        pooled = self._pooled[self.directions[0]]
         share = self.cells.variance_ratio / self.variance_ratio if ratio_is_estimated else 1.0
-        if not 3 * np.sqrt(2 * max(pooled.df, 1)) < pooled.z @ pooled.z / share - pooled.df < np.inf:
-            return None
-        excess = (pooled.actual - pooled.expected) ** 2 - share * pooled.variance * pooled.df / len(pooled)
-        return float(np.sqrt(max(np.sum(excess / pooled.expected), 0.0) / pooled.expected.sum()))
+        for pooled in self._pooled.values():
+            if 3 * np.sqrt(2 * max(pooled.df, 1)) < pooled.z @ pooled.z / share - pooled.df < np.inf:
+                excess = (pooled.actual - pooled.expected) ** 2 - share * pooled.variance * pooled.df / len(pooled)
+                return float(np.sqrt(max(np.sum(excess / pooled.expected), 0.0) / pooled.expected.sum()))
+        return None
 
     def findings(self, ranges: Sequence[Range], seed: int) -> Iterator[tuple[str, Finding]]:
         """Every test that the cells can support, with its direction."""

@@ -23,7 +23,7 @@ from sojourn.reporting.plots.rates import FittedCurves
 from sojourn.reporting.vocabulary import axis_name, class_name
 
 _MOST_LINES = 3  # on the first screen, one for each transition
-_STATUS = {"interior": "", "boundary": "at a bound"}
+_STATUS = {"interior": "", "converged": "", "boundary": "at a bound"}
 
 
 @dataclass(frozen=True, eq=False)

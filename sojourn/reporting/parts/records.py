@@ -20,7 +20,7 @@ from sojourn.reporting.document import Block, Headline, Line, Paragraphs, Part, 
 from sojourn.reporting.plots import plot
 from sojourn.reporting.vocabulary import axis_name, joined
 
-_SCOPE = ("Observation runs", "Only ")  # the conventions that say which lives and which period
+_SCOPE = ("Observation runs", "Only records", "Only complete")  # conventions on which lives and which period
 _MOST_LISTED = 5  # kinds of event, or levels of a factor, on the first screen
 
 
@@ -42,7 +42,7 @@ class RecordsPart(Part):
         if isinstance(self.data, Panel):
             yield Line("studied", f"{len(self.data):,} pairs of visits, with the state at each.")
         for text in self.data.conventions:
-            if text.startswith(_SCOPE) and " to = " not in text:
+            if text.startswith(_SCOPE):
                 yield Line("studied", text.partition(";")[0].rstrip(".") + ".")
         if self.cells is None:
             return

@@ -55,11 +55,15 @@ def exposure(cells: Cells, ax: "Axes", along: str | None = None) -> None:
     if ENDS.get(axis) in frame:
         spans = frame.groupby(axis)[ENDS[axis]].max().to_numpy() - years.index.to_numpy()
         widths = np.where(np.isinf(spans), spans[np.isfinite(spans)].min(initial=10), spans)
+    is_even = np.ptp(widths) < 1e-9 if len(widths) else True
+    heights = years if is_even else years / widths  # or else a wide band would stand out for its width alone
     ax.bar(
-        years.index, years, widths - 0.15 * widths.min(), align="edge" if timed else "center", color=canvas.COLOURS[0]
+        years.index, heights, widths - 0.15 * widths.min(), align="edge" if timed else "center", color=canvas.COLOURS[0]
     )
     canvas.thousands(ax.yaxis)
-    finish(ax, canvas.time_scale(ax, axis, ax.dataLim.x1), "Exposure (years)")
+    finish(
+        ax, canvas.time_scale(ax, axis, ax.dataLim.x1), "Exposure (years)" + " over the band's width" * (not is_even)
+    )
 
 
 def fitted(
