@@ -1,5 +1,7 @@
 """What all payments share: their states, their amounts, and what the solvers ask of them."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
