@@ -28,9 +28,45 @@ def annuity_certain(
     arrears: bool = False,
     accumulated: bool = False,
 ) -> FloatOrArray:
-    """The value now, or at its end if `accumulated`, of `amount` a year for `term` years, or for ever if that is None.
+    """The present or accumulated value of an annuity that is paid whether or not anyone lives.
 
-    The arguments are those of `annuity`, so payments are in advance unless `arrears`.
+    Parameters
+    ----------
+    term : float, array_like or None
+        The years of payment, counted from the end of the deferral. None is a perpetuity.
+    interest : float, array_like or interest
+        The annual effective rate, or any other form of interest that `sojourn.value` takes.
+    deferred : float or array_like, default 0
+        The years before payment begins.
+    amount : float or array_like, default 1
+        The amount a year.
+    pattern : {"increasing", "decreasing"}, list or callable, optional
+        Multiplies the amount: by 1, 2, ..., n; by n, ..., 1; by a list by year of cover, whose last entry holds on; or
+        by a function of the years since cover began. By default the amount is level.
+    growth : float, default 0
+        The share by which the amount rises after each year of payment.
+    frequency : int or "continuous", default 1
+        The number of instalments a year.
+    arrears : bool, default False
+        Whether each instalment is paid at the end of its period, and not at the start.
+    accumulated : bool, default False
+        Whether to give the value at the end of the term, and not the value now.
+
+    Returns
+    -------
+    float or ndarray
+        The value.
+
+    Raises
+    ------
+    ModelError
+        If a perpetuity is to be accumulated, or a term is negative.
+
+    Examples
+    --------
+    >>> from sojourn import contingencies as lc
+    >>> round(lc.annuity_certain(10, interest=0.05, arrears=True), 4)
+    7.7217
     """
     paid: dict[str, Any] = {"amount": amount, "pattern": pattern, "growth": growth, "frequency": frequency}
     now = annuity(Constant(0.0), 0, interest=interest, term=term, deferred=deferred, arrears=arrears, **paid).value
@@ -43,7 +79,35 @@ def annuity_certain(
 def present_value(
     amounts: ArrayLike, times: ArrayLike, *, interest: InterestOrRates, at: ArrayLike = 0.0
 ) -> FloatOrArray:
-    """The value at the time `at` of `amounts` due at `times`. The payments lie along the last axis."""
+    """The value of payments that are certain.
+
+    Parameters
+    ----------
+    amounts : array_like
+        The payments, which lie along the last axis.
+    times : array_like
+        When each is due, in years from now.
+    interest : float, array_like or interest
+        The annual effective rate, or any other form of interest that `sojourn.value` takes.
+    at : float or array_like, default 0
+        The time at which they are valued. Earlier payments are accumulated to it.
+
+    Returns
+    -------
+    float or ndarray
+        The value.
+
+    Raises
+    ------
+    ModelError
+        If a time is negative, or the shapes of the amounts and times do not match.
+
+    Examples
+    --------
+    >>> from sojourn import contingencies as lc
+    >>> round(lc.present_value([100, 100, 1100], [1, 2, 3], interest=0.04), 2)
+    1166.51
+    """
     paid, due = finite(amounts, "amounts"), not_negative(times, "times")
     common_shape({"amounts": paid, "times": due})
     paid, due = np.broadcast_arrays(np.atleast_1d(paid), due)

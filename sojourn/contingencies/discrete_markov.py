@@ -22,10 +22,27 @@ Amounts: TypeAlias = Mapping[Any, ArrayLike] | None
 
 
 class Chain(Result):
-    """Yearly probabilities from each state (rows) to each state (columns).
+    """A Markov chain in yearly steps, given by its matrices of transition probabilities.
 
-    One matrix holds for ever. A list has a matrix for each year from time 0, and says nothing of later years. States
-    are named by `states`, or by the labels of a DataFrame, or else count from 0.
+    Parameters
+    ----------
+    matrices : array_like, DataFrame or list of them
+        The probabilities of moving in a year from each state (rows) to each state (columns). One matrix holds for ever.
+        A list has a matrix for each year from time 0, and says nothing of later years.
+    states : list, optional
+        The names of the states. By default they are the labels of a DataFrame, or else count from 0.
+
+    Raises
+    ------
+    ModelError
+        If a matrix is not square, or a row does not sum to 1.
+
+    Examples
+    --------
+    >>> from sojourn import contingencies as lc
+    >>> chain = lc.Chain([[0.85, 0.10, 0.05], [0.20, 0.60, 0.20], [0, 0, 1]], ["well", "ill", "dead"])
+    >>> chain.probabilities(2).loc["well"].round(4).tolist()
+    [0.7425, 0.145, 0.1125]
     """
 
     def __init__(
@@ -56,7 +73,26 @@ class Chain(Result):
     def from_basis(
         cls, basis: Basis, age: float, years: int, *, duration: float = 0.0, year: float | None = None
     ) -> Chain:
-        """The next `years` matrices of a law, table, model or fit, for a life aged `age`. No error is kept."""
+        """The chain of yearly probabilities under a basis, without its estimation error.
+
+        Parameters
+        ----------
+        basis : law, table, model, fit or graduation
+            The intensities.
+        age : float
+            The exact age at time 0.
+        years : int
+            The number of yearly matrices.
+        duration : float, default 0
+            The years since issue at time 0.
+        year : float, optional
+            The calendar time at time 0, if the rates depend on it.
+
+        Returns
+        -------
+        Chain
+            The chain.
+        """
         model, age, duration = as_model(basis), number(age, "age"), number(duration, "duration")
         year = None if year is None else number(year, "year")
         age = float(given_ages(model, np.array(age), np.array(duration))[0])
@@ -68,6 +104,7 @@ class Chain(Result):
 
     @property
     def states(self) -> tuple[State, ...]:
+        """The names of the states, in the order of the rows."""
         return self._states
 
     @property
@@ -76,10 +113,22 @@ class Chain(Result):
         return tuple(state for state, live in zip(self._states, self._live, strict=True) if not live)
 
     def probabilities(self, years: int = 1, *, start: int = 0, interest: float = 0.0) -> pd.DataFrame:
-        """The probability of each state (columns) after `years`, from each state (rows) at the time `start`.
+        """The transition probabilities over several years.
 
-        With `interest`, an entry is a pure endowment if its column is a live state, and otherwise an insurance paid at
-        the end of the year of entry.
+        Parameters
+        ----------
+        years : int, default 1
+            The number of years.
+        start : int, default 0
+            The time from which to look, in whole years from time 0.
+        interest : float, default 0
+            An annual effective rate. With it, an entry is a pure endowment if its column is a live state, and otherwise
+            an insurance paid at the end of the year of entry.
+
+        Returns
+        -------
+        DataFrame
+            From each state (rows) to each state (columns).
         """
         product, discount = np.eye(len(self._states)), np.where(self._live, _discount(interest), 1.0)[:, None]
         for matrix in self._years(start, years):
@@ -89,9 +138,21 @@ class Chain(Result):
     def project(
         self, counts: ArrayLike | Mapping[State, float], years: int | None = None, *, start: int = 0
     ) -> pd.DataFrame:
-        """The expected numbers, times by states, from `counts` at `start`: a list, or a dict by state.
+        """The expected number of lives in each state, year by year.
 
-        Absorbing states accumulate, so `.diff()` gives each year's exits. By default `years` runs to the last matrix.
+        Parameters
+        ----------
+        counts : array_like or dict
+            The number in each state at `start`.
+        years : int, optional
+            The number of years. By default, up to the last matrix.
+        start : int, default 0
+            The time from which to look, in whole years from time 0.
+
+        Returns
+        -------
+        DataFrame
+            Times by states. Absorbing states accumulate, so `.diff()` gives each year's exits.
         """
         if isinstance(counts, Mapping | pd.Series):
             counts = self._by_state(dict(counts.items()), 1, "counts")[0]
@@ -105,9 +166,19 @@ class Chain(Result):
         return pd.DataFrame(rows, pd.RangeIndex(start, start + len(rows), name="time"), self._labels)
 
     def expected_time(self, years: int | None = None, *, start: int = 0) -> pd.DataFrame:
-        """The expected number of year ends in each live state (columns), from each (rows): within `years`, or ever.
+        """The expected number of year ends spent in each live state.
 
-        The sum of a row is the curtate expectation of life.
+        Parameters
+        ----------
+        years : int, optional
+            Count only this many years. By default there is no limit.
+        start : int, default 0
+            The time from which to look, in whole years from time 0.
+
+        Returns
+        -------
+        DataFrame
+            From each live state (rows), in each (columns). The sum of a row is the curtate expectation of life.
         """
         live = [state for state in self._states if state not in self.absorbing]
         values = [self.value(interest=0, in_state={state: 1}, arrears=True, term=years, start=start) for state in live]
@@ -125,11 +196,31 @@ class Chain(Result):
         start: int = 0,
         arrears: bool = False,
     ) -> pd.DataFrame:
-        """The mean and variance of the present value at the time `start`, by the state then.
+        """The mean and variance of the present value of payments on the chain.
 
-        `in_state` is paid at the start of each year, or at its end if `arrears`. `on_move`, by (from, to) or by the
-        state entered, is paid at the end of the year. Each amount is a number, or a list by year from time 0 whose last
-        entry holds on; premiums are negative. `at_end` is paid at the time `term`. Without a term, payments never stop.
+        Each amount is a number, or a list by year from time 0 whose last entry holds on. Premiums are negative.
+
+        Parameters
+        ----------
+        interest : float
+            The annual effective rate.
+        in_state : dict, optional
+            By state, the amount paid at the start of each year to a life in it.
+        on_move : dict, optional
+            By (from, to), or by the state entered, the amount paid at the end of the year of the move.
+        at_end : dict, optional
+            By state, the amount paid at the time `term`.
+        term : int, optional
+            The time at which payments stop, counted from time 0. By default they never stop.
+        start : int, default 0
+            The time from which to look, in whole years from time 0.
+        arrears : bool, default False
+            Whether `in_state` is paid at the end of each year.
+
+        Returns
+        -------
+        DataFrame
+            The mean and variance at the time `start`, with a row for each state then.
         """
         count, v, begin = len(self._states), _discount(interest), whole_number(start, "start")
         if term is None and at_end:

@@ -16,11 +16,35 @@ from sojourn.valuation.arguments import not_negative, rates
 
 @dataclass(frozen=True, kw_only=True)
 class Expenses:
-    """Each is a number, or a list by policy year whose last entry holds on: `[first year, renewal]`.
+    """The expenses of a policy, for a gross premium or reserve.
 
-    `per_policy` and the share `of_amount` of the sum insured are spent at the start of each year in force. The share
-    `of_premium` is spent with each premium. `per_claim`, one number, is spent with a sum paid on exit or at maturity.
-    `inflation` raises `per_policy` and `per_claim` on each anniversary.
+    Each of the first three is a number, or a list by policy year whose last entry holds on: `[first year, renewal]`.
+
+    Parameters
+    ----------
+    per_policy : float or list, default 0
+        The amount spent at the start of each year in force, also after premiums end.
+    of_amount : float or list, default 0
+        The share of the sum insured that is spent at the same times.
+    of_premium : float or list, default 0
+        The share of each premium that is spent when it is paid.
+    per_claim : float, default 0
+        The amount spent when a sum is paid on exit or at maturity.
+    inflation : float, default 0
+        The share by which `per_policy` and `per_claim` rise on each anniversary.
+
+    Raises
+    ------
+    ModelError
+        If an expense is negative, or is a list where one number is needed.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> from sojourn import contingencies as lc
+    >>> costs = lc.Expenses(per_policy=[200, 25], of_premium=[0.5, 0.05])
+    >>> round(lc.premium(sj.Constant(0.002), 40, interest=0.05, term=10, amount=100_000, expenses=costs), 2)
+    265.14
     """
 
     per_policy: ArrayLike = 0.0

@@ -28,6 +28,23 @@ class Figure(Result, NDArrayOperatorsMixin):
 
     It can be used wherever a number can; `value` is the plain float or array. Sums, products, ratios and powers of
     figures are figures, whose errors allow for the estimates that they share.
+
+    Attributes
+    ----------
+    value : float or ndarray
+        The plain number or array.
+    std_error : float or ndarray
+        The standard error that comes from the estimation of the intensities.
+    conventions : tuple of str
+        How ages were read.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> from sojourn import contingencies as lc
+    >>> death = lc.failure(sj.LifeTable([0.1, 0.2], 60), [60, 61])
+    >>> (1000 * death).value.round(1).tolist()
+    [100.0, 200.0]
     """
 
     _name = "Figures"
@@ -43,7 +60,7 @@ class Figure(Result, NDArrayOperatorsMixin):
 
     @property
     def std_error(self) -> FloatOrArray:
-        """From the error of the estimated intensities, by the delta method; 0 if none was estimated."""
+        """The standard error from the estimated intensities, by the delta method; 0 if none was estimated."""
         return scalar_or_array(np.linalg.norm(self._jacobian(), axis=1).reshape(self.shape))
 
     @property
@@ -53,10 +70,12 @@ class Figure(Result, NDArrayOperatorsMixin):
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape of `value`."""
         return self._value.shape
 
     @property
     def ndim(self) -> int:
+        """The number of dimensions of `value`."""
         return self._value.ndim
 
     def interval(self, level: float = 0.95) -> ConfidenceInterval:
@@ -98,7 +117,20 @@ class Figure(Result, NDArrayOperatorsMixin):
         initial: float = 0.0,
         where: ArrayLike = True,
     ) -> Figure:
-        """The total, of all or along one axis. Errors from one estimate add up, and do not diversify."""
+        """The total, of all or along one axis. Errors from one estimate add up, and do not diversify.
+
+        Parameters
+        ----------
+        axis : int, optional
+            The axis to sum along. By default all values are summed.
+        dtype, out, keepdims, initial, where : optional
+            As for `numpy.sum`.
+
+        Returns
+        -------
+        Figure
+            The total, with its error.
+        """
         shape = self._value.sum(axis, dtype, keepdims=keepdims).shape
         terms: tuple[Any, Any] = (
             flat_places(self._value),
@@ -129,6 +161,7 @@ class Figure(Result, NDArrayOperatorsMixin):
         return self.conventions
 
     def summary(self) -> str:
+        """The value and its standard error, as text."""
         if self.ndim:
             return super().summary()
         error = f" (standard error {self.std_error:.3g})" if self._expression.is_estimated else ""

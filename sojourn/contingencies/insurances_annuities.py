@@ -44,14 +44,68 @@ def insurance(
     duration: ArrayLike = 0.0,
     year: ArrayLike | None = None,
 ) -> Cover:
-    """A: `amount` on death within the `term` years (by default, for life) that follow `deferred` years.
+    """The net single premium A of a whole life, term, deferred or endowment insurance.
 
-    It is paid at the end of the year of death, or of the 1/`frequency` of a year, or at once if "continuous".
-    `endowment` is paid on survival to the end. `pattern` multiplies the amount: "increasing" (1, 2, ...),
-    "decreasing" (n, ..., 1), a list by year of cover whose last entry holds on, or a function of the years since cover
-    began. `growth` raises it by that share each year. Where there are several ways out, `cause` is one, a list, or a
-    dict of multiples. The life is aged exactly `age` now, was selected `duration` years ago, and stands in the
-    calendar `year`: on a select table, [40]+2.5 is `age=42.5, duration=2.5`.
+    Ages, terms, amounts and level rates of interest may be arrays, which are broadcast together.
+
+    Parameters
+    ----------
+    basis : law, table, model, fit, graduation or Status
+        The mortality, or other rates of exit. The error of an estimated basis is carried into the result.
+    age : float, array_like or tuple
+        The exact age now, in years. For a status of several lives, a tuple with the age of each.
+    interest : float, array_like or interest
+        The annual effective rate, or any other form of interest that `sojourn.value` takes.
+    term : float or array_like, optional
+        The years of cover, counted from the end of the deferral. By default, for life.
+    deferred : float or array_like, default 0
+        The years before cover begins.
+    amount : float or array_like, default 1
+        The sum insured. A list has one amount for each policy; amounts by year go in `pattern`.
+    endowment : float or array_like, default 0
+        The sum paid on survival to the end of the term.
+    pattern : {"increasing", "decreasing"}, list or callable, optional
+        Multiplies the amount: by 1, 2, ..., n; by n, ..., 1; by a list by year of cover, whose last entry holds on; or
+        by a function of the years since cover began. By default the amount is level.
+    growth : float, default 0
+        The share by which the amount rises after each year of cover.
+    frequency : int or "continuous", default 1
+        The sum is paid at the end of the policy year of death (1), of its month (12) and so on, or at the moment of
+        death ("continuous").
+    cause : str, list or dict, optional
+        The exits that count, where the basis has several: one cause, a list, or a dict from causes to multiples of the
+        amount.
+    duration : float or array_like, default 0
+        The years since selection. On a select table, [40]+2.5 is `age=42.5, duration=2.5`.
+    year : float or array_like, optional
+        The calendar time now, such as 2025.5. It is needed if the rates depend on it.
+
+    Returns
+    -------
+    Cover
+        The expected present value, which works as a number. It also has a `variance` and a `std_error`, and gives
+        premiums and reserves.
+
+    Raises
+    ------
+    ModelError
+        If the cover runs beyond a table that does not end with q = 1, or the basis has several exits and no `cause` is
+        given.
+
+    References
+    ----------
+    Dickson, D. C. M., Hardy, M. R. and Waters, H. R. (2020). Actuarial Mathematics for Life Contingent Risks, 3rd
+    edition. Cambridge University Press.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> from sojourn import contingencies as lc
+    >>> law = sj.Makeham(alpha=0.00022, beta=2.7e-6, gamma=0.116894)
+    >>> round(lc.insurance(law, 40, interest=0.05), 4)
+    0.1211
+    >>> lc.insurance(law, [40, 50], interest=0.05, term=20, amount=1000).value.round(1).tolist()
+    [14.6, 40.2]
     """
     status, often = as_status(basis)._on(cause), times_a_year(frequency)
     sums, maturity = finite(amount, "amount"), finite(endowment, "endowment")
@@ -77,7 +131,42 @@ def pure_endowment(
     duration: ArrayLike = 0.0,
     year: ArrayLike | None = None,
 ) -> Cover:
-    """ₙE: `amount` after `term` years, on survival."""
+    """The expected present value ₙE of a sum that is paid on survival to the end of the term.
+
+    Parameters
+    ----------
+    basis : law, table, model, fit, graduation or Status
+        The mortality, or other rates of exit. The error of an estimated basis is carried into the result.
+    age : float, array_like or tuple
+        The exact age now, in years. For a status of several lives, a tuple with the age of each.
+    interest : float, array_like or interest
+        The annual effective rate, or any other form of interest that `sojourn.value` takes.
+    term : float or array_like
+        The years until the sum is paid.
+    amount : float or array_like, default 1
+        The sum paid.
+    duration : float or array_like, default 0
+        The years since selection. On a select table, [40]+2.5 is `age=42.5, duration=2.5`.
+    year : float or array_like, optional
+        The calendar time now, such as 2025.5. It is needed if the rates depend on it.
+
+    Returns
+    -------
+    Cover
+        The expected present value, with its variance and standard error.
+
+    Raises
+    ------
+    ModelError
+        If the term runs beyond the table.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> from sojourn import contingencies as lc
+    >>> round(lc.pure_endowment(sj.LifeTable([0.1, 0.2], 60), 60, interest=0.05, term=2, amount=1000), 2)
+    653.06
+    """
     status, sums = as_status(basis), finite(amount, "amount")
     return Cover(policy_arrays(status, age, interest, term, 0.0, sums, duration, year, partial(_endowments, status)))
 
@@ -98,10 +187,66 @@ def annuity(
     duration: ArrayLike = 0.0,
     year: ArrayLike | None = None,
 ) -> Cover:
-    """ä: `amount` a year while alive, in the `term` years (by default, for life) that follow `deferred` years.
+    """The expected present value ä of a life annuity: whole life, temporary or deferred.
 
-    It is paid in `frequency` instalments, in advance unless `arrears`, or is "continuous". If `apportionable`, the
-    last instalment is settled to the moment of death. The other arguments are those of `insurance`.
+    Ages, terms, amounts and level rates of interest may be arrays, which are broadcast together.
+
+    Parameters
+    ----------
+    basis : law, table, model, fit, graduation or Status
+        The mortality, or other rates of exit. The error of an estimated basis is carried into the result.
+    age : float, array_like or tuple
+        The exact age now, in years. For a status of several lives, a tuple with the age of each.
+    interest : float, array_like or interest
+        The annual effective rate, or any other form of interest that `sojourn.value` takes.
+    term : float or array_like, optional
+        The years of cover, counted from the end of the deferral. By default, for life.
+    deferred : float or array_like, default 0
+        The years before cover begins.
+    amount : float or array_like, default 1
+        The amount a year, however many instalments it is paid in.
+    pattern : {"increasing", "decreasing"}, list or callable, optional
+        Multiplies the amount: by 1, 2, ..., n; by n, ..., 1; by a list by year of cover, whose last entry holds on; or
+        by a function of the years since cover began. By default the amount is level.
+    growth : float, default 0
+        The share by which the amount rises after each year of cover.
+    frequency : int or "continuous", default 1
+        The number of instalments a year.
+    arrears : bool, default False
+        Whether each instalment is paid at the end of its period, and not at the start.
+    apportionable : bool, default False
+        Whether the last instalment is settled to the moment of death.
+    duration : float or array_like, default 0
+        The years since selection. On a select table, [40]+2.5 is `age=42.5, duration=2.5`.
+    year : float or array_like, optional
+        The calendar time now, such as 2025.5. It is needed if the rates depend on it.
+
+    Returns
+    -------
+    Cover
+        The expected present value, which works as a number. It also has a `variance` and a `std_error`, and gives
+        premiums and reserves.
+
+    Raises
+    ------
+    ModelError
+        If the payments run beyond a table that does not end with q = 1, or an apportionable annuity has a function as
+        its `pattern`.
+
+    References
+    ----------
+    Dickson, D. C. M., Hardy, M. R. and Waters, H. R. (2020). Actuarial Mathematics for Life Contingent Risks, 3rd
+    edition. Cambridge University Press.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> from sojourn import contingencies as lc
+    >>> law = sj.Makeham(alpha=0.00022, beta=2.7e-6, gamma=0.116894)
+    >>> round(lc.annuity(law, 65, interest=0.05), 2)
+    13.55
+    >>> round(lc.annuity(law, 50, interest=0.05, deferred=15, amount=1200, frequency=12))
+    7248
     """
     status, often, late = as_status(basis), times_a_year(frequency), flag(arrears, "arrears")
     if flag(apportionable, "apportionable") and callable(pattern):

@@ -28,12 +28,41 @@ from sojourn.valuation.rounding import FLOAT_ERROR, is_whole
 
 @dataclass(frozen=True)
 class Benefit:
-    """`amount` on leaving, times the `salary` ("final", "career", or the average of so many last years) if given.
+    """A lump sum or pension that a member of a scheme takes on leaving, for use in `pension`.
 
-    With `per_year_of_service` it is also multiplied by all service, past and future. It is a lump sum, unless `annuity`
-    makes it a pension a year: that is a factor, a dict or Series of factors by age last birthday at exit, or the
-    pensioners' mortality. On mortality the pension is paid `frequency` times a year in advance, rises by `growth` on
-    each anniversary, and starts at once or at the age `starts`. Only exits from `from_age` and before `to_age` count.
+    Parameters
+    ----------
+    amount : float, default 1
+        The benefit, before it is multiplied by any salary and service. An accrual of sixtieths is 1 / 60.
+    salary : {"final", "career"} or float, optional
+        Multiplies the amount by the final salary, the career average, or the average of this many last years.
+    per_year_of_service : bool, default False
+        Whether the amount is also multiplied by all years of service, past and future.
+    annuity : float, dict, Series or basis, optional
+        Makes the benefit a pension a year. It is an annuity factor, factors by age last birthday at exit, or the
+        pensioners' mortality. By default the benefit is a lump sum.
+    frequency : int or "continuous", default 1
+        The instalments a year, paid in advance, of a pension that is valued on mortality.
+    growth : float, default 0
+        The share by which such a pension rises on each anniversary.
+    starts : int, optional
+        The age at which such a pension starts. By default it starts at once.
+    from_age, to_age : int, optional
+        Only exits from `from_age` and before `to_age` earn the benefit.
+
+    Raises
+    ------
+    ModelError
+        If `frequency`, `growth` or `starts` is given and `annuity` is not a mortality basis.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> from sojourn import contingencies as lc
+    >>> death = {"death": lc.Benefit(4, salary="final")}
+    >>> service = sj.tables.DecrementTable({"death": [0.1], "retirement": [0.9]}, 64)
+    >>> round(lc.pension(service, 64, interest=0, benefits=death, salary=lc.Salary(30_000)).total)
+    12000
     """
 
     amount: float = 1.0

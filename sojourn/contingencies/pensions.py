@@ -72,7 +72,17 @@ def _rule(timing: str) -> SummationRule:
 class Pension(Result):
     """The expected present values of a scheme for each member. Each is a `Figure`.
 
-    The benefits, their total, the annuity and the salaries also have a `variance`, as an insurance has.
+    `pension` returns it. The benefits, their total, the annuity and the salaries also have a `variance`, as an
+    insurance has.
+
+    Attributes
+    ----------
+    benefits : dict
+        The value of the benefits, by cause of exit.
+    total, annuity, salaries : Figure
+        The value of all the benefits, of 1 a year while active, and of all future salary.
+    contribution, contribution_rate : Figure
+        What pays for all the benefits, as a level sum a year and as a share of salary.
     """
 
     def __init__(
@@ -86,22 +96,22 @@ class Pension(Result):
 
     @property
     def benefits(self) -> dict[State, PensionValue]:
-        """By cause of exit."""
+        """The value of the benefits for each cause of exit."""
         return dict(self._benefits)
 
     @cached_property
     def total(self) -> PensionValue:
-        """All the benefits."""
+        """The value of all the benefits."""
         return PensionValue.of_causes(sum(self._benefits.values(), 0 * self._annuity), self._benefits)
 
     @property
     def annuity(self) -> PensionValue:
-        """1 a year while active."""
+        """The value of 1 a year while the member is active."""
         return self._annuity
 
     @property
     def salaries(self) -> PensionValue:
-        """All future salary."""
+        """The value of all future salary."""
         if self._salaries is None:
             raise ModelError("the members have no salary: give salary=Salary(...)")
         return self._salaries
@@ -147,11 +157,57 @@ def pension(
     duration: ArrayLike = 0.0,
     year: ArrayLike | None = None,
 ) -> Pension:
-    """Value the `benefits` by cause, and the contributions, of active members on a service table or a model of exits.
+    """Value the benefits and contributions of the active members of a pension scheme.
 
-    Whoever is still active at `retirement_age` takes the benefit for "retirement" then; without it, the table must
-    close. Exits and contributions are "continuous"; or all fall at "mid_year"; or "yearly", with contributions at the
-    start of each year and exits at its end. A number among the benefits is a lump sum.
+    Parameters
+    ----------
+    basis : DecrementTable, model or fit
+        The service table, or any model whose moves all leave one state.
+    age : float or array_like
+        Each member's exact age now.
+    interest : float or array_like
+        The annual effective rate, which must be level.
+    benefits : dict
+        For each cause of exit, a `Benefit`, a list of them, or a number for a lump sum.
+    salary : Salary, optional
+        The members' salaries and past service. It is needed for benefits that depend on salary, and for the
+        contribution rate.
+    retirement_age : int, optional
+        Whoever is still active at this exact age takes the benefit for "retirement". Without it the table must close.
+    timing : {"continuous", "mid_year", "yearly"}, default "continuous"
+        Exits and contributions fall throughout the year; or all in the middle of it; or contributions fall at its start
+        and exits at its end.
+    duration : float or array_like, default 0
+        The years since selection. On a select table, [40]+2.5 is `age=42.5, duration=2.5`.
+    year : float or array_like, optional
+        The calendar time now, such as 2025.5. It is needed if the rates depend on it.
+
+    Returns
+    -------
+    Pension
+        The value of each benefit and of future salaries, and the contribution that pays for the benefits.
+
+    Raises
+    ------
+    ModelError
+        If a benefit names a cause that the basis lacks, or needs a salary that is not given.
+
+    References
+    ----------
+    Dickson, D. C. M., Hardy, M. R. and Waters, H. R. (2020). Actuarial Mathematics for Life Contingent Risks, 3rd
+    edition. Cambridge University Press.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> from sojourn import contingencies as lc
+    >>> service = sj.tables.DecrementTable({"death": [0.01] * 5, "withdrawal": [0.03] * 5}, 60)
+    >>> sixtieths = lc.Benefit(1 / 60, salary="final", per_year_of_service=True, annuity=14)
+    >>> benefits = {"retirement": sixtieths, "death": lc.Benefit(4, salary="final")}
+    >>> salary = lc.Salary(40_000, growth=0.03)
+    >>> scheme = lc.pension(service, 60, interest=0.05, benefits=benefits, salary=salary, retirement_age=65)
+    >>> round(scheme.contribution_rate, 3)
+    0.241
     """
     if not isinstance(benefits, Mapping) or not isinstance(salary, Salary | None):
         raise ModelError("benefits must be a dict from causes to Benefit(...), and salary a Salary(...)")

@@ -17,11 +17,33 @@ from sojourn.valuation.arguments import common_shape, finite, not_negative, rate
 
 
 class Salary(Result):
-    """A salary of `amount` a year now, after `service` years in which `past_earnings` were earned in all.
+    """The salaries and past service of the members of a scheme, for use in `pension`.
 
-    It rises steadily by the share `growth` a year, and with a `scale` by whole age (a dict or Series), between whose
-    ages it is interpolated. Past salaries follow the same rule backwards, but a career average uses `past_earnings` if
-    they are given. `amount`, `service` and `past_earnings` may be arrays by member.
+    Past salaries are found by following the growth and the scale backwards.
+
+    Parameters
+    ----------
+    amount : float or array_like, default 1
+        The yearly rate of salary now, for all members or for each.
+    growth : float, default 0
+        The share by which salaries rise in a year. They rise steadily, and not in steps.
+    scale : dict or Series, optional
+        A salary scale by whole age, which applies on top of `growth`. It is interpolated between its ages.
+    service : float or array_like, default 0
+        The years of past service.
+    past_earnings : float or array_like, optional
+        All that was earned in past service. If it is given, a career average uses it.
+
+    Raises
+    ------
+    ModelError
+        If an amount is negative, or the scale has fewer than two ages.
+
+    Examples
+    --------
+    >>> from sojourn import contingencies as lc
+    >>> round(lc.Salary(40_000, growth=0.03).at(10))
+    53757
     """
 
     def __init__(
@@ -43,12 +65,40 @@ class Salary(Result):
             raise ModelError("scale needs at least two ages, each with a number above 0")
 
     def at(self, years: ArrayLike, *, age: ArrayLike | None = None) -> FloatOrArray:
-        """The yearly rate of salary after `years`. A scale needs the member's `age` now."""
+        """The yearly rate of salary at a future time.
+
+        Parameters
+        ----------
+        years : float or array_like
+            The years from now.
+        age : float or array_like, optional
+            The member's age now, which is needed if there is a scale.
+
+        Returns
+        -------
+        float or ndarray
+            The salary a year.
+        """
         time, now = self._times(years, age)
         return scalar_or_array(self._members["salary"] * self._level(now, time))
 
     def average(self, years: ArrayLike, over: float | None = None, *, age: ArrayLike | None = None) -> FloatOrArray:
-        """The average salary after `years`: `over` the last so many years of service, or else over all of it."""
+        """The average salary up to a future time.
+
+        Parameters
+        ----------
+        years : float or array_like
+            The years from now.
+        over : float, optional
+            The number of last years of service to average. By default, all service.
+        age : float or array_like, optional
+            The member's age now, which is needed if there is a scale.
+
+        Returns
+        -------
+        float or ndarray
+            The average salary a year.
+        """
         (time, now), service = self._times(years, age), self._members["service"]
         window = np.minimum(time + service, np.inf if over is None else not_negative(over, "over"))
         if over is None and "past_earnings" in self._members:
@@ -60,6 +110,7 @@ class Salary(Result):
         )
 
     def to_frame(self) -> pd.DataFrame:
+        """The salary, service and any past earnings, with a row for each member."""
         shape = common_shape(self._members)
         return pd.DataFrame({name: np.broadcast_to(column, shape).ravel() for name, column in self._members.items()})
 

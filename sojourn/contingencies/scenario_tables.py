@@ -20,9 +20,33 @@ from sojourn.valuation.arguments import Distribution, chances
 
 
 def scenarios(function: Callable[..., ArrayLike], /, **choices: object) -> pd.DataFrame:
-    """`function` for every combination of its arguments' `choices`: a row each, with its value and standard error.
+    """Work out a figure for every combination of several assumptions.
 
-    Each choice is a list, or a dict from names to values. Anything else, a tuple too, is passed as it is.
+    Parameters
+    ----------
+    function : callable
+        A function that takes keywords and returns a number or a `Figure`, such as `annuity`.
+    **choices : list, dict or value
+        The arguments of the function. One that is a list, an array or a dict from names to values is varied. Anything
+        else, including a tuple, is passed as it is.
+
+    Returns
+    -------
+    DataFrame
+        A row for each combination, with the value and its standard error.
+
+    Raises
+    ------
+    ModelError
+        If no argument is varied, or the function refuses a combination.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> from sojourn import contingencies as lc
+    >>> found = lc.scenarios(lc.annuity, basis=sj.Constant(0.02), age=65, term=10, interest=[0.03, 0.05])
+    >>> found["value"].round(2).tolist()
+    [8.08, 7.48]
     """
     kinds = list, range, np.ndarray, Mapping
     varied = {name: _named(given) for name, given in choices.items() if isinstance(given, kinds)}
@@ -50,7 +74,28 @@ def _named(given: Any) -> list[tuple[Any, Any]]:
 
 
 class RandomScenario(Result):
-    """`function(x)`, where x, such as a force of interest, is drawn once from a continuous SciPy `distribution`."""
+    """The distribution of a figure when one assumption, such as the rate of interest, is drawn at random once.
+
+    Parameters
+    ----------
+    function : callable
+        Gives the figure for one value of the assumption.
+    distribution : frozen SciPy distribution
+        The continuous distribution of the assumption.
+
+    Raises
+    ------
+    ModelError
+        If the distribution is not a frozen, continuous one.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from sojourn import contingencies as lc
+    >>> drawn = lc.RandomScenario(lambda i: 1000 / (1 + i) ** 10, stats.uniform(0.02, 0.04))
+    >>> round(drawn.mean, 1), round(drawn.quantile(0.95), 1)
+    (680.2, 804.4)
+    """
 
     def __init__(self, function: Callable[[float], ArrayLike], distribution: Distribution) -> None:
         if not callable(function) or not hasattr(distribution, "pdf") or not hasattr(distribution, "dist"):
@@ -68,7 +113,18 @@ class RandomScenario(Result):
         return float(mean)
 
     def quantile(self, probability: ArrayLike) -> FloatOrArray:
-        """Quantiles of the function, which must rise throughout or fall throughout."""
+        """Quantiles of the function, which must rise throughout or fall throughout.
+
+        Parameters
+        ----------
+        probability : float or array_like
+            The probability, between 0 and 1.
+
+        Returns
+        -------
+        float or ndarray
+            The value that the figure does not exceed with this probability.
+        """
         levels = chances(probability, "probability")
         steps = np.diff([self._at(chance) for chance in np.linspace(0.001, 0.999, 11).tolist()])
         if steps.min() < 0 < steps.max():
@@ -77,11 +133,23 @@ class RandomScenario(Result):
         return scalar_or_array(np.reshape([self._at(chance) for chance in at.ravel().tolist()], at.shape))
 
     def interval(self, level: float = 0.95) -> ConfidenceInterval:
-        """The central range of the function."""
+        """The central range of the function.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that the interval covers.
+
+        Returns
+        -------
+        ConfidenceInterval
+            The lower and upper quantiles.
+        """
         normal_point(level)
         return ConfidenceInterval(float(self.quantile((1 - level) / 2)), float(self.quantile((1 + level) / 2)))
 
     def to_frame(self) -> pd.DataFrame:
+        """The mean of the figure, and its value at the median of the assumption."""
         return pd.DataFrame({"mean": self.mean, "at_median": self._at(0.5)}, index=["figure"])
 
     def _title(self) -> str:

@@ -30,6 +30,14 @@ class Status:
     """Independent lives taken together, to be passed as a basis with `age=(first, second)`.
 
     `joint_life`, `last_survivor`, `reversionary` and `contingent` make one.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> from sojourn import contingencies as lc
+    >>> couple = lc.joint_life(sj.Constant(0.02), sj.Constant(0.01))
+    >>> round(lc.annuity(couple, age=(65, 62), interest=0.04, term=10), 2)
+    7.47
     """
 
     _name: str
@@ -104,14 +112,69 @@ def as_status(basis: Basis | Status) -> Status:
 
 
 def joint_life(first: Basis, second: Basis, *others: Basis) -> Status:
-    """The status that lasts until the first death."""
+    """The joint-life status, which lasts until the first death.
+
+    Parameters
+    ----------
+    first : law, table, fit or graduation
+        The mortality of the first life.
+    second : law, table, fit or graduation
+        The mortality of the second life, which is independent of the first.
+    *others : law, table, fit or graduation
+        The mortality of any further lives.
+
+    Returns
+    -------
+    Status
+        A basis for `annuity`, `insurance` and the other life functions, which then take a tuple of ages.
+
+    Raises
+    ------
+    ModelError
+        If an argument is not the mortality of one life.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> from sojourn import contingencies as lc
+    >>> couple = lc.joint_life(sj.Constant(0.02), sj.Constant(0.01))
+    >>> round(lc.survival(couple, (65, 62), 10), 4)
+    0.7408
+    """
     return _lasting("joint-life", (first, second, *others), all)
 
 
 def last_survivor(first: Basis, second: Basis, *others: Basis, survivor: ArrayLike = 1.0) -> Status:
-    """The status that lasts until the last death.
+    """The last-survivor status, which lasts until the last death.
 
-    An annuity or endowment falls to the share `survivor` once one life is left: one share, or one for each life.
+    Parameters
+    ----------
+    first : law, table, fit or graduation
+        The mortality of the first life.
+    second : law, table, fit or graduation
+        The mortality of the second life, which is independent of the first.
+    *others : law, table, fit or graduation
+        The mortality of any further lives.
+    survivor : float or array_like, default 1
+        The share of an annuity or endowment that is paid once only one life is left: one share, or one for each life.
+
+    Returns
+    -------
+    Status
+        A basis for `annuity`, `insurance` and the other life functions, which then take a tuple of ages.
+
+    Raises
+    ------
+    ModelError
+        If `survivor` is neither one share nor one for each life.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> from sojourn import contingencies as lc
+    >>> couple = lc.last_survivor(sj.Constant(0.02), sj.Constant(0.01), survivor=(1, 0.6))
+    >>> round(lc.annuity(couple, (65, 62), interest=0.04, term=20), 2)
+    13.17
     """
     status = _lasting("last-survivor", (first, second, *others), any)
     count, shares = len(status._lives), not_negative(survivor, "survivor")
@@ -125,12 +188,69 @@ def last_survivor(first: Basis, second: Basis, *others: Basis, survivor: ArrayLi
 
 
 def reversionary(first: Basis, second: Basis) -> Status:
-    """For an annuity to the second life after the death of the first. Premiums are due while both live."""
+    """The status for an annuity to the second life after the death of the first.
+
+    Premiums for it are due while both lives are alive.
+
+    Parameters
+    ----------
+    first : law, table, fit or graduation
+        The mortality of the first life.
+    second : law, table, fit or graduation
+        The mortality of the second life, which is independent of the first.
+
+    Returns
+    -------
+    Status
+        A basis for `annuity`, which then takes a pair of ages.
+
+    Raises
+    ------
+    ModelError
+        If an argument is not the mortality of one life.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> from sojourn import contingencies as lc
+    >>> widow = lc.reversionary(sj.Constant(0.02), sj.Constant(0.01))
+    >>> round(lc.annuity(widow, (65, 62), interest=0.04, term=20), 2)
+    1.83
+    """
     return replace(joint_life(first, second), _name="reversionary", _paid={"dead, alive": 1.0}, _claims={})
 
 
 def contingent(first: Basis, second: Basis, *, dies: Literal["first", "second"] = "first") -> Status:
-    """For an insurance on the first life, which pays only if that life `dies` "first", or only if "second"."""
+    """The status for an insurance on the first life that depends on the order of the two deaths.
+
+    Parameters
+    ----------
+    first : law, table, fit or graduation
+        The mortality of the first life.
+    second : law, table, fit or graduation
+        The mortality of the second life, which is independent of the first.
+    dies : {"first", "second"}, default "first"
+        The insurance pays on the first life's death if the other life is then alive ("first"), or if it is already dead
+        ("second").
+
+    Returns
+    -------
+    Status
+        A basis for `insurance` and `failure`, which then take a pair of ages.
+
+    Raises
+    ------
+    ModelError
+        If an argument is not the mortality of one life.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> from sojourn import contingencies as lc
+    >>> order = lc.contingent(sj.Constant(0.02), sj.Constant(0.01))
+    >>> round(lc.failure(order, (65, 62), 10), 4)
+    0.1728
+    """
     other = "alive" if choice(dies, "dies", ("first", "second")) == "first" else "dead"
     states = tuple(dict.fromkeys(["alive, alive", f"alive, {other}"]))
     claims: dict[Transition, float] = {(f"alive, {other}", f"dead, {other}"): 1.0}

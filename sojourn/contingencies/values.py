@@ -42,11 +42,12 @@ class RandomValue(Figure):
 
     @property
     def variance(self) -> FloatOrArray:
-        """From the randomness of one policy's course and of any random interest, were the intensities known."""
+        """The variance of one policy's present value, from its own course and any random interest."""
         return scalar_or_array(self._variance.copy())
 
     @property
     def std_dev(self) -> FloatOrArray:
+        """The standard deviation of the present value of one policy."""
         return scalar_or_array(np.sqrt(self._variance))
 
     @property
@@ -68,7 +69,17 @@ class RandomValue(Figure):
 
 
 class PresentValue(RandomValue):
-    """The expected present value of what is still to be paid, less any premiums still due."""
+    """The expected present value of what is still to be paid, less any premiums still due.
+
+    Attributes
+    ----------
+    value, mean : float or ndarray
+        The expected present value.
+    variance, std_dev, second_moment : float or ndarray
+        The spread of the present value of one policy, were the intensities known.
+    std_error : float or ndarray
+        The estimation error of the value.
+    """
 
     def __init__(self, arrays: PolicyArrays, time: Floats | None = None, state: State | None = None) -> None:
         self._arrays, self._values = arrays, ExpectedValues(arrays, arrays.flat(0.0 if time is None else time), state)
@@ -113,7 +124,19 @@ class PresentValue(RandomValue):
 
 
 class Cover(PresentValue):
-    """The benefits of an insurance or annuity. Its value is their net single premium."""
+    """The benefits of an insurance or annuity, whose value is their net single premium.
+
+    `insurance`, `annuity` and `pure_endowment` return it. It is a `PresentValue` that also gives premiums and reserves.
+
+    Attributes
+    ----------
+    value : float or ndarray
+        The expected present value.
+    variance : float or ndarray
+        The variance of the present value of one policy.
+    std_error : float or ndarray
+        The estimation error of the value.
+    """
 
     def premium(
         self,
@@ -126,13 +149,33 @@ class Cover(PresentValue):
         policies: int = 1,
         given: ArrayLike | None = None,
     ) -> Premium:
-        """The level premium a year, paid in advance in `frequency` instalments: net, or gross with `expenses`.
+        """The level premium a year, paid in advance: net, or gross of expenses.
 
-        It is due for `term` years or until the contract ends. By default that is throughout an insurance, during the
-        deferral of an annuity, and once for an immediate annuity. If `apportionable`, the unexpired part is refunded.
+        It is found by the equivalence principle, unless `loss_probability` or `given` is passed.
 
-        It is found by equivalence; or as the least at which the chance of a loss on so many `policies` is at most
-        `loss_probability`; or it is `given`. For one policy a percentile premium has no standard error (NaN).
+        Parameters
+        ----------
+        term : float or array_like, optional
+            The years for which it is due; 0 is a single premium. By default it is due throughout an insurance, during
+            the deferral of an annuity, and once for an immediate annuity.
+        frequency : int or "continuous", default 1
+            The number of instalments a year.
+        apportionable : bool, default False
+            Whether the unexpired part of the last instalment is refunded on death.
+        expenses : Expenses, optional
+            The expenses that a gross premium must cover.
+        loss_probability : float, optional
+            Gives the percentile premium, which is the least at which a loss is no more likely than this. For one policy
+            it has no standard error (NaN).
+        policies : int, default 1
+            The number of independent policies whose total loss is meant. For several, the normal approximation is used.
+        given : float or array_like, optional
+            A premium a year to take as it is, for its reserves and its loss.
+
+        Returns
+        -------
+        Premium
+            The premium a year, with its `reserve` and `loss`.
         """
         arrays = _with_premiums(
             self._arrays, term, times_a_year(frequency), flag(apportionable, "apportionable"), expenses
@@ -152,12 +195,37 @@ class Cover(PresentValue):
         return Premium(arrays, EquivalencePremiums(arrays))
 
     def reserve(self, time: ArrayLike, state: State | None = None) -> PresentValue:
-        """The value at `time` of the benefits still to come: the reserve once no premium is due."""
+        """The value of the benefits still to come, which is the reserve once no premium is due.
+
+        Parameters
+        ----------
+        time : float or array_like
+            The years since issue.
+        state : str or int, optional
+            With several lives, who is left, as in "dead, alive". By default all are alive.
+
+        Returns
+        -------
+        PresentValue
+            The reserve, with its variance and standard error.
+        """
         return _reserve(self._arrays, time, state)
 
 
 class Premium(Figure):
-    """A premium a year, and the reserves and loss that go with it."""
+    """A premium a year, and the reserves and loss that go with it.
+
+    `premium` and `Cover.premium` return it. It is a `Figure`, and so works as a number.
+
+    Attributes
+    ----------
+    value : float or ndarray
+        The premium a year, however many instalments it is paid in.
+    std_error : float or ndarray
+        Its estimation error.
+    loss : PresentValue
+        The present value at issue of the outgo less the premiums.
+    """
 
     _name = "Premium a year"
 
@@ -171,10 +239,19 @@ class Premium(Figure):
         return PresentValue(self._arrays)
 
     def reserve(self, time: ArrayLike, state: State | None = None) -> PresentValue:
-        """The prospective reserve `time` years after issue, just before any premium then due.
+        """The prospective reserve, just before any premium that is then due.
 
-        Its `variance` is that of the future loss, and its error holds the premium as it is. With several lives,
-        `state` says who is left, as in "dead, alive"; by default all are.
+        Parameters
+        ----------
+        time : float or array_like
+            The years since issue.
+        state : str or int, optional
+            With several lives, who is left, as in "dead, alive". By default all are alive.
+
+        Returns
+        -------
+        PresentValue
+            The reserve. Its `variance` is that of the future loss, and its standard error takes the premium as fixed.
         """
         return _reserve(self._arrays, time, state)
 

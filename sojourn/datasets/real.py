@@ -6,17 +6,42 @@ import pandas as pd
 
 
 def channing() -> pd.DataFrame:
-    """Residents of a retirement centre: `entry` and `exit` ages in months, and `cens`, where 1 is a death.
+    """The residents of Channing House, a retirement centre: real lives with left truncation and right censoring.
 
     Row 434 leaves before it enters, as in the source. The credit and licence are in the frame's `attrs`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each resident, with `sex`, the `entry` and `exit` ages in months, and `cens`, where 1 is a death.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> residents = sj.datasets.channing()
+    >>> len(residents), int(residents["cens"].sum())
+    (462, 176)
     """
     return _load("channing.csv", credit="Hyde (1980), from the R package boot", licence="Unlimited")
 
 
 def sir_cont() -> pd.DataFrame:
-    """Stays in intensive care, a row a move at `time` in days: 0 unventilated, 1 ventilated, 2 end of stay.
+    """Real stays in intensive care, with moves on and off ventilation.
 
-    `to` is "cens" where observation stopped. The credit and licence are in the frame's `attrs`.
+    The states are 0 for not ventilated, 1 for ventilated and 2 for the end of the stay. The credit and licence are in
+    the frame's `attrs`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each move, with the patient's `id`, `from`, `to` and the `time` in days. `to` is "cens" where
+        observation stopped.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> sj.datasets.sir_cont()["id"].nunique()
+    747
     """
     return _load(
         "sir_cont.csv",

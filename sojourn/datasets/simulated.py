@@ -15,7 +15,33 @@ DAYS_A_YEAR = 365.25
 
 
 def lives(size: int = 20_000, seed: int = 0) -> pd.DataFrame:
-    """Lives that enter at ages 40 to 90 and are watched for up to ten years: `entry`, `exit` and `died`."""
+    """Simulated lives that enter at ages 40 to 90 and are observed for up to ten years.
+
+    `truth("lives")` is their model.
+
+    Parameters
+    ----------
+    size : int, default 20000
+        The number of lives.
+    seed : int, default 0
+        The seed of the random numbers. The same seed gives the same result.
+
+    Returns
+    -------
+    DataFrame
+        A row for each life, with the `entry` and `exit` ages and whether it `died`.
+
+    Raises
+    ------
+    ModelError
+        If the size is not a positive whole number.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> list(sj.datasets.lives(100).columns)
+    ['entry', 'exit', 'died']
+    """
     rng = _generator(size, seed)
     age, watched = rng.uniform(40, 90, size), rng.uniform(1, 10, size)
     stays = truth("lives").simulate(size, age=age, years=watched, seed=_next_seed(rng))
@@ -23,9 +49,33 @@ def lives(size: int = 20_000, seed: int = 0) -> pd.DataFrame:
 
 
 def disability(size: int = 20_000, seed: int = 0) -> pd.DataFrame:
-    """Stays in the states active and disabled, with recovery and death: `id`, `entry`, `exit`, `from` and `to`.
+    """Simulated histories of disability, with recovery and death.
 
-    Lives enter active at ages 25 to 60 and are watched for 5 to 15 years. `to` is "censored" when watching stops.
+    Lives enter active at ages 25 to 60 and are observed for 5 to 15 years. `truth("disability")` is their model.
+
+    Parameters
+    ----------
+    size : int, default 20000
+        The number of lives.
+    seed : int, default 0
+        The seed of the random numbers. The same seed gives the same result.
+
+    Returns
+    -------
+    DataFrame
+        A row for each stay, with `id`, the `entry` and `exit` ages, and the states `from` and `to`. `to` is "censored"
+        where observation stopped.
+
+    Raises
+    ------
+    ModelError
+        If the size is not a positive whole number.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> list(sj.datasets.disability(100).columns)
+    ['id', 'entry', 'exit', 'from', 'to']
     """
     rng = _generator(size, seed)
     age, watched = rng.uniform(25, 60, size), rng.uniform(5, 15, size)
@@ -33,10 +83,34 @@ def disability(size: int = 20_000, seed: int = 0) -> pd.DataFrame:
 
 
 def portfolio(size: int = 20_000, seed: int = 0) -> pd.DataFrame:
-    """Life policies issued from 2000 at ages 25 to 75, watched from 2010-01-01 to 2024-12-31.
+    """Simulated life policies with dates, observed from 2010-01-01 to 2024-12-31.
 
-    Columns: `policy`, `birth`, `issue`, `exit` (empty while in force), `status` (Active, Death or Lapse), `sex`,
-    `smoker` and `amount`. Deaths show selection for five years, and lapses fall with duration.
+    They are issued from 2000 at ages 25 to 75. Deaths show selection for five years, and lapses fall with duration.
+    `truth("portfolio")` is their model.
+
+    Parameters
+    ----------
+    size : int, default 20000
+        The number of policies.
+    seed : int, default 0
+        The seed of the random numbers. The same seed gives the same result.
+
+    Returns
+    -------
+    DataFrame
+        A row for each policy, with `policy`, `birth`, `issue`, `exit` (empty while in force), `status` (Active, Death
+        or Lapse), `sex`, `smoker` and `amount`.
+
+    Raises
+    ------
+    ModelError
+        If the size is not a positive whole number.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> sorted(set(sj.datasets.portfolio(500)["status"]))
+    ['Active', 'Death', 'Lapse']
     """
     rng = _generator(size, seed)
     issue = FIRST_ISSUE + rng.integers(0, (END - FIRST_ISSUE).astype(int) + 1, size) * _DAY

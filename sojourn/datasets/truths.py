@@ -14,7 +14,33 @@ SMOKER = {"no": 1.0, "yes": 1.8}
 
 
 def truth(name: str, *, sex: str = "F", smoker: str = "no") -> MarkovModel:
-    """The true model behind "portfolio", "disability" or "lives". Sex and smoking matter only in the first."""
+    """The true model behind a simulated data set, against which an estimate can be checked.
+
+    Parameters
+    ----------
+    name : {"portfolio", "disability", "lives"}
+        The data set.
+    sex : {"F", "M"}, default "F"
+        The sex, which matters only for the portfolio.
+    smoker : {"no", "yes"}, default "no"
+        Whether the life smokes, which matters only for the portfolio.
+
+    Returns
+    -------
+    MarkovModel
+        The model.
+
+    Raises
+    ------
+    ModelError
+        If there is no such data set or level.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> sj.datasets.truth("portfolio").transitions
+    (('Active', 'Death'), ('Active', 'Lapse'))
+    """
     mortality = Select(Makeham(alpha=4e-4, beta=2e-5, gamma=0.097), 5, factor=0.87)
     models: dict[str, Any] = {
         "portfolio": {

@@ -120,6 +120,18 @@ class ByClass(Intensity, kind="by_class"):
         return ByClass(kept, [self._names[column] for column in rest]) if rest else kept[()]
 
     def shifted(self, years: float) -> ByClass:
+        """The bases of lives `years` older.
+
+        Parameters
+        ----------
+        years : float
+            The years added to the age; negative for a younger life.
+
+        Returns
+        -------
+        ByClass
+            Each class's basis with this age rating.
+        """
         return self._each(lambda part: part.shifted(years))
 
     def __mul__(self, factor: float) -> ByClass:

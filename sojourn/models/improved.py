@@ -152,6 +152,11 @@ class Improved(Intensity, kind="improved"):
     base_year : int
         The calendar year for which `basis` holds, such as the middle year of the study behind it.
 
+    Raises
+    ------
+    ModelError
+        If the trend is neither a projection nor an improvement scale.
+
     Examples
     --------
     >>> import sojourn as sj

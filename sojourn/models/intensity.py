@@ -23,13 +23,27 @@ if TYPE_CHECKING:
 
 
 class Intensity(ABC):
-    """A rate a year that may depend on age, duration since issue, calendar year and time in state.
+    """A transition intensity, such as a force of mortality: a rate a year that may change with time.
+
+    Laws, tables and their combinations are all intensities. The rate may depend on age, duration since issue, calendar
+    year and time in state. `1.5 * intensity + 0.002` and the sum of two intensities are intensities too.
 
     A subclass gives `_rate` and `scales`, and `_integral` if it has a closed form. One that is built from other
     intensities lists them in `_parts`; an object that is met twice in a model is one intensity with one set of values.
+    The members with one underscore are the protocol between Sojourn's packages. They take a `Clock`, check nothing, and
+    are not promised to users.
 
-    The members with one underscore are the protocol between Sojourn's packages. They take a `Clock`, check nothing,
-    and are not promised to users.
+    Attributes
+    ----------
+    scales : frozenset of str
+        The time scales on which the rate depends.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> impaired = 1.5 * sj.Gompertz(beta=3e-5, gamma=0.095).shifted(3) + 0.002
+    >>> round(impaired.rate(60), 5)
+    0.01988
     """
 
     _parts: tuple[Intensity, ...] = ()
@@ -56,7 +70,24 @@ class Intensity(ABC):
         year: ArrayLike | None = None,
         time_in_state: ArrayLike | None = None,
     ) -> FloatOrArray:
-        """The rate at an exact age. For an intensity of one other scale alone, the first argument is that time."""
+        """The intensity at an exact time.
+
+        Parameters
+        ----------
+        age : float or array_like, optional
+            The exact age. For an intensity of one other time scale alone, it is the time on that scale.
+        duration : float or array_like, optional
+            The years since issue, if the rate depends on them.
+        year : float or array_like, optional
+            The calendar time, such as 2025.5, if the rate depends on it.
+        time_in_state : float or array_like, optional
+            The years since the present stay began, if the rate depends on them.
+
+        Returns
+        -------
+        float or ndarray
+            The rate a year.
+        """
         return scalar_or_array(self._rate(self._clock(age, duration, year, time_in_state)))
 
     def integral(
@@ -68,7 +99,24 @@ class Intensity(ABC):
         year: ArrayLike | None = None,
         time_in_state: ArrayLike | None = None,
     ) -> FloatOrArray:
-        """The integral of the rate from age `start` to age `end`; the other scales are as at `start`."""
+        """The cumulative hazard between two ages. The other time scales are given as at `start`, and run on with age.
+
+        Parameters
+        ----------
+        start, end : float or array_like
+            The exact ages. For an intensity of one other time scale alone, they are times on that scale.
+        duration : float or array_like, optional
+            The years since issue, if the rate depends on them.
+        year : float or array_like, optional
+            The calendar time, such as 2025.5, if the rate depends on it.
+        time_in_state : float or array_like, optional
+            The years since the present stay began, if the rate depends on them.
+
+        Returns
+        -------
+        float or ndarray
+            The integral of the rate.
+        """
         clock, until = self._period(start, end, duration, year, "end", time_in_state)
         return scalar_or_array(self._integral(clock, _forwards(until - floats(start, "start"))))
 
@@ -81,12 +129,42 @@ class Intensity(ABC):
         year: ArrayLike | None = None,
         time_in_state: ArrayLike | None = None,
     ) -> FloatOrArray:
-        """The probability of no move in the next `years`, were this the only way out."""
+        """The probability of no move in a period, were this the only way out.
+
+        Parameters
+        ----------
+        age : float or array_like
+            The exact age at the start. The other time scales are given as at that moment.
+        years : float or array_like
+            The length of the period.
+        duration : float or array_like, optional
+            The years since issue, if the rate depends on them.
+        year : float or array_like, optional
+            The calendar time, such as 2025.5, if the rate depends on it.
+        time_in_state : float or array_like, optional
+            The years since the present stay began, if the rate depends on them.
+
+        Returns
+        -------
+        float or ndarray
+            The probability.
+        """
         clock, span = self._period(age, years, duration, year, "years", time_in_state)
         return scalar_or_array(np.exp(-self._integral(clock, _forwards(span))))
 
     def shifted(self, years: float) -> Intensity:
-        """The intensity of a life `years` older."""
+        """The intensity of a life `years` older.
+
+        Parameters
+        ----------
+        years : float
+            The years added to the age; negative for a younger life.
+
+        Returns
+        -------
+        Intensity
+            The intensity with this age rating.
+        """
         return Shifted(self, years)
 
     def __mul__(self, factor: float) -> Intensity:

@@ -7,9 +7,30 @@ from sojourn.models.markov import Basis, MarkovModel, as_model
 
 
 def joint_model(first: Basis, second: Basis, *, age_difference: float = 0.0) -> MarkovModel:
-    """Two independent lives, each on its own basis, with states such as "alive, dead".
+    """The multistate model of two independent lives, with states such as "alive, dead".
 
-    The model's age is the first life's; the second is `age_difference` years older, or younger if that is negative.
+    Parameters
+    ----------
+    first, second : law, table, model, fit or graduation
+        The basis of each life.
+    age_difference : float, default 0
+        The years by which the second life is older; negative if it is younger. The model's age is the first life's.
+
+    Returns
+    -------
+    MarkovModel
+        The model, whose states are the pairs of the two lives' states.
+
+    Raises
+    ------
+    ModelError
+        If an argument is not a basis.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> sj.models.joint_model(sj.Constant(0.02), sj.Constant(0.01)).states
+    ('alive, alive', 'alive, dead', 'dead, alive', 'dead, dead')
     """
     one, other = as_model(first), as_model(second)
     gap = number(age_difference, "age_difference")

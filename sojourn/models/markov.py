@@ -27,12 +27,42 @@ from sojourn.models.simulation import generator, histories
 
 
 class MarkovModel:
-    """A multistate model: `{(from, to): intensity}`. The same object on two arrows shares its parameters.
+    """A multistate model: states, and an intensity for each move between them.
 
-    States stand in order of first mention, unless `states` gives the order.
+    If its laws have parameters without values, it is a family to `fit`. If a rate depends on the time in state, the
+    model is semi-Markov.
 
     The members with one underscore are the protocol for Sojourn's other packages. `_arrows` maps each transition to its
     intensity without the search of `model[pair]`; the rest carry rating factors, ages and the error z.
+
+    Parameters
+    ----------
+    arrows : dict
+        For each pair (from, to), a law, table, fit or graduation. The same object on two arrows shares its parameters.
+    states : list, optional
+        The order of the states. By default they stand in order of first mention.
+
+    Raises
+    ------
+    ModelError
+        If there is no transition, or a key is not a pair of different states.
+
+    References
+    ----------
+    Hoem, J. M. (1969). Markov chain models in life insurance. Blätter der DGVM 9, 91-107.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> model = sj.MarkovModel(
+    ...     {
+    ...         ("healthy", "sick"): sj.Constant(0.1),
+    ...         ("sick", "healthy"): sj.Constant(0.5),
+    ...         ("sick", "dead"): sj.Constant(0.05),
+    ...     }
+    ... )
+    >>> model.probabilities(age=40, years=10).loc["healthy"].round(4).to_dict()
+    {'healthy': 0.7909, 'sick': 0.1456, 'dead': 0.0636}
     """
 
     def __init__(self, arrows: Mapping[Any, Basis], *, states: Sequence[State] | None = None) -> None:
@@ -58,10 +88,12 @@ class MarkovModel:
 
     @property
     def states(self) -> tuple[State, ...]:
+        """The states, in order."""
         return self._states
 
     @property
     def transitions(self) -> tuple[Transition, ...]:
+        """The pairs (from, to) that have an intensity."""
         return tuple(self._arrows)
 
     @property
@@ -87,10 +119,26 @@ class MarkovModel:
         year: float | None = None,
         time_in_state: float | None = None,
     ) -> pd.DataFrame:
-        """The probability of each state (columns) after `years`, from each state (rows).
+        """The transition probabilities over a period, from Kolmogorov's forward equations.
 
-        For several `years` the rows are indexed by years and then by state.
-        If any rate depends on the time in state, `time_in_state` must say what it is at the start.
+        Parameters
+        ----------
+        age : float, optional
+            The exact age at the start, if any rate depends on it.
+        years : float or array_like, default 1
+            The length of the period.
+        duration : float, default 0
+            The years since issue at the start.
+        year : float, optional
+            The calendar time at the start, if any rate depends on it.
+        time_in_state : float, optional
+            The years already spent in the starting state. It must be given if any rate depends on it.
+
+        Returns
+        -------
+        DataFrame
+            From each state (rows) to each state (columns). For several `years`, the rows are indexed by years and then
+            by state.
         """
         spans, clock = periods(years), self._start(age, duration, year, time_in_state)
         solve = occupancy if self._timed_states else matrices_through
@@ -105,7 +153,26 @@ class MarkovModel:
         year: float | None = None,
         time_in_state: float | None = None,
     ) -> pd.DataFrame:
-        """The expected part of the next `years` spent in each state (columns), from each state (rows)."""
+        """The expected years of a period that are spent in each state.
+
+        Parameters
+        ----------
+        age : float, optional
+            The exact age at the start, if any rate depends on it.
+        years : float or array_like, default 1
+            The length of the period.
+        duration : float, default 0
+            The years since issue at the start.
+        year : float, optional
+            The calendar time at the start, if any rate depends on it.
+        time_in_state : float, optional
+            The years already spent in the starting state. It must be given if any rate depends on it.
+
+        Returns
+        -------
+        DataFrame
+            From each state (rows), in each state (columns).
+        """
         spans, clock = periods(years), self._start(age, duration, year, time_in_state)
         solve = occupancy if self._timed_states else transition_matrices
         return self._labelled(solve(self._exact, clock, np.atleast_1d(spans), time_spent=True), spans)
@@ -119,7 +186,26 @@ class MarkovModel:
         year: float | None = None,
         time_in_state: float | None = None,
     ) -> pd.Series:
-        """The probability of remaining in each state throughout the next `years`."""
+        """The probability of remaining in a state throughout a period.
+
+        Parameters
+        ----------
+        age : float, optional
+            The exact age at the start, if any rate depends on it.
+        years : float, default 1
+            The length of the period.
+        duration : float, default 0
+            The years since issue at the start.
+        year : float, optional
+            The calendar time at the start, if any rate depends on it.
+        time_in_state : float, optional
+            The years already spent in the starting state. It must be given if any rate depends on it.
+
+        Returns
+        -------
+        Series
+            The probability for each state.
+        """
         span, clock = periods([number(years, "years")]), self._start(age, duration, year, time_in_state)
         network, area = GeneratorMatrix(self._exact), np.zeros(len(self._states))
         for source, intensity in zip(network.source, network.intensities, strict=True):
@@ -139,13 +225,35 @@ class MarkovModel:
         time_in_state: ArrayLike | None = None,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """The histories of `size` lives over `years`, a row a stay: id, entry, exit, from and to.
+        """Simulate the histories of lives.
 
-        Times are ages, or durations if no age is given; `to` is "censored" where the time ran out. Each argument is
-        one value for all or one for each life. Lives start in the first state unless `state` says otherwise.
+        Each argument that describes the lives is one value for all, or one for each.
 
-        `time_in_state` is how long they have been there, and is needed if a rate out of that state depends on it. If it
-        is not 0, a column onset tells when each stay began.
+        Parameters
+        ----------
+        size : int
+            The number of lives.
+        age : float or array_like, optional
+            The exact age at the start, if any rate depends on it.
+        years : float or array_like
+            How long each life is observed.
+        state : str, int or list, optional
+            The state at the start. By default it is the first.
+        duration : float or array_like, default 0
+            The years since issue at the start.
+        year : float or array_like, optional
+            The calendar time at the start, if any rate depends on it.
+        time_in_state : float or array_like, optional
+            The years already spent in the starting state. It must be given if any rate depends on it.
+        seed : int, default 0
+            The seed of the random numbers. The same seed gives the same result.
+
+        Returns
+        -------
+        DataFrame
+            A row for each stay, with `id`, `entry`, `exit`, `from` and `to`, which is "censored" where observation
+            ended. Times are ages, or durations if no age is given. If `time_in_state` is not 0, a column `onset` says
+            when each stay began.
         """
         size = whole_number(size, "size", 1, MOST_DRAWS)
 

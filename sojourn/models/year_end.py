@@ -67,6 +67,7 @@ class AtYearEnd(Intensity, kind="at_year_end"):
 
     @property
     def scales(self) -> frozenset[str]:
+        """The time scales of the basis, and the one whose years end."""
         return super().scales | {self._on}
 
     @property

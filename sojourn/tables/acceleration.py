@@ -20,10 +20,18 @@ from sojourn.tables.life import LifeTable
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Acceleration(Result):
-    """An impaired `table`, whose p is the standard p to the power `exponent`, times exp(−`extra_force`).
+    """An impaired life's table, as `accelerate_to_expectation` and `accelerate_to_survival` return it.
 
-    `ratio` is the standard expectation over the target, or the yearly ratio of the target survival to the standard.
-    `shape` is the Weibull shape, 1 for the other methods.
+    Attributes
+    ----------
+    table : LifeTable
+        The table, whose p is the standard p to the power `exponent`, times exp(−`extra_force`).
+    ratio : float
+        The standard expectation over the target, or the yearly ratio of the target survival to the standard.
+    exponent, extra_force : float
+        The multiple of the standard force, and the force a year that is added to it.
+    shape : float
+        The Weibull shape, which is 1 for the other methods.
     """
 
     table: LifeTable
@@ -33,6 +41,7 @@ class Acceleration(Result):
     shape: float = 1.0
 
     def to_frame(self) -> pd.DataFrame:
+        """The ratio, exponent, extra force and shape."""
         figures = {name: getattr(self, name) for name in ("ratio", "exponent", "extra_force", "shape")}
         return pd.Series(figures).to_frame("value")
 
@@ -41,16 +50,70 @@ class Acceleration(Result):
 
 
 def accelerate_time(basis: object, age: float, factor: float) -> Intensity:
-    """The intensity of a life that, from `age` on, lives `factor` years of a law, table or fit in each year."""
+    """The mortality of an impaired life that ages faster than a standard one.
+
+    Parameters
+    ----------
+    basis : law, table, fit or graduation
+        The standard mortality.
+    age : float
+        The age from which the life ages faster.
+    factor : float
+        The years of the standard that it lives through in each year.
+
+    Returns
+    -------
+    Intensity
+        The impaired intensity.
+
+    Raises
+    ------
+    ModelError
+        If the factor is not above 0.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> round(sj.tables.accelerate_time(sj.Constant(0.01), age=60, factor=1.2).rate(65), 4)
+    0.012
+    """
     return Accelerated(as_intensity(basis), age, factor)
 
 
 def accelerate_to_expectation(
     table: LifeTable, age: int, expectation: float, *, method: Literal["exact", "exponential", "weibull"] = "exact"
 ) -> Acceleration:
-    """Raise every p to the power that gives a life aged `age` this complete expectation.
+    """Rate a table to a given expectation of life, by raising every p to one power.
 
-    The "exponential" and "weibull" powers would be right under those laws, and otherwise miss the target.
+    Parameters
+    ----------
+    table : LifeTable
+        The standard table.
+    age : int
+        The age of the impaired life.
+    expectation : float
+        Its complete expectation of life, in years.
+    method : {"exact", "exponential", "weibull"}, default "exact"
+        "exact" solves for the power. The others take the power that would be right under those laws, and so miss the
+        target on other tables.
+
+    Returns
+    -------
+    Acceleration
+        The impaired table and the power.
+
+    Raises
+    ------
+    ModelError
+        If the expectation is not above 0, or the table does not close.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> standard = sj.LifeTable.from_basis(sj.Gompertz(beta=3e-5, gamma=0.095), 60)
+    >>> impaired = sj.tables.accelerate_to_expectation(standard, age=60, expectation=10)
+    >>> round(impaired.exponent, 2), round(impaired.table.e(60), 2)
+    (5.04, 10.0)
     """
     method, target = choice(method, "method", ("exact", "exponential", "weibull")), number(expectation, "expectation")
     if target <= 0:
@@ -62,7 +125,36 @@ def accelerate_to_expectation(
 
 
 def accelerate_to_survival(table: LifeTable, age: int, years: float, survival: float) -> Acceleration:
-    """Add the constant force that gives a life aged `age` this probability of living `years`."""
+    """Rate a table to a given probability of survival, by adding a constant force.
+
+    Parameters
+    ----------
+    table : LifeTable
+        The standard table.
+    age : int
+        The age of the impaired life.
+    years : float
+        The period to which the probability refers.
+    survival : float
+        The probability of living that long.
+
+    Returns
+    -------
+    Acceleration
+        The impaired table and the extra force.
+
+    Raises
+    ------
+    ModelError
+        If the probability is not above 0 and at most 1, or nobody in the table lives that long.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> impaired = sj.tables.accelerate_to_survival(sj.LifeTable([0.01] * 10, 60), age=60, years=5, survival=0.7)
+    >>> round(impaired.extra_force, 4), round(impaired.table.p(60, 5), 4)
+    (0.0613, 0.7)
+    """
     target, span = number(survival, "survival"), number(years, "years")
     if not (0 < target <= 1 and span > 0 and _life_table(table).p(age, span) > 0):
         raise ModelError("survival must be a probability above 0, over a number of years that the table can outlive")

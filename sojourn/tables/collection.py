@@ -24,7 +24,14 @@ SingleTable: TypeAlias = _Rates | ImprovementScale | SelectionFactors
 class TableSet(Labelled):
     """The tables of a file whose blocks do not make one table, such as lapses by policies and by amounts.
 
-    `read_table` makes it. Pick a table by its place, from 0.
+    `read_table` returns it. Pick a table by its place from 0, as in `tables[0]`; `to_frame` says what each one is.
+
+    Attributes
+    ----------
+    name : str
+        The name that the file gives.
+    metadata : dict
+        The other texts of its heading.
     """
 
     def __init__(
@@ -50,7 +57,18 @@ class TableSet(Labelled):
         return self._tables[int(place)]
 
     def on(self, scale: str) -> NoReturn:
-        """Refused, with advice: the set is not one table."""
+        """Refuse to put the set on a time scale, since it is not one table.
+
+        Parameters
+        ----------
+        scale : str
+            The time scale that was asked for.
+
+        Raises
+        ------
+        ModelError
+            Always, with advice on which blocks to read.
+        """
         raise ModelError(
             f"the file holds {len(self)} separate tables, which .to_frame() lists: read those that make one, such as a "
             f"waiting period's months and the years after them, with block=[0, {len(self) - 1}]",

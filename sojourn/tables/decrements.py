@@ -52,10 +52,48 @@ class _BasisOptions(Labels, total=False):
 
 
 class DecrementTable(Labelled):
-    """The dependent probabilities of leaving `state` within a year: a DataFrame, or a dict, of ages by causes.
+    """A multiple-decrement table: the dependent probabilities of leaving within a year, by age and cause.
 
-    Within a year, exits are "uniform" in this table, have a "constant" force, or are uniform in each
-    single-decrement table ("uniform_single"). The table can be valued as it stands; `model` is its Markov model.
+    The table can be valued as it stands, and `model` is its Markov model.
+
+    Parameters
+    ----------
+    q : DataFrame or dict
+        The rates at successive ages, with a column or key for each cause.
+    first_age : int, optional
+        The age of the first entry. It is not needed if the entries are indexed by age.
+    fractional : {"uniform", "constant", "balducci", "uniform_single"}, default "uniform"
+        Within a year, exits are uniform in this table, have a constant force, follow Balducci's assumption, or are
+        uniform in each single-decrement table.
+    radix : float, default 100000
+        The number alive at the first age.
+    state : str or int, default "active"
+        The name of the state that lives leave.
+    age_basis : {"last", "nearest", "next"} or None, default "last"
+        The birthday at which ages are taken. None means that the table does not say.
+    age_meaning : {"exact", "issue", "attained"}, optional
+        What an age label stands for; see `LifeTable`.
+    name : str, optional
+        The table's name, which is shown in reports and kept in files.
+    metadata : dict, optional
+        Other texts to keep with the table, such as its provider and comments.
+
+    Raises
+    ------
+    ModelError
+        If the rates at an age add up to more than 1, or two causes have one name.
+
+    References
+    ----------
+    Bowers, N. L., Gerber, H. U., Hickman, J. C., Jones, D. A. and Nesbitt, C. J. (1997). Actuarial Mathematics, 2nd
+    edition. Society of Actuaries.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> exits = sj.tables.DecrementTable({"death": [0.01, 0.02], "lapse": [0.15, 0.10]}, first_age=50)
+    >>> round(exits.q(50, "lapse", years=2), 4), round(exits.p(50, 2), 4)
+    (0.234, 0.7392)
     """
 
     def __init__(
@@ -89,7 +127,24 @@ class DecrementTable(Labelled):
     def from_counts(
         exits: Any, first_age: int | None = None, *, radix: float, **options: Unpack[_CountOptions]
     ) -> DecrementTable:
-        """The table in which these numbers leave, by age and cause, out of `radix` lives at the first age."""
+        """The table in which given numbers leave at each age.
+
+        Parameters
+        ----------
+        exits : DataFrame or dict
+            The numbers leaving at successive ages, by cause.
+        first_age : int, optional
+            The age of the first entry. It is not needed if the entries are indexed by age.
+        radix : float
+            The number alive at the first age.
+        fractional, state, age_basis, age_meaning, name, metadata
+            As for `DecrementTable`.
+
+        Returns
+        -------
+        DecrementTable
+            The table.
+        """
         frame = _by_cause(exits, first_age)
         alive = number(radix, "radix") - frame.sum(axis=1).cumsum().shift(fill_value=0.0)
         if (alive <= 0).any():
@@ -106,7 +161,24 @@ class DecrementTable(Labelled):
         fractional: Fractional = "uniform",
         **options: Unpack[_SingleRateOptions],
     ) -> DecrementTable:
-        """The table in which independent causes compete, from their own rates or life tables."""
+        """The table in which independent causes compete.
+
+        Parameters
+        ----------
+        rates : DataFrame or dict
+            For each cause, its single-decrement rates or its `LifeTable`.
+        first_age : int, optional
+            The age of the first entry. It is not needed if the entries are indexed by age.
+        fractional : {"uniform", "constant", "balducci", "uniform_single"}, default "uniform"
+            How exits fall within a year, which settles the dependent rates.
+        radix, state, age_basis, age_meaning, name, metadata
+            As for `DecrementTable`.
+
+        Returns
+        -------
+        DecrementTable
+            The table.
+        """
         frame = _by_cause(rates, first_age)
         if isinstance(rates, Mapping):
             new_labels(own_labels(*(table for table in rates.values() if isinstance(table, LifeTable))), options)
@@ -123,7 +195,24 @@ class DecrementTable(Labelled):
         state: State | None = None,
         **options: Unpack[_BasisOptions],
     ) -> DecrementTable:
-        """The first exits from a state of a model or fit, or under `{cause: intensity}`, for entry at first_age."""
+        """The table of the first exits from one state of a model.
+
+        Parameters
+        ----------
+        basis : model, fit or dict
+            The model, or a dict from causes to intensities.
+        first_age, last_age : int
+            The first and last ages of the table. Lives enter at the first.
+        state : str or int, optional
+            The state that lives leave. By default it is the model's first, or "active" for a dict.
+        fractional, radix, age_basis, age_meaning, name, metadata
+            As for `DecrementTable`.
+
+        Returns
+        -------
+        DecrementTable
+            The table.
+        """
         if isinstance(basis, Mapping):
             start = "active" if state is None else state
             basis = MarkovModel({(start, cause): intensity for cause, intensity in basis.items()})
@@ -141,6 +230,7 @@ class DecrementTable(Labelled):
 
     @property
     def causes(self) -> tuple[State, ...]:
+        """The causes of exit, in order."""
         return self._causes
 
     @property
@@ -150,6 +240,7 @@ class DecrementTable(Labelled):
 
     @property
     def fractional(self) -> Fractional:
+        """How exits fall within a year of age."""
         return self._fractional
 
     @property
@@ -174,7 +265,24 @@ class DecrementTable(Labelled):
     def q(
         self, age: ArrayLike, cause: State | None = None, years: ArrayLike = 1, *, deferred: ArrayLike = 0
     ) -> FloatOrArray:
-        """The probability of staying `deferred` years and leaving in the next `years`, by one cause or by any."""
+        """The dependent probability of leaving within a period.
+
+        Parameters
+        ----------
+        age : float or array_like
+            The age, as the table labels it. It need not be whole.
+        cause : str or int, optional
+            The cause of exit. By default, any cause.
+        years : float or array_like, default 1
+            The length of the period.
+        deferred : float or array_like, default 0
+            The years that must be survived before the period begins.
+
+        Returns
+        -------
+        float or ndarray
+            The probability.
+        """
         self._total.q(age, years, deferred=deferred)
         ages, span, wait = np.broadcast_arrays(floats(age, "age"), floats(years, "years"), floats(deferred, "deferred"))
         chosen = slice(None) if cause is None else position(cause, self._causes, "cause")
@@ -185,17 +293,54 @@ class DecrementTable(Labelled):
         return scalar_or_array(alive * leaving)
 
     def p(self, age: ArrayLike, years: ArrayLike = 1) -> FloatOrArray:
-        """The probability of staying another `years`."""
+        """The probability of staying another `years`.
+
+        Parameters
+        ----------
+        age : float or array_like
+            The age, as the table labels it. It need not be whole.
+        years : float or array_like, default 1
+            The length of the period.
+
+        Returns
+        -------
+        float or ndarray
+            The probability.
+        """
         staying = self._total.p(age, years)
         return _together(self._forces).survival(age, years) if self._fractional == UNIFORM_SINGLE else staying
 
     def l(self, age: ArrayLike) -> FloatOrArray:  # noqa: E743
-        """How many of the radix are left at `age`."""
+        """How many of the radix are left at `age`.
+
+        Parameters
+        ----------
+        age : float or array_like
+            The age, as the table labels it. It need not be whole.
+
+        Returns
+        -------
+        float or ndarray
+            The number left.
+        """
         self._total.l(age)
         return self._total.radix * self.p(self._total.first_age, floats(age, "age") - self._total.first_age)
 
     def d(self, age: ArrayLike, cause: State | None = None) -> FloatOrArray:
-        """How many of the radix leave in the year after `age`."""
+        """How many of the radix leave in the year after `age`.
+
+        Parameters
+        ----------
+        age : float or array_like
+            The age, as the table labels it. It need not be whole.
+        cause : str or int, optional
+            The cause of exit. By default, any cause.
+
+        Returns
+        -------
+        float or ndarray
+            The number of exits.
+        """
         return self.l(age) * self.q(age, cause)
 
     def single_rates(self) -> pd.DataFrame:
@@ -203,13 +348,33 @@ class DecrementTable(Labelled):
         return self._labelled(self._single)
 
     def single(self, cause: State) -> LifeTable:
-        """The single-decrement table of one cause."""
+        """The single-decrement table of one cause.
+
+        Parameters
+        ----------
+        cause : str or int
+            The cause of exit.
+
+        Returns
+        -------
+        LifeTable
+            The rates of that cause, were it the only one.
+        """
         return self._total._replaced(q=self._single[:, position(cause, self._causes, "cause")], name=str(cause))
 
     def single_bounds(self, *, sharp: bool = True) -> pd.DataFrame:
         """The most that each single-decrement rate can be, whenever in the year exits fall; the least is `rates`.
 
-        The sharp bound is q/(p + q), with p for all causes; the textbook's is min(1 − p, 1 − exp(−q/p)).
+        Parameters
+        ----------
+        sharp : bool, default True
+            Whether to give the sharp bound q/(p + q), with p for all causes, or the textbook's min(1 − p, 1 −
+            exp(−q/p)).
+
+        Returns
+        -------
+        DataFrame
+            The upper bounds, ages by causes.
         """
         p = 1 - self._total._q[:, None]
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -85,6 +85,7 @@ class Difference(Result):
         return groups.agg(cells="size", median="median", lowest="min", highest="max").reset_index(drop=not self.classes)
 
     def summary(self) -> str:
+        """The ratios by class, the largest moves and any premiums, as text."""
         tables = {"Ratios": self.by_class(), "The largest moves": self.largest(5), "Premiums": self.premiums}
         texts = [
             f"{name}\n{frame.to_string(index=False, max_rows=30, float_format='{:.5g}'.format, na_rep='')}"

@@ -28,12 +28,42 @@ from sojourn.tables.table import Change, Since, Table, finite_clock
 
 
 class DurationTable(Table, kind="duration_table"):
-    """The probability of leaving in each period since issue, or since the onset of a claim.
+    """A table of the probability of leaving in each period since issue, or since the onset of a claim.
 
-    `q` is a list or Series of periods, or a DataFrame of issue ages by periods. Periods are policy years labelled
-    from 0, unless `edges` gives their bounds in years, as for months that are followed by years.
+    Parameters
+    ----------
+    q : array_like, Series or DataFrame
+        The rate for each period, or a DataFrame of issue ages by periods. Each q is for its own period, and not for a
+        year.
+    edges : array_like, optional
+        The bounds of the periods in years, as for months that are followed by years. By default the periods are policy
+        years, labelled from 0.
+    fractional : {"uniform", "constant", "balducci"}, default "uniform"
+        How exits fall within a period: uniformly, at a constant force, or by Balducci's assumption.
+    age_basis : {"last", "nearest", "next"} or None, default "last"
+        The birthday at which ages are taken. None means that the table does not say.
+    age_meaning : {"exact", "issue", "attained"}, optional
+        What an age label stands for; see `LifeTable`.
+    name : str, optional
+        The table's name, which is shown in reports and kept in files.
+    metadata : dict, optional
+        Other texts to keep with the table, such as its provider and comments.
+    extrapolated : array_like of bool, optional
+        Marks the rates that rest on no data.
+    on : {"duration", "time_in_state"}, default "duration"
+        Whether the periods count from issue, or from the start of the stay.
 
-    `on="time_in_state"` counts the periods from the start of the stay; see the method `on`.
+    Raises
+    ------
+    ModelError
+        If a rate is not between 0 and 1, or the edges do not match the periods.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> lapses = sj.tables.DurationTable([0.12, 0.08, 0.05]).extended(30)
+    >>> round(lapses.p(0, years=2), 4), round(lapses.q(10), 4)
+    (0.8096, 0.05)
     """
 
     def __init__(
@@ -102,10 +132,12 @@ class DurationTable(Table, kind="duration_table"):
 
     @property
     def extrapolated(self) -> pd.Series | pd.DataFrame:
+        """Whether each rate rests on no data, laid out as `rates` is."""
         return self._labelled(self._extrapolated)
 
     @property
     def scales(self) -> frozenset[str]:
+        """The time scales on which the rates depend."""
         return frozenset({self._scale} if self._first_age is None else {"age", self._scale})
 
     def q(
@@ -117,7 +149,24 @@ class DurationTable(Table, kind="duration_table"):
         onset_age: ArrayLike | None = None,
         deferred: ArrayLike = 0,
     ) -> FloatOrArray:
-        """The probability of staying `deferred` years from `duration` and leaving in the next period, or `years`."""
+        """The probability of leaving within a period.
+
+        Parameters
+        ----------
+        duration : float or array_like
+            The years since issue, or since onset, at the start of the period.
+        years : float or array_like, optional
+            The length of the period. By default it is the table's own period there.
+        issue_age, onset_age : float or array_like, optional
+            The age at issue or at onset, if the table has a row for each.
+        deferred : float or array_like, default 0
+            The years that must be survived before the period begins.
+
+        Returns
+        -------
+        float or ndarray
+            The probability.
+        """
         return self._leaving(self._since(issue_age if onset_age is None else onset_age, duration), years, deferred)
 
     def p(
@@ -128,12 +177,38 @@ class DurationTable(Table, kind="duration_table"):
         issue_age: ArrayLike | None = None,
         onset_age: ArrayLike | None = None,
     ) -> FloatOrArray:
-        """The probability of staying for the next period, or `years`."""
+        """The probability of staying throughout a period.
+
+        Parameters
+        ----------
+        duration : float or array_like
+            The years since issue, or since onset, at the start of the period.
+        years : float or array_like, optional
+            The length of the period. By default it is the table's own period there.
+        issue_age, onset_age : float or array_like, optional
+            The age at issue or at onset, if the table has a row for each.
+
+        Returns
+        -------
+        float or ndarray
+            The probability.
+        """
         clock = self._since(issue_age if onset_age is None else onset_age, duration)
         return self._staying(clock, self._cell_length(clock) if years is None else years)
 
     def extended(self, duration: float) -> Self:
-        """The table with its last period repeated until `duration`, and those cells marked as extrapolated."""
+        """The table with its last period repeated until `duration`, and those cells marked as extrapolated.
+
+        Parameters
+        ----------
+        duration : float
+            The years that the new table must reach.
+
+        Returns
+        -------
+        DurationTable
+            The longer table.
+        """
         end, width = self._edges[-1], self._edges[-1] - self._edges[-2]
         periods = np.ceil(max(number(duration, "duration") - end, 0) / width - SAME_TIME)
         added = np.arange(1, whole_label(periods, "the number of periods to add") + 1)
@@ -142,6 +217,7 @@ class DurationTable(Table, kind="duration_table"):
         return self._replaced(np.pad(self._q, more, "edge"), flags, np.append(self._edges, end + width * added))
 
     def to_frame(self) -> pd.DataFrame:
+        """The rates, labelled by the start of each period."""
         return self.rates.to_frame() if self._first_age is None else self.rates
 
     def _since(self, issue_age: ArrayLike | None, duration: ArrayLike) -> Clock:

@@ -35,6 +35,11 @@ class GenerationTable(Table, kind="generation_table"):
     fractional, age_basis, age_meaning, name, metadata
         As for a `LifeTable`. Unless `age_meaning` says otherwise, ages are bands of attained age.
 
+    Raises
+    ------
+    ModelError
+        If `q` is not a DataFrame of probabilities by successive ages and years.
+
     Examples
     --------
     >>> import pandas as pd, sojourn as sj
@@ -70,23 +75,78 @@ class GenerationTable(Table, kind="generation_table"):
 
     @property
     def scales(self) -> frozenset[str]:
+        """The time scales on which the rates depend, which are age and year."""
         return frozenset({"age", "year"})
 
     def q(self, age: ArrayLike, years: ArrayLike = 1, *, year: ArrayLike, deferred: ArrayLike = 0) -> FloatOrArray:
-        """The probability that a life aged `age` at the time `year` lives `deferred` years and dies in `years` more."""
+        """The probability of dying within a period, as age and calendar time both run on.
+
+        Parameters
+        ----------
+        age : float or array_like
+            The age, as the table labels it. It need not be whole.
+        years : float or array_like, default 1
+            The length of the period.
+        year : float or array_like
+            The calendar time at the start of the period, such as 2025.5.
+        deferred : float or array_like, default 0
+            The years that must be survived before the period begins.
+
+        Returns
+        -------
+        float or ndarray
+            The probability.
+        """
         return self._leaving(finite_clock(age=age, year=year), years, deferred)
 
     def p(self, age: ArrayLike, years: ArrayLike = 1, *, year: ArrayLike) -> FloatOrArray:
-        """The probability that a life aged `age` at the time `year` lives another `years`."""
+        """The probability of surviving a period, as age and calendar time both run on.
+
+        Parameters
+        ----------
+        age : float or array_like
+            The age, as the table labels it. It need not be whole.
+        years : float or array_like, default 1
+            The length of the period.
+        year : float or array_like
+            The calendar time at the start of the period, such as 2025.5.
+
+        Returns
+        -------
+        float or ndarray
+            The probability.
+        """
         return self._staying(finite_clock(age=age, year=year), years)
 
     def period(self, year: int) -> LifeTable:
-        """The life table of one calendar year."""
+        """The life table of one calendar year.
+
+        Parameters
+        ----------
+        year : int
+            The calendar year.
+
+        Returns
+        -------
+        LifeTable
+            The period table.
+        """
         year = whole_number(year, "year", int(self._years[0]), int(self._years[-1]))
         return self._life_table(np.full(len(self._ages), year))
 
     def cohort(self, born: int) -> LifeTable:
-        """The life table of those who are aged x in the year `born` + x, for as many ages as the table has."""
+        """The life table of those who are aged x in the year `born` + x, for as many ages as the table has.
+
+        Parameters
+        ----------
+        born : int
+            The year of birth.
+
+        Returns
+        -------
+        LifeTable
+            The cohort table.
+        """
         earliest, latest = int(self._years[0] - self._ages[-1]), int(self._years[-1] - self._ages[0])
         return self._life_table(whole_number(born, "born", earliest, latest) + self._ages)
 
@@ -95,6 +155,7 @@ class GenerationTable(Table, kind="generation_table"):
         return self._replaced(np.vstack([self._q[:-1], np.ones(len(self._years))]))
 
     def to_frame(self) -> pd.DataFrame:
+        """The rates q, ages by calendar years."""
         return self.rates
 
     @property

@@ -27,10 +27,36 @@ _FASTEST_LONG_TERM = 0.2  # a larger figure was surely meant as a percentage
 
 
 class ImprovementScale(Labelled):
-    """Yearly falls in q: a Series by age, or a DataFrame of ages by calendar years. A negative rate is a rise.
+    """A mortality improvement scale: the yearly falls in q, by age or by age and calendar year.
 
     The rate of year y leads from y − 1 to y. The last year's rates go on for ever, and ages beyond either end of
     the scale take the rate of its nearest age.
+
+    Parameters
+    ----------
+    rates : array_like, Series or DataFrame
+        The falls at successive ages, or a DataFrame of ages by calendar years. 1.5% is 0.015, and a negative rate is a
+        rise.
+    first_age : int, optional
+        The age of the first entry. It is not needed if the entries are indexed by age.
+    age_basis : {"last", "nearest", "next"} or None, optional
+        The birthday at which ages are taken. None means that the table does not say.
+    name : str, optional
+        The table's name, which is shown in reports and kept in files.
+    metadata : dict, optional
+        Other texts to keep with the table, such as its provider and comments.
+
+    Raises
+    ------
+    ModelError
+        If a rate is not between -1 and 1.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> scale = sj.tables.ImprovementScale([0.02, 0.01], first_age=60)
+    >>> scale.period(sj.LifeTable([0.01, 0.02], 60), 2022, base_year=2020).rates.round(6).tolist()
+    [0.009604, 0.019602]
     """
 
     def __init__(
@@ -51,6 +77,7 @@ class ImprovementScale(Labelled):
 
     @property
     def rates(self) -> pd.Series | pd.DataFrame:
+        """The yearly falls: a Series by age, or a DataFrame of ages by calendar years."""
         ages = pd.RangeIndex(self._first_age, self._first_age + len(self._falls), name="age")
         if self._first_year is None:
             return pd.Series(self._falls, ages, name="improvement", copy=True)
@@ -58,12 +85,46 @@ class ImprovementScale(Labelled):
         return pd.DataFrame(self._falls, ages, years, copy=True)
 
     def period(self, table: Improvable, year: int, *, base_year: int, decimals: int | None = None) -> Improvable:
-        """`table`, which holds for `base_year`, as it stands in `year`; rounded once, if `decimals` is given."""
+        """A table as it stands in another calendar year.
+
+        Parameters
+        ----------
+        table : LifeTable or SelectTable
+            The base table.
+        year : int
+            The calendar year wanted.
+        base_year : int
+            The calendar year for which the table holds.
+        decimals : int, optional
+            The decimals to which the improved rates are rounded, once. By default they are not rounded.
+
+        Returns
+        -------
+        LifeTable or SelectTable
+            The period table.
+        """
         calendar = whole_label(year, "year")
         return self._improved(table, lambda ages: np.full(ages.shape, calendar), base_year, decimals)
 
     def cohort(self, table: Improvable, born: int, *, base_year: int, decimals: int | None = None) -> Improvable:
-        """The rates met by those born in `born`, who are aged x in the year `born` + x."""
+        """The rates met by those born in `born`, who are aged x in the year `born` + x.
+
+        Parameters
+        ----------
+        table : LifeTable or SelectTable
+            The base table.
+        born : int
+            The year of birth.
+        base_year : int
+            The calendar year for which the table holds.
+        decimals : int, optional
+            The decimals to which the improved rates are rounded, once. By default they are not rounded.
+
+        Returns
+        -------
+        LifeTable or SelectTable
+            The cohort table.
+        """
         birth = whole_label(born, "born")
         return self._improved(table, lambda ages: birth + ages, base_year, decimals)
 
@@ -120,6 +181,7 @@ class ImprovementScale(Labelled):
         return ImprovementScale(falls, age_basis=self._age_basis, name=self._name and f"{self._name}, converged")
 
     def to_frame(self) -> pd.DataFrame:
+        """The yearly falls, with a row for each age."""
         return pd.DataFrame(self.rates)
 
     def _improved(
@@ -194,7 +256,33 @@ class Convergence:
 
 
 class Trend(Result):
-    """The regression q(x, t) = (1 + slope(x)·t)·q(x, 0) through `{year: table}`, with t = 0 at the latest year."""
+    """A linear trend in q at each age, fitted to the life tables of several years.
+
+    The regression is q(x, t) = (1 + slope(x)·t)·q(x, 0), with t = 0 at the latest year. For a stochastic model of
+    deaths and exposures, use `fit_trend`.
+
+    Parameters
+    ----------
+    tables : dict
+        A `LifeTable` for each of at least two calendar years.
+
+    Attributes
+    ----------
+    slope : Series
+        The yearly change in q at each age, as a share of the latest q.
+
+    Raises
+    ------
+    ModelError
+        If there are fewer than two tables, or their age bases differ.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> tables = {2010: sj.LifeTable([0.012, 0.024], 60), 2020: sj.LifeTable([0.010, 0.020], 60)}
+    >>> sj.tables.Trend(tables).period(2025).rates.round(4).tolist()
+    [0.009, 0.018]
+    """
 
     def __init__(self, tables: Mapping[float, LifeTable]) -> None:
         if not isinstance(tables, Mapping) or len(tables) < 2:
@@ -218,17 +306,42 @@ class Trend(Result):
         return self._slope.copy()
 
     def period(self, year: float) -> LifeTable:
-        """The table projected to one year."""
+        """The table projected to one year.
+
+        Parameters
+        ----------
+        year : float
+            The calendar year.
+
+        Returns
+        -------
+        LifeTable
+            The period table.
+        """
         return self._projected(self._base.rates, number(year, "year") - self._base_year)
 
     def cohort(self, age: int, year: float | None = None) -> LifeTable:
-        """The rates met from `age` on by a life of that age in `year`, by default the latest."""
+        """The rates met from `age` on by a life of that age in `year`, by default the latest.
+
+        Parameters
+        ----------
+        age : int
+            The life's whole age.
+        year : float, optional
+            The calendar year in which it has that age.
+
+        Returns
+        -------
+        LifeTable
+            The cohort table.
+        """
         self._base.q(whole_label(age, "age"))
         rates = self._base.rates.loc[age:]
         start = 0.0 if year is None else number(year, "year") - self._base_year
         return self._projected(rates, start + np.arange(len(rates)))
 
     def to_frame(self) -> pd.DataFrame:
+        """The latest q and the slope, by age."""
         return pd.concat([self._base.rates, self._slope], axis=1)
 
     def _projected(self, rates: pd.Series, times: Any) -> LifeTable:

@@ -58,6 +58,7 @@ class Labelled(Result, Plotted):
 
     @property
     def name(self) -> str:
+        """The table's name, which may be empty."""
         return self._name
 
     @property
@@ -71,7 +72,13 @@ class Labelled(Result, Plotted):
         return MappingProxyType(self._metadata)
 
     def write(self, path: PathLike) -> None:
-        """Write XTbML (.xml), CSV (.csv) or Excel (.xlsx), from which `read_table` gives the same table."""
+        """Write the table to a file, from which `read_table` gives the same table.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. Its ending chooses the format: XTbML (.xml), CSV (.csv) or Excel (.xlsx).
+        """
         # Looked up late, because the files know every kind of table.
         import_module("sojourn.tables.files").write_table(self, path)
 

@@ -36,10 +36,50 @@ from sojourn.tables.table import Change, Table, finite_clock, half_year_older
 
 
 class LifeTable(Table, kind="life_table"):
-    """The probability q of dying within a year of each age from `first_age` on; `q` may be a Series indexed by age.
+    """A life table: the probability q of dying within a year, for each whole age.
 
-    `radix` is l at the first age. `extrapolated` marks the rates that rest on no data. Unless `age_meaning` says
-    otherwise, ages nearest or next birthday are classes of issue ages, and other ages are exact.
+    A table never changes, and each adjustment returns a new one. It is never closed or extended for you, so a question
+    that goes beyond it raises a `ModelError`.
+
+    Parameters
+    ----------
+    q : array_like or Series
+        The rates at successive ages, with NaN where there is none.
+    first_age : int, optional
+        The age of the first entry. It is not needed if the entries are indexed by age.
+    fractional : {"uniform", "constant", "balducci"}, default "uniform"
+        How exits fall within a period: uniformly, at a constant force, or by Balducci's assumption.
+    radix : float, default 100000
+        The number alive at the first age.
+    age_basis : {"last", "nearest", "next"} or None, default "last"
+        The birthday at which ages are taken. None means that the table does not say.
+    age_meaning : {"exact", "issue", "attained"}, optional
+        What the label x stands for: lives aged exactly x; lives whose age at issue plus completed policy years is x; or
+        lives whose age today is x on the age basis. By default ages nearest or next birthday are "issue", and others
+        are "exact". Fits, tests and valuations use this to read the table at exact ages.
+    name : str, optional
+        The table's name, which is shown in reports and kept in files.
+    metadata : dict, optional
+        Other texts to keep with the table, such as its provider and comments.
+    extrapolated : array_like of bool, optional
+        Marks the rates that rest on no data.
+
+    Raises
+    ------
+    ModelError
+        If a rate is not between 0 and 1, or the ages are not successive whole numbers.
+
+    References
+    ----------
+    Bowers, N. L., Gerber, H. U., Hickman, J. C., Jones, D. A. and Nesbitt, C. J. (1997). Actuarial Mathematics, 2nd
+    edition. Society of Actuaries.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> table = sj.LifeTable([0.1, 0.3, 1.0], first_age=98)
+    >>> round(table.p(98, 2), 4), round(table.l(99)), round(table.e(98), 4)
+    (0.63, 90000, 2.03)
     """
 
     def __init__(
@@ -70,7 +110,22 @@ class LifeTable(Table, kind="life_table"):
 
     @staticmethod
     def from_survivors(survivors: Any, first_age: int | None = None, **options: Unpack[LifeTableOptions]) -> LifeTable:
-        """The table with these numbers l alive at successive ages. It closes if they reach 0."""
+        """The table with given numbers of survivors l. It closes if they reach 0.
+
+        Parameters
+        ----------
+        survivors : array_like or Series
+            The numbers alive at successive ages, which never rise.
+        first_age : int, optional
+            The age of the first entry. It is not needed if the entries are indexed by age.
+        fractional, radix, age_basis, age_meaning, name, metadata, extrapolated
+            As for `LifeTable`.
+
+        Returns
+        -------
+        LifeTable
+            The table.
+        """
         survivors, first = by_age(survivors, first_age)
         alive = np.trim_zeros(numbers(survivors, 1, "the survivors"), "b")
         if alive.size < len(survivors):
@@ -91,10 +146,28 @@ class LifeTable(Table, kind="life_table"):
         closed: bool = True,
         **options: Unpack[LifeTableOptions],
     ) -> LifeTable:
-        """The table of a law, fit or any other intensity of age, with q = 1 at the last age if `closed`.
+        """The life table of a law, a fit or any other intensity of age.
 
-        With `fractional="exact"` the basis itself, and a fit's error, apply within each year. The table of a law
-        is by exact age. One that rests on another table keeps that table's age basis and meaning.
+        The table of a law is by exact age. One that rests on another table keeps that table's age basis and meaning.
+
+        Parameters
+        ----------
+        basis : law, table, fit or graduation
+            The mortality.
+        first_age, last_age : int
+            The first and last ages of the table.
+        closed : bool, default True
+            Whether q is set to 1 at the last age.
+        fractional : {"uniform", "constant", "balducci", "exact"}, default "uniform"
+            As for `LifeTable`. With "exact" the basis itself applies within each year, and only then is the error of a
+            fit kept.
+        radix, age_basis, age_meaning, name, metadata, extrapolated
+            As for `LifeTable`.
+
+        Returns
+        -------
+        LifeTable
+            The table.
         """
         intensity, first = as_intensity(basis), whole_label(first_age, "first_age")
         last = int(min(whole_label(last_age, "last_age"), np.ceil(intensity._closing_age - SAME_TIME) - 1))
@@ -110,6 +183,7 @@ class LifeTable(Table, kind="life_table"):
 
     @property
     def first_age(self) -> int:
+        """The first age of the table."""
         return self._first_age
 
     @property
@@ -119,6 +193,7 @@ class LifeTable(Table, kind="life_table"):
 
     @property
     def radix(self) -> float:
+        """The number alive at the first age."""
         return self._radix
 
     @property
@@ -128,41 +203,130 @@ class LifeTable(Table, kind="life_table"):
 
     @property
     def extrapolated(self) -> pd.Series:
+        """Whether each rate rests on no data, by age."""
         return pd.Series(self._extrapolated, self._ages, name="extrapolated", copy=True)
 
     @property
     def scales(self) -> frozenset[str]:
+        """The time scale on which the rates depend, which is age."""
         return frozenset({"age"})
 
     def q(self, age: ArrayLike, years: ArrayLike = 1, *, deferred: ArrayLike = 0) -> FloatOrArray:
-        """The probability that a life aged `age` lives `deferred` years and dies in the next `years`."""
+        """The probability ₜq of dying within a period.
+
+        Parameters
+        ----------
+        age : float or array_like
+            The age, as the table labels it. It need not be whole.
+        years : float or array_like, default 1
+            The length of the period.
+        deferred : float or array_like, default 0
+            The years that must be survived before the period begins.
+
+        Returns
+        -------
+        float or ndarray
+            The probability.
+        """
         return self._leaving(finite_clock(age=age), years, deferred)
 
     def p(self, age: ArrayLike, years: ArrayLike = 1) -> FloatOrArray:
-        """The probability of living another `years`."""
+        """The probability ₜp of surviving a period.
+
+        Parameters
+        ----------
+        age : float or array_like
+            The age, as the table labels it. It need not be whole.
+        years : float or array_like, default 1
+            The length of the period.
+
+        Returns
+        -------
+        float or ndarray
+            The probability.
+        """
         return self._staying(finite_clock(age=age), years)
 
     def l(self, age: ArrayLike) -> FloatOrArray:  # noqa: E743
-        """How many of the radix are alive at `age`."""
+        """How many of the radix are alive at `age`.
+
+        Parameters
+        ----------
+        age : float or array_like
+            The age, as the table labels it. It need not be whole.
+
+        Returns
+        -------
+        float or ndarray
+            The number of survivors.
+        """
         start = self._first_age + int(np.isnan(self._q).argmin())
         if (floats(age, "age") < start - SAME_TIME).any():
             raise ModelError(f"the table starts at age {start}")
         return self._radix * self.survival(start, floats(age, "age") - start)
 
     def d(self, age: ArrayLike, years: ArrayLike = 1) -> FloatOrArray:
-        """How many of the radix die in the `years` after `age`."""
+        """How many of the radix die in the `years` after `age`.
+
+        Parameters
+        ----------
+        age : float or array_like
+            The age, as the table labels it. It need not be whole.
+        years : float or array_like, default 1
+            The length of the period.
+
+        Returns
+        -------
+        float or ndarray
+            The number of deaths.
+        """
         return self.l(age) * self.q(age, years)
 
     def L(self, age: ArrayLike) -> FloatOrArray:
-        """The years that the radix lives between `age` and `age` + 1."""
+        """The years that the radix lives between `age` and `age` + 1.
+
+        Parameters
+        ----------
+        age : float or array_like
+            The age, as the table labels it. It need not be whole.
+
+        Returns
+        -------
+        float or ndarray
+            The years lived.
+        """
         return scalar_or_array(self.l(age) * (1 - self._years_lost(age)))
 
     def T(self, age: ArrayLike) -> FloatOrArray:
-        """The years that the radix lives after `age`."""
+        """The years that the radix lives after `age`.
+
+        Parameters
+        ----------
+        age : float or array_like
+            The age, as the table labels it. It need not be whole.
+
+        Returns
+        -------
+        float or ndarray
+            The years lived. The table must close.
+        """
         return self.l(age) * self.e(age)
 
     def e(self, age: ArrayLike, *, curtate: bool = False) -> FloatOrArray:
-        """The expectation of life: complete, or in whole years."""
+        """The expectation of life. The table must close.
+
+        Parameters
+        ----------
+        age : float or array_like
+            The age, as the table labels it. It need not be whole.
+        curtate : bool, default False
+            Whether to count only whole years.
+
+        Returns
+        -------
+        float or ndarray
+            The expected years still to be lived.
+        """
         ages = finite_clock(age=age).read("age")
         self._integral(Clock(ages), np.array(np.inf))
         expectation = np.zeros(ages.shape)
@@ -178,20 +342,64 @@ class LifeTable(Table, kind="life_table"):
         return scalar_or_array(expectation)
 
     def m(self, age: ArrayLike) -> FloatOrArray:
-        """The central rate: deaths over years lived."""
+        """The central rate: deaths over years lived.
+
+        Parameters
+        ----------
+        age : float or array_like
+            The age, as the table labels it. It need not be whole.
+
+        Returns
+        -------
+        float or ndarray
+            The central death rate in the year after `age`.
+        """
         return scalar_or_array(self.q(age) / (1 - self._years_lost(age)))
 
     def a(self, age: ArrayLike) -> FloatOrArray:
-        """The mean part of the year lived by those who die in it; a half where nobody does."""
+        """The mean part of the year lived by those who die in it; a half where nobody does.
+
+        Parameters
+        ----------
+        age : float or array_like
+            The age, as the table labels it. It need not be whole.
+
+        Returns
+        -------
+        float or ndarray
+            The fraction of the year after `age`.
+        """
         q = np.asarray(self.q(age))
         return scalar_or_array(1 - np.divide(self._years_lost(age), q, out=np.full(q.shape, 0.5), where=q > 0))
 
     def lifetime(self, age: float) -> Lifetime:
-        """The mean, variance and quantiles of the future lifetime."""
+        """The mean, variance and quantiles of the future lifetime.
+
+        Parameters
+        ----------
+        age : float
+            The age, as the table labels it. It need not be whole.
+
+        Returns
+        -------
+        Lifetime
+            The distribution of the years still to be lived.
+        """
         return Lifetime(self, age)
 
     def extended(self, last_age: int) -> LifeTable:
-        """The table ending at `last_age`: cut there, or with its last rate carried on and marked as extrapolated."""
+        """The table ending at `last_age`: cut there, or with its last rate carried on and marked as extrapolated.
+
+        Parameters
+        ----------
+        last_age : int
+            The last age of the new table.
+
+        Returns
+        -------
+        LifeTable
+            The new table.
+        """
         places = np.arange(whole_label(last_age, "last_age") - self._first_age + 1)
         if not places.size:
             raise ModelError(f"the table would end at age {last_age}, before its first age, {self._first_age}")
@@ -199,19 +407,53 @@ class LifeTable(Table, kind="life_table"):
         return self._replaced(q=self._q[source], extrapolated=self._extrapolated[source] | (places > source))
 
     def closed(self, last_age: int | None = None) -> LifeTable:
-        """The table with q = 1 at `last_age`, by default its own last age."""
+        """The table with q = 1 at its last age, so that values for the whole of life can be found.
+
+        Parameters
+        ----------
+        last_age : int, optional
+            The age at which it closes, to which the last rate is first carried on. By default it is the table's own
+            last age.
+
+        Returns
+        -------
+        LifeTable
+            The closed table, with the changed rates marked as extrapolated.
+        """
         table = self.extended(self.last_age if last_age is None else last_age)
         changed = np.append(table._extrapolated[:-1], table._extrapolated[-1] or table._q[-1] != 1)
         return table._replaced(q=np.append(table._q[:-1], 1.0), extrapolated=changed)
 
     def shifted(self, years: float) -> Intensity:
-        """The rates of a life `years` older; a table again, if `years` is whole."""
+        """The rates of a life `years` older; a table again, if `years` is whole.
+
+        Parameters
+        ----------
+        years : float
+            The years added to the age; negative for a younger life.
+
+        Returns
+        -------
+        Intensity
+            The rates with this age rating.
+        """
         if not number(years, "the age shift").is_integer() or self._parts:
             return super().shifted(years)
         return self._replaced(first_age=self._first_age - int(years))
 
     def on_age_basis(self, age_basis: AgeBasis) -> LifeTable:
-        """The table by age "last", "nearest" or "next" birthday, converted under uniform deaths."""
+        """The table by age "last", "nearest" or "next" birthday, converted under uniform deaths.
+
+        Parameters
+        ----------
+        age_basis : {"last", "nearest", "next"}
+            The new age basis.
+
+        Returns
+        -------
+        LifeTable
+            The converted table.
+        """
         labels, years, half = self._basis_step(age_basis)
         q = half_year_older(self._q) if half else self._q
         kept = q.size - (half and np.isnan(q[-1]))

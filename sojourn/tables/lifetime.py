@@ -23,9 +23,30 @@ _LONGEST = 1e6
 
 
 class Lifetime(Result):
-    """The time until a life aged `age` leaves, under any law, table or fit: complete (T) and curtate (K).
+    """The distribution of a future lifetime, both complete (T) and curtate (K).
 
-    On a table the age is the table's own label, and otherwise it is exact.
+    Parameters
+    ----------
+    basis : law, table, fit or graduation
+        The mortality.
+    age : float
+        The age now. On a table it is the table's own label, and otherwise it is exact.
+    duration : float, default 0
+        The years since issue.
+    year : float, optional
+        The calendar time now, if the rates depend on it.
+
+    Raises
+    ------
+    ModelError
+        If the basis has no rate at that age.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> life = sj.tables.Lifetime(sj.LifeTable([0.2, 0.5, 1.0], 98), 98)
+    >>> round(life.mean, 4), round(life.curtate_mean, 4), round(life.median, 4)
+    (1.7, 1.2, 1.75)
     """
 
     def __init__(self, basis: object, age: float, *, duration: float = 0.0, year: float | None = None) -> None:
@@ -42,6 +63,7 @@ class Lifetime(Result):
 
     @property
     def variance(self) -> float:
+        """The variance of the complete lifetime."""
         return self._complete[1]
 
     @property
@@ -51,14 +73,27 @@ class Lifetime(Result):
 
     @property
     def curtate_variance(self) -> float:
+        """The variance of the number of whole years lived."""
         return self._curtate[1]
 
     @property
     def median(self) -> float:
+        """The years within which half of the lives have left."""
         return float(self.quantile(0.5))
 
     def quantile(self, probability: ArrayLike) -> FloatOrArray:
-        """The time by which this share of lives has left."""
+        """The time by which this share of lives has left.
+
+        Parameters
+        ----------
+        probability : float or array_like
+            The share, between 0 and 1.
+
+        Returns
+        -------
+        float or ndarray
+            The years from now.
+        """
         share = floats(probability, "probability")
         if ((share < 0) | (share > 1)).any():
             raise ModelError("probability must lie between 0 and 1")
@@ -67,6 +102,7 @@ class Lifetime(Result):
         return scalar_or_array(years_until(self._intensity, self._clock, area))
 
     def to_frame(self) -> pd.DataFrame:
+        """The mean and variance of the complete and curtate lifetimes."""
         rows = {"complete": self._complete, "curtate": self._curtate}
         return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "variance"])
 

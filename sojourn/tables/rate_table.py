@@ -23,10 +23,39 @@ _YEAR_SLACK = 2 / 365  # calendar time is carried along in policy years, which d
 
 
 class RateTable(Bounded, kind="rate_table"):
-    """Events a year (forces, not probabilities) on one or two time scales, such as issue_age and duration.
+    """A table of forces, in events a year, that are constant in bands of one or two time scales.
 
-    `edges` gives the bounds of the bands of each axis, in years and in the order of the dimensions of `rates`.
-    The last bound may be infinite. NaN is an empty cell. Nobody leaves before the first band of time_in_state.
+    Nobody leaves before the first band of time in state.
+
+    Parameters
+    ----------
+    rates : array_like
+        The forces, with a dimension for each axis and NaN where a cell is empty. They are not probabilities.
+    edges : dict
+        For each axis, such as "issue_age" and "duration", the bounds of its bands in years. The axes are in the order
+        of the dimensions of `rates`, and the last bound may be infinite.
+    age_basis : {"last", "nearest", "next"} or None, default "last"
+        The birthday at which ages are taken. None means that the table does not say.
+    age_meaning : {"exact", "issue", "attained"}, optional
+        What an age label stands for; see `LifeTable`.
+    name : str, optional
+        The table's name, which is shown in reports and kept in files.
+    metadata : dict, optional
+        Other texts to keep with the table, such as its provider and comments.
+    extrapolated : array_like of bool, optional
+        Marks the rates that rest on no data.
+
+    Raises
+    ------
+    ModelError
+        If a rate is negative, or the edges do not match the rates.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> table = sj.tables.RateTable([0.002, 0.01], {"age": [20, 50, 70]})
+    >>> round(table.rate(55), 4), round(table.integral(45, 55), 4)
+    (0.01, 0.06)
     """
 
     def __init__(
@@ -60,6 +89,7 @@ class RateTable(Bounded, kind="rate_table"):
 
     @property
     def edges(self) -> dict[str, Floats]:
+        """The bounds of the bands of each axis, in years."""
         return {axis: bounds.copy() for axis, bounds in self._edges.items()}
 
     @property
@@ -69,14 +99,27 @@ class RateTable(Bounded, kind="rate_table"):
 
     @property
     def extrapolated(self) -> pd.Series | pd.DataFrame:
+        """Whether each force rests on no data, laid out as `rates` is."""
         return self._labelled(self._extrapolated)
 
     @property
     def scales(self) -> frozenset[str]:
+        """The time scales on which the forces depend."""
         return running_scales(self._edges)
 
     def on(self, scale: Since) -> RateTable:
-        """The same forces by "time_in_state" and onset age, or "duration" and issue age; see `DurationTable.on`."""
+        """The same forces by "time_in_state" and onset age, or "duration" and issue age; see `DurationTable.on`.
+
+        Parameters
+        ----------
+        scale : {"duration", "time_in_state"}
+            The time scale from whose start the bands count.
+
+        Returns
+        -------
+        RateTable
+            The table on that scale.
+        """
         labels, names = self._labels_on(scale), dict(zip(origin_axes(self._edges), origin_axes([scale]), strict=True))
         if not names.keys() & self._edges.keys():
             raise ModelError("the table has no durations to put on another scale", argument="scale")
@@ -133,6 +176,7 @@ class RateTable(Bounded, kind="rate_table"):
         return scalar_or_array(np.exp(-self._integral(clock, self._span(clock, years))))
 
     def to_frame(self) -> pd.DataFrame:
+        """The forces, labelled by the lower bounds of their bands."""
         return pd.DataFrame(self.rates)
 
     @property

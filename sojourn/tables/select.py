@@ -35,11 +35,48 @@ from sojourn.tables.table import Change, Since, Table, half_year_older
 
 
 class SelectTable(Table, kind="select_table"):
-    """Read along the row of the whole issue age and then, after the select period, down the ultimate table.
+    """A select and ultimate table: q by issue age and duration, and after the select period by attained age.
 
-    `select` is a DataFrame of q, issue ages by completed years 0, 1, ..., with NaN where a cell is empty.
-    `fractional` and `age_basis` are by default those of `ultimate`; `extrapolated` marks cells of `select`.
-    Unless `age_meaning` says otherwise, a row is a class of issue ages, or an exact age if there is no age basis.
+    A life is read along the row of its whole issue age, and then down the ultimate table.
+
+    Parameters
+    ----------
+    select : DataFrame
+        The select rates, issue ages by completed years 0, 1, ..., with NaN where a cell is empty.
+    ultimate : LifeTable or Series, optional
+        The rates by attained age that follow the select period.
+    fractional : {"uniform", "constant", "balducci"}, optional
+        How deaths fall within a year. By default, as in `ultimate`.
+    age_basis : {"last", "nearest", "next"}, optional
+        The birthday at which ages are taken. By default, as in `ultimate`.
+    age_meaning : {"exact", "issue", "attained"}, optional
+        What an age label stands for; see `LifeTable`. By default a row is a class of issue ages, or an exact age if
+        there is no age basis.
+    name : str, optional
+        The table's name, which is shown in reports and kept in files.
+    metadata : dict, optional
+        Other texts to keep with the table, such as its provider and comments.
+    extrapolated : array_like of bool, optional
+        Marks the cells of `select` that rest on no data.
+
+    Raises
+    ------
+    ModelError
+        If a rate is not between 0 and 1, or the columns do not count from 0.
+
+    References
+    ----------
+    Dickson, D. C. M., Hardy, M. R. and Waters, H. R. (2020). Actuarial Mathematics for Life Contingent Risks, 3rd
+    edition. Cambridge University Press.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import sojourn as sj
+    >>> select = pd.DataFrame([[0.006, 0.011], [0.007, 0.012]], index=[60, 61])
+    >>> table = sj.SelectTable(select, ultimate=sj.LifeTable([0.016, 0.018], first_age=62))
+    >>> table.q(60, [0, 1, 2, 3]).round(4).tolist()
+    [0.006, 0.011, 0.016, 0.018]
     """
 
     def __init__(
@@ -89,6 +126,26 @@ class SelectTable(Table, kind="select_table"):
         """The table of a law or fit of age and duration. The ultimate rates are those at the end of selection.
 
         The table of a law is by exact age. One that rests on another table keeps that table's age basis and meaning.
+
+        Parameters
+        ----------
+        basis : law, table, fit or graduation
+            The mortality.
+        issue_ages : list
+            The successive whole ages of the rows.
+        select_period : int
+            The number of select years.
+        last_age : int, default 120
+            The last age of the ultimate table.
+        closed : bool, default True
+            Whether q is set to 1 at the last age.
+        fractional, age_basis, age_meaning, name, metadata, extrapolated
+            As for `SelectTable`.
+
+        Returns
+        -------
+        SelectTable
+            The table.
         """
         intensity, period = as_intensity(basis), whole_label(select_period, "select_period")
         issued, last = floats(list(issue_ages), "issue_ages"), whole_label(last_age, "last_age")
@@ -118,16 +175,19 @@ class SelectTable(Table, kind="select_table"):
 
     @property
     def ultimate(self) -> LifeTable:
+        """The ultimate table. It is an error to ask for it if there are only select rates."""
         if self._ultimate is None:
             raise NoUltimate("the table has select rates only")
         return self._ultimate
 
     @property
     def extrapolated(self) -> pd.DataFrame:
+        """Whether each select rate rests on no data, laid out as `select` is."""
         return self._labelled(self._extrapolated)
 
     @property
     def select_period(self) -> int:
+        """The number of select years."""
         return int(self._q.shape[1])
 
     @property
@@ -138,20 +198,66 @@ class SelectTable(Table, kind="select_table"):
 
     @property
     def scales(self) -> frozenset[str]:
+        """The time scales on which the rates depend."""
         return frozenset({"age", "duration"} if self.select_period else {"age"})
 
     def q(
         self, issue_age: ArrayLike, duration: ArrayLike = 0, years: ArrayLike = 1, *, deferred: ArrayLike = 0
     ) -> FloatOrArray:
-        """The probability that a life at `duration` lives `deferred` more years and dies in the next `years`."""
+        """The probability that a select life dies within a period.
+
+        Parameters
+        ----------
+        issue_age : float or array_like
+            The age at issue, as the table labels it.
+        duration : float or array_like, default 0
+            The years since issue, which count from 0.
+        years : float or array_like, default 1
+            The length of the period.
+        deferred : float or array_like, default 0
+            The years that must be survived before the period begins.
+
+        Returns
+        -------
+        float or ndarray
+            The probability.
+        """
         return self._leaving(since_issue(issue_age, duration), years, deferred)
 
     def p(self, issue_age: ArrayLike, duration: ArrayLike = 0, years: ArrayLike = 1) -> FloatOrArray:
-        """The probability of living another `years`."""
+        """The probability of living another `years`.
+
+        Parameters
+        ----------
+        issue_age : float or array_like
+            The age at issue, as the table labels it.
+        duration : float or array_like, default 0
+            The years since issue, which count from 0.
+        years : float or array_like, default 1
+            The length of the period.
+
+        Returns
+        -------
+        float or ndarray
+            The probability.
+        """
         return self._staying(since_issue(issue_age, duration), years)
 
     def l(self, issue_age: ArrayLike, duration: ArrayLike = 0) -> FloatOrArray:  # noqa: E743
-        """The number alive, scaled so that each row runs into the ultimate table's l."""
+        """The number alive, scaled so that each row runs into the ultimate table's l.
+
+        Parameters
+        ----------
+        issue_age : float or array_like
+            The age at issue, as the table labels it.
+        duration : float or array_like, default 0
+            The years since issue, which count from 0.
+
+        Returns
+        -------
+        float or ndarray
+            The number of survivors.
+        """
         clock = since_issue(issue_age, duration)
         left = np.maximum(self.select_period - clock.read("duration"), 0.0)
         if not np.all(surviving := self.p(issue_age, duration, left)):
@@ -159,15 +265,52 @@ class SelectTable(Table, kind="select_table"):
         return scalar_or_array(self.ultimate.l(clock.read("age") + left) / surviving)
 
     def d(self, issue_age: ArrayLike, duration: ArrayLike = 0) -> FloatOrArray:
-        """How many of `l` die in the next year."""
+        """How many of `l` die in the next year.
+
+        Parameters
+        ----------
+        issue_age : float or array_like
+            The age at issue, as the table labels it.
+        duration : float or array_like, default 0
+            The years since issue, which count from 0.
+
+        Returns
+        -------
+        float or ndarray
+            The number of deaths.
+        """
         return self.l(issue_age, duration) * self.q(issue_age, duration)
 
     def lifetime(self, issue_age: float, duration: float = 0.0) -> Lifetime:
-        """The mean, variance and quantiles of the future lifetime."""
+        """The mean, variance and quantiles of the future lifetime.
+
+        Parameters
+        ----------
+        issue_age : float
+            The age at issue, as the table labels it.
+        duration : float, default 0
+            The years since issue, which count from 0.
+
+        Returns
+        -------
+        Lifetime
+            The distribution of the years still to be lived.
+        """
         return Lifetime(self, number(issue_age, "issue_age") + number(duration, "duration"), duration=duration)
 
     def for_issue_age(self, issue_age: int) -> LifeTable:
-        """The life table, by attained age, of those selected at one age."""
+        """The life table, by attained age, of those selected at one age.
+
+        Parameters
+        ----------
+        issue_age : int
+            The age at issue, as the table labels it.
+
+        Returns
+        -------
+        LifeTable
+            The row of select rates, followed by the ultimate rates.
+        """
         first = whole_label(issue_age, "issue_age")
         durations = np.arange(self.last_age - first + 1.0)
         q = self._printed(since_issue(first, durations))
@@ -178,7 +321,18 @@ class SelectTable(Table, kind="select_table"):
         return LifeTable(q[:kept], first, fractional=self._fractional, **labels)
 
     def on(self, scale: Since) -> DurationTable:
-        """Each row, run on through the ultimate rates, by "time_in_state" or "duration"; see `DurationTable.on`."""
+        """Each row, run on through the ultimate rates, by "time_in_state" or "duration"; see `DurationTable.on`.
+
+        Parameters
+        ----------
+        scale : {"duration", "time_in_state"}
+            The time scale from whose start the periods count.
+
+        Returns
+        -------
+        DurationTable
+            The table on that scale.
+        """
         if not self.select_period:
             raise ModelError("the table has no durations to put on another scale", argument="scale")
         ages, years = self.select.index, np.arange(self.last_age - self._first_age + 1.0)
@@ -186,7 +340,18 @@ class SelectTable(Table, kind="select_table"):
         return DurationTable(q, fractional=self._fractional, on=scale, **self._labels_on(scale))
 
     def effective_select_period(self, tolerance: float) -> int:
-        """The least duration from which rates at the same attained age all lie within `tolerance` of each other."""
+        """The least duration from which rates at the same attained age all lie within `tolerance` of each other.
+
+        Parameters
+        ----------
+        tolerance : float
+            The difference in q that is too small to matter.
+
+        Returns
+        -------
+        int
+            The number of years.
+        """
         tolerance = number(tolerance, "tolerance")
         durations = np.arange(self.select_period + 1.0)
         q = self._printed(Clock(np.arange(self._first_age, self.last_age + 1.0)[:, None], durations))[:, ::-1]
@@ -194,21 +359,54 @@ class SelectTable(Table, kind="select_table"):
         return int((spread[:, 1:] >= tolerance).any(axis=0).sum())
 
     def closed(self, last_age: int | None = None) -> SelectTable:
-        """The table with q = 1 at `last_age`, by default the ultimate table's last age, and no rates after it."""
+        """The table with q = 1 at `last_age`, by default the ultimate table's last age, and no rates after it.
+
+        Parameters
+        ----------
+        last_age : int, optional
+            The attained age at which the table closes.
+
+        Returns
+        -------
+        SelectTable
+            The closed table, with the changed rates marked as extrapolated.
+        """
         ultimate = self.ultimate.closed(last_age)
         closing = (self._attained == ultimate.last_age) & (self._q < 1)
         q = np.where(self._attained > ultimate.last_age, np.nan, np.where(closing, 1.0, self._q))
         return self._replaced(q=q, ultimate=ultimate, extrapolated=self._extrapolated | closing)
 
     def shifted(self, years: float) -> Intensity:
-        """The rates of a life `years` older; a table again, if `years` is whole."""
+        """The rates of a life `years` older; a table again, if `years` is whole.
+
+        Parameters
+        ----------
+        years : float
+            The years added to the age; negative for a younger life.
+
+        Returns
+        -------
+        Intensity
+            The rates with this age rating.
+        """
         if not number(years, "the age shift").is_integer():
             return super().shifted(years)
         ultimate = self._ultimate and self._ultimate.shifted(years)
         return self._replaced(first_age=self._first_age - whole_label(years, "the age shift"), ultimate=ultimate)
 
     def on_age_basis(self, age_basis: AgeBasis) -> SelectTable:
-        """The table by age "last", "nearest" or "next" birthday, each duration converted under uniform deaths."""
+        """The table by age "last", "nearest" or "next" birthday, each duration converted under uniform deaths.
+
+        Parameters
+        ----------
+        age_basis : {"last", "nearest", "next"}
+            The new age basis.
+
+        Returns
+        -------
+        SelectTable
+            The converted table.
+        """
         labels, years, half = self._basis_step(age_basis)
         q = half_year_older(self._q) if half else self._q
         kept = len(q) - (half and np.isnan(q[-1:, :1]).all())

@@ -25,6 +25,11 @@ class SelectionFactors(Labelled):
     age_basis, name, metadata
         As for a `LifeTable`.
 
+    Raises
+    ------
+    ModelError
+        If a factor is not between 0 and 10, or the columns do not count from 0.
+
     Examples
     --------
     >>> import pandas as pd, sojourn as sj
@@ -87,6 +92,7 @@ class SelectionFactors(Labelled):
         return SelectTable(select, table, name=table.name and f"{table.name}, with selection factors")
 
     def to_frame(self) -> pd.DataFrame:
+        """The factors, issue ages by completed years."""
         return self.factors
 
     def _title(self) -> str:

@@ -122,12 +122,38 @@ class Table(Bounded):
         return self._fractional
 
     def rated(self, multiple: float = 1.0, *, extra: float = 0.0) -> Self:
-        """The table with each q times `multiple`, plus `extra`, and at most 1. A closing q of 1 stays."""
+        """The table with each q times `multiple`, plus `extra`, and at most 1. A closing q of 1 stays.
+
+        Parameters
+        ----------
+        multiple : float, default 1
+            The multiple of q, such as 1.5 for 150%.
+        extra : float, default 0
+            The addition to q, such as 0.002 for 2 per mille.
+
+        Returns
+        -------
+        table
+            A new table of the same kind.
+        """
         multiple, extra = number(multiple, "multiple"), number(extra, "extra")
         return self._adjusted(lambda q, clock, years: multiple * q + extra)
 
     def with_force(self, multiple: float = 1.0, *, extra: object = 0.0) -> Self:
-        """The table whose force is `multiple` times this one's, plus `extra`: a number or any intensity."""
+        """The table with a multiple of its force of mortality, plus an extra force.
+
+        Parameters
+        ----------
+        multiple : float, default 1
+            The multiple of the force.
+        extra : float or intensity, default 0
+            The force a year that is added.
+
+        Returns
+        -------
+        table
+            A new table of the same kind.
+        """
         multiple = number(multiple, "multiple")
 
         def change(q: Floats, clock: Clock, years: Floats) -> Floats:

@@ -130,6 +130,15 @@ class Guarantee(Result):
 
     There is no variance: the engine's would be that of a fully hedged policy, and would leave out the market risk.
 
+    Attributes
+    ----------
+    maturity, death, total : Figure
+        The cost of the guarantee at the end of the term, on death, and of both.
+    delta, vega : Figure
+        The derivatives of the total by the fund and by the volatility.
+    fair_charge : Figure
+        The further yearly charge on the fund that pays for the guarantees.
+
     Examples
     --------
     >>> import sojourn as sj

@@ -78,6 +78,13 @@ def option(
 class Option(Result):
     """An option's market price and Greeks, each a float or an array; `option` makes one.
 
+    Attributes
+    ----------
+    price : float or ndarray
+        The Black-Scholes price.
+    delta, gamma, vega, theta, rho : float or ndarray
+        Its derivatives.
+
     Examples
     --------
     >>> import sojourn as sj

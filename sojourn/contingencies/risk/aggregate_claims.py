@@ -31,10 +31,36 @@ Claim: TypeAlias = "ArrayLike | Mapping[Any, float] | Distribution | Total | Seq
 
 
 class Total(Result):
-    """A random amount: a fixed one, a dict of amounts and their probabilities, or a SciPy distribution.
+    """The distribution of an amount of claims, or of a total of present values.
 
-    `a + b` is the total of two independent ones. Where there is a `method`, it is "exact" (convolution), "normal",
-    "haldane", "saddlepoint" or "three_moment". The basis is taken as known: estimation error is left out.
+    `individual_claims`, `compound_poisson`, `compound` and `PresentValue.total` also make one, and `a + b` is the total
+    of two that are independent. The basis is taken as known, so estimation error is left out.
+
+    Probabilities are found by one of five methods. "exact" is convolution: it is exact to rounding if all claims are
+    multiples of one unit, and otherwise uses a grid of 2²⁰ points. "normal" uses two moments, and is too light in the
+    tail of a skewed total. "haldane" uses three, and needs a total above 0. "saddlepoint" needs a moment generating
+    function, and is good far into the tail. "three_moment" is the saddlepoint method on three moments alone.
+
+    Parameters
+    ----------
+    claim : float, dict, frozen SciPy distribution or Total
+        A fixed amount, a dict from amounts to their probabilities, or a distribution.
+
+    Raises
+    ------
+    ModelError
+        If the probabilities do not sum to 1, or the claim is of none of these kinds.
+
+    References
+    ----------
+    Kaas, R., Goovaerts, M., Dhaene, J. and Denuit, M. (2008). Modern Actuarial Risk Theory, 2nd edition. Springer.
+
+    Examples
+    --------
+    >>> from sojourn import contingencies as lc
+    >>> claim = lc.Total({0: 0.9, 1000: 0.1})
+    >>> round((claim + claim).mean), round((claim + claim).sf(1000), 4)
+    (200, 0.01)
     """
 
     def __init__(self, claim: Claim | Risk) -> None:
@@ -43,17 +69,32 @@ class Total(Result):
 
     @classmethod
     def from_moments(cls, mean: float, variance: float, skewness: float | None = None) -> Total:
-        """An amount of which no more is known. It serves the methods that need only moments."""
+        """An amount of which only the moments are known, for the methods that need no more.
+
+        Parameters
+        ----------
+        mean, variance : float
+            The mean and variance.
+        skewness : float, optional
+            The third central moment over the cube of the standard deviation.
+
+        Returns
+        -------
+        Total
+            The amount.
+        """
         spread = number(not_negative(variance, "variance"), "variance")
         third = () if skewness is None else (number(skewness, "skewness") * spread**1.5,)
         return cls(Moments((number(mean, "mean"), spread, *third)))
 
     @property
     def mean(self) -> float:
+        """The expected total."""
         return self._risk.cumulant(1)
 
     @property
     def variance(self) -> float:
+        """The variance of the total."""
         return self._risk.cumulant(2)
 
     @property
@@ -68,30 +109,81 @@ class Total(Result):
 
     @property
     def std_dev(self) -> float:
+        """The standard deviation of the total."""
         return float(np.sqrt(self.variance))
 
     @property
     def skewness(self) -> float:
-        """0 where the total is certain."""
+        """The coefficient of skewness, which is 0 if the total is certain."""
         return self._risk.cumulant(3) / self.std_dev**3 if self.variance else 0.0
 
     def cdf(self, amount: ArrayLike, method: Method = "exact") -> FloatOrArray:
-        """The probability that the total is at most `amount`."""
+        """The probability that the total is at most `amount`.
+
+        Parameters
+        ----------
+        amount : float or array_like
+            The amount.
+        method : {"exact", "normal", "haldane", "saddlepoint", "three_moment"}, default "exact"
+            How the distribution is worked out; see `Total`.
+
+        Returns
+        -------
+        float or ndarray
+            The probability.
+        """
         return self._tail(amount, method, 1)
 
     def sf(self, amount: ArrayLike, method: Method = "exact") -> FloatOrArray:
-        """The probability that the total exceeds `amount`."""
+        """The probability that the total exceeds `amount`.
+
+        Parameters
+        ----------
+        amount : float or array_like
+            The amount.
+        method : {"exact", "normal", "haldane", "saddlepoint", "three_moment"}, default "exact"
+            How the distribution is worked out; see `Total`.
+
+        Returns
+        -------
+        float or ndarray
+            The probability.
+        """
         return self._tail(amount, method, -1)
 
     def pmf(self, amount: ArrayLike) -> FloatOrArray:
-        """The probability that the total is exactly `amount`, if all claims are multiples of one unit."""
+        """The probability that the total is exactly `amount`, if all claims are multiples of one unit.
+
+        Parameters
+        ----------
+        amount : float or array_like
+            The amount.
+
+        Returns
+        -------
+        float or ndarray
+            The probability.
+        """
         exact, at = self._by("exact"), finite(amount, "amount")
         if not isinstance(exact, Convolution) or not exact.unit:
             raise ModelError("the claims are not all multiples of one unit, so use cdf")
         return scalar_or_array(np.maximum(exact.cdf(at) - exact.cdf(at - 2 * ON_POINT * exact.unit), 0.0))
 
     def quantile(self, probability: ArrayLike, method: Method = "exact") -> FloatOrArray:
-        """The least amount that is not exceeded with this probability."""
+        """The least amount that is not exceeded with this probability.
+
+        Parameters
+        ----------
+        probability : float or array_like
+            The probability, strictly between 0 and 1.
+        method : {"exact", "normal", "haldane", "saddlepoint", "three_moment"}, default "exact"
+            How the distribution is worked out; see `Total`.
+
+        Returns
+        -------
+        float or ndarray
+            The quantile, or value at risk.
+        """
         if ((levels := chances(probability, "probability")) % 1 == 0).any():
             raise ModelError("probability must lie strictly between 0 and 1")
         return scalar_or_array(self._by(method).quantile(levels))
@@ -104,7 +196,24 @@ class Total(Result):
         size: int = 100_000,
         seed: int = 0,
     ) -> ConfidenceInterval:
-        """A central prediction interval for the total; by "simulation", from the order statistics of `size` draws."""
+        """A central prediction interval for the total.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that the interval covers.
+        method : str, default "exact"
+            One of the methods of `Total`, or "simulation" for the order statistics of random draws.
+        size : int, default 100000
+            The number of draws in a simulation.
+        seed : int, default 0
+            The seed of the random numbers. The same seed gives the same result.
+
+        Returns
+        -------
+        ConfidenceInterval
+            The lower and upper limits.
+        """
         normal_point(level)
         tails = (1 + level * np.array([-1, 1])) / 2
         if method == "simulation":
@@ -112,11 +221,35 @@ class Total(Result):
         return ConfidenceInterval(*self._by(method).quantile(tails).tolist())
 
     def prediction_set(self, level: float = 0.95) -> PredictionSet:
-        """The range of the total of like policies over all the experience that a χ² test would accept."""
+        """The range of the total of like policies over all the experience that a χ² test would accept.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The level of the test.
+
+        Returns
+        -------
+        PredictionSet
+            The least and greatest total.
+        """
         return PredictionSet(*self._risk.cells(), level)
 
     def stop_loss(self, retention: ArrayLike, method: Method = "exact") -> FloatOrArray:
-        """The net stop-loss premium: the expected excess over `retention`. The rest of the mean is retained."""
+        """The net stop-loss premium: the expected excess over `retention`. The rest of the mean is retained.
+
+        Parameters
+        ----------
+        retention : float or array_like
+            The part of the total that is not reinsured.
+        method : {"exact", "normal", "haldane", "saddlepoint", "three_moment"}, default "exact"
+            How the distribution is worked out; see `Total`.
+
+        Returns
+        -------
+        float or ndarray
+            The expected excess.
+        """
         at = finite(retention, "retention")
         if method == "exact" and needs_capping(self._risk):
             return scalar_or_array(np.maximum(self.mean - limited_mean(self._risk, at), 0.0))
@@ -173,10 +306,24 @@ class Total(Result):
         return scalar_or_array(np.maximum(at - self.retained(at, method), 0.0))
 
     def simulate(self, size: int = 100_000, *, seed: int = 0) -> Floats:
-        """Independent draws of the total."""
+        """Independent draws of the total.
+
+        Parameters
+        ----------
+        size : int, default 100000
+            The number of draws.
+        seed : int, default 0
+            The seed of the random numbers. The same seed gives the same result.
+
+        Returns
+        -------
+        ndarray
+            The totals.
+        """
         return self._risk.sums(np.ones(whole_number(size, "size", 1, MOST_DRAWS), dtype=np.int64), generator(seed))
 
     def to_frame(self) -> pd.DataFrame:
+        """The mean, variance and standard deviation."""
         return pd.DataFrame({name: getattr(self, name) for name in ("mean", "variance", "std_dev")}, index=["total"])
 
     def __add__(self, other: Claim) -> Total:

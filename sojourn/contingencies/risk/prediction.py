@@ -12,9 +12,17 @@ from sojourn.contingencies.risk.random_variables import Discrete
 
 
 class PredictionSet(Result):
-    """The least and greatest total over all counts by outcome whose Pearson statistic is within its χ² point.
+    """The range of a total over all the experience that a χ² test would accept.
 
-    The bounds hold for every total of the same lives at once, so for one total they are very wide.
+    `Total.prediction_set` returns it. The bounds hold for every total of the same lives at once, so for one total they
+    are very wide.
+
+    Attributes
+    ----------
+    lower, upper : float
+        The least and greatest total over all counts by outcome whose Pearson statistic is within its χ² point.
+    degrees_of_freedom : int
+        The number of outcomes, less 1.
     """
 
     def __init__(self, lives: float, outcomes: Discrete, level: float) -> None:
@@ -25,14 +33,17 @@ class PredictionSet(Result):
 
     @property
     def lower(self) -> float:
+        """The least total in the set."""
         return float(self._counts[0] @ self._outcomes.values)
 
     @property
     def upper(self) -> float:
+        """The greatest total in the set."""
         return float(self._counts[1] @ self._outcomes.values)
 
     @property
     def degrees_of_freedom(self) -> int:
+        """The number of outcomes, less 1."""
         return len(self._outcomes.values) - 1
 
     def to_frame(self) -> pd.DataFrame:

@@ -29,9 +29,35 @@ _SAFE = 60.0
 
 
 class Surplus(Result):
-    """A fund that takes in `premium` and pays `claims` in each period, with no interest. Ruin is a fund below 0.
+    """The surplus process of ruin theory: a fund that takes in premiums and pays claims, with no interest.
 
-    It is looked at when each period ends; or, if `continuous`, at all times, and then claims are compound Poisson.
+    Ruin is a fund below 0.
+
+    Parameters
+    ----------
+    claims : Total, dict or frozen SciPy distribution
+        The total claims of one period.
+    premium : float
+        The premium for one period.
+    continuous : bool, default False
+        Whether the fund is looked at all the time, which needs compound Poisson claims. Otherwise it is looked at when
+        each period ends.
+
+    Raises
+    ------
+    ModelError
+        If the premium is not above 0, or the claims are certain.
+
+    References
+    ----------
+    Kaas, R., Goovaerts, M., Dhaene, J. and Denuit, M. (2008). Modern Actuarial Risk Theory, 2nd edition. Springer.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from sojourn import contingencies as lc
+    >>> round(lc.Surplus(stats.expon(), premium=2).adjustment_coefficient, 4)
+    0.7968
     """
 
     def __init__(self, claims: Claim, premium: float, *, continuous: bool = False) -> None:
@@ -54,7 +80,18 @@ class Surplus(Result):
         return root
 
     def ruin_bounds(self, initial: ArrayLike) -> ConfidenceInterval:
-        """Lundberg's upper bound exp(−Ru) on the probability of ruin from the fund `initial`, and a lower bound."""
+        """Bounds on the probability that ruin ever comes.
+
+        Parameters
+        ----------
+        initial : float or array_like
+            The fund at the start.
+
+        Returns
+        -------
+        ConfidenceInterval
+            A lower bound, and Lundberg's upper bound exp(−R × initial).
+        """
         rate, fund = self.adjustment_coefficient, not_negative(initial, "initial")
         if self._streams:
             deficit = max(_deficit(Convolution(claim), claim.cgf(rate)[0], rate, 0.0) for _, claim in self._streams)
@@ -63,7 +100,20 @@ class Surplus(Result):
         return ConfidenceInterval._make(scalar_or_array(np.exp(-rate * fund) / by) for by in (deficit, 1.0))
 
     def ruin_probability(self, initial: ArrayLike, horizon: ArrayLike | None = None) -> FloatOrArray:
-        """The probability of ruin from the fund `initial`: ever, or within `horizon` periods."""
+        """The probability of ruin.
+
+        Parameters
+        ----------
+        initial : float or array_like
+            The fund at the start.
+        horizon : int or array_like, optional
+            Count only ruin within this many periods. In continuous time, use `simulate_ruin` for that.
+
+        Returns
+        -------
+        float or ndarray
+            The probability.
+        """
         fund = not_negative(initial, "initial")
         if horizon is not None:
             if self._streams:
@@ -76,7 +126,24 @@ class Surplus(Result):
         return scalar_or_array(self._by_ladder(fund).clip(0, 1) if self._streams else self._ever(fund))
 
     def simulate_ruin(self, initial: float, horizon: float, *, size: int = 100_000, seed: int = 0) -> Floats:
-        """The time of ruin on each of `size` paths; infinite where it does not come within `horizon` periods."""
+        """Simulate the time of ruin.
+
+        Parameters
+        ----------
+        initial : float
+            The fund at the start.
+        horizon : float
+            The number of periods to follow each path for.
+        size : int, default 100000
+            The number of paths.
+        seed : int, default 0
+            The seed of the random numbers. The same seed gives the same result.
+
+        Returns
+        -------
+        ndarray
+            The time of ruin on each path, which is infinite if ruin does not come within the horizon.
+        """
         start, end = (number(not_negative(at, name), name) for at, name in ((initial, "initial"), (horizon, "horizon")))
         size = whole_number(size, "size", 1, MOST_DRAWS)
         rng, ruin, going = generator(seed), np.full(size, np.inf), np.arange(size)
@@ -94,6 +161,7 @@ class Surplus(Result):
         return ruin
 
     def to_frame(self) -> pd.DataFrame:
+        """The premium, and the mean and standard deviation of the claims, for one period."""
         row = {"premium": self._premium, "expected_claims": self._claims.mean, "std_dev": self._claims.std_dev}
         return pd.DataFrame(row, index=["each period"])
 

@@ -10,7 +10,26 @@ from sojourn.models.laws.law import CrudeRates, Law, LevelRole, Nesting, Paramet
 
 
 class Constant(Law, kind="constant"):
-    """The same rate at every age."""
+    """A constant intensity mu, which gives an exponential lifetime.
+
+    Parameters
+    ----------
+    mu : float, optional
+        The rate a year. If it is left out, it is to be fitted.
+    on : {"age", "duration", "year", "time_in_state"}, default "age"
+        The time scale on which the whole lifetime is measured. The rate is the same on all of them.
+
+    Raises
+    ------
+    ModelError
+        If the rate is negative.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> round(sj.Constant(0.02).survival(60, 10), 4)
+    0.8187
+    """
 
     formula = "mu"
     _never_negative = True
@@ -18,6 +37,7 @@ class Constant(Law, kind="constant"):
 
     @property
     def scales(self) -> frozenset[str]:
+        """No time scale, since the rate never changes."""
         return frozenset()
 
     @property
@@ -44,7 +64,35 @@ class Constant(Law, kind="constant"):
 
 
 class Gompertz(Law, kind="gompertz"):
-    """A rate that grows, or falls, exponentially."""
+    """Gompertz's law, in which the force of mortality is beta exp(gamma t).
+
+    A parameter that is left out is to be fitted. In the form B cᵗ, B is beta and c is exp(gamma).
+
+    Parameters
+    ----------
+    beta : float, optional
+        The rate at t = 0, which is above 0.
+    gamma : float, optional
+        The growth of the log of the rate in a year. It may be negative.
+    on : {"age", "duration", "year", "time_in_state"}, default "age"
+        The time scale that t stands for, in years.
+
+    Raises
+    ------
+    ModelError
+        If a parameter is outside its range.
+
+    References
+    ----------
+    Gompertz, B. (1825). On the nature of the function expressive of the law of human mortality. Philosophical
+    Transactions of the Royal Society 115, 513-583.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> sj.Gompertz(beta=3e-5, gamma=0.095).rate([60, 70]).round(5).tolist()
+    [0.00897, 0.02318]
+    """
 
     formula = "beta exp(gamma t)"
     _never_negative = True
@@ -76,7 +124,35 @@ class Gompertz(Law, kind="gompertz"):
 
 
 class Makeham(Law, kind="makeham"):
-    """Gompertz's law plus a constant."""
+    """Makeham's law, in which the force of mortality is alpha + beta exp(gamma t).
+
+    A parameter that is left out is to be fitted. In the form A + B cᵗ, A is alpha, B is beta and c is exp(gamma).
+
+    Parameters
+    ----------
+    alpha : float, optional
+        The part of the rate that does not change with age. It is not negative.
+    beta, gamma : float, optional
+        As in `Gompertz`.
+    on : {"age", "duration", "year", "time_in_state"}, default "age"
+        The time scale that t stands for, in years.
+
+    Raises
+    ------
+    ModelError
+        If a parameter is outside its range.
+
+    References
+    ----------
+    Makeham, W. M. (1860). On the law of mortality and the construction of annuity tables. Journal of the Institute of
+    Actuaries 8, 301-310.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> round(sj.Makeham(alpha=5e-4, beta=7.6e-5, gamma=0.0875).mean(65), 2)
+    15.06
+    """
 
     formula = "alpha + beta exp(gamma t)"
     _never_negative = True

@@ -67,6 +67,7 @@ class _Function(Law):
 
     @property
     def scales(self) -> frozenset[str]:
+        """The time scales on which the function depends."""
         scales = {self.on, *self._times.values()} | ({"age"} if np.isfinite(self._end) else set())
         return running_scales(scales)
 
@@ -160,13 +161,40 @@ class _Function(Law):
 
 
 class RateFunction(_Function):
-    """A law from a function that gives the rate: `RateFunction(lambda age, a, b: a + b * age)`.
+    """A law from your own function for the rate.
 
-    The first argument is the time, and any named age, duration, year, time_in_state, issue_age or onset_age is that
-    time. The rest are parameters: held if they have a default or are given here, and otherwise fitted. `start` suggests
-    values for the fit, `positive` names parameters that must be so, and `closing_age` is an age that no one outlives.
-    Jumps and bends at whole months, and at whole weeks in state, are found. `knots` lists any others: on the first
-    argument's scale, or by scale, as in {"time_in_state": [90 / 365]}.
+    A law that holds your code cannot be saved. To keep it, make a table with `LifeTable.from_basis`.
+
+    Parameters
+    ----------
+    function : callable
+        Gives the rate a year, and is far quicker if it takes arrays. Its first argument is the time, and one named age,
+        duration, year, time_in_state, issue_age or onset_age is that time. The rest are parameters, which are fitted
+        unless they have a default or are given here.
+    start : dict, optional
+        Suggested values of the parameters for a fit. Without them a seeded search tries sizes from 1e-6 to 300.
+    positive : str or list of str, optional
+        The parameters that must be above 0.
+    knots : array_like or dict, optional
+        The times at which the function jumps or bends: on the scale of its first argument, or by scale, as in
+        `{"time_in_state": [90 / 365]}`. Those at whole months, and at whole weeks in state, are found without it.
+    closing_age : float, optional
+        An age that no one outlives.
+    on : {"age", "duration", "year", "time_in_state"}, optional
+        The time scale of the first argument. By default it is the scale of that name, or else age.
+    **values : float
+        The values at which parameters are held.
+
+    Raises
+    ------
+    ModelError
+        If a name is not a parameter of the function; and later, if the function gives a negative rate.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> round(sj.models.RateFunction(lambda age, a, b: a + b * age, a=0.001, b=0.0002).rate(50), 4)
+    0.011
     """
 
     def _rate(self, clock: Clock) -> Floats:
@@ -178,9 +206,37 @@ class RateFunction(_Function):
 
 
 class SurvivalFunction(_Function):
-    """A law from a function that gives survivors, on any radix: `SurvivalFunction(lambda x: 100 - x, closing_age=100)`.
+    """A law from your own function for the number of survivors, on any radix.
 
-    The arguments are those of `RateFunction`.
+    Parameters
+    ----------
+    function : callable
+        Gives the survivors at a time. Its arguments are read as those of a `RateFunction` are.
+    start : dict, optional
+        Suggested values of the parameters for a fit. Without them a seeded search tries sizes from 1e-6 to 300.
+    positive : str or list of str, optional
+        The parameters that must be above 0.
+    knots : array_like or dict, optional
+        The times at which the function jumps or bends: on the scale of its first argument, or by scale, as in
+        `{"time_in_state": [90 / 365]}`. Those at whole months, and at whole weeks in state, are found without it.
+    closing_age : float, optional
+        An age that no one outlives.
+    on : {"age", "duration", "year", "time_in_state"}, optional
+        The time scale of the first argument. By default it is the scale of that name, or else age.
+    **values : float
+        The values at which parameters are held.
+
+    Raises
+    ------
+    ModelError
+        If a name is not a parameter of the function; and later, if the survivors rise.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> de_moivre = sj.models.SurvivalFunction(lambda x: 100 - x, closing_age=100)
+    >>> round(de_moivre.mean(40), 4)
+    30.0
     """
 
     _is_differentiated = True

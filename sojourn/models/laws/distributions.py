@@ -30,7 +30,30 @@ class _Distribution(Law):
 
 
 class Weibull(_Distribution, kind="weibull"):
-    """A rate that is a power of time; survival is exp(-(t / scale)^shape)."""
+    """The Weibull law, in which the rate is a power of time and survival is exp(-(t / scale)^shape).
+
+    A parameter that is left out is to be fitted.
+
+    Parameters
+    ----------
+    shape : float, optional
+        The rate rises with time if this is above 1, and falls if it is below.
+    scale : float, optional
+        The time at which the cumulative hazard reaches 1, in years.
+    on : {"age", "duration", "year", "time_in_state"}, default "age"
+        The time scale that t stands for, in years.
+
+    Raises
+    ------
+    ModelError
+        If a parameter is not above 0.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> round(sj.models.Weibull(shape=0.5, scale=2, on="time_in_state").mean(), 4)
+    4.0
+    """
 
     formula = "(shape / scale) (t / scale)^(shape - 1)"
     parameters = (Parameter("shape", "positive"), Parameter("scale", "positive"))
@@ -112,7 +135,28 @@ class _Gaussian(_Distribution):
 
 
 class Normal(_Gaussian, kind="normal"):
-    """A normal lifetime with mean mu and standard deviation sigma, over the whole line: entry at 0 truncates it."""
+    """The law of a normal lifetime. It covers the whole line, so entry at 0 truncates it.
+
+    A parameter that is left out is to be fitted.
+
+    Parameters
+    ----------
+    mu, sigma : float, optional
+        The mean and standard deviation of the lifetime, in years.
+    on : {"age", "duration", "year", "time_in_state"}, default "age"
+        The time scale that t stands for, in years.
+
+    Raises
+    ------
+    ModelError
+        If sigma is not above 0.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> round(sj.models.Normal(mu=80, sigma=10).survival(80, 10), 4)
+    0.3173
+    """
 
     formula = "phi(z) / (sigma Phi(-z)), z = (t - mu) / sigma"
 
@@ -127,7 +171,28 @@ class Normal(_Gaussian, kind="normal"):
 
 
 class Lognormal(_Gaussian, kind="lognormal"):
-    """A lifetime whose logarithm is normal with mean mu and standard deviation sigma."""
+    """The law of a lifetime whose logarithm is normal.
+
+    A parameter that is left out is to be fitted.
+
+    Parameters
+    ----------
+    mu, sigma : float, optional
+        The mean and standard deviation of the log of the lifetime in years.
+    on : {"age", "duration", "year", "time_in_state"}, default "age"
+        The time scale that t stands for, in years.
+
+    Raises
+    ------
+    ModelError
+        If sigma is not above 0.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> round(sj.models.Lognormal(mu=1, sigma=0.5).quantile(0.5), 4)
+    2.7183
+    """
 
     formula = "phi(z) / (sigma t Phi(-z)), z = (ln t - mu) / sigma"
 
@@ -148,7 +213,28 @@ class Lognormal(_Gaussian, kind="lognormal"):
 
 
 class Pareto(_Distribution, kind="pareto"):
-    """Survival is (beta / t)^alpha beyond the threshold beta, which must be given for a fit."""
+    """The Pareto law, in which the rate is alpha / t beyond a threshold and survival is (beta / t)^alpha.
+
+    Parameters
+    ----------
+    alpha : float, optional
+        The tail index. If it is left out, it is to be fitted.
+    beta : float
+        The threshold, in years. It must be given for a fit, since it has no regular estimate.
+    on : {"age", "duration", "year", "time_in_state"}, default "age"
+        The time scale that t stands for, in years.
+
+    Raises
+    ------
+    ModelError
+        If a parameter is not above 0.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> round(sj.models.Pareto(alpha=2, beta=1).survival(1, 1), 4)
+    0.25
+    """
 
     formula = "alpha / t from t = beta, and 0 before"
     parameters = (Parameter("alpha", "positive"), Parameter("beta", "positive"))

@@ -27,12 +27,49 @@ Nesting: TypeAlias = Literal["interior", "boundary"] | None
 
 @dataclass(frozen=True)
 class Parameter:
-    """A positive parameter is estimated through its logarithm; a non-negative one may come to rest at 0."""
+    """A parameter of a law, for those who write a subclass of `Law`.
+
+    Parameters
+    ----------
+    name : str
+        The keyword by which it is given and reported.
+    domain : {"real", "positive", "non-negative"}, default "real"
+        Its range. A positive parameter is estimated through its logarithm, and a non-negative one may be estimated as
+        exactly 0.
+
+    Raises
+    ------
+    ModelError
+        From `checked`, if a value is outside the range.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> sj.models.Parameter("shape", "positive").checked(2)
+    2.0
+    """
 
     name: str
     domain: Literal["real", "positive", "non-negative"] = "real"
 
     def checked(self, value: object) -> float:
+        """Check that a value is a number in the parameter's range.
+
+        Parameters
+        ----------
+        value : float
+            The value.
+
+        Returns
+        -------
+        float
+            The same value.
+
+        Raises
+        ------
+        ModelError
+            If it is outside the range.
+        """
         result = number(value, self.name)
         if (self.domain == "positive" and result <= 0) or (self.domain == "non-negative" and result < 0):
             raise ModelError(f"{self.name} must be {self.domain}, not {result:g}")
@@ -40,10 +77,40 @@ class Parameter:
 
 
 class Law(Intensity):
-    """A family of intensities. Parameters that are given are held; `fit` estimates the rest.
+    """The base class of parametric laws. Parameters that are given are held, and `fit` estimates the rest.
 
-    A subclass lists `parameters` and gives `_hazard`. It may add `_area` (the integral in closed form),
-    `_derivatives` and `_starts`; quadrature, differences and a search stand in for them.
+    To add a law, make a subclass that lists `parameters` and gives `_hazard(t, theta)`. It may add `_area` (the
+    integral in closed form), `_derivatives` and `_starts`; otherwise quadrature, differences and a search are used. The
+    class keyword `kind` is the name under which it is saved.
+
+    Parameters
+    ----------
+    *values, **named : float or None
+        The values of the parameters, in order or by name. One that is left out, or is None, is to be fitted.
+    on : {"age", "duration", "year", "time_in_state"}, default "age"
+        The time scale that t stands for, in years.
+
+    Attributes
+    ----------
+    formula : str
+        The rate at t, as text.
+    parameters : tuple of Parameter
+        The names and ranges of the parameters.
+
+    Raises
+    ------
+    ModelError
+        If a parameter is unknown, is given twice or is outside its range.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> class Linear(sj.models.Law):
+    ...     parameters = (sj.models.Parameter("slope", "positive"),)
+    ...     def _hazard(self, t, theta):
+    ...         return theta[0] * t
+    >>> round(Linear(0.0002).integral(0, 50), 6)
+    0.25
     """
 
     formula: str = ""
@@ -76,12 +143,25 @@ class Law(Intensity):
 
     @property
     def scales(self) -> frozenset[str]:
+        """The time scales on which the rate depends."""
         return super().scales | {self.on}
 
     def quantile(self, p: ArrayLike, age: float | None = None, **scales: float) -> FloatOrArray:
-        """The years within which a share `p` of the lives now aged `age` have moved; of the whole lifetime if no age.
+        """The time within which a given share of lives have moved.
 
-        `duration`, `year` and `time_in_state` are given, as at `age`, if the law depends on them.
+        Parameters
+        ----------
+        p : float or array_like
+            The share, between 0 and 1.
+        age : float, optional
+            The exact age now. Without it, the quantile is that of the whole lifetime.
+        **scales : float
+            `duration`, `year` and `time_in_state` as at `age`, if the law depends on them.
+
+        Returns
+        -------
+        float or ndarray
+            The years from `age`.
         """
         share = floats(p, "p")
         if ((share < 0) | (share > 1)).any():
@@ -94,11 +174,37 @@ class Law(Intensity):
         )
 
     def mean(self, age: float | None = None, **scales: float) -> float:
-        """The expected years to the move from `age`, or of the whole lifetime; infinite if the tail is too heavy."""
+        """The expected time to the move: for mortality, the complete expectation of life.
+
+        Parameters
+        ----------
+        age : float, optional
+            The exact age now. Without it, the mean is that of the whole lifetime.
+        **scales : float
+            `duration`, `year` and `time_in_state` as at `age`, if the law depends on them.
+
+        Returns
+        -------
+        float
+            The years from `age`, which are infinite if the tail is too heavy.
+        """
         return self._moments(age, scales)[0]
 
     def variance(self, age: float | None = None, **scales: float) -> float:
-        """The variance of the years to the move from `age`, or of the whole lifetime."""
+        """The variance of the time to the move.
+
+        Parameters
+        ----------
+        age : float, optional
+            The exact age now. Without it, the variance is that of the whole lifetime.
+        **scales : float
+            `duration`, `year` and `time_in_state` as at `age`, if the law depends on them.
+
+        Returns
+        -------
+        float
+            The variance, in years squared.
+        """
         return self._moments(age, scales)[1]
 
     def _setting_out(self, age: float | None, scales: Mapping[str, float]) -> Clock:

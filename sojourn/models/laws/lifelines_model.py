@@ -26,11 +26,35 @@ def is_fitter(candidate: object) -> bool:
 
 
 class LifelinesModel(Intensity):
-    """A fitted lifelines model whose time, in `unit`, is on the scale `on`. A regression needs one life's `covariates`.
+    """A model fitted by lifelines, as an intensity.
 
     A parametric model brings its estimation error with it. A step estimate (Kaplan-Meier, Nelson-Aalen, Cox) does not;
     each of its steps is spread evenly over the time since the one before, and it has no rate beyond its data.
     A Cox model with late entry has none before its first exit, as lifelines does not keep the times of entry.
+
+    Parameters
+    ----------
+    fitter : lifelines fitter
+        The fitted model.
+    covariates : dict, optional
+        The covariates of one life. A regression needs them, and no other model takes them.
+    on : {"age", "duration", "year", "time_in_state"}, default "age"
+        The time scale of the model's time.
+    unit : {"years", "quarters", "months", "weeks", "days"}, default "years"
+        The unit of that time.
+
+    Raises
+    ------
+    ModelError
+        If the model is not fitted, or a regression is given no covariates.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> from lifelines import ExponentialFitter
+    >>> fitter = ExponentialFitter().fit([6, 18, 24, 48], [1, 1, 0, 0])
+    >>> round(sj.models.LifelinesModel(fitter, on="duration", unit="months").rate(1), 2)
+    0.25
     """
 
     def __init__(

@@ -55,7 +55,35 @@ class _Logistic(Law):
 
 
 class Perks(_Logistic, kind="perks"):
-    """Makeham's law, levelling off at beta / delta."""
+    """Perks's law, in which the rate is (alpha + beta exp(gamma t)) / (1 + delta exp(gamma t)).
+
+    A parameter that is left out is to be fitted.
+
+    Parameters
+    ----------
+    alpha, beta, gamma : float, optional
+        As in `Makeham`.
+    delta : float, optional
+        Makes the rate level off, at beta / delta.
+    on : {"age", "duration", "year", "time_in_state"}, default "age"
+        The time scale that t stands for, in years.
+
+    Raises
+    ------
+    ModelError
+        If a parameter is outside its range.
+
+    References
+    ----------
+    Perks, W. (1932). On some experiments in the graduation of mortality statistics. Journal of the Institute of
+    Actuaries 63, 12-57.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> round(sj.models.Perks(alpha=5e-4, beta=2e-5, gamma=0.1, delta=4e-5).rate(110), 4)
+    0.3529
+    """
 
     formula = "(alpha + beta exp(gamma t)) / (1 + delta exp(gamma t))"
     parameters = (*Makeham.parameters, Parameter("delta", "non-negative"))
@@ -70,7 +98,30 @@ class Perks(_Logistic, kind="perks"):
 
 
 class Beard(_Logistic, kind="beard"):
-    """Gompertz's law, levelling off at beta / delta."""
+    """Beard's law, in which the rate is beta exp(gamma t) / (1 + delta exp(gamma t)).
+
+    A parameter that is left out is to be fitted.
+
+    Parameters
+    ----------
+    beta, gamma : float, optional
+        As in `Gompertz`.
+    delta : float, optional
+        Makes the rate level off, at beta / delta.
+    on : {"age", "duration", "year", "time_in_state"}, default "age"
+        The time scale that t stands for, in years.
+
+    Raises
+    ------
+    ModelError
+        If a parameter is outside its range.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> round(sj.models.Beard(beta=2e-5, gamma=0.1, delta=4e-5).rate(110), 4)
+    0.3527
+    """
 
     formula = "beta exp(gamma t) / (1 + delta exp(gamma t))"
     parameters = Perks.parameters[1:]
@@ -87,7 +138,33 @@ class Beard(_Logistic, kind="beard"):
 
 
 class Kannisto(_Logistic, kind="kannisto"):
-    """Gompertz's law, levelling off at 1."""
+    """Kannisto's law for old ages, in which the rate is beta exp(gamma t) / (1 + beta exp(gamma t)).
+
+    The rate levels off at 1. A parameter that is left out is to be fitted.
+
+    Parameters
+    ----------
+    beta, gamma : float, optional
+        As in `Gompertz`.
+    on : {"age", "duration", "year", "time_in_state"}, default "age"
+        The time scale that t stands for, in years.
+
+    Raises
+    ------
+    ModelError
+        If a parameter is outside its range.
+
+    References
+    ----------
+    Thatcher, A. R., Kannisto, V. and Vaupel, J. W. (1998). The Force of Mortality at Ages 80 to 120. Odense University
+    Press.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> round(sj.models.Kannisto(beta=2e-5, gamma=0.1).rate(110), 4)
+    0.5449
+    """
 
     formula = "beta exp(gamma t) / (1 + beta exp(gamma t))"
     parameters = Gompertz.parameters

@@ -15,7 +15,31 @@ from sojourn.models.laws.law import CrudeRates, Law, LevelRole, Nesting, Paramet
 
 
 class Piecewise(Law, kind="piecewise"):
-    """A constant rate between breaks: mu0 before the first, mu1 from there to the second, and so on."""
+    """A piecewise constant intensity.
+
+    Parameters
+    ----------
+    breaks : array_like
+        The rising times at which the rate changes.
+    rates : list of float or None, optional
+        The rate a year before the first break, from there to the second, and so on. Those left out, or None, are to be
+        fitted.
+    on : {"age", "duration", "year", "time_in_state"}, default "age"
+        The time scale that t stands for, in years.
+    **named : float
+        The same rates by name: mu0, mu1, ...
+
+    Raises
+    ------
+    ModelError
+        If the breaks do not rise, or there is not one more rate than there are breaks.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> sj.models.Piecewise([1, 5], [0.12, 0.07, 0.04], on="duration").rate([0.5, 1, 10]).tolist()
+    [0.12, 0.07, 0.04]
+    """
 
     _never_negative = True
 
@@ -102,7 +126,30 @@ class _LogCubic(Law):
 
 
 class LogSpline(_LogCubic, kind="log_spline"):
-    """The log of the rate is a natural cubic spline, straight beyond the end knots; s0, s1, ... are its knot values."""
+    """A law whose log rate is a natural cubic spline, which is straight beyond the end knots.
+
+    Parameters
+    ----------
+    knots : array_like
+        At least two rising times.
+    log_rates : list of float or None, optional
+        The log of the rate at each knot. Those left out, or None, are to be fitted.
+    on : {"age", "duration", "year", "time_in_state"}, default "age"
+        The time scale that t stands for, in years.
+    **named : float
+        The same values by name: s0, s1, ...
+
+    Raises
+    ------
+    ModelError
+        If the knots do not rise, or there is not one value for each.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> round(sj.models.LogSpline([40, 60, 80], [-6.5, -4.8, -2.8]).rate(70), 4)
+    0.0218
+    """
 
     def __init__(
         self,
@@ -138,7 +185,37 @@ class LogSpline(_LogCubic, kind="log_spline"):
 
 
 class Hermite(_LogCubic, kind="hermite"):
-    """The log of the rate runs from alpha to omega over `ages`, with end slopes m0 and m1, and is level outside."""
+    """A law whose log rate is a cubic Hermite spline over a range of ages, and is level outside it.
+
+    A parameter that is left out is to be fitted.
+
+    Parameters
+    ----------
+    alpha, omega : float, optional
+        The log of the rate at the first and last age.
+    m0, m1 : float, optional
+        The slope of the log rate at those ages, for the whole range and not for a year.
+    ages : pair of float, default (0.0, 120.0)
+        The two ends of the range.
+    on : {"age", "duration", "year", "time_in_state"}, default "age"
+        The time scale that t stands for, in years.
+
+    Raises
+    ------
+    ModelError
+        If `ages` is not two rising numbers.
+
+    References
+    ----------
+    Richards, S. J. (2020). A Hermite-spline model of post-retirement mortality. Scandinavian Actuarial Journal 2020,
+    110-127.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> round(sj.models.Hermite(alpha=-6, omega=-0.5, m0=0, m1=0, ages=(50, 110)).rate(80), 4)
+    0.0388
+    """
 
     parameters = (Parameter("alpha"), Parameter("omega"), Parameter("m0"), Parameter("m1"))
 

@@ -50,6 +50,7 @@ class _Polynomials(Law):
 
     @property
     def name(self) -> str:
+        """The family's name with its numbers of terms, such as "GM(2, 2)"."""
         return f"{type(self).__name__}({self.r}, {self.s})"
 
     def _settings(self) -> dict[str, Any]:
@@ -107,11 +108,42 @@ class _Polynomials(Law):
 
 
 class GM(_Polynomials, kind="gm"):
-    """A polynomial of `r` terms plus the exponential of a polynomial of `s` terms.
+    """The Gompertz-Makeham formula GM(r, s): a polynomial plus the exponential of a polynomial.
 
-    Both are sums of Chebyshev polynomials T of x = (t - centre) / scale, with coefficients a0, a1, ... and b0, b1, ...
-    GM(0, 2) is Gompertz's law, GM(1, 2) Makeham's with a constant of either sign, and GM(2, 2) Makeham's second law.
-    Asking for the rate where the formula is negative is an error.
+    Both are sums of Chebyshev polynomials of x = (t - centre) / scale. GM(0, 2) is Gompertz's law, GM(1, 2) is
+    Makeham's with a constant of either sign, and GM(2, 2) is Makeham's second law.
+
+    Parameters
+    ----------
+    r : int
+        The number of terms in the polynomial, whose coefficients are a0, a1, ...
+    s : int
+        The number of terms in the exponent, whose coefficients are b0, b1, ...
+    *values, **named : float or None
+        The coefficients, in order or by name. Those left out are to be fitted.
+    centre : float, default 70
+        The time at which x is 0.
+    scale : float, default 50
+        The years in which x rises by 1.
+    on : {"age", "duration", "year", "time_in_state"}, default "age"
+        The time scale that t stands for, in years.
+
+    Raises
+    ------
+    ModelError
+        If r is above 0 and s is 1, which gives two constant terms; and later, if the rate is asked for where the
+        formula is negative.
+
+    References
+    ----------
+    Forfar, D. O., McCutcheon, J. J. and Wilkie, A. D. (1988). On graduation by mathematical formula. Journal of the
+    Institute of Actuaries 115, 1-149.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> round(sj.GM(0, 2, b0=-4.0, b1=5.0).rate(80), 4)
+    0.0498
     """
 
     _template = "{}"
@@ -137,7 +169,41 @@ class GM(_Polynomials, kind="gm"):
 
 
 class LGM(_Polynomials, kind="lgm"):
-    """GM / (1 + GM), which stays below 1. LGM(0, 2) is Kannisto's law."""
+    """The logit Gompertz-Makeham formula GM / (1 + GM), which stays below 1.
+
+    It is a rate a year, and not a probability. LGM(0, 2) is Kannisto's law. See `GM` for the polynomials in x.
+
+    Parameters
+    ----------
+    r : int
+        The number of terms in the polynomial, whose coefficients are a0, a1, ...
+    s : int
+        The number of terms in the exponent, whose coefficients are b0, b1, ...
+    *values, **named : float or None
+        The coefficients, in order or by name. Those left out are to be fitted.
+    centre : float, default 70
+        The time at which x is 0.
+    scale : float, default 50
+        The years in which x rises by 1.
+    on : {"age", "duration", "year", "time_in_state"}, default "age"
+        The time scale that t stands for, in years.
+
+    Raises
+    ------
+    ModelError
+        If r is above 0 and s is 1, which gives two constant terms.
+
+    References
+    ----------
+    Forfar, D. O., McCutcheon, J. J. and Wilkie, A. D. (1988). On graduation by mathematical formula. Journal of the
+    Institute of Actuaries 115, 1-149.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> round(sj.models.LGM(0, 2, b0=-4.0, b1=5.0).rate(110), 4)
+    0.5
+    """
 
     _template = "G / (1 + G), G = {}"
 

@@ -39,7 +39,26 @@ class Relative(Law):
 
 
 class Multiple(Relative, kind="multiple"):
-    """A multiple of a standard table, or of any other intensity."""
+    """A multiple of a standard table, or of any other intensity.
+
+    Parameters
+    ----------
+    standard : table, law, fit, graduation or ByClass
+        The intensity that is multiplied.
+    factor : float, optional
+        The multiple of its force. If it is left out, it is to be fitted.
+
+    Raises
+    ------
+    ModelError
+        If the standard is not an intensity, or the factor is outside its range.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> round(sj.models.Multiple(sj.Constant(0.01), 0.85).rate(60), 4)
+    0.0085
+    """
 
     formula = "factor standard(t)"
     parameters = (Parameter("factor", "positive"),)
@@ -50,6 +69,7 @@ class Multiple(Relative, kind="multiple"):
 
     @property
     def scales(self) -> frozenset[str]:
+        """The time scales on which the standard depends."""
         return self._parts[0].scales
 
     @property
@@ -71,10 +91,32 @@ class Multiple(Relative, kind="multiple"):
 
 
 class Select(Relative, kind="select"):
-    """An ultimate intensity, scaled during the first `period` years since issue.
+    """An ultimate intensity that is scaled during the select period, the first years since issue.
 
-    The multiplier is factor^(period - duration), which fades to 1. With `yearly=True` each policy year of the period
-    has a multiplier of its own: factor0, factor1, ...
+    The multiplier is factor^(period - duration), which fades to 1.
+
+    Parameters
+    ----------
+    ultimate : table, law, fit or graduation
+        The rate after the select period.
+    period : float
+        The select period, in years.
+    *values, **named : float or None
+        The `factor`; or, if `yearly`, factor0, factor1, ... Those left out are to be fitted.
+    yearly : bool, default False
+        Whether each policy year of the period has a level multiplier of its own.
+
+    Raises
+    ------
+    ModelError
+        If the period is not above 0, or is not whole and `yearly` is set.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> select = sj.models.Select(sj.Constant(0.01), period=2, factor=0.9)
+    >>> select.rate(40, duration=[0, 1, 2]).round(4).tolist()
+    [0.0081, 0.009, 0.01]
     """
 
     def __init__(

@@ -111,7 +111,18 @@ class StatsmodelsModel(Intensity):
         return self._glm.factors
 
     def given(self, levels: Mapping[str, object] | None = None, /, **named: object) -> StatsmodelsModel:
-        """The model for lives with these values of its columns. Its error is shared with that for any others."""
+        """The model for lives with these values of its columns. Its error is shared with that for any others.
+
+        Parameters
+        ----------
+        levels, **named : dict or keywords
+            The value of each column, as a dict or as keywords.
+
+        Returns
+        -------
+        StatsmodelsModel
+            The model for those lives.
+        """
         return self._with_parts([Estimated(self._glm.given(levels, **named), ALIVE_TO_DEAD)])
 
     @property
