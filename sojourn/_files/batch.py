@@ -221,11 +221,13 @@ class Batch:
         """The decimal mark, as this column shows it, or else as the others do, or else by the kind of file."""
         style, key = self.style, name_key(name)
         if key not in style.marks:
-            shown = marks_shown(distinct(self.raw(name))[1])
+            values = distinct(self.raw(name))[1]
+            shown = marks_shown(values)
             if not shown:
                 heads = (column.iloc[:_SAMPLE] for column in self._columns.values() if column.dtype.kind in "OU")
                 shown = marks_shown(text for head in heads for text in distinct(head)[1]) or set(style.marks.values())
-                if self.delimiter != ";" and "." in value:  # a point is decimal unless something speaks against it
+                is_left_as_text = any(isinstance(each, int | float) for each in values)  # by a spreadsheet, say
+                if self.delimiter != ";" and "." in value and not is_left_as_text:  # nothing speaks against a point
                     shown = shown | {"."} if self.delimiter == "," else shown or {"."}
             if len(shown) != 1 or not self.delimiter:  # files with different delimiters say nothing of each other
                 cause = f'{value!r} may have a decimal mark or a thousands separator: give decimal="." or decimal=","'

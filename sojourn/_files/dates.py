@@ -31,6 +31,11 @@ _EPOCH = date(1970, 1, 1).toordinal()
 ORIGINS = {"excel": -25_569, "excel1904": -24_107, "sas": -3653, "stata": -3653, "r": 0, "unix": 0}
 """The day from which each system counts: 1899-12-30, 1904-01-01, 1960-01-01 and 1970-01-01."""
 _NEVER = date(2999, 1, 1).toordinal() - _EPOCH
+_YEAR_ONE = 1 - _EPOCH  # 0001-01-01, which .NET and Db2 write for no date
+EMPTY_DATES = tuple(
+    date(*day).toordinal() - _EPOCH for day in ((1753, 1, 1), (1899, 12, 30), (1899, 12, 31), (1900, 1, 1))
+)
+"""What SQL Server, Access and Excel write for no date. Unlike BLANK, each could also be a real day."""
 _EXCEL_DAYS = (367, 73_415)  # 1901 to 2100
 _NEVER_DAYS = (375_835, 376_199, 2_932_532, 2_932_896)  # the first and last days of 2999 and 9999
 
@@ -149,7 +154,7 @@ class DateParser:
         if len(first) == 4:
             return _day(int(first), int(second), int(third))
         year, one, other = self._year(third, text), int(first), int(second)
-        if year >= 2999:
+        if year >= 2999 or (year == 1900 and one + other == 1):  # Excel shows day 0 as 00/01/1900
             return BLANK
         if one == other or min(one, other) > 12:
             return _day(year, one, other)
@@ -316,5 +321,5 @@ def _in_range(days: Ints) -> Ints:
         days = days.astype(np.int32, copy=False)
         if np.count_nonzero(days > LAST_DAY) == np.count_nonzero(days >= BLANK):
             return days
-    never = (days >= _NEVER) & (days != NOT_A_DATE)
+    never = ((days >= _NEVER) & (days != NOT_A_DATE)) | (days == _YEAR_ONE)
     return np.where(never, BLANK, np.where((days < FIRST_DAY) | (days > LAST_DAY), NOT_A_DATE, days)).astype(np.int32)

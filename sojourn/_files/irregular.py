@@ -21,7 +21,7 @@ _WORDS = {" ": re.compile(r"\S+"), GAP: re.compile(r"\S+(?: \S+)*")}
 _NO_RECORD = re.compile(r"\s*([-=_ ]*|\(?\d+ (rows?|records?)\b.*|(source|notes?):.*|(end of|generated|#).*)", re.I)
 
 
-class Layout(NamedTuple):
+class TextLayout(NamedTuple):
     """How the records of a text file are laid out."""
 
     delimiter: str
@@ -59,7 +59,7 @@ def has_row_names(width: int, lines: Sequence[str], delimiter: str, style: Style
     return True
 
 
-def irregular_table(text: str, layout: Layout, file: str, row: int) -> tuple[pa.Table, Bools | None]:
+def irregular_table(text: str, layout: TextLayout, file: str, row: int) -> tuple[pa.Table, Bools | None]:
     """Records of any width. Short ones are padded; those with surplus fields are marked."""
     delimiter, names, _ = layout
     lines, width, overfull = re.findall(r"[^\n]*\n|[^\n]+", text), len(names), []
@@ -76,7 +76,7 @@ def irregular_table(text: str, layout: Layout, file: str, row: int) -> tuple[pa.
     return table, np.array(overfull) if any(overfull) else None
 
 
-def _delimited(lines: list[str], layout: Layout, file: str, row: int) -> Iterator[list[str]]:
+def _delimited(lines: list[str], layout: TextLayout, file: str, row: int) -> Iterator[list[str]]:
     """A quote alone in its field is a ditto mark. Any other that joins whole rows is refused."""
     delimiter, names, _ = layout
     gaps = len(names) - 1
@@ -97,7 +97,7 @@ def _delimited(lines: list[str], layout: Layout, file: str, row: int) -> Iterato
         yield record
 
 
-def _spaced(lines: list[str], layout: Layout, file: str, row: int) -> Iterator[list[str]]:
+def _spaced(lines: list[str], layout: TextLayout, file: str, row: int) -> Iterator[list[str]]:
     """Fields between spaces. A blank field shows only by position, so columns that line up are cut by position."""
     delimiter, names, header = layout
     records = list(split_rows((line.strip(" \n") for line in lines), delimiter))
@@ -117,7 +117,7 @@ def _spaced(lines: list[str], layout: Layout, file: str, row: int) -> Iterator[l
     return iter(records)
 
 
-def _edges(header: str, lines: list[str], layout: Layout) -> list[int] | None:
+def _edges(header: str, lines: list[str], layout: TextLayout) -> list[int] | None:
     """Where each column starts and the last ends, if spaces run down the whole table between every two headings."""
     length = max(map(len, [header, *lines]))
     if length * len(lines) > limits.SHEET_CELLS or '"' in header or not any(GAP in line for line in [header, *lines]):

@@ -24,8 +24,10 @@ _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 
 
 def _pattern(mark: str) -> str:
-    point, group = re.escape(mark), "[, '’]" if mark == "." else "[. '’]"
-    whole = rf"\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+" + (r"|[1-9]\d?(?:,\d\d)+,\d{3}" if mark == "." else "")
+    """A number has one kind of thousands separator throughout, so the comma of 12 345,678 is decimal."""
+    point, separators = re.escape(mark), ("," if mark == "." else r"\.", " ", "['’]")
+    grouped = "|".join(rf"[1-9]\d{{0,2}}(?:{separator}\d{{3}})+" for separator in separators)
+    whole = rf"\d+|{grouped}" + (r"|[1-9]\d?(?:,\d\d)+,\d{3}" if mark == "." else "")
     return rf"[+-]?(?:(?:{whole})(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?"
 
 

@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 
 from sojourn._files.storage import PathLike, replacing, write_text
-from sojourn._files.xlsx import Sheet, Style, Styled, write_xlsx
+from sojourn._files.xlsx import CellFormat, Sheet, Styled, write_xlsx
 from sojourn.errors import SojournError
 
 FRAME_SUFFIXES = (".csv", ".xlsx", ".parquet")
 _SHEET_ROWS = 2**20
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_NUMBER = re.compile(r"[+-][\d., ]*((?<=[\d.])[eE][+-]?\d+|%)?")  # with any separators, or a dash alone
 
 
 def guarded(value: Any) -> Any:
@@ -29,7 +29,7 @@ def guarded(value: Any) -> Any:
 
 def unguarded(text: str) -> str:
     """The inverse of `guarded`."""
-    return text[1:] if guarded(text[1:]) == text and text.startswith("'") else text
+    return text[1:] if text.startswith("'") and _FORMULA.match(text[1:]) else text
 
 
 def csv_text(frame: pd.DataFrame, *, header: bool = True) -> str:
@@ -114,9 +114,9 @@ def frame_rows(frame: pd.DataFrame) -> list[Sequence[Any]]:
 def table_sheet(frame: pd.DataFrame, formats: Mapping[str, str] | None = None) -> Sheet:
     """A frame under a fixed heading. Columns without one of the `formats` show about four significant figures."""
     columns = [column for _, column in frame.items()]
-    styles = [Style((formats or {}).get(str(column.name)) or number_format(column)) for column in columns]
+    styles = [CellFormat((formats or {}).get(str(column.name)) or number_format(column)) for column in columns]
     sides = ["right" if column.dtype.kind in "iuf" else "left" for column in columns]
-    heading = [Styled(name, Style(bold=True, align=side)) for name, side in zip(frame.columns, sides, strict=True)]
+    heading = [Styled(name, CellFormat(bold=True, align=side)) for name, side in zip(frame.columns, sides, strict=True)]
     return Sheet([heading, *frame_rows(frame)[1:]], styles, frozen=True)
 
 

@@ -24,7 +24,7 @@ from sojourn._files.batch import Batch
 from sojourn._files.encodings import as_utf8, wide_encoding
 from sojourn._files.formats import refuse_known_format
 from sojourn._files.grids import without_dittos
-from sojourn._files.irregular import GAP, Layout, first_record, has_row_names, irregular_table, split_rows
+from sojourn._files.irregular import GAP, TextLayout, first_record, has_row_names, irregular_table, split_rows
 from sojourn._files.names import find_header, header_names, joined_header, refuse_late_header
 from sojourn._files.style import Style
 from sojourn.errors import DataError
@@ -126,7 +126,7 @@ def _end_of_record(block: bytes) -> int:
     return last if open_quote else end
 
 
-def _header(block: bytes, wanted: Sequence[str], style: Style, file: str) -> tuple[Layout, int]:
+def _header(block: bytes, wanted: Sequence[str], style: Style, file: str) -> tuple[TextLayout, int]:
     """The layout of the records, and the number of bytes before the first."""
     head = io.BytesIO(block[:_HEAD_BYTES])
     lines = list(islice(head, limits.TITLE_ROWS + 20))
@@ -151,7 +151,7 @@ def _header(block: bytes, wanted: Sequence[str], style: Style, file: str) -> tup
         style.note(f"The header is on line {place + 1}; the lines above it are passed over.")
     if has_row_names(len(header), texts[end:], delimiter, style):
         header = ["", *header]
-    return Layout(delimiter, header_names(header, file), texts[end - 1]), sum(map(len, lines[:end]))
+    return TextLayout(delimiter, header_names(header, file), texts[end - 1]), sum(map(len, lines[:end]))
 
 
 def _regular(lines: bytes, names: list[str], delimiter: str) -> tuple[pa.Table, None] | None:

@@ -28,7 +28,7 @@ _SCHEMAS = "http://schemas.openxmlformats.org"
 _MAIN, _RELATIONS = f'xmlns="{_SCHEMAS}/spreadsheetml/2006/main"', f"{_SCHEMAS}/officeDocument/2006/relationships"
 
 
-class Style(NamedTuple):
+class CellFormat(NamedTuple):
     number_format: str = "General"
     bold: bool = False
     wrap: bool = False
@@ -39,7 +39,7 @@ class Styled(NamedTuple):
     """A cell with a style of its own."""
 
     value: Any
-    style: Style
+    style: CellFormat
 
 
 @dataclass(frozen=True)
@@ -47,13 +47,13 @@ class Sheet:
     """Rows, with a style and a width in characters for the first columns. A `frozen` first row does not scroll."""
 
     rows: Iterable[Sequence[Any]]
-    styles: Sequence[Style] = ()
+    styles: Sequence[CellFormat] = ()
     widths: Sequence[float] = ()
     frozen: bool = False
 
 
 def write_xlsx(path: Path, sheets: Mapping[str, Sheet]) -> None:
-    styles, numbers = {Style(): 0}, range(1, len(sheets) + 1)
+    styles, numbers = {CellFormat(): 0}, range(1, len(sheets) + 1)
     parts = {f"worksheets/sheet{n}.xml": _sheet(one, styles) for n, one in enumerate(sheets.values(), 1)}
     kinds = dict.fromkeys(parts, "worksheet") | {"styles.xml": "styles"}
     names = zip(numbers, _sheet_names(sheets), strict=True)
@@ -83,7 +83,7 @@ def _sheet_names(wanted: Iterable[str]) -> Iterator[str]:
         yield name
 
 
-def _sheet(sheet: Sheet, styles: dict[Style, int]) -> str:
+def _sheet(sheet: Sheet, styles: dict[CellFormat, int]) -> str:
     """`styles` numbers the styles of the whole workbook, and gains those that are new."""
     rows, longest = [], dict[int, int]()
     usual = {place: styles.setdefault(style, len(styles)) for place, style in enumerate(sheet.styles)}
@@ -96,7 +96,7 @@ def _sheet(sheet: Sheet, styles: dict[Style, int]) -> str:
                 continue
             value, style = value if isinstance(value, Styled) else (value, None)
             if isinstance(value := _storable(value), dt.date):
-                value, style = _serial_date(value, style or Style())
+                value, style = _serial_date(value, style or CellFormat())
             if value is not None:
                 longest[place] = max(longest.get(place, 0), len(value) if isinstance(value, str) else 0)
                 index = index if style is None else styles.setdefault(style, len(styles))
@@ -128,7 +128,7 @@ def _storable(value: Any) -> Any:
     return _ESCAPE.sub("_x005F_", _CONTROL.sub("\ufffd", str(value)))
 
 
-def _serial_date(value: dt.date, style: Style) -> tuple[float, Style]:
+def _serial_date(value: dt.date, style: CellFormat) -> tuple[float, CellFormat]:
     moment = dt.datetime.combine(value, value.time() if isinstance(value, dt.datetime) else dt.time())
     days = (moment - _DAY_ZERO) / dt.timedelta(days=1)
     return days, style._replace(number_format="yyyy-mm-dd" if days.is_integer() else "yyyy-mm-dd hh:mm:ss")
@@ -146,7 +146,7 @@ def _letters(place: int) -> str:
     return (_letters(place // 26 - 1) if place >= 26 else "") + chr(ord("A") + place % 26)
 
 
-def _style_sheet(styles: Sequence[Style]) -> str:
+def _style_sheet(styles: Sequence[CellFormat]) -> str:
     own = dict.fromkeys(style.number_format for style in styles if style.number_format != "General")
     codes = {code: number for number, code in enumerate(own, _FIRST_OWN_FORMAT)}
     formats = "".join(f'<numFmt numFmtId="{number}" formatCode="{escape(code)}"/>' for code, number in codes.items())

@@ -95,4 +95,4 @@ def _population(path: PathLike, content: str) -> str | None:
     if title and not (title["content"].casefold().startswith(content) and title["kind"].casefold() == "period"):
         held = f"{title['content']} by {title['kind']}".casefold()
         raise DataError(f"holds {held}, where {content} by period should be", file=str(path))
-    return title["population"] if title else None
+    return " ".join(title["population"].split()) if title else None

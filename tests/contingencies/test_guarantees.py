@@ -187,3 +187,9 @@ def test_impossible_guarantees(standard, change, argument, message):
 def test_a_volatility_in_per_cent_is_queried():
     with pytest.warns(sj.SojournWarning, match="write 0.2"):
         lc.option("put", **LONG | {"volatility": 20})
+
+
+@pytest.mark.parametrize("name", ["growth", "lapse"])
+def test_a_percentage_for_a_rate_is_pointed_out(name):
+    with pytest.warns(sj.SojournWarning, match=f"A {name} of 3 .* write 0.03"):
+        lc.guarantee(sj.Constant(0.01), 50, **POLICY, **{name: 3})

@@ -128,3 +128,17 @@ def test_what_is_not_defined_is_refused(standard):
         with pytest.raises(sj.ModelError, match=message):
             call()
     assert (total + lc.compound_poisson(2)).diversifiable_variance == approx(total.diversifiable_variance + 2)
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda returns: returns.simulate(1000, size=10**7),
+        lambda returns: returns.moments(1, np.linspace(0, 50, 10**6)),
+        lambda returns: returns.moments(1, 10**9),
+        lambda returns: returns.accumulation(10**9),
+    ],
+)
+def test_absurd_sizes_are_refused_at_once(ask):
+    with pytest.raises(sj.ModelError, match="the limit is"):
+        ask(lc.LognormalInterest(0.04, 0.06, 0.5))

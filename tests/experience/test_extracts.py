@@ -169,3 +169,35 @@ def test_a_starter_study_of_lapses_has_initial_exposure(tmp_path):
     text, _ = starter(tmp_path / "p.csv", tmp_path)
     assert "\ninitial = true" in text
     assert 'kind = "lapse"' in text
+
+
+NUMBERED = pd.DataFrame({"policy": ["007", "ab1", "010"], "issue": "2020-01-01"})
+
+
+def test_an_exit_finds_its_policy_after_a_spreadsheet_has_changed_the_number():
+    deaths = pd.DataFrame({"policy": [7, "AB1"], "issue": "2020-01-01", "died": "2020-12-31"})
+    with pytest.warns(sj.SojournWarning, match="'007' in one extract and '7' in another"):
+        found = sj.read_policies(NUMBERED, issue="issue", policy="policy", exits=deaths, exit="died", end="2024-12-31")
+    assert (found.events, found.exposure) == (2, pytest.approx(7))
+
+
+def test_a_snapshot_that_has_lost_its_zeros_is_no_mass_lapse():
+    extracts = pd.concat([NUMBERED.assign(year=2021), NUMBERED.assign(year=2022, policy=["7", "ab1", "10"])])
+    with pytest.warns(sj.SojournWarning, match="read as one policy"):
+        found = sj.read_policies(extracts, **SMALL, vanished="lapse")
+    assert (found.events, found.exposure) == (0, pytest.approx(3))
+
+
+def test_numbers_that_one_extract_tells_apart_stay_apart():
+    both = NUMBERED.assign(policy=["007", "7", "07"])
+    deaths = pd.DataFrame({"policy": ["7"], "died": "2020-12-31"})
+    found = sj.read_policies(both, issue="issue", policy="policy", exits=deaths, exit="died", end="2024-12-31")
+    assert (found.events, found.exposure) == (1, pytest.approx(11))
+
+
+@pytest.mark.parametrize("label", ["{}", "FY{}", "{}1231", "31/12/{}"])
+def test_snapshots_are_noticed_whatever_their_column_is_called(label):
+    frame = stacked()
+    frame["run"] = frame.pop("year").map(label.format)
+    with pytest.warns(sj.SojournWarning, match="seem to repeat"):
+        sj.read_policies(frame, **(COLUMNS | {"policy": None}), **WINDOW)

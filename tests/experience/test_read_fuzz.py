@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -108,6 +109,41 @@ def test_any_frame(frame, readings, drop):
         guess(frame)
 
 
+@given(frame=frames(), reading=st.sampled_from(READINGS))
+def test_any_arrow_table(frame, reading):
+    columns = {}
+    for name, column in frame.items():
+        try:
+            columns[name] = pa.array(column, from_pandas=True)
+        except (pa.ArrowException, OverflowError, TypeError, ValueError):
+            columns[name] = pa.array([ascii(value).encode() for value in column], pa.binary())
+    attempt(reading[0], pa.table(columns), reading[1] | {"invalid": "drop"})
+
+
+BOOKS = [
+    {"columns": {"age": "entry", "duration": "id", "amount": "exposure"}},
+    {"birth": "birth", "issue": "issue", "valuation_date": "2024-12-31", "columns": {"policy_term": "exposure"}},
+]
+
+
+def valued(source, options):
+    cover = sj.Contract(40, [sj.LumpSum("dead")])
+    return sj.value_portfolio(cover, sj.Constant(0.01), source, interest=0.03, invalid="drop", **options)
+
+
+@pytest.mark.parametrize("options", BOOKS)
+def test_the_sound_frame_is_valued(options):
+    assert valued(SOUND, options).mean > 0
+
+
+@given(frame=frames(), options=st.sampled_from(BOOKS))
+def test_any_policies_to_value(frame, options):
+    with warnings.catch_warnings(action="ignore", category=sj.SojournWarning), suppress(sj.SojournError):
+        book = valued(frame, options)
+        assert np.isfinite(book.mean)
+        assert len(book.policies) == book.account.records.used
+
+
 def packed(write, **options):
     stream = BytesIO()
     write(stream, **options)
@@ -121,22 +157,46 @@ FILES += [packed(SOUND.drop(columns="end").to_stata, version=118), packed(SOUND.
 FILES += [SOUND.to_html().encode(), SOUND.to_string(index=False, na_rep="").encode()]
 FILES += [path.read_bytes() for path in sorted((Path(__file__).parents[1] / "fixtures" / "exports").iterdir())]
 SCRAPS = st.binary(max_size=4) | st.sampled_from([b'"', b",", b"\n", b"\r", b"\0", b"\xe9", b"\xff\xfe", b"\nTotal"])
+CHANGES = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 4) | st.just(10_000), SCRAPS), max_size=4)
+
+
+def damaged(content, changes):
+    for share, length, scrap in changes:
+        start = int(share * len(content))
+        content = content[:start] + scrap + content[start + length :]
+    return content
 
 
 @given(
     content=st.sampled_from(FILES),
-    changes=st.lists(st.tuples(st.floats(0, 1), st.integers(0, 4) | st.just(10_000), SCRAPS), max_size=4),
+    changes=CHANGES,
     reading=st.sampled_from(READINGS),
     encoding=st.sampled_from([None, None, None, "cp1252", "utf-16", "utf-8"]),
 )
 def test_any_damage_to_a_file(tmp_path, content, changes, reading, encoding):
-    for share, length, scrap in changes:
-        start = int(share * len(content))
-        content = content[:start] + scrap + content[start + length :]
-    (tmp_path / "file").write_bytes(content)
+    (tmp_path / "file").write_bytes(damaged(content, changes))
     attempt(reading[0], tmp_path / "file", reading[1] | {"invalid": "drop", "encoding": encoding})
     with suppress(sj.SojournError):
         guess(tmp_path / "file")
+
+
+HMD = """Isle of Nowhere, {} (period 1x1)
+
+  Year   Age  Female   Male   Total
+  2020   109    2.00   1.00    3.00
+  2020  110+    1.50   0.50    2.00
+"""
+
+
+@given(changes=CHANGES)
+def test_any_damage_to_national_deaths(tmp_path, changes):
+    deaths = HMD.format("Deaths").replace("Isle of", "Isle\u00a0of").encode()
+    (tmp_path / "deaths").write_bytes(damaged(deaths, changes))
+    (tmp_path / "exposures").write_text(HMD.format("Exposure to risk").replace(".", "0."))
+    events = None
+    with warnings.catch_warnings(action="ignore", category=sj.SojournWarning), suppress(sj.SojournError):
+        events = sj.read_hmd(tmp_path / "deaths", tmp_path / "exposures").events
+    assert changes or events == 5
 
 
 OPTIONS = sorted({name for _, options in READINGS for name in options})

@@ -265,3 +265,27 @@ def test_stray_cells_are_passed_over_and_named(sheet):
     cells = sj.read_cells(sheet(["age", "deaths", "exposure"], [60, 1, 10], DZ1048576="x", XFD1=" "), **CELLS)
     assert cells.events == 1
     assert "DZ1048576" in " ".join(cells.conventions)
+
+
+@pytest.mark.parametrize("written", ["12 345,678", "12\u00a0345,678", "12'345,678", "12 345.678", "12.345,678"])
+def test_three_decimals_after_grouped_thousands_are_decimals(saved, written):
+    assert sj.read_cells(saved(f"age;deaths;exposure\n60;1;{written}\n"), **CELLS).exposure == 12_345.678
+
+
+def test_a_point_that_a_spreadsheet_left_as_text_is_in_doubt(sheet):
+    path = sheet(["age", "deaths", "exposure"], [60, 1, 970], [61, 2, "1.288"])
+    with pytest.raises(sj.DataError, match="decimal mark or a thousands separator"):
+        sj.read_cells(path, **CELLS)
+    assert sj.read_cells(path, **CELLS, decimal=",").exposure == 2258
+
+
+@pytest.mark.parametrize("nothing", ["1900-01-01", "1899-12-30", "1753-01-01", "0001-01-01", "00/01/1900", "1/0/1900"])
+def test_a_systems_stand_in_for_no_date_is_no_exit(nothing):
+    frame = TWO.fillna(nothing)
+    assert years(frame, status="status", active="Active") == 15
+    with pytest.raises(sj.DataError, match="row 2.*an exit has no date"):
+        years(frame, status="status", active="Décès")
+
+
+def test_an_exit_on_the_first_day_of_1900_can_be_real():
+    assert years(pd.DataFrame({"issue": ["1890-01-02"], "exit": "1900-01-01"})) == 10

@@ -126,3 +126,9 @@ def test_a_workbook_repeats_exactly_and_shows_its_numbers_readably(tmp_path):
     pd.testing.assert_frame_equal(
         pd.read_excel(tmp_path / "first.xlsx", engine="calamine").iloc[:, :4], frame.iloc[:, :4], check_dtype=False
     )
+
+
+def test_a_dash_and_negative_numbers_in_any_style_are_written_as_they_are():
+    plain = ["-", "-1.000,50", "-1,000.50", "-2.5%", "+44 20 7946", "-1e-5"]
+    assert [guarded(text) for text in [*plain, "-1+A1", "-e1"]] == [*plain, "'-1+A1", "'-e1"]
+    assert unguarded("'-") == "-"

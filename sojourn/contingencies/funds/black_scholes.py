@@ -11,14 +11,16 @@ from sojourn._common.warning import warn
 from sojourn.errors import ModelError
 from sojourn.valuation.interest import InterestOrRates, as_interest, level_rates
 
+_LIKE_A_PERCENTAGE = {"volatility": 2.0, "charge": 0.5, "growth": 0.5, "lapse": 2.0}
 
-def check_market(interest: InterestOrRates, volatility: Floats, charge: Floats) -> None:
-    """Refuse random interest, and warn of what looks like a percentage."""
+
+def check_market(interest: InterestOrRates, **terms: Floats) -> None:
+    """Refuse random interest, and warn of any of the yearly `terms` that looks like a percentage."""
     if level_rates(interest) is None and as_interest(interest)._random:
         cause = "an option is priced on certain interest: give a rate or a yield curve, and the fund's own volatility"
         raise ModelError(cause, argument="interest")
-    for name, given, usual in (("volatility", volatility, 2.0), ("charge", charge, 0.5)):
-        if (most := given.max(initial=0.0)) >= usual:
+    for name, given in terms.items():
+        if (most := given.max(initial=0.0)) >= _LIKE_A_PERCENTAGE[name]:
             warn(f"A {name} of {most:g} is {most:.0%} a year; for {most:g}% write {most / 100:g}.")
 
 

@@ -115,8 +115,8 @@ def guarantee(
     status = in_force(basis, cause, lapses[0])
     sums = {"fund": positive(fund, "fund"), "guarantee": not_negative(guarantee, "guarantee")}
     terms = {"volatility": not_negative(volatility, "volatility"), "charge": not_negative(charge, "charge")}
-    check_market(interest, **terms)
     terms |= {"growth": rates(growth, "growth"), "lapse": not_negative(lapses[1], "lapse")}
+    check_market(interest, **terms)
     arrays = policy_arrays(status, age, interest, term, 0.0, np.ones(()), duration, year, no_payments)
     common_shape(labels := {**arrays.labels, **sums, **terms})
     terms["strike"] = (sums["guarantee"] / sums["fund"]).round(13)  # so that like policies share a contract

@@ -66,7 +66,7 @@ def option(
     given = {"spot": positive(spot, "spot"), "strike": not_negative(strike, "strike")}
     given |= {"years": not_negative(years, "years")}
     given |= {"volatility": not_negative(volatility, "volatility"), "charge": not_negative(charge, "charge")}
-    check_market(interest, given["volatility"], given["charge"])
+    check_market(interest, volatility=given["volatility"], charge=given["charge"])
     level = level_rates(interest)
     labels = given if level is None else given | {"interest": level}
     given["years"] = np.broadcast_to(given["years"], common_shape(labels))

@@ -6,14 +6,14 @@ import numpy as np
 
 from sojourn._common.labels import listing
 from sojourn._files.codes import code_key
-from sojourn.experience.guessing.columns import Column, Columns
+from sojourn.experience.guessing.columns import SourceColumn, SourceColumns
 from sojourn.experience.guessing.options import Guess
 
 _BY_STATE = re.compile(r"([dy])[._ ](\w+)", re.IGNORECASE)  # as in R's Epi: D.DM and Y.DM
 _AGE_BASES = {"alb": "last", "anb": "nearest"}
 
 
-def by_state(columns: Columns) -> dict[str, tuple[Column, Column]]:
+def by_state(columns: SourceColumns) -> dict[str, tuple[SourceColumn, SourceColumn]]:
     """The deaths and the years at risk of each state, where the headings pair them."""
     named = {(match[1].lower(), match[2]): each for each in columns.free if (match := _BY_STATE.fullmatch(each.name))}
     return {
@@ -23,7 +23,7 @@ def by_state(columns: Columns) -> dict[str, tuple[Column, Column]]:
     }
 
 
-def guess_cells(columns: Columns, found: Guess) -> list[str]:
+def guess_cells(columns: SourceColumns, found: Guess) -> list[str]:
     """Choose the options, and return those that are needed."""
     needed = _states(columns, found) or _measures(columns, found)
     if since := columns.take("time_in_state", "number", "code"):
@@ -54,7 +54,7 @@ def guess_cells(columns: Columns, found: Guess) -> list[str]:
     return needed
 
 
-def _states(columns: Columns, found: Guess) -> list[str]:
+def _states(columns: SourceColumns, found: Guess) -> list[str]:
     pairs = by_state(columns)
     if not pairs or columns.find("exposure", "number"):
         return []
@@ -69,7 +69,7 @@ def _states(columns: Columns, found: Guess) -> list[str]:
     return ["events", "exposure"]
 
 
-def _measures(columns: Columns, found: Guess) -> list[str]:
+def _measures(columns: SourceColumns, found: Guess) -> list[str]:
     exposure = columns.find("exposure", "number")
     events = columns.take("events", "number", "flag")
     is_named = exposure is not None and "initial" in exposure.words
@@ -84,7 +84,7 @@ def _measures(columns: Columns, found: Guess) -> list[str]:
     return [option, *(["events"] if events or not columns.take("rate", "number") else [])]
 
 
-def _amounts(columns: Columns, exposure: str) -> None:
+def _amounts(columns: SourceColumns, exposure: str) -> None:
     """Claims and exposure by amounts, if the file has both; and any expected events."""
     has_expected = columns.take("expected", "number")
     if columns.find("events_amount", "number") and columns.find("exposure_amount", "number"):
@@ -95,7 +95,7 @@ def _amounts(columns: Columns, exposure: str) -> None:
             columns.take("expected_amount", "number")
 
 
-def _is_bounded(events: Column, exposure: Column) -> bool:
+def _is_bounded(events: SourceColumn, exposure: SourceColumn) -> bool:
     """Whether the events reach the exposure but never pass it, as with initial exposure and hardly with central."""
     if events.values.dtype.kind not in "iuf" or exposure.values.dtype.kind not in "iuf":
         return False
@@ -103,7 +103,9 @@ def _is_bounded(events: Column, exposure: Column) -> bool:
     return bool(excess.max() <= 1e-6 and np.isclose(excess, 0).sum() >= 10)
 
 
-def _first_duration(found: Guess, duration: Column, issue_age: Column | None, age: Column | None) -> None:
+def _first_duration(
+    found: Guess, duration: SourceColumn, issue_age: SourceColumn | None, age: SourceColumn | None
+) -> None:
     starts = [int(start[0]) for level in duration.levels if (start := re.match(r"\d+", str(level)))]
     if issue_age and age and all(each.values.dtype.kind in "iuf" for each in (duration, issue_age, age)):
         shifts = (issue_age.values + duration.values - age.values).dropna().unique().tolist()

@@ -84,7 +84,7 @@ _CLOSE_CALLS = {"entry", "exit", "time", "event", "events", "exposure", "birth",
 
 
 @dataclass
-class Column:
+class SourceColumn:
     name: str
     batch: Batch
 
@@ -165,39 +165,39 @@ class Column:
         return text + (f"; {blanks:,} blank" if blanks else "")
 
 
-class Columns:
+class SourceColumns:
     """The columns of a batch, each of which can be given one role."""
 
     def __init__(self, batch: Batch) -> None:
         self.all = [
-            Column(name, batch) for name in batch.names if name.strip() == name and f"{name} " not in batch.names
+            SourceColumn(name, batch) for name in batch.names if name.strip() == name and f"{name} " not in batch.names
         ]
         for column in self.all:
             with suppress(AmbiguityError):  # a later column may yet show how this one is written
                 _ = column.values
         self.free = list(self.all)
-        self.roles: dict[str, Column] = {}
+        self.roles: dict[str, SourceColumn] = {}
         self.rivals: dict[str, list[str]] = {}  # for an option, the names of the columns that suit it equally well
 
-    def of_kind(self, *kinds: str) -> list[Column]:
+    def of_kind(self, *kinds: str) -> list[SourceColumn]:
         return [each for each in self.free if each.kind in kinds or ("coded" in kinds and each.is_coded) or not kinds]
 
-    def find(self, role: str, *kinds: str) -> Column | None:
+    def find(self, role: str, *kinds: str) -> SourceColumn | None:
         """The free column of these kinds whose name suits the role best."""
         return next(iter(self._suited(role, *kinds)), None)
 
-    def _suited(self, role: str, *kinds: str) -> list[Column]:
+    def _suited(self, role: str, *kinds: str) -> list[SourceColumn]:
         free = [each for each in self.of_kind(*kinds) if not re.search(_UNSUITED.get(role, "^$"), each.words)]
         suited = ([each for each in free if re.search(pattern, each.words)] for pattern in _ROLES[role])
         return next(filter(None, suited), [])
 
-    def give(self, option: str, column: Column | None) -> Column | None:
+    def give(self, option: str, column: SourceColumn | None) -> SourceColumn | None:
         if column is not None:
             self.free = [each for each in self.free if each is not column]
             self.roles[option] = column
         return column
 
-    def take(self, role: str, *kinds: str, option: str | None = None) -> Column | None:
+    def take(self, role: str, *kinds: str, option: str | None = None) -> SourceColumn | None:
         suited = [each.name for each in self._suited(role, *kinds) if each.kind != "empty"]
         if role in _CLOSE_CALLS and len(suited) > 1:
             self.rivals[option or role] = suited

@@ -5,13 +5,13 @@ import pandas as pd
 
 from sojourn._files.dates import BLANK, iso
 from sojourn.errors import DataError
-from sojourn.experience.guessing.columns import Column, Columns
+from sojourn.experience.guessing.columns import SourceColumn, SourceColumns
 from sojourn.experience.guessing.options import Guess
 from sojourn.experience.guessing.records import choose_no_event, choose_no_move, give_identifiers, with_code_in_force
 from sojourn.experience.readers.snapshots import FROM_FILE_NAMES, SNAPSHOT_NAME, snapshot_days
 
 
-def guess_policies(columns: Columns, found: Guess) -> list[str]:
+def guess_policies(columns: SourceColumns, found: Guess) -> list[str]:
     snapshots = _snapshots(columns, found)
     give_identifiers(columns)
     birth = columns.take("birth", "date")
@@ -42,7 +42,7 @@ def guess_policies(columns: Columns, found: Guess) -> list[str]:
     return ["onset" if onset else "issue", *([] if snapshots else ["exit"])]
 
 
-def _snapshots(columns: Columns, found: Guess) -> list[int]:
+def _snapshots(columns: SourceColumns, found: Guess) -> list[int]:
     """The dates of the snapshots, if the policies repeat between files or between the dates in some column."""
     policy = columns.find("policy") or columns.find("life")
     if policy is None or not policy.values.duplicated().mean() > 0.1 or columns.find("to"):
@@ -77,7 +77,7 @@ def _window_of_snapshots(found: Guess, days: list[int], exits: pd.Series, *, has
         found.ask("vanished", 'the cause of exit of policies that are missing from the next snapshot, such as "lapse"')
 
 
-def _tied_to_blanks(columns: Columns, exit: Column | None) -> Column | None:
+def _tied_to_blanks(columns: SourceColumns, exit: SourceColumn | None) -> SourceColumn | None:
     """A column whose codes tell which rows have no exit date."""
     if exit is None or (blank := exit.values.isna()).all() or not blank.any():
         return None
@@ -88,7 +88,9 @@ def _tied_to_blanks(columns: Columns, exit: Column | None) -> Column | None:
     return None
 
 
-def _window(found: Guess, issue: Column, exits: pd.Series, state: Column | None, status: Column | None) -> None:
+def _window(
+    found: Guess, issue: SourceColumn, exits: pd.Series, state: SourceColumn | None, status: SourceColumn | None
+) -> None:
     dated = exits.notna()
     heap = exits.mode().max()
     is_heaped = dated.any() and (exits == heap).mean() > 0.2 and (exits == heap).sum() > 2

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sojourn._common.labels import listing
 from sojourn._files.codes import code_key
-from sojourn.experience.guessing.columns import Column, Columns
+from sojourn.experience.guessing.columns import SourceColumn, SourceColumns
 from sojourn.experience.guessing.options import Guess
 from sojourn.experience.readers.outcomes import state_label
 
@@ -15,7 +15,7 @@ _IN_FORCE = re.compile(r"(?<!in)a[ck]tiv|in.?force|on.?going|cens|alive|current|
 _NO_EVENT = re.compile(_IN_FORCE.pattern + r"|^(open|if|a|0|no|false|none)$")
 
 
-def give_identifiers(columns: Columns) -> None:
+def give_identifiers(columns: SourceColumns) -> None:
     """A policy's number must be nearly unique; a life's may repeat."""
     for role, option in (("policy", "policy"), ("life", "id")):
         column = columns.find(role, "number", "text", "code")
@@ -33,13 +33,13 @@ def give_identifiers(columns: Columns) -> None:
         columns.give("amount", amount)
 
 
-def with_code_in_force(columns: Columns) -> Column | None:
+def with_code_in_force(columns: SourceColumns) -> SourceColumn | None:
     found = [each for each in columns.of_kind("code") if any(_IN_FORCE.search(code_key(code)) for code in each.levels)]
     named = columns.find("status", "code")
     return named if any(each is named for each in found) else next(iter(found), None)
 
 
-def choose_no_move(found: Guess, option: str, state: Column, to: Column) -> list[Any]:
+def choose_no_move(found: Guess, option: str, state: SourceColumn, to: SourceColumn) -> list[Any]:
     states = set(map(code_key, state.levels))
     codes = [level for level in to.levels if code_key(level) not in states and _NO_EVENT.search(code_key(level))]
     if codes:
@@ -47,7 +47,7 @@ def choose_no_move(found: Guess, option: str, state: Column, to: Column) -> list
     return codes
 
 
-def choose_no_event(found: Guess, option: str, status: Column, unfinished: pd.Series | None) -> Any:
+def choose_no_event(found: Guess, option: str, status: SourceColumn, unfinished: pd.Series | None) -> Any:
     """Choose the code for no event: by its name, or else as the usual one of the rows that look unfinished."""
     named = [level for level in status.levels if _NO_EVENT.search(code_key(level))]
     blank = status.values.isna()

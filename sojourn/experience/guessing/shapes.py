@@ -16,7 +16,7 @@ from sojourn._files.style import Style
 from sojourn.errors import DataError, SojournError
 from sojourn.experience.account import Account
 from sojourn.experience.guessing.cells import by_state, guess_cells
-from sojourn.experience.guessing.columns import Column, Columns
+from sojourn.experience.guessing.columns import SourceColumn, SourceColumns
 from sojourn.experience.guessing.options import Guess
 from sojourn.experience.guessing.policies import guess_policies
 from sojourn.experience.guessing.records import choose_no_event, choose_no_move, give_identifiers, with_code_in_force
@@ -47,7 +47,7 @@ def guess(source: Source, *, unit: str | None = None, **file_options: Any) -> Gu
     batch = _first_rows(source, Style.of(**file_options))
     if not len(batch):
         raise DataError("there are no records", file=batch.file)
-    columns, found = Columns(batch), Guess()
+    columns, found = SourceColumns(batch), Guess()
     found.columns = {column.name: column.describe() for column in columns.all}
     needed = _shape(columns, found)(columns, found)
     found.options = {option: column.name for option, column in columns.roles.items()} | found.options | file_options
@@ -87,12 +87,12 @@ def _first_rows(source: Source, style: Style) -> Batch:
     return Batch.join(parts)
 
 
-def _factors(columns: Columns, found: Guess) -> list[str]:
+def _factors(columns: SourceColumns, found: Guess) -> list[str]:
     """The columns with a few levels, but for those that tell the outcome, which would explain every event."""
     ending = next((columns.roles[name] for name in ("status", "to", "event") if name in columns.roles), None)
     most = _MOST_CLASSES if found.shape == "cells" else 0  # cells are summed over whatever is left out
 
-    def is_outcome(column: Column) -> bool:
+    def is_outcome(column: SourceColumn) -> bool:
         if ending is None:
             return column.values.dtype.kind in "iuf" and bool(re.search("claim|death|lapse", column.words))
         causes = column.values.groupby(ending.values, observed=True, dropna=False).nunique(dropna=False)
@@ -102,7 +102,7 @@ def _factors(columns: Columns, found: Guess) -> list[str]:
     return [column.name for column in levelled if len(column.levels) > 1 and not is_outcome(column)]
 
 
-def _shape(columns: Columns, found: Guess) -> Any:
+def _shape(columns: SourceColumns, found: Guess) -> Any:
     life = columns.find("life")
     revisited = life is not None and len(life.levels) < 0.9 * len(life.values)
     repeats = (policy := columns.find("policy")) is not None and policy.values.duplicated().mean() > 0.1
@@ -120,7 +120,7 @@ def _shape(columns: Columns, found: Guess) -> Any:
     return {"policies": guess_policies, "spells": _spells, "cells": guess_cells, "panel": _panel}[found.shape]
 
 
-def _panel(columns: Columns, found: Guess) -> list[str]:
+def _panel(columns: SourceColumns, found: Guess) -> list[str]:
     life, state = columns.take("life", option="id"), columns.take("state", "coded")
     time = columns.take("time", "number", "date")
     if time and time.kind == "date":
@@ -134,12 +134,12 @@ def _panel(columns: Columns, found: Guess) -> list[str]:
     return ["id", "time", "state"]
 
 
-def _spells(columns: Columns, found: Guess) -> list[str]:
+def _spells(columns: SourceColumns, found: Guess) -> list[str]:
     give_identifiers(columns)
     if to := columns.take("to", "coded"):
         columns.take("state", "coded")
     entry = columns.take("entry", "number", "flag")
-    exit: Column | None
+    exit: SourceColumn | None
     pairs = [pair for pair in pairwise(columns.free) if "time" in pair[0].words and pair[1].kind == "flag"]
     if len(pairs) > 1 and not entry and not to:
         found.choose("moves", {flag.name: [time.name, flag.name] for time, flag in pairs}, "each state's time and flag")
@@ -164,7 +164,7 @@ def _spells(columns: Columns, found: Guess) -> list[str]:
     return [*([] if "length" in columns.roles else ["exit"]), *ending]
 
 
-def _follow_up(columns: Columns, found: Guess, entry: Column | None) -> Column | None:
+def _follow_up(columns: SourceColumns, found: Guess, entry: SourceColumn | None) -> SourceColumn | None:
     """The column of times, where none is named for the exit. An age is taken for it only beside an age at entry."""
     time = columns.find("time", "number")
     if time and "age" in time.words.split() and not re.search("death|last|final", time.words):
@@ -178,14 +178,14 @@ def _follow_up(columns: Columns, found: Guess, entry: Column | None) -> Column |
     return columns.take("time", "number", option="length" if is_length else "exit")
 
 
-def _causes(columns: Columns) -> Column | None:
+def _causes(columns: SourceColumns) -> SourceColumn | None:
     """The column of causes of exit, unless a single flag tells the ending."""
     if causes := with_code_in_force(columns):
         return columns.give("to", causes)
     return None if columns.take("event", "flag") else columns.take("status", "coded", option="to")
 
 
-def _unit(found: Guess, entry: Column | None, exit: Column) -> None:
+def _unit(found: Guess, entry: SourceColumn | None, exit: SourceColumn) -> None:
     """The unit is chosen only if a heading names it, or the times are plainly ages."""
     words = set(f"{exit.words} {entry.words if entry else ''}".split())
     named, longest = [unit for unit in PER_YEAR if unit in words], exit.values.max()
@@ -197,11 +197,11 @@ def _unit(found: Guess, entry: Column | None, exit: Column) -> None:
         found.comments["unit"] = f"needed: one of {', '.join(PER_YEAR)}; the times reach {longest:g}"
 
 
-def _usual_start(entry: Column | None) -> float:
+def _usual_start(entry: SourceColumn | None) -> float:
     return float(entry.values.median()) if entry and entry.values.dtype.kind in "iuf" else 0.0
 
 
-def _clock(columns: Columns, found: Guess, entry: Column | None, exit: Column) -> None:
+def _clock(columns: SourceColumns, found: Guess, entry: SourceColumn | None, exit: SourceColumn) -> None:
     _unit(found, entry, exit)
     if "age" not in exit.words.split() and _usual_start(entry) < _ADULT and columns.take("onset_age", "number"):
         found.choose("scale", "time_in_state", "there is an age at onset, so the times count from it")

@@ -36,7 +36,8 @@ class Audit:
         self._faults: list[_Failure] = []
         self._findings: dict[tuple[str, str], Ints] = {}
         if batch.overfull is not None:
-            self.reject(batch.overfull, "more fields than the header", hint="put quotes round text with a delimiter")
+            hint = "put quotes round text with a delimiter, and give any row names a heading"
+            self.reject(batch.overfull, "more fields than the header", hint=hint)
 
     @property
     def is_clean(self) -> bool:

@@ -24,7 +24,8 @@ from sojourn.experience.readers.options import column_name
 from sojourn.experience.readers.outcomes import CENSORED, state_label
 from sojourn.experience.readers.policies import PolicyReader
 from sojourn.experience.readers.reader import BatchReading
-from sojourn.experience.readers.snapshots import FROM_FILE_NAMES, snapshot_days
+from sojourn.experience.readers.snapshots import FROM_FILE_NAMES, snapshot_days, unify_spellings
+from sojourn.experience.spells import Spells
 
 EXTRACT_OPTIONS = ("snapshot", "vanished", "exits")
 _NONE = np.zeros(0, dtype=np.intp)
@@ -69,6 +70,12 @@ class ExtractReader(PolicyReader):
         self._are_whole = all(map(exits.has, own))
         return self._joined(in_force, exits)
 
+    def read(self, batch: Batch) -> Spells:
+        if self.exits is None:
+            self._days = self._snapshot_days(batch)
+            unify_spellings(batch, str(self.policy), self._days)
+        return super().read(batch)
+
     def _joined(self, in_force: Batch, exits: Batch) -> Batch:
         """Both tables as one. An exit takes all but its date and cause from the last row of its policy."""
         for part, name in ((in_force, "in force"), (exits, "exits")):
@@ -77,8 +84,9 @@ class ExtractReader(PolicyReader):
         if self.status and not in_force.has(self.status):
             in_force.put(self.status, pd.Series(self._first_state, range(len(in_force)), dtype=object))
         batch, count = Batch.join([in_force, exits]), len(in_force)
-        policy = batch.identifiers(str(self.policy))
         self._days = np.append(self._snapshot_days(in_force), np.full(len(exits), BLANK))
+        unify_spellings(batch, str(self.policy), self._days)
+        policy = batch.identifiers(str(self.policy))
         last, order = np.full(len(batch) + 1, -1), np.argsort(self._days[:count], kind="stable")
         last[policy[order]], last[-1] = order, -1
         matches, self._exit_rows = last[policy[count:]], np.arange(count, len(batch))
@@ -94,8 +102,6 @@ class ExtractReader(PolicyReader):
         return np.zeros(len(batch), dtype=int) if self.snapshot is None else snapshot_days(batch, self.snapshot)
 
     def _check_policies(self, audit: Audit, policy: Ints) -> None:
-        if self.exits is None:
-            self._days = self._snapshot_days(audit.batch)
         is_exit = np.isin(np.arange(len(policy)), self._exit_rows)
         audit.reject(~is_exit & (self._days >= BLANK), "the snapshot has no date")
         if self.snapshot:

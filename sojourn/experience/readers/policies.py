@@ -11,7 +11,7 @@ import pandas as pd
 from sojourn._common.arrays import Bools, Floats, Ints
 from sojourn._common.labels import DEATHS, State, listing
 from sojourn._files.codes import ABSENT, code_key, code_keys, with_synonyms
-from sojourn._files.dates import BLANK, iso, one_day
+from sojourn._files.dates import BLANK, EMPTY_DATES, iso, one_day
 from sojourn._files.names import name_key
 from sojourn.errors import DataError
 from sojourn.experience.account import Account
@@ -108,7 +108,7 @@ class PolicyReader(Reader):
     def _stays(self, reading: BatchReading) -> RawSpells:
         audit = reading.audit
         issue, entry = self._beginnings(reading)
-        exit = audit.dates(self.exit, blank=True) if self.exit else np.full(len(issue), BLANK, dtype=np.int32)
+        exit = self._exit_days(audit, issue)
         origin = "onset" if self.onset and not self.issue else "issue"
         audit.reject(
             exit < issue, f"the exit is before the {origin}", self.exit, self.issue or self.onset or self.entry
@@ -132,6 +132,16 @@ class PolicyReader(Reader):
             cause = "is still in force, so give end=, the last day of observation"
             raise DataError(f"the policy {cause}", **audit.batch.place(row), column=self.exit, advice={"end": ...})
         return stays
+
+    def _exit_days(self, audit: Audit, issue: Ints) -> Ints:
+        if not self.exit:
+            return np.full(len(issue), BLANK, dtype=np.int32)
+        exit = audit.dates(self.exit, blank=True)
+        if exit.min(initial=BLANK) > max(EMPTY_DATES):
+            return exit
+        is_empty = np.isin(exit, EMPTY_DATES) & (exit < issue)
+        audit.note(is_empty, f"{self.exit} has a stand-in for no date, such as 1900-01-01, so is blank")
+        return np.where(is_empty, BLANK, exit)
 
     @property
     def _final_causes(self) -> frozenset[str]:

@@ -1,4 +1,4 @@
-"""Snapshots of the same policies: the date of each, and the signs that a source holds several."""
+"""Snapshots of the same policies: their dates, their policy numbers, and the signs that a source holds several."""
 
 import re
 from copy import copy
@@ -20,6 +20,8 @@ SNAPSHOT_NAME = re.compile(
     r"|report(ing)?[ _.]?(date|year|period)|year[ _.]?end|^((calendar|observation)[ _.]?)?year$"
 )
 _POLICY_NAME = re.compile(r"(?i)(pol(icy)?|contract|certificate)?[ _.]?(id|no|nr|num\w*|ref|key)?")
+_YEAR = re.compile(r"(?<!\d)(19|20)\d\d(?!\d{5})|(19|20)\d\d$")
+_MOST_SNAPSHOTS = 120
 _SAMPLE = 5000
 _IN_NAME = (r"\d{4}-\d\d?-\d\d?|\d\d?-\d\d?-\d{4}|\d{8}", r"(?:\d\d?-?)?[a-z]{3,9}-?\d{4}", r"\d{4}-?\d\d|\d\d-\d{4}")
 
@@ -58,22 +60,65 @@ def date_in_name(file: str) -> str:
     raise DataError(cause, file=file, argument="snapshot")
 
 
+def unify_spellings(batch: Batch, name: str, extract: Ints) -> None:
+    """Give a policy one number in all the extracts, where a spreadsheet has cost some of them zeros or capitals.
+
+    Spellings are of one policy only if no extract holds two of them.
+    """
+    column = batch.raw(name := batch.find(name))
+    if column.dtype.kind in "iuf":
+        return
+    policy = batch.identifiers(name)
+    rows = np.flatnonzero(policy >= 0)
+    _, first, spelling = np.unique(policy[rows], return_index=True, return_inverse=True)
+    written = column.iloc[rows[first]].astype("string[pyarrow]").str.strip()
+    bare = pd.factorize(written.str.lower().str.replace(r"^0+|\.0+$", "", regex=True))[0]
+    if not (shared := np.bincount(bare)[bare[spelling]] > 1).any():
+        return
+    like = pd.DataFrame({"row": rows, "bare": bare[spelling], "spelling": spelling, "extract": extract[rows]})[shared]
+    counts = like.groupby(["bare", "extract"])["spelling"].transform("nunique")
+    like = like[~like["bare"].isin(like["bare"][counts > 1])]
+    if len(like):
+        origin = np.arange(len(column))
+        origin[like["row"]] = like.groupby("bare")["row"].transform("first")
+        row = int(np.argmax(policy != policy[origin]))
+        one, other = str(column.iloc[origin[row]]), str(column.iloc[row])
+        batch.style.warn(
+            f"In {name}, the like of {one!r} in one extract and {other!r} in another are read as one policy. "
+            "If they are two, rename one."
+        )
+        batch.put(name, column.iloc[origin])
+
+
+def _may_date_snapshots(name: str, column: pd.Series) -> bool:
+    """Whether a column is named like the date of an extract, or has only a few values, each with a year in it."""
+    if SNAPSHOT_NAME.search(name):
+        return True
+    codes, values = distinct(column)
+    is_few = 1 < len(values) <= min(_MOST_SNAPSHOTS, len(column) / 10) and (codes >= 0).all()
+    return bool(is_few) and all(_YEAR.search(str(value)) for value in values)
+
+
 def repeating_column(batch: Batch, issue: Ints) -> str | None:
     """A column that tells the rows of each file or snapshot apart, but often repeats, with the issue, between them."""
-    dated = [name for name in batch.names if SNAPSHOT_NAME.search(name)]
-    if batch.files is None and not dated:
+    if batch.files is None and not any(map(_POLICY_NAME.fullmatch, batch.names)):
         return None
     rows = np.flatnonzero((issue - issue[:1]) % (len(batch) // _SAMPLE + 1) == 0)  # so that repeats stay together
     sample = batch.take(rows)
-    parts = [distinct(sample.raw(name))[0] for name in dated] + ([] if sample.files is None else [sample.files.codes])
     for name in sample.names:
         is_named = bool(_POLICY_NAME.fullmatch(name))
         if is_named or (sample.files is not None and len(rows) > 100):
             values = distinct(sample.raw(name))[0]
             is_repeated = (values >= 0).all() and _repeats(values, issue[rows]) > 0.2
-            if is_repeated and any(_repeats(values, part) < 0.05 for part in parts):
+            if is_repeated and any(_repeats(values, part) < 0.05 for part in _partitions(sample)):
                 return name
     return None
+
+
+def _partitions(batch: Batch) -> list[Ints]:
+    """The ways in which the rows might fall into snapshots."""
+    parts = [distinct(batch.raw(name))[0] for name in batch.names if _may_date_snapshots(name, batch.raw(name))]
+    return parts if batch.files is None else [*parts, np.asarray(batch.files.codes)]
 
 
 def _repeats(one: Ints, other: Ints) -> float:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from sojourn._common.arguments import flag, whole_number
 from sojourn._common.arrays import Floats, number
-from sojourn._common.limits import MOST_DRAWS
+from sojourn._common.limits import MOST_DRAWS, check_size
 from sojourn.errors import ModelError
 from sojourn.models.simulation import generator
 from sojourn.valuation.arguments import Distribution, common_shape, finite, not_negative, whole_numbers
@@ -20,6 +20,9 @@ from sojourn.valuation.interest.curves import Interest, InterestChain, YieldCurv
 
 _CURVE_YEARS = 500
 """The expected discount is tabulated this far; by then its forward rate has long been level."""
+_MOST_PAYMENTS = 5_000  # each pair has a covariance
+_MOST_RETURNS = 100_000_000
+_MOST_YEARS = 25_000  # beyond the longest term of a contract
 
 
 class ValueMoments(NamedTuple):
@@ -124,6 +127,7 @@ class LognormalInterest(Interest):
         if len(common_shape({"amounts": paid, "times": due})) > 1:
             raise ModelError("amounts and times must each be a number or a list", argument="amounts")
         paid, due = np.broadcast_arrays(np.atleast_1d(paid), due)
+        check_size(len(due), _MOST_PAYMENTS, "there are {} payments", "add up those of each month or year", "times")
         dates = np.append(due, number(not_negative(at, "at"), "at"))
         means, joint = self._moments(dates)[0], ReturnCovariance(self, dates.max())(dates[:, None], dates)
         joint = (joint - joint[-1] - joint[:, -1:] + joint[-1, -1])[:-1, :-1]
@@ -143,11 +147,14 @@ class LognormalInterest(Interest):
         from scipy.signal import lfilter
 
         means, spreads = self._yearly(whole_number(years, "years", 1))
-        shocks = spreads * generator(seed).standard_normal((whole_number(size, "size", 1, MOST_DRAWS), len(means)))
+        paths = whole_number(size, "size", 1, MOST_DRAWS)
+        check_size(paths * len(means), _MOST_RETURNS, "the paths hold {} returns", "use several seeds in turn", "size")
+        shocks = spreads * generator(seed).standard_normal((paths, len(means)))
         returns = means + lfilter([1.0], [1.0, -self.autocorrelation], shocks)
         return np.asarray(np.exp(-np.cumsum(np.pad(returns, ((0, 0), (1, 0))), axis=1)))
 
     def _yearly(self, count: int) -> list[Floats]:
+        check_size(count, _MOST_YEARS, "the returns run for {} years", "give times in years")
         return [np.atleast_1d(values).take(np.arange(count), mode="clip") for values in (self.mean, self.sd)]
 
     def _moments(self, years: Floats) -> tuple[Floats, Floats]:

@@ -77,7 +77,8 @@ class Valuer:
         file = PolicyFile(batch, frame, self.where)
 
         def value(rows: Batch) -> ValuedRows:
-            policies = PolicyRows(rows, self.thiele, self.names, self.year, self.dates)
+            with np.errstate(all="ignore"):  # rejected rows hold NaN and infinities
+                policies = PolicyRows(rows, self.thiele, self.names, self.year, self.dates)
             return ValuedRows(self.thiele, policies, file, variance=self.variance)
 
         found = file.valued(value, drop=self.drop)
