@@ -71,7 +71,7 @@ def test_a_study_of_format_version_1_gives_what_python_gives(study):
     assert saved["ratios"]["actual"] == fit.events == report.fit.events
     assert [found["file"] for found in saved["inputs"]] == ["s.toml", "policies.csv", "standard.xml"]
     assert sorted(contents("s-results")) == [
-        *["exposure.csv", "fit.json", "rejected.csv", "report.html"],
+        *["exposure.csv", "fit.json", "graduation.json", "rejected.csv", "report.html"],
         *["results.json", "results.xlsx", "table.csv", "table.xml"],
     ]
 
