@@ -167,8 +167,8 @@ def _may_be_exits(thiele: Thiele, paths: PolicyPaths) -> bool:
 
 def _months(thiele: Thiele, paths: PolicyPaths, state: Ints) -> PolicyMonths | None:
     """The cells of policy months, if there would be many cohorts and the nodes are less work than the paths."""
-    by_row = has_exit_payoffs(thiele) and "issue_age" in thiele.generator.knots
-    if len(paths) < _FEW_PATHS or (not by_row and are_in_step(thiele, paths)):
+    many_cohorts = "issue_age" in thiele.generator.knots or thiele.contract._instalments_a_year > 1
+    if len(paths) < _FEW_PATHS or (not (many_cohorts and has_exit_payoffs(thiele)) and are_in_step(thiele, paths)):
         return None
     months = PolicyMonths(thiele, in_first_period(thiele, paths), state)
     shares_stops = has_exit_payoffs(thiele) or months.nodes.clock.duration is None
