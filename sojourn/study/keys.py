@@ -5,6 +5,7 @@ import re
 import tomllib
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import is_dataclass
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, get_type_hints
@@ -168,7 +169,9 @@ class TomlSection:
 
 def parameters(function: Callable[..., Any]) -> dict[str, tuple[Any, bool]]:
     """The type of each named argument, and whether it is required."""
-    kinds = get_type_hints(function.__init__ if isinstance(function, type) else function)  # type: ignore[misc]
+    # A dataclass may inherit its fields from another module, in which their types must be looked up.
+    is_plain_class = isinstance(function, type) and not is_dataclass(function)
+    kinds = get_type_hints(function.__init__ if is_plain_class else function)  # type: ignore[misc]
     return {
         name: (kinds.get(name, Any), parameter.default is parameter.empty)
         for name, parameter in inspect.signature(function).parameters.items()
