@@ -1,5 +1,6 @@
 """The commands gathered, and what happens when one fails."""
 
+import atexit
 import gc
 import sys
 import warnings
@@ -44,7 +45,9 @@ def sojourn(
 
 @contextmanager
 def _rare_collections() -> Iterator[None]:
-    """Python's usual search for cycles goes over the libraries again and again as they load: a tenth of a short run."""
+    """Python's search for cycles goes over the libraries again and again, and at exit: a sixth of a short run."""
+    atexit.unregister(gc.freeze)
+    atexit.register(gc.freeze)
     usual = gc.get_threshold()
     gc.set_threshold(50_000, 20, 20)
     try:
