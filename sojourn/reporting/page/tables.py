@@ -32,7 +32,7 @@ _HEADINGS = {
 }
 
 
-class Column(NamedTuple):
+class PageColumn(NamedTuple):
     heading: str
     cells: list[str]
     is_figures: bool
@@ -51,7 +51,7 @@ class Column(NamedTuple):
 
 
 class Piece(NamedTuple):
-    columns: list[Column]
+    columns: list[PageColumn]
     rows: range
 
 
@@ -81,7 +81,7 @@ def _digits(figure: str) -> float:
     return len(figure) + figure.count("%") / 2
 
 
-def _fitting(columns: list[Column], room: float) -> Iterator[list[Column]]:
+def _fitting(columns: list[PageColumn], room: float) -> Iterator[list[PageColumn]]:
     """As few runs of columns as fit, of about equal width, each after the first column."""
     key, others = columns[0], columns[1:]
     total, room = sum(column.width for column in others), room - key.width
@@ -95,7 +95,7 @@ def _fitting(columns: list[Column], room: float) -> Iterator[list[Column]]:
     yield run
 
 
-def _column(values: pd.Series, table: TableBlock, words: Vocabulary) -> Column:
+def _column(values: pd.Series, table: TableBlock, words: Vocabulary) -> PageColumn:
     name = str(values.name)
     places = table.decimals.get(name) if isinstance(table.decimals, Mapping) else table.decimals
     if name in table.percent:
@@ -107,7 +107,7 @@ def _column(values: pd.Series, table: TableBlock, words: Vocabulary) -> Column:
     cells = list(map(parameter_name, cells)) if name == "parameter" else cells
     is_number = pd.api.types.is_numeric_dtype(values) and values.dtype != bool
     is_figures = is_number or all(_FIGURE.fullmatch(cell) and len(cell) <= _LONGEST_WORD + 4 for cell in cells)
-    return Column(_HEADINGS.get(name, words.label(name).replace("_", " ")), cells, is_figures)
+    return PageColumn(_HEADINGS.get(name, words.label(name).replace("_", " ")), cells, is_figures)
 
 
 def _cell(value: Any, column: str, decimals: int | None) -> str:
