@@ -171,7 +171,7 @@ def parameters(function: Callable[..., Any]) -> dict[str, tuple[Any, bool]]:
     """The type of each named argument, and whether it is required."""
     # A dataclass may inherit its fields from another module, in which their types must be looked up.
     is_plain_class = isinstance(function, type) and not is_dataclass(function)
-    kinds = get_type_hints(function.__init__ if is_plain_class else function)  # type: ignore[misc]
+    kinds = get_type_hints(function.__init__ if is_plain_class else function)
     return {
         name: (kinds.get(name, Any), parameter.default is parameter.empty)
         for name, parameter in inspect.signature(function).parameters.items()
