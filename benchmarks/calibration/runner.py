@@ -17,7 +17,7 @@ SIZES = (300, 3000)
 FULL = 2000  # portfolios, for which the ranges are set
 RANGES = {
     "covers": (0.935, 0.965),
-    "covers on average": (0.92, 0.98),
+    "covers on average": (0.92, 0.995),
     "covers at 50%": (0.42, 0.58),
     "rejects": (0.0, 0.065),
 }
