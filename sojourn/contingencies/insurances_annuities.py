@@ -299,6 +299,16 @@ def premium(
     Premium
         The premium a year, with its `loss` and its `reserve`.
 
+    Raises
+    ------
+    ModelError
+        If the cover is one that `insurance` refuses, or the premium term is negative.
+
+    References
+    ----------
+    Dickson, D. C. M., Hardy, M. R. and Waters, H. R. (2020). Actuarial Mathematics for Life Contingent Risks, 3rd
+    edition. Cambridge University Press.
+
     Examples
     --------
     >>> import sojourn as sj
@@ -365,6 +375,16 @@ def reserve(
     -------
     PresentValue
         The prospective reserve. Its `variance` is that of the future loss.
+
+    Raises
+    ------
+    ModelError
+        If the cover is one that `insurance` refuses, or the time lies outside its term.
+
+    References
+    ----------
+    Dickson, D. C. M., Hardy, M. R. and Waters, H. R. (2020). Actuarial Mathematics for Life Contingent Risks, 3rd
+    edition. Cambridge University Press.
 
     Examples
     --------

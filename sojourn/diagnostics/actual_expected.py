@@ -125,11 +125,33 @@ class ActualToExpected(Result, Plotted):
         return figures.unstack().reindex(index=labels[0], columns=pd.MultiIndex.from_product([figures, labels[1]]))
 
     def regroup(self, by: str | Sequence[str]) -> "ActualToExpected":
-        """The same comparison on fewer axes, without another pass over the records."""
+        """The same comparison on fewer axes, without another pass over the records.
+
+        Parameters
+        ----------
+        by : str or list of str
+            The axes to keep.
+
+        Returns
+        -------
+        ActualToExpected
+            The ratios for the coarser groups.
+        """
         return replace(self, axes=self._cells.spelt(axis_names(by)), pairs=())
 
     def buhlmann_straub(self, *, amounts: bool = False) -> Credibility:
-        """Each group's ratio blended with the portfolio's, as far as the groups differ by more than chance."""
+        """Each group's ratio blended with the portfolio's, as far as the groups differ by more than chance.
+
+        Parameters
+        ----------
+        amounts : bool, default False
+            Whether to blend the ratios by amounts, and not those by lives.
+
+        Returns
+        -------
+        Credibility
+            The credibility and the blended ratio of each group.
+        """
         sums, suffix = self._cells.summed(self.axes), "_amount" if amounts else ""
         if not self.axes or f"actual{suffix}" not in sums:
             raise ModelError(
@@ -250,6 +272,11 @@ def actual_to_expected(
     Returns
     -------
     ActualToExpected
+
+    Raises
+    ------
+    ModelError
+        If the experience is a panel, an axis is unknown, or no basis is given for records.
 
     Examples
     --------

@@ -72,6 +72,11 @@ def compare_risks(
     Findings
         Tests of equal risks, of a rising trend and of a falling one.
 
+    Raises
+    ------
+    ModelError
+        If there is no event, or there are not two groups with exposure and different scores.
+
     Examples
     --------
     >>> import sojourn as sj
@@ -146,11 +151,46 @@ def interval_test(
     exact: bool | None = None,
     seed: int = 0,
 ) -> Findings:
-    """The interval-data measure W: lives counted in exhaustive cells, against the chance of each cell.
+    """Test counts of lives in exhaustive intervals against the probability of each, by the interval-data measure W.
 
-    With `edges`, one more than the cells, `probabilities` is a law, table, fit or SciPy distribution, taken for lives
-    that reach the first edge. If any `parameters` were fitted to these counts, cells are pooled to expect 5 lives by
-    default. The p-value is from the multinomial law if `exact`: by default when none was and a cell expects under 5.
+    For censored experience use `diagnose`.
+
+    Parameters
+    ----------
+    counts : array_like
+        The number of lives in each cell.
+    probabilities : array_like or basis
+        The probability of each cell. With `edges`, a law, table, fit or SciPy distribution, which is taken for lives
+        that reach the first edge.
+    edges : array_like, optional
+        The bounds of the cells, of which there is one more than there are cells. The last may be infinite.
+    parameters : int, default 0
+        The number of parameters that were fitted to these counts.
+    min_expected : float, optional
+        Cells are pooled until they expect this many lives. By default that is 5 if any parameter was fitted, and
+        otherwise nothing is pooled.
+    exact : bool, optional
+        Whether the p-value comes from the multinomial law, and not from chi-square. By default it does if no parameter
+        was fitted and a cell expects under 5 lives.
+    seed : int, default 0
+        The seed of the random numbers. The same seed gives the same result.
+
+    Returns
+    -------
+    Findings
+        The statistic, its degrees of freedom and its p-value, with the actual and expected counts.
+
+    Raises
+    ------
+    ModelError
+        If the probabilities do not add up to 1.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> test = sj.diagnostics.interval_test([60, 25, 15], sj.Constant(0.1), edges=[0, 10, 20, float("inf")])
+    >>> round(test.statistic, 3), round(test.p_value, 3)
+    (0.453, 0.797)
     """
     chances = probabilities if edges is None else _cell_chances(probabilities, floats(edges, "edges"))
     cells = _paired(counts, chances, "probability")

@@ -12,7 +12,17 @@ from sojourn.errors import ModelError
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Credibility(Result):
-    """The collective `mean`, the variance `within` a group for unit weight, and that `between` the groups' means."""
+    """Bühlmann-Straub credibility estimates, as `buhlmann_straub` returns them.
+
+    Attributes
+    ----------
+    mean : float
+        The collective mean.
+    within : float
+        The variance within a group, for unit weight.
+    between : float
+        The variance between the groups' true means.
+    """
 
     mean: float
     within: float
@@ -47,6 +57,11 @@ def buhlmann_straub(ratios: ArrayLike, weights: ArrayLike | None = None) -> Cred
     Returns
     -------
     Credibility
+
+    Raises
+    ------
+    ModelError
+        If the tables differ in shape, a weight is negative, or no group has two periods.
 
     Examples
     --------

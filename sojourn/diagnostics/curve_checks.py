@@ -33,7 +33,17 @@ _AVERAGED = "Where rates differ between lives of one age, the fitted curve uses 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CurveCheck(Result, Plotted):
-    """Observed curves with their limits, beside fitted ones, at a few hundred times at most."""
+    """Observed curves with their limits, beside fitted ones, at a few hundred times at most.
+
+    `check_hazard`, `check_probabilities` and `check_survival` return it.
+
+    Attributes
+    ----------
+    x_label, y_label : str
+        What the two axes of its plot measure.
+    notes : tuple
+        What was assumed, and any curves that were not tested.
+    """
 
     x_label: str
     y_label: str
@@ -132,6 +142,11 @@ def check_hazard(
     CurveCheck
         A curve for each transition that has events.
 
+    Raises
+    ------
+    ModelError
+        If there are no events.
+
     Examples
     --------
     >>> import sojourn as sj
@@ -191,6 +206,11 @@ def check_probabilities(
     -------
     CurveCheck
         A curve for each pair of states.
+
+    Raises
+    ------
+    ModelError
+        If there are no events, or the basis lacks a rate for one of the transitions.
 
     Examples
     --------

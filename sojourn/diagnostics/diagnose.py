@@ -106,6 +106,19 @@ def diagnose(
     Diagnosis
         Its `passed` is True, False, or None if there is too little to test.
 
+    Raises
+    ------
+    ModelError
+        If there is no experience to test against, or it lacks a time scale or factor on which the rates depend.
+
+    References
+    ----------
+    Forfar, D. O., McCutcheon, J. J. and Wilkie, A. D. (1988). On graduation by mathematical formula. Journal of the
+    Institute of Actuaries 115, 1-149.
+
+    Benjamin, B. and Pollard, J. H. (1980). The Analysis of Mortality and Other Actuarial Statistics, 2nd edition.
+    Heinemann.
+
     Examples
     --------
     >>> import sojourn as sj

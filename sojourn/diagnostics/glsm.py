@@ -47,7 +47,17 @@ _FORMS = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ranking(Result):
-    """Candidate laws in order of their GLSM measure, best first. `form` is "complete" or "total time on test"."""
+    """Candidate laws in order of their GLSM measure, best first, as `glsm` returns them.
+
+    Attributes
+    ----------
+    form : str
+        The form of the measure: "complete", or "total time on test" for censored or truncated data.
+    events : int
+        The number of events.
+    notes : tuple
+        What was assumed or left out.
+    """
 
     form: str
     events: int
@@ -56,6 +66,7 @@ class Ranking(Result):
 
     @property
     def best(self) -> str:
+        """The name of the candidate that fits best."""
         return str(self._frame.index[0])
 
     def to_frame(self) -> pd.DataFrame:
@@ -99,6 +110,11 @@ def glsm(
     -------
     Ranking
         The candidates, best first.
+
+    Raises
+    ------
+    ModelError
+        If there are fewer than two events.
 
     Examples
     --------

@@ -26,7 +26,21 @@ from sojourn.experience.views import view
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LawRanking(Result):
-    """The GLSM `ranking` for one `transition` along a time `scale`, and the probability `plots` in its order."""
+    """Fitted laws and the lines of probability plots in order of fit, as `rank_laws` returns them.
+
+    Attributes
+    ----------
+    transition : tuple
+        The state left and the state entered.
+    scale : str
+        The time scale of the plots.
+    ranking : Ranking
+        The candidates in order of their GLSM measure.
+    plots : dict
+        The `ProbabilityPlot` of each family, in that order.
+    notes : tuple
+        What was assumed or left out.
+    """
 
     transition: Transition
     scale: str
@@ -77,6 +91,11 @@ def rank_laws(
     -------
     LawRanking
         The ranking and the plots.
+
+    Raises
+    ------
+    ModelError
+        If `laws` is neither a fit nor a comparison.
 
     Examples
     --------

@@ -115,7 +115,17 @@ def _plotting_positions(risk: RiskSet, target: int) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ProbabilityPlot(Result, Plotted):
-    """The points of a probability plot, the estimates that its line gives, and how straight it is."""
+    """The points of a probability plot, the estimates that its line gives, and how straight it is.
+
+    Attributes
+    ----------
+    family : str
+        The family of laws under which the points lie on a line.
+    correlation : float
+        The correlation of the points, which is 1 for a straight line.
+    notes : tuple
+        What was assumed.
+    """
 
     family: str
     correlation: float
@@ -132,16 +142,29 @@ class ProbabilityPlot(Result, Plotted):
 
     @property
     def x_label(self) -> str:
+        """What the horizontal axis measures."""
         if self.family == "gompertz":
             return f"ln(1 + cH)/c, with H the cumulative hazard and c = {self._line.curvature:.4g}"
         return _X_LABELS.get(self.family, "cumulative hazard")
 
     @property
     def y_label(self) -> str:
+        """What the vertical axis measures."""
         return "ln value" if self.family in _LOGGED else "value"
 
     def cdf(self, values: ArrayLike) -> float | Floats:
-        """The distribution function with the regression estimates, for lives who reach the start of observation."""
+        """The distribution function with the regression estimates, for lives who reach the start of observation.
+
+        Parameters
+        ----------
+        values : float or array_like
+            The lifetimes, or other values.
+
+        Returns
+        -------
+        float or ndarray
+            The probability of a value no greater than each.
+        """
         hazard = np.maximum(self._line.hazard(floats(values, "values")) - self._before, 0.0)
         chances: float | Floats = scalar_or_array(-np.expm1(-hazard))
         return chances
@@ -180,6 +203,11 @@ def probability_plot(
     -------
     ProbabilityPlot
         The points, the estimates and the correlation.
+
+    Raises
+    ------
+    ModelError
+        If there are events at fewer than three different values, or the family needs positive values and one is not.
 
     Examples
     --------

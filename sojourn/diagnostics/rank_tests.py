@@ -125,6 +125,16 @@ def log_rank(spells: Spells, by: str, *, to: State | None = None, state: State |
     Findings
         The test, with each level's actual and expected events in `groups`.
 
+    Raises
+    ------
+    ModelError
+        If the levels are never at risk together at an event.
+
+    References
+    ----------
+    Klein, J. P. and Moeschberger, M. L. (2003). Survival Analysis: Techniques for Censored and Truncated Data, 2nd
+    edition. Springer.
+
     Examples
     --------
     >>> import sojourn as sj
@@ -161,6 +171,11 @@ def check_proportionality(spells: Spells, by: str, *, to: State | None = None, s
     -------
     Findings
         The tests, with each level's hazard ratio in `groups`.
+
+    Raises
+    ------
+    ModelError
+        If the levels are at risk together at too few events.
 
     Examples
     --------
@@ -225,6 +240,11 @@ def check_markov(subject: Spells | Fit, *, to: State | None = None, state: State
     -------
     Findings
         A test for each transition. The notes name any that could not be tested.
+
+    Raises
+    ------
+    ModelError
+        If the spells do not show when each state was entered, or time in state cannot be told from age.
 
     Examples
     --------

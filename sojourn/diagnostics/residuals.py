@@ -27,7 +27,15 @@ from sojourn.models.markov import Basis
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Residuals(Result, Plotted):
-    """The residuals of each spell at risk of one transition."""
+    """The residuals of each spell at risk of one transition, as `cox_snell` returns them.
+
+    Attributes
+    ----------
+    transition : tuple
+        The state left and the state entered.
+    notes : tuple
+        What was assumed.
+    """
 
     transition: Transition
     notes: tuple[str, ...]
@@ -90,6 +98,11 @@ def cox_snell(
     -------
     Residuals
         Cox-Snell, martingale, deviance and Pearson residuals, and their curve.
+
+    Raises
+    ------
+    ModelError
+        If there are no spells to use, as for a loaded fit that is given no experience.
 
     Examples
     --------

@@ -55,6 +55,11 @@ def check_survival(
     CurveCheck
         A curve for each transition that has events, at times when lives were seen. Its limits are missing.
 
+    Raises
+    ------
+    ModelError
+        If there are no events.
+
     Examples
     --------
     >>> import pandas as pd

@@ -30,7 +30,19 @@ from sojourn.models.laws.relations import nesting
 
 
 class Comparison(Result):
-    """Fits to one experience, the best first."""
+    """Fits to one experience in order of an information criterion, as `compare` returns them.
+
+    Attributes
+    ----------
+    best : Fit
+        The fit with the least criterion.
+    fits : dict
+        All the fits by name, the best first.
+    tests : DataFrame
+        Likelihood-ratio tests of the nested pairs.
+    failures : dict
+        The models that have no estimate, each with the reason.
+    """
 
     def __init__(self, fits: Mapping[str, Fit], failures: Mapping[str, str], by: str) -> None:
         self._failures, self._by = dict(failures), by
@@ -43,10 +55,12 @@ class Comparison(Result):
 
     @property
     def fits(self) -> dict[str, Fit]:
+        """The fits by name, the best first."""
         return dict(self._fits)
 
     @property
     def best(self) -> Fit:
+        """The fit with the least AIC, or BIC if they were ranked by that."""
         return next(iter(self._fits.values()))
 
     @property
@@ -101,10 +115,48 @@ def compare(
     by: Literal["aic", "bic"] = "aic",
     **options: Unpack[FitKeywords],
 ) -> Comparison:
-    """Rank laws (or their names), MarkovModels and fits by AIC or BIC. A mapping gives them names of your own.
+    """Fit several models to one experience, and rank them by an information criterion.
 
-    Those that are not yet fitted are fitted to `data` with the options of `fit`. `gm=(r, s)` adds every GM law up to
-    those orders. A model that has no estimate is listed under `failures`.
+    Parameters
+    ----------
+    models : list or dict, optional
+        Laws or their names, multistate models, or fits that you already have. A dict gives them names of your own.
+    data : Spells, Panel, Cells or Scan, optional
+        The experience. By default it is that of the first fit among the models.
+    gm : pair of int, optional
+        Adds every GM(r, s) law up to these orders.
+    by : {"aic", "bic"}, default "aic"
+        The criterion by which they are ranked.
+    to, state, method, factors, base, fixed, shared
+        What is fitted and how, as for `fit`.
+    amounts, weights, information, variance, variance_ratio, start
+        The weights, errors and starting values, as for `fit`.
+
+    Returns
+    -------
+    Comparison
+        The fits with the best first, likelihood-ratio tests of nested pairs, and the models that have no estimate.
+
+    Raises
+    ------
+    DataError
+        If there are models to fit and no experience.
+    ModelError
+        If the fits are not of the same experience.
+    FitError
+        If none of the models has an estimate.
+
+    References
+    ----------
+    Akaike, H. (1974). A new look at the statistical model identification. IEEE Transactions on Automatic Control 19,
+    716-723.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> lives = sj.read_spells(sj.datasets.lives(1000), entry="entry", exit="exit", event="died")
+    >>> list(sj.compare([sj.Constant(), sj.Gompertz()], lives).fits)
+    ['Gompertz', 'Constant']
     """
     by, named = choice(by, "by", ("aic", "bic")), _named(models, gm, options.get("factors"))
     data = next((model.data for model in named.values() if isinstance(model, Fit)), None) if data is None else data

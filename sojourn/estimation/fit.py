@@ -106,6 +106,14 @@ def fit(
     FitError
         If no estimate exists.
 
+    References
+    ----------
+    Andersen, P. K., Borgan, Ø., Gill, R. D. and Keiding, N. (1993). Statistical Models Based on Counting Processes.
+    Springer.
+
+    Macdonald, A. S., Richards, S. J. and Currie, I. D. (2018). Modelling Mortality with Actuarial Applications.
+    Cambridge University Press.
+
     Examples
     --------
     >>> import pandas as pd

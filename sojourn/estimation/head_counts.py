@@ -20,7 +20,36 @@ ByCause: TypeAlias = Mapping[Any, float] | ArrayLike
 def decrement_probabilities(
     *, intensities: ByCause | None = None, dependent: ByCause | None = None, independent: ByCause | None = None
 ) -> pd.DataFrame:
-    """Each cause's intensity, dependent and independent probability over a year, from any one of the three."""
+    """Convert between the intensities of competing causes and their dependent and independent yearly probabilities.
+
+    Give exactly one of the three. The intensities are taken as constant through the year.
+
+    Parameters
+    ----------
+    intensities : dict, Series or array_like, optional
+        The force of each cause.
+    dependent : dict, Series or array_like, optional
+        The probability of leaving by each cause while the others also act.
+    independent : dict, Series or array_like, optional
+        The probability of leaving by each cause, were it the only one.
+
+    Returns
+    -------
+    DataFrame
+        A row for each cause, with its `intensity` and its `dependent` and `independent` probabilities.
+
+    Raises
+    ------
+    ModelError
+        If not exactly one is given, or the probabilities leave nobody.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> found = sj.estimation.decrement_probabilities(independent={"death": 0.02, "lapse": 0.2})
+    >>> found["dependent"].round(4).to_dict()
+    {'death': 0.0179, 'lapse': 0.1981}
+    """
     given = [values for values in (intensities, dependent, independent) if values is not None]
     if len(given) != 1:
         raise ModelError("give one of intensities=, dependent= and independent=")
@@ -38,9 +67,33 @@ def decrement_probabilities(
 
 
 def census_decrements(opening: float, closing: float, exits: ByCause) -> pd.DataFrame:
-    """`decrement_probabilities` from the counts at the start and end of a year and its exits by cause.
+    """Estimate a year's rates of decrement from the head counts at its start and end, and its exits by cause.
 
-    Entrants are taken to arrive evenly. `std_error` is that of the intensity, the exits being taken as Poisson.
+    Entrants are taken to arrive evenly through the year.
+
+    Parameters
+    ----------
+    opening, closing : float
+        The number of lives at the start and at the end of the year.
+    exits : dict, Series or array_like
+        The number who left in the year, by cause.
+
+    Returns
+    -------
+    DataFrame
+        The columns of `decrement_probabilities`, and the `std_error` of each intensity with the exits taken as Poisson.
+
+    Raises
+    ------
+    DataError
+        If the two counts together do not exceed the exits.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> found = sj.estimation.census_decrements(1000, 900, {"death": 20, "lapse": 180})
+    >>> found["dependent"].round(4).to_dict()
+    {'death': 0.019, 'lapse': 0.1714}
     """
     causes, counts = _by_cause(exits, "exits")
     opening, closing = number(opening, "opening"), number(closing, "closing")
@@ -62,11 +115,40 @@ def head_count_intensities(
     shrinkage: float = 0.0,
     level: float = 0.95,
 ) -> pd.DataFrame:
-    """The intensities A>B and B>A of two groups that are counted at the start and end of one or more periods.
+    """Estimate the intensities each way between two groups, A and B, from head counts at the start and end of periods.
 
-    `in_a` and `in_b` are the opening counts. Give the closing count in B split into `from_a` and `from_b`, or as the
-    total `later_in_b` if origins are unknown. If the whole group shrinks by a small share `shrinkage` a year, half of
-    that share of the intensity A>B is added back to both proportions.
+    Parameters
+    ----------
+    in_a, in_b : float or array_like
+        The opening count of each group, for one or more periods.
+    from_a, from_b : float or array_like, optional
+        The closing count in B, split by the group in which its members began.
+    later_in_b : float or array_like, optional
+        In their place, the closing count in B as a total. It needs periods with different mixes of the two groups.
+    years : float, default 1
+        The length of a period.
+    shrinkage : float, default 0
+        The small share by which the two groups together shrink in a year. Half of that share of the intensity from A to
+        B is added back to both proportions.
+    level : float, default 0.95
+        The confidence level.
+
+    Returns
+    -------
+    DataFrame
+        A row for each of A>B and B>A, with the intensity, its standard error and its limits.
+
+    Raises
+    ------
+    FitError
+        If no intensities give these counts.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> found = sj.estimation.head_count_intensities(2000, 300, from_a=80, from_b=210)
+    >>> found.iloc[:, 0].round(4).to_dict()
+    {'A>B': 0.0489, 'B>A': 0.3666}
     """
     return two_way_estimate(in_a, in_b, from_a, from_b, later_in_b, years, shrinkage, level)[0]
 

@@ -71,6 +71,13 @@ def occurrence_exposure(
     DataFrame
         Events, exposure, estimate, std_error, lower and upper.
 
+    Raises
+    ------
+    ModelError
+        If counts are given without exposure, or `by` is given with counts.
+    DataError
+        If a study that stopped at an event has none.
+
     Examples
     --------
     >>> import sojourn as sj
@@ -99,11 +106,39 @@ def occurrence_exposure(
 def rate_distribution(
     rate: float, lives: int, *, censoring: ArrayLike | Intensity | None = None, events: int | None = None
 ) -> rv_frozen:
-    """The distribution of occurrences over exposure at a true constant rate, as a frozen `scipy.stats` distribution.
+    """The sampling distribution of a crude rate, occurrences over exposure, when the true rate is constant.
 
-    It is exact (inverse gamma) for complete lifetimes, and for a study that stops at `events` events. It is
-    asymptotic (normal) with `censoring`: the years for which all are watched, a sample of such years, or the
-    intensity of withdrawal.
+    It is exact (inverse gamma) for complete lifetimes, and for a study that stops at a set number of events. With
+    censoring it is asymptotic (normal).
+
+    Parameters
+    ----------
+    rate : float
+        The true constant rate a year.
+    lives : int
+        The number of lives in the study.
+    censoring : float, array_like or Intensity, optional
+        The years for which all lives are observed, a sample of such years, or the intensity of withdrawal. By default
+        all are followed to the event.
+    events : int, optional
+        The number of events at which the study stops.
+
+    Returns
+    -------
+    frozen SciPy distribution
+        The distribution of the estimate.
+
+    Raises
+    ------
+    ModelError
+        If both `censoring` and `events` are given, or there are more events than lives.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> estimate = sj.estimation.rate_distribution(0.02, lives=500, censoring=5)
+    >>> round(float(estimate.std()), 5)
+    0.0029
     """
     from scipy import stats
 
@@ -119,7 +154,36 @@ def rate_distribution(
 def study_size(
     rate: float, precision: float, *, censoring: ArrayLike | Intensity | None = None, level: float = 0.95
 ) -> StudySize:
-    """The study that puts the estimate within ±`precision` (a share, such as 0.05) of the rate, with chance `level`."""
+    """The size of the study that estimates a constant rate to a given precision.
+
+    Parameters
+    ----------
+    rate : float
+        The true constant rate a year.
+    precision : float
+        The greatest error wanted, as a share of the rate: 0.05 is ±5%.
+    censoring : float, array_like or Intensity, optional
+        The years for which all lives are observed, a sample of such years, or the intensity of withdrawal. By default
+        all are followed to the event.
+    level : float, default 0.95
+        The probability that the error is no greater.
+
+    Returns
+    -------
+    StudySize
+        The `lives` needed, with their expected `events` and `exposure` in years.
+
+    Raises
+    ------
+    ModelError
+        If the rate or the precision is not above 0.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> sj.estimation.study_size(0.02, precision=0.1, censoring=5).lives
+    4037
+    """
     rate = Parameter("rate", "positive").checked(rate)
     events = (normal_point(level) / Parameter("precision", "positive").checked(precision)) ** 2
     chance = 1.0 if censoring is None else _chance_of_event(rate, censoring)

@@ -26,7 +26,36 @@ class Interval(NamedTuple):
 def proportion_interval(
     successes: float, trials: float, *, level: float = 0.95, method: Literal["wilson", "wald"] = "wilson"
 ) -> Interval:
-    """A confidence interval for a probability, such as the share of simulations in which something happens."""
+    """A confidence interval for a probability, such as the share of simulations in which something happens.
+
+    Parameters
+    ----------
+    successes : float
+        The number of trials in which it happened.
+    trials : float
+        The number of independent trials.
+    level : float, default 0.95
+        The confidence level.
+    method : {"wilson", "wald"}, default "wilson"
+        Wilson's score interval, or Wald's symmetric one, which is poor near 0 and 1.
+
+    Returns
+    -------
+    Interval
+        The lower and upper limits.
+
+    Raises
+    ------
+    ModelError
+        If the successes do not lie between 0 and the number of trials.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> lower, upper = sj.estimation.proportion_interval(7, 40)
+    >>> round(lower, 4), round(upper, 4)
+    (0.0875, 0.3195)
+    """
     from statsmodels.stats.proportion import proportion_confint
 
     normal_point(level)
@@ -42,7 +71,34 @@ def proportion_interval(
 
 
 def mean_interval(values: ArrayLike, *, level: float = 0.95, sigma: float | None = None) -> Interval:
-    """A confidence interval for a normal mean: Student's, unless the standard deviation `sigma` is known."""
+    """A confidence interval for the mean of a normal sample.
+
+    Parameters
+    ----------
+    values : array_like
+        The sample.
+    level : float, default 0.95
+        The confidence level.
+    sigma : float, optional
+        The standard deviation, if it is known. Otherwise the interval is Student's.
+
+    Returns
+    -------
+    Interval
+        The lower and upper limits.
+
+    Raises
+    ------
+    ModelError
+        If the sample has fewer than two values, or one that is not finite.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> lower, upper = sj.estimation.mean_interval([11, 15, 21, 25, 27, 30])
+    >>> round(lower, 2), round(upper, 2)
+    (13.82, 29.18)
+    """
     from statsmodels.stats.weightstats import DescrStatsW
 
     z, sample = normal_point(level), _sample(values)
@@ -55,7 +111,40 @@ def mean_interval(values: ArrayLike, *, level: float = 0.95, sigma: float | None
 def resample(
     values: ArrayLike, statistic: Callable[[Floats], float], *, replicates: int = 999, seed: int = 0
 ) -> Floats:
-    """A statistic on each of many samples drawn from `values` with replacement, to pass to `sample_interval`."""
+    """The bootstrap replicates of a statistic, from samples drawn with replacement.
+
+    Parameters
+    ----------
+    values : array_like
+        The sample.
+    statistic : callable
+        A function of a sample that returns a number, such as `numpy.median`.
+    replicates : int, default 999
+        The number of samples drawn.
+    seed : int, default 0
+        The seed of the random numbers. The same seed gives the same result.
+
+    Returns
+    -------
+    ndarray
+        The statistic of each sample, which can be passed to `sample_interval`.
+
+    Raises
+    ------
+    ModelError
+        If the statistic is not a function that returns a number.
+
+    References
+    ----------
+    Efron, B. and Tibshirani, R. J. (1993). An Introduction to the Bootstrap. Chapman and Hall.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sojourn as sj
+    >>> sj.estimation.resample([11, 15, 21, 25, 27, 30], np.median, replicates=99).shape
+    (99,)
+    """
     sample, random = _sample(values), np.random.default_rng(whole_number(seed, "seed"))
     if not callable(statistic):
         raise ModelError(
@@ -74,10 +163,41 @@ def sample_interval(
     method: Literal["symmetric", "normal", "bias_corrected"] = "symmetric",
     estimate: float | None = None,
 ) -> Interval:
-    """The central range of data or simulated replicates: by order statistics, or mean ± z standard deviations.
+    """The central range of a sample, or of bootstrap replicates.
 
-    "bias_corrected" moves the ranks by the share of values at or below `estimate`, or else their mean. It is meant for
-    bootstrap replicates of an estimate; for a new outcome of a skewed distribution it covers too seldom.
+    Parameters
+    ----------
+    values : array_like
+        The sample.
+    level : float, default 0.95
+        The share that the range should hold.
+    method : {"symmetric", "normal", "bias_corrected"}, default "symmetric"
+        "symmetric" takes order statistics, and "normal" the mean ± z standard deviations. "bias_corrected" moves the
+        ranks by the share of values at or below `estimate`. It is meant for bootstrap replicates, and covers too seldom
+        for a new outcome of a skewed distribution.
+    estimate : float, optional
+        The estimate from the original sample, for the bias correction. By default it is the mean of the values.
+
+    Returns
+    -------
+    Interval
+        The lower and upper limits.
+
+    Raises
+    ------
+    ModelError
+        If the sample has fewer than two values, or one that is not finite.
+
+    References
+    ----------
+    Efron, B. and Tibshirani, R. J. (1993). An Introduction to the Bootstrap. Chapman and Hall.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> lower, upper = sj.estimation.sample_interval([11, 15, 21, 25, 27, 30, 32], level=0.5)
+    >>> round(lower, 1), round(upper, 1)
+    (15.0, 30.0)
     """
     z, sample = normal_point(level), np.sort(_sample(values))
     method = choice(method, "method", ("symmetric", "normal", "bias_corrected"))

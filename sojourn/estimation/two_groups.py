@@ -23,7 +23,16 @@ from sojourn.models.markov import MarkovModel
 class TwoGroups(Result):
     """Constant intensities each way between two `states`. Use it wherever a model is expected, and its error follows.
 
-    The logarithms of the intensities are taken as jointly normal.
+    `two_groups` returns it. The logarithms of the intensities are taken as jointly normal.
+
+    Attributes
+    ----------
+    states : pair of str
+        The names of the two groups.
+    model : MarkovModel
+        The estimated model, without its error.
+    cov : DataFrame
+        The covariance of the two intensities.
     """
 
     states: tuple[State, State]
@@ -37,6 +46,7 @@ class TwoGroups(Result):
 
     @property
     def cov(self) -> pd.DataFrame:
+        """The covariance of the two intensities."""
         return pd.DataFrame(self._covariance, self._names, self._names, copy=True)
 
     def to_frame(self) -> pd.DataFrame:
@@ -44,13 +54,35 @@ class TwoGroups(Result):
         return self._frame.set_axis(self._names)
 
     def save(self, path: PathLike) -> None:
-        """Write the estimate as JSON, with its error."""
+        """Write the estimate as JSON, with its error.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
         content = {"states": self.states, "rates": self._frame.to_dict("list"), "covariance": self._covariance}
         save_document(path, "two_groups", content)
 
     @classmethod
     def load(cls, path: PathLike) -> TwoGroups:
-        """An estimate as `save` wrote it."""
+        """Read an estimate that `save` wrote.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+
+        Returns
+        -------
+        TwoGroups
+            The estimate.
+
+        Raises
+        ------
+        DataError
+            If the file does not hold such an estimate.
+        """
         with saved_document(path, "two_groups") as content:
             first, second = content["states"]
             covariance = np.array(content["covariance"], dtype=np.float64).reshape(2, 2)

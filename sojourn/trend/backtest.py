@@ -20,7 +20,17 @@ _USUAL_WINDOW = 25  # longer windows fix the drift better, and leave fewer years
 
 
 class Backtest(Result, Plotted):
-    """Projections from past years against what followed, as `TrendFit.backtest` returns them."""
+    """Projections from past years against what followed, as `TrendFit.backtest` returns them.
+
+    Attributes
+    ----------
+    forecasts : DataFrame
+        Each forecast of deaths with its limits, beside what happened.
+    level : float
+        The share of outcomes that the intervals should hold.
+    notes : tuple of str
+        What was done, and any windows that could not be fitted.
+    """
 
     def __init__(self, forecasts: pd.DataFrame, title: str, level: float, notes: tuple[str, ...]) -> None:
         self._forecasts, self._heading, self._level, self._notes = forecasts, title, level, notes

@@ -73,6 +73,14 @@ def fit_trend(
     FitError
         If the likelihood has no maximum, as when an age or cohort has no deaths, or the fit does not settle.
 
+    References
+    ----------
+    Lee, R. D. and Carter, L. R. (1992). Modeling and forecasting U.S. mortality. Journal of the American Statistical
+    Association 87, 659-671.
+
+    Cairns, A. J. G., Blake, D. and Dowd, K. (2006). A two-factor model for stochastic mortality with parameter
+    uncertainty. Journal of Risk and Insurance 73, 687-718.
+
     Examples
     --------
     >>> import numpy as np, pandas as pd, sojourn as sj
@@ -113,7 +121,19 @@ def _notes(solution: TrendSolution) -> Iterator[str]:
 
 
 class TrendFit(Adjustable, Result, Plotted):
-    """A trend model fitted to cells, as `fit_trend` returns it. As a basis, it covers the fitted ages and years."""
+    """A trend model fitted to cells, as `fit_trend` returns it. As a basis, it covers the fitted ages and years.
+
+    Attributes
+    ----------
+    params, std_errors : Series
+        The terms by age, year and cohort, and their standard errors.
+    drift : Series
+        The mean yearly change of each period index.
+    deviance, aic, bic, variance_ratio : float
+        Measures of fit and of overdispersion.
+    notes : tuple of str
+        What was left out, weighted or assumed.
+    """
 
     def __init__(self, solution: TrendSolution) -> None:
         self._solution, self._grid, self._predictor = solution, solution.grid, solution.predictor
@@ -125,7 +145,7 @@ class TrendFit(Adjustable, Result, Plotted):
 
     @property
     def std_errors(self) -> pd.Series:
-        """Of `params`, under the model's constraints and scaled by `variance_ratio`."""
+        """The standard errors of `params`, under the model's constraints and scaled by `variance_ratio`."""
         return pd.Series(np.linalg.norm(self._solution.root, axis=1), self._predictor.index, name="std_error")
 
     @property
@@ -135,7 +155,7 @@ class TrendFit(Adjustable, Result, Plotted):
 
     @property
     def deviance(self) -> float:
-        """With each year's weight, and not divided by `variance_ratio`."""
+        """The deviance, with each year's weight and not divided by `variance_ratio`."""
         return self._solution.deviance
 
     @property
@@ -150,11 +170,12 @@ class TrendFit(Adjustable, Result, Plotted):
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion."""
         return 2 * self.edf - 2 * self.loglik
 
     @property
     def bic(self) -> float:
-        """With the number of cells as the size of the sample."""
+        """The Bayesian information criterion, with the number of cells as the size of the sample."""
         return float(np.log(len(self._grid.weights)) * self.edf - 2 * self.loglik)
 
     @property
@@ -195,7 +216,20 @@ class TrendFit(Adjustable, Result, Plotted):
         return self._solution.notes
 
     def rate(self, age: ArrayLike, *, year: ArrayLike) -> FloatOrArray:
-        """The fitted force at an exact age and a time such as 2005.5. It is level in each cell."""
+        """The fitted force of mortality, which is level in each cell.
+
+        Parameters
+        ----------
+        age : float or array_like
+            The exact age.
+        year : float or array_like
+            The calendar time, such as 2005.5.
+
+        Returns
+        -------
+        float or ndarray
+            The force a year.
+        """
         return self.model[ALIVE_TO_DEAD].rate(age, year=year)
 
     def project(
@@ -287,7 +321,18 @@ class TrendFit(Adjustable, Result, Plotted):
         return backtest(self._solution, horizon, window, level, drift_error=flag(drift_error, "drift_error"))
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
-        """A row for each parameter: estimate, std_error, and the lower and upper limits at this `level`."""
+        """The parameters with their standard errors and confidence limits.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter, with `estimate`, `std_error`, `lower` and `upper`.
+        """
         estimate, error = self.params, self.std_errors
         reach = normal_point(level) * error
         return pd.DataFrame(
@@ -295,12 +340,34 @@ class TrendFit(Adjustable, Result, Plotted):
         )
 
     def save(self, path: PathLike) -> None:
-        """Write the fit as JSON, with its cells, so that it can be projected, tested and backtested again."""
+        """Write the fit as JSON, with its cells, so that it can be projected, tested and backtested again.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
         save_document(path, "trend", self._solution.to_dict())
 
     @classmethod
     def load(cls, path: PathLike) -> TrendFit:
-        """A fit as `save` wrote it."""
+        """Read a fit that `save` wrote.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+
+        Returns
+        -------
+        TrendFit
+            The fit.
+
+        Raises
+        ------
+        DataError
+            If the file does not hold a saved trend.
+        """
         with saved_document(path, "trend") as content:
             return cls(TrendSolution.from_dict(content))
 

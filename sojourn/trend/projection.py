@@ -105,7 +105,20 @@ class Projection(Adjustable, Result, Plotted):
         return tuple(self._notes.lines)
 
     def rate(self, age: ArrayLike, *, year: ArrayLike) -> FloatOrArray:
-        """The central force at an exact age and a time such as 2030.5."""
+        """The central projected force of mortality.
+
+        Parameters
+        ----------
+        age : float or array_like
+            The exact age.
+        year : float or array_like
+            The calendar time, such as 2030.5.
+
+        Returns
+        -------
+        float or ndarray
+            The force a year.
+        """
         return self.model[ALIVE_TO_DEAD].rate(age, year=year)
 
     def period(self, year: int) -> LifeTable:
@@ -189,13 +202,35 @@ class Projection(Adjustable, Result, Plotted):
         )
 
     def save(self, path: PathLike) -> None:
-        """Write the projection as JSON, with the fit and the cells behind it."""
+        """Write the projection as JSON, with the fit and the cells behind it.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
         series = self._series and asdict(self._series)
         save_document(path, "projection", {**self._solution.to_dict(), "cohorts": series, **asdict(self._options)})
 
     @classmethod
     def load(cls, path: PathLike) -> Projection:
-        """A projection as `save` wrote it."""
+        """Read a projection that `save` wrote.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+
+        Returns
+        -------
+        Projection
+            The projection.
+
+        Raises
+        ------
+        DataError
+            If the file does not hold a saved projection.
+        """
         with saved_document(path, "projection") as content:
             convergence = content["convergence"] and Convergence(**content["convergence"])
             options = ProjectionOptions(int(content["to"]), content["start"], content["drift_error"], convergence)

@@ -99,6 +99,15 @@ def guarantee(
     Guarantee
         The costs, their delta and vega, and the fair charge, each with its estimation error.
 
+    Raises
+    ------
+    ModelError
+        If a guarantee at maturity has no term, or the term runs beyond the table.
+
+    References
+    ----------
+    Hardy, M. R. (2003). Investment Guarantees. Wiley.
+
     Examples
     --------
     >>> import sojourn as sj

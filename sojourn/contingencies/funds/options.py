@@ -55,6 +55,16 @@ def option(
     Option
         The market price with its Greeks, and the real-world expectation and percentiles.
 
+    Raises
+    ------
+    ModelError
+        If a price, time or volatility is negative, or the arrays do not broadcast.
+
+    References
+    ----------
+    Black, F. and Scholes, M. (1973). The pricing of options and corporate liabilities. Journal of Political Economy 81,
+    637-654.
+
     Examples
     --------
     >>> import sojourn as sj

@@ -46,6 +46,15 @@ def individual_claims(
     Total
         The total that is paid.
 
+    Raises
+    ------
+    ModelError
+        If a probability is not between 0 and 1, or the claim is not an amount or a distribution.
+
+    References
+    ----------
+    Kaas, R., Goovaerts, M., Dhaene, J. and Denuit, M. (2008). Modern Actuarial Risk Theory, 2nd edition. Springer.
+
     Examples
     --------
     >>> import sojourn as sj
@@ -83,6 +92,15 @@ def compound_poisson(
     Total
         The total that is paid.
 
+    Raises
+    ------
+    ModelError
+        If an expected number is negative, or the claim is not an amount or a distribution.
+
+    References
+    ----------
+    Kaas, R., Goovaerts, M., Dhaene, J. and Denuit, M. (2008). Modern Actuarial Risk Theory, 2nd edition. Springer.
+
     Examples
     --------
     >>> import sojourn as sj
@@ -114,6 +132,15 @@ def compound(count: Claim, claim: Claim, *, deductible: float = 0.0, limit: floa
     -------
     Total
         The total that is paid.
+
+    Raises
+    ------
+    ModelError
+        If the count is neither a whole number nor a discrete distribution.
+
+    References
+    ----------
+    Kaas, R., Goovaerts, M., Dhaene, J. and Denuit, M. (2008). Modern Actuarial Risk Theory, 2nd edition. Springer.
 
     Examples
     --------

@@ -47,7 +47,17 @@ def findings_frame(findings: Iterable[Finding], significance: float = _SIGNIFICA
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings(Result):
-    """One or more tests. `statistic`, `df` and `p_value` are those of the first."""
+    """The result of one or more statistical tests. `to_frame` lists them all.
+
+    Attributes
+    ----------
+    statistic, df, p_value : float
+        The statistic, degrees of freedom and p-value of the first test.
+    groups : DataFrame
+        The actual and expected counts behind the tests.
+    notes : tuple
+        What was assumed.
+    """
 
     _heading: str
     _findings: tuple[Finding, ...]
@@ -56,14 +66,17 @@ class Findings(Result):
 
     @property
     def statistic(self) -> float:
+        """The statistic of the first test."""
         return float(self._findings[0].statistic)
 
     @property
     def df(self) -> float:
+        """The degrees of freedom of the first test."""
         return float(self._findings[0].df)
 
     @property
     def p_value(self) -> float:
+        """The p-value of the first test."""
         return float(self._findings[0].p_value)
 
     @property

@@ -26,9 +26,18 @@ _FAR = 1e3  # standard errors beyond which a set is taken to have no end
 
 
 class JointSet(Result, Plotted):
-    """The parameter values at which a statistic is at most `critical`.
+    """A joint confidence or prediction set: the values of the parameters at which a statistic is at most `critical`.
 
-    Values are given in the order of `estimate`, or by name; any that are left out stay at the estimate.
+    `Fit.confidence_set` and `Fit.prediction_set` return it.
+
+    Attributes
+    ----------
+    level : float
+        The confidence level.
+    critical : float
+        The value of the statistic at the edge of the set.
+    estimate : Series
+        The values at its centre.
     """
 
     _name: str
@@ -44,10 +53,12 @@ class JointSet(Result, Plotted):
 
     @property
     def level(self) -> float:
+        """The confidence level."""
         return self._level
 
     @property
     def critical(self) -> float:
+        """The value of the statistic at the edge of the set."""
         return self._solution.covariance.critical(self._level, len(self._parameters))
 
     @property
@@ -56,21 +67,52 @@ class JointSet(Result, Plotted):
         return self._series(self._solution.point)
 
     def statistic(self, params: Values) -> float:
-        """How far out these values lie; infinite if they are impossible."""
+        """How far from the centre some values lie.
+
+        Parameters
+        ----------
+        params : array_like or dict
+            Values of the parameters: all of them in order, or some by name, with the rest at the estimate.
+
+        Returns
+        -------
+        float
+            The statistic, which is infinite if the values are impossible.
+        """
         values = self._parameters.values_from(params, self._parameters.natural(self._solution.point))
         return self._measured(self._parameters.point(values)) if self._parameters.admits(values) else np.inf
 
     def contains(self, params: Values) -> bool:
-        """Whether these values lie in the set; `params in the_set` says the same."""
+        """Whether these values lie in the set; `params in the_set` says the same.
+
+        Parameters
+        ----------
+        params : array_like or dict
+            Values of the parameters: all of them in order, or some by name, with the rest at the estimate.
+
+        Returns
+        -------
+        bool
+            Whether their statistic is at most `critical`.
+        """
         return self.statistic(params) <= self.critical
 
     __contains__ = contains
 
     def bounds(self, function: Callable[[pd.Series], float]) -> Interval:
-        """The least and greatest values over the set of a function of the parameters, which it gets as a Series.
+        """The least and greatest values of a function of the parameters over the set.
 
-        They hold for all functions at once, and so are wider than an interval for one. `Fit.model_at` turns the
-        parameters into a model. A bound is infinite if the set has no end in that direction.
+        Such bounds hold for all functions at once, and so are wider than an interval for one.
+
+        Parameters
+        ----------
+        function : callable
+            Takes the parameters as a Series and returns a number. `Fit.model_at` turns them into a model.
+
+        Returns
+        -------
+        Interval
+            The two bounds. One is infinite if the set has no end in that direction.
         """
 
         def value(z: Floats) -> float:
@@ -86,7 +128,20 @@ class JointSet(Result, Plotted):
         return Interval(middle - size * lower, middle + size * upper)
 
     def contour(self, x: str | None = None, y: str | None = None, *, points: int = 48) -> pd.DataFrame:
-        """The edge of the set's projection on two parameters, by default the last two. Open parts are omitted."""
+        """The edge of the set's projection on two parameters.
+
+        Parameters
+        ----------
+        x, y : str, optional
+            The names of the parameters. By default they are the last two.
+        points : int, default 48
+            The number of points round the edge.
+
+        Returns
+        -------
+        DataFrame
+            A row for each point and a column for each parameter. Open parts of the edge are left out.
+        """
         names = self._parameters.names
         pair = [self._parameters.place(name) for name in ([x, y] if x is not None and y is not None else names[-2:])]
         if len(set(pair)) < 2 or (x is None) != (y is None) or number(points, "points") < 4:

@@ -31,7 +31,19 @@ _CLUSTERED_TIMES = 50  # a clustered error costs a pass over the lives for each 
 
 
 class AalenJohansen(Result, Plotted):
-    """The probability of being in each state at a later time, given the state at `start`."""
+    """The probability of being in each state at a later time, given the state at `start`.
+
+    `aalen_johansen` returns it.
+
+    Attributes
+    ----------
+    states : tuple
+        The states, in the order of the rows and columns.
+    start : float
+        The time on whose state the probabilities are conditional.
+    notes : tuple of str
+        Empty or tiny risk sets, and how the errors were found.
+    """
 
     def __init__(self, spells: Spells, start: float | None, level: float, life: Ints | None) -> None:
         self._states, self._scale, self._level, self._life = spells.states, spells.scale, level, life
@@ -89,15 +101,50 @@ class AalenJohansen(Result, Plotted):
         return notes if self._life is None else (*notes, CLUSTERED)
 
     def probabilities(self, time: float) -> pd.DataFrame:
-        """From-state by to-state, at a time on the data's own scale."""
+        """The matrix of transition probabilities from `start` to a later time.
+
+        Parameters
+        ----------
+        time : float
+            A time on the records' own scale, such as an age. It is not the years since the start.
+
+        Returns
+        -------
+        DataFrame
+            From each state (rows) to each state (columns).
+        """
         return self._matrix(self._products[self._taken(np.array([number(time, "time")]))[0]])
 
     def std_errors(self, time: float) -> pd.DataFrame:
-        """The standard errors of `probabilities`."""
+        """The standard errors of `probabilities`.
+
+        Parameters
+        ----------
+        time : float
+            A time on the records' own scale, such as an age. It is not the years since the start.
+
+        Returns
+        -------
+        DataFrame
+            From each state (rows) to each state (columns).
+        """
         return self._matrix(self._errors(self._taken(np.array([number(time, "time")])))[0])
 
     def at(self, times: ArrayLike, *, level: float | None = None) -> pd.DataFrame:
-        """A row for each time, from-state and to-state: estimate, std_error, and limits taken on the logit scale."""
+        """The probabilities at given times, with limits that are taken on the logit scale.
+
+        Parameters
+        ----------
+        times : float or array_like
+            Times on the curve's own scale, such as ages.
+        level : float, optional
+            The confidence level. By default it is the one with which the estimate was made.
+
+        Returns
+        -------
+        DataFrame
+            A row for each time and pair of states, with `estimate`, `std_error`, `lower` and `upper`.
+        """
         t = floats(times, "times").ravel()
         return self._table(t, self._taken(t), normal_point(self._level if level is None else level))
 
@@ -216,6 +263,16 @@ def aalen_johansen(
     -------
     AalenJohansen
         The probability of each state at later times, given the state at `start`.
+
+    Raises
+    ------
+    ModelError
+        If the records do not have the time scale that is asked for.
+
+    References
+    ----------
+    Aalen, O. O. and Johansen, S. (1978). An empirical transition matrix for non-homogeneous Markov chains based on
+    censored observations. Scandinavian Journal of Statistics 5, 141-150.
 
     Examples
     --------

@@ -60,6 +60,16 @@ def kaplan_meier(
     SurvivalCurve
         The estimate, with its standard error and limits.
 
+    Raises
+    ------
+    ModelError
+        If the records have several transitions and none is chosen, or lack the time scale that is asked for.
+
+    References
+    ----------
+    Kaplan, E. L. and Meier, P. (1958). Nonparametric estimation from incomplete observations. Journal of the American
+    Statistical Association 53, 457-481.
+
     Examples
     --------
     >>> import pandas as pd

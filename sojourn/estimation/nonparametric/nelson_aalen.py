@@ -40,9 +40,18 @@ _BAND_EVENTS = 10, 30  # the least and most events before a band starts: fewer l
 
 
 class NelsonAalen(Result, Plotted):
-    """Cumulative intensities, a curve for each transition and group.
+    """Cumulative intensities, with a curve for each transition and group, as `nelson_aalen` returns them.
 
     `at`, `band` and `smooth` are indexed by time, after the transition if there are several and any grouping columns.
+
+    Attributes
+    ----------
+    scale : str
+        The time scale of the curves.
+    by : tuple of str
+        The grouping columns.
+    notes : tuple of str
+        Empty or tiny risk sets, and how the errors were found.
     """
 
     def __init__(
@@ -71,7 +80,20 @@ class NelsonAalen(Result, Plotted):
         return self._notes
 
     def at(self, times: ArrayLike, *, level: float | None = None) -> pd.DataFrame:
-        """The estimate at these times, with its standard error and a pointwise interval taken on the log scale."""
+        """The estimate at these times, with its standard error and a pointwise interval taken on the log scale.
+
+        Parameters
+        ----------
+        times : float or array_like
+            Times on the curve's own scale, such as ages.
+        level : float, optional
+            The confidence level. By default it is the one with which the estimate was made.
+
+        Returns
+        -------
+        DataFrame
+            A row for each time, with `estimate`, `std_error`, `lower` and `upper`.
+        """
         t = floats(times, "times").ravel()
         warn_all(past_the_end(t, min(steps.risk.effective_end for steps in self._curves.values()), self.scale))
         return self._stacked(lambda steps: _pointwise(steps, t, self._level if level is None else level))
@@ -83,9 +105,22 @@ class NelsonAalen(Result, Plotted):
         between: tuple[float, float] | None = None,
         level: float | None = None,
     ) -> pd.DataFrame:
-        """Limits that hold for the whole curve at once, at each event time `between` two times.
+        """A confidence band that holds for the whole curve at once.
 
-        By default it leaves out the first few events, and the thin tail where single steps dominate the error.
+        Parameters
+        ----------
+        method : {"equal_precision", "hall_wellner"}, default "equal_precision"
+            Nair's equal-precision band, which is a multiple of the pointwise interval, or Hall and Wellner's.
+        between : pair of float, optional
+            The first and last times that it covers. By default it leaves out the first few events, and the thin tail
+            where single steps dominate the error.
+        level : float, optional
+            The confidence level. By default it is the one with which the estimate was made.
+
+        Returns
+        -------
+        DataFrame
+            The estimate and its limits at each event time.
         """
         method = choice(method, "method", ("equal_precision", "hall_wellner"))
         level = self._level if level is None else level
@@ -94,7 +129,22 @@ class NelsonAalen(Result, Plotted):
     def smooth(
         self, times: ArrayLike | None = None, *, bandwidth: float | None = None, level: float | None = None
     ) -> pd.DataFrame:
-        """The intensity itself, smoothed over `bandwidth` years either side. The interval ignores smoothing bias."""
+        """The intensity itself, by kernel smoothing. The interval ignores the bias of smoothing.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            Times within the data. By default, 101 that are evenly spaced.
+        bandwidth : float, optional
+            The years on either side over which events are smoothed. By default it is chosen from the data.
+        level : float, optional
+            The confidence level. By default it is the one with which the estimate was made.
+
+        Returns
+        -------
+        DataFrame
+            The rate a year at each time, with its standard error and limits.
+        """
         if bandwidth is not None and number(bandwidth, "bandwidth") <= 0:
             raise ModelError(f"bandwidth must be a positive number of years, not {bandwidth}", argument="bandwidth")
         level = self._level if level is None else level
@@ -174,6 +224,15 @@ def nelson_aalen(
     -------
     NelsonAalen
         The curves, with pointwise intervals, simultaneous bands and a smoothed intensity.
+
+    Raises
+    ------
+    ModelError
+        If no one is at risk after `start`, or the records lack the time scale that is asked for.
+
+    References
+    ----------
+    Aalen, O. O. (1978). Nonparametric inference for a family of counting processes. Annals of Statistics 6, 701-726.
 
     Examples
     --------

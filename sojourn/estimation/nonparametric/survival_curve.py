@@ -18,7 +18,17 @@ from sojourn.experience.spells import Spells
 
 
 class SurvivalCurve(Result, Plotted):
-    """The probability of no move since the start, as a step function."""
+    """The probability of no move since the start, as a step function.
+
+    `kaplan_meier` and `turnbull` return it.
+
+    Attributes
+    ----------
+    scale : str
+        The time scale of the curve.
+    notes : tuple of str
+        Empty or tiny risk sets, and other cautions.
+    """
 
     def __init__(self, table: pd.DataFrame, title: str, scale: str, end: float, notes: Sequence[str]) -> None:
         self._table, self._name, self._scale, self._end, self._notes = table, title, scale, end, tuple(notes)
@@ -34,7 +44,18 @@ class SurvivalCurve(Result, Plotted):
         return self._notes
 
     def at(self, times: ArrayLike) -> pd.DataFrame:
-        """The curve at these times."""
+        """The curve at these times.
+
+        Parameters
+        ----------
+        times : float or array_like
+            Times on the curve's own scale, such as ages.
+
+        Returns
+        -------
+        DataFrame
+            The estimate at each time, and for Kaplan-Meier its standard error and limits.
+        """
         t = floats(times, "times").ravel()
         warn_all(past_the_end(t, self._end, self.scale))
         rows = count_up_to(self._table.index.to_numpy()[1:], t)

@@ -55,6 +55,16 @@ def turnbull(
     SurvivalCurve
         The estimate alone.
 
+    Raises
+    ------
+    ModelError
+        If the records have several transitions and none is chosen.
+
+    References
+    ----------
+    Turnbull, B. W. (1976). The empirical distribution function with arbitrarily grouped, censored and truncated data.
+    Journal of the Royal Statistical Society B 38, 290-295.
+
     Examples
     --------
     >>> import pandas as pd

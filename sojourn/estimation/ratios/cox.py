@@ -37,7 +37,23 @@ _MOST_COPIES = 20  # of an event that stands for many records; Efron's rule has 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CoxEstimate(Result):
-    """The log rate ratios `params` of one `transition`, with their covariance `cov`, and `notes` on what was done."""
+    """The rating factors of a proportional hazards model, as `cox` returns them.
+
+    Attributes
+    ----------
+    params : Series
+        The log rate ratio of each term.
+    cov : DataFrame
+        Their covariance.
+    transition : tuple
+        The state left and the state entered.
+    scale : str
+        The time scale of the baseline.
+    events : float
+        The number of events.
+    notes : tuple
+        Any tying of times, sampling or clustering that was done.
+    """
 
     params: pd.Series
     cov: pd.DataFrame
@@ -48,10 +64,22 @@ class CoxEstimate(Result):
 
     @property
     def std_errors(self) -> pd.Series:
+        """The standard errors of the log rate ratios."""
         return pd.Series(np.sqrt(np.diag(self.cov)), self.params.index)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Wald's `lower` and `upper` limit of each log rate ratio."""
+        """Wald's confidence limits for the log rate ratios.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term, with `lower` and `upper`.
+        """
         reach = normal_point(level) * self.std_errors
         return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
 
@@ -110,6 +138,10 @@ def cox(
     ------
     FitError
         If a ratio has no finite estimate, or every term is part of the baseline.
+
+    References
+    ----------
+    Cox, D. R. (1972). Regression models and life-tables. Journal of the Royal Statistical Society B 34, 187-220.
 
     Examples
     --------

@@ -30,7 +30,17 @@ _FITTED, _COX = ["ratio", "lower", "upper"], ["cox", "cox_lower", "cox_upper"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RateRatios(Result, Plotted):
-    """The factor by which each term of a fit multiplies the rate. Its plot is a forest plot."""
+    """The factor by which each term of a fit multiplies the rate. Its plot is a forest plot.
+
+    `rate_ratios` returns it.
+
+    Attributes
+    ----------
+    level : float
+        The confidence level of the limits.
+    notes : tuple
+        What was assumed, and why Cox's estimate is missing if it is.
+    """
 
     level: float
     notes: tuple[str, ...]

@@ -48,12 +48,14 @@ class Estimates:
 
     @property
     def std_errors(self) -> pd.Series:
+        """The standard errors of `params`."""
         reported = self._solution.uncentred
         errors = np.linalg.norm(reported.covariance.root, axis=1)
         return self._parameters.series(accrued(errors, reported.parameters.derivative(reported.point)))
 
     @property
     def cov(self) -> pd.DataFrame:
+        """The covariance of `params`."""
         reported = self._solution.uncentred
         root = accrued(reported.covariance.root, reported.parameters.derivative(reported.point)[:, None])
         with np.errstate(
@@ -68,6 +70,7 @@ class Estimates:
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion."""
         return 2 * len(self._parameters) - 2 * self.loglik
 
     @property
@@ -82,6 +85,7 @@ class Estimates:
 
     @property
     def method(self) -> str:
+        """How the estimate was found: "likelihood", "pearson", "neyman" or "modified"."""
         return self._solution.method
 
     @property
@@ -185,11 +189,35 @@ class Estimates:
         return self._model
 
     def model_at(self, params: Values) -> MarkovModel:
-        """The model at other values of the parameters: all in order, or some by name."""
+        """The model at other values of the parameters.
+
+        Parameters
+        ----------
+        params : array_like or dict
+            Values of the parameters: all of them in order, or some by name, with the rest at the estimate.
+
+        Returns
+        -------
+        MarkovModel
+            The model, without any error.
+        """
         return self._model_at(self._point_of(params))
 
     def intensity(self, to: State | None = None, state: State | None = None) -> Intensity:
-        """One fitted intensity, which carries the fit's error into any model that it joins."""
+        """One fitted intensity, which carries the fit's error into any model that it joins.
+
+        Parameters
+        ----------
+        to : str or int, optional
+            The state entered, which chooses one transition of several.
+        state : str or int, optional
+            The state left, if `to` alone does not settle the transition.
+
+        Returns
+        -------
+        Intensity
+            The intensity of that transition.
+        """
         return Estimated(self, self._arrow(to, state))
 
     def rate(
@@ -202,7 +230,28 @@ class Estimates:
         to: State | None = None,
         state: State | None = None,
     ) -> FloatOrArray:
-        """The fitted rate at exact ages. `to` and `state` choose one transition of several."""
+        """The fitted intensity at an exact age.
+
+        Parameters
+        ----------
+        age : float or array_like, optional
+            The exact age. For a rate of one other time scale alone, it is the time on that scale.
+        duration : float or array_like, optional
+            The years since issue, if the rate depends on them.
+        year : float or array_like, optional
+            The calendar time, such as 2025.5, if the rate depends on it.
+        time_in_state : float or array_like, optional
+            The years since the present stay began, if the rate depends on them.
+        to : str or int, optional
+            The state entered, which chooses one transition of several.
+        state : str or int, optional
+            The state left, if `to` alone does not settle the transition.
+
+        Returns
+        -------
+        float or ndarray
+            The rate a year.
+        """
         return at_exact_age(self.intensity(to, state), duration).rate(
             age, duration=duration, year=year, time_in_state=time_in_state
         )

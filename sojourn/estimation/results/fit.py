@@ -57,7 +57,31 @@ class BandOptions(TypedDict, total=False):
 
 
 class Fit(Estimates, Adjustable, Result, Plotted):
-    """A model fitted to experience, as `fit` returns it. Use it wherever a model is expected, and its error follows."""
+    """A model fitted to experience, as `fit` returns it. Use it wherever a model is expected, and its error follows.
+
+    Attributes
+    ----------
+    params, std_errors : Series
+        The estimates of the free parameters, and their standard errors.
+    cov : DataFrame
+        Their covariance.
+    loglik, aic, bic : float
+        The log-likelihood and the information criteria.
+    model : MarkovModel
+        The fitted model, without its error.
+    status : str
+        Whether the maximum is "interior", on a "boundary", or only "local".
+    notes : tuple of str
+        Every warning that the fit gave, and the conventions that it applied.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> lives = sj.read_spells(sj.datasets.lives(1000), entry="entry", exit="exit", event="died")
+    >>> fit = sj.fit(sj.Gompertz(), lives)
+    >>> list(fit.params.index), fit.status
+    (['beta', 'gamma'], 'interior')
+    """
 
     def __init__(self, solution: Solution, problem: FitProblem | None) -> None:
         super().__init__(solution)
@@ -69,16 +93,37 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         return None if self._problem is None else self._problem.data
 
     def loglik_at(self, params: Values) -> float:
-        """The log-likelihood at other values of the parameters: all in order, or some by name."""
+        """The log-likelihood at other values of the parameters. It needs the data, which a loaded fit lacks.
+
+        Parameters
+        ----------
+        params : array_like or dict
+            Values of the parameters: all of them in order, or some by name, with the rest at the estimate.
+
+        Returns
+        -------
+        float
+            The log-likelihood.
+        """
         problem = self._with_data("the log-likelihood")
         objective = problem.objective if problem.objective.method == "likelihood" else problem.likelihood()
         return float(objective.at(self._point_of(params), 0).value)
 
     def conf_int(self, level: float = 0.95, *, method: Literal["auto", "profile", "wald"] = "auto") -> pd.DataFrame:
-        """The `lower` and `upper` limit of each parameter; infinite where the data set none.
+        """Confidence limits for each parameter. A rate with no events has exact limits.
 
-        "profile" follows the likelihood. "wald" is symmetric, in the logarithm for a positive parameter. "auto" is the
-        profile unless the model is so large that it would take many seconds. A rate with no events has exact limits.
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+        method : {"auto", "profile", "wald"}, default "auto"
+            "profile" follows the likelihood. "wald" is symmetric, in the logarithm for a positive parameter. "auto" is
+            the profile, unless the model is so large that it would take many seconds.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter, with `lower` and `upper`. A limit that the data do not set is infinite.
         """
         normal_point(level)
         method, solution = choice(method, "method", ("auto", "profile", "wald")), self._solution
@@ -97,11 +142,21 @@ class Fit(Estimates, Adjustable, Result, Plotted):
     def confidence_set(
         self, level: float = 0.95, *, method: Literal["auto", "likelihood", "wald", "pivot"] = "auto"
     ) -> JointSet:
-        """The joint set of all the parameters.
+        """The joint confidence set of all the parameters.
 
-        "likelihood" is the likelihood-ratio region: the default, unless the fit was loaded or is too large to profile.
-        "wald" is an ellipsoid, in the logarithm for a positive parameter. "pivot" takes the expected information at
-        each candidate.
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+        method : {"auto", "likelihood", "wald", "pivot"}, default "auto"
+            "likelihood" is the likelihood-ratio region. "wald" is an ellipsoid, in the logarithm for a positive
+            parameter. "pivot" takes the expected information at each candidate. "auto" is the first, or Wald's if the
+            fit was loaded or is too large to profile.
+
+        Returns
+        -------
+        JointSet
+            The set, which tests values, bounds functions and draws contours.
         """
         method = choice(method, "method", ("auto", "likelihood", "wald", "pivot"))
         if method == "wald" or (method == "auto" and not self._is_quick):
@@ -113,7 +168,22 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         return UncentredLikelihoodSet(self._solution, level, problem.objective)
 
     def prediction_set(self, params: Values | None = None, *, level: float = 0.95, size: float = 1.0) -> JointSet:
-        """Where the estimate of a like study, `size` times as large, will fall if `params` (or this fit) is true."""
+        """The set in which the estimate from a like study will fall.
+
+        Parameters
+        ----------
+        params : array_like or dict, optional
+            The true values of the parameters, in order or by name. By default they are this fit's.
+        level : float, default 0.95
+            The probability that the set holds the new estimate.
+        size : float, default 1
+            The size of the new study, as a multiple of this one.
+
+        Returns
+        -------
+        JointSet
+            The set.
+        """
         reported = self._solution.uncentred
         expected = ExpectedInformation(self._with_data("a prediction set"), reported.parameters)
         return EstimatePredictionSet(reported, level, expected, {} if params is None else params, size)
@@ -194,7 +264,30 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         state: State | None = None,
         **options: Unpack[BandOptions],
     ) -> pd.DataFrame:
-        """The rate with its limits, which are symmetric in its logarithm. The options are those of `band`."""
+        """The fitted intensity with its confidence limits, which by default are symmetric in its logarithm.
+
+        Parameters
+        ----------
+        age : float or array_like, optional
+            The exact age. For a rate of one other time scale alone, it is the time on that scale.
+        duration : float or array_like, optional
+            The years since issue, if the rate depends on them.
+        year : float or array_like, optional
+            The calendar time, such as 2025.5, if the rate depends on it.
+        time_in_state : float or array_like, optional
+            The years since the present stay began, if the rate depends on them.
+        to : str or int, optional
+            The state entered, which chooses one transition of several.
+        state : str or int, optional
+            The state left, if `to` alone does not settle the transition.
+        level, method, scale, simultaneous, replicates, seed
+            As for `band`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each time, with `estimate`, `std_error`, `lower` and `upper`.
+        """
         pair, others = self._arrow(to, state), {"duration": duration, "year": year, "time_in_state": time_in_state}
         options.setdefault("scale", "log")
         band = self.band(lambda model: at_exact_age(model[pair], duration).rate(age, **others), **options)
@@ -214,7 +307,32 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         state: State | None = None,
         **options: Unpack[BandOptions],
     ) -> pd.DataFrame:
-        """The chance of no move in the next `years`, were this the only way out. The options are those of `band`."""
+        """The probability of no move in a period, were this the only way out, with its confidence limits.
+
+        Parameters
+        ----------
+        age : float or array_like
+            The exact age at the start. The other time scales are given as at that moment.
+        years : float or array_like
+            The length of the period.
+        duration : float or array_like, optional
+            The years since issue, if the rate depends on them.
+        year : float or array_like, optional
+            The calendar time, such as 2025.5, if the rate depends on it.
+        time_in_state : float or array_like, optional
+            The years since the present stay began, if the rate depends on them.
+        to : str or int, optional
+            The state entered, which chooses one transition of several.
+        state : str or int, optional
+            The state left, if `to` alone does not settle the transition.
+        level, method, scale, simultaneous, replicates, seed
+            As for `band`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each period, with `estimate`, `std_error`, `lower` and `upper`.
+        """
         pair, scales = self._arrow(to, state), {"duration": duration, "year": year, "time_in_state": time_in_state}
         options.setdefault("scale", "probability")
         band = self.band(lambda model: at_exact_age(model[pair], duration).survival(age, years, **scales), **options)
@@ -242,13 +360,35 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         return dict(jsonable(content))
 
     def save(self, path: PathLike) -> None:
-        """Write the fit as JSON, with its errors and 95% intervals but without its data."""
+        """Write the fit as JSON, with its errors and 95% intervals but without its data.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
         self.conf_int()
         save_document(path, "fit", {**solution_to_dict(self._solution), "given": self._chosen})
 
     @classmethod
     def load(cls, path: PathLike) -> Fit:
-        """A fit as `save` wrote it. It can do everything that does not need the data again."""
+        """Read a fit that `save` wrote.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+
+        Returns
+        -------
+        Fit
+            The fit, which can do everything that does not need the data again.
+
+        Raises
+        ------
+        DataError
+            If the file does not hold a saved fit.
+        """
         with saved_document(path, "fit") as content:
             return cls(solution_from_dict(content), None).given(content["given"])
 

@@ -80,6 +80,11 @@ def read_table(
     table
         Of the kind that the layout shows; a `TableSet` if the blocks make no one table.
 
+    Raises
+    ------
+    DataError
+        If the file cannot be read, or its layout is not that of a table. The message names the layout.
+
     Examples
     --------
     >>> import pandas as pd, sojourn as sj
