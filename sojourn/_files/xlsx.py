@@ -1,6 +1,6 @@
 """A workbook as the XML files of Office Open XML (ECMA-376).
 
-It is written here because openpyxl takes ten times as long, rounds numbers to 16 digits, and stamps the file with
+It is written here because openpyxl takes four times as long, rounds numbers to 16 digits, and stamps the file with
 the time. Text is stored as an inline string, which Excel never takes for a formula.
 """
 
@@ -20,7 +20,7 @@ import pandas as pd
 _LARGEST_WHOLE = 10**15  # Excel keeps 15 digits
 _DAY_ZERO = dt.datetime(1899, 12, 30)
 _FIRST_OWN_FORMAT = 164
-_LONGEST_NAME = 31
+_LONGEST_NAME, _LONGEST_TEXT = 31, 32_767
 _ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")  # in a workbook, _x000D_ would stand for one character
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _NOT_IN_NAMES = re.compile(r"[\[\]:*?/\\\x00-\x1f]|^'|'$")
@@ -125,7 +125,7 @@ def _storable(value: Any) -> Any:
         return value
     if isinstance(value, dt.date) and value.year > 1900 and getattr(value, "tzinfo", None) is None:
         return value
-    return _ESCAPE.sub("_x005F_", _CONTROL.sub("\ufffd", str(value)))
+    return _ESCAPE.sub("_x005F_", _CONTROL.sub("\ufffd", str(value)[:_LONGEST_TEXT]))
 
 
 def _serial_date(value: dt.date, style: CellFormat) -> tuple[float, CellFormat]:
