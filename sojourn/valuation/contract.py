@@ -31,10 +31,33 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class Contract:
-    """Payments over `term` years, or for life if that is None.
+    """A policy, as its payments on the states of a model.
 
-    `premiums` is a pattern, which the premium multiplies. Without one, a single premium is taken to be paid just
-    before the start. In a portfolio, a policy's amount multiplies the `benefits` but not the `expenses`.
+    Times are years from the start of the contract. A lone law or table has the states "alive" and "dead".
+
+    Parameters
+    ----------
+    term : float, optional
+        The years for which it runs. By default it runs for life.
+    benefits : list of Payment, optional
+        What the insurer pays. In a portfolio, each policy's amount multiplies them.
+    premiums : list of Payment, optional
+        The pattern of premiums, which the premium multiplies. Without one, a single premium is taken to be paid just
+        before the start.
+    expenses : list of Payment, optional
+        The insurer's costs, which by default are not multiplied by the policy's amount.
+
+    Raises
+    ------
+    ModelError
+        If there is no annuity, lump sum or endowment, or a surrender value is among the premiums.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> cover = sj.Contract(20, benefits=[sj.LumpSum("dead", 100_000)], premiums=[sj.Annuity("alive")])
+    >>> round(sj.value(cover, sj.Constant(0.002), interest=0.03).premium, 2)
+    200.0
     """
 
     term: float | None = None

@@ -53,13 +53,22 @@ def labels(states: Any, name: str) -> tuple[State, ...]:
 
 @dataclass(frozen=True, repr=False)
 class Payment:
-    """What all payments share.
+    """The base class of `Annuity`, `LumpSum`, `Endowment` and `SurrenderValue`, which explain these attributes.
 
-    `state` is one state or several. `amount` is a number, a list by policy year whose last entry holds on, or a
-    function of time or of `(time, time_in_state)`. It grows by the share `growth` a year: steadily, or on each
-    anniversary if `stepped`. `per` says what multiplies it: a policy's "amount", its "premium", or nothing ("policy").
-    `name` labels its cash flows. With `onset_before`, it is made only for stays that begin before that time.
-    For a sum that is paid on a move, the stay is the one that ends.
+    Attributes
+    ----------
+    state : str, int or tuple
+        The state or states to which the payment belongs.
+    amount : float, tuple or callable
+        The amount: one number, one for each policy year, or a function of time.
+    growth, stepped : float, bool
+        How the amount is indexed.
+    per : str or None
+        What multiplies the payment.
+    name : str or None
+        Its label in cash flows.
+    onset_before : float or None
+        The time before which a stay must begin.
     """
 
     state: State | Sequence[State]

@@ -53,14 +53,56 @@ class Running(Payment):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Annuity(Running):
-    """`amount` a year while in `state`, from `start` to `stop`.
+    """A payment that runs while the life is in a state: a pension, a disability income or a premium.
 
-    It is paid continuously, or in `frequency` instalments a year counted from `start`: in advance unless `arrears`.
+    Times are in years from the start of the contract, except `waiting` and `limit`, which are in years of each stay.
 
-    In each stay it is paid while `waiting` < time in state ≤ `waiting` + `limit`. If `counted_from` is "onset",
-    instalments count from the end of the waiting period, with no part payment. `escalation` is the rise after each
-    full year in payment; with it, `growth` runs only up to the onset.
-    See `Payment` for the forms of `amount`, and for `growth`, `stepped`, `per`, `name` and `onset_before`.
+    Parameters
+    ----------
+    state : str, int or list
+        The state or states in which it is paid.
+    amount : float, list or callable, default 1
+        The amount a year: a number, a list by policy year whose last entry holds on, or a function of `time` or of
+        `(time, time_in_state)`.
+    growth : float, default 0
+        The share by which the amount grows in a year, counted from the start of the contract.
+    stepped : bool, default False
+        Whether it grows in a step on each anniversary, and not steadily.
+    per : {"amount", "premium", "policy"}, optional
+        What multiplies the payment: the policy's amount (the default for benefits), its premium (for premiums, and so
+        for commission), or nothing (for expenses).
+    name : str, optional
+        The payment's label in cash flows.
+    onset_before : float, optional
+        The payment is made only for stays that begin before this time.
+    frequency : int, optional
+        The number of instalments a year. By default it is paid continuously.
+    start, stop : float, optional
+        It is paid only between these times. By default, throughout the contract.
+    arrears : bool, default False
+        Whether each instalment is paid at the end of its period, and not in advance.
+    waiting : float, default 0
+        The waiting (deferred or elimination) period, which each stay must serve again. A week is 1/52.
+    limit : float, optional
+        The longest time for which it is paid in one stay, after the waiting period.
+    counted_from : {"start", "onset"}, default "start"
+        Whether the dates of instalments count from `start`, or from the end of each stay's waiting period. There is no
+        part payment.
+    escalation : float, optional
+        The share by which it rises after each full year in payment. If this is given, even as 0, `growth` runs only up
+        to the onset of the stay.
+
+    Raises
+    ------
+    ModelError
+        If it is in arrears and has no frequency, or `stop` lies before `start`.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> pension = sj.Contract(10, [sj.Annuity("alive", 12_000, frequency=12, arrears=True)])
+    >>> round(sj.value(pension, sj.Constant(0.02), interest=0.03).premium)
+    94429
     """
 
     arrears: bool = False
@@ -128,11 +170,48 @@ class Annuity(Running):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class LumpSum(Running):
-    """`amount` on each entry to `state` between `start` and `stop`, from any state or only from `source`.
+    """A sum that is paid on each move into a state, such as a death benefit.
 
-    It is paid at once, or at the end of the 1/`frequency` of a year in which the move falls.
-    With `waiting`, it falls due once the new stay has lasted so long, if that is between `start` and `stop`.
-    See `Payment` for the forms of `amount`, and for `growth`, `stepped`, `per`, `name` and `onset_before`.
+    Parameters
+    ----------
+    state : str, int or list
+        The state or states on entry to which it is paid.
+    amount : float, list or callable, default 1
+        The sum: a number, a list by policy year whose last entry holds on, or a function of `time` or of
+        `(time, time_in_state)`, which is that of the stay that ends.
+    growth : float, default 0
+        The share by which the amount grows in a year, counted from the start of the contract.
+    stepped : bool, default False
+        Whether it grows in a step on each anniversary, and not steadily.
+    per : {"amount", "premium", "policy"}, optional
+        What multiplies the payment: the policy's amount (the default for benefits), its premium (for premiums, and so
+        for commission), or nothing (for expenses).
+    name : str, optional
+        The payment's label in cash flows.
+    onset_before : float, optional
+        It is paid only if the stay that ends began before this time.
+    frequency : int, optional
+        It is paid at the end of the year (1), month (12) or other period of the move, even if that is after the term.
+        By default it is paid at once.
+    start, stop : float, optional
+        It is paid only for moves between these times, in years from the start of the contract. By default, throughout.
+    source : str, int or list, optional
+        It is paid only on moves from these states. By default, on moves from any.
+    waiting : float, default 0
+        The survival period. The sum falls due once the new stay has lasted this many years, if that moment is between
+        `start` and `stop`.
+
+    Raises
+    ------
+    ModelError
+        If `stop` lies before `start`, or the amount is not finite.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> cover = sj.Contract(2, [sj.LumpSum("dead", 1000, frequency=1)])
+    >>> round(sj.value(cover, sj.LifeTable([0.1, 0.2], 60), age=60, interest=0.05).premium, 2)
+    258.5
     """
 
     source: State | Sequence[State] | None = None
@@ -176,7 +255,38 @@ class LumpSum(Running):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class SurrenderValue(LumpSum):
-    """The share `amount` of the reserve in the state that is left, paid at once on entry to `state`."""
+    """A share of the reserve in the state that is left, paid at once on a move such as a lapse.
+
+    It is a share of the reserve even where that is negative.
+
+    Parameters
+    ----------
+    state : str, int or list
+        The state or states on entry to which it is paid.
+    amount : float, list or callable, default 1
+        The share of the reserve: a number, a list by policy year whose last entry holds on, or a function of time.
+    growth, stepped, name : float
+        As for a `LumpSum`.
+    frequency, per, waiting, onset_before : Per
+        These options of a `LumpSum` do not apply.
+    start, stop : float, optional
+        It is paid only for moves between these times, in years from the start of the contract. By default, throughout.
+    source : str, int or list, optional
+        It is paid only on moves from these states. By default, on moves from any.
+
+    Raises
+    ------
+    ModelError
+        If a frequency or `per` is given; and later, if it is valued where the time in state matters.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> model = sj.MarkovModel({("alive", "lapsed"): sj.Constant(0.05)})
+    >>> savings = sj.Contract(10, [sj.Endowment("alive", 1000), sj.valuation.SurrenderValue("lapsed", 0.9)])
+    >>> round(sj.value(savings, model, interest=0).premium, 2)
+    951.23
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -190,9 +300,39 @@ class SurrenderValue(LumpSum):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Endowment(Payment):
-    """`amount` if in `state` at the end of the term, or at each of the times `at`.
+    """A sum that is paid if the life is in a state at the end of the term, or on other set dates.
 
-    A list of amounts has one for each time. See `Payment` for `growth`, `stepped`, `per` and `name`.
+    Parameters
+    ----------
+    state : str, int or list
+        The state or states in which it is paid.
+    amount : float, list or callable, default 1
+        The sum: a number, a list with an entry for each time in `at`, or a function of time.
+    growth : float, default 0
+        The share by which the amount grows in a year, counted from the start of the contract.
+    stepped : bool, default False
+        Whether it grows in a step on each anniversary, and not steadily.
+    per : {"amount", "premium", "policy"}, optional
+        What multiplies the payment: the policy's amount (the default for benefits), its premium (for premiums, and so
+        for commission), or nothing (for expenses).
+    name : str, optional
+        The payment's label in cash flows.
+    onset_before : float, optional
+        It is paid only if the present stay began before this time.
+    at : float or list, optional
+        The rising times at which it is paid, in years from the start of the contract. By default, the end of the term.
+
+    Raises
+    ------
+    ModelError
+        If the times do not rise, or a list of amounts does not match them.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> savings = sj.Contract(2, [sj.Endowment("alive", 1000)])
+    >>> round(sj.value(savings, sj.LifeTable([0.1, 0.2], 60), age=60, interest=0).premium, 2)
+    720.0
     """
 
     at: float | Sequence[float] | None = None

@@ -101,10 +101,44 @@ def project(
     inflow: Rate | Mapping[State, Rate] | None = None,
     entry_age: float | None = None,
 ) -> HeadCounts:
-    """The numbers in each state after `years`, of a group that has `start` lives in each state at `age`.
+    """Project the number of lives of a group that are in each state, with any new entrants.
 
-    `inflow` gives the mean number of Poisson entrants a year to each state, as a number or a function of time. They
-    enter at `entry_age`, or else at the group's age. A lone number, here or in `start`, belongs to the first state.
+    Parameters
+    ----------
+    model : law, table, MarkovModel, fit or graduation
+        The intensities. The error of an estimate is carried into the result.
+    start : float or dict, optional
+        The number of lives in each state now. A lone number is in the first state.
+    years : float or array_like
+        The years ahead at which the lives are counted.
+    age : float, optional
+        The group's exact age now, if the rates depend on age.
+    duration : float, default 0
+        The years since the group was selected.
+    year : float, optional
+        The calendar time now, if the rates depend on it.
+    inflow : float, callable or dict, optional
+        The mean number of entrants a year, who arrive as a Poisson process: a number or a function of time, or a dict
+        of these by state. A lone one belongs to the first state.
+    entry_age : float, optional
+        The age of the entrants. By default they have the group's age.
+
+    Returns
+    -------
+    HeadCounts
+        The mean and variance of the number in each state, and the estimation error of the mean.
+
+    Raises
+    ------
+    ModelError
+        If there are neither lives nor entrants, or a rate depends on the time in state.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> counts = sj.valuation.project(sj.Constant(0.1), 1000, years=5)
+    >>> counts.mean.round(1).to_dict()
+    {'alive': 606.5, 'dead': 393.5}
     """
     (basis, conventions), clock = exact_basis(model), starting_clock(age, duration, year)
     if clock.age is not None:
@@ -123,7 +157,17 @@ def project(
 
 
 class HeadCounts(Result, Plotted):
-    """A group's numbers by state. Figures are indexed by state, and first by years if several were asked for."""
+    """The projected numbers of a group in each state, as `project` returns them.
+
+    Figures are indexed by state, and first by years if several were asked for.
+
+    Attributes
+    ----------
+    mean, variance : Series
+        The expected numbers, and their variances were the intensities known.
+    std_error : Series
+        The estimation error of the expected numbers.
+    """
 
     def __init__(
         self,
@@ -144,32 +188,47 @@ class HeadCounts(Result, Plotted):
 
     @property
     def mean(self) -> pd.Series:
+        """The expected number in each state."""
         return self._series(self._start @ self._chances + self._entered, "mean")
 
     @property
     def variance(self) -> pd.Series:
-        """From the randomness of the lives, were the intensities known."""
+        """The variance of each number from the randomness of the lives, were the intensities known."""
         return self._series(self._start @ (self._chances * (1 - self._chances)) + self._entered, "variance")
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """Between the numbers in each two states."""
+        """The covariance of the numbers in each two states."""
         matrices = -np.einsum("g,tgh,tgk->thk", self._start, self._chances, self._chances)
         np.einsum("thh->th", matrices)[...] = self.variance.to_numpy().reshape(self._entered.shape)
         return pd.DataFrame(np.concatenate(matrices), self._index, pd.Index(self._model.states, name="state"))
 
     @property
     def std_error(self) -> pd.Series:
-        """Of the means, from the error of the estimated intensities."""
+        """The standard errors of the means, from the estimated intensities."""
         return self._series(self._errors, "std_error")
 
     def interval(self, level: float = 0.95) -> pd.DataFrame:
-        """Where the actual numbers will lie, with both randomness and estimation error: a normal approximation."""
+        """A prediction interval for the actual numbers, by the normal approximation.
+
+        It allows for both the randomness of the lives and the estimation error.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that the interval holds the number.
+
+        Returns
+        -------
+        DataFrame
+            The `lower` and `upper` limit for each state.
+        """
         reach = normal_point(level) * np.sqrt(self.variance + self.std_error**2)
         most = np.inf if self._inflow.rates else self._start.sum()
         return pd.DataFrame({"lower": self.mean - reach, "upper": self.mean + reach}).clip(0, most)
 
     def to_frame(self) -> pd.DataFrame:
+        """The mean, variance, standard error and 95% prediction limits for each state."""
         return pd.concat([self.mean, self.variance, self.std_error, self.interval()], axis=1)
 
     def _title(self) -> str:
@@ -227,10 +286,46 @@ def value_inflow(
     premium: float = 0.0,
     run_off: bool = False,
 ) -> InflowValue:
-    """The present value of `contract` for everyone who joins in the next `years`, by Campbell's theorem.
+    """Value a contract for everyone who joins in the coming years, by Campbell's theorem.
 
-    `inflow` is as in `project`, and each entrant's contract starts on entry. Payments are counted up to the end of
-    the `years`, or with `run_off` to the end of each contract.
+    Parameters
+    ----------
+    contract : Contract
+        The payments, whose times count from each entrant's entry.
+    model : law, table, MarkovModel, fit or graduation
+        The intensities. The error of an estimate is carried into the result.
+    inflow : float, callable or dict
+        The mean number of Poisson entrants a year: a number or a function of time, or a dict of these by state.
+    years : float
+        The years during which lives join.
+    interest : float, InterestRate, YieldCurve or callable
+        The annual effective rate, as in `value`.
+    entry_age : float, optional
+        The exact age of the entrants, if the rates depend on age.
+    year : float, optional
+        The calendar time now, if the rates depend on it.
+    premium : float, default 0
+        The multiple of the contract's premiums that each entrant pays.
+    run_off : bool, default False
+        Whether payments are counted to the end of each contract, and not only to the end of `years`.
+
+    Returns
+    -------
+    InflowValue
+        The mean and variance of the present value, and the estimation error of the mean.
+
+    Raises
+    ------
+    ModelError
+        If the rates depend on age and there is no `entry_age`, if they depend on the time in state, or if interest is a
+        chain.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> pension = sj.Contract(None, [sj.Annuity("alive", 1000)])
+    >>> round(sj.valuation.value_inflow(pension, sj.Constant(0.05), inflow=40, years=5, interest=0.03).mean)
+    418255
     """
     thiele, horizon = Thiele(contract, model, interest), contract_time(years, "years")
     entrants = _Inflow(inflow, thiele.model, starting_clock(None, 0.0, year), entry_age)
@@ -244,7 +339,15 @@ def value_inflow(
 
 
 class InflowValue(Result):
-    """The present value of the payments to a Poisson inflow."""
+    """The present value of the payments to a stream of new entrants, as `value_inflow` returns it.
+
+    Attributes
+    ----------
+    mean, variance : float
+        The expected present value, and its variance were the intensities known.
+    std_error : float
+        The estimation error of the mean.
+    """
 
     def __init__(self, thiele: Thiele, inflow: _Inflow, years: float, premium: float, run_off: bool) -> None:
         term = np.inf if thiele.contract.term is None else thiele.contract.term
@@ -267,17 +370,18 @@ class InflowValue(Result):
 
     @property
     def mean(self) -> float:
+        """The expected present value."""
         return float(self._nodes.weights @ self._nodes.values[:, 0])
 
     @property
     def variance(self) -> float:
-        """From the randomness of the entries and of the lives, were the intensities known."""
+        """The variance from the randomness of the entries and of the lives, were the intensities known."""
         self._thiele.interest._check_distribution("a variance")
         return float(self._nodes.weights @ self._nodes.values[:, 1])
 
     @property
     def std_error(self) -> float:
-        """Of the mean, from the error of the estimated intensities."""
+        """The standard error of the mean, from the estimated intensities."""
         return self.uncertainty.std_error
 
     @cached_property
@@ -294,10 +398,22 @@ class InflowValue(Result):
         return self._thiele.conventions
 
     def interval(self, level: float = 0.95) -> ConfidenceInterval:
-        """A confidence interval for the mean."""
+        """A confidence interval for the mean.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        ConfidenceInterval
+            The lower and upper limits.
+        """
         return self.uncertainty.interval(level)
 
     def to_frame(self) -> pd.DataFrame:
+        """The mean, variance and standard error."""
         spread = {} if self._thiele.interest._lognormal else {"variance": self.variance}
         return pd.DataFrame({"mean": self.mean, **spread, "std_error": self.std_error}, index=["total"])
 

@@ -62,7 +62,13 @@ class RateSheet(Result):
         return pd.DataFrame(columns, first.set_index(down).index if down else None)
 
     def write(self, path: PathLike) -> None:
-        """Write `premiums` as CSV; or as a workbook (.xlsx), with the standard errors on a second sheet."""
+        """Write `premiums` as CSV; or as a workbook (.xlsx), with the standard errors on a second sheet.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, whose name ends in .csv or .xlsx.
+        """
         check_outputs([Path(path)], suffixes=(".csv", ".xlsx"))
         grid = self.premiums.reset_index(drop=self.premiums.index.names == [None])
         if Path(path).suffix.lower() == ".csv":
@@ -71,6 +77,7 @@ class RateSheet(Result):
             write_workbook(path, {"premiums": table_sheet(grid), "standard errors": table_sheet(self._frame)})
 
     def summary(self) -> str:
+        """The premiums and their conventions, as text."""
         return "\n".join([self._title(), self.premiums.to_string(float_format="{:,.6g}".format), *self.conventions])
 
     def _title(self) -> str:

@@ -30,7 +30,19 @@ def reserve_columns(interest: Interest) -> list[str]:
 
 
 class Reserve(Result):
-    """The present value of later benefits and expenses less later premiums. Its mean is the prospective reserve."""
+    """The present value of later benefits and expenses less later premiums. Its mean is the prospective reserve.
+
+    `Valuation.at` returns it.
+
+    Attributes
+    ----------
+    mean : float
+        The prospective reserve, or policy value.
+    variance, std_dev, skewness : float
+        The spread and shape of the present value, were the intensities known.
+    std_error : float
+        The estimation error of the reserve.
+    """
 
     def __init__(self, policy: Solver, place: Place, *, repriced: bool = False) -> None:
         policy.thiele.interest._check_reserve(place.time)
@@ -39,11 +51,12 @@ class Reserve(Result):
 
     @property
     def mean(self) -> float:
+        """The prospective reserve."""
         return self.uncertainty.estimate
 
     @property
     def variance(self) -> float:
-        """From the randomness of the policy's course and of any random interest, were the intensities known."""
+        """The variance from the policy's own course and any random interest, were the intensities known."""
         return self.moment(2, central=True)
 
     @property
@@ -54,17 +67,18 @@ class Reserve(Result):
 
     @property
     def std_dev(self) -> float:
+        """The standard deviation of the present value."""
         return float(np.sqrt(self.variance))
 
     @property
     def skewness(self) -> float:
-        """0 where the present value is certain."""
+        """The coefficient of skewness, which is 0 if the present value is certain."""
         certain = self.std_dev <= 1e-10 * abs(self.mean)
         return 0.0 if certain or not (self.std_dev**3) else self.moment(3, central=True) / self.std_dev**3
 
     @property
     def std_error(self) -> float:
-        """Of the mean, from the error of the estimated intensities; 0 if none was estimated."""
+        """The standard error of the mean, from the estimated intensities; 0 if none was estimated."""
         return self.uncertainty.std_error
 
     @property
@@ -83,13 +97,34 @@ class Reserve(Result):
         return self._policy.thiele.conventions
 
     def interval(self, level: float = 0.95) -> ConfidenceInterval:
-        """A confidence interval for the mean."""
+        """A confidence interval for the mean.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        ConfidenceInterval
+            The lower and upper limits.
+        """
         return self.uncertainty.interval(level)
 
     def moment(self, order: int, *, central: bool = False) -> float:
-        """The moment of any order: about 0, or about the mean if `central`.
+        """A moment of the present value.
 
-        For life, a moment may not exist: it is then infinite, or NaN if its order is odd.
+        Parameters
+        ----------
+        order : int
+            The order of the moment, from 1.
+        central : bool, default False
+            Whether it is taken about the mean, and not about 0.
+
+        Returns
+        -------
+        float
+            The moment. For life it may not exist, and is then infinite, or NaN if its order is odd.
         """
         if (order := whole_number(order, "order", 1)) > _HIGHEST_ORDER:
             raise ModelError(f"order must be at most {_HIGHEST_ORDER}")
@@ -110,11 +145,25 @@ class Reserve(Result):
         return found if order % 2 else max(found, 0.0)
 
     def simulate(self, size: int = 100_000, *, seed: int = 0) -> Floats:
-        """The present values of `size` simulated histories."""
+        """Simulate the present value, for its quantiles or a histogram.
+
+        Parameters
+        ----------
+        size : int, default 100000
+            The number of histories.
+        seed : int, default 0
+            The seed of the random numbers. The same seed gives the same result.
+
+        Returns
+        -------
+        ndarray
+            The present value of each history.
+        """
         size = whole_number(size, "size", 1, MOST_DRAWS)
         return simulated(self._policy, self._place, size, seed) @ self._policy.scales
 
     def to_frame(self) -> pd.DataFrame:
+        """The moments and the standard error, in one row."""
         figures = {name: getattr(self, name) for name in reserve_columns(self._policy.thiele.interest)}
         states = self._policy.thiele.model.states
         place = {"time": self._place.time, "state": states[self._place.state % len(states)]}

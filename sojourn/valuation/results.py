@@ -33,17 +33,41 @@ from sojourn.valuation.uncertainty import Uncertainty
 
 
 class Valuation(Result, Plotted):
-    """A policy's premium, reserves and cash flows. Times are years from its start; by default, its anniversaries."""
+    """A policy's premium, reserves and cash flows, as `value` returns them.
+
+    Times are in years from the start of the contract.
+
+    Attributes
+    ----------
+    premium : float
+        The multiple of the pattern of premiums, or the single premium if there is no pattern.
+    premium_std_error : float
+        Its estimation error.
+    states : tuple
+        The states from which anything can still be paid.
+    conventions, notes : tuple of str
+        How the age was read, and any warnings.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> savings = sj.Contract(2, [sj.Endowment("alive", 1000)], [sj.Annuity("alive", frequency=1)])
+    >>> valuation = sj.value(savings, sj.LifeTable([0.1, 0.2], 60), age=60, interest=0)
+    >>> round(valuation.premium, 2), round(valuation.at(1).mean, 2)
+    (378.95, 421.05)
+    """
 
     def __init__(self, policy: Solver, start: Place, reading: Notes) -> None:
         self._policy, self._thiele, self._start, self._reading = policy, policy.thiele, start, reading
 
     @property
     def contract(self) -> Contract:
+        """The contract that was valued."""
         return self._thiele.contract
 
     @property
     def model(self) -> MarkovModel:
+        """The multistate model on which it was valued."""
         return self._thiele.basis
 
     @property
@@ -63,7 +87,7 @@ class Valuation(Result, Plotted):
 
     @property
     def premium_std_error(self) -> float:
-        """From the error of the estimated intensities; 0 if none was estimated, or if the premium was given."""
+        """The premium's standard error; 0 if no intensity was estimated, or if the premium was given."""
         return self.premium_uncertainty.std_error
 
     @cached_property
@@ -78,7 +102,7 @@ class Valuation(Result, Plotted):
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        """What was warned of."""
+        """The warnings that the valuation gave."""
         notes = [*self._reading.warnings, *self._thiele.basis._clock_warnings]
         if isinstance(self._policy, Policy) and self._policy.surrenders_at_a_loss:
             notes.append("The reserve is negative at times, and so is the surrender value; defer that with start=.")
@@ -101,11 +125,29 @@ class Valuation(Result, Plotted):
         repriced: bool = False,
         time_in_state: float | None = None,
     ) -> Reserve:
-        """The present value at `time` of what is still to come, in `state` or else in the starting state.
+        """The reserve at one time and in one state, with its moments and its estimation error.
 
-        It includes payments in advance that fall due at `time`, and not those in arrears. Its estimation error
-        holds the premium as it is; if `repriced`, the equivalence premium moves with the intensities.
-        `time_in_state` is needed for a state whose exits or payments depend on it, except at the very start.
+        It includes payments in advance that fall due at that time, and not those in arrears.
+
+        Parameters
+        ----------
+        time : float, default 0
+            The years from the start.
+        state : str or int, optional
+            The state at that time. By default it is the starting state.
+        interest_state : int, optional
+            The state of an `InterestChain` at that time. By default it is the one in which the chain began.
+        repriced : bool, default False
+            Whether the equivalence premium moves with the intensities in the estimation error. Otherwise it is held at
+            the figure charged.
+        time_in_state : float, optional
+            The years already spent in the state. It is needed if its exits or payments depend on that, except at the
+            very start.
+
+        Returns
+        -------
+        Reserve
+            The present value of later benefits and expenses less later premiums.
         """
         time, index = self._time(time), self._index(state, interest_state)
         if not self._reached(time, index):
@@ -113,7 +155,20 @@ class Valuation(Result, Plotted):
         return Reserve(self._policy, self._place(time, index, time_in_state), repriced=flag(repriced, "repriced"))
 
     def to_frame(self, times: ArrayLike | None = None, *, time_in_state: float = 0.0) -> pd.DataFrame:
-        """The mean, variance, skewness and standard error by time and state, and by any time in state that matters."""
+        """The reserves with their moments and errors.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            The years from the start. By default, every anniversary.
+        time_in_state : float, default 0
+            The years already spent in each state, where that matters.
+
+        Returns
+        -------
+        DataFrame
+            The mean, variance, skewness and standard error, with a row for each time and state.
+        """
         times = [0.0] if times is None and self._thiele.interest._path_dependent else times
         places = [(time, state) for time in self._times(times) for state in self.states]
         places = [(time, state) for time, state in places if self._reached(time, self._index(state))]
@@ -124,9 +179,20 @@ class Valuation(Result, Plotted):
         return frame.assign(time_in_state=float(time_in_state)) if self._thiele.timed.any() else frame
 
     def reserves(self, times: ArrayLike | None = None, *, time_in_state: float = 0.0) -> pd.DataFrame:
-        """The prospective reserves, times by states. They are missing at ages where a state has closed.
+        """The prospective reserves.
 
-        If the time in state matters, the heading of the columns says which it is.
+        Parameters
+        ----------
+        times : float or array_like, optional
+            The years from the start. By default, every anniversary.
+        time_in_state : float, default 0
+            The years already spent in each state, where that matters.
+
+        Returns
+        -------
+        DataFrame
+            Times by states, with NaN at ages where a state has closed. If the time in state matters, the heading of the
+            columns says which it is.
         """
 
         def reserve(time: float, state: State) -> float:
@@ -140,9 +206,21 @@ class Valuation(Result, Plotted):
     def probabilities(
         self, times: ArrayLike | None = None, *, time_in_state: float | None = None, longer_than: float = 0.0
     ) -> pd.DataFrame:
-        """The chance of each of the model's states, times by states; or of having been in it `longer_than` some years.
+        """The probability of being in each of the model's states.
 
-        `time_in_state` replaces that at the start.
+        Parameters
+        ----------
+        times : float or array_like, optional
+            The years from the start. By default, every anniversary.
+        time_in_state : float, optional
+            The years spent in the starting state at the start, in place of those given to `value`.
+        longer_than : float, default 0
+            Count only lives that have by then been in the state for more than this many years.
+
+        Returns
+        -------
+        DataFrame
+            Times by states.
         """
         at, model, clock, first = self._times(times), self._thiele.model, self._policy.paths.clock, self._position(None)
         elapsed = self._place(0.0, self._start.state, time_in_state).time_in_state
@@ -154,9 +232,20 @@ class Valuation(Result, Plotted):
         return pd.DataFrame(chances, pd.Index(at, name="time"), pd.Index(self.model.states, name="state"))
 
     def retrospective(self, time: float, state: State | None = None) -> float:
-        """Past premiums less past outgo, accumulated to `time` and shared among the policies still in force.
+        """The retrospective reserve: past premiums less past outgo, accumulated and shared among the policies in force.
 
-        Given a `state`: what is left for each policy in it once those in other states have their prospective reserves.
+        Parameters
+        ----------
+        time : float
+            The years from the start.
+        state : str or int, optional
+            Gives what is left for each policy in this state, once those in other states have their prospective
+            reserves.
+
+        Returns
+        -------
+        float
+            The reserve for one policy.
         """
         time, policy, generator = (
             self._time(time),
@@ -176,7 +265,18 @@ class Valuation(Result, Plotted):
         return float(fund / chances[0, sharing].sum())
 
     def sums_at_risk(self, times: ArrayLike | None = None) -> pd.DataFrame:
-        """What each move costs, times by transitions: the sum paid plus the change of reserve, just after each time."""
+        """The sum at risk on each move: the sum paid plus the change of reserve, just after each time.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            The years from the start. By default, every anniversary.
+
+        Returns
+        -------
+        DataFrame
+            Times by transitions.
+        """
         generator, count = self._thiele.generator, len(self.model.states)
         source, target = generator.pairs.T
         own = np.flatnonzero((source // count == self._policy.first // count) & (source // count == target // count))
@@ -188,10 +288,22 @@ class Valuation(Result, Plotted):
     def premium_split(
         self, times: ArrayLike | None = None, state: State | None = None, *, years: float | None = None
     ) -> pd.DataFrame:
-        """The `premium`, net of what is paid out in the state, as its `savings` and `risk` parts.
+        """The premium, net of what is paid out in the state, split into its savings and risk parts.
 
-        With `years=0` these are rates a year at each time. Otherwise they are values at each time of the next `years`,
-        for a policy that stays in the state. By default `years` is the period between premiums.
+        Parameters
+        ----------
+        times : float or array_like, optional
+            The years from the start. By default, every anniversary.
+        state : str or int, optional
+            The state in which the policy stays. By default it is the starting state.
+        years : float, optional
+            The period whose premiums are valued at each time. With 0 the parts are rates a year. By default it is the
+            period between premiums.
+
+        Returns
+        -------
+        DataFrame
+            A row for each time, with `premium`, `savings` and `risk`.
         """
         if years is None:
             frequencies = [getattr(payment, "frequency", None) for payment in self.contract.premiums]
@@ -202,10 +314,21 @@ class Valuation(Result, Plotted):
         return pd.DataFrame(parts, pd.Index(at, name="time"), ["premium", "savings", "risk"])
 
     def cash_flows(self, *, by: Literal["kind", "payment"] = "kind", discounted: bool = False) -> pd.DataFrame:
-        """The expected payments in each policy year from 0, by "kind" or by "payment", and the `net` outgo.
+        """The expected payments in each policy year.
 
         A year holds what is paid in advance at its start and in arrears at its end.
-        If `discounted`, all are valued at time 0.
+
+        Parameters
+        ----------
+        by : {"kind", "payment"}, default "kind"
+            Whether there is a column for each kind (premiums, benefits and expenses) or for each payment.
+        discounted : bool, default False
+            Whether all are valued at time 0.
+
+        Returns
+        -------
+        DataFrame
+            A row for each policy year from 0, with the `net` outgo in the last column.
         """
         by, discounted = choice(by, "by", ("kind", "payment")), flag(discounted, "discounted")
         stop, entries = self._policy.paths.stop[0], self._thiele.entries
@@ -226,16 +349,46 @@ class Valuation(Result, Plotted):
         return frame.assign(net=net) + 0.0
 
     def simulate(self, size: int = 100_000, *, seed: int = 0, time_in_state: float | None = None) -> Floats:
-        """The present values at the start, outgo less premiums, of `size` simulated histories."""
+        """Simulate the loss at the start: the present value of the outgo less the premiums.
+
+        Parameters
+        ----------
+        size : int, default 100000
+            The number of histories.
+        seed : int, default 0
+            The seed of the random numbers. The same seed gives the same result.
+        time_in_state : float, optional
+            The years spent in the starting state, in place of those given to `value`.
+
+        Returns
+        -------
+        ndarray
+            The loss on each history.
+        """
         return self.at(time_in_state=time_in_state).simulate(size, seed=seed)
 
     def percentile_premium(
         self, loss_probability: float, *, policies: int = 1, size: int = 200_000, seed: int = 0
     ) -> float:
-        """The least premium at which the chance of a loss is at most `loss_probability`.
+        """The least premium at which a loss is no more likely than a given probability.
 
-        For one policy it is exact if a Markov model has one transition, and otherwise from `size` simulated histories.
-        For the total of several `policies` it is by the normal approximation.
+        For one policy it is exact if a Markov model has one transition, and is otherwise simulated.
+
+        Parameters
+        ----------
+        loss_probability : float
+            The probability of a loss, such as 0.05.
+        policies : int, default 1
+            The number of independent policies whose total loss is meant. For several, the normal approximation is used.
+        size : int, default 200000
+            The number of histories in a simulation.
+        seed : int, default 0
+            The seed of the random numbers. The same seed gives the same result.
+
+        Returns
+        -------
+        float
+            The premium.
         """
         if not 0 < (chance := number(loss_probability, "loss_probability")) < 1:
             raise ModelError(f"loss_probability must lie between 0 and 1, such as 0.05, not {loss_probability!r}")

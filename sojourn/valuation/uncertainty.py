@@ -32,7 +32,17 @@ def error_df(model: MarkovModel) -> float:
 
 
 class Uncertainty(Result):
-    """How far a figure may be from the one on the true intensities. On a basis with no estimate it has no width."""
+    """The estimation error of a figure: how far it may be from the one on the true intensities.
+
+    It does not cover a wrong law or a wrong rate of interest. On a basis with no estimate it has no width.
+
+    Attributes
+    ----------
+    estimate, std_error : float
+        The figure on the estimated intensities, and its standard error.
+    sources : Series
+        The standard errors that come from the table and from any projected trend.
+    """
 
     def __init__(self, name: str, model: MarkovModel, own: Linearised, revalue: Callable[[Floats], Linearised]) -> None:
         self._name, (self._estimate, self._own_gradient), self._revalue = name, own, revalue
@@ -45,7 +55,7 @@ class Uncertainty(Result):
 
     @property
     def std_error(self) -> float:
-        """By the delta method."""
+        """The standard error, by the delta method."""
         return float(np.linalg.norm(self._gradient))
 
     @property
@@ -59,24 +69,75 @@ class Uncertainty(Result):
 
         The figure is found again with the parameters moved each way along its gradient, so the interval follows its
         curvature and never leaves the values that it can take.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        ConfidenceInterval
+            The lower and upper limits.
         """
         return confidence_limits(self._at, self._estimate, self._gradient, confidence_radius(level, df=self._df))
 
     def bounds(self, level: float = 0.95) -> ConfidenceInterval:
-        """The least and greatest figure over the confidence set of the parameters: bounds for all figures at once."""
+        """The least and greatest value of the figure over the confidence set of the parameters.
+
+        Such bounds hold for all figures at once, and are wide if there are many parameters.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        ConfidenceInterval
+            The lower and upper bounds.
+        """
         radius = confidence_radius(level, max(self._size, 1), self._df)
         ends = (extreme_in_ball(self._revalue, self._estimate, self._gradient, radius, sign) for sign in (-1, 1))
         return ConfidenceInterval(*ends)
 
     def sample(self, draws: int = 2000, *, seed: int = 0) -> Floats:
-        """The figure under each of some random draws of the parameters. One seed gives all figures the same draws."""
+        """The figure under each of some random draws of the parameters. One seed gives all figures the same draws.
+
+        Parameters
+        ----------
+        draws : int, default 2000
+            The number of draws.
+        seed : int, default 0
+            The seed of the random numbers. The same seed gives the same result.
+
+        Returns
+        -------
+        ndarray
+            The figure under each draw.
+        """
         points = generator(seed).standard_normal((whole_number(draws, "draws", 1, MOST_DRAWS), self._size))
         return np.array([self._at(z) for z in tracked(points, "Drawing")])
 
     def quantiles(
         self, probabilities: ArrayLike = (0.005, 0.025, 0.5, 0.975, 0.995), *, draws: int = 2000, seed: int = 0
     ) -> pd.Series:
-        """Quantiles of the figure over draws of the parameters, indexed by probability."""
+        """Quantiles of the figure over draws of the parameters, indexed by probability.
+
+        Parameters
+        ----------
+        probabilities : float or array_like, default (0.005, 0.025, 0.5, 0.975, 0.995)
+            The probabilities, strictly between 0 and 1.
+        draws : int, default 2000
+            The number of draws.
+        seed : int, default 0
+            The seed of the random numbers. The same seed gives the same result.
+
+        Returns
+        -------
+        Series
+            The quantiles.
+        """
         from scipy.special import ndtri
 
         levels = np.atleast_1d(floats(probabilities, "probabilities"))
@@ -94,6 +155,7 @@ class Uncertainty(Result):
         )
 
     def to_frame(self) -> pd.DataFrame:
+        """The estimate, its standard error and its 95% confidence limits, in one row."""
         row = {"estimate": self._estimate, "std_error": self.std_error, **self.interval()._asdict()}
         return pd.DataFrame(row, index=[self._name])
 

@@ -70,6 +70,19 @@ def value(
     Valuation
         The premium, reserves and cash flows, with their moments and estimation errors.
 
+    Raises
+    ------
+    ModelError
+        If the contract names a state that the model lacks, runs beyond a table that does not close, or needs an age,
+        year or rating factor that is not given.
+
+    References
+    ----------
+    Hoem, J. M. (1969). Markov chain models in life insurance. Blätter der DGVM 9, 91-107.
+
+    Norberg, R. (1995). Differential equations for moments of present values in life insurance. Insurance: Mathematics
+    and Economics 17, 171-180.
+
     Examples
     --------
     >>> import sojourn as sj

@@ -79,10 +79,35 @@ class Interest(ABC):
 
 
 class InterestChain(Interest):
-    """Interest that switches between `rates` as a Markov chain, independently of the lives.
+    """Random interest that switches between several rates as a Markov chain, independently of the lives.
 
-    `switching[e][f]` is the intensity of a switch from rate e to rate f; the diagonal is 0, or minus the rest of
-    its row. States count from 0, and the chain begins in `start`.
+    Parameters
+    ----------
+    rates : list
+        The annual effective rate in each state of the chain. States count from 0.
+    switching : array_like
+        `switching[e][f]` is the intensity a year of a switch from rate e to rate f. The diagonal is 0, or minus the
+        rest of its row.
+    start : int, default 0
+        The state in which the chain begins.
+
+    Raises
+    ------
+    ModelError
+        If `switching` does not have a row and a column for each rate, or an intensity is negative.
+
+    References
+    ----------
+    Norberg, R. (1995). A time-continuous Markov chain interest model with applications to insurance. Applied Stochastic
+    Models and Data Analysis 11, 245-256.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> chain = sj.valuation.InterestChain([0.01, 0.05], [[0, 0.5], [0.5, 0]])
+    >>> savings = sj.Contract(10, [sj.Endowment("alive", 1000)])
+    >>> round(sj.value(savings, sj.Constant(0.01), interest=chain).premium, 1)
+    690.0
     """
 
     def __init__(self, rates: Sequence[float], switching: ArrayLike, *, start: int = 0) -> None:
@@ -123,10 +148,27 @@ class InterestChain(Interest):
 
 
 class YieldCurve(Interest):
-    """`spot` rates by maturity, or the `forward` rate up to each maturity from the one before.
+    """A term structure of interest, from either spot rates or forward rates.
 
-    Either is a list for the years 1, 2, ... or a mapping from years to rates. The forward rate is level between
-    maturities, and the last one holds on.
+    Rates are annual effective. The forward rate is level between maturities, and the last one holds on.
+
+    Parameters
+    ----------
+    spot : list, dict or Series, optional
+        The spot rates: a list for the years 1, 2, ..., or a mapping from maturities in years to rates.
+    forward : list, dict or Series, optional
+        In their place, the forward rate up to each maturity from the one before, in the same form.
+
+    Raises
+    ------
+    ModelError
+        If both kinds of rate are given, or neither.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> round(sj.valuation.YieldCurve({1: 0.02, 10: 0.03}).discount(10), 4)
+    0.7441
     """
 
     def __init__(self, spot: Rates | None = None, *, forward: Rates | None = None) -> None:
@@ -145,7 +187,18 @@ class YieldCurve(Interest):
         self._forwards = np.diff(self._areas) / widths
 
     def discount(self, years: ArrayLike) -> FloatOrArray:
-        """The value now of 1 due after `years`."""
+        """The present value of 1 that is due at a future time.
+
+        Parameters
+        ----------
+        years : float or array_like
+            The years until it is due.
+
+        Returns
+        -------
+        float or ndarray
+            The discount factor.
+        """
         return scalar_or_array(self._discount(np.zeros(()), floats(years, "years"))[..., 0])
 
     def _band(self, times: Floats) -> Any:

@@ -34,11 +34,25 @@ class ValueMoments(NamedTuple):
 
 @dataclass(frozen=True)
 class LognormalInterest(Interest):
-    """Interest whose log-return in each year is normal, with this `mean` and standard deviation `sd`.
+    """Random interest whose log-return in each year is normal.
 
-    Each is a number, or a list by year whose last entry holds on. With an `autocorrelation`, that share of a year's
-    departure from its mean is carried into the next, and `sd` is that of the new shock. As `interest` it gives
-    means and variances, with the part of a variance that is due to interest.
+    As `interest` it gives means and variances, with the part of a variance that is due to interest, but no higher
+    moments. All policies earn the same returns.
+
+    Parameters
+    ----------
+    mean : float or list
+        The mean of a year's log-return, or a list by year whose last entry holds on.
+    sd : float or list
+        Its standard deviation, in the same form. With autocorrelation it is that of each year's new shock.
+    autocorrelation : float, default 0
+        The share of a year's departure from its mean that is carried into the next. If it is not 0, only values now are
+        given, since a later reserve depends on the returns so far.
+
+    Raises
+    ------
+    ModelError
+        If `sd` is negative, or the autocorrelation is not between -1 and 1.
 
     Examples
     --------
@@ -135,15 +149,57 @@ class LognormalInterest(Interest):
         return ValueMoments(float(expected.sum()), max(float(expected @ np.expm1(joint) @ expected), 0.0))
 
     def accumulation(self, years: ArrayLike, amount: ArrayLike = 1.0) -> Distribution:
-        """What `amount` grows to, as a SciPy distribution: `.mean()`, `.sf(x)`, `.ppf(p)`, `.interval(level)`."""
+        """The distribution of what an amount grows to.
+
+        Parameters
+        ----------
+        years : float or array_like
+            The years for which it is invested.
+        amount : float or array_like, default 1
+            The amount invested now.
+
+        Returns
+        -------
+        frozen SciPy distribution
+            It has `mean()`, `sf(x)`, `ppf(p)` and `interval(level)`.
+        """
         return self._distribution(years, amount, 1)
 
     def discount(self, years: ArrayLike, amount: ArrayLike = 1.0) -> Distribution:
-        """The present value of `amount` due after `years`, as a SciPy distribution."""
+        """The distribution of the present value of a future amount.
+
+        Parameters
+        ----------
+        years : float or array_like
+            The years until it is due.
+        amount : float or array_like, default 1
+            The amount due.
+
+        Returns
+        -------
+        frozen SciPy distribution
+            It has `mean()`, `sf(x)`, `ppf(p)` and `interval(level)`.
+        """
         return self._distribution(years, amount, -1)
 
     def simulate(self, years: int, *, size: int = 10_000, seed: int = 0) -> Floats:
-        """Discount factors at the times 0, 1, ..., `years`, a row for each path. Multiply by payments with `@`."""
+        """Simulate paths of discount factors.
+
+        Parameters
+        ----------
+        years : int
+            The length of each path.
+        size : int, default 10000
+            The number of paths.
+        seed : int, default 0
+            The seed of the random numbers. The same seed gives the same result.
+
+        Returns
+        -------
+        ndarray
+            A row for each path, and a column for each of the times 0, 1, ..., `years`. Multiply it by payments with
+            `@`.
+        """
         from scipy.signal import lfilter
 
         means, spreads = self._yearly(whole_number(years, "years", 1))

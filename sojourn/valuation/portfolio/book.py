@@ -21,7 +21,21 @@ _DEPENDENT = "under an interest chain the policies are not independent, so their
 
 
 class Book(Result):
-    """A portfolio's reserve with its two risks. The process variance diversifies; the estimation error does not."""
+    """The reserves of a portfolio, as `value_portfolio` returns them.
+
+    The total has two risks. The process variance diversifies, and the estimation error does not.
+
+    Attributes
+    ----------
+    policies : DataFrame
+        The rows that were valued, with each policy's `reserve` and `variance`.
+    mean, variance, std_error : float
+        The total reserve, its process variance, and its estimation error.
+    account : Account
+        How many rows were read, valued and rejected.
+    notes : tuple of str
+        What was assumed in reading the policies.
+    """
 
     def __init__(self, thiele: Thiele, parts: Parts, totals: BookTotals, *, variance: bool) -> None:
         self._thiele, self._parts, self._totals, self._has_variance = thiele, parts, totals, variance
@@ -63,11 +77,12 @@ class Book(Result):
 
     @property
     def std_dev(self) -> float:
+        """The standard deviation of the total present value, which is the root of `variance`."""
         return float(np.sqrt(self.variance))
 
     @property
     def std_error(self) -> float:
-        """Of the total reserve, from the error of the estimated intensities; 0 if none was estimated."""
+        """The standard error of the total reserve, from the estimated intensities; 0 if none was estimated."""
         return self.uncertainty.std_error
 
     @property
@@ -101,7 +116,18 @@ class Book(Result):
         return self._thiele.conventions
 
     def interval(self, level: float = 0.95) -> ConfidenceInterval:
-        """A confidence interval for the total reserve."""
+        """A confidence interval for the total reserve.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        ConfidenceInterval
+            The lower and upper limits.
+        """
         return self.uncertainty.interval(level)
 
     def std_errors(self) -> pd.Series:
