@@ -24,11 +24,12 @@ _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 
 
 def _pattern(mark: str) -> str:
-    """A number has one kind of thousands separator throughout, so the comma of 12 345,678 is decimal."""
+    """Thousands have one kind of separator and no exponent, so the comma of 12 345,678 or 1,234E+03 is decimal."""
     point, separators = re.escape(mark), ("," if mark == "." else r"\.", " ", "['’]")
     grouped = "|".join(rf"[1-9]\d{{0,2}}(?:{separator}\d{{3}})+" for separator in separators)
-    whole = rf"\d+|{grouped}" + (r"|[1-9]\d?(?:,\d\d)+,\d{3}" if mark == "." else "")
-    return rf"[+-]?(?:(?:{whole})(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?"
+    grouped += r"|[1-9]\d?(?:,\d\d)+,\d{3}" if mark == "." else ""
+    plain = rf"(?:\d+(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?"
+    return rf"[+-]?(?:{plain}|(?:{grouped})(?:{point}\d*)?)"
 
 
 _WRITTEN = {mark: re.compile(_pattern(mark), re.ASCII) for mark in ".,"}

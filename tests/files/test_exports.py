@@ -272,6 +272,10 @@ def test_three_decimals_after_grouped_thousands_are_decimals(saved, written):
     assert sj.read_cells(saved(f"age;deaths;exposure\n60;1;{written}\n"), **CELLS).exposure == 12_345.678
 
 
+def test_a_number_with_an_exponent_has_no_thousands(saved):
+    assert sj.read_cells(saved("age;deaths;exposure\n60;1;1,234E+03\n61;1;2 000\n"), **CELLS).exposure == 3234
+
+
 def test_a_point_that_a_spreadsheet_left_as_text_is_in_doubt(sheet):
     path = sheet(["age", "deaths", "exposure"], [60, 1, 970], [61, 2, "1.288"])
     with pytest.raises(sj.DataError, match="decimal mark or a thousands separator"):
@@ -289,3 +293,9 @@ def test_a_systems_stand_in_for_no_date_is_no_exit(nothing):
 
 def test_an_exit_on_the_first_day_of_1900_can_be_real():
     assert years(pd.DataFrame({"issue": ["1890-01-02"], "exit": "1900-01-01"})) == 10
+
+
+def test_a_blank_term_among_others_is_noted(saved):
+    cover = sj.Contract(None, [sj.LumpSum("dead")])
+    book = sj.value_portfolio(cover, sj.Constant(0.01), saved("policy,term\nA,10\nB,\n"), interest=0.03)
+    assert "A blank in term means for life." in book.notes

@@ -211,6 +211,8 @@ class PolicyRows:
         lifelong = np.zeros(len(term), dtype=bool)
         if not np.isfinite(term).all():
             lifelong = self._batch.codes(column).among(["inf", "life"]) | (np.isnan(term) & (contract.term is None))
+            if (np.isnan(term) & lifelong).any():
+                self.notes.add(f"A blank in {column} means for life.")
             self._reject(np.isnan(term) & ~lifelong, "term is missing", name)
             self._reject(np.isinf(term) & ~lifelong, "term is not a number", name)
             self._reject(lifelong & contract._matures, "an endowment needs a term", name)
