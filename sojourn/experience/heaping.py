@@ -180,7 +180,8 @@ def _lives(spells: Spells, scale: str) -> dict[tuple[str, ...], Floats]:
     rows = last.max() + 2
 
     def by_year(row: Ints, share: Floats | float) -> Floats:
-        return np.bincount(state * rows + row, weight * share, len(spells.states) * rows).reshape(-1, rows)
+        sums = np.bincount(state * rows + row, weight * share, len(spells.states) * rows)
+        return sums.astype(np.float64).reshape(-1, rows)
 
     present = (by_year(first, 1.0) - by_year(last + 1, 1.0)).cumsum(axis=1)
     unseen = by_year(first, joins_late * (entry % 1)) + by_year(last, leaves_early * (1 - exit % 1))

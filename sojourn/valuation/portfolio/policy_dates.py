@@ -15,7 +15,7 @@ _SAME_YEAR = 0.01  # a year that was given to two decimals
 
 
 @dataclass(frozen=True)
-class PolicyDates:
+class DateColumns:
     """The day of the valuation, and the names of the columns of dates. Each date means the start of its day."""
 
     day: int
@@ -25,7 +25,7 @@ class PolicyDates:
     onset: str | None
 
     @classmethod
-    def of(cls, valuation_date: object, day_first: bool | None, **columns: str | None) -> "PolicyDates | None":
+    def of(cls, valuation_date: object, day_first: bool | None, **columns: str | None) -> "DateColumns | None":
         if valuation_date is not None:
             return cls(one_day(valuation_date, "valuation_date", day_first), **columns)
         if any(columns.values()):

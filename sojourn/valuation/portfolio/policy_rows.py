@@ -21,7 +21,7 @@ from sojourn.valuation.arguments import LONGEST_TERM
 from sojourn.valuation.contract import OLDEST
 from sojourn.valuation.policy_ages import exact_ages, reconciled, row_edges
 from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
-from sojourn.valuation.portfolio.policy_dates import PolicyDates
+from sojourn.valuation.portfolio.policy_dates import DateColumns
 from sojourn.valuation.portfolio.policy_file import InvalidRows
 from sojourn.valuation.rounding import (
     DAY,
@@ -40,7 +40,7 @@ _NUMERIC = tuple(name for name in COLUMNS if name != "state")
 _REMEDY = "Give the age at issue in a column issue_age."
 
 
-def needed_columns(columns: Mapping[str, str], factors: Sequence[str], dates: PolicyDates | None) -> list[str]:
+def needed_columns(columns: Mapping[str, str], factors: Sequence[str], dates: DateColumns | None) -> list[str]:
     """The columns that the source must have, once the user's names for them are checked."""
     known = dict.fromkeys([*COLUMNS, "policy_term", *factors])
     if not isinstance(columns, Mapping) or not set(columns) <= set(known):
@@ -61,7 +61,7 @@ class PolicyRows:
     """
 
     def __init__(
-        self, batch: Batch, thiele: Thiele, columns: Mapping[str, str], year: float | None, dates: PolicyDates | None
+        self, batch: Batch, thiele: Thiele, columns: Mapping[str, str], year: float | None, dates: DateColumns | None
     ) -> None:
         contract, model = thiele.contract, thiele.model
         self._thiele, self._names = thiele, {name: name for name in (*COLUMNS, *model._factors)} | dict(columns)

@@ -18,7 +18,7 @@ from sojourn.valuation.contract import Contract
 from sojourn.valuation.interest import InterestLike
 from sojourn.valuation.portfolio.book import Book
 from sojourn.valuation.portfolio.parts import parts_of
-from sojourn.valuation.portfolio.policy_dates import PolicyDates
+from sojourn.valuation.portfolio.policy_dates import DateColumns
 from sojourn.valuation.portfolio.valued_rows import Valuer
 from sojourn.valuation.thiele import Thiele
 
@@ -98,7 +98,7 @@ def value_portfolio(
     """
     thiele = Thiele(contract, model, interest, semi_markov=True)
     style, drop = Style.of(**file_options), choice(invalid, "invalid", ("raise", "drop")) == "drop"
-    dates = PolicyDates.of(valuation_date, style.day_first, birth=birth, issue=issue, maturity=maturity, onset=onset)
+    dates = DateColumns.of(valuation_date, style.day_first, birth=birth, issue=issue, maturity=maturity, onset=onset)
     names, now = {} if columns is None else columns, year if dates is None else dates.year(year)
     flag(variance, "variance")
     if not isinstance(where, Mapping | None):

@@ -18,7 +18,7 @@ from sojourn.valuation.interest_variance import LognormalVariances, PortfolioVar
 from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
 from sojourn.valuation.portfolio.claims import SemiMarkovClass
 from sojourn.valuation.portfolio.planner import each_gradient, moments, total_gradient
-from sojourn.valuation.portfolio.policy_dates import PolicyDates
+from sojourn.valuation.portfolio.policy_dates import DateColumns
 from sojourn.valuation.portfolio.policy_file import PolicyFile
 from sojourn.valuation.portfolio.policy_rows import PolicyRows, needed_columns
 from sojourn.valuation.thiele import Thiele
@@ -62,7 +62,7 @@ class Valuer:
     thiele: Thiele
     names: Mapping[str, str]
     year: float | None
-    dates: PolicyDates | None
+    dates: DateColumns | None
     drop: bool
     variance: bool
     where: Mapping[str, object]
