@@ -33,12 +33,14 @@ def cut_at(length: Floats, breaks: Iterable[tuple[Floats, Floats | float]]) -> I
     """Intervals of these lengths, cut wherever they pass a knot.
 
     Each of `breaks` holds the knots of one scale, and the reading of that scale at the start of each interval. A knot
-    within `SAME_TIME` of an end makes no cut, so no sliver is left. An interval of no length gives one piece.
+    within `SAME_TIME` of an end, or of the knot before it, makes no cut, so no sliver is left. An interval of no
+    length gives one piece.
     """
     row: Ints = np.arange(len(length))
     offset, width = np.zeros(len(length)), length
     for knots, origin in breaks:
-        points = np.concatenate([[-np.inf], knots, [np.inf]])
+        finite = knots[np.isfinite(knots)]
+        points = np.concatenate([[-np.inf], finite[np.diff(finite, prepend=-np.inf) > SAME_TIME], [np.inf]])
         start = np.broadcast_to(origin, length.shape)[row] + offset
         first = np.searchsorted(points, start + SAME_TIME, "right")
         inside = np.maximum(np.searchsorted(points, start + width - SAME_TIME) - first, 0)

@@ -154,6 +154,15 @@ def test_each_policy_agrees_with_its_own_valuation():
         assert (row.reserve, row.variance) == approx((one.mean * row.amount, one.variance * row.amount**2), rel=1e-8)
 
 
+@pytest.mark.parametrize("start", [0.25, 1, 2.5])
+def test_dates_that_differ_only_by_rounding_are_paid_once(start):
+    deferred = sj.Contract(8, [sj.Annuity("alive", frequency=12, start=start)], [sj.Annuity("alive", frequency=12)])
+    paid = (np.exp(-0.02) / 1.03) ** (np.arange(96) / 12) / 12
+    frame = pd.DataFrame({"age": np.linspace(40, 50, 100), "duration": 0, "premium": 0.5})
+    reserves = valued(deferred, sj.Constant(0.02), frame, 0.03).policies["reserve"].to_numpy()
+    assert reserves == approx(paid[round(12 * start) :].sum() - 0.5 * paid.sum(), rel=1e-9)
+
+
 def test_the_number_of_threads_changes_nothing(monkeypatch):
     found = []
     for threads in "13":
