@@ -117,6 +117,8 @@ def dispersion_findings(
         problem.as_read.family.scales | problem.builder.family.scales
     )
     start = f"Chi-square is {test.statistic / test.df:.4g} times its degrees of freedom"
+    if plain and test.statistic / test.df <= _PLAIN_EXCESS * known:
+        start += f" overall, but {max(plain)[0]:.3g} times in the cells with most events"
     if plain and is_misfit(*max(plain), known if known > 1 else None):
         notes.add(
             f"{start}, which is more than duplicate policies explain: the model does not follow these cells, and its "
