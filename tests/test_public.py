@@ -9,7 +9,7 @@ import re
 from collections import Counter
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Unpack, get_args, get_origin
 
 import typer
 
@@ -87,7 +87,9 @@ def public_functions():
     for thing in EXPORTED:
         found = [inspect.getattr_static(thing, name) for name in dir(thing) if name[0] != "_"]
         for member in found if inspect.isclass(thing) else [thing]:
-            function = getattr(member, "fget", None) or getattr(member, "__func__", member)
+            function = next(
+                (getattr(member, part) for part in ("fget", "func", "__func__") if hasattr(member, part)), member
+            )
             if inspect.isfunction(function) and function.__module__.startswith("sojourn"):
                 yield function
 
@@ -100,6 +102,53 @@ def test_public_signatures_are_typed_and_short_enough_to_read():
         )
 
     assert {function.__qualname__ for function in public_functions() if is_vague(inspect.signature(function))} == set()
+
+
+def section(thing, heading):
+    """The entries of one section of a numpydoc docstring, without their descriptions."""
+    found = re.search(rf"^{heading}\n-+\n(.*?)(?=\n\n[\w ]+\n---|\Z)", inspect.getdoc(thing), re.M | re.S)
+    return re.findall(r"^\S.*", found[1], re.M) if found else []
+
+
+def keywords(function):
+    """The names of its arguments, with those that `**options: Unpack[...]` stands for."""
+    for name, item in inspect.signature(function).parameters.items():
+        kind = item.annotation
+        if item.kind is item.VAR_KEYWORD and isinstance(kind, str):
+            kind = eval(kind, function.__globals__)
+        if get_origin(kind) is Unpack:
+            yield from get_args(kind)[0].__annotations__
+        elif name not in ("self", "cls") and name[0] != "_":
+            yield name
+
+
+def unexplained(thing):
+    """The arguments of a function, or of a class's constructor, that its docstring does not list."""
+    taken = set(keywords(thing.__init__ if inspect.isclass(thing) else thing))
+    if inspect.isclass(thing) and issubclass(thing, sj.models.Law) and thing.parameters:
+        taken = taken - {"values", "named"} | {parameter.name for parameter in thing.parameters}
+    entries = section(thing, "Parameters") + section(thing, "Other Parameters")
+    return sorted(taken - {name for entry in entries for name in re.findall(r"\w+", entry.partition(" : ")[0])})
+
+
+def gaps(thing):
+    """What the docstring of a public function, class, method or property lacks."""
+    if not thing.__doc__ or thing.__doc__.startswith(f"{thing.__name__}("):  # a dataclass makes one up
+        return ["a docstring"]
+    if inspect.isclass(thing) and not is_built(thing):
+        return [] if section(thing, "Attributes") or section(thing, "Examples") else ["Attributes"]
+    if inspect.isclass(thing):
+        needed = ["Raises", "Examples"]
+    elif thing in EXPORTED:
+        needed = ["Returns", "Examples"] + ["Raises"] * any(keywords(thing))
+    else:
+        returns = str(inspect.signature(thing).return_annotation) not in ("None", "NoReturn", "typing.NoReturn")
+        needed = ["Returns"] * (returns and any(keywords(thing)))
+    return unexplained(thing) + [heading for heading in needed if not section(thing, heading)]
+
+
+def test_every_public_name_explains_its_arguments_result_and_errors_and_has_an_example():
+    assert {thing.__qualname__: gaps(thing) for thing in {*EXPORTED, *public_functions()} if gaps(thing)} == {}
 
 
 def test_no_class_name_is_used_twice():

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict, Unpack
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sojourn._common.docstrings import with_keywords
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -52,7 +54,31 @@ class Result(ABC):
 
 
 class DrawingOptions(TypedDict, total=False):
-    """The keywords of all plots. Each plot takes a few of them, and names them if given another."""
+    """The keywords of all plots. Each plot takes a few of them, and names them if given another.
+
+    Parameters
+    ----------
+    along : str, optional
+        The axis along which rates, ratios or residuals are drawn, such as "age" or "duration".
+    to, state : str or int, optional
+        The transition of a fit to draw. For Aalen-Johansen, `state` is the state in which lives start.
+    transition : str, optional
+        The transition of a diagnosis or of rate ratios, such as "active>dead".
+    times : array_like, optional
+        The times at which a fit's rate is drawn. By default they span the data.
+    x, y : str, optional
+        The two parameters on whose plane a confidence set is drawn.
+    bandwidth : float, optional
+        The years on either side over which a Nelson-Aalen estimate is smoothed.
+    amounts : bool, optional
+        Whether ratios of actual to expected are by amounts or by lives. By default both are drawn.
+    term : str, optional
+        The term of a trend model to draw. By default it is the first period index.
+    ages : int or list of int, optional
+        The ages in the fan chart of a projection.
+    size, seed : int, optional
+        The number of histories behind the distribution of a valuation (20,000), and their seed (0).
+    """
 
     along: str | None
     to: str | int | None
@@ -72,9 +98,23 @@ class DrawingOptions(TypedDict, total=False):
 class Plotted:
     """A result that `sojourn.reporting` can draw. It is looked up late, so that matplotlib loads only when asked."""
 
+    @with_keywords(DrawingOptions)
     def plot(
         self, ax: "Axes | None" = None, *, kind: PlotKind | None = None, **options: Unpack[DrawingOptions]
     ) -> "Axes":
-        """Draw on `ax`, or on a new figure, and return the axes."""
+        """Draw the result.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            The axes to draw on. By default a new figure is made.
+        kind : str, optional
+            Which plot to draw, where there are several; `sojourn.reporting.plot` lists them.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes that were drawn on.
+        """
         drawn: Axes = import_module("sojourn.reporting").plot(self, ax, kind=kind, **options)
         return drawn

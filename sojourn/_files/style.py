@@ -13,7 +13,28 @@ from sojourn.errors import DataError
 
 
 class FileOptions(TypedDict, total=False):
-    """The options that every reader takes, for what a file does not show by itself."""
+    """The options that every reader takes, for what a file does not show by itself.
+
+    Parameters
+    ----------
+    encoding : str, optional
+        The encoding of a text file, in place of the one that is detected.
+    delimiter : str, optional
+        The character between the fields of a text file, in place of the one that is detected.
+    sheet : str or int, optional
+        The name of a workbook's sheet, or its position from 0. It is needed if several sheets have the columns.
+    decimal : {".", ","}, optional
+        The decimal mark. It is needed if the file has only numbers like 1,234.
+    day_first : bool, optional
+        Whether dates put the day before the month. It is needed if the file has only dates like 03/04/2020.
+    latest_year : int, optional
+        The latest year that a year of two digits can mean, such as 2030.
+    date_origin : str or date, optional
+        Day 0 of dates that are held as numbers: "excel", "excel1904", "sas", "stata", "r" or a date. It is needed if
+        the file does not show which.
+    day_of_month : int, optional
+        The day for dates like 2020-03, where 31 means the last. By default it is the 15th, with a warning.
+    """
 
     encoding: str | None
     delimiter: str | None

@@ -72,9 +72,18 @@ def _no_rows() -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Account(Result):
-    """Records read = used + outside the window + rejected, and the same for events. Accounts add with `+`.
+    """What became of each record of a source: read = used + outside the window + rejected.
 
-    `records` and `events` each have the counts `read`, `used`, `outside` and `rejected`.
+    The same holds for events. Accounts add with `+`.
+
+    Attributes
+    ----------
+    records, events : named counts
+        The numbers `read`, `used`, `outside` and `rejected`.
+    checks : DataFrame
+        Each check that was made, with its count and its first rows.
+    rejected : DataFrame
+        The rejected records, each with its row and reason.
     """
 
     records: RecordCounts = field(default_factory=RecordCounts)
@@ -95,7 +104,13 @@ class Account(Result):
         return self._rejected_at(self._order)
 
     def write_rejected(self, path: PathLike) -> None:
-        """Write the rejected records to a CSV file, or to a workbook if the name ends in .xlsx."""
+        """Write the rejected records to a CSV file, or to a workbook if the name ends in .xlsx.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
         if str(path).lower().endswith(".xlsx"):
             write_workbook(path, {"rejected": frame_rows(self.rejected)})
         else:

@@ -27,12 +27,43 @@ from sojourn.experience.heaping import EventMonths
 
 
 class Cells(Result, Plotted):
-    """Events and central exposure in years, with a row for each cell and transition.
+    """Grouped experience: events and central exposure in years, with a row for each cell and transition.
 
-    `frame` has a column for each of `axes`, "events" and "exposure", and may have the other columns of `to_frame()`.
-    Rows of one cell are summed. `attained` says whether an age axis moves on at birthdays or at policy anniversaries;
-    beside an issue age the default is the anniversary. `exact_issue_ages` says that every life was issued at a whole
-    age exactly, as when the records give no date of birth. Time in state needs its upper edges, `time_in_state_end`.
+    `Spells.tabulate` and `read_cells` make cells too. Cells add with `+`, as for two portfolios. A cell's exposure is
+    repeated in the row of each cause.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        A column for each axis, "events" and "exposure", and any other columns of `to_frame()`. Rows of one cell are
+        summed. Time in state needs its upper edges, in `time_in_state_end`.
+    axes : str or list of str
+        The columns that label a cell: time axes such as "age" and "duration", and any factors.
+    age_basis : {"last", "nearest", "next"}, default "last"
+        The birthday at which ages are taken.
+    attained : {"birthday", "anniversary"}, optional
+        When an age axis moves on. By default it is the anniversary beside an issue age, and otherwise the birthday.
+    states : list, optional
+        The order of the states.
+    conventions : list of str, optional
+        Sentences on how the figures were made, which reports print.
+    account : Account, optional
+        What became of the records behind the cells.
+    exact_issue_ages : bool, default False
+        Whether every life was issued at exactly its whole issue age, as when the records give no date of birth.
+
+    Raises
+    ------
+    DataError
+        If a column is missing, or events or exposure are negative.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import sojourn as sj
+    >>> frame = pd.DataFrame({"age": [60, 61], "events": [8, 11], "exposure": [1000.0, 950.0]})
+    >>> sj.Cells(frame, "age").where(age=61).exposure
+    950.0
     """
 
     def __init__(
@@ -66,6 +97,7 @@ class Cells(Result, Plotted):
 
     @property
     def axes(self) -> tuple[str, ...]:
+        """The columns of `to_frame()` that label a cell."""
         return self._axes
 
     @property
@@ -85,10 +117,12 @@ class Cells(Result, Plotted):
 
     @property
     def states(self) -> tuple[State, ...]:
+        """The states, in order."""
         return self._states
 
     @property
     def transitions(self) -> tuple[Transition, ...]:
+        """The (from, to) pairs that have rows."""
         return tuple(
             sorted(cell_frames.pairs(self._frame), key=lambda pair: [position(end, self._states) for end in pair])
         )
@@ -106,6 +140,7 @@ class Cells(Result, Plotted):
 
     @property
     def conventions(self) -> tuple[str, ...]:
+        """The rules applied in reading and tabulating, as sentences."""
         return self._conventions
 
     @property
@@ -130,9 +165,18 @@ class Cells(Result, Plotted):
         return len(self._frame)
 
     def where(self, labels: Mapping[str, Any] | None = None, /, **named: object) -> "Cells":
-        """The cells that match on each axis, `state` or `to`: a label, a list of labels, or a function of the column.
+        """The cells that have given labels.
 
-        On a time axis a tuple `(low, high)` takes the labels from low to high, both included.
+        Parameters
+        ----------
+        labels, **named : dict or keywords
+            For any axis, or for `state` or `to`: a label, a list of labels, or a function of the column. On a time
+            axis, a tuple `(low, high)` takes the labels from low to high, both included.
+
+        Returns
+        -------
+        Cells
+            The cells that match on all of them.
         """
         keep, wanted = np.ones(len(self), dtype=bool), {**(labels or {}), **named}
         for name, chosen_labels in wanted.items():
@@ -214,12 +258,34 @@ class Cells(Result, Plotted):
         return self if isinstance(other, int) and other == 0 else NotImplemented
 
     def save(self, path: PathLike) -> None:
-        """Write the cells as JSON, with their conventions and account."""
+        """Write the cells as JSON, with their conventions and account.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. It keeps the numbers and reasons of rejected rows, but none of their values.
+        """
         save_document(path, "cells", cell_files.to_document(self))
 
     @classmethod
     def load(cls, path: PathLike) -> "Cells":
-        """Cells as `save` wrote them."""
+        """Read cells that `save` wrote.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+
+        Returns
+        -------
+        Cells
+            The cells.
+
+        Raises
+        ------
+        DataError
+            If the file does not hold saved cells.
+        """
         with saved_document(path, "cells") as content:
             return cell_files.from_document(cls, content)
 

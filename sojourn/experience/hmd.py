@@ -38,6 +38,11 @@ def read_hmd(deaths: PathLike, exposures: PathLike, *, sex: Literal["female", "m
         By age last birthday and year; 110+ is an open band. Cells with a missing figure or without exposure are left
         out, and the conventions count them.
 
+    Raises
+    ------
+    DataError
+        If a file cannot be read as one of the database's, or the two do not cover the same ages and years.
+
     Examples
     --------
     >>> import pathlib, tempfile, sojourn as sj

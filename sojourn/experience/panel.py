@@ -13,9 +13,22 @@ _UNKNOWN = "alive, state unknown"
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Panel(Records):
-    """Pairs of successive visits, at times `start` and `end` in years. Other columns are read at the earlier visit.
+    """Pairs of successive visits at which a life's state was seen, as `read_panel` returns them.
 
-    `states`, `scale`, `account` and `conventions` are as for `Spells`.
+    Other columns are read at the earlier visit.
+
+    Attributes
+    ----------
+    start, end : ndarray
+        The times of the two visits, in years.
+    states : tuple
+        The names of the states.
+    scale : str
+        The time scale of the visits.
+    account : Account
+        What became of each record of the source.
+    conventions : tuple of str
+        The rules applied in reading.
     """
 
     start: Floats

@@ -7,6 +7,7 @@ from datetime import date
 from typing import Any, Literal, Unpack, cast
 
 from sojourn._common.ages import AgeBasis
+from sojourn._common.docstrings import with_keywords
 from sojourn._common.labels import State
 from sojourn._common.time_scales import Scale
 from sojourn._files.sources import Source, is_dask
@@ -24,6 +25,7 @@ from sojourn.experience.spells import Spells
 from sojourn.experience.streaming import Scan
 
 
+@with_keywords(FileOptions)
 def read_spells(
     source: Source,
     *,
@@ -55,59 +57,87 @@ def read_spells(
     invalid: Invalid = "raise",
     **file_options: Unpack[FileOptions],
 ) -> Spells:
-    """Read lifetimes or stays whose times are numbers.
+    """Read lifetimes or stays whose times are numbers, with censoring and left truncation.
+
+    Options name columns, whatever their letter case, spaces and punctuation. Columns that have no role stay available
+    as rating factors. A spell is at risk on (entry, exit], and whole ages are taken as exact.
 
     Parameters
     ----------
     source : DataFrame, path or list of paths
-        A pandas, Polars, Arrow or DuckDB table, a file, a folder or a pattern such as "extracts/*.csv".
-    entry, exit : str
-        The columns of times at which risk starts (0 if not given) and stops.
-    event : str, list, dict or True
-        A column of yes and no; several such, one for each cause; or True if no spell is censored.
-    length : str
-        In place of `exit`, the time from entry to exit.
-    event_time : str
+        A pandas, Polars, Arrow or DuckDB table; or a file, a folder or a pattern such as `"extracts/*.csv"`. Files may
+        be text (also compressed), Parquet, Feather, SAS, Stata, Excel, OpenDocument or HTML.
+    entry, exit : str, optional, optional
+        The columns of the times at which risk starts and stops. Without `entry`, it starts at 0.
+    event : str, list, dict or True, optional
+        The column that says whether the spell ended in the event. For several causes, a list of such columns, or a dict
+        from causes to columns. True means that no spell is censored.
+    length : str, optional
+        In place of `exit`, the column of the time from entry to exit.
+    event_time : str, optional
         A column that replaces `exit` or `length` in the rows that have an event.
-    state, to, censored
-        The columns of the state occupied and the state entered, and the code or codes of no move.
-    initial : str or int
-        The name of the first state, where no column gives it; "alive" by default.
-    moves : dict
-        For one wide row a life, each state with its time column, or [time, flag], in the order of events.
-    last_seen : str
-        The event lies between this time and the exit (interval or left censoring).
-    planned_exit : str
-        When observation would have ended without the event (blank: never), for expected information.
-    id, policy : str
-        Identifiers of the life, who may hold several policies, and of the policy.
-    amount, weight : str
-        The sum at risk, and the number of identical records that the row stands for.
-    unit, scale : str
-        The unit of the times, and whether they are ages (the default), durations, calendar years or times in
-        state. On the scale "time" they may be any numbers, and laws take them for ages.
-    issue_age, birth_year, onset_age : str
-        Columns, in years, that give the other time scales. `onset_age` is for times that count from the onset.
-    onset : str
+    state, to : str, optional, optional
+        The columns of the state occupied, and of the state entered or the cause of exit. A row whose `to` is its own
+        state is censored.
+    censored : code or list of codes, optional
+        The codes in `to` that mean no move. By default they are blanks, "cens" and "censored".
+    initial : str or int, optional
+        The name of the first state, where no column gives it. By default it is "alive".
+    moves : dict, optional
+        For a file with one wide row for each life: the states in the order in which they can be entered, each with its
+        column of times or with [time, flag]. A time without a flag is blank where the move did not happen. The last
+        state ends the history.
+    last_seen : str, optional
+        The column of times after which the event is known to have happened, for interval or left censoring. The event
+        lies in (last_seen, exit], and is exact where this is blank. Without `event`, a blank here is left censoring and
+        a blank exit is right censoring.
+    planned_exit : str, optional
+        The column of times at which observation would have ended without the event (blank for never). It gives a fit
+        its expected information.
+    id : str, optional
+        The column that identifies the life. It may repeat, as for several policies or stays, and errors then allow for
+        that.
+    policy : str, optional
+        The column that identifies the policy. A row that repeats one is rejected, unless the rows are stays.
+    amount : str, optional
+        The column of sums at risk, for studies by amounts. It never counts as a number of lives.
+    weight : str, optional
+        The column of the number of identical records for which each row stands.
+    unit : {"years", "quarters", "months", "weeks", "days"}, default "years"
+        The unit of the times, with 365.25 days to a year. Results are always in years.
+    scale : {"age", "duration", "year", "time_in_state", "time"}, optional
+        What the times are; by default, ages. On the scale "time" they may be any numbers, even negative ones, and laws
+        take them for ages.
+    issue_age : str, optional
+        The column of ages at issue in years, which gives the duration from an age, or the age from a duration.
+    birth_year : str, optional
+        The column of times of birth as decimal years, which gives the calendar time.
+    onset_age : str, optional
+        The column of ages at onset in years, for times that count from the onset.
+    onset : str, optional
         The column of times at which stays began, which may be before `entry`. It starts the time in state of a life's
-        first stay; that of a later one starts at the move into it. Without `entry`, risk starts at the onset.
-    waiting : float, str or dict
-        The waiting period: a stay is at risk only once it has lasted so long. It is a number or a column, or a dict of
-        them by state.
-    waiting_unit : str
-        The unit of `waiting`; by default that of the times, and years for dates.
-    same_day : {"separate", "reject"}
-        What to do with two moves at one time. Wide rows are separated by default.
-    invalid : {"raise", "drop"}
-        What to do with invalid rows. Those dropped are in `rejected`.
-    **file_options
-        For what a file does not show: encoding, delimiter, sheet, decimal, day_first, latest_year, date_origin (day 0
-        of dates held as numbers: "excel", "sas", "stata", "r" or a date) and day_of_month (for dates like 2020-03).
+        first stay; that of a later stay starts at the move into it. Without `entry`, risk starts at the onset.
+    waiting : float, str or dict, optional
+        The waiting period: a stay is at risk only once it has lasted this long. It is a number or a column, or a dict
+        of these by state.
+    waiting_unit : str, optional
+        The unit of `waiting`. By default it is that of the times.
+    same_day : {"separate", "reject"}, optional
+        What to do with two moves at one time. "separate" puts the first half a day earlier, or a whole day with dates.
+        That is the default for wide rows and dated stays, and elsewhere the row is rejected.
+    invalid : {"raise", "drop"}, default "raise"
+        Whether an invalid row is refused, or is left out and listed with its reason in `rejected`.
 
     Returns
     -------
     Spells
         The periods at risk, with an account of every record.
+
+    Raises
+    ------
+    DataError
+        If the source cannot be read, a column is missing, or a row is invalid and is not to be dropped. The message
+        gives the first such row, counted from 1 under the header.
 
     Examples
     --------
@@ -120,6 +150,7 @@ def read_spells(
     return _spells(source, SpellReader.of(**_options(locals())))
 
 
+@with_keywords(FileOptions)
 def read_policies(
     source: Source,
     *,
@@ -150,41 +181,83 @@ def read_policies(
     invalid: Invalid = "raise",
     **file_options: Unpack[FileOptions],
 ) -> Spells:
-    """Read policies or stays whose times are dates. Options that are not listed here are those of `read_spells`.
+    """Read policies or stays whose times are dates, for an experience study.
+
+    Options name columns, whatever their letter case, spaces and punctuation. Columns that have no role stay available
+    as rating factors. The first and last day both count, and an exit takes effect at the end of its day.
 
     Parameters
     ----------
-    issue, exit : str
-        The columns of dates. An exit that is blank, or 9999-12-31, is still to come.
-    status, active
-        The column of causes of exit, and its code or codes for no event.
-    birth, issue_age : str
-        The column of dates of birth, or of ages that are taken as exact at issue.
-    entry : str
-        The column of dates at which observation starts, if later than the issue.
-    start, end : str or date
-        The first and last day of the window. There is a warning if its first or last years seem to lack their exits.
-    at_start_of_day : code or list of codes
-        The causes that take effect at the start of their day and not at its end.
-    snapshot : str
-        For extracts that repeat each `policy`, the column of the extract's date or year, or "file" to take it from
-        the file's name. The window is by default from the first snapshot to the last.
-    vanished : code
-        The cause of exit of a policy that is missing from the next snapshot, or "censored".
-    exits : DataFrame, path or list of paths
-        A separate table of exits or claims, with the columns `policy` and `exit`, and perhaps `status`.
-    merge_policies : bool, code or list of codes
-        Make one spell of the overlapping policies of each `id`. Codes name the causes that end the life, where they
-        are not called death.
-    state : str
-        For dated stays, the column of the state occupied; `status` is then the state entered.
-    onset : str
+    source : DataFrame, path or list of paths
+        A pandas, Polars, Arrow or DuckDB table; or a file, a folder or a pattern such as `"extracts/*.csv"`. Files may
+        be text (also compressed), Parquet, Feather, SAS, Stata, Excel, OpenDocument or HTML.
+    issue, exit : str, optional, optional
+        The columns of the dates of issue and of exit. An exit that is blank, or is in the year 2999 or later, is still
+        to come. An active policy with an exit date is censored on that date.
+    status : str, optional
+        The column of causes of exit. Without it, each dated exit is the event "exit".
+    active : code or list of codes, optional
+        The codes in `status` that mean no event, with "" for a blank. The first names the first state, and every other
+        code is a cause of exit.
+    birth, issue_age : str, optional, optional
+        The column of dates of birth, or of ages that are taken as exact at issue. With neither, the time scale is the
+        duration.
+    entry : str, optional
+        The column of dates from which each policy is observed, if that is later than its issue.
+    start, end : str or date, optional, optional
+        The first and last day of the study's window. `end` is needed if any policy is still in force, and an exit after
+        it is a censoring. There is a warning if the first or last years seem to lack their exits.
+    at_start_of_day : code or list of codes, optional
+        The causes that take effect at the start of their day, as lapses on an anniversary often should.
+    snapshot : str, optional
+        For extracts that repeat each `policy`, the column of the extract's date, month or year; or "file" to take that
+        from each file's name. By default the window then runs from the day after the first snapshot to the last.
+    vanished : code, optional
+        The cause of exit of a policy that is missing from the next snapshot, which is dated half way between the two;
+        or "censored" to end it when it was last seen. By default such a policy is rejected.
+    exits : DataFrame, path or list of paths, optional
+        A separate table of exits or claims, with the columns that `policy` and `exit` name, and `status` if there are
+        several causes.
+    merge_policies : bool, code or list of codes, default False
+        Whether the overlapping policies of each `id` become one spell, so that a life and its death count once. Codes
+        name the causes that end the life, where they are not called death. Merged policies have no amount or weight.
+    state : str, optional
+        For dated stays, the column of the state occupied. `status` is then the state entered.
+    moves : dict, optional
+        For a file with one wide row for each life, the states in order, each with its column of dates or with [date,
+        flag]; see `read_spells`.
+    id : str, optional
+        The column that identifies the life. It may repeat, as for several policies or stays, and errors then allow for
+        that.
+    policy : str, optional
+        The column that identifies the policy. A row that repeats one is rejected, unless the rows are stays.
+    amount : str, optional
+        The column of sums at risk, for studies by amounts. It never counts as a number of lives.
+    weight : str, optional
+        The column of the number of identical records for which each row stands.
+    onset : str, optional
         The column of dates on which claims began. A file of claims needs no `issue`.
+    waiting : float, str or dict, optional
+        The waiting period: a stay is at risk only once it has lasted this long. It is a number or a column, or a dict
+        of these by state.
+    waiting_unit : {"years", "quarters", "months", "weeks", "days"}, optional
+        The unit of `waiting`. By default it is years.
+    same_day : {"separate", "reject"}, optional
+        What to do with two moves at one time. "separate" puts the first half a day earlier, or a whole day with dates.
+        That is the default for wide rows and dated stays, and elsewhere the row is rejected.
+    invalid : {"raise", "drop"}, default "raise"
+        Whether an invalid row is refused, or is left out and listed with its reason in `rejected`.
 
     Returns
     -------
     Spells
         The periods at risk, by age, or by duration if no age is given.
+
+    Raises
+    ------
+    DataError
+        If the source cannot be read, a column is missing, or a row is invalid and is not to be dropped. The message
+        gives the first such row, counted from 1 under the header.
 
     Examples
     --------
@@ -197,6 +270,7 @@ def read_policies(
     return _spells(source, policy_reader(**_options(locals())))
 
 
+@with_keywords(FileOptions)
 def read_panel(
     source: Source,
     *,
@@ -214,23 +288,44 @@ def read_panel(
     invalid: Invalid = "raise",
     **file_options: Unpack[FileOptions],
 ) -> Panel:
-    """Read lives whose state is seen only at visits. Options that are not listed here are those of `read_spells`.
+    """Read lives whose state is seen only at visits, with a row for each visit.
 
     Parameters
     ----------
-    id, time, state : str
-        The columns of the life, the time or date of the visit, and the state seen. There is a row for each visit.
-    exact : code or list of codes
+    source : DataFrame, path or list of paths
+        The table or files, as for `read_spells`.
+    id, time, state : str, optional
+        The columns of the life, of the time or date of the visit, and of the state that was seen.
+    exact : code or list of codes, optional
         The states, such as death, whose rows give the very time of entry.
-    censored : code or list of codes
-        The codes that mean "alive, state unknown": the life is in some state that the model lets it leave.
-    birth : str
-        The column of dates of birth, which turns dated visits into ages.
+    censored : code or list of codes, optional
+        The codes that mean "alive, state unknown": the life is in some state that the model lets it leave. Such a visit
+        is used only if it is the life's last.
+    weight : str, optional
+        The column of the number of identical records for which each row stands.
+    unit : {"years", "quarters", "months", "weeks", "days"}, default "years"
+        The unit of the times, with 365.25 days to a year. Results are always in years.
+    scale : str, optional
+        What times that are numbers measure, as for `read_spells`.
+    issue_age : str, optional
+        The column of ages at issue in years, which gives the duration from an age, or the age from a duration.
+    birth_year : str, optional
+        The column of times of birth as decimal years, which gives the calendar time.
+    birth : str, optional
+        The column of dates of birth, which turns dated visits into ages. Without it they become years since each life's
+        first visit.
+    invalid : {"raise", "drop"}, default "raise"
+        Whether an invalid row is refused, or is left out and listed with its reason in `rejected`.
 
     Returns
     -------
     Panel
         The pairs of successive visits.
+
+    Raises
+    ------
+    DataError
+        If the source cannot be read, a column is missing, or a row is invalid and is not to be dropped.
 
     Examples
     --------
@@ -243,6 +338,7 @@ def read_panel(
     return reader.read_whole(reader.load(source))
 
 
+@with_keywords(FileOptions)
 def read_cells(
     source: Source | Mapping[str, Source],
     *,
@@ -270,41 +366,51 @@ def read_cells(
     invalid: Invalid = "raise",
     **options: Unpack[CellKeywords],
 ) -> Cells:
-    """Read experience that is already grouped. Options that are not listed here are those of `read_spells`.
+    """Read experience that is already grouped into events and exposure.
+
+    Rows that agree on every axis are summed, so keep a column such as sex in `factors` if the file also has rows for
+    both sexes together.
 
     Parameters
     ----------
-    events : str, list or dict
-        The column of events; or several, as a list of causes or as {"active>dead": column}.
-    exposure : str or dict
+    source : DataFrame, path, list of paths or dict
+        The table or files, as for `read_spells`. For grids it may be a dict from names to sources.
+    events : str, list or dict, optional
+        The column of events; or several, as a list of causes or as `{"active>dead": column}`.
+    exposure : str or dict, optional
         The column of central exposure in years, or one for each state.
-    age, issue_age, duration, year, onset_age, time_in_state : str
-        The columns of the time axes: whole numbers, or bands such as 60-64 and 90+.
-    factors : str or list
+    age, issue_age, duration, year, onset_age, time_in_state : str, optional, optional
+        The columns of the time axes. They hold whole numbers, or bands such as 60-64, 90+ and <1.
+    factors : str or list of str, optional
         The other columns to keep as axes.
-    rate : str, list or dict
-        In place of `events`, rates that give the events when multiplied by the exposure.
-    initial_exposure : str or dict
-        Initial exposure in years. Without `exposure`, exits are taken to fall half way through their year or month.
-    state, to : str
-        The columns of the transition, where a cell has a row for each.
-    age_basis : {"last", "nearest", "next"}
+    rate : str, list or dict, optional
+        In place of `events`, the columns of rates that give the events when multiplied by the exposure.
+    initial_exposure : str or dict, optional
+        The column of initial exposure in years, so that a life at the start of a month counts 1/12. It makes the events
+        binomial. Without `exposure`, exits are taken to fall half way through their year or month.
+    state, to : str, optional, optional
+        The columns of the transition, where a cell has a row for each cause, each with the cell's whole exposure.
+    age_basis : {"last", "nearest", "next"}, optional
         The birthday at which ages are taken. By default it is what a column of this name says, or else the last.
-    attained : {"birthday", "anniversary"}
-        When age moves on. By default it is what a column of this name says, or else the anniversary beside an issue
-        age and the birthday without one.
-    exact_issue_ages : bool
+    attained : {"birthday", "anniversary"}, optional
+        When age moves on. By default it is what a column of this name says, or else the anniversary beside an issue age
+        and the birthday without one.
+    exact_issue_ages : bool, optional
         Whether each life was issued at exactly its whole issue age. By default, only if a column of this name says so.
-    first_duration, duration_unit
-        The label of the first period after issue or onset, and the unit of durations and times in state. A week in
-        state is 1/52 of a year.
-    widths : dict
-        The width of the cells on an axis, in its own unit, where it is not 1.
-    across : str
-        For grids, the axis that runs across the columns. `events` and `exposure` then name the sheets, or the keys of
-        a `source` that maps names to grids, or the common start of each grid's headings.
-    name : str
+    first_duration : int, default 0
+        The label of the first period after issue or onset: 1 for policy years 1, 2, 3.
+    duration_unit : str, default "years"
+        The unit of durations and times in state, such as "months". A week in state is 1/52 of a year.
+    widths : dict, optional
+        The width of the cells on an axis, in its own unit, where it is not 1: `{"age": 5}` for bands that are labelled
+        by their first age.
+    across : str, optional
+        For grids, the axis that runs across the columns. `events` and `exposure` then name the sheets, or the keys of a
+        `source` that maps names to grids, or the common start of each grid's headings.
+    name : str, optional
         What the one column of events counts, such as "lapse". It names the state entered, which is otherwise "dead".
+    invalid : {"raise", "drop"}, default "raise"
+        Whether an invalid row is refused, or is left out and listed with its reason in `rejected`.
 
     Other Parameters
     ----------------
@@ -328,6 +434,11 @@ def read_cells(
     -------
     Cells
         The cells, in which rows that agree on every axis are summed.
+
+    Raises
+    ------
+    DataError
+        If the source cannot be read, a column is missing, or a row is invalid and is not to be dropped.
 
     Examples
     --------

@@ -77,7 +77,18 @@ class Records(Result):
         return int(np.count_nonzero(self._moved)) if self._weight is None else float(self._weight @ self._moved)
 
     def where(self, levels: Mapping[str, Any] | None = None, /, **named: object) -> Self:
-        """The records whose columns have these values: `where(sex="M", plan=["a", "b"])`, or `state="sick"`."""
+        """The records whose columns have given values.
+
+        Parameters
+        ----------
+        levels, **named : dict or keywords
+            For any column, or for `state`, a value or a list of values, as in `where(sex="M", plan=["a", "b"])`.
+
+        Returns
+        -------
+        Spells or Panel
+            The records that match on all of them.
+        """
         keep = np.ones(len(self), dtype=bool)
         wanted = {**(levels or {}), **named}
         for name, values in wanted.items():

@@ -48,10 +48,20 @@ class PolicyDates:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Spells(Records):
-    """Periods at risk on (entry, exit], in years on the time `scale`, from `read_spells` or `read_policies`.
+    """Periods at risk on (entry, exit], as `read_spells` and `read_policies` return them.
 
-    `entry` and `exit` are arrays; `states` names the states; `account` tells what became of each record of the source;
-    and `conventions` are the rules applied, as sentences.
+    Attributes
+    ----------
+    entry, exit : ndarray
+        The times at which each spell starts and stops, in years.
+    scale : str
+        The time scale: "age", "duration", "year" or "time_in_state".
+    states : tuple
+        The names of the states.
+    account : Account
+        What became of each record of the source.
+    conventions : tuple of str
+        The rules applied in reading.
     """
 
     entry: Deferred[Floats] = Deferred()  # noqa: RUF009

@@ -188,6 +188,16 @@ def graduate(
     FitError
         If the experience cannot give a table, as when it has no events and there is no standard.
 
+    References
+    ----------
+    Whittaker, E. T. (1923). On a new method of graduation. Proceedings of the Edinburgh Mathematical Society 41, 63-75.
+
+    Currie, I. D., Durban, M. and Eilers, P. H. C. (2004). Smoothing and forecasting mortality rates. Statistical
+    Modelling 4, 279-298.
+
+    Forfar, D. O., McCutcheon, J. J. and Wilkie, A. D. (1988). On graduation by mathematical formula. Journal of the
+    Institute of Actuaries 115, 1-149.
+
     Examples
     --------
     >>> import pandas as pd, sojourn as sj

@@ -21,9 +21,33 @@ _ROUNDING = 1e-10
 
 
 def violations(table: Table, *, kind: Kind = "mortality", ordering: Ordering = None) -> pd.DataFrame:
-    """A row for each pair of neighbouring cells in the wrong order: `rate` should not exceed `other_rate`.
+    """Find the neighbouring cells of a table whose rates are in the wrong order.
 
-    `kind` and `ordering` are as in `graduate`. The rates are the table's own: q, or the forces of a `RateTable`.
+    Parameters
+    ----------
+    table : LifeTable, SelectTable, DurationTable or RateTable
+        The table. Its own rates are used: q, or the forces of a `RateTable`.
+    kind : {"mortality", "lapse", "termination", "other"}, default "mortality"
+        The kind of rate, which sets the default orderings as in `graduate`.
+    ordering : str or dict, optional
+        Changes to those orderings, as in `graduate`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each such pair, in which `rate` should not exceed `other_rate`.
+
+    Raises
+    ------
+    ModelError
+        If an ordering cannot be read, or does not suit the table.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> raw = sj.LifeTable([0.010, 0.013, 0.012, 0.016], first_age=60)
+    >>> sj.graduation.violations(raw)[["rate", "other_rate"]].to_numpy().tolist()
+    [[0.013, 0.012]]
     """
     layout, rates, _ = _as_vectors(table)
     pairs, values = _pairs(table, layout, rates, kind, ordering), _rescaled(rates, _shares(table, layout))
@@ -34,10 +58,38 @@ def violations(table: Table, *, kind: Kind = "mortality", ordering: Ordering = N
 def order_table(
     table: AnyTable, *, weights: Any = "equal", kind: Kind = "mortality", ordering: Ordering = None
 ) -> AnyTable:
-    """The table that meets the orderings with the least Σ weight × (change in rate)².
+    """Put a table's rates in order with the least change, and without smoothing them.
 
-    `weights` is "equal", "relative" (1/rate²) or numbers shaped like `table.rates`. For a select table the numbers
-    are a pair, shaped like `table.select` and `table.ultimate.rates`.
+    It minimises the sum of weight × (change in rate)², which is isotonic regression.
+
+    Parameters
+    ----------
+    table : LifeTable, SelectTable, DurationTable or RateTable
+        The table. Its own rates are used: q, or the forces of a `RateTable`.
+    weights : {"equal", "relative"} or array_like, default "equal"
+        "relative" is 1/rate². Numbers, such as exposures, are shaped like `table.rates`. For a select table they are a
+        pair, shaped like `table.select` and `table.ultimate.rates`.
+    kind : {"mortality", "lapse", "termination", "other"}, default "mortality"
+        The kind of rate, which sets the default orderings as in `graduate`.
+    ordering : str or dict, optional
+        Changes to those orderings, as in `graduate`.
+
+    Returns
+    -------
+    table
+        A table of the same kind that meets the orderings.
+
+    Raises
+    ------
+    ModelError
+        If an ordering cannot be read, or the weights do not match the table.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> raw = sj.LifeTable([0.010, 0.013, 0.012, 0.016], first_age=60)
+    >>> sj.graduation.order_table(raw).rates.round(4).tolist()
+    [0.01, 0.0125, 0.0125, 0.016]
     """
     layout, rates, marks = _as_vectors(table)
     pairs, shares = _pairs(table, layout, rates, kind, ordering), _shares(table, layout)

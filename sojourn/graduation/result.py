@@ -138,12 +138,34 @@ class Graduated(Adjustable, Result, Plotted):
         return self._outcome.notes
 
     def save(self, path: PathLike) -> None:
-        """Write the rates, their errors and the experience as JSON, for `sojourn.load`; but not a formula's `fit`."""
+        """Write the rates, their errors and the experience as JSON, for `sojourn.load`; but not a formula's `fit`.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
         save_document(path, self._kind, self._outcome.to_document())
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """What `save` wrote."""
+        """Read a graduation, or a set of them, that `save` wrote.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+
+        Returns
+        -------
+        Graduation or Graduations
+            What was saved.
+
+        Raises
+        ------
+        DataError
+            If the file holds something else.
+        """
         with saved_document(path, cls._kind) as content:
             return cls(Outcome.from_document(content))
 
@@ -194,7 +216,21 @@ class Graduated(Adjustable, Result, Plotted):
 
 
 class Graduation(Graduated):
-    """What `graduate` returns. Pass it where a model is expected, and the answer comes with a standard error."""
+    """A graduated table with the errors of its rates, as `graduate` returns it.
+
+    Pass it where a model is expected, and the answer comes with a standard error.
+
+    Attributes
+    ----------
+    table : SelectTable, LifeTable, DurationTable or RateTable
+        The rates alone, without their errors.
+    cells : Cells
+        The experience that was graduated.
+    edf, deviance, variance_ratio : float
+        The effective number of parameters, the deviance, and the overdispersion that the errors allow for.
+    notes : tuple of str
+        What was pooled, left out, chosen or assumed, and any warnings.
+    """
 
     _kind = "graduation"
 

@@ -25,9 +25,19 @@ from sojourn.tables.files.sets import write_set
 
 
 class Graduations(Graduated):
-    """What `graduate` returns for `classes=`. It goes wherever a fit with rating factors goes.
+    """A graduated table for each rating class, as `graduate` returns them for `classes=`.
 
-    `smoothing`, `deviance`, `conflicts` and `notes` are those of the whole fit, whatever levels have been given.
+    It goes wherever a fit with rating factors goes, and `given` picks one class. `smoothing`, `deviance`, `conflicts`
+    and `notes` are those of the whole fit, whatever levels have been given.
+
+    Attributes
+    ----------
+    classes : tuple of str
+        The factors by which the tables differ.
+    levels : dict
+        The levels of each factor that is still to be given.
+    notes : tuple of str
+        What was pooled, left out, chosen or assumed, and any warnings.
     """
 
     _kind = "graduations"

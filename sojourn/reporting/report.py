@@ -73,13 +73,73 @@ _KINDS: dict[str, Any] = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report(Result):
-    """Any of these results, as one document. What is not given is left out, or worked out from the fit.
+    """One document on any results, to be written as a page, a workbook or JSON.
 
-    `experience` is by default that of the fit or graduation, and `cells` a tabulation of it. `fit_tests` and
-    `graduation_tests` are by default those of `diagnose`. `ratios` compares the experience with a standard. `inputs`
-    are the files to checksum, `about` is a line on the data, and `notes` are listed for a decision. The
-    `projection`, and any other behind the valuation, is shown with its backtest. `trend_comparison` ranks models
-    of the trend.
+    Give at least one result, by name. What is not given is left out, or is worked out from the fit.
+
+    Parameters
+    ----------
+    fit : Fit, optional
+        A fitted model.
+    experience : Spells, Panel, Cells or Scan, optional
+        The experience. By default it is that of the fit or graduation.
+    cells : Cells, optional
+        The experience in cells. By default it is tabulated.
+    comparison : Comparison, optional
+        A ranking of fitted models.
+    graduation : Graduation or Graduations, optional
+        A graduated table, or a set of them.
+    fit_tests, graduation_tests : Diagnosis, optional
+        The tests of the fit and of the graduation. By default they are those of `diagnose`.
+    ratios : ActualToExpected, optional
+        A comparison of the experience with a standard.
+    valuation : Valuation, optional
+        The valuation of a contract.
+    title : str, default "Goodness of fit"
+        The title of the document.
+    about : str, optional
+        A line on the data, such as its source or that it is simulated.
+    inputs : path or list of paths, optional
+        The files whose checksums are recorded.
+    notes : str or list of str, optional
+        Sentences to list among the points that need a decision.
+    seed : int, default 0
+        The seed of any tests and checks that draw random numbers.
+    projection : Projection, optional
+        A projection of mortality. It is shown with its backtest, as is any other behind the valuation.
+    trend_comparison : Comparison, optional
+        A ranking of models of the trend.
+    guarantee : Guarantee, optional
+        The cost of the guarantees of unit-linked policies.
+    rate_sheet : RateSheet, optional
+        Premiums by age and class.
+    difference : Difference, optional
+        How a new basis differs from an old one.
+    cox : bool, default True
+        Whether Cox's estimates are set beside the rating factors of the fit.
+    ranking : LawRanking, optional
+        The result of `rank_laws`. By default it is worked out for a fit to dated records, if they are not too many.
+    confidence_set : JointSet, optional
+        The joint set of the parameters to draw, in place of the fit's default one.
+    two_groups : TwoGroups, optional
+        Intensities that were estimated from head counts.
+    group : HeadCounts, optional
+        The projection of a group of lives.
+    portfolio : Book, optional
+        The valuation of a portfolio.
+
+    Raises
+    ------
+    ModelError
+        If no result is given, or one is of the wrong kind for its argument.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> cover = sj.Contract(10, [sj.LumpSum("dead", 1000)])
+    >>> report = sj.reporting.Report(valuation=sj.value(cover, sj.Constant(0.01), interest=0.03), title="Term cover")
+    >>> report.to_dict()["title"]
+    'Term cover'
     """
 
     fit: Fit | None = None
@@ -135,7 +195,13 @@ class Report(Result):
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def write(self, path: PathLike) -> None:
-        """Write the page (.html), the workbook (.xlsx) or the figures as JSON (.json)."""
+        """Write the page (.html), the workbook (.xlsx) or the figures as JSON (.json).
+
+        Parameters
+        ----------
+        path : str or path
+            The file, whose ending chooses the format.
+        """
         check_outputs([Path(path)], map(Path, self.inputs), SUFFIXES)
         suffix = Path(path).suffix.lower()
         with _quietly():
@@ -159,6 +225,7 @@ class Report(Result):
         return pd.DataFrame(self._headlines, columns=Headline._fields).set_index("label").rename_axis(None)
 
     def summary(self) -> str:
+        """The title and the headline figures, as text."""
         lines = [f"  {label}: {figure}{f' ({detail})' * bool(detail)}" for label, figure, detail in self._headlines]
         return "\n".join([self.title, *lines, *self._remarks()])
 

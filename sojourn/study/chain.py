@@ -54,10 +54,52 @@ def run(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Report:
-    """Run a study file and write its results in the folder `out`, by default NAME-results beside the file.
+    """Run a study file, as `sojourn run` does, and write its report, workbook and tables.
 
-    `scheduler` is the address of a Dask scheduler. `progress` is called with the fraction done of each pass over a
-    large source. The report that is returned holds the experience, fit, graduation and valuation.
+    Parameters
+    ----------
+    study : str or path
+        The study file, in TOML.
+    out : str or path, optional
+        The folder for the results. By default it is NAME-results, beside the study file.
+    drop_invalid : bool, default False
+        Whether invalid rows are left out and listed, and not refused.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers read the source.
+    progress : callable, optional
+        Is called with the fraction done of each pass over a large source.
+
+    Returns
+    -------
+    Report
+        The report that was written, which holds the experience, fit, graduation and valuation.
+
+    Raises
+    ------
+    DataError
+        If the study file has an unknown key or a bad value, or its data cannot be read.
+    FitError
+        If a model or a graduation has no estimate.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import sojourn as sj
+    >>> from pathlib import Path
+    >>> pd.DataFrame({"age": [60, 61], "deaths": [19, 23], "years": 1000}).to_csv("deaths.csv", index=False)
+    >>> text = '''
+    ... [data]
+    ... file = "deaths.csv"
+    ... [columns]
+    ... age = "age"
+    ... events = "deaths"
+    ... exposure = "years"
+    ... [model]
+    ... law = "constant"
+    ... '''
+    >>> _ = Path("deaths.toml").write_text(text)
+    >>> round(sj.study.run("deaths.toml").fit.rate(65), 4)
+    0.021
     """
     top = TomlSection.load(study)
     plan = StudyPlan(top)

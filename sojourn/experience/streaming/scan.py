@@ -9,9 +9,11 @@ from typing import Any, TypeVar, Unpack, cast
 import pandas as pd
 
 from sojourn._common.ages import AgeBasis
+from sojourn._common.docstrings import with_keywords
 from sojourn._common.labels import State, Transition
 from sojourn._common.time_scales import Scale
 from sojourn._files.sources import Source
+from sojourn._files.style import FileOptions
 from sojourn.errors import DataError, ModelError
 from sojourn.experience.account import Account
 from sojourn.experience.axes import Attained, axis_names
@@ -31,6 +33,15 @@ class Scan:
     """Spells that are read a batch at a time whenever they are needed, as `scan_policies` and `scan_spells` give them.
 
     Nothing is read until something is asked. The account and the totals come free with any pass over the source.
+
+    Attributes
+    ----------
+    events, exposure : float
+        The number of moves, and the years at risk.
+    account : Account
+        What became of each record of the source.
+    conventions : tuple of str
+        The rules applied in reading.
     """
 
     def __init__(self, source: Any, reader: Reader, options: ScanOptions | None = None) -> None:
@@ -39,9 +50,19 @@ class Scan:
         self._learnt: tuple[ScanTotals, Account] | None = None
 
     def sum(self, job: Callable[[Spells], T]) -> T:
-        """The sum, by `+`, of what `job` makes of each batch's Spells, in one pass.
+        """Add up what a function makes of each batch, in one pass over the source.
 
-        Tuples and dicts add item by item, so several jobs can share the pass. With `id`, a batch holds whole lives.
+        Parameters
+        ----------
+        job : callable
+            Takes a batch's `Spells`, which hold whole lives if there is an `id`. Its results are added by `+`, and
+            tuples and dicts add item by item, so several jobs can share a pass. It may be run more than once on a
+            batch.
+
+        Returns
+        -------
+        object
+            The sum of its results.
         """
         if not callable(job):
             raise ModelError(f"the job must be a function of a batch's Spells, not {job!r}")
@@ -68,7 +89,20 @@ class Scan:
         complete_years: bool = False,
         amount_cap: float | None = None,
     ) -> Cells:
-        """The cells that `Spells.tabulate` would give."""
+        """Sum the events and the central exposure by cell, in one pass over the source.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            The axes, as for `Spells.tabulate`.
+        age_basis, duration, time_in_state, initial, attained, complete_years, amount_cap : optional
+            As for `Spells.tabulate`.
+
+        Returns
+        -------
+        Cells
+            The cells that `Spells.tabulate` would give.
+        """
         job = partial(
             _cells_by_age_rule,
             by=axis_names(by),
@@ -86,7 +120,18 @@ class Scan:
         return cells
 
     def where(self, levels: Mapping[str, Any] | None = None, /, **named: object) -> Scan:
-        """The records whose columns have these values: `where(sex="M", plan=["a", "b"])`."""
+        """A scan of the records whose columns have given values.
+
+        Parameters
+        ----------
+        levels, **named : dict or keywords
+            For any column, a value or a list of values, as in `where(sex="M", plan=["a", "b"])`.
+
+        Returns
+        -------
+        Scan
+            The narrower scan.
+        """
         chosen = Scan.__new__(Scan)
         vars(chosen).update(vars(self), _choices=(*self._choices, {**(levels or {}), **named}), _learnt=None)
         return chosen
@@ -155,6 +200,7 @@ def summed(data: Any, job: Callable[[Any], T]) -> T:
     return data.sum(job) if isinstance(data, Scan) else job(data)
 
 
+@with_keywords(FileOptions)
 def scan_policies(
     source: Source,
     *,
@@ -170,18 +216,30 @@ def scan_policies(
     source : DataFrame, path or list of paths
         A pandas or Dask frame, a file, a folder or a pattern.
     scheduler : str or Client, optional
-        The address of a Dask scheduler, or a Client.
+        The address of a Dask scheduler, or a Client, whose workers check and sum the batches.
     progress : callable, optional
-        Called with the fraction done, from 0 to 1 in each pass.
-    keep : bool
-        Whether to put the checked records aside in a temporary file, so that only one pass reads the source.
-    **options
-        The options of `read_policies`, but for `snapshot`, `vanished` and `exits`.
+        Is called with the fraction done, which runs from 0 to 1 in each pass.
+    keep : bool, default False
+        Whether the first pass puts the checked records in a temporary file for later passes to read. Use it if there
+        will be several, as for a fit and its tests, or if the source is a pipe.
+    issue, exit, status, active, birth, issue_age, entry, start, end, at_start_of_day
+        The dates, codes and window, as for `read_policies`.
+    snapshot, vanished, exits
+        These are refused, since snapshots and a separate file of exits must be read in memory.
+    id, policy, amount, weight, merge_policies, invalid
+        The lives, their weights and the treatment of invalid rows, as for `read_policies`.
+    state, moves, onset, waiting, waiting_unit, same_day
+        The stays and claims, as for `read_policies`.
 
     Returns
     -------
     Scan
         The spells, of which nothing is read until something is asked.
+
+    Raises
+    ------
+    DataError
+        If an option is unknown or makes no sense. Faults in the source are reported when it is first read.
 
     Examples
     --------
@@ -195,6 +253,7 @@ def scan_policies(
     return Scan(source, reader, ScanOptions(scheduler, progress, keep))
 
 
+@with_keywords(FileOptions)
 def scan_spells(
     source: Source,
     *,
@@ -207,15 +266,31 @@ def scan_spells(
 
     Parameters
     ----------
-    source, scheduler, progress, keep
-        As in `scan_policies`.
-    **options
-        The options of `read_spells`.
+    source : DataFrame, path or list of paths
+        A pandas or Dask frame, a file, a folder or a pattern.
+    scheduler : str or Client, optional
+        The address of a Dask scheduler, or a Client, whose workers check and sum the batches.
+    progress : callable, optional
+        Is called with the fraction done, which runs from 0 to 1 in each pass.
+    keep : bool, default False
+        Whether the first pass puts the checked records in a temporary file for later passes to read. Use it if there
+        will be several, as for a fit and its tests, or if the source is a pipe.
+    entry, exit, event, length, event_time, last_seen, planned_exit, unit, scale, issue_age, birth_year
+        The times and events, as for `read_spells`.
+    id, policy, amount, weight, invalid
+        The lives, their weights and the treatment of invalid rows, as for `read_spells`.
+    state, to, censored, initial, moves, onset, onset_age, waiting, waiting_unit, same_day
+        The stays and claims, as for `read_spells`.
 
     Returns
     -------
     Scan
         The spells, of which nothing is read until something is asked.
+
+    Raises
+    ------
+    DataError
+        If an option is unknown or makes no sense. Faults in the source are reported when it is first read.
 
     Examples
     --------

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Unpack
 
+from sojourn._common.docstrings import with_keywords
 from sojourn._common.labels import listing, position
 from sojourn._common.result import DrawingOptions, PlotKind
 from sojourn.diagnostics import ActualToExpected, CurveCheck, Diagnosis, ProbabilityPlot, Residuals
@@ -48,10 +49,42 @@ _KINDS: dict[type, dict[str, Callable[..., None]]] = {
 }
 
 
+@with_keywords(DrawingOptions)
 def plot(
     result: object, ax: "Axes | None" = None, *, kind: PlotKind | None = None, **options: Unpack[DrawingOptions]
 ) -> "Axes":
-    """Draw a result on `ax`, or on a new figure, and return the axes. `result.plot(...)` is the same."""
+    """Draw a result. `result.plot(...)` does the same.
+
+    Parameters
+    ----------
+    result : result
+        Cells, a fit, a graduation, a table, a curve, a diagnosis, a valuation or any other result that has a plot.
+    ax : matplotlib Axes, optional
+        The axes to draw on. By default a new figure is made.
+    kind : str, optional
+        Which plot to draw, where there are several. The default is the first of these: for cells "rates" and
+        "exposure"; for a graduation "rates" and "slices"; for Nelson-Aalen "cumulative" and "smoothed"; for a diagnosis
+        "residuals", "map" and "normal"; for a trend "term", "map" and "residuals"; for a projection "fan" and
+        "improvements"; and for a valuation "reserves", "probabilities", "cash_flows" and "distribution".
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    ModelError
+        If the result has no plot of that kind, or the plot does not take an option. The message lists the choices.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> from matplotlib.figure import Figure
+    >>> ax = sj.reporting.plot(sj.LifeTable([0.01, 0.02, 0.04], 60), Figure().subplots())
+    >>> len(ax.lines)
+    1
+    """
     kinds = next((found for owner, found in _KINDS.items() if isinstance(result, owner)), None)
     if kinds is None:
         raise ModelError(f"there is no plot of a {type(result).__name__}")

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal, Unpack
 
 from sojourn._common.arguments import choice, flag
+from sojourn._common.docstrings import with_keywords
 from sojourn._files.sheets import FRAME_SUFFIXES, frames_to
 from sojourn._files.sources import Source, source_files
 from sojourn._files.storage import PathLike, check_outputs
@@ -23,6 +24,7 @@ from sojourn.valuation.portfolio.valued_rows import Valuer
 from sojourn.valuation.thiele import Thiele
 
 
+@with_keywords(FileOptions)
 def value_portfolio(
     contract: Contract,
     model: Basis,
@@ -74,8 +76,6 @@ def value_portfolio(
         False finds the mean reserves alone, which is quicker.
     out : path, optional
         A .csv, .parquet or .xlsx file, to which the rows are written with their results as they are valued.
-    **file_options
-        How a file is written, as for the readers.
 
     Returns
     -------
