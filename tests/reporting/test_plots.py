@@ -114,3 +114,18 @@ def test_a_variance_ratio_widens_the_crude_limits_and_pools_no_points():
         ax = drawn(sj.graduate(sj.Cells(frame, "age"), variance_ratio=ratio))
         crude = next(line for line in ax.lines if line.get_label().startswith("crude"))
         assert len(crude.get_xdata()) == 30
+
+
+@pytest.mark.parametrize("drawn", ["cells", "fit"])
+def test_recoveries_are_drawn_from_their_first_weeks(drawn):
+    law = sj.Makeham(0.2, 4, -3, on="time_in_state")
+    frame = sj.MarkovModel({("sick", "well"): law}).simulate(4000, age=40, years=10, time_in_state=0)
+    claims = sj.read_spells(
+        frame, entry="entry", exit="exit", state="from", to="to", censored="censored", onset="entry"
+    )
+    result = claims.tabulate("time_in_state") if drawn == "cells" else sj.fit(sj.Makeham(on="time_in_state"), claims)
+    ax = result.plot(Figure().subplots())
+    years, rates = next(line for line in ax.lines if line.get_linestyle() == "None").get_data()
+    early = np.asarray(years) < 0.25
+    assert "square-root" in ax.get_xlabel() and early.sum() >= 4 and min(years) > 0
+    assert np.asarray(rates)[early] == pytest.approx(law.rate(time_in_state=np.asarray(years)[early]), rel=0.25)

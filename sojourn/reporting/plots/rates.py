@@ -25,7 +25,7 @@ from sojourn.experience.transitions import pick_transition
 from sojourn.experience.views import view
 from sojourn.graduation import Graduation
 from sojourn.reporting.plots import canvas
-from sojourn.reporting.plots.canvas import RATE, axis_label, curve, finish, level_label, literal, log_scale
+from sojourn.reporting.plots.canvas import RATE, curve, finish, level_label, literal, log_scale
 from sojourn.reporting.plots.tables import draw_slice, drawn_places, drawn_rates, main_slice, slice_axes
 
 if TYPE_CHECKING:
@@ -33,6 +33,9 @@ if TYPE_CHECKING:
 
 _FEWEST_POINTS, _MOST_POINTS = 8, 45
 _LEAST_EXPECTED = 5.0
+_STAY_STEP = 1 / 8
+_STAY_EDGES = tuple(np.arange(0, 10, _STAY_STEP) ** 2)
+"""Bands of time in state that are even in its square root, since most stays end in their first weeks."""
 _USUAL_TIMES = {"age": (20, 100), "duration": (0.05, 30), "year": (1990, 2040), "time_in_state": (0.02, 5)}
 
 
@@ -40,11 +43,13 @@ def crude(cells: Cells, ax: "Axes", along: str | None = None) -> None:
     """Each transition's events over exposure, with exact 95% limits."""
     axis, frame = _summed_along(cells, along)
     frame = frame[frame["events"] > 0]
+    if axis == "time_in_state" and ENDS[axis] in frame:  # cells of weeks beside cells of years go at their middles
+        frame = frame.assign(**{axis: frame[[axis, ENDS[axis]]].replace(np.inf, np.nan).mean(axis=1)})
     for place, (pair, rows) in enumerate(frame.groupby(["state", "to"], sort=False, observed=True)):
         rates = occurrence_exposure(rows["events"].to_numpy(), rows["exposure"].to_numpy())
         _points(ax, rows[axis], rates["estimate"], rates["lower"], rates["upper"], literal(arrow(pair)), place)
     log_scale(ax, frame["events"] / frame["exposure"])
-    finish(ax, axis_label(axis), RATE)
+    finish(ax, canvas.time_scale(ax, axis, 1.02 * ax.dataLim.x1), RATE)
 
 
 def exposure(cells: Cells, ax: "Axes", along: str | None = None) -> None:
@@ -104,10 +109,15 @@ class FittedCurves:
         readings: dict[str, Any] = {**self._held, self.axis: times}
         return self._fit.rate_band(**readings, state=pair[0], to=pair[1])
 
+    def _grid(self, pair: Transition) -> Floats:
+        power = 2 if self.axis == "time_in_state" else 1  # which is drawn by its square root
+        first, last = self.span(pair)
+        return np.linspace(first ** (1 / power), last ** (1 / power), 160) ** power
+
     def draw(self, ax: "Axes", times: ArrayLike | None = None) -> None:
         shown, several = [], len(self._counts) > 1
         for place, (pair, counts) in enumerate(self._counts.items()):
-            grid = np.linspace(*self.span(pair), 160) if times is None else np.atleast_1d(floats(times, "times"))
+            grid = self._grid(pair) if times is None else np.atleast_1d(floats(times, "times"))
             band = self.band(pair, grid)
             curve(ax, grid, band, "estimate", place, literal(arrow(pair)) if several else "fitted, with 95% band")
             shown += [band["estimate"].to_numpy()]
@@ -116,7 +126,8 @@ class FittedCurves:
                 shown += [_adjusted(ax, counts, grid, band["estimate"], inflation, place if several else None)]
         log_scale(ax, np.concatenate(shown))
         life = [level_label(name, level) for name, level in self.life.items()]
-        finish(ax, axis_label(self.axis), RATE, ", ".join([*life[:4], "…"] if len(life) > 4 else life) or None)
+        label = canvas.time_scale(ax, self.axis, 1.02 * ax.dataLim.x1)
+        finish(ax, label, RATE, ", ".join([*life[:4], "…"] if len(life) > 4 else life) or None)
 
 
 def graduated(graduation: Graduation, ax: "Axes", along: str | None = None) -> None:
@@ -236,6 +247,10 @@ def _counts(fit: Fit, pair: Transition, axis: str) -> pd.DataFrame | None:
     grouped, width = isinstance(fit.data, Cells), 1.0
     if isinstance(fit.data, Cells) and axis not in known_scales(fit.data):
         return None
+    if axis == "time_in_state" and not grouped:
+        ratios = actual_to_expected(fit.data, fit, axis, state=pair[0], to=pair[1], bands={axis: _STAY_EDGES})
+        if len(counts := ratios.to_frame().query("expected > 0")) >= _FEWEST_POINTS:
+            return counts.assign(middle=(np.sqrt(counts[axis]) + _STAY_STEP / 2) ** 2)
     while True:
         ratios = actual_to_expected(fit.data, fit, axis, state=pair[0], to=pair[1], width=None if grouped else width)
         counts = ratios.to_frame().query("expected > 0")
