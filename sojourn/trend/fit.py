@@ -112,7 +112,7 @@ def _notes(solution: TrendSolution) -> Iterator[str]:
         yield f"The outer cohorts rest on very few cells: omit_cohorts={_THIN_COHORTS} gives a steadier projection."
     if not solution.predictor.model.age_term and grid.first_age < YOUNG_AGE:
         yield f"This model is meant for older ages: keep to ages from {YOUNG_AGE}, or use one with a term for each age."
-    if solution.dispersion > 1:
+    if round(solution.dispersion, 2) > 1:
         misfit = np.sqrt(solution.deviance * (1 - 1 / solution.dispersion) / (grid.weights @ solution.deaths.actual))
         yield (
             f"The crude rates stray from the model by about {misfit:.1%} more than chance explains, so variances are "

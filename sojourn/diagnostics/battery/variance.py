@@ -37,7 +37,7 @@ class VarianceRatio:
     @property
     def caveat(self) -> str:
         """What the verdict has to say of the ratio, if anything."""
-        if not self.is_estimated or self.is_misfit or (self.value or 1) <= 1:
+        if not self.is_estimated or self.is_misfit or round(self.value or 1, 2) <= 1:
             return ""
         return (
             f"This rests on a variance ratio of {self.value:.3g}, which was estimated from the same deviations and is "
