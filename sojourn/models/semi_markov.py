@@ -47,8 +47,8 @@ class _Occupancy:
     longer_than: float
     may_jump = False
 
-    def entry_breaks(self, stop: float) -> Floats:
-        return np.array([stop - self.longer_than])
+    def entry_breaks(self, stop: float, rate_knots: Floats) -> Floats:
+        return np.unique(stop - np.append(rate_knots, self.longer_than))
 
     def breaks(self, starts: Starts) -> list[Breaks]:
         return []

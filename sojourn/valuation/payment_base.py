@@ -193,7 +193,7 @@ class Payment:
         """The times up to `until` at which the payment may jump."""
         yearly = callable(self.amount) or (self.stepped and self.growth)
         years = np.arange(until + 1 if yearly else np.size(np.asarray(self.amount)))
-        return np.union1d(np.append(years, self.onset_before or []), self._dates(until))
+        return np.union1d(years, self._dates(until))
 
     @property
     def _level(self) -> bool:

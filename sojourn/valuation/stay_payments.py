@@ -34,12 +34,15 @@ class StayPayments:
     def may_jump(self) -> bool:
         return any(callable(entry.payment.amount) for entry in self.thiele.entries)
 
-    def entry_breaks(self, stop: float) -> Floats:
-        """Each payment's dates less its knots in the time in state. An edge of a panel is also a cut in each stay."""
+    def entry_breaks(self, stop: float, rate_knots: Floats) -> Floats:
+        """Each payment's dates less its knots in the time in state, for the stays that it covers."""
         found = [self.thiele.interest._breaks(stop) + self.now[0]]
         for payment in (entry.payment for entry in self.thiele.entries):
             dates, knots = payment._breaks(stop), np.append(0.0, payment._stay_breaks(stop))
-            found += [np.subtract.outer(np.append(dates[dates < stop], stop), knots).ravel()]
+            own = np.subtract.outer(dates[dates < stop], knots).ravel()
+            if payment._span[1] > stop - SAME_TIME:
+                own = np.append(own, stop - np.append(knots, rate_knots))
+            found += [own[payment._covers(own)], np.array([payment.onset_before or 0.0])]
         return np.unique(np.concatenate(found).round(12))
 
     def breaks(self, starts: Starts) -> list[Breaks]:

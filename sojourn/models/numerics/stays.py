@@ -23,6 +23,7 @@ from numpy.polynomial.legendre import legint, legvander
 
 from sojourn._common.arrays import Floats, Ints
 from sojourn._common.time_scales import Clock
+from sojourn.models.intensity import Intensity
 from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.models.numerics.mesh import NODES, POINTS, TO_LEGENDRE, WEIGHTS, Breaks, Mesh
 
@@ -83,8 +84,8 @@ class Payoff(Protocol):
     def may_jump(self) -> bool:
         """Whether it holds a user's function, which may jump where no break is known."""
 
-    def entry_breaks(self, stop: float) -> Floats:
-        """The times of entry at which the value of a stay's own payments jumps or bends."""
+    def entry_breaks(self, stop: float, rate_knots: Floats) -> Floats:
+        """The times of entry at which a stay's own payments jump or bend in value, if rates jump at those in state."""
 
     def breaks(self, starts: Starts) -> list[Breaks]:
         """Where a payment or the discount jumps."""
@@ -122,7 +123,7 @@ class Stays:
         self._onward = {place: int(to) for place, to in enumerate(self._exits.target) if to < generator.size}
         length, self._until = payoff.extent(starts, final=not self._onward)
         breaks = [*payoff.breaks(starts), *self._exits.breaks(starts.clock)]
-        if any("time_in_state" in intensity.scales for intensity in self._exits.intensities):
+        if any(map(_may_be_steep, self._exits.intensities)):
             breaks.insert(0, (_TOWARDS_ONSET, starts.elapsed))
         if self._onward:
             breaks.append((edges, starts.time))
@@ -157,11 +158,13 @@ class Stays:
             return weights
         panel, position = self._places
         steps = np.flatnonzero((panel >= panels.start) & (panel < panels.stop) & ~self.mesh.last)
-        powers = np.vander(position.T[steps].ravel(), POINTS, increasing=True).reshape(-1, POINTS, POINTS)
+        position, terms = position[:, steps], np.empty((POINTS, POINTS, len(steps)))
         for place, target in self._onward.items():
-            mass = self.chance[place, steps] * self.paid.discount[steps] ** power
+            terms[0] = (self.chance[place, steps] * self.paid.discount[steps] ** power).T
+            for degree in range(1, POINTS):
+                np.multiply(terms[degree - 1], position, out=terms[degree])
             at: Any = self.mesh.path[steps], target, panel[steps] - panels.start
-            np.add.at(weights, at, (mass[:, None] @ powers)[:, 0] @ _TO_POWERS.T)
+            np.add.at(weights, at, terms.sum(axis=1).T @ _TO_POWERS.T)
         return weights
 
     def responses(
@@ -260,6 +263,14 @@ def running_integral(mesh: Mesh, values: Floats, jumps: Floats | float = 0.0) ->
 def _over_nodes(values: Floats) -> Floats:
     """The sum along the last axis; on so short an axis a product is several times quicker than `sum`."""
     return np.asarray(values @ np.ones(POINTS))
+
+
+def _may_be_steep(intensity: Intensity) -> bool:
+    """Whether a rate reads the time in state through a formula. A table by age is cut at its own knots."""
+    if "time_in_state" not in intensity.scales or intensity._age_labels:
+        return False
+    timed = [part for part in intensity._parts if "time_in_state" in part.scales]
+    return not timed or any(map(_may_be_steep, timed))
 
 
 def _with_arrows(generator: GeneratorMatrix, arrows: Ints) -> GeneratorMatrix:

@@ -93,7 +93,7 @@ class Volterra:
         """An edge where a rate jumps in time or in the age at onset, and where a stay's knot meets the end."""
         knots = dict(self.generator.knots)
         in_state = knots.pop("time_in_state", np.empty(0))
-        breaks = [(np.unique(np.append(self.stop - in_state, self.payoff.entry_breaks(self.stop))), np.zeros(1))]
+        breaks = [(self.payoff.entry_breaks(self.stop, in_state), np.zeros(1))]
         for scale, points in knots.items():
             if (running := "age" if scale == "onset_age" else scale) not in FIXED_SCALES:
                 breaks.append((points, self.clock.read(running)))

@@ -7,7 +7,7 @@ as some thousand quadratures. So policies share them:
 1. If payments repeat and rates read no clock but age and time in state, all policies are moved to one time of expiry.
 2. Policies that then differ only in age form a cohort. Its values at entry are solved at 8 ages on one set of panels,
    and interpolated. A cohort whose polynomial in age has not converged is halved.
-3. Rates that jump in age are not smooth across a cohort, so each distinct age is then solved on its own.
+3. Rates that jump in age are not smooth across a cohort, so each distinct age is then solved on its own, on threads.
 
 The second moments are carried for each pair of streams, so that every policy has its own amount and premium.
 """
@@ -47,13 +47,14 @@ Found = TypeVar("Found")
 class _Cohort(NamedTuple):
     """Policies that share values at entry: one life of `entries` for each of the `equations`.
 
-    `mix[policy, life]` interpolates between the lives.
+    `mix[policy, life]` interpolates between the lives, and `scales[policy, stream]` weights the solved streams.
     """
 
     rows: Ints
     equations: list[Volterra]
     entries: EntryValues
     mix: Floats
+    scales: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,17 +117,18 @@ class SemiMarkovClass:
             return
         others = [reading for scale, reading in paths.clock.readings.items() if scale != "age"]
         place = group_codes(column[rows].round(9) for column in (*others, paths.stop, paths.now))[0]
-        pending = [rows[members] for members in group_indices(place)]
+        pending, alone = [rows[members] for members in group_indices(place)], list[Ints]()
         while pending:
             rows = pending.pop()
             ages = np.zeros(len(rows)) if paths.clock.age is None else paths.clock.age[rows]
             each, distinct = group_codes([ages.round(9)])
             if len(distinct) <= POINTS or not self._is_smooth_in_age(rows):
-                yield from (self._alone(rows[same], order) for same in group_indices(each))
+                alone += [rows[same] for same in group_indices(each)]
             elif np.ptp(ages) <= _WIDEST_COHORT and (cohort := self._interpolated(rows, ages, order)):
                 yield cohort
             else:
                 pending += [rows[(ages < (ages.min() + ages.max()) / 2) == younger] for younger in (False, True)]
+        yield from threaded(partial(self._alone, order=order), alone)
 
     def _is_smooth_in_age(self, rows: Ints) -> bool:
         """Whether no rate jumps at an age that these policies can reach."""
@@ -156,7 +158,10 @@ class SemiMarkovClass:
     def _solved(self, rows: Ints, ages: list[float | None], order: int, states: tuple[int, ...]) -> _Cohort:
         """The values at entry for lives of these ages at time 0; None stands for the policies' own."""
         thiele, one = self.thiele, self.paths[rows[:1]]
-        columns = stream_pairs(thiele.streams) if order > 1 else np.eye(thiele.streams)
+        streams, scales = np.eye(thiele.streams), self.scales[rows]
+        if len(rows) == 1:  # its streams can be solved as one
+            streams, scales = scales.T, np.ones((1, 1))
+        columns = streams @ stream_pairs(scales.shape[1]) if order > 1 else streams
         payments = StayPayments(thiele, (thiele.weights @ columns)[..., None], one.now)
         clocks = [one.clock if age is None else replace(one.clock, age=np.array([age])) for age in ages]
         start, stop = float(self.paths.start[rows].min()), float(one.stop[0])
@@ -166,7 +171,7 @@ class SemiMarkovClass:
             edges = equations[-1].solve(order, each[0].edges).edges
             each = [own.solve(order, edges, refine=False) for own in equations]
         entries = EntryValues(each[0].edges, np.concatenate([own.nodes for own in each], axis=2))
-        return _Cohort(rows, equations, entries, np.ones((len(rows), 1)))
+        return _Cohort(rows, equations, entries, np.ones((len(rows), 1)), scales)
 
     def _in_batches(self, cohort: _Cohort, job: Callable[[Ints], Found]) -> Iterator[tuple[Ints, Found]]:
         """`job` of a few of the cohort's members at a time, who are all in one state; with their rows."""
@@ -200,12 +205,12 @@ class SemiMarkovClass:
 
     def _entries(self, cohort: _Cohort, members: Ints) -> EntryValues:
         """Each member's own values at entry, for its age and its scales."""
-        nodes, scales, mix = cohort.entries.nodes, self.scales[cohort.rows[members]], cohort.mix[members]
+        nodes, scales, mix = cohort.entries.nodes, cohort.scales[members], cohort.mix[members]
         weights = [scales]
         if len(nodes) > 1:
-            one, other = np.triu_indices(self.thiele.streams)
+            one, other = np.triu_indices(scales.shape[1])
             products = scales[:, one] * scales[:, other] * np.where(one == other, 1, 2)
-            weights = [scales[:, one] * (one == other), products @ covariances(self.thiele.streams)]
+            weights = [scales[:, one] * (one == other), products @ covariances(scales.shape[1])]
         own = [
             np.tensordot(each[:, :, None] * mix[:, None], part, 2) for each, part in zip(weights, nodes, strict=True)
         ]
@@ -219,5 +224,5 @@ class SemiMarkovClass:
         """How the members' total responds to the exits from their present stays, and to the values at entry."""
         stays, entries = self._stays(cohort, members), self._entries(cohort, members)
         direct = stay_sensitivities(self.thiele, stays, entries, np.ones((1, len(members))))
-        shares = self.scales[cohort.rows[members]].T[:, None] * cohort.mix[members].T
+        shares = cohort.scales[members].T[:, None] * cohort.mix[members].T
         return direct, np.tensordot(shares, stays.entering(1, range(len(entries.edges) - 1)), 1)
