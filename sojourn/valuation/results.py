@@ -103,7 +103,7 @@ class Valuation(Result, Plotted):
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """The warnings that the valuation gave."""
-        notes = [*self._reading.warnings, *self._thiele.basis._clock_warnings]
+        notes = [*self._reading.warnings, *self._thiele.warnings]
         if isinstance(self._policy, Policy) and self._policy.surrenders_at_a_loss:
             notes.append("The reserve is negative at times, and so is the surrender value; defer that with start=.")
         if (age := self._policy.paths.clock.age) is not None and age[0] > OLDEST:

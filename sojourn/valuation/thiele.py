@@ -12,10 +12,12 @@ from sojourn._common.arrays import Bools, Floats, Ints
 from sojourn._common.labels import State, arrow, listing, position
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
+from sojourn.models.intensity import components
 from sojourn.models.laws import Constant
 from sojourn.models.markov import Basis, MarkovModel, as_model
 from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.models.numerics.mesh import LONGEST_STEP, Breaks, Curve, Mesh, refined
+from sojourn.tables import DurationTable, RateTable
 from sojourn.valuation.contract import Contract
 from sojourn.valuation.interest import Interest, InterestLike, as_interest
 from sojourn.valuation.payment_base import Payment, labels
@@ -24,6 +26,8 @@ from sojourn.valuation.policy_ages import exact_basis
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.schedule import Schedule
 
+DAYS_APART = 0.01
+"""Years. Waiting periods this close are one, as are 90 days, 13 weeks and 3 months."""
 _CELLS_AT_ONCE = 24_000
 _LATE_SUM = "under an interest chain, a sum paid at the end of a period must be the policy's last payment"
 
@@ -71,6 +75,30 @@ class Thiele:
     @property
     def random_interest(self) -> bool:
         return len(self.interest._switching) > 1
+
+    @property
+    def deferred_periods(self) -> Floats:
+        """For each live state, the time in state before which some table of its exits has no rates."""
+        found = np.zeros(self.generator.size)
+        for source, rate in zip(self.generator.source, self.generator.intensities, strict=True):
+            for part in components([rate]):
+                if isinstance(part, DurationTable | RateTable) and "time_in_state" in part.scales:
+                    found[source] = max(found[source], part._knots["time_in_state"][0])
+        return found
+
+    @property
+    def warnings(self) -> Iterator[str]:
+        """Where a table of claims does not suit its place in the model, or the contract."""
+        yield from self.basis._clock_warnings
+        for state, start in enumerate(self.deferred_periods):
+            for payment in self.paid_in(state).values():
+                waiting = payment._stay_span[0]
+                if payment in self.contract.benefits and not payment._on_move and waiting < start - DAYS_APART:
+                    yield (
+                        f"{payment._label} is paid from {waiting:.3g} years after onset, but a table of its exits "
+                        f"starts at {start:.3g}, and lets nobody leave before then. Shorter claims are missing or last "
+                        "too long: use a table, and a rate of inception, for the contract's own waiting period."
+                    )
 
     def given(self, levels: Mapping[str, Any]) -> "Thiele":
         """The same for lives with these levels of the rating factors."""

@@ -1,6 +1,7 @@
 """Portfolios of active lives and open claims."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -86,3 +87,28 @@ def test_the_error_of_the_total_is_the_slope_of_its_value(fitted_claims):
     assert book.std_error == pytest.approx((upper - lower) / (2 * 0.012533470), rel=5e-4)
     one = sj.value_portfolio(COVER, model, rows[:1], interest=0.04)
     assert one.std_errors().item() == pytest.approx(one.std_error, rel=5e-4)
+
+
+DEFERRED = sj.tables.DurationTable([0.2, 0.3, 0.4, 0.9], edges=[0.25, 0.5, 1, 2, 12]).on("time_in_state")
+
+
+def test_a_table_for_a_longer_waiting_period_is_warned_of():
+    model = sj.MarkovModel({("healthy", "sick"): Constant(0.1), ("sick", "ended"): DEFERRED})
+    short, own = (sj.Contract(2, [sj.Annuity("sick", waiting=years)]) for years in (4 / 52, 90 / 365.25))
+    assert not sj.value(own, model, interest=0).notes
+    with pytest.warns(sj.errors.SojournWarning, match="paid from 0.0769 years after onset, .* starts at 0.25"):
+        sj.value(short, model, interest=0)
+    with pytest.warns(sj.errors.SojournWarning, match="Some claims are younger"):
+        sj.value_portfolio(own, model, pd.DataFrame({"state": ["sick"], "time_in_state": 0.1}), interest=0)
+
+
+def test_claims_that_outlast_the_cover_on_tables_match_a_sum_over_their_onsets():
+    ages = pd.DataFrame(np.outer(np.linspace(1, 0.5, 10), [0.4, 0.3, 0.2]), range(40, 50))
+    ends = sj.tables.DurationTable(ages, edges=[0, 0.25, 1, 9]).on("time_in_state")
+    model = sj.MarkovModel({("healthy", "sick"): Constant(0.2), ("sick", "ended"): ends})
+    contract = sj.Contract(5, [replace(MONTHLY, onset_before=2.5)])
+    rows = pd.DataFrame({"age": [41.3, 43.9], "amount": [2, 3]})
+    onset, months = (np.arange(25_000) + 0.5) / 10_000, np.arange(1, 25) / 12
+    for row in sj.value_portfolio(contract, model, rows, interest=0).policies.itertuples():
+        paid = ends.p(0, months, onset_age=np.floor(row.age + onset)[:, None]).sum(axis=1)
+        assert row.reserve == pytest.approx(row.amount * paid @ (0.2 * np.exp(-0.2 * onset)) / 10_000, rel=1e-8)

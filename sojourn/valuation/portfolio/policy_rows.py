@@ -104,7 +104,7 @@ class PolicyRows:
         self.levels = _classes({name: column.iloc[self._policies] for name, column in factors.items()})
         for note in batch.style.notes:
             self.notes.add(note)
-        for warning in (*batch.style.warnings, *thiele.basis._clock_warnings):
+        for warning in (*batch.style.warnings, *thiele.warnings):
             self.notes.add(warning, warning=True)
 
     def by_policy(self, values: Floats, power: int = 1) -> Floats:

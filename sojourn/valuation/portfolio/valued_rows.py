@@ -21,8 +21,12 @@ from sojourn.valuation.portfolio.planner import each_gradient, moments, total_gr
 from sojourn.valuation.portfolio.policy_dates import DateColumns
 from sojourn.valuation.portfolio.policy_file import PolicyFile
 from sojourn.valuation.portfolio.policy_rows import PolicyRows, needed_columns
-from sojourn.valuation.thiele import Thiele
+from sojourn.valuation.thiele import DAYS_APART, Thiele
 
+_BEFORE_THE_TABLE = (
+    "Some claims are younger than the time in state at which a table of their exits starts. Each is taken to last "
+    "until then, which overstates its reserve unless that is known."
+)
 _RESULTS = ("reserve", "variance")
 _FEW_TO_JUDGE = 100  # policies, from which to tell how their ages and durations were rounded
 
@@ -111,6 +115,8 @@ def _rating_class(thiele: Thiele, policies: PolicyRows, rows: Any, order: int) -
     paths, state, scales = policies.paths[rows], policies.number[rows], policies.scales[rows]
     if thiele.timed.any():
         elapsed = policies.elapsed[rows]
+        if (elapsed < np.append(thiele.deferred_periods, -np.inf)[state] - DAYS_APART).any():
+            policies.notes.add(_BEFORE_THE_TABLE, warning=True)
         return SemiMarkovClass(thiele, within_claim_horizon(thiele, paths, elapsed, order), state, scales, elapsed)
     return _RatingClass(thiele, within_horizon(thiele, paths, order), state, scales)
 
