@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,9 @@ from sojourn.experience.axes import ATTAINED, MISSING, Attained, axis_names, ban
 from sojourn.experience.cell_frames import ENDS, edges
 from sojourn.experience.duplicates import Duplicates
 from sojourn.experience.heaping import EventMonths
+
+if TYPE_CHECKING:
+    from sojourn.experience.late_entry import LateEntries
 
 
 class Cells(Result, Plotted):
@@ -94,6 +97,7 @@ class Cells(Result, Plotted):
         self._selection: dict[str, list[Any]] = {}  # the labels that `where` left on each axis that it was given
         self._duplicates: Duplicates | None = None
         self._event_months: EventMonths | None = None
+        self._late_entries: LateEntries | None = None
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -250,6 +254,7 @@ class Cells(Result, Plotted):
             _account=_known_sum([self._account, other._account]),
             _duplicates=_known_sum([cells._duplicates for cells in ruling]),
             _event_months=_known_sum([cells._event_months for cells in ruling]),
+            _late_entries=_known_sum([cells._late_entries for cells in ruling]),
             _every_exit=self._every_exit and other._every_exit,
         )
 

@@ -26,6 +26,7 @@ from sojourn.experience.complete_years import COMPLETE_YEARS, in_complete_years
 from sojourn.experience.duplicates import Duplicates
 from sojourn.experience.heaping import EventMonths
 from sojourn.experience.initial_exposure import rate_scale
+from sojourn.experience.late_entry import LateEntries
 from sojourn.experience.lexis import LexisSplitter, fixed_axes
 from sojourn.experience.lexis.axis_breaks import CLAIM_PERIODS, AxisBreaks, DateBreaks
 from sojourn.experience.lexis.timeline import Timeline
@@ -49,6 +50,8 @@ def warn_of_approximation(cells: Cells) -> None:
     if cells._event_months is not None and "duration" in cells.axes:
         for text in filter(None, map(cells._event_months.next_year_warning, cells.transitions)):
             warn(text)
+    for text in cells._late_entries.warnings() if cells._late_entries else ():
+        warn(text)
     if "initial_exposure" in cells._frame:
         for text in filter(None, map(CellsView(cells).anniversary_heaping, cells.transitions)):
             warn(text)
@@ -117,6 +120,8 @@ def tabulate(
     factors = (axis for axis in cut if axis not in splitter.time_axes)
     categorical = frozenset(axis for axis in factors if spells._column(renamed.get(axis, axis)).dtype == "category")
     cells = cells._with(_categorical=categorical, _duplicates=Duplicates.of(spells), _event_months=months)
+    if "time_in_state" in splitter.running:
+        cells = cells._with(_late_entries=LateEntries.of(spells))
     return cells if cut == axes else cells.regroup(axes)
 
 

@@ -51,6 +51,11 @@ class GraduationView:
         return self.graduation._problem.duplicate_ratio
 
     @property
+    def ordering_cost(self) -> float:
+        """What the orderings add to the penalised deviance."""
+        return float(self.graduation._surface.constraint_deviance)
+
+    @property
     def is_misfit(self) -> bool:
         """Whether the variance ratio was estimated, and is beyond what duplicates explain."""
         return self.graduation._problem.is_misfit(self.graduation.variance_ratio, self.graduation.edf)

@@ -213,6 +213,7 @@ def test_a_source_column_of_the_same_name_stays_a_factor(stays, name, levels):
     assert sj.graduate(cells, kind="other").axes == ("age",)
 
 
+@pytest.mark.filterwarnings("ignore:Late entry")
 def test_french_claims_match_the_published_case(reference_data):
     days = pd.read_csv(reference_data / "freptftempdis_every20th.csv")
     for name in ("OccurDate", "EntryDate", "ExitDate"):
@@ -249,3 +250,25 @@ def test_prothrombin_stays_match_the_published_case(reference_data):
     fitted = sj.fit(Weibull(on="time_in_state"), stays, state=2, to=3)
     assert fitted.params.tolist() == pytest.approx([0.7549120099, 3.380308616], rel=1e-6)
     assert fitted.std_errors.tolist() == pytest.approx([0.0453959, 0.390231], rel=1e-4)
+
+
+def late_claims(boost):
+    """Claims come into view up to two years after onset, and end `boost` times as fast in the next three months."""
+    rng = np.random.default_rng(0)
+    entry, hazard = rng.uniform(0, 2, 4000), rng.exponential(size=4000)
+    exit = entry + np.minimum(hazard / boost, 0.25) + np.maximum(hazard - 0.25 * boost, 0)
+    rows = pd.DataFrame({"entry": entry, "exit": exit, "event": 1})
+    return sj.read_spells(rows, entry="entry", exit="exit", event="event", scale="time_in_state")
+
+
+def test_late_entry_that_bears_on_the_exits_is_warned_of():
+    late_claims(1).tabulate("time_in_state")
+    claims = late_claims(3)
+    with pytest.warns(sj.errors.SojournWarning, match="Late entry .* understate the reserve"):
+        cells = claims.tabulate("time_in_state")
+    events, years = (cells + cells)._late_entries.of_pair(("alive", "alive")).sum(axis=-1)
+    seen = claims.exit - claims.entry
+    assert events.tolist() == [2 * (seen <= 0.25).sum(), 2 * (seen > 0.25).sum()]
+    assert years == pytest.approx([2 * seen.clip(max=0.25).sum(), 2 * (seen - 0.25).clip(min=0).sum()])
+    with pytest.warns(sj.errors.SojournWarning, match="Late entry .* overstate the reserve"):
+        sj.fit(Weibull(on="time_in_state"), late_claims(0.4))

@@ -119,7 +119,7 @@ def test_claims_that_never_end_bring_a_warning():
     assert found.orderings == ()
 
 
-@pytest.mark.filterwarnings("ignore:the risk set is empty from time_in_state 4.6")
+@pytest.mark.filterwarnings("ignore:the risk set is empty from time_in_state 4.6", "ignore:Late entry")
 def test_real_claims_last_as_long_under_the_table_as_under_kaplan_meier(reference_data):
     columns = {"onset": "OccurDate", "entry": "EntryDate", "exit": "ExitDate", "status": "JobComebackType"}
     claims = sj.read_policies(reference_data / "freptftempdis_every20th.csv", **columns, active="on-going")

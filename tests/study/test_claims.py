@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from sojourn.errors import SojournWarning
 from sojourn.study.chain import StudyPlan
 from sojourn.study.keys import TomlSection
 
@@ -57,7 +58,8 @@ def test_the_example_reserves_for_the_french_claims(reference_data, sojourn):
     shutil.copy(Path(__file__).parents[2] / "examples" / "claims.toml", ".")
     shutil.copy(reference_data / "freptftempdis_every20th.csv", ".")
     plan = StudyPlan(TomlSection.load("claims.toml"))
-    book = plan.reserving.run(plan.estimates(drop_invalid=False, scheduler=None, progress=None))
+    with pytest.warns(SojournWarning, match="Late entry .* at 148% .* at 48% .* understate the reserve"):
+        book = plan.reserving.run(plan.estimates(drop_invalid=False, scheduler=None, progress=None))
     assert book.account.records.used == 1034
     assert book.mean == pytest.approx(3_404_617, rel=0.04)
     assert 0.01 < book.std_error / book.mean < 0.03

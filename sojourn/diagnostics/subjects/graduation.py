@@ -9,7 +9,7 @@ from sojourn.experience.cells import Cells
 from sojourn.graduation import Graduation, Graduations
 from sojourn.graduation.view import GraduationView
 
-_NOTABLE_Z = 1.0  # standard errors by which the free fit must break an ordering for that to be worth naming
+_NOTABLE_COST = 3.84  # orderings that add less to the deviance, the 5% point of chi-square, cannot fail a table
 
 
 class GraduationSubject(CellEstimateSubject):
@@ -35,7 +35,7 @@ class GraduationSubject(CellEstimateSubject):
 
     @property
     def advice(self) -> tuple[str, ...]:
-        if not (self.basis.conflicts["z"] > _NOTABLE_Z).any():
+        if GraduationView(self.basis).ordering_cost < _NOTABLE_COST:
             return ()
         return ("The orderings hold the table away from the data, and may be the cause: try ordering='none'.",)
 
