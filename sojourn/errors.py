@@ -26,7 +26,17 @@ class SojournError(Exception):
 
 
 class DataError(SojournError, ValueError):
-    """Input that cannot be used. Rows count from 1 at the first row under the header."""
+    """Input that cannot be used. Rows count from 1 at the first row under the header.
+
+    Parameters
+    ----------
+    cause : str
+        What is wrong, without the place. Like each of the others, it is kept as an attribute.
+    file, row, column : optional
+        Where the fault lies, as far as that is known.
+    argument, advice : optional
+        As for `SojournError`.
+    """
 
     def __init__(
         self,

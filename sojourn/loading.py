@@ -40,14 +40,18 @@ def load(path: PathLike) -> Saved:
     Parameters
     ----------
     path : str or path
-        Saved cells, or a saved fit, trend or projection; or a table as XTbML, CSV or Excel. The workbook or
-        folder of a set of tables gives a `ByClass`.
-        Saved cells, or a saved fit, graduation, set, trend or projection; or a table as XTbML, CSV or Excel.
+        Saved cells, or a saved fit, graduation, set of graduations, trend or projection; or a table as XTbML, CSV or
+        Excel. The workbook or folder of a set of tables gives a `ByClass`.
 
     Returns
     -------
     Cells, Fit, Graduation, Graduations, TrendFit, Projection or a table
         Whichever the file says that it holds.
+
+    Raises
+    ------
+    DataError
+        If the file cannot be read, or holds none of these.
 
     Examples
     --------

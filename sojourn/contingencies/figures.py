@@ -86,7 +86,7 @@ class Figure(Result, NDArrayOperatorsMixin):
 
         Parameters
         ----------
-        level : float
+        level : float, default 0.95
             The confidence level.
 
         Returns

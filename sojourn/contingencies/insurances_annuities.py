@@ -289,7 +289,7 @@ def premium(
         The cover, as in `insurance`.
     premium_term : float or array, optional
         The years for which premiums are due; by default throughout. With 0 there is a single premium.
-    premium_frequency : int or "continuous"
+    premium_frequency : int or "continuous", default 1
         The instalments a year, which are paid in advance.
     expenses : Expenses, optional
         What the premium must meet beside the benefits.

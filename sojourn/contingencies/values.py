@@ -95,7 +95,7 @@ class PresentValue(RandomValue):
 
         Parameters
         ----------
-        policies : int or array
+        policies : int or array, default 1
             The lives are independent. Under lognormal interest they all earn the same returns.
 
         Returns

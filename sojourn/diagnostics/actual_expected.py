@@ -264,7 +264,7 @@ def actual_to_expected(
         The confidence level of the limits.
     variance_ratio : float, optional
         A factor on every variance. The default is what `id=` showed of lives with several policies, or else 1.
-    credibility_level, credibility_margin : float
+    credibility_level, credibility_margin : float, default 0.9 and 0.05
         Full credibility means being within this margin of the truth with this probability.
     seed : int, default 0
         For the times of any events that are known only to an interval.

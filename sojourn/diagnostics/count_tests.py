@@ -64,7 +64,7 @@ def compare_risks(
         Whether p-values come from the multinomial law. By default they do when a group expects under 10 events.
     variance_ratio : float, optional
         By default, what the lives of the experience show of duplicated policies and recurrent events.
-    seed : int
+    seed : int, default 0
         For an exact law with too many outcomes to list.
 
     Returns

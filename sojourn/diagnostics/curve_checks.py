@@ -134,7 +134,7 @@ def check_hazard(
         The state entered and the state left, where there are several transitions.
     start : float, optional
         Count from this time; by default the first at which a fair number are at risk.
-    level : float
+    level : float, default 0.95
         The confidence level.
 
     Returns
@@ -199,7 +199,7 @@ def check_probabilities(
         By default every state that can be left has its curves.
     start : float, optional
         Count from this time; by default the first at which a fair number are at risk.
-    level : float
+    level : float, default 0.95
         The confidence level.
 
     Returns

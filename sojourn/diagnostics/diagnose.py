@@ -75,14 +75,16 @@ def diagnose(
     experience : Spells, Cells, Panel or Scan, optional
         The default is the experience on which the subject was estimated.
     by : str or list of str, optional
-        The axes of the cells to test. The default is those of the cells, of a graduation's table, or those on which
-        the rates depend. Any other axis that cells hold is tested between its levels, in total and in trend.
+        The axes of the cells to test. The default is those of the cells, of a graduation's table, or those on which the
+        rates depend. Any other axis that cells hold is tested between its levels, in total and in trend. A numeric
+        column with more than 12 values is grouped into quartiles.
     to, state : str, optional
         Which transitions to test; for a lone law or table, what to compare it with. A list in `to` pools causes.
     width : float or dict, optional
-        The years in a cell of spells, on every time axis or on each.
+        The years in a cell of spells, on every time axis or on each. The default is a year, unless the exits span under
+        6 years or over 150.
     min_expected : float, default 5
-        Cells are pooled until each expects this many events.
+        Cells are pooled until each expects this many events. With 0 nothing is pooled.
     variance_ratio : float, optional
         A factor on every variance. The default is that of the subject, or what `id=` showed of duplicates.
     amounts : bool, optional
@@ -93,7 +95,8 @@ def diagnose(
     parameters : int, default 0
         The number that were fitted elsewhere, if a table was graduated from this experience.
     ranges : list or dict of lists, optional
-        The (first, last) labels of ranges over which to add up the deviations.
+        The (first, last) labels of ranges over which to add up the deviations. Examples are `[(60, 69)]` and
+        `{"duration": [(0, 1)]}`.
     bootstrap : int, default 0
         The number of replicates, each refitted, from which to take the p-values.
     significance : float, default 0.05

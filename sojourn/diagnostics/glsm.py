@@ -101,7 +101,7 @@ def glsm(
         distribution. By default they are the fit that was given, or else all the families that the values allow.
     rounded_to : float, optional
         Spreads the times at random over their rounding, since ties inflate Q. Dates are spread over their day.
-    simulations, seed : int
+    simulations, seed : int, default 499 and 0
         The number of samples behind each p-value, and their seed.
     to, state : str or int, optional
         The state entered and the state left, where there are several transitions.

@@ -91,7 +91,7 @@ def cox_snell(
         By default, the spells to which `subject` was fitted.
     to, state : str or int, optional
         The state entered and the state left, where there are several transitions.
-    seed : int
+    seed : int, default 0
         Dates any events that are known only to an interval.
 
     Returns

@@ -47,7 +47,7 @@ def check_survival(
         The state entered and the state left, where there are several transitions.
     start : float, optional
         Count from this time; by default the first at which a fair number are at risk.
-    seed : int
+    seed : int, default 0
         Where rates differ between lives, events are dated at random within their intervals to find who is at risk.
 
     Returns

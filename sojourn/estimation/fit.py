@@ -66,35 +66,43 @@ def fit(
     Parameters
     ----------
     model : Intensity, MarkovModel or str
-        Values given to a law are held.
+        A law, a multistate model, or the name of a law such as "makeham". Values given to a law are held.
     data : Spells, Panel, Cells or Scan
-        Cells with initial exposure are fitted as probabilities.
+        The experience. Cells with initial exposure are fitted as probabilities.
     to, state : str or int, optional
-        The transition for a lone law, where the experience has several.
-    method : {"likelihood", "pearson", "neyman", "modified"}
+        The state entered and the state left, which choose the transition for a lone law where the experience has
+        several. Other exits count as censoring.
+    method : {"likelihood", "pearson", "neyman", "modified"}, default "likelihood"
         The last three are minimum chi-square, for cells; the modified one has the likelihood's estimate.
     factors : str, list of str or mapping, optional
-        A formula such as "sex + smoker", a list of its terms, or a formula for each transition. Each rate is multiplied
-        by the exponential of its terms. `age`, `duration` and `year` run with the clock, and `issue_age` stands still.
+        The rating factors: a formula such as "sex + smoker", a list of its terms, or a dict with a formula for each
+        transition. Each rate is multiplied by the exponential of the terms.
+
+        A column of text has an effect for each level, and one of numbers has a slope. `C(plan)` takes numbers as
+        levels. `sex * smoker` adds an interaction, and `sex:smoker` is the interaction alone. Arithmetic and
+        comparisons go in `I(...)`, as in `I(bmi > 30)`, and `log`, `exp` and `sqrt` may be used. A name with spaces
+        goes between backticks. `age`, `duration`, `year` and `time_in_state` run with the clock, and `issue_age` and
+        `onset_age` stand still. A formula is never run as Python.
     base : mapping, optional
-        The base level of any factors.
+        The base level of any factors, such as `{"sex": "M"}`. By default it is the first level in order.
     fixed : mapping, optional
-        Parameters to hold, by name.
-    shared : str or list
-        Names of parameters that every law having them shares, or groups of full names.
-    amounts : bool
+        Parameters to hold, with their values, such as `{"gamma": 0.1}`.
+    shared : str or list, optional
+        The names of parameters that have one value in every law that has them, such as "gamma"; or groups of full
+        names, such as `[("a>b.gamma", "a>c.gamma")]`.
+    amounts : bool, default False
         Weight each record by its amount.
     weights : str, optional
         Weight each record by this column.
-    information : {"observed", "expected"}
+    information : {"observed", "expected"}, default "observed"
         The information from which errors are found.
-    variance : {"auto", "model", "sandwich", "quasi"}
+    variance : {"auto", "model", "sandwich", "quasi"}, default "auto"
         "model" trusts that events are independent; "sandwich" is clustered by life; "quasi" scales by the cells'
         chi-square over its df. "auto" allows for the duplicates that `id=` revealed, and is otherwise the model's.
-    variance_ratio : float
+    variance_ratio : float, default 1
         A known factor on the variances, as for duplicated policies without an identifier.
     start : mapping, optional
-        Values to try besides the laws' own.
+        Starting values to try besides the laws' own, by name. They are seldom needed.
 
     Returns
     -------

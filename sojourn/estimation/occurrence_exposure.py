@@ -60,9 +60,9 @@ def occurrence_exposure(
         The years at risk that go with the counts.
     by : str or list of str, optional
         The axes on which to group an experience.
-    level : float
+    level : float, default 0.95
         The confidence level.
-    stopped_at_event : bool
+    stopped_at_event : bool, default False
         True for complete lifetimes, or a study that ended at a set number of events. The interval is then the exact one
         from the gamma distribution of the exposure.
 

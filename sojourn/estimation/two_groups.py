@@ -138,11 +138,11 @@ def two_groups(
         The closing count in the second group, split by the group in which its members began.
     later_in_b : array_like, optional
         In their place, that count as a total. It needs periods with different mixes of the two groups.
-    years : float
+    years : float, default 1
         The length of a period.
-    shrinkage : float
+    shrinkage : float, default 0
         The small share by which the two groups together shrink in a year.
-    states : pair of str
+    states : pair of str, default ("A", "B")
         The names of the groups.
 
     Returns

@@ -67,7 +67,7 @@ def read_spells(
     source : DataFrame, path or list of paths
         A pandas, Polars, Arrow or DuckDB table; or a file, a folder or a pattern such as `"extracts/*.csv"`. Files may
         be text (also compressed), Parquet, Feather, SAS, Stata, Excel, OpenDocument or HTML.
-    entry, exit : str, optional, optional
+    entry, exit : str, optional
         The columns of the times at which risk starts and stops. Without `entry`, it starts at 0.
     event : str, list, dict or True, optional
         The column that says whether the spell ended in the event. For several causes, a list of such columns, or a dict
@@ -76,7 +76,7 @@ def read_spells(
         In place of `exit`, the column of the time from entry to exit.
     event_time : str, optional
         A column that replaces `exit` or `length` in the rows that have an event.
-    state, to : str, optional, optional
+    state, to : str, optional
         The columns of the state occupied, and of the state entered or the cause of exit. A row whose `to` is its own
         state is censored.
     censored : code or list of codes, optional
@@ -191,7 +191,7 @@ def read_policies(
     source : DataFrame, path or list of paths
         A pandas, Polars, Arrow or DuckDB table; or a file, a folder or a pattern such as `"extracts/*.csv"`. Files may
         be text (also compressed), Parquet, Feather, SAS, Stata, Excel, OpenDocument or HTML.
-    issue, exit : str, optional, optional
+    issue, exit : str, optional
         The columns of the dates of issue and of exit. An exit that is blank, or is in the year 2999 or later, is still
         to come. An active policy with an exit date is censored on that date.
     status : str, optional
@@ -199,12 +199,12 @@ def read_policies(
     active : code or list of codes, optional
         The codes in `status` that mean no event, with "" for a blank. The first names the first state, and every other
         code is a cause of exit.
-    birth, issue_age : str, optional, optional
+    birth, issue_age : str, optional
         The column of dates of birth, or of ages that are taken as exact at issue. With neither, the time scale is the
         duration.
     entry : str, optional
         The column of dates from which each policy is observed, if that is later than its issue.
-    start, end : str or date, optional, optional
+    start, end : str or date, optional
         The first and last day of the study's window. `end` is needed if any policy is still in force, and an exit after
         it is a censoring. There is a warning if the first or last years seem to lack their exits.
     at_start_of_day : code or list of codes, optional
@@ -294,7 +294,7 @@ def read_panel(
     ----------
     source : DataFrame, path or list of paths
         The table or files, as for `read_spells`.
-    id, time, state : str, optional
+    id, time, state : str
         The columns of the life, of the time or date of the visit, and of the state that was seen.
     exact : code or list of codes, optional
         The states, such as death, whose rows give the very time of entry.
@@ -379,7 +379,7 @@ def read_cells(
         The column of events; or several, as a list of causes or as `{"active>dead": column}`.
     exposure : str or dict, optional
         The column of central exposure in years, or one for each state.
-    age, issue_age, duration, year, onset_age, time_in_state : str, optional, optional
+    age, issue_age, duration, year, onset_age, time_in_state : str, optional
         The columns of the time axes. They hold whole numbers, or bands such as 60-64, 90+ and <1.
     factors : str or list of str, optional
         The other columns to keep as axes.
@@ -388,7 +388,7 @@ def read_cells(
     initial_exposure : str or dict, optional
         The column of initial exposure in years, so that a life at the start of a month counts 1/12. It makes the events
         binomial. Without `exposure`, exits are taken to fall half way through their year or month.
-    state, to : str, optional, optional
+    state, to : str, optional
         The columns of the transition, where a cell has a row for each cause, each with the cell's whole exposure.
     age_basis : {"last", "nearest", "next"}, optional
         The birthday at which ages are taken. By default it is what a column of this name says, or else the last.

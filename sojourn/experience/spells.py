@@ -101,20 +101,20 @@ class Spells(Records):
 
         Parameters
         ----------
-        by : str or list of str
+        by : str or list of str, optional
             Any mix of "age", "issue_age", "duration", "year", "onset_age", "time_in_state" and the source's columns.
-        age_basis : {"last", "nearest", "next"}
+        age_basis : {"last", "nearest", "next"}, default "last"
             The birthday at which ages are taken.
-        duration : {"years", "months"} or list of float
+        duration : {"years", "months"} or list of float, default "years"
             The cells of duration, or the lower edges of its bands in years.
         time_in_state : {"weeks", "months", "years"} or list of float, optional
             The same for time in state. The default is 13 weeks, then months up to 5 years, and then years.
-        initial : bool
+        initial : bool, default False
             Whether to add initial exposure, so that rates are estimated as probabilities.
         attained : {"birthday", "anniversary"}, optional
             When age moves on. The default is the anniversary beside "issue_age", or where policies have only a whole
             issue age.
-        complete_years : bool
+        complete_years : bool, default False
             Whether to leave out, with their events, the policy years that the window cuts: a policy-year study. Cells
             by age at birthdays, or by calendar year alone, keep the complete years of that kind.
         amount_cap : float, optional

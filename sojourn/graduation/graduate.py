@@ -123,7 +123,8 @@ def graduate(
     cells : Cells
         The experience.
     select_period : int or "auto", optional
-        Years of selection. "auto" chooses from 0 to 25, and is the default for mortality.
+        The years of selection, from 0. "auto" takes the shortest period up to 25 that fits about as well as any, so
+        thin data choose short periods. For mortality the default is the period of the standard or law, or else "auto".
     to, state : str, optional
         The transition, if the cells have several. A list of states for `to` pools those causes.
     classes : str or list of str, optional
@@ -131,7 +132,7 @@ def graduate(
     ordered : list of str or mapping, optional
         The classes whose levels are bands on a scale, so that neighbours are alike; a mapping also gives the levels in
         order. By default, those with three or more levels that are numbers or name ranges; "none" for none.
-    amounts : bool, optional
+    amounts : bool, default False
         Weight the rates by the amounts that the cells hold.
     amount_cap : float, optional
         Scale down the cells whose mean amount is above this. To cap single policies, give it to `tabulate`.
@@ -139,9 +140,15 @@ def graduate(
         Sets the default orderings and closure; "mortality", or "termination" for cells by time in state, unless the
         method is "whittaker".
     ordering : str or mapping, optional
-        Changes to the default orderings, such as "duration=falling durations 2-, age=none"; "none" drops them all. A
-        default yields to data that plainly contradict it. An ordering given here is always imposed. Between
-        classes there is none unless it is given, as in "sex=M>=F, smoker=S>=N ages 30-100", or "band=falling".
+        Changes to the default orderings, such as "duration=falling durations 2-, age=none"; "none" drops them all. The
+        orderings are "age", "duration", "year" and "selection", under which a newer life is never above an older one of
+        the same attained age. Each is rising, falling or none, over any range of `ages`, `issue_ages`, `durations` or
+        `years`.
+
+        By default mortality has selection rising, and age and duration rising from attained age 30. Lapses and
+        terminations fall with duration, and other kinds have no ordering. A default yields to data that plainly
+        contradict it, but an ordering given here is always imposed. Between classes there is none unless it is given,
+        as in "sex=M>=F, smoker=S>=N ages 30-100", or "band=falling".
     breaks : mapping or str, optional
         Known jumps, such as {"duration": [9, 10]} or "duration=9 10". A break at a label lets the rate jump between
         the cell before and the cell with that label; durations count from 0. Others are still sought in the data.
@@ -150,27 +157,33 @@ def graduate(
         "whittaker" is plain Whittaker-Henderson, with no ordering, closure, jumps or variance ratio unless asked for.
         The others follow from `law` and `standard`.
     smoothing : float, sequence or mapping, optional
-        The smoother's weights; by default those of highest marginal likelihood.
+        The weight of the smoother's penalty: one number, or one for each axis as in the result's `smoothing`. Any that
+        are left out are those of highest marginal likelihood.
     differences : int, optional
         The order of the smoother's differences, 2 by default.
     law : Law or str, optional
-        Graduate by this formula.
+        Graduate by this formula, such as "gompertz" or `GM(1, 3)`, times a select factor.
     select_factor : {"fading", "yearly"}, optional
-        The form of the factor on the formula in the select period.
+        The form of the factor on the formula in the select period: one that fades to 1, which is the default, or a free
+        factor for each policy year.
     standard : table, law or path, optional
         Graduate by reference to this, which may be a `ByClass`. The data decide how far its level and its shape are
         believed.
     credibility : float or "limited", optional
-        A number Z, or limited fluctuation, moves the level of the standard alone.
+        With a standard, keeps its shape and multiplies its force by Z × A/E + 1 − Z. Give the number Z, or "limited"
+        for limited fluctuation.
     variance_ratio : float or "auto", optional
         The variance of the events over that for independent lives. By default it is the ratio due to the duplicates
         that `id=` revealed, or 1, unless the data clearly show more.
     closure : {"kannisto", "level", "none"}, table or path, optional
-        How the rates go on above `closure_age`; "none" ends the table with the data.
+        How the rates go on above `closure_age`. "kannisto" is a logistic curve that starts at the level and slope of
+        the table, and is the default for mortality. "level" carries on the last rate, and is the default for other
+        kinds. The rates blend into a table that is given, and "none" ends the table with the data.
     closure_age : int, optional
-        The last age that follows the data; by default, where they run out or plainly fall away.
-    last_age : int, optional
-        The last age of a closed table.
+        The last age that follows the data, above which they are left out. By default it is where five deaths are left
+        above it, or lower if the crude rates plainly fall away at old ages.
+    last_age : int, default 120
+        The last age of a closed table, at which a life or select table has q = 1.
     extend : mapping, optional
         The first and last labels that an axis must cover, such as {"issue_age": [18, 90]}.
     name : str, optional

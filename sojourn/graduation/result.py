@@ -269,7 +269,7 @@ class Graduation(Graduated):
 
         Parameters
         ----------
-        age : float or array
+        age : float or array, optional
             The exact age. For a table by one other scale alone, it is that time.
         duration, year, time_in_state : float or array, optional
             The years since issue, the calendar year and the years since onset, if the table depends on them.
@@ -295,7 +295,7 @@ class Graduation(Graduated):
 
         Parameters
         ----------
-        level : float
+        level : float, default 0.95
             The confidence of the intervals.
 
         Returns

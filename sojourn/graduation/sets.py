@@ -122,7 +122,7 @@ class Graduations(Graduated):
 
         Parameters
         ----------
-        level : float
+        level : float, default 0.95
             The confidence of the intervals.
 
         Returns

@@ -38,11 +38,11 @@ class AtYearEnd(Intensity, kind="at_year_end"):
     ----------
     basis : table, law, fit or graduation
         Its probability over a year, were it the only exit, applies to those who are still in the state at the end.
-    order : {"before", "after"}
+    order : {"before", "after"}, default "before"
         Whether the move comes before every payment that is due that day, or after. If before, those who leave pay no
         premium and get no instalment or maturity, and the day's reserve is for those who stay. If after, a sum paid on
         the move belongs to the year that begins, and nobody moves on the last day of the term.
-    on : {"duration", "age", "year", "time_in_state"}
+    on : {"duration", "age", "year", "time_in_state"}, default "duration"
         The years that end: policy years, years of exact age, calendar years or years in the state.
 
     Raises

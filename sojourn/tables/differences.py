@@ -56,9 +56,9 @@ class Difference(Result):
 
         Parameters
         ----------
-        count : int
+        count : int, default 10
             How many to give.
-        extrapolated : bool
+        extrapolated : bool, default False
             Whether to count the cells that either table filled without experience of its own, or gives no rate above 0.
 
         Returns

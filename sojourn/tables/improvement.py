@@ -146,11 +146,11 @@ class ImprovementScale(Labelled):
             The long-term fall in q: one rate, or ``{age: rate}``, linear between those ages and level beyond them.
         after : int, optional
             The last year whose rates are kept; by default the scale's last. A scale by age alone needs it.
-        age_years, cohort_years : int
+        age_years, cohort_years : int, default 10 and 20
             The years taken to converge along each age, and along each cohort.
-        cohort_share : float
+        cohort_share : float, default 0.5
             The weight of the paths along cohorts.
-        slope : float or array
+        slope : float or array, default 0
             The yearly change in the improvements at the start: one number, or one for each age.
 
         Returns

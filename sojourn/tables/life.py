@@ -154,7 +154,7 @@ class LifeTable(Table, kind="life_table"):
         ----------
         basis : law, table, fit or graduation
             The mortality.
-        first_age, last_age : int
+        first_age, last_age : int, default 0 and 120
             The first and last ages of the table.
         closed : bool, default True
             Whether q is set to 1 at the last age.

@@ -131,7 +131,7 @@ class RateTable(Bounded, kind="rate_table"):
 
         Parameters
         ----------
-        at : float or array
+        at : float or array, optional
             The duration or time in state; or, in a table that has none, the age, or failing that the year.
         years : float or array, optional
             By default a year, or the band of duration if that is shorter.

@@ -53,9 +53,11 @@ def fit_trend(
     ----------
     cells : Cells
         One population, by single years of age and calendar years. Choose ages and years with ``cells.where(...)``.
-    model : {"lee_carter", "cbd", "apc", "m7", "plat"}
-        The last three have a cohort term.
-    omit_cohorts : int
+    model : {"lee_carter", "cbd", "apc", "m7", "plat"}, default "lee_carter"
+        The model of the log rate at age x in year t. "lee_carter" is a(x) + b(x) k(t). "cbd" is k1(t) + (x − x̄) k2(t),
+        and suits older ages. "apc" is a(x) + k(t) + g(t − x). "m7" adds to CBD a quadratic in age and the cohort term
+        g(t − x). "plat" is a(x) + k1(t) + (x̄ − x) k2(t) + g(t − x).
+    omit_cohorts : int, default 0
         How many of the oldest and of the youngest cohorts to leave out. Use 3 with a cohort term.
     year_weights : dict, optional
         Weights from 0 to 1 for years of shock, such as ``{2020: 0, 2021: 0.25}``, in the fit and in its projection.
@@ -253,9 +255,9 @@ class TrendFit(Adjustable, Result, Plotted):
         long_term : float or dict, optional
             The yearly fall in q to which improvements converge. One rate fades above the fitted ages, as the trend
             does; ``{age: rate}`` is linear between those ages and level beyond them.
-        start : {"fitted", "observed"}
+        start : {"fitted", "observed"}, default "fitted"
             Whether each age starts from its fitted or its crude rate of the last year.
-        drift_error : bool
+        drift_error : bool, default True
             Whether the error includes that of the estimated drift.
         age_years, cohort_years, cohort_share
             How improvements converge, as in `ImprovementScale.converged`.
@@ -295,13 +297,13 @@ class TrendFit(Adjustable, Result, Plotted):
 
         Parameters
         ----------
-        horizon : int
+        horizon : int, default 10
             The most years ahead to test.
         window : int, optional
             The years in each past fit: by default 25, or fewer if the data leave no room for that.
-        level : float
+        level : float, default 0.95
             The share of outcomes that the intervals should hold.
-        drift_error : bool
+        drift_error : bool, default True
             Whether the intervals include the error of the estimated drift.
 
         Returns

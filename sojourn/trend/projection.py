@@ -159,9 +159,9 @@ class Projection(Adjustable, Result, Plotted):
 
         Parameters
         ----------
-        size : int
+        size : int, default 1000
             The number of paths.
-        seed : int
+        seed : int, default 0
             The same seed gives the same paths.
 
         Returns
@@ -181,7 +181,7 @@ class Projection(Adjustable, Result, Plotted):
 
         Parameters
         ----------
-        level : float
+        level : float, default 0.95
             The probability between the limits.
 
         Returns

@@ -50,19 +50,19 @@ def value(
         The exact age now. If the rates depend on duration, a whole age beside a fractional `duration` is read as the
         age at issue plus the completed years, with a warning.
     interest : float, InterestRate, YieldCurve, function, InterestChain or LognormalInterest
-        An annual effective rate; a function gives the rate at each time. Lognormal interest gives no
-        moment beyond the variance.
+        An annual effective rate, which may be zero or negative. A function gives the forward rate at each time, and a
+        dict gives spot rates by maturity. Lognormal interest gives no moment beyond the variance.
     premium : float, optional
         The multiple of the contract's premiums; by default it is found by equivalence.
     state : str or int, optional
         The state now; by default the model's first.
-    duration : float
+    duration : float, default 0
         The years since the life was selected.
     year : float, optional
         The calendar year now.
     issue_age : float, optional
         The age `duration` years ago, in place of `age`. A whole one is a table's own row.
-    time_in_state : float
+    time_in_state : float, default 0
         The years already spent in `state`, for rates or payments that depend on them.
 
     Returns

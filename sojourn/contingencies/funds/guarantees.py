@@ -77,19 +77,19 @@ def guarantee(
         The risk-free rate, annual effective.
     volatility : float or array
         The standard deviation of the fund's log-return in a year, such as 0.16.
-    charge : float or array
+    charge : float or array, default 0
         The yearly charge that the fund already bears, as a force.
-    growth : float or array
+    growth : float or array, default 0
         The guarantee at time t is `guarantee` (1 + `growth`)^t.
-    lapse : float, array, law, table, fit or graduation
+    lapse : float, array, law, table, fit or graduation, default 0
         The intensity of lapses, which get the fund alone.
-    on : {"both", "death", "maturity"}
+    on : {"both", "death", "maturity"}, default "both"
         The events on which the guarantee applies.
-    frequency : int or "continuous"
+    frequency : int or "continuous", default "continuous"
         A death is paid at once, or on the fund and guarantee at the end of its 1/`frequency` of a year.
     cause : str or list, optional
         Where the basis has several exits, those that are deaths. The others get the fund alone.
-    duration : float or array
+    duration : float or array, default 0
         The years since the life was selected.
     year : float or array, optional
         The calendar year now.

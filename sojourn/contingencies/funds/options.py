@@ -47,7 +47,7 @@ def option(
         The risk-free rate, annual effective.
     volatility : float or array
         The standard deviation of a year's log-return, such as 0.2.
-    charge : float or array
+    charge : float or array, default 0
         The yearly charge on the fund, or its dividend yield, as a force.
 
     Returns

@@ -262,7 +262,7 @@ class Total(Result):
         ----------
         retention : float or array
             The most that is kept.
-        method : {"exact", "normal", "haldane", "saddlepoint", "three_moment"}
+        method : {"exact", "normal", "haldane", "saddlepoint", "three_moment"}, default "exact"
             How the distribution of the total is found.
 
         Returns
@@ -288,7 +288,7 @@ class Total(Result):
         ----------
         level : float or array
             The claims below which a dividend is due, such as a share of the premium.
-        method : {"exact", "normal", "haldane", "saddlepoint", "three_moment"}
+        method : {"exact", "normal", "haldane", "saddlepoint", "three_moment"}, default "exact"
             How the distribution of the total is found.
 
         Returns

@@ -34,11 +34,11 @@ def individual_claims(
     ----------
     probability : float or array
         The chance that a policy has a claim. Arrays give groups.
-    claim : float, dict, SciPy distribution or Total
+    claim : float, dict, SciPy distribution or Total, default 1
         Its amount; or an array or list with one for each group.
-    policies : int or array
+    policies : int or array, default 1
         The policies in each group.
-    deductible, limit : float or array
+    deductible, limit : float or array, default 0 and None
         Each claim is cut to its excess over the deductible, and then to the limit, which is the most that is paid.
 
     Returns
@@ -82,9 +82,9 @@ def compound_poisson(
     ----------
     expected : float or array
         The mean number of claims, with those that fall below the deductible. Arrays give groups.
-    claim : float, dict, SciPy distribution or Total
+    claim : float, dict, SciPy distribution or Total, default 1
         The amount of each; or an array or list with one for each group.
-    deductible, limit : float or array
+    deductible, limit : float or array, default 0 and None
         Each claim is cut to its excess over the deductible, and then to the limit, which is the most that is paid.
 
     Returns
@@ -125,7 +125,7 @@ def compound(count: Claim, claim: Claim, *, deductible: float = 0.0, limit: floa
         The number of claims, with those that fall below the deductible.
     claim : float, dict, SciPy distribution or Total
         The amount of each.
-    deductible, limit : float
+    deductible, limit : float, default 0 and None
         Each claim is cut to its excess over the deductible, and then to the limit, which is the most that is paid.
 
     Returns

@@ -49,7 +49,7 @@ def kaplan_meier(
         The time scale; by default that of the records.
     start : float, optional
         Count from this time; by default the first entry. Moves at exactly this time are left out.
-    level : float
+    level : float, default 0.95
         The confidence level.
     cluster : bool, optional
         Whether to sum errors by life. By default they are if the records have an `id`, and a life is ever at risk

@@ -212,9 +212,9 @@ def nelson_aalen(
         The time scale; by default that of the records.
     start : float, optional
         Count from this time; by default the first entry. Moves at exactly this time are left out.
-    level : float
+    level : float, default 0.95
         The confidence level.
-    amounts : bool
+    amounts : bool, default False
         Whether to weight each record by its amount.
     cluster : bool, optional
         Whether to sum errors by life. By default they are if the records have an `id`, and a life is ever at risk

@@ -123,9 +123,9 @@ def cox(
         law takes the one scale of its formula.
     cluster : bool, optional
         Whether errors are clustered by life. By default they are if `id=` shows duplicates or repeated moves.
-    most_times : int
+    most_times : int, default 2500
         Beyond this many event times, or fewer in a large study, neighbouring ones are taken as tied.
-    most_rows, seed : int
+    most_rows, seed : int, default 150000 and 0
         Beyond this many rows for lifelines, every event is kept and the others at risk are sampled, with this seed.
         Rating classes are added up first, so only a numeric covariate or a running term can need it.
 

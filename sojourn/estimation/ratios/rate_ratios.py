@@ -73,11 +73,11 @@ def rate_ratios(fitted: Fit, *, level: float = 0.95, cox: bool = True, seed: int
     ----------
     fitted : Fit
         A fit with `factors`. The limits are those of its `conf_int`.
-    level : float
+    level : float, default 0.95
         The confidence level.
-    cox : bool
+    cox : bool, default True
         Whether to add Cox's estimates. They need records in memory with exact times; a note says if there are none.
-    seed : int
+    seed : int, default 0
         For `cox`, should it sample the risk sets.
 
     Returns

@@ -205,16 +205,16 @@ class Fit(Estimates, Adjustable, Result, Plotted):
         ----------
         figure : callable
             A function of the fitted `MarkovModel`.
-        level : float
+        level : float, default 0.95
             The confidence level.
-        method : {"delta", "bootstrap"}
+        method : {"delta", "bootstrap"}, default "delta"
             The bootstrap resamples lives, or the counts of cells, and fits again.
         scale : {"linear", "log", "probability"}, optional
             Makes the delta method's limits symmetric on this scale. By default they are found as for a valuation, and
             stay within the figure's own range.
-        simultaneous : bool
+        simultaneous : bool, default False
             Whether the delta method's limits hold for all the figures at once.
-        replicates, seed : int
+        replicates, seed : int, default 499 and 0
             For the bootstrap.
 
         Returns

@@ -52,12 +52,12 @@ class StatsmodelsModel(Intensity):
         The values of its other columns. Any that are left out are rating factors, as in a fit.
     times : mapping, optional
         The column of each time scale, such as {"age": "Age"}. By default, the columns that are named like one.
-    age_basis : {"last", "nearest", "next"}
+    age_basis : {"last", "nearest", "next"}, default "last"
         The birthday at which its ages were taken.
     widths : mapping, optional
         The width of the cells on a scale, where it is not a year. Whole numbers label the starts of cells, and halves
         their middles. Other numbers are exact times.
-    first_duration : {0, 1}
+    first_duration : {0, 1}, default 0
         The label of the first policy year.
 
     Raises

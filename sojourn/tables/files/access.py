@@ -56,18 +56,21 @@ def read_table(
     Parameters
     ----------
     source : path or DataFrame
+        The file, or a frame with columns such as `age` and `q`; `duration` and `q`; or `issue_age` with a column for
+        each duration.
     block : int or list of int, optional
         Read one block alone, or several that make one table. Blocks count from 0.
     select_index : {"issue", "attained"}, optional
-        What the ages of a select block are.
+        What the ages of a select block are. By default they are issue ages, but some published tables, such as AM92,
+        are by attained age and do not say so.
     age_bands : {"central", "first", "abridged"}, optional
         What ages in steps of more than a year mean, where the file does not show it: yearly rates by the central or
         first age of each band, or the probability of dying in each whole band.
-    single_years : {"level", "smooth"}
+    single_years : {"level", "smooth"}, default "level"
         Whether every age has its band's rate, or rates are interpolated. The table's `metadata["conversion"]` says
         what was done.
     fractional, age_basis, age_meaning : optional
-        Override what the file says.
+        These override what the file says; see `LifeTable`.
     column, per : optional
         In a plain table, the column of rates, and 100 or 1000 if they are per cent or per mille.
     period : {"years", "quarters", "months", "weeks"}, optional

@@ -86,9 +86,9 @@ class LognormalInterest(Interest):
         ----------
         prices : array
             In order of time.
-        frequency : int
+        frequency : int, default 1
             The prices a year.
-        autocorrelated : bool
+        autocorrelated : bool, default False
             Whether to estimate the autocorrelation; otherwise returns are independent. That of shorter periods is
             turned into a yearly one that keeps the variance of the first year, and its growth in the long run.
 
@@ -122,7 +122,7 @@ class LognormalInterest(Interest):
         ----------
         amounts, times : float or array
             The payments, and the years from now at which they fall due.
-        at : float
+        at : float, default 0
             The time of the value. Earlier payments are accumulated to it, and later ones discounted.
 
         Returns

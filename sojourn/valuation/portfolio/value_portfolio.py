@@ -53,11 +53,15 @@ def value_portfolio(
     model : law, table, MarkovModel, fit or graduation
         The intensities. A table is read at exact ages, as the result's `conventions` say.
     source : DataFrame, Dask DataFrame or path
-        A file of over a million rows is streamed, and the workers value the partitions of a Dask DataFrame.
-        The columns are `age` (exact, now) or `issue_age` or both, `duration` (since issue), `term` (still to run),
-        `state`, `amount` (multiplies the benefits), `premium` (multiplies the premiums), and a fit's rating factors.
-        `time_in_state` is needed for every policy in a state whose exits or payments depend on it.
-        The result's `notes` say what was assumed for a missing column, and what was done about rounding.
+        The policies. A file of over a million rows is streamed, and the workers value the partitions of a Dask
+        DataFrame.
+
+        The columns are `age` (exact, now) or `issue_age` or both; `duration`, the years since issue (by default `age`
+        less `issue_age`, or else 0); `term`, the years still to run (by default the contract's term less `duration`;
+        "life" means for life); `state` (by default the model's first); `amount`, which multiplies the benefits (by
+        default 1); `premium`, which multiplies the premiums (by default 0); and any rating factors. `time_in_state` is
+        needed for every policy in a state whose exits or payments depend on it. The result's `notes` say what was
+        assumed for a missing column, and what was done about rounding.
     interest : float, InterestRate, YieldCurve, function, InterestChain or LognormalInterest
         As in `value`. Its times count from now.
     year : float, optional
@@ -67,12 +71,12 @@ def value_portfolio(
     valuation_date : date or str, optional
         The valuation is at the start of this day, which also gives the `year`.
     birth, issue, maturity, onset : str, optional
-        Columns of dates, which replace those of age, duration, term and time in state.
+        Columns of dates, which replace those of age, duration, term and time in state. They need a `valuation_date`.
     where : dict, optional
         A value or a list of them for some columns, such as `{"status": "open"}`. Other rows are left out.
-    invalid : {"raise", "drop"}
+    invalid : {"raise", "drop"}, default "raise"
         Whether a row that cannot be valued is refused, or is left out and listed in the result's `account`.
-    variance : bool
+    variance : bool, default True
         False finds the mean reserves alone, which is quicker.
     out : path, optional
         A .csv, .parquet or .xlsx file, to which the rows are written with their results as they are valued.
