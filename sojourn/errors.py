@@ -32,9 +32,9 @@ class DataError(SojournError, ValueError):
     ----------
     cause : str
         What is wrong, without the place. Like each of the others, it is kept as an attribute.
-    file, row, column : optional
+    file, row, column
         Where the fault lies, as far as that is known.
-    argument, advice : optional
+    argument, advice
         As for `SojournError`.
     """
 

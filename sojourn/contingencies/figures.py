@@ -123,7 +123,7 @@ class Figure(Result, NDArrayOperatorsMixin):
         ----------
         axis : int, optional
             The axis to sum along. By default all values are summed.
-        dtype, out, keepdims, initial, where : optional
+        dtype, out, keepdims, initial, where
             As for `numpy.sum`.
 
         Returns

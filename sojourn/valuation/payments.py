@@ -77,7 +77,7 @@ class Annuity(Running):
         The payment is made only for stays that begin before this time.
     frequency : int, optional
         The number of instalments a year. By default it is paid continuously.
-    start, stop : float, default 0 and None
+    start, stop : float, optional
         It is paid only between these times. By default, throughout the contract.
     arrears : bool, default False
         Whether each instalment is paid at the end of its period, and not in advance.
@@ -193,7 +193,7 @@ class LumpSum(Running):
     frequency : int, optional
         It is paid at the end of the year (1), month (12) or other period of the move, even if that is after the term.
         By default it is paid at once.
-    start, stop : float, default 0 and None
+    start, stop : float, optional
         It is paid only for moves between these times, in years from the start of the contract. By default, throughout.
     source : str, int or list, optional
         It is paid only on moves from these states. By default, on moves from any.
@@ -265,11 +265,11 @@ class SurrenderValue(LumpSum):
         The state or states on entry to which it is paid.
     amount : float, list or callable, default 1
         The share of the reserve: a number, a list by policy year whose last entry holds on, or a function of time.
-    growth, stepped, name : float, default 0 and False and None
+    growth, stepped, name
         As for a `LumpSum`.
-    frequency, per, waiting, onset_before : Per, default None and 0
+    frequency, per, waiting, onset_before
         These options of a `LumpSum` do not apply.
-    start, stop : float, default 0 and None
+    start, stop : float, optional
         It is paid only for moves between these times, in years from the start of the contract. By default, throughout.
     source : str, int or list, optional
         It is paid only on moves from these states. By default, on moves from any.

@@ -38,7 +38,7 @@ def individual_claims(
         Its amount; or an array or list with one for each group.
     policies : int or array, default 1
         The policies in each group.
-    deductible, limit : float or array, default 0 and None
+    deductible, limit : float or array, optional
         Each claim is cut to its excess over the deductible, and then to the limit, which is the most that is paid.
 
     Returns
@@ -84,7 +84,7 @@ def compound_poisson(
         The mean number of claims, with those that fall below the deductible. Arrays give groups.
     claim : float, dict, SciPy distribution or Total, default 1
         The amount of each; or an array or list with one for each group.
-    deductible, limit : float or array, default 0 and None
+    deductible, limit : float or array, optional
         Each claim is cut to its excess over the deductible, and then to the limit, which is the most that is paid.
 
     Returns
@@ -125,7 +125,7 @@ def compound(count: Claim, claim: Claim, *, deductible: float = 0.0, limit: floa
         The number of claims, with those that fall below the deductible.
     claim : float, dict, SciPy distribution or Total
         The amount of each.
-    deductible, limit : float, default 0 and None
+    deductible, limit : float, optional
         Each claim is cut to its excess over the deductible, and then to the limit, which is the most that is paid.
 
     Returns

@@ -95,7 +95,7 @@ class Scan:
         ----------
         by : str or list of str, optional
             The axes, as for `Spells.tabulate`.
-        age_basis, duration, time_in_state, initial, attained, complete_years, amount_cap : optional
+        age_basis, duration, time_in_state, initial, attained, complete_years, amount_cap
             As for `Spells.tabulate`.
 
         Returns

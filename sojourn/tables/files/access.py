@@ -69,13 +69,13 @@ def read_table(
     single_years : {"level", "smooth"}, default "level"
         Whether every age has its band's rate, or rates are interpolated. The table's `metadata["conversion"]` says
         what was done.
-    fractional, age_basis, age_meaning : optional
+    fractional, age_basis, age_meaning
         These override what the file says; see `LifeTable`.
-    column, per : optional
+    column, per
         In a plain table, the column of rates, and 100 or 1000 if they are per cent or per mille.
     period : {"years", "quarters", "months", "weeks"}, optional
         In a table of the numbers still in claim, with ages down and periods 0, 1, 2, ... across, their length.
-    sheet, encoding, delimiter, decimal : optional
+    sheet, encoding, delimiter, decimal
         For a file that does not show its own.
 
     Returns
