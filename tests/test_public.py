@@ -139,7 +139,7 @@ def gaps(thing):
         return [] if section(thing, "Attributes") or section(thing, "Examples") else ["Attributes"]
     if inspect.isclass(thing):
         needed = ["Raises", "Examples"]
-    elif thing in EXPORTED:
+    elif thing in [*EXPORTED, sj.load]:
         needed = ["Returns", "Examples"] + ["Raises"] * any(keywords(thing))
     else:
         returns = str(inspect.signature(thing).return_annotation) not in ("None", "NoReturn", "typing.NoReturn")
@@ -148,7 +148,8 @@ def gaps(thing):
 
 
 def test_every_public_name_explains_its_arguments_result_and_errors_and_has_an_example():
-    assert {thing.__qualname__: gaps(thing) for thing in {*EXPORTED, *public_functions()} if gaps(thing)} == {}
+    things = {*EXPORTED, sj.load, *public_functions()}
+    assert {thing.__qualname__: gaps(thing) for thing in things if gaps(thing)} == {}
 
 
 def test_no_class_name_is_used_twice():

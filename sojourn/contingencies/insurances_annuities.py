@@ -279,7 +279,7 @@ def premium(
     duration: ArrayLike = 0.0,
     year: ArrayLike | None = None,
 ) -> Premium:
-    """P: the premium a year for an insurance; gross if there are `expenses`.
+    """The level premium P a year for an insurance: net, or gross if there are expenses.
 
     `Cover.premium` has further choices, and prices annuities too.
 
@@ -356,7 +356,7 @@ def reserve(
     duration: ArrayLike = 0.0,
     year: ArrayLike | None = None,
 ) -> PresentValue:
-    """ₜV: the reserve of an insurance `time` years after its issue at `age`, just before any premium then due.
+    """The prospective reserve ₜV of an insurance, just before any premium that is then due.
 
     Parameters
     ----------

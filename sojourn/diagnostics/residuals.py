@@ -81,7 +81,9 @@ def cox_snell(
     state: State | None = None,
     seed: int = 0,
 ) -> Residuals:
-    """Each spell's intensity integrated from entry to exit: a censored unit exponential sample if the rates are right.
+    """The Cox-Snell residuals, which are each spell's intensity integrated from entry to exit.
+
+    If the rates are right, they are a censored sample from the unit exponential law.
 
     Parameters
     ----------

@@ -61,7 +61,10 @@ def fit(
     variance_ratio: float = 1.0,
     start: Mapping[str, float] | None = None,
 ) -> Fit:
-    """Estimate the open parameters of a law (or its name) or a MarkovModel from spells, a panel, cells or a scan.
+    """Fit a law or a multistate model to experience, by maximum likelihood or minimum chi-square.
+
+    Parameters that have no value are estimated, and no starting values are needed. Censoring and left truncation are
+    allowed for.
 
     Parameters
     ----------

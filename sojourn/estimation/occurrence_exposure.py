@@ -47,7 +47,7 @@ def occurrence_exposure(
     level: float = 0.95,
     stopped_at_event: bool = False,
 ) -> pd.DataFrame:
-    """Constant rates with exact Poisson intervals, from counts and years or from experience, by transition.
+    """Crude rates, as events over central exposure, with exact Poisson confidence intervals.
 
     If the records were read with `id=`, the intervals are widened for duplicated policies. Those from spells are also
     widened where lives plainly differ in how often they repeat a move.

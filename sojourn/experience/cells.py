@@ -211,8 +211,10 @@ class Cells(Result, Plotted):
 
         Examples
         --------
+        >>> import pandas as pd
+        >>> import sojourn as sj
         >>> frame = pd.DataFrame({"issue_age": [40, 41], "duration": [1, 0], "events": [1, 2], "exposure": 100.0})
-        >>> Cells(frame, ["issue_age", "duration"]).regroup("age").to_frame()[["age", "events"]].to_dict("list")
+        >>> sj.Cells(frame, ["issue_age", "duration"]).regroup("age").to_frame()[["age", "events"]].to_dict("list")
         {'age': [41], 'events': [3]}
         """
         frame, ages = self._frame, {}

@@ -142,8 +142,9 @@ def read_spells(
     Examples
     --------
     >>> import pandas as pd
+    >>> import sojourn as sj
     >>> frame = pd.DataFrame({"in": [60, 70], "out": [62.5, 71], "died": [0, 1]})
-    >>> lives = read_spells(frame, entry="in", exit="out", event="died")
+    >>> lives = sj.read_spells(frame, entry="in", exit="out", event="died")
     >>> lives.events, lives.exposure
     (1, 3.5)
     """
@@ -262,8 +263,9 @@ def read_policies(
     Examples
     --------
     >>> import pandas as pd
+    >>> import sojourn as sj
     >>> frame = pd.DataFrame({"issued": ["2020-01-01", "2021-01-01"], "left": ["2020-12-31", None]})
-    >>> policies = read_policies(frame, issue="issued", exit="left", end="2022-12-31")
+    >>> policies = sj.read_policies(frame, issue="issued", exit="left", end="2022-12-31")
     >>> policies.events, policies.exposure
     (1, 3.0)
     """
@@ -330,8 +332,9 @@ def read_panel(
     Examples
     --------
     >>> import pandas as pd
+    >>> import sojourn as sj
     >>> visits = pd.DataFrame({"life": 1, "years": [0, 1, 2.4], "state": ["well", "ill", "dead"]})
-    >>> len(read_panel(visits, id="life", time="years", state="state", exact="dead"))
+    >>> len(sj.read_panel(visits, id="life", time="years", state="state", exact="dead"))
     2
     """
     reader = PanelReader.of(**_options(locals()))
@@ -443,8 +446,9 @@ def read_cells(
     Examples
     --------
     >>> import pandas as pd
+    >>> import sojourn as sj
     >>> frame = pd.DataFrame({"age": ["60-64", "65+"], "deaths": [12, 20], "lives": [1500, 1400]})
-    >>> read_cells(frame, events="deaths", initial_exposure="lives", age="age").exposure
+    >>> sj.read_cells(frame, events="deaths", initial_exposure="lives", age="age").exposure
     2884.0
     """
     reader = CellReader.of(**_options(locals()))

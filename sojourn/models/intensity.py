@@ -28,15 +28,17 @@ class Intensity(ABC):
     Laws, tables and their combinations are all intensities. The rate may depend on age, duration since issue, calendar
     year and time in state. `1.5 * intensity + 0.002` and the sum of two intensities are intensities too.
 
-    A subclass gives `_rate` and `scales`, and `_integral` if it has a closed form. One that is built from other
-    intensities lists them in `_parts`; an object that is met twice in a model is one intensity with one set of values.
-    The members with one underscore are the protocol between Sojourn's packages. They take a `Clock`, check nothing, and
-    are not promised to users.
-
     Attributes
     ----------
     scales : frozenset of str
         The time scales on which the rate depends.
+
+    Notes
+    -----
+    A subclass gives `_rate` and `scales`, and `_integral` if it has a closed form. One that is built from other
+    intensities lists them in `_parts`; an object that is met twice in a model is one intensity with one set of values.
+    The members with one underscore are the protocol between Sojourn's packages. They take a `Clock`, check nothing, and
+    are not promised to users.
 
     Examples
     --------

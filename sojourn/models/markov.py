@@ -32,9 +32,6 @@ class MarkovModel:
     If its laws have parameters without values, it is a family to `fit`. If a rate depends on the time in state, the
     model is semi-Markov.
 
-    The members with one underscore are the protocol for Sojourn's other packages. `_arrows` maps each transition to its
-    intensity without the search of `model[pair]`; the rest carry rating factors, ages and the error z.
-
     Parameters
     ----------
     arrows : dict
@@ -46,6 +43,11 @@ class MarkovModel:
     ------
     ModelError
         If there is no transition, or a key is not a pair of different states.
+
+    Notes
+    -----
+    The members with one underscore are the protocol for Sojourn's other packages. `_arrows` maps each transition to its
+    intensity without the search of `model[pair]`; the rest carry rating factors, ages and the error z.
 
     References
     ----------

@@ -28,7 +28,7 @@ def individual_claims(
     deductible: ArrayLike = 0.0,
     limit: ArrayLike | None = None,
 ) -> Total:
-    """The total for groups of independent `policies`, each of which has one `claim` with this `probability`.
+    """The distribution of total claims in the individual risk model, where each policy claims once at most.
 
     Parameters
     ----------
@@ -76,7 +76,7 @@ def individual_claims(
 def compound_poisson(
     expected: ArrayLike, claim: Claim = 1.0, *, deductible: ArrayLike = 0.0, limit: ArrayLike | None = None
 ) -> Total:
-    """The total of a Poisson number of claims, of which so many are `expected`; or of several such groups.
+    """The distribution of total claims in the collective risk model, where their number is Poisson.
 
     Parameters
     ----------
@@ -117,7 +117,7 @@ def compound_poisson(
 
 
 def compound(count: Claim, claim: Claim, *, deductible: float = 0.0, limit: float | None = None) -> Total:
-    """The total of `count` like claims.
+    """The distribution of total claims, when their number is fixed or has any discrete distribution.
 
     Parameters
     ----------

@@ -243,7 +243,7 @@ def aalen_johansen(
     level: float = 0.95,
     cluster: bool | None = None,
 ) -> AalenJohansen:
-    """Transition probabilities from `start`; with competing causes, their cumulative incidence.
+    """The Aalen-Johansen estimate of transition probabilities; with competing causes, of cumulative incidence.
 
     Parameters
     ----------

@@ -37,7 +37,9 @@ def kaplan_meier(
     level: float = 0.95,
     cluster: bool | None = None,
 ) -> SurvivalCurve:
-    """Survival from `start`, with Greenwood's errors and intervals on the log-log scale. Other causes censor.
+    """The Kaplan-Meier (product-limit) estimate of survival, allowing for censoring and left truncation.
+
+    Other causes of exit count as censoring. The errors are Greenwood's, and the intervals are on the log-log scale.
 
     Parameters
     ----------

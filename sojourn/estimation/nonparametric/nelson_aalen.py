@@ -198,7 +198,7 @@ def nelson_aalen(
     amounts: bool = False,
     cluster: bool | None = None,
 ) -> NelsonAalen:
-    """The cumulative intensity (force) of each transition, allowing for censoring and left truncation.
+    """The Nelson-Aalen estimate of each transition's cumulative hazard, allowing for censoring and left truncation.
 
     Parameters
     ----------

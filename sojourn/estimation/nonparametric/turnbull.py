@@ -35,9 +35,10 @@ def turnbull(
     on: Scale | None = None,
     start: float | None = None,
 ) -> SurvivalCurve:
-    """Survival when events are known only to lie in (last seen, exit], with delayed entry. It has no errors.
+    """Turnbull's estimate of survival from interval-censored records, with left truncation.
 
-    The likelihood does not say where in an interval the curve falls; here it falls at the end.
+    Each event is known only to lie in (last seen, exit]. The likelihood does not say where in an interval the curve
+    falls, and here it falls at the end. The estimate has no standard errors.
 
     Parameters
     ----------

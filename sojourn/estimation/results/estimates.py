@@ -100,7 +100,11 @@ class Estimates:
 
     @property
     def status(self) -> str:
-        """Usually "interior"; "boundary" if a parameter or rate rests at 0; "local" if a limit is likelier."""
+        """The kind of maximum: "interior", "boundary" or "local".
+
+        It is "boundary" if a parameter or rate is estimated as 0, and "local" if the likelihood is higher in some
+        limit.
+        """
         return self._solution.status
 
     @property

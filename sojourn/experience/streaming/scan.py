@@ -244,8 +244,9 @@ def scan_policies(
     Examples
     --------
     >>> import pandas as pd
+    >>> import sojourn as sj
     >>> frame = pd.DataFrame({"issued": ["2020-01-01", "2021-01-01"], "left": ["2020-12-31", None]})
-    >>> scan_policies(frame, issue="issued", exit="left", end="2022-12-31").exposure
+    >>> sj.experience.scan_policies(frame, issue="issued", exit="left", end="2022-12-31").exposure
     3.0
     """
     if isinstance(reader := policy_reader(**options), ExtractReader):
@@ -295,7 +296,8 @@ def scan_spells(
     Examples
     --------
     >>> import pandas as pd
-    >>> scan_spells(pd.DataFrame({"years": [2.5, 1], "died": [0, 1]}), exit="years", event="died").events
+    >>> import sojourn as sj
+    >>> sj.experience.scan_spells(pd.DataFrame({"years": [2.5, 1], "died": [0, 1]}), exit="years", event="died").events
     1
     """
     return Scan(source, SpellReader.of(**options), ScanOptions(scheduler, progress, keep))
