@@ -1,9 +1,6 @@
-"""Checks that a table of claim terminations is set against experience on its own clock, and within its range.
+"""Checks that a table of claim terminations is set against experience on its own clock, and within its range."""
 
-Any rate on that clock also needs late entry to say nothing of how soon a stay ends.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -11,7 +8,6 @@ from sojourn._common.arrays import SAME_TIME
 from sojourn._common.warning import warn
 from sojourn.errors import ModelError
 from sojourn.experience.cells import Cells
-from sojourn.experience.late_entry import LateEntries
 from sojourn.experience.panel import Panel
 from sojourn.experience.spells import Spells
 from sojourn.experience.subcells import known_scales
@@ -22,10 +18,7 @@ from sojourn.tables import DurationTable, RateTable
 _ADVICE = 'use table.on("time_in_state"), or on = "time_in_state" in a study'
 
 
-def check_claim_tables(parts: Sequence[Intensity], data: Spells | Panel | Cells) -> None:
-    if isinstance(data, Spells) and any("time_in_state" in part.scales for part in parts):
-        for text in LateEntries.of(data).warnings():
-            warn(text)
+def check_claim_tables(parts: Iterable[Intensity], data: Spells | Panel | Cells) -> None:
     for part in parts:
         if part._is_claim_table and "duration" in part.scales:
             _check_clock(data)

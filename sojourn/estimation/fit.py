@@ -17,7 +17,10 @@ from sojourn.estimation.fit_problem import FitProblem
 from sojourn.estimation.likelihood.build import Experience
 from sojourn.estimation.results.fit import Fit
 from sojourn.estimation.results.solution import solve
+from sojourn.experience.cells import Cells
+from sojourn.experience.spells import Spells
 from sojourn.experience.streaming import Scan
+from sojourn.experience.transitions import pooled_causes
 from sojourn.models.estimate import Estimate
 from sojourn.models.formula import summed_terms
 from sojourn.models.intensity import Intensity
@@ -28,7 +31,7 @@ from sojourn.models.markov import MarkovModel, as_model
 class FitKeywords(TypedDict, total=False):
     """The keywords of `fit`."""
 
-    to: State | None
+    to: State | Sequence[State] | None
     state: State | None
     method: Literal["likelihood", "pearson", "neyman", "modified"]
     factors: str | Sequence[str] | Mapping[Any, str] | None
@@ -47,7 +50,7 @@ def fit(
     model: Intensity | MarkovModel | str,
     data: Experience | Scan,
     *,
-    to: State | None = None,
+    to: State | Sequence[State] | None = None,
     state: State | None = None,
     method: Literal["likelihood", "pearson", "neyman", "modified"] = "likelihood",
     factors: str | Sequence[str] | Mapping[Any, str] | None = None,
@@ -75,6 +78,7 @@ def fit(
     to, state : str or int, optional
         The state entered and the state left, which choose the transition for a lone law where the experience has
         several. Other exits count as censoring.
+        A list for `to` counts those causes as one.
     method : {"likelihood", "pearson", "neyman", "modified"}, default "likelihood"
         The last three are minimum chi-square, for cells; the modified one has the likelihood's estimate.
     factors : str, list of str or mapping, optional
@@ -137,6 +141,10 @@ def fit(
     if isinstance(model, Estimate):
         raise ModelError("this is already an estimate: fit its law again, or scale it with Multiple(...)")
     basis = law_named(model) if isinstance(model, str) else model
+    if isinstance(to, Sequence) and not isinstance(to, str):
+        if not isinstance(data, Spells | Cells):
+            raise ModelError("only records in memory and cells can be fitted to several causes as one", argument="to")
+        data, to = pooled_causes(data, to, state)  # type: ignore[type-var]
     options = FitOptions(
         lone=not isinstance(basis, MarkovModel),
         to=to,
