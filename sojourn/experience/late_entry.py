@@ -59,8 +59,9 @@ class LateEntries(TransitionSums):
                     f"{new:.0%} of the pooled rate in their first {_NEW_MONTHS} months in view ({actual[0]:,.0f} "
                     f"exits), and at {old:.0%} of it after that ({actual[1]:,.0f}). So pooled rates "
                     f"{'understate' if old < 1 else 'overstate'} the reserve for claims that stay open, by an error "
-                    "that no interval includes. Check that a row is a whole claim, and not one period of payment; give "
-                    f"each waiting period its own table; or make every entry {_NEW_MONTHS} months later."
+                    "that no interval includes, and may fail their tests. Check that a row is a whole claim, and not "
+                    "one period of payment. Then give each waiting period its own table; or read the entry as the "
+                    "issue, and fit a rate with the duration among its factors."
                 )
 
 

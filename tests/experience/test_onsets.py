@@ -272,3 +272,13 @@ def test_late_entry_that_bears_on_the_exits_is_warned_of():
     assert years == pytest.approx([2 * seen.clip(max=0.25).sum(), 2 * (seen - 0.25).clip(min=0).sum()])
     with pytest.warns(sj.errors.SojournWarning, match="Late entry .* overstate the reserve"):
         sj.fit(Weibull(on="time_in_state"), late_claims(0.4))
+
+
+def test_a_rate_that_reads_the_time_in_view_needs_no_warning_and_causes_may_be_pooled():
+    claims = late_claims(3)
+    rows = pd.DataFrame({"onset": -claims.entry, "entry": 0.0, "exit": claims.exit - claims.entry})
+    rows["to"] = np.resize(["recovered", "dead"], len(rows))
+    claims = sj.read_spells(rows, **{name: name for name in rows}, censored="", scale="duration")
+    factors = "I(duration < 0.25) + time_in_state"
+    fitted = sj.fit(Constant(), claims, to=["recovered", "dead"], factors=factors)
+    assert fitted.rate(duration=[0.1, 1], time_in_state=1.5) == pytest.approx([3, 1], rel=0.1)

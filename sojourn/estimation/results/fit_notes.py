@@ -16,6 +16,7 @@ from sojourn.estimation.transition_matching import left_out
 from sojourn.estimation.variance_ratio import is_misfit, pearson_ratio, robust_ratio
 from sojourn.experience.cells import Cells
 from sojourn.experience.heaping import heaping_in_records
+from sojourn.experience.late_entry import LateEntries
 from sojourn.experience.panel import Panel
 from sojourn.experience.spells import Spells
 from sojourn.experience.views import view
@@ -91,6 +92,10 @@ def experience_findings(problem: FitProblem, notes: Notes) -> None:
     elif isinstance(data, Spells):
         for heaping in heaping_in_records(data, builder.pairs.values()):
             notes.add(heaping, warning=True)
+        read = {*problem.options.columns, *problem.parameters.family.scales}
+        if "time_in_state" in read and "duration" not in read:  # a duration may count from the entry
+            for text in LateEntries.of(data).warnings():
+                notes.add(text, warning=True)
 
 
 def dispersion_findings(
