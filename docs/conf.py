@@ -14,6 +14,7 @@ release = sojourn.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc", "api_pages", "contents"]
 exclude_patterns = ["_site"]
 default_role = "code"
+smartquotes = False  # an option that is copied from the reference needs its straight quotes
 
 source_suffix = {".rst": "restructuredtext"}
 nb_custom_formats = {".md": ["page_notebooks.notebook", {}]}
