@@ -46,7 +46,10 @@ def cut_at(length: Floats, breaks: Iterable[tuple[Floats, Floats | float]]) -> I
         inside = np.maximum(np.searchsorted(points, start + width - SAME_TIME) - first, 0)
         if inside.any():
             piece, rank = repeat_ranks(inside + 1)
-            left = np.where(rank == 0, 0.0, points[first[piece] + rank - 1] - start[piece])
-            right = np.where(rank == inside[piece], width[piece], points[first[piece] + rank] - start[piece])
+            left = points[first[piece] + rank - 1] - start[piece]
+            opening = np.cumsum(inside + 1) - inside - 1
+            left[opening] = 0.0
+            right = np.roll(left, -1)
+            right[opening + inside] = width
             row, offset, width = row[piece], offset[piece] + left, right - left
     return Intervals(row, offset, width)

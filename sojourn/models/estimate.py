@@ -112,6 +112,9 @@ class Estimated(Intensity):
     def _rate(self, clock: Clock) -> Floats:
         return self._point()._rate(clock)
 
+    def _rates_around(self, clock: Clock, offsets: Floats) -> Floats:
+        return self._point()._rates_around(clock, offsets)
+
     def _integral(self, clock: Clock, years: Floats) -> Floats:
         return self._point()._integral(clock, years)
 

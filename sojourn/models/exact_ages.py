@@ -176,6 +176,9 @@ class OnIssueRow(_ByPolicyYear):
     def _rate(self, clock: Clock) -> Floats:
         return self._parts[0]._rate(self._part_clock(clock))
 
+    def _rates_around(self, clock: Clock, offsets: Floats) -> Floats:
+        return self._parts[0]._rates_around(self._part_clock(clock), offsets)
+
     def _integral(self, clock: Clock, years: Floats) -> Floats:
         return self._parts[0]._integral(self._part_clock(clock), years)
 

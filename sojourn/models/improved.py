@@ -219,6 +219,9 @@ class Improved(Intensity, kind="improved"):
     def _rate(self, clock: Clock) -> Floats:
         return self._multiplier(clock) * self._parts[0]._rate(clock)
 
+    def _rates_around(self, clock: Clock, offsets: Floats) -> Floats:
+        return self._multiplier(clock) * self._parts[0]._rates_around(clock, offsets)
+
     def _integral(self, clock: Clock, years: Floats) -> Floats:
         """The multiplier is level between knots, so each piece has the basis's own integral."""
         shape = np.broadcast_shapes(clock.shape, np.shape(years))

@@ -184,6 +184,10 @@ class Intensity(ABC):
     def _rate(self, clock: Clock) -> Floats:
         """The rate at each reading, in the clock's shape; continuous from the right at a knot."""
 
+    def _rates_around(self, clock: Clock, offsets: Floats) -> Floats:
+        """The rates at `offsets[node, reading]` from each reading, with no knot between; so one look-up can serve."""
+        return self._rate(clock.advance(offsets))
+
     def _integral(self, clock: Clock, years: Floats) -> Floats:
         """The integral over the next `years`; infinite once a move is certain."""
         return integrate(self._rate, self._knots, clock, years)
@@ -295,6 +299,10 @@ class Blend(Intensity, kind="blend"):
     def _rate(self, clock: Clock) -> Floats:
         return sum((weight * part._rate(clock) for weight, part in self._terms()), np.full(clock.shape, self._extra))
 
+    def _rates_around(self, clock: Clock, offsets: Floats) -> Floats:
+        terms = (weight * part._rates_around(clock, offsets) for weight, part in self._terms())
+        return sum(terms, np.full(offsets.shape, self._extra))
+
     def _integral(self, clock: Clock, years: Floats) -> Floats:
         extra = np.zeros(np.broadcast_shapes(clock.shape, np.shape(years))) + (self._extra and self._extra * years)
         return sum((weight * part._integral(clock, years) for weight, part in self._terms()), extra)
@@ -330,6 +338,9 @@ class Shifted(Intensity, kind="shifted"):
 
     def _rate(self, clock: Clock) -> Floats:
         return self._parts[0]._rate(self._part_clock(clock))
+
+    def _rates_around(self, clock: Clock, offsets: Floats) -> Floats:
+        return self._parts[0]._rates_around(self._part_clock(clock), offsets)
 
     def _integral(self, clock: Clock, years: Floats) -> Floats:
         return self._parts[0]._integral(self._part_clock(clock), years)

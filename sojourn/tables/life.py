@@ -496,6 +496,9 @@ class LifeTable(Table, kind="life_table"):
     def _lookup(self, clock: Clock) -> Floats:
         return self._grid.rate(0, clock.read("age"))
 
+    def _lookup_around(self, clock: Clock, offsets: Floats) -> Floats:
+        return self._grid.rate(0, clock.read("age"), offsets)
+
     def _accumulated(self, clock: Clock, years: Floats) -> Floats:
         return self._grid.integral(0, clock.read("age"), years)
 
@@ -566,6 +569,9 @@ class ExactLifeTable(LifeTable, kind="exact_life_table"):
         tabular = super()._lookup(clock)
         closing = (clock.read("age") > self._exact_until - SAME_TIME) & (self._exact_until < self._edges[-1])
         return np.where(np.isnan(tabular) | closing, tabular, self._parts[0]._rate(self._basis_clock(clock)))
+
+    def _lookup_around(self, clock: Clock, offsets: Floats) -> Floats:
+        return self._lookup(clock.advance(offsets))
 
     def _accumulated(self, clock: Clock, years: Floats) -> Floats:
         start = self._basis_clock(clock)

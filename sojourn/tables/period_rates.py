@@ -39,12 +39,12 @@ class PeriodRates:
     def width(self, time: Floats) -> Floats:
         return np.asarray(self._widths[self._period(time + SAME_TIME)])
 
-    def rate(self, row: Any, time: Floats) -> Floats:
-        """The force, from the right; at the very end of a row, from the left."""
-        origin = self._origin(row)
-        rate = self._force(origin, self._period(time + SAME_TIME), time)
+    def rate(self, row: Any, time: Floats, offsets: Floats | float = 0.0) -> Floats:
+        """The force, from the right; at the very end of a row, from the left. Any `offsets` stay within the period."""
+        origin, at = self._origin(row), time + offsets
+        rate = self._force(origin, self._period(time + SAME_TIME), at)
         if np.isnan(rate).any():
-            rate = np.where(np.isnan(rate), self._force(origin, self._period(time - SAME_TIME), time), rate)
+            rate = np.where(np.isnan(rate), self._force(origin, self._period(time - SAME_TIME), at), rate)
         return rate
 
     def integral(self, row: Any, time: Floats, years: Floats) -> Floats:
@@ -92,12 +92,16 @@ class PeriodRates:
         return np.clip(elapsed if self._yearly else elapsed / self._widths[period], 0.0, 1.0)
 
     def _force(self, origin: Any, period: Ints, time: Floats) -> Floats:
-        q, part = self._q[origin + period], self._part(period, time)
+        q = self._q[origin + period]
         with np.errstate(divide="ignore", invalid="ignore"):
-            force = q / (1 - part * q)
-            if self._fractional != "uniform":
-                other = -np.log1p(-q) if self._fractional == "constant" else q / (1 - (1 - part) * q)
-                force = np.where(q == 1, force, other)
+            if self._fractional == "constant" and not (q == 1).any():
+                force = -np.log1p(-q)
+            else:
+                part = self._part(period, time)
+                force = q / (1 - part * q)
+                if self._fractional != "uniform":
+                    other = -np.log1p(-q) if self._fractional == "constant" else q / (1 - (1 - part) * q)
+                    force = np.where(q == 1, force, other)
         return self._shared(origin + period, force if self._yearly else force / self._widths[period])
 
     def _within(self, cell: Ints, start: Any, end: Any) -> Floats:

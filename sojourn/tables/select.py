@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self, Unpack
 
 import numpy as np
@@ -457,6 +457,10 @@ class SelectTable(Table, kind="select_table"):
 
     def _lookup(self, clock: Clock) -> Floats:
         return self._spliced(clock, self._grid.rate, LifeTable._lookup)
+
+    def _lookup_around(self, clock: Clock, offsets: Floats) -> Floats:
+        ultimate = partial(LifeTable._lookup_around, offsets=offsets)
+        return self._spliced(clock, partial(self._grid.rate, offsets=offsets), ultimate)
 
     def _printed(self, clock: Clock) -> Floats:
         return self._spliced(clock, self._grid.q, LifeTable._printed)

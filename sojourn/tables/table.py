@@ -76,6 +76,9 @@ class Bounded(Intensity, Labelled):
     def _lookup(self, clock: Clock) -> Floats:
         """The rate; NaN off the table."""
 
+    def _lookup_around(self, clock: Clock, offsets: Floats) -> Floats:
+        return self._lookup(clock.advance(offsets))
+
     @abstractmethod
     def _accumulated(self, clock: Clock, years: Floats) -> Floats:
         """The integral; NaN if the period leaves the table."""
@@ -86,6 +89,9 @@ class Bounded(Intensity, Labelled):
 
     def _rate(self, clock: Clock) -> Floats:
         return self._checked(self._lookup(clock), clock, np.zeros(()))
+
+    def _rates_around(self, clock: Clock, offsets: Floats) -> Floats:
+        return self._checked(self._lookup_around(clock, offsets), clock, offsets)
 
     def _integral(self, clock: Clock, years: Floats) -> Floats:
         return self._checked(self._accumulated(clock, years), clock, years)

@@ -1,18 +1,21 @@
 """How values respond to the rates, and so to the error z of the estimates behind the rates."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
 import numpy as np
 
-from sojourn._common.arrays import Floats, Ints
+from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.groups import group_codes
+from sojourn._common.labels import Transition
 from sojourn._common.progress import tracked
 from sojourn._common.time_scales import Clock, running_scales
 from sojourn.models.estimate import Estimated
-from sojourn.models.intensity import components
+from sojourn.models.improved import Improved
+from sojourn.models.intensity import Intensity, components
+from sojourn.models.markov import MarkovModel, as_model
 from sojourn.models.numerics.delta_method import central_difference
 from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.models.numerics.mesh import POINTS, Curve, interpolation
@@ -66,36 +69,77 @@ def stay_sensitivities(thiele: Thiele, stays: Stays, entries: EntryValues, seeds
 
 
 def gradients(generator: GeneratorMatrix, found: Sequence[RateSensitivity], figures: int, z: Floats) -> Floats:
-    """The gradient [figure, z] of figures that were found on the generator's model moved to z."""
+    """The gradient [figure, z] of figures that were found on the generator's model moved to z.
+
+    Each rate, or factor of a rate, is read only at its own distinct points, and moved only along its own axes of z.
+    """
     from scipy.sparse import csr_array
 
-    clocks, matrices = {}, {}
-    for arrow in {sensitivity.arrow for sensitivity in found}:
-        whole = _joined([sensitivity for sensitivity in found if sensitivity.arrow == arrow])
-        whole = pooled(generator, whole) if figures == 1 else whole
-        scales = generator.intensities[arrow].scales or list(whole.clock.readings)[:1]
-        place, first = group_codes(whole.clock.read(scale) for scale in scales)
-        clocks[arrow] = whole.clock[first]
-        matrices[arrow] = csr_array((whole.weight, (whole.row, place)), shape=(figures, len(first)))
+    sizes = generator.model._error_sizes()
+    axes = dict(zip(sizes, np.split(np.arange(len(z)), np.cumsum(list(sizes.values()))[:-1]), strict=False))
+    by_sources: dict[tuple[Hashable, ...], list[tuple[Intensity, Clock, Any]]] = {}
+    for intensity, whole in _on_factors(generator, found, figures, z):
+        if sources := tuple(as_model(intensity)._error_sizes()):
+            scales = intensity.scales or list(whole.clock.readings)[:1]
+            place, first = group_codes(whole.clock.read(scale) for scale in scales)
+            matrix = csr_array((whole.weight, (whole.row, place)), shape=(figures, len(first)))
+            by_sources.setdefault(sources, []).append((intensity, whole.clock[first], matrix))
     gradient = np.zeros((figures, len(z)))
-    for axis, slopes in enumerate(rate_slopes(generator, clocks, z)):
-        gradient[:, axis] = sum(matrices[arrow] @ slope for arrow, slope in slopes.items())
+    for sources, terms in by_sources.items():
+        (intensities, clocks, matrices), own = zip(*terms, strict=True), np.concatenate([axes[s] for s in sources])
+        model = MarkovModel({(0, term): intensity for term, intensity in enumerate(intensities, 1)})
+        for axis, slopes in zip(
+            own, _slopes(model, dict(zip(model.transitions, clocks, strict=True)), z[own]), strict=True
+        ):
+            gradient[:, axis] += sum(matrix @ slope for matrix, slope in zip(matrices, slopes, strict=True))
     return gradient
 
 
+def _on_factors(
+    generator: GeneratorMatrix, found: Sequence[RateSensitivity], figures: int, z: Floats
+) -> Iterator[tuple[Intensity, RateSensitivity]]:
+    """The whole response to each arrow's rate or, where that is a basis times a trend, to each of the two."""
+    for arrow in sorted({sensitivity.arrow for sensitivity in found}):
+        whole = _joined([sensitivity for sensitivity in found if sensitivity.arrow == arrow])
+        intensity, is_pooled = generator.intensities[arrow], figures == 1 and len(whole.weight) > _MOST_POINTS
+        factors = [(intensity, whole)]
+        if isinstance(intensity, Improved) and not intensity._of_q:
+            moved = generator.model._perturbed(z)._arrows[generator.transitions[arrow]]
+            others = (np.nan_to_num(part._rate(whole.clock), posinf=0.0) for part in moved._parts[::-1])
+            factors = [
+                (part, replace(whole, weight=whole.weight * other))
+                for part, other in zip(intensity._parts, others, strict=True)
+            ]
+        for factor, response in factors:
+            yield factor, _centred(factor, response, _pool_width(intensity)) if is_pooled else response
+
+
 def pooled(generator: GeneratorMatrix, sensitivity: RateSensitivity) -> RateSensitivity:
-    """One figure's response at fewer points: neighbours with no knot between them meet at their centre of weight."""
-    if len(sensitivity.weight) <= _MOST_POINTS:
-        return sensitivity
-    intensity, clock = generator.intensities[sensitivity.arrow], sensitivity.clock
-    width = _POOL_WIDTH if len(running_scales(intensity.scales)) < 3 else _WIDEST_POOL
-    cells: list[Any] = [np.floor(clock.read(scale) / width).astype(np.intp) for scale in intensity.scales]
+    """One figure's response, at fewer points if it has many."""
+    intensity = generator.intensities[sensitivity.arrow]
+    is_few = len(sensitivity.weight) <= _MOST_POINTS
+    return sensitivity if is_few else _centred(intensity, sensitivity, _pool_width(intensity))
+
+
+def _pool_width(intensity: Intensity) -> float:
+    return _POOL_WIDTH if len(running_scales(intensity.scales)) < 3 else _WIDEST_POOL
+
+
+def _centred(intensity: Intensity, sensitivity: RateSensitivity, width: float) -> RateSensitivity:
+    """Neighbours with no knot between them meet at their centre of weight."""
+    clock = sensitivity.clock
+    cells: list[Any] = [np.floor((clock.read(scale) + SAME_TIME) / width).astype(np.intp) for scale in intensity.scales]
     if "time_in_state" in intensity.scales:  # near the onset, rates go by its logarithm
         cells.append(np.floor(np.log(np.minimum(clock.read("time_in_state"), 1.0)) / _POOL_WIDTH))
-    cells += [np.searchsorted(points, clock.read(scale) + 1e-9) for scale, points in intensity._knots.items()]
+    cells += [
+        np.searchsorted(points, clock.read(scale) + SAME_TIME)
+        for scale, points in intensity._knots.items()
+        if scale not in intensity.scales or (points % width).any()  # or else the cells already part them
+    ]
     place, first = group_codes([sensitivity.weight > 0, *cells])
     mass = np.abs(sensitivity.weight) + 1e-200
-    centre = clock.map(lambda reading: np.bincount(place, mass * reading) / np.bincount(place, mass))
+    total = np.bincount(place, mass)
+    centre = clock.map(lambda reading: np.bincount(place, mass * reading) / total)
     return RateSensitivity(
         sensitivity.arrow, centre, sensitivity.row[first], np.bincount(place, sensitivity.weight).astype(np.float64)
     )
@@ -107,26 +151,25 @@ def gradient_curve(solution: ThieleSolution, scales: Floats, z: Floats) -> Curve
     steps = {arrow: np.flatnonzero(solution.rates.known[:, arrow]) for arrow in estimated_arrows(generator)}
     at_risk = solution.at_risk @ scales
     source = np.zeros((*solution.mean.nodes.shape[:3], len(z)))
-    for axis, slopes in enumerate(rate_slopes(generator, {a: solution.clock(at) for a, at in steps.items()}, z)):
-        for arrow, slope in slopes.items():
-            source[steps[arrow], generator.source[arrow], :, axis] += slope * at_risk[steps[arrow], arrow]
+    clocks = {generator.transitions[arrow]: solution.clock(at) for arrow, at in steps.items()}
+    for axis, slopes in enumerate(_slopes(generator.model, clocks, z)):
+        for (arrow, at), slope in zip(steps.items(), slopes, strict=True):
+            source[at, generator.source[arrow], :, axis] += slope * at_risk[at, arrow]
     return solution.backward.solve(source)
 
 
-def rate_slopes(generator: GeneratorMatrix, clocks: Mapping[int, Clock], z: Floats) -> Iterator[dict[int, Floats]]:
+def _slopes(model: MarkovModel, clocks: Mapping[Transition, Clock], z: Floats) -> Iterator[list[Floats]]:
     """For each axis of z in turn, the derivative of some arrows' rates, each at its own readings."""
-    arrows = list(clocks)
-    ends = np.cumsum([prod(clocks[arrow].shape) for arrow in arrows], dtype=np.intp)
+    ends = np.cumsum([prod(clock.shape) for clock in clocks.values()], dtype=np.intp)
 
     @np.errstate(over="ignore", divide="ignore", invalid="ignore")
     def rates(at: Floats) -> Floats:
-        model = generator.model._perturbed(at)
-        found = [model._arrows[generator.transitions[arrow]]._rate(clocks[arrow]).ravel() for arrow in arrows]
-        return np.concatenate([np.empty(0), *found])
+        moved = model._perturbed(at)._arrows
+        return np.concatenate([np.empty(0), *(moved[pair]._rate(clock).ravel() for pair, clock in clocks.items())])
 
     for axis in tracked(range(len(z)), "Standard error"):
         slopes = np.split(central_difference(rates, z, axis), ends)
-        yield {arrow: slope.reshape(clocks[arrow].shape) for arrow, slope in zip(arrows, slopes, strict=False)}
+        yield [slope.reshape(clock.shape) for clock, slope in zip(clocks.values(), slopes, strict=False)]
 
 
 def _joined(parts: Sequence[RateSensitivity]) -> RateSensitivity:

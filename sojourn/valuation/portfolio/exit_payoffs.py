@@ -6,8 +6,10 @@ against the Lagrange polynomials of a few nodes in each such piece of time. This
 then give any life's moments from its density at those nodes alone, however often the policy pays.
 """
 
-from functools import cache, partial
-from itertools import pairwise
+from collections.abc import Iterator
+from functools import cache, cached_property, partial
+from itertools import accumulate
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -131,12 +133,20 @@ class ExitPayoffs:
         self._opening = self._first_step[opening]
         usual = 3 if self._width.max() < 0.26 else 4
         self._gauss = quadrature(max(usual, len(self._rule.nodes) - 2), ends=False)
-        self._into_step = self._gauss.nodes[:, None] * self._width
-        into_piece = (offset + self._into_step) * (2 / pieces.width[piece]) - 1
-        self._powers = np.empty((len(self._rule.nodes), *into_piece.shape))  # times the weights of the nodes
-        self._powers[0] = self._gauss.weights[:, None] * self._width
-        for lower, higher in pairwise(self._powers):
-            np.multiply(lower, into_piece, out=higher)
+        self._piece_width, self._offset = pieces.width[piece], offset
+
+    @cached_property
+    def _into_step(self) -> Floats:
+        return np.asarray(self._gauss.nodes[:, None] * self._width)
+
+    @cached_property
+    def _discount_at_nodes(self) -> Floats:
+        return self._discount(self._left + self._into_step, self._leg)
+
+    def _powers(self, rule: Quadrature) -> Iterator[Floats]:
+        """In turn, each power of the place in a piece (from -1 to 1) times the weights of a rule's nodes in a step."""
+        place = (self._offset + rule.nodes[:, None] * self._width) * (2 / self._piece_width) - 1
+        return accumulate([place] * (len(self._rule.nodes) - 1), mul, initial=rule.weights[:, None] * self._width)
 
     def _discount(self, times: Floats, leg: Ints) -> Floats:
         legs, since_now = self._legs, partial(self._thiele.interest._integral, np.zeros(()))
@@ -171,18 +181,17 @@ class ExitPayoffs:
 
     def _running_value(self, payment: Running) -> Floats:
         """The discounted amount at each node, [node, step], or just [1, step] where it is level in each step."""
-        (start, stop), middle, times = payment._span, self._left + self._width / 2, self._left + self._into_step
-        value = self._discount(
-            payment._paid_at(middle)[None] if isinstance(payment, LumpSum) and payment.frequency else times, self._leg
-        )
+        (start, stop), middle = payment._span, self._left + self._width / 2
+        if isinstance(payment, LumpSum) and payment.frequency:
+            value = self._discount(payment._paid_at(middle)[None], self._leg)
+        else:
+            value = self._discount_at_nodes
         if payment._level:
             return np.asarray(value * payment._size(np.zeros(1)))
-        varies, running = (
-            callable(payment.amount) or (payment.growth and not payment.stepped),
-            (middle > start) & (middle < stop),
-        )
-        amounts = np.zeros(times.shape if varies else (1, len(middle)))
-        amounts[:, running] = payment._size((times if varies else middle[None])[:, running])
+        varies = callable(payment.amount) or (payment.growth and not payment.stepped)
+        times, running = self._left + self._into_step if varies else middle[None], (middle > start) & (middle < stop)
+        amounts = np.zeros(times.shape)
+        amounts[:, running] = payment._size(times[:, running])
         return np.asarray(value * amounts)
 
     def _due(self, times: Floats, *, opening: Ints | None = None, at_stop: bool = False) -> Floats:
@@ -206,8 +215,12 @@ class ExitPayoffs:
 
     def _integrated(self, payoff: Floats) -> Floats:
         """From [column, node, step] to the weights [column, node, piece], and after them the payoff as it opens."""
-        powers = self._powers.sum(axis=1, keepdims=True) if payoff.shape[1] == 1 else self._powers
-        moments = np.add.reduceat(np.einsum("cns,qns->cqs", payoff, powers), self._first_step[:-1], axis=-1)
+        if payoff.shape[1] > 1:
+            in_steps = (np.einsum("cns,ns->cs", payoff, power) for power in self._powers(self._gauss))
+        else:
+            exact = quadrature((len(self._rule.nodes) + 1) // 2, ends=False)
+            in_steps = (payoff[:, 0] * power.sum(axis=0) for power in self._powers(exact))
+        moments = np.stack([np.add.reduceat(each, self._first_step[:-1], axis=-1) for each in in_steps], axis=1)
         opening = payoff[..., self._first_step[:-1]]
         if opening.shape[1] > 1:
             opening = (-1.0) ** np.arange(opening.shape[1])[None] @ self._gauss.to_powers @ opening

@@ -2,14 +2,14 @@
 
 With one live state, Thiele's equation has a solution in integrals. The present value is a known function of the time
 and the cause of exit (`exit_payoffs`), so each moment is its integral against the density of exit, plus its value at
-the stop times the chance of staying. Rates are read at five nodes between one knot and the next, whatever the
-frequency of payment, and no linear system is solved. A path whose density is too rough for five nodes gets twelve, and
-if those fail too it is left to the solver.
+the stop times the chance of staying. Rates are read at a few nodes between one knot and the next, whatever
+the frequency of payment, and no linear system is solved. A path whose density is too rough for three nodes gets five,
+then twelve, and if those fail too it is left to the solver.
 """
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
@@ -34,9 +34,11 @@ from sojourn.valuation.thiele import Thiele
 
 Answer = TypeVar("Answer")
 
-_TOLERANCES = {5: 1e-5, 12: 1e-7}
+_TOLERANCES = {3: 5e-5, 5: 1e-5, 12: 1e-7}
 """For each number of nodes, the size allowed to a density's highest term beside its mean. That term is integrated,
 so the error in a value is a thousand times smaller or less."""
+_TRIAL = 50
+"""The paths that show whether the fewest nodes are worth trying on the rest."""
 _UNPLACED = 1e3
 """The weight, against those tolerances, of exits that the nodes of a density have missed."""
 _CERTAIN = 100.0
@@ -55,7 +57,7 @@ def birthday_phases(thiele: Thiele, paths: PolicyPaths) -> Floats:
     knots, age = thiele.generator.knots.get("age", np.empty(0)), paths.clock.age
     if age is None or not knots.size:
         return np.empty(0)
-    return np.unique((knots[(knots > (age + paths.start).min()) & (knots < (age + paths.stop).max())] % 1).round(11))
+    return np.unique(knots[(knots > (age + paths.start).min()) & (knots < (age + paths.stop).max())] % 1)
 
 
 def exit_moments(thiele: Thiele, paths: PolicyPaths, *, covariance: bool) -> tuple[Floats, Bools]:
@@ -92,9 +94,15 @@ def _solutions(
             return rows, read(exits, rows, good := exits.roughness <= _TOLERANCES[nodes]), good
         return None
 
+    def mostly_good(nodes: int) -> bool:
+        trial = solved(nodes, pending[:: len(pending) // _TRIAL]) if len(pending) > 10 * _TRIAL else None
+        return trial is not None and trial[2].mean() > 0.75
+
     phases = birthday_phases(thiele, paths)
     pending: Ints = np.flatnonzero((paths.stop - paths.start > 4 * MARGIN) & has_smooth_payoffs(thiele, paths))
     for nodes in _TOLERANCES:
+        if nodes == min(_TOLERANCES) and not mostly_good(nodes):
+            continue
         blocks, failed = _blocks(thiele, paths, pending, phases), [pending[:0]]
         for rows, answer, good in filter(
             None, tracked(threaded(partial(solved, nodes), blocks), "Valuing", len(blocks))
@@ -177,7 +185,7 @@ class _Exits:
             breaks.append(((years[:, None] + phases).ravel(), readings["age"] % 1))
         return sorted(breaks, key=lambda each: len(each[0]))
 
-    @property
+    @cached_property
     def _into_piece(self) -> Floats:
         """The end nodes lie just inside, so that a table is read in the right cell."""
         nodes = self._rule.nodes[:, None]
@@ -206,19 +214,20 @@ class _Exits:
     def _rates(self) -> Floats:
         """Each rate, [arrow, node, piece]. Beyond the closing age, that which closes is infinite."""
         generator, opening, into = self._thiele.generator, self._opening, self._into_piece
+        middle, around = opening.advance(self._width / 2), into - self._width / 2
         closing, rates = generator.closing[0], np.zeros((len(generator.intensities), *into.shape))
         reached = np.full(into.shape[1], True) if np.isinf(closing) else opening.read("age") < closing - SAME_TIME
         for own, intensity in zip(rates, generator.intensities, strict=True):
             own[:, ~reached] = np.inf if intensity._closing_age == closing else 0.0
             read = slice(None) if reached.all() else np.flatnonzero(reached)
             try:
-                own[:, read] = intensity._rate(opening[read].advance(into[:, read]))
+                own[:, read] = intensity._rates_around(middle[read], around[:, read])
             except ModelError:  # a row of a select table may reach q = 1 and stop before the rest of the table does
                 elapsed = self._elapsed + into[0]
                 gone = np.zeros(len(reached), dtype=bool)
                 gone[read] = np.isinf(intensity._integral(opening[read].advance(-self._elapsed[read]), elapsed[read]))
                 own[:, gone], reached = np.inf, reached & ~gone
-                own[:, reached] = intensity._rate(opening[reached].advance(into[:, reached]))
+                own[:, reached] = intensity._rates_around(middle[reached], around[:, reached])
         if not (rates >= 0).all():
             raise ModelError("a rate is negative or not a number")
         return rates
