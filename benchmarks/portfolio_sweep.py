@@ -1,7 +1,8 @@
 """The time of a term portfolio for every combination of table, frequency, interest, trend, duration and age.
 
 Two combinations are neighbours if they differ in one of these. The worst ratio for each is printed, and
-each combination is checked against Thiele's equation on some policies. Run as
+each combination is checked against Thiele's equation on some policies. New policies at whole ages are copies of only
+138, so the ratio of policies in force to them is printed apart: the target is for books of like variety. Run as
 `python -m benchmarks.portfolio_sweep [POLICIES]`.
 """
 
@@ -51,10 +52,13 @@ def main(size=50_000):
     ]
     spread = np.quantile(list(times.values()), [0, 0.5, 1])
     print(f"{len(times)} combinations of {size:,} policies: least, median and most {spread.round(2)} s")
+    copies = [each for each in ratios if each[2] == "new" and "whole ages at issue" in each[1]]
     for choice in CHOICES:
-        ratio, slow, other = max(each for each in ratios if each[2] in choice)
+        ratio, slow, other = max(each for each in ratios if each[2] in choice and each not in copies)
         missed = ", MISSED" * bool(ratio > MOST_RATIO)
         print(f"{'; '.join(slow)}: {times[slow]:.3g} s, {ratio:.1f} times '{other}' (target {MOST_RATIO}{missed})")
+    ratio, slow, _ = max(copies)
+    print(f"{'; '.join(slow)}: {times[slow]:.3g} s, {ratio:.1f} times copies of 138 new policies (no target)")
     print(f"Thiele's equation differs by at most {max(gaps):.1e} of the sum assured")
     if not max(gaps) <= 1e-8:
         raise SystemExit("the answers differ by more than 1e-8")

@@ -25,7 +25,7 @@ TODAY, MONTHS, LAPSE = np.datetime64("2025-01-01"), 240, 0.05
 ISSUE_AGES = np.arange(20, 66)
 CURVE = sj.valuation.YieldCurve(0.04 - 0.02 * np.exp(-np.arange(1, 41) / 8))
 CLASSES = {("M", "N"): 1.0, ("F", "N"): 0.7, ("M", "S"): 2.0, ("F", "S"): 1.5}
-COPIES, CHECKED = 4, 200
+COPIES, CHECKED, MOST_RATIO = 4, 200, 5
 LOOPED = 100_000
 """The loop's time is in proportion to the policies, so for all but the first job it is scaled up from some of them."""
 
@@ -142,11 +142,14 @@ def one_table(job, size, *, lapse=0.0, variance=False, whole=False):
     gap = difference(book.policies, *expected)
     figures = {"ours": ours, "theirs": theirs * size / len(some), "difference": gap, "megabytes": megabytes}
     report(job, "a loop over 240 months", target=5, tolerance=1e-6, **figures)
+    return ours
 
 
 def set_of_tables(job, size, *, birth):
     """The loop only approximates a trend within the month of a birthday, so the solver checks some policies too."""
     warnings.simplefilter("ignore", sj.SojournWarning)
+    if birth:  # no two of these policies share their work, so their time is in proportion to their number
+        job, size = f"{job}, {min(size, LOOPED):,} policies", min(size, LOOPED)
     frame, (tables, future) = policies(size), graduated_set()
     basis = sj.models.Improved(tables, future, base_year=2024)
     ours, book = timed(lambda: valued(basis, frame, birth=birth, variance=False), repeats=1)
@@ -165,6 +168,7 @@ def set_of_tables(job, size, *, birth):
     print(f"  its standard error of {error / book.mean:.1%}: {for_error:.3g} s; Thiele's equation differs by {gap:.1e}")
     if not gap <= 1e-8:
         raise SystemExit(f"{job}: the answers differ from the solver's")
+    return None if birth else ours + for_error
 
 
 def write_file(path, size):
@@ -198,6 +202,11 @@ JOBS = {
 }
 
 if __name__ == "__main__":
+    first = None
     for name, job in JOBS.items():
         with ProcessPoolExecutor(1) as process:
-            process.submit(job, name, int(sys.argv[1]) if sys.argv[1:] else 1_000_000).result()
+            seconds = process.submit(job, name, int(sys.argv[1]) if sys.argv[1:] else 1_000_000).result()
+        if first and seconds:
+            missed = ", MISSED" * (seconds > MOST_RATIO * first)
+            print(f"  in all, {seconds / first:.1f} times the first job (target {MOST_RATIO}{missed})", flush=True)
+        first = first or seconds

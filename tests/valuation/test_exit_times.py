@@ -49,6 +49,8 @@ MIXED = sj.Contract(
 )
 DECREASING = sj.Contract(9, [sj.LumpSum("dead", lambda t: 2 - np.exp(0.05 * t))], [sj.Annuity("alive", frequency=12)])
 AT_ONCE = sj.LifeTable([0.01] * 12 + [1.0], 40, fractional="constant")
+ON_BIRTHDAYS = sj.models.AtYearEnd(sj.Constant(0.3), on="age")
+RETIRING = sj.MarkovModel({("alive", "dead"): TABLE, ("alive", "retired"): ON_BIRTHDAYS})
 PENSION = sj.Contract(None, [sj.Annuity("alive", frequency=12, arrears=True)])
 
 
@@ -79,8 +81,8 @@ def by_thiele(monkeypatch, *arguments):
 def left_to_solver(request, monkeypatch):
     """Take one route whatever it costs, and count the policies that it hands back."""
 
-    def months(thiele, paths, state):
-        return PolicyMonths(thiele, in_first_period(thiele, paths), state)
+    def months(thiele, paths, *state):
+        return PolicyMonths(thiele, in_first_period(thiele, paths), *state)
 
     monkeypatch.setattr(planner, "_FEW_PATHS", 1)
     handed, solve = [], planner._by_solver
@@ -102,6 +104,7 @@ def left_to_solver(request, monkeypatch):
         pytest.param(MIXED, with_lapses(TABLE), CURVE, book(), id="every kind of payment"),
         pytest.param(MIXED, with_lapses(BY_ROW, "before"), CURVE, book(), id="lapses before anniversaries"),
         pytest.param(MIXED, with_lapses(BY_ROW, "after"), CURVE, book(), id="lapses after anniversaries"),
+        pytest.param(term(12), RETIRING, CURVE, book(), id="exits on birthdays"),
         pytest.param(PENSION, TABLE, CURVE, book(ages=(88, 94)).drop(columns="term"), id="to the closing age"),
         pytest.param(PENSION, BY_ROW, 0.03, book(ages=(57, 60)).drop(columns="term"), id="to the end of a row"),
         pytest.param(term(4), AT_ONCE, CURVE, book(ages=(45, 46.9)), id="a certain death at once"),
@@ -143,6 +146,28 @@ def test_several_live_states_share_their_months(monkeypatch, left_to_solver):
 def test_the_standard_error(monkeypatch, left_to_solver, fit):
     arguments = MIXED, with_lapses(sj.models.Improved(fit, SCALE, base_year=2015)), book(30), CURVE
     assert valued(*arguments).std_error == approx(by_thiele(monkeypatch, *arguments)[1], rel=1e-4)
+
+
+def test_the_error_of_a_large_book_on_a_fit_and_a_trend(fit):
+    rng = np.random.default_rng(0)
+    nation = pd.MultiIndex.from_product([range(40, 70), range(2010, 2025)], names=["age", "year"]).to_frame(False)
+    drift = np.cumsum(rng.normal(-0.02, 0.03, 15))[nation["year"] - 2010]
+    cells = nation.assign(events=rng.poisson(1e6 * np.exp(0.09 * nation["age"] - 10 + drift)), exposure=1e6)
+    future = sj.fit_trend(sj.Cells(cells, ["age", "year"]), "lee_carter").project(to=2035)
+    basis = sj.models.Improved(fit, future, base_year=2024)
+    frame = book(4000, ages=(45, 48), whole_ages=True).assign(term=lambda frame: 8 - frame["duration"])
+    error = valued(term(12), basis, frame, CURVE).uncertainty
+    assert error.sources.min() > 0.1 * error.std_error
+    step = 0.01 * error._gradient / error.std_error
+    assert error.std_error == approx((error._at(step) - error._at(-step)) / 0.02, rel=1e-4)
+
+
+@pytest.mark.parametrize("basis", [IMPROVED, 1.2 * ULTIMATE + 0.001, sj.models.Improved(TABLE, SCALE, base_year=2015)])
+def test_a_book_that_is_large_enough_for_three_nodes(monkeypatch, basis):
+    found = valued(term(12), basis, frame := book(600, ages=(41, 45)), CURVE).policies.head(40)
+    exact, _ = by_thiele(monkeypatch, term(12), basis, frame.head(40), CURVE)
+    assert found["reserve"].to_numpy() == approx(exact["reserve"].to_numpy(), rel=1e-7, abs=1e-8)
+    assert found["variance"].to_numpy() == approx(exact["variance"].to_numpy(), rel=1e-6, abs=1e-9)
 
 
 def test_each_policy_agrees_with_its_own_valuation():

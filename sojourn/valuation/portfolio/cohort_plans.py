@@ -78,7 +78,7 @@ class _CohortPlan(NamedTuple):
 
 def solved_cohorts(thiele: Thiele, paths: PolicyPaths, *, covariance: bool) -> Iterator[tuple[Ints, Cohort, Bools]]:
     """Solved cohorts of simplified paths, with their rows. A row that is not good may come again later."""
-    speed = _fastest_rate(thiele, paths[:: len(paths) // _SAMPLE + 1])
+    speed = fastest_rate(thiele, paths)
     pending, dearer = _cohort_plans(thiele, paths, 1 / max(speed / 4, 1)), _EXITS_PER_STEP ** has_exit_payoffs(thiele)
     while pending:
         rows, times, longest = trial = pending.pop()
@@ -151,9 +151,9 @@ def _by_age(thiele: Thiele, age: Floats, times: Floats) -> list[Ints]:
     return parts
 
 
-def _fastest_rate(thiele: Thiele, paths: PolicyPaths) -> float:
+def fastest_rate(thiele: Thiele, paths: PolicyPaths) -> float:
     """The usual rate of the fastest move. It only plans the work, so a rate that cannot be read is passed over."""
-    speeds = [0.0]
+    speeds, paths = [0.0], paths[:: len(paths) // _SAMPLE + 1]
     for intensity in thiele.generator.intensities if len(paths) else ():
         with suppress(ModelError), np.errstate(all="ignore"):
             speeds.append(float(np.median(intensity._rate(paths.clock.advance(paths.start)))))

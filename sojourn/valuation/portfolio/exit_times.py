@@ -101,7 +101,7 @@ def _solutions(
     phases = birthday_phases(thiele, paths)
     pending: Ints = np.flatnonzero((paths.stop - paths.start > 4 * MARGIN) & has_smooth_payoffs(thiele, paths))
     for nodes in _TOLERANCES:
-        if nodes == min(_TOLERANCES) and not mostly_good(nodes):
+        if not pending.size or (nodes == min(_TOLERANCES) and not mostly_good(nodes)):
             continue
         blocks, failed = _blocks(thiele, paths, pending, phases), [pending[:0]]
         for rows, answer, good in filter(

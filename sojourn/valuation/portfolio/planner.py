@@ -10,7 +10,7 @@ own error, and leaves to the next whatever it cannot do well or cheaply.
 3. `exit_times`: a policy with one live state is integrated over its time of exit.
 4. `interval_moments`: any policy is solved by Thiele's equation.
 
-The constants below change how long a portfolio takes and how much memory it needs, never its accuracy.
+The constants below change how long a portfolio takes and how much memory it needs, never the accuracy of a value.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -26,7 +26,7 @@ from sojourn._common.progress import progress, tracked
 from sojourn.errors import ModelError
 from sojourn.models.numerics.delta_method import COARSE_STEP, jacobian
 from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
-from sojourn.valuation.portfolio.cohort_plans import are_in_step, simplified, solved_cohorts
+from sojourn.valuation.portfolio.cohort_plans import are_in_step, fastest_rate, simplified, solved_cohorts
 from sojourn.valuation.portfolio.exit_times import exit_moments, exit_sensitivities, has_exit_payoffs
 from sojourn.valuation.portfolio.interval_moments import interval_sensitivities, solve_intervals
 from sojourn.valuation.portfolio.policy_months import PolicyMonths, in_first_period
@@ -39,6 +39,8 @@ _STOPS_PER_LIFE = 20
 """A life's value at so many further stops costs about as much as another life."""
 _PATHS_PER_DIFFERENCE = 1000
 """Valuing a whole portfolio twice costs about as much as the adjoint equations of this many policies."""
+_SLOW_RATE = 0.5
+"""Under a slower rate, a gradient is a straight line in a cell of `policy_months` to about 1e-4, so two nodes serve."""
 _STEPS_AT_ONCE = 250_000
 """The steps whose sensitivities are held in memory together."""
 
@@ -165,12 +167,12 @@ def _may_be_exits(thiele: Thiele, paths: PolicyPaths) -> bool:
     return len(paths) >= _FEW_PATHS and has_exit_payoffs(thiele)
 
 
-def _months(thiele: Thiele, paths: PolicyPaths, state: Ints) -> PolicyMonths | None:
+def _months(thiele: Thiele, paths: PolicyPaths, state: Ints, count: int = 4) -> PolicyMonths | None:
     """The cells of policy months, if there would be many cohorts and the nodes are less work than the paths."""
     many_cohorts = "issue_age" in thiele.generator.knots or thiele.contract._instalments_a_year > 1
     if len(paths) < _FEW_PATHS or (not (many_cohorts and has_exit_payoffs(thiele)) and are_in_step(thiele, paths)):
         return None
-    months = PolicyMonths(thiele, in_first_period(thiele, paths), state)
+    months = PolicyMonths(thiele, in_first_period(thiele, paths), state, count)
     shares_stops = has_exit_payoffs(thiele) or months.nodes.clock.duration is None
     work = months.lives / 2 + len(months.nodes) / _STOPS_PER_LIFE if shares_stops else len(months.nodes)
     return months if work < len(months.rows) else None
@@ -207,8 +209,9 @@ def _scaled(rows: Ints, values: Floats, good: Bools, scales: Floats | None) -> _
 
 def _sensitivities(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats) -> Iterator[RateSensitivity]:
     """How the total of the scaled means responds to the rates, by the same routes as give the means."""
-    if (months := _months(thiele, paths, state)) is not None:
-        rest = np.setdiff1d(np.arange(len(paths)), months.rows, assume_unique=True)
+    is_straight = has_exit_payoffs(thiele) and fastest_rate(thiele, paths) < _SLOW_RATE
+    if (months := _months(thiele, paths, state, 2 if is_straight else 4)) is not None:
+        rest = np.delete(np.arange(len(paths)), months.rows)
         paths = months.nodes.joined(in_first_period(thiele, paths)[rest]) if rest.size else months.nodes
         state = np.append(months.states, state[rest])
         scales = np.vstack([months.node_scales(scales[months.rows]), scales[rest]])

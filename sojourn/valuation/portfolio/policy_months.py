@@ -24,8 +24,6 @@ from sojourn.valuation.portfolio.issue_rows import on_fewest_issue_ages
 from sojourn.valuation.portfolio.segments import terms
 from sojourn.valuation.thiele import Thiele
 
-_NODES = (chebpts1(4) + 1) / 2
-_TO_POWERS = np.linalg.inv(np.vander(2 * _NODES - 1, increasing=True))
 _TOLERANCE, _STIFF_TOLERANCE = 2e-5, 1e-6
 """The relative size allowed for the cubic term. It is kept, and what is lost is about a thousandth of it; or more
 in time, where moves between live states can be fast."""
@@ -54,11 +52,11 @@ class PolicyMonths:
     """The `rows` of some paths that lie in cells, and the paths at the `nodes` of those cells, with their `states`.
 
     `lives` is how many of the nodes differ in more than their stops. A stop is either a date of the contract or a
-    whole number of months from now.
+    whole number of months from now. A cell has `count` nodes each way, and `interpolated` needs four.
     """
 
-    def __init__(self, thiele: Thiele, paths: PolicyPaths, state: Ints) -> None:
-        self._thiele = thiele
+    def __init__(self, thiele: Thiele, paths: PolicyPaths, state: Ints, count: int = 4) -> None:
+        self._thiele, self._points = thiele, (chebpts1(count) + 1) / 2
         self._month = 1 / np.lcm.reduce([12, *(getattr(each.payment, "frequency", 1) or 1 for each in thiele.entries)])
         own, calendar, birthdays = self._phases(paths)
         dated = self._on_grid(paths.stop)
@@ -97,14 +95,14 @@ class PolicyMonths:
 
     def node_scales(self, scales: Floats) -> Floats:
         """The scales [node, stream] that give the nodes the same total as these give the rows."""
-        weights, cells = self._to_powers.T @ self._terms(slice(None)), len(self.nodes) // len(self._to_powers)
-        return np.vstack([group_sum(self._cell, scales * weight[:, None], cells) for weight in weights])
+        sums = [[group_sum(self._cell, stream * term) for stream in scales.T] for term in self._terms(slice(None))]
+        return np.asarray(np.einsum("tn,tsc->ncs", self._to_powers, sums)).reshape(len(self.nodes), -1)
 
     def _terms(self, rows: slice) -> Floats:
-        in_time = terms(self._in_time[rows], len(_NODES))
+        in_time = terms(self._in_time[rows], len(self._points))
         if self._in_age is None:
             return in_time
-        return np.asarray(terms(self._in_age[rows], len(_NODES))[:, None] * in_time).reshape(-1, in_time.shape[1])
+        return np.asarray(terms(self._in_age[rows], len(self._points))[:, None] * in_time).reshape(-1, in_time.shape[1])
 
     def _phases(self, paths: PolicyPaths) -> tuple[Floats, Floats, Floats]:
         """Where in a month anything jumps: counted from issue, from now, and from birth."""
@@ -160,18 +158,19 @@ class PolicyMonths:
         cell, first = self._by_age(
             paths, [left if len(phases) > 1 else self._in_months(left), *readings, state, inside]
         )
-        self._to_powers = _TO_POWERS if self._in_age is None else np.kron(_TO_POWERS, _TO_POWERS)
+        one_way = np.linalg.inv(np.vander(2 * self._points - 1, increasing=True))
+        self._to_powers = one_way if self._in_age is None else np.kron(one_way, one_way)
         self.lives = len(first) * len(self._to_powers)
         months = self._in_months(paths.stop - paths.start * ~dated)
         self._cell, first = group_codes((cell, months, dated))
         some = paths[first]
-        start = left[first] + (right - left)[first] * inside[first] * _NODES[:, None]
+        start = left[first] + (right - left)[first] * inside[first] * self._points[:, None]
         moved, clock = start - some.start, some.clock
         if clock.year is not None:
             clock = replace(clock, year=clock.year - moved)
         if self._in_age is not None:
             low, high = self._age_edges(clock.read("age"), some.start, start)
-            clock = replace(clock, age=low + (high - low) * _NODES[:, None, None])
+            clock = replace(clock, age=low + (high - low) * self._points[:, None, None])
         self.nodes = PolicyPaths.of(clock, start, some.stop + moved * ~dated[first], some.now + moved)
         self.states = np.tile(state[first], len(self._to_powers))
 
@@ -188,7 +187,7 @@ class PolicyMonths:
         edges = [self._between(age, self._fixed, self._age_width)[0]]
         edges += [self._between(age + paths.start, self._moving, self._month)[0]] if self._moving.size else []
         ranges = group_codes((*keys, *edges))
-        if exact is not None and len(exact[1]) <= len(ranges[1]) * len(_NODES):
+        if exact is not None and len(exact[1]) <= len(ranges[1]) * len(self._points):
             return exact
         low, high = self._age_edges(age, paths.start, paths.start)
         self._in_age = (age - low) / (high - low)
