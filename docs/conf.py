@@ -2,8 +2,10 @@
 
 import sys
 from pathlib import Path
+from secrets import token_hex
+from tempfile import gettempdir
 
-from jupyter_client import KernelManager
+from jupyter_client import AsyncKernelManager
 
 import sojourn
 
@@ -22,7 +24,9 @@ nb_execution_in_temp = nb_execution_raise_on_error = nb_execution_show_tb = nb_m
 nb_execution_timeout = 600
 myst_heading_anchors = 4
 if sys.platform != "win32":
-    KernelManager.transport.default_value = "ipc"  # so that no port is opened
+    AsyncKernelManager.transport.default_value = "ipc"  # so that no port is opened
+    # The default path of the sockets is relative, and a kernel that runs in another folder would never be reached.
+    AsyncKernelManager._ip_default = lambda _: str(Path(gettempdir()) / f"kernel-{token_hex(8)}")
 
 autodoc_typehints = "none"  # the docstrings give the types in words
 autodoc_member_order = "groupwise"
