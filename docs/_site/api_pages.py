@@ -21,6 +21,7 @@ IN_PACKAGES = [getattr(package, name) for package in PACKAGES for name in packag
 def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("config-inited", write_pages)
     app.connect("source-read", replace_the_list_of_signatures)
+    app.connect("autodoc-process-signature", hide_the_constructors_of_results, priority=0)
     return {"parallel_read_safe": True}
 
 
@@ -44,6 +45,11 @@ def replace_the_list_of_signatures(app: Sphinx, page: str, source: list[str]) ->
         listed = "\n".join(f"api/{name}" for name in [*(each.__name__ for each in (*PACKAGES, sojourn)), "commands"])
         introduction = "Every public name, by package. The commonest are also in `sojourn` itself, as `sojourn.fit` is."
         source[0] = f"# Reference\n\n{introduction}\n\n```{{toctree}}\n:maxdepth: 1\n\n{listed}\n```\n"
+
+
+def hide_the_constructors_of_results(app: Sphinx, kind: str, name: str, thing: object, *_: object) -> object:
+    """Users do not construct a class whose docstring lists no parameters."""
+    return ("", None) if kind == "class" and "Parameters\n---" not in (inspect.getdoc(thing) or "") else None
 
 
 def _package(package: ModuleType, names: list[str]) -> dict[str, str]:
