@@ -74,7 +74,7 @@ def write_xlsx(path: Path, sheets: Mapping[str, Sheet]) -> None:
 
 def _sheet_names(wanted: Iterable[str]) -> Iterator[str]:
     """Names that Excel accepts: short, without its reserved characters, and distinct in any case."""
-    taken: set[str] = set()
+    taken = {"history"}  # which Excel reserves
     for number, name in enumerate(wanted, 1):
         name = _NOT_IN_NAMES.sub("_", name[:_LONGEST_NAME]) or "_"
         while name.casefold() in taken:
@@ -125,7 +125,8 @@ def _storable(value: Any) -> Any:
         return value
     if isinstance(value, dt.date) and value.year > 1900 and getattr(value, "tzinfo", None) is None:
         return value
-    return _ESCAPE.sub("_x005F_", _CONTROL.sub("\ufffd", str(value)[:_LONGEST_TEXT]))
+    units = _CONTROL.sub("\ufffd", str(value)).encode("utf-16-le")  # in which Excel measures text
+    return _ESCAPE.sub("_x005F_", units[: 2 * _LONGEST_TEXT].decode("utf-16-le", "ignore"))
 
 
 def _serial_date(value: dt.date, style: CellFormat) -> tuple[float, CellFormat]:

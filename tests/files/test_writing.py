@@ -132,3 +132,9 @@ def test_a_dash_and_negative_numbers_in_any_style_are_written_as_they_are():
     plain = ["-", "-1.000,50", "-1,000.50", "-2.5%", "+44 20 7946", "-1e-5"]
     assert [guarded(text) for text in [*plain, "-1+A1", "-e1"]] == [*plain, "'-1+A1", "'-e1"]
     assert unguarded("'-") == "-"
+
+
+def test_a_workbook_keeps_within_excels_limits_on_text_and_names(tmp_path):
+    write_workbook(tmp_path / "book.xlsx", {"History": [["😀" * 20_000]]})
+    sheet = load_workbook(tmp_path / "book.xlsx").active
+    assert (sheet.title, sheet["A1"].value) == ("History 1", "😀" * (32_767 // 2))
