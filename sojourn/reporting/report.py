@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from sojourn import __version__
-from sojourn._common.labels import ALIVE_TO_DEAD, Transition
+from sojourn._common.labels import ALIVE_TO_DEAD, Transition, arrow
 from sojourn._common.result import Result
 from sojourn._files.sheets import write_workbook
 from sojourn._files.storage import FORMAT_VERSION, PathLike, check_outputs, jsonable, write_text
@@ -238,7 +238,7 @@ class Report(Result):
     @cached_property
     def _parts(self) -> list[Part]:
         """The subjects of the report, in the order of their sections."""
-        fit, graduation, data, tested = self.fit, self.graduation, self.experience, self._diagnoses.items()
+        fit, graduation, data = self.fit, self.graduation, self.experience
         observed = self.cells.transitions if self.cells is not None else ()
         return [
             *([StandardPart(self.ratios, "the standard", "actual_to_expected")] if self.ratios else []),
@@ -248,7 +248,7 @@ class Report(Result):
             *([RatingFactorsPart(fit, self.cox, self.seed)] if fit else []),
             *(law_checks(fit, self.comparison, data, self.ranking, self.seed) if fit else []),
             *([TwoGroupsPart(self.two_groups)] if self.two_groups else []),
-            *(TestsPart(subject, found, fit if subject == "fit" else None) for subject, found in tested),
+            *self._tests,
             *self._trends,
             *([ValuationPart(self.valuation, observed)] if self.valuation else []),
             *([ClaimsPart(self.valuation)] if self.valuation else []),
@@ -271,6 +271,16 @@ class Report(Result):
             if self.fit is not None:
                 parts += own_ratios.against_law(self.fit, self.cells, in_appendix)
         return parts
+
+    @property
+    def _tests(self) -> list[Part]:
+        fit, table, events = self.fit, self.graduation, {}
+        if fit and table is not None and len(fit.transitions) == 1 and table.transition not in fit.transitions:
+            events = {"fit": arrow(fit.transitions[0]), "graduation": arrow(table.transition)}
+        return [
+            TestsPart(subject, found, fit if subject == "fit" else None, events.get(subject, ""))
+            for subject, found in self._diagnoses.items()
+        ]
 
     @cached_property
     def _trends(self) -> list[TrendPart]:

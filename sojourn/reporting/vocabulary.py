@@ -45,6 +45,7 @@ _SELECT = re.compile(r"\bSelect\((\w+)\)")
 _SELECTION = re.compile(
     r"; the account is of the whole source|(?<=Only cells with )state = (.+) and to = (.+?)(?= are)"
 )
+_QUOTED_NUMBER = re.compile(r"(?<= )'(\d+(?:\.\d+)?)'")
 _MEMBERS = {"conflicts": "the workbook's sheet of conflicts"}
 _VALUES = {"True": "on", "False": "off", "None": "none", "...": ""}
 
@@ -66,6 +67,7 @@ class Vocabulary:
         text = _LAW.sub(lambda law: f"{law[1]} ({parameter_name(law[2]).replace('=', ' = ')})", text)
         text = _SETTING.sub(_setting, _CALL.sub(lambda call: call[1].replace("_", " "), text))
         text = _SELECTION.sub(lambda found: f"exits by {found[2]}" if found[2] else "", text)
+        text = _QUOTED_NUMBER.sub(r"\1", text)
         return _NAME.sub(lambda name: _NAMES[name[1]], _SELECT.sub(r"\1 with selection", text))
 
     def sentence(self, text: str) -> str:

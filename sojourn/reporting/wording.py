@@ -67,6 +67,11 @@ def assumptions(priced: Valuation | RateSheet, observed: Sequence[Transition]) -
     return f"Interest is {interest}. The price leaves out {joined(omitted)}."
 
 
+def left_out(notes: Iterable[str]) -> list[str]:
+    """The notes of an estimate on experience that it did not use."""
+    return [note for note in notes if note.startswith("Left out")]
+
+
 def estimates_in(model: MarkovModel) -> list[object]:
     """The fits and graduations on which a basis rests."""
     return [found.estimate for found in model._estimated()]

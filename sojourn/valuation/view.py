@@ -1,4 +1,4 @@
-"""What a report may read of a valuation, a book and a rate sheet, beyond their public members."""
+"""What a report may read of a valuation, a book, a rate sheet and a group, beyond their public members."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from sojourn._common.labels import State
 from sojourn._files.sheets import frames_to
 from sojourn._files.storage import PathLike
 from sojourn.models.markov import MarkovModel
-from sojourn.valuation import Book, Contract, RateSheet, Valuation
+from sojourn.valuation import Book, Contract, HeadCounts, RateSheet, Valuation
 from sojourn.valuation.portfolio.valued_rows import ValuedRows
 
 
@@ -35,6 +35,30 @@ class ValuationView:
         return self.valuation.model.states[self.valuation._position(None)]
 
 
+@dataclass(frozen=True)
+class GroupView:
+    counts: HeadCounts
+
+    @property
+    def model(self) -> MarkovModel:
+        return self.counts._model
+
+    @property
+    def start(self) -> dict[State, float]:
+        """The number in each state that has any."""
+        return {state: n for state, n in zip(self.model.states, self.counts._start.tolist(), strict=True) if n}
+
+    @property
+    def age(self) -> float | None:
+        age = self.counts._clock.age
+        return None if age is None else float(age.item())
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it has entrants."""
+        return bool(self.counts._inflow.rates)
+
+
 def terms_of(priced: Valuation | RateSheet) -> tuple[Contract, MarkovModel, str]:
     """The contract, its basis, and the interest in words."""
     if isinstance(priced, RateSheet):
@@ -57,6 +81,11 @@ class BookView:
     @property
     def interest(self) -> str:
         return repr(self.book._thiele.interest)
+
+    @property
+    def date(self) -> str | None:
+        """The day of the valuation, if it has one."""
+        return self.book._date
 
     @property
     def places(self) -> pd.DataFrame:

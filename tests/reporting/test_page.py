@@ -139,6 +139,9 @@ CLIPPED = """() => {
                 faults.push("overlapping: " + members[at].textContent.slice(0, 60));
         });
     }
+    for (const figure of document.querySelectorAll(".headlines dd:not(.detail)"))
+        if (inked(figure).height > 1.9 * parseFloat(getComputedStyle(figure).fontSize))
+            faults.push("broken: " + figure.textContent);
     return faults;
 }"""
 
@@ -154,6 +157,16 @@ def test_nothing_is_clipped_on_a_screen_or_on_paper(browser, page_of, shape):
         if name == "laptop" and shape in SHAPES:
             assert page.evaluate("document.querySelector('.summary').getBoundingClientRect().bottom") <= 800
     page.close()
+
+
+def test_a_large_headline_figure_stays_whole(browser, page_of):
+    page = browser.new_page()
+    page.goto(page_of("annuitants").as_uri())
+    page.evaluate("document.querySelector('.headlines dd').textContent = '123,456,789,012'")
+    for name, (width, media) in SCREENS.items():
+        page.set_viewport_size({"width": width, "height": 800})
+        page.emulate_media(media=media)
+        assert page.evaluate(CLIPPED) == [], name
 
 
 @pytest.mark.parametrize("style", ["table { min-width: 90rem }", ".table { overflow-x: auto } td { padding: 0 9rem }"])

@@ -13,7 +13,7 @@ from sojourn.errors import ModelError
 from sojourn.reporting import json_summary
 from sojourn.reporting.document import Block, Headline, Line, Paragraphs, Part, Plot, TableBlock, shown
 from sojourn.reporting.plots.canvas import curve, finish, literal, thousands
-from sojourn.reporting.wording import basis_lines, contract_lines, payments_in_words
+from sojourn.reporting.wording import basis_lines, basis_summary, contract_lines, payments_in_words
 from sojourn.valuation import Book, Valuation
 from sojourn.valuation.view import BookView, ValuationView
 
@@ -72,9 +72,10 @@ class BookPart(Part):
 
     def lines(self) -> Iterator[Line]:
         own, interval = BookView(self.book), f" ({self._interval})" * bool(self._interval)
-        count = f"{self.book.account.records.used:,} policies or claims"
+        count = f"{self.book.account.records.used:,} {self._counted}{f' on {own.date}' * bool(own.date)}"
         yield Line("priced", f"The reserve for {count} is {shown(self.book.mean)}{interval}.")
         yield Line("priced", f"Each has {payments_in_words(own.contract.benefits) or 'no benefits'}.")
+        yield Line("priced", basis_summary(own.model))
         yield Line("assumed", f"The portfolio is valued at interest of {own.interest}, with no margin for error.")
 
     def figures(self) -> dict[str, Any]:
@@ -102,6 +103,15 @@ class BookPart(Part):
     def _figures(self) -> dict[str, Any]:
         return json_summary.portfolio_figures(self.book)
 
+    @cached_property
+    def _places(self) -> pd.DataFrame:
+        return BookView(self.book).places
+
+    @property
+    def _counted(self) -> str:
+        in_claim = self._places["time_in_state"].notna()
+        return "open claims" if in_claim.all() else "policies and claims" if in_claim.any() else "policies"
+
     @property
     def _interval(self) -> str:
         lower, upper = map(shown, self._figures["interval"])
@@ -112,7 +122,7 @@ class BookPart(Part):
         return 0 if abs(self.book.mean) >= 100 * self.book.account.records.used else 3
 
     def _by_state(self) -> pd.DataFrame:
-        rows = BookView(self.book).places
+        rows = self._places.copy()
         if rows["time_in_state"].notna().any():
             bands = pd.cut(rows["time_in_state"], [*_BANDS.values(), np.inf], right=False, labels=list(_BANDS))
             rows["time in state"] = bands.cat.add_categories("any").fillna("any")

@@ -7,7 +7,10 @@ from functools import partial
 from sojourn.estimation import TwoGroups
 from sojourn.reporting.document import Block, Line, Paragraphs, Part, Plot, TableBlock, shown
 from sojourn.reporting.plots import plot
+from sojourn.reporting.vocabulary import joined
+from sojourn.reporting.wording import basis_summary
 from sojourn.valuation import HeadCounts
+from sojourn.valuation.view import GroupView
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,7 @@ class GroupPart(Part):
 
     def blocks(self) -> Iterator[Block]:
         frame = self.counts.to_frame().reset_index()
+        yield Paragraphs([self._start, basis_summary(GroupView(self.counts).model)])
         if "years" in frame and frame["years"].nunique() > 1:
             detail = "The bands hold the actual numbers with 95% probability, allowing for chance and estimation error."
             yield Plot(partial(plot, self.counts), "Numbers in each state.", detail)
@@ -57,4 +61,12 @@ class GroupPart(Part):
         if "years" in frame:
             frame, when = frame[frame["years"] == frame["years"].max()], f"At the end of year {frame['years'].max():g}"
         numbers = [f"{row.mean:,.0f} {row.state} ({row.lower:,.0f} to {row.upper:,.0f})" for row in frame.itertuples()]
-        yield Line("found", f"{when} the group is expected to have {', '.join(numbers)}.")
+        basis = basis_summary(GroupView(self.counts).model)
+        yield Line("found", f"{self._start} {when} it is expected to have {joined(numbers)}. {basis}")
+
+    @property
+    def _start(self) -> str:
+        own = GroupView(self.counts)
+        lives = joined([f"{shown(count)} {state}" for state, count in own.start.items()]) or "no lives"
+        age = "" if own.age is None else f" at age {own.age:g}"
+        return f"A group starts with {lives}{age}{', and takes in new entrants' * own.is_open}."

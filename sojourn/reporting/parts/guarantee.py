@@ -42,8 +42,8 @@ class GuaranteePart(Part):
 
     def lines(self) -> Iterator[Line]:
         policies, market, *_ = self._notes()
-        yield Line("priced", f"The guarantee of {policies} It costs {shown(self._totals['total']['value'])}.")
-        yield Line("assumed", market)
+        yield Line("priced", f"{self._view.title}: {shown(self._totals['total']['value'])}, for {policies}")
+        yield Line("assumed", f"For the guarantee, {market[0].lower()}{market[1:]}")
 
     def figures(self) -> dict[str, Any]:
         sizes = {"policies": self._funds.size, "fund": self._funds.sum()}

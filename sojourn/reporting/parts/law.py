@@ -21,6 +21,7 @@ from sojourn.reporting.document import Block, Formulas, Headline, Line, Paragrap
 from sojourn.reporting.plots import plot
 from sojourn.reporting.plots.rates import FittedCurves
 from sojourn.reporting.vocabulary import axis_name, class_name
+from sojourn.reporting.wording import left_out
 
 _MOST_LINES = 3  # on the first screen, one for each transition
 _STATUS = {"interior": "", "converged": "", "boundary": "at a bound"}
@@ -44,6 +45,9 @@ class LawPart(Part):
                 yield Line("found", self._rates_in_words(pair, curves))
             except SojournError:  # the plot says why
                 continue
+        if self.fit is not None:
+            warned = fit_view(self.fit).warnings
+            yield from (Line("assumed", note) for note in left_out(self.fit.notes) if note not in warned)
 
     def figures(self) -> dict[str, Any]:
         return {} if self.fit is None else {"fit": self.fit.to_dict()}

@@ -41,6 +41,11 @@ class RankingPart(Part):
     seed: int
     title = "Ranking of laws"
 
+    def lines(self) -> Iterator[Line]:
+        for ranked in (ranked for ranked in self._rankings if (ranked.to_frame()["p_value"] <= 0.05).all()):
+            rejection = f"The GLSM test rejects every law tried for {arrow(ranked.transition)}"
+            yield Line("decide", f"{rejection}. Look for duplicated policies, or try another law.")
+
     def blocks(self) -> Iterator[Block]:
         for ranked in self._rankings:
             frame, events = ranked.to_frame().reset_index(), ranked.ranking.events

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.labels import Transition
-from sojourn.reporting.document import Block, Line, Paragraphs, Part, TableBlock, shown
+from sojourn.reporting.document import Block, Line, Paragraphs, Part, TableBlock
 from sojourn.reporting.vocabulary import joined
 from sojourn.reporting.wording import (
     assumptions,
@@ -35,8 +35,7 @@ class RateSheetPart(Part):
         grid = self.sheet.premiums
         grid = grid.reset_index(drop=grid.index.names == [None])
         yield TableBlock(grid, "rate_sheet")
-        places, listed = 2 if self.sheet.premiums.max().max() >= 10 else 6, grid.rename(columns=_in_words)
-        yield TableBlock(listed, None, self.sheet._title(), wide=True, decimals=places)
+        yield TableBlock(grid.rename(columns=_in_words), None, self.sheet._title(), wide=True, decimals=self._places)
         yield TableBlock(self.sheet.to_frame(), "rate_sheet_errors")
         contract, model, _ = terms_of(self.sheet)
         yield Paragraphs([*contract_lines(contract), *basis_lines(model), *self._errors(), *self.sheet.conventions])
@@ -45,14 +44,19 @@ class RateSheetPart(Part):
         frame, contract = self.sheet.to_frame(), terms_of(self.sheet)[0]
         axes = joined([name for name in ("age", "term", *self.sheet.classes) if name in frame])
         benefits = f"for {payments_in_words(contract.benefits)}" if "term" in frame else cover(contract)
-        span = f"{shown(frame['premium'].min())} to {shown(frame['premium'].max())}{premium_pattern(contract)}"
+        low, high = (f"{premium:,.{self._places}f}" for premium in frame["premium"].agg(["min", "max"]))
+        span = f"{low} to {high}{premium_pattern(contract)}"
         yield Line("priced", f"A rate sheet{f' by {axes}' * bool(axes)}, {benefits}. Its premiums run from {span}.")
         yield Line("assumed", assumptions(self.sheet, self.observed))
+
+    @property
+    def _places(self) -> int:
+        return 2 if self.sheet.premiums.max().max() >= 10 else 6
 
     def _errors(self) -> Iterator[str]:
         frame = self.sheet.to_frame()
         if (errors := (frame["std_error"] / frame["premium"].abs()).dropna()).any():
-            yield f"Their standard errors, from estimating the basis, are {errors.min():.1%} to {errors.max():.1%}."
+            yield f"Estimating the basis gives standard errors of {errors.min():.1%} to {errors.max():.1%}."
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,7 +55,9 @@ class RatiosPart(Part):
     def _overall(self) -> str:
         total = self._total
         counts = f"{total['actual']:,.0f} events against {shown(float(total['expected']), 4)} expected"
-        return f"In all, {counts}: {self._by_lives_and_amounts}. Marked rows differ from that, by lives, beyond chance."
+        is_marked = any(any(_differs(table, total["ratio"])) for table in filter(self._is_shown, self._tables))
+        marks = " Marked rows differ from that, by lives, beyond chance." * is_marked
+        return f"In all, {counts}: {self._by_lives_and_amounts}.{marks}"
 
     @property
     def _by_lives_and_amounts(self) -> str:
@@ -152,6 +154,10 @@ def _two_way(figures: pd.DataFrame, axes: str) -> Iterator[TableBlock]:
             yield TableBlock(grid.reset_index(), None, caption, decimals=0, percent=shares, detail=detail)
 
 
+def _differs(table: OneWay, overall: float) -> list[bool]:
+    return list((table.frame["lower"] > overall) | (table.frame["upper"] < overall))
+
+
 def _table(table: OneWay, overall: float) -> TableBlock:
     frame = table.frame
     columns = {axis_name(table.axis): frame["label"], "actual ": frame["actual"], "expected ": frame["expected"]}
@@ -169,7 +175,7 @@ def _table(table: OneWay, overall: float) -> TableBlock:
         pd.DataFrame(columns),
         caption="",
         detail=f"The {table.left_out:,} smallest levels are not shown." * bool(table.left_out),
-        flagged=((frame["lower"] > overall) | (frame["upper"] < overall)).tolist(),
+        flagged=_differs(table, overall),
         decimals=places,
         percent=list(shares.values()),
     )

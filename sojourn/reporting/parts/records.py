@@ -1,5 +1,6 @@
 """What was studied: the records, their exposure, and the checks on them."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -20,7 +21,9 @@ from sojourn.reporting.document import Block, Headline, Line, Paragraphs, Part, 
 from sojourn.reporting.plots import plot
 from sojourn.reporting.vocabulary import axis_name, joined
 
-_SCOPE = ("Observation runs", "Only records", "Only complete")  # conventions on which lives and which period
+# Conventions are stored as sentences, so those on which period and which lives are known by how they open.
+_PERIOD = ("Observation runs", "Only complete")
+_SELECTION = re.compile(r"Only (records|cells) with (?!state = .* and to = )")
 _MOST_LISTED = 5  # kinds of event, or levels of a factor, on the first screen
 
 
@@ -31,7 +34,9 @@ class RecordsPart(Part):
     title = "Records and exposure"
 
     def headlines(self) -> Iterator[Headline]:
-        if (account := self.data.account) is not None:
+        if (account := self.data.account) is not None and self._selections:
+            yield Headline("Records read", shown(account.records.read), "before the selection")
+        elif account is not None:
             yield Headline("Records used", shown(account.records.used), f"of {account.records.read:,} read")
         if not isinstance(self.data, Panel):
             is_undated = isinstance(self.data, Spells) and is_interval_censored(self.data)  # cells stop at midpoints
@@ -41,9 +46,10 @@ class RecordsPart(Part):
     def lines(self) -> Iterator[Line]:
         if isinstance(self.data, Panel):
             yield Line("studied", f"{len(self.data):,} pairs of visits, with the state at each.")
-        for text in self.data.conventions:
-            if text.startswith(_SCOPE):
-                yield Line("studied", text.partition(";")[0].rstrip(".") + ".")
+        conventions = self.data.conventions + (() if self.cells is None else self.cells.conventions)
+        periods = [text for text in conventions if text.startswith(_PERIOD)]
+        for text in (*periods, *self._selections):
+            yield Line("studied", re.split(r"; |\. ", text)[0].rstrip(".") + ".")
         if self.cells is None:
             return
         totals = self._totals.nlargest(_MOST_LISTED, "events")
@@ -68,7 +74,12 @@ class RecordsPart(Part):
         data, cells = self.data, self.cells
         if (account := data.account) is not None:
             frame = account.to_frame().rename(columns={"outside": "outside_window"}).rename_axis("count of")
-            yield TableBlock(frame.reset_index(), "account", "What became of each record", decimals=0)
+            yield TableBlock(frame.reset_index(), "account")
+            names = {"outside_window": "no exposure"} if isinstance(data, Cells) else {}
+            names |= {"used": "usable"} if self._selections else {}
+            detail = "This is the whole source, before the selection." * bool(self._selections)
+            listed = frame.reset_index().rename(columns=names)
+            yield TableBlock(listed, None, "What became of each record", decimals=0, detail=detail)
         if isinstance(data, Panel):
             counts = data.counts().rename(columns=str).reset_index()
             yield TableBlock(counts, "visits", "Pairs of visits, by state before and after")
@@ -88,6 +99,11 @@ class RecordsPart(Part):
     def appendix(self) -> Iterator[Block]:
         if self.data.account is not None and len(passed := self.data.account.checks.query("count == 0")):
             yield Paragraphs([f"No record has any of these faults: {'; '.join(passed['check'])}."], "Checks passed")
+
+    @property
+    def _selections(self) -> list[str]:
+        """Which lives were chosen after the account was made."""
+        return list(filter(_SELECTION.match, self.data.conventions))
 
     @cached_property
     def _totals(self) -> pd.DataFrame:

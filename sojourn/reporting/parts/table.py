@@ -25,9 +25,11 @@ from sojourn.reporting.table_extracts import (
     where_data_are,
 )
 from sojourn.reporting.vocabulary import axis_name, class_name, joined
+from sojourn.reporting.wording import left_out
 
 _MOST_PANELS = 12
 _PLAIN_CONFLICT = 2.0  # standard errors
+_CAP = re.compile(r"(Each amount is capped|Cells whose mean amount is above).*?\.(?= |$)")  # on records, or on cells
 _ORDERING = re.compile(r"(\w+)=(rising|falling)(.*)")
 
 
@@ -53,14 +55,16 @@ class TablePart(Part):
             kept = {name: joined(list(map(str, at))) for name, at in selection.items() if len(at) < 4}
             yield from [Line("studied", f"The table is for {class_name(kept)} only.")] * bool(kept)
         if graduation.by_amounts:
-            caps = [text for text in (*graduation.cells.conventions, *graduation.notes) if "is capped at" in text]
+            caps = [cap[0] for text in (*graduation.cells.conventions, *graduation.notes) if (cap := _CAP.match(text))]
             yield Line("assumed", " ".join(["The graduated rates are by amounts.", *caps[:1]]))
+        elif graduation.kind == "lapse":
+            yield Line("assumed", "The graduated rates are by number of policies, and not by amounts.")
         if graduation.credibility is not None:
             weight = f"{graduation.credibility:.0%}"
             yield Line(
                 "assumed", f"The table refers to a standard; the experience has a weight of {weight} in its level."
             )
-        yield from (Line("assumed", note) for note in graduation.notes if note.startswith("Left out"))
+        yield from (Line("assumed", note) for note in left_out(graduation.notes))
         if len(graduation.conflicts) and graduation.conflicts["z"].max() > _PLAIN_CONFLICT:
             yield Line(
                 "assumed", f"The table is made to keep these orders, against the data in places: {self._orderings}."

@@ -24,11 +24,15 @@ _MOST_CAUSES = 2  # on the first screen
 
 @dataclass(frozen=True, eq=False)
 class TestsPart(Part):
-    """`subject` is "fit" or "graduation". The `fit`, if given, adds the residuals of its records."""
+    """`subject` is "fit" or "graduation". The `fit`, if given, adds the residuals of its records.
+
+    `event` names what was tested, where the report tests different events.
+    """
 
     subject: str
     diagnosis: Diagnosis
     fit: Fit | None = None
+    event: str = ""
     title = "Tests of fit"
 
     def verdicts(self) -> Iterator[Verdict]:
@@ -39,10 +43,10 @@ class TestsPart(Part):
         for place, cause in enumerate(found[:_MOST_CAUSES]):
             more = len(found) - _MOST_CAUSES if place == _MOST_CAUSES - 1 else 0
             rest = f" The tests of fit give {more} more likely cause{'s' * (more > 1)}." * (more > 0)
-            subject = f"The {self.subject}{self._of(cause)} {'also ' * bool(place)}fails"
+            subject = f"{self._tested}{self._of(cause)} {'also ' * bool(place)}fails"
             yield Line("decide", f"{subject}: {cause.fault[0].lower()}{self._in_words(cause)[1:]}{rest}")
         if self.diagnosis.passed is None:
-            yield Line("decide", f"The {self.subject} could not be tested, so judge it against the crude rates.")
+            yield Line("decide", f"{self._tested} could not be tested, so judge it against the crude rates.")
 
     def figures(self) -> dict[str, Any]:
         return {f"{self.subject}_tests": json_summary.diagnosis_figures(self.diagnosis)}
@@ -90,6 +94,10 @@ class TestsPart(Part):
             detail = "They follow the diagonal if the rates are right."
             yield Plot(lambda ax: plot(cox_snell(fit), ax), f"{owner} Cox-Snell residuals", detail)
 
+    @property
+    def _tested(self) -> str:
+        return f"The {self.subject}" + f" of {self.event}" * bool(self.event)
+
     @cached_property
     def _frame(self) -> pd.DataFrame:
         return self.diagnosis.to_frame().reset_index()
@@ -114,7 +122,7 @@ class TestsPart(Part):
             text = f"{failed} of {tests} tests reject{'s' * (failed == 1)} it {level}."
             if size := max(misfits(diagnosis).values(), default=0):
                 text += f" Beyond chance, a cell's actual typically differs from its expected by {size:.1%}."
-        return Verdict(f"The {self.subject}", diagnosis.passed, text)
+        return Verdict(self._tested, diagnosis.passed, text)
 
     def _of(self, cause: Cause) -> str:
         is_one_of_several = cause.transition and self._frame["transition"].replace("", None).nunique() > 1

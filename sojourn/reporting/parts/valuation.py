@@ -42,7 +42,7 @@ class ValuationPart(Part):
         valued = self.valuation
         yield Headline(self._price_name.capitalize(), shown(valued.premium), self._interval)
         if (risks := valued.at().risks)["trend"]:
-            others = f"the table's is {shown(risks['table'], 3)}; one life's chance is {shown(risks['lives'], 3)}"
+            others = f"the table's is {shown(risks['table'], 3)}; one life's s.d. is {shown(risks['lives'], 3)}"
             yield Headline("The trend's standard error", shown(risks["trend"], 3), others)
 
     def lines(self) -> Iterator[Line]:

@@ -37,8 +37,9 @@ class Book(Result):
         What was assumed in reading the policies.
     """
 
-    def __init__(self, thiele: Thiele, parts: Parts, totals: BookTotals, *, variance: bool) -> None:
+    def __init__(self, thiele: Thiele, parts: Parts, totals: BookTotals, *, variance: bool, date: str | None) -> None:
         self._thiele, self._parts, self._totals, self._has_variance = thiele, parts, totals, variance
+        self._date = date
 
     @property
     def policies(self) -> pd.DataFrame:

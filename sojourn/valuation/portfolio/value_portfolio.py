@@ -9,6 +9,7 @@ from typing import Literal, Unpack
 
 from sojourn._common.arguments import choice, flag
 from sojourn._common.docstrings import with_keywords
+from sojourn._files.dates import iso
 from sojourn._files.sheets import FRAME_SUFFIXES, frames_to
 from sojourn._files.sources import Source, source_files
 from sojourn._files.storage import PathLike, check_outputs
@@ -116,4 +117,4 @@ def value_portfolio(
         with frames_to(out) as write:
             totals = parts.totals(write, verbatim=Path(out).suffix.lower() == ".csv")
     totals.notes.give_warnings()
-    return Book(thiele, parts, totals, variance=variance)
+    return Book(thiele, parts, totals, variance=variance, date=None if dates is None else iso(dates.day))
