@@ -43,7 +43,7 @@ _UNPLACED = 1e3
 """The weight, against those tolerances, of exits that the nodes of a density have missed."""
 _CERTAIN = 100.0
 """An integrated rate that nobody survives."""
-_WORK_AT_ONCE = 200_000
+_WORK_AT_ONCE = 100_000
 """Pieces and steps. More would leave the processor's cache, and fewer would leave the time to Python."""
 
 
