@@ -141,6 +141,11 @@ def project(
     {'alive': 606.5, 'dead': 393.5}
     """
     (basis, conventions), clock = exact_basis(model), starting_clock(age, duration, year)
+    if basis._timed_states:
+        raise ModelError(
+            "a group cannot be projected on rates by time in state; `probabilities` gives each life's chances",
+            argument="model",
+        )
     if clock.age is not None:
         exact, reading = given_ages(basis, clock.age, clock.read("duration"))
         clock, conventions = replace(clock, age=exact), conventions + reading

@@ -172,9 +172,9 @@ class Uncertainty(Result):
         """Where there is a trend, the two errors and any standard deviation from the lives."""
         if not self._of_trend.any():
             return ()
-        table, trend = self.sources
-        chance = "" if lives is None else f", and the chance of the lives gives a standard deviation of {lives():.4g}"
-        return (f"The {self._name} has errors of {table:.4g} from the table and {trend:.4g} from the trend{chance}.",)
+        table, trend = map(_rounded, self.sources)
+        chance = f", and the chance of the lives gives a standard deviation of {_rounded(lives())}" if lives else ""
+        return (f"The {self._name} has errors of {table} from the table and {trend} from the trend{chance}.",)
 
     @cached_property
     def _gradient(self) -> Floats:
@@ -182,3 +182,7 @@ class Uncertainty(Result):
 
     def _at(self, z: Floats) -> float:
         return self._revalue(z)[0] if self._size else self._estimate
+
+
+def _rounded(amount: float) -> str:
+    return f"{amount:,.0f}" if amount >= 1000 else f"{amount:.4g}"

@@ -87,3 +87,8 @@ def test_estimation_error_of_groups(fit):
 def test_what_makes_no_sense_is_refused(make, message):
     with pytest.raises(sj.ModelError, match=message):
         make()
+
+
+def test_a_group_is_not_projected_on_rates_by_time_in_state():
+    with pytest.raises(sj.ModelError, match="cannot be projected on rates by time in state"):
+        project(sj.models.Weibull(0.5, 0.2, on="time_in_state"), 100, years=1)
