@@ -119,13 +119,15 @@ def _timelines(paths: PolicyPaths, phases: Floats) -> tuple[Ints, Ints]:
 
 
 def _blocks(thiele: Thiele, paths: PolicyPaths, rows: Ints, phases: Floats) -> list[Ints]:
-    """The rows in blocks of about equal work, with each timeline kept together."""
-    timeline = _timelines(paths[rows], phases)[0]
-    order = np.argsort(timeline, kind="stable")
-    rows, opens = rows[order], np.diff(timeline[order], prepend=-1) > 0
-    steps = len(thiele.contract._breaks(10.0)) / 10
-    work = np.cumsum((1 + paths.stop[rows] - paths.start[rows]) * (2 + steps * opens))
-    return np.split(rows, np.flatnonzero(np.diff(work // _WORK_AT_ONCE)) + 1) if rows.size else []
+    """The rows in blocks of about equal work, with each timeline and each life kept together."""
+    paths, steps = paths[rows], len(thiele.contract._breaks(10.0)) / 10
+    timeline, opens = _timelines(paths, phases)
+    life, first = group_codes((timeline, *paths.clock.readings.values()))
+    years, work = 1 + paths.stop - paths.start, np.full(len(rows), 2.0)
+    work[first] += 5 * years[first]
+    work[opens] += steps * years[opens]
+    order = np.argsort(timeline * len(first) + life, kind="stable")
+    return np.split(rows[order], np.flatnonzero(np.diff(np.cumsum(work[order]) // _WORK_AT_ONCE)) + 1)
 
 
 class _Exits:
