@@ -3,6 +3,9 @@
 A departure is a sum of terms, each a grouping of the classes times a shape over the table. Its coefficients have a
 normal prior about 0, whose scale the marginal likelihood chooses. So a class moves from the shared table only as far as
 its events, and those of the classes that share a level with it, are credible.
+
+Classes are measured from their mean, weighted by the roots of their events. From a plain mean, a large class would take
+as its own whatever bend the shared table finds costly, and a thin class would get the opposite bend.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -55,7 +58,8 @@ def with_classes(shared: PenalisedDesign, problem: GraduationProblem, *, size: f
         return shared
     every = sparse.kron(np.ones((len(layout.classes), 1)), shared.design, format="csr")
     basis = replace(shared, design=sparse.csr_array(every), offset=layout.repeated(shared.offset))
-    return _with_terms(basis, _class_terms(layout.classes, list(_shapes(problem))), size)
+    weights = np.sqrt(np.bincount(problem.row_classes, problem.events, len(layout.classes)) + 0.5)
+    return _with_terms(basis, _class_terms(layout.classes, weights / weights.sum(), list(_shapes(problem))), size)
 
 
 def departure_design(problem: GraduationProblem, offset: Floats, size: float) -> PenalisedDesign:
@@ -74,29 +78,35 @@ def _with_terms(basis: PenalisedDesign, terms: Iterable[tuple[Shape, Shape]], si
     return basis
 
 
-def _class_terms(classes: RatingClasses, shapes: Sequence[Shape]) -> Iterator[tuple[Shape, Shape]]:
-    """Each factor's effects, and where those leave room, each class's own."""
-    factors = [_grouping(classes, factor) for factor, levels in classes.levels.items() if len(levels) > 1]
+def _class_terms(classes: RatingClasses, shares: Floats, shapes: Sequence[Shape]) -> Iterator[tuple[Shape, Shape]]:
+    """Each factor's effects, and where those leave room, each class's own. `shares` weight the classes in their mean."""
+    factors = [_grouping(classes, factor, shares) for factor, levels in classes.levels.items() if len(levels) > 1]
     sizes = len(classes) * np.cumsum([len(shape.root) for shape in shapes])
     own = shapes[: int(np.searchsorted(sizes, _MOST_OWN))] if len(factors) > 1 or classes.bands else []
     for factor, shape in product(factors, shapes):
         is_left_to_classes = shape.name == "drift" and len(own) == len(shapes)
         if not is_left_to_classes and len(factor.root) * len(shape.root) <= _MOST_OF_A_TERM:
             yield factor, shape
-    each = Shape("class", sparse.eye_array(len(classes)), np.eye(len(classes)), _OWN_SHARE)
+    each = Shape("class", sparse.eye_array(len(classes)), _centred(np.eye(len(classes)), shares), _OWN_SHARE)
     yield from ((each._replace(scale=1.0) if shape.name == "drift" else each, shape) for shape in own)
 
 
-def _grouping(classes: RatingClasses, factor: str) -> Shape:
+def _grouping(classes: RatingClasses, factor: str, shares: Floats) -> Shape:
     """An effect for each level. Those of ordered bands are alike for neighbours, over about half of the scale."""
     levels, codes, bands = classes.levels[factor], classes.codes(factor), classes.bands.get(factor, ())
     if len(levels) == 2:
-        return Shape(factor, sparse.csr_array((codes[:, None] - 0.5) * np.sqrt(2)), np.eye(1), 1.0)
+        return Shape(factor, sparse.csr_array((codes[:, None] - shares @ codes) * np.sqrt(2)), np.eye(1), 1.0)
     covariance, places = np.eye(len(levels)), [levels.index(band) for band in bands]
     if bands:
         smooth = matern(len(bands), len(bands) / 3)
         covariance[np.ix_(places, places)] = smooth + _BAND_NOISE * np.eye(len(bands))
-    return Shape(factor, sparse.csr_array(np.eye(len(levels))[codes]), whitening(covariance), 1.0)
+    return Shape(factor, sparse.csr_array(np.eye(len(levels))[codes]), _centred(covariance, np.bincount(codes, shares)), 1.0)
+
+
+def _centred(covariance: Floats, shares: Floats) -> Floats:
+    """The root of the precision of effects whose differences are made independent of their mean by `shares`."""
+    less_mean = np.eye(len(shares)) - shares
+    return whitening(less_mean @ covariance @ less_mean.T + shares @ covariance @ shares)
 
 
 def _shapes(problem: GraduationProblem) -> Iterator[Shape]:

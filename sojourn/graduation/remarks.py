@@ -72,7 +72,7 @@ def _note_classes(problem: GraduationProblem, notes: Notes) -> None:
     rows, events = (np.bincount(problem.row_classes, each, len(classes)) for each in (None, problem.rows["events"]))
     if (unseen := rows == 0).any():
         notes.add(f"There is no exposure for {listing(names[unseen], 4)}; those tables are extrapolated from the rest.")
-    if (thin := ~unseen & (events < _THIN_CLASS)).any():
+    if (thin := ~unseen & (events < _THIN_CLASS)).any() and len(classes) > 1:
         notes.add(
             f"There are fewer than {_THIN_CLASS} events for {listing(names[thin], 4)}, so those tables rest mainly on "
             "the other classes."

@@ -86,6 +86,18 @@ def test_unseen_and_empty_classes_take_the_shared_shape_with_wider_intervals(tmp
     assert sj.load(tmp_path / "unseen.json").to_frame()["extrapolated"].all()
 
 
+@pytest.mark.parametrize("plans", ["AB", "ABC"])
+def test_a_thin_class_takes_the_bends_of_the_large_ones(plans):
+    """The curve steepens. All plans but the first have a few lives, and no deaths to say that they are heavier."""
+    frame = pd.DataFrame(product(plans, range(55, 96)), columns=["plan", "age"])
+    thin, years = frame["plan"] != "A", frame["age"] - 55
+    truth, exposure = np.exp(-5.5 + 0.04 * years + 0.0015 * years**2), np.where(thin, 0.01, 1000)
+    frame = frame.assign(exposure=exposure, events=np.where(thin, 0, exposure * truth))
+    tables = sj.graduate(sj.Cells(frame, ["plan", "age"]), classes="plan")
+    ages = np.arange(55, 96)
+    assert tables.given(plan=plans[-1]).table.q(ages) == approx(tables.given(plan="A").table.q(ages), rel=0.02)
+
+
 def test_a_mixed_portfolio_has_the_joint_error_of_its_classes():
     policies = pd.DataFrame({"sex": ["F", "M"], "smoker": "N", "issue_age": 50.5, "duration": 0.0})
     each = [sj.value_portfolio(COVER, basis(), policies[k : k + 1], interest=0.03) for k in (0, 1)]
