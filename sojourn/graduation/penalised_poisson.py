@@ -34,6 +34,10 @@ _SLACK = 1e-7
 _RATIO_COST = 2.0
 """The gain in log marginal likelihood that a large variance ratio must bring, as one more parameter."""
 
+_SLOPE, _ROUGH_SLOPE, _WIDE_BAND = 2e-3, 0.1, 500
+"""The slope of the log marginal likelihood in ln λ at which the search for the weights ends. With many classes the band
+is wide and each step is dear, so it ends sooner, though still well within a standard error of the best weights."""
+
 _PROBE = 0.1
 """The step in ln λ for the curvature of the marginal likelihood: less bias if shorter, less rounding if longer."""
 
@@ -149,7 +153,7 @@ class PenalisedRegression:
                 jac=True,
                 method="L-BFGS-B",
                 bounds=[(-12.0, np.log(most)) for most in self._largest_weights[free]],
-                options={"gtol": 2e-3, "ftol": 1e-9, "maxiter": 60},
+                options={"gtol": _SLOPE if self._width < _WIDE_BAND else _ROUGH_SLOPE, "ftol": 1e-9, "maxiter": 60},
             )
             weights[free] = np.exp(found.x)
         return self.mode(weights, latest.beta)
