@@ -27,7 +27,7 @@ def records(law, whole_ages):
     """Each cohort is followed through each quarter of a year. Its deaths fall in the middle of the quarter."""
     issued = np.arange(20.0, 80) if whole_ages else np.arange(20, 80, 0.1) + 0.05
     issue_age, start = (axis.ravel() for axis in np.meshgrid(issued, np.arange(YEARS * STEPS) / STEPS))
-    lives = 1000 * law.survival(issue_age, start)
+    lives = 100 * law.survival(issue_age, start)
     deaths = lives * (1 - law.survival(issue_age + start, 1 / STEPS))
     cohorts = {"issue_age": issue_age, "entry": start}
     frame = pd.concat(

@@ -36,8 +36,7 @@ def by_smoother(problem: GraduationProblem, final: bool) -> FreeFit:
         problem = replace(problem, jumps=problem.jumps + _jumps_of_classes(problem, shared.surface.free))
         return penalised(problem, with_classes(shared.regression.basis, problem), problem.end, final=final)
     if isinstance(layout, SelectLayout) and options.method == "smooth":
-        mortality, banded = options.kind == "mortality", problem.is_banded
-        basis = select_design(layout, int(problem.end), options.differences, mortality=mortality, banded=banded)
+        basis = select_design(layout, int(problem.end), options.differences, mortality=options.kind == "mortality")
         problem = replace(problem, jumps=jumps_of(problem, basis.offset))
         return penalised(problem, with_jumps(basis, layout, problem.jumps), problem.end, final=final)
     found = _on_grid(replace(problem, jumps=jumps_of(problem, np.zeros(layout.size))), final)

@@ -91,11 +91,8 @@ def whittaker_design(
     )
 
 
-def select_design(layout: SelectLayout, top: int, order: int, *, mortality: bool, banded: bool) -> PenalisedDesign:
-    """The ultimate curve up to age `top`, the selection effect by duration, and that effect's drift with issue age.
-
-    `banded` says that the data are in bands wider than a year.
-    """
+def select_design(layout: SelectLayout, top: int, order: int, *, mortality: bool) -> PenalisedDesign:
+    """The ultimate curve up to age `top`, the selection effect by duration, and that effect's drift with issue age."""
     ages = np.arange(layout.ages.start, top + 1)
     places = np.minimum(layout.labels["age"], top).astype(np.int64) - ages[0]
     bends, rise, spread = _differences(len(ages), order), np.zeros(len(ages) - 1), np.ones(len(ages) - 1)
@@ -105,8 +102,9 @@ def select_design(layout: SelectLayout, top: int, order: int, *, mortality: bool
     design, offset = [_indicators(places, len(ages))], np.append(0.0, np.cumsum(rise))[places]
     roots: dict[str, tuple[Sparse, float | None]] = {"age": (bends, 0.01 if order > 1 else 0.03)}
     anchors = [sparse.diags_array(1 / spread) @ _differences(len(ages), 1)]
-    if mortality and banded and not layout.period and ages[0] < _MORTALITY[0, -1]:
-        # The usual curve flattens towards youth. A few wide bands cannot bend it back, so they may scale that.
+    if mortality and ages[0] + layout.period < _MORTALITY[0, -1]:
+        # The usual curve flattens towards youth. Bending it back would bias middle age, so it may be scaled, provided
+        # that some young lives are ultimate: otherwise the data cannot tell it from selection.
         flattening = np.append(np.cumsum(((_MORTALITY[1, -1] - rise) * (ages[:-1] >= _ADULT_AGE))[::-1])[::-1], 0.0)
         design.append(sparse.csr_array(flattening[places, None]))
         roots["flattening"] = sparse.csr_array((0, 1)), None
