@@ -17,6 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from sojourn._common.arrays import Floats
+from sojourn._common.groups import group_sum
 from sojourn.graduation.banded import Sparse
 from sojourn.graduation.classes import ClassLayout, RatingClasses
 from sojourn.graduation.layouts import SelectLayout
@@ -100,7 +101,7 @@ def _grouping(classes: RatingClasses, factor: str, shares: Floats) -> Shape:
     if bands:
         smooth = matern(len(bands), len(bands) / 3)
         covariance[np.ix_(places, places)] = smooth + _BAND_NOISE * np.eye(len(bands))
-    return Shape(factor, sparse.csr_array(np.eye(len(levels))[codes]), _centred(covariance, np.bincount(codes, shares)), 1.0)
+    return Shape(factor, sparse.csr_array(np.eye(len(levels))[codes]), _centred(covariance, group_sum(codes, shares)), 1.0)
 
 
 def _centred(covariance: Floats, shares: Floats) -> Floats:
