@@ -101,7 +101,8 @@ def _grouping(classes: RatingClasses, factor: str, shares: Floats) -> Shape:
     if bands:
         smooth = matern(len(bands), len(bands) / 3)
         covariance[np.ix_(places, places)] = smooth + _BAND_NOISE * np.eye(len(bands))
-    return Shape(factor, sparse.csr_array(np.eye(len(levels))[codes]), _centred(covariance, group_sum(codes, shares)), 1.0)
+    root = _centred(covariance, group_sum(codes, shares))
+    return Shape(factor, sparse.csr_array(np.eye(len(levels))[codes]), root, 1.0)
 
 
 def _centred(covariance: Floats, shares: Floats) -> Floats:
