@@ -145,8 +145,10 @@ def _at_plain_rise(problem: GraduationProblem, surface: Surface, violated: Order
     falling = [k for k, rule in enumerate(problem.rules) if rule.name == "duration" and not (rule.rising or rule.asked)]
     if not np.isin(violated.rule, falling).any():
         return blamed
-    pairs = problem.pairs
-    level = pairs.where(np.isin(pairs.rule, falling) & (pairs.excess(surface.log_rate) > -_LEVEL))
+    pairs = problem.pairs.where(np.isin(problem.pairs.rule, falling))
+    # Classes share their shape, so holding one of them level holds back the others too.
+    place = pairs.lower % problem.one_table.layout.size
+    level = pairs.where(np.isin(place, place[pairs.excess(surface.log_rate) > -_LEVEL]))
     links = sparse.coo_array((np.ones(len(level.rule)), (level.lower, level.upper)), shape=(layout.size,) * 2)
     count, run = connected_components(links, directed=False)
     step = np.unique(layout.labels["duration"], return_inverse=True)[1]

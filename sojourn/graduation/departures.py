@@ -80,7 +80,7 @@ def _with_terms(basis: PenalisedDesign, terms: Iterable[tuple[Shape, Shape]], si
 
 
 def _class_terms(classes: RatingClasses, shares: Floats, shapes: Sequence[Shape]) -> Iterator[tuple[Shape, Shape]]:
-    """Each factor's effects, and where those leave room, each class's own. `shares` weight the classes in their mean."""
+    """Each factor's effects, and where those leave room, each class's own. `shares` weight the classes' mean."""
     factors = [_grouping(classes, factor, shares) for factor, levels in classes.levels.items() if len(levels) > 1]
     sizes = len(classes) * np.cumsum([len(shape.root) for shape in shapes])
     own = shapes[: int(np.searchsorted(sizes, _MOST_OWN))] if len(factors) > 1 or classes.bands else []

@@ -196,6 +196,15 @@ def test_a_thin_band_takes_its_shock_from_its_neighbours(tmp_path):
     pd.testing.assert_frame_equal(sj.load(tmp_path / "lapses.json").to_frame(), tables.to_frame())
 
 
+def test_a_late_rise_that_the_classes_share_is_kept(reference_data):
+    """No class shows it plainly alone, and the ordering holds only the flattest of them level."""
+    columns = {"exit": "duration", "event": "surrender", "unit": "quarters", "scale": "duration"}
+    classes = ["gender", "risk.state"]
+    cells = sj.read_spells(reference_data / "uslapseagent.csv", **columns).tabulate(["duration", *classes])
+    late = sj.graduate(cells, kind="lapse", classes=classes).to_frame().query("duration >= 13")
+    assert late["expected"].sum() == approx(late["events"].sum(), rel=0.12)
+
+
 def test_a_shock_of_one_small_class_stays_in_that_class():
     frame = pd.DataFrame(product(["long", "short"], range(20)), columns=["band", "duration"])
     exposure = np.where(frame["band"] == "short", 1000, 200_000)
