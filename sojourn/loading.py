@@ -72,8 +72,7 @@ def load(path: PathLike) -> Saved:
     if Path(path).suffix.lower() in _TABLE_SUFFIXES:
         table: Labelled = read_table(path)
         return table
-    *others, last = LOADERS
-    with saved_document(path, f"{', '.join(others)} or {last}"):  # no file is of this kind, so it says what is wrong
+    with saved_document(path, "results"):  # no file is of this kind, so it says what is wrong
         raise AssertionError
 
 

@@ -50,8 +50,8 @@ def test_load_opens_cells_and_tables_too(tmp_path, future):
     [
         (None, "cannot be read"),
         ("{", "is not JSON"),
-        ("[]", "is not a cells, fit, trend or projection file"),
-        ('{"kind": "poem", "format_version": 1}', "is not a cells, fit, trend or projection file"),
+        ("[]", "is not a results file saved by Sojourn"),
+        ('{"kind": "poem", "format_version": 1}', "is not a results file saved by Sojourn"),
         ('{"kind": "trend", "format_version": 2}', "Upgrade"),
         ('{"kind": "projection", "format_version": 1}', "is damaged"),
     ],
