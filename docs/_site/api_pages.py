@@ -49,7 +49,8 @@ def replace_the_list_of_signatures(app: Sphinx, page: str, source: list[str]) ->
 
 def hide_the_constructors_of_results(app: Sphinx, kind: str, name: str, thing: object, *_: object) -> object:
     """Users do not construct a class whose docstring lists no parameters."""
-    return ("", None) if kind == "class" and "Parameters\n---" not in (inspect.getdoc(thing) or "") else None
+    is_result = kind == "class" and thing in IN_PACKAGES and "Parameters\n---" not in (inspect.getdoc(thing) or "")
+    return ("", None) if is_result else None
 
 
 def _package(package: ModuleType, names: list[str]) -> dict[str, str]:
