@@ -21,10 +21,9 @@ BLOCK = re.compile(
 
 SET_UP = r"""
 def _set_up():
-    import sys, warnings, matplotlib.axes, matplotlib.figure, numpy, pandas
+    import sys, warnings, matplotlib.axes, numpy, pandas
     get_ipython().run_line_magic("matplotlib", "inline")
-    for drawn in (matplotlib.axes.Axes, matplotlib.figure.Figure):
-        get_ipython().display_formatter.formatters["text/plain"].for_type(drawn, lambda *_: None)
+    get_ipython().display_formatter.ipython_display_formatter.for_type(matplotlib.axes.Axes, lambda _: None)
     numpy.set_printoptions(legacy="1.25", precision=5, threshold=60)
     pandas.set_option("display.max_rows", 14)
     warnings.showwarning = lambda message, kind, *_: print(f"{kind.__name__}: {message}", file=sys.stdout)
