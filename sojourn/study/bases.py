@@ -1,7 +1,7 @@
 """Laws, tables and models as a study file writes them."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import Any, Literal
 
@@ -155,11 +155,18 @@ def to_value(section: TomlSection, estimates: Mapping[str, Any]) -> MarkovModel:
     return model
 
 
+def check_given(section: TomlSection, factors: Collection[str], given: Mapping[str, Any]) -> None:
+    """`given` must have a level of each rating factor, and nothing else."""
+    if given and not factors:
+        raise section.error("the basis has no classes or rating factors: add them to it, or leave this out", "given")
+    if set(factors) != given.keys():
+        needed = ", ".join(f"{factor} = ..." for factor in factors)
+        raise section.error(f"write {{ {needed} }} for the rating factors of the basis", "given")
+
+
 def at_levels(section: TomlSection, found: MarkovModel, given: Mapping[str, Any]) -> MarkovModel:
     """A model at the levels that are `given` to its rating factors."""
-    if set(found._factors) != given.keys():
-        needed = ", ".join(f"{factor} = ..." for factor in found._factors)
-        raise section.error(f"write {{ {needed} }} for the rating factors of the basis", "given")
+    check_given(section, found._factors, given)
     with section.blamed("given"):
         return found._given(given)
 

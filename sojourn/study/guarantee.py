@@ -70,9 +70,7 @@ class Guaranteeing:
                 with section.blamed(name):
                     models[name] = as_model(basis)
         factors = dict.fromkeys(factor for model in models.values() for factor in model._factors)
-        if factors.keys() != self._given.keys():
-            needed = ", ".join(f"{factor} = ..." for factor in factors)
-            raise section.error(f"write {{ {needed} }} for the rating factors of the basis", "given")
+        bases.check_given(section, factors, self._given)
         if "trend" in estimates and "year" not in models["basis"].scales:
             warn("The guarantee's basis does not use the [trend]: write improved = true in it.")
         with section.blamed("given"):

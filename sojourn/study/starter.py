@@ -92,6 +92,12 @@ def _analysis(found: Guess) -> Iterator[str]:
     yield f'# kind = "{kind}"  # mortality, lapse, termination or other: sets the orderings'
     if aged and "duration" in axes and not found.is_brief:
         yield "# select_period = 5"
+    if found.example_class:
+        yield "# " + _comment(f"for a table of each class, add: classes = {_toml(list(found.example_class))}")
+    yield from _contract(found)
+
+
+def _contract(found: Guess) -> Iterator[str]:
     yield from [
         "",
         "# [contract]",
@@ -100,7 +106,10 @@ def _analysis(found: Guess) -> Iterator[str]:
         "# interest = 0.03",
         '# benefits = [{ type = "lump_sum", state = "dead", amount = 100_000 }]',
         '# premiums = [{ type = "annuity", state = "alive", frequency = 12 }]',
+        '# # for a pension, drop term and premiums: benefits = [{ type = "annuity", state = "alive", frequency = 12 }]',
     ]
+    if found.example_class:
+        yield "# " + _comment(f"with classes or factors, name the one to price: given = {_toml(found.example_class)}")
 
 
 def _claims(found: Guess, one_cause: list[str]) -> Iterator[str]:

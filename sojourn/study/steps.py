@@ -5,6 +5,7 @@ from contextlib import nullcontext
 from datetime import date
 from typing import Any, Literal
 
+from sojourn._common.labels import label_key
 from sojourn._common.time_scales import SCALES
 from sojourn._files.sources import source_files
 from sojourn.diagnostics import ActualToExpected, Diagnosis, actual_to_expected, diagnose
@@ -82,18 +83,22 @@ class Reading:
             return data.where(**self._where) if self._where else data
 
 
+def _with_classes(by: str | list[str] | None, classes: Sequence[str]) -> str | list[str] | None:
+    """The axes `by`, and any of a graduation's classes that they leave out."""
+    named = set(map(label_key, as_list(by or [])))
+    lacking = [name for name in classes if label_key(name) not in named]
+    return [*as_list(by), *lacking] if by is not None and lacking else by
+
+
 class Tabulating:
     """[exposure]: the cells that are written out, and graduated."""
 
     def __init__(self, top: TomlSection, reading: Reading, classes: Sequence[str] = ()) -> None:
-        """Unless the section names its axes, the cells are also by the `classes` of a graduation."""
+        """The cells are also by the `classes` of a graduation."""
         self._section = top.section("exposure")
         grouped = reading.shape in ("cells", "panel")
-        self._by = self._section.get(
-            "by", str | list[str], None if grouped else usual_axes(reading.shape, reading.options)
-        )
-        if "by" not in self._section and self._by is not None:
-            self._by = list(dict.fromkeys([*as_list(self._by), *classes]))
+        usual = None if grouped else usual_axes(reading.shape, reading.options)
+        self._by: Any = _with_classes(self._section.get("by", str | list[str], usual), classes)
         self._options = {} if grouped else self._section.arguments(tabulate, skip=["spells", "by"])
         self._section.close()
         for name in ("exposure", "graduation"):
@@ -168,11 +173,11 @@ class Graduating:
     def __init__(self, section: TomlSection, title: str) -> None:
         self._section = section
         self._where = section.get("where", Levels, {})
-        self._by = section.get("by", str | list[str])
         self._options = section.arguments(graduate, skip=["cells", "law", "standard", "closure"])
         self._options.setdefault("name", title)
         self._options["law"] = section.get("law", str)
         self.classes: list[str] = as_list(self._options.get("classes", []))
+        self._by = _with_classes(section.get("by", str | list[str]), self.classes)
         for name in ("standard", "closure"):
             self._options[name] = given = section.get(name, str | bool | dict[str, Any])
             if isinstance(given, dict) or (isinstance(given, str) and bases.is_path(given, section)):

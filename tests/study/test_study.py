@@ -1,5 +1,6 @@
 import contextlib
 import json
+import re
 import shutil
 import tomllib
 import warnings
@@ -187,6 +188,25 @@ def test_a_starter_study_survives_any_heading(study):
     sj.datasets.lives(200).assign(**{heading: ["a", "b"] * 100}).to_csv("odd.csv", index=False)
     found = results(study(starter(Path("odd.csv"), Path())[0].replace('compare = ["makeham"]', "")))
     assert found["fit"].events == sj.datasets.lives(200)["died"].sum()
+
+
+@pytest.mark.parametrize("is_grouped", [False, True])
+def test_a_starter_study_prices_a_class_as_its_comments_say(study, is_grouped):
+    lives = sj.datasets.lives(1500).assign(sex=["F", "M"] * 750)
+    cells = sj.read_spells(lives, entry="entry", exit="exit", event="died").tabulate(["age", "sex"])
+    grouped = cells.to_frame()[["age", "sex", "events", "exposure"]].assign(year=2020)
+    (grouped if is_grouped else lives).to_csv("own.csv", index=False)
+    head, section, rest = starter(Path("own.csv"), Path())[0].partition("# [graduation]")
+    rest = re.sub(r"(?m)^# (# .*?: )?", "", re.sub(r"(?m)^# (term|benefits|premiums) .*", "", section + rest))
+    found = results(study(head.partition("[model]")[0] + rest))
+    table = sj.graduate(cells, classes="sex").given(tomllib.loads(rest)["contract"]["given"])
+    pension = sj.Contract(benefits=[sj.Annuity("alive", frequency=12)])
+    assert found["valuation"].premium == pytest.approx(sj.value(pension, table, age=50, interest=0.03).premium)
+
+
+def test_a_class_cannot_be_given_to_a_basis_that_has_none(study):
+    with pytest.raises(sj.SojournError, match="no classes or rating factors"):
+        results(study(LIVES + MODEL + COVER + 'given = { sex = "M" }'))
 
 
 def keys(content, *path):

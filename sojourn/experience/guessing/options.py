@@ -13,6 +13,7 @@ class Guess:
     comments: dict[str, str] = field(default_factory=dict)  # what to check about an option
     missing: list[str] = field(default_factory=list)  # the options that are needed but could not be guessed
     factors: list[str] = field(default_factory=list)  # the columns with a few levels that have no other role
+    example_class: dict[str, Any] = field(default_factory=dict)  # a level of the first of them
     columns: dict[str, str] = field(default_factory=dict)  # what each column holds, in words
     transitions: dict[tuple[Any, Any], float] = field(default_factory=dict)  # the events of each, commonest first
     is_brief: bool = False  # whether most events come within a year of issue

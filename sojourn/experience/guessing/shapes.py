@@ -68,6 +68,7 @@ def guess(source: Source, *, unit: str | None = None, **file_options: Any) -> Gu
         option for option in dict.fromkeys([*needed, *found.missing, *found.comments]) if option not in found.options
     ]
     found.factors = _factors(columns, found)
+    found.example_class = {each.name: each.levels[0] for each in columns.all if each.name in found.factors[:1]}
     if found.shape == "cells" and found.factors:
         found.choose("factors", found.factors, "rows that agree on these and on the axes are summed")
     if batch.progress < 1:
