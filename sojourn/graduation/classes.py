@@ -97,8 +97,8 @@ def class_axes(cells: Cells, classes: str | Sequence[str] | None) -> tuple[str, 
             raise ModelError(f"{name} is a time axis, along which each table runs, and not a class", argument="classes")
         if label_key(name) not in map(label_key, factors):
             raise ModelError(
-                f"the cells are not by {name!r}; their factors are {listing(factors) or 'none'}: tabulate by it, or "
-                "read it among the factors",
+                f"the cells are not by {name!r}; their factors are {listing(factors) or 'none'}: add it to the axes "
+                f"of tabulate, or give factors={name!r} to read_cells",
                 argument="classes",
             )
     return tuple(dict.fromkeys(factors[position(name, factors)] for name in names))

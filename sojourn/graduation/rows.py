@@ -30,7 +30,9 @@ _MATERIAL_SHARE = 0.25
 
 def one_transition(cells: Cells, to: State | Sequence[State] | None, state: State | None) -> tuple[Cells, Transition]:
     if not isinstance(cells, Cells):
-        hint = ": tabulate it, as in .tabulate(by=['issue_age', 'duration'])" if hasattr(cells, "tabulate") else ""
+        hint = ""
+        if hasattr(cells, "tabulate"):
+            hint = ": tabulate it by its time axes and any classes, as in .tabulate(['age', 'sex'])"
         if isinstance(cells, pd.DataFrame | str):
             hint = ": read it with read_cells(...)"
         raise ModelError(f"graduate needs Cells, not {type(cells).__name__}{hint}")

@@ -106,7 +106,8 @@ class Estimated(Intensity):
 
     def _point(self) -> Intensity:
         if self.factors:
-            raise ModelError(f"the fit has the rating factors {listing(self.factors)}: choose levels with .given(...)")
+            levels = ", ".join(f"{factor}=..." for factor in self.factors)
+            raise ModelError(f"the basis has rating factors: choose levels with basis.given({levels})")
         return self._estimated
 
     def _rate(self, clock: Clock) -> Floats:

@@ -55,7 +55,8 @@ class Running(Payment):
 class Annuity(Running):
     """A payment that runs while the life is in a state: a pension, a disability income or a premium.
 
-    Times are in years from the start of the contract, except `waiting` and `limit`, which are in years of each stay.
+    It is paid continuously unless you give a `frequency`: `frequency=1` makes it an annuity-due. Times are in years
+    from the start of the contract, except `waiting` and `limit`, which are in years of each stay.
 
     Parameters
     ----------
