@@ -32,7 +32,6 @@ autodoc_typehints = "none"  # the docstrings give the types in words
 autodoc_member_order = "groupwise"
 autosummary_generate = False
 numpydoc_show_class_members = False
-maximum_signature_line_length = 100
 
 html_theme = "pydata_sphinx_theme"
 html_theme_options = {
