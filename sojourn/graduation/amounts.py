@@ -27,6 +27,9 @@ _DEPARTURE = 0.4
 _BANDS, _STEADY_YEARS = 8, 100.0
 """The mean amount is smoothed over this many bands of each time axis; a band with this exposure is half believed."""
 
+_WIDE_SPREAD, _CREDIBLE_EVENTS = 10.0, 1082.0
+"""Large policies swamp the rest if they divide the worth of the events by this much, to below full credibility."""
+
 
 def by_amounts(numbers: FreeFit, notes: Notes) -> FreeFit:
     """The fit by amounts, from that of the same problem by numbers."""
@@ -38,6 +41,12 @@ def by_amounts(numbers: FreeFit, notes: Notes) -> FreeFit:
         f"The rates are by amounts. Those vary from policy to policy, so the {rows['events'].sum():,.0f} events tell "
         f"as much of the level as {rows['events'].sum() / spread:,.0f} of one size would."
     )
+    if spread > _WIDE_SPREAD and rows["events"].sum() / spread < _CREDIBLE_EVENTS:
+        notes.add(
+            "A few large policies swamp the rest, so the table may miss the shape of the rates by amounts, and its "
+            "tests can show little. Limit each policy's amount with amount_cap=, or lower the cap.",
+            warning=True,
+        )
     if options.method in ("formula", "whittaker") or options.credibility is not None:
         found = free_fit(replace(problem, options=replace(options, variance_ratio=ratio)), notes)
         return replace(found, problem=replace(found.problem, options=options))

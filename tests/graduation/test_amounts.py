@@ -69,3 +69,13 @@ def test_pooled_causes_add_their_events_on_one_exposure():
     frame = sj.graduate(cells, to=["Death", "Lapse"], kind="other").to_frame()
     assert frame[["events", "exposure"]].sum().tolist() == approx([cells.events, cells.exposure])
     assert frame["expected"].sum() == approx(cells.events, rel=1e-4)
+
+
+def test_a_few_huge_policies_are_warned_of_until_they_are_capped():
+    frame = book(1).to_frame().query("size == 1e4")[["age", "events", "exposure"]].assign(size=1.0)
+    frame = pd.concat([frame, frame.assign(events=0, exposure=2.0, size=300.0)])
+    sums = {f"{name}_amount": frame[name] * frame["size"] for name in ("events", "exposure")}
+    cells = sj.Cells(frame.assign(**sums, exposure_amount_squared=frame.eval("exposure * size**2")), ["age", "size"])
+    with pytest.warns(sj.SojournWarning, match="swamp.*amount_cap="):
+        sj.graduate(cells, amounts=True)
+    assert "swamp" not in " ".join(sj.graduate(cells, amounts=True, amount_cap=5).notes)
