@@ -101,6 +101,11 @@ class Contract:
         return 1 / frequency if frequency else 0.0
 
     @property
+    def _ends_cover(self) -> bool:
+        """Whether some payment is only for stays that begin before a set time."""
+        return any(payment.onset_before is not None for kind in KINDS for payment in getattr(self, kind))
+
+    @property
     def _matures(self) -> bool:
         """Whether anything is paid at the end of the term, which a contract for life does not have."""
         return any(isinstance(entry.payment, Endowment) and entry.payment.at is None for entry in self._entries)

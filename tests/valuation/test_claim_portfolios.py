@@ -112,3 +112,14 @@ def test_claims_that_outlast_the_cover_on_tables_match_a_sum_over_their_onsets()
     for row in sj.value_portfolio(contract, model, rows, interest=0).policies.itertuples():
         paid = ends.p(0, months, onset_age=np.floor(row.age + onset)[:, None]).sum(axis=1)
         assert row.reserve == pytest.approx(row.amount * paid @ (0.2 * np.exp(-0.2 * onset)) / 10_000, rel=1e-8)
+
+
+def test_an_end_of_cover_that_does_not_follow_the_terms_is_warned_of():
+    model = sj.MarkovModel({("healthy", "sick"): sj.Constant(0.05), ("sick", "ended"): sj.Constant(0.5)})
+    cover = sj.Contract(7, [sj.Annuity("sick", limit=2, onset_before=5)])
+    with pytest.warns(sj.SojournWarning, match="onset_before does not move with the term"):
+        sj.value_portfolio(cover, model, pd.DataFrame({"term": [7, 12]}), interest=0.03)
+    same = sj.value_portfolio(cover, model, pd.DataFrame({"term": [7, 4], "duration": [0, 3]}), interest=0.03)
+    assert "onset_before" not in same.summary()
+    claims = pd.DataFrame({"state": ["sick"], "time_in_state": [0.5]})
+    assert "counts from the valuation date" in sj.value_portfolio(cover, model, claims, interest=0.03).summary()

@@ -96,6 +96,7 @@ class PolicyRows:
         else:
             start, stop = on_payment_dates(duration, term, contract._instalments_a_year, self.notes)
             start = np.minimum(self._dated.get("duration", start), stop)
+        self._check_end_of_cover(stop)
         issued = None if year is None else number(year, "year") - start
         self.paths = PolicyPaths.of(Clock(issue_age, np.zeros(()), issued), start, stop, start)
         self.doubled: Ints = np.empty(0, dtype=np.intp)
@@ -160,7 +161,9 @@ class PolicyRows:
             self._reject(issue_age > age + SAME_TIME, "issue_age is greater than age", "issue_age")
             return issue_age, np.maximum(age - issue_age, 0.0)
         timed = "duration" in scales or contract._period > 0 or not self._has("term") or by_issue_age
-        duration = self._numbers("duration", 0.0, "every policy has just been issued" if timed else None)
+        new = "any term or policy year counts from the valuation date"
+        new = new if self._has("time_in_state") else "every policy has just been issued"
+        duration = self._numbers("duration", 0.0, new if timed or contract._ends_cover else None)
         if age is None or not self._audit.is_clean:
             return issue_age if age is None else age - duration, duration
         if issue_age is not None:
@@ -204,6 +207,16 @@ class PolicyRows:
             rounding = 0.0 if "duration" in self._dated else min(rounding_error(duration), 2 * DAY)
             self._reject(left < -SAME_TIME - rounding, f"duration is beyond {name}", "duration")
         return np.asarray(np.maximum(left, 0.0))
+
+    def _check_end_of_cover(self, whole_term: Floats) -> None:
+        contract = self._thiele.contract
+        if contract._ends_cover and not np.allclose(whole_term, contract.term or np.inf, rtol=0, atol=4 * DAY):
+            self.notes.add(
+                "Some policies' terms differ from the contract's, but onset_before does not move with the term: it is "
+                "the same time from issue for every policy. If cover ends at different times, value each term with a "
+                "contract of its own.",
+                warning=True,
+            )
 
     def _term_column(self, name: str) -> Floats:
         contract, column = self._thiele.contract, self._date_columns.get(name, self._names[name])
