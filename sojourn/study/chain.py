@@ -31,6 +31,10 @@ from sojourn.valuation.view import BookView
 _SECTIONS: tuple[str, ...] = ("model", "graduation", "contract", "exposure", "tests", "standard", "trend", "guarantee")
 _SECTIONS += ("rate_sheet", "difference", "ranking", "two_groups", "group", "portfolio")
 _WITHOUT_DATA = {"format_version", "title", "about", "seed", "two_groups", "group", "contract", "portfolio"}
+_NO_DATA = (
+    'is missing: name the experience, as [data] file = "policies.csv", or let `sojourn init FILE` write the study. '
+    "Only a study of [portfolio], [group] or [two_groups] needs none"
+)
 _REPORTS = ("results.json", "results.xlsx", "report.html")
 _TABLES = ("table.csv", "table.xml")
 _SAVED = ("fit.json", "graduation.json", "projection.json")
@@ -133,6 +137,8 @@ class StudyPlan:
         self.heading = {"title": title, "about": top.get("about", str, ""), "seed": seed}
         sections = {name: top.section(name) for name in _SECTIONS}
         has_counts_alone = bool({"two_groups", "group", "portfolio"} & set(top)) and set(top) <= _WITHOUT_DATA
+        if not has_counts_alone and "data" not in top:
+            top.lacks(_NO_DATA, "data")
         self.reading = None if has_counts_alone else Reading(top)
         top.close()
         if self.reading:

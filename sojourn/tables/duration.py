@@ -265,7 +265,10 @@ class DurationTable(Table, kind="duration_table"):
 
     def _coverage(self, clock: Clock) -> str:
         if clock.read(self._scale) > self._edges[-1] - SAME_TIME:
-            return f"it covers {self._extent()}. Carry its last rate on with .extended(duration)"
+            return (
+                f"it covers {self._extent()}. Carry a table's last rate on with .extended(duration); "
+                f'for a graduation, give graduate extend={{"{self._scale}": [0, last]}}'
+            )
         return f"it covers {self._extent()}" + (", with empty cells" if np.isnan(self._q).any() else "")
 
     def _mapped(self, change: Change) -> Self:

@@ -237,3 +237,9 @@ def test_bytes_are_not_a_study(files, noise):
     (files / "noise.toml").write_bytes(noise)
     with pytest.raises(sj.SojournError):
         run(files / "noise.toml")
+
+
+def test_a_study_without_data_is_told_what_to_write(tmp_path):
+    (tmp_path / "study.toml").write_text(COVER)
+    with pytest.raises(sj.SojournError, match=r"data: is missing: .*sojourn init"):
+        run(tmp_path / "study.toml")

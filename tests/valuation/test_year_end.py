@@ -107,3 +107,11 @@ def test_the_error_of_an_estimate_passes_through():
     assert pickle.loads(pickle.dumps(valuation)).premium_std_error == pytest.approx(3 * 0.005 * np.exp(-0.3), rel=1e-4)
     with pytest.raises(sj.ModelError, match="cannot be fitted"):
         sj.fit(AtYearEnd(Constant()), cells)
+
+
+def test_a_graduation_that_is_too_short_is_told_how_to_go_further():
+    frame = pd.DataFrame({"year": [0, 1, 2], "lapses": [900, 500, 250], "policies": 10_000})
+    cells = sj.read_cells(frame, events="lapses", initial_exposure="policies", duration="year")
+    with pytest.raises(sj.errors.ModelError, match=r'graduate extend=\{"duration": \[0, last\]'):
+        sj.models.AtYearEnd(sj.graduate(cells, kind="lapse")).survival(0, 6)
+    assert 0 < sj.models.AtYearEnd(sj.graduate(cells, kind="lapse", extend={"duration": [0, 6]})).survival(0, 6) < 1
