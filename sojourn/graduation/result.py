@@ -342,6 +342,15 @@ class Graduation(Graduated):
             }
         )
 
+    @property
+    def _observed_ages(self) -> dict[str, tuple[float, float]]:
+        frame, found = self.to_frame(), {}
+        for axis in frame.columns.intersection(["age", "issue_age", "onset_age"]):
+            expected = frame.groupby(axis)["expected"].sum()
+            ages = expected.index[(expected.cumsum() >= 1) & (expected[::-1].cumsum()[::-1] >= 1)]
+            found[axis] = (ages.min(), ages.max()) if len(ages) else (np.inf, -np.inf)
+        return found
+
     def _perturbed(self, z: Floats) -> MarkovModel:
         return MarkovModel({ALIVE_TO_DEAD: self._tabled(self._surface.log_rate + self._surface.errors.principal @ z)})
 

@@ -54,6 +54,15 @@ class Rated(Protocol):
         """The same for lives with these levels."""
 
 
+@runtime_checkable
+class Observed(Protocol):
+    """An estimate that knows the ages at which it has experience."""
+
+    @property
+    def _observed_ages(self) -> Mapping[str, tuple[float, float]]:
+        """For each axis of age, the first and last labels, without ends in which less than one event is expected."""
+
+
 class TableFromFile(Protocol):
     """Whatever `read_table` returns. Only the file says which kind, so one that is no basis is refused at the call."""
 

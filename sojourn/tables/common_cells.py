@@ -10,7 +10,7 @@ from sojourn._common.arrays import SAME_TIME, Bools, Floats
 from sojourn._common.knots import Knots
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
-from sojourn.models.estimate import Estimated
+from sojourn.models.estimate import Estimated, Observed
 from sojourn.models.exact_ages import AgeLabels, AgeReading, at_exact_ages
 from sojourn.models.intensity import Intensity, rewrite
 from sojourn.tables.duration import DurationTable
@@ -38,6 +38,7 @@ def compared_cells(new: Intensity, old: Intensity, year: float | None) -> tuple[
     with np.errstate(divide="ignore", invalid="ignore"):
         figures = {"new": new_q, "old": old_q, "ratio": np.where(new_q == old_q, 1.0, new_q / old_q)}
     marks = np.any([np.zeros(len(cells), bool), *(_extrapolated(table, cells) for table in tables)], axis=0)
+    marks = marks | _beyond_experience(new, cells) | _beyond_experience(old, cells)
     others = {table.age_basis for table in tables if table._age_labels} - {labels.basis, None}
     notes = [f"Rates by age {other} birthday were converted to age {labels.basis} birthday." for other in others]
     found = cells.assign(**figures, extrapolated=marks | (new_q == 1) | (old_q == 1))
@@ -139,3 +140,15 @@ def _extrapolated(table: Bounded, cells: pd.DataFrame) -> Bools:
         return found
     marked = pd.MultiIndex.from_frame(marks.index[marks.to_numpy(bool)].to_frame().astype(float))
     return np.asarray(found | pd.MultiIndex.from_frame(cells[names].astype(float)).isin(marked))
+
+
+def _beyond_experience(basis: Intensity, cells: pd.DataFrame) -> Bools:
+    """The youngest and oldest ages of a graduation, where it has next to no experience."""
+    found = np.zeros(len(cells), bool)
+    if isinstance(basis, Estimated) and isinstance(basis.estimate, Observed):
+        for axis, (first, last) in basis.estimate._observed_ages.items():
+            if axis in cells:
+                found |= ((cells[axis] < first) | (cells[axis] > last)).to_numpy()
+    for part in basis._parts:
+        found |= _beyond_experience(part, cells)
+    return found

@@ -47,7 +47,8 @@ class Difference(Result):
     def to_frame(self) -> pd.DataFrame:
         """The class and the cell, the new and old q, their ratio, and whether either table extrapolated the cell.
 
-        The ultimate column has no issue age, and the longer select period as its duration.
+        The ultimate column has no issue age, and the longer select period as its duration. A graduation's youngest
+        and oldest ages count as extrapolated while less than one event is expected in them all.
         """
         return self._cells.copy()
 

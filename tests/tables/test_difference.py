@@ -97,3 +97,11 @@ def test_a_rate_sheet_prices_a_deferred_period():
     cover = sj.Contract(3, [sj.Annuity("sick", 1000, waiting=0.25)], [sj.Annuity("well")])
     sheet = sj.rate_sheet(cover, model, [40, 50], interest=0.03)
     assert sheet.premiums.loc[50].item() == sj.value(cover, model, 50, interest=0.03).premium
+
+
+def test_ages_with_next_to_no_experience_do_not_lead():
+    frame = pd.DataFrame({"age": AGES[:60], "years": np.where(AGES[:60] < 40, 1.0, 1e5)})
+    frame["deaths"] = np.round(frame["years"] * 2e-5 * 1.1 ** frame["age"])
+    new = sj.graduate(sj.read_cells(frame, events="deaths", exposure="years", age="age"))
+    found = difference(new, sj.LifeTable(life().rates * np.where(AGES < 40, 5, 1)))
+    assert found.largest(5)["age"].min() >= 40 > found.largest(5, extrapolated=True)["age"].min()
