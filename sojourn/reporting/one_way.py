@@ -18,12 +18,16 @@ _EARLY_EDGES = {"duration": (1, 2, 3, 4), "time_in_state": (1 / 52, 2 / 52, 4 / 
 
 @dataclass(frozen=True, eq=False)
 class OneWay:
-    """`frame` has the columns of the ratios and a `label` for each row. `left_out` counts the smallest levels."""
+    """`frame` has the columns of the ratios and a `label` for each row. `left_out` counts the smallest levels.
+
+    Rows are judged by the `measure` that ends the names of its columns: "" for lives, or "_amount".
+    """
 
     axis: str
     frame: pd.DataFrame
     is_timed: bool = False
     left_out: int = 0
+    measure: str = ""
 
     @classmethod
     def of(cls, ratios: ActualToExpected, axis: str) -> "OneWay":
@@ -41,13 +45,18 @@ class OneWay:
         return cls(axis, frame.assign(label=[band_label(axis, *span) for span in spans]), is_timed)
 
     @property
+    def judged(self) -> pd.DataFrame:
+        """The `ratio` of each row by the measure, with its `lower` and `upper` limits and its `label`."""
+        return self.frame.assign(**{name: self.frame[name + self.measure] for name in ("ratio", "lower", "upper")})
+
+    @property
     def contrast(self) -> float:
         """How far the highest ratio is surely above the lowest; not positive where chance could explain the gap."""
-        return float(self.frame["lower"].max() - self.frame["upper"].min())
+        return float(self.judged["lower"].max() - self.judged["upper"].min())
 
     def extremes(self) -> str:
         """The surely lowest and highest ratios, such as "from 78% for F to 121% for M"."""
-        rows = self.frame.loc[[self.frame["upper"].idxmin(), self.frame["lower"].idxmax()]]
+        rows = self.judged.loc[[self.judged["upper"].idxmin(), self.judged["lower"].idxmax()]]
         word = f"at {axis_name(self.axis)}" if self.is_timed else f"for {self.axis}"
         word = "in" if self.axis == "year" else word
         low, high = (f"{row.ratio:.0%} {word} {row.label}" for row in rows.itertuples())

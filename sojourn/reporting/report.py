@@ -233,7 +233,8 @@ class Report(Result):
         return self.title
 
     def _remarks(self) -> tuple[str, ...]:
-        return tuple(f"The {subject}: {found.verdict}" for subject, found in self._diagnoses.items())
+        verdicts = {subject: found.verdict.removeprefix("The ") for subject, found in self._diagnoses.items()}
+        return tuple(f"The {subject}'s {verdict}" for subject, verdict in verdicts.items())
 
     @cached_property
     def _parts(self) -> list[Part]:

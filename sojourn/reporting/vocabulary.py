@@ -17,6 +17,7 @@ _NOUNS = {
     "recovered": "recovery",
     "disabled": "disablement",
     "terminated": "termination",
+    "ended": "termination",
 }
 _NAMES = {
     **{axis: axis.replace("_", " ") for axis in TIME_AXES if "_" in axis},

@@ -133,6 +133,8 @@ def _length(years: float) -> str:
 
 
 def _term(name: str, value: object) -> str:
+    if name == "at" and isinstance(value, tuple):
+        return f"at time {joined([f'{time:g}' for time in value])}"
     if isinstance(value, int | float) and not isinstance(value, bool):
         times = {"start": f"after the first {_length(value)}", "stop": f"in the first {_length(value)} only"}
         return {**times, "growth": f"growing by {100 * value:.4g}% a year"}.get(name) or f"{name} {value:,.6g}"

@@ -90,3 +90,21 @@ def test_the_day_of_a_reserve():
     law = sj.Gompertz(beta=3e-5, gamma=0.097)
     book = sj.value_portfolio(pension, law, policies, interest=0.03, birth="born", valuation_date="2025-01-01")
     assert "The reserve for 2 policies on 2025-01-01 is" in said(Report(portfolio=book), "priced")
+
+
+def test_the_columns_of_the_source_that_were_pooled_are_named():
+    frame = by_age().merge(pd.DataFrame({"jump": ["small", "large"]}), how="cross")
+    frame = frame.assign(office="one", decade=frame["age"] // 10, sums=np.arange(len(frame)))
+    assert "not read as factors: 'jump'." in said(Report(experience=cells_of(frame)), "assumed")
+    assert "pooled" not in said(Report(experience=cells_of(frame, factors="jump")), "assumed")
+
+
+def test_a_table_by_amounts_is_judged_by_amounts():
+    """The ratio by lives falls with age, while the table meets the amounts at every age."""
+    frame = by_age().eval("exposure = years").eval("events_amount = deaths").eval("exposure_amount = years")
+    frame = frame.assign(events=np.round(frame["deaths"] * np.linspace(1.4, 0.8, 40)), exposure_amount_squared=1e4)
+    report = Report(graduation=sj.graduate(sj.Cells(frame.drop(columns=["deaths", "years"]), ["age"]), amounts=True))
+    _, _, table, *_ = report._own_ratios[0].blocks()
+    assert table.frame.columns[3] == "A/E by amounts" and not any(table.flagged)
+    assert table.frame["A/E by lives"].max() > 1.2
+    assert report.summary().splitlines()[-1].startswith("The graduation's rates ")

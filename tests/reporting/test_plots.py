@@ -129,3 +129,11 @@ def test_recoveries_are_drawn_from_their_first_weeks(drawn):
     early = np.asarray(years) < 0.25
     assert "square-root" in ax.get_xlabel() and early.sum() >= 4 and min(years) > 0
     assert np.asarray(rates)[early] == pytest.approx(law.rate(time_in_state=np.asarray(years)[early]), rel=0.25)
+
+
+def test_a_single_premium_is_named_and_does_not_set_the_scale():
+    cover = sj.Contract(20, [sj.LumpSum("dead", 1000)], [sj.Endowment("alive", at=0)])
+    found = sj.value(cover, sj.Constant(0.01), interest=0.03)
+    ax = found.plot(Figure().subplots(), kind="cash_flows")
+    assert max(np.abs(ax.get_ylim())) < 12 < found.premium
+    assert any("not drawn" in text.get_text() for text in ax.get_legend().get_texts())

@@ -10,11 +10,14 @@ import pandas as pd
 from sojourn._common.labels import listing
 from sojourn._files.batch import Batch
 from sojourn._files.codes import code_key
+from sojourn._files.names import name_key
 from sojourn.errors import DataError
 from sojourn.experience.cell_frames import MEASURES
 
 _HALF_OPEN = re.compile(r"\[(\d+(?:\.\d+)?), ?(\d+(?:\.\d+)?|inf)\)|(?:<|under) ?(\d{1,4})")
 _BAND = re.compile(r"(\d{1,4}) ?(?:(?:-|–|—|to|\.\.) ?(\d{1,4})|(\+|and over|or more|plus))|(?:>=|≥) ?(\d{1,4})")
+
+_MOST_LEVELS = 200
 
 
 def factor_as_written(batch: Batch, name: str) -> pd.Series:
@@ -61,3 +64,18 @@ def with_every_exit(frame: pd.DataFrame, place: list[str]) -> pd.DataFrame:
             "some cells have no row for one of the causes, so what they expect of it is unknown", argument="expected"
         )
     return whole
+
+
+def pooled_columns(batch: Batch, read: list[str], cells: pd.DataFrame) -> list[str]:
+    """The unread columns that differ between rows of one cell, and have few enough values to be factors.
+
+    `cells` has the labels of the cell of each row that is used, indexed by the row's place in the batch.
+    """
+    cell = cells.groupby(list(cells), dropna=False, observed=True, sort=False).ngroup().to_numpy()
+    first, known, found = np.unique(cell, return_index=True)[1][cell], set(map(name_key, read)), []
+    for name, column in zip(batch.names, batch.peek(), strict=True):
+        if name_key(name) not in known:
+            codes = pd.factorize(column.astype(str) if column.dtype == object else column)[0][cells.index]
+            if codes.max() < min(len(cells) / 2, _MOST_LEVELS) and (codes != codes[first]).any():
+                found.append(name)
+    return found

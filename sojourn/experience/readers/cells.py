@@ -33,13 +33,20 @@ from sojourn.experience.readers.cell_amounts import (
     with_both_exposures,
     with_central_squares,
 )
-from sojourn.experience.readers.cell_labels import band_of_label, factor_as_written, stated_convention, with_every_exit
+from sojourn.experience.readers.cell_labels import (
+    band_of_label,
+    factor_as_written,
+    pooled_columns,
+    stated_convention,
+    with_every_exit,
+)
 from sojourn.experience.readers.census import CensusOptions
 from sojourn.experience.readers.options import PER_YEAR, as_list, column_name, named_columns, one_of
 from sojourn.experience.readers.outcomes import state_codes, state_label
 from sojourn.experience.readers.wide_cells import long_form
 
 REPEATED_CELL = "the cell repeats an earlier row's, so they are summed"
+POOLED_COLUMNS = "The rows are pooled over these columns of the source, which were not read as factors: "
 _SAME_EXPOSURE = "the cell and its exposure repeat an earlier row's"
 _COMMON = 0.3  # of the rows and of the exposure; small cells often have equal exposures by chance
 
@@ -188,6 +195,9 @@ class CellReader(CensusOptions, AmountOptions):
         used = np.any(exposed, axis=0)
         repeated = parts[0][used].duplicated([*place, "state", "to"]).to_numpy()
         audit.note(np.flatnonzero(used)[repeated], REPEATED_CELL)
+        read = [*self.columns, *self.factors, *self._measured]
+        pooled = pooled_columns(batch, read, parts[0].loc[used, [*place, "state", "to"]]) if repeated.any() else []
+        on_pooling = [f"{POOLED_COLUMNS}{listing(pooled, 20)}."] * bool(pooled)
         same_exposure = parts[0][used].duplicated([*place, "state", "to", "exposure"]).to_numpy()
         years = parts[0]["exposure"].to_numpy()[used]
         audit.note(
@@ -206,7 +216,7 @@ class CellReader(CensusOptions, AmountOptions):
             attained=stated_convention(batch, "attained", ATTAINED, self.attained),
             exact_issue_ages=stated_convention(batch, "exact_issue_ages", ("true", "false"), self.exact_issue_ages)
             == "true",
-            conventions=(*self._conventions(frame), *warnings, *spaced),
+            conventions=(*self._conventions(frame), *on_pooling, *warnings, *spaced),
             account=account,
         )
         return cells._with(_duplicates=Duplicates.stated(frame)) if RATIO_COLUMNS[0] in frame else cells

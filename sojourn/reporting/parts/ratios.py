@@ -1,7 +1,7 @@
 """Actual against expected, with a small plot and a table for each axis."""
 
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -18,6 +18,7 @@ from sojourn.reporting.plots.ratios import one_way
 from sojourn.reporting.vocabulary import axis_name
 
 _FEWEST_EXPECTED = 5
+_MEASURES = {"": "lives", "_amount": "amounts"}
 _MATERIAL = 0.02  # a gap between the limits of two ratios that is worth a line on the first screen
 
 
@@ -34,7 +35,7 @@ class RatiosPart(Part):
         yield Paragraphs([self._overall, *self.ratios.notes], f"{arrow(self.ratios.transition)} against {self.basis}")
         for table in filter(self._is_shown, self._tables):
             yield Plot(partial(one_way, table), f"By {axis_name(table.axis)}", height=_height(table))
-            yield _table(table, self._total["ratio"])
+            yield _table(table, self._overall_ratio)
         if self._tables:
             frames = [table.frame.drop(columns=table.axis).assign(axis=table.axis) for table in self._tables]
             frame = pd.concat(frames).filter(regex="^(axis|label|exposure|actual|expected|ratio|lower|upper|cred)")
@@ -45,7 +46,17 @@ class RatiosPart(Part):
 
     @cached_property
     def _tables(self) -> list[OneWay]:
-        return [table for axis in self.ratios.one_way() if len((table := OneWay.of(self.ratios, axis)).frame) > 1]
+        tables = (replace(OneWay.of(self.ratios, axis), measure=self._measure) for axis in self.ratios.one_way())
+        return [table for table in tables if len(table.frame) > 1]
+
+    @property
+    def _measure(self) -> str:
+        """The measure that leads, and by which rows are marked."""
+        return ""
+
+    @property
+    def _overall_ratio(self) -> float:
+        return float(self._total[f"ratio{self._measure}"])
 
     @cached_property
     def _total(self) -> pd.Series:
@@ -55,14 +66,14 @@ class RatiosPart(Part):
     def _overall(self) -> str:
         total = self._total
         counts = f"{total['actual']:,.0f} events against {shown(float(total['expected']), 4)} expected"
-        is_marked = any(any(_differs(table, total["ratio"])) for table in filter(self._is_shown, self._tables))
-        marks = " Marked rows differ from that, by lives, beyond chance." * is_marked
+        is_marked = any(any(_differs(table, self._overall_ratio)) for table in filter(self._is_shown, self._tables))
+        marks = f" Marked rows differ from that, by {_MEASURES[self._measure]}, beyond chance." * is_marked
         return f"In all, {counts}: {self._by_lives_and_amounts}.{marks}"
 
     @property
     def _by_lives_and_amounts(self) -> str:
         total, texts = self._total, []
-        for suffix, measure in (("", "lives"), ("_amount", "amounts")):
+        for suffix, measure in _led_by(self._measure).items():
             if f"ratio{suffix}" in total:
                 ratio, lower, upper = (total[name + suffix] for name in ("ratio", "lower", "upper"))
                 texts.append(f"{ratio:.1%} by {measure}" + f" ({lower:.1%} to {upper:.1%})" * bool(np.isfinite(lower)))
@@ -111,11 +122,16 @@ class OwnRatiosPart(RatiosPart):
     def appendix(self) -> Iterable[Block]:
         return super().blocks() if self.in_appendix else ()
 
+    @property
+    def _measure(self) -> str:
+        return "_amount" if self.by_amounts and "ratio_amount" in self._total else ""
+
     def lines(self) -> Iterator[Line]:
         alike, subject = [], self.basis.capitalize()
+        ratio = "actual to expected" + " by amounts" * bool(self._measure)
         for table in (table for table in self._tables if table.axis in self.pooled):
             if table.contrast > _MATERIAL:
-                text = f"{subject} pools {axis_name(table.axis)}, and actual to expected runs {table.extremes()}."
+                text = f"{subject} pools {axis_name(table.axis)}, and {ratio} runs {table.extremes()}."
                 yield Line("assumed", text)
             else:
                 alike.append(axis_name(table.axis))
@@ -133,6 +149,10 @@ class OwnRatiosPart(RatiosPart):
     def _is_shown(self, table: OneWay) -> bool:
         """Not if the basis was made to agree with every level."""
         return table.is_timed or "ratio_amount" in table.frame or (table.frame["ratio"] - 1).abs().max() > 1e-3
+
+
+def _led_by(measure: str) -> dict[str, str]:
+    return {measure: _MEASURES[measure]} | _MEASURES
 
 
 def _height(table: OneWay) -> float:
@@ -155,13 +175,14 @@ def _two_way(figures: pd.DataFrame, axes: str) -> Iterator[TableBlock]:
 
 
 def _differs(table: OneWay, overall: float) -> list[bool]:
-    return list((table.frame["lower"] > overall) | (table.frame["upper"] < overall))
+    return list((table.judged["lower"] > overall) | (table.judged["upper"] < overall))
 
 
 def _table(table: OneWay, overall: float) -> TableBlock:
     frame = table.frame
     columns = {axis_name(table.axis): frame["label"], "actual ": frame["actual"], "expected ": frame["expected"]}
-    shares = {"": "A/E by lives", "_amount": "A/E by amounts"} if "ratio_amount" in frame else {"": "A/E"}
+    shares = {suffix: f"A/E by {measure}" for suffix, measure in _led_by(table.measure).items()}
+    shares = shares if "ratio_amount" in frame else {"": "A/E"}
     is_close = int((frame["upper"] - frame["lower"]).median() < 0.05 and len(shares) == 1)
     for place, (suffix, heading) in enumerate(shares.items(), 1):
         limits = zip(100 * frame[f"lower{suffix}"], 100 * frame[f"upper{suffix}"], strict=True)

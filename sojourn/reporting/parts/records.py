@@ -13,7 +13,7 @@ from sojourn._common.labels import arrow
 from sojourn.diagnostics.expected.records import is_interval_censored
 from sojourn.experience import Cells, Panel, Spells
 from sojourn.experience.cell_frames import ENDS
-from sojourn.experience.readers.cells import REPEATED_CELL
+from sojourn.experience.readers.cells import POOLED_COLUMNS, REPEATED_CELL
 from sojourn.experience.views import view
 from sojourn.reporting import json_summary
 from sojourn.reporting.bands import band_label
@@ -61,7 +61,9 @@ class RecordsPart(Part):
         extents = [(_range if axis in timed else _levels)(exposed, axis) for axis in widest.axes if len(exposed)]
         counting = " Duration 0 is the first year." * bool("duration" in timed and not (exposed["duration"] % 1).any())
         yield from [Line("studied", f"By {'; '.join(extents)}.{counting}")] * bool(extents)
-        if self.data.account is not None and isinstance(self.data, Cells):
+        if named := [text for text in self.data.conventions if text.startswith(POOLED_COLUMNS)]:
+            yield from (Line("assumed", text) for text in named)
+        elif self.data.account is not None and isinstance(self.data, Cells):
             checks = self.data.account.checks
             if repeats := checks.loc[checks["check"] == REPEATED_CELL, "count"].sum():
                 text = f"{repeats:,} rows share their cell with another, so any column that was not read is pooled."

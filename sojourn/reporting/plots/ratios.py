@@ -34,7 +34,7 @@ def ratios(result: ActualToExpected, ax: "Axes", along: str | None = None, amoun
 def one_way(table: OneWay, ax: "Axes", amounts: bool | None = None) -> None:
     """Bands of time run across. Levels run down, where their names have room."""
     frame, is_timed = table.frame, table.is_timed
-    wanted = list(_MEASURES) if amounts is None else ["_amount" * amounts]
+    wanted = list(dict.fromkeys([table.measure, *_MEASURES])) if amounts is None else ["_amount" * amounts]
     suffixes, places = [suffix for suffix in wanted if f"ratio{suffix}" in frame], np.arange(len(frame))
     for place, suffix in enumerate(suffixes):
         at = places + (0.24 if is_timed else 0.16) * (place - (len(suffixes) - 1) / 2)

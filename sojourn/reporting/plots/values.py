@@ -6,6 +6,7 @@ import numpy as np
 
 from sojourn._common.arrays import normal_point
 from sojourn.errors import ModelError
+from sojourn.reporting.document import shown
 from sojourn.reporting.plots import canvas
 from sojourn.reporting.plots.canvas import curve, finish, literal, thousands
 from sojourn.valuation import HeadCounts, Valuation
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _TIME = "Time from the start (years)"
+_OFF_SCALE = 3  # a single premium this many times any other year's payments would flatten them
 
 
 def reserves(valuation: Valuation, ax: "Axes") -> None:
@@ -36,9 +38,13 @@ def probabilities(valuation: Valuation, ax: "Axes") -> None:
 
 def cash_flows(valuation: Valuation, ax: "Axes") -> None:
     frame = valuation.cash_flows().drop(columns="net")
+    closed, sizes = frame.iloc[[*range(len(frame)), -1]], frame.abs()
     for place, kind in enumerate(kind for kind in frame if frame[kind].any()):
-        closed = frame.iloc[[*range(len(frame)), -1]]
-        curve(ax, np.arange(len(closed)), closed, kind, place, kind, steps=True)
+        is_single = kind == "premiums" and not sizes[kind].iloc[1:].any()
+        if is_single and sizes[kind].iloc[0] > _OFF_SCALE * sizes.drop(columns=kind).max(axis=None) > 0:
+            ax.plot([], [], " ", label=f"premiums of {shown(float(sizes[kind].iloc[0]))} in the first year, not drawn")
+        else:
+            curve(ax, np.arange(len(closed)), closed, kind, place, kind, steps=True)
     ax.axhline(0, color=canvas.INK, linewidth=0.8)
     thousands(ax.yaxis)
     finish(ax, _TIME, "Expected payments a year")
