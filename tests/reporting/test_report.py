@@ -127,3 +127,10 @@ def test_other_shapes_of_table_have_a_report_that_can_be_pickled(made, tmp_path,
     report.write(tmp_path / "report.html")
     assert "Not drawn" not in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert pickle.loads(pickle.dumps(report)).to_dict() == report.to_dict()
+
+
+def test_the_exposure_of_several_states_is_given_for_each():
+    frame = pd.DataFrame({"age": 60, "state": ["well", "ill"], "to": "dead", "events": 9, "exposure": [5000, 200]})
+    assert "5,200 (years in all states: 5,000 well and 200 ill)" in str(
+        sj.reporting.Report(experience=sj.Cells(frame, "age"))
+    )

@@ -41,7 +41,10 @@ class RecordsPart(Part):
         if not isinstance(self.data, Panel):
             is_undated = isinstance(self.data, Spells) and is_interval_censored(self.data)  # cells stop at midpoints
             counted = self.cells if is_undated and self.cells is not None else self.data
-            yield Headline("Exposure", shown(counted.exposure), "years at risk")
+            states = () if self.cells is None else self._totals.drop_duplicates("state").itertuples()
+            shares = [f"{row.exposure:,.0f} {row.state}" for row in states]
+            split = f"in all states: {joined(shares[:_MOST_LISTED])}" if len(shares) > 1 else "at risk"
+            yield Headline("Exposure", shown(counted.exposure), f"years {split}")
 
     def lines(self) -> Iterator[Line]:
         if isinstance(self.data, Panel):
