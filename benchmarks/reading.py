@@ -15,7 +15,7 @@ LAYOUTS = {"plain CSV": (",", ".", "%Y-%m-%d"), "semicolons and day-first dates"
 
 def with_sojourn(path: Path) -> float:
     columns = {name: name for name in (*DATES, "status", "amount")}
-    return sj.read_policies(path, **columns, active="Active", end="2024-12-31").events
+    return sj.read_policies(path, **columns, active="Active", start="2010-01-01", end="2024-12-31").events
 
 
 def with_pandas(path: Path, delimiter: str, decimal: str, dates: str) -> float:

@@ -23,7 +23,6 @@ import numpy as np
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.groups import group_codes, group_indices
 from sojourn._common.progress import progress
-from sojourn._common.threads import threaded
 from sojourn._common.time_scales import Clock, running_scales
 from sojourn.errors import ModelError
 from sojourn.models.numerics.delta_method import COARSE_STEP, jacobian
@@ -39,7 +38,7 @@ _WIDEST_COHORT = 12.0
 """Years of age. A wider one would often fail the check, and be solved for nothing."""
 _TOLERANCE = 1e-6
 """For the highest coefficient in age, relative to the values. The error is about a tenth of that coefficient."""
-_STEPS_AT_ONCE = 12_000
+_STEPS_AT_ONCE = 5_000  # fewer cost more calls, and more leave the cache
 
 Found = TypeVar("Found")
 
@@ -128,7 +127,7 @@ class SemiMarkovClass:
                 yield cohort
             else:
                 pending += [rows[(ages < (ages.min() + ages.max()) / 2) == younger] for younger in (False, True)]
-        yield from threaded(partial(self._alone, order=order), alone)
+        yield from (self._alone(rows, order) for rows in alone)
 
     def _is_smooth_in_age(self, rows: Ints) -> bool:
         """Whether no rate jumps at an age that these policies can reach."""
@@ -193,7 +192,7 @@ class SemiMarkovClass:
             batches += np.array_split(
                 members, min(int(len(members) * max(steps, 20) // _STEPS_AT_ONCE) + 1, len(members))
             )
-        return zip((cohort.rows[members] for members in batches), threaded(attempt, batches), strict=True)
+        return zip((cohort.rows[members] for members in batches), map(attempt, batches), strict=True)
 
     def _stays(self, cohort: _Cohort, members: Ints) -> Stays:
         thiele, rows = self.thiele, cohort.rows[members]
