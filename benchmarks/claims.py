@@ -3,16 +3,13 @@
 Recovery starts at 51 a year and falls with the root of the time sick; lives that recover can claim again. The peer is
 jact, which solves the forward equations on a uniform grid and gives means only. It is timed after compiling, on a few
 claims at once, on the first grid that is within 1%. Ten claims are also valued one by one, to check the sharing.
-Times are those of the processor, summed over its cores, since both use several.
 """
-
-import time
 
 import numpy as np
 import pandas as pd
 
 import sojourn as sj
-from benchmarks.harness import peak_megabytes, report
+from benchmarks.harness import peak_megabytes, report, timed
 
 CLAIMS, SAMPLE = 100_000, 4
 WAITING, PREMIUM, INTEREST = 0.25, 0.03, 0.04
@@ -78,11 +75,6 @@ def jact_valuer():
         )
 
     return value
-
-
-def timed(job):
-    start, answer = time.process_time(), job()
-    return time.process_time() - start, answer
 
 
 def main() -> None:
