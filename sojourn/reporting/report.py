@@ -227,7 +227,8 @@ class Report(Result):
     def summary(self) -> str:
         """The title and the headline figures, as text."""
         lines = [f"  {label}: {figure}{f' ({detail})' * bool(detail)}" for label, figure, detail in self._headlines]
-        return "\n".join([self.title, *lines, *self._remarks()])
+        priced = ValuationPart(self.valuation).what_is_priced() if self.valuation else ()
+        return "\n".join([self.title, *lines, *priced, *self._remarks()])
 
     def _title(self) -> str:
         return self.title

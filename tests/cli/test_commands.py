@@ -204,7 +204,8 @@ def test_init_writes_a_study_that_runs_and_never_replaces_one(sojourn, policies)
 
 
 def test_the_demo_recovers_the_simulated_truth(sojourn):
-    assert "report.html" in sojourn("demo", "--out", "shown").out
+    printed = sojourn("demo", "--out", "shown").out
+    assert "report.html" in printed and "is for a life aged 45" in printed and "for sex M, smoker no" in printed
     tables, ages = sj.load("shown/graduation.json"), np.arange(45.5, 85)
     for levels, member in tables.items():
         truth = sj.datasets.truth("portfolio", **levels)["Active", "Death"]

@@ -55,6 +55,11 @@ class ValuationPart(Part):
         yield from (Line("assumed", text) for text in self._extrapolations())
         yield from (Line("decide", note) for note in valued.notes)
 
+    def what_is_priced(self) -> tuple[str, str]:
+        """For the terminal, which shows the premium without the first screen's lines."""
+        whom = f"The {self._price_name} is for {self._life}, {cover(self.valuation.contract)}."
+        return whom, basis_summary(self.valuation.model)
+
     def figures(self) -> dict[str, Any]:
         return {"valuation": json_summary.valuation_figures(self.valuation)}
 
