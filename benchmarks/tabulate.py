@@ -38,10 +38,10 @@ def policies(size: int, seed: int = 0) -> pd.DataFrame:
     """Simulated policies, all issued inside the window, since actxps drops a policy year that begins before it."""
     rng = np.random.default_rng(seed)
     first, last = np.datetime64(START), np.datetime64(END)
-    issue = first + rng.integers(0, (last - first).astype(int), size)
+    issue = first + rng.integers(0, (last - first).astype(int), size).astype("timedelta64[D]")
     age = rng.integers(20, 80, size)
     mortality, lapsing = 5e-5 * np.exp(0.09 * age), 0.04
-    exit = issue + (365 * rng.exponential(1 / (mortality + lapsing))).astype(int) + 1
+    exit = issue + (365 * rng.exponential(1 / (mortality + lapsing))).astype("timedelta64[D]") + np.timedelta64(1, "D")
     cause = np.where(exit > last, 0, 1 + (rng.random(size) < lapsing / (mortality + lapsing)))
     return pd.DataFrame(
         {

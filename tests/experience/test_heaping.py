@@ -55,7 +55,7 @@ def test_retirements_on_birthdays_need_initial_exposure():
     birth = np.datetime64("1940-01") + rng.integers(0, 60, 5000)
     exit = birth + 12 * (60 + rng.geometric(0.6, 5000))
     frame = pd.DataFrame(
-        {"birth": birth, "issue": birth + 600 + rng.integers(0, 60, 5000), "exit": exit, "end": "Lapse"}
+        {"birth": birth, "issue": birth + (600 + rng.integers(0, 60, 5000)), "exit": exit, "end": "Lapse"}
     )
     frame.loc[0, ["exit", "end"]] = [pd.NaT, "Active"]
     columns = {"birth": "birth", "issue": "issue", "exit": "exit", "status": "end", "at_start_of_day": "Lapse"}

@@ -39,7 +39,7 @@ class Quadrature(NamedTuple):
 @cache
 def quadrature(count: int, *, ends: bool) -> Quadrature:
     """Gauss's rule, or Lobatto's if the `ends` are to be nodes."""
-    inner = legendre.Legendre.basis(count - 1).deriv().roots()
+    inner = legendre.Legendre.basis(count - 1).deriv().roots().real
     points = np.concatenate([[-1.0], inner, [1.0]]) if ends else legendre.leggauss(count)[0]
     to_legendre = np.linalg.inv(legendre.legvander(points, count - 1))
     running = legendre.legvander(points, count) @ legendre.legint(to_legendre, lbnd=-1) / 2
