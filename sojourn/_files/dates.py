@@ -215,7 +215,7 @@ def is_half_converted(column: pd.Series) -> bool:
 def timedelta_days(column: pd.Series) -> Floats | None:
     """A column of timedeltas, or of text such as "365 days", in days: NaN where blank, infinite where unreadable."""
     if column.dtype.kind == "m":
-        return np.asarray((column / pd.Timedelta(days=1)).to_numpy(np.float64, na_value=np.nan))
+        return np.asarray((column.dt.total_seconds() / 86_400).to_numpy(np.float64, na_value=np.nan))
     head = column.iloc[:2000].dropna().iloc[:20].tolist() if column.dtype.kind in "OU" else ()
     if not any(map(_is_timedelta, head)):
         return None
@@ -223,7 +223,7 @@ def timedelta_days(column: pd.Series) -> Floats | None:
     def days(value: Any) -> float:
         with suppress(ValueError, OverflowError):
             if _is_timedelta(value):
-                return float(pd.Timedelta(value) / pd.Timedelta(days=1))
+                return float(pd.to_timedelta([value]).total_seconds()[0] / 86_400)
         return np.nan if str(value).strip().casefold() in MISSING else np.inf
 
     codes, values = distinct(column)

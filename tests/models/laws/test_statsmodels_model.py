@@ -93,7 +93,7 @@ def test_bands_middles_and_plain_columns():
         (lambda rows: StatsmodelsModel(smf.glm("events ~ age", rows, family=sm.families.Poisson()).fit()), "counts"),
         (lambda rows: StatsmodelsModel(glm("events ~ age + sq", rows.assign(sq=rows["age"] ** 2))), "stand still"),
         (lambda rows: StatsmodelsModel(glm("events ~ age", rows.assign(age=rows["age"] // 5 * 5))), "steps of 5"),
-        (lambda rows: StatsmodelsModel(glm("events ~ age + sex", rows)).rate(60), "rating factors 'sex'"),
+        (lambda rows: StatsmodelsModel(glm("events ~ age + sex", rows)).rate(60), "rating factors: .*sex="),
         (lambda rows: StatsmodelsModel(glm("events ~ age + sex", rows), {"sex": "X"}), "level of sex"),
         (lambda rows: StatsmodelsModel(glm("events ~ age", rows), {"age": 60}), "runs with the clock"),
         (lambda rows: StatsmodelsModel(glm("events ~ bs(age, 4)", rows)).rate(119), "no rate at some of age 119"),
