@@ -13,8 +13,14 @@ from sojourn._common.knots import cut_at
 from sojourn._common.time_scales import FIXED_SCALES, Clock
 from sojourn.errors import ModelError
 
+
+def lobatto_nodes(count: int) -> Floats:
+    """The nodes of Lobatto's rule on [-1, 1]: the two ends, and the turning points of a Legendre polynomial."""
+    return np.concatenate([[-1.0], legroots(legder([0] * (count - 1) + [1])).real, [1.0]])
+
+
 _GAUSS, _GAUSS_WEIGHTS = leggauss(13)
-_LOBATTO = np.concatenate([[-1], np.real(legroots(legder([0] * 8 + [1]))), [1]]) * (1 - 1e-7)
+_LOBATTO = lobatto_nodes(9) * (1 - 1e-7)
 _LOBATTO_WEIGHTS = 2 * np.linalg.inv(legvander(_LOBATTO, 8))[0]
 _NODES = np.append(_LOBATTO, _GAUSS)
 _TOLERANCE = 1e-12

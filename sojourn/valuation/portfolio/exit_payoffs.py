@@ -20,6 +20,7 @@ from sojourn._common.groups import group_codes
 from sojourn._common.knots import cut_at
 from sojourn.errors import ModelError
 from sojourn.models.numerics.mesh import TO_LEGENDRE, TOLERANCE, Mesh
+from sojourn.models.numerics.quadrature import lobatto_nodes
 from sojourn.valuation.payment_base import Payment
 from sojourn.valuation.payments import Annuity, Endowment, LumpSum, Running
 from sojourn.valuation.policy_paths import PolicyPaths
@@ -39,11 +40,10 @@ class Quadrature(NamedTuple):
 @cache
 def quadrature(count: int, *, ends: bool) -> Quadrature:
     """Gauss's rule, or Lobatto's if the `ends` are to be nodes."""
-    inner = legendre.Legendre.basis(count - 1).deriv().roots().real
-    points = np.concatenate([[-1.0], inner, [1.0]]) if ends else legendre.leggauss(count)[0]
+    points = lobatto_nodes(count) if ends else legendre.leggauss(count)[0]
     to_legendre = np.linalg.inv(legendre.legvander(points, count - 1))
     running = legendre.legvander(points, count) @ legendre.legint(to_legendre, lbnd=-1) / 2
-    to_powers = np.linalg.inv(np.vander(points, increasing=True))
+    to_powers = np.linalg.inv(np.vander(points, increasing=True)).astype(np.float64)
     return Quadrature((points + 1) / 2, to_legendre[0], running, to_powers, to_legendre[-1])
 
 
