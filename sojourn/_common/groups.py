@@ -10,6 +10,8 @@ from sojourn._common.arrays import Floats, Ints
 
 _FEW_COLUMNS = 12  # beyond this, one sparse product is quicker than a bincount for each column
 _MOST_KEYS = 2**62
+_KEYS_PER_ROW = 4  # up to this, a table with a place for every key is quicker than a hash table
+_FIRST_HASH_SIZE = 1024  # pandas would start with a place for every row, and leave the processor's cache
 
 
 def group_codes(columns: Iterable[Any]) -> tuple[Ints, Ints]:
@@ -23,18 +25,29 @@ def group_codes(columns: Iterable[Any]) -> tuple[Ints, Ints]:
             codes, levels = _codes(column)
             if count * levels > _MOST_KEYS:
                 key, count = pd.factorize(key)[0], len(key)
-            key, count = key * levels + codes if count > 1 else codes, count * levels
-    place = pd.factorize(key)[0] if count > 1 else key
-    first = np.zeros(place.max(initial=-1) + 1, dtype=np.intp)
-    first[place[::-1]] = np.arange(len(place))[::-1]
-    return place, first
+            key *= levels
+            key += codes
+            count *= levels
+    if count == 1:
+        return key, np.zeros(min(len(key), 1), dtype=np.intp)
+    if count > _KEYS_PER_ROW * len(key):
+        key, count = _hashed(key)
+    table = np.full(count, len(key))
+    table[key[::-1]] = np.arange(len(key) - 1, -1, -1)
+    first = np.sort(table[table < len(key)])
+    table[key[first]] = np.arange(len(first))
+    return table.take(key), first
 
 
 def _codes(column: Any) -> tuple[Any, int]:
     """Codes from 0 up, and a bound on them. Integers of a modest range serve as they are, which spares a hash table."""
-    if column.dtype.kind in "ib" and (levels := int(column.max()) - int(column.min()) + 1) <= 2**30:
-        return np.asarray(column, dtype=np.int64) - int(column.min()), levels
-    codes, distinct = pd.factorize(column.round(11) if column.dtype.kind == "f" else column, use_na_sentinel=False)
+    if column.dtype.kind in "ib" and (levels := int(column.max()) - (least := int(column.min())) + 1) <= 2**30:
+        return np.subtract(column, least, dtype=np.int64) if least else np.asarray(column), levels
+    return _hashed(column.round(11) if column.dtype.kind == "f" else column)
+
+
+def _hashed(column: Any) -> tuple[Ints, int]:
+    codes, distinct = pd.factorize(column, use_na_sentinel=False, size_hint=_FIRST_HASH_SIZE)
     return codes, len(distinct)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.groups import group_codes
+from sojourn._common.knots import knots_below
 from sojourn._common.labels import Transition
 from sojourn._common.progress import tracked
 from sojourn._common.time_scales import Clock, running_scales
@@ -99,12 +100,11 @@ def _on_factors(
     generator: GeneratorMatrix, found: Sequence[RateSensitivity], figures: int, z: Floats
 ) -> Iterator[tuple[Intensity, RateSensitivity]]:
     """The whole response to each arrow's rate or, where that is a basis times a trend, to each of the two."""
-    for arrow in sorted({sensitivity.arrow for sensitivity in found}):
-        whole = _joined([sensitivity for sensitivity in found if sensitivity.arrow == arrow])
-        intensity, is_pooled = generator.intensities[arrow], figures == 1 and len(whole.weight) > _MOST_POINTS
+    for whole in _by_arrow(found):
+        intensity, is_pooled = generator.intensities[whole.arrow], figures == 1 and len(whole.weight) > _MOST_POINTS
         factors = [(intensity, whole)]
         if isinstance(intensity, Improved) and not intensity._of_q:
-            moved = generator.model._perturbed(z)._arrows[generator.transitions[arrow]]
+            moved = generator.model._perturbed(z)._arrows[generator.transitions[whole.arrow]]
             others = (np.nan_to_num(part._rate(whole.clock), posinf=0.0) for part in moved._parts[::-1])
             factors = [
                 (part, replace(whole, weight=whole.weight * other))
@@ -121,8 +121,16 @@ def pooled(generator: GeneratorMatrix, sensitivity: RateSensitivity) -> RateSens
     return sensitivity if is_few else _centred(intensity, sensitivity, _pool_width(intensity))
 
 
+def pooled_by_arrow(generator: GeneratorMatrix, found: Sequence[RateSensitivity]) -> list[RateSensitivity]:
+    return [pooled(generator, whole) for whole in _by_arrow(found)]
+
+
+def is_pooled_by_year(intensity: Intensity) -> bool:
+    return len(running_scales(intensity.scales)) >= 3
+
+
 def _pool_width(intensity: Intensity) -> float:
-    return _POOL_WIDTH if len(running_scales(intensity.scales)) < 3 else _WIDEST_POOL
+    return _WIDEST_POOL if is_pooled_by_year(intensity) else _POOL_WIDTH
 
 
 def _centred(intensity: Intensity, sensitivity: RateSensitivity, width: float) -> RateSensitivity:
@@ -132,7 +140,7 @@ def _centred(intensity: Intensity, sensitivity: RateSensitivity, width: float) -
     if "time_in_state" in intensity.scales:  # near the onset, rates go by its logarithm
         cells.append(np.floor(np.log(np.minimum(clock.read("time_in_state"), 1.0)) / _POOL_WIDTH))
     cells += [
-        np.searchsorted(points, clock.read(scale) + SAME_TIME)
+        knots_below(points, clock.read(scale) + SAME_TIME)
         for scale, points in intensity._knots.items()
         if scale not in intensity.scales or (points % width).any()  # or else the cells already part them
     ]
@@ -172,7 +180,11 @@ def _slopes(model: MarkovModel, clocks: Mapping[Transition, Clock], z: Floats) -
         yield [slope.reshape(clock.shape) for clock, slope in zip(clocks.values(), slopes, strict=False)]
 
 
-def _joined(parts: Sequence[RateSensitivity]) -> RateSensitivity:
-    readings = {scale: np.concatenate([part.clock.read(scale) for part in parts]) for scale in parts[0].clock.readings}
-    row, weight = np.concatenate([part.row for part in parts]), np.concatenate([part.weight for part in parts])
-    return RateSensitivity(parts[0].arrow, Clock(**readings), row, weight)
+def _by_arrow(found: Sequence[RateSensitivity]) -> Iterator[RateSensitivity]:
+    """All the responses to each arrow's rate, joined."""
+    for arrow in sorted({sensitivity.arrow for sensitivity in found}):
+        parts = [sensitivity for sensitivity in found if sensitivity.arrow == arrow]
+        scales = parts[0].clock.readings
+        clock = Clock(**{scale: np.concatenate([part.clock.read(scale) for part in parts]) for scale in scales})
+        row, weight = np.concatenate([part.row for part in parts]), np.concatenate([part.weight for part in parts])
+        yield RateSensitivity(arrow, clock, row, weight)

@@ -23,7 +23,7 @@ from sojourn.errors import ModelError
 from sojourn.models.numerics.mesh import POINTS
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.portfolio.cohorts import Cohort
-from sojourn.valuation.portfolio.exit_times import has_exit_payoffs
+from sojourn.valuation.portfolio.exit_payoffs import has_exit_payoffs
 from sojourn.valuation.portfolio.issue_rows import on_fewest_issue_ages
 from sojourn.valuation.thiele import Thiele
 

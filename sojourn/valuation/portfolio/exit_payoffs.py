@@ -2,8 +2,8 @@
 
 This payoff depends on the dates of payment and on the discount, but not on the life. It jumps at every instalment,
 whereas the density of exit is smooth from one knot of a rate to the next. So the payoff is integrated, date by date,
-against the Lagrange polynomials of a few nodes in each such piece of time. This is product integration: the weights
-then give any life's moments from its density at those nodes alone, however often the policy pays.
+against the first few Legendre polynomials of each such piece of time. This is product integration: those moments then
+give any life's value from its density at a few nodes, however often the policy pays.
 """
 
 from collections.abc import Iterator
@@ -17,12 +17,12 @@ from numpy.polynomial import legendre
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.groups import group_codes
-from sojourn._common.knots import cut_at
+from sojourn._common.knots import Knots, cut_at
 from sojourn.errors import ModelError
 from sojourn.models.numerics.mesh import TO_LEGENDRE, TOLERANCE, Mesh
 from sojourn.models.numerics.quadrature import lobatto_nodes
 from sojourn.valuation.payment_base import Payment
-from sojourn.valuation.payments import Annuity, Endowment, LumpSum, Running
+from sojourn.valuation.payments import Annuity, Endowment, LumpSum, Running, SurrenderValue
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.thiele import Thiele
 
@@ -34,7 +34,7 @@ class Quadrature(NamedTuple):
     weights: Floats
     running: Floats  # to its integrals from 0 to each node
     to_powers: Floats  # to its coefficients in powers of 2u - 1
-    highest: Floats  # to its highest Legendre coefficient
+    to_legendre: Floats  # to its Legendre coefficients
 
 
 @cache
@@ -44,7 +44,7 @@ def quadrature(count: int, *, ends: bool) -> Quadrature:
     to_legendre = np.linalg.inv(legendre.legvander(points, count - 1))
     running = legendre.legvander(points, count) @ legendre.legint(to_legendre, lbnd=-1) / 2
     to_powers = np.linalg.inv(np.vander(points, increasing=True)).astype(np.float64)
-    return Quadrature((points + 1) / 2, to_legendre[0], running, to_powers, to_legendre[-1])
+    return Quadrature((points + 1) / 2, to_legendre[0], running, to_powers, to_legendre.astype(np.float64))
 
 
 def running_sums(values: Floats, first: Ints) -> Floats:
@@ -60,6 +60,16 @@ def running_sums(values: Floats, first: Ints) -> Floats:
 def with_products(streams: Floats) -> Floats:
     """The streams, along the first axis, followed by the product of each pair in the order of `triu_indices`."""
     return np.concatenate([streams, *(stream * streams[place:] for place, stream in enumerate(streams))])
+
+
+def has_exit_payoffs(thiele: Thiele) -> bool:
+    """Whether the present value is fixed by the time and cause of one exit."""
+    return thiele.generator.size == 1 and not any(isinstance(entry.payment, SurrenderValue) for entry in thiele.entries)
+
+
+def timeline_codes(paths: PolicyPaths) -> tuple[Ints, Ints]:
+    """`group_codes` of the paths that differ only in their stops."""
+    return group_codes((paths.start, paths.now, *paths.clock.readings.values()))
 
 
 def has_smooth_payoffs(thiele: Thiele, paths: PolicyPaths) -> bool:
@@ -85,22 +95,16 @@ def has_smooth_payoffs(thiele: Thiele, paths: PolicyPaths) -> bool:
 
 
 class ExitPayoffs:
-    """The payoffs of some paths, discounted to their starts. Paths on one `timeline` differ only in age and stop.
+    """The payoffs of some paths, discounted to their starts. Paths on one `timeline` differ only in their stops.
 
-    Each timeline is cut into `pieces` of at most a year: at each stop, and at `breaks`, whose origins are by path.
-    A path has the pieces from `first` to `last`. `weights[arrow][column, node, piece]` integrate the payoff on exit,
-    and `at_stop[column, path]` is the payoff to a life that stays. The columns are the streams, and with `products`
-    their pairs too.
+    Each timeline is cut into `pieces` at each stop and at the `knots`. A path has the pieces from `first` to `last`.
+    `moments[arrow, column, degree, piece]` integrate the payoff on exit, and after the degrees comes the payoff as the
+    piece opens. `at_stop[column, path]` is the payoff to a life that stays. The columns are the streams, and with
+    `products` their pairs too.
     """
 
     def __init__(
-        self,
-        thiele: Thiele,
-        paths: PolicyPaths,
-        timeline: Ints,
-        breaks: list[tuple[Floats, Floats]],
-        rule: Quadrature,
-        products: bool,
+        self, thiele: Thiele, paths: PolicyPaths, timeline: Ints, knots: Knots, rule: Quadrature, products: bool
     ) -> None:
         self._thiele, self._rule = thiele, rule
         # A leg runs from one stop on a timeline to the next.
@@ -109,18 +113,25 @@ class ExitPayoffs:
         leg, path = np.argsort(order)[leg], path[order]
         legs, opens = paths[path], np.diff(timeline[path], prepend=-1) > 0
         begin = np.where(opens, legs.start, np.roll(legs.stop, 1))
-        row, offset, width = cut_at(legs.stop - begin, [(points, origin[path] + begin) for points, origin in breaks])
-        self.pieces = Mesh(row, begin[row] + offset, width).split(np.ceil(width - SAME_TIME).astype(np.intp).clip(1))
-        edges = np.searchsorted(self.pieces.path, np.arange(len(legs) + 1))
-        self.first: Ints = edges[:-1][opens][timeline]
+        breaks = [(points, legs.clock.read(scale) + begin) for scale, points in knots.items()]
+        row, offset, width = cut_at(legs.stop - begin, breaks)
+        self.pieces = Mesh(row, begin[row] + offset, width)
+        edges = np.searchsorted(row, np.arange(len(legs) + 1))
+        self.first: Ints = edges[:-1][opens][np.cumsum(opens) - 1][leg]
         self.last: Ints = edges[1:][leg] - 1
         columns = with_products if products else np.asarray
         self._cut_into_steps(legs, edges[:-1][opens])
         paid, paid_by_end = self._paid_while_in_force()
         on_exit = [self._paid_on_exit(arrow) for arrow in range(len(thiele.generator.source))]
-        self.weights = [self._integrated(columns(paid + sums)) for sums in on_exit]
+        self.moments = np.array([self._integrated(columns(paid + sums)) for sums in on_exit])
         closing = self._due(legs.stop, at_stop=True) * self._discount(legs.stop, np.arange(len(legs)))
         self.at_stop = columns(paid_by_end[:, self._first_step[edges[1:]] - 1] + closing)[:, leg]
+
+    @property
+    def sizes(self) -> Floats:
+        """For each column and path, one figure that takes in all its payoffs, and is as rough as they are."""
+        on_exit = running_sums(np.abs(self.moments[:, :, 0]).sum(axis=0), np.unique(self.first))
+        return np.asarray(on_exit[:, self.last] + np.abs(self.at_stop))
 
     def _cut_into_steps(self, legs: PolicyPaths, opening: Ints) -> None:
         """Within a step, no payment falls due and the force of interest is smooth."""
@@ -214,7 +225,7 @@ class ExitPayoffs:
         return total
 
     def _integrated(self, payoff: Floats) -> Floats:
-        """From [column, node, step] to the weights [column, node, piece], and after them the payoff as it opens."""
+        """From [column, node, step] to the moments [column, degree, piece], and after them the payoff as it opens."""
         if payoff.shape[1] > 1:
             in_steps = (np.einsum("cns,ns->cs", payoff, power) for power in self._powers(self._gauss))
         else:
@@ -224,4 +235,5 @@ class ExitPayoffs:
         opening = payoff[..., self._first_step[:-1]]
         if opening.shape[1] > 1:
             opening = (-1.0) ** np.arange(opening.shape[1])[None] @ self._gauss.to_powers @ opening
-        return np.concatenate([self._rule.to_powers.T @ moments, opening], axis=1)
+        of_powers = self._rule.to_powers @ legendre.legvander(2 * self._rule.nodes - 1, len(self._rule.nodes) - 1)
+        return np.concatenate([of_powers.T @ moments, opening], axis=1)

@@ -10,6 +10,7 @@ import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats
 from sojourn._common.groups import group_codes
+from sojourn._common.knots import knots_below
 from sojourn._common.time_scales import Clock, running_scales
 from sojourn.errors import ModelError
 from sojourn.models.estimate import Estimated
@@ -43,7 +44,7 @@ def on_fewest_issue_ages(generator: GeneratorMatrix, paths: PolicyPaths) -> Poli
 def _in_middle_of_rows(generator: GeneratorMatrix, paths: PolicyPaths) -> PolicyPaths:
     """One age at issue for all the lives of a row; but a table closes at an exact age, so not if any reach it."""
     edges, age, issue_age = generator.knots["issue_age"], paths.clock.read("age"), paths.clock.read("issue_age")
-    above = np.searchsorted(edges, issue_age + SAME_TIME, side="right")
+    above = knots_below(edges, issue_age + SAME_TIME)
     middle = (edges.take(above - 1, mode="clip") + edges.take(above, mode="clip")) / 2 + paths.clock.read("duration")
     alike = (above > 0) & (above < len(edges))
     if (rows := np.flatnonzero(alike & (np.maximum(age, middle) + paths.stop >= generator.closing.min()))).size:

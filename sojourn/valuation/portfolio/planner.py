@@ -27,7 +27,8 @@ from sojourn.errors import ModelError
 from sojourn.models.numerics.delta_method import COARSE_STEP, jacobian
 from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
 from sojourn.valuation.portfolio.cohort_plans import are_in_step, fastest_rate, simplified, solved_cohorts
-from sojourn.valuation.portfolio.exit_times import exit_moments, exit_sensitivities, has_exit_payoffs
+from sojourn.valuation.portfolio.exit_payoffs import has_exit_payoffs
+from sojourn.valuation.portfolio.exit_times import exit_moments, exit_sensitivities
 from sojourn.valuation.portfolio.interval_moments import interval_sensitivities, solve_intervals
 from sojourn.valuation.portfolio.policy_months import PolicyMonths, in_first_period
 from sojourn.valuation.sensitivity import RateSensitivity, gradients, pooled
@@ -173,9 +174,10 @@ def _months(thiele: Thiele, paths: PolicyPaths, state: Ints, count: int = 4) -> 
     if len(paths) < _FEW_PATHS or (not (many_cohorts and has_exit_payoffs(thiele)) and are_in_step(thiele, paths)):
         return None
     months = PolicyMonths(thiele, in_first_period(thiele, paths), state, count)
-    shares_stops = has_exit_payoffs(thiele) or months.nodes.clock.duration is None
-    work = months.lives / 2 + len(months.nodes) / _STOPS_PER_LIFE if shares_stops else len(months.nodes)
-    return months if work < len(months.rows) else None
+    work: float = len(months.life)
+    if has_exit_payoffs(thiele) or months.nodes_of(slice(1)).clock.duration is None:
+        work = len(months.first_of_lives) * (1 if has_exit_payoffs(thiele) else 0.5) + work / _STOPS_PER_LIFE
+    return months if work * months.nodes_per_cell < len(months.rows) else None
 
 
 def _at_nodes(thiele: Thiele, months: PolicyMonths, *, covariance: bool) -> tuple[Floats, Bools]:

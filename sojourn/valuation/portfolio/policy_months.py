@@ -8,6 +8,7 @@ of the interpolating polynomial is not negligible, the policies are handed back.
 """
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,11 @@ from numpy.polynomial.chebyshev import chebpts1
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints, blocks
 from sojourn._common.groups import group_codes, group_sum
+from sojourn._common.knots import Knots
 from sojourn._common.threads import threaded
 from sojourn._common.time_scales import Clock, running_scales
 from sojourn.valuation.policy_paths import PolicyPaths
-from sojourn.valuation.portfolio.exit_payoffs import with_products
-from sojourn.valuation.portfolio.exit_times import birthday_phases, has_exit_payoffs
+from sojourn.valuation.portfolio.exit_payoffs import has_exit_payoffs, with_products
 from sojourn.valuation.portfolio.issue_rows import on_fewest_issue_ages
 from sojourn.valuation.portfolio.segments import terms
 from sojourn.valuation.thiele import Thiele
@@ -48,17 +49,35 @@ def in_first_period(thiele: Thiele, paths: PolicyPaths) -> PolicyPaths:
     return PolicyPaths.of(clock, paths.start - shift, stop, now - shift)
 
 
-class PolicyMonths:
-    """The `rows` of some paths that lie in cells, and the paths at the `nodes` of those cells, with their `states`.
+def yearly_phases(knots: Knots, paths: PolicyPaths, scale: str) -> Floats:
+    """The parts of a year on one scale at which these paths meet knots."""
+    points, reading = knots.get(scale, np.empty(0)), paths.clock.readings.get(scale)
+    if reading is None or not points.size:
+        return np.empty(0)
+    met = points[(points > (reading + paths.start).min()) & (points < (reading + paths.stop).max())]
+    return _distinct_parts(1.0, met)
 
-    `lives` is how many of the nodes differ in more than their stops. A stop is either a date of the contract or a
-    whole number of months from now. A cell has `count` nodes each way, and `interpolated` needs four.
+
+def _distinct_parts(period: float, *times: Floats | float) -> Floats:
+    """The distinct parts of a period at which some times fall."""
+    parts = np.sort((np.concatenate([np.ravel(each) for each in times]) + SAME_TIME / 2) % period)
+    return np.asarray(parts[np.diff(parts, prepend=-np.inf) > SAME_TIME] - SAME_TIME / 2)
+
+
+class PolicyMonths:
+    """The `rows` of some paths that lie in cells, with the `cell` of each, and the paths at the `nodes` of the cells.
+
+    Cells that differ only in their stops have one `life`. A stop is either a date of the contract or a whole number of
+    months from now. A cell has `count` nodes each way, and `interpolated` needs four. The `knots` are by default those
+    of the rates.
     """
 
-    def __init__(self, thiele: Thiele, paths: PolicyPaths, state: Ints, count: int = 4) -> None:
+    def __init__(
+        self, thiele: Thiele, paths: PolicyPaths, state: Ints, count: int = 4, *, knots: Knots | None = None
+    ) -> None:
         self._thiele, self._points = thiele, (chebpts1(count) + 1) / 2
         self._month = 1 / np.lcm.reduce([12, *(getattr(each.payment, "frequency", 1) or 1 for each in thiele.entries)])
-        own, calendar, birthdays = self._phases(paths)
+        own, calendar, birthdays = self._phases(paths, thiele.generator.knots if knots is None else knots)
         dated = self._on_grid(paths.stop)
         whole = dated if dated.all() else self._on_grid(paths.stop - paths.start)
         usable = (dated | whole) & (paths.stop - paths.start > SAME_TIME) & self._in_step(paths)
@@ -71,48 +90,91 @@ class PolicyMonths:
         crossings = np.subtract.outer(self._moving, self._fixed)
         self._place(paths, state, dated, self._distinct(np.subtract.outer(own, calendar), crossings))
 
+    @property
+    def nodes_per_cell(self) -> int:
+        return len(self._to_powers)
+
+    @property
+    def first_of_lives(self) -> Ints:
+        """A cell of each life."""
+        return group_codes([self.life])[1]
+
+    @property
+    def terms_of_cells(self) -> Floats:
+        """About how many years the paths of each cell last."""
+        return np.asarray(self._samples.stop - self._samples.start)
+
+    @cached_property
+    def nodes(self) -> PolicyPaths:
+        """The first node of every cell, then the second, and so on."""
+        return self.nodes_of(slice(None))
+
+    @property
+    def states(self) -> Ints:
+        """Those of the `nodes`."""
+        return np.tile(self._states, self.nodes_per_cell)
+
+    def nodes_of(self, cells: Ints | slice) -> PolicyPaths:
+        """The `nodes` of some of the cells."""
+        some = self._samples[cells]
+        start = self._left[cells] + self._span[cells] * self._points[:, None]
+        moved, clock = start - some.start, some.clock
+        if clock.year is not None:
+            clock = replace(clock, year=clock.year - moved)
+        if self._in_age is not None:
+            low, high = self._age_edges(clock.read("age"), some.start, start)
+            clock = replace(clock, age=low + (high - low) * self._points[:, None, None])
+        return PolicyPaths.of(clock, start, some.stop + moved * ~self._dated[cells], some.now + moved)
+
     def interpolated(self, values: Floats, solved: Bools) -> tuple[Floats, Bools]:
         """From the means and covariances [column, node] to those of the rows, and which of the rows are good."""
-        values = values.reshape(len(values), len(self._to_powers), -1)
-        table, streams = self._to_powers @ values, self._thiele.streams
-        size = np.abs(values).max(axis=1)
-        if len(size) > streams:
+        values = values.reshape(len(values), self.nodes_per_cell, -1)
+        good = self.are_smooth(values, covariance=len(values) > self._thiele.streams)
+        good &= solved.reshape(values.shape[1:]).all(axis=0)
+        table, found = self._to_powers @ values, np.empty((len(values), len(self.cell)))
+
+        def fill(rows: slice) -> None:
+            np.einsum("ctp,tp->cp", table.take(self.cell[rows], axis=-1), self._terms(rows), out=found[:, rows])
+
+        list(threaded(fill, blocks(len(self.cell))))
+        return found, good.take(self.cell)
+
+    def are_smooth(self, values: Floats, *, covariance: bool) -> Bools:
+        """The cells in which the cubic terms of some values [column, node, cell] are negligible."""
+        table, size, streams = self._to_powers @ values, np.abs(values).max(axis=1), self._thiele.streams
+        if covariance:
             one, other = np.triu_indices(streams)
             spread = np.sqrt(size[streams:][one == other]) + 1e-2 * size[:streams]
             size[streams:] = with_products(spread)[streams:]
-        in_age, in_time = (
-            np.abs(table[:, power == 3]).sum(axis=1) for power in np.divmod(np.arange(table.shape[1]), 4)
-        )
+        powers = np.divmod(np.arange(table.shape[1]), 4)
+        in_age, in_time = (np.abs(table[:, power == 3]).sum(axis=1) for power in powers)
         tolerance = _TOLERANCE if has_exit_payoffs(self._thiele) else _STIFF_TOLERANCE
-        good = (in_age / _TOLERANCE + in_time / tolerance <= size).all(axis=0) & solved.reshape(table.shape[1:]).all(
-            axis=0
-        )
+        return np.asarray((in_age / _TOLERANCE + in_time / tolerance <= size).all(axis=0))
 
-        def block(rows: slice) -> Floats:
-            return np.asarray(np.einsum("ctp,tp->cp", table.take(self._cell[rows], axis=-1), self._terms(rows)))
-
-        return np.hstack(list(threaded(block, blocks(len(self._cell))))), good.take(self._cell)
+    def weights(self, rows: Ints) -> Floats:
+        """Of the nodes of their cells in some of the rows, [node, row]."""
+        return np.asarray(self._to_powers.T @ self._terms(rows))
 
     def node_scales(self, scales: Floats) -> Floats:
         """The scales [node, stream] that give the nodes the same total as these give the rows."""
-        sums = [[group_sum(self._cell, stream * term) for stream in scales.T] for term in self._terms(slice(None))]
-        return np.asarray(np.einsum("tn,tsc->ncs", self._to_powers, sums)).reshape(len(self.nodes), -1)
+        sums = [[group_sum(self.cell, stream * term) for stream in scales.T] for term in self._terms(slice(None))]
+        return np.asarray(np.einsum("tn,tsc->ncs", self._to_powers, sums)).reshape(-1, scales.shape[1])
 
-    def _terms(self, rows: slice) -> Floats:
+    def _terms(self, rows: Ints | slice) -> Floats:
         in_time = terms(self._in_time[rows], len(self._points))
         if self._in_age is None:
             return in_time
         return np.asarray(terms(self._in_age[rows], len(self._points))[:, None] * in_time).reshape(-1, in_time.shape[1])
 
-    def _phases(self, paths: PolicyPaths) -> tuple[Floats, Floats, Floats]:
+    def _phases(self, paths: PolicyPaths, knots: Knots) -> tuple[Floats, Floats, Floats]:
         """Where in a month anything jumps: counted from issue, from now, and from birth."""
         thiele, one, none = self._thiele, paths[:1], np.empty(0)
-        knots, until = thiele.generator.knots, float(paths.stop.max())
+        until = float(paths.stop.max())
         calendar = [thiele.interest._breaks(until) - (one.start - one.now)]
         if one.clock.year is not None:
             calendar.append(knots.get("year", none) - (one.clock.year + one.start))
         own = self._distinct(0.0, thiele.contract._breaks(until), knots.get("duration", none))
-        birthdays = self._distinct(birthday_phases(thiele, paths), knots.get("issue_age", none))
+        birthdays = self._distinct(yearly_phases(knots, paths, "age"), knots.get("issue_age", none))
         return own, self._distinct(0.0, *calendar), birthdays
 
     def _in_step(self, paths: PolicyPaths) -> Bools:
@@ -131,9 +193,7 @@ class PolicyMonths:
         return np.asarray(np.abs(months - np.rint(months)) < SAME_TIME)
 
     def _distinct(self, *times: Floats | float) -> Floats:
-        """The distinct parts of a month at which some times fall."""
-        parts = np.sort((np.concatenate([np.ravel(each) for each in times]) + SAME_TIME / 2) % self._month)
-        return np.asarray(parts[np.diff(parts, prepend=-np.inf) > SAME_TIME] - SAME_TIME / 2)
+        return _distinct_parts(self._month, *times)
 
     def _between(self, times: Floats, phases: Floats, period: float) -> tuple[Floats, Floats]:
         """The edges on either side of each time, where there are edges at these `phases` of every period."""
@@ -155,24 +215,13 @@ class PolicyMonths:
         inside = paths.start - left > SAME_TIME
         self._in_time = (paths.start - left) / (right - left)
         readings = [] if paths.clock.duration is None else [self._in_months(paths.clock.duration)]
-        cell, first = self._by_age(
-            paths, [left if len(phases) > 1 else self._in_months(left), *readings, state, inside]
-        )
+        life = self._by_age(paths, [left if len(phases) > 1 else self._in_months(left), *readings, state, inside])[0]
         one_way = np.linalg.inv(np.vander(2 * self._points - 1, increasing=True))
         self._to_powers = one_way if self._in_age is None else np.kron(one_way, one_way)
-        self.lives = len(first) * len(self._to_powers)
         months = self._in_months(paths.stop - paths.start * ~dated)
-        self._cell, first = group_codes((cell, months, dated))
-        some = paths[first]
-        start = left[first] + (right - left)[first] * inside[first] * self._points[:, None]
-        moved, clock = start - some.start, some.clock
-        if clock.year is not None:
-            clock = replace(clock, year=clock.year - moved)
-        if self._in_age is not None:
-            low, high = self._age_edges(clock.read("age"), some.start, start)
-            clock = replace(clock, age=low + (high - low) * self._points[:, None, None])
-        self.nodes = PolicyPaths.of(clock, start, some.stop + moved * ~dated[first], some.now + moved)
-        self.states = np.tile(state[first], len(self._to_powers))
+        self.cell, first = group_codes((life, months, dated))
+        self.life, self._samples, self._states, self._dated = life[first], paths[first], state[first], dated[first]
+        self._left, self._span = left[first], (right[first] - left[first]) * inside[first]
 
     def _by_age(self, paths: PolicyPaths, keys: list[Any]) -> tuple[Ints, Ints]:
         """Part the cells by each age at issue or by months of age, whichever takes fewer nodes."""

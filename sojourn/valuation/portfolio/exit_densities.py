@@ -1,0 +1,164 @@
+"""The densities of exit of some lives, and the moments that they give with the payoffs of those lives.
+
+On each piece of time between two knots, a density is a polynomial through a few nodes. Its Legendre coefficients
+multiply the Legendre moments of the payoff (`exit_payoffs`), and the highest of them measures the error. Arrays are
+laid out by piece and then by life, so that a sum over time is a few additions of long rows.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
+from sojourn.errors import ModelError
+from sojourn.models.numerics.generator import GeneratorMatrix
+from sojourn.models.numerics.mesh import MARGIN
+from sojourn.valuation.policy_paths import PolicyPaths
+from sojourn.valuation.portfolio.exit_payoffs import Quadrature
+from sojourn.valuation.sensitivity import RateSensitivity
+
+_UNPLACED = 1e3
+"""The weight, beside a density's highest term, of exits that its nodes have missed."""
+_CERTAIN = 100.0
+"""An integrated rate that nobody survives."""
+
+
+class Pieces(NamedTuple):
+    """The pieces of time of some lives, with their payoffs. A life with fewer pieces than another repeats its last.
+
+    The paths `rows` that differ only in their stops are one life, and `lives` has the row of one path of each.
+    """
+
+    rows: Ints
+    lives: Ints
+    left: Floats  # [piece, life]
+    width: Floats  # [piece, life]
+    moments: Floats  # [arrow, column, degree, piece, life]; after the degrees comes the payoff as the piece opens
+    last: Ints  # the place of each path's last piece, in the flattened [piece, life]
+    at_stop: Floats  # [column, path]
+    doubt: Floats | None = None  # [degree, piece, life]: the weight of any error in the moments, as for `_UNPLACED`
+
+
+class ExitDensities:
+    """The `moments` about zero of some paths, [column, path], and the `roughness` of each path's densities."""
+
+    def __init__(self, generator: GeneratorMatrix, paths: PolicyPaths, pieces: Pieces, rule: Quadrature) -> None:
+        self._generator, self._pieces, self._rule, lives = generator, pieces, rule, paths[pieces.lives]
+        self._width, self._start = pieces.width.ravel(), lives.start
+        self._opening = lives.clock.advance(pieces.left).map(np.ravel)
+        nodes = rule.nodes[:, None]  # the end nodes lie just inside, so that a table is read in the right cell
+        self._into_piece = nodes * self._width + (1 - 2 * nodes) * np.minimum(MARGIN, self._width / 2)
+        errors, exits = self._follow_lives()
+        degrees = self._terms.shape[1]
+        self._moments = pieces.moments.reshape(*pieces.moments.shape[:3], -1)[:, :, :degrees]
+        if pieces.doubt is not None:
+            errors += np.einsum("adp,dp->ap", np.abs(self._terms), pieces.doubt[:degrees].reshape(degrees, -1))
+        sums = self._from_start(np.vstack([errors, exits, np.einsum("adp,acdp->cp", self._terms, self._moments)]))
+        errors, exits, on_exit = np.split(sums.take(pieces.last, axis=-1), [len(errors), 2 * len(errors)])
+        self.moments = on_exit + self._staying.take(pieces.last) * pieces.at_stop
+        is_finite = np.isfinite(self.moments).all(axis=0)
+        self.roughness = np.where(is_finite, (errors / (exits + 1e-300)).max(axis=0), np.inf)
+
+    def sensitivities(self, scales: Floats, arrows: list[int], *, by_piece: bool) -> Iterator[RateSensitivity]:
+        """A rate at any time is worth the chance of being in force, times the payoff on exit less that of staying.
+
+        The responses are at the nodes or, `by_piece`, at each piece's centre of weight.
+        """
+        count, rule, last = len(self._width), self._rule, self._pieces.last
+        seeds = self._to_end(np.array([np.bincount(last, stream, count) for stream in scales.T]))
+        payoffs = np.einsum("sp,asdp->adp", seeds, self._moments)
+        at_nodes = rule.to_legendre.T @ payoffs[:, : len(rule.nodes)]
+        leaving = np.einsum("adp,adp->p", self._terms, payoffs)
+        staying = np.bincount(last, np.einsum("ps,sp->p", scales, self._pieces.at_stop), count) * self._staying
+        later = self._to_end(leaving + staying) - leaving
+        within = rule.running.T @ np.einsum("anp,anp->np", self._density, at_nodes)
+        forgone = self._width * (within + rule.weights[:, None] * later)
+        for arrow in arrows:
+            weight, into = (self._in_force * at_nodes[arrow] - forgone) * (self._in_force > 1e-12), self._into_piece
+            if by_piece:
+                mass = np.abs(weight) + 1e-200
+                weight, into = weight.sum(axis=0), np.einsum("np,np->p", mass, into) / mass.sum(axis=0)
+            read = np.flatnonzero(weight)
+            clock = self._opening.advance(into).map(lambda reading, read=read: reading.take(read))  # type: ignore[misc]
+            yield RateSensitivity(arrow, clock, np.zeros(len(read), dtype=np.intp), weight.take(read))
+
+    def _follow_lives(self) -> tuple[Floats, Floats]:
+        """Find the densities' `_terms` [arrow, degree, piece], and after them any chance of an exit as a piece opens.
+
+        Returns the error and the chance of each exit in each piece.
+        """
+        rule, width, rates = self._rule, self._width, self._rates()
+        at_once = np.isinf(rates[:, 0])
+        areas = self._areas(rates.sum(axis=0), np.asarray(at_once.any(axis=0)))
+        self._staying = np.exp(-self._from_start(areas[-1].copy()))
+        lives = len(self._start)
+        entering = np.concatenate([np.ones(lives), self._staying[:-lives]])
+        self._in_force = entering * np.exp(-areas[:-1])
+        if areas[-1].max() >= _CERTAIN:
+            rates = np.where(areas[:-1] < _CERTAIN, rates, 0.0)
+        self._density = self._in_force * rates
+        terms = rule.to_legendre @ self._density
+        exits = terms[:, 0] * width
+        if at_once.any():
+            sudden = entering * at_once / np.maximum(at_once.sum(axis=0), 1)
+            terms, exits = np.concatenate([terms, sudden[:, None]], axis=1), exits + sudden
+        found, left = exits.sum(axis=0), -entering * np.expm1(-areas[-1])
+        correction = left / np.maximum(found, 1e-300) * (found > 0)
+        self._terms, self._density = terms * correction, self._density * correction
+        missed = np.maximum(np.abs(found - left) - 1e-7 * left, 0.0)
+        return np.abs(self._terms[:, len(rule.nodes) - 1]) * width + _UNPLACED * missed, exits
+
+    def _rates(self) -> Floats:
+        """Each rate, [arrow, node, piece]. Beyond the closing age, that which closes is infinite."""
+        generator, opening, into = self._generator, self._opening, self._into_piece
+        middle, around = opening.advance(half := self._width / 2), into - half
+        closing, rates = generator.closing[0], np.empty((len(generator.intensities), *into.shape))
+        reached = np.full(len(half), True) if np.isinf(closing) else opening.read("age") < closing - SAME_TIME
+        for own, intensity in zip(rates, generator.intensities, strict=True):
+            read = slice(None) if reached.all() else np.flatnonzero(reached)
+            if not isinstance(read, slice):
+                own[:] = np.inf if intensity._closing_age == closing else 0.0
+            try:
+                own[:, read] = intensity._rates_around(middle[read], around[:, read])
+            except ModelError:  # a row of a select table may reach q = 1 and stop before the rest of the table does
+                elapsed = (self._pieces.left - self._start).ravel()
+                gone = np.zeros(len(reached), dtype=bool)
+                whole = intensity._integral(opening[read].advance(-elapsed[read]), (elapsed + into[0])[read])
+                gone[read] = np.isinf(whole)
+                own[:, gone], reached = np.inf, reached & ~gone
+                own[:, reached] = intensity._rates_around(middle[reached], around[:, reached])
+        if not rates.min() >= 0:
+            raise ModelError("a rate is negative or not a number")
+        return rates
+
+    def _areas(self, total: Floats, at_once: Bools) -> Floats:
+        """The integral of the total rate to each node, and lastly to the end of the piece."""
+        rule, width = self._rule, self._width
+        areas = np.vstack([rule.running, rule.weights, rule.to_legendre[-1]]) @ total
+        areas *= width
+        areas, highest = areas[:-1], areas[-1]
+        # As q nears 1 its force is no polynomial, though the density still is.
+        if (steep := np.flatnonzero(~((np.abs(highest) < 1e-6) | at_once))).size:
+            times, opening = np.vstack([self._into_piece[:, steep], width[steep]]), self._opening[steep]
+            areas[:, steep] = sum(each._integral(opening, times) for each in self._generator.intensities)
+        areas[:, np.flatnonzero(at_once)] = _CERTAIN
+        return np.asarray(np.minimum(areas, _CERTAIN, out=areas))
+
+    def _from_start(self, values: Floats) -> Floats:
+        """Turn values by piece into sums from the first piece of each life."""
+        _accumulate(values.reshape(-1, *self._pieces.width.shape))
+        return values
+
+    def _to_end(self, values: Floats) -> Floats:
+        """Turn values by piece into sums to the last piece of each life."""
+        _accumulate(values.reshape(-1, *self._pieces.width.shape)[:, ::-1])
+        return values
+
+
+def _accumulate(values: Floats) -> None:
+    """Cumulative sums along the middle axis, in place. On long rows this is thirty times as quick as `cumsum`."""
+    rows = list(values.swapaxes(0, 1))
+    for earlier, later in pairwise(rows):
+        later += earlier
