@@ -37,12 +37,18 @@ def knots_below(knots: Floats, readings: Floats) -> Ints:
 
     Most knots are evenly spaced, and a division then finds them in a thirtieth of the time of a binary search.
     """
-    if len(knots) > 2 and np.size(readings) > _FEW_READINGS and np.isfinite(span := knots[-1] - knots[0]):
-        step = span / (len(knots) - 1)
-        if (np.abs(np.diff(knots) - step) < _ROUNDING).all():
-            places = (readings - (knots[0] - step)) / step
-            return np.fmin(places, len(knots), out=places).clip(0, None, out=places).astype(np.intp)  # type: ignore[no-any-return]
-    return np.searchsorted(knots, readings)
+    if np.size(readings) < _FEW_READINGS or not is_even(knots):
+        return np.searchsorted(knots, readings)
+    step = (knots[-1] - knots[0]) / (len(knots) - 1)
+    places = (readings - (knots[0] - step)) / step
+    return np.asarray(np.fmin(places, len(knots), out=places).clip(0, None, out=places).astype(np.intp))
+
+
+def is_even(knots: Floats) -> bool:
+    """Whether there are several knots, evenly spaced."""
+    if len(knots) < 2 or not np.isfinite(knots[[0, -1]]).all():
+        return False
+    return bool(np.ptp(np.diff(knots)) < _ROUNDING < knots[1] - knots[0])
 
 
 def cut_at(length: Floats, breaks: Iterable[tuple[Floats, Floats | float]]) -> Intervals:

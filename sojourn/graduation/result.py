@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import Bools, FloatOrArray, Floats, normal_point
+from sojourn._common.arrays import Bools, FloatOrArray, Floats, Ints, normal_point
 from sojourn._common.labels import ALIVE_TO_DEAD, Transition, arrow
 from sojourn._common.result import Plotted, Result
+from sojourn._common.time_scales import Clock
 from sojourn._files.storage import PathLike, save_document, saved_document
 from sojourn.estimation import Fit
 from sojourn.experience.axes import whole_if_possible
@@ -34,6 +35,9 @@ T = TypeVar("T")
 
 _MOST_AREA = 30.0
 """The largest integral of the force over a cell: beyond it, q would round to 1."""
+
+_MOST_NUMBERED = 1e-3
+"""A force that is far below that of any cell in which exit is certain."""
 
 _LOG_RANGE = -200.0, 50.0
 _METHODS = {
@@ -353,6 +357,15 @@ class Graduation(Graduated):
 
     def _perturbed(self, z: Floats) -> MarkovModel:
         return MarkovModel({ALIVE_TO_DEAD: self._tabled(self._surface.log_rate + self._surface.errors.principal @ z)})
+
+    def _loadings(self, clock: Clock) -> tuple[Ints, Floats]:
+        """Each reading finds its cell in a table whose forces are the cells' numbers. Where exit is certain or
+        impossible, it finds a cell that does not move."""
+        principal = self._surface.errors.principal
+        unit = _MOST_NUMBERED / len(principal)
+        number = self._tabled(np.log(unit * np.arange(1, len(principal) + 1)))._rate(clock) / unit
+        cell = np.where(number < len(principal) + 0.5, np.rint(number), 0).astype(np.intp)
+        return cell, np.pad(principal.T, ((0, 0), (1, 0)))
 
     def _forces(self, log_rate: Floats) -> Floats:
         return np.asarray(np.exp(np.clip(log_rate, *_LOG_RANGE)))

@@ -1,13 +1,15 @@
 """How an estimate, with its error, stands in for an intensity."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, cast, runtime_checkable
 
-from sojourn._common.arrays import Floats
+import numpy as np
+
+from sojourn._common.arrays import Floats, Ints
 from sojourn._common.labels import Transition, arrow, listing
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
-from sojourn.models.exact_ages import AgeReader, AgeReading
+from sojourn.models.exact_ages import AgeReader, AgeReading, on_labels
 from sojourn.models.intensity import Intensity, components, rewrite
 
 if TYPE_CHECKING:
@@ -40,6 +42,14 @@ class Estimate(Protocol):
 
     def _perturbed(self, z: Floats) -> "MarkovModel":
         """The model at z, with no negative rate for any z."""
+
+
+@runtime_checkable
+class LogLinear(Protocol):
+    """An estimate of one table, whose log force is level in each cell and linear in z."""
+
+    def _loadings(self, clock: Clock) -> tuple[Ints, Floats]:
+        """The cell of each reading on the table's own labels, and the slopes [axis of z, cell] of the log forces."""
 
 
 @runtime_checkable
@@ -127,6 +137,14 @@ class Estimated(Intensity):
 
     def _integral(self, clock: Clock, years: Floats) -> Floats:
         return self._point()._integral(clock, years)
+
+    def _exact_slopes(self, clock: Clock, z: Floats) -> Iterator[Floats] | None:
+        """The derivative of the rate at z along each axis in turn; None if only differences can give it."""
+        if not isinstance(self.estimate, LogLinear) or (labelled := on_labels(self._point(), clock)) is None:
+            return None
+        cell, loadings = self.estimate._loadings(labelled)
+        rate = np.nan_to_num(self.within(self.estimate._perturbed(z))._rate(clock), posinf=0.0)
+        return (rate * each.take(cell) for each in loadings)
 
     @property
     def _knots(self) -> Mapping[str, Floats]:

@@ -99,6 +99,13 @@ def labels_in(intensities: Iterable[Intensity]) -> list[AgeLabels]:
     return list(reader.labels)
 
 
+def on_labels(table: Intensity, clock: Clock) -> Clock | None:
+    """The readings at which a table that is read at exact ages is looked up; None if two of its rows are mixed."""
+    if isinstance(table, BetweenRows):
+        return None
+    return table._part_clock(clock) if isinstance(table, FromLabelStart | OnIssueRow) else clock
+
+
 def _note(labels: AgeLabels, reading: AgeReading, has_rows: bool) -> str:
     basis = f"{labels.basis or 'last'} birthday"
     between = ", and a fractional age at issue is interpolated between two rows" * has_rows

@@ -40,7 +40,7 @@ class ImprovementFactors(Intensity, kind="improvement_factors"):
     """
 
     def __init__(self, levels: Floats, first_age: float, first_year: int | None, base_year: int, *, of_q: bool) -> None:
-        self._levels, self._first_age, self._first_year = levels, first_age, first_year
+        self._levels, self._first_age, self._first_year = np.ascontiguousarray(levels), first_age, first_year
         self._base_year, self.of_q = base_year, of_q
         self._base = self._level(np.arange(len(levels)), np.array(base_year))
 
@@ -53,9 +53,9 @@ class ImprovementFactors(Intensity, kind="improvement_factors"):
         return {"age": self._first_age + np.arange(1.0, len(self._levels)), "year": self._base_year + _YEARS}
 
     def _rate(self, clock: Clock) -> Floats:
-        rows = np.clip(clock.read("age") - self._first_age + SAME_TIME, 0, len(self._levels) - 1).astype(np.intp)
-        factors = np.exp(self._level(rows, np.floor(clock.read("year") + SAME_TIME)) - self._base[rows])
-        return np.asarray(factors * np.ones(clock.shape))
+        rows = np.clip(clock.read("age") + (SAME_TIME - self._first_age), 0, len(self._levels) - 1).astype(np.intp)
+        factors = np.exp(self._level(rows, np.floor(clock.read("year") + SAME_TIME)) - self._base.take(rows))
+        return np.asarray(factors if factors.shape == clock.shape else factors * np.ones(clock.shape))
 
     def _level(self, rows: Any, years: Any) -> Floats:
         if (first := self._first_year) is not None and (years < first).any():
@@ -63,10 +63,12 @@ class ImprovementFactors(Intensity, kind="improvement_factors"):
                 f"the trend or scale starts with the change from {first} to {first + 1}, "
                 f"but the year {years.min():g} is needed"
             )
-        elapsed = years - (self._base_year if first is None else first)
-        inside = np.clip(elapsed, 0, self._levels.shape[1] - 1).astype(np.intp)
-        change = self._levels[:, -1] - self._levels[:, -2]
-        return np.asarray(self._levels[rows, inside] + (elapsed - inside) * change[rows])
+        elapsed, count = years - (self._base_year if first is None else first), self._levels.shape[1]
+        inside = np.clip(elapsed, 0, count - 1)
+        level = self._levels.take(rows * count + inside.astype(np.intp))
+        if (elapsed != inside).any():
+            level += (elapsed - inside) * (self._levels[:, -1] - self._levels[:, -2]).take(rows)
+        return np.asarray(level)
 
     def _to_dict(self) -> dict[str, Any]:
         origin = {"first_age": self._first_age, "first_year": self._first_year, "base_year": self._base_year}

@@ -91,18 +91,23 @@ class PeriodRates:
         elapsed = time - self._starts[period]
         return np.clip(elapsed if self._yearly else elapsed / self._widths[period], 0.0, 1.0)
 
+    @cached_property
+    def _level_forces(self) -> Floats:
+        """NaN where q is 1."""
+        return np.asarray(-np.log1p(-np.where(self._q < 1, self._q, np.nan)))
+
     def _force(self, origin: Any, period: Ints, time: Floats) -> Floats:
-        q = self._q[origin + period]
+        q = self._q.take(cell := origin + period)
         with np.errstate(divide="ignore", invalid="ignore"):
             if self._fractional == "constant" and not (q == 1).any():
-                force = -np.log1p(-q)
+                force = self._level_forces.take(cell)
             else:
                 part = self._part(period, time)
                 force = q / (1 - part * q)
                 if self._fractional != "uniform":
-                    other = -np.log1p(-q) if self._fractional == "constant" else q / (1 - (1 - part) * q)
+                    other = self._level_forces.take(cell) if self._fractional == "constant" else q / (1 - (1 - part) * q)
                     force = np.where(q == 1, force, other)
-        return self._shared(origin + period, force if self._yearly else force / self._widths[period])
+        return self._shared(cell, force if self._yearly else force / self._widths[period])
 
     def _within(self, cell: Ints, start: Any, end: Any) -> Floats:
         """The integral from one part of a cell's period to another."""

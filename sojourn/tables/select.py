@@ -452,8 +452,10 @@ class SelectTable(Table, kind="select_table"):
             return np.asarray(ultimate(self.ultimate, clock))
         duration = clock.read("duration")
         selected = (duration < self.select_period - SAME_TIME) | (self._ultimate is None)
-        early = select(clock.read("issue_age") - self._first_age, duration) if selected.any() else np.nan
-        return np.where(selected, early, np.nan if selected.all() else ultimate(self.ultimate, clock))
+        if selected.all():
+            return np.asarray(select(clock.read("issue_age") - self._first_age, duration))
+        early = select(clock.read("issue_age") - self._first_age, duration * selected) if selected.any() else np.nan
+        return np.where(selected, early, ultimate(self.ultimate, clock))
 
     def _lookup(self, clock: Clock) -> Floats:
         return self._spliced(clock, self._grid.rate, LifeTable._lookup)

@@ -20,41 +20,38 @@ from sojourn.valuation.portfolio.exit_payoffs import Quadrature
 from sojourn.valuation.sensitivity import RateSensitivity
 
 _UNPLACED = 1e3
-"""The weight, beside a density's highest term, of exits that its nodes have missed."""
+"""The weight, beside a density's highest term, of errors that are not integrated away."""
 _CERTAIN = 100.0
 """An integrated rate that nobody survives."""
 
 
 class Pieces(NamedTuple):
-    """The pieces of time of some lives, with their payoffs. A life with fewer pieces than another repeats its last.
+    """The pieces of time of some `lives`, with their payoffs. Those after a life's stop have no width.
 
-    The paths `rows` that differ only in their stops are one life, and `lives` has the row of one path of each.
+    The paths `rows` that differ only in their stops are one life.
     """
 
     rows: Ints
-    lives: Ints
+    lives: PolicyPaths
     left: Floats  # [piece, life]
     width: Floats  # [piece, life]
     moments: Floats  # [arrow, column, degree, piece, life]; after the degrees comes the payoff as the piece opens
-    last: Ints  # the place of each path's last piece, in the flattened [piece, life]
+    rounding: Floats  # [piece, life]: the error of the highest moment, as a share of the payoff
+    last: Ints  # the place of each path's last piece in the flattened [piece, life]
     at_stop: Floats  # [column, path]
-    doubt: Floats | None = None  # [degree, piece, life]: the weight of any error in the moments, as for `_UNPLACED`
 
 
 class ExitDensities:
     """The `moments` about zero of some paths, [column, path], and the `roughness` of each path's densities."""
 
-    def __init__(self, generator: GeneratorMatrix, paths: PolicyPaths, pieces: Pieces, rule: Quadrature) -> None:
-        self._generator, self._pieces, self._rule, lives = generator, pieces, rule, paths[pieces.lives]
-        self._width, self._start = pieces.width.ravel(), lives.start
-        self._opening = lives.clock.advance(pieces.left).map(np.ravel)
+    def __init__(self, generator: GeneratorMatrix, pieces: Pieces, rule: Quadrature) -> None:
+        self._generator, self._pieces, self._rule = generator, pieces, rule
+        self._width, self._start = pieces.width.ravel(), pieces.lives.start
+        self._opening = pieces.lives.clock.advance(pieces.left).map(np.ravel)
         nodes = rule.nodes[:, None]  # the end nodes lie just inside, so that a table is read in the right cell
         self._into_piece = nodes * self._width + (1 - 2 * nodes) * np.minimum(MARGIN, self._width / 2)
         errors, exits = self._follow_lives()
-        degrees = self._terms.shape[1]
-        self._moments = pieces.moments.reshape(*pieces.moments.shape[:3], -1)[:, :, :degrees]
-        if pieces.doubt is not None:
-            errors += np.einsum("adp,dp->ap", np.abs(self._terms), pieces.doubt[:degrees].reshape(degrees, -1))
+        self._moments = pieces.moments.reshape(*pieces.moments.shape[:3], -1)[:, :, : self._terms.shape[1]]
         sums = self._from_start(np.vstack([errors, exits, np.einsum("adp,acdp->cp", self._terms, self._moments)]))
         errors, exits, on_exit = np.split(sums.take(pieces.last, axis=-1), [len(errors), 2 * len(errors)])
         self.moments = on_exit + self._staying.take(pieces.last) * pieces.at_stop
@@ -108,7 +105,8 @@ class ExitDensities:
         correction = left / np.maximum(found, 1e-300) * (found > 0)
         self._terms, self._density = terms * correction, self._density * correction
         missed = np.maximum(np.abs(found - left) - 1e-7 * left, 0.0)
-        return np.abs(self._terms[:, len(rule.nodes) - 1]) * width + _UNPLACED * missed, exits
+        highest = np.abs(self._terms[:, len(rule.nodes) - 1])
+        return highest * (width + _UNPLACED * self._pieces.rounding.ravel()) + _UNPLACED * missed, exits
 
     def _rates(self) -> Floats:
         """Each rate, [arrow, node, piece]. Beyond the closing age, that which closes is infinite."""

@@ -1,23 +1,21 @@
 """The present value of a policy with one live state, as a function of when and how the life leaves that state.
 
 This payoff depends on the dates of payment and on the discount, but not on the life. It jumps at every instalment,
-whereas the density of exit is smooth from one knot of a rate to the next. So the payoff is integrated, date by date,
-against the first few Legendre polynomials of each such piece of time. This is product integration: those moments then
-give any life's value from its density at a few nodes, however often the policy pays.
+whereas the density of exit is smooth from one knot of a rate to the next. So the payoff's first few repeated integrals
+are tabulated, date by date. Integration by parts then gives its moments over any piece of time from their values at
+the two ends. This is product integration: the work for a life does not grow with the frequency of payment.
 """
 
-from collections.abc import Iterator
-from functools import cache, cached_property, partial
-from itertools import accumulate
-from operator import mul
+from functools import cache, cached_property
+from math import ceil, lcm
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
-from sojourn._common.groups import group_codes
-from sojourn._common.knots import Knots, cut_at
+from sojourn._common.groups import repeat_ranks
+from sojourn._common.knots import knots_below
 from sojourn.errors import ModelError
 from sojourn.models.numerics.mesh import TO_LEGENDRE, TOLERANCE, Mesh
 from sojourn.models.numerics.quadrature import lobatto_nodes
@@ -26,6 +24,11 @@ from sojourn.valuation.payments import Annuity, Endowment, LumpSum, Running, Sur
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.thiele import Thiele
 
+_FASTEST_CHANGE = 0.5
+"""Under a greater force of interest or of growth, a payoff is not a cubic within a month."""
+_NARROW_STEP = 1e-4
+"""Years. The slopes within a narrower step would be mostly rounding."""
+
 
 class Quadrature(NamedTuple):
     """Nodes and weights on [0, 1], with matrices that act on a polynomial's values at the nodes."""
@@ -33,7 +36,6 @@ class Quadrature(NamedTuple):
     nodes: Floats
     weights: Floats
     running: Floats  # to its integrals from 0 to each node
-    to_powers: Floats  # to its coefficients in powers of 2u - 1
     to_legendre: Floats  # to its Legendre coefficients
 
 
@@ -43,8 +45,7 @@ def quadrature(count: int, *, ends: bool) -> Quadrature:
     points = lobatto_nodes(count) if ends else legendre.leggauss(count)[0]
     to_legendre = np.linalg.inv(legendre.legvander(points, count - 1))
     running = legendre.legvander(points, count) @ legendre.legint(to_legendre, lbnd=-1) / 2
-    to_powers = np.linalg.inv(np.vander(points, increasing=True)).astype(np.float64)
-    return Quadrature((points + 1) / 2, to_legendre[0], running, to_powers, to_legendre.astype(np.float64))
+    return Quadrature((points + 1) / 2, to_legendre[0], running, to_legendre.astype(np.float64))
 
 
 def running_sums(values: Floats, first: Ints) -> Floats:
@@ -67,17 +68,21 @@ def has_exit_payoffs(thiele: Thiele) -> bool:
     return thiele.generator.size == 1 and not any(isinstance(entry.payment, SurrenderValue) for entry in thiele.entries)
 
 
-def timeline_codes(paths: PolicyPaths) -> tuple[Ints, Ints]:
-    """`group_codes` of the paths that differ only in their stops."""
-    return group_codes((paths.start, paths.now, *paths.clock.readings.values()))
+def payment_grid(thiele: Thiele, first: float, last: float) -> Floats:
+    """Contract times, at most a month apart, between which no payment jumps. They reach beyond both ends."""
+    frequency = lcm(*(getattr(entry.payment, "frequency", 1) or 1 for entry in thiele.entries))
+    steps, until = frequency * ceil(12 / frequency), ceil(last) + 1
+    points = np.union1d(np.arange(min(np.floor(first), 0) * steps - 1, until * steps + 1) / steps, thiele.contract._breaks(until))
+    return np.asarray(points[np.diff(points, prepend=-np.inf) > SAME_TIME])
 
 
 def has_smooth_payoffs(thiele: Thiele, paths: PolicyPaths) -> bool:
     """Whether the functions that give amounts and interest are like low polynomials between their known jumps."""
-    since_now, until = paths.start - paths.now, float(paths.stop.max())
-    first, last = float(since_now.min()), float((paths.stop - paths.now).max())
+    grid = payment_grid(thiele, 0.0, until := float(paths.stop.max()))
+    until, last = grid[np.searchsorted(grid, until - SAME_TIME)], float((paths.stop - paths.start).max()) + 1 / 12
     interest, payments = thiele.interest, [entry.payment for entry in thiele.entries]
-    functions = [(lambda times: 1 + interest._force(times)[..., 0], first, last, interest._breaks(until))] + [
+    forces = [np.log1p(each.growth) for each in payments if not each.stepped]
+    functions = [(lambda times: 1 + interest._force(times)[..., 0], 0.0, last, interest._breaks(last))] + [
         (each._size, max(paths.start.min(), each._span[0]), min(until, each._span[1]), each._breaks(until))
         for each in payments
         if callable(each.amount) and isinstance(each, Running)
@@ -88,97 +93,95 @@ def has_smooth_payoffs(thiele: Thiele, paths: PolicyPaths) -> bool:
             sampled = function(mesh.probes)
         except ModelError:
             return False
+        if function is functions[0][0]:
+            forces.append(np.abs(sampled - 1).max())
         error = mesh.roughness(sampled) + 1e-3 * np.abs(sampled[:, 1:-1] @ TO_LEGENDRE[4:].T).sum(axis=1)
         if not (error <= TOLERANCE * np.abs(sampled).max()).all():
             return False
-    return True
+    return bool(np.abs(forces).max() <= _FASTEST_CHANGE)
 
 
 class ExitPayoffs:
-    """The payoffs of some paths, discounted to their starts. Paths on one `timeline` differ only in their stops.
+    """The payoffs on some timelines, each from its `start`, which is now, to a `stop` on the `grid`.
 
-    Each timeline is cut into `pieces` at each stop and at the `knots`. A path has the pieces from `first` to `last`.
-    `moments[arrow, column, degree, piece]` integrate the payoff on exit, and after the degrees comes the payoff as the
-    piece opens. `at_stop[column, path]` is the payoff to a life that stays. The columns are the streams, and with
-    `products` their pairs too.
+    A timeline is cut into steps, within which nothing falls due and any payoff is a polynomial. `on_exit` has the
+    Taylor coefficients [arrow, column, power, step] of the payoff's `order`-th integral about each step's `origin`,
+    and `in_force` those of what has been paid to a life that stays. The columns are the streams and, with
+    `products`, their pairs. The origins are on the grid, so that the coefficients change smoothly from one timeline to
+    the next, as long as no change of interest passes a point of the grid.
     """
 
-    def __init__(
-        self, thiele: Thiele, paths: PolicyPaths, timeline: Ints, knots: Knots, rule: Quadrature, products: bool
-    ) -> None:
-        self._thiele, self._rule = thiele, rule
-        # A leg runs from one stop on a timeline to the next.
-        leg, path = group_codes((timeline, paths.stop))
-        order = np.lexsort((paths.stop[path], timeline[path]))
-        leg, path = np.argsort(order)[leg], path[order]
-        legs, opens = paths[path], np.diff(timeline[path], prepend=-1) > 0
-        begin = np.where(opens, legs.start, np.roll(legs.stop, 1))
-        breaks = [(points, legs.clock.read(scale) + begin) for scale, points in knots.items()]
-        row, offset, width = cut_at(legs.stop - begin, breaks)
-        self.pieces = Mesh(row, begin[row] + offset, width)
-        edges = np.searchsorted(row, np.arange(len(legs) + 1))
-        self.first: Ints = edges[:-1][opens][np.cumsum(opens) - 1][leg]
-        self.last: Ints = edges[1:][leg] - 1
-        columns = with_products if products else np.asarray
-        self._cut_into_steps(legs, edges[:-1][opens])
-        paid, paid_by_end = self._paid_while_in_force()
-        on_exit = [self._paid_on_exit(arrow) for arrow in range(len(thiele.generator.source))]
-        self.moments = np.array([self._integrated(columns(paid + sums)) for sums in on_exit])
-        closing = self._due(legs.stop, at_stop=True) * self._discount(legs.stop, np.arange(len(legs)))
-        self.at_stop = columns(paid_by_end[:, self._first_step[edges[1:]] - 1] + closing)[:, leg]
+    def __init__(self, thiele: Thiele, grid: Floats, start: Floats, stop: Floats, order: int, products: bool) -> None:
+        self._thiele, self._grid, self._start, self._gauss = thiele, grid, start, quadrature(4, ends=False)
+        self._cut_into_steps(stop)
+        paid, columns = self._paid_while_in_force(), with_products if products else np.asarray
+        on_exit = np.broadcast_arrays(*(paid + self._paid_on_exit(arrow) for arrow in range(len(thiele.generator.source))))
+        integral = self._integrated(self._taylor(np.array([columns(each) for each in on_exit])), order)
+        self.on_exit, self.in_force = (
+            shifted(taylor, self.origin - self._left, taylor.shape[-2]) for taylor in (integral, self._taylor(paid))
+        )
 
-    @property
-    def sizes(self) -> Floats:
-        """For each column and path, one figure that takes in all its payoffs, and is as rough as they are."""
-        on_exit = running_sums(np.abs(self.moments[:, :, 0]).sum(axis=0), np.unique(self.first))
-        return np.asarray(on_exit[:, self.last] + np.abs(self.at_stop))
+    def step(self, timeline: Ints, start: Floats, times: Floats) -> Ints:
+        """The steps that hold some times, on paths that start on these timelines or near them."""
+        step = knots_below(self._grid, times) + self._offset[timeline]
+        if self._knots.size:
+            step += knots_below(self._knots, times - start)
+        return np.minimum(step, self._last[timeline], out=step)
 
-    def _cut_into_steps(self, legs: PolicyPaths, opening: Ints) -> None:
-        """Within a step, no payment falls due and the force of interest is smooth."""
-        thiele, pieces, until = self._thiele, self.pieces, float(legs.stop.max())
-        since_now = pieces.left - legs.now[pieces.path]
-        breaks = [(thiele.interest._breaks(until), since_now), (thiele.contract._breaks(until), pieces.left)]
-        piece, offset, self._width = cut_at(pieces.width, breaks)
-        self._left, self._leg, self._legs = pieces.left[piece] + offset, pieces.path[piece], legs
-        self._first_step = np.searchsorted(piece, np.arange(len(pieces) + 1))
-        self._opening = self._first_step[opening]
-        usual = 3 if self._width.max() < 0.26 else 4
-        self._gauss = quadrature(max(usual, len(self._rule.nodes) - 2), ends=False)
-        self._piece_width, self._offset = pieces.width[piece], offset
+    def due_at_stop(self, start: Floats, stop: Floats) -> Floats:
+        """The value of what falls due as each path stops, [stream, path]."""
+        due = self._due(stop, at_stop=True)
+        return due * self._discount(stop - start) if due.any() else due
+
+    def _cut_into_steps(self, stop: Floats) -> None:
+        """A step between a date and a change of interest at the same time is kept, so that steps can be counted."""
+        grid, start = self._grid, self._start
+        flows = any(isinstance(each, Running) and each.frequency is None for each, _ in self._payments())  # type: ignore[attr-defined]
+        knots = self._thiele.interest._breaks(float((stop - start).max())) if flows else np.empty(0)
+        self._knots = knots[knots > SAME_TIME]
+        first = np.searchsorted(grid, start + SAME_TIME)
+        dates = 1 + np.maximum(np.searchsorted(grid, stop - SAME_TIME) - first, 0)
+        changes = np.searchsorted(self._knots, stop - start - SAME_TIME)
+        line, rank = repeat_ranks(dates)
+        origin = grid[first[line] + rank - 1]
+        left = np.where(rank > 0, origin, start[line])
+        line, rank = repeat_ranks(changes)
+        changing = start[line] + self._knots[rank]
+        before = (np.cumsum(dates) - dates + 1 - first)[line] + np.searchsorted(grid, changing)
+        self._left = np.insert(left, before, changing)
+        self.origin: Floats = np.insert(origin, before, origin[before - 1])
+        self._is_date = np.insert(np.ones(len(left), dtype=bool), before, False)
+        self._last = np.cumsum(counts := dates + changes) - 1
+        self.opening = self._last + 1 - counts
+        self._offset, self._now = self.opening - first, np.repeat(start, counts)
+        right = np.roll(self._left, -1)
+        right[self._last] = stop
+        self._width = right - self._left
 
     @cached_property
-    def _into_step(self) -> Floats:
-        return np.asarray(self._gauss.nodes[:, None] * self._width)
+    def _nodes(self) -> Floats:
+        return np.asarray(self._left + self._gauss.nodes[:, None] * self._width)
 
     @cached_property
     def _discount_at_nodes(self) -> Floats:
-        return self._discount(self._left + self._into_step, self._leg)
+        return self._discount(self._nodes - self._now)
 
-    def _powers(self, rule: Quadrature) -> Iterator[Floats]:
-        """In turn, each power of the place in a piece (from -1 to 1) times the weights of a rule's nodes in a step."""
-        place = (self._offset + rule.nodes[:, None] * self._width) * (2 / self._piece_width) - 1
-        return accumulate([place] * (len(self._rule.nodes) - 1), mul, initial=rule.weights[:, None] * self._width)
+    def _discount(self, years: Floats) -> Floats:
+        return np.asarray(np.exp(-self._thiele.interest._integral(np.zeros(()), years)[..., 0]))
 
-    def _discount(self, times: Floats, leg: Ints) -> Floats:
-        legs, since_now = self._legs, partial(self._thiele.interest._integral, np.zeros(()))
-        areas = since_now(times - legs.now[leg]) - since_now(legs.start - legs.now)[leg]
-        return np.asarray(np.exp(-areas[..., 0]))
-
-    def _paid_while_in_force(self) -> tuple[Floats, Floats]:
-        """The value of what has been paid by each node, [stream, node, step], and by the end of each step."""
-        due = self._due(self._left, opening=self._opening) * self._discount(self._left, self._leg)
+    def _paid_while_in_force(self) -> Floats:
+        """The value of what has been paid by each node, [stream, node, step]."""
+        due = self._due(self._left, opening=self.opening) * (self._discount(self._left - self._now) * self._is_date)
         flows = [
             weights[:, None, None] * self._running_value(payment)
             for payment, weights in self._payments()
             if isinstance(payment, Annuity) and payment.frequency is None
         ]
         if not flows:
-            paid = running_sums(due, self._opening)
-            return paid[:, None], paid
+            return running_sums(due, self.opening)[:, None]
         flow = sum(flows) * self._width
         within = self._gauss.weights @ flow
-        paid = running_sums(due + within, self._opening)
-        return (paid - within)[:, None] + self._gauss.running @ flow, paid
+        return np.asarray((running_sums(due + within, self.opening) - within)[:, None] + self._gauss.running @ flow)
 
     def _paid_on_exit(self, arrow: int) -> Floats:
         total = np.zeros((self._thiele.streams, 1, 1))
@@ -194,13 +197,13 @@ class ExitPayoffs:
         """The discounted amount at each node, [node, step], or just [1, step] where it is level in each step."""
         (start, stop), middle = payment._span, self._left + self._width / 2
         if isinstance(payment, LumpSum) and payment.frequency:
-            value = self._discount(payment._paid_at(middle)[None], self._leg)
+            value = self._discount(payment._paid_at(middle)[None] - self._now)
         else:
             value = self._discount_at_nodes
         if payment._level:
             return np.asarray(value * payment._size(np.zeros(1)))
         varies = callable(payment.amount) or (payment.growth and not payment.stepped)
-        times, running = self._left + self._into_step if varies else middle[None], (middle > start) & (middle < stop)
+        times, running = self._nodes if varies else middle[None], (middle > start) & (middle < stop)
         amounts = np.zeros(times.shape)
         amounts[:, running] = payment._size(times[:, running])
         return np.asarray(value * amounts)
@@ -217,23 +220,33 @@ class ExitPayoffs:
             else:
                 dates = payment._dates(float(times.max()))
                 sizes = np.append(payment._size(dates, ended=arrears) / (getattr(payment, "frequency", 1) or 1), 0.0)
-                place = np.searchsorted(dates, times - SAME_TIME)
+                place = knots_below(dates, times - SAME_TIME)
                 amounts = sizes.take(place) * (np.append(dates, np.inf).take(place) < times + SAME_TIME)
             if arrears and opening is not None:
                 amounts[opening] = 0.0
             total += weights[:, None] * (amounts * len(states))
         return total
 
-    def _integrated(self, payoff: Floats) -> Floats:
-        """From [column, node, step] to the moments [column, degree, piece], and after them the payoff as it opens."""
-        if payoff.shape[1] > 1:
-            in_steps = (np.einsum("cns,ns->cs", payoff, power) for power in self._powers(self._gauss))
-        else:
-            exact = quadrature((len(self._rule.nodes) + 1) // 2, ends=False)
-            in_steps = (payoff[:, 0] * power.sum(axis=0) for power in self._powers(exact))
-        moments = np.stack([np.add.reduceat(each, self._first_step[:-1], axis=-1) for each in in_steps], axis=1)
-        opening = payoff[..., self._first_step[:-1]]
-        if opening.shape[1] > 1:
-            opening = (-1.0) ** np.arange(opening.shape[1])[None] @ self._gauss.to_powers @ opening
-        of_powers = self._rule.to_powers @ legendre.legvander(2 * self._rule.nodes - 1, len(self._rule.nodes) - 1)
-        return np.concatenate([of_powers.T @ moments, opening], axis=1)
+    def _taylor(self, values: Floats) -> Floats:
+        """From values [..., node, step] to the coefficients of the powers of the time since each step began."""
+        if values.shape[-2] == 1:
+            return values
+        powers = np.arange(values.shape[-2])[:, None]
+        by_share = np.linalg.inv(np.vander(self._gauss.nodes, increasing=True)) @ values
+        return np.asarray(by_share / np.maximum(self._width, _NARROW_STEP) ** powers)
+
+    def _integrated(self, taylor: Floats, times: int) -> Floats:
+        """The coefficients of a repeated integral from the start of each timeline."""
+        for _ in range(times):
+            higher = taylor / np.arange(1.0, taylor.shape[-2] + 1)[:, None]
+            within = shifted(higher.copy(), self._width, 1)[..., 0, :] * self._width
+            taylor = np.concatenate([(running_sums(within, self.opening) - within)[..., None, :], higher], axis=-2)
+        return taylor
+
+
+def shifted(taylor: Floats, distance: Floats, count: int) -> Floats:
+    """The first `count` Taylor coefficients [..., power, point] about points so far on, by Horner's rule in place."""
+    for lowest in range(count):
+        for power in range(taylor.shape[-2] - 2, lowest - 1, -1):
+            taylor[..., power, :] += distance * taylor[..., power + 1, :]
+    return taylor[..., :count, :]

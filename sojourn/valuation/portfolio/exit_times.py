@@ -4,7 +4,7 @@ With one live state, Thiele's equation has a solution in integrals. The present 
 and the cause of exit (`exit_payoffs`), so each moment is its integral against the density of exit (`exit_densities`),
 plus its value at the stop times the chance of staying. Rates are read at a few nodes between one knot and the next,
 whatever the frequency of payment, and no linear system is solved. A path whose density is too rough for three nodes
-gets five, then twelve, and if those fail too it is left to the solver.
+gets five, then shorter pieces, and if those fail too it is left to the solver.
 """
 
 from collections.abc import Callable, Iterator
@@ -22,17 +22,17 @@ from sojourn.models.numerics.mesh import MARGIN
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.portfolio.exit_densities import ExitDensities
 from sojourn.valuation.portfolio.exit_payoffs import has_smooth_payoffs, quadrature, with_products
-from sojourn.valuation.portfolio.timelines import ExactTimelines, Timelines, interpolated_if_cheaper
+from sojourn.valuation.portfolio.timelines import Timelines
 from sojourn.valuation.sensitivity import RateSensitivity, estimated_arrows, is_pooled_by_year, pooled_by_arrow
 from sojourn.valuation.thiele import Thiele
 
 Answer = TypeVar("Answer")
 
-_TOLERANCES = {3: 5e-5, 5: 1e-5, 12: 1e-7}
+_TOLERANCES = {3: 5e-5, 5: 1e-5}
 """For each number of nodes, the size allowed to a density's highest term beside its mean. That term is integrated,
 so the error in a value is a thousand times smaller or less."""
-_MOST_INTERPOLATED = 5
-"""With more nodes, the moments of a payoff are polynomials of too high a degree to be interpolated."""
+_ATTEMPTS = ((3, 1), (5, 1), (5, 3), (5, 12))
+"""The nodes of a piece, and the pieces from one knot to the next."""
 _TRIAL = 50
 """The paths that show whether the fewest nodes are worth trying on the rest."""
 
@@ -81,13 +81,13 @@ def _solutions(
 ) -> Iterator[_Solved[Answer]]:
     """Groups of rows, with the `join` of what is `read` from their densities. Rows that are not good come again."""
 
-    def solved(timelines: Timelines, nodes: int, group: Ints) -> _Solved[Answer] | None:
+    def solved(timelines: Timelines, nodes: int, parts: int, group: Ints) -> _Solved[Answer] | None:
         """Where a rate cannot be read, the rows are left out: the solver names the path at fault."""
-        found, rule = [], quadrature(nodes, ends=True)
+        found = []
         with suppress(ModelError), np.errstate(all="ignore"):
-            for pieces in timelines.pieces(group, rule, products):
+            for pieces in timelines.pieces(group, nodes, parts, products):
                 with suppress(ModelError):
-                    exits = ExitDensities(thiele.generator, paths, pieces, rule)
+                    exits = ExitDensities(thiele.generator, pieces, quadrature(nodes, ends=True))
                     good = exits.roughness <= _TOLERANCES[nodes]
                     found.append((pieces.rows, read(exits, pieces.rows, good), good))
         if not found:
@@ -95,21 +95,21 @@ def _solutions(
         rows, answers, goods = zip(*found, strict=True)
         return _Solved(np.concatenate(rows), join(list(answers)), np.concatenate(goods))
 
-    def attempt(timelines: Timelines, nodes: int) -> Iterator[_Solved[Answer]]:
-        groups = timelines.groups
-        return filter(None, tracked(threaded(partial(solved, timelines, nodes), groups), "Valuing", len(groups)))
+    def attempt(rows: Ints, nodes: int, parts: int) -> Iterator[_Solved[Answer]]:
+        groups = (timelines := Timelines(thiele, paths, rows)).groups
+        job = partial(solved, timelines, nodes, parts)
+        return filter(None, tracked(threaded(job, groups), "Valuing", len(groups)))
 
-    def mostly_good(rows: Ints, nodes: int) -> bool:
+    def suits_fewest_nodes(rows: Ints) -> bool:
         if len(rows) <= 10 * _TRIAL:
             return False
         sample = rows[:: len(rows) // _TRIAL]
-        return bool(sum(each.good.sum() for each in attempt(ExactTimelines(thiele, paths, sample), nodes)) > 0.75 * len(sample))
+        return bool(sum(found.good.sum() for found in attempt(sample, *_ATTEMPTS[0])) > 0.75 * len(sample))
 
-    left = (paths.stop - paths.start > 4 * MARGIN) & has_smooth_payoffs(thiele, paths)
-    counts = list(_TOLERANCES)[0 if mostly_good(np.flatnonzero(left), min(_TOLERANCES)) else 1 :]
-    interpolated = [(interpolated_if_cheaper, nodes) for nodes in counts if nodes <= _MOST_INTERPOLATED]
-    for kind, nodes in [*interpolated, *((ExactTimelines, nodes) for nodes in counts)]:
-        if left.any() and (timelines := kind(thiele, paths, np.flatnonzero(left))) is not None:
-            for found in attempt(timelines, nodes):
-                yield found
-                left[found.rows] = ~found.good
+    pending: Ints = np.flatnonzero((paths.stop - paths.start > 4 * MARGIN) & has_smooth_payoffs(thiele, paths))
+    for nodes, parts in _ATTEMPTS[0 if suits_fewest_nodes(pending) else 1 :]:
+        rough = [pending[:0]]
+        for found in attempt(pending, nodes, parts) if pending.size else ():
+            yield found
+            rough.append(found.rows[~found.good])
+        pending = np.sort(np.concatenate(rough))

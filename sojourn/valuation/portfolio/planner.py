@@ -23,6 +23,7 @@ import numpy as np
 from sojourn._common.arrays import Bools, Floats, Ints
 from sojourn._common.groups import group_indices
 from sojourn._common.progress import progress, tracked
+from sojourn._common.time_scales import running_scales
 from sojourn.errors import ModelError
 from sojourn.models.numerics.delta_method import COARSE_STEP, jacobian
 from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
@@ -174,10 +175,11 @@ def _months(thiele: Thiele, paths: PolicyPaths, state: Ints, count: int = 4) -> 
     if len(paths) < _FEW_PATHS or (not (many_cohorts and has_exit_payoffs(thiele)) and are_in_step(thiele, paths)):
         return None
     months = PolicyMonths(thiele, in_first_period(thiele, paths), state, count)
-    work: float = len(months.life)
-    if has_exit_payoffs(thiele) or months.nodes_of(slice(1)).clock.duration is None:
-        work = len(months.first_of_lives) * (1 if has_exit_payoffs(thiele) else 0.5) + work / _STOPS_PER_LIFE
-    return months if work * months.nodes_per_cell < len(months.rows) else None
+    if has_exit_payoffs(thiele):
+        work = months.lives + months.size / _STOPS_PER_LIFE
+    else:
+        work = months.size if "duration" in running_scales(thiele.model.scales) else months.lives / 2 + months.size / _STOPS_PER_LIFE
+    return months if work < len(months.rows) else None
 
 
 def _at_nodes(thiele: Thiele, months: PolicyMonths, *, covariance: bool) -> tuple[Floats, Bools]:

@@ -16,7 +16,6 @@ from numpy.polynomial.chebyshev import chebpts1
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints, blocks
 from sojourn._common.groups import group_codes, group_sum
-from sojourn._common.knots import Knots
 from sojourn._common.threads import threaded
 from sojourn._common.time_scales import Clock, running_scales
 from sojourn.valuation.policy_paths import PolicyPaths
@@ -49,35 +48,25 @@ def in_first_period(thiele: Thiele, paths: PolicyPaths) -> PolicyPaths:
     return PolicyPaths.of(clock, paths.start - shift, stop, now - shift)
 
 
-def yearly_phases(knots: Knots, paths: PolicyPaths, scale: str) -> Floats:
-    """The parts of a year on one scale at which these paths meet knots."""
-    points, reading = knots.get(scale, np.empty(0)), paths.clock.readings.get(scale)
-    if reading is None or not points.size:
+def _birthday_phases(thiele: Thiele, paths: PolicyPaths) -> Floats:
+    """The parts of a year of age at which the rates of these paths have knots."""
+    knots, age = thiele.generator.knots.get("age", np.empty(0)), paths.clock.age
+    if age is None or not knots.size:
         return np.empty(0)
-    met = points[(points > (reading + paths.start).min()) & (points < (reading + paths.stop).max())]
-    return _distinct_parts(1.0, met)
-
-
-def _distinct_parts(period: float, *times: Floats | float) -> Floats:
-    """The distinct parts of a period at which some times fall."""
-    parts = np.sort((np.concatenate([np.ravel(each) for each in times]) + SAME_TIME / 2) % period)
-    return np.asarray(parts[np.diff(parts, prepend=-np.inf) > SAME_TIME] - SAME_TIME / 2)
+    return np.unique(knots[(knots > (age + paths.start).min()) & (knots < (age + paths.stop).max())] % 1)
 
 
 class PolicyMonths:
-    """The `rows` of some paths that lie in cells, with the `cell` of each, and the paths at the `nodes` of the cells.
+    """The `rows` of some paths that lie in cells, and the paths at the `nodes` of those cells, with their `states`.
 
-    Cells that differ only in their stops have one `life`. A stop is either a date of the contract or a whole number of
-    months from now. A cell has `count` nodes each way, and `interpolated` needs four. The `knots` are by default those
-    of the rates.
+    There are `size` nodes, of which `lives` differ in more than their stops. A stop is either a date of the contract or
+    a whole number of months from now. A cell has `count` nodes each way, and `interpolated` needs four.
     """
 
-    def __init__(
-        self, thiele: Thiele, paths: PolicyPaths, state: Ints, count: int = 4, *, knots: Knots | None = None
-    ) -> None:
+    def __init__(self, thiele: Thiele, paths: PolicyPaths, state: Ints, count: int = 4) -> None:
         self._thiele, self._points = thiele, (chebpts1(count) + 1) / 2
         self._month = 1 / np.lcm.reduce([12, *(getattr(each.payment, "frequency", 1) or 1 for each in thiele.entries)])
-        own, calendar, birthdays = self._phases(paths, thiele.generator.knots if knots is None else knots)
+        own, calendar, birthdays = self._phases(paths)
         dated = self._on_grid(paths.stop)
         whole = dated if dated.all() else self._on_grid(paths.stop - paths.start)
         usable = (dated | whole) & (paths.stop - paths.start > SAME_TIME) & self._in_step(paths)
@@ -90,59 +79,43 @@ class PolicyMonths:
         crossings = np.subtract.outer(self._moving, self._fixed)
         self._place(paths, state, dated, self._distinct(np.subtract.outer(own, calendar), crossings))
 
-    @property
-    def nodes_per_cell(self) -> int:
-        return len(self._to_powers)
-
-    @property
-    def first_of_lives(self) -> Ints:
-        """A cell of each life."""
-        return group_codes([self.life])[1]
-
-    @property
-    def terms_of_cells(self) -> Floats:
-        """About how many years the paths of each cell last."""
-        return np.asarray(self._samples.stop - self._samples.start)
-
     @cached_property
     def nodes(self) -> PolicyPaths:
         """The first node of every cell, then the second, and so on."""
-        return self.nodes_of(slice(None))
-
-    @property
-    def states(self) -> Ints:
-        """Those of the `nodes`."""
-        return np.tile(self._states, self.nodes_per_cell)
-
-    def nodes_of(self, cells: Ints | slice) -> PolicyPaths:
-        """The `nodes` of some of the cells."""
-        some = self._samples[cells]
-        start = self._left[cells] + self._span[cells] * self._points[:, None]
+        some, start = self._samples, self._left + self._span * self._points[:, None]
         moved, clock = start - some.start, some.clock
         if clock.year is not None:
             clock = replace(clock, year=clock.year - moved)
         if self._in_age is not None:
             low, high = self._age_edges(clock.read("age"), some.start, start)
             clock = replace(clock, age=low + (high - low) * self._points[:, None, None])
-        return PolicyPaths.of(clock, start, some.stop + moved * ~self._dated[cells], some.now + moved)
+        return PolicyPaths.of(clock, start, some.stop + moved * ~self._dated, some.now + moved)
+
+    @property
+    def states(self) -> Ints:
+        return np.tile(self._states, len(self._to_powers))
 
     def interpolated(self, values: Floats, solved: Bools) -> tuple[Floats, Bools]:
         """From the means and covariances [column, node] to those of the rows, and which of the rows are good."""
-        values = values.reshape(len(values), self.nodes_per_cell, -1)
-        good = self.are_smooth(values, covariance=len(values) > self._thiele.streams)
-        good &= solved.reshape(values.shape[1:]).all(axis=0)
-        table, found = self._to_powers @ values, np.empty((len(values), len(self.cell)))
+        values = values.reshape(len(values), len(self._to_powers), -1)
+        table, found = self._to_powers @ values, np.empty((len(values), len(self._cell)))
+        good = self._are_smooth(values, table) & solved.reshape(table.shape[1:]).all(axis=0)
 
         def fill(rows: slice) -> None:
-            np.einsum("ctp,tp->cp", table.take(self.cell[rows], axis=-1), self._terms(rows), out=found[:, rows])
+            np.einsum("ctp,tp->cp", table.take(self._cell[rows], axis=-1), self._terms(rows), out=found[:, rows])
 
-        list(threaded(fill, blocks(len(self.cell))))
-        return found, good.take(self.cell)
+        list(threaded(fill, blocks(len(self._cell))))
+        return found, good.take(self._cell)
 
-    def are_smooth(self, values: Floats, *, covariance: bool) -> Bools:
-        """The cells in which the cubic terms of some values [column, node, cell] are negligible."""
-        table, size, streams = self._to_powers @ values, np.abs(values).max(axis=1), self._thiele.streams
-        if covariance:
+    def node_scales(self, scales: Floats) -> Floats:
+        """The scales [node, stream] that give the nodes the same total as these give the rows."""
+        sums = [[group_sum(self._cell, stream * term) for stream in scales.T] for term in self._terms(slice(None))]
+        return np.asarray(np.einsum("tn,tsc->ncs", self._to_powers, sums)).reshape(-1, scales.shape[1])
+
+    def _are_smooth(self, values: Floats, table: Floats) -> Bools:
+        """The cells whose cubic terms are negligible, from their values [column, node, cell] and coefficients."""
+        size, streams = np.abs(values).max(axis=1), self._thiele.streams
+        if len(size) > streams:
             one, other = np.triu_indices(streams)
             spread = np.sqrt(size[streams:][one == other]) + 1e-2 * size[:streams]
             size[streams:] = with_products(spread)[streams:]
@@ -151,30 +124,21 @@ class PolicyMonths:
         tolerance = _TOLERANCE if has_exit_payoffs(self._thiele) else _STIFF_TOLERANCE
         return np.asarray((in_age / _TOLERANCE + in_time / tolerance <= size).all(axis=0))
 
-    def weights(self, rows: Ints) -> Floats:
-        """Of the nodes of their cells in some of the rows, [node, row]."""
-        return np.asarray(self._to_powers.T @ self._terms(rows))
-
-    def node_scales(self, scales: Floats) -> Floats:
-        """The scales [node, stream] that give the nodes the same total as these give the rows."""
-        sums = [[group_sum(self.cell, stream * term) for stream in scales.T] for term in self._terms(slice(None))]
-        return np.asarray(np.einsum("tn,tsc->ncs", self._to_powers, sums)).reshape(-1, scales.shape[1])
-
-    def _terms(self, rows: Ints | slice) -> Floats:
+    def _terms(self, rows: slice) -> Floats:
         in_time = terms(self._in_time[rows], len(self._points))
         if self._in_age is None:
             return in_time
         return np.asarray(terms(self._in_age[rows], len(self._points))[:, None] * in_time).reshape(-1, in_time.shape[1])
 
-    def _phases(self, paths: PolicyPaths, knots: Knots) -> tuple[Floats, Floats, Floats]:
+    def _phases(self, paths: PolicyPaths) -> tuple[Floats, Floats, Floats]:
         """Where in a month anything jumps: counted from issue, from now, and from birth."""
         thiele, one, none = self._thiele, paths[:1], np.empty(0)
-        until = float(paths.stop.max())
+        knots, until = thiele.generator.knots, float(paths.stop.max())
         calendar = [thiele.interest._breaks(until) - (one.start - one.now)]
         if one.clock.year is not None:
             calendar.append(knots.get("year", none) - (one.clock.year + one.start))
         own = self._distinct(0.0, thiele.contract._breaks(until), knots.get("duration", none))
-        birthdays = self._distinct(yearly_phases(knots, paths, "age"), knots.get("issue_age", none))
+        birthdays = self._distinct(_birthday_phases(thiele, paths), knots.get("issue_age", none))
         return own, self._distinct(0.0, *calendar), birthdays
 
     def _in_step(self, paths: PolicyPaths) -> Bools:
@@ -193,7 +157,9 @@ class PolicyMonths:
         return np.asarray(np.abs(months - np.rint(months)) < SAME_TIME)
 
     def _distinct(self, *times: Floats | float) -> Floats:
-        return _distinct_parts(self._month, *times)
+        """The distinct parts of a month at which some times fall."""
+        parts = np.sort((np.concatenate([np.ravel(each) for each in times]) + SAME_TIME / 2) % self._month)
+        return np.asarray(parts[np.diff(parts, prepend=-np.inf) > SAME_TIME] - SAME_TIME / 2)
 
     def _between(self, times: Floats, phases: Floats, period: float) -> tuple[Floats, Floats]:
         """The edges on either side of each time, where there are edges at these `phases` of every period."""
@@ -215,12 +181,13 @@ class PolicyMonths:
         inside = paths.start - left > SAME_TIME
         self._in_time = (paths.start - left) / (right - left)
         readings = [] if paths.clock.duration is None else [self._in_months(paths.clock.duration)]
-        life = self._by_age(paths, [left if len(phases) > 1 else self._in_months(left), *readings, state, inside])[0]
+        life, lives = self._by_age(paths, [left if len(phases) > 1 else self._in_months(left), *readings, state, inside])
         one_way = np.linalg.inv(np.vander(2 * self._points - 1, increasing=True))
         self._to_powers = one_way if self._in_age is None else np.kron(one_way, one_way)
         months = self._in_months(paths.stop - paths.start * ~dated)
-        self.cell, first = group_codes((life, months, dated))
-        self.life, self._samples, self._states, self._dated = life[first], paths[first], state[first], dated[first]
+        self._cell, first = group_codes((life, months, dated))
+        self.lives, self.size = len(lives) * len(self._to_powers), len(first) * len(self._to_powers)
+        self._samples, self._states, self._dated = paths[first], state[first], dated[first]
         self._left, self._span = left[first], (right[first] - left[first]) * inside[first]
 
     def _by_age(self, paths: PolicyPaths, keys: list[Any]) -> tuple[Ints, Ints]:
