@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn._common.arrays import Bools, FloatOrArray, Floats, Ints, normal_point
+from sojourn._common.arrays import Bools, FloatOrArray, Floats, normal_point
 from sojourn._common.labels import ALIVE_TO_DEAD, Transition, arrow
 from sojourn._common.result import Plotted, Result
 from sojourn._common.time_scales import Clock
@@ -358,14 +359,13 @@ class Graduation(Graduated):
     def _perturbed(self, z: Floats) -> MarkovModel:
         return MarkovModel({ALIVE_TO_DEAD: self._tabled(self._surface.log_rate + self._surface.errors.principal @ z)})
 
-    def _loadings(self, clock: Clock) -> tuple[Ints, Floats]:
-        """Each reading finds its cell in a table whose forces are the cells' numbers. Where exit is certain or
-        impossible, it finds a cell that does not move."""
+    def _log_slopes(self, clock: Clock) -> Iterator[Floats]:
+        """Each reading finds its cell in a table whose forces count the cells. A certain exit has no slope."""
         principal = self._surface.errors.principal
         unit = _MOST_NUMBERED / len(principal)
         number = self._tabled(np.log(unit * np.arange(1, len(principal) + 1)))._rate(clock) / unit
         cell = np.where(number < len(principal) + 0.5, np.rint(number), 0).astype(np.intp)
-        return cell, np.pad(principal.T, ((0, 0), (1, 0)))
+        return (slopes.take(cell) for slopes in np.pad(principal.T, ((0, 0), (1, 0))))
 
     def _forces(self, log_rate: Floats) -> Floats:
         return np.asarray(np.exp(np.clip(log_rate, *_LOG_RANGE)))

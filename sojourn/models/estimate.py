@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Protocol, cast, runtime_checkable
 
 import numpy as np
 
-from sojourn._common.arrays import Floats, Ints
+from sojourn._common.arrays import Floats
 from sojourn._common.labels import Transition, arrow, listing
 from sojourn._common.time_scales import Clock
 from sojourn.errors import ModelError
@@ -46,10 +46,10 @@ class Estimate(Protocol):
 
 @runtime_checkable
 class LogLinear(Protocol):
-    """An estimate of one table, whose log force is level in each cell and linear in z."""
+    """An estimate of one table, whose log rates are linear in z."""
 
-    def _loadings(self, clock: Clock) -> tuple[Ints, Floats]:
-        """The cell of each reading on the table's own labels, and the slopes [axis of z, cell] of the log forces."""
+    def _log_slopes(self, clock: Clock) -> Iterator[Floats]:
+        """Along each axis of z in turn, the slopes of the log rates at some readings on the table's own labels."""
 
 
 @runtime_checkable
@@ -142,9 +142,8 @@ class Estimated(Intensity):
         """The derivative of the rate at z along each axis in turn; None if only differences can give it."""
         if not isinstance(self.estimate, LogLinear) or (labelled := on_labels(self._point(), clock)) is None:
             return None
-        cell, loadings = self.estimate._loadings(labelled)
         rate = np.nan_to_num(self.within(self.estimate._perturbed(z))._rate(clock), posinf=0.0)
-        return (rate * each.take(cell) for each in loadings)
+        return (rate * slopes for slopes in self.estimate._log_slopes(labelled))
 
     @property
     def _knots(self) -> Mapping[str, Floats]:

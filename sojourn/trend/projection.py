@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Literal
@@ -15,6 +16,7 @@ from sojourn._common.arrays import FloatOrArray, Floats, Ints, normal_point
 from sojourn._common.labels import ALIVE_TO_DEAD
 from sojourn._common.notes import Notes
 from sojourn._common.result import Plotted, Result
+from sojourn._common.time_scales import Clock
 from sojourn._files.storage import PathLike, save_document, saved_document
 from sojourn.errors import ModelError
 from sojourn.models.estimate import Adjustable, Estimated
@@ -320,6 +322,12 @@ class ProjectedFactors:
         grid, levels = self.projection._grid, self.projection._log_rates(z)
         factors = ImprovementFactors(levels, grid.first_exact_age, grid.first_year, self.base_year, of_q=False)
         return MarkovModel({ALIVE_TO_DEAD: factors})
+
+    def _log_slopes(self, clock: Clock) -> Iterator[Floats]:
+        grid, shocks = self.projection._grid, self.projection._forecast.few_shocks
+        for axis in np.eye(shocks.size):
+            moved = ImprovementFactors(shocks(axis), grid.first_exact_age, grid.first_year, self.base_year, of_q=False)
+            yield np.log(moved._rate(clock))
 
 
 def _notes(solution: TrendSolution, series: CohortSeries | None, options: ProjectionOptions) -> Notes:

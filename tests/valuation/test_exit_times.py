@@ -72,7 +72,7 @@ def valued(contract, model, frame, interest):
 def by_thiele(monkeypatch, *arguments):
     with monkeypatch.context() as patch:
         patch.setattr(planner, "_FEW_PATHS", 10**9)
-        patch.setattr(planner, "_months", lambda *_: None)
+        patch.setattr(planner, "_months", lambda *_, **__: None)
         found = valued(*arguments)
         return found.policies, found.std_error
 
@@ -81,12 +81,12 @@ def by_thiele(monkeypatch, *arguments):
 def left_to_solver(request, monkeypatch):
     """Take one route whatever it costs, and count the policies that it hands back."""
 
-    def months(thiele, paths, *state):
-        return PolicyMonths(thiele, in_first_period(thiele, paths), *state)
+    def months(thiele, paths, state, count=4):
+        return PolicyMonths(thiele, in_first_period(thiele, paths), state, count)
 
     monkeypatch.setattr(planner, "_FEW_PATHS", 1)
     handed, solve = [], planner._by_solver
-    monkeypatch.setattr(planner, "_months", months if request.param == "by months" else lambda *_: None)
+    monkeypatch.setattr(planner, "_months", months if request.param == "by months" else lambda *_, **__: None)
     monkeypatch.setattr(planner, "_by_solver", lambda *given: handed.append(len(given[1].state)) or solve(*given))
     return handed
 

@@ -36,7 +36,7 @@ def alone(contract, model, row, interest):
 @pytest.fixture
 def shared(monkeypatch):
     """Have even a small portfolio share its work once, and count the policies that cohorts then accept."""
-    monkeypatch.setattr(planner, "_months", lambda *_: None)
+    monkeypatch.setattr(planner, "_months", lambda *_, **__: None)
     accepted, solve, pays = [], Cohort.solve, cohort_plans._worth_sharing
 
     def counted(cohort, **options):

@@ -23,7 +23,6 @@ import numpy as np
 from sojourn._common.arrays import Bools, Floats, Ints
 from sojourn._common.groups import group_indices
 from sojourn._common.progress import progress, tracked
-from sojourn._common.time_scales import running_scales
 from sojourn.errors import ModelError
 from sojourn.models.numerics.delta_method import COARSE_STEP, jacobian
 from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
@@ -37,6 +36,8 @@ from sojourn.valuation.thiele import Thiele
 
 _FEW_PATHS = 50
 """Fewer paths take the solver no time that matters."""
+_MANY_PATHS = 5000
+"""With more, the gradient of the total is found on cells of policy years."""
 _STOPS_PER_LIFE = 20
 """A life's value at so many further stops costs about as much as another life."""
 _PATHS_PER_DIFFERENCE = 1000
@@ -79,7 +80,9 @@ def total_gradient(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floa
     if not len(z):
         return z
     live = np.flatnonzero(state < thiele.generator.size)
-    parts = _sensitivities(thiele.perturbed(z), paths[live], state[live], scales[live]) if live.size else ()
+    if live.size < len(state):
+        paths, state, scales = paths[live], state[live], scales[live]
+    parts = _sensitivities(thiele.perturbed(z), paths, state, scales) if live.size else ()
     return np.asarray(gradients(thiele.generator, list(parts), 1, z)[0])
 
 
@@ -169,17 +172,18 @@ def _may_be_exits(thiele: Thiele, paths: PolicyPaths) -> bool:
     return len(paths) >= _FEW_PATHS and has_exit_payoffs(thiele)
 
 
-def _months(thiele: Thiele, paths: PolicyPaths, state: Ints, count: int = 4) -> PolicyMonths | None:
+def _months(
+    thiele: Thiele, paths: PolicyPaths, state: Ints, count: int = 4, *, by_year: bool = False
+) -> PolicyMonths | None:
     """The cells of policy months, if there would be many cohorts and the nodes are less work than the paths."""
     many_cohorts = "issue_age" in thiele.generator.knots or thiele.contract._instalments_a_year > 1
     if len(paths) < _FEW_PATHS or (not (many_cohorts and has_exit_payoffs(thiele)) and are_in_step(thiele, paths)):
         return None
-    months = PolicyMonths(thiele, in_first_period(thiele, paths), state, count)
-    if has_exit_payoffs(thiele):
-        work = months.lives + months.size / _STOPS_PER_LIFE
-    else:
-        work = months.size if "duration" in running_scales(thiele.model.scales) else months.lives / 2 + months.size / _STOPS_PER_LIFE
-    return months if work < len(months.rows) else None
+    first = in_first_period(thiele, paths, by_year=by_year)
+    months = PolicyMonths(thiele, first, state, count, by_year=by_year, fewest=1)
+    shares_stops = has_exit_payoffs(thiele) or first.clock.duration is None
+    work = months.lives / 2 + months.size / _STOPS_PER_LIFE if shares_stops else months.size
+    return months if work + _FEW_PATHS < len(months.rows) else None
 
 
 def _at_nodes(thiele: Thiele, months: PolicyMonths, *, covariance: bool) -> tuple[Floats, Bools]:
@@ -213,12 +217,14 @@ def _scaled(rows: Ints, values: Floats, good: Bools, scales: Floats | None) -> _
 
 def _sensitivities(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats) -> Iterator[RateSensitivity]:
     """How the total of the scaled means responds to the rates, by the same routes as give the means."""
-    is_straight = has_exit_payoffs(thiele) and fastest_rate(thiele, paths) < _SLOW_RATE
-    if (months := _months(thiele, paths, state, 2 if is_straight else 4)) is not None:
-        rest = np.delete(np.arange(len(paths)), months.rows)
-        paths = months.nodes.joined(in_first_period(thiele, paths)[rest]) if rest.size else months.nodes
-        state = np.append(months.states, state[rest])
-        scales = np.vstack([months.node_scales(scales[months.rows]), scales[rest]])
+    is_slow, months = fastest_rate(thiele, paths) < _SLOW_RATE, None
+    cuts = [partial(_months, count=3, by_year=True)] if is_slow and len(paths) > _MANY_PATHS else []
+    for cut in (*cuts, partial(_months, count=2 if is_slow and has_exit_payoffs(thiele) else 4)):
+        if (found := cut(thiele, paths, state)) is not None:
+            months, rest = found, np.delete(np.arange(len(paths)), found.rows)
+            paths = months.nodes.joined(in_first_period(thiele, paths[rest])) if rest.size else months.nodes
+            state = np.append(months.states, state[rest])
+            scales = np.vstack([months.node_scales(scales[months.rows] if rest.size else scales), scales[rest]])
     left, pool = np.ones(len(paths), dtype=bool), partial(pooled, thiele.estimated)
     if (months is None or not has_exit_payoffs(thiele)) and _may_be_cohorts(thiele, paths):
         for rows, cohort, good in solved_cohorts(thiele, simplified(thiele, paths), covariance=False):

@@ -5,10 +5,14 @@ So hardly two policies meet their jumps at the same times. But they meet them in
 same part of a policy month and of a month of age, and within such a cell a value is nearly a straight line. Each cell
 is solved at four nodes in time and, unless its lives are of one age at issue, at four in age. Where the highest term
 of the interpolating polynomial is not negligible, the policies are handed back.
+
+A standard error needs fewer digits than a value. For that, cells can be cut `by_year`: they pass over the small kinks
+that frequent instalments and the yield curve cause, which moves the error of a total by about 1e-4 of itself.
 """
 
 from dataclasses import replace
 from functools import cached_property
+from math import lcm
 from typing import Any
 
 import numpy as np
@@ -33,12 +37,11 @@ _MOST_PHASES = 12
 """With more jumps than this in a month, a cell would hold too few policies."""
 
 
-def in_first_period(thiele: Thiele, paths: PolicyPaths) -> PolicyPaths:
+def in_first_period(thiele: Thiele, paths: PolicyPaths, *, by_year: bool = False) -> PolicyPaths:
     """The same paths without idle scales and, if the payments repeat, moved back to start in the first period."""
-    generator, period = thiele.generator, thiele.contract._period
+    generator, period = thiele.generator, max(thiele.contract._period or 1 / 12, by_year)
     paths = on_fewest_issue_ages(generator, paths)
     used = running_scales(scale for intensity in generator.intensities for scale in intensity.scales)
-    period = period or 1 / 12
     shift = np.floor((paths.start + SAME_TIME) / period) * period if np.isfinite(period) else 0.0
     stop = paths.stop - shift
     if np.isfinite(closing := generator.closing[:-1].max()):  # once nobody is left, any stop will do
@@ -60,13 +63,17 @@ class PolicyMonths:
     """The `rows` of some paths that lie in cells, and the paths at the `nodes` of those cells, with their `states`.
 
     There are `size` nodes, of which `lives` differ in more than their stops. A stop is either a date of the contract or
-    a whole number of months from now. A cell has `count` nodes each way, and `interpolated` needs four.
+    a whole number of periods from now. A cell has `count` nodes each way, and `interpolated` needs four. Cells are
+    left out unless, with those that differ only in their stops, they have the `fewest` paths for each node.
     """
 
-    def __init__(self, thiele: Thiele, paths: PolicyPaths, state: Ints, count: int = 4) -> None:
+    def __init__(
+        self, thiele: Thiele, paths: PolicyPaths, state: Ints, count: int = 4, *, by_year: bool = False, fewest: int = 0
+    ) -> None:
         self._thiele, self._points = thiele, (chebpts1(count) + 1) / 2
-        self._month = 1 / np.lcm.reduce([12, *(getattr(each.payment, "frequency", 1) or 1 for each in thiele.entries)])
-        own, calendar, birthdays = self._phases(paths)
+        frequencies = [getattr(each.payment, "frequency", 1) or 1 for each in thiele.entries]
+        self._period = 1.0 if by_year else 1 / lcm(12, *frequencies)
+        own, calendar, birthdays = self._phases(paths, by_year)
         dated = self._on_grid(paths.stop)
         whole = dated if dated.all() else self._on_grid(paths.stop - paths.start)
         usable = (dated | whole) & (paths.stop - paths.start > SAME_TIME) & self._in_step(paths)
@@ -74,10 +81,11 @@ class PolicyMonths:
         if len(self.rows) < len(paths):
             paths, state, dated = paths[self.rows], state[self.rows], dated[self.rows]
         fixed, moving = (np.subtract.outer(birthdays, each) for each in (own, calendar))
-        self._fixed, self._moving = self._distinct(0.0, fixed), self._distinct(moving)
-        self._age_width = self._month if birthdays.size else _SMOOTH_AGES
+        rows = thiele.generator.knots.get("issue_age", np.empty(0))
+        self._fixed, self._moving = self._distinct(0.0, fixed, rows), self._distinct(moving)
+        self._age_width = self._period if birthdays.size or rows.size else _SMOOTH_AGES
         crossings = np.subtract.outer(self._moving, self._fixed)
-        self._place(paths, state, dated, self._distinct(np.subtract.outer(own, calendar), crossings))
+        self._place(paths, state, dated, self._distinct(np.subtract.outer(own, calendar), crossings), fewest)
 
     @cached_property
     def nodes(self) -> PolicyPaths:
@@ -130,16 +138,21 @@ class PolicyMonths:
             return in_time
         return np.asarray(terms(self._in_age[rows], len(self._points))[:, None] * in_time).reshape(-1, in_time.shape[1])
 
-    def _phases(self, paths: PolicyPaths) -> tuple[Floats, Floats, Floats]:
-        """Where in a month anything jumps: counted from issue, from now, and from birth."""
+    def _phases(self, paths: PolicyPaths, by_year: bool) -> tuple[Floats, Floats, Floats]:
+        """Where in a period anything jumps: counted from issue, from now, and from birth."""
         thiele, one, none = self._thiele, paths[:1], np.empty(0)
         knots, until = thiele.generator.knots, float(paths.stop.max())
-        calendar = [thiele.interest._breaks(until) - (one.start - one.now)]
+        calendar = [] if by_year else [thiele.interest._breaks(until) - (one.start - one.now)]
         if one.clock.year is not None:
             calendar.append(knots.get("year", none) - (one.clock.year + one.start))
-        own = self._distinct(0.0, thiele.contract._breaks(until), knots.get("duration", none))
-        birthdays = self._distinct(_birthday_phases(thiele, paths), knots.get("issue_age", none))
-        return own, self._distinct(0.0, *calendar), birthdays
+        dates = [
+            np.minimum(payment._span, np.ceil(until))
+            if by_year and (getattr(payment, "frequency", None) or 0) >= 12
+            else payment._breaks(np.ceil(until))
+            for payment in (entry.payment for entry in thiele.entries)
+        ]
+        own = self._distinct(0.0, *dates, knots.get("duration", none))
+        return own, self._distinct(0.0, *calendar), self._distinct(_birthday_phases(thiele, paths))
 
     def _in_step(self, paths: PolicyPaths) -> Bools:
         """The paths that start at the same moment as the first, and whose durations keep time with the contract."""
@@ -149,16 +162,17 @@ class PolicyMonths:
                 found &= np.abs(origin + paths.start - (origin[0] + paths.start[0])) < SAME_TIME / 10
         return found
 
-    def _in_months(self, times: Floats) -> Ints:
-        return np.asarray(np.rint(times / self._month), dtype=np.intp)
+    def _in_periods(self, times: Floats) -> Ints:
+        return np.asarray(np.rint(times / self._period), dtype=np.intp)
 
     def _on_grid(self, times: Floats) -> Bools:
-        months = times / self._month
-        return np.asarray(np.abs(months - np.rint(months)) < SAME_TIME)
+        periods = times / self._period
+        periods -= np.rint(periods)
+        return np.asarray(np.abs(periods, out=periods) < SAME_TIME)
 
     def _distinct(self, *times: Floats | float) -> Floats:
-        """The distinct parts of a month at which some times fall."""
-        parts = np.sort((np.concatenate([np.ravel(each) for each in times]) + SAME_TIME / 2) % self._month)
+        """The distinct parts of a period at which some times fall."""
+        parts = np.sort((np.concatenate([np.ravel(each) for each in times]) + SAME_TIME / 2) % self._period)
         return np.asarray(parts[np.diff(parts, prepend=-np.inf) > SAME_TIME] - SAME_TIME / 2)
 
     def _between(self, times: Floats, phases: Floats, period: float) -> tuple[Floats, Floats]:
@@ -172,36 +186,46 @@ class PolicyMonths:
         low, high = self._between(age, self._fixed, self._age_width)
         if not self._moving.size:
             return low + 0 * at, high + 0 * at
-        lower, upper = self._between(age + start, self._moving, self._month)
+        lower, upper = self._between(age + start, self._moving, self._period)
         return np.maximum(low, lower - at), np.minimum(high, upper - at)
 
-    def _place(self, paths: PolicyPaths, state: Ints, dated: Bools, phases: Floats) -> None:
+    def _place(self, paths: PolicyPaths, state: Ints, dated: Bools, phases: Floats, fewest: int) -> None:
         """Find each path's cell and its place in it. A path that starts on an edge may have a payment due at once."""
-        left, right = self._between(paths.start, phases, self._month)
-        inside = paths.start - left > SAME_TIME
+        left, right = self._between(paths.start, phases, self._period)
         self._in_time = (paths.start - left) / (right - left)
-        readings = [] if paths.clock.duration is None else [self._in_months(paths.clock.duration)]
-        life, lives = self._by_age(paths, [left if len(phases) > 1 else self._in_months(left), *readings, state, inside])
+        inside = paths.start > left + SAME_TIME
+        readings = [] if paths.clock.duration is None else [self._in_periods(paths.clock.duration)]
+        place = left if len(phases) > 1 else self._in_periods(left)
+        life, _ = self._by_age(paths, [place, *readings, state, inside])
         one_way = np.linalg.inv(np.vander(2 * self._points - 1, increasing=True))
         self._to_powers = one_way if self._in_age is None else np.kron(one_way, one_way)
-        months = self._in_months(paths.stop - paths.start * ~dated)
-        self._cell, first = group_codes((life, months, dated))
-        self.lives, self.size = len(lives) * len(self._to_powers), len(first) * len(self._to_powers)
+        is_full = np.bincount(life) >= fewest * len(self._to_powers)
+        keys = life, self._in_periods(paths.stop if dated.all() else paths.stop - paths.start * ~dated), dated
+        if is_full.all():
+            self._cell, first = group_codes(keys)
+        else:
+            kept = np.flatnonzero(is_full.take(life))
+            self._cell, first = group_codes(key[kept] for key in keys)
+            self.rows, self._in_time, first = self.rows[kept], self._in_time[kept], kept[first]
+            self._in_age = None if self._in_age is None else self._in_age[kept]
+        self.lives, self.size = int(is_full.sum()) * len(self._to_powers), len(first) * len(self._to_powers)
         self._samples, self._states, self._dated = paths[first], state[first], dated[first]
         self._left, self._span = left[first], (right[first] - left[first]) * inside[first]
 
     def _by_age(self, paths: PolicyPaths, keys: list[Any]) -> tuple[Ints, Ints]:
-        """Part the cells by each age at issue or by months of age, whichever takes fewer nodes."""
+        """Part the cells by each age at issue or by periods of age, whichever takes fewer nodes."""
         self._in_age: Floats | None = None
         if (age := paths.clock.age) is None:
             return group_codes(keys)
         # A life of one age at issue stays in its cell only if no birthday then passes a knot of the calendar.
-        may_fix = not self._moving.size or self._on_grid(age).all()
-        exact = group_codes((*keys, age)) if may_fix else None
+        if self._on_grid(age[:100]).all() and self._on_grid(age).all():
+            exact = group_codes((*keys, self._in_periods(age)))
+        else:
+            exact = None if self._moving.size else group_codes((*keys, age))
         if exact is not None and len(exact[1]) < len(paths) / 20:
             return exact
         edges = [self._between(age, self._fixed, self._age_width)[0]]
-        edges += [self._between(age + paths.start, self._moving, self._month)[0]] if self._moving.size else []
+        edges += [self._between(age + paths.start, self._moving, self._period)[0]] if self._moving.size else []
         ranges = group_codes((*keys, *edges))
         if exact is not None and len(exact[1]) <= len(ranges[1]) * len(self._points):
             return exact
