@@ -185,7 +185,10 @@ class Intensity(ABC):
         """The rate at each reading, in the clock's shape; continuous from the right at a knot."""
 
     def _rates_around(self, clock: Clock, offsets: Floats) -> Floats:
-        """The rates at `offsets[node, reading]` from each reading, with no knot between; so one look-up can serve."""
+        """The rates at `offsets[node, reading]` from each reading, with no knot between; so one look-up can serve.
+
+        Rates that are level there may come without the axis of nodes.
+        """
         return self._rate(clock.advance(offsets))
 
     def _integral(self, clock: Clock, years: Floats) -> Floats:
@@ -301,7 +304,7 @@ class Blend(Intensity, kind="blend"):
 
     def _rates_around(self, clock: Clock, offsets: Floats) -> Floats:
         terms = (weight * part._rates_around(clock, offsets) for weight, part in self._terms())
-        return sum(terms, np.full(offsets.shape, self._extra))
+        return sum(terms, np.full(clock.shape, self._extra))
 
     def _integral(self, clock: Clock, years: Floats) -> Floats:
         extra = np.zeros(np.broadcast_shapes(clock.shape, np.shape(years))) + (self._extra and self._extra * years)

@@ -41,10 +41,10 @@ class PeriodRates:
 
     def rate(self, row: Any, time: Floats, offsets: Floats | float = 0.0) -> Floats:
         """The force, from the right; at the very end of a row, from the left. Any `offsets` stay within the period."""
-        origin, at = self._origin(row), time + offsets
-        rate = self._force(origin, self._period(time + SAME_TIME), at)
+        origin = self._origin(row)
+        rate = self._force(origin, self._period(time + SAME_TIME), time, offsets)
         if np.isnan(rate).any():
-            rate = np.where(np.isnan(rate), self._force(origin, self._period(time - SAME_TIME), at), rate)
+            rate = np.where(np.isnan(rate), self._force(origin, self._period(time - SAME_TIME), time, offsets), rate)
         return rate
 
     def integral(self, row: Any, time: Floats, years: Floats) -> Floats:
@@ -96,17 +96,15 @@ class PeriodRates:
         """NaN where q is 1."""
         return np.asarray(-np.log1p(-np.where(self._q < 1, self._q, np.nan)))
 
-    def _force(self, origin: Any, period: Ints, time: Floats) -> Floats:
-        q = self._q.take(cell := origin + period)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            if self._fractional == "constant" and not (q == 1).any():
-                force = self._level_forces.take(cell)
-            else:
-                part = self._part(period, time)
-                force = q / (1 - part * q)
-                if self._fractional != "uniform":
-                    other = self._level_forces.take(cell) if self._fractional == "constant" else q / (1 - (1 - part) * q)
-                    force = np.where(q == 1, force, other)
+    def _force(self, origin: Any, period: Ints, time: Floats, offsets: Floats | float) -> Floats:
+        cell = origin + period
+        force = self._level_forces.take(cell) if self._fractional == "constant" else None
+        if force is None or np.isnan(force).any():
+            q, part = self._q.take(cell), self._part(period, time + offsets)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                uniform = q / (1 - part * q)
+                force = q / (1 - (1 - part) * q) if self._fractional == "balducci" else force
+            force = uniform if force is None else np.where(q == 1, uniform, force)
         return self._shared(cell, force if self._yearly else force / self._widths[period])
 
     def _within(self, cell: Ints, start: Any, end: Any) -> Floats:

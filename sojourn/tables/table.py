@@ -91,7 +91,8 @@ class Bounded(Intensity, Labelled):
         return self._checked(self._lookup(clock), clock, np.zeros(()))
 
     def _rates_around(self, clock: Clock, offsets: Floats) -> Floats:
-        return self._checked(self._lookup_around(clock, offsets), clock, offsets)
+        rates = self._lookup_around(clock, offsets)
+        return self._checked(rates, clock, offsets) if np.isnan(rates).any() else rates
 
     def _integral(self, clock: Clock, years: Floats) -> Floats:
         return self._checked(self._accumulated(clock, years), clock, years)

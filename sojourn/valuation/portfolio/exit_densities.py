@@ -6,13 +6,15 @@ laid out by piece and then by life, so that a sum over time is a few additions o
 """
 
 from collections.abc import Iterator
+from functools import partial, reduce
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
+from sojourn._common.arrays import Bools, Floats, Ints
 from sojourn.errors import ModelError
+from sojourn.models.intensity import Intensity
 from sojourn.models.numerics.generator import GeneratorMatrix
 from sojourn.models.numerics.mesh import MARGIN
 from sojourn.valuation.policy_paths import PolicyPaths
@@ -47,9 +49,9 @@ class ExitDensities:
     def __init__(self, generator: GeneratorMatrix, pieces: Pieces, rule: Quadrature) -> None:
         self._generator, self._pieces, self._rule = generator, pieces, rule
         self._width, self._start = pieces.width.ravel(), pieces.lives.start
-        self._opening = pieces.lives.clock.advance(pieces.left).map(np.ravel)
-        nodes = rule.nodes[:, None]  # the end nodes lie just inside, so that a table is read in the right cell
-        self._into_piece = nodes * self._width + (1 - 2 * nodes) * np.minimum(MARGIN, self._width / 2)
+        self._middle = pieces.lives.clock.advance(pieces.left + pieces.width / 2).map(np.ravel)
+        # The end nodes lie just inside, so that a table is read in the right cell.
+        self._around = (2 * rule.nodes[:, None] - 1) * np.maximum(self._width / 2 - MARGIN, 0.0)
         errors, exits = self._follow_lives()
         self._moments = pieces.moments.reshape(*pieces.moments.shape[:3], -1)[:, :, : self._terms.shape[1]]
         sums = self._from_start(np.vstack([errors, exits, np.einsum("adp,acdp->cp", self._terms, self._moments)]))
@@ -70,15 +72,15 @@ class ExitDensities:
         leaving = np.einsum("adp,adp->p", self._terms, payoffs)
         staying = np.bincount(last, np.einsum("ps,sp->p", scales, self._pieces.at_stop), count) * self._staying
         later = self._to_end(leaving + staying) - leaving
-        within = rule.running.T @ np.einsum("anp,anp->np", self._density, at_nodes)
+        within = rule.running.T @ np.einsum("anp,anp->np", self._in_force * self._exit_rates, at_nodes)
         forgone = self._width * (within + rule.weights[:, None] * later)
         for arrow in arrows:
-            weight, into = (self._in_force * at_nodes[arrow] - forgone) * (self._in_force > 1e-12), self._into_piece
+            weight, into = (self._in_force * at_nodes[arrow] - forgone) * (self._in_force > 1e-12), self._around
             if by_piece:
                 mass = np.abs(weight) + 1e-200
                 weight, into = weight.sum(axis=0), np.einsum("np,np->p", mass, into) / mass.sum(axis=0)
             read = np.flatnonzero(weight)
-            clock = self._opening.advance(into).map(lambda reading, read=read: reading.take(read))  # type: ignore[misc]
+            clock = self._middle.advance(into).map(partial(np.take, indices=read))
             yield RateSensitivity(arrow, clock, np.zeros(len(read), dtype=np.intp), weight.take(read))
 
     def _follow_lives(self) -> tuple[Floats, Floats]:
@@ -88,61 +90,70 @@ class ExitDensities:
         """
         rule, width, rates = self._rule, self._width, self._rates()
         at_once = np.isinf(rates[:, 0])
-        areas = self._areas(rates.sum(axis=0), np.asarray(at_once.any(axis=0)))
+        areas = self._areas(reduce(np.add, rates), np.asarray(at_once.any(axis=0)))
         self._staying = np.exp(-self._from_start(areas[-1].copy()))
-        lives = len(self._start)
-        entering = np.concatenate([np.ones(lives), self._staying[:-lives]])
+        entering = np.concatenate([np.ones(len(self._start)), self._staying[: -len(self._start)]])
         self._in_force = entering * np.exp(-areas[:-1])
-        if areas[-1].max() >= _CERTAIN:
-            rates = np.where(areas[:-1] < _CERTAIN, rates, 0.0)
-        self._density = self._in_force * rates
-        terms = rule.to_legendre @ self._density
+        self._exit_rates = rates if areas[-1].max() < _CERTAIN else np.where(areas[:-1] < _CERTAIN, rates, 0.0)
+        terms = rule.to_legendre @ (self._in_force * self._exit_rates)
         exits = terms[:, 0] * width
         if at_once.any():
             sudden = entering * at_once / np.maximum(at_once.sum(axis=0), 1)
             terms, exits = np.concatenate([terms, sudden[:, None]], axis=1), exits + sudden
-        found, left = exits.sum(axis=0), -entering * np.expm1(-areas[-1])
-        correction = left / np.maximum(found, 1e-300) * (found > 0)
-        self._terms, self._density = terms * correction, self._density * correction
+        found, left = reduce(np.add, exits), -entering * np.expm1(-areas[-1])
+        self._terms = np.multiply(terms, np.minimum(left / (found + 1e-300), 1e30), out=terms)
         missed = np.maximum(np.abs(found - left) - 1e-7 * left, 0.0)
-        highest = np.abs(self._terms[:, len(rule.nodes) - 1])
+        highest = np.abs(terms[:, len(rule.nodes) - 1])
         return highest * (width + _UNPLACED * self._pieces.rounding.ravel()) + _UNPLACED * missed, exits
 
     def _rates(self) -> Floats:
-        """Each rate, [arrow, node, piece]. Beyond the closing age, that which closes is infinite."""
-        generator, opening, into = self._generator, self._opening, self._into_piece
-        middle, around = opening.advance(half := self._width / 2), into - half
-        closing, rates = generator.closing[0], np.empty((len(generator.intensities), *into.shape))
-        reached = np.full(len(half), True) if np.isinf(closing) else opening.read("age") < closing - SAME_TIME
-        for own, intensity in zip(rates, generator.intensities, strict=True):
-            read = slice(None) if reached.all() else np.flatnonzero(reached)
-            if not isinstance(read, slice):
-                own[:] = np.inf if intensity._closing_age == closing else 0.0
+        """Each rate, [arrow, node, piece]; at one node if all are level."""
+        generator, middle = self._generator, self._middle
+        closing = generator.closing[0]
+        reached = np.full(middle.shape, True) if np.isinf(closing) else middle.read("age") < closing
+        rates = []
+        for intensity in generator.intensities:
             try:
-                own[:, read] = intensity._rates_around(middle[read], around[:, read])
+                rates.append(self._where(reached, intensity, np.inf if intensity._closing_age == closing else 0.0))
             except ModelError:  # a row of a select table may reach q = 1 and stop before the rest of the table does
-                elapsed = (self._pieces.left - self._start).ravel()
-                gone = np.zeros(len(reached), dtype=bool)
-                whole = intensity._integral(opening[read].advance(-elapsed[read]), (elapsed + into[0])[read])
-                gone[read] = np.isinf(whole)
-                own[:, gone], reached = np.inf, reached & ~gone
-                own[:, reached] = intensity._rates_around(middle[reached], around[:, reached])
-        if not rates.min() >= 0:
+                elapsed = (self._pieces.left - self._start).ravel()[reached]
+                start, gone = middle[reached].advance(-elapsed - self._width[reached] / 2), reached.copy()
+                gone[reached] = np.isinf(intensity._integral(start, elapsed + MARGIN))
+                reached = reached & ~gone
+                beyond = np.where(gone | (intensity._closing_age == closing), np.inf, 0.0)
+                rates.append(self._where(reached, intensity, beyond))
+        found = np.array(np.broadcast_arrays(*rates))
+        if not found.min() >= 0:
             raise ModelError("a rate is negative or not a number")
+        return found
+
+    def _where(self, reached: Bools, intensity: Intensity, beyond: Floats | float) -> Floats:
+        """The rates [node, piece] in the pieces that a life can reach, and what stands for them `beyond`."""
+        if reached.all():
+            return np.atleast_2d(intensity._rates_around(self._middle, self._around))
+        read = np.flatnonzero(reached)
+        own = np.atleast_2d(intensity._rates_around(self._middle[read], self._around[:, read]))
+        rates = np.full((len(own), len(reached)), beyond)
+        rates[:, read] = own
         return rates
 
     def _areas(self, total: Floats, at_once: Bools) -> Floats:
         """The integral of the total rate to each node, and lastly to the end of the piece."""
         rule, width = self._rule, self._width
-        areas = np.vstack([rule.running, rule.weights, rule.to_legendre[-1]]) @ total
-        areas *= width
-        areas, highest = areas[:-1], areas[-1]
-        # As q nears 1 its force is no polynomial, though the density still is.
-        if (steep := np.flatnonzero(~((np.abs(highest) < 1e-6) | at_once))).size:
-            times, opening = np.vstack([self._into_piece[:, steep], width[steep]]), self._opening[steep]
-            areas[:, steep] = sum(each._integral(opening, times) for each in self._generator.intensities)
-        areas[:, np.flatnonzero(at_once)] = _CERTAIN
-        return np.asarray(np.minimum(areas, _CERTAIN, out=areas))
+        if len(total) == 1:
+            areas = np.append(rule.nodes, 1.0)[:, None] * (total * width)
+        else:
+            areas = np.vstack([rule.running, rule.weights, rule.to_legendre[-1]]) @ total
+            areas *= width
+            areas, highest = areas[:-1], areas[-1]
+            # As q nears 1 its force is no polynomial, though the density still is.
+            if (steep := np.flatnonzero(~((np.abs(highest) < 1e-6) | at_once))).size:
+                half, opening = width[steep] / 2, self._middle[steep].advance(-width[steep] / 2)
+                times = np.vstack([half + self._around[:, steep], 2 * half])
+                areas[:, steep] = sum(each._integral(opening, times) for each in self._generator.intensities)
+        if not areas[-1].max() < _CERTAIN or at_once.any():
+            areas = np.where(at_once, _CERTAIN, np.minimum(areas, _CERTAIN))
+        return np.asarray(areas)
 
     def _from_start(self, values: Floats) -> Floats:
         """Turn values by piece into sums from the first piece of each life."""

@@ -31,6 +31,8 @@ Answer = TypeVar("Answer")
 _TOLERANCES = {3: 5e-5, 5: 1e-5}
 """For each number of nodes, the size allowed to a density's highest term beside its mean. That term is integrated,
 so the error in a value is a thousand times smaller or less."""
+_LOOSENING = 100
+"""Of those tolerances, for a standard error."""
 _ATTEMPTS = ((3, 1), (5, 1), (5, 3), (5, 12))
 """The nodes of a piece, and the pieces from one knot to the next."""
 _TRIAL = 50
@@ -68,7 +70,7 @@ def exit_sensitivities(thiele: Thiele, paths: PolicyPaths, scales: Floats) -> It
     def join(found: list[list[RateSensitivity]]) -> list[RateSensitivity]:
         return pooled_by_arrow(thiele.estimated, [part for parts in found for part in parts])
 
-    for rows, parts, good in _solutions(thiele, paths, False, read, join):
+    for rows, parts, good in _solutions(thiele, paths, False, read, join, _LOOSENING):
         yield from ((rows[good], part) for part in parts)
 
 
@@ -78,6 +80,7 @@ def _solutions(
     products: bool,
     read: Callable[[ExitDensities, Ints, Bools], Answer],
     join: Callable[[list[Answer]], Answer],
+    loosening: float = 1.0,
 ) -> Iterator[_Solved[Answer]]:
     """Groups of rows, with the `join` of what is `read` from their densities. Rows that are not good come again."""
 
@@ -88,7 +91,7 @@ def _solutions(
             for pieces in timelines.pieces(group, nodes, parts, products):
                 with suppress(ModelError):
                     exits = ExitDensities(thiele.generator, pieces, quadrature(nodes, ends=True))
-                    good = exits.roughness <= _TOLERANCES[nodes]
+                    good = exits.roughness <= loosening * _TOLERANCES[nodes]
                     found.append((pieces.rows, read(exits, pieces.rows, good), good))
         if not found:
             return None

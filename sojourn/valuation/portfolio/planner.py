@@ -180,7 +180,7 @@ def _months(
     if len(paths) < _FEW_PATHS or (not (many_cohorts and has_exit_payoffs(thiele)) and are_in_step(thiele, paths)):
         return None
     first = in_first_period(thiele, paths, by_year=by_year)
-    months = PolicyMonths(thiele, first, state, count, by_year=by_year, fewest=1)
+    months = PolicyMonths(thiele, first, state, count, by_year=by_year, fewest=0.4)
     shares_stops = has_exit_payoffs(thiele) or first.clock.duration is None
     work = months.lives / 2 + months.size / _STOPS_PER_LIFE if shares_stops else months.size
     return months if work + _FEW_PATHS < len(months.rows) else None

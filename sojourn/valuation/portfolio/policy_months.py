@@ -68,7 +68,7 @@ class PolicyMonths:
     """
 
     def __init__(
-        self, thiele: Thiele, paths: PolicyPaths, state: Ints, count: int = 4, *, by_year: bool = False, fewest: int = 0
+        self, thiele: Thiele, paths: PolicyPaths, state: Ints, count: int = 4, *, by_year: bool = False, fewest: float = 0
     ) -> None:
         self._thiele, self._points = thiele, (chebpts1(count) + 1) / 2
         frequencies = [getattr(each.payment, "frequency", 1) or 1 for each in thiele.entries]
@@ -189,7 +189,7 @@ class PolicyMonths:
         lower, upper = self._between(age + start, self._moving, self._period)
         return np.maximum(low, lower - at), np.minimum(high, upper - at)
 
-    def _place(self, paths: PolicyPaths, state: Ints, dated: Bools, phases: Floats, fewest: int) -> None:
+    def _place(self, paths: PolicyPaths, state: Ints, dated: Bools, phases: Floats, fewest: float) -> None:
         """Find each path's cell and its place in it. A path that starts on an edge may have a payment due at once."""
         left, right = self._between(paths.start, phases, self._period)
         self._in_time = (paths.start - left) / (right - left)
