@@ -4,8 +4,11 @@
 """
 
 from collections.abc import Callable, Mapping
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre
 from numpy.polynomial.legendre import legder, leggauss, legroots, legvander
 
 from sojourn._common.arrays import Floats
@@ -71,3 +74,21 @@ def _smooth_pieces(rate: Callable[[Clock], Floats], start: Clock, width: Floats,
         halves = start[np.tile(rough, 2)].advance(half * np.repeat([0, 1], rough.size))
         fine[rough] = _smooth_pieces(rate, halves, half, depth + 1).reshape(2, -1).sum(axis=0)
     return np.asarray(fine)
+
+
+class Quadrature(NamedTuple):
+    """Nodes and weights on [0, 1], with matrices that act on a polynomial's values at the nodes."""
+
+    nodes: Floats
+    weights: Floats
+    running: Floats  # to its integrals from 0 to each node
+    to_legendre: Floats  # to its Legendre coefficients
+
+
+@cache
+def quadrature(count: int, *, ends: bool) -> Quadrature:
+    """Gauss's rule, or Lobatto's if the `ends` are to be nodes."""
+    points = lobatto_nodes(count) if ends else legendre.leggauss(count)[0]
+    to_legendre = np.linalg.inv(legendre.legvander(points, count - 1))
+    running = legendre.legvander(points, count) @ legendre.legint(to_legendre, lbnd=-1) / 2
+    return Quadrature((points + 1) / 2, to_legendre[0], running, to_legendre.astype(np.float64))

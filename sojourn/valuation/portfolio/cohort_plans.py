@@ -23,8 +23,8 @@ from sojourn.errors import ModelError
 from sojourn.models.numerics.mesh import POINTS
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.portfolio.cohorts import Cohort
-from sojourn.valuation.portfolio.exit_payoffs import has_exit_payoffs
 from sojourn.valuation.portfolio.issue_rows import on_fewest_issue_ages
+from sojourn.valuation.portfolio.transition_times.payoffs import has_payoffs
 from sojourn.valuation.thiele import Thiele
 
 _FEWEST_POLICIES = 8
@@ -39,8 +39,11 @@ _MOST_NUMBERS = 30_000_000
 """The floats in one cohort's tables (240 MB). A larger cohort is halved, which repeats some of its work."""
 _SAMPLE = 2000
 """The policies from which costs are estimated. More would plan no better, and planning would show in the time."""
-_EXITS_PER_STEP = 20
-"""How many times cheaper a step is by `exit_times` than by the solver."""
+_INTEGRALS_PER_STEP = 20
+"""How many times cheaper a step is by `transition_times` than by the solver, with one live state. With more, it is
+cheaper only by the instalments that it passes over."""
+_FASTEST_INTEGRATED = 5.0
+"""With several live states and a faster rate, `transition_times` would need too many pieces."""
 
 
 def are_in_step(thiele: Thiele, paths: PolicyPaths) -> bool:
@@ -79,7 +82,9 @@ class _CohortPlan(NamedTuple):
 def solved_cohorts(thiele: Thiele, paths: PolicyPaths, *, covariance: bool) -> Iterator[tuple[Ints, Cohort, Bools]]:
     """Solved cohorts of simplified paths, with their rows. A row that is not good may come again later."""
     speed = fastest_rate(thiele, paths)
-    pending, dearer = _cohort_plans(thiele, paths, 1 / max(speed / 4, 1)), _EXITS_PER_STEP ** has_exit_payoffs(thiele)
+    pending = _cohort_plans(thiele, paths, 1 / max(speed / 4, 1))
+    saving = _INTEGRALS_PER_STEP if thiele.generator.size == 1 else max(thiele.contract._instalments_a_year / 3, 1)
+    dearer = saving if can_be_integrated(thiele, paths) else 1
     while pending:
         rows, times, longest = trial = pending.pop()
         here = paths if len(rows) == len(paths) else paths[rows]
@@ -158,6 +163,11 @@ def fastest_rate(thiele: Thiele, paths: PolicyPaths) -> float:
         with suppress(ModelError), np.errstate(all="ignore"):
             speeds.append(float(np.median(intensity._rate(paths.clock.advance(paths.start)))))
     return min(max(speeds), 1e3)
+
+
+def can_be_integrated(thiele: Thiele, paths: PolicyPaths) -> bool:
+    """Whether `transition_times` is likely to solve these paths."""
+    return has_payoffs(thiele) and (thiele.generator.size == 1 or fastest_rate(thiele, paths) <= _FASTEST_INTEGRATED)
 
 
 def _step_cost(moves: Any) -> Any:

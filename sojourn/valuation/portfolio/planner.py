@@ -7,7 +7,7 @@ own error, and leaves to the next whatever it cannot do well or cheaply.
 1. `policy_months`: policies that are out of step are interpolated from a few days of their policy month, which are
    themselves valued by the routes below.
 2. `cohorts`: policies that are in step are interpolated in age, start and stop.
-3. `exit_times`: a policy with one live state is integrated over its time of exit.
+3. `transition_times`: a policy is integrated over the times of its transitions, unless these are very fast.
 4. `interval_moments`: any policy is solved by Thiele's equation.
 
 The constants below change how long a portfolio takes and how much memory it needs, never the accuracy of a value.
@@ -26,11 +26,16 @@ from sojourn._common.progress import progress, tracked
 from sojourn.errors import ModelError
 from sojourn.models.numerics.delta_method import COARSE_STEP, jacobian
 from sojourn.valuation.policy_paths import PolicyError, PolicyPaths
-from sojourn.valuation.portfolio.cohort_plans import are_in_step, fastest_rate, simplified, solved_cohorts
-from sojourn.valuation.portfolio.exit_payoffs import has_exit_payoffs
-from sojourn.valuation.portfolio.exit_times import exit_moments, exit_sensitivities
+from sojourn.valuation.portfolio.cohort_plans import (
+    are_in_step,
+    can_be_integrated,
+    fastest_rate,
+    simplified,
+    solved_cohorts,
+)
 from sojourn.valuation.portfolio.interval_moments import interval_sensitivities, solve_intervals
 from sojourn.valuation.portfolio.policy_months import PolicyMonths, in_first_period
+from sojourn.valuation.portfolio.transition_times.integrals import integrated_moments, integrated_sensitivities
 from sojourn.valuation.sensitivity import RateSensitivity, gradients, pooled
 from sojourn.valuation.thiele import Thiele
 
@@ -72,7 +77,7 @@ class _Found(NamedTuple):
 
 def moments(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats | None = None) -> tuple[Floats, Floats]:
     """Each path's mean by stream from its `state` in the generator, and the variance of the streams so scaled."""
-    return _by_routes(thiele, _Policies(paths, state, scales), (_by_months, _by_cohorts, _by_exits, _by_solver))
+    return _by_routes(thiele, _Policies(paths, state, scales), (_by_months, _by_cohorts, _by_integrals, _by_solver))
 
 
 def total_gradient(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats, z: Floats) -> Floats:
@@ -150,9 +155,10 @@ def _by_cohorts(thiele: Thiele, policies: _Policies) -> Iterator[_Found]:
                 report((done := done + int(good.sum())) / len(paths))
 
 
-def _by_exits(thiele: Thiele, policies: _Policies) -> Iterator[_Found]:
-    if _may_be_exits(thiele, policies.paths):
-        found = exit_moments(thiele, in_first_period(thiele, policies.paths), covariance=policies.scales is not None)
+def _by_integrals(thiele: Thiele, policies: _Policies) -> Iterator[_Found]:
+    if _may_be_integrals(thiele, policies.paths):
+        paths = in_first_period(thiele, policies.paths)
+        found = integrated_moments(thiele, paths, policies.state, covariance=policies.scales is not None)
         yield _scaled(np.arange(len(policies.state)), *found, policies.scales)
 
 
@@ -165,11 +171,15 @@ def _by_solver(thiele: Thiele, policies: _Policies) -> Iterator[_Found]:
 
 
 def _may_be_cohorts(thiele: Thiele, paths: PolicyPaths) -> bool:
-    return not _may_be_exits(thiele, paths) or are_in_step(thiele, paths)
+    return not _has_cheap_integrals(thiele, paths) or are_in_step(thiele, paths)
 
 
-def _may_be_exits(thiele: Thiele, paths: PolicyPaths) -> bool:
-    return len(paths) >= _FEW_PATHS and has_exit_payoffs(thiele)
+def _has_cheap_integrals(thiele: Thiele, paths: PolicyPaths) -> bool:
+    return thiele.generator.size == 1 and _may_be_integrals(thiele, paths)
+
+
+def _may_be_integrals(thiele: Thiele, paths: PolicyPaths) -> bool:
+    return len(paths) >= _FEW_PATHS and can_be_integrated(thiele, paths)
 
 
 def _months(
@@ -177,19 +187,20 @@ def _months(
 ) -> PolicyMonths | None:
     """The cells of policy months, if there would be many cohorts and the nodes are less work than the paths."""
     many_cohorts = "issue_age" in thiele.generator.knots or thiele.contract._instalments_a_year > 1
-    if len(paths) < _FEW_PATHS or (not (many_cohorts and has_exit_payoffs(thiele)) and are_in_step(thiele, paths)):
+    is_cheap = _has_cheap_integrals(thiele, paths)
+    if len(paths) < _FEW_PATHS or (not (many_cohorts and is_cheap) and are_in_step(thiele, paths)):
         return None
     first = in_first_period(thiele, paths, by_year=by_year)
-    months = PolicyMonths(thiele, first, state, count, by_year=by_year, fewest=0.4)
-    shares_stops = has_exit_payoffs(thiele) or first.clock.duration is None
+    months = PolicyMonths(thiele, first, state, count, by_year=by_year, fewest=0.6 if is_cheap else 1.0)
+    shares_stops = can_be_integrated(thiele, paths) or first.clock.duration is None
     work = months.lives / 2 + months.size / _STOPS_PER_LIFE if shares_stops else months.size
     return months if work + _FEW_PATHS < len(months.rows) else None
 
 
 def _at_nodes(thiele: Thiele, months: PolicyMonths, *, covariance: bool) -> tuple[Floats, Bools]:
     """The means and any covariances [column, node], and which nodes are solved."""
-    if has_exit_payoffs(thiele):
-        return exit_moments(thiele, months.nodes, covariance=covariance)
+    if can_be_integrated(thiele, months.nodes):
+        return integrated_moments(thiele, months.nodes, months.states, covariance=covariance)
     count, (one, other) = len(months.nodes), np.triu_indices(thiele.streams)
     # The covariance of two streams follows from the variance of their sum.
     node, sums = np.tile(np.arange(count), len(one) if covariance else 1), np.eye(thiele.streams)[[one, other]].sum(0)
@@ -219,19 +230,20 @@ def _sensitivities(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floa
     """How the total of the scaled means responds to the rates, by the same routes as give the means."""
     is_slow, months = fastest_rate(thiele, paths) < _SLOW_RATE, None
     cuts = [partial(_months, count=3, by_year=True)] if is_slow and len(paths) > _MANY_PATHS else []
-    for cut in (*cuts, partial(_months, count=2 if is_slow and has_exit_payoffs(thiele) else 4)):
+    for cut in (*cuts, partial(_months, count=2 if is_slow and can_be_integrated(thiele, paths) else 4)):
         if (found := cut(thiele, paths, state)) is not None:
             months, rest = found, np.delete(np.arange(len(paths)), found.rows)
             paths = months.nodes.joined(in_first_period(thiele, paths[rest])) if rest.size else months.nodes
             state = np.append(months.states, state[rest])
             scales = np.vstack([months.node_scales(scales[months.rows] if rest.size else scales), scales[rest]])
     left, pool = np.ones(len(paths), dtype=bool), partial(pooled, thiele.estimated)
-    if (months is None or not has_exit_payoffs(thiele)) and _may_be_cohorts(thiele, paths):
+    if (months is None or not can_be_integrated(thiele, paths)) and _may_be_cohorts(thiele, paths):
         for rows, cohort, good in solved_cohorts(thiele, simplified(thiele, paths), covariance=False):
             left[rows] = ~good
             yield from map(pool, cohort.sensitivities(state[rows], scales[rows] * good[:, None]))
-    if _may_be_exits(thiele, paths[rest := np.flatnonzero(left)]):
-        for rows, part in exit_sensitivities(thiele, in_first_period(thiele, paths[rest]), scales[rest]):
+    if _may_be_integrals(thiele, paths[rest := np.flatnonzero(left)]):
+        first = in_first_period(thiele, paths[rest])
+        for rows, part in integrated_sensitivities(thiele, first, state[rest], scales[rest]):
             left[rest[rows]] = False
             yield part
     if left.any():

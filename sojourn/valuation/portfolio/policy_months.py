@@ -23,9 +23,9 @@ from sojourn._common.groups import group_codes, group_sum
 from sojourn._common.threads import threaded
 from sojourn._common.time_scales import Clock, running_scales
 from sojourn.valuation.policy_paths import PolicyPaths
-from sojourn.valuation.portfolio.exit_payoffs import has_exit_payoffs, with_products
 from sojourn.valuation.portfolio.issue_rows import on_fewest_issue_ages
 from sojourn.valuation.portfolio.segments import terms
+from sojourn.valuation.portfolio.transition_times.payoffs import with_products
 from sojourn.valuation.thiele import Thiele
 
 _TOLERANCE, _STIFF_TOLERANCE = 2e-5, 1e-6
@@ -68,7 +68,14 @@ class PolicyMonths:
     """
 
     def __init__(
-        self, thiele: Thiele, paths: PolicyPaths, state: Ints, count: int = 4, *, by_year: bool = False, fewest: float = 0
+        self,
+        thiele: Thiele,
+        paths: PolicyPaths,
+        state: Ints,
+        count: int = 4,
+        *,
+        by_year: bool = False,
+        fewest: float = 0,
     ) -> None:
         self._thiele, self._points = thiele, (chebpts1(count) + 1) / 2
         frequencies = [getattr(each.payment, "frequency", 1) or 1 for each in thiele.entries]
@@ -129,7 +136,7 @@ class PolicyMonths:
             size[streams:] = with_products(spread)[streams:]
         powers = np.divmod(np.arange(table.shape[1]), 4)
         in_age, in_time = (np.abs(table[:, power == 3]).sum(axis=1) for power in powers)
-        tolerance = _TOLERANCE if has_exit_payoffs(self._thiele) else _STIFF_TOLERANCE
+        tolerance = _TOLERANCE if self._thiele.generator.size == 1 else _STIFF_TOLERANCE
         return np.asarray((in_age / _TOLERANCE + in_time / tolerance <= size).all(axis=0))
 
     def _terms(self, rows: slice) -> Floats:

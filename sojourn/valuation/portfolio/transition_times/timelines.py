@@ -1,0 +1,141 @@
+"""Policies cut into pieces at their knots, in blocks, with the moments of their payoffs on each piece.
+
+The payoffs depend only on the contract time at which a policy now stands, so policies share these timelines. If there
+are still many, a policy's payoffs are interpolated from four timelines near its own, between which no change of
+interest passes a date of payment.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sojourn._common.arrays import SAME_TIME, Floats, Ints
+from sojourn._common.groups import group_codes, repeat_ranks
+from sojourn._common.knots import is_even, knots_below
+from sojourn._common.time_scales import Clock
+from sojourn.models.numerics.mesh import MARGIN
+from sojourn.models.numerics.quadrature import Quadrature
+from sojourn.valuation.policy_paths import PolicyPaths
+from sojourn.valuation.portfolio.transition_times.payoff_moments import NODES, PayoffMoments
+from sojourn.valuation.portfolio.transition_times.payoffs import Payoffs, payment_grid
+from sojourn.valuation.portfolio.transition_times.pieces import Pieces
+from sojourn.valuation.thiele import Thiele
+
+_LIVES_PER_TIMELINE = 15
+"""A timeline of its own costs about as much as interpolating the payoffs of so many lives."""
+_PIECES_AT_ONCE = 40_000
+"""More would leave the processor's cache, and fewer would leave the time to Python."""
+_YEARS_AT_ONCE = 100_000
+"""The years of life on one arrow that a thread takes at a time. A timeline counts as `_LIVES_PER_TIMELINE` lives."""
+
+
+class Timelines:
+    """Some `rows` of paths, in `groups` of about equal work.
+
+    Paths whose stops are whole years apart, and which are otherwise the same, are one life. Each life lies in a cell,
+    which has one timeline or four.
+    """
+
+    def __init__(self, thiele: Thiele, paths: PolicyPaths, state: Ints, rows: Ints) -> None:
+        if len(rows) < len(paths):
+            paths, state = paths[rows], state[rows]
+        self._thiele, self._rows, self._stops = thiele, rows, paths.stop
+        self._grid = payment_grid(thiele, paths.start.min(), paths.stop.max())
+        timeline, opens = group_codes([paths.start, paths.now - paths.start])
+        in_year = paths.stop - np.floor(paths.stop + SAME_TIME)
+        life, first = group_codes((timeline, in_year, state, *paths.clock.readings.values()))
+        self._lives, self._state, self._timeline = paths[first], state[first], timeline[first]
+        np.maximum.at(self._lives.stop, life, paths.stop)
+        self._by_life, self._counts = np.argsort(life, kind="stable"), np.bincount(life)
+        self._first = np.cumsum(self._counts) - self._counts
+        cell, self._starts, self._nows = self._cells(paths[opens], len(first))
+        self._cell = cell[self._timeline]
+        order = _order(self._cell)
+        years = (1 + self._lives.stop - self._lives.start)[order] * len(thiele.generator.source)
+        years[np.diff(self._cell[order], prepend=-1) > 0] *= _LIVES_PER_TIMELINE * len(self._starts)
+        self.groups = _runs(order, years, _YEARS_AT_ONCE)
+
+    def pieces(self, group: Ints, rule: Quadrature, parts: int, products: bool) -> Iterator[Pieces]:
+        """Those of a group, in blocks of lives that are about equally long. Knots are `parts` pieces apart.
+
+        With several live states, `products` need the payoffs to be smooth, so their jumps are knots too.
+        """
+        thiele, lives, (cell, first) = self._thiele, self._lives[group], group_codes([self._cell[group]])
+        starts, nows = (times[:, self._cell[group[first]]] for times in (self._starts, self._nows))
+        stop = self._grid[np.searchsorted(self._grid, np.maximum.reduceat(lives.stop, first) - SAME_TIME)]
+        is_smooth = products and thiele.generator.size > 1
+        order = 0 if is_smooth else len(rule.nodes)
+        lines = PolicyPaths.of(Clock(), starts, stop, nows)
+        payoffs = Payoffs(thiele, self._grid, lines, order, products and not is_smooth)
+        breaks = [*thiele.generator.breaks(lives.clock), *(payoffs.breaks(lives) if is_smooth else ())]
+        passed = [_Passed(*each, lives) for each in breaks]
+        counts = parts * (sum(each.count for each in passed) + np.ceil(lives.stop - lives.start).astype(np.intp))
+        pattern = group_codes([self._timeline[group], lives.stop, *(key for each in passed for key in each.keys)])[0]
+        for own in _runs(by_length := _order(counts), counts[by_length], _PIECES_AT_ONCE):
+            alike, first = group_codes([pattern[own]])
+            edges = _edges(some := lives[own[first]], [each.times(own[first]) for each in passed], parts)
+            read = PayoffMoments(payoffs, starts, cell[own[first]], some)
+            by_piece = [np.minimum(edges[:-1], some.stop - 2 * MARGIN), np.diff(edges, axis=0)]
+            by_piece += (read.by_quadrature if is_smooth else read.by_parts)(edges, rule)
+            if len(first) < len(own):
+                by_piece = [values.take(alike, axis=-1) for values in by_piece]
+            life, rank = repeat_ranks(self._counts[group[own]])
+            path = self._by_life[self._first[group[own]][life] + rank]
+            stop, alike, (left, width, moments, rounding) = self._stops[path], alike[life], by_piece
+            last = (edges[1:].take(alike, axis=1) < stop - SAME_TIME).sum(axis=0) * len(own) + life
+            state, at_stop = self._state[group[own]], read.at_stop(stop, alike)
+            yield Pieces(self._rows[path], lives[own], state, left, width, moments, rounding, last, at_stop)
+
+    def _cells(self, lines: PolicyPaths, lives: int) -> tuple[Ints, Floats, Floats]:
+        """The cell of each distinct timeline; and the `start` and the `now` [node, cell] of each cell's timelines."""
+        knots, start = np.append(0.0, self._thiele.interest._breaks(float(self._grid[-1]))), lines.start
+        edges = np.subtract.outer(self._grid, knots[knots >= 0]).ravel()
+        edges = np.sort(edges[(edges > start.min() - 1) & (edges < start.max() + 1)])
+        edges = edges[np.diff(edges, prepend=-np.inf) > SAME_TIME]
+        below, above = (knots_below(edges, start + side * SAME_TIME) for side in (-1, 1))
+        cell, first = group_codes([below + above])
+        if len(start) <= len(NODES) * len(first) + lives / _LIVES_PER_TIMELINE or (lines.now != start).any():
+            return np.arange(len(start)), start[None], lines.now[None]
+        left, right = edges[above[first] - 1], edges[below[first]]  # both are the start itself if that is on an edge
+        starts = left + (right - left) * (NODES[:, None] + 1) / 2
+        return cell, starts, starts
+
+
+class _Passed:
+    """The knots of one scale that some lives pass. Lives with the same `keys` pass them at the same times."""
+
+    def __init__(self, points: Floats, origin: Floats | float, lives: PolicyPaths) -> None:
+        self._points, self._origin = np.append(points, np.inf), np.broadcast_to(origin, len(lives))
+        self._first = knots_below(points, origin + lives.start + SAME_TIME)
+        self.count = np.maximum(knots_below(points, origin + lives.stop - SAME_TIME) - self._first, 0)
+        self.keys = [self._points[self._first] - origin, self.count] if is_even(points) else [self._origin]
+
+    def times(self, own: Ints) -> Floats:
+        """[life, knot], for some of the lives. The knots run on beyond the stops of the shorter ones."""
+        places = self._first[own, None] + np.arange(self.count[own].max())
+        return np.asarray(self._points.take(places, mode="clip") - self._origin[own, None])
+
+
+def _edges(lives: PolicyPaths, knots: list[Floats], parts: int) -> Floats:
+    """The ends of the pieces, [edge, life]: the knots and whole years before the stop, which a short life repeats."""
+    start, stop = lives.start[:, None], lives.stop[:, None]
+    years = stop - np.arange(np.ceil((stop - start).max()))
+    edges = np.sort(np.hstack([np.maximum(years, start), start, *knots]))
+    edges[:, 1:][edges[:, 1:] < edges[:, :-1] + SAME_TIME] = np.inf
+    edges.sort()
+    count = (edges < stop - SAME_TIME).sum(axis=1).max() + 1
+    edges = np.minimum(np.ascontiguousarray(edges[:, :count].T), lives.stop)
+    if parts == 1:
+        return edges
+    inner = edges[:-1, None] + np.diff(edges, axis=0)[:, None] * (np.arange(parts)[:, None] / parts)
+    return np.vstack([inner.reshape(-1, len(lives)), edges[-1:]])
+
+
+def _order(numbers: Ints) -> Ints:
+    """Small whole numbers are sorted by their digits, which is far quicker."""
+    return np.argsort(numbers.astype(np.min_scalar_type(numbers.max())), kind="stable")
+
+
+def _runs(order: Ints, work: Floats | Ints, most: int) -> list[Ints]:
+    """Some places, cut into runs of about so much of the work that is given beside them."""
+    return np.split(order, np.flatnonzero(np.diff(np.cumsum(work).astype(np.intp) // most)) + 1)
