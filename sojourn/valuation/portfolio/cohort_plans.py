@@ -182,4 +182,6 @@ def _worth_sharing(thiele: Thiele, paths: PolicyPaths, work: float, speed: float
         steps = thiele.steps(some)
         return float(steps @ _step_cost(speed * (some.stop - some.start) / (steps - 1)))
 
-    return any(alone(some.merged()[0]) > work for some in (paths[:_SAMPLE], paths))
+    sample = paths[:: len(paths) // _SAMPLE + 1]
+    least = alone(sample.merged()[0])  # and with more paths, more of them merge
+    return least > work or (least * len(paths) > work * len(sample) and alone(paths.merged()[0]) > work)

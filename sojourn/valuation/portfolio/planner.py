@@ -36,6 +36,7 @@ from sojourn.valuation.portfolio.cohort_plans import (
 from sojourn.valuation.portfolio.interval_moments import interval_sensitivities, solve_intervals
 from sojourn.valuation.portfolio.policy_months import PolicyMonths, in_first_period
 from sojourn.valuation.portfolio.transition_times.integrals import integrated_moments, integrated_sensitivities
+from sojourn.valuation.portfolio.transition_times.timelines import MONTHLY_STOPS
 from sojourn.valuation.sensitivity import RateSensitivity, gradients, pooled
 from sojourn.valuation.thiele import Thiele
 
@@ -43,7 +44,7 @@ _FEW_PATHS = 50
 """Fewer paths take the solver no time that matters."""
 _MANY_PATHS = 5000
 """With more, the gradient of the total is found on cells of policy years."""
-_STOPS_PER_LIFE = 20
+_STOPS_PER_LIFE = 10
 """A life's value at so many further stops costs about as much as another life."""
 _PATHS_PER_DIFFERENCE = 1000
 """Valuing a whole portfolio twice costs about as much as the adjoint equations of this many policies."""
@@ -192,8 +193,11 @@ def _months(
         return None
     first = in_first_period(thiele, paths, by_year=by_year)
     months = PolicyMonths(thiele, first, state, count, by_year=by_year, fewest=0.6 if is_cheap else 1.0)
-    shares_stops = can_be_integrated(thiele, paths) or first.clock.duration is None
-    work = months.lives / 2 + months.size / _STOPS_PER_LIFE if shares_stops else months.size
+    work: float = months.size
+    if can_be_integrated(thiele, paths):
+        work = min(months.yearly_lives, MONTHLY_STOPS * months.lives) / (1 + is_cheap) + work / _STOPS_PER_LIFE
+    elif first.clock.duration is None:
+        work = months.lives / 2 + work / _STOPS_PER_LIFE
     return months if work + _FEW_PATHS < len(months.rows) else None
 
 

@@ -62,7 +62,8 @@ def _birthday_phases(thiele: Thiele, paths: PolicyPaths) -> Floats:
 class PolicyMonths:
     """The `rows` of some paths that lie in cells, and the paths at the `nodes` of those cells, with their `states`.
 
-    There are `size` nodes, of which `lives` differ in more than their stops. A stop is either a date of the contract or
+    There are `size` nodes, of which `lives` differ in more than their stops, and `yearly_lives` in more than the
+    years of their stops. A stop is either a date of the contract or
     a whole number of periods from now. A cell has `count` nodes each way, and `interpolated` needs four. Cells are
     left out unless, with those that differ only in their stops, they have the `fewest` paths for each node.
     """
@@ -215,7 +216,9 @@ class PolicyMonths:
             self._cell, first = group_codes(key[kept] for key in keys)
             self.rows, self._in_time, first = self.rows[kept], self._in_time[kept], kept[first]
             self._in_age = None if self._in_age is None else self._in_age[kept]
-        self.lives, self.size = int(is_full.sum()) * len(self._to_powers), len(first) * len(self._to_powers)
+        yearly = group_codes((life[first], keys[1][first] % round(1 / self._period)))[1]
+        counts = (len(first), len(yearly), int(is_full.sum()))
+        self.size, self.yearly_lives, self.lives = (count * len(self._to_powers) for count in counts)
         self._samples, self._states, self._dated = paths[first], state[first], dated[first]
         self._left, self._span = left[first], (right[first] - left[first]) * inside[first]
 

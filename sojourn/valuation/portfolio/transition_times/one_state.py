@@ -58,7 +58,7 @@ class ExitDensities(Densities):
             areas *= width
             areas, highest = areas[:-1], areas[-1]
             # As q nears 1 its force is no polynomial, though the density still is.
-            if (steep := np.flatnonzero(~((np.abs(highest) < 1e-6) | at_once))).size:
+            if (steep := np.flatnonzero(~((np.abs(highest) < 1e-5) | at_once))).size:
                 half, opening = width[steep] / 2, self._middle[steep].advance(-width[steep] / 2)
                 times = np.vstack([half + self._around[:, steep], 2 * half])
                 areas[:, steep] = sum(each._integral(opening, times) for each in self._generator.intensities)

@@ -21,6 +21,8 @@ from sojourn.valuation.portfolio.transition_times.payoffs import Payoffs, paymen
 from sojourn.valuation.portfolio.transition_times.pieces import Pieces
 from sojourn.valuation.thiele import Thiele
 
+MONTHLY_STOPS = 5
+"""A life that may stop in any month is so many times the work of one that stops only in one month of the year."""
 _LIVES_PER_TIMELINE = 15
 """A timeline of its own costs about as much as interpolating the payoffs of so many lives."""
 _PIECES_AT_ONCE = 40_000
@@ -32,8 +34,8 @@ _YEARS_AT_ONCE = 100_000
 class Timelines:
     """Some `rows` of paths, in `groups` of about equal work.
 
-    Paths whose stops are whole years apart, and which are otherwise the same, are one life. Each life lies in a cell,
-    which has one timeline or four.
+    Paths that differ only in their stops are one life, if those are whole years apart or, where that is less work, whole
+    months. Each life lies in a cell, which has one timeline or four.
     """
 
     def __init__(self, thiele: Thiele, paths: PolicyPaths, state: Ints, rows: Ints) -> None:
@@ -42,8 +44,12 @@ class Timelines:
         self._thiele, self._rows, self._stops = thiele, rows, paths.stop
         self._grid = payment_grid(thiele, paths.start.min(), paths.stop.max())
         timeline, opens = group_codes([paths.start, paths.now - paths.start])
-        in_year = paths.stop - np.floor(paths.stop + SAME_TIME)
-        life, first = group_codes((timeline, in_year, state, *paths.clock.readings.values()))
+        same, distinct = group_codes((timeline, state, *paths.clock.readings.values()))
+        self._stops_a_year, (life, first) = 1, _by_stops(same, paths.stop, 1)
+        if len(first) > MONTHLY_STOPS * len(distinct):
+            monthly = _by_stops(same, paths.stop, 12)
+            if len(first) > MONTHLY_STOPS * len(monthly[1]):
+                self._stops_a_year, (life, first) = 12, monthly
         self._lives, self._state, self._timeline = paths[first], state[first], timeline[first]
         np.maximum.at(self._lives.stop, life, paths.stop)
         self._by_life, self._counts = np.argsort(life, kind="stable"), np.bincount(life)
@@ -52,8 +58,9 @@ class Timelines:
         self._cell = cell[self._timeline]
         order = _order(self._cell)
         years = (1 + self._lives.stop - self._lives.start)[order] * len(thiele.generator.source)
-        years[np.diff(self._cell[order], prepend=-1) > 0] *= _LIVES_PER_TIMELINE * len(self._starts)
-        self.groups = _runs(order, years, _YEARS_AT_ONCE)
+        opens = np.diff(self._cell[order], prepend=-1) > 0
+        work = years * (min(self._stops_a_year, MONTHLY_STOPS) + opens * _LIVES_PER_TIMELINE * len(self._starts))
+        self.groups = _runs(order, work, _YEARS_AT_ONCE)
 
     def pieces(self, group: Ints, rule: Quadrature, parts: int, products: bool) -> Iterator[Pieces]:
         """Those of a group, in blocks of lives that are about equally long. Knots are `parts` pieces apart.
@@ -69,11 +76,14 @@ class Timelines:
         payoffs = Payoffs(thiele, self._grid, lines, order, products and not is_smooth)
         breaks = [*thiele.generator.breaks(lives.clock), *(payoffs.breaks(lives) if is_smooth else ())]
         passed = [_Passed(*each, lives) for each in breaks]
-        counts = parts * (sum(each.count for each in passed) + np.ceil(lives.stop - lives.start).astype(np.intp))
+        stops = np.ceil((lives.stop - lives.start) * self._stops_a_year).astype(np.intp)
+        counts = parts * sum((each.count for each in passed), stops)
         pattern = group_codes([self._timeline[group], lives.stop, *(key for each in passed for key in each.keys)])[0]
         for own in _runs(by_length := _order(counts), counts[by_length], _PIECES_AT_ONCE):
             alike, first = group_codes([pattern[own]])
-            edges = _edges(some := lives[own[first]], [each.times(own[first]) for each in passed], parts)
+            some, knots = lives[own[first]], [each.times(own[first]) for each in passed]
+            knots.append(some.stop[:, None] - np.arange(stops[own].max()) / self._stops_a_year)
+            edges = _edges(some, knots, parts)
             read = PayoffMoments(payoffs, starts, cell[own[first]], some)
             by_piece = [np.minimum(edges[:-1], some.stop - 2 * MARGIN), np.diff(edges, axis=0)]
             by_piece += (read.by_quadrature if is_smooth else read.by_parts)(edges, rule)
@@ -82,7 +92,7 @@ class Timelines:
             life, rank = repeat_ranks(self._counts[group[own]])
             path = self._by_life[self._first[group[own]][life] + rank]
             stop, alike, (left, width, moments, rounding) = self._stops[path], alike[life], by_piece
-            last = (edges[1:].take(alike, axis=1) < stop - SAME_TIME).sum(axis=0) * len(own) + life
+            last = _last_below(edges, alike, stop - SAME_TIME) * len(own) + life
             state, at_stop = self._state[group[own]], read.at_stop(stop, alike)
             yield Pieces(self._rows[path], lives[own], state, left, width, moments, rounding, last, at_stop)
 
@@ -116,11 +126,15 @@ class _Passed:
         return np.asarray(self._points.take(places, mode="clip") - self._origin[own, None])
 
 
+def _by_stops(same: Ints, stop: Floats, periods: int) -> tuple[Ints, Ints]:
+    """`group_codes` of the paths that are the `same`, and stop at the same part of one of so many periods a year."""
+    return group_codes((same, stop - np.floor((stop + SAME_TIME) * periods) / periods))
+
+
 def _edges(lives: PolicyPaths, knots: list[Floats], parts: int) -> Floats:
-    """The ends of the pieces, [edge, life]: the knots and whole years before the stop, which a short life repeats."""
+    """The ends of the pieces [edge, life], from knots [life, knot] among which is the stop. A short life repeats it."""
     start, stop = lives.start[:, None], lives.stop[:, None]
-    years = stop - np.arange(np.ceil((stop - start).max()))
-    edges = np.sort(np.hstack([np.maximum(years, start), start, *knots]))
+    edges = np.sort(np.maximum(np.hstack([start, *knots]), start))
     edges[:, 1:][edges[:, 1:] < edges[:, :-1] + SAME_TIME] = np.inf
     edges.sort()
     count = (edges < stop - SAME_TIME).sum(axis=1).max() + 1
@@ -129,6 +143,14 @@ def _edges(lives: PolicyPaths, knots: list[Floats], parts: int) -> Floats:
         return edges
     inner = edges[:-1, None] + np.diff(edges, axis=0)[:, None] * (np.arange(parts)[:, None] / parts)
     return np.vstack([inner.reshape(-1, len(lives)), edges[-1:]])
+
+
+def _last_below(edges: Floats, life: Ints, times: Floats) -> Ints:
+    """The last of a life's edges [edge, life] before each time, by binary search."""
+    found = np.zeros(len(life), dtype=np.intp)
+    for step in 2 ** np.arange(len(edges).bit_length())[::-1]:
+        found += step * (edges.take(np.minimum(found + step, len(edges) - 1) * edges.shape[1] + life) < times)
+    return found
 
 
 def _order(numbers: Ints) -> Ints:
