@@ -34,6 +34,7 @@ from sojourn.valuation.portfolio.cohort_plans import (
     solved_cohorts,
 )
 from sojourn.valuation.portfolio.interval_moments import interval_sensitivities, solve_intervals
+from sojourn.valuation.portfolio.month_runs import values_at_nodes
 from sojourn.valuation.portfolio.policy_months import PolicyMonths, in_first_period
 from sojourn.valuation.portfolio.transition_times.integrals import integrated_moments, integrated_sensitivities
 from sojourn.valuation.portfolio.transition_times.timelines import MONTHLY_STOPS
@@ -142,7 +143,8 @@ def _by_routes(
 
 def _by_months(thiele: Thiele, policies: _Policies) -> Iterator[_Found]:
     if (months := _months(thiele, policies.paths, policies.state)) is not None:
-        values, good = months.interpolated(*_at_nodes(thiele, months, covariance=policies.scales is not None))
+        solve = partial(_at_nodes, thiele, months, policies.scales is not None)
+        values, good = months.interpolated(*values_at_nodes(thiele, months, solve))
         yield _scaled(months.rows, values, good, policies.take(months.rows).scales)
 
 
@@ -201,14 +203,15 @@ def _months(
     return months if work + _FEW_PATHS < len(months.rows) else None
 
 
-def _at_nodes(thiele: Thiele, months: PolicyMonths, *, covariance: bool) -> tuple[Floats, Bools]:
-    """The means and any covariances [column, node], and which nodes are solved."""
-    if can_be_integrated(thiele, months.nodes):
-        return integrated_moments(thiele, months.nodes, months.states, covariance=covariance)
-    count, (one, other) = len(months.nodes), np.triu_indices(thiele.streams)
+def _at_nodes(thiele: Thiele, months: PolicyMonths, covariance: bool, some: Ints) -> tuple[Floats, Bools]:
+    """The means and any covariances [column, node] at some of the nodes, and which of those are solved."""
+    paths, states = months.nodes[some], months.states[some]
+    if can_be_integrated(thiele, paths):
+        return integrated_moments(thiele, paths, states, covariance=covariance)
+    count, (one, other) = len(paths), np.triu_indices(thiele.streams)
     # The covariance of two streams follows from the variance of their sum.
     node, sums = np.tile(np.arange(count), len(one) if covariance else 1), np.eye(thiele.streams)[[one, other]].sum(0)
-    nodes = _Policies(months.nodes[node], months.states[node], sums.repeat(count, axis=0) if covariance else None)
+    nodes = _Policies(paths[node], states[node], sums.repeat(count, axis=0) if covariance else None)
     try:
         mean, variance = _by_routes(thiele, nodes, (_by_cohorts, _by_solver))
     except ModelError:  # if a policy lies off a table as this node does, it is found when it is solved on its own

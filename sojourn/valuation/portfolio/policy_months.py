@@ -11,7 +11,7 @@ that frequent instalments and the yield curve cause, which moves the error of a 
 """
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import lcm
 from typing import Any
 
@@ -24,6 +24,7 @@ from sojourn._common.threads import threaded
 from sojourn._common.time_scales import Clock, running_scales
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.portfolio.issue_rows import on_fewest_issue_ages
+from sojourn.valuation.portfolio.phases import Jumps, edges_around, phases
 from sojourn.valuation.portfolio.segments import terms
 from sojourn.valuation.portfolio.transition_times.payoffs import with_products
 from sojourn.valuation.thiele import Thiele
@@ -51,14 +52,6 @@ def in_first_period(thiele: Thiele, paths: PolicyPaths, *, by_year: bool = False
     return PolicyPaths.of(clock, paths.start - shift, stop, now - shift)
 
 
-def _birthday_phases(thiele: Thiele, paths: PolicyPaths) -> Floats:
-    """The parts of a year of age at which the rates of these paths have knots."""
-    knots, age = thiele.generator.knots.get("age", np.empty(0)), paths.clock.age
-    if age is None or not knots.size:
-        return np.empty(0)
-    return np.unique(knots[(knots > (age + paths.start).min()) & (knots < (age + paths.stop).max())] % 1)
-
-
 class PolicyMonths:
     """The `rows` of some paths that lie in cells, and the paths at the `nodes` of those cells, with their `states`.
 
@@ -78,10 +71,12 @@ class PolicyMonths:
         by_year: bool = False,
         fewest: float = 0,
     ) -> None:
-        self._thiele, self._points = thiele, (chebpts1(count) + 1) / 2
+        self._thiele, self.days = thiele, (chebpts1(count) + 1) / 2
         frequencies = [getattr(each.payment, "frequency", 1) or 1 for each in thiele.entries]
-        self._period = 1.0 if by_year else 1 / lcm(12, *frequencies)
-        own, calendar, birthdays = self._phases(paths, by_year)
+        self.period = 1.0 if by_year else 1 / lcm(12, *frequencies)
+        jumps, distinct = Jumps.of(thiele, paths), partial(phases, self.period)
+        own = distinct(0.0, jumps.rare_payments if by_year else jumps.payments, jumps.durations)
+        calendar, birthdays = distinct(0.0, jumps.years, *[jumps.interest] * (not by_year)), distinct(jumps.ages)
         dated = self._on_grid(paths.stop)
         whole = dated if dated.all() else self._on_grid(paths.stop - paths.start)
         usable = (dated | whole) & (paths.stop - paths.start > SAME_TIME) & self._in_step(paths)
@@ -90,22 +85,22 @@ class PolicyMonths:
             paths, state, dated = paths[self.rows], state[self.rows], dated[self.rows]
         fixed, moving = (np.subtract.outer(birthdays, each) for each in (own, calendar))
         rows = thiele.generator.knots.get("issue_age", np.empty(0))
-        self._fixed, self._moving = self._distinct(0.0, fixed, rows), self._distinct(moving)
-        self._age_width = self._period if birthdays.size or rows.size else _SMOOTH_AGES
+        self._fixed, self._moving = distinct(0.0, fixed, rows), distinct(moving)
+        self._age_width = self.period if birthdays.size or rows.size else _SMOOTH_AGES
         crossings = np.subtract.outer(self._moving, self._fixed)
-        self._place(paths, state, dated, self._distinct(np.subtract.outer(own, calendar), crossings), fewest)
+        self._place(paths, state, dated, distinct(np.subtract.outer(own, calendar), crossings), fewest)
 
     @cached_property
     def nodes(self) -> PolicyPaths:
         """The first node of every cell, then the second, and so on."""
-        some, start = self._samples, self._left + self._span * self._points[:, None]
+        some, start = self._samples, self._left + self._span * self.days[:, None]
         moved, clock = start - some.start, some.clock
         if clock.year is not None:
             clock = replace(clock, year=clock.year - moved)
         if self._in_age is not None:
             low, high = self._age_edges(clock.read("age"), some.start, start)
-            clock = replace(clock, age=low + (high - low) * self._points[:, None, None])
-        return PolicyPaths.of(clock, start, some.stop + moved * ~self._dated, some.now + moved)
+            clock = replace(clock, age=low + (high - low) * self.days[:, None, None])
+        return PolicyPaths.of(clock, start, some.stop + moved * ~self.dated, some.now + moved)
 
     @property
     def states(self) -> Ints:
@@ -128,39 +123,27 @@ class PolicyMonths:
         sums = [[group_sum(self._cell, stream * term) for stream in scales.T] for term in self._terms(slice(None))]
         return np.asarray(np.einsum("tn,tsc->ncs", self._to_powers, sums)).reshape(-1, scales.shape[1])
 
-    def _are_smooth(self, values: Floats, table: Floats) -> Bools:
-        """The cells whose cubic terms are negligible, from their values [column, node, cell] and coefficients."""
+    def sizes(self, values: Floats) -> Floats:
+        """From means and covariances [column, node, cell] to what their errors [column, cell] are measured against."""
         size, streams = np.abs(values).max(axis=1), self._thiele.streams
         if len(size) > streams:
             one, other = np.triu_indices(streams)
             spread = np.sqrt(size[streams:][one == other]) + 1e-2 * size[:streams]
             size[streams:] = with_products(spread)[streams:]
+        return np.asarray(size)
+
+    def _are_smooth(self, values: Floats, table: Floats) -> Bools:
+        """The cells whose cubic terms are negligible, from their values [column, node, cell] and coefficients."""
         powers = np.divmod(np.arange(table.shape[1]), 4)
         in_age, in_time = (np.abs(table[:, power == 3]).sum(axis=1) for power in powers)
         tolerance = _TOLERANCE if self._thiele.generator.size == 1 else _STIFF_TOLERANCE
-        return np.asarray((in_age / _TOLERANCE + in_time / tolerance <= size).all(axis=0))
+        return np.asarray((in_age / _TOLERANCE + in_time / tolerance <= self.sizes(values)).all(axis=0))
 
     def _terms(self, rows: slice) -> Floats:
-        in_time = terms(self._in_time[rows], len(self._points))
+        in_time = terms(self._in_time[rows], len(self.days))
         if self._in_age is None:
             return in_time
-        return np.asarray(terms(self._in_age[rows], len(self._points))[:, None] * in_time).reshape(-1, in_time.shape[1])
-
-    def _phases(self, paths: PolicyPaths, by_year: bool) -> tuple[Floats, Floats, Floats]:
-        """Where in a period anything jumps: counted from issue, from now, and from birth."""
-        thiele, one, none = self._thiele, paths[:1], np.empty(0)
-        knots, until = thiele.generator.knots, float(paths.stop.max())
-        calendar = [] if by_year else [thiele.interest._breaks(until) - (one.start - one.now)]
-        if one.clock.year is not None:
-            calendar.append(knots.get("year", none) - (one.clock.year + one.start))
-        dates = [
-            np.minimum(payment._span, np.ceil(until))
-            if by_year and (getattr(payment, "frequency", None) or 0) >= 12
-            else payment._breaks(np.ceil(until))
-            for payment in (entry.payment for entry in thiele.entries)
-        ]
-        own = self._distinct(0.0, *dates, knots.get("duration", none))
-        return own, self._distinct(0.0, *calendar), self._distinct(_birthday_phases(thiele, paths))
+        return np.asarray(terms(self._in_age[rows], len(self.days))[:, None] * in_time).reshape(-1, in_time.shape[1])
 
     def _in_step(self, paths: PolicyPaths) -> Bools:
         """The paths that start at the same moment as the first, and whose durations keep time with the contract."""
@@ -171,41 +154,30 @@ class PolicyMonths:
         return found
 
     def _in_periods(self, times: Floats) -> Ints:
-        return np.asarray(np.rint(times / self._period), dtype=np.intp)
+        return np.asarray(np.rint(times / self.period), dtype=np.intp)
 
     def _on_grid(self, times: Floats) -> Bools:
-        periods = times / self._period
+        periods = times / self.period
         periods -= np.rint(periods)
         return np.asarray(np.abs(periods, out=periods) < SAME_TIME)
 
-    def _distinct(self, *times: Floats | float) -> Floats:
-        """The distinct parts of a period at which some times fall."""
-        parts = np.sort((np.concatenate([np.ravel(each) for each in times]) + SAME_TIME / 2) % self._period)
-        return np.asarray(parts[np.diff(parts, prepend=-np.inf) > SAME_TIME] - SAME_TIME / 2)
-
-    def _between(self, times: Floats, phases: Floats, period: float) -> tuple[Floats, Floats]:
-        """The edges on either side of each time, where there are edges at these `phases` of every period."""
-        origin = np.floor((times + (SAME_TIME - phases[0])) / period) * period
-        place = np.searchsorted(phases[1:], times + SAME_TIME - origin, "right") if len(phases) > 1 else 0
-        return origin + phases[place], origin + np.append(phases[1:], phases[0] + period)[place]
-
     def _age_edges(self, age: Floats, start: Floats, at: Floats) -> tuple[Floats, Floats]:
         """The edges of the cells that hold these ages at issue, if the paths were to start `at` other times in them."""
-        low, high = self._between(age, self._fixed, self._age_width)
+        low, high = edges_around(age, self._fixed, self._age_width)
         if not self._moving.size:
             return low + 0 * at, high + 0 * at
-        lower, upper = self._between(age + start, self._moving, self._period)
+        lower, upper = edges_around(age + start, self._moving, self.period)
         return np.maximum(low, lower - at), np.minimum(high, upper - at)
 
-    def _place(self, paths: PolicyPaths, state: Ints, dated: Bools, phases: Floats, fewest: float) -> None:
+    def _place(self, paths: PolicyPaths, state: Ints, dated: Bools, parts: Floats, fewest: float) -> None:
         """Find each path's cell and its place in it. A path that starts on an edge may have a payment due at once."""
-        left, right = self._between(paths.start, phases, self._period)
+        left, right = edges_around(paths.start, parts, self.period)
         self._in_time = (paths.start - left) / (right - left)
         inside = paths.start > left + SAME_TIME
         readings = [] if paths.clock.duration is None else [self._in_periods(paths.clock.duration)]
-        place = left if len(phases) > 1 else self._in_periods(left)
+        place = left if len(parts) > 1 else self._in_periods(left)
         life, _ = self._by_age(paths, [place, *readings, state, inside])
-        one_way = np.linalg.inv(np.vander(2 * self._points - 1, increasing=True))
+        one_way = np.linalg.inv(np.vander(2 * self.days - 1, increasing=True))
         self._to_powers = one_way if self._in_age is None else np.kron(one_way, one_way)
         is_full = np.bincount(life) >= fewest * len(self._to_powers)
         keys = life, self._in_periods(paths.stop if dated.all() else paths.stop - paths.start * ~dated), dated
@@ -216,10 +188,10 @@ class PolicyMonths:
             self._cell, first = group_codes(key[kept] for key in keys)
             self.rows, self._in_time, first = self.rows[kept], self._in_time[kept], kept[first]
             self._in_age = None if self._in_age is None else self._in_age[kept]
-        yearly = group_codes((life[first], keys[1][first] % round(1 / self._period)))[1]
+        yearly = group_codes((life[first], keys[1][first] % round(1 / self.period)))[1]
         counts = (len(first), len(yearly), int(is_full.sum()))
         self.size, self.yearly_lives, self.lives = (count * len(self._to_powers) for count in counts)
-        self._samples, self._states, self._dated = paths[first], state[first], dated[first]
+        self._samples, self._states, self.dated = paths[first], state[first], dated[first]
         self._left, self._span = left[first], (right[first] - left[first]) * inside[first]
 
     def _by_age(self, paths: PolicyPaths, keys: list[Any]) -> tuple[Ints, Ints]:
@@ -234,10 +206,10 @@ class PolicyMonths:
             exact = None if self._moving.size else group_codes((*keys, age))
         if exact is not None and len(exact[1]) < len(paths) / 20:
             return exact
-        edges = [self._between(age, self._fixed, self._age_width)[0]]
-        edges += [self._between(age + paths.start, self._moving, self._period)[0]] if self._moving.size else []
+        edges = [edges_around(age, self._fixed, self._age_width)[0]]
+        edges += [edges_around(age + paths.start, self._moving, self.period)[0]] if self._moving.size else []
         ranges = group_codes((*keys, *edges))
-        if exact is not None and len(exact[1]) <= len(ranges[1]) * len(self._points):
+        if exact is not None and len(exact[1]) <= len(ranges[1]) * len(self.days):
             return exact
         low, high = self._age_edges(age, paths.start, paths.start)
         self._in_age = (age - low) / (high - low)

@@ -1,20 +1,18 @@
 """The moments of many policies, and their response to the rates, each on as few nodes as its densities allow.
 
 A path whose densities are too rough for three nodes gets five, then shorter pieces. If those fail too, it is left to
-the solver.
+the solver. The work stays on one thread: its many short array operations are slower on two, for Python's lock.
 """
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from sojourn._common.arrays import Bools, Floats, Ints
 from sojourn._common.progress import tracked
-from sojourn._common.threads import threaded
 from sojourn.errors import ModelError
 from sojourn.models.numerics.mesh import MARGIN
 from sojourn.models.numerics.quadrature import quadrature
@@ -112,8 +110,8 @@ class _Job(Generic[Answer]):
 
     def _attempt(self, rows: Ints, nodes: int, parts: int) -> Iterator[_Solved[Answer]]:
         timelines = Timelines(self.thiele, self.paths, self.state, rows)
-        found = threaded(partial(self._solved, timelines, nodes, parts), timelines.groups)
-        return filter(None, tracked(found, "Valuing", len(timelines.groups)))
+        found = (self._solved(timelines, nodes, parts, group) for group in tracked(timelines.groups, "Valuing"))
+        return filter(None, found)
 
     def _solved(self, timelines: Timelines, nodes: int, parts: int, group: Ints) -> _Solved[Answer] | None:
         """Where a rate cannot be read, the rows are left out: the solver names the path at fault."""

@@ -28,7 +28,7 @@ _LIVES_PER_TIMELINE = 15
 _PIECES_AT_ONCE = 40_000
 """More would leave the processor's cache, and fewer would leave the time to Python."""
 _YEARS_AT_ONCE = 100_000
-"""The years of life on one arrow that a thread takes at a time. A timeline counts as `_LIVES_PER_TIMELINE` lives."""
+"""The years of life on one arrow whose payoffs are tabulated together. A timeline counts as `_LIVES_PER_TIMELINE` lives."""
 
 
 class Timelines:
