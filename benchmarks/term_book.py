@@ -148,12 +148,10 @@ def one_table(job, size, *, lapse=0.0, variance=False, whole=False):
 def set_of_tables(job, size, *, birth):
     """The loop only approximates a trend within the month of a birthday, so the solver checks some policies too."""
     warnings.simplefilter("ignore", sj.SojournWarning)
-    if birth:  # no two of these policies share their work, so their time is in proportion to their number
-        job, size = f"{job}, {min(size, LOOPED):,} policies", min(size, LOOPED)
     frame, (tables, future) = policies(size), graduated_set()
     basis = sj.models.Improved(tables, future, base_year=2024)
-    ours, book = timed(lambda: valued(basis, frame, birth=birth, variance=False), repeats=1)
-    for_error, error = timed(lambda: book.std_error, repeats=1)
+    ours, book = timed(lambda: valued(basis, frame, birth=birth, variance=False))
+    with_error, error = timed(lambda: valued(basis, frame, birth=birth, variance=False).std_error)
     megabytes, some, ages = peak_megabytes(), frame.head(LOOPED), np.arange(110)[:, None] + 0.5
     trend = future.rate(ages.clip(18.5), year=2025.5 + np.arange(21)) / future.rate(ages.clip(18.5), year=2024.5)
     members = [tables.given(sex=sex, smoker=smoker).table for sex, smoker in CLASSES]
@@ -165,10 +163,12 @@ def set_of_tables(job, size, *, birth):
         valued(basis, frame[start : start + 40], birth=birth).policies for start in range(0, CHECKED, 40)
     )
     gap = difference(book.policies, solved["reserve"], None)
-    print(f"  its standard error of {error / book.mean:.1%}: {for_error:.3g} s; Thiele's equation differs by {gap:.1e}")
+    print(
+        f"  with its standard error of {error / book.mean:.1%}: {with_error:.3g} s; Thiele's equation differs by {gap:.1e}"
+    )
     if not gap <= 1e-8:
         raise SystemExit(f"{job}: the answers differ from the solver's")
-    return None if birth else ours + for_error
+    return with_error
 
 
 def write_file(path, size):

@@ -28,7 +28,7 @@ def values_at_nodes(
     thiele: Thiele, months: PolicyMonths, solve: Callable[[Ints], tuple[Floats, Bools]]
 ) -> tuple[Floats, Bools]:
     """What `solve` gives for all the nodes, from as few of them as will do: values [column, node], and which are good."""
-    if months.size != len(_DAYS) * len(months.dated):
+    if months.has_ages:
         return solve(np.arange(months.size))
     run, month = _runs(thiele, months)
     chosen = _chosen(run, month)

@@ -194,12 +194,14 @@ def _months(
     if len(paths) < _FEW_PATHS or (not (many_cohorts and is_cheap) and are_in_step(thiele, paths)):
         return None
     first = in_first_period(thiele, paths, by_year=by_year)
-    months = PolicyMonths(thiele, first, state, count, by_year=by_year, fewest=0.6 if is_cheap else 1.0)
+    months = PolicyMonths(thiele, first, state, count, by_year=by_year, fewest=0.25 if is_cheap else 0.5)
     work: float = months.size
     if can_be_integrated(thiele, paths):
         work = min(months.yearly_lives, MONTHLY_STOPS * months.lives) / (1 + is_cheap) + work / _STOPS_PER_LIFE
     elif first.clock.duration is None:
         work = months.lives / 2 + work / _STOPS_PER_LIFE
+    if count == 4 and not months.has_ages:  # most of the nodes come from `month_runs`
+        work /= 2
     return months if work + _FEW_PATHS < len(months.rows) else None
 
 

@@ -83,12 +83,18 @@ class PolicyMonths:
         self.rows = np.flatnonzero(usable & (len(own) * len(calendar) * max(len(birthdays), 1) <= _MOST_PHASES))
         if len(self.rows) < len(paths):
             paths, state, dated = paths[self.rows], state[self.rows], dated[self.rows]
+        age, rows = paths.clock.age, thiele.generator.knots.get("issue_age", np.empty(0))
+        self._are_ages_whole = age is not None and bool(self._on_grid(age[:100]).all() and self._on_grid(age).all())
         fixed, moving = (np.subtract.outer(birthdays, each) for each in (own, calendar))
-        rows = thiele.generator.knots.get("issue_age", np.empty(0))
         self._fixed, self._moving = distinct(0.0, fixed, rows), distinct(moving)
         self._age_width = self.period if birthdays.size or rows.size else _SMOOTH_AGES
-        crossings = np.subtract.outer(self._moving, self._fixed)
+        crossings = moving if self._are_ages_whole else np.subtract.outer(self._moving, self._fixed)
         self._place(paths, state, dated, distinct(np.subtract.outer(own, calendar), crossings), fewest)
+
+    @property
+    def has_ages(self) -> bool:
+        """Whether the cells have nodes in age as well as in time."""
+        return self._in_age is not None
 
     @cached_property
     def nodes(self) -> PolicyPaths:
@@ -199,11 +205,10 @@ class PolicyMonths:
         self._in_age: Floats | None = None
         if (age := paths.clock.age) is None:
             return group_codes(keys)
+        if self._are_ages_whole:  # in periods
+            return group_codes((*keys, self._in_periods(age)))
         # A life of one age at issue stays in its cell only if no birthday then passes a knot of the calendar.
-        if self._on_grid(age[:100]).all() and self._on_grid(age).all():
-            exact = group_codes((*keys, self._in_periods(age)))
-        else:
-            exact = None if self._moving.size else group_codes((*keys, age))
+        exact = None if self._moving.size else group_codes((*keys, age))
         if exact is not None and len(exact[1]) < len(paths) / 20:
             return exact
         edges = [edges_around(age, self._fixed, self._age_width)[0]]
