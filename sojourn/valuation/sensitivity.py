@@ -190,7 +190,7 @@ def _by_arrow(found: Sequence[RateSensitivity]) -> Iterator[RateSensitivity]:
     """All the responses to each arrow's rate, joined."""
     for arrow in sorted({sensitivity.arrow for sensitivity in found}):
         parts = [sensitivity for sensitivity in found if sensitivity.arrow == arrow]
-        scales = parts[0].clock.readings
+        scales = [scale for scale in parts[0].clock.readings if all(scale in part.clock.readings for part in parts)]
         clock = Clock(**{scale: np.concatenate([part.clock.read(scale) for part in parts]) for scale in scales})
         row, weight = np.concatenate([part.row for part in parts]), np.concatenate([part.weight for part in parts])
         yield RateSensitivity(arrow, clock, row, weight)

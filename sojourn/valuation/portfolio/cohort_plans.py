@@ -42,7 +42,7 @@ _SAMPLE = 2000
 _INTEGRALS_PER_STEP = 20
 """How many times cheaper a step is by `transition_times` than by the solver, with one live state. With more, it is
 cheaper only by the instalments that it passes over."""
-_FASTEST_INTEGRATED = 5.0
+_FASTEST_INTEGRATED = 3.0
 """With several live states and a faster rate, `transition_times` would need too many pieces."""
 
 

@@ -200,7 +200,7 @@ def _months(
         work = min(months.yearly_lives, MONTHLY_STOPS * months.lives) / (1 + is_cheap) + work / _STOPS_PER_LIFE
     elif first.clock.duration is None:
         work = months.lives / 2 + work / _STOPS_PER_LIFE
-    if count == 4 and not months.has_ages:  # most of the nodes come from `month_runs`
+    if count == 4 and is_cheap and not months.has_ages:  # most of the nodes come from `month_runs`
         work /= 2
     return months if work + _FEW_PATHS < len(months.rows) else None
 

@@ -32,10 +32,10 @@ _TOLERANCES = {3: 5e-5, 5: 1e-5}
 so the error in a value is a thousand times smaller or less."""
 _LOOSENING = 100
 """Of those tolerances, for a standard error."""
-_ATTEMPTS = ((3, 1), (5, 1), (5, 2), (5, 4), (5, 16))
+_ATTEMPTS = ((3, 1), (5, 1), (5, 2), (5, 4), (5, 8), (5, 16))
 """The nodes of a piece, and the pieces from one knot to the next. Several live states start with the second."""
 _TRIAL = 50
-"""The paths that show which attempt is the first worth making on the rest, if those are ten times as many."""
+"""The most paths on which to try whether an attempt is worth making on the rest."""
 
 
 def integrated_moments(thiele: Thiele, paths: PolicyPaths, state: Ints, *, covariance: bool) -> tuple[Floats, Bools]:
@@ -92,9 +92,8 @@ class _Job(Generic[Answer]):
         """Rows that are not good come again."""
         paths = self.paths
         pending: Ints = np.flatnonzero((paths.stop - paths.start > 4 * MARGIN) & has_smooth_payoffs(self.thiele, paths))
-        attempts = _ATTEMPTS[self.thiele.generator.size > 1 or len(pending) <= 10 * _TRIAL :]
-        for attempt in attempts:
-            if not pending.size or (attempt != attempts[-1] and not self._is_promising(pending, *attempt)):
+        for attempt in _ATTEMPTS[self.thiele.generator.size > 1 or len(pending) <= 10 * _TRIAL :]:
+            if not pending.size or self._share_solved(pending, *attempt) < (0.2 if attempt == _ATTEMPTS[-1] else 0.6):
                 continue
             rough = [pending[:0]]
             for found in self._attempt(pending, *attempt):
@@ -102,11 +101,12 @@ class _Job(Generic[Answer]):
                 rough.append(found.rows[~found.good])
             pending = np.sort(np.concatenate(rough))
 
-    def _is_promising(self, rows: Ints, nodes: int, parts: int) -> bool:
-        if len(rows) <= 10 * _TRIAL:
-            return True
-        sample = rows[:: len(rows) // _TRIAL]
-        return bool(sum(found.good.sum() for found in self._attempt(sample, nodes, parts)) > 0.6 * len(sample))
+    def _share_solved(self, rows: Ints, nodes: int, parts: int) -> float:
+        """In a trial on a few of the rows. There is none if they are few themselves."""
+        if len(rows) < 2 * _TRIAL:
+            return 1.0
+        sample = rows[:: max(len(rows) // _TRIAL, 10)]
+        return float(sum(found.good.sum() for found in self._attempt(sample, nodes, parts)) / len(sample))
 
     def _attempt(self, rows: Ints, nodes: int, parts: int) -> Iterator[_Solved[Answer]]:
         timelines = Timelines(self.thiele, self.paths, self.state, rows)

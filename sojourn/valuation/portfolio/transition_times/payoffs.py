@@ -7,7 +7,7 @@ integration: the work for a life does not grow with the frequency of payment.
 """
 
 from functools import cached_property
-from math import ceil, lcm
+from math import ceil
 
 import numpy as np
 
@@ -51,7 +51,7 @@ def has_payoffs(thiele: Thiele) -> bool:
 
 def payment_grid(thiele: Thiele, first: float, last: float) -> Floats:
     """Contract times, at most a month apart, between which no payment jumps. They reach beyond both ends."""
-    frequency = lcm(*(getattr(entry.payment, "frequency", 1) or 1 for entry in thiele.entries))
+    frequency = max(getattr(entry.payment, "frequency", 1) or 1 for entry in thiele.entries)
     steps, until = frequency * ceil(12 / frequency), ceil(last) + 1
     points = np.union1d(
         np.arange(min(np.floor(first), 0) * steps - 1, until * steps + 1) / steps, thiele.contract._breaks(until)
