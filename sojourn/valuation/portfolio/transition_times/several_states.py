@@ -1,7 +1,8 @@
 """The densities of the transitions between several live states, from Kolmogorov's forward equation.
 
 The equation is solved piece by piece by collocation at Lobatto's nodes. Its systems are solved by Picard's iteration,
-which takes all the lives at once and needs few rounds, as a piece is short beside the rates. The second moments need
+which takes all the lives at once and needs few rounds, as a piece is short beside the rates. Where it is not, as
+at the end of a table, they are solved directly. The second moments need
 the same equation again, for the payoffs gathered so far by those in each state. The response to the rates needs the
 backward equation, for the payoffs still to come.
 """
@@ -13,10 +14,10 @@ import numpy as np
 from sojourn._common.arrays import Floats
 from sojourn.valuation.portfolio.transition_times.pieces import UNPLACED, Densities
 
-_MOST_AREA = 1.0
-"""A state's integrated rates over a piece beyond which they are cut down, as at the end of a table. That counts as an error."""
-_CUT_DOWN = 1e2
-"""The weight of that error, as for `UNPLACED`. Such exits come late, but most of them by less than a piece."""
+_MOST_AREA = 0.7
+"""The integrated rate out of a state, over a piece, up to which Picard's iteration serves."""
+_MOST_AREA_BACK = 5.0
+"""Going backwards, a rate that grows without bound at the end of a table is cut down to this."""
 _CONVERGED = 1e-11
 
 
@@ -26,20 +27,20 @@ class TransitionDensities(Densities):
     def _solved(self, products: bool) -> tuple[Floats, Floats, Floats, Floats]:
         generator, rule, pieces, nodes = self._generator, self._rule, self._pieces, len(self._rule.nodes)
         self._net = (generator.target == np.arange(generator.size)[:, None]) - generator.leaving
-        areas = np.minimum(self._rates(), 1e30) * self._width
-        totals = np.tensordot(generator.leaving, areas, 1).max(axis=1)
-        self._rounds = _rounds(np.minimum(totals, _MOST_AREA).reshape(-1, *pieces.width.shape).max(axis=-1))
-        excess = totals[generator.source] / _MOST_AREA
-        self._is_cut = excess > 1
-        areas = areas / np.maximum(excess, 1.0)[:, None] if self._is_cut.any() else areas
-        self._areas = np.broadcast_to(areas, (len(areas), nodes, len(self._width)))
+        rates = self._rates()
+        self._areas, at_once = (
+            np.broadcast_to(rates * self._width, (len(rates), nodes, len(self._width))),
+            np.isinf(rates[:, 0]),
+        )
+        if at_once.any():  # exits that should be at once are spread evenly over the piece, which counts as an error
+            self._areas = np.where(at_once[:, None], 1 / (1 + 1e-9 - rule.nodes[:, None]), self._areas)
         first = (pieces.state == np.arange(generator.size)[:, None]).astype(np.float64)
-        (self._chances,) = self._collocated(generator.leaving.T, self._net, first[None])
+        (self._chances,) = self._collocated(self._areas, generator.leaving.T, self._net, first[None])
         flows = self._areas * self._chances[generator.source]
         terms = rule.to_legendre @ flows
         by_year = terms / np.maximum(self._width, 1e-300)
         errors = np.abs(terms[:, -1]) + UNPLACED * np.abs(by_year[:, -1]) * pieces.rounding.ravel()
-        errors += _CUT_DOWN * self._is_cut * np.abs(terms[:, 0])
+        errors += UNPLACED * at_once * self._width * np.abs(terms[:, 0])
         values = np.einsum("adp,acdp->cp", by_year, self._moments[:, :, :nodes])
         last = self._chances[:, -1].take(pieces.last, axis=-1)
         at_stop = np.einsum("jp,sjp->sp", last, pieces.at_stop)
@@ -55,7 +56,7 @@ class TransitionDensities(Densities):
         paid = flows * payoffs
         into = self._net + generator.leaving
         first = np.zeros((len(payoffs), generator.size, len(self._start)))
-        gathered = self._collocated(generator.leaving.T, self._net, first, self._spread(into, paid))
+        gathered = self._collocated(self._areas, generator.leaving.T, self._net, first, self._spread(into, paid))
         on_moves = gathered.take(generator.source, axis=1)
         on_moves *= self._areas
         on_moves += np.multiply(paid, 0.5, out=paid)
@@ -68,13 +69,14 @@ class TransitionDensities(Densities):
     def _responses(self, payoffs: Floats, at_stop: Floats, arrows: list[int]) -> Iterator[Floats]:
         """A rate is worth the chance of its source, times its payoff and the change in the payoffs still to come."""
         generator, at_nodes = self._generator, self._at_nodes(payoffs)
-        source = self._spread(generator.leaving, (self._areas * at_nodes)[None, :, ::-1]) + at_stop[:, None]
+        areas = np.minimum(self._areas, _MOST_AREA_BACK)
+        source = self._spread(generator.leaving, (areas * at_nodes)[None, :, ::-1]) + at_stop[:, None]
         first = np.zeros((1, generator.size, len(self._start)))
-        (to_come,) = self._collocated(self._net.T, generator.leaving, first, source, backwards=True)
+        (to_come,) = self._collocated(areas[:, ::-1], self._net.T, generator.leaving, first, source, step=-1)
         for arrow in arrows:
             at_risk = at_nodes[arrow] + np.tensordot(self._net[:, arrow], to_come[:, ::-1], 1)
             chance = self._chances[generator.source[arrow]]
-            is_read = (chance > 1e-12) & ~self._is_cut[arrow]
+            is_read = (chance > 1e-12) & (areas[arrow] < _MOST_AREA_BACK)
             yield self._rule.weights[:, None] * self._width * chance * at_risk * is_read
 
     def _at_nodes(self, moments: Floats) -> Floats:
@@ -89,21 +91,26 @@ class TransitionDensities(Densities):
         return np.asarray(found.reshape(len(flows), len(states), *flows.shape[2:]))
 
     def _collocated(
-        self, pick: Floats, states: Floats, first: Floats, source: Floats | None = None, *, backwards: bool = False
+        self, areas: Floats, pick: Floats, states: Floats, first: Floats, source: Floats | None = None, step: int = 1
     ) -> Floats:
         """The solution [column, state, node, piece] of y = first + source + `_spread`(states, areas * pick @ y).
 
-        Each piece starts from the end of the one before. Going `backwards`, the nodes count from a piece's end.
+        Each piece starts from the end of the one before, or with a `step` of -1 from the start of the one after.
         """
         nodes, (pieces, lives) = len(self._rule.nodes), self._pieces.width.shape
-        areas = (self._areas[:, ::-1] if backwards else self._areas).reshape(-1, pieces, lives)
+        totals = (self._generator.leaving @ areas.max(axis=1)).reshape(-1, pieces, lives)
+        is_stiff, areas = totals.max(axis=0) > _MOST_AREA, areas.reshape(-1, pieces, lives)
+        rounds = _rounds((totals * ~is_stiff).max(axis=-1))
         picked, spread = np.kron(pick, np.eye(nodes)), np.kron(states, self._rule.running)
         shape = (len(first), len(states), nodes)
         found = np.zeros((*shape, pieces, lives)) if source is None else source.reshape(*shape, pieces, lives)
-        for piece in range(pieces)[:: -1 if backwards else 1]:
+        for piece in range(pieces)[::step]:
             solution = known = (found[..., piece, :] + first[:, :, None]).reshape(len(first), -1, lives)
-            for _ in range(self._rounds[piece]):
+            for _ in range(rounds[piece]):
                 solution = spread @ (areas[:, piece] * (picked @ solution)) + known
+            if (stiff := np.flatnonzero(is_stiff[piece])).size:
+                systems = np.eye(len(spread)) - spread * areas[:, piece, stiff].T[:, None] @ picked
+                solution[..., stiff] = np.linalg.solve(systems, known[..., stiff].T).T
             found[..., piece, :] = solution.reshape(*shape, lives)
             first = found[:, :, -1, piece]
         return found.reshape(*shape, -1)

@@ -23,6 +23,8 @@ from sojourn.valuation.thiele import Thiele
 
 MONTHLY_STOPS = 5
 """A life that may stop in any month is so many times the work of one that stops only in one month of the year."""
+_AT_ONCE = 1e-7
+"""Years. Those who are left when one of several states closes have a piece so short in which to leave it."""
 _LIVES_PER_TIMELINE = 15
 """A timeline of its own costs about as much as interpolating the payoffs of so many lives."""
 _PIECES_AT_ONCE = 40_000
@@ -75,6 +77,8 @@ class Timelines:
         lines = PolicyPaths.of(Clock(), starts, stop, nows)
         payoffs = Payoffs(thiele, self._grid, lines, order, products and not is_smooth)
         breaks = [*thiele.generator.breaks(lives.clock), *(payoffs.breaks(lives) if is_smooth else ())]
+        if thiele.generator.size > 1 and np.isfinite(closing := thiele.generator.closing).any():
+            breaks.append((np.unique(closing[np.isfinite(closing)]) + _AT_ONCE, lives.clock.read("age")))
         passed = [_Passed(*each, lives) for each in breaks]
         stops = np.ceil((lives.stop - lives.start) * self._stops_a_year).astype(np.intp)
         counts = parts * sum((each.count for each in passed), stops)
