@@ -17,6 +17,7 @@ SAME_TIME = 1e-9
 """Times closer than this many years are the same time."""
 
 BLOCK = 32_768
+_FEW_CODES = 6
 
 
 def floats(values: ArrayLike, name: str) -> Floats:
@@ -51,6 +52,12 @@ def blocks(length: int) -> list[slice]:
 
 def looked_up(table: NDArray[Any], codes: Ints) -> NDArray[Any]:
     """`table[codes]`, without widening a long column of small codes all at once."""
+    if table.dtype == codes.dtype == np.int8 and 0 < len(table) <= _FEW_CODES and len(codes) > BLOCK:
+        # Arithmetic on bytes is several times as quick as a look-up. The code -1 means the last entry.
+        found = np.full(len(codes), table[-1])
+        for code, step in enumerate(table[:-1] - table[-1]):
+            found += (codes == code).view(np.int8) * step
+        return found
     found = np.empty(len(codes), dtype=table.dtype)
     for block in blocks(len(codes)):
         found[block] = table.take(codes[block])

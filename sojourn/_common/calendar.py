@@ -27,6 +27,7 @@ _within = np.arange(_MONTH, dtype=np.int32)
 FIRST_DAY, LAST_DAY = int(_starts[0]), int(_starts[12 * (LAST_YEAR + 1 - FIRST_YEAR)]) - 1
 
 _DAY_AT = (_starts[:-1, None] + np.minimum(_within, _lengths[:, None] - 1)).ravel()
+_YEAR_LENGTH = _DAY_AT[_YEAR:] - _DAY_AT[:-_YEAR]
 _PLACE = np.flatnonzero(_within < _lengths[:, None]).astype(np.int32)
 _LAST_PLACE = np.append(_PLACE[1:], np.int32(len(_DAY_AT))) - 1
 
@@ -35,7 +36,7 @@ def _look_up(table: Ints, day: Days) -> Ints:
     day = np.asarray(day)
     if day.size and not FIRST_DAY <= day.min() <= day.max() <= LAST_DAY + 1:
         raise DataError(f"dates must lie in the years {FIRST_YEAR} to {LAST_YEAR}")
-    return table.take(day - FIRST_DAY)
+    return table.take(np.subtract(day, FIRST_DAY, dtype=np.intp), mode="clip")
 
 
 class Anniversaries:
@@ -65,8 +66,9 @@ class Anniversaries:
         """Exact years to the start of `day`: the days between two anniversaries share one year equally."""
         years = self.years(day)
         place = self._place + _YEAR * years
-        last = _DAY_AT.take(place, mode="clip")
-        time: Floats = years + (day - last) / (_DAY_AT.take(place + _YEAR, mode="clip") - last)
+        place = place.astype(np.intp)
+        time: Floats = (day - _DAY_AT.take(place, mode="clip")) / _YEAR_LENGTH.take(place, mode="clip")
+        time += years
         return time
 
     def day_at(self, time: Floats) -> Days:

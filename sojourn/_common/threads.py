@@ -16,6 +16,8 @@ Answer = TypeVar("Answer")
 _MOST_THREADS = 4
 """Each thread holds a block in memory, and more would mostly wait for Python's lock."""
 _LONG_BLOCK = 131_072
+"""Long enough that the threads seldom wait for Python's lock."""
+_BLOCKS_PER_THREAD = 2
 _IN_THREAD = ContextVar("in_thread", default=False)
 
 
@@ -30,8 +32,17 @@ def thread_count() -> int:
 
 
 def in_blocks(job: Callable[[slice], Answer], length: int) -> list[Answer]:
-    """A job on each part of a long array. The parts are long enough that the threads seldom wait for Python's lock."""
-    return list(threaded(job, long_blocks(length)))
+    """A quick job on each part of a long array. The calling thread takes a share, as starting one costs much here."""
+    parts = long_blocks(length)
+    count = 1 if _IN_THREAD.get() else max(min(thread_count(), len(parts) // _BLOCKS_PER_THREAD), 1)
+
+    def share(place: int) -> list[Answer]:
+        _IN_THREAD.set(True)
+        return [job(part) for part in parts[place * len(parts) // count : (place + 1) * len(parts) // count]]
+
+    with ThreadPoolExecutor(max(count - 1, 1)) as pool:
+        others = [pool.submit(copy_context().run, share, place) for place in range(1, count)]
+        return list(chain(copy_context().run(share, 0), *(other.result() for other in others)))
 
 
 def long_blocks(length: int) -> list[slice]:

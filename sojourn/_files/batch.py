@@ -17,7 +17,7 @@ from sojourn._files.factors import numeric_kind
 from sojourn._files.names import find_column, header_names, name_key, tidy
 from sojourn._files.numbers import marks_shown, parse_numbers
 from sojourn._files.style import AmbiguityError, Kind, Style
-from sojourn._files.values import MISSING, TEXT, as_text, distinct, private_copy, without_bytes
+from sojourn._files.values import MISSING, TEXT, as_text, cheap_copy, distinct, private_copy, without_bytes
 
 _SAMPLE = 1000
 
@@ -97,7 +97,7 @@ class Batch:
 
     def detach(self) -> None:
         """Copy what is still shared with the user's frame."""
-        self._columns.update({name: self._columns[name].copy() for name in self._shared})
+        self._columns.update({name: cheap_copy(self._columns[name]) for name in self._shared})
         self._shared = set()
 
     def has(self, name: object) -> bool:
@@ -120,6 +120,10 @@ class Batch:
         self._columns[name] = _renumbered(column)
         self.names = list(self._columns)
         self._factors.clear()
+
+    def sample(self, name: str, rows: Ints) -> pd.Series:
+        """Some rows of a column, by its exact name."""
+        return self._columns[name].iloc[rows]
 
     def peek(self) -> list[pd.Series]:
         """Every column, not copied, so only to be looked at."""

@@ -68,7 +68,7 @@ class Codes:
         chosen = set(keys)
         table = np.array([key in chosen for key in self.keys], dtype=bool)
         if not table[:-1].any() and self.index.max(initial=0) < len(table) - 1:  # a comparison is quicker
-            return np.asarray((self.index < 0) & table[-1])
+            return np.asarray(self.index < 0) if table[-1] else np.zeros(len(self.index), dtype=bool)
         return table.take(self.index)
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from sojourn._common.arrays import Ints
+from sojourn._common.arrays import Ints, looked_up
 from sojourn._common.threads import in_blocks
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "\\n", ".", "-", "--", "–", "—"})
@@ -74,6 +74,15 @@ def private_copy(column: pd.Series) -> pd.Series:
     return column.copy()
 
 
+def cheap_copy(column: pd.Series) -> pd.Series:
+    """A copy of a column that may never be read. Where it repeats a few objects, coding them is the quickest way."""
+    if column.dtype == object and len(column) > _SAMPLE:
+        sample = column.to_numpy()[:: len(column) // _SAMPLE]
+        if len(set(map(id, sample))) <= _MOST_COMPARED and all(isinstance(value, str) for value in sample[:_FEW]):
+            return private_copy(column)
+    return column.copy()
+
+
 def _categorical(objects: NDArray[np.object_]) -> pd.Series:
     """Each block is coded by itself, and then the few objects that stand for each block's codes are compared."""
     found = in_blocks(lambda block: _repeats(objects[block]), len(objects))
@@ -81,7 +90,7 @@ def _categorical(objects: NDArray[np.object_]) -> pd.Series:
     order = sorted(range(len(values)), key=lambda place: str(values[place]))
     places = np.append(np.argsort(order), -1).astype(np.min_scalar_type(-len(values) - 1)).take(places)
     tables = np.split(places, np.cumsum([len(few) for _, few in found[:-1]], dtype=np.intp))
-    codes = np.concatenate([table.take(own) for table, (own, _) in zip(tables, found, strict=True)])
+    codes = np.concatenate([looked_up(table, own) for table, (own, _) in zip(tables, found, strict=True)])
     levels = pd.Index([values[place] for place in order], dtype=object, tupleize_cols=False)
     return pd.Series(pd.Categorical.from_codes(codes, levels, validate=False))
 
@@ -94,10 +103,12 @@ def _repeats(objects: NDArray[np.object_]) -> tuple[Ints, NDArray[np.object_]]:
     addresses, step = np.frombuffer(objects.data, dtype=np.intp), len(objects) // _FEW + 1
     first = step * np.sort(np.unique(addresses[::step], return_index=True)[1])
     if len(common := addresses[first]) <= _MOST_COMPARED:
-        codes = np.zeros(len(objects), dtype=np.int8)
+        codes = np.full(len(objects), -1, dtype=np.int8)
         for place, address in enumerate(common, 1):
-            codes += (addresses == address) * np.int8(place)
-        rest, places = np.flatnonzero(codes == 0), codes - np.int32(1)
+            codes += (addresses == address).view(np.int8) * np.int8(place)
+        if codes.min() >= 0:
+            return codes, objects[first]
+        rest, places = np.flatnonzero(codes < 0), codes.astype(np.intp)
         places[rest] = len(common) + np.arange(len(rest))
         return places, objects[np.append(first, rest)]
     try:

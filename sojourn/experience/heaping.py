@@ -174,8 +174,9 @@ def _lives(spells: Spells, scale: str) -> dict[tuple[str, ...], Floats]:
     dates, state, (opens, closes) = spells._dates[sample], spells._state[sample].astype(np.intp), spells._window
     weight = np.full(len(state), float(step)) if spells._weight is None else step * spells._weight[sample]
     entry, exit = reading(dates, scale, dates.first) + SAME_TIME, reading(dates, scale, dates.stop) - SAME_TIME
-    joins_late = (dates.first == opens) & (dates.issue < dates.first) & (entry % 1 > 2 * SAME_TIME)
-    leaves_early = (dates.stop == closes) & (spells._to[sample] < 0) & (exit % 1 < 1 - 2 * SAME_TIME)
+    into_entry, into_exit = entry - np.floor(entry), exit - np.floor(exit)
+    joins_late = (dates.first == opens) & (dates.issue < dates.first) & (into_entry > 2 * SAME_TIME)
+    leaves_early = (dates.stop == closes) & (spells._to[sample] < 0) & (into_exit < 1 - 2 * SAME_TIME)
     first, last = _row(entry, scale), _row(exit, scale)
     rows = last.max() + 2
 
@@ -184,7 +185,7 @@ def _lives(spells: Spells, scale: str) -> dict[tuple[str, ...], Floats]:
         return sums.astype(np.float64).reshape(-1, rows)
 
     present = (by_year(first, 1.0) - by_year(last + 1, 1.0)).cumsum(axis=1)
-    unseen = by_year(first, joins_late * (entry % 1)) + by_year(last, leaves_early * (1 - exit % 1))
+    unseen = by_year(first, joins_late * into_entry) + by_year(last, leaves_early * (1 - into_exit))
     absent = np.stack([unseen, by_year(first, 1.0 * joins_late), by_year(last, 1.0 * leaves_early)], axis=-1)
     lives = (present[..., None] - absent).round(6)
     return {(label_key(label), scale): own for label, own in zip(spells.states, lives, strict=True) if own.any()}

@@ -14,7 +14,7 @@ import pandas as pd
 
 from sojourn._common.arrays import BLOCK, SAME_TIME, Floats, Ints, blocks
 from sojourn._common.groups import group_sum
-from sojourn._common.threads import long_blocks, threaded
+from sojourn._common.threads import long_blocks
 from sojourn.errors import ModelError
 from sojourn.experience.lexis.axis_breaks import AnyBreaks, AxisBreaks
 
@@ -149,7 +149,7 @@ class LexisGrid:
             return found
 
         spans = long_blocks(len(self.group))
-        for block, found in zip(spans, threaded(ends, spans), strict=True):
+        for block, found in zip(spans, map(ends, spans), strict=True):
             for count, (number, gone) in zip((np.add, np.subtract), found, strict=True):
                 for weight, change, part in zip(weights, changes, parts, strict=True):
                     count.at(change, number, 1.0 if weight is None else weight[block])

@@ -80,6 +80,8 @@ class Timeline:
         if self._dates is not None and self._dates.birth is not None:
             return (Anniversaries(self._dates.birth).months(self._dates.issue) + round(12 * self._age_lead)) // 12
         ages, breaks = self._exact_issue_ages, AxisBreaks(self._age_lead + SAME_TIME)
+        if self._whole_issue_ages is not None and self._age_lead < 1:
+            return self._whole_issue_ages
         labels: Ints = np.empty(len(ages), dtype=np.int16 if self._dates is not None else np.intp)
         for block in blocks(len(ages)):
             labels[block] = breaks.cell(ages[block])
@@ -119,7 +121,7 @@ class Timeline:
         if "issue_age" not in self.scales or (self._dates is not None and self._dates.birth is not None):
             return False
         ages = self._exact_issue_ages
-        return all((np.abs(ages[block] - np.rint(ages[block])) < SAME_TIME).all() for block in blocks(len(ages)))
+        return self._whole_issue_ages is not None or bool((np.abs(ages - np.rint(ages)) < SAME_TIME).all())
 
     def usual_attained(self, axes: Sequence[str]) -> Attained:
         """Ages move on at anniversaries in a select study, and where a whole issue age is all that is known."""
@@ -171,6 +173,12 @@ class Timeline:
     @cached_property
     def _clock(self) -> Clock:
         return self._spells._clock()
+
+    @cached_property
+    def _whole_issue_ages(self) -> Ints | None:
+        """The ages at issue that the policies give, if all are exactly whole."""
+        ages = None if self._dates is None else self._dates.issue_age
+        return whole if ages is not None and ((whole := ages.astype(np.int16)) == ages).all() else None
 
     @property
     def _exact_issue_ages(self) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn._common.arrays import Ints
+from sojourn._common.groups import group_codes
 from sojourn._files.batch import Batch
 from sojourn._files.dates import BLANK, DateParser
 from sojourn._files.values import distinct
@@ -105,13 +106,11 @@ def repeating_column(batch: Batch, issue: Ints) -> str | None:
         return None
     low_bits = 2 ** (len(batch) // _SAMPLE).bit_length() - 1  # a mask is ten times quicker than a remainder
     rows = np.flatnonzero(issue & low_bits == issue[:1] & low_bits)  # by day of issue, so that repeats stay together
-    sample = batch.take(rows)
-    for name in sample.names:
-        is_named = bool(_POLICY_NAME.fullmatch(name))
-        if is_named or (sample.files is not None and len(rows) > 100):
-            values = distinct(sample.raw(name))[0]
+    for name in batch.names:
+        if _POLICY_NAME.fullmatch(name) or (batch.files is not None and len(rows) > 100):
+            values = distinct(batch.sample(name, rows))[0]
             is_repeated = (values >= 0).all() and _repeats(values, issue[rows]) > 0.2
-            if is_repeated and any(_repeats(values, part) < 0.05 for part in _partitions(sample)):
+            if is_repeated and any(_repeats(values, part) < 0.05 for part in _partitions(batch.take(rows))):
                 return name
     return None
 
@@ -124,4 +123,4 @@ def _partitions(batch: Batch) -> list[Ints]:
 
 def _repeats(one: Ints, other: Ints) -> float:
     """The share of the rows that repeat an earlier row in both."""
-    return float(pd.DataFrame({"one": one, "other": other}).duplicated().mean())
+    return 1 - len(group_codes((one, other))[1]) / len(one) if len(one) else 0.0
