@@ -151,8 +151,8 @@ def set_of_tables(job, size, *, birth):
     frame, (tables, future) = policies(size), graduated_set()
     basis = sj.models.Improved(tables, future, base_year=2024)
     ours, book = timed(lambda: valued(basis, frame, birth=birth, variance=False))
-    with_error, error = timed(lambda: valued(basis, frame, birth=birth, variance=False).std_error)
     megabytes, some, ages = peak_megabytes(), frame.head(LOOPED), np.arange(110)[:, None] + 0.5
+    with_error, error = timed(lambda: valued(basis, frame, birth=birth, variance=False).std_error)
     trend = future.rate(ages.clip(18.5), year=2025.5 + np.arange(21)) / future.rate(ages.clip(18.5), year=2024.5)
     members = [tables.given(sex=sex, smoker=smoker).table for sex, smoker in CLASSES]
     theirs, expected = timed(partial(looped, some, members, trend=trend, birth=birth), repeats=1)
@@ -163,9 +163,7 @@ def set_of_tables(job, size, *, birth):
         valued(basis, frame[start : start + 40], birth=birth).policies for start in range(0, CHECKED, 40)
     )
     gap = difference(book.policies, solved["reserve"], None)
-    print(
-        f"  with its standard error of {error / book.mean:.1%}: {with_error:.3g} s; Thiele's equation differs by {gap:.1e}"
-    )
+    print(f"  with its error of {error / book.mean:.1%}: {with_error:.3g} s; Thiele's equation differs by {gap:.1e}")
     if not gap <= 1e-8:
         raise SystemExit(f"{job}: the answers differ from the solver's")
     return with_error

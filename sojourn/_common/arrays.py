@@ -54,6 +54,8 @@ def looked_up(table: NDArray[Any], codes: Ints) -> NDArray[Any]:
     """`table[codes]`, without widening a long column of small codes all at once."""
     if table.dtype == codes.dtype == np.int8 and 0 < len(table) <= _FEW_CODES and len(codes) > BLOCK:
         # Arithmetic on bytes is several times as quick as a look-up. The code -1 means the last entry.
+        if table.tolist() == [*range(len(table) - 1), -1] and codes.max() < len(table) - 1:
+            return codes.copy()
         found = np.full(len(codes), table[-1])
         for code, step in enumerate(table[:-1] - table[-1]):
             found += (codes == code).view(np.int8) * step

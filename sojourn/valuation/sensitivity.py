@@ -168,10 +168,10 @@ def gradient_curve(solution: ThieleSolution, scales: Floats, z: Floats) -> Curve
 
 def _slopes(model: MarkovModel, clocks: Mapping[Transition, Clock], z: Floats) -> Iterator[list[Floats]]:
     """For each axis of z in turn, the derivative of some arrows' rates, each at its own readings."""
-    rates_of = [(model._arrows[pair], clock) for pair, clock in clocks.items()]
-    if len(model._error_sizes()) == 1 and rates_of and all(isinstance(rate, Estimated) for rate, _ in rates_of):
-        exact = [rate._exact_slopes(clock, z) for rate, clock in rates_of]
-        if all(exact):
+    estimates = [(rate, clock) for pair, clock in clocks.items() if isinstance(rate := model._arrows[pair], Estimated)]
+    if estimates and len(estimates) == len(clocks) and len(model._error_sizes()) == 1:
+        exact = [found for rate, clock in estimates if (found := rate._exact_slopes(clock, z)) is not None]
+        if len(exact) == len(clocks):
             yield from map(list, zip(*exact, strict=True))
             return
     ends = np.cumsum([prod(clock.shape) for clock in clocks.values()], dtype=np.intp)

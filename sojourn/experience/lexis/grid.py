@@ -130,7 +130,9 @@ class LexisGrid:
         number = group.astype(np.intp)
         for step, lowest, length in zip(steps, self._lowest, self.shape[1:], strict=True):
             number *= length
-            number += step - lowest
+            number += step
+            if lowest:
+                number -= lowest
         return number
 
     def _running_sums(self, breaks: AxisBreaks, weights: Sequence[Floats | None]) -> list[Floats]:

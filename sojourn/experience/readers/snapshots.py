@@ -105,7 +105,8 @@ def repeating_column(batch: Batch, issue: Ints) -> str | None:
     if batch.files is None and not any(map(_POLICY_NAME.fullmatch, batch.names)):
         return None
     low_bits = 2 ** (len(batch) // _SAMPLE).bit_length() - 1  # a mask is ten times quicker than a remainder
-    rows = np.flatnonzero(issue & low_bits == issue[:1] & low_bits)  # by day of issue, so that repeats stay together
+    day = issue.astype(np.min_scalar_type(low_bits))  # sampled by day of issue, so that repeats stay together
+    rows = np.flatnonzero(day & low_bits == day[:1] & low_bits)
     for name in batch.names:
         if _POLICY_NAME.fullmatch(name) or (batch.files is not None and len(rows) > 100):
             values = distinct(batch.sample(name, rows))[0]

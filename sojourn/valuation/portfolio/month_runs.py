@@ -27,7 +27,7 @@ _TOLERANCE = 1e-6
 def values_at_nodes(
     thiele: Thiele, months: PolicyMonths, solve: Callable[[Ints], tuple[Floats, Bools]]
 ) -> tuple[Floats, Bools]:
-    """What `solve` gives for all the nodes, from as few of them as will do: values [column, node], and which are good."""
+    """What `solve` would give for all the nodes, from as few as will do: values [column, node], and which are good."""
     if months.has_ages:
         return solve(np.arange(months.size))
     run, month = _runs(thiele, months)
@@ -54,12 +54,15 @@ def _runs(thiele: Thiele, months: PolicyMonths) -> tuple[Ints, Floats]:
     readings = {scale: clock.read(scale) for scale in ("duration", "age") if scale in clock.readings}
     lead = next(iter(readings.values()), np.zeros(len(cells)))
     time, calendar = lead + start, phases(1.0, 0.0, jumps.interest, jumps.years)
+    # The same life, with the same stop, on the same day of a month of the same year:
     keys = [months.states[: len(cells)], months.dated, np.where(months.dated, lead + stop, stop - start)]
     keys += [time - np.floor((time + SAME_TIME) / months.period) * months.period, np.floor(time + SAME_TIME)]
     keys += [reading - lead for reading in readings.values()] + [lead] * (thiele.contract._period > months.period)
+    # and with its jumps in the same order.
     keys.append(edges_around(stop - start, calendar, 1.0)[0])
-    own = {"duration": jumps.durations, "age": jumps.ages}
-    for reading, knots in [(0.0, jumps.rare_payments), *((readings[scale], own[scale]) for scale in readings)]:
+    scales: list[tuple[Floats, Floats]] = [(np.zeros(()), jumps.rare_payments)]
+    scales += [(reading, jumps.ages if scale == "age" else jumps.durations) for scale, reading in readings.items()]
+    for reading, knots in scales:
         if (parts := phases(1.0, knots)).size:
             keys.append(edges_around(reading + start, phases(1.0, np.subtract.outer(parts, calendar)), 1.0)[0])
             keys.append(edges_around(reading + stop, parts, 1.0)[0] * ~months.dated)

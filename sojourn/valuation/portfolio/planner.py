@@ -50,7 +50,7 @@ _STOPS_PER_LIFE = 10
 _PATHS_PER_DIFFERENCE = 1000
 """Valuing a whole portfolio twice costs about as much as the adjoint equations of this many policies."""
 _SLOW_RATE = 0.5
-"""Under a slower rate, a gradient is a straight line in a cell of `policy_months` to about 1e-4, so two nodes serve."""
+"""Under slower rates, a gradient is a straight line within a month, and a parabola within a year, to about 1e-4."""
 _STEPS_AT_ONCE = 250_000
 """The steps whose sensitivities are held in memory together."""
 
@@ -195,7 +195,7 @@ def _months(
         return None
     first = in_first_period(thiele, paths, by_year=by_year)
     months = PolicyMonths(thiele, first, state, count, by_year=by_year, fewest=0.25 if is_cheap else 0.5)
-    work: float = months.size
+    work: float = months.size  # in policies valued alone; lives at nodes mostly share their pieces or their steps
     if can_be_integrated(thiele, paths):
         work = min(months.yearly_lives, MONTHLY_STOPS * months.lives) / (1 + is_cheap) + work / _STOPS_PER_LIFE
     elif first.clock.duration is None:

@@ -71,6 +71,7 @@ class PolicyMonths:
         by_year: bool = False,
         fewest: float = 0,
     ) -> None:
+        self._in_age: Floats | None = None
         self._thiele, self.days = thiele, (chebpts1(count) + 1) / 2
         frequencies = [getattr(each.payment, "frequency", 1) or 1 for each in thiele.entries]
         self.period = 1.0 if by_year else 1 / lcm(12, *frequencies)
@@ -202,7 +203,6 @@ class PolicyMonths:
 
     def _by_age(self, paths: PolicyPaths, keys: list[Any]) -> tuple[Ints, Ints]:
         """Part the cells by each age at issue or by periods of age, whichever takes fewer nodes."""
-        self._in_age: Floats | None = None
         if (age := paths.clock.age) is None:
             return group_codes(keys)
         if self._are_ages_whole:  # in periods

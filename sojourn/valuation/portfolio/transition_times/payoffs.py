@@ -118,7 +118,7 @@ class Payoffs:
         step = knots_below(self._grid, times) + self._offset[timeline]
         if self._knots.size:
             step += knots_below(self._knots, times - now)
-        return np.minimum(step, self._last[timeline], out=step)
+        return np.asarray(np.minimum(step, self._last[timeline], out=step))
 
     def due_at_stop(self, start: Floats, stop: Floats, now: Floats) -> Floats:
         """The value of what falls due as each path stops, [stream, state, path]."""

@@ -101,15 +101,24 @@ class Densities(ABC):
             try:
                 rates.append(self._where(alive, intensity, np.inf if closes else 0.0))
             except ModelError:  # a row of a select table may reach q = 1 and stop before the rest of the table does
-                elapsed, gone = (self._pieces.left - self._start).ravel()[alive], alive.copy()
-                start = middle[alive].advance(-elapsed - self._width[alive] / 2)
-                gone[alive] = np.isinf(intensity._integral(start, elapsed + MARGIN))
+                gone = alive & self._after_certain_exit(intensity, alive)
                 reached[source] = alive & ~gone
                 rates.append(self._where(reached[source], intensity, np.where(gone | closes, np.inf, 0.0)))
         found = np.array(np.broadcast_arrays(*rates))
         if not found.min() >= 0:
             raise ModelError("a rate is negative or not a number")
         return found
+
+    def _after_certain_exit(self, intensity: Intensity, reached: Bools) -> Bools:
+        """The pieces that begin after a rate's integral is infinite, by bisection among those that are `reached`."""
+        left, lives = self._pieces.left, self._pieces.lives
+        start, life = lives.clock.advance(lives.start), np.arange(len(lives))
+        low, high = np.zeros(len(lives), dtype=np.intp), reached.reshape(left.shape).sum(axis=0)
+        while (high - low > 1).any():
+            middle = (low + high) // 2
+            is_gone = np.isinf(intensity._integral(start, left[middle, life] - lives.start + MARGIN)) & (middle > 0)
+            low, high = np.where(is_gone, low, middle), np.where(is_gone, middle, high)
+        return (np.arange(len(left))[:, None] >= high).ravel()
 
     def _where(self, reached: Bools, intensity: Intensity, beyond: Floats | float) -> Floats:
         """The rates [node, piece] in the pieces that a life can reach, and what stands for them `beyond`."""

@@ -13,7 +13,7 @@ from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.groups import group_codes, repeat_ranks
 from sojourn._common.knots import is_even, knots_below
 from sojourn._common.time_scales import Clock
-from sojourn.models.numerics.mesh import MARGIN
+from sojourn.models.numerics.mesh import MARGIN, Breaks
 from sojourn.models.numerics.quadrature import Quadrature
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.portfolio.transition_times.payoff_moments import NODES, PayoffMoments
@@ -30,14 +30,14 @@ _LIVES_PER_TIMELINE = 15
 _PIECES_AT_ONCE = 40_000
 """More would leave the processor's cache, and fewer would leave the time to Python."""
 _YEARS_AT_ONCE = 100_000
-"""The years of life on one arrow whose payoffs are tabulated together. A timeline counts as `_LIVES_PER_TIMELINE` lives."""
+"""The years of life, times the arrows, whose payoffs are tabulated together. Timelines count as lives."""
 
 
 class Timelines:
     """Some `rows` of paths, in `groups` of about equal work.
 
-    Paths that differ only in their stops are one life, if those are whole years apart or, where that is less work, whole
-    months. Each life lies in a cell, which has one timeline or four.
+    Paths that differ only in their stops are one life, if those are whole years apart or, where that is less work,
+    whole months. Each life lies in a cell, which has one timeline or four.
     """
 
     def __init__(self, thiele: Thiele, paths: PolicyPaths, state: Ints, rows: Ints) -> None:
@@ -60,8 +60,8 @@ class Timelines:
         self._cell = cell[self._timeline]
         order = _order(self._cell)
         years = (1 + self._lives.stop - self._lives.start)[order] * len(thiele.generator.source)
-        opens = np.diff(self._cell[order], prepend=-1) > 0
-        work = years * (min(self._stops_a_year, MONTHLY_STOPS) + opens * _LIVES_PER_TIMELINE * len(self._starts))
+        is_first = np.diff(self._cell[order], prepend=-1) > 0
+        work = years * (min(self._stops_a_year, MONTHLY_STOPS) + is_first * _LIVES_PER_TIMELINE * len(self._starts))
         self.groups = _runs(order, work, _YEARS_AT_ONCE)
 
     def pieces(self, group: Ints, rule: Quadrature, parts: int, products: bool) -> Iterator[Pieces]:
@@ -76,10 +76,10 @@ class Timelines:
         order = 0 if is_smooth else len(rule.nodes)
         lines = PolicyPaths.of(Clock(), starts, stop, nows)
         payoffs = Payoffs(thiele, self._grid, lines, order, products and not is_smooth)
-        breaks = [*thiele.generator.breaks(lives.clock), *(payoffs.breaks(lives) if is_smooth else ())]
+        breaks: list[Breaks] = [*thiele.generator.breaks(lives.clock), *(payoffs.breaks(lives) if is_smooth else ())]
         if thiele.generator.size > 1 and np.isfinite(closing := thiele.generator.closing).any():
             breaks.append((np.unique(closing[np.isfinite(closing)]) + _AT_ONCE, lives.clock.read("age")))
-        passed = [_Passed(*each, lives) for each in breaks]
+        passed = [_Passed(points, origin, lives) for points, origin in breaks]
         stops = np.ceil((lives.stop - lives.start) * self._stops_a_year).astype(np.intp)
         counts = parts * sum((each.count for each in passed), stops)
         pattern = group_codes([self._timeline[group], lives.stop, *(key for each in passed for key in each.keys)])[0]
@@ -144,7 +144,7 @@ def _edges(lives: PolicyPaths, knots: list[Floats], parts: int) -> Floats:
     count = (edges < stop - SAME_TIME).sum(axis=1).max() + 1
     edges = np.minimum(np.ascontiguousarray(edges[:, :count].T), lives.stop)
     if parts == 1:
-        return edges
+        return np.asarray(edges)
     inner = edges[:-1, None] + np.diff(edges, axis=0)[:, None] * (np.arange(parts)[:, None] / parts)
     return np.vstack([inner.reshape(-1, len(lives)), edges[-1:]])
 
