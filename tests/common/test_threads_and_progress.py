@@ -8,7 +8,7 @@ import pytest
 
 from sojourn._common import progress as bars
 from sojourn._common.progress import progress, tracked
-from sojourn._common.threads import threaded
+from sojourn._common.threads import in_blocks, threaded
 from sojourn.errors import SojournError
 
 
@@ -85,3 +85,10 @@ def test_nothing_is_shown_in_a_log_or_for_quick_work(monkeypatch, screen, quiet)
     for _ in tracked(range(2), "Valuing"):
         time.sleep(0.05)
     assert not screen.getvalue()
+
+
+@pytest.mark.parametrize("threads", ["1", "3"])
+def test_the_parts_of_a_long_array_come_in_order(monkeypatch, threads):
+    monkeypatch.setenv("SOJOURN_THREADS", threads)
+    values = np.arange(1_000_003)
+    assert (np.concatenate(in_blocks(lambda part: values[part], len(values))) == values).all()

@@ -9,7 +9,7 @@ from pytest import approx
 
 import sojourn as sj
 from tests.valuation.bases import TABLE
-from tests.valuation.test_exit_times import BY_ROW, IMPROVED, MIXED, ON_BIRTHDAYS, SCALE, with_lapses
+from tests.valuation.test_transition_times import BY_ROW, IMPROVED, MIXED, ON_BIRTHDAYS, SCALE, with_lapses
 
 DEFERRED = sj.Contract(
     8,

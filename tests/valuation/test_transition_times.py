@@ -7,9 +7,10 @@ from pytest import approx
 
 import sojourn as sj
 from sojourn.valuation import YieldCurve
+from sojourn.valuation.array_valuation import ArrayValuation
 from sojourn.valuation.portfolio import planner
 from sojourn.valuation.portfolio.policy_months import PolicyMonths, in_first_period
-from tests.valuation.bases import G82, SELECT, TABLE, cover, disability
+from tests.valuation.bases import G82, ONSET, SELECT, TABLE, cover, disability
 
 CURVE = YieldCurve({0.25: 0.06, 1: 0.01, 2: 0.03, 5: 0.02, 20: 0.04})
 ODD_CURVE = YieldCurve({0.1: 0.08, 1.1: 0.01, 3: 0.04})
@@ -135,12 +136,108 @@ def test_jumps_that_are_not_declared_go_to_the_solver(monkeypatch, left_to_solve
     assert found["reserve"].to_numpy() == approx(by_thiele(monkeypatch, *arguments)[0]["reserve"].to_numpy(), rel=1e-7)
 
 
-def test_several_live_states_share_their_months(monkeypatch, left_to_solver):
-    frame = book(30, whole_ages=True).assign(state=["active", "disabled", "dead"] * 10)
-    arguments = cover(frequency=2), disability(0.3, BY_ROW), frame, CURVE
+def with_states(frame, states):
+    return frame.assign(state=np.resize(states, len(frame)))
+
+
+ILL = ["active", "disabled", "dead"]
+CRITICAL = sj.MarkovModel(
+    {
+        ("active", "disabled"): ONSET,
+        ("active", "dead"): IMPROVED,
+        ("active", "lapsed"): sj.models.AtYearEnd(LAPSES),
+        ("disabled", "dead"): 2 * G82 + 0.1,
+    }
+)
+RIDER = sj.Contract(
+    8,
+    [
+        sj.LumpSum("disabled", 0.5, frequency=4, growth=0.03),
+        sj.LumpSum("dead", [3, 2, 1]),
+        sj.Annuity("disabled", 0.2, frequency=12, arrears=True, start=1.37),
+        sj.Endowment("active"),
+        sj.Endowment("disabled", [0.1, 0.2], at=[3, 4.6]),
+    ],
+    [sj.Annuity("active", frequency=12, stop=5)],
+    [sj.Annuity(["active", "disabled"], 0.01, growth=0.05)],
+)
+COUPLE = sj.models.joint_model(TABLE, TABLE, age_difference=-3)
+REVERSION = sj.Contract(
+    None, [sj.Annuity(["alive, alive", "alive, dead"], frequency=4), sj.Annuity("dead, alive", 0.5, frequency=4)]
+)
+
+
+@pytest.mark.parametrize(
+    ("contract", "model", "frame"),
+    [
+        pytest.param(
+            cover(frequency=2), disability(0.3, BY_ROW), with_states(book(30, whole_ages=True), ILL), id="select"
+        ),
+        pytest.param(cover(frequency=12), disability(2.0, TABLE), with_states(book(18), ILL), id="recoveries"),
+        pytest.param(cover(), disability(0.3), with_states(book(18), ILL), id="continuous"),
+        pytest.param(RIDER, CRITICAL, with_states(book(18), ILL), id="every kind of payment"),
+        pytest.param(REVERSION, COUPLE, book(6, ages=(90, 93)).drop(columns="term"), id="to the end of two tables"),
+    ],
+)
+def test_several_live_states(monkeypatch, left_to_solver, contract, model, frame):
+    found = valued(contract, model, frame, CURVE).policies
+    means = sj.value_portfolio(contract, model, frame, interest=CURVE, year=2026.3, variance=False).policies
+    assert sum(left_to_solver) <= 2 * sum(frame.get("term", np.ones(1)) < 1e-9)
+    exact, _ = by_thiele(monkeypatch, contract, model, frame, CURVE)
+    for ours, column in ((found, "reserve"), (means, "reserve"), (found, "variance")):
+        assert ours[column].to_numpy() == approx(exact[column].to_numpy(), rel=1e-7, abs=1e-8)
+
+
+def test_several_live_states_with_fast_recoveries(monkeypatch, left_to_solver):
+    arguments = cover(frequency=2), disability(12.0, BY_ROW), with_states(book(6, whole_ages=True), ILL), CURVE
     found, (exact, _) = valued(*arguments).policies, by_thiele(monkeypatch, *arguments)
     for column in ("reserve", "variance"):
         assert found[column].to_numpy() == approx(exact[column].to_numpy(), rel=1e-7, abs=1e-9)
+
+
+def test_the_standard_error_with_several_live_states(monkeypatch, left_to_solver, disability_fit):
+    arguments = cover(frequency=12, endowment=0.3), disability_fit, with_states(book(18), ILL), CURVE
+    assert valued(*arguments).std_error == approx(by_thiele(monkeypatch, *arguments)[1], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("contract", "model", "interest", "most_solved"),
+    [
+        pytest.param(term(12), 0.1 * BY_ROW, YieldCurve([0.06, 0.01, 0.04]), 0.5, id="one run a year"),
+        pytest.param(term(12), 0.1 * IMPROVED, YieldCurve([0.06, 0.01, 0.04]), 0.7, id="New Year within a run"),
+        pytest.param(DECREASING, 0.1 * BY_ROW, 0.03, 0.5, id="payments that do not repeat"),
+        pytest.param(term(12), BY_ROW, 0.2, 1.0, id="high rates"),
+        pytest.param(term(4), BY_ROW, CURVE, 1.0, id="quarterly"),
+        pytest.param(term(12), with_lapses(BY_ROW), ODD_CURVE, 1.0, id="a shock lapse"),
+    ],
+)
+def test_most_months_of_a_large_book_are_interpolated(monkeypatch, contract, model, interest, most_solved):
+    rng, shares, at_nodes = np.random.default_rng(0), [], planner._at_nodes
+    monkeypatch.setattr(
+        planner, "_at_nodes", lambda *given: shares.append(len(given[3]) / given[1].size) or at_nodes(*given)
+    )
+    frame = pd.DataFrame({"issue_age": rng.choice([45, 52], 6000), "duration": rng.uniform(0, 8, 6000), "premium": 0.1})
+    found = valued(contract, model, frame, interest).policies.head(40)
+    assert 0 < round(sum(shares), 9) <= most_solved
+    exact, _ = by_thiele(monkeypatch, contract, model, frame.head(40), interest)
+    assert found["reserve"].to_numpy() == approx(exact["reserve"].to_numpy(), rel=1e-7, abs=1e-8)
+    assert found["variance"].to_numpy() == approx(exact["variance"].to_numpy(), rel=1e-6, abs=1e-9)
+
+
+def test_one_life_may_stop_in_any_month():
+    months = np.arange(1, 121)
+    frame = pd.DataFrame({"age": 50.3, "term": months / 12, "premium": 0.0})
+    reserves = valued(term(12), sj.Constant(0.02), frame, CURVE).policies["reserve"].to_numpy()
+    deaths = np.exp(-0.02 * (months - 1) / 12) * -np.expm1(-0.02 / 12)
+    assert reserves == approx(np.cumsum(deaths * CURVE.discount(months / 12)), rel=1e-9)
+
+
+def test_later_reserves_of_an_array_keep_the_curve_from_issue():
+    ages, cover = np.linspace(41, 55, 60), sj.Contract(8, [sj.LumpSum("dead")], [sj.Annuity("alive", frequency=12)])
+    found = ArrayValuation(cover, BY_ROW, age=ages, interest=CURVE).at(2.4)
+    for place in (0, 31):
+        alone = sj.value(cover, BY_ROW, ages[place], interest=CURVE).at(2.4)
+        assert (found.mean[place], found.variance[place]) == approx((alone.mean, alone.variance), rel=1e-7)
 
 
 def test_the_standard_error(monkeypatch, left_to_solver, fit):
@@ -148,14 +245,15 @@ def test_the_standard_error(monkeypatch, left_to_solver, fit):
     assert valued(*arguments).std_error == approx(by_thiele(monkeypatch, *arguments)[1], rel=1e-4)
 
 
-def test_the_error_of_a_large_book_on_a_fit_and_a_trend(fit):
+@pytest.mark.parametrize(("size", "whole_ages"), [(4000, True), (8000, True), (8000, False)])
+def test_the_error_of_a_large_book_on_a_fit_and_a_trend(fit, size, whole_ages):
     rng = np.random.default_rng(0)
     nation = pd.MultiIndex.from_product([range(40, 70), range(2010, 2025)], names=["age", "year"]).to_frame(False)
     drift = np.cumsum(rng.normal(-0.02, 0.03, 15))[nation["year"] - 2010]
     cells = nation.assign(events=rng.poisson(1e6 * np.exp(0.09 * nation["age"] - 10 + drift)), exposure=1e6)
     future = sj.fit_trend(sj.Cells(cells, ["age", "year"]), "lee_carter").project(to=2035)
     basis = sj.models.Improved(fit, future, base_year=2024)
-    frame = book(4000, ages=(45, 48), whole_ages=True).assign(term=lambda frame: 8 - frame["duration"])
+    frame = book(size, ages=(45, 48), whole_ages=whole_ages).assign(term=lambda frame: 8 - frame["duration"])
     error = valued(term(12), basis, frame, CURVE).uncertainty
     assert error.sources.min() > 0.1 * error.std_error
     step = 0.01 * error._gradient / error.std_error
