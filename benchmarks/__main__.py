@@ -15,6 +15,7 @@ BENCHMARKS = (
     "trend",
     "term_book",
     "portfolio_sweep",
+    "several_states",
     "portfolio",
     "claims",
     "streaming",

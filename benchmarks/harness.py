@@ -47,16 +47,17 @@ def report(
     *,
     ours: float,
     theirs: float,
-    target: float,
+    target: float | None,
     difference: float,
     tolerance: float,
     megabytes: float,
 ) -> None:
     """Print one comparison of times in seconds; stop if the answers differ by more than the tolerance."""
     ratio = theirs / ours
+    aim = "" if target is None else f" (target {target:g}{'' if ratio >= target else ', MISSED'})"
     print(
         f"{job}: {ours:.3g} s, peak {megabytes:.0f} MB; {peer}: {theirs:.3g} s; "
-        f"{ratio:,.1f} times faster (target {target:g}{'' if ratio >= target else ', MISSED'}); "
+        f"{ratio:,.1f} times faster{aim}; "
         f"answers differ by {difference:.1e}",
         flush=True,
     )

@@ -3,7 +3,7 @@
 Two combinations are neighbours if they differ in one of these. The worst ratio for each is printed, and
 each combination is checked against Thiele's equation on some policies. New policies at whole ages are copies of only
 138, so the ratio of policies in force to them is printed apart: the target is for books of like variety. Run as
-`python -m benchmarks.portfolio_sweep [POLICIES]`.
+`python -m benchmarks.portfolio_sweep [--disability] [POLICIES]`; with the flag, the policies also pay while disabled.
 """
 
 import sys
@@ -11,8 +11,10 @@ import time
 from itertools import product
 
 import numpy as np
+import pandas as pd
 
 import sojourn as sj
+from benchmarks.several_states import disability, disability_cover, with_disabled
 from benchmarks.term_book import CURVE, TODAY, improvement, policies, select_table, term_cover
 
 MOST_RATIO, CHECKED = 20, 8
@@ -29,19 +31,22 @@ CHOICES = (
 
 def seconds(frame, table, frequency, interest, trend, issue, birth):
     basis = table if trend is None else sj.models.Improved(table, trend, base_year=2015)
+    contract = term_cover(frequency)
+    if "state" in frame:
+        basis, contract = disability(basis), disability_cover(frequency)
     options = {"interest": interest, "columns": {"policy_term": "policy_term"}, "valuation_date": str(TODAY)}
     options |= {"issue": issue, "birth": birth}
     frame = frame if issue else frame.assign(birth=frame["birth"] + (TODAY - frame["issue"]))
     frame = frame.drop(columns="issue_age") if birth else frame
     start = time.perf_counter()
-    found = sj.value_portfolio(term_cover(frequency), basis, frame, variance=False, **options).policies
+    found = sj.value_portfolio(contract, basis, frame, variance=False, **options).policies
     elapsed = time.perf_counter() - start
-    solved = sj.value_portfolio(term_cover(frequency), basis, frame.head(CHECKED), variance=False, **options).policies
+    solved = sj.value_portfolio(contract, basis, frame.head(CHECKED), variance=False, **options).policies
     return elapsed, (np.abs(found.head(CHECKED)["reserve"] - solved["reserve"]) / solved["amount"]).max()
 
 
-def main(size=50_000):
-    frame, times, gaps = policies(size), {}, []
+def main(size=50_000, *, disabled=False):
+    frame, times, gaps = (with_disabled if disabled else pd.DataFrame)(policies(size)), {}, []
     for names in product(*CHOICES):
         times[names], gap = seconds(frame, *(choice[name] for choice, name in zip(CHOICES, names, strict=True)))
         gaps.append(gap)
@@ -65,4 +70,4 @@ def main(size=50_000):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*(int(each) for each in sys.argv[1:] if each.isdigit()), disabled="--disability" in sys.argv)

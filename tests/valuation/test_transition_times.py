@@ -203,7 +203,7 @@ def test_the_standard_error_with_several_live_states(monkeypatch, left_to_solver
 @pytest.mark.parametrize(
     ("contract", "model", "interest", "most_solved"),
     [
-        pytest.param(term(12), 0.1 * BY_ROW, YieldCurve([0.06, 0.01, 0.04]), 0.5, id="one run a year"),
+        pytest.param(term(12), 0.1 * BY_ROW, YieldCurve([0.02, 0.025, 0.028]), 0.5, id="one run a year"),
         pytest.param(term(12), 0.1 * IMPROVED, YieldCurve([0.06, 0.01, 0.04]), 0.7, id="New Year within a run"),
         pytest.param(DECREASING, 0.1 * BY_ROW, 0.03, 0.5, id="payments that do not repeat"),
         pytest.param(term(12), BY_ROW, 0.2, 1.0, id="high rates"),
@@ -217,9 +217,11 @@ def test_most_months_of_a_large_book_are_interpolated(monkeypatch, contract, mod
         planner, "_at_nodes", lambda *given: shares.append(len(given[3]) / given[1].size) or at_nodes(*given)
     )
     frame = pd.DataFrame({"issue_age": rng.choice([45, 52], 6000), "duration": rng.uniform(0, 8, 6000), "premium": 0.1})
-    found = valued(contract, model, frame, interest).policies.head(40)
+    means = sj.value_portfolio(contract, model, frame, interest=interest, year=2026.3, variance=False).policies.head(40)
     assert 0 < round(sum(shares), 9) <= most_solved
+    found = valued(contract, model, frame, interest).policies.head(40)
     exact, _ = by_thiele(monkeypatch, contract, model, frame.head(40), interest)
+    assert means["reserve"].to_numpy() == approx(exact["reserve"].to_numpy(), rel=1e-7, abs=1e-8)
     assert found["reserve"].to_numpy() == approx(exact["reserve"].to_numpy(), rel=1e-7, abs=1e-8)
     assert found["variance"].to_numpy() == approx(exact["variance"].to_numpy(), rel=1e-6, abs=1e-9)
 

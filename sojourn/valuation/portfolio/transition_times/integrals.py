@@ -68,7 +68,7 @@ def integrated_sensitivities(
         yield from ((rows[good], part) for part in parts)
 
 
-class _Solved(NamedTuple, Generic[Answer]):
+class _SolvedRows(NamedTuple, Generic[Answer]):
     """Some rows, what was read from their densities, and which of them are good."""
 
     rows: Ints
@@ -88,7 +88,7 @@ class _Job(Generic[Answer]):
     products: bool = False
     loosening: float = 1.0
 
-    def solutions(self) -> Iterator[_Solved[Answer]]:
+    def solutions(self) -> Iterator[_SolvedRows[Answer]]:
         """Rows that are not good come again."""
         paths = self.paths
         pending: Ints = np.flatnonzero((paths.stop - paths.start > 4 * MARGIN) & has_smooth_payoffs(self.thiele, paths))
@@ -108,12 +108,12 @@ class _Job(Generic[Answer]):
         sample = rows[:: max(len(rows) // _TRIAL, 10)]
         return float(sum(found.good.sum() for found in self._attempt(sample, nodes, parts)) / len(sample))
 
-    def _attempt(self, rows: Ints, nodes: int, parts: int) -> Iterator[_Solved[Answer]]:
+    def _attempt(self, rows: Ints, nodes: int, parts: int) -> Iterator[_SolvedRows[Answer]]:
         timelines = Timelines(self.thiele, self.paths, self.state, rows)
         found = (self._solved(timelines, nodes, parts, group) for group in tracked(timelines.groups, "Valuing"))
         return filter(None, found)
 
-    def _solved(self, timelines: Timelines, nodes: int, parts: int, group: Ints) -> _Solved[Answer] | None:
+    def _solved(self, timelines: Timelines, nodes: int, parts: int, group: Ints) -> _SolvedRows[Answer] | None:
         """Where a rate cannot be read, the rows are left out: the solver names the path at fault."""
         generator, rule, found = self.thiele.generator, quadrature(nodes, ends=True), []
         kind = ExitDensities if generator.size == 1 else TransitionDensities
@@ -126,4 +126,4 @@ class _Job(Generic[Answer]):
         if not found:
             return None
         rows, answers, goods = zip(*found, strict=True)
-        return _Solved(np.concatenate(rows), self.join(list(answers)), np.concatenate(goods))
+        return _SolvedRows(np.concatenate(rows), self.join(list(answers)), np.concatenate(goods))

@@ -44,7 +44,7 @@ class PayoffMoments:
         return paid + self._payoffs.due_at_stop(self._lives.start[life], stop, self._lives.now[life])
 
     def by_quadrature(self, edges: Floats, rule: Quadrature) -> tuple[Floats, Floats]:
-        """The `moments` and the `rounding` of `Pieces`, from the payoffs themselves."""
+        """The `moments` and the `rounding` of `LifePieces`, from the payoffs themselves."""
         width, nodes = np.diff(edges, axis=0), len(rule.nodes)
         times = edges[:-1] + width / 2 + (2 * rule.nodes[:, None, None] - 1) * np.maximum(width / 2 - MARGIN, 0.0)
         table = self._payoffs.on_move

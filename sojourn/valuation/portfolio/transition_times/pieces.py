@@ -24,7 +24,7 @@ UNPLACED = 1e3
 """The weight, beside a density's highest term, of errors that are not integrated away."""
 
 
-class Pieces(NamedTuple):
+class LifePieces(NamedTuple):
     """The pieces of some `lives`, with their payoffs. Those after a life's stop have no width.
 
     The paths `rows` that differ only in their stops are one life, which starts in the live `state`.
@@ -52,7 +52,7 @@ class Densities(ABC):
     moments: Floats
     roughness: Floats
 
-    def __init__(self, generator: GeneratorMatrix, pieces: Pieces, rule: Quadrature, products: bool) -> None:
+    def __init__(self, generator: GeneratorMatrix, pieces: LifePieces, rule: Quadrature, products: bool) -> None:
         self._generator, self._pieces, self._rule = generator, pieces, rule
         self._width, self._start = pieces.width.ravel(), pieces.lives.start
         self._middle = pieces.lives.clock.advance(pieces.left + pieces.width / 2).map(np.ravel)

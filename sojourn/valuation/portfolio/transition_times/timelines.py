@@ -18,7 +18,7 @@ from sojourn.models.numerics.quadrature import Quadrature
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.portfolio.transition_times.payoff_moments import NODES, PayoffMoments
 from sojourn.valuation.portfolio.transition_times.payoffs import Payoffs, payment_grid
-from sojourn.valuation.portfolio.transition_times.pieces import Pieces
+from sojourn.valuation.portfolio.transition_times.pieces import LifePieces
 from sojourn.valuation.thiele import Thiele
 
 MONTHLY_STOPS = 5
@@ -64,7 +64,7 @@ class Timelines:
         work = years * (min(self._stops_a_year, MONTHLY_STOPS) + is_first * _LIVES_PER_TIMELINE * len(self._starts))
         self.groups = _runs(order, work, _YEARS_AT_ONCE)
 
-    def pieces(self, group: Ints, rule: Quadrature, parts: int, products: bool) -> Iterator[Pieces]:
+    def pieces(self, group: Ints, rule: Quadrature, parts: int, products: bool) -> Iterator[LifePieces]:
         """Those of a group, in blocks of lives that are about equally long. Knots are `parts` pieces apart.
 
         With several live states, `products` need the payoffs to be smooth, so their jumps are knots too.
@@ -98,7 +98,7 @@ class Timelines:
             stop, alike, (left, width, moments, rounding) = self._stops[path], alike[life], by_piece
             last = _last_below(edges, alike, stop - SAME_TIME) * len(own) + life
             state, at_stop = self._state[group[own]], read.at_stop(stop, alike)
-            yield Pieces(self._rows[path], lives[own], state, left, width, moments, rounding, last, at_stop)
+            yield LifePieces(self._rows[path], lives[own], state, left, width, moments, rounding, last, at_stop)
 
     def _cells(self, lines: PolicyPaths, lives: int) -> tuple[Ints, Floats, Floats]:
         """The cell of each distinct timeline; and the `start` and the `now` [node, cell] of each cell's timelines."""
