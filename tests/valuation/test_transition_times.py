@@ -203,9 +203,15 @@ def test_the_standard_error_with_several_live_states(monkeypatch, left_to_solver
 @pytest.mark.parametrize(
     ("contract", "model", "interest", "most_solved"),
     [
-        pytest.param(term(12), 0.1 * BY_ROW, YieldCurve([0.02, 0.025, 0.028]), 0.5, id="one run a year"),
-        pytest.param(term(12), 0.1 * IMPROVED, YieldCurve([0.06, 0.01, 0.04]), 0.7, id="New Year within a run"),
-        pytest.param(DECREASING, 0.1 * BY_ROW, 0.03, 0.5, id="payments that do not repeat"),
+        pytest.param(term(12), SELECT, YieldCurve([0.06, 0.01, 0.04]), 0.5, id="one run a year"),
+        pytest.param(
+            term(12),
+            sj.models.Improved(SELECT, SCALE, base_year=2015),
+            YieldCurve([0.06, 0.01, 0.04]),
+            0.7,
+            id="New Year within a run",
+        ),
+        pytest.param(DECREASING, SELECT, 0.03, 0.5, id="payments that do not repeat"),
         pytest.param(term(12), BY_ROW, 0.2, 1.0, id="high rates"),
         pytest.param(term(4), BY_ROW, CURVE, 1.0, id="quarterly"),
         pytest.param(term(12), with_lapses(BY_ROW), ODD_CURVE, 1.0, id="a shock lapse"),

@@ -144,7 +144,8 @@ def _by_routes(
 def _by_months(thiele: Thiele, policies: _Policies) -> Iterator[_Found]:
     if (months := _months(thiele, policies.paths, policies.state)) is not None:
         solve = partial(_at_nodes, thiele, months, policies.scales is not None)
-        values, good = months.interpolated(*values_at_nodes(thiele, months, solve))
+        speed = fastest_rate(thiele, policies.paths) if thiele.generator.size > 1 else 0.0
+        values, good = months.interpolated(*values_at_nodes(thiele, months, solve), speed)
         yield _scaled(months.rows, values, good, policies.take(months.rows).scales)
 
 

@@ -30,8 +30,9 @@ from sojourn.valuation.portfolio.transition_times.payoffs import with_products
 from sojourn.valuation.thiele import Thiele
 
 _TOLERANCE, _STIFF_TOLERANCE = 2e-5, 1e-6
-"""The relative size allowed for the cubic term. It is kept, and what is lost is about a thousandth of it; or more
-in time, where moves between live states can be fast."""
+"""The relative size allowed for the cubic term. It is kept, and what is lost is about a thousandth of it. More is lost
+in time where moves between live states are fast, so there the first tolerance falls with their rate to the second."""
+_SLOW_MOVES = 0.5
 _SMOOTH_AGES = 0.5
 """The years of age in a cell if no rate has a knot in age."""
 _MOST_PHASES = 12
@@ -113,11 +114,14 @@ class PolicyMonths:
     def states(self) -> Ints:
         return np.tile(self._states, len(self._to_powers))
 
-    def interpolated(self, values: Floats, solved: Bools) -> tuple[Floats, Bools]:
-        """From the means and covariances [column, node] to those of the rows, and which of the rows are good."""
+    def interpolated(self, values: Floats, solved: Bools, speed: float) -> tuple[Floats, Bools]:
+        """From the means and covariances [column, node] to those of the rows, and which of the rows are good.
+
+        `speed` is the rate of the fastest move between live states.
+        """
         values = values.reshape(len(values), len(self._to_powers), -1)
         table, found = self._to_powers @ values, np.empty((len(values), len(self._cell)))
-        good = self._are_smooth(values, table) & solved.reshape(table.shape[1:]).all(axis=0)
+        good = self._are_smooth(values, table, speed) & solved.reshape(table.shape[1:]).all(axis=0)
 
         def fill(rows: slice) -> None:
             np.einsum("ctp,tp->cp", table.take(self._cell[rows], axis=-1), self._terms(rows), out=found[:, rows])
@@ -139,11 +143,11 @@ class PolicyMonths:
             size[streams:] = with_products(spread)[streams:]
         return np.asarray(size)
 
-    def _are_smooth(self, values: Floats, table: Floats) -> Bools:
+    def _are_smooth(self, values: Floats, table: Floats, speed: float) -> Bools:
         """The cells whose cubic terms are negligible, from their values [column, node, cell] and coefficients."""
         powers = np.divmod(np.arange(table.shape[1]), 4)
         in_age, in_time = (np.abs(table[:, power == 3]).sum(axis=1) for power in powers)
-        tolerance = _TOLERANCE if self._thiele.generator.size == 1 else _STIFF_TOLERANCE
+        tolerance = max(_TOLERANCE / max(speed / _SLOW_MOVES, 1.0), _STIFF_TOLERANCE)
         return np.asarray((in_age / _TOLERANCE + in_time / tolerance <= self.sizes(values)).all(axis=0))
 
     def _terms(self, rows: slice) -> Floats:
