@@ -57,9 +57,9 @@ class PolicyMonths:
     """The `rows` of some paths that lie in cells, and the paths at the `nodes` of those cells, with their `states`.
 
     There are `size` nodes, of which `lives` differ in more than their stops, and `yearly_lives` in more than the
-    years of their stops. A stop is either a date of the contract or
-    a whole number of periods from now. A cell has `count` nodes each way, and `interpolated` needs four. Cells are
-    left out unless, with those that differ only in their stops, they have the `fewest` paths for each node.
+    years of their stops. A stop is either a date of the contract or a whole number of periods from now. A cell has
+    `count` nodes each way, at the `days`, and `interpolated` needs four. Cells are left out unless, with those that
+    differ only in their stops, they have the `fewest` paths for each node.
     """
 
     def __init__(

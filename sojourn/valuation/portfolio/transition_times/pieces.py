@@ -118,7 +118,7 @@ class Densities(ABC):
             middle = (low + high) // 2
             is_gone = np.isinf(intensity._integral(start, left[middle, life] - lives.start + MARGIN)) & (middle > 0)
             low, high = np.where(is_gone, low, middle), np.where(is_gone, middle, high)
-        return (np.arange(len(left))[:, None] >= high).ravel()
+        return np.asarray(np.arange(len(left))[:, None] >= high).ravel()
 
     def _where(self, reached: Bools, intensity: Intensity, beyond: Floats | float) -> Floats:
         """The rates [node, piece] in the pieces that a life can reach, and what stands for them `beyond`."""

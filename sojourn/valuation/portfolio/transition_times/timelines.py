@@ -27,6 +27,7 @@ _AT_ONCE = 1e-7
 """Years. Those who are left when one of several states closes have a piece so short in which to leave it."""
 _LIVES_PER_TIMELINE = 15
 """A timeline of its own costs about as much as interpolating the payoffs of so many lives."""
+_MOST_EDGES = 5_000_000
 _PIECES_AT_ONCE = 40_000
 """More would leave the processor's cache, and fewer would leave the time to Python."""
 _YEARS_AT_ONCE = 100_000
@@ -69,47 +70,64 @@ class Timelines:
 
         With several live states, `products` need the payoffs to be smooth, so their jumps are knots too.
         """
-        thiele, lives, (cell, first) = self._thiele, self._lives[group], group_codes([self._cell[group]])
+        lives, (cell, first) = self._lives[group], group_codes([self._cell[group]])
         starts, nows = (times[:, self._cell[group[first]]] for times in (self._starts, self._nows))
         stop = self._grid[np.searchsorted(self._grid, np.maximum.reduceat(lives.stop, first) - SAME_TIME)]
-        is_smooth = products and thiele.generator.size > 1
-        order = 0 if is_smooth else len(rule.nodes)
-        lines = PolicyPaths.of(Clock(), starts, stop, nows)
-        payoffs = Payoffs(thiele, self._grid, lines, order, products and not is_smooth)
-        breaks: list[Breaks] = [*thiele.generator.breaks(lives.clock), *(payoffs.breaks(lives) if is_smooth else ())]
-        if thiele.generator.size > 1 and np.isfinite(closing := thiele.generator.closing).any():
-            breaks.append((np.unique(closing[np.isfinite(closing)]) + _AT_ONCE, lives.clock.read("age")))
-        passed = [_Passed(points, origin, lives) for points, origin in breaks]
-        stops = np.ceil((lives.stop - lives.start) * self._stops_a_year).astype(np.intp)
-        counts = parts * sum((each.count for each in passed), stops)
+        lines, is_smooth = PolicyPaths.of(Clock(), starts, stop, nows), products and self._thiele.generator.size > 1
+        payoffs = Payoffs(
+            self._thiele, self._grid, lines, 0 if is_smooth else len(rule.nodes), products and not is_smooth
+        )
+        passed = self._passed(lives, payoffs.breaks(lives) if is_smooth else [])
+        counts = parts * (1 + np.sum([each.count for each in passed], axis=0))
         pattern = group_codes([self._timeline[group], lives.stop, *(key for each in passed for key in each.keys)])[0]
         for own in _runs(by_length := _order(counts), counts[by_length], _PIECES_AT_ONCE):
-            alike, first = group_codes([pattern[own]])
-            some, knots = lives[own[first]], [each.times(own[first]) for each in passed]
-            knots.append(some.stop[:, None] - np.arange(stops[own].max()) / self._stops_a_year)
-            edges = _edges(some, knots, parts)
-            read = PayoffMoments(payoffs, starts, cell[own[first]], some)
-            by_piece = [np.minimum(edges[:-1], some.stop - 2 * MARGIN), np.diff(edges, axis=0)]
-            by_piece += (read.by_quadrature if is_smooth else read.by_parts)(edges, rule)
-            if len(first) < len(own):
-                by_piece = [values.take(alike, axis=-1) for values in by_piece]
-            life, rank = repeat_ranks(self._counts[group[own]])
-            path = self._by_life[self._first[group[own]][life] + rank]
-            stop, alike, (left, width, moments, rounding) = self._stops[path], alike[life], by_piece
-            last = _last_below(edges, alike, stop - SAME_TIME) * len(own) + life
-            state, at_stop = self._state[group[own]], read.at_stop(stop, alike)
-            yield LifePieces(self._rows[path], lives[own], state, left, width, moments, rounding, last, at_stop)
+            alike, first = group_codes([pattern[own]])  # lives with the same pieces have the same moments
+            distinct = lives[own[first]]
+            edges = _edges(distinct, [each.times(own[first]) for each in passed], parts)
+            read = PayoffMoments(payoffs, starts, cell[own[first]], distinct)
+            moments = (read.by_quadrature if is_smooth else read.by_parts)(edges, rule)
+            yield self._block(group[own], alike, edges, read, moments)
+
+    def _passed(self, lives: PolicyPaths, others: list[Breaks]) -> list["_Passed"]:
+        """The knots of the rates, those at which the lives may stop, and any others."""
+        generator, longest = self._thiele.generator, np.ceil((lives.stop - lives.start).max())
+        stops = np.arange(-longest * self._stops_a_year, 1) / self._stops_a_year
+        breaks: list[Breaks] = [*generator.breaks(lives.clock), (stops, -lives.stop), *others]
+        if generator.size > 1 and (closing := generator.closing[np.isfinite(generator.closing)]).size:
+            breaks.append((np.unique(closing) + _AT_ONCE, lives.clock.read("age")))
+        return [_Passed(points, origin, lives) for points, origin in breaks]
+
+    def _block(
+        self, lives: Ints, alike: Ints, edges: Floats, read: PayoffMoments, moments: tuple[Floats, Floats]
+    ) -> LifePieces:
+        """The pieces of some lives, from those of the distinct ones that they are `alike`."""
+        by_piece = [np.minimum(edges[:-1], edges[-1] - 2 * MARGIN), np.diff(edges, axis=0), *moments]
+        if edges.shape[1] < len(lives):
+            by_piece = [values.take(alike, axis=-1) for values in by_piece]
+        life, rank = repeat_ranks(self._counts[lives])
+        path = self._by_life[self._first[lives][life] + rank]
+        stop, (left, width, by_degree, rounding) = self._stops[path], by_piece
+        last = _last_below(edges, alike[life], stop - SAME_TIME) * len(lives) + life
+        rows, at_stop = self._rows[path], read.at_stop(stop, alike[life])
+        return LifePieces(rows, self._lives[lives], self._state[lives], left, width, by_degree, rounding, last, at_stop)
 
     def _cells(self, lines: PolicyPaths, lives: int) -> tuple[Ints, Floats, Floats]:
         """The cell of each distinct timeline; and the `start` and the `now` [node, cell] of each cell's timelines."""
         knots, start = np.append(0.0, self._thiele.interest._breaks(float(self._grid[-1]))), lines.start
+        own = np.arange(len(start)), start[None], lines.now[None]
+        if (
+            len(start) <= lives / _LIVES_PER_TIMELINE
+            or (lines.now != start).any()
+            or knots.size * self._grid.size > _MOST_EDGES
+        ):
+            return own
         edges = np.subtract.outer(self._grid, knots[knots >= 0]).ravel()
         edges = np.sort(edges[(edges > start.min() - 1) & (edges < start.max() + 1)])
         edges = edges[np.diff(edges, prepend=-np.inf) > SAME_TIME]
         below, above = (knots_below(edges, start + side * SAME_TIME) for side in (-1, 1))
         cell, first = group_codes([below + above])
-        if len(start) <= len(NODES) * len(first) + lives / _LIVES_PER_TIMELINE or (lines.now != start).any():
-            return np.arange(len(start)), start[None], lines.now[None]
+        if len(start) <= len(NODES) * len(first) + lives / _LIVES_PER_TIMELINE:
+            return own
         left, right = edges[above[first] - 1], edges[below[first]]  # both are the start itself if that is on an edge
         starts = left + (right - left) * (NODES[:, None] + 1) / 2
         return cell, starts, starts
@@ -136,9 +154,9 @@ def _by_stops(same: Ints, stop: Floats, periods: int) -> tuple[Ints, Ints]:
 
 
 def _edges(lives: PolicyPaths, knots: list[Floats], parts: int) -> Floats:
-    """The ends of the pieces [edge, life], from knots [life, knot] among which is the stop. A short life repeats it."""
+    """The ends of the pieces [edge, life], from the knots [life, knot]. A short life repeats its stop."""
     start, stop = lives.start[:, None], lives.stop[:, None]
-    edges = np.sort(np.maximum(np.hstack([start, *knots]), start))
+    edges = np.sort(np.maximum(np.hstack([start, stop, *knots]), start))
     edges[:, 1:][edges[:, 1:] < edges[:, :-1] + SAME_TIME] = np.inf
     edges.sort()
     count = (edges < stop - SAME_TIME).sum(axis=1).max() + 1
