@@ -175,3 +175,40 @@ def test_a_whole_issue_age_beside_exact_ages_is_a_label(basis, lead):
     frame.loc[7, "issue_age"] += 2
     with pytest.raises(sj.DataError, match="row 8.*age is not issue_age plus duration"):
         sj.value_portfolio(COVER, LAW, frame, interest=0)
+
+
+def test_a_column_called_policy_term_counts_from_issue():
+    frame = pd.DataFrame({"age": [50.0], "duration": 4.0, "policy_term": 10})
+    assert sj.value_portfolio(COVER, LAW, frame, interest=0).mean == approx(1 - LAW.survival(50, 6))
+    both = sj.value_portfolio(COVER, LAW, frame.assign(term=2), interest=0)
+    assert both.mean == approx(1 - LAW.survival(50, 2))
+    assert any("policy_term is not used" in note for note in both.notes)
+    with pytest.warns(sj.SojournWarning, match="policy_term does not hold numbers"):
+        text = sj.value_portfolio(COVER, LAW, frame.assign(policy_term="T10"), interest=0)
+    assert text.mean == approx(1 - LAW.survival(50, COVER.term - 4))
+
+
+REVERSION = sj.Contract(None, [sj.Annuity("dead, alive", frequency=1)])
+
+
+def test_each_couple_has_its_own_age_difference(fit):
+    couples = pd.DataFrame({"age": [66.3, 71.8, 80.1], "gap": [-3, 1.5, -3]})
+    book = sj.value_portfolio(REVERSION, sj.models.joint_model(fit, fit, age_difference="gap"), couples, interest=0.03)
+    alone = [
+        sj.value(REVERSION, sj.models.joint_model(fit, fit, age_difference=gap), age, interest=0.03)
+        for age, gap in couples.to_numpy()
+    ]
+    assert book.policies["reserve"].tolist() == approx([each.at(0).mean for each in alone])
+    assert book.std_error == approx(np.linalg.norm(sum(each.at(0).uncertainty._gradient for each in alone)), rel=1e-4)
+
+
+def test_an_age_difference_that_cannot_be_used_is_named():
+    couple = sj.models.joint_model(TABLE, TABLE, age_difference="gap")
+    for gap, cause in ((60, "row 2.*closes at age 61"), ("old", "gap"), (None, "gap is missing")):
+        with pytest.raises(sj.DataError, match=cause):
+            sj.value_portfolio(REVERSION, couple, pd.DataFrame({"age": 66.0, "gap": [1, gap]}), interest=0)
+    with pytest.raises(sj.ModelError, match="gap"):
+        sj.value(REVERSION, couple, 66, interest=0)
+    with pytest.warns(sj.SojournWarning, match="age_difference is not used"):
+        frame = pd.DataFrame({"age": [66.0], "age_difference": -3})
+        sj.value_portfolio(REVERSION, sj.models.joint_model(TABLE, TABLE), frame, interest=0)

@@ -42,7 +42,8 @@ from sojourn.valuation.sensitivity import RateSensitivity, gradients, pooled
 from sojourn.valuation.thiele import Thiele
 
 _FEW_PATHS = 50
-"""Fewer paths take the solver no time that matters."""
+"""Fewer paths take the solver no time that matters, unless they have more than the usual steps."""
+_USUAL_STEPS = 100
 _MANY_PATHS = 5000
 """With more, the gradient of the total is found on cells of policy years."""
 _STOPS_PER_LIFE = 10
@@ -183,7 +184,8 @@ def _has_cheap_integrals(thiele: Thiele, paths: PolicyPaths) -> bool:
 
 
 def _may_be_integrals(thiele: Thiele, paths: PolicyPaths) -> bool:
-    return len(paths) >= _FEW_PATHS and can_be_integrated(thiele, paths)
+    is_few = len(paths) < _FEW_PATHS and (not len(paths) or thiele.steps(paths).sum() < _FEW_PATHS * _USUAL_STEPS)
+    return not is_few and can_be_integrated(thiele, paths)
 
 
 def _months(

@@ -14,6 +14,7 @@ from sojourn._common.notes import Notes
 from sojourn._common.time_scales import SCALES, Clock, running_scales
 from sojourn._files.batch import Batch
 from sojourn._files.codes import code_key
+from sojourn._files.names import name_key
 from sojourn.errors import DataError, ModelError, SojournError
 from sojourn.experience.readers.audit import Audit
 from sojourn.models.by_class import known_levels
@@ -79,6 +80,7 @@ class PolicyRows:
         for name in self._dated:
             if batch.has(self._names[name]) and name not in model._factors:
                 self.notes.add(f"The {name} comes from the dates, so the column {self._names[name]} is not used.")
+        self._check_two_lives()
         self.codes: set[str] = set()  # columns that look like numbers, but are levels of a fit
         numeric = (name for name in _NUMERIC if name != "time_in_state" or thiele.timed.any())
         self.numeric = {batch.find(self._names[name]) for name in numeric if batch.has(self._names[name])}
@@ -187,7 +189,7 @@ class PolicyRows:
 
     def _terms(self, duration: Floats) -> Floats:
         """The years still to run. Under a contract for life, a blank means for life."""
-        if "policy_term" in self._names and "policy_term" not in self._thiele.model._factors:
+        if self._has_policy_terms():
             return self._left(self._term_column("policy_term"), duration, "the policy's term")
         if not self._has("term"):
             self.notes.add("There is no term column, so every policy runs to the end of the contract's term.")
@@ -198,8 +200,25 @@ class PolicyRows:
         is_dated = "duration" in self._dated and "term" not in self._dated
         if is_dated and is_whole(term[finite]).all() and not is_whole(duration[finite]).all():
             reading = "The terms are whole years, but are read as the years still to run from the valuation date."
-            self.notes.add(f"{reading} If they count from issue, name the column as policy_term.", warning=True)
+            self.notes.add(f"{reading} If they count from issue, call the column policy_term.", warning=True)
         return term
+
+    def _has_policy_terms(self) -> bool:
+        """Whether the terms count from issue: in a column that was named so, or that has the name and no rival."""
+        name = "policy_term"
+        if name in self._names:
+            return name not in self._thiele.model._factors
+        if not self._batch.has(name):
+            return False
+        if self._has("term"):
+            self.notes.add(f"The terms are given in another way, so the column {name} is not used.")
+            return False
+        if not (np.isfinite(self._batch.numbers(name)) | self._batch.codes(name).among(["life"])).any():
+            self.notes.add(f"The column {name} does not hold numbers of years, so it is not used.", warning=True)
+            return False
+        self._names[name] = name
+        self.notes.add(f"The column {name} gives each policy's term in years from issue.")
+        return True
 
     def _left(self, whole_term: Floats | float, duration: Floats, name: str) -> Floats:
         left = whole_term - np.where(np.isfinite(duration), duration, 0.0)
@@ -207,6 +226,12 @@ class PolicyRows:
             rounding = 0.0 if "duration" in self._dated else min(rounding_error(duration), 2 * DAY)
             self._reject(left < -SAME_TIME - rounding, f"duration is beyond {name}", "duration")
         return np.asarray(np.maximum(left, 0.0))
+
+    def _check_two_lives(self) -> None:
+        name, is_joint = "age_difference", all(", " in str(state) for state in self._thiele.model.states)
+        if is_joint and self._batch.has(name) and name_key(name) not in map(name_key, self._names.values()):
+            advice = f'To read it, make the model with joint_model(..., {name}="{name}").'
+            self.notes.add(f"The column {name} is not used: every couple has the model's own. {advice}", warning=True)
 
     def _check_end_of_cover(self, whole_term: Floats) -> None:
         contract = self._thiele.contract

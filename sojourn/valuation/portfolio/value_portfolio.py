@@ -59,16 +59,16 @@ def value_portfolio(
 
         The columns are `age` (exact, now) or `issue_age` or both; `duration`, the years since issue (by default `age`
         less `issue_age`, or else 0); `term`, the years still to run (by default the contract's term less `duration`;
-        "life" means for life); `state` (by default the model's first); `amount`, which multiplies the benefits (by
-        default 1); `premium`, which multiplies the premiums (by default 0); and any rating factors. `time_in_state` is
-        needed for every policy in a state whose exits or payments depend on it. The result's `notes` say what was
-        assumed for a missing column, and what was done about rounding.
+        "life" means for life), or `policy_term`, the years from issue; `state` (by default the model's first);
+        `amount`, which multiplies the benefits (by default 1); `premium`, which multiplies the premiums (by default 0);
+        and any rating factors. `time_in_state` is needed for every policy in a state whose exits or payments depend on
+        it. The result's `notes` say what was assumed for a missing column, and what was done about rounding.
     interest : float, InterestRate, YieldCurve, function, InterestChain or LognormalInterest
         As in `value`. Its times count from now.
     year : float, optional
         The calendar year now.
     columns : dict, optional
-        The source's own names for the columns above. "policy_term" names a column of terms that count from issue.
+        The source's own names for the columns above.
     valuation_date : date or str, optional
         The valuation is at the start of this day, which also gives the `year`.
     birth, issue, maturity, onset : str, optional

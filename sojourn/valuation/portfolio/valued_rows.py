@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sojourn._common.arrays import Floats, Ints
+from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.notes import Notes
 from sojourn._common.progress import tracked
 from sojourn._files.batch import Batch
@@ -110,9 +110,20 @@ class _RatingClass(NamedTuple):
         return each_gradient(*self)
 
 
+def _check_alive(thiele: Thiele, paths: PolicyPaths, state: Ints) -> None:
+    """The tables of one class may close sooner than the basis as a whole."""
+    if paths.clock.age is not None:
+        closing = thiele.generator.closing.take(state)
+        if (past := np.flatnonzero(paths.clock.age + paths.start > closing - SAME_TIME)).size:
+            cause = f"age is outside the table: for this policy it closes at age {closing[past[0]]:g}"
+            raise PolicyError(cause, int(past[0]))
+
+
 def _rating_class(thiele: Thiele, policies: PolicyRows, rows: Any, order: int) -> _RatingClass | SemiMarkovClass:
     """Some policies on one basis, followed for long enough to give the moments up to `order`."""
     paths, state, scales = policies.paths[rows], policies.number[rows], policies.scales[rows]
+    if not isinstance(rows, slice):
+        _check_alive(thiele, paths, state)
     if thiele.timed.any():
         elapsed = policies.elapsed[rows]
         if (elapsed < np.append(thiele.deferred_periods, -np.inf)[state] - DAYS_APART).any():
