@@ -40,8 +40,9 @@ _MOST_NUMBERS = 30_000_000
 _SAMPLE = 2000
 """The policies from which costs are estimated. More would plan no better, and planning would show in the time."""
 _INTEGRALS_PER_STEP = 20
-"""How many times cheaper a step is by `transition_times` than by the solver, with one live state. With more, it is
-cheaper only by the instalments that it passes over."""
+"""How many times cheaper a step is by `transition_times` than by the solver, with one live state."""
+_FOR_LIFE = 50.0
+"""Years. Longer paths reach ages at which the rates are stiff, and a cohort then costs far more than its estimate."""
 _FASTEST_INTEGRATED = 3.0
 """With several live states and a faster rate, `transition_times` would need too many pieces."""
 
@@ -82,9 +83,7 @@ class _CohortPlan(NamedTuple):
 def solved_cohorts(thiele: Thiele, paths: PolicyPaths, *, covariance: bool) -> Iterator[tuple[Ints, Cohort, Bools]]:
     """Solved cohorts of simplified paths, with their rows. A row that is not good may come again later."""
     speed = fastest_rate(thiele, paths)
-    pending = _cohort_plans(thiele, paths, 1 / max(speed / 4, 1))
-    saving = _INTEGRALS_PER_STEP if thiele.generator.size == 1 else max(thiele.contract._instalments_a_year / 3, 1)
-    dearer = saving if can_be_integrated(thiele, paths) else 1
+    pending, dearer = _cohort_plans(thiele, paths, 1 / max(speed / 4, 1)), _saving_by_integrals(thiele, paths)
     while pending:
         rows, times, longest = trial = pending.pop()
         here = paths if len(rows) == len(paths) else paths[rows]
@@ -168,6 +167,15 @@ def fastest_rate(thiele: Thiele, paths: PolicyPaths) -> float:
 def can_be_integrated(thiele: Thiele, paths: PolicyPaths) -> bool:
     """Whether `transition_times` is likely to solve these paths."""
     return has_payoffs(thiele) and (thiele.generator.size == 1 or fastest_rate(thiele, paths) <= _FASTEST_INTEGRATED)
+
+
+def _saving_by_integrals(thiele: Thiele, paths: PolicyPaths) -> float:
+    """How many times less work a cohort must be than the solver, since paths can also be integrated one by one."""
+    if not can_be_integrated(thiele, paths):
+        return 1.0
+    if thiele.generator.size == 1:
+        return _INTEGRALS_PER_STEP
+    return max(2 * thiele.contract._instalments_a_year, 1) if (paths.stop - paths.start).max() > _FOR_LIFE else 1.0
 
 
 def _step_cost(moves: Any) -> Any:

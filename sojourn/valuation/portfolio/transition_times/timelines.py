@@ -30,6 +30,8 @@ _LIVES_PER_TIMELINE = 15
 _MOST_EDGES = 5_000_000
 _PIECES_AT_ONCE = 40_000
 """More would leave the processor's cache, and fewer would leave the time to Python."""
+_LONG_LIFE = 300
+"""No life counts for more pieces than this, since a block of very few lives would also leave the time to Python."""
 _YEARS_AT_ONCE = 100_000
 """The years of life, times the arrows, whose payoffs are tabulated together. Timelines count as lives."""
 
@@ -80,7 +82,7 @@ class Timelines:
         passed = self._passed(lives, payoffs.breaks(lives) if is_smooth else [])
         counts = parts * (1 + np.sum([each.count for each in passed], axis=0))
         pattern = group_codes([self._timeline[group], lives.stop, *(key for each in passed for key in each.keys)])[0]
-        for own in _runs(by_length := _order(counts), counts[by_length], _PIECES_AT_ONCE):
+        for own in _runs(by_length := _order(counts), counts[by_length].clip(None, _LONG_LIFE), _PIECES_AT_ONCE):
             alike, first = group_codes([pattern[own]])  # lives with the same pieces have the same moments
             distinct = lives[own[first]]
             edges = _edges(distinct, [each.times(own[first]) for each in passed], parts)
