@@ -83,7 +83,7 @@ class _CohortPlan(NamedTuple):
 def solved_cohorts(thiele: Thiele, paths: PolicyPaths, *, covariance: bool) -> Iterator[tuple[Ints, Cohort, Bools]]:
     """Solved cohorts of simplified paths, with their rows. A row that is not good may come again later."""
     speed = fastest_rate(thiele, paths)
-    pending, dearer = _cohort_plans(thiele, paths, 1 / max(speed / 4, 1)), _saving_by_integrals(thiele, paths)
+    pending, is_integrable = _cohort_plans(thiele, paths, 1 / max(speed / 4, 1)), can_be_integrated(thiele, paths)
     while pending:
         rows, times, longest = trial = pending.pop()
         here = paths if len(rows) == len(paths) else paths[rows]
@@ -91,7 +91,8 @@ def solved_cohorts(thiele: Thiele, paths: PolicyPaths, *, covariance: bool) -> I
             continue
         cohort = Cohort(thiele, here, times, longest)
         work = _SET_UP_COST + 3 * cohort.solves * _step_cost(speed * longest)
-        if not _worth_sharing(thiele, here, dearer * work, speed):
+        work *= _saving_by_integrals(thiele, here, covariance) if is_integrable else 1
+        if not _worth_sharing(thiele, here, work, speed):
             continue
         if cohort.short.mean() > 0.9:
             pending.append(trial._replace(longest=longest / 8))
@@ -169,13 +170,18 @@ def can_be_integrated(thiele: Thiele, paths: PolicyPaths) -> bool:
     return has_payoffs(thiele) and (thiele.generator.size == 1 or fastest_rate(thiele, paths) <= _FASTEST_INTEGRATED)
 
 
-def _saving_by_integrals(thiele: Thiele, paths: PolicyPaths) -> float:
-    """How many times less work a cohort must be than the solver, since paths can also be integrated one by one."""
-    if not can_be_integrated(thiele, paths):
-        return 1.0
+def _saving_by_integrals(thiele: Thiele, paths: PolicyPaths, covariance: bool) -> float:
+    """How many times less work a cohort must be than the solver, since its paths can also be integrated one by one.
+
+    With several live states the integrals gain only by the instalments that they pass over, and a cohort of one age
+    beats them.
+    """
     if thiele.generator.size == 1:
         return _INTEGRALS_PER_STEP
-    return max(2 * thiele.contract._instalments_a_year, 1) if (paths.stop - paths.start).max() > _FOR_LIFE else 1.0
+    if paths.clock.age is None or np.ptp(paths.clock.age) < SAME_TIME:
+        return 1.0
+    is_for_life = (paths.stop - paths.start).max() > _FOR_LIFE
+    return max(thiele.contract._instalments_a_year * (2 if is_for_life else 0.25 if covariance else 1), 1)
 
 
 def _step_cost(moves: Any) -> Any:
