@@ -307,3 +307,12 @@ def test_a_policy_off_the_table_is_named():
     frame.loc[150, "issue_age"] = 30
     with pytest.raises(sj.DataError, match="row 151"):
         valued(term(12), BY_ROW, frame, CURVE)
+
+
+@pytest.mark.parametrize("years", [1, 2])
+def test_the_error_of_a_large_book_with_few_instalments_left(fit, years):
+    rng, annuity = np.random.default_rng(0), sj.Contract(years, [sj.Annuity("alive", frequency=12)])
+    frame = pd.DataFrame({"issue_age": rng.integers(60, 70, 6000), "duration": rng.uniform(0.85, 1, 6000)})
+    error = valued(annuity, sj.models.Improved(fit, SCALE, base_year=2020), frame, CURVE).uncertainty
+    step = 0.01 * error._gradient / error.std_error
+    assert error.std_error == approx((error._at(step) - error._at(-step)) / 0.02, rel=1e-3)

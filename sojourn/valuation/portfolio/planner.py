@@ -15,7 +15,7 @@ The constants below change how long a portfolio takes and how much memory it nee
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -238,18 +238,28 @@ def _scaled(rows: Ints, values: Floats, good: Bools, scales: Floats | None) -> _
     return _Found(rows, values[:streams].T, variance, good)
 
 
-def _sensitivities(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats) -> Iterator[RateSensitivity]:
-    """How the total of the scaled means responds to the rates, by the same routes as give the means."""
-    is_slow, months = fastest_rate(thiele, paths) < _SLOW_RATE, None
+def _on_nodes(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats) -> tuple[PolicyPaths, Ints, Floats]:
+    """Paths, with states and scales, whose total has the same gradient: the nodes of cells, where those are fewer."""
+    is_slow, parts = fastest_rate(thiele, paths) < _SLOW_RATE, []
     cuts = [partial(_months, count=3, by_year=True)] if is_slow and len(paths) > _MANY_PATHS else []
     for cut in (*cuts, partial(_months, count=2 if is_slow and can_be_integrated(thiele, paths) else 4)):
-        if (found := cut(thiele, paths, state)) is not None:
-            months, rest = found, np.delete(np.arange(len(paths)), found.rows)
-            paths = months.nodes.joined(in_first_period(thiele, paths[rest])) if rest.size else months.nodes
-            state = np.append(months.states, state[rest])
-            scales = np.vstack([months.node_scales(scales[months.rows] if rest.size else scales), scales[rest]])
+        if len(paths) and (months := cut(thiele, paths, state)) is not None:
+            parts.append((months.nodes, months.states, months.node_scales(scales[months.rows])))
+            rest = np.delete(np.arange(len(paths)), months.rows)
+            paths, state, scales = paths[rest], state[rest], scales[rest]
+    if not parts:
+        return paths, state, scales
+    if len(paths):
+        parts.append((in_first_period(thiele, paths), state, scales))
+    each, states, scaled = zip(*parts, strict=True)
+    return reduce(PolicyPaths.joined, each), np.concatenate(states), np.vstack(scaled)
+
+
+def _sensitivities(thiele: Thiele, paths: PolicyPaths, state: Ints, scales: Floats) -> Iterator[RateSensitivity]:
+    """How the total of the scaled means responds to the rates, by the same routes as give the means."""
+    count, (paths, state, scales) = len(paths), _on_nodes(thiele, paths, state, scales)
     left, pool = np.ones(len(paths), dtype=bool), partial(pooled, thiele.estimated)
-    if (months is None or not can_be_integrated(thiele, paths)) and _may_be_cohorts(thiele, paths):
+    if (len(paths) == count or not can_be_integrated(thiele, paths)) and _may_be_cohorts(thiele, paths):
         for rows, cohort, good in solved_cohorts(thiele, simplified(thiele, paths), covariance=False):
             left[rows] = ~good
             yield from map(pool, cohort.sensitivities(state[rows], scales[rows] * good[:, None]))

@@ -7,7 +7,8 @@ is solved at four nodes in time and, unless its lives are of one age at issue, a
 of the interpolating polynomial is not negligible, the policies are handed back.
 
 A standard error needs fewer digits than a value. For that, cells can be cut `by_year`: they pass over the small kinks
-that frequent instalments and the yield curve cause, which moves the error of a total by about 1e-4 of itself.
+that frequent instalments and the yield curve cause, which moves the error of a total by less than 1e-3 of itself.
+A policy in its last year is left out of such cells, as one instalment is then a large part of what remains.
 """
 
 from dataclasses import replace
@@ -81,7 +82,7 @@ class PolicyMonths:
         calendar, birthdays = distinct(0.0, jumps.years, *[jumps.interest] * (not by_year)), distinct(jumps.ages)
         dated = self._on_grid(paths.stop)
         whole = dated if dated.all() else self._on_grid(paths.stop - paths.start)
-        usable = (dated | whole) & (paths.stop - paths.start > SAME_TIME) & self._in_step(paths)
+        usable = (dated | whole) & (paths.stop - paths.start > by_year + SAME_TIME) & self._in_step(paths)
         self.rows = np.flatnonzero(usable & (len(own) * len(calendar) * max(len(birthdays), 1) <= _MOST_PHASES))
         if len(self.rows) < len(paths):
             paths, state, dated = paths[self.rows], state[self.rows], dated[self.rows]
