@@ -51,11 +51,14 @@ def _hashed(column: Any) -> tuple[Ints, int]:
     return codes, len(distinct)
 
 
+def group_order(place: Ints) -> Ints:
+    """The rows in order of their numbers, which are from 0 up. Small ones are sorted by their digits, far quicker."""
+    return np.argsort(place.astype(np.min_scalar_type(place.max(initial=0))), kind="stable")
+
+
 def group_indices(place: Ints) -> list[Ints]:
     """The rows that have each number from 0 up."""
-    counts = np.bincount(place)
-    order = np.argsort(place.astype(np.min_scalar_type(len(counts))), kind="stable")
-    return np.split(order, np.cumsum(counts)[:-1]) if len(place) else []
+    return np.split(group_order(place), np.cumsum(np.bincount(place))[:-1]) if len(place) else []
 
 
 def repeat_ranks(counts: Ints) -> tuple[Ints, Ints]:

@@ -32,6 +32,11 @@ def merged_knots(each: Iterable[Knots]) -> dict[str, Floats]:
     return merged
 
 
+def distinct_times(times: Floats) -> Floats:
+    """Rising times, without those that are within `SAME_TIME` of the one before."""
+    return np.asarray(times[np.diff(times, prepend=-np.inf) > SAME_TIME])
+
+
 def knots_below(knots: Floats, readings: Floats) -> Ints:
     """How many knots lie below each reading, which is not to be within rounding of one.
 
@@ -61,8 +66,7 @@ def cut_at(length: Floats, breaks: Iterable[tuple[Floats, Floats | float]]) -> I
     row: Ints = np.arange(len(length))
     offset, width = np.zeros(len(length)), length
     for knots, origin in breaks:
-        finite = knots[np.isfinite(knots)]
-        points = np.concatenate([[-np.inf], finite[np.diff(finite, prepend=-np.inf) > SAME_TIME], [np.inf]])
+        points = np.concatenate([[-np.inf], distinct_times(knots[np.isfinite(knots)]), [np.inf]])
         start = np.broadcast_to(origin, length.shape)[row] + offset
         first = 1 + knots_below(points[1:-1], start + SAME_TIME)
         inside = np.maximum(1 + knots_below(points[1:-1], start + width - SAME_TIME) - first, 0)

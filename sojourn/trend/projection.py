@@ -319,15 +319,15 @@ class ProjectedFactors:
         return self.projection._error_source
 
     def _perturbed(self, z: Floats) -> MarkovModel:
-        grid, levels = self.projection._grid, self.projection._log_rates(z)
-        factors = ImprovementFactors(levels, grid.first_exact_age, grid.first_year, self.base_year, of_q=False)
-        return MarkovModel({ALIVE_TO_DEAD: factors})
+        return MarkovModel({ALIVE_TO_DEAD: self._with_levels(self.projection._log_rates(z))})
 
     def _log_slopes(self, clock: Clock) -> Iterator[Floats]:
-        grid, shocks = self.projection._grid, self.projection._forecast.few_shocks
-        for axis in np.eye(shocks.size):
-            moved = ImprovementFactors(shocks(axis), grid.first_exact_age, grid.first_year, self.base_year, of_q=False)
-            yield np.log(moved._rate(clock))
+        shocks = self.projection._forecast.few_shocks
+        return (np.log(self._with_levels(shocks(axis))._rate(clock)) for axis in np.eye(shocks.size))
+
+    def _with_levels(self, levels: Floats) -> ImprovementFactors:
+        grid = self.projection._grid
+        return ImprovementFactors(levels, grid.first_exact_age, grid.first_year, self.base_year, of_q=False)
 
 
 def _notes(solution: TrendSolution, series: CohortSeries | None, options: ProjectionOptions) -> Notes:

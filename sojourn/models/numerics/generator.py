@@ -80,11 +80,15 @@ class GeneratorMatrix:
             return np.full(start.shape, np.inf)
         return np.asarray(np.maximum(last - clock.read("age"), start) + _AFTER_CLOSING)
 
+    def is_too_old(self, age: Floats, state: Ints) -> Bools:
+        """Which lives are older than the model lets anyone in their state be."""
+        return np.asarray(age > self.closing[state] - SAME_TIME)
+
     def check_alive(self, age: Floats | None, state: Ints) -> None:
-        """Refuse lives that are older than the model lets anyone in their state be."""
-        closing = self.closing[state]
-        if age is not None and (past := np.flatnonzero(age > closing - SAME_TIME)).size:
-            raise ModelError(f"age {age[past[0]]:g} is outside the basis, which closes at age {closing[past[0]]:g}")
+        """Refuse lives that are too old."""
+        if age is not None and (past := np.flatnonzero(self.is_too_old(age, state))).size:
+            closing = self.closing[state][past[0]]
+            raise ModelError(f"age {age[past[0]]:g} is outside the basis, which closes at age {closing:g}")
 
     def rates(self, mesh: Mesh, clock: Clock, until: Floats | None = None) -> MeshRates:
         """Every arrow's rate at the nodes of paths that have this clock at time 0.

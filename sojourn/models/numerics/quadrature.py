@@ -8,8 +8,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
-from numpy.polynomial.legendre import legder, leggauss, legroots, legvander
+from numpy.polynomial.legendre import legder, leggauss, legint, legroots, legvander
 
 from sojourn._common.arrays import Floats
 from sojourn._common.knots import cut_at
@@ -88,7 +87,7 @@ class Quadrature(NamedTuple):
 @cache
 def quadrature(count: int, *, ends: bool) -> Quadrature:
     """Gauss's rule, or Lobatto's if the `ends` are to be nodes."""
-    points = lobatto_nodes(count) if ends else legendre.leggauss(count)[0]
-    to_legendre = np.linalg.inv(legendre.legvander(points, count - 1))
-    running = legendre.legvander(points, count) @ legendre.legint(to_legendre, lbnd=-1) / 2
+    points = lobatto_nodes(count) if ends else leggauss(count)[0]
+    to_legendre = np.linalg.inv(legvander(points, count - 1))
+    running = legvander(points, count) @ legint(to_legendre, lbnd=-1) / 2
     return Quadrature((points + 1) / 2, to_legendre[0], running, to_legendre.astype(np.float64))

@@ -18,6 +18,7 @@ import pandas as pd
 
 from sojourn._common.arrays import SAME_TIME, Bools, Floats, Ints
 from sojourn._common.groups import group_codes, group_indices
+from sojourn._common.knots import distinct_times
 from sojourn._common.time_scales import Clock, running_scales
 from sojourn.errors import ModelError
 from sojourn.models.numerics.mesh import POINTS
@@ -130,8 +131,7 @@ def _cohort_plans(thiele: Thiele, paths: PolicyPaths, longest: float) -> list[_C
             one = paths[group[:1]].between(first, last)
             breaks = thiele.breaks(replace(one, clock=replace(one.clock, age=None)))
             times = np.sort(np.concatenate([[first, last], *(points - origin for points, origin in breaks)]))
-            times = times[(times >= first) & (times <= last)]
-            times = times[np.diff(times, prepend=-np.inf) > SAME_TIME]
+            times = distinct_times(times[(times >= first) & (times <= last)])
             age = None if paths.clock.age is None else paths.clock.age[group]
             if age is None or np.ptp(age) < SAME_TIME:
                 found.append(_CohortPlan(group, times, longest))

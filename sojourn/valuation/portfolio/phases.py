@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Floats
+from sojourn._common.knots import distinct_times
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.thiele import Thiele
 
@@ -42,7 +43,7 @@ class Jumps(NamedTuple):
 def phases(period: float, *times: Floats | float) -> Floats:
     """The distinct parts of a period at which some times fall."""
     parts = np.sort((np.concatenate([np.ravel(each) for each in times]) + SAME_TIME / 2) % period)
-    return np.asarray(parts[np.diff(parts, prepend=-np.inf) > SAME_TIME] - SAME_TIME / 2)
+    return distinct_times(parts) - SAME_TIME / 2
 
 
 def edges_around(times: Floats, parts: Floats, period: float) -> tuple[Floats, Floats]:

@@ -188,7 +188,7 @@ class PolicyMonths:
         inside = paths.start > left + SAME_TIME
         readings = [] if paths.clock.duration is None else [self._in_periods(paths.clock.duration)]
         place = left if len(parts) > 1 else self._in_periods(left)
-        life, _ = self._by_age(paths, [place, *readings, state, inside])
+        life = self._by_age(paths, [place, *readings, state, inside])
         one_way = np.linalg.inv(np.vander(2 * self.days - 1, increasing=True))
         self._to_powers = one_way if self._in_age is None else np.kron(one_way, one_way)
         is_full = np.bincount(life) >= fewest * len(self._to_powers)
@@ -206,21 +206,21 @@ class PolicyMonths:
         self._samples, self._states, self.dated = paths[first], state[first], dated[first]
         self._left, self._span = left[first], (right[first] - left[first]) * inside[first]
 
-    def _by_age(self, paths: PolicyPaths, keys: list[Any]) -> tuple[Ints, Ints]:
+    def _by_age(self, paths: PolicyPaths, keys: list[Any]) -> Ints:
         """Part the cells by each age at issue or by periods of age, whichever takes fewer nodes."""
         if (age := paths.clock.age) is None:
-            return group_codes(keys)
+            return group_codes(keys)[0]
         if self._are_ages_whole:  # in periods
-            return group_codes((*keys, self._in_periods(age)))
+            return group_codes((*keys, self._in_periods(age)))[0]
         # A life of one age at issue stays in its cell only if no birthday then passes a knot of the calendar.
         exact = None if self._moving.size else group_codes((*keys, age))
         if exact is not None and len(exact[1]) < len(paths) / 20:
-            return exact
+            return exact[0]
         edges = [edges_around(age, self._fixed, self._age_width)[0]]
         edges += [edges_around(age + paths.start, self._moving, self.period)[0]] if self._moving.size else []
         ranges = group_codes((*keys, *edges))
         if exact is not None and len(exact[1]) <= len(ranges[1]) * len(self.days):
-            return exact
+            return exact[0]
         low, high = self._age_edges(age, paths.start, paths.start)
         self._in_age = (age - low) / (high - low)
-        return ranges
+        return ranges[0]

@@ -292,9 +292,10 @@ class PolicyRows:
         return elapsed
 
     def _check_ages(self, age: Floats) -> None:
-        closing, name = self._thiele.generator.closing.take(self.number), "age" if self._has("age") else "issue_age"
-        if (past := age > closing - SAME_TIME).any():
-            self._reject(past, "age is outside the table", name, f"it closes at age {closing[past][0]:g}")
+        generator, name = self._thiele.generator, "age" if self._has("age") else "issue_age"
+        if (past := generator.is_too_old(age, self.number)).any():
+            closing = generator.closing[self.number[past][0]]
+            self._reject(past, "age is outside the table", name, f"it closes at age {closing:g}")
         self._reject(age > OLDEST, f"age is above {OLDEST}", name)
 
     def _factor(self, name: str, issue_age: Floats | None, duration: Floats) -> pd.Series:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sojourn._common.arrays import SAME_TIME, Floats, Ints
+from sojourn._common.arrays import Floats, Ints
 from sojourn._common.notes import Notes
 from sojourn._common.progress import tracked
 from sojourn._files.batch import Batch
@@ -112,11 +112,10 @@ class _RatingClass(NamedTuple):
 
 def _check_alive(thiele: Thiele, paths: PolicyPaths, state: Ints) -> None:
     """The tables of one class may close sooner than the basis as a whole."""
-    if paths.clock.age is not None:
-        closing = thiele.generator.closing.take(state)
-        if (past := np.flatnonzero(paths.clock.age + paths.start > closing - SAME_TIME)).size:
-            cause = f"age is outside the table: for this policy it closes at age {closing[past[0]]:g}"
-            raise PolicyError(cause, int(past[0]))
+    generator, age = thiele.generator, paths.clock.age
+    if age is not None and (past := np.flatnonzero(generator.is_too_old(age + paths.start, state))).size:
+        cause = f"age is outside the table: for this policy it closes at age {generator.closing[state[past[0]]]:g}"
+        raise PolicyError(cause, int(past[0]))
 
 
 def _rating_class(thiele: Thiele, policies: PolicyRows, rows: Any, order: int) -> _RatingClass | SemiMarkovClass:

@@ -13,11 +13,11 @@ from numpy.polynomial import legendre
 from numpy.polynomial.chebyshev import chebpts1
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
-from sojourn.models.numerics.mesh import MARGIN
 from sojourn.models.numerics.quadrature import Quadrature
 from sojourn.valuation.policy_paths import PolicyPaths
 from sojourn.valuation.portfolio.segments import terms
 from sojourn.valuation.portfolio.transition_times.payoffs import Payoffs, shifted
+from sojourn.valuation.portfolio.transition_times.pieces import node_offsets
 
 NODES = chebpts1(4)
 """Where in a cell, from -1 to 1, lie the timelines from which others are interpolated."""
@@ -46,7 +46,7 @@ class PayoffMoments:
     def by_quadrature(self, edges: Floats, rule: Quadrature) -> tuple[Floats, Floats]:
         """The `moments` and the `rounding` of `LifePieces`, from the payoffs themselves."""
         width, nodes = np.diff(edges, axis=0), len(rule.nodes)
-        times = edges[:-1] + width / 2 + (2 * rule.nodes[:, None, None] - 1) * np.maximum(width / 2 - MARGIN, 0.0)
+        times = edges[:-1] + width / 2 + node_offsets(rule, width)
         table = self._payoffs.on_move
         values = self._taylor(table, times, 1, slice(None), 0.0).reshape(*table.shape[:2], nodes, -1)
         matrix = np.vstack([rule.to_legendre / (2 * np.arange(nodes)[:, None] + 1), np.eye(1, nodes)])

@@ -13,7 +13,7 @@ import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
 from sojourn._common.groups import repeat_ranks
-from sojourn._common.knots import knots_below
+from sojourn._common.knots import distinct_times, knots_below
 from sojourn.errors import ModelError
 from sojourn.models.numerics.mesh import TO_LEGENDRE, TOLERANCE, Breaks, Mesh
 from sojourn.models.numerics.quadrature import quadrature
@@ -56,7 +56,7 @@ def payment_grid(thiele: Thiele, first: float, last: float) -> Floats:
     points = np.union1d(
         np.arange(min(np.floor(first), 0) * steps - 1, until * steps + 1) / steps, thiele.contract._breaks(until)
     )
-    return np.asarray(points[np.diff(points, prepend=-np.inf) > SAME_TIME])
+    return distinct_times(points)
 
 
 def has_smooth_payoffs(thiele: Thiele, paths: PolicyPaths) -> bool:

@@ -24,6 +24,11 @@ UNPLACED = 1e3
 """The weight, beside a density's highest term, of errors that are not integrated away."""
 
 
+def node_offsets(rule: Quadrature, width: Floats) -> Floats:
+    """From the middle of each piece to its nodes, along a new first axis. The ends lie just inside, clear of jumps."""
+    return np.asarray(np.multiply.outer(2 * rule.nodes - 1, np.maximum(width / 2 - MARGIN, 0.0)))
+
+
 class LifePieces(NamedTuple):
     """The pieces of some `lives`, with their payoffs. Those after a life's stop have no width.
 
@@ -56,8 +61,7 @@ class Densities(ABC):
         self._generator, self._pieces, self._rule = generator, pieces, rule
         self._width, self._start = pieces.width.ravel(), pieces.lives.start
         self._middle = pieces.lives.clock.advance(pieces.left + pieces.width / 2).map(np.ravel)
-        # The end nodes lie just inside, so that a table is read in the right cell.
-        self._around = (2 * rule.nodes[:, None] - 1) * np.maximum(self._width / 2 - MARGIN, 0.0)
+        self._around = node_offsets(rule, self._width)
         self._moments = pieces.moments.reshape(*pieces.moments.shape[:3], -1)
         errors, counts, values, at_stop = self._solved(products)
         sums = self._from_start(np.vstack([errors, counts, values])).take(pieces.last, axis=-1)

@@ -2,9 +2,8 @@
 
 The equation is solved piece by piece by collocation at Lobatto's nodes. Its systems are solved by Picard's iteration,
 which takes all the lives at once and needs few rounds, as a piece is short beside the rates. Where it is not, as
-at the end of a table, they are solved directly. The second moments need
-the same equation again, for the payoffs gathered so far by those in each state. The response to the rates needs the
-backward equation, for the payoffs still to come.
+at the end of a table, they are solved directly. The second moments need the same equation again, for the payoffs
+gathered so far by those in each state. The response to the rates needs the backward equation, for those still to come.
 """
 
 from collections.abc import Iterator
@@ -28,10 +27,8 @@ class TransitionDensities(Densities):
         generator, rule, pieces, nodes = self._generator, self._rule, self._pieces, len(self._rule.nodes)
         self._net = (generator.target == np.arange(generator.size)[:, None]) - generator.leaving
         rates = self._rates()
-        self._areas, at_once = (
-            np.broadcast_to(rates * self._width, (len(rates), nodes, len(self._width))),
-            np.isinf(rates[:, 0]),
-        )
+        at_once = np.isinf(rates[:, 0])
+        self._areas = np.broadcast_to(rates * self._width, (len(rates), nodes, len(self._width)))
         if at_once.any():  # exits that should be at once are spread evenly over the piece, which counts as an error
             self._areas = np.where(at_once[:, None], 1 / (1 + 1e-9 - rule.nodes[:, None]), self._areas)
         first = (pieces.state == np.arange(generator.size)[:, None]).astype(np.float64)

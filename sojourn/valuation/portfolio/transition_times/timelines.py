@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from sojourn._common.arrays import SAME_TIME, Floats, Ints
-from sojourn._common.groups import group_codes, repeat_ranks
-from sojourn._common.knots import is_even, knots_below
+from sojourn._common.groups import group_codes, group_order, repeat_ranks
+from sojourn._common.knots import distinct_times, is_even, knots_below
 from sojourn._common.time_scales import Clock
 from sojourn.models.numerics.mesh import MARGIN, Breaks
 from sojourn.models.numerics.quadrature import Quadrature
@@ -57,11 +57,11 @@ class Timelines:
                 self._stops_a_year, (life, first) = 12, monthly
         self._lives, self._state, self._timeline = paths[first], state[first], timeline[first]
         np.maximum.at(self._lives.stop, life, paths.stop)
-        self._by_life, self._counts = np.argsort(life, kind="stable"), np.bincount(life)
+        self._by_life, self._counts = group_order(life), np.bincount(life)
         self._first = np.cumsum(self._counts) - self._counts
         cell, self._starts, self._nows = self._cells(paths[opens], len(first))
         self._cell = cell[self._timeline]
-        order = _order(self._cell)
+        order = group_order(self._cell)
         years = (1 + self._lives.stop - self._lives.start)[order] * len(thiele.generator.source)
         is_first = np.diff(self._cell[order], prepend=-1) > 0
         work = years * (min(self._stops_a_year, MONTHLY_STOPS) + is_first * _LIVES_PER_TIMELINE * len(self._starts))
@@ -82,7 +82,7 @@ class Timelines:
         passed = self._passed(lives, payoffs.breaks(lives) if is_smooth else [])
         counts = parts * (1 + np.sum([each.count for each in passed], axis=0))
         pattern = group_codes([self._timeline[group], lives.stop, *(key for each in passed for key in each.keys)])[0]
-        for own in _runs(by_length := _order(counts), counts[by_length].clip(None, _LONG_LIFE), _PIECES_AT_ONCE):
+        for own in _runs(by_length := group_order(counts), counts[by_length].clip(None, _LONG_LIFE), _PIECES_AT_ONCE):
             alike, first = group_codes([pattern[own]])  # lives with the same pieces have the same moments
             distinct = lives[own[first]]
             edges = _edges(distinct, [each.times(own[first]) for each in passed], parts)
@@ -124,8 +124,7 @@ class Timelines:
         ):
             return own
         edges = np.subtract.outer(self._grid, knots[knots >= 0]).ravel()
-        edges = np.sort(edges[(edges > start.min() - 1) & (edges < start.max() + 1)])
-        edges = edges[np.diff(edges, prepend=-np.inf) > SAME_TIME]
+        edges = distinct_times(np.sort(edges[(edges > start.min() - 1) & (edges < start.max() + 1)]))
         below, above = (knots_below(edges, start + side * SAME_TIME) for side in (-1, 1))
         cell, first = group_codes([below + above])
         if len(start) <= len(NODES) * len(first) + lives / _LIVES_PER_TIMELINE:
@@ -175,11 +174,6 @@ def _last_below(edges: Floats, life: Ints, times: Floats) -> Ints:
     for step in 2 ** np.arange(len(edges).bit_length())[::-1]:
         found += step * (edges.take(np.minimum(found + step, len(edges) - 1) * edges.shape[1] + life) < times)
     return found
-
-
-def _order(numbers: Ints) -> Ints:
-    """Small whole numbers are sorted by their digits, which is far quicker."""
-    return np.argsort(numbers.astype(np.min_scalar_type(numbers.max())), kind="stable")
 
 
 def _runs(order: Ints, work: Floats | Ints, most: int) -> list[Ints]:
